@@ -1,0 +1,28 @@
+.PHONY: example test install lint lock benchmark
+
+BIN := .venv/bin
+
+example: install
+	$(BIN)/bucklex run examples/quick-column.toml -o results/quick-column --overwrite
+
+test: install
+	@bash .ci/install --check-libraries
+	$(BIN)/pytest -n 2
+
+install:
+	@bash .ci/install
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: install
+	$(BIN)/python benchmarks/speed.py
+
+# Needs uv. Run it after changing the dependencies in pyproject.toml.
+lock:
+	uv pip compile -q pyproject.toml --python-version 3.12 --no-header --no-annotate -o requirements.lock
+	uv pip compile -q pyproject.toml --python-version 3.12 --no-header --no-annotate --extra dev \
+		-c requirements.lock -o requirements-dev.lock

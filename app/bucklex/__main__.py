@@ -1,0 +1,3 @@
+from bucklex.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Private. Statics and buckling: values and gradients for a density."""

@@ -1,0 +1,1 @@
+"""Private. The case schema and its reader."""

@@ -1,0 +1,57 @@
+"""`--set KEY=VALUE`: changes to a case that are not in its file."""
+
+import re
+import tomllib
+from copy import deepcopy
+from typing import Any
+
+from bucklex.case.values import plain_key
+from bucklex.errors import InputError
+
+
+def parse_setting(setting: str) -> tuple[str, Any]:
+    key, equals, text = setting.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"--set {setting}: write KEY=VALUE, as in --set buckling.modes=12.")
+    if "\\" in text:
+        return key.strip(), text.strip().strip("\"'")
+    try:
+        return key.strip(), tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return key.strip(), text.strip()  # The shell has taken the quotes off.
+
+
+def apply_override(tables: dict[str, Any], key: str, value: Any) -> None:
+    """Sets a dotted key. In a list of tables, a number picks one, from 1; no number means all."""
+    parts = [plain_key(part) for part in re.split(r"[.\[\]]+", key) if part.strip()]
+    if not parts:
+        raise InputError(f"--set {key}: name a key, such as buckling.modes.")
+    _assign(tables, parts, value, key)
+
+
+def _assign(node: Any, parts: list[str], value: Any, key: str) -> None:
+    name, rest = parts[0], parts[1:]
+    slot: Any
+    if name.isdecimal():
+        entries = node if isinstance(node, list) else [node]
+        if not 1 <= int(name) <= len(entries):
+            raise InputError(f"--set {key}: the entries are numbered from 1 to {len(entries)}.")
+        if entries is not node and not rest:
+            raise InputError(f"--set {key}: that is not a list. Leave out the number.")
+        node, slot = entries, int(name) - 1
+    elif isinstance(node, list):
+        if not node:
+            raise InputError(f"--set {key}: that list is empty. Add a table to the case file.")
+        for entry in node:
+            _assign(entry, parts, value, key)
+        return
+    elif isinstance(node, dict):
+        slot = next((given for given in node if plain_key(given) == name), name)
+        if rest:
+            node.setdefault(slot, {})
+    else:
+        raise InputError(f"--set {key}: the case has a plain value there. Set it as a whole.")
+    if rest:
+        _assign(node[slot], rest, value, key)
+    else:
+        node[slot] = deepcopy(value)

@@ -1,0 +1,44 @@
+"""Reads and writes case files."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from pydantic import ValidationError
+
+from bucklex.case.messages import explain
+from bucklex.case.overrides import apply_override
+from bucklex.case.schema import Case
+from bucklex.case.text import line_of, parse, read_text
+from bucklex.case.values import plain_key
+from bucklex.errors import InputError
+
+
+def read_case(path: Path, overrides: Mapping[str, Any]) -> Case:
+    text = read_text(path)
+    tables = parse(text, path)
+    for key, value in overrides.items():
+        apply_override(tables, key, value)
+    try:
+        return Case.from_tables(tables, path.absolute().parent)
+    except ValidationError as error:
+        key_path, message = explain(error)
+        names = [plain_key(part) for part in key_path if isinstance(part, str)]
+        overridden = [key for key in overrides if plain_key(key.split(".")[-1]) in names]
+        if overridden:
+            source = f"{path} with --set {overridden[0]}"
+        elif line := line_of(text, key_path):
+            source = f"{path}, line {line}"
+        else:
+            source = str(path)
+        raise InputError(f"{source}: {message}") from None
+
+
+def case_tables(case: Case) -> dict[str, Any]:
+    tables = case.model_dump(mode="json", exclude_none=True)
+    return {name: table for name, table in tables.items() if table != []}
+
+
+def case_text(case: Case) -> str:
+    return tomli_w.dumps(case_tables(case))

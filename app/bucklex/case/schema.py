@@ -1,0 +1,183 @@
+"""The case: everything that a user states about a problem."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
+
+from bucklex.case.messages import explain
+from bucklex.case.stage import Stage
+from bucklex.case.values import (
+    AnyCase,
+    Count,
+    Number,
+    OneOrMore,
+    Positive,
+    Table,
+    Vector,
+    Whole,
+    is_number_text,
+    resolve_path,
+)
+from bucklex.case.where import Where
+from bucklex.errors import InputError
+
+FORMAT = 1
+MAX_CELLS = 200_000_000
+MAX_MODES = 1000
+
+
+class Mesh(Table):
+    size: Annotated[tuple[Positive, ...], Field(min_length=2, max_length=3)]
+    cells: Annotated[tuple[Count, ...], Field(min_length=2, max_length=3)]
+    element: Annotated[Literal["linear", "quadratic"], AnyCase] = "linear"
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if len(self.size) != len(self.cells):
+            raise ValueError("size and cells must have the same length: two in 2D, three in 3D")
+        return self
+
+
+class Material(Table):
+    young: Positive
+    poisson: Annotated[Number, Field(gt=-1, lt=0.5)]
+    thickness: Positive | None = None
+    plane: Annotated[Literal["stress", "strain"], AnyCase] | None = None
+
+
+class Support(Table):
+    where: Where
+    fix: (
+        Annotated[
+            tuple[Annotated[Literal["x", "y", "z"], AnyCase], ...], Field(min_length=1), OneOrMore
+        ]
+        | None
+    ) = None
+
+
+class Load(Table):
+    where: Where
+    force: Vector | None = None
+    traction: Vector | None = None
+    pressure: Number | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if sum(value is not None for value in (self.force, self.traction, self.pressure)) != 1:
+            raise ValueError("give exactly one of force, traction and pressure")
+        return self
+
+
+class Region(Table):
+    where: Where
+    keep: Annotated[Literal["solid", "void"], AnyCase] | None = None
+    young: Positive | None = None
+
+    @model_validator(mode="after")
+    def _does_something(self) -> Self:
+        if self.keep is None and self.young is None:
+            raise ValueError('give keep = "solid" or "void", or the region\'s own young')
+        return self
+
+
+class Probe(Table):
+    name: Annotated[str, Field(min_length=1)]
+    where: Where
+
+
+def _initial_design(value: Any, info: ValidationInfo) -> float | Path:
+    if isinstance(value, str | Path) and not is_number_text(value):
+        return resolve_path(value, info)
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise ValueError("must be a density, a run folder or a .npy file")
+    if not 0 < float(min(value, 2) if isinstance(value, int) else value) <= 1:
+        raise ValueError("a uniform density must be above 0 and at most 1")
+    return float(value)
+
+
+_Initial = Annotated[
+    float | Path,
+    PlainValidator(_initial_design),
+    PlainSerializer(lambda value: str(value) if isinstance(value, Path) else value),
+]
+
+
+class Design(Table):
+    initial: _Initial | None = None
+    penalty: Annotated[Number, Field(ge=1, le=20)] = 3.0
+    stress_penalty: Annotated[Number, Field(ge=1, le=20)] | None = None
+    void_stiffness: Annotated[Number, Field(gt=0, lt=1)] = 1e-6
+
+
+class Buckling(Table):
+    modes: Annotated[Whole, Field(le=MAX_MODES)] = 6
+    max_modes: Annotated[Whole, Field(le=MAX_MODES)] | None = None
+    solver: Annotated[Literal["auto", "shift-invert", "block"], AnyCase] = "auto"
+
+    @model_validator(mode="after")
+    def _room_to_grow(self) -> Self:
+        if self.max_modes is not None and self.max_modes < self.modes:
+            raise ValueError(f"max_modes must be at least modes, which is {self.modes}")
+        return self
+
+
+class Output(Table):
+    checkpoint_every: Count = 10
+    pictures: bool = True
+
+
+class CaseTables(Table):
+    """The tables of a case. Apart from `Case`, as pydantic drops its context at an __init__."""
+
+    format: Count = FORMAT
+    title: str = ""
+    mesh: Mesh
+    material: Material
+    support: Annotated[tuple[Support, ...], OneOrMore] = ()
+    load: Annotated[tuple[Load, ...], OneOrMore] = ()
+    region: Annotated[tuple[Region, ...], OneOrMore] = ()
+    probe: Annotated[tuple[Probe, ...], OneOrMore] = ()
+    design: Design = Design()
+    buckling: Buckling = Buckling()
+    optimize: Annotated[tuple[Stage, ...], OneOrMore] = ()
+    output: Output = Output()
+
+    @model_validator(mode="after")
+    def _tables_agree(self) -> Self:
+        if self.format > FORMAT:
+            raise ValueError(f"format = {self.format} is from a later bucklex. Upgrade to read it")
+        if not self.load:
+            raise ValueError("there is no load. Add a [[load]] with where and force")
+        if not self.support:
+            raise ValueError("there is no support. Add a [[support]] with where")
+        names = [probe.name for probe in self.probe]
+        for name in names:
+            if names.count(name) > 1:
+                raise ValueError(f"two probes have the name {name!r}. Rename one")
+        if not self.buckling.modes and any("buckling" in s.responses for s in self.optimize):
+            raise ValueError("buckling.modes is 0, but a stage needs load factors. Raise it")
+        return self
+
+
+class Case(CaseTables):
+    """A problem to analyse or optimize. Its keywords are the tables of a case file, as dicts."""
+
+    def __init__(self, **tables: Any) -> None:
+        try:
+            super().__init__(**tables)
+        except ValidationError as error:
+            raise InputError(explain(error).text) from None
+
+    @classmethod
+    def from_tables(cls, tables: dict[str, Any], folder: Path) -> "Case":
+        """Raises pydantic's own error, which the reader turns into a line number."""
+        checked = CaseTables.model_validate(tables, context={"folder": folder})
+        return cls.model_construct(**dict(checked))

@@ -1,0 +1,110 @@
+"""From the bytes of a case file, as people save them, to TOML tables."""
+
+import codecs
+import logging
+import re
+import tomllib
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from bucklex.case.messages import KeyPath
+from bucklex.case.values import plain_key
+from bucklex.errors import InputError
+
+log = logging.getLogger(__name__)
+
+MAX_BYTES = 5_000_000
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_PATH_VALUE = re.compile(r'(\b(?:file|initial)"?\s*=\s*")([^"\n]*)"', re.IGNORECASE)
+_REMEDIES = [
+    ("[\u201c\u201d\u201e\u2018\u2019]", 'Replace the curly quotes with straight ones (").'),
+    ("[\u2212\u2013\u2014]", "Replace the dash with a plain minus (-)."),
+    ("[\u00a0\u202f\u200b\ufeff]", "Replace the invisible character with a plain space."),
+    (r"=\s*[+-]?\d+,\d", "Write a decimal point, not a comma, and no thousands separator."),
+    (r"[\s\[=,+-]\.\d|\d\.(?!\d)", "Write a digit on both sides of the point, as in 0.5 or 2.0."),
+    (
+        r"=\s*[+-]?[\d.]+(?:[eE][+-]?\d+)?\s*(?![eE][+-]?\d)[A-Za-z%]",
+        "Leave out the unit, and give every value in one consistent system of units.",
+    ),
+    (r"\\", "Write / or \\\\ for a backslash, or use single quotes."),
+    (r"=\s*(True|TRUE|False|FALSE)", "Write true and false in lower case."),
+    (r"=\s*[A-Za-z]", "Put text in double quotes."),
+]
+
+
+def read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as stream:
+            raw = stream.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot read the case file ({error.strerror}). Check the path; "
+            "`bucklex examples` lists cases to start from."
+        ) from None
+    if len(raw) > MAX_BYTES:
+        raise InputError(f"{path}: a case file is at most 5 MB. Give the .toml file, not a mesh.")
+    try:
+        text = _decode(raw, path)
+    except UnicodeError:
+        raise InputError(f"{path}: this is not text. Save the case as UTF-8.") from None
+    return re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+
+
+def _decode(raw: bytes, path: Path) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return raw.decode(encoding)
+    if b"\0" in raw[:2]:
+        return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le")
+    try:
+        return raw.decode("utf-8")
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252")
+        log.warning("%s is not UTF-8, so it was read as Windows-1252.", path)
+        return text
+
+
+def parse(text: str, path: Path) -> dict[str, Any]:
+    # TOML would read the \n and \t of "meshes\new\top.msh" as control characters.
+    with_slashes = _PATH_VALUE.sub(lambda m: m[1] + re.sub(r"\\+", "/", m[2]) + '"', text)
+    try:
+        return tomllib.loads(with_slashes)
+    except (RecursionError, ValueError) as error:
+        lines = text.split("\n")
+        position = re.search(r"at line (\d+)", str(error))
+        number = int(position[1]) if position else len(text.rstrip().split("\n"))
+        line = lines[number - 1]
+        code = line.split("#")[0]
+        remedy = next(
+            (remedy for pattern, remedy in _REMEDIES if re.search(pattern, code)),
+            f"This is not valid TOML: {str(error).split(' (at ')[0]}.",
+        )
+        raise InputError(f"{path}, line {number}: {line.strip()[:100]!r}. {remedy}") from None
+
+
+def line_of(text: str, path: KeyPath) -> int | None:
+    """The line that sets the key, or else the header of its table."""
+    wanted = tuple(part if isinstance(part, int) else plain_key(part) for part in path)
+    table: KeyPath = ()
+    seen: Counter[str] = Counter()
+    best, best_depth = None, 0
+    for number, line in enumerate(text.split("\n"), start=1):
+        if header := re.match(r"\s*(\[\[?)\s*([\w-]+)\s*\]", line):
+            name = plain_key(header[2])
+            listed = header[1] == "[[" or wanted[:2] == (name, 0)
+            here = table = (name, seen[name]) if listed else (name,)
+            seen[name] += 1
+        elif key := re.match(r'\s*"?([\w-]+)"?\s*=', line):
+            here = (*table, plain_key(key[1]))
+        else:
+            continue
+        depth = min(len(here), len(wanted))
+        if here[:depth] == wanted[:depth] and depth > best_depth:
+            best, best_depth = number, depth
+    return best

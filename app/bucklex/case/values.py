@@ -1,0 +1,110 @@
+"""Value types of the case file. They take what people type, and refuse what is ambiguous."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
+
+# Far outside any system of units, and small enough that products of three stay finite.
+LARGEST = 1e30
+_PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+
+
+def is_number_text(value: object) -> bool:
+    return isinstance(value, str) and _PLAIN_NUMBER.fullmatch(value.strip()) is not None
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("must be a number, not true or false")
+    if isinstance(value, str):
+        if is_number_text(value):
+            value = float(value)
+        elif re.search(r"\d,\d", value):
+            raise ValueError(
+                f"{value!r} has a comma. Write a decimal point and no thousands separator"
+            )
+        elif re.match(r"\s*[+-]?[\d.]", value):
+            raise ValueError(
+                f"{value!r} is not a plain number. Leave out any unit, and give every value "
+                "in one consistent system of units"
+            )
+        else:
+            raise ValueError(f"must be a number, not {value!r}")
+    if isinstance(value, int | float) and value != 0 and not 1 / LARGEST <= abs(value) <= LARGEST:
+        raise ValueError(f"must be a finite number, of a size from {1 / LARGEST:g} to {LARGEST:g}")
+    return value
+
+
+def _choice(value: Any) -> Any:
+    return value.strip().lower().replace("_", "-") if isinstance(value, str) else value
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _in_any_letter_case(path: Path) -> Path:
+    """The path as the disk spells it, if only the letter case differs and only one name fits."""
+    if path.exists() or path.parent == path:
+        return path
+    parent = _in_any_letter_case(path.parent)
+    names = parent.iterdir() if parent.is_dir() else ()
+    matches = [entry for entry in names if entry.name.lower() == path.name.lower()]
+    return matches[0] if len(matches) == 1 else path
+
+
+def resolve_path(value: Any, info: ValidationInfo) -> Path:
+    if not isinstance(value, str | Path) or not str(value).strip():
+        raise ValueError("must be a path, in quotes")
+    if re.match(r"[A-Za-z]:[\\/]", str(value)):
+        raise ValueError(f"{value} names a Windows drive. Give the path relative to the case file")
+    folder = Path((info.context or {}).get("folder", "."))
+    try:
+        path = Path(str(value).strip().replace("\\", "/")).expanduser()
+        return _in_any_letter_case((folder / path).resolve())
+    except (OSError, RuntimeError) as error:
+        raise ValueError(f"is not a usable path: {error}") from None
+
+
+Number = Annotated[float, BeforeValidator(_number)]
+Positive = Annotated[float, Field(gt=0), BeforeValidator(_number)]
+Fraction = Annotated[float, Field(gt=0, le=1), BeforeValidator(_number)]
+Whole = Annotated[int, Field(ge=0), BeforeValidator(_number)]
+Count = Annotated[int, Field(gt=0), BeforeValidator(_number)]
+Vector = Annotated[tuple[Number, ...], Field(min_length=2, max_length=3)]
+FilePath = Annotated[Path, BeforeValidator(resolve_path)]
+AnyCase = BeforeValidator(_choice)
+OneOrMore = BeforeValidator(_listed)
+
+
+def plain_key(key: object) -> str:
+    return str(key).strip().lower().replace("-", "_")
+
+
+class Table(BaseModel):
+    """A table of the case file: immutable, blind to letter case, strict about unknown keys."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        table: dict[str, Any] = {}
+        for key, value in data.items():
+            name = plain_key(key)
+            if name not in cls.model_fields:
+                raise UnknownKey(str(key), list(cls.model_fields))
+            if name in table:
+                raise ValueError(f"{name} is given twice, in different spellings. Remove one")
+            table[name] = value
+        return table
+
+
+class UnknownKey(ValueError):
+    def __init__(self, key: str, known: list[str]) -> None:
+        super().__init__(key)
+        self.key, self.known = key, known

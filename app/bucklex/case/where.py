@@ -1,0 +1,60 @@
+"""The `where` key: a union of groups, coordinate ranges and balls."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, field_serializer, field_validator, model_validator
+
+from bucklex.case.values import Number, OneOrMore, Positive, Table, Vector
+
+AXES = ("x", "y", "z")
+_Range = Annotated[tuple[Number, ...], Field(min_length=1, max_length=2), OneOrMore]
+
+
+class Place(Table):
+    """One part of a selection."""
+
+    group: str | None = None
+    x: _Range | None = None
+    y: _Range | None = None
+    z: _Range | None = None
+    center: Vector | None = None
+    radius: Positive | None = None
+
+    @property
+    def ranges(self) -> dict[int, tuple[float, ...]]:
+        """The value, or the low and high values, of each axis that is named."""
+        return {axis: span for axis, span in enumerate((self.x, self.y, self.z)) if span}
+
+    @field_validator(*AXES)
+    @classmethod
+    def _ascending(cls, span: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        if span and span[0] > span[-1]:
+            raise ValueError(f"a range is [low, high]. Write [{span[-1]:g}, {span[0]:g}]")
+        return span
+
+    @field_serializer(*AXES)
+    def _bare_value(self, span: tuple[float, ...] | None) -> Any:
+        return span[0] if span and len(span) == 1 else span
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if (self.center is None) != (self.radius is None):
+            raise ValueError("center and radius go together")
+        if (self.group is not None) + bool(self.ranges) + (self.center is not None) != 1:
+            raise ValueError(
+                "give a group, or coordinates such as { x = 0 }, or { center = [..], radius = .. }"
+            )
+        return self
+
+
+def _group_or_table(value: Any) -> Any:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, str | int) and not isinstance(value, bool):
+        return {"group": str(value).strip()}
+    return value
+
+
+Where = Annotated[
+    tuple[Annotated[Place, BeforeValidator(_group_or_table)], ...], Field(min_length=1), OneOrMore
+]

@@ -1,0 +1,1 @@
+"""Private. From design variables to the physical density."""

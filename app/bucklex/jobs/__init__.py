@@ -1,0 +1,1 @@
+"""Private. What each command does, from a case to its files."""

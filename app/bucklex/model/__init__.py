@@ -1,0 +1,1 @@
+"""Private. Mesh, selections, supports and loads."""

@@ -1,0 +1,118 @@
+"""A whole mesh as plain arrays, as rank 0 holds it before it is distributed."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Shape(NamedTuple):
+    """A kind of cell, with its corners and facets numbered as DOLFINx does."""
+
+    name: str
+    dimension: int
+    facets: tuple[tuple[int, ...], ...]
+    meshio_name: str
+    meshio_order: tuple[int, ...]  # Its own inverse.
+
+    @property
+    def is_simplex(self) -> bool:
+        return len(self.meshio_order) == self.dimension + 1
+
+    def edge_length(self, volume: float) -> float:
+        """Of a regular cell with that volume."""
+        unit_volume = {"triangle": 3**0.5 / 4, "tetrahedron": 2**0.5 / 12}.get(self.name, 1.0)
+        return float((volume / unit_volume) ** (1 / self.dimension))
+
+
+TRIANGLE = Shape("triangle", 2, ((1, 2), (0, 2), (0, 1)), "triangle", (0, 1, 2))
+QUADRILATERAL = Shape("quadrilateral", 2, ((0, 1), (0, 2), (1, 3), (2, 3)), "quad", (0, 1, 3, 2))
+TETRAHEDRON = Shape(
+    "tetrahedron", 3, ((1, 2, 3), (0, 2, 3), (0, 1, 3), (0, 1, 2)), "tetra", (0, 1, 2, 3)
+)
+HEXAHEDRON = Shape(
+    "hexahedron",
+    3,
+    ((0, 1, 2, 3), (0, 1, 4, 5), (0, 2, 4, 6), (1, 3, 5, 7), (2, 3, 6, 7), (4, 5, 6, 7)),
+    "hexahedron",
+    (0, 1, 3, 2, 4, 5, 7, 6),
+)
+SHAPES = {shape.meshio_name: shape for shape in (TRIANGLE, QUADRILATERAL, TETRAHEDRON, HEXAHEDRON)}
+
+
+class Grid(NamedTuple):
+    """A box of equal cells. Cell [ix, iy, iz] has the number of its place in C order."""
+
+    size: tuple[float, ...]
+    cells: tuple[int, ...]
+
+    @property
+    def spacing(self) -> np.ndarray:
+        return np.divide(self.size, self.cells)
+
+
+class Boundary(NamedTuple):
+    """The facets that belong to one cell only, a row each."""
+
+    cells: np.ndarray
+    sides: np.ndarray
+    nodes: np.ndarray
+
+
+@dataclass(eq=False)
+class Mesh:
+    shape: Shape
+    points: np.ndarray
+    cells: np.ndarray
+    grid: Grid | None = None
+    groups: list = field(default_factory=list)
+
+    @property
+    def dimension(self) -> int:
+        return self.shape.dimension
+
+    @cached_property
+    def midpoints(self) -> np.ndarray:
+        return sum(self.points[corner] for corner in self.cells.T) / self.cells.shape[1]
+
+    @cached_property
+    def extent(self) -> np.ndarray:
+        return np.ptp(self.points, axis=0)
+
+    @cached_property
+    def boundary(self) -> Boundary:
+        nodes = self.cells[:, self.shape.facets].reshape(-1, len(self.shape.facets[0]))
+        labels = row_labels(nodes)
+        lone = np.flatnonzero(np.bincount(labels)[labels] == 1)
+        cells, sides = np.divmod(lone, len(self.shape.facets))
+        return Boundary(cells, sides, nodes[lone])
+
+    def describe_extent(self) -> str:
+        return describe_box(self.points)
+
+
+def row_labels(rows: np.ndarray) -> np.ndarray:
+    """Numbers from 0 that are equal for rows of the same nodes, in whatever order."""
+    ordered = np.sort(rows, axis=1)
+    order = np.lexsort(ordered.T)
+    ordered = ordered[order]
+    labels = np.zeros(len(rows), dtype=np.int64)
+    labels[order[1:]] = np.cumsum((ordered[1:] != ordered[:-1]).any(axis=1))
+    return labels
+
+
+def describe_box(points: np.ndarray) -> str:
+    spans = zip("xyz", points.min(axis=0), points.max(axis=0), strict=False)
+    return ", ".join(f"{axis} {low:.6g} to {high:.6g}" for axis, low, high in spans)
+
+
+def box_mesh(grid: Grid) -> Mesh:
+    dimension = len(grid.cells)
+    axes = [np.linspace(0, length, n + 1) for length, n in zip(*grid, strict=True)]
+    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, dimension)
+    numbers = np.arange(len(points)).reshape([n + 1 for n in grid.cells])
+    first_corner = numbers[(slice(-1),) * dimension].ravel()
+    offsets = numbers[(slice(2),) * dimension].ravel(order="F")
+    shape = QUADRILATERAL if dimension == 2 else HEXAHEDRON
+    return Mesh(shape, points, first_corner[:, None] + offsets, grid)

@@ -1,0 +1,147 @@
+"""The distributed model: function spaces, and the layout's data for this rank's cells."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import basix.ufl
+import numpy as np
+import ufl
+
+from bucklex.case.schema import Case, Load
+from bucklex.model.layout import Layout
+from bucklex.model.numbering import Numbering
+from bucklex.model.partition import distribute
+from bucklex.runtime.fenicsx import PETSc, compile_form, dolfinx, fem
+from bucklex.runtime.parallel import from_root, global_sum, on_root
+
+
+class LocalLoad(NamedTuple):
+    given: Load
+    facets: np.ndarray  # Rows of (cell, side), as DOLFINx integrates over them.
+    nodes: np.ndarray | None  # For a load on single nodes, which of the owned ones.
+
+
+class Model:
+    """Cell arrays hold the owned cells. Vectors hold the owned unknowns, node by node.
+
+    `layout` is rank 0's, and None on the others.
+    """
+
+    def __init__(self, case: Case, layout: Layout) -> None:
+        self.case, self.layout = case, layout
+        self.shape, self.grid = from_root(lambda: (layout.mesh.shape, layout.mesh.grid))
+        self.dimension = self.shape.dimension
+        self.degree = 2 if case.mesh.element == "quadratic" else 1
+        self.mesh = distribute(on_root(lambda: layout.mesh), self.shape)
+        self.space = fem.functionspace(self.mesh, ("Lagrange", self.degree, (self.dimension,)))
+        self.cell_space = fem.functionspace(self.mesh, ("DG", 0))
+        self._node_map = self.space.dofmap.index_map
+
+        self._cell_of_entry = np.argsort(self.cell_space.dofmap.list[:, 0])
+        self.cells = Numbering(self.mesh.topology.original_cell_index[self._cell_of_entry])
+        self._cell_nodes = self.space.dofmap.list[self._cell_of_entry]
+        self.nodes = Numbering(self._node_keys())
+
+        self.young = self.cell_values(lambda: layout.young)
+        self.solid = self.cell_values(lambda: layout.solid)
+        self.void = self.cell_values(lambda: layout.void)
+        self.volumes = self._cell_volumes()
+        domain_volume = global_sum(self.volumes)
+        self.shares = self.volumes / domain_volume
+        self.cell_size = self.shape.edge_length(domain_volume / self.cells.count)
+
+        self._fixed = self._fixed_unknowns()
+        self.free = ~self._fixed[: self._node_map.size_local].ravel()
+        self.loads = [self._local_load(index) for index in range(len(case.load))]
+        self.probes = {
+            probe.name: self._owned(self._nodes_within(lambda: layout.probes[probe.name]))  # noqa: B023
+            for probe in case.probe
+        }
+
+    @property
+    def unknowns(self) -> int:
+        return self.nodes.count * self.dimension
+
+    @property
+    def designable(self) -> np.ndarray:
+        return ~(self.solid | self.void)
+
+    def with_kept_regions(self, density: np.ndarray) -> np.ndarray:
+        return np.where(self.designable, density, self.solid)
+
+    def cell_values(self, whole: Callable[[], np.ndarray]) -> np.ndarray:
+        """This rank's part of a cell array that only rank 0 can compute."""
+        return self.cells.scatter(on_root(whole))
+
+    def dirichlet_conditions(self) -> list[Any]:
+        conditions = []
+        for axis, fixed in enumerate(self._fixed.T):
+            unknowns = (np.flatnonzero(fixed) * self.dimension + axis).astype(np.int32)
+            conditions.append(fem.dirichletbc(0.0, unknowns, self.space.sub(axis)))
+        return conditions
+
+    def noise(self, columns: int, seed: int) -> np.ndarray:
+        """Random vectors, zero where fixed, that are the same on any number of ranks."""
+        unknowns = self.nodes.indices[:, None] * self.dimension + np.arange(self.dimension)
+        counters = unknowns.reshape(-1, 1) + self.unknowns * (np.arange(columns) + (seed << 10))
+        # SplitMix64: a generator that can jump to any place in its sequence.
+        state = (counters.astype(np.uint64) + 1) * np.uint64(0x9E3779B97F4A7C15)
+        for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+            state = (state ^ (state >> shift)) * np.uint64(multiplier)
+        return np.asfortranarray((state / 2.0**64 - 0.5) * self.free[:, None])
+
+    def _owned(self, node_values: np.ndarray) -> np.ndarray:
+        return node_values[: self._node_map.size_local]
+
+    def _node_keys(self) -> np.ndarray:
+        """Corners keep their number in the mesh. Other nodes follow, by their last cell."""
+        corners = self.cell_values(lambda: self.layout.mesh.cells)
+        per_cell = self._cell_nodes.shape[1]
+        cell_keys = self.cells.indices[:, None] * per_cell + np.arange(per_cell)
+        cell_keys += self._node_map.size_global
+        cell_keys[:, : corners.shape[1]] = corners
+        keys = dolfinx.la.petsc.create_vector([(self._node_map, 1)])
+        with keys.localForm() as local:
+            local.set(0)
+            np.maximum.at(local.array, self._cell_nodes, cell_keys)
+        keys.ghostUpdate(PETSc.InsertMode.MAX, PETSc.ScatterMode.REVERSE)
+        owned = keys.array.astype(np.int64)
+        keys.destroy()
+        return owned
+
+    def _cell_volumes(self) -> np.ndarray:
+        dx = ufl.dx(domain=self.mesh, degree=2)
+        return fem.assemble_vector(compile_form(ufl.TestFunction(self.cell_space) * dx)).array.copy()
+
+    def _nodes_within(self, corners: Callable[[], np.ndarray]) -> np.ndarray:
+        """The local nodes, ghosts too, that lie on or between the selected corners."""
+        unselected = self.cell_values(lambda: ~corners()[self.layout.mesh.cells])
+        linear = basix.ufl.element("Lagrange", self.shape.name, 1)
+        leans_on = linear.tabulate(0, self.space.element.interpolation_points)[0] > 1e-9
+        within = np.zeros(self._node_map.size_local + self._node_map.num_ghosts, dtype=bool)
+        within[self._cell_nodes[~(unselected @ leans_on.T)]] = True
+        return within
+
+    def _fixed_unknowns(self) -> np.ndarray:
+        def held_by(index: int) -> np.ndarray:
+            nodes = self._nodes_within(lambda: self.layout.supports[index].nodes)
+            return np.outer(nodes, from_root(lambda: self.layout.supports[index].directions))
+
+        return np.logical_or.reduce([held_by(index) for index in range(len(self.case.support))])
+
+    def _local_load(self, index: int) -> LocalLoad:
+        def loaded_sides() -> np.ndarray:
+            boundary, facets = self.layout.mesh.boundary, self.layout.loads[index].facets
+            sides = np.zeros((self.cells.count, len(self.shape.facets)), dtype=bool)
+            sides[boundary.cells[facets], boundary.sides[facets]] = True
+            return sides
+
+        def loaded_nodes() -> np.ndarray:
+            corners = self.layout.loads[index].nodes
+            return np.pad(corners, (0, self.nodes.count - len(corners)))
+
+        entries, sides = np.nonzero(self.cell_values(loaded_sides))
+        facets = np.column_stack([self._cell_of_entry[entries], sides]).astype(np.int32)
+        on_facets = from_root(lambda: self.layout.loads[index].facets.any())
+        nodes = None if on_facets else self.nodes.scatter(on_root(loaded_nodes))
+        return LocalLoad(self.case.load[index], facets, nodes)

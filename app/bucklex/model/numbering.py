@@ -1,0 +1,28 @@
+"""Moves arrays between the ranks and an order that does not depend on them."""
+
+import numpy as np
+
+from bucklex.runtime.parallel import IS_ROOT, WORLD
+
+
+class Numbering:
+    """The cells or nodes that this rank owns, among all of them sorted by a unique key."""
+
+    def __init__(self, keys: np.ndarray) -> None:
+        self._places: list[np.ndarray] = []
+        if (parts := WORLD.gather(keys)) is not None:
+            places = np.argsort(np.argsort(np.concatenate(parts)))
+            self._places = np.split(places, np.cumsum([len(part) for part in parts])[:-1])
+        self.indices: np.ndarray = WORLD.scatter(self._places or None)
+        self.count: int = WORLD.allreduce(len(keys))
+
+    def scatter(self, whole: np.ndarray) -> np.ndarray:
+        """This rank's rows of rank 0's array."""
+        return WORLD.scatter([whole[places] for places in self._places] if IS_ROOT else None)
+
+    def gather(self, owned: np.ndarray) -> np.ndarray:
+        """All rows on rank 0, and none elsewhere."""
+        whole = np.empty((self.count if IS_ROOT else 0, *owned.shape[1:]), dtype=owned.dtype)
+        for places, part in zip(self._places, WORLD.gather(owned) or (), strict=True):
+            whole[places] = part
+        return whole

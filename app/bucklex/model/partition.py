@@ -1,0 +1,42 @@
+"""Hands a mesh out to the ranks."""
+
+from typing import Any
+
+import basix.ufl
+import numpy as np
+
+from bucklex.model.mesh import Mesh, Shape
+from bucklex.runtime.fenicsx import dolfinx
+from bucklex.runtime.parallel import IS_ROOT, WORLD
+
+
+def bisect(midpoints: np.ndarray, ranks: int) -> np.ndarray:
+    """A rank for each cell, by cutting across the longest side.
+
+    The parts are compact, which keeps the filter's halo small, and none is empty.
+    """
+    owners = np.zeros(len(midpoints), dtype=np.int32)
+    if ranks > 1:
+        order = np.argsort(midpoints[:, np.argmax(np.ptp(midpoints, axis=0))], kind="stable")
+        half = ranks // 2
+        low, high = np.split(order, [len(order) * half // ranks])
+        owners[low] = bisect(midpoints[low], half)
+        owners[high] = half + bisect(midpoints[high], ranks - half)
+    return owners
+
+
+def distribute(mesh: Mesh | None, shape: Shape) -> Any:
+    """The DOLFINx mesh, without ghost cells, of the mesh that rank 0 holds."""
+    cells = np.empty((0, len(shape.meshio_order)), dtype=np.int64)
+    points = np.empty((0, shape.dimension))
+    owners = np.empty(0, dtype=np.int32)
+    if IS_ROOT and mesh:
+        cells, points, owners = mesh.cells, mesh.points, bisect(mesh.midpoints, WORLD.size)
+
+    def partitioner(*_: object) -> Any:
+        return dolfinx.graph.adjacencylist(owners.reshape(-1, 1))._cpp_object
+
+    element = basix.ufl.element("Lagrange", shape.name, 1, shape=(shape.dimension,))
+    return dolfinx.mesh.create_mesh(
+        WORLD, cells, element, points, partitioner if WORLD.size > 1 else None
+    )

@@ -1,0 +1,98 @@
+"""What a `where` selects: nodes, cells or boundary facets, as masks."""
+
+import logging
+
+import numpy as np
+
+from bucklex.case.where import AXES, Place, Where
+from bucklex.errors import InputError
+from bucklex.model.mesh import Mesh
+
+log = logging.getLogger(__name__)
+
+# Of the mesh's size. It covers coordinates stored in single precision.
+_TOLERANCE = 1e-6
+
+
+class Selection:
+    """A `where` on a mesh. `key` names it in messages."""
+
+    def __init__(self, mesh: Mesh, where: Where, key: str) -> None:
+        self._mesh, self._places, self._key = mesh, where, f"{key}.where"
+        for place in where:
+            self._check_dimension(place)
+
+    def nodes(self) -> np.ndarray:
+        return self._union([self._nodes(place) for place in self._places], "no node")
+
+    def cells(self) -> np.ndarray:
+        masks = [self._inside(place, self._mesh.midpoints) for place in self._places]
+        return self._union(masks, "the midpoint of no cell")
+
+    def load_area(self) -> tuple[np.ndarray, np.ndarray]:
+        """The boundary facets, and the nodes of those places that are points."""
+        midpoints = self._mesh.points[self._mesh.boundary.nodes].mean(axis=1)
+        facets = np.zeros(len(midpoints), dtype=bool)
+        nodes = np.zeros(len(self._mesh.points), dtype=bool)
+        for place in self._places:
+            if self._is_point(place):
+                nodes |= self._nodes(place)
+            else:
+                inside = self._inside(place, midpoints)
+                facets |= self._union([inside], "the midpoint of no boundary facet")
+        if facets.any() and nodes.any():
+            raise InputError(f"{self._key}: mixes nodes and facets. Give each its own [[load]].")
+        return facets, nodes
+
+    def _union(self, masks: list[np.ndarray], nothing: str) -> np.ndarray:
+        for number, mask in enumerate(masks, start=1):
+            if not mask.any():
+                part = f"part {number} " if len(masks) > 1 else ""
+                raise InputError(
+                    f"{self._key}: {part}selects nothing, as it holds {nothing}. The mesh spans "
+                    f"{self._mesh.describe_extent()}. Move or widen the selection."
+                )
+        return np.logical_or.reduce(masks)
+
+    def _check_dimension(self, place: Place) -> None:
+        dimension = self._mesh.dimension
+        if place.group is not None:
+            raise InputError(
+                f"{self._key}: a box has no group {place.group!r}. Use coordinates: {{ x = 0 }}."
+            )
+        if place.center and len(place.center) != dimension:
+            raise InputError(f"{self._key}: center needs {dimension} coordinates on this mesh.")
+        if any(axis >= dimension for axis in place.ranges):
+            raise InputError(f"{self._key}: a 2D mesh has no {AXES[2]}. Remove it.")
+
+    def _is_point(self, place: Place) -> bool:
+        return [len(span) for span in place.ranges.values()] == [1] * self._mesh.dimension
+
+    def _nodes(self, place: Place) -> np.ndarray:
+        if self._is_point(place):
+            return self._nearest_node(np.array([span[0] for span in place.ranges.values()]))
+        return self._inside(place, self._mesh.points)
+
+    def _nearest_node(self, point: np.ndarray) -> np.ndarray:
+        mesh = self._mesh
+        distances = np.linalg.norm(mesh.points - point, axis=1)
+        # The slack settles a tie in the same way in any units.
+        nearest = int(np.argmax(distances <= distances.min() * (1 + 1e-9)))
+        neighbours = mesh.points[mesh.cells[(mesh.cells == nearest).any(axis=1)]]
+        if distances[nearest] > np.linalg.norm(neighbours - mesh.points[nearest], axis=2).max():
+            log.warning(
+                "%s: the point is outside the mesh, so its nearest node is %.4g away, at %s.",
+                self._key,
+                distances[nearest],
+                mesh.points[nearest].round(6).tolist(),
+            )
+        return np.arange(len(mesh.points)) == nearest
+
+    def _inside(self, place: Place, points: np.ndarray) -> np.ndarray:
+        slack = _TOLERANCE * self._mesh.extent.max()
+        if place.center and place.radius:
+            return np.linalg.norm(points - place.center, axis=1) <= place.radius + slack
+        inside = np.ones(len(points), dtype=bool)
+        for axis, span in place.ranges.items():
+            inside &= (points[:, axis] >= span[0] - slack) & (points[:, axis] <= span[-1] + slack)
+        return inside

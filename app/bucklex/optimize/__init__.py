@@ -1,0 +1,1 @@
+"""Private. The optimization loop and the methods that plug into it."""

@@ -1,0 +1,162 @@
+"""The one loop: stages, continuation, history and stopping, for every method."""
+
+import logging
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bucklex.analysis.responses import Analysis, Penalties
+from bucklex.analysis.tracking import follow
+from bucklex.case.stage import Stage
+from bucklex.design.continuation import Settings, settings_at
+from bucklex.optimize.density import DensityMethod
+from bucklex.optimize.goals import Verdict, evaluate_goals, judge
+from bucklex.optimize.method import Method
+from bucklex.runtime.snapshot import Snapshot
+from bucklex.runtime.parallel import global_sum
+from bucklex.solvers.pencil import Modes
+
+log = logging.getLogger(__name__)
+
+type Row = dict[str, Any]
+
+_METHODS = {"density": DensityMethod}
+# A stage has converged when its objective has varied by under its tolerance for this long.
+_STEADY_ITERATIONS = 10
+
+
+@dataclass
+class Progress:
+    """How far the run is. It describes the last design that was analysed."""
+
+    stage: int = 1
+    iteration: int = 0
+    first_compliance: float = 0.0
+    steady_objectives: list[float] = field(default_factory=list)
+    converged: bool = False
+    next_track: int = 1
+    history: list[Row] = field(default_factory=list)
+
+
+class Optimization:
+    """Call `iterate` until `finished`. Between calls it can be saved and restored."""
+
+    def __init__(self, analysis: Analysis, start: np.ndarray) -> None:
+        self._analysis, self._model = analysis, analysis.model
+        self._stages = self._model.case.optimize
+        self.progress = Progress()
+        self.density = self._model.with_kept_regions(start)
+        self._method = self._new_method(start)
+
+    @property
+    def stage(self) -> Stage:
+        return self._stages[self.progress.stage - 1]
+
+    @property
+    def finished(self) -> bool:
+        return self.stage_finished and self.progress.stage == len(self._stages)
+
+    @property
+    def stage_finished(self) -> bool:
+        return self.progress.converged or self.progress.iteration >= self.stage.iterations
+
+    @property
+    def penalties(self) -> Penalties:
+        return settings_at(self.stage, max(1, self.progress.iteration)).penalties
+
+    def verdicts(self) -> list[Verdict]:
+        return judge(self.stage, self._analysis, self.progress.first_compliance)
+
+    def iterate(self) -> Row:
+        """Analyses the current design and steps to the next. Returns the former's history row."""
+        began = time.perf_counter()
+        if self.stage_finished:
+            self._begin_next_stage()
+        analysis, progress, stage = self._analysis, self.progress, self.stage
+        settings = settings_at(stage, progress.iteration + 1)
+        with analysis.clock.phase("update"):
+            density = self._method.density(settings)
+        analysis.update(density, settings.penalties)
+        first_compliance = progress.first_compliance or analysis.statics.compliance
+        change = global_sum(self._model.shares * np.abs(density - self.density))
+        old_modes = analysis.buckling.eigensolver.last if "buckling" in stage.responses else None
+        goals = evaluate_goals(stage, analysis, settings, first_compliance, _tolerance(change))
+        with analysis.clock.phase("update"):
+            self._method.step(goals, settings)
+
+        progress.iteration += 1
+        progress.first_compliance, self.density = first_compliance, density
+        feasible = all(verdict.met for verdict in self.verdicts())
+        self._note_convergence(goals.objective.value, settings.final and feasible)
+        if self.stage_finished and analysis.modes is None:
+            analysis.certified_modes()  # Every stage ends with a load factor in the history.
+        row = self._row(settings, feasible, change) | self._tracked_modes(old_modes)
+        if "buckling" in stage.responses:
+            analysis.add_modes_if_crowded(settings.aggregate)
+        row["seconds"] = time.perf_counter() - began
+        progress.history.append(row)
+        return row
+
+    def save(self) -> Snapshot:
+        snapshot = Snapshot({"progress": dict(vars(self.progress))}, {"density": self.density})
+        self._method.save(snapshot)
+        self._analysis.save(snapshot)
+        return snapshot
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self.progress = Progress(**snapshot.values["progress"])
+        self.density = snapshot.cell_arrays["density"]
+        self._method.close()
+        self._method = self._new_method(self.density)
+        self._method.restore(snapshot)
+        self._analysis.restore(snapshot)
+
+    def close(self) -> None:
+        self._method.close()
+
+    def _new_method(self, start: np.ndarray) -> Method:
+        return _METHODS[self.stage.method](self._model, self.stage, start)
+
+    def _begin_next_stage(self) -> None:
+        start, done = self._method.handover(), self.progress
+        self._method.close()
+        self.progress = Progress(done.stage + 1, next_track=done.next_track, history=done.history)
+        self._method = self._new_method(start)
+
+    def _note_convergence(self, objective: float, may_stop: bool) -> None:
+        recent = [*self.progress.steady_objectives, objective] if may_stop else []
+        recent = self.progress.steady_objectives = recent[-_STEADY_ITERATIONS:]
+        if len(recent) == _STEADY_ITERATIONS:
+            self.progress.converged = bool(np.ptp(recent) < self.stage.tolerance * objective)
+
+    def _row(self, settings: Settings, feasible: bool, change: float) -> Row:
+        analysis, modes = self._analysis, self._analysis.modes
+        return {
+            "stage": self.progress.stage,
+            "iteration": self.progress.iteration,
+            "volume_fraction": analysis.volume().value,
+            "compliance": analysis.statics.compliance,
+            "load_factor": float(modes.factors[0]) if modes else None,
+            "feasible": int(feasible),
+            "change": change,
+            "greyness": analysis.greyness(),
+            "beta": settings.beta,
+            "penalty": settings.penalties.stiffness,
+            "modes": len(modes or ()),
+        }
+
+    def _tracked_modes(self, old: Modes | None) -> Row:
+        new, progress = self._analysis.modes, self.progress
+        if not new:
+            return {"load_factors": [], "tracks": [], "macs": []}
+        old_tracks = progress.history[-1]["tracks"] if progress.history and old else []
+        tracks, macs = follow(old_tracks, (old or new).vectors, new.vectors, progress.next_track)
+        progress.next_track = max(progress.next_track, max(tracks) + 1)
+        return {"load_factors": new.factors.tolist(), "tracks": tracks, "macs": macs}
+
+
+def _tolerance(change: float) -> float:
+    """The accuracy asked of the buckling gradient, which tightens as the design settles."""
+    return float(np.clip(10 * change, 3e-4, 1e-3))

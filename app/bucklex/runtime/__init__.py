@@ -1,0 +1,1 @@
+"""Private. The process itself: native libraries, MPI, signals, caches and clocks."""

@@ -1,0 +1,92 @@
+"""The folder of compiled code: writable, specific to this CPU, and repaired after a kill."""
+
+import fcntl
+import hashlib
+import os
+import platform
+import struct
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+
+
+def _is_usable(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return not os.statvfs(folder).f_flag & os.ST_NOEXEC
+
+
+def _temporary_home() -> Path:
+    """A folder under /tmp that no other user can have planted code in."""
+    folder = Path(tempfile.gettempdir()) / f"bucklex-{os.getuid()}"
+    with suppress(OSError):
+        folder.mkdir(mode=0o700, exist_ok=True)
+        status = folder.lstat()
+        if status.st_uid == os.getuid() and not status.st_mode & 0o022:
+            return folder
+    return Path(tempfile.mkdtemp(prefix="bucklex-"))
+
+
+def _machine_key() -> str:
+    """Kernels are built with -march=native, so each kind of CPU needs its own."""
+    flags = platform.processor()
+    with suppress(OSError), open("/proc/cpuinfo") as info:
+        flags = next((line for line in info if line.startswith(("flags", "Features"))), flags)
+    identity = f"{platform.machine()} {flags} {sys.implementation.cache_tag}"
+    return hashlib.sha256(identity.encode()).hexdigest()[:16]
+
+
+@cache
+def cache_folder() -> Path:
+    """Also gives a home to a user id that has none, as DOLFINx and matplotlib expect one."""
+    if os.path.expanduser("~") == "~":
+        os.environ["HOME"] = str(_temporary_home())
+    root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute() / "bucklex"
+    if not _is_usable(root / _machine_key()):
+        root = _temporary_home()
+        os.environ.setdefault("MPLCONFIGDIR", str(root / "matplotlib"))
+    folder = root / _machine_key()
+    folder.mkdir(exist_ok=True)
+    return folder
+
+
+@contextmanager
+def compiling() -> Iterator[None]:
+    """Excludes other jobs from compiling. Whatever is then half-written was left by a dead one."""
+    with open(cache_folder() / "lock", "w") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        except OSError:
+            pass  # No locks on this file system: FFCx waits for another job's compile by itself.
+        else:
+            _remove_half_written(cache_folder())
+        yield
+
+
+def _remove_half_written(folder: Path) -> None:
+    files: dict[str, list[Path]] = {}
+    for path in folder.glob("libffcx_*"):
+        files.setdefault(path.name.split(".")[0], []).append(path)
+    for parts in files.values():
+        finished = {".c", ".cached"} <= {path.suffix for path in parts}
+        if not (finished and any(p.suffix == ".so" and is_whole_library(p) for p in parts)):
+            for path in parts:
+                path.unlink(missing_ok=True)
+
+
+def is_whole_library(path: Path) -> bool:
+    """Loading a truncated ELF file kills the process. Its section table comes last."""
+    try:
+        with path.open("rb") as library:
+            magic, table, entry_size, entries = struct.unpack("<4s36xQ10xHH", library.read(62))
+    except (OSError, struct.error):
+        return False
+    if sys.platform != "linux":
+        return True
+    return bool(magic == b"\x7fELF" and table + entry_size * entries <= path.stat().st_size)

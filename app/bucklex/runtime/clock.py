@@ -1,0 +1,34 @@
+"""Wall time by phase."""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class Clock:
+    """Phases may nest: each second counts once, for the innermost."""
+
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = defaultdict(float)
+        self._phases = ["other"]
+        self._since = time.perf_counter()
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        self._book()
+        self._phases.append(name)
+        try:
+            yield
+        finally:
+            self._book()
+            self._phases.pop()
+
+    def report(self) -> dict[str, float]:
+        self._book()
+        return {**self.seconds, "total": sum(self.seconds.values())}
+
+    def _book(self) -> None:
+        now = time.perf_counter()
+        self.seconds[self._phases[-1]] += now - self._since
+        self._since = now

@@ -1,0 +1,52 @@
+"""The one place that imports the FEniCSx stack, as the order of its imports matters."""
+
+import logging
+import os
+import subprocess
+from contextlib import nullcontext
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from bucklex.errors import SolverError
+from bucklex.runtime.cache import cache_folder, compiling
+from bucklex.runtime.gemmt import preload_gemmt
+from bucklex.runtime.parallel import WORLD
+
+_CACHE = cache_folder()
+if find_spec("dolfinx_solver"):
+    import dolfinx_solver
+
+    _blas = Path(dolfinx_solver.__file__).parent / "lib" / "libopenblas.so.0"
+    if not os.environ.get("BUCKLEX_STOCK_BLAS"):
+        try:
+            preload_gemmt(_blas)
+        except (OSError, subprocess.CalledProcessError) as error:
+            logging.getLogger(__name__).warning(
+                "Factorizations will be slower: the GEMMT routine could not be built (%s).", error
+            )
+
+import dolfinx  # noqa: E402
+import dolfinx.fem.petsc  # noqa: E402
+from dolfinx import fem  # noqa: E402
+from petsc4py import PETSc  # noqa: E402
+from slepc4py import SLEPc  # noqa: E402
+
+__all__ = ["PETSc", "SLEPc", "compile_form", "dolfinx", "fem"]
+
+_JIT_OPTIONS = {
+    "cache_dir": _CACHE,
+    "cffi_extra_compile_args": ["-O3", "-march=native", "-g0", "-fno-math-errno"],
+    "timeout": 600,
+}
+
+
+def compile_form(form: Any) -> Any:
+    with compiling() if WORLD.rank == 0 else nullcontext():
+        try:
+            return fem.form(form, jit_options=_JIT_OPTIONS)
+        except Exception as error:
+            raise SolverError(
+                f"a form could not be compiled in {_CACHE} ({error}). FEniCSx needs free disk "
+                "space, a C compiler and Python's headers: apt-get install gcc python3-dev."
+            ) from error

@@ -1,0 +1,96 @@
+"""MPI helpers. Serial is the one-rank case of each."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+
+from bucklex.errors import BucklexError
+
+WORLD = MPI.COMM_WORLD
+IS_ROOT = WORLD.rank == 0
+
+# Failures are reported on a communicator of their own: the others may be waiting inside WORLD.
+_ALARM = WORLD.Dup()
+_PATIENCE_SECONDS = 5.0
+
+
+def total(local: ArrayLike) -> np.ndarray:
+    """The elementwise sum over all ranks."""
+    result = np.array(local, dtype=float, order="C")
+    WORLD.Allreduce(MPI.IN_PLACE, result)
+    return result
+
+
+def global_sum(local: np.ndarray) -> float:
+    return float(total(local.sum()))
+
+
+def global_max(local: ArrayLike) -> float:
+    return float(WORLD.allreduce(np.max(local, initial=-np.inf), op=MPI.MAX))
+
+
+def global_min(local: ArrayLike) -> float:
+    return -global_max(np.negative(local))
+
+
+def all_finite(local: ArrayLike) -> bool:
+    return bool(WORLD.allreduce(bool(np.isfinite(local).all()), op=MPI.LAND))
+
+
+def on_root[T](task: Callable[[], T]) -> T:
+    """Runs the task on rank 0. The other ranks get None, or the same error."""
+    result = failure = None
+    if IS_ROOT:
+        try:
+            result = task()
+        except (BucklexError, OSError, MemoryError) as error:
+            failure = error
+    remote_failure = WORLD.bcast(failure)
+    if remote_failure is not None:
+        raise failure or remote_failure
+    return result  # type: ignore[return-value]
+
+
+def from_root[T](task: Callable[[], T]) -> T:
+    """Runs the task on rank 0, and gives its result to every rank."""
+    return WORLD.bcast(on_root(task))
+
+
+@contextmanager
+def failing_together(last_words: Callable[[BaseException], None]) -> Iterator[None]:
+    """Lets an error through if every rank has one. Otherwise reports it and ends the whole job."""
+    try:
+        yield
+    except BaseException as error:
+        others_failed = _ranks_that_failed_too()
+        if len(others_failed) == WORLD.size - 1:
+            raise
+        if any(rank < WORLD.rank for rank in others_failed):
+            time.sleep(4 * _PATIENCE_SECONDS)  # The lowest of them reports, and ends this one.
+        try:
+            last_words(error)
+            message = error if isinstance(error, BucklexError) else repr(error)
+            print(f"error: on rank {WORLD.rank}: {message}", file=sys.stderr, flush=True)
+            time.sleep(0.2)  # An abort drops the output that the launcher has not passed on yet.
+        finally:
+            WORLD.Abort(getattr(error, "exit_status", 1))
+
+
+def _ranks_that_failed_too() -> set[int]:
+    others = [rank for rank in range(WORLD.size) if rank != WORLD.rank]
+    sent = [_ALARM.isend(WORLD.rank, rank) for rank in others]
+    failed: set[int] = set()
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while len(failed) < len(others) and time.monotonic() < deadline:
+        if _ALARM.iprobe():
+            failed.add(_ALARM.recv())
+        else:
+            time.sleep(0.005)
+    for request in sent:
+        request.test()
+    return failed

@@ -1,0 +1,1 @@
+"""Private. Factorizations and eigensolvers: matrices in, vectors out."""

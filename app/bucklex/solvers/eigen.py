@@ -1,0 +1,71 @@
+"""The lowest buckling modes of one design after another."""
+
+import logging
+
+import numpy as np
+
+from bucklex.solvers.block import BlockSolver, Importance, NotConverged
+from bucklex.solvers.pencil import Modes, Pencil, Shifted
+from bucklex.solvers.shift_invert import ShiftInvert
+
+log = logging.getLogger(__name__)
+
+# Below this size, a tight solve in double precision costs next to nothing.
+_SMALL_UNKNOWNS = 10_000
+_SINGLE_PRECISION_UNKNOWNS = 100_000
+_TIGHT = 1e-6
+
+
+class Eigensolver:
+    """`last`, the modes of the design before with their guard vectors, is its only memory."""
+
+    def __init__(self, pencil: Pencil, kind: str) -> None:
+        self._kind = kind
+        self._unknowns = pencil.stiffness.getSize()[0]
+        self._reference = ShiftInvert(pencil)
+        self._exact = self._rough = self._reference.shifted
+        if self._unknowns > _SINGLE_PRECISION_UNKNOWNS:
+            self._rough = Shifted(pencil, "bucklex_block_", exact=False)
+        self._block = BlockSolver(pencil, self._rough)
+        self.last: Modes | None = None
+
+    def approximate(self, count: int, importance: Importance, tolerance: float) -> Modes:
+        """Modes that are as accurate as their importance asks."""
+        if self._kind == "shift-invert" or (self._kind == "auto" and not self.last):
+            return self.certified(count)
+        if self._unknowns < _SMALL_UNKNOWNS:
+            tolerance = _TIGHT
+        return self._keep(self._by_block(count, importance, tolerance), count)
+
+    def certified(self, count: int) -> Modes:
+        """Tightly converged modes, with an inertia count that shows that none is missing."""
+        if self._kind == "block":
+            modes = self._by_block(count, np.ones_like, _TIGHT)
+            if modes.certified or self._reference.confirms(modes, count):
+                return self._keep(Modes(modes.factors, modes.vectors, certified=True), count)
+            log.info("The inertia shows a mode that the block solver lacks; shift-invert finds it.")
+        return self._keep(self._by_shift_invert(count), count)
+
+    def close(self) -> None:
+        self._exact.close()
+        self._rough.close()
+
+    def _by_block(self, count: int, importance: Importance, tolerance: float) -> Modes:
+        if self._rough is not self._exact:
+            self._exact.release()
+        try:
+            return self._block.solve(count, _guards(count), self.last, importance, tolerance)
+        except NotConverged as reason:
+            log.info("Shift-invert takes over from the block solver for this design: %s.", reason)
+            return self._by_shift_invert(count)
+
+    def _by_shift_invert(self, count: int) -> Modes:
+        return self._reference.solve(count, _guards(count), self.last)
+
+    def _keep(self, modes: Modes, count: int) -> Modes:
+        self.last = modes
+        return modes.lowest(count)
+
+
+def _guards(count: int) -> int:
+    return max(4, count // 8)

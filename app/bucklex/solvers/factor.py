@@ -1,0 +1,117 @@
+"""Symmetric factorization by MUMPS, with its inertia."""
+
+import logging
+from typing import Any
+
+import numpy as np
+
+from bucklex.errors import SolverError
+from bucklex.runtime.fenicsx import PETSc
+from bucklex.runtime.parallel import WORLD
+from bucklex.solvers.blocks import as_petsc
+
+log = logging.getLogger(__name__)
+
+# Values of MUMPS's INFOG(1).
+_WORKSPACE_TOO_SMALL = {-8, -9, -11, -12, -14, -15, -17, -20}
+_OUT_OF_MEMORY = {-5, -7, -13, -19}
+_SINGULAR = {-6, -10, -40}
+_MOST_EXTRA_WORKSPACE_PERCENT = 5000
+
+
+class SingularMatrix(SolverError):
+    pass
+
+
+class Factor:
+    """L D L^T of one matrix, whose values may change. The ordering is computed only once.
+
+    PETSc options under `prefix` override the settings here.
+    """
+
+    def __init__(
+        self, matrix: Any, prefix: str, *, pivoting: bool, single_precision: bool = False
+    ) -> None:
+        self._matrix, self._prefix = matrix, prefix
+        self._options: dict[str, object] = {
+            "mat_mumps_icntl_7": 5,  # METIS.
+            "mat_mumps_icntl_13": 1,  # Without ScaLAPACK at the root, the inertia is exact.
+            "mat_mumps_icntl_14": 30,  # Extra workspace, in percent.
+        }
+        if not pivoting:
+            self._options |= {"mat_mumps_cntl_1": 0, "mat_mumps_icntl_8": 0}
+        if single_precision:
+            self._options["pc_precision"] = "single"
+        if WORLD.size > 1:
+            self._options["mat_mumps_icntl_20"] = 10  # Right-hand sides stay distributed.
+        self._pc: Any = None
+
+    def update(self) -> int:
+        """Factorizes the matrix as it is now, and returns its count of negative eigenvalues."""
+        while (status := self._factorize()) in _WORKSPACE_TOO_SMALL:
+            extra = 2 * max(self._factors.getMumpsIcntl(14), 25)
+            self.release()
+            if extra > _MOST_EXTRA_WORKSPACE_PERCENT:
+                break
+            log.info("MUMPS ran out of workspace, and tries again with %d%% extra.", extra)
+            self._options["mat_mumps_icntl_14"] = extra
+            self._forget_option("mat_mumps_icntl_14")
+        if status >= 0:
+            return int(self._factors.getMumpsInfog(12))
+        self.release()
+        if status in _SINGULAR:
+            raise SingularMatrix("a matrix is singular.")
+        if status in _OUT_OF_MEMORY | _WORKSPACE_TOO_SMALL:
+            raise SolverError(
+                f"the factorization ran out of memory (MUMPS error {status}). "
+                "Use fewer cells, or more machines."
+            )
+        raise SolverError(f"the factorization failed with MUMPS error {status}.")
+
+    def solve(self, block: np.ndarray) -> np.ndarray:
+        solution = np.empty(block.shape, order="F")
+        with as_petsc(np.asfortranarray(block)) as given, as_petsc(solution) as result:
+            if block.ndim == 1:
+                self._factors.solve(given, result)
+            else:
+                self._factors.matSolve(given, result)
+        return solution
+
+    def release(self) -> None:
+        """Frees the memory. The next update starts from nothing."""
+        if self._pc is not None:
+            self._factors.destroy()
+            self._pc.destroy()
+            self._pc = None
+
+    def _factorize(self) -> int:
+        options = PETSc.Options(self._prefix)
+        ours = [key for key in self._options if key not in options] if self._pc is None else []
+        for key in ours:
+            options[key] = self._options[key]
+        try:
+            if self._pc is None:
+                self._create()
+            self._pc.setUp()
+        except PETSc.Error:
+            if self._pc is None or self._factors.getMumpsInfog(1) >= 0:
+                raise
+        finally:
+            for key in ours:
+                del options[key]
+        return int(self._factors.getMumpsInfog(1))
+
+    def _create(self) -> None:
+        pc = PETSc.PC().create(WORLD)
+        pc.setOptionsPrefix(self._prefix)
+        pc.setOperators(self._matrix)
+        pc.setType("cholesky")
+        pc.setFactorSolverType("mumps")
+        pc.setFromOptions()
+        pc.setFactorSetUpSolverType()
+        self._pc, self._factors = pc, pc.getFactorMatrix()
+
+    def _forget_option(self, key: str) -> None:
+        options = PETSc.Options(self._prefix)
+        if key in options:
+            del options[key]

@@ -1,0 +1,85 @@
+"""Rayleigh-Ritz for the buckling problem, on a basis that grows a block at a time."""
+
+import numpy as np
+
+from bucklex.errors import SolverError
+from bucklex.runtime.parallel import from_root
+from bucklex.solvers.blocks import combine, inner, multiply
+from bucklex.solvers.pencil import Pencil
+
+# A new direction that keeps less than this share of its energy after orthogonalization is noise.
+_DEPENDENT = 1e-8
+
+
+def _eigenpairs(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From one rank, as different CPUs may choose different signs."""
+    if not np.isfinite(matrix).all():
+        raise SolverError("the eigensolver met a number that is not finite.")
+    return from_root(lambda: np.linalg.eigh(matrix))
+
+
+class Subspace:
+    """A basis V with V^T K V = I. The Ritz values are inverse factors, the largest first.
+
+    Orthogonalization acts on the small matrices only: V is stored as raw columns times weights.
+    """
+
+    def __init__(self, pencil: Pencil, rows: int, capacity: int) -> None:
+        self._pencil, self.capacity = pencil, capacity
+        self._raw = np.empty((rows, capacity), order="F")
+        self.width = 0
+        self._weights = np.zeros((0, 0))
+        self._softening = np.zeros((0, 0))  # -V^T G V
+        self.values = np.zeros(0)
+        self.coordinates = np.zeros((0, 0))  # Of the Ritz vectors in V.
+
+    def extend(self, block: np.ndarray) -> None:
+        old, self.width = self.width, self.width + block.shape[1]
+        self._raw[:, old : self.width] = block
+        raw, new = self._raw[:, : self.width], self._raw[:, old : self.width]
+        energy = inner(raw, multiply(self._pencil.stiffness, new))
+        softening = -inner(raw, multiply(self._pencil.geometric, new))
+
+        overlap = self._weights.T @ energy[:old]
+        scale = 1 / np.sqrt(np.maximum(np.diag(energy[old:]), np.finfo(float).tiny))
+        sizes, directions = _eigenpairs((energy[old:] - overlap.T @ overlap) * scale * scale[:, None])
+        kept = sizes > _DEPENDENT
+        mix = scale[:, None] * directions[:, kept] / np.sqrt(sizes[kept])
+
+        # [V, new] @ change is the enlarged V.
+        rank = len(self._softening)
+        change = np.block([[np.eye(rank), -overlap @ mix], [np.zeros((len(mix), rank)), mix]])
+        coupling = self._weights.T @ softening[:old]
+        both = np.block([[self._softening, coupling], [coupling.T, softening[old:]]])
+        self._weights = np.vstack([self._weights @ change[:rank], change[rank:]])
+        self._project(change.T @ both @ change)
+
+    def vectors(self, columns: slice) -> np.ndarray:
+        """Those Ritz vectors."""
+        return self._in_full(self.coordinates[:, columns])
+
+    def residuals(self, columns: slice) -> np.ndarray:
+        """(G + value K) x for those Ritz pairs, scaled to suit a solve in single precision."""
+        vectors = self.vectors(columns)
+        residuals = multiply(self._pencil.stiffness, vectors)
+        residuals *= self.values[columns]
+        residuals += multiply(self._pencil.geometric, vectors)
+        residuals /= np.abs(self.values).max()
+        return residuals
+
+    def shrink(self, kept: np.ndarray) -> None:
+        """Keeps only the span of the columns, which are coordinates in V."""
+        basis = np.linalg.qr(kept)[0]
+        columns = self._in_full(basis)
+        self.width = basis.shape[1]
+        self._raw[:, : self.width] = columns
+        self._weights = np.eye(self.width)
+        self._project(basis.T @ self._softening @ basis)
+
+    def _in_full(self, coordinates: np.ndarray) -> np.ndarray:
+        return combine(self._raw[:, : self.width], self._weights @ coordinates)
+
+    def _project(self, softening: np.ndarray) -> None:
+        self._softening = (softening + softening.T) / 2
+        values, coordinates = _eigenpairs(self._softening)
+        self.values, self.coordinates = values[::-1], coordinates[:, ::-1]

@@ -1,0 +1,1 @@
+"""The physics of bucklex as pure UFL: each energy once, and its derivatives from UFL."""

@@ -1,0 +1,31 @@
+"""The derivatives that analysis and gradients need, taken from an energy or a functional."""
+
+from collections.abc import Sequence
+
+from ufl import Coefficient, Form, TestFunction, TrialFunction, action, derivative, replace
+from ufl.algorithms import expand_derivatives
+
+
+def partial(functional: Form, field: Coefficient) -> Form:
+    """The linear form whose vector is d(functional)/d(field), other fields held fixed."""
+    test = TestFunction(field.ufl_function_space())
+    return expand_derivatives(derivative(functional, field, test))
+
+
+def tangent(energy: Form, u: Coefficient) -> Form:
+    """The second derivative of an energy: its stiffness."""
+    trial = TrialFunction(u.ufl_function_space())
+    return expand_derivatives(derivative(partial(energy, u), u, trial))
+
+
+def residual_sensitivity(
+    energy: Form, u: Coefficient, adjoint: Coefficient, density: Coefficient
+) -> Form:
+    """adjoint . dR/d(density), where the residual R is d(energy)/du."""
+    return partial(action(partial(energy, u), adjoint), density)
+
+
+def modal_sum(bilinear: Form, modes: Sequence[Coefficient]) -> Form:
+    """The sum of a(mode, mode) over the modes."""
+    terms = [replace(bilinear, dict.fromkeys(bilinear.arguments(), mode)) for mode in modes]
+    return sum(terms[1:], terms[0])

@@ -1,0 +1,9 @@
+"""Linear buckling: (K + factor G) mode = 0."""
+
+from ufl import grad, inner
+from ufl.core.expr import Expr
+
+
+def stress_stiffness(stress: Expr, u: Expr, v: Expr) -> Expr:
+    """Second-order work of a prestress: G(u, v) = (grad(u) stress) : grad(v)."""
+    return inner(grad(u) * stress, grad(v))
