@@ -1,0 +1,22 @@
+"""Topology optimization of structures that do not buckle.
+
+The names in ``__all__`` are the public API. Every submodule is private and may change.
+"""
+
+from bucklex.api import load_case, run
+from bucklex.case.schema import Case
+from bucklex.errors import BucklexError, InputError, Interrupted, SolverError
+from bucklex.result import Result
+from bucklex.version import __version__
+
+__all__ = [
+    "BucklexError",
+    "Case",
+    "InputError",
+    "Interrupted",
+    "Result",
+    "SolverError",
+    "__version__",
+    "load_case",
+    "run",
+]

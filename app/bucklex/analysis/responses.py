@@ -41,6 +41,7 @@ class Analysis:
         self.physics = Physics(model)
         self.statics = Statics(self.physics, clock)
         self.mode_count = model.case.buckling.modes
+        self.density = np.zeros(0)
         self.modes: Modes | None = None  # Of this density, once asked for.
 
     @cached_property

@@ -14,7 +14,9 @@ def with_defaults(case: Case, dimension: int, cell_size: float) -> Case:
         )
     stages: list[Stage] = []
     for stage in case.optimize:
-        radius = stages[-1].filter_radius if stages else float(f"{_RADIUS_IN_CELLS * cell_size:.6g}")
+        radius = (
+            stages[-1].filter_radius if stages else float(f"{_RADIUS_IN_CELLS * cell_size:.6g}")
+        )
         penalty = stage.penalty or Schedule(start=design.penalty)
         stress_penalty = Schedule(start=design.stress_penalty) if design.stress_penalty else penalty
         filled = {

@@ -1,5 +1,6 @@
 """A whole mesh as plain arrays, as rank 0 holds it before it is distributed."""
 
+import hashlib
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -87,6 +88,25 @@ class Mesh:
         lone = np.flatnonzero(np.bincount(labels)[labels] == 1)
         cells, sides = np.divmod(lone, len(self.shape.facets))
         return Boundary(cells, sides, nodes[lone])
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Equal for equal meshes. It leaves out the last digits, which depend on the machine."""
+        places = np.rint((self.points - self.points.min(axis=0)) / self.extent.max() * 999_983)
+        parts = [self.cells, places]
+        return hashlib.sha256(b"".join(part.astype("<i8").tobytes() for part in parts)).hexdigest()
+
+    def outward_normals(self, facets: np.ndarray) -> np.ndarray:
+        """Unit normals of those boundary facets."""
+        corners = self.points[self.boundary.nodes[facets]]
+        edges = corners[:, 1:] - corners[:, :1]
+        if self.dimension == 2:
+            normals = edges[:, 0, ::-1] * [1, -1]
+        else:
+            normals = np.cross(edges[:, 0], edges[:, 1])
+        outward = corners.mean(axis=1) - self.midpoints[self.boundary.cells[facets]]
+        sign = np.sign(np.einsum("ij,ij->i", normals, outward))
+        return normals * (sign / np.linalg.norm(normals, axis=1))[:, None]
 
     def describe_extent(self) -> str:
         return describe_box(self.points)

@@ -31,6 +31,7 @@ class Model:
         self.case, self.layout = case, layout
         self.shape, self.grid = from_root(lambda: (layout.mesh.shape, layout.mesh.grid))
         self.dimension = self.shape.dimension
+        self.extent = from_root(lambda: layout.mesh.extent)
         self.degree = 2 if case.mesh.element == "quadratic" else 1
         self.mesh = distribute(on_root(lambda: layout.mesh), self.shape)
         self.space = fem.functionspace(self.mesh, ("Lagrange", self.degree, (self.dimension,)))
@@ -73,6 +74,11 @@ class Model:
         """This rank's part of a cell array that only rank 0 can compute."""
         return self.cells.scatter(on_root(whole))
 
+    def gather_vectors(self, block: np.ndarray) -> np.ndarray:
+        """On rank 0, [node, direction, column]. The mesh's corners come first, in its order."""
+        by_node = block.reshape(len(self.nodes.indices), self.dimension, block.shape[1])
+        return self.nodes.gather(by_node)
+
     def dirichlet_conditions(self) -> list[Any]:
         conditions = []
         for axis, fixed in enumerate(self._fixed.T):
@@ -111,7 +117,9 @@ class Model:
 
     def _cell_volumes(self) -> np.ndarray:
         dx = ufl.dx(domain=self.mesh, degree=2)
-        return fem.assemble_vector(compile_form(ufl.TestFunction(self.cell_space) * dx)).array.copy()
+        return fem.assemble_vector(
+            compile_form(ufl.TestFunction(self.cell_space) * dx)
+        ).array.copy()
 
     def _nodes_within(self, corners: Callable[[], np.ndarray]) -> np.ndarray:
         """The local nodes, ghosts too, that lie on or between the selected corners."""

@@ -1,5 +1,7 @@
 """Moves arrays between the ranks and an order that does not depend on them."""
 
+from typing import Any
+
 import numpy as np
 
 from bucklex.runtime.parallel import IS_ROOT, WORLD
@@ -16,7 +18,7 @@ class Numbering:
         self.indices: np.ndarray = WORLD.scatter(self._places or None)
         self.count: int = WORLD.allreduce(len(keys))
 
-    def scatter(self, whole: np.ndarray) -> np.ndarray:
+    def scatter(self, whole: Any) -> np.ndarray:
         """This rank's rows of rank 0's array."""
         return WORLD.scatter([whole[places] for places in self._places] if IS_ROOT else None)
 

@@ -14,8 +14,8 @@ from bucklex.design.continuation import Settings, settings_at
 from bucklex.optimize.density import DensityMethod
 from bucklex.optimize.goals import Verdict, evaluate_goals, judge
 from bucklex.optimize.method import Method
-from bucklex.runtime.snapshot import Snapshot
 from bucklex.runtime.parallel import global_sum
+from bucklex.runtime.snapshot import Snapshot
 from bucklex.solvers.pencil import Modes
 
 log = logging.getLogger(__name__)
@@ -35,7 +35,6 @@ class Progress:
     iteration: int = 0
     first_compliance: float = 0.0
     steady_objectives: list[float] = field(default_factory=list)
-    converged: bool = False
     next_track: int = 1
     history: list[Row] = field(default_factory=list)
 
@@ -60,7 +59,11 @@ class Optimization:
 
     @property
     def stage_finished(self) -> bool:
-        return self.progress.converged or self.progress.iteration >= self.stage.iterations
+        return self.converged or self.progress.iteration >= self.stage.iterations
+
+    @property
+    def converged(self) -> bool:
+        return _is_steady(self.progress.steady_objectives, self.stage)
 
     @property
     def penalties(self) -> Penalties:
@@ -83,15 +86,19 @@ class Optimization:
         change = global_sum(self._model.shares * np.abs(density - self.density))
         old_modes = analysis.buckling.eigensolver.last if "buckling" in stage.responses else None
         goals = evaluate_goals(stage, analysis, settings, first_compliance, _tolerance(change))
+        feasible = all(verdict.met for verdict in judge(stage, analysis, first_compliance))
+        steady = [*progress.steady_objectives, goals.objective.value][-_STEADY_ITERATIONS:]
+        steady = steady if settings.final and feasible else []
+        ends_stage = progress.iteration + 1 == stage.iterations or _is_steady(steady, stage)
+        if ends_stage and analysis.modes is None:
+            analysis.certified_modes()  # Every stage ends with a load factor in the history.
+
+        # The solvers have succeeded. Had one failed, the state would still be the last good one.
         with analysis.clock.phase("update"):
             self._method.step(goals, settings)
-
         progress.iteration += 1
-        progress.first_compliance, self.density = first_compliance, density
-        feasible = all(verdict.met for verdict in self.verdicts())
-        self._note_convergence(goals.objective.value, settings.final and feasible)
-        if self.stage_finished and analysis.modes is None:
-            analysis.certified_modes()  # Every stage ends with a load factor in the history.
+        progress.first_compliance, progress.steady_objectives = first_compliance, steady
+        self.density = density
         row = self._row(settings, feasible, change) | self._tracked_modes(old_modes)
         if "buckling" in stage.responses:
             analysis.add_modes_if_crowded(settings.aggregate)
@@ -125,12 +132,6 @@ class Optimization:
         self.progress = Progress(done.stage + 1, next_track=done.next_track, history=done.history)
         self._method = self._new_method(start)
 
-    def _note_convergence(self, objective: float, may_stop: bool) -> None:
-        recent = [*self.progress.steady_objectives, objective] if may_stop else []
-        recent = self.progress.steady_objectives = recent[-_STEADY_ITERATIONS:]
-        if len(recent) == _STEADY_ITERATIONS:
-            self.progress.converged = bool(np.ptp(recent) < self.stage.tolerance * objective)
-
     def _row(self, settings: Settings, feasible: bool, change: float) -> Row:
         analysis, modes = self._analysis, self._analysis.modes
         return {
@@ -155,6 +156,11 @@ class Optimization:
         tracks, macs = follow(old_tracks, (old or new).vectors, new.vectors, progress.next_track)
         progress.next_track = max(progress.next_track, max(tracks) + 1)
         return {"load_factors": new.factors.tolist(), "tracks": tracks, "macs": macs}
+
+
+def _is_steady(objectives: list[float], stage: Stage) -> bool:
+    enough = len(objectives) == _STEADY_ITERATIONS
+    return enough and bool(np.ptp(objectives) < stage.tolerance * objectives[-1])
 
 
 def _tolerance(change: float) -> float:

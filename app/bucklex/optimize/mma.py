@@ -43,7 +43,9 @@ def mma_step(
     extra = 1e-3 * size + 1e-5 * np.outer(total(size.sum(axis=1)), shares)
     distance = np.where(memory.distance > 0, memory.distance, min(0.5, 1 / beta))
     distance = np.clip(distance, _NEAREST_ASYMPTOTE, _FARTHEST_ASYMPTOTE)
-    return _step(x, constraints, slopes, extra, distance, memory, stage)
+    # A sharp projection turns a small step into a large one, which can cut a thin bar.
+    move = min(stage.move, 1 / beta)
+    return _step(x, constraints, slopes, extra, distance, move, memory, stage)
 
 
 def oc_step(
@@ -61,7 +63,8 @@ def oc_step(
     room = np.minimum(x + stage.move, 1) - np.maximum(x - stage.move, 0)
     distance = np.where(memory.distance > 0, memory.distance, room / (2 * (beta + 1)))
     slopes = np.vstack([objective, weights @ gradients])
-    return _step(x, np.array([merged]), slopes, 0.0, np.clip(distance, 1e-9, 1e3), memory, stage)
+    distance = np.clip(distance, 1e-9, 1e3)
+    return _step(x, np.array([merged]), slopes, 0.0, distance, stage.move, memory, stage)
 
 
 def _step(
@@ -70,10 +73,11 @@ def _step(
     slopes: np.ndarray,
     extra: np.ndarray | float,
     distance: np.ndarray,
+    move: float,
     memory: Memory,
     stage: Stage,
 ) -> np.ndarray:
-    reach = np.minimum(stage.move, 0.9 * distance)
+    reach = np.minimum(move, 0.9 * distance)
     problem = Subproblem(
         x,
         constraints,

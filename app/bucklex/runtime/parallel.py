@@ -31,7 +31,7 @@ def global_sum(local: np.ndarray) -> float:
 
 
 def global_max(local: ArrayLike) -> float:
-    return float(WORLD.allreduce(np.max(local, initial=-np.inf), op=MPI.MAX))
+    return float(WORLD.allreduce(np.asarray(local, float).max(initial=-np.inf), op=MPI.MAX))
 
 
 def global_min(local: ArrayLike) -> float:

@@ -21,6 +21,7 @@ type Importance = Callable[[np.ndarray], np.ndarray]
 _MODES_PER_SHIFT = 40
 _STEPS_PER_SHIFT = 7
 _SHIFTS_PER_WINDOW = 6
+_WIDEST_SPREAD = 1e6
 # How far above the shift a factor may lie and still be counted below it, in single precision.
 _INERTIA_SLACK = 3e-3
 
@@ -56,6 +57,8 @@ class BlockSolver:
 
         for window in windows:
             self._converge(space, slice(window[0], window[-1] + 1), guess, weigh, tolerance)
+        if space.values[count - 1] * _WIDEST_SPREAD <= space.values[0]:
+            raise NotConverged("too few of its vectors buckle")
         return Modes(_factors(space, size), space.vectors(slice(size)))
 
     def _fill(self, space: Subspace, size: int, start: Modes | None) -> None:
@@ -125,9 +128,10 @@ class BlockSolver:
 
 
 def _factors(space: Subspace, size: int) -> np.ndarray:
-    if len(space.values) < size or space.values[size - 1] <= 0:
+    """A vector that does not buckle, as a rough one may not yet, gets a huge factor."""
+    if len(space.values) < size or space.values[0] <= 0:
         raise NotConverged("too few of its vectors buckle")
-    return 1 / space.values[:size]
+    return 1 / np.maximum(space.values[:size], space.values[0] / _WIDEST_SPREAD)
 
 
 def _remaining_error(change: np.ndarray, last_change: np.ndarray | None) -> np.ndarray:

@@ -42,7 +42,9 @@ class Subspace:
 
         overlap = self._weights.T @ energy[:old]
         scale = 1 / np.sqrt(np.maximum(np.diag(energy[old:]), np.finfo(float).tiny))
-        sizes, directions = _eigenpairs((energy[old:] - overlap.T @ overlap) * scale * scale[:, None])
+        sizes, directions = _eigenpairs(
+            (energy[old:] - overlap.T @ overlap) * scale * scale[:, None]
+        )
         kept = sizes > _DEPENDENT
         mix = scale[:, None] * directions[:, kept] / np.sqrt(sizes[kept])
 

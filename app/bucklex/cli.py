@@ -1,0 +1,100 @@
+"""The command line. The solvers are imported only once the input has been read."""
+
+import logging
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bucklex.api import load_case
+from bucklex.case.overrides import parse_setting
+from bucklex.case.schema import Case
+from bucklex.errors import BucklexError
+from bucklex.jobs.examples import copy_example, example_titles
+from bucklex.runtime.launch import ensure_ranks, launched_rank
+from bucklex.version import __version__
+
+app = typer.Typer(
+    help="Topology optimization of structures that do not buckle.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="The case file, in TOML.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change a key, as in optimize.2.iterations=50."
+    ),
+]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"bucklex {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    case: CaseFile,
+    output: Annotated[
+        Path | None,
+        typer.Option("-o", "--output", metavar="DIR", help="Default: a new folder under results/."),
+    ] = None,
+    ranks: Annotated[
+        int | None, typer.Option("-n", "--ranks", min=1, metavar="RANKS", help="Run under MPI.")
+    ] = None,
+    settings: Settings = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on from the checkpoint.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier run.")] = False,
+) -> None:
+    """Analyse the case, or optimize it if it has [[optimize]]."""
+    loaded = _read(case, settings)
+    ensure_ranks(ranks)
+    from bucklex.jobs.run import run_case
+
+    run_case(loaded, output, case.stem, resume=resume, overwrite=overwrite, quiet=False)
+
+
+@app.command()
+def examples(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None) -> None:
+    """List the examples, or copy one to the current folder."""
+    if name is None:
+        for example, title in example_titles().items():
+            print(f"{example:16} {title}")
+        return
+    files = copy_example(name, Path())
+    print(f"Wrote {' and '.join(map(str, files))}. Now: bucklex run {files[0]}")
+
+
+def _read(case: Path, settings: list[str] | None) -> Case:
+    return load_case(case, dict(map(parse_setting, settings or ())))
+
+
+def main() -> None:
+    # Set before NumPy loads, so that no idle BLAS threads compete with other ranks.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", os.environ.get("OMP_NUM_THREADS", "1"))
+    speaks = launched_rank() == 0
+    if not speaks:
+        logging.getLogger("bucklex").addHandler(logging.NullHandler())
+    try:
+        app(prog_name="bucklex")
+    except BucklexError as error:
+        if speaks:
+            print(f"error: {error}", file=sys.stderr, flush=True)
+        sys.exit(error.exit_status)

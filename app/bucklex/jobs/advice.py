@@ -1,0 +1,55 @@
+"""What an expert would say about a finished design."""
+
+import logging
+
+import numpy as np
+
+from bucklex.analysis.responses import Analysis
+from bucklex.optimize.goals import Verdict
+from bucklex.runtime.parallel import global_sum
+
+log = logging.getLogger(__name__)
+
+_VOID_DENSITY = 0.1
+
+
+def warn_of_doubts(analysis: Analysis, verdicts: list[Verdict]) -> None:
+    _warn_of_modes(analysis)
+    greyness = analysis.greyness()
+    if verdicts and greyness > min(0.25, 0.6 * analysis.volume().value):
+        log.warning(
+            "The design is very grey (greyness %.2f), so a part made from it will not have these "
+            "figures. Run more iterations, or raise beta sooner.",
+            greyness,
+        )
+    for key, limit, value, met in verdicts:
+        if not met:
+            log.warning(
+                "THE DESIGN IS INFEASIBLE: %s is %g, and the design has %.5g. "
+                "Run more iterations, or relax the limit.",
+                key,
+                limit,
+                value,
+            )
+
+
+def _warn_of_modes(analysis: Analysis) -> None:
+    modes, asked = analysis.modes, analysis.model.case.buckling.modes
+    if modes is None or not asked:
+        return
+    if not modes.certified:
+        log.warning("The load factors are not certified: a lower one may be missing.")
+    if not modes:
+        log.info("There is no positive load factor: the structure cannot buckle under this load.")
+        return
+    if len(modes) < asked:
+        log.info("The structure has only %d load factors, of the %d asked for.", len(modes), asked)
+    density, energy_shares = analysis.density, analysis.buckling.energy_shares
+    void = density < _VOID_DENSITY
+    in_void = [global_sum(energy_shares(mode) * void) for mode in modes.vectors.T]
+    if numbers := (np.flatnonzero(np.greater(in_void, 0.5)) + 1).tolist():
+        log.warning(
+            "Mode %s: most of the strain energy lies in void cells, so the load factor may be "
+            "an artefact. Raise stress_penalty or beta, and look at the mode.",
+            ", ".join(map(str, numbers)),
+        )

@@ -1,0 +1,39 @@
+"""`bucklex examples`: the cases that come with the package."""
+
+import tomllib
+from pathlib import Path
+
+from bucklex.case.messages import suggestion
+from bucklex.errors import InputError
+
+
+def _folder() -> Path:
+    package = Path(__file__).parents[1]
+    in_wheel = package / "_bundled" / "examples"
+    return in_wheel if in_wheel.is_dir() else package.parents[1] / "examples"
+
+
+def example_titles() -> dict[str, str]:
+    paths = sorted(_folder().glob("*.toml"), key=lambda path: path.stem)
+    return {path.stem: tomllib.loads(path.read_text("utf-8"))["title"] for path in paths}
+
+
+def copy_example(name: str, destination: Path) -> list[Path]:
+    """Copies the case, and its mesh if it has one. A file that differs is never replaced."""
+    names = list(example_titles())
+    stem = name.lower().removesuffix(".toml").replace("_", "-")
+    if stem not in names:
+        raise InputError(f"there is no example {name!r}. {suggestion(stem, names)}")
+    text = (_folder() / f"{stem}.toml").read_text("utf-8")
+    files = {destination / f"{stem}.toml": text.replace("../meshes/", "")}
+    if mesh := tomllib.loads(text)["mesh"].get("file"):
+        files[destination / Path(mesh).name] = (_folder() / mesh).read_text("utf-8")
+    try:
+        for path, content in files.items():
+            if path.exists() and path.read_bytes() != content.encode():
+                raise InputError(f"{path} exists, and differs from the example. Move it first.")
+        for path, content in files.items():
+            path.write_bytes(content.encode())
+    except OSError as error:
+        raise InputError(f"cannot write {error.filename}: {error.strerror}.") from None
+    return list(files)

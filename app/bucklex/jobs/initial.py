@@ -1,0 +1,80 @@
+"""The design that a run starts from."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from bucklex.errors import InputError
+from bucklex.model.mesh import Mesh
+from bucklex.model.model import Model
+from bucklex.output.fields import read_design
+from bucklex.runtime.parallel import global_sum
+
+log = logging.getLogger(__name__)
+
+
+def initial_design(model: Model) -> np.ndarray:
+    initial = model.case.design.initial
+    if isinstance(initial, Path):
+        density = model.cell_values(lambda: _stored_design(initial, model.layout.mesh))
+    else:
+        density = np.full(len(model.shares), initial or _uniform_default(model))
+    return model.with_kept_regions(density)
+
+
+def _uniform_default(model: Model) -> float:
+    """Solid, unless the first stage has a volume to spend."""
+    stage = next(iter(model.case.optimize), None)
+    if stage is None or stage.objective == "volume" or stage.max_volume is None:
+        return 1.0
+    spare = stage.max_volume - global_sum(model.shares * model.solid)
+    return min(1.0, spare / global_sum(model.shares * model.designable))
+
+
+def _stored_design(path: Path, mesh: Mesh) -> np.ndarray:
+    if not path.exists():
+        raise InputError(
+            f"design.initial: {path} does not exist. Name a run folder or a .npy file."
+        )
+    density = _from_run(path, mesh) if path.is_dir() else _from_array(path, mesh)
+    if not (np.isfinite(density).all() and density.min() > -1e-6 and density.max() < 1 + 1e-6):
+        raise InputError(
+            f"design.initial: {path} has values from {density.min():g} to {density.max():g}. "
+            "Densities must be from 0 to 1."
+        )
+    return np.clip(density, 0, 1)
+
+
+def _from_array(path: Path, mesh: Mesh) -> np.ndarray:
+    if mesh.grid is None:
+        raise InputError("design.initial: an array fits a box only. Name a run folder instead.")
+    try:
+        array = np.lib.format.open_memmap(path, mode="r")
+    except (OSError, ValueError, EOFError):
+        array = None
+    if array is None or array.dtype.kind not in "biuf":
+        raise InputError(f"design.initial: {path} is no array of numbers. Write it by numpy.save.")
+    if array.shape != mesh.grid.cells:
+        raise InputError(
+            f"design.initial: {path} has the shape {array.shape}, and mesh.cells is "
+            f"{mesh.grid.cells}. Index the array [ix, iy(, iz)]."
+        )
+    return np.array(array, dtype=float).ravel()
+
+
+def _from_run(path: Path, mesh: Mesh) -> np.ndarray:
+    earlier = read_design(path)
+    if earlier.mesh.fingerprint == mesh.fingerprint:
+        return earlier.density
+    spans = [np.concatenate([m.points.min(0), m.points.max(0)]) for m in (earlier.mesh, mesh)]
+    if len(spans[0]) != len(spans[1]) or np.ptp(spans, axis=0).max() > 0.02 * mesh.extent.max():
+        raise InputError(
+            f"design.initial: the run in {path} spans {earlier.mesh.describe_extent()}, and this "
+            f"mesh {mesh.describe_extent()}. Name a run on the same domain."
+        )
+    log.warning("%s has another mesh, so each cell takes the density of the nearest there.", path)
+    # Off the midpoint, so that a tie between two cells is not left to rounding.
+    places = mesh.midpoints + 1e-9 * mesh.extent
+    return earlier.density[KDTree(earlier.mesh.midpoints).query(places)[1]]

@@ -1,0 +1,109 @@
+"""The checkpoint: one .npz of plain arrays, in the mesh's own order, with a JSON header."""
+
+import json
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bucklex.case.messages import key_name
+from bucklex.case.reader import case_tables
+from bucklex.case.schema import Case
+from bucklex.errors import InputError
+from bucklex.model.model import Model
+from bucklex.output.files import replacing
+from bucklex.runtime.parallel import from_root, on_root
+from bucklex.runtime.snapshot import Snapshot
+
+FORMAT = 1
+
+# What may differ between a run and its continuation. The mesh and the design have their own checks.
+_MAY_CHANGE = {"format", "title", "probe", "output", "buckling"}
+_MAY_CHANGE_INSIDE = {"iterations", "tolerance", "initial", "file"}
+
+
+def write_checkpoint(path: Path, model: Model, snapshot: Snapshot) -> None:
+    arrays = {f"cells/{name}": model.cells.gather(a) for name, a in snapshot.cell_arrays.items()}
+    for name, block in snapshot.vector_blocks.items():
+        arrays[f"nodes/{name}"] = model.gather_vectors(block)
+
+    def write() -> None:
+        header = {
+            "format": FORMAT,
+            "case": case_tables(model.case),
+            "mesh": model.layout.mesh.fingerprint,
+            "values": snapshot.values,
+        }
+        encoded = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
+        with replacing(path) as partial:
+            np.savez(partial, header=encoded, allow_pickle=False, **arrays)
+
+    on_root(write)
+
+
+def read_checkpoint(path: Path, model: Model) -> Snapshot:
+    """Refuses a checkpoint of another mesh or model."""
+    stored = on_root(lambda: _load(path, model))
+    snapshot = Snapshot(from_root(lambda: stored[0]))
+    for key in from_root(lambda: list(stored[1])):
+        kind, name = key.split("/")
+        whole = stored[1][key] if stored else None
+        if kind == "cells":
+            snapshot.cell_arrays[name] = model.cells.scatter(whole)
+        else:
+            block = model.nodes.scatter(whole)
+            snapshot.vector_blocks[name] = np.asfortranarray(block.reshape(-1, block.shape[-1]))
+    return snapshot
+
+
+def _load(path: Path, model: Model) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    try:
+        with np.load(path, allow_pickle=False) as archive:
+            arrays = dict(archive)
+        header = json.loads(arrays.pop("header").tobytes())
+        if header["format"] > FORMAT:
+            raise InputError(f"{path} was written by a later bucklex. Upgrade to resume it.")
+        # Through the schema, so that keys added since then take their defaults.
+        earlier = Case.from_tables(header["case"], path.parent)
+        values, fingerprint = header["values"], header["mesh"]
+        stage = values["progress"]["stage"]
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
+        raise InputError(
+            f"{path} is damaged, or is not a checkpoint. Start again with --overwrite."
+        ) from None
+    change = _first_change(_fixed_part(earlier, stage), _fixed_part(model.case, stage))
+    if change is None and fingerprint != model.layout.mesh.fingerprint:
+        change = "the mesh has changed"
+    if change:
+        raise InputError(
+            f"cannot resume {path.parent}: {change}. Undo that, or start a new run from this "
+            "design with design.initial."
+        )
+    return values, arrays
+
+
+def _fixed_part(case: Case, stages_begun: int) -> dict[str, Any]:
+    tables = {name: table for name, table in case_tables(case).items() if name not in _MAY_CHANGE}
+    return tables | {"optimize": tables.get("optimize", [])[:stages_begun]}
+
+
+def _first_change(before: Any, after: Any, path: tuple[str | int, ...] = ()) -> str | None:
+    if isinstance(before, dict) and isinstance(after, dict):
+        keys = sorted((before.keys() | after.keys()) - _MAY_CHANGE_INSIDE)
+        pairs = [(key, before.get(key), after.get(key)) for key in keys]
+    elif _are_tables(before) and _are_tables(after) and len(before) == len(after):
+        pairs = list(zip(range(len(before)), before, after, strict=True))
+    elif before == after:
+        return None
+    elif _are_tables(before) or _are_tables(after):
+        return f"the number of {key_name(path)} entries has changed"
+    else:
+        return f"{key_name(path)} has changed from {before} to {after}"
+    changes = (_first_change(old, new, (*path, key)) for key, old, new in pairs)
+    return next(filter(None, changes), None)
+
+
+def _are_tables(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(entry, dict) for entry in value)

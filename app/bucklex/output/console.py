@@ -1,0 +1,116 @@
+"""What a run says: a live progress bar on a terminal, and plain lines anywhere else."""
+
+import logging
+import sys
+import traceback
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from datetime import timedelta
+from pathlib import Path
+from statistics import median
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn
+
+from bucklex.case.stage import Stage
+from bucklex.errors import BucklexError
+from bucklex.optimize.loop import Row
+from bucklex.runtime.parallel import IS_ROOT
+
+_PACKAGE_LOG = logging.getLogger("bucklex")
+
+
+def printable(text: str) -> str:
+    """Users' text must not act on a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+class Reporter(logging.Handler):
+    """Takes the package's log to the screen and to the run's log file. Only rank 0 speaks."""
+
+    def __init__(self, quiet: bool) -> None:
+        super().__init__()
+        self.warnings: list[str] = []
+        self._quiet = quiet
+        self._file: Path | None = None
+        self._unwritten: list[str] = []
+        self._bar: Progress | None = None
+
+    def log_to(self, file: Path) -> None:
+        self._file = file
+
+    def emit(self, record: logging.LogRecord) -> None:
+        text, warns = printable(record.getMessage()), record.levelno >= logging.WARNING
+        if warns:
+            self.warnings.append(text)
+        self._say(f"WARNING: {text}" if warns else text, warns)
+
+    def record(self, line: str) -> None:
+        """To the log file only. Lines wait for the run's folder, or for room on the disk."""
+        if not IS_ROOT:
+            return
+        self._unwritten.append(line + "\n")
+        if self._file:
+            with suppress(OSError), self._file.open("a", encoding="utf-8") as file:
+                file.writelines(self._unwritten)
+                self._unwritten.clear()
+
+    def record_failure(self, error: BaseException) -> None:
+        """An error that we did not foresee gets its traceback."""
+        if isinstance(error, BucklexError):
+            self.record(f"error: {error}")
+        else:
+            self.record("".join(traceback.format_exception(error)))
+
+    def show_progress(self, history: list[Row], stages: Sequence[Stage]) -> None:
+        row = history[-1]
+        planned = stages[row["stage"] - 1].iterations
+        figures = f"volume {row['volume_fraction']:.4f}  compliance {row['compliance']:.4g}"
+        if row["load_factor"]:
+            figures += f"  load factor {row['load_factor']:.4g}"
+        pace = median(past["seconds"] for past in history[-min(10, row["iteration"]) :])
+        left = timedelta(seconds=round(pace * (planned - row["iteration"])))
+        place = f"stage {row['stage']}/{len(stages)} {row['iteration']:4d}/{planned}"
+        line = f"{place}  {figures}  {row['seconds']:.2f} s  stage time remaining {left}"
+        if self._quiet or not (IS_ROOT and sys.stdout.isatty()):
+            self._say(line, warns=False)
+            return
+        self.record(line)
+        if self._bar is None:
+            columns = (
+                TextColumn("{task.description}"),
+                BarColumn(),
+                TextColumn("{task.fields[text]}"),
+            )
+            self._bar = Progress(*columns, console=Console(), transient=True, auto_refresh=False)
+            self._task = self._bar.add_task(place, text="")
+            self._bar.start()
+        text = f"{figures}  {left} left"
+        done = row["iteration"]
+        self._bar.update(
+            self._task, description=place, total=planned, completed=done, text=text, refresh=True
+        )
+
+    def end_progress(self) -> None:
+        if self._bar:
+            self._bar.stop()
+            self._bar = None
+
+    def _say(self, line: str, warns: bool) -> None:
+        self.record(line)
+        if IS_ROOT and (warns or not self._quiet):
+            with suppress(OSError, UnicodeError):  # A closed pipe must not end the run.
+                print(line, file=sys.stderr if warns else sys.stdout, flush=True)
+
+
+@contextmanager
+def reporting(quiet: bool) -> Iterator[Reporter]:
+    reporter, level = Reporter(quiet), _PACKAGE_LOG.level
+    _PACKAGE_LOG.addHandler(reporter)
+    _PACKAGE_LOG.setLevel(min(_PACKAGE_LOG.getEffectiveLevel(), logging.INFO))
+    try:
+        yield reporter
+    finally:
+        reporter.end_progress()
+        _PACKAGE_LOG.removeHandler(reporter)
+        _PACKAGE_LOG.setLevel(level)

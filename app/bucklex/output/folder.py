@@ -1,0 +1,112 @@
+"""The run folder: choosing it, holding it against other runs, and clearing it."""
+
+import fcntl
+import itertools
+import logging
+import re
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+from bucklex.errors import InputError
+from bucklex.output.files import partial_path
+
+log = logging.getLogger(__name__)
+
+CASE = "resolved.toml"
+CHECKPOINT = "checkpoint.npz"
+DENSITY = "density.npy"
+FIELDS = "result.vtu"
+HISTORY = "history.csv"
+LOG = "run.log"
+MODE_HISTORY = "modes.csv"
+SUMMARY = "summary.json"
+DESIGN_PICTURE, MODES_PICTURE, HISTORY_PICTURE = "design.png", "modes.png", "history.png"
+_RESULTS = (SUMMARY, DENSITY, FIELDS, DESIGN_PICTURE, MODES_PICTURE, HISTORY_PICTURE)
+_ALL_FILES = (CHECKPOINT, *_RESULTS, CASE, HISTORY, MODE_HISTORY, LOG)
+
+# It marks the folder as a run's, and is locked while that run lives.
+_MARKER = ".bucklex-run"
+
+
+def default_folder(name: str, resume: bool, overwrite: bool) -> Path:
+    """results/NAME, or the next free results/NAME-2, ...; to resume, the last of those."""
+    stem = re.sub(r"[^\w.-]+", "-", name).strip("-.")[:60] or "run"
+    names = itertools.chain([stem], (f"{stem}-{n}" for n in itertools.count(2)))
+    last = Path("results", stem)
+    for path in (Path("results", name) for name in names):
+        if overwrite or (resume and not path.exists()):
+            break
+        if not resume:
+            with suppress(FileExistsError):
+                _create(path, exist_ok=False)
+                return path
+        last = path
+    return last
+
+
+def _create(path: Path, exist_ok: bool) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if exist_ok or not path.exists():
+            path.mkdir(exist_ok=exist_ok)
+            with tempfile.TemporaryFile(dir=path, buffering=0) as probe:
+                probe.write(b"\0" * 4096)
+            return
+    except OSError as error:
+        raise InputError(
+            f"cannot write to the output folder {path}: {error.strerror}. Choose another with -o."
+        ) from None
+    raise FileExistsError(path)
+
+
+class RunFolder:
+    """Claims the folder without changing what is in it. Rank 0 only."""
+
+    def __init__(self, path: Path, *, resume: bool, overwrite: bool) -> None:
+        self.path, self._resume, self._begun = path, resume, False
+        self._was_there = path.exists()
+        _create(path, exist_ok=True)
+        self._was_a_run = (path / _MARKER).exists() or _holds_a_run(path)
+        self._marker = (path / _MARKER).open("a")
+        try:
+            fcntl.flock(self._marker, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self._marker.close()
+            raise InputError(
+                f"another run is using {path}. Wait for it, or choose another folder with -o."
+            ) from None
+        except OSError:
+            log.warning("%s has no file locks, so take care that no other run uses it.", path)
+        present = [name for name in _ALL_FILES if (path / name).exists()]
+        if present and not (self._was_a_run and (resume or overwrite)):
+            self.release()
+            raise InputError(
+                f"{path} holds an earlier run. Add --resume to go on with it or --overwrite to "
+                "replace it, or choose another folder with -o."
+                if self._was_a_run
+                else f"{path} has a {present[0]} that no run wrote, and that this one would "
+                "replace. Move the file, or choose another folder with -o."
+            )
+
+    def begin(self) -> None:
+        """Removes what the new run outdates. Call it once the input is known to be good."""
+        self._begun = True
+        for name in _ALL_FILES:
+            partial_path(self.path / name).unlink(missing_ok=True)
+            if name in _RESULTS or not self._resume:
+                (self.path / name).unlink(missing_ok=True)
+
+    def release(self) -> None:
+        """Unlocks the folder. A run that never began leaves no trace."""
+        if not self._begun and not self._was_a_run:
+            (self.path / _MARKER).unlink(missing_ok=True)
+            if not self._was_there:
+                with suppress(OSError):
+                    self.path.rmdir()
+        self._marker.close()
+
+
+def _holds_a_run(path: Path) -> bool:
+    """Copying a folder with * leaves the marker behind."""
+    return (path / CASE).exists() and (path / LOG).exists()

@@ -1,0 +1,47 @@
+"""history.csv, a row an iteration, and modes.csv, a row for each mode of each iteration."""
+
+import csv
+import io
+from pathlib import Path
+
+from bucklex.optimize.loop import Row
+from bucklex.output import folder
+from bucklex.output.files import write_text, writing
+
+COLUMNS = (
+    *("stage", "iteration", "volume_fraction", "compliance", "load_factor", "seconds"),
+    *("feasible", "change", "greyness", "beta", "penalty", "modes"),
+)
+_MODE_COLUMNS = ("stage", "iteration", "mode", "load_factor", "track", "mac")
+
+
+def _csv(rows: list[tuple]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()
+
+
+def _tables(rows: list[Row]) -> dict[str, list[tuple]]:
+    modes = [
+        (row["stage"], row["iteration"], number, *mode)
+        for row in rows
+        for number, mode in enumerate(
+            zip(row["load_factors"], row["tracks"], row["macs"], strict=True), start=1
+        )
+    ]
+    return {
+        folder.HISTORY: [tuple(row[column] for column in COLUMNS) for row in rows],
+        folder.MODE_HISTORY: modes,
+    }
+
+
+def start_history(path: Path, rows: list[Row]) -> None:
+    """Replaces the files. On resuming, that drops the rows that came after the checkpoint."""
+    for (name, table), header in zip(_tables(rows).items(), (COLUMNS, _MODE_COLUMNS), strict=True):
+        write_text(path / name, _csv([header, *table]))
+
+
+def append_history(path: Path, row: Row) -> None:
+    for name, table in _tables([row]).items():
+        with writing(path / name), (path / name).open("a", encoding="utf-8") as file:
+            file.write(_csv(table))

@@ -1,0 +1,88 @@
+"""The pictures of a run. One that cannot be made is skipped with a warning. Rank 0 only."""
+
+import logging
+import math
+import textwrap
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from bucklex.optimize.loop import Row
+from bucklex.output import folder
+from bucklex.output.charts import history_figure
+from bucklex.output.fields import Fields
+from bucklex.output.files import replacing
+from bucklex.output.views import Marks, draw_design, draw_modes
+
+log = logging.getLogger(__name__)
+
+_MOST_MODES = 6
+
+
+def write_pictures(
+    path: Path, fields: Fields, marks: Marks, summary: dict[str, Any], history: list[Row]
+) -> None:
+    caption = _caption(summary)
+    save_picture(path / folder.DESIGN_PICTURE, lambda: design_figure(fields, marks, caption))
+    if fields.modes:
+        factors = summary["load_factors"][:_MOST_MODES]
+        save_picture(path / folder.MODES_PICTURE, lambda: _modes_figure(fields, marks, factors))
+    if history:
+        save_picture(path / folder.HISTORY_PICTURE, lambda: history_figure(history))
+
+
+def save_picture(path: Path, make: Callable[[], Figure]) -> bool:
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # In a user's title.
+            figure = make()
+            with replacing(path) as partial:
+                figure.savefig(partial, dpi=140, bbox_inches="tight")
+    except Exception as error:  # No picture is worth failing a finished run for.
+        log.warning("%s was skipped: %s.", path.name, str(error).rstrip("."))
+        return False
+    return True
+
+
+def design_figure(fields: Fields, marks: Marks, caption: str, edges: bool = False) -> Figure:
+    figure = Figure(figsize=(9, min(9, 9 * _aspect(fields)) + 0.8), layout="constrained")
+    panel = figure.subplots()
+    draw_design(panel, fields, marks, edges)
+    panel.set_title(caption, parse_math=False, fontsize=11)
+    return figure
+
+
+def _modes_figure(fields: Fields, marks: Marks, factors: list[float]) -> Figure:
+    aspect = _aspect(fields)
+    columns = min(len(factors), 2 if aspect < 0.7 else 3 if aspect < 2 else 6)
+    rows = math.ceil(len(factors) / columns)
+    figure = Figure(
+        figsize=(11, rows * (min(7, 11 / columns * aspect) + 0.4)), layout="constrained"
+    )
+    panels = [figure.add_subplot(rows, columns, n + 1) for n in range(len(factors))]
+    draw_modes(panels, fields, marks)
+    for number, (panel, factor) in enumerate(zip(panels, factors, strict=True), start=1):
+        panel.set_title(f"mode {number}: load factor {factor:.5g}", fontsize=10)
+    return figure
+
+
+def _aspect(fields: Fields) -> float:
+    """Height over width of a view."""
+    extent = fields.mesh.extent
+    if len(extent) == 2:
+        return float(extent[1] / extent[0] + 0.05)
+    return float((extent[2] + 0.3 * extent[:2].sum()) / (0.7 * extent[:2].sum()))
+
+
+def _caption(summary: dict[str, Any]) -> str:
+    figures = f"volume {summary['volume_fraction']:.3f}, compliance {summary['compliance']:.4g}"
+    if summary["load_factors"]:
+        figures += f", load factor {summary['load_factors'][0]:.4g}"
+    if summary["status"] != "done":
+        figures += f" ({summary['status']})"
+    elif not summary["feasible"]:
+        figures += " (INFEASIBLE)"
+    return "\n".join([*textwrap.wrap(summary["title"], 90, max_lines=2), figures])

@@ -1,0 +1,35 @@
+"""A script that renders 3D views off screen: `python -m bucklex.output.render FOLDER VIEW...`."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pyvista
+
+
+def render(folder: Path, views: list[str]) -> None:
+    scene = pyvista.read(folder / "scene.vtu")
+    supports, load_points, load_directions = np.load(folder / "marks.npz").values()
+    level = 0.5 * scene["density"].max()
+    material = scene.threshold(level, scalars="density").extract_surface(algorithm=None)
+    outline = scene.extract_surface(algorithm=None).extract_feature_edges(30)
+    for view in views:
+        plotter = pyvista.Plotter(off_screen=True, window_size=[1400, 1000])
+        plotter.set_background("white")
+        plotter.add_mesh(outline, color="#999999")
+        if view.startswith("mode"):
+            movement = np.linalg.norm(material[view], axis=1)
+            moved = material.warp_by_vector(view, factor=0.04 * scene.length / movement.max())
+            plotter.add_mesh(moved, scalars=movement, cmap="viridis", show_scalar_bar=False)
+        else:
+            plotter.add_mesh(material, color="#b8bec6", show_edges=view == "mesh")
+            plotter.add_points(supports, color="#1f77b4", point_size=7)
+            arrows = 0.08 * scene.length * load_directions
+            plotter.add_arrows(load_points - arrows, arrows, color="#d62728")
+        plotter.view_vector((0.7, -1.0, 0.6), (0, 0, 1))
+        plotter.screenshot(folder / f"{view}.png")
+        plotter.close()
+
+
+if __name__ == "__main__":
+    render(Path(sys.argv[1]), sys.argv[2:])
