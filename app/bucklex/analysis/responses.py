@@ -15,6 +15,7 @@ from bucklex.model.model import Model
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import all_finite, global_sum
 from bucklex.runtime.snapshot import Snapshot
+from bucklex.solvers.block import Accuracy
 from bucklex.solvers.pencil import Modes
 
 log = logging.getLogger(__name__)
@@ -31,6 +32,13 @@ class Response(NamedTuple):
 class Penalties(NamedTuple):
     stiffness: float
     stress: float
+
+
+class Effort(NamedTuple):
+    """How much work the modes of one design are worth."""
+
+    tolerance: float  # The relative error that the gradient may have.
+    check: bool  # Whether to look for missed modes, which takes a factorization.
 
 
 class Analysis:
@@ -69,15 +77,12 @@ class Analysis:
             gradient = -self.statics.residual_sensitivity(self.statics.displacement)
         return Response(self.statics.compliance, gradient)
 
-    def inverse_load_factor(self, aggregate: Aggregate, tolerance: float) -> Response:
-        """A smooth bound on 1 / the lowest factor; 0 if nothing buckles.
-
-        `tolerance` is the relative error that the gradient may have.
-        """
+    def inverse_load_factor(self, aggregate: Aggregate, effort: Effort) -> Response:
+        """A smooth bound on 1 / the lowest factor; 0 if nothing buckles."""
         self.buckling.update()
         with self.clock.phase("eigensolver"):
             modes = self.modes = self.buckling.eigensolver.approximate(
-                self.mode_count, aggregate.importance, tolerance
+                self.mode_count, Accuracy(aggregate.importance, *effort)
             )
         if not modes:
             return Response(0.0, np.zeros_like(self.density))

@@ -66,7 +66,7 @@ class Stage(Table):
     preserve_volume: bool = False
     penalty: Continued | None = None
     stress_penalty: Continued | None = None
-    ks: Continued = Schedule(start=50)
+    ks: Continued = Schedule(start=12.5, end=100, factor=2, every=40, after=70)
     ks_scaled: bool = True
 
     optimizer: Annotated[Literal["mma", "oc"], AnyCase] = "mma"

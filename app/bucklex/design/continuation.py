@@ -23,6 +23,7 @@ class Settings(NamedTuple):
     beta: float
     penalties: Penalties
     aggregate: Aggregate
+    changed: bool  # Since the iteration before.
     final: bool  # No parameter will change again.
 
 
@@ -30,5 +31,8 @@ def settings_at(stage: Stage, iteration: int) -> Settings:
     assert stage.penalty and stage.stress_penalty, "the stage's defaults are filled in"
     schedules = (stage.beta, stage.penalty, stage.stress_penalty, stage.ks)
     values = beta, penalty, stress_penalty, ks = [scheduled(s, iteration) for s in schedules]
+    changed = values != [scheduled(schedule, iteration - 1) for schedule in schedules]
     final = values == [schedule.last for schedule in schedules]
-    return Settings(beta, Penalties(penalty, stress_penalty), Aggregate(ks, stage.ks_scaled), final)
+    return Settings(
+        beta, Penalties(penalty, stress_penalty), Aggregate(ks, stage.ks_scaled), changed, final
+    )

@@ -7,8 +7,10 @@ from bucklex.design.continuation import Settings
 from bucklex.design.mapping import DensityMap
 from bucklex.model.model import Model
 from bucklex.optimize.goals import Goals
-from bucklex.optimize.mma import Memory, mma_step, oc_step
+from bucklex.optimize.mma import Linearization, Memory, mma_step, oc_step
 from bucklex.runtime.snapshot import Snapshot
+
+_MEMORY_ARRAYS = ("distance", "last_step")
 
 
 class DensityMethod:
@@ -24,32 +26,30 @@ class DensityMethod:
         return self._map.density(self._variables, settings.beta)
 
     def step(self, goals: Goals, settings: Settings) -> None:
-        objective = self._map.pull_back(goals.objective.gradient)
-        values = np.array([constraint.value for constraint in goals.constraints])
-        gradients = np.array([self._map.pull_back(c.gradient) for c in goals.constraints])
-        problem = (self._variables, objective, values, gradients)
-        rest = (self._memory, self._stage, settings.beta)
+        functions = [goals.objective, *goals.constraints]
+        values = np.array([function.value for function in functions])
+        gradients = np.array([self._map.pull_back(function.gradient) for function in functions])
+        step = (Linearization(self._variables, values, gradients), self._memory, self._stage)
+        if settings.changed:
+            self._memory.predicted = []
         if self._stage.optimizer == "oc":
-            moved = oc_step(*problem, settings.aggregate.sharpness, *rest)
+            self._variables = oc_step(*step, settings.beta, settings.aggregate.sharpness)
         else:
-            moved = mma_step(*problem, self._model.shares, *rest)
-        self._variables = moved
+            self._variables = mma_step(*step, settings.beta, self._model.shares)
 
     def handover(self) -> np.ndarray:
         return np.clip(self._variables - self._memory.last_step, 0, 1)
 
     def save(self, snapshot: Snapshot) -> None:
-        snapshot.values["multipliers"] = self._memory.multipliers.tolist()
-        snapshot.cell_arrays |= {
-            "variables": self._variables,
-            "asymptote_distance": self._memory.distance,
-            "last_step": self._memory.last_step,
-        }
+        memory = dict(vars(self._memory))
+        snapshot.cell_arrays["variables"] = self._variables
+        snapshot.cell_arrays |= {name: memory.pop(name) for name in _MEMORY_ARRAYS}
+        snapshot.values["asymptotes"] = memory
 
     def restore(self, snapshot: Snapshot) -> None:
-        arrays, multipliers = snapshot.cell_arrays, np.array(snapshot.values["multipliers"])
-        self._variables = arrays["variables"]
-        self._memory = Memory(arrays["asymptote_distance"], arrays["last_step"], multipliers)
+        arrays = {name: snapshot.cell_arrays[name] for name in _MEMORY_ARRAYS}
+        self._variables = snapshot.cell_arrays["variables"]
+        self._memory = Memory(**arrays, **snapshot.values["asymptotes"])
 
     def close(self) -> None:
         self._map.close()

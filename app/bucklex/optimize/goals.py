@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bucklex.analysis.responses import Analysis, Response
+from bucklex.analysis.responses import Analysis, Effort, Response
 from bucklex.case.stage import LIMITS, Stage
 from bucklex.design.continuation import Settings
 from bucklex.errors import SolverError
@@ -15,7 +15,7 @@ FEASIBILITY_TOLERANCE = 1e-3
 
 
 class Goals(NamedTuple):
-    """The objective, whose gradient is relative to its value, and constraints met when <= 0."""
+    """The objective's logarithm, and constraints met when <= 0."""
 
     objective: Response
     constraints: list[Response]
@@ -28,17 +28,17 @@ class Verdict(NamedTuple):
     met: bool
 
 
-def response(name: str, analysis: Analysis, settings: Settings, tolerance: float) -> Response:
+def response(name: str, analysis: Analysis, settings: Settings, effort: Effort) -> Response:
     if name == "buckling":
-        return analysis.inverse_load_factor(settings.aggregate, tolerance)
+        return analysis.inverse_load_factor(settings.aggregate, effort)
     return analysis.volume() if name == "volume" else analysis.compliance()
 
 
 def evaluate_goals(
-    stage: Stage, analysis: Analysis, settings: Settings, first_compliance: float, tolerance: float
+    stage: Stage, analysis: Analysis, settings: Settings, first_compliance: float, effort: Effort
 ) -> Goals:
     responses = {
-        name: response(name, analysis, settings, tolerance) for name in sorted(stage.responses)
+        name: response(name, analysis, settings, effort) for name in sorted(stage.responses)
     }
     for name, (value, gradient) in responses.items():
         if not all_finite(gradient + value):
@@ -54,7 +54,8 @@ def evaluate_goals(
         bound = {"max_compliance_ratio": limit * first_compliance, "min_load_factor": 1 / limit}
         limited, scale = responses[LIMITS[key]], bound.get(key, limit)
         constraints.append(Response(limited.value / scale - 1, limited.gradient / scale))
-    return Goals(Response(value, gradient / max(value, np.finfo(float).tiny)), constraints)
+    value = max(value, np.finfo(float).tiny)
+    return Goals(Response(float(np.log(value)), gradient / value), constraints)
 
 
 def judge(stage: Stage, analysis: Analysis, first_compliance: float) -> list[Verdict]:

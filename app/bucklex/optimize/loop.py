@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bucklex.analysis.responses import Analysis, Penalties
+from bucklex.analysis.responses import Analysis, Effort, Penalties
 from bucklex.analysis.tracking import follow
 from bucklex.case.stage import Stage
 from bucklex.design.continuation import Settings, settings_at
@@ -25,6 +25,7 @@ type Row = dict[str, Any]
 _METHODS = {"density": DensityMethod}
 # A stage has converged when its objective has varied by under its tolerance for this long.
 _STEADY_ITERATIONS = 10
+_ITERATIONS_PER_CHECK = 5
 
 
 @dataclass
@@ -85,7 +86,8 @@ class Optimization:
         first_compliance = progress.first_compliance or analysis.statics.compliance
         change = global_sum(self._model.shares * np.abs(density - self.density))
         old_modes = analysis.buckling.eigensolver.last if "buckling" in stage.responses else None
-        goals = evaluate_goals(stage, analysis, settings, first_compliance, _tolerance(change))
+        effort = effort_for(progress.iteration, change)
+        goals = evaluate_goals(stage, analysis, settings, first_compliance, effort)
         feasible = all(verdict.met for verdict in judge(stage, analysis, first_compliance))
         steady = [*progress.steady_objectives, goals.objective.value][-_STEADY_ITERATIONS:]
         steady = steady if settings.final and feasible else []
@@ -160,9 +162,10 @@ class Optimization:
 
 def _is_steady(objectives: list[float], stage: Stage) -> bool:
     enough = len(objectives) == _STEADY_ITERATIONS
-    return enough and bool(np.ptp(objectives) < stage.tolerance * objectives[-1])
+    return enough and bool(np.ptp(objectives) < stage.tolerance)
 
 
-def _tolerance(change: float) -> float:
-    """The accuracy asked of the buckling gradient, which tightens as the design settles."""
-    return float(np.clip(10 * change, 3e-4, 1e-3))
+def effort_for(iterations_done: int, change: float) -> Effort:
+    """The tolerance tightens as the design settles. Big steps are the ones that bring new modes."""
+    check = iterations_done % _ITERATIONS_PER_CHECK == 0 or change > 0.02
+    return Effort(float(np.clip(10 * change, 3e-4, 1e-3)), check)

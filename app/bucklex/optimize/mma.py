@@ -1,10 +1,11 @@
 """Updates by moving asymptotes, for variables between 0 and 1.
 
-`mma_step` is Svanberg's method (1987). `oc_step` is the one-constraint update of Ferrari, Sigmund
-and Guest (2021), which shares its approximations.
+`mma_step` is Svanberg's method (1987) inside a trust region. `oc_step` is the one-constraint
+update of Ferrari, Sigmund and Guest (2021), which shares its approximations.
 """
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,16 @@ from bucklex.optimize.subproblem import Subproblem
 from bucklex.runtime.parallel import total
 
 _NEAREST_ASYMPTOTE = 1e-3
-_FARTHEST_ASYMPTOTE = 10.0
+# The step shrinks when a function comes out worse than predicted by more than this share.
+_ACCEPTED_SURPRISE = 0.03
+
+
+class Linearization(NamedTuple):
+    """Entry 0 is the objective's logarithm. The others are constraints, met when <= 0."""
+
+    x: np.ndarray
+    values: np.ndarray
+    gradients: np.ndarray
 
 
 @dataclass
@@ -23,73 +33,66 @@ class Memory:
 
     distance: np.ndarray  # From each variable to its asymptotes; 0 before the first step.
     last_step: np.ndarray
-    multipliers: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    move: float = 1.0
+    multipliers: list[float] = field(default_factory=list)
+    predicted: list[float] = field(default_factory=list)  # Empty if the functions have changed.
 
 
 def mma_step(
-    x: np.ndarray,
-    objective: np.ndarray,
-    constraints: np.ndarray,
-    gradients: np.ndarray,
-    shares: np.ndarray,
-    memory: Memory,
-    stage: Stage,
-    beta: float,
+    point: Linearization, memory: Memory, stage: Stage, beta: float, shares: np.ndarray
 ) -> np.ndarray:
-    """`objective` is its gradient; `gradients` has a row for each constraint, met when <= 0."""
-    slopes = np.vstack([objective, gradients])
-    size = np.abs(slopes)
-    # Strict convexity, in proportion to each cell's volume, so that the mesh does not matter.
-    extra = 1e-3 * size + 1e-5 * np.outer(total(size.sum(axis=1)), shares)
-    distance = np.where(memory.distance > 0, memory.distance, min(0.5, 1 / beta))
-    distance = np.clip(distance, _NEAREST_ASYMPTOTE, _FARTHEST_ASYMPTOTE)
     # A sharp projection turns a small step into a large one, which can cut a thin bar.
-    move = min(stage.move, 1 / beta)
-    return _step(x, constraints, slopes, extra, distance, move, memory, stage)
+    memory.move = min(memory.move * _trust(point.values, memory.predicted), stage.move, 1 / beta)
+    memory.move = max(memory.move, _NEAREST_ASYMPTOTE)
+    distance = np.where(memory.distance > 0, memory.distance, 2.5 * memory.move)
+    memory.distance = np.clip(distance, _NEAREST_ASYMPTOTE, 10 * memory.move)
+    # Extra convexity holds back cells that hardly matter. It goes by volume, to suit any mesh.
+    size = np.abs(point.gradients)
+    extra = 1e-3 * size + 1e-2 * np.outer(total(size.sum(axis=1)), shares)
+    return _step(point, extra, memory, stage)
 
 
 def oc_step(
-    x: np.ndarray,
-    objective: np.ndarray,
-    constraints: np.ndarray,
-    gradients: np.ndarray,
-    sharpness: float,
-    memory: Memory,
-    stage: Stage,
-    beta: float,
+    point: Linearization, memory: Memory, stage: Stage, beta: float, sharpness: float
 ) -> np.ndarray:
-    """The constraints are merged into one by KS with that sharpness."""
-    merged, weights = ks(constraints, sharpness)
+    """The constraints are merged into one, by KS with that sharpness."""
+    x, values, gradients = point
+    merged, weights = ks(values[1:], sharpness)
+    memory.move = stage.move
     room = np.minimum(x + stage.move, 1) - np.maximum(x - stage.move, 0)
     distance = np.where(memory.distance > 0, memory.distance, room / (2 * (beta + 1)))
-    slopes = np.vstack([objective, weights @ gradients])
-    distance = np.clip(distance, 1e-9, 1e3)
-    return _step(x, np.array([merged]), slopes, 0.0, distance, stage.move, memory, stage)
+    memory.distance = np.clip(distance, 1e-9, 1e3)
+    slopes = np.vstack([gradients[0], weights @ gradients[1:]])
+    return _step(Linearization(x, np.array([values[0], merged]), slopes), 0.0, memory, stage)
+
+
+def _trust(values: np.ndarray, predicted: list[float]) -> float:
+    """The factor on the move limit. A step can wake a mode that no gradient knew of."""
+    if not predicted:
+        return 1.0
+    harmless = np.append(predicted[0], np.maximum(predicted[1:], 0))
+    surprise = max(float((values - harmless).max()), 1e-9)
+    return float(np.clip(np.sqrt(_ACCEPTED_SURPRISE / surprise), 0.5, 1.15))
 
 
 def _step(
-    x: np.ndarray,
-    constraints: np.ndarray,
-    slopes: np.ndarray,
-    extra: np.ndarray | float,
-    distance: np.ndarray,
-    move: float,
-    memory: Memory,
-    stage: Stage,
+    point: Linearization, extra: np.ndarray | float, memory: Memory, stage: Stage
 ) -> np.ndarray:
-    reach = np.minimum(move, 0.9 * distance)
+    (x, values, gradients), distance = point, memory.distance
+    reach = np.minimum(memory.move, 0.9 * distance)
     problem = Subproblem(
         x,
-        constraints,
-        np.maximum(slopes, 0) + extra,
-        np.maximum(-slopes, 0) + extra,
+        values,
+        np.maximum(gradients, 0) + extra,
+        np.maximum(-gradients, 0) + extra,
         asymptotes=(x - distance, x + distance),
         bounds=(np.maximum(x - reach, 0), np.minimum(x + reach, 1)),
     )
-    guess = memory.multipliers if len(memory.multipliers) else np.ones(len(constraints))
-    new, memory.multipliers = problem.solve(guess)
+    new, multipliers = problem.solve(np.array(memory.multipliers or np.ones(len(values) - 1)))
+    memory.multipliers, memory.predicted = multipliers.tolist(), problem.values_at(new).tolist()
 
-    # Asymptotes close in on a variable that turns back, and give way to one that goes on.
+    # Asymptotes close in on a variable that turns back, and give way to one that goes on. The
+    # switch is smooth, so that rounding cannot send two rank counts different ways.
     step = new - x
     trend = np.tanh(step * memory.last_step / (1e-3 * distance) ** 2)
     rate = np.where(trend > 0, stage.asymptote_grow, 1 / stage.asymptote_shrink)

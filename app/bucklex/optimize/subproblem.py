@@ -19,14 +19,14 @@ class Subproblem:
     def __init__(
         self,
         x: np.ndarray,
-        constraints: np.ndarray,
+        values: np.ndarray,
         rising: np.ndarray,
         falling: np.ndarray,
         asymptotes: tuple[np.ndarray, np.ndarray],
         bounds: tuple[np.ndarray, np.ndarray],
     ) -> None:
         """`rising` and `falling` are not negative, and their difference is the gradient."""
-        self._start, self._constraints, self._bounds = x, constraints, bounds
+        self._start, self._values, self._bounds = x, values, bounds
         self._lower, self._upper = asymptotes
         self._p = rising * (self._upper - x) ** 2
         self._q = falling * (x - self._lower) ** 2
@@ -46,6 +46,11 @@ class Subproblem:
             multipliers = moved
         return x, multipliers
 
+    def values_at(self, x: np.ndarray) -> np.ndarray:
+        change = self._p @ (1 / (self._upper - x) - self._start_terms[0])
+        change += self._q @ (1 / (x - self._lower) - self._start_terms[1])
+        return self._values + total(change)
+
     def _weighted(self, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         weights = np.append(1.0, multipliers)
         return weights @ self._p, weights @ self._q
@@ -57,9 +62,7 @@ class Subproblem:
         x = self._start.copy()
         np.divide(pull_down * self._lower + pull_up * self._upper, pull, out=x, where=pull > 0)
         np.clip(x, *self._bounds, out=x)
-        change = self._p[1:] @ (1 / (self._upper - x) - self._start_terms[0])
-        change += self._q[1:] @ (1 / (x - self._lower) - self._start_terms[1])
-        return x, self._constraints + total(change) - np.maximum(multipliers - _PRICE, 0)
+        return x, self.values_at(x)[1:] - np.maximum(multipliers - _PRICE, 0)
 
     def _curvature(self, multipliers: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Minus the Hessian of the dual function."""

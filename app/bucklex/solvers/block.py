@@ -1,16 +1,18 @@
 """A block conjugate-gradient eigensolver, made to start from the modes of a similar design.
 
-Each step solves with K + shift G for the residuals of the modes that are not yet accurate, and
-takes the best combination by Rayleigh-Ritz. The shift lies among the wanted factors, so the same
-factorization also tells, by its inertia, whether a mode below it was missed.
+Each step solves for the residuals of the modes that are not yet accurate, and takes the best
+combination by Rayleigh-Ritz. The first steps solve with K, whose factorization is at hand. If they
+do not suffice, K + shift G takes over, with the shift among the wanted factors: its inertia then
+also tells whether a mode below the shift was missed.
 """
 
 import logging
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from bucklex.solvers.pencil import Modes, Pencil, Shifted
+from bucklex.solvers.pencil import Modes, Pencil, Shifted, Solve
 from bucklex.solvers.ritz import Subspace
 
 log = logging.getLogger(__name__)
@@ -19,7 +21,9 @@ log = logging.getLogger(__name__)
 type Importance = Callable[[np.ndarray], np.ndarray]
 
 _MODES_PER_SHIFT = 40
+_STEPS_WITHOUT_SHIFT = 6
 _STEPS_PER_SHIFT = 7
+_CROWDED = 1.2
 _SHIFTS_PER_WINDOW = 6
 _WIDEST_SPREAD = 1e6
 # How far above the shift a factor may lie and still be counted below it, in single precision.
@@ -30,33 +34,32 @@ class NotConverged(Exception):
     """The block solver gives up, for the reason given. Another solver has to take over."""
 
 
+class Accuracy(NamedTuple):
+    """Each mode's error in the energy norm, times its importance, stays below the tolerance."""
+
+    importance: Importance
+    tolerance: float
+    check: bool = True  # By inertia, even where convergence needs no shift.
+
+
 class BlockSolver:
     def __init__(self, pencil: Pencil, shifted: Shifted) -> None:
         self._pencil, self._shifted = pencil, shifted
-        self.solves = 0
 
-    def solve(
-        self, count: int, guards: int, start: Modes | None, importance: Importance, tolerance: float
-    ) -> Modes:
-        """The lowest `count` modes and `guards` rough ones.
-
-        `tolerance` bounds each mode's error in the energy norm, times its importance.
-        """
+    def solve(self, count: int, guards: int, start: Modes | None, accuracy: Accuracy) -> Modes:
+        """The lowest `count` modes, and `guards` rough ones that speed the next solve."""
         size = count + guards
         windows = np.array_split(np.arange(size), -(-size // _MODES_PER_SHIFT))
         rows = self._pencil.stiffness.getLocalSize()[0]
         space = Subspace(self._pencil, rows, size + 4 * len(windows[0]))
         self._fill(space, size, start)
-        guess = _factors(space, size)
-        if start:
-            # The old factors are closer than the Ritz values of the old modes, which have kinks.
-            guess[: len(start)] = start.factors[:size]
 
-        def weigh(factors: np.ndarray) -> np.ndarray:
-            return np.pad(importance(factors[:count]), (0, guards))
+        def importance(factors: np.ndarray) -> np.ndarray:
+            return np.pad(accuracy.importance(factors[:count]), (0, guards))
 
-        for window in windows:
-            self._converge(space, slice(window[0], window[-1] + 1), guess, weigh, tolerance)
+        for columns in windows:
+            window = _Window(space, size, slice(columns[0], columns[-1] + 1))
+            self._converge(window, accuracy._replace(importance=importance))
         if space.values[count - 1] * _WIDEST_SPREAD <= space.values[0]:
             raise NotConverged("too few of its vectors buckle")
         return Modes(_factors(space, size), space.vectors(slice(size)))
@@ -75,26 +78,29 @@ class BlockSolver:
                 space.extend(self._pencil.solve_stiffness(residuals))
                 space.shrink(space.coordinates[:, :size])
 
-    def _converge(
-        self, space: Subspace, window: slice, guess: np.ndarray, weigh: Importance, tolerance: float
-    ) -> None:
-        size = len(guess)
+    def _converge(self, window: "_Window", accuracy: Accuracy) -> None:
+        solve_stiffness = self._pencil.solve_stiffness
+        converged = window.iterate(solve_stiffness, 1, accuracy)
+        if not (converged or accuracy.check or window.is_crowded(accuracy)):
+            converged = window.iterate(solve_stiffness, _STEPS_WITHOUT_SHIFT - 1, accuracy)
+        if converged and not accuracy.check:
+            return
         for _ in range(_SHIFTS_PER_WINDOW):
-            below = self._place_shift(guess[window], weigh(guess)[window], window.stop)
-            converged = self._iterate(space, window, size, weigh, tolerance)
-            guess, shift = _factors(space, size), self._shifted.shift
-            if converged and shift < guess[window.start] * 0.99:
-                # The factors have moved away, so that count says nothing about them.
-                shift = guess[window.start] * 1.001
-                below = self._shifted.move_to(shift)
-            if converged and below > np.searchsorted(guess, shift * (1 + _INERTIA_SLACK)):
-                raise NotConverged(f"the inertia shows a new mode below {shift:.6g}")
-            if converged:
+            below = self._place_shift(window, accuracy)
+            converged = converged or window.iterate(self._shifted.solve, _STEPS_PER_SHIFT, accuracy)
+            shift, factors = self._shifted.shift, window.factors
+            # A count from below the window says nothing about it.
+            if converged and shift > factors[window.columns.start]:
+                if below > np.searchsorted(factors, shift * (1 + _INERTIA_SLACK)):
+                    raise NotConverged(f"the inertia shows a new mode below {shift:.6g}")
                 return
         raise NotConverged("it converges too slowly")
 
-    def _place_shift(self, factors: np.ndarray, weights: np.ndarray, most_below: int) -> int:
-        shift = max(float(np.average(factors, weights=weights + 1e-9)), 1.02 * factors[0])
+    def _place_shift(self, window: "_Window", accuracy: Accuracy) -> int:
+        """At the centre of the modes that matter. Returns the count of factors below it."""
+        factors, most_below = window.factors[window.columns], window.columns.stop
+        weights = accuracy.importance(window.factors)[window.columns] + 1e-9
+        shift = max(1 / float(np.average(1 / factors, weights=weights)), 1.01 * factors[0])
         # Convergence needs the block to hold every factor below the shift.
         while (below := self._shifted.move_to(shift)) > most_below:
             shift *= max(0.5, min(0.9, (most_below / below) ** 0.5))
@@ -102,29 +108,49 @@ class BlockSolver:
                 raise NotConverged("no shift has few enough factors below it")
         return below
 
-    def _iterate(
-        self, space: Subspace, window: slice, size: int, weigh: Importance, tolerance: float
-    ) -> bool:
-        active, last_change = window, None
-        for _ in range(_STEPS_PER_SHIFT):
-            before = space.coordinates[:, :size]
-            space.extend(self._shifted.solve(space.residuals(active)))
-            self.solves += active.stop - active.start
-            before = np.pad(before, ((0, len(space.values) - len(before)), (0, 0)))
-            after = space.coordinates[:, :size]
-            change = np.linalg.norm(after - before @ (before.T @ after), axis=0)
-            if space.width + window.stop - window.start > space.capacity:
-                # With the step just taken, the next one is a conjugate-gradient step.
-                space.shrink(np.hstack([after, before[:, window]]))
 
-            error = _remaining_error(change, last_change) * weigh(_factors(space, size))
-            log.debug("block step on %s: weighted error %.1e", active, error[window].max())
-            inaccurate = np.flatnonzero(error[window] > tolerance)
+class _Window:
+    """The neighbouring modes that one shift serves. Rayleigh-Ritz involves all `size` modes."""
+
+    def __init__(self, space: Subspace, size: int, columns: slice) -> None:
+        self._space, self._size, self.columns = space, size, columns
+        self._active = columns
+        self._last_change: np.ndarray | None = None
+
+    @property
+    def factors(self) -> np.ndarray:
+        return _factors(self._space, self._size)
+
+    def is_crowded(self, accuracy: Accuracy) -> bool:
+        """Without a shift, convergence is slow if the modes outside the block are this close."""
+        factors = self.factors
+        return bool((accuracy.importance(factors) * factors).max() * _CROWDED > factors[-1])
+
+    def iterate(self, solve: Solve, steps: int, accuracy: Accuracy) -> bool:
+        """Whether the modes have converged, within that many steps."""
+        first, stop = self.columns.start, self.columns.stop
+        for _ in range(steps):
+            change = self._step(solve)
+            error = _remaining_error(change, self._last_change) * accuracy.importance(self.factors)
+            log.debug("block step on %s: error %.1e", self._active, error[self.columns].max())
+            inaccurate = np.flatnonzero(error[self.columns] > accuracy.tolerance)
             if not len(inaccurate):
                 return True
-            active = slice(window.start, min(window.start + inaccurate[-1] + 2, window.stop))
-            last_change = change
+            self._active = slice(first, min(first + inaccurate[-1] + 2, stop))
+            self._last_change = change
         return False
+
+    def _step(self, solve: Solve) -> np.ndarray:
+        """Returns how far each mode has moved out of the span of the modes before."""
+        space = self._space
+        before = space.coordinates[:, : self._size]
+        space.extend(solve(space.residuals(self._active)))
+        before = np.pad(before, ((0, len(space.values) - len(before)), (0, 0)))
+        after = space.coordinates[:, : self._size]
+        if space.width + self.columns.stop - self.columns.start > space.capacity:
+            # Keeping the step just taken makes the next one a conjugate-gradient step.
+            space.shrink(np.hstack([after, before[:, self.columns]]))
+        return np.linalg.norm(after - before @ (before.T @ after), axis=0)
 
 
 def _factors(space: Subspace, size: int) -> np.ndarray:

@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 
-from bucklex.solvers.block import BlockSolver, Importance, NotConverged
+from bucklex.solvers.block import Accuracy, BlockSolver, NotConverged
 from bucklex.solvers.pencil import Modes, Pencil, Shifted
 from bucklex.solvers.shift_invert import ShiftInvert
 
@@ -29,18 +29,18 @@ class Eigensolver:
         self._block = BlockSolver(pencil, self._rough)
         self.last: Modes | None = None
 
-    def approximate(self, count: int, importance: Importance, tolerance: float) -> Modes:
+    def approximate(self, count: int, accuracy: Accuracy) -> Modes:
         """Modes that are as accurate as their importance asks."""
         if self._kind == "shift-invert" or (self._kind == "auto" and not self.last):
             return self.certified(count)
         if self._unknowns < _SMALL_UNKNOWNS:
-            tolerance = _TIGHT
-        return self._keep(self._by_block(count, importance, tolerance), count)
+            accuracy = Accuracy(accuracy.importance, _TIGHT)
+        return self._keep(self._by_block(count, accuracy), count)
 
     def certified(self, count: int) -> Modes:
         """Tightly converged modes, with an inertia count that shows that none is missing."""
         if self._kind == "block":
-            modes = self._by_block(count, np.ones_like, _TIGHT)
+            modes = self._by_block(count, Accuracy(np.ones_like, _TIGHT))
             if modes.certified or self._reference.confirms(modes, count):
                 return self._keep(Modes(modes.factors, modes.vectors, certified=True), count)
             log.info("The inertia shows a mode that the block solver lacks; shift-invert finds it.")
@@ -50,11 +50,11 @@ class Eigensolver:
         self._exact.close()
         self._rough.close()
 
-    def _by_block(self, count: int, importance: Importance, tolerance: float) -> Modes:
+    def _by_block(self, count: int, accuracy: Accuracy) -> Modes:
         if self._rough is not self._exact:
             self._exact.release()
         try:
-            return self._block.solve(count, _guards(count), self.last, importance, tolerance)
+            return self._block.solve(count, _guards(count), self.last, accuracy)
         except NotConverged as reason:
             log.info("Shift-invert takes over from the block solver for this design: %s.", reason)
             return self._by_shift_invert(count)
