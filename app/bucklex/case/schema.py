@@ -19,6 +19,7 @@ from bucklex.case.values import (
     Count,
     Number,
     OneOrMore,
+    PerAxis,
     Positive,
     Table,
     Vector,
@@ -35,8 +36,8 @@ MAX_MODES = 1000
 
 
 class Mesh(Table):
-    size: Annotated[tuple[Positive, ...], Field(min_length=2, max_length=3)]
-    cells: Annotated[tuple[Count, ...], Field(min_length=2, max_length=3)]
+    size: Annotated[tuple[Positive, ...], PerAxis]
+    cells: Annotated[tuple[Count, ...], PerAxis]
     element: Annotated[Literal["linear", "quadratic"], AnyCase] = "linear"
 
     @model_validator(mode="after")

@@ -45,6 +45,15 @@ def _listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def _one_per_axis(value: Any) -> Any:
+    if isinstance(value, list | tuple) and len(value) not in (2, 3):
+        raise ValueError(
+            f"needs 2 entries in 2D or 3 in 3D, not {len(value)}. "
+            "If a comma stands for a decimal point, write a point"
+        )
+    return value
+
+
 def _in_any_letter_case(path: Path) -> Path:
     """The path as the disk spells it, if only the letter case differs and only one name fits."""
     if path.exists() or path.parent == path:
@@ -73,7 +82,8 @@ Positive = Annotated[float, Field(gt=0), BeforeValidator(_number)]
 Fraction = Annotated[float, Field(gt=0, le=1), BeforeValidator(_number)]
 Whole = Annotated[int, Field(ge=0), BeforeValidator(_number)]
 Count = Annotated[int, Field(gt=0), BeforeValidator(_number)]
-Vector = Annotated[tuple[Number, ...], Field(min_length=2, max_length=3)]
+PerAxis = BeforeValidator(_one_per_axis)
+Vector = Annotated[tuple[Number, ...], PerAxis]
 FilePath = Annotated[Path, BeforeValidator(resolve_path)]
 AnyCase = BeforeValidator(_choice)
 OneOrMore = BeforeValidator(_listed)

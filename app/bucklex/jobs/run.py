@@ -16,6 +16,7 @@ from bucklex.jobs.advice import warn_of_doubts
 from bucklex.jobs.initial import initial_design
 from bucklex.jobs.prepare import prepare_model
 from bucklex.jobs.scope import job, solver_failures
+from bucklex.model.model import Model
 from bucklex.optimize.loop import Optimization, Row
 from bucklex.output import folder
 from bucklex.output.checkpoint import read_checkpoint, write_checkpoint
@@ -23,9 +24,7 @@ from bucklex.output.console import Reporter
 from bucklex.output.fields import Fields, write_fields
 from bucklex.output.files import write_text
 from bucklex.output.history import COLUMNS, append_history, start_history
-from bucklex.output.pictures import write_pictures
 from bucklex.output.summary import analysed_figures, blank_summary, recorded_figures, write_summary
-from bucklex.output.views import marks_of
 from bucklex.result import Result
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import IS_ROOT, from_root, on_root
@@ -151,8 +150,7 @@ class _Run:
         summary = from_root(lambda: summary | ({"error": cause} if cause else {}))
         on_root(lambda: write_summary(path, summary))
         if has_design and status != "interrupted" and model.case.output.pictures:
-            marks = on_root(lambda: marks_of(model.case, model.layout))
-            on_root(lambda: write_pictures(path, fields, marks, summary, history))
+            on_root(lambda: _draw(path, model, fields, summary, history))
         if status == "done":
             _announce(summary, path)
         rows = [{column: row[column] for column in COLUMNS} for row in history]
@@ -191,6 +189,16 @@ class _Run:
             return Fields(model.layout.mesh, density, u, shapes)
 
         return on_root(on_corners)
+
+
+def _draw(
+    path: Path, model: Model, fields: Fields, summary: dict[str, Any], history: list[Row]
+) -> None:
+    # Only rank 0 needs matplotlib, which is slow to load.
+    from bucklex.output.pictures import write_pictures
+    from bucklex.output.views import marks_of
+
+    write_pictures(path, fields, marks_of(model.case, model.layout), summary, history)
 
 
 def _announce(summary: dict[str, Any], path: Path) -> None:

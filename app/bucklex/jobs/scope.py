@@ -8,7 +8,6 @@ from threadpoolctl import threadpool_limits
 
 from bucklex.errors import BucklexError, SolverError
 from bucklex.output.console import Reporter, reporting
-from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.parallel import failing_together
 
 
@@ -24,10 +23,13 @@ def solver_failures(note: Callable[[BaseException], None]) -> Iterator[None]:
             raise SolverError(
                 "out of memory. Use fewer cells or modes, or more machines."
             ) from error
-        except (PETSc.Error, ArithmeticError, OSError) as error:
+        except Exception as error:
             note(error)
             cause = str(error).strip().splitlines()[-1:]
-            raise SolverError(f"{type(error).__name__}: {''.join(cause)}") from error
+            raise SolverError(
+                f"unexpected {type(error).__name__}: {''.join(cause)}. "
+                "The run's log has the details, if the run had begun."
+            ) from error
 
 
 @contextmanager

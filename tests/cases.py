@@ -1,0 +1,134 @@
+"""Small cases, as tables, and ways to run them."""
+
+import csv
+import json
+import os
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import tomli_w
+
+import bucklex
+from bucklex.analysis.responses import Analysis, Penalties
+from bucklex.jobs.prepare import prepare_model
+from bucklex.runtime.clock import Clock
+
+ROOT = Path(__file__).parents[1]
+MPIEXEC = str(Path(sys.executable).with_name("mpiexec"))
+NO_PICTURES = {"pictures": False}
+CUBIC = Penalties(3, 3)
+
+
+def column(cells=(30, 15), **tables):
+    """The column of Ferrari, Sigmund and Guest (2021)."""
+    return {
+        "mesh": {"size": [2.0, 1.0], "cells": list(cells)},
+        "material": {"young": 1.0, "poisson": 0.3},
+        "support": [{"where": {"x": 0}}],
+        "load": [{"where": {"x": 2, "y": [0.4667, 0.5333]}, "force": [-1e-3, 0]}],
+        "buckling": {"modes": 4},
+        "output": NO_PICTURES,
+    } | tables
+
+
+def bar(size, cells, force=-1.0, element="linear", **tables):
+    """Clamped at x = 0, and loaded along its length at the other end."""
+    return {
+        "mesh": {"size": size, "cells": cells, "element": element},
+        "material": {"young": 1.0, "poisson": 0.3},
+        "support": [{"where": {"x": 0}}],
+        "load": [{"where": {"x": size[0]}, "force": [force] + [0] * (len(size) - 1)}],
+        "buckling": {"modes": 2},
+        "output": NO_PICTURES,
+    } | tables
+
+
+def two_stages(first=8, second=12, **keys):
+    common = {"max_compliance_ratio": 2.5, "filter_radius": 0.11, **keys}
+    beta = {"start": 2, "end": 6, "step": 2, "every": 4}
+    return [
+        {"objective": "volume", "iterations": first, **common},
+        {"objective": "buckling", "max_volume": 0.4, "iterations": second, "beta": beta, **common},
+    ]
+
+
+def run(tables, output, **options):
+    return bucklex.run(bucklex.Case(**tables), output, quiet=True, **options)
+
+
+@contextmanager
+def analysis_of(tables):
+    analysis = Analysis(prepare_model(bucklex.Case(**tables)), Clock())
+    yield analysis
+    analysis.close()
+
+
+def set_density(analysis, density):
+    """`density` is a number, or an array for the whole box."""
+    model = analysis.model
+    whole = np.broadcast_to(np.ravel(density), model.cells.count)
+    analysis.update(whole[model.cells.indices].astype(float), CUBIC)
+
+
+def write_case(path, tables):
+    path.write_text(tomli_w.dumps(tables), encoding="utf-8")
+    return path
+
+
+def command_line(*arguments, ranks=1, patch=None):
+    """`patch` is Python that runs on every rank first, to plant a fault."""
+    launcher = [MPIEXEC, "-n", str(ranks)] if ranks > 1 else []
+    program = (
+        ["-c", f"{patch}\nfrom bucklex.cli import main; main()"] if patch else ["-m", "bucklex"]
+    )
+    return [*launcher, sys.executable, *program, *map(str, arguments)]
+
+
+def command(*arguments, ranks=1, patch=None, env=None, **options):
+    """Runs bucklex under a time-out."""
+    return subprocess.run(
+        command_line(*arguments, ranks=ranks, patch=patch),
+        capture_output=True,
+        text=True,
+        timeout=300,
+        env={key: value for key, value in (os.environ | (env or {})).items() if value is not None},
+        stdin=subprocess.DEVNULL,
+        **options,
+    )
+
+
+def succeed(*arguments, **options):
+    done = command(*arguments, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done
+
+
+def assert_one_error(done, status, *words):
+    errors = [line for line in done.stderr.splitlines() if line.startswith("error:")]
+    assert (done.returncode, len(errors)) == (status, 1), done.stderr
+    assert "Traceback" not in done.stderr
+    assert all(word in errors[0] for word in words), errors[0]
+
+
+def summary_of(path):
+    return json.loads((path / "summary.json").read_text())
+
+
+def history_of(path, name="history.csv"):
+    with (path / name).open() as file:
+        return [
+            {key: float(text or "nan") for key, text in row.items()} for row in csv.DictReader(file)
+        ]
+
+
+def assert_same_run(path, other, tolerance=1e-4):
+    keys = ("stage", "iteration", "volume_fraction", "compliance")
+    tables = [[[row[key] for key in keys] for row in history_of(p)] for p in (path, other)]
+    np.testing.assert_allclose(*tables, rtol=tolerance)
+    np.testing.assert_allclose(
+        *(summary_of(p)["load_factors"] for p in (path, other)), rtol=tolerance
+    )
+    np.testing.assert_allclose(*(np.load(p / "density.npy") for p in (path, other)), atol=tolerance)

@@ -1,0 +1,192 @@
+"""Checkpoints: signals, kills, other rank counts, and folders from earlier releases."""
+
+import json
+import os
+import random
+import shutil
+import signal
+import subprocess
+import time
+from contextlib import suppress
+
+import numpy as np
+import psutil
+import pytest
+
+import bucklex
+from cases import (
+    ROOT,
+    assert_same_run,
+    column,
+    command_line,
+    history_of,
+    run,
+    succeed,
+    summary_of,
+    two_stages,
+    write_case,
+)
+
+LONG = column(
+    optimize=two_stages(15, 45, tolerance=0), output={"pictures": False, "checkpoint_every": 3}
+)
+SLOWED = """
+import time, bucklex.optimize.loop as loop
+iterate = loop.Optimization.iterate
+loop.Optimization.iterate = lambda self: (time.sleep(0.1), iterate(self))[1]
+"""
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    return run(LONG, tmp_path_factory.mktemp("unbroken")).output
+
+
+def start(tmp_path, ranks):
+    """Returns once the run has done an iteration."""
+    case = write_case(tmp_path / "case.toml", LONG)
+    arguments = command_line(
+        "run", case, "-o", tmp_path / "out", "--resume", ranks=ranks, patch=SLOWED
+    )
+    process = subprocess.Popen(
+        arguments, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+    )
+    assert any(line.startswith("stage") for line in process.stdout)
+    return process
+
+
+def test_ten_kills_on_changing_rank_counts_lose_nothing(tmp_path, unbroken):
+    moments = random.Random(4)
+    for kill in range(10):
+        with start(tmp_path, ranks=1 + kill % 3) as process:
+            time.sleep(moments.uniform(0, 0.6))
+            family = [
+                psutil.Process(process.pid),
+                *psutil.Process(process.pid).children(recursive=True),
+            ]
+            for member in reversed(family):
+                kill_quietly(member)
+        assert not (tmp_path / "out/summary.json").exists()
+        while any(is_alive(member) for member in family):
+            time.sleep(0.02)
+    assert (
+        "Resuming after"
+        in succeed("run", tmp_path / "case.toml", "-o", tmp_path / "out", "--resume").stdout
+    )
+    assert_same_run(tmp_path / "out", unbroken)
+    assert len(history_of(tmp_path / "out", "modes.csv")) == len(history_of(unbroken, "modes.csv"))
+
+
+def kill_quietly(process):
+    with suppress(psutil.NoSuchProcess):
+        process.kill()
+
+
+def is_alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+@pytest.mark.parametrize(
+    ("number", "ranks", "target"),
+    [
+        (signal.SIGINT, 1, "launcher"),
+        (signal.SIGINT, 2, "launcher"),
+        (signal.SIGTERM, 2, "launcher"),
+        (signal.SIGTERM, 2, "one rank"),
+    ],
+)
+def test_a_signal_saves_the_run_and_gives_its_exit_status(
+    tmp_path, unbroken, number, ranks, target
+):
+    with start(tmp_path, ranks) as process:
+        descendants = psutil.Process(process.pid).children(recursive=True)
+        os.kill(descendants[-1].pid if target == "one rank" else process.pid, number)
+        output = process.communicate(timeout=60)[0]
+    assert output.count("--resume") == 1, output
+    assert process.returncode == 128 + number
+    summary = summary_of(tmp_path / "out")
+    assert summary["status"] == "interrupted"
+    assert summary["compliance"] == history_of(tmp_path / "out")[-1]["compliance"]
+    run(LONG, tmp_path / "out", resume=True)
+    assert_same_run(tmp_path / "out", unbroken)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("element", ["linear", "quadratic"])
+def test_a_finished_run_can_be_extended(folder, element):
+    def tables(iterations):
+        mesh = {"size": [2, 1], "cells": [22, 11], "element": element}
+        return column(mesh=mesh, optimize=two_stages(4, iterations))
+
+    run(tables(9), folder / "whole")
+    run(tables(3), folder / "parts")
+    run(tables(3), folder / "parts", resume=True)
+    run(tables(9), folder / "parts", resume=True)
+    assert_same_run(folder / "parts", folder / "whole", 1e-6)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"mesh": {"size": [2, 1], "cells": [45, 15]}}, "mesh.cells has changed"),
+        ({"material": {"young": 2, "poisson": 0.3}}, "material.young has changed from 1.0 to 2.0"),
+        ({"support": [{"where": {"y": 0}}]}, r"support\[1\].where"),
+        ({"optimize": two_stages(move=0.1)}, r"optimize\[1\].move"),
+        ({"optimize": []}, "number of optimize entries"),
+    ],
+)
+def test_a_changed_model_is_refused(folder, change, message):
+    run(column(optimize=two_stages(1, 1)), folder)
+    with pytest.raises(bucklex.InputError, match=message):
+        run(column(optimize=two_stages()) | change, folder, resume=True)
+    assert summary_of(folder)["status"] == "done"
+
+
+class Trap:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return os.mkdir, (str(self.path),)
+
+
+def test_a_bad_checkpoint_is_refused_and_runs_no_code(tmp_path):
+    tables, path = column(optimize=two_stages(1, 1)), tmp_path / "checkpoint.npz"
+    run(tables, tmp_path)
+    whole = path.read_bytes()
+
+    def assert_refused(message):
+        with pytest.raises(bucklex.InputError, match=message):
+            run(tables, tmp_path, resume=True)
+
+    path.write_bytes(whole[: len(whole) // 2])
+    assert_refused("damaged")
+    np.savez(path, header=np.array([Trap(tmp_path / "ran")]))
+    assert_refused("damaged")
+    assert not (tmp_path / "ran").exists()
+    np.savez(path, header=np.frombuffer(json.dumps({"format": 2}).encode(), np.uint8))
+    assert_refused("later bucklex")
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_version_1_folder_resumes(tmp_path, ranks):
+    """It was stopped in its second stage. Never regenerate it: users have folders like it."""
+    path = shutil.copytree(ROOT / "tests/data/run-format-1", tmp_path / "run")
+    before, saved = history_of(path), summary_of(path)
+    more = ("--set", "optimize.2.iterations=30")
+    succeed("run", path / "resolved.toml", "-o", path, "--resume", *more, ranks=ranks)
+    after = history_of(path)
+    for old, new in zip(before, after, strict=False):
+        np.testing.assert_equal({key: new[key] for key in old}, old)
+    assert after[-1]["iteration"] == 30
+    assert summary_of(path)["load_factors"][0] > saved["load_factors"][0]
+
+
+def test_a_version_1_folder_is_a_valid_start(tmp_path):
+    path = ROOT / "tests/data/run-format-1"
+    case = bucklex.load_case(path / "resolved.toml", {"optimize": [], "design.initial": str(path)})
+    result = bucklex.run(case, tmp_path, quiet=True)
+    assert result.compliance == pytest.approx(summary_of(path)["compliance"], rel=1e-9)
