@@ -13,7 +13,7 @@ import tomli_w
 
 import bucklex
 from bucklex.analysis.responses import Analysis, Penalties
-from bucklex.jobs.prepare import prepare_model
+from bucklex.jobs.prepare import prepare_mesh, prepare_model
 from bucklex.runtime.clock import Clock
 
 ROOT = Path(__file__).parents[1]
@@ -59,9 +59,14 @@ def run(tables, output, **options):
     return bucklex.run(bucklex.Case(**tables), output, quiet=True, **options)
 
 
+def model_of(tables):
+    case = bucklex.Case(**tables)
+    return prepare_model(case, prepare_mesh(case))
+
+
 @contextmanager
 def analysis_of(tables):
-    analysis = Analysis(prepare_model(bucklex.Case(**tables)), Clock())
+    analysis = Analysis(model_of(tables), Clock())
     yield analysis
     analysis.close()
 

@@ -1,5 +1,6 @@
 """The command line and the examples."""
 
+import re
 import subprocess
 import sys
 
@@ -7,9 +8,12 @@ import pytest
 
 import bucklex
 from bucklex.jobs.examples import copy_example, example_titles
-from cases import ROOT, assert_one_error, command, succeed
+from cases import ROOT, assert_one_error, column, command, succeed, write_case
+from meshes import BAR_GEO, write
 
 SMALL = {
+    "bracket": {"mesh.cell_size": 5, "optimize.filter_radius": 10},
+    "mast": {"mesh.cell_size": 20, "optimize.filter_radius": 25},
     "column": {"mesh.cells": [60, 30], "optimize.filter_radius": 0.06},
     "wall": {"mesh.cells": [40, 40], "optimize.filter_radius": 0.04},
     "column-3d": {"mesh.cells": [6, 6, 24], "optimize.filter_radius": 30},
@@ -42,3 +46,24 @@ def test_a_missing_case_is_refused(tmp_path):
 def test_the_command_line_starts_without_the_solvers():
     code = "import sys, bucklex.cli; print({'numpy', 'dolfinx', 'mpi4py'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_check_lists_draws_estimates_and_tests_gradients(tmp_path, ranks):
+    write(tmp_path / "bar.geo", BAR_GEO)
+    load = [{"where": "Tip", "force": [-1, 0]}]
+    case = write_case(tmp_path / "bar.toml", column(mesh={"file": "bar.geo"}, load=load))
+    said = succeed("check", case, "--gradients", cwd=tmp_path, ranks=ranks).stdout
+    for words in ['"left half" (surface 7)', "load[1] acts on 2 facets; x 4 to 4", "GB of memory"]:
+        assert said.count(words) == 1
+    assert [round(float(order), 1) for order in re.findall(r"order (\S+)", said)] == [2, 2, 2]
+    assert (tmp_path / "results/bar-check.png").exists()
+
+
+def test_check_lists_the_groups_of_a_case_that_has_no_load_yet(tmp_path):
+    write(tmp_path / "bar.geo", BAR_GEO)
+    done = command(
+        "check", write_case(tmp_path / "bar.toml", column(mesh={"file": "bar.geo"}, load=[]))
+    )
+    assert_one_error(done, 2, "there is no load")
+    assert '"wall"' in done.stdout

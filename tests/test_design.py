@@ -6,15 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-import bucklex
 from bucklex.case.stage import Schedule
 from bucklex.design.box_filter import BoxFilter
 from bucklex.design.continuation import scheduled
 from bucklex.design.mapping import DensityMap
 from bucklex.design.projection import project
-from bucklex.jobs.prepare import prepare_model
 from bucklex.runtime.parallel import global_sum
-from cases import bar
+from cases import bar, model_of
 
 
 def hat(radius, spacing):
@@ -28,7 +26,7 @@ def hat(radius, spacing):
 @pytest.mark.parametrize(("size", "cells"), [([2, 1], [10, 4]), ([2, 1, 0.4], [7, 4, 2])])
 def test_filter_is_the_convolution_with_a_hat(size, cells, void_edges):
     """Independent: SciPy's direct sum on an array that NumPy has padded."""
-    model = prepare_model(bucklex.Case(**bar(size, cells)))
+    model = model_of(bar(size, cells))
     x, y = np.random.default_rng(0).random((2, *cells))
     padded = np.pad(x, 8, mode="symmetric")
     if void_edges:  # Material goes on only beyond the cells of the clamped and the loaded end.
@@ -49,7 +47,7 @@ def test_filter_is_the_convolution_with_a_hat(size, cells, void_edges):
 @pytest.mark.parallel
 def test_the_volume_preserving_projection_preserves_volume():
     stage = {"objective": "compliance", "max_volume": 0.3, "preserve_volume": True}
-    model = prepare_model(bucklex.Case(**bar([2, 1], [20, 10], optimize=stage)))
+    model = model_of(bar([2, 1], [20, 10], optimize=stage))
     mapping = DensityMap(model, model.case.optimize[0])
     x = np.random.default_rng(1).random(200) ** 3
     density = mapping.density(x[model.cells.indices], beta=20)

@@ -8,8 +8,8 @@ from typing import Annotated
 
 import typer
 
-from bucklex.api import load_case
 from bucklex.case.overrides import parse_setting
+from bucklex.case.reader import read_case
 from bucklex.case.schema import Case
 from bucklex.errors import BucklexError
 from bucklex.jobs.examples import copy_example, example_titles
@@ -72,6 +72,39 @@ def run(
 
 
 @app.command()
+def check(
+    case: CaseFile,
+    gradients: Annotated[bool, typer.Option("--gradients", help="Also run Taylor tests.")] = False,
+    output: Annotated[
+        Path | None,
+        typer.Option("-o", "--output", metavar="PNG", help="Default: results/CASE-check.png."),
+    ] = None,
+    settings: Settings = None,
+) -> None:
+    """Mesh the case, list its groups, draw supports and loads, and estimate memory."""
+    loaded = _read(case, settings, draft=True)
+    from bucklex.jobs.check import check_case
+
+    check_case(loaded, output or Path("results", f"{case.stem}-check.png"), gradients=gradients)
+
+
+@app.command()
+def export(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A .stl, .svg, .dxf, .msh or .inp.")],
+    quadratic: Annotated[
+        bool, typer.Option("--quadratic", help="Second-order cells in a .msh or .inp.")
+    ] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file.")] = False,
+) -> None:
+    """Write a run's design as a smooth shape."""
+    from bucklex.jobs.export import export_design
+    from bucklex.runtime.parallel import on_root
+
+    on_root(lambda: export_design(folder, file, quadratic=quadratic, overwrite=overwrite))
+
+
+@app.command()
 def examples(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None) -> None:
     """List the examples, or copy one to the current folder."""
     if name is None:
@@ -82,8 +115,8 @@ def examples(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = Non
     print(f"Wrote {' and '.join(map(str, files))}. Now: bucklex run {files[0]}")
 
 
-def _read(case: Path, settings: list[str] | None) -> Case:
-    return load_case(case, dict(map(parse_setting, settings or ())))
+def _read(case: Path, settings: list[str] | None, draft: bool = False) -> Case:
+    return read_case(case, dict(map(parse_setting, settings or ())), draft)
 
 
 def main() -> None:

@@ -15,13 +15,13 @@ from bucklex.case.values import plain_key
 from bucklex.errors import InputError
 
 
-def read_case(path: Path, overrides: Mapping[str, Any]) -> Case:
+def read_case(path: Path, overrides: Mapping[str, Any], draft: bool = False) -> Case:
     text = read_text(path)
     tables = parse(text, path)
     for key, value in overrides.items():
         apply_override(tables, key, value)
     try:
-        return Case.from_tables(tables, path.absolute().parent)
+        return Case.from_tables(tables, path.absolute().parent, draft)
     except ValidationError as error:
         key_path, message = explain(error)
         names = [plain_key(part) for part in key_path if isinstance(part, str)]

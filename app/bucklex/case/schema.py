@@ -17,6 +17,7 @@ from bucklex.case.stage import Stage
 from bucklex.case.values import (
     AnyCase,
     Count,
+    FilePath,
     Number,
     OneOrMore,
     PerAxis,
@@ -36,13 +37,22 @@ MAX_MODES = 1000
 
 
 class Mesh(Table):
-    size: Annotated[tuple[Positive, ...], PerAxis]
-    cells: Annotated[tuple[Count, ...], PerAxis]
+    size: Annotated[tuple[Positive, ...], PerAxis] | None = None
+    cells: Annotated[tuple[Count, ...], PerAxis] | None = None
+    file: FilePath | None = None
+    cell_size: Positive | None = None
+    unit: Annotated[Literal["um", "mm", "cm", "m", "in", "ft"], AnyCase] | None = None
     element: Annotated[Literal["linear", "quadratic"], AnyCase] = "linear"
 
     @model_validator(mode="after")
-    def _complete(self) -> Self:
-        if len(self.size) != len(self.cells):
+    def _box_or_file(self) -> Self:
+        if self.file and (self.size or self.cells):
+            raise ValueError("give a file, or size and cells for a box, not both")
+        if not self.file and not (self.size and self.cells):
+            raise ValueError("give size and cells for a box, or a file")
+        if not self.file and (self.cell_size or self.unit):
+            raise ValueError("cell_size and unit go with a file. Remove them from a box")
+        if len(self.size or ()) != len(self.cells or ()):
             raise ValueError("size and cells must have the same length: two in 2D, three in 3D")
         return self
 
@@ -152,13 +162,11 @@ class CaseTables(Table):
     output: Output = Output()
 
     @model_validator(mode="after")
-    def _tables_agree(self) -> Self:
+    def _tables_agree(self, info: ValidationInfo) -> Self:
         if self.format > FORMAT:
             raise ValueError(f"format = {self.format} is from a later bucklex. Upgrade to read it")
-        if not self.load:
-            raise ValueError("there is no load. Add a [[load]] with where and force")
-        if not self.support:
-            raise ValueError("there is no support. Add a [[support]] with where")
+        if not (info.context or {}).get("draft") and (missing := self.missing_table):
+            raise ValueError(missing)
         names = [probe.name for probe in self.probe]
         for name in names:
             if names.count(name) > 1:
@@ -166,6 +174,12 @@ class CaseTables(Table):
         if not self.buckling.modes and any("buckling" in s.responses for s in self.optimize):
             raise ValueError("buckling.modes is 0, but a stage needs load factors. Raise it")
         return self
+
+
+def missing_table(case: CaseTables) -> str | None:
+    if not case.load:
+        return "there is no load. Add a [[load]] with where and force"
+    return None if case.support else "there is no support. Add a [[support]] with where"
 
 
 class Case(CaseTables):
@@ -178,7 +192,10 @@ class Case(CaseTables):
             raise InputError(explain(error).text) from None
 
     @classmethod
-    def from_tables(cls, tables: dict[str, Any], folder: Path) -> "Case":
-        """Raises pydantic's own error, which the reader turns into a line number."""
-        checked = CaseTables.model_validate(tables, context={"folder": folder})
+    def from_tables(cls, tables: dict[str, Any], folder: Path, draft: bool = False) -> "Case":
+        """Raises pydantic's own error, which the reader turns into a line number.
+
+        A draft may lack loads and supports.
+        """
+        checked = CaseTables.model_validate(tables, context={"folder": folder, "draft": draft})
         return cls.model_construct(**dict(checked))

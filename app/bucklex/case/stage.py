@@ -59,6 +59,7 @@ class Stage(Table):
     iterations: Count = 300
     tolerance: Annotated[Number, Field(ge=0, lt=1)] = 1e-3
 
+    filter: Annotated[Literal["hat", "helmholtz"], AnyCase] = "hat"
     filter_radius: Positive | None = None
     filter_edges: Annotated[Literal["mirror", "void"], AnyCase] = "mirror"
     beta: Continued = Schedule(start=2, end=16, factor=2**0.5, every=20, after=60)

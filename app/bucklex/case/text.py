@@ -50,10 +50,14 @@ def read_text(path: Path) -> str:
     if len(raw) > MAX_BYTES:
         raise InputError(f"{path}: a case file is at most 5 MB. Give the .toml file, not a mesh.")
     try:
-        text = _decode(raw, path)
+        return decode(raw, path)
     except UnicodeError:
         raise InputError(f"{path}: this is not text. Save the case as UTF-8.") from None
-    return re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+
+
+def decode(raw: bytes, path: Path) -> str:
+    """Text with plain line ends, from any encoding that editors save. Raises UnicodeError."""
+    return re.sub(r"\r+\n?", "\n", _decode(raw, path)).lstrip("\ufeff").rstrip("\x1a")
 
 
 def _decode(raw: bytes, path: Path) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from bucklex.case.stage import Stage
-from bucklex.design.box_filter import BoxFilter
+from bucklex.design.filters import make_filter
 from bucklex.design.projection import project, slope, threshold_slope
 from bucklex.model.model import Model
 from bucklex.runtime.parallel import global_sum
@@ -14,11 +14,8 @@ class DensityMap:
     """Filter, then project. Kept cells take part in the filter, and come out unchanged."""
 
     def __init__(self, model: Model, stage: Stage) -> None:
-        assert stage.filter_radius, "the stage's defaults are filled in"
         self._model, self._stage = model, stage
-        self._filter = BoxFilter(
-            model, model.grid, stage.filter_radius, stage.filter_edges == "void"
-        )
+        self._filter = make_filter(model, stage)
         self._shares = model.shares * model.designable
 
     def density(self, variables: np.ndarray, beta: float) -> np.ndarray:

@@ -9,21 +9,21 @@ from typing import Any
 import numpy as np
 
 from bucklex.analysis.responses import Analysis, Penalties
-from bucklex.case.reader import case_text
 from bucklex.case.schema import Case
 from bucklex.errors import BucklexError, InputError, Interrupted, SolverError
 from bucklex.jobs.advice import warn_of_doubts
 from bucklex.jobs.initial import initial_design
-from bucklex.jobs.prepare import prepare_model
+from bucklex.jobs.prepare import prepare_mesh, prepare_model
 from bucklex.jobs.scope import job, solver_failures
 from bucklex.model.model import Model
-from bucklex.optimize.loop import Optimization, Row
+from bucklex.optimize.loop import Optimization
+from bucklex.optimize.row import Row
 from bucklex.output import folder
 from bucklex.output.checkpoint import read_checkpoint, write_checkpoint
 from bucklex.output.console import Reporter
 from bucklex.output.fields import Fields, write_fields
-from bucklex.output.files import write_text
 from bucklex.output.history import COLUMNS, append_history, start_history
+from bucklex.output.inputs import write_inputs
 from bucklex.output.summary import analysed_figures, blank_summary, recorded_figures, write_summary
 from bucklex.result import Result
 from bucklex.runtime.clock import Clock
@@ -65,7 +65,7 @@ class _Run:
         self._path, self._reporter, self._clock = path, reporter, clock
         if case.title:
             log.info("%s", case.title)
-        model = self._model = prepare_model(case)
+        model = self._model = prepare_model(case, prepare_mesh(case))
         snapshot = None
         if resume and from_root((path / folder.CHECKPOINT).exists):
             snapshot = read_checkpoint(path / folder.CHECKPOINT, model)
@@ -88,7 +88,7 @@ class _Run:
     def execute(self, stop: StopRequest) -> Result:
         self._reporter.log_to(self._path / folder.LOG)
         self._reporter.record(time.strftime("Started %Y-%m-%d %H:%M:%S %Z."))
-        on_root(lambda: write_text(self._path / folder.CASE, case_text(self._model.case)))
+        on_root(lambda: write_inputs(self._path, self._model.case, self._model.layout.mesh))
         on_root(lambda: start_history(self._path, self._history))
         try:
             with solver_failures(self._reporter.record_failure):

@@ -1,16 +1,36 @@
 """From the `[mesh]` table to a mesh. Rank 0 only."""
 
+import logging
 import math
 
 import numpy as np
 
 from bucklex.case.schema import Case
+from bucklex.errors import InputError
+from bucklex.model.files.reader import read_mesh
 from bucklex.model.mesh import Grid, Mesh, box_mesh
-from bucklex.model.size import require_room
+from bucklex.model.size import Room
+
+log = logging.getLogger(__name__)
 
 
-def build_mesh(case: Case, memory: float) -> Mesh:
-    grid = Grid(case.mesh.size, case.mesh.cells)
-    nodes = np.add(grid.cells, 1.0)
-    require_room(case, math.prod(grid.cells), math.prod(nodes), nodes, memory)
-    return box_mesh(grid)
+def room_for(case: Case, memory: float, ranks: int) -> Room:
+    return Room(memory, ranks, case.mesh.element == "quadratic", case.buckling.modes)
+
+
+def build_mesh(case: Case, room: Room) -> Mesh:
+    table = case.mesh
+    if table.file:
+        mesh = read_mesh(table.file, table, room)
+        room.require(len(mesh.cells), len(mesh.points), mesh.proportions)
+    else:
+        assert table.size and table.cells, "the schema asks for a file or a box"
+        nodes = np.add(np.array(table.cells, dtype=float), 1)
+        room.require(math.prod(table.cells), nodes.prod(), nodes)
+        mesh = box_mesh(Grid(table.size, table.cells))
+    if len(mesh.cells) < room.ranks:
+        raise InputError(
+            f"mesh: there are more ranks ({room.ranks}) than cells ({len(mesh.cells)}). "
+            "Use fewer ranks."
+        )
+    return mesh

@@ -1,12 +1,13 @@
 """The case laid out on its mesh: supports, loads, regions and probes. Rank 0 only."""
 
+import hashlib
 import logging
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from bucklex.case.schema import Case, Load
+from bucklex.case.schema import Case, Load, missing_table
 from bucklex.case.where import AXES
 from bucklex.errors import InputError
 from bucklex.model.mesh import Mesh
@@ -44,6 +45,13 @@ class Layout:
         return np.logical_or.reduce([np.outer(*support) for support in self.supports])
 
     @property
+    def fingerprint(self) -> str:
+        """It changes with the mesh, or with what the groups of its file select."""
+        masks = [self.fixed, self.solid, self.void, *(load.nodes for load in self.loads)]
+        parts = [*(mask.tobytes() for mask in masks), self.young.astype("<f8").tobytes()]
+        return hashlib.sha256(b"".join([self.mesh.fingerprint.encode(), *parts])).hexdigest()
+
+    @property
     def anchored_cells(self) -> np.ndarray:
         """The cells that touch a support or a load."""
         nodes = [part.nodes for parts in (self.supports, self.loads) for part in parts]
@@ -51,6 +59,8 @@ class Layout:
 
 
 def lay_out(case: Case, mesh: Mesh) -> Layout:
+    if missing := missing_table(case):
+        raise InputError(f"{missing}.")
     if mesh.dimension == 3 and (case.material.thickness or case.material.plane):
         key = "thickness" if case.material.thickness else "plane"
         raise InputError(f"material.{key}: applies to 2D meshes only. Remove it.")

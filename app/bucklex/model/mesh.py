@@ -6,6 +6,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 
 class Shape(NamedTuple):
@@ -20,11 +22,6 @@ class Shape(NamedTuple):
     @property
     def is_simplex(self) -> bool:
         return len(self.meshio_order) == self.dimension + 1
-
-    def edge_length(self, volume: float) -> float:
-        """Of a regular cell with that volume."""
-        unit_volume = {"triangle": 3**0.5 / 4, "tetrahedron": 2**0.5 / 12}.get(self.name, 1.0)
-        return float((volume / unit_volume) ** (1 / self.dimension))
 
 
 TRIANGLE = Shape("triangle", 2, ((1, 2), (0, 2), (0, 1)), "triangle", (0, 1, 2))
@@ -61,13 +58,28 @@ class Boundary(NamedTuple):
     nodes: np.ndarray
 
 
+class Group(NamedTuple):
+    """A named or numbered part of a mesh file: its nodes, and its boundary facets or its cells."""
+
+    label: str
+    name: str | None
+    number: int | None
+    nodes: np.ndarray
+    facets: np.ndarray
+    cells: np.ndarray
+
+    @property
+    def title(self) -> str:
+        return self.name or self.label
+
+
 @dataclass(eq=False)
 class Mesh:
     shape: Shape
     points: np.ndarray
     cells: np.ndarray
     grid: Grid | None = None
-    groups: list = field(default_factory=list)
+    groups: list[Group] = field(default_factory=list)
 
     @property
     def dimension(self) -> int:
@@ -80,6 +92,11 @@ class Mesh:
     @cached_property
     def extent(self) -> np.ndarray:
         return np.ptp(self.points, axis=0)
+
+    @property
+    def proportions(self) -> np.ndarray:
+        """The extent, in cells where that is known."""
+        return np.add(self.grid.cells, 1.0) if self.grid else self.extent
 
     @cached_property
     def boundary(self) -> Boundary:
@@ -107,6 +124,16 @@ class Mesh:
         outward = corners.mean(axis=1) - self.midpoints[self.boundary.cells[facets]]
         sign = np.sign(np.einsum("ij,ij->i", normals, outward))
         return normals * (sign / np.linalg.norm(normals, axis=1))[:, None]
+
+    def pieces(self) -> np.ndarray:
+        """For each cell, the number of its piece. Only a shared facet joins two cells."""
+        facets = row_labels(self.cells[:, self.shape.facets].reshape(-1, len(self.shape.facets[0])))
+        count = len(self.cells)
+        links = np.arange(len(facets)) // len(self.shape.facets), count + facets
+        graph = coo_array(
+            (np.ones(len(facets), dtype=bool), links), shape=(count + len(facets),) * 2
+        )
+        return connected_components(graph, directed=False)[1][:count]
 
     def describe_extent(self) -> str:
         return describe_box(self.points)

@@ -49,7 +49,8 @@ class Model:
         self.volumes = self._cell_volumes()
         domain_volume = global_sum(self.volumes)
         self.shares = self.volumes / domain_volume
-        self.cell_size = self.shape.edge_length(domain_volume / self.cells.count)
+        self.cell_sizes = self.volumes ** (1 / self.dimension)
+        self.cell_size = global_sum(self.shares * self.cell_sizes)
 
         self._fixed = self._fixed_unknowns()
         self.free = ~self._fixed[: self._node_map.size_local].ravel()

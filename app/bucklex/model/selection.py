@@ -6,12 +6,17 @@ import numpy as np
 
 from bucklex.case.where import AXES, Place, Where
 from bucklex.errors import InputError
+from bucklex.model.groups import find_group
 from bucklex.model.mesh import Mesh
 
 log = logging.getLogger(__name__)
 
 # Of the mesh's size. It covers coordinates stored in single precision.
 _TOLERANCE = 1e-6
+
+
+def _mask(indices: np.ndarray, length: int) -> np.ndarray:
+    return np.bincount(indices, minlength=length) > 0
 
 
 class Selection:
@@ -26,23 +31,57 @@ class Selection:
         return self._union([self._nodes(place) for place in self._places], "no node")
 
     def cells(self) -> np.ndarray:
-        masks = [self._inside(place, self._mesh.midpoints) for place in self._places]
-        return self._union(masks, "the midpoint of no cell")
+        return self._union(
+            [self._cells(place) for place in self._places], "the midpoint of no cell"
+        )
 
     def load_area(self) -> tuple[np.ndarray, np.ndarray]:
-        """The boundary facets, and the nodes of those places that are points."""
-        midpoints = self._mesh.points[self._mesh.boundary.nodes].mean(axis=1)
-        facets = np.zeros(len(midpoints), dtype=bool)
+        """The boundary facets, and the nodes of those places that have none."""
+        boundary = self._mesh.boundary
+        facets = np.zeros(len(boundary.cells), dtype=bool)
         nodes = np.zeros(len(self._mesh.points), dtype=bool)
         for place in self._places:
             if self._is_point(place):
                 nodes |= self._nodes(place)
-            else:
-                inside = self._inside(place, midpoints)
+            elif place.group is None:
+                inside = self._inside(place, self._mesh.points[boundary.nodes].mean(axis=1))
                 facets |= self._union([inside], "the midpoint of no boundary facet")
+            elif (of_group := self._group_facets(place.group)).any():
+                facets |= of_group
+            else:
+                nodes |= self._nodes(place)
         if facets.any() and nodes.any():
             raise InputError(f"{self._key}: mixes nodes and facets. Give each its own [[load]].")
         return facets, nodes
+
+    def _group_facets(self, name: str) -> np.ndarray:
+        """Its own, or those of its cells, or those that its nodes span if they all lie on them."""
+        mesh, boundary = self._mesh, self._mesh.boundary
+        group = find_group(mesh, name, self._key, of_cells=False)
+        if len(group.facets):
+            return _mask(group.facets, len(boundary.cells))
+        if len(group.cells):
+            outside = _mask(group.cells, len(mesh.cells))[boundary.cells]
+            return self._union([outside], "no boundary facet")
+        spanned = _mask(group.nodes, len(mesh.points))[boundary.nodes].all(axis=1)
+        if len(np.unique(boundary.nodes[spanned])) == len(group.nodes):
+            return spanned
+        if len(group.nodes) > 1:
+            log.warning(
+                "%s: the group %r is not a piece of the boundary, so its %d nodes take equal shares.",
+                self._key,
+                name,
+                len(group.nodes),
+            )
+        return np.zeros_like(spanned)
+
+    def _cells(self, place: Place) -> np.ndarray:
+        if place.group is None:
+            return self._inside(place, self._mesh.midpoints)
+        group = find_group(self._mesh, place.group, self._key, of_cells=True)
+        if len(group.cells):
+            return _mask(group.cells, len(self._mesh.cells))
+        return _mask(group.nodes, len(self._mesh.points))[self._mesh.cells].all(axis=1)
 
     def _union(self, masks: list[np.ndarray], nothing: str) -> np.ndarray:
         for number, mask in enumerate(masks, start=1):
@@ -56,10 +95,6 @@ class Selection:
 
     def _check_dimension(self, place: Place) -> None:
         dimension = self._mesh.dimension
-        if place.group is not None:
-            raise InputError(
-                f"{self._key}: a box has no group {place.group!r}. Use coordinates: {{ x = 0 }}."
-            )
         if place.center and len(place.center) != dimension:
             raise InputError(f"{self._key}: center needs {dimension} coordinates on this mesh.")
         if any(axis >= dimension for axis in place.ranges):
@@ -69,6 +104,9 @@ class Selection:
         return [len(span) for span in place.ranges.values()] == [1] * self._mesh.dimension
 
     def _nodes(self, place: Place) -> np.ndarray:
+        if place.group is not None:
+            group = find_group(self._mesh, place.group, self._key, of_cells=False)
+            return _mask(group.nodes, len(self._mesh.points))
         if self._is_point(place):
             return self._nearest_node(np.array([span[0] for span in place.ranges.values()]))
         return self._inside(place, self._mesh.points)

@@ -3,7 +3,6 @@
 import logging
 import time
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -14,13 +13,12 @@ from bucklex.design.continuation import Settings, settings_at
 from bucklex.optimize.density import DensityMethod
 from bucklex.optimize.goals import Verdict, evaluate_goals, judge
 from bucklex.optimize.method import Method
+from bucklex.optimize.row import Row
 from bucklex.runtime.parallel import global_sum
 from bucklex.runtime.snapshot import Snapshot
 from bucklex.solvers.pencil import Modes
 
 log = logging.getLogger(__name__)
-
-type Row = dict[str, Any]
 
 _METHODS = {"density": DensityMethod}
 # A stage has converged when its objective has varied by under its tolerance for this long.

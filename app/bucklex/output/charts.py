@@ -5,7 +5,7 @@ from collections import defaultdict
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bucklex.optimize.loop import Row
+from bucklex.optimize.row import Row
 
 
 def history_figure(history: list[Row]) -> Figure:

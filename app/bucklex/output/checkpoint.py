@@ -21,7 +21,7 @@ FORMAT = 1
 
 # What may differ between a run and its continuation. The mesh and the design have their own checks.
 _MAY_CHANGE = {"format", "title", "probe", "output", "buckling"}
-_MAY_CHANGE_INSIDE = {"iterations", "tolerance", "initial", "file"}
+_MAY_CHANGE_INSIDE = {"iterations", "tolerance", "initial", "file", "cell_size", "unit"}
 
 
 def write_checkpoint(path: Path, model: Model, snapshot: Snapshot) -> None:
@@ -33,7 +33,7 @@ def write_checkpoint(path: Path, model: Model, snapshot: Snapshot) -> None:
         header = {
             "format": FORMAT,
             "case": case_tables(model.case),
-            "mesh": model.layout.mesh.fingerprint,
+            "mesh": model.layout.fingerprint,
             "values": snapshot.values,
         }
         encoded = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
@@ -74,8 +74,8 @@ def _load(path: Path, model: Model) -> tuple[dict[str, Any], dict[str, np.ndarra
             f"{path} is damaged, or is not a checkpoint. Start again with --overwrite."
         ) from None
     change = _first_change(_fixed_part(earlier, stage), _fixed_part(model.case, stage))
-    if change is None and fingerprint != model.layout.mesh.fingerprint:
-        change = "the mesh has changed"
+    if change is None and fingerprint != model.layout.fingerprint:
+        change = "the mesh or its groups have changed"
     if change:
         raise InputError(
             f"cannot resume {path.parent}: {change}. Undo that, or start a new run from this "

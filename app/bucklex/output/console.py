@@ -14,7 +14,7 @@ from rich.progress import BarColumn, Progress, TextColumn
 
 from bucklex.case.stage import Stage
 from bucklex.errors import BucklexError
-from bucklex.optimize.loop import Row
+from bucklex.optimize.row import Row
 from bucklex.runtime.parallel import IS_ROOT
 
 _PACKAGE_LOG = logging.getLogger("bucklex")

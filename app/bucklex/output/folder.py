@@ -19,11 +19,12 @@ DENSITY = "density.npy"
 FIELDS = "result.vtu"
 HISTORY = "history.csv"
 LOG = "run.log"
+MESH = "mesh.npz"
 MODE_HISTORY = "modes.csv"
 SUMMARY = "summary.json"
 DESIGN_PICTURE, MODES_PICTURE, HISTORY_PICTURE = "design.png", "modes.png", "history.png"
 _RESULTS = (SUMMARY, DENSITY, FIELDS, DESIGN_PICTURE, MODES_PICTURE, HISTORY_PICTURE)
-_ALL_FILES = (CHECKPOINT, *_RESULTS, CASE, HISTORY, MODE_HISTORY, LOG)
+_ALL_FILES = (CHECKPOINT, *_RESULTS, CASE, MESH, HISTORY, MODE_HISTORY, LOG)
 
 # It marks the folder as a run's, and is locked while that run lives.
 _MARKER = ".bucklex-run"

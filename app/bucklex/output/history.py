@@ -4,7 +4,7 @@ import csv
 import io
 from pathlib import Path
 
-from bucklex.optimize.loop import Row
+from bucklex.optimize.row import Row
 from bucklex.output import folder
 from bucklex.output.files import write_text, writing
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from bucklex.optimize.loop import Row
+from bucklex.optimize.row import Row
 from bucklex.output import folder
 from bucklex.output.charts import history_figure
 from bucklex.output.fields import Fields
@@ -47,10 +47,10 @@ def save_picture(path: Path, make: Callable[[], Figure]) -> bool:
     return True
 
 
-def design_figure(fields: Fields, marks: Marks, caption: str, edges: bool = False) -> Figure:
+def design_figure(fields: Fields, marks: Marks, caption: str, as_model: bool = False) -> Figure:
     figure = Figure(figsize=(9, min(9, 9 * _aspect(fields)) + 0.8), layout="constrained")
     panel = figure.subplots()
-    draw_design(panel, fields, marks, edges)
+    draw_design(panel, fields, marks, as_model)
     panel.set_title(caption, parse_math=False, fontsize=11)
     return figure
 

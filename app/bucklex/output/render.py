@@ -10,7 +10,7 @@ import pyvista
 def render(folder: Path, views: list[str]) -> None:
     scene = pyvista.read(folder / "scene.vtu")
     supports, load_points, load_directions = np.load(folder / "marks.npz").values()
-    level = 0.5 * scene["density"].max()
+    level = 0.1 if views == ["model"] else 0.5 * scene["density"].max()
     material = scene.threshold(level, scalars="density").extract_surface(algorithm=None)
     outline = scene.extract_surface(algorithm=None).extract_feature_edges(30)
     for view in views:
@@ -22,7 +22,10 @@ def render(folder: Path, views: list[str]) -> None:
             moved = material.warp_by_vector(view, factor=0.04 * scene.length / movement.max())
             plotter.add_mesh(moved, scalars=movement, cmap="viridis", show_scalar_bar=False)
         else:
-            plotter.add_mesh(material, color="#b8bec6", show_edges=view == "mesh")
+            # See-through, as a support may be on the far side.
+            shades = {"scalars": "density", "cmap": "gray_r", "clim": (0, 1), "opacity": 0.6}
+            look = shades | {"show_edges": True, "edge_color": "#888888"} if view == "model" else {}
+            plotter.add_mesh(material, show_scalar_bar=False, **(look or {"color": "#b8bec6"}))
             plotter.add_points(supports, color="#1f77b4", point_size=7)
             arrows = 0.08 * scene.length * load_directions
             plotter.add_arrows(load_points - arrows, arrows, color="#d62728")

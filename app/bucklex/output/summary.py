@@ -9,7 +9,7 @@ import numpy as np
 
 from bucklex.analysis.responses import Analysis
 from bucklex.model.model import Model
-from bucklex.optimize.loop import Row
+from bucklex.optimize.row import Row
 from bucklex.output import folder
 from bucklex.output.files import write_text
 from bucklex.runtime.fenicsx import PETSc, SLEPc, dolfinx

@@ -50,14 +50,16 @@ def marks_of(case: Case, layout: Layout) -> Marks:
     return Marks(mesh.points[layout.fixed.any(axis=1)], np.vstack(points), np.vstack(directions))
 
 
-def draw_design(panel: Axes, fields: Fields, marks: Marks, edges: bool = False) -> None:
+def draw_design(panel: Axes, fields: Fields, marks: Marks, as_model: bool = False) -> None:
+    """As a model, every cell that is not void shows, with its edges."""
     mesh = fields.mesh
     if mesh.dimension == 3:
-        _show(panel, _render(fields, marks, ["mesh" if edges else "design"])[0])
+        _show(panel, _render(fields, marks, ["model" if as_model else "design"])[0])
         return
     shown = fields.density > 0.004
+    edges = "#999999" if as_model and len(mesh.cells) < 20_000 else "face"
     colours = colormaps["gray_r"](fields.density[shown])
-    _draw_cells(panel, fields, mesh.points, shown, colours, "#666666" if edges else "face")
+    _draw_cells(panel, fields, mesh.points, shown, colours, edges)
     panel.plot(*marks.supports.T, "^", color="#1f77b4", markersize=4)
     arrows = 0.08 * mesh.extent.max() * marks.load_directions
     tails = marks.load_points - arrows

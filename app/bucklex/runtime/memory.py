@@ -4,6 +4,9 @@ from contextlib import suppress
 from pathlib import Path
 
 import psutil
+from mpi4py import MPI
+
+from bucklex.runtime.parallel import WORLD
 
 
 def memory_limit() -> float:
@@ -18,3 +21,11 @@ def memory_limit() -> float:
         with suppress(OSError, ValueError):
             limits.append(float(file.read_text()))
     return min(limits)
+
+
+def job_memory() -> float:
+    """The bytes of all machines that this job runs on."""
+    machine = WORLD.Split_type(MPI.COMM_TYPE_SHARED)
+    share = memory_limit() / machine.size
+    machine.Free()
+    return float(WORLD.allreduce(share))

@@ -1,0 +1,66 @@
+"""The hat filter on any mesh, as a sparse matrix."""
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+from scipy.spatial import KDTree
+
+from bucklex.errors import InputError
+from bucklex.model.model import Model
+from bucklex.runtime.fenicsx import PETSc
+from bucklex.runtime.memory import job_memory
+from bucklex.runtime.parallel import WORLD, global_max
+from bucklex.solvers.blocks import as_petsc, multiply
+
+_BYTES_PER_WEIGHT = 40  # While the matrix is built.
+_ROWS_AT_ONCE = 10_000
+
+
+class HatFilter:
+    """A mean over the mesh's cells, with weights volume * max(0, radius - distance)."""
+
+    def __init__(self, model: Model, radius: float) -> None:
+        own = model.cell_values(lambda: model.layout.mesh.midpoints)
+        places, volumes, columns = _within_reach(own, model.volumes, radius)
+        tree = KDTree(places)
+        sample = own[:: max(1, len(own) // 1000)]
+        neighbours = tree.query_ball_point(sample, radius, return_length=True).mean()
+        most = global_max(neighbours * len(own))
+        if most > 2e9 or most * _BYTES_PER_WEIGHT > job_memory() / WORLD.size / 2:
+            raise InputError(
+                f"optimize.filter_radius: the hat filter would need {most * _BYTES_PER_WEIGHT / 1e9:.1f}"
+                ' GB on a rank. Set filter = "helmholtz", whose memory does not grow with the radius.'
+            )
+
+        def rows(midpoints: np.ndarray) -> csr_array:
+            pairs = KDTree(midpoints).sparse_distance_matrix(tree, radius, output_type="ndarray")
+            weights = (radius - pairs["v"]) * volumes[pairs["j"]]
+            weights /= np.bincount(pairs["i"], weights)[pairs["i"]]
+            shape = (len(midpoints), model.cells.count)
+            return csr_array((weights, (pairs["i"], columns[pairs["j"]])), shape=shape)
+
+        local = vstack(
+            [rows(own[i : i + _ROWS_AT_ONCE]) for i in range(0, len(own), _ROWS_AT_ONCE)]
+        )
+        csr = local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data
+        self._matrix = PETSc.Mat().createAIJ([(len(own), None)] * 2, csr=csr, comm=WORLD)
+
+    def apply(self, values: np.ndarray) -> np.ndarray:
+        return multiply(self._matrix, values)
+
+    def transpose(self, values: np.ndarray) -> np.ndarray:
+        result = np.empty_like(values)
+        with as_petsc(values) as given, as_petsc(result) as product:
+            self._matrix.multTranspose(given, product)
+        return result
+
+    def close(self) -> None:
+        self._matrix.destroy()
+
+
+def _within_reach(midpoints: np.ndarray, volumes: np.ndarray, radius: float) -> list[np.ndarray]:
+    """Midpoints, volumes and matrix columns of all cells near this rank's, from any rank."""
+    columns = (WORLD.exscan(len(volumes)) or 0) + np.arange(len(volumes))
+    boxes = WORLD.allgather((midpoints.min(axis=0) - radius, midpoints.max(axis=0) + radius))
+    wanted = [((midpoints >= low) & (midpoints <= high)).all(axis=1) for low, high in boxes]
+    parts = WORLD.alltoall([(midpoints[near], volumes[near], columns[near]) for near in wanted])
+    return [np.concatenate(arrays) for arrays in zip(*parts, strict=True)]

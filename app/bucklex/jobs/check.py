@@ -1,0 +1,116 @@
+"""`bucklex check`: everything short of solving, so that a mistake shows in seconds."""
+
+import logging
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+
+from bucklex.analysis.responses import Analysis
+from bucklex.case.defaults import with_defaults
+from bucklex.case.schema import Case
+from bucklex.case.stage import Stage
+from bucklex.errors import InputError, SolverError
+from bucklex.jobs.initial import initial_design
+from bucklex.jobs.prepare import prepare_mesh, prepare_model
+from bucklex.jobs.scope import job
+from bucklex.model.build import room_for
+from bucklex.model.layout import Layout
+from bucklex.model.mesh import Mesh, describe_box
+from bucklex.model.model import Model
+from bucklex.optimize.taylor import gradient_order
+from bucklex.output.fields import Fields
+from bucklex.output.pictures import design_figure, save_picture
+from bucklex.output.views import marks_of
+from bucklex.runtime.clock import Clock
+from bucklex.runtime.memory import job_memory
+from bucklex.runtime.parallel import WORLD, on_root
+
+log = logging.getLogger(__name__)
+
+_LEAST_ORDER = 1.8
+
+
+def check_case(case: Case, picture: Path, *, gradients: bool) -> None:
+    with job(quiet=False):
+        mesh = prepare_mesh(case)
+        on_root(lambda: _list_groups(mesh))  # First, as they help to mend a bad selection.
+        model = prepare_model(case, mesh)
+        initial_design(model)
+        room = room_for(case, job_memory(), WORLD.size)
+        on_root(lambda: _list_selections(model.layout))
+        on_root(
+            lambda: log.info(
+                "A run needs about %.1f GB of memory, of %.1f GB.",
+                room.estimate(len(mesh.points), mesh.proportions) / 1e9,
+                room.memory / 1e9,
+            )
+        )
+        on_root(lambda: _draw(picture, case, model.layout))
+        if gradients:
+            _check_gradients(model)
+        log.info("The case is ready to run.")
+
+
+def _list_groups(mesh: Mesh) -> None:
+    if not mesh.grid:
+        log.info("Groups:" if mesh.groups else "The mesh has no groups. Select by coordinates.")
+    for group in mesh.groups:
+        parts = {"cells": group.cells, "boundary facets": group.facets, "nodes": group.nodes}
+        counts = ", ".join(f"{len(part)} {name}" for name, part in parts.items() if len(part))
+        name = f'"{group.name}" ({group.label})' if group.name else f'"{group.label}"'
+        log.info(
+            "  %s: %s",
+            name,
+            f"{counts}; {describe_box(mesh.points[group.nodes])}" if counts else "empty",
+        )
+
+
+def _list_selections(layout: Layout) -> None:
+    points = layout.mesh.points
+    for number, support in enumerate(layout.supports, start=1):
+        axes = " ".join(np.array(list("xyz"))[np.flatnonzero(support.directions)])
+        place = describe_box(points[support.nodes])
+        log.info("support[%d] holds %d nodes in %s; %s", number, support.nodes.sum(), axes, place)
+    for number, load in enumerate(layout.loads, start=1):
+        count = f"{load.facets.sum()} facets" if load.facets.any() else f"{load.nodes.sum()} nodes"
+        log.info("load[%d] acts on %s; %s", number, count, describe_box(points[load.nodes]))
+    for name, nodes in layout.probes.items():
+        log.info("probe %r takes %d nodes; %s", name, nodes.sum(), describe_box(points[nodes]))
+    log.info("Kept cells: %d solid, %d void.", layout.solid.sum(), layout.void.sum())
+
+
+def _draw(picture: Path, case: Case, layout: Layout) -> None:
+    shades = np.where(layout.solid, 0.8, np.where(layout.void, 0, 0.2))
+    caption = "supports in blue, loads in red, kept solid dark"
+    fields, marks = Fields(layout.mesh, shades), marks_of(case, layout)
+    try:
+        picture.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"cannot write {picture}: {error.strerror}. Choose another with -o."
+        ) from None
+    if save_picture(picture, lambda: design_figure(fields, marks, caption, as_model=True)):
+        log.info("Supports and loads are drawn in %s.", picture)
+
+
+def _check_gradients(model: Model) -> None:
+    stages = model.case.optimize
+    if not stages:
+        objective = "buckling" if model.case.buckling.modes else "compliance"
+        stage = Stage(objective=objective, max_volume=1, max_compliance_ratio=1)
+        with_stage = model.case.model_copy(update={"optimize": (stage,)})
+        stages = with_defaults(with_stage, model.dimension, model.cell_size).optimize
+    wrong = []
+    with closing(Analysis(model, Clock())) as analysis:
+        for number, stage in enumerate(stages, start=1):
+            for name in sorted(stage.responses):
+                order = gradient_order(name, analysis, stage)
+                verdict = "exact" if np.isinf(order) else f"order {order:.2f}"
+                log.info("Taylor test, stage %d, %s: %s", number, name, verdict)
+                wrong += [name] * (order < _LEAST_ORDER)
+    if wrong:
+        raise SolverError(
+            f"the Taylor test of {', '.join(wrong)} does not show order 2. For buckling, the last "
+            "mode may be crossing the next: raise buckling.modes."
+        )

@@ -1,0 +1,1 @@
+"""Private. Mesh and CAD files, read on rank 0."""

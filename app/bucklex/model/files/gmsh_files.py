@@ -1,0 +1,172 @@
+""".msh, .geo and STEP files, through gmsh. It runs in the worker process only."""
+
+import re
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+
+import gmsh
+import numpy as np
+
+from bucklex.case.text import decode
+from bucklex.model.files.geo_script import stage_script
+from bucklex.model.files.raw import (
+    KINDS,
+    Elements,
+    RawGroup,
+    RawMesh,
+    Unreadable,
+    add_elements,
+    entity_label,
+)
+from bucklex.model.files.step_units import MILLIMETRES, declared_unit
+
+# Called with the dimension, the expected cells and the extent. It may refuse them.
+type SizeCheck = Callable[[int, float, np.ndarray], None]
+
+_KIND_BY_CORNERS = {shape: kind for kind, shape in KINDS.items()}
+_UNIT_SIMPLEX = {2: 3**0.5 / 4, 3: 0.21}  # The volume of gmsh's average cell of size 1.
+_DEFAULT_CELLS = 20_000
+
+
+def start() -> None:
+    gmsh.initialize(readConfigFiles=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+
+
+def read_msh(path: Path, scratch: Path) -> RawMesh:
+    content = path.read_bytes()
+    if not re.search(rb"\$MeshFormat\s+[\d.]+ 1 ", content[:2000]):
+        content = (decode(content, path).strip() + "\n").encode()
+    # gmsh would run anything else as a script.
+    header = re.match(rb"(\$Comments.*?\$EndComments\s+)?\$MeshFormat\s+(\d)", content, re.DOTALL)
+    if not header:
+        raise Unreadable("it is not a gmsh mesh, which starts with $MeshFormat. Save it from gmsh")
+    (scratch / "mesh.msh").write_bytes(content)
+    # Format 2 tags each element, and gmsh would spread one element's tag over its whole entity.
+    tags_are_entities = header[2] == b"2"
+    gmsh.option.setNumber("Mesh.SwitchElementTags", tags_are_entities)
+    gmsh.open(str(scratch / "mesh.msh"))
+    if not tags_are_entities:
+        return _extract(_physical_groups())
+    return _extract({entity: [entity[1]] for entity in gmsh.model.getEntities() if entity[1] > 0})
+
+
+def read_geo(path: Path, scratch: Path, cell_size: float | None, check: SizeCheck) -> RawMesh:
+    skipped: set[str] = set()
+    script = stage_script(path, scratch, skipped)
+    gmsh.open(str(script.rename(script.with_suffix(".geo"))))
+    dimension = _dimension()
+    if cell_size:
+        gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)
+        gmsh.option.setNumber("Mesh.MeshSizeMin", 0)
+        _generate(dimension, cell_size, check)
+    elif not len(gmsh.model.mesh.getElementTypes(dimension)):
+        gmsh.model.mesh.generate(dimension)
+    mesh = _extract(_physical_groups() or _entity_groups())
+    if skipped:
+        mesh.notes.append(f"its commands {', '.join(sorted(skipped))} were skipped")
+    return mesh
+
+
+def read_step(
+    path: Path, scratch: Path, cell_size: float | None, unit: str | None, check: SizeCheck
+) -> RawMesh:
+    text = path.read_text("latin-1")
+    if "ISO-10303-21" not in text[:200]:
+        raise Unreadable("it is not a STEP file, which starts with ISO-10303-21. Export it again")
+    declared = declared_unit(text)
+    unit = unit or declared or "mm"
+    # OpenCASCADE converts to millimetres, for which its tolerances are made.
+    gmsh.model.occ.importShapes(str(shutil.copyfile(path, scratch / "part.step")))
+    parts = gmsh.model.occ.getEntities(3) or gmsh.model.occ.getEntities(2)
+    if len(parts) > 1:
+        gmsh.model.occ.fragment(parts[:1], parts[1:])
+    gmsh.model.occ.synchronize()
+    dimension = _dimension()
+    natural = (_volume(dimension) / _DEFAULT_CELLS / _UNIT_SIMPLEX[dimension]) ** (1 / dimension)
+    size = cell_size * MILLIMETRES[unit] if cell_size else natural
+    gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", 12)
+    gmsh.option.setNumber("Mesh.MeshSizeMin", size / 3)
+    _generate(dimension, size, check)
+    mesh = _extract(_entity_groups())
+    mesh.points /= MILLIMETRES[unit]
+    names = {"m": "metres (m)", "mm": "millimetres (mm)", "in": "inches (in)"}
+    mesh.notes.append(
+        f"its unit is {names.get(declared or '', declared or 'mixed or unknown')}, and the case's "
+        f"lengths are taken in {unit}; the cell size is {size / MILLIMETRES[unit]:.4g}"
+    )
+    if len(parts) > 1:
+        mesh.notes.append(f"its {len(parts)} parts are joined wherever they touch")
+    return mesh
+
+
+def _dimension() -> int:
+    if gmsh.model.getDimension() < 2:
+        raise Unreadable("it has no surface or volume to mesh. Add one")
+    return int(gmsh.model.getDimension())
+
+
+def _extent(dimension: int) -> np.ndarray:
+    return np.sort(np.ptp(np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3)), axis=0))[
+        -dimension:
+    ]
+
+
+def _volume(dimension: int) -> float:
+    """Of the bounding box, where gmsh's own kernel made the geometry: that has no measure."""
+    entities = gmsh.model.occ.getEntities(dimension)
+    measured = sum(gmsh.model.occ.getMass(*entity) for entity in entities)
+    return float(measured or _extent(dimension).prod())
+
+
+def _generate(dimension: int, size: float, check: SizeCheck) -> None:
+    cells = _volume(dimension) / (_UNIT_SIMPLEX[dimension] * size**dimension)
+    check(dimension, cells, _extent(dimension))
+    gmsh.option.setNumber("Mesh.MeshSizeMax", size)
+    gmsh.model.mesh.clear()
+    gmsh.model.mesh.generate(dimension)
+    for entity in gmsh.model.getEntities(dimension):
+        if not len(gmsh.model.mesh.getElementTypes(*entity)):
+            raise Unreadable(
+                f"{entity_label(*entity)} could not be meshed. Try a smaller cell_size"
+            )
+
+
+def _physical_groups() -> dict[tuple[int, int], list[int]]:
+    groups = gmsh.model.getPhysicalGroups()
+    return {group: list(gmsh.model.getEntitiesForPhysicalGroup(*group)) for group in groups}
+
+
+def _entity_groups() -> dict[tuple[int, int], list[int]]:
+    """A part that has no groups gets one for each body and each of its faces."""
+    dimension = _dimension()
+    entities = gmsh.model.getEntities(dimension - 1) + gmsh.model.getEntities(dimension)
+    return {entity: [entity[1]] for entity in entities}
+
+
+def _extract(groups: dict[tuple[int, int], list[int]]) -> RawMesh:
+    numbers, coordinates, _ = gmsh.model.mesh.getNodes()
+    mesh = RawMesh(numbers.astype(np.int64), coordinates.reshape(-1, 3))
+    mesh.second_order = _collect(mesh.elements, -1, -1)
+    for (dimension, number), entities in groups.items():
+        name = gmsh.model.getPhysicalName(dimension, number) or None
+        mesh.groups.append(RawGroup(entity_label(dimension, number), name, int(number)))
+        for entity in entities:
+            _collect(mesh.groups[-1].elements, dimension, abs(entity))
+    return mesh
+
+
+def _collect(elements: Elements, dimension: int, entity: int) -> bool:
+    """Adds the entity's elements. True if some have more nodes than corners."""
+    types, _, node_lists = gmsh.model.mesh.getElements(dimension, entity)
+    second_order = False
+    for element_type, nodes in zip(types, node_lists, strict=True):
+        name, own_dimension, _, count, _, corners = gmsh.model.mesh.getElementProperties(
+            element_type
+        )
+        if (own_dimension, corners) not in _KIND_BY_CORNERS:
+            raise Unreadable(f"it has elements of the type {name}. Mesh it with standard ones")
+        add_elements(elements, _KIND_BY_CORNERS[own_dimension, corners], nodes.reshape(-1, count))
+        second_order |= count > corners
+    return second_order

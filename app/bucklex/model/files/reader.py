@@ -1,0 +1,81 @@
+"""Reads `[mesh] file`."""
+
+import json
+import logging
+import os
+import subprocess
+import sys
+import tempfile
+import zipfile
+from pathlib import Path
+
+from bucklex.case.schema import Mesh as MeshTable
+from bucklex.errors import InputError
+from bucklex.model.files.abaqus import read_abaqus
+from bucklex.model.files.raw import RawMesh, Unreadable
+from bucklex.model.files.tidy import tidy
+from bucklex.model.mesh import Mesh
+from bucklex.model.size import Room
+
+log = logging.getLogger(__name__)
+
+MAX_BYTES = 4e9
+_STEP = (".step", ".stp")
+_MESHED_HERE = (".geo", *_STEP)
+_SUFFIXES = (*_MESHED_HERE, ".msh", ".inp", ".xdmf", ".xmf", ".npz")
+
+
+def read_mesh(path: Path, table: MeshTable, room: Room) -> Mesh:
+    suffix = path.suffix.lower()
+    if table.cell_size and suffix not in _MESHED_HERE:
+        raise InputError(f"mesh.cell_size: {path.name} is meshed already. Remove the key.")
+    if table.unit and suffix not in _STEP:
+        raise InputError("mesh.unit: only a STEP file has a unit to convert from. Remove the key.")
+    try:
+        raw = _read(path, suffix, table, room)
+        mesh = tidy(raw)
+    except Unreadable as error:
+        raise InputError(f"mesh.file: {path}: {error}.") from None
+    for note in dict.fromkeys([*raw.notes, f"its bounding box is {mesh.describe_extent()}"]):
+        log.info("%s: %s.", path.name, note)
+    return mesh
+
+
+def _read(path: Path, suffix: str, table: MeshTable, room: Room) -> RawMesh:
+    if suffix not in _SUFFIXES:
+        raise Unreadable("that format is not read. Give a .geo, .msh, .step, .inp or .xdmf file")
+    if not path.is_file():
+        raise Unreadable("there is no such file. Give its path relative to the case file")
+    if (size := path.stat().st_size) > MAX_BYTES:
+        raise Unreadable(
+            f"it has {size / 1e9:.1f} GB, and the limit is 4 GB. Mesh it more coarsely"
+        )
+    try:
+        if suffix == ".inp":
+            return read_abaqus(path)
+        return RawMesh.load(path) if suffix == ".npz" else _in_worker(path, table, room)
+    except (OSError, ValueError, KeyError, EOFError, OverflowError, zipfile.BadZipFile) as error:
+        raise Unreadable(f"it cannot be read ({error}). Check it, or export it again") from None
+
+
+def _in_worker(path: Path, table: MeshTable, room: Room) -> RawMesh:
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        request = [str(path), table.cell_size, table.unit, room]
+        (scratch / "request.json").write_text(json.dumps(request))
+        search_path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path if entry)
+        done = subprocess.run(
+            [sys.executable, "-P", "-m", "bucklex.model.files.worker", name],
+            cwd=scratch,
+            env=os.environ | {"PYTHONPATH": search_path},
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+        )
+        if (scratch / "refusal.txt").exists():
+            raise Unreadable((scratch / "refusal.txt").read_text("utf-8"))
+        if done.returncode or not (scratch / "mesh.npz").exists():
+            raise Unreadable(
+                f"the reader ended with status {done.returncode}. Check that the file opens in "
+                "gmsh, or give a larger mesh.cell_size"
+            )
+        return RawMesh.load(scratch / "mesh.npz")

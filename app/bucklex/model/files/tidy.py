@@ -1,0 +1,141 @@
+"""From a mesh as a file gives it to one of a single kind of cell, with every group kept."""
+
+import numpy as np
+
+from bucklex.model.files.raw import KINDS, Elements, RawGroup, RawMesh, Unreadable
+from bucklex.model.mesh import SHAPES, Group, Mesh, Shape, row_labels
+from bucklex.model.simplices import signed_volumes, split
+
+
+def tidy(raw: RawMesh) -> Mesh:
+    """Adds what it changes to the notes of `raw`."""
+    dimension = max((KINDS[kind][0] for kind, rows in raw.elements.items() if len(rows)), default=0)
+    if dimension < 2:
+        raise Unreadable(
+            "it has no surface or volume cells. In gmsh, mesh it, and put those cells in a "
+            "physical group or set Mesh.SaveAll"
+        )
+    blocks = {kind: rows for kind, rows in raw.elements.items() if KINDS[kind][0] == dimension}
+    numbers = np.unique(np.concatenate([rows.ravel() for rows in blocks.values()]))
+    points = _coordinates(raw, numbers, dimension)
+
+    converts = len(blocks) > 1 or next(iter(blocks)) not in SHAPES
+    shape = SHAPES[("triangle", "tetra")[dimension - 2] if converts else next(iter(blocks))]
+    if converts:
+        counts = " and ".join(f"{len(_unique(rows))} {kind}" for kind, rows in blocks.items())
+        raw.notes.append(f"its {counts} cells are converted to one cell type, {shape.name}")
+    if raw.second_order:
+        raw.notes.append(
+            "its second-order cells are read through their corner nodes; "
+            'mesh.element = "quadratic" gives them quadratic displacements'
+        )
+    cells = _unique(_rows(blocks, numbers, converts))[:, shape.meshio_order]
+    mesh = Mesh(shape, points, cells)
+    _require_proper_cells(mesh)
+    mesh.groups = [_group(group, mesh, numbers, converts) for group in raw.groups]
+    for group in mesh.groups:
+        if not len(group.nodes):
+            raw.notes.append(f"its group {group.title} is empty, or has no node in any cell")
+    return mesh
+
+
+def as_raw(mesh: Mesh) -> RawMesh:
+    """The mesh in a form that `tidy` gives back unchanged."""
+    kind, cells = mesh.shape.meshio_name, mesh.cells[:, mesh.shape.meshio_order]
+    groups = []
+    for group in mesh.groups:
+        elements = {"vertex": group.nodes[:, None]}
+        if len(group.cells):
+            elements[kind] = cells[group.cells]
+        if len(group.facets):
+            facets = mesh.boundary.nodes[group.facets]
+            elements[("line", "triangle", "quad")[facets.shape[1] - 2]] = facets
+        groups.append(RawGroup(group.label, group.name, group.number, elements))
+    return RawMesh(np.arange(len(mesh.points)), mesh.points, {kind: cells}, groups)
+
+
+def _coordinates(raw: RawMesh, numbers: np.ndarray, dimension: int) -> np.ndarray:
+    known, first = np.unique(raw.node_numbers, return_index=True)
+    if len(missing := np.setdiff1d(numbers, known)):
+        raise Unreadable(f"a cell has the node {missing[0]}, which is not defined. Export it again")
+    points = np.asarray(raw.points, dtype=float)[first[np.searchsorted(known, numbers)]]
+    if not np.isfinite(points).all():
+        raise Unreadable("a node's coordinate is not a finite number. Export it again")
+    if (unused := len(known) - len(numbers)) and not raw.second_order:
+        raw.notes.append(f"its {unused} nodes in no cell are left out")
+    if points.shape[1] > dimension:
+        if np.ptp(points[:, 2]) > 1e-6 * np.ptp(points, axis=0).max():
+            raise Unreadable(
+                "its cells are surfaces that do not lie in one plane of constant z, and shells "
+                "are not supported. Mesh the volume, or turn a flat part into the x-y plane"
+            )
+        if points[0, 2]:
+            raw.notes.append(f"it is flat, at z = {points[0, 2]:g}, and is read as 2D")
+    return np.ascontiguousarray(points[:, :dimension])
+
+
+def _rows(elements: Elements, numbers: np.ndarray, to_simplices: bool) -> np.ndarray:
+    """In the new node numbers. All must have the same width, unless they become simplices."""
+    renumbered = {kind: np.searchsorted(numbers, rows) for kind, rows in elements.items()}
+    return np.vstack(
+        [split(k, rows)[0] if to_simplices else rows for k, rows in renumbered.items()]
+    )
+
+
+def _unique(rows: np.ndarray) -> np.ndarray:
+    """Format 2.2 repeats a cell for each group that it is in."""
+    return rows[np.sort(np.unique(row_labels(rows), return_index=True)[1])]
+
+
+def _positions(rows: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Where each row's nodes stand as a row of `among`, or -1."""
+    nearby = np.flatnonzero(np.isin(among[:, 0], rows))
+    labels = row_labels(np.vstack([among[nearby], rows]))
+    place = np.full(len(labels), -1)
+    place[labels[: len(nearby)]] = nearby
+    return place[labels[len(nearby) :]]
+
+
+def _group(raw: RawGroup, mesh: Mesh, numbers: np.ndarray, converts: bool) -> Group:
+    nothing = np.zeros(0, dtype=np.int64)
+    listed = np.concatenate([nothing, *(rows.ravel() for rows in raw.elements.values())])
+    nodes = np.searchsorted(numbers, np.intersect1d(listed, numbers))
+
+    def find(dimension: int, among: np.ndarray) -> np.ndarray:
+        """Nothing, unless all the group's elements of that dimension are there."""
+        elements = {k: rows for k, rows in raw.elements.items() if KINDS[k][0] == dimension}
+        fit = converts or {rows.shape[1] for rows in elements.values()} == {among.shape[1]}
+        if not (elements and fit and all(np.isin(r, numbers).all() for r in elements.values())):
+            return nothing
+        places = _positions(_rows(elements, numbers, converts), among)
+        return np.unique(places) if places.min(initial=0) >= 0 else nothing
+
+    cells, facets = find(mesh.dimension, mesh.cells), find(mesh.dimension - 1, mesh.boundary.nodes)
+    return Group(raw.label, raw.name, raw.number, nodes, facets, cells)
+
+
+def _corner_simplices(shape: Shape) -> list[tuple[list[int], int]]:
+    """Each corner with its neighbours, and the sign of their volume in a positive cell."""
+    if shape.is_simplex:
+        return [(list(range(shape.dimension + 1)), 1)]
+    axes = [1 << axis for axis in range(shape.dimension)]
+    return [([c, *(c ^ a for a in axes)], (-1) ** c.bit_count()) for c in range(2**shape.dimension)]
+
+
+def _require_proper_cells(mesh: Mesh) -> None:
+    corners = _corner_simplices(mesh.shape)
+    volumes = np.array(
+        [sign * signed_volumes(mesh.points, mesh.cells[:, c]) for c, sign in corners]
+    )
+    volumes *= np.sign(volumes.sum(axis=0))
+    sizes = np.ptp(mesh.points[mesh.cells], axis=1).max(axis=1) ** mesh.dimension
+    # A straight angle at one corner does no harm, as no quadrature point lies there.
+    improper = (volumes.mean(axis=0) <= 1e-12 * sizes) | (
+        volumes.min(axis=0) < -1e-2 * volumes.max(axis=0)
+    )
+    improper |= (np.diff(np.sort(mesh.cells, axis=1), axis=1) == 0).any(axis=1)
+    if improper.any():
+        raise Unreadable(
+            f"{improper.sum()} of its cells are flat, collapsed or folded, the first at "
+            f"{mesh.midpoints[improper][0].round(6).tolist()}. Mesh the part again"
+        )

@@ -1,0 +1,36 @@
+"""Cutting cells into triangles or tetrahedra, and measuring those."""
+
+import math
+
+import numpy as np
+
+# The faces of each kind of element, with corners in meshio's order.
+_FACES = {
+    "quad": ("01", "12", "23", "30"),
+    "pyramid": ("0123", "014", "124", "234", "304"),
+    "wedge": ("012", "345", "0143", "1254", "2035"),
+    "hexahedron": ("0123", "4567", "0154", "1265", "2376", "3047"),
+}
+
+
+def split(kind: str, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Simplices, and the row that each comes from.
+
+    Each joins the element's lowest-numbered corner to a piece of a face that lacks it. Faces are
+    split in the same way, so neighbours agree.
+    """
+    if kind not in _FACES:
+        return rows, np.arange(len(rows))
+    apex, simplices, parents = rows.min(axis=1), [], []
+    for face in _FACES[kind]:
+        corners = rows[:, [int(corner) for corner in face]]
+        opposite = np.flatnonzero((corners != apex[:, None]).all(axis=1))
+        pieces, origins = split("quad" if len(face) == 4 else "simplex", corners[opposite])
+        parents.append(opposite[origins])
+        simplices.append(np.column_stack([apex[parents[-1]], pieces]))
+    return np.vstack(simplices), np.concatenate(parents)
+
+
+def signed_volumes(points: np.ndarray, simplices: np.ndarray) -> np.ndarray:
+    edges = points[simplices[:, 1:]] - points[simplices[:, :1]]
+    return np.linalg.det(edges) / math.factorial(points.shape[1])
