@@ -187,7 +187,7 @@ def test_it_runs_without_a_usable_home(tmp_path, home, patch):
     env = {"HOME": home, "XDG_CACHE_HOME": None, "TMPDIR": str(tmp_path), "MPLCONFIGDIR": None}
     assert succeed("run", case, "-o", tmp_path / "out", env=env, patch=patch).stderr == ""
     assert (tmp_path / "out/design.png").exists()
-    assert list(tmp_path.glob("bucklex-*/*/libffcx*.so"))
+    assert list(tmp_path.rglob("libffcx*.so"))
 
 
 @pytest.mark.parallel

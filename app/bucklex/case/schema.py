@@ -165,7 +165,7 @@ class CaseTables(Table):
     def _tables_agree(self, info: ValidationInfo) -> Self:
         if self.format > FORMAT:
             raise ValueError(f"format = {self.format} is from a later bucklex. Upgrade to read it")
-        if not (info.context or {}).get("draft") and (missing := self.missing_table):
+        if not (info.context or {}).get("draft") and (missing := missing_table(self)):
             raise ValueError(missing)
         names = [probe.name for probe in self.probe]
         for name in names:

@@ -72,6 +72,7 @@ class Stage(Table):
 
     optimizer: Annotated[Literal["mma", "oc"], AnyCase] = "mma"
     move: Fraction = 0.2
+    momentum: Annotated[Number, Field(ge=0, lt=1)] = 0.85
     asymptote_shrink: Fraction = 0.7
     asymptote_grow: Annotated[Number, Field(ge=1, le=10)] = 1.2
 

@@ -1,7 +1,7 @@
 """Updates by moving asymptotes, for variables between 0 and 1.
 
-`mma_step` is Svanberg's method (1987) inside a trust region. `oc_step` is the one-constraint
-update of Ferrari, Sigmund and Guest (2021), which shares its approximations.
+`mma_step` is Svanberg's method (1987), with momentum and a trust region. `oc_step` is the
+one-constraint update of Ferrari, Sigmund and Guest (2021), which shares its approximations.
 """
 
 from dataclasses import dataclass, field
@@ -49,7 +49,14 @@ def mma_step(
     # Extra convexity holds back cells that hardly matter. It goes by volume, to suit any mesh.
     size = np.abs(point.gradients)
     extra = 1e-3 * size + 1e-2 * np.outer(total(size.sum(axis=1)), shares)
-    return _step(point, extra, memory, stage)
+    # Moving a whole member gains little at each step, while thinning it does much harm, which
+    # keeps the asymptotes close. Momentum, as a tilt of the objective, speeds up such slow drifts.
+    weights = np.append(1, memory.multipliers or np.ones(len(size) - 1))
+    tilt = stage.momentum * memory.last_step * 2 * (weights @ (size + 2 * extra)) / memory.distance
+    gradients = np.vstack([point.gradients[0] - tilt, point.gradients[1:]])
+    new = _step(point._replace(gradients=gradients), extra, memory, stage)
+    memory.predicted[0] += float(total(tilt @ memory.last_step))
+    return new
 
 
 def oc_step(
