@@ -44,7 +44,7 @@ def test_groups_that_share_a_number_must_be_told_apart(folder):
     path = meshed(folder / "bar.msh", BOTH_HALVES + "Physical Point(7) = {1};\n")
     with pytest.raises(bucklex.InputError, match='Write "point 7" or "curve 7"'):
         pulled(path, "wall", 7)
-    with pytest.raises(bucklex.InputError, match="no group 'wal'. Did you mean wall"):
+    with pytest.raises(bucklex.InputError, match=r"no group 'wal'\. Did you mean wall"):
         pulled(path, "wal", 7)
     assert pulled(path, "wall", "curve 7").compliance == UNIFORM
 
