@@ -14,9 +14,10 @@ from hypothesis import strategies as st
 import bucklex
 from bucklex.jobs.export import export_design
 from bucklex.model.layout import lay_out
-from bucklex.model.mesh import Grid, box_mesh
+from bucklex.model.mesh import TETRAHEDRON, Grid, box_mesh
+from bucklex.model.simplices import signed_volumes
 from bucklex.output.export.body import build_body
-from bucklex.output.export.surfaces import write_stl
+from bucklex.output.export.surfaces import outward_facets, write_stl
 from cases import assert_one_error, bar, command, run, succeed
 from meshes import BAR_GEO, pulled, write
 
@@ -66,7 +67,10 @@ def test_stl_is_closed_smooth_and_sharp_at_the_domains_faces(tmp_path, size):
     assert tuple(surface.bounds) == (0, 4, 0, 2, 0, 0.25)
     radii = np.hypot(*(surface.cell_centers().points[:, :2] - [2, 1]).T)
     wall = (radii < 0.9) & (np.abs(surface.face_normals[:, 2]) < 0.9)
-    assert np.abs(radii[wall] - 0.7).max() < 0.4 * 4 / 60  # The cells' own steps reach 0.7 cells.
+    assert np.abs(radii[wall] - 0.7).max() < 0.6 * 4 / 60
+    # The cells' own steps would have 27% more area than the circle.
+    wall_area = surface.compute_cell_sizes()["Area"][wall].sum()
+    assert wall_area == pytest.approx(2 * np.pi * 0.7 * 0.25, rel=0.015)
 
 
 @settings(max_examples=25)
@@ -171,3 +175,18 @@ def test_refusals(tmp_path):
     with pytest.raises(bucklex.InputError, match="--overwrite"):
         export(result, "a.stl")
     assert_one_error(command("export", tmp_path, tmp_path / "a.stl"), 2, "folder of a run")
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 10**6))
+def test_a_mesh_for_analysis_conforms_and_has_no_slivers(seed):
+    grid = Grid((6.0, 5.0, 4.0), (6, 5, 4))
+    layout = lay_out(bucklex.Case(**bar(*map(list, grid))), box_mesh(grid))
+    mesh = build_body(layout, np.random.default_rng(seed).random(120), for_analysis=True).mesh
+    volumes = signed_volumes(mesh.points, mesh.cells)
+    assert volumes.min() > 0.999 * 0.15**3 / 6
+    # Cells that did not share whole faces would leave a boundary whose edges do not pair up.
+    edges = outward_facets(mesh)[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)
+    assert Counter(map(tuple, edges)) == Counter(map(tuple, edges[:, ::-1]))
+    faces = np.sort(mesh.cells[:, TETRAHEDRON.facets].reshape(-1, 3))
+    assert np.unique(faces, axis=0, return_counts=True)[1].max() == 2

@@ -45,7 +45,7 @@ def test_groups_that_share_a_number_must_be_told_apart(folder):
     with pytest.raises(bucklex.InputError, match='Write "point 7" or "curve 7"'):
         pulled(path, "wall", 7)
     with pytest.raises(bucklex.InputError, match=r"no group 'wal'\. Did you mean wall"):
-        pulled(path, "wal", 7)
+        pulled(path, "wal", "Tip")
     assert pulled(path, "wall", "curve 7").compliance == UNIFORM
 
 
@@ -92,7 +92,7 @@ def test_numbered_groups_in_one_entity_at_another_z_with_an_unused_node(folder, 
     """One of its cells also runs clockwise."""
     path = write(folder / "bar.msh", TAGGED_BY_ELEMENT.encode(encoding))
     assert pulled(path, 300, 400, region=[{"where": 100, "young": 2}]).compliance == WITH_STIFF_LEFT
-    assert said(log, "z = 5") and said(log, "1 nodes in no cell")
+    assert said(log, "z = 5")
 
 
 def test_a_mesh_without_groups_is_selected_by_coordinates(folder):
@@ -210,6 +210,7 @@ def inp_file(folder, text=INP):
 @pytest.mark.parametrize("loaded", ["tip", "end"])
 def test_inp_with_sets_surfaces_and_an_include(folder, log, loaded):
     assert pulled(inp_file(folder), "wall", loaded, region=STIFF_LEFT).compliance == WITH_STIFF_LEFT
+    assert said(log, "1 nodes in no cell")
     assert said(log, "not used: *MATERIAL, *BOUNDARY") and said(log, "group reference is empty")
 
 

@@ -19,6 +19,9 @@ from bucklex.output.export.smoothing import smoothed
 
 # Just under one half, so that a wall one cell thick, whose nodes all average 0.5, survives.
 _LEVEL = 0.49
+# As fractions of an edge.
+_CLEARANCE = 0.005
+_SNAP = 0.15
 
 
 class Body(NamedTuple):
@@ -37,7 +40,10 @@ class Body(NamedTuple):
 
 
 def build_body(layout: Layout, density: np.ndarray, *, for_analysis: bool) -> Body:
-    """For analysis, nodes keep away from the ends of their edges, as slivers would result."""
+    """For analysis, a surface that passes close to a node goes through it, to avoid slivers.
+
+    Otherwise it never touches one, which makes it a manifold.
+    """
     mesh = layout.mesh
     simplices, parents, volumes = _positive_simplices(mesh)
     design_volume = float(volumes @ density[parents])
@@ -48,34 +54,27 @@ def build_body(layout: Layout, density: np.ndarray, *, for_analysis: bool) -> Bo
     simplices, parents, volumes = simplices[material], parents[material], volumes[material]
 
     level = _level(values, pinned, simplices, volumes, mesh.points, design_volume)
-    pieces = cut(simplices, (values > level) | pinned)
-    if not len(pieces.simplices):
-        raise InputError("the design has no material to export. Look at design.png.")
-    fractions = _fractions(pieces, values, level)
+    side = np.where((values > level) | pinned, 1, -1)
+    pieces = cut(simplices, side)
     # Where a kept solid meets void, the surface is the kept region's own.
     sharp = values[pieces.edges[:, 0]] <= level
-    margin = 0.15 if for_analysis else 0.005
-    smooth = smoothed(pieces, mesh, fractions, sharp)
-
-    def slid(offset: float) -> np.ndarray:
-        free = np.clip(smooth + offset, margin, 1 - margin)
-        return pieces.points(mesh.points, np.where(sharp, 0 if for_analysis else margin, free))
-
-    volume_of = _volume_function(pieces, mesh.points)
-    points = slid(_solve(lambda offset: volume_of(slid(offset)) - design_volume, -0.25, 0.25))
-    between = np.vstack([np.tile(np.arange(len(mesh.points)), (2, 1)).T, pieces.edges])
-    merged = np.arange(len(points))
+    fractions = smoothed(pieces, mesh, _fractions(pieces, values, level), sharp)
+    fractions = _matching_volume(pieces, mesh, fractions, sharp, _CLEARANCE, design_volume)
     if for_analysis:
-        merged[len(mesh.points) :][sharp] = pieces.edges[sharp, 0]
-    cells = merged[pieces.simplices]
-    shape = TRIANGLE if mesh.dimension == 2 else TETRAHEDRON
-    body = Body(
-        Mesh(shape, points, cells),
-        parents[pieces.parents],
-        between,
-        volume_of(points) / design_volume,
-    )
-    return body.part(np.diff(np.sort(cells, axis=1), axis=1).all(axis=1))
+        side[pieces.edges[fractions < _SNAP, 0]] = side[pieces.edges[fractions > 1 - _SNAP, 1]] = 0
+        material = side[simplices].any(axis=1) | (density[parents] >= level)
+        fractions, parents = fractions[side[pieces.edges].all(axis=1)], parents[material]
+        pieces = cut(simplices[material], side)
+        sharp = np.zeros(len(fractions), dtype=bool)
+        fractions = _matching_volume(pieces, mesh, fractions, sharp, _SNAP, design_volume)
+    if not len(pieces.simplices):
+        raise InputError("the design has no material to export. Look at design.png.")
+
+    points = pieces.points(mesh.points, fractions)
+    between = np.vstack([np.tile(np.arange(len(mesh.points)), (2, 1)).T, pieces.edges])
+    whole = Mesh(TRIANGLE if mesh.dimension == 2 else TETRAHEDRON, points, pieces.simplices)
+    ratio = float(signed_volumes(points, pieces.simplices).sum() / design_volume)
+    return Body(whole, parents[pieces.parents], between, ratio).part(np.arange(len(whole.cells)))
 
 
 def _positive_simplices(mesh: Mesh) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -91,7 +90,9 @@ def _nodal_density(layout: Layout, density: np.ndarray, volumes: np.ndarray) -> 
     weights = np.repeat(volumes * ~(layout.solid | layout.void), cells.shape[1])
     sums = np.bincount(cells.ravel(), weights * np.repeat(density, cells.shape[1]), count)
     totals = np.bincount(cells.ravel(), weights, count)
-    return np.divide(sums, totals, out=np.zeros(count), where=totals > 0)
+    # Black and white cells give many nodes the same mean. Ties would make the volume jump.
+    tie_break = 1e-3 * np.sin(np.arange(count) * 12.9898)
+    return np.divide(sums, totals, out=np.zeros(count), where=totals > 0) + tie_break
 
 
 def _fractions(pieces: Cut, values: np.ndarray, level: float) -> np.ndarray:
@@ -99,13 +100,21 @@ def _fractions(pieces: Cut, values: np.ndarray, level: float) -> np.ndarray:
     return np.divide(inner - level, inner - outer, out=np.zeros(len(inner)), where=inner > level)
 
 
-def _volume_function(pieces: Cut, old_points: np.ndarray) -> Callable[[np.ndarray], float]:
-    moves = (pieces.simplices >= len(old_points)).any(axis=1)
-    fixed, moving = (
-        signed_volumes(old_points, pieces.simplices[~moves]).sum(),
-        pieces.simplices[moves],
-    )
-    return lambda points: float(fixed + signed_volumes(points, moving).sum())
+def _matching_volume(
+    pieces: Cut, mesh: Mesh, fractions: np.ndarray, held: np.ndarray, margin: float, target: float
+) -> np.ndarray:
+    """Slides all new nodes by the same fraction, keeping a margin from the ends of their edges."""
+    moves = (pieces.simplices >= len(mesh.points)).any(axis=1)
+    missing = target - signed_volumes(mesh.points, pieces.simplices[~moves]).sum()
+
+    def slid(offset: float) -> np.ndarray:
+        return np.clip(fractions + offset * ~held, margin, 1 - margin)
+
+    def excess(offset: float) -> float:
+        points = pieces.points(mesh.points, slid(offset))
+        return float(signed_volumes(points, pieces.simplices[moves]).sum() - missing)
+
+    return slid(_solve(excess, -0.5, 0.5))
 
 
 def _solve(excess: Callable[[float], float], low: float, high: float) -> float:
@@ -113,7 +122,7 @@ def _solve(excess: Callable[[float], float], low: float, high: float) -> float:
     at_low, at_high = excess(low), excess(high)
     if at_low * at_high >= 0:
         return low if abs(at_low) < abs(at_high) else high
-    return float(brentq(excess, low, high, xtol=1e-3))
+    return float(brentq(excess, low, high, xtol=1e-5))
 
 
 def _level(
@@ -129,7 +138,7 @@ def _level(
     def excess(level: float) -> float:
         inside = (values > level) | pinned
         whole = inside[simplices].all(axis=1)
-        pieces = cut(simplices[~whole], inside)
+        pieces = cut(simplices[~whole], np.where(inside, 1, -1))
         moved = pieces.points(points, _fractions(pieces, values, level))
         return float(volumes[whole].sum() + signed_volumes(moved, pieces.simplices).sum()) - target
 

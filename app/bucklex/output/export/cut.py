@@ -19,12 +19,13 @@ class Cut(NamedTuple):
         return np.vstack([old, inner + fractions[:, None] * (outer - inner)])
 
 
-def cut(simplices: np.ndarray, inside: np.ndarray) -> Cut:
+def cut(simplices: np.ndarray, side: np.ndarray) -> Cut:
     """Splits one edge after another, in an order that all simplices share, so they conform.
 
-    The pieces keep the orientation of their parents.
+    `side` is 1 for a node inside, -1 outside and 0 on the surface. Simplices with only the last
+    kind are kept. The pieces keep the orientation of their parents.
     """
-    count = len(inside)
+    count = len(side)
     pairs = np.array(list(combinations(range(simplices.shape[1]), 2)))
     no_edge = count * count
 
@@ -33,10 +34,9 @@ def cut(simplices: np.ndarray, inside: np.ndarray) -> Cut:
         keys = np.where(side[first] > 0, first * count + second, second * count + first)
         return np.where(side[first] * side[second] < 0, keys, no_edge)
 
-    side = np.where(inside, 1, -1)
-    whole = inside[simplices].all(axis=1)
+    whole = (side[simplices] >= 0).all(axis=1)
     done, done_parents = [simplices[whole]], [np.flatnonzero(whole)]
-    parents = np.flatnonzero(inside[simplices].any(axis=1) & ~whole)
+    parents = np.flatnonzero((side[simplices] > 0).any(axis=1) & ~whole)
     rows = simplices[parents]
     all_keys = np.setdiff1d(edge_keys(rows, side), [no_edge])
     side = np.pad(side, (0, len(all_keys)))
