@@ -37,7 +37,7 @@ class Penalties(NamedTuple):
 class Effort(NamedTuple):
     """How much work the modes of one design are worth."""
 
-    tolerance: float  # The relative error that the gradient may have.
+    tolerance: float  # On the estimated error of a mode. The gradient ends up ten times closer.
     check: bool  # Whether to look for missed modes, which takes a factorization.
 
 

@@ -166,4 +166,4 @@ def _is_steady(objectives: list[float], stage: Stage) -> bool:
 def effort_for(iterations_done: int, change: float) -> Effort:
     """The tolerance tightens as the design settles. Big steps are the ones that bring new modes."""
     check = iterations_done % _ITERATIONS_PER_CHECK == 0 or change > 0.02
-    return Effort(float(np.clip(10 * change, 3e-4, 1e-3)), check)
+    return Effort(float(np.clip(3 * change, 1e-3, 3e-3)), check)
