@@ -72,7 +72,7 @@ def errors(designs):
     analysis, worst = Analysis(designs[0]["model"], Clock()), np.zeros(2)
     for design in designs:
         analysis.update(design["density"], Penalties(3, 3))
-        modes = analysis.certified_modes()
+        modes = analysis.tight_modes()
         exact = analysis.buckling.gradient(modes, design["aggregate"](1 / modes.factors)[1])
         gap = np.sqrt(global_sum((design["gradient"] - exact) ** 2) / global_sum(exact**2))
         worst = np.maximum(worst, [abs(design["factors"][0] / modes.factors[0] - 1), gap])

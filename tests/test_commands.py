@@ -12,6 +12,9 @@ from cases import ROOT, assert_one_error, column, command, succeed, write_case
 from meshes import BAR_GEO, write
 
 SMALL = {
+    "frame-full": {"mesh.cells": [30, 70], "optimize.filter_radius": 0.05},
+    "cantilever-3d": {"mesh.cells": [8, 4, 16], "optimize.filter_radius": 18},
+    "cantilever-3d-full": {"mesh.cells": [8, 4, 16], "optimize.filter_radius": 18},
     "bracket": {"mesh.cell_size": 5, "optimize.filter_radius": 10},
     "mast": {"mesh.cell_size": 20, "optimize.filter_radius": 25},
     "column": {"mesh.cells": [60, 30], "optimize.filter_radius": 0.06},
@@ -26,7 +29,7 @@ def test_every_example_runs_from_its_copy(tmp_path, name):
     case = bucklex.load_case(copy_example(name, tmp_path)[0], changes)
     result = bucklex.run(case, tmp_path / "out", quiet=True)
     assert len(result.history) == 3 * len(case.optimize)
-    assert result.certified or not case.buckling.modes
+    assert len(result.load_factors) >= case.buckling.modes
 
 
 def test_examples_are_listed_and_copied_without_replacing_an_edit(tmp_path):

@@ -30,7 +30,7 @@ def test_all_modes_match_lapack(solver, cells, count):
     tables = bar([6, 1, 1][: len(cells)], cells, buckling={"modes": count, "solver": solver})
     with analysis_of(tables) as analysis:
         set_density(analysis, 1)
-        modes = analysis.certified_modes()
+        modes = analysis.tight_modes()
         stiffness = analysis.statics.stiffness[:, :]
         values = eigh(-analysis.buckling._geometric.matrix[:, :], stiffness, eigvals_only=True)
     assert modes.certified
@@ -67,10 +67,10 @@ def test_a_new_lowest_mode_orthogonal_to_the_old_ones_is_found(solver, log):
 def test_a_start_that_lacks_the_lowest_mode_is_not_trusted(solver):
     with analysis_of(bar([6, 1], [24, 4], buckling={"modes": 3, "solver": solver})) as analysis:
         set_density(analysis, 1)
-        expected, solver = analysis.certified_modes().factors, analysis.buckling.eigensolver
-        eight = solver.certified(8)
+        expected, solver = analysis.tight_modes().factors, analysis.buckling.eigensolver
+        eight = solver.tight(8)
         solver.last = Modes(eight.factors[1:], np.asfortranarray(eight.vectors[:, 1:]))
-        np.testing.assert_allclose(solver.certified(3).factors, expected, rtol=1e-8)
+        np.testing.assert_allclose(solver.tight(3).factors, expected, rtol=1e-8)
 
 
 @pytest.mark.parallel

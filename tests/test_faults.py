@@ -78,8 +78,8 @@ def test_mumps_gets_more_workspace_when_it_runs_out(log):
     with analysis_of(bar([4, 1, 1], [20, 8, 8])) as analysis:
         set_density(analysis, 1)
         expected = analysis.statics.compliance
-        analysis.statics._factor.release()
-        analysis.statics._factor._options["mat_mumps_icntl_14"] = -90
+        analysis.statics.solver.factor.release()
+        analysis.statics.solver.factor._options["mat_mumps_icntl_14"] = -90
         set_density(analysis, 1)
         assert analysis.statics.compliance == pytest.approx(expected, rel=1e-10)
     assert "ran out of workspace" in log.text

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from bucklex.analysis.responses import Response
+from bucklex.analysis.responses import Effort, Response
 from bucklex.optimize.taylor import gradient_order, taylor_order
 from bucklex.runtime.parallel import global_sum
-from cases import analysis_of, bar, column, set_density
+from cases import CUBIC, analysis_of, bar, column, set_density
 
 pytestmark = pytest.mark.parallel
 
@@ -52,7 +52,7 @@ def side_by_side_columns():
 def test_second_order_at_a_double_eigenvalue(tables):
     with analysis_of(tables) as analysis:
         set_density(analysis, 0.7)
-        first, second = analysis.certified_modes().factors
+        first, second = analysis.tight_modes().factors
         assert first == pytest.approx(second, rel=1e-9)
         uniform = np.full(len(analysis.density), 0.7)
         order = gradient_order("buckling", analysis, analysis.model.case.optimize[0], uniform)
@@ -64,3 +64,16 @@ def test_a_wrong_gradient_is_seen():
         return Response(global_sum(x**3), 3.1 * x**2)
 
     assert taylor_order(cubes, np.ones(3), np.ones(3)) < 1.2
+
+
+@pytest.mark.parametrize("mode", [0, 2])
+def test_each_modes_own_gradient(mode):
+    with analysis_of(CASES["2D"]) as analysis:
+
+        def inverse_factor(density):
+            analysis.update(density, CUBIC)
+            return analysis.inverse_load_factors(Effort(1e-7, check=True))[mode]
+
+        cells = analysis.model.cells.indices
+        order = taylor_order(inverse_factor, 0.6 + 0.2 * np.sin(cells), np.cos(3.0 * cells))
+    assert order == pytest.approx(2, abs=0.1)

@@ -119,3 +119,12 @@ def test_an_infeasible_end_is_said_loudly(tmp_path, capsys):
     result = run(column(optimize=stage), tmp_path)
     assert not result.feasible
     assert "THE DESIGN IS INFEASIBLE: min_load_factor" in capsys.readouterr().err
+
+
+@pytest.mark.parallel
+def test_the_bound_formulation_holds_each_mode_to_its_own_limit(folder):
+    stage = {"objective": "volume", "min_load_factor": 6, "aggregation": "bound", "mode_gap": 0.05}
+    result = run(column(optimize=stage | QUICK | {"filter_radius": 0.1}), folder)
+    margins = result.load_factors * 0.95 ** np.arange(len(result.load_factors)) / 6
+    assert result.volume_fraction < 0.5
+    assert margins.min() == pytest.approx(1, abs=0.01)

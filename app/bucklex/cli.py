@@ -26,6 +26,10 @@ app = typer.Typer(
 )
 
 CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="The case file, in TOML.")]
+RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")]
+Ranks = Annotated[
+    int | None, typer.Option("-n", "--ranks", min=1, metavar="RANKS", help="Run under MPI.")
+]
 Settings = Annotated[
     list[str] | None,
     typer.Option(
@@ -56,9 +60,7 @@ def run(
         Path | None,
         typer.Option("-o", "--output", metavar="DIR", help="Default: a new folder under results/."),
     ] = None,
-    ranks: Annotated[
-        int | None, typer.Option("-n", "--ranks", min=1, metavar="RANKS", help="Run under MPI.")
-    ] = None,
+    ranks: Ranks = None,
     settings: Settings = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the checkpoint.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier run.")] = False,
@@ -89,8 +91,26 @@ def check(
 
 
 @app.command()
+def verify(
+    folder: RunFolder,
+    thicken: Annotated[
+        bool, typer.Option("--thicken", help="Thicken members that buckle locally, and recheck.")
+    ] = False,
+    threshold: Annotated[
+        float, typer.Option(min=0.01, max=0.99, help="The density from which a cell is solid.")
+    ] = 0.5,
+    ranks: Ranks = None,
+) -> None:
+    """Recheck a finished design as black and white, on the fine mesh."""
+    ensure_ranks(ranks)
+    from bucklex.jobs.verify import verify_run
+
+    verify_run(folder, threshold=threshold, thicken=thicken)
+
+
+@app.command()
 def export(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")],
+    folder: RunFolder,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A .stl, .svg, .dxf, .msh or .inp.")],
     quadratic: Annotated[
         bool, typer.Option("--quadratic", help="Second-order cells in a .msh or .inp.")

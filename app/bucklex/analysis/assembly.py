@@ -1,5 +1,6 @@
 """Compiled forms with the matrices and vectors that they refill."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,30 +9,49 @@ from bucklex.runtime.fenicsx import PETSc, compile_form, dolfinx, fem
 
 
 class MatrixAssembler:
-    """Refills `matrix`. Rows and columns of fixed unknowns are zero but for the diagonal."""
+    """Refills `matrix`. Rows and columns of fixed unknowns are zero but for the diagonal.
 
-    def __init__(self, form: Any, conditions: list[Any], diagonal: float) -> None:
+    `amend` may add to the entries. With `lean`, no second copy of the matrix is kept.
+    """
+
+    def __init__(
+        self,
+        form: Any,
+        conditions: list[Any],
+        diagonal: float,
+        *,
+        lean: bool,
+        amend: Callable[[Any], None] | None = None,
+    ) -> None:
         self._form, self._conditions, self._diagonal = compile_form(form), conditions, diagonal
+        self._amend = amend
         # Insertion is twice as fast by blocks; products with many vectors, by single entries.
-        self._by_blocks = dolfinx.fem.petsc.create_matrix(self._form, kind="baij")
-        self._fill()
-        self.matrix = self._by_blocks.convert("aij", PETSc.Mat())
+        self.matrix = self._target = dolfinx.fem.petsc.create_matrix(
+            self._form, kind="aij" if lean else "baij"
+        )
+        if not lean:
+            self._fill()
+            self.matrix = self._target.convert("aij", PETSc.Mat())
 
     def assemble(self) -> None:
         self._fill()
-        self._by_blocks.convert("aij", self.matrix)
+        if self.matrix is not self._target:
+            self._target.convert("aij", self.matrix)
         self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
 
     def close(self) -> None:
-        self._by_blocks.destroy()
+        self._target.destroy()
         self.matrix.destroy()
 
     def _fill(self) -> None:
-        self._by_blocks.zeroEntries()
+        self._target.zeroEntries()
         dolfinx.fem.petsc.assemble_matrix(
-            self._by_blocks, self._form, bcs=self._conditions, diag=self._diagonal
+            self._target, self._form, bcs=self._conditions, diag=self._diagonal
         )
-        self._by_blocks.assemble()
+        if self._amend:
+            self._target.assemble(PETSc.Mat.AssemblyType.FLUSH)
+            self._amend(self._target)
+        self._target.assemble()
 
 
 class VectorAssembler:

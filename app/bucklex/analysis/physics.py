@@ -23,7 +23,8 @@ class Physics:
         self._young = fem.Function(model.cell_space)
         self._young.x.array[:] = model.young
         plane = (material.plane or "stress") if model.dimension == 2 else "strain"
-        self._lame = [self.constant(x) for x in elasticity.lame_parameters(material.poisson, plane)]
+        self.lame = elasticity.lame_parameters(material.poisson, plane)
+        self._lame = [self.constant(value) for value in self.lame]
         self.thickness = self.constant(material.thickness or 1.0)
 
         # Exact for K on undistorted cells, and no more.
@@ -42,10 +43,14 @@ class Physics:
     def constant(self, value: Any) -> Any:
         return fem.Constant(self.model.mesh, np.asarray(value, dtype=float))
 
-    def energy_density(self, u: Any) -> Any:
-        """Per area in 2D, so it includes the thickness."""
+    @property
+    def modulus(self) -> Any:
+        """Young's modulus at this density; in 2D, times the thickness."""
         scale = interpolation.stiffness_scale(self.density, self.penalty, self._void)
-        return scale * elasticity.energy_density(self._solid_stress(u), elasticity.strain(u))
+        return scale * self.thickness * self._young
+
+    def energy_density(self, u: Any) -> Any:
+        return self.modulus * elasticity.energy_density(self._unit_stress(u), elasticity.strain(u))
 
     @property
     def energy(self) -> Any:
@@ -55,7 +60,7 @@ class Physics:
     def prestress(self) -> Any:
         """The stress that makes the structure buckle; in 2D, times the thickness."""
         scale = interpolation.stress_scale(self.density, self.stress_penalty)
-        return scale * self._solid_stress(self.displacement)
+        return scale * self.thickness * self._young * self._unit_stress(self.displacement)
 
-    def _solid_stress(self, u: Any) -> Any:
-        return self.thickness * self._young * elasticity.hooke(elasticity.strain(u), *self._lame)
+    def _unit_stress(self, u: Any) -> Any:
+        return elasticity.hooke(elasticity.strain(u), *self._lame)

@@ -79,24 +79,35 @@ class Analysis:
 
     def inverse_load_factor(self, aggregate: Aggregate, effort: Effort) -> Response:
         """A smooth bound on 1 / the lowest factor; 0 if nothing buckles."""
-        self.buckling.update()
-        with self.clock.phase("eigensolver"):
-            modes = self.modes = self.buckling.eigensolver.approximate(
-                self.mode_count, Accuracy(aggregate.importance, *effort)
-            )
+        modes = self._working_modes(Accuracy(aggregate.importance, *effort))
         if not modes:
             return Response(0.0, np.zeros_like(self.density))
         value, weights = aggregate(1 / modes.factors)
         with self.clock.phase("sensitivities"):
             return Response(value, self.buckling.gradient(modes, weights))
 
-    def certified_modes(self) -> Modes:
+    def inverse_load_factors(self, effort: Effort) -> list[Response]:
+        """1 / factor of each mode. These have kinks where two factors meet."""
+        modes = self._working_modes(Accuracy(lambda factors: (factors[0] / factors) ** 8, *effort))
+        with self.clock.phase("sensitivities"):
+            gradients = self.buckling.gradients(modes) if modes else []
+        return [
+            Response(1 / f, gradient) for f, gradient in zip(modes.factors, gradients, strict=True)
+        ]
+
+    def _working_modes(self, accuracy: Accuracy) -> Modes:
+        self.buckling.update()
+        with self.clock.phase("eigensolver"):
+            self.modes = self.buckling.eigensolver.approximate(self.mode_count, accuracy)
+        return self.modes
+
+    def tight_modes(self) -> Modes:
         if not self.mode_count:
             self.modes = Modes(np.zeros(0), self.model.noise(0, 0))
-        elif self.modes is None or not self.modes.certified:
+        elif self.modes is None or self.buckling.eigensolver.can_improve(self.modes):
             self.buckling.update()
             with self.clock.phase("eigensolver"):
-                self.modes = self.buckling.eigensolver.certified(self.mode_count)
+                self.modes = self.buckling.eigensolver.tight(self.mode_count)
         return self.modes
 
     def add_modes_if_crowded(self, aggregate: Aggregate) -> None:

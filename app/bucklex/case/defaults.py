@@ -32,3 +32,9 @@ def with_defaults(case: Case, dimension: int, cell_size: float) -> Case:
         "optimize": tuple(stages),
     }
     return case.model_copy(update=filled_tables)
+
+
+def with_solvers(case: Case, linear: str, eigen: str) -> Case:
+    solver = case.solver.model_copy(update={"linear": linear})
+    buckling = case.buckling.model_copy(update={"solver": eigen})
+    return case.model_copy(update={"solver": solver, "buckling": buckling})

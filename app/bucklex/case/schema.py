@@ -34,6 +34,7 @@ from bucklex.errors import InputError
 FORMAT = 1
 MAX_CELLS = 200_000_000
 MAX_MODES = 1000
+LINEAR_SOLVER_OF = {"shift-invert": "direct", "multilevel": "multigrid"}
 
 
 class Mesh(Table):
@@ -42,7 +43,7 @@ class Mesh(Table):
     file: FilePath | None = None
     cell_size: Positive | None = None
     unit: Annotated[Literal["um", "mm", "cm", "m", "in", "ft"], AnyCase] | None = None
-    element: Annotated[Literal["linear", "quadratic"], AnyCase] = "linear"
+    element: Annotated[Literal["linear", "incompatible", "quadratic"], AnyCase] = "linear"
 
     @model_validator(mode="after")
     def _box_or_file(self) -> Self:
@@ -131,13 +132,18 @@ class Design(Table):
 class Buckling(Table):
     modes: Annotated[Whole, Field(le=MAX_MODES)] = 6
     max_modes: Annotated[Whole, Field(le=MAX_MODES)] | None = None
-    solver: Annotated[Literal["auto", "shift-invert", "block"], AnyCase] = "auto"
+    solver: Annotated[Literal["auto", "shift-invert", "block", "multilevel"], AnyCase] = "auto"
 
     @model_validator(mode="after")
     def _room_to_grow(self) -> Self:
         if self.max_modes is not None and self.max_modes < self.modes:
             raise ValueError(f"max_modes must be at least modes, which is {self.modes}")
         return self
+
+
+class Solver(Table):
+    linear: Annotated[Literal["auto", "direct", "multigrid"], AnyCase] = "auto"
+    levels: Annotated[Count, Field(ge=2, le=12)] | None = None
 
 
 class Output(Table):
@@ -158,6 +164,7 @@ class CaseTables(Table):
     probe: Annotated[tuple[Probe, ...], OneOrMore] = ()
     design: Design = Design()
     buckling: Buckling = Buckling()
+    solver: Solver = Solver()
     optimize: Annotated[tuple[Stage, ...], OneOrMore] = ()
     output: Output = Output()
 
@@ -167,6 +174,16 @@ class CaseTables(Table):
             raise ValueError(f"format = {self.format} is from a later bucklex. Upgrade to read it")
         if not (info.context or {}).get("draft") and (missing := missing_table(self)):
             raise ValueError(missing)
+        needed = LINEAR_SOLVER_OF.get(self.buckling.solver, self.solver.linear)
+        if self.solver.linear not in ("auto", needed):
+            raise ValueError(
+                f'buckling.solver = "{self.buckling.solver}" needs solver.linear = "{needed}". '
+                "Remove one of the two"
+            )
+        if self.buckling.solver == "multilevel" and self.mesh.file:
+            raise ValueError(
+                'buckling.solver = "multilevel" needs a box. Use "block" on a mesh file'
+            )
         names = [probe.name for probe in self.probe]
         for name in names:
             if names.count(name) > 1:

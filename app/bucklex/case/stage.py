@@ -69,6 +69,8 @@ class Stage(Table):
     stress_penalty: Continued | None = None
     ks: Continued = Schedule(start=12.5, end=100, factor=2, every=40, after=70)
     ks_scaled: bool = True
+    aggregation: Annotated[Literal["ks", "bound"], AnyCase] = "ks"
+    mode_gap: Annotated[Number, Field(ge=0, lt=0.5)] = 0.01
 
     optimizer: Annotated[Literal["mma", "oc"], AnyCase] = "mma"
     move: Fraction = 0.2
@@ -93,6 +95,10 @@ class Stage(Table):
 
     @model_validator(mode="after")
     def _has_a_trade_off(self) -> Self:
+        if self.aggregation == "bound" and self.objective == "buckling":
+            raise ValueError(
+                'aggregation = "bound" serves min_load_factor, not the objective. Remove it'
+            )
         others = [key for key, response in LIMITS.items() if response != self.objective]
         if not any(key in self.limits for key in others):
             raise ValueError(

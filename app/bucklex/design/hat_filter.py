@@ -9,7 +9,7 @@ from bucklex.model.model import Model
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.memory import job_memory
 from bucklex.runtime.parallel import WORLD, global_max
-from bucklex.solvers.blocks import as_petsc, multiply
+from bucklex.solvers.blocks import multiply
 
 _BYTES_PER_WEIGHT = 40  # While the matrix is built.
 _ROWS_AT_ONCE = 10_000
@@ -48,10 +48,7 @@ class HatFilter:
         return multiply(self._matrix, values)
 
     def transpose(self, values: np.ndarray) -> np.ndarray:
-        result = np.empty_like(values)
-        with as_petsc(values) as given, as_petsc(result) as product:
-            self._matrix.multTranspose(given, product)
-        return result
+        return multiply(self._matrix, values, transposed=True)
 
     def close(self) -> None:
         self._matrix.destroy()

@@ -37,7 +37,12 @@ def _warn_of_modes(analysis: Analysis) -> None:
     modes, asked = analysis.modes, analysis.model.case.buckling.modes
     if modes is None or not asked:
         return
-    if not modes.certified:
+    if analysis.model.case.buckling.solver == "multilevel":
+        log.warning(
+            "Multilevel load factors are upper bounds, and are not certified: a local mode may lie "
+            "lower. `bucklex verify` computes them on the fine mesh."
+        )
+    elif not modes.certified:
         log.warning("The load factors are not certified: a lower one may be missing.")
     if not modes:
         log.info("There is no positive load factor: the structure cannot buckle under this load.")

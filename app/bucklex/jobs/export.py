@@ -30,12 +30,11 @@ def export_design(run: Path, file: Path, *, quadratic: bool, overwrite: bool) ->
         raise InputError(f"{file}: its ending gives the format, and must be {', '.join(_FORMATS)}.")
     if file.exists() and not overwrite:
         raise InputError(f"{file} exists. Add --overwrite to replace it, or choose another name.")
-    case, design = read_stored_case(run), read_design(run)
+    case = read_stored_case(run)
+    layout = lay_out(case, build_mesh(case, Room(np.inf, 1, False, 0)))
+    design = read_design(run, layout.mesh)
     if suffix in (".svg", ".dxf") and design.mesh.dimension == 3:
         raise InputError(f"{file}: an outline needs a 2D design. Export this one as .stl.")
-    layout = lay_out(case, build_mesh(case, Room(np.inf, 1, False, 0)))
-    if layout.mesh.fingerprint != design.mesh.fingerprint:
-        raise InputError(f"{run}: its case no longer has the mesh of its design. Undo the edit.")
 
     with reporting(quiet=False):
         for_analysis = suffix in (".msh", ".inp")

@@ -2,7 +2,7 @@
 
 import logging
 
-from bucklex.case.defaults import with_defaults
+from bucklex.case.defaults import with_defaults, with_solvers
 from bucklex.case.schema import Case
 from bucklex.errors import InputError
 from bucklex.model.build import build_mesh, room_for
@@ -10,7 +10,7 @@ from bucklex.model.layout import lay_out
 from bucklex.model.mesh import Mesh
 from bucklex.model.model import Model
 from bucklex.runtime.memory import job_memory
-from bucklex.runtime.parallel import WORLD, global_sum, on_root
+from bucklex.runtime.parallel import WORLD, from_root, global_sum, on_root
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +24,6 @@ def prepare_mesh(case: Case) -> Mesh:
 def prepare_model(case: Case, mesh: Mesh) -> Model:
     """The model's `case` has every default filled in."""
     model = Model(case, on_root(lambda: lay_out(case, mesh)))
-    model.case = with_defaults(case, model.dimension, model.cell_size)
     log.info(
         "%s cells (%s), %s unknowns, %d rank%s.",
         f"{model.cells.count:,}",
@@ -33,6 +32,7 @@ def prepare_model(case: Case, mesh: Mesh) -> Model:
         WORLD.size,
         "s" * (WORLD.size > 1),
     )
+    model.case = _with_solvers(with_defaults(case, model.dimension, model.cell_size), mesh)
     if model.shape.is_simplex and model.degree == 1 and case.buckling.modes:
         log.warning(
             "Linear triangles and tetrahedra are too stiff in bending, so they overrate load "
@@ -40,6 +40,23 @@ def prepare_model(case: Case, mesh: Mesh) -> Model:
         )
     _check_stages(model)
     return model
+
+
+def _with_solvers(case: Case, mesh: Mesh) -> Case:
+    """Decides what `auto` means here, and says so."""
+    room = room_for(case, job_memory(), WORLD.size)
+    linear = from_root(lambda: room.linear_solver(len(mesh.points), mesh.proportions))
+    eigen = case.buckling.solver
+    if linear == "multigrid" and case.mesh.cells and max(case.mesh.cells) < 2:
+        raise InputError('mesh.cells: one cell has no coarser grid. Set solver.linear = "direct".')
+    if linear == "multigrid" and eigen == "auto":
+        eigen = "block" if case.mesh.file else "multilevel"
+    how = (
+        "direct (MUMPS)" if linear == "direct" else "multigrid (GAMG)" if case.mesh.file else linear
+    )
+    modes = "block, started by shift-invert" if eigen == "auto" else eigen
+    log.info("Linear solver: %s.%s", how, f" Eigensolver: {modes}." * bool(case.buckling.modes))
+    return with_solvers(case, linear, eigen)
 
 
 def _check_stages(model: Model) -> None:

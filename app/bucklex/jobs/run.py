@@ -133,7 +133,7 @@ class _Run:
             analysis.update(self._start, Penalties(design.penalty, stress_penalty))
         elif analysis.density is not self._optimization.density:
             analysis.update(self._optimization.density, self._optimization.penalties)
-        analysis.certified_modes()
+        analysis.tight_modes()
         warn_of_doubts(analysis, self._optimization.verdicts() if self._optimization else [])
 
     def _save_results(self, status: str, cause: str | None = None) -> Result:

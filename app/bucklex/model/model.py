@@ -38,9 +38,9 @@ class Model:
         self.cell_space = fem.functionspace(self.mesh, ("DG", 0))
         self._node_map = self.space.dofmap.index_map
 
-        self._cell_of_entry = np.argsort(self.cell_space.dofmap.list[:, 0])
-        self.cells = Numbering(self.mesh.topology.original_cell_index[self._cell_of_entry])
-        self._cell_nodes = self.space.dofmap.list[self._cell_of_entry]
+        self.cell_of_entry = np.argsort(self.cell_space.dofmap.list[:, 0])
+        self.cells = Numbering(self.mesh.topology.original_cell_index[self.cell_of_entry])
+        self.cell_nodes = self.space.dofmap.list[self.cell_of_entry]
         self.nodes = Numbering(self._node_keys())
 
         self.young = self.cell_values(lambda: layout.young)
@@ -52,8 +52,8 @@ class Model:
         self.cell_sizes = self.volumes ** (1 / self.dimension)
         self.cell_size = global_sum(self.shares * self.cell_sizes)
 
-        self._fixed = self._fixed_unknowns()
-        self.free = ~self._fixed[: self._node_map.size_local].ravel()
+        self.fixed = self._fixed_unknowns()
+        self.free = ~self.fixed[: self._node_map.size_local].ravel()
         self.loads = [self._local_load(index) for index in range(len(case.load))]
         self.probes = {
             probe.name: self._owned(self._nodes_within(lambda: layout.probes[probe.name]))  # noqa: B023
@@ -82,7 +82,7 @@ class Model:
 
     def dirichlet_conditions(self) -> list[Any]:
         conditions = []
-        for axis, fixed in enumerate(self._fixed.T):
+        for axis, fixed in enumerate(self.fixed.T):
             unknowns = (np.flatnonzero(fixed) * self.dimension + axis).astype(np.int32)
             conditions.append(fem.dirichletbc(0.0, unknowns, self.space.sub(axis)))
         return conditions
@@ -103,14 +103,14 @@ class Model:
     def _node_keys(self) -> np.ndarray:
         """Corners keep their number in the mesh. Other nodes follow, by their last cell."""
         corners = self.cell_values(lambda: self.layout.mesh.cells)
-        per_cell = self._cell_nodes.shape[1]
+        per_cell = self.cell_nodes.shape[1]
         cell_keys = self.cells.indices[:, None] * per_cell + np.arange(per_cell)
         cell_keys += self._node_map.size_global
         cell_keys[:, : corners.shape[1]] = corners
         keys = dolfinx.la.petsc.create_vector([(self._node_map, 1)])
         with keys.localForm() as local:
             local.set(0)
-            np.maximum.at(local.array, self._cell_nodes, cell_keys)
+            np.maximum.at(local.array, self.cell_nodes, cell_keys)
         keys.ghostUpdate(PETSc.InsertMode.MAX, PETSc.ScatterMode.REVERSE)
         owned = keys.array.astype(np.int64)
         keys.destroy()
@@ -128,7 +128,7 @@ class Model:
         linear = basix.ufl.element("Lagrange", self.shape.name, 1)
         leans_on = linear.tabulate(0, self.space.element.interpolation_points)[0] > 1e-9
         within = np.zeros(self._node_map.size_local + self._node_map.num_ghosts, dtype=bool)
-        within[self._cell_nodes[~(unselected @ leans_on.T)]] = True
+        within[self.cell_nodes[~(unselected @ leans_on.T)]] = True
         return within
 
     def _fixed_unknowns(self) -> np.ndarray:
@@ -150,7 +150,7 @@ class Model:
             return np.pad(corners, (0, self.nodes.count - len(corners)))
 
         entries, sides = np.nonzero(self.cell_values(loaded_sides))
-        facets = np.column_stack([self._cell_of_entry[entries], sides]).astype(np.int32)
+        facets = np.column_stack([self.cell_of_entry[entries], sides]).astype(np.int32)
         on_facets = from_root(lambda: self.layout.loads[index].facets.any())
         nodes = None if on_facets else self.nodes.scatter(on_root(loaded_nodes))
         return LocalLoad(self.case.load[index], facets, nodes)

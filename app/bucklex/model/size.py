@@ -9,6 +9,8 @@ from bucklex.case.schema import MAX_CELLS
 from bucklex.errors import InputError
 
 _BYTES_PER_RANK = 2.5e8  # Python and the libraries.
+# Unknowns times fill squared. A cube of 170,000 unknowns takes a minute to factorize.
+_MOST_DIRECT_WORK = 3e11
 
 
 class Room(NamedTuple):
@@ -18,21 +20,38 @@ class Room(NamedTuple):
     ranks: int
     quadratic: bool
     modes: int
+    linear: str = "auto"
+
+    def linear_solver(self, nodes: float, extent: np.ndarray) -> str:
+        """For that many corner nodes, spread over a box of that extent."""
+        if self.linear != "auto":
+            return self.linear
+        fits = self._replace(linear="direct").estimate(nodes, extent) < 0.8 * self.memory
+        work = self._unknowns(nodes, extent) * self._fill(nodes, extent) ** 2
+        return "direct" if fits and work < _MOST_DIRECT_WORK else "multigrid"
 
     def estimate(self, nodes: float, extent: np.ndarray) -> float:
-        """Peak bytes, for that many corner nodes spread over a box of that extent."""
+        """The peak memory, in bytes."""
         dimension = len(extent)
-        nodes *= 2**dimension if self.quadratic else 1
-        # Nested dissection fills in by the size of the cuts across the shortest directions.
-        across = np.sort(extent)[:-1] * (nodes / np.prod(extent)) ** (1 / dimension)
-        if dimension == 2:
-            fill = 13 * math.log2(2 + across[0])
+        matrix = 12 * dimension * (4 if self.quadratic else 3) ** dimension
+        vectors = 8 * (self.modes + 4) * bool(self.modes)
+        if self.linear_solver(nodes, extent) == "direct":
+            factor = 11 * self._fill(nodes, extent)
+            each = 8 * matrix + 2.5 * factor + 8 * vectors if self.modes else 3 * matrix + factor
         else:
-            fill = 60 + 6 * math.sqrt(across[0] * across[1]) * math.log2(2 + across[0])
-        matrices = 12 * 3**dimension * dimension * (8 if self.modes else 3)
-        factors = 11 * fill * (2.5 if self.modes else 1)
-        per_unknown = matrices + factors + 64 * (self.modes + 4)
-        return float(_BYTES_PER_RANK * self.ranks + nodes * dimension * per_unknown)
+            each = (4 if self.modes else 2) * matrix + 7 * vectors + 600
+        return float(_BYTES_PER_RANK * self.ranks + self._unknowns(nodes, extent) * each)
+
+    def _unknowns(self, nodes: float, extent: np.ndarray) -> float:
+        return nodes * len(extent) * (2 ** len(extent) if self.quadratic else 1)
+
+    def _fill(self, nodes: float, extent: np.ndarray) -> float:
+        """Entries in a row of the factor. They go by the cuts across the shortest directions."""
+        density = self._unknowns(nodes, extent) / len(extent) / np.prod(extent)
+        across = np.sort(extent)[:-1] * density ** (1 / len(extent))
+        if len(extent) == 2:
+            return 13 * math.log2(2 + across[0])
+        return 60 + 6 * math.sqrt(across[0] * across[1]) * math.log2(2 + across[0])
 
     def require(self, cells: float, nodes: float, extent: np.ndarray) -> None:
         needed = self.estimate(nodes, extent)

@@ -30,7 +30,9 @@ class DensityMethod:
         values = np.array([function.value for function in functions])
         gradients = np.array([self._map.pull_back(function.gradient) for function in functions])
         step = (Linearization(self._variables, values, gradients), self._memory, self._stage)
-        if settings.changed:
+        if len(self._memory.multipliers) != len(goals.constraints):  # There are more modes now.
+            self._memory.multipliers = []
+        if settings.changed or not self._memory.multipliers:
             self._memory.predicted = []
         if self._stage.optimizer == "oc":
             self._variables = oc_step(*step, settings.beta, settings.aggregate.sharpness)

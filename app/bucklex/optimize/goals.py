@@ -37,13 +37,17 @@ def response(name: str, analysis: Analysis, settings: Settings, effort: Effort) 
 def evaluate_goals(
     stage: Stage, analysis: Analysis, settings: Settings, first_compliance: float, effort: Effort
 ) -> Goals:
+    by_mode = stage.aggregation == "bound"
     responses = {
-        name: response(name, analysis, settings, effort) for name in sorted(stage.responses)
+        name: analysis.inverse_load_factors(effort)
+        if by_mode and name == "buckling"
+        else [response(name, analysis, settings, effort)]
+        for name in sorted(stage.responses)
     }
-    for name, (value, gradient) in responses.items():
-        if not all_finite(gradient + value):
+    for name, parts in responses.items():
+        if not all(all_finite(gradient + value) for value, gradient in parts):
             raise SolverError(f"the {name} or its gradient is not finite (NaN).")
-    value, gradient = responses[stage.objective]
+    value, gradient = responses[stage.objective][0]
     if stage.objective == "buckling" and value == 0:
         raise SolverError(
             "the design does not buckle under this load, so there is no load factor to raise. "
@@ -52,8 +56,10 @@ def evaluate_goals(
     constraints = []
     for key, limit in stage.limits.items():
         bound = {"max_compliance_ratio": limit * first_compliance, "min_load_factor": 1 / limit}
-        limited, scale = responses[LIMITS[key]], bound.get(key, limit)
-        constraints.append(Response(limited.value / scale - 1, limited.gradient / scale))
+        # Each further mode is held a little higher, so that the factors do not quite meet.
+        for number, limited in enumerate(responses[LIMITS[key]]):
+            scale = bound.get(key, limit) * (1 - stage.mode_gap) ** number
+            constraints.append(Response(limited.value / scale - 1, limited.gradient / scale))
     value = max(value, np.finfo(float).tiny)
     return Goals(Response(float(np.log(value)), gradient / value), constraints)
 

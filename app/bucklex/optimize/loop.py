@@ -91,7 +91,7 @@ class Optimization:
         steady = steady if settings.final and feasible else []
         ends_stage = progress.iteration + 1 == stage.iterations or _is_steady(steady, stage)
         if ends_stage and analysis.modes is None:
-            analysis.certified_modes()  # Every stage ends with a load factor in the history.
+            analysis.tight_modes()  # Every stage ends with a load factor in the history.
 
         # The solvers have succeeded. Had one failed, the state would still be the last good one.
         with analysis.clock.phase("update"):

@@ -20,7 +20,7 @@ from bucklex.runtime.snapshot import Snapshot
 FORMAT = 1
 
 # What may differ between a run and its continuation. The mesh and the design have their own checks.
-_MAY_CHANGE = {"format", "title", "probe", "output", "buckling"}
+_MAY_CHANGE = {"format", "title", "probe", "output", "buckling", "solver"}
 _MAY_CHANGE_INSIDE = {"iterations", "tolerance", "initial", "file", "cell_size", "unit"}
 
 

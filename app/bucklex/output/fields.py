@@ -47,7 +47,7 @@ def write_fields(path: Path, fields: Fields) -> None:
         write_vtu(partial, fields)
 
 
-def read_design(path: Path) -> Fields:
+def read_design(path: Path, expected: Mesh | None = None) -> Fields:
     """The mesh and density that a run saved."""
     if not (path / folder.FIELDS).is_file():
         raise InputError(
@@ -58,8 +58,13 @@ def read_design(path: Path) -> Fields:
         data = meshio.vtu.read(path / folder.FIELDS)
         shape, cells = SHAPES[data.cells[0].type], data.cells[0].data
         mesh = Mesh(shape, data.points[:, : shape.dimension], cells[:, shape.meshio_order])
-        return Fields(mesh, data.cell_data["density"][0])
+        density = data.cell_data["density"][0]
     except Exception:  # The XML parser and meshio raise errors of many kinds.
         raise InputError(
             f"{path / folder.FIELDS} is damaged. Write it again with --resume."
         ) from None
+    if expected and mesh.fingerprint != expected.fingerprint:
+        raise InputError(
+            f"{path}: its {folder.CASE} has another mesh than its design. Undo the edit."
+        )
+    return Fields(mesh, density)

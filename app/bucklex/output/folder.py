@@ -21,9 +21,11 @@ HISTORY = "history.csv"
 LOG = "run.log"
 MESH = "mesh.npz"
 MODE_HISTORY = "modes.csv"
+THICKENED = "thickened"
+VERIFICATION = "verification.json"
 SUMMARY = "summary.json"
 DESIGN_PICTURE, MODES_PICTURE, HISTORY_PICTURE = "design.png", "modes.png", "history.png"
-_RESULTS = (SUMMARY, DENSITY, FIELDS, DESIGN_PICTURE, MODES_PICTURE, HISTORY_PICTURE)
+_RESULTS = (SUMMARY, VERIFICATION, DENSITY, FIELDS, DESIGN_PICTURE, MODES_PICTURE, HISTORY_PICTURE)
 _ALL_FILES = (CHECKPOINT, *_RESULTS, CASE, MESH, HISTORY, MODE_HISTORY, LOG)
 
 # It marks the folder as a run's, and is locked while that run lives.
@@ -97,6 +99,11 @@ class RunFolder:
             partial_path(self.path / name).unlink(missing_ok=True)
             if name in _RESULTS or not self._resume:
                 (self.path / name).unlink(missing_ok=True)
+        if self._was_a_run:
+            for name in (CASE, MESH, DENSITY, FIELDS):
+                (self.path / THICKENED / name).unlink(missing_ok=True)
+            with suppress(OSError):
+                (self.path / THICKENED).rmdir()
 
     def release(self) -> None:
         """Unlocks the folder. A run that never began leaves no trace."""

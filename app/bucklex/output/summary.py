@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bucklex.analysis.responses import Analysis
+from bucklex.errors import InputError
 from bucklex.model.model import Model
 from bucklex.optimize.row import Row
 from bucklex.output import folder
@@ -71,3 +72,19 @@ def recorded_figures(row: Row) -> dict[str, Any]:
 
 def write_summary(path: Path, summary: dict[str, Any]) -> None:
     write_text(path / folder.SUMMARY, json.dumps(summary, indent=2, allow_nan=False) + "\n")
+
+
+def read_summary(path: Path) -> dict[str, Any]:
+    """Of a finished run."""
+    try:
+        summary = json.loads((path / folder.SUMMARY).read_text("utf-8"))
+        version, status = summary["format"], summary["status"]
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(
+            f"{path} has no readable {folder.SUMMARY}. Name the folder of a finished run."
+        ) from None
+    if version > FORMAT:
+        raise InputError(f"{path} was written by a later bucklex. Upgrade to read it.")
+    if status != "done":
+        raise InputError(f"the run in {path} is not finished ({status}). Finish it with --resume.")
+    return summary

@@ -44,7 +44,7 @@ _JIT_OPTIONS = {
 def compile_form(form: Any) -> Any:
     with compiling() if WORLD.rank == 0 else nullcontext():
         try:
-            return fem.form(form, jit_options=_JIT_OPTIONS)
+            return fem.form(form, jit_options=_JIT_OPTIONS, jit_comm=WORLD)
         except Exception as error:
             raise SolverError(
                 f"a form could not be compiled in {_CACHE} ({error}). FEniCSx needs free disk "

@@ -23,6 +23,7 @@ type Importance = Callable[[np.ndarray], np.ndarray]
 _MODES_PER_SHIFT = 40
 _STEPS_WITHOUT_SHIFT = 6
 _STEPS_PER_SHIFT = 7
+_STEPS_WITH_MULTIGRID = 1000
 _CROWDED = 1.2
 _SHIFTS_PER_WINDOW = 6
 _WIDEST_SPREAD = 1e6
@@ -43,16 +44,31 @@ class Accuracy(NamedTuple):
 
 
 class BlockSolver:
-    def __init__(self, pencil: Pencil, shifted: Shifted) -> None:
+    def __init__(self, pencil: Pencil, shifted: Shifted | None) -> None:
+        """Without `shifted`, all steps use the pencil's own solve, and nothing is counted."""
         self._pencil, self._shifted = pencil, shifted
 
-    def solve(self, count: int, guards: int, start: Modes | None, accuracy: Accuracy) -> Modes:
-        """The lowest `count` modes, and `guards` rough ones that speed the next solve."""
+    def solve(
+        self,
+        count: int,
+        guards: int,
+        start: Modes | None,
+        accuracy: Accuracy,
+        more: Modes | None = None,
+    ) -> Modes:
+        """The lowest `count` modes, and `guards` rough ones that speed the next solve.
+
+        `more` are further vectors that may help.
+        """
         size = count + guards
         windows = np.array_split(np.arange(size), -(-size // _MODES_PER_SHIFT))
         rows = self._pencil.stiffness.getLocalSize()[0]
-        space = Subspace(self._pencil, rows, size + 4 * len(windows[0]))
+        space = Subspace(self._pencil, rows, size + (4 if self._shifted else 2) * len(windows[0]))
         self._fill(space, size, start)
+        for first in range(0, len(more or ()), len(windows[0])):
+            assert more
+            space.extend(more.vectors[:, first : first + len(windows[0])])
+            space.shrink(space.coordinates[:, :size])
 
         def importance(factors: np.ndarray) -> np.ndarray:
             return np.pad(accuracy.importance(factors[:count]), (0, guards))
@@ -80,13 +96,17 @@ class BlockSolver:
 
     def _converge(self, window: "_Window", accuracy: Accuracy) -> None:
         solve_stiffness = self._pencil.solve_stiffness
+        if self._shifted is None:
+            if not window.iterate(solve_stiffness, _STEPS_WITH_MULTIGRID, accuracy, slowest=0.95):
+                raise NotConverged("it converges too slowly")
+            return
         converged = window.iterate(solve_stiffness, 1, accuracy)
         if not (converged or accuracy.check or window.is_crowded(accuracy)):
             converged = window.iterate(solve_stiffness, _STEPS_WITHOUT_SHIFT - 1, accuracy)
         if converged and not accuracy.check:
             return
         for _ in range(_SHIFTS_PER_WINDOW):
-            below = self._place_shift(window, accuracy)
+            below = _place_shift(self._shifted, window, accuracy)
             converged = converged or window.iterate(self._shifted.solve, _STEPS_PER_SHIFT, accuracy)
             shift, factors = self._shifted.shift, window.factors
             # A count from below the window says nothing about it.
@@ -95,18 +115,6 @@ class BlockSolver:
                     raise NotConverged(f"the inertia shows a new mode below {shift:.6g}")
                 return
         raise NotConverged("it converges too slowly")
-
-    def _place_shift(self, window: "_Window", accuracy: Accuracy) -> int:
-        """At the centre of the modes that matter. Returns the count of factors below it."""
-        factors, most_below = window.factors[window.columns], window.columns.stop
-        weights = accuracy.importance(window.factors)[window.columns] + 1e-9
-        shift = max(1 / float(np.average(1 / factors, weights=weights)), 1.01 * factors[0])
-        # Convergence needs the block to hold every factor below the shift.
-        while (below := self._shifted.move_to(shift)) > most_below:
-            shift *= max(0.5, min(0.9, (most_below / below) ** 0.5))
-            if shift < 1e-9 * factors[0]:
-                raise NotConverged("no shift has few enough factors below it")
-        return below
 
 
 class _Window:
@@ -126,12 +134,14 @@ class _Window:
         factors = self.factors
         return bool((accuracy.importance(factors) * factors).max() * _CROWDED > factors[-1])
 
-    def iterate(self, solve: Solve, steps: int, accuracy: Accuracy) -> bool:
+    def iterate(self, solve: Solve, steps: int, accuracy: Accuracy, slowest: float = 0.7) -> bool:
         """Whether the modes have converged, within that many steps."""
         first, stop = self.columns.start, self.columns.stop
         for _ in range(steps):
             change = self._step(solve)
-            error = _remaining_error(change, self._last_change) * accuracy.importance(self.factors)
+            error = _remaining_error(change, self._last_change, slowest) * accuracy.importance(
+                self.factors
+            )
             log.debug("block step on %s: error %.1e", self._active, error[self.columns].max())
             inaccurate = np.flatnonzero(error[self.columns] > accuracy.tolerance)
             if not len(inaccurate):
@@ -153,6 +163,19 @@ class _Window:
         return np.linalg.norm(after - before @ (before.T @ after), axis=0)
 
 
+def _place_shift(shifted: Shifted, window: _Window, accuracy: Accuracy) -> int:
+    """At the centre of the modes that matter. Returns the count of factors below it."""
+    factors, most_below = window.factors[window.columns], window.columns.stop
+    weights = accuracy.importance(window.factors)[window.columns] + 1e-9
+    shift = max(1 / float(np.average(1 / factors, weights=weights)), 1.01 * factors[0])
+    # Convergence needs the block to hold every factor below the shift.
+    while (below := shifted.move_to(shift)) > most_below:
+        shift *= max(0.5, min(0.9, (most_below / below) ** 0.5))
+        if shift < 1e-9 * factors[0]:
+            raise NotConverged("no shift has few enough factors below it")
+    return below
+
+
 def _factors(space: Subspace, size: int) -> np.ndarray:
     """A vector that does not buckle, as a rough one may not yet, gets a huge factor."""
     if len(space.values) < size or space.values[0] <= 0:
@@ -160,9 +183,11 @@ def _factors(space: Subspace, size: int) -> np.ndarray:
     return 1 / np.maximum(space.values[:size], space.values[0] / _WIDEST_SPREAD)
 
 
-def _remaining_error(change: np.ndarray, last_change: np.ndarray | None) -> np.ndarray:
+def _remaining_error(
+    change: np.ndarray, last_change: np.ndarray | None, slowest: float
+) -> np.ndarray:
     """The sum of the changes still to come, if they keep shrinking at the same rate."""
     if last_change is None:
-        return change
-    rate = np.clip(change / np.maximum(last_change, 1e-30), 0.2, 0.7)
+        return change * 0.3 / (1 - slowest)
+    rate = np.clip(change / np.maximum(last_change, 1e-30), 0.2, slowest)
     return change * rate / (1 - rate)

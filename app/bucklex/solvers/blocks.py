@@ -1,6 +1,6 @@
 """Distributed blocks of vectors. A block is this rank's rows, as a NumPy array of columns."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -8,6 +8,8 @@ import numpy as np
 
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.parallel import WORLD, total
+
+_BATCH = 16
 
 
 @contextmanager
@@ -25,14 +27,50 @@ def as_petsc(array: np.ndarray) -> Iterator[Any]:
         view.destroy()
 
 
-def multiply(matrix: Any, block: np.ndarray) -> np.ndarray:
-    product = np.empty(block.shape, order="F")
+def multiply(matrix: Any, block: np.ndarray, transposed: bool = False) -> np.ndarray:
+    product = np.empty((matrix.getLocalSize()[transposed], *block.shape[1:]), order="F")
     with as_petsc(np.asfortranarray(block)) as given, as_petsc(product) as result:
         if block.ndim == 1:
-            matrix.mult(given, result)
+            (matrix.multTranspose if transposed else matrix.mult)(given, result)
         else:
-            matrix.matMult(given, result)
+            (matrix.transposeMatMult if transposed else matrix.matMult)(given, result)
     return product
+
+
+def in_batches(function: Callable[[np.ndarray], np.ndarray], block: np.ndarray) -> np.ndarray:
+    """Applies it to a few columns at a time, which bounds the memory of its temporaries."""
+    if block.shape[1] <= _BATCH:
+        return function(block)
+    result = np.empty(block.shape, order="F")
+    for first in range(0, block.shape[1], _BATCH):
+        result[:, first : first + _BATCH] = function(block[:, first : first + _BATCH])
+    return result
+
+
+def as_preconditioner(ksp: Any, solve: Callable[[np.ndarray], np.ndarray]) -> None:
+    """Makes a PETSc solver do nothing but call the function."""
+
+    class Context:
+        def apply(self, _pc: Any, given: Any, result: Any) -> None:
+            result.array[:] = solve(given.array_r.copy())
+
+    ksp.setType("preonly")
+    ksp.getPC().setType("python")
+    ksp.getPC().setPythonContext(Context())
+
+
+@contextmanager
+def petsc_options(prefix: str, defaults: Mapping[str, object]) -> Iterator[None]:
+    """Sets those of the options that the user has not, for a while."""
+    options = PETSc.Options(prefix)
+    ours = [key for key in defaults if key not in options]
+    for key in ours:
+        options[key] = defaults[key]
+    try:
+        yield
+    finally:
+        for key in ours:
+            del options[key]
 
 
 def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The lowest buckling modes of one design after another."""
 
 import logging
+from typing import Protocol
 
 import numpy as np
 
@@ -13,11 +14,25 @@ log = logging.getLogger(__name__)
 # Below this size, a tight solve in double precision costs next to nothing.
 _SMALL_UNKNOWNS = 10_000
 _SINGLE_PRECISION_UNKNOWNS = 100_000
-_TIGHT = 1e-6
+TIGHT = 1e-6
 
 
-class Eigensolver:
-    """`last`, the modes of the design before with their guard vectors, is its only memory."""
+class Eigensolver(Protocol):
+    last: Modes | None  # The modes of the design before. It needs no other memory.
+
+    def approximate(self, count: int, accuracy: Accuracy) -> Modes:
+        """Modes that are as accurate as their importance asks."""
+
+    def tight(self, count: int) -> Modes:
+        """The best modes that it can give."""
+
+    def can_improve(self, modes: Modes) -> bool: ...
+
+    def close(self) -> None: ...
+
+
+class FactorizingSolver:
+    """Shift-invert and the block solver, with inertia counts that show that no mode is missing."""
 
     def __init__(self, pencil: Pencil, kind: str) -> None:
         self._kind = kind
@@ -30,21 +45,22 @@ class Eigensolver:
         self.last: Modes | None = None
 
     def approximate(self, count: int, accuracy: Accuracy) -> Modes:
-        """Modes that are as accurate as their importance asks."""
         if self._kind == "shift-invert" or (self._kind == "auto" and not self.last):
-            return self.certified(count)
+            return self.tight(count)
         if self._unknowns < _SMALL_UNKNOWNS:
-            accuracy = Accuracy(accuracy.importance, _TIGHT)
+            accuracy = Accuracy(accuracy.importance, TIGHT)
         return self._keep(self._by_block(count, accuracy), count)
 
-    def certified(self, count: int) -> Modes:
-        """Tightly converged modes, with an inertia count that shows that none is missing."""
+    def tight(self, count: int) -> Modes:
         if self._kind == "block":
-            modes = self._by_block(count, Accuracy(np.ones_like, _TIGHT))
+            modes = self._by_block(count, Accuracy(np.ones_like, TIGHT))
             if modes.certified or self._reference.confirms(modes, count):
                 return self._keep(Modes(modes.factors, modes.vectors, certified=True), count)
             log.info("The inertia shows a mode that the block solver lacks; shift-invert finds it.")
         return self._keep(self._by_shift_invert(count), count)
+
+    def can_improve(self, modes: Modes) -> bool:
+        return not modes.certified
 
     def close(self) -> None:
         self._exact.close()
@@ -54,18 +70,18 @@ class Eigensolver:
         if self._rough is not self._exact:
             self._exact.release()
         try:
-            return self._block.solve(count, _guards(count), self.last, accuracy)
+            return self._block.solve(count, guards_for(count), self.last, accuracy)
         except NotConverged as reason:
             log.info("Shift-invert takes over from the block solver for this design: %s.", reason)
             return self._by_shift_invert(count)
 
     def _by_shift_invert(self, count: int) -> Modes:
-        return self._reference.solve(count, _guards(count), self.last)
+        return self._reference.solve(count, guards_for(count), self.last)
 
     def _keep(self, modes: Modes, count: int) -> Modes:
         self.last = modes
         return modes.lowest(count)
 
 
-def _guards(count: int) -> int:
+def guards_for(count: int) -> int:
     return max(4, count // 8)

@@ -8,7 +8,7 @@ import numpy as np
 from bucklex.errors import SolverError
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.parallel import WORLD
-from bucklex.solvers.blocks import as_petsc
+from bucklex.solvers.blocks import as_petsc, petsc_options
 
 log = logging.getLogger(__name__)
 
@@ -85,20 +85,14 @@ class Factor:
             self._pc = None
 
     def _factorize(self) -> int:
-        options = PETSc.Options(self._prefix)
-        ours = [key for key in self._options if key not in options] if self._pc is None else []
-        for key in ours:
-            options[key] = self._options[key]
         try:
-            if self._pc is None:
-                self._create()
-            self._pc.setUp()
+            with petsc_options(self._prefix, self._options if self._pc is None else {}):
+                if self._pc is None:
+                    self._create()
+                self._pc.setUp()
         except PETSc.Error:
             if self._pc is None or self._factors.getMumpsInfog(1) >= 0:
                 raise
-        finally:
-            for key in ours:
-                del options[key]
         return int(self._factors.getMumpsInfog(1))
 
     def _create(self) -> None:

@@ -42,7 +42,7 @@ class Pencil:
 
     stiffness: Any
     geometric: Any
-    solve_stiffness: Solve
+    solve_stiffness: Solve  # Exact, or a multigrid cycle.
     noise: Callable[[int, int], np.ndarray]  # (columns, seed) to random vectors.
     clock: Clock
 
@@ -52,7 +52,7 @@ class Pencil:
         with as_petsc(diagonal) as vector:
             self.stiffness.getDiagonal(vector)
         starts, _, values = self.geometric.getValuesCSR()
-        sums[:] = np.maximum.reduceat(np.abs(values), starts[:-1])
+        sums[:] = np.maximum.reduceat(np.abs(values), starts[:-1]) if len(sums) else 0
         strain = global_max(sums / diagonal)
         return _LARGEST_STRAIN / strain if strain > 0 else np.inf
 

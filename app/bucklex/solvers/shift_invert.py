@@ -7,7 +7,7 @@ import numpy as np
 from bucklex.errors import SolverError
 from bucklex.runtime.fenicsx import PETSc, SLEPc
 from bucklex.runtime.parallel import WORLD
-from bucklex.solvers.blocks import as_petsc, join, multiply
+from bucklex.solvers.blocks import as_petsc, as_preconditioner, join, multiply
 from bucklex.solvers.pencil import Modes, Pencil, Shifted
 from bucklex.solvers.ritz import Subspace
 
@@ -143,20 +143,8 @@ class ShiftInvert:
     def _use_our_factor(self, transform: Any) -> None:
         transform.setType(SLEPc.ST.Type.SINVERT)
         transform.setMatMode(SLEPc.ST.MatMode.SHELL)
-        solver = transform.getKSP()
-        solver.setType("preonly")
-        solver.getPC().setType("python")
-        solver.getPC().setPythonContext(_ApplyInverse(self.shifted))
-
-
-class _ApplyInverse:
-    """Lets SLEPc solve with the factorization that also gave the inertia."""
-
-    def __init__(self, shifted: Shifted) -> None:
-        self._shifted = shifted
-
-    def apply(self, _pc: Any, given: Any, result: Any) -> None:
-        result.array[:] = self._shifted.solve(given.array_r.copy())
+        # With the factorization that also gave the inertia.
+        as_preconditioner(transform.getKSP(), self.shifted.solve)
 
 
 def _vector(values: np.ndarray) -> Any:

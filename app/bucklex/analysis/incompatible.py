@@ -1,0 +1,113 @@
+"""Incompatible elements: the stiffness that a cell loses when its bubbles are condensed out.
+
+With B the bubbles' stiffness and C their coupling to the corners, the loss is C^T B^-1 C = W^T W,
+times the cell's modulus. Bubbles have no strain at the centre, so the prestress does not change,
+and the stress stiffness keeps to the corners' displacement.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import basix.ufl
+import numpy as np
+import ufl
+from mpi4py import MPI
+
+from bucklex.analysis.assembly import VectorAssembler
+from bucklex.analysis.physics import Physics
+from bucklex.model.mesh import Grid, box_mesh
+from bucklex.runtime.fenicsx import PETSc, dolfinx, fem
+from bucklex_forms.adjoint import partial
+from bucklex_forms.elasticity import hooke, strain
+from bucklex_forms.incompatible import bubble_strain
+
+_CELLS_AT_ONCE = 4096
+
+
+class Condensation:
+    def __init__(self, physics: Physics) -> None:
+        model = self._model = physics.model
+        if model.grid:  # All its cells are alike.
+            root = _roots(_one_cell(model.grid), physics)
+            self._roots = np.broadcast_to(root, (len(model.volumes), *root.shape[1:]))
+        else:
+            self._roots = _roots(model.mesh, physics)[model.cell_of_entry]
+        modulus = physics.modulus * ufl.TestFunction(model.cell_space) * physics.stress_dx
+        self._modulus = VectorAssembler(modulus)
+        self._modulus_slope = VectorAssembler(
+            partial(physics.modulus * physics.stress_dx, physics.density)
+        )
+        self._weights = VectorAssembler(ufl.TestFunction(model.cell_space) * physics.stress_dx)()
+
+    def subtract_from(self, matrix: Any) -> None:
+        moduli, nodes = self._modulus() / self._weights, self._model.cell_nodes
+        for first in range(0, len(nodes), _CELLS_AT_ONCE):
+            part = slice(first, first + _CELLS_AT_ONCE)
+            roots = self._roots[part] * ~self._model.fixed[nodes[part]].reshape(-1, 1, self._size)
+            losses = (-moduli[part, None, None] * roots).transpose(0, 2, 1) @ roots
+            places = nodes[part].astype(PETSc.IntType)
+            matrix.setValuesBlockedLocalRCV(places, places, losses, PETSc.InsertMode.ADD)
+
+    def loss(self, u: Any) -> np.ndarray:
+        """Each cell's part of u . W^T W u."""
+        return self._modulus() / self._weights * self._products(u, u)
+
+    def loss_sensitivity(self, pairs: list[tuple[Any, Any]]) -> np.ndarray:
+        """The derivative by each cell's density of the sum of u . W^T W v."""
+        return self._modulus_slope() / self._weights * sum(self._products(*pair) for pair in pairs)
+
+    @property
+    def _size(self) -> int:
+        return int(self._roots.shape[2])
+
+    def _products(self, u: Any, v: Any) -> np.ndarray:
+        first = self._applied(u)
+        return np.einsum("ci,ci->c", first, first if v is u else self._applied(v))
+
+    def _applied(self, function: Any) -> np.ndarray:
+        values = function.x.array.reshape(-1, self._model.dimension)[self._model.cell_nodes]
+        return np.einsum("cij,cj->ci", self._roots, values.reshape(-1, self._size))
+
+
+def _one_cell(grid: Grid) -> Any:
+    cell = box_mesh(Grid(tuple(grid.spacing), (1,) * len(grid.cells)))
+    element = basix.ufl.element("Lagrange", cell.shape.name, 1, shape=(cell.dimension,))
+    return dolfinx.mesh.create_mesh(MPI.COMM_SELF, cell.cells, element, cell.points)
+
+
+def _roots(mesh: Any, physics: Physics) -> np.ndarray:
+    """W of each cell, for a unit modulus."""
+    dimension = physics.model.dimension
+    tensors = fem.functionspace(mesh, ("DG", 0, (dimension, dimension)))
+    corners = fem.functionspace(mesh, ("DG", 1, (dimension,)))
+    bubble_rows = _unrolled(tensors)
+
+    centre_jacobian, jacobian = fem.Function(tensors), ufl.Jacobian(mesh)
+    test, at_centre = ufl.TestFunction(tensors), ufl.dx(mesh, degree=0)
+    scale = abs(ufl.det(jacobian))
+    centre_jacobian.x.array[:] = VectorAssembler(ufl.inner(jacobian, test) / scale * at_centre)()
+
+    place = fem.Function(corners)  # FFCx has no cell coordinate of its own.
+    place.x.array[_unrolled(corners)] = corners.element.interpolation_points.ravel()
+
+    def of_bubbles(amplitudes: Any) -> Any:
+        return bubble_strain(amplitudes, place, jacobian, centre_jacobian)
+
+    def by_cell(strain_of: Callable[[Any], Any], space: Any) -> np.ndarray:
+        """No two cells share an unknown, so one assembly gives a column of every cell's matrix."""
+        u, lame = fem.Function(space), [fem.Constant(mesh, float(value)) for value in physics.lame]
+        work = ufl.inner(hooke(strain_of(u), *lame), of_bubbles(test))
+        assemble, columns = VectorAssembler(work * ufl.dx(mesh, degree=2)), []
+        for unknowns in _unrolled(space).T:
+            u.x.array[:] = 0
+            u.x.array[unknowns] = 1
+            columns.append(assemble()[bubble_rows])
+        return np.stack(columns, axis=-1)
+
+    stiffness, coupling = by_cell(of_bubbles, tensors), by_cell(strain, corners)
+    return np.linalg.solve(np.linalg.cholesky(stiffness), coupling)
+
+
+def _unrolled(space: Any) -> np.ndarray:
+    nodes, size = space.dofmap.list, space.dofmap.bs
+    return (nodes[:, :, None] * size + np.arange(size)).reshape(len(nodes), -1)

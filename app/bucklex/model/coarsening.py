@@ -1,0 +1,73 @@
+"""Coarser grids of a box, as the matrices that interpolate from each to the next finer one."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from bucklex.model.mesh import Grid
+from bucklex.model.model import Model
+from bucklex.runtime.fenicsx import PETSc
+from bucklex.runtime.parallel import WORLD
+
+# A factorization of this size costs little beside the fine grid, and it resolves thin members.
+_COARSEST_UNKNOWNS = 45_000
+
+
+def prolongations(model: Model, grid: Grid) -> list[Any]:
+    """The finest first. Each coarse node belongs to the rank that owns the fine node at its place."""
+    counts = [model.degree * cells + 1 for cells in grid.cells]
+    axes = [np.linspace(0, size, count) for size, count in zip(grid.size, counts, strict=True)]
+    coordinates = model.space.tabulate_dof_coordinates()[: len(model.nodes.indices), : len(axes)]
+    own = np.rint(coordinates / grid.spacing * model.degree).astype(np.int64).T
+    levels, matrices = model.case.solver.levels, []
+    while max(map(len, axes)) > 2:
+        kept = _kept_places(axes)
+        matrix, own = _prolongation(axes, kept, own)
+        axes = [axis[places] for axis, places in zip(axes, kept, strict=True)]
+        matrices.append(matrix)
+        small = len(axes) * math.prod(map(len, axes)) <= _COARSEST_UNKNOWNS
+        if len(matrices) + 1 == levels or (levels is None and small):
+            break
+    return matrices
+
+
+def _kept_places(axes: list[np.ndarray]) -> list[np.ndarray]:
+    """Every other node and the last one, except along an axis whose cells are much longer."""
+    shortest = min(axis[1] for axis in axes if len(axis) > 2)
+    return [
+        np.union1d(np.arange(0, len(axis), 2 if axis[1] < 1.7 * shortest else 1), len(axis) - 1)
+        for axis in axes
+    ]
+
+
+def _prolongation(
+    axes: list[np.ndarray], kept: list[np.ndarray], own: np.ndarray
+) -> tuple[Any, np.ndarray]:
+    """The matrix, and the grid places of this rank's coarse nodes."""
+    dimension, shape = len(axes), [len(places) for places in kept]
+    survives = np.all([np.isin(at, places) for at, places in zip(own, kept, strict=True)], axis=0)
+    coarse = np.array([np.searchsorted(k, at[survives]) for at, k in zip(own, kept, strict=True)])
+
+    weights, numbers = np.ones((own.shape[1], 1)), np.zeros((own.shape[1], 1), dtype=np.int64)
+    for axis, places, at in zip(axes, kept, own, strict=True):
+        left = np.minimum(np.searchsorted(places, at, side="right"), len(places) - 1) - 1
+        share = (axis[at] - axis[places[left]]) / (axis[places[left + 1]] - axis[places[left]])
+        weights = np.hstack([weights * (1 - share[:, None]), weights * share[:, None]])
+        numbers = numbers * len(places) + left[:, None]
+        numbers = np.hstack([numbers, numbers + 1])
+
+    own_numbers = np.ravel_multi_index(tuple(coarse), shape).astype(PETSc.IntType)
+    order = PETSc.AO().createBasic(own_numbers, comm=WORLD)
+    rows = np.nonzero(weights)[0]
+    columns = order.app2petsc(numbers[weights > 0].astype(PETSc.IntType))
+    order.destroy()
+    by_node = sparse.csr_array(
+        (weights[weights > 0], (rows, columns)), shape=(len(weights), math.prod(shape))
+    )
+    local = sparse.kron(by_node, sparse.eye_array(dimension, format="csr"), format="csr")
+    local.eliminate_zeros()
+    sizes = [(local.shape[0], None), (dimension * len(own_numbers), None)]
+    csr = local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data
+    return PETSc.Mat().createAIJ(sizes, bsize=dimension, csr=csr, comm=WORLD), coarse

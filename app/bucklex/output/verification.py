@@ -1,0 +1,67 @@
+"""The findings of `bucklex verify`, in words."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+from bucklex.output import folder
+
+log = logging.getLogger(__name__)
+
+type Figures = dict[str, Any]
+
+
+def _headline(figures: Figures) -> dict[str, float | None]:
+    lowest = next(iter(figures["load_factors"]), None)
+    return {key: figures[key] for key in ("volume_fraction", "compliance")} | {
+        "load_factor": lowest
+    }
+
+
+def changes(before: Figures, after: Figures) -> dict[str, float | None]:
+    """The relative change of each headline figure."""
+    old, new = _headline(before), _headline(after)
+    return {key: b / a - 1 if (a := old[key]) and (b := new[key]) else None for key in old}
+
+
+def announce(report: Figures, summary: Figures, path: Path) -> None:
+    log.info("Greyness %.3f. Black and white, at %g:", report["greyness"], report["threshold"])
+    _describe(report, summary)
+    if thickened := report.get("thickened"):
+        log.info("Thickened, and saved in %s:", path / folder.THICKENED)
+        _describe(thickened, report)
+    elif "thickened" in report:
+        log.info("No member buckles locally, so nothing was thickened.")
+    if (report["change"]["compliance"] or 0) > 1:
+        log.warning("The compliance has more than doubled: the threshold has cut a load path.")
+    if report["load_factors"] and not report["certified"]:
+        log.warning("The load factors are not certified: a lower one may be missing.")
+    log.info("The details are in %s.", path / folder.VERIFICATION)
+    _give_verdict("The black and white design", report)
+    if thickened:
+        _give_verdict("The thickened design", thickened)
+
+
+def _describe(figures: Figures, before: Figures) -> None:
+    for key, value in _headline(figures).items():
+        if (change := figures["change"][key]) is not None:
+            name, old = key.replace("_", " "), _headline(before)[key]
+            log.info("  %-16s %.5g, from %.5g (%+.2f%%)", name, value, old, 100 * change)
+    for number, mode in enumerate(figures["modes"], start=1):
+        line = (
+            f"  mode {number:2}: factor {mode['load_factor']:<9.5g} locality {mode['locality']:.2f}"
+        )
+        line += " (local) " if mode["local"] else " (global)"
+        if "mac" in mode:
+            line += f"  MAC {mode['mac']:.2f} with coarse mode {mode['coarse_mode']}"
+            line += f", of factor {mode['coarse_load_factor']:.5g}"
+        log.info("%s", line)
+
+
+def _give_verdict(subject: str, figures: Figures) -> None:
+    if not figures["limits"]:
+        log.info("%s has no limits to meet.", subject)
+    for limit in figures["limits"]:
+        value = "no buckling" if limit["value"] is None else f"{limit['value']:.5g}"
+        verdict = "MEETS" if limit["met"] else "FAILS"
+        log.info("%s %s %s = %g, with %s.", subject, verdict, limit["key"], limit["limit"], value)

@@ -1,0 +1,119 @@
+"""A multigrid cycle and conjugate gradients for many vectors at once.
+
+PETSc's smoothers take one vector at a time, and a product with a block costs a fraction of that.
+So these run on the levels of a PCMG, with its products.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.linalg import eigvalsh_tridiagonal
+
+from bucklex.runtime.parallel import total
+from bucklex.solvers.blocks import as_petsc, multiply
+from bucklex.solvers.pencil import Solve
+
+_LANCZOS_STEPS = 10
+
+
+def column_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return total(np.einsum("ij,ij->j", left, right))
+
+
+class Smoother:
+    """Two steps of Chebyshev's iteration with Jacobi, for the upper 90% of the spectrum."""
+
+    def __init__(self, matrix: Any, noise: np.ndarray) -> None:
+        self.matrix = matrix
+        diagonal = np.empty(len(noise))
+        with as_petsc(diagonal) as vector:
+            matrix.getDiagonal(vector)
+        # With a margin: an estimate too low would make the cycle indefinite.
+        self.top = 1.15 * _largest_eigenvalue(matrix, diagonal, noise)
+        roots = self.top * (0.55 + 0.45 * np.array([1, -1]) / np.sqrt(2))
+        self._steps = [1 / (root * diagonal[:, None]) for root in roots]
+
+    def residual(self, loads: np.ndarray, x: np.ndarray) -> np.ndarray:
+        residual = multiply(self.matrix, x)
+        return np.subtract(loads, residual, out=residual)
+
+    def smooth(self, loads: np.ndarray, x: np.ndarray | None = None) -> np.ndarray:
+        """Improves `x` in place, or starts from zero."""
+        steps = self._steps
+        if x is None:
+            x, steps = np.multiply(loads, steps[0], order="F"), steps[1:]
+        for step in steps:
+            residual = self.residual(loads, x)
+            residual *= step
+            x += residual
+        return x
+
+
+def _largest_eigenvalue(matrix: Any, diagonal: np.ndarray, noise: np.ndarray) -> float:
+    """Of the matrix scaled by its diagonal, by Lanczos. It is the same on any number of ranks."""
+    scale, diagonals, neighbours = diagonal**-0.5, [], [0.0]
+    before, vector = np.zeros_like(noise), noise / np.sqrt(total(noise @ noise))
+    for _ in range(_LANCZOS_STEPS):
+        following = scale * multiply(matrix, scale * vector) - neighbours[-1] * before
+        diagonals.append(float(total(following @ vector)))
+        following -= diagonals[-1] * vector
+        neighbours.append(float(np.sqrt(total(following @ following))))
+        if neighbours[-1] < 1e-8:
+            break
+        before, vector = vector, following / neighbours[-1]
+    return float(eigvalsh_tridiagonal(diagonals, neighbours[1:-1])[-1])
+
+
+class Cycle:
+    """A V-cycle. `matrices` and `prolongations` are those above the coarsest level, finest first."""
+
+    def __init__(
+        self, matrices: list[Any], prolongations: list[Any], coarse: Solve, noise: np.ndarray
+    ) -> None:
+        self._prolongations, self._coarse = prolongations, coarse
+        self.smoothers = []
+        for matrix, prolongation in zip(matrices, prolongations, strict=True):
+            self.smoothers.append(Smoother(matrix, noise))
+            noise = multiply(prolongation, noise, transposed=True)
+
+    def __call__(self, loads: np.ndarray, level: int = 0) -> np.ndarray:
+        if level == len(self.smoothers):
+            return self._coarse(loads)
+        smoother, prolongation = self.smoothers[level], self._prolongations[level]
+        x = smoother.smooth(loads)
+        restricted = multiply(prolongation, smoother.residual(loads, x), transposed=True)
+        x += multiply(prolongation, self(restricted, level + 1))
+        return smoother.smooth(loads, x)
+
+
+def conjugate_gradients(
+    matrix: Any,
+    precondition: Solve,
+    residuals: np.ndarray,
+    targets: np.ndarray | float,
+    steps: int,
+    relative: bool,
+) -> tuple[np.ndarray, bool]:
+    """Solves for each column, overwriting `residuals`. The flag says whether all have converged.
+
+    A column has converged when a step changes it by less than its target, in the energy norm.
+    """
+    x, direction, last = np.zeros_like(residuals), None, np.ones(0)
+    energies = np.zeros(residuals.shape[1])
+    tiny = np.finfo(float).tiny
+    for _ in range(steps):
+        smoothed = precondition(residuals)
+        current = column_products(residuals, smoothed)
+        if direction is not None:
+            direction *= current / np.maximum(last, tiny)
+            smoothed += direction
+        direction, last = smoothed, current
+        image = multiply(matrix, direction)
+        lengths = current / np.maximum(column_products(direction, image), tiny)
+        image *= lengths
+        residuals -= image
+        x += np.multiply(direction, lengths, out=image)
+        energies += lengths * current
+        if (lengths * current <= np.square(targets) * (energies if relative else 1)).all():
+            return x, True
+    return x, False

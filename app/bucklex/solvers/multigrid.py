@@ -1,0 +1,182 @@
+"""Conjugate gradients with PETSc's multigrid: geometric on a box, and GAMG on any other mesh."""
+
+import logging
+from typing import Any
+
+import numpy as np
+
+from bucklex.errors import SolverError
+from bucklex.runtime.fenicsx import PETSc
+from bucklex.runtime.parallel import WORLD
+from bucklex.solvers.blocks import as_petsc, as_preconditioner, in_batches, petsc_options
+from bucklex.solvers.cycle import Cycle, conjugate_gradients
+from bucklex.solvers.linear import DirectSolver
+
+log = logging.getLogger(__name__)
+
+_PREFIX = "bucklex_multigrid_"
+_TOLERANCE = 1e-7  # On the error's energy norm, as the preconditioner estimates it.
+_MOST_STEPS = 3000
+_SMOOTHER = {"ksp_type": "chebyshev", "ksp_max_it": 2, "pc_type": "jacobi"}
+_GAMG = {
+    "pc_gamg_coarse_eq_limit": 3000,
+    "pc_gamg_aggressive_coarsening": 0,
+    # The aggregates are smoothed with the stiffness, so old ones do not suit a new design.
+    "pc_gamg_reuse_interpolation": False,
+}
+
+
+class Galerkin:
+    """A matrix on each grid, the finest first: P^T A P, with its memory reused."""
+
+    def __init__(self, matrix: Any, prolongations: list[Any]) -> None:
+        self.matrices, self._prolongations = [matrix], prolongations
+
+    def update(self) -> None:
+        for level, prolongation in enumerate(self._prolongations):
+            reused = self.matrices[level + 1 :][:1]
+            coarse = self.matrices[level].ptap(prolongation, *reused)
+            coarse.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+            self.matrices[level + 1 : level + 2] = [coarse]
+
+    def close(self) -> None:
+        for matrix in self.matrices[1:]:
+            matrix.destroy()
+
+
+class Multigrid:
+    """`noise` is a random vector that is zero exactly at the fixed unknowns."""
+
+    def __init__(self, matrix: Any, noise: np.ndarray) -> None:
+        self.matrix, self._noise, self._free = matrix, noise, noise != 0
+        self._cycle: Cycle | None = None
+        self._ksp = PETSc.KSP().create(WORLD)
+        self._ksp.setOptionsPrefix(_PREFIX)
+        self._ksp.setOperators(matrix)
+        self._ksp.setType("cg")
+        self._ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+        self._ksp.setTolerances(rtol=_TOLERANCE, atol=0, divtol=1e30, max_it=_MOST_STEPS)
+        self._ksp.setInitialGuessNonzero(True)
+        self._pc = self._ksp.getPC()
+
+    @property
+    def cycle(self) -> Cycle:
+        if self._cycle is None:
+            levels = range(self._pc.getMGLevels() - 1, 0, -1)
+            matrices = [self._pc.getMGSmoother(level).getOperators()[0] for level in levels]
+            prolongations = [self._pc.getMGInterpolation(level) for level in levels]
+            self._cycle = Cycle(matrices, prolongations, self._solve_coarsest, self._noise)
+        return self._cycle
+
+    def solve(self, loads: np.ndarray, guess: np.ndarray | None = None) -> np.ndarray:
+        if loads.ndim == 2:
+            return in_batches(self._solve_block, loads)
+        x = np.zeros_like(loads) if guess is None else guess.copy()
+        with as_petsc(loads) as given, as_petsc(x) as solution:
+            self._ksp.solve(given, solution)
+        log.debug("multigrid: %d steps", self._ksp.getIterationNumber())
+        if self._ksp.getConvergedReason() < 0:
+            raise _no_convergence()
+        return x * self._free
+
+    def precondition(self, block: np.ndarray) -> np.ndarray:
+        smoothed = in_batches(self.cycle, block)
+        smoothed *= self._free[:, None]
+        return smoothed
+
+    def close(self) -> None:
+        self._cycle = None
+        self._ksp.destroy()
+
+    def _configure(self, options: dict[str, Any]) -> None:
+        smoothers = {f"mg_levels_{key}": value for key, value in _SMOOTHER.items()}
+        with petsc_options(_PREFIX, smoothers | options):
+            self._ksp.setFromOptions()
+            self._ksp.setUp()
+
+    def _share_spectra(self) -> None:
+        """PETSc's own estimates start from a vector that all but misses the void, and fall short."""
+        self._cycle = None
+        for level, smoother in enumerate(reversed(self.cycle.smoothers), start=1):
+            ksp = self._pc.getMGSmoother(level)
+            bounds = {"ksp_chebyshev_eigenvalues": f"{0.1 * smoother.top},{smoother.top}"}
+            with petsc_options(ksp.getOptionsPrefix(), bounds):
+                ksp.setFromOptions()
+
+    def _solve_block(self, loads: np.ndarray) -> np.ndarray:
+        x, converged = conjugate_gradients(
+            self.matrix, self.precondition, loads.copy("F"), _TOLERANCE, _MOST_STEPS, relative=True
+        )
+        if not converged:
+            raise _no_convergence()
+        return x
+
+    def _solve_coarsest(self, block: np.ndarray) -> np.ndarray:
+        solution = np.empty(block.shape, order="F")
+        for loads, result in zip(block.T, solution.T, strict=True):
+            with as_petsc(loads) as given, as_petsc(result) as answer:
+                self._pc.getMGCoarseSolve().solve(given, answer)
+        return solution
+
+
+class GeometricMultigrid(Multigrid):
+    """Galerkin levels from the prolongations, the finest first, and MUMPS on the coarsest."""
+
+    def __init__(self, matrix: Any, noise: np.ndarray, prolongations: list[Any]) -> None:
+        super().__init__(matrix, noise)
+        self.prolongations, self.levels = prolongations, Galerkin(matrix, prolongations)
+        self.coarsest: Any = None
+
+    def update(self) -> None:
+        self.levels.update()
+        if self.coarsest is None:
+            self.coarsest = DirectSolver(self.levels.matrices[-1], "bucklex_coarsest_")
+            self._configure_levels()
+            self._configure({})
+        self.coarsest.update()
+        self._share_spectra()
+
+    def close(self) -> None:
+        super().close()
+        if self.coarsest:
+            self.coarsest.close()
+        self.levels.close()
+        for prolongation in self.prolongations:
+            prolongation.destroy()
+
+    def _configure_levels(self) -> None:
+        self._pc.setType("mg")
+        self._pc.setMGLevels(len(self.levels.matrices))
+        for level, matrix in enumerate(reversed(self.levels.matrices)):
+            self._pc.getMGSmoother(level).setOperators(matrix)
+        for level, prolongation in enumerate(reversed(self.prolongations), start=1):
+            self._pc.setMGInterpolation(level, prolongation)
+        as_preconditioner(self._pc.getMGCoarseSolve(), self.coarsest.solve)
+
+    def _solve_coarsest(self, block: np.ndarray) -> np.ndarray:
+        return self.coarsest.solve(block)
+
+
+class AlgebraicMultigrid(Multigrid):
+    """Smoothed aggregation, which has to be told the rigid motions: they cost no energy."""
+
+    def __init__(self, matrix: Any, noise: np.ndarray, rigid_motions: np.ndarray) -> None:
+        super().__init__(matrix, noise)
+        gram = WORLD.allreduce(rigid_motions.T @ rigid_motions)
+        orthonormal = np.linalg.solve(np.linalg.cholesky(gram), rigid_motions.T)
+        vectors = [matrix.createVecRight() for _ in orthonormal]
+        for vector, motion in zip(vectors, orthonormal, strict=True):
+            vector.array[:] = motion
+        matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=vectors, comm=WORLD))
+        self._pc.setType("gamg")
+
+    def update(self) -> None:
+        self._configure(_GAMG)
+        self._share_spectra()
+
+
+def _no_convergence() -> SolverError:
+    return SolverError(
+        "multigrid did not converge: some part may move without resistance. Raise "
+        'design.void_stiffness, or set solver.linear = "direct".'
+    )

@@ -1,0 +1,134 @@
+"""Buckling modes with no factorization of the fine matrices."""
+
+import numpy as np
+
+from bucklex.errors import SolverError
+from bucklex.solvers.block import Accuracy, BlockSolver, NotConverged
+from bucklex.solvers.blocks import in_batches, multiply
+from bucklex.solvers.cycle import conjugate_gradients
+from bucklex.solvers.eigen import TIGHT, guards_for
+from bucklex.solvers.multigrid import Galerkin, GeometricMultigrid
+from bucklex.solvers.pencil import Modes, Pencil
+from bucklex.solvers.ritz import Subspace
+from bucklex.solvers.shift_invert import ShiftInvert
+
+# The inverse iteration's error, beside a mode of unit energy. A factor's error is its square.
+_SOLVE_TOLERANCE = 0.02
+_SOLVE_STEPS = 30
+
+
+class Multilevel:
+    """Ferrari and Sigmund (2020): coarse modes, smoothed up the grids, and one inverse iteration.
+
+    The factors are Ritz values, so they are upper bounds. Modes too local for the coarse grid are
+    not seen at all.
+    """
+
+    def __init__(self, pencil: Pencil, multigrid: GeometricMultigrid) -> None:
+        self._pencil, self._multigrid = pencil, multigrid
+        self._geometric = Galerkin(pencil.geometric, multigrid.prolongations)
+        self._coarse: ShiftInvert | None = None
+        self._last_coarse: Modes | None = None
+        self.last: Modes | None = None
+
+    def approximate(self, count: int, accuracy: Accuracy | None = None) -> Modes:
+        self.last = self.solve(count, guards_for(count)).lowest(count)
+        return self.last
+
+    def tight(self, count: int) -> Modes:
+        return self.approximate(count)
+
+    def can_improve(self, modes: Modes) -> bool:
+        return False
+
+    def solve(self, count: int, guards: int) -> Modes:
+        pencil, clock = self._pencil, self._pencil.clock
+        with clock.phase("multigrid set-up"):
+            self._geometric.update()
+        coarse = self._last_coarse = self._coarse_solver().solve(count, guards, self._last_coarse)
+        if not coarse:
+            return Modes(coarse.factors, pencil.noise(0, 0))
+        vectors = self._prolonged(coarse)
+        space = Subspace(pencil, len(vectors), 2 * len(coarse))
+        space.extend(vectors)
+        del vectors
+        # The residuals of the Ritz pairs turn the inverse iteration into a small correction.
+        residuals = space.residuals(slice(None))
+        residuals *= np.abs(space.values).max() / np.abs(space.values)
+        space.extend(in_batches(self._correction, residuals))
+        buckling = min(len(coarse), int((space.values > 0).sum()))
+        return Modes(1 / space.values[:buckling], space.vectors(slice(buckling)))
+
+    def close(self) -> None:
+        if self._coarse:
+            self._coarse.shifted.close()
+        self._geometric.close()
+
+    def _coarse_solver(self) -> ShiftInvert:
+        if self._coarse is None:
+            multigrid = self._multigrid
+
+            def noise(columns: int, seed: int) -> np.ndarray:
+                block = self._pencil.noise(max(columns, 1), seed)
+                for prolongation in multigrid.prolongations:
+                    block = multiply(prolongation, block, transposed=True)
+                return block[:, :columns]
+
+            matrices = multigrid.levels.matrices[-1], self._geometric.matrices[-1]
+            pencil = Pencil(*matrices, multigrid.coarsest.solve, noise, self._pencil.clock)
+            self._coarse = ShiftInvert(pencil)
+        return self._coarse
+
+    def _prolonged(self, coarse: Modes) -> np.ndarray:
+        vectors, multigrid = coarse.vectors, self._multigrid
+        for level in reversed(range(len(multigrid.prolongations))):
+            vectors = multiply(multigrid.prolongations[level], vectors)
+            loads = multiply(self._geometric.matrices[level], vectors)
+            loads *= -coarse.factors
+            multigrid.cycle.smoothers[level].smooth(loads, vectors)
+        vectors *= self._pencil.noise(1, 0) != 0
+        return vectors
+
+    def _correction(self, residuals: np.ndarray) -> np.ndarray:
+        stiffness, precondition = self._pencil.stiffness, self._multigrid.precondition
+        return conjugate_gradients(
+            stiffness, precondition, residuals, _SOLVE_TOLERANCE, _SOLVE_STEPS, relative=False
+        )[0]
+
+
+class PreconditionedBlock:
+    """The block solver with a multigrid cycle: true factors, but no inertia to certify them.
+
+    On a box, the multilevel modes give it a start.
+    """
+
+    def __init__(self, pencil: Pencil, multilevel: Multilevel | None) -> None:
+        self._block, self._multilevel = BlockSolver(pencil, None), multilevel
+        self.last: Modes | None = None
+
+    def approximate(self, count: int, accuracy: Accuracy) -> Modes:
+        start, guards = self.last, guards_for(count)
+        # A warm start is blind to a new mode. The coarse grid sees any that is not very local.
+        scout = None
+        if self._multilevel and (accuracy.check or not start):
+            scout = self._multilevel.solve(count, guards)
+            if not scout:
+                return scout
+        try:
+            self.last = self._block.solve(count, guards, start or scout, accuracy, start and scout)
+        except NotConverged as reason:
+            raise SolverError(
+                f"the block eigensolver failed: {reason}. Ask for fewer buckling.modes, or set "
+                'solver.linear = "direct".'
+            ) from None
+        return self.last.lowest(count)
+
+    def tight(self, count: int) -> Modes:
+        return self.approximate(count, Accuracy(np.ones_like, 100 * TIGHT))
+
+    def can_improve(self, modes: Modes) -> bool:
+        return True
+
+    def close(self) -> None:
+        if self._multilevel:
+            self._multilevel.close()

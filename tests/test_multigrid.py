@@ -1,0 +1,129 @@
+"""Multigrid and the eigensolvers built on it, against the direct solver."""
+
+import re
+
+import numpy as np
+import pytest
+from cases import analysis_of, bar, column, run, set_density, two_stages
+from meshes import grid_file
+
+import bucklex
+from bucklex.analysis.aggregate import Aggregate
+from bucklex.analysis.responses import Effort
+from bucklex.model.size import Room
+from bucklex.optimize.taylor import gradient_order
+from bucklex.runtime.parallel import global_sum
+from bucklex.solvers import multigrid
+from bucklex.solvers.blocks import multiply
+
+pytestmark = pytest.mark.parallel
+
+MULTIGRID = {"linear": "multigrid", "levels": 3}
+
+
+def truss(cells):
+    """Two chords and their bracing, in a void a million times softer."""
+    x, y, *_ = np.meshgrid(*(np.linspace(0, 1, n) for n in cells), indexing="ij")
+    bracing = np.abs(np.abs(8 * x % 2 - 1) - y) < 0.2
+    return (bracing | (np.abs(y - 0.5) > 0.36) | (x > 0.94)).astype(float)
+
+
+@pytest.mark.parametrize(
+    ("cells", "element"),
+    [([101, 27], "linear"), ([37, 11, 5], "incompatible"), ([33, 14], "quadratic"), ([50, 9, 1], "linear")],
+)
+def test_geometric_multigrid_on_odd_counts_matches_mumps(cells, element, log):
+    size, solutions = [4, 1, 0.5][: len(cells)], []
+    log.set_level("DEBUG", logger="bucklex.solvers.multigrid")
+    for solver in ({}, MULTIGRID):
+        with analysis_of(bar(size, cells, element=element, solver=solver)) as analysis:
+            set_density(analysis, truss(cells))
+            statics = analysis.statics
+            loads = multiply(statics.stiffness, analysis.model.noise(3, 1))
+            error = statics.solve(loads) - analysis.model.noise(3, 1)
+            assert global_sum(error * multiply(statics.stiffness, error)) < 1e-11 * global_sum(loads * analysis.model.noise(3, 1))
+            solutions.append(statics.compliance)
+            set_density(analysis, truss(cells))
+    assert solutions[1] == pytest.approx(solutions[0], rel=1e-7)
+    cold, warm = map(int, re.findall(r"multigrid: (\d+) steps", log.text))
+    assert cold < 150 and warm <= 1
+
+
+def test_the_step_count_does_not_grow_with_the_mesh(log):
+    log.set_level("DEBUG", logger="bucklex.solvers.multigrid")
+    for levels in (2, 5):
+        tables = bar([4, 1], [8 * 2**levels, 2 * 2**levels], solver=MULTIGRID | {"levels": levels})
+        with analysis_of(tables) as analysis:
+            set_density(analysis, 1)
+    coarse, fine = map(int, re.findall(r"multigrid: (\d+) steps", log.text))
+    assert fine <= coarse + 4
+
+
+def test_gamg_and_the_block_solver_on_a_mesh_file(folder, log):
+    path = grid_file(folder / "bar.msh", [6, 1, 0.8], [36, 7, 6], simplices=True)
+    tables = bar([6, 1, 0.8], [1, 1, 1], mesh={"file": path})
+    direct = run(tables, folder / "direct")
+    log.set_level("DEBUG", logger="bucklex.solvers.multigrid")
+    result = run(tables | {"solver": {"linear": "multigrid"}}, folder / "gamg")
+    assert result.compliance == pytest.approx(direct.compliance, rel=1e-7)
+    assert result.load_factors == pytest.approx(direct.load_factors, rel=1e-5)
+    assert not result.certified
+    assert 2 < int(re.search(r"multigrid: (\d+) steps", log.text)[1]) < 40
+
+
+@pytest.mark.parametrize("cells", [[160, 40], [48, 16, 6]])
+def test_multilevel_gives_close_upper_bounds_and_the_block_solver_true_factors(cells):
+    size, found = [4, 1, 0.4][: len(cells)], {}
+    for name in ("shift-invert", "multilevel", "block"):
+        solver = {} if name == "shift-invert" else {"linear": "multigrid", "levels": 5 - len(cells)}
+        with analysis_of(bar(size, cells, buckling={"modes": 4, "solver": name}, solver=solver)) as analysis:
+            set_density(analysis, truss(cells))
+            gradient = analysis.inverse_load_factor(Aggregate(25), Effort(1e-3, True)).gradient
+            found[name] = analysis.tight_modes(), gradient
+    exact, exact_gradient = found.pop("shift-invert")
+    for name, factor_error, gradient_error in [("multilevel", 1e-2, 0.1), ("block", 1e-5, 3e-3)]:
+        modes, gradient = found[name]
+        assert not modes.certified
+        assert (modes.factors >= exact.factors * (1 - 1e-6)).all()
+        assert modes.factors[0] == pytest.approx(exact.factors[0], rel=factor_error)
+        error = global_sum((gradient - exact_gradient) ** 2) / global_sum(exact_gradient**2)
+        assert error < gradient_error**2
+
+
+def test_the_gradient_through_multigrid_has_order_two():
+    stage = {"objective": "buckling", "max_volume": 0.5}
+    buckling = {"modes": 2, "solver": "block"}
+    with analysis_of(bar([4, 1], [24, 8], optimize=stage, buckling=buckling, solver=MULTIGRID)) as analysis:
+        order = gradient_order("buckling", analysis, analysis.model.case.optimize[0])
+    assert order == pytest.approx(2, abs=0.1)
+
+
+def test_a_multilevel_run_says_that_it_is_not_certified_and_resumes(folder):
+    def tables(iterations):
+        buckling = {"modes": 4, "solver": "multilevel"}
+        return column((60, 30), optimize=two_stages(3, iterations), buckling=buckling)
+
+    whole = run(tables(5), folder / "whole")
+    run(tables(2), folder / "parts")
+    parts = run(tables(5), folder / "parts", resume=True)
+    np.testing.assert_allclose(parts.density, whole.density, atol=1e-4)
+    assert not whole.certified
+    assert any("upper bounds" in warning for warning in whole.summary["warnings"])
+
+
+def test_multigrid_that_does_not_converge_is_a_failure(folder, monkeypatch):
+    monkeypatch.setattr(multigrid, "_MOST_STEPS", 1)
+    with pytest.raises(bucklex.SolverError, match="multigrid did not converge"):
+        run(column(solver=MULTIGRID), folder)
+
+
+def test_auto_goes_by_size_and_memory_and_says_what_it_chose(folder, log, monkeypatch):
+    def choice(cells, memory):
+        nodes = np.add(cells, 1.0)
+        return Room(memory, 1, False, 12).linear_solver(nodes.prod(), nodes)
+
+    assert [choice([480, 240], 16e9), choice([480, 240], 1e9)] == ["direct", "multigrid"]
+    assert [choice([34, 12, 24], 16e9), choice([136, 48, 96], 1e12)] == ["direct", "multigrid"]
+    monkeypatch.setattr("bucklex.model.size._MOST_DIRECT_WORK", 0)
+    run(column(), folder)
+    assert "Linear solver: multigrid. Eigensolver: multilevel." in log.text
