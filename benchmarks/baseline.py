@@ -99,13 +99,16 @@ class Recipe:
         slope = beta * (1 - step**2) / (2 * np.tanh(beta / 2)) * ~solid
         scale, d_scale = density**PENALTY, PENALTY * density ** (PENALTY - 1)
 
-        stiffness = self.assemble_k(np.outer(VOID + (1 - VOID) * scale, self.stiffness))
+        began, young = time.perf_counter(), self.problem["young"]
+        stiffness = self.assemble_k(np.outer(young * (VOID + (1 - VOID) * scale), self.stiffness))
+        scale, d_scale = young * scale, young * d_scale
         self.factor.cholesky_inplace(stiffness)
         u = self.on_cells(self.factor(self.load))
         forces = u @ self.stiffness
         gradient, lowest = -(1 - VOID) * d_scale * np.einsum("ij,ij->i", forces, u), None
         if with_buckling:
             lowest, gradient = self.buckling(stiffness, u, forces, scale, d_scale)
+            self.analysis_seconds = self.modes_found - began
         by_volume = self.smooth(slope) / len(x)
         excess = density.mean() - self.problem["max_volume"]
         update(x, self.smooth(gradient * slope), by_volume, excess, beta)
@@ -120,6 +123,7 @@ class Recipe:
             geometric, count + 4, stiffness.T, Minv=inverse, which="SA", tol=1e-10
         )
         mu, modes = -values[:count], modes[:, :count]
+        self.modes_found = time.perf_counter()
 
         gradients, adjoint_loads = (
             np.empty((count, len(u))),
@@ -165,6 +169,7 @@ def main(path):
         began = time.perf_counter()
         report["lowest"].append(recipe.iterate(*design, with_buckling=True))
         report["seconds"].append(time.perf_counter() - began)
+    report["analysis_seconds"] = recipe.analysis_seconds
     began = time.perf_counter()
     recipe.iterate(*designs[-1], with_buckling=False)
     report["compliance_seconds"] = time.perf_counter() - began

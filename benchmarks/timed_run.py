@@ -90,6 +90,7 @@ def save_problem(path, designs):
         path,
         size=model.grid.size,
         solid=model.layout.solid.reshape(cells),
+        young=model.layout.young,
         fixed=model.layout.fixed,
         load=load,
         variables=[model.cells.gather(design["variables"]).reshape(cells) for design in designs],

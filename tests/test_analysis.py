@@ -112,7 +112,7 @@ def test_regions_and_density_act_as_springs_in_series(folder):
 
 
 def test_the_stress_has_its_own_penalty(folder):
-    """Theory: at uniform density d, the factor scales with the stiffness squared over d^p_stress."""
+    """Theory: at a density d, the factor is the stiffness squared over d^stress_penalty."""
     solid = run(bar([8, 1], [16, 2]), folder / "solid").load_factors[0]
     design = {"initial": 0.5, "penalty": 2, "stress_penalty": 5, "void_stiffness": 1e-12}
     grey = run(bar([8, 1], [16, 2], design=design), folder / "grey").load_factors[0]

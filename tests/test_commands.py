@@ -12,6 +12,7 @@ from cases import ROOT, assert_one_error, column, command, succeed, write_case
 from meshes import BAR_GEO, write
 
 SMALL = {
+    "column-2021": {"mesh.cells": [60, 30], "optimize.filter_radius": 0.06},
     "frame-full": {"mesh.cells": [30, 70], "optimize.filter_radius": 0.05},
     "cantilever-3d": {"mesh.cells": [8, 4, 16], "optimize.filter_radius": 18},
     "cantilever-3d-full": {"mesh.cells": [8, 4, 16], "optimize.filter_radius": 18},

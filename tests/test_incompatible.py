@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 import pytest
-from cases import analysis_of, bar, run, set_density
-from meshes import grid_file
 
 import bucklex
 from bucklex.optimize.taylor import gradient_order
 from bucklex.runtime.parallel import global_sum
 from bucklex.solvers.blocks import multiply
+from cases import analysis_of, bar, run, set_density
+from meshes import grid_file
 
 pytestmark = pytest.mark.parallel
 
@@ -37,11 +37,15 @@ def test_pure_bending_is_exact(size):
     with analysis_of(tables) as analysis:
         set_density(analysis, 1)
         model = analysis.model
-        x, y, z = (model.space.tabulate_dof_coordinates()[: len(model.nodes.indices)] - [0, 0.5, 0.5]).T
+        x, y, z = (
+            model.space.tabulate_dof_coordinates()[: len(model.nodes.indices)] - [0, 0.5, 0.5]
+        ).T
         z = z if len(size) == 3 else np.full_like(x, -0.5)
         field = [x * y, -(x**2 + 0.3 * (y**2 - z**2)) / 2, -0.3 * (y * z - 0.25)]
         u = np.column_stack(field[: len(size)]).ravel()
-        assert global_sum(u * multiply(analysis.statics.stiffness, u)) == pytest.approx(6 / 12, rel=1e-10)
+        assert global_sum(u * multiply(analysis.statics.stiffness, u)) == pytest.approx(
+            6 / 12, rel=1e-10
+        )
 
 
 @pytest.mark.parametrize("size", SIZES)

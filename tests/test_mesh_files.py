@@ -70,7 +70,8 @@ def test_hexahedra_and_wedges_become_conforming_tetrahedra(folder):
 
 def test_twenty_node_hexahedra_are_read_through_their_corners(folder, log):
     script = """SetFactory("OpenCASCADE"); Box(1) = {0, 0, 0, 4, 1, 1};
-        Transfinite Curve{:} = 3; Transfinite Surface{:}; Recombine Surface{:}; Transfinite Volume{1};
+        Transfinite Curve{:} = 3; Transfinite Surface{:}; Recombine Surface{:};
+        Transfinite Volume{1};
     """
     path = meshed(folder / "bar.msh", script, Mesh_ElementOrder=2, Mesh_SecondOrderIncomplete=1)
     result = pulled(path, *ENDS, 3)

@@ -4,8 +4,6 @@ import re
 
 import numpy as np
 import pytest
-from cases import analysis_of, bar, column, run, set_density, two_stages
-from meshes import grid_file
 
 import bucklex
 from bucklex.analysis.aggregate import Aggregate
@@ -15,6 +13,8 @@ from bucklex.optimize.taylor import gradient_order
 from bucklex.runtime.parallel import global_sum
 from bucklex.solvers import multigrid
 from bucklex.solvers.blocks import multiply
+from cases import analysis_of, bar, column, run, set_density, two_stages
+from meshes import grid_file
 
 pytestmark = pytest.mark.parallel
 
@@ -30,7 +30,12 @@ def truss(cells):
 
 @pytest.mark.parametrize(
     ("cells", "element"),
-    [([101, 27], "linear"), ([37, 11, 5], "incompatible"), ([33, 14], "quadratic"), ([50, 9, 1], "linear")],
+    [
+        ([101, 27], "linear"),
+        ([37, 11, 5], "incompatible"),
+        ([33, 14], "quadratic"),
+        ([50, 9, 1], "linear"),
+    ],
 )
 def test_geometric_multigrid_on_odd_counts_matches_mumps(cells, element, log):
     size, solutions = [4, 1, 0.5][: len(cells)], []
@@ -41,7 +46,9 @@ def test_geometric_multigrid_on_odd_counts_matches_mumps(cells, element, log):
             statics = analysis.statics
             loads = multiply(statics.stiffness, analysis.model.noise(3, 1))
             error = statics.solve(loads) - analysis.model.noise(3, 1)
-            assert global_sum(error * multiply(statics.stiffness, error)) < 1e-11 * global_sum(loads * analysis.model.noise(3, 1))
+            assert global_sum(error * multiply(statics.stiffness, error)) < 1e-11 * global_sum(
+                loads * analysis.model.noise(3, 1)
+            )
             solutions.append(statics.compliance)
             set_density(analysis, truss(cells))
     assert solutions[1] == pytest.approx(solutions[0], rel=1e-7)
@@ -76,7 +83,9 @@ def test_multilevel_gives_close_upper_bounds_and_the_block_solver_true_factors(c
     size, found = [4, 1, 0.4][: len(cells)], {}
     for name in ("shift-invert", "multilevel", "block"):
         solver = {} if name == "shift-invert" else {"linear": "multigrid", "levels": 5 - len(cells)}
-        with analysis_of(bar(size, cells, buckling={"modes": 4, "solver": name}, solver=solver)) as analysis:
+        with analysis_of(
+            bar(size, cells, buckling={"modes": 4, "solver": name}, solver=solver)
+        ) as analysis:
             set_density(analysis, truss(cells))
             gradient = analysis.inverse_load_factor(Aggregate(25), Effort(1e-3, True)).gradient
             found[name] = analysis.tight_modes(), gradient
@@ -93,7 +102,9 @@ def test_multilevel_gives_close_upper_bounds_and_the_block_solver_true_factors(c
 def test_the_gradient_through_multigrid_has_order_two():
     stage = {"objective": "buckling", "max_volume": 0.5}
     buckling = {"modes": 2, "solver": "block"}
-    with analysis_of(bar([4, 1], [24, 8], optimize=stage, buckling=buckling, solver=MULTIGRID)) as analysis:
+    with analysis_of(
+        bar([4, 1], [24, 8], optimize=stage, buckling=buckling, solver=MULTIGRID)
+    ) as analysis:
         order = gradient_order("buckling", analysis, analysis.model.case.optimize[0])
     assert order == pytest.approx(2, abs=0.1)
 

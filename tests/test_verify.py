@@ -4,11 +4,11 @@ import json
 
 import numpy as np
 import pytest
-from cases import assert_one_error, bar, column, command, run, succeed, two_stages
 
-from bucklex.runtime.parallel import on_root
 from bucklex.analysis.locality import extent
 from bucklex.jobs.verify import verify_run
+from bucklex.runtime.parallel import on_root
+from cases import assert_one_error, bar, column, command, run, succeed, two_stages
 
 
 def test_the_figures_are_those_of_the_thresholded_design_on_one_rank_and_two(tmp_path):
@@ -22,9 +22,13 @@ def test_the_figures_are_those_of_the_thresholded_design_on_one_rank_and_two(tmp
         report = json.loads((grey.output / "verification.json").read_text())
         assert report["certified"] and report["greyness"] == grey.summary["greyness"]
         assert report["load_factors"] == pytest.approx(exact.load_factors, rel=1e-6)
-        assert report["change"]["compliance"] == pytest.approx(exact.compliance / grey.compliance - 1)
+        assert report["change"]["compliance"] == pytest.approx(
+            exact.compliance / grey.compliance - 1
+        )
         ratio = exact.compliance / grey.history[15]["compliance"]
-        assert [limit["value"] for limit in report["limits"]] == pytest.approx([exact.volume_fraction, ratio])
+        assert [limit["value"] for limit in report["limits"]] == pytest.approx(
+            [exact.volume_fraction, ratio]
+        )
         assert report["modes"][0]["mac"] > 0.99 and report["modes"][0]["coarse_mode"] == 1
         assert "MEETS max_compliance_ratio = 2.5" in said.splitlines()[-1]
 
@@ -42,8 +46,13 @@ def test_thickening_removes_a_local_mode_for_under_one_percent_of_volume(folder)
     density = np.zeros((240, 50))
     density[:, 5:45] = 1
     density[100:140, 6:12] = 0
-    tables = bar([24, 5], [240, 50], design={"initial": folder / "start.npy"}, element="incompatible")
-    tables |= {"load": [{"where": {"x": 24, "y": [0.5, 4.5]}, "force": [-1, 0]}], "buckling": {"modes": 1}}
+    tables = bar(
+        [24, 5], [240, 50], design={"initial": folder / "start.npy"}, element="incompatible"
+    )
+    tables |= {
+        "load": [{"where": {"x": 24, "y": [0.5, 4.5]}, "force": [-1, 0]}],
+        "buckling": {"modes": 1},
+    }
     on_root(lambda: np.save(folder / "start.npy", density))
     run(tables, folder / "run")
     report = verify_run(folder / "run", threshold=0.5, thicken=True)
@@ -52,7 +61,9 @@ def test_thickening_removes_a_local_mode_for_under_one_percent_of_volume(folder)
     assert not thickened["modes"][0]["local"]
     assert 0 < thickened["change"]["volume_fraction"] < 0.01
     assert thickened["change"]["load_factor"] > 0.5
-    again = run(tables | {"design": {"initial": folder / "run/thickened"}}, folder / "run", overwrite=True)
+    again = run(
+        tables | {"design": {"initial": folder / "run/thickened"}}, folder / "run", overwrite=True
+    )
     assert again.load_factors == pytest.approx(thickened["load_factors"])
     assert not (folder / "run/thickened").exists()
 

@@ -102,7 +102,8 @@ def line_of(text: str, path: KeyPath) -> int | None:
         if header := re.match(r"\s*(\[\[?)\s*([\w-]+)\s*\]", line):
             name = plain_key(header[2])
             listed = header[1] == "[[" or wanted[:2] == (name, 0)
-            here = table = (name, seen[name]) if listed else (name,)
+            here: KeyPath = (name, seen[name]) if listed else (name,)
+            table = here
             seen[name] += 1
         elif key := re.match(r'\s*"?([\w-]+)"?\s*=', line):
             here = (*table, plain_key(key[1]))

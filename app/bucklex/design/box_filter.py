@@ -1,5 +1,7 @@
 """The hat filter on a box, by FFT, so that no matrix of its weights is stored."""
 
+from typing import Any
+
 import numpy as np
 from scipy import fft
 
@@ -74,7 +76,7 @@ def _mirror(places: np.ndarray, count: int) -> np.ndarray:
 class _Gather:
     """Fetches the values of the numbered cells, from whichever ranks own them."""
 
-    def __init__(self, model: Model, numbers: np.ndarray) -> None:
+    def __init__(self, model: Model, numbers: Any) -> None:
         self._shape, self._owned = numbers.shape, len(model.cells.indices)
         order = PETSc.AO().createBasic(model.cells.indices.astype(PETSc.IntType), comm=WORLD)
         places = order.app2petsc(numbers.astype(PETSc.IntType).ravel())

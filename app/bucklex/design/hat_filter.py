@@ -25,10 +25,11 @@ class HatFilter:
         sample = own[:: max(1, len(own) // 1000)]
         neighbours = tree.query_ball_point(sample, radius, return_length=True).mean()
         most = global_max(neighbours * len(own))
-        if most > 2e9 or most * _BYTES_PER_WEIGHT > job_memory() / WORLD.size / 2:
+        needed = most * _BYTES_PER_WEIGHT
+        if most > 2e9 or needed > job_memory() / WORLD.size / 2:
             raise InputError(
-                f"optimize.filter_radius: the hat filter would need {most * _BYTES_PER_WEIGHT / 1e9:.1f}"
-                ' GB on a rank. Set filter = "helmholtz", whose memory does not grow with the radius.'
+                f"optimize.filter_radius: the hat filter would need {needed / 1e9:.1f} GB a rank. "
+                'Set filter = "helmholtz", whose memory does not grow with the radius.'
             )
 
         def rows(midpoints: np.ndarray) -> csr_array:

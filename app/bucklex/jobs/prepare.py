@@ -76,7 +76,8 @@ def _check_stages(model: Model) -> None:
             )
         if stage.filter_edges == "void" and (stage.filter != "hat" or not model.grid):
             raise InputError(
-                f'optimize[{number}].filter_edges: "void" needs a box and the hat filter. Remove it.'
+                f'optimize[{number}].filter_edges: "void" needs a box and the hat filter. '
+                "Remove the key."
             )
         if global_sum(model.shares * (model.cell_sizes >= radius * (1 - 1e-9))) > 0.25:
             log.warning(

@@ -4,9 +4,6 @@ import logging
 import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from bucklex.analysis.responses import Analysis, Penalties
 from bucklex.case.schema import Case
@@ -14,20 +11,18 @@ from bucklex.errors import BucklexError, InputError, Interrupted, SolverError
 from bucklex.jobs.advice import warn_of_doubts
 from bucklex.jobs.initial import initial_design
 from bucklex.jobs.prepare import prepare_mesh, prepare_model
+from bucklex.jobs.results import Ending, save_results
 from bucklex.jobs.scope import job, solver_failures
-from bucklex.model.model import Model
 from bucklex.optimize.loop import Optimization
 from bucklex.optimize.row import Row
 from bucklex.output import folder
 from bucklex.output.checkpoint import read_checkpoint, write_checkpoint
 from bucklex.output.console import Reporter
-from bucklex.output.fields import Fields, write_fields
-from bucklex.output.history import COLUMNS, append_history, start_history
+from bucklex.output.history import append_history, start_history
 from bucklex.output.inputs import write_inputs
-from bucklex.output.summary import analysed_figures, blank_summary, recorded_figures, write_summary
 from bucklex.result import Result
 from bucklex.runtime.clock import Clock
-from bucklex.runtime.parallel import IS_ROOT, from_root, on_root
+from bucklex.runtime.parallel import from_root, on_root
 from bucklex.runtime.signals import StopRequest
 
 log = logging.getLogger(__name__)
@@ -137,82 +132,5 @@ class _Run:
         warn_of_doubts(analysis, self._optimization.verdicts() if self._optimization else [])
 
     def _save_results(self, status: str, cause: str | None = None) -> Result:
-        """The numbers are saved before any picture is tried."""
-        model, path, history = self._model, self._path, self._history
-        analysed = status != "failed"
-        summary = blank_summary(model, status) | self._figures(analysed)
-        with self._clock.phase("output"):
-            fields = self._gather_fields(analysed)
-            has_design = summary["compliance"] is not None
-            if has_design:
-                on_root(lambda: write_fields(path, fields))
-        summary |= {"warnings": self._reporter.warnings, "seconds": self._clock.report()}
-        summary = from_root(lambda: summary | ({"error": cause} if cause else {}))
-        on_root(lambda: write_summary(path, summary))
-        if has_design and status != "interrupted" and model.case.output.pictures:
-            on_root(lambda: _draw(path, model, fields, summary, history))
-        if status == "done":
-            _announce(summary, path)
-        rows = [{column: row[column] for column in COLUMNS} for row in history]
-        return Result(path, summary, from_root(lambda: fields.shaped_density), rows)
-
-    def _figures(self, analysed: bool) -> dict[str, Any]:
-        figures: dict[str, Any] = {"iterations": len(self._history)}
-        if not analysed:
-            return figures | (recorded_figures(self._history[-1]) if self._history else {})
-        verdicts = self._optimization.verdicts() if self._optimization else []
-        return (
-            figures
-            | analysed_figures(self._analysis)
-            | {
-                "converged": self._optimization is None
-                or (self._optimization.finished and self._optimization.converged),
-                "feasible": all(verdict.met for verdict in verdicts),
-                "limits": [verdict._asdict() for verdict in verdicts],
-            }
-        )
-
-    def _gather_fields(self, analysed: bool) -> Fields:
-        model, analysis = self._model, self._analysis
-        density = model.cells.gather(
-            self._optimization.density if self._optimization else self._start
-        )
-        if not analysed:
-            return on_root(lambda: Fields(model.layout.mesh, density))
-        modes = analysis.modes.vectors if analysis.modes else model.noise(0, 0)
-        vectors = model.gather_vectors(np.column_stack([analysis.statics.displacement, modes]))
-
-        def on_corners() -> Fields:
-            u, *shapes = np.moveaxis(vectors[: len(model.layout.mesh.points)], -1, 0)
-            # Largest component 1, which also settles the sign.
-            shapes = [shape / (shape.flat[np.abs(shape).argmax()] or 1) for shape in shapes]
-            return Fields(model.layout.mesh, density, u, shapes)
-
-        return on_root(on_corners)
-
-
-def _draw(
-    path: Path, model: Model, fields: Fields, summary: dict[str, Any], history: list[Row]
-) -> None:
-    # Only rank 0 needs matplotlib, which is slow to load.
-    from bucklex.output.pictures import write_pictures
-    from bucklex.output.views import marks_of
-
-    write_pictures(path, fields, marks_of(model.case, model.layout), summary, history)
-
-
-def _announce(summary: dict[str, Any], path: Path) -> None:
-    log.info(
-        "Volume fraction %.4f, compliance %.6g.", summary["volume_fraction"], summary["compliance"]
-    )
-    if factors := summary["load_factors"]:
-        listed = ", ".join(f"{factor:.6g}" for factor in factors[:6]) + ", ..." * (len(factors) > 6)
-        log.info("Load factors%s: %s", " (certified)" * summary["certified"], listed)
-    if summary["limits"]:
-        ending = "converged" if summary["converged"] else "stopped at its iteration limit"
-        verdict = "meets every limit" if summary["feasible"] else "is INFEASIBLE"
-        log.info("The run %s, and the design %s.", ending, verdict)
-    pictures = sorted(picture.name for picture in path.glob("*.png")) if IS_ROOT else []
-    log.info(
-        "Results are in %s%s.", path, f", with the pictures {', '.join(pictures)}" * bool(pictures)
-    )
+        ending = Ending(status, cause, self._reporter.warnings)
+        return save_results(self._path, self._analysis, self._optimization, ending)

@@ -16,7 +16,7 @@ _COARSEST_UNKNOWNS = 45_000
 
 
 def prolongations(model: Model, grid: Grid) -> list[Any]:
-    """The finest first. Each coarse node belongs to the rank that owns the fine node at its place."""
+    """The finest first. A coarse node belongs to the rank that owns the fine one at its place."""
     counts = [model.degree * cells + 1 for cells in grid.cells]
     axes = [np.linspace(0, size, count) for size, count in zip(grid.size, counts, strict=True)]
     coordinates = model.space.tabulate_dof_coordinates()[: len(model.nodes.indices), : len(axes)]

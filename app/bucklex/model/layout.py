@@ -118,7 +118,7 @@ def _paint_regions(case: Case, mesh: Mesh) -> tuple[np.ndarray, np.ndarray, np.n
 
 
 def _check_loads_act(case: Case, layout: Layout) -> None:
-    sizes = [load.force or load.traction or (load.pressure,) for load in case.load]
+    sizes = [load.force or load.traction or (load.pressure or 0,) for load in case.load]
     if not any(any(size) for size in sizes):
         raise InputError("load: every load is zero, so there is no load. Give one a value.")
     mesh, fixed = layout.mesh, layout.fixed

@@ -68,7 +68,7 @@ class Selection:
             return spanned
         if len(group.nodes) > 1:
             log.warning(
-                "%s: the group %r is not a piece of the boundary, so its %d nodes take equal shares.",
+                "%s: the group %r is no piece of the boundary, so its %d nodes share equally.",
                 self._key,
                 name,
                 len(group.nodes),

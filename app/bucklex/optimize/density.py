@@ -10,8 +10,6 @@ from bucklex.optimize.goals import Goals
 from bucklex.optimize.mma import Linearization, Memory, mma_step, oc_step
 from bucklex.runtime.snapshot import Snapshot
 
-_MEMORY_ARRAYS = ("distance", "last_step")
-
 
 class DensityMethod:
     """Kept cells have variables too, which have no gradient and so stay as they are."""
@@ -45,13 +43,15 @@ class DensityMethod:
     def save(self, snapshot: Snapshot) -> None:
         memory = dict(vars(self._memory))
         snapshot.cell_arrays["variables"] = self._variables
-        snapshot.cell_arrays |= {name: memory.pop(name) for name in _MEMORY_ARRAYS}
+        snapshot.cell_arrays |= {name: memory.pop(name) for name in ("distance", "last_step")}
         snapshot.values["asymptotes"] = memory
 
     def restore(self, snapshot: Snapshot) -> None:
-        arrays = {name: snapshot.cell_arrays[name] for name in _MEMORY_ARRAYS}
-        self._variables = snapshot.cell_arrays["variables"]
-        self._memory = Memory(**arrays, **snapshot.values["asymptotes"])
+        arrays = snapshot.cell_arrays
+        self._variables = arrays["variables"]
+        self._memory = Memory(
+            arrays["distance"], arrays["last_step"], **snapshot.values["asymptotes"]
+        )
 
     def close(self) -> None:
         self._map.close()

@@ -65,7 +65,7 @@ def _largest_eigenvalue(matrix: Any, diagonal: np.ndarray, noise: np.ndarray) ->
 
 
 class Cycle:
-    """A V-cycle. `matrices` and `prolongations` are those above the coarsest level, finest first."""
+    """A V-cycle. The lists hold the levels above the coarsest, the finest first."""
 
     def __init__(
         self, matrices: list[Any], prolongations: list[Any], coarse: Solve, noise: np.ndarray

@@ -95,7 +95,7 @@ class Multigrid:
             self._ksp.setUp()
 
     def _share_spectra(self) -> None:
-        """PETSc's own estimates start from a vector that all but misses the void, and fall short."""
+        """PETSc's own estimates can fall short at this contrast, so it is given ours."""
         self._cycle = None
         for level, smoother in enumerate(reversed(self.cycle.smoothers), start=1):
             ksp = self._pc.getMGSmoother(level)

@@ -160,7 +160,7 @@ def _step_cards(model: FittedModel) -> Iterator[str]:
     yield from ("*BOUNDARY", *held, "*STEP")
     modes = model.case.buckling.modes
     if modes:
-        yield "** CalculiX finds the factors nearest to 1. If some are below 1, scale the loads down."
+        yield "** CalculiX finds the factors nearest to 1. If any is below 1, reduce the loads."
     yield from ("*BUCKLE", f"{modes}, 1e-6") if modes else ("*STATIC",)
     yield "*CLOAD"
     forces = model.forces()
