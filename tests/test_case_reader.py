@@ -85,6 +85,8 @@ def test_a_variant_gives_the_clean_case(read, name):
         ("0.3", '"0,3"', "line 9: material.poisson.*decimal point"),
         ("0.3", ".3", "line 9.*both sides"),
         ("[2.0, 1.0]", "[2,0, 1,0]", "line 4: mesh.size.*decimal point"),
+        ("-1.5", "-0,001", "line 17.*decimal point"),
+        ("-1.5", "-1 kN", "line 17.*Leave out the unit"),
         ("210.0", "210 GPa", "line 8.*Leave out the unit"),
         ("210.0", '"210 GPa"', "line 8: material.young.*Leave out any unit"),
         ('"volume"', "\u201cvolume\u201d", "line 23.*curly quotes"),

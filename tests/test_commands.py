@@ -8,7 +8,7 @@ import pytest
 
 import bucklex
 from bucklex.jobs.examples import copy_example, example_titles
-from cases import ROOT, assert_one_error, column, command, succeed, write_case
+from cases import ROOT, assert_one_error, bar, column, command, succeed, write_case
 from meshes import BAR_GEO, write
 
 SMALL = {
@@ -62,6 +62,12 @@ def test_check_lists_draws_estimates_and_tests_gradients(tmp_path, ranks):
         assert said.count(words) == 1
     assert [round(float(order), 1) for order in re.findall(r"order (\S+)", said)] == [2, 2, 2]
     assert (tmp_path / "results/bar-check.png").exists()
+
+
+def test_check_draws_a_3d_model(tmp_path):
+    case = write_case(tmp_path / "bar.toml", bar([2, 1, 1], [4, 2, 2]))
+    assert succeed("check", case, "-o", tmp_path / "model.png").stderr == ""
+    assert (tmp_path / "model.png").exists()
 
 
 def test_check_lists_the_groups_of_a_case_that_has_no_load_yet(tmp_path):

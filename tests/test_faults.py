@@ -71,6 +71,7 @@ def test_an_error_on_any_rank_ends_all_with_one_message(
 def test_a_bad_case_under_mpi_gets_one_message(tmp_path, case):
     done = command("run", case, "--set", "mesh.cels=3", ranks=2, cwd=tmp_path)
     assert_one_error(done, 2, "Did you mean cells")
+    assert command("run", case, "--rsume", ranks=2).stderr.count("No such option") == 1
 
 
 @pytest.mark.parallel

@@ -104,8 +104,8 @@ def test_a_mesh_without_groups_is_selected_by_coordinates(folder):
 
 
 def test_a_geo_script_is_meshed_without_its_side_effects(folder, log):
-    write(folder / "shape.geo", BAR_GEO)
-    script = f"""Include "shape.geo"; // Save "in a comment";
+    write(folder / "shape.inc", BAR_GEO + f'Save "{folder}/included.msh";')
+    script = f"""Include "shape.inc"; // Save "in a comment";
         Mesh 2; Save "{folder}/saved.msh"; Save "beside.msh";
         Printf("text") > "{folder}/printed.txt"; SystemCall "touch {folder}/called"; Exit;"""
     path = write(folder / "Bar.GEO", script)
@@ -113,7 +113,7 @@ def test_a_geo_script_is_meshed_without_its_side_effects(folder, log):
     finer = pulled(path, "wall", "Tip", mesh={"cell_size": 0.1})
     assert own.compliance == WITH_STIFF_LEFT
     assert finer.summary["cells"] == pytest.approx(4 / (0.1**2 * 3**0.5 / 4), rel=0.1)
-    assert sorted(file.name for file in folder.iterdir()) == ["Bar.GEO", "out", "shape.geo"]
+    assert sorted(file.name for file in folder.iterdir()) == ["Bar.GEO", "out", "shape.inc"]
     assert said(log, "Exit, Printf, Save, SystemCall were skipped")
 
 
@@ -225,6 +225,23 @@ def test_a_one_node_set_takes_a_point_load_and_cannot_stop_a_rotation(folder):
         pulled(path, "corner", "wall")
     with pytest.raises(bucklex.InputError, match="no node of the group 'reference' is in any cell"):
         pulled(path, "wall", "reference")
+
+
+def test_an_assemblys_sets_and_nodes_are_not_the_parts(folder):
+    text = INP.replace("*End Part", "*Nset, nset=wall\n102, 103\n*End Part")
+    path = inp_file(folder, text.replace("*End Assembly", "*Node\n106, 5, 5\n*Nset, nset=RP\n106"))
+    assert pulled(path, "wall", "tip").compliance == UNIFORM
+    with pytest.raises(bucklex.InputError, match="no node of the group 'RP'"):
+        pulled(path, "wall", "RP")
+
+
+def test_what_a_file_loses_is_warned_of(folder):
+    beam = inp_file(
+        folder, INP.replace("*End Part", "*Element, type=T2D2\n20, 106, 900\n*End Part")
+    )
+    assert any("1 line elements" in w for w in pulled(beam, *ENDS).summary["warnings"])
+    untagged = meshed(folder / "bar.msh", BAR_GEO, Mesh_SaveAll=1, Mesh_MshFileVersion=2.2)
+    assert any("group wall is empty" in w for w in pulled(untagged, *ENDS).summary["warnings"])
 
 
 def test_xdmf_as_dolfinx_writes_it(folder):

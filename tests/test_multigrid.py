@@ -138,3 +138,10 @@ def test_auto_goes_by_size_and_memory_and_says_what_it_chose(folder, log, monkey
     monkeypatch.setattr("bucklex.model.size._MOST_DIRECT_WORK", 0)
     run(column(), folder)
     assert "Linear solver: multigrid. Eigensolver: multilevel." in log.text
+
+
+def test_a_tie_on_a_mesh_file_has_no_factor_and_no_certificate(folder):
+    tables = bar([4, 1], [1, 1], 1.0, mesh={"file": grid_file(folder / "tie.msh", [4, 1], [12, 4])})
+    tables |= {"material": {"young": 1, "poisson": 0}, "solver": {"linear": "multigrid"}}
+    result = run(tables, folder / "out")
+    assert (result.load_factors, result.certified) == ([], False)

@@ -16,8 +16,11 @@ import pytest
 import bucklex
 from cases import (
     ROOT,
+    assert_one_error,
     assert_same_run,
+    bar,
     column,
+    command,
     command_line,
     history_of,
     run,
@@ -190,3 +193,39 @@ def test_a_version_1_folder_is_a_valid_start(tmp_path):
     case = bucklex.load_case(path / "resolved.toml", {"optimize": [], "design.initial": str(path)})
     result = bucklex.run(case, tmp_path, quiet=True)
     assert result.compliance == pytest.approx(summary_of(path)["compliance"], rel=1e-9)
+
+
+def test_a_changed_mode_count_holds_on_resuming(tmp_path):
+    stages = two_stages(2, 2)
+    run(column(optimize=stages[:1], buckling={"modes": 0}), tmp_path)
+    for modes in (3, 5):
+        result = run(column(optimize=stages, buckling={"modes": modes}), tmp_path, resume=True)
+        assert len(result.load_factors) == modes
+
+
+def test_a_stage_that_fails_at_once_can_be_changed(tmp_path):
+    tie = bar([4, 1], [8, 2], 1.0, material={"young": 1, "poisson": 0})
+    first = {"objective": "compliance", "max_volume": 0.5, "iterations": 1}
+    with pytest.raises(bucklex.SolverError):
+        run(tie | {"optimize": [first, first | {"objective": "buckling"}]}, tmp_path)
+    assert len(run(tie | {"optimize": [first, first]}, tmp_path, resume=True).history) == 2
+
+
+def test_resuming_never_costs_results(tmp_path):
+    run(column(), tmp_path / "analysed")
+    with pytest.raises(bucklex.InputError, match="nothing to resume"):
+        run(column(optimize=two_stages()), tmp_path / "analysed", resume=True)
+    run(column(optimize=two_stages(1, 1)), tmp_path / "done")
+    (tmp_path / "done/verification.json").touch()
+    run(column(optimize=two_stages(1, 1)), tmp_path / "done", resume=True)
+    assert (tmp_path / "done/verification.json").exists()
+
+
+def test_a_signal_stops_a_plain_analysis(tmp_path):
+    patch = (
+        "import os, bucklex.analysis.statics as s; update = s.Statics.update\n"
+        "s.Statics.update = lambda self: (os.kill(os.getpid(), 15), update(self))"
+    )
+    case = write_case(tmp_path / "case.toml", column())
+    assert_one_error(command("run", case, "-o", tmp_path / "out", patch=patch), 143, "SIGTERM")
+    assert summary_of(tmp_path / "out")["status"] == "interrupted"

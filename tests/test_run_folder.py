@@ -73,9 +73,13 @@ def test_a_crashing_renderer_costs_only_the_pictures(tmp_path, monkeypatch, log)
 
 def test_each_run_without_a_folder_gets_a_new_one(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = [str(run(column(title="../a b"), None).output) for _ in range(2)]
+    tables = column(title="../a b", optimize=two_stages(1, 1))
+    names = [str(run(tables, None).output) for _ in range(2)]
     assert names == ["results/a-b", "results/a-b-2"]
-    assert str(run(column(title="../a b"), None, resume=True).output) == "results/a-b-2"
+    with pytest.raises(bucklex.InputError):
+        run(tables | {"support": [{"where": {"x": 9}}]}, None)
+    assert not (tmp_path / "results/a-b-3").exists()
+    assert str(run(tables, None, resume=True).output) == "results/a-b-2"
 
 
 def test_overwrite_is_needed_and_removes_only_the_runs_files(tmp_path):
@@ -90,6 +94,7 @@ def test_overwrite_is_needed_and_removes_only_the_runs_files(tmp_path):
     earlier = np.load(tmp_path / "density.npy")
     result = run(column(design={"initial": tmp_path}), tmp_path, overwrite=True)
     assert (result.density == earlier).all()
+    assert bucklex.load_case(tmp_path / "resolved.toml").design.initial == tmp_path / "initial.npy"
     assert not (tmp_path / "checkpoint.npz").exists()
     assert (tmp_path / "notes.txt").read_text() == "mine"
 

@@ -1,6 +1,5 @@
 """The command line. The solvers are imported only once the input has been read."""
 
-import logging
 import os
 import sys
 from pathlib import Path
@@ -66,8 +65,8 @@ def run(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier run.")] = False,
 ) -> None:
     """Analyse the case, or optimize it if it has [[optimize]]."""
-    loaded = _read(case, settings)
     ensure_ranks(ranks)
+    loaded = _read(case, settings)
     from bucklex.jobs.run import run_case
 
     run_case(loaded, output, case.stem, resume=resume, overwrite=overwrite, quiet=False)
@@ -142,12 +141,10 @@ def _read(case: Path, settings: list[str] | None, draft: bool = False) -> Case:
 def main() -> None:
     # Set before NumPy loads, so that no idle BLAS threads compete with other ranks.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", os.environ.get("OMP_NUM_THREADS", "1"))
-    speaks = launched_rank() == 0
-    if not speaks:
-        logging.getLogger("bucklex").addHandler(logging.NullHandler())
+    if launched_rank() > 0:  # Help, usage errors and refusals are the same on every rank.
+        sys.stdout = sys.stderr = open(os.devnull, "w")  # noqa: SIM115
     try:
         app(prog_name="bucklex")
     except BucklexError as error:
-        if speaks:
-            print(f"error: {error}", file=sys.stderr, flush=True)
+        print(f"error: {error}", file=sys.stderr, flush=True)
         sys.exit(error.exit_status)

@@ -122,13 +122,16 @@ class Analysis:
     def save(self, snapshot: Snapshot) -> None:
         """The last modes decide how the next ones converge, so they are part of the state."""
         snapshot.values["mode_count"] = self.mode_count
+        snapshot.values["modes_asked"] = self.model.case.buckling.modes
         if "buckling" in vars(self) and (last := self.buckling.eigensolver.last):
             snapshot.values["load_factors"] = last.factors.tolist()
             snapshot.vector_blocks["modes"] = last.vectors
 
     def restore(self, snapshot: Snapshot) -> None:
-        self.mode_count = snapshot.values["mode_count"]
-        if "modes" in snapshot.vector_blocks:
+        asked = self.model.case.buckling
+        if snapshot.values.get("modes_asked", asked.modes) == asked.modes:
+            self.mode_count = min(snapshot.values["mode_count"], asked.max_modes or asked.modes)
+        if asked.modes and "modes" in snapshot.vector_blocks:
             factors = np.array(snapshot.values["load_factors"])
             self.buckling.eigensolver.last = Modes(factors, snapshot.vector_blocks["modes"])
 

@@ -99,7 +99,7 @@ def _linear_solver(model: Model, stiffness: Any) -> LinearSolver:
     places = model.space.tabulate_dof_coordinates()[: len(model.nodes.indices), : model.dimension]
     centre = total(places.sum(axis=0)) / model.nodes.count
     motions = rigid_motions((places - centre) / model.extent.max())
-    return AlgebraicMultigrid(stiffness, noise, motions.reshape(len(noise), -1))
+    return AlgebraicMultigrid(stiffness, noise, motions.reshape(len(noise), motions.shape[-1]))
 
 
 def _mechanism(state: str) -> SolverError:

@@ -5,6 +5,7 @@ import tomllib
 from copy import deepcopy
 from typing import Any
 
+from bucklex.case.messages import KeyPath
 from bucklex.case.values import plain_key
 from bucklex.errors import InputError
 
@@ -23,10 +24,25 @@ def parse_setting(setting: str) -> tuple[str, Any]:
 
 def apply_override(tables: dict[str, Any], key: str, value: Any) -> None:
     """Sets a dotted key. In a list of tables, a number picks one, from 1; no number means all."""
-    parts = [plain_key(part) for part in re.split(r"[.\[\]]+", key) if part.strip()]
+    parts = _parts(key)
     if not parts:
         raise InputError(f"--set {key}: name a key, such as buckling.modes.")
     _assign(tables, parts, value, key)
+
+
+def touches(key: str, path: KeyPath) -> bool:
+    """Whether the dotted key sets the value at that path, or a table around or inside it."""
+    wanted = _parts(key)
+    for part in path:
+        if not wanted or (isinstance(part, int) and not wanted[0].isdecimal()):
+            continue
+        if wanted.pop(0) != (str(part + 1) if isinstance(part, int) else plain_key(part)):
+            return False
+    return bool(path)
+
+
+def _parts(key: str) -> list[str]:
+    return [plain_key(part) for part in re.split(r"[.\[\]]+", key) if part.strip()]
 
 
 def _assign(node: Any, parts: list[str], value: Any, key: str) -> None:

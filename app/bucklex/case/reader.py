@@ -8,10 +8,9 @@ import tomli_w
 from pydantic import ValidationError
 
 from bucklex.case.messages import explain
-from bucklex.case.overrides import apply_override
+from bucklex.case.overrides import apply_override, touches
 from bucklex.case.schema import Case
 from bucklex.case.text import line_of, parse, read_text
-from bucklex.case.values import plain_key
 from bucklex.errors import InputError
 
 
@@ -24,8 +23,7 @@ def read_case(path: Path, overrides: Mapping[str, Any], draft: bool = False) -> 
         return Case.from_tables(tables, path.absolute().parent, draft)
     except ValidationError as error:
         key_path, message = explain(error)
-        names = [plain_key(part) for part in key_path if isinstance(part, str)]
-        overridden = [key for key in overrides if plain_key(key.split(".")[-1]) in names]
+        overridden = [key for key in overrides if touches(key, key_path)]
         if overridden:
             source = f"{path} with --set {overridden[0]}"
         elif line := line_of(text, key_path):

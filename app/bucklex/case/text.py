@@ -26,10 +26,10 @@ _REMEDIES = [
     ("[\u201c\u201d\u201e\u2018\u2019]", 'Replace the curly quotes with straight ones (").'),
     ("[\u2212\u2013\u2014]", "Replace the dash with a plain minus (-)."),
     ("[\u00a0\u202f\u200b\ufeff]", "Replace the invisible character with a plain space."),
-    (r"=\s*[+-]?\d+,\d", "Write a decimal point, not a comma, and no thousands separator."),
+    (r"=\s*[+-]?\d+,\d|\d,0\d", "Write a decimal point, not a comma, and no thousands separator."),
     (r"[\s\[=,+-]\.\d|\d\.(?!\d)", "Write a digit on both sides of the point, as in 0.5 or 2.0."),
     (
-        r"=\s*[+-]?[\d.]+(?:[eE][+-]?\d+)?\s*(?![eE][+-]?\d)[A-Za-z%]",
+        r"[=\[,]\s*[+-]?[\d.]+(?:[eE][+-]?\d+)?\s*(?![eE][+-]?\d)[A-Za-z%]",
         "Leave out the unit, and give every value in one consistent system of units.",
     ),
     (r"\\", "Write / or \\\\ for a backslash, or use single quotes."),

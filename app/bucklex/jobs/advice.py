@@ -45,10 +45,11 @@ def _warn_of_modes(analysis: Analysis) -> None:
     elif not modes.certified:
         log.warning("The load factors are not certified: a lower one may be missing.")
     if not modes:
-        log.info("There is no positive load factor: the structure cannot buckle under this load.")
+        conclusion = ": the structure cannot buckle under this load" * modes.certified
+        log.info("No positive load factor was found%s.", conclusion)
         return
     if len(modes) < asked:
-        log.info("The structure has only %d load factors, of the %d asked for.", len(modes), asked)
+        log.info("Only %d load factors were found, of the %d asked for.", len(modes), asked)
     density, energy_shares = analysis.density, analysis.buckling.energy_shares
     void = density < _VOID_DENSITY
     in_void = [global_sum(energy_shares(mode) * void) for mode in modes.vectors.T]

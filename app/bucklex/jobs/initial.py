@@ -48,18 +48,16 @@ def _stored_design(path: Path, mesh: Mesh) -> np.ndarray:
 
 
 def _from_array(path: Path, mesh: Mesh) -> np.ndarray:
-    if mesh.grid is None:
-        raise InputError("design.initial: an array fits a box only. Name a run folder instead.")
     try:
         array = np.lib.format.open_memmap(path, mode="r")
     except (OSError, ValueError, EOFError):
         array = None
     if array is None or array.dtype.kind not in "biuf":
         raise InputError(f"design.initial: {path} is no array of numbers. Write it by numpy.save.")
-    if array.shape != mesh.grid.cells:
+    if array.shape != (expected := mesh.grid.cells if mesh.grid else (len(mesh.cells),)):
         raise InputError(
-            f"design.initial: {path} has the shape {array.shape}, and mesh.cells is "
-            f"{mesh.grid.cells}. Index the array [ix, iy(, iz)]."
+            f"design.initial: {path} has the shape {array.shape}, and the mesh's cells {expected}. "
+            + ("Index the array [ix, iy(, iz)]." if mesh.grid else "Name a run folder instead.")
         )
     return np.array(array, dtype=float).ravel()
 

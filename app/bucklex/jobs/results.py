@@ -21,18 +21,18 @@ log = logging.getLogger(__name__)
 
 class Ending(NamedTuple):
     status: str
-    cause: str | None
+    cause: str | None  # Given if the run was cut off in the middle of an analysis.
     warnings: list[str]
 
 
 def save_results(
     path: Path, analysis: Analysis, optimization: Optimization | None, ending: Ending
 ) -> Result:
-    """After a failure the analysis is not to be trusted, so the history gives the figures."""
+    """After a cut-off the analysis is not to be trusted, so the history gives the figures."""
     model, history = analysis.model, optimization.progress.history if optimization else []
     summary = blank_summary(model, ending.status) | {"iterations": len(history)}
     with analysis.clock.phase("output"):
-        if ending.status == "failed":
+        if ending.cause:
             summary |= {"error": ending.cause} | (recorded_figures(history[-1]) if history else {})
             last_good = model.cells.gather(
                 optimization.density if optimization else model.shares * 0

@@ -1,6 +1,7 @@
 """`bucklex run`: analyse or optimize a case into a run folder."""
 
 import logging
+import shlex
 import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -18,8 +19,9 @@ from bucklex.optimize.row import Row
 from bucklex.output import folder
 from bucklex.output.checkpoint import read_checkpoint, write_checkpoint
 from bucklex.output.console import Reporter
+from bucklex.output.fields import Fields
 from bucklex.output.history import append_history, start_history
-from bucklex.output.inputs import write_inputs
+from bucklex.output.inputs import write_initial, write_inputs
 from bucklex.result import Result
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import from_root, on_root
@@ -36,13 +38,17 @@ def run_case(
     with job(quiet) as (reporter, cleanup):
         stop, clock = cleanup.enter_context(StopRequest()), Clock()
         path = output or from_root(lambda: folder.default_folder(name, resume, overwrite))
-        claimed = on_root(lambda: folder.RunFolder(path, resume=resume, overwrite=overwrite))
+        claimed = on_root(
+            lambda: folder.RunFolder(path, resume=resume, overwrite=overwrite, ours=not output)
+        )
         if claimed:
             cleanup.callback(claimed.release)
         with clock.phase("setup"):
             run = _Run(case, path, resume, reporter, clock, cleanup)
         stop.raise_if_pending()
-        on_root(lambda: claimed.begin())
+        run.take_over(claimed)
+        if case.optimize:
+            stop.advice = f" To go on, run the case with -o {shlex.quote(str(path))} --resume."
         return run.execute(stop)
 
 
@@ -64,8 +70,10 @@ class _Run:
         snapshot = None
         if resume and from_root((path / folder.CHECKPOINT).exists):
             snapshot = read_checkpoint(path / folder.CHECKPOINT, model)
-        elif resume and case.optimize:
+        elif resume:
+            on_root(lambda: _require_no_results(path))
             log.warning("%s has no checkpoint, so the run starts from the beginning.", path)
+        self._resumed = snapshot is not None
         self._start = snapshot.cell_arrays["density"] if snapshot else initial_design(model)
         self._analysis = Analysis(model, clock)
         cleanup.callback(self._analysis.close)
@@ -80,6 +88,17 @@ class _Run:
     def _history(self) -> list[Row]:
         return self._optimization.progress.history if self._optimization else []
 
+    def take_over(self, claimed: folder.RunFolder) -> None:
+        """The starting design may be the earlier run's, so it is copied before that is removed."""
+        keep = []
+        if isinstance(self._model.case.design.initial, Path) and not self._resumed:
+            start = self._model.cells.gather(self._start)
+            on_root(lambda: write_initial(self._path, Fields(self._model.layout.mesh, start)))
+            keep.append(folder.INITIAL)
+        if self._optimization and self._optimization.finished:
+            keep.append(folder.VERIFICATION)
+        on_root(lambda: claimed.begin(keep=keep))
+
     def execute(self, stop: StopRequest) -> Result:
         self._reporter.log_to(self._path / folder.LOG)
         self._reporter.record(time.strftime("Started %Y-%m-%d %H:%M:%S %Z."))
@@ -89,7 +108,11 @@ class _Run:
             with solver_failures(self._reporter.record_failure):
                 interruption = self._optimize(stop)
                 if not interruption:
-                    self._analyse_final_design()
+                    with stop.at_once():
+                        self._analyse_final_design()
+        except Interrupted as abrupt:
+            self._save_results("interrupted", str(abrupt))
+            raise
         except SolverError as failure:
             with suppress(BucklexError):  # The first cause is the one to report.
                 self._save_checkpoint()
@@ -116,7 +139,7 @@ class _Run:
         return interruption
 
     def _save_checkpoint(self) -> None:
-        if self._optimization and self._history:
+        if self._optimization and self._optimization.progress.iteration:
             with self._clock.phase("output"):
                 snapshot = self._optimization.save()
                 write_checkpoint(self._path / folder.CHECKPOINT, self._model, snapshot)
@@ -134,3 +157,11 @@ class _Run:
     def _save_results(self, status: str, cause: str | None = None) -> Result:
         ending = Ending(status, cause, self._reporter.warnings)
         return save_results(self._path, self._analysis, self._optimization, ending)
+
+
+def _require_no_results(path: Path) -> None:
+    if (path / folder.FIELDS).exists():
+        raise InputError(
+            f"{path} holds results but no checkpoint, so there is nothing to resume. "
+            "Use --overwrite to replace them, or choose another folder with -o."
+        )

@@ -1,6 +1,7 @@
 """The checkpoint: one .npz of plain arrays, in the mesh's own order, with a JSON header."""
 
 import json
+import logging
 import zipfile
 import zlib
 from pathlib import Path
@@ -16,6 +17,8 @@ from bucklex.model.model import Model
 from bucklex.output.files import replacing
 from bucklex.runtime.parallel import from_root, on_root
 from bucklex.runtime.snapshot import Snapshot
+
+log = logging.getLogger(__name__)
 
 FORMAT = 1
 
@@ -81,6 +84,9 @@ def _load(path: Path, model: Model) -> tuple[dict[str, Any], dict[str, np.ndarra
             f"cannot resume {path.parent}: {change}. Undo that, or start a new run from this "
             "design with design.initial."
         )
+    solvers = [f"{case.solver.linear} and {case.buckling.solver}" for case in (earlier, model.case)]
+    if solvers[0] != solvers[1]:
+        log.warning("The solvers were %s, and are now %s.", *solvers)
     return values, arrays
 
 

@@ -3,8 +3,10 @@
 import fcntl
 import itertools
 import logging
+import os
 import re
 import tempfile
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
@@ -18,6 +20,7 @@ CHECKPOINT = "checkpoint.npz"
 DENSITY = "density.npy"
 FIELDS = "result.vtu"
 HISTORY = "history.csv"
+INITIAL = "initial.npy"
 LOG = "run.log"
 MESH = "mesh.npz"
 MODE_HISTORY = "modes.csv"
@@ -26,50 +29,57 @@ VERIFICATION = "verification.json"
 SUMMARY = "summary.json"
 DESIGN_PICTURE, MODES_PICTURE, HISTORY_PICTURE = "design.png", "modes.png", "history.png"
 _RESULTS = (SUMMARY, VERIFICATION, DENSITY, FIELDS, DESIGN_PICTURE, MODES_PICTURE, HISTORY_PICTURE)
-_ALL_FILES = (CHECKPOINT, *_RESULTS, CASE, MESH, HISTORY, MODE_HISTORY, LOG)
+_ALL_FILES = (CHECKPOINT, *_RESULTS, CASE, MESH, INITIAL, HISTORY, MODE_HISTORY, LOG)
 
 # It marks the folder as a run's, and is locked while that run lives.
 _MARKER = ".bucklex-run"
 
 
 def default_folder(name: str, resume: bool, overwrite: bool) -> Path:
-    """results/NAME, or the next free results/NAME-2, ...; to resume, the last of those."""
+    """results/NAME, or the next free results/NAME-2, ...; to resume, the last that holds a run."""
     stem = re.sub(r"[^\w.-]+", "-", name).strip("-.")[:60] or "run"
     names = itertools.chain([stem], (f"{stem}-{n}" for n in itertools.count(2)))
     last = Path("results", stem)
     for path in (Path("results", name) for name in names):
-        if overwrite or (resume and not path.exists()):
+        if overwrite or (resume and not os.path.exists(path)):
             break
-        if not resume:
-            with suppress(FileExistsError):
-                _create(path, exist_ok=False)
-                return path
-        last = path
+        if resume:
+            last = path if _holds_a_run(path) else last
+        elif _create(path):  # Creating it settles a race between two jobs.
+            return path
     return last
 
 
-def _create(path: Path, exist_ok: bool) -> None:
+def _create(path: Path) -> bool:
+    """False if it was there."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        if exist_ok or not path.exists():
-            path.mkdir(exist_ok=exist_ok)
-            with tempfile.TemporaryFile(dir=path, buffering=0) as probe:
-                probe.write(b"\0" * 4096)
-            return
+        with suppress(FileExistsError):
+            path.mkdir()
+            return True
     except OSError as error:
-        raise InputError(
-            f"cannot write to the output folder {path}: {error.strerror}. Choose another with -o."
-        ) from None
-    raise FileExistsError(path)
+        raise _unusable(path, error) from None
+    return False
+
+
+def _unusable(path: Path, error: OSError) -> InputError:
+    return InputError(
+        f"cannot write to the output folder {path}: {error.strerror}. Choose another with -o."
+    )
 
 
 class RunFolder:
     """Claims the folder without changing what is in it. Rank 0 only."""
 
-    def __init__(self, path: Path, *, resume: bool, overwrite: bool) -> None:
+    def __init__(self, path: Path, *, resume: bool, overwrite: bool, ours: bool = False) -> None:
+        """A folder that is `ours`, or is created here, goes again if it stays empty."""
         self.path, self._resume, self._begun = path, resume, False
-        self._was_there = path.exists()
-        _create(path, exist_ok=True)
+        self._ours = _create(path) or ours
+        try:
+            with tempfile.TemporaryFile(dir=path, buffering=0) as probe:
+                probe.write(bytes(4096))
+        except OSError as error:
+            raise _unusable(path, error) from None
         self._was_a_run = (path / _MARKER).exists() or _holds_a_run(path)
         self._marker = (path / _MARKER).open("a")
         try:
@@ -92,14 +102,14 @@ class RunFolder:
                 "replace. Move the file, or choose another folder with -o."
             )
 
-    def begin(self) -> None:
+    def begin(self, *, keep: Collection[str]) -> None:
         """Removes what the new run outdates. Call it once the input is known to be good."""
         self._begun = True
         for name in _ALL_FILES:
             partial_path(self.path / name).unlink(missing_ok=True)
-            if name in _RESULTS or not self._resume:
+            if name not in keep and (name in _RESULTS or not self._resume):
                 (self.path / name).unlink(missing_ok=True)
-        if self._was_a_run:
+        if self._was_a_run and VERIFICATION not in keep:
             for name in (CASE, MESH, DENSITY, FIELDS):
                 (self.path / THICKENED / name).unlink(missing_ok=True)
             with suppress(OSError):
@@ -109,7 +119,7 @@ class RunFolder:
         """Unlocks the folder. A run that never began leaves no trace."""
         if not self._begun and not self._was_a_run:
             (self.path / _MARKER).unlink(missing_ok=True)
-            if not self._was_there:
+            if self._ours:
                 with suppress(OSError):
                     self.path.rmdir()
         self._marker.close()

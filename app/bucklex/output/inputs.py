@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from bucklex.case.reader import case_text, read_case
 from bucklex.case.schema import Case
 from bucklex.case.schema import Mesh as MeshTable
@@ -9,7 +11,13 @@ from bucklex.errors import InputError
 from bucklex.model.files.tidy import as_raw
 from bucklex.model.mesh import Mesh
 from bucklex.output import folder
+from bucklex.output.fields import Fields
 from bucklex.output.files import replacing, write_text
+
+
+def write_initial(path: Path, start: Fields) -> None:
+    with replacing(path / folder.INITIAL) as partial:
+        np.save(partial, start.shaped_density)
 
 
 def write_inputs(path: Path, case: Case, mesh: Mesh) -> None:
@@ -18,6 +26,9 @@ def write_inputs(path: Path, case: Case, mesh: Mesh) -> None:
             as_raw(mesh).save(partial)
         stored = MeshTable.model_construct(file=Path(folder.MESH), element=case.mesh.element)
         case = case.model_copy(update={"mesh": stored})
+    if isinstance(case.design.initial, Path):
+        copy = Path(folder.INITIAL) if (path / folder.INITIAL).exists() else None
+        case = case.model_copy(update={"design": case.design.model_copy(update={"initial": copy})})
     write_text(path / folder.CASE, case_text(case))
 
 

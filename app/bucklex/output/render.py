@@ -17,7 +17,7 @@ def render(folder: Path, views: list[str]) -> None:
         plotter = pyvista.Plotter(off_screen=True, window_size=[1400, 1000])
         plotter.set_background("white")
         plotter.add_mesh(outline, color="#999999")
-        if view.startswith("mode"):
+        if view.startswith("mode_"):
             movement = np.linalg.norm(material[view], axis=1)
             moved = material.warp_by_vector(view, factor=0.04 * scene.length / movement.max())
             plotter.add_mesh(moved, scalars=movement, cmap="viridis", show_scalar_bar=False)

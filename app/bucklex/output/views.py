@@ -111,14 +111,16 @@ def _render(fields: Fields, marks: Marks, views: list[str]) -> list[np.ndarray]:
     """Without a working OpenGL, VTK may crash its process instead of raising an error."""
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
-        modes = fields.modes[: sum(view.startswith("mode") for view in views)]
+        modes = fields.modes[: sum(view.startswith("mode_") for view in views)]
         write_vtu(scratch / "scene.vtu", Fields(fields.mesh, fields.density, modes=modes))
         np.savez(scratch / "marks.npz", *map(in_3d, marks))
         command = [sys.executable, "-P", "-m", "bucklex.output.render", name, *views]
         try:
             subprocess.run(command, check=True, capture_output=True, timeout=_RENDER_SECONDS)
             return [imread(scratch / f"{view}.png") for view in views]
-        except (subprocess.SubprocessError, OSError):
+        except (subprocess.SubprocessError, OSError) as error:
+            said = (getattr(error, "stderr", None) or b"").decode(errors="replace").splitlines()
             raise CannotDraw(
-                "3D pictures need OpenGL (apt-get install libegl1 libgl1-mesa-dri)"
+                "3D pictures need OpenGL (apt-get install libegl1 libgl1-mesa-dri), and the "
+                f"renderer failed: {said[-1][:200] if said else type(error).__name__}"
             ) from None

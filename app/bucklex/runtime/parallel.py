@@ -75,7 +75,7 @@ def failing_together(last_words: Callable[[BaseException], None]) -> Iterator[No
         try:
             last_words(error)
             message = error if isinstance(error, BucklexError) else repr(error)
-            print(f"error: on rank {WORLD.rank}: {message}", file=sys.stderr, flush=True)
+            print(f"error: on rank {WORLD.rank}: {message}", file=sys.__stderr__, flush=True)
             time.sleep(0.2)  # An abort drops the output that the launcher has not passed on yet.
         finally:
             WORLD.Abort(getattr(error, "exit_status", 1))

@@ -3,6 +3,8 @@
 import signal
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import FrameType
 from typing import Any, Self
 
@@ -18,6 +20,8 @@ class StopRequest:
     """While entered, notes a signal. A second Ctrl-C stops at once."""
 
     def __init__(self) -> None:
+        self.advice = ""
+        self._at_once = False
         self._number = 0
         self._received = 0.0
         self._previous: dict[signal.Signals, Any] = {}
@@ -34,19 +38,29 @@ class StopRequest:
     def pending(self) -> Interrupted | None:
         """The same answer on every rank, whichever of them got the signal."""
         number = int(global_max(self._number))
-        return _interruption(number) if number else None
+        return self._interruption(number) if number else None
 
     def raise_if_pending(self) -> None:
         if interruption := self.pending():
             raise interruption
 
+    @contextmanager
+    def at_once(self) -> Iterator[None]:
+        """For long work that has nothing to save."""
+        self._at_once = True
+        try:
+            self.raise_if_pending()
+            yield
+        finally:
+            self._at_once = False
+
     def _note(self, number: int, _frame: FrameType | None) -> None:
         if not self._number:
             self._number, self._received = number, time.monotonic()
+            if self._at_once:
+                raise self._interruption(number)
         elif number == signal.SIGINT and time.monotonic() - self._received > _ECHO_SECONDS:
-            raise _interruption(number)
+            raise self._interruption(number)
 
-
-def _interruption(number: int) -> Interrupted:
-    name = signal.Signals(number).name
-    return Interrupted(f"stopped by {name}. Add --resume to the command to go on.", number)
+    def _interruption(self, number: int) -> Interrupted:
+        return Interrupted(f"stopped by {signal.Signals(number).name}.{self.advice}", number)

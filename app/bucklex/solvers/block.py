@@ -24,6 +24,7 @@ _MODES_PER_SHIFT = 40
 _STEPS_WITHOUT_SHIFT = 6
 _STEPS_PER_SHIFT = 7
 _STEPS_WITH_MULTIGRID = 1000
+_STEPS_TO_FIND_MODES = 60
 _CROWDED = 1.2
 _SHIFTS_PER_WINDOW = 6
 _WIDEST_SPREAD = 1e6
@@ -33,6 +34,10 @@ _INERTIA_SLACK = 3e-3
 
 class NotConverged(Exception):
     """The block solver gives up, for the reason given. Another solver has to take over."""
+
+
+class TooFewModes(NotConverged):
+    """There may be fewer positive factors than were asked for."""
 
 
 class Accuracy(NamedTuple):
@@ -64,7 +69,7 @@ class BlockSolver:
         windows = np.array_split(np.arange(size), -(-size // _MODES_PER_SHIFT))
         rows = self._pencil.stiffness.getLocalSize()[0]
         space = Subspace(self._pencil, rows, size + (4 if self._shifted else 2) * len(windows[0]))
-        self._fill(space, size, start)
+        self._fill(space, count, size, start)
         for first in range(0, len(more or ()), len(windows[0])):
             assert more
             space.extend(more.vectors[:, first : first + len(windows[0])])
@@ -77,17 +82,19 @@ class BlockSolver:
             window = _Window(space, size, slice(columns[0], columns[-1] + 1))
             self._converge(window, accuracy._replace(importance=importance))
         if space.values[count - 1] * _WIDEST_SPREAD <= space.values[0]:
-            raise NotConverged("too few of its vectors buckle")
+            raise TooFewModes("too few of its vectors buckle")
         return Modes(_factors(space, size), space.vectors(slice(size)))
 
-    def _fill(self, space: Subspace, size: int, start: Modes | None) -> None:
+    def _fill(self, space: Subspace, count: int, size: int, start: Modes | None) -> None:
         """Starts from the old modes, and makes up for any lack of them with smoothed noise."""
         if start:
             space.extend(start.vectors[:, :size])
         if (known := space.width) == size:
             return
         space.extend(self._pencil.solve_stiffness(self._pencil.noise(size - known, known)))
-        for _ in range(4):
+        for step in range(4 if self._shifted else _STEPS_TO_FIND_MODES):
+            if step >= 4 and space.values[:count].min() > 0:
+                break
             space.shrink(space.coordinates[:, :size])
             for first in range(known, len(space.values), space.capacity - size):
                 residuals = space.residuals(slice(first, min(size, first + space.capacity - size)))
@@ -179,7 +186,7 @@ def _place_shift(shifted: Shifted, window: _Window, accuracy: Accuracy) -> int:
 def _factors(space: Subspace, size: int) -> np.ndarray:
     """A vector that does not buckle, as a rough one may not yet, gets a huge factor."""
     if len(space.values) < size or space.values[0] <= 0:
-        raise NotConverged("too few of its vectors buckle")
+        raise TooFewModes("too few of its vectors buckle")
     return 1 / np.maximum(space.values[:size], space.values[0] / _WIDEST_SPREAD)
 
 

@@ -1,9 +1,11 @@
 """Buckling modes with no factorization of the fine matrices."""
 
+import logging
+
 import numpy as np
 
 from bucklex.errors import SolverError
-from bucklex.solvers.block import Accuracy, BlockSolver, NotConverged
+from bucklex.solvers.block import Accuracy, BlockSolver, NotConverged, TooFewModes
 from bucklex.solvers.blocks import in_batches, multiply
 from bucklex.solvers.cycle import conjugate_gradients
 from bucklex.solvers.eigen import TIGHT, guards_for
@@ -11,6 +13,8 @@ from bucklex.solvers.multigrid import Galerkin, GeometricMultigrid
 from bucklex.solvers.pencil import Modes, Pencil
 from bucklex.solvers.ritz import Subspace
 from bucklex.solvers.shift_invert import ShiftInvert
+
+log = logging.getLogger(__name__)
 
 # The inverse iteration's error, beside a mode of unit energy. A factor's error is its square.
 _SOLVE_TOLERANCE = 0.02
@@ -103,6 +107,7 @@ class PreconditionedBlock:
     """
 
     def __init__(self, pencil: Pencil, multilevel: Multilevel | None) -> None:
+        self._noise = pencil.noise
         self._block, self._multilevel = BlockSolver(pencil, None), multilevel
         self.last: Modes | None = None
 
@@ -116,6 +121,11 @@ class PreconditionedBlock:
                 return scout
         try:
             self.last = self._block.solve(count, guards, start or scout, accuracy, start and scout)
+        except TooFewModes:
+            log.warning("The block solver found fewer than %d positive load factors.", count)
+            if count == 1:
+                return Modes(np.zeros(0), self._noise(0, 0))
+            return self.approximate(count // 2, accuracy)
         except NotConverged as reason:
             raise SolverError(
                 f"the block eigensolver failed: {reason}. Ask for fewer buckling.modes, or set "

@@ -28,7 +28,7 @@ _FACES = {
     "hexahedron": ("0123", "4765", "0451", "1562", "2673", "3740"),
 }
 _MOVE_NODES = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM"}
-_STRUCTURE = {"HEADING", "PART", "END PART", "ASSEMBLY", "END ASSEMBLY", "END INSTANCE"}
+_STRUCTURE = {"HEADING", "PART", "END PART", "ASSEMBLY", "END ASSEMBLY"}
 
 type _Lines = list[list[str]]
 
@@ -92,6 +92,9 @@ class _Deck:
         self._surfaces: dict[str, list[tuple[str, list[int]]]] = defaultdict(list)
         self._spelling: dict[str, str] = {}
         self._instances: list[str] = []
+        self._in_assembly = False  # Outside any part or instance.
+        self._part_sets: set[tuple[str, str]] = set()
+        self._shells: set[int] = set()
         self._unused: dict[str, None] = {}
         self._second_order = False
 
@@ -114,6 +117,10 @@ class _Deck:
             self._instances.append(card.options["NAME"].upper())
             if len(self._instances) > 1 or any(_number(x) for line in card.lines for x in line):
                 raise _assembly(f"the *INSTANCE at {card.place} is moved, or is not the only one")
+            self._in_assembly = False
+        elif card.keyword == "END INSTANCE":
+            self._in_assembly = True
+            self._part_sets = {(kind, key) for kind, sets in self._sets.items() for key in sets}
         elif card.keyword not in _STRUCTURE:
             self._unused[f"*{card.keyword}"] = None
 
@@ -140,14 +147,20 @@ class _Deck:
     def _key(self, name: str) -> str:
         """Names are blind to letter case, and may start with the instance's."""
         key = name.upper()
-        for instance in self._instances:
-            key = key.removeprefix(f"{instance}.")
+        if self._instances and key not in self._spelling:
+            key = key.removeprefix(f"{self._instances[0]}.")
         self._spelling.setdefault(key, name)
         return key
 
     def _add_to_set(self, card: _Card, kind: str, numbers: list[int]) -> None:
-        if kind in card.options:
-            self._sets[kind].setdefault(self._key(card.options[kind]), []).extend(numbers)
+        if kind not in card.options:
+            return
+        key, sets = self._key(card.options[kind]), self._sets[kind]
+        if (kind, key) in self._part_sets:  # The assembly's set of that name is another one.
+            self._part_sets.remove((kind, key))
+            full = f"{self._instances[0]}.{key}"
+            sets[full], self._spelling[full] = sets.pop(key), full
+        sets.setdefault(key, []).extend(numbers)
 
     def _members(self, kind: str, entry: str) -> list[int]:
         key = self._key(entry)
@@ -155,8 +168,8 @@ class _Deck:
 
     def _read_nodes(self, card: _Card) -> None:
         nodes = {int(line[0]): [*map(_number, line[1:4]), 0, 0, 0][:3] for line in card.lines}
-        if self._instances:  # Reference points of the assembly have their own numbering.
-            nodes = {number: x for number, x in nodes.items() if number not in self._nodes}
+        if self._in_assembly:  # Its reference points have their own numbering.
+            nodes = {-number: x for number, x in nodes.items()}
         if any(self._nodes.get(number, x) != x for number, x in nodes.items()):
             raise _assembly(f"the *NODE card at {card.place} uses numbers that are taken")
         self._nodes |= nodes
@@ -184,6 +197,8 @@ class _Deck:
         for number, nodes in zip(rows[:, 0].tolist(), corners.tolist(), strict=True):
             if self._elements.setdefault(number, (kind, nodes)) != (kind, nodes):
                 raise _assembly(f"the *ELEMENT card at {card.place} uses numbers that are taken")
+        if name.startswith("S"):
+            self._shells.update(rows[:, 0].tolist())
         self._add_to_set(card, "ELSET", rows[:, 0].tolist())
 
     def _read_set(self, card: _Card) -> None:
@@ -201,9 +216,10 @@ class _Deck:
         if card.keyword == "NSET" and "ELSET" in card.options:
             sources = self._members("ELSET", card.options["ELSET"])
             numbers += [node for number in sources for node in self._elements[number][1]]
-        self._sets[card.keyword].setdefault(self._key(card.options[card.keyword]), []).extend(
-            numbers
-        )
+        if self._in_assembly and card.keyword == "NSET" and "INSTANCE" not in card.options:
+            own = {int(entry) for line in card.lines for entry in line if entry.isdecimal()}
+            numbers = [-n if n in own and -n in self._nodes else n for n in numbers]
+        self._add_to_set(card, card.keyword, numbers)
 
     def _read_surface(self, card: _Card) -> None:
         faces = self._surfaces[self._key(card.options["NAME"])]
@@ -211,11 +227,19 @@ class _Deck:
             if card.options.get("TYPE", "").upper() == "NODE":
                 faces += [("vertex", [node]) for node in self._members("NSET", line[0])]
             elif side := re.fullmatch(r"[SE](\d)", line[-1].upper() if len(line) > 1 else ""):
-                for kind, nodes in map(self._elements.__getitem__, self._members("ELSET", line[0])):
-                    corners = [nodes[int(corner)] for corner in _FACES[kind][int(side[1]) - 1]]
-                    faces.append((("line", "triangle", "quad")[len(corners) - 2], corners))
+                for number in self._members("ELSET", line[0]):
+                    faces.append(self._face(number, side[0]))
             else:
                 self._unused[f"*SURFACE {card.options['NAME']}, as it names no element face"] = None
+
+    def _face(self, element: int, side: str) -> tuple[str, list[int]]:
+        kind, nodes = self._elements[element]
+        # A shell's S1 and S2 are its two sides, and its edges follow.
+        index = int(side[1]) - (3 if side[0] == "S" and element in self._shells else 1)
+        if index < 0:
+            return kind, nodes
+        corners = [nodes[int(corner)] for corner in _FACES[kind][index]]
+        return ("line", "triangle", "quad")[len(corners) - 2], corners
 
 
 def _by_kind(members: Iterable[tuple[str, list[int]]]) -> Elements:

@@ -11,6 +11,8 @@ _SIDE_EFFECT = re.compile(
     r"\b(?:(Save|Print|System|SystemCall|NonBlockingSystemCall|OnelabRun|DeleteFile|RenameFile"
     r"|CreateDir|Exit|Sleep)\b(?!\s*[.=])[^;]*|(Printf)\b[^;]*\)\s*>[^;]*);"
 )
+# gmsh runs a file of any other kind as a script.
+_DATA = {".step", ".stp", ".iges", ".igs", ".brep", ".xao", ".stl", ".msh", ".pos", ".vtk"}
 
 
 def stage_script(script: Path, scratch: Path, skipped: set[str]) -> Path:
@@ -19,10 +21,13 @@ def stage_script(script: Path, scratch: Path, skipped: set[str]) -> Path:
     if copy.exists():
         return copy
     copy.parent.mkdir(parents=True, exist_ok=True)
-    if script.suffix.lower() != ".geo":
+    if script.suffix.lower() in _DATA:
         return Path(shutil.copyfile(script, copy))
     copy.touch()
-    text = _without_side_effects(decode(script.read_bytes(), script), skipped)
+    try:
+        text = _without_side_effects(decode(script.read_bytes(), script), skipped)
+    except UnicodeError:
+        return Path(shutil.copyfile(script, copy))
 
     def redirect(match: re.Match[str]) -> str:
         if not match[0].startswith('"') or len(match[0]) > 250:

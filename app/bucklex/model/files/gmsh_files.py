@@ -49,7 +49,17 @@ def read_msh(path: Path, scratch: Path) -> RawMesh:
     gmsh.open(str(scratch / "mesh.msh"))
     if not tags_are_entities:
         return _extract(_physical_groups())
-    return _extract({entity: [entity[1]] for entity in gmsh.model.getEntities() if entity[1] > 0})
+    mesh = _extract({entity: [entity[1]] for entity in gmsh.model.getEntities() if entity[1] > 0})
+    # With Mesh.SaveAll, gmsh writes the names in this format but tags no element.
+    names = re.search(rb"\$PhysicalNames(.*?)\$End", content, re.DOTALL)
+    found = {group.label for group in mesh.groups}
+    for dimension, number, name in re.findall(rb'(\d) (\d+) "(.*)"', names[1] if names else b""):
+        if (label := entity_label(int(dimension), int(number))) not in found:
+            mesh.groups.append(RawGroup(label, name.decode(errors="replace"), int(number)))
+            mesh.notes.append(
+                "some names have no elements; format 4.1 keeps them with Mesh.SaveAll"
+            )
+    return mesh
 
 
 def read_geo(path: Path, scratch: Path, cell_size: float | None, check: SizeCheck) -> RawMesh:

@@ -1,10 +1,14 @@
 """From a mesh as a file gives it to one of a single kind of cell, with every group kept."""
 
+import logging
+
 import numpy as np
 
 from bucklex.model.files.raw import KINDS, Elements, RawGroup, RawMesh, Unreadable
 from bucklex.model.mesh import SHAPES, Group, Mesh, Shape, row_labels
 from bucklex.model.simplices import signed_volumes, split
+
+log = logging.getLogger(__name__)
 
 
 def tidy(raw: RawMesh) -> Mesh:
@@ -13,7 +17,7 @@ def tidy(raw: RawMesh) -> Mesh:
     if dimension < 2:
         raise Unreadable(
             "it has no surface or volume cells. In gmsh, mesh it, and put those cells in a "
-            "physical group or set Mesh.SaveAll"
+            "physical group"
         )
     blocks = {kind: rows for kind, rows in raw.elements.items() if KINDS[kind][0] == dimension}
     numbers = np.unique(np.concatenate([rows.ravel() for rows in blocks.values()]))
@@ -35,7 +39,23 @@ def tidy(raw: RawMesh) -> Mesh:
     mesh.groups = [_group(group, mesh, numbers, converts) for group in raw.groups]
     for group in mesh.groups:
         if not len(group.nodes):
-            raw.notes.append(f"its group {group.title} is empty, or has no node in any cell")
+            log.warning("The mesh's group %s is empty, or has no node in any cell.", group.title)
+    grouped = np.unique(np.concatenate([[], *(group.cells for group in mesh.groups)]))
+    if 0 < len(grouped) < len(cells):
+        raw.notes.append(
+            f"{len(cells) - len(grouped)} of its cells are in no group, and are used too"
+        )
+    for kind, rows in raw.elements.items():
+        if 0 < KINDS[kind][0] < dimension and (
+            loose := (~np.isin(rows, numbers)).any(axis=1).sum()
+        ):
+            log.warning(
+                "The mesh's %d %s elements outside its %dD cells are left out: shells and beams "
+                "are not supported.",
+                loose,
+                kind,
+                dimension,
+            )
     return mesh
 
 
