@@ -97,7 +97,7 @@ def frame(scratch):
     recipe = baseline(ours["folder"] / "problem.npz")
     print(
         f"The 2021 recipe, on the last of these designs: {recipe['analysis_seconds']:.1f} s, "
-        f"{recipe['analysis_seconds'] / ours['buckling'][-1]:.1f} times ours. Exact "
+        f"{recipe['analysis_seconds'] / ours['buckling'][-1]:.1f} x ours. Exact "
         f"{recipe['lowest'][0]:.6g}; ours is {ours['factors'][-1][0] / recipe['lowest'][0] - 1:+.2%}."
     )
 

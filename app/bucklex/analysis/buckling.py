@@ -38,7 +38,7 @@ class Buckling:
         trial, test = ufl.TrialFunction(space), ufl.TestFunction(space)
         geometric = stress_stiffness(symmetric_tensor(self._stress), trial, test) * physics.dx
         self._geometric = MatrixAssembler(
-            geometric, statics.conditions, diagonal=0.0, lean=not statics.is_direct
+            geometric, statics.conditions, diagonal=0.0, lean=statics.is_lean
         )
 
         def work_of(stress: ufl.core.expr.Expr) -> ufl.Form:

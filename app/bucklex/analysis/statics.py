@@ -37,6 +37,7 @@ class Statics:
         material = model.case.material
         depth = model.cell_size if model.dimension == 3 else material.thickness or 1.0
         self.is_direct = model.case.solver.linear == "direct"
+        self.is_lean = not self.is_direct and model.dimension == 3
         incompatible = model.case.mesh.element == "incompatible"
         self.condensation = Condensation(physics) if incompatible else None
         self._stiffness = MatrixAssembler(
@@ -44,7 +45,7 @@ class Statics:
             self.conditions,
             # As soft as a void, so that fixed unknowns do not stiffen the coarser grids.
             diagonal=material.young * depth * model.case.design.void_stiffness,
-            lean=not self.is_direct,
+            lean=self.is_lean,
             amend=self.condensation.subtract_from if self.condensation else None,
         )
         self.stiffness = self._stiffness.matrix

@@ -7,7 +7,7 @@ from bucklex.design.continuation import Settings
 from bucklex.design.mapping import DensityMap
 from bucklex.model.model import Model
 from bucklex.optimize.goals import Goals
-from bucklex.optimize.mma import Linearization, Memory, mma_step, oc_step
+from bucklex.optimize.mma import Linearization, Memory, mma_step, oc_step, take_more_care
 from bucklex.runtime.snapshot import Snapshot
 
 
@@ -32,6 +32,8 @@ class DensityMethod:
             self._memory.multipliers = []
         if settings.changed or not self._memory.multipliers:
             self._memory.predicted = []
+        if settings.final:
+            take_more_care(values, self._memory)
         if self._stage.optimizer == "oc":
             self._variables = oc_step(*step, settings.beta, settings.aggregate.sharpness)
         else:

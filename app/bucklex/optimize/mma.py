@@ -15,8 +15,7 @@ from bucklex.optimize.subproblem import Subproblem
 from bucklex.runtime.parallel import total
 
 _NEAREST_ASYMPTOTE = 1e-3
-# The step shrinks when a function comes out worse than predicted by more than this share.
-_ACCEPTED_SURPRISE = 0.03
+_LEAST_SURPRISE = 3e-3
 
 
 class Linearization(NamedTuple):
@@ -34,6 +33,8 @@ class Memory:
     distance: np.ndarray  # From each variable to its asymptotes; 0 before the first step.
     last_step: np.ndarray
     move: float = 1.0
+    # The move shrinks when a function comes out worse than predicted by more than this share.
+    accepted_surprise: float = 0.03
     multipliers: list[float] = field(default_factory=list)
     predicted: list[float] = field(default_factory=list)  # Empty if the functions have changed.
 
@@ -42,7 +43,7 @@ def mma_step(
     point: Linearization, memory: Memory, stage: Stage, beta: float, shares: np.ndarray
 ) -> np.ndarray:
     # A sharp projection turns a small step into a large one, which can cut a thin bar.
-    memory.move = min(memory.move * _trust(point.values, memory.predicted), stage.move, 1 / beta)
+    memory.move = min(memory.move * _trust(point.values, memory), stage.move, 1 / beta)
     memory.move = max(memory.move, _NEAREST_ASYMPTOTE)
     distance = np.where(memory.distance > 0, memory.distance, 2.5 * memory.move)
     memory.distance = np.clip(distance, _NEAREST_ASYMPTOTE, 10 * memory.move)
@@ -73,13 +74,20 @@ def oc_step(
     return _step(Linearization(x, np.array([values[0], merged]), slopes), 0.0, memory, stage)
 
 
-def _trust(values: np.ndarray, predicted: list[float]) -> float:
+def take_more_care(values: np.ndarray, memory: Memory) -> None:
+    """Call it once the settings are final: each broken limit then tightens the trust region."""
+    if memory.predicted and max(memory.predicted[1:]) < 1e-6:
+        broken = np.clip(values[1:].max() / 0.01, 0, 1)
+        memory.accepted_surprise = max(_LEAST_SURPRISE, memory.accepted_surprise * 0.75**broken)
+
+
+def _trust(values: np.ndarray, memory: Memory) -> float:
     """The factor on the move limit. A step can wake a mode that no gradient knew of."""
-    if not predicted:
+    if not (predicted := memory.predicted):
         return 1.0
     harmless = np.append(predicted[0], np.maximum(predicted[1:], 0))
     surprise = max(float((values - harmless).max()), 1e-9)
-    return float(np.clip(np.sqrt(_ACCEPTED_SURPRISE / surprise), 0.5, 1.15))
+    return float(np.clip(np.sqrt(memory.accepted_surprise / surprise), 0.5, 1.15))
 
 
 def _step(

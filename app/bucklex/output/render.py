@@ -25,11 +25,17 @@ def render(folder: Path, views: list[str]) -> None:
             # See-through, as a support may be on the far side.
             shades = {"scalars": "density", "cmap": "gray_r", "clim": (0, 1), "opacity": 0.6}
             look = shades | {"show_edges": True, "edge_color": "#888888"} if view == "model" else {}
-            plotter.add_mesh(material, show_scalar_bar=False, **(look or {"color": "#b8bec6"}))
+            plotter.add_mesh(
+                material, show_scalar_bar=False, **(look or {"color": "#c9d1da", "ambient": 0.25})
+            )
+            if view == "design":
+                plotter.add_mesh(
+                    material.extract_feature_edges(60), color="#30363d", line_width=1.5
+                )
             plotter.add_points(supports, color="#1f77b4", point_size=7)
             arrows = 0.08 * scene.length * load_directions
             plotter.add_arrows(load_points - arrows, arrows, color="#d62728")
-        plotter.view_vector((0.7, -1.0, 0.6), (0, 0, 1))
+        plotter.view_vector((0.8, -1.0, 0.35), (0, 0, 1))
         plotter.screenshot(folder / f"{view}.png")
         plotter.close()
 

@@ -16,7 +16,7 @@ from bucklex.case.schema import Case
 from bucklex.model.layout import Layout
 from bucklex.output.fields import Fields, in_3d, write_vtu
 
-_MOST_ARROWS = 12
+_MOST_ARROWS = 20
 _RENDER_SECONDS = 600
 
 
@@ -44,7 +44,7 @@ def marks_of(case: Case, layout: Layout) -> Marks:
             along = np.tile(load.force or load.traction or (), (len(at), 1))
         else:
             along = -load.pressure * mesh.outward_normals(placed.facets)
-        some = np.unique(np.linspace(0, len(at) - 1, _MOST_ARROWS).astype(int))
+        some = np.random.default_rng(0).permutation(len(at))[:_MOST_ARROWS]
         points.append(at[some])
         directions.append(along[some] / max(np.linalg.norm(along, axis=1).max(), 1e-300))
     return Marks(mesh.points[layout.fixed.any(axis=1)], np.vstack(points), np.vstack(directions))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
+from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.parallel import total
 from bucklex.solvers.blocks import as_petsc, multiply
 from bucklex.solvers.pencil import Solve
@@ -71,6 +72,8 @@ class Cycle:
         self, matrices: list[Any], prolongations: list[Any], coarse: Solve, noise: np.ndarray
     ) -> None:
         self._prolongations, self._coarse = prolongations, coarse
+        # Products with a block are much faster with a stored transpose.
+        self._restrictions = [matrix.transpose(PETSc.Mat()) for matrix in prolongations]
         self.smoothers = []
         for matrix, prolongation in zip(matrices, prolongations, strict=True):
             self.smoothers.append(Smoother(matrix, noise))
@@ -81,9 +84,13 @@ class Cycle:
             return self._coarse(loads)
         smoother, prolongation = self.smoothers[level], self._prolongations[level]
         x = smoother.smooth(loads)
-        restricted = multiply(prolongation, smoother.residual(loads, x), transposed=True)
+        restricted = multiply(self._restrictions[level], smoother.residual(loads, x))
         x += multiply(prolongation, self(restricted, level + 1))
         return smoother.smooth(loads, x)
+
+    def close(self) -> None:
+        for restriction in self._restrictions:
+            restriction.destroy()
 
 
 def conjugate_gradients(

@@ -85,8 +85,13 @@ class Multigrid:
         return smoothed
 
     def close(self) -> None:
-        self._cycle = None
+        self._forget_cycle()
         self._ksp.destroy()
+
+    def _forget_cycle(self) -> None:
+        if self._cycle:
+            self._cycle.close()
+        self._cycle = None
 
     def _configure(self, options: dict[str, Any]) -> None:
         smoothers = {f"mg_levels_{key}": value for key, value in _SMOOTHER.items()}
@@ -96,7 +101,7 @@ class Multigrid:
 
     def _share_spectra(self) -> None:
         """PETSc's own estimates can fall short at this contrast, so it is given ours."""
-        self._cycle = None
+        self._forget_cycle()
         for level, smoother in enumerate(reversed(self.cycle.smoothers), start=1):
             ksp = self._pc.getMGSmoother(level)
             bounds = {"ksp_chebyshev_eigenvalues": f"{0.1 * smoother.top},{smoother.top}"}

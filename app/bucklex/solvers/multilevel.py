@@ -17,7 +17,8 @@ from bucklex.solvers.shift_invert import ShiftInvert
 log = logging.getLogger(__name__)
 
 # The inverse iteration's error, beside a mode of unit energy. A factor's error is its square.
-_SOLVE_TOLERANCE = 0.02
+_SOLVE_TOLERANCE = 0.04
+_COARSE_TOLERANCE = 1e-6
 _SOLVE_STEPS = 30
 
 
@@ -36,7 +37,7 @@ class Multilevel:
         self.last: Modes | None = None
 
     def approximate(self, count: int, accuracy: Accuracy | None = None) -> Modes:
-        self.last = self.solve(count, guards_for(count)).lowest(count)
+        self.last = self.solve(count)
         return self.last
 
     def tight(self, count: int) -> Modes:
@@ -45,11 +46,12 @@ class Multilevel:
     def can_improve(self, modes: Modes) -> bool:
         return False
 
-    def solve(self, count: int, guards: int) -> Modes:
+    def solve(self, count: int) -> Modes:
         pencil, clock = self._pencil, self._pencil.clock
         with clock.phase("multigrid set-up"):
             self._geometric.update()
-        coarse = self._last_coarse = self._coarse_solver().solve(count, guards, self._last_coarse)
+        self._last_coarse = self._coarse_solver().solve(count, 1, self._last_coarse)
+        coarse = self._last_coarse.lowest(count)
         if not coarse:
             return Modes(coarse.factors, pencil.noise(0, 0))
         vectors = self._prolonged(coarse)
@@ -80,7 +82,7 @@ class Multilevel:
 
             matrices = multigrid.levels.matrices[-1], self._geometric.matrices[-1]
             pencil = Pencil(*matrices, multigrid.coarsest.solve, noise, self._pencil.clock)
-            self._coarse = ShiftInvert(pencil)
+            self._coarse = ShiftInvert(pencil, _COARSE_TOLERANCE)
         return self._coarse
 
     def _prolonged(self, coarse: Modes) -> np.ndarray:
@@ -116,7 +118,7 @@ class PreconditionedBlock:
         # A warm start is blind to a new mode. The coarse grid sees any that is not very local.
         scout = None
         if self._multilevel and (accuracy.check or not start):
-            scout = self._multilevel.solve(count, guards)
+            scout = self._multilevel.solve(count + guards)
             if not scout:
                 return scout
         try:

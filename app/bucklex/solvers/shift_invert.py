@@ -20,8 +20,8 @@ _GAP = 1e-4
 
 
 class ShiftInvert:
-    def __init__(self, pencil: Pencil) -> None:
-        self._pencil = pencil
+    def __init__(self, pencil: Pencil, tolerance: float | None = None) -> None:
+        self._pencil, self._tolerance = pencil, tolerance or _TOLERANCE
         self.shifted = Shifted(pencil, "bucklex_shifted_", exact=True)
 
     def solve(self, count: int, guards: int, previous: Modes | None) -> Modes:
@@ -121,7 +121,7 @@ class ShiftInvert:
         eps.setDimensions(count, min(size - len(deflated), max(2 * count, count + 20)))
         eps.setTarget(-1.0)
         eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
-        eps.setTolerances(_TOLERANCE, _RESTARTS)
+        eps.setTolerances(self._tolerance, _RESTARTS)
         self._use_our_factor(eps.getST())
         vectors = [_vector(column) for column in (start, *deflated.vectors.T)]
         eps.setInitialSpace(vectors[:1])
