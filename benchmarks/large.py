@@ -95,10 +95,11 @@ def frame(scratch):
     ours = measure(scratch, "frame", [360, 840], 2, **{"mesh.element": "linear"})
     show("Frame, 360 x 840", ours)
     recipe = baseline(ours["folder"] / "problem.npz")
+    exact = recipe["lowest"][0]
     print(
         f"The 2021 recipe, on the last of these designs: {recipe['analysis_seconds']:.1f} s, "
-        f"{recipe['analysis_seconds'] / ours['buckling'][-1]:.1f} x ours. Exact "
-        f"{recipe['lowest'][0]:.6g}; ours is {ours['factors'][-1][0] / recipe['lowest'][0] - 1:+.2%}."
+        f"{recipe['analysis_seconds'] / ours['buckling'][-1]:.1f} times ours. Exact factor "
+        f"{exact:.6g}; ours is {ours['factors'][-1][0] / exact - 1:+.2%}."
     )
 
 

@@ -29,6 +29,12 @@ def as_petsc(array: np.ndarray) -> Iterator[Any]:
 
 def multiply(matrix: Any, block: np.ndarray, transposed: bool = False) -> np.ndarray:
     product = np.empty((matrix.getLocalSize()[transposed], *block.shape[1:]), order="F")
+    layouts = matrix.getOwnershipRanges(), matrix.getOwnershipRangesColumn()
+    if block.ndim == 2 and not np.diff(layouts).all():
+        # PETSc's block product crashes if a rank has no rows, as on a small coarse level.
+        for column in range(block.shape[1]):
+            product[:, column] = multiply(matrix, block[:, column], transposed)
+        return product
     with as_petsc(np.asfortranarray(block)) as given, as_petsc(product) as result:
         if block.ndim == 1:
             (matrix.multTranspose if transposed else matrix.mult)(given, result)
