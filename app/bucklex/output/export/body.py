@@ -61,8 +61,14 @@ def build_body(layout: Layout, density: np.ndarray, *, for_analysis: bool) -> Bo
     fractions = smoothed(pieces, mesh, _fractions(pieces, values, level), sharp)
     fractions = _matching_volume(pieces, mesh, fractions, sharp, _CLEARANCE, design_volume)
     if for_analysis:
-        side[pieces.edges[fractions < _SNAP, 0]] = side[pieces.edges[fractions > 1 - _SNAP, 1]] = 0
-        material = side[simplices].any(axis=1) | (density[parents] >= level)
+        # Only if all its cuts are close: a node may be near the surface and yet carry a member.
+        farthest = np.zeros(len(side))
+        np.maximum.at(farthest, pieces.edges, np.column_stack([fractions, 1 - fractions]))
+        side[(farthest > 0) & (farthest < _SNAP)] = 0
+        # A simplex with every node on the surface goes by how much of it was inside.
+        inside = signed_volumes(pieces.points(mesh.points, fractions), pieces.simplices)
+        filled = np.bincount(pieces.parents, inside, len(volumes)) > 0.1 * volumes
+        material = side[simplices].any(axis=1) | filled
         fractions, parents = fractions[side[pieces.edges].all(axis=1)], parents[material]
         pieces = cut(simplices[material], side)
         sharp = np.zeros(len(fractions), dtype=bool)
