@@ -65,7 +65,7 @@ def _modes_figure(fields: Fields, marks: Marks, factors: list[float]) -> Figure:
     panels = [figure.add_subplot(rows, columns, n + 1) for n in range(len(factors))]
     draw_modes(panels, fields, marks)
     for number, (panel, factor) in enumerate(zip(panels, factors, strict=True), start=1):
-        panel.set_title(f"mode {number}: load factor {factor:.5g}", fontsize=10)
+        panel.set_title(f"mode {number}: {factor:.5g}", fontsize=10)
     return figure
 
 
