@@ -21,7 +21,7 @@ from bucklex_forms.elasticity import symmetric_tensor
 
 # One kernel takes this many modes, so that any number of them needs no new compile.
 _MODES_PER_PASS = 4
-_NEGLIGIBLE_WEIGHT = 1e-9
+_NEGLIGIBLE_WEIGHT = 1e-5
 
 
 class Buckling:

@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from bucklex.errors import BucklexError, SolverError
 from bucklex.output.console import Reporter, reporting
+from bucklex.runtime.memory import keeping_freed_memory
 from bucklex.runtime.parallel import failing_together
 
 
@@ -35,7 +36,7 @@ def solver_failures(note: Callable[[BaseException], None]) -> Iterator[None]:
 @contextmanager
 def job(quiet: bool) -> Iterator[tuple[Reporter, ExitStack]]:
     """The stack's clean-ups may be collective: they run only if all ranks get there."""
-    with reporting(quiet) as reporter, ExitStack() as cleanup:
+    with reporting(quiet) as reporter, keeping_freed_memory(), ExitStack() as cleanup:
         if not {"OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"} & os.environ.keys():
             cleanup.enter_context(threadpool_limits(1))
         try:

@@ -1,6 +1,9 @@
-"""How much memory there is."""
+"""How much memory there is, and how it is reused."""
 
-from contextlib import suppress
+import ctypes
+import platform
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -29,3 +32,20 @@ def job_memory() -> float:
     share = memory_limit() / machine.size
     machine.Free()
     return float(WORLD.allreduce(share))
+
+
+@contextmanager
+def keeping_freed_memory() -> Iterator[None]:
+    """Each iteration frees what the next allocates. Left alone, glibc has it paged in afresh."""
+    if platform.libc_ver()[0] != "glibc":
+        yield
+        return
+    libc, trim_threshold, mmap_max = ctypes.CDLL(None), -1, -4
+    libc.mallopt(mmap_max, 0)
+    libc.mallopt(trim_threshold, 2**31 - 1)
+    try:
+        yield
+    finally:  # Back to the values that glibc itself settles on.
+        libc.mallopt(mmap_max, 65536)
+        libc.mallopt(trim_threshold, 64 * 2**20)
+        libc.malloc_trim(0)

@@ -76,7 +76,7 @@ class BlockSolver:
             space.shrink(space.coordinates[:, :size])
 
         def importance(factors: np.ndarray) -> np.ndarray:
-            return np.pad(accuracy.importance(factors[:count]), (0, guards))
+            return np.pad(np.maximum(accuracy.importance(factors[:count]), 1e-30), (0, guards))
 
         for columns in windows:
             window = _Window(space, size, slice(columns[0], columns[-1] + 1))
@@ -107,6 +107,8 @@ class BlockSolver:
             if not window.iterate(solve_stiffness, _STEPS_WITH_MULTIGRID, accuracy, slowest=0.95):
                 raise NotConverged("it converges too slowly")
             return
+        if not (accuracy.check or window.is_crowded(accuracy)):
+            window.spare_guards(accuracy)
         converged = window.iterate(solve_stiffness, 1, accuracy)
         if not (converged or accuracy.check or window.is_crowded(accuracy)):
             converged = window.iterate(solve_stiffness, _STEPS_WITHOUT_SHIFT - 1, accuracy)
@@ -140,6 +142,12 @@ class _Window:
         """Without a shift, convergence is slow if the modes outside the block are this close."""
         factors = self.factors
         return bool((accuracy.importance(factors) * factors).max() * _CROWDED > factors[-1])
+
+    def spare_guards(self, accuracy: Accuracy) -> None:
+        """Far from the modes that matter, they need not be refreshed for every design."""
+        wanted = int(np.flatnonzero(accuracy.importance(self.factors))[-1]) + 1
+        if self.columns.start < wanted < self.columns.stop:
+            self._active = slice(self.columns.start, wanted)
 
     def iterate(self, solve: Solve, steps: int, accuracy: Accuracy, slowest: float = 0.7) -> bool:
         """Whether the modes have converged, within that many steps."""

@@ -16,9 +16,10 @@ from bucklex.solvers.shift_invert import ShiftInvert
 
 log = logging.getLogger(__name__)
 
-# The inverse iteration's error, beside a mode of unit energy. A factor's error is its square.
-_SOLVE_TOLERANCE = 0.04
-_COARSE_TOLERANCE = 1e-6
+# The last change in the inverse iteration, beside a mode of unit energy. What remains is a few
+# times smaller, and a factor's error is the square of that.
+_SOLVE_TOLERANCE = 0.1
+_COARSE_TOLERANCE = 1e-5
 _SOLVE_STEPS = 30
 
 
