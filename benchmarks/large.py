@@ -104,14 +104,13 @@ def frame(scratch):
 
 
 def cantilever(scratch):
-    show("Cantilever, 136 x 48 x 96, 1 rank", measure(scratch, "cantilever-3d", [136, 48, 96], 3))
-    show("The same, 2 ranks", measure(scratch, "cantilever-3d", [136, 48, 96], 1, ranks=2))
+    show("136 x 48 x 96, 1 rank", measure(scratch, "cantilever-3d", [136, 48, 96], 3))
 
 
 def growth(scratch):
-    for ranks in (1, 8):
-        report = measure(scratch, "cantilever-3d", [68, 24, 48], 1, ranks)
-        show(f"Cantilever, 68 x 24 x 48, {ranks} rank(s)", report)
+    for ranks in (1, 2, 8):
+        report = measure(scratch, "cantilever-3d", [68, 24, 48], 1, ranks, **{"solver.levels": 3})
+        show(f"68 x 24 x 48, {ranks} rank(s)", report)
 
 
 if __name__ == "__main__":

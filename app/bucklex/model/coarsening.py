@@ -11,8 +11,8 @@ from bucklex.model.model import Model
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.parallel import WORLD
 
-# A factorization of this size costs little beside the fine grid, and it resolves thin members.
-_COARSEST_UNKNOWNS = 45_000
+# By dimension. A grid of this size costs little beside the fine one, and resolves thin members.
+_COARSEST_UNKNOWNS = {2: 12_000, 3: 45_000}
 
 
 def prolongations(model: Model, grid: Grid) -> list[Any]:
@@ -27,7 +27,7 @@ def prolongations(model: Model, grid: Grid) -> list[Any]:
         matrix, own = _prolongation(axes, kept, own)
         axes = [axis[places] for axis, places in zip(axes, kept, strict=True)]
         matrices.append(matrix)
-        small = len(axes) * math.prod(map(len, axes)) <= _COARSEST_UNKNOWNS
+        small = len(axes) * math.prod(map(len, axes)) <= _COARSEST_UNKNOWNS[len(axes)]
         if len(matrices) + 1 == levels or (levels is None and small):
             break
     return matrices

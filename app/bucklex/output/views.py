@@ -16,7 +16,7 @@ from bucklex.case.schema import Case
 from bucklex.model.layout import Layout
 from bucklex.output.fields import Fields, in_3d, write_vtu
 
-_MOST_ARROWS = 20
+_MOST_ARROWS = 17
 _RENDER_SECONDS = 600
 
 
@@ -44,10 +44,19 @@ def marks_of(case: Case, layout: Layout) -> Marks:
             along = np.tile(load.force or load.traction or (), (len(at), 1))
         else:
             along = -load.pressure * mesh.outward_normals(placed.facets)
-        some = np.random.default_rng(0).permutation(len(at))[:_MOST_ARROWS]
+        some = _spread_evenly(at)
         points.append(at[some])
         directions.append(along[some] / max(np.linalg.norm(along, axis=1).max(), 1e-300))
     return Marks(mesh.points[layout.fixed.any(axis=1)], np.vstack(points), np.vstack(directions))
+
+
+def _spread_evenly(points: np.ndarray) -> list[int]:
+    """A few of the points, each as far as can be from those before."""
+    chosen, distances = [], np.full(len(points), np.inf)
+    for _ in range(min(_MOST_ARROWS, len(points))):
+        chosen.append(int(distances.argmax()))
+        distances = np.minimum(distances, np.linalg.norm(points - points[chosen[-1]], axis=1))
+    return chosen
 
 
 def draw_design(panel: Axes, fields: Fields, marks: Marks, as_model: bool = False) -> None:
