@@ -58,7 +58,7 @@ def test_check_lists_draws_estimates_and_tests_gradients(tmp_path, ranks):
     load = [{"where": "Tip", "force": [-1, 0]}]
     case = write_case(tmp_path / "bar.toml", column(mesh={"file": "bar.geo"}, load=load))
     said = succeed("check", case, "--gradients", cwd=tmp_path, ranks=ranks).stdout
-    for words in ['"left half" (surface 7)', "load[1] acts on 2 facets; x 4 to 4", "GB of memory"]:
+    for words in ['"left half" (surface 7)', "facets; x 4 to 4, y 0 to 1\nKept", "GB of memory"]:
         assert said.count(words) == 1
     assert [round(float(order), 1) for order in re.findall(r"order (\S+)", said)] == [2, 2, 2]
     assert (tmp_path / "results/bar-check.png").exists()

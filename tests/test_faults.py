@@ -191,7 +191,6 @@ def test_it_runs_without_a_usable_home(tmp_path, home, patch):
     assert list(tmp_path.rglob("libffcx*.so"))
 
 
-@pytest.mark.parallel
 def test_3000_iterations_keep_memory_flat(folder, monkeypatch):
     """MPICH has 2,048 communicators, so leaking one an iteration would end the run."""
     iterate, sizes = Optimization.iterate, []
