@@ -77,7 +77,7 @@ def column(folder):
 def scaling(folder):
     print(f"{'cells':>10}{'s/iteration':>13}{'factorizing':>13}{'peak GB':>9}")
     for along in (240, 480, 960):
-        report = ours(folder, along, warm_up=3, timed=5)
+        report = ours(folder, along, "block", warm_up=1, timed=5)
         seconds = report["seconds"], report["phases"]["factorization"]
         cells = f"{along} x {along // 2}"
         print(f"{cells:>10}{seconds[0]:13.2f}{seconds[1]:13.2f}{report['peak_bytes'] / 1e9:9.2f}")

@@ -51,7 +51,8 @@ def save_results(
         on_root(lambda: _draw(path, model, fields, summary, history))
     if ending.status == "done":
         on_root(lambda: _announce(summary, path))
-    rows = [{column: row[column] for column in COLUMNS} for row in history]
+    # Each rank has timed the iterations for itself.
+    rows = from_root(lambda: [{column: row[column] for column in COLUMNS} for row in history])
     return Result(path, summary, from_root(lambda: fields.shaped_density), rows)
 
 
