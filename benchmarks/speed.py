@@ -91,20 +91,17 @@ def solvers(folder):
 
 
 def panel(folder):
-    print(f"{'solver':>13}{'modes':>7}{'seconds':>9}{'a mode':>8}  certified, lowest, highest")
-    for solver in ("shift-invert", "block"):
-        for modes in (20, 100):
-            output = folder / f"{solver}-{modes}"
-            settings = ["--set", f"buckling.modes={modes}", "--set", f"buckling.solver={solver}"]
-            command = [sys.executable, "-m", "bucklex", "run", HERE / "panel.toml", "-o", output]
-            subprocess.run(
-                command + settings, check=True, env=ONE_THREAD, stdout=subprocess.DEVNULL
-            )
-            summary = json.loads((output / "summary.json").read_text())
-            seconds = summary["seconds"]["eigensolver"] + summary["seconds"]["factorization"]
-            first, *_, last = summary["load_factors"]
-            figures = f"{summary['certified']}, {first:.6g}, {last:.6g}"
-            print(f"{solver:>13}{modes:7}{seconds:9.1f}{seconds / modes:8.2f}  {figures}")
+    print(f"{'modes':>7}{'seconds':>9}{'a mode':>8}  certified, lowest, highest")
+    for modes in (20, 100):
+        output = folder / str(modes)
+        command = [sys.executable, "-m", "bucklex", "run", HERE / "panel.toml", "-o", output]
+        command += ["--set", f"buckling.modes={modes}"]
+        subprocess.run(command, check=True, env=ONE_THREAD, stdout=subprocess.DEVNULL)
+        summary = json.loads((output / "summary.json").read_text())
+        seconds = summary["seconds"]["eigensolver"] + summary["seconds"]["factorization"]
+        first, *_, last = summary["load_factors"]
+        figures = f"{summary['certified']}, {first:.6g}, {last:.6g}"
+        print(f"{modes:7}{seconds:9.1f}{seconds / modes:8.2f}  {figures}")
 
 
 if __name__ == "__main__":
