@@ -12,7 +12,8 @@ import numpy as np
 import tomli_w
 
 import bucklex
-from bucklex.analysis.responses import Analysis, Penalties
+from bucklex.analysis.physics import Penalties
+from bucklex.analysis.responses import Analysis
 from bucklex.jobs.prepare import prepare_mesh, prepare_model
 from bucklex.runtime.clock import Clock
 
@@ -137,3 +138,16 @@ def assert_same_run(path, other, tolerance=1e-4):
         *(summary_of(p)["load_factors"] for p in (path, other)), rtol=tolerance
     )
     np.testing.assert_allclose(*(np.load(p / "density.npy") for p in (path, other)), atol=tolerance)
+
+
+def cantilever(cells, load, **tables):
+    """That of Han, Xu and Liu (2021), with `load` as P L^2 / EI."""
+    force = load * 3e9 * 50**3 / 12 / 200**2
+    return {
+        "mesh": {"size": [200, 50], "cells": list(cells)},
+        "material": {"young": 3e9, "poisson": 0.4},
+        "support": [{"where": {"x": 0}}],
+        "load": [{"where": {"x": 200, "y": [18, 32]}, "force": [0, -force]}],
+        "buckling": {"modes": 0},
+        "output": NO_PICTURES,
+    } | tables

@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import eigh
 
 from bucklex.analysis.aggregate import Aggregate
-from bucklex.analysis.responses import Effort
+from bucklex.analysis.response import Effort
 from bucklex.analysis.tracking import follow
 from bucklex.runtime.parallel import global_sum
 from bucklex.solvers import eigen
@@ -31,8 +31,10 @@ def test_all_modes_match_lapack(solver, cells, count):
     with analysis_of(tables) as analysis:
         set_density(analysis, 1)
         modes = analysis.tight_modes()
-        stiffness = analysis.statics.stiffness[:, :]
-        values = eigh(-analysis.buckling._geometric.matrix[:, :], stiffness, eigvals_only=True)
+        stiffness = analysis.statics.stiffness.matrix[:, :]
+        values = eigh(
+            -analysis.stability.problems[0].geometric.matrix[:, :], stiffness, eigvals_only=True
+        )
     assert modes.certified
     np.testing.assert_allclose(modes.factors, 1 / values[values > 1e-9][::-1][:count], rtol=1e-7)
     overlaps = modes.vectors.T @ stiffness @ modes.vectors
@@ -50,12 +52,12 @@ def test_a_new_lowest_mode_orthogonal_to_the_old_ones_is_found(solver, log):
     density[:, :6] = 0.6
     with analysis_of(tables) as analysis:
         set_density(analysis, density)
-        analysis.inverse_load_factor(Aggregate(50), Effort(1e-3, check=True))
-        old = analysis.buckling.eigensolver.last
+        analysis.stability.aggregated(Aggregate(50), Effort(1e-3, check=True))
+        old = analysis.stability.problems[0].eigensolver.last
         density[:, 6:] = 0.5
         set_density(analysis, density)
-        analysis.inverse_load_factor(Aggregate(50), Effort(1e-3, check=True))
-        new = analysis.modes
+        analysis.stability.aggregated(Aggregate(50), Effort(1e-3, check=True))
+        new = analysis.stability.modes
     # Theory: the halves are mirror images, and the factor goes with the density cubed.
     assert new.factors[0] == pytest.approx(old.factors[0] * (0.5 / 0.6) ** 3, rel=1e-4)
     overlaps = [global_sum(new.vectors[:, 0] * mode) for mode in old.vectors.T[:3]]
@@ -67,7 +69,10 @@ def test_a_new_lowest_mode_orthogonal_to_the_old_ones_is_found(solver, log):
 def test_a_start_that_lacks_the_lowest_mode_is_not_trusted(solver):
     with analysis_of(bar([6, 1], [24, 4], buckling={"modes": 3, "solver": solver})) as analysis:
         set_density(analysis, 1)
-        expected, solver = analysis.tight_modes().factors, analysis.buckling.eigensolver
+        expected, solver = (
+            analysis.tight_modes().factors,
+            analysis.stability.problems[0].eigensolver,
+        )
         eight = solver.tight(8)
         solver.last = Modes(eight.factors[1:], np.asfortranarray(eight.vectors[:, 1:]))
         np.testing.assert_allclose(solver.tight(3).factors, expected, rtol=1e-8)
@@ -84,8 +89,10 @@ def test_the_warm_block_solver_meets_its_tolerance(check, log):
         with analysis_of(column((60, 30), buckling={"modes": 8, "solver": solver})) as analysis:
             for phase in (0, 0.03):
                 set_density(analysis, 0.6 + 0.4 * np.cos(9 * x + phase) * np.cos(11 * y))
-                gradient = analysis.inverse_load_factor(Aggregate(25), Effort(1e-3, check)).gradient
-            found[solver] = analysis.modes.factors[0], gradient
+                gradient = analysis.stability.aggregated(
+                    Aggregate(25), Effort(1e-3, check)
+                ).gradient
+            found[solver] = analysis.stability.modes.factors[0], gradient
     (factor, gradient), (exact_factor, exact) = found.values()
     assert "takes over" not in log.text
     assert factor == pytest.approx(exact_factor, rel=1e-5)

@@ -78,11 +78,11 @@ def test_a_bad_case_under_mpi_gets_one_message(tmp_path, case):
 def test_mumps_gets_more_workspace_when_it_runs_out(log):
     with analysis_of(bar([4, 1, 1], [20, 8, 8])) as analysis:
         set_density(analysis, 1)
-        expected = analysis.statics.compliance
+        expected = analysis.statics.compliances[0]
         analysis.statics.solver.factor.release()
         analysis.statics.solver.factor._options["mat_mumps_icntl_14"] = -90
         set_density(analysis, 1)
-        assert analysis.statics.compliance == pytest.approx(expected, rel=1e-10)
+        assert analysis.statics.compliances[0] == pytest.approx(expected, rel=1e-10)
     assert "ran out of workspace" in log.text
 
 
@@ -90,7 +90,7 @@ def test_mumps_gets_more_workspace_when_it_runs_out(log):
 @pytest.mark.parametrize("modulus", [0.0, -1.0])
 def test_a_singular_or_indefinite_stiffness_is_named(modulus):
     with analysis_of(column()) as analysis:
-        analysis.physics._young.x.array[analysis.model.cells.indices > 300] = modulus
+        analysis.physics.young.x.array[analysis.model.cells.indices > 300] = modulus
         with pytest.raises(bucklex.SolverError, match="stiffness matrix is singular"):
             set_density(analysis, 1)
 

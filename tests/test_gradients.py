@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bucklex.analysis.responses import Effort, Response
+from bucklex.analysis.response import Effort, Response
 from bucklex.optimize.taylor import gradient_order, taylor_order
 from bucklex.runtime.parallel import global_sum
 from cases import CUBIC, analysis_of, bar, column, set_density
@@ -72,7 +72,7 @@ def test_each_modes_own_gradient(mode):
 
         def inverse_factor(density):
             analysis.update(density, CUBIC)
-            return analysis.inverse_load_factors(Effort(1e-7, check=True))[mode]
+            return analysis.stability.each(Effort(1e-7, check=True))[mode]
 
         cells = analysis.model.cells.indices
         order = taylor_order(inverse_factor, 0.6 + 0.2 * np.sin(cells), np.cos(3.0 * cells))

@@ -43,7 +43,7 @@ def test_pure_bending_is_exact(size):
         z = z if len(size) == 3 else np.full_like(x, -0.5)
         field = [x * y, -(x**2 + 0.3 * (y**2 - z**2)) / 2, -0.3 * (y * z - 0.25)]
         u = np.column_stack(field[: len(size)]).ravel()
-        assert global_sum(u * multiply(analysis.statics.stiffness, u)) == pytest.approx(
+        assert global_sum(u * multiply(analysis.statics.stiffness.matrix, u)) == pytest.approx(
             6 / 12, rel=1e-10
         )
 
@@ -54,7 +54,7 @@ def test_the_patch_test_on_distorted_cells(folder, size):
     supports = [{"where": {axis: 0}, "fix": axis} for axis in "xyz"[: len(size)]]
     with analysis_of(distorted(folder, size, support=supports)) as analysis:
         set_density(analysis, 1)
-        u = analysis.statics.displacement.reshape(-1, len(size))
+        u = analysis.statics.cases[0].displacement.reshape(-1, len(size))
         places = analysis.model.space.tabulate_dof_coordinates()[: len(u)]
         np.testing.assert_allclose(u, (places * [-1, 0.3, 0.3])[:, : len(size)], atol=1e-10)
 
@@ -78,7 +78,7 @@ def test_gradients_and_mode_energies(folder, size, on_box):
         for response in ("compliance", "buckling"):
             order = gradient_order(response, analysis, analysis.model.case.optimize[0])
             assert order == pytest.approx(2, abs=0.1)
-        shares = analysis.buckling.energy_shares(analysis.modes.vectors[:, 0])
+        shares = analysis.statics.stiffness.cell_energies(analysis.stability.modes.vectors[:, 0])
         assert global_sum(shares) == pytest.approx(1)
 
 

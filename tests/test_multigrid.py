@@ -7,7 +7,7 @@ import pytest
 
 import bucklex
 from bucklex.analysis.aggregate import Aggregate
-from bucklex.analysis.responses import Effort
+from bucklex.analysis.response import Effort
 from bucklex.model.size import Room
 from bucklex.optimize.taylor import gradient_order
 from bucklex.runtime.parallel import global_sum
@@ -44,12 +44,12 @@ def test_geometric_multigrid_on_odd_counts_matches_mumps(cells, element, log):
         with analysis_of(bar(size, cells, element=element, solver=solver)) as analysis:
             set_density(analysis, truss(cells))
             statics = analysis.statics
-            loads = multiply(statics.stiffness, analysis.model.noise(3, 1))
+            loads = multiply(statics.stiffness.matrix, analysis.model.noise(3, 1))
             error = statics.solve(loads) - analysis.model.noise(3, 1)
-            assert global_sum(error * multiply(statics.stiffness, error)) < 1e-11 * global_sum(
-                loads * analysis.model.noise(3, 1)
-            )
-            solutions.append(statics.compliance)
+            assert global_sum(
+                error * multiply(statics.stiffness.matrix, error)
+            ) < 1e-11 * global_sum(loads * analysis.model.noise(3, 1))
+            solutions.append(statics.compliances[0])
             set_density(analysis, truss(cells))
     assert solutions[1] == pytest.approx(solutions[0], rel=1e-7)
     cold, warm = map(int, re.findall(r"multigrid: (\d+) steps", log.text))
@@ -87,7 +87,7 @@ def test_multilevel_gives_close_upper_bounds_and_the_block_solver_true_factors(c
             bar(size, cells, buckling={"modes": 4, "solver": name}, solver=solver)
         ) as analysis:
             set_density(analysis, truss(cells))
-            gradient = analysis.inverse_load_factor(Aggregate(25), Effort(1e-3, True)).gradient
+            gradient = analysis.stability.aggregated(Aggregate(25), Effort(1e-3, True)).gradient
             found[name] = analysis.tight_modes(), gradient
     exact, exact_gradient = found.pop("shift-invert")
     for name, factor_error, gradient_error in [("multilevel", 1e-2, 0.1), ("block", 1e-5, 3e-3)]:

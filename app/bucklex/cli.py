@@ -12,6 +12,7 @@ from bucklex.case.reader import read_case
 from bucklex.case.schema import Case
 from bucklex.errors import BucklexError
 from bucklex.jobs.examples import copy_example, example_titles
+from bucklex.jobs.extensions import load_extensions
 from bucklex.runtime.launch import ensure_ranks, launched_rank
 from bucklex.version import __version__
 
@@ -33,6 +34,12 @@ Settings = Annotated[
     list[str] | None,
     typer.Option(
         "--set", metavar="KEY=VALUE", help="Change a key, as in optimize.2.iterations=50."
+    ),
+]
+Extensions = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--extend", metavar="FILE.py", help="Import this file or module, for its physics."
     ),
 ]
 
@@ -63,13 +70,22 @@ def run(
     settings: Settings = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the checkpoint.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier run.")] = False,
+    extend: Extensions = None,
 ) -> None:
     """Analyse the case, or optimize it if it has [[optimize]]."""
     ensure_ranks(ranks)
     loaded = _read(case, settings)
     from bucklex.jobs.run import run_case
 
-    run_case(loaded, output, case.stem, resume=resume, overwrite=overwrite, quiet=False)
+    run_case(
+        loaded,
+        output,
+        case.stem,
+        resume=resume,
+        overwrite=overwrite,
+        quiet=False,
+        extensions=load_extensions(extend or ()),
+    )
 
 
 @app.command()
@@ -81,12 +97,18 @@ def check(
         typer.Option("-o", "--output", metavar="PNG", help="Default: results/CASE-check.png."),
     ] = None,
     settings: Settings = None,
+    extend: Extensions = None,
 ) -> None:
     """Mesh the case, list its groups, draw supports and loads, and estimate memory."""
     loaded = _read(case, settings, draft=True)
     from bucklex.jobs.check import check_case
 
-    check_case(loaded, output or Path("results", f"{case.stem}-check.png"), gradients=gradients)
+    check_case(
+        loaded,
+        output or Path("results", f"{case.stem}-check.png"),
+        gradients=gradients,
+        extensions=load_extensions(extend or ()),
+    )
 
 
 @app.command()
@@ -98,13 +120,32 @@ def verify(
     threshold: Annotated[
         float, typer.Option(min=0.01, max=0.99, help="The density from which a cell is solid.")
     ] = 0.5,
+    nonlinear: Annotated[
+        bool | None,
+        typer.Option(
+            "--nonlinear/--no-nonlinear",
+            help="Follow the load path of the imperfect design. Default: if the mesh is small.",
+        ),
+    ] = None,
+    imperfection: Annotated[
+        float | None,
+        typer.Option(min=1e-30, max=1e30, metavar="LENGTH", help="Default: 0.1% of the size."),
+    ] = None,
     ranks: Ranks = None,
+    extend: Extensions = None,
 ) -> None:
     """Recheck a finished design as black and white, on the fine mesh."""
     ensure_ranks(ranks)
     from bucklex.jobs.verify import verify_run
 
-    verify_run(folder, threshold=threshold, thicken=thicken)
+    verify_run(
+        folder,
+        threshold=threshold,
+        thicken=thicken,
+        nonlinear=nonlinear,
+        imperfection=imperfection,
+        extensions=load_extensions(extend or ()),
+    )
 
 
 @app.command()
@@ -128,10 +169,11 @@ def examples(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = Non
     """List the examples, or copy one to the current folder."""
     if name is None:
         for example, title in example_titles().items():
-            print(f"{example:16} {title}")
+            print(f"{example:22} {title}")
         return
     files = copy_example(name, Path())
-    print(f"Wrote {' and '.join(map(str, files))}. Now: bucklex run {files[0]}")
+    extend = "".join(f" --extend {file}" for file in files if file.suffix == ".py")
+    print(f"Wrote {' and '.join(map(str, files))}. Now: bucklex run {files[0]}{extend}")
 
 
 def _read(case: Path, settings: list[str] | None, draft: bool = False) -> Case:

@@ -17,6 +17,10 @@ class SolverError(BucklexError):
     """A computation failed, or its results could not be saved."""
 
 
+class Collapse(SolverError):
+    """The design does not carry its load. An optimization may step back from it."""
+
+
 class Interrupted(BucklexError):
     """SIGINT or SIGTERM stopped the run, after its state was saved."""
 

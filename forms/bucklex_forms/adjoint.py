@@ -18,11 +18,13 @@ def tangent(energy: Form, u: Coefficient) -> Form:
     return expand_derivatives(derivative(partial(energy, u), u, trial))
 
 
-def residual_sensitivity(
-    energy: Form, u: Coefficient, adjoint: Coefficient, density: Coefficient
-) -> Form:
-    """adjoint . dR/d(density), where the residual R is d(energy)/du."""
-    return partial(action(partial(energy, u), adjoint), density)
+def residual_work(energy: Form, u: Coefficient, adjoint: Coefficient) -> Form:
+    """adjoint . R, where the residual R is d(energy)/du."""
+    return action(partial(energy, u), adjoint)
+
+
+def depends_on(form: Form, field: Coefficient) -> bool:
+    return field in form.coefficients()
 
 
 def modal_sum(bilinear: Form, modes: Sequence[Coefficient]) -> Form:

@@ -2,8 +2,14 @@
 
 from typing import Literal
 
-from ufl import Identity, as_tensor, grad, inner, sym, tr
+from ufl import Identity, as_tensor, as_vector, elem_mult, grad, inner, sym, tr
 from ufl.core.expr import Expr
+
+# By dimension, the tensor's indices in Voigt order.
+VOIGT_PAIRS = {
+    2: ((0, 0), (1, 1), (0, 1)),
+    3: ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)),
+}
 
 
 def strain(u: Expr) -> Expr:
@@ -19,9 +25,27 @@ def lame_parameters(poisson: float, plane: Literal["stress", "strain"]) -> tuple
     return poisson / ((1 + poisson) * (1 - 2 * poisson)), shear
 
 
-def hooke(epsilon: Expr, lame: Expr, shear: Expr) -> Expr:
-    """The isotropic stress, lambda tr(epsilon) I + 2 mu epsilon."""
-    return lame * tr(epsilon) * Identity(epsilon.ufl_shape[0]) + 2 * shear * epsilon
+def hooke(epsilon: Expr, moduli: Expr) -> Expr:
+    """The stress, by a Voigt matrix, or by (lambda, mu): lambda tr(epsilon) I + 2 mu epsilon."""
+    if len(moduli.ufl_shape) == 2:
+        return symmetric_tensor(moduli * engineering(epsilon))
+    return moduli[0] * tr(epsilon) * Identity(epsilon.ufl_shape[0]) + 2 * moduli[1] * epsilon
+
+
+def engineering(epsilon: Expr) -> Expr:
+    """A strain in Voigt order, with its shears doubled."""
+    pairs = VOIGT_PAIRS[epsilon.ufl_shape[0]]
+    return as_vector([epsilon[i, j] * (1 if i == j else 2) for i, j in pairs])
+
+
+def von_mises_squared(stress: Expr, across: Expr) -> Expr:
+    """`across` is the normal stress out of a 2D model's plane."""
+    return (3 * (inner(stress, stress) + across**2) - (tr(stress) + across) ** 2) / 2
+
+
+def spring_energy(stiffness: Expr, u: Expr) -> Expr:
+    """With a stiffness along each axis."""
+    return inner(elem_mult(stiffness, u), u) / 2
 
 
 def energy_density(stress: Expr, epsilon: Expr) -> Expr:

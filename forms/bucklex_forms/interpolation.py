@@ -1,5 +1,6 @@
 """How a density between 0 and 1 scales the material."""
 
+from ufl import conditional, gt
 from ufl.core.expr import Expr
 
 
@@ -8,6 +9,16 @@ def stiffness_scale(density: Expr, penalty: Expr, void: Expr) -> Expr:
     return void + (1 - void) * density**penalty
 
 
-def stress_scale(density: Expr, penalty: Expr) -> Expr:
-    """density^penalty, with no floor: a void carries no stress, so it cannot buckle."""
-    return density**penalty
+def stress_scale(density: Expr, penalty: Expr, fade: Expr) -> Expr:
+    """density^penalty, with no floor: a void carries no stress, so it cannot buckle.
+
+    With a positive `fade` it also vanishes where density^3 is below that (Dunning et al. 2016).
+    """
+    faded = density**3 / ((1 - fade) * density**3 + fade)
+    return density**penalty * conditional(gt(fade, 0), faded, 1.0)
+
+
+def mass_scale(density: Expr) -> Expr:
+    """The density. Below 0.1 it falls faster than the stiffness, or void would sag and vibrate."""
+    low = 10 * density
+    return conditional(gt(low, 1), density, (6 * low**6 - 5 * low**7) / 10)

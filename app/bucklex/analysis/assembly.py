@@ -1,17 +1,21 @@
 """Compiled forms with the matrices and vectors that they refill."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from bucklex.runtime.fenicsx import PETSc, compile_form, dolfinx, fem
+from bucklex.runtime.parallel import total
+from bucklex_forms.adjoint import depends_on, partial
 
 
 class MatrixAssembler:
     """Refills `matrix`. Rows and columns of fixed unknowns are zero but for the diagonal.
 
-    `amend` may add to the entries. With `lean`, no second copy of the matrix is kept.
+    `amend` may add to the entries. With `lean`, no second copy of the matrix is kept. It
+    takes the entries' places from `pattern`, if the form does not cover every cell.
     """
 
     def __init__(
@@ -22,9 +26,13 @@ class MatrixAssembler:
         *,
         lean: bool,
         amend: Callable[[Any], None] | None = None,
+        pattern: Any = None,
     ) -> None:
         self._form, self._conditions, self._diagonal = compile_form(form), conditions, diagonal
         self._amend = amend
+        if pattern:
+            self.matrix = self._target = pattern.duplicate()
+            return
         # Insertion is twice as fast by blocks; products with many vectors, by single entries.
         self.matrix = self._target = dolfinx.fem.petsc.create_matrix(
             self._form, kind="aij" if lean else "baij"
@@ -70,6 +78,20 @@ class VectorAssembler:
         self._vector.scatter_reverse(dolfinx.la.InsertMode.add)
         owned = self._vector.index_map.size_local * self._vector.block_size
         return self._vector.array[:owned].copy()
+
+
+def derivative_by(functional: Any, field: Any) -> Callable[[], np.ndarray]:
+    """Called, it gives the owned entries of d(functional)/d(field), which may be all zero."""
+    if depends_on(functional, field) and not (form := partial(functional, field)).empty():
+        return VectorAssembler(form)
+    dofs = field.function_space.dofmap
+    return lambda: np.zeros(dofs.index_map.size_local * dofs.index_map_bs)
+
+
+def integral(functional: Any) -> Callable[[], float]:
+    """Called, it gives the value over all ranks. It is compiled on first use."""
+    compiled = cache(lambda: compile_form(functional))
+    return lambda: float(total(fem.assemble_scalar(compiled())))
 
 
 def set_field(function: Any, owned: np.ndarray) -> None:

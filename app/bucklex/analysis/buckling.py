@@ -1,150 +1,126 @@
-"""Linear buckling of the static state, and the gradient of any function of its factors."""
+"""Linear buckling of one load case, and the gradient of any function of its factors."""
 
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-import ufl
 
-from bucklex.analysis.assembly import MatrixAssembler, VectorAssembler, set_field
 from bucklex.analysis.physics import Physics
-from bucklex.analysis.statics import Statics
+from bucklex.analysis.statics import Equilibrium, Statics, linear_solver
+from bucklex.analysis.stress_stiffness import StressStiffness
+from bucklex.errors import Collapse
+from bucklex.model.model import Model
 from bucklex.runtime.clock import Clock
-from bucklex.runtime.fenicsx import fem
+from bucklex.runtime.fenicsx import PETSc
 from bucklex.solvers.eigen import Eigensolver, FactorizingSolver
+from bucklex.solvers.factor import SingularMatrix
 from bucklex.solvers.linear import DirectSolver, LinearSolver
 from bucklex.solvers.multigrid import GeometricMultigrid
 from bucklex.solvers.multilevel import Multilevel, PreconditionedBlock
 from bucklex.solvers.pencil import Modes, Pencil
-from bucklex_forms.adjoint import modal_sum, partial, tangent
-from bucklex_forms.buckling import stress_stiffness
-from bucklex_forms.elasticity import symmetric_tensor
 
-# One kernel takes this many modes, so that any number of them needs no new compile.
-_MODES_PER_PASS = 4
-_NEGLIGIBLE_WEIGHT = 1e-5
+
+class Preloaded:
+    """K + G of the preload, which takes K's place in the buckling of every load case."""
+
+    def __init__(self, physics: Physics, statics: Statics, state: Equilibrium) -> None:
+        self._statics = statics
+        self.geometric = StressStiffness(physics, statics.stiffness, state.loadings)
+        statics.stiffness.assemble()
+        self.matrix = statics.stiffness.matrix.duplicate()
+        self.solver = linear_solver(physics.model, self.matrix, "bucklex_preloaded_")
+
+    def update(self) -> None:
+        assert self._statics.preloaded
+        self.geometric.assemble(self._statics.preloaded.displacement)
+        same = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
+        self._statics.stiffness.matrix.copy(self.matrix, same)
+        self.matrix.axpy(1.0, self.geometric.matrix, same)
+        self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        try:
+            self.solver.update()
+        except SingularMatrix:
+            raise Collapse(
+                "the preload alone buckles the structure, so there is no load factor. Lower the "
+                "preload, or start from a stiffer design."
+            ) from None
+
+    def close(self) -> None:
+        self.solver.close()
+        self.geometric.close()
+        self.matrix.destroy()
 
 
 class Buckling:
-    """The prestress is stored as a field, so G and its derivatives share one value of it."""
-
-    def __init__(self, physics: Physics, statics: Statics, clock: Clock) -> None:
-        self._model, self._statics, self._clock = physics.model, statics, clock
-        space, stress_space = physics.model.space, physics.stress_space
-        self._adjoint: np.ndarray | None = None
-        self._stress = fem.Function(stress_space)
-        self._stress_weight = fem.Function(stress_space)
-        self._modes = [fem.Function(space) for _ in range(_MODES_PER_PASS)]
-
-        trial, test = ufl.TrialFunction(space), ufl.TestFunction(space)
-        geometric = stress_stiffness(symmetric_tensor(self._stress), trial, test) * physics.dx
-        self._geometric = MatrixAssembler(
-            geometric, statics.conditions, diagonal=0.0, lean=statics.is_lean
+    def __init__(
+        self,
+        physics: Physics,
+        statics: Statics,
+        index: int,
+        preloaded: Preloaded | None,
+        clock: Clock,
+    ) -> None:
+        self._statics, self._index, self._preloaded = statics, index, preloaded
+        self._adjoints: list[np.ndarray | None] = [None, None]
+        self.geometric = StressStiffness(physics, statics.stiffness, statics.scaled[index].loadings)
+        matrix = preloaded.matrix if preloaded else statics.stiffness.matrix
+        solver = preloaded.solver if preloaded else statics.solver
+        self.eigensolver = eigensolver_for(
+            physics.model, matrix, self.geometric.matrix, solver, clock
         )
-
-        def work_of(stress: ufl.core.expr.Expr) -> ufl.Form:
-            return ufl.inner(stress, symmetric_tensor(self._stress_weight)) * physics.stress_dx
-
-        # The stress space's mass matrix is diagonal, so projecting on it is a division.
-        self._stress.x.array[:] = 1
-        mass = partial(work_of(symmetric_tensor(self._stress)), self._stress_weight)
-        self._stress_mass = VectorAssembler(mass)()
-        work = work_of(physics.prestress)
-        self._stress_moments = VectorAssembler(partial(work, self._stress_weight))
-        self._adjoint_load = VectorAssembler(partial(work, physics.displacement))
-        self._work_by_density = VectorAssembler(partial(work, physics.density))
-
-        stiffness = tangent(physics.energy, physics.displacement)
-        self._softening_by_stress = VectorAssembler(
-            partial(modal_sum(geometric, self._modes), self._stress)
-        )
-        self._energy_by_density = VectorAssembler(
-            partial(modal_sum(stiffness, self._modes), physics.density)
-        )
-        cell = ufl.TestFunction(physics.model.cell_space)
-        self._cell_energy = VectorAssembler(
-            2 * physics.energy_density(self._modes[0]) * cell * physics.dx
-        )
-
-        pencil = Pencil(
-            statics.stiffness,
-            self._geometric.matrix,
-            statics.solver.precondition,
-            self._model.noise,
-            clock,
-        )
-        self.eigensolver = _eigensolver(pencil, statics.solver, self._model.case.buckling.solver)
 
     def update(self) -> None:
-        """Assembles G for the static state."""
-        with self._clock.phase("assembly"):
-            set_field(self._stress, self._stress_moments() / self._stress_mass)
-            self._geometric.assemble()
+        self.geometric.assemble(self._statics.scaled[self._index].displacement)
 
     def gradient(self, modes: Modes, weights: np.ndarray) -> np.ndarray:
-        """The gradient of sum(weights / factors), by one adjoint solve. No weight is negative."""
-        explicit, adjoint_load = self._partials(modes, weights)
-        self._adjoint = self._statics.solve(adjoint_load, self._adjoint)
-        return explicit + self._statics.residual_sensitivity(self._adjoint)
+        """The gradient of sum(weights / factors), by one adjoint solve and one for a preload."""
+        gradient, loads = self._partials(modes, weights)
+        for number, (state, load) in enumerate(zip(self._states, loads, strict=True)):
+            adjoint = self._adjoints[number] = self._statics.solve(load, self._adjoints[number])
+            gradient += self._statics.residual_slope(adjoint, state)
+        return gradient
 
     def gradients(self, modes: Modes) -> list[np.ndarray]:
         """The gradient of each 1/factor, with all adjoints in one solve."""
-        explicit, loads = zip(*(self._partials(modes, w) for w in np.eye(len(modes))), strict=True)
-        adjoints = self._statics.solve(np.array(loads).T).T
-        implicit = map(self._statics.residual_sensitivity, adjoints)
-        return [first + second for first, second in zip(explicit, implicit, strict=True)]
-
-    def energy_shares(self, mode: np.ndarray) -> np.ndarray:
-        """Each cell's share of the strain energy of a K-normalized mode."""
-        set_field(self._modes[0], mode)
-        condensation = self._statics.condensation
-        return self._cell_energy() - (condensation.loss(self._modes[0]) if condensation else 0)
+        gradients, loads = zip(*(self._partials(modes, w) for w in np.eye(len(modes))), strict=True)
+        adjoints = iter(self._statics.solve(np.concatenate(loads).T).T)
+        for gradient in gradients:
+            for state in self._states:
+                gradient += self._statics.residual_slope(next(adjoints), state)
+        return list(gradients)
 
     def close(self) -> None:
         self.eigensolver.close()
-        self._geometric.close()
+        self.geometric.close()
 
-    def _partials(self, modes: Modes, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The gradient at fixed displacement, and the adjoint load that accounts for the rest.
+    @property
+    def _states(self) -> list[Equilibrium]:
+        return list(filter(None, [self._statics.scaled[self._index], self._statics.preloaded]))
 
-        With mu = 1/factor: d(mu) = -mode (dG + mu dK) mode, and G follows the displacement.
+    def _partials(self, modes: Modes, weights: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The gradient at fixed displacements, and for each state the adjoint load of the rest.
+
+        With mu = 1/factor: d(mu) = -mode (dG + mu dK + mu dG of the preload) mode.
         """
-        matter = np.flatnonzero(weights > _NEGLIGIBLE_WEIGHT * weights.max())
-        by_stress = self._summed(self._softening_by_stress, modes, weights, matter)
-        by_stiffness = self._summed(self._stiffness_slope, modes, weights / modes.factors, matter)
-        set_field(self._stress_weight, by_stress / self._stress_mass)
-        return -self._work_by_density() - by_stiffness, self._adjoint_load() * self._model.free
-
-    def _stiffness_slope(self) -> np.ndarray:
-        slope = self._energy_by_density()
-        if condensation := self._statics.condensation:
-            slope -= condensation.loss_sensitivity([(mode, mode) for mode in self._modes])
-        return slope
-
-    def _summed(
-        self,
-        quadratic: Callable[[], np.ndarray],
-        modes: Modes,
-        weights: np.ndarray,
-        columns: np.ndarray,
-    ) -> np.ndarray:
-        """The weighted sum, over those modes, of a form that is quadratic in the mode."""
-        result: np.ndarray = np.zeros(())
-        for first in range(0, len(columns), _MODES_PER_PASS):
-            batch = columns[first : first + _MODES_PER_PASS]
-            for function, column in zip(self._modes, batch, strict=False):
-                set_field(function, np.sqrt(weights[column]) * modes.vectors[:, column])
-            for function in self._modes[len(batch) :]:
-                function.x.array[:] = 0
-            result = result + quadratic()
-        return result
+        parts = [(self.geometric, weights)]
+        if self._preloaded:
+            parts.append((self._preloaded.geometric, weights / modes.factors))
+        gradient = -self._statics.stiffness.modal_slope(modes.vectors, weights / modes.factors)
+        loads = []
+        for (geometric, shares), state in zip(parts, self._states, strict=True):
+            by_density, load = geometric.slopes(state.displacement, modes.vectors, shares)
+            gradient -= by_density
+            loads.append(load)
+        return gradient, loads
 
 
-def _eigensolver(pencil: Pencil, linear: LinearSolver, kind: str) -> Eigensolver:
+def eigensolver_for(
+    model: Model, stiffness: Any, geometric: Any, linear: LinearSolver, clock: Clock
+) -> Eigensolver:
+    pencil = Pencil(stiffness, geometric, linear.precondition, model.noise, clock)
+    kind = model.case.buckling.solver
     if isinstance(linear, DirectSolver):
         return FactorizingSolver(pencil, kind)
     multilevel = Multilevel(pencil, linear) if isinstance(linear, GeometricMultigrid) else None
-    return (
-        multilevel
-        if multilevel and kind == "multilevel"
-        else PreconditionedBlock(pencil, multilevel)
-    )
+    if multilevel and kind == "multilevel":
+        return multilevel
+    return PreconditionedBlock(pencil, multilevel)

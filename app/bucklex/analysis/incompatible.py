@@ -5,7 +5,7 @@ times the cell's modulus. Bubbles have no strain at the centre, so the prestress
 and the stress stiffness keeps to the corners' displacement.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import basix.ufl
@@ -32,12 +32,11 @@ class Condensation:
             self._roots = np.broadcast_to(root, (len(model.volumes), *root.shape[1:]))
         else:
             self._roots = _roots(model.mesh, physics)[model.cell_of_entry]
-        modulus = physics.modulus * ufl.TestFunction(model.cell_space) * physics.stress_dx
-        self._modulus = VectorAssembler(modulus)
-        self._modulus_slope = VectorAssembler(
-            partial(physics.modulus * physics.stress_dx, physics.density)
-        )
-        self._weights = VectorAssembler(ufl.TestFunction(model.cell_space) * physics.stress_dx)()
+        modulus = physics.scale * physics.thickness * physics.young
+        cell = ufl.TestFunction(model.cell_space)
+        self._modulus = VectorAssembler(modulus * cell * physics.stress_dx)
+        self._modulus_slope = VectorAssembler(partial(modulus * physics.stress_dx, physics.density))
+        self._weights = VectorAssembler(cell * physics.stress_dx)()
 
     def subtract_from(self, matrix: Any) -> None:
         moduli, nodes = self._modulus() / self._weights, self._model.cell_nodes
@@ -48,11 +47,21 @@ class Condensation:
             places = nodes[part].astype(PETSc.IntType)
             matrix.setValuesBlockedLocalRCV(places, places, losses, PETSc.InsertMode.ADD)
 
+    def force(self, u: Any) -> np.ndarray:
+        """W^T W u, on the owned unknowns."""
+        model, forces = self._model, fem.Function(self._model.space).x
+        strains = self._applied(u) * (self._modulus() / self._weights)[:, None]
+        by_cell = np.einsum("cij,ci->cj", self._roots, strains)
+        by_node = forces.array.reshape(-1, model.dimension)
+        np.add.at(by_node, model.cell_nodes.ravel(), by_cell.reshape(-1, model.dimension))
+        forces.scatter_reverse(dolfinx.la.InsertMode.add)
+        return forces.array[: len(model.free)].copy()
+
     def loss(self, u: Any) -> np.ndarray:
         """Each cell's part of u . W^T W u."""
         return self._modulus() / self._weights * self._products(u, u)
 
-    def loss_sensitivity(self, pairs: list[tuple[Any, Any]]) -> np.ndarray:
+    def loss_sensitivity(self, pairs: Sequence[tuple[Any, Any]]) -> np.ndarray:
         """The derivative by each cell's density of the sum of u . W^T W v."""
         return self._modulus_slope() / self._weights * sum(self._products(*pair) for pair in pairs)
 
@@ -95,8 +104,8 @@ def _roots(mesh: Any, physics: Physics) -> np.ndarray:
 
     def by_cell(strain_of: Callable[[Any], Any], space: Any) -> np.ndarray:
         """No two cells share an unknown, so one assembly gives a column of every cell's matrix."""
-        u, lame = fem.Function(space), [fem.Constant(mesh, float(value)) for value in physics.lame]
-        work = ufl.inner(hooke(strain_of(u), *lame), of_bubbles(test))
+        u, moduli = fem.Function(space), fem.Constant(mesh, physics.unit_moduli())
+        work = ufl.inner(hooke(strain_of(u), moduli), of_bubbles(test))
         assemble, columns = VectorAssembler(work * ufl.dx(mesh, degree=2)), []
         for unknowns in _unrolled(space).T:
             u.x.array[:] = 0

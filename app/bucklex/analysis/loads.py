@@ -1,40 +1,108 @@
-"""The load vector."""
+"""The loads of one load case, or the preload."""
+
+from typing import Any
 
 import numpy as np
 import ufl
 
-from bucklex.analysis.assembly import VectorAssembler
+from bucklex.analysis.assembly import VectorAssembler, derivative_by, set_field
+from bucklex.analysis.builtin_terms import self_weight, thermal_expansion
 from bucklex.analysis.physics import Physics
-from bucklex.model.model import LocalLoad
-from bucklex.runtime.parallel import global_sum
+from bucklex.case.placed import Load
+from bucklex.case.schema import UNNAMED_CASE
+from bucklex.errors import InputError
+from bucklex.extension import Term
+from bucklex_forms.adjoint import depends_on, partial
 from bucklex_forms.elasticity import surface_work
 
 
-def load_vector(physics: Physics) -> np.ndarray:
-    """All loads, on the owned unknowns, fixed ones included."""
-    return np.sum([_one_load(physics, load) for load in physics.model.loads], axis=0)
+class Loading:
+    """`name` is that of a load case, or None for the preload."""
+
+    def __init__(self, physics: Physics, name: str | None) -> None:
+        self.name, self._physics = name, physics
+        model, state = physics.model, physics.state()
+        loads = [load for load in model.case.load if _case_of(load) == name]
+        self._surface = np.zeros(len(model.free))
+        works, self._prestresses = [], []
+        for load in loads:
+            if load.is_on_surface:
+                self._surface += VectorAssembler(_surface_work(physics, load))()
+            elif term := _work_term(physics, load):
+                works.append(_linear(term(state), state.u, load))
+            else:
+                self._prestresses.append(_prestress_term(physics, load))
+        if self.has_prestress:
+            released = ufl.inner(self.prestress(physics.scale), state.strain)
+            works.append(-released * physics.thickness * physics.dx)
+        work = sum(works[1:], works[0]) if works else None
+        self._by_displacement = work and derivative_by(work, physics.displacement)
+        self._by_density = work and derivative_by(work, physics.density)
+
+        self.prescribed = np.zeros_like(self._surface)
+        for index, support in enumerate(model.case.support):
+            if support.displacement and _case_of(support) == name:
+                moved = model.held_by(index) * support.displacement
+                self.prescribed += moved.ravel()[: len(model.free)]
+        self.moves_supports = any(
+            any(s.displacement or ()) and _case_of(s) == name for s in model.case.support
+        )
+
+    @property
+    def has_prestress(self) -> bool:
+        return bool(self._prestresses)
+
+    def prestress(self, scale: Any) -> Any:
+        """The stress at zero strain, in material of that scale."""
+        state = self._physics.state(scale=scale)
+        return sum((scale * term(state) for term in self._prestresses), 0 * state.strain)
+
+    def force(self) -> np.ndarray:
+        """For the density that the physics holds. It is zero at fixed unknowns."""
+        varying = self._by_displacement() if self._by_displacement else 0
+        return (self._surface + varying) * self._physics.model.free
+
+    def slope(self, v: np.ndarray) -> np.ndarray | float:
+        """v . d(force)/d(density), for each cell."""
+        if not self._by_density:
+            return 0.0
+        set_field(self._physics.displacement, v)
+        return self._by_density()
 
 
-def _one_load(physics: Physics, load: LocalLoad) -> np.ndarray:
-    given, dimension = load.given, physics.model.dimension
-    if not given.force:
-        return _on_facets(physics, load, given.traction or (0,) * dimension, given.pressure or 0)
-    if load.nodes is None:
-        shares = _on_facets(physics, load, (1,) * dimension, 0)[::dimension]
-    else:
-        shares = load.nodes.astype(float)
-    return np.outer(shares / global_sum(shares), given.force).ravel()
+def _case_of(action: Any) -> str | None:
+    return None if action.preload else action.case or UNNAMED_CASE
 
 
-def _on_facets(
-    physics: Physics, load: LocalLoad, traction: tuple[float, ...], pressure: float
-) -> np.ndarray:
-    model = physics.model
-    ds = ufl.ds(1, domain=model.mesh, subdomain_data=[(1, load.facets.ravel())], degree=4)
+def _surface_work(physics: Physics, load: Load) -> ufl.Form:
+    model, test = physics.model, ufl.TestFunction(physics.model.space)
+    if load.force:
+        return physics.places.mean(ufl.dot(physics.constant(load.force), test), load.where)
+    traction = physics.constant(load.traction or (0,) * model.dimension)
     work = surface_work(
-        physics.constant(traction),
-        physics.constant(pressure),
-        ufl.FacetNormal(model.mesh),
-        ufl.TestFunction(model.space),
+        traction, physics.constant(load.pressure or 0), ufl.FacetNormal(model.mesh), test
     )
-    return VectorAssembler(physics.thickness * work * ds)()
+    return physics.thickness * work * physics.places.ds(load.where)
+
+
+def _work_term(physics: Physics, load: Load) -> Term | None:
+    if load.gravity:
+        return self_weight(load, physics.model.material)
+    return physics.terms.of("load").get(load.function or "")
+
+
+def _prestress_term(physics: Physics, load: Load) -> Term:
+    if load.function is None:
+        return thermal_expansion(load, physics.model.material)
+    term = physics.terms.of("prestress")[load.function]
+    if physics.displacement in ufl.algorithms.extract_coefficients(term(physics.state())):
+        raise InputError(f"the extension's {load.function} is a prestress, so it cannot use u.")
+    return term
+
+
+def _linear(work: ufl.Form, u: Any, load: Load) -> ufl.Form:
+    if not depends_on(work, u) or depends_on(partial(work, u), u):
+        raise InputError(
+            f"the extension's {load.function} must be linear in u, as a load's work is."
+        )
+    return work

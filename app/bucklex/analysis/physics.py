@@ -1,31 +1,47 @@
-"""The model's fields, joined to the expressions of `bucklex_forms`."""
+"""The model's fields, joined to the expressions of `bucklex_forms` and of the extensions."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import basix.ufl
 import numpy as np
 import ufl
 
+from bucklex.analysis.builtin_terms import springs
+from bucklex.analysis.places import Places
+from bucklex.analysis.state import FormState
 from bucklex.model.model import Model
 from bucklex.runtime.fenicsx import fem
 from bucklex_forms import elasticity, interpolation
 
 
+class Penalties(NamedTuple):
+    stiffness: float
+    stress: float
+    cut_cells: bool = False  # The stress also fades in cells that are nearly empty.
+
+
 class Physics:
+    """`displacement` is the u of every form. Whoever assembles one sets it first."""
+
     def __init__(self, model: Model) -> None:
-        self.model = model
-        material, design = model.case.material, model.case.design
+        self.model, self.terms, self.places = model, model.terms, Places(model)
+        design = model.case.design
         self.density = fem.Function(model.cell_space)
         self.displacement = fem.Function(model.space)
         self.penalty = self.constant(design.penalty)
-        self.stress_penalty = self.constant(design.penalty)
-        self._void = self.constant(design.void_stiffness)
-        self._young = fem.Function(model.cell_space)
-        self._young.x.array[:] = model.young
-        plane = (material.plane or "stress") if model.dimension == 2 else "strain"
-        self.lame = elasticity.lame_parameters(material.poisson, plane)
-        self._lame = [self.constant(value) for value in self.lame]
-        self.thickness = self.constant(material.thickness or 1.0)
+        self._stress_penalty, self._fade = self.constant(design.penalty), self.constant(0)
+        self.young = fem.Function(model.cell_space)
+        self.young.x.array[:] = model.young
+        self.thickness = self.constant(model.case.material.thickness or 1.0)
+        self.moduli = self.constant(self.unit_moduli())
+        self.law = next(iter(model.terms.of("material").values()), None)
+
+        void = self.constant(design.void_stiffness)
+        self.scale = interpolation.stiffness_scale(self.density, self.penalty, void)
+        self.stress_scale = interpolation.stress_scale(
+            self.density, self._stress_penalty, self._fade
+        )
+        self.mass = interpolation.mass_scale(self.density)
 
         # Exact for K on undistorted cells, and no more.
         degree = 2 * (model.degree - model.shape.is_simplex)
@@ -40,27 +56,34 @@ class Physics:
             element = basix.ufl.quadrature_element(model.shape.name, components, degree=degree)
         self.stress_space = fem.functionspace(model.mesh, element)
 
+        added = [*map(springs, model.case.spring), *model.terms.of("energy").values()]
+        self.added_energies = [term(self.state()) for term in added]
+        self.energy = sum(self.added_energies, self.energy_density(self.displacement) * self.dx)
+
+    def set_design(self, density: np.ndarray, penalties: Penalties) -> None:
+        self.density.x.array[:] = density
+        self.penalty.value, self._stress_penalty.value = penalties[:2]
+        self._fade.value = self.model.case.design.void_stiffness * penalties.cut_cells
+
     def constant(self, value: Any) -> Any:
         return fem.Constant(self.model.mesh, np.asarray(value, dtype=float))
 
-    @property
-    def modulus(self) -> Any:
-        """Young's modulus at this density; in 2D, times the thickness."""
-        scale = interpolation.stiffness_scale(self.density, self.penalty, self._void)
-        return scale * self.thickness * self._young
+    def state(self, u: Any = None, scale: Any = None) -> FormState:
+        u = self.displacement if u is None else u
+        return FormState(self, u, self.scale if scale is None else scale)
+
+    def unit_moduli(self) -> np.ndarray:
+        """The Lamé parameters or the Voigt matrix, over `young`."""
+        material = self.model.material
+        if material.poisson is None:
+            return np.divide(material.stiffness or (), material.modulus)
+        plane = (material.plane or "stress") if self.model.dimension == 2 else "strain"
+        return np.array(elasticity.lame_parameters(material.poisson, plane))
+
+    def hooke(self, strain: Any) -> Any:
+        return self.young * elasticity.hooke(strain, self.moduli)
 
     def energy_density(self, u: Any) -> Any:
-        return self.modulus * elasticity.energy_density(self._unit_stress(u), elasticity.strain(u))
-
-    @property
-    def energy(self) -> Any:
-        return self.energy_density(self.displacement) * self.dx
-
-    @property
-    def prestress(self) -> Any:
-        """The stress that makes the structure buckle; in 2D, times the thickness."""
-        scale = interpolation.stress_scale(self.density, self.stress_penalty)
-        return scale * self.thickness * self._young * self._unit_stress(self.displacement)
-
-    def _unit_stress(self, u: Any) -> Any:
-        return elasticity.hooke(elasticity.strain(u), *self._lame)
+        """Of the material alone; in 2D, times the thickness."""
+        state = self.state(u)
+        return self.thickness * elasticity.energy_density(state.stress, state.strain)

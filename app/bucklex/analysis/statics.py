@@ -1,106 +1,126 @@
-"""Linear statics, K u = f, and the adjoint solves that share its solver."""
+"""Linear statics of every load case, and the adjoint solves that share its solver."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bucklex.analysis.assembly import MatrixAssembler, VectorAssembler, set_field
-from bucklex.analysis.incompatible import Condensation
-from bucklex.analysis.loads import load_vector
+from bucklex.analysis.loads import Loading
 from bucklex.analysis.physics import Physics
+from bucklex.analysis.stiffness import Stiffness
 from bucklex.errors import SolverError
 from bucklex.model.coarsening import prolongations
 from bucklex.model.model import Model
 from bucklex.model.rigid import rigid_motions
 from bucklex.runtime.clock import Clock
-from bucklex.runtime.fenicsx import fem
 from bucklex.runtime.parallel import all_finite, global_sum, total
 from bucklex.solvers.blocks import inner, multiply
 from bucklex.solvers.factor import SingularMatrix
 from bucklex.solvers.linear import DirectSolver, LinearSolver
 from bucklex.solvers.multigrid import AlgebraicMultigrid, GeometricMultigrid
-from bucklex_forms.adjoint import residual_sensitivity, tangent
 
 # A solution whose energy differs from the work of the load by more than this is mostly rounding.
 _WORST_ENERGY_ERROR = 1e-2
 
 
-class Statics:
-    def __init__(self, physics: Physics, clock: Clock) -> None:
-        self._physics, self._clock = physics, clock
-        model, u = physics.model, physics.displacement
-        self.conditions = model.dirichlet_conditions()
-        self.load = load_vector(physics) * model.free
-        self.displacement = np.zeros_like(self.load)
-        self.compliance = 0.0
+class Equilibrium(NamedTuple):
+    """The displacement under these loadings together, and their force on the free unknowns."""
 
-        material = model.case.material
-        depth = model.cell_size if model.dimension == 3 else material.thickness or 1.0
-        self.is_direct = model.case.solver.linear == "direct"
-        self.is_lean = not self.is_direct and model.dimension == 3
-        incompatible = model.case.mesh.element == "incompatible"
-        self.condensation = Condensation(physics) if incompatible else None
-        self._stiffness = MatrixAssembler(
-            tangent(physics.energy, u),
-            self.conditions,
-            # As soft as a void, so that fixed unknowns do not stiffen the coarser grids.
-            diagonal=material.young * depth * model.case.design.void_stiffness,
-            lean=self.is_lean,
-            amend=self.condensation.subtract_from if self.condensation else None,
-        )
-        self.stiffness = self._stiffness.matrix
-        self.solver = _linear_solver(model, self.stiffness)
-        self._adjoint = fem.Function(model.space)
-        self._residual_sensitivity = VectorAssembler(
-            residual_sensitivity(physics.energy, u, self._adjoint, physics.density)
-        )
+    loadings: tuple[Loading, ...]
+    displacement: np.ndarray
+    force: np.ndarray
+
+    def plus(self, other: "Equilibrium | None") -> "Equilibrium":
+        if other is None:
+            return self
+        sums = self.displacement + other.displacement, self.force + other.force
+        return Equilibrium(self.loadings + other.loadings, *sums)
+
+    @property
+    def moves_supports(self) -> bool:
+        return any(loading.moves_supports for loading in self.loadings)
+
+    def force_slope(self, v: np.ndarray) -> np.ndarray | float:
+        return sum((loading.slope(v) for loading in self.loadings), 0.0)
+
+
+class Statics:
+    """`scaled` has each load case without the preload, and `cases` each with it."""
+
+    def __init__(self, physics: Physics, clock: Clock) -> None:
+        self._model, self._clock = physics.model, clock
+        case, rest = physics.model.case, np.zeros(len(physics.model.free))
+        self.stiffness = Stiffness(physics)
+        self.solver = linear_solver(physics.model, self.stiffness.matrix, "bucklex_stiffness_")
+        self.scaled = [Equilibrium((Loading(physics, n),), rest, rest) for n in case.load_cases]
+        self.preloaded = None
+        if any(action.preload for action in case.actions):
+            self.preloaded = Equilibrium((Loading(physics, None),), rest, rest)
+        self.cases = [state.plus(self.preloaded) for state in self.scaled]
+        self.compliances = [0.0] * len(self.cases)
 
     def update(self) -> None:
         """Solves for the density that the physics now holds."""
         with self._clock.phase("assembly"):
-            self._stiffness.assemble()
-        with self._clock.phase("factorization" if self.is_direct else "multigrid set-up"):
+            self.stiffness.assemble()
+        is_direct = isinstance(self.solver, DirectSolver)
+        with self._clock.phase("factorization" if is_direct else "multigrid set-up"):
             try:
                 self.solver.update()
             except SingularMatrix:
                 raise _mechanism("singular or indefinite") from None
         with self._clock.phase("statics"):
-            u = self.solve(self.load, self.displacement)
-            if not all_finite(u):
-                raise SolverError("the displacements are not finite (NaN). Check the case's units.")
-            work = global_sum(self.load * u)
-            if abs(inner(u, multiply(self.stiffness, u)) - work) > _WORST_ENERGY_ERROR * work:
-                raise _mechanism("singular to working precision")
-            self.displacement, self.compliance = u, work
-            set_field(self._physics.displacement, u)
+            self.scaled = [self._solved(state) for state in self.scaled]
+            self.preloaded = self.preloaded and self._solved(self.preloaded)
+            self.cases = [state.plus(self.preloaded) for state in self.scaled]
+            self.compliances = [self._compliance(state) for state in self.cases]
 
     def solve(self, loads: np.ndarray, guess: np.ndarray | None = None) -> np.ndarray:
         return self.solver.solve(loads, guess)
 
-    def residual_sensitivity(self, adjoint: np.ndarray) -> np.ndarray:
+    def residual_slope(self, adjoint: np.ndarray, state: Equilibrium) -> np.ndarray:
         """adjoint . d(K u - f)/d(density), for each cell."""
-        set_field(self._adjoint, adjoint)
-        sensitivity = self._residual_sensitivity()
-        if self.condensation:
-            pair = self._adjoint, self._physics.displacement
-            sensitivity -= self.condensation.loss_sensitivity([pair])
-        return sensitivity
+        return self.stiffness.slope(adjoint, state.displacement) - state.force_slope(adjoint)
+
+    def compliance_gradient(self, state: Equilibrium) -> np.ndarray:
+        """Of u . K u, whose adjoint is twice the displacement that the forces alone cause."""
+        u = state.displacement
+        adjoint = 2 * (self.solve(state.force) if state.moves_supports else u)
+        return self.stiffness.slope(u - adjoint, u) + state.force_slope(adjoint)
 
     def close(self) -> None:
         self.solver.close()
-        self._stiffness.close()
+        self.stiffness.close()
+
+    def _solved(self, before: Equilibrium) -> Equilibrium:
+        (loading,), free = before.loadings, self._model.free
+        force = load = loading.force()
+        if loading.moves_supports:
+            load = force - self.stiffness.internal_force(loading.prescribed) * free
+        u = self.solve(load, before.displacement * free)
+        if not all_finite(u):
+            raise SolverError("the displacements are not finite (NaN). Check the case's units.")
+        work = global_sum(load * u)
+        if abs(inner(u, multiply(self.stiffness.matrix, u)) - work) > _WORST_ENERGY_ERROR * work:
+            raise _mechanism("singular to working precision")
+        return Equilibrium(before.loadings, u + loading.prescribed, force)
+
+    def _compliance(self, state: Equilibrium) -> float:
+        """The reactions of supports that move count as loads."""
+        u = state.displacement
+        return global_sum(
+            u * (self.stiffness.internal_force(u) if state.moves_supports else state.force)
+        )
 
 
-def _linear_solver(model: Model, stiffness: Any) -> LinearSolver:
+def linear_solver(model: Model, matrix: Any, prefix: str) -> LinearSolver:
     if model.case.solver.linear == "direct":
-        return DirectSolver(stiffness, "bucklex_stiffness_")
+        return DirectSolver(matrix, prefix)
     noise = model.noise(1, 0)[:, 0]
     if model.grid:
-        return GeometricMultigrid(stiffness, noise, prolongations(model, model.grid))
-    places = model.space.tabulate_dof_coordinates()[: len(model.nodes.indices), : model.dimension]
-    centre = total(places.sum(axis=0)) / model.nodes.count
-    motions = rigid_motions((places - centre) / model.extent.max())
-    return AlgebraicMultigrid(stiffness, noise, motions.reshape(len(noise), motions.shape[-1]))
+        return GeometricMultigrid(matrix, noise, prolongations(model, model.grid))
+    centre = total(model.places.sum(axis=0)) / model.nodes.count
+    motions = rigid_motions((model.places - centre) / model.extent.max())
+    return AlgebraicMultigrid(matrix, noise, motions.reshape(len(noise), motions.shape[-1]))
 
 
 def _mechanism(state: str) -> SolverError:

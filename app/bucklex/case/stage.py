@@ -1,21 +1,35 @@
 """The `[[optimize]]` table."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from bucklex.case.values import AnyCase, Count, Fraction, Number, Positive, Table, Whole
+from bucklex.case.values import (
+    AnyCase,
+    Axis,
+    Count,
+    Fraction,
+    Name,
+    Number,
+    OneOrMore,
+    PerAxis,
+    Positive,
+    Table,
+    Whole,
+    key,
+    required,
+)
 
 
 class Schedule(Table):
     """A parameter that rises from start to end, first after `after` iterations of its stage."""
 
-    start: Positive
-    end: Positive | None = None
-    step: Positive | None = None
-    factor: Annotated[Number, Field(gt=1)] | None = None
-    every: Count = 25
-    after: Whole | None = None
+    start: Positive = required("The first value.")
+    end: Positive | None = key("The last value.", shown="`start`")
+    step: Positive | None = key("What each rise adds.")
+    factor: Annotated[Number, Field(gt=1)] | None = key("Instead: what each rise multiplies by.")
+    every: Count = key("Iterations between rises.", 25)
+    after: Whole | None = key("Iterations before the first rise.", shown="`every`")
 
     @model_validator(mode="after")
     def _rises(self) -> Self:
@@ -38,53 +52,154 @@ def _constant_or_table(value: Any) -> Any:
     return value if isinstance(value, dict | Schedule) else {"start": value}
 
 
-Continued = Annotated[Schedule, BeforeValidator(_constant_or_table)]
+Continued = Annotated[
+    Schedule, BeforeValidator(_constant_or_table, json_schema_input_type=float | Schedule)
+]
+_Share = Annotated[Number, Field(ge=0, lt=1)]
 
 # The response that each limit bounds.
-LIMITS = {
+_LIMITS = {
     "max_volume": "volume",
     "max_compliance": "compliance",
     "max_compliance_ratio": "compliance",
     "min_load_factor": "buckling",
+    "max_stress": "stress",
+}
+BUILT_IN_RESPONSES = frozenset(_LIMITS.values())
+
+# The keys that only some methods have.
+_FILTER = ("filter", "filter_radius", "filter_edges")
+KEYS_OF_METHOD = {
+    "density": (
+        *_FILTER,
+        *("min_size", "beta", "eta", "preserve_volume", "optimizer", "move", "momentum"),
+        *("asymptote_shrink", "asymptote_grow"),
+    ),
+    "beso": (*_FILTER, "evolution_rate", "max_addition"),
+    "level-set": ("holes", "hole_radius", "cfl", "buckling_band"),
 }
 
 
+class Limit(NamedTuple):
+    key: str
+    response: str
+    value: float
+    is_upper: bool
+
+
 class Stage(Table):
-    method: Annotated[Literal["density"], AnyCase] = "density"
-    objective: Annotated[Literal["compliance", "volume", "buckling"], AnyCase]
-    max_volume: Fraction | None = None
-    max_compliance: Positive | None = None
-    max_compliance_ratio: Positive | None = None
-    min_load_factor: Positive | None = None
-    iterations: Count = 300
-    tolerance: Annotated[Number, Field(ge=0, lt=1)] = 1e-3
+    method: Annotated[Literal["density", "beso", "level-set"], AnyCase] = key(
+        "How the design is described and updated.", "density"
+    )
+    objective: Annotated[Literal["compliance", "volume", "buckling"], AnyCase] | None = key(
+        "Lowers the compliance or the volume, or raises the lowest load factor."
+    )
+    minimize: Name | None = key("Instead: a response of an extension, to lower.")
+    maximize: Name | None = key("Instead: one to raise.")
+    max_volume: Fraction | None = key("A fraction of the whole domain, kept regions included.")
+    max_compliance: Positive | None = key("Load times displacement, summed over the load cases.")
+    max_compliance_ratio: Positive | None = key("The same, relative to the stage's first design.")
+    min_load_factor: Positive | None = key("For the lowest factor of every load case.")
+    max_stress: Positive | None = key("For the peak von Mises stress of every load case.")
+    at_most: dict[str, Number] | None = key("Upper limits on responses of an extension, by name.")
+    at_least: dict[str, Number] | None = key("Lower limits on them.")
+    iterations: Count = key("The most designs to analyse.", 300)
+    tolerance: _Share = key(
+        "The stage ends early after ten feasible designs, at the final settings, whose objectives "
+        "differ by less than this share. BESO compares the last five with the five before.",
+        1e-3,
+    )
 
-    filter: Annotated[Literal["hat", "helmholtz"], AnyCase] = "hat"
-    filter_radius: Positive | None = None
-    filter_edges: Annotated[Literal["mirror", "void"], AnyCase] = "mirror"
-    beta: Continued = Schedule(start=2, end=16, factor=2**0.5, every=20, after=60)
-    eta: Annotated[Number, Field(gt=0, lt=1)] = 0.5
-    preserve_volume: bool = False
-    penalty: Continued | None = None
-    stress_penalty: Continued | None = None
-    ks: Continued = Schedule(start=12.5, end=100, factor=2, every=40, after=70)
-    ks_scaled: bool = True
-    aggregation: Annotated[Literal["ks", "bound"], AnyCase] = "ks"
-    mode_gap: Annotated[Number, Field(ge=0, lt=0.5)] = 0.01
+    mirror: Annotated[tuple[Axis, ...], OneOrMore] | None = key(
+        "The axes to flip: the design is symmetric about the middle of each. The analysis is not."
+    )
+    extrude: Axis | None = key("The design does not vary along this axis.")
+    penalty: Continued | None = key(
+        "The exponent in the stiffness.", shown="that of `[design]`; 1 for a level set"
+    )
+    stress_penalty: Continued | None = key("The exponent in the stress.", shown="likewise")
+    ks: Continued = key(
+        "The sharpness of the aggregate of load factors.",
+        Schedule(start=12.5, end=100, factor=2, every=40, after=70),
+    )
+    ks_scaled: bool = key(
+        "With false, `ks` applies to 1/factor itself, so it depends on the size of the load.", True
+    )
+    aggregation: Annotated[Literal["ks", "bound"], AnyCase] = key(
+        "With `bound`, `min_load_factor` is a constraint for each mode.",
+        "ks",
+        shown="`ks`; `bound` for a level set",
+    )
+    mode_gap: Annotated[Number, Field(ge=0, lt=0.5)] = key(
+        "With `bound`, each mode's limit is this share above the one before.",
+        0.01,
+        shown="0.01; 0 for a level set",
+    )
+    stress_norm: Continued = key(
+        "The exponent of the norm that aggregates the stresses.",
+        Schedule(start=10, end=40, factor=2, every=40, after=60),
+    )
 
-    optimizer: Annotated[Literal["mma", "oc"], AnyCase] = "mma"
-    move: Fraction = 0.2
-    momentum: Annotated[Number, Field(ge=0, lt=1)] = 0.85
-    asymptote_shrink: Fraction = 0.7
-    asymptote_grow: Annotated[Number, Field(ge=1, le=10)] = 1.2
+    filter: Annotated[Literal["hat", "helmholtz"], AnyCase] = key("The kind of filter.", "hat")
+    filter_radius: Positive | None = key(
+        "A length. It sets the size of the smallest features.",
+        shown="`min_size`, the last stage's, or 2.5 cells",
+    )
+    filter_edges: Annotated[Literal["mirror", "void"], AnyCase] = key(
+        "For the hat filter on a box, `void` pads the domain with void, except behind supports "
+        "and loads.",
+        "mirror",
+        shown="`mirror`; `void` with `min_size`",
+    )
+    min_size: Positive | None = key("A length: no member is thinner.")
+    beta: Continued = key(
+        "The sharpness of the projection.",
+        Schedule(start=2, end=16, factor=2**0.5, every=20, after=60),
+    )
+    eta: Annotated[Number, Field(gt=0, lt=1)] = key("Its threshold.", 0.5)
+    preserve_volume: bool = key("Moves the threshold so that it keeps the volume.", False)
+    optimizer: Annotated[Literal["mma", "oc"], AnyCase] = key(
+        "`oc` is the one-constraint update of the 2021 paper.", "mma"
+    )
+    move: Fraction = key("The largest change of a variable in a step.", 0.2)
+    momentum: _Share = key("The share of the last step that MMA carries on.", 0.85)
+    asymptote_shrink: Fraction = key("The factor on the asymptotes' distance after a turn.", 0.7)
+    asymptote_grow: Annotated[Number, Field(ge=1, le=10)] = key("The factor otherwise.", 1.2)
+
+    evolution_rate: Annotated[Number, Field(gt=0, le=0.5)] = key(
+        "The share of the material removed in a step.", 0.02
+    )
+    max_addition: Fraction = key("The share of the domain that a step may turn solid.", 0.01)
+
+    holes: Annotated[tuple[Whole, ...], PerAxis] | None = key(
+        "The starting holes along each axis. With 0 for one axis, they run through along it.",
+        shown="three across the height, unless there is a design to start from",
+    )
+    hole_radius: Positive | None = key("Their radius.", shown="0.3 of their spacing")
+    cfl: Annotated[Number, Field(gt=0, le=0.7)] = key(
+        "The furthest that the boundary moves in a step, in cells.", 0.5
+    )
+    buckling_band: _Share = key(
+        "A load factor within this share above its limit is not allowed to fall.", 0.2
+    )
 
     @property
-    def limits(self) -> dict[str, float]:
-        return {key: getattr(self, key) for key in LIMITS if getattr(self, key) is not None}
+    def goal(self) -> str:
+        """The response that is the objective."""
+        return self.objective or self.minimize or self.maximize or ""
+
+    @property
+    def limits(self) -> list[Limit]:
+        given = ((name, response, getattr(self, name)) for name, response in _LIMITS.items())
+        limits = [Limit(*entry, entry[0].startswith("max")) for entry in given if entry[2]]
+        for table in ("at_most", "at_least"):
+            named = (getattr(self, table) or {}).items()
+            limits += [Limit(f"{table}.{n}", n, value, table == "at_most") for n, value in named]
+        return limits
 
     @property
     def responses(self) -> set[str]:
-        return {self.objective, *(LIMITS[key] for key in self.limits)}
+        return {self.goal, *(limit.response for limit in self.limits)}
 
     @field_validator("penalty", "stress_penalty")
     @classmethod
@@ -93,16 +208,56 @@ class Stage(Table):
             raise ValueError("must be from 1 to 20")
         return schedule
 
+    @field_validator("stress_norm")
+    @classmethod
+    def _norm_range(cls, schedule: Schedule) -> Schedule:
+        if not 2 <= schedule.start <= schedule.last <= 1000:
+            raise ValueError("must be from 2 to 1000")
+        return schedule
+
+    @field_validator("at_most", "at_least")
+    @classmethod
+    def _gives_a_scale(cls, limits: dict[str, float] | None) -> dict[str, float] | None:
+        if 0 in (limits or {}).values():
+            raise ValueError("a limit of 0 gives no scale. Add a constant to the response")
+        return limits
+
     @model_validator(mode="after")
     def _has_a_trade_off(self) -> Self:
+        if sum(name is not None for name in (self.objective, self.minimize, self.maximize)) != 1:
+            raise ValueError("give one objective. For an extension's, give minimize or maximize")
+        named = {self.minimize, self.maximize, *(self.at_most or ()), *(self.at_least or ())}
+        if ours := sorted(BUILT_IN_RESPONSES & named):
+            raise ValueError(f"{ours[0]} is no response of an extension. Use objective or a limit")
         if self.aggregation == "bound" and self.objective == "buckling":
             raise ValueError(
                 'aggregation = "bound" serves min_load_factor, not the objective. Remove it'
             )
-        others = [key for key, response in LIMITS.items() if response != self.objective]
-        if not any(key in self.limits for key in others):
+        if self.responses == {self.goal}:
+            others = [name for name, response in _LIMITS.items() if response != self.goal]
             raise ValueError(
-                f'objective = "{self.objective}" needs a limit on something else. '
+                f'objective = "{self.goal}" needs a limit on something else. '
                 f"Add one of {', '.join(others)}"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _suits_its_method(self) -> Self:
+        for method, names in KEYS_OF_METHOD.items():
+            for name in names:
+                is_set = getattr(self, name) != type(self).model_fields[name].default
+                if is_set and name not in KEYS_OF_METHOD[self.method]:
+                    raise ValueError(f'{name} goes with method = "{method}". Remove it')
+        only_volume = [limit.key for limit in self.limits] == ["max_volume"]
+        if self.method == "beso" and not (self.objective == "compliance" and only_volume):
+            raise ValueError(
+                'method = "beso" offers objective = "compliance" with max_volume alone. '
+                'For others, use "density" or "level-set"'
+            )
+        if self.min_size and (self.preserve_volume or self.eta != 0.5 or self.filter != "hat"):
+            raise ValueError("min_size sets the projection. Remove eta, filter and preserve_volume")
+        if self.min_size and (self.filter_radius or self.min_size) < self.min_size:
+            raise ValueError("filter_radius must be at least min_size. Raise or remove it")
+        if self.holes and self.holes.count(0) > len(self.holes) - 2:
+            raise ValueError("holes needs at least one along each of two axes")
         return self

@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 
@@ -87,6 +87,18 @@ Vector = Annotated[tuple[Number, ...], PerAxis]
 FilePath = Annotated[Path, BeforeValidator(resolve_path)]
 AnyCase = BeforeValidator(_choice)
 OneOrMore = BeforeValidator(_listed)
+Axis = Annotated[Literal["x", "y", "z"], AnyCase]
+Name = Annotated[str, Field(min_length=1)]
+
+
+def key(meaning: str, default: Any = None, *, shown: str | None = None) -> Any:
+    """A key of a table. The manual is made from these. `shown` words a default that varies."""
+    extra: Any = {"x-default": shown} if shown else None
+    return Field(default, description=meaning, json_schema_extra=extra)
+
+
+def required(meaning: str) -> Any:
+    return Field(description=meaning)
 
 
 def plain_key(key: object) -> str:
@@ -104,10 +116,10 @@ class Table(BaseModel):
         if not isinstance(data, dict):
             return data
         table: dict[str, Any] = {}
-        for key, value in data.items():
-            name = plain_key(key)
+        for given, value in data.items():
+            name = plain_key(given)
             if name not in cls.model_fields:
-                raise UnknownKey(str(key), list(cls.model_fields))
+                raise UnknownKey(str(given), list(cls.model_fields))
             if name in table:
                 raise ValueError(f"{name} is given twice, in different spellings. Remove one")
             table[name] = value

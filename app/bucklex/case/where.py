@@ -4,7 +4,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, field_serializer, field_validator, model_validator
 
-from bucklex.case.values import Number, OneOrMore, Positive, Table, Vector
+from bucklex.case.values import Number, OneOrMore, Positive, Table, Vector, key
 
 AXES = ("x", "y", "z")
 _Range = Annotated[tuple[Number, ...], Field(min_length=1, max_length=2), OneOrMore]
@@ -13,12 +13,12 @@ _Range = Annotated[tuple[Number, ...], Field(min_length=1, max_length=2), OneOrM
 class Place(Table):
     """One part of a selection."""
 
-    group: str | None = None
-    x: _Range | None = None
-    y: _Range | None = None
-    z: _Range | None = None
-    center: Vector | None = None
-    radius: Positive | None = None
+    group: str | None = key("A group of a mesh file. A bare name or number means the same.")
+    x: _Range | None = key("A value, or a `[low, high]` range.")
+    y: _Range | None = key("Likewise.")
+    z: _Range | None = key("Likewise.")
+    center: Vector | None = key("The centre of a disc or ball.")
+    radius: Positive | None = key("Its radius.")
 
     @property
     def ranges(self) -> dict[int, tuple[float, ...]]:

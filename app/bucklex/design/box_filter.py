@@ -1,15 +1,12 @@
 """The hat filter on a box, by FFT, so that no matrix of its weights is stored."""
 
-from typing import Any
-
 import numpy as np
 from scipy import fft
 
+from bucklex.design.gather import Gather
 from bucklex.model.mesh import Grid
 from bucklex.model.model import Model
-from bucklex.runtime.fenicsx import PETSc
-from bucklex.runtime.parallel import WORLD, on_root
-from bucklex.solvers.blocks import as_petsc
+from bucklex.runtime.parallel import on_root
 
 
 class BoxFilter:
@@ -33,7 +30,9 @@ class BoxFilter:
 
         places = [np.arange(first, stop) for first, stop in zip(low, high, strict=True)]
         mirrored = [_mirror(place, n) for place, n in zip(places, grid.cells, strict=True)]
-        self._to_window = _Gather(model, np.ravel_multi_index(np.ix_(*mirrored), grid.cells))
+        self._to_window = Gather(
+            model.cells.indices, np.ravel_multi_index(np.ix_(*mirrored), grid.cells)
+        )
         self._present: np.ndarray | float = 1.0
         if void_edges:
             nearest = [np.clip(p, 0, n - 1) for p, n in zip(places, grid.cells, strict=True)]
@@ -41,7 +40,9 @@ class BoxFilter:
             for place, image in zip(np.ix_(*places), np.ix_(*nearest), strict=True):
                 inside &= place == image
             anchored = model.cells.scatter(on_root(lambda: model.layout.anchored_cells))
-            to_nearest = _Gather(model, np.ravel_multi_index(np.ix_(*nearest), grid.cells))
+            to_nearest = Gather(
+                model.cells.indices, np.ravel_multi_index(np.ix_(*nearest), grid.cells)
+            )
             self._present = inside | (to_nearest.forward(anchored.astype(float)) > 0)
             to_nearest.close()
 
@@ -71,36 +72,3 @@ def _hat(grid: Grid, radius: float) -> np.ndarray:
 def _mirror(places: np.ndarray, count: int) -> np.ndarray:
     folded = places % (2 * count)
     return np.minimum(folded, 2 * count - 1 - folded)
-
-
-class _Gather:
-    """Fetches the values of the numbered cells, from whichever ranks own them."""
-
-    def __init__(self, model: Model, numbers: Any) -> None:
-        self._shape, self._owned = numbers.shape, len(model.cells.indices)
-        order = PETSc.AO().createBasic(model.cells.indices.astype(PETSc.IntType), comm=WORLD)
-        places = order.app2petsc(numbers.astype(PETSc.IntType).ravel())
-        sources = PETSc.IS().createGeneral(places, comm=PETSc.COMM_SELF)
-        self._local = PETSc.Vec().createSeq(numbers.size, comm=PETSc.COMM_SELF)
-        with as_petsc(np.zeros(self._owned)) as spread:
-            self._scatter = PETSc.Scatter().create(spread, sources, self._local, None)
-        order.destroy()
-        sources.destroy()
-
-    def forward(self, values: np.ndarray) -> np.ndarray:
-        with as_petsc(np.ascontiguousarray(values)) as spread:
-            self._scatter.scatter(spread, self._local)
-        return self._local.array_r.reshape(self._shape).copy()
-
-    def reverse(self, values: np.ndarray) -> np.ndarray:
-        sums = np.zeros(self._owned)
-        self._local.array[:] = values.ravel()
-        with as_petsc(sums) as spread:
-            self._scatter.scatter(
-                self._local, spread, PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE
-            )
-        return sums
-
-    def close(self) -> None:
-        self._scatter.destroy()
-        self._local.destroy()

@@ -1,10 +1,11 @@
 """The values of a stage's continued parameters at each iteration."""
 
+from itertools import compress
 from math import exp, log
 from typing import NamedTuple
 
 from bucklex.analysis.aggregate import Aggregate
-from bucklex.analysis.responses import Penalties
+from bucklex.analysis.physics import Penalties
 from bucklex.case.stage import Schedule, Stage
 
 
@@ -23,16 +24,24 @@ class Settings(NamedTuple):
     beta: float
     penalties: Penalties
     aggregate: Aggregate
+    stress_norm: float
     changed: bool  # Since the iteration before.
     final: bool  # No parameter will change again.
 
 
 def settings_at(stage: Stage, iteration: int) -> Settings:
     assert stage.penalty and stage.stress_penalty, "the stage's defaults are filled in"
-    schedules = (stage.beta, stage.penalty, stage.stress_penalty, stage.ks)
-    values = beta, penalty, stress_penalty, ks = [scheduled(s, iteration) for s in schedules]
-    changed = values != [scheduled(schedule, iteration - 1) for schedule in schedules]
-    final = values == [schedule.last for schedule in schedules]
+    schedules = (stage.beta, stage.penalty, stage.stress_penalty, stage.ks, stage.stress_norm)
+    beta, penalty, stress_penalty, ks, stress_norm = (scheduled(s, iteration) for s in schedules)
+    is_density = stage.method == "density"
+    aggregates = is_density or ("buckling" in stage.responses and stage.aggregation == "ks")
+    used = list(compress(schedules, (is_density, True, True, aggregates, stage.max_stress)))
+    values = [scheduled(schedule, iteration) for schedule in used]
     return Settings(
-        beta, Penalties(penalty, stress_penalty), Aggregate(ks, stage.ks_scaled), changed, final
+        beta,
+        Penalties(penalty, stress_penalty, cut_cells=stage.method == "level-set"),
+        Aggregate(ks, stage.ks_scaled),
+        stress_norm,
+        changed=values != [scheduled(schedule, iteration - 1) for schedule in used],
+        final=values == [schedule.last for schedule in used],
     )

@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 
 from bucklex.errors import InputError
 from bucklex.model.model import Model
-from bucklex.runtime.fenicsx import PETSc
+from bucklex.runtime.fenicsx import as_aij
 from bucklex.runtime.memory import job_memory
 from bucklex.runtime.parallel import WORLD, global_max
 from bucklex.solvers.blocks import multiply
@@ -42,8 +42,7 @@ class HatFilter:
         local = vstack(
             [rows(own[i : i + _ROWS_AT_ONCE]) for i in range(0, len(own), _ROWS_AT_ONCE)]
         )
-        csr = local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data
-        self._matrix = PETSc.Mat().createAIJ([(len(own), None)] * 2, csr=csr, comm=WORLD)
+        self._matrix = as_aij(local, len(own))
 
     def apply(self, values: np.ndarray) -> np.ndarray:
         return multiply(self._matrix, values)

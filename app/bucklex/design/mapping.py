@@ -1,52 +1,88 @@
 """Design variables to physical density, and gradients back."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.optimize import brentq
 
 from bucklex.case.stage import Stage
 from bucklex.design.filters import make_filter
 from bucklex.design.projection import project, slope, threshold_slope
+from bucklex.design.symmetry import cell_symmetry
 from bucklex.model.model import Model
 from bucklex.runtime.parallel import global_sum
 
 
+class Design(NamedTuple):
+    density: np.ndarray  # The one to make.
+    eroded: np.ndarray | None = None  # If given, the one to analyse.
+
+
 class DensityMap:
-    """Filter, then project. Kept cells take part in the filter, and come out unchanged."""
+    """Filter, then project. Kept cells take part in the filter, and come out unchanged.
+
+    With `min_size` there are three projections. A member thinner than that vanishes from the
+    eroded one, which has to carry the load, and is paid for in the dilated one.
+    """
 
     def __init__(self, model: Model, stage: Stage) -> None:
         self._model, self._stage = model, stage
-        self._filter = make_filter(model, stage)
+        self._filter, self.symmetric = make_filter(model, stage), cell_symmetry(model, stage)
         self._shares = model.shares * model.designable
+        self._erosion = ((stage.min_size or 0) / (2 * (stage.filter_radius or 1))) ** 2
 
-    def density(self, variables: np.ndarray, beta: float) -> np.ndarray:
-        filtered = np.clip(self._filter.apply(self._model.with_kept_regions(variables)), 0, 1)
-        eta = self._stage.eta
-        if self._stage.preserve_volume:
-            eta = self._preserving_threshold(filtered, beta)
-            self._by_threshold = threshold_slope(filtered, beta, eta) * self._model.designable
-        self._slope = slope(filtered, beta, eta)
-        return self._model.with_kept_regions(np.clip(project(filtered, beta, eta), 0, 1))
+    def design(self, variables: np.ndarray, beta: float) -> Design:
+        filtered = self._filter.apply(self.symmetric(self._model.with_kept_regions(variables)))
+        self._filtered, self._beta = np.clip(self.symmetric(filtered), 0, 1), beta
+        self._eta = self._preserving_threshold() if self._stage.preserve_volume else self._stage.eta
+        eroded = self._projected(self._eta + self._erosion) if self._erosion else None
+        return Design(self._projected(self._eta), eroded)
 
     def pull_back(self, gradient: np.ndarray) -> np.ndarray:
-        """From a gradient by the density last computed, to one by its variables."""
-        by_filtered = gradient * self._slope
-        if self._stage.preserve_volume:
-            # The threshold moves with the design. On pure 0 and 1 it has no effect at all.
-            volume_by_threshold = global_sum(self._shares * self._by_threshold)
-            if abs(volume_by_threshold) > 1e-12:
-                ratio = global_sum(gradient * self._by_threshold) / volume_by_threshold
-                by_filtered += ratio * self._shares * (1 - self._slope)
-            else:
-                by_filtered = gradient
-        designable = self._model.designable
-        return self._filter.transpose(by_filtered * designable) * designable
+        """From a gradient by the density last analysed, to one by its variables."""
+        slopes = slope(self._filtered, self._beta, self._eta + self._erosion)
+        if not self._stage.preserve_volume:
+            return self._through_filter(gradient * slopes)
+        # The threshold moves with the design. On pure 0 and 1 it has no effect at all.
+        by_threshold = (
+            threshold_slope(self._filtered, self._beta, self._eta) * self._model.designable
+        )
+        volume_by_threshold = global_sum(self._shares * by_threshold)
+        if abs(volume_by_threshold) <= 1e-12:
+            return self._through_filter(gradient)
+        ratio = global_sum(gradient * by_threshold) / volume_by_threshold
+        return self._through_filter(gradient * slopes + ratio * self._shares * (1 - slopes))
+
+    def pull_back_volume(self, gradient: np.ndarray) -> np.ndarray:
+        """With `min_size` it is that of the dilated volume, rescaled to the design's own."""
+        if not self._erosion:
+            return self.pull_back(gradient)
+        thresholds = self._eta, self._eta - self._erosion
+        own, dilated = (global_sum(self._model.shares * self._projected(t)) for t in thresholds)
+        return self._through_filter(
+            gradient * slope(self._filtered, self._beta, thresholds[1]) * own / dilated
+        )
 
     def close(self) -> None:
         self._filter.close()
+        self.symmetric.close()
 
-    def _preserving_threshold(self, filtered: np.ndarray, beta: float) -> float:
+    def _projected(self, eta: float) -> np.ndarray:
+        return self._model.with_kept_regions(
+            np.clip(project(self._filtered, self._beta, eta), 0, 1)
+        )
+
+    def _through_filter(self, gradient: np.ndarray) -> np.ndarray:
+        designable = self._model.designable
+        return (
+            self.symmetric(self._filter.transpose(self.symmetric(gradient * designable)))
+            * designable
+        )
+
+    def _preserving_threshold(self) -> float:
         def gain(eta: float) -> float:
-            return global_sum(self._shares * (project(filtered, beta, eta) - filtered))
+            projected = project(self._filtered, self._beta, eta)
+            return global_sum(self._shares * (projected - self._filtered))
 
         if gain(0) < 1e-12 or gain(1) > -1e-12:
             return self._stage.eta

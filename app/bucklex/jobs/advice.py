@@ -1,6 +1,7 @@
 """What an expert would say about a finished design."""
 
 import logging
+from typing import Any
 
 import numpy as np
 
@@ -33,8 +34,28 @@ def warn_of_doubts(analysis: Analysis, verdicts: list[Verdict]) -> None:
             )
 
 
+def warn_of_local_buckling(found: dict[str, Any], only_periodic: bool) -> None:
+    if only_periodic:
+        log.warning(
+            "In the unit cell, longer modes than the cell-periodic ones were not examined, and can "
+            'buckle several times sooner. Set periodic.waves = "all" there.'
+        )
+    if (factor := found["load_factor"]) is None:
+        log.info("No unit cell buckles on its own.")
+        return
+    say = log.warning if found["governs"] == "local" else log.info
+    say(
+        "The worst-stressed unit cell, at %s, buckles at a load factor of %.5g: %s buckling governs.",
+        np.round(found["place"], 6).tolist(),
+        factor,
+        found["governs"],
+    )
+    if found["lower_bound"] < 0.98 * factor:
+        log.info("A cell that was not examined may be weaker, down to %.5g.", found["lower_bound"])
+
+
 def _warn_of_modes(analysis: Analysis) -> None:
-    modes, asked = analysis.modes, analysis.model.case.buckling.modes
+    modes, asked = analysis.stability.modes, analysis.model.case.buckling.modes
     if modes is None or not asked:
         return
     if analysis.model.case.buckling.solver == "multilevel":
@@ -50,7 +71,7 @@ def _warn_of_modes(analysis: Analysis) -> None:
         return
     if len(modes) < asked:
         log.info("Only %d load factors were found, of the %d asked for.", len(modes), asked)
-    density, energy_shares = analysis.density, analysis.buckling.energy_shares
+    density, energy_shares = analysis.density, analysis.statics.stiffness.cell_energies
     void = density < _VOID_DENSITY
     in_void = [global_sum(energy_shares(mode) * void) for mode in modes.vectors.T]
     if numbers := (np.flatnonzero(np.greater(in_void, 0.5)) + 1).tolist():

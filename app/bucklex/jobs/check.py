@@ -1,6 +1,7 @@
 """`bucklex check`: everything short of solving, so that a mistake shows in seconds."""
 
 import logging
+from collections.abc import Iterable
 from contextlib import closing
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from bucklex.case.defaults import with_defaults, with_solvers
 from bucklex.case.schema import Case
 from bucklex.case.stage import Stage
 from bucklex.errors import InputError, SolverError
+from bucklex.extension import Extension
 from bucklex.jobs.initial import initial_design
 from bucklex.jobs.prepare import prepare_mesh, prepare_model
 from bucklex.jobs.scope import job
@@ -20,24 +22,25 @@ from bucklex.model.mesh import Mesh, describe_box
 from bucklex.model.model import Model
 from bucklex.optimize.taylor import gradient_order
 from bucklex.output.fields import Fields
+from bucklex.output.marks import marks_of, model_shades
 from bucklex.output.pictures import design_figure, save_picture
-from bucklex.output.views import marks_of
 from bucklex.runtime.clock import Clock
-from bucklex.runtime.memory import job_memory
-from bucklex.runtime.parallel import WORLD, on_root
+from bucklex.runtime.parallel import on_root
 
 log = logging.getLogger(__name__)
 
 _LEAST_ORDER = 1.8
 
 
-def check_case(case: Case, picture: Path, *, gradients: bool) -> None:
+def check_case(
+    case: Case, picture: Path, *, gradients: bool, extensions: Iterable[Extension]
+) -> None:
     with job(quiet=False):
         mesh = prepare_mesh(case)
         on_root(lambda: _list_groups(mesh))  # First, as they help to mend a bad selection.
-        model = prepare_model(case, mesh)
+        model = prepare_model(case, mesh, extensions)
         initial_design(model)
-        room = room_for(case, job_memory(), WORLD.size)
+        room = room_for(case)
         on_root(lambda: _list_selections(model.layout))
         on_root(
             lambda: log.info(
@@ -47,8 +50,12 @@ def check_case(case: Case, picture: Path, *, gradients: bool) -> None:
             )
         )
         on_root(lambda: _draw(picture, case, model.layout))
+        if gradients and case.periodic:
+            raise InputError("--gradients: a unit cell has none. Leave it out.")
         if gradients:
             _check_gradients(model)
+        elif model.terms.names and not case.periodic:
+            Analysis(model, Clock()).close()  # It calls the extensions' functions.
         log.info("The case is ready to run.")
 
 
@@ -73,6 +80,8 @@ def _list_selections(layout: Layout) -> None:
         place = describe_box(points[support.nodes])
         log.info("support[%d] holds %d nodes in %s; %s", number, support.nodes.sum(), axes, place)
     for number, load in enumerate(layout.loads, start=1):
+        if not load.nodes.any():
+            continue
         count = f"{load.facets.sum()} facets" if load.facets.any() else f"{load.nodes.sum()} nodes"
         log.info("load[%d] acts on %s; %s", number, count, describe_box(points[load.nodes]))
     for name, nodes in layout.probes.items():
@@ -81,9 +90,8 @@ def _list_selections(layout: Layout) -> None:
 
 
 def _draw(picture: Path, case: Case, layout: Layout) -> None:
-    shades = np.where(layout.solid, 0.8, np.where(layout.void, 0, 0.2))
     caption = "supports in blue, loads in red, kept solid dark"
-    fields, marks = Fields(layout.mesh, shades), marks_of(case, layout)
+    fields, marks = Fields(layout.mesh, model_shades(layout)), marks_of(case, layout)
     try:
         picture.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -100,14 +108,17 @@ def _check_gradients(model: Model) -> None:
         model.case = with_solvers(model.case, "multigrid", "block")
     stages = model.case.optimize
     if not stages:
-        objective = "buckling" if model.case.buckling.modes else "compliance"
+        objective = (
+            "buckling" if model.case.buckling.modes and not model.case.nonlinear else "compliance"
+        )
         stage = Stage(objective=objective, max_volume=1, max_compliance_ratio=1)
         with_stage = model.case.model_copy(update={"optimize": (stage,)})
         stages = with_defaults(with_stage, model.dimension, model.cell_size).optimize
     wrong = []
     with closing(Analysis(model, Clock())) as analysis:
         for number, stage in enumerate(stages, start=1):
-            for name in sorted(stage.responses):
+            own = model.terms.of("response", "eigenvalue")
+            for name in sorted(stage.responses | own.keys()):
                 order = gradient_order(name, analysis, stage)
                 verdict = "exact" if np.isinf(order) else f"order {order:.2f}"
                 log.info("Taylor test, stage %d, %s: %s", number, name, verdict)

@@ -1,6 +1,7 @@
 """`bucklex examples`: the cases that come with the package."""
 
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 
 from bucklex.case.messages import suggestion
@@ -18,16 +19,26 @@ def example_titles() -> dict[str, str]:
     return {path.stem: tomllib.loads(path.read_text("utf-8"))["title"] for path in paths}
 
 
+def _files_of(case: Path) -> Iterator[tuple[str, str]]:
+    """Names and texts. An extension has the name of its case."""
+    text = case.read_text("utf-8")
+    tables = tomllib.loads(text)
+    yield case.name, text.replace("../meshes/", "")
+    if mesh := tables["mesh"].get("file"):
+        yield Path(mesh).name, (case.parent / mesh).read_text("utf-8")
+    if cell := tables["material"].get("cell"):
+        yield from _files_of(case.parent / cell)
+    if (code := case.with_suffix(".py")).exists():
+        yield code.name, code.read_text("utf-8")
+
+
 def copy_example(name: str, destination: Path) -> list[Path]:
-    """Copies the case, and its mesh if it has one. A file that differs is never replaced."""
+    """Copies the case, and the files that it needs. A file that differs is never replaced."""
     names = list(example_titles())
     stem = name.lower().removesuffix(".toml").replace("_", "-")
     if stem not in names:
         raise InputError(f"there is no example {name!r}. {suggestion(stem, names)}")
-    text = (_folder() / f"{stem}.toml").read_text("utf-8")
-    files = {destination / f"{stem}.toml": text.replace("../meshes/", "")}
-    if mesh := tomllib.loads(text)["mesh"].get("file"):
-        files[destination / Path(mesh).name] = (_folder() / mesh).read_text("utf-8")
+    files = {destination / name: text for name, text in _files_of(_folder() / f"{stem}.toml")}
     try:
         for path, content in files.items():
             if path.exists() and path.read_bytes() != content.encode():

@@ -14,7 +14,7 @@ from bucklex.model.size import Room
 from bucklex.output.console import reporting
 from bucklex.output.export.body import Body, build_body
 from bucklex.output.export.surfaces import write_dxf, write_stl, write_svg
-from bucklex.output.export.volume_meshes import FittedModel, write_inp, write_msh
+from bucklex.output.export.volume_meshes import FittedModel, keys_beyond_inp, write_inp, write_msh
 from bucklex.output.fields import read_design
 from bucklex.output.files import replacing
 from bucklex.output.inputs import read_stored_case
@@ -35,11 +35,14 @@ def export_design(run: Path, file: Path, *, quadratic: bool, overwrite: bool) ->
     design = read_design(run, layout.mesh)
     if suffix in (".svg", ".dxf") and design.mesh.dimension == 3:
         raise InputError(f"{file}: an outline needs a 2D design. Export this one as .stl.")
+    if suffix == ".inp" and (key := next(keys_beyond_inp(case), None)):
+        raise InputError(f"{file}: an .inp cannot hold this case's {key}. Export it as .msh.")
 
     with reporting(quiet=False):
         for_analysis = suffix in (".msh", ".inp")
         body = build_body(layout, design.density, for_analysis=for_analysis)
-        body = _report_islands(body, layout, drop=for_analysis)
+        if not case.periodic:
+            body = _report_islands(body, layout, drop=for_analysis)
         _report_fit(body, layout)
         try:
             file.parent.mkdir(parents=True, exist_ok=True)
@@ -65,7 +68,7 @@ def export_design(run: Path, file: Path, *, quadratic: bool, overwrite: bool) ->
 def _report_islands(body: Body, layout: Layout, drop: bool) -> Body:
     """Another solver could not hold them, so a mesh for analysis leaves them out."""
     mesh, pieces = body.mesh, body.mesh.pieces()
-    supported = body.nodes_in(layout.fixed.any(axis=1))[mesh.cells].any(axis=1)
+    supported = body.nodes_in(layout.grounded.any(axis=1))[mesh.cells].any(axis=1)
     floating = ~np.isin(pieces, pieces[supported])
     if not floating.any():
         return body
@@ -99,7 +102,7 @@ def _report_fit(body: Body, layout: Layout) -> None:
             100 * body.volume_ratio,
         )
     for number, load in enumerate(layout.loads, start=1):
-        if not body.nodes_in(load.nodes).any():
+        if load.nodes.any() and not body.nodes_in(load.nodes).any():
             log.warning(
                 "load[%d] has no material under it, so the shape does not carry it.", number
             )

@@ -17,7 +17,9 @@ log = logging.getLogger(__name__)
 
 def initial_design(model: Model) -> np.ndarray:
     initial = model.case.design.initial
-    if isinstance(initial, Path):
+    if model.case.material.tile:
+        density = model.cell_values(lambda: np.asarray(model.layout.tiling))
+    elif isinstance(initial, Path):
         density = model.cell_values(lambda: _stored_design(initial, model.layout.mesh))
     else:
         density = np.full(len(model.shares), initial or _uniform_default(model))
@@ -25,9 +27,14 @@ def initial_design(model: Model) -> np.ndarray:
 
 
 def _uniform_default(model: Model) -> float:
-    """Solid, unless the first stage has a volume to spend."""
+    """Solid, unless the first stage has a volume to spread."""
     stage = next(iter(model.case.optimize), None)
-    if stage is None or stage.objective == "volume" or stage.max_volume is None:
+    if (
+        not stage
+        or stage.method != "density"
+        or stage.objective == "volume"
+        or not stage.max_volume
+    ):
         return 1.0
     spare = stage.max_volume - global_sum(model.shares * model.solid)
     return min(1.0, spare / global_sum(model.shares * model.designable))

@@ -1,15 +1,20 @@
 """From a case to its model, refusing all that can be refused before solving."""
 
 import logging
+from collections.abc import Iterable
+from functools import partial
 
 from bucklex.case.defaults import with_defaults, with_solvers
 from bucklex.case.schema import Case
 from bucklex.errors import InputError
+from bucklex.extension import Extension
+from bucklex.jobs.cell_material import fill_with_cells
 from bucklex.model.build import build_mesh, room_for
+from bucklex.model.images import check_symmetry
 from bucklex.model.layout import lay_out
 from bucklex.model.mesh import Mesh
 from bucklex.model.model import Model
-from bucklex.runtime.memory import job_memory
+from bucklex.model.terms import Terms
 from bucklex.runtime.parallel import WORLD, from_root, global_sum, on_root
 
 log = logging.getLogger(__name__)
@@ -17,13 +22,17 @@ log = logging.getLogger(__name__)
 
 def prepare_mesh(case: Case) -> Mesh:
     """On rank 0. The other ranks get None."""
-    room = room_for(case, job_memory(), WORLD.size)
+    room = room_for(case)
     return on_root(lambda: build_mesh(case, room))
 
 
-def prepare_model(case: Case, mesh: Mesh) -> Model:
+def prepare_model(case: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) -> Model:
     """The model's `case` has every default filled in."""
-    model = Model(case, on_root(lambda: lay_out(case, mesh)))
+    terms = Terms(extensions)
+    terms.check_against(case)
+    case = case.model_copy(update={"needs": tuple(terms.names)})
+    filling = fill_with_cells(case, mesh) if case.material.cell else None
+    model = Model(case, on_root(lambda: lay_out(case, mesh, filling)), terms)
     log.info(
         "%s cells (%s), %s unknowns, %d rank%s.",
         f"{model.cells.count:,}",
@@ -38,13 +47,18 @@ def prepare_model(case: Case, mesh: Mesh) -> Model:
             "Linear triangles and tetrahedra are too stiff in bending, so they overrate load "
             'factors unless a member is many cells thick. Check with mesh.element = "quadratic".'
         )
+    if len(case.load_cases) > 1 and not all(a.case or a.preload for a in case.actions):
+        log.warning(
+            'The loads without a case form a load case of their own, "default". For one that '
+            "acts in every load case, give it once for each, or set preload = true."
+        )
     _check_stages(model)
     return model
 
 
 def _with_solvers(case: Case, mesh: Mesh) -> Case:
     """Decides what `auto` means here, and says so."""
-    room = room_for(case, job_memory(), WORLD.size)
+    room = room_for(case)
     linear = from_root(lambda: room.linear_solver(len(mesh.points), mesh.proportions))
     eigen = case.buckling.solver
     if linear == "multigrid" and case.mesh.cells and max(case.mesh.cells) < 2:
@@ -68,7 +82,16 @@ def _check_stages(model: Model) -> None:
                 f"optimize[{number}].max_volume: {stage.max_volume:g} leaves nothing beyond the "
                 f"kept solid, which takes {kept:.4g} of the domain. Raise it, or keep less."
             )
-        radius = stage.filter_radius or 0
+        if "compliance" in stage.responses and len(model.case.actions) > len(model.case.load):
+            log.warning(
+                "optimize[%d]: the compliance includes the work of moved supports, which a softer "
+                "design lowers. Check that this is what you want.",
+                number,
+            )
+        if stage.mirror or stage.extrude:
+            on_root(partial(check_symmetry, model.layout, stage, f"optimize[{number}]"))
+        if not (radius := stage.filter_radius):
+            continue
         if radius > max(length, 3 * model.cell_size):
             raise InputError(
                 f"optimize[{number}].filter_radius: {radius:g} is larger than the domain, which "

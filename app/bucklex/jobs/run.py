@@ -3,17 +3,22 @@
 import logging
 import shlex
 import time
+from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import Any
 
-from bucklex.analysis.responses import Analysis, Penalties
+from bucklex.analysis.responses import Analysis
 from bucklex.case.schema import Case
 from bucklex.errors import BucklexError, InputError, Interrupted, SolverError
-from bucklex.jobs.advice import warn_of_doubts
+from bucklex.extension import Extension
+from bucklex.jobs.cell_run import analyse_cell
+from bucklex.jobs.final_design import analyse_given_design, analyse_result, findings_so_far
 from bucklex.jobs.initial import initial_design
 from bucklex.jobs.prepare import prepare_mesh, prepare_model
-from bucklex.jobs.results import Ending, save_results
+from bucklex.jobs.results import Findings, save_results
 from bucklex.jobs.scope import job, solver_failures
+from bucklex.model.model import Model
 from bucklex.optimize.loop import Optimization
 from bucklex.optimize.row import Row
 from bucklex.output import folder
@@ -22,6 +27,9 @@ from bucklex.output.console import Reporter
 from bucklex.output.fields import Fields
 from bucklex.output.history import append_history, start_history
 from bucklex.output.inputs import write_initial, write_inputs
+from bucklex.output.report.frames import Frames, is_kept, shades
+from bucklex.output.report.page import write_report
+from bucklex.output.summary import blank_summary, recorded_figures
 from bucklex.result import Result
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import from_root, on_root
@@ -29,9 +37,18 @@ from bucklex.runtime.signals import StopRequest
 
 log = logging.getLogger(__name__)
 
+_SECONDS_BETWEEN_REPORTS = 20
+
 
 def run_case(
-    case: Case, output: Path | None, name: str, *, resume: bool, overwrite: bool, quiet: bool
+    case: Case,
+    output: Path | None,
+    name: str,
+    *,
+    resume: bool,
+    overwrite: bool,
+    quiet: bool,
+    extensions: Iterable[Extension],
 ) -> Result:
     if resume and overwrite:
         raise InputError("--resume and --overwrite contradict each other. Give one of them.")
@@ -44,7 +61,10 @@ def run_case(
         if claimed:
             cleanup.callback(claimed.release)
         with clock.phase("setup"):
-            run = _Run(case, path, resume, reporter, clock, cleanup)
+            if case.title:
+                log.info("%s", case.title)
+            model = prepare_model(case, prepare_mesh(case), extensions)
+            run = _Run(model, path, resume, reporter, clock, cleanup)
         stop.raise_if_pending()
         run.take_over(claimed)
         if case.optimize:
@@ -55,7 +75,7 @@ def run_case(
 class _Run:
     def __init__(
         self,
-        case: Case,
+        model: Model,
         path: Path,
         resume: bool,
         reporter: Reporter,
@@ -63,22 +83,21 @@ class _Run:
         cleanup: ExitStack,
     ) -> None:
         """Does all that may refuse the input, and writes nothing."""
-        self._path, self._reporter, self._clock = path, reporter, clock
-        if case.title:
-            log.info("%s", case.title)
-        model = self._model = prepare_model(case, prepare_mesh(case))
+        self._model, self._path, self._reporter, self._clock = model, path, reporter, clock
         snapshot = None
         if resume and from_root((path / folder.CHECKPOINT).exists):
             snapshot = read_checkpoint(path / folder.CHECKPOINT, model)
         elif resume:
             on_root(lambda: _require_no_results(path))
             log.warning("%s has no checkpoint, so the run starts from the beginning.", path)
-        self._resumed = snapshot is not None
+        self._resumed, self._reported = snapshot is not None, -float("inf")
         self._start = snapshot.cell_arrays["density"] if snapshot else initial_design(model)
-        self._analysis = Analysis(model, clock)
-        cleanup.callback(self._analysis.close)
-        self._optimization = Optimization(self._analysis, self._start) if case.optimize else None
-        if self._optimization:
+        self._optimization: Optimization | None = None
+        if not model.case.periodic:
+            self._analysis = Analysis(model, clock)
+            cleanup.callback(self._analysis.close)
+        if model.case.optimize:
+            self._optimization = Optimization(self._analysis, self._start)
             cleanup.callback(self._optimization.close)
             if snapshot:
                 self._optimization.restore(snapshot)
@@ -96,33 +115,36 @@ class _Run:
             on_root(lambda: write_initial(self._path, Fields(self._model.layout.mesh, start)))
             keep.append(folder.INITIAL)
         if self._optimization and self._optimization.finished:
-            keep.append(folder.VERIFICATION)
+            keep += [folder.VERIFICATION, folder.PATH_PICTURE]
         on_root(lambda: claimed.begin(keep=keep))
 
     def execute(self, stop: StopRequest) -> Result:
-        self._reporter.log_to(self._path / folder.LOG)
+        model, path = self._model, self._path
+        self._reporter.log_to(path / folder.LOG)
         self._reporter.record(time.strftime("Started %Y-%m-%d %H:%M:%S %Z."))
-        on_root(lambda: write_inputs(self._path, self._model.case, self._model.layout.mesh))
-        on_root(lambda: start_history(self._path, self._history))
+        on_root(lambda: write_inputs(path, model.case, model.layout))
+        on_root(lambda: start_history(path, self._history))
+        self._frames = on_root(lambda: Frames(model.case, model.layout, path, len(self._history)))
         try:
             with solver_failures(self._reporter.record_failure):
-                interruption = self._optimize(stop)
-                if not interruption:
+                if interruption := self._optimize(stop):
+                    findings = findings_so_far(self._analysis, self._optimization)
+                else:
                     with stop.at_once():
-                        self._analyse_final_design()
+                        findings = self._analyse_final_design()
         except Interrupted as abrupt:
-            self._save_results("interrupted", str(abrupt))
+            self._save_results("interrupted", self._last_good(abrupt))
             raise
         except SolverError as failure:
             with suppress(BucklexError):  # The first cause is the one to report.
                 self._save_checkpoint()
             with suppress(BucklexError):
-                self._save_results("failed", str(failure))
+                self._save_results("failed", self._last_good(failure))
             raise
         if interruption:
-            self._save_results("interrupted")
+            self._save_results("interrupted", findings)
             raise interruption
-        return self._save_results("done")
+        return self._save_results("done", findings)
 
     def _optimize(self, stop: StopRequest) -> Interrupted | None:
         case, optimization, interruption = self._model.case, self._optimization, None
@@ -131,6 +153,7 @@ class _Run:
             with self._clock.phase("output"):
                 on_root(lambda: append_history(self._path, self._history[-1]))
                 self._reporter.show_progress(self._history, case.optimize)
+                self._record_progress(optimization)
             interruption = stop.pending()
             due = row["iteration"] % case.output.checkpoint_every == 0
             if due or interruption or optimization.stage_finished:
@@ -138,25 +161,53 @@ class _Run:
         self._reporter.end_progress()
         return interruption
 
+    def _record_progress(self, optimization: Optimization) -> None:
+        history = self._history
+        if is_kept(len(history), len(history)):
+            frame = self._model.cells.gather(shades(optimization.density))
+            on_root(lambda: self._frames.add(len(history), frame))
+        if time.monotonic() - self._reported > _SECONDS_BETWEEN_REPORTS and self._frames:
+            summary = self._summary("running", recorded_figures(history[-1]))
+            write_report(self._path, summary, self._frames, None)
+            self._reported = time.monotonic()
+
     def _save_checkpoint(self) -> None:
         if self._optimization and self._optimization.progress.iteration:
             with self._clock.phase("output"):
                 snapshot = self._optimization.save()
                 write_checkpoint(self._path / folder.CHECKPOINT, self._model, snapshot)
+                on_root(lambda: self._frames.save())
 
-    def _analyse_final_design(self) -> None:
-        analysis, design = self._analysis, self._model.case.design
-        if self._optimization is None:
-            stress_penalty = design.stress_penalty or design.penalty
-            analysis.update(self._start, Penalties(design.penalty, stress_penalty))
-        elif analysis.density is not self._optimization.density:
-            analysis.update(self._optimization.density, self._optimization.penalties)
-        analysis.tight_modes()
-        warn_of_doubts(analysis, self._optimization.verdicts() if self._optimization else [])
+    def _analyse_final_design(self) -> Findings:
+        if periodic := self._model.case.periodic:
+            return analyse_cell(self._model, periodic, self._start, self._clock)
+        if self._optimization:
+            return analyse_result(self._analysis, self._optimization)
+        return analyse_given_design(self._analysis, self._start)
 
-    def _save_results(self, status: str, cause: str | None = None) -> Result:
-        ending = Ending(status, cause, self._reporter.warnings)
-        return save_results(self._path, self._analysis, self._optimization, ending)
+    def _last_good(self, cause: BucklexError) -> Findings:
+        """After a cut-off the analysis is not to be trusted, so the history gives the figures."""
+        model, history = self._model, self._history
+        figures = {"error": str(cause)} | (recorded_figures(history[-1]) if history else {})
+        whole = model.cells.gather(
+            self._optimization.density if self._optimization else self._start
+        )
+        return Findings(figures, on_root(lambda: Fields(model.layout.mesh, whole)))
+
+    def _summary(self, status: str, figures: dict[str, Any]) -> dict[str, Any]:
+        state = {"warnings": self._reporter.warnings, "seconds": self._clock.report()}
+        return (
+            blank_summary(self._model, status)
+            | {"iterations": len(self._history)}
+            | figures
+            | state
+        )
+
+    def _save_results(self, status: str, findings: Findings) -> Result:
+        summary = from_root(lambda: self._summary(status, findings.figures))
+        result = save_results(self._path, self._model, summary, findings, self._history)
+        on_root(lambda: write_report(self._path, summary, self._frames, findings.fields.density))
+        return result
 
 
 def _require_no_results(path: Path) -> None:

@@ -2,6 +2,7 @@
 
 import json
 import logging
+from collections.abc import Iterable
 from contextlib import closing
 from copy import copy
 from functools import partial
@@ -11,9 +12,12 @@ from typing import Any
 import numpy as np
 
 from bucklex.analysis import locality
-from bucklex.analysis.responses import Analysis, Penalties
+from bucklex.analysis.physics import Penalties
+from bucklex.analysis.responses import Analysis
 from bucklex.case.defaults import with_solvers
 from bucklex.errors import InputError
+from bucklex.extension import Extension
+from bucklex.jobs.nonlinear_check import nonlinear_check
 from bucklex.jobs.prepare import prepare_mesh, prepare_model
 from bucklex.jobs.scope import job
 from bucklex.model.model import Model
@@ -22,6 +26,8 @@ from bucklex.output import folder
 from bucklex.output.fields import Fields, read_design, write_fields
 from bucklex.output.files import write_text
 from bucklex.output.inputs import read_stored_case, write_inputs
+from bucklex.output.report.frames import Frames
+from bucklex.output.report.page import write_report
 from bucklex.output.summary import read_summary
 from bucklex.output.verification import announce, changes
 from bucklex.runtime.clock import Clock
@@ -36,12 +42,20 @@ _THICKENING_ROUNDS = 3
 _NO_GREY = Penalties(1, 1)  # On 0 and 1, every penalty gives the same.
 
 
-def verify_run(path: Path, *, threshold: float, thicken: bool) -> dict[str, Any]:
+def verify_run(
+    path: Path,
+    *,
+    threshold: float,
+    thicken: bool,
+    nonlinear: bool | None = None,
+    imperfection: float | None = None,
+    extensions: Iterable[Extension] = (),
+) -> dict[str, Any]:
     with job(quiet=False) as (_, cleanup):
         summary = from_root(lambda: read_summary(path))
         if claimed := on_root(lambda: folder.RunFolder(path, resume=True, overwrite=False)):
             cleanup.callback(claimed.release)
-        model, grey = _stored_design(path, summary)
+        model, grey = _stored_design(path, summary, extensions)
         density = (grey >= threshold).astype(float)
         if not global_sum(density):
             raise InputError(f"--threshold: no cell reaches {threshold:g}. Give a lower one.")
@@ -51,29 +65,39 @@ def verify_run(path: Path, *, threshold: float, thicken: bool) -> dict[str, Any]
             checked, energies = _examine(analysis, density, summary, coarse)
             report = {"format": FORMAT, "threshold": threshold, "greyness": summary["greyness"]}
             report |= checked | {"change": changes(summary, checked)}
+            report["nonlinear"] = nonlinear_check(analysis, path, nonlinear, imperfection)
             if thicken:
                 report["thickened"] = _thicken(analysis, path, summary, checked, energies)
         text = json.dumps(report, indent=2, allow_nan=False) + "\n"
         on_root(lambda: write_text(path / folder.VERIFICATION, text))
+        whole = model.cells.gather(grey)
+        frames = on_root(lambda: Frames(model.case, model.layout, path, summary["iterations"]))
+        on_root(lambda: write_report(path, summary, frames, whole))
         announce(report, summary, path)
         return report
 
 
-def _stored_design(path: Path, summary: dict[str, Any]) -> tuple[Model, np.ndarray]:
+def _stored_design(
+    path: Path, summary: dict[str, Any], extensions: Iterable[Extension]
+) -> tuple[Model, np.ndarray]:
     """The model has a solver that gives true factors, for as many modes as the run ended with."""
     case = read_stored_case(path)
+    if case.periodic:
+        raise InputError(f"{path} holds a unit cell, which has no design to verify. Name another.")
     modes = max(case.buckling.modes, len(summary["load_factors"]))
     case = case.model_copy(update={"buckling": case.buckling.model_copy(update={"modes": modes})})
     if case.buckling.solver == "multilevel":
         case = with_solvers(case, "auto", "block")
     mesh = prepare_mesh(case)
-    model = prepare_model(case, mesh)
+    model = prepare_model(case, mesh, extensions)
     return model, model.cell_values(lambda: read_design(path, mesh).density)
 
 
 def _multilevel_modes(model: Model, density: np.ndarray) -> Modes | None:
     """What an optimization with the multilevel solver sees of this design."""
     if not (model.grid and model.case.buckling.modes and min(model.grid.cells) >= 4):
+        return None
+    if model.case.nonlinear or any(action.preload for action in model.case.actions):
         return None
     twin = copy(model)
     twin.case = with_solvers(model.case, "multigrid", "multilevel")
@@ -91,25 +115,29 @@ def _examine(
     modes, volumes = analysis.tight_modes(), model.cells.gather(model.volumes)
     material, entries, local_energies = model.cells.gather(model.volumes * density), [], []
     for factor, mode in zip(modes.factors.tolist(), modes.vectors.T, strict=True):
-        energies = model.cells.gather(analysis.buckling.energy_shares(mode))
+        energies = model.cells.gather(analysis.statics.stiffness.cell_energies(mode))
         extent = from_root(partial(locality.extent, energies, material))
         local = extent < locality.LOCAL_EXTENT
         entries.append({"load_factor": factor, "locality": 1 - extent, "local": local})
         local_energies += [energies / volumes] * local
     if coarse and modes:
-        macs = inner(modes.vectors, multiply(analysis.statics.stiffness, coarse.vectors)) ** 2
+        macs = (
+            inner(modes.vectors, multiply(analysis.statics.stiffness.matrix, coarse.vectors)) ** 2
+        )
         for entry, row in zip(entries, macs, strict=True):
             nearest = int(row.argmax())
             entry |= {"coarse_mode": nearest + 1, "mac": float(row[nearest])}
             entry |= {"coarse_load_factor": float(coarse.factors[nearest])}
 
-    ratios = [limit["value"] for limit in summary["limits"] if limit["key"].endswith("ratio")]
+    ratios = [
+        limit["value"] for limit in summary["limits"] if limit["key"] == "max_compliance_ratio"
+    ]
     first_compliance = summary["compliance"] / next(iter(ratios), 1)
     stages = model.case.optimize
     verdicts = judge(stages[-1], analysis, first_compliance) if stages else []
     figures = {
         "volume_fraction": analysis.volume().value,
-        "compliance": analysis.statics.compliance,
+        "compliance": analysis.figure("compliance"),
         "load_factors": modes.factors.tolist(),
         "certified": modes.certified,
         "modes": entries,
@@ -150,5 +178,5 @@ def _thicken(
 def _save_design(path: Path, model: Model, density: np.ndarray) -> None:
     """Enough of a run folder for `export` and for design.initial."""
     path.mkdir(exist_ok=True)
-    write_inputs(path, model.case, model.layout.mesh)
+    write_inputs(path, model.case, model.layout)
     write_fields(path, Fields(model.layout.mesh, density))

@@ -1,22 +1,30 @@
-"""From the `[mesh]` table to a mesh. Rank 0 only."""
+"""From the `[mesh]` table to a mesh."""
 
 import logging
 import math
 
 import numpy as np
 
-from bucklex.case.schema import LINEAR_SOLVER_OF, Case
+from bucklex.case.schema import Case
+from bucklex.case.tables import LINEAR_SOLVER_OF
 from bucklex.errors import InputError
 from bucklex.model.files.reader import read_mesh
 from bucklex.model.mesh import Grid, Mesh, box_mesh
 from bucklex.model.size import Room
+from bucklex.runtime.memory import job_memory
+from bucklex.runtime.parallel import WORLD
 
 log = logging.getLogger(__name__)
 
 
-def room_for(case: Case, memory: float, ranks: int) -> Room:
+def room_for(case: Case) -> Room:
+    """Every rank has to call it."""
     linear = LINEAR_SOLVER_OF.get(case.buckling.solver, case.solver.linear)
-    return Room(memory, ranks, case.mesh.element == "quadratic", case.buckling.modes, linear)
+    if case.nonlinear or case.periodic:
+        linear = "direct"
+    return Room(
+        job_memory(), WORLD.size, case.mesh.element == "quadratic", case.buckling.modes, linear
+    )
 
 
 def build_mesh(case: Case, room: Room) -> Mesh:

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from bucklex.model.mesh import Grid
 from bucklex.model.model import Model
-from bucklex.runtime.fenicsx import PETSc
+from bucklex.runtime.fenicsx import PETSc, as_aij
 from bucklex.runtime.parallel import WORLD
 
 # By dimension. A grid of this size costs little beside the fine one, and resolves thin members.
@@ -19,8 +19,7 @@ def prolongations(model: Model, grid: Grid) -> list[Any]:
     """The finest first. A coarse node belongs to the rank that owns the fine one at its place."""
     counts = [model.degree * cells + 1 for cells in grid.cells]
     axes = [np.linspace(0, size, count) for size, count in zip(grid.size, counts, strict=True)]
-    coordinates = model.space.tabulate_dof_coordinates()[: len(model.nodes.indices), : len(axes)]
-    own = np.rint(coordinates / grid.spacing * model.degree).astype(np.int64).T
+    own = np.rint(model.places / grid.spacing * model.degree).astype(np.int64).T
     levels, matrices = model.case.solver.levels, []
     while max(map(len, axes)) > 2:
         kept = _kept_places(axes)
@@ -68,6 +67,4 @@ def _prolongation(
     )
     local = sparse.kron(by_node, sparse.eye_array(dimension, format="csr"), format="csr")
     local.eliminate_zeros()
-    sizes = [(local.shape[0], None), (dimension * len(own_numbers), None)]
-    csr = local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data
-    return PETSc.Mat().createAIJ(sizes, bsize=dimension, csr=csr, comm=WORLD), coarse
+    return as_aij(local, dimension * len(own_numbers), dimension), coarse

@@ -7,10 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bucklex.case.schema import Case, Load, missing_table
-from bucklex.case.where import AXES
+from bucklex.case.combinations import missing_table
+from bucklex.case.material import Material
+from bucklex.case.placed import Load
+from bucklex.case.schema import Case
+from bucklex.case.where import AXES, Where
 from bucklex.errors import InputError
+from bucklex.model.dimension import require_dimension
 from bucklex.model.mesh import Mesh
+from bucklex.model.periodicity import pair_nodes
 from bucklex.model.rigid import require_held
 from bucklex.model.selection import Selection
 
@@ -23,16 +28,38 @@ class PlacedSupport(NamedTuple):
 
 
 class PlacedLoad(NamedTuple):
-    """It acts on boundary facets or on single nodes; `nodes` has the nodes of either."""
+    """It acts on boundary facets or on single nodes; `nodes` has the nodes of either.
+
+    A load on cells has neither.
+    """
 
     facets: np.ndarray
     nodes: np.ndarray
 
 
+class CellSource(NamedTuple):
+    case: Case
+    layout: "Layout"
+    density: np.ndarray
+
+
+class Filling(NamedTuple):
+    """What `material.cell` comes to. A tiled one also has a modulus and a density in each cell."""
+
+    material: Material
+    cell: CellSource | None = None
+    young: np.ndarray | None = None
+    density: np.ndarray | None = None
+
+
 @dataclass
 class Layout:
     mesh: Mesh
+    material: Material
+    cell: CellSource | None
+    tiling: np.ndarray | None
     supports: list[PlacedSupport]
+    springs: list[PlacedSupport]
     loads: list[PlacedLoad]
     probes: dict[str, np.ndarray]
     young: np.ndarray
@@ -42,7 +69,12 @@ class Layout:
     @property
     def fixed(self) -> np.ndarray:
         """Whether each node is held in each direction."""
-        return np.logical_or.reduce([np.outer(*support) for support in self.supports])
+        return self._held_by(self.supports)
+
+    @property
+    def grounded(self) -> np.ndarray:
+        """The same, by a support or a spring."""
+        return self._held_by([*self.supports, *self.springs])
 
     @property
     def fingerprint(self) -> str:
@@ -54,24 +86,47 @@ class Layout:
     @property
     def anchored_cells(self) -> np.ndarray:
         """The cells that touch a support or a load."""
-        nodes = [part.nodes for parts in (self.supports, self.loads) for part in parts]
-        return np.logical_or.reduce(nodes)[self.mesh.cells].any(axis=1)
+        return (self.grounded.any(axis=1) | self.loaded_nodes)[self.mesh.cells].any(axis=1)
+
+    @property
+    def loaded_cells(self) -> np.ndarray:
+        """Those with a loaded facet, or at a single node that is loaded."""
+        cells, mesh = np.zeros(len(self.mesh.cells), dtype=bool), self.mesh
+        for facets, nodes in self.loads:
+            cells[mesh.boundary.cells[facets] if facets.any() else nodes[mesh.cells].any(axis=1)] = True
+        return cells
+
+    @property
+    def loaded_nodes(self) -> np.ndarray:
+        none = np.zeros(len(self.mesh.points), dtype=bool)
+        return np.logical_or.reduce([none, *(load.nodes for load in self.loads)])
+
+    def _held_by(self, parts: list[PlacedSupport]) -> np.ndarray:
+        none = np.zeros(self.mesh.points.shape, dtype=bool)
+        return np.logical_or.reduce([none, *(np.outer(*part) for part in parts)])
 
 
-def lay_out(case: Case, mesh: Mesh) -> Layout:
+def lay_out(case: Case, mesh: Mesh, filling: Filling | None = None) -> Layout:
     if missing := missing_table(case):
         raise InputError(f"{missing}.")
-    if mesh.dimension == 3 and (case.material.thickness or case.material.plane):
-        key = "thickness" if case.material.thickness else "plane"
-        raise InputError(f"material.{key}: applies to 2D meshes only. Remove it.")
+    require_dimension(case, mesh.dimension)
+    filling = filling or Filling(case.material)
     probes = {
         probe.name: Selection(mesh, probe.where, f"probe[{number}]").nodes()
         for number, probe in enumerate(case.probe, start=1)
     }
     loads = [_place_load(mesh, load, f"load[{n}]") for n, load in enumerate(case.load, start=1)]
-    layout = Layout(mesh, _place_supports(case, mesh), loads, probes, *_paint_regions(case, mesh))
-    require_held(mesh, layout.fixed)
-    _check_loads_act(case, layout)
+    held = _place_supports(case, mesh), _place_springs(case, mesh)
+    regions = _paint_regions(case, mesh, filling)
+    layout = Layout(
+        mesh, filling.material, filling.cell, filling.density, *held, loads, probes, *regions
+    )
+    if case.periodic:
+        pair_nodes(mesh.points)
+    else:
+        require_held(mesh, layout.grounded)
+        _check_loads_act(case, layout)
+        _check_moved_supports(case, layout)
     return layout
 
 
@@ -79,31 +134,65 @@ def _place_supports(case: Case, mesh: Mesh) -> list[PlacedSupport]:
     axes = AXES[: mesh.dimension]
     supports = []
     for number, support in enumerate(case.support, start=1):
-        if not set(support.fix or ()) <= set(axes):
-            raise InputError(f"support[{number}].fix: a 2D mesh has no z. Remove it.")
         nodes = Selection(mesh, support.where, f"support[{number}]").nodes()
         supports.append(PlacedSupport(nodes, np.isin(axes, support.fix or axes)))
     return supports
 
 
-def _place_load(mesh: Mesh, load: Load, key: str) -> PlacedLoad:
-    vector = load.force or load.traction
-    if vector and len(vector) != mesh.dimension:
-        raise InputError(
-            f"{key}.{'force' if load.force else 'traction'}: needs {mesh.dimension} components on "
-            f"this mesh, not {len(vector)}. If a comma stands for a decimal point, write a point."
+def _place_springs(case: Case, mesh: Mesh) -> list[PlacedSupport]:
+    springs = []
+    for number, spring in enumerate(case.spring, start=1):
+        area = place_area(mesh, spring.where, f"spring[{number}]")
+        if spring.foundation and not area.facets.any():
+            raise InputError(f"spring[{number}]: single nodes have no area. Give a stiffness.")
+        springs.append(
+            PlacedSupport(area.nodes, np.greater(spring.stiffness or spring.foundation or (), 0))
         )
-    facets, nodes = Selection(mesh, load.where, key).load_area()
-    if nodes.any() and not load.force:
+    return springs
+
+
+def _place_load(mesh: Mesh, load: Load, key: str) -> PlacedLoad:
+    if not (load.is_on_surface and load.where):
+        if load.where:
+            Selection(mesh, load.where, key).cells()
+        return PlacedLoad(
+            np.zeros(len(mesh.boundary.cells), bool), np.zeros(len(mesh.points), bool)
+        )
+    area = place_area(mesh, load.where, key)
+    if not (area.facets.any() or load.force):
         raise InputError(f"{key}: single nodes have no area. Give a force, or select facets.")
+    return area
+
+
+def place_area(mesh: Mesh, where: Where, key: str) -> PlacedLoad:
+    facets, nodes = Selection(mesh, where, key).load_area()
     nodes[mesh.boundary.nodes[facets]] = True
     return PlacedLoad(facets, nodes)
 
 
-def _paint_regions(case: Case, mesh: Mesh) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _check_moved_supports(case: Case, layout: Layout) -> None:
+    """Displacements of one load case would add up where their supports overlap."""
+    moved: dict[tuple[str | None, bool], np.ndarray] = {}
+    for number, (support, placed) in enumerate(zip(case.support, layout.supports, strict=True), 1):
+        if support.displacement:
+            here = np.outer(placed.nodes, np.not_equal(support.displacement, 0))
+            before = moved.setdefault((support.case, support.preload), np.zeros_like(here))
+            if (before & here).any():
+                raise InputError(
+                    f"support[{number}].displacement: an earlier support moves some of these "
+                    "nodes in the same direction. Select each node once."
+                )
+            before |= here
+
+
+def _paint_regions(
+    case: Case, mesh: Mesh, filling: Filling
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Young's modulus, kept solid and kept void. Where regions overlap, the later one holds."""
-    young = np.full(len(mesh.cells), case.material.young)
+    young = np.full(len(mesh.cells), filling.material.modulus)
     solid, void = np.zeros((2, len(mesh.cells)), dtype=bool)
+    if filling.young is not None and filling.density is not None:
+        young, void = filling.young.copy(), filling.density == 0
     for number, region in enumerate(case.region, start=1):
         cells = Selection(mesh, region.where, f"region[{number}]").cells()
         if region.young:
@@ -119,12 +208,13 @@ def _paint_regions(case: Case, mesh: Mesh) -> tuple[np.ndarray, np.ndarray, np.n
 
 def _check_loads_act(case: Case, layout: Layout) -> None:
     sizes = [load.force or load.traction or (load.pressure or 0,) for load in case.load]
-    if not any(any(size) for size in sizes):
+    others = (load.function or load.temperature or any(load.gravity or ()) for load in case.load)
+    some_load_acts = any(others) or len(case.actions) > len(case.load)
+    if not (some_load_acts or any(any(size) for size in sizes)):
         raise InputError("load: every load is zero, so there is no load. Give one a value.")
     mesh, fixed = layout.mesh, layout.fixed
     in_material = np.zeros(len(mesh.points), dtype=bool)
     in_material[mesh.cells[~layout.void]] = True
-    some_load_acts = False
     for number, (placed, size) in enumerate(zip(layout.loads, sizes, strict=True), start=1):
         pushes = np.not_equal(size, 0)
         if (~fixed[placed.nodes] & pushes).any():

@@ -7,18 +7,18 @@ import basix.ufl
 import numpy as np
 import ufl
 
-from bucklex.case.schema import Case, Load
-from bucklex.model.layout import Layout
+from bucklex.case.schema import Case
+from bucklex.model.layout import Layout, PlacedLoad
 from bucklex.model.numbering import Numbering
 from bucklex.model.partition import distribute
+from bucklex.model.terms import Terms
 from bucklex.runtime.fenicsx import PETSc, compile_form, dolfinx, fem
 from bucklex.runtime.parallel import from_root, global_sum, on_root
 
 
-class LocalLoad(NamedTuple):
-    given: Load
+class Area(NamedTuple):
     facets: np.ndarray  # Rows of (cell, side), as DOLFINx integrates over them.
-    nodes: np.ndarray | None  # For a load on single nodes, which of the owned ones.
+    nodes: np.ndarray | None  # Or for single nodes, which of the owned ones.
 
 
 class Model:
@@ -27,9 +27,10 @@ class Model:
     `layout` is rank 0's, and None on the others.
     """
 
-    def __init__(self, case: Case, layout: Layout) -> None:
-        self.case, self.layout = case, layout
+    def __init__(self, case: Case, layout: Layout, terms: Terms | None = None) -> None:
+        self.case, self.layout, self.terms = case, layout, terms or Terms()
         self.shape, self.grid = from_root(lambda: (layout.mesh.shape, layout.mesh.grid))
+        self.material = from_root(lambda: layout.material)
         self.dimension = self.shape.dimension
         self.extent = from_root(lambda: layout.mesh.extent)
         self.degree = 2 if case.mesh.element == "quadratic" else 1
@@ -37,6 +38,7 @@ class Model:
         self.space = fem.functionspace(self.mesh, ("Lagrange", self.degree, (self.dimension,)))
         self.cell_space = fem.functionspace(self.mesh, ("DG", 0))
         self._node_map = self.space.dofmap.index_map
+        self._local_nodes = self._node_map.size_local + self._node_map.num_ghosts
 
         self.cell_of_entry = np.argsort(self.cell_space.dofmap.list[:, 0])
         self.cells = Numbering(self.mesh.topology.original_cell_index[self.cell_of_entry])
@@ -52,9 +54,10 @@ class Model:
         self.cell_sizes = self.volumes ** (1 / self.dimension)
         self.cell_size = global_sum(self.shares * self.cell_sizes)
 
-        self.fixed = self._fixed_unknowns()
+        self.fixed = np.zeros((self._local_nodes, self.dimension), dtype=bool)
+        for index in range(len(case.support)):
+            self.fixed |= self.held_by(index)
         self.free = ~self.fixed[: self._node_map.size_local].ravel()
-        self.loads = [self._local_load(index) for index in range(len(case.load))]
         self.probes = {
             probe.name: self._owned(self._nodes_within(lambda: layout.probes[probe.name]))  # noqa: B023
             for probe in case.probe
@@ -63,6 +66,11 @@ class Model:
     @property
     def unknowns(self) -> int:
         return self.nodes.count * self.dimension
+
+    @property
+    def places(self) -> np.ndarray:
+        """The coordinates of the owned nodes."""
+        return self._owned(self.space.tabulate_dof_coordinates())[:, : self.dimension]
 
     @property
     def designable(self) -> np.ndarray:
@@ -79,6 +87,36 @@ class Model:
         """On rank 0, [node, direction, column]. The mesh's corners come first, in its order."""
         by_node = block.reshape(len(self.nodes.indices), self.dimension, block.shape[1])
         return self.nodes.gather(by_node)
+
+    def nodes_of(self, cells: np.ndarray) -> np.ndarray:
+        """Which owned nodes belong to one of those cells, on any rank."""
+        counts = dolfinx.la.vector(self._node_map)
+        counts.array[:] = 0
+        counts.array[self.cell_nodes[cells]] = 1
+        counts.scatter_reverse(dolfinx.la.InsertMode.add)
+        return self._owned(counts.array) > 0
+
+    def held_by(self, support: int) -> np.ndarray:
+        """For each local node, ghosts too, and each direction."""
+        nodes = self._nodes_within(lambda: self.layout.supports[support].nodes)
+        return np.outer(nodes, from_root(lambda: self.layout.supports[support].directions))
+
+    def area(self, place: Callable[[], PlacedLoad]) -> Area:
+        """This rank's part of the facets or single nodes that rank 0 selects."""
+        placed = on_root(place)
+
+        def sides_of_cells() -> np.ndarray:
+            boundary = self.layout.mesh.boundary
+            sides = np.zeros((self.cells.count, len(self.shape.facets)), dtype=bool)
+            sides[boundary.cells[placed.facets], boundary.sides[placed.facets]] = True
+            return sides
+
+        entries, sides = np.nonzero(self.cell_values(sides_of_cells))
+        facets = np.column_stack([self.cell_of_entry[entries], sides]).astype(np.int32)
+        if from_root(lambda: placed.facets.any()):
+            return Area(facets, None)
+        whole = on_root(lambda: np.pad(placed.nodes, (0, self.nodes.count - len(placed.nodes))))
+        return Area(facets, self.nodes.scatter(whole))
 
     def dirichlet_conditions(self) -> list[Any]:
         conditions = []
@@ -127,30 +165,6 @@ class Model:
         unselected = self.cell_values(lambda: ~corners()[self.layout.mesh.cells])
         linear = basix.ufl.element("Lagrange", self.shape.name, 1)
         leans_on = linear.tabulate(0, self.space.element.interpolation_points)[0] > 1e-9
-        within = np.zeros(self._node_map.size_local + self._node_map.num_ghosts, dtype=bool)
+        within = np.zeros(self._local_nodes, dtype=bool)
         within[self.cell_nodes[~(unselected @ leans_on.T)]] = True
         return within
-
-    def _fixed_unknowns(self) -> np.ndarray:
-        def held_by(index: int) -> np.ndarray:
-            nodes = self._nodes_within(lambda: self.layout.supports[index].nodes)
-            return np.outer(nodes, from_root(lambda: self.layout.supports[index].directions))
-
-        return np.logical_or.reduce([held_by(index) for index in range(len(self.case.support))])
-
-    def _local_load(self, index: int) -> LocalLoad:
-        def loaded_sides() -> np.ndarray:
-            boundary, facets = self.layout.mesh.boundary, self.layout.loads[index].facets
-            sides = np.zeros((self.cells.count, len(self.shape.facets)), dtype=bool)
-            sides[boundary.cells[facets], boundary.sides[facets]] = True
-            return sides
-
-        def loaded_nodes() -> np.ndarray:
-            corners = self.layout.loads[index].nodes
-            return np.pad(corners, (0, self.nodes.count - len(corners)))
-
-        entries, sides = np.nonzero(self.cell_values(loaded_sides))
-        facets = np.column_stack([self.cell_of_entry[entries], sides]).astype(np.int32)
-        on_facets = from_root(lambda: self.layout.loads[index].facets.any())
-        nodes = None if on_facets else self.nodes.scatter(on_root(loaded_nodes))
-        return LocalLoad(self.case.load[index], facets, nodes)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bucklex.case.schema import MAX_CELLS
+from bucklex.case.tables import MAX_CELLS
 from bucklex.errors import InputError
 
 _BYTES_PER_RANK = 2.5e8  # Python and the libraries.

@@ -4,29 +4,34 @@ import numpy as np
 
 from bucklex.case.stage import Stage
 from bucklex.design.continuation import Settings
-from bucklex.design.mapping import DensityMap
+from bucklex.design.mapping import DensityMap, Design
 from bucklex.model.model import Model
 from bucklex.optimize.goals import Goals
+from bucklex.optimize.method import Method
 from bucklex.optimize.mma import Linearization, Memory, mma_step, oc_step, take_more_care
+from bucklex.runtime.parallel import global_max
 from bucklex.runtime.snapshot import Snapshot
 
+_SMALLEST_STEP = 2e-3
 
-class DensityMethod:
+
+class DensityMethod(Method):
     """Kept cells have variables too, which have no gradient and so stay as they are."""
 
     def __init__(self, model: Model, stage: Stage, start: np.ndarray) -> None:
         self._model, self._stage = model, stage
         self._map = DensityMap(model, stage)
-        self._variables = model.with_kept_regions(start)
+        self._variables = model.with_kept_regions(self._map.symmetric(start))
         self._memory = Memory(np.zeros_like(start), np.zeros_like(start))
 
-    def density(self, settings: Settings) -> np.ndarray:
-        return self._map.density(self._variables, settings.beta)
+    def design(self, settings: Settings) -> Design:
+        return self._map.design(self._variables, settings.beta)
 
     def step(self, goals: Goals, settings: Settings) -> None:
-        functions = [goals.objective, *goals.constraints]
-        values = np.array([function.value for function in functions])
-        gradients = np.array([self._map.pull_back(function.gradient) for function in functions])
+        values, gradients = goals.values, goals.gradients
+        for name, gradient in zip(goals.names, gradients, strict=True):
+            pull_back = self._map.pull_back_volume if name == "volume" else self._map.pull_back
+            gradient[:] = pull_back(gradient)
         step = (Linearization(self._variables, values, gradients), self._memory, self._stage)
         if len(self._memory.multipliers) != len(goals.constraints):  # There are more modes now.
             self._memory.multipliers = []
@@ -39,7 +44,16 @@ class DensityMethod:
         else:
             self._variables = mma_step(*step, settings.beta, self._model.shares)
 
+    def retreat(self) -> bool:
+        memory = self._memory
+        if global_max(np.abs(memory.last_step)) < _SMALLEST_STEP:
+            return False
+        memory.last_step, memory.move, memory.predicted = memory.last_step / 2, memory.move / 2, []
+        self._variables = self._variables - memory.last_step
+        return True
+
     def handover(self) -> np.ndarray:
+        """The variables before the last step, which was never analysed."""
         return np.clip(self._variables - self._memory.last_step, 0, 1)
 
     def save(self, snapshot: Snapshot) -> None:

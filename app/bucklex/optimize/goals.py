@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bucklex.analysis.responses import Analysis, Effort, Response
-from bucklex.case.stage import LIMITS, Stage
+from bucklex.analysis.response import Effort, Response
+from bucklex.analysis.responses import Analysis
+from bucklex.case.stage import Stage
 from bucklex.design.continuation import Settings
 from bucklex.errors import SolverError
 from bucklex.runtime.parallel import all_finite
@@ -15,10 +16,19 @@ FEASIBILITY_TOLERANCE = 1e-3
 
 
 class Goals(NamedTuple):
-    """The objective's logarithm, and constraints met when <= 0."""
+    """The objective's logarithm, to lower, and constraints met when <= 0."""
 
     objective: Response
     constraints: list[Response]
+    names: list[str]  # Of the response behind each, the objective's first.
+
+    @property
+    def values(self) -> np.ndarray:
+        return np.array([function.value for function in (self.objective, *self.constraints)])
+
+    @property
+    def gradients(self) -> np.ndarray:
+        return np.array([function.gradient for function in (self.objective, *self.constraints)])
 
 
 class Verdict(NamedTuple):
@@ -29,53 +39,85 @@ class Verdict(NamedTuple):
 
 
 def response(name: str, analysis: Analysis, settings: Settings, effort: Effort) -> Response:
-    if name == "buckling":
-        return analysis.inverse_load_factor(settings.aggregate, effort)
-    return analysis.volume() if name == "volume" else analysis.compliance()
+    """A smooth function of the density. For buckling, it stands for 1 / the lowest factor."""
+    match name:
+        case "volume":
+            return analysis.volume()
+        case "compliance":
+            return analysis.compliance()
+        case "buckling":
+            return analysis.stability.aggregated(settings.aggregate, effort)
+    with analysis.clock.phase("sensitivities"):
+        if name == "stress":
+            return analysis.stress.norm(analysis.statics, settings.stress_norm)
+        if name in analysis.functionals:
+            return analysis.functionals[name].response(analysis.solved)
+        analysis.update_linear()
+        return analysis.eigenvalues[name].response(settings.aggregate, effort)
 
 
 def evaluate_goals(
     stage: Stage, analysis: Analysis, settings: Settings, first_compliance: float, effort: Effort
 ) -> Goals:
-    by_mode = stage.aggregation == "bound"
-    responses = {
-        name: analysis.inverse_load_factors(effort)
-        if by_mode and name == "buckling"
-        else [response(name, analysis, settings, effort)]
-        for name in sorted(stage.responses)
-    }
-    for name, parts in responses.items():
-        if not all(all_finite(gradient + value) for value, gradient in parts):
-            raise SolverError(f"the {name} or its gradient is not finite (NaN).")
-    value, gradient = responses[stage.objective][0]
+    responses = {n: _parts(n, stage, analysis, settings, effort) for n in sorted(stage.responses)}
+    constraints, names = [], [stage.goal]
+    for key, name, limit, is_upper in stage.limits:
+        limit *= first_compliance if key == "max_compliance_ratio" else 1
+        if name == "buckling":
+            limit, is_upper = 1 / limit, True
+        # Each further mode is held a little higher, so that the factors do not quite meet.
+        for number, (value, gradient) in enumerate(responses[name]):
+            bound = limit * (1 - stage.mode_gap) ** number
+            scale = abs(bound) if is_upper else -abs(bound)
+            constraints.append(Response((value - bound) / scale, gradient / scale))
+            names.append(name)
+    if not constraints:  # Nothing buckles, so there is no mode to hold.
+        constraints, names = [Response(-1.0, 0 * analysis.density)], [*names, "buckling"]
+    return Goals(_logarithm(stage, *responses[stage.goal][0]), constraints, names)
+
+
+def _parts(
+    name: str, stage: Stage, analysis: Analysis, settings: Settings, effort: Effort
+) -> list[Response]:
+    if name == "buckling" and stage.aggregation == "bound":
+        parts = analysis.stability.each(effort)
+    elif name == "compliance" and stage.method == "beso" and analysis.large:
+        # BESO ranks cells by their strain energy. The end compliance's own gradient changes sign
+        # across a bar that bends, and would punch holes in it.
+        parts = [Response(analysis.large.compliances[0], analysis.large.complementary_gradient())]
+    else:
+        parts = [response(name, analysis, settings, effort)]
+    if not all(all_finite(gradient + value) for value, gradient in parts):
+        raise SolverError(f"the {name} or its gradient is not finite (NaN).")
+    if name == "stress" and (peak := analysis.figure(name)):
+        # The norm gives the direction, and is rescaled so that the true peak meets the limit.
+        return [Response(peak, parts[0].gradient * peak / parts[0].value)]
+    return parts
+
+
+def _logarithm(stage: Stage, value: float, gradient: np.ndarray) -> Response:
     if stage.objective == "buckling" and value == 0:
         raise SolverError(
             "the design does not buckle under this load, so there is no load factor to raise. "
             "Check the sign of the load, or choose another objective."
         )
-    constraints = []
-    for key, limit in stage.limits.items():
-        bound = {"max_compliance_ratio": limit * first_compliance, "min_load_factor": 1 / limit}
-        # Each further mode is held a little higher, so that the factors do not quite meet.
-        for number, limited in enumerate(responses[LIMITS[key]]):
-            scale = bound.get(key, limit) * (1 - stage.mode_gap) ** number
-            constraints.append(Response(limited.value / scale - 1, limited.gradient / scale))
-    value = max(value, np.finfo(float).tiny)
-    return Goals(Response(float(np.log(value)), gradient / value), constraints)
+    if not stage.objective and value <= 0:
+        raise SolverError(
+            f"the objective {stage.goal} is {value:.4g}, and has to stay positive. Add a constant "
+            "to it, or change its sign and swap minimize with maximize."
+        )
+    value, sign = max(value, np.finfo(float).tiny), -1 if stage.maximize else 1
+    return Response(sign * float(np.log(value)), sign * gradient / value)
 
 
 def judge(stage: Stage, analysis: Analysis, first_compliance: float) -> list[Verdict]:
     """Each limit against the true figure of the analysed design, not against an aggregate."""
-    compliance = analysis.statics.compliance
-    figures = {
-        "max_volume": analysis.volume().value,
-        "max_compliance": compliance,
-        "max_compliance_ratio": compliance / first_compliance,
-        "min_load_factor": float(analysis.modes.factors[0]) if analysis.modes else None,
-    }
     verdicts = []
-    for key, limit in stage.limits.items():
-        value = figures[key]
-        excess = 0 if value is None else limit / value if key.startswith("min") else value / limit
-        verdicts.append(Verdict(key, limit, value, excess <= 1 + FEASIBILITY_TOLERANCE))
+    for key, name, limit, is_upper in stage.limits:
+        if (value := analysis.figure(name)) is None:
+            verdicts.append(Verdict(key, limit, None, True))
+            continue
+        value /= first_compliance if key == "max_compliance_ratio" else 1
+        excess = (value - limit) / abs(limit) * (1 if is_upper else -1)
+        verdicts.append(Verdict(key, limit, value, bool(excess <= FEASIBILITY_TOLERANCE)))
     return verdicts

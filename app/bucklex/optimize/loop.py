@@ -2,27 +2,36 @@
 
 import logging
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from bucklex.analysis.responses import Analysis, Effort, Penalties
+from bucklex.analysis.physics import Penalties
+from bucklex.analysis.response import Effort
+from bucklex.analysis.responses import Analysis
 from bucklex.analysis.tracking import follow
 from bucklex.case.stage import Stage
 from bucklex.design.continuation import Settings, settings_at
+from bucklex.errors import Collapse
+from bucklex.model.model import Model
+from bucklex.optimize.beso import BesoMethod
 from bucklex.optimize.density import DensityMethod
 from bucklex.optimize.goals import Verdict, evaluate_goals, judge
-from bucklex.optimize.method import Method
-from bucklex.optimize.row import Row
+from bucklex.optimize.level_set import LevelSetMethod
+from bucklex.optimize.method import STEADY_ITERATIONS, Method
+from bucklex.optimize.row import Row, row_of
 from bucklex.runtime.parallel import global_sum
 from bucklex.runtime.snapshot import Snapshot
 from bucklex.solvers.pencil import Modes
 
 log = logging.getLogger(__name__)
 
-_METHODS = {"density": DensityMethod}
-# A stage has converged when its objective has varied by under its tolerance for this long.
-_STEADY_ITERATIONS = 10
+_METHODS: dict[str, Callable[[Model, Stage, np.ndarray], Method]] = {
+    "density": DensityMethod,
+    "beso": BesoMethod,
+    "level-set": LevelSetMethod,
+}
 _ITERATIONS_PER_CHECK = 5
 
 
@@ -34,6 +43,7 @@ class Progress:
     iteration: int = 0
     first_compliance: float = 0.0
     steady_objectives: list[float] = field(default_factory=list)
+    best_objective: float | None = None
     next_track: int = 1
     history: list[Row] = field(default_factory=list)
 
@@ -46,6 +56,7 @@ class Optimization:
         self._stages = self._model.case.optimize
         self.progress = Progress()
         self.density = self._model.with_kept_regions(start)
+        self._best: np.ndarray | None = None
         self._method = self._new_method(start)
 
     @property
@@ -62,7 +73,11 @@ class Optimization:
 
     @property
     def converged(self) -> bool:
-        return _is_steady(self.progress.steady_objectives, self.stage)
+        return self._method.is_steady(self.progress.steady_objectives)
+
+    @property
+    def result(self) -> np.ndarray:
+        return self.density if self._best is None else self._best
 
     @property
     def penalties(self) -> Penalties:
@@ -78,20 +93,21 @@ class Optimization:
             self._begin_next_stage()
         analysis, progress, stage = self._analysis, self.progress, self.stage
         settings = settings_at(stage, progress.iteration + 1)
-        with analysis.clock.phase("update"):
-            density = self._method.density(settings)
-        analysis.update(density, settings.penalties)
-        first_compliance = progress.first_compliance or analysis.statics.compliance
+        factorizations = analysis.tangent_factorizations
+        density = self._analyse_a_sound_design(settings)
+        first_compliance = progress.first_compliance or sum(analysis.solved.compliances)
         change = global_sum(self._model.shares * np.abs(density - self.density))
-        old_modes = analysis.buckling.eigensolver.last if "buckling" in stage.responses else None
-        effort = effort_for(progress.iteration, change)
+        old_modes = analysis.stability.last_modes if "buckling" in stage.responses else None
+        effort = effort_for(progress.iteration, change, self._method.keeps_best)
         goals = evaluate_goals(stage, analysis, settings, first_compliance, effort)
         feasible = all(verdict.met for verdict in judge(stage, analysis, first_compliance))
-        steady = [*progress.steady_objectives, goals.objective.value][-_STEADY_ITERATIONS:]
+        steady = [*progress.steady_objectives, goals.objective.value][-STEADY_ITERATIONS:]
         steady = steady if settings.final and feasible else []
-        ends_stage = progress.iteration + 1 == stage.iterations or _is_steady(steady, stage)
-        if ends_stage and analysis.modes is None:
+        ends_stage = progress.iteration + 1 == stage.iterations or self._method.is_steady(steady)
+        if ends_stage and not analysis.stability.by_case:
             analysis.tight_modes()  # Every stage ends with a load factor in the history.
+        row = row_of(stage, analysis, settings) | {"feasible": int(feasible), "change": change}
+        row["tangent_factorizations"] = analysis.tangent_factorizations - factorizations
 
         # The solvers have succeeded. Had one failed, the state would still be the last good one.
         with analysis.clock.phase("update"):
@@ -99,22 +115,27 @@ class Optimization:
         progress.iteration += 1
         progress.first_compliance, progress.steady_objectives = first_compliance, steady
         self.density = density
-        row = self._row(settings, feasible, change) | self._tracked_modes(old_modes)
+        if feasible and self._method.keeps_best:
+            self._keep_if_best(goals.objective.value)
+        row |= {"stage": progress.stage, "iteration": progress.iteration}
+        row |= self._tracked_modes(old_modes)
         if "buckling" in stage.responses:
-            analysis.add_modes_if_crowded(settings.aggregate)
+            analysis.stability.add_modes_if_crowded(settings.aggregate)
         row["seconds"] = time.perf_counter() - began
         progress.history.append(row)
         return row
 
     def save(self) -> Snapshot:
         snapshot = Snapshot({"progress": dict(vars(self.progress))}, {"density": self.density})
+        if self._best is not None:
+            snapshot.cell_arrays["best"] = self._best
         self._method.save(snapshot)
         self._analysis.save(snapshot)
         return snapshot
 
     def restore(self, snapshot: Snapshot) -> None:
         self.progress = Progress(**snapshot.values["progress"])
-        self.density = snapshot.cell_arrays["density"]
+        self.density, self._best = snapshot.cell_arrays["density"], snapshot.cell_arrays.get("best")
         self._method.close()
         self._method = self._new_method(self.density)
         self._method.restore(snapshot)
@@ -123,33 +144,44 @@ class Optimization:
     def close(self) -> None:
         self._method.close()
 
+    def _analyse_a_sound_design(self, settings: Settings) -> np.ndarray:
+        """A step after which the load is not carried is taken back, while the method can."""
+        analysis, method, progress = self._analysis, self._method, self.progress
+        before = progress.history[-1]["compliance"] if progress.iteration else np.inf
+        while True:
+            with analysis.clock.phase("update"):
+                density, eroded = method.design(settings)
+            try:
+                analysis.update(density if eroded is None else eroded, settings.penalties, density)
+            except Collapse:
+                if not (progress.iteration and method.retreat()):
+                    raise
+            else:
+                is_cut = sum(analysis.solved.compliances) > method.cut_ratio * before
+                if not (is_cut and method.retreat()):
+                    return density
+                if analysis.large:
+                    analysis.large.take_back()
+            log.info("The step cut a load path, so it is taken back for a smaller one.")
+
+    def _keep_if_best(self, objective: float) -> None:
+        best = self.progress.best_objective
+        if best is None or objective < best:
+            self._best, self.progress.best_objective = self.density, objective
+
     def _new_method(self, start: np.ndarray) -> Method:
         return _METHODS[self.stage.method](self._model, self.stage, start)
 
     def _begin_next_stage(self) -> None:
-        start, done = self._method.handover(), self.progress
-        self._method.close()
+        done, method = self.progress, self.stage.method
         self.progress = Progress(done.stage + 1, next_track=done.next_track, history=done.history)
-        self._method = self._new_method(start)
-
-    def _row(self, settings: Settings, feasible: bool, change: float) -> Row:
-        analysis, modes = self._analysis, self._analysis.modes
-        return {
-            "stage": self.progress.stage,
-            "iteration": self.progress.iteration,
-            "volume_fraction": analysis.volume().value,
-            "compliance": analysis.statics.compliance,
-            "load_factor": float(modes.factors[0]) if modes else None,
-            "feasible": int(feasible),
-            "change": change,
-            "greyness": analysis.greyness(),
-            "beta": settings.beta,
-            "penalty": settings.penalties.stiffness,
-            "modes": len(modes or ()),
-        }
+        start = self._method.handover() if self.stage.method == method else None
+        self.density, self._best = self.result, None
+        self._method.close()
+        self._method = self._new_method(self.density if start is None else start)
 
     def _tracked_modes(self, old: Modes | None) -> Row:
-        new, progress = self._analysis.modes, self.progress
+        new, progress = self._analysis.stability.modes, self.progress
         if not new:
             return {"load_factors": [], "tracks": [], "macs": []}
         old_tracks = progress.history[-1]["tracks"] if progress.history and old else []
@@ -158,12 +190,7 @@ class Optimization:
         return {"load_factors": new.factors.tolist(), "tracks": tracks, "macs": macs}
 
 
-def _is_steady(objectives: list[float], stage: Stage) -> bool:
-    enough = len(objectives) == _STEADY_ITERATIONS
-    return enough and bool(np.ptp(objectives) < stage.tolerance)
-
-
-def effort_for(iterations_done: int, change: float) -> Effort:
+def effort_for(iterations_done: int, change: float, may_be_the_result: bool) -> Effort:
     """The tolerance tightens as the design settles. Big steps are the ones that bring new modes."""
-    check = iterations_done % _ITERATIONS_PER_CHECK == 0 or change > 0.02
+    check = may_be_the_result or iterations_done % _ITERATIONS_PER_CHECK == 0 or change > 0.02
     return Effort(float(np.clip(3 * change, 1e-3, 3e-3)), check)

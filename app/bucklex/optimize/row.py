@@ -2,4 +2,23 @@
 
 from typing import Any
 
+from bucklex.analysis.responses import Analysis
+from bucklex.case.stage import Stage
+from bucklex.design.continuation import Settings
+
 type Row = dict[str, Any]
+
+
+def row_of(stage: Stage, analysis: Analysis, settings: Settings) -> Row:
+    """The columns that the analysis alone gives."""
+    return {
+        "volume_fraction": analysis.figure("volume"),
+        "compliance": analysis.figure("compliance"),
+        "load_factor": analysis.figure("buckling"),
+        "max_stress": analysis.figure("stress") if stage.max_stress else None,
+        "objective": analysis.figure(stage.goal),
+        "greyness": analysis.greyness(),
+        "beta": settings.beta if stage.method == "density" else None,
+        "penalty": settings.penalties.stiffness,
+        "modes": len(analysis.stability.modes or ()),
+    }

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bucklex.analysis.responses import Analysis, Effort, Response
+from bucklex.analysis.response import Effort, Response
+from bucklex.analysis.responses import Analysis
 from bucklex.case.stage import Stage
 from bucklex.design.continuation import settings_at
 from bucklex.design.mapping import DensityMap
@@ -29,16 +30,19 @@ def taylor_order(
 def gradient_order(
     name: str, analysis: Analysis, stage: Stage, x: np.ndarray | None = None
 ) -> float:
-    """For a response through the stage's filter and projection; by default at a rough design."""
-    settings, mapping = settings_at(stage, 1), DensityMap(analysis.model, stage)
+    """By default at a rough design, and for the density method through its filter too."""
+    settings = settings_at(stage, 1)
+    mapping = DensityMap(analysis.model, stage) if stage.method == "density" else None
 
     def function(variables: np.ndarray) -> Response:
-        analysis.update(mapping.density(variables, settings.beta), settings.penalties)
+        density, eroded = mapping.design(variables, settings.beta) if mapping else (variables, None)
+        analysis.update(density if eroded is None else eroded, settings.penalties)
         value, gradient = response(name, analysis, settings, Effort(1e-7, check=True))
-        return Response(value, mapping.pull_back(gradient))
+        return Response(value, mapping.pull_back(gradient) if mapping else gradient)
 
     cells = analysis.model.cells.indices
     design = 0.6 + 0.2 * np.sin(12.9898 * cells) if x is None else x
     order = taylor_order(function, design, 0.6 + np.cos(78.233 * cells))
-    mapping.close()
+    if mapping:
+        mapping.close()
     return order

@@ -1,6 +1,8 @@
-"""The history chart."""
+"""The charts of the history and of a load path."""
 
 from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -8,7 +10,7 @@ from matplotlib.figure import Figure
 from bucklex.optimize.row import Row
 
 
-def history_figure(history: list[Row]) -> Figure:
+def history_figure(history: Sequence[Row]) -> Figure:
     has_factors = any(row["load_factors"] for row in history)
     figure = Figure(figsize=(8, 7.5 if has_factors else 4.5), layout="constrained")
     axes = figure.subplots(2 + has_factors, sharex=True, height_ratios=[1, 1, 2][: 2 + has_factors])
@@ -28,7 +30,7 @@ def history_figure(history: list[Row]) -> Figure:
     return figure
 
 
-def _draw_tracks(panel: Axes, history: list[Row]) -> None:
+def _draw_tracks(panel: Axes, history: Sequence[Row]) -> None:
     """A line for each mode shape, so that lines cross where modes change order."""
     tracks: dict[int, list[tuple[int, float]]] = defaultdict(list)
     for step, row in enumerate(history, start=1):
@@ -42,3 +44,22 @@ def _draw_tracks(panel: Axes, history: list[Row]) -> None:
     panel.set_ylim(0, min(panel.get_ylim()[1], 2.5 * max(factor for _, factor in lowest)))
     panel.set_ylabel("load factors, a colour for each mode shape")
     panel.legend(loc="lower right")
+
+
+def path_figure(findings: dict[str, Any]) -> Figure:
+    figure, path = Figure(figsize=(7, 4.5), layout="constrained"), findings["path"]
+    panel = figure.subplots()
+    points = list(zip(path["displacement"], path["load_factor"], strict=True))
+    label = f"with an imperfection of {findings['imperfection']:.3g}"
+    panel.plot(*zip(*points, strict=True), ".-", color="#1f3b57", label=label)
+    if unstable := [p for p, stable in zip(points, path["stable"], strict=True) if not stable]:
+        panel.plot(
+            *zip(*unstable, strict=True), "o", color="#ff9f40", markersize=4, label="unstable"
+        )
+    linear, reached = findings["linear_load_factor"], findings["load_factor"]
+    panel.axhline(linear, color="grey", linestyle="--", label=f"linear factor {linear:.4g}")
+    panel.axhline(reached, color="#d62728", linewidth=1, label=f"reached {reached:.4g}")
+    panel.set(xlabel="largest displacement", ylabel="load factor")
+    panel.grid(alpha=0.25)
+    panel.legend()
+    return figure

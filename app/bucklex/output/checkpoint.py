@@ -24,7 +24,7 @@ FORMAT = 1
 
 # What may differ between a run and its continuation. The mesh and the design have their own checks.
 _MAY_CHANGE = {"format", "title", "probe", "output", "buckling", "solver"}
-_MAY_CHANGE_INSIDE = {"iterations", "tolerance", "initial", "file", "cell_size", "unit"}
+_MAY_CHANGE_INSIDE = {"iterations", "tolerance", "initial", "file", "cell_size", "unit", "cell"}
 
 
 def write_checkpoint(path: Path, model: Model, snapshot: Snapshot) -> None:
@@ -76,6 +76,10 @@ def _load(path: Path, model: Model) -> tuple[dict[str, Any], dict[str, np.ndarra
         raise InputError(
             f"{path} is damaged, or is not a checkpoint. Start again with --overwrite."
         ) from None
+    if missing := sorted(set(earlier.needs) - set(model.case.needs)):
+        raise InputError(
+            f"cannot resume {path.parent}: it used {missing[0]!r} of an extension. Add --extend."
+        )
     change = _first_change(_fixed_part(earlier, stage), _fixed_part(model.case, stage))
     if change is None and fingerprint != model.layout.fingerprint:
         change = "the mesh or its groups have changed"

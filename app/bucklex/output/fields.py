@@ -18,6 +18,8 @@ class Fields:
     density: np.ndarray
     displacement: np.ndarray | None = None
     modes: list[np.ndarray] = field(default_factory=list)
+    point_data: dict[str, np.ndarray] = field(default_factory=dict)  # Further vectors.
+    cell_data: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def shaped_density(self) -> np.ndarray:
@@ -34,8 +36,10 @@ def write_vtu(path: Path, fields: Fields) -> None:
     vectors = {} if fields.displacement is None else {"displacement": in_3d(fields.displacement)}
     for number, mode in enumerate(fields.modes, start=1):
         vectors[f"mode_{number}"] = in_3d(mode).astype(np.float32)
+    vectors |= {name: in_3d(vector) for name, vector in fields.point_data.items()}
+    scalars = {name: [a] for name, a in ({"density": fields.density} | fields.cell_data).items()}
     cells = [(mesh.shape.meshio_name, mesh.cells[:, mesh.shape.meshio_order])]
-    data = meshio.Mesh(in_3d(mesh.points), cells, vectors, {"density": [fields.density]})
+    data = meshio.Mesh(in_3d(mesh.points), cells, vectors, scalars)
     meshio.vtu.write(path, data, compression=None, header_type="UInt64")
 
 

@@ -27,9 +27,22 @@ MODE_HISTORY = "modes.csv"
 THICKENED = "thickened"
 VERIFICATION = "verification.json"
 SUMMARY = "summary.json"
+CELL = "cell"
+FRAMES = "frames.npz"
+REPORT = "report.html"
 DESIGN_PICTURE, MODES_PICTURE, HISTORY_PICTURE = "design.png", "modes.png", "history.png"
-_RESULTS = (SUMMARY, VERIFICATION, DENSITY, FIELDS, DESIGN_PICTURE, MODES_PICTURE, HISTORY_PICTURE)
-_ALL_FILES = (CHECKPOINT, *_RESULTS, CASE, MESH, INITIAL, HISTORY, MODE_HISTORY, LOG)
+DEFORMED_PICTURE, PATH_PICTURE = "deformed.png", "path.png"
+CHARACTERISTIC_PICTURE, BANDS_PICTURE, WAVE_PICTURE = "characteristic.png", "bands.png", "wave.png"
+PICTURES = (
+    *(DESIGN_PICTURE, MODES_PICTURE, HISTORY_PICTURE, DEFORMED_PICTURE, PATH_PICTURE),
+    *(CHARACTERISTIC_PICTURE, BANDS_PICTURE, WAVE_PICTURE),
+)
+_RESULTS = (SUMMARY, VERIFICATION, DENSITY, FIELDS, REPORT, *PICTURES)
+_INPUTS = (CASE, MESH, INITIAL)
+_ALL_FILES = (
+    *(CHECKPOINT, *_RESULTS, *_INPUTS, HISTORY, MODE_HISTORY, FRAMES, LOG),
+    *(f"{CELL}/{name}" for name in _INPUTS),
+)
 
 # It marks the folder as a run's, and is locked while that run lives.
 _MARKER = ".bucklex-run"
@@ -106,6 +119,8 @@ class RunFolder:
         """Removes what the new run outdates. Call it once the input is known to be good."""
         self._begun = True
         for name in _ALL_FILES:
+            if not (self.path / name).parent.is_dir():
+                continue
             partial_path(self.path / name).unlink(missing_ok=True)
             if name not in keep and (name in _RESULTS or not self._resume):
                 (self.path / name).unlink(missing_ok=True)

@@ -11,6 +11,7 @@ from bucklex.output.files import write_text, writing
 COLUMNS = (
     *("stage", "iteration", "volume_fraction", "compliance", "load_factor", "seconds"),
     *("feasible", "change", "greyness", "beta", "penalty", "modes"),
+    *("objective", "max_stress", "tangent_factorizations"),
 )
 _MODE_COLUMNS = ("stage", "iteration", "mode", "load_factor", "track", "mac")
 
@@ -30,7 +31,7 @@ def _tables(rows: list[Row]) -> dict[str, list[tuple]]:
         )
     ]
     return {
-        folder.HISTORY: [tuple(row[column] for column in COLUMNS) for row in rows],
+        folder.HISTORY: [tuple(row.get(column) for column in COLUMNS) for row in rows],
         folder.MODE_HISTORY: modes,
     }
 

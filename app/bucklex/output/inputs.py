@@ -6,13 +6,13 @@ import numpy as np
 
 from bucklex.case.reader import case_text, read_case
 from bucklex.case.schema import Case
-from bucklex.case.schema import Mesh as MeshTable
+from bucklex.case.tables import Mesh as MeshTable
 from bucklex.errors import InputError
 from bucklex.model.files.tidy import as_raw
-from bucklex.model.mesh import Mesh
+from bucklex.model.layout import Layout
 from bucklex.output import folder
 from bucklex.output.fields import Fields
-from bucklex.output.files import replacing, write_text
+from bucklex.output.files import replacing, write_text, writing
 
 
 def write_initial(path: Path, start: Fields) -> None:
@@ -20,10 +20,19 @@ def write_initial(path: Path, start: Fields) -> None:
         np.save(partial, start.shaped_density)
 
 
-def write_inputs(path: Path, case: Case, mesh: Mesh) -> None:
+def write_inputs(path: Path, case: Case, layout: Layout) -> None:
+    if cell := layout.cell:
+        inner = path / folder.CELL
+        with writing(inner):
+            inner.mkdir(exist_ok=True)
+        if isinstance(cell.case.design.initial, Path):
+            write_initial(inner, Fields(cell.layout.mesh, cell.density))
+        write_inputs(inner, cell.case, cell.layout)
+        material = case.material.model_copy(update={"cell": Path(folder.CELL, folder.CASE)})
+        case = case.model_copy(update={"material": material})
     if case.mesh.file:
         with replacing(path / folder.MESH) as partial:
-            as_raw(mesh).save(partial)
+            as_raw(layout.mesh).save(partial)
         stored = MeshTable.model_construct(file=Path(folder.MESH), element=case.mesh.element)
         case = case.model_copy(update={"mesh": stored})
     if isinstance(case.design.initial, Path):

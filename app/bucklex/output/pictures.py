@@ -4,7 +4,7 @@ import logging
 import math
 import textwrap
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,8 @@ from bucklex.output import folder
 from bucklex.output.charts import history_figure
 from bucklex.output.fields import Fields
 from bucklex.output.files import replacing
-from bucklex.output.views import Marks, draw_design, draw_modes
+from bucklex.output.marks import Marks
+from bucklex.output.views import draw_design, draw_shapes
 
 log = logging.getLogger(__name__)
 
@@ -23,13 +24,23 @@ _MOST_MODES = 6
 
 
 def write_pictures(
-    path: Path, fields: Fields, marks: Marks, summary: dict[str, Any], history: list[Row]
+    path: Path,
+    fields: Fields,
+    marks: Marks,
+    summary: dict[str, Any],
+    history: Sequence[Row],
+    *,
+    deformed: bool,
 ) -> None:
     caption = _caption(summary)
     save_picture(path / folder.DESIGN_PICTURE, lambda: design_figure(fields, marks, caption))
     if fields.modes:
         factors = summary["load_factors"][:_MOST_MODES]
-        save_picture(path / folder.MODES_PICTURE, lambda: _modes_figure(fields, marks, factors))
+        titles = [f"mode {number}: {factor:.5g}" for number, factor in enumerate(factors, start=1)]
+        save_picture(path / folder.MODES_PICTURE, lambda: shapes_figure(fields, titles))
+    if deformed and fields.displacement is not None:
+        moved = Fields(fields.mesh, fields.density, modes=[fields.displacement])
+        save_picture(path / folder.DEFORMED_PICTURE, lambda: shapes_figure(moved, [caption], True))
     if history:
         save_picture(path / folder.HISTORY_PICTURE, lambda: history_figure(history))
 
@@ -55,17 +66,16 @@ def design_figure(fields: Fields, marks: Marks, caption: str, as_model: bool = F
     return figure
 
 
-def _modes_figure(fields: Fields, marks: Marks, factors: list[float]) -> Figure:
+def shapes_figure(fields: Fields, titles: list[str], to_scale: bool = False) -> Figure:
     aspect = _aspect(fields)
-    columns = min(len(factors), 2 if aspect < 0.7 else 3 if aspect < 2 else 6)
-    rows = math.ceil(len(factors) / columns)
-    figure = Figure(
-        figsize=(11, rows * (min(7, 11 / columns * aspect) + 0.4)), layout="constrained"
-    )
-    panels = [figure.add_subplot(rows, columns, n + 1) for n in range(len(factors))]
-    draw_modes(panels, fields, marks)
-    for number, (panel, factor) in enumerate(zip(panels, factors, strict=True), start=1):
-        panel.set_title(f"mode {number}: {factor:.5g}", fontsize=10)
+    columns = min(len(titles), 2 if aspect < 0.7 else 3 if aspect < 2 else 6)
+    rows = math.ceil(len(titles) / columns)
+    height = min(7, 11 / columns * aspect * (1 + to_scale)) + 0.4
+    figure = Figure(figsize=(11, rows * height), layout="constrained")
+    panels = [figure.add_subplot(rows, columns, n + 1) for n in range(len(titles))]
+    draw_shapes(panels, fields, to_scale)
+    for panel, title in zip(panels, titles, strict=True):
+        panel.set_title(title, parse_math=False, fontsize=10)
     return figure
 
 

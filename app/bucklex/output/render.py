@@ -17,9 +17,11 @@ def render(folder: Path, views: list[str]) -> None:
         plotter = pyvista.Plotter(off_screen=True, window_size=[1400, 1000])
         plotter.set_background("white")
         plotter.add_mesh(outline, color="#999999")
-        if view.startswith("mode_"):
-            movement = np.linalg.norm(material[view], axis=1)
-            moved = material.warp_by_vector(view, factor=0.04 * scene.length / movement.max())
+        if view not in ("design", "model"):
+            name = "mode_1" if view == "deformed" else view
+            movement = np.linalg.norm(material[name], axis=1)
+            factor = 1 if view == "deformed" else 0.04 * scene.length / (movement.max() or 1)
+            moved = material.warp_by_vector(name, factor=factor)
             plotter.add_mesh(moved, scalars=movement, cmap="viridis", show_scalar_bar=False)
         else:
             # See-through, as a support may be on the far side.
@@ -32,9 +34,10 @@ def render(folder: Path, views: list[str]) -> None:
                 plotter.add_mesh(
                     material.extract_feature_edges(60), color="#30363d", line_width=1.5
                 )
-            plotter.add_points(supports, color="#1f77b4", point_size=7)
-            arrows = 0.08 * scene.length * load_directions
-            plotter.add_arrows(load_points - arrows, arrows, color="#d62728")
+            if len(supports):
+                plotter.add_points(supports, color="#1f77b4", point_size=7)
+            if len(arrows := 0.08 * scene.length * load_directions):
+                plotter.add_arrows(load_points - arrows, arrows, color="#d62728")
         plotter.view_vector((0.8, -1.0, 0.35), (0, 0, 1))
         plotter.screenshot(folder / f"{view}.png")
         plotter.close()

@@ -1,6 +1,7 @@
 """summary.json: the figures of the saved design."""
 
 import json
+import logging
 import platform
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,10 @@ from bucklex.output import folder
 from bucklex.output.files import write_text
 from bucklex.runtime.fenicsx import PETSc, SLEPc, dolfinx
 from bucklex.runtime.parallel import WORLD, global_sum, total
+from bucklex.solvers.pencil import Modes
 from bucklex.version import __version__
+
+log = logging.getLogger(__name__)
 
 FORMAT = 1
 
@@ -51,23 +55,63 @@ def blank_summary(model: Model, status: str) -> dict[str, Any]:
 
 
 def analysed_figures(analysis: Analysis) -> dict[str, Any]:
-    model, modes = analysis.model, analysis.modes
-    displacement = analysis.statics.displacement.reshape(-1, model.dimension)
-    return {
-        "volume_fraction": analysis.volume().value,
-        "compliance": analysis.statics.compliance,
+    model, solved, modes = analysis.model, analysis.solved, analysis.stability.modes
+    by_case: list[Modes | None] = [*analysis.stability.by_case] or [None] * len(solved.cases)
+    cases = {
+        name: {"compliance": compliance, "probes": _probes(model, state.displacement)}
+        | _buckling(own)
+        for name, compliance, state, own in zip(
+            model.case.load_cases, solved.compliances, solved.cases, by_case, strict=True
+        )
+    }
+    figures = next(iter(cases.values())) | _buckling(modes)
+    figures |= {
+        "volume_fraction": analysis.figure("volume"),
+        "compliance": analysis.figure("compliance"),
         "greyness": analysis.greyness(),
-        "load_factors": modes.factors.tolist() if modes else [],
-        "certified": modes is not None and modes.certified,
-        "probes": {
-            name: (total(displacement[nodes].sum(axis=0)) / global_sum(nodes)).tolist()
-            for name, nodes in model.probes.items()
+        "max_stress": None if analysis.large else analysis.figure("stress"),
+        "responses": {
+            n: analysis.figure(n) for n in (*analysis.functionals, *analysis.eigenvalues)
         },
+    }
+    return figures | ({"cases": cases} if any(a.case for a in model.case.actions) else {})
+
+
+def _buckling(modes: Modes | None) -> dict[str, Any]:
+    factors = modes.factors.tolist() if modes else []
+    return {"load_factors": factors, "certified": modes is not None and modes.certified}
+
+
+def _probes(model: Model, u: np.ndarray) -> dict[str, list[float]]:
+    by_node = u.reshape(-1, model.dimension)
+    return {
+        name: (total(by_node[nodes].sum(axis=0)) / global_sum(nodes)).tolist()
+        for name, nodes in model.probes.items()
     }
 
 
 def recorded_figures(row: Row) -> dict[str, Any]:
     return {key: row[key] for key in ("volume_fraction", "compliance", "greyness", "load_factors")}
+
+
+def announce_run(summary: dict[str, Any], path: Path) -> None:
+    volume, compliance = summary["volume_fraction"], summary["compliance"]
+    log.info("Volume fraction %.4f, compliance %.6g.", volume, compliance)
+    for name, value in summary.get("responses", {}).items():
+        log.info("%s: %.6g", name, value)
+    for name, own in ({"": summary} | summary.get("cases", {})).items():
+        if factors := own["load_factors"]:
+            listed = ", ".join(f"{f:.6g}" for f in factors[:6]) + ", ..." * (len(factors) > 6)
+            kind = "Cell-periodic load factors" if "bloch" in summary else "Load factors"
+            kind = f"  of the load case {name!r}" if name else kind
+            log.info("%s%s: %s", kind, " (certified)" * own["certified"], listed)
+    if summary["limits"]:
+        ending = "converged" if summary["converged"] else "stopped at its iteration limit"
+        verdict = "meets every limit" if summary["feasible"] else "is INFEASIBLE"
+        log.info("The run %s, and the design %s.", ending, verdict)
+    log.info("Results are in %s. Open %s.", path, path / folder.REPORT)
+    if pictures := sorted(path.glob("*.png")):
+        log.info("Pictures: %s", " ".join(map(str, pictures)))
 
 
 def write_summary(path: Path, summary: dict[str, Any]) -> None:

@@ -36,6 +36,8 @@ def announce(report: Figures, summary: Figures, path: Path) -> None:
         log.warning("The compliance has more than doubled: the threshold has cut a load path.")
     if report["load_factors"] and not report["certified"]:
         log.warning("The load factors are not certified: a lower one may be missing.")
+    if path_found := report["nonlinear"]:
+        _describe_path(path_found, report["limits"])
     log.info("The details are in %s.", path / folder.VERIFICATION)
     _give_verdict("The black and white design", report)
     if thickened:
@@ -56,6 +58,22 @@ def _describe(figures: Figures, before: Figures) -> None:
             line += f"  MAC {mode['mac']:.2f} with coarse mode {mode['coarse_mode']}"
             line += f", of factor {mode['coarse_load_factor']:.5g}"
         log.info("%s", line)
+
+
+def _describe_path(found: Figures, limits: list[Figures]) -> None:
+    reached, linear = found["load_factor"], found["linear_load_factor"]
+    log.info(
+        "With an imperfection of %.3g it reaches a load factor of %.5g, %.1f%% of the linear one%s. "
+        "The path ends because %s.",
+        found["imperfection"],
+        reached,
+        100 * reached / linear,
+        "" if found["instability"] == "none" else f", at a {found['instability']}",
+        found["ended_because"],
+    )
+    for limit in limits:
+        if limit["key"] == "min_load_factor" and reached < limit["limit"]:
+            log.warning("The imperfect design did not reach min_load_factor = %g.", limit["limit"])
 
 
 def _give_verdict(subject: str, figures: Figures) -> None:

@@ -4,7 +4,7 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -12,51 +12,14 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.image import imread
 
-from bucklex.case.schema import Case
-from bucklex.model.layout import Layout
 from bucklex.output.fields import Fields, in_3d, write_vtu
+from bucklex.output.marks import Marks
 
-_MOST_ARROWS = 17
 _RENDER_SECONDS = 600
 
 
 class CannotDraw(Exception):
     pass
-
-
-class Marks(NamedTuple):
-    """Supported points, and loaded points with the direction of their load."""
-
-    supports: np.ndarray
-    load_points: np.ndarray
-    load_directions: np.ndarray
-
-
-def marks_of(case: Case, layout: Layout) -> Marks:
-    mesh, points, directions = layout.mesh, [], []
-    for load, placed in zip(case.load, layout.loads, strict=True):
-        if placed.facets.any():
-            corners = mesh.points[mesh.boundary.nodes[placed.facets]]
-            at = corners.mean(axis=1)
-        else:
-            at = mesh.points[placed.nodes]
-        if load.pressure is None:
-            along = np.tile(load.force or load.traction or (), (len(at), 1))
-        else:
-            along = -load.pressure * mesh.outward_normals(placed.facets)
-        some = _spread_evenly(at)
-        points.append(at[some])
-        directions.append(along[some] / max(np.linalg.norm(along, axis=1).max(), 1e-300))
-    return Marks(mesh.points[layout.fixed.any(axis=1)], np.vstack(points), np.vstack(directions))
-
-
-def _spread_evenly(points: np.ndarray) -> list[int]:
-    """A few of the points, each as far as can be from those before."""
-    chosen, distances = [], np.full(len(points), np.inf)
-    for _ in range(min(_MOST_ARROWS, len(points))):
-        chosen.append(int(distances.argmax()))
-        distances = np.minimum(distances, np.linalg.norm(points - points[chosen[-1]], axis=1))
-    return chosen
 
 
 def draw_design(panel: Axes, fields: Fields, marks: Marks, as_model: bool = False) -> None:
@@ -72,18 +35,19 @@ def draw_design(panel: Axes, fields: Fields, marks: Marks, as_model: bool = Fals
     panel.plot(*marks.supports.T, "^", color="#1f77b4", markersize=4)
     arrows = 0.08 * mesh.extent.max() * marks.load_directions
     tails = marks.load_points - arrows
-    panel.quiver(
-        *tails.T, *arrows.T, color="#d62728", angles="xy", scale_units="xy", scale=1, width=0.003
-    )
-    panel.update_datalim(tails)
+    if len(arrows):
+        to_scale: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1}
+        panel.quiver(*tails.T, *arrows.T, color="#d62728", width=0.003, **to_scale)
+        panel.update_datalim(tails)
     panel.autoscale_view()
 
 
-def draw_modes(panels: list[Axes], fields: Fields, marks: Marks) -> None:
-    """The material only, deformed by each mode and coloured by how far it moves."""
+def draw_shapes(panels: list[Axes], fields: Fields, to_scale: bool) -> None:
+    """The material only, deformed by each of `modes` and coloured by how far it moves."""
     mesh = fields.mesh
     if mesh.dimension == 3:
-        names = [f"mode_{number + 1}" for number in range(len(panels))]
+        names = ["deformed"] if to_scale else [f"mode_{n + 1}" for n in range(len(panels))]
+        marks = Marks(*[mesh.points[:0]] * 3)
         for panel, image in zip(panels, _render(fields, marks, names), strict=True):
             _show(panel, image)
         return
@@ -91,7 +55,7 @@ def draw_modes(panels: list[Axes], fields: Fields, marks: Marks) -> None:
     for panel, mode in zip(panels, fields.modes, strict=False):
         movement = np.linalg.norm(mode, axis=1)[mesh.cells[shown]].mean(axis=1)
         largest = max(movement.max(), 1e-300)
-        moved = mesh.points + 0.03 * mesh.extent.max() / largest * mode
+        moved = mesh.points + mode * (1 if to_scale else 0.03 * mesh.extent.max() / largest)
         _draw_cells(panel, fields, moved, shown, colormaps["viridis"](movement / largest), "face")
 
 
@@ -120,7 +84,7 @@ def _render(fields: Fields, marks: Marks, views: list[str]) -> list[np.ndarray]:
     """Without a working OpenGL, VTK may crash its process instead of raising an error."""
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
-        modes = fields.modes[: sum(view.startswith("mode_") for view in views)]
+        modes = fields.modes[: len(views)]
         write_vtu(scratch / "scene.vtu", Fields(fields.mesh, fields.density, modes=modes))
         np.savez(scratch / "marks.npz", *map(in_3d, marks))
         command = [sys.executable, "-P", "-m", "bucklex.output.render", name, *views]

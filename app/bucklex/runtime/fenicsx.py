@@ -32,7 +32,7 @@ from dolfinx import fem  # noqa: E402
 from petsc4py import PETSc  # noqa: E402
 from slepc4py import SLEPc  # noqa: E402
 
-__all__ = ["PETSc", "SLEPc", "compile_form", "dolfinx", "fem"]
+__all__ = ["PETSc", "SLEPc", "as_aij", "compile_form", "dolfinx", "fem"]
 
 _JIT_OPTIONS = {
     "cache_dir": _CACHE,
@@ -50,3 +50,10 @@ def compile_form(form: Any) -> Any:
                 f"a form could not be compiled in {_CACHE} ({error}). FEniCSx needs free disk "
                 "space, a C compiler and Python's headers: apt-get install gcc python3-dev."
             ) from error
+
+
+def as_aij(rows: Any, own_columns: int, block_size: int = 1) -> Any:
+    """A PETSc matrix of each rank's SciPy rows, in which the columns have their global numbers."""
+    csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+    sizes = [(rows.shape[0], None), (int(own_columns), None)]
+    return PETSc.Mat().createAIJ(sizes, bsize=block_size, csr=csr, comm=WORLD)

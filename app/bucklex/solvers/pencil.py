@@ -9,7 +9,7 @@ import numpy as np
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.parallel import global_max
-from bucklex.solvers.blocks import as_petsc
+from bucklex.solvers.blocks import as_petsc, join
 from bucklex.solvers.factor import Factor, SingularMatrix
 
 type Solve = Callable[[np.ndarray], np.ndarray]
@@ -34,6 +34,15 @@ class Modes:
 
     def count_below(self, value: float) -> int:
         return int(np.searchsorted(self.factors, value))
+
+
+def merged(*parts: Modes) -> Modes:
+    if len(parts) == 1:
+        return parts[0]
+    factors = np.concatenate([part.factors for part in parts])
+    order = np.argsort(factors, kind="stable")
+    vectors = join(*(part.vectors for part in parts)).T[order].T
+    return Modes(factors[order], vectors, all(part.certified for part in parts))
 
 
 @dataclass

@@ -7,8 +7,8 @@ import numpy as np
 from bucklex.errors import SolverError
 from bucklex.runtime.fenicsx import PETSc, SLEPc
 from bucklex.runtime.parallel import WORLD
-from bucklex.solvers.blocks import as_petsc, as_preconditioner, join, multiply
-from bucklex.solvers.pencil import Modes, Pencil, Shifted
+from bucklex.solvers.blocks import as_petsc, as_preconditioner, multiply
+from bucklex.solvers.pencil import Modes, Pencil, Shifted, merged
 from bucklex.solvers.ritz import Subspace
 
 _TOLERANCE = 1e-9
@@ -40,7 +40,7 @@ class ShiftInvert:
             batch = min(max(wanted - len(found), guards), _MODES_PER_SHIFT)
             start = self._start_vector(None if found else previous, len(found) + fruitless)
             new = self._krylov(batch, found, start, ceiling)
-            found, complete_below = _merged(found, new), self.shifted.shift
+            found, complete_below = merged(found, new), self.shifted.shift
             fruitless = 0 if new else fruitless + 1
 
             probe = _gap_above(found, count) if len(new) >= batch or len(found) > count else ceiling
@@ -149,12 +149,6 @@ class ShiftInvert:
 
 def _vector(values: np.ndarray) -> Any:
     return PETSc.Vec().createWithArray(values.copy(), size=(len(values), None), comm=WORLD)
-
-
-def _merged(first: Modes, second: Modes) -> Modes:
-    factors = np.concatenate([first.factors, second.factors])
-    order = np.argsort(factors)
-    return Modes(factors[order], join(first.vectors, second.vectors).T[order].T)
 
 
 def _gap_above(found: Modes, count: int) -> float:

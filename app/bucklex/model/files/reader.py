@@ -9,7 +9,7 @@ import tempfile
 import zipfile
 from pathlib import Path
 
-from bucklex.case.schema import Mesh as MeshTable
+from bucklex.case.tables import Mesh as MeshTable
 from bucklex.errors import InputError
 from bucklex.model.files.abaqus import read_abaqus
 from bucklex.model.files.raw import RawMesh, Unreadable

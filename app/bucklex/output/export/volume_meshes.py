@@ -7,7 +7,8 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-from bucklex.case.schema import Case, Load
+from bucklex.case.placed import Load
+from bucklex.case.schema import Case
 from bucklex.model.layout import Layout
 from bucklex.output.export.body import Body
 from bucklex.output.export.surfaces import outward_facets
@@ -113,6 +114,21 @@ def write_msh(path: Path, model: FittedModel) -> None:
     meshio.gmsh.write(path, mesh, fmt_version="2.2", binary=False)
 
 
+def keys_beyond_inp(case: Case) -> Iterator[str]:
+    """What the deck would leave out, and so be a different problem."""
+    used = {
+        "[periodic]": case.periodic,
+        "anisotropic material": case.material.young is None,
+        "extensions": case.needs,
+        "springs": case.spring,
+        "several load cases": len(case.load_cases) > 1,
+        "preload": any(action.preload for action in case.actions),
+        "moved supports": len(case.actions) > len(case.load),
+        "gravity or temperature": not all(load.is_on_surface for load in case.load),
+    }
+    return (key for key, is_used in used.items() if is_used)
+
+
 def write_inp(path: Path, model: FittedModel) -> None:
     path.write_text("\n".join([*_mesh_cards(model), *_step_cards(model), ""]), encoding="ascii")
 
@@ -142,7 +158,7 @@ def _mesh_cards(model: FittedModel) -> Iterator[str]:
         name = f"material_{number}"
         yield from _set_card("ELSET", name, np.flatnonzero(young == modulus))
         yield from (f"*MATERIAL, NAME={name}", "*ELASTIC")
-        yield f"{_real(modulus)}, {_real(material.poisson)}"
+        yield f"{_real(modulus)}, {_real(material.poisson or 0)}"
         yield f"*SOLID SECTION, ELSET={name}, MATERIAL={name}"
         if flat:
             yield _real(material.thickness or 1)

@@ -1,0 +1,111 @@
+"""A periodic unit cell: its homogenized stiffness, and its buckling under a mean strain."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import eigh
+
+from bucklex.analysis.periodic_problem import PeriodicProblem
+from bucklex.analysis.physics import Penalties, Physics
+from bucklex.analysis.stiffness import Stiffness
+from bucklex.analysis.stress_stiffness import StressStiffness
+from bucklex.model.model import Model
+from bucklex.runtime.clock import Clock
+from bucklex.runtime.parallel import from_root, global_sum
+from bucklex.solvers.blocks import inner, multiply
+from bucklex.solvers.pencil import Modes
+from bucklex_forms.elasticity import VOIGT_PAIRS
+
+_VOID_DENSITY = 0.01
+_BANDS = 3
+
+
+class UnitCell:
+    """`fields` has a column for each unit mean strain: that strain's displacement, and the
+    characteristic one that restores equilibrium.
+    """
+
+    def __init__(self, model: Model, density: np.ndarray, clock: Clock) -> None:
+        self.model, self.density, self._clock = model, density, clock
+        design, self._physics = model.case.design, Physics(model)
+        self._physics.set_design(
+            density, Penalties(design.penalty, design.stress_penalty or design.penalty)
+        )
+        self.volume = float(model.extent.prod()) * (model.case.material.thickness or 1)
+        self._stiffness = Stiffness(self._physics)
+        with clock.phase("assembly"):
+            self._stiffness.assemble()
+        matrix = self._stiffness.matrix
+        self._periodic = PeriodicProblem(model, matrix, clock, waves=False)
+        self._periodic.set_wave(None)
+
+        constraint, uniform = self._periodic.constraint, _uniform_strains(model.places)
+        loads = -multiply(constraint.matrix, multiply(matrix, uniform), transposed=True)
+        self.characteristic = constraint.expand(self._periodic.solver.solve(loads))
+        self.fields = uniform + self.characteristic
+        energies = inner(self.fields, multiply(matrix, self.fields))
+        self.stiffness: np.ndarray = (energies + energies.T) / (2 * self.volume)
+
+    def limp_strains(self) -> np.ndarray:
+        """Rows of unit mean strains that the material does not resist: void does, or nothing."""
+        void, count = self.density < _VOID_DENSITY, len(self.stiffness)
+
+        def in_void(strain: np.ndarray) -> float:
+            return (
+                global_sum(self._stiffness.cell_energies(self.fields @ strain) * void) / self.volume
+            )
+
+        units = np.eye(count)
+        by_void = np.array([[in_void(a + b) - in_void(a - b) for a in units] for b in units]) / 4
+        floor = 1e-7 * self.model.material.modulus * units * self._periodic.is_loose + 1e-30 * units
+        shares, strains = from_root(lambda: eigh(by_void + floor, self.stiffness + floor))
+        limp = strains.T[shares > 0.5]
+        return limp / np.linalg.norm(limp, axis=1, keepdims=True)
+
+    def set_strain(self, strain: np.ndarray) -> None:
+        with self._clock.phase("assembly"):
+            self._geometric.assemble(self.fields @ strain)
+        for problem in self._problems:
+            problem.set_geometric(self._geometric.matrix)
+
+    def periodic_modes(self, count: int) -> Modes:
+        """The modes that repeat from cell to cell."""
+        return self._periodic.modes(count)
+
+    def wave_modes(self, phases: np.ndarray) -> Modes:
+        """The lowest bands at these phases, with complex vectors."""
+        bands = min(_BANDS, self.model.case.buckling.modes)
+        if np.allclose(np.exp(1j * phases), 1, rtol=0, atol=1e-9):
+            return self.periodic_modes(bands)
+        self._waves.set_wave(phases)
+        both = self._waves.modes(2 * bands)
+        vectors = both.vectors[::2, ::2] + 1j * both.vectors[1::2, ::2]
+        return Modes(both.factors[::2], vectors, both.certified)
+
+    def close(self) -> None:
+        for part in (*self._problems, vars(self).get("_geometric"), self._stiffness):
+            if part:
+                part.close()
+
+    @cached_property
+    def _geometric(self) -> StressStiffness:
+        return StressStiffness(self._physics, self._stiffness, ())
+
+    @cached_property
+    def _waves(self) -> PeriodicProblem:
+        problem = PeriodicProblem(self.model, self._stiffness.matrix, self._clock, waves=True)
+        problem.set_geometric(self._geometric.matrix)
+        return problem
+
+    @property
+    def _problems(self) -> list[PeriodicProblem]:
+        return [self._periodic, *filter(None, [vars(self).get("_waves")])]
+
+
+def _uniform_strains(places: np.ndarray) -> np.ndarray:
+    pairs = VOIGT_PAIRS[places.shape[1]]
+    fields = np.zeros((*places.shape, len(pairs)))
+    for column, (i, j) in enumerate(pairs):
+        fields[:, i, column] += places[:, j] / 2
+        fields[:, j, column] += places[:, i] / 2
+    return fields.reshape(-1, len(pairs))

@@ -1,0 +1,114 @@
+"""What one table of a case asks of another. Each refusal names the keys and the remedy."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from bucklex.case.tables import LINEAR_SOLVER_OF
+
+if TYPE_CHECKING:
+    from bucklex.case.schema import CaseTables
+
+
+def missing_table(case: CaseTables) -> str | None:
+    if case.periodic:
+        return None
+    if not case.actions:
+        return "there is no load. Add a [[load]] with where and force"
+    if not case.load_cases:
+        return "every load is a preload, so a load factor has nothing to scale. Add a [[load]]"
+    return (
+        None if case.support or case.spring else "there is no support. Add a [[support]] with where"
+    )
+
+
+def refusals(case: CaseTables) -> Iterator[str]:
+    yield from _of_solvers(case)
+    yield from _of_material(case)
+    yield from _of_stages(case)
+    if case.nonlinear:
+        yield from _of_nonlinear(case)
+    if case.periodic:
+        yield from _of_periodic(case)
+    names = [probe.name for probe in case.probe]
+    yield from (f"two probes have the name {n!r}. Rename one" for n in names if names.count(n) > 1)
+
+
+def linear_only(case: CaseTables) -> Iterator[str]:
+    """The keys that large deflection does not take."""
+    if any(load.temperature is not None for load in case.load):
+        yield "load.temperature"
+    if any(any(support.displacement or ()) for support in case.support):
+        yield "support.displacement"
+
+
+def _of_solvers(case: CaseTables) -> Iterator[str]:
+    needed = LINEAR_SOLVER_OF.get(case.buckling.solver, case.solver.linear)
+    if case.solver.linear not in ("auto", needed):
+        yield (
+            f'buckling.solver = "{case.buckling.solver}" needs solver.linear = "{needed}". '
+            "Remove one of the two"
+        )
+    if case.buckling.solver == "multilevel" and case.mesh.file:
+        yield 'buckling.solver = "multilevel" needs a box. Use "block" on a mesh file'
+    if needed == "multigrid" and (case.nonlinear or case.periodic):
+        table = "[nonlinear]" if case.nonlinear else "[periodic]"
+        yield f'{table} needs solver.linear = "direct". Remove the choice of solver'
+
+
+def _of_material(case: CaseTables) -> Iterator[str]:
+    material = case.material
+    for number, load in enumerate(case.load, start=1):
+        if load.gravity is not None and material.density is None:
+            yield f"load[{number}].gravity needs material.density. Add it"
+        if load.temperature is not None and material.expansion is None:
+            yield f"load[{number}].temperature needs material.expansion. Add it"
+    if material.young is None and any(region.young for region in case.region):
+        yield "region.young needs material.young and material.poisson. Remove it"
+    if material.tile and (case.optimize or case.design.initial is not None):
+        yield "material.tile sets the design itself. Remove [[optimize]] and design.initial"
+
+
+def _of_stages(case: CaseTables) -> Iterator[str]:
+    for number, stage in enumerate(case.optimize, start=1):
+        if not case.buckling.modes and "buckling" in stage.responses:
+            yield "buckling.modes is 0, but a stage needs load factors. Raise it"
+        if stage.method == "level-set" and case.mesh.file:
+            yield (
+                f'optimize[{number}].method = "level-set" needs a box, and this mesh is a file. '
+                'Use "density", or cut the shape out of a box with regions'
+            )
+
+
+def _of_nonlinear(case: CaseTables) -> Iterator[str]:
+    assert case.nonlinear
+    for name in linear_only(case):
+        yield f"[nonlinear] does not take {name}. Remove one of the two"
+    if len(case.load_cases) > 1:
+        yield "[nonlinear] takes one load case. Remove load.case"
+    if case.mesh.element == "incompatible":
+        yield '[nonlinear] does not take incompatible elements. Use mesh.element = "quadratic"'
+    if case.nonlinear.law == "neo-hookean" and case.material.young is None:
+        yield 'nonlinear.law = "neo-hookean" needs material.young and material.poisson'
+    if case.nonlinear.imperfection and not case.buckling.modes:
+        yield "nonlinear.imperfection follows the lowest mode, so buckling.modes must not be 0"
+    for number, stage in enumerate(case.optimize, start=1):
+        if stage.method == "level-set":
+            yield f'optimize[{number}]: [nonlinear] needs method = "density" or "beso"'
+        if linear := sorted(stage.responses & {"buckling", "stress"}):
+            yield (
+                f"optimize[{number}]: {linear[0]} is not offered with [nonlinear], whose stages "
+                "take compliance and volume. Remove [nonlinear], and check with bucklex verify"
+            )
+
+
+def _of_periodic(case: CaseTables) -> Iterator[str]:
+    assert case.periodic
+    for name in ("support", "spring", "load", "probe", "optimize", "nonlinear"):
+        if getattr(case, name):
+            yield f"a [periodic] unit cell takes no {name} table. Remove it"
+    if case.material.cell:
+        yield "a [periodic] unit cell cannot itself be made of material.cell. Give its stiffness"
+    if case.periodic.waves != "cell" and not case.buckling.modes:
+        yield "periodic.waves needs load factors, and buckling.modes is 0. Raise it"

@@ -1,0 +1,73 @@
+"""The `[material]` table."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from bucklex.case.values import AnyCase, FilePath, Number, Positive, Table, key
+
+type Matrix = tuple[tuple[float, ...], ...]
+
+
+class Material(Table):
+    young: Positive | None = key("Young's modulus.")
+    poisson: Annotated[Number, Field(gt=-1, lt=0.5)] | None = key("Poisson's ratio.")
+    stiffness: tuple[tuple[Number, ...], ...] | None = key(
+        "Instead of those two: a Voigt matrix with engineering shear, in the order xx, yy, xy or "
+        "xx, yy, zz, yz, xz, xy."
+    )
+    cell: FilePath | None = key("Instead: the case file of a unit cell, which is homogenized.")
+    tile: bool = key("Repeats `cell` over the mesh, fully resolved, instead.", False)
+    thickness: Positive | None = key("2D only.", shown="1")
+    plane: Annotated[Literal["stress", "strain"], AnyCase] | None = key(
+        "2D only, with `young`.", shown="`stress`"
+    )
+    density: Positive | None = key("The mass of the solid per volume, for `gravity`.")
+    expansion: Number | None = key("The strain per degree, for `temperature`.")
+
+    @property
+    def modulus(self) -> float:
+        """The size of the stiffness. It is rounded, so that a computed one repeats exactly."""
+        largest = max(map(max, self.stiffness or [[1.0]]))
+        return self.young or float(f"{largest:.3g}")
+
+    @field_validator("stiffness")
+    @classmethod
+    def _stores_energy(cls, matrix: Matrix | None) -> Matrix | None:
+        if matrix is None:
+            return None
+        if len(matrix) not in (3, 6) or any(len(row) != len(matrix) for row in matrix):
+            raise ValueError("must be 3 rows of 3 in 2D, or 6 rows of 6 in 3D")
+        size, indices = max(abs(entry) for row in matrix for entry in row), range(len(matrix))
+        if any(abs(matrix[i][j] - matrix[j][i]) > 1e-6 * size for i in indices for j in indices):
+            raise ValueError("must be symmetric")
+        if not _is_positive_definite(matrix):
+            raise ValueError("must be positive definite, or some strain would cost no energy")
+        return matrix
+
+    @model_validator(mode="after")
+    def _one_law(self) -> Self:
+        isotropic = self.young is not None or self.poisson is not None
+        if isotropic + (self.stiffness is not None) + (self.cell is not None) != 1:
+            raise ValueError("give young and poisson, or stiffness, or cell: one of the three")
+        if isotropic and None in (self.young, self.poisson):
+            raise ValueError(f"{'young' if self.young is None else 'poisson'} is missing. Add it")
+        if self.plane and not isotropic:
+            raise ValueError("plane goes with young and poisson. Remove it")
+        if self.tile and not self.cell:
+            raise ValueError('tile needs a unit cell. Add cell = "FILE.toml"')
+        return self
+
+
+def _is_positive_definite(matrix: Matrix) -> bool:
+    """By elimination. Reading a case has to be quick, so it does not load NumPy."""
+    rows = [list(row) for row in matrix]
+    while rows:
+        (pivot, *first), *others = rows
+        if pivot <= 0:
+            return False
+        rows = [
+            [entry - row[0] * above / pivot for entry, above in zip(row[1:], first, strict=True)]
+            for row in others
+        ]
+    return True

@@ -1,0 +1,178 @@
+"""The tables that a case has one of."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from bucklex.case.values import (
+    AnyCase,
+    Count,
+    FilePath,
+    Number,
+    PerAxis,
+    Positive,
+    Table,
+    Vector,
+    Whole,
+    is_number_text,
+    key,
+    resolve_path,
+)
+
+MAX_CELLS = 200_000_000
+MAX_MODES = 1000
+LINEAR_SOLVER_OF = {"shift-invert": "direct", "multilevel": "multigrid"}
+
+
+class Mesh(Table):
+    size: Annotated[tuple[Positive, ...], PerAxis] | None = key(
+        "A box from the origin: two or three lengths."
+    )
+    cells: Annotated[tuple[Count, ...], PerAxis] | None = key("The cells along each of them.")
+    file: FilePath | None = key("Instead of a box, a mesh or CAD file.")
+    cell_size: Positive | None = key(
+        "The edge length for meshing a `.geo` or STEP file.", shown="from the file"
+    )
+    unit: Annotated[Literal["um", "mm", "cm", "m", "in", "ft"], AnyCase] | None = key(
+        "The unit in which to take a STEP file.", shown="the file's"
+    )
+    element: Annotated[Literal["linear", "incompatible", "quadratic"], AnyCase] = key(
+        "Incompatible ones are Wilson's quadrilaterals and hexahedra, which bend well with no "
+        "more unknowns than linear ones.",
+        "linear",
+    )
+
+    @model_validator(mode="after")
+    def _box_or_file(self) -> Self:
+        if self.file and (self.size or self.cells):
+            raise ValueError("give a file, or size and cells for a box, not both")
+        if not self.file and not (self.size and self.cells):
+            raise ValueError("give size and cells for a box, or a file")
+        if not self.file and (self.cell_size or self.unit):
+            raise ValueError("cell_size and unit go with a file. Remove them from a box")
+        if len(self.size or ()) != len(self.cells or ()):
+            raise ValueError("size and cells must have the same length: two in 2D, three in 3D")
+        return self
+
+
+def _initial_design(value: Any, info: ValidationInfo) -> float | Path:
+    if isinstance(value, str | Path) and not is_number_text(value):
+        return resolve_path(value, info)
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise ValueError("must be a density, a run folder or a .npy file")
+    if not 0 < float(min(value, 2) if isinstance(value, int) else value) <= 1:
+        raise ValueError("a uniform density must be above 0 and at most 1")
+    return float(value)
+
+
+_Initial = Annotated[
+    float | Path,
+    PlainValidator(_initial_design, json_schema_input_type=float | str),
+    PlainSerializer(lambda value: str(value) if isinstance(value, Path) else value),
+]
+_Penalty = Annotated[Number, Field(ge=1, le=20)]
+
+
+class Design(Table):
+    initial: _Initial | None = key(
+        "A density, a run folder, or for a box a `.npy` array indexed `[ix, iy(, iz)]`."
+    )
+    penalty: _Penalty = key("The exponent of the density in the stiffness.", 3.0)
+    stress_penalty: _Penalty | None = key(
+        "Its exponent in the stress that causes buckling.", shown="`penalty`"
+    )
+    void_stiffness: Annotated[Number, Field(gt=0, lt=1)] = key(
+        "The stiffness of void, relative to solid.", 1e-6
+    )
+
+
+class Buckling(Table):
+    modes: Annotated[Whole, Field(le=MAX_MODES)] = key(
+        "How many load factors to compute. 0 turns buckling off.", 6
+    )
+    max_modes: Annotated[Whole, Field(le=MAX_MODES)] | None = key(
+        "How far that count may grow when the factors draw together.",
+        shown="twice `modes`, and at least 24",
+    )
+    solver: Annotated[Literal["auto", "shift-invert", "block", "multilevel"], AnyCase] = key(
+        "The eigensolver.", "auto"
+    )
+
+    @model_validator(mode="after")
+    def _room_to_grow(self) -> Self:
+        if self.max_modes is not None and self.max_modes < self.modes:
+            raise ValueError(f"max_modes must be at least modes, which is {self.modes}")
+        return self
+
+
+class Solver(Table):
+    linear: Annotated[Literal["auto", "direct", "multigrid"], AnyCase] = key(
+        "The solver of the stiffness matrix.", "auto"
+    )
+    levels: Annotated[Count, Field(ge=2, le=12)] | None = key(
+        "The number of grids for multigrid on a box.",
+        shown="until 12,000 unknowns remain in 2D, or 45,000 in 3D",
+    )
+
+
+class Nonlinear(Table):
+    law: Annotated[Literal["st-venant-kirchhoff", "neo-hookean"], AnyCase] = key(
+        "The stored energy.", "st-venant-kirchhoff"
+    )
+    steps: Annotated[Count, Field(le=10_000)] = key(
+        "The load steps from rest. One that fails is cut back.", 4
+    )
+    imperfection: Annotated[Number, Field(ge=0)] | None = key(
+        "A length: the largest deviation from the true shape, which follows the lowest mode. "
+        "An analysis and `verify` use it, and stages do not.",
+        shown="none; in `verify`, 0.1% of the size",
+    )
+
+
+class Periodic(Table):
+    strain: tuple[Number, ...] | None = key(
+        "The mean strain that the load factor scales, in Voigt order with engineering shear."
+    )
+    stress: tuple[Number, ...] | None = key("Instead: the mean stress.")
+    waves: Literal["cell", "all"] | tuple[Vector, ...] = key(
+        "`cell` for the modes that repeat in every cell, `all` to search the Brillouin zone, or "
+        "a list of phase vectors in radians.",
+        "cell",
+    )
+    resolution: Annotated[Count, Field(le=64)] | None = key(
+        "The search's steps from phase 0 to pi, before it refines.", shown="4 in 2D, 2 in 3D"
+    )
+
+    @field_validator("waves", mode="before")
+    @classmethod
+    def _words_or_phases(cls, waves: Any) -> Any:
+        if isinstance(waves, str) and waves.strip().lower() in ("cell", "all"):
+            return waves.strip().lower()
+        rows = waves if isinstance(waves, list | tuple) else ()
+        if not rows or not all(isinstance(row, list | tuple) for row in rows):
+            raise ValueError('must be "cell", "all", or a list of phases such as [[3.1416, 0]]')
+        return waves
+
+    @model_validator(mode="after")
+    def _one_load(self) -> Self:
+        load = self.stress if self.strain is None else self.strain
+        if self.strain is not None and self.stress is not None:
+            raise ValueError("give strain or stress, not both")
+        if load is None and self.waves != "cell":
+            raise ValueError("waves need a load. Add strain or stress")
+        if load is not None and (len(load) not in (3, 6) or not any(load)):
+            raise ValueError("strain or stress needs 3 entries in 2D or 6 in 3D, not all zero")
+        return self
+
+
+class Output(Table):
+    checkpoint_every: Count = key("Iterations between checkpoints.", 10)
+    pictures: bool = key("Whether to draw the PNG files.", True)

@@ -1,0 +1,154 @@
+"""A design as a signed distance on the nodes of a box, and the motion of its boundary."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bucklex.case.stage import Stage
+from bucklex.case.where import AXES
+from bucklex.design import signed_distance as distance
+from bucklex.design.boundary_fit import boundary_fit
+from bucklex.design.lattice import Lattice, corners
+from bucklex.design.symmetry import Symmetry, cell_symmetry
+from bucklex.model.images import leading_places
+from bucklex.model.model import Model
+from bucklex.runtime.parallel import global_sum
+
+_BAND = 2.3  # In cells: the nodes that a step can make corners of a cut cell.
+_HOLES_ACROSS = 3
+# A cell with less material has the strain of the void, which says nothing about filling it.
+_EMPTY = 0.02
+
+
+class Boundary(NamedTuple):
+    """The owned nodes near the boundary, a row each. Columns are functions."""
+
+    nodes: np.ndarray
+    areas: np.ndarray  # The volume gained by an outward motion, per length.
+    slopes: np.ndarray  # The same, of each function.
+    sensitivities: np.ndarray  # Their smooth counterpart, per volume.
+    room: tuple[np.ndarray, np.ndarray]  # The least and the greatest outward motion.
+    cell_gradients: np.ndarray  # [owned cell, function], also sound in empty cells.
+
+
+class LevelSet:
+    """A field is a vector of the lattice's owned nodes, and is positive in the material."""
+
+    def __init__(self, model: Model, stage: Stage) -> None:
+        assert model.grid, "the case reader refuses a level set on a mesh file"
+        self._model, self._stage, self._grid = model, stage, model.grid
+        lattice = self._lattice = Lattice(model.grid, model.cells.indices)
+        self.spacing = lattice.spacing
+        self.symmetric = cell_symmetry(model, stage)
+        leaders = leading_places(lattice.node_numbers, lattice.node_shape, stage)
+        is_symmetric = stage.mirror or stage.extrude
+        self._symmetric_nodes = Symmetry(lattice.node_numbers, leaders if is_symmetric else None)
+        self._bounds = self._find_bounds()
+
+    def with_holes(self) -> np.ndarray:
+        size = np.array(self._grid.size)
+        counts = np.array(self._stage.holes or self._default_holes())
+        pitch = (size / np.maximum(counts, 1))[counts > 0, None]
+        places = (self._lattice.node_places * self.spacing[:, None])[counts > 0]
+        radius = self._stage.hole_radius or 0.3 * pitch.min()
+        return self._settled(np.linalg.norm(places % pitch - pitch / 2, axis=0) - radius)
+
+    def from_density(self, density: np.ndarray) -> np.ndarray:
+        # The bias keeps a member of one cell, whose nodes all have a mean of one half.
+        mean = self._lattice.around_nodes(density).mean(axis=1)
+        return self._settled(2 * (mean - 0.499) * self.spacing.mean())
+
+    def density(self, field: np.ndarray) -> np.ndarray:
+        shares = distance.fractions(self._lattice.node_window(field), self.spacing)
+        return self._model.with_kept_regions(self.symmetric(shares[self._lattice.own_cells]))
+
+    def boundary(self, field: np.ndarray, gradients: np.ndarray) -> Boundary:
+        """`gradients` are by the density, a row for each function."""
+        lattice, model = self._lattice, self._model
+        window, density = lattice.node_window(field), self.density(field)
+        near = np.flatnonzero(np.abs(field) < _BAND * self.spacing.max())
+        places = tuple(axis[near] for axis in lattice.own_nodes)
+        rows = [model.shares, *map(self.symmetric, gradients * model.designable)]
+        by_cell = np.stack([lattice.cell_window(row * model.designable) for row in rows], axis=-1)
+        slopes = distance.pull_back(window, self.spacing, by_cell)[places]
+
+        fit = boundary_fit(
+            window, lattice.cell_window(density * model.designable), places, self.spacing
+        )
+        fitted = fit @ by_cell.reshape(-1, len(rows))[:, 1:]
+        cell_gradients, empty = np.transpose(rows[1:]), (density < _EMPTY) & model.designable
+        for column, values in zip(cell_gradients.T, fitted.T, strict=True):
+            spread = np.zeros_like(field)
+            spread[near] = values
+            column[empty] = self.as_corners(spread)[empty].mean(axis=1)
+        room = self._bounds[0][near] - field[near], self._bounds[1][near] - field[near]
+        sensitivities = fitted * model.cells.count
+        return Boundary(near, slopes[:, 0], slopes[:, 1:], sensitivities, room, cell_gradients)
+
+    def advected(self, field: np.ndarray, nodes: np.ndarray, motion: np.ndarray) -> np.ndarray:
+        """One upwind step, in which those nodes move the boundary outward by that much."""
+        slopes = distance.upwind_slopes(self._lattice.node_window(field), self.spacing)
+        outward, inward = (slope[self._lattice.own_nodes][nodes] for slope in slopes)
+        moved = field.copy()
+        moved[nodes] += motion * np.where(motion > 0, outward, inward)
+        return self._bounded(moved)
+
+    def reinitialized(self, field: np.ndarray) -> np.ndarray:
+        """A distance again, and shifted to keep the volume."""
+        new, nudge = self._settled(field), 0.02 * self.spacing.min()
+        volume, now, nudged = map(self._volume, (field, new, self._bounded(new + nudge)))
+        shift = nudge * (volume - now) / max(nudged - now, 1e-12)
+        return self._bounded(new + np.clip(shift, -5 * nudge, 5 * nudge))
+
+    def as_corners(self, field: np.ndarray) -> np.ndarray:
+        """[owned cell, corner]: the form in which a field is saved."""
+        return corners(self._lattice.node_window(field))[self._lattice.own_cells]
+
+    def from_corners(self, values: np.ndarray) -> np.ndarray:
+        lattice = self._lattice
+        windows = np.stack([lattice.cell_window(column) for column in values.T], axis=-1)
+        beyond = lattice.node_places == np.array(self._grid.cells)[:, None]
+        corner = np.ravel_multi_index(tuple(beyond), (2,) * lattice.dimension)
+        return windows[*(np.array(lattice.own_nodes) - beyond), corner]
+
+    def close(self) -> None:
+        for part in (self._lattice, self.symmetric, self._symmetric_nodes):
+            part.close()
+
+    def _volume(self, field: np.ndarray) -> float:
+        return global_sum(self._model.shares * self.density(field))
+
+    def _bounded(self, field: np.ndarray) -> np.ndarray:
+        return self._symmetric_nodes(np.clip(field, *self._bounds))
+
+    def _settled(self, field: np.ndarray) -> np.ndarray:
+        window = self._lattice.node_window(self._bounded(field))
+        return self._bounded(distance.redistanced(window, self.spacing)[self._lattice.own_nodes])
+
+    def _default_holes(self) -> np.ndarray:
+        """In 3D they run through along the extruded axis, or else the shortest."""
+        size = np.array(self._grid.size)
+        if len(size) == 3:
+            size[AXES.index(self._stage.extrude) if self._stage.extrude else size.argmin()] = 0
+        return np.rint(_HOLES_ACROSS * size / size[size > 0].min())
+
+    def _find_bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """Kept regions stay, loads keep material under them, and the box's faces can move in."""
+        lattice, model, layout = self._lattice, self._model, self._model.layout
+        solid, void = lattice.around_nodes(model.solid), lattice.around_nodes(model.void)
+        loaded = lattice.around_nodes(
+            model.cell_values(lambda: layout.loaded_cells)
+        )
+        anchored = lattice.around_nodes(model.cell_values(lambda: layout.anchored_cells))
+        on_faces = (lattice.node_places == 0) | (
+            lattice.node_places == np.c_[list(self._grid.cells)]
+        )
+        on_faces[[name == self._stage.extrude for name in AXES[: lattice.dimension]]] = False
+        half, far = self.spacing.mean() / 2, distance.REACH * self.spacing.max()
+
+        free_face = on_faces.any(axis=0) & ~anchored.all(axis=1) & ~(solid + loaded).any(axis=1)
+        upper = np.select([void.all(axis=1), void.any(axis=1) | free_face], [-half, 0], far)
+        lower = np.select(
+            [solid.all(axis=1) | loaded.all(axis=1), (solid + loaded).any(axis=1)], [half, 0], -far
+        )
+        return np.minimum(lower, upper), upper

@@ -1,0 +1,89 @@
+"""`material.cell`: a unit cell as the material of a structure, homogenized or tiled."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import Any
+
+import numpy as np
+
+from bucklex.analysis.unit_cell import UnitCell
+from bucklex.case.defaults import with_defaults, with_solvers
+from bucklex.case.reader import read_case
+from bucklex.case.schema import Case
+from bucklex.errors import InputError
+from bucklex.jobs.initial import initial_design
+from bucklex.model.build import build_mesh, room_for
+from bucklex.model.layout import CellSource, Filling, lay_out
+from bucklex.model.locate import containing_cells
+from bucklex.model.mesh import Mesh
+from bucklex.model.model import Model
+from bucklex.output.cell_summary import name_strains
+from bucklex.runtime.clock import Clock
+from bucklex.runtime.parallel import from_root, on_root
+
+log = logging.getLogger(__name__)
+
+
+def fill_with_cells(case: Case, mesh: Mesh) -> Filling:
+    """On rank 0. The other ranks get None."""
+    with _about_the_cell():
+        model = _cell_model(case)
+        if model.dimension != from_root(lambda: mesh.dimension):
+            raise InputError(f"it is {model.dimension}D, and the mesh is not. Name another.")
+        density = initial_design(model)
+    whole, own = model.cells.gather(density), case.material
+    source = on_root(lambda: CellSource(model.case, model.layout, whole))
+    if own.tile:
+        law = model.case.material.model_dump(include={"young", "poisson", "stiffness", "plane"})
+        return on_root(lambda: Filling(own.model_copy(update=law), source, *_tiled(source, mesh)))
+    with _about_the_cell(), closing(UnitCell(model, density, Clock())) as cell:
+        if len(limp := cell.limp_strains()):
+            raise InputError(f"it has no stiffness in {name_strains(limp)}. Connect its material.")
+        stiffness = tuple(map(tuple, cell.stiffness.tolist()))
+    return on_root(lambda: Filling(own.model_copy(update={"stiffness": stiffness}), source))
+
+
+def stored_cell(model: Model) -> UnitCell:
+    """The unit cell that a structure was homogenized from."""
+    source: Any = on_root(lambda: model.layout.cell)
+    unit = Model(from_root(lambda: source.case), on_root(lambda: source.layout))
+    return UnitCell(unit, unit.cell_values(lambda: source.density), Clock())
+
+
+@contextmanager
+def _about_the_cell() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"material.cell: {error}") from None
+
+
+def _cell_model(case: Case) -> Model:
+    path = case.material.cell
+    assert path
+    cell = from_root(lambda: read_case(path, {}, draft=True))
+    if not cell.periodic:
+        raise InputError(f"{path} is no unit cell. Add [periodic] to it.")
+    if cell.needs:
+        raise InputError(f"{path} needs an extension, and a material takes none.")
+    room = room_for(cell)
+    model = Model(cell, on_root(lambda: lay_out(cell, build_mesh(cell, room))))
+    model.case = with_solvers(
+        with_defaults(cell, model.dimension, model.cell_size), "direct", "auto"
+    )
+    return model
+
+
+def _tiled(source: CellSource, mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
+    """The modulus and the density of each cell of the mesh, from the unit cell at its midpoint."""
+    unit = source.layout.mesh
+    places = (mesh.midpoints - mesh.points.min(axis=0)) % unit.extent + unit.points.min(axis=0)
+    found = containing_cells(unit, places)
+    ratios = unit.grid.spacing / mesh.grid.spacing if unit.grid and mesh.grid else None
+    if ratios is None or not np.allclose(ratios, np.maximum(np.rint(ratios), 1), rtol=1e-6):
+        log.warning(
+            "material.tile: the mesh's cells do not fit into the unit cell's, so its walls are "
+            "only approximated. Use boxes whose cells fit, or many cells across each wall."
+        )
+    return source.layout.young[found], np.where(found < 0, 0, source.density[found])

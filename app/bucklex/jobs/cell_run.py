@@ -1,0 +1,79 @@
+"""The run of a `[periodic]` unit cell."""
+
+import logging
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bucklex.analysis.brillouin import Search
+from bucklex.analysis.unit_cell import UnitCell
+from bucklex.case.tables import Periodic
+from bucklex.errors import SolverError
+from bucklex.jobs.results import Findings, gather_fields
+from bucklex.model.model import Model
+from bucklex.output import cell_summary
+from bucklex.runtime.clock import Clock
+from bucklex.runtime.parallel import global_sum, on_root
+from bucklex.solvers.pencil import Modes
+
+log = logging.getLogger(__name__)
+
+
+def analyse_cell(model: Model, table: Periodic, density: np.ndarray, clock: Clock) -> Findings:
+    with closing(UnitCell(model, density, clock)) as cell:
+        limp = cell.limp_strains()
+        if len(limp):
+            log.warning(
+                "The cell is disconnected: it has no stiffness in %s.",
+                cell_summary.name_strains(limp),
+            )
+        strain = _mean_strain(cell, table, limp)
+        modes, search = Modes(np.zeros(0), np.zeros((0, 0))), None
+        if strain.any() and model.case.buckling.modes:
+            cell.set_strain(strain)
+            modes, search = cell.periodic_modes(model.case.buckling.modes), Search(cell, table)
+
+    names = cell_summary.strain_names(len(strain))
+    characteristic = {
+        f"characteristic_{n}": f for n, f in zip(names, cell.characteristic.T, strict=True)
+    }
+    fields = gather_fields(model, density, cell.fields @ strain, modes, characteristic)
+    figures: dict[str, Any] = {
+        "converged": True,
+        "feasible": True,
+        "volume_fraction": global_sum(model.volumes * density) / model.extent.prod(),
+        "greyness": global_sum(model.shares * 4 * density * (1 - density)),
+        "compliance": float(cell.volume * strain @ cell.stiffness @ strain),
+        "load_factors": modes.factors.tolist(),
+        "certified": modes.certified,
+        "homogenized_stiffness": cell.stiffness.tolist(),
+        "engineering_constants": cell_summary.engineering_constants(cell.stiffness, len(limp) > 0),
+        "strains_without_stiffness": limp.tolist(),
+        "strain": strain.tolist() if strain.any() else None,
+        "stress": (cell.stiffness @ strain).tolist() if strain.any() else None,
+        "bloch": cell_summary.bloch_figures(search),
+    }
+    on_root(lambda: cell_summary.announce_cell(figures, table.waves))
+    weakest = (
+        model.gather_vectors(search.mode[:, None]) if search and search.weakest.factors else None
+    )
+
+    def draw(path: Path) -> None:
+        from bucklex.output.cell_pictures import write_cell_pictures
+
+        write_cell_pictures(path, fields, search if table.waves != "cell" else None, weakest)
+
+    return Findings(figures, fields, draw)
+
+
+def _mean_strain(cell: UnitCell, table: Periodic, limp: np.ndarray) -> np.ndarray:
+    if table.stress is None:
+        return np.array(table.strain or np.zeros(len(cell.stiffness)))
+    if np.abs(limp @ table.stress).max(initial=0) > 1e-3 * np.linalg.norm(table.stress):
+        raise SolverError(
+            f"periodic.stress: the cell has no stiffness in {cell_summary.name_strains(limp)}, so "
+            "it cannot carry this stress. Connect its material, or give a strain."
+        )
+    return np.linalg.lstsq(cell.stiffness, np.array(table.stress), rcond=1e-9)[0]

@@ -1,0 +1,81 @@
+"""The nonlinear part of `bucklex verify`."""
+
+import logging
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+from bucklex.analysis.load_path import DEFAULT_IMPERFECTION, follow_load
+from bucklex.analysis.physics import Penalties
+from bucklex.analysis.responses import Analysis
+from bucklex.case.combinations import linear_only
+from bucklex.case.defaults import with_solvers
+from bucklex.case.tables import Nonlinear
+from bucklex.errors import Collapse, InputError
+from bucklex.model.model import Model
+from bucklex.output import folder
+from bucklex.runtime.parallel import on_root
+
+log = logging.getLogger(__name__)
+
+# By dimension. The path takes some hundred factorizations: up to here, a few minutes in all.
+_SMALL_UNKNOWNS = {2: 70_000, 3: 12_000}
+
+
+def nonlinear_check(
+    analysis: Analysis, path: Path, wanted: bool | None, imperfection: float | None
+) -> dict[str, Any] | None:
+    """Of the black and white design whose modes the analysis holds. None if it is not done."""
+    model = analysis.model
+    on_root(lambda: (path / folder.PATH_PICTURE).unlink(missing_ok=True))
+    if wanted is False:
+        return None
+    if reason := _obstacle(analysis, asked=bool(wanted or imperfection or model.case.nonlinear)):
+        if wanted:
+            raise InputError(f"--nonlinear: {reason}. Leave it out.")
+        log.info("There is no nonlinear check: %s.", reason)
+        return None
+    table = model.case.nonlinear or Nonlinear()
+    size = imperfection or table.imperfection or DEFAULT_IMPERFECTION * float(model.extent.max())
+    with ExitStack() as cleanup:
+        if model.case.mesh.element == "incompatible":
+            log.info("Incompatible elements are linear, so the load path takes quadratic ones.")
+            analysis = cleanup.enter_context(closing(_on_quadratic_cells(analysis)))
+        try:
+            findings = follow_load(analysis, table, size)
+        except Collapse:
+            log.warning("With an imperfection, the design does not even carry its preload.")
+            return None
+    if model.case.output.pictures:
+        on_root(lambda: _draw(path, findings))
+    return findings
+
+
+def _obstacle(analysis: Analysis, asked: bool) -> str | None:
+    model = analysis.model
+    if not analysis.stability.modes:
+        return "there is no buckling mode to take as the imperfection"
+    others = [f"the extension's {name}" for name in model.terms.of("material", "prestress")]
+    if key := next(iter([*linear_only(model.case), *others]), None):
+        return f"large deflection does not take {key}"
+    growth = 2**model.dimension if model.case.mesh.element == "incompatible" else 1
+    if not asked and model.unknowns * growth > _SMALL_UNKNOWNS[model.dimension]:
+        return "it takes long on a mesh of this size. Ask for it with --nonlinear"
+    return None
+
+
+def _on_quadratic_cells(analysis: Analysis) -> Analysis:
+    model = analysis.model
+    mesh = model.case.mesh.model_copy(update={"element": "quadratic"})
+    case = with_solvers(model.case.model_copy(update={"mesh": mesh}), "direct", "auto")
+    finer = Analysis(Model(case, model.layout, model.terms), analysis.clock)
+    finer.update(finer.model.cells.scatter(model.cells.gather(analysis.density)), Penalties(1, 1))
+    finer.tight_modes()
+    return finer
+
+
+def _draw(path: Path, findings: dict[str, Any]) -> None:
+    from bucklex.output.charts import path_figure
+    from bucklex.output.pictures import save_picture
+
+    save_picture(path / folder.PATH_PICTURE, lambda: path_figure(findings))

@@ -1,0 +1,42 @@
+"""Refuses values that do not fit the mesh's dimension, which a case alone may not tell."""
+
+from collections.abc import Iterator, Sized
+
+from bucklex.case.schema import Case
+from bucklex.errors import InputError
+
+_VECTORS = {
+    "load": ("force", "traction", "gravity"),
+    "support": ("displacement",),
+    "spring": ("stiffness", "foundation"),
+    "optimize": ("holes",),
+}
+
+
+def require_dimension(case: Case, dimension: int) -> None:
+    for name in ("thickness", "plane"):
+        if dimension == 3 and getattr(case.material, name):
+            raise InputError(f"material.{name}: applies to 2D meshes only. Remove it.")
+    for key, value, length in _sized_values(case, dimension):
+        if value and len(value) != length:
+            raise InputError(
+                f"{key}: needs {length} components on this mesh, not {len(value)}. "
+                "If a comma stands for a decimal point, write a point."
+            )
+    for table, name in (("support", "fix"), ("optimize", "mirror"), ("optimize", "extrude")):
+        for number, entry in enumerate(getattr(case, table), start=1):
+            if dimension == 2 and "z" in (getattr(entry, name) or ()):
+                raise InputError(f"{table}[{number}].{name}: a 2D mesh has no z. Remove it.")
+
+
+def _sized_values(case: Case, dimension: int) -> Iterator[tuple[str, Sized | None, int]]:
+    for table, names in _VECTORS.items():
+        for number, entry in enumerate(getattr(case, table), start=1):
+            yield from ((f"{table}[{number}].{n}", getattr(entry, n), dimension) for n in names)
+    voigt = dimension * (dimension + 1) // 2
+    yield "material.stiffness", case.material.stiffness, voigt
+    if periodic := case.periodic:
+        yield "periodic.strain", periodic.strain, voigt
+        yield "periodic.stress", periodic.stress, voigt
+        if not isinstance(periodic.waves, str):
+            yield from (("periodic.waves", wave, dimension) for wave in periodic.waves)

@@ -1,0 +1,91 @@
+"""Bi-directional evolutionary optimization (BESO), after Han, Xu and Liu (2021)."""
+
+import numpy as np
+
+from bucklex.case.stage import Stage
+from bucklex.design.continuation import Settings
+from bucklex.design.filters import make_filter
+from bucklex.design.mapping import Design
+from bucklex.design.symmetry import cell_symmetry
+from bucklex.design.threshold import best_cells
+from bucklex.model.model import Model
+from bucklex.optimize.goals import Goals
+from bucklex.optimize.method import STEADY_ITERATIONS, Method
+from bucklex.runtime.parallel import global_sum
+from bucklex.runtime.snapshot import Snapshot
+
+_SLOWEST = 1 / 32
+
+
+class BesoMethod(Method):
+    """Every cell is solid or void. `_pace` is the share of the stage's rates in use."""
+
+    cut_ratio = 1.5
+
+    def __init__(self, model: Model, stage: Stage, start: np.ndarray) -> None:
+        self._model, self._stage = model, stage
+        self._filter, self._symmetric = make_filter(model, stage), cell_symmetry(model, stage)
+        # A load on a cell that has turned void would dominate the compliance.
+        loaded = self._symmetric(model.cell_values(lambda: model.layout.loaded_cells)) > 0
+        self._kept = model.solid | (loaded & ~model.void)
+        self._solid = self._before = self._kept | ((self._symmetric(start) >= 0.5) & ~model.void)
+        self._numbers: np.ndarray | None = None
+        self._pace = 1.0
+
+    def design(self, settings: Settings) -> Design:
+        return Design(self._solid.astype(float))
+
+    def step(self, goals: Goals, settings: Settings) -> None:
+        gains = -goals.objective.gradient / self._model.shares * self._solid
+        # The objective is a logarithm. Its own size would let a bad design count for less.
+        gains *= np.exp(goals.objective.value)
+        numbers = self._symmetric(self._filter.apply(self._symmetric(gains)))
+        self._numbers = numbers if self._numbers is None else (numbers + self._numbers) / 2
+        self._before = self._solid
+        if goals.constraints[0].value > 1e-3:
+            self._pace = min(1.0, 1.5 * self._pace)
+        self._evolve()
+
+    def retreat(self) -> bool:
+        if self._numbers is None or self._pace <= _SLOWEST:
+            return False
+        self._pace /= 2
+        self._evolve()
+        return True
+
+    def is_steady(self, objectives: list[float]) -> bool:
+        if len(objectives) < STEADY_ITERATIONS:
+            return False
+        before, last = np.exp(objectives).reshape(2, -1).sum(axis=1)
+        return bool(abs(last - before) < self._stage.tolerance * last)
+
+    def save(self, snapshot: Snapshot) -> None:
+        assert self._numbers is not None, "a run is saved only after a step"
+        snapshot.cell_arrays |= {"solid": self._solid, "solid_before": self._before}
+        snapshot.cell_arrays["sensitivity_numbers"] = self._numbers
+        snapshot.values["pace"] = self._pace
+
+    def restore(self, snapshot: Snapshot) -> None:
+        arrays = snapshot.cell_arrays
+        self._solid, self._before = arrays["solid"], arrays["solid_before"]
+        self._numbers, self._pace = arrays["sensitivity_numbers"], snapshot.values["pace"]
+
+    def close(self) -> None:
+        self._filter.close()
+        self._symmetric.close()
+
+    def _evolve(self) -> None:
+        model, stage, before = self._model, self._stage, self._before
+        assert self._numbers is not None and stage.max_volume
+        volume, rate = global_sum(model.shares * before), self._pace * stage.evolution_rate
+        target = float(np.clip(stage.max_volume, volume * (1 - rate), volume * (1 + rate)))
+
+        def best(among: np.ndarray, most: float) -> np.ndarray:
+            assert self._numbers is not None
+            return best_cells(self._numbers, model.shares * among, most, self._symmetric.leaders)
+
+        # The best void cells, up to the cap, compete with the solid ones.
+        cap = max(self._pace * stage.max_addition, target - volume)
+        free = model.designable & ~self._kept
+        candidates = free & (before | best(free & ~before, cap))
+        self._solid = self._kept | best(candidates, target - global_sum(model.shares * self._kept))

@@ -1,0 +1,48 @@
+"""The report's charts, as coordinates for its SVG. They are redrawn while a run goes on, which
+matplotlib would be too slow for.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+WIDTH, HEIGHT = 400, 170
+_MOST_POINTS = 500
+
+type Series = Sequence[tuple[int, float]]
+
+
+def plot(title: str, lines: Sequence[Series], steps: int, stages: Sequence[int]) -> dict[str, Any]:
+    """The first line is the main one. Further lines may run off the top."""
+    main = [value for _, value in lines[0]]
+    low, high = min(0, *main), max(value for line in lines for _, value in line)
+    high = min(high, max(main) + (max(main) - low))
+    is_log = min(main) > 0 and max(main) > 50 * min(main)
+    ticks = 10 ** _ticks(*np.log10([min(main), high])) if is_log else _ticks(low, high)
+    scale: Any = np.log if is_log else float
+
+    def x(step: float) -> float:
+        return round(WIDTH * (step - 1) / max(steps - 1, 1), 1)
+
+    def y(value: float) -> float:
+        share = (scale(value) - scale(ticks[0])) / (scale(ticks[-1]) - scale(ticks[0]))
+        return round(HEIGHT * (1 - float(share)), 1)
+
+    thinned = [[*line[: -1 : 1 + len(line) // _MOST_POINTS], line[-1], line[-1]] for line in lines]
+    return {
+        "title": title,
+        "lines": [" ".join(f"{x(step)},{y(value)}" for step, value in line) for line in thinned],
+        "y_ticks": [(y(tick), f"{tick:.3g}") for tick in ticks],
+        "x_ticks": [(x(n), int(n)) for n in _ticks(0, steps) if 1 <= n <= steps and n % 1 == 0],
+        "stages": [x(step - 0.5) for step in stages],
+    }
+
+
+def _ticks(low: float, high: float) -> np.ndarray:
+    """Round values that cover the range."""
+    span = high - low or 1
+    step = next(
+        s for s in 10 ** np.floor(np.log10(span / 5)) * np.array([1, 2, 5, 10]) if span <= 5 * s
+    )
+    return step * np.arange(np.floor(low / step), np.ceil((low + span) / step) + 1)

@@ -1,0 +1,79 @@
+"""BESO, linear and nonlinear."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from bucklex import SolverError
+from bucklex.design.threshold import best_cells
+from bucklex.runtime.parallel import on_root
+from cases import bar, cantilever, run, summary_of
+
+STAGE = {"method": "beso", "objective": "compliance", "max_volume": 0.5, "filter_radius": 7}
+STAGE |= {"evolution_rate": 0.04, "iterations": 60}
+CELLS = (64, 16)
+
+
+@settings(max_examples=40)
+@given(st.integers(0, 2**32), st.floats(0, 1), st.sampled_from([1e-20, 1, 1e20]), st.booleans())
+def test_the_threshold_takes_the_best_cells_that_fit(seed, share, scale, tied):
+    random = np.random.default_rng(seed)
+    values = scale * (random.integers(-1, 2, 200) if tied else random.normal(size=200))
+    volumes = random.uniform(0.5, 2, 200) * (random.random(200) > 0.1)
+    most, chosen = (
+        share * volumes.sum(),
+        best_cells(1.0 * values, volumes, share * volumes.sum(), np.arange(200)),
+    )
+    assert most - 2 < volumes @ chosen <= most + 1e-9
+    left = ~chosen & (volumes > 0)
+    assert values[chosen].min(initial=np.inf) >= values[left].max(initial=-np.inf)
+
+
+@pytest.fixture(scope="module")
+def linear(tmp_path_factory):
+    return run(cantilever(CELLS, 1e-3, optimize=STAGE), tmp_path_factory.mktemp("linear"))
+
+
+def test_the_linear_design_is_black_and_white_symmetric_and_converged(linear):
+    assert linear.summary["converged"] and linear.volume_fraction == pytest.approx(0.5, abs=0.003)
+    assert set(linear.density.ravel()) == {0, 1}
+    np.testing.assert_array_equal(linear.density, linear.density[:, ::-1])
+    volumes = [row["volume_fraction"] for row in linear.history]
+    np.testing.assert_allclose(np.divide(volumes[1:10], volumes[:9]), 0.96, atol=0.004)
+
+
+def test_a_small_load_gives_the_linear_design(tmp_path, linear):
+    result = run(cantilever(CELLS, 1e-9, optimize=STAGE, nonlinear={}), tmp_path)
+    np.testing.assert_array_equal(result.density, linear.density)
+
+
+def test_a_large_load_gives_an_asymmetric_design_that_beats_the_linear_one(tmp_path, linear):
+    result = run(cantilever(CELLS, 0.4, optimize=STAGE, nonlinear={}), tmp_path / "nonlinear")
+    assert result.feasible and np.abs(result.density - result.density[:, ::-1]).mean() > 0.05
+    rival = cantilever(CELLS, 0.4, nonlinear={}, design={"initial": linear.output})
+    assert result.compliance < run(rival, tmp_path / "linear").compliance
+
+
+@pytest.mark.parallel
+def test_kept_regions_stay_and_additions_are_capped(folder):
+    regions = [
+        {"where": {"center": [100, 25], "radius": 12}, "keep": "void"},
+        {"where": {"x": [190, 200], "y": [40, 50]}, "keep": "solid"},
+    ]
+    stage = STAGE | {"iterations": 12, "max_addition": 0.005, "evolution_rate": 0.1}
+    result = run(cantilever((40, 10), 0.1, region=regions, optimize=stage), folder)
+    assert not result.density[19:21, 4:6].any() and result.density[38:, 8:].all()
+    for before, row in zip(result.history, result.history[1:], strict=False):
+        removed = before["volume_fraction"] - row["volume_fraction"]
+        assert (row["change"] - removed) / 2 <= 0.005 + 1e-12
+
+
+@pytest.mark.parallel
+def test_a_step_that_cuts_the_load_path_is_taken_back(folder, log):
+    """In even tension all cells are alike, so a fast step removes whole sections."""
+    stage = STAGE | {"evolution_rate": 0.4, "max_volume": 0.3, "iterations": 4}
+    result = run(cantilever((24, 6), 0.1, optimize=stage | {"filter_radius": 12}), folder)
+    assert "taken back" in log.text
+    compliances = np.array([row["compliance"] for row in result.history])
+    assert (compliances[1:] < 1.5 * compliances[:-1]).all() and result.volume_fraction < 0.8

@@ -1,0 +1,150 @@
+"""Large deflection: Newton, its gradient, and the load path of `verify`."""
+
+import json
+
+import numpy as np
+import pytest
+
+from bucklex import SolverError
+from bucklex.jobs.verify import verify_run
+from bucklex.optimize.taylor import gradient_order
+from bucklex.runtime.parallel import global_max, on_root
+from cases import analysis_of, bar, cantilever, run, set_density, summary_of
+from meshes import write
+
+pytestmark = pytest.mark.parallel
+
+LAWS = ["st-venant-kirchhoff", "neo-hookean"]
+ARCH = """
+Point(1) = {-50, 0, 0}; Point(2) = {0, 4, 0}; Point(3) = {50, 0, 0};
+Point(4) = {50, 0.25, 0}; Point(5) = {0, 4.25, 0}; Point(6) = {-50, 0.25, 0};
+For i In {1:6}
+  Line(i) = {i, i % 6 + 1};
+EndFor
+Line(7) = {2, 5};
+Curve Loop(1) = {1, 7, 5, 6}; Plane Surface(1) = {1};
+Curve Loop(2) = {2, 3, 4, -7}; Plane Surface(2) = {2};
+Transfinite Curve{1, 2, 4, 5} = 13; Transfinite Curve{3, 6, 7} = 2;
+Transfinite Surface{:}; Recombine Surface{:};
+"""
+
+
+def strip(force, **tables):
+    tip = {"where": {"x": 100}, "force": force}
+    return bar([100, 1], [40, 1], element="quadratic", load=[tip], **tables)
+
+
+@pytest.mark.parametrize(
+    ("load", "along", "across", "law"),
+    [
+        (1, 0.05643, 0.30172, LAWS[0]),
+        (2, 0.16064, 0.49346, LAWS[1]),
+        (5, 0.38763, 0.71379, LAWS[0]),
+    ],
+)
+def test_the_elastica(folder, load, along, across, law):
+    """A cantilever's tip under P L^2 / EI, from an integration of the elastica's equation."""
+    probe = {"name": "tip", "where": {"x": 100}}
+    tables = strip([0, load / 12e4], nonlinear={"law": law}, probe=probe, buckling={"modes": 0})
+    tip = run(tables, folder).summary["probes"]["tip"]
+    assert tip == pytest.approx([-100 * along, 100 * across], rel=0.005)
+
+
+@pytest.mark.parametrize(
+    ("law", "size"), [(LAWS[0], [2, 1]), (LAWS[1], [2, 1]), (LAWS[0], [2, 1, 1])]
+)
+def test_a_rigid_rotation_stores_no_energy(law, size):
+    with analysis_of(bar(size, [2] * len(size), nonlinear={"law": law}, force=-1e-3)) as analysis:
+        set_density(analysis, 1)
+        places, turn = analysis.model.places, np.eye(len(size))
+        turn[:2, :2] = [[np.cos(1), -np.sin(1)], [np.sin(1), np.cos(1)]]
+        assert analysis.large.structure.energy((places @ turn.T - places).ravel()) < 1e-14
+        assert analysis.large.structure.energy(0.1 * places.ravel()) > 1e-3
+        # At this load, linear theory holds to a part in a thousand.
+        analysis.update_linear()
+        assert analysis.large.compliances == pytest.approx(analysis.statics.compliances, rel=3e-3)
+
+
+def test_newton_converges_quadratically():
+    with analysis_of(cantilever((20, 5), 0.5, nonlinear={"steps": 1})) as analysis:
+        set_density(analysis, 1)
+        errors = analysis.large.newton.errors
+    assert errors[-1] < 1e-4 and len(errors) <= 6
+    assert (errors[1:] < 5 * np.square(errors[:-1])).all()
+
+
+def test_void_cells_do_not_stop_a_large_deflection():
+    """A beam in void bends as it does alone."""
+    beam = bar(
+        [20, 1], [20, 2], nonlinear={}, load=[{"where": {"x": 20, "y": 0}, "force": [0, 3e-4]}]
+    )
+    embedded = beam | {
+        "mesh": {"size": [20, 3], "cells": [20, 6]},
+        "design": {"void_stiffness": 1e-9},
+    }
+    with analysis_of(beam) as alone, analysis_of(embedded) as analysis:
+        set_density(alone, 1)
+        set_density(analysis, np.tile(np.arange(6) < 2, (20, 1)))
+        assert global_max(alone.large.cases[0].displacement) > 5
+        assert analysis.large.compliances == pytest.approx(alone.large.compliances, rel=1e-3)
+
+
+@pytest.mark.parametrize("law", LAWS)
+def test_taylor_of_the_end_compliance(law):
+    stage = {"objective": "compliance", "max_volume": 0.5, "filter_radius": 20}
+    tables = cantilever((16, 4), 0.05, nonlinear={"law": law}, optimize=stage)
+    tables["material"]["density"] = 1.0
+    tables["load"].append({"gravity": [0, -2e3]})
+    with analysis_of(tables) as analysis:
+        # Some cells are in the range where the energy blends to the linear one.
+        cells = analysis.model.cells.indices
+        design = np.where(cells > 47, 0.28, 0.7 + 0.2 * np.sin(cells))
+        order = gradient_order("compliance", analysis, analysis.model.case.optimize[0], design)
+    assert order == pytest.approx(2, abs=0.1)
+
+
+EULER = np.pi**2 / 4 / 12e4
+
+
+def test_a_load_that_is_not_carried_gives_the_level_reached_and_no_result(folder):
+    with pytest.raises(SolverError, match=r"load level reached is 0\.(49|5,)"):
+        run(strip([-2 * EULER, 0], nonlinear={}), folder)
+    summary = summary_of(folder)
+    assert (summary["status"], summary["compliance"]) == ("failed", None)
+
+
+def test_an_imperfection_grows_as_southwell_says(folder):
+    """By P / (Euler - P) times its size."""
+    tables = strip(
+        [-0.75 * EULER, 0],
+        nonlinear={"imperfection": 0.1},
+        probe={"name": "tip", "where": {"x": 100}},
+    )
+    assert abs(run(tables, folder).summary["probes"]["tip"][1]) == pytest.approx(0.3, rel=0.01)
+
+
+def test_an_imperfect_euler_column_levels_off_at_the_linear_load(folder):
+    run(strip([-EULER, 0]), folder)
+    found = verify_run(folder, threshold=0.5, thicken=False)["nonlinear"]
+    assert found["load_factor"] == pytest.approx(1, rel=0.02)
+    assert (found["instability"], found["ended_because"]) == ("none", "the deflection is large")
+    assert found["path"]["load_factor"][-2] > 0.98
+    assert json.loads((folder / "verification.json").read_text())["nonlinear"] == found
+
+
+def test_a_shallow_arch_is_traced_through_its_snap(folder):
+    """Pinned, its path has Mises's symmetry: the load turns negative, and then recovers."""
+    on_root(lambda: write(folder / "arch.geo", ARCH))
+    tables = bar([1, 1], [1, 1], support={"where": [{"x": -50, "y": 0}, {"x": 50, "y": 0}]})
+    tables |= {"mesh": {"file": str(folder / "arch.geo"), "element": "quadratic"}}
+    tables["support"] = [tables["support"], {"where": {"x": 0, "y": 4}, "fix": "x"}]
+    run(tables | {"load": {"where": {"x": 0, "y": 4.25}, "force": [0, -1e-6]}}, folder / "run")
+    found = verify_run(folder / "run", threshold=0.5, thicken=False)["nonlinear"]
+    assert (found["instability"], found["ended_because"]) == (
+        "limit point",
+        "it has snapped through",
+    )
+    assert (
+        min(found["path"]["load_factor"]) < 0 < found["load_factor"] < found["linear_load_factor"]
+    )
+    assert found["path"]["displacement"][-1] > 8

@@ -1,0 +1,191 @@
+"""Homogenization, and buckling at the micro, macro and mixed scales.
+
+"Independent" values are from a separate NumPy solver with the same elements.
+"""
+
+import numpy as np
+import pytest
+
+import bucklex
+from bucklex.runtime.parallel import on_root
+from bucklex.solvers.factor import Factor
+from cases import NO_PICTURES, bar, run, write_case
+from meshes import write
+
+pytestmark = pytest.mark.parallel
+
+PI, SQUEEZE = np.pi, {"strain": [-1, 0, 0]}
+HOLE_GEO = """SetFactory("OpenCASCADE");
+Rectangle(1) = {0, 0, 0, 1, 1}; Disk(2) = {0.5, 0.5, 0, 0.15};
+BooleanDifference{ Surface{1}; Delete; }{ Surface{2}; Delete; }
+MeshSize{ PointsOf{ Surface{:}; } } = 0.1; MeshSize{ PointsOf{ Curve{5}; } } = 0.03;
+"""
+
+
+def cell(cells=(10, 10), periodic=None, size=None, **tables):
+    return {
+        "mesh": {"size": size or [1.0] * len(cells), "cells": list(cells)},
+        "material": {"young": 1.0, "poisson": 0.3},
+        "periodic": periodic or {},
+        "buckling": {"modes": 2},
+        "output": NO_PICTURES,
+    } | tables
+
+
+def hole(**ranges):
+    return {"where": ranges, "keep": "void"}
+
+
+def frame(periodic, **tables):
+    return cell(periodic=periodic, region=hole(x=[0.1, 0.9], y=[0.1, 0.9]), **tables)
+
+
+def stiffness_of(tables, folder):
+    return np.array(run(tables, folder).summary["homogenized_stiffness"])
+
+
+def test_the_hole_cell(folder):
+    """Figueiredo (2021), table 1, to the independent solver's digits."""
+    base = {"stiffness": [[30, 10, 0], [10, 30, 0], [0, 0, 10]]}
+    found = stiffness_of(
+        cell((20, 20), material=base, region=hole(x=[0.3, 0.7], y=[0.2, 0.8])), folder
+    )
+    expected = [[13.0148, 3.2410, 0], [3.2410, 17.5523, 0], [0, 0, 2.7849]]
+    np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("size", [3, 6])
+def test_a_solid_cell_returns_its_base_material(folder, size):
+    root = np.random.default_rng(1).normal(size=(size, size))
+    base = root @ root.T + np.eye(size)
+    lengths = [2.0, 1.0, 0.5][: size // 3 + 1]
+    tables = cell([3, 2, 2][: len(lengths)], size=lengths, material={"stiffness": base.tolist()})
+    np.testing.assert_allclose(stiffness_of(tables, folder), base, atol=1e-10)
+
+
+def test_a_laminate_has_its_closed_form(folder):
+    """Along the layers the moduli add; in shear, and across with no side strain, their inverses."""
+    summary = run(cell((2, 4), region={"where": {"y": [0, 0.25]}, "young": 9}), folder).summary
+    in_series = 1 / (0.25 / 9 + 0.75)
+    assert summary["homogenized_stiffness"][1][1] == pytest.approx(in_series / 0.91, rel=1e-10)
+    constants = summary["engineering_constants"]
+    assert [constants[name] for name in ("young_x", "poisson_xy", "shear_xy")] == pytest.approx(
+        [3, 0.3, in_series / 2.6], rel=1e-10
+    )
+
+
+def test_shifting_the_origin_changes_nothing(folder):
+    density, found = np.random.default_rng(2).uniform(0.2, 1, (6, 5)), []
+    for name, shift in {"a": (0, 0), "b": (2, 3)}.items():
+        on_root(lambda: np.save(folder / "cell.npy", np.roll(density, shift, (0, 1))))  # noqa: B023
+        periodic = {"stress": [-1, 0.3, 0.2], "waves": [[1.0, -2.0]]}
+        summary = run(
+            cell((6, 5), periodic, design={"initial": folder / "cell.npy"}), folder / name
+        ).summary
+        found.append(
+            [
+                *np.ravel(summary["homogenized_stiffness"]),
+                *summary["load_factors"],
+                summary["bloch"]["load_factor"],
+            ]
+        )
+        assert summary["stress"] == pytest.approx([-1, 0.3, 0.2])
+    np.testing.assert_allclose(*found, rtol=1e-7)
+
+
+def test_the_frame_has_the_independent_factors(folder):
+    summary = run(frame(SQUEEZE | {"waves": [[PI, 0], [PI, PI], [0.01, 0]]}), folder).summary
+    assert summary["load_factors"][0] == pytest.approx(0.11795, rel=2e-4)
+    factors = [wave["load_factors"][0] for wave in summary["bloch"]["waves"]]
+    assert factors == pytest.approx([0.03928, 0.05423, 0.02536], rel=3e-4)
+    assert summary["bloch"]["wave"] == [0.01, 0]
+
+
+def test_the_search_finds_the_long_wave_with_one_ordering_for_each_matrix(folder, monkeypatch):
+    orderings, create = [], Factor._create
+    monkeypatch.setattr(Factor, "_create", lambda self: orderings.append(create(self)))
+    bloch = run(frame(SQUEEZE | {"waves": "all", "resolution": 1}), folder).summary["bloch"]
+    assert bloch["load_factor"] == pytest.approx(0.02536, rel=1e-3)
+    assert bloch["long_wave"] and bloch["certified"] and len(bloch["waves"]) > 20
+    assert len(orderings) == 4  # K and K + sG, for the periodic modes and for all waves.
+
+
+@pytest.mark.parametrize("cells", [(5, 5), (3, 3, 3)])
+def test_phase_pi_is_the_periodic_factor_of_two_cells(folder, cells):
+    inside, others = [1 / cells[0], 1], dict.fromkeys("yz"[: len(cells) - 1], (1 / cells[0], 1))
+    strain = {"strain": [-1] + [0] * (3 * len(cells) - 4)}
+    waves = {"waves": [[PI] + [0] * (len(cells) - 1)]}
+    one = run(cell(cells, strain | waves, region=hole(x=inside, **others)), folder / "one").summary
+    holes = [hole(x=inside, **others), hole(x=[1 + inside[0], 2], **others)]
+    two = cell((2 * cells[0], *cells[1:]), strain, [2] + [1] * len(others), region=holes)
+    assert one["bloch"]["load_factor"] < one["load_factors"][0]
+    assert run(two, folder / "two").load_factors[0] == pytest.approx(
+        one["bloch"]["load_factor"], rel=1e-6
+    )
+
+
+def test_a_disconnected_cell_is_reported_and_longer_modes_are_warned_of(folder):
+    summary = run(cell((4, 4), SQUEEZE, region=hole(y=[0.5, 1])), folder).summary
+    assert "no stiffness in yy and xy" in summary["warnings"][0]
+    assert "Longer modes were not" in summary["warnings"][1]
+    assert summary["homogenized_stiffness"][0][0] == pytest.approx(0.5, rel=1e-5)
+
+
+def test_a_gmsh_cell_with_a_small_hole_has_the_dilute_modulus(folder):
+    """To second order in the hole's share c, a plate's Young's modulus is 1 / (1 + 3 c)."""
+    on_root(lambda: write(folder / "hole.geo", HOLE_GEO))
+    summary = run(
+        cell(mesh={"file": folder / "hole.geo", "element": "quadratic"}), folder / "run"
+    ).summary
+    share = 1 - summary["volume_fraction"]
+    assert share == pytest.approx(PI * 0.15**2, rel=0.02)
+    assert summary["engineering_constants"]["young_x"] == pytest.approx(
+        1 / (1 + 3 * share), rel=0.015
+    )
+
+    on_root(lambda: write(folder / "odd.geo", HOLE_GEO + "Transfinite Curve{2} = 4;\n"))
+    with pytest.raises(bucklex.InputError, match="the faces x = 0 and x = 1 do not match"):
+        run(cell(mesh={"file": folder / "odd.geo"}), folder / "odd")
+
+
+def cellular_column(folder, across, length, cells_per_wall, wall, tile, waves="cell"):
+    """Its cells have a wall along each edge. A solid plate of one wall takes the load."""
+    pitch, count = 1 / across, round(cells_per_wall / wall)
+    void = [wall * pitch, (1 - wall) * pitch]
+    unit = cell(
+        (count, count), {"waves": waves} | SQUEEZE, [pitch] * 2, region=hole(x=void, y=void)
+    )
+    on_root(lambda: write_case(folder / "cell.toml", unit))
+    cells = [length * across * count, across * count] if tile else [10 * length, 10]
+    tables = bar([length, 1], cells, element="incompatible" if not tile else "linear")
+    return run(
+        tables | {"material": {"cell": folder / "cell.toml", "tile": tile}},
+        folder / "run",
+        overwrite=True,
+    )
+
+
+def test_the_resolved_column_tends_to_the_homogenized_one(folder):
+    homogenized = cellular_column(folder, 1, 6, 1, 0.25, tile=False)
+    assert homogenized.summary["local_buckling"]["governs"] == "global"
+    resolved = [cellular_column(folder, n, 6, 1, 0.25, tile=True) for n in (2, 4, 8)]
+    errors = [abs(r.load_factors[0] / homogenized.load_factors[0] - 1) for r in resolved]
+    assert errors[0] > 2 * errors[1] and errors[1] > 2 * errors[2] and errors[2] < 0.02
+    assert resolved[0].volume_fraction == pytest.approx(0.75)
+
+
+def test_the_worst_cell_of_an_evenly_stressed_block_has_the_cells_own_factor(folder):
+    unit = frame({"stress": [-0.5, 0, 0], "waves": [[PI, 0]]})
+    on_root(lambda: write_case(folder / "cell.toml", unit))
+    rollers = [{"where": {"x": 0}, "fix": "x"}, {"where": [{"y": 0}], "fix": "y"}]
+    block = bar([1, 2], [2, 4], support=rollers, material={"cell": folder / "cell.toml"})
+    found = run(block, folder / "block").summary["local_buckling"]
+    expected = run(unit, folder / "cell").summary["bloch"]["load_factor"]
+    assert [found["load_factor"], found["lower_bound"]] == pytest.approx([expected] * 2, rel=1e-5)
+
+    # The run folder holds its unit cell.
+    on_root((folder / "cell.toml").unlink)
+    again = bucklex.run(
+        bucklex.load_case(folder / "block/resolved.toml"), folder / "again", quiet=True
+    )
+    assert again.summary["local_buckling"]["load_factor"] == pytest.approx(expected, rel=1e-5)
