@@ -1,4 +1,4 @@
-.PHONY: example test install lint lock benchmark
+.PHONY: docs example test install lint lock benchmark
 
 BIN := .venv/bin
 
@@ -19,7 +19,11 @@ lint: install
 	$(BIN)/lint-imports
 
 benchmark: install
-	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/tables.py column
+
+# The pages that are made from the schema.
+docs: install
+	$(BIN)/python docs/generate.py
 
 # Needs uv. Run it after changing the dependencies in pyproject.toml.
 lock:

@@ -12,10 +12,8 @@ import tempfile
 from pathlib import Path
 
 import bucklex
-
-
-def command(*arguments):
-    subprocess.run([sys.executable, "-m", "bucklex", *map(str, arguments)], check=True)
+from examples import EXAMPLES
+from examples import bucklex as command
 
 
 def compare(run, scratch, element):
@@ -41,7 +39,7 @@ def compare(run, scratch, element):
 def main(scratch):
     run = Path(sys.argv[1]) if sys.argv[1:] else scratch / "run"
     if not sys.argv[1:]:
-        command("run", Path(__file__).parents[1] / "examples/column-3d.toml", "-o", run)
+        command("run", EXAMPLES / "column-3d.toml", "-o", run)
     agree = [compare(run, scratch, element) for element in ("linear", "quadratic")]
     sys.exit(0 if all(agree) else "They differ by more than 2%.")
 

@@ -1,9 +1,4 @@
-"""Multigrid and the multilevel solver at the sizes of Ferrari and Sigmund (2020).
-
-    python benchmarks/large.py [frame] [cantilever] [growth]
-
-Run it on an idle machine. docs/performance.md says what each part measures.
-"""
+"""The tables of docs/performance.md for multigrid. Run them on an idle machine."""
 
 import json
 import resource
@@ -17,7 +12,8 @@ import numpy as np
 from scipy import ndimage
 
 import bucklex
-from speed import HERE, ONE_THREAD, baseline
+from examples import EXAMPLES, HERE, ONE_THREAD
+from speed import baseline
 
 
 def saved_design(name, cells, folder):
@@ -33,31 +29,33 @@ def saved_design(name, cells, folder):
 def iterate(folder):
     """The worker: runs the case in folder/request.json, and times each iteration's parts."""
     from bucklex.analysis.responses import Analysis
+    from bucklex.analysis.stability import Stability
     from bucklex.runtime.parallel import IS_ROOT, WORLD
     from timed_run import record, save_problem
 
     example, changes, iterations = json.loads((folder / "request.json").read_text())
-    seconds = {"update": [], "_working_modes": []}
+    statics, modes = [], []
 
-    def time_calls(name):
-        method = getattr(Analysis, name)
+    def time_calls(owner, name, seconds):
+        method = getattr(owner, name)
 
         def timed(*arguments):
             began, result = time.perf_counter(), method(*arguments)
-            seconds[name].append(time.perf_counter() - began)
+            seconds.append(time.perf_counter() - began)
             return result
 
-        setattr(Analysis, name, timed)
+        setattr(owner, name, timed)
 
-    for name in seconds:
-        time_calls(name)
-    case = bucklex.load_case(HERE.parent / "examples" / example, changes)
+    time_calls(Analysis, "solve", statics)
+    time_calls(Stability, "_solve", modes)
+    case = bucklex.load_case(EXAMPLES / example, changes)
     marks, designs = record(case, folder, iterations)
     report = {
-        "static": seconds["update"],
-        "buckling": np.add(*seconds.values()).tolist(),
+        "static": statics,
+        "buckling": np.add(statics, modes).tolist(),
         "iteration": np.diff([mark[0] for mark in marks]).tolist(),
-        "factors": [design["factors"].tolist() for design in designs],
+        "factors": [design["factors"][0] for design in designs],
+        "update": np.diff([mark[1].get("update", 0) for mark in marks]).tolist(),
         "phases": marks[-1][1],
         "peak_bytes": WORLD.allreduce(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss),
     }
@@ -67,57 +65,77 @@ def iterate(folder):
         (folder / "report.json").write_text(json.dumps(report))
 
 
-def measure(scratch, name, cells, iterations, ranks=1, **changes):
+def measure(scratch, example, changes, iterations, ranks=1):
     folder = Path(tempfile.mkdtemp(dir=scratch))
-    changes |= {"mesh.cells": cells, "design.initial": saved_design(name, cells, folder)}
-    changes |= {"optimize.beta": 8, "optimize.move": 0.02, "optimize.iterations": iterations + 1}
-    changes |= {"buckling.solver": "multilevel"}
-    (folder / "request.json").write_text(json.dumps([f"{name}-full.toml", changes, iterations]))
+    if (HERE / f"{example}.npz").exists():
+        changes = changes | {"design.initial": saved_design(example, changes["mesh.cells"], folder)}
+        changes |= {"optimize.beta": 8, "optimize.move": 0.02, "buckling.solver": "multilevel"}
+    changes |= {"optimize.iterations": iterations + 1}
+    (folder / "request.json").write_text(json.dumps([f"{example}-full.toml", changes, iterations]))
     launcher = [Path(sys.executable).with_name("mpiexec"), "-n", str(ranks)]
-    subprocess.run(
-        [*launcher, sys.executable, __file__, "iterate", folder], check=True, env=ONE_THREAD
-    )
+    subprocess.run([*launcher, sys.executable, __file__, folder], check=True, env=ONE_THREAD)
     return json.loads((folder / "report.json").read_text()) | {"folder": folder}
 
 
-def show(title, report):
-    print(f"{title}: peak {report['peak_bytes'] / 1e9:.2f} GB")
-    columns = (report[key] for key in ("static", "buckling", "iteration", "factors"))
-    for static, buckling, whole, factors in zip(*columns, strict=True):
-        print(
-            f"  static {static:.1f} s, buckling {buckling:.1f} s ({buckling / static:.2f}x), "
-            f"iteration {whole:.1f} s, factors {factors[0]:.7g} to {factors[-1]:.7g}"
-        )
-    print("  " + ", ".join(f"{name} {s:.1f}" for name, s in report["phases"].items()), flush=True)
-
-
 def frame(scratch):
-    ours = measure(scratch, "frame", [360, 840], 2, **{"mesh.element": "linear"})
-    show("Frame, 360 x 840", ours)
+    ours = measure(scratch, "frame", {"mesh.cells": [360, 840], "mesh.element": "linear"}, 2)
     recipe = baseline(ours["folder"] / "problem.npz")
-    exact = recipe["lowest"][0]
-    print(
-        f"The 2021 recipe, on the last of these designs: {recipe['analysis_seconds']:.1f} s, "
-        f"{recipe['analysis_seconds'] / ours['buckling'][-1]:.1f} times ours. Exact factor "
-        f"{exact:.6g}; ours is {ours['factors'][-1][0] / exact - 1:+.2%}."
+    yield "", "Seconds", "Speed", "Lowest factor"
+    slow, fast = recipe["analysis_seconds"], ours["buckling"][-1]
+    yield "The 2021 recipe", f"{slow:.1f}", 1, f"{recipe['lowest'][0]:.5f}"
+    yield "Multilevel", f"{fast:.1f}", f"{slow / fast:.1f}", f"{ours['factors'][-1]:.5f}"
+
+
+def cantilever_rows(scratch, cells, ranks_and_iterations, changes):
+    yield (
+        "Cells",
+        "Ranks",
+        "Iteration",
+        "Static solve",
+        "Buckling analysis",
+        "Whole iteration",
+        "Peak GB",
+        "Lowest factor",
     )
+    for ranks, iterations in ranks_and_iterations:
+        report = measure(
+            scratch, "cantilever-3d", {"mesh.cells": cells} | changes, iterations, ranks
+        )
+        columns = (report[key] for key in ("static", "buckling", "iteration", "factors"))
+        for number, (static, buckling, whole, factor) in enumerate(zip(*columns, strict=True), 1):
+            seconds = (
+                f"{static:.1f}",
+                f"{buckling:.1f} ({buckling / static:.1f} solves)",
+                f"{whole:.1f}",
+            )
+            memory = f"{report['peak_bytes'] / 1e9:.2f}"
+            yield " x ".join(map(str, cells)), ranks, number, *seconds, memory, f"{factor:.7g}"
 
 
 def cantilever(scratch):
-    show("136 x 48 x 96, 1 rank", measure(scratch, "cantilever-3d", [136, 48, 96], 3))
+    return cantilever_rows(scratch, [136, 48, 96], [(1, 3)], {})
 
 
-def growth(scratch):
-    for ranks in (1, 2, 8):
-        report = measure(scratch, "cantilever-3d", [68, 24, 48], 1, ranks, **{"solver.levels": 3})
-        show(f"68 x 24 x 48, {ranks} rank(s)", report)
+def ranks(scratch):
+    return cantilever_rows(scratch, [68, 24, 48], [(1, 2), (2, 2), (8, 1)], {"solver.levels": 3})
 
+
+def level_set_size(scratch):
+    report = measure(scratch, "level-set-3d", {}, 3)
+    yield (
+        "Iteration",
+        "Seconds",
+        "Of those, the level set and its sub-problem",
+        "Lowest factor",
+        "Peak GB",
+    )
+    columns = (report[key] for key in ("iteration", "update", "factors"))
+    for number, (whole, update, factor) in enumerate(zip(*columns, strict=True), start=1):
+        share, memory = f"{update:.1f} ({update / whole:.0%})", f"{report['peak_bytes'] / 1e9:.1f}"
+        yield number, f"{whole:.0f}", share, f"{factor:.4g}", memory
+
+
+TABLES = [frame, cantilever, ranks, level_set_size]
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["iterate"]:
-        iterate(Path(sys.argv[2]))
-    else:
-        parts = {part.__name__: part for part in (frame, cantilever, growth)}
-        with tempfile.TemporaryDirectory() as name:
-            for part in sys.argv[1:] or parts:
-                parts[part](Path(name))
+    iterate(Path(sys.argv[1]))

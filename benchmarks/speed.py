@@ -1,12 +1,6 @@
-"""Times bucklex beside the 2021 recipe. Run it on an idle machine.
-
-    python benchmarks/speed.py [column] [scaling] [solvers] [panel]
-
-The default is `column`. docs/performance.md says what each part measures.
-"""
+"""The tables of docs/performance.md for the direct solver. Run them on an idle machine."""
 
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -14,8 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-HERE = Path(__file__).parent
-ONE_THREAD = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+from examples import HERE, ONE_THREAD, bucklex, example
+
+PHASES = ("factorization", "eigensolver", "sensitivities", "assembly")
 
 
 def ours(folder, along=480, solver="auto", warm_up=5, timed=10, compared=0, ranks=1):
@@ -59,54 +54,55 @@ def column(folder):
     )
     recipe["seconds"] = np.mean(recipe["seconds"])
 
-    print("480 x 240 column, 12 modes; factors", np.round(one["factors"][0], 2))
-    print(f"{'':18}{'s/iteration':>12}{'speed':>8}{'peak GB':>9}")
-    for name, report in [
-        ("2021 recipe", recipe),
-        ("bucklex, 1 rank", one),
-        ("bucklex, 2 ranks", two),
-    ]:
-        speed = recipe["seconds"] / report["seconds"]
-        print(f"{name:18}{report['seconds']:12.2f}{speed:7.1f}x{report['peak_bytes'] / 1e9:9.2f}")
-    print(f"The recipe takes {recipe['compliance_seconds']:.2f} s for compliance alone.")
-    print("Worst errors: lowest factor {:.1e}, gradient {:.1e}.".format(*one["errors"]))
-    for report in (one, two):
-        print(", ".join(f"{name} {s:.2f}" for name, s in report["phases"].items() if s > 0.005))
+    yield "", "Seconds", "Speed", "Peak GB", *map(str.capitalize, PHASES), "Errors"
+    for name, report in [("The 2021 recipe", recipe), ("One rank", one), ("Two ranks", two)]:
+        seconds, memory = report["seconds"], f"{report['peak_bytes'] / 1e9:.2f}"
+        phases = [
+            f"{report['phases'][phase]:.2f}" if "phases" in report else "" for phase in PHASES
+        ]
+        errors = "; ".join(f"{error:.0e}" for error in report.get("errors", ()))
+        yield name, f"{seconds:.2f}", f"{recipe['seconds'] / seconds:.1f}", memory, *phases, errors
 
 
 def scaling(folder):
-    print(f"{'cells':>10}{'s/iteration':>13}{'factorizing':>13}{'peak GB':>9}")
+    yield "Cells", "Seconds", "Of those, factorizing", "Peak GB"
     for along in (240, 480, 960):
         report = ours(folder, along, "block", warm_up=1, timed=5)
-        seconds = report["seconds"], report["phases"]["factorization"]
-        cells = f"{along} x {along // 2}"
-        print(f"{cells:>10}{seconds[0]:13.2f}{seconds[1]:13.2f}{report['peak_bytes'] / 1e9:9.2f}")
+        figures = report["seconds"], report["phases"]["factorization"], report["peak_bytes"] / 1e9
+        yield f"{along} x {along // 2}", *(f"{figure:.2f}" for figure in figures)
 
 
 def solvers(folder):
-    print(f"{'cells':>10}{'shift-invert':>14}{'block':>8}")
+    yield "Cells", "Shift-invert", "Block"
     for along in (60, 120, 240):
         seconds = [ours(folder, along, s, 3, 5)["seconds"] for s in ("shift-invert", "block")]
-        print(f"{f'{along} x {along // 2}':>10}{seconds[0]:14.2f}{seconds[1]:8.2f}")
+        yield f"{along} x {along // 2}", *(f"{figure:.2f}" for figure in seconds)
 
 
 def panel(folder):
-    print(f"{'modes':>7}{'seconds':>9}{'a mode':>8}  certified, lowest, highest")
+    yield "Modes", "Certified", "Seconds", "For each mode"
     for modes in (20, 100):
-        output = folder / str(modes)
-        command = [sys.executable, "-m", "bucklex", "run", HERE / "panel.toml", "-o", output]
-        command += ["--set", f"buckling.modes={modes}"]
-        subprocess.run(command, check=True, env=ONE_THREAD, stdout=subprocess.DEVNULL)
+        output = folder / f"panel-{modes}"
+        bucklex(
+            "run", HERE / "panel.toml", "-o", output, "--overwrite", f"--set=buckling.modes={modes}"
+        )
         summary = json.loads((output / "summary.json").read_text())
         seconds = summary["seconds"]["eigensolver"] + summary["seconds"]["factorization"]
-        first, *_, last = summary["load_factors"]
-        figures = f"{summary['certified']}, {first:.6g}, {last:.6g}"
-        print(f"{modes:7}{seconds:9.1f}{seconds / modes:8.2f}  {figures}")
+        yield (
+            modes,
+            "yes" if summary["certified"] else "no",
+            f"{seconds:.1f}",
+            f"{seconds / modes:.2f}",
+        )
 
 
-if __name__ == "__main__":
-    parts = {part.__name__: part for part in (column, scaling, solvers, panel)}
-    with tempfile.TemporaryDirectory() as scratch:
-        for name in sys.argv[1:] or ["column"]:
-            parts[name](Path(scratch))
-            sys.stdout.flush()
+def waves(folder):
+    yield "Waves", "Seconds for each", "The same for one wave from a cold start", "Weakest factor"
+    fine = "mesh.cells=[100,100]", "output.pictures=false"
+    cold = example(folder, "cell-frame", "one-wave", *fine, "periodic.waves=[[2,1]]")["bloch"]
+    search = example(folder, "cell-frame", "fine", *fine)["bloch"]
+    seconds = (f"{run['seconds_per_wave']:.2f}" for run in (search, cold))
+    yield len(search["waves"]), *seconds, f"{search['load_factor']:.5g}"
+
+
+TABLES = [column, scaling, solvers, panel, waves]

@@ -16,7 +16,9 @@ import numpy as np
 from scipy import ndimage
 
 import bucklex
-from bucklex.analysis.responses import Analysis, Penalties
+from bucklex.analysis.physics import Penalties
+from bucklex.analysis.responses import Analysis
+from bucklex.analysis.stability import Stability
 from bucklex.optimize.loop import Optimization
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import IS_ROOT, WORLD, global_sum
@@ -45,25 +47,26 @@ class Enough(bucklex.BucklexError):
 def record(case, folder, iterations):
     """Each iteration's start time and phases, and the design, factor and gradient that it had."""
     marks, designs = [], []
-    iterate, respond = Optimization.iterate, Analysis.inverse_load_factor
+    iterate, respond = Optimization.iterate, Stability.aggregated
 
     def marked(self):
         marks.append((time.perf_counter(), self._analysis.clock.report()))
         if len(marks) > iterations:
             raise Enough
-        designs.append({"variables": self._method._variables, "model": self._model})
-        return iterate(self)
+        designs.append({"variables": vars(self._method).get("_variables"), "model": self._model})
+        row = iterate(self)
+        designs[-1] |= {"density": self.density, "factors": row["load_factors"]}
+        return row
 
     def watched(self, aggregate, effort):
         response = respond(self, aggregate, effort)
-        designs[-1] |= {"density": self.density, "aggregate": aggregate}
-        designs[-1] |= {"factors": self.modes.factors, "gradient": response.gradient}
+        designs[-1] |= {"aggregate": aggregate, "gradient": response.gradient}
         return response
 
-    Optimization.iterate, Analysis.inverse_load_factor = marked, watched
+    Optimization.iterate, Stability.aggregated = marked, watched
     with suppress(Enough):
         bucklex.run(case, folder / "run", quiet=True)
-    Optimization.iterate, Analysis.inverse_load_factor = iterate, respond
+    Optimization.iterate, Stability.aggregated = iterate, respond
     return marks, designs
 
 
@@ -73,7 +76,8 @@ def errors(designs):
     for design in designs:
         analysis.update(design["density"], Penalties(3, 3))
         modes = analysis.tight_modes()
-        exact = analysis.buckling.gradient(modes, design["aggregate"](1 / modes.factors)[1])
+        (problem,) = analysis.stability.problems
+        exact = problem.gradient(modes, design["aggregate"](1 / modes.factors)[1])
         gap = np.sqrt(global_sum((design["gradient"] - exact) ** 2) / global_sum(exact**2))
         worst = np.maximum(worst, [abs(design["factors"][0] / modes.factors[0] - 1), gap])
     analysis.close()
@@ -110,7 +114,7 @@ def main(folder, along, solver, warm_up, timed, compared):
         "seconds": (ended - began) / timed,
         "phases": {name: (after[name] - before.get(name, 0)) / timed for name in after},
         "peak_bytes": WORLD.allreduce(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss),
-        "factors": [design["factors"].tolist() for design in designs[warm_up:]],
+        "factors": [design["factors"] for design in designs[warm_up:]],
     }
     if compared:
         save_problem(folder / "problem.npz", designs[warm_up:][:compared])

@@ -60,14 +60,14 @@ def run(tables, output, **options):
     return bucklex.run(bucklex.Case(**tables), output, quiet=True, **options)
 
 
-def model_of(tables):
+def model_of(tables, extensions=()):
     case = bucklex.Case(**tables)
-    return prepare_model(case, prepare_mesh(case))
+    return prepare_model(case, prepare_mesh(case), extensions)
 
 
 @contextmanager
-def analysis_of(tables):
-    analysis = Analysis(model_of(tables), Clock())
+def analysis_of(tables, extensions=()):
+    analysis = Analysis(model_of(tables, extensions), Clock())
     yield analysis
     analysis.close()
 

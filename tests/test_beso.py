@@ -5,10 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bucklex import SolverError
 from bucklex.design.threshold import best_cells
-from bucklex.runtime.parallel import on_root
-from cases import bar, cantilever, run, summary_of
+from cases import cantilever, run
 
 STAGE = {"method": "beso", "objective": "compliance", "max_volume": 0.5, "filter_radius": 7}
 STAGE |= {"evolution_rate": 0.04, "iterations": 60}
@@ -19,7 +17,7 @@ CELLS = (64, 16)
 @given(st.integers(0, 2**32), st.floats(0, 1), st.sampled_from([1e-20, 1, 1e20]), st.booleans())
 def test_the_threshold_takes_the_best_cells_that_fit(seed, share, scale, tied):
     random = np.random.default_rng(seed)
-    values = scale * (random.integers(-1, 2, 200) if tied else random.normal(size=200))
+    values = 1.0 * scale * (random.integers(-1, 2, 200) if tied else random.normal(size=200))
     volumes = random.uniform(0.5, 2, 200) * (random.random(200) > 0.1)
     most, chosen = (
         share * volumes.sum(),

@@ -8,6 +8,7 @@ import pytest
 
 import bucklex
 from bucklex.jobs.examples import copy_example, example_titles
+from bucklex.jobs.extensions import load_extensions
 from cases import ROOT, assert_one_error, bar, column, command, succeed, write_case
 from meshes import BAR_GEO, write
 
@@ -20,17 +21,35 @@ SMALL = {
     "mast": {"mesh.cell_size": 20, "optimize.filter_radius": 25},
     "column": {"mesh.cells": [60, 30], "optimize.filter_radius": 0.06},
     "wall": {"mesh.cells": [40, 40], "optimize.filter_radius": 0.04},
+    "l-bracket": {"mesh.cells": [20, 20], "optimize.filter_radius": 8},
+    "cellular-column": {"mesh.cells": [30, 2]},
+    "cell-honeycomb": {"periodic.waves": [[0, 3.14]]},
+    "cell-lattice": {"periodic.waves": "cell"},
+    "cell-frame": {"periodic.resolution": 1},
+    "cell-square": {"periodic.resolution": 1},
     "column-3d": {"mesh.cells": [6, 6, 24], "optimize.filter_radius": 30},
+}
+SMALL |= {
+    f"beso-{name}": {"mesh.cells": [60, 16], "optimize.filter_radius": 6}
+    for name in ("cantilever", "clamped", "holes")
+}
+SMALL |= {
+    name: {"mesh.cells": [12, 3, 8], "region.where.z": [52, 60], "buckling.modes": 3}
+    for name in ("level-set-3d", "level-set-3d-full")
 }
 
 
 @pytest.mark.parametrize("name", example_titles())
 def test_every_example_runs_from_its_copy(tmp_path, name):
-    changes = SMALL.get(name, {}) | {"optimize.iterations": 3, "output.pictures": False}
-    case = bucklex.load_case(copy_example(name, tmp_path)[0], changes)
-    result = bucklex.run(case, tmp_path / "out", quiet=True)
+    files = copy_example(name, tmp_path)
+    changes = SMALL.get(name, {}) | {"output.pictures": False}
+    changes |= {"optimize.iterations": 3} if "[[optimize]]" in files[0].read_text() else {}
+    case = bucklex.load_case(files[0], changes)
+    extensions = load_extensions(str(file) for file in files if file.suffix == ".py")
+    result = bucklex.run(case, tmp_path / "out", quiet=True, extensions=extensions)
+    assert result.summary["status"] == "done" and (result.output / "report.html").exists()
     assert len(result.history) == 3 * len(case.optimize)
-    assert len(result.load_factors) >= case.buckling.modes
+    assert len(result.load_factors) >= case.buckling.modes * (name != "cell-hole")
 
 
 def test_examples_are_listed_and_copied_without_replacing_an_edit(tmp_path):

@@ -50,7 +50,7 @@ def test_the_volume_preserving_projection_preserves_volume():
     model = model_of(bar([2, 1], [20, 10], optimize=stage))
     mapping = DensityMap(model, model.case.optimize[0])
     x = np.random.default_rng(1).random(200) ** 3
-    density = mapping.density(x[model.cells.indices], beta=20)
+    density = mapping.design(x[model.cells.indices], beta=20).density
     assert global_sum(density) == pytest.approx(x.sum(), rel=1e-10)
     mapping.close()
 

@@ -7,7 +7,7 @@ from bucklex.analysis.response import Effort
 from bucklex.design.continuation import settings_at
 from bucklex.design.level_set import LevelSet
 from bucklex.optimize.goals import response
-from bucklex.runtime.parallel import global_max, global_sum, on_root, total
+from bucklex.runtime.parallel import global_max, global_sum, total
 from cases import analysis_of, bar, column, model_of, run
 
 STAGE = {"method": "level-set", "objective": "compliance", "max_volume": 0.5}

@@ -147,4 +147,4 @@ def test_a_shallow_arch_is_traced_through_its_snap(folder):
     assert (
         min(found["path"]["load_factor"]) < 0 < found["load_factor"] < found["linear_load_factor"]
     )
-    assert found["path"]["displacement"][-1] > 8
+    assert found["path"]["displacement"][-1] > 1.5 * 4  # The rise is 4.

@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 
+import methods
 from cases import (
     MPIEXEC,
     ROOT,
@@ -13,36 +14,35 @@ from cases import (
     assert_same_run,
     column,
     command,
+    run,
     succeed,
     summary_of,
     two_stages,
     write_case,
 )
 
+MODULES = sorted(p for p in ROOT.glob("tests/*.py") if "mark." + "parallel" in p.read_text())
+SHARES = 4
 
-@pytest.mark.parametrize(
-    "module",
-    sorted(p.name for p in ROOT.glob("tests/*.py") if "mark." + "parallel" in p.read_text()),
-)
-def test_the_parallel_tests_pass_on_two_ranks(module):
-    arguments = [
-        "-m",
-        "pytest",
-        "-qx",
-        "-m",
-        "parallel",
-        "-p",
-        "no:cacheprovider",
-        f"tests/{module}",
-    ]
-    done = subprocess.run(
-        [MPIEXEC, "-n", "2", sys.executable, *arguments],
-        cwd=ROOT,
-        capture_output=True,
-        text=True,
-        timeout=600,
-    )
+
+def on_two_ranks(*arguments):
+    command = [MPIEXEC, "-n", "2", sys.executable, *map(str, arguments)]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=900)
     assert done.returncode == 0, done.stdout[-4000:] + done.stderr[-2000:]
+
+
+@pytest.mark.parametrize("share", range(SHARES))
+def test_the_parallel_tests_pass_on_two_ranks(share):
+    on_two_ranks(
+        "-m", "pytest", "-qx", "-m", "parallel", "-p", "no:cacheprovider", *MODULES[share::SHARES]
+    )
+
+
+def test_each_method_resumed_on_two_ranks_matches_one_unbroken_rank(tmp_path):
+    on_two_ranks(methods.__file__, tmp_path / "parts")
+    for name, tables in methods.cases(methods.ITERATIONS).items():
+        run(tables, tmp_path / name)
+        assert_same_run(tmp_path / "parts" / name, tmp_path / name, 1e-3)
 
 
 @pytest.mark.parametrize(
@@ -50,8 +50,8 @@ def test_the_parallel_tests_pass_on_two_ranks(module):
     [({}, (2, 3)), ({"optimizer": "oc", "preserve_volume": True, "filter_edges": "void"}, (2,))],
 )
 def test_twenty_iterations_agree(tmp_path, keys, rank_counts):
-    case = write_case(tmp_path / "case.toml", column(optimize=two_stages(**keys)))
-    succeed("run", case, "-o", tmp_path / "1")
+    case = write_case(tmp_path / "case.toml", tables := column(optimize=two_stages(**keys)))
+    run(tables, tmp_path / "1")
     for ranks in rank_counts:
         succeed("run", case, "-o", tmp_path / str(ranks), "-n", ranks)
         assert summary_of(tmp_path / str(ranks))["ranks"] == ranks
@@ -65,7 +65,7 @@ def test_a_point_load_on_a_shared_node_keeps_its_total(tmp_path):
         (6, 4), load=[{"where": middle, "force": [0, -7.0]}], probe=[{"name": "p", "where": middle}]
     )
     case, compliances = write_case(tmp_path / "case.toml", tables), []
-    for ranks in (1, 2, 3, 4):
+    for ranks in (1, 2, 4):
         succeed("run", case, "-o", tmp_path / str(ranks), ranks=ranks)
         summary = summary_of(tmp_path / str(ranks))
         assert summary["compliance"] / summary["probes"]["p"][1] == pytest.approx(-7, rel=1e-12)

@@ -143,7 +143,12 @@ def test_a_gmsh_cell_with_a_small_hole_has_the_dilute_modulus(folder):
         1 / (1 + 3 * share), rel=0.015
     )
 
-    on_root(lambda: write(folder / "odd.geo", HOLE_GEO + "Transfinite Curve{2} = 4;\n"))
+    on_root(
+        lambda: write(
+            folder / "odd.geo",
+            HOLE_GEO + "MeshSize{ Point In BoundingBox{0.9, -0.1, -1, 1.1, 0.1, 1} } = 0.03;\n",
+        )
+    )
     with pytest.raises(bucklex.InputError, match="the faces x = 0 and x = 1 do not match"):
         run(cell(mesh={"file": folder / "odd.geo"}), folder / "odd")
 

@@ -18,7 +18,7 @@ def test_the_figures_are_those_of_the_thresholded_design_on_one_rank_and_two(tmp
     np.save(tmp_path / "bw.npy", grey.density >= 0.5)
     exact = run(column((60, 30), design={"initial": tmp_path / "bw.npy"}), tmp_path / "exact")
     for ranks in (1, 2):
-        said = succeed("verify", grey.output, "-n", ranks).stdout
+        said = succeed("verify", grey.output, "-n", ranks, "--no-nonlinear").stdout
         report = json.loads((grey.output / "verification.json").read_text())
         assert report["certified"] and report["greyness"] == grey.summary["greyness"]
         assert report["load_factors"] == pytest.approx(exact.load_factors, rel=1e-6)
@@ -36,7 +36,7 @@ def test_the_figures_are_those_of_the_thresholded_design_on_one_rank_and_two(tmp
 def test_a_limit_that_only_grey_material_meets_fails(tmp_path, capsys):
     stage = {"objective": "compliance", "max_volume": 0.6, "iterations": 1, "beta": 1e-3}
     assert run(column(optimize=stage), tmp_path).feasible
-    assert not verify_run(tmp_path, threshold=0.5, thicken=False)["feasible"]
+    assert not verify_run(tmp_path, threshold=0.5, thicken=False, nonlinear=False)["feasible"]
     assert "FAILS max_volume = 0.6, with 1." in capsys.readouterr().out
 
 
@@ -55,7 +55,7 @@ def test_thickening_removes_a_local_mode_for_under_one_percent_of_volume(folder)
     }
     on_root(lambda: np.save(folder / "start.npy", density))
     run(tables, folder / "run")
-    report = verify_run(folder / "run", threshold=0.5, thicken=True)
+    report = verify_run(folder / "run", threshold=0.5, thicken=True, nonlinear=False)
     assert report["modes"][0]["local"]
     thickened = report["thickened"]
     assert not thickened["modes"][0]["local"]

@@ -99,7 +99,8 @@ class _Record:
             "it has branched": self._kind == "bifurcation",
             "the deflection is large": deflection
             > (_AFTER_A_LIMIT if was_unstable else _LARGE_DEFLECTION),
-            "the load is well past the linear one": not was_unstable and factor > _BEYOND_LINEAR * self._linear_factor,
+            "the load is well past the linear one": not was_unstable
+            and factor > _BEYOND_LINEAR * self._linear_factor,
             "it has taken many steps": len(self._factors) > _MOST_POINTS,
         }
         reason = next((reason for reason, holds in reasons.items() if holds), None)

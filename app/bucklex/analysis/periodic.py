@@ -33,7 +33,9 @@ class Constraint:
         leaders = nodes.scatter(pairing and numbers[pairing.leaders])
         self._columns = (leaders[:, None] * dimension + np.arange(dimension)).ravel()
         self._width = self._parts * WORLD.allreduce(int(self.leads.sum()))
-        self.matrix = as_aij(self._entries(np.zeros(dimension)), self._parts * int(self.leads.sum()))
+        self.matrix = as_aij(
+            self._entries(np.zeros(dimension)), self._parts * int(self.leads.sum())
+        )
 
     def set_wave(self, phases: np.ndarray) -> None:
         """The pattern of T stays, so products and factorizations keep their structure."""

@@ -65,11 +65,11 @@ class PeriodicProblem:
             pencil = Pencil(
                 stiffness, geometric, self.solver.solve, self.constraint.noise, self._clock
             )
-            self._eigensolver = FactorizingSolver(
-                pencil, "block" if self._waves else "shift-invert"
-            )
+            self._eigensolver = FactorizingSolver(pencil, "block")
+        # A long wave is nearly a translation, which costs too little energy for the block solver.
+        solver, is_long = self._eigensolver, np.abs(np.exp(1j * self._phases) - 1).max() < 0.15
         with self._clock.phase("eigensolver"):
-            found = self._eigensolver.tight(count)
+            found = solver.by_reference(count) if is_long else solver.tight(count)
         vectors = self.constraint.expand(found.vectors) if found else np.zeros((0, 0))
         return Modes(found.factors, vectors, found.certified)
 

@@ -11,7 +11,7 @@ from bucklex.analysis.physics import Penalties, Physics
 from bucklex.analysis.response import Response
 from bucklex.analysis.stability import Stability, restore_modes, save_modes
 from bucklex.analysis.statics import Statics
-from bucklex.errors import SolverError
+from bucklex.errors import Collapse, SolverError
 from bucklex.model.model import Model
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import all_finite, global_max, global_sum
@@ -50,22 +50,29 @@ class Analysis:
     def tangent_factorizations(self) -> int:
         return self.large.structure.factorizations if self.large else 0
 
-    def update(
-        self, density: np.ndarray, penalties: Penalties, blueprint: np.ndarray | None = None
-    ) -> None:
-        """`blueprint` is the design that would be made, if `density` is an eroded one."""
-        self.set_design(density, penalties, blueprint)
+    def update(self, density: np.ndarray, penalties: Penalties) -> None:
+        self.set_design(density, penalties)
         self.solve()
 
-    def solve(self) -> None:
+    def solve(self, most_compliance: float = np.inf) -> None:
+        """Raises Collapse if the load is not carried, or the compliance is above that."""
         if self.large:
-            self.large.update()
+            self.large.update(most_compliance)
         else:
             self.update_linear()
+        if sum(self.solved.compliances) > most_compliance:
+            raise Collapse("the design has lost a load path.")
+
+    def squared_strains(self) -> np.ndarray:
+        """A measure of each cell's strain, void or not, also in a solve that has collapsed."""
+        energies = [self.statics.stiffness.cell_energies(c.displacement) for c in self.solved.cases]
+        scale = np.maximum(self.density, self.model.case.design.void_stiffness)
+        return np.sum(energies, axis=0) / (scale * self.model.volumes)
 
     def set_design(
         self, density: np.ndarray, penalties: Penalties, blueprint: np.ndarray | None = None
     ) -> None:
+        """`blueprint` is the design that would be made, if `density` is an eroded one."""
         if not all_finite(density):
             raise SolverError("the design has a density that is not finite (NaN).")
         self.density, self.blueprint = density, density if blueprint is None else blueprint

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from bucklex.case.values import AnyCase, FilePath, Number, Positive, Table, key
+from bucklex.case.values import AnyCase, FilePath, MissingKey, Number, Positive, Table, key
 
 type Matrix = tuple[tuple[float, ...], ...]
 
@@ -51,7 +51,7 @@ class Material(Table):
         if isotropic + (self.stiffness is not None) + (self.cell is not None) != 1:
             raise ValueError("give young and poisson, or stiffness, or cell: one of the three")
         if isotropic and None in (self.young, self.poisson):
-            raise ValueError(f"{'young' if self.young is None else 'poisson'} is missing. Add it")
+            raise MissingKey("young" if self.young is None else "poisson")
         if self.plane and not isotropic:
             raise ValueError("plane goes with young and poisson. Remove it")
         if self.tile and not self.cell:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from bucklex.case.values import UnknownKey, plain_key
+from bucklex.case.values import MissingKey, UnknownKey, plain_key
 
 type KeyPath = tuple[str | int, ...]
 
@@ -44,6 +44,8 @@ def explain(error: ValidationError) -> Explanation:
     if isinstance(cause, UnknownKey):
         path = (*path, cause.key)
         text = f"unknown key. {suggestion(plain_key(cause.key), cause.known)}"
+    elif isinstance(cause, MissingKey):
+        path, text = (*path, str(cause)), "is missing. Add it."
     else:
         text = f"{cause or _describe(first)}."
     name = key_name(path).replace("where[1]", "where")

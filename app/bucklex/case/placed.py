@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from bucklex.case.values import (
     AnyCase,
     Axis,
+    MissingKey,
     Name,
     Number,
     OneOrMore,
@@ -88,7 +89,7 @@ class Load(Table):
     def _one_kind(self) -> Self:
         _require_one(self, "force", "traction", "pressure", "gravity", "temperature", "function")
         if self.is_on_surface and not self.where:
-            raise ValueError("where is missing. Add it")
+            raise MissingKey("where")
         if self.function and self.where:
             raise ValueError("a function chooses its own place. Remove where")
         _require_shared_preload(self)

@@ -9,6 +9,7 @@ from bucklex.case.values import (
     Axis,
     Count,
     Fraction,
+    MissingKey,
     Name,
     Number,
     OneOrMore,
@@ -224,8 +225,10 @@ class Stage(Table):
 
     @model_validator(mode="after")
     def _has_a_trade_off(self) -> Self:
+        if not self.goal:
+            raise MissingKey("objective")
         if sum(name is not None for name in (self.objective, self.minimize, self.maximize)) != 1:
-            raise ValueError("give one objective. For an extension's, give minimize or maximize")
+            raise ValueError("give only one of objective, minimize and maximize")
         named = {self.minimize, self.maximize, *(self.at_most or ()), *(self.at_least or ())}
         if ours := sorted(BUILT_IN_RESPONSES & named):
             raise ValueError(f"{ours[0]} is no response of an extension. Use objective or a limit")

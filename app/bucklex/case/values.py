@@ -130,3 +130,7 @@ class UnknownKey(ValueError):
     def __init__(self, key: str, known: list[str]) -> None:
         super().__init__(key)
         self.key, self.known = key, known
+
+
+class MissingKey(ValueError):
+    """A key that is needed unless others stand in for it."""

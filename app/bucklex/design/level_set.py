@@ -93,6 +93,11 @@ class LevelSet:
         moved[nodes] += motion * np.where(motion > 0, outward, inward)
         return self._bounded(moved)
 
+    def smoothed(self, field: np.ndarray, length: float) -> np.ndarray:
+        """Without this, a boundary that hardly moves frays into features below the cell size."""
+        rough = distance.roughness(self._lattice.node_window(field), self.spacing)
+        return self._bounded(field + length * rough[self._lattice.own_nodes])
+
     def reinitialized(self, field: np.ndarray) -> np.ndarray:
         """A distance again, and shifted to keep the volume."""
         new, nudge = self._settled(field), 0.02 * self.spacing.min()
@@ -136,9 +141,7 @@ class LevelSet:
         """Kept regions stay, loads keep material under them, and the box's faces can move in."""
         lattice, model, layout = self._lattice, self._model, self._model.layout
         solid, void = lattice.around_nodes(model.solid), lattice.around_nodes(model.void)
-        loaded = lattice.around_nodes(
-            model.cell_values(lambda: layout.loaded_cells)
-        )
+        loaded = lattice.around_nodes(model.cell_values(lambda: layout.loaded_cells))
         anchored = lattice.around_nodes(model.cell_values(lambda: layout.anchored_cells))
         on_faces = (lattice.node_places == 0) | (
             lattice.node_places == np.c_[list(self._grid.cells)]

@@ -64,6 +64,12 @@ def upwind_slopes(field: np.ndarray, spacing: np.ndarray) -> tuple[np.ndarray, n
     return np.linalg.norm(outward.clip(0), axis=0), np.linalg.norm(inward.clip(0), axis=0)
 
 
+def roughness(field: np.ndarray, spacing: np.ndarray) -> np.ndarray:
+    """The sum of the changes of slope at each node. A flat boundary has none."""
+    backward, forward = one_sided_slopes(field, spacing)
+    return np.asarray((forward - backward).sum(axis=0))
+
+
 def redistanced(field: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     """The corners of cut cells are only rescaled. From them, the eikonal equation gives the rest."""
     inside = field > 1e-9 * spacing.min()

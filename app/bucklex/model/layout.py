@@ -93,7 +93,9 @@ class Layout:
         """Those with a loaded facet, or at a single node that is loaded."""
         cells, mesh = np.zeros(len(self.mesh.cells), dtype=bool), self.mesh
         for facets, nodes in self.loads:
-            cells[mesh.boundary.cells[facets] if facets.any() else nodes[mesh.cells].any(axis=1)] = True
+            cells[
+                mesh.boundary.cells[facets] if facets.any() else nodes[mesh.cells].any(axis=1)
+            ] = True
         return cells
 
     @property

@@ -1,5 +1,7 @@
 """Bi-directional evolutionary optimization (BESO), after Han, Xu and Liu (2021)."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bucklex.case.stage import Stage
@@ -11,16 +13,16 @@ from bucklex.design.threshold import best_cells
 from bucklex.model.model import Model
 from bucklex.optimize.goals import Goals
 from bucklex.optimize.method import STEADY_ITERATIONS, Method
-from bucklex.runtime.parallel import global_sum
+from bucklex.runtime.parallel import global_max, global_sum
 from bucklex.runtime.snapshot import Snapshot
 
 _SLOWEST = 1 / 32
+_FAVOUR = 1.0
+_SETTLING = 0.9  # Once the volume is reached, so that cells stop swapping back and forth.
 
 
 class BesoMethod(Method):
     """Every cell is solid or void. `_pace` is the share of the stage's rates in use."""
-
-    cut_ratio = 1.5
 
     def __init__(self, model: Model, stage: Stage, start: np.ndarray) -> None:
         self._model, self._stage = model, stage
@@ -30,7 +32,14 @@ class BesoMethod(Method):
         self._kept = model.solid | (loaded & ~model.void)
         self._solid = self._before = self._kept | ((self._symmetric(start) >= 0.5) & ~model.void)
         self._numbers: np.ndarray | None = None
-        self._pace = 1.0
+        self._pace, self._favour = 1.0, np.ones(len(start))
+
+    @property
+    def cut_ratio(self) -> float:
+        """Removing material costs stiffness. Losing far more than its share is a cut."""
+        assert self._stage.max_volume
+        removed = global_sum(self._model.shares * (1.0 * self._before - self._solid))
+        return 1.03 + 2 * max(removed, 0) / self._stage.max_volume
 
     def design(self, settings: Settings) -> Design:
         return Design(self._solid.astype(float))
@@ -44,14 +53,23 @@ class BesoMethod(Method):
         self._before = self._solid
         if goals.constraints[0].value > 1e-3:
             self._pace = min(1.0, 1.5 * self._pace)
+        else:
+            self._pace = max(_SLOWEST, _SETTLING * self._pace)
         self._evolve()
 
-    def retreat(self) -> bool:
-        if self._numbers is None or self._pace <= _SLOWEST:
-            return False
-        self._pace /= 2
+    @property
+    def can_retreat(self) -> bool:
+        return self._pace > _SLOWEST
+
+    def retreat(self, strains: Callable[[], np.ndarray]) -> None:
+        """A brace carries little until it is gone. Where the gap opened, cells now count more."""
+        opened = self._symmetric(strains() * (self._before & ~self._solid))
+        nearby = self._symmetric(self._filter.apply(1.0 * (opened > 0.2 * global_max(opened))))
+        self._favour = self._favour * (
+            1 + _FAVOUR * np.clip(nearby / max(global_max(nearby), 1e-9) * 2, 0, 1)
+        )
+        self._pace *= 0.6
         self._evolve()
-        return True
 
     def is_steady(self, objectives: list[float]) -> bool:
         if len(objectives) < STEADY_ITERATIONS:
@@ -63,11 +81,13 @@ class BesoMethod(Method):
         assert self._numbers is not None, "a run is saved only after a step"
         snapshot.cell_arrays |= {"solid": self._solid, "solid_before": self._before}
         snapshot.cell_arrays["sensitivity_numbers"] = self._numbers
+        snapshot.cell_arrays["favour"] = self._favour
         snapshot.values["pace"] = self._pace
 
     def restore(self, snapshot: Snapshot) -> None:
         arrays = snapshot.cell_arrays
         self._solid, self._before = arrays["solid"], arrays["solid_before"]
+        self._favour = arrays["favour"]
         self._numbers, self._pace = arrays["sensitivity_numbers"], snapshot.values["pace"]
 
     def close(self) -> None:
@@ -82,7 +102,9 @@ class BesoMethod(Method):
 
         def best(among: np.ndarray, most: float) -> np.ndarray:
             assert self._numbers is not None
-            return best_cells(self._numbers, model.shares * among, most, self._symmetric.leaders)
+            return best_cells(
+                self._numbers * self._favour, model.shares * among, most, self._symmetric.leaders
+            )
 
         # The best void cells, up to the cap, compete with the solid ones.
         cap = max(self._pace * stage.max_addition, target - volume)

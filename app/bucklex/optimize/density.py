@@ -1,5 +1,7 @@
 """The density method: filtered and projected variables, updated by MMA or OC."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bucklex.case.stage import Stage
@@ -20,6 +22,8 @@ class DensityMethod(Method):
 
     def __init__(self, model: Model, stage: Stage, start: np.ndarray) -> None:
         self._model, self._stage = model, stage
+        # The peak stress hops from cell to cell, so the last design may be just over its limit.
+        self.keeps_best = bool(stage.max_stress)
         self._map = DensityMap(model, stage)
         self._variables = model.with_kept_regions(self._map.symmetric(start))
         self._memory = Memory(np.zeros_like(start), np.zeros_like(start))
@@ -44,13 +48,14 @@ class DensityMethod(Method):
         else:
             self._variables = mma_step(*step, settings.beta, self._model.shares)
 
-    def retreat(self) -> bool:
+    @property
+    def can_retreat(self) -> bool:
+        return global_max(np.abs(self._memory.last_step)) > _SMALLEST_STEP
+
+    def retreat(self, strains: Callable[[], np.ndarray]) -> None:
         memory = self._memory
-        if global_max(np.abs(memory.last_step)) < _SMALLEST_STEP:
-            return False
         memory.last_step, memory.move, memory.predicted = memory.last_step / 2, memory.move / 2, []
         self._variables = self._variables - memory.last_step
-        return True
 
     def handover(self) -> np.ndarray:
         """The variables before the last step, which was never analysed."""

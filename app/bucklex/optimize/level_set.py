@@ -1,5 +1,6 @@
 """The level-set method, after Dunning et al. (2016)."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 
 import numpy as np
@@ -15,9 +16,12 @@ from bucklex.optimize.velocity import Velocity
 from bucklex.runtime.parallel import global_max, global_min, total
 from bucklex.runtime.snapshot import Snapshot
 
-_SMALLEST_PACE = 1 / 16
-_CALM_STEPS = 3
+# While the objective still falls, and once it does not.
+_SLOW_PACE, _SLOWEST_PACE = 1 / 4, 1 / 32
+_CALM_STEPS, _MOST_RETREATS = 3, 4
 _CORRECTIONS = 2
+_SMOOTHING = 0.15
+_WIDEST_MARGIN = 0.05
 _MARGIN = 1e-3  # By which a load factor in the band is asked to rise.
 
 
@@ -29,26 +33,26 @@ class _Pace:
     calm_steps: int = 0
     objective: float | None = None
     excess: float = 0.0
+    margin: float = 0.0  # Kept from the limits. It grows by each excess, and fades otherwise.
 
     def adapt(self, objective: float, excess: float) -> None:
-        worse = excess > max(self.excess, _MARGIN) or (
-            self.objective is not None and objective > self.objective and self.excess < _MARGIN
-        )
-        if worse and self.objective is not None:
-            self.slow_down()
+        if self.objective is not None and objective > self.objective and self.excess < _MARGIN:
+            self.slow_down(_SLOWEST_PACE)
+        elif self.objective is not None and excess > max(self.excess, _MARGIN):
+            self.slow_down(min(self.share, _SLOW_PACE))
         elif (calm := self.calm_steps + 1) == _CALM_STEPS:
             self.share, self.calm_steps = min(1.0, 2 * self.share), 0
         else:
             self.calm_steps = calm
+        self.margin = min(self.margin + excess if excess > 0 else 0.7 * self.margin, _WIDEST_MARGIN)
         self.objective, self.excess = objective, excess
 
-    def slow_down(self) -> None:
-        self.share, self.calm_steps = max(_SMALLEST_PACE, self.share / 2), 0
+    def slow_down(self, least: float) -> None:
+        self.share, self.calm_steps = max(least, self.share / 2), 0
 
 
 class LevelSetMethod(Method):
     keeps_best = True
-    cut_ratio = 1.5
 
     def __init__(self, model: Model, stage: Stage, start: np.ndarray) -> None:
         self._stage, self._set, self._pace = stage, LevelSet(model, stage), _Pace()
@@ -60,6 +64,10 @@ class LevelSetMethod(Method):
         self._before = self._field
         self._retreats = 0
 
+    @property
+    def cut_ratio(self) -> float:
+        return 1.5
+
     def design(self, settings: Settings) -> Design:
         return Design(self._set.density(self._field))
 
@@ -67,24 +75,27 @@ class LevelSetMethod(Method):
         level_set, field = self._set, self._field
         self._pace.adapt(goals.objective.value, float(goals.values[1:].max()))
         boundary = level_set.boundary(field, goals.gradients)
-        velocity = Velocity(boundary, self._pace.share * self._stage.cfl * level_set.spacing.min())
+        step = self._pace.share * self._stage.cfl * level_set.spacing.min()
+        velocity = Velocity(boundary, step)
         density, targets = level_set.density(field), self._targets(goals)
         # The fractions are not linear in the motion. What a trial step does to them corrects that.
         surprise = np.zeros_like(targets)
         for _ in range(1 + _CORRECTIONS):
             motion = velocity.motion(targets - surprise)
-            new = level_set.reinitialized(level_set.advected(field, boundary.nodes, motion))
+            moved = level_set.advected(field, boundary.nodes, motion)
+            new = level_set.reinitialized(level_set.smoothed(moved, _SMOOTHING * step))
             change = total((level_set.density(new) - density) @ boundary.cell_gradients)
             surprise = (change - velocity.predicted(motion))[1:]
         self._before, self._field, self._retreats = field, new, 0
 
-    def retreat(self) -> bool:
-        if self._retreats == 4 or self._pace.objective is None:
-            return False
+    @property
+    def can_retreat(self) -> bool:
+        return self._retreats < _MOST_RETREATS
+
+    def retreat(self, strains: Callable[[], np.ndarray]) -> None:
         self._retreats += 1
-        self._pace.slow_down()
+        self._pace.slow_down(_SLOWEST_PACE)
         self._field = (self._field + self._before) / 2
-        return True
 
     def save(self, snapshot: Snapshot) -> None:
         snapshot.cell_arrays["level_set"] = self._set.as_corners(self._field)
@@ -102,5 +113,11 @@ class LevelSetMethod(Method):
     def _targets(self, goals: Goals) -> np.ndarray:
         """The most that each constraint may rise. Inside the loose band, a factor may not fall."""
         values, edge = goals.values[1:], 1 / (1 + self._stage.buckling_band) - 1
-        loose = np.minimum(np.maximum(edge - values, 0), -values) - _MARGIN
-        return np.where(np.equal(goals.names[1:], "buckling"), loose, -values)
+        loose = np.where(
+            np.equal(goals.names[1:], "buckling"),
+            np.maximum(edge - values, 0) - _MARGIN * self._pace.share,
+            np.inf,
+        )
+        return np.minimum(
+            loose, -values - self._pace.margin * np.not_equal(goals.names[1:], "volume")
+        )

@@ -115,6 +115,8 @@ class Optimization:
         progress.iteration += 1
         progress.first_compliance, progress.steady_objectives = first_compliance, steady
         self.density = density
+        if settings.changed:
+            self._best = progress.best_objective = None
         if feasible and self._method.keeps_best:
             self._keep_if_best(goals.objective.value)
         row |= {"stage": progress.stage, "iteration": progress.iteration}
@@ -151,18 +153,16 @@ class Optimization:
         while True:
             with analysis.clock.phase("update"):
                 density, eroded = method.design(settings)
+            analysis.set_design(density if eroded is None else eroded, settings.penalties, density)
+            can_retreat = progress.iteration and method.can_retreat
             try:
-                analysis.update(density if eroded is None else eroded, settings.penalties, density)
+                analysis.solve(method.cut_ratio * before if can_retreat else np.inf)
+                return density
             except Collapse:
-                if not (progress.iteration and method.retreat()):
+                if not can_retreat:
                     raise
-            else:
-                is_cut = sum(analysis.solved.compliances) > method.cut_ratio * before
-                if not (is_cut and method.retreat()):
-                    return density
-                if analysis.large:
-                    analysis.large.take_back()
             log.info("The step cut a load path, so it is taken back for a smaller one.")
+            method.retreat(analysis.squared_strains)
 
     def _keep_if_best(self, objective: float) -> None:
         best = self.progress.best_objective

@@ -1,6 +1,7 @@
 """What the loop asks of an optimization method."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
@@ -16,7 +17,11 @@ STEADY_ITERATIONS = 10
 class Method(ABC):
     _stage: Stage
     keeps_best = False  # Whether the result is the best feasible design, and not the last.
-    cut_ratio = np.inf  # A step that multiplies the compliance by more has cut a load path.
+
+    @property
+    def cut_ratio(self) -> float:
+        """A step that multiplies the compliance by more has cut a load path."""
+        return np.inf
 
     @abstractmethod
     def design(self, settings: Settings) -> Design: ...
@@ -25,9 +30,13 @@ class Method(ABC):
     def step(self, goals: Goals, settings: Settings) -> None:
         """Moves to the next design, given the goals of the last `design`."""
 
+    @property
     @abstractmethod
-    def retreat(self) -> bool:
-        """Takes the last step back, and makes a smaller one. False if it cannot."""
+    def can_retreat(self) -> bool: ...
+
+    @abstractmethod
+    def retreat(self, strains: Callable[[], np.ndarray]) -> None:
+        """Takes the last step back for a smaller one. `strains` show where its design gave way."""
 
     def is_steady(self, objectives: list[float]) -> bool:
         """From the logarithms of the last feasible objectives."""

@@ -58,7 +58,7 @@ def bloch_figures(search: Search | None) -> dict[str, Any]:
 def announce_cell(summary: dict[str, Any], waves: object) -> None:
     log.info("Homogenized stiffness:")
     for row in summary["homogenized_stiffness"]:
-        log.info("%s", "".join(f"{entry:14.6g}" for entry in row))
+        log.info("%s", "".join(f"{entry * (abs(entry) > 1e-9 * max(row)):z14.6g}" for entry in row))
     if constants := summary["engineering_constants"]:
         log.info("%s", ", ".join(f"{name} {value:.5g}" for name, value in constants.items()))
     if waves == "cell" and summary["strain"]:

@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from bucklex.solvers.block import Accuracy, BlockSolver, NotConverged
+from bucklex.solvers.blocks import inner, multiply
 from bucklex.solvers.pencil import Modes, Pencil, Shifted
 from bucklex.solvers.shift_invert import ShiftInvert
 
@@ -35,7 +36,7 @@ class FactorizingSolver:
     """Shift-invert and the block solver, with inertia counts that show that no mode is missing."""
 
     def __init__(self, pencil: Pencil, kind: str) -> None:
-        self._kind = kind
+        self._kind, self._stiffness = kind, pencil.stiffness
         self._unknowns = pencil.stiffness.getSize()[0]
         self._reference = ShiftInvert(pencil)
         self._exact = self._rough = self._reference.shifted
@@ -54,9 +55,14 @@ class FactorizingSolver:
     def tight(self, count: int) -> Modes:
         if self._kind == "block":
             modes = self._by_block(count, Accuracy(np.ones_like, TIGHT))
-            if modes.certified or self._reference.confirms(modes, count):
+            if modes.certified or (
+                self._is_sound(modes.lowest(count)) and self._reference.confirms(modes, count)
+            ):
                 return self._keep(Modes(modes.factors, modes.vectors, certified=True), count)
-            log.info("The inertia shows a mode that the block solver lacks; shift-invert finds it.")
+            log.info("The block solver's modes fail their check, so shift-invert takes over.")
+        return self.by_reference(count)
+
+    def by_reference(self, count: int) -> Modes:
         return self._keep(self._by_shift_invert(count), count)
 
     def can_improve(self, modes: Modes) -> bool:
@@ -65,6 +71,11 @@ class FactorizingSolver:
     def close(self) -> None:
         self._exact.close()
         self._rough.close()
+
+    def _is_sound(self, modes: Modes) -> bool:
+        """With a nearly singular K the basis can lose its orthogonality, and invent a factor."""
+        products = inner(modes.vectors, multiply(self._stiffness, modes.vectors))
+        return bool(np.abs(products - np.eye(len(modes))).max() < 1e-4)
 
     def _by_block(self, count: int, accuracy: Accuracy) -> Modes:
         if self._rough is not self._exact:

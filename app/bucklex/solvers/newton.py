@@ -9,16 +9,16 @@ from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.parallel import WORLD, global_sum
 from bucklex.solvers.blocks import as_petsc, as_preconditioner
 from bucklex.solvers.factor import SingularMatrix
+from bucklex.solvers.secant import Secant
 
 log = logging.getLogger(__name__)
 
-# On the last step, in the energy norm. The error that remains is about its square.
+# On the last step, in the energy norm. That is a true Newton step, so about its square remains.
 _TOLERANCE = 1e-4
-# A factorization is kept while each step with it is this much smaller than the one before.
-_CONTRACTION, _TOLERANCE_WITH_KEPT = 0.35, 1e-8
-_STEPS, _STEPS_TO_SETTLE = 25, 80
+_MOST_FACTORIZATIONS, _FEW_FACTORIZATIONS = 25, 8
+_STEPS_PER_FACTORIZATION = 20
 _STEPS_UPHILL = 3
-_FIRST_STIFFENING = 0.01
+_FIRST_STIFFENING = 0.02
 
 
 class Structure(Protocol):
@@ -37,7 +37,7 @@ class Structure(Protocol):
 
 
 class _Anchor(NamedTuple):
-    """The iterate of least potential so far, and Newton's step from it."""
+    """The iterate of least potential so far, and the step from it."""
 
     u: np.ndarray
     potential: float
@@ -50,89 +50,95 @@ class Newton:
     def __init__(self, structure: Structure) -> None:
         self._structure = structure
         self._snes = snes = PETSc.SNES().create(WORLD)
-        self._residual_vector = structure.tangent.createVecLeft()
+        self._residual = structure.tangent.createVecLeft()
         snes.setOptionsPrefix("bucklex_newton_")
         snes.setType("newtonls")
         snes.getLineSearch().setType("basic")
         snes.setLineSearchPreCheck(self._search_line)
-        snes.setFunction(self._residual, self._residual_vector)
-        snes.setJacobian(self._factorize, structure.tangent)
+        snes.setFunction(self._assemble_residual, self._residual)
+        snes.setJacobian(self._update_tangent, structure.tangent)
         snes.setConvergenceTest(self._verdict)
-        as_preconditioner(snes.getKSP(), self._newton_step)
+        snes.setTolerances(max_it=_MOST_FACTORIZATIONS * _STEPS_PER_FACTORIZATION)
+        as_preconditioner(snes.getKSP(), self._solve_tangent)
         snes.setFromOptions()
         self.errors: list[float] = []
 
-    def solve(self, start: np.ndarray, load: np.ndarray, settle: bool) -> np.ndarray | None:
+    def solve(
+        self, start: np.ndarray, load: np.ndarray, settle: bool, most_work: float = np.inf
+    ) -> np.ndarray | None:
         """None unless it converges to a stable state.
 
         With `settle`, it leaves an unstable state for whichever stable one lies downhill, and
-        keeps a factorization for as long as that converges quickly.
+        takes secant steps between factorizations. With `most_work`, it gives up early on a state
+        that is hard to find, or in which the load does more work than that.
         """
-        self._load, self._settle, self.errors = load, settle, []
-        self._anchor: _Anchor | None = None
-        self._uphill, self._stiffening, self._failed, self._stable = 0, 0.0, False, False
-        self._kept = False
-        self._snes.setTolerances(max_it=_STEPS_TO_SETTLE if settle else _STEPS)
+        self._load, self._settle, self._most_work, self.errors = load, settle, most_work, []
+        self._anchor = _Anchor(start, np.inf, start)
+        self._uphill = self._factorizations = 0
+        self._failed = self._stable = self._keeps_tangent = False
         u = start.copy()
         with as_petsc(u) as solution:
             self._snes.solve(None, solution)
-        log.debug("Newton: %s", " ".join(f"{error:.0e}" for error in self.errors))
+        log.debug(
+            "%d factorizations, steps of %s",
+            self._factorizations,
+            " ".join(f"{e:.0e}" for e in self.errors),
+        )
         return u if self._snes.getConvergedReason() > 0 else None
+
+    @property
+    def last_iterate(self) -> np.ndarray:
+        return self._anchor.u
 
     def close(self) -> None:
         self._snes.destroy()
-        self._residual_vector.destroy()
+        self._residual.destroy()
 
     def _potential(self, u: np.ndarray) -> float:
         value = self._structure.energy(u) - global_sum(self._load * u)
         return value if np.isfinite(value) else np.inf
 
-    def _residual(self, _snes: Any, u: Any, residual: Any) -> None:
+    def _assemble_residual(self, _snes: Any, u: Any, residual: Any) -> None:
         residual.array[:] = self._structure.internal_force(u.array_r) - self._load
 
-    def _factorize(self, _snes: Any, u: Any, *_matrices: Any) -> None:
-        self._kept = self._settle and self._stable and self._contracts(u.array_r)
-        if self._kept:
+    def _update_tangent(self, _snes: Any, iterate: Any, *_matrices: Any) -> None:
+        u = self._u = iterate.array_r.copy()
+        if self._keeps_tangent:
             return
+        self._secant = Secant(self._structure.solve_factorized)
         try:
-            self._stable = not self._structure.factorize(u.array_r)
-            if self._settle and not self._stable and not self._uphill:
-                self._stiffening = max(self._stiffening / 2, _FIRST_STIFFENING)
-                while self._structure.factorize(u.array_r, self._stiffening):
-                    self._stiffening *= 4
+            self._stable = self._definite = self._factorize(u, 0.0)
+            stiffening = _FIRST_STIFFENING
+            while self._settle and not (self._definite or self._uphill) and stiffening < 1e3:
+                self._definite, stiffening = self._factorize(u, stiffening), 10 * stiffening
         except SingularMatrix:
             self._failed = True
 
-    def _contracts(self, u: np.ndarray) -> bool:
-        residual = self._residual_vector.array_r.copy()
-        step = -self._structure.solve_factorized(residual)
-        return self._size(u, step, residual) < _CONTRACTION * self.errors[-1]
+    def _factorize(self, u: np.ndarray, stiffening: float) -> bool:
+        self._factorizations += 1
+        return not self._structure.factorize(u, stiffening)
 
-    def _size(self, u: np.ndarray, step: np.ndarray, residual: np.ndarray) -> float:
-        work = abs(global_sum(self._load * (u + step))) or 1
-        return float(np.sqrt(abs(global_sum(step * residual)) / work))
+    def _solve_tangent(self, residual: np.ndarray) -> np.ndarray:
+        x = 0 * residual if self._failed else self._secant.solve(self._u, residual)
+        work = abs(global_sum(self._load * (self._u - x))) or 1
+        self.errors.append(float(np.sqrt(abs(global_sum(x * residual)) / work)))
+        return x
 
-    def _newton_step(self, residual: np.ndarray) -> np.ndarray:
-        self._last_residual = residual
-        return 0 * residual if self._failed else self._structure.solve_factorized(residual)
-
-    def _search_line(self, current: Any, backward_step: Any) -> bool:
+    def _search_line(self, _iterate: Any, backward_step: Any) -> bool:
         """A full step stretches what it should turn, and the next ones mend that. So a few may
         go uphill, and only then does the search return to the last good iterate and shorten it.
         """
-        u, step = current.array_r.copy(), -backward_step.array_r
-        self.errors.append(self._size(u, step, self._last_residual))
-        if self.errors[-1] < 10 * _TOLERANCE and self._stable:
+        u, step, is_newton = self._u, -backward_step.array_r, not self._keeps_tangent
+        if self._failed or (self.errors[-1] < 3 * _TOLERANCE and self._stable):
             self._uphill = 0
             return False  # Rounding would decide a comparison of potentials.
-        if not self._uphill or self._anchor is None:
+        if not self._uphill:
             self._anchor = _Anchor(u, self._potential(u), step)
-        reached = self._potential(u + step)
-        if reached < self._anchor.potential:
-            stiffened = self._settle and not self._stable and not self._uphill
+        if (reached := self._potential(u + step)) < self._anchor.potential:
+            if not (self._stable or self._uphill) and self._definite:
+                backward_step.array[:] *= self._lengthened(reached)
             self._uphill = 0
-            backward_step.array[:] = -step * (self._lengthened(reached) if stiffened else 1)
-        elif self._uphill < _STEPS_UPHILL and np.isfinite(reached):
+        elif is_newton and self._uphill < _STEPS_UPHILL and np.isfinite(reached):
             self._uphill += 1
         else:
             self._uphill = 0
@@ -140,27 +146,36 @@ class Newton:
         return True
 
     def _shortened(self) -> float:
-        assert self._anchor
         u, potential, step = self._anchor
-        for length in 0.5 ** np.arange(1, 14):
+        for length in 0.4 ** np.arange(1, 11):
             if self._potential(u + length * step) < potential:
                 return float(length)
-        self._failed = True
+        self._failed = not self._keeps_tangent
         return 0.0
 
     def _lengthened(self, reached: float) -> float:
         """A stiffened tangent understates the step along an unstable mode."""
-        assert self._anchor
         length, (u, _, step) = 1.0, self._anchor
         while length < 1000 and (further := self._potential(u + 2 * length * step)) < reached:
             length, reached = 2 * length, further
         return length
 
-    def _verdict(self, snes: Any, steps: int, _norms: tuple[float, ...]) -> Any:
+    def _verdict(self, _snes: Any, steps: int, _norms: tuple[float, ...]) -> Any:
         reasons = PETSc.SNES.ConvergedReason
-        arrived = bool(steps) and self.errors[-1] < (_TOLERANCE_WITH_KEPT if self._kept else _TOLERANCE)
-        if self._failed or (arrived and not self._stable and not self._settle):
-            return reasons.DIVERGED_LOCAL_MIN
-        if arrived and self._stable:
-            return reasons.CONVERGED_SNORM_RELATIVE
-        return reasons.DIVERGED_MAX_IT if steps >= snes.getTolerances()[3] else reasons.ITERATING
+        if self._failed or not steps:
+            return reasons.DIVERGED_LINE_SEARCH if self._failed else reasons.ITERATING
+        arrived = self.errors[-1] < _TOLERANCE
+        if arrived and not self._keeps_tangent and (self._stable or not self._settle):
+            return reasons.CONVERGED_SNORM_RELATIVE if self._stable else reasons.DIVERGED_LOCAL_MIN
+        # A state that looks converged is confirmed, and shown to be stable, by a new tangent.
+        self._keeps_tangent = (
+            self._settle
+            and self._definite
+            and not (self._uphill or (arrived and self._stable))
+            and self._secant.steps < _STEPS_PER_FACTORIZATION
+        )
+        most = _FEW_FACTORIZATIONS if np.isfinite(self._most_work) else _MOST_FACTORIZATIONS
+        if self._factorizations >= most and not self._keeps_tangent:
+            return reasons.DIVERGED_MAX_IT
+        sags = global_sum(self._load * self._anchor.u) > self._most_work
+        return reasons.DIVERGED_DTOL if sags else reasons.ITERATING

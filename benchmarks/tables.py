@@ -1,0 +1,50 @@
+"""Measures the tables of docs/validation.md and docs/performance.md, and writes them there.
+
+    python benchmarks/tables.py [--runs FOLDER] [TABLE...]
+
+All of them take about three hours on two idle cores. The examples' runs are kept in FOLDER, by
+default results/benchmarks, and a finished one is used again: delete it to measure anew.
+"""
+
+import argparse
+import re
+from pathlib import Path
+
+import large
+import speed
+import validation
+
+DOCS = Path(__file__).parents[1] / "docs"
+TABLES = {table.__name__: table for module in (validation, speed, large) for table in module.TABLES}
+
+
+def markdown(rows):
+    header, *body = ("| " + " | ".join(map(str, row)) + " |" for row in rows)
+    return "\n".join([header, "|" + "---|" * len(rows[0]), *body])
+
+
+def publish(name, text):
+    place = re.compile(rf"(<!-- table: {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+    for page in DOCS.glob("*.md"):
+        if place.search(old := page.read_text()):
+            page.write_text(place.sub(lambda found: f"{found[1]}{text}\n{found[2]}", old))
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("--runs", type=Path, default=DOCS.parent / "results/benchmarks")
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(TABLES))
+    arguments = parser.parse_args()
+    if unknown := set(arguments.tables) - TABLES.keys():
+        parser.error(f"there is no table {', '.join(unknown)}")
+    arguments.runs.mkdir(parents=True, exist_ok=True)
+    for name in arguments.tables or TABLES:
+        text = markdown(list(TABLES[name](arguments.runs.resolve())))
+        print(f"{name}\n{text}\n", flush=True)
+        publish(name, text)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,181 @@
+"""The tables of docs/validation.md. The references are the papers' figures, or independent ones."""
+
+import numpy as np
+
+from examples import example
+
+ANALYSE = "optimize=[]"
+PI = np.pi
+BESO_LOADS = {"0.1": 0.1, "0.25": 0.25, "": 0.4}
+LEVEL_SET_MODES = {"5": 5, "": 10, "25": 25}
+HOLES = {"0.84": 0.15, "": 0.1, "0.36": 0.05}  # The walls, by the density that they give.
+
+
+def lowest(run):
+    return run["load_factors"][0]
+
+
+def analysis(runs):
+    yield "Case", "Quantity", "Independent", "bucklex"
+    column = example(runs, "column", "solid", ANALYSE, "mesh.cells=[120,60]")
+    yield (
+        "Solid column, 120 x 60",
+        "Compliance; lowest factor",
+        "3.511064e-06; 24.86747",
+        f"{column['compliance']:.7g}; {lowest(column):.7g}",
+    )
+    wall = example(runs, "wall", "solid", ANALYSE, "buckling.modes=1")
+    yield (
+        "Solid wall",
+        "Compliance; lowest factor",
+        "0.000630616; 1.3076",
+        f"{wall['compliance']:.6g}; {lowest(wall):.5g}",
+    )
+    for cells, expected in (([80, 10], "33,524"), ([320, 40], "33,361")):
+        changes = (
+            "mesh.size=[40,5]",
+            f"mesh.cells={cells}",
+            "material.young=2.1e6",
+            "load.where.x=40",
+        )
+        run = example(runs, "beam", f"euler-{cells[0]}", ANALYSE, *changes)
+        yield (
+            f"Column 40 x 5, {cells[0]} x {cells[1]}",
+            "Critical load",
+            expected,
+            f"{5 * lowest(run):,.0f}",
+        )
+
+
+def density(runs):
+    yield "Example", "Quantity", "Paper", "bucklex"
+    column = example(runs, "column")
+    first, second = ([row for row in column["history"] if row["stage"] == n] for n in (1, 2))
+    yield (
+        "`column`",
+        "Stage 1: volume; lowest factor",
+        "0.24; 0.75",
+        f"{first[-1]['volume_fraction']:.4f}; {first[-1]['load_factor']:.2f}",
+    )
+    yield (
+        "`column`",
+        "Stage 2: lowest factor at volume 0.25",
+        "8.53 in 750 iterations",
+        f"{lowest(column):.2f} in {len(second)}",
+    )
+    wall = example(runs, "wall")
+    yield (
+        "`wall`",
+        "Volume, with a factor of at least 1.05",
+        "0.33 in 500 iterations",
+        f"{wall['volume_fraction']:.3f} in {wall['iterations']}, with {lowest(wall):.3f}",
+    )
+
+
+def beso_run(runs, variant, linear=False):
+    force = f"load.force=[0,{-7.8125e8 * BESO_LOADS[variant]}]"
+    if linear:  # The linear design is the same at every load.
+        design = example(runs, "beso-cantilever", "linear", "nonlinear=false")["folder"]
+        return example(
+            runs,
+            "beso-cantilever",
+            f"linear-at-{variant}",
+            ANALYSE,
+            force,
+            f"design.initial={design}",
+        )
+    return example(runs, "beso-cantilever", variant, force)
+
+
+def beso(runs):
+    yield (
+        "PL²/EI",
+        "Iterations",
+        "Factorizations in each",
+        "Cells unlike their mirror image",
+        "End compliance",
+        "That of the linear design",
+    )
+    for variant, load in BESO_LOADS.items():
+        run, rival = beso_run(runs, variant), beso_run(runs, variant, linear=True)
+        design = np.load(run["folder"] / "density.npy")
+        factorizations = np.mean([row["tangent_factorizations"] for row in run["history"]])
+        yield (
+            load,
+            run["iterations"],
+            f"{factorizations:.1f}",
+            f"{(design != design[:, ::-1]).mean():.0%}",
+            f"{run['compliance']:.5g}",
+            f"{rival['compliance']:.5g}",
+        )
+
+
+def level_set_run(runs, variant):
+    count = LEVEL_SET_MODES[variant]
+    return example(
+        runs, "level-set-3d", variant, f"buckling.modes={count}", f"buckling.max_modes={count}"
+    )
+
+
+def level_set(runs):
+    yield "Modes", "Volume, first and best", "Lowest factor", "Certified", "Feasible iterations"
+    for variant, count in LEVEL_SET_MODES.items():
+        run = level_set_run(runs, variant)
+        volumes = f"{run['history'][0]['volume_fraction']:.3f}; {run['volume_fraction']:.3f}"
+        feasible = f"{sum(row['feasible'] for row in run['history']):.0f} of {run['iterations']}"
+        yield count, volumes, f"{lowest(run):.3f}", "yes" if run["certified"] else "no", feasible
+
+
+def cells(runs):
+    yield "Example", "Quantity", "Paper", "Independent", "bucklex"
+    matrix = example(runs, "cell-hole")["homogenized_stiffness"]
+    ours = ", ".join(f"{matrix[i][j]:.4f}" for i, j in ((0, 0), (0, 1), (1, 1), (2, 2)))
+    yield (
+        "`cell-hole`",
+        "E11, E12, E22, E66",
+        "13.015, 3.241, 17.552, 2.785",
+        "13.0148, 3.2410, 17.5523, 2.7849",
+        ours,
+    )
+    frame = example(runs, "cell-frame", "waves", f"periodic.waves={[[PI, 0], [PI, PI], [0.01, 0]]}")
+    yield "`cell-frame`", "Cell-periodic factor", "0.1177", "0.11795", f"{lowest(frame):.5f}"
+    waves = ", ".join(f"{lowest(wave):.5f}" for wave in frame["bloch"]["waves"])
+    yield (
+        "`cell-frame`",
+        "At the phases (π, 0), (π, π), (0.01, 0)",
+        "",
+        "0.03928, 0.05423, 0.02536",
+        waves,
+    )
+    beam = example(runs, "beam")
+    yield (
+        "`beam`",
+        "Factor, uniform and optimized",
+        "0.00266, 0.00963",
+        "0.002673, 0.00962",
+        f"{beam['history'][0]['load_factor']:.4g}, {lowest(beam):.3g}",
+    )
+
+
+def cellular_run(runs, variant, tile):
+    wall = HOLES[variant]
+    hole = f"region.where={{x=[{wall},{0.5 - wall}],y=[{wall},{0.5 - wall}]}}"
+    cell = example(runs, "cell-square", variant, hole)["folder"] / "resolved.toml"
+    name = "-".join(filter(None, [variant, "tiled" * tile]))
+    return example(
+        runs, "cellular-column", name, f"material.cell={cell}", f"material.tile={str(tile).lower()}"
+    )
+
+
+def cellular(runs):
+    yield "Density", "Homogenized", "Resolved", "Worst cell on its own"
+    for variant in HOLES:
+        smeared, tiled = (cellular_run(runs, variant, tile) for tile in (False, True))
+        local = smeared["local_buckling"]["load_factor"]
+        yield (
+            f"{tiled['volume_fraction']:.2f}",
+            *(f"{factor:.4g}" for factor in (lowest(smeared), lowest(tiled), local)),
+        )
+
+
+TABLES = [analysis, density, beso, level_set, cells, cellular]

@@ -1,0 +1,100 @@
+"""Mirrors, extrusion, the smallest member, and limits on stress and on several load cases."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from cases import bar, column, run
+
+QUICKLY_SHARP = {"start": 2, "end": 32, "factor": 2, "every": 8, "after": 16}
+DOWN = {"where": {"x": 2, "y": [0.4, 0.6]}, "force": [0, -1e-3]}
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("method", ["density", "beso", "level-set"])
+def test_a_mirrored_design_is_exactly_symmetric(folder, method):
+    """The load is not, and the mirror in x spans both ranks."""
+    stage = {"method": method, "objective": "compliance", "max_volume": 0.5, "iterations": 5}
+    load = {"where": {"x": 2, "y": [0, 0.2]}, "force": [-1e-3, -1e-3]}
+    tables = column(
+        (30, 15), load=load, buckling={"modes": 0}, optimize=stage | {"mirror": ["x", "y"]}
+    )
+    density = run(tables, folder).density
+    assert np.ptp(density) > 0.3
+    np.testing.assert_array_equal(density, density[::-1])
+    np.testing.assert_array_equal(density, density[:, ::-1])
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("method", ["density", "beso", "level-set"])
+def test_an_extruded_design_does_not_vary_along_its_axis(folder, method):
+    stage = {"method": method, "objective": "compliance", "max_volume": 0.5, "iterations": 3}
+    load = {"where": {"x": 1, "y": 0, "z": 0}, "force": [0, -1e-3, 1e-4]}
+    tables = bar(
+        [1, 1, 1.2], [8, 8, 6], load=load, buckling={"modes": 0}, optimize=stage | {"extrude": "z"}
+    )
+    density = run(tables, folder).density
+    assert np.ptp(density) > 0.1 and not np.ptp(density, axis=2).any()
+
+
+def too_thin(density, diameter):
+    """The share of the material that no disc of that many cells inside it covers."""
+    solid = np.pad(density > 0.5, diameter).repeat(2, axis=0).repeat(2, axis=1)
+    offsets = np.arange(2 * diameter) - diameter + 0.5
+    disc = np.hypot(*np.ix_(offsets, offsets)) <= diameter - 1  # Less half a cell, for the steps.
+    return 1 - ndimage.binary_opening(solid, disc).sum() / solid.sum()
+
+
+def test_no_member_is_thinner_than_asked(tmp_path):
+    stage = {"objective": "compliance", "max_volume": 0.35, "iterations": 60, "beta": QUICKLY_SHARP}
+    kept = {"where": {"x": [1.85, 2], "y": [0.4, 0.6]}, "keep": "solid"}
+
+    def optimized(name, **keys):
+        tables = column(
+            (80, 40), load=DOWN, region=kept, buckling={"modes": 0}, optimize=stage | keys
+        )
+        return run(tables, tmp_path / name)
+
+    robust, plain = optimized("robust", min_size=0.125), optimized("plain", filter_radius=0.125)
+    assert robust.feasible and robust.summary["greyness"] < 0.05
+    assert too_thin(robust.density, 5) < 0.01 < too_thin(plain.density, 5) / 5
+
+
+def test_a_design_for_two_opposite_loads_meets_its_limit_under_each(tmp_path):
+    loads = [DOWN | {"case": "down"}, DOWN | {"case": "up", "force": [0, 8e-4]}]
+    stage = {
+        "objective": "volume",
+        "min_load_factor": 3,
+        "max_compliance_ratio": 5,
+        "iterations": 50,
+    }
+    stage |= {"beta": 4, "ks": 50, "filter_radius": 0.1}
+    result = run(
+        column((32, 16), load=loads, buckling={"modes": 2, "max_modes": 4}, optimize=stage),
+        tmp_path / "both",
+    )
+    assert result.feasible and result.load_factors[0] < 3.3
+    for load in loads:
+        alone = column((32, 16), load=load, design={"initial": result.output})
+        assert run(alone, tmp_path / load["case"]).load_factors[0] > 3 * 0.999
+
+
+@pytest.mark.parallel
+def test_the_true_peak_stress_meets_its_limit(folder):
+    """A bar in tension needs the section force / stress. Grey cells count by sqrt(density)."""
+    rollers = [{"where": {"x": 0}, "fix": "x"}, {"where": {"x": 0, "y": 0.5}}]
+    stage = {
+        "objective": "volume",
+        "max_stress": 2.0,
+        "iterations": 25,
+        "beta": 1e-3,
+        "stress_norm": 10,
+        "ks": 1,
+    }
+    stage |= {"extrude": "x", "penalty": 1.5, "filter_radius": 2}
+    result = run(
+        bar([2, 1], [4, 2], force=1.0, support=rollers, buckling={"modes": 0}, optimize=stage),
+        folder,
+    )
+    assert result.summary["max_stress"] == pytest.approx(2, rel=0.002)
+    assert result.volume_fraction == pytest.approx(0.5, rel=0.005)

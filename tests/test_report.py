@@ -1,0 +1,119 @@
+"""report.html, as headless Chromium shows it."""
+
+import json
+import re
+import shutil
+import subprocess
+from urllib.parse import unquote
+
+import numpy as np
+import pytest
+
+from bucklex.jobs.verify import verify_run
+from bucklex.optimize.loop import Optimization
+from bucklex.output.report.frames import is_kept
+from cases import ROOT, bar, column, run, two_stages
+
+MARKUP = '</title></script><img src=x onerror="document.body.remove()"> & {{ 1 }}'
+# Appended to a report. It moves the slider, drags the design, and writes down what each did.
+DRIVER = """<script>
+(async () => {
+  const canvas = document.getElementById("design"), seen = [];
+  const note = () => {
+    const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+    seen.push([document.getElementById("label").textContent, data.reduce((a, b) => a + b, 0)]);
+  };
+  const handle = slider.oninput;
+  for (const place of [slider.max, 0]) {
+    slider.value = place;
+    await new Promise((done) => {
+      slider.oninput = () => handle().then(done);
+      slider.dispatchEvent(new Event("input"));
+    });
+    note();
+  }
+  canvas.dispatchEvent(new PointerEvent("pointermove", { buttons: 1, movementX: 90 }));
+  note();
+  const texts = ["h1", "#verdict"].map((name) => document.querySelector(name).textContent);
+  console.log("SEEN" + encodeURIComponent(JSON.stringify([seen, texts, document.images.length])) + "END");
+})();
+</script>"""
+
+
+def browse(folder):
+    browser = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not browser:
+        pytest.skip("needs Chromium: apt-get install chromium")
+    page = folder / "driven.html"
+    page.write_text((folder / "report.html").read_text() + DRIVER)
+    options = ["--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking"]
+    options += ["--host-resolver-rules=MAP * ~NOTFOUND", "--enable-logging=stderr"]
+    command = [
+        "timeout",
+        "60",
+        browser,
+        *options,
+        "--remote-debugging-port=0",
+        f"--user-data-dir={folder}/profile",
+        page.as_uri(),
+    ]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        for line in process.stderr:
+            assert "Uncaught" not in line or process.terminate(), line
+            if found := re.search("SEEN(.*)END", line):
+                process.terminate()
+                return json.loads(unquote(found[1]))
+    raise AssertionError("the page never finished")
+
+
+def test_the_slider_shows_earlier_designs_and_markup_stays_text(tmp_path):
+    probe = {"name": MARKUP, "where": {"x": 2}}
+    run(column(optimize=two_stages(3, 3), title=MARKUP, probe=probe), tmp_path)
+    verify_run(tmp_path, threshold=0.5, thicken=False, nonlinear=False)
+    (last, first, dragged), (title, verdict), images = browse(tmp_path)
+    assert (last[0], title, images) == ("The result", MARKUP, 0)
+    assert first[0].startswith("Stage 1, iteration 1: volume 1.000")
+    assert last[1] != first[1] == dragged[1]
+    assert "meet" in verdict
+    page = (tmp_path / "report.html").read_text()
+    assert "<h2>Verification" in page and not re.search(r'(src|href)="(?!data:)', page)
+
+
+def test_a_3d_design_turns(tmp_path):
+    stage = {"objective": "compliance", "max_volume": 0.5, "iterations": 4}
+    run(bar([2, 1, 1], [8, 4, 4], optimize=stage, buckling={"modes": 0}), tmp_path)
+    (_, first, dragged), _, _ = browse(tmp_path)
+    assert first[0] == dragged[0] and first[1] != dragged[1]
+
+
+def test_a_running_report_is_whole_and_a_resumed_one_keeps_its_frames(tmp_path, monkeypatch):
+    def frames():
+        scene = re.search('id="scene"[^>]*>(.*?)</script>', (tmp_path / "report.html").read_text())
+        return [frame["label"] for frame in json.loads(scene[1])["frames"]]
+
+    pages, iterate = [], Optimization.iterate
+
+    def watched(self):
+        if self.progress.iteration == 1:
+            pages.append((tmp_path / "report.html").read_text())
+        return iterate(self)
+
+    monkeypatch.setattr(Optimization, "iterate", watched)
+    run(column(optimize=two_stages(3, 2)), tmp_path)
+    assert "still going" in pages[0] and pages[0].endswith("</html>")
+    before = frames()
+    run(column(optimize=two_stages(3, 4)), tmp_path, resume=True)
+    assert frames()[:5] == before[:5] and len(frames()) == 8
+
+
+def test_a_folder_of_the_first_format_gets_a_report_from_verify(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/data/run-format-1", tmp_path / "run")
+    verify_run(folder, threshold=0.5, thicken=False, nonlinear=False)
+    assert "Load factors, the lowest in bold" in (folder / "report.html").read_text()
+
+
+def test_frames_thin_out_evenly_and_never_need_one_that_was_dropped():
+    kept = []
+    for steps in range(1, 800):
+        kept = [step for step in [*kept, steps] if is_kept(step, steps)]
+        assert kept[0] == 1 and min(steps, 24) <= len(kept) <= 48 and len(set(np.diff(kept))) <= 1
