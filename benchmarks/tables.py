@@ -1,8 +1,8 @@
-"""Measures the tables of docs/validation.md and docs/performance.md, and writes them there.
+"""Measures the tables of the docs, writes them there, and redraws the pictures.
 
     python benchmarks/tables.py [--runs FOLDER] [TABLE...]
 
-All of them take about three hours on two idle cores. The examples' runs are kept in FOLDER, by
+All of them take about four hours on two idle cores. The examples' runs are kept in FOLDER, by
 default results/benchmarks, and a finished one is used again: delete it to measure anew.
 """
 
@@ -10,12 +10,17 @@ import argparse
 import re
 from pathlib import Path
 
+import gallery
 import large
 import speed
 import validation
 
 DOCS = Path(__file__).parents[1] / "docs"
-TABLES = {table.__name__: table for module in (validation, speed, large) for table in module.TABLES}
+TABLES = {
+    table.__name__: table
+    for module in (validation, gallery, speed, large)
+    for table in module.TABLES
+}
 
 
 def markdown(rows):

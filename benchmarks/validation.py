@@ -72,6 +72,22 @@ def density(runs):
     )
 
 
+def multilevel(runs):
+    yield "Example", "Quantity", "Paper", "bucklex"
+    stiff = example(runs, "cantilever-3d", "stiff", "optimize.min_load_factor=1e-6")
+    stable = example(runs, "cantilever-3d")
+    figures = (f"{run['volume_fraction']:.3f}; {lowest(run):.3g}" for run in (stiff, stable))
+    yield (
+        "`cantilever-3d`",
+        "Volume and factor, without a buckling limit",
+        "0.1295; 0.067",
+        next(figures),
+    )
+    yield "`cantilever-3d`", "The same, with it", "", next(figures)
+    factors = example(runs, "frame")["load_factors"][:3]
+    yield "`frame`", "The lowest factors, bound at 1", "", ", ".join(f"{f:.3f}" for f in factors)
+
+
 def beso_run(runs, variant, linear=False):
     force = f"load.force=[0,{-7.8125e8 * BESO_LOADS[variant]}]"
     if linear:  # The linear design is the same at every load.
@@ -178,4 +194,4 @@ def cellular(runs):
         )
 
 
-TABLES = [analysis, density, beso, level_set, cells, cellular]
+TABLES = [analysis, density, multilevel, beso, level_set, cells, cellular]

@@ -1,35 +1,67 @@
 """The manual matches the code."""
 
 import re
+import runpy
+import shlex
+import tomllib
 
 import pytest
+from typer.main import get_command
 
-from bucklex.case import schema, stage, where
-from bucklex.case.values import Table
-from cases import ROOT
+import bucklex
+from bucklex.cli import app
+from cases import ROOT, column
+from test_commands import SMALL
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-def test_every_case_key_is_documented():
-    text = (ROOT / "docs/case-file.md").read_text()
-    tables = [
-        t for module in (schema, stage, where) for t in vars(module).values() if isinstance(t, type)
-    ]
-    keys = {key for table in tables if issubclass(table, Table) for key in table.model_fields}
-    assert len(keys) > 60
-    assert [key for key in keys if not re.search(rf"\b{key}\b", text)] == []
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+def test_the_generated_pages_are_current():
+    for path, text in runpy.run_path(str(ROOT / "docs/generate.py"))["pages"]().items():
+        assert path.read_text() == text, "run make docs"
 
 
 def test_the_api_example_prints_what_it_says(tmp_path, monkeypatch, capsys):
-    code = re.search(r"```python\n(.*?)```", (ROOT / "docs/python-api.md").read_text(), re.DOTALL)[
-        1
-    ]
+    (code,) = blocks(ROOT / "docs/python-api.md", "python")
     monkeypatch.chdir(tmp_path)
     exec(code)
     printed = float(capsys.readouterr().out.splitlines()[-1])
     assert printed == pytest.approx(float(code.split("#")[-1]), abs=0.005)
 
 
-def test_links_lead_to_files():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
+def test_every_toml_snippet_is_part_of_a_valid_case():
+    snippets = [tomllib.loads(text) for page in PAGES for text in blocks(page, "toml")]
+    assert len([bucklex.Case(**column() | snippet) for snippet in snippets]) > 5
+
+
+@pytest.mark.parametrize(
+    "page",
+    ["README", "docs/tutorial", "docs/adding-physics", "docs/unit-cells", "docs/large-deflection"],
+)
+def test_the_commands_of_a_page_run_in_order(page, tmp_path, monkeypatch):
+    """At a small size, and on one rank. Docker and make are left out."""
+    monkeypatch.chdir(tmp_path)
+    lines = "".join(blocks(ROOT / f"{page}.md", "sh")).splitlines()
+    for line in filter(re.compile("bucklex |mpirun ").match, lines):
+        words = shlex.split(re.sub(r"mpirun | ?-n 2 ?", "", line), comments=True)[1:]
+        if words[0] in ("run", "check"):
+            small = SMALL.get(words[1].removesuffix(".toml"), {}) | {"output.pictures": "false"}
+            if "[[optimize]]" in (tmp_path / words[1]).read_text():
+                small |= {"optimize.iterations": 4, "optimize.beta": 16}
+            words[2:2] = [f"--set={key}={value}" for key, value in small.items()]
+        get_command(app).main(
+            words + ["--no-nonlinear"] * (words[0] == "verify"), standalone_mode=False
+        )
+    assert list(tmp_path.glob("results/*/report.html"))
+
+
+def test_links_lead_to_files_and_every_example_has_a_picture():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
+    pictured = re.findall(r"gallery/(.*)\.png", (ROOT / "docs/gallery.md").read_text())
+    assert sorted(pictured) == sorted(case.stem for case in ROOT.glob("examples/*.toml"))

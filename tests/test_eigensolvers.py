@@ -9,7 +9,9 @@ from bucklex.analysis.response import Effort
 from bucklex.analysis.tracking import follow
 from bucklex.runtime.parallel import global_sum
 from bucklex.solvers import eigen
-from bucklex.solvers.pencil import Modes
+from bucklex.solvers.blocks import inner, multiply
+from bucklex.solvers.pencil import Modes, Pencil
+from bucklex.solvers.ritz import Subspace
 from cases import analysis_of, bar, column, history_of, run, set_density, two_stages
 
 SOLVERS = ["shift-invert", "block"]
@@ -121,3 +123,20 @@ def test_the_mode_history_has_every_mode_of_every_iteration(tmp_path):
     lowest = [row for row in modes if row["mode"] == 1]
     assert [row["load_factor"] for row in lowest] == [r["load_factor"] for r in result.history[2:]]
     assert lowest[1]["track"] == lowest[0]["track"]
+
+
+def test_nearly_dependent_blocks_leave_the_basis_orthonormal():
+    """Each block is the one before, and a thousandth of something new."""
+    with analysis_of(column()) as analysis:
+        set_density(analysis, 1)
+        stiffness, noise = analysis.statics.stiffness.matrix, analysis.model.noise
+        space = Subspace(Pencil(stiffness, stiffness, None, noise, None), len(noise(1, 0)), 8)
+        block = noise(1, 0)
+        for seed in range(1, 8):
+            space.extend(block)
+            newest = space._in_full(np.eye(len(space.values))[:, -1:])
+            block = newest + 1e-3 * noise(1, seed) / np.sqrt(
+                inner(noise(1, seed), multiply(stiffness, noise(1, seed)))
+            )
+        basis = space.vectors(slice(None))
+        np.testing.assert_allclose(inner(basis, multiply(stiffness, basis)), np.eye(7), atol=1e-6)

@@ -142,7 +142,7 @@ def test_one_mode_is_not_enough_for_the_beam_on_springs(tmp_path):
     assert enough.summary["responses"]["total_stiffness"] < 0.6 * 8 * np.pi**4 * 1000 / 12 / 60**3
     assert (
         min(row["load_factor"] for row in one.history[20:])
-        < 0.98
+        < 0.99
         < min(row["load_factor"] for row in enough.history[20:])
     )
 
@@ -163,6 +163,7 @@ def test_the_command_line_takes_an_extension_on_two_ranks(tmp_path):
         ("energy", "state.nothing", r"term, line 5 of .*mine.py: AttributeError"),
         ("energy", "state.mean(1, {'x': 9})", "line 5 of .*selects nothing"),
         ("energy", "state.mean(1, {'w': 9})", "line 5 of .*unknown key"),
+        ("energy", "(state.u[0] - 1) ** 2 * state.dx", "force at zero displacement"),
         ("load", "state.u[0] ** 2 * state.dx", "must be linear in u"),
         ("prestress", "state.u", "must return a stress"),
         ("eigenvalue", "state.u[0] * state.dx", "must be quadratic"),

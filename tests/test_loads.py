@@ -124,3 +124,11 @@ def test_taylor(loading, element):
         for name in ("compliance", "stress", "buckling"):
             order = gradient_order(name, analysis, analysis.model.case.optimize[0])
             assert order == pytest.approx(2, abs=0.1), name
+
+
+def test_free_expansion_has_no_load_factor(folder):
+    rollers = [{"where": {"x": 0}, "fix": "x"}, {"where": {"x": 0, "y": 0}}]
+    tables = bar([4, 1], [8, 2], material=HEAVY, support=rollers, load={"temperature": 3})
+    result = run(tables | {"probe": {"name": "end", "where": {"x": 4, "y": 1}}}, folder)
+    assert result.load_factors == []
+    assert result.summary["probes"]["end"] == pytest.approx([12e-3, 3e-3])

@@ -37,12 +37,15 @@ def test_an_extruded_design_does_not_vary_along_its_axis(folder, method):
     assert np.ptp(density) > 0.1 and not np.ptp(density, axis=2).any()
 
 
-def too_thin(density, diameter):
-    """The share of the material that no disc of that many cells inside it covers."""
-    solid = np.pad(density > 0.5, diameter).repeat(2, axis=0).repeat(2, axis=1)
-    offsets = np.arange(2 * diameter) - diameter + 0.5
-    disc = np.hypot(*np.ix_(offsets, offsets)) <= diameter - 1  # Less half a cell, for the steps.
-    return 1 - ndimage.binary_opening(solid, disc).sum() / solid.sum()
+def thinnest_member(density):
+    """In cells: the widest disc that can roll through every member, which keeps the topology."""
+    solid = np.pad(density > 0.5, 1).repeat(4, axis=0).repeat(4, axis=1)
+    depths = ndimage.distance_transform_edt(solid) / 4
+
+    def topology(depth):
+        return ndimage.label(depths > depth, np.ones((3, 3)))[1], ndimage.label(depths <= depth)[1]
+
+    return next(width for width in np.arange(0.5, 20, 0.25) if topology(width / 2) != topology(0))
 
 
 def test_no_member_is_thinner_than_asked(tmp_path):
@@ -57,7 +60,7 @@ def test_no_member_is_thinner_than_asked(tmp_path):
 
     robust, plain = optimized("robust", min_size=0.125), optimized("plain", filter_radius=0.125)
     assert robust.feasible and robust.summary["greyness"] < 0.05
-    assert too_thin(robust.density, 5) < 0.01 < too_thin(plain.density, 5) / 5
+    assert thinnest_member(plain.density) < 0.125 * 40 <= thinnest_member(robust.density)
 
 
 def test_a_design_for_two_opposite_loads_meets_its_limit_under_each(tmp_path):

@@ -5,28 +5,16 @@ import json
 import numpy as np
 import pytest
 
-from bucklex import SolverError
+import bucklex
+from bucklex import Interrupted, SolverError
 from bucklex.jobs.verify import verify_run
 from bucklex.optimize.taylor import gradient_order
-from bucklex.runtime.parallel import global_max, on_root
-from cases import analysis_of, bar, cantilever, run, set_density, summary_of
-from meshes import write
+from bucklex.runtime.parallel import global_max
+from cases import ROOT, analysis_of, bar, cantilever, run, set_density, summary_of
 
 pytestmark = pytest.mark.parallel
 
 LAWS = ["st-venant-kirchhoff", "neo-hookean"]
-ARCH = """
-Point(1) = {-50, 0, 0}; Point(2) = {0, 4, 0}; Point(3) = {50, 0, 0};
-Point(4) = {50, 0.25, 0}; Point(5) = {0, 4.25, 0}; Point(6) = {-50, 0.25, 0};
-For i In {1:6}
-  Line(i) = {i, i % 6 + 1};
-EndFor
-Line(7) = {2, 5};
-Curve Loop(1) = {1, 7, 5, 6}; Plane Surface(1) = {1};
-Curve Loop(2) = {2, 3, 4, -7}; Plane Surface(2) = {2};
-Transfinite Curve{1, 2, 4, 5} = 13; Transfinite Curve{3, 6, 7} = 2;
-Transfinite Surface{:}; Recombine Surface{:};
-"""
 
 
 def strip(force, **tables):
@@ -134,11 +122,7 @@ def test_an_imperfect_euler_column_levels_off_at_the_linear_load(folder):
 
 def test_a_shallow_arch_is_traced_through_its_snap(folder):
     """Pinned, its path has Mises's symmetry: the load turns negative, and then recovers."""
-    on_root(lambda: write(folder / "arch.geo", ARCH))
-    tables = bar([1, 1], [1, 1], support={"where": [{"x": -50, "y": 0}, {"x": 50, "y": 0}]})
-    tables |= {"mesh": {"file": str(folder / "arch.geo"), "element": "quadratic"}}
-    tables["support"] = [tables["support"], {"where": {"x": 0, "y": 4}, "fix": "x"}]
-    run(tables | {"load": {"where": {"x": 0, "y": 4.25}, "force": [0, -1e-6]}}, folder / "run")
+    bucklex.run(bucklex.load_case(ROOT / "examples/arch.toml"), folder / "run", quiet=True)
     found = verify_run(folder / "run", threshold=0.5, thicken=False)["nonlinear"]
     assert (found["instability"], found["ended_because"]) == (
         "limit point",
@@ -147,4 +131,20 @@ def test_a_shallow_arch_is_traced_through_its_snap(folder):
     assert (
         min(found["path"]["load_factor"]) < 0 < found["load_factor"] < found["linear_load_factor"]
     )
+    assert (folder / "run/path.png").exists()
     assert found["path"]["displacement"][-1] > 1.5 * 4  # The rise is 4.
+
+
+def test_verify_takes_a_run_that_needs_its_imperfection(folder):
+    result = run(strip([-1.01 * EULER, 0], nonlinear={"imperfection": 0.5}), folder)
+    report = verify_run(folder, threshold=0.5, thicken=False, nonlinear=False)
+    assert report["compliance"] == pytest.approx(result.compliance, rel=1e-6)
+
+
+def test_a_signal_inside_newton_is_an_interruption(folder, monkeypatch):
+    def interrupted(*_):
+        raise Interrupted("stopped by SIGTERM.", 15)
+
+    monkeypatch.setattr("bucklex.solvers.secant.Secant.solve", interrupted)
+    with pytest.raises(Interrupted):
+        run(strip([0, 1e-6], nonlinear={}), folder)

@@ -194,3 +194,18 @@ def test_the_worst_cell_of_an_evenly_stressed_block_has_the_cells_own_factor(fol
         bucklex.load_case(folder / "block/resolved.toml"), folder / "again", quiet=True
     )
     assert again.summary["local_buckling"]["load_factor"] == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_homogenized_structure_weighs_what_its_walls_do(folder):
+    """A spring that holds it all stretches by the weight over its stiffness."""
+    on_root(lambda: write_case(folder / "cell.toml", frame({})))
+    top = {"where": {"y": 1}}
+    tables = bar(
+        [1, 1], [2, 2], support=[], spring=top | {"stiffness": [1e-4, 1e-4]}, buckling={"modes": 0}
+    )
+    tables |= {
+        "material": {"cell": folder / "cell.toml", "density": 2},
+        "load": {"gravity": [0, -1]},
+    }
+    moved = run(tables | {"probe": {"name": "top", "where": {"x": 0.5, "y": 1}}}, folder / "run")
+    assert moved.summary["probes"]["top"][1] == pytest.approx(-2 * 0.36e4, rel=1e-3)

@@ -18,11 +18,10 @@ def self_weight(load: Load, material: Material) -> Term:
 
 
 def thermal_expansion(load: Load, material: Material) -> Term:
-    # Plane strain holds the third direction, which pushes the material out in the other two.
-    held = 1 + (material.poisson or 0) * (material.plane == "strain")
-
     def prestress(state: State) -> ufl.core.expr.Expr:
-        stretch = state.constant(held * (material.expansion or 0) * (load.temperature or 0))
+        stretch = state.constant(
+            material.thermal_factor * (material.expansion or 0) * (load.temperature or 0)
+        )
         here = state.inside(load.where) if load.where else 1
         return -here * state.hooke(stretch * ufl.Identity(len(state.u)))
 

@@ -12,7 +12,6 @@ from bucklex.analysis.assembly import (
 )
 from bucklex.analysis.physics import Physics
 from bucklex.analysis.stiffness import Stiffness
-from bucklex.errors import InputError
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.fenicsx import PETSc, fem
 from bucklex.runtime.parallel import global_min
@@ -25,8 +24,6 @@ _LAWS = {"st-venant-kirchhoff": forms.st_venant_kirchhoff, "neo-hookean": forms.
 
 class Hyperelastic:
     def __init__(self, physics: Physics, at_rest: Stiffness, law: str, clock: Clock) -> None:
-        if physics.law:
-            raise InputError("[nonlinear] does not take an extension's material. Remove one.")
         self._physics, self._at_rest, self._clock = physics, at_rest, clock
         space, u = physics.model.space, physics.displacement
         self._imperfection, self._adjoint = fem.Function(space), fem.Function(space)

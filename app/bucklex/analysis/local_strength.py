@@ -14,7 +14,7 @@ from bucklex.analysis.brillouin import Search
 from bucklex.analysis.responses import Analysis
 from bucklex.analysis.unit_cell import UnitCell
 from bucklex.runtime.fenicsx import fem
-from bucklex.runtime.parallel import WORLD
+from bucklex.runtime.parallel import WORLD, global_max
 from bucklex_forms.elasticity import VOIGT_PAIRS
 
 _GAP = 0.01
@@ -25,12 +25,16 @@ def local_strength(analysis: Analysis, cell: UnitCell) -> dict[str, Any]:
     """In JSON values. No cell buckles below `lower_bound`."""
     model, table = analysis.model, cell.model.case.periodic
     assert table
+    if not isinstance(table.waves, str):
+        table = table.model_copy(update={"waves": (*table.waves, (0.0,) * model.dimension)})
 
     def search(stress: np.ndarray) -> Search:
         cell.set_strain(np.linalg.solve(cell.stiffness, stress))
         return Search(cell, table)
 
-    solid = np.tile(analysis.density >= 0.5, len(analysis.statics.cases))
+    solid = np.tile(
+        analysis.density >= 0.5 * global_max(analysis.density), len(analysis.statics.cases)
+    )
     midpoints = model.cell_values(lambda: model.layout.mesh.midpoints)
     stresses = _solid_stresses(analysis)[solid]
     places = np.tile(midpoints, (len(analysis.statics.cases), 1))[solid]

@@ -7,6 +7,7 @@ import numpy as np
 from bucklex.analysis.periodic import Constraint, doubled
 from bucklex.errors import SolverError
 from bucklex.model.model import Model
+from bucklex.model.periodicity import count_pieces
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.parallel import from_root, global_max, global_min
@@ -26,7 +27,7 @@ class PeriodicProblem:
     def __init__(self, model: Model, stiffness: Any, clock: Clock, *, waves: bool) -> None:
         self._model, self._clock, self._waves = model, clock, waves
         self.constraint, self._phases = Constraint(model, waves=waves), np.zeros(model.dimension)
-        self.is_loose = not model.grid and from_root(lambda: bool(model.layout.mesh.pieces().any()))
+        self.is_loose = not model.grid and from_root(lambda: count_pieces(model.layout.mesh) > 1)
         self._full = [self._lifted(stiffness), None]
         self._reduced: list[Any] = [self.constraint.reduce(self._full[0]), None]
         self.solver = DirectSolver(self._reduced[0], "bucklex_cell_")

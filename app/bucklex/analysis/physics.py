@@ -20,6 +20,9 @@ class Penalties(NamedTuple):
     cut_cells: bool = False  # The stress also fades in cells that are nearly empty.
 
 
+NO_GREY = Penalties(1, 1)  # On 0 and 1, every penalty gives the same.
+
+
 class Physics:
     """`displacement` is the u of every form. Whoever assembles one sets it first."""
 

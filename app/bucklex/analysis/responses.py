@@ -77,7 +77,8 @@ class Analysis:
             raise SolverError("the design has a density that is not finite (NaN).")
         self.density, self.blueprint = density, density if blueprint is None else blueprint
         self.physics.set_design(density, penalties)
-        self.stability.by_case, self._linear_is_current = [], False
+        self.stability.forget_design()
+        self._linear_is_current = False
         for eigenvalue in self.eigenvalues.values():
             eigenvalue.modes = None
 
@@ -91,8 +92,7 @@ class Analysis:
         return Response(global_sum(self.model.shares * self.blueprint), self.model.shares)
 
     def greyness(self) -> float:
-        """The mean of 4 density (1 - density): 0 for black and white, 1 for all grey."""
-        return global_sum(self.model.shares * 4 * self.blueprint * (1 - self.blueprint))
+        return self.model.greyness(self.blueprint)
 
     def compliance(self) -> Response:
         with self.clock.phase("sensitivities"):

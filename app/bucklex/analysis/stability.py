@@ -32,6 +32,7 @@ class Stability:
         self._preloaded: Preloaded | None = None
         self.count = self._table.modes
         self.by_case: list[Modes] = []
+        self._is_preloaded = False
 
     @cached_property
     def problems(self) -> list[Buckling]:
@@ -49,6 +50,16 @@ class Stability:
     def last_modes(self) -> Modes | None:
         """Those of the design before."""
         return self._lowest([last for p in self._begun if (last := p.eigensolver.last)])
+
+    def forget_design(self) -> None:
+        self.by_case, self._is_preloaded = [], False
+
+    def apply_preload(self) -> None:
+        """Raises Collapse if that alone buckles the design."""
+        if self.problems and self._preloaded and not self._is_preloaded:
+            with self._clock.phase("factorization"):
+                self._preloaded.update()
+            self._is_preloaded = True
 
     def aggregated(self, aggregate: Aggregate, effort: Effort) -> Response:
         """A smooth bound on 1 / the lowest factor; 0 if nothing buckles."""
@@ -128,9 +139,7 @@ class Stability:
 
     def _solve(self, solve: Callable[[Eigensolver], Modes]) -> None:
         problems = self.problems
-        if self._preloaded:
-            with self._clock.phase("factorization"):
-                self._preloaded.update()
+        self.apply_preload()
         with self._clock.phase("assembly"):
             for problem in problems:
                 problem.update()

@@ -1,10 +1,12 @@
 """The stiffness matrix K, and the derivatives of products with it."""
 
+import logging
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import ufl
+from ufl.algorithms.analysis import has_type
 
 from bucklex.analysis.assembly import MatrixAssembler, VectorAssembler, derivative_by, set_field
 from bucklex.analysis.incompatible import Condensation
@@ -12,7 +14,10 @@ from bucklex.analysis.modal import ModalSum
 from bucklex.analysis.physics import Physics
 from bucklex.errors import InputError
 from bucklex.runtime.fenicsx import fem
+from bucklex.runtime.parallel import global_max
 from bucklex_forms.adjoint import depends_on, modal_sum, partial, residual_work, tangent
+
+log = logging.getLogger(__name__)
 
 
 class Stiffness:
@@ -50,6 +55,8 @@ class Stiffness:
         self._modal_slope = derivative_by(modal_sum(form, self.modal.fields), physics.density)
         cell = ufl.TestFunction(model.cell_space)
         self._cell_energy = VectorAssembler(2 * physics.energy_density(u) * cell * physics.dx)
+        if model.terms.of("energy", "material"):
+            self._check_extension()
 
     def internal_force(self, u: np.ndarray) -> np.ndarray:
         """K u, with the rows and columns of the fixed unknowns, which the matrix lacks."""
@@ -78,6 +85,21 @@ class Stiffness:
 
     def close(self) -> None:
         self._assembler.close()
+
+    def _check_extension(self) -> None:
+        physics = self._physics
+        physics.density.x.array[:] = 0.7
+        if global_max(np.abs(self.internal_force(np.zeros(len(physics.model.free))))):
+            raise InputError(
+                "an extension's energy or material has a force at zero displacement. Write that "
+                "part as a load or a prestress."
+            )
+        is_strained = any(has_type(energy, ufl.classes.Grad) for energy in physics.added_energies)
+        if is_strained and physics.model.case.buckling.modes:
+            log.warning(
+                "An extension's energy stiffens the structure, but the stress that it carries does "
+                "not make it buckle. If it should, write it as the extension's material."
+            )
 
     def _loss_slope(self, pairs: Sequence[tuple[Any, Any]]) -> np.ndarray | float:
         return self._condensation.loss_sensitivity(pairs) if self._condensation else 0.0

@@ -10,6 +10,7 @@ from bucklex.analysis.loads import Loading
 from bucklex.analysis.physics import Physics
 from bucklex.analysis.stiffness import Stiffness
 from bucklex.runtime.fenicsx import fem
+from bucklex.runtime.parallel import global_max
 from bucklex_forms.adjoint import modal_sum, partial
 from bucklex_forms.buckling import stress_stiffness
 from bucklex_forms.elasticity import symmetric_tensor
@@ -20,6 +21,10 @@ class StressStiffness:
 
     def __init__(self, physics: Physics, stiffness: Stiffness, loadings: Sequence[Loading]) -> None:
         self._physics, self._modal = physics, stiffness.modal
+        model = physics.model
+        may_cancel = any(each.has_prestress or each.moves_supports for each in loadings)
+        stiffness_per_length = model.material.modulus * float(physics.thickness) / model.cell_size
+        self._noise = 1e-10 * stiffness_per_length * may_cancel
         space, stress_space = physics.model.space, physics.stress_space
         self._stress, self._weight = fem.Function(stress_space), fem.Function(stress_space)
         trial, test = ufl.TrialFunction(space), ufl.TestFunction(space)
@@ -47,7 +52,11 @@ class StressStiffness:
 
     def assemble(self, u: np.ndarray) -> None:
         set_field(self._physics.displacement, u)
-        set_field(self._stress, self._moments() / self._mass)
+        stress = self._moments() / self._mass
+        # Free expansion and a rigid motion leave only rounding, which must not seem to buckle.
+        if self._noise and global_max(np.abs(stress)) < self._noise * global_max(np.abs(u)):
+            stress[:] = 0
+        set_field(self._stress, stress)
         self._assembler.assemble()
 
     def slopes(

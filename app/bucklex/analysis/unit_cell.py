@@ -57,7 +57,7 @@ class UnitCell:
 
         units = np.eye(count)
         by_void = np.array([[in_void(a + b) - in_void(a - b) for a in units] for b in units]) / 4
-        floor = 1e-7 * self.model.material.modulus * units * self._periodic.is_loose + 1e-30 * units
+        floor = (1e-7 if self._periodic.is_loose else 1e-12) * self.model.material.modulus * units
         shares, strains = from_root(lambda: eigh(by_void + floor, self.stiffness + floor))
         limp = strains.T[shares > 0.5]
         return limp / np.linalg.norm(limp, axis=1, keepdims=True)

@@ -35,6 +35,14 @@ def refusals(case: CaseTables) -> Iterator[str]:
     yield from (f"two probes have the name {n!r}. Rename one" for n in names if names.count(n) > 1)
 
 
+def needs_direct_solver(case: CaseTables) -> str | None:
+    if case.nonlinear or case.periodic:
+        return "[nonlinear]" if case.nonlinear else "[periodic]"
+    # Only the inertia shows whether the preload alone buckles the structure.
+    is_preloaded = any(action.preload for action in case.actions)
+    return "buckling under a preload" if is_preloaded and case.buckling.modes else None
+
+
 def linear_only(case: CaseTables) -> Iterator[str]:
     """The keys that large deflection does not take."""
     if any(load.temperature is not None for load in case.load):
@@ -52,9 +60,8 @@ def _of_solvers(case: CaseTables) -> Iterator[str]:
         )
     if case.buckling.solver == "multilevel" and case.mesh.file:
         yield 'buckling.solver = "multilevel" needs a box. Use "block" on a mesh file'
-    if needed == "multigrid" and (case.nonlinear or case.periodic):
-        table = "[nonlinear]" if case.nonlinear else "[periodic]"
-        yield f'{table} needs solver.linear = "direct". Remove the choice of solver'
+    if needed == "multigrid" and (reason := needs_direct_solver(case)):
+        yield f'{reason} needs solver.linear = "direct". Remove the choice of solver'
 
 
 def _of_material(case: CaseTables) -> Iterator[str]:

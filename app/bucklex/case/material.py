@@ -31,6 +31,11 @@ class Material(Table):
         largest = max(map(max, self.stiffness or [[1.0]]))
         return self.young or float(f"{largest:.3g}")
 
+    @property
+    def thermal_factor(self) -> float:
+        """Plane strain holds the third direction, which pushes the material out in the others."""
+        return 1 + (self.poisson or 0) * (self.plane == "strain")
+
     @field_validator("stiffness")
     @classmethod
     def _stores_energy(cls, matrix: Matrix | None) -> Matrix | None:

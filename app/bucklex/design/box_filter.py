@@ -6,7 +6,6 @@ from scipy import fft
 from bucklex.design.gather import Gather
 from bucklex.model.mesh import Grid
 from bucklex.model.model import Model
-from bucklex.runtime.parallel import on_root
 
 
 class BoxFilter:
@@ -39,7 +38,7 @@ class BoxFilter:
             inside = np.ones(self._shape, dtype=bool)
             for place, image in zip(np.ix_(*places), np.ix_(*nearest), strict=True):
                 inside &= place == image
-            anchored = model.cells.scatter(on_root(lambda: model.layout.anchored_cells))
+            anchored = model.cell_values(lambda: model.layout.anchored_cells)
             to_nearest = Gather(
                 model.cells.indices, np.ravel_multi_index(np.ix_(*nearest), grid.cells)
             )

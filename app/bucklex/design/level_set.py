@@ -10,6 +10,7 @@ from bucklex.design import signed_distance as distance
 from bucklex.design.boundary_fit import boundary_fit
 from bucklex.design.lattice import Lattice, corners
 from bucklex.design.symmetry import Symmetry, cell_symmetry
+from bucklex.design.threshold import solid_level
 from bucklex.model.images import leading_places
 from bucklex.model.model import Model
 from bucklex.runtime.parallel import global_sum
@@ -54,9 +55,13 @@ class LevelSet:
         return self._settled(np.linalg.norm(places % pitch - pitch / 2, axis=0) - radius)
 
     def from_density(self, density: np.ndarray) -> np.ndarray:
+        model, mean = self._model, self._lattice.around_nodes(density).mean(axis=1)
         # The bias keeps a member of one cell, whose nodes all have a mean of one half.
-        mean = self._lattice.around_nodes(density).mean(axis=1)
-        return self._settled(2 * (mean - 0.499) * self.spacing.mean())
+        level = solid_level(density, model.shares * model.designable) - 1e-3
+        field = self._settled(2 * (mean - level) * self.spacing.mean())
+        for _ in range(3):
+            field = self._shifted_to(global_sum(model.shares * density), field)
+        return field
 
     def density(self, field: np.ndarray) -> np.ndarray:
         shares = distance.fractions(self._lattice.node_window(field), self.spacing)
@@ -100,10 +105,7 @@ class LevelSet:
 
     def reinitialized(self, field: np.ndarray) -> np.ndarray:
         """A distance again, and shifted to keep the volume."""
-        new, nudge = self._settled(field), 0.02 * self.spacing.min()
-        volume, now, nudged = map(self._volume, (field, new, self._bounded(new + nudge)))
-        shift = nudge * (volume - now) / max(nudged - now, 1e-12)
-        return self._bounded(new + np.clip(shift, -5 * nudge, 5 * nudge))
+        return self._shifted_to(self._volume(field), self._settled(field))
 
     def as_corners(self, field: np.ndarray) -> np.ndarray:
         """[owned cell, corner]: the form in which a field is saved."""
@@ -119,6 +121,13 @@ class LevelSet:
     def close(self) -> None:
         for part in (self._lattice, self.symmetric, self._symmetric_nodes):
             part.close()
+
+    def _shifted_to(self, volume: float, field: np.ndarray) -> np.ndarray:
+        """By a tenth of a cell at most."""
+        nudge = 0.02 * self.spacing.min()
+        now, nudged = self._volume(field), self._volume(self._bounded(field + nudge))
+        shift = nudge * (volume - now) / max(nudged - now, 1e-12)
+        return self._bounded(field + np.clip(shift, -5 * nudge, 5 * nudge))
 
     def _volume(self, field: np.ndarray) -> float:
         return global_sum(self._model.shares * self.density(field))
@@ -141,12 +150,17 @@ class LevelSet:
         """Kept regions stay, loads keep material under them, and the box's faces can move in."""
         lattice, model, layout = self._lattice, self._model, self._model.layout
         solid, void = lattice.around_nodes(model.solid), lattice.around_nodes(model.void)
-        loaded = lattice.around_nodes(model.cell_values(lambda: layout.loaded_cells))
-        anchored = lattice.around_nodes(model.cell_values(lambda: layout.anchored_cells))
+        loaded = lattice.around_nodes(
+            self.symmetric(model.cell_values(lambda: layout.loaded_cells)) > 0
+        )
+        anchored = lattice.around_nodes(
+            self.symmetric(model.cell_values(lambda: layout.anchored_cells)) > 0
+        )
         on_faces = (lattice.node_places == 0) | (
             lattice.node_places == np.c_[list(self._grid.cells)]
         )
         on_faces[[name == self._stage.extrude for name in AXES[: lattice.dimension]]] = False
+        on_faces[np.less(self._grid.cells, 3)] = False  # Too thin to resolve a face that moves.
         half, far = self.spacing.mean() / 2, distance.REACH * self.spacing.max()
 
         free_face = on_faces.any(axis=0) & ~anchored.all(axis=1) & ~(solid + loaded).any(axis=1)

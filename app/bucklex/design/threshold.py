@@ -9,6 +9,18 @@ _TIE = 1e-7
 _FEW_CELLS = 8
 
 
+def is_uniform(density: np.ndarray) -> bool:
+    return global_max(density) - global_min(density) < 0.01
+
+
+def solid_level(density: np.ndarray, shares: np.ndarray) -> float:
+    """One half, unless the design is so grey that only another level keeps its volume."""
+    volume = global_sum(shares * density)
+    if global_sum(shares * (density >= 0.5)) > 0.8 * volume:
+        return 0.5
+    return _bracket(density, shares, volume, _TIE)[0]
+
+
 def best_cells(
     values: np.ndarray, volumes: np.ndarray, most: float, numbers: np.ndarray
 ) -> np.ndarray:

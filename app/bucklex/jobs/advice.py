@@ -37,7 +37,7 @@ def warn_of_doubts(analysis: Analysis, verdicts: list[Verdict]) -> None:
 def warn_of_local_buckling(found: dict[str, Any], only_periodic: bool) -> None:
     if only_periodic:
         log.warning(
-            "In the unit cell, longer modes than the cell-periodic ones were not examined, and can "
+            "In the unit cell, not every wave was examined, and a longer mode can "
             'buckle several times sooner. Set periodic.waves = "all" there.'
         )
     if (factor := found["load_factor"]) is None:

@@ -20,7 +20,7 @@ from bucklex.model.mesh import Mesh
 from bucklex.model.model import Model
 from bucklex.output.cell_summary import name_strains
 from bucklex.runtime.clock import Clock
-from bucklex.runtime.parallel import from_root, on_root
+from bucklex.runtime.parallel import from_root, global_sum, on_root
 
 log = logging.getLogger(__name__)
 
@@ -35,13 +35,24 @@ def fill_with_cells(case: Case, mesh: Mesh) -> Filling:
     whole, own = model.cells.gather(density), case.material
     source = on_root(lambda: CellSource(model.case, model.layout, whole))
     if own.tile:
+        laws = [c.design.model_dump(exclude={"initial"}) for c in (case, model.case)]
+        if laws[0] != laws[1]:
+            log.warning("material.tile: this case's [design] holds, and not the unit cell's.")
         law = model.case.material.model_dump(include={"young", "poisson", "stiffness", "plane"})
         return on_root(lambda: Filling(own.model_copy(update=law), source, *_tiled(source, mesh)))
     with _about_the_cell(), closing(UnitCell(model, density, Clock())) as cell:
         if len(limp := cell.limp_strains()):
             raise InputError(f"it has no stiffness in {name_strains(limp)}. Connect its material.")
         stiffness = tuple(map(tuple, cell.stiffness.tolist()))
-    return on_root(lambda: Filling(own.model_copy(update={"stiffness": stiffness}), source))
+    base, solid_share = (
+        model.case.material,
+        global_sum(model.volumes * density) / model.extent.prod(),
+    )
+    smeared = {"stiffness": stiffness, "density": own.density and own.density * solid_share}
+    smeared["expansion"] = own.expansion and own.expansion * base.thermal_factor
+    if any(stage.max_stress for stage in case.optimize):
+        log.warning("max_stress limits the mean stress of a unit cell. Its walls have far more.")
+    return on_root(lambda: Filling(own.model_copy(update=smeared), source))
 
 
 def stored_cell(model: Model) -> UnitCell:

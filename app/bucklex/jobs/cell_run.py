@@ -10,7 +10,7 @@ import numpy as np
 from bucklex.analysis.brillouin import Search
 from bucklex.analysis.unit_cell import UnitCell
 from bucklex.case.tables import Periodic
-from bucklex.errors import SolverError
+from bucklex.errors import InputError
 from bucklex.jobs.results import Findings, gather_fields
 from bucklex.model.model import Model
 from bucklex.output import cell_summary
@@ -44,7 +44,7 @@ def analyse_cell(model: Model, table: Periodic, density: np.ndarray, clock: Cloc
         "converged": True,
         "feasible": True,
         "volume_fraction": global_sum(model.volumes * density) / model.extent.prod(),
-        "greyness": global_sum(model.shares * 4 * density * (1 - density)),
+        "greyness": model.greyness(density),
         "compliance": float(cell.volume * strain @ cell.stiffness @ strain),
         "load_factors": modes.factors.tolist(),
         "certified": modes.certified,
@@ -72,7 +72,7 @@ def _mean_strain(cell: UnitCell, table: Periodic, limp: np.ndarray) -> np.ndarra
     if table.stress is None:
         return np.array(table.strain or np.zeros(len(cell.stiffness)))
     if np.abs(limp @ table.stress).max(initial=0) > 1e-3 * np.linalg.norm(table.stress):
-        raise SolverError(
+        raise InputError(
             f"periodic.stress: the cell has no stiffness in {cell_summary.name_strains(limp)}, so "
             "it cannot carry this stress. Connect its material, or give a strain."
         )

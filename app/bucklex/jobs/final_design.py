@@ -14,7 +14,7 @@ from bucklex.jobs.advice import warn_of_doubts, warn_of_local_buckling
 from bucklex.jobs.cell_material import stored_cell
 from bucklex.jobs.results import Findings, gather_fields
 from bucklex.optimize.loop import Optimization
-from bucklex.output.summary import analysed_figures
+from bucklex.output.summary import analysed_figures, judgement, with_local_buckling
 from bucklex.runtime.parallel import on_root
 
 log = logging.getLogger(__name__)
@@ -24,14 +24,20 @@ def analyse_given_design(analysis: Analysis, density: np.ndarray) -> Findings:
     case = analysis.model.case
     penalties = Penalties(case.design.penalty, case.design.stress_penalty or case.design.penalty)
     analysis.set_design(density, penalties)
-    if analysis.large and case.nonlinear and case.nonlinear.imperfection:
+    solve_as_built(analysis)
+    return _concluded(analysis, None)
+
+
+def solve_as_built(analysis: Analysis) -> None:
+    """With the case's imperfection. Stages leave that out, as it would change with the design."""
+    case = analysis.model.case
+    if analysis.large and case.nonlinear and case.nonlinear.imperfection and not case.optimize:
         if analysis.tight_modes():
             shape = case.nonlinear.imperfection * unit_imperfection(analysis)
             analysis.large.structure.set_imperfection(shape)
         else:
             log.warning("Nothing buckles, so nonlinear.imperfection has no mode to follow.")
     analysis.solve()
-    return _concluded(analysis, None)
 
 
 def analyse_result(analysis: Analysis, optimization: Optimization) -> Findings:
@@ -43,14 +49,14 @@ def analyse_result(analysis: Analysis, optimization: Optimization) -> Findings:
 
 
 def findings_so_far(analysis: Analysis, optimization: Optimization | None) -> Findings:
-    """Of the design that the analysis holds, with no further solve."""
+    """Of the design that the analysis holds, with no further eigenproblem."""
+    if optimization and analysis.density is not analysis.blueprint:
+        analysis.update(analysis.blueprint, optimization.penalties)
     model, cases = analysis.model, analysis.solved.cases
-    verdicts = optimization.verdicts() if optimization else []
-    figures = analysed_figures(analysis) | {
-        "converged": optimization is None or (optimization.finished and optimization.converged),
-        "feasible": all(verdict.met for verdict in verdicts),
-        "limits": [verdict._asdict() for verdict in verdicts],
-    }
+    figures = analysed_figures(analysis) | judgement(
+        optimization.verdicts() if optimization else []
+    )
+    figures["converged"] = not optimization or (optimization.finished and optimization.converged)
     others = {f"displacement_{n}": state.displacement for n, state in enumerate(cases[1:], start=2)}
     fields = gather_fields(
         model, analysis.blueprint, cases[0].displacement, analysis.stability.modes, others
@@ -63,10 +69,12 @@ def findings_so_far(analysis: Analysis, optimization: Optimization | None) -> Fi
 
 def _concluded(analysis: Analysis, optimization: Optimization | None) -> Findings:
     analysis.tight_modes()
-    warn_of_doubts(analysis, optimization.verdicts() if optimization else [])
     findings, material = findings_so_far(analysis, optimization), analysis.model.case.material
+    figures, verdicts = findings.figures, optimization.verdicts() if optimization else []
     if material.cell and not material.tile and analysis.stability.count:
-        findings.figures["local_buckling"] = _local_buckling(analysis)
+        figures["local_buckling"] = _local_buckling(analysis)
+        figures |= judgement(verdicts := with_local_buckling(verdicts, figures))
+    warn_of_doubts(analysis, verdicts)
     return findings
 
 
@@ -80,5 +88,5 @@ def _local_buckling(analysis: Analysis) -> dict[str, Any] | None:
         found = local_strength(analysis, cell)
     local, overall = found["load_factor"] or np.inf, analysis.figure("buckling") or np.inf
     found["governs"] = "local" if local < overall else "global"
-    warn_of_local_buckling(found, only_periodic=bool(table and table.waves == "cell"))
+    warn_of_local_buckling(found, only_periodic=bool(table and table.waves != "all"))
     return found

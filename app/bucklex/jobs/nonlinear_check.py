@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bucklex.analysis.load_path import DEFAULT_IMPERFECTION, follow_load
-from bucklex.analysis.physics import Penalties
+from bucklex.analysis.physics import NO_GREY
 from bucklex.analysis.responses import Analysis
 from bucklex.case.combinations import linear_only
 from bucklex.case.defaults import with_solvers
@@ -69,7 +69,7 @@ def _on_quadratic_cells(analysis: Analysis) -> Analysis:
     mesh = model.case.mesh.model_copy(update={"element": "quadratic"})
     case = with_solvers(model.case.model_copy(update={"mesh": mesh}), "direct", "auto")
     finer = Analysis(Model(case, model.layout, model.terms), analysis.clock)
-    finer.update(finer.model.cells.scatter(model.cells.gather(analysis.density)), Penalties(1, 1))
+    finer.update(finer.model.cells.scatter(model.cells.gather(analysis.density)), NO_GREY)
     finer.tight_modes()
     return finer
 

@@ -135,7 +135,7 @@ class _Run:
         except Interrupted as abrupt:
             self._save_results("interrupted", self._last_good(abrupt))
             raise
-        except SolverError as failure:
+        except (InputError, SolverError) as failure:
             with suppress(BucklexError):  # The first cause is the one to report.
                 self._save_checkpoint()
             with suppress(BucklexError):
@@ -187,11 +187,10 @@ class _Run:
 
     def _last_good(self, cause: BucklexError) -> Findings:
         """After a cut-off the analysis is not to be trusted, so the history gives the figures."""
-        model, history = self._model, self._history
-        figures = {"error": str(cause)} | (recorded_figures(history[-1]) if history else {})
-        whole = model.cells.gather(
-            self._optimization.density if self._optimization else self._start
-        )
+        model, optimization, figures = self._model, self._optimization, {"error": str(cause)}
+        if optimization and self._history:
+            figures |= recorded_figures(optimization.result_row)
+        whole = model.cells.gather(optimization.result if optimization else self._start)
         return Findings(figures, on_root(lambda: Fields(model.layout.mesh, whole)))
 
     def _summary(self, status: str, figures: dict[str, Any]) -> dict[str, Any]:

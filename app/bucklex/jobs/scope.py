@@ -25,6 +25,11 @@ def solver_failures(note: Callable[[BaseException], None]) -> Iterator[None]:
                 "out of memory. Use fewer cells or modes, or more machines."
             ) from error
         except Exception as error:
+            # PETSc wraps what one of our callbacks raises, such as an interruption.
+            inner: BaseException | None = error
+            while inner := inner and inner.__cause__:
+                if isinstance(inner, BucklexError | KeyboardInterrupt):
+                    raise inner from None
             note(error)
             cause = str(error).strip().splitlines()[-1:]
             raise SolverError(

@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 
 from bucklex.analysis import locality
-from bucklex.analysis.physics import Penalties
+from bucklex.analysis.physics import NO_GREY
 from bucklex.analysis.responses import Analysis
+from bucklex.case.combinations import needs_direct_solver
 from bucklex.case.defaults import with_solvers
-from bucklex.errors import InputError
+from bucklex.errors import Collapse, InputError
 from bucklex.extension import Extension
+from bucklex.jobs.final_design import solve_as_built
 from bucklex.jobs.nonlinear_check import nonlinear_check
 from bucklex.jobs.prepare import prepare_mesh, prepare_model
 from bucklex.jobs.scope import job
@@ -28,7 +30,7 @@ from bucklex.output.files import write_text
 from bucklex.output.inputs import read_stored_case, write_inputs
 from bucklex.output.report.frames import Frames
 from bucklex.output.report.page import write_report
-from bucklex.output.summary import read_summary
+from bucklex.output.summary import judgement, read_summary, with_local_buckling
 from bucklex.output.verification import announce, changes
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import from_root, global_sum, on_root
@@ -39,7 +41,6 @@ log = logging.getLogger(__name__)
 
 FORMAT = 1
 _THICKENING_ROUNDS = 3
-_NO_GREY = Penalties(1, 1)  # On 0 and 1, every penalty gives the same.
 
 
 def verify_run(
@@ -66,6 +67,11 @@ def verify_run(
             report = {"format": FORMAT, "threshold": threshold, "greyness": summary["greyness"]}
             report |= checked | {"change": changes(summary, checked)}
             report["nonlinear"] = nonlinear_check(analysis, path, nonlinear, imperfection)
+            if found := report["nonlinear"]:
+                stages = model.case.optimize
+                found["meets_limit"] = found["load_factor"] >= (
+                    (stages and stages[-1].min_load_factor) or 0
+                )
             if thicken:
                 report["thickened"] = _thicken(analysis, path, summary, checked, energies)
         text = json.dumps(report, indent=2, allow_nan=False) + "\n"
@@ -97,12 +103,12 @@ def _multilevel_modes(model: Model, density: np.ndarray) -> Modes | None:
     """What an optimization with the multilevel solver sees of this design."""
     if not (model.grid and model.case.buckling.modes and min(model.grid.cells) >= 4):
         return None
-    if model.case.nonlinear or any(action.preload for action in model.case.actions):
+    if needs_direct_solver(model.case):
         return None
     twin = copy(model)
     twin.case = with_solvers(model.case, "multigrid", "multilevel")
     with closing(Analysis(twin, Clock())) as analysis:
-        analysis.update(density, _NO_GREY)
+        analysis.update(density, NO_GREY)
         return analysis.tight_modes()
 
 
@@ -111,7 +117,12 @@ def _examine(
 ) -> tuple[dict[str, Any], list[np.ndarray]]:
     """The design's figures, and on rank 0 the energy density of each local mode."""
     model = analysis.model
-    analysis.update(density, _NO_GREY)
+    analysis.set_design(density, NO_GREY)
+    collapse = None
+    try:
+        solve_as_built(analysis)
+    except Collapse as error:
+        log.warning("Black and white, %s", collapse := str(error))
     modes, volumes = analysis.tight_modes(), model.cells.gather(model.volumes)
     material, entries, local_energies = model.cells.gather(model.volumes * density), [], []
     for factor, mode in zip(modes.factors.tolist(), modes.vectors.T, strict=True):
@@ -135,15 +146,16 @@ def _examine(
     first_compliance = summary["compliance"] / next(iter(ratios), 1)
     stages = model.case.optimize
     verdicts = judge(stages[-1], analysis, first_compliance) if stages else []
-    figures = {
+    figures: dict[str, Any] = {
         "volume_fraction": analysis.volume().value,
         "compliance": analysis.figure("compliance"),
         "load_factors": modes.factors.tolist(),
         "certified": modes.certified,
         "modes": entries,
-        "limits": [verdict._asdict() for verdict in verdicts],
-        "feasible": all(verdict.met for verdict in verdicts),
-    }
+    } | judgement(with_local_buckling(verdicts, summary))
+    if collapse:
+        others = [limit for limit in figures["limits"] if "compliance" not in limit["key"]]
+        figures |= {"compliance": None, "feasible": False, "limits": others, "collapse": collapse}
     return figures, local_energies
 
 

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from bucklex.case.combinations import needs_direct_solver
 from bucklex.case.schema import Case
 from bucklex.case.tables import LINEAR_SOLVER_OF
 from bucklex.errors import InputError
@@ -20,11 +21,25 @@ log = logging.getLogger(__name__)
 def room_for(case: Case) -> Room:
     """Every rank has to call it."""
     linear = LINEAR_SOLVER_OF.get(case.buckling.solver, case.solver.linear)
-    if case.nonlinear or case.periodic:
+    if needs_direct_solver(case):
         linear = "direct"
     return Room(
-        job_memory(), WORLD.size, case.mesh.element == "quadratic", case.buckling.modes, linear
+        job_memory(),
+        WORLD.size,
+        case.mesh.element == "quadratic",
+        case.buckling.modes,
+        linear,
+        _weight(case),
     )
+
+
+def _weight(case: Case) -> float:
+    """Each further load case, a preload and a tangent have matrices and a factor of their own."""
+    if case.periodic:
+        return 1 if case.periodic.waves == "cell" else 4
+    preload = any(action.preload for action in case.actions)
+    further = (max(len(case.load_cases), 1) - 1 + preload) * bool(case.buckling.modes)
+    return 1 + 0.6 * (further + bool(case.nonlinear))
 
 
 def build_mesh(case: Case, room: Room) -> Mesh:

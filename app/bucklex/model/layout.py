@@ -81,6 +81,12 @@ class Layout:
         """It changes with the mesh, or with what the groups of its file select."""
         masks = [self.fixed, self.solid, self.void, *(load.nodes for load in self.loads)]
         parts = [*(mask.tobytes() for mask in masks), self.young.astype("<f8").tobytes()]
+        if self.cell:
+            parts += [
+                self.cell.layout.fingerprint.encode(),
+                self.cell.density.astype("<f8").tobytes(),
+            ]
+            parts.append(self.cell.case.model_dump_json(include={"material"}).encode())
         return hashlib.sha256(b"".join([self.mesh.fingerprint.encode(), *parts])).hexdigest()
 
     @property

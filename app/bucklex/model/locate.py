@@ -7,6 +7,7 @@ from bucklex.model.mesh import Mesh
 from bucklex.model.simplices import split
 
 _CANDIDATES = 32
+_POINTS_AT_ONCE = 50_000
 
 
 def containing_cells(mesh: Mesh, points: np.ndarray) -> np.ndarray:
@@ -18,12 +19,12 @@ def containing_cells(mesh: Mesh, points: np.ndarray) -> np.ndarray:
     corners = mesh.points[simplices]
     centres, to_local = corners.mean(axis=1), np.linalg.inv(corners[:, 1:] - corners[:, :1])
     reach = np.linalg.norm(corners - centres[:, None], axis=2).max()
-    nearby = KDTree(centres).query(points, _CANDIDATES, distance_upper_bound=reach)[1]
-    found = np.full(len(points), -1)
-    for candidates in nearby.T:
-        rows = np.flatnonzero((found < 0) & (candidates < len(centres)))
-        tried = candidates[rows]
-        local = np.einsum("pi,pij->pj", points[rows] - corners[tried, 0], to_local[tried])
-        inside = (local.min(axis=1) > -1e-9) & (local.sum(axis=1) < 1 + 1e-9)
-        found[rows[inside]] = parents[tried[inside]]
+    tree, found = KDTree(centres), np.full(len(points), -1)
+    for batch in np.array_split(np.arange(len(points)), 1 + len(points) // _POINTS_AT_ONCE):
+        for candidates in tree.query(points[batch], _CANDIDATES, distance_upper_bound=reach)[1].T:
+            is_open = (found[batch] < 0) & (candidates < len(centres))
+            rows, tried = batch[is_open], candidates[is_open]
+            local = np.einsum("pi,pij->pj", points[rows] - corners[tried, 0], to_local[tried])
+            inside = (local.min(axis=1) > -1e-9) & (local.sum(axis=1) < 1 + 1e-9)
+            found[rows[inside]] = parents[tried[inside]]
     return found

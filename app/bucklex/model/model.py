@@ -79,6 +79,10 @@ class Model:
     def with_kept_regions(self, density: np.ndarray) -> np.ndarray:
         return np.where(self.designable, density, self.solid)
 
+    def greyness(self, density: np.ndarray) -> float:
+        """The mean of 4 density (1 - density): 0 for black and white, 1 for all grey."""
+        return global_sum(self.shares * 4 * density * (1 - density))
+
     def cell_values(self, whole: Callable[[], np.ndarray]) -> np.ndarray:
         """This rank's part of a cell array that only rank 0 can compute."""
         return self.cells.scatter(on_root(whole))

@@ -7,6 +7,8 @@ from scipy.spatial import KDTree
 
 from bucklex.case.where import AXES
 from bucklex.errors import InputError
+from bucklex.model.mesh import Mesh
+from bucklex.model.rigid import node_pieces
 
 _TOLERANCE = 1e-6
 
@@ -40,3 +42,9 @@ def pair_nodes(points: np.ndarray) -> Pairing:
         partner[second] = first[nearest]
         leaders = partner[leaders]
     return Pairing(leaders, crossed)
+
+
+def count_pieces(mesh: Mesh) -> int:
+    """Those that stay apart when opposite faces are joined."""
+    cells = pair_nodes(mesh.points).leaders[mesh.cells]
+    return len(np.unique(node_pieces(cells, len(mesh.points))[1][cells]))

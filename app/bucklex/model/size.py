@@ -21,6 +21,7 @@ class Room(NamedTuple):
     quadratic: bool
     modes: int
     linear: str = "auto"
+    weight: float = 1  # Its memory, beside that of a plain case.
 
     def linear_solver(self, nodes: float, extent: np.ndarray) -> str:
         """For that many corner nodes, spread over a box of that extent."""
@@ -40,7 +41,9 @@ class Room(NamedTuple):
             each = 8 * matrix + 2.5 * factor + 8 * vectors if self.modes else 3 * matrix + factor
         else:
             each = (4 if self.modes else 2) * matrix + 7 * vectors + 600
-        return float(_BYTES_PER_RANK * self.ranks + self._unknowns(nodes, extent) * each)
+        return float(
+            _BYTES_PER_RANK * self.ranks + self._unknowns(nodes, extent) * each * self.weight
+        )
 
     def _unknowns(self, nodes: float, extent: np.ndarray) -> float:
         return nodes * len(extent) * (2 ** len(extent) if self.quadratic else 1)

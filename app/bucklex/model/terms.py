@@ -53,6 +53,13 @@ class Terms:
             raise InputError(
                 'an extension\'s material needs mesh.element = "linear" or "quadratic".'
             )
+        if self.of("material") and any(load.temperature is not None for load in case.load):
+            raise InputError(
+                "load.temperature knows only [material], not an extension's. Write the thermal "
+                "stress as a prestress of the extension."
+            )
+        if case.nonlinear and (linear := list(self.of("material", "prestress"))):
+            raise InputError(f"[nonlinear] does not take the extension's {linear[0]}. Remove one.")
         if case.periodic and self.names != list(self.of("material")):
             raise InputError("a [periodic] unit cell takes only a material from an extension.")
         for name in sorted(loads.keys() - {load.function for load in case.load}):

@@ -9,7 +9,7 @@ from bucklex.design.continuation import Settings
 from bucklex.design.filters import make_filter
 from bucklex.design.mapping import Design
 from bucklex.design.symmetry import cell_symmetry
-from bucklex.design.threshold import best_cells
+from bucklex.design.threshold import best_cells, is_uniform, solid_level
 from bucklex.model.model import Model
 from bucklex.optimize.goals import Goals
 from bucklex.optimize.method import STEADY_ITERATIONS, Method
@@ -17,7 +17,6 @@ from bucklex.runtime.parallel import global_max, global_sum
 from bucklex.runtime.snapshot import Snapshot
 
 _SLOWEST = 1 / 32
-_FAVOUR = 1.0
 _SETTLING = 0.9  # Once the volume is reached, so that cells stop swapping back and forth.
 
 
@@ -30,7 +29,12 @@ class BesoMethod(Method):
         # A load on a cell that has turned void would dominate the compliance.
         loaded = self._symmetric(model.cell_values(lambda: model.layout.loaded_cells)) > 0
         self._kept = model.solid | (loaded & ~model.void)
-        self._solid = self._before = self._kept | ((self._symmetric(start) >= 0.5) & ~model.void)
+        level = (
+            0
+            if is_uniform(start[model.designable])
+            else solid_level(start, model.shares * model.designable)
+        )
+        self._solid = self._before = self._kept | ((self._symmetric(start) >= level) & ~model.void)
         self._numbers: np.ndarray | None = None
         self._pace, self._favour = 1.0, np.ones(len(start))
 
@@ -51,7 +55,7 @@ class BesoMethod(Method):
         numbers = self._symmetric(self._filter.apply(self._symmetric(gains)))
         self._numbers = numbers if self._numbers is None else (numbers + self._numbers) / 2
         self._before = self._solid
-        if goals.constraints[0].value > 1e-3:
+        if not self._has_its_volume:
             self._pace = min(1.0, 1.5 * self._pace)
         else:
             self._pace = max(_SLOWEST, _SETTLING * self._pace)
@@ -59,14 +63,18 @@ class BesoMethod(Method):
 
     @property
     def can_retreat(self) -> bool:
-        return self._pace > _SLOWEST
+        can_stay = self._has_its_volume and global_sum(self._solid != self._before) > 0
+        return self._pace > _SLOWEST or can_stay
 
     def retreat(self, strains: Callable[[], np.ndarray]) -> None:
         """A brace carries little until it is gone. Where the gap opened, cells now count more."""
+        if self._pace <= _SLOWEST:
+            self._solid = self._before
+            return
         opened = self._symmetric(strains() * (self._before & ~self._solid))
         nearby = self._symmetric(self._filter.apply(1.0 * (opened > 0.2 * global_max(opened))))
         self._favour = self._favour * (
-            1 + _FAVOUR * np.clip(nearby / max(global_max(nearby), 1e-9) * 2, 0, 1)
+            1 + np.clip(nearby / max(global_max(nearby), 1e-9) * 2, 0, 1)
         )
         self._pace *= 0.6
         self._evolve()
@@ -93,6 +101,13 @@ class BesoMethod(Method):
     def close(self) -> None:
         self._filter.close()
         self._symmetric.close()
+
+    @property
+    def _has_its_volume(self) -> bool:
+        """Of the design before the step. Whole cells leave it a little short."""
+        shares, limit = self._model.shares, self._stage.max_volume or 1
+        shortfall = limit - global_sum(shares * self._before)
+        return -1e-3 * limit <= shortfall <= max(0.005 * limit, 10 * global_max(shares))
 
     def _evolve(self) -> None:
         model, stage, before = self._model, self._stage, self._before

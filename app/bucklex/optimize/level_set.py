@@ -9,11 +9,12 @@ from bucklex.case.stage import Stage
 from bucklex.design.continuation import Settings
 from bucklex.design.level_set import LevelSet
 from bucklex.design.mapping import Design
+from bucklex.design.threshold import is_uniform
 from bucklex.model.model import Model
 from bucklex.optimize.goals import Goals
 from bucklex.optimize.method import Method
 from bucklex.optimize.velocity import Velocity
-from bucklex.runtime.parallel import global_max, global_min, total
+from bucklex.runtime.parallel import total
 from bucklex.runtime.snapshot import Snapshot
 
 # While the objective still falls, and once it does not.
@@ -56,8 +57,7 @@ class LevelSetMethod(Method):
 
     def __init__(self, model: Model, stage: Stage, start: np.ndarray) -> None:
         self._stage, self._set, self._pace = stage, LevelSet(model, stage), _Pace()
-        free = start[model.designable]
-        if stage.holes or global_max(free) - global_min(free) < 0.01:
+        if stage.holes or is_uniform(start[model.designable]):
             self._field = self._set.with_holes()
         else:
             self._field = self._set.from_density(start)

@@ -33,6 +33,7 @@ _METHODS: dict[str, Callable[[Model, Stage, np.ndarray], Method]] = {
     "level-set": LevelSetMethod,
 }
 _ITERATIONS_PER_CHECK = 5
+_CUT = 3
 
 
 @dataclass
@@ -43,7 +44,7 @@ class Progress:
     iteration: int = 0
     first_compliance: float = 0.0
     steady_objectives: list[float] = field(default_factory=list)
-    best_objective: float | None = None
+    best_row: int | None = None  # In the history.
     next_track: int = 1
     history: list[Row] = field(default_factory=list)
 
@@ -77,7 +78,13 @@ class Optimization:
 
     @property
     def result(self) -> np.ndarray:
-        return self.density if self._best is None else self._best
+        is_last = self.progress.best_row == len(self.progress.history) - 1
+        return self.density if is_last or self._best is None else self._best
+
+    @property
+    def result_row(self) -> Row:
+        progress = self.progress
+        return progress.history[-1 if progress.best_row is None else progress.best_row]
 
     @property
     def penalties(self) -> Penalties:
@@ -94,8 +101,9 @@ class Optimization:
         analysis, progress, stage = self._analysis, self.progress, self.stage
         settings = settings_at(stage, progress.iteration + 1)
         factorizations = analysis.tangent_factorizations
+        first_compliance = progress.first_compliance or self._uneroded_compliance(settings)
         density = self._analyse_a_sound_design(settings)
-        first_compliance = progress.first_compliance or sum(analysis.solved.compliances)
+        first_compliance = first_compliance or sum(analysis.solved.compliances)
         change = global_sum(self._model.shares * np.abs(density - self.density))
         old_modes = analysis.stability.last_modes if "buckling" in stage.responses else None
         effort = effort_for(progress.iteration, change, self._method.keeps_best)
@@ -115,16 +123,13 @@ class Optimization:
         progress.iteration += 1
         progress.first_compliance, progress.steady_objectives = first_compliance, steady
         self.density = density
-        if settings.changed:
-            self._best = progress.best_objective = None
-        if feasible and self._method.keeps_best:
-            self._keep_if_best(goals.objective.value)
         row |= {"stage": progress.stage, "iteration": progress.iteration}
         row |= self._tracked_modes(old_modes)
         if "buckling" in stage.responses:
             analysis.stability.add_modes_if_crowded(settings.aggregate)
         row["seconds"] = time.perf_counter() - began
         progress.history.append(row)
+        self._keep_if_best(row)
         return row
 
     def save(self) -> Snapshot:
@@ -157,26 +162,44 @@ class Optimization:
             can_retreat = progress.iteration and method.can_retreat
             try:
                 analysis.solve(method.cut_ratio * before if can_retreat else np.inf)
-                return density
+                if "buckling" in self.stage.responses:
+                    analysis.stability.apply_preload()
+                break
             except Collapse:
                 if not can_retreat:
                     raise
             log.info("The step cut a load path, so it is taken back for a smaller one.")
             method.retreat(analysis.squared_strains)
+        if np.isfinite(method.cut_ratio) and sum(analysis.solved.compliances) > _CUT * before:
+            log.warning("Even the smallest step cuts a load path. Allow more material.")
+        return density
 
-    def _keep_if_best(self, objective: float) -> None:
-        best = self.progress.best_objective
-        if best is None or objective < best:
-            self._best, self.progress.best_objective = self.density, objective
+    def _uneroded_compliance(self, settings: Settings) -> float:
+        """Erosion may cut the first design, which would make any ratio to it easy to meet."""
+        if not self.stage.min_size:
+            return 0.0
+        self._analysis.update(self._method.design(settings).density, settings.penalties)
+        return sum(self._analysis.solved.compliances)
+
+    def _keep_if_best(self, row: Row) -> None:
+        """Designs are rivals only if the same stage and settings have analysed them."""
+        progress, best = self.progress, self.result_row
+        if any(row[key] != best[key] for key in ("stage", "beta", "penalty")):
+            self._best = progress.best_row = None
+        if row["feasible"] and self._method.keeps_best:
+            sign = -1 if self.stage.maximize or self.stage.objective == "buckling" else 1
+            if self._best is None or sign * row["objective"] < sign * best["objective"]:
+                self._best, progress.best_row = self.density, len(progress.history) - 1
 
     def _new_method(self, start: np.ndarray) -> Method:
         return _METHODS[self.stage.method](self._model, self.stage, start)
 
     def _begin_next_stage(self) -> None:
         done, method = self.progress, self.stage.method
-        self.progress = Progress(done.stage + 1, next_track=done.next_track, history=done.history)
-        start = self._method.handover() if self.stage.method == method else None
-        self.density, self._best = self.result, None
+        kept = {name: getattr(done, name) for name in ("best_row", "next_track", "history")}
+        self.progress = Progress(done.stage + 1, **kept)
+        goes_on = self.stage.method == method and self.result is self.density
+        start, self.density = self._method.handover() if goes_on else None, self.result
         self._method.close()
         self._method = self._new_method(self.density if start is None else start)
 

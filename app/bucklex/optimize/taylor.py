@@ -9,6 +9,7 @@ from bucklex.analysis.responses import Analysis
 from bucklex.case.stage import Stage
 from bucklex.design.continuation import settings_at
 from bucklex.design.mapping import DensityMap
+from bucklex.errors import Collapse
 from bucklex.optimize.goals import response
 from bucklex.runtime.parallel import global_sum
 
@@ -42,7 +43,11 @@ def gradient_order(
 
     cells = analysis.model.cells.indices
     design = 0.6 + 0.2 * np.sin(12.9898 * cells) if x is None else x
-    order = taylor_order(function, design, 0.6 + np.cos(78.233 * cells))
+    direction = 0.6 + np.cos(78.233 * cells)
+    try:
+        order = taylor_order(function, design, direction)
+    except Collapse:  # The load was chosen for a stiffer design than this grey one.
+        order = taylor_order(function, 0.85 + design / 7, direction)
     if mapping:
         mapping.close()
     return order

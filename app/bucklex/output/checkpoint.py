@@ -82,7 +82,9 @@ def _load(path: Path, model: Model) -> tuple[dict[str, Any], dict[str, np.ndarra
         )
     change = _first_change(_fixed_part(earlier, stage), _fixed_part(model.case, stage))
     if change is None and fingerprint != model.layout.fingerprint:
-        change = "the mesh or its groups have changed"
+        change = "the mesh or its groups have changed" + ", or the unit cell" * bool(
+            model.layout.cell
+        )
     if change:
         raise InputError(
             f"cannot resume {path.parent}: {change}. Undo that, or start a new run from this "

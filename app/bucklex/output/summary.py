@@ -11,6 +11,7 @@ import numpy as np
 from bucklex.analysis.responses import Analysis
 from bucklex.errors import InputError
 from bucklex.model.model import Model
+from bucklex.optimize.goals import FEASIBILITY_TOLERANCE, Verdict
 from bucklex.optimize.row import Row
 from bucklex.output import folder
 from bucklex.output.files import write_text
@@ -88,6 +89,21 @@ def _probes(model: Model, u: np.ndarray) -> dict[str, list[float]]:
         name: (total(by_node[nodes].sum(axis=0)) / global_sum(nodes)).tolist()
         for name, nodes in model.probes.items()
     }
+
+
+def judgement(verdicts: list[Verdict]) -> dict[str, Any]:
+    return {"feasible": all(v.met for v in verdicts), "limits": [v._asdict() for v in verdicts]}
+
+
+def with_local_buckling(verdicts: list[Verdict], summary: dict[str, Any]) -> list[Verdict]:
+    """In a cellular material, min_load_factor holds for the single cells too."""
+    local = (summary.get("local_buckling") or {}).get("load_factor") or np.inf
+    return [
+        v._replace(value=local, met=local >= v.limit * (1 - FEASIBILITY_TOLERANCE))
+        if v.key == "min_load_factor" and local < (v.value or np.inf)
+        else v
+        for v in verdicts
+    ]
 
 
 def recorded_figures(row: Row) -> dict[str, Any]:

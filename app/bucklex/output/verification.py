@@ -37,7 +37,7 @@ def announce(report: Figures, summary: Figures, path: Path) -> None:
     if report["load_factors"] and not report["certified"]:
         log.warning("The load factors are not certified: a lower one may be missing.")
     if path_found := report["nonlinear"]:
-        _describe_path(path_found, report["limits"])
+        _describe_path(path_found)
     log.info("The details are in %s.", path / folder.VERIFICATION)
     _give_verdict("The black and white design", report)
     if thickened:
@@ -60,7 +60,7 @@ def _describe(figures: Figures, before: Figures) -> None:
         log.info("%s", line)
 
 
-def _describe_path(found: Figures, limits: list[Figures]) -> None:
+def _describe_path(found: Figures) -> None:
     reached, linear = found["load_factor"], found["linear_load_factor"]
     log.info(
         "With an imperfection of %.3g it reaches a load factor of %.5g, %.1f%% of the linear one%s. "
@@ -71,13 +71,14 @@ def _describe_path(found: Figures, limits: list[Figures]) -> None:
         "" if found["instability"] == "none" else f", at a {found['instability']}",
         found["ended_because"],
     )
-    for limit in limits:
-        if limit["key"] == "min_load_factor" and reached < limit["limit"]:
-            log.warning("The imperfect design did not reach min_load_factor = %g.", limit["limit"])
+    if not found["meets_limit"]:
+        log.warning("The imperfect design does not reach min_load_factor.")
 
 
 def _give_verdict(subject: str, figures: Figures) -> None:
-    if not figures["limits"]:
+    if "collapse" in figures:
+        log.info("%s FAILS to carry its load.", subject)
+    elif not figures["limits"]:
         log.info("%s has no limits to meet.", subject)
     for limit in figures["limits"]:
         value = "no buckling" if limit["value"] is None else f"{limit['value']:.5g}"

@@ -48,7 +48,8 @@ def compile_form(form: Any) -> Any:
         except Exception as error:
             raise SolverError(
                 f"a form could not be compiled in {_CACHE} ({error}). FEniCSx needs free disk "
-                "space, a C compiler and Python's headers: apt-get install gcc python3-dev."
+                "space, a C compiler and Python's headers: apt-get install gcc python3-dev. "
+                "If the form is an extension's, check what it uses under its measure."
             ) from error
 
 

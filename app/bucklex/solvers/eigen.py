@@ -55,11 +55,9 @@ class FactorizingSolver:
     def tight(self, count: int) -> Modes:
         if self._kind == "block":
             modes = self._by_block(count, Accuracy(np.ones_like, TIGHT))
-            if modes.certified or (
-                self._is_sound(modes.lowest(count)) and self._reference.confirms(modes, count)
-            ):
+            if modes.certified or self._reference.confirms(modes, count):
                 return self._keep(Modes(modes.factors, modes.vectors, certified=True), count)
-            log.info("The block solver's modes fail their check, so shift-invert takes over.")
+            log.info("The inertia shows a mode that the block solver lacks; shift-invert finds it.")
         return self.by_reference(count)
 
     def by_reference(self, count: int) -> Modes:
@@ -72,7 +70,7 @@ class FactorizingSolver:
         self._exact.close()
         self._rough.close()
 
-    def _is_sound(self, modes: Modes) -> bool:
+    def _is_orthonormal(self, modes: Modes) -> bool:
         """With a nearly singular K the basis can lose its orthogonality, and invent a factor."""
         products = inner(modes.vectors, multiply(self._stiffness, modes.vectors))
         return bool(np.abs(products - np.eye(len(modes))).max() < 1e-4)
@@ -81,7 +79,10 @@ class FactorizingSolver:
         if self._rough is not self._exact:
             self._exact.release()
         try:
-            return self._block.solve(count, guards_for(count), self.last, accuracy)
+            modes = self._block.solve(count, guards_for(count), self.last, accuracy)
+            if accuracy.check and not self._is_orthonormal(modes.lowest(count)):
+                raise NotConverged("its modes are not orthogonal")
+            return modes
         except NotConverged as reason:
             log.info("Shift-invert takes over from the block solver for this design: %s.", reason)
             return self._by_shift_invert(count)

@@ -9,6 +9,8 @@ from bucklex.solvers.pencil import Pencil
 
 # A new direction that keeps less than this share of its energy after orthogonalization is noise.
 _DEPENDENT = 1e-8
+# Rounding grows with the square of the weights on the raw columns, and can invent a factor.
+_LARGEST_WEIGHT = 1e4
 
 
 def _eigenpairs(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -27,13 +29,13 @@ class Subspace:
     def __init__(self, pencil: Pencil, rows: int, capacity: int) -> None:
         self._pencil, self.capacity = pencil, capacity
         self._raw = np.empty((rows, capacity), order="F")
-        self.width = 0
+        self.width, self._lengths = 0, np.ones(capacity)  # Those of the raw columns.
         self._weights = np.zeros((0, 0))
         self._softening = np.zeros((0, 0))  # -V^T G V
         self.values = np.zeros(0)
         self.coordinates = np.zeros((0, 0))  # Of the Ritz vectors in V.
 
-    def extend(self, block: np.ndarray) -> None:
+    def extend(self, block: np.ndarray, may_repeat: bool = True) -> None:
         old, self.width = self.width, self.width + block.shape[1]
         self._raw[:, old : self.width] = block
         raw, new = self._raw[:, : self.width], self._raw[:, old : self.width]
@@ -53,7 +55,14 @@ class Subspace:
         change = np.block([[np.eye(rank), -overlap @ mix], [np.zeros((len(mix), rank)), mix]])
         coupling = self._weights.T @ softening[:old]
         both = np.block([[self._softening, coupling], [coupling.T, softening[old:]]])
-        self._weights = np.vstack([self._weights @ change[:rank], change[rank:]])
+        weights = np.vstack([self._weights @ change[:rank], change[rank:]])
+        self._lengths[old : self.width] = 1 / scale
+        largest = np.abs(weights[:, rank:] * self._lengths[: self.width, None]).max(initial=0)
+        if may_repeat and largest > _LARGEST_WEIGHT:
+            self.width = old
+            self.extend(combine(raw, weights[:, rank:]), may_repeat=False)
+            return
+        self._weights = weights
         self._project(change.T @ both @ change)
 
     def vectors(self, columns: slice) -> np.ndarray:
@@ -75,7 +84,7 @@ class Subspace:
         columns = self._in_full(basis)
         self.width = basis.shape[1]
         self._raw[:, : self.width] = columns
-        self._weights = np.eye(self.width)
+        self._weights, self._lengths[:] = np.eye(self.width), 1
         self._project(basis.T @ self._softening @ basis)
 
     def _in_full(self, coordinates: np.ndarray) -> np.ndarray:

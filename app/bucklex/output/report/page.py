@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from bucklex.errors import SolverError
 from bucklex.output import folder
 from bucklex.output.files import write_text
 from bucklex.output.report import plots
@@ -48,24 +47,24 @@ def write_report(
     """One that cannot be written is skipped with a warning, as no result depends on it."""
     try:
         write_text(path / folder.REPORT, _page(path, summary, frames, result))
-    except (SolverError, OSError, ValueError) as error:
+    except Exception as error:
         log.warning("%s was skipped: %s", folder.REPORT, error)
 
 
 def _page(path: Path, summary: dict[str, Any], frames: Frames, result: np.ndarray | None) -> str:
     history, case = _table(path / folder.HISTORY), (path / folder.CASE).read_text("utf-8")
-    verification = path / folder.VERIFICATION
+    tables, verification = tomllib.loads(case), path / folder.VERIFICATION
     pictures = {file.stem: file for name in folder.PICTURES if (file := path / name).exists()}
     return _TEMPLATES.get_template("report.html.jinja").render(
         summary=summary,
         case=case,
-        tables=tomllib.loads(case),
+        tables=tables,
         verification=json.loads(verification.read_bytes()) if verification.exists() else None,
         pictures={
             name: base64.b64encode(file.read_bytes()).decode() for name, file in pictures.items()
         },
         scene=frames.for_viewer(list(map(_label, history)), result),
-        charts=_charts(history, _table(path / folder.MODE_HISTORY), tomllib.loads(case)),
+        charts=_charts(history, _table(path / folder.MODE_HISTORY), tables),
         plot_size=(plots.WIDTH, plots.HEIGHT),
     )
 

@@ -1,0 +1,132 @@
+"""The pictures of the docs."""
+
+import zlib
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pyvista
+from PIL import Image
+
+from bucklex.jobs.examples import example_titles
+from examples import EXAMPLES, HERE, bucklex, example
+from validation import ANALYSE, BESO_LOADS, LEVEL_SET_MODES, beso_run, level_set_run
+
+IMAGES = HERE.parent / "docs/images"
+# These take too long to run for a picture. Their model is drawn, on fewer cells.
+MODEL_ONLY = {
+    "column-2021": [120, 60],
+    "frame-full": [90, 210],
+    "cantilever-3d-full": [34, 12, 30],
+    "level-set-3d-full": [24, 6, 60],
+}
+TELLING = {
+    "beso": "deformed",
+    "cell-": "wave",
+    "cell-hole": "characteristic",
+    "cellular": "modes",
+    "beam-on": "modes",
+}
+
+
+def shrink(source, name, width):
+    picture = Image.open(source).convert("RGB")
+    picture.thumbnail((width, width))
+    picture.quantize(64).save(IMAGES / f"{name}.png", optimize=True)
+
+
+def save(figure, name, runs):
+    figure.savefig(runs / "figure.png", dpi=130, bbox_inches="tight")
+    shrink(runs / "figure.png", name, 1200)
+
+
+def gallery(runs):
+    (IMAGES / "gallery").mkdir(exist_ok=True)
+    yield "Example", "Picture"
+    for name, title in example_titles().items():
+        if name in MODEL_ONLY:
+            source, coarse = runs / f"{name}.png", f"--set=mesh.cells={MODEL_ONLY[name]}"
+            bucklex("check", EXAMPLES / f"{name}.toml", coarse, "-o", source)
+        else:
+            kinds = ["design", *(kind for start, kind in TELLING.items() if name.startswith(start))]
+            source = example(runs, name)["folder"] / f"{kinds[-1]}.png"
+        shrink(source, f"gallery/{name}", 560)
+        yield f"`{name}`: {title}", f"![{name}](images/gallery/{name}.png)"
+
+
+def before_and_after(runs):
+    run = example(runs, "column")
+    light = [row for row in run["history"] if row["stage"] == 1][-1]
+    with np.load(run["folder"] / "frames.npz") as frames:
+        step = max(int(n) for n in frames if n.isdecimal() and int(n) <= light["iteration"])
+        first = np.frombuffer(zlib.decompress(frames[str(step)]), np.uint8).reshape(frames["shape"])
+    figure, panels = plt.subplots(1, 2, figsize=(11, 3), layout="constrained")
+    titles = (
+        f"Least material: buckles at {light['load_factor']:.2f}",
+        f"Optimized against buckling: {run['load_factors'][0]:.2f}",
+    )
+    for panel, design, title in zip(
+        panels, (first, np.load(run["folder"] / "density.npy")), titles, strict=True
+    ):
+        panel.imshow(design.T, cmap="gray_r", origin="lower")
+        panel.set(title=title, xticks=[], yticks=[])
+    save(figure, "column", runs)
+
+
+def draw_deformed(panel, run, title):
+    grid = pyvista.read(run["folder"] / "result.vtu")
+    corners = grid.cells.reshape(-1, 5)[grid["density"] > 0.5, 1:]
+    polygons = (grid.points + grid["displacement"])[corners][..., :2]
+    panel.add_collection(
+        plt.matplotlib.collections.PolyCollection(polygons, color="#1f3b57", lw=0.3)
+    )
+    panel.set(xlim=(-5, 215), ylim=(-45, 55), aspect=1, title=f"{title}: {run['compliance']:.4g}")
+    panel.set_axis_off()
+
+
+def beso_pairs(runs):
+    pairs = {
+        f"PL²/EI = {load}": (beso_run(runs, v), beso_run(runs, v, linear=True))
+        for v, load in BESO_LOADS.items()
+    }
+    for name in ("beso-holes", "beso-clamped"):
+        design = example(runs, name, "linear", "nonlinear=false")["folder"]
+        loaded = example(runs, name, "linear-loaded", ANALYSE, f"design.initial={design}")
+        pairs[name] = example(runs, name), loaded
+    figure, panels = plt.subplots(
+        len(pairs), 2, figsize=(9, 2.2 * len(pairs)), layout="constrained"
+    )
+    for (left, right), (title, (nonlinear, linear)) in zip(panels, pairs.items(), strict=True):
+        draw_deformed(left, nonlinear, f"{title}, end compliance")
+        draw_deformed(right, linear, "The linear design")
+    save(figure, "beso", runs)
+
+
+def histories(runs, name, labelled, keys):
+    figure, panels = plt.subplots(1, len(keys), figsize=(11, 3.4), layout="constrained")
+    for panel, key in zip(panels, keys, strict=True):
+        for label, run in labelled.items():
+            panel.plot([row[key] for row in run["history"]], label=label, linewidth=1.2)
+        panel.set(xlabel="iteration", ylabel=key.replace("_", " "))
+        panel.grid(alpha=0.25)
+    panels[0].set_ylim(0.85, 1.25)
+    panels[0].legend()
+    save(figure, name, runs)
+
+
+def pictures(runs):
+    """It has no table of its own."""
+    before_and_after(runs)
+    beso_pairs(runs)
+    by_count = {f"{n} modes": level_set_run(runs, v) for v, n in LEVEL_SET_MODES.items()}
+    histories(runs, "level-set-modes", by_count, ["load_factor", "volume_fraction"])
+    one = example(runs, "beam-on-springs", "1", "buckling.modes=1", "buckling.max_modes=1")
+    springs = {"1 mode": one, "3 modes": example(runs, "beam-on-springs")}
+    histories(runs, "springs", springs, ["load_factor", "objective"])
+    shrink(example(runs, "cell-frame")["folder"] / "bands.png", "bands", 800)
+    arch = example(runs, "arch")["folder"]
+    bucklex("verify", arch)
+    shrink(arch / "path.png", "arch", 800)
+    yield ("Done",)
+
+
+TABLES = [gallery, pictures]

@@ -1,0 +1,109 @@
+"""Writes case-keys.md and case.schema.json from the case's schema. `make docs` runs it."""
+
+import json
+import typing
+from pathlib import Path
+
+from bucklex.case.schema import CaseTables
+from bucklex.case.stage import KEYS_OF_METHOD, Schedule, Stage
+from bucklex.case.values import Table
+from bucklex.case.where import Place
+
+HERE = Path(__file__).parent
+BOUNDS = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}
+INTRODUCTION = """<!-- Made by docs/generate.py. To change it, edit app/bucklex/case and run `make docs`. -->
+# Case keys
+
+[The case file](case-file.md) says how these fit together.
+"""
+
+
+def parts(annotation):
+    yield annotation
+    for argument in typing.get_args(annotation):
+        yield from parts(argument)
+
+
+def in_toml(value):
+    if isinstance(value, Schedule):
+        given = value.model_dump(exclude_none=True)
+        return "`{ " + ", ".join(f"{key} = {number:.4g}" for key, number in given.items()) + " }`"
+    if isinstance(value, bool | str):
+        return f"`{str(value).lower()}`" if value != "" else ""
+    return f"{value:g}" if isinstance(value, int | float) else ""
+
+
+def row(name, field):
+    default = (field.json_schema_extra or {}).get("x-default") or in_toml(field.default)
+    literals = [p for p in parts(field.annotation) if typing.get_origin(p) is typing.Literal]
+    choices = [f"`{choice}`" for literal in literals for choice in typing.get_args(literal)]
+    listed = (
+        f" One of {', '.join(choices)}."
+        if choices and "`x`" not in choices and name != "waves"
+        else ""
+    )
+    return f"| `{name}` | {'required' if field.is_required() else default} | {field.description}{listed} |"
+
+
+def section(title, table, names=None):
+    fields = {n: f for n, f in table.model_fields.items() if f.description and n in (names or [n])}
+    rows = [row(name, field) for name, field in fields.items()]
+    return "\n".join([title, "", "| Key | Default | Meaning |", "|---|---|---|", *rows, ""])
+
+
+def sections():
+    yield section("## Top level", CaseTables)
+    for name, field in CaseTables.model_fields.items():
+        tables = [
+            p for p in parts(field.annotation) if isinstance(p, type) and issubclass(p, Table)
+        ]
+        title = f"## `[[{name}]]`" if field.default == () else f"## `[{name}]`"
+        if tables == [Stage]:
+            special = {key for keys in KEYS_OF_METHOD.values() for key in keys}
+            yield section(title, Stage, Stage.model_fields.keys() - special)
+            shared = set(KEYS_OF_METHOD["density"]) & set(KEYS_OF_METHOD["beso"])
+            yield section("### For `density` and `beso`", Stage, shared)
+            for method, keys in KEYS_OF_METHOD.items():
+                yield section(f"### For `{method}`", Stage, set(keys) - shared)
+        elif tables:
+            yield section(title, tables[0])
+    yield section("## A `where`", Place)
+    yield section("## A schedule", Schedule)
+
+
+def as_people_write(node):
+    """TOML has no null, and where a list of tables or names is due, one alone will do."""
+    if isinstance(node, list):
+        return list(map(as_people_write, node))
+    if not isinstance(node, dict):
+        return node
+    node = {
+        BOUNDS.get(key, key): as_people_write(value)
+        for key, value in node.items()
+        if value is not None
+    }
+    node = {key: value for key, value in node.items() if key != "title" or isinstance(value, dict)}
+    if "anyOf" in node:
+        node["anyOf"] = [option for option in node["anyOf"] if option != {"type": "null"}]
+    if node.get("$ref", "").endswith("/Place"):
+        return {"anyOf": [node, {"type": ["string", "integer"]}]}
+    item = node.get("items", {})
+    if item and (
+        item.get("type") not in ("number", "integer", "array") or node.get("maxItems") == 2
+    ):
+        notes = {key: node.pop(key) for key in ("description", "default") if key in node}
+        return notes | {"anyOf": [node, item]}
+    return node
+
+
+def pages():
+    schema = as_people_write(CaseTables.model_json_schema()) | {"description": "A bucklex case."}
+    return {
+        HERE / "case-keys.md": "\n".join([INTRODUCTION, *sections()]),
+        HERE / "case.schema.json": json.dumps(schema, indent=1) + "\n",
+    }
+
+
+if __name__ == "__main__":
+    for path, text in pages().items():
+        path.write_text(text, encoding="utf-8")
