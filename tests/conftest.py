@@ -1,10 +1,15 @@
 import logging
+import os
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
 from bucklex.runtime.parallel import WORLD
+
+# Tests run side by side, so a rank that waits must not spin on a core that another needs.
+os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
+os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "200")
 
 settings.register_profile("quick", derandomize=True, database=None, deadline=None)
 settings.load_profile("quick")

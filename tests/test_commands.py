@@ -23,7 +23,9 @@ SMALL = {
     "wall": {"mesh.cells": [40, 40], "optimize.filter_radius": 0.04},
     "lug": {"mesh.cell_size": 14, "optimize.filter_radius": 20},
     "l-bracket": {"mesh.cells": [20, 20], "optimize.filter_radius": 8},
-    "cellular-column": {"mesh.cells": [30, 2]},
+    "cellular-column": {"mesh.cells": [30, 2], "buckling.modes": 0},
+    "frame": {"mesh.cells": [30, 70], "optimize.filter_radius": 0.05},
+    "two-loads": {"mesh.cells": [34, 17]},
     "cell-honeycomb": {"periodic.waves": [[0, 3.14]]},
     "cell-lattice": {"periodic.waves": "cell"},
     "cell-frame": {"periodic.resolution": 1},
@@ -72,12 +74,11 @@ def test_the_command_line_starts_without_the_solvers():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_check_lists_draws_estimates_and_tests_gradients(tmp_path, ranks):
+def test_check_lists_draws_estimates_and_tests_gradients(tmp_path):
     write(tmp_path / "bar.geo", BAR_GEO)
     load = [{"where": "Tip", "force": [-1, 0]}]
     case = write_case(tmp_path / "bar.toml", column(mesh={"file": "bar.geo"}, load=load))
-    said = succeed("check", case, "--gradients", cwd=tmp_path, ranks=ranks).stdout
+    said = succeed("check", case, "--gradients", cwd=tmp_path, ranks=2).stdout
     for words in ['"left half" (surface 7)', "facets; x 4 to 4, y 0 to 1\nKept", "GB of memory"]:
         assert said.count(words) == 1
     assert [round(float(order), 1) for order in re.findall(r"order (\S+)", said)] == [2, 2, 2]

@@ -82,10 +82,15 @@ class VectorAssembler:
 
 def derivative_by(functional: Any, field: Any) -> Callable[[], np.ndarray]:
     """Called, it gives the owned entries of d(functional)/d(field), which may be all zero."""
-    if depends_on(functional, field) and not (form := partial(functional, field)).empty():
-        return VectorAssembler(form)
     dofs = field.function_space.dofmap
-    return lambda: np.zeros(dofs.index_map.size_local * dofs.index_map_bs)
+
+    @cache
+    def assembler() -> Callable[[], np.ndarray]:
+        if depends_on(functional, field) and not (form := partial(functional, field)).empty():
+            return VectorAssembler(form)
+        return lambda: np.zeros(dofs.index_map.size_local * dofs.index_map_bs)
+
+    return lambda: assembler()()
 
 
 def integral(functional: Any) -> Callable[[], float]:

@@ -18,7 +18,7 @@ from bucklex.model.selection import Selection
 from bucklex.runtime.fenicsx import fem
 from bucklex.runtime.parallel import global_sum
 
-_KEY = "state"
+_KEY, _WHERE = "state", TypeAdapter(Where)
 
 
 class Places:
@@ -43,7 +43,7 @@ class Places:
 
     def _once(self, make: Callable[[Where], Any], where: Any) -> Any:
         try:
-            checked = TypeAdapter(Where).validate_python(where)
+            checked = _WHERE.validate_python(where)
         except ValidationError as error:
             raise InputError(f"where{explain(error).text.removeprefix('[1]')}") from None
         if (make, checked) not in self._known:

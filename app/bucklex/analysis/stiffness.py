@@ -15,7 +15,7 @@ from bucklex.analysis.physics import Physics
 from bucklex.errors import InputError
 from bucklex.runtime.fenicsx import fem
 from bucklex.runtime.parallel import global_max
-from bucklex_forms.adjoint import depends_on, modal_sum, partial, residual_work, tangent
+from bucklex_forms.adjoint import depends_on, modal_sum, residual_work, tangent
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +50,7 @@ class Stiffness:
 
         self.modal = ModalSum(model.space)
         self._other = self.modal.fields[0]
-        self._internal_force = VectorAssembler(partial(physics.energy, u))
+        self._internal_force = derivative_by(physics.energy, u)
         self._slope = derivative_by(residual_work(physics.energy, u, self._other), physics.density)
         self._modal_slope = derivative_by(modal_sum(form, self.modal.fields), physics.density)
         cell = ufl.TestFunction(model.cell_space)

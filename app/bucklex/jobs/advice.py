@@ -17,11 +17,18 @@ _VOID_DENSITY = 0.1
 def warn_of_doubts(analysis: Analysis, verdicts: list[Verdict]) -> None:
     _warn_of_modes(analysis)
     greyness = analysis.greyness()
-    if verdicts and greyness > min(0.25, 0.6 * analysis.volume().value):
+    is_level_set = any(stage.method == "level-set" for stage in analysis.model.case.optimize[-1:])
+    # With a material law of its own, an extension may give grey a meaning.
+    if (
+        verdicts
+        and not analysis.physics.law
+        and greyness > min(0.25, 0.6 * analysis.volume().value)
+    ):
         log.warning(
             "The design is very grey (greyness %.2f), so a part made from it will not have these "
-            "figures. Run more iterations, or raise beta sooner.",
+            "figures. %s.",
             greyness,
+            "Use more cells" if is_level_set else "Run more iterations, or raise beta sooner",
         )
     for key, limit, value, met in verdicts:
         if not met:
@@ -71,6 +78,8 @@ def _warn_of_modes(analysis: Analysis) -> None:
         return
     if len(modes) < asked:
         log.info("Only %d load factors were found, of the %d asked for.", len(modes), asked)
+    if analysis.physics.law:
+        return
     density, energy_shares = analysis.density, analysis.statics.stiffness.cell_energies
     void = density < _VOID_DENSITY
     in_void = [global_sum(energy_shares(mode) * void) for mode in modes.vectors.T]

@@ -69,13 +69,19 @@ def compiling() -> Iterator[None]:
         yield
 
 
+_KNOWN_WHOLE: set[str] = set()  # A large cache would otherwise be read again for every form.
+
+
 def _remove_half_written(folder: Path) -> None:
     files: dict[str, list[Path]] = {}
-    for path in folder.glob("libffcx_*"):
-        files.setdefault(path.name.split(".")[0], []).append(path)
-    for parts in files.values():
+    for name in os.listdir(folder):
+        if name.startswith("libffcx_") and (stem := name.split(".")[0]) not in _KNOWN_WHOLE:
+            files.setdefault(stem, []).append(folder / name)
+    for stem, parts in files.items():
         finished = {".c", ".cached"} <= {path.suffix for path in parts}
-        if not (finished and any(p.suffix == ".so" and is_whole_library(p) for p in parts)):
+        if finished and any(p.suffix == ".so" and is_whole_library(p) for p in parts):
+            _KNOWN_WHOLE.add(stem)
+        else:
             for path in parts:
                 path.unlink(missing_ok=True)
 
