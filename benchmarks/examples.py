@@ -5,6 +5,7 @@ import json
 import os
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 HERE = Path(__file__).parent
@@ -17,14 +18,15 @@ def bucklex(*arguments):
     subprocess.run(command, check=True, env=ONE_THREAD, capture_output=True)
 
 
-def example(runs, name, variant="", *settings):
+def example(runs, name, variant="", *settings, may_fail=False):
     """The summary, with its `folder` and `history`. A variant is the example with --set."""
     folder, case = runs / "-".join(filter(None, [name, variant])), EXAMPLES / f"{name}.toml"
     summary = folder / "summary.json"
     if not (summary.exists() and json.loads(summary.read_text())["status"] == "done"):
         options = [f"--set={setting}" for setting in settings]
         options += [f"--extend={code}" for code in [case.with_suffix(".py")] if code.exists()]
-        bucklex("run", case, "-o", folder, "--overwrite", *options)
+        with suppress(*[subprocess.CalledProcessError] * may_fail):
+            bucklex("run", case, "-o", folder, "--overwrite", *options)
     with (folder / "history.csv").open() as lines:
         history = [{k: float(v) for k, v in row.items() if v} for row in csv.DictReader(lines)]
     return json.loads(summary.read_text()) | {"folder": folder, "history": history}

@@ -73,6 +73,10 @@ def before_and_after(runs):
 
 
 def draw_deformed(panel, run, title):
+    panel.set_axis_off()
+    if run["status"] != "done":
+        panel.set_title(f"{title} collapses")
+        return
     grid = pyvista.read(run["folder"] / "result.vtu")
     corners = grid.cells.reshape(-1, 5)[grid["density"] > 0.5, 1:]
     polygons = (grid.points + grid["displacement"])[corners][..., :2]
@@ -80,7 +84,6 @@ def draw_deformed(panel, run, title):
         plt.matplotlib.collections.PolyCollection(polygons, color="#1f3b57", lw=0.3)
     )
     panel.set(xlim=(-5, 215), ylim=(-45, 55), aspect=1, title=f"{title}: {run['compliance']:.4g}")
-    panel.set_axis_off()
 
 
 def beso_pairs(runs):
@@ -90,7 +93,9 @@ def beso_pairs(runs):
     }
     for name in ("beso-holes", "beso-clamped"):
         design = example(runs, name, "linear", "nonlinear=false")["folder"]
-        loaded = example(runs, name, "linear-loaded", ANALYSE, f"design.initial={design}")
+        loaded = example(
+            runs, name, "linear-loaded", ANALYSE, f"design.initial={design}", may_fail=True
+        )
         pairs[name] = example(runs, name), loaded
     figure, panels = plt.subplots(
         len(pairs), 2, figsize=(9, 2.2 * len(pairs)), layout="constrained"

@@ -1,12 +1,14 @@
 """The tables of docs/validation.md. The references are the papers' figures, or independent ones."""
 
+import re
+
 import numpy as np
 
 from examples import example
 
 ANALYSE = "optimize=[]"
 PI = np.pi
-BESO_LOADS = {"0.1": 0.1, "0.25": 0.25, "": 0.4}
+BESO_LOADS = {"0.1": 0.1, "": 0.4, "0.5": 0.5}
 LEVEL_SET_MODES = {"5": 5, "": 10, "25": 25}
 HOLES = {"0.84": 0.15, "": 0.1, "0.36": 0.05}  # The walls, by the density that they give.
 
@@ -99,6 +101,7 @@ def beso_run(runs, variant, linear=False):
             ANALYSE,
             force,
             f"design.initial={design}",
+            may_fail=True,
         )
     return example(runs, "beso-cantilever", variant, force)
 
@@ -122,7 +125,9 @@ def beso(runs):
             f"{factorizations:.1f}",
             f"{(design != design[:, ::-1]).mean():.0%}",
             f"{run['compliance']:.5g}",
-            f"{rival['compliance']:.5g}",
+            f"{rival['compliance']:.5g}"
+            if rival["compliance"]
+            else "Collapses at a load level of " + re.search(r"is ([\d.]+),", rival["error"])[1],
         )
 
 

@@ -11,7 +11,7 @@ from bucklex.case.where import Place
 
 HERE = Path(__file__).parent
 BOUNDS = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}
-INTRODUCTION = """<!-- Made by docs/generate.py. To change it, edit app/bucklex/case and run `make docs`. -->
+INTRODUCTION = """<!-- `make docs` writes this from app/bucklex/case. -->
 # Case keys
 
 [The case file](case-file.md) says how these fit together.
@@ -37,12 +37,9 @@ def row(name, field):
     default = (field.json_schema_extra or {}).get("x-default") or in_toml(field.default)
     literals = [p for p in parts(field.annotation) if typing.get_origin(p) is typing.Literal]
     choices = [f"`{choice}`" for literal in literals for choice in typing.get_args(literal)]
-    listed = (
-        f" One of {', '.join(choices)}."
-        if choices and "`x`" not in choices and name != "waves"
-        else ""
-    )
-    return f"| `{name}` | {'required' if field.is_required() else default} | {field.description}{listed} |"
+    is_choice = choices and "`x`" not in choices and name != "waves"
+    meaning = field.description + f" One of {', '.join(choices)}." * bool(is_choice)
+    return f"| `{name}` | {'required' if field.is_required() else default} | {meaning} |"
 
 
 def section(title, table, names=None):

@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bucklex import SolverError
 from bucklex.design.threshold import best_cells
-from cases import cantilever, run
+from cases import bar, cantilever, run, summary_of
 
 STAGE = {"method": "beso", "objective": "compliance", "max_volume": 0.5, "filter_radius": 7}
 STAGE |= {"evolution_rate": 0.04, "iterations": 60}
@@ -83,3 +84,23 @@ def test_a_light_grey_start_keeps_its_volume_and_grows_to_the_limit(tmp_path):
     result = run(cantilever((48, 12), 0.1, optimize=stages), tmp_path)
     assert result.history[3]["volume_fraction"] == pytest.approx(0.4, abs=0.05)
     assert result.volume_fraction == pytest.approx(0.6, abs=0.01)
+
+
+def test_too_little_material_ends_with_the_last_good_design(tmp_path):
+    """A column that is thinned until it buckles or parts."""
+    stage = STAGE | {"max_volume": 0.1, "evolution_rate": 0.2, "filter_radius": 0.4}
+    with pytest.raises(SolverError, match="llow more material"):
+        run(
+            bar([8, 1], [24, 4], -2e-3, nonlinear={}, buckling={"modes": 0}, optimize=stage),
+            tmp_path,
+        )
+    summary, density = summary_of(tmp_path), np.load(tmp_path / "density.npy")
+    assert summary["status"] == "failed" and summary["volume_fraction"] == pytest.approx(
+        density.mean()
+    )
+    again = bar(
+        [8, 1], [24, 4], -2e-3, nonlinear={"imperfection": 1e-3}, design={"initial": tmp_path}
+    )
+    assert run(again, tmp_path / "again").compliance == pytest.approx(
+        summary["compliance"], rel=0.05
+    )

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 import bucklex
 from bucklex.jobs.export import export_design
-from bucklex.model.layout import lay_out
 from bucklex.model.mesh import TETRAHEDRON, Grid, box_mesh
+from bucklex.model.placing import lay_out
 from bucklex.model.simplices import signed_volumes
 from bucklex.output.export.body import build_body
 from bucklex.output.export.surfaces import outward_facets, write_stl

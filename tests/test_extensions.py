@@ -171,7 +171,8 @@ def test_the_command_line_takes_an_extension_on_two_ranks(tmp_path):
     ],
 )
 def test_a_mistake_in_an_extension_is_explained(tmp_path, kind, body, message):
-    code = f"import bucklex\nmine = bucklex.Extension()\n@mine.{kind}\ndef term(state):\n    return {body}\n"
+    code = "import bucklex\nmine = bucklex.Extension()\n"
+    code += f"@mine.{kind}\ndef term(state):\n    return {body}\n"
     (tmp_path / "mine.py").write_text(code)
     loads = column()["load"] + [{"function": "term"}] * (kind in ("load", "prestress"))
     with pytest.raises(bucklex.InputError, match=message):

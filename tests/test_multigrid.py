@@ -41,7 +41,8 @@ def test_geometric_multigrid_on_odd_counts_matches_mumps(cells, element, log):
     size, solutions = [4, 1, 0.5][: len(cells)], []
     log.set_level("DEBUG", logger="bucklex.solvers.multigrid")
     for solver in ({}, MULTIGRID):
-        with analysis_of(bar(size, cells, element=element, solver=solver)) as analysis:
+        tables = bar(size, cells, element=element, solver=solver, buckling={"modes": 0})
+        with analysis_of(tables) as analysis:
             set_density(analysis, truss(cells))
             statics = analysis.statics
             loads = multiply(statics.stiffness.matrix, analysis.model.noise(3, 1))

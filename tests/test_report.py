@@ -35,7 +35,8 @@ DRIVER = """<script>
   canvas.dispatchEvent(new PointerEvent("pointermove", { buttons: 1, movementX: 90 }));
   note();
   const texts = ["h1", "#verdict"].map((name) => document.querySelector(name).textContent);
-  console.log("SEEN" + encodeURIComponent(JSON.stringify([seen, texts, document.images.length])) + "END");
+  const all = JSON.stringify([seen, texts, document.images.length]);
+  console.log("SEEN" + encodeURIComponent(all) + "END");
 })();
 </script>"""
 

@@ -90,7 +90,7 @@ class LargeDeflection:
         )
 
     def save(self, snapshot: Snapshot) -> None:
-        """A load may have several equilibria, so the one that the run is on is part of its state."""
+        """A load may have several equilibria, so the run has to know which one it is on."""
         if self._last is not None:
             snapshot.vector_blocks["displacement"] = self._last[:, None]
 

@@ -12,8 +12,8 @@ from bucklex.analysis.assembly import VectorAssembler, integral, set_field
 from bucklex.case.messages import explain
 from bucklex.case.where import Where
 from bucklex.errors import InputError
-from bucklex.model.layout import place_area
 from bucklex.model.model import Area, Model
+from bucklex.model.placing import place_area
 from bucklex.model.selection import Selection
 from bucklex.runtime.fenicsx import fem
 from bucklex.runtime.parallel import global_sum

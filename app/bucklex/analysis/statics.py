@@ -20,6 +20,8 @@ from bucklex.solvers.multigrid import AlgebraicMultigrid, GeometricMultigrid
 
 # A solution whose energy differs from the work of the load by more than this is mostly rounding.
 _WORST_ENERGY_ERROR = 1e-2
+# Of multigrid. Multilevel factors are only good to about 1e-3, so more would be wasted on them.
+_TOLERANCE, _MULTILEVEL_TOLERANCE = 1e-7, 1e-4
 
 
 class Equilibrium(NamedTuple):
@@ -99,9 +101,11 @@ class Statics:
         u = self.solve(load, before.displacement * free)
         if not all_finite(u):
             raise SolverError("the displacements are not finite (NaN). Check the case's units.")
-        work = global_sum(load * u)
-        if abs(inner(u, multiply(self.stiffness.matrix, u)) - work) > _WORST_ENERGY_ERROR * work:
+        work, energy = global_sum(load * u), float(inner(u, multiply(self.stiffness.matrix, u)))
+        if abs(energy - work) > _WORST_ENERGY_ERROR * work:
             raise _mechanism("singular to working precision")
+        if energy and not isinstance(self.solver, DirectSolver):
+            u *= work / energy  # Then the compliance has only the square of the solve's error.
         return Equilibrium(before.loadings, u + loading.prescribed, force)
 
     def _compliance(self, state: Equilibrium) -> float:
@@ -116,11 +120,15 @@ def linear_solver(model: Model, matrix: Any, prefix: str) -> LinearSolver:
     if model.case.solver.linear == "direct":
         return DirectSolver(matrix, prefix)
     noise = model.noise(1, 0)[:, 0]
+    is_multilevel = model.case.buckling.solver == "multilevel" and model.case.buckling.modes
+    tolerance = _MULTILEVEL_TOLERANCE if is_multilevel else _TOLERANCE
     if model.grid:
-        return GeometricMultigrid(matrix, noise, prolongations(model, model.grid))
+        return GeometricMultigrid(matrix, noise, tolerance, prolongations(model, model.grid))
     centre = total(model.places.sum(axis=0)) / model.nodes.count
     motions = rigid_motions((model.places - centre) / model.extent.max())
-    return AlgebraicMultigrid(matrix, noise, motions.reshape(len(noise), motions.shape[-1]))
+    return AlgebraicMultigrid(
+        matrix, noise, tolerance, motions.reshape(len(noise), motions.shape[-1])
+    )
 
 
 def _mechanism(state: str) -> SolverError:

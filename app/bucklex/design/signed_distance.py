@@ -1,4 +1,4 @@
-"""Operations on a level set's window of nodes. The field is a distance, positive in the material."""
+"""Operations on a level set's window of nodes: a distance that is positive in the material."""
 
 from functools import cache, reduce
 
@@ -71,7 +71,7 @@ def roughness(field: np.ndarray, spacing: np.ndarray) -> np.ndarray:
 
 
 def redistanced(field: np.ndarray, spacing: np.ndarray) -> np.ndarray:
-    """The corners of cut cells are only rescaled. From them, the eikonal equation gives the rest."""
+    """The corners of cut cells are only rescaled. The eikonal equation gives the rest."""
     inside = field > 1e-9 * spacing.min()
     sides = corners(inside)
     near = corners(np.pad(sides.any(axis=-1) & ~sides.all(axis=-1), 1)).any(axis=-1)

@@ -16,7 +16,7 @@ def is_uniform(density: np.ndarray) -> bool:
 def solid_level(density: np.ndarray, shares: np.ndarray) -> float:
     """One half, unless the design is so grey that only another level keeps its volume."""
     volume = global_sum(shares * density)
-    if global_sum(shares * (density >= 0.5)) > 0.8 * volume:
+    if global_sum(shares * (density >= 0.5)) > 0.9 * volume:
         return 0.5
     return _bracket(density, shares, volume, _TIE)[0]
 

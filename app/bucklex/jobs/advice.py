@@ -52,7 +52,7 @@ def warn_of_local_buckling(found: dict[str, Any], only_periodic: bool) -> None:
         return
     say = log.warning if found["governs"] == "local" else log.info
     say(
-        "The worst-stressed unit cell, at %s, buckles at a load factor of %.5g: %s buckling governs.",
+        "The worst-stressed unit cell, at %s, buckles at a factor of %.5g: %s buckling governs.",
         np.round(found["place"], 6).tolist(),
         factor,
         found["governs"],

@@ -14,10 +14,11 @@ from bucklex.case.schema import Case
 from bucklex.errors import InputError
 from bucklex.jobs.initial import initial_design
 from bucklex.model.build import build_mesh, room_for
-from bucklex.model.layout import CellSource, Filling, lay_out
+from bucklex.model.layout import CellSource, Filling
 from bucklex.model.locate import containing_cells
 from bucklex.model.mesh import Mesh
 from bucklex.model.model import Model
+from bucklex.model.placing import lay_out
 from bucklex.output.cell_summary import name_strains
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import from_root, global_sum, on_root

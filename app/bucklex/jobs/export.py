@@ -7,8 +7,9 @@ import numpy as np
 
 from bucklex.errors import InputError, SolverError
 from bucklex.model.build import build_mesh
-from bucklex.model.layout import Layout, lay_out
+from bucklex.model.layout import Layout
 from bucklex.model.mesh import describe_box
+from bucklex.model.placing import lay_out
 from bucklex.model.simplices import signed_volumes
 from bucklex.model.size import Room
 from bucklex.output.console import reporting

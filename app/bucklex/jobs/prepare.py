@@ -11,9 +11,9 @@ from bucklex.extension import Extension
 from bucklex.jobs.cell_material import fill_with_cells
 from bucklex.model.build import build_mesh, room_for
 from bucklex.model.images import check_symmetry
-from bucklex.model.layout import lay_out
 from bucklex.model.mesh import Mesh
 from bucklex.model.model import Model
+from bucklex.model.placing import lay_out
 from bucklex.model.terms import Terms
 from bucklex.runtime.parallel import WORLD, from_root, global_sum, on_root
 

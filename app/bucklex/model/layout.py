@@ -1,25 +1,14 @@
-"""The case laid out on its mesh: supports, loads, regions and probes. Rank 0 only."""
+"""Where a case's supports, loads, regions and probes are on the whole mesh. Rank 0 only."""
 
 import hashlib
-import logging
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from bucklex.case.combinations import missing_table
 from bucklex.case.material import Material
-from bucklex.case.placed import Load
 from bucklex.case.schema import Case
-from bucklex.case.where import AXES, Where
-from bucklex.errors import InputError
-from bucklex.model.dimension import require_dimension
 from bucklex.model.mesh import Mesh
-from bucklex.model.periodicity import pair_nodes
-from bucklex.model.rigid import require_held
-from bucklex.model.selection import Selection
-
-log = logging.getLogger(__name__)
 
 
 class PlacedSupport(NamedTuple):
@@ -112,128 +101,3 @@ class Layout:
     def _held_by(self, parts: list[PlacedSupport]) -> np.ndarray:
         none = np.zeros(self.mesh.points.shape, dtype=bool)
         return np.logical_or.reduce([none, *(np.outer(*part) for part in parts)])
-
-
-def lay_out(case: Case, mesh: Mesh, filling: Filling | None = None) -> Layout:
-    if missing := missing_table(case):
-        raise InputError(f"{missing}.")
-    require_dimension(case, mesh.dimension)
-    filling = filling or Filling(case.material)
-    probes = {
-        probe.name: Selection(mesh, probe.where, f"probe[{number}]").nodes()
-        for number, probe in enumerate(case.probe, start=1)
-    }
-    loads = [_place_load(mesh, load, f"load[{n}]") for n, load in enumerate(case.load, start=1)]
-    held = _place_supports(case, mesh), _place_springs(case, mesh)
-    regions = _paint_regions(case, mesh, filling)
-    layout = Layout(
-        mesh, filling.material, filling.cell, filling.density, *held, loads, probes, *regions
-    )
-    if case.periodic:
-        pair_nodes(mesh.points)
-    else:
-        require_held(mesh, layout.grounded)
-        _check_loads_act(case, layout)
-        _check_moved_supports(case, layout)
-    return layout
-
-
-def _place_supports(case: Case, mesh: Mesh) -> list[PlacedSupport]:
-    axes = AXES[: mesh.dimension]
-    supports = []
-    for number, support in enumerate(case.support, start=1):
-        nodes = Selection(mesh, support.where, f"support[{number}]").nodes()
-        supports.append(PlacedSupport(nodes, np.isin(axes, support.fix or axes)))
-    return supports
-
-
-def _place_springs(case: Case, mesh: Mesh) -> list[PlacedSupport]:
-    springs = []
-    for number, spring in enumerate(case.spring, start=1):
-        area = place_area(mesh, spring.where, f"spring[{number}]")
-        if spring.foundation and not area.facets.any():
-            raise InputError(f"spring[{number}]: single nodes have no area. Give a stiffness.")
-        springs.append(
-            PlacedSupport(area.nodes, np.greater(spring.stiffness or spring.foundation or (), 0))
-        )
-    return springs
-
-
-def _place_load(mesh: Mesh, load: Load, key: str) -> PlacedLoad:
-    if not (load.is_on_surface and load.where):
-        if load.where:
-            Selection(mesh, load.where, key).cells()
-        return PlacedLoad(
-            np.zeros(len(mesh.boundary.cells), bool), np.zeros(len(mesh.points), bool)
-        )
-    area = place_area(mesh, load.where, key)
-    if not (area.facets.any() or load.force):
-        raise InputError(f"{key}: single nodes have no area. Give a force, or select facets.")
-    return area
-
-
-def place_area(mesh: Mesh, where: Where, key: str) -> PlacedLoad:
-    facets, nodes = Selection(mesh, where, key).load_area()
-    nodes[mesh.boundary.nodes[facets]] = True
-    return PlacedLoad(facets, nodes)
-
-
-def _check_moved_supports(case: Case, layout: Layout) -> None:
-    """Displacements of one load case would add up where their supports overlap."""
-    moved: dict[tuple[str | None, bool], np.ndarray] = {}
-    for number, (support, placed) in enumerate(zip(case.support, layout.supports, strict=True), 1):
-        if support.displacement:
-            here = np.outer(placed.nodes, np.not_equal(support.displacement, 0))
-            before = moved.setdefault((support.case, support.preload), np.zeros_like(here))
-            if (before & here).any():
-                raise InputError(
-                    f"support[{number}].displacement: an earlier support moves some of these "
-                    "nodes in the same direction. Select each node once."
-                )
-            before |= here
-
-
-def _paint_regions(
-    case: Case, mesh: Mesh, filling: Filling
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Young's modulus, kept solid and kept void. Where regions overlap, the later one holds."""
-    young = np.full(len(mesh.cells), filling.material.modulus)
-    solid, void = np.zeros((2, len(mesh.cells)), dtype=bool)
-    if filling.young is not None and filling.density is not None:
-        young, void = filling.young.copy(), filling.density == 0
-    for number, region in enumerate(case.region, start=1):
-        cells = Selection(mesh, region.where, f"region[{number}]").cells()
-        if region.young:
-            young[cells] = region.young
-        if region.keep:
-            solid[cells], void[cells] = region.keep == "solid", region.keep == "void"
-    if void.all():
-        raise InputError("region: every cell is kept void. Make the region smaller.")
-    if case.optimize and (solid | void).all():
-        raise InputError("region: every cell is kept, so nothing can be designed. Free some.")
-    return young, solid, void
-
-
-def _check_loads_act(case: Case, layout: Layout) -> None:
-    sizes = [load.force or load.traction or (load.pressure or 0,) for load in case.load]
-    others = (load.function or load.temperature or any(load.gravity or ()) for load in case.load)
-    some_load_acts = any(others) or len(case.actions) > len(case.load)
-    if not (some_load_acts or any(any(size) for size in sizes)):
-        raise InputError("load: every load is zero, so there is no load. Give one a value.")
-    mesh, fixed = layout.mesh, layout.fixed
-    in_material = np.zeros(len(mesh.points), dtype=bool)
-    in_material[mesh.cells[~layout.void]] = True
-    for number, (placed, size) in enumerate(zip(layout.loads, sizes, strict=True), start=1):
-        pushes = np.not_equal(size, 0)
-        if (~fixed[placed.nodes] & pushes).any():
-            some_load_acts = True
-        elif pushes.any():
-            log.warning("load[%d] acts on fixed nodes only, so it has no effect.", number)
-        if not in_material[placed.nodes].all():
-            log.warning(
-                "load[%d] acts on a kept void, which will dominate the compliance. "
-                "Move the load or the region.",
-                number,
-            )
-    if case.optimize and not some_load_acts:
-        raise InputError("load: every load acts on fixed nodes only. Move it off the supports.")

@@ -33,8 +33,8 @@ def pair_nodes(points: np.ndarray) -> Pairing:
         gaps, nearest = KDTree(across[first]).query(across[second])
         if len(first) != len(second) or gaps.max() > slack:
             raise InputError(
-                f"periodic: the faces {name} = {low[axis]:.6g} and {name} = {high[axis]:.6g} do not "
-                f"match: they have {len(first)} and {len(second)} nodes, of which "
+                f"periodic: the faces {name} = {low[axis]:.6g} and {name} = {high[axis]:.6g} do "
+                f"not match: they have {len(first)} and {len(second)} nodes, of which "
                 f"{(gaps <= slack).sum()} lie opposite each other. Mesh them alike, in gmsh with "
                 "Periodic Curve or Periodic Surface."
             )

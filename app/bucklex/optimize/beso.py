@@ -17,6 +17,7 @@ from bucklex.runtime.parallel import global_max, global_sum
 from bucklex.runtime.snapshot import Snapshot
 
 _SLOWEST = 1 / 32
+_BRAKING, _RECOVERY = 0.6, 1.5  # The factors on the pace after a cut, and after a sound step.
 _SETTLING = 0.9  # Once the volume is reached, so that cells stop swapping back and forth.
 
 
@@ -29,11 +30,8 @@ class BesoMethod(Method):
         # A load on a cell that has turned void would dominate the compliance.
         loaded = self._symmetric(model.cell_values(lambda: model.layout.loaded_cells)) > 0
         self._kept = model.solid | (loaded & ~model.void)
-        level = (
-            0
-            if is_uniform(start[model.designable])
-            else solid_level(start, model.shares * model.designable)
-        )
+        level = solid_level(start, model.shares * model.designable)
+        level *= not is_uniform(start[model.designable])
         self._solid = self._before = self._kept | ((self._symmetric(start) >= level) & ~model.void)
         self._numbers: np.ndarray | None = None
         self._pace, self._favour = 1.0, np.ones(len(start))
@@ -56,7 +54,7 @@ class BesoMethod(Method):
         self._numbers = numbers if self._numbers is None else (numbers + self._numbers) / 2
         self._before = self._solid
         if not self._has_its_volume:
-            self._pace = min(1.0, 1.5 * self._pace)
+            self._pace = min(1.0, _RECOVERY * self._pace)
         else:
             self._pace = max(_SLOWEST, _SETTLING * self._pace)
         self._evolve()
@@ -73,10 +71,8 @@ class BesoMethod(Method):
             return
         opened = self._symmetric(strains() * (self._before & ~self._solid))
         nearby = self._symmetric(self._filter.apply(1.0 * (opened > 0.2 * global_max(opened))))
-        self._favour = self._favour * (
-            1 + np.clip(nearby / max(global_max(nearby), 1e-9) * 2, 0, 1)
-        )
-        self._pace *= 0.6
+        self._favour = self._favour * np.clip(1 + 2 * nearby / (global_max(nearby) or 1), 1, 2)
+        self._pace *= _BRAKING
         self._evolve()
 
     def is_steady(self, objectives: list[float]) -> bool:

@@ -21,7 +21,7 @@ from bucklex.runtime.snapshot import Snapshot
 _SLOW_PACE, _SLOWEST_PACE = 1 / 4, 1 / 32
 _CALM_STEPS, _MOST_RETREATS = 3, 4
 _CORRECTIONS = 2
-_SMOOTHING = 0.15
+_SMOOTHING = 0.15  # Of the step. Less leaves a frayed edge, and more wears thin members away.
 _WIDEST_MARGIN = 0.05
 _MARGIN = 1e-3  # By which a load factor in the band is asked to rise.
 
@@ -113,11 +113,7 @@ class LevelSetMethod(Method):
     def _targets(self, goals: Goals) -> np.ndarray:
         """The most that each constraint may rise. Inside the loose band, a factor may not fall."""
         values, edge = goals.values[1:], 1 / (1 + self._stage.buckling_band) - 1
-        loose = np.where(
-            np.equal(goals.names[1:], "buckling"),
-            np.maximum(edge - values, 0) - _MARGIN * self._pace.share,
-            np.inf,
-        )
-        return np.minimum(
-            loose, -values - self._pace.margin * np.not_equal(goals.names[1:], "volume")
-        )
+        names, pace = np.array(goals.names[1:]), self._pace
+        loose = np.maximum(edge - values, 0) - _MARGIN * pace.share
+        strict = -values - pace.margin * (names != "volume")
+        return np.where(names == "buckling", np.minimum(loose, strict), strict)

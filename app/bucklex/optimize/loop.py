@@ -171,7 +171,10 @@ class Optimization:
             log.info("The step cut a load path, so it is taken back for a smaller one.")
             method.retreat(analysis.squared_strains)
         if np.isfinite(method.cut_ratio) and sum(analysis.solved.compliances) > _CUT * before:
-            log.warning("Even the smallest step cuts a load path. Allow more material.")
+            raise Collapse(
+                "even the smallest step cuts the load path, so the last design that carried the "
+                "whole load is saved. Allow more material, or use more cells."
+            )
         return density
 
     def _uneroded_compliance(self, settings: Settings) -> float:

@@ -63,8 +63,8 @@ def _describe(figures: Figures, before: Figures) -> None:
 def _describe_path(found: Figures) -> None:
     reached, linear = found["load_factor"], found["linear_load_factor"]
     log.info(
-        "With an imperfection of %.3g it reaches a load factor of %.5g, %.1f%% of the linear one%s. "
-        "The path ends because %s.",
+        "With an imperfection of %.3g it reaches a load factor of %.5g, %.1f%% of the linear "
+        "one%s. The path ends because %s.",
         found["imperfection"],
         reached,
         100 * reached / linear,

@@ -22,16 +22,18 @@ def column_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 class Smoother:
-    """Two steps of Chebyshev's iteration with Jacobi, for the upper 90% of the spectrum."""
+    """One or two steps of Chebyshev's iteration with Jacobi, for the top of the spectrum."""
 
-    def __init__(self, matrix: Any, noise: np.ndarray) -> None:
-        self.matrix = matrix
+    def __init__(self, matrix: Any, noise: np.ndarray, degree: int) -> None:
+        self.matrix, self.degree = matrix, degree
         diagonal = np.empty(len(noise))
         with as_petsc(diagonal) as vector:
             matrix.getDiagonal(vector)
         # With a margin: an estimate too low would make the cycle indefinite.
         self.top = 1.15 * _largest_eigenvalue(matrix, diagonal, noise)
-        roots = self.top * (0.55 + 0.45 * np.array([1, -1]) / np.sqrt(2))
+        self.bottom = self.top * (0.3 if degree == 1 else 0.1)
+        places = np.cos(np.pi * (np.arange(degree) + 0.5) / degree)
+        roots = (self.top + self.bottom + (self.top - self.bottom) * places) / 2
         self._steps = [1 / (root * diagonal[:, None]) for root in roots]
 
     def residual(self, loads: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -69,14 +71,19 @@ class Cycle:
     """A V-cycle. The lists hold the levels above the coarsest, the finest first."""
 
     def __init__(
-        self, matrices: list[Any], prolongations: list[Any], coarse: Solve, noise: np.ndarray
+        self,
+        matrices: list[Any],
+        prolongations: list[Any],
+        coarse: Solve,
+        noise: np.ndarray,
+        finest_degree: int,
     ) -> None:
         self._prolongations, self._coarse = prolongations, coarse
         # Products with a block are much faster with a stored transpose.
         self._restrictions = [matrix.transpose(PETSc.Mat()) for matrix in prolongations]
         self.smoothers = []
         for matrix, prolongation in zip(matrices, prolongations, strict=True):
-            self.smoothers.append(Smoother(matrix, noise))
+            self.smoothers.append(Smoother(matrix, noise, 2 if self.smoothers else finest_degree))
             noise = multiply(prolongation, noise, transposed=True)
 
     def __call__(self, loads: np.ndarray, level: int = 0) -> np.ndarray:

@@ -15,9 +15,8 @@ from bucklex.solvers.linear import DirectSolver
 log = logging.getLogger(__name__)
 
 _PREFIX = "bucklex_multigrid_"
-_TOLERANCE = 1e-7  # On the error's energy norm, as the preconditioner estimates it.
 _MOST_STEPS = 3000
-_SMOOTHER = {"ksp_type": "chebyshev", "ksp_max_it": 2, "pc_type": "jacobi"}
+_SMOOTHER = {"ksp_type": "chebyshev", "pc_type": "jacobi"}
 _GAMG = {
     "pc_gamg_coarse_eq_limit": 3000,
     "pc_gamg_aggressive_coarsening": 0,
@@ -45,9 +44,15 @@ class Galerkin:
 
 
 class Multigrid:
-    """`noise` is a random vector that is zero exactly at the fixed unknowns."""
+    """`noise` is a random vector that is zero exactly at the fixed unknowns.
 
-    def __init__(self, matrix: Any, noise: np.ndarray) -> None:
+    `tolerance` is on the error's energy norm, as the preconditioner estimates it.
+    """
+
+    _finest_degree = 2
+
+    def __init__(self, matrix: Any, noise: np.ndarray, tolerance: float) -> None:
+        self._tolerance = tolerance
         self.matrix, self._noise, self._free = matrix, noise, noise != 0
         self._cycle: Cycle | None = None
         self._ksp = PETSc.KSP().create(WORLD)
@@ -55,7 +60,7 @@ class Multigrid:
         self._ksp.setOperators(matrix)
         self._ksp.setType("cg")
         self._ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-        self._ksp.setTolerances(rtol=_TOLERANCE, atol=0, divtol=1e30, max_it=_MOST_STEPS)
+        self._ksp.setTolerances(rtol=tolerance, atol=0, divtol=1e30, max_it=_MOST_STEPS)
         self._ksp.setInitialGuessNonzero(True)
         self._pc = self._ksp.getPC()
 
@@ -65,7 +70,9 @@ class Multigrid:
             levels = range(self._pc.getMGLevels() - 1, 0, -1)
             matrices = [self._pc.getMGSmoother(level).getOperators()[0] for level in levels]
             prolongations = [self._pc.getMGInterpolation(level) for level in levels]
-            self._cycle = Cycle(matrices, prolongations, self._solve_coarsest, self._noise)
+            self._cycle = Cycle(
+                matrices, prolongations, self._solve_coarsest, self._noise, self._finest_degree
+            )
         return self._cycle
 
     def solve(self, loads: np.ndarray, guess: np.ndarray | None = None) -> np.ndarray:
@@ -104,13 +111,19 @@ class Multigrid:
         self._forget_cycle()
         for level, smoother in enumerate(reversed(self.cycle.smoothers), start=1):
             ksp = self._pc.getMGSmoother(level)
-            bounds = {"ksp_chebyshev_eigenvalues": f"{0.1 * smoother.top},{smoother.top}"}
+            bounds = {"ksp_chebyshev_eigenvalues": f"{smoother.bottom},{smoother.top}"}
+            bounds["ksp_max_it"] = str(smoother.degree)
             with petsc_options(ksp.getOptionsPrefix(), bounds):
                 ksp.setFromOptions()
 
     def _solve_block(self, loads: np.ndarray) -> np.ndarray:
         x, converged = conjugate_gradients(
-            self.matrix, self.precondition, loads.copy("F"), _TOLERANCE, _MOST_STEPS, relative=True
+            self.matrix,
+            self.precondition,
+            loads.copy("F"),
+            self._tolerance,
+            _MOST_STEPS,
+            relative=True,
         )
         if not converged:
             raise _no_convergence()
@@ -127,8 +140,13 @@ class Multigrid:
 class GeometricMultigrid(Multigrid):
     """Galerkin levels from the prolongations, the finest first, and MUMPS on the coarsest."""
 
-    def __init__(self, matrix: Any, noise: np.ndarray, prolongations: list[Any]) -> None:
-        super().__init__(matrix, noise)
+    # The coarse grids set the number of steps, and the finest grid their cost.
+    _finest_degree = 1
+
+    def __init__(
+        self, matrix: Any, noise: np.ndarray, tolerance: float, prolongations: list[Any]
+    ) -> None:
+        super().__init__(matrix, noise, tolerance)
         self.prolongations, self.levels = prolongations, Galerkin(matrix, prolongations)
         self.coarsest: Any = None
 
@@ -165,8 +183,10 @@ class GeometricMultigrid(Multigrid):
 class AlgebraicMultigrid(Multigrid):
     """Smoothed aggregation, which has to be told the rigid motions: they cost no energy."""
 
-    def __init__(self, matrix: Any, noise: np.ndarray, rigid_motions: np.ndarray) -> None:
-        super().__init__(matrix, noise)
+    def __init__(
+        self, matrix: Any, noise: np.ndarray, tolerance: float, rigid_motions: np.ndarray
+    ) -> None:
+        super().__init__(matrix, noise, tolerance)
         gram = WORLD.allreduce(rigid_motions.T @ rigid_motions)
         orthonormal = np.linalg.solve(np.linalg.cholesky(gram), rigid_motions.T)
         vectors = [matrix.createVecRight() for _ in orthonormal]

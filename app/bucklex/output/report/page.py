@@ -77,8 +77,9 @@ def _table(file: Path) -> list[dict[str, float]]:
 
 
 def _label(row: dict[str, float]) -> str:
-    label = "Stage {stage:.0f}, iteration {iteration:.0f}: volume {volume_fraction:.3f}, compliance {compliance:.4g}".format(
-        **row
+    label = (
+        f"Stage {row['stage']:.0f}, iteration {row['iteration']:.0f}: "
+        f"volume {row['volume_fraction']:.3f}, compliance {row['compliance']:.4g}"
     )
     return label + (f", load factor {row['load_factor']:.4g}" if "load_factor" in row else "")
 
