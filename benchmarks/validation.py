@@ -1,10 +1,12 @@
 """The tables of docs/validation.md. The references are the papers' figures, or independent ones."""
 
+import json
 import re
+import tomllib
 
 import numpy as np
 
-from examples import example
+from examples import EXAMPLES, example
 
 ANALYSE = "optimize=[]"
 PI = np.pi
@@ -76,7 +78,10 @@ def density(runs):
 
 def multilevel(runs):
     yield "Example", "Quantity", "Paper", "bucklex"
-    stiff = example(runs, "cantilever-3d", "stiff", "optimize.min_load_factor=1e-6")
+    (stage,) = tomllib.loads((EXAMPLES / "cantilever-3d.toml").read_text())["optimize"]
+    del stage["min_load_factor"]
+    inline_table = json.dumps(stage, separators=(",", "="))
+    stiff = example(runs, "cantilever-3d", "stiff", f"optimize={inline_table}")
     stable = example(runs, "cantilever-3d")
     figures = (f"{run['volume_fraction']:.3f}; {lowest(run):.3g}" for run in (stiff, stable))
     yield (

@@ -80,7 +80,7 @@ def test_a_step_that_cuts_the_load_path_is_taken_back(folder, log):
 
 def test_a_light_grey_start_keeps_its_volume_and_grows_to_the_limit(tmp_path):
     grey = {"objective": "compliance", "max_volume": 0.4, "iterations": 3, "beta": 1}
-    stages = [grey, STAGE | {"max_volume": 0.6, "iterations": 25}]
+    stages = [grey, STAGE | {"max_volume": 0.6}]
     result = run(cantilever((48, 12), 0.1, optimize=stages), tmp_path)
     assert result.history[3]["volume_fraction"] == pytest.approx(0.4, abs=0.05)
     assert result.volume_fraction == pytest.approx(0.6, abs=0.01)
