@@ -7,7 +7,7 @@ example: install
 
 test: install
 	@bash .ci/install --check-libraries
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 install:
 	@bash .ci/install

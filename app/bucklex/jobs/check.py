@@ -115,6 +115,7 @@ def _check_gradients(model: Model) -> None:
         with_stage = model.case.model_copy(update={"optimize": (stage,)})
         stages = with_defaults(with_stage, model.dimension, model.cell_size).optimize
     wrong = []
+    log.info("A right gradient has a Taylor test that is exact, or of second order.")
     with closing(Analysis(model, Clock())) as analysis:
         for number, stage in enumerate(stages, start=1):
             own = model.terms.of("response", "eigenvalue")

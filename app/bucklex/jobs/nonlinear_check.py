@@ -18,8 +18,8 @@ from bucklex.runtime.parallel import on_root
 
 log = logging.getLogger(__name__)
 
-# By dimension. The path takes some hundred factorizations: up to here, a few minutes in all.
-_SMALL_UNKNOWNS = {2: 70_000, 3: 12_000}
+# By dimension. The path takes some hundred factorizations: up to here, a minute or two in all.
+_SMALL_UNKNOWNS = {2: 30_000, 3: 5_000}
 
 
 def nonlinear_check(

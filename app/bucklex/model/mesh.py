@@ -150,6 +150,7 @@ def row_labels(rows: np.ndarray) -> np.ndarray:
 
 
 def describe_box(points: np.ndarray) -> str:
+    points = np.where(np.abs(points) < 1e-12 * np.abs(points).max(), 0, points)
     spans = zip("xyz", points.min(axis=0), points.max(axis=0), strict=False)
     return ", ".join(f"{axis} {low:.6g} to {high:.6g}" for axis, low, high in spans)
 

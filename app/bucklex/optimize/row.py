@@ -3,7 +3,7 @@
 from typing import Any
 
 from bucklex.analysis.responses import Analysis
-from bucklex.case.stage import Stage
+from bucklex.case.stage import BUILT_IN_RESPONSES, Stage
 from bucklex.design.continuation import Settings
 
 type Row = dict[str, Any]
@@ -17,6 +17,7 @@ def row_of(stage: Stage, analysis: Analysis, settings: Settings) -> Row:
         "load_factor": analysis.figure("buckling"),
         "max_stress": analysis.figure("stress") if stage.max_stress else None,
         "objective": analysis.figure(stage.goal),
+        "responses": {n: analysis.figure(n) for n in sorted(stage.responses - BUILT_IN_RESPONSES)},
         "greyness": analysis.greyness(),
         "beta": settings.beta if stage.method == "density" else None,
         "penalty": settings.penalties.stiffness,

@@ -68,6 +68,8 @@ class Reporter(logging.Handler):
         figures = f"volume {row['volume_fraction']:.4f}  compliance {row['compliance']:.4g}"
         if row["load_factor"]:
             figures += f"  load factor {row['load_factor']:.4g}"
+        others = {"stress": row["max_stress"]} | row["responses"]
+        figures += "".join(f"  {name} {v:.4g}" for name, v in others.items() if v is not None)
         pace = median(past["seconds"] for past in history[-min(10, row["iteration"]) :])
         left = timedelta(seconds=round(pace * (planned - row["iteration"])))
         place = f"stage {row['stage']}/{len(stages)} {row['iteration']:4d}/{planned}"

@@ -33,13 +33,13 @@ def announce(report: Figures, summary: Figures, path: Path) -> None:
     elif "thickened" in report:
         log.info("No member buckles locally, so nothing was thickened.")
     if (report["change"]["compliance"] or 0) > 1:
-        log.warning("The compliance has more than doubled: the threshold has cut a load path.")
+        log.warning("The compliance has more than doubled: the threshold may have cut a load path.")
     if report["load_factors"] and not report["certified"]:
         log.warning("The load factors are not certified: a lower one may be missing.")
-    if path_found := report["nonlinear"]:
-        _describe_path(path_found)
     log.info("The details are in %s.", path / folder.VERIFICATION)
     _give_verdict("The black and white design", report)
+    if report["nonlinear"]:
+        _describe_path(report["nonlinear"])
     if thickened:
         _give_verdict("The thickened design", thickened)
 
@@ -63,7 +63,7 @@ def _describe(figures: Figures, before: Figures) -> None:
 def _describe_path(found: Figures) -> None:
     reached, linear = found["load_factor"], found["linear_load_factor"]
     log.info(
-        "With an imperfection of %.3g it reaches a load factor of %.5g, %.1f%% of the linear "
+        "With an imperfection %.3g long it reaches a load factor of %.5g, %.1f%% of the linear "
         "one%s. The path ends because %s.",
         found["imperfection"],
         reached,

@@ -1,5 +1,7 @@
 """Views of a design or its modes. 2D is drawn by matplotlib, 3D by VTK in another process."""
 
+import re
+import signal
 import subprocess
 import sys
 import tempfile
@@ -92,7 +94,10 @@ def _render(fields: Fields, marks: Marks, views: list[str]) -> list[np.ndarray]:
             subprocess.run(command, check=True, capture_output=True, timeout=_RENDER_SECONDS)
             return [imread(scratch / f"{view}.png") for view in views]
         except (subprocess.SubprocessError, OSError) as error:
+            if -getattr(error, "returncode", 0) in (signal.SIGINT, signal.SIGTERM):
+                raise CannotDraw("the renderer was stopped by a signal") from None
             said = (getattr(error, "stderr", None) or b"").decode(errors="replace").splitlines()
+            said = [re.sub(r"\x1b\[[\d;]*m", "", line) for line in said]
             raise CannotDraw(
                 "3D pictures need OpenGL (apt-get install libegl1 libgl1-mesa-dri), and the "
                 f"renderer failed: {said[-1][:200] if said else type(error).__name__}"
