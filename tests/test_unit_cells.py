@@ -209,3 +209,21 @@ def test_a_homogenized_structure_weighs_what_its_walls_do(folder):
     }
     moved = run(tables | {"probe": {"name": "top", "where": {"x": 0.5, "y": 1}}}, folder / "run")
     assert moved.summary["probes"]["top"][1] == pytest.approx(-2 * 0.36e4, rel=1e-3)
+
+
+def test_a_thin_walled_column_shows_a_local_mode_first(folder):
+    """Its braced cells resist shear, so single struts buckle long before the column does."""
+    i, j = np.indices((24, 24))
+    walls = (i < 1) | (j < 1) | (i > 22) | (j > 22) | (abs(i - j) < 2)
+    on_root(lambda: np.save(folder / "walls.npy", walls))
+    unit = cell(
+        (24, 24), SQUEEZE, [0.5] * 2, design={"initial": "walls.npy"}, buckling={"modes": 1}
+    )
+    on_root(lambda: write_case(folder / "cell.toml", unit))
+    material, plate = {"cell": folder / "cell.toml"}, {"where": {"x": [1.9, 2]}, "keep": "solid"}
+    smeared = run(bar([2, 2], [6, 6], material=material), folder / "smeared")
+    tables = bar([2, 2], [96, 96], material=material | {"tile": True}, region=plate)
+    resolved, local = run(tables, folder / "resolved"), smeared.summary["local_buckling"]
+    assert local["governs"] == "local"
+    assert resolved.load_factors[0] < 0.5 * smeared.load_factors[0]
+    assert resolved.load_factors[0] == pytest.approx(local["load_factor"], rel=0.35)

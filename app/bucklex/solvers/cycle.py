@@ -81,7 +81,7 @@ class Cycle:
         self._prolongations, self._coarse = prolongations, coarse
         # Products with a block are much faster with a stored transpose.
         self._restrictions = [matrix.transpose(PETSc.Mat()) for matrix in prolongations]
-        self.smoothers = []
+        self.smoothers: list[Smoother] = []
         for matrix, prolongation in zip(matrices, prolongations, strict=True):
             self.smoothers.append(Smoother(matrix, noise, 2 if self.smoothers else finest_degree))
             noise = multiply(prolongation, noise, transposed=True)
