@@ -7,7 +7,8 @@ example: install
 
 test: install
 	@bash .ci/install --check-libraries
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal -m "not alone"
+	$(BIN)/pytest -m alone
 
 install:
 	@bash .ci/install

@@ -17,6 +17,8 @@ settings.load_profile("quick")
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "parallel: also run on two ranks, by test_two_ranks.py")
+    config.addinivalue_line("markers", "alone: needs both cores, so make test runs it last")
+    config.addinivalue_line("markers", "one_rank: the exception in a module that is parallel")
 
 
 @pytest.fixture

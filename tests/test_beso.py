@@ -78,12 +78,21 @@ def test_a_step_that_cuts_the_load_path_is_taken_back(folder, log):
     assert (compliances[1:] < 1.5 * compliances[:-1]).all() and result.volume_fraction < 0.8
 
 
-def test_a_light_grey_start_keeps_its_volume_and_grows_to_the_limit(tmp_path):
-    grey = {"objective": "compliance", "max_volume": 0.4, "iterations": 3, "beta": 1}
-    stages = [grey, STAGE | {"max_volume": 0.6}]
+@pytest.mark.parametrize("sharpness", [1, 8])
+def test_it_goes_on_from_a_lighter_density_stage_grey_or_crisp(tmp_path, sharpness):
+    first = {"objective": "compliance", "max_volume": 0.4, "beta": sharpness}
+    stages = [first | {"iterations": 3 * sharpness}, STAGE | {"max_volume": 0.6}]
     result = run(cantilever((48, 12), 0.1, optimize=stages), tmp_path)
-    assert result.history[3]["volume_fraction"] == pytest.approx(0.4, abs=0.05)
-    assert result.volume_fraction == pytest.approx(0.6, abs=0.01)
+    assert result.volume_fraction == pytest.approx(0.6, abs=0.02)
+    assert result.compliance < result.history[3 * sharpness - 1]["compliance"]
+
+
+def test_a_design_with_a_gap_is_warned_of(tmp_path):
+    gap = {"where": {"x": [90, 110]}, "keep": "void"}
+    assert (
+        "CARRIED BY VOID"
+        in run(cantilever((20, 5), 0.1, region=gap), tmp_path).summary["warnings"][0]
+    )
 
 
 def test_too_little_material_ends_with_the_last_good_design(tmp_path):

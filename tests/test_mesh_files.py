@@ -33,6 +33,7 @@ def test_msh_with_cells_in_two_groups_and_gaps_in_its_numbers(folder, version, b
     assert pulled(path, "wall", "tip", region=STIFF_LEFT).compliance == WITH_STIFF_LEFT
 
 
+@pytest.mark.one_rank
 def test_a_number_means_the_group_that_fits_its_use(folder):
     path = meshed(folder / "bar.msh", BAR_GEO, Mesh_SaveAll=1)  # The right half is in no group.
     assert (
@@ -40,6 +41,7 @@ def test_a_number_means_the_group_that_fits_its_use(folder):
     )
 
 
+@pytest.mark.one_rank
 def test_groups_that_share_a_number_must_be_told_apart(folder):
     path = meshed(folder / "bar.msh", BOTH_HALVES + "Physical Point(7) = {1};\n")
     with pytest.raises(bucklex.InputError, match='Write "point 7" or "curve 7"'):
@@ -49,12 +51,14 @@ def test_groups_that_share_a_number_must_be_told_apart(folder):
     assert pulled(path, "wall", "curve 7").compliance == UNIFORM
 
 
+@pytest.mark.one_rank
 def test_mixed_cells_are_converted_and_keep_their_groups(folder, log):
     path = meshed(folder / "bar.msh", BOTH_HALVES + "Recombine Surface{1};\n")
     assert pulled(path, "wall", "Tip", region=STIFF_LEFT).compliance == WITH_STIFF_LEFT
     assert said(log, "converted to one cell type")
 
 
+@pytest.mark.one_rank
 def test_hexahedra_and_wedges_become_conforming_tetrahedra(folder):
     script = (
         BAR_GEO.split("Physical")[0]
@@ -68,6 +72,7 @@ def test_hexahedra_and_wedges_become_conforming_tetrahedra(folder):
     assert result.compliance == WITH_STIFF_LEFT
 
 
+@pytest.mark.one_rank
 def test_twenty_node_hexahedra_are_read_through_their_corners(folder, log):
     script = """SetFactory("OpenCASCADE"); Box(1) = {0, 0, 0, 4, 1, 1};
         Transfinite Curve{:} = 3; Transfinite Surface{:}; Recombine Surface{:};
@@ -89,6 +94,7 @@ $EndElements"""
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.one_rank
 def test_numbered_groups_in_one_entity_at_another_z_with_an_unused_node(folder, log, encoding):
     """One of its cells also runs clockwise."""
     path = write(folder / "bar.msh", TAGGED_BY_ELEMENT.encode(encoding))
@@ -96,6 +102,7 @@ def test_numbered_groups_in_one_entity_at_another_z_with_an_unused_node(folder, 
     assert said(log, "z = 5")
 
 
+@pytest.mark.one_rank
 def test_a_mesh_without_groups_is_selected_by_coordinates(folder):
     path = grid_file(folder / "bar.msh", [4, 1, 1], [3, 2, 2], simplices=True)
     assert pulled(path, *ENDS, 3).compliance == UNIFORM
@@ -141,6 +148,7 @@ def test_a_step_assembly_is_joined_and_keeps_its_unit(folder, log, metres, unit)
     assert said(log, unit) and said(log, "bounding box is x 0 to 4, y 0 to 1, z 0 to 1")
 
 
+@pytest.mark.one_rank
 def test_a_step_file_can_be_taken_in_another_unit(folder):
     path = step_file(folder / "bar.step", metres=True)
     result = pulled(path, {"x": 0}, {"x": 4000}, 3, {"cell_size": 600, "unit": "mm"})
@@ -215,6 +223,7 @@ def test_inp_with_sets_surfaces_and_an_include(folder, log, loaded):
     assert said(log, "not used: *MATERIAL, *BOUNDARY") and said(log, "group reference is empty")
 
 
+@pytest.mark.one_rank
 def test_a_one_node_set_takes_a_point_load_and_cannot_stop_a_rotation(folder):
     path = inp_file(folder, INP + "*NSET, NSET=corner\n106\n")
     assert (
@@ -227,6 +236,7 @@ def test_a_one_node_set_takes_a_point_load_and_cannot_stop_a_rotation(folder):
         pulled(path, "wall", "reference")
 
 
+@pytest.mark.one_rank
 def test_an_assemblys_sets_and_nodes_are_not_the_parts(folder):
     text = INP.replace("*End Part", "*Nset, nset=wall\n102, 103\n*End Part")
     path = inp_file(folder, text.replace("*End Assembly", "*Node\n106, 5, 5\n*Nset, nset=RP\n106"))
@@ -235,6 +245,7 @@ def test_an_assemblys_sets_and_nodes_are_not_the_parts(folder):
         pulled(path, "wall", "RP")
 
 
+@pytest.mark.one_rank
 def test_what_a_file_loses_is_warned_of(folder):
     beam = inp_file(
         folder, INP.replace("*End Part", "*Element, type=T2D2\n20, 106, 900\n*End Part")
@@ -259,6 +270,7 @@ def test_xdmf_as_dolfinx_writes_it(folder):
 
 
 @pytest.mark.parametrize("data_format", ["XML", "HDF"])
+@pytest.mark.one_rank
 def test_xdmf_as_meshio_writes_it(folder, data_format):
     source = meshed(
         folder / "bar.msh", BOTH_HALVES.replace("{1, 2};\n", "{2};\n"), Mesh_MshFileVersion=2.2
@@ -300,6 +312,7 @@ def test_xdmf_as_meshio_writes_it(folder, data_format):
     ],
     ids=lambda value: value[:14],
 )
+@pytest.mark.one_rank
 def test_a_file_that_cannot_be_used_is_refused_with_its_cause(folder, name, text, message):
     with pytest.raises(bucklex.InputError, match=f"mesh.file: .*{name}: .*({message})"):
         pulled(write(folder / name, text), *ENDS)

@@ -79,7 +79,9 @@ def test_gamg_and_the_block_solver_on_a_mesh_file(folder, log):
     assert 2 < int(re.search(r"multigrid: (\d+) steps", log.text)[1]) < 40
 
 
-@pytest.mark.parametrize("cells", [[160, 40], [48, 16, 6]])
+@pytest.mark.parametrize(
+    "cells", [[160, 40], pytest.param([48, 16, 6], marks=pytest.mark.one_rank)]
+)
 def test_multilevel_gives_close_upper_bounds_and_the_block_solver_true_factors(cells):
     size, found = [4, 1, 0.4][: len(cells)], {}
     for name in ("shift-invert", "multilevel", "block"):

@@ -36,7 +36,8 @@ def test_the_quick_column_is_feasible_crisp_and_four_times_stronger(tmp_path):
     ids=lambda stage: "-".join([stage["objective"], *list(stage)[1:]]),
 )
 def test_each_objective_improves_until_a_limit_binds(tmp_path, stage):
-    result = run(column(optimize=stage | QUICK | {"filter_radius": 0.1}), tmp_path)
+    stage = stage | QUICK | {"filter_radius": 0.1, "iterations": 65}
+    result = run(column(optimize=stage), tmp_path)
     first, last = result.history[0], result.history[-1]
     key = {"volume": "volume_fraction", "buckling": "load_factor"}.get(
         stage["objective"], "compliance"

@@ -1,5 +1,6 @@
 """The same numbers on any number of ranks."""
 
+import os
 import subprocess
 import sys
 
@@ -22,22 +23,25 @@ from cases import (
 )
 
 MODULES = sorted(p for p in ROOT.glob("tests/*.py") if "mark." + "parallel" in p.read_text())
-SHARES = 4
 
 
 def on_two_ranks(*arguments):
     command = [MPIEXEC, "-n", "2", sys.executable, *map(str, arguments)]
-    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=900)
+    spinning = os.environ | {"MPIR_CVAR_CH4_PROGRESS_THROTTLE": "0"}
+    done = subprocess.run(
+        command, cwd=ROOT, env=spinning, capture_output=True, text=True, timeout=900
+    )
     assert done.returncode == 0, done.stdout[-4000:] + done.stderr[-2000:]
 
 
-@pytest.mark.parametrize("share", range(SHARES))
-def test_the_parallel_tests_pass_on_two_ranks(share):
+@pytest.mark.alone
+def test_the_parallel_tests_pass_on_two_ranks():
     on_two_ranks(
-        "-m", "pytest", "-qx", "-m", "parallel", "-p", "no:cacheprovider", *MODULES[share::SHARES]
+        "-m", "pytest", "-qx", "-m", "parallel and not one_rank", "-p", "no:cacheprovider", *MODULES
     )
 
 
+@pytest.mark.alone
 def test_each_method_resumed_on_two_ranks_matches_one_unbroken_rank(tmp_path):
     on_two_ranks(methods.__file__, tmp_path / "parts")
     for name, tables in methods.cases(methods.ITERATIONS).items():

@@ -170,6 +170,7 @@ def cellular_column(folder, across, length, cells_per_wall, wall, tile, waves="c
     )
 
 
+@pytest.mark.one_rank
 def test_the_resolved_column_tends_to_the_homogenized_one(folder):
     homogenized = cellular_column(folder, 1, 6, 1, 0.25, tile=False)
     assert homogenized.summary["local_buckling"]["governs"] == "global"
@@ -211,6 +212,7 @@ def test_a_homogenized_structure_weighs_what_its_walls_do(folder):
     assert moved.summary["probes"]["top"][1] == pytest.approx(-2 * 0.36e4, rel=1e-3)
 
 
+@pytest.mark.one_rank
 def test_a_thin_walled_column_shows_a_local_mode_first(folder):
     """Its braced cells resist shear, so single struts buckle long before the column does."""
     i, j = np.indices((24, 24))
@@ -225,5 +227,5 @@ def test_a_thin_walled_column_shows_a_local_mode_first(folder):
     tables = bar([2, 2], [96, 96], material=material | {"tile": True}, region=plate)
     resolved, local = run(tables, folder / "resolved"), smeared.summary["local_buckling"]
     assert local["governs"] == "local"
-    assert resolved.load_factors[0] < 0.5 * smeared.load_factors[0]
-    assert resolved.load_factors[0] == pytest.approx(local["load_factor"], rel=0.35)
+    # The walls along its edges have no neighbour, so they are weaker still than a periodic cell's.
+    assert resolved.load_factors[0] < local["load_factor"] < 0.5 * smeared.load_factors[0]

@@ -16,6 +16,7 @@ _VOID_DENSITY = 0.1
 
 def warn_of_doubts(analysis: Analysis, verdicts: list[Verdict]) -> None:
     _warn_of_modes(analysis)
+    _warn_of_a_gap(analysis)
     greyness = analysis.greyness()
     is_level_set = any(stage.method == "level-set" for stage in analysis.model.case.optimize[-1:])
     # With a material law of its own, an extension may give grey a meaning.
@@ -59,6 +60,20 @@ def warn_of_local_buckling(found: dict[str, Any], only_periodic: bool) -> None:
     )
     if found["lower_bound"] < 0.98 * factor:
         log.info("A cell that was not examined may be weaker, down to %.5g.", found["lower_bound"])
+
+
+def _warn_of_a_gap(analysis: Analysis) -> None:
+    void = analysis.density < 0.01
+    if analysis.physics.law or not global_sum(void):
+        return
+    for state in analysis.solved.cases:
+        energies = analysis.statics.stiffness.cell_energies(state.displacement)
+        if global_sum(energies * void) > 0.9 * global_sum(energies):
+            log.warning(
+                "THE LOAD IS CARRIED BY VOID: no material joins it to the supports, so these "
+                "figures mean nothing. Start from a design that does, or allow more material."
+            )
+            return
 
 
 def _warn_of_modes(analysis: Analysis) -> None:

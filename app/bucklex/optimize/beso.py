@@ -9,7 +9,7 @@ from bucklex.design.continuation import Settings
 from bucklex.design.filters import make_filter
 from bucklex.design.mapping import Design
 from bucklex.design.symmetry import cell_symmetry
-from bucklex.design.threshold import best_cells, is_uniform, solid_level
+from bucklex.design.threshold import best_cells
 from bucklex.model.model import Model
 from bucklex.optimize.goals import Goals
 from bucklex.optimize.method import STEADY_ITERATIONS, Method
@@ -30,8 +30,9 @@ class BesoMethod(Method):
         # A load on a cell that has turned void would dominate the compliance.
         loaded = self._symmetric(model.cell_values(lambda: model.layout.loaded_cells)) > 0
         self._kept = model.solid | (loaded & ~model.void)
-        level = solid_level(start, model.shares * model.designable)
-        level *= not is_uniform(start[model.designable])
+        # A grey start has no clear members yet, and any cut through it may part them.
+        volume = global_sum(model.shares * start)
+        level = 0.5 if model.greyness(start) < 0.7 * volume else 0.0
         self._solid = self._before = self._kept | ((self._symmetric(start) >= level) & ~model.void)
         self._numbers: np.ndarray | None = None
         self._pace, self._favour = 1.0, np.ones(len(start))
@@ -76,7 +77,7 @@ class BesoMethod(Method):
         self._evolve()
 
     def is_steady(self, objectives: list[float]) -> bool:
-        if len(objectives) < STEADY_ITERATIONS:
+        if len(objectives) < STEADY_ITERATIONS or not self._has_its_volume:
             return False
         before, last = np.exp(objectives).reshape(2, -1).sum(axis=1)
         return bool(abs(last - before) < self._stage.tolerance * last)
