@@ -6,10 +6,24 @@ from contextlib import ExitStack, contextmanager
 
 from threadpoolctl import threadpool_limits
 
-from bucklex.errors import BucklexError, SolverError
+from bucklex.errors import BucklexError, Interrupted, SolverError
 from bucklex.output.console import Reporter, reporting
 from bucklex.runtime.memory import keeping_freed_memory
 from bucklex.runtime.parallel import failing_together
+
+
+def _wrapped(error: BaseException) -> BaseException | None:
+    """PETSc wraps what one of our callbacks raises, and may fail again while it cleans up."""
+    if isinstance(error.__cause__, BucklexError):
+        return error.__cause__
+    for inner in filter(None, (error.__cause__, error.__context__)):
+        if (
+            found := inner
+            if isinstance(inner, Interrupted | KeyboardInterrupt)
+            else _wrapped(inner)
+        ):
+            return found
+    return None
 
 
 @contextmanager
@@ -25,11 +39,8 @@ def solver_failures(note: Callable[[BaseException], None]) -> Iterator[None]:
                 "out of memory. Use fewer cells or modes, or more machines."
             ) from error
         except Exception as error:
-            # PETSc wraps what one of our callbacks raises, such as an interruption.
-            inner: BaseException | None = error
-            while inner := inner and inner.__cause__:
-                if isinstance(inner, BucklexError | KeyboardInterrupt):
-                    raise inner from None
+            if ours := _wrapped(error):
+                raise ours from None
             note(error)
             cause = str(error).strip().splitlines()[-1:]
             raise SolverError(
