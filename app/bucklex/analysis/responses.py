@@ -27,9 +27,8 @@ class Analysis:
         physics = self.physics = Physics(model)
         self.statics = Statics(physics, clock)
         self.stability = Stability(physics, self.statics, clock)
-        self.large = model.case.nonlinear and LargeDeflection(
-            physics, self.statics, model.case.nonlinear, clock
-        )
+        table = model.case.nonlinear
+        self.large = LargeDeflection(physics, self.statics, table, clock) if table else None
         self.solved: Solved = self.large or self.statics
         self.functionals = {
             name: Functional(physics, term(physics.state()))
