@@ -133,7 +133,7 @@ def test_a_disconnected_cell_is_reported_and_longer_modes_are_warned_of(folder):
 
 def test_a_gmsh_cell_with_a_small_hole_has_the_dilute_modulus(folder):
     """To second order in the hole's share c, a plate's Young's modulus is 1 / (1 + 3 c)."""
-    on_root(lambda: write(folder / "hole.geo", HOLE_GEO))
+    write(folder / "hole.geo", HOLE_GEO)
     summary = run(
         cell(mesh={"file": folder / "hole.geo", "element": "quadratic"}), folder / "run"
     ).summary
@@ -143,12 +143,8 @@ def test_a_gmsh_cell_with_a_small_hole_has_the_dilute_modulus(folder):
         1 / (1 + 3 * share), rel=0.015
     )
 
-    on_root(
-        lambda: write(
-            folder / "odd.geo",
-            HOLE_GEO + "MeshSize{ Point In BoundingBox{0.9, -0.1, -1, 1.1, 0.1, 1} } = 0.03;\n",
-        )
-    )
+    finer_corner = "MeshSize{ Point In BoundingBox{0.9, -0.1, -1, 1.1, 0.1, 1} } = 0.03;\n"
+    write(folder / "odd.geo", HOLE_GEO + finer_corner)
     with pytest.raises(bucklex.InputError, match="the faces x = 0 and x = 1 do not match"):
         run(cell(mesh={"file": folder / "odd.geo"}), folder / "odd")
 
