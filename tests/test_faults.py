@@ -163,7 +163,7 @@ def test_two_jobs_on_a_cold_cache_and_then_a_half_written_one(tmp_path):
     first, second, *_ = sorted((tmp_path / "cache").rglob("libffcx*.so"))
     first.write_bytes(first.read_bytes()[:5000])
     next(second.parent.glob(second.name.split(".")[0] + "*.cached")).unlink()
-    next(first.parent.glob("gemmt*.so")).write_bytes(b"")
+    next(first.parents[1].glob("gemmt*.so")).write_bytes(b"")
     done = succeed("run", case, "-o", tmp_path / "c", env=env, ranks=2)
     assert done.stderr == ""
     assert_same_run(tmp_path / "c", tmp_path / "a", 1e-10)

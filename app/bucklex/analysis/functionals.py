@@ -5,14 +5,11 @@ from typing import Protocol
 import numpy as np
 import ufl
 
-from bucklex.analysis.assembly import VectorAssembler, derivative_by, integral, set_field
+from bucklex.analysis.assembly import derivative_by, integral, set_field
 from bucklex.analysis.physics import Physics
 from bucklex.analysis.response import Response
 from bucklex.analysis.statics import Equilibrium
-from bucklex.runtime.fenicsx import fem
-from bucklex.runtime.parallel import global_max, global_sum
 from bucklex_forms.adjoint import depends_on
-from bucklex_forms.elasticity import von_mises_squared
 
 
 class Solved(Protocol):
@@ -55,45 +52,3 @@ class Functional:
 
     def _states(self, solved: Solved) -> list[Equilibrium]:
         return solved.cases if self.follows_load else solved.cases[:1]
-
-
-class Stress:
-    """The solid's von Mises stress in each cell, relaxed by sqrt(density) so that void has none."""
-
-    def __init__(self, physics: Physics, cases: list[Equilibrium]) -> None:
-        self._physics, model = physics, physics.model
-        self._weight, cell = fem.Function(model.cell_space), ufl.TestFunction(model.cell_space)
-        self._volumes = VectorAssembler(cell * physics.stress_dx)()
-        squares = [physics.density * self._square(state) for state in cases]
-        self._squares = [VectorAssembler(square * cell * physics.stress_dx) for square in squares]
-        self._sums = [Functional(physics, s * self._weight * physics.stress_dx) for s in squares]
-
-    def by_cell(self, solved: Solved) -> np.ndarray:
-        """A row for each load case."""
-        rows = []
-        for square, state in zip(self._squares, solved.cases, strict=True):
-            set_field(self._physics.displacement, state.displacement)
-            rows.append(np.sqrt(np.maximum(square() / self._volumes, 0)))
-        return np.array(rows)
-
-    def norm(self, solved: Solved, exponent: float) -> Response:
-        """The p-norm over all cells and load cases: a smooth bound on the peak."""
-        stresses, gradient = self.by_cell(solved), np.zeros_like(self._volumes)
-        if not (peak := global_max(stresses)):
-            return Response(0.0, gradient)
-        norm = peak * global_sum((stresses / peak) ** exponent) ** (1 / exponent)
-        for row, weighted, state in zip(stresses, self._sums, solved.cases, strict=True):
-            self._weight.x.array[:] = (row / norm) ** (exponent - 2) / (2 * norm * self._volumes)
-            gradient += weighted.gradient(solved, state)
-        return Response(norm, gradient)
-
-    def _square(self, state: Equilibrium) -> ufl.core.expr.Expr:
-        physics, material = self._physics, self._physics.model.material
-        solid = physics.state(scale=ufl.as_ufl(1.0))
-        initial = sum(
-            (loading.prestress(solid.scale) for loading in state.loadings), 0 * solid.strain
-        )
-        across = 0
-        if material.plane == "strain":
-            across = physics.constant(material.poisson) * ufl.tr(solid.stress) + ufl.tr(initial) / 2
-        return von_mises_squared(solid.stress + initial, across)

@@ -1,5 +1,6 @@
 """The loads of one load case, or the preload."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import ufl
 from bucklex.analysis.assembly import VectorAssembler, derivative_by, set_field
 from bucklex.analysis.builtin_terms import self_weight, thermal_expansion
 from bucklex.analysis.physics import Physics
+from bucklex.analysis.state import FormState
 from bucklex.case.placed import Load
 from bucklex.case.schema import UNNAMED_CASE
 from bucklex.errors import InputError
@@ -24,16 +26,16 @@ class Loading:
         model, state = physics.model, physics.state()
         loads = [load for load in model.case.load if _case_of(load) == name]
         self._surface = np.zeros(len(model.free))
-        works, self._prestresses = [], []
+        works, self.prestresses = [], []
         for load in loads:
             if load.is_on_surface:
                 self._surface += VectorAssembler(_surface_work(physics, load))()
             elif term := _work_term(physics, load):
                 works.append(_linear(term(state), state.u, load))
             else:
-                self._prestresses.append(_prestress_term(physics, load))
-        if self.has_prestress:
-            released = ufl.inner(self.prestress(physics.scale), state.strain)
+                self.prestresses.append(_prestress_term(physics, load))
+        if self.prestresses:
+            released = ufl.inner(prestress_of([self], state), state.strain)
             works.append(-released * physics.thickness * physics.dx)
         work = sum(works[1:], works[0]) if works else None
         self._by_displacement = work and derivative_by(work, physics.displacement)
@@ -48,15 +50,6 @@ class Loading:
             any(s.displacement or ()) and _case_of(s) == name for s in model.case.support
         )
 
-    @property
-    def has_prestress(self) -> bool:
-        return bool(self._prestresses)
-
-    def prestress(self, scale: Any) -> Any:
-        """The stress at zero strain, in material of that scale."""
-        state = self._physics.state(scale=scale)
-        return sum((scale * term(state) for term in self._prestresses), 0 * state.strain)
-
     def force(self) -> np.ndarray:
         """For the density that the physics holds. It is zero at fixed unknowns."""
         varying = self._by_displacement() if self._by_displacement else 0
@@ -68,6 +61,12 @@ class Loading:
             return 0.0
         set_field(self._physics.displacement, v)
         return self._by_density()
+
+
+def prestress_of(loadings: Sequence[Loading], state: FormState) -> Any:
+    """The stress at zero strain, in material of the state's scale."""
+    terms = [term for loading in loadings for term in loading.prestresses]
+    return sum((state.scale * term(state) for term in terms), 0 * state.strain)
 
 
 def _case_of(action: Any) -> str | None:

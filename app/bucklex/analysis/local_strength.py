@@ -7,15 +7,11 @@ bounds it for all others, and only the few that could be the worst need examinin
 from typing import Any
 
 import numpy as np
-import ufl
 
-from bucklex.analysis.assembly import VectorAssembler, set_field
 from bucklex.analysis.brillouin import Search
 from bucklex.analysis.responses import Analysis
 from bucklex.analysis.unit_cell import UnitCell
-from bucklex.runtime.fenicsx import fem
 from bucklex.runtime.parallel import WORLD, global_max
-from bucklex_forms.elasticity import VOIGT_PAIRS
 
 _GAP = 0.01
 _MOST_EXAMINED = 12
@@ -32,12 +28,10 @@ def local_strength(analysis: Analysis, cell: UnitCell) -> dict[str, Any]:
         cell.set_strain(np.linalg.solve(cell.stiffness, stress))
         return Search(cell, table)
 
-    solid = np.tile(
-        analysis.density >= 0.5 * global_max(analysis.density), len(analysis.statics.cases)
-    )
+    solid = analysis.density >= 0.5 * global_max(analysis.density)
     midpoints = model.cell_values(lambda: model.layout.mesh.midpoints)
-    stresses = _solid_stresses(analysis)[solid]
-    places = np.tile(midpoints, (len(analysis.statics.cases), 1))[solid]
+    stresses = np.vstack(list(analysis.stress.tensors()[:, solid]))
+    places = np.tile(midpoints[solid], (len(analysis.statics.cases), 1))
     units = np.eye(len(cell.stiffness))
     pulled, pushed = (
         np.array([1 / search(s * unit).weakest.lowest for unit in units]) for s in (1, -1)
@@ -66,23 +60,6 @@ def local_strength(analysis: Analysis, cell: UnitCell) -> dict[str, Any]:
             bounds, shares / wave.lowest + bound(stresses - np.outer(shares, stress))
         )
     return found | {"lower_bound": 1 / max(highest, worst) if highest or worst else None}
-
-
-def _solid_stresses(analysis: Analysis) -> np.ndarray:
-    """A row in Voigt order for each owned cell of each load case."""
-    physics, pairs = analysis.physics, VOIGT_PAIRS[analysis.model.dimension]
-    test = ufl.TestFunction(fem.functionspace(analysis.model.mesh, ("DG", 0, (len(pairs),))))
-    volumes, solid = (
-        VectorAssembler(sum(test) * physics.stress_dx)(),
-        physics.state(scale=ufl.as_ufl(1.0)),
-    )
-    rows = []
-    for state in analysis.statics.cases:
-        stress = sum((loading.prestress(solid.scale) for loading in state.loadings), solid.stress)
-        set_field(physics.displacement, state.displacement)
-        work = ufl.dot(ufl.as_vector([stress[pair] for pair in pairs]), test)
-        rows.append((VectorAssembler(work * physics.stress_dx)() / volumes).reshape(-1, len(pairs)))
-    return np.vstack(rows)
 
 
 def _highest(bounds: np.ndarray, *columns: np.ndarray) -> Any:

@@ -9,6 +9,7 @@ import ufl
 from bucklex.analysis.builtin_terms import springs
 from bucklex.analysis.places import Places
 from bucklex.analysis.state import FormState
+from bucklex.case.tables import Design
 from bucklex.model.model import Model
 from bucklex.runtime.fenicsx import fem
 from bucklex_forms import elasticity, interpolation
@@ -18,6 +19,11 @@ class Penalties(NamedTuple):
     stiffness: float
     stress: float
     cut_cells: bool = False  # The stress also fades in cells that are nearly empty.
+
+    @classmethod
+    def of(cls, design: Design) -> "Penalties":
+        """For a design that no stage optimizes."""
+        return cls(design.penalty, design.stress_penalty or design.penalty)
 
 
 NO_GREY = Penalties(1, 1)  # On 0 and 1, every penalty gives the same.

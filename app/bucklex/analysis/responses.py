@@ -5,12 +5,13 @@ from functools import cached_property
 import numpy as np
 
 from bucklex.analysis.eigenvalue import Eigenvalue
-from bucklex.analysis.functionals import Functional, Solved, Stress
+from bucklex.analysis.functionals import Functional, Solved
 from bucklex.analysis.large_deflection import LargeDeflection
 from bucklex.analysis.physics import Penalties, Physics
 from bucklex.analysis.response import Response
 from bucklex.analysis.stability import Stability, restore_modes, save_modes
 from bucklex.analysis.statics import Statics
+from bucklex.analysis.stress import Stress
 from bucklex.errors import Collapse, SolverError
 from bucklex.model.model import Model
 from bucklex.runtime.clock import Clock
@@ -43,7 +44,7 @@ class Analysis:
 
     @cached_property
     def stress(self) -> Stress:
-        return Stress(self.physics, self.statics.cases)
+        return Stress(self.physics, self.statics)
 
     @property
     def tangent_factorizations(self) -> int:
@@ -114,7 +115,7 @@ class Analysis:
                 modes = self.stability.modes
                 return float(modes.factors[0]) if modes else None
             case "stress":
-                return global_max(self.stress.by_cell(self.statics))
+                return global_max(self.stress.von_mises())
         if name in self.functionals:
             return self.functionals[name].figure(self.solved)
         self.update_linear()

@@ -6,7 +6,7 @@ import numpy as np
 import ufl
 
 from bucklex.analysis.assembly import MatrixAssembler, VectorAssembler, derivative_by, set_field
-from bucklex.analysis.loads import Loading
+from bucklex.analysis.loads import Loading, prestress_of
 from bucklex.analysis.physics import Physics
 from bucklex.analysis.stiffness import Stiffness
 from bucklex.runtime.fenicsx import fem
@@ -22,7 +22,7 @@ class StressStiffness:
     def __init__(self, physics: Physics, stiffness: Stiffness, loadings: Sequence[Loading]) -> None:
         self._physics, self._modal = physics, stiffness.modal
         model = physics.model
-        may_cancel = any(each.has_prestress or each.moves_supports for each in loadings)
+        may_cancel = any(each.prestresses or each.moves_supports for each in loadings)
         stiffness_per_length = model.material.modulus * float(physics.thickness) / model.cell_size
         self._noise = 1e-10 * stiffness_per_length * may_cancel
         space, stress_space = physics.model.space, physics.stress_space
@@ -40,11 +40,8 @@ class StressStiffness:
         self._mass = VectorAssembler(
             partial(work_of(symmetric_tensor(self._stress)), self._weight)
         )()
-        scale = physics.stress_scale
-        stress = sum(
-            (each.prestress(scale) for each in loadings), physics.state(scale=scale).stress
-        )
-        work = work_of(physics.thickness * stress)
+        state = physics.state(scale=physics.stress_scale)
+        work = work_of(physics.thickness * (state.stress + prestress_of(loadings, state)))
         self._moments = derivative_by(work, self._weight)
         self._by_displacement = derivative_by(work, physics.displacement)
         self._by_density = derivative_by(work, physics.density)

@@ -27,10 +27,8 @@ class UnitCell:
 
     def __init__(self, model: Model, density: np.ndarray, clock: Clock) -> None:
         self.model, self.density, self._clock = model, density, clock
-        design, self._physics = model.case.design, Physics(model)
-        self._physics.set_design(
-            density, Penalties(design.penalty, design.stress_penalty or design.penalty)
-        )
+        self._physics = Physics(model)
+        self._physics.set_design(density, Penalties.of(model.case.design))
         self.volume = float(model.extent.prod()) * (model.case.material.thickness or 1)
         self._stiffness = Stiffness(self._physics)
         with clock.phase("assembly"):

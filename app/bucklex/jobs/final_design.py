@@ -12,18 +12,16 @@ from bucklex.analysis.physics import Penalties
 from bucklex.analysis.responses import Analysis
 from bucklex.jobs.advice import warn_of_doubts, warn_of_local_buckling
 from bucklex.jobs.cell_material import stored_cell
+from bucklex.jobs.figures import analysed_figures, judgement, with_local_buckling
 from bucklex.jobs.results import Findings, gather_fields
 from bucklex.optimize.loop import Optimization
-from bucklex.output.summary import analysed_figures, judgement, with_local_buckling
 from bucklex.runtime.parallel import on_root
 
 log = logging.getLogger(__name__)
 
 
 def analyse_given_design(analysis: Analysis, density: np.ndarray) -> Findings:
-    case = analysis.model.case
-    penalties = Penalties(case.design.penalty, case.design.stress_penalty or case.design.penalty)
-    analysis.set_design(density, penalties)
+    analysis.set_design(density, Penalties.of(analysis.model.case.design))
     solve_as_built(analysis)
     return _concluded(analysis, None)
 
@@ -42,7 +40,10 @@ def solve_as_built(analysis: Analysis) -> None:
 
 def analyse_result(analysis: Analysis, optimization: Optimization) -> Findings:
     if optimization.result is not optimization.density:
-        log.info("The result is the best feasible design of the stage.")
+        log.info(
+            "The result is the design of iteration %d: no later one is feasible and better.",
+            optimization.result_row["iteration"],
+        )
     if analysis.density is not optimization.result:
         analysis.update(optimization.result, optimization.penalties)
     return _concluded(analysis, optimization)
@@ -62,7 +63,7 @@ def findings_so_far(analysis: Analysis, optimization: Optimization | None) -> Fi
         model, analysis.blueprint, cases[0].displacement, analysis.stability.modes, others
     )
     if not analysis.large:
-        stress = model.cells.gather(analysis.stress.by_cell(analysis.statics).max(axis=0))
+        stress = model.cells.gather(analysis.stress.von_mises().max(axis=0))
         on_root(lambda: fields.cell_data.update(stress=stress))
     return Findings(figures, fields)
 

@@ -46,6 +46,9 @@ def nonlinear_check(
         except Collapse:
             log.warning("With an imperfection, the design does not even carry its preload.")
             return None
+    stages = model.case.optimize
+    least = (stages[-1].min_load_factor if stages else None) or 0
+    findings["meets_limit"] = findings["load_factor"] >= least
     if model.case.output.pictures:
         on_root(lambda: _draw(path, findings))
     return findings

@@ -13,6 +13,7 @@ from bucklex.case.schema import Case
 from bucklex.errors import BucklexError, InputError, Interrupted, SolverError
 from bucklex.extension import Extension
 from bucklex.jobs.cell_run import analyse_cell
+from bucklex.jobs.figures import recorded_figures
 from bucklex.jobs.final_design import analyse_given_design, analyse_result, findings_so_far
 from bucklex.jobs.initial import initial_design
 from bucklex.jobs.prepare import prepare_mesh, prepare_model
@@ -29,7 +30,7 @@ from bucklex.output.history import append_history, start_history
 from bucklex.output.inputs import write_initial, write_inputs
 from bucklex.output.report.frames import Frames, is_kept, shades
 from bucklex.output.report.page import write_report
-from bucklex.output.summary import blank_summary, recorded_figures
+from bucklex.output.summary import blank_summary
 from bucklex.result import Result
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import from_root, on_root

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-# The faces of each kind of element, with corners in meshio's order.
+# The faces of each kind of element, with corners in meshio's order. Their order numbers the cells
+# of a split mesh, which checkpoints rely on, so it cannot be that of Abaqus.
 _FACES = {
     "quad": ("01", "12", "23", "30"),
     "pyramid": ("0123", "014", "124", "234", "304"),

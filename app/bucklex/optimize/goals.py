@@ -49,7 +49,7 @@ def response(name: str, analysis: Analysis, settings: Settings, effort: Effort) 
             return analysis.stability.aggregated(settings.aggregate, effort)
     with analysis.clock.phase("sensitivities"):
         if name == "stress":
-            return analysis.stress.norm(analysis.statics, settings.stress_norm)
+            return analysis.stress.norm(settings.stress_norm)
         if name in analysis.functionals:
             return analysis.functionals[name].response(analysis.solved)
         analysis.update_linear()

@@ -179,9 +179,10 @@ class Optimization:
 
     def _uneroded_compliance(self, settings: Settings) -> float:
         """Erosion may cut the first design, which would make any ratio to it easy to meet."""
-        if not self.stage.min_size:
+        density, eroded = self._method.design(settings)
+        if eroded is None:
             return 0.0
-        self._analysis.update(self._method.design(settings).density, settings.penalties)
+        self._analysis.update(density, settings.penalties)
         return sum(self._analysis.solved.compliances)
 
     def _keep_if_best(self, row: Row) -> None:
@@ -189,16 +190,21 @@ class Optimization:
         progress, best = self.progress, self.result_row
         if any(row[key] != best[key] for key in ("stage", "beta", "penalty")):
             self._best = progress.best_row = None
-        if row["feasible"] and self._method.keeps_best:
+        if not row["feasible"]:
+            return
+        if self._best is not None and self._method.keeps_best:
             sign = -1 if self.stage.maximize or self.stage.objective == "buckling" else 1
-            if self._best is None or sign * row["objective"] < sign * best["objective"]:
-                self._best, progress.best_row = self.density, len(progress.history) - 1
+            if sign * row["objective"] >= sign * best["objective"]:
+                return
+        self._best, progress.best_row = self.density, len(progress.history) - 1
 
     def _new_method(self, start: np.ndarray) -> Method:
         return _METHODS[self.stage.method](self._model, self.stage, start)
 
     def _begin_next_stage(self) -> None:
         done, method = self.progress, self.stage.method
+        if not self._method.keeps_best:  # The next stage has other limits, so it takes the last.
+            self._best = done.best_row = None
         kept = {name: getattr(done, name) for name in ("best_row", "next_track", "history")}
         self.progress = Progress(done.stage + 1, **kept)
         goes_on = self.stage.method == method and self.result is self.density

@@ -16,7 +16,7 @@ STEADY_ITERATIONS = 10
 
 class Method(ABC):
     _stage: Stage
-    keeps_best = False  # Whether the result is the best feasible design, and not the last.
+    keeps_best = False  # Whether the result is the best feasible design, not the last such.
 
     @property
     def cut_ratio(self) -> float:

@@ -1,6 +1,5 @@
 """The charts of the history and of a load path."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,41 +7,35 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bucklex.optimize.row import Row
+from bucklex.output.curves import Curve, curve, figure_curves, stage_changes, track_curves
 
 
 def history_figure(history: Sequence[Row]) -> Figure:
-    has_factors = any(row["load_factors"] for row in history)
-    figure = Figure(figsize=(8, 7.5 if has_factors else 4.5), layout="constrained")
-    axes = figure.subplots(2 + has_factors, sharex=True, height_ratios=[1, 1, 2][: 2 + has_factors])
-    steps = range(1, len(history) + 1)
-    marker = "o" if len(history) == 1 else None
-    for panel, key in zip(axes, ("volume_fraction", "compliance"), strict=False):
-        panel.plot(steps, [row[key] for row in history], color="#1f3b57", marker=marker)
-        panel.set_ylabel(key.replace("_", " "))
-    if has_factors:
-        _draw_tracks(axes[2], history)
+    curves, lowest = figure_curves(history), curve(history, "load_factor")
+    heights = [1] * len(curves) + [2] * bool(lowest)
+    figure = Figure(figsize=(8, 1 + 1.7 * sum(heights)), layout="constrained")
+    axes = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    for panel, (title, points) in zip(axes, curves.items(), strict=False):
+        marker = "o" if len(points) == 1 else None
+        panel.plot(*zip(*points, strict=True), color="#1f3b57", marker=marker)
+        panel.set_ylabel(title)
+    if lowest:
+        _draw_tracks(axes[-1], lowest, track_curves(history))
     for panel in axes:
         panel.grid(alpha=0.25)
-        for step, row in zip(steps, history, strict=True):
-            if row["iteration"] == 1 and step > 1:
-                panel.axvline(step - 0.5, color="grey", linestyle="--", linewidth=1)
-    axes[-1].set_xlabel("iteration, over all stages")
+        for place in stage_changes(history):
+            panel.axvline(place, color="grey", linestyle="--", linewidth=1)
+    axes[-1].set_xlabel("Iteration, over all stages")
     return figure
 
 
-def _draw_tracks(panel: Axes, history: Sequence[Row]) -> None:
-    """A line for each mode shape, so that lines cross where modes change order."""
-    tracks: dict[int, list[tuple[int, float]]] = defaultdict(list)
-    for step, row in enumerate(history, start=1):
-        for track, factor in zip(row["tracks"], row["load_factors"], strict=True):
-            tracks[track].append((step, factor))
-    for points in tracks.values():
+def _draw_tracks(panel: Axes, lowest: Curve, tracks: list[Curve]) -> None:
+    for points in tracks:
         marker = "." if len(points) == 1 else None
         panel.plot(*zip(*points, strict=True), linewidth=1, marker=marker, markersize=3)
-    lowest = [(step, row["load_factor"]) for step, row in enumerate(history, 1) if row["tracks"]]
     panel.plot(*zip(*lowest, strict=True), "k.", markersize=2.5, label="lowest")
     panel.set_ylim(0, min(panel.get_ylim()[1], 2.5 * max(factor for _, factor in lowest)))
-    panel.set_ylabel("load factors, a colour for each mode shape")
+    panel.set_ylabel("Load factors, a colour for each mode shape")
     panel.legend(loc="lower right")
 
 

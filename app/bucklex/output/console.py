@@ -15,6 +15,7 @@ from rich.progress import BarColumn, Progress, TextColumn
 from bucklex.case.stage import Stage
 from bucklex.errors import BucklexError
 from bucklex.optimize.row import Row
+from bucklex.output.words import headline
 from bucklex.runtime.parallel import IS_ROOT
 
 _PACKAGE_LOG = logging.getLogger("bucklex")
@@ -65,11 +66,9 @@ class Reporter(logging.Handler):
     def show_progress(self, history: list[Row], stages: Sequence[Stage]) -> None:
         row = history[-1]
         planned = stages[row["stage"] - 1].iterations
-        figures = f"volume {row['volume_fraction']:.4f}  compliance {row['compliance']:.4g}"
-        if row["load_factor"]:
-            figures += f"  load factor {row['load_factor']:.4g}"
+        figures = headline(row)
         others = {"stress": row["max_stress"]} | row["responses"]
-        figures += "".join(f"  {name} {v:.4g}" for name, v in others.items() if v is not None)
+        figures += "".join(f", {name} {v:.4g}" for name, v in others.items() if v is not None)
         pace = median(past["seconds"] for past in history[-min(10, row["iteration"]) :])
         left = timedelta(seconds=round(pace * (planned - row["iteration"])))
         place = f"stage {row['stage']}/{len(stages)} {row['iteration']:4d}/{planned}"

@@ -46,3 +46,22 @@ def append_history(path: Path, row: Row) -> None:
     for name, table in _tables([row]).items():
         with writing(path / name), (path / name).open("a", encoding="utf-8") as file:
             file.write(_csv(table))
+
+
+def read_history(path: Path) -> list[Row]:
+    """The rows, as far as the two files hold them."""
+    rows: dict[tuple[int, int], Row] = {
+        (row["stage"], row["iteration"]): row | {"load_factors": [], "tracks": []}
+        for row in _read(path / folder.HISTORY)
+    }
+    for mode in _read(path / folder.MODE_HISTORY):
+        row = rows[mode["stage"], mode["iteration"]]
+        row["load_factors"].append(mode["load_factor"])
+        row["tracks"].append(mode["track"])
+    return list(rows.values())
+
+
+def _read(file: Path) -> list[Row]:
+    with file.open(encoding="utf-8") as lines:
+        rows = list(csv.DictReader(lines))
+    return [{key: float(text) for key, text in row.items() if text} for row in rows]

@@ -17,6 +17,7 @@ from bucklex.output.fields import Fields
 from bucklex.output.files import replacing
 from bucklex.output.marks import Marks
 from bucklex.output.views import draw_design, draw_shapes
+from bucklex.output.words import headline
 
 log = logging.getLogger(__name__)
 
@@ -88,9 +89,7 @@ def _aspect(fields: Fields) -> float:
 
 
 def _caption(summary: dict[str, Any]) -> str:
-    figures = f"volume {summary['volume_fraction']:.3f}, compliance {summary['compliance']:.4g}"
-    if summary["load_factors"]:
-        figures += f", load factor {summary['load_factors'][0]:.4g}"
+    figures = headline(summary)
     if summary["status"] != "done":
         figures += f" ({summary['status']})"
     elif not summary["feasible"]:

@@ -2,13 +2,11 @@
 
 import logging
 from pathlib import Path
-from typing import Any
 
 from bucklex.output import folder
+from bucklex.output.words import Figures
 
 log = logging.getLogger(__name__)
-
-type Figures = dict[str, Any]
 
 
 def _headline(figures: Figures) -> dict[str, float | None]:

@@ -57,31 +57,24 @@ def cache_folder() -> Path:
 
 
 @contextmanager
-def compiling() -> Iterator[None]:
-    """Excludes other jobs from compiling. Whatever is then half-written was left by a dead one."""
-    with open(cache_folder() / "lock", "w") as lock:
+def compiling(folder: Path) -> Iterator[None]:
+    """Keeps other jobs out of the folder. Whatever is then half-written was left by a dead one."""
+    folder.mkdir(exist_ok=True)
+    with open(folder / "lock", "w") as lock:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX)
         except OSError:
             pass  # No locks on this file system: FFCx waits for another job's compile by itself.
         else:
-            _remove_half_written(cache_folder())
+            _remove_half_written(folder)
         yield
 
 
-_KNOWN_WHOLE: set[str] = set()  # A large cache would otherwise be read again for every form.
-
-
 def _remove_half_written(folder: Path) -> None:
-    files: dict[str, list[Path]] = {}
-    for name in os.listdir(folder):
-        if name.startswith("libffcx_") and (stem := name.split(".")[0]) not in _KNOWN_WHOLE:
-            files.setdefault(stem, []).append(folder / name)
-    for stem, parts in files.items():
+    for stem in {path.name.split(".")[0] for path in folder.glob("libffcx_*")}:
+        parts = list(folder.glob(f"{stem}.*"))
         finished = {".c", ".cached"} <= {path.suffix for path in parts}
-        if finished and any(p.suffix == ".so" and is_whole_library(p) for p in parts):
-            _KNOWN_WHOLE.add(stem)
-        else:
+        if not (finished and any(p.suffix == ".so" and is_whole_library(p) for p in parts)):
             for path in parts:
                 path.unlink(missing_ok=True)
 

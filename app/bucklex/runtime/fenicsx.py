@@ -35,16 +35,17 @@ from slepc4py import SLEPc  # noqa: E402
 __all__ = ["PETSc", "SLEPc", "as_aij", "compile_form", "dolfinx", "fem"]
 
 _JIT_OPTIONS = {
-    "cache_dir": _CACHE,
     "cffi_extra_compile_args": ["-O3", "-march=native", "-g0", "-fno-math-errno"],
     "timeout": 600,
 }
 
 
 def compile_form(form: Any) -> Any:
-    with compiling() if WORLD.rank == 0 else nullcontext():
+    """Each form has its own folder, so that jobs wait for each other only over the same one."""
+    folder = _CACHE / form.signature()[:32]
+    with compiling(folder) if WORLD.rank == 0 else nullcontext():
         try:
-            return fem.form(form, jit_options=_JIT_OPTIONS, jit_comm=WORLD)
+            return fem.form(form, jit_options=_JIT_OPTIONS | {"cache_dir": folder}, jit_comm=WORLD)
         except Exception as error:
             raise SolverError(
                 f"a form could not be compiled in {_CACHE} ({error}). FEniCSx needs free disk "

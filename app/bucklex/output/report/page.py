@@ -1,30 +1,27 @@
 """report.html: one file that needs no network, made from the run folder. Rank 0 only."""
 
 import base64
-import csv
 import json
 import logging
 import tomllib
-from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from bucklex.optimize.row import Row
 from bucklex.output import folder
+from bucklex.output.curves import curve, figure_curves, stage_changes, track_curves
 from bucklex.output.files import write_text
+from bucklex.output.history import read_history
 from bucklex.output.report import plots
 from bucklex.output.report.frames import Frames
+from bucklex.output.words import headline, verdict
 
 log = logging.getLogger(__name__)
 
-_CHARTS = {
-    "volume_fraction": "Volume fraction",
-    "compliance": "Compliance",
-    "max_stress": "Peak stress",
-}
-_MOST_LINES = 12
+_MOST_TRACKS = 60
 
 
 def _figure(value: float | None) -> str:
@@ -52,56 +49,35 @@ def write_report(
 
 
 def _page(path: Path, summary: dict[str, Any], frames: Frames, result: np.ndarray | None) -> str:
-    history, case = _table(path / folder.HISTORY), (path / folder.CASE).read_text("utf-8")
-    tables, verification = tomllib.loads(case), path / folder.VERIFICATION
+    history, case = read_history(path), (path / folder.CASE).read_text("utf-8")
+    verified = path / folder.VERIFICATION
+    verification = json.loads(verified.read_bytes()) if verified.exists() else None
     pictures = {file.stem: file for name in folder.PICTURES if (file := path / name).exists()}
     return _TEMPLATES.get_template("report.html.jinja").render(
         summary=summary,
         case=case,
-        tables=tables,
-        verification=json.loads(verification.read_bytes()) if verification.exists() else None,
+        tables=tomllib.loads(case),
+        verdict=verdict(summary, verification),
+        verification=verification,
         pictures={
             name: base64.b64encode(file.read_bytes()).decode() for name, file in pictures.items()
         },
         scene=frames.for_viewer(list(map(_label, history)), result),
-        charts=_charts(history, _table(path / folder.MODE_HISTORY), tables),
+        charts=_charts(history),
         plot_size=(plots.WIDTH, plots.HEIGHT),
     )
 
 
-def _table(file: Path) -> list[dict[str, float]]:
-    with file.open(encoding="utf-8") as lines:
-        return [
-            {key: float(text) for key, text in row.items() if text} for row in csv.DictReader(lines)
-        ]
+def _label(row: Row) -> str:
+    return f"Stage {row['stage']:.0f}, iteration {row['iteration']:.0f}: {headline(row)}"
 
 
-def _label(row: dict[str, float]) -> str:
-    label = (
-        f"Stage {row['stage']:.0f}, iteration {row['iteration']:.0f}: "
-        f"volume {row['volume_fraction']:.3f}, compliance {row['compliance']:.4g}"
-    )
-    return label + (f", load factor {row['load_factor']:.4g}" if "load_factor" in row else "")
-
-
-def _charts(
-    history: list[dict[str, float]], modes: list[dict[str, float]], case: dict[str, Any]
-) -> list[dict[str, Any]]:
-    steps = {(row["stage"], row["iteration"]): step for step, row in enumerate(history, start=1)}
-    stages = [step for (_, iteration), step in steps.items() if iteration == 1 and step > 1]
-    titles = dict(_CHARTS)
-    if any("objective" not in stage for stage in case.get("optimize", ())):
-        titles["objective"] = "Objective"
-    series = {
-        title: [[(step, row[key]) for step, row in enumerate(history, start=1) if key in row]]
-        for key, title in titles.items()
-    }
-    factors = defaultdict(list)
-    for row in modes:
-        factors[row["mode"]].append((steps[row["stage"], row["iteration"]], row["load_factor"]))
-    series["Load factors, the lowest in bold"] = list(factors.values())[:_MOST_LINES] or [[]]
+def _charts(history: list[Row]) -> list[dict[str, Any]]:
+    lines = {title: [points] for title, points in figure_curves(history).items()}
+    longest = sorted(track_curves(history), key=len)[-_MOST_TRACKS:]
+    lines["Load factors, the lowest in bold"] = [curve(history, "load_factor"), *longest]
     return [
-        plots.plot(title, lines, len(history), stages)
-        for title, lines in series.items()
-        if len(lines[0]) > 1
+        plots.plot(title, curves, len(history), stage_changes(history))
+        for title, curves in lines.items()
+        if len(curves[0]) > 1
     ]

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from bucklex.output.curves import Curve
+
 WIDTH, HEIGHT = 400, 170
 _MOST_POINTS = 500
 
-type Series = Sequence[tuple[int, float]]
 
-
-def plot(title: str, lines: Sequence[Series], steps: int, stages: Sequence[int]) -> dict[str, Any]:
+def plot(title: str, lines: Sequence[Curve], steps: int, stages: list[float]) -> dict[str, Any]:
     """The first line is the main one. Further lines may run off the top."""
     main = [value for _, value in lines[0]]
     low, high = min(0, *main), max(value for line in lines for _, value in line)
@@ -35,7 +35,7 @@ def plot(title: str, lines: Sequence[Series], steps: int, stages: Sequence[int])
         "lines": [" ".join(f"{x(step)},{y(value)}" for step, value in line) for line in thinned],
         "y_ticks": [(y(tick), f"{tick:.3g}") for tick in ticks],
         "x_ticks": [(x(n), int(n)) for n in _ticks(0, steps) if 1 <= n <= steps and n % 1 == 0],
-        "stages": [x(step - 0.5) for step in stages],
+        "stages": [x(place) for place in stages],
     }
 
 

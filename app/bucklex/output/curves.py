@@ -1,0 +1,41 @@
+"""The curves of a history, which history.png and the report both draw. Steps count from 1."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from bucklex.optimize.row import Row
+
+type Curve = Sequence[tuple[int, float]]
+
+_TITLES = {
+    "volume_fraction": "Volume fraction",
+    "compliance": "Compliance",
+    "max_stress": "Peak stress",
+    "objective": "Objective",
+}
+
+
+def figure_curves(history: Sequence[Row]) -> dict[str, Curve]:
+    """By title. The objective is left out where another curve shows it."""
+    curves = {title: curve(history, key) for key, title in _TITLES.items()}
+    built_in = ("volume_fraction", "compliance", "load_factor")
+    if all(row.get("objective") in (None, *map(row.get, built_in)) for row in history):
+        del curves["Objective"]
+    return {title: points for title, points in curves.items() if points}
+
+
+def curve(history: Sequence[Row], key: str) -> Curve:
+    return [(step, row[key]) for step, row in enumerate(history, 1) if row.get(key) is not None]
+
+
+def track_curves(history: Sequence[Row]) -> list[Curve]:
+    """The load factor of each mode shape, so that curves cross where modes change order."""
+    tracks = defaultdict(list)
+    for step, row in enumerate(history, start=1):
+        for track, factor in zip(row["tracks"], row["load_factors"], strict=True):
+            tracks[track].append((step, factor))
+    return list(tracks.values())
+
+
+def stage_changes(history: Sequence[Row]) -> list[float]:
+    return [step - 0.5 for step, row in enumerate(history, 1) if row["iteration"] == 1 < step]
