@@ -1,4 +1,4 @@
-.PHONY: docs example test install lint lock benchmark
+.PHONY: docs example test test-long install lint lock benchmark
 
 BIN := .venv/bin
 
@@ -7,8 +7,12 @@ example: install
 
 test: install
 	@bash .ci/install --check-libraries
-	$(BIN)/pytest -n 2 --dist worksteal -m "not alone"
-	$(BIN)/pytest -m alone
+	@$(BIN)/python -m compileall -q app forms # Many tests start a new Python.
+	$(BIN)/pytest -n 3 --dist worksteal -m "not alone and not long"
+	$(BIN)/pytest -m "alone and not long"
+
+test-long: install
+	$(BIN)/pytest -n 2 --dist worksteal -m long
 
 install:
 	@bash .ci/install

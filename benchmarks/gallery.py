@@ -9,7 +9,14 @@ from PIL import Image
 
 from bucklex.jobs.examples import example_titles
 from examples import EXAMPLES, HERE, bucklex, example
-from validation import ANALYSE, BESO_LOADS, LEVEL_SET_MODES, beso_run, level_set_run
+from validation import (
+    ANALYSE,
+    BESO_LOADS,
+    LEVEL_SET_MODES,
+    beso_run,
+    cantilever_runs,
+    level_set_run,
+)
 
 IMAGES = HERE.parent / "docs/images"
 # These take too long to run for a picture. Their model is drawn, on fewer cells.
@@ -106,6 +113,21 @@ def beso_pairs(runs):
     save(figure, "beso", runs)
 
 
+def cantilever_sections(runs):
+    figure, panels = plt.subplots(2, 4, figsize=(9, 7), layout="constrained")
+    titles = "Without the limit", "With the limit"
+    for row, title, run in zip(panels, titles, cantilever_runs(runs), strict=True):
+        design = np.load(run["folder"] / "density.npy")
+        for panel, share in zip(row, (0.05, 0.3, 0.55, 0.8), strict=True):
+            section = design[int(share * len(design))].T
+            panel.imshow(
+                section, cmap="gray_r", origin="lower", vmin=0, vmax=1, extent=(0, 1, 0, 2)
+            )
+            panel.set(title=f"x = {share:g} L", xticks=[], yticks=[])
+        row[0].set_ylabel(title)
+    save(figure, "cantilever-sections", runs)
+
+
 def histories(runs, name, labelled, keys):
     figure, panels = plt.subplots(1, len(keys), figsize=(11, 3.4), layout="constrained")
     for panel, key in zip(panels, keys, strict=True):
@@ -119,9 +141,10 @@ def histories(runs, name, labelled, keys):
 
 
 def pictures(runs):
-    """It has no table of its own."""
+    """Those of the pages other than the gallery."""
     before_and_after(runs)
     beso_pairs(runs)
+    cantilever_sections(runs)
     by_count = {f"{n} modes": level_set_run(runs, v) for v, n in LEVEL_SET_MODES.items()}
     histories(runs, "level-set-modes", by_count, ["load_factor", "volume_fraction"])
     one = example(runs, "beam-on-springs", "1", "buckling.modes=1", "buckling.max_modes=1")
@@ -131,7 +154,6 @@ def pictures(runs):
     arch = example(runs, "arch")["folder"]
     bucklex("verify", arch)
     shrink(arch / "path.png", "arch", 800)
-    yield ("Done",)
 
 
-TABLES = [gallery, pictures]
+TABLES = [gallery]

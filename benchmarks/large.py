@@ -117,7 +117,7 @@ def cantilever(scratch):
 
 
 def ranks(scratch):
-    return cantilever_rows(scratch, [68, 24, 48], [(1, 2), (2, 2), (8, 1)], {"solver.levels": 3})
+    return cantilever_rows(scratch, [68, 24, 48], [(1, 3), (2, 3), (8, 1)], {"solver.levels": 3})
 
 
 def level_set_size(scratch):

@@ -1,8 +1,8 @@
 """Measures the tables of the docs, writes them there, and redraws the pictures.
 
-    python benchmarks/tables.py [--runs FOLDER] [TABLE...]
+    python benchmarks/tables.py [--runs FOLDER] [TABLE | pictures]...
 
-All of them take about four hours on two idle cores. The examples' runs are kept in FOLDER, by
+All of them take about three hours on two idle cores. The examples' runs are kept in FOLDER, by
 default results/benchmarks, and a finished one is used again: delete it to measure anew.
 """
 
@@ -21,6 +21,7 @@ TABLES = {
     for module in (validation, gallery, speed, large)
     for table in module.TABLES
 }
+NAMES = [*TABLES, "pictures"]
 
 
 def markdown(rows):
@@ -40,12 +41,15 @@ def main():
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("--runs", type=Path, default=DOCS.parent / "results/benchmarks")
-    parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(TABLES))
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(NAMES))
     arguments = parser.parse_args()
-    if unknown := set(arguments.tables) - TABLES.keys():
+    if unknown := set(arguments.tables) - set(NAMES):
         parser.error(f"there is no table {', '.join(unknown)}")
     arguments.runs.mkdir(parents=True, exist_ok=True)
-    for name in arguments.tables or TABLES:
+    for name in arguments.tables or NAMES:
+        if name == "pictures":
+            gallery.pictures(arguments.runs.resolve())
+            continue
         text = markdown(list(TABLES[name](arguments.runs.resolve())))
         print(f"{name}\n{text}\n", flush=True)
         publish(name, text)

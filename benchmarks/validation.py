@@ -76,14 +76,18 @@ def density(runs):
     )
 
 
-def multilevel(runs):
-    yield "Example", "Quantity", "Paper", "bucklex"
+def cantilever_runs(runs):
+    """Without the buckling limit, and with it."""
     (stage,) = tomllib.loads((EXAMPLES / "cantilever-3d.toml").read_text())["optimize"]
     del stage["min_load_factor"]
     inline_table = json.dumps(stage, separators=(",", "="))
     stiff = example(runs, "cantilever-3d", "stiff", f"optimize={inline_table}")
-    stable = example(runs, "cantilever-3d")
-    figures = (f"{run['volume_fraction']:.3f}; {lowest(run):.3g}" for run in (stiff, stable))
+    return stiff, example(runs, "cantilever-3d")
+
+
+def multilevel(runs):
+    yield "Example", "Quantity", "Paper", "bucklex"
+    figures = (f"{run['volume_fraction']:.3f}; {lowest(run):.3g}" for run in cantilever_runs(runs))
     yield (
         "`cantilever-3d`",
         "Volume and factor, without a buckling limit",

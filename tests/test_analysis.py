@@ -20,6 +20,7 @@ def test_solid_column(folder, solver):
     assert result.certified
 
 
+@pytest.mark.long
 def test_solid_wall(folder):
     """Independent solver, at the example's full size."""
     tables = tomllib.loads((ROOT / "examples/wall.toml").read_text())

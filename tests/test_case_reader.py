@@ -73,6 +73,11 @@ SAME = {
 }
 
 
+def test_a_backslash_in_the_path_of_a_unit_cell_is_no_escape(read, tmp_path):
+    case = read(CLEAN.replace("young = 210.0\npoisson = 0.3", 'cell = "new runs\\table.npy"'))
+    assert case.material.cell == tmp_path / "new runs/table.npy"
+
+
 @pytest.mark.parametrize("name", SAME)
 def test_a_variant_gives_the_clean_case(read, name):
     assert read(SAME[name]) == read(CLEAN)

@@ -65,7 +65,7 @@ def test_examples_are_listed_and_copied_without_replacing_an_edit(tmp_path):
 
 
 def test_a_missing_case_is_refused(tmp_path):
-    assert_one_error(command("run", "absent.toml", cwd=tmp_path), 2, "absent.toml")
+    assert_one_error(command("run", "absent\x1b.toml", cwd=tmp_path), 2, "absent\\x1b.toml")
     assert list(tmp_path.iterdir()) == []
 
 

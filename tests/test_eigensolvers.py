@@ -9,7 +9,7 @@ from bucklex.analysis.response import Effort
 from bucklex.analysis.tracking import follow
 from bucklex.runtime.parallel import global_sum
 from bucklex.solvers import eigen
-from bucklex.solvers.blocks import inner, multiply
+from bucklex.solvers.algebra import inner, multiply
 from bucklex.solvers.pencil import Modes, Pencil
 from bucklex.solvers.ritz import Subspace
 from cases import analysis_of, bar, column, history_of, run, set_density, two_stages
@@ -130,7 +130,7 @@ def test_nearly_dependent_blocks_leave_the_basis_orthonormal():
     with analysis_of(column()) as analysis:
         set_density(analysis, 1)
         stiffness, noise = analysis.statics.stiffness.matrix, analysis.model.noise
-        space = Subspace(Pencil(stiffness, stiffness, None, noise, None), len(noise(1, 0)), 8)
+        space = Subspace(Pencil(stiffness, stiffness, None, noise, None), 8)
         block = noise(1, 0)
         for seed in range(1, 8):
             space.extend(block)

@@ -162,6 +162,14 @@ def test_a_design_on_a_mesh_file_exports_the_same_from_two_ranks(tmp_path):
     )
 
 
+def test_an_infeasible_design_is_exported_with_a_warning(tmp_path, log):
+    stage = {"objective": "volume", "max_compliance": 1e-3, "iterations": 1}
+    result = run(bar([2, 1], [4, 2], buckling={"modes": 0}, optimize=stage), tmp_path)
+    log.clear()
+    export(result, "part.svg")
+    assert "INFEASIBLE" in log.text
+
+
 def test_refusals(tmp_path):
     result = run(bar([2, 1, 1], [2, 1, 1], buckling={"modes": 0}), tmp_path / "out")
     for name, message in [

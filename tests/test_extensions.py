@@ -41,7 +41,7 @@ def everything():
 
     @extension.load
     def spin(state):
-        return -1e-3 * state.mass * state.x[0] * state.u[0] * state.dx
+        return -1e-3 * state.mass * state.x[0] * (state.x[0] + state.u[0]) * state.dx
 
     @extension.prestress
     def shrunk(state):

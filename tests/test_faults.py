@@ -12,6 +12,7 @@ import bucklex
 from bucklex.analysis.statics import Statics
 from bucklex.optimize.loop import Optimization
 from bucklex.runtime import cache
+from bucklex.runtime.parallel import WORLD
 from bucklex.solvers import block, shift_invert
 from cases import (
     analysis_of,
@@ -55,7 +56,7 @@ def case(tmp_path):
         ((0,), "MemoryError()", 1, "out of memory"),
         ((1, 2), "KeyError('planted')", 1, "planted"),
         ((0, 1, 2), "bucklex.SolverError('planted')", 1, "planted"),
-        ((0, 1, 2), "KeyError('planted')", 1, "planted"),
+        ((0, 1), "KeyError('planted')", 1, "planted"),
     ],
 )
 def test_an_error_on_any_rank_ends_all_with_one_message(
@@ -63,7 +64,9 @@ def test_an_error_on_any_rank_ends_all_with_one_message(
 ):
     patch = ON_RANK.format(ranks=failing, error=error)
     assert_one_error(
-        command("run", case, "-o", tmp_path / "out", ranks=3, patch=patch), status, words
+        command("run", case, "-o", tmp_path / "out", ranks=max(2, max(failing) + 1), patch=patch),
+        status,
+        words,
     )
     assert (tmp_path / "out/checkpoint.npz").exists()
 
@@ -191,8 +194,11 @@ def test_it_runs_without_a_usable_home(tmp_path, home, patch):
     assert list(tmp_path.rglob("libffcx*.so"))
 
 
-def test_3000_iterations_keep_memory_flat(folder, monkeypatch):
-    """MPICH has 2,048 communicators, so leaking one an iteration would end the run."""
+@pytest.mark.parametrize("iterations", [250, pytest.param(3000, marks=pytest.mark.long)])
+def test_many_iterations_keep_memory_flat(folder, monkeypatch, request, iterations):
+    """MPICH has 2,048 communicators. With most taken, leaking one an iteration ends the run."""
+    for _ in range(1850):
+        request.addfinalizer(WORLD.Dup().Free)
     iterate, sizes = Optimization.iterate, []
 
     def measured(self):
@@ -200,10 +206,12 @@ def test_3000_iterations_keep_memory_flat(folder, monkeypatch):
         return iterate(self)
 
     monkeypatch.setattr(Optimization, "iterate", measured)
-    stage = {"objective": "buckling", "max_volume": 0.6, "iterations": 3000, "tolerance": 0}
+    stage = {"objective": "buckling", "max_volume": 0.6, "iterations": iterations, "tolerance": 0}
     output = {"pictures": False, "checkpoint_every": 250}
     tables = bar(
         [4, 1], [8, 3], optimize=stage, output=output, buckling={"modes": 2, "max_modes": 2}
     )
-    assert len(run(tables, folder).history) == 3000
-    assert sizes[-1] - sizes[600] < 15e6  # The history itself takes 2 kB a row.
+    assert len(run(tables, folder).history) == iterations
+    assert sizes[-1] - sizes[iterations // 5] < 5e3 * max(
+        iterations, 1000
+    )  # The history itself takes 2 kB a row.

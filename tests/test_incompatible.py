@@ -8,7 +8,7 @@ import pytest
 import bucklex
 from bucklex.optimize.taylor import gradient_order
 from bucklex.runtime.parallel import global_sum
-from bucklex.solvers.blocks import multiply
+from bucklex.solvers.algebra import multiply
 from cases import analysis_of, bar, run, set_density
 from meshes import grid_file
 

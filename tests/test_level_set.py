@@ -6,7 +6,6 @@ import pytest
 from bucklex.analysis.response import Effort
 from bucklex.design.continuation import settings_at
 from bucklex.design.level_set import LevelSet
-from bucklex.optimize.goals import response
 from bucklex.runtime.parallel import global_max, global_sum, total
 from cases import analysis_of, bar, column, model_of, run
 
@@ -29,7 +28,9 @@ def test_a_small_motion_changes_the_responses_as_predicted(size, cells):
         def responses(field):
             analysis.update(level_set.density(field), settings.penalties)
             names = ("volume", "compliance", "buckling")
-            found = [response(name, analysis, settings, Effort(1e-6, True)) for name in names]
+            found = [
+                analysis.response(name, settings.aggregate, 8, Effort(1e-6, True)) for name in names
+            ]
             return [np.array(part) for part in zip(*found, strict=True)]
 
         field = level_set.with_holes()

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from bucklex import SolverError
+from bucklex.jobs.verify import verify_run
 from bucklex.optimize.taylor import gradient_order
+from bucklex.runtime.parallel import on_root
 from cases import analysis_of, bar, column, run
 
 pytestmark = pytest.mark.parallel
@@ -86,6 +88,16 @@ def test_a_preload_is_not_scaled(folder):
         run(preloaded(1.2), folder / "b")
 
 
+def test_verify_reports_a_preload_that_only_the_grey_design_carries(folder):
+    """Half of the section is cut away, and with it seven eighths of Euler's load."""
+    on_root(lambda: np.save(folder / "grey.npy", np.tile([1, 0.9], (100, 1))))
+    preload = PUSH | {"force": [-0.5 * np.pi**2 / 4e4 * BENDING, 0], "preload": True}
+    run(slender(load=[PUSH, preload], design={"initial": folder / "grey.npy"}), folder / "run")
+    report = verify_run(folder / "run", threshold=0.95, thicken=False)
+    assert "preload alone buckles" in report["collapse"] and not report["feasible"]
+    assert "preload alone buckles" in report["warnings"][0]
+
+
 @pytest.mark.parametrize("element", ["linear", "incompatible"])
 def test_a_moved_support_equals_the_force_that_moves_it_as_far(folder, element):
     """Hooke: the force is E A d / L. Then the compliance and the factors are the same too."""
@@ -126,9 +138,11 @@ def test_taylor(loading, element):
             assert order == pytest.approx(2, abs=0.1), name
 
 
-def test_free_expansion_has_no_load_factor(folder):
+@pytest.mark.parametrize("solver", ["auto", "block"])
+def test_free_expansion_has_no_load_factor(folder, solver):
     rollers = [{"where": {"x": 0}, "fix": "x"}, {"where": {"x": 0, "y": 0}}]
     tables = bar([4, 1], [8, 2], material=HEAVY, support=rollers, load={"temperature": 3})
+    tables["buckling"]["solver"] = solver
     result = run(tables | {"probe": {"name": "end", "where": {"x": 4, "y": 1}}}, folder)
     assert result.load_factors == []
     assert result.summary["probes"]["end"] == pytest.approx([12e-3, 3e-3])

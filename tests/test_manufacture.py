@@ -1,10 +1,13 @@
 """Mirrors, extrusion, the smallest member, and limits on stress and on several load cases."""
 
+from contextlib import closing
+
 import numpy as np
 import pytest
 from scipy import ndimage
 
-from cases import bar, column, run
+from bucklex.design.filters import make_filter
+from cases import bar, column, model_of, run
 
 QUICKLY_SHARP = {"start": 2, "end": 32, "factor": 2, "every": 8, "after": 16}
 DOWN = {"where": {"x": 2, "y": [0.4, 0.6]}, "force": [0, -1e-3]}
@@ -35,6 +38,17 @@ def test_an_extruded_design_does_not_vary_along_its_axis(folder, method):
     )
     density = run(tables, folder).density
     assert np.ptp(density) > 0.1 and not np.ptp(density, axis=2).any()
+
+
+@pytest.mark.parallel
+def test_min_size_erodes_the_edges_of_an_extruded_plate_but_not_its_faces():
+    """A mean of solid is solid."""
+    stage = {"objective": "compliance", "max_volume": 0.5, "extrude": "z", "min_size": 0.75}
+    model = model_of(bar([4, 4, 0.5], [16, 16, 2], optimize=stage))
+    with closing(make_filter(model, model.case.optimize[0])) as smooth:
+        filtered = smooth.apply(np.ones_like(model.shares))
+    is_inner = np.abs(model.cells.indices // 2 % 16 - 7.5) < 5
+    assert filtered[is_inner] == pytest.approx(1) and filtered.min() < 0.8
 
 
 def thinnest_member(density):

@@ -251,8 +251,21 @@ def test_what_a_file_loses_is_warned_of(folder):
         folder, INP.replace("*End Part", "*Element, type=T2D2\n20, 106, 900\n*End Part")
     )
     assert any("1 line elements" in w for w in pulled(beam, *ENDS).summary["warnings"])
+    shell = inp_file(
+        folder, INP.replace("*End Part", "*Element, type=B21\n20, 105, 106\n*End Part")
+    )
+    assert any("B21 elements" in w for w in pulled(shell, *ENDS).summary["warnings"])
+    with pytest.raises(bucklex.InputError, match="SYSTEM="):
+        pulled(inp_file(folder, INP + "*NODE, SYSTEM=C\n901, 1, 45\n"), *ENDS)
     untagged = meshed(folder / "bar.msh", BAR_GEO, Mesh_SaveAll=1, Mesh_MshFileVersion=2.2)
     assert any("group wall is empty" in w for w in pulled(untagged, *ENDS).summary["warnings"])
+
+
+@pytest.mark.one_rank
+def test_a_quadrilateral_with_a_straight_angle_runs(folder):
+    nodes = "*NODE\n1, 0, 0\n2, 1, 0\n3, 2, 0\n4, 0, 1\n"
+    path = write(folder / "wedge.inp", f"{nodes}*ELEMENT, TYPE=CPS4\n1, 1, 2, 3, 4\n")
+    assert (pulled(path, {"x": 0}, {"x": 2, "y": 0}).output / "report.html").exists()
 
 
 def test_xdmf_as_dolfinx_writes_it(folder):

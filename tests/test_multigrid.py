@@ -12,7 +12,7 @@ from bucklex.model.size import Room
 from bucklex.optimize.taylor import gradient_order
 from bucklex.runtime.parallel import global_sum
 from bucklex.solvers import multigrid
-from bucklex.solvers.blocks import multiply
+from bucklex.solvers.algebra import multiply
 from cases import analysis_of, bar, column, run, set_density, two_stages
 from meshes import grid_file
 

@@ -11,6 +11,7 @@ from cases import NO_PICTURES, ROOT, bar, column, run, two_stages
 QUICK = {"iterations": 60, "beta": {"start": 1, "end": 4, "factor": 2, "every": 10}, "ks": 50}
 
 
+@pytest.mark.long
 def test_the_quick_column_is_feasible_crisp_and_four_times_stronger(tmp_path):
     result = bucklex.run(
         bucklex.load_case(ROOT / "examples/quick-column.toml"), tmp_path, quiet=True
@@ -36,7 +37,7 @@ def test_the_quick_column_is_feasible_crisp_and_four_times_stronger(tmp_path):
     ids=lambda stage: "-".join([stage["objective"], *list(stage)[1:]]),
 )
 def test_each_objective_improves_until_a_limit_binds(tmp_path, stage):
-    stage = stage | QUICK | {"filter_radius": 0.1, "iterations": 65}
+    stage = stage | QUICK | {"filter_radius": 0.1}
     result = run(column(optimize=stage), tmp_path)
     first, last = result.history[0], result.history[-1]
     key = {"volume": "volume_fraction", "buckling": "load_factor"}.get(
@@ -113,6 +114,23 @@ def test_a_stage_starts_from_the_design_before_and_measures_its_ratio_there(tmp_
     assert start["compliance"] == pytest.approx(end["compliance"], rel=1e-9)
     ratio = result.summary["limits"][1]["value"]
     assert ratio == pytest.approx(result.compliance / start["compliance"])
+
+
+@pytest.mark.parallel
+def test_a_last_step_that_breaks_a_limit_is_not_the_result(folder):
+    """Nothing warns this design of a mode before a step wakes it."""
+    stage = {"objective": "volume", "min_load_factor": 6, "beta": 4, "ks": 50, "iterations": 25}
+    history = run(column(optimize=stage), folder / "long").history
+    broken = next(row["iteration"] for row in history if not row["feasible"])
+    result = run(column(optimize=stage | {"iterations": broken}), folder / "short")
+    assert result.feasible and not result.history[-1]["feasible"]
+    assert result.compliance == pytest.approx(result.history[-2]["compliance"], rel=1e-9)
+
+
+def test_a_schedule_that_a_stage_does_not_use_does_not_hold_it_up(tmp_path):
+    stage = {"objective": "compliance", "max_volume": 0.5, "beta": 2, "tolerance": 0.01}
+    result = run(column(optimize=stage, buckling={"modes": 0}), tmp_path)
+    assert result.summary["converged"] and len(result.history) < 60
 
 
 def test_an_infeasible_end_is_said_loudly(tmp_path, capsys):

@@ -1,6 +1,7 @@
 """report.html, as headless Chromium shows it."""
 
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -47,7 +48,8 @@ def browse(folder):
         pytest.skip("needs Chromium: apt-get install chromium")
     page = folder / "driven.html"
     page.write_text((folder / "report.html").read_text() + DRIVER)
-    options = ["--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking"]
+    options = ["--headless", "--disable-gpu", "--disable-background-networking"]
+    options += ["--no-sandbox"] * (os.geteuid() == 0)  # Chromium refuses root otherwise.
     options += ["--host-resolver-rules=MAP * ~NOTFOUND", "--enable-logging=stderr"]
     command = [
         "timeout",
@@ -75,9 +77,17 @@ def test_the_slider_shows_earlier_designs_and_markup_stays_text(tmp_path):
     assert (last[0], title, images) == ("The result", MARKUP, 0)
     assert first[0].startswith("Stage 1, iteration 1: volume 1.000")
     assert last[1] != first[1] == dragged[1]
-    assert "meet" in verdict
+    assert verdict.startswith("The run stopped at its iteration limit, and the design ")
     page = (tmp_path / "report.html").read_text()
     assert "<h2>Verification" in page and not re.search(r'(src|href)="(?!data:)', page)
+
+
+def test_a_threshold_that_cuts_the_load_path_turns_the_verdict(tmp_path):
+    stage = {"objective": "compliance", "max_volume": 0.4, "iterations": 3}
+    assert run(column(optimize=stage, buckling={"modes": 0}), tmp_path).feasible
+    verify_run(tmp_path, threshold=0.6, thicken=False)
+    page = (tmp_path / "report.html").read_text()
+    assert 'id="verdict" class="bad"' in page and "may have cut a load path" in page
 
 
 def test_a_3d_design_turns(tmp_path):

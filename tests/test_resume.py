@@ -14,6 +14,7 @@ import psutil
 import pytest
 
 import bucklex
+from bucklex.optimize.loop import Optimization
 from cases import (
     ROOT,
     assert_one_error,
@@ -29,6 +30,7 @@ from cases import (
     two_stages,
     write_case,
 )
+from meshes import grid_file
 
 LONG = column(
     optimize=two_stages(15, 45, tolerance=0), output={"pictures": False, "checkpoint_every": 3}
@@ -58,9 +60,10 @@ def start(tmp_path, ranks):
     return process
 
 
-def test_ten_kills_on_changing_rank_counts_lose_nothing(tmp_path, unbroken):
+@pytest.mark.parametrize("kills", [3, pytest.param(10, marks=pytest.mark.long)])
+def test_kills_on_changing_rank_counts_lose_nothing(tmp_path, unbroken, kills):
     moments = random.Random(4)
-    for kill in range(10):
+    for kill in range(kills):
         with start(tmp_path, ranks=1 + kill % 3) as process:
             time.sleep(moments.uniform(0, 0.6))
             family = [
@@ -229,3 +232,47 @@ def test_a_signal_stops_a_plain_analysis(tmp_path):
     case = write_case(tmp_path / "case.toml", column())
     assert_one_error(command("run", case, "-o", tmp_path / "out", patch=patch), 143, "SIGTERM")
     assert summary_of(tmp_path / "out")["status"] == "interrupted"
+
+
+def interrupt_at(iteration, monkeypatch, action):
+    iterate = Optimization.iterate
+
+    def interrupted(self):
+        if self.progress.iteration + 1 == iteration:
+            action()
+        return iterate(self)
+
+    monkeypatch.setattr(Optimization, "iterate", interrupted)
+
+
+def test_an_interrupted_eroded_design_is_still_judged_on_its_load_factor(tmp_path, monkeypatch):
+    interrupt_at(2, monkeypatch, lambda: os.kill(os.getpid(), signal.SIGTERM))
+    stage = {"objective": "volume", "min_load_factor": 1e4, "min_size": 0.2}
+    with pytest.raises(bucklex.Interrupted):
+        run(column(optimize=stage), tmp_path)
+    (limit,) = summary_of(tmp_path)["limits"]
+    assert limit["value"] == history_of(tmp_path)[-1]["load_factor"] and not limit["met"]
+
+
+def test_a_run_cut_off_before_its_first_checkpoint_takes_resume(tmp_path, monkeypatch):
+    def second_ctrl_c():
+        raise bucklex.Interrupted("stopped by SIGINT.", signal.SIGINT)
+
+    tables = column(optimize=two_stages(3, 1))
+    with monkeypatch.context() as patch, pytest.raises(bucklex.Interrupted):
+        interrupt_at(2, patch, second_ctrl_c)
+        run(tables, tmp_path)
+    assert len(run(tables, tmp_path, resume=True).history) == 4
+
+
+def test_a_mesh_file_of_another_size_is_refused(tmp_path):
+    stage = {"objective": "compliance", "max_volume": 0.5, "iterations": 1, "filter_radius": 3}
+
+    def scaled(scale):
+        path = grid_file(tmp_path / "bar.msh", [4 * scale, scale], [4, 2])
+        load = {"where": {"x": [4, 4.04]}, "force": [1, 0]}
+        return column(mesh={"file": path}, load=load, optimize=stage, buckling={"modes": 0})
+
+    run(scaled(1), tmp_path / "out")
+    with pytest.raises(bucklex.InputError, match="size of the mesh"):
+        run(scaled(1.01), tmp_path / "out", resume=True)

@@ -35,10 +35,10 @@ def on_two_ranks(*arguments):
 
 
 @pytest.mark.alone
-def test_the_parallel_tests_pass_on_two_ranks():
-    on_two_ranks(
-        "-m", "pytest", "-qx", "-m", "parallel and not one_rank", "-p", "no:cacheprovider", *MODULES
-    )
+@pytest.mark.parametrize("length", ["not long", pytest.param("long", marks=pytest.mark.long)])
+def test_the_parallel_tests_pass_on_two_ranks(length):
+    chosen = f"parallel and not one_rank and {length}"
+    on_two_ranks("-m", "pytest", "-qx", "-m", chosen, "-p", "no:cacheprovider", *MODULES)
 
 
 @pytest.mark.alone
@@ -69,8 +69,10 @@ def test_a_point_load_on_a_shared_node_keeps_its_total(tmp_path):
         (6, 4), load=[{"where": middle, "force": [0, -7.0]}], probe=[{"name": "p", "where": middle}]
     )
     case, compliances = write_case(tmp_path / "case.toml", tables), []
-    for ranks in (1, 2, 4):
+    run(tables, tmp_path / "1")
+    for ranks in (2, 4):
         succeed("run", case, "-o", tmp_path / str(ranks), ranks=ranks)
+    for ranks in (1, 2, 4):
         summary = summary_of(tmp_path / str(ranks))
         assert summary["compliance"] / summary["probes"]["p"][1] == pytest.approx(-7, rel=1e-12)
         compliances.append(summary["compliance"])
@@ -84,6 +86,6 @@ def test_more_ranks_than_cells_is_refused(tmp_path):
 
 def test_one_cell_a_rank_runs(tmp_path):
     case = write_case(tmp_path / "case.toml", column((2, 1)))
-    for ranks in (1, 2):
-        succeed("run", case, "-o", tmp_path / str(ranks), ranks=ranks)
+    run(column((2, 1)), tmp_path / "1")
+    succeed("run", case, "-o", tmp_path / "2", ranks=2)
     assert_same_run(tmp_path / "1", tmp_path / "2", 1e-8)

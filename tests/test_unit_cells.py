@@ -131,6 +131,13 @@ def test_a_disconnected_cell_is_reported_and_longer_modes_are_warned_of(folder):
     assert summary["homogenized_stiffness"][0][0] == pytest.approx(0.5, rel=1e-5)
 
 
+def test_a_stress_that_the_cell_cannot_carry_costs_no_earlier_run(folder):
+    run(cell((4, 4)), folder)
+    with pytest.raises(bucklex.InputError, match="cannot carry this stress"):
+        run(cell((4, 4), {"stress": [0, -1, 0]}, region=hole(y=[0.5, 1])), folder, overwrite=True)
+    assert (folder / "result.vtu").exists()
+
+
 def test_a_gmsh_cell_with_a_small_hole_has_the_dilute_modulus(folder):
     """To second order in the hole's share c, a plate's Young's modulus is 1 / (1 + 3 c)."""
     write(folder / "hole.geo", HOLE_GEO)

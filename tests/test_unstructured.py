@@ -40,9 +40,14 @@ def critical_load(folder, dimension, simplices, element, across):
 
 
 @pytest.mark.parametrize("simplices", [False, True])
-@pytest.mark.parametrize("dimension", [2, 3])
 @pytest.mark.parametrize(
-    ("element", "order", "sizes"), [("linear", 2, (8, 16, 32)), ("quadratic", 4, (1, 2, 4))]
+    ("dimension", "element", "order", "sizes"),
+    [
+        (2, "linear", 2, (8, 16, 32)),
+        (2, "quadratic", 4, (1, 2, 4)),
+        pytest.param(3, "linear", 2, (8, 16, 32), marks=pytest.mark.long),
+        (3, "quadratic", 4, (1, 2, 4)),
+    ],
 )
 def test_the_euler_column_converges(tmp_path, dimension, simplices, element, order, sizes):
     """Theory: the error falls as h^(2 degree), to Euler's load with Engesser's shear term."""

@@ -1,5 +1,6 @@
 """The command line. The solvers are imported only once the input has been read."""
 
+import gc
 import os
 import sys
 from pathlib import Path
@@ -11,9 +12,11 @@ from bucklex.case.overrides import parse_setting
 from bucklex.case.reader import read_case
 from bucklex.case.schema import Case
 from bucklex.errors import BucklexError
+from bucklex.extension import Extension
 from bucklex.jobs.examples import copy_example, example_titles
 from bucklex.jobs.extensions import load_extensions
 from bucklex.runtime.launch import ensure_ranks, launched_rank
+from bucklex.runtime.terminal import printable
 from bucklex.version import __version__
 
 app = typer.Typer(
@@ -84,7 +87,7 @@ def run(
         resume=resume,
         overwrite=overwrite,
         quiet=False,
-        extensions=load_extensions(extend or ()),
+        extensions=_extensions(extend),
     )
 
 
@@ -107,7 +110,7 @@ def check(
         loaded,
         output or Path("results", f"{case.stem}-check.png"),
         gradients=gradients,
-        extensions=load_extensions(extend or ()),
+        extensions=_extensions(extend),
     )
 
 
@@ -144,7 +147,7 @@ def verify(
         thicken=thicken,
         nonlinear=nonlinear,
         imperfection=imperfection,
-        extensions=load_extensions(extend or ()),
+        extensions=_extensions(extend),
     )
 
 
@@ -159,9 +162,11 @@ def export(
 ) -> None:
     """Write a run's design as a smooth shape."""
     from bucklex.jobs.export import export_design
+    from bucklex.jobs.scope import solver_failures
     from bucklex.runtime.parallel import on_root
 
-    on_root(lambda: export_design(folder, file, quadratic=quadratic, overwrite=overwrite))
+    with solver_failures():
+        on_root(lambda: export_design(folder, file, quadratic=quadratic, overwrite=overwrite))
 
 
 @app.command()
@@ -180,6 +185,13 @@ def _read(case: Path, settings: list[str] | None, draft: bool = False) -> Case:
     return read_case(case, dict(map(parse_setting, settings or ())), draft)
 
 
+def _extensions(names: list[str] | None) -> list[Extension]:
+    from bucklex.jobs.scope import solver_failures
+
+    with solver_failures():  # The file may be missing on one machine of several.
+        return load_extensions(names or ())
+
+
 def main() -> None:
     # Set before NumPy loads, so that no idle BLAS threads compete with other ranks.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", os.environ.get("OMP_NUM_THREADS", "1"))
@@ -188,5 +200,7 @@ def main() -> None:
     try:
         app(prog_name="bucklex")
     except BucklexError as error:
-        print(f"error: {error}", file=sys.stderr, flush=True)
+        print(printable(f"error: {error}"), file=sys.stderr, flush=True)
         sys.exit(error.exit_status)
+    finally:
+        gc.freeze()  # Collecting the libraries' objects at exit takes half a second.

@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, softmax
 
 
 def ks(values: np.ndarray, sharpness: float) -> tuple[float, np.ndarray]:
     """ln(sum(exp(sharpness values))) / sharpness, and its derivatives."""
-    return float(logsumexp(sharpness * values) / sharpness), softmax(sharpness * values)
+    logarithm = np.logaddexp.reduce(sharpness * values)
+    return float(logarithm / sharpness), np.exp(sharpness * values - logarithm)
 
 
 class Aggregate(NamedTuple):

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from bucklex.analysis.physics import Physics
-from bucklex.analysis.statics import Equilibrium, Statics, linear_solver
+from bucklex.analysis.statics import Equilibrium, Statics
 from bucklex.analysis.stress_stiffness import StressStiffness
 from bucklex.errors import Collapse
 from bucklex.model.model import Model
 from bucklex.runtime.clock import Clock
-from bucklex.runtime.fenicsx import PETSc
+from bucklex.solvers.algebra import set_sum
 from bucklex.solvers.eigen import Eigensolver, FactorizingSolver
 from bucklex.solvers.factor import SingularMatrix
 from bucklex.solvers.linear import DirectSolver, LinearSolver
@@ -27,15 +27,12 @@ class Preloaded:
         self.geometric = StressStiffness(physics, statics.stiffness, state.loadings)
         statics.stiffness.assemble()
         self.matrix = statics.stiffness.matrix.duplicate()
-        self.solver = linear_solver(physics.model, self.matrix, "bucklex_preloaded_")
+        self.solver = DirectSolver(self.matrix, "bucklex_preloaded_")
 
     def update(self) -> None:
         assert self._statics.preloaded
         self.geometric.assemble(self._statics.preloaded.displacement)
-        same = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
-        self._statics.stiffness.matrix.copy(self.matrix, same)
-        self.matrix.axpy(1.0, self.geometric.matrix, same)
-        self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        set_sum(self.matrix, self._statics.stiffness.matrix, 1.0, self.geometric.matrix)
         try:
             self.solver.update()
         except SingularMatrix:

@@ -13,8 +13,9 @@ from bucklex.analysis.assembly import (
 from bucklex.analysis.physics import Physics
 from bucklex.analysis.stiffness import Stiffness
 from bucklex.runtime.clock import Clock
-from bucklex.runtime.fenicsx import PETSc, fem
+from bucklex.runtime.fenicsx import fem
 from bucklex.runtime.parallel import global_min
+from bucklex.solvers.algebra import add_multiple
 from bucklex.solvers.factor import Factor
 from bucklex_forms import large_deflection as forms
 from bucklex_forms.adjoint import partial, residual_work, tangent
@@ -84,9 +85,7 @@ class Hyperelastic:
         self.assemble(u)
         if stiffening:
             self._at_rest.assemble()
-            same = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
-            self.tangent.axpy(stiffening, self._at_rest.matrix, same)
-            self.tangent.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+            add_multiple(self.tangent, stiffening, self._at_rest.matrix)
         self.factorizations += 1
         with self._clock.phase("factorization"):
             return self._factor.update()

@@ -10,7 +10,7 @@ from bucklex.errors import Collapse
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import global_sum
 from bucklex.runtime.snapshot import Snapshot
-from bucklex.solvers.blocks import multiply
+from bucklex.solvers.algebra import multiply
 from bucklex.solvers.newton import Newton
 
 # The smallest load step, as a share of the load reached so far or, before any, of the whole.

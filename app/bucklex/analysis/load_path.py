@@ -8,6 +8,7 @@ import numpy as np
 from bucklex.analysis.large_deflection import LargeDeflection
 from bucklex.analysis.responses import Analysis
 from bucklex.case.tables import Nonlinear
+from bucklex.errors import Collapse
 from bucklex.runtime.parallel import global_max, global_sum
 from bucklex.solvers.arc_length import ArcLength, Point
 
@@ -24,10 +25,7 @@ def governing_case(analysis: Analysis) -> int:
 
 def in_material(analysis: Analysis) -> np.ndarray:
     """Which owned unknowns belong to a cell that is not void."""
-    density = analysis.density
-    return analysis.model.nodes_of(density >= 0.5 * global_max(density)).repeat(
-        analysis.model.dimension
-    )
+    return analysis.model.nodes_of(analysis.solid_cells()).repeat(analysis.model.dimension)
 
 
 def unit_imperfection(analysis: Analysis) -> np.ndarray:
@@ -55,21 +53,27 @@ def follow_load(analysis: Analysis, table: Nonlinear, imperfection: float) -> di
         for v in (0.05 * size * mode, linear_factor * scaled.displacement)
     ]
 
+    given = {"imperfection": imperfection, "load_case": scaled.loadings[0].name}
+    record = _Record(linear_factor)
+
     with closing(LargeDeflection(analysis.physics, statics, table, analysis.clock)) as large:
         large.structure.set_imperfection(imperfection * mode)
         fixed = statics.preloaded.force if statics.preloaded else np.zeros_like(mode)
-        start = large.load_from_rest(fixed) if statics.preloaded else fixed
+        try:
+            start = large.load_from_rest(fixed) if statics.preloaded else fixed
+        except Collapse:
+            record.collapse()
+            return given | record.findings()
         path = ArcLength(
             large.structure, fixed, scaled.force, solid / np.sqrt(max(lengths)), linear_factor
         )
-        record = _Record(linear_factor)
         for point in path.follow(start):
             moved = (point.u - start) * solid
             bent = moved - point.factor * scaled.displacement * solid
             record.add(point, _largest_movement(moved, model.dimension))
             if record.is_enough(_largest_movement(bent, model.dimension) / size):
                 break
-    return {"imperfection": imperfection, "load_case": scaled.loadings[0].name} | record.findings()
+    return given | record.findings()
 
 
 class _Record:
@@ -84,6 +88,9 @@ class _Record:
         self._factors.append(point.factor)
         self._movements.append(movement)
         self._stable.append(not point.unstable_modes)
+
+    def collapse(self) -> None:
+        self._kind, self._ending = "collapse", "the preload alone is not carried"
 
     @property
     def _reached(self) -> float:

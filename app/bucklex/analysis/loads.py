@@ -50,6 +50,11 @@ class Loading:
             any(s.displacement or ()) and _case_of(s) == name for s in model.case.support
         )
 
+    @property
+    def may_cancel(self) -> bool:
+        """Whether a large displacement can leave little stress, as in free expansion."""
+        return bool(self.prestresses) or self.moves_supports
+
     def force(self) -> np.ndarray:
         """For the density that the physics holds. It is zero at fixed unknowns."""
         varying = self._by_displacement() if self._by_displacement else 0
@@ -104,4 +109,4 @@ def _linear(work: ufl.Form, u: Any, load: Load) -> ufl.Form:
         raise InputError(
             f"the extension's {load.function} must be linear in u, as a load's work is."
         )
-    return work
+    return ufl.action(partial(work, u), u)  # A term without u does no work, and has no slope.

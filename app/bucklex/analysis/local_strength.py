@@ -11,7 +11,7 @@ import numpy as np
 from bucklex.analysis.brillouin import Search
 from bucklex.analysis.responses import Analysis
 from bucklex.analysis.unit_cell import UnitCell
-from bucklex.runtime.parallel import WORLD, global_max
+from bucklex.runtime.parallel import WORLD
 
 _GAP = 0.01
 _MOST_EXAMINED = 12
@@ -28,7 +28,7 @@ def local_strength(analysis: Analysis, cell: UnitCell) -> dict[str, Any]:
         cell.set_strain(np.linalg.solve(cell.stiffness, stress))
         return Search(cell, table)
 
-    solid = analysis.density >= 0.5 * global_max(analysis.density)
+    solid = analysis.solid_cells()
     midpoints = model.cell_values(lambda: model.layout.mesh.midpoints)
     stresses = np.vstack(list(analysis.stress.tensors()[:, solid]))
     places = np.tile(midpoints[solid], (len(analysis.statics.cases), 1))

@@ -13,7 +13,7 @@ from bucklex.model.model import Model
 from bucklex.model.periodicity import pair_nodes
 from bucklex.runtime.fenicsx import PETSc, as_aij
 from bucklex.runtime.parallel import WORLD, on_root
-from bucklex.solvers.blocks import multiply
+from bucklex.solvers.algebra import multiply
 
 
 class Constraint:

@@ -11,7 +11,7 @@ from bucklex.model.periodicity import count_pieces
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.parallel import from_root, global_max, global_min
-from bucklex.solvers.blocks import as_petsc
+from bucklex.solvers.algebra import as_petsc, diagonal_of
 from bucklex.solvers.eigen import FactorizingSolver
 from bucklex.solvers.factor import SingularMatrix
 from bucklex.solvers.linear import DirectSolver
@@ -87,9 +87,7 @@ class PeriodicProblem:
 
     def _springs(self) -> np.ndarray:
         """A spring on one node stops the translations. No load acts on those, so it is exact."""
-        diagonal = np.empty(self._reduced[0].getLocalSize()[0])
-        with as_petsc(diagonal) as vector:
-            self._reduced[0].getDiagonal(vector)
+        diagonal = diagonal_of(self._reduced[0])
         springs = diagonal * _TETHER * self.is_loose
         if not self._waves:
             nodes = self._model.nodes.indices.repeat(self._model.dimension)[self.constraint.leads]

@@ -41,7 +41,7 @@ class Physics:
         self._stress_penalty, self._fade = self.constant(design.penalty), self.constant(0)
         self.young = fem.Function(model.cell_space)
         self.young.x.array[:] = model.young
-        self.thickness = self.constant(model.case.material.thickness or 1.0)
+        self.thickness = self.constant(model.material.depth)
         self.moduli = self.constant(self.unit_moduli())
         self.law = next(iter(model.terms.of("material").values()), None)
 

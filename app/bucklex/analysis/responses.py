@@ -4,12 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
+from bucklex.analysis.aggregate import Aggregate
 from bucklex.analysis.eigenvalue import Eigenvalue
 from bucklex.analysis.functionals import Functional, Solved
 from bucklex.analysis.large_deflection import LargeDeflection
 from bucklex.analysis.physics import Penalties, Physics
-from bucklex.analysis.response import Response
-from bucklex.analysis.stability import Stability, restore_modes, save_modes
+from bucklex.analysis.response import Effort, Response
+from bucklex.analysis.stability import Stability
 from bucklex.analysis.statics import Statics
 from bucklex.analysis.stress import Stress
 from bucklex.errors import Collapse, SolverError
@@ -17,6 +18,7 @@ from bucklex.model.model import Model
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import all_finite, global_max, global_sum
 from bucklex.runtime.snapshot import Snapshot
+from bucklex.solvers.eigen import restore_modes, save_modes
 from bucklex.solvers.pencil import Modes
 
 
@@ -98,6 +100,28 @@ class Analysis:
         with self.clock.phase("sensitivities"):
             gradients = list(map(self.solved.compliance_gradient, self.solved.cases))
         return Response(sum(self.solved.compliances), np.sum(gradients, axis=0))
+
+    def response(
+        self, name: str, aggregate: Aggregate, stress_norm: float, effort: Effort
+    ) -> Response:
+        """A smooth function of the density. For buckling, it stands for 1 / the lowest factor."""
+        match name:
+            case "volume":
+                return self.volume()
+            case "compliance":
+                return self.compliance()
+            case "buckling":
+                return self.stability.aggregated(aggregate, effort)
+        with self.clock.phase("sensitivities"):
+            if name == "stress":
+                return self.stress.norm(stress_norm)
+            if name in self.functionals:
+                return self.functionals[name].response(self.solved)
+            self.update_linear()
+            return self.eigenvalues[name].response(aggregate, effort)
+
+    def solid_cells(self) -> np.ndarray:
+        return self.density >= 0.5 * global_max(self.density)
 
     def tight_modes(self) -> Modes:
         if self.stability.count:

@@ -14,7 +14,7 @@ from bucklex.analysis.statics import Statics
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.snapshot import Snapshot
 from bucklex.solvers.block import Accuracy
-from bucklex.solvers.eigen import Eigensolver
+from bucklex.solvers.eigen import Eigensolver, restore_modes, save_modes
 from bucklex.solvers.pencil import Modes, merged
 
 log = logging.getLogger(__name__)
@@ -24,7 +24,7 @@ _CROWDED = 0.2
 
 
 class Stability:
-    """`by_case` has each load case's modes of the current design, once they were asked for."""
+    """Once asked for, `by_case` has each load case's modes, and `modes` the lowest of all."""
 
     def __init__(self, physics: Physics, statics: Statics, clock: Clock) -> None:
         self._physics, self._statics, self._clock = physics, statics, clock
@@ -32,6 +32,7 @@ class Stability:
         self._preloaded: Preloaded | None = None
         self.count = self._table.modes
         self.by_case: list[Modes] = []
+        self.modes: Modes | None = None
         self._is_preloaded = False
 
     @cached_property
@@ -43,16 +44,12 @@ class Stability:
             return [Buckling(physics, statics, i, self._preloaded, self._clock) for i in indices]
 
     @property
-    def modes(self) -> Modes | None:
-        return self._lowest(self.by_case)
-
-    @property
     def last_modes(self) -> Modes | None:
         """Those of the design before."""
         return self._lowest([last for p in self._begun if (last := p.eigensolver.last)])
 
     def forget_design(self) -> None:
-        self.by_case, self._is_preloaded = [], False
+        self.by_case, self.modes, self._is_preloaded = [], None, False
 
     def apply_preload(self) -> None:
         """Raises Collapse if that alone buckles the design."""
@@ -90,15 +87,15 @@ class Stability:
 
     def tight(self) -> Modes:
         if not self.count:
-            self.by_case = [Modes(np.zeros(0), self._physics.model.noise(0, 0))] * len(
-                self._statics.scaled
-            )
+            self.modes = Modes.none(len(self._physics.model.free))
+            self.by_case = [self.modes] * len(self._statics.scaled)
         elif not self.by_case or any(
             problem.eigensolver.can_improve(modes)
             for problem, modes in zip(self.problems, self.by_case, strict=True)
         ):
             self._solve(lambda solver: solver.tight(self.count))
-        return merged(*self.by_case).lowest(self.count)
+        assert self.modes is not None
+        return self.modes
 
     def add_modes_if_crowded(self, aggregate: Aggregate) -> None:
         """If the last mode still matters, so may the next one, which nothing controls yet."""
@@ -145,18 +142,8 @@ class Stability:
                 problem.update()
         with self._clock.phase("eigensolver"):
             self.by_case = [solve(problem.eigensolver) for problem in problems]
+        self.modes = self._lowest(self.by_case)
 
 
 def _suffix(index: int) -> str:
     return f"_{index + 1}" if index else ""
-
-
-def save_modes(solver: Eigensolver, snapshot: Snapshot, suffix: str) -> None:
-    if solver.last:
-        snapshot.values[f"load_factors{suffix}"] = solver.last.factors.tolist()
-        snapshot.vector_blocks[f"modes{suffix}"] = solver.last.vectors
-
-
-def restore_modes(solver: Eigensolver, snapshot: Snapshot, suffix: str) -> None:
-    if (vectors := snapshot.vector_blocks.get(f"modes{suffix}")) is not None:
-        solver.last = Modes(np.array(snapshot.values[f"load_factors{suffix}"]), vectors)

@@ -13,7 +13,7 @@ from bucklex.model.model import Model
 from bucklex.model.rigid import rigid_motions
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import all_finite, global_sum, total
-from bucklex.solvers.blocks import inner, multiply
+from bucklex.solvers.algebra import inner, multiply
 from bucklex.solvers.factor import SingularMatrix
 from bucklex.solvers.linear import DirectSolver, LinearSolver
 from bucklex.solvers.multigrid import AlgebraicMultigrid, GeometricMultigrid
@@ -52,13 +52,14 @@ class Statics:
         self._model, self._clock = physics.model, clock
         case, rest = physics.model.case, np.zeros(len(physics.model.free))
         self.stiffness = Stiffness(physics)
-        self.solver = linear_solver(physics.model, self.stiffness.matrix, "bucklex_stiffness_")
         self.scaled = [Equilibrium((Loading(physics, n),), rest, rest) for n in case.load_cases]
         self.preloaded = None
         if any(action.preload for action in case.actions):
             self.preloaded = Equilibrium((Loading(physics, None),), rest, rest)
         self.cases = [state.plus(self.preloaded) for state in self.scaled]
         self.compliances = [0.0] * len(self.cases)
+        may_cancel = any(each.may_cancel for state in self.cases for each in state.loadings)
+        self.solver = _linear_solver(physics.model, self.stiffness.matrix, may_cancel)
 
     def update(self) -> None:
         """Solves for the density that the physics now holds."""
@@ -116,12 +117,12 @@ class Statics:
         )
 
 
-def linear_solver(model: Model, matrix: Any, prefix: str) -> LinearSolver:
+def _linear_solver(model: Model, matrix: Any, may_cancel: bool) -> LinearSolver:
     if model.case.solver.linear == "direct":
-        return DirectSolver(matrix, prefix)
+        return DirectSolver(matrix, "bucklex_stiffness_")
     noise = model.noise(1, 0)[:, 0]
     is_multilevel = model.case.buckling.solver == "multilevel" and model.case.buckling.modes
-    tolerance = _MULTILEVEL_TOLERANCE if is_multilevel else _TOLERANCE
+    tolerance = _MULTILEVEL_TOLERANCE if is_multilevel and not may_cancel else _TOLERANCE
     if model.grid:
         return GeometricMultigrid(matrix, noise, tolerance, prolongations(model, model.grid))
     centre = total(model.places.sum(axis=0)) / model.nodes.count

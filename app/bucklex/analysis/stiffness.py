@@ -36,7 +36,7 @@ class Stiffness:
                     "Make it so; an energy may be of any kind under [nonlinear]."
                 )
             form = ufl.replace(form, {u: fem.Function(model.space)})  # At rest.
-        depth = model.cell_size if model.dimension == 3 else model.case.material.thickness or 1.0
+        depth = model.cell_size if model.dimension == 3 else model.material.depth
         # As soft as a void, so that fixed unknowns do not stiffen the coarser grids.
         self.fixed_diagonal = model.material.modulus * depth * model.case.design.void_stiffness
         self._assembler = MatrixAssembler(

@@ -22,7 +22,7 @@ class StressStiffness:
     def __init__(self, physics: Physics, stiffness: Stiffness, loadings: Sequence[Loading]) -> None:
         self._physics, self._modal = physics, stiffness.modal
         model = physics.model
-        may_cancel = any(each.prestresses or each.moves_supports for each in loadings)
+        may_cancel = any(each.may_cancel for each in loadings)
         stiffness_per_length = model.material.modulus * float(physics.thickness) / model.cell_size
         self._noise = 1e-10 * stiffness_per_length * may_cancel
         space, stress_space = physics.model.space, physics.stress_space

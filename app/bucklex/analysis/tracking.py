@@ -3,15 +3,14 @@
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from bucklex.runtime.parallel import total
-from bucklex.solvers.blocks import inner
+from bucklex.solvers.algebra import column_products, inner
 
 _SAME_MODE = 0.5
 
 
 def modal_assurance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """MAC of each pair of columns: 1 for the same shape, 0 for orthogonal ones."""
-    sizes = [total(np.einsum("ij,ij->j", block, block)) for block in (first, second)]
+    sizes = [column_products(block, block) for block in (first, second)]
     return inner(first, second) ** 2 / np.outer(*sizes)
 
 

@@ -12,7 +12,7 @@ from bucklex.analysis.stress_stiffness import StressStiffness
 from bucklex.model.model import Model
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import from_root, global_sum
-from bucklex.solvers.blocks import inner, multiply
+from bucklex.solvers.algebra import inner, multiply
 from bucklex.solvers.pencil import Modes
 from bucklex_forms.elasticity import VOIGT_PAIRS
 
@@ -29,7 +29,7 @@ class UnitCell:
         self.model, self.density, self._clock = model, density, clock
         self._physics = Physics(model)
         self._physics.set_design(density, Penalties.of(model.case.design))
-        self.volume = float(model.extent.prod()) * (model.case.material.thickness or 1)
+        self.volume = float(model.extent.prod()) * model.material.depth
         self._stiffness = Stiffness(self._physics)
         with clock.phase("assembly"):
             self._stiffness.assemble()

@@ -35,19 +35,26 @@ def refusals(case: CaseTables) -> Iterator[str]:
     yield from (f"two probes have the name {n!r}. Rename one" for n in names if names.count(n) > 1)
 
 
+def has_preload(case: CaseTables) -> bool:
+    return any(action.preload for action in case.actions)
+
+
+def moves_supports(case: CaseTables) -> bool:
+    return any(any(support.displacement or ()) for support in case.support)
+
+
 def needs_direct_solver(case: CaseTables) -> str | None:
     if case.nonlinear or case.periodic:
         return "[nonlinear]" if case.nonlinear else "[periodic]"
     # Only the inertia shows whether the preload alone buckles the structure.
-    is_preloaded = any(action.preload for action in case.actions)
-    return "buckling under a preload" if is_preloaded and case.buckling.modes else None
+    return "buckling under a preload" if has_preload(case) and case.buckling.modes else None
 
 
 def linear_only(case: CaseTables) -> Iterator[str]:
     """The keys that large deflection does not take."""
     if any(load.temperature is not None for load in case.load):
         yield "load.temperature"
-    if any(any(support.displacement or ()) for support in case.support):
+    if moves_supports(case):
         yield "support.displacement"
 
 

@@ -13,9 +13,7 @@ def with_defaults(case: Case, dimension: int, cell_size: float) -> Case:
     buckling, material = case.buckling, case.material
     if dimension == 2:
         plane = material.young and (material.plane or "stress")
-        material = material.model_copy(
-            update={"thickness": material.thickness or 1.0, "plane": plane}
-        )
+        material = material.model_copy(update={"thickness": material.depth, "plane": plane})
     stages, radius = [], float(f"{_RADIUS_IN_CELLS * cell_size:.6g}")
     for stage in case.optimize:
         stages.append(_filled_stage(stage, case, radius))

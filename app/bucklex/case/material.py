@@ -32,6 +32,11 @@ class Material(Table):
         return self.young or float(f"{largest:.3g}")
 
     @property
+    def depth(self) -> float:
+        """What turns an integral over the mesh into one over the body."""
+        return self.thickness or 1.0
+
+    @property
     def thermal_factor(self) -> float:
         """Plane strain holds the third direction, which pushes the material out in the others."""
         return 1 + (self.poisson or 0) * (self.plane == "strain")

@@ -21,7 +21,7 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_PATH_VALUE = re.compile(r'(\b(?:file|initial)"?\s*=\s*")([^"\n]*)"', re.IGNORECASE)
+_PATH_VALUE = re.compile(r'(\b(?:file|initial|cell)"?\s*=\s*")([^"\n]*)"', re.IGNORECASE)
 _REMEDIES = [
     ("[\u201c\u201d\u201e\u2018\u2019]", 'Replace the curly quotes with straight ones (").'),
     ("[\u2212\u2013\u2014]", "Replace the dash with a plain minus (-)."),

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import fft
 
+from bucklex.case.where import AXES
 from bucklex.design.gather import Gather
 from bucklex.model.mesh import Grid
 from bucklex.model.model import Model
@@ -12,10 +13,13 @@ class BoxFilter:
     """A mean with weights max(0, radius - distance).
 
     Each rank convolves a window: the box around its cells, and a halo of one radius. Beyond the
-    domain the design is mirrored, or void except across supported and loaded faces.
+    domain the design is mirrored, or void except across supported and loaded faces, and along
+    the axis that it is `extruded` on.
     """
 
-    def __init__(self, model: Model, grid: Grid, radius: float, void_edges: bool) -> None:
+    def __init__(
+        self, model: Model, grid: Grid, radius: float, void_edges: bool, extruded: str | None = None
+    ) -> None:
         kernel = _hat(grid, radius)
         reach = np.array(kernel.shape) // 2
         own = np.array(np.unravel_index(model.cells.indices, grid.cells))
@@ -36,8 +40,8 @@ class BoxFilter:
         if void_edges:
             nearest = [np.clip(p, 0, n - 1) for p, n in zip(places, grid.cells, strict=True)]
             inside = np.ones(self._shape, dtype=bool)
-            for place, image in zip(np.ix_(*places), np.ix_(*nearest), strict=True):
-                inside &= place == image
+            for axis, place, image in zip(AXES, np.ix_(*places), np.ix_(*nearest), strict=False):
+                inside &= (place == image) | (axis == extruded)
             anchored = model.cell_values(lambda: model.layout.anchored_cells)
             to_nearest = Gather(
                 model.cells.indices, np.ravel_multi_index(np.ix_(*nearest), grid.cells)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from bucklex.analysis.aggregate import Aggregate
 from bucklex.analysis.physics import Penalties
-from bucklex.case.stage import Schedule, Stage
+from bucklex.case.stage import BUILT_IN_RESPONSES, Schedule, Stage
 
 
 def scheduled(schedule: Schedule, iteration: int) -> float:
@@ -29,13 +29,20 @@ class Settings(NamedTuple):
     final: bool  # No parameter will change again.
 
 
+def _uses_ks(stage: Stage) -> bool:
+    """For load factors, for an extension's eigenvalues, or to merge the limits for OC."""
+    buckles = "buckling" in stage.responses
+    merges = stage.optimizer == "oc" and (buckles or len(stage.limits) > 1)
+    has_own = bool(stage.responses - BUILT_IN_RESPONSES)
+    return (buckles and stage.aggregation == "ks") or has_own or merges
+
+
 def settings_at(stage: Stage, iteration: int) -> Settings:
     assert stage.penalty and stage.stress_penalty, "the stage's defaults are filled in"
     schedules = (stage.beta, stage.penalty, stage.stress_penalty, stage.ks, stage.stress_norm)
     beta, penalty, stress_penalty, ks, stress_norm = (scheduled(s, iteration) for s in schedules)
     is_density = stage.method == "density"
-    aggregates = is_density or ("buckling" in stage.responses and stage.aggregation == "ks")
-    used = list(compress(schedules, (is_density, True, True, aggregates, stage.max_stress)))
+    used = list(compress(schedules, (is_density, True, True, _uses_ks(stage), stage.max_stress)))
     values = [scheduled(schedule, iteration) for schedule in used]
     return Settings(
         beta,

@@ -26,5 +26,6 @@ def make_filter(model: Model, stage: Stage) -> Filter:
     if stage.filter == "helmholtz":
         return HelmholtzFilter(model, stage.filter_radius)
     if model.grid:
-        return BoxFilter(model, model.grid, stage.filter_radius, stage.filter_edges == "void")
+        void_edges = stage.filter_edges == "void"
+        return BoxFilter(model, model.grid, stage.filter_radius, void_edges, stage.extrude)
     return HatFilter(model, stage.filter_radius)

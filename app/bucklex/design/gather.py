@@ -6,7 +6,7 @@ import numpy as np
 
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.parallel import WORLD
-from bucklex.solvers.blocks import as_petsc
+from bucklex.solvers.algebra import as_petsc
 
 
 class Gather:

@@ -9,7 +9,7 @@ from bucklex.model.model import Model
 from bucklex.runtime.fenicsx import as_aij
 from bucklex.runtime.memory import job_memory
 from bucklex.runtime.parallel import WORLD, global_max
-from bucklex.solvers.blocks import multiply
+from bucklex.solvers.algebra import multiply
 
 _BYTES_PER_WEIGHT = 40  # While the matrix is built.
 _ROWS_AT_ONCE = 10_000

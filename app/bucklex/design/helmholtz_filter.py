@@ -8,7 +8,7 @@ from bucklex.errors import SolverError
 from bucklex.model.model import Model
 from bucklex.runtime.fenicsx import PETSc, compile_form, dolfinx, fem
 from bucklex.runtime.parallel import WORLD
-from bucklex.solvers.blocks import as_petsc
+from bucklex.solvers.algebra import as_petsc
 from bucklex_forms.smoothing import diffusion
 
 

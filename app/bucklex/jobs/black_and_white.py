@@ -20,7 +20,7 @@ from bucklex.model.model import Model
 from bucklex.optimize.goals import judge
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import from_root
-from bucklex.solvers.blocks import inner, multiply
+from bucklex.solvers.algebra import inner, multiply
 from bucklex.solvers.pencil import Modes
 
 log = logging.getLogger(__name__)
@@ -50,7 +50,12 @@ def examine(
         solve_as_built(analysis)
     except Collapse as error:
         log.warning("Black and white, %s", collapse := str(error))
-    modes, volumes = analysis.tight_modes(), model.cells.gather(model.volumes)
+    try:
+        modes = analysis.tight_modes()
+    except Collapse as error:
+        log.warning("Black and white, %s", collapse := str(error))
+        modes = Modes.none(len(model.free))
+    volumes = model.cells.gather(model.volumes)
     material, entries, local_energies = model.cells.gather(model.volumes * density), [], []
     for factor, mode in zip(modes.factors.tolist(), modes.vectors.T, strict=True):
         energies = model.cells.gather(analysis.statics.stiffness.cell_energies(mode))
@@ -81,6 +86,10 @@ def examine(
         "modes": entries,
     } | judgement(with_local_buckling(verdicts, summary))
     if collapse:
-        others = [limit for limit in figures["limits"] if "compliance" not in limit["key"]]
+        others = [
+            limit
+            for limit in figures["limits"]
+            if "compliance" not in limit["key"] and limit["value"] is not None
+        ]
         figures |= {"compliance": None, "feasible": False, "limits": others, "collapse": collapse}
     return figures, local_energies

@@ -1,7 +1,7 @@
 """The run of a `[periodic]` unit cell."""
 
 import logging
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
@@ -21,51 +21,63 @@ from bucklex.solvers.pencil import Modes
 log = logging.getLogger(__name__)
 
 
-def analyse_cell(model: Model, table: Periodic, density: np.ndarray, clock: Clock) -> Findings:
-    with closing(UnitCell(model, density, clock)) as cell:
-        limp = cell.limp_strains()
-        if len(limp):
+class CellRun:
+    def __init__(
+        self, model: Model, table: Periodic, density: np.ndarray, clock: Clock, cleanup: ExitStack
+    ) -> None:
+        """Homogenizes the cell, as only that shows whether it can carry its stress."""
+        self._cell = cleanup.enter_context(closing(UnitCell(model, density, clock)))
+        self._table, self._limp = table, self._cell.limp_strains()
+        self._strain = _mean_strain(self._cell, table, self._limp)
+        if len(self._limp):
             log.warning(
                 "The cell is disconnected: it has no stiffness in %s.",
-                cell_summary.name_strains(limp),
+                cell_summary.name_strains(self._limp),
             )
-        strain = _mean_strain(cell, table, limp)
-        modes, search = Modes(np.zeros(0), np.zeros((0, 0))), None
+
+    def findings(self) -> Findings:
+        cell, table, limp, strain = self._cell, self._table, self._limp, self._strain
+        model, density = cell.model, cell.density
+        modes, search = Modes.none(0), None
         if strain.any() and model.case.buckling.modes:
             cell.set_strain(strain)
             modes, search = cell.periodic_modes(model.case.buckling.modes), Search(cell, table)
 
-    names = cell_summary.strain_names(len(strain))
-    characteristic = {
-        f"characteristic_{n}": f for n, f in zip(names, cell.characteristic.T, strict=True)
-    }
-    fields = gather_fields(model, density, cell.fields @ strain, modes, characteristic)
-    figures: dict[str, Any] = {
-        "converged": True,
-        "feasible": True,
-        "volume_fraction": global_sum(model.volumes * density) / model.extent.prod(),
-        "greyness": model.greyness(density),
-        "compliance": float(cell.volume * strain @ cell.stiffness @ strain),
-        "load_factors": modes.factors.tolist(),
-        "certified": modes.certified,
-        "homogenized_stiffness": cell.stiffness.tolist(),
-        "engineering_constants": cell_summary.engineering_constants(cell.stiffness, len(limp) > 0),
-        "strains_without_stiffness": limp.tolist(),
-        "strain": strain.tolist() if strain.any() else None,
-        "stress": (cell.stiffness @ strain).tolist() if strain.any() else None,
-        "bloch": cell_summary.bloch_figures(search),
-    }
-    on_root(lambda: cell_summary.announce_cell(figures, table.waves))
-    weakest = (
-        model.gather_vectors(search.mode[:, None]) if search and search.weakest.factors else None
-    )
+        names = cell_summary.strain_names(len(strain))
+        characteristic = {
+            f"characteristic_{n}": f for n, f in zip(names, cell.characteristic.T, strict=True)
+        }
+        fields = gather_fields(model, density, cell.fields @ strain, modes, characteristic)
+        figures: dict[str, Any] = {
+            "converged": True,
+            "feasible": True,
+            "volume_fraction": global_sum(model.volumes * density) / model.extent.prod(),
+            "greyness": model.greyness(density),
+            "compliance": float(cell.volume * strain @ cell.stiffness @ strain),
+            "load_factors": modes.factors.tolist(),
+            "certified": modes.certified,
+            "homogenized_stiffness": cell.stiffness.tolist(),
+            "engineering_constants": cell_summary.engineering_constants(
+                cell.stiffness, len(limp) > 0
+            ),
+            "strains_without_stiffness": limp.tolist(),
+            "strain": strain.tolist() if strain.any() else None,
+            "stress": (cell.stiffness @ strain).tolist() if strain.any() else None,
+            "bloch": cell_summary.bloch_figures(search),
+        }
+        on_root(lambda: cell_summary.announce_cell(figures, table.waves))
+        weakest = (
+            model.gather_vectors(search.mode[:, None])
+            if search and search.weakest.factors
+            else None
+        )
 
-    def draw(path: Path) -> None:
-        from bucklex.output.cell_pictures import write_cell_pictures
+        def draw(path: Path) -> None:
+            from bucklex.output.cell_pictures import write_cell_pictures
 
-        write_cell_pictures(path, fields, search if table.waves != "cell" else None, weakest)
+            write_cell_pictures(path, fields, search if table.waves != "cell" else None, weakest)
 
-    return Findings(figures, fields, draw)
+        return Findings(figures, fields, draw)
 
 
 def _mean_strain(cell: UnitCell, table: Periodic, limp: np.ndarray) -> np.ndarray:

@@ -19,6 +19,7 @@ from bucklex.output.export.volume_meshes import FittedModel, keys_beyond_inp, wr
 from bucklex.output.fields import read_design
 from bucklex.output.files import replacing
 from bucklex.output.inputs import read_stored_case
+from bucklex.output.summary import doubt_about
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +41,8 @@ def export_design(run: Path, file: Path, *, quadratic: bool, overwrite: bool) ->
         raise InputError(f"{file}: an .inp cannot hold this case's {key}. Export it as .msh.")
 
     with reporting(quiet=False):
+        if doubt := doubt_about(run):
+            log.warning("%s", doubt)
         for_analysis = suffix in (".msh", ".inp")
         body = build_body(layout, design.density, for_analysis=for_analysis)
         if not case.periodic:
@@ -53,7 +56,7 @@ def export_design(run: Path, file: Path, *, quadratic: bool, overwrite: bool) ->
                     model = FittedModel(case, layout, body, quadratic)
                     (write_msh if suffix == ".msh" else write_inp)(partial, model)
                 elif suffix == ".stl":
-                    write_stl(partial, body.mesh, case.material.thickness or 1.0)
+                    write_stl(partial, body.mesh, case.material.depth)
                 elif suffix == ".svg":
                     write_svg(partial, body.mesh, case.title)
                 else:

@@ -49,15 +49,17 @@ def analyse_result(analysis: Analysis, optimization: Optimization) -> Findings:
     return _concluded(analysis, optimization)
 
 
-def findings_so_far(analysis: Analysis, optimization: Optimization | None) -> Findings:
-    """Of the design that the analysis holds, with no further eigenproblem."""
-    if optimization and analysis.density is not analysis.blueprint:
+def findings_so_far(analysis: Analysis, optimization: Optimization) -> Findings:
+    """With no further eigenproblem. So with min_size, the limits are of the eroded design."""
+    verdicts = optimization.verdicts()
+    if analysis.density is not analysis.blueprint:
         analysis.update(analysis.blueprint, optimization.penalties)
+    return _findings(analysis, judgement(verdicts) | {"converged": False})
+
+
+def _findings(analysis: Analysis, judged: dict[str, Any]) -> Findings:
     model, cases = analysis.model, analysis.solved.cases
-    figures = analysed_figures(analysis) | judgement(
-        optimization.verdicts() if optimization else []
-    )
-    figures["converged"] = not optimization or (optimization.finished and optimization.converged)
+    figures = analysed_figures(analysis) | judged
     others = {f"displacement_{n}": state.displacement for n, state in enumerate(cases[1:], start=2)}
     fields = gather_fields(
         model, analysis.blueprint, cases[0].displacement, analysis.stability.modes, others
@@ -70,13 +72,16 @@ def findings_so_far(analysis: Analysis, optimization: Optimization | None) -> Fi
 
 def _concluded(analysis: Analysis, optimization: Optimization | None) -> Findings:
     analysis.tight_modes()
-    findings, material = findings_so_far(analysis, optimization), analysis.model.case.material
-    figures, verdicts = findings.figures, optimization.verdicts() if optimization else []
+    verdicts, material = (
+        optimization.verdicts() if optimization else [],
+        analysis.model.case.material,
+    )
+    figures: dict[str, Any] = {"converged": not optimization or optimization.converged}
     if material.cell and not material.tile and analysis.stability.count:
         figures["local_buckling"] = _local_buckling(analysis)
-        figures |= judgement(verdicts := with_local_buckling(verdicts, figures))
+        verdicts = with_local_buckling(verdicts, figures)
     warn_of_doubts(analysis, verdicts)
-    return findings
+    return _findings(analysis, figures | judgement(verdicts))
 
 
 def _local_buckling(analysis: Analysis) -> dict[str, Any] | None:

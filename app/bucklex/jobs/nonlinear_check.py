@@ -11,7 +11,7 @@ from bucklex.analysis.responses import Analysis
 from bucklex.case.combinations import linear_only
 from bucklex.case.defaults import with_solvers
 from bucklex.case.tables import Nonlinear
-from bucklex.errors import Collapse, InputError
+from bucklex.errors import InputError
 from bucklex.model.model import Model
 from bucklex.output import folder
 from bucklex.runtime.parallel import on_root
@@ -20,6 +20,13 @@ log = logging.getLogger(__name__)
 
 # By dimension. The path takes some hundred factorizations: up to here, a minute or two in all.
 _SMALL_UNKNOWNS = {2: 30_000, 3: 5_000}
+_NO_MODE = "there is no buckling mode to take as the imperfection"
+
+
+def require_nonlinear_check(model: Model) -> None:
+    """Refuses what shows without solving."""
+    if reason := _obstacle(model, asked=True) if model.case.buckling.modes else _NO_MODE:
+        raise _refusal(reason)
 
 
 def nonlinear_check(
@@ -27,12 +34,14 @@ def nonlinear_check(
 ) -> dict[str, Any] | None:
     """Of the black and white design whose modes the analysis holds. None if it is not done."""
     model = analysis.model
+    asked = bool(wanted or imperfection or model.case.nonlinear)
+    reason = _obstacle(model, asked) if analysis.stability.modes else _NO_MODE
+    if wanted and reason:
+        raise _refusal(reason)
     on_root(lambda: (path / folder.PATH_PICTURE).unlink(missing_ok=True))
     if wanted is False:
         return None
-    if reason := _obstacle(analysis, asked=bool(wanted or imperfection or model.case.nonlinear)):
-        if wanted:
-            raise InputError(f"--nonlinear: {reason}. Leave it out.")
+    if reason:
         log.info("There is no nonlinear check: %s.", reason)
         return None
     table = model.case.nonlinear or Nonlinear()
@@ -41,23 +50,22 @@ def nonlinear_check(
         if model.case.mesh.element == "incompatible":
             log.info("Incompatible elements are linear, so the load path takes quadratic ones.")
             analysis = cleanup.enter_context(closing(_on_quadratic_cells(analysis)))
-        try:
-            findings = follow_load(analysis, table, size)
-        except Collapse:
-            log.warning("With an imperfection, the design does not even carry its preload.")
-            return None
+        findings = follow_load(analysis, table, size)
     stages = model.case.optimize
     least = (stages[-1].min_load_factor if stages else None) or 0
-    findings["meets_limit"] = findings["load_factor"] >= least
+    findings["meets_limit"] = (
+        findings["load_factor"] >= least and findings["instability"] != "collapse"
+    )
     if model.case.output.pictures:
         on_root(lambda: _draw(path, findings))
     return findings
 
 
-def _obstacle(analysis: Analysis, asked: bool) -> str | None:
-    model = analysis.model
-    if not analysis.stability.modes:
-        return "there is no buckling mode to take as the imperfection"
+def _refusal(reason: str) -> InputError:
+    return InputError(f"--nonlinear: {reason}. Leave it out.")
+
+
+def _obstacle(model: Model, asked: bool) -> str | None:
     others = [f"the extension's {name}" for name in model.terms.of("material", "prestress")]
     if key := next(iter([*linear_only(model.case), *others]), None):
         return f"large deflection does not take {key}"

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterable
 from functools import partial
 
+from bucklex.case.combinations import moves_supports
 from bucklex.case.defaults import with_defaults, with_solvers
 from bucklex.case.schema import Case
 from bucklex.errors import InputError
@@ -82,7 +83,7 @@ def _check_stages(model: Model) -> None:
                 f"optimize[{number}].max_volume: {stage.max_volume:g} leaves nothing beyond the "
                 f"kept solid, which takes {kept:.4g} of the domain. Raise it, or keep less."
             )
-        if "compliance" in stage.responses and len(model.case.actions) > len(model.case.load):
+        if "compliance" in stage.responses and moves_supports(model.case):
             log.warning(
                 "optimize[%d]: the compliance includes the work of moved supports, which a softer "
                 "design lowers. Check that this is what you want.",

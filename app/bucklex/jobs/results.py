@@ -1,4 +1,4 @@
-"""Saves the end of a run: the design, its figures, and then its pictures and report."""
+"""Saves the end of a run: the design, its figures, and then its pictures."""
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path

@@ -12,7 +12,7 @@ from bucklex.analysis.responses import Analysis
 from bucklex.case.schema import Case
 from bucklex.errors import BucklexError, InputError, Interrupted, SolverError
 from bucklex.extension import Extension
-from bucklex.jobs.cell_run import analyse_cell
+from bucklex.jobs.cell_run import CellRun
 from bucklex.jobs.figures import recorded_figures
 from bucklex.jobs.final_design import analyse_given_design, analyse_result, findings_so_far
 from bucklex.jobs.initial import initial_design
@@ -94,14 +94,15 @@ class _Run:
         self._resumed, self._reported = snapshot is not None, -float("inf")
         self._start = snapshot.cell_arrays["density"] if snapshot else initial_design(model)
         self._optimization: Optimization | None = None
-        if not model.case.periodic:
+        if model.case.periodic:
+            self._cell = CellRun(model, model.case.periodic, self._start, clock, cleanup)
+        else:
             self._analysis = Analysis(model, clock)
             cleanup.callback(self._analysis.close)
         if model.case.optimize:
-            self._optimization = Optimization(self._analysis, self._start)
+            self._optimization = Optimization(self._analysis, self._start, snapshot)
             cleanup.callback(self._optimization.close)
             if snapshot:
-                self._optimization.restore(snapshot)
                 log.info("Resuming after %d iterations.", len(self._history))
 
     @property
@@ -129,12 +130,15 @@ class _Run:
         try:
             with solver_failures(self._reporter.record_failure):
                 if interruption := self._optimize(stop):
+                    assert self._optimization
                     findings = findings_so_far(self._analysis, self._optimization)
                 else:
                     with stop.at_once():
                         findings = self._analyse_final_design()
         except Interrupted as abrupt:
-            self._save_results("interrupted", self._last_good(abrupt))
+            # A design without a checkpoint would stand in the way of --resume.
+            has_checkpoint = from_root((path / folder.CHECKPOINT).exists)
+            self._save_results("interrupted", self._last_good(abrupt, has_checkpoint))
             raise
         except (InputError, SolverError) as failure:
             with suppress(BucklexError):  # The first cause is the one to report.
@@ -180,16 +184,16 @@ class _Run:
                 on_root(lambda: self._frames.save())
 
     def _analyse_final_design(self) -> Findings:
-        if periodic := self._model.case.periodic:
-            return analyse_cell(self._model, periodic, self._start, self._clock)
+        if self._model.case.periodic:
+            return self._cell.findings()
         if self._optimization:
             return analyse_result(self._analysis, self._optimization)
         return analyse_given_design(self._analysis, self._start)
 
-    def _last_good(self, cause: BucklexError) -> Findings:
+    def _last_good(self, cause: BucklexError, with_design: bool = True) -> Findings:
         """After a cut-off the analysis is not to be trusted, so the history gives the figures."""
         model, optimization, figures = self._model, self._optimization, {"error": str(cause)}
-        if optimization and self._history:
+        if optimization and self._history and with_design:
             figures |= recorded_figures(optimization.result_row)
         whole = model.cells.gather(optimization.result if optimization else self._start)
         return Findings(figures, on_root(lambda: Fields(model.layout.mesh, whole)))
@@ -214,5 +218,5 @@ def _require_no_results(path: Path) -> None:
     if (path / folder.FIELDS).exists():
         raise InputError(
             f"{path} holds results but no checkpoint, so there is nothing to resume. "
-            "Use --overwrite to replace them, or choose another folder with -o."
+            f"Replace them with -o {shlex.quote(str(path))} --overwrite, or choose another folder."
         )

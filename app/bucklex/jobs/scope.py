@@ -17,17 +17,15 @@ def _wrapped(error: BaseException) -> BaseException | None:
     if isinstance(error.__cause__, BucklexError):
         return error.__cause__
     for inner in filter(None, (error.__cause__, error.__context__)):
-        if (
-            found := inner
-            if isinstance(inner, Interrupted | KeyboardInterrupt)
-            else _wrapped(inner)
-        ):
+        if isinstance(inner, Interrupted | KeyboardInterrupt):
+            return inner
+        if found := _wrapped(inner):
             return found
     return None
 
 
 @contextmanager
-def solver_failures(note: Callable[[BaseException], None]) -> Iterator[None]:
+def solver_failures(note: Callable[[BaseException], None] = lambda _: None) -> Iterator[None]:
     """After this, every rank has the same kind of error, or none. `note` sees it first."""
     with failing_together(note):
         try:

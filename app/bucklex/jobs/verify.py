@@ -14,7 +14,7 @@ from bucklex.case.defaults import with_solvers
 from bucklex.errors import InputError
 from bucklex.extension import Extension
 from bucklex.jobs.black_and_white import examine, multilevel_modes
-from bucklex.jobs.nonlinear_check import nonlinear_check
+from bucklex.jobs.nonlinear_check import nonlinear_check, require_nonlinear_check
 from bucklex.jobs.prepare import prepare_mesh, prepare_model
 from bucklex.jobs.scope import job
 from bucklex.model.model import Model
@@ -25,7 +25,7 @@ from bucklex.output.inputs import read_stored_case, write_inputs
 from bucklex.output.report.frames import Frames
 from bucklex.output.report.page import write_report
 from bucklex.output.summary import read_summary
-from bucklex.output.verification import announce, changes
+from bucklex.output.verification import announce, changes, warn_of_doubts
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import from_root, global_sum, on_root
 
@@ -42,7 +42,7 @@ def verify_run(
     imperfection: float | None = None,
     extensions: Iterable[Extension] = (),
 ) -> dict[str, Any]:
-    with job(quiet=False) as (_, cleanup):
+    with job(quiet=False) as (reporter, cleanup):
         summary = from_root(lambda: read_summary(path))
         if claimed := on_root(lambda: folder.RunFolder(path, resume=True, overwrite=False)):
             cleanup.callback(claimed.release)
@@ -50,6 +50,8 @@ def verify_run(
         density = (grey >= threshold).astype(float)
         if not global_sum(density):
             raise InputError(f"--threshold: no cell reaches {threshold:g}. Give a lower one.")
+        if nonlinear:
+            require_nonlinear_check(model)
 
         coarse = multilevel_modes(model, density)
         with closing(Analysis(model, Clock())) as analysis:
@@ -59,6 +61,8 @@ def verify_run(
             report["nonlinear"] = nonlinear_check(analysis, path, nonlinear, imperfection)
             if thicken:
                 report["thickened"] = _thicken(analysis, path, summary, checked, energies)
+        warn_of_doubts(report, summary)
+        report["warnings"] = from_root(lambda: reporter.warnings)
         text = json.dumps(report, indent=2, allow_nan=False) + "\n"
         on_root(lambda: write_text(path / folder.VERIFICATION, text))
         whole = model.cells.gather(grey)

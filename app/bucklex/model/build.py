@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from bucklex.case.combinations import needs_direct_solver
+from bucklex.case.combinations import has_preload, needs_direct_solver
 from bucklex.case.schema import Case
 from bucklex.case.tables import LINEAR_SOLVER_OF
 from bucklex.errors import InputError
@@ -37,8 +37,7 @@ def _weight(case: Case) -> float:
     """Each further load case, a preload and a tangent have matrices and a factor of their own."""
     if case.periodic:
         return 1 if case.periodic.waves == "cell" else 4
-    preload = any(action.preload for action in case.actions)
-    further = (max(len(case.load_cases), 1) - 1 + preload) * bool(case.buckling.modes)
+    further = (max(len(case.load_cases), 1) - 1 + has_preload(case)) * bool(case.buckling.modes)
     return 1 + 0.6 * (further + bool(case.nonlinear))
 
 

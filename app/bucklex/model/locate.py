@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bucklex.model.mesh import Mesh
-from bucklex.model.simplices import split
+from bucklex.model.simplices import signed_volumes, split
 
 _CANDIDATES = 32
 _POINTS_AT_ONCE = 50_000
@@ -16,7 +16,8 @@ def containing_cells(mesh: Mesh, points: np.ndarray) -> np.ndarray:
         places = np.floor(points / mesh.grid.spacing + 1e-9).astype(int)
         return np.ravel_multi_index(tuple(places.T), mesh.grid.cells, mode="clip")
     simplices, parents = split(mesh.shape.meshio_name, mesh.cells[:, mesh.shape.meshio_order])
-    corners = mesh.points[simplices]
+    has_volume = signed_volumes(mesh.points, simplices) != 0  # A corner may be a straight angle.
+    corners, parents = mesh.points[simplices[has_volume]], parents[has_volume]
     centres, to_local = corners.mean(axis=1), np.linalg.inv(corners[:, 1:] - corners[:, :1])
     reach = np.linalg.norm(corners - centres[:, None], axis=2).max()
     tree, found = KDTree(centres), np.full(len(points), -1)

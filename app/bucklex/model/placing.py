@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 
-from bucklex.case.combinations import missing_table
+from bucklex.case.combinations import missing_table, moves_supports
 from bucklex.case.placed import Load
 from bucklex.case.schema import Case
 from bucklex.case.where import AXES, Where
@@ -122,7 +122,7 @@ def _check_moved_supports(case: Case, layout: Layout) -> None:
 def _check_loads_act(case: Case, layout: Layout) -> None:
     sizes = [load.force or load.traction or (load.pressure or 0,) for load in case.load]
     others = (load.function or load.temperature or any(load.gravity or ()) for load in case.load)
-    some_load_acts = any(others) or len(case.actions) > len(case.load)
+    some_load_acts = any(others) or moves_supports(case)
     if not (some_load_acts or any(any(size) for size in sizes)):
         raise InputError("load: every load is zero, so there is no load. Give one a value.")
     mesh, fixed = layout.mesh, layout.fixed

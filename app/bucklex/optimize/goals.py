@@ -38,24 +38,6 @@ class Verdict(NamedTuple):
     met: bool
 
 
-def response(name: str, analysis: Analysis, settings: Settings, effort: Effort) -> Response:
-    """A smooth function of the density. For buckling, it stands for 1 / the lowest factor."""
-    match name:
-        case "volume":
-            return analysis.volume()
-        case "compliance":
-            return analysis.compliance()
-        case "buckling":
-            return analysis.stability.aggregated(settings.aggregate, effort)
-    with analysis.clock.phase("sensitivities"):
-        if name == "stress":
-            return analysis.stress.norm(settings.stress_norm)
-        if name in analysis.functionals:
-            return analysis.functionals[name].response(analysis.solved)
-        analysis.update_linear()
-        return analysis.eigenvalues[name].response(settings.aggregate, effort)
-
-
 def evaluate_goals(
     stage: Stage, analysis: Analysis, settings: Settings, first_compliance: float, effort: Effort
 ) -> Goals:
@@ -86,7 +68,7 @@ def _parts(
         # across a bar that bends, and would punch holes in it.
         parts = [Response(analysis.large.compliances[0], analysis.large.complementary_gradient())]
     else:
-        parts = [response(name, analysis, settings, effort)]
+        parts = [analysis.response(name, settings.aggregate, settings.stress_norm, effort)]
     if not all(all_finite(gradient + value) for value, gradient in parts):
         raise SolverError(f"the {name} or its gradient is not finite (NaN).")
     if name == "stress" and (peak := analysis.figure(name)):

@@ -50,15 +50,18 @@ class Progress:
 
 
 class Optimization:
-    """Call `iterate` until `finished`. Between calls it can be saved and restored."""
+    """Call `iterate` until `finished`. Between calls it can be saved."""
 
-    def __init__(self, analysis: Analysis, start: np.ndarray) -> None:
+    def __init__(self, analysis: Analysis, start: np.ndarray, saved: Snapshot | None) -> None:
         self._analysis, self._model = analysis, analysis.model
         self._stages = self._model.case.optimize
-        self.progress = Progress()
+        self.progress = Progress(**saved.values["progress"]) if saved else Progress()
         self.density = self._model.with_kept_regions(start)
-        self._best: np.ndarray | None = None
+        self._best = saved.cell_arrays.get("best") if saved else None
         self._method = self._new_method(start)
+        if saved:
+            self._method.restore(saved)
+            analysis.restore(saved)
 
     @property
     def stage(self) -> Stage:
@@ -113,11 +116,14 @@ class Optimization:
         steady = steady if settings.final and feasible else []
         ends_stage = progress.iteration + 1 == stage.iterations or self._method.is_steady(steady)
         if ends_stage and not analysis.stability.by_case:
-            analysis.tight_modes()  # Every stage ends with a load factor in the history.
+            try:
+                analysis.tight_modes()  # Every stage ends with a load factor in the history.
+            except Collapse:
+                log.warning("The preload alone buckles this stage's design.")
         row = row_of(stage, analysis, settings) | {"feasible": int(feasible), "change": change}
         row["tangent_factorizations"] = analysis.tangent_factorizations - factorizations
 
-        # The solvers have succeeded. Had one failed, the state would still be the last good one.
+        # The solvers have succeeded. Had one failed, a resumed run would repeat this iteration.
         with analysis.clock.phase("update"):
             self._method.step(goals, settings)
         progress.iteration += 1
@@ -139,14 +145,6 @@ class Optimization:
         self._method.save(snapshot)
         self._analysis.save(snapshot)
         return snapshot
-
-    def restore(self, snapshot: Snapshot) -> None:
-        self.progress = Progress(**snapshot.values["progress"])
-        self.density, self._best = snapshot.cell_arrays["density"], snapshot.cell_arrays.get("best")
-        self._method.close()
-        self._method = self._new_method(self.density)
-        self._method.restore(snapshot)
-        self._analysis.restore(snapshot)
 
     def close(self) -> None:
         self._method.close()
@@ -188,7 +186,10 @@ class Optimization:
     def _keep_if_best(self, row: Row) -> None:
         """Designs are rivals only if the same stage and settings have analysed them."""
         progress, best = self.progress, self.result_row
-        if any(row[key] != best[key] for key in ("stage", "beta", "penalty")):
+        is_alike = all(row[key] == best[key] for key in ("stage", "beta"))
+        if not (
+            is_alike and settings_at(self.stage, best["iteration"]).penalties == self.penalties
+        ):
             self._best = progress.best_row = None
         if not row["feasible"]:
             return

@@ -10,9 +10,9 @@ from bucklex.case.stage import Stage
 from bucklex.design.continuation import settings_at
 from bucklex.design.mapping import DensityMap
 from bucklex.errors import Collapse
-from bucklex.optimize.goals import response
 from bucklex.runtime.parallel import global_sum
 
+_EXACT = Effort(1e-7, check=True)
 _STEPS = 2e-3 / 2.0 ** np.arange(4)
 
 
@@ -38,7 +38,7 @@ def gradient_order(
     def function(variables: np.ndarray) -> Response:
         density, eroded = mapping.design(variables, settings.beta) if mapping else (variables, None)
         analysis.update(density if eroded is None else eroded, settings.penalties)
-        value, gradient = response(name, analysis, settings, Effort(1e-7, check=True))
+        value, gradient = analysis.response(name, settings.aggregate, settings.stress_norm, _EXACT)
         return Response(value, mapping.pull_back(gradient) if mapping else gradient)
 
     cells = analysis.model.cells.indices

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import shlex
 import zipfile
 import zlib
 from pathlib import Path
@@ -37,6 +38,7 @@ def write_checkpoint(path: Path, model: Model, snapshot: Snapshot) -> None:
             "format": FORMAT,
             "case": case_tables(model.case),
             "mesh": model.layout.fingerprint,
+            "extent": model.extent.tolist(),
             "values": snapshot.values,
         }
         encoded = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
@@ -74,7 +76,8 @@ def _load(path: Path, model: Model) -> tuple[dict[str, Any], dict[str, np.ndarra
         stage = values["progress"]["stage"]
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
         raise InputError(
-            f"{path} is damaged, or is not a checkpoint. Start again with --overwrite."
+            f"{path} is damaged, or is not a checkpoint. Start again with "
+            f"-o {shlex.quote(str(path.parent))} --overwrite."
         ) from None
     if missing := sorted(set(earlier.needs) - set(model.case.needs)):
         raise InputError(
@@ -85,6 +88,10 @@ def _load(path: Path, model: Model) -> tuple[dict[str, Any], dict[str, np.ndarra
         change = "the mesh or its groups have changed" + ", or the unit cell" * bool(
             model.layout.cell
         )
+    if change is None and not np.allclose(
+        header.get("extent", model.extent), model.extent, 1e-6, 0
+    ):
+        change = "the size of the mesh has changed"
     if change:
         raise InputError(
             f"cannot resume {path.parent}: {change}. Undo that, or start a new run from this "

@@ -17,13 +17,9 @@ from bucklex.errors import BucklexError
 from bucklex.optimize.row import Row
 from bucklex.output.words import headline
 from bucklex.runtime.parallel import IS_ROOT
+from bucklex.runtime.terminal import printable
 
 _PACKAGE_LOG = logging.getLogger("bucklex")
-
-
-def printable(text: str) -> str:
-    """Users' text must not act on a terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
 class Reporter(logging.Handler):
@@ -59,7 +55,7 @@ class Reporter(logging.Handler):
     def record_failure(self, error: BaseException) -> None:
         """An error that we did not foresee gets its traceback."""
         if isinstance(error, BucklexError):
-            self.record(f"error: {error}")
+            self.record(printable(f"error: {error}"))
         else:
             self.record("".join(traceback.format_exception(error)))
 

@@ -125,10 +125,11 @@ class RunFolder:
             if name not in keep and (name in _RESULTS or not self._resume):
                 (self.path / name).unlink(missing_ok=True)
         if self._was_a_run and VERIFICATION not in keep:
-            for name in (CASE, MESH, DENSITY, FIELDS):
-                (self.path / THICKENED / name).unlink(missing_ok=True)
-            with suppress(OSError):
-                (self.path / THICKENED).rmdir()
+            for inner in (self.path / THICKENED / CELL, self.path / THICKENED):
+                for name in (*_INPUTS, DENSITY, FIELDS):
+                    (inner / name).unlink(missing_ok=True)
+                with suppress(OSError):
+                    inner.rmdir()
 
     def release(self) -> None:
         """Unlocks the folder. A run that never began leaves no trace."""

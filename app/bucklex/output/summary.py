@@ -3,6 +3,7 @@
 import json
 import logging
 import platform
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -88,3 +89,11 @@ def read_summary(path: Path) -> dict[str, Any]:
     if status != "done":
         raise InputError(f"the run in {path} is not finished ({status}). Finish it with --resume.")
     return summary
+
+
+def doubt_about(path: Path) -> str | None:
+    """Why the design in that folder is not one to use. A thickened design has no summary."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        tone, text = verdict(json.loads((path / folder.SUMMARY).read_text("utf-8")), None)
+        return text if tone == "bad" else None
+    return None

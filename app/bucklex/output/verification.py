@@ -4,7 +4,7 @@ import logging
 from pathlib import Path
 
 from bucklex.output import folder
-from bucklex.output.words import Figures
+from bucklex.output.words import Figures, seems_cut
 
 log = logging.getLogger(__name__)
 
@@ -22,6 +22,17 @@ def changes(before: Figures, after: Figures) -> dict[str, float | None]:
     return {key: b / a - 1 if (a := old[key]) and (b := new[key]) else None for key in old}
 
 
+def warn_of_doubts(report: Figures, summary: Figures) -> None:
+    if seems_cut(report):
+        log.warning("The compliance has more than doubled: the threshold may have cut a load path.")
+    if report["load_factors"] and not report["certified"]:
+        log.warning("The load factors are not certified: a lower one may be missing.")
+    if report["nonlinear"] and not report["nonlinear"]["meets_limit"]:
+        log.warning("The imperfect design does not reach min_load_factor, or carry its preload.")
+    if summary.get("local_buckling") and summary["greyness"] > 0:
+        log.warning("The buckling of single unit cells was examined on the grey design only.")
+
+
 def announce(report: Figures, summary: Figures, path: Path) -> None:
     log.info("Greyness %.3f. Black and white, at %g:", report["greyness"], report["threshold"])
     _describe(report, summary)
@@ -29,11 +40,11 @@ def announce(report: Figures, summary: Figures, path: Path) -> None:
         log.info("Thickened, and saved in %s:", path / folder.THICKENED)
         _describe(thickened, report)
     elif "thickened" in report:
-        log.info("No member buckles locally, so nothing was thickened.")
-    if (report["change"]["compliance"] or 0) > 1:
-        log.warning("The compliance has more than doubled: the threshold may have cut a load path.")
-    if report["load_factors"] and not report["certified"]:
-        log.warning("The load factors are not certified: a lower one may be missing.")
+        is_local = any(mode["local"] for mode in report["modes"])
+        reason = (
+            "There is no room around the local modes" if is_local else "No member buckles locally"
+        )
+        log.info("%s, so nothing was thickened.", reason)
     log.info("The details are in %s.", path / folder.VERIFICATION)
     _give_verdict("The black and white design", report)
     if report["nonlinear"]:
@@ -69,8 +80,6 @@ def _describe_path(found: Figures) -> None:
         "" if found["instability"] == "none" else f", at a {found['instability']}",
         found["ended_because"],
     )
-    if not found["meets_limit"]:
-        log.warning("The imperfect design does not reach min_load_factor.")
 
 
 def _give_verdict(subject: str, figures: Figures) -> None:

@@ -37,9 +37,15 @@ def verdict(summary: Figures, verification: Figures | None) -> Sentence:
     return Sentence("good", text)
 
 
+def seems_cut(verification: Figures) -> bool:
+    return (verification["change"]["compliance"] or 0) > 1
+
+
 def _doubt(verification: Figures) -> str | None:
     if not verification["feasible"]:
         return "Made black and white, it does NOT."
+    if seems_cut(verification):
+        return "Made black and white, it is less than half as stiff."
     if (path := verification.get("nonlinear")) and not path["meets_limit"]:
         return "With an imperfection, it does NOT reach its load factor."
     return None

@@ -8,7 +8,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from bucklex.errors import SolverError
+from bucklex.errors import Interrupted, SolverError
 from bucklex.runtime.cache import cache_folder, compiling
 from bucklex.runtime.gemmt import preload_gemmt
 from bucklex.runtime.parallel import WORLD
@@ -46,6 +46,8 @@ def compile_form(form: Any) -> Any:
     with compiling(folder) if WORLD.rank == 0 else nullcontext():
         try:
             return fem.form(form, jit_options=_JIT_OPTIONS | {"cache_dir": folder}, jit_comm=WORLD)
+        except Interrupted:
+            raise
         except Exception as error:
             raise SolverError(
                 f"a form could not be compiled in {_CACHE} ({error}). FEniCSx needs free disk "

@@ -10,6 +10,7 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from bucklex.errors import BucklexError
+from bucklex.runtime.terminal import printable
 
 WORLD = MPI.COMM_WORLD
 IS_ROOT = WORLD.rank == 0
@@ -74,7 +75,7 @@ def failing_together(last_words: Callable[[BaseException], None]) -> Iterator[No
             time.sleep(4 * _PATIENCE_SECONDS)  # The lowest of them reports, and ends this one.
         try:
             last_words(error)
-            message = error if isinstance(error, BucklexError) else repr(error)
+            message = printable(str(error)) if isinstance(error, BucklexError) else repr(error)
             print(f"error: on rank {WORLD.rank}: {message}", file=sys.__stderr__, flush=True)
             time.sleep(0.2)  # An abort drops the output that the launcher has not passed on yet.
         finally:

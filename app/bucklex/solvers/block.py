@@ -67,8 +67,7 @@ class BlockSolver:
         """
         size = count + guards
         windows = np.array_split(np.arange(size), -(-size // _MODES_PER_SHIFT))
-        rows = self._pencil.stiffness.getLocalSize()[0]
-        space = Subspace(self._pencil, rows, size + (4 if self._shifted else 2) * len(windows[0]))
+        space = Subspace(self._pencil, size + (4 if self._shifted else 2) * len(windows[0]))
         self._fill(space, count, size, start)
         for first in range(0, len(more or ()), len(windows[0])):
             assert more

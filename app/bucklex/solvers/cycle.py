@@ -11,14 +11,10 @@ from scipy.linalg import eigvalsh_tridiagonal
 
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.parallel import total
-from bucklex.solvers.blocks import as_petsc, multiply
+from bucklex.solvers.algebra import column_products, diagonal_of, multiply
 from bucklex.solvers.pencil import Solve
 
 _LANCZOS_STEPS = 10
-
-
-def column_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    return total(np.einsum("ij,ij->j", left, right))
 
 
 class Smoother:
@@ -26,9 +22,7 @@ class Smoother:
 
     def __init__(self, matrix: Any, noise: np.ndarray, degree: int) -> None:
         self.matrix, self.degree = matrix, degree
-        diagonal = np.empty(len(noise))
-        with as_petsc(diagonal) as vector:
-            matrix.getDiagonal(vector)
+        diagonal = diagonal_of(matrix)
         # With a margin: an estimate too low would make the cycle indefinite.
         self.top = 1.15 * _largest_eigenvalue(matrix, diagonal, noise)
         self.bottom = self.top * (0.3 if degree == 1 else 0.1)

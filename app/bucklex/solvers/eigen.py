@@ -5,8 +5,9 @@ from typing import Protocol
 
 import numpy as np
 
+from bucklex.runtime.snapshot import Snapshot
+from bucklex.solvers.algebra import inner, multiply
 from bucklex.solvers.block import Accuracy, BlockSolver, NotConverged
-from bucklex.solvers.blocks import inner, multiply
 from bucklex.solvers.pencil import Modes, Pencil, Shifted
 from bucklex.solvers.shift_invert import ShiftInvert
 
@@ -19,7 +20,7 @@ TIGHT = 1e-6
 
 
 class Eigensolver(Protocol):
-    last: Modes | None  # The modes of the design before. It needs no other memory.
+    last: Modes | None  # The modes of the design before, which a checkpoint keeps.
 
     def approximate(self, count: int, accuracy: Accuracy) -> Modes:
         """Modes that are as accurate as their importance asks."""
@@ -97,3 +98,14 @@ class FactorizingSolver:
 
 def guards_for(count: int) -> int:
     return max(4, count // 8)
+
+
+def save_modes(solver: Eigensolver, snapshot: Snapshot, suffix: str) -> None:
+    if solver.last:
+        snapshot.values[f"load_factors{suffix}"] = solver.last.factors.tolist()
+        snapshot.vector_blocks[f"modes{suffix}"] = solver.last.vectors
+
+
+def restore_modes(solver: Eigensolver, snapshot: Snapshot, suffix: str) -> None:
+    if (vectors := snapshot.vector_blocks.get(f"modes{suffix}")) is not None:
+        solver.last = Modes(np.array(snapshot.values[f"load_factors{suffix}"]), vectors)

@@ -8,7 +8,7 @@ import numpy as np
 from bucklex.errors import SolverError
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.parallel import WORLD
-from bucklex.solvers.blocks import as_petsc, petsc_options
+from bucklex.solvers.algebra import as_petsc, petsc_options
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ import numpy as np
 from bucklex.errors import SolverError
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.parallel import WORLD
-from bucklex.solvers.blocks import as_petsc, as_preconditioner, in_batches, petsc_options
+from bucklex.solvers.algebra import as_petsc, as_preconditioner, in_batches, inner, petsc_options
 from bucklex.solvers.cycle import Cycle, conjugate_gradients
 from bucklex.solvers.linear import DirectSolver
 
@@ -187,7 +187,7 @@ class AlgebraicMultigrid(Multigrid):
         self, matrix: Any, noise: np.ndarray, tolerance: float, rigid_motions: np.ndarray
     ) -> None:
         super().__init__(matrix, noise, tolerance)
-        gram = WORLD.allreduce(rigid_motions.T @ rigid_motions)
+        gram = inner(rigid_motions, rigid_motions)
         orthonormal = np.linalg.solve(np.linalg.cholesky(gram), rigid_motions.T)
         vectors = [matrix.createVecRight() for _ in orthonormal]
         for vector, motion in zip(vectors, orthonormal, strict=True):

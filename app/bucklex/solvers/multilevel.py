@@ -5,8 +5,8 @@ import logging
 import numpy as np
 
 from bucklex.errors import SolverError
+from bucklex.solvers.algebra import in_batches, multiply
 from bucklex.solvers.block import Accuracy, BlockSolver, NotConverged, TooFewModes
-from bucklex.solvers.blocks import in_batches, multiply
 from bucklex.solvers.cycle import conjugate_gradients
 from bucklex.solvers.eigen import TIGHT, guards_for
 from bucklex.solvers.multigrid import Galerkin, GeometricMultigrid
@@ -54,9 +54,9 @@ class Multilevel:
         self._last_coarse = self._coarse_solver().solve(count, 1, self._last_coarse)
         coarse = self._last_coarse.lowest(count)
         if not coarse:
-            return Modes(coarse.factors, pencil.noise(0, 0))
+            return Modes.none(pencil.rows)
         vectors = self._prolonged(coarse)
-        space = Subspace(pencil, len(vectors), 2 * len(coarse))
+        space = Subspace(pencil, 2 * len(coarse))
         space.extend(vectors)
         del vectors
         # The residuals of the Ritz pairs turn the inverse iteration into a small correction.
@@ -110,7 +110,7 @@ class PreconditionedBlock:
     """
 
     def __init__(self, pencil: Pencil, multilevel: Multilevel | None) -> None:
-        self._noise = pencil.noise
+        self._rows = pencil.rows
         self._block, self._multilevel = BlockSolver(pencil, None), multilevel
         self.last: Modes | None = None
 
@@ -120,14 +120,12 @@ class PreconditionedBlock:
         scout = None
         if self._multilevel and (accuracy.check or not start):
             scout = self._multilevel.solve(count + guards)
-            if not scout:
-                return scout
         try:
             self.last = self._block.solve(count, guards, start or scout, accuracy, start and scout)
         except TooFewModes:
             log.warning("The block solver found fewer than %d positive load factors.", count)
             if count == 1:
-                return Modes(np.zeros(0), self._noise(0, 0))
+                return Modes.none(self._rows)
             return self.approximate(count // 2, accuracy)
         except NotConverged as reason:
             raise SolverError(

@@ -7,7 +7,7 @@ import numpy as np
 
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.parallel import WORLD, global_sum
-from bucklex.solvers.blocks import as_petsc, as_preconditioner
+from bucklex.solvers.algebra import as_petsc, as_preconditioner
 from bucklex.solvers.factor import SingularMatrix
 from bucklex.solvers.secant import Secant
 

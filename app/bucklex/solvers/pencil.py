@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from bucklex.runtime.clock import Clock
-from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.parallel import global_max
-from bucklex.solvers.blocks import as_petsc, join
+from bucklex.solvers.algebra import diagonal_of, join, set_sum
 from bucklex.solvers.factor import Factor, SingularMatrix
 
 type Solve = Callable[[np.ndarray], np.ndarray]
@@ -25,6 +24,10 @@ class Modes:
     factors: np.ndarray
     vectors: np.ndarray
     certified: bool = False
+
+    @classmethod
+    def none(cls, rows: int, certified: bool = False) -> "Modes":
+        return cls(np.zeros(0), np.zeros((rows, 0)), certified)
 
     def __len__(self) -> int:
         return len(self.factors)
@@ -55,14 +58,16 @@ class Pencil:
     noise: Callable[[int, int], np.ndarray]  # (columns, seed) to random vectors.
     clock: Clock
 
+    @property
+    def rows(self) -> int:
+        return int(self.stiffness.getLocalSize()[0])
+
     def factor_ceiling(self) -> float:
         """The largest factor worth looking for. G's entries are about strain times K's."""
-        diagonal, sums = np.empty((2, self.stiffness.getLocalSize()[0]))
-        with as_petsc(diagonal) as vector:
-            self.stiffness.getDiagonal(vector)
+        diagonal = diagonal_of(self.stiffness)
         starts, _, values = self.geometric.getValuesCSR()
-        sums[:] = np.maximum.reduceat(np.abs(values), starts[:-1]) if len(sums) else 0
-        strain = global_max(sums / diagonal)
+        largest = np.maximum.reduceat(np.abs(values), starts[:-1]) if len(diagonal) else 0
+        strain = global_max(largest / diagonal)
         return _LARGEST_STRAIN / strain if strain > 0 else np.inf
 
 
@@ -95,9 +100,6 @@ class Shifted:
         self._matrix.destroy()
 
     def _factorize(self, shift: float) -> int:
-        same = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
-        self._pencil.stiffness.copy(self._matrix, same)
-        self._matrix.axpy(shift, self._pencil.geometric, same)
-        self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        set_sum(self._matrix, self._pencil.stiffness, shift, self._pencil.geometric)
         self.shift = shift
         return self._factor.update()

@@ -4,7 +4,7 @@ import numpy as np
 
 from bucklex.errors import SolverError
 from bucklex.runtime.parallel import from_root
-from bucklex.solvers.blocks import combine, inner, multiply
+from bucklex.solvers.algebra import combine, inner, multiply
 from bucklex.solvers.pencil import Pencil
 
 # A new direction that keeps less than this share of its energy after orthogonalization is noise.
@@ -26,9 +26,9 @@ class Subspace:
     Orthogonalization acts on the small matrices only: V is stored as raw columns times weights.
     """
 
-    def __init__(self, pencil: Pencil, rows: int, capacity: int) -> None:
+    def __init__(self, pencil: Pencil, capacity: int) -> None:
         self._pencil, self.capacity = pencil, capacity
-        self._raw = np.empty((rows, capacity), order="F")
+        self._raw = np.empty((pencil.rows, capacity), order="F")
         self.width, self._lengths = 0, np.ones(capacity)  # Those of the raw columns.
         self._weights = np.zeros((0, 0))
         self._softening = np.zeros((0, 0))  # -V^T G V
@@ -75,7 +75,7 @@ class Subspace:
         residuals = multiply(self._pencil.stiffness, vectors)
         residuals *= self.values[columns]
         residuals += multiply(self._pencil.geometric, vectors)
-        residuals /= np.abs(self.values).max()
+        residuals /= np.abs(self.values).max() or 1  # G is zero if nothing is stressed.
         return residuals
 
     def shrink(self, kept: np.ndarray) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from bucklex.errors import SolverError
 from bucklex.runtime.fenicsx import PETSc, SLEPc
 from bucklex.runtime.parallel import WORLD
-from bucklex.solvers.blocks import as_petsc, as_preconditioner, multiply
+from bucklex.solvers.algebra import as_petsc, as_preconditioner, inner, multiply
 from bucklex.solvers.pencil import Modes, Pencil, Shifted, merged
 from bucklex.solvers.ritz import Subspace
 
@@ -29,11 +29,11 @@ class ShiftInvert:
 
         There are fewer if fewer exist. `previous` gives the shift and the start.
         """
-        found = Modes(np.zeros(0), self._pencil.noise(0, 0))
+        found = Modes.none(self._pencil.rows)
         ceiling = self._pencil.factor_ceiling()
         guess = previous.factors[0] if previous else self._estimate_lowest(ceiling)
         if not np.isfinite(ceiling) or not self._place_first_shift(guess, ceiling):
-            return Modes(found.factors, found.vectors, certified=True)
+            return Modes.none(self._pencil.rows, certified=True)
 
         wanted, fruitless = count + guards, 0
         while fruitless < _FRUITLESS_ATTEMPTS:
@@ -67,7 +67,7 @@ class ShiftInvert:
             return ceiling
         pencil, steps = self._pencil, 16
         start = pencil.noise(1, 0)
-        space = Subspace(pencil, len(start), steps + 1)
+        space = Subspace(pencil, steps + 1)
         space.extend(pencil.solve_stiffness(multiply(pencil.geometric, start)))
         for _ in range(steps if len(space.values) else 0):
             space.extend(pencil.solve_stiffness(space.residuals(slice(1))))
@@ -102,7 +102,7 @@ class ShiftInvert:
         start = self._pencil.noise(1, seed + 1)[:, 0]
         if previous:
             # The noise reaches the modes to which the old ones are blind.
-            size = np.sqrt(WORLD.allreduce(start @ multiply(self._pencil.stiffness, start)))
+            size = np.sqrt(inner(start, multiply(self._pencil.stiffness, start)))
             start = start / size + previous.vectors.sum(axis=1)
         return start
 

@@ -4,6 +4,7 @@ meshio's reader is not used: it drops all but the last *NODE block or definition
 misplaces the sets of mixed meshes, without a word.
 """
 
+import logging
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -14,6 +15,8 @@ import numpy as np
 
 from bucklex.case.text import decode
 from bucklex.model.files.raw import KINDS, Elements, RawGroup, RawMesh, Unreadable, add_elements
+
+log = logging.getLogger(__name__)
 
 _PLANE_KINDS = {3: "triangle", 6: "triangle", 4: "quad", 8: "quad", 9: "quad"}
 _SOLID_KINDS = {4: "tetra", 10: "tetra", 5: "pyramid", 6: "wedge", 15: "wedge"}
@@ -167,6 +170,8 @@ class _Deck:
         return [int(key)] if key.isdecimal() else self._sets[kind][key]
 
     def _read_nodes(self, card: _Card) -> None:
+        if card.options.get("SYSTEM", "R").upper() != "R":
+            raise Unreadable(f"SYSTEM= at {card.place} is not supported. Export x, y and z")
         nodes = {int(line[0]): [*map(_number, line[1:4]), 0, 0, 0][:3] for line in card.lines}
         if self._in_assembly:  # Its reference points have their own numbering.
             nodes = {-number: x for number, x in nodes.items()}
@@ -188,7 +193,7 @@ class _Deck:
         elif match := re.match(r"T[23]D([23])", name):
             kind, count = "line", int(match[1])
         else:
-            self._unused[f"*ELEMENT of type {name}"] = None
+            log.warning("The mesh's %s elements are not supported, and are left out.", name)
             return
         rows = np.array([int(x) for line in card.lines for x in line]).reshape(-1, count + 1)
         self._second_order |= count > KINDS[kind][1]

@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -10,7 +11,7 @@ import zipfile
 from pathlib import Path
 
 from bucklex.case.tables import Mesh as MeshTable
-from bucklex.errors import InputError
+from bucklex.errors import InputError, Interrupted
 from bucklex.model.files.abaqus import read_abaqus
 from bucklex.model.files.raw import RawMesh, Unreadable
 from bucklex.model.files.tidy import tidy
@@ -73,6 +74,8 @@ def _in_worker(path: Path, table: MeshTable, room: Room) -> RawMesh:
         )
         if (scratch / "refusal.txt").exists():
             raise Unreadable((scratch / "refusal.txt").read_text("utf-8"))
+        if (number := -done.returncode) in (signal.SIGINT, signal.SIGTERM):
+            raise Interrupted(f"stopped by {signal.Signals(number).name}.", number)
         if done.returncode or not (scratch / "mesh.npz").exists():
             raise Unreadable(
                 f"the reader ended with status {done.returncode}. Check that the file opens in "

@@ -7,6 +7,7 @@ from pathlib import Path
 import meshio
 import numpy as np
 
+from bucklex.case.combinations import has_preload, moves_supports
 from bucklex.case.placed import Load
 from bucklex.case.schema import Case
 from bucklex.model.layout import Layout
@@ -81,7 +82,7 @@ class FittedModel:
         if rows.shape[1] == 1:
             areas = np.ones((len(rows), 1))
         elif rows.shape[1] == 2:
-            areas = edges[:, 0, ::-1] * [1, -1] * (self.case.material.thickness or 1)
+            areas = edges[:, 0, ::-1] * [1, -1] * self.case.material.depth
         else:
             areas = np.cross(edges[:, 0], edges[:, 1]) / 2
         sizes = np.linalg.norm(areas, axis=1)
@@ -122,8 +123,8 @@ def keys_beyond_inp(case: Case) -> Iterator[str]:
         "extensions": case.needs,
         "springs": case.spring,
         "several load cases": len(case.load_cases) > 1,
-        "preload": any(action.preload for action in case.actions),
-        "moved supports": len(case.actions) > len(case.load),
+        "preload": has_preload(case),
+        "moved supports": moves_supports(case),
         "gravity or temperature": not all(load.is_on_surface for load in case.load),
     }
     return (key for key, is_used in used.items() if is_used)
@@ -161,7 +162,7 @@ def _mesh_cards(model: FittedModel) -> Iterator[str]:
         yield f"{_real(modulus)}, {_real(material.poisson or 0)}"
         yield f"*SOLID SECTION, ELSET={name}, MATERIAL={name}"
         if flat:
-            yield _real(material.thickness or 1)
+            yield _real(material.depth)
 
 
 def _step_cards(model: FittedModel) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""Distributed blocks of vectors. A block is this rank's rows, as a NumPy array of columns."""
+"""Distributed matrices and blocks of vectors. A block is this rank's rows of some columns."""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -77,6 +77,29 @@ def petsc_options(prefix: str, defaults: Mapping[str, object]) -> Iterator[None]
     finally:
         for key in ours:
             del options[key]
+
+
+def diagonal_of(matrix: Any) -> np.ndarray:
+    diagonal = np.empty(matrix.getLocalSize()[0])
+    with as_petsc(diagonal) as vector:
+        matrix.getDiagonal(vector)
+    return diagonal
+
+
+def add_multiple(matrix: Any, factor: float, other: Any) -> None:
+    """In place. Both are symmetric, and have the same pattern."""
+    matrix.axpy(factor, other, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+
+
+def set_sum(target: Any, first: Any, factor: float, second: Any) -> None:
+    first.copy(target, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+    add_multiple(target, factor, second)
+
+
+def column_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """The product of each column with the same one of the other block."""
+    return total(np.einsum("ij,ij->j", left, right))
 
 
 def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
