@@ -10,9 +10,13 @@ from urllib.parse import unquote
 import numpy as np
 import pytest
 
+import bucklex
 from bucklex.jobs.verify import verify_run
+from bucklex.model.mesh import Grid, box_mesh
+from bucklex.model.placing import lay_out
 from bucklex.optimize.loop import Optimization
-from bucklex.output.report.frames import is_kept
+from bucklex.output.report.frames import Frames, is_kept, shades
+from bucklex.output.report.page import write_report
 from cases import ROOT, bar, column, run, two_stages
 
 MARKUP = '</title></script><img src=x onerror="document.body.remove()"> & {{ 1 }}'
@@ -128,3 +132,16 @@ def test_frames_thin_out_evenly_and_never_need_one_that_was_dropped():
     for steps in range(1, 800):
         kept = [step for step in [*kept, steps] if is_kept(step, steps)]
         assert kept[0] == 1 and min(steps, 24) <= len(kept) <= 48 and len(set(np.diff(kept))) <= 1
+
+
+def test_the_most_frames_of_the_largest_grid_leave_room_for_the_pictures(tmp_path):
+    """Noise, which does not compress. The limit is 20 MB, and a picture has under 1 MB."""
+    stage = {"objective": "compliance", "max_volume": 0.5, "iterations": 48, "tolerance": 0}
+    summary = run(column((6, 3), optimize=stage, buckling={"modes": 0}), tmp_path).summary
+    case, grid = bucklex.Case(**column()), Grid((2.0, 1.0), (890, 445))
+    frames = Frames(case, lay_out(case, box_mesh(grid)), tmp_path, 0)
+    noise = np.random.default_rng(0).random(890 * 445)
+    for step in range(1, 49):
+        frames.add(step, shades(noise))
+    write_report(tmp_path, summary, frames, noise)
+    assert 5e6 < (tmp_path / "report.html").stat().st_size < 12e6
