@@ -66,7 +66,7 @@ def _in_worker(path: Path, table: MeshTable, room: Room) -> RawMesh:
         (scratch / "request.json").write_text(json.dumps(request))
         search_path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path if entry)
         done = subprocess.run(
-            [sys.executable, "-P", "-m", "bucklex.model.files.worker", name],
+            [sys.executable, "-P", "-Xutf8", "-m", "bucklex.model.files.worker", name],
             cwd=scratch,
             env=os.environ | {"PYTHONPATH": search_path},
             stdin=subprocess.DEVNULL,
