@@ -13,8 +13,8 @@ class BoxFilter:
     """A mean with weights max(0, radius - distance).
 
     Each rank convolves a window: the box around its cells, and a halo of one radius. Beyond the
-    domain the design is mirrored, or void except across supported and loaded faces, and along
-    the axis that it is `extruded` on.
+    domain the design is mirrored. With `void_edges` it is void there instead, except across
+    supported and loaded faces and along the `extruded` axis.
     """
 
     def __init__(

@@ -72,10 +72,8 @@ def _findings(analysis: Analysis, judged: dict[str, Any]) -> Findings:
 
 def _concluded(analysis: Analysis, optimization: Optimization | None) -> Findings:
     analysis.tight_modes()
-    verdicts, material = (
-        optimization.verdicts() if optimization else [],
-        analysis.model.case.material,
-    )
+    material = analysis.model.case.material
+    verdicts = optimization.verdicts() if optimization else []
     figures: dict[str, Any] = {"converged": not optimization or optimization.converged}
     if material.cell and not material.tile and analysis.stability.count:
         figures["local_buckling"] = _local_buckling(analysis)
