@@ -7,7 +7,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bucklex.optimize.row import Row
-from bucklex.output.curves import Curve, curve, figure_curves, stage_changes, track_curves
+from bucklex.output.curves import (
+    Curve,
+    curve,
+    figure_curves,
+    highest_of_interest,
+    needs_log_scale,
+    stage_changes,
+    track_curves,
+)
 
 
 def history_figure(history: Sequence[Row]) -> Figure:
@@ -18,7 +26,7 @@ def history_figure(history: Sequence[Row]) -> Figure:
     for panel, (title, points) in zip(axes, curves.items(), strict=False):
         marker = "o" if len(points) == 1 else None
         panel.plot(*zip(*points, strict=True), color="#1f3b57", marker=marker)
-        panel.set_ylabel(title)
+        panel.set(ylabel=title, yscale="log" if needs_log_scale(points) else "linear")
     if lowest:
         _draw_tracks(axes[-1], lowest, track_curves(history))
     for panel in axes:
@@ -34,7 +42,7 @@ def _draw_tracks(panel: Axes, lowest: Curve, tracks: list[Curve]) -> None:
         marker = "." if len(points) == 1 else None
         panel.plot(*zip(*points, strict=True), linewidth=1, marker=marker, markersize=3)
     panel.plot(*zip(*lowest, strict=True), "k.", markersize=2.5, label="lowest")
-    panel.set_ylim(0, min(panel.get_ylim()[1], 2.5 * max(factor for _, factor in lowest)))
+    panel.set_ylim(0, min(panel.get_ylim()[1], highest_of_interest(lowest)))
     panel.set_ylabel("Load factors, a colour for each mode shape")
     panel.legend(loc="lower right")
 

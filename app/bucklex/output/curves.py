@@ -37,5 +37,15 @@ def track_curves(history: Sequence[Row]) -> list[Curve]:
     return list(tracks.values())
 
 
+def needs_log_scale(points: Curve) -> bool:
+    values = [value for _, value in points]
+    return 0 < 50 * min(values) < max(values)
+
+
+def highest_of_interest(lowest: Curve) -> float:
+    """For the axis of the load factors. Those of a solid start would dwarf all the later ones."""
+    return 2.5 * max(factor for _, factor in lowest[len(lowest) // 4 :])
+
+
 def stage_changes(history: Sequence[Row]) -> list[float]:
     return [step - 0.5 for step, row in enumerate(history, 1) if row["iteration"] == 1 < step]

@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from bucklex.output.curves import Curve
+from bucklex.output.curves import Curve, highest_of_interest, needs_log_scale
 
 WIDTH, HEIGHT = 400, 170
 _MOST_POINTS = 500
 
 
 def plot(title: str, lines: Sequence[Curve], steps: int, stages: list[float]) -> dict[str, Any]:
-    """The first line is the main one. Further lines may run off the top."""
+    """Of several lines, the first is the lowest load factor, and they may run off the top."""
     main = [value for _, value in lines[0]]
     low, high = min(0, *main), max(value for line in lines for _, value in line)
-    high = min(high, max(main) + (max(main) - low))
-    is_log = min(main) > 0 and max(main) > 50 * min(main)
+    is_log = len(lines) == 1 and needs_log_scale(lines[0])
+    if len(lines) > 1:
+        high = min(high, highest_of_interest(lines[0]))
     ticks = 10 ** _ticks(*np.log10([min(main), high])) if is_log else _ticks(low, high)
     scale: Any = np.log if is_log else float
 
