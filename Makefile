@@ -12,7 +12,8 @@ test: install
 	$(BIN)/pytest -m "alone and not long"
 
 test-long: install
-	$(BIN)/pytest -n 2 --dist worksteal -m long
+	$(BIN)/pytest -n 2 --dist worksteal -m "long and not alone"
+	$(BIN)/pytest -m "long and alone"
 
 install:
 	@bash .ci/install

@@ -1,5 +1,6 @@
 import logging
 import os
+from itertools import groupby
 from pathlib import Path
 
 import pytest
@@ -20,6 +21,16 @@ def pytest_configure(config):
     config.addinivalue_line("markers", "alone: needs both cores, so make test runs it last")
     config.addinivalue_line("markers", "long: full size or endurance, for make test-long")
     config.addinivalue_line("markers", "one_rank: the exception in a module that is parallel")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """On two ranks, make test leaves the inner cases of a long list to make test-long."""
+    if WORLD.size > 1:
+        for _, group in groupby(items, lambda item: item.function):
+            cases = list(group)
+            for case in cases[1:-1] if len(cases) > 3 else ():
+                case.add_marker("long")
 
 
 @pytest.fixture

@@ -80,7 +80,7 @@ def test_gamg_and_the_block_solver_on_a_mesh_file(folder, log):
 
 
 @pytest.mark.parametrize(
-    "cells", [[160, 40], pytest.param([48, 16, 6], marks=pytest.mark.one_rank)]
+    "cells", [[160, 40], pytest.param([48, 16, 6], marks=[pytest.mark.one_rank, pytest.mark.long])]
 )
 def test_multilevel_gives_close_upper_bounds_and_the_block_solver_true_factors(cells):
     size, found = [4, 1, 0.4][: len(cells)], {}

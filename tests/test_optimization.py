@@ -62,6 +62,7 @@ def test_the_stiffest_bar_is_uniform_along_its_length(tmp_path):
     assert result.compliance == pytest.approx(6 / 0.4, rel=1e-3)
 
 
+@pytest.mark.long
 def test_a_coarse_wall_becomes_feasible_with_the_defaults(tmp_path):
     """The one-constraint update of the 2021 paper removes too much here, and stays infeasible."""
     tables = tomllib.loads((ROOT / "examples/wall.toml").read_text())

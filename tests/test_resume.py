@@ -65,6 +65,9 @@ def test_kills_on_changing_rank_counts_lose_nothing(tmp_path, unbroken, kills):
     moments = random.Random(4)
     for kill in range(kills):
         with start(tmp_path, ranks=1 + kill % 3) as process:
+            while kill == kills - 1 and not (tmp_path / "out/checkpoint.npz").exists():
+                assert process.poll() is None
+                time.sleep(0.02)
             time.sleep(moments.uniform(0, 0.6))
             family = [
                 psutil.Process(process.pid),

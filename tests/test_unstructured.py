@@ -120,6 +120,7 @@ def test_gradients_on_a_graded_mesh(folder, kind, dimension, simplices):
             assert order == pytest.approx(2, abs=0.1), response
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["hat", "helmholtz"])
 def test_a_graded_mesh_gives_the_design_of_a_uniform_one(tmp_path, kind):
     stage = {"objective": "compliance", "max_volume": 0.5, "filter_radius": 0.12, "filter": kind}
