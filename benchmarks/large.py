@@ -79,10 +79,10 @@ def measure(scratch, example, changes, iterations, ranks=1):
 
 
 def frame(scratch):
-    ours = measure(scratch, "frame", {"mesh.cells": [360, 840], "mesh.element": "linear"}, 2)
+    ours = measure(scratch, "frame", {"mesh.cells": [360, 840], "mesh.element": "linear"}, 5)
     recipe = baseline(ours["folder"] / "problem.npz")
     yield "", "Seconds", "Speed", "Lowest factor"
-    slow, fast = recipe["analysis_seconds"], ours["buckling"][-1]
+    slow, fast = recipe["analysis_seconds"], np.median(ours["buckling"][1:])
     yield "The 2021 recipe", f"{slow:.1f}", 1, f"{recipe['lowest'][0]:.5f}"
     yield "Multilevel", f"{fast:.1f}", f"{slow / fast:.1f}", f"{ours['factors'][-1]:.5f}"
 
