@@ -344,3 +344,19 @@ def test_a_run_folder_holds_its_mesh_and_refuses_changed_groups(folder):
     stored = bucklex.load_case(folder / "moved/resolved.toml", {"optimize.iterations": 3})
     resumed = bucklex.run(stored, folder / "moved", resume=True, quiet=True)
     assert resumed.history[:2] == first.history and len(resumed.history) == 3
+
+
+@pytest.mark.parametrize("part", ["spring", "load"])
+def test_resuming_refuses_a_spring_or_a_weight_whose_group_has_moved(folder, part):
+    path = write(folder / "bar.geo", BAR_GEO)
+    tables = {"optimize": {"objective": "compliance", "max_volume": 0.6, "iterations": 1}}
+    if part == "spring":
+        tables["spring"] = [{"where": "left half", "foundation": [1, 1]}]
+    else:
+        tables["load"] = [{"where": "left half", "gravity": [0, -1]}]
+        tables["material"] = {"young": 1.0, "poisson": 0, "density": 1.0}
+    first = pulled(path, "wall", "Tip", **tables)
+    original = bucklex.load_case(first.output / "resolved.toml", {"mesh.file": str(path)})
+    write(path, BAR_GEO.replace("7) = {1}", "7) = {2}"))
+    with pytest.raises(bucklex.InputError, match="its groups have changed"):
+        bucklex.run(original, first.output, resume=True, quiet=True)

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy.interpolate import griddata
 from scipy.spatial.distance import cdist
 
+import bucklex
 from bucklex.design.filters import make_filter
 from bucklex.model.mesh import TETRAHEDRON, Grid, Mesh, box_mesh
 from bucklex.model.simplices import signed_volumes, split
@@ -118,6 +119,17 @@ def test_gradients_on_a_graded_mesh(folder, kind, dimension, simplices):
         for response in ("volume", "compliance", "buckling"):
             order = gradient_order(response, analysis, analysis.model.case.optimize[0])
             assert order == pytest.approx(2, abs=0.1), response
+
+
+@pytest.mark.parallel
+def test_a_later_filter_that_is_too_large_is_refused_before_the_first_stage(folder, monkeypatch):
+    """Of 800 cells, the first has 9 weights for each and the second about 500, at 40 bytes."""
+    monkeypatch.setattr("bucklex.design.hat_filter.job_memory", lambda: 4e6)
+    stage = {"objective": "compliance", "max_volume": 0.5, "iterations": 1}
+    tables = bar([2, 1], [1, 1], optimize=[stage | {"filter_radius": r} for r in (0.08, 1.0)])
+    with pytest.raises(bucklex.InputError, match=r"optimize\[2\].filter_radius: .*helmholtz"):
+        run(on_file(grid_file(folder / "m.msh", [2, 1], [40, 20]), tables), folder / "out")
+    assert not (folder / "out/history.csv").exists()
 
 
 @pytest.mark.long

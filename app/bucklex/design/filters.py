@@ -6,7 +6,7 @@ import numpy as np
 
 from bucklex.case.stage import Stage
 from bucklex.design.box_filter import BoxFilter
-from bucklex.design.hat_filter import HatFilter
+from bucklex.design.hat_filter import HatFilter, require_room
 from bucklex.design.helmholtz_filter import HelmholtzFilter
 from bucklex.model.model import Model
 
@@ -29,3 +29,10 @@ def make_filter(model: Model, stage: Stage) -> Filter:
         void_edges = stage.filter_edges == "void"
         return BoxFilter(model, model.grid, stage.filter_radius, void_edges, stage.extrude)
     return HatFilter(model, stage.filter_radius)
+
+
+def require_room_for_filters(model: Model, stages_done: int = 0) -> None:
+    """Of all stages to come, so that a run is not refused halfway."""
+    for number, stage in list(enumerate(model.case.optimize, start=1))[stages_done:]:
+        if stage.filter_radius and stage.filter == "hat" and not model.grid:
+            require_room(model, stage.filter_radius, f"optimize[{number}]")

@@ -22,15 +22,6 @@ class HatFilter:
         own = model.cell_values(lambda: model.layout.mesh.midpoints)
         places, volumes, columns = _within_reach(own, model.volumes, radius)
         tree = KDTree(places)
-        sample = own[:: max(1, len(own) // 1000)]
-        neighbours = tree.query_ball_point(sample, radius, return_length=True).mean()
-        most = global_max(neighbours * len(own))
-        needed = most * _BYTES_PER_WEIGHT
-        if most > 2e9 or needed > job_memory() / WORLD.size / 2:
-            raise InputError(
-                f"optimize.filter_radius: the hat filter would need {needed / 1e9:.1f} GB a rank. "
-                'Set filter = "helmholtz", whose memory does not grow with the radius.'
-            )
 
         def rows(midpoints: np.ndarray) -> csr_array:
             pairs = KDTree(midpoints).sparse_distance_matrix(tree, radius, output_type="ndarray")
@@ -52,6 +43,20 @@ class HatFilter:
 
     def close(self) -> None:
         self._matrix.destroy()
+
+
+def require_room(model: Model, radius: float, key: str) -> None:
+    """Estimates the matrix from a sample of its rows."""
+    own = model.cell_values(lambda: model.layout.mesh.midpoints)
+    tree = KDTree(_within_reach(own, model.volumes, radius)[0])
+    sample = own[:: max(1, len(own) // 1000)]
+    most = global_max(tree.query_ball_point(sample, radius, return_length=True).mean() * len(own))
+    needed = most * _BYTES_PER_WEIGHT
+    if most > 2e9 or needed > job_memory() / WORLD.size / 2:
+        raise InputError(
+            f"{key}.filter_radius: the hat filter would need {needed / 1e9:.1f} GB a rank. "
+            'Set filter = "helmholtz", whose memory does not grow with the radius.'
+        )
 
 
 def _within_reach(midpoints: np.ndarray, volumes: np.ndarray, radius: float) -> list[np.ndarray]:

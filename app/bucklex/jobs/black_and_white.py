@@ -2,7 +2,6 @@
 
 import logging
 from contextlib import closing
-from copy import copy
 from functools import partial
 from typing import Any
 
@@ -12,7 +11,6 @@ from bucklex.analysis import locality
 from bucklex.analysis.physics import NO_GREY
 from bucklex.analysis.responses import Analysis
 from bucklex.case.combinations import needs_direct_solver
-from bucklex.case.defaults import with_solvers
 from bucklex.errors import Collapse
 from bucklex.jobs.figures import judgement, with_local_buckling
 from bucklex.jobs.final_design import solve_as_built
@@ -32,9 +30,7 @@ def multilevel_modes(model: Model, density: np.ndarray) -> Modes | None:
         return None
     if needs_direct_solver(model.case):
         return None
-    twin = copy(model)
-    twin.case = with_solvers(model.case, "multigrid", "multilevel")
-    with closing(Analysis(twin, Clock())) as analysis:
+    with closing(Analysis(model.solved_by("multigrid", "multilevel"), Clock())) as analysis:
         analysis.update(density, NO_GREY)
         return analysis.tight_modes()
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from bucklex.analysis.unit_cell import UnitCell
-from bucklex.case.defaults import with_defaults, with_solvers
 from bucklex.case.reader import read_case
 from bucklex.case.schema import Case
 from bucklex.errors import InputError
@@ -81,10 +80,7 @@ def _cell_model(case: Case) -> Model:
         raise InputError(f"{path} needs an extension, and a material takes none.")
     room = room_for(cell)
     model = Model(cell, on_root(lambda: lay_out(cell, build_mesh(cell, room))))
-    model.case = with_solvers(
-        with_defaults(cell, model.dimension, model.cell_size), "direct", "auto"
-    )
-    return model
+    return model.solved_by("direct", "auto")
 
 
 def _tiled(source: CellSource, mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:

@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from bucklex.analysis.responses import Analysis
-from bucklex.case.defaults import with_defaults, with_solvers
+from bucklex.case.defaults import with_defaults
 from bucklex.case.schema import Case
 from bucklex.case.stage import Stage
+from bucklex.design.filters import require_room_for_filters
 from bucklex.errors import InputError, SolverError
 from bucklex.extension import Extension
 from bucklex.jobs.initial import initial_design
@@ -40,6 +41,7 @@ def check_case(
         on_root(lambda: _list_groups(mesh))  # First, as they help to mend a bad selection.
         model = prepare_model(case, mesh, extensions)
         initial_design(model)
+        require_room_for_filters(model)
         room = room_for(case)
         on_root(lambda: _list_selections(model.layout))
         on_root(
@@ -105,7 +107,7 @@ def _draw(picture: Path, case: Case, layout: Layout) -> None:
 def _check_gradients(model: Model) -> None:
     if model.case.buckling.solver == "multilevel":
         log.info("Multilevel gradients are approximate, so the tests use the block solver.")
-        model.case = with_solvers(model.case, "multigrid", "block")
+        model = model.solved_by("multigrid", "block")
     stages = model.case.optimize
     if not stages:
         objective = (

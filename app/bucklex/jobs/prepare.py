@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from functools import partial
 
 from bucklex.case.combinations import moves_supports
-from bucklex.case.defaults import with_defaults, with_solvers
 from bucklex.case.schema import Case
 from bucklex.errors import InputError
 from bucklex.extension import Extension
@@ -28,7 +27,6 @@ def prepare_mesh(case: Case) -> Mesh:
 
 
 def prepare_model(case: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) -> Model:
-    """The model's `case` has every default filled in."""
     terms = Terms(extensions)
     terms.check_against(case)
     case = case.model_copy(update={"needs": tuple(terms.names)})
@@ -42,7 +40,7 @@ def prepare_model(case: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) 
         WORLD.size,
         "s" * (WORLD.size > 1),
     )
-    model.case = _with_solvers(with_defaults(case, model.dimension, model.cell_size), mesh)
+    model = model.solved_by(*_choose_solvers(model.case, mesh))
     if model.shape.is_simplex and model.degree == 1 and case.buckling.modes:
         log.warning(
             "Linear triangles and tetrahedra are too stiff in bending, so they overrate load "
@@ -57,7 +55,7 @@ def prepare_model(case: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) 
     return model
 
 
-def _with_solvers(case: Case, mesh: Mesh) -> Case:
+def _choose_solvers(case: Case, mesh: Mesh) -> tuple[str, str]:
     """Decides what `auto` means here, and says so."""
     room = room_for(case)
     linear = from_root(lambda: room.linear_solver(len(mesh.points), mesh.proportions))
@@ -71,7 +69,7 @@ def _with_solvers(case: Case, mesh: Mesh) -> Case:
     )
     modes = "block, started by shift-invert" if eigen == "auto" else eigen
     log.info("Linear solver: %s.%s", how, f" Eigensolver: {modes}." * bool(case.buckling.modes))
-    return with_solvers(case, linear, eigen)
+    return linear, eigen
 
 
 def _check_stages(model: Model) -> None:

@@ -54,6 +54,7 @@ class Layout:
     young: np.ndarray
     solid: np.ndarray
     void: np.ndarray
+    body_load_cells: list[np.ndarray]  # For each load on cells that has a `where`.
 
     @property
     def fixed(self) -> np.ndarray:
@@ -77,6 +78,12 @@ class Layout:
             ]
             parts.append(self.cell.case.model_dump_json(include={"material"}).encode())
         return hashlib.sha256(b"".join([self.mesh.fingerprint.encode(), *parts])).hexdigest()
+
+    @property
+    def fingerprint_of_parts(self) -> str:
+        """What `fingerprint`, which checkpoints hold, leaves out: each part's own place."""
+        masks = [part.nodes for part in (*self.supports, *self.springs)] + self.body_load_cells
+        return hashlib.sha256(b"".join(mask.tobytes() for mask in masks)).hexdigest()
 
     @property
     def anchored_cells(self) -> np.ndarray:

@@ -1,12 +1,14 @@
 """The distributed model: function spaces, and the layout's data for this rank's cells."""
 
 from collections.abc import Callable
+from copy import copy
 from typing import Any, NamedTuple
 
 import basix.ufl
 import numpy as np
 import ufl
 
+from bucklex.case.defaults import with_defaults, with_solvers
 from bucklex.case.schema import Case
 from bucklex.model.layout import Layout, PlacedLoad
 from bucklex.model.numbering import Numbering
@@ -24,11 +26,11 @@ class Area(NamedTuple):
 class Model:
     """Cell arrays hold the owned cells. Vectors hold the owned unknowns, node by node.
 
-    `layout` is rank 0's, and None on the others.
+    `layout` is rank 0's, and None on the others. `case` has its defaults filled in.
     """
 
     def __init__(self, case: Case, layout: Layout, terms: Terms | None = None) -> None:
-        self.case, self.layout, self.terms = case, layout, terms or Terms()
+        self.layout, self.terms = layout, terms or Terms()
         self.shape, self.grid = from_root(lambda: (layout.mesh.shape, layout.mesh.grid))
         self.material = from_root(lambda: layout.material)
         self.dimension = self.shape.dimension
@@ -53,6 +55,7 @@ class Model:
         self.shares = self.volumes / domain_volume
         self.cell_sizes = self.volumes ** (1 / self.dimension)
         self.cell_size = global_sum(self.shares * self.cell_sizes)
+        self.case = with_defaults(case, self.dimension, self.cell_size)
 
         self.fixed = np.zeros((self._local_nodes, self.dimension), dtype=bool)
         for index in range(len(case.support)):
@@ -75,6 +78,12 @@ class Model:
     @property
     def designable(self) -> np.ndarray:
         return ~(self.solid | self.void)
+
+    def solved_by(self, linear: str, eigen: str) -> "Model":
+        """A twin with those solvers, which shares the mesh and the arrays."""
+        twin = copy(self)
+        twin.case = with_solvers(self.case, linear, eigen)
+        return twin
 
     def with_kept_regions(self, density: np.ndarray) -> np.ndarray:
         return np.where(self.designable, density, self.solid)

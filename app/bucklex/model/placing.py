@@ -29,11 +29,15 @@ def lay_out(case: Case, mesh: Mesh, filling: Filling | None = None) -> Layout:
         for number, probe in enumerate(case.probe, start=1)
     }
     loads = [_place_load(mesh, load, f"load[{n}]") for n, load in enumerate(case.load, start=1)]
+    body_load_cells = [
+        Selection(mesh, load.where, f"load[{number}]").cells()
+        for number, load in enumerate(case.load, start=1)
+        if load.where and not load.is_on_surface
+    ]
+    filled = filling.material, filling.cell, filling.density
     held = _place_supports(case, mesh), _place_springs(case, mesh)
     regions = _paint_regions(case, mesh, filling)
-    layout = Layout(
-        mesh, filling.material, filling.cell, filling.density, *held, loads, probes, *regions
-    )
+    layout = Layout(mesh, *filled, *held, loads, probes, *regions, body_load_cells)
     if case.periodic:
         pair_nodes(mesh.points)
     else:
@@ -66,8 +70,6 @@ def _place_springs(case: Case, mesh: Mesh) -> list[PlacedSupport]:
 
 def _place_load(mesh: Mesh, load: Load, key: str) -> PlacedLoad:
     if not (load.is_on_surface and load.where):
-        if load.where:
-            Selection(mesh, load.where, key).cells()
         return PlacedLoad(
             np.zeros(len(mesh.boundary.cells), bool), np.zeros(len(mesh.points), bool)
         )

@@ -13,6 +13,7 @@ from bucklex.analysis.responses import Analysis
 from bucklex.analysis.tracking import follow
 from bucklex.case.stage import Stage
 from bucklex.design.continuation import Settings, settings_at
+from bucklex.design.filters import require_room_for_filters
 from bucklex.errors import Collapse
 from bucklex.model.model import Model
 from bucklex.optimize.beso import BesoMethod
@@ -56,6 +57,7 @@ class Optimization:
         self._analysis, self._model = analysis, analysis.model
         self._stages = self._model.case.optimize
         self.progress = Progress(**saved.values["progress"]) if saved else Progress()
+        require_room_for_filters(self._model, self.progress.stage - 1)
         self.density = self._model.with_kept_regions(start)
         self._best = saved.cell_arrays.get("best") if saved else None
         self._method = self._new_method(start)

@@ -38,6 +38,7 @@ def write_checkpoint(path: Path, model: Model, snapshot: Snapshot) -> None:
             "format": FORMAT,
             "case": case_tables(model.case),
             "mesh": model.layout.fingerprint,
+            "parts": model.layout.fingerprint_of_parts,
             "extent": model.extent.tolist(),
             "values": snapshot.values,
         }
@@ -84,15 +85,7 @@ def _load(path: Path, model: Model) -> tuple[dict[str, Any], dict[str, np.ndarra
             f"cannot resume {path.parent}: it used {missing[0]!r} of an extension. Add --extend."
         )
     change = _first_change(_fixed_part(earlier, stage), _fixed_part(model.case, stage))
-    if change is None and fingerprint != model.layout.fingerprint:
-        change = "the mesh or its groups have changed" + ", or the unit cell" * bool(
-            model.layout.cell
-        )
-    if change is None and not np.allclose(
-        header.get("extent", model.extent), model.extent, 1e-6, 0
-    ):
-        change = "the size of the mesh has changed"
-    if change:
+    if change := change or _change_of_mesh(fingerprint, header, model):
         raise InputError(
             f"cannot resume {path.parent}: {change}. Undo that, or start a new run from this "
             "design with design.initial."
@@ -101,6 +94,16 @@ def _load(path: Path, model: Model) -> tuple[dict[str, Any], dict[str, np.ndarra
     if solvers[0] != solvers[1]:
         log.warning("The solvers were %s, and are now %s.", *solvers)
     return values, arrays
+
+
+def _change_of_mesh(fingerprint: str, header: dict[str, Any], model: Model) -> str | None:
+    """A header need not have `parts` and `extent`."""
+    layout, parts = model.layout, model.layout.fingerprint_of_parts
+    if fingerprint != layout.fingerprint or header.get("parts", parts) != parts:
+        return "the mesh or its groups have changed" + ", or the unit cell" * bool(layout.cell)
+    if not np.allclose(header.get("extent", model.extent), model.extent, 1e-6, 0):
+        return "the size of the mesh has changed"
+    return None
 
 
 def _fixed_part(case: Case, stages_begun: int) -> dict[str, Any]:
