@@ -2,7 +2,7 @@
 
     python benchmarks/tables.py [--runs FOLDER] [TABLE | pictures]...
 
-All of them take about three hours on two idle cores. The examples' runs are kept in FOLDER, by
+All of them take about two hours on an idle machine. The examples' runs are kept in FOLDER, by
 default results/benchmarks, and a finished one is used again: delete it to measure anew.
 """
 
