@@ -348,7 +348,7 @@ def test_a_run_folder_holds_its_mesh_and_refuses_changed_groups(folder):
 
 @pytest.mark.parametrize("part", ["spring", "load"])
 def test_resuming_refuses_a_spring_or_a_weight_whose_group_has_moved(folder, part):
-    path = write(folder / "bar.geo", BAR_GEO)
+    path = write(folder / "bar.geo", BOTH_HALVES)  # So that the cells keep their order.
     tables = {"optimize": {"objective": "compliance", "max_volume": 0.6, "iterations": 1}}
     if part == "spring":
         tables["spring"] = [{"where": "left half", "foundation": [1, 1]}]
@@ -357,6 +357,6 @@ def test_resuming_refuses_a_spring_or_a_weight_whose_group_has_moved(folder, par
         tables["material"] = {"young": 1.0, "poisson": 0, "density": 1.0}
     first = pulled(path, "wall", "Tip", **tables)
     original = bucklex.load_case(first.output / "resolved.toml", {"mesh.file": str(path)})
-    write(path, BAR_GEO.replace("7) = {1}", "7) = {2}"))
+    write(path, BOTH_HALVES.replace("7) = {1}", "7) = {2}"))
     with pytest.raises(bucklex.InputError, match="its groups have changed"):
         bucklex.run(original, first.output, resume=True, quiet=True)
