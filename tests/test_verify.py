@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 
 from bucklex.analysis.locality import extent
+from bucklex.design.thinness import thin_share
+from bucklex.jobs.export import export_design
 from bucklex.jobs.verify import verify_run
-from bucklex.runtime.parallel import on_root
+from bucklex.model.mesh import Grid, box_mesh
+from bucklex.runtime.parallel import from_root, on_root
 from cases import assert_one_error, bar, column, command, run, succeed, two_stages
 
 
@@ -66,6 +69,31 @@ def test_thickening_removes_a_local_mode_for_under_one_percent_of_volume(folder)
     )
     assert again.load_factors == pytest.approx(thickened["load_factors"])
     assert not (folder / "run/thickened").exists()
+
+
+@pytest.mark.parametrize("cells", [(8, 8), (8, 8, 3)])
+@pytest.mark.parametrize(
+    ("rows", "share"), [([0], 1), ([3], 1), ([0, 1], 0), ([2, 3, 4, 7], 1 / 4), ([], 0)]
+)
+def test_the_thin_share_counts_the_walls_of_one_cell(cells, rows, share):
+    solid = np.zeros(cells, dtype=bool)
+    solid[:, rows] = True
+    assert thin_share(box_mesh(Grid(cells, cells)), solid.ravel()) == share
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("thickness", [1, 2])
+def test_run_verify_and_export_warn_of_members_one_cell_thick(folder, log, thickness):
+    start = np.zeros((12, 6))
+    start[:, :thickness] = start[:, -thickness:] = 1
+    on_root(lambda: np.save(folder / "start.npy", start))
+    stage = {"objective": "compliance", "max_volume": 0.9, "iterations": 1, "filter_radius": 0.2}
+    tables = bar([2, 1], [12, 6], design={"initial": folder / "start.npy"}, optimize=stage)
+    path = run(tables, folder / "out").output
+    verify_run(path, threshold=0.5, thicken=False, nonlinear=False)
+    on_root(lambda: export_design(path, folder / "part.stl", quadratic=False, overwrite=False))
+    warnings = from_root(lambda: log.text.count("100% of the material is only one cell thick"))
+    assert warnings == (3 if thickness == 1 else 0)
 
 
 def test_extent_is_the_share_that_holds_nine_tenths_of_the_energy():

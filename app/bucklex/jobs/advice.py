@@ -6,17 +6,24 @@ from typing import Any
 import numpy as np
 
 from bucklex.analysis.responses import Analysis
+from bucklex.design.thinness import thin_share
+from bucklex.model.mesh import Mesh
 from bucklex.optimize.goals import Verdict
-from bucklex.runtime.parallel import global_sum
+from bucklex.runtime.parallel import global_sum, on_root
 
 log = logging.getLogger(__name__)
 
 _VOID_DENSITY = 0.1
+# Well-resolved designs have under a fifth, and those that export much weaker have over a half.
+_MOST_THIN_SHARE = 1 / 3
 
 
 def warn_of_doubts(analysis: Analysis, verdicts: list[Verdict]) -> None:
     _warn_of_modes(analysis)
     _warn_of_a_gap(analysis)
+    if verdicts and not analysis.physics.law:
+        density = analysis.model.cells.gather(analysis.blueprint)
+        on_root(lambda: warn_of_thin_members(analysis.model.layout.mesh, density))
     greyness = analysis.greyness()
     is_level_set = any(stage.method == "level-set" for stage in analysis.model.case.optimize[-1:])
     # With a material law of its own, an extension may give grey a meaning.
@@ -40,6 +47,17 @@ def warn_of_doubts(analysis: Analysis, verdicts: list[Verdict]) -> None:
                 limit,
                 value,
             )
+
+
+def warn_of_thin_members(mesh: Mesh, density: np.ndarray, threshold: float = 0.5) -> None:
+    """Rank 0 only."""
+    if (share := thin_share(mesh, density >= threshold)) > _MOST_THIN_SHARE:
+        log.warning(
+            "%.0f%% of the material is only one cell thick, so the part may be several times "
+            "weaker than computed. Use more cells or min_size, or analyse the exported shape "
+            "with quadratic elements.",
+            100 * share,
+        )
 
 
 def warn_of_local_buckling(found: dict[str, Any], only_periodic: bool) -> None:

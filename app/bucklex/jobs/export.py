@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from bucklex.errors import InputError, SolverError
+from bucklex.jobs.advice import warn_of_thin_members
 from bucklex.model.build import build_mesh
 from bucklex.model.layout import Layout
 from bucklex.model.mesh import describe_box
@@ -47,6 +48,7 @@ def export_design(run: Path, file: Path, *, quadratic: bool, overwrite: bool) ->
         body = build_body(layout, design.density, for_analysis=for_analysis)
         if not case.periodic:
             body = _report_islands(body, layout, drop=for_analysis)
+            warn_of_thin_members(layout.mesh, design.density)
         _report_fit(body, layout)
         try:
             file.parent.mkdir(parents=True, exist_ok=True)

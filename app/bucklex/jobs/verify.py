@@ -13,6 +13,7 @@ from bucklex.analysis.responses import Analysis
 from bucklex.case.defaults import with_solvers
 from bucklex.errors import InputError
 from bucklex.extension import Extension
+from bucklex.jobs.advice import warn_of_thin_members
 from bucklex.jobs.black_and_white import examine, multilevel_modes
 from bucklex.jobs.nonlinear_check import nonlinear_check, require_nonlinear_check
 from bucklex.jobs.prepare import prepare_mesh, prepare_model
@@ -62,10 +63,11 @@ def verify_run(
             if thicken:
                 report["thickened"] = _thicken(analysis, path, summary, checked, energies)
         warn_of_doubts(report, summary)
+        whole = model.cells.gather(grey)
+        on_root(lambda: warn_of_thin_members(model.layout.mesh, whole, threshold))
         report["warnings"] = from_root(lambda: reporter.warnings)
         text = json.dumps(report, indent=2, allow_nan=False) + "\n"
         on_root(lambda: write_text(path / folder.VERIFICATION, text))
-        whole = model.cells.gather(grey)
         frames = on_root(lambda: Frames(model.case, model.layout, path, summary["iterations"]))
         on_root(lambda: write_report(path, summary, frames, whole))
         announce(report, summary, path)
