@@ -1,49 +1,102 @@
-"""Exports a 3D design, and compares CalculiX's lowest load factor with ours on the same mesh.
+"""Judges a run's exported part with other programs: CalculiX, and pyvista for its surface.
 
-    python benchmarks/calculix.py [RUN_FOLDER]
+    python benchmarks/calculix.py RUN_FOLDER
 
-It needs `ccx` (apt-get install calculix-ccx). Without a folder, it first runs the 3D column.
+It needs `ccx` (apt-get install calculix-ccx).
 """
 
+import json
 import re
 import subprocess
 import sys
 import tempfile
+from collections import Counter
 from pathlib import Path
 
-import bucklex
-from examples import EXAMPLES
-from examples import bucklex as command
+import numpy as np
+import pyvista
+
+from examples import ONE_THREAD, bucklex
 
 
-def compare(run, scratch, element):
-    job = scratch / element
-    command("export", run, job.with_suffix(".inp"), *["--quadratic"] * (element == "quadratic"))
-    subprocess.run(["ccx", job.name], cwd=scratch, check=True, stdout=subprocess.DEVNULL)
-    theirs = float(re.search(r"^\s+1\s+(\S+)\s*$", job.with_suffix(".dat").read_text(), re.M)[1])
-
-    case = bucklex.load_case(run / "resolved.toml")
-    changes = {"mesh": {"file": str(job.with_suffix(".inp")), "element": element}}
-    changes |= {f"support.{n + 1}.where": f"support_{n + 1}" for n in range(len(case.support))}
-    changes |= {f"load.{n + 1}.where": f"load_{n + 1}" for n in range(len(case.load))}
-    changes |= {"optimize": [], "region": [], "probe": [], "design": {}, "output.pictures": False}
-    ours = bucklex.run(bucklex.load_case(run / "resolved.toml", changes), job, quiet=True)
-    difference = ours.load_factors[0] / theirs - 1
-    print(
-        f"{element}, {ours.summary['dofs']:,} unknowns: CalculiX {theirs:.6g}, "
-        f"bucklex {ours.load_factors[0]:.6g}, difference {difference:+.3%}"
+def solve(deck):
+    """What CalculiX prints to its .dat file. It reports an error only in its output."""
+    done = subprocess.run(
+        ["ccx", deck.stem], cwd=deck.parent, env=ONE_THREAD, capture_output=True, text=True
     )
-    return abs(difference) < 0.02
+    if done.returncode or "*ERROR" in done.stdout:
+        raise RuntimeError(done.stdout[-2000:])
+    return deck.with_suffix(".dat").read_text()
 
 
-def main(scratch):
-    run = Path(sys.argv[1]) if sys.argv[1:] else scratch / "run"
-    if not sys.argv[1:]:
-        command("run", EXAMPLES / "column-3d.toml", "-o", run)
-    agree = [compare(run, scratch, element) for element in ("linear", "quadratic")]
-    sys.exit(0 if all(agree) else "They differ by more than 2%.")
+def lowest_factors(deck):
+    """The lowest positive one of each *BUCKLE step."""
+    tables = solve(deck).split("B U C K L I N G   F A C T O R   O U T P U T")[1:]
+    factors = [map(float, re.findall(r"^\s+\d+\s+(\S+)\s*$", table, re.M)) for table in tables]
+    return [min(factor for factor in step if factor > 0) for step in factors]
+
+
+def scale_forces(deck, scale):
+    def scaled(card):
+        return re.sub(r"\S+e[+-]\d+", lambda force: f"{float(force[0]) * scale:.12e}", card[0])
+
+    deck.write_text(re.sub(r"\*CLOAD[^*]*", scaled, deck.read_text()))
+
+
+def nodal_forces(deck):
+    """Rows of node, direction and force, for each step."""
+    cards = re.findall(r"\*CLOAD.*\n([^*]*)", deck.read_text())
+    return [np.loadtxt(card.splitlines(), delimiter=",", ndmin=2) for card in cards]
+
+
+def displacements(deck):
+    """[node, direction] at the end of each step."""
+    request = "*NODE PRINT, NSET=all_nodes, FREQUENCY=9999\nU\n*END STEP"
+    deck.write_text(deck.read_text().replace("*END STEP", request))
+    tables = re.findall(r"displacements \(vx.*\n\n((?: +\d.*\n)+)", solve(deck))
+    return [np.loadtxt(table.splitlines())[:, 1:] for table in tables]
+
+
+def compliance(deck):
+    """Of the nodal forces in a deck of static steps."""
+    return sum(
+        force * u[int(node) - 1, int(axis) - 1]
+        for forces, u in zip(nodal_forces(deck), displacements(deck), strict=True)
+        for node, axis, force in forces
+    )
+
+
+def their_figure(run):
+    """The part's lowest load factor, or its compliance if it has none: ours and CalculiX's."""
+    part = json.loads((run / "summary.json").read_text())["part"]
+    with tempfile.TemporaryDirectory() as scratch:
+        bucklex("export", run, deck := Path(scratch, "part.inp"))
+        if not part["load_factors"]:
+            return part["compliance"], compliance(deck)
+        # CalculiX finds the factors nearest to 1.
+        scale = min(1, part["load_factors"][0] / 2)
+        scale_forces(deck, scale)
+        return part["load_factors"][0], scale * min(lowest_factors(deck))
+
+
+def closed_volume(path):
+    """Checks that each edge is run once in each direction, and each vertex has one fan."""
+    surface = pyvista.read(path)
+    triangles = surface.regular_faces
+    edges = Counter(map(tuple, triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2).tolist()))
+    assert set(edges.values()) == {1} and all((b, a) in edges for a, b in edges)
+    fans = {}
+    for a, b, c in np.vstack([np.roll(triangles, n, axis=1) for n in range(3)]).tolist():
+        fans.setdefault(a, {})[b] = c
+    for fan in fans.values():
+        node = next(iter(fan))
+        while node in fan:
+            node = fan.pop(node)
+        assert not fan
+    return np.linalg.det(surface.points[triangles].astype(float)).sum() / 6
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as name:
-        main(Path(name))
+    ours, theirs = their_figure(Path(sys.argv[1]))
+    print(f"bucklex {ours:.6g}, CalculiX {theirs:.6g}, difference {ours / theirs - 1:+.3%}")
+    sys.exit(0 if abs(ours / theirs - 1) < 0.02 else "They differ by more than 2%.")

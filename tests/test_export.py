@@ -8,6 +8,8 @@ import ezdxf
 import numpy as np
 import pytest
 import pyvista
+from bucklex.output.export.body import build_body
+from bucklex.output.export.surfaces import outward_facets, write_stl
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -16,8 +18,6 @@ from bucklex.jobs.export import export_design
 from bucklex.model.mesh import TETRAHEDRON, Grid, box_mesh
 from bucklex.model.placing import lay_out
 from bucklex.model.simplices import signed_volumes
-from bucklex.output.export.body import build_body
-from bucklex.output.export.surfaces import outward_facets, write_stl
 from cases import assert_one_error, bar, command, run, succeed
 from meshes import BAR_GEO, pulled, write
 

@@ -121,8 +121,13 @@ def verify(
         bool, typer.Option("--thicken", help="Thicken members that buckle locally, and recheck.")
     ] = False,
     threshold: Annotated[
-        float, typer.Option(min=0.01, max=0.99, help="The density from which a cell is solid.")
-    ] = 0.5,
+        float | None,
+        typer.Option(
+            min=0.01,
+            max=0.99,
+            help="The density from which a cell is solid. Default: the one that keeps the volume.",
+        ),
+    ] = None,
     nonlinear: Annotated[
         bool | None,
         typer.Option(
@@ -137,7 +142,7 @@ def verify(
     ranks: Ranks = None,
     extend: Extensions = None,
 ) -> None:
-    """Recheck a finished design as black and white, on the fine mesh."""
+    """Recheck a finished run: its part, and its design as black and white."""
     ensure_ranks(ranks)
     from bucklex.jobs.verify import verify_run
 
@@ -154,13 +159,18 @@ def verify(
 @app.command()
 def export(
     folder: RunFolder,
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A .stl, .svg, .dxf, .msh or .inp.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A .stl, .3mf, .step, .svg, .dxf, .msh or .inp.")
+    ],
     quadratic: Annotated[
-        bool, typer.Option("--quadratic", help="Second-order cells in a .msh or .inp.")
+        bool,
+        typer.Option(
+            "--quadratic", help="Second-order cells in a .msh, or in the .inp of an unchecked part."
+        ),
     ] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file.")] = False,
 ) -> None:
-    """Write a run's design as a smooth shape."""
+    """Write a run's part: its shape, or its mesh for another solver."""
     from bucklex.jobs.export import export_design
     from bucklex.jobs.scope import solver_failures
     from bucklex.runtime.parallel import on_root

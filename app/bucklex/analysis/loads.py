@@ -11,7 +11,7 @@ from bucklex.analysis.builtin_terms import self_weight, thermal_expansion
 from bucklex.analysis.physics import Physics
 from bucklex.analysis.state import FormState
 from bucklex.case.placed import Load
-from bucklex.case.schema import UNNAMED_CASE
+from bucklex.case.schema import case_of
 from bucklex.errors import InputError
 from bucklex.extension import Term
 from bucklex_forms.adjoint import depends_on, partial
@@ -24,7 +24,7 @@ class Loading:
     def __init__(self, physics: Physics, name: str | None) -> None:
         self.name, self._physics = name, physics
         model, state = physics.model, physics.state()
-        loads = [load for load in model.case.load if _case_of(load) == name]
+        loads = [load for load in model.case.load if case_of(load) == name]
         self._surface = np.zeros(len(model.free))
         works, self.prestresses = [], []
         for load in loads:
@@ -43,11 +43,11 @@ class Loading:
 
         self.prescribed = np.zeros_like(self._surface)
         for index, support in enumerate(model.case.support):
-            if support.displacement and _case_of(support) == name:
+            if support.displacement and case_of(support) == name:
                 moved = model.held_by(index) * support.displacement
                 self.prescribed += moved.ravel()[: len(model.free)]
         self.moves_supports = any(
-            any(s.displacement or ()) and _case_of(s) == name for s in model.case.support
+            any(s.displacement or ()) and case_of(s) == name for s in model.case.support
         )
 
     @property
@@ -72,10 +72,6 @@ def prestress_of(loadings: Sequence[Loading], state: FormState) -> Any:
     """The stress at zero strain, in material of the state's scale."""
     terms = [term for loading in loadings for term in loading.prestresses]
     return sum((state.scale * term(state) for term in terms), 0 * state.strain)
-
-
-def _case_of(action: Any) -> str | None:
-    return None if action.preload else action.case or UNNAMED_CASE
 
 
 def _surface_work(physics: Physics, load: Load) -> ufl.Form:

@@ -21,6 +21,13 @@ from bucklex.runtime.parallel import global_sum
 _KEY, _WHERE = "state", TypeAdapter(Where)
 
 
+def at_corners(model: Model) -> ufl.Measure:
+    """A rule with its points at the cells' corners sees a field there alone."""
+    corners = np.array(basix.geometry(model.mesh.basix_cell()))
+    rule = {"quadrature_rule": "custom", "quadrature_points": corners}
+    return ufl.dx(domain=model.mesh, metadata=rule | {"quadrature_weights": np.ones(len(corners))})
+
+
 class Places:
     def __init__(self, model: Model) -> None:
         self._model = model
@@ -69,14 +76,9 @@ class Places:
         return fem.Constant(model.mesh, 1 / integral(one * ds)()), ds, False
 
     def _on_nodes(self, area: Area) -> tuple[Any, Any]:
-        """A rule with its points at the corners sees a field there alone."""
         assert area.nodes is not None
         model = self._model
-        corners = np.array(basix.geometry(model.mesh.basix_cell()))
-        rule = {"quadrature_rule": "custom", "quadrature_points": corners}
-        dx = ufl.dx(
-            domain=model.mesh, metadata=rule | {"quadrature_weights": np.ones(len(corners))}
-        )
+        dx = at_corners(model)
         lumped = VectorAssembler(ufl.TestFunction(model.space)[0] * dx)()[:: model.dimension]
         shares = area.nodes / np.where(area.nodes, lumped, 1) / global_sum(area.nodes)
         weight = fem.Function(model.space)

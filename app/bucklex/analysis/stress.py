@@ -7,6 +7,7 @@ from bucklex.analysis.assembly import VectorAssembler, set_field
 from bucklex.analysis.functionals import Functional
 from bucklex.analysis.loads import prestress_of
 from bucklex.analysis.physics import Physics
+from bucklex.analysis.places import at_corners
 from bucklex.analysis.response import Response
 from bucklex.analysis.statics import Equilibrium, Statics
 from bucklex.runtime.fenicsx import fem
@@ -33,6 +34,20 @@ class Stress:
             self._known = np.sqrt(np.maximum(self._integrals(self._squares) / self._volumes, 0))
             self._known_for = self._statics.cases
         return self._known
+
+    def von_mises_at_corners(self) -> np.ndarray:
+        """The mean over the cells at each owned node, in the worst load case; 0 between corners.
+
+        Unlike a cell's own value, it is the stress at the surface itself.
+        """
+        model = self._physics.model
+        test, dx = ufl.TestFunction(model.space)[0], at_corners(model)
+        squares = (ufl.max_value(self._square(state), 0) for state in self._statics.cases)
+        sums = self._integrals([VectorAssembler(ufl.sqrt(s) * test * dx) for s in squares])
+        weights = VectorAssembler(test * dx)()
+        is_corner = weights > 1e-6 * model.volumes.min()
+        means = sums.max(axis=0) * is_corner / np.where(is_corner, weights, 1)
+        return means[:: model.dimension]
 
     def tensors(self) -> np.ndarray:
         """[load case, cell, component in Voigt order]. They are not relaxed."""

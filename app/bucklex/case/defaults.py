@@ -1,12 +1,17 @@
 """Fills in the defaults that depend on the mesh or on other keys."""
 
+from math import inf
 from typing import Any
 
 from bucklex.case.schema import Case
 from bucklex.case.stage import Schedule, Stage
-from bucklex.case.tables import MAX_MODES
+from bucklex.case.tables import CAD_SUFFIXES, MAX_MODES, Part
 
 _RADIUS_IN_CELLS = 2.5
+# By dimension: the part's cell size in edges of the design's cells, and for a mesh of at most so
+# many nodes, how much finer a correction's cells are.
+_PART_CELLS = {2: 2.0, 3: 1.5}
+_REFINEMENTS = {2: ((700, 4), (1500, 3), (inf, 2)), 3: ((2000, 2), (inf, 1))}
 
 
 def with_defaults(case: Case, dimension: int, cell_size: float) -> Case:
@@ -43,6 +48,32 @@ def _filled_stage(stage: Stage, case: Case, radius: float) -> Stage:
     defaults |= {"penalty": penalty, "stress_penalty": stress_penalty}
     given = {name for name in stage.model_fields_set if getattr(stage, name) is not None}
     return stage.model_copy(update={k: v for k, v in defaults.items() if k not in given})
+
+
+def with_part_defaults(case: Case, dimension: int, edge: float, nodes: int) -> Case:
+    """`edge` is that of a typical cell of the design's mesh, which has that many nodes."""
+    refine = next(times for most, times in _REFINEMENTS[dimension] if nodes <= most)
+    defaults = {"cell_size": float(f"{_PART_CELLS[dimension] * edge:.4g}"), "refine": refine}
+    unset = {name: value for name, value in defaults.items() if getattr(case.part, name) is None}
+    return case.model_copy(update={"part": case.part.model_copy(update=unset)})
+
+
+def with_face_default(case: Case) -> Case:
+    if case.design.keep_faces is not None:
+        return case
+    is_cad = bool(case.mesh.file and case.mesh.file.suffix.lower() in CAD_SUFFIXES)
+    return case.model_copy(update={"design": case.design.model_copy(update={"keep_faces": is_cad})})
+
+
+def with_recorded_defaults(case: Case, recorded: dict[str, Any]) -> Case:
+    """To resume a run whose tables those are. One from before a key existed goes on without it."""
+    part = recorded.get("part", {"check": False})
+    given = case.part.model_dump(include=case.part.model_fields_set, exclude_none=True)
+    design = case.design
+    if design.keep_faces is None:
+        kept = recorded.get("design", {}).get("keep_faces", False)
+        design = design.model_copy(update={"keep_faces": kept})
+    return case.model_copy(update={"part": Part(**part | given), "design": design})
 
 
 def with_solvers(case: Case, linear: str, eigen: str) -> Case:

@@ -10,12 +10,17 @@ from bucklex.case.material import Material
 from bucklex.case.messages import explain
 from bucklex.case.placed import Load, Probe, Region, Spring, Support
 from bucklex.case.stage import Stage
-from bucklex.case.tables import Buckling, Design, Mesh, Nonlinear, Output, Periodic, Solver
+from bucklex.case.tables import Buckling, Design, Mesh, Nonlinear, Output, Part, Periodic, Solver
 from bucklex.case.values import Count, Name, OneOrMore, Table, key
 from bucklex.errors import InputError
 
 FORMAT = 1
 UNNAMED_CASE = "default"
+
+
+def case_of(action: Load | Support) -> str | None:
+    """The name of its load case, or None for a preload."""
+    return None if action.preload else action.case or UNNAMED_CASE
 
 
 class CaseTables(Table):
@@ -41,6 +46,7 @@ class CaseTables(Table):
     nonlinear: Nonlinear | None = None
     periodic: Periodic | None = None
     optimize: Annotated[tuple[Stage, ...], OneOrMore] = ()
+    part: Part = Part()
     output: Output = Output()
 
     @field_validator("nonlinear", mode="before")

@@ -29,6 +29,8 @@ from bucklex.case.values import (
 
 MAX_CELLS = 200_000_000
 MAX_MODES = 1000
+STEP_SUFFIXES = (".step", ".stp")
+CAD_SUFFIXES = (".geo", *STEP_SUFFIXES)
 LINEAR_SOLVER_OF = {"shift-invert": "direct", "multilevel": "multigrid"}
 
 
@@ -91,6 +93,10 @@ class Design(Table):
     )
     void_stiffness: Annotated[Number, Field(gt=0, lt=1)] = key(
         "The stiffness of void, relative to solid.", 1e-6
+    )
+    keep_faces: bool | None = key(
+        "An optimization keeps a layer of cells solid on the loaded and the clamped faces.",
+        shown="`true` for a STEP or `.geo` file",
     )
 
 
@@ -171,6 +177,21 @@ class Periodic(Table):
         if load is not None and (len(load) not in (3, 6) or not any(load)):
             raise ValueError("strain or stress needs 3 entries in 2D or 6 in 3D, not all zero")
         return self
+
+
+class Part(Table):
+    check: bool = key(
+        "After an optimization, builds the smooth part, analyses it and corrects it.", True
+    )
+    cell_size: Positive | None = key(
+        "The longest edges of the part's fitted mesh. They are shorter where its surface curves.",
+        shown="twice the edge of the design's cells in 2D, and 1.5 times in 3D",
+    )
+    refine: Annotated[Count, Field(le=8)] | None = key(
+        "How many times finer than the design's cells those of a correction are.",
+        shown="2; more on a very coarse 2D mesh, and 1 on a large 3D one",
+    )
+    rounds: Annotated[Whole, Field(le=100)] = key("The most corrections. 0 turns them off.", 5)
 
 
 class Output(Table):

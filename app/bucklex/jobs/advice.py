@@ -18,9 +18,14 @@ _VOID_DENSITY = 0.1
 _MOST_THIN_SHARE = 1 / 3
 
 
-def warn_of_doubts(analysis: Analysis, verdicts: list[Verdict]) -> None:
+def warn_of_doubts(analysis: Analysis, verdicts: list[Verdict], gets_a_part: bool) -> None:
+    """The analysis of a part settles what grey and thin members leave open."""
     _warn_of_modes(analysis)
     _warn_of_a_gap(analysis)
+    if gets_a_part:
+        for key, limit, value, _ in (verdict for verdict in verdicts if not verdict.met):
+            log.warning("The model misses a limit: %s is %g, and it has %.5g.", key, limit, value)
+        return
     if verdicts and not analysis.physics.law:
         density = analysis.model.cells.gather(analysis.blueprint)
         on_root(lambda: warn_of_thin_members(analysis.model.layout.mesh, density))
@@ -54,8 +59,7 @@ def warn_of_thin_members(mesh: Mesh, density: np.ndarray, threshold: float = 0.5
     if (share := thin_share(mesh, density >= threshold)) > _MOST_THIN_SHARE:
         log.warning(
             "%.0f%% of the material is only one cell thick, so the part may be several times "
-            "weaker than computed. Use more cells or min_size, or analyse the exported shape "
-            "with quadratic elements.",
+            "weaker than computed. Use more cells or min_size, or let part.check analyse it.",
             100 * share,
         )
 

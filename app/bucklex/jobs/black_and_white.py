@@ -12,7 +12,7 @@ from bucklex.analysis.physics import NO_GREY
 from bucklex.analysis.responses import Analysis
 from bucklex.case.combinations import needs_direct_solver
 from bucklex.errors import Collapse
-from bucklex.jobs.figures import judgement, with_local_buckling
+from bucklex.jobs.figures import first_compliance_of, judgement, with_local_buckling
 from bucklex.jobs.final_design import solve_as_built
 from bucklex.model.model import Model
 from bucklex.optimize.goals import judge
@@ -68,12 +68,8 @@ def examine(
             entry |= {"coarse_mode": nearest + 1, "mac": float(row[nearest])}
             entry |= {"coarse_load_factor": float(coarse.factors[nearest])}
 
-    ratios = [
-        limit["value"] for limit in summary["limits"] if limit["key"] == "max_compliance_ratio"
-    ]
-    first_compliance = summary["compliance"] / next(iter(ratios), 1)
-    stages = model.case.optimize
-    verdicts = judge(stages[-1], analysis, first_compliance) if stages else []
+    stages, first_compliance = model.case.optimize, first_compliance_of(summary)
+    verdicts = judge(stages[-1], analysis.figure, first_compliance) if stages else []
     figures: dict[str, Any] = {
         "volume_fraction": analysis.volume().value,
         "compliance": analysis.figure("compliance"),

@@ -1,114 +1,139 @@
-"""`bucklex export`: a run's design as a shape."""
+"""`bucklex export`: a run's part, as a shape or as a mesh for another solver."""
 
 import logging
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from bucklex.case.defaults import with_part_defaults
+from bucklex.case.schema import Case
+from bucklex.case.where import AXES
 from bucklex.errors import InputError, SolverError
 from bucklex.jobs.advice import warn_of_thin_members
 from bucklex.model.build import build_mesh
-from bucklex.model.layout import Layout
-from bucklex.model.mesh import describe_box
-from bucklex.model.placing import lay_out
-from bucklex.model.simplices import signed_volumes
+from bucklex.model.derived import as_solid, present_on
+from bucklex.model.files.step_units import MILLIMETRES
+from bucklex.model.layout import Filling
+from bucklex.model.placing import lay_out, place
 from bucklex.model.size import Room
+from bucklex.output import folder
 from bucklex.output.console import reporting
-from bucklex.output.export.body import Body, build_body
-from bucklex.output.export.surfaces import write_dxf, write_stl, write_svg
-from bucklex.output.export.volume_meshes import FittedModel, keys_beyond_inp, write_inp, write_msh
 from bucklex.output.fields import read_design
 from bucklex.output.files import replacing
-from bucklex.output.inputs import read_stored_case
-from bucklex.output.summary import doubt_about
+from bucklex.output.inputs import read_stored_case, stored_unit
+from bucklex.output.part_files import read_part
+from bucklex.output.summary import read_if_there
+from bucklex.output.words import verdict
+from bucklex.part.export.inp import keys_beyond_inp, write_inp
+from bucklex.part.export.msh import write_msh
+from bucklex.part.export.nodes import FittedModel
+from bucklex.part.export.outlines import write_dxf, write_svg
+from bucklex.part.export.step import write_step
+from bucklex.part.export.surfaces import write_3mf, write_stl
+from bucklex.part.solid import Part, build_part, volume_for
 
 log = logging.getLogger(__name__)
 
-_FORMATS = (".stl", ".svg", ".dxf", ".msh", ".inp")
+_FORMATS = (".stl", ".3mf", ".step", ".stp", ".svg", ".dxf", ".msh", ".inp")
 
 
 def export_design(run: Path, file: Path, *, quadratic: bool, overwrite: bool) -> None:
     suffix = file.suffix.lower()
     if suffix not in _FORMATS:
         raise InputError(f"{file}: its ending gives the format, and must be {', '.join(_FORMATS)}.")
-    if file.exists() and not overwrite:
+    summary = read_if_there(run / folder.SUMMARY) or {}
+    checked = summary.get("part")
+    is_written = checked and file.resolve() == (run / folder.PART_SURFACE).resolve()
+    if file.exists() and not (overwrite or is_written):
         raise InputError(f"{file} exists. Add --overwrite to replace it, or choose another name.")
     case = read_stored_case(run)
-    layout = lay_out(case, build_mesh(case, Room(np.inf, 1, False, 0)))
-    design = read_design(run, layout.mesh)
-    if suffix in (".svg", ".dxf") and design.mesh.dimension == 3:
-        raise InputError(f"{file}: an outline needs a 2D design. Export this one as .stl.")
     if suffix == ".inp" and (key := next(keys_beyond_inp(case), None)):
         raise InputError(f"{file}: an .inp cannot hold this case's {key}. Export it as .msh.")
 
     with reporting(quiet=False):
-        if doubt := doubt_about(run):
-            log.warning("%s", doubt)
-        for_analysis = suffix in (".msh", ".inp")
-        body = build_body(layout, design.density, for_analysis=for_analysis)
-        if not case.periodic:
-            body = _report_islands(body, layout, drop=for_analysis)
-            warn_of_thin_members(layout.mesh, design.density)
-        _report_fit(body, layout)
+        if "status" in summary:
+            tone, text = verdict(summary, read_if_there(run / folder.VERIFICATION))
+            if checked or tone == "bad":
+                log.log(logging.WARNING if tone == "bad" else logging.INFO, "%s", text)
+        part = read_part(run) if checked else _unchecked_part(run, case, summary)
+        quadratic |= case.mesh.element == "quadratic" or bool(checked and suffix == ".inp")
+        write = _writer(file, case, part, quadratic, stored_unit(run))
         try:
             file.parent.mkdir(parents=True, exist_ok=True)
             with replacing(file) as partial:
-                if for_analysis:
-                    quadratic = quadratic or case.mesh.element == "quadratic"
-                    model = FittedModel(case, layout, body, quadratic)
-                    (write_msh if suffix == ".msh" else write_inp)(partial, model)
-                elif suffix == ".stl":
-                    write_stl(partial, body.mesh, case.material.depth)
-                elif suffix == ".svg":
-                    write_svg(partial, body.mesh, case.title)
-                else:
-                    write_dxf(partial, body.mesh)
+                write(partial)
         except (OSError, SolverError) as error:
             cause = getattr(error.__cause__ or error, "strerror", error)
             raise InputError(f"cannot write {file}: {cause}. Choose another place.") from None
-        if for_analysis and not quadratic:
-            log.warning("Linear simplices overrate load factors. Add --quadratic to check those.")
-        log.info("Wrote %s, with %.1f%% of the design's volume.", file, 100 * body.volume_ratio)
+        if suffix == ".inp":
+            _warn_of_the_deck(case, checked or summary)
+        log.info("Wrote %s.", file)
 
 
-def _report_islands(body: Body, layout: Layout, drop: bool) -> Body:
-    """Another solver could not hold them, so a mesh for analysis leaves them out."""
-    mesh, pieces = body.mesh, body.mesh.pieces()
-    supported = body.nodes_in(layout.grounded.any(axis=1))[mesh.cells].any(axis=1)
-    floating = ~np.isin(pieces, pieces[supported])
-    if not floating.any():
-        return body
-    if drop and floating.all():
-        raise InputError("no material touches a support, so the design cannot be analysed.")
-    volumes = signed_volumes(mesh.points, mesh.cells)
-    share, largest = (
-        volumes[floating].sum() / volumes.sum(),
-        np.bincount(pieces, volumes * floating).argmax(),
-    )
-    log.warning(
-        "Floating islands, which touch no support: %d, with %.2g%% of the volume; the largest is "
-        "at %s. They are %s the file.",
-        len(np.unique(pieces[floating])),
-        100 * share,
-        describe_box(mesh.points[np.unique(mesh.cells[pieces == largest])]),
-        "left out of" if drop else "included in",
-    )
-    return (
-        body.part(~floating)._replace(volume_ratio=body.volume_ratio * (1 - share))
-        if drop
-        else body
-    )
+def _unchecked_part(run: Path, case: Case, summary: dict[str, Any]) -> Part:
+    layout = lay_out(case, mesh := build_mesh(case, Room(np.inf, 1, False, 0)))
+    density = read_design(run, mesh).density
+    fraction = float(mesh.volumes @ density / mesh.volumes.sum())
+    wanted = volume_for(case.optimize[-1], {"volume_fraction": fraction}) if case.optimize else None
+    case = with_part_defaults(case, mesh.dimension, mesh.edge, len(mesh.points))
+    part = build_part(case, layout, density, wanted)
+    for note in part.notes:
+        log.warning("In the part, %s.", note)
+    if not case.periodic:
+        log.warning("This part has not been analysed: the run's figures are its model's.")
+        warn_of_thin_members(mesh, density)
+    if abs((ratio := part.mesh.volumes.sum() / (mesh.volumes @ density)) - 1) > 0.02:
+        log.warning("The part has %.0f%% of the design's volume.", 100 * ratio)
+    return part
 
 
-def _report_fit(body: Body, layout: Layout) -> None:
-    if abs(body.volume_ratio - 1) > 0.02:
-        log.warning(
-            "The shape has %.0f%% of the design's volume: the design is too grey or too coarse for "
-            "a shape to match it. Optimize further, or use more cells.",
-            100 * body.volume_ratio,
-        )
-    for number, load in enumerate(layout.loads, start=1):
-        if load.nodes.any() and not body.nodes_in(load.nodes).any():
-            log.warning(
-                "load[%d] has no material under it, so the shape does not carry it.", number
+def _writer(
+    file: Path, case: Case, part: Part, quadratic: bool, unit: str | None
+) -> Callable[[Path], None]:
+    suffix, mesh, depth = file.suffix.lower(), part.mesh, case.material.depth
+    if suffix in (".svg", ".dxf") and mesh.dimension == 3:
+        raise InputError(f"{file}: an outline needs a 2D design. Export this one as .stl.")
+    if suffix in (".msh", ".inp"):
+        model = _fitted_model(case, part, quadratic)
+        return lambda path: (write_msh if suffix == ".msh" else write_inp)(path, model)
+    if suffix in (".step", ".stp"):
+        extruded = case.optimize[-1].extrude if case.optimize and mesh.dimension == 3 else None
+        if mesh.dimension == 3 and not extruded:
+            raise InputError(
+                f"{file}: a .step needs a 2D design, or one optimized with extrude. Export this "
+                "one as .stl or .3mf."
             )
+        axis = AXES.index(extruded) if extruded else None
+        return lambda path: write_step(path, part, depth, axis, MILLIMETRES[unit or "mm"])
+    return {
+        ".stl": lambda path: write_stl(path, mesh, depth),
+        ".3mf": lambda path: write_3mf(path, mesh, depth, case.title, unit),
+        ".svg": lambda path: write_svg(path, part, case.title),
+        ".dxf": lambda path: write_dxf(path, part),
+    }[suffix]
+
+
+def _fitted_model(case: Case, part: Part, quadratic: bool) -> FittedModel:
+    case = present_on(as_solid(case), part.mesh)
+    layout = place(case, part.mesh, Filling(case.material))
+    if not (case.periodic or layout.grounded.any()):
+        raise InputError("no material touches a support, so the design cannot be analysed.")
+    for number, (load, area) in enumerate(zip(case.load, layout.loads, strict=True), start=1):
+        if load.is_on_surface and not area.nodes.any():
+            log.warning("load[%d] has no material under it, so the part does not carry it.", number)
+    if not quadratic:
+        log.warning("Linear simplices overrate load factors. Add --quadratic to check those.")
+    return FittedModel(case, layout, quadratic)
+
+
+def _warn_of_the_deck(case: Case, figures: dict[str, Any]) -> None:
+    if (lowest := next(iter(figures.get("load_factors", ())), 1)) < 0.9:
+        log.warning(
+            "CalculiX finds the factors nearest to 1, so it may miss this part's lowest. Multiply "
+            "the deck's loads by %.2g, and its factors by the same.",
+            lowest / 2,
+        )
+    if case.nonlinear and case.nonlinear.law != "st-venant-kirchhoff":
+        log.warning("The deck has St Venant-Kirchhoff's law, which differs at large strains.")

@@ -32,6 +32,9 @@ def analysed_figures(analysis: Analysis) -> dict[str, Any]:
             n: analysis.figure(n) for n in (*analysis.functionals, *analysis.eigenvalues)
         },
     }
+    if mass_density := model.material.density:
+        volume = global_sum(model.volumes * analysis.blueprint) * model.material.depth
+        figures["mass"] = mass_density * volume
     return figures | ({"cases": cases} if any(a.case for a in model.case.actions) else {})
 
 
@@ -61,6 +64,12 @@ def with_local_buckling(verdicts: list[Verdict], summary: dict[str, Any]) -> lis
         else v
         for v in verdicts
     ]
+
+
+def first_compliance_of(summary: dict[str, Any]) -> float:
+    """What max_compliance_ratio is relative to, if the run has that limit."""
+    ratios = (v["value"] for v in summary["limits"] if v["key"] == "max_compliance_ratio")
+    return float(summary["compliance"] / next(ratios, 1))
 
 
 def recorded_figures(row: Row) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from bucklex.analysis.responses import Analysis
 from bucklex.jobs.advice import warn_of_doubts, warn_of_local_buckling
 from bucklex.jobs.cell_material import stored_cell
 from bucklex.jobs.figures import analysed_figures, judgement, with_local_buckling
+from bucklex.jobs.final_part import has_a_part
 from bucklex.jobs.results import Findings, gather_fields
 from bucklex.optimize.loop import Optimization
 from bucklex.runtime.parallel import on_root
@@ -78,7 +79,9 @@ def _concluded(analysis: Analysis, optimization: Optimization | None) -> Finding
     if material.cell and not material.tile and analysis.stability.count:
         figures["local_buckling"] = _local_buckling(analysis)
         verdicts = with_local_buckling(verdicts, figures)
-    warn_of_doubts(analysis, verdicts)
+    iterations = len(optimization.progress.history) if optimization else 0
+    gets_a_part = bool(optimization) and has_a_part(analysis.model, analysis.greyness(), iterations)
+    warn_of_doubts(analysis, verdicts, gets_a_part)
     return _findings(analysis, figures | judgement(verdicts))
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from functools import partial
 
 from bucklex.case.combinations import moves_supports
+from bucklex.case.defaults import with_face_default, with_part_defaults
 from bucklex.case.schema import Case
 from bucklex.errors import InputError
 from bucklex.extension import Extension
@@ -29,7 +30,10 @@ def prepare_mesh(case: Case) -> Mesh:
 def prepare_model(case: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) -> Model:
     terms = Terms(extensions)
     terms.check_against(case)
-    case = case.model_copy(update={"needs": tuple(terms.names)})
+    case = with_face_default(case.model_copy(update={"needs": tuple(terms.names)}))
+    if case.optimize:
+        sizes = from_root(lambda: (mesh.dimension, mesh.edge, len(mesh.points)))
+        case = with_part_defaults(case, *sizes)
     filling = fill_with_cells(case, mesh) if case.material.cell else None
     model = Model(case, on_root(lambda: lay_out(case, mesh, filling)), terms)
     log.info(
@@ -41,7 +45,8 @@ def prepare_model(case: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) 
         "s" * (WORLD.size > 1),
     )
     model = model.solved_by(*_choose_solvers(model.case, mesh))
-    if model.shape.is_simplex and model.degree == 1 and case.buckling.modes:
+    checks_part = case.optimize and case.part.check
+    if model.shape.is_simplex and model.degree == 1 and case.buckling.modes and not checks_part:
         log.warning(
             "Linear triangles and tetrahedra are too stiff in bending, so they overrate load "
             'factors unless a member is many cells thick. Check with mesh.element = "quadratic".'

@@ -10,17 +10,29 @@ from bucklex.model.model import Model
 from bucklex.optimize.row import Row
 from bucklex.output.fields import Fields, write_fields
 from bucklex.output.history import COLUMNS
-from bucklex.output.marks import marks_of
+from bucklex.output.marks import Marks, marks_of
+from bucklex.output.part_files import write_part
 from bucklex.output.summary import announce_run, write_summary
+from bucklex.part.solid import Part
 from bucklex.result import Result
 from bucklex.runtime.parallel import from_root, on_root
 from bucklex.solvers.pencil import Modes
+
+
+class CheckedPart(NamedTuple):
+    """`figures` are the summary's `part`. The others are on rank 0."""
+
+    figures: dict[str, Any]
+    part: Part
+    fields: Fields
+    marks: Marks
 
 
 class Findings(NamedTuple):
     figures: dict[str, Any]  # For the summary.
     fields: Fields  # On rank 0.
     draw_more: Callable[[Path], None] | None = None
+    part: CheckedPart | None = None
 
 
 def gather_fields(
@@ -52,6 +64,8 @@ def save_results(
     fields, has_design = findings.fields, summary["compliance"] is not None
     if has_design:
         on_root(lambda: write_fields(path, fields))
+    if part := findings.part:
+        on_root(lambda: write_part(path, part.part, part.fields, model.material.depth))
     on_root(lambda: write_summary(path, summary))
     # After a signal, the queue may leave no time for pictures.
     if has_design and summary["status"] != "interrupted" and model.case.output.pictures:
@@ -70,8 +84,8 @@ def _draw(
     from bucklex.output.pictures import write_pictures
 
     marks = marks_of(model.case, model.layout)
-    write_pictures(
-        path, findings.fields, marks, summary, history, deformed=bool(model.case.nonlinear)
-    )
+    part = findings.part and (findings.part.fields, findings.part.marks)
+    deformed = bool(model.case.nonlinear)
+    write_pictures(path, (findings.fields, marks), part, summary, history, deformed=deformed)
     if findings.draw_more:
         findings.draw_more(path)

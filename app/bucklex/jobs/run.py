@@ -9,12 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from bucklex.analysis.responses import Analysis
+from bucklex.case.defaults import with_recorded_defaults
 from bucklex.case.schema import Case
 from bucklex.errors import BucklexError, InputError, Interrupted, SolverError
 from bucklex.extension import Extension
 from bucklex.jobs.cell_run import CellRun
+from bucklex.jobs.corrections import Corrections
 from bucklex.jobs.figures import recorded_figures
 from bucklex.jobs.final_design import analyse_given_design, analyse_result, findings_so_far
+from bucklex.jobs.final_part import with_part
 from bucklex.jobs.initial import initial_design
 from bucklex.jobs.prepare import prepare_mesh, prepare_model
 from bucklex.jobs.results import Findings, save_results
@@ -23,7 +26,7 @@ from bucklex.model.model import Model
 from bucklex.optimize.loop import Optimization
 from bucklex.optimize.row import Row
 from bucklex.output import folder
-from bucklex.output.checkpoint import read_checkpoint, write_checkpoint
+from bucklex.output.checkpoint import read_checkpoint, recorded_tables, write_checkpoint
 from bucklex.output.console import Reporter
 from bucklex.output.fields import Fields
 from bucklex.output.history import append_history, start_history
@@ -64,6 +67,10 @@ def run_case(
         with clock.phase("setup"):
             if case.title:
                 log.info("%s", case.title)
+            if resume and (tables := from_root(lambda: recorded_tables(path / folder.CHECKPOINT))):
+                case = with_recorded_defaults(case, tables)
+            if case.optimize and case.part.check:
+                on_root(lambda: claimed.require_room_for_a_part())
             model = prepare_model(case, prepare_mesh(case), extensions)
             run = _Run(model, path, resume, reporter, clock, cleanup)
         stop.raise_if_pending()
@@ -149,7 +156,23 @@ class _Run:
         if interruption:
             self._save_results("interrupted", findings)
             raise interruption
+        if self._optimization and model.case.part.check:
+            findings = self._with_part(findings, self._optimization, stop)
         return self._save_results("done", findings)
+
+    def _with_part(
+        self, findings: Findings, optimization: Optimization, stop: StopRequest
+    ) -> Findings:
+        model, figures = self._model, findings.figures | {"iterations": len(self._history)}
+        self._analysis.close()  # The part needs the memory.
+        corrections = Corrections(model, figures, self._path, self._reporter, self._clock, stop)
+        findings = findings._replace(figures=figures)
+        try:
+            return with_part(model, findings, corrections, optimization.result_row)
+        except Interrupted:
+            unjudged = findings._replace(figures=figures | {"feasible": False})
+            self._save_results("interrupted", unjudged)
+            raise
 
     def _optimize(self, stop: StopRequest) -> Interrupted | None:
         case, optimization, interruption = self._model.case, self._optimization, None
@@ -210,7 +233,8 @@ class _Run:
     def _save_results(self, status: str, findings: Findings) -> Result:
         summary = from_root(lambda: self._summary(status, findings.figures))
         result = save_results(self._path, self._model, summary, findings, self._history)
-        on_root(lambda: write_report(self._path, summary, self._frames, findings.fields.density))
+        fields, part = findings.fields, findings.part and findings.part.part
+        on_root(lambda: write_report(self._path, summary, self._frames, fields.density, part))
         return result
 
 

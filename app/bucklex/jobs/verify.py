@@ -1,4 +1,4 @@
-"""`bucklex verify`: a finished design, made black and white and analysed on the fine mesh."""
+"""`bucklex verify`: a run's part analysed again, and its design made black and white."""
 
 import json
 from collections.abc import Iterable
@@ -11,11 +11,13 @@ import numpy as np
 from bucklex.analysis import locality
 from bucklex.analysis.responses import Analysis
 from bucklex.case.defaults import with_solvers
+from bucklex.design.threshold import best_cells
 from bucklex.errors import InputError
 from bucklex.extension import Extension
 from bucklex.jobs.advice import warn_of_thin_members
 from bucklex.jobs.black_and_white import examine, multilevel_modes
 from bucklex.jobs.nonlinear_check import nonlinear_check, require_nonlinear_check
+from bucklex.jobs.part_analysis import judge_part, solved_part
 from bucklex.jobs.prepare import prepare_mesh, prepare_model
 from bucklex.jobs.scope import job
 from bucklex.model.model import Model
@@ -23,12 +25,14 @@ from bucklex.output import folder
 from bucklex.output.fields import Fields, read_design, write_fields
 from bucklex.output.files import write_text
 from bucklex.output.inputs import read_stored_case, write_inputs
+from bucklex.output.part_files import read_part
 from bucklex.output.report.frames import Frames
 from bucklex.output.report.page import write_report
 from bucklex.output.summary import read_summary
 from bucklex.output.verification import announce, changes, warn_of_doubts
+from bucklex.part.solid import Part, volume_for
 from bucklex.runtime.clock import Clock
-from bucklex.runtime.parallel import from_root, global_sum, on_root
+from bucklex.runtime.parallel import from_root, global_min, global_sum, on_root
 
 FORMAT = 1
 _THICKENING_ROUNDS = 3
@@ -37,7 +41,7 @@ _THICKENING_ROUNDS = 3
 def verify_run(
     path: Path,
     *,
-    threshold: float,
+    threshold: float | None,
     thicken: bool,
     nonlinear: bool | None = None,
     imperfection: float | None = None,
@@ -48,7 +52,7 @@ def verify_run(
         if claimed := on_root(lambda: folder.RunFolder(path, resume=True, overwrite=False)):
             cleanup.callback(claimed.release)
         model, grey = _stored_design(path, summary, extensions)
-        density = (grey >= threshold).astype(float)
+        threshold, density = _black_and_white(model, grey, threshold, summary)
         if not global_sum(density):
             raise InputError(f"--threshold: no cell reaches {threshold:g}. Give a lower one.")
         if nonlinear:
@@ -59,19 +63,55 @@ def verify_run(
             checked, energies = examine(analysis, density, summary, coarse)
             report = {"format": FORMAT, "threshold": threshold, "greyness": summary["greyness"]}
             report |= checked | {"change": changes(summary, checked)}
-            report["nonlinear"] = nonlinear_check(analysis, path, nonlinear, imperfection)
+            if not summary.get("part"):
+                report["nonlinear"] = nonlinear_check(analysis, path, nonlinear, imperfection)
             if thicken:
                 report["thickened"] = _thicken(analysis, path, summary, checked, energies)
+        whole, part = model.cells.gather(grey), None
+        if summary.get("part"):
+            part = on_root(lambda: read_part(path))
+            report |= _of_part(model, part, path, summary, nonlinear, imperfection)
+        else:
+            on_root(lambda: warn_of_thin_members(model.layout.mesh, whole, threshold))
         warn_of_doubts(report, summary)
-        whole = model.cells.gather(grey)
-        on_root(lambda: warn_of_thin_members(model.layout.mesh, whole, threshold))
         report["warnings"] = from_root(lambda: reporter.warnings)
         text = json.dumps(report, indent=2, allow_nan=False) + "\n"
         on_root(lambda: write_text(path / folder.VERIFICATION, text))
         frames = on_root(lambda: Frames(model.case, model.layout, path, summary["iterations"]))
-        on_root(lambda: write_report(path, summary, frames, whole))
+        on_root(lambda: write_report(path, summary, frames, whole, part))
         announce(report, summary, path)
         return report
+
+
+def _black_and_white(
+    model: Model, grey: np.ndarray, threshold: float | None, summary: dict[str, Any]
+) -> tuple[float, np.ndarray]:
+    """The threshold, and the design. A run from before summaries had `part` takes one half."""
+    if threshold or "part" not in summary:
+        return threshold or 0.5, (grey >= (threshold or 0.5)).astype(float)
+    stages, free = model.case.optimize, model.shares * model.designable
+    volume = volume_for(stages[-1], summary) if stages else summary["volume_fraction"]
+    spare = volume - global_sum(model.shares * model.solid)
+    solid = model.solid | best_cells(grey, free, spare + 1e-9, model.cells.indices)
+    return min(global_min(grey[solid]), 1.0), solid.astype(float)
+
+
+def _of_part(
+    model: Model,
+    part: Part,
+    path: Path,
+    summary: dict[str, Any],
+    nonlinear: bool | None,
+    imperfection: float | None,
+) -> dict[str, Any]:
+    figures, load_path = summary["part"], None
+    if "collapse" not in figures:
+        with solved_part(model, part) as analysis:
+            figures = figures | judge_part(model, part, analysis, summary).figures
+            load_path = nonlinear_check(analysis, path, nonlinear, imperfection)
+    if figures["feasible"] != summary["part"]["feasible"]:
+        raise InputError(f"{path}: its {folder.CASE} is not that of its part. Undo the edit.")
+    return {"part": figures, "feasible": summary["feasible"], "nonlinear": load_path}
 
 
 def _stored_design(

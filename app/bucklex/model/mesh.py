@@ -9,6 +9,8 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from bucklex.model.simplices import UNIT_SIMPLEX, area_vectors, signed_volumes, split
+
 
 class Shape(NamedTuple):
     """A kind of cell, with its corners and facets numbered as DOLFINx does."""
@@ -51,7 +53,7 @@ class Grid(NamedTuple):
 
 
 class Boundary(NamedTuple):
-    """The facets that belong to one cell only, a row each."""
+    """Facets, a row each. Those of a mesh's `boundary` belong to one cell only."""
 
     cells: np.ndarray
     sides: np.ndarray
@@ -80,6 +82,9 @@ class Mesh:
     cells: np.ndarray
     grid: Grid | None = None
     groups: list[Group] = field(default_factory=list)
+    unit: str | None = None  # Of its lengths, if it is from a STEP file.
+    # The mask of each `where` asked for so far. A mesh made from this one inherits them.
+    selections: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def dimension(self) -> int:
@@ -99,12 +104,57 @@ class Mesh:
         return np.add(self.grid.cells, 1.0) if self.grid else self.extent
 
     @cached_property
+    def volumes(self) -> np.ndarray:
+        simplices, parents = self.simplices()
+        return np.bincount(parents, signed_volumes(self.points, simplices))
+
+    @property
+    def edge(self) -> float:
+        """The length of the edges of a regular cell that has the typical volume."""
+        unit = UNIT_SIMPLEX[self.dimension] if self.shape.is_simplex else 1
+        typical = self.volumes @ self.volumes / self.volumes.sum()
+        return float((typical / unit) ** (1 / self.dimension))
+
+    @cached_property
     def boundary(self) -> Boundary:
-        nodes = self.cells[:, self.shape.facets].reshape(-1, len(self.shape.facets[0]))
-        labels = row_labels(nodes)
-        lone = np.flatnonzero(np.bincount(labels)[labels] == 1)
-        cells, sides = np.divmod(lone, len(self.shape.facets))
-        return Boundary(cells, sides, nodes[lone])
+        labels = self._facet_labels()
+        return self.facets(np.flatnonzero(np.bincount(labels)[labels] == 1))
+
+    def facets(self, numbers: np.ndarray) -> Boundary:
+        """Facets are numbered cell by cell, so one between two cells has two numbers."""
+        cells, sides = np.divmod(numbers, len(self.shape.facets))
+        corners = np.array(self.shape.facets)[sides]
+        return Boundary(cells, sides, self.cells[cells[:, None], corners])
+
+    def inner_facets(self) -> np.ndarray:
+        """The two numbers of each facet between two cells."""
+        labels = self._facet_labels()
+        order = np.argsort(labels, kind="stable")
+        pairs = np.flatnonzero(np.diff(labels[order]) == 0)
+        return np.column_stack([order[pairs], order[pairs + 1]])
+
+    def neighbours(self) -> np.ndarray:
+        """The pairs of cells that share a facet."""
+        return self.inner_facets() // len(self.shape.facets)
+
+    def simplices(self) -> tuple[np.ndarray, np.ndarray]:
+        """The cells as triangles or tetrahedra of positive volume, and the cell of each."""
+        rows, parents = split(self.shape.meshio_name, self.cells[:, self.shape.meshio_order])
+        inverted = signed_volumes(self.points, rows) < 0
+        rows[inverted, :2] = rows[inverted, 1::-1]
+        return rows, parents
+
+    def nodes_of(self, cells: np.ndarray) -> np.ndarray:
+        return mask_of(self.cells[cells], len(self.points))
+
+    def cells_at(self, nodes: np.ndarray) -> np.ndarray:
+        return np.asarray(nodes[self.cells].any(axis=1))
+
+    def grown(self, cells: np.ndarray, layers: int = 1) -> np.ndarray:
+        """Those cells, and the ones that many shared nodes away."""
+        for _ in range(layers):
+            cells = self.cells_at(self.nodes_of(cells))
+        return cells
 
     @cached_property
     def fingerprint(self) -> str:
@@ -116,27 +166,42 @@ class Mesh:
     def outward_normals(self, facets: np.ndarray) -> np.ndarray:
         """Unit normals of those boundary facets."""
         corners = self.points[self.boundary.nodes[facets]]
-        edges = corners[:, 1:] - corners[:, :1]
-        if self.dimension == 2:
-            normals = edges[:, 0, ::-1] * [1, -1]
-        else:
-            normals = np.cross(edges[:, 0], edges[:, 1])
+        normals = area_vectors(self.points, self.boundary.nodes[facets])
         outward = corners.mean(axis=1) - self.midpoints[self.boundary.cells[facets]]
         sign = np.sign(np.einsum("ij,ij->i", normals, outward))
         return normals * (sign / np.linalg.norm(normals, axis=1))[:, None]
 
+    def outward_facets(self) -> np.ndarray:
+        """Of positive simplices: counter-clockwise from outside, or with the material at left."""
+        facets = self.boundary.nodes.copy()
+        # The facet opposite every other corner runs the wrong way.
+        reversed_ = self.boundary.sides % 2 == 1
+        facets[reversed_, :2] = facets[reversed_, 1::-1]
+        return facets
+
     def pieces(self) -> np.ndarray:
         """For each cell, the number of its piece. Only a shared facet joins two cells."""
-        facets = row_labels(self.cells[:, self.shape.facets].reshape(-1, len(self.shape.facets[0])))
-        count = len(self.cells)
-        links = np.arange(len(facets)) // len(self.shape.facets), count + facets
-        graph = coo_array(
-            (np.ones(len(facets), dtype=bool), links), shape=(count + len(facets),) * 2
-        )
-        return connected_components(graph, directed=False)[1][:count]
+        pairs, count = self.neighbours(), len(self.cells)
+        graph = coo_array((np.ones(len(pairs), dtype=bool), pairs.T), shape=(count, count))
+        return connected_components(graph, directed=False)[1]
 
     def describe_extent(self) -> str:
         return describe_box(self.points)
+
+    def _facet_labels(self) -> np.ndarray:
+        return row_labels(self.cells[:, self.shape.facets].reshape(-1, len(self.shape.facets[0])))
+
+
+def simplex_mesh(points: np.ndarray, cells: np.ndarray) -> Mesh:
+    return Mesh(TRIANGLE if points.shape[1] == 2 else TETRAHEDRON, points, cells)
+
+
+def mask_of(indices: np.ndarray, length: int) -> np.ndarray:
+    return np.bincount(indices.ravel(), minlength=length) > 0
+
+
+def in_3d(vectors: np.ndarray) -> np.ndarray:
+    return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
 
 
 def row_labels(rows: np.ndarray) -> np.ndarray:
@@ -147,6 +212,15 @@ def row_labels(rows: np.ndarray) -> np.ndarray:
     labels = np.zeros(len(rows), dtype=np.int64)
     labels[order[1:]] = np.cumsum((ordered[1:] != ordered[:-1]).any(axis=1))
     return labels
+
+
+def row_positions(rows: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Where each row's nodes stand as a row of `among`, or -1."""
+    nearby = np.flatnonzero(np.isin(among[:, 0], rows))
+    labels = row_labels(np.vstack([among[nearby], rows]))
+    place = np.full(len(labels), -1)
+    place[labels[: len(nearby)]] = nearby
+    return place[labels[len(nearby) :]]
 
 
 def describe_box(points: np.ndarray) -> str:

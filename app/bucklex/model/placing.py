@@ -11,19 +11,38 @@ from bucklex.case.where import AXES, Where
 from bucklex.errors import InputError
 from bucklex.model.dimension import require_dimension
 from bucklex.model.layout import Filling, Layout, PlacedLoad, PlacedSupport
-from bucklex.model.mesh import Mesh
+from bucklex.model.mesh import Mesh, mask_of
 from bucklex.model.periodicity import pair_nodes
 from bucklex.model.rigid import require_held
 from bucklex.model.selection import Selection
 
 log = logging.getLogger(__name__)
 
+_MOST_ON_FACES = 0.5  # Of the material that there is to design with.
+
 
 def lay_out(case: Case, mesh: Mesh, filling: Filling | None = None) -> Layout:
     if missing := missing_table(case):
         raise InputError(f"{missing}.")
     require_dimension(case, mesh.dimension)
-    filling = filling or Filling(case.material)
+    layout = place(case, mesh, filling or Filling(case.material))
+    if layout.void.all():
+        raise InputError("region: every cell is kept void. Make the region smaller.")
+    if case.optimize and (layout.solid | layout.void).all():
+        raise InputError("region: every cell is kept, so nothing can be designed. Free some.")
+    if case.periodic:
+        pair_nodes(mesh.points)
+    else:
+        require_held(mesh, layout.grounded)
+        _check_loads_act(case, layout)
+        _check_moved_supports(case, layout)
+    if case.optimize and case.design.keep_faces:
+        layout.solid |= _cells_on_faces(case, layout)
+    return layout
+
+
+def place(case: Case, mesh: Mesh, filling: Filling) -> Layout:
+    """With no check of the whole, for a mesh that has inherited a checked one's selections."""
     probes = {
         probe.name: Selection(mesh, probe.where, f"probe[{number}]").nodes()
         for number, probe in enumerate(case.probe, start=1)
@@ -37,14 +56,23 @@ def lay_out(case: Case, mesh: Mesh, filling: Filling | None = None) -> Layout:
     filled = filling.material, filling.cell, filling.density
     held = _place_supports(case, mesh), _place_springs(case, mesh)
     regions = _paint_regions(case, mesh, filling)
-    layout = Layout(mesh, *filled, *held, loads, probes, *regions, body_load_cells)
-    if case.periodic:
-        pair_nodes(mesh.points)
-    else:
-        require_held(mesh, layout.grounded)
-        _check_loads_act(case, layout)
-        _check_moved_supports(case, layout)
-    return layout
+    return Layout(mesh, *filled, *held, loads, probes, *regions, body_load_cells)
+
+
+def _cells_on_faces(case: Case, layout: Layout) -> np.ndarray:
+    """A layer on the loaded and the clamped faces, as far as it leaves room for a design."""
+    mesh, facets = layout.mesh, layout.mesh.boundary.nodes
+    clamped = mask_of(facets[layout.fixed.all(axis=1)[facets].all(axis=1)], len(mesh.points))
+    designable = ~(layout.solid | layout.void)
+    allowed = min(stage.max_volume or 1 for stage in case.optimize) * mesh.volumes.sum()
+    spare = min(allowed - mesh.volumes[layout.solid].sum(), mesh.volumes[designable].sum())
+    loaded = layout.loaded_nodes
+    for name, nodes in (("supported", loaded | clamped), ("loaded", loaded)):
+        cells = mesh.cells_at(nodes) & designable
+        if mesh.volumes[cells].sum() <= _MOST_ON_FACES * spare:
+            return cells
+        log.info("The %s faces are not kept solid, as that would take too much material.", name)
+    return np.zeros_like(designable)
 
 
 def _place_supports(case: Case, mesh: Mesh) -> list[PlacedSupport]:
@@ -99,10 +127,6 @@ def _paint_regions(
             young[cells] = region.young
         if region.keep:
             solid[cells], void[cells] = region.keep == "solid", region.keep == "void"
-    if void.all():
-        raise InputError("region: every cell is kept void. Make the region smaller.")
-    if case.optimize and (solid | void).all():
-        raise InputError("region: every cell is kept, so nothing can be designed. Free some.")
     return young, solid, void
 
 

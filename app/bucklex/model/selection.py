@@ -1,13 +1,15 @@
 """What a `where` selects: nodes, cells or boundary facets, as masks."""
 
 import logging
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
 from bucklex.case.where import AXES, Place, Where
 from bucklex.errors import InputError
 from bucklex.model.groups import find_group
-from bucklex.model.mesh import Mesh
+from bucklex.model.mesh import Mesh, mask_of
 
 log = logging.getLogger(__name__)
 
@@ -15,8 +17,13 @@ log = logging.getLogger(__name__)
 _TOLERANCE = 1e-6
 
 
-def _mask(indices: np.ndarray, length: int) -> np.ndarray:
-    return np.bincount(indices, minlength=length) > 0
+def selection_key(kind: str, where: Where) -> str:
+    """For `Mesh.selections`. The kind is cells, nodes, or for a load's area facets and points."""
+    return " ".join([kind, *(place.model_dump_json(exclude_none=True) for place in where)])
+
+
+def selections_of(mesh: Mesh, kind: str) -> dict[str, np.ndarray]:
+    return {key: mask for key, mask in mesh.selections.items() if key.startswith(kind)}
 
 
 class Selection:
@@ -28,15 +35,28 @@ class Selection:
             self._check_dimension(place)
 
     def nodes(self) -> np.ndarray:
-        return self._union([self._nodes(place) for place in self._places], "no node")
+        return self._known(
+            "nodes", lambda: self._union(list(map(self._nodes, self._places)), "no node")
+        )
 
     def cells(self) -> np.ndarray:
-        return self._union(
-            [self._cells(place) for place in self._places], "the midpoint of no cell"
+        nothing = "the midpoint of no cell"
+        return self._known(
+            "cells", lambda: self._union(list(map(self._cells, self._places)), nothing)
         )
 
     def load_area(self) -> tuple[np.ndarray, np.ndarray]:
         """The boundary facets, and the nodes of those places that have none."""
+        area = cache(self._area)
+        return self._known("facets", lambda: area()[0]), self._known("points", lambda: area()[1])
+
+    def _known(self, kind: str, select: Callable[[], np.ndarray]) -> np.ndarray:
+        key, known = selection_key(kind, self._places), self._mesh.selections
+        if key not in known:
+            known[key] = select()
+        return known[key].copy()
+
+    def _area(self) -> tuple[np.ndarray, np.ndarray]:
         boundary = self._mesh.boundary
         facets = np.zeros(len(boundary.cells), dtype=bool)
         nodes = np.zeros(len(self._mesh.points), dtype=bool)
@@ -59,11 +79,11 @@ class Selection:
         mesh, boundary = self._mesh, self._mesh.boundary
         group = find_group(mesh, name, self._key, of_cells=False)
         if len(group.facets):
-            return _mask(group.facets, len(boundary.cells))
+            return mask_of(group.facets, len(boundary.cells))
         if len(group.cells):
-            outside = _mask(group.cells, len(mesh.cells))[boundary.cells]
+            outside = mask_of(group.cells, len(mesh.cells))[boundary.cells]
             return self._union([outside], "no boundary facet")
-        spanned = _mask(group.nodes, len(mesh.points))[boundary.nodes].all(axis=1)
+        spanned = mask_of(group.nodes, len(mesh.points))[boundary.nodes].all(axis=1)
         if len(np.unique(boundary.nodes[spanned])) == len(group.nodes):
             return spanned
         if len(group.nodes) > 1:
@@ -80,8 +100,8 @@ class Selection:
             return self._inside(place, self._mesh.midpoints)
         group = find_group(self._mesh, place.group, self._key, of_cells=True)
         if len(group.cells):
-            return _mask(group.cells, len(self._mesh.cells))
-        return _mask(group.nodes, len(self._mesh.points))[self._mesh.cells].all(axis=1)
+            return mask_of(group.cells, len(self._mesh.cells))
+        return mask_of(group.nodes, len(self._mesh.points))[self._mesh.cells].all(axis=1)
 
     def _union(self, masks: list[np.ndarray], nothing: str) -> np.ndarray:
         for number, mask in enumerate(masks, start=1):
@@ -106,7 +126,7 @@ class Selection:
     def _nodes(self, place: Place) -> np.ndarray:
         if place.group is not None:
             group = find_group(self._mesh, place.group, self._key, of_cells=False)
-            return _mask(group.nodes, len(self._mesh.points))
+            return mask_of(group.nodes, len(self._mesh.points))
         if self._is_point(place):
             return self._nearest_node(np.array([span[0] for span in place.ranges.values()]))
         return self._inside(place, self._mesh.points)

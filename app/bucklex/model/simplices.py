@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+UNIT_SIMPLEX = {2: 3**0.5 / 4, 3: 0.21}  # The volume of gmsh's average cell of size 1.
+
 # The faces of each kind of element, with corners in meshio's order. Their order numbers the cells
 # of a split mesh, which checkpoints rely on, so it cannot be that of Abaqus.
 _FACES = {
@@ -35,3 +37,11 @@ def split(kind: str, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def signed_volumes(points: np.ndarray, simplices: np.ndarray) -> np.ndarray:
     edges = points[simplices[:, 1:]] - points[simplices[:, :1]]
     return np.linalg.det(edges) / math.factorial(points.shape[1])
+
+
+def area_vectors(points: np.ndarray, facets: np.ndarray) -> np.ndarray:
+    """Normals as long as the facets are large: to the right of an edge, or by the right hand."""
+    edges = points[facets[:, 1:]] - points[facets[:, :1]]
+    if points.shape[1] == 2:
+        return edges[:, 0, ::-1] * [1, -1]
+    return np.cross(edges[:, 0], edges[:, 1]) / 2

@@ -1,5 +1,6 @@
 """A stage's objective and limits, as functions of the density that have no units."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -92,11 +93,13 @@ def _logarithm(stage: Stage, value: float, gradient: np.ndarray) -> Response:
     return Response(sign * float(np.log(value)), sign * gradient / value)
 
 
-def judge(stage: Stage, analysis: Analysis, first_compliance: float) -> list[Verdict]:
-    """Each limit against the true figure of the analysed design, not against an aggregate."""
+def judge(
+    stage: Stage, figure: Callable[[str], float | None], first_compliance: float
+) -> list[Verdict]:
+    """Each limit against the true figure of its response, not against an aggregate."""
     verdicts = []
     for key, name, limit, is_upper in stage.limits:
-        if (value := analysis.figure(name)) is None:
+        if (value := figure(name)) is None:
             verdicts.append(Verdict(key, limit, None, True))
             continue
         value /= first_compliance if key == "max_compliance_ratio" else 1

@@ -96,7 +96,7 @@ class Optimization:
         return settings_at(self.stage, max(1, self.progress.iteration)).penalties
 
     def verdicts(self) -> list[Verdict]:
-        return judge(self.stage, self._analysis, self.progress.first_compliance)
+        return judge(self.stage, self._analysis.figure, self.progress.first_compliance)
 
     def iterate(self) -> Row:
         """Analyses the current design and steps to the next. Returns the former's history row."""
@@ -113,7 +113,7 @@ class Optimization:
         old_modes = analysis.stability.last_modes if "buckling" in stage.responses else None
         effort = effort_for(progress.iteration, change, self._method.keeps_best)
         goals = evaluate_goals(stage, analysis, settings, first_compliance, effort)
-        feasible = all(verdict.met for verdict in judge(stage, analysis, first_compliance))
+        feasible = all(verdict.met for verdict in judge(stage, analysis.figure, first_compliance))
         steady = [*progress.steady_objectives, goals.objective.value][-STEADY_ITERATIONS:]
         steady = steady if settings.final and feasible else []
         ends_stage = progress.iteration + 1 == stage.iterations or self._method.is_steady(steady)
@@ -147,6 +147,11 @@ class Optimization:
         self._method.save(snapshot)
         self._analysis.save(snapshot)
         return snapshot
+
+    def handover(self) -> np.ndarray:
+        """The best start for more iterations by the same method."""
+        start = self._method.handover() if self.result is self.density else None
+        return self.result if start is None else start
 
     def close(self) -> None:
         self._method.close()
@@ -210,10 +215,10 @@ class Optimization:
             self._best = done.best_row = None
         kept = {name: getattr(done, name) for name in ("best_row", "next_track", "history")}
         self.progress = Progress(done.stage + 1, **kept)
-        goes_on = self.stage.method == method and self.result is self.density
-        start, self.density = self._method.handover() if goes_on else None, self.result
+        start = self.handover() if self.stage.method == method else self.result
+        self.density = self.result
         self._method.close()
-        self._method = self._new_method(self.density if start is None else start)
+        self._method = self._new_method(start)
 
     def _tracked_modes(self, old: Modes | None) -> Row:
         new, progress = self._analysis.stability.modes, self.progress

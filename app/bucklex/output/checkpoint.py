@@ -3,20 +3,20 @@
 import json
 import logging
 import shlex
-import zipfile
-import zlib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from bucklex.case.defaults import with_recorded_defaults
 from bucklex.case.messages import key_name
 from bucklex.case.reader import case_tables
 from bucklex.case.schema import Case
 from bucklex.errors import InputError
 from bucklex.model.model import Model
-from bucklex.output.files import replacing
-from bucklex.runtime.parallel import from_root, on_root
+from bucklex.output.files import DAMAGE, replacing
+from bucklex.runtime.parallel import IS_ROOT, from_root, on_root
 from bucklex.runtime.snapshot import Snapshot
 
 log = logging.getLogger(__name__)
@@ -24,14 +24,34 @@ log = logging.getLogger(__name__)
 FORMAT = 1
 
 # What may differ between a run and its continuation. The mesh and the design have their own checks.
-_MAY_CHANGE = {"format", "title", "probe", "output", "buckling", "solver"}
+_MAY_CHANGE = {"format", "title", "probe", "output", "buckling", "solver", "part"}
 _MAY_CHANGE_INSIDE = {"iterations", "tolerance", "initial", "file", "cell_size", "unit", "cell"}
 
 
-def write_checkpoint(path: Path, model: Model, snapshot: Snapshot) -> None:
+def gathered_arrays(model: Model, snapshot: Snapshot) -> dict[str, np.ndarray]:
+    """They are whole on rank 0, and empty on the others."""
     arrays = {f"cells/{name}": model.cells.gather(a) for name, a in snapshot.cell_arrays.items()}
     for name, block in snapshot.vector_blocks.items():
         arrays[f"nodes/{name}"] = model.gather_vectors(block)
+    return arrays
+
+
+def scattered_snapshot(model: Model, values: dict[str, Any], arrays: Any) -> Snapshot:
+    """The reverse, from rank 0's arrays. Any others among them are passed over."""
+    snapshot = Snapshot(values)
+    for key in from_root(lambda: list(arrays)):
+        kind, _, name = key.partition("/")
+        whole = arrays[key] if IS_ROOT else None
+        if kind == "cells":
+            snapshot.cell_arrays[name] = model.cells.scatter(whole)
+        elif kind == "nodes":
+            block = model.nodes.scatter(whole)
+            snapshot.vector_blocks[name] = np.asfortranarray(block.reshape(-1, block.shape[-1]))
+    return snapshot
+
+
+def write_checkpoint(path: Path, model: Model, snapshot: Snapshot) -> None:
+    arrays = gathered_arrays(model, snapshot)
 
     def write() -> None:
         header = {
@@ -52,16 +72,14 @@ def write_checkpoint(path: Path, model: Model, snapshot: Snapshot) -> None:
 def read_checkpoint(path: Path, model: Model) -> Snapshot:
     """Refuses a checkpoint of another mesh or model."""
     stored = on_root(lambda: _load(path, model))
-    snapshot = Snapshot(from_root(lambda: stored[0]))
-    for key in from_root(lambda: list(stored[1])):
-        kind, name = key.split("/")
-        whole = stored[1][key] if stored else None
-        if kind == "cells":
-            snapshot.cell_arrays[name] = model.cells.scatter(whole)
-        else:
-            block = model.nodes.scatter(whole)
-            snapshot.vector_blocks[name] = np.asfortranarray(block.reshape(-1, block.shape[-1]))
-    return snapshot
+    return scattered_snapshot(model, from_root(lambda: stored[0]), stored and stored[1])
+
+
+def recorded_tables(path: Path) -> dict[str, Any] | None:
+    """The case that the checkpoint was written with, if it can be read. Rank 0 only."""
+    with suppress(*DAMAGE), np.load(path, allow_pickle=False) as archive:
+        return dict(json.loads(archive["header"].tobytes())["case"])
+    return None
 
 
 def _load(path: Path, model: Model) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -73,9 +91,10 @@ def _load(path: Path, model: Model) -> tuple[dict[str, Any], dict[str, np.ndarra
             raise InputError(f"{path} was written by a later bucklex. Upgrade to resume it.")
         # Through the schema, so that keys added since then take their defaults.
         earlier = Case.from_tables(header["case"], path.parent)
+        earlier = with_recorded_defaults(earlier, header["case"])
         values, fingerprint = header["values"], header["mesh"]
         stage = values["progress"]["stage"]
-    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
+    except DAMAGE:
         raise InputError(
             f"{path} is damaged, or is not a checkpoint. Start again with "
             f"-o {shlex.quote(str(path.parent))} --overwrite."

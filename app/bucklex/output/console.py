@@ -59,7 +59,8 @@ class Reporter(logging.Handler):
         else:
             self.record("".join(traceback.format_exception(error)))
 
-    def show_progress(self, history: list[Row], stages: Sequence[Stage]) -> None:
+    def show_progress(self, history: list[Row], stages: Sequence[Stage], name: str = "") -> None:
+        """`name` stands in place of the stage's number."""
         row = history[-1]
         planned = stages[row["stage"] - 1].iterations
         figures = headline(row)
@@ -67,7 +68,8 @@ class Reporter(logging.Handler):
         figures += "".join(f", {name} {v:.4g}" for name, v in others.items() if v is not None)
         pace = median(past["seconds"] for past in history[-min(10, row["iteration"]) :])
         left = timedelta(seconds=round(pace * (planned - row["iteration"])))
-        place = f"stage {row['stage']}/{len(stages)} {row['iteration']:4d}/{planned}"
+        name = name or f"stage {row['stage']}/{len(stages)}"
+        place = f"{name} {row['iteration']:4d}/{planned}"
         line = f"{place}  {figures}  {row['seconds']:.2f} s  stage time remaining {left}"
         if self._quiet or not (IS_ROOT and sys.stdout.isatty()):
             self._say(line, warns=False)

@@ -7,7 +7,7 @@ import meshio
 import numpy as np
 
 from bucklex.errors import InputError
-from bucklex.model.mesh import SHAPES, Mesh
+from bucklex.model.mesh import SHAPES, Mesh, in_3d
 from bucklex.output import folder
 from bucklex.output.files import replacing
 
@@ -20,15 +20,13 @@ class Fields:
     modes: list[np.ndarray] = field(default_factory=list)
     point_data: dict[str, np.ndarray] = field(default_factory=dict)  # Further vectors.
     cell_data: dict[str, np.ndarray] = field(default_factory=dict)
+    point_scalars: dict[str, np.ndarray] = field(default_factory=dict)
+    is_part: bool = False  # Then the mesh is all material, and its surface is smooth.
 
     @property
     def shaped_density(self) -> np.ndarray:
         """Indexed [ix, iy(, iz)] on a box, and by cell on any other mesh."""
         return self.density.reshape(self.mesh.grid.cells if self.mesh.grid else -1)
-
-
-def in_3d(vectors: np.ndarray) -> np.ndarray:
-    return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
 
 
 def write_vtu(path: Path, fields: Fields) -> None:
@@ -39,7 +37,7 @@ def write_vtu(path: Path, fields: Fields) -> None:
     vectors |= {name: in_3d(vector) for name, vector in fields.point_data.items()}
     scalars = {name: [a] for name, a in ({"density": fields.density} | fields.cell_data).items()}
     cells = [(mesh.shape.meshio_name, mesh.cells[:, mesh.shape.meshio_order])]
-    data = meshio.Mesh(in_3d(mesh.points), cells, vectors, scalars)
+    data = meshio.Mesh(in_3d(mesh.points), cells, vectors | fields.point_scalars, scalars)
     meshio.vtu.write(path, data, compression=None, header_type="UInt64")
 
 

@@ -1,11 +1,16 @@
 """Writing a file so that it is either whole or as it was."""
 
 import os
+import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from bucklex.errors import SolverError
+
+# What reading a missing or damaged .npz archive can raise.
+DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error)
 
 
 def partial_path(path: Path) -> Path:

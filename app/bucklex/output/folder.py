@@ -30,17 +30,20 @@ SUMMARY = "summary.json"
 CELL = "cell"
 FRAMES = "frames.npz"
 REPORT = "report.html"
+PART_MESH, PART_FIELDS, PART_SURFACE, PART_PICTURE = "part.npz", "part.vtu", "part.stl", "part.png"
+CORRECTIONS, CORRECTION_STATE = "corrections.csv", "corrections.npz"
 DESIGN_PICTURE, MODES_PICTURE, HISTORY_PICTURE = "design.png", "modes.png", "history.png"
 DEFORMED_PICTURE, PATH_PICTURE = "deformed.png", "path.png"
 CHARACTERISTIC_PICTURE, BANDS_PICTURE, WAVE_PICTURE = "characteristic.png", "bands.png", "wave.png"
 PICTURES = (
     *(DESIGN_PICTURE, MODES_PICTURE, HISTORY_PICTURE, DEFORMED_PICTURE, PATH_PICTURE),
-    *(CHARACTERISTIC_PICTURE, BANDS_PICTURE, WAVE_PICTURE),
+    *(CHARACTERISTIC_PICTURE, BANDS_PICTURE, WAVE_PICTURE, PART_PICTURE),
 )
 _RESULTS = (SUMMARY, VERIFICATION, DENSITY, FIELDS, REPORT, *PICTURES)
+_PART = (PART_MESH, PART_FIELDS, PART_SURFACE, CORRECTIONS)
 _INPUTS = (CASE, MESH, INITIAL)
 _ALL_FILES = (
-    *(CHECKPOINT, *_RESULTS, *_INPUTS, HISTORY, MODE_HISTORY, FRAMES, LOG),
+    *(CHECKPOINT, *_RESULTS, *_INPUTS, HISTORY, MODE_HISTORY, FRAMES, LOG, CORRECTION_STATE),
     *(f"{CELL}/{name}" for name in _INPUTS),
 )
 
@@ -104,6 +107,8 @@ class RunFolder:
             ) from None
         except OSError:
             log.warning("%s has no file locks, so take care that no other run uses it.", path)
+        # A part.stl of the user's own, such as an earlier export, is not ours to replace.
+        self._part_files = _PART if (path / CORRECTION_STATE).exists() else ()
         present = [name for name in _ALL_FILES if (path / name).exists()]
         if present and not (self._was_a_run and (resume or overwrite)):
             self.release()
@@ -115,9 +120,18 @@ class RunFolder:
                 "replace. Move the file, or choose another folder with -o."
             )
 
+    def require_room_for_a_part(self) -> None:
+        if not self._part_files and (taken := [n for n in _PART if (self.path / n).exists()]):
+            raise InputError(
+                f"{self.path} has a {taken[0]} that no run wrote, and that this one would replace. "
+                "Move the file, or choose another folder with -o."
+            )
+
     def begin(self, *, keep: Collection[str]) -> None:
         """Removes what the new run outdates. Call it once the input is known to be good."""
         self._begun = True
+        for name in self._part_files:
+            (self.path / name).unlink(missing_ok=True)
         for name in _ALL_FILES:
             if not (self.path / name).parent.is_dir():
                 continue

@@ -16,7 +16,7 @@ COLUMNS = (
 _MODE_COLUMNS = ("stage", "iteration", "mode", "load_factor", "track", "mac")
 
 
-def _csv(rows: list[tuple]) -> str:
+def csv_text(rows: list[tuple]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue()
@@ -39,13 +39,13 @@ def _tables(rows: list[Row]) -> dict[str, list[tuple]]:
 def start_history(path: Path, rows: list[Row]) -> None:
     """Replaces the files. On resuming, that drops the rows that came after the checkpoint."""
     for (name, table), header in zip(_tables(rows).items(), (COLUMNS, _MODE_COLUMNS), strict=True):
-        write_text(path / name, _csv([header, *table]))
+        write_text(path / name, csv_text([header, *table]))
 
 
 def append_history(path: Path, row: Row) -> None:
     for name, table in _tables([row]).items():
         with writing(path / name), (path / name).open("a", encoding="utf-8") as file:
-            file.write(_csv(table))
+            file.write(csv_text(table))
 
 
 def read_history(path: Path) -> list[Row]:

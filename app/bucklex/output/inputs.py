@@ -1,5 +1,6 @@
 """The run folder's copy of its inputs, which lets it be moved, repeated and exported."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -8,11 +9,12 @@ from bucklex.case.reader import case_text, read_case
 from bucklex.case.schema import Case
 from bucklex.case.tables import Mesh as MeshTable
 from bucklex.errors import InputError
+from bucklex.model.files.raw import RawMesh, Unreadable
 from bucklex.model.files.tidy import as_raw
 from bucklex.model.layout import Layout
 from bucklex.output import folder
 from bucklex.output.fields import Fields
-from bucklex.output.files import replacing, write_text, writing
+from bucklex.output.files import DAMAGE, replacing, write_text, writing
 
 
 def write_initial(path: Path, start: Fields) -> None:
@@ -45,3 +47,10 @@ def read_stored_case(path: Path) -> Case:
     if not (path / folder.CASE).is_file():
         raise InputError(f"{path} has no {folder.CASE}. Name the folder of a run.")
     return read_case(path / folder.CASE, {})
+
+
+def stored_unit(path: Path) -> str | None:
+    """That of the run's lengths, if they came from a STEP file."""
+    with suppress(*DAMAGE, Unreadable):
+        return RawMesh.load(path / folder.MESH).unit
+    return None

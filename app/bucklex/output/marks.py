@@ -40,7 +40,7 @@ def marks_of(case: Case, layout: Layout) -> Marks:
     for at, along in arrows:
         some, along = spread_evenly(at, _MOST_ARROWS), np.broadcast_to(along, at.shape)
         points.append(at[some])
-        directions.append(along[some] / max(np.linalg.norm(along, axis=1).max(), 1e-300))
+        directions.append(along[some] / max(np.linalg.norm(along, axis=1).max(initial=0), 1e-300))
     return Marks(mesh.points[layout.grounded.any(axis=1)], np.vstack(points), np.vstack(directions))
 
 

@@ -26,21 +26,25 @@ _MOST_MODES = 6
 
 def write_pictures(
     path: Path,
-    fields: Fields,
-    marks: Marks,
+    model: tuple[Fields, Marks],
+    part: tuple[Fields, Marks] | None,
     summary: dict[str, Any],
     history: Sequence[Row],
     *,
     deformed: bool,
 ) -> None:
-    caption = _caption(summary)
-    save_picture(path / folder.DESIGN_PICTURE, lambda: design_figure(fields, marks, caption))
+    """The modes and the deformed shape are the part's, where there is one."""
+    save_picture(path / folder.DESIGN_PICTURE, lambda: design_figure(*model, _caption(summary)))
+    if part:
+        save_picture(path / folder.PART_PICTURE, lambda: _part_figure(*part, summary))
+    fields, figures = (part[0], summary["part"]) if part else (model[0], summary)
     if fields.modes:
-        factors = summary["load_factors"][:_MOST_MODES]
+        factors = figures["load_factors"][:_MOST_MODES]
         titles = [f"mode {number}: {factor:.5g}" for number, factor in enumerate(factors, start=1)]
         save_picture(path / folder.MODES_PICTURE, lambda: shapes_figure(fields, titles))
     if deformed and fields.displacement is not None:
-        moved = Fields(fields.mesh, fields.density, modes=[fields.displacement])
+        moved = Fields(fields.mesh, fields.density, modes=[fields.displacement], is_part=bool(part))
+        caption = _part_caption(summary) if part else _caption(summary)
         save_picture(path / folder.DEFORMED_PICTURE, lambda: shapes_figure(moved, [caption], True))
     if history:
         save_picture(path / folder.HISTORY_PICTURE, lambda: history_figure(history))
@@ -64,6 +68,20 @@ def design_figure(fields: Fields, marks: Marks, caption: str, as_model: bool = F
     panel = figure.subplots()
     draw_design(panel, fields, marks, as_model)
     panel.set_title(caption, parse_math=False, fontsize=11)
+    return figure
+
+
+def _part_figure(fields: Fields, marks: Marks, summary: dict[str, Any]) -> Figure:
+    """A part that fails is shown beside its lowest mode."""
+    part = summary["part"]
+    if part["feasible"] or not fields.modes:
+        return design_figure(fields, marks, _part_caption(summary))
+    figure = Figure(figsize=(12, min(9, 6 * _aspect(fields)) + 1.2), layout="constrained")
+    shape, mode = figure.subplots(1, 2)
+    draw_design(shape, fields, marks)
+    draw_shapes([mode], fields, to_scale=False)
+    mode.set_title(f"its lowest mode: {part['load_factors'][0]:.5g}", fontsize=10)
+    figure.suptitle(_part_caption(summary), parse_math=False, fontsize=11)
     return figure
 
 
@@ -92,6 +110,18 @@ def _caption(summary: dict[str, Any]) -> str:
     figures = headline(summary)
     if summary["status"] != "done":
         figures += f" ({summary['status']})"
+    elif summary["part"]:
+        figures = f"The model: {figures}"
     elif not summary["feasible"]:
         figures += " (INFEASIBLE)"
-    return "\n".join([*textwrap.wrap(summary["title"], 90, max_lines=2), figures])
+    return _under_title(summary, figures)
+
+
+def _part_caption(summary: dict[str, Any]) -> str:
+    part = summary["part"]
+    figures = "it does not carry its load" if "collapse" in part else headline(part)
+    return _under_title(summary, f"The part: {figures}" + " (INFEASIBLE)" * (not part["feasible"]))
+
+
+def _under_title(summary: dict[str, Any], line: str) -> str:
+    return "\n".join([*textwrap.wrap(summary["title"], 90, max_lines=2), line])

@@ -1,4 +1,7 @@
-"""A script that renders 3D views off screen: `python -m bucklex.output.render FOLDER VIEW...`."""
+"""Renders 3D views off screen: `python -m bucklex.output.render FOLDER KIND VIEW...`.
+
+KIND is `part` for a smooth solid, and `cells` for a density.
+"""
 
 import sys
 from pathlib import Path
@@ -7,7 +10,7 @@ import numpy as np
 import pyvista
 
 
-def render(folder: Path, views: list[str]) -> None:
+def render(folder: Path, is_part: bool, views: list[str]) -> None:
     scene = pyvista.read(folder / "scene.vtu")
     supports, load_points, load_directions = np.load(folder / "marks.npz").values()
     level = 0.1 if views == ["model"] else 0.5 * scene["density"].max()
@@ -16,20 +19,26 @@ def render(folder: Path, views: list[str]) -> None:
     for view in views:
         plotter = pyvista.Plotter(off_screen=True, window_size=[1400, 1000])
         plotter.set_background("white")
-        plotter.add_mesh(outline, color="#999999")
+        shading = {"smooth_shading": True, "split_sharp_edges": True, "feature_angle": 50}
+        if is_part:
+            plotter.enable_anti_aliasing("ssaa")
+        else:
+            shading = {}
+            plotter.add_mesh(outline, color="#999999")
         if view not in ("design", "model"):
             name = "mode_1" if view == "deformed" else view
             movement = np.linalg.norm(material[name], axis=1)
             factor = 1 if view == "deformed" else 0.04 * scene.length / (movement.max() or 1)
             moved = material.warp_by_vector(name, factor=factor)
-            plotter.add_mesh(moved, scalars=movement, cmap="viridis", show_scalar_bar=False)
+            moved["movement"] = movement
+            colours = {"scalars": "movement", "cmap": "viridis", "show_scalar_bar": False}
+            plotter.add_mesh(moved, **colours, **shading)
         else:
             # See-through, as a support may be on the far side.
             shades = {"scalars": "density", "cmap": "gray_r", "clim": (0, 1), "opacity": 0.6}
             look = shades | {"show_edges": True, "edge_color": "#888888"} if view == "model" else {}
-            plotter.add_mesh(
-                material, show_scalar_bar=False, **(look or {"color": "#c9d1da", "ambient": 0.25})
-            )
+            look = look or shading | {"color": "#c9d1da", "ambient": 0.25}
+            plotter.add_mesh(material, show_scalar_bar=False, **look)
             if view == "design":
                 plotter.add_mesh(
                     material.extract_feature_edges(60), color="#30363d", line_width=1.5
@@ -44,4 +53,4 @@ def render(folder: Path, views: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    render(Path(sys.argv[1]), sys.argv[2:])
+    render(Path(sys.argv[1]), sys.argv[2] == "part", sys.argv[3:])

@@ -13,7 +13,7 @@ from bucklex.errors import InputError
 from bucklex.model.model import Model
 from bucklex.output import folder
 from bucklex.output.files import write_text
-from bucklex.output.words import verdict
+from bucklex.output.words import headline, verdict
 from bucklex.runtime.fenicsx import PETSc, SLEPc, dolfinx
 from bucklex.runtime.parallel import WORLD
 from bucklex.version import __version__
@@ -42,6 +42,7 @@ def blank_summary(model: Model, status: str) -> dict[str, Any]:
         "load_factors": [],
         "certified": False,
         "probes": {},
+        "part": None,
         "versions": {
             "bucklex": __version__,
             "python": platform.python_version(),
@@ -53,19 +54,38 @@ def blank_summary(model: Model, status: str) -> dict[str, Any]:
     }
 
 
-def announce_run(summary: dict[str, Any], path: Path) -> None:
-    volume, compliance = summary["volume_fraction"], summary["compliance"]
-    log.info("Volume fraction %.4f, compliance %.6g.", volume, compliance)
-    for name, value in summary.get("responses", {}).items():
+def announce_part(summary: dict[str, Any], verification: dict[str, Any] | None) -> None:
+    part = summary["part"]
+    log.info("%s", verdict(summary, verification).text)
+    if "collapse" not in part:
+        _announce_figures(part)
+    if part["max_stress"]:
+        log.info("Peak von Mises stress: %.5g", part["max_stress"])
+
+
+def _announce_figures(figures: dict[str, Any]) -> None:
+    volume, compliance = figures["volume_fraction"], figures["compliance"]
+    mass = f", mass {figures['mass']:.5g}" if "mass" in figures else ""
+    log.info("Volume fraction %.4f%s, compliance %.6g.", volume, mass, compliance)
+    for name, value in figures.get("responses", {}).items():
         log.info("%s: %.6g", name, value)
-    for name, own in ({"": summary} | summary.get("cases", {})).items():
+    for name, own in ({"": figures} | figures.get("cases", {})).items():
         if factors := own["load_factors"]:
             listed = ", ".join(f"{f:.6g}" for f in factors[:6]) + ", ..." * (len(factors) > 6)
-            kind = "Cell-periodic load factors" if "bloch" in summary else "Load factors"
+            kind = "Cell-periodic load factors" if "bloch" in figures else "Load factors"
             kind = f"  of the load case {name!r}" if name else kind
             log.info("%s%s: %s", kind, " (certified)" * own["certified"], listed)
-    if summary["limits"]:
-        log.info("%s", verdict(summary, None).text)
+
+
+def announce_run(summary: dict[str, Any], path: Path) -> None:
+    if summary["part"]:
+        announce_part(summary, None)
+        log.info("Its model, the density field, has %s.", headline(summary))
+        log.info("The part is %s.", path / folder.PART_SURFACE)
+    else:
+        _announce_figures(summary)
+        if summary["limits"]:
+            log.info("%s", verdict(summary, None).text)
     log.info("Results are in %s. Open %s.", path, path / folder.REPORT)
     if pictures := sorted(path.glob("*.png")):
         log.info("Pictures: %s", " ".join(map(str, pictures)))
@@ -91,9 +111,8 @@ def read_summary(path: Path) -> dict[str, Any]:
     return summary
 
 
-def doubt_about(path: Path) -> str | None:
-    """Why the design in that folder is not one to use. A thickened design has no summary."""
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        tone, text = verdict(json.loads((path / folder.SUMMARY).read_text("utf-8")), None)
-        return text if tone == "bad" else None
+def read_if_there(file: Path) -> dict[str, Any] | None:
+    """A thickened design has no summary, and a run that was not verified no verification."""
+    with suppress(OSError, ValueError, TypeError):
+        return dict(json.loads(file.read_text("utf-8")))
     return None

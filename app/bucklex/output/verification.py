@@ -4,6 +4,7 @@ import logging
 from pathlib import Path
 
 from bucklex.output import folder
+from bucklex.output.summary import announce_part
 from bucklex.output.words import Figures, seems_cut
 
 log = logging.getLogger(__name__)
@@ -23,7 +24,7 @@ def changes(before: Figures, after: Figures) -> dict[str, float | None]:
 
 
 def warn_of_doubts(report: Figures, summary: Figures) -> None:
-    if seems_cut(report):
+    if seems_cut(report) and "part" not in report:
         log.warning("The compliance has more than doubled: the threshold may have cut a load path.")
     if report["load_factors"] and not report["certified"]:
         log.warning("The load factors are not certified: a lower one may be missing.")
@@ -34,7 +35,10 @@ def warn_of_doubts(report: Figures, summary: Figures) -> None:
 
 
 def announce(report: Figures, summary: Figures, path: Path) -> None:
-    log.info("Greyness %.3f. Black and white, at %g:", report["greyness"], report["threshold"])
+    if part := report.get("part"):
+        announce_part(summary | {"part": part}, report)
+    greyness, threshold = report["greyness"], report["threshold"]
+    log.info("The design's greyness is %.3f. Black and white, at %.3g:", greyness, threshold)
     _describe(report, summary)
     if thickened := report.get("thickened"):
         log.info("Thickened, and saved in %s:", path / folder.THICKENED)
@@ -46,10 +50,10 @@ def announce(report: Figures, summary: Figures, path: Path) -> None:
         )
         log.info("%s, so nothing was thickened.", reason)
     log.info("The details are in %s.", path / folder.VERIFICATION)
-    _give_verdict("The black and white design", report)
+    _give_verdict("The part" if part else "The black and white design", part or report)
     if report["nonlinear"]:
         _describe_path(report["nonlinear"])
-    if thickened:
+    if thickened and not part:
         _give_verdict("The thickened design", thickened)
 
 

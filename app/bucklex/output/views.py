@@ -12,12 +12,15 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import to_rgba_array
 from matplotlib.image import imread
 
-from bucklex.output.fields import Fields, in_3d, write_vtu
+from bucklex.model.mesh import in_3d
+from bucklex.output.fields import Fields, write_vtu
 from bucklex.output.marks import Marks
 
 _RENDER_SECONDS = 600
+_PART_COLOUR = "#8a9bb0"
 
 
 class CannotDraw(Exception):
@@ -32,7 +35,11 @@ def draw_design(panel: Axes, fields: Fields, marks: Marks, as_model: bool = Fals
         return
     shown = fields.density > 0.004
     edges = "#999999" if as_model and len(mesh.cells) < 20_000 else "face"
-    colours = colormaps["gray_r"](fields.density[shown])
+    colours = (
+        to_rgba_array(_PART_COLOUR)
+        if fields.is_part
+        else colormaps["gray_r"](fields.density[shown])
+    )
     _draw_cells(panel, fields, mesh.points, shown, colours, edges)
     panel.plot(*marks.supports.T, "^", color="#1f77b4", markersize=4)
     arrows = 0.08 * mesh.extent.max() * marks.load_directions
@@ -67,8 +74,10 @@ def _draw_cells(
     mesh = fields.mesh
     polygons = points[mesh.cells[shown][:, mesh.shape.meshio_order]]
     panel.add_collection(PolyCollection(polygons, facecolors=fill, edgecolors=edge, linewidths=0.3))
-    outline = mesh.points[mesh.boundary.nodes]
-    panel.add_collection(LineCollection(list(outline), colors="#999999", linewidths=0.6))
+    outline, colour = mesh.points[mesh.boundary.nodes], "#999999"
+    if fields.is_part and points is mesh.points:
+        colour = "#30363d"
+    panel.add_collection(LineCollection(list(outline), colors=colour, linewidths=0.6))
     panel.set_aspect("equal")
     panel.autoscale_view()
     panel.set_axis_off()
@@ -89,7 +98,8 @@ def _render(fields: Fields, marks: Marks, views: list[str]) -> list[np.ndarray]:
         modes = fields.modes[: len(views)]
         write_vtu(scratch / "scene.vtu", Fields(fields.mesh, fields.density, modes=modes))
         np.savez(scratch / "marks.npz", *map(in_3d, marks))
-        command = [sys.executable, "-P", "-m", "bucklex.output.render", name, *views]
+        kind = "part" if fields.is_part else "cells"
+        command = [sys.executable, "-P", "-m", "bucklex.output.render", name, kind, *views]
         try:
             subprocess.run(command, check=True, capture_output=True, timeout=_RENDER_SECONDS)
             return [imread(scratch / f"{view}.png") for view in views]

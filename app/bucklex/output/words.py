@@ -1,4 +1,4 @@
-"""What the screen, the pictures and the report all say of a design."""
+"""What the screen, the pictures and the report all say of a design and its part."""
 
 from typing import Any, Literal, NamedTuple
 
@@ -11,19 +11,22 @@ class Sentence(NamedTuple):
 
 
 def headline(figures: Figures) -> str:
-    """Of a summary, or of a row of the history."""
+    """Of a summary, of its part, or of a row of the history."""
     text = f"volume {figures['volume_fraction']:.4f}, compliance {figures['compliance']:.4g}"
     factors = figures["load_factors"]
     return f"{text}, load factor {factors[0]:.4g}" if factors else text
 
 
 def verdict(summary: Figures, verification: Figures | None) -> Sentence:
+    """That of the part, where there is one."""
     if summary["status"] == "running":
         return Sentence("open", "The run is still going. Reload the page for its latest state.")
     if summary["status"] != "done":
         event = "failed" if summary["status"] == "failed" else "was interrupted"
         cause = f": {summary['error']}" if "error" in summary else "."
         return Sentence("bad", f"The run {event}{cause}")
+    if summary.get("part"):
+        return _of_part(summary, verification)
     if verification and "collapse" in verification:
         return Sentence("bad", f"Made black and white, {verification['collapse']}")
     if not summary["limits"]:
@@ -34,11 +37,40 @@ def verdict(summary: Figures, verification: Figures | None) -> Sentence:
     text = f"The run {ending}, and the design meets every limit."
     if doubt := verification and _doubt(verification):
         return Sentence("bad", f"{text} {doubt}")
+    if reason := summary.get("part_unchecked"):
+        return Sentence("open", f"{text} Its part is UNCHECKED: {reason}.")
     return Sentence("good", text)
+
+
+def cause_of_failure(part: Figures) -> str:
+    if "collapse" in part:
+        return f"it does not carry its load: {part['collapse']}"
+    causes = []
+    for limit in (limit for limit in part["limits"] if not limit["met"]):
+        cause = f"{limit['key']} is {limit['limit']:g}, and it has {limit['value']:.5g}"
+        if limit["key"] == "min_load_factor" and (mode := part.get("lowest_mode")):
+            how = "a member buckles" if mode["local"] else "it buckles as a whole, most"
+            cause += f", as {how} near {_place(mode['at'])}"
+        elif limit["key"] == "max_stress":
+            cause += f", at {_place(part['max_stress_at'])}"
+        causes.append(cause)
+    return "; ".join(causes)
 
 
 def seems_cut(verification: Figures) -> bool:
     return (verification["change"]["compliance"] or 0) > 1
+
+
+def _of_part(summary: Figures, verification: Figures | None) -> Sentence:
+    part = summary["part"]
+    if not part["feasible"]:
+        return Sentence("bad", f"The part is INFEASIBLE: {part['cause']}")
+    text = f"The part meets every limit: {headline(part)}."
+    if doubt := verification and _doubt_of_path(verification):
+        return Sentence("bad", f"{text} {doubt}")
+    if not summary["feasible"]:
+        return Sentence("open", f"{text} The density that it was made from does not.")
+    return Sentence("good", text)
 
 
 def _doubt(verification: Figures) -> str | None:
@@ -46,6 +78,15 @@ def _doubt(verification: Figures) -> str | None:
         return "Made black and white, it does NOT."
     if seems_cut(verification):
         return "Made black and white, it is less than half as stiff."
+    return _doubt_of_path(verification)
+
+
+def _doubt_of_path(verification: Figures) -> str | None:
     if (path := verification.get("nonlinear")) and not path["meets_limit"]:
         return "With an imperfection, it does NOT reach its load factor."
     return None
+
+
+def _place(point: list[float]) -> str:
+    size = max(map(abs, point))
+    return f"({', '.join(f'{x * (abs(x) > 1e-9 * size):z.4g}' for x in point)})"

@@ -20,12 +20,12 @@ from bucklex.model.files.raw import (
     entity_label,
 )
 from bucklex.model.files.step_units import MILLIMETRES, declared_unit
+from bucklex.model.simplices import UNIT_SIMPLEX
 
 # Called with the dimension, the expected cells and the extent. It may refuse them.
 type SizeCheck = Callable[[int, float, np.ndarray], None]
 
 _KIND_BY_CORNERS = {shape: kind for kind, shape in KINDS.items()}
-_UNIT_SIMPLEX = {2: 3**0.5 / 4, 3: 0.21}  # The volume of gmsh's average cell of size 1.
 _DEFAULT_CELLS = 20_000
 
 
@@ -94,13 +94,13 @@ def read_step(
         gmsh.model.occ.fragment(parts[:1], parts[1:])
     gmsh.model.occ.synchronize()
     dimension = _dimension()
-    natural = (_volume(dimension) / _DEFAULT_CELLS / _UNIT_SIMPLEX[dimension]) ** (1 / dimension)
+    natural = (_volume(dimension) / _DEFAULT_CELLS / UNIT_SIMPLEX[dimension]) ** (1 / dimension)
     size = cell_size * MILLIMETRES[unit] if cell_size else natural
     gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", 12)
     gmsh.option.setNumber("Mesh.MeshSizeMin", size / 3)
     _generate(dimension, size, check)
     mesh = _extract(_entity_groups())
-    mesh.points /= MILLIMETRES[unit]
+    mesh.points, mesh.unit = mesh.points / MILLIMETRES[unit], unit
     names = {"m": "metres (m)", "mm": "millimetres (mm)", "in": "inches (in)"}
     mesh.notes.append(
         f"its unit is {names.get(declared or '', declared or 'mixed or unknown')}, and the case's "
@@ -131,7 +131,7 @@ def _volume(dimension: int) -> float:
 
 
 def _generate(dimension: int, size: float, check: SizeCheck) -> None:
-    cells = _volume(dimension) / (_UNIT_SIMPLEX[dimension] * size**dimension)
+    cells = _volume(dimension) / (UNIT_SIMPLEX[dimension] * size**dimension)
     check(dimension, cells, _extent(dimension))
     gmsh.option.setNumber("Mesh.MeshSizeMax", size)
     gmsh.model.mesh.clear()

@@ -46,6 +46,7 @@ class RawMesh:
     groups: list[RawGroup] = field(default_factory=list)
     second_order: bool = False
     notes: list[str] = field(default_factory=list)
+    unit: str | None = None  # Of its lengths, if the file has one.
 
     def save(self, path: Path) -> None:
         header = {
@@ -53,6 +54,7 @@ class RawMesh:
             "groups": [[group.label, group.name, group.number] for group in self.groups],
             "second_order": self.second_order,
             "notes": self.notes,
+            "unit": self.unit,
         }
         arrays = {
             f"{owner}/{kind}": rows
@@ -72,6 +74,7 @@ class RawMesh:
         groups = [RawGroup(*entry) for entry in header["groups"]]
         mesh = cls(arrays.pop("node_numbers"), arrays.pop("points"), {}, groups)
         mesh.second_order, mesh.notes = header["second_order"], header["notes"]
+        mesh.unit = header.get("unit")
         parts = [mesh.elements, *(group.elements for group in groups)]
         for key, rows in arrays.items():
             owner, kind = key.split("/")

@@ -2,35 +2,31 @@
 
 import json
 import logging
-import os
-import signal
-import subprocess
-import sys
 import tempfile
 import zipfile
 from pathlib import Path
 
+from bucklex.case.tables import CAD_SUFFIXES, STEP_SUFFIXES
 from bucklex.case.tables import Mesh as MeshTable
-from bucklex.errors import InputError, Interrupted
+from bucklex.errors import InputError
 from bucklex.model.files.abaqus import read_abaqus
 from bucklex.model.files.raw import RawMesh, Unreadable
 from bucklex.model.files.tidy import tidy
 from bucklex.model.mesh import Mesh
 from bucklex.model.size import Room
+from bucklex.runtime.child import run_module
 
 log = logging.getLogger(__name__)
 
 MAX_BYTES = 4e9
-_STEP = (".step", ".stp")
-_MESHED_HERE = (".geo", *_STEP)
-_SUFFIXES = (*_MESHED_HERE, ".msh", ".inp", ".xdmf", ".xmf", ".npz")
+_SUFFIXES = (*CAD_SUFFIXES, ".msh", ".inp", ".xdmf", ".xmf", ".npz")
 
 
 def read_mesh(path: Path, table: MeshTable, room: Room) -> Mesh:
     suffix = path.suffix.lower()
-    if table.cell_size and suffix not in _MESHED_HERE:
+    if table.cell_size and suffix not in CAD_SUFFIXES:
         raise InputError(f"mesh.cell_size: {path.name} is meshed already. Remove the key.")
-    if table.unit and suffix not in _STEP:
+    if table.unit and suffix not in STEP_SUFFIXES:
         raise InputError("mesh.unit: only a STEP file has a unit to convert from. Remove the key.")
     try:
         raw = _read(path, suffix, table, room)
@@ -64,21 +60,12 @@ def _in_worker(path: Path, table: MeshTable, room: Room) -> RawMesh:
         scratch = Path(name)
         request = [str(path), table.cell_size, table.unit, room]
         (scratch / "request.json").write_text(json.dumps(request))
-        search_path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path if entry)
-        done = subprocess.run(
-            [sys.executable, "-P", "-Xutf8", "-m", "bucklex.model.files.worker", name],
-            cwd=scratch,
-            env=os.environ | {"PYTHONPATH": search_path},
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-        )
+        status = run_module("bucklex.model.files.worker", name)
         if (scratch / "refusal.txt").exists():
             raise Unreadable((scratch / "refusal.txt").read_text("utf-8"))
-        if (number := -done.returncode) in (signal.SIGINT, signal.SIGTERM):
-            raise Interrupted(f"stopped by {signal.Signals(number).name}.", number)
-        if done.returncode or not (scratch / "mesh.npz").exists():
+        if status or not (scratch / "mesh.npz").exists():
             raise Unreadable(
-                f"the reader ended with status {done.returncode}. Check that the file opens in "
+                f"the reader ended with status {status}. Check that the file opens in "
                 "gmsh, or give a larger mesh.cell_size"
             )
         return RawMesh.load(scratch / "mesh.npz")

@@ -5,7 +5,7 @@ import logging
 import numpy as np
 
 from bucklex.model.files.raw import KINDS, Elements, RawGroup, RawMesh, Unreadable
-from bucklex.model.mesh import SHAPES, Group, Mesh, Shape, row_labels
+from bucklex.model.mesh import SHAPES, Group, Mesh, Shape, row_labels, row_positions
 from bucklex.model.simplices import signed_volumes, split
 
 log = logging.getLogger(__name__)
@@ -34,7 +34,7 @@ def tidy(raw: RawMesh) -> Mesh:
             'mesh.element = "quadratic" gives them quadratic displacements'
         )
     cells = _unique(_rows(blocks, numbers, converts))[:, shape.meshio_order]
-    mesh = Mesh(shape, points, cells)
+    mesh = Mesh(shape, points, cells, unit=raw.unit)
     _require_proper_cells(mesh)
     mesh.groups = [_group(group, mesh, numbers, converts) for group in raw.groups]
     for group in mesh.groups:
@@ -71,7 +71,7 @@ def as_raw(mesh: Mesh) -> RawMesh:
             facets = mesh.boundary.nodes[group.facets]
             elements[("line", "triangle", "quad")[facets.shape[1] - 2]] = facets
         groups.append(RawGroup(group.label, group.name, group.number, elements))
-    return RawMesh(np.arange(len(mesh.points)), mesh.points, {kind: cells}, groups)
+    return RawMesh(np.arange(len(mesh.points)), mesh.points, {kind: cells}, groups, unit=mesh.unit)
 
 
 def _coordinates(raw: RawMesh, numbers: np.ndarray, dimension: int) -> np.ndarray:
@@ -107,15 +107,6 @@ def _unique(rows: np.ndarray) -> np.ndarray:
     return rows[np.sort(np.unique(row_labels(rows), return_index=True)[1])]
 
 
-def _positions(rows: np.ndarray, among: np.ndarray) -> np.ndarray:
-    """Where each row's nodes stand as a row of `among`, or -1."""
-    nearby = np.flatnonzero(np.isin(among[:, 0], rows))
-    labels = row_labels(np.vstack([among[nearby], rows]))
-    place = np.full(len(labels), -1)
-    place[labels[: len(nearby)]] = nearby
-    return place[labels[len(nearby) :]]
-
-
 def _group(raw: RawGroup, mesh: Mesh, numbers: np.ndarray, converts: bool) -> Group:
     nothing = np.zeros(0, dtype=np.int64)
     listed = np.concatenate([nothing, *(rows.ravel() for rows in raw.elements.values())])
@@ -127,7 +118,7 @@ def _group(raw: RawGroup, mesh: Mesh, numbers: np.ndarray, converts: bool) -> Gr
         fit = converts or {rows.shape[1] for rows in elements.values()} == {among.shape[1]}
         if not (elements and fit and all(np.isin(r, numbers).all() for r in elements.values())):
             return nothing
-        places = _positions(_rows(elements, numbers, converts), among)
+        places = row_positions(_rows(elements, numbers, converts), among)
         return np.unique(places) if places.min(initial=0) >= 0 else nothing
 
     cells, facets = find(mesh.dimension, mesh.cells), find(mesh.dimension - 1, mesh.boundary.nodes)

@@ -16,6 +16,7 @@ from bucklex.model.mesh import Mesh
 from bucklex.output import folder
 from bucklex.output.files import replacing
 from bucklex.output.marks import marks_of, model_shades, spread_evenly
+from bucklex.part.solid import Part
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +45,7 @@ class Frames:
         self._file, mesh = path / folder.FRAMES, layout.mesh
         self._shape = _voxel_counts(mesh)
         centres = (np.indices(self._shape).reshape(mesh.dimension, -1).T + 0.5) / self._shape
-        origin = mesh.points.min(axis=0)
+        origin = self._origin = mesh.points.min(axis=0)
         self._cells = containing_cells(mesh, origin + centres * mesh.extent)
         supports, points, directions = marks_of(case, layout)
         self._scene = {
@@ -69,15 +70,27 @@ class Frames:
         with replacing(self._file) as partial:
             np.savez(partial, format=FORMAT, shape=self._shape, **arrays)
 
-    def for_viewer(self, labels: list[str], result: np.ndarray | None) -> dict[str, Any]:
+    def for_viewer(
+        self, labels: list[str], result: np.ndarray | None, part: Part | None
+    ) -> dict[str, Any]:
         """`labels` has one for each step."""
         steps = sorted(step for step in self._frames if step <= len(labels))
         while sum(len(self._frames[step]) for step in steps) > _MOST_BYTES:
             steps = steps[::2]
         frames = [{"label": labels[n - 1], "voxels": _text(self._frames[n])} for n in steps]
         if result is not None:
-            frames.append({"label": "The result", "voxels": _text(self._packed(shades(result)))})
+            label = "The model's result" if part else "The result"
+            frames.append({"label": label, "voxels": _text(self._packed(shades(result)))})
+        if part:
+            frames.append({"label": "The part", **self._surface(part.mesh)})
         return self._scene | {"frames": frames, "solid": _SHADES, "outside": _OUTSIDE}
+
+    def _surface(self, mesh: Mesh) -> dict[str, str]:
+        """Its edges in 2D, and its triangles in 3D."""
+        used, facets = np.unique(mesh.outward_facets(), return_inverse=True)
+        arrays = (mesh.points[used] - self._origin).astype("<f4"), facets.astype("<u4")
+        packed = (_text(zlib.compress(array.tobytes())) for array in arrays)
+        return dict(zip(("points", "facets"), packed, strict=True))
 
     def _packed(self, cell_shades: np.ndarray) -> bytes:
         return zlib.compress(np.append(cell_shades, np.uint8(_OUTSIDE))[self._cells].tobytes())

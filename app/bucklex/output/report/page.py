@@ -18,6 +18,7 @@ from bucklex.output.history import read_history
 from bucklex.output.report import plots
 from bucklex.output.report.frames import Frames
 from bucklex.output.words import headline, verdict
+from bucklex.part.solid import Part
 
 log = logging.getLogger(__name__)
 
@@ -39,22 +40,33 @@ _TEMPLATES.filters["figure"] = _figure
 
 
 def write_report(
-    path: Path, summary: dict[str, Any], frames: Frames, result: np.ndarray | None
+    path: Path,
+    summary: dict[str, Any],
+    frames: Frames,
+    result: np.ndarray | None,
+    part: Part | None = None,
 ) -> None:
     """One that cannot be written is skipped with a warning, as no result depends on it."""
     try:
-        write_text(path / folder.REPORT, _page(path, summary, frames, result))
+        write_text(path / folder.REPORT, _page(path, summary, frames, result, part))
     except Exception as error:
         log.warning("%s was skipped: %s", folder.REPORT, error)
 
 
-def _page(path: Path, summary: dict[str, Any], frames: Frames, result: np.ndarray | None) -> str:
+def _page(
+    path: Path,
+    summary: dict[str, Any],
+    frames: Frames,
+    result: np.ndarray | None,
+    part: Part | None,
+) -> str:
     history, case = read_history(path), (path / folder.CASE).read_text("utf-8")
     verified = path / folder.VERIFICATION
     verification = json.loads(verified.read_bytes()) if verified.exists() else None
     pictures = {file.stem: file for name in folder.PICTURES if (file := path / name).exists()}
     return _TEMPLATES.get_template("report.html.jinja").render(
         summary=summary,
+        part=summary.get("part"),
         case=case,
         tables=tomllib.loads(case),
         verdict=verdict(summary, verification),
@@ -62,7 +74,7 @@ def _page(path: Path, summary: dict[str, Any], frames: Frames, result: np.ndarra
         pictures={
             name: base64.b64encode(file.read_bytes()).decode() for name, file in pictures.items()
         },
-        scene=frames.for_viewer(list(map(_label, history)), result),
+        scene=frames.for_viewer(list(map(_label, history)), result, part),
         charts=_charts(history),
         plot_size=(plots.WIDTH, plots.HEIGHT),
     )

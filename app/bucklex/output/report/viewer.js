@@ -1,4 +1,4 @@
-// Draws voxels, in C order, with the supports and loads: flat in 2D, and as turnable faces in 3D.
+// Draws voxels, in C order, or the part's surface, with the supports and loads. In 3D it turns.
 const scene = JSON.parse(document.getElementById("scene").textContent);
 const is3d = scene.shape.length === 3;
 const span = Math.max(...scene.size);
@@ -12,6 +12,13 @@ async function unpack(text) {
 }
 
 const dot = (a, b) => a.reduce((sum, value, axis) => sum + value * b[axis], 0);
+const cross = (a, b) => [0, 1, 2].map((i) => a[(i + 1) % 3] * b[(i + 2) % 3] - a[(i + 2) % 3] * b[(i + 1) % 3]);
+const minus = (a, b) => a.map((value, axis) => value - b[axis]);
+
+function rows(values) {
+  const width = scene.shape.length;
+  return Array.from({ length: values.length / width }, (_, row) => [...values.subarray(row * width, (row + 1) * width)]);
+}
 
 class Viewer {
   // A voxel shows in 3D from this share of solid.
@@ -32,11 +39,14 @@ class Viewer {
     };
   }
 
-  async show(text) {
-    this.wanted = text;
-    const voxels = await unpack(text);
-    if (this.wanted !== text) return;
+  async show(frame) {
+    this.wanted = frame;
+    const [voxels, points, facets] = await Promise.all(
+      [frame.voxels, frame.points, frame.facets].map((text) => text && unpack(text)),
+    );
+    if (this.wanted !== frame) return;
     this.voxels = voxels;
+    this.part = points && { points: rows(new Float32Array(points.buffer)), facets: rows(new Uint32Array(facets.buffer)) };
     this.draw();
   }
 
@@ -53,7 +63,9 @@ class Viewer {
     this.up = is3d ? [-c * rise, -s * rise, level] : [0, 1];
     this.pen.clearRect(0, 0, WIDTH, this.canvas.height);
     this.drawBox();
-    if (is3d) this.drawFaces();
+    if (this.part && is3d) this.drawSurface();
+    else if (this.part) this.drawOutline();
+    else if (is3d) this.drawFaces();
     else this.drawFlat();
     this.drawMarks();
   }
@@ -71,6 +83,45 @@ class Viewer {
         this.trace([from, from.with(axis, 0)].map((point) => this.project(point)));
         this.pen.stroke();
       });
+    }
+  }
+
+  // The triangles from one point to each edge add up to the area inside.
+  drawOutline() {
+    const { pen } = this;
+    const points = this.part.points.map((point) => this.project(point));
+    const [area, outline] = [new Path2D(), new Path2D()];
+    for (const [from, to] of this.part.facets) {
+      for (const path of [area, outline]) {
+        path.moveTo(...points[from]);
+        path.lineTo(...points[to]);
+      }
+      area.lineTo(0, 0);
+    }
+    Object.assign(pen, { fillStyle: "#8a9bb0", strokeStyle: "#30363d", lineWidth: 1.5 });
+    pen.fill(area);
+    pen.stroke(outline);
+  }
+
+  // The triangles that face the eye, from far to near, lit from above its left shoulder.
+  drawSurface() {
+    const { pen, eye } = this;
+    const { points, facets } = this.part;
+    const [places, depths] = [points.map((point) => this.project(point)), points.map((point) => dot(point, eye))];
+    const light = eye.map((part, axis) => 0.8 * part + 0.5 * this.up[axis] - 0.33 * this.right[axis]);
+    const seen = facets.flatMap((corners) => {
+      const [a, b, c] = corners.map((corner) => points[corner]);
+      const normal = cross(minus(b, a), minus(c, a));
+      const depth = corners.reduce((sum, corner) => sum + depths[corner], 0);
+      return dot(normal, eye) > 0 ? [{ corners, depth, lit: dot(normal, light) / Math.hypot(...normal) }] : [];
+    });
+    Object.assign(pen, { lineWidth: 1, lineJoin: "round" });
+    for (const { corners, lit } of seen.sort((a, b) => a.depth - b.depth)) {
+      pen.fillStyle = pen.strokeStyle = `hsl(212 16% ${44 + 36 * lit}%)`;
+      this.trace(corners.map((corner) => places[corner]));
+      pen.closePath();
+      pen.fill();
+      pen.stroke();
     }
   }
 
@@ -142,8 +193,8 @@ const slider = document.getElementById("slider");
 slider.oninput = async () => {
   const frame = scene.frames[slider.value];
   if (!frame) return;
-  await design.show(frame.voxels);
+  await design.show(frame);
   document.getElementById("label").textContent = scene.frames[slider.value].label;
 };
 slider.oninput();
-new Viewer(document.getElementById("model"), 0.1).show(scene.model);
+new Viewer(document.getElementById("model"), 0.1).show({ voxels: scene.model });

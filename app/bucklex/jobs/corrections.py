@@ -1,0 +1,214 @@
+"""The end of an optimization: its part is built, analysed, and corrected until it holds."""
+
+import hashlib
+import json
+import logging
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bucklex.analysis.responses import Analysis
+from bucklex.errors import InputError, SolverError
+from bucklex.jobs.figures import first_compliance_of
+from bucklex.jobs.part_analysis import check_part, slender_model
+from bucklex.jobs.results import CheckedPart
+from bucklex.jobs.scope import solver_failures
+from bucklex.model.layout import Layout
+from bucklex.model.model import Model
+from bucklex.optimize.loop import Optimization
+from bucklex.optimize.row import Row
+from bucklex.output.checkpoint import gathered_arrays, scattered_snapshot
+from bucklex.output.console import Reporter
+from bucklex.output.part_files import CorrectionState, read_corrections, write_corrections
+from bucklex.output.words import cause_of_failure, headline
+from bucklex.part.correction import Attempt, Offset, Pass, Policy, miss
+from bucklex.part.finishing import band_of, finishing_case, refined_layout
+from bucklex.part.solid import Part, build_part, volume_for
+from bucklex.runtime.clock import Clock
+from bucklex.runtime.parallel import from_root, on_root
+from bucklex.runtime.signals import StopRequest
+
+log = logging.getLogger(__name__)
+
+
+class Corrections:
+    """The state is the same on all ranks, but for its arrays, which only rank 0 has.
+
+    Those are the latest pass's "density" and "variables", and the density of the "best" part.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        figures: dict[str, Any],
+        path: Path,
+        reporter: Reporter,
+        clock: Clock,
+        stop: StopRequest,
+    ) -> None:
+        """`figures` are the model's, as the summary has them."""
+        self._model, self._figures, self._path = model, figures, path
+        self._reporter, self._clock, self._stop = reporter, clock, stop
+        self._table, self._stage = model.case.part, model.case.optimize[-1]
+        self._first_compliance = first_compliance_of(figures)
+        self._policy = Policy(self._stage, figures, self._first_compliance, self._table.refine or 1)
+
+    def best_part(self, density: np.ndarray, row: Row) -> CheckedPart:
+        """Of the model's whole density, on rank 0, and its row of the history."""
+        self._density = density
+        state = self._state = self._stored_state()
+        if not state.attempts:
+            best = self._checked("density", volume_for(self._stage, self._figures))
+            state.attempts.append(Attempt("model", best.figures, row, self._policy.limits))
+        else:
+            log.info("Resuming after %d corrections.", len(state.attempts) - 1)
+            volume = state.attempts[state.best].part["volume_asked"]
+            best = self._checked("best", volume)
+        while not isinstance(step := self._next_step(), str):
+            try:
+                candidate = self._correct(step)
+            except (InputError, SolverError) as error:
+                log.warning("A correction failed, so the best part before it stands: %s", error)
+                step = "A correction failed"
+                break
+            if self._policy.is_better(candidate.figures, best.figures):
+                best, state.best = candidate, len(state.attempts) - 1
+                if "density" in state.arrays:
+                    state.arrays["best"] = state.arrays["density"]
+            self._save()
+        self._save()
+        return self._concluded(best, step)
+
+    def _next_step(self) -> Pass | Offset | str:
+        return self._policy.next_step(self._state.attempts, self._table.rounds)
+
+    def _correct(self, step: Pass | Offset) -> CheckedPart:
+        state, last = self._state, self._state.attempts[-1]
+        number = len(state.attempts)
+        if isinstance(step, Offset):
+            log.info("Correction %d: the surface is offset.", number)
+            candidate = self._checked("density", step.volume_fraction)
+            state.attempts.append(Attempt("offset", candidate.figures, last.row, last.targets))
+            state.rows.append({"round": number, "iteration": 0})
+        else:
+            asked = ", ".join(f"{key} {value:.5g}" for key, value in step.targets.items())
+            log.info("Correction %d: a finishing pass, with %s.", number, asked)
+            with self._clock.phase("corrections"), ExitStack() as cleanup:
+                row = self._run_pass(step, cleanup)
+            volume = min(row["volume_fraction"], self._stage.max_volume or 1)
+            candidate = self._checked("density", volume)
+            state.attempts.append(Attempt("pass", candidate.figures, row, step.targets))
+        figures = dict(candidate.figures, feasible=int(candidate.figures["feasible"]))
+        figures["load_factor"] = next(iter(candidate.figures["load_factors"]), None)
+        state.rows[-1] |= {f"part_{key}": v for key, v in figures.items() if np.isscalar(v)}
+        return candidate
+
+    def _checked(self, name: str, volume_fraction: float) -> CheckedPart:
+        """The part of the state's density of that name, or of the model's if it has none."""
+        model, case, density = self._model, self._model.case, self._state.arrays.get(name)
+
+        def build() -> Part:
+            if density is None:
+                return build_part(case, model.layout, self._density, volume_fraction)
+            return build_part(case, self._refined[0], density, volume_fraction)
+
+        with self._stop.at_once(), self._clock.phase("part"):
+            log.info("Building and analysing the part.")
+            checked = check_part(model, on_root(build), self._figures)
+        figures = checked.figures
+        figures["volume_asked"] = volume_fraction
+        log.info("The part: %s.", figures.get("collapse") or headline(figures))
+        return checked
+
+    @cached_property
+    def _refined(self) -> tuple[Layout, np.ndarray]:
+        return refined_layout(self._model.case, self._model.layout, self._table.refine or 1)
+
+    def _run_pass(self, step: Pass, cleanup: ExitStack) -> Row:
+        """Returns the row of its result, and leaves that in the state."""
+        state, number = self._state, len(self._state.attempts)
+
+        def latest(name: str) -> np.ndarray:
+            return state.arrays.get(name, self._density[self._refined[1]])
+
+        times = self._table.refine or 1
+        band = on_root(
+            lambda: band_of(self._model.case, self._refined[0], latest("density"), times)
+        )
+        share, iterations_run = from_root(lambda: band.share), self._figures["iterations"]
+        case = from_root(lambda: finishing_case(band, step, self._first_compliance, iterations_run))
+        model = slender_model(case, on_root(lambda: band.layout), self._model)
+        start = model.cell_values(
+            lambda: latest("density" if step.is_long else "variables")[band.cells]
+        )
+        saved = None
+        if state.open_pass:
+            saved = scattered_snapshot(model, state.open_pass, state.arrays)
+            start = saved.cell_arrays["density"]
+        analysis = cleanup.enter_context(closing(Analysis(model, Clock())))
+        optimization = cleanup.enter_context(closing(Optimization(analysis, start, saved)))
+
+        def of_domain(row: Row) -> Row:
+            return row | {"round": number, "volume_fraction": share * row["volume_fraction"]}
+
+        while not optimization.finished:
+            with solver_failures(self._reporter.record_failure):
+                row = of_domain(optimization.iterate())
+            state.rows.append(row)
+            self._reporter.show_progress(state.rows, case.optimize, f"correction {number}")
+            interruption = self._stop.pending()
+            due = row["iteration"] % case.output.checkpoint_every == 0
+            if due or interruption or optimization.finished:
+                snapshot = optimization.save()
+                state.open_pass = snapshot.values
+                state.arrays |= gathered_arrays(model, snapshot)
+                self._save()
+            if interruption:
+                raise interruption
+        self._reporter.end_progress()
+
+        results = {"density": optimization.result, "variables": optimization.handover()}
+        whole = {name: model.cells.gather(values) for name, values in results.items()}
+        best = {name: array for name, array in state.arrays.items() if name == "best"}
+        spread = on_root(lambda: {name: _spread(band.cells, v) for name, v in whole.items()})
+        state.open_pass, state.arrays = None, best | (spread or {})
+        return of_domain(optimization.result_row)
+
+    def _stored_state(self) -> CorrectionState:
+        def read() -> CorrectionState:
+            settings = self._table.model_dump(exclude={"rounds"}), self._model.case.buckling.modes
+            content = json.dumps(settings).encode() + self._density.tobytes()
+            return read_corrections(self._path, hashlib.sha256(content).hexdigest())
+
+        own = on_root(read)
+        shared = from_root(lambda: replace(own, arrays={}))
+        return own or shared
+
+    def _save(self) -> None:
+        on_root(lambda: write_corrections(self._path, self._state))
+
+    def _concluded(self, best: CheckedPart, ending: str) -> CheckedPart:
+        figures = {key: value for key, value in best.figures.items() if key != "volume_asked"}
+        figures |= {
+            "cell_size": self._table.cell_size,
+            "corrections": len(self._state.attempts) - 1,
+        }
+        for note in figures["notes"]:
+            log.info("In the part, %s.", note)
+        if miss(figures):
+            figures["cause"] = f"{cause_of_failure(figures)}. {ending}."
+            log.warning("THE PART IS INFEASIBLE: %s", figures["cause"])
+        elif lost := self._policy.weakness(figures):
+            goal = self._stage.goal
+            log.warning("In %s, the part is %.0f%% weaker than its model.", goal, 100 * lost)
+        return best._replace(figures=figures)
+
+
+def _spread(cells: np.ndarray, values: np.ndarray) -> np.ndarray:
+    whole = np.zeros(len(cells))
+    whole[cells] = values
+    return whole

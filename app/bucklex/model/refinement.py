@@ -1,0 +1,108 @@
+"""Meshes made from another: finer ones and parts of it, which inherit what its case selects."""
+
+from functools import cache
+from itertools import permutations
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array, eye_array
+
+from bucklex.model.mesh import Grid, Mesh, Shape, box_mesh, row_positions
+from bucklex.model.selection import selections_of
+
+
+class Derived(NamedTuple):
+    mesh: Mesh
+    parents: np.ndarray  # The original's cell that each cell lies in.
+    weights: csr_array  # Interpolates from the original's nodes to these.
+
+    def only(self, cells: np.ndarray) -> "Derived":
+        used, rows = np.unique(self.mesh.cells[cells], return_inverse=True)
+        mesh = Mesh(self.mesh.shape, self.mesh.points[used], rows)
+        return Derived(mesh, self.parents[cells], self.weights[used])
+
+    def nodes_within(self, nodes: np.ndarray) -> np.ndarray:
+        """Those on or between the given nodes of the original."""
+        return np.asarray(self.weights @ ~nodes == 0)
+
+    def facet_parents(self, original: Mesh) -> np.ndarray:
+        """The original's boundary facet that each boundary facet lies in, or -1."""
+        facets, size = self.mesh.boundary.nodes, original.boundary.nodes.shape[1]
+        leans_on = csr_array(sum(self.weights[corner] for corner in facets.T))
+        flat = np.diff(leans_on.indptr) == size
+        parents = np.full(len(facets), -1)
+        rows = leans_on[flat].indices.reshape(-1, size)
+        parents[flat] = row_positions(rows, original.boundary.nodes)
+        return parents
+
+    def inherit_from(self, original: Mesh) -> "Derived":
+        """Selecting again by coordinates would move the edges of a load, or miss a point."""
+        facets = self.facet_parents(original)
+        by_kind = {
+            "cells": lambda mask: mask[self.parents],
+            "nodes": self.nodes_within,
+            "facets": lambda mask: mask[facets] & (facets >= 0),
+            "points": lambda mask: self.nodes_within(mask) & (np.diff(self.weights.indptr) == 1),
+        }
+        for kind, carried in by_kind.items():
+            for key, mask in selections_of(original, kind).items():
+                self.mesh.selections[key] = carried(mask)
+        return self
+
+
+def submesh(mesh: Mesh, cells: np.ndarray) -> Derived:
+    """A box stays one if all its cells are taken."""
+    copy = Mesh(mesh.shape, mesh.points, mesh.cells, mesh.grid)
+    whole = Derived(copy, np.arange(len(mesh.cells)), eye_array(len(mesh.points), format="csr"))
+    return whole if cells.all() else whole.only(cells)
+
+
+def subdivided(mesh: Mesh, times: int, cells: np.ndarray | None = None) -> Derived:
+    """Each of the cells in times^dimension of the same shape. A whole box stays a box."""
+    parents = np.arange(len(mesh.cells)) if cells is None else np.flatnonzero(cells)
+    lattice, pieces = _pattern(mesh.shape, times)
+    corners = mesh.cells[parents]
+    # Whole-number weights make this hash of a node exact, and so equal in all cells around it.
+    codes = np.random.default_rng(0).integers(2**63, size=len(mesh.points), dtype=np.uint64)
+    hashes = codes[corners] @ lattice.T.astype(np.uint64)
+    _, first, nodes = np.unique(hashes, return_index=True, return_inverse=True)
+    owners, places = np.divmod(first, len(lattice))
+    shares = lattice[places] / lattice[0].sum()
+    rows = np.arange(len(first)).repeat(corners.shape[1])
+    weights = csr_array(
+        (shares.ravel(), (rows, corners[owners].ravel())), shape=(len(first), len(mesh.points))
+    )
+    weights.eliminate_zeros()
+    # As a step from one corner, so that a coordinate which the corners share keeps its digits.
+    start = mesh.points[corners[owners, shares.argmax(axis=1)]]
+    points = start + np.einsum("pc,pci->pi", shares, mesh.points[corners[owners]] - start[:, None])
+    finer = Mesh(mesh.shape, points, nodes[:, pieces].reshape(-1, corners.shape[1]))
+    derived = Derived(finer, parents.repeat(len(pieces)), weights)
+    if mesh.grid and cells is None:
+        return _as_box(derived, Grid(mesh.grid.size, tuple(n * times for n in mesh.grid.cells)))
+    return derived
+
+
+def _as_box(derived: Derived, grid: Grid) -> Derived:
+    cells = np.lexsort(np.floor(derived.mesh.midpoints / grid.spacing).T[::-1])
+    nodes = np.lexsort(np.rint(derived.mesh.points / grid.spacing).T[::-1])
+    return Derived(box_mesh(grid), derived.parents[cells], derived.weights[nodes])
+
+
+@cache
+def _pattern(shape: Shape, times: int) -> tuple[np.ndarray, np.ndarray]:
+    """The weights of a cell's corners at each new node, and the new cells' nodes."""
+    dimension = shape.dimension
+    lattice = box_mesh(Grid((float(times),) * dimension, (times,) * dimension))
+    places = np.rint(lattice.points).astype(np.int64)
+    if not shape.is_simplex:
+        is_high = np.arange(2**dimension)[:, None] >> np.arange(dimension) & 1
+        factors = np.where(is_high, places[:, None], times - places[:, None])
+        return factors.prod(axis=2), lattice.cells
+    # Freudenthal's subdivision: the lattice's paths that stay where x >= y >= z.
+    weights = -np.diff(np.pad(places, ((0, 0), (1, 1)), constant_values=((0, 0), (times, 0))))
+    paths = [np.cumsum([0, *(1 << a for a in axes)]) for axes in permutations(range(dimension))]
+    simplices = lattice.cells[:, paths].reshape(-1, dimension + 1)
+    inside = simplices[(weights[simplices] >= 0).all(axis=(1, 2))]
+    used, pieces = np.unique(inside, return_inverse=True)
+    return weights[used], pieces

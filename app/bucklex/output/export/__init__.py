@@ -1,1 +1,0 @@
-"""Private. From a density to a shape, and the files that hold one."""

@@ -1,0 +1,142 @@
+"""The body that a density stands for, as a rough mesh of simplices, with nothing loose."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import dijkstra
+
+from bucklex.case.schema import Case
+from bucklex.errors import InputError
+from bucklex.model.layout import Layout
+from bucklex.model.mesh import mask_of
+from bucklex.model.refinement import Derived
+from bucklex.part.cut import cut
+from bucklex.part.field import ImplicitSurface
+from bucklex.part.passive import PassiveRegions
+
+_BRIDGING_ROUNDS = 3
+_LARGE_PIECE = 0.05  # Of the volume. Such a piece is joined to the body, and a smaller is dropped.
+
+
+class Body(NamedTuple):
+    derived: Derived  # From the design's mesh, with its selections.
+    free: np.ndarray  # The boundary facets that are the design's, not the domain's or a region's.
+    surface: ImplicitSurface
+    volume: float  # The one that it is to have.
+    notes: list[str]
+
+
+class Resolution(NamedTuple):
+    times: int  # How much finer than the design's cells the body's are.
+    clearance: float  # The shortest edge that the cut leaves, as a share of one.
+
+
+def build_body(
+    case: Case, layout: Layout, density: np.ndarray, volume: float | None, resolution: Resolution
+) -> Body:
+    """Without a `volume` to reach, the design is taken as it is, less its floating islands."""
+    mesh, notes = layout.mesh, list[str]()
+    is_optimized, anchors = volume is not None, np.zeros(len(mesh.points), dtype=bool)
+    if is_optimized:
+        anchors, anchored = anchors_of(case, layout, density)
+        density = np.where(anchored, 1.0, density)
+    if density.max() < 0.01:
+        raise InputError("the design has no material to make a part of. Look at design.png.")
+    target = volume or float(mesh.volumes @ density)
+    passive = PassiveRegions(case.region, mesh)
+
+    for attempt in range(_BRIDGING_ROUNDS + 1):
+        surface = ImplicitSurface(mesh, density, passive, anchors, resolution.times)
+        surface.shift_to(target, np.ones(len(surface.signs), dtype=bool))
+        inside, origins, on_surface = _inside(surface, resolution.clearance)
+        pieces = inside.mesh.pieces()
+        wanted = _wanted(case, layout, inside, pieces, anchors if is_optimized else None)
+        if not is_optimized or attempt == _BRIDGING_ROUNDS:
+            break
+        bridges = _bridges(layout, density, [inside.parents[pieces == p] for p in wanted])
+        if not bridges.any():
+            break
+        density = np.where(bridges, 1.0, density)
+        notes = [f"{len(wanted)} separate pieces were joined by struts"]
+
+    kept = np.isin(pieces, wanted)
+    if loose := float(inside.mesh.volumes[~kept].sum()):
+        count = pieces.max() + 1 - len(wanted)
+        notes.append(
+            f"loose islands are left out: {count}, with {loose / target:.2%} of the volume"
+        )
+        if is_optimized and loose > 0.005 * target:  # The others get their material.
+            surface.shift_to(target, ~mask_of(origins[~kept], len(surface.signs)))
+            cells = mask_of(origins[kept], len(surface.signs))
+            inside, origins, on_surface = _inside(surface, resolution.clearance)
+            pieces = inside.mesh.pieces()
+            kept = np.isin(pieces, pieces[cells[origins]])
+    on_surface = on_surface[np.unique(inside.mesh.cells[kept])]
+    inside = inside.only(kept).inherit_from(mesh)
+    free = on_surface[inside.mesh.boundary.nodes].all(axis=1)
+    return Body(inside, free, surface, volume or target - loose, notes)
+
+
+def anchors_of(case: Case, layout: Layout, density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes and cells that the part needs, to be loaded and held as its model is."""
+    mesh, nodes = layout.mesh, layout.loaded_nodes
+    facets = mesh.boundary.nodes
+    for spring, placed in zip(case.spring, layout.springs, strict=True):
+        nodes = nodes | (placed.nodes & bool(spring.stiffness))
+    for support in layout.supports:
+        on_faces = mask_of(facets[support.nodes[facets].all(axis=1)], len(nodes))
+        nodes = nodes | (support.nodes & ~on_faces & mesh.nodes_of(density > 0.2))
+    cells = layout.loaded_cells | mesh.cells_at(nodes & ~layout.loaded_nodes)
+    return nodes, cells & ~layout.void
+
+
+def _inside(surface: ImplicitSurface, clearance: float) -> tuple[Derived, np.ndarray, np.ndarray]:
+    """The material, the background's simplex that each cell is from, and the nodes of the cut."""
+    pieces, origins, sides = cut(surface.background, surface.nodal_values(), clearance)
+    signs = surface.signs[origins]
+    inside = np.where(signs, signs > 0, (sides[pieces.mesh.cells] > 0).any(axis=1))
+    if not inside.any():
+        raise InputError("the design is too faint to make a part of. Look at design.png.")
+    return pieces.only(inside), origins[inside], sides[np.unique(pieces.mesh.cells[inside])] == 0
+
+
+def _wanted(
+    case: Case, layout: Layout, inside: Derived, pieces: np.ndarray, anchors: np.ndarray | None
+) -> list[int]:
+    """The pieces that belong to the part, the largest first."""
+    volumes = np.bincount(pieces, inside.mesh.volumes)
+
+    def at(nodes: np.ndarray) -> np.ndarray:
+        return mask_of(pieces[inside.mesh.cells_at(inside.nodes_within(nodes))], len(volumes))
+
+    held = at(layout.grounded.any(axis=1))
+    if case.periodic or not held.any():
+        wanted = np.ones_like(held)
+    elif anchors is None:
+        wanted = held
+    else:
+        in_kept = np.bincount(pieces, inside.mesh.volumes * layout.solid[inside.parents])
+        wanted = at(anchors) | (in_kept > 0.3 * volumes) | (volumes > _LARGE_PIECE * volumes.sum())
+        wanted[np.argmax(volumes * held)] = True
+    return [int(piece) for piece in np.argsort(-volumes, kind="stable") if wanted[piece]]
+
+
+def _bridges(layout: Layout, density: np.ndarray, pieces: list[np.ndarray]) -> np.ndarray:
+    """The cells of struts from the first piece to the others, where they add least material."""
+    mesh, bridges = layout.mesh, np.zeros(len(density), dtype=bool)
+    if len(pieces) == 1:
+        return bridges
+    pairs = mesh.neighbours()
+    pairs = pairs[~layout.void[pairs].any(axis=1)]
+    lengths = np.linalg.norm(np.subtract(*mesh.midpoints[pairs.T]), axis=1)
+    costs = lengths * (1.01 - density[pairs].mean(axis=1))
+    graph = coo_array((costs, pairs.T), shape=(len(density),) * 2).tocsr()
+    distances, before, _ = dijkstra(
+        graph, False, np.unique(pieces[0]), return_predecessors=True, min_only=True
+    )
+    for cells in pieces[1:]:
+        cell = cells[distances[cells].argmin()]
+        while cell >= 0 and np.isfinite(distances[cell]):
+            bridges[cell], cell = True, before[cell]
+    return mesh.grown(bridges) & ~layout.void

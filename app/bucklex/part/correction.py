@@ -1,0 +1,147 @@
+"""What to do about a part that misses a limit, or is much weaker than its model."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bucklex.case.stage import Limit, Stage
+from bucklex.optimize.row import Row
+
+type Figures = dict[str, Any]
+
+_WEAK = 0.1  # The share of its model's objective that a part may lose.
+_FAR = 0.1  # A model that misses a limit by more needs more iterations, not corrections.
+_NEAR = 0.04  # A miss that an offset mends for next to no material.
+_MARGIN, _STRESS_MARGIN, _MOST_TIGHTENING = 0.015, 0.05, 0.5
+_LEAST_PROGRESS = 0.01
+_MOST_GROWTH = 1.25
+_COLUMNS = {"buckling": "load_factor", "stress": "max_stress", "volume": "volume_fraction"}
+
+
+@dataclass
+class Attempt:
+    """A part that was analysed, and where it came from. All values are JSON."""
+
+    kind: str  # "model", "pass" or "offset".
+    part: Figures
+    row: Row  # The figures of its density, as the optimizer saw them.
+    targets: dict[str, float]  # What that optimizer was asked, by the key of each limit.
+
+
+class Pass(NamedTuple):
+    """More iterations, on finer cells."""
+
+    targets: dict[str, float]
+    is_long: bool  # Members may come and go. A short pass only moves their edges.
+
+
+class Offset(NamedTuple):
+    volume_fraction: float
+
+
+def miss(figures: Figures) -> float:
+    """The largest share by which a limit is missed."""
+    if "collapse" in figures:
+        return np.inf
+    missed = (v for v in figures["limits"] if not v["met"])
+    return max((abs(v["value"] / v["limit"] - 1) for v in missed), default=0.0)
+
+
+class Policy:
+    """`first_compliance` is what the stage's max_compliance_ratio refers to."""
+
+    def __init__(self, stage: Stage, model: Figures, first_compliance: float, refine: int) -> None:
+        self._stage, self._model, self._refine = stage, model, refine
+        self._first_compliance = first_compliance
+
+    @property
+    def limits(self) -> dict[str, float]:
+        return {limit.key: limit.value for limit in self._stage.limits}
+
+    def weakness(self, part: Figures) -> float:
+        """The share of the model's objective that the part loses, if that is over a tenth."""
+        lost = 1 - self._merit(part) / self._merit(self._model)
+        return lost if lost > _WEAK else 0.0
+
+    def is_better(self, part: Figures, other: Figures) -> bool:
+        return (-miss(part), self._merit(part)) > (-miss(other), self._merit(other))
+
+    def next_step(self, attempts: list[Attempt], rounds: int) -> Pass | Offset | str:
+        """Or the reason to stop, which is empty if all is well."""
+        last, left = attempts[-1], rounds - len(attempts) + 1
+        if any(a.part["feasible"] and not self.weakness(a.part) for a in attempts):
+            return ""
+        if miss(self._model) > _FAR:
+            return "Its model is far from the limits too: run more iterations, or relax them"
+        if left <= 0:
+            return f"That is after part.rounds = {rounds} corrections: allow more"
+        passes = sum(attempt.kind == "pass" for attempt in attempts)
+        is_stuck = passes > 1 and not self._has_gained(attempts)
+        is_last_resort = bool(passes) and (is_stuck or left <= 2 or last.kind == "offset")
+        if (offset := self._offset(last.part)) and (miss(last.part) < _NEAR or is_last_resort):
+            return offset
+        if is_stuck:
+            return "Corrections gain no more: allow more material, or use more cells"
+        is_first_on_finer_cells = not passes and self._refine > 1
+        targets = {
+            limit.key: self._tightened(limit, last, by_part=not is_first_on_finer_cells)
+            for limit in self._stage.limits
+        }
+        return Pass(targets, not passes or not 0 < miss(last.part) < 0.15)
+
+    def _merit(self, figures: Figures) -> float:
+        """The objective, as a positive number that is the higher the better."""
+        goal = self._stage.goal
+        if "collapse" in figures:
+            return 0.0
+        if goal == "buckling":
+            return float(next(iter(figures["load_factors"]), 1e300))
+        value = max(abs(_figure(figures, goal) or 0), 1e-300)
+        return value if self._stage.maximize else 1 / value
+
+    def _has_gained(self, attempts: list[Attempt]) -> bool:
+        """Whether one of the last two did, as a single one may be unlucky."""
+        earlier, recent = ([a.part for a in some] for some in (attempts[:-2], attempts[-2:]))
+        if (before := min(map(miss, earlier))) > 0:
+            return min(map(miss, recent)) < before - min(_LEAST_PROGRESS, before / 2)
+        before, now = (
+            max((self._merit(part) for part in parts if part["feasible"]), default=0)
+            for parts in (earlier, recent)
+        )
+        return now > (1 + _LEAST_PROGRESS) * before
+
+    def _offset(self, part: Figures) -> Offset | None:
+        """A load factor grows at least as the square of the volume, and the rest in proportion."""
+        missed = [verdict for verdict in part["limits"] if not verdict["met"]]
+        if not missed or any(v["key"] == "max_volume" or not v["value"] for v in missed):
+            return None
+        growth = max(
+            np.exp(
+                abs(np.log(abs(v["limit"] / v["value"]))) / (1 + (v["key"] == "min_load_factor"))
+            )
+            for v in missed
+        )
+        wanted = part["volume_fraction"] * min(1.003 * growth, _MOST_GROWTH)
+        return Offset(float(wanted)) if wanted <= (self._stage.max_volume or 1) else None
+
+    def _tightened(self, limit: Limit, last: Attempt, by_part: bool) -> float:
+        """By model over part. Finer cells err less, so their first pass gets only a margin."""
+        target, sense = last.targets[limit.key], -1 if limit.is_upper else 1
+        verdict = next((v for v in last.part["limits"] if v["key"] == limit.key), None)
+        if limit.response == "volume" or (by_part and (not verdict or verdict["met"])):
+            return target
+        share = _STRESS_MARGIN if limit.response == "stress" else _MARGIN
+        if by_part and verdict:
+            share += abs(verdict["value"] - limit.value) / max(abs(verdict["value"]), 1e-300)
+            if (seen := _figure(last.row, limit.response)) is not None:
+                seen /= self._first_compliance if limit.key == "max_compliance_ratio" else 1
+                target = sense * max(sense * target, sense * seen)
+        return target + sense * abs(target) * min(share, _MOST_TIGHTENING)
+
+
+def _figure(figures: Figures, response: str) -> float | None:
+    """Of a summary, or of a row of the history."""
+    if response in figures.get("responses", {}):
+        return figures["responses"][response]
+    return figures.get(_COLUMNS.get(response, response))

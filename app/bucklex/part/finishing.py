@@ -1,0 +1,129 @@
+"""A correction's finishing pass: the density method, on finer cells around the material.
+
+Rising penalty and beta leave no grey, and the finer cells can resolve what the grey stood for.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bucklex.case.schema import Case
+from bucklex.case.stage import Schedule, Stage
+from bucklex.errors import InputError
+from bucklex.model.derived import place_again
+from bucklex.model.layout import Layout
+from bucklex.model.refinement import subdivided, submesh
+from bucklex.model.selection import selections_of
+from bucklex.part.body import anchors_of
+from bucklex.part.correction import Pass
+
+_TRACE = 0.05  # A lower density is no material.
+# By dimension: the layers of the design's cells that members may grow into, and a long pass's
+# iterations.
+_HALO = {2: 3, 3: 1}
+_ITERATIONS = {2: 90, 3: 40}
+_LEAST_ITERATIONS = 20
+_RADIUS_IN_CELLS = {False: 2.0, True: 1.5}  # By whether they are simplices.
+_PENALTIES, _KS = (3.0, 5.0), 50.0
+_STEPS = 6  # Of each schedule. The last third of a pass has the final values.
+_SHARED_KEYS = ("objective", "minimize", "maximize", "mirror", "extrude", "min_size")
+
+
+class Band(NamedTuple):
+    """The cells of a layout that a pass works on."""
+
+    case: Case
+    layout: Layout
+    cells: np.ndarray
+    share: float  # Of the domain's volume.
+
+
+def refined_layout(case: Case, layout: Layout, times: int) -> tuple[Layout, np.ndarray]:
+    """Also the design's cell that each of its cells lies in."""
+    finer = subdivided(layout.mesh, times).inherit_from(layout.mesh)
+    refined = place_again(case, layout, finer.mesh)[1]
+    refined.solid |= layout.solid[finer.parents]
+    return refined, finer.parents
+
+
+def band_of(case: Case, layout: Layout, density: np.ndarray, times: int) -> Band:
+    """Without the void, which would take most of the time."""
+    mesh, stage = layout.mesh, case.optimize[-1]
+    cells = mesh.grown(density > _TRACE, _HALO[mesh.dimension] * times)
+    for facets in selections_of(mesh, "facets").values():
+        cells[mesh.boundary.cells[facets]] = True
+    anchored = anchors_of(case, layout, density)[1]
+    cells |= anchored
+    # Symmetry and the filter's void edges need the whole domain.
+    is_whole = stage.mirror or stage.extrude or (stage.min_size and mesh.grid)
+    for chosen in [_largest_pieces(layout, cells)] * (not is_whole) + [np.ones_like(cells)]:
+        derived = submesh(mesh, chosen).inherit_from(mesh)
+        try:
+            placed_case, placed = place_again(case, layout, derived.mesh)
+            break
+        except InputError:  # The design leans on void, or has left a load behind.
+            if chosen.all():
+                raise
+    placed.solid = (layout.solid | anchored)[chosen]
+    return Band(placed_case, placed, chosen, float(mesh.volumes @ chosen / mesh.volumes.sum()))
+
+
+def _largest_pieces(layout: Layout, cells: np.ndarray) -> np.ndarray:
+    """Less the crumbs, which nothing would hold."""
+    pieces = submesh(layout.mesh, cells).mesh.pieces()
+    sizes = np.bincount(pieces)
+    needed = np.bincount(pieces, (layout.solid | layout.loaded_cells)[cells]) > 0
+    kept = cells.copy()
+    kept[cells] = (needed | (sizes > 0.2 * sizes.max()))[pieces]
+    return kept
+
+
+def finishing_case(band: Band, step: Pass, first_compliance: float, iterations_run: int) -> Case:
+    """A short run gets a short pass."""
+    case, mesh = band.case, band.layout.mesh
+    last, times = case.optimize[-1], case.part.refine or 1
+    iterations = min(_ITERATIONS[mesh.dimension], max(iterations_run, _LEAST_ITERATIONS))
+    iterations = iterations if step.is_long else max(iterations // 2, _LEAST_ITERATIONS)
+    every = max(1, iterations * 2 // 3 // _STEPS)
+
+    def rising(start: float, end: float) -> Schedule:
+        if start >= end:
+            return Schedule(start=start)
+        return Schedule(start=start, end=end, factor=(end / start) ** (1 / _STEPS), every=every)
+
+    assert last.penalty, "the stage's defaults are filled in"
+    lowest, highest = (max(penalty, last.penalty.last) for penalty in _PENALTIES)
+    penalty = rising(lowest if step.is_long else highest, highest)
+    radius = _RADIUS_IN_CELLS[mesh.shape.is_simplex] * mesh.edge
+    radius = max(radius, 0.8 * (last.filter_radius or 0) / times)
+    keys = {name: getattr(last, name) for name in _SHARED_KEYS} | {
+        "iterations": iterations,
+        "penalty": penalty,
+        "stress_penalty": penalty,
+        "beta": rising(4 if step.is_long else 12, 32),
+        "ks": max(_KS, last.ks.last * last.ks_scaled),
+        "stress_norm": last.stress_norm.last,
+        "filter_radius": last.filter_radius if last.min_size else radius,
+        "filter_edges": last.filter_edges if last.min_size else "mirror",
+    }
+    stage = Stage(**keys | _limits(step.targets, first_compliance, band.share))
+    can_bend = not (mesh.shape.is_simplex or case.nonlinear or case.needs)
+    element = "incompatible" if can_bend and case.mesh.element == "linear" else case.mesh.element
+    table = case.mesh.model_copy(update={"element": element})
+    return case.model_copy(update={"optimize": (stage,), "mesh": table})
+
+
+def _limits(targets: dict[str, float], first_compliance: float, share: float) -> dict[str, Any]:
+    keys: dict[str, Any] = {}
+    for key, value in targets.items():
+        if "." in key:
+            table, name = key.split(".", 1)
+            keys.setdefault(table, {})[name] = value
+        elif key == "max_volume":
+            keys[key] = min(1.0, value / share)
+        elif key.startswith("max_compliance"):
+            value *= first_compliance if key.endswith("ratio") else 1
+            keys["max_compliance"] = min(value, keys.get("max_compliance", np.inf))
+        else:
+            keys[key] = value
+    return keys

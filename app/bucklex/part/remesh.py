@@ -1,0 +1,57 @@
+"""Well-shaped triangles or tetrahedra for a rough body, by Mmg. It runs in a child process."""
+
+from typing import Any
+
+import numpy as np
+
+from bucklex.part.features import Constraints, Labelled
+
+# By dimension, as shares of the cell size: how far a facet may stray from a curved surface, and
+# the shortest edge.
+_SAG = {2: 0.025, 3: 0.045}
+_SHORTEST = {2: 0.2, 3: 0.25}
+_GRADATION = 1.7
+
+
+def remesh(rough: Labelled, constraints: Constraints, cell_size: float) -> Labelled:
+    from mmgpy import MmgMesh2D, MmgMesh3D
+
+    dimension = rough.points.shape[1]
+    points, cells, cell_labels, facets, facet_labels = rough
+    ridges, corners, whole = (indices.astype(np.int32) for indices in constraints)
+    cells, facets = cells.astype(np.int32), facets.astype(np.int32)
+    mesh: Any
+    if dimension == 2:
+        edges, labels = np.vstack([facets, whole]), np.pad(facet_labels, (0, len(whole)))
+        mesh = MmgMesh2D()
+        mesh.set_mesh_size(vertices=len(points), triangles=len(cells), edges=len(edges))
+        mesh.set_vertices(points)
+        mesh.set_triangles(cells, cell_labels)
+    else:
+        edges, labels = np.vstack([ridges, whole]), None
+        mesh = MmgMesh3D()
+        mesh.set_mesh_size(len(points), len(cells), triangles=len(facets), edges=len(edges))
+        mesh.set_vertices(points)
+        mesh.set_tetrahedra(cells, cell_labels)
+        mesh.set_triangles(facets, facet_labels)
+    if len(edges):
+        mesh.set_edges(edges, labels)
+    if dimension == 3:
+        mesh.set_ridge_edges(np.arange(len(ridges), dtype=np.int32))
+    mesh.set_required_edges(np.arange(len(edges) - len(whole), len(edges), dtype=np.int32))
+    mesh.set_corners(corners)
+    mesh.set_required_vertices(corners)
+    mesh.remesh(
+        hmax=cell_size,
+        hmin=_SHORTEST[dimension] * cell_size,
+        hausd=_SAG[dimension] * cell_size,
+        hgrad=_GRADATION,
+        angle=0,  # The ridges are given. Mmg would find false ones on thin members.
+        verbose=-1,
+    )
+    triangles = mesh.get_triangles_with_refs()
+    if dimension == 2:
+        arrays = (*triangles, *mesh.get_edges_with_refs())
+    else:
+        arrays = (*mesh.get_tetrahedra_with_refs(), *triangles)
+    return Labelled(mesh.get_vertices(), *(array.astype(np.int64) for array in arrays))

@@ -1,0 +1,104 @@
+"""The part: the smooth solid that a density stands for, as a fitted mesh of simplices."""
+
+import logging
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bucklex.case.schema import Case
+from bucklex.case.stage import Stage
+from bucklex.errors import SolverError
+from bucklex.model.layout import Layout
+from bucklex.model.mesh import Mesh, simplex_mesh
+from bucklex.model.selection import selection_key
+from bucklex.model.simplices import signed_volumes
+from bucklex.part.body import Body, Resolution, build_body
+from bucklex.part.features import FREE, Features, Labelled
+from bucklex.part.remesh import remesh
+from bucklex.part.surface_fit import SurfaceFit
+from bucklex.runtime.child import ChildFailed, in_child
+
+log = logging.getLogger(__name__)
+
+_SMALL_DESIGN = 3000  # Solid cells. In 2D, such a design gets a finer cut.
+_MOST_ROUGH_CELLS = 1500  # Solid cells in 3D, up to which the second route can afford a fine cut.
+_FLAT = 1e-7  # A cell's volume, over that of a cube of its longest edge.
+_REACH = 0.35  # In cells of the design: how far the fit may move the surface in a step.
+
+
+class MeshingFailed(SolverError):
+    pass
+
+
+@dataclass(eq=False)
+class Part:
+    mesh: Mesh  # Its cells have positive volume, and it has the design's selections.
+    free: np.ndarray  # The boundary facets that are the design's, not the domain's or a region's.
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def bodies(self) -> int:
+        return int(self.mesh.pieces().max()) + 1
+
+
+def volume_for(stage: Stage, figures: dict[str, Any]) -> float:
+    """The design's volume fraction, or the limit if the design is only just over that."""
+    volume, limit = figures["volume_fraction"], stage.max_volume or 1
+    return float(limit if limit < volume < 1.01 * limit else volume)
+
+
+def build_part(case: Case, layout: Layout, density: np.ndarray, fraction: float | None) -> Part:
+    """An optimized design has a volume `fraction` to reach, and becomes one body.
+
+    Mmg meshes it. Should that fail, the cut cells themselves are the mesh: more, and less even.
+    """
+    mesh = layout.mesh
+    volume = fraction and fraction * float(mesh.volumes.sum())
+    is_small = density.sum() < (_SMALL_DESIGN if mesh.dimension == 2 else _MOST_ROUGH_CELLS)
+    times = 4 if is_small and mesh.dimension == 2 else 2
+    try:
+        body = build_body(case, layout, density, volume, Resolution(times, 0.03))
+        return _fitted(case, layout, body, case.part.cell_size)
+    except (ChildFailed, ValueError) as error:
+        log.info("Mmg could not mesh the part (%s), so its cut cells serve as the mesh.", error)
+    try:
+        times = 2 if is_small or mesh.dimension == 2 else 1
+        body = build_body(case, layout, density, volume, Resolution(times, 0.12))
+        return _fitted(case, layout, body, None)
+    except ValueError as error:
+        raise MeshingFailed(f"neither route could mesh the part: {error}.") from None
+
+
+def _fitted(case: Case, layout: Layout, body: Body, cell_size: float | None) -> Part:
+    rough = body.derived.mesh
+    # The surface has the shape of the passive regions. The cells inside it need not.
+    needed = {region.where for region in case.region if region.young}
+    needed |= {load.where for load in case.load if load.where}
+    for where in {region.where for region in case.region} - needed:
+        if not case.needs:  # An extension may select the same cells.
+            del rough.selections[selection_key("cells", where)]
+    features = Features(rough, body.free, layout.solid[body.derived.parents])
+    labelled = features.labelled
+    if cell_size:
+        seconds = 120 + len(rough.cells) / 1000
+        labelled = in_child(remesh, labelled, features.constraints, cell_size, seconds=seconds)
+    _require_sound(labelled, rough)
+    mesh, facet_labels, cell_labels = features.carried_to(labelled)
+
+    reach = _REACH * layout.mesh.edge
+    fit = SurfaceFit(mesh, facet_labels, cell_labels)
+    fit.follow(body.surface, reach)
+    fit.offset_to(body.volume, reach)
+    moved = simplex_mesh(fit.points, mesh.cells)
+    moved.selections = mesh.selections
+    return Part(moved, facet_labels == FREE, body.notes)
+
+
+def _require_sound(new: Labelled, rough: Mesh) -> None:
+    volumes = signed_volumes(new.points, new.cells)
+    sizes = np.ptp(new.points[new.cells], axis=1).max(axis=1) ** rough.dimension
+    if (volumes <= _FLAT * sizes).any():
+        raise ValueError("some of its cells are flat")
+    if abs(volumes.sum() / rough.volumes.sum() - 1) > 0.25:
+        raise ValueError("it has lost the body's volume")

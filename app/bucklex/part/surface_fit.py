@@ -1,0 +1,92 @@
+"""Moves a fitted mesh's free surface so that it neither thins nor thickens any member.
+
+Flat facets with their corners on a curved surface cut material off: a sixth of a round strut that
+has six of them around. Here they cross the surface instead, and miss it by nothing on average.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bucklex.model.mesh import Mesh
+from bucklex.model.simplices import area_vectors, signed_volumes
+from bucklex.part.features import FREE, interfaces
+
+_STEPS = 4
+_LEAST_VOLUME = 0.4  # What a cell keeps of the volume that the mesher gave it.
+# Quadrature points of a facet, by the weights of its corners.
+_SAMPLES = {2: 0.21132 + 0.57736 * np.eye(2), 3: 1 / 6 + np.eye(3) / 2}
+
+
+class SurfaceFit:
+    """A node on a face of the domain or of a region slides in that face."""
+
+    def __init__(self, mesh: Mesh, facet_labels: np.ndarray, cell_labels: np.ndarray) -> None:
+        self.points, self._dimension = mesh.points.copy(), mesh.dimension
+        self._free = mesh.outward_facets()[facet_labels == FREE]
+        self._nodes, self._corners = np.unique(self._free, return_inverse=True)
+        moving = np.isin(mesh.cells, self._nodes).any(axis=1)
+        self._cells, self._volumes = mesh.cells[moving], mesh.volumes[moving]
+        self._still_volume = mesh.volumes[~moving].sum()
+
+        held = np.vstack([mesh.boundary.nodes[facet_labels != FREE], interfaces(mesh, cell_labels)])
+        normals = area_vectors(mesh.points, held)
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        barred = np.zeros((len(mesh.points), mesh.dimension, mesh.dimension))
+        np.add.at(barred, held, (normals[:, :, None] * normals[:, None])[:, None])
+        for key, mask in mesh.selections.items():  # A load keeps its area, and a point its place.
+            if key.startswith(("facets", "points")):
+                pinned = mesh.boundary.nodes[mask] if key.startswith("facets") else mask
+                barred[pinned] = np.eye(mesh.dimension)
+        strengths, axes = np.linalg.eigh(barred[self._nodes])
+        self._sliding = (axes * (strengths < 1e-10)[:, None]) @ axes.transpose(0, 2, 1)
+
+    @property
+    def volume(self) -> float:
+        return float(self._still_volume + signed_volumes(self.points, self._cells).sum())
+
+    def follow(self, field: Callable[[np.ndarray], np.ndarray], reach: float) -> None:
+        """To the zero of a field that is positive inside, where that is within reach."""
+        samples = _SAMPLES[self._dimension]
+        for _ in range(_STEPS * bool(len(self._free))):
+            areas = area_vectors(self.points, self._free)
+            step = reach * areas[:, None] / np.linalg.norm(areas, axis=1)[:, None, None]
+            places = samples @ self.points[self._free]
+            inner, outer = (
+                field((places + side * step / 4).reshape(-1, self._dimension)) for side in (-1, 1)
+            )
+            gaps = (inner + outer) / np.maximum(inner - outer, 1e-12) / 4
+            gaps[np.abs(gaps) > 1] = 0  # Here the facet is not the field's.
+            self._move(reach * gaps.reshape(len(areas), -1) @ samples)
+
+    def offset_to(self, volume: float, reach: float) -> None:
+        """By the same length everywhere, which is at most the reach."""
+        moved = 0.0
+        for _ in range(2 * _STEPS * bool(len(self._free))):
+            if abs(missing := volume - self.volume) < 1e-7 * volume:
+                return
+            area = np.linalg.norm(area_vectors(self.points, self._free), axis=1).sum()
+            length = np.clip(missing / area, -reach - moved, reach - moved)
+            self._move(np.full(self._free.shape, length))
+            moved += length
+
+    def _move(self, gaps: np.ndarray) -> None:
+        """Each node adds the volume that those gaps, [facet, corner], have around it."""
+        areas = area_vectors(self.points, self._free)
+        sizes = np.linalg.norm(areas, axis=1)
+        outward = np.zeros((len(self._nodes), self._dimension))
+        np.add.at(outward, self._corners, areas[:, None])
+        corners = self._corners.ravel()
+        wanted = np.bincount(corners, (gaps * sizes[:, None]).ravel())
+        around = np.bincount(corners, sizes.repeat(self._dimension))
+        along = np.einsum("nij,nj->ni", self._sliding, outward)
+        # The floor holds back a node that can only graze the surface.
+        leverage = np.maximum((along**2).sum(axis=1), (0.6 * around) ** 2)
+        moves = np.zeros_like(self.points)
+        moves[self._nodes] = along * (wanted / leverage)[:, None]
+        for attempt in range(100):
+            volumes = signed_volumes(self.points + moves, self._cells)
+            if not (crushed := volumes < _LEAST_VOLUME * self._volumes).any():
+                self.points += moves
+                return
+            moves[np.unique(self._cells[crushed])] *= 0.5 * (attempt < 4)
