@@ -18,13 +18,20 @@ def bucklex(*arguments):
     subprocess.run(command, check=True, env=ONE_THREAD, capture_output=True)
 
 
+def extensions_of(name):
+    return [f"--extend={code}" for code in [EXAMPLES / f"{name}.py"] if code.exists()]
+
+
 def example(runs, name, variant="", *settings, may_fail=False):
-    """The summary, with its `folder` and `history`. A variant is the example with --set."""
+    """The summary, with its `folder` and `history`. A variant is the example with --set.
+
+    Variants compare models, so they get no part.
+    """
+    settings = (*settings, *["part.check=false"] * bool(variant))
     folder, case = runs / "-".join(filter(None, [name, variant])), EXAMPLES / f"{name}.toml"
     summary = folder / "summary.json"
     if not (summary.exists() and json.loads(summary.read_text())["status"] == "done"):
-        options = [f"--set={setting}" for setting in settings]
-        options += [f"--extend={code}" for code in [case.with_suffix(".py")] if code.exists()]
+        options = [f"--set={setting}" for setting in settings] + extensions_of(name)
         with suppress(*[subprocess.CalledProcessError] * may_fail):
             bucklex("run", case, "-o", folder, "--overwrite", *options)
     with (folder / "history.csv").open() as lines:

@@ -54,8 +54,9 @@ def gallery(runs):
             source, coarse = runs / f"{name}.png", f"--set=mesh.cells={MODEL_ONLY[name]}"
             bucklex("check", EXAMPLES / f"{name}.toml", coarse, "-o", source)
         else:
-            kinds = ["design", *(kind for start, kind in TELLING.items() if name.startswith(start))]
-            source = example(runs, name)["folder"] / f"{kinds[-1]}.png"
+            run = example(runs, name)
+            kinds = [kind for start, kind in TELLING.items() if name.startswith(start)]
+            source = run["folder"] / f"{(kinds or ['part' if run['part'] else 'design'])[-1]}.png"
         shrink(source, f"gallery/{name}", 560)
         yield f"`{name}`: {title}", f"![{name}](images/gallery/{name}.png)"
 

@@ -116,16 +116,16 @@ def solid_surface(runs, number):
     return folder / "solid.stl"
 
 
-def random_parts(runs, numbers=range(1, len(KINDS) + 1)):
+def random_rows(runs, numbers=()):
     yield (
         *("Case", "Domain", "Cells", "Problem", "Corrections", "Bodies"),
         *("Model's factor", "Part's", "CalculiX", "Verdict"),
     )
     with ThreadPoolExecutor(2) as pool:
-        yield from pool.map(lambda number: judge(runs, number), numbers)
+        yield from pool.map(lambda number: judge(runs, number), numbers or range(1, len(KINDS) + 1))
 
 
 if __name__ == "__main__":
     (folder := Path(sys.argv[1])).mkdir(parents=True, exist_ok=True)
-    for row in random_parts(folder, *filter(None, [list(map(int, sys.argv[2:]))])):
+    for row in random_rows(folder, list(map(int, sys.argv[2:]))):
         print(*row, sep=" | ", flush=True)

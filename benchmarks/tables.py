@@ -2,7 +2,7 @@
 
     python benchmarks/tables.py [--runs FOLDER] [TABLE | pictures]...
 
-All of them take about two hours on an idle machine. The examples' runs are kept in FOLDER, by
+All of them take about three hours on an idle machine. The examples' runs are kept in FOLDER, by
 default results/benchmarks, and a finished one is used again: delete it to measure anew.
 """
 
@@ -12,13 +12,14 @@ from pathlib import Path
 
 import gallery
 import large
+import parts
 import speed
 import validation
 
 DOCS = Path(__file__).parents[1] / "docs"
 TABLES = {
     table.__name__: table
-    for module in (validation, gallery, speed, large)
+    for module in (validation, parts, gallery, speed, large)
     for table in module.TABLES
 }
 NAMES = [*TABLES, "pictures"]

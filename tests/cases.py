@@ -14,12 +14,14 @@ import tomli_w
 import bucklex
 from bucklex.analysis.physics import Penalties
 from bucklex.analysis.responses import Analysis
+from bucklex.jobs.export import export_design
 from bucklex.jobs.prepare import prepare_mesh, prepare_model
 from bucklex.runtime.clock import Clock
 
 ROOT = Path(__file__).parents[1]
 MPIEXEC = str(Path(sys.executable).with_name("mpiexec"))
 NO_PICTURES = {"pictures": False}
+NO_PART = {"check": False}  # For the tests that are about the model.
 CUBIC = Penalties(3, 3)
 
 
@@ -32,6 +34,7 @@ def column(cells=(30, 15), **tables):
         "load": [{"where": {"x": 2, "y": [0.4667, 0.5333]}, "force": [-1e-3, 0]}],
         "buckling": {"modes": 4},
         "output": NO_PICTURES,
+        "part": NO_PART,
     } | tables
 
 
@@ -44,6 +47,7 @@ def bar(size, cells, force=-1.0, element="linear", **tables):
         "load": [{"where": {"x": size[0]}, "force": [force] + [0] * (len(size) - 1)}],
         "buckling": {"modes": 2},
         "output": NO_PICTURES,
+        "part": NO_PART,
     } | tables
 
 
@@ -58,6 +62,12 @@ def two_stages(first=8, second=12, **keys):
 
 def run(tables, output, **options):
     return bucklex.run(bucklex.Case(**tables), output, quiet=True, **options)
+
+
+def export(result, name, quadratic=False):
+    path = result.output / name
+    export_design(result.output, path, quadratic=quadratic, overwrite=False)
+    return path
 
 
 def model_of(tables, extensions=()):
@@ -150,4 +160,5 @@ def cantilever(cells, load, **tables):
         "load": [{"where": {"x": 200, "y": [18, 32]}, "force": [0, -force]}],
         "buckling": {"modes": 0},
         "output": NO_PICTURES,
+        "part": NO_PART,
     } | tables

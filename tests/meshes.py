@@ -9,7 +9,7 @@ import numpy as np
 from bucklex.model.mesh import Grid, box_mesh
 from bucklex.model.simplices import split
 from bucklex.runtime.parallel import on_root
-from cases import NO_PICTURES, run
+from cases import NO_PART, NO_PICTURES, run
 
 BAR_GEO = """
 SetFactory("OpenCASCADE");
@@ -79,5 +79,6 @@ def pulled(path, held, loaded, dimension=2, mesh=None, **tables):
         "load": [{"where": loaded, "force": [1, 0, 0][:dimension]}],
         "buckling": {"modes": 0},
         "output": NO_PICTURES,
+        "part": NO_PART,
     }
     return run(case | tables, path.parent / "out", overwrite=True)

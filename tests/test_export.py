@@ -1,31 +1,21 @@
 """Exported shapes, read back by other libraries."""
 
 import re
+import zipfile
 from collections import Counter
 from xml.etree import ElementTree
 
 import ezdxf
+import gmsh
 import numpy as np
 import pytest
 import pyvista
-from bucklex.output.export.body import build_body
-from bucklex.output.export.surfaces import outward_facets, write_stl
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import bucklex
-from bucklex.jobs.export import export_design
-from bucklex.model.mesh import TETRAHEDRON, Grid, box_mesh
-from bucklex.model.placing import lay_out
-from bucklex.model.simplices import signed_volumes
-from cases import assert_one_error, bar, command, run, succeed
+from bucklex.model.mesh import Grid, box_mesh
+from calculix import closed_volume
+from cases import assert_one_error, bar, command, export, run, succeed
 from meshes import BAR_GEO, pulled, write
-
-
-def export(result, name, quadratic=False):
-    path = result.output / name
-    export_design(result.output, path, quadratic=quadratic, overwrite=False)
-    return path
 
 
 def design(tmp_path, size, cells, inside, **tables):
@@ -34,23 +24,6 @@ def design(tmp_path, size, cells, inside, **tables):
     np.save(tmp_path / "design.npy", inside(*midpoints.T).reshape(cells))
     tables = {"design": {"initial": tmp_path / "design.npy"}, "buckling": {"modes": 0}} | tables
     return run(bar(size, cells, **tables), tmp_path / "out")
-
-
-def closed_volume(path):
-    """Checks that each edge is run once in each direction, and each vertex has one fan."""
-    surface = pyvista.read(path)
-    triangles = surface.regular_faces
-    edges = Counter(map(tuple, triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2).tolist()))
-    assert set(edges.values()) == {1} and all((b, a) in edges for a, b in edges)
-    fans = {}
-    for a, b, c in np.vstack([np.roll(triangles, n, axis=1) for n in range(3)]).tolist():
-        fans.setdefault(a, {})[b] = c
-    for fan in fans.values():
-        node = next(iter(fan))
-        while node in fan:
-            node = fan.pop(node)
-        assert not fan
-    return np.linalg.det(surface.points[triangles].astype(float)).sum() / 6
 
 
 def holed(x, y, z=None):
@@ -71,18 +44,6 @@ def test_stl_is_closed_smooth_and_sharp_at_the_domains_faces(tmp_path, size):
     # The cells' own steps would have 27% more area than the circle.
     wall_area = surface.compute_cell_sizes()["Area"][wall].sum()
     assert wall_area == pytest.approx(2 * np.pi * 0.7 * 0.25, rel=0.015)
-
-
-@settings(max_examples=25)
-@given(st.integers(0, 10**6), st.sampled_from([(9, 7), (5, 4, 4)]), st.booleans())
-def test_any_density_gives_a_closed_manifold(tmp_path_factory, seed, cells, black_and_white):
-    size = list(map(float, cells))
-    layout = lay_out(bucklex.Case(**bar(size, list(cells))), box_mesh(Grid(tuple(size), cells)))
-    density = np.random.default_rng(seed).random(np.prod(cells))
-    density = density.round() if black_and_white else density
-    path = tmp_path_factory.mktemp("stl") / "part.stl"
-    write_stl(path, build_body(layout, density, for_analysis=False).mesh, 1.0)
-    assert closed_volume(path) == pytest.approx(density.sum(), rel=0.02)
 
 
 def test_kept_regions_keep_their_corners(tmp_path):
@@ -129,7 +90,7 @@ def test_a_fitted_mesh_has_its_groups_and_no_islands(tmp_path, log, dimension, n
     """What is left is a bar of length 4 and section 1."""
     result = design(tmp_path, [4, 2, 1][:dimension], [24, 12, 2][:dimension], with_island)
     path = export(result, name, quadratic)
-    assert re.search(r"islands.*: 1, .* left out", log.text)
+    assert re.search(r"islands are left out: 1,", log.text)
     assert pulled(path, "support_1", "load_1", dimension).compliance == pytest.approx(4, rel=0.02)
 
 
@@ -175,6 +136,7 @@ def test_refusals(tmp_path):
     for name, message in [
         ("a.obj", "must be .stl"),
         ("a.svg", "needs a 2D design"),
+        ("a.step", "optimized with extrude"),
         ("run.log/a.stl", "cannot write"),
     ]:
         with pytest.raises(bucklex.InputError, match=message):
@@ -185,16 +147,54 @@ def test_refusals(tmp_path):
     assert_one_error(command("export", tmp_path, tmp_path / "a.stl"), 2, "folder of a run")
 
 
-@settings(max_examples=25)
-@given(st.integers(0, 10**6))
-def test_a_mesh_for_analysis_conforms_and_has_no_slivers(seed):
-    grid = Grid((6.0, 5.0, 4.0), (6, 5, 4))
-    layout = lay_out(bucklex.Case(**bar(*map(list, grid))), box_mesh(grid))
-    mesh = build_body(layout, np.random.default_rng(seed).random(120), for_analysis=True).mesh
-    volumes = signed_volumes(mesh.points, mesh.cells)
-    assert volumes.min() > 0.999 * 0.15**3 / 6
-    # Cells that did not share whole faces would leave a boundary whose edges do not pair up.
-    edges = outward_facets(mesh)[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)
-    assert Counter(map(tuple, edges)) == Counter(map(tuple, edges[:, ::-1]))
-    faces = np.sort(mesh.cells[:, TETRAHEDRON.facets].reshape(-1, 3))
-    assert np.unique(faces, axis=0, return_counts=True)[1].max() == 2
+def test_a_3mf_holds_the_stls_surface_and_its_title_as_text(tmp_path):
+    result = design(tmp_path, [4, 2], [30, 15], holed, title="</metadata>&")
+    with zipfile.ZipFile(export(result, "part.3mf")) as package:
+        target = ElementTree.fromstring(package.read("_rels/.rels"))[0].get("Target")
+        model = ElementTree.fromstring(package.read(target.removeprefix("/")))
+        assert "3dmodel" in package.read("[Content_Types].xml").decode()
+    assert (model.get("unit"), model[0].text) == ("millimeter", "</metadata>&")
+    points, triangles = (
+        np.array([list(node.attrib.values()) for node in model.iterfind(f".//{{*}}{name}")], kind)
+        for name, kind in (("vertex", float), ("triangle", int))
+    )
+    volume = np.linalg.det(points[triangles]).sum() / 6
+    assert volume == pytest.approx(closed_volume(export(result, "part.stl")), rel=1e-6)
+
+
+def read_step(path):
+    """The volume and the bounding box of its one solid, and the kinds of its edges."""
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    try:
+        gmsh.option.setNumber("General.Terminal", 0)
+        (solid,) = gmsh.model.occ.importShapes(str(path))
+        gmsh.model.occ.synchronize()
+        kinds = Counter(gmsh.model.getType(*edge) for edge in gmsh.model.getEntities(1))
+        return gmsh.model.occ.getMass(*solid), gmsh.model.getBoundingBox(*solid), kinds
+    finally:
+        gmsh.finalize()
+
+
+def test_a_step_of_a_plate_with_a_hole_has_few_edges_and_the_designs_volume(tmp_path):
+    material = {"young": 1, "poisson": 0.3, "thickness": 0.25}
+    result = design(tmp_path, [4, 2], [60, 30], holed, material=material)
+    volume, box, kinds = read_step(export(result, "part.step"))
+    assert volume == pytest.approx(2 * result.volume_fraction, rel=1e-3)
+    assert box == pytest.approx((0, 0, 0, 4, 2, 0.25), abs=1e-6)
+    assert kinds == {"Line": 12 + 2, "BSpline": 4}  # The box, and the hole in two halves.
+
+
+@pytest.mark.parametrize("axis", "xyz")
+def test_a_step_of_an_extruded_design_is_its_prism(tmp_path, axis):
+    order = np.roll([0, 1, 2], "xyz".index(axis) + 1)
+    size, cells = np.array([4, 2, 0.5])[order].tolist(), np.array([24, 12, 3])[order].tolist()
+    along = "xyz"[order.argmin()]
+    midpoints = box_mesh(Grid(tuple(size), tuple(cells))).midpoints
+    np.save(tmp_path / "start.npy", holed(*midpoints.T[order.argsort()]).reshape(cells))
+    stage = {"objective": "compliance", "max_volume": 0.9, "iterations": 1, "extrude": axis}
+    tables = bar(size, cells, design={"initial": tmp_path / "start.npy"}, buckling={"modes": 0})
+    tables |= {"support": {"where": {along: 0}}, "optimize": stage | {"beta": 32}}
+    result = run(tables | {"load": {"where": {along: 4}, "force": [1, 1, 1]}}, tmp_path / "out")
+    volume, box, kinds = read_step(export(result, "part.step"))
+    assert volume == pytest.approx(4 * result.volume_fraction, rel=0.01)
+    assert box == pytest.approx((0, 0, 0, *size), abs=1e-6) and kinds["BSpline"] == 4

@@ -1,7 +1,6 @@
 """The end of an optimization: its part is built, analysed, and corrected until it holds."""
 
 import hashlib
-import json
 import logging
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -57,9 +56,13 @@ class Corrections:
         self._first_compliance = first_compliance_of(figures)
         self._policy = Policy(self._stage, figures, self._first_compliance, self._table.refine or 1)
 
-    def best_part(self, density: np.ndarray, row: Row) -> CheckedPart:
-        """Of the model's whole density, on rank 0, and its row of the history."""
-        self._density = density
+    def best_part(self, optimization: Optimization) -> CheckedPart:
+        """Of that finished optimization's result."""
+        gather, row = self._model.cells.gather, optimization.result_row
+        self._density, self._variables = (
+            gather(optimization.result),
+            gather(optimization.handover()),
+        )
         state = self._state = self._stored_state()
         if not state.attempts:
             best = self._checked("density", volume_for(self._stage, self._figures))
@@ -68,6 +71,7 @@ class Corrections:
             log.info("Resuming after %d corrections.", len(state.attempts) - 1)
             volume = state.attempts[state.best].part["volume_asked"]
             best = self._checked("best", volume)
+            state.attempts[state.best].part = best.figures  # Its cell size may have changed.
         while not isinstance(step := self._next_step(), str):
             try:
                 candidate = self._correct(step)
@@ -133,9 +137,12 @@ class Corrections:
         state, number = self._state, len(self._state.attempts)
 
         def latest(name: str) -> np.ndarray:
-            return state.arrays.get(name, self._density[self._refined[1]])
+            original = self._density if name == "density" else self._variables
+            return state.arrays.get(name, original[self._refined[1]])
 
+        # Filtering a density again would fade its thin members, unless the filter is now finer.
         times = self._table.refine or 1
+        is_refined_now = times > 1 and "density" not in state.arrays and not self._stage.max_stress
         band = on_root(
             lambda: band_of(self._model.case, self._refined[0], latest("density"), times)
         )
@@ -143,7 +150,7 @@ class Corrections:
         case = from_root(lambda: finishing_case(band, step, self._first_compliance, iterations_run))
         model = slender_model(case, on_root(lambda: band.layout), self._model)
         start = model.cell_values(
-            lambda: latest("density" if step.is_long else "variables")[band.cells]
+            lambda: latest("density" if is_refined_now else "variables")[band.cells]
         )
         saved = None
         if state.open_pass:
@@ -180,8 +187,7 @@ class Corrections:
 
     def _stored_state(self) -> CorrectionState:
         def read() -> CorrectionState:
-            settings = self._table.model_dump(exclude={"rounds"}), self._model.case.buckling.modes
-            content = json.dumps(settings).encode() + self._density.tobytes()
+            content = bytes([self._table.refine or 1]) + self._density.tobytes()
             return read_corrections(self._path, hashlib.sha256(content).hexdigest())
 
         own = on_root(read)

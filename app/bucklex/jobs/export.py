@@ -26,7 +26,7 @@ from bucklex.output.inputs import read_stored_case, stored_unit
 from bucklex.output.part_files import read_part
 from bucklex.output.summary import read_if_there
 from bucklex.output.words import verdict
-from bucklex.part.export.inp import keys_beyond_inp, write_inp
+from bucklex.part.export.inp import can_buckle, keys_beyond_inp, write_inp
 from bucklex.part.export.msh import write_msh
 from bucklex.part.export.nodes import FittedModel
 from bucklex.part.export.outlines import write_dxf, write_svg
@@ -129,7 +129,9 @@ def _fitted_model(case: Case, part: Part, quadratic: bool) -> FittedModel:
 
 
 def _warn_of_the_deck(case: Case, figures: dict[str, Any]) -> None:
-    if (lowest := next(iter(figures.get("load_factors", ())), 1)) < 0.9:
+    if case.buckling.modes and not can_buckle(case):
+        log.warning("CalculiX has no linear buckling under a temperature, so the deck is static.")
+    elif (lowest := next(iter(figures.get("load_factors", ())), 1)) < 0.9:
         log.warning(
             "CalculiX finds the factors nearest to 1, so it may miss this part's lowest. Multiply "
             "the deck's loads by %.2g, and its factors by the same.",

@@ -8,8 +8,7 @@ from bucklex.jobs.corrections import Corrections
 from bucklex.jobs.results import Findings
 from bucklex.jobs.scope import solver_failures
 from bucklex.model.model import Model
-from bucklex.optimize.row import Row
-from bucklex.runtime.parallel import on_root
+from bucklex.optimize.loop import Optimization
 
 log = logging.getLogger(__name__)
 
@@ -20,15 +19,16 @@ def has_a_part(model: Model, greyness: float, iterations: int) -> bool:
     return model.case.part.check and not _why_no_part(model, greyness, iterations)
 
 
-def with_part(model: Model, findings: Findings, corrections: Corrections, row: Row) -> Findings:
-    """`row` is the history's for the design."""
+def with_part(
+    model: Model, findings: Findings, corrections: Corrections, optimization: Optimization
+) -> Findings:
     figures: dict[str, Any] = findings.figures
     if reason := _why_no_part(model, figures["greyness"], figures["iterations"]):
         log.warning("No part was built, as %s.", reason)
         return findings._replace(figures=figures | {"part_unchecked": reason})
     try:
         with solver_failures():
-            part = corrections.best_part(on_root(lambda: findings.fields.density), row)
+            part = corrections.best_part(optimization)
     except (InputError, SolverError) as error:
         log.warning("THE PART IS UNCHECKED: %s The figures are its model's only.", error)
         return findings._replace(figures=figures | {"part_unchecked": str(error).rstrip(".")})

@@ -168,7 +168,7 @@ class _Run:
         corrections = Corrections(model, figures, self._path, self._reporter, self._clock, stop)
         findings = findings._replace(figures=figures)
         try:
-            return with_part(model, findings, corrections, optimization.result_row)
+            return with_part(model, findings, corrections, optimization)
         except Interrupted:
             unjudged = findings._replace(figures=figures | {"feasible": False})
             self._save_results("interrupted", unjudged)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
-from bucklex.model.mesh import Grid, Mesh, Shape, box_mesh, row_positions
+from bucklex.model.mesh import Grid, Mesh, Shape, box_mesh
 from bucklex.model.selection import selections_of
 
 
@@ -27,12 +27,14 @@ class Derived(NamedTuple):
 
     def facet_parents(self, original: Mesh) -> np.ndarray:
         """The original's boundary facet that each boundary facet lies in, or -1."""
-        facets, size = self.mesh.boundary.nodes, original.boundary.nodes.shape[1]
-        leans_on = csr_array(sum(self.weights[corner] for corner in facets.T))
-        flat = np.diff(leans_on.indptr) == size
-        parents = np.full(len(facets), -1)
-        rows = leans_on[flat].indices.reshape(-1, size)
-        parents[flat] = row_positions(rows, original.boundary.nodes)
+        own, theirs = self.mesh.boundary.nodes, original.boundary.nodes
+        leans_on = csr_array(sum(self.weights[corner] for corner in own.T) > 0, dtype=np.int8)
+        corners = theirs.ravel(), np.arange(len(theirs)).repeat(theirs.shape[1])
+        shape = len(original.points), len(theirs)
+        shared = (leans_on @ csr_array((np.ones(theirs.size, np.int8), corners), shape)).tocoo()
+        has_all = shared.data == np.diff(leans_on.indptr)[shared.row]
+        parents = np.full(len(own), -1)
+        parents[shared.row[has_all]] = shared.col[has_all]
         return parents
 
     def inherit_from(self, original: Mesh) -> "Derived":

@@ -43,12 +43,14 @@ def build_body(
         density = np.where(anchored, 1.0, density)
     if density.max() < 0.01:
         raise InputError("the design has no material to make a part of. Look at design.png.")
-    target = volume or float(mesh.volumes @ density)
     passive = PassiveRegions(case.region, mesh)
+    # A region as stated may hold more or less than its cells. Only a volume limit has to mind.
+    counted = np.ones(len(density), dtype=bool) if volume else ~mesh.grown(passive.cells)
+    target = volume or float(mesh.volumes @ (density * counted))
 
     for attempt in range(_BRIDGING_ROUNDS + 1):
         surface = ImplicitSurface(mesh, density, passive, anchors, resolution.times)
-        surface.shift_to(target, np.ones(len(surface.signs), dtype=bool))
+        surface.shift_to(target, counted[surface.background.parents])
         inside, origins, on_surface = _inside(surface, resolution.clearance)
         pieces = inside.mesh.pieces()
         wanted = _wanted(case, layout, inside, pieces, anchors if is_optimized else None)
@@ -62,11 +64,9 @@ def build_body(
 
     kept = np.isin(pieces, wanted)
     if loose := float(inside.mesh.volumes[~kept].sum()):
-        count = pieces.max() + 1 - len(wanted)
-        notes.append(
-            f"loose islands are left out: {count}, with {loose / target:.2%} of the volume"
-        )
-        if is_optimized and loose > 0.005 * target:  # The others get their material.
+        count, share = pieces.max() + 1 - len(wanted), loose / inside.mesh.volumes.sum()
+        notes.append(f"loose islands are left out: {count}, with {share:.2%} of the volume")
+        if is_optimized and share > 0.005:  # The others get their material.
             surface.shift_to(target, ~mask_of(origins[~kept], len(surface.signs)))
             cells = mask_of(origins[kept], len(surface.signs))
             inside, origins, on_surface = _inside(surface, resolution.clearance)
@@ -75,18 +75,18 @@ def build_body(
     on_surface = on_surface[np.unique(inside.mesh.cells[kept])]
     inside = inside.only(kept).inherit_from(mesh)
     free = on_surface[inside.mesh.boundary.nodes].all(axis=1)
-    return Body(inside, free, surface, volume or target - loose, notes)
+    uncounted = float(inside.mesh.volumes @ ~counted[inside.parents])
+    return Body(inside, free, surface, volume or target - loose + uncounted, notes)
 
 
 def anchors_of(case: Case, layout: Layout, density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The nodes and cells that the part needs, to be loaded and held as its model is."""
     mesh, nodes = layout.mesh, layout.loaded_nodes
-    facets = mesh.boundary.nodes
     for spring, placed in zip(case.spring, layout.springs, strict=True):
         nodes = nodes | (placed.nodes & bool(spring.stiffness))
-    for support in layout.supports:
-        on_faces = mask_of(facets[support.nodes[facets].all(axis=1)], len(nodes))
-        nodes = nodes | (support.nodes & ~on_faces & mesh.nodes_of(density > 0.2))
+    for support in layout.supports:  # A single point is easily smoothed away.
+        has_company = mesh.nodes_of(support.nodes[mesh.cells].sum(axis=1) > 1)
+        nodes = nodes | (support.nodes & ~has_company & mesh.nodes_of(density > 0.2))
     cells = layout.loaded_cells | mesh.cells_at(nodes & ~layout.loaded_nodes)
     return nodes, cells & ~layout.void
 

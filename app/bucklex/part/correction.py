@@ -77,6 +77,9 @@ class Policy:
         if left <= 0:
             return f"That is after part.rounds = {rounds} corrections: allow more"
         passes = sum(attempt.kind == "pass" for attempt in attempts)
+        # Where the limits are met, one pass has to do, unless strength is the very objective.
+        if passes and self._stage.goal != "buckling" and any(a.part["feasible"] for a in attempts):
+            return ""
         is_stuck = passes > 1 and not self._has_gained(attempts)
         is_last_resort = bool(passes) and (is_stuck or left <= 2 or last.kind == "offset")
         if (offset := self._offset(last.part)) and (miss(last.part) < _NEAR or is_last_resort):
@@ -123,6 +126,8 @@ class Policy:
             for v in missed
         )
         wanted = part["volume_fraction"] * min(1.003 * growth, _MOST_GROWTH)
+        if part["volume_fraction"] < 0.99 * part["volume_asked"]:  # The surface can go no further.
+            return None
         return Offset(float(wanted)) if wanted <= (self._stage.max_volume or 1) else None
 
     def _tightened(self, limit: Limit, last: Attempt, by_part: bool) -> float:

@@ -32,6 +32,13 @@ class Constraints(NamedTuple):
     edges: np.ndarray  # Edges that it keeps whole, as they are supported.
 
 
+class Fitted(NamedTuple):
+    mesh: Mesh  # With its selections.
+    facet_labels: np.ndarray  # Of its boundary.
+    cell_labels: np.ndarray
+    lone_nodes: np.ndarray  # Those selected one by one, and not with a facet or a cell.
+
+
 class Features:
     def __init__(self, mesh: Mesh, free: np.ndarray, kept: np.ndarray) -> None:
         """`kept` are the cells of passive regions, whose faces stay exact however they curve."""
@@ -58,8 +65,7 @@ class Features:
         corners = np.union1d(corners, self._lone)
         self.constraints = Constraints(ridges, corners, edges)
 
-    def carried_to(self, new: Labelled) -> tuple[Mesh, np.ndarray, np.ndarray]:
-        """The mesh with its selections, its boundary facets' labels, and its cells' labels."""
+    def carried_to(self, new: Labelled) -> Fitted:
         mesh = simplex_mesh(new.points, new.cells)
         found = row_positions(mesh.boundary.nodes, new.facets)
         distances, lone = KDTree(new.points).query(self._mesh.points[self._lone])
@@ -77,7 +83,7 @@ class Features:
             else:
                 rows = new.cells[cells], mesh.boundary.nodes[facets], lone[old[self._lone]]
                 mesh.selections[key] = mask_of(np.concatenate(rows, axis=None), len(new.points))
-        return mesh, labels, new.cell_labels
+        return Fitted(mesh, labels, new.cell_labels, lone)
 
     def _lone_nodes(self) -> tuple[np.ndarray, np.ndarray]:
         """The selected nodes that no label stands for, and the selected edges at them."""

@@ -7,19 +7,23 @@ place to place, until each neighbourhood holds as much material as the density h
 import numpy as np
 from scipy.optimize import brentq
 
-from bucklex.model.mesh import Mesh, simplex_mesh
+from bucklex.model.mesh import TETRAHEDRON, Mesh, simplex_mesh
 from bucklex.model.refinement import Derived, subdivided
 from bucklex.part.kernel import Kernel
 from bucklex.part.members import Members
 from bucklex.part.passive import PassiveRegions
 
 _EMPTY = 0.1  # The surface passes no further than a cell from those of a higher density.
-_FITTING_STEPS, _FITTING_GAIN = 12, 0.8
+_FITTING_STEPS, _FITTING_GAIN = 14, 0.9
 # The blurs of the misfit. With fewer, the surface would follow the steps of the cells.
 _MISFIT_BLURS = 3
 _RIDGE_BOOST = 0.8  # With this, a member of a third of a cell stays whole.
-_FILLET = 3.0  # The same where such a member meets a thick one, which would notch it otherwise.
-_LOCAL_SHIFT, _GLOBAL_SHIFT = 0.3, 0.45  # The most that the level may move.
+# Blurring notches a thin member where it meets a thick one. There the field is lifted to this.
+_IN_NECKS, _NECK_STEPS = 0.1, 2
+_FAINT_STRUT = 0.06  # The least curvature across one.
+# By the crest's density, the share added to a member of under two thirds of a cell, lest it break.
+_THICKENING = (0.08, 0.18, 0.45), (0, 0.9, 0)
+_LOCAL_SHIFTS, _GLOBAL_SHIFT = (-0.3, 0.35), 0.45  # The most that the level may move.
 _ON_LOADS = 0.25  # The least value under a load.
 
 
@@ -49,39 +53,56 @@ class ImplicitSurface:
         self._low, self._high = passive.bounds(points)
         under_load = background.nodes_within(loaded_nodes)
         self._low[under_load] = np.maximum(self._low[under_load], _ON_LOADS)
-        self._fit_local_volumes(density[sources], sources)
+
+        # Apart, or smoothing along a thick member would wash out the roots of its braces.
+        members = Members(self._kernel)
+        thick = members.without_thin(density[sources])
+        thin = members.smoothed(density[sources] - thick)
+        smooth, ridges = members.smoothed(thick) + thin, members.ridges(thin)
+        self._coefficients = smooth + _RIDGE_BOOST * ridges - 0.5
+        # On tetrahedra, the mesh's own roughness would pass for frail struts.
+        is_frail = (
+            (members.struts(thin) > _FAINT_STRUT) & (smooth < 0.6) & (mesh.shape != TETRAHEDRON)
+        )
+        self._frailty = np.interp(members.blur @ (members.blur @ is_frail), (0.01, 0.05), (0, 1))
+        thickening = self._frailty * np.interp(members.highest_nearby(smooth), *_THICKENING)
+        self._fit_local_volumes(members, smooth * (1 + thickening), sources)
+        self._fill_necks(members, self._frailty * np.interp(density[sources], (0.1, 0.25), (0, 1)))
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         return np.clip(self._kernel.at(points) @ self._coefficients, *self._passive.bounds(points))
+
+    def is_stated(self, points: np.ndarray) -> np.ndarray:
+        """Whether each point of the surface is on a region's shape, which is not ours to move."""
+        return np.asarray(np.abs(self._passive.bounds(points)).min(axis=0) < 0.1)
 
     def nodal_values(self) -> np.ndarray:
         return np.clip(self._to_nodes @ self._coefficients, self._low, self._high)
 
     def shift_to(self, volume: float, counted: np.ndarray) -> None:
-        """Moves the level everywhere alike, until those simplices hold about that volume."""
+        """Moves the level until those simplices hold about that volume. Thin members lose least."""
         free, volumes = self._to_nodes @ self._coefficients, self._volumes * counted
 
-        def excess(shift: float) -> float:
-            values = np.clip(free + shift, self._low, self._high)
-            return float(volumes @ self._filled(values)) - volume
+        def excess(change: np.ndarray | float) -> float:
+            return (
+                float(volumes @ self._filled(np.clip(free + change, self._low, self._high)))
+                - volume
+            )
 
-        ends = {shift: excess(shift) for shift in (-_GLOBAL_SHIFT, _GLOBAL_SHIFT)}
-        if abs(excess(0)) < 1e-4 * volume:
+        if abs(now := excess(0)) <= 1e-4 * volume:
             return
-        if np.prod(list(ends.values())) >= 0:
-            self._coefficients += min(ends, key=lambda shift: abs(ends[shift]))
-        else:
-            self._coefficients += brentq(excess, *ends, xtol=1e-4)
+        most = _GLOBAL_SHIFT * (
+            np.ones_like(self._frailty) if now < 0 else 0.95 * self._frailty - 1
+        )
+        at_nodes = self._to_nodes @ most
+        is_enough = excess(at_nodes) * now < 0
+        share = brentq(lambda s: excess(s * at_nodes), 0, 1, xtol=2e-4) if is_enough else 1
+        self._coefficients = self._coefficients + share * most
 
-    def _fit_local_volumes(self, density: np.ndarray, sources: np.ndarray) -> None:
-        members, parents = Members(self._kernel), self.background.parents
-        # Apart, or smoothing along a thick member would wash out the roots of its braces.
-        thick = members.without_thin(density)
-        thin = members.smoothed(density - thick)
-        density = members.smoothed(thick) + thin
-        ridges = members.ridges(thin)
-        roots = (members.blur @ ridges) * (members.blur @ thick)
-        self._coefficients = start = density + _RIDGE_BOOST * ridges + _FILLET * roots - 0.5
+    def _fit_local_volumes(
+        self, members: Members, density: np.ndarray, sources: np.ndarray
+    ) -> None:
+        start, parents = self._coefficients, self.background.parents
         sizes, shift = np.bincount(parents, self._volumes, len(sources)), np.zeros(len(density))
         for step in range(_FITTING_STEPS):
             inside = self._volumes * self._filled(self.nodal_values())
@@ -90,8 +111,14 @@ class ImplicitSurface:
             for _ in range(_MISFIT_BLURS):
                 misfit = members.blur @ misfit
             shift += _FITTING_GAIN * (1 - step / _FITTING_STEPS) * misfit
-            shift = np.clip(shift, -_LOCAL_SHIFT, _LOCAL_SHIFT)
+            shift = np.clip(shift, *_LOCAL_SHIFTS)
             self._coefficients = start + shift
+
+    def _fill_necks(self, members: Members, allowed: np.ndarray) -> None:
+        for _ in range(_NECK_STEPS):
+            lacking = np.maximum(_IN_NECKS - members.blur @ self._coefficients, 0)
+            lift = allowed * members.saddles(self._coefficients) * lacking
+            self._coefficients = self._coefficients + 1.5 * lift
 
     def _filled(self, values: np.ndarray) -> np.ndarray:
         """About the share of each simplex that is inside."""

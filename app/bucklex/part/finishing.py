@@ -21,10 +21,11 @@ _TRACE = 0.05  # A lower density is no material.
 # By dimension: the layers of the design's cells that members may grow into, and a long pass's
 # iterations.
 _HALO = {2: 3, 3: 1}
-_ITERATIONS = {2: 90, 3: 40}
+_ITERATIONS = {2: 90, 3: 60}
 _LEAST_ITERATIONS = 20
 _RADIUS_IN_CELLS = {False: 2.0, True: 1.5}  # By whether they are simplices.
 _PENALTIES, _KS = (3.0, 5.0), 50.0
+_MOVE = 0.07  # The start is often infeasible, and a long step from there can ruin it.
 _STEPS = 6  # Of each schedule. The last third of a pass has the final values.
 _SHARED_KEYS = ("objective", "minimize", "maximize", "mirror", "extrude", "min_size")
 
@@ -95,13 +96,17 @@ def finishing_case(band: Band, step: Pass, first_compliance: float, iterations_r
     lowest, highest = (max(penalty, last.penalty.last) for penalty in _PENALTIES)
     penalty = rising(lowest if step.is_long else highest, highest)
     radius = _RADIUS_IN_CELLS[mesh.shape.is_simplex] * mesh.edge
-    radius = max(radius, 0.8 * (last.filter_radius or 0) / times)
+    # Stress peaks at tight fillets, so a stress limit keeps the radius whole.
+    radius = max(
+        radius, (last.filter_radius or 0) / (1 if last.max_stress or times == 1 else 1.25 * times)
+    )
     keys = {name: getattr(last, name) for name in _SHARED_KEYS} | {
         "iterations": iterations,
         "penalty": penalty,
         "stress_penalty": penalty,
         "beta": rising(4 if step.is_long else 12, 32),
         "ks": max(_KS, last.ks.last * last.ks_scaled),
+        "move": _MOVE,
         "stress_norm": last.stress_norm.last,
         "filter_radius": last.filter_radius if last.min_size else radius,
         "filter_edges": last.filter_edges if last.min_size else "mirror",

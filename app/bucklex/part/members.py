@@ -8,6 +8,8 @@ from bucklex.part.kernel import Kernel
 # Deviations of Gaussians, in spacings: for derivatives, and along and across a member.
 _WIDTH, _ALONG, _ACROSS = 0.7, 1.6, 0.42
 _PASSES = 4
+# A saddle has slopes below this, and counts in part and in full from these curvatures.
+_LEVEL, _SADDLES = 0.3, (0.01, 0.06)
 _TOUCHING = 1.75  # The distance within which cells share a corner.
 
 
@@ -24,9 +26,13 @@ class Members:
 
     def without_thin(self, density: np.ndarray) -> np.ndarray:
         """The morphological opening, which removes all that is under three cells thick."""
-        sources = self._near.sources
-        touching = np.where(self._near.distances < _TOUCHING, sources, sources[:, :1])
-        return np.minimum(density[touching].min(axis=1)[touching].max(axis=1), density)
+        return np.minimum(self.highest_nearby(-self.highest_nearby(-density)), density)
+
+    def highest_nearby(self, values: np.ndarray) -> np.ndarray:
+        is_touching = self._near.distances < _TOUCHING
+        return np.asarray(
+            values[self._near.sources].max(axis=1, where=is_touching, initial=-np.inf)
+        )
 
     def smoothed(self, density: np.ndarray) -> np.ndarray:
         """Coherence-enhancing diffusion (Weickert 1999), which keeps the volume.
@@ -50,11 +56,26 @@ class Members:
 
     def ridges(self, density: np.ndarray) -> np.ndarray:
         """How sharply the density peaks across its thinnest direction: minus that curvature."""
-        around = density[self._near.sources]
-        plane = np.einsum("cni,ci->cn", self._offsets, self._gradient(density))
+        return np.maximum(-self._curvatures(density)[:, 0], 0)
+
+    def struts(self, density: np.ndarray) -> np.ndarray:
+        """The same across all directions but one, so that a wall in 3D has none."""
+        return np.maximum(-self._curvatures(density)[:, -2], 0)
+
+    def saddles(self, values: np.ndarray) -> np.ndarray:
+        """1 where the values peak across one direction and dip along another, and 0 far from it."""
+        curvatures, slopes = self._curvatures(values), self._gradient(values)
+        both = np.minimum(-curvatures[:, 0], curvatures[:, -1] + 0.2 * curvatures[:, 0])
+        levelness = np.exp(-(slopes**2).sum(axis=1) / _LEVEL**2)
+        return np.interp(both, _SADDLES, (0, 1)) * levelness
+
+    def _curvatures(self, values: np.ndarray) -> np.ndarray:
+        """The Hessian's eigenvalues, ascending."""
+        around = values[self._near.sources]
+        plane = np.einsum("cni,ci->cn", self._offsets, self._gradient(values))
         bulge = self._weights * (around - plane - self._mean(around)[:, None])
-        hessian = np.einsum("cn,cni,cnj->cij", bulge, self._offsets, self._offsets) / _WIDTH**4
-        return np.maximum(-np.linalg.eigvalsh(hessian)[:, 0], 0)
+        hessian = (self._offsets * bulge[..., None]).transpose(0, 2, 1) @ self._offsets
+        return np.linalg.eigvalsh(hessian) / _WIDTH**4
 
     def _gradient(self, values: np.ndarray) -> np.ndarray:
         moments = self._mean(self._offsets * values[self._near.sources, None])

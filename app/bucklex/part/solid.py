@@ -84,15 +84,15 @@ def _fitted(case: Case, layout: Layout, body: Body, cell_size: float | None) -> 
         seconds = 120 + len(rough.cells) / 1000
         labelled = in_child(remesh, labelled, features.constraints, cell_size, seconds=seconds)
     _require_sound(labelled, rough)
-    mesh, facet_labels, cell_labels = features.carried_to(labelled)
+    fitted = features.carried_to(labelled)
 
     reach = _REACH * layout.mesh.edge
-    fit = SurfaceFit(mesh, facet_labels, cell_labels)
+    fit = SurfaceFit(fitted)
     fit.follow(body.surface, reach)
-    fit.offset_to(body.volume, reach)
-    moved = simplex_mesh(fit.points, mesh.cells)
-    moved.selections = mesh.selections
-    return Part(moved, facet_labels == FREE, body.notes)
+    fit.offset_to(body.volume, reach, body.surface.is_stated)
+    moved = simplex_mesh(fit.points, fitted.mesh.cells)
+    moved.selections = fitted.mesh.selections
+    return Part(moved, fitted.facet_labels == FREE, body.notes)
 
 
 def _require_sound(new: Labelled, rough: Mesh) -> None:

@@ -8,9 +8,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bucklex.model.mesh import Mesh
+from bucklex.model.selection import selections_of
 from bucklex.model.simplices import area_vectors, signed_volumes
-from bucklex.part.features import FREE, interfaces
+from bucklex.part.features import FREE, Fitted, interfaces
 
 _STEPS = 4
 _LEAST_VOLUME = 0.4  # What a cell keeps of the volume that the mesher gave it.
@@ -21,7 +21,8 @@ _SAMPLES = {2: 0.21132 + 0.57736 * np.eye(2), 3: 1 / 6 + np.eye(3) / 2}
 class SurfaceFit:
     """A node on a face of the domain or of a region slides in that face."""
 
-    def __init__(self, mesh: Mesh, facet_labels: np.ndarray, cell_labels: np.ndarray) -> None:
+    def __init__(self, fitted: Fitted) -> None:
+        mesh, facet_labels, cell_labels, pinned = fitted
         self.points, self._dimension = mesh.points.copy(), mesh.dimension
         self._free = mesh.outward_facets()[facet_labels == FREE]
         self._nodes, self._corners = np.unique(self._free, return_inverse=True)
@@ -34,10 +35,9 @@ class SurfaceFit:
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
         barred = np.zeros((len(mesh.points), mesh.dimension, mesh.dimension))
         np.add.at(barred, held, (normals[:, :, None] * normals[:, None])[:, None])
-        for key, mask in mesh.selections.items():  # A load keeps its area, and a point its place.
-            if key.startswith(("facets", "points")):
-                pinned = mesh.boundary.nodes[mask] if key.startswith("facets") else mask
-                barred[pinned] = np.eye(mesh.dimension)
+        loaded = (mesh.boundary.nodes[mask] for mask in selections_of(mesh, "facets").values())
+        for nodes in (pinned, *loaded):  # A support keeps its place, and a load its area.
+            barred[nodes] = np.eye(mesh.dimension)
         strengths, axes = np.linalg.eigh(barred[self._nodes])
         self._sliding = (axes * (strengths < 1e-10)[:, None]) @ axes.transpose(0, 2, 1)
 
@@ -59,15 +59,17 @@ class SurfaceFit:
             gaps[np.abs(gaps) > 1] = 0  # Here the facet is not the field's.
             self._move(reach * gaps.reshape(len(areas), -1) @ samples)
 
-    def offset_to(self, volume: float, reach: float) -> None:
-        """By the same length everywhere, which is at most the reach."""
-        moved = 0.0
-        for _ in range(2 * _STEPS * bool(len(self._free))):
+    def offset_to(
+        self, volume: float, reach: float, stays: Callable[[np.ndarray], np.ndarray]
+    ) -> None:
+        """By one length, which is at most the reach, but for the facets whose midpoint stays."""
+        moves, moved = ~stays(self.points[self._free].mean(axis=1)), 0.0
+        for _ in range(2 * _STEPS * bool(moves.any())):
             if abs(missing := volume - self.volume) < 1e-7 * volume:
                 return
-            area = np.linalg.norm(area_vectors(self.points, self._free), axis=1).sum()
+            area = np.linalg.norm(area_vectors(self.points, self._free[moves]), axis=1).sum()
             length = np.clip(missing / area, -reach - moved, reach - moved)
-            self._move(np.full(self._free.shape, length))
+            self._move(np.outer(moves, np.full(self._dimension, length)))
             moved += length
 
     def _move(self, gaps: np.ndarray) -> None:

@@ -14,6 +14,7 @@ from bucklex.model.placing import place_area
 from bucklex.model.selection import Selection
 from bucklex.part.export.cards import reals, set_card
 from bucklex.part.export.inp_material import elastic_cards, expansion_cards, is_sheet
+from bucklex.part.export.inp_springs import spring_elements, spring_solids
 from bucklex.part.export.nodes import FittedModel
 
 type _Names = list[str | None]  # Of the load cases that act together. None is the preload.
@@ -25,6 +26,11 @@ def keys_beyond_inp(case: Case) -> Iterator[str]:
     return (key for key, is_used in (used | {"extensions": case.needs}).items() if is_used)
 
 
+def can_buckle(case: Case) -> bool:
+    """CalculiX refuses a temperature in a *BUCKLE step, and misreads that of a step before it."""
+    return not any(load.temperature for load in case.load)
+
+
 def write_inp(path: Path, model: FittedModel) -> None:
     path.write_text("\n".join([*_Deck(model).cards(), ""]), encoding="ascii")
 
@@ -33,7 +39,7 @@ class _Deck:
     def __init__(self, model: FittedModel) -> None:
         self._model, self._case, self._layout = model, model.case, model.layout
         self._heated, self._temperatures = self._heating()
-        self._steps = 0
+        self._modes, self._steps = model.case.buckling.modes * can_buckle(model.case), 0
 
     def cards(self) -> Iterator[str]:
         case = self._case
@@ -43,7 +49,7 @@ class _Deck:
         if self._temperatures:
             yield from ("*INITIAL CONDITIONS, TYPE=TEMPERATURE", "all_nodes, 0")
         yield from ("*BOUNDARY", *self._held([]))
-        if modes := case.buckling.modes:
+        if modes := self._modes:
             yield "** CalculiX finds the factors nearest to 1. If any is below 1, reduce the loads."
             if has_preload(case):
                 yield from self._step("*STEP", ["*STATIC"], [None])
@@ -89,13 +95,8 @@ class _Deck:
         for spring in self._case.spring:
             area = place_area(model.mesh, spring.where, "spring")
             total += model.spread(area, spring.stiffness, spring.foundation)
-        for number, (node, axis) in enumerate(np.argwhere(total), start=len(model.cells) + 1):
-            yield from (f"*ELEMENT, TYPE=SPRING1, ELSET=spring_{number}", f"{number}, {node + 1}")
-            yield from (
-                f"*SPRING, ELSET=spring_{number}",
-                str(axis + 1),
-                reals([total[node, axis]]),
-            )
+        write = spring_solids if self._modes else spring_elements
+        yield from write(model, total)
 
     def _sets(self) -> Iterator[str]:
         model, layout = self._model, self._layout

@@ -1,0 +1,182 @@
+"""The part's surface and mesh. Expected values are those of the shapes that densities sample."""
+
+import os
+import time
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import bucklex
+from bucklex.case.defaults import with_part_defaults
+from bucklex.model.build import build_mesh
+from bucklex.model.derived import as_solid, place_again
+from bucklex.model.mesh import Grid, box_mesh, simplex_mesh
+from bucklex.model.placing import lay_out
+from bucklex.model.refinement import subdivided
+from bucklex.model.selection import Selection
+from bucklex.model.simplices import area_vectors, signed_volumes
+from bucklex.model.size import Room
+from bucklex.part import solid
+from bucklex.part.export.surfaces import write_stl
+from bucklex.runtime.child import ChildFailed, in_child
+from calculix import closed_volume
+from cases import ROOT, bar
+from meshes import grid_file
+
+
+def part_of(tables, density, optimized=True):
+    """`density` is a function of the coordinates. Also returns the case, layout and volume."""
+    case = bucklex.Case(**tables)
+    layout = lay_out(case, mesh := build_mesh(case, Room(np.inf, 1, False, 0)))
+    values = np.where(layout.solid | layout.void, layout.solid, density(*mesh.midpoints.T))
+    case = with_part_defaults(case, mesh.dimension, mesh.edge, len(mesh.points))
+    volume = mesh.volumes @ values
+    fraction = volume / mesh.volumes.sum() if optimized else None
+    return solid.build_part(case, layout, values, fraction), case, layout, volume
+
+
+def unit_box(*cells, **tables):
+    return bar(list(map(float, cells)), list(cells), **tables)
+
+
+def fail(*arguments, seconds):
+    raise ChildFailed("it ended with status -11")
+
+
+@settings(max_examples=12)
+@given(st.integers(0, 10**6), st.sampled_from([(9, 7), (5, 4, 4)]), st.booleans(), st.booleans())
+def test_any_density_gives_one_closed_manifold_of_its_volume(
+    tmp_path_factory, seed, cells, black_and_white, mesher_fails
+):
+    def noise(x, *_):
+        values = np.random.default_rng(seed).random(len(x))
+        return values.round() if black_and_white else values
+
+    with pytest.MonkeyPatch.context() as patch:
+        if mesher_fails:
+            patch.setattr(solid, "in_child", fail)
+        part, _, _, volume = part_of(unit_box(*cells), noise)
+    assert signed_volumes(part.mesh.points, part.mesh.cells).min() > 0 and part.bodies == 1
+    write_stl(path := tmp_path_factory.mktemp("stl") / "part.stl", part.mesh, 1.0)
+    assert closed_volume(path) == pytest.approx(volume, rel=2e-3)
+    assert ((part.mesh.points >= -1e-12) & (part.mesh.points <= np.add(cells, 1e-12))).all()
+
+
+@pytest.mark.parametrize("slope", [0, 0.3, 1])
+@pytest.mark.parametrize("grey", [1, 0.6])
+def test_a_brace_of_one_cell_survives_at_its_thickness(slope, grey):
+    """Between two posts. At 45 degrees its cells touch only at corners."""
+
+    def braced(x, y):
+        return np.maximum((x < 4) | (x > 20), grey * (np.floor(3 + slope * (x - 4)) == y - 0.5))
+
+    mesh = part_of(unit_box(24, 24), braced, optimized=False)[0].mesh
+    assert mesh.points[:, 0].max() == 24  # The far post is held by the brace alone.
+    x, y = mesh.midpoints.T
+    middle = np.abs(x - 12) < 5
+    # Under two thirds of a cell, it is thickened towards that.
+    assert (
+        0.85 * grey < mesh.volumes[middle].sum() / 10 < max(1.15 * grey, 0.66 * np.hypot(1, slope))
+    )
+    assert np.abs(y - 3 - slope * (x - 4))[middle].max() < 1.1
+
+
+@pytest.mark.parametrize("simplices", [False, True])
+def test_a_slanted_strut_in_3d_is_round_and_has_its_section(tmp_path, simplices):
+    axis = np.array([16, 3, 2]) / np.linalg.norm([16, 3, 2])
+
+    def radius(*points):
+        return np.linalg.norm(np.cross(np.transpose(points) - [0, 2.5, 3], axis), axis=1)
+
+    tables = unit_box(16, 8, 8)
+    if simplices:
+        tables["mesh"] = {"file": grid_file(tmp_path / "m.msh", [16, 8, 8], [16, 8, 8], True)}
+    part = part_of(tables, lambda *x: 1.0 * (radius(*x) < 1.5), optimized=False)[0]
+    radii = radius(*part.mesh.points[part.mesh.boundary.nodes[part.free]].mean(axis=1).T)
+    assert radii.mean() == pytest.approx(1.5, rel=0.04) and radii.std() < 0.16
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_regions_are_as_stated_and_not_as_their_cells_are(dimension):
+    """A round hole through a kept pad, and a slot whose faces lie inside cells."""
+    centre = [11.2, 4.9, 0][:dimension]
+    regions = [
+        {"where": {"x": [8, 16], "y": [1, 9]}, "keep": "solid"},
+        {"where": {"center": centre, "radius": 2.3}, "keep": "void"},
+        {"where": {"x": [2.3, 5.6], "y": [3.4, 6.2]}, "keep": "void"},
+    ]
+    mesh = part_of(
+        unit_box(*(16, 10, 4)[:dimension], region=regions), lambda x, *_: 1 + 0 * x, False
+    )[0].mesh
+    radii = np.linalg.norm(mesh.points[mesh.boundary.nodes].mean(axis=1) - centre, axis=1)
+    assert radii.min() > 2.3 - 0.08
+    for corner in [(2.3, 3.4), (5.6, 6.2)]:
+        assert np.linalg.norm(mesh.points[:, :2] - corner, axis=1).min() < 1e-9
+    hole = np.pi * 2.3**2 if dimension == 2 else 2 / 3 * np.pi * 2.3**3
+    exact = (160 - 3.3 * 2.8) * (1, 4)[dimension - 2] - hole
+    assert mesh.volumes.sum() == pytest.approx(exact, abs=0.02 * hole)
+
+
+def test_a_bore_keeps_its_facets_and_a_loose_collar_is_joined():
+    tables = bar([1, 1, 1], [1, 1, 1], load=[{"where": "surface 8", "force": [0, 0, -1]}])
+    tables["mesh"] = {"file": ROOT / "meshes/lug.step", "cell_size": 9}
+    part, case, layout, _ = part_of(tables, lambda x, y, z: 1.0 * ((x < 70) & (z > 45)))
+    assert part.bodies == 1 and "joined by struts" in part.notes[0]
+    areas = [
+        np.linalg.norm(
+            area_vectors(on.mesh.points, on.mesh.boundary.nodes[on.loads[0].facets]), axis=1
+        ).sum()
+        for on in (layout, place_again(as_solid(case), layout, part.mesh)[1])
+    ]
+    assert areas[1] == pytest.approx(areas[0], rel=1e-4)
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_points_lines_and_patches_keep_their_places(dimension):
+    def at(*place):
+        return dict(zip("xyz", place[:dimension], strict=False))
+
+    supports = [{"where": at(0, 0, 0)}, {"where": {"x": 3, "y": 0}}, {"where": {"x": 7}}]
+    tables = unit_box(*(12, 6, 4)[:dimension], support=supports)
+    tables |= {"load": [{"where": at(12, [1, 4], [1, 3]), "force": [1, 0, 0][:dimension]}]}
+    tables |= {"region": [{"where": {"x": [0, 5]}, "young": 2}]}
+    part, case, layout, _ = part_of(tables, lambda x, y, *_: 1.0 * (y < 4))
+    placed, points = place_again(as_solid(case), layout, part.mesh)[1], part.mesh.points
+    point, line, plane = (points[support.nodes] for support in placed.supports)
+    assert point.tolist() == [[0] * dimension]
+    np.testing.assert_allclose(line[:, :2] - [3, 0], 0, atol=1e-9)
+    assert np.ptp(line[:, -1]) == (0, 4)[dimension - 2]
+    assert np.abs(plane[:, 0] - 7).max() < 1e-9 and np.ptp(plane[:, 1]) == pytest.approx(4, abs=0.2)
+    loaded = area_vectors(points, part.mesh.outward_facets()[placed.loads[0].facets]).sum(axis=0)
+    assert loaded == pytest.approx([(3, 6)[dimension - 2], 0, 0][:dimension])
+    assert (placed.young == np.where(part.mesh.midpoints[:, 0] < 5, 2, 1)).all()
+
+
+@pytest.mark.parametrize("times", [1, 2, 3])
+@pytest.mark.parametrize("simplices", [False, True])
+@pytest.mark.parametrize("cells", [(3, 2), (3, 2, 2)])
+def test_a_subdivided_mesh_conforms_and_inherits_its_selections(cells, simplices, times):
+    mesh = box_mesh(Grid(tuple(map(float, cells)), cells))
+    mesh = simplex_mesh(mesh.points, mesh.simplices()[0]) if simplices else mesh
+    where = bucklex.Case(**unit_box(*cells)).load[0].where
+    facets = Selection(mesh, where, "").load_area()[0]
+    finer, parents, weights = subdivided(mesh, times).inherit_from(mesh)
+    assert len(finer.points) == np.prod(times * np.array(cells) + 1)
+    np.testing.assert_allclose(np.bincount(parents, finer.volumes), mesh.volumes)
+    np.testing.assert_allclose(weights @ mesh.points, finer.points, atol=1e-12)
+    more = times ** (len(cells) - 1)
+    assert len(finer.boundary.cells) == more * len(mesh.boundary.cells)
+    inherited = Selection(finer, where, "").load_area()[0]
+    assert inherited.sum() == more * facets.sum()
+    assert (finer.points[finer.boundary.nodes[inherited], 0] == 3).all()
+
+
+def test_a_child_that_crashes_raises_or_hangs_is_a_failure():
+    assert in_child(max, 1, 2, seconds=60) == 2
+    for call, message in [((os.abort,), "status -6"), ((int, "x"), "ValueError")]:
+        with pytest.raises(ChildFailed, match=message):
+            in_child(*call, seconds=60)
+    with pytest.raises(ChildFailed, match="no answer"):
+        in_child(time.sleep, 60, seconds=1)
