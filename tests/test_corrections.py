@@ -16,13 +16,13 @@ from bucklex.runtime.parallel import from_root, on_root
 from cases import ROOT, bar, column, export, history_of, run, succeed, summary_of, write_case
 from meshes import BAR_GEO, pulled, write
 
-QUICK = {"beta": {"start": 2, "end": 8, "factor": 2, "every": 10}, "iterations": 40, "ks": 30}
+QUICK = {"beta": {"start": 2, "end": 16, "factor": 2, "every": 10}, "iterations": 50, "ks": 30}
 
 
 def strut(part=None, **stage):
     """Linear cells are too stiff in its thin members, so its model meets a limit too soon."""
-    stage = {"objective": "volume", "min_load_factor": 2, "max_compliance_ratio": 4} | QUICK | stage
-    return column((33, 11), optimize=stage, part={"refine": 2} | (part or {}))
+    stage = {"objective": "volume", "min_load_factor": 2, "max_compliance_ratio": 8} | QUICK | stage
+    return column((12, 15), optimize=stage, part={"refine": 2} | (part or {}))
 
 
 def solid_run(folder, tables, **limits):
@@ -83,7 +83,7 @@ def test_corrections_make_the_part_meet_its_limits_and_leave_the_model_alone(tmp
     assert corrected.feasible and part["load_factors"][0] > 2 * 0.999 and part["bodies"] == 1
     assert rows[-1]["round"] == part["corrections"] > 0
     assert rows[-1]["part_load_factor"] == part["load_factors"][0]
-    assert corrected.load_factors == plain.load_factors and len(corrected.history) == 40
+    assert corrected.load_factors == plain.load_factors and len(corrected.history) == 50
     np.testing.assert_array_equal(corrected.density, plain.density)
     assert (
         export(corrected, "copy.stl").read_bytes() == (corrected.output / "part.stl").read_bytes()
@@ -97,7 +97,7 @@ def test_a_correction_stopped_by_a_signal_resumes_to_the_same_part(
 
     def counted(self):
         calls.append(self)
-        if len(calls) == 40 + 7:
+        if len(calls) == 50 + 7:
             signal.raise_signal(signal.SIGTERM)
         return iterate(self)
 
@@ -108,7 +108,7 @@ def test_a_correction_stopped_by_a_signal_resumes_to_the_same_part(
     rows = history_of(corrected.output, "corrections.csv")
     for _ in range(2):  # The second time, there is nothing left to do.
         part = run(strut(), tmp_path, resume=True).summary["part"]
-        assert len(calls) == 40 + sum(row["iteration"] > 0 for row in rows)
+        assert len(calls) == 50 + sum(row["iteration"] > 0 for row in rows)
         assert part["load_factors"] == pytest.approx(
             corrected.summary["part"]["load_factors"], rel=1e-6
         )
@@ -168,18 +168,22 @@ def test_if_both_meshers_fail_the_run_keeps_its_results_and_says_so(tmp_path, mo
         raise ValueError("some of its cells are flat")
 
     monkeypatch.setattr(solid, "_require_sound", flat)
-    result = solid_run(tmp_path, column((8, 4)))
+    result = solid_run(tmp_path, column((8, 3)))
     assert result.summary["part"] is None and result.load_factors
     assert 'id="verdict" class="open"' in (page := (tmp_path / "report.html").read_text())
     assert "Its part is UNCHECKED: neither route" in page
 
 
-def test_a_users_own_part_file_is_never_replaced(tmp_path):
+def test_a_users_own_part_file_is_never_lost_and_ours_is_replaced(tmp_path):
     (tmp_path / "part.stl").write_text("mine")
-    with pytest.raises(bucklex.InputError, match=r"part\.stl that no run wrote"):
-        solid_run(tmp_path, column((8, 4)))
-    run(column((8, 4)), tmp_path)
+    run(column((8, 3)), tmp_path)
     assert (tmp_path / "part.stl").read_text() == "mine"
+    stage = {"objective": "compliance", "max_volume": 1, "iterations": 1}
+    for _ in range(2):
+        run(column((8, 3), optimize=stage, part={"rounds": 0}), tmp_path, overwrite=True)
+    assert [path.read_text() for path in tmp_path.glob("earlier-*")] == ["mine"]
+    run(column((8, 3)), tmp_path, overwrite=True)
+    assert not list(tmp_path.glob("part.*"))
 
 
 def test_a_run_from_before_parts_resumes_without_one_unless_asked(tmp_path):

@@ -43,7 +43,8 @@ def test_stl_is_closed_smooth_and_sharp_at_the_domains_faces(tmp_path, size):
     assert np.abs(radii[wall] - 0.7).max() < 0.6 * 4 / 60
     # The cells' own steps would have 27% more area than the circle.
     wall_area = surface.compute_cell_sizes()["Area"][wall].sum()
-    assert wall_area == pytest.approx(2 * np.pi * 0.7 * 0.25, rel=0.015)
+    radius = np.sqrt(8 * (1 - result.volume_fraction) / np.pi)  # Of the void cells' area.
+    assert wall_area == pytest.approx(2 * np.pi * radius * 0.25, rel=0.01)
 
 
 def test_kept_regions_keep_their_corners(tmp_path):

@@ -12,6 +12,7 @@ _RADIUS_IN_CELLS = 2.5
 # many nodes, how much finer a correction's cells are.
 _PART_CELLS = {2: 2.0, 3: 1.5}
 _REFINEMENTS = {2: ((700, 4), (1500, 3), (inf, 2)), 3: ((2000, 2), (inf, 1))}
+_FINE_3D_NODES = 15_000
 
 
 def with_defaults(case: Case, dimension: int, cell_size: float) -> Case:
@@ -53,7 +54,10 @@ def _filled_stage(stage: Stage, case: Case, radius: float) -> Stage:
 def with_part_defaults(case: Case, dimension: int, edge: float, nodes: int) -> Case:
     """`edge` is that of a typical cell of the design's mesh, which has that many nodes."""
     refine = next(times for most, times in _REFINEMENTS[dimension] if nodes <= most)
-    defaults = {"cell_size": float(f"{_PART_CELLS[dimension] * edge:.4g}"), "refine": refine}
+    # A fine 3D design has members of many cells, and its part could not be factorized otherwise.
+    coarsening = max(1, nodes / _FINE_3D_NODES) ** 0.25 if dimension == 3 else 1
+    size = _PART_CELLS[dimension] * edge * coarsening
+    defaults = {"cell_size": float(f"{size:.4g}"), "refine": refine}
     unset = {name: value for name, value in defaults.items() if getattr(case.part, name) is None}
     return case.model_copy(update={"part": case.part.model_copy(update=unset)})
 

@@ -185,11 +185,11 @@ class Part(Table):
     )
     cell_size: Positive | None = key(
         "The longest edges of the part's fitted mesh. They are shorter where its surface curves.",
-        shown="twice the edge of the design's cells in 2D, and 1.5 times in 3D",
+        shown="2 of the design's cells in 2D; 1.5 in 3D, and more beyond 15,000 nodes",
     )
     refine: Annotated[Count, Field(le=8)] | None = key(
         "How many times finer than the design's cells those of a correction are.",
-        shown="2; more on a very coarse 2D mesh, and 1 on a large 3D one",
+        shown="2; up to 4 on a very coarse 2D mesh, and 1 beyond 2,000 nodes in 3D",
     )
     rounds: Annotated[Whole, Field(le=100)] = key("The most corrections. 0 turns them off.", 5)
 

@@ -22,6 +22,7 @@ from bucklex.optimize.loop import Optimization
 from bucklex.optimize.row import Row
 from bucklex.output.checkpoint import gathered_arrays, scattered_snapshot
 from bucklex.output.console import Reporter
+from bucklex.output.folder import make_room_for_a_part
 from bucklex.output.part_files import CorrectionState, read_corrections, write_corrections
 from bucklex.output.words import cause_of_failure, headline
 from bucklex.part.correction import Attempt, Offset, Pass, Policy, miss
@@ -59,6 +60,7 @@ class Corrections:
     def best_part(self, optimization: Optimization) -> CheckedPart:
         """Of that finished optimization's result."""
         gather, row = self._model.cells.gather, optimization.result_row
+        on_root(lambda: make_room_for_a_part(self._path))
         self._density, self._variables = (
             gather(optimization.result),
             gather(optimization.handover()),
@@ -76,6 +78,7 @@ class Corrections:
             try:
                 candidate = self._correct(step)
             except (InputError, SolverError) as error:
+                self._reporter.end_progress()
                 log.warning("A correction failed, so the best part before it stands: %s", error)
                 step = "A correction failed"
                 break
@@ -98,14 +101,16 @@ class Corrections:
             candidate = self._checked("density", step.volume_fraction)
             state.attempts.append(Attempt("offset", candidate.figures, last.row, last.targets))
             state.rows.append({"round": number, "iteration": 0})
+            state.open_pass = None  # One may have begun before the part's cell size was changed.
         else:
             asked = ", ".join(f"{key} {value:.5g}" for key, value in step.targets.items())
-            log.info("Correction %d: a finishing pass, with %s.", number, asked)
+            kind = "stiffening" if step.stiffens else "finishing"
+            log.info("Correction %d: a %s pass, with %s.", number, kind, asked)
             with self._clock.phase("corrections"), ExitStack() as cleanup:
                 row = self._run_pass(step, cleanup)
             volume = min(row["volume_fraction"], self._stage.max_volume or 1)
             candidate = self._checked("density", volume)
-            state.attempts.append(Attempt("pass", candidate.figures, row, step.targets))
+            state.attempts.append(Attempt(kind, candidate.figures, row, step.targets))
         figures = dict(candidate.figures, feasible=int(candidate.figures["feasible"]))
         figures["load_factor"] = next(iter(candidate.figures["load_factors"]), None)
         state.rows[-1] |= {f"part_{key}": v for key, v in figures.items() if np.isscalar(v)}
@@ -143,12 +148,10 @@ class Corrections:
         # Filtering a density again would fade its thin members, unless the filter is now finer.
         times = self._table.refine or 1
         is_refined_now = times > 1 and "density" not in state.arrays and not self._stage.max_stress
-        band = on_root(
-            lambda: band_of(self._model.case, self._refined[0], latest("density"), times)
-        )
+        band = on_root(lambda: band_of(self._model.case, self._refined[0], latest("density"), step))
         share, iterations_run = from_root(lambda: band.share), self._figures["iterations"]
         case = from_root(lambda: finishing_case(band, step, self._first_compliance, iterations_run))
-        model = slender_model(case, on_root(lambda: band.layout), self._model)
+        model = slender_model(case, on_root(lambda: band.layout), self._model, once=False)
         start = model.cell_values(
             lambda: latest("density" if is_refined_now else "variables")[band.cells]
         )

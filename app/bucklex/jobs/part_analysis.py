@@ -31,16 +31,16 @@ from bucklex.part.solid import Part
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import from_root, global_max, on_root
 
-# A part is mostly thin members, whose factor is far smaller than that of a block of as many nodes.
-_SLENDERNESS = 0.4
+# A part is mostly thin members. It factorizes like a block with this share of its nodes.
+_SLENDERNESS = 0.5
 
 
-def slender_model(case: Case, layout: Layout, design: Model) -> Model:
-    """On a mesh without the void. It takes the direct solver, which certifies, if that fits."""
-    room = room_for(case)._replace(linear="direct")
-    needed = from_root(lambda: room.estimate(len(layout.mesh.points), layout.mesh.extent))
-    fits = _SLENDERNESS * needed < 0.8 * room.memory or needs_direct_solver(case)
-    solvers = ("direct", "auto") if fits else ("multigrid", "block")
+def slender_model(case: Case, layout: Layout, design: Model, *, once: bool) -> Model:
+    """On a mesh without the void. Solved only once, it may take long to have certified factors."""
+    room = room_for(case)._replace(linear="direct" if once else "auto")
+    size = from_root(lambda: (_SLENDERNESS * len(layout.mesh.points), layout.mesh.extent))
+    fits = room.linear_solver(*size) == "direct" and room.estimate(*size) < 0.8 * room.memory
+    solvers = ("direct", "auto") if fits or needs_direct_solver(case) else ("multigrid", "block")
     return Model(case, layout, design.terms).solved_by(*solvers)
 
 
@@ -51,7 +51,9 @@ def solved_part(design: Model, part: Part) -> Iterator[Analysis]:
         placed = on_root(lambda: place_again(as_solid(design.case), design.layout, part.mesh))
     except InputError as error:
         raise Collapse(str(error).removeprefix("support: ").partition(". Add")[0]) from None
-    model = slender_model(from_root(lambda: placed[0]), on_root(lambda: placed[1]), design)
+    model = slender_model(
+        from_root(lambda: placed[0]), on_root(lambda: placed[1]), design, once=True
+    )
     with closing(Analysis(model, Clock())) as analysis:
         analysis.update(np.ones(len(model.volumes)), NO_GREY)
         analysis.tight_modes()

@@ -13,6 +13,7 @@ from bucklex.output.history import COLUMNS
 from bucklex.output.marks import Marks, marks_of
 from bucklex.output.part_files import write_part
 from bucklex.output.summary import announce_run, write_summary
+from bucklex.output.verification import drop_verification_of_another_part
 from bucklex.part.solid import Part
 from bucklex.result import Result
 from bucklex.runtime.parallel import from_root, on_root
@@ -66,6 +67,7 @@ def save_results(
         on_root(lambda: write_fields(path, fields))
     if part := findings.part:
         on_root(lambda: write_part(path, part.part, part.fields, model.material.depth))
+    on_root(lambda: drop_verification_of_another_part(path, summary))
     on_root(lambda: write_summary(path, summary))
     # After a signal, the queue may leave no time for pictures.
     if has_design and summary["status"] != "interrupted" and model.case.output.pictures:

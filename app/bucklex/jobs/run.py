@@ -69,8 +69,6 @@ def run_case(
                 log.info("%s", case.title)
             if resume and (tables := from_root(lambda: recorded_tables(path / folder.CHECKPOINT))):
                 case = with_recorded_defaults(case, tables)
-            if case.optimize and case.part.check:
-                on_root(lambda: claimed.require_room_for_a_part())
             model = prepare_model(case, prepare_mesh(case), extensions)
             run = _Run(model, path, resume, reporter, clock, cleanup)
         stop.raise_if_pending()

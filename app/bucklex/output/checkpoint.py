@@ -78,7 +78,8 @@ def read_checkpoint(path: Path, model: Model) -> Snapshot:
 def recorded_tables(path: Path) -> dict[str, Any] | None:
     """The case that the checkpoint was written with, if it can be read. Rank 0 only."""
     with suppress(*DAMAGE), np.load(path, allow_pickle=False) as archive:
-        return dict(json.loads(archive["header"].tobytes())["case"])
+        header = json.loads(archive["header"].tobytes())
+        return dict(header["case"]) if header["format"] <= FORMAT else None
     return None
 
 

@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from bucklex.errors import InputError
-from bucklex.output.files import partial_path
+from bucklex.output.files import partial_path, writing
 
 log = logging.getLogger(__name__)
 
@@ -37,10 +37,10 @@ DEFORMED_PICTURE, PATH_PICTURE = "deformed.png", "path.png"
 CHARACTERISTIC_PICTURE, BANDS_PICTURE, WAVE_PICTURE = "characteristic.png", "bands.png", "wave.png"
 PICTURES = (
     *(DESIGN_PICTURE, MODES_PICTURE, HISTORY_PICTURE, DEFORMED_PICTURE, PATH_PICTURE),
-    *(CHARACTERISTIC_PICTURE, BANDS_PICTURE, WAVE_PICTURE, PART_PICTURE),
+    *(CHARACTERISTIC_PICTURE, BANDS_PICTURE, WAVE_PICTURE),
 )
 _RESULTS = (SUMMARY, VERIFICATION, DENSITY, FIELDS, REPORT, *PICTURES)
-_PART = (PART_MESH, PART_FIELDS, PART_SURFACE, CORRECTIONS)
+_PART = (PART_MESH, PART_FIELDS, PART_SURFACE, PART_PICTURE, CORRECTIONS)
 _INPUTS = (CASE, MESH, INITIAL)
 _ALL_FILES = (
     *(CHECKPOINT, *_RESULTS, *_INPUTS, HISTORY, MODE_HISTORY, FRAMES, LOG, CORRECTION_STATE),
@@ -107,8 +107,6 @@ class RunFolder:
             ) from None
         except OSError:
             log.warning("%s has no file locks, so take care that no other run uses it.", path)
-        # A part.stl of the user's own, such as an earlier export, is not ours to replace.
-        self._part_files = _PART if (path / CORRECTION_STATE).exists() else ()
         present = [name for name in _ALL_FILES if (path / name).exists()]
         if present and not (self._was_a_run and (resume or overwrite)):
             self.release()
@@ -120,17 +118,10 @@ class RunFolder:
                 "replace. Move the file, or choose another folder with -o."
             )
 
-    def require_room_for_a_part(self) -> None:
-        if not self._part_files and (taken := [n for n in _PART if (self.path / n).exists()]):
-            raise InputError(
-                f"{self.path} has a {taken[0]} that no run wrote, and that this one would replace. "
-                "Move the file, or choose another folder with -o."
-            )
-
     def begin(self, *, keep: Collection[str]) -> None:
         """Removes what the new run outdates. Call it once the input is known to be good."""
         self._begun = True
-        for name in self._part_files:
+        for name in _PART if (self.path / CORRECTION_STATE).exists() else ():
             (self.path / name).unlink(missing_ok=True)
         for name in _ALL_FILES:
             if not (self.path / name).parent.is_dir():
@@ -153,6 +144,16 @@ class RunFolder:
                 with suppress(OSError):
                     self.path.rmdir()
         self._marker.close()
+
+
+def make_room_for_a_part(path: Path) -> None:
+    """Any such file that `begin` has left is the user's own, as an earlier export may be."""
+    for name in (name for name in _PART if (path / name).exists()):
+        names = (f"earlier-{number}-{name}" for number in itertools.count(1))
+        aside = next(path / other for other in names if not (path / other).exists())
+        with writing(aside):
+            (path / name).rename(aside)
+        log.warning("%s was not a run's, so it is now %s.", path / name, aside.name)
 
 
 def _holds_a_run(path: Path) -> bool:

@@ -4,7 +4,7 @@ import logging
 from pathlib import Path
 
 from bucklex.output import folder
-from bucklex.output.summary import announce_part
+from bucklex.output.summary import announce_part, read_if_there
 from bucklex.output.words import Figures, seems_cut
 
 log = logging.getLogger(__name__)
@@ -21,6 +21,18 @@ def changes(before: Figures, after: Figures) -> dict[str, float | None]:
     """The relative change of each headline figure."""
     old, new = _headline(before), _headline(after)
     return {key: b / a - 1 if (a := old[key]) and (b := new[key]) else None for key in old}
+
+
+def drop_verification_of_another_part(path: Path, summary: Figures) -> None:
+    """Resuming a finished run keeps its verification, unless that changes the part."""
+    earlier = read_if_there(path / folder.VERIFICATION) or {}
+    shapes = [
+        part and (part["cells"], part["volume_fraction"])
+        for part in (earlier.get("part"), summary["part"])
+    ]
+    if earlier and shapes[0] != shapes[1]:
+        for name in (folder.VERIFICATION, folder.PATH_PICTURE):
+            (path / name).unlink(missing_ok=True)
 
 
 def warn_of_doubts(report: Figures, summary: Figures) -> None:

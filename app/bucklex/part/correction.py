@@ -23,7 +23,7 @@ _COLUMNS = {"buckling": "load_factor", "stress": "max_stress", "volume": "volume
 class Attempt:
     """A part that was analysed, and where it came from. All values are JSON."""
 
-    kind: str  # "model", "pass" or "offset".
+    kind: str  # "model", "finishing", "stiffening" or "offset".
     part: Figures
     row: Row  # The figures of its density, as the optimizer saw them.
     targets: dict[str, float]  # What that optimizer was asked, by the key of each limit.
@@ -34,6 +34,7 @@ class Pass(NamedTuple):
 
     targets: dict[str, float]
     is_long: bool  # Members may come and go. A short pass only moves their edges.
+    stiffens: bool = False  # The compliance takes the objective's place.
 
 
 class Offset(NamedTuple):
@@ -76,12 +77,14 @@ class Policy:
             return "Its model is far from the limits too: run more iterations, or relax them"
         if left <= 0:
             return f"That is after part.rounds = {rounds} corrections: allow more"
-        passes = sum(attempt.kind == "pass" for attempt in attempts)
+        passes = sum(attempt.kind in ("finishing", "stiffening") for attempt in attempts)
+        if self._has_eroded(last) and all(attempt.kind != "stiffening" for attempt in attempts):
+            return Pass(last.targets, is_long=True, stiffens=True)
         # Where the limits are met, one pass has to do, unless strength is the very objective.
         if passes and self._stage.goal != "buckling" and any(a.part["feasible"] for a in attempts):
             return ""
-        is_stuck = passes > 1 and not self._has_gained(attempts)
-        is_last_resort = bool(passes) and (is_stuck or left <= 2 or last.kind == "offset")
+        is_stuck = passes > 1 and last.kind != "stiffening" and not self._has_gained(attempts)
+        is_last_resort = passes > 1 or (passes and (left <= 2 or last.kind == "offset"))
         if (offset := self._offset(last.part)) and (miss(last.part) < _NEAR or is_last_resort):
             return offset
         if is_stuck:
@@ -102,6 +105,13 @@ class Policy:
             return float(next(iter(figures["load_factors"]), 1e300))
         value = max(abs(_figure(figures, goal) or 0), 1e-300)
         return value if self._stage.maximize else 1 / value
+
+    def _has_eroded(self, attempt: Attempt) -> bool:
+        """A stocky part's lowest modes are countless wrinkles at its stress peaks. Removing the
+        material at each makes them go, and weakens the part: what it needs is lower stresses.
+        """
+        is_unused = attempt.row["volume_fraction"] < 0.99 * (self._stage.max_volume or 0)
+        return self._stage.goal == "buckling" and attempt.kind == "finishing" and is_unused
 
     def _has_gained(self, attempts: list[Attempt]) -> bool:
         """Whether one of the last two did, as a single one may be unlucky."""

@@ -9,27 +9,12 @@ from scipy.spatial import KDTree
 from bucklex.model.mesh import Mesh, mask_of, row_labels, row_positions, simplex_mesh
 from bucklex.model.selection import selections_of
 from bucklex.model.simplices import area_vectors
+from bucklex.part.remesh import Constraints, Labelled
 
 FREE = 1  # The label of the design's own surface.
 _INTERFACE = 2  # That of the facets between two kinds of cell. Other facets have higher ones.
 # Cosines of the least kink that counts: on faces that must stay exact, and on other curved ones.
 _ANY_KINK, _SHARP_KINK = np.cos(np.radians([0.3, 25]))
-
-
-class Labelled(NamedTuple):
-    """A mesh whose cells and facets have equal labels where the same selections hold them."""
-
-    points: np.ndarray
-    cells: np.ndarray
-    cell_labels: np.ndarray
-    facets: np.ndarray
-    facet_labels: np.ndarray
-
-
-class Constraints(NamedTuple):
-    ridges: np.ndarray  # Edges, in 3D, that the new mesh follows.
-    corners: np.ndarray  # Nodes that it keeps.
-    edges: np.ndarray  # Edges that it keeps whole, as they are supported.
 
 
 class Fitted(NamedTuple):

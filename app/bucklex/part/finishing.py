@@ -47,16 +47,16 @@ def refined_layout(case: Case, layout: Layout, times: int) -> tuple[Layout, np.n
     return refined, finer.parents
 
 
-def band_of(case: Case, layout: Layout, density: np.ndarray, times: int) -> Band:
+def band_of(case: Case, layout: Layout, density: np.ndarray, step: Pass) -> Band:
     """Without the void, which would take most of the time."""
     mesh, stage = layout.mesh, case.optimize[-1]
-    cells = mesh.grown(density > _TRACE, _HALO[mesh.dimension] * times)
+    cells = mesh.grown(density > _TRACE, _HALO[mesh.dimension] * (case.part.refine or 1))
     for facets in selections_of(mesh, "facets").values():
         cells[mesh.boundary.cells[facets]] = True
     anchored = anchors_of(case, layout, density)[1]
     cells |= anchored
-    # Symmetry and the filter's void edges need the whole domain.
-    is_whole = stage.mirror or stage.extrude or (stage.min_size and mesh.grid)
+    # Symmetry, the filter's void edges and a new layout need the whole domain.
+    is_whole = step.stiffens or stage.mirror or stage.extrude or (stage.min_size and mesh.grid)
     for chosen in [_largest_pieces(layout, cells)] * (not is_whole) + [np.ones_like(cells)]:
         derived = submesh(mesh, chosen).inherit_from(mesh)
         try:
@@ -104,13 +104,14 @@ def finishing_case(band: Band, step: Pass, first_compliance: float, iterations_r
         "iterations": iterations,
         "penalty": penalty,
         "stress_penalty": penalty,
-        "beta": rising(4 if step.is_long else 12, 32),
+        "beta": rising(2 if step.stiffens else 4 if step.is_long else 12, 32),
         "ks": max(_KS, last.ks.last * last.ks_scaled),
         "move": _MOVE,
         "stress_norm": last.stress_norm.last,
         "filter_radius": last.filter_radius if last.min_size else radius,
         "filter_edges": last.filter_edges if last.min_size else "mirror",
     }
+    keys |= {"objective": "compliance", "move": 2 * _MOVE} if step.stiffens else {}
     stage = Stage(**keys | _limits(step.targets, first_compliance, band.share))
     can_bend = not (mesh.shape.is_simplex or case.nonlinear or case.needs)
     element = "incompatible" if can_bend and case.mesh.element == "linear" else case.mesh.element

@@ -1,16 +1,33 @@
-"""Well-shaped triangles or tetrahedra for a rough body, by Mmg. It runs in a child process."""
+"""Well-shaped triangles or tetrahedra for a rough body, by Mmg.
 
-from typing import Any
+It runs in a child process, so it imports little.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
-
-from bucklex.part.features import Constraints, Labelled
 
 # By dimension, as shares of the cell size: how far a facet may stray from a curved surface, and
 # the shortest edge.
 _SAG = {2: 0.025, 3: 0.045}
 _SHORTEST = {2: 0.2, 3: 0.25}
 _GRADATION = 1.7
+
+
+class Labelled(NamedTuple):
+    """A mesh whose cells and facets have equal labels where the same selections hold them."""
+
+    points: np.ndarray
+    cells: np.ndarray
+    cell_labels: np.ndarray
+    facets: np.ndarray
+    facet_labels: np.ndarray
+
+
+class Constraints(NamedTuple):
+    ridges: np.ndarray  # Edges, in 3D, that the new mesh follows.
+    corners: np.ndarray  # Nodes that it keeps.
+    edges: np.ndarray  # Edges that it keeps whole, as they are supported.
 
 
 def remesh(rough: Labelled, constraints: Constraints, cell_size: float) -> Labelled:

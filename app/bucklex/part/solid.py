@@ -14,8 +14,8 @@ from bucklex.model.mesh import Mesh, simplex_mesh
 from bucklex.model.selection import selection_key
 from bucklex.model.simplices import signed_volumes
 from bucklex.part.body import Body, Resolution, build_body
-from bucklex.part.features import FREE, Features, Labelled
-from bucklex.part.remesh import remesh
+from bucklex.part.features import FREE, Features
+from bucklex.part.remesh import Labelled, remesh
 from bucklex.part.surface_fit import SurfaceFit
 from bucklex.runtime.child import ChildFailed, in_child
 
@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 _SMALL_DESIGN = 3000  # Solid cells. In 2D, such a design gets a finer cut.
 _MOST_ROUGH_CELLS = 1500  # Solid cells in 3D, up to which the second route can afford a fine cut.
 _FLAT = 1e-7  # A cell's volume, over that of a cube of its longest edge.
+_GEOMETRY_ERRORS = (ValueError, LookupError, ArithmeticError)  # Of a shape that is degenerate.
 _REACH = 0.35  # In cells of the design: how far the fit may move the surface in a step.
 
 
@@ -60,13 +61,13 @@ def build_part(case: Case, layout: Layout, density: np.ndarray, fraction: float 
     try:
         body = build_body(case, layout, density, volume, Resolution(times, 0.03))
         return _fitted(case, layout, body, case.part.cell_size)
-    except (ChildFailed, ValueError) as error:
+    except (ChildFailed, *_GEOMETRY_ERRORS) as error:
         log.info("Mmg could not mesh the part (%s), so its cut cells serve as the mesh.", error)
     try:
         times = 2 if is_small or mesh.dimension == 2 else 1
         body = build_body(case, layout, density, volume, Resolution(times, 0.12))
         return _fitted(case, layout, body, None)
-    except ValueError as error:
+    except _GEOMETRY_ERRORS as error:
         raise MeshingFailed(f"neither route could mesh the part: {error}.") from None
 
 

@@ -63,7 +63,8 @@ def _page(
     history, case = read_history(path), (path / folder.CASE).read_text("utf-8")
     verified = path / folder.VERIFICATION
     verification = json.loads(verified.read_bytes()) if verified.exists() else None
-    pictures = {file.stem: file for name in folder.PICTURES if (file := path / name).exists()}
+    names = (*folder.PICTURES, folder.PART_PICTURE)
+    pictures = {file.stem: file for name in names if (file := path / name).exists()}
     return _TEMPLATES.get_template("report.html.jinja").render(
         summary=summary,
         part=summary.get("part"),
