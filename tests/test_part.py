@@ -59,6 +59,7 @@ def test_any_density_gives_one_closed_manifold_of_its_volume(
             patch.setattr(solid, "in_child", fail)
         part, _, _, volume = part_of(unit_box(*cells), noise)
     assert signed_volumes(part.mesh.points, part.mesh.cells).min() > 0 and part.bodies == 1
+    assert any("Mmg failed" in note for note in part.notes) == mesher_fails
     write_stl(path := tmp_path_factory.mktemp("stl") / "part.stl", part.mesh, 1.0)
     assert closed_volume(path) == pytest.approx(volume, rel=2e-3)
     assert ((part.mesh.points >= -1e-12) & (part.mesh.points <= np.add(cells, 1e-12))).all()

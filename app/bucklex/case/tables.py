@@ -95,7 +95,7 @@ class Design(Table):
         "The stiffness of void, relative to solid.", 1e-6
     )
     keep_faces: bool | None = key(
-        "An optimization keeps a layer of cells solid on the loaded and the clamped faces.",
+        "An optimization keeps a layer of cells solid on the loaded and the supported faces.",
         shown="`true` for a STEP or `.geo` file",
     )
 

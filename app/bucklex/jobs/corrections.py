@@ -65,7 +65,8 @@ class Corrections:
             gather(optimization.result),
             gather(optimization.handover()),
         )
-        state = self._state = self._stored_state()
+        self._state = self._stored_state()
+        state, rounds = self._state, self._table.rounds
         if not state.attempts:
             best = self._checked("density", volume_for(self._stage, self._figures))
             state.attempts.append(Attempt("model", best.figures, row, self._policy.limits))
@@ -74,7 +75,9 @@ class Corrections:
             volume = state.attempts[state.best].part["volume_asked"]
             best = self._checked("best", volume)
             state.attempts[state.best].part = best.figures  # Its cell size may have changed.
-        while not isinstance(step := self._next_step(), str):
+        while not isinstance(
+            step := self._policy.next_step(state.attempts, best.figures, rounds), str
+        ):
             try:
                 candidate = self._correct(step)
             except (InputError, SolverError) as error:
@@ -89,9 +92,6 @@ class Corrections:
             self._save()
         self._save()
         return self._concluded(best, step)
-
-    def _next_step(self) -> Pass | Offset | str:
-        return self._policy.next_step(self._state.attempts, self._table.rounds)
 
     def _correct(self, step: Pass | Offset) -> CheckedPart:
         state, last = self._state, self._state.attempts[-1]
@@ -139,7 +139,7 @@ class Corrections:
 
     def _run_pass(self, step: Pass, cleanup: ExitStack) -> Row:
         """Returns the row of its result, and leaves that in the state."""
-        state, number = self._state, len(self._state.attempts)
+        state = self._state
 
         def latest(name: str) -> np.ndarray:
             original = self._density if name == "density" else self._variables
@@ -162,13 +162,20 @@ class Corrections:
         analysis = cleanup.enter_context(closing(Analysis(model, Clock())))
         optimization = cleanup.enter_context(closing(Optimization(analysis, start, saved)))
 
-        def of_domain(row: Row) -> Row:
-            return row | {"round": number, "volume_fraction": share * row["volume_fraction"]}
+        self._iterate(optimization, model, share)
+        results = {"density": optimization.result, "variables": optimization.handover()}
+        whole = {name: model.cells.gather(values) for name, values in results.items()}
+        best = {name: array for name, array in state.arrays.items() if name == "best"}
+        spread = on_root(lambda: {name: _spread(band.cells, v) for name, v in whole.items()})
+        state.open_pass, state.arrays = None, best | (spread or {})
+        return _of_domain(optimization.result_row, share)
 
+    def _iterate(self, optimization: Optimization, model: Model, share: float) -> None:
+        state, case, number = self._state, model.case, len(self._state.attempts)
         while not optimization.finished:
             with solver_failures(self._reporter.record_failure):
-                row = of_domain(optimization.iterate())
-            state.rows.append(row)
+                row = optimization.iterate()
+            state.rows.append(_of_domain(row, share) | {"round": number})
             self._reporter.show_progress(state.rows, case.optimize, f"correction {number}")
             interruption = self._stop.pending()
             due = row["iteration"] % case.output.checkpoint_every == 0
@@ -180,13 +187,6 @@ class Corrections:
             if interruption:
                 raise interruption
         self._reporter.end_progress()
-
-        results = {"density": optimization.result, "variables": optimization.handover()}
-        whole = {name: model.cells.gather(values) for name, values in results.items()}
-        best = {name: array for name, array in state.arrays.items() if name == "best"}
-        spread = on_root(lambda: {name: _spread(band.cells, v) for name, v in whole.items()})
-        state.open_pass, state.arrays = None, best | (spread or {})
-        return of_domain(optimization.result_row)
 
     def _stored_state(self) -> CorrectionState:
         def read() -> CorrectionState:
@@ -215,6 +215,11 @@ class Corrections:
             goal = self._stage.goal
             log.warning("In %s, the part is %.0f%% weaker than its model.", goal, 100 * lost)
         return best._replace(figures=figures)
+
+
+def _of_domain(row: Row, share: float) -> Row:
+    """A pass counts its volume fraction in its band, which has that share of the domain."""
+    return row | {"volume_fraction": share * row["volume_fraction"]}
 
 
 def _spread(cells: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from bucklex.case.where import AXES, Where
 from bucklex.errors import InputError
 from bucklex.model.dimension import require_dimension
 from bucklex.model.layout import Filling, Layout, PlacedLoad, PlacedSupport
-from bucklex.model.mesh import Mesh, mask_of
+from bucklex.model.mesh import Mesh
 from bucklex.model.periodicity import pair_nodes
 from bucklex.model.rigid import require_held
 from bucklex.model.selection import Selection
@@ -60,14 +60,19 @@ def place(case: Case, mesh: Mesh, filling: Filling) -> Layout:
 
 
 def _cells_on_faces(case: Case, layout: Layout) -> np.ndarray:
-    """A layer on the loaded and the clamped faces, as far as it leaves room for a design."""
+    """A layer on the loaded and the supported faces, as far as it leaves room for a design."""
     mesh, facets = layout.mesh, layout.mesh.boundary.nodes
-    clamped = mask_of(facets[layout.fixed.all(axis=1)[facets].all(axis=1)], len(mesh.points))
+    supported = np.zeros(len(mesh.points), dtype=bool)
+    for nodes, directions in layout.supports:
+        # A flat face on rollers may be a mirror plane, which is no face of the part.
+        spans = np.ptp(mesh.points[nodes][:, directions], axis=0)
+        if len(spans) > 1 or spans[0] > 1e-6 * mesh.extent.max():
+            supported[facets[nodes[facets].all(axis=1)]] = True
     designable = ~(layout.solid | layout.void)
     allowed = min(stage.max_volume or 1 for stage in case.optimize) * mesh.volumes.sum()
     spare = min(allowed - mesh.volumes[layout.solid].sum(), mesh.volumes[designable].sum())
     loaded = layout.loaded_nodes
-    for name, nodes in (("supported", loaded | clamped), ("loaded", loaded)):
+    for name, nodes in (("supported", loaded | supported), ("loaded", loaded)):
         cells = mesh.cells_at(nodes) & designable
         if mesh.volumes[cells].sum() <= _MOST_ON_FACES * spare:
             return cells

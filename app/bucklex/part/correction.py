@@ -68,10 +68,10 @@ class Policy:
     def is_better(self, part: Figures, other: Figures) -> bool:
         return (-miss(part), self._merit(part)) > (-miss(other), self._merit(other))
 
-    def next_step(self, attempts: list[Attempt], rounds: int) -> Pass | Offset | str:
+    def next_step(self, attempts: list[Attempt], best: Figures, rounds: int) -> Pass | Offset | str:
         """Or the reason to stop, which is empty if all is well."""
         last, left = attempts[-1], rounds - len(attempts) + 1
-        if any(a.part["feasible"] and not self.weakness(a.part) for a in attempts):
+        if best["feasible"] and not self.weakness(best):
             return ""
         if miss(self._model) > _FAR:
             return "Its model is far from the limits too: run more iterations, or relax them"
@@ -80,8 +80,12 @@ class Policy:
         passes = sum(attempt.kind in ("finishing", "stiffening") for attempt in attempts)
         if self._has_eroded(last) and all(attempt.kind != "stiffening" for attempt in attempts):
             return Pass(last.targets, is_long=True, stiffens=True)
-        # Where the limits are met, one pass has to do, unless strength is the very objective.
-        if passes and self._stage.goal != "buckling" and any(a.part["feasible"] for a in attempts):
+        # Where the limits are met, one pass has to do. Only a load factor gains much from a second,
+        # and only on finer cells.
+        can_gain = self._stage.goal == "buckling" and (
+            self._refine > 1 or last.kind == "stiffening"
+        )
+        if passes and best["feasible"] and not can_gain:
             return ""
         is_stuck = passes > 1 and last.kind != "stiffening" and not self._has_gained(attempts)
         is_last_resort = passes > 1 or (passes and (left <= 2 or last.kind == "offset"))

@@ -31,6 +31,16 @@ class Constraints(NamedTuple):
 
 
 def remesh(rough: Labelled, constraints: Constraints, cell_size: float) -> Labelled:
+    # On a thin wall, swapping edges can leave Mmg with a stray face. It advises to go without.
+    try:
+        return _remeshed(rough, constraints, cell_size, swaps=True)
+    except RuntimeError:
+        return _remeshed(rough, constraints, cell_size, swaps=False)
+
+
+def _remeshed(
+    rough: Labelled, constraints: Constraints, cell_size: float, *, swaps: bool
+) -> Labelled:
     from mmgpy import MmgMesh2D, MmgMesh3D
 
     dimension = rough.points.shape[1]
@@ -64,6 +74,7 @@ def remesh(rough: Labelled, constraints: Constraints, cell_size: float) -> Label
         hausd=_SAG[dimension] * cell_size,
         hgrad=_GRADATION,
         angle=0,  # The ridges are given. Mmg would find false ones on thin members.
+        noswap=int(not swaps),
         verbose=-1,
     )
     triangles = mesh.get_triangles_with_refs()

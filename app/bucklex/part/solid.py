@@ -1,6 +1,5 @@
 """The part: the smooth solid that a density stands for, as a fitted mesh of simplices."""
 
-import logging
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,8 +17,6 @@ from bucklex.part.features import FREE, Features
 from bucklex.part.remesh import Labelled, remesh
 from bucklex.part.surface_fit import SurfaceFit
 from bucklex.runtime.child import ChildFailed, in_child
-
-log = logging.getLogger(__name__)
 
 _SMALL_DESIGN = 3000  # Solid cells. In 2D, such a design gets a finer cut.
 _MOST_ROUGH_CELLS = 1500  # Solid cells in 3D, up to which the second route can afford a fine cut.
@@ -62,11 +59,11 @@ def build_part(case: Case, layout: Layout, density: np.ndarray, fraction: float 
         body = build_body(case, layout, density, volume, Resolution(times, 0.03))
         return _fitted(case, layout, body, case.part.cell_size)
     except (ChildFailed, *_GEOMETRY_ERRORS) as error:
-        log.info("Mmg could not mesh the part (%s), so its cut cells serve as the mesh.", error)
+        note = f"the cut cells serve as the mesh, as Mmg failed ({error})"
     try:
         times = 2 if is_small or mesh.dimension == 2 else 1
         body = build_body(case, layout, density, volume, Resolution(times, 0.12))
-        return _fitted(case, layout, body, None)
+        return _fitted(case, layout, body._replace(notes=[*body.notes, note]), None)
     except _GEOMETRY_ERRORS as error:
         raise MeshingFailed(f"neither route could mesh the part: {error}.") from None
 

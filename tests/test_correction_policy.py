@@ -1,0 +1,60 @@
+"""Which correction follows which part. The expected steps are those of docs/part.md."""
+
+import pytest
+
+from bucklex.case.stage import Stage
+from bucklex.part.correction import Attempt, Offset, Pass, Policy
+
+LIGHT = Stage(objective="volume", min_load_factor=10)
+STIFF = Stage(objective="compliance", max_volume=0.4, min_load_factor=10)
+STRONG = Stage(objective="buckling", max_volume=0.4)
+
+
+def figures(stage, factor, volume=0.4):
+    limits = [{"key": "min_load_factor", "limit": 10, "value": factor, "met": factor >= 10}]
+    limits *= bool(stage.min_load_factor)
+    return {
+        **{"load_factors": [factor], "load_factor": factor, "compliance": 1, "limits": limits},
+        **{"volume_fraction": volume, "volume_asked": volume},
+        "feasible": all(limit["met"] for limit in limits),
+    }
+
+
+def after(stage, *factors, model=10, refine=1, rounds=5, volume=0.4):
+    """The step after parts of those factors: the model's own, and those of its passes."""
+    policy = Policy(stage, figures(stage, model), 1.0, refine)
+    row = figures(stage, model, volume)
+    attempts = [
+        Attempt("finishing" if number else "model", figures(stage, factor), row, policy.limits)
+        for number, factor in enumerate(factors)
+    ]
+    return policy.next_step(attempts, figures(stage, max(factors)), rounds)
+
+
+def test_a_part_that_holds_and_is_not_much_weaker_is_left_alone():
+    assert after(LIGHT, 10.2) == after(STRONG, 9.1) == ""
+    assert isinstance(after(STRONG, 8.9), Pass)
+
+
+def test_a_missed_limit_is_tightened_by_model_over_part_and_at_most_by_a_half():
+    assert after(STIFF, 8).targets == pytest.approx({"max_volume": 0.4, "min_load_factor": 12.65})
+    assert after(STIFF, 9, model=13).targets["min_load_factor"] == pytest.approx(14.64, abs=0.01)
+    assert after(STIFF, 1).targets["min_load_factor"] == 15
+    assert after(STIFF, 8, refine=2).targets["min_load_factor"] == pytest.approx(10.15)
+
+
+def test_an_offset_needs_spare_volume_and_is_for_a_near_miss_or_the_last_resort():
+    assert after(LIGHT, 9.8).volume_fraction == pytest.approx(0.4 * (10 / 9.8) ** 0.5, rel=5e-3)
+    assert isinstance(after(LIGHT, 7, 8), Pass) and isinstance(after(LIGHT, 7, 8, 8.5), Offset)
+    assert isinstance(after(STIFF, 9.8), Pass)
+
+
+def test_a_pass_that_leaves_material_unused_is_followed_by_a_stiffening_one():
+    assert after(STRONG, 7, 6, refine=2, volume=0.35).stiffens
+    assert not after(STRONG, 7, 8, refine=2).stiffens
+
+
+def test_each_ending_names_its_remedy():
+    assert "run more iterations" in after(LIGHT, 5, model=8)
+    assert "part.rounds = 1" in after(STIFF, 7, 8, rounds=1)
+    assert "allow more material" in after(STIFF, 8, 7.9, 8)
