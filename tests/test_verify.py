@@ -21,7 +21,8 @@ def test_the_figures_are_those_of_the_thresholded_design_on_one_rank_and_two(tmp
     np.save(tmp_path / "bw.npy", grey.density >= 0.5)
     exact = run(column((60, 30), design={"initial": tmp_path / "bw.npy"}), tmp_path / "exact")
     for ranks in (1, 2):
-        said = succeed("verify", grey.output, "-n", ranks, "--no-nonlinear").stdout
+        options = "-n", ranks, "--no-nonlinear", "--threshold", 0.5
+        said = succeed("verify", grey.output, *options).stdout
         report = json.loads((grey.output / "verification.json").read_text())
         assert report["certified"] and report["greyness"] == grey.summary["greyness"]
         assert report["load_factors"] == pytest.approx(exact.load_factors, rel=1e-6)

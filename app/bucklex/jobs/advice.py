@@ -23,8 +23,6 @@ def warn_of_doubts(analysis: Analysis, verdicts: list[Verdict], gets_a_part: boo
     _warn_of_modes(analysis)
     _warn_of_a_gap(analysis)
     if gets_a_part:
-        for key, limit, value, _ in (verdict for verdict in verdicts if not verdict.met):
-            log.warning("The model misses a limit: %s is %g, and it has %.5g.", key, limit, value)
         return
     if verdicts and not analysis.physics.law:
         density = analysis.model.cells.gather(analysis.blueprint)
@@ -43,6 +41,10 @@ def warn_of_doubts(analysis: Analysis, verdicts: list[Verdict], gets_a_part: boo
             greyness,
             "Use more cells" if is_level_set else "Run more iterations, or raise beta sooner",
         )
+    warn_of_missed_limits(verdicts)
+
+
+def warn_of_missed_limits(verdicts: list[Verdict]) -> None:
     for key, limit, value, met in verdicts:
         if not met:
             log.warning(
