@@ -14,15 +14,19 @@ def figures(stage, factor, volume=0.4):
     limits = [{"key": "min_load_factor", "limit": 10, "value": factor, "met": factor >= 10}]
     limits *= bool(stage.min_load_factor)
     return {
-        **{"load_factors": [factor], "load_factor": factor, "compliance": 1, "limits": limits},
-        **{"volume_fraction": volume, "volume_asked": volume},
+        "load_factors": [factor],
+        "load_factor": factor,
+        "compliance": 1,
+        "limits": limits,
+        "volume_fraction": volume,
+        "volume_asked": volume,
         "feasible": all(limit["met"] for limit in limits),
     }
 
 
 def after(stage, *factors, model=10, refine=1, rounds=5, volume=0.4):
     """The step after parts of those factors: the model's own, and those of its passes."""
-    policy = Policy(stage, figures(stage, model), 1.0, refine)
+    policy = Policy(stage, figures(stage, model), 1.0, refines=refine > 1, raises_order=False)
     row = figures(stage, model, volume)
     attempts = [
         Attempt("finishing" if number else "model", figures(stage, factor), row, policy.limits)
@@ -47,6 +51,13 @@ def test_an_offset_needs_spare_volume_and_is_for_a_near_miss_or_the_last_resort(
     assert after(LIGHT, 9.8).volume_fraction == pytest.approx(0.4 * (10 / 9.8) ** 0.5, rel=5e-3)
     assert isinstance(after(LIGHT, 7, 8), Pass) and isinstance(after(LIGHT, 7, 8, 8.5), Offset)
     assert isinstance(after(STIFF, 9.8), Pass)
+
+
+def test_a_heavy_part_that_overshoots_its_limit_is_trimmed():
+    policy = Policy(LIGHT, figures(LIGHT, 10, 0.3), 1.0, refines=False, raises_order=False)
+    parts = {"model": figures(LIGHT, 7, 0.3), "finishing": figures(LIGHT, 13.31, 0.44)}
+    attempts = [Attempt(kind, part, part, policy.limits) for kind, part in parts.items()]
+    assert policy.next_step(attempts, parts["finishing"], 5) == pytest.approx(Offset(0.4))
 
 
 def test_a_pass_that_leaves_material_unused_is_followed_by_a_stiffening_one():

@@ -31,7 +31,7 @@ def part_of(tables, density, optimized=True):
     case = bucklex.Case(**tables)
     layout = lay_out(case, mesh := build_mesh(case, Room(np.inf, 1, False, 0)))
     values = np.where(layout.solid | layout.void, layout.solid, 1.0 * density(*mesh.midpoints.T))
-    case = with_part_defaults(case, mesh.dimension, mesh.edge, len(mesh.points))
+    case = with_part_defaults(case, mesh.shape.name, mesh.edge, len(mesh.points))
     volume = mesh.volumes @ values
     fraction = volume / mesh.volumes.sum() if optimized else None
     return solid.build_part(case, layout, values, fraction), case, layout, volume

@@ -51,9 +51,12 @@ def _filled_stage(stage: Stage, case: Case, radius: float) -> Stage:
     return stage.model_copy(update={k: v for k, v in defaults.items() if k not in given})
 
 
-def with_part_defaults(case: Case, dimension: int, edge: float, nodes: int) -> Case:
+def with_part_defaults(case: Case, shape: str, edge: float, nodes: int) -> Case:
     """`edge` is that of a typical cell of the design's mesh, which has that many nodes."""
+    dimension = 3 if shape.endswith("hedron") else 2
     refine = next(times for most, times in _REFINEMENTS[dimension] if nodes <= most)
+    if shape == "tetrahedron":  # Quadratic ones do more for the same cost.
+        refine = 1
     # A fine 3D design has members of many cells, and its part could not be factorized otherwise.
     coarsening = max(1, nodes / _FINE_3D_NODES) ** 0.25 if dimension == 3 else 1
     size = _PART_CELLS[dimension] * edge * coarsening

@@ -26,7 +26,7 @@ from bucklex.output.folder import make_room_for_a_part
 from bucklex.output.part_files import CorrectionState, read_corrections, write_corrections
 from bucklex.output.words import cause_of_failure, headline
 from bucklex.part.correction import Attempt, Offset, Pass, Policy, miss
-from bucklex.part.finishing import band_of, finishing_case, refined_layout
+from bucklex.part.finishing import band_of, element_for, finishing_case, refined_layout
 from bucklex.part.solid import Part, build_part, volume_for
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import from_root, on_root
@@ -55,7 +55,14 @@ class Corrections:
         self._reporter, self._clock, self._stop = reporter, clock, stop
         self._table, self._stage = model.case.part, model.case.optimize[-1]
         self._first_compliance = first_compliance_of(figures)
-        self._policy = Policy(self._stage, figures, self._first_compliance, self._table.refine or 1)
+        self._element = element_for(model)
+        self._policy = Policy(
+            self._stage,
+            figures,
+            self._first_compliance,
+            refines=self._table.refine != 1,
+            raises_order=self._element == "quadratic" != model.case.mesh.element,
+        )
 
     def best_part(self, optimization: Optimization) -> CheckedPart:
         """Of that finished optimization's result."""
@@ -150,7 +157,11 @@ class Corrections:
         is_refined_now = times > 1 and "density" not in state.arrays and not self._stage.max_stress
         band = on_root(lambda: band_of(self._model.case, self._refined[0], latest("density"), step))
         share, iterations_run = from_root(lambda: band.share), self._figures["iterations"]
-        case = from_root(lambda: finishing_case(band, step, self._first_compliance, iterations_run))
+        case = from_root(
+            lambda: finishing_case(
+                band, step, self._element, self._first_compliance, iterations_run
+            )
+        )
         model = slender_model(case, on_root(lambda: band.layout), self._model, once=False)
         start = model.cell_values(
             lambda: latest("density" if is_refined_now else "variables")[band.cells]
@@ -212,8 +223,8 @@ class Corrections:
             figures["cause"] = f"{cause_of_failure(figures)}. {ending}."
             log.warning("THE PART IS INFEASIBLE: %s", figures["cause"])
         elif lost := self._policy.weakness(figures):
-            goal = self._stage.goal
-            log.warning("In %s, the part is %.0f%% weaker than its model.", goal, 100 * lost)
+            goal = self._stage.goal.replace("buckling", "load factor")
+            log.warning("The part's %s is %.0f%% worse than its model's.", goal, 100 * lost)
         return best._replace(figures=figures)
 
 

@@ -77,7 +77,7 @@ def _unchecked_part(run: Path, case: Case, summary: dict[str, Any]) -> Part:
     density = read_design(run, mesh).density
     fraction = float(mesh.volumes @ density / mesh.volumes.sum())
     wanted = volume_for(case.optimize[-1], {"volume_fraction": fraction}) if case.optimize else None
-    case = with_part_defaults(case, mesh.dimension, mesh.edge, len(mesh.points))
+    case = with_part_defaults(case, mesh.shape.name, mesh.edge, len(mesh.points))
     part = build_part(case, layout, density, wanted)
     for note in part.notes:
         log.warning("In the part, %s.", note)

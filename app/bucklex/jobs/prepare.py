@@ -32,7 +32,7 @@ def prepare_model(case: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) 
     terms.check_against(case)
     case = with_face_default(case.model_copy(update={"needs": tuple(terms.names)}))
     if case.optimize:
-        sizes = from_root(lambda: (mesh.dimension, mesh.edge, len(mesh.points)))
+        sizes = from_root(lambda: (mesh.shape.name, mesh.edge, len(mesh.points)))
         case = with_part_defaults(case, *sizes)
     filling = fill_with_cells(case, mesh) if case.material.cell else None
     model = Model(case, on_root(lambda: lay_out(case, mesh, filling)), terms)

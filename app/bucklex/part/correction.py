@@ -50,11 +50,22 @@ def miss(figures: Figures) -> float:
 
 
 class Policy:
-    """`first_compliance` is what the stage's max_compliance_ratio refers to."""
+    """`first_compliance` is what the stage's max_compliance_ratio refers to.
 
-    def __init__(self, stage: Stage, model: Figures, first_compliance: float, refine: int) -> None:
-        self._stage, self._model, self._refine = stage, model, refine
-        self._first_compliance = first_compliance
+    The two flags say whether a pass has finer cells than the model, and cells of a higher order.
+    """
+
+    def __init__(
+        self,
+        stage: Stage,
+        model: Figures,
+        first_compliance: float,
+        *,
+        refines: bool,
+        raises_order: bool,
+    ) -> None:
+        self._stage, self._model, self._first_compliance = stage, model, first_compliance
+        self._refines, self._errs_less = refines, refines or raises_order
 
     @property
     def limits(self) -> dict[str, float]:
@@ -80,11 +91,11 @@ class Policy:
         passes = sum(attempt.kind in ("finishing", "stiffening") for attempt in attempts)
         if self._has_eroded(last) and all(attempt.kind != "stiffening" for attempt in attempts):
             return Pass(last.targets, is_long=True, stiffens=True)
+        if last.kind == "finishing" and (thinner := self._trimmed(last.part)):
+            return thinner
         # Where the limits are met, one pass has to do. Only a load factor gains much from a second,
         # and only on finer cells.
-        can_gain = self._stage.goal == "buckling" and (
-            self._refine > 1 or last.kind == "stiffening"
-        )
+        can_gain = self._stage.goal == "buckling" and (self._refines or last.kind == "stiffening")
         if passes and best["feasible"] and not can_gain:
             return ""
         is_stuck = passes > 1 and last.kind != "stiffening" and not self._has_gained(attempts)
@@ -93,9 +104,9 @@ class Policy:
             return offset
         if is_stuck:
             return "Corrections gain no more: allow more material, or use more cells"
-        is_first_on_finer_cells = not passes and self._refine > 1
+        is_first_on_better_cells = not passes and self._errs_less
         targets = {
-            limit.key: self._tightened(limit, last, by_part=not is_first_on_finer_cells)
+            limit.key: self._tightened(limit, last, by_part=not is_first_on_better_cells)
             for limit in self._stage.limits
         }
         return Pass(targets, not passes or not 0 < miss(last.part) < 0.15)
@@ -144,8 +155,17 @@ class Policy:
             return None
         return Offset(float(wanted)) if wanted <= (self._stage.max_volume or 1) else None
 
+    def _trimmed(self, part: Figures) -> Offset | None:
+        """A tightened pass may overshoot. Its lightest part then has material to give back."""
+        if self._stage.goal != "volume" or not part["feasible"]:
+            return None
+        limits = (v for v in part["limits"] if v["key"] != "max_volume" and v["value"])
+        slack = min((abs(np.log(abs(v["value"] / v["limit"]))) for v in limits), default=0)
+        # A thin wall's load factor falls as the cube of its thickness.
+        return Offset(float(part["volume_fraction"] * np.exp(-slack / 3))) if slack > 0.1 else None
+
     def _tightened(self, limit: Limit, last: Attempt, by_part: bool) -> float:
-        """By model over part. Finer cells err less, so their first pass gets only a margin."""
+        """By model over part. Better cells err less, so their first pass gets only a margin."""
         target, sense = last.targets[limit.key], -1 if limit.is_upper else 1
         verdict = next((v for v in last.part["limits"] if v["key"] == limit.key), None)
         if limit.response == "volume" or (by_part and (not verdict or verdict["met"])):

@@ -12,6 +12,7 @@ from bucklex.case.stage import Schedule, Stage
 from bucklex.errors import InputError
 from bucklex.model.derived import place_again
 from bucklex.model.layout import Layout
+from bucklex.model.model import Model
 from bucklex.model.refinement import subdivided, submesh
 from bucklex.model.selection import selections_of
 from bucklex.part.body import anchors_of
@@ -22,7 +23,8 @@ _TRACE = 0.05  # A lower density is no material.
 # iterations.
 _HALO = {2: 3, 3: 1}
 _ITERATIONS = {2: 90, 3: 60}
-_LEAST_ITERATIONS = 20
+_LEAST_ITERATIONS, _QUADRATIC_ITERATIONS = 20, 45
+_MOST_NODES_FOR_QUADRATIC = 10_000
 _RADIUS_IN_CELLS = {False: 2.0, True: 1.5}  # By whether they are simplices.
 _PENALTIES, _KS = (3.0, 5.0), 50.0
 _MOVE = 0.07  # The start is often infeasible, and a long step from there can ruin it.
@@ -79,11 +81,25 @@ def _largest_pieces(layout: Layout, cells: np.ndarray) -> np.ndarray:
     return kept
 
 
-def finishing_case(band: Band, step: Pass, first_compliance: float, iterations_run: int) -> Case:
+def element_for(model: Model) -> str:
+    """Linear cells are too stiff in bending, so a pass on them would miss what the part shows."""
+    case = model.case
+    if case.mesh.element != "linear":
+        return case.mesh.element
+    if not model.shape.is_simplex:
+        return "linear" if case.nonlinear or case.needs else "incompatible"
+    is_affordable = model.nodes.count <= _MOST_NODES_FOR_QUADRATIC
+    return "quadratic" if case.part.refine == 1 and is_affordable else "linear"
+
+
+def finishing_case(
+    band: Band, step: Pass, element: str, first_compliance: float, iterations_run: int
+) -> Case:
     """A short run gets a short pass."""
     case, mesh = band.case, band.layout.mesh
     last, times = case.optimize[-1], case.part.refine or 1
-    iterations = min(_ITERATIONS[mesh.dimension], max(iterations_run, _LEAST_ITERATIONS))
+    most = _QUADRATIC_ITERATIONS if element == "quadratic" else _ITERATIONS[mesh.dimension]
+    iterations = min(most, max(iterations_run, _LEAST_ITERATIONS))
     iterations = iterations if step.is_long else max(iterations // 2, _LEAST_ITERATIONS)
     every = max(1, iterations * 2 // 3 // _STEPS)
 
@@ -113,8 +129,6 @@ def finishing_case(band: Band, step: Pass, first_compliance: float, iterations_r
     }
     keys |= {"objective": "compliance", "move": 2 * _MOVE} if step.stiffens else {}
     stage = Stage(**keys | _limits(step.targets, first_compliance, band.share))
-    can_bend = not (mesh.shape.is_simplex or case.nonlinear or case.needs)
-    element = "incompatible" if can_bend and case.mesh.element == "linear" else case.mesh.element
     table = case.mesh.model_copy(update={"element": element})
     return case.model_copy(update={"optimize": (stage,), "mesh": table})
 
