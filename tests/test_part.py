@@ -12,7 +12,7 @@ import bucklex
 from bucklex.case.defaults import with_part_defaults
 from bucklex.model.build import build_mesh
 from bucklex.model.derived import as_solid, place_again
-from bucklex.model.mesh import Grid, box_mesh, simplex_mesh
+from bucklex.model.mesh import QUADRILATERAL, Grid, Mesh, box_mesh, simplex_mesh
 from bucklex.model.placing import lay_out
 from bucklex.model.refinement import subdivided
 from bucklex.model.selection import Selection
@@ -172,6 +172,19 @@ def test_a_subdivided_mesh_conforms_and_inherits_its_selections(cells, simplices
     inherited = Selection(finer, where, "").load_area()[0]
     assert inherited.sum() == more * facets.sum()
     assert (finer.points[finer.boundary.nodes[inherited], 0] == 3).all()
+
+
+def test_a_quadrilateral_with_a_reflex_corner_is_split_through_it():
+    points = np.array([[0, 0], [1, 0.1], [1, 1], [2, 0]])
+    for order in ([0, 1, 2, 3], [1, 3, 0, 2]):
+        assert Mesh(QUADRILATERAL, points, np.array([order])).volumes == pytest.approx([0.9])
+    overlapping = simplex_mesh(points, np.array([[0, 3, 2], [0, 1, 3]]))
+    assert subdivided(overlapping, 2).mesh.volumes.sum() == pytest.approx(0.9)
+
+
+def test_a_design_that_touches_no_support_is_joined_to_one():
+    part = part_of(unit_box(20, 8), lambda x, y: (x > 5) & (np.abs(y - 4) < 2))[0]
+    assert part.bodies == 1 and part.mesh.points[:, 0].min() == 0
 
 
 def test_a_child_that_crashes_raises_or_hangs_is_a_failure():

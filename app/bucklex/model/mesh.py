@@ -140,6 +140,8 @@ class Mesh:
     def simplices(self) -> tuple[np.ndarray, np.ndarray]:
         """The cells as triangles or tetrahedra of positive volume, and the cell of each."""
         rows, parents = split(self.shape.meshio_name, self.cells[:, self.shape.meshio_order])
+        if self.shape == QUADRILATERAL:
+            rows, parents = self._unfolded(rows, parents)
         inverted = signed_volumes(self.points, rows) < 0
         rows[inverted, :2] = rows[inverted, 1::-1]
         return rows, parents
@@ -187,6 +189,17 @@ class Mesh:
 
     def describe_extent(self) -> str:
         return describe_box(self.points)
+
+    def _unfolded(self, halves: np.ndarray, parents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A quadrilateral with a straight or reflex corner has to be split through that corner."""
+        areas = signed_volumes(self.points, halves)
+        whole = np.bincount(parents, areas)[parents]
+        folded = np.unique(parents[areas / whole < 0.02])
+        rings = self.cells[folded][:, self.shape.meshio_order]
+        turns = rings.argmin(axis=1)[:, None] + np.arange(1, 5)
+        rings, sound = np.take_along_axis(rings, turns % 4, axis=1), ~np.isin(parents, folded)
+        halves = np.vstack([halves[sound], rings[:, [0, 1, 2]], rings[:, [0, 2, 3]]])
+        return halves, np.concatenate([parents[sound], folded, folded])
 
     def _facet_labels(self) -> np.ndarray:
         return row_labels(self.cells[:, self.shape.facets].reshape(-1, len(self.shape.facets[0])))

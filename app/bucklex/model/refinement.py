@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
-from bucklex.model.mesh import Grid, Mesh, Shape, box_mesh
+from bucklex.model.mesh import TRIANGLE, Grid, Mesh, Shape, box_mesh
 from bucklex.model.selection import selections_of
+from bucklex.model.simplices import signed_volumes
 
 
 class Derived(NamedTuple):
@@ -63,7 +64,7 @@ def subdivided(mesh: Mesh, times: int, cells: np.ndarray | None = None) -> Deriv
     """Each of the cells in times^dimension of the same shape. A whole box stays a box."""
     parents = np.arange(len(mesh.cells)) if cells is None else np.flatnonzero(cells)
     lattice, pieces = _pattern(mesh.shape, times)
-    corners = mesh.cells[parents]
+    corners = (_without_folds(mesh) if mesh.shape == TRIANGLE else mesh.cells)[parents]
     # Whole-number weights make this hash of a node exact, and so equal in all cells around it.
     codes = np.random.default_rng(0).integers(2**63, size=len(mesh.points), dtype=np.uint64)
     hashes = codes[corners] @ lattice.T.astype(np.uint64)
@@ -83,6 +84,20 @@ def subdivided(mesh: Mesh, times: int, cells: np.ndarray | None = None) -> Deriv
     if mesh.grid and cells is None:
         return _as_box(derived, Grid(mesh.grid.size, tuple(n * times for n in mesh.grid.cells)))
     return derived
+
+
+def _without_folds(mesh: Mesh) -> np.ndarray:
+    """A file's quadrilateral with a reflex corner may have been split into triangles that overlap.
+
+    Those get the other diagonal. The file's own mesh stays, as checkpoints rely on its numbering.
+    """
+    pairs, cells = mesh.inner_facets(), mesh.cells.copy()
+    edges, apexes = mesh.facets(pairs[:, 0]).nodes, cells.ravel()[pairs]
+    sides = [signed_volumes(mesh.points, np.column_stack([edges, apex])) for apex in apexes.T]
+    folded = sides[0] * sides[1] > 0
+    for owners, ends in zip(pairs[folded].T // 3, edges[folded].T, strict=True):
+        cells[owners] = np.column_stack([apexes[folded], ends])
+    return cells
 
 
 def _as_box(derived: Derived, grid: Grid) -> Derived:

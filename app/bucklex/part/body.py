@@ -15,7 +15,7 @@ from bucklex.part.cut import cut
 from bucklex.part.field import ImplicitSurface
 from bucklex.part.passive import PassiveRegions
 
-_BRIDGING_ROUNDS = 3
+_BRIDGING_ROUNDS = 6
 _LARGE_PIECE = 0.05  # Of the volume. Such a piece is joined to the body, and a smaller is dropped.
 
 
@@ -48,19 +48,26 @@ def build_body(
     counted = np.ones(len(density), dtype=bool) if volume else ~mesh.grown(passive.cells)
     target = volume or float(mesh.volumes @ (density * counted))
 
+    needed = anchors
     for attempt in range(_BRIDGING_ROUNDS + 1):
-        surface = ImplicitSurface(mesh, density, passive, anchors, resolution.times)
+        surface = ImplicitSurface(mesh, density, passive, needed, resolution.times)
         surface.shift_to(target, counted[surface.background.parents])
         inside, origins, on_surface = _inside(surface, resolution.clearance)
         pieces = inside.mesh.pieces()
-        wanted = _wanted(case, layout, inside, pieces, anchors if is_optimized else None)
+        # A piece that the struts have not joined by now goes, unless the part needs it.
+        large = _LARGE_PIECE if attempt < _BRIDGING_ROUNDS else 1
+        wanted = _wanted(case, layout, inside, pieces, anchors if is_optimized else None, large)
         if not is_optimized or attempt == _BRIDGING_ROUNDS:
             break
-        bridges = _bridges(layout, density, [inside.parents[pieces == p] for p in wanted])
+        ends = [inside.parents[pieces == piece] for piece in wanted]
+        if not inside.nodes_within(grounded := layout.grounded.any(axis=1)).any():
+            ends.append(np.flatnonzero(mesh.cells_at(grounded)))
+        bridges = _bridges(layout, density, ends)
         if not bridges.any():
             break
-        density = np.where(bridges, 1.0, density)
-        notes = [f"{len(wanted)} separate pieces were joined by struts"]
+        density = np.where(mesh.grown(bridges) & ~layout.void, 1.0, density)
+        needed = needed | mesh.nodes_of(bridges)
+        notes = ["pieces that were apart, or off the supports, are joined by struts"]
 
     kept = np.isin(pieces, wanted)
     if loose := float(inside.mesh.volumes[~kept].sum()):
@@ -102,7 +109,12 @@ def _inside(surface: ImplicitSurface, clearance: float) -> tuple[Derived, np.nda
 
 
 def _wanted(
-    case: Case, layout: Layout, inside: Derived, pieces: np.ndarray, anchors: np.ndarray | None
+    case: Case,
+    layout: Layout,
+    inside: Derived,
+    pieces: np.ndarray,
+    anchors: np.ndarray | None,
+    large: float,
 ) -> list[int]:
     """The pieces that belong to the part, the largest first."""
     volumes = np.bincount(pieces, inside.mesh.volumes)
@@ -111,19 +123,19 @@ def _wanted(
         return mask_of(pieces[inside.mesh.cells_at(inside.nodes_within(nodes))], len(volumes))
 
     held = at(layout.grounded.any(axis=1))
-    if case.periodic or not held.any():
+    if case.periodic or (anchors is None and not held.any()):
         wanted = np.ones_like(held)
     elif anchors is None:
         wanted = held
     else:
         in_kept = np.bincount(pieces, inside.mesh.volumes * layout.solid[inside.parents])
-        wanted = at(anchors) | (in_kept > 0.3 * volumes) | (volumes > _LARGE_PIECE * volumes.sum())
-        wanted[np.argmax(volumes * held)] = True
+        wanted = at(anchors) | (in_kept > 0.3 * volumes) | (volumes > large * volumes.sum())
+        wanted[np.argmax(volumes * held if held.any() else volumes)] = True
     return [int(piece) for piece in np.argsort(-volumes, kind="stable") if wanted[piece]]
 
 
 def _bridges(layout: Layout, density: np.ndarray, pieces: list[np.ndarray]) -> np.ndarray:
-    """The cells of struts from the first piece to the others, where they add least material."""
+    """The cells on the paths from the first piece to the others, where they add least material."""
     mesh, bridges = layout.mesh, np.zeros(len(density), dtype=bool)
     if len(pieces) == 1:
         return bridges
@@ -139,4 +151,4 @@ def _bridges(layout: Layout, density: np.ndarray, pieces: list[np.ndarray]) -> n
         cell = cells[distances[cells].argmin()]
         while cell >= 0 and np.isfinite(distances[cell]):
             bridges[cell], cell = True, before[cell]
-    return mesh.grown(bridges) & ~layout.void
+    return bridges

@@ -24,7 +24,7 @@ _FAINT_STRUT = 0.06  # The least curvature across one.
 # By the crest's density, the share added to a member of under two thirds of a cell, lest it break.
 _THICKENING = (0.08, 0.18, 0.45), (0, 0.9, 0)
 _LOCAL_SHIFTS, _GLOBAL_SHIFT = (-0.3, 0.35), 0.45  # The most that the level may move.
-_ON_LOADS = 0.25  # The least value under a load.
+_WHERE_NEEDED = 0.25  # The least value under a load, or in a strut that joins two pieces.
 
 
 class ImplicitSurface:
@@ -35,7 +35,7 @@ class ImplicitSurface:
         mesh: Mesh,
         density: np.ndarray,
         passive: PassiveRegions,
-        loaded_nodes: np.ndarray,
+        needed_nodes: np.ndarray,
         times: int,
     ) -> None:
         self._passive = passive
@@ -51,8 +51,8 @@ class ImplicitSurface:
         self._kernel = Kernel(mesh, sources)
         self._to_nodes = self._kernel.at(points)
         self._low, self._high = passive.bounds(points)
-        under_load = background.nodes_within(loaded_nodes)
-        self._low[under_load] = np.maximum(self._low[under_load], _ON_LOADS)
+        needed = background.nodes_within(needed_nodes)
+        self._low[needed] = np.maximum(self._low[needed], _WHERE_NEEDED)
 
         # Apart, or smoothing along a thick member would wash out the roots of its braces.
         members = Members(self._kernel)
@@ -80,24 +80,24 @@ class ImplicitSurface:
         return np.clip(self._to_nodes @ self._coefficients, self._low, self._high)
 
     def shift_to(self, volume: float, counted: np.ndarray) -> None:
-        """Moves the level until those simplices hold about that volume. Thin members lose least."""
-        free, volumes = self._to_nodes @ self._coefficients, self._volumes * counted
+        """Moves the level until those simplices hold about that volume. Frail struts lose last."""
+        volumes, everywhere = self._volumes * counted, np.full(len(self._frailty), _GLOBAL_SHIFT)
 
-        def excess(change: np.ndarray | float) -> float:
-            return (
-                float(volumes @ self._filled(np.clip(free + change, self._low, self._high)))
-                - volume
-            )
+        def excess(share: float, values: np.ndarray, change: np.ndarray | float) -> float:
+            shifted = np.clip(values + share * change, self._low, self._high)
+            return float(volumes @ self._filled(shifted)) - volume
 
-        if abs(now := excess(0)) <= 1e-4 * volume:
+        if abs(now := excess(0, self._to_nodes @ self._coefficients, 0)) <= 1e-4 * volume:
             return
-        most = _GLOBAL_SHIFT * (
-            np.ones_like(self._frailty) if now < 0 else 0.95 * self._frailty - 1
-        )
-        at_nodes = self._to_nodes @ most
-        is_enough = excess(at_nodes) * now < 0
-        share = brentq(lambda s: excess(s * at_nodes), 0, 1, xtol=2e-4) if is_enough else 1
-        self._coefficients = self._coefficients + share * most
+        for most in (
+            [everywhere] if now < 0 else [everywhere * (0.95 * self._frailty - 1), -everywhere]
+        ):
+            fields = self._to_nodes @ self._coefficients, self._to_nodes @ most
+            is_enough = excess(1, *fields) * now < 0
+            share = brentq(excess, 0, 1, fields, xtol=2e-4) if is_enough else 1
+            self._coefficients = self._coefficients + share * most
+            if is_enough:
+                return
 
     def _fit_local_volumes(
         self, members: Members, density: np.ndarray, sources: np.ndarray

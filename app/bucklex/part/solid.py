@@ -9,6 +9,7 @@ from bucklex.case.schema import Case
 from bucklex.case.stage import Stage
 from bucklex.errors import SolverError
 from bucklex.model.layout import Layout
+from bucklex.model.locate import domain_test
 from bucklex.model.mesh import Mesh, simplex_mesh
 from bucklex.model.selection import selection_key
 from bucklex.model.simplices import signed_volumes
@@ -79,18 +80,29 @@ def _fitted(case: Case, layout: Layout, body: Body, cell_size: float | None) -> 
     features = Features(rough, body.free, layout.solid[body.derived.parents])
     labelled = features.labelled
     if cell_size:
-        seconds = 120 + len(rough.cells) / 1000
+        seconds = 45 + len(rough.cells) / 1500
         labelled = in_child(remesh, labelled, features.constraints, cell_size, seconds=seconds)
+        labelled = _on_flat_faces(labelled, layout.mesh)
     _require_sound(labelled, rough)
     fitted = features.carried_to(labelled)
 
     reach = _REACH * layout.mesh.edge
-    fit = SurfaceFit(fitted)
+    fit = SurfaceFit(fitted, domain_test(layout.mesh))
     fit.follow(body.surface, reach)
     fit.offset_to(body.volume, reach, body.surface.is_stated)
     moved = simplex_mesh(fit.points, fitted.mesh.cells)
     moved.selections = fitted.mesh.selections
     return Part(moved, fitted.facet_labels == FREE, body.notes)
+
+
+def _on_flat_faces(new: Labelled, domain: Mesh) -> Labelled:
+    """Mmg fits curves to the edges, which can lift a node just off a face of the bounding box."""
+    points, on_faces = new.points.copy(), np.unique(new.facets[new.facet_labels != FREE])
+    low, high = domain.points.min(axis=0), domain.points.max(axis=0)
+    for bound in (low, high):
+        is_near = np.abs(points[on_faces] - bound) < 1e-3 * domain.edge
+        points[on_faces] = np.where(is_near, bound, points[on_faces])
+    return new._replace(points=np.clip(points, low, high))
 
 
 def _require_sound(new: Labelled, rough: Mesh) -> None:

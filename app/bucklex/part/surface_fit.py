@@ -19,9 +19,10 @@ _SAMPLES = {2: 0.21132 + 0.57736 * np.eye(2), 3: 1 / 6 + np.eye(3) / 2}
 
 
 class SurfaceFit:
-    """A node on a face of the domain or of a region slides in that face."""
+    """A node on a face of the domain or of a region slides in that face. None leaves the domain."""
 
-    def __init__(self, fitted: Fitted) -> None:
+    def __init__(self, fitted: Fitted, in_domain: Callable[[np.ndarray], np.ndarray]) -> None:
+        self._in_domain = in_domain
         mesh, facet_labels, cell_labels, pinned = fitted
         self.points, self._dimension = mesh.points.copy(), mesh.dimension
         self._free = mesh.outward_facets()[facet_labels == FREE]
@@ -86,6 +87,7 @@ class SurfaceFit:
         leverage = np.maximum((along**2).sum(axis=1), (0.6 * around) ** 2)
         moves = np.zeros_like(self.points)
         moves[self._nodes] = along * (wanted / leverage)[:, None]
+        moves[self._nodes] *= self._in_domain((self.points + moves)[self._nodes])[:, None]
         for attempt in range(100):
             volumes = signed_volumes(self.points + moves, self._cells)
             if not (crushed := volumes < _LEAST_VOLUME * self._volumes).any():
