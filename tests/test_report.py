@@ -101,6 +101,16 @@ def test_a_3d_design_turns(tmp_path):
     assert first[0] == dragged[0] and first[1] != dragged[1]
 
 
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_the_view_opens_on_the_part(tmp_path, dimension):
+    stage = {"objective": "compliance", "max_volume": 1, "iterations": 1}
+    tables = bar([2, 1, 1][:dimension], [4, 2, 2][:dimension], optimize=stage, part={"rounds": 0})
+    run(tables, tmp_path)
+    (last, first, _), (_, verdict), _ = browse(tmp_path)
+    assert last[0] == "The part" and 0 < last[1] != first[1]
+    assert verdict.startswith("The part meets every limit")
+
+
 def test_a_running_report_is_whole_and_a_resumed_one_keeps_its_frames(tmp_path, monkeypatch):
     def frames():
         scene = re.search('id="scene"[^>]*>(.*?)</script>', (tmp_path / "report.html").read_text())
