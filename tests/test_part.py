@@ -18,7 +18,7 @@ from bucklex.model.refinement import subdivided
 from bucklex.model.selection import Selection
 from bucklex.model.simplices import area_vectors, signed_volumes
 from bucklex.model.size import Room
-from bucklex.part import solid
+from bucklex.part import remesh, solid
 from bucklex.part.export.surfaces import write_stl
 from bucklex.runtime.child import ChildFailed, in_child
 from calculix import closed_volume
@@ -194,3 +194,18 @@ def test_a_child_that_crashes_raises_or_hangs_is_a_failure():
             in_child(*call, seconds=60)
     with pytest.raises(ChildFailed, match="no answer"):
         in_child(time.sleep, 60, seconds=1)
+
+
+def test_a_mesh_that_touches_itself_is_made_again_and_never_taken(monkeypatch):
+    """Two tetrahedra with one edge in common have four boundary facets at that edge."""
+    sound, pinched = (
+        remesh.Labelled(None, np.array([[0, 1, 2, 3], other]), None, None, None)
+        for other in ([0, 1, 2, 4], [0, 1, 4, 5])
+    )
+    assert (remesh.pinches(sound.cells), remesh.pinches(pinched.cells)) == (0, 1)
+    monkeypatch.setattr(remesh, "_remeshed", lambda *_, swaps: pinched if swaps else sound)
+    assert remesh.remesh(sound, None, 1) is sound
+    assert remesh.remesh(pinched, None, 1) is pinched  # The domain itself may be so.
+    monkeypatch.setattr(remesh, "_remeshed", lambda *_, swaps: pinched)
+    with pytest.raises(RuntimeError, match="touches itself"):
+        remesh.remesh(sound, None, 1)

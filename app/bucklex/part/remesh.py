@@ -31,15 +31,37 @@ class Constraints(NamedTuple):
 
 
 def remesh(rough: Labelled, constraints: Constraints, cell_size: float) -> Labelled:
-    # On a thin wall, swapping edges can leave Mmg with a stray face. It advises to go without.
-    try:
-        return _remeshed(rough, constraints, cell_size, swaps=True)
-    except RuntimeError:
-        return _remeshed(rough, constraints, cell_size, swaps=False)
+    # Swapping edges can leave Mmg with a stray face on a thin wall, or pinch a narrow gap shut.
+    allowed = pinches(rough.cells)
+    for swaps, closeness in ((True, 1), (False, 1), (False, 0.5)):
+        try:
+            new = _remeshed(rough, constraints, cell_size, closeness, swaps=swaps)
+        except RuntimeError as error:
+            failure = error
+            continue
+        if pinches(new.cells) <= allowed:
+            return new
+        failure = RuntimeError("its surface touches itself")
+    raise failure
+
+
+def pinches(cells: np.ndarray) -> int:
+    """At how many edges, or in 2D nodes, the boundary touches itself."""
+    facets, uses = _sides(cells)
+    return int((_sides(facets[uses == 1])[1] != 2).sum())
+
+
+def _sides(simplices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each side of those simplices, and how many have it."""
+    ordered = np.sort(simplices, axis=1)
+    rows = np.vstack([np.delete(ordered, corner, axis=1) for corner in range(ordered.shape[1])])
+    rows = rows[np.lexsort(rows.T)]
+    starts = np.flatnonzero(np.append(True, (rows[1:] != rows[:-1]).any(axis=1)))
+    return rows[starts], np.diff(starts, append=len(rows))
 
 
 def _remeshed(
-    rough: Labelled, constraints: Constraints, cell_size: float, *, swaps: bool
+    rough: Labelled, constraints: Constraints, cell_size: float, closeness: float, *, swaps: bool
 ) -> Labelled:
     from mmgpy import MmgMesh2D, MmgMesh3D
 
@@ -70,8 +92,8 @@ def _remeshed(
     mesh.set_required_vertices(corners)
     mesh.remesh(
         hmax=cell_size,
-        hmin=_SHORTEST[dimension] * cell_size,
-        hausd=_SAG[dimension] * cell_size,
+        hmin=closeness * _SHORTEST[dimension] * cell_size,
+        hausd=closeness * _SAG[dimension] * cell_size,
         hgrad=_GRADATION,
         angle=0,  # The ridges are given. Mmg would find false ones on thin members.
         noswap=int(not swaps),
