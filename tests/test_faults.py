@@ -1,5 +1,6 @@
 """Trouble in the solvers, the machine or one rank. Each ends with its cause, or is overcome."""
 
+import gc
 import io
 import os
 import subprocess
@@ -7,6 +8,7 @@ import subprocess
 import numpy as np
 import psutil
 import pytest
+from petsc4py import PETSc
 
 import bucklex
 from bucklex.analysis.statics import Statics
@@ -197,6 +199,8 @@ def test_it_runs_without_a_usable_home(tmp_path, home, patch):
 @pytest.mark.parametrize("iterations", [250, pytest.param(3000, marks=pytest.mark.long)])
 def test_many_iterations_keep_memory_flat(folder, monkeypatch, request, iterations):
     """MPICH has 2,048 communicators. With most taken, leaking one an iteration ends the run."""
+    gc.collect()  # Earlier tests' models hold communicators until they are collected.
+    PETSc.garbage_cleanup()
     for _ in range(1850):
         request.addfinalizer(WORLD.Dup().Free)
     iterate, sizes = Optimization.iterate, []
