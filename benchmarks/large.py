@@ -29,8 +29,8 @@ def saved_design(name, cells, folder):
 
 def iterate(folder):
     """The worker: runs the case in folder/request.json, and times each iteration's parts."""
-    from bucklex.analysis.responses import Analysis
-    from bucklex.analysis.stability import Stability
+    from bucklex.analysis.buckling.load_factors import Buckling
+    from bucklex.optimize import trial
     from bucklex.runtime.parallel import IS_ROOT, WORLD
     from timed_run import record, save_problem
 
@@ -40,15 +40,15 @@ def iterate(folder):
     def time_calls(owner, name, seconds):
         method = getattr(owner, name)
 
-        def timed(*arguments):
-            began, result = time.perf_counter(), method(*arguments)
+        def timed(*arguments, **options):
+            began, result = time.perf_counter(), method(*arguments, **options)
             seconds.append(time.perf_counter() - began)
             return result
 
         setattr(owner, name, timed)
 
-    time_calls(Analysis, "solve", statics)
-    time_calls(Stability, "_solve", modes)
+    time_calls(trial, "solve", statics)
+    time_calls(Buckling, "__init__", modes)
     case = bucklex.load_case(EXAMPLES / example, changes)
     marks, designs = record(case, folder, iterations)
     report = {

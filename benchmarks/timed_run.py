@@ -16,11 +16,11 @@ import numpy as np
 from scipy import ndimage
 
 import bucklex
-from bucklex.analysis.physics import Penalties
-from bucklex.analysis.responses import Analysis
-from bucklex.analysis.stability import Stability
+from bucklex.analysis.solution import solve
+from bucklex.discretization.density import Penalties
+from bucklex.discretization.discretize import discretize
 from bucklex.optimize.loop import Optimization
-from bucklex.runtime.clock import Clock
+from bucklex.responses.load_factor import LoadFactor
 from bucklex.runtime.parallel import IS_ROOT, WORLD, global_sum
 
 HERE = Path(__file__).parent
@@ -47,10 +47,10 @@ class Enough(bucklex.BucklexError):
 def record(case, folder, iterations):
     """Each iteration's start time and phases, and the design, factor and gradient that it had."""
     marks, designs = [], []
-    iterate, respond = Optimization.iterate, Stability.aggregated
+    iterate, respond = Optimization.iterate, LoadFactor.__call__
 
     def marked(self):
-        marks.append((time.perf_counter(), self._analysis.clock.report()))
+        marks.append((time.perf_counter(), self._discretization.clock.report()))
         if len(marks) > iterations:
             raise Enough
         designs.append({"variables": vars(self._method).get("_variables"), "model": self._model})
@@ -58,29 +58,27 @@ def record(case, folder, iterations):
         designs[-1] |= {"density": self.density, "factors": row["load_factors"]}
         return row
 
-    def watched(self, aggregate, effort):
-        response = respond(self, aggregate, effort)
-        designs[-1] |= {"aggregate": aggregate, "gradient": response.gradient}
+    def watched(self, solution, aggregation):
+        response = respond(self, solution, aggregation)
+        designs[-1] |= {"aggregation": aggregation, "gradient": response.gradient}
         return response
 
-    Optimization.iterate, Stability.aggregated = marked, watched
+    Optimization.iterate, LoadFactor.__call__ = marked, watched
     with suppress(Enough):
         bucklex.run(case, folder / "run", quiet=True)
-    Optimization.iterate, Stability.aggregated = iterate, respond
+    Optimization.iterate, LoadFactor.__call__ = iterate, respond
     return marks, designs
 
 
 def errors(designs):
     """The worst errors of the lowest factor and of the gradient, against tight shift-invert."""
-    analysis, worst = Analysis(designs[0]["model"], Clock()), np.zeros(2)
+    discretization, worst = discretize(designs[0]["model"]), np.zeros(2)
     for design in designs:
-        analysis.update(design["density"], Penalties(3, 3))
-        modes = analysis.tight_modes()
-        (problem,) = analysis.stability.problems
-        exact = problem.gradient(modes, design["aggregate"](1 / modes.factors)[1])
+        solution = solve(discretization, design["density"], Penalties(3, 3))
+        modes, exact = solution.modes, LoadFactor()(solution, design["aggregation"]).gradient
         gap = np.sqrt(global_sum((design["gradient"] - exact) ** 2) / global_sum(exact**2))
         worst = np.maximum(worst, [abs(design["factors"][0] / modes.factors[0] - 1), gap])
-    analysis.close()
+    discretization.close()
     return worst.tolist()
 
 

@@ -5,18 +5,25 @@ import json
 import os
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import tomli_w
 
 import bucklex
-from bucklex.analysis.physics import Penalties
-from bucklex.analysis.responses import Analysis
-from bucklex.jobs.export import export_design
+from bucklex.analysis.buckling.aggregate import Aggregate
+from bucklex.analysis.buckling.stability import ModeRequest
+from bucklex.analysis.solution import solve
+from bucklex.discretization.density import Penalties
+from bucklex.discretization.discretize import discretize
+from bucklex.jobs.export import export_run
 from bucklex.jobs.prepare import prepare_mesh, prepare_model
-from bucklex.runtime.clock import Clock
+from bucklex.optimize.taylor import gradient_order
+from bucklex.responses.load_factor import LoadFactor
+from bucklex.responses.registry import responses_of
+from bucklex.responses.response import Aggregation
+from bucklex.solvers.block import Accuracy
 
 ROOT = Path(__file__).parents[1]
 MPIEXEC = str(Path(sys.executable).with_name("mpiexec"))
@@ -66,7 +73,7 @@ def run(tables, output, **options):
 
 def export(result, name, quadratic=False):
     path = result.output / name
-    export_design(result.output, path, quadratic=quadratic, overwrite=False)
+    export_run(result.output, path, quadratic=quadratic, overwrite=False)
     return path
 
 
@@ -75,18 +82,42 @@ def model_of(tables, extensions=()):
     return prepare_model(case, prepare_mesh(case), extensions)
 
 
-@contextmanager
-def analysis_of(tables, extensions=()):
-    analysis = Analysis(model_of(tables, extensions), Clock())
-    yield analysis
-    analysis.close()
+def discretized(tables, extensions=()):
+    return closing(discretize(model_of(tables, extensions)))
 
 
-def set_density(analysis, density):
+def solved(discretization, density, start=None, **options):
     """`density` is a number, or an array for the whole box."""
-    model = analysis.model
-    whole = np.broadcast_to(np.ravel(density), model.cells.count)
-    analysis.update(whole[model.cells.indices].astype(float), CUBIC)
+    cells = discretization.model.cells
+    own = np.broadcast_to(np.ravel(density), cells.count)[cells.indices].astype(float)
+    return solve(discretization, own, CUBIC, start, **options)
+
+
+def aggregated(discretization, density, sharpness, check=True, start=None):
+    """The solution and the gradient of the KS aggregate, as accurate as in an iteration."""
+    ks = Aggregate(sharpness)
+    count = discretization.model.case.buckling.modes
+    modes = ModeRequest(count, Accuracy(ks.importance, 1e-3, check))
+    solution = solved(discretization, density, start, modes=modes)
+    return solution, LoadFactor()(solution, Aggregation(ks, 8)).gradient
+
+
+def order_of(name, discretization, design=None):
+    """Of the Taylor test of that response, in the case's first stage."""
+    model = discretization.model
+    response = responses_of(model.terms)[name]
+    return gradient_order(response, discretization, model.case.optimize[0], design)
+
+
+def dense_pencil(solution):
+    """K and G. One rank only."""
+    (case,) = solution.load_cases
+    geometric = solution.discretization.geometric_stiffness(case.name)
+    operators = (
+        solution.linear.system().operator,
+        geometric.operator(solution.design, case.displacement),
+    )
+    return [operator.matrix[:, :] for operator in operators]
 
 
 def write_case(path, tables):

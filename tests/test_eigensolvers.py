@@ -3,16 +3,28 @@
 import numpy as np
 import pytest
 from scipy.linalg import eigh
+from scipy.ndimage import convolve1d
 
-from bucklex.analysis.aggregate import Aggregate
-from bucklex.analysis.response import Effort
-from bucklex.analysis.tracking import follow
+from bucklex.analysis.buckling.stability import ModeRequest
+from bucklex.analysis.buckling.tracking import follow
+from bucklex.analysis.warm_start import WarmStart
 from bucklex.runtime.parallel import global_sum
 from bucklex.solvers import eigen
-from bucklex.solvers.algebra import inner, multiply
+from bucklex.solvers.algebra import inner
+from bucklex.solvers.block import Accuracy, BlockSolver
 from bucklex.solvers.pencil import Modes, Pencil
 from bucklex.solvers.ritz import Subspace
-from cases import analysis_of, bar, column, history_of, run, set_density, two_stages
+from cases import (
+    aggregated,
+    bar,
+    column,
+    dense_pencil,
+    discretized,
+    history_of,
+    run,
+    solved,
+    two_stages,
+)
 
 SOLVERS = ["shift-invert", "block"]
 
@@ -20,9 +32,9 @@ SOLVERS = ["shift-invert", "block"]
 @pytest.fixture(params=["double", "single"])
 def as_if_large(request, monkeypatch):
     """Takes a small problem down the path of a large one."""
-    monkeypatch.setattr(eigen, "_SMALL_UNKNOWNS", 0)
+    monkeypatch.setattr(eigen, "_SMALL_DOFS", 0)
     if request.param == "single":
-        monkeypatch.setattr(eigen, "_SINGLE_PRECISION_UNKNOWNS", 0)
+        monkeypatch.setattr(eigen, "_SINGLE_PRECISION_DOFS", 0)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -30,13 +42,10 @@ def as_if_large(request, monkeypatch):
 def test_all_modes_match_lapack(solver, cells, count):
     """Many modes need several shifts; a square bar has double ones; a tiny mesh has too few."""
     tables = bar([6, 1, 1][: len(cells)], cells, buckling={"modes": count, "solver": solver})
-    with analysis_of(tables) as analysis:
-        set_density(analysis, 1)
-        modes = analysis.tight_modes()
-        stiffness = analysis.statics.stiffness.matrix[:, :]
-        values = eigh(
-            -analysis.stability.problems[0].geometric.matrix[:, :], stiffness, eigvals_only=True
-        )
+    with discretized(tables) as discretization:
+        solution = solved(discretization, 1)
+        modes, (stiffness, geometric) = solution.modes, dense_pencil(solution)
+    values = eigh(-geometric, stiffness, eigvals_only=True)
     assert modes.certified
     np.testing.assert_allclose(modes.factors, 1 / values[values > 1e-9][::-1][:count], rtol=1e-7)
     overlaps = modes.vectors.T @ stiffness @ modes.vectors
@@ -52,14 +61,10 @@ def test_a_new_lowest_mode_orthogonal_to_the_old_ones_is_found(solver, log):
     tables["support"] = [{"where": [{"x": 0}, {"y": 1}]}]
     density = np.ones((24, 12))
     density[:, :6] = 0.6
-    with analysis_of(tables) as analysis:
-        set_density(analysis, density)
-        analysis.stability.aggregated(Aggregate(50), Effort(1e-3, check=True))
-        old = analysis.stability.problems[0].eigensolver.last
+    with discretized(tables) as discretization:
+        start = aggregated(discretization, density, 50)[0].warm_start()
         density[:, 6:] = 0.5
-        set_density(analysis, density)
-        analysis.stability.aggregated(Aggregate(50), Effort(1e-3, check=True))
-        new = analysis.stability.modes
+        old, new = start.modes[""], aggregated(discretization, density, 50, start=start)[0].modes
     # Theory: the halves are mirror images, and the factor goes with the density cubed.
     assert new.factors[0] == pytest.approx(old.factors[0] * (0.5 / 0.6) ** 3, rel=1e-4)
     overlaps = [global_sum(new.vectors[:, 0] * mode) for mode in old.vectors.T[:3]]
@@ -69,15 +74,13 @@ def test_a_new_lowest_mode_orthogonal_to_the_old_ones_is_found(solver, log):
 @pytest.mark.parallel
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_a_start_that_lacks_the_lowest_mode_is_not_trusted(solver):
-    with analysis_of(bar([6, 1], [24, 4], buckling={"modes": 3, "solver": solver})) as analysis:
-        set_density(analysis, 1)
-        expected, solver = (
-            analysis.tight_modes().factors,
-            analysis.stability.problems[0].eigensolver,
-        )
-        eight = solver.tight(8)
-        solver.last = Modes(eight.factors[1:], np.asfortranarray(eight.vectors[:, 1:]))
-        np.testing.assert_allclose(solver.tight(3).factors, expected, rtol=1e-8)
+    with discretized(
+        bar([6, 1], [24, 4], buckling={"modes": 3, "solver": solver})
+    ) as discretization:
+        eight = solved(discretization, 1, modes=ModeRequest(8)).modes
+        blind = Modes(eight.factors[1:], np.asfortranarray(eight.vectors[:, 1:]))
+        found = solved(discretization, 1, WarmStart(modes={"": blind})).modes
+    np.testing.assert_allclose(found.factors, eight.factors[:3], rtol=1e-8)
 
 
 @pytest.mark.parallel
@@ -88,13 +91,15 @@ def test_the_warm_block_solver_meets_its_tolerance(check, log):
     x, y = np.meshgrid(np.linspace(0, 2, 60), np.linspace(0, 1, 30), indexing="ij")
     found = {}
     for solver in ("auto", "shift-invert"):
-        with analysis_of(column((60, 30), buckling={"modes": 8, "solver": solver})) as analysis:
+        with discretized(
+            column((60, 30), buckling={"modes": 8, "solver": solver})
+        ) as discretization:
+            start = None
             for phase in (0, 0.03):
-                set_density(analysis, 0.6 + 0.4 * np.cos(9 * x + phase) * np.cos(11 * y))
-                gradient = analysis.stability.aggregated(
-                    Aggregate(25), Effort(1e-3, check)
-                ).gradient
-            found[solver] = analysis.stability.modes.factors[0], gradient
+                density = 0.6 + 0.4 * np.cos(9 * x + phase) * np.cos(11 * y)
+                solution, gradient = aggregated(discretization, density, 25, check, start)
+                start = solution.warm_start()
+            found[solver] = solution.modes.factors[0], gradient
     (factor, gradient), (exact_factor, exact) = found.values()
     assert "takes over" not in log.text
     assert factor == pytest.approx(exact_factor, rel=1e-5)
@@ -127,16 +132,38 @@ def test_the_mode_history_has_every_mode_of_every_iteration(tmp_path):
 
 def test_nearly_dependent_blocks_leave_the_basis_orthonormal():
     """Each block is the one before, and a thousandth of something new."""
-    with analysis_of(column()) as analysis:
-        set_density(analysis, 1)
-        stiffness, noise = analysis.statics.stiffness.matrix, analysis.model.noise
+    with discretized(column()) as discretization:
+        stiffness = solved(discretization, 1).linear.system().operator
+        noise = discretization.model.noise
         space = Subspace(Pencil(stiffness, stiffness, None, noise, None), 8)
         block = noise(1, 0)
         for seed in range(1, 8):
             space.extend(block)
             newest = space._in_full(np.eye(len(space.values))[:, -1:])
             block = newest + 1e-3 * noise(1, seed) / np.sqrt(
-                inner(noise(1, seed), multiply(stiffness, noise(1, seed)))
+                inner(noise(1, seed), stiffness.multiply(noise(1, seed)))
             )
         basis = space.vectors(slice(None))
-        np.testing.assert_allclose(inner(basis, multiply(stiffness, basis)), np.eye(7), atol=1e-6)
+        np.testing.assert_allclose(inner(basis, stiffness.multiply(basis)), np.eye(7), atol=1e-6)
+
+
+def test_the_block_solver_needs_no_matrix():
+    """Theory: a second difference of n points has the eigenvalues 2 - 2 cos(k pi / (n + 1))."""
+
+    class Stencil:
+        rows = 60
+
+        def __init__(self, centre, neighbour):
+            self.weights = [neighbour, centre, neighbour]
+
+        def multiply(self, block):
+            return convolve1d(block, self.weights, axis=0, mode="constant")
+
+    def noise(columns, seed):
+        return np.random.default_rng(seed).normal(size=(60, columns))
+
+    stiffness = Stencil(2.0, -1.0)
+    inverse = np.linalg.inv(stiffness.multiply(np.eye(60)))
+    pencil = Pencil(stiffness, Stencil(-1.0, 0.0), inverse.dot, noise, None)
+    modes = BlockSolver(pencil, None).solve(3, 2, None, Accuracy(np.ones_like, 1e-6))
+    np.testing.assert_allclose(modes.factors[:3], 2 - 2 * np.cos(np.pi / 61 * np.arange(1, 4)))

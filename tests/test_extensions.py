@@ -8,15 +8,15 @@ import ufl
 
 import bucklex
 from bucklex.jobs.extensions import load_extensions
-from bucklex.optimize.taylor import gradient_order
 from cases import (
     ROOT,
-    analysis_of,
     assert_one_error,
     assert_same_run,
     bar,
     column,
     command,
+    discretized,
+    order_of,
     run,
     succeed,
 )
@@ -66,9 +66,9 @@ def extended_column(**tables):
 @pytest.mark.parallel
 def test_taylor_of_every_kind_of_term_together():
     stage = {"minimize": "sway", "max_stress": 1, "filter_radius": 0.3, "ks": 5}
-    with analysis_of(extended_column(optimize=stage), [everything()]) as analysis:
+    with discretized(extended_column(optimize=stage), [everything()]) as discretization:
         for name in ("sway", "tone", "compliance", "stress", "buckling"):
-            order = gradient_order(name, analysis, analysis.model.case.optimize[0])
+            order = order_of(name, discretization)
             assert order == pytest.approx(2, abs=0.1), name
 
 

@@ -4,6 +4,7 @@ import gc
 import io
 import os
 import subprocess
+from contextlib import closing
 
 import numpy as np
 import psutil
@@ -11,21 +12,23 @@ import pytest
 from petsc4py import PETSc
 
 import bucklex
-from bucklex.analysis.statics import Statics
+from bucklex.discretization.discretize import discretize
 from bucklex.optimize.loop import Optimization
 from bucklex.runtime import cache
 from bucklex.runtime.parallel import WORLD
 from bucklex.solvers import block, shift_invert
+from bucklex.solvers.linear import DirectSolver
 from cases import (
-    analysis_of,
     assert_one_error,
     assert_same_run,
     bar,
     column,
     command,
     command_line,
+    discretized,
+    model_of,
     run,
-    set_density,
+    solved,
     succeed,
     summary_of,
     two_stages,
@@ -36,13 +39,13 @@ SHORT = column(optimize=two_stages(4, 4), output={"pictures": False, "checkpoint
 ON_RANK = """
 import bucklex, bucklex.analysis.statics as statics
 from bucklex.runtime.parallel import WORLD
-update, calls = statics.Statics.update, []
-def failing(self):
+update, calls = statics.LinearStatics.__init__, []
+def failing(*arguments):
     calls.append(1)
     if len(calls) == 3 and WORLD.rank in {ranks}:
         raise {error}
-    update(self)
-statics.Statics.update = failing
+    update(*arguments)
+statics.LinearStatics.__init__ = failing
 """
 
 
@@ -81,33 +84,37 @@ def test_a_bad_case_under_mpi_gets_one_message(tmp_path, case):
 
 @pytest.mark.parallel
 def test_mumps_gets_more_workspace_when_it_runs_out(log):
-    with analysis_of(bar([4, 1, 1], [20, 8, 8])) as analysis:
-        set_density(analysis, 1)
-        expected = analysis.statics.compliances[0]
-        analysis.statics.solver.factor.release()
-        analysis.statics.solver.factor._options["mat_mumps_icntl_14"] = -90
-        set_density(analysis, 1)
-        assert analysis.statics.compliances[0] == pytest.approx(expected, rel=1e-10)
+    with discretized(bar([4, 1, 1], [20, 8, 8])) as discretization:
+        first = solved(discretization, 1)
+        factor = first.linear.system().solver.factor
+        factor.release()
+        factor._options["mat_mumps_icntl_14"] = -90
+        assert solved(discretization, 1).compliance == pytest.approx(first.compliance, rel=1e-10)
     assert "ran out of workspace" in log.text
 
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("modulus", [0.0, -1.0])
 def test_a_singular_or_indefinite_stiffness_is_named(modulus):
-    with analysis_of(column()) as analysis:
-        analysis.physics.young.x.array[analysis.model.cells.indices > 300] = modulus
-        with pytest.raises(bucklex.SolverError, match="stiffness matrix is singular"):
-            set_density(analysis, 1)
+    model = model_of(column())
+    model.young[model.cells.indices > 300] = modulus
+    with (
+        closing(discretize(model)) as discretization,
+        pytest.raises(bucklex.SolverError, match="stiffness matrix is singular"),
+    ):
+        solved(discretization, 1)
 
 
 @pytest.mark.parallel
 def test_a_nan_keeps_the_last_good_design_and_the_run_can_go_on(folder, monkeypatch):
     good = run(column(optimize=two_stages(4, 2)), folder / "good")
     run(SHORT, folder / "whole")
-    solve, iterate, rows = Statics.solve, Optimization.iterate, []
+    solve, iterate, rows = DirectSolver.solve, Optimization.iterate, []
     with monkeypatch.context() as patch:
         patch.setattr(Optimization, "iterate", lambda self: rows.append(iterate(self)) or rows[-1])
-        patch.setattr(Statics, "solve", lambda *a: solve(*a) * (np.nan if len(rows) == 6 else 1))
+        patch.setattr(
+            DirectSolver, "solve", lambda *a: solve(*a) * (np.nan if len(rows) == 6 else 1)
+        )
         with pytest.raises(bucklex.SolverError, match="NaN"):
             run(SHORT, folder / "out")
     summary = summary_of(folder / "out")

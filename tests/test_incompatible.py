@@ -6,10 +6,8 @@ import numpy as np
 import pytest
 
 import bucklex
-from bucklex.optimize.taylor import gradient_order
 from bucklex.runtime.parallel import global_sum
-from bucklex.solvers.algebra import multiply
-from cases import analysis_of, bar, run, set_density
+from cases import bar, discretized, order_of, run, solved
 from meshes import grid_file
 
 pytestmark = pytest.mark.parallel
@@ -34,28 +32,25 @@ def test_pure_bending_is_exact(size):
     corner = dict(zip("xyz", [0] * len(size), strict=False))
     tables["support"] = [{"where": {"x": 0}, "fix": "x"}, {"where": corner}]
     tables["support"] += [{"where": corner | {"z": 1}, "fix": "y"}] * (len(size) == 3)
-    with analysis_of(tables) as analysis:
-        set_density(analysis, 1)
-        model = analysis.model
+    with discretized(tables) as discretization:
+        stiffness = solved(discretization, 1).linear.system().operator
+        model = discretization.model
         x, y, z = (
             model.space.tabulate_dof_coordinates()[: len(model.nodes.indices)] - [0, 0.5, 0.5]
         ).T
         z = z if len(size) == 3 else np.full_like(x, -0.5)
         field = [x * y, -(x**2 + 0.3 * (y**2 - z**2)) / 2, -0.3 * (y * z - 0.25)]
         u = np.column_stack(field[: len(size)]).ravel()
-        assert global_sum(u * multiply(analysis.statics.stiffness.matrix, u)) == pytest.approx(
-            6 / 12, rel=1e-10
-        )
+        assert global_sum(u * stiffness.multiply(u)) == pytest.approx(6 / 12, rel=1e-10)
 
 
 @pytest.mark.parametrize("size", SIZES)
 def test_the_patch_test_on_distorted_cells(folder, size):
     """A uniform stress gives Hooke's linear displacement at every node."""
     supports = [{"where": {axis: 0}, "fix": axis} for axis in "xyz"[: len(size)]]
-    with analysis_of(distorted(folder, size, support=supports)) as analysis:
-        set_density(analysis, 1)
-        u = analysis.statics.cases[0].displacement.reshape(-1, len(size))
-        places = analysis.model.space.tabulate_dof_coordinates()[: len(u)]
+    with discretized(distorted(folder, size, support=supports)) as discretization:
+        u = solved(discretization, 1).load_cases[0].displacement.reshape(-1, len(size))
+        places = discretization.model.space.tabulate_dof_coordinates()[: len(u)]
         np.testing.assert_allclose(u, (places * [-1, 0.3, 0.3])[:, : len(size)], atol=1e-10)
 
 
@@ -74,11 +69,12 @@ def test_gradients_and_mode_energies(folder, size, on_box):
     stage = {"objective": "buckling", "max_volume": 0.5, "filter_radius": 1.2}
     tables = {"optimize": stage, "region": [{"where": {"x": [0, 2]}, "young": 2}]}
     box = bar(size, [6, 3, 2][: len(size)], element="incompatible", **tables)
-    with analysis_of(box if on_box else distorted(folder, size, **tables)) as analysis:
+    with discretized(box if on_box else distorted(folder, size, **tables)) as discretization:
         for response in ("compliance", "buckling"):
-            order = gradient_order(response, analysis, analysis.model.case.optimize[0])
+            order = order_of(response, discretization)
             assert order == pytest.approx(2, abs=0.1)
-        shares = analysis.statics.stiffness.cell_energies(analysis.stability.modes.vectors[:, 0])
+        solution = solved(discretization, 0.7)
+        shares = solution.cell_energies(solution.modes.vectors[:, 0])
         assert global_sum(shares) == pytest.approx(1)
 
 

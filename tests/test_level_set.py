@@ -3,11 +3,18 @@
 import numpy as np
 import pytest
 
-from bucklex.analysis.response import Effort
+from bucklex.analysis.solution import solve
 from bucklex.design.continuation import settings_at
 from bucklex.design.level_set import LevelSet
+from bucklex.responses.registry import BUILT_IN
 from bucklex.runtime.parallel import global_max, global_sum, total
-from cases import analysis_of, bar, column, model_of, run
+from cases import (
+    bar,
+    column,
+    discretized,
+    model_of,
+    run,
+)
 
 STAGE = {"method": "level-set", "objective": "compliance", "max_volume": 0.5}
 
@@ -21,16 +28,14 @@ def short_cantilever(cells=(60, 30), **tables):
 @pytest.mark.parametrize(("size", "cells"), [([2, 1], [60, 30]), ([2, 1, 1], [20, 10, 10])])
 def test_a_small_motion_changes_the_responses_as_predicted(size, cells):
     holes = {"holes": [2, 1, 0][: len(size)], "hole_radius": 0.27, "ks": 30}
-    with analysis_of(bar(size, cells, optimize=STAGE | holes)) as analysis:
-        model, (stage,) = analysis.model, analysis.model.case.optimize
+    with discretized(bar(size, cells, optimize=STAGE | holes)) as discretization:
+        model, (stage,) = discretization.model, discretization.model.case.optimize
         level_set, settings = LevelSet(model, stage), settings_at(stage, 1)
 
         def responses(field):
-            analysis.update(level_set.density(field), settings.penalties)
+            solution = solve(discretization, level_set.density(field), settings.penalties)
             names = ("volume", "compliance", "buckling")
-            found = [
-                analysis.response(name, settings.aggregate, 8, Effort(1e-6, True)) for name in names
-            ]
+            found = [BUILT_IN[name](solution, settings.aggregation) for name in names]
             return [np.array(part) for part in zip(*found, strict=True)]
 
         field = level_set.with_holes()
@@ -40,7 +45,7 @@ def test_a_small_motion_changes_the_responses_as_predicted(size, cells):
         motion = -0.02 * level_set.spacing[0] * (1 + np.sin(3 * along))
         changes = responses(level_set.advected(field, boundary.nodes, motion))[0] - values
         level_set.close()
-    np.testing.assert_allclose(total(motion @ boundary.slopes), changes, rtol=0.05)
+    np.testing.assert_allclose(total(motion @ boundary.derivatives), changes, rtol=0.05)
 
 
 @pytest.mark.parallel

@@ -5,9 +5,8 @@ import pytest
 
 from bucklex import SolverError
 from bucklex.jobs.verify import verify_run
-from bucklex.optimize.taylor import gradient_order
 from bucklex.runtime.parallel import on_root
-from cases import analysis_of, bar, column, run
+from cases import bar, column, discretized, order_of, run
 
 pytestmark = pytest.mark.parallel
 
@@ -132,9 +131,9 @@ def test_taylor(loading, element):
     stage = {"objective": "volume", "max_stress": 1, "filter_radius": 0.3, "ks": 5}
     tables = column((10, 5), material=HEAVY, optimize=stage) | LOADINGS[loading]
     tables["mesh"]["element"] = element
-    with analysis_of(tables) as analysis:
+    with discretized(tables) as discretization:
         for name in ("compliance", "stress", "buckling"):
-            order = gradient_order(name, analysis, analysis.model.case.optimize[0])
+            order = order_of(name, discretization)
             assert order == pytest.approx(2, abs=0.1), name
 
 

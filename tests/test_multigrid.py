@@ -6,14 +6,19 @@ import numpy as np
 import pytest
 
 import bucklex
-from bucklex.analysis.aggregate import Aggregate
-from bucklex.analysis.response import Effort
-from bucklex.model.size import Room
-from bucklex.optimize.taylor import gradient_order
+from bucklex.model.size import MemoryBudget
 from bucklex.runtime.parallel import global_sum
 from bucklex.solvers import multigrid
-from bucklex.solvers.algebra import multiply
-from cases import analysis_of, bar, column, run, set_density, two_stages
+from cases import (
+    aggregated,
+    bar,
+    column,
+    discretized,
+    order_of,
+    run,
+    solved,
+    two_stages,
+)
 from meshes import grid_file
 
 pytestmark = pytest.mark.parallel
@@ -42,16 +47,14 @@ def test_geometric_multigrid_on_odd_counts_matches_mumps(cells, element, log):
     log.set_level("DEBUG", logger="bucklex.solvers.multigrid")
     for solver in ({}, MULTIGRID):
         tables = bar(size, cells, element=element, solver=solver, buckling={"modes": 0})
-        with analysis_of(tables) as analysis:
-            set_density(analysis, truss(cells))
-            statics = analysis.statics
-            loads = multiply(statics.stiffness.matrix, analysis.model.noise(3, 1))
-            error = statics.solve(loads) - analysis.model.noise(3, 1)
-            assert global_sum(
-                error * multiply(statics.stiffness.matrix, error)
-            ) < 1e-11 * global_sum(loads * analysis.model.noise(3, 1))
-            solutions.append(statics.compliances[0])
-            set_density(analysis, truss(cells))
+        with discretized(tables) as discretization:
+            solution, exact = solved(discretization, truss(cells)), discretization.model.noise(3, 1)
+            stiffness, solver = solution.linear.system()
+            loads = stiffness.multiply(exact)
+            error = solver.solve(loads) - exact
+            assert global_sum(error * stiffness.multiply(error)) < 1e-11 * global_sum(loads * exact)
+            solutions.append(solution.compliance)
+            solved(discretization, truss(cells), solution.warm_start())
     assert solutions[1] == pytest.approx(solutions[0], rel=1e-7)
     cold, warm = map(int, re.findall(r"multigrid: (\d+) steps", log.text))
     assert cold < 150 and warm <= 1
@@ -61,8 +64,8 @@ def test_the_step_count_does_not_grow_with_the_mesh(log):
     log.set_level("DEBUG", logger="bucklex.solvers.multigrid")
     for levels in (2, 5):
         tables = bar([4, 1], [8 * 2**levels, 2 * 2**levels], solver=MULTIGRID | {"levels": levels})
-        with analysis_of(tables) as analysis:
-            set_density(analysis, 1)
+        with discretized(tables) as discretization:
+            solved(discretization, 1)
     coarse, fine = map(int, re.findall(r"multigrid: (\d+) steps", log.text))
     assert fine <= coarse + 4
 
@@ -86,12 +89,11 @@ def test_multilevel_gives_close_upper_bounds_and_the_block_solver_true_factors(c
     size, found = [4, 1, 0.4][: len(cells)], {}
     for name in ("shift-invert", "multilevel", "block"):
         solver = {} if name == "shift-invert" else {"linear": "multigrid", "levels": 5 - len(cells)}
-        with analysis_of(
+        with discretized(
             bar(size, cells, buckling={"modes": 4, "solver": name}, solver=solver)
-        ) as analysis:
-            set_density(analysis, truss(cells))
-            gradient = analysis.stability.aggregated(Aggregate(25), Effort(1e-3, True)).gradient
-            found[name] = analysis.tight_modes(), gradient
+        ) as discretization:
+            solution, gradient = aggregated(discretization, truss(cells), 25)
+            found[name] = solution.with_converged_modes(4).modes, gradient
     exact, exact_gradient = found.pop("shift-invert")
     for name, factor_error, gradient_error in [("multilevel", 1e-2, 0.1), ("block", 1e-5, 3e-3)]:
         modes, gradient = found[name]
@@ -105,10 +107,10 @@ def test_multilevel_gives_close_upper_bounds_and_the_block_solver_true_factors(c
 def test_the_gradient_through_multigrid_has_order_two():
     stage = {"objective": "buckling", "max_volume": 0.5}
     buckling = {"modes": 2, "solver": "block"}
-    with analysis_of(
+    with discretized(
         bar([4, 1], [24, 8], optimize=stage, buckling=buckling, solver=MULTIGRID)
-    ) as analysis:
-        order = gradient_order("buckling", analysis, analysis.model.case.optimize[0])
+    ) as discretization:
+        order = order_of("buckling", discretization)
     assert order == pytest.approx(2, abs=0.1)
 
 
@@ -134,7 +136,7 @@ def test_multigrid_that_does_not_converge_is_a_failure(folder, monkeypatch):
 def test_auto_goes_by_size_and_memory_and_says_what_it_chose(folder, log, monkeypatch):
     def choice(cells, memory):
         nodes = np.add(cells, 1.0)
-        return Room(memory, 1, False, 12).linear_solver(nodes.prod(), nodes)
+        return MemoryBudget(memory, 1, False, 12).linear_solver(nodes.prod(), nodes)
 
     assert [choice([480, 240], 16e9), choice([480, 240], 1e9)] == ["direct", "multigrid"]
     assert [choice([34, 12, 24], 16e9), choice([136, 48, 96], 1e12)] == ["direct", "multigrid"]

@@ -1,6 +1,7 @@
 """Large deflection: Newton, its gradient, and the load path of `verify`."""
 
 import json
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -9,8 +10,19 @@ import bucklex
 from bucklex import Interrupted, SolverError
 from bucklex.jobs.verify import verify_run
 from bucklex.optimize.taylor import gradient_order
+from bucklex.responses.complementary_work import ComplementaryWork
+from bucklex.responses.compliance import Compliance
 from bucklex.runtime.parallel import global_max
-from cases import ROOT, analysis_of, bar, cantilever, run, set_density, summary_of
+from bucklex.solvers.newton import Newton
+from cases import (
+    ROOT,
+    bar,
+    cantilever,
+    discretized,
+    run,
+    solved,
+    summary_of,
+)
 
 pytestmark = pytest.mark.parallel
 
@@ -42,21 +54,27 @@ def test_the_elastica(folder, load, along, across, law):
     ("law", "size"), [(LAWS[0], [2, 1]), (LAWS[1], [2, 1]), (LAWS[0], [2, 1, 1])]
 )
 def test_a_rigid_rotation_stores_no_energy(law, size):
-    with analysis_of(bar(size, [2] * len(size), nonlinear={"law": law}, force=-1e-3)) as analysis:
-        set_density(analysis, 1)
-        places, turn = analysis.model.places, np.eye(len(size))
+    with discretized(
+        bar(size, [2] * len(size), nonlinear={"law": law}, force=-1e-3)
+    ) as discretization:
+        solution = solved(discretization, 1)
+        structure = discretization.deformable(solution.design, None)
+        places, turn = discretization.model.places, np.eye(len(size))
         turn[:2, :2] = [[np.cos(1), -np.sin(1)], [np.sin(1), np.cos(1)]]
-        assert analysis.large.structure.energy((places @ turn.T - places).ravel()) < 1e-14
-        assert analysis.large.structure.energy(0.1 * places.ravel()) > 1e-3
+        assert structure.energy((places @ turn.T - places).ravel()) < 1e-14
+        assert structure.energy(0.1 * places.ravel()) > 1e-3
         # At this load, linear theory holds to a part in a thousand.
-        analysis.update_linear()
-        assert analysis.large.compliances == pytest.approx(analysis.statics.compliances, rel=3e-3)
+        (linear,) = solution.linear.load_cases
+        assert solution.compliance == pytest.approx(linear.compliance, rel=3e-3)
 
 
 def test_newton_converges_quadratically():
-    with analysis_of(cantilever((20, 5), 0.5, nonlinear={"steps": 1})) as analysis:
-        set_density(analysis, 1)
-        errors = analysis.large.newton.errors
+    with discretized(cantilever((20, 5), 0.5, nonlinear={"steps": 1})) as discretization:
+        solution = solved(discretization, 1)
+        force = solution.load_cases[0].force
+        with closing(Newton(discretization.deformable(solution.design, None))) as newton:
+            newton.solve(0 * force, force, settle=False)
+    errors = newton.errors
     assert errors[-1] < 1e-4 and len(errors) <= 6
     assert (errors[1:] < 5 * np.square(errors[:-1])).all()
 
@@ -70,24 +88,27 @@ def test_void_cells_do_not_stop_a_large_deflection():
         "mesh": {"size": [20, 3], "cells": [20, 6]},
         "design": {"void_stiffness": 1e-9},
     }
-    with analysis_of(beam) as alone, analysis_of(embedded) as analysis:
-        set_density(alone, 1)
-        set_density(analysis, np.tile(np.arange(6) < 2, (20, 1)))
-        assert global_max(alone.large.cases[0].displacement) > 5
-        assert analysis.large.compliances == pytest.approx(alone.large.compliances, rel=1e-3)
+    with discretized(beam) as alone, discretized(embedded) as discretization:
+        expected = solved(alone, 1)
+        found = solved(discretization, np.tile(np.arange(6) < 2, (20, 1)))
+        assert global_max(expected.load_cases[0].displacement) > 5
+        assert found.compliance == pytest.approx(expected.compliance, rel=1e-3)
 
 
 @pytest.mark.parametrize("law", LAWS)
-def test_taylor_of_the_end_compliance(law):
+@pytest.mark.parametrize("response", [Compliance(), ComplementaryWork()])
+def test_taylor_of_the_end_compliance_and_the_complementary_work(law, response):
     stage = {"objective": "compliance", "max_volume": 0.5, "filter_radius": 20}
     tables = cantilever((16, 4), 0.05, nonlinear={"law": law}, optimize=stage)
     tables["material"]["density"] = 1.0
     tables["load"].append({"gravity": [0, -2e3]})
-    with analysis_of(tables) as analysis:
+    with discretized(tables) as discretization:
         # Some cells are in the range where the energy blends to the linear one.
-        cells = analysis.model.cells.indices
+        cells = discretization.model.cells.indices
         design = np.where(cells > 47, 0.28, 0.7 + 0.2 * np.sin(cells))
-        order = gradient_order("compliance", analysis, analysis.model.case.optimize[0], design)
+        order = gradient_order(
+            response, discretization, discretization.model.case.optimize[0], design
+        )
     assert order == pytest.approx(2, abs=0.1)
 
 

@@ -17,7 +17,7 @@ from bucklex.model.placing import lay_out
 from bucklex.model.refinement import subdivided
 from bucklex.model.selection import Selection
 from bucklex.model.simplices import area_vectors, signed_volumes
-from bucklex.model.size import Room
+from bucklex.model.size import MemoryBudget
 from bucklex.part import remesh, solid
 from bucklex.part.export.surfaces import write_stl
 from bucklex.runtime.child import ChildFailed, in_child
@@ -29,7 +29,7 @@ from meshes import grid_file
 def part_of(tables, density, optimized=True):
     """`density` is a function of the coordinates. Also returns the case, layout and volume."""
     case = bucklex.Case(**tables)
-    layout = lay_out(case, mesh := build_mesh(case, Room(np.inf, 1, False, 0)))
+    layout = lay_out(case, mesh := build_mesh(case, MemoryBudget(np.inf, 1, False, 0)))
     values = np.where(layout.solid | layout.void, layout.solid, 1.0 * density(*mesh.midpoints.T))
     case = with_part_defaults(case, mesh.shape.name, mesh.edge, len(mesh.points))
     volume = mesh.volumes @ values

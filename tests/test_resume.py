@@ -229,8 +229,8 @@ def test_resuming_never_costs_results(tmp_path):
 
 def test_a_signal_stops_a_plain_analysis(tmp_path):
     patch = (
-        "import os, bucklex.analysis.statics as s; update = s.Statics.update\n"
-        "s.Statics.update = lambda self: (os.kill(os.getpid(), 15), update(self))"
+        "import os, bucklex.analysis.statics as s; system = s.LinearStatics.system\n"
+        "s.LinearStatics.system = lambda self: (os.kill(os.getpid(), 15), system(self))[1]"
     )
     case = write_case(tmp_path / "case.toml", column())
     assert_one_error(command("run", case, "-o", tmp_path / "out", patch=patch), 143, "SIGTERM")

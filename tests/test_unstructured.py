@@ -13,10 +13,9 @@ import bucklex
 from bucklex.design.filters import make_filter
 from bucklex.model.mesh import TETRAHEDRON, Grid, Mesh, box_mesh
 from bucklex.model.simplices import signed_volumes, split
-from bucklex.optimize.taylor import gradient_order
 from bucklex.output.fields import read_design
 from bucklex.runtime.parallel import from_root, global_sum
-from cases import analysis_of, bar, model_of, run
+from cases import bar, discretized, model_of, order_of, run
 from meshes import grid_file
 
 
@@ -115,9 +114,9 @@ def test_the_helmholtz_filter_damps_a_wave_as_theory_says(folder):
 @pytest.mark.parametrize("kind", ["hat", "helmholtz"])
 @pytest.mark.parametrize(("dimension", "simplices"), [(2, True), (2, False), (3, True)])
 def test_gradients_on_a_graded_mesh(folder, kind, dimension, simplices):
-    with analysis_of(graded_case(folder, dimension, simplices, filter=kind)) as analysis:
+    with discretized(graded_case(folder, dimension, simplices, filter=kind)) as discretization:
         for response in ("volume", "compliance", "buckling"):
-            order = gradient_order(response, analysis, analysis.model.case.optimize[0])
+            order = order_of(response, discretization)
             assert order == pytest.approx(2, abs=0.1), response
 
 

@@ -5,9 +5,9 @@ import json
 import numpy as np
 import pytest
 
-from bucklex.analysis.locality import extent
+from bucklex.analysis.buckling.locality import extent
 from bucklex.design.thinness import thin_share
-from bucklex.jobs.export import export_design
+from bucklex.jobs.export import export_run
 from bucklex.jobs.verify import verify_run
 from bucklex.model.mesh import Grid, box_mesh
 from bucklex.runtime.parallel import from_root, on_root
@@ -92,7 +92,7 @@ def test_run_verify_and_export_warn_of_members_one_cell_thick(folder, log, thick
     tables = bar([2, 1], [12, 6], design={"initial": folder / "start.npy"}, optimize=stage)
     path = run(tables, folder / "out").output
     verify_run(path, threshold=0.5, thicken=False, nonlinear=False)
-    on_root(lambda: export_design(path, folder / "part.stl", quadratic=False, overwrite=False))
+    on_root(lambda: export_run(path, folder / "part.stl", quadratic=False, overwrite=False))
     warnings = from_root(lambda: log.text.count("100% of the material is only one cell thick"))
     assert warnings == (3 if thickness == 1 else 0)
 

@@ -171,12 +171,9 @@ def export(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file.")] = False,
 ) -> None:
     """Write a run's part: its shape, or its mesh for another solver."""
-    from bucklex.jobs.export import export_design
-    from bucklex.jobs.scope import solver_failures
-    from bucklex.runtime.parallel import on_root
+    from bucklex.jobs.export import export_run
 
-    with solver_failures():
-        on_root(lambda: export_design(folder, file, quadratic=quadratic, overwrite=overwrite))
+    export_run(folder, file, quadratic=quadratic, overwrite=overwrite)
 
 
 @app.command()

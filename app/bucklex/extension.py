@@ -1,62 +1,85 @@
 """The extension API: physics that a user adds from their own file, as UFL."""
 
+from __future__ import annotations
+
+import math
 import traceback
-from collections.abc import Callable, Iterator
-from typing import Any, Protocol
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import TYPE_CHECKING, Protocol, overload
 
 from bucklex.errors import BucklexError, InputError
+
+if TYPE_CHECKING:
+    from ufl import Form, Measure
+    from ufl.core.expr import Expr
 
 
 class State(Protocol):
     """What a function of an extension is given. Unless noted, these are UFL expressions."""
 
-    u: Any
+    u: Expr
     """The displacement."""
-    x: Any
+    x: Expr
     """The place."""
-    density: Any
+    density: Expr
     """The design: from 0 to 1, and constant in each cell."""
-    scale: Any
+    scale: Expr
     """The factor by which the design scales the solid's stress."""
-    mass: Any
+    mass: Expr
     """The factor by which it scales the solid's mass. It is the density, except near void."""
-    thickness: Any
+    thickness: Expr
     """That of a 2D model, and 1 in 3D."""
-    dx: Any
+    dx: Measure
     """The measure of all cells."""
 
     @property
-    def strain(self) -> Any:
+    def strain(self) -> Expr:
         """The small strain of u."""
 
     @property
-    def stress(self) -> Any:
+    def stress(self) -> Expr:
         """The stress of that strain, by the material law."""
 
-    def hooke(self, strain: Any) -> Any:
+    def field(self, name: str) -> Expr:
+        """The value of the extension's field of that name."""
+
+    def hooke(self, strain: Expr) -> Expr:
         """The stress that a strain causes in the solid of `[material]`."""
 
-    def inside(self, where: Any) -> Any:
+    def inside(self, where: object) -> Expr:
         """1 in the cells that a `where` selects, and 0 in the others."""
 
-    def ds(self, where: Any) -> Any:
+    def ds(self, where: object) -> Measure:
         """The measure of the boundary facets that a `where` selects."""
 
-    def mean(self, expression: Any, where: Any) -> Any:
+    def mean(self, expression: Expr, where: object) -> Form:
         """A form: the mean over the boundary facets or single nodes that a `where` selects."""
 
-    def constant(self, value: Any) -> Any:
+    def constant(self, value: object) -> Expr:
         """A number or array whose value can differ between runs without compiling again."""
 
 
-type Term = Callable[[State], Any]
+type Term = Callable[[State], Expr | Form]
+type Law = Callable[[State, Expr], Expr]
+type Potential = Callable[[State, Expr], Form]
+type Held = Iterable[tuple[object, float | Sequence[float]]]
+
+
+@dataclass(frozen=True)
+class Field:
+    potential: Potential
+    shape: tuple[int, ...]
+    fixed: tuple[tuple[object, tuple[float, ...]], ...]  # Each `where`, with all components.
 
 
 class Extension:
     """Collects functions of a `State`, by its decorators. Cases know them by their names."""
 
     def __init__(self) -> None:
-        self._terms: dict[str, tuple[str, Term]] = {}
+        self._terms: dict[str, tuple[str, Callable[..., Expr]]] = {}
+        self._fields: dict[str, Field] = {}
 
     def energy(self, function: Term) -> Term:
         """A form: stored energy to add. It is quadratic in u, except under `[nonlinear]`."""
@@ -82,17 +105,83 @@ class Extension:
         """A form quadratic in u. The response is the least ratio of the stored energy to it."""
         return self._add("eigenvalue", function)
 
-    def _add(self, kind: str, function: Term) -> Term:
+    def law(self, function: Law) -> Law:
+        """The solid's stored energy per volume, of the state and the deformation gradient F."""
+        return self._add("law", function)
+
+    @overload
+    def field(self, function: Potential, /) -> Potential: ...
+
+    @overload
+    def field(
+        self, /, *, fixed: Held = (), shape: Sequence[int] = ()
+    ) -> Callable[[Potential], Potential]: ...
+
+    def field(
+        self, function: Potential | None = None, /, *, fixed: Held = (), shape: Sequence[int] = ()
+    ) -> Potential | Callable[[Potential], Potential]:
+        """A form, of the state and the field's value: the potential that it makes stationary.
+
+        `fixed` has pairs of a `where` and the value there. `shape` is (n,) for a vector.
+        """
+        if not (function is None or callable(function)):
+            raise InputError("extension.field takes its options by name, as in fixed=[...].")
+        components = _components(shape)
+        held = tuple(_held(entry, components) for entry in fixed)
+
+        def add(potential: Potential) -> Potential:
+            self._add("field", potential)
+            self._fields[potential.__name__] = Field(potential, tuple(shape), held)
+            return potential
+
+        return add if function is None else add(function)
+
+    def _add[F: Callable[..., Expr]](self, kind: str, function: F) -> F:
         name = function.__name__
         if name in self._terms:
             raise InputError(f"two functions of the extensions are named {name}. Rename one.")
-        if kind == "material" and any(self._of(kind)):
+        if kind in ("material", "law") and any(self._of("material", "law")):
             raise InputError(f"{name} is a second material law. Merge the two.")
         self._terms[name] = kind, function
         return function
 
-    def _of(self, *kinds: str) -> Iterator[tuple[str, Term]]:
+    def _include(self, other: Extension) -> None:
+        for kind, function in other._terms.values():
+            self._add(kind, function)
+        self._fields |= other._fields
+
+    def _of(self, *kinds: str) -> Iterator[tuple[str, Callable[..., Expr]]]:
         return ((name, term) for name, (kind, term) in self._terms.items() if kind in kinds)
+
+
+def checked_extensions(given: object) -> tuple[Extension, ...]:
+    listed = tuple(given) if isinstance(given, Iterable) else (None,)
+    extensions = tuple(entry for entry in listed if isinstance(entry, Extension))
+    if len(extensions) != len(listed):
+        raise InputError("extensions takes a list of bucklex.Extension objects.")
+    return extensions
+
+
+def _components(shape: object) -> int:
+    match shape:
+        case []:
+            return 1
+        case [int(count)] if count > 0:
+            return count
+    raise InputError(f"extension.field: shape is () for a scalar, or (n,), and not {shape!r}.")
+
+
+def _held(entry: object, components: int) -> tuple[object, tuple[float, ...]]:
+    match entry:
+        case [where, value]:
+            given = list(value) if isinstance(value, Iterable) else [value] * components
+            values = tuple(float(v) for v in given if isinstance(v, Real) and math.isfinite(v))
+            if len(values) == len(given) == components:
+                return where, values
+    raise InputError(
+        f"extension.field: fixed has {entry!r}. It takes a list of pairs of a where and "
+        f'{"a number" if components == 1 else f"{components} numbers"}, as in [({{"x": 0}}, 20.0)].'
+    )
 
 
 def describe_failure(error: BaseException, file: str) -> str:

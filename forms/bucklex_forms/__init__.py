@@ -1,1 +1,60 @@
-"""The physics of bucklex as pure UFL: each energy once, and its derivatives from UFL."""
+"""The physics of bucklex as pure UFL: each energy once, and its derivatives from UFL.
+
+It needs nothing of the application, so it serves in any DOLFINx script. The names in ``__all__``
+are public, and stay compatible from release to release.
+"""
+
+from bucklex_forms.adjoint import modal_sum, partial, residual_work, tangent
+from bucklex_forms.buckling import stress_stiffness
+from bucklex_forms.elasticity import (
+    energy_density,
+    engineering,
+    hooke,
+    lame_parameters,
+    spring_energy,
+    strain,
+    surface_work,
+    symmetric_tensor,
+    von_mises_squared,
+)
+from bucklex_forms.incompatible import bubble_strain
+from bucklex_forms.interpolation import mass_scale, stiffness_scale, stress_scale
+from bucklex_forms.large_deflection import (
+    blended,
+    from_imperfect_shape,
+    green_lagrange,
+    linearized_stress,
+    neo_hookean,
+    solidity,
+    st_venant_kirchhoff,
+)
+from bucklex_forms.smoothing import diffusion
+
+__all__ = [
+    "blended",
+    "bubble_strain",
+    "diffusion",
+    "energy_density",
+    "engineering",
+    "from_imperfect_shape",
+    "green_lagrange",
+    "hooke",
+    "lame_parameters",
+    "linearized_stress",
+    "mass_scale",
+    "modal_sum",
+    "neo_hookean",
+    "partial",
+    "residual_work",
+    "solidity",
+    "spring_energy",
+    "st_venant_kirchhoff",
+    "stiffness_scale",
+    "strain",
+    "stress_scale",
+    "stress_stiffness",
+    "surface_work",
+    "symmetric_tensor",
+    "tangent",
+    "von_mises_squared",
+]

@@ -7,19 +7,19 @@ from ufl.algorithms import expand_derivatives
 
 
 def partial(functional: Form, field: Coefficient) -> Form:
-    """The linear form whose vector is d(functional)/d(field), other fields held fixed."""
+    """The linear form of `d(functional)/d(field)`, with other fields held fixed."""
     test = TestFunction(field.ufl_function_space())
     return expand_derivatives(derivative(functional, field, test))
 
 
 def tangent(energy: Form, u: Coefficient) -> Form:
-    """The second derivative of an energy: its stiffness."""
+    """The stiffness of an energy: the bilinear form of `d2(energy)/du2`."""
     trial = TrialFunction(u.ufl_function_space())
     return expand_derivatives(derivative(partial(energy, u), u, trial))
 
 
 def residual_work(energy: Form, u: Coefficient, adjoint: Coefficient) -> Form:
-    """adjoint . R, where the residual R is d(energy)/du."""
+    """`adjoint . R`, where the residual is `R = d(energy)/du`."""
     return action(partial(energy, u), adjoint)
 
 
@@ -28,6 +28,6 @@ def depends_on(form: Form, field: Coefficient) -> bool:
 
 
 def modal_sum(bilinear: Form, modes: Sequence[Coefficient]) -> Form:
-    """The sum of a(mode, mode) over the modes."""
+    """`sum_i a(mode_i, mode_i)`, for the bilinear form a."""
     terms = [replace(bilinear, dict.fromkeys(bilinear.arguments(), mode)) for mode in modes]
     return sum(terms[1:], terms[0])

@@ -5,5 +5,5 @@ from ufl.core.expr import Expr
 
 
 def stress_stiffness(stress: Expr, u: Expr, v: Expr) -> Expr:
-    """Second-order work of a prestress: G(u, v) = (grad(u) stress) : grad(v)."""
+    """The geometric stiffness of a prestress: `G(u, v) = (grad(u) sigma) : grad(v)`."""
     return inner(grad(u) * stress, grad(v))

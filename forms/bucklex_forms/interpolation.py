@@ -5,20 +5,24 @@ from ufl.core.expr import Expr
 
 
 def stiffness_scale(density: Expr, penalty: Expr, void: Expr) -> Expr:
-    """SIMP: void + (1 - void) density^penalty."""
+    """SIMP: `void + (1 - void) density^penalty`."""
     return void + (1 - void) * density**penalty
 
 
-def stress_scale(density: Expr, penalty: Expr, fade: Expr) -> Expr:
-    """density^penalty, with no floor: a void carries no stress, so it cannot buckle.
+def stress_scale(density: Expr, penalty: Expr, fade: Expr = 0.0) -> Expr:
+    """`density^penalty`, with no floor: a void carries no stress, so it has no spurious modes.
 
-    With a positive `fade` it also vanishes where density^3 is below that (Dunning et al. 2016).
+    A positive `fade` multiplies it by `density^3 / ((1 - fade) density^3 + fade)`, after Dunning
+    et al. (2016).
     """
     faded = density**3 / ((1 - fade) * density**3 + fade)
     return density**penalty * conditional(gt(fade, 0), faded, 1.0)
 
 
 def mass_scale(density: Expr) -> Expr:
-    """The density. Below 0.1 it falls faster than the stiffness, or void would sag and vibrate."""
+    """The density, but `6e5 density^6 - 5e6 density^7` below 0.1.
+
+    There it falls faster than the stiffness, or void would sag and vibrate.
+    """
     low = 10 * density
     return conditional(gt(low, 1), density, (6 * low**6 - 5 * low**7) / 10)

@@ -5,8 +5,8 @@ from ufl.core.expr import Expr
 
 
 def diffusion(radius: Expr, u: Expr, v: Expr) -> Expr:
-    """The term that makes u - length^2 div grad u = x smooth like a hat of this radius.
+    """`length^2 grad(u) . grad(v)`, of the filter `u - length^2 div grad u = x`.
 
-    With length = radius / (2 sqrt 3), both kernels have the same second moment in 1D.
+    With `length = radius / (2 sqrt 3)`, it has the second moment in 1D of a hat of that radius.
     """
     return radius**2 / 12 * inner(grad(u), grad(v))

@@ -1,1 +1,5 @@
-"""Private. Statics and buckling: values and gradients for a density."""
+"""From a discretization and a density to a `Solution`, which never changes.
+
+`solution.solve` is the way in. `statics` has the load cases and their adjoints, `buckling` the
+load factors, `nonlinear` large deflection, and `periodic` the unit cells.
+"""

@@ -1,17 +1,12 @@
 """What one table of a case asks of another. Each refusal names the keys and the remedy."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
+from bucklex.case.contents import Contents
 from bucklex.case.tables import LINEAR_SOLVER_OF
 
-if TYPE_CHECKING:
-    from bucklex.case.schema import CaseTables
 
-
-def missing_table(case: CaseTables) -> str | None:
+def missing_table(case: Contents) -> str | None:
     if case.periodic:
         return None
     if not case.actions:
@@ -23,7 +18,7 @@ def missing_table(case: CaseTables) -> str | None:
     )
 
 
-def refusals(case: CaseTables) -> Iterator[str]:
+def refusals(case: Contents) -> Iterator[str]:
     yield from _of_solvers(case)
     yield from _of_material(case)
     yield from _of_stages(case)
@@ -35,22 +30,22 @@ def refusals(case: CaseTables) -> Iterator[str]:
     yield from (f"two probes have the name {n!r}. Rename one" for n in names if names.count(n) > 1)
 
 
-def has_preload(case: CaseTables) -> bool:
+def has_preload(case: Contents) -> bool:
     return any(action.preload for action in case.actions)
 
 
-def moves_supports(case: CaseTables) -> bool:
+def moves_supports(case: Contents) -> bool:
     return any(any(support.displacement or ()) for support in case.support)
 
 
-def needs_direct_solver(case: CaseTables) -> str | None:
+def needs_direct_solver(case: Contents) -> str | None:
     if case.nonlinear or case.periodic:
         return "[nonlinear]" if case.nonlinear else "[periodic]"
     # Only the inertia shows whether the preload alone buckles the structure.
     return "buckling under a preload" if has_preload(case) and case.buckling.modes else None
 
 
-def linear_only(case: CaseTables) -> Iterator[str]:
+def linear_only(case: Contents) -> Iterator[str]:
     """The keys that large deflection does not take."""
     if any(load.temperature is not None for load in case.load):
         yield "load.temperature"
@@ -58,7 +53,7 @@ def linear_only(case: CaseTables) -> Iterator[str]:
         yield "support.displacement"
 
 
-def _of_solvers(case: CaseTables) -> Iterator[str]:
+def _of_solvers(case: Contents) -> Iterator[str]:
     needed = LINEAR_SOLVER_OF.get(case.buckling.solver, case.solver.linear)
     if case.solver.linear not in ("auto", needed):
         yield (
@@ -71,7 +66,7 @@ def _of_solvers(case: CaseTables) -> Iterator[str]:
         yield f'{reason} needs solver.linear = "direct". Remove the choice of solver'
 
 
-def _of_material(case: CaseTables) -> Iterator[str]:
+def _of_material(case: Contents) -> Iterator[str]:
     material = case.material
     for number, load in enumerate(case.load, start=1):
         if load.gravity is not None and material.density is None:
@@ -84,7 +79,7 @@ def _of_material(case: CaseTables) -> Iterator[str]:
         yield "material.tile sets the design itself. Remove [[optimize]] and design.initial"
 
 
-def _of_stages(case: CaseTables) -> Iterator[str]:
+def _of_stages(case: Contents) -> Iterator[str]:
     for number, stage in enumerate(case.optimize, start=1):
         if not case.buckling.modes and "buckling" in stage.responses:
             yield "buckling.modes is 0, but a stage needs load factors. Raise it"
@@ -95,7 +90,7 @@ def _of_stages(case: CaseTables) -> Iterator[str]:
             )
 
 
-def _of_nonlinear(case: CaseTables) -> Iterator[str]:
+def _of_nonlinear(case: Contents) -> Iterator[str]:
     assert case.nonlinear
     for name in linear_only(case):
         yield f"[nonlinear] does not take {name}. Remove one of the two"
@@ -117,7 +112,7 @@ def _of_nonlinear(case: CaseTables) -> Iterator[str]:
             )
 
 
-def _of_periodic(case: CaseTables) -> Iterator[str]:
+def _of_periodic(case: Contents) -> Iterator[str]:
     assert case.periodic
     for name in ("support", "spring", "load", "probe", "optimize", "nonlinear"):
         if getattr(case, name):

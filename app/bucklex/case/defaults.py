@@ -1,11 +1,11 @@
 """Fills in the defaults that depend on the mesh or on other keys."""
 
 from math import inf
-from typing import Any
 
 from bucklex.case.schema import Case
 from bucklex.case.stage import Schedule, Stage
 from bucklex.case.tables import CAD_SUFFIXES, MAX_MODES, Part
+from bucklex.jsonlike import Json
 
 _RADIUS_IN_CELLS = 2.5
 # By dimension: the part's cell size in edges of the design's cells, and for a mesh of at most so
@@ -35,7 +35,7 @@ def with_defaults(case: Case, dimension: int, cell_size: float) -> Case:
 
 def _filled_stage(stage: Stage, case: Case, radius: float) -> Stage:
     design = case.design
-    defaults: dict[str, Any]
+    defaults: Json
     if stage.method == "level-set":
         penalty = stress_penalty = stage.penalty or Schedule(start=1)
         defaults = {"aggregation": "ks" if stage.objective == "buckling" else "bound"}
@@ -72,7 +72,7 @@ def with_face_default(case: Case) -> Case:
     return case.model_copy(update={"design": case.design.model_copy(update={"keep_faces": is_cad})})
 
 
-def with_recorded_defaults(case: Case, recorded: dict[str, Any]) -> Case:
+def with_recorded_defaults(case: Case, recorded: Json) -> Case:
     """To resume a run whose tables those are. One from before a key existed goes on without it."""
     part = recorded.get("part", {"check": False})
     given = case.part.model_dump(include=case.part.model_fields_set, exclude_none=True)

@@ -1,9 +1,10 @@
 """Turns pydantic's errors into one message that names the key and the remedy."""
 
 from difflib import get_close_matches
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pydantic import ValidationError
+from pydantic_core import ErrorDetails
 
 from bucklex.case.values import MissingKey, UnknownKey, plain_key
 
@@ -52,7 +53,7 @@ def explain(error: ValidationError) -> Explanation:
     return Explanation(path, f"{name}: {text}" if name else text)
 
 
-def _describe(error: Any) -> str:
+def _describe(error: ErrorDetails) -> str:
     kind, context, given = error["type"], error.get("ctx", {}), error["input"]
     shown = repr(given) if len(repr(given)) < 60 else repr(given)[:57] + "..."
     if kind == "missing":

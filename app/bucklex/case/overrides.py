@@ -3,14 +3,14 @@
 import re
 import tomllib
 from copy import deepcopy
-from typing import Any
 
 from bucklex.case.messages import KeyPath
 from bucklex.case.values import plain_key
 from bucklex.errors import InputError
+from bucklex.jsonlike import Json, JsonValue
 
 
-def parse_setting(setting: str) -> tuple[str, Any]:
+def parse_setting(setting: str) -> tuple[str, object]:
     key, equals, text = setting.partition("=")
     if not equals or not key.strip():
         raise InputError(f"--set {setting}: write KEY=VALUE, as in --set buckling.modes=12.")
@@ -22,7 +22,7 @@ def parse_setting(setting: str) -> tuple[str, Any]:
         return key.strip(), text.strip()  # The shell has taken the quotes off.
 
 
-def apply_override(tables: dict[str, Any], key: str, value: Any) -> None:
+def apply_override(tables: Json, key: str, value: object) -> None:
     """Sets a dotted key. In a list of tables, a number picks one, from 1; no number means all."""
     parts = _parts(key)
     if not parts:
@@ -45,9 +45,9 @@ def _parts(key: str) -> list[str]:
     return [plain_key(part) for part in re.split(r"[.\[\]]+", key) if part.strip()]
 
 
-def _assign(node: Any, parts: list[str], value: Any, key: str) -> None:
+def _assign(node: JsonValue, parts: list[str], value: object, key: str) -> None:
     name, rest = parts[0], parts[1:]
-    slot: Any
+    slot: JsonValue
     if name.isdecimal():
         entries = node if isinstance(node, list) else [node]
         if not 1 <= int(name) <= len(entries):

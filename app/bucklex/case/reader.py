@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import tomli_w
 from pydantic import ValidationError
@@ -12,9 +11,10 @@ from bucklex.case.overrides import apply_override, touches
 from bucklex.case.schema import Case
 from bucklex.case.text import line_of, parse, read_text
 from bucklex.errors import InputError
+from bucklex.jsonlike import Json
 
 
-def read_case(path: Path, overrides: Mapping[str, Any], draft: bool = False) -> Case:
+def read_case(path: Path, overrides: Mapping[str, object], draft: bool = False) -> Case:
     text = read_text(path)
     tables = parse(text, path)
     for key, value in overrides.items():
@@ -33,7 +33,7 @@ def read_case(path: Path, overrides: Mapping[str, Any], draft: bool = False) -> 
         raise InputError(f"{source}: {message}") from None
 
 
-def case_tables(case: Case) -> dict[str, Any]:
+def case_tables(case: Case) -> Json:
     tables = case.model_dump(mode="json", exclude_none=True)
     return {name: table for name, table in tables.items() if table != []}
 

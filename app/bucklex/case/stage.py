@@ -1,6 +1,6 @@
 """The `[[optimize]]` table."""
 
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
@@ -49,7 +49,7 @@ class Schedule(Table):
         return self.start if self.end is None else self.end
 
 
-def _constant_or_table(value: Any) -> Any:
+def _constant_or_table(value: object) -> object:
     return value if isinstance(value, dict | Schedule) else {"start": value}
 
 
@@ -66,7 +66,7 @@ _LIMITS = {
     "min_load_factor": "buckling",
     "max_stress": "stress",
 }
-BUILT_IN_RESPONSES = frozenset(_LIMITS.values())
+KEYED_RESPONSES = frozenset(_LIMITS.values())
 
 # The keys that only some methods have.
 _FILTER = ("filter", "filter_radius", "filter_edges")
@@ -86,6 +86,11 @@ class Limit(NamedTuple):
     response: str
     value: float
     is_upper: bool
+
+    @property
+    def is_relative(self) -> bool:
+        """To the value of the stage's first design."""
+        return self.key == "max_compliance_ratio"
 
 
 class Stage(Table):
@@ -190,6 +195,10 @@ class Stage(Table):
         return self.objective or self.minimize or self.maximize or ""
 
     @property
+    def maximizes(self) -> bool:
+        return bool(self.maximize) or self.objective == "buckling"
+
+    @property
     def limits(self) -> list[Limit]:
         given = ((name, response, getattr(self, name)) for name, response in _LIMITS.items())
         limits = [Limit(*entry, entry[0].startswith("max")) for entry in given if entry[2]]
@@ -230,7 +239,7 @@ class Stage(Table):
         if sum(name is not None for name in (self.objective, self.minimize, self.maximize)) != 1:
             raise ValueError("give only one of objective, minimize and maximize")
         named = {self.minimize, self.maximize, *(self.at_most or ()), *(self.at_least or ())}
-        if ours := sorted(BUILT_IN_RESPONSES & named):
+        if ours := sorted(KEYED_RESPONSES & named):
             raise ValueError(f"{ours[0]} is no response of an extension. Use objective or a limit")
         if self.aggregation == "bound" and self.objective == "buckling":
             raise ValueError(
@@ -252,10 +261,10 @@ class Stage(Table):
                 if is_set and name not in KEYS_OF_METHOD[self.method]:
                     raise ValueError(f'{name} goes with method = "{method}". Remove it')
         only_volume = [limit.key for limit in self.limits] == ["max_volume"]
-        if self.method == "beso" and not (self.objective == "compliance" and only_volume):
+        if self.method == "beso" and not (self.objective in ("compliance", None) and only_volume):
             raise ValueError(
-                'method = "beso" offers objective = "compliance" with max_volume alone. '
-                'For others, use "density" or "level-set"'
+                'method = "beso" offers objective = "compliance", minimize or maximize, with '
+                'max_volume alone. For others, use "density" or "level-set"'
             )
         if self.min_size and (self.preserve_volume or self.eta != 0.5 or self.filter != "hat"):
             raise ValueError("min_size sets the projection. Remove eta, filter and preserve_volume")

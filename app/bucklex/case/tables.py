@@ -1,7 +1,7 @@
 """The tables that a case has one of."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import (
     Field,
@@ -12,6 +12,7 @@ from pydantic import (
     model_validator,
 )
 
+from bucklex.case.density_array import DensityArray
 from bucklex.case.values import (
     AnyCase,
     Count,
@@ -65,27 +66,38 @@ class Mesh(Table):
         return self
 
 
-def _initial_design(value: Any, info: ValidationInfo) -> float | Path:
+def _initial_design(value: object, info: ValidationInfo) -> float | Path | DensityArray:
+    if isinstance(value, DensityArray):
+        return value
+    if isinstance(value, list | tuple) or getattr(value, "shape", None):
+        return DensityArray.of(value)
     if isinstance(value, str | Path) and not is_number_text(value):
         return resolve_path(value, info)
     if isinstance(value, bool) or not isinstance(value, str | int | float):
-        raise ValueError("must be a density, a run folder or a .npy file")
+        raise ValueError("must be a density, a run folder, a .npy file or an array")
     if not 0 < float(min(value, 2) if isinstance(value, int) else value) <= 1:
         raise ValueError("a uniform density must be above 0 and at most 1")
     return float(value)
 
 
+def _plain_design(value: float | Path | DensityArray) -> object:
+    if isinstance(value, DensityArray):
+        return value.tolist()
+    return str(value) if isinstance(value, Path) else value
+
+
 _Initial = Annotated[
-    float | Path,
+    float | Path | DensityArray,
     PlainValidator(_initial_design, json_schema_input_type=float | str),
-    PlainSerializer(lambda value: str(value) if isinstance(value, Path) else value),
+    PlainSerializer(_plain_design),
 ]
 _Penalty = Annotated[Number, Field(ge=1, le=20)]
 
 
 class Design(Table):
     initial: _Initial | None = key(
-        "A density, a run folder, or for a box a `.npy` array indexed `[ix, iy(, iz)]`."
+        "A density, a run folder, or for a box a `.npy` array indexed `[ix, iy(, iz)]`. From "
+        "Python, also an array like `result.density`."
     )
     penalty: _Penalty = key("The exponent of the density in the stiffness.", 3.0)
     stress_penalty: _Penalty | None = key(
@@ -98,6 +110,10 @@ class Design(Table):
         "An optimization keeps a layer of cells solid on the loaded and the supported faces.",
         shown="`true` for a STEP or `.geo` file",
     )
+
+    @property
+    def has_a_start_to_store(self) -> bool:
+        return isinstance(self.initial, Path | DensityArray)
 
 
 class Buckling(Table):
@@ -113,7 +129,7 @@ class Buckling(Table):
     )
 
     @model_validator(mode="after")
-    def _room_to_grow(self) -> Self:
+    def _may_grow(self) -> Self:
         if self.max_modes is not None and self.max_modes < self.modes:
             raise ValueError(f"max_modes must be at least modes, which is {self.modes}")
         return self
@@ -159,7 +175,7 @@ class Periodic(Table):
 
     @field_validator("waves", mode="before")
     @classmethod
-    def _words_or_phases(cls, waves: Any) -> Any:
+    def _words_or_phases(cls, waves: object) -> object:
         if isinstance(waves, str) and waves.strip().lower() in ("cell", "all"):
             return waves.strip().lower()
         rows = waves if isinstance(waves, list | tuple) else ()

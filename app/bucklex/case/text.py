@@ -6,11 +6,11 @@ import re
 import tomllib
 from collections import Counter
 from pathlib import Path
-from typing import Any
 
 from bucklex.case.messages import KeyPath
 from bucklex.case.values import plain_key
 from bucklex.errors import InputError
+from bucklex.jsonlike import Json
 
 log = logging.getLogger(__name__)
 
@@ -74,7 +74,7 @@ def _decode(raw: bytes, path: Path) -> str:
         return text
 
 
-def parse(text: str, path: Path) -> dict[str, Any]:
+def parse(text: str, path: Path) -> Json:
     # TOML would read the \n and \t of "meshes\new\top.msh" as control characters.
     with_slashes = _PATH_VALUE.sub(lambda m: m[1] + re.sub(r"\\+", "/", m[2]) + '"', text)
     try:

@@ -5,6 +5,9 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
+from pydantic.config import JsonDict
+
+from bucklex.jsonlike import Json
 
 # Far outside any system of units, and small enough that products of three stay finite.
 LARGEST = 1e30
@@ -15,7 +18,7 @@ def is_number_text(value: object) -> bool:
     return isinstance(value, str) and _PLAIN_NUMBER.fullmatch(value.strip()) is not None
 
 
-def _number(value: Any) -> Any:
+def _number(value: object) -> object:
     if isinstance(value, bool):
         raise ValueError("must be a number, not true or false")
     if isinstance(value, str):
@@ -37,15 +40,15 @@ def _number(value: Any) -> Any:
     return value
 
 
-def _choice(value: Any) -> Any:
+def _choice(value: object) -> object:
     return value.strip().lower().replace("_", "-") if isinstance(value, str) else value
 
 
-def _listed(value: Any) -> Any:
+def _listed(value: object) -> object:
     return value if isinstance(value, list | tuple) else [value]
 
 
-def _one_per_axis(value: Any) -> Any:
+def _one_per_axis(value: object) -> object:
     if isinstance(value, list | tuple) and len(value) not in (2, 3):
         raise ValueError(
             f"needs 2 entries in 2D or 3 in 3D, not {len(value)}. "
@@ -64,7 +67,7 @@ def _in_any_letter_case(path: Path) -> Path:
     return matches[0] if len(matches) == 1 else path
 
 
-def resolve_path(value: Any, info: ValidationInfo) -> Path:
+def resolve_path(value: object, info: ValidationInfo) -> Path:
     if not isinstance(value, str | Path) or not str(value).strip():
         raise ValueError("must be a path, in quotes")
     if re.match(r"[A-Za-z]:[\\/]", str(value)):
@@ -91,9 +94,9 @@ Axis = Annotated[Literal["x", "y", "z"], AnyCase]
 Name = Annotated[str, Field(min_length=1)]
 
 
-def key(meaning: str, default: Any = None, *, shown: str | None = None) -> Any:
+def key(meaning: str, default: object = None, *, shown: str | None = None) -> Any:
     """A key of a table. The manual is made from these. `shown` words a default that varies."""
-    extra: Any = {"x-default": shown} if shown else None
+    extra: JsonDict | None = {"x-default": shown} if shown else None
     return Field(default, description=meaning, json_schema_extra=extra)
 
 
@@ -112,10 +115,10 @@ class Table(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, data: Any) -> Any:
+    def _known_keys(cls, data: object) -> object:
         if not isinstance(data, dict):
             return data
-        table: dict[str, Any] = {}
+        table: Json = {}
         for given, value in data.items():
             name = plain_key(given)
             if name not in cls.model_fields:

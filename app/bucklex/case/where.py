@@ -1,6 +1,6 @@
 """The `where` key: a union of groups, coordinate ranges and balls."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, field_serializer, field_validator, model_validator
 
@@ -33,7 +33,7 @@ class Place(Table):
         return span
 
     @field_serializer(*AXES)
-    def _bare_value(self, span: tuple[float, ...] | None) -> Any:
+    def _bare_value(self, span: tuple[float, ...] | None) -> object:
         return span[0] if span and len(span) == 1 else span
 
     @model_validator(mode="after")
@@ -47,7 +47,7 @@ class Place(Table):
         return self
 
 
-def _group_or_table(value: Any) -> Any:
+def _group_or_table(value: object) -> object:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, str | int) and not isinstance(value, bool):

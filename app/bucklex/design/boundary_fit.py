@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from bucklex.design.signed_distance import one_sided_slopes
+from bucklex.design.signed_distance import one_sided_differences
 
 _RADIUS = 2  # In cells.
 _NODES_AT_ONCE = 8192
@@ -17,7 +17,7 @@ def boundary_fit(
     That is a linear least-squares fit at the boundary's nearest point, so it is constant along
     normals. Cells weigh by their share of material and their nearness.
     """
-    gradient = np.moveaxis(np.mean(one_sided_slopes(field, spacing), axis=0), 0, -1)[nodes]
+    gradient = np.moveaxis(np.mean(one_sided_differences(field, spacing), axis=0), 0, -1)[nodes]
     # Midway between two boundaries there is no normal, and the node fits at its own place.
     normals = gradient / np.maximum(np.linalg.norm(gradient, axis=1, keepdims=True), 0.7)
     points = np.transpose(nodes) - field[nodes][:, None] * normals / spacing

@@ -34,7 +34,7 @@ class BoxFilter:
         places = [np.arange(first, stop) for first, stop in zip(low, high, strict=True)]
         mirrored = [_mirror(place, n) for place, n in zip(places, grid.cells, strict=True)]
         self._to_window = Gather(
-            model.cells.indices, np.ravel_multi_index(np.ix_(*mirrored), grid.cells)
+            model.cells.indices, np.asarray(np.ravel_multi_index(np.ix_(*mirrored), grid.cells))
         )
         self._present: np.ndarray | float = 1.0
         if void_edges:
@@ -50,7 +50,9 @@ class BoxFilter:
             to_nearest.close()
 
     def apply(self, values: np.ndarray) -> np.ndarray:
-        return self._convolve(self._to_window.forward(values) * self._present).ravel()[self._own]
+        return np.asarray(
+            self._convolve(self._to_window.forward(values) * self._present).ravel()[self._own]
+        )
 
     def transpose(self, values: np.ndarray) -> np.ndarray:
         window = np.zeros(self._shape)
@@ -63,15 +65,15 @@ class BoxFilter:
     def _convolve(self, window: np.ndarray) -> np.ndarray:
         # The FFT wraps around, which spoils only the halo.
         result = fft.irfftn(fft.rfftn(window, self._padded) * self._spectrum, self._padded)
-        return result[tuple(slice(n) for n in self._shape)]
+        return np.asarray(result[tuple(slice(n) for n in self._shape)])
 
 
 def _hat(grid: Grid, radius: float) -> np.ndarray:
     offsets = [np.arange(-int(radius / h), int(radius / h) + 1) * h for h in grid.spacing]
     weights = np.maximum(0, radius - np.sqrt(sum(axis**2 for axis in np.ix_(*offsets))))
-    return weights / weights.sum()
+    return np.asarray(weights / weights.sum())
 
 
 def _mirror(places: np.ndarray, count: int) -> np.ndarray:
     folded = places % (2 * count)
-    return np.minimum(folded, 2 * count - 1 - folded)
+    return np.asarray(np.minimum(folded, 2 * count - 1 - folded))

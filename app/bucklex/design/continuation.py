@@ -4,9 +4,10 @@ from itertools import compress
 from math import exp, log
 from typing import NamedTuple
 
-from bucklex.analysis.aggregate import Aggregate
-from bucklex.analysis.physics import Penalties
-from bucklex.case.stage import BUILT_IN_RESPONSES, Schedule, Stage
+from bucklex.analysis.buckling.aggregate import Aggregate
+from bucklex.case.stage import KEYED_RESPONSES, Schedule, Stage
+from bucklex.discretization.density import Penalties
+from bucklex.responses.response import Aggregation
 
 
 def scheduled(schedule: Schedule, iteration: int) -> float:
@@ -23,8 +24,7 @@ def scheduled(schedule: Schedule, iteration: int) -> float:
 class Settings(NamedTuple):
     beta: float
     penalties: Penalties
-    aggregate: Aggregate
-    stress_norm: float
+    aggregation: Aggregation
     changed: bool  # Since the iteration before.
     final: bool  # No parameter will change again.
 
@@ -33,7 +33,7 @@ def _uses_ks(stage: Stage) -> bool:
     """For load factors, for an extension's eigenvalues, or to merge the limits for OC."""
     buckles = "buckling" in stage.responses
     merges = stage.optimizer == "oc" and (buckles or len(stage.limits) > 1)
-    has_own = bool(stage.responses - BUILT_IN_RESPONSES)
+    has_own = bool(stage.responses - KEYED_RESPONSES)
     return (buckles and stage.aggregation == "ks") or has_own or merges
 
 
@@ -44,11 +44,11 @@ def settings_at(stage: Stage, iteration: int) -> Settings:
     is_density = stage.method == "density"
     used = list(compress(schedules, (is_density, True, True, _uses_ks(stage), stage.max_stress)))
     values = [scheduled(schedule, iteration) for schedule in used]
+    mode_gap = stage.mode_gap if stage.aggregation == "bound" else None
     return Settings(
         beta,
         Penalties(penalty, stress_penalty, cut_cells=stage.method == "level-set"),
-        Aggregate(ks, stage.ks_scaled),
-        stress_norm,
+        Aggregation(Aggregate(ks, stage.ks_scaled), stress_norm, mode_gap),
         changed=values != [scheduled(schedule, iteration - 1) for schedule in used],
         final=values == [schedule.last for schedule in used],
     )

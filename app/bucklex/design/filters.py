@@ -31,7 +31,7 @@ def make_filter(model: Model, stage: Stage) -> Filter:
     return HatFilter(model, stage.filter_radius)
 
 
-def require_room_for_filters(model: Model, stages_done: int = 0) -> None:
+def require_memory_for_filters(model: Model, stages_done: int = 0) -> None:
     """Of all stages to come, so that a run is not refused halfway."""
     for number, stage in list(enumerate(model.case.optimize, start=1))[stages_done:]:
         if stage.filter_radius and stage.filter == "hat" and not model.grid:

@@ -1,7 +1,5 @@
 """Fetches numbered values from whichever ranks own them."""
 
-from typing import Any
-
 import numpy as np
 
 from bucklex.runtime.fenicsx import PETSc
@@ -12,7 +10,7 @@ from bucklex.solvers.algebra import as_petsc
 class Gather:
     """Over all ranks, `owned` has each number from 0 once. `wanted` may have any shape."""
 
-    def __init__(self, owned: np.ndarray, wanted: Any) -> None:
+    def __init__(self, owned: np.ndarray, wanted: np.ndarray) -> None:
         self._shape, self._owned = wanted.shape, len(owned)
         order = PETSc.AO().createBasic(owned.astype(PETSc.IntType), comm=WORLD)
         places = order.app2petsc(wanted.astype(PETSc.IntType).ravel())
@@ -26,7 +24,7 @@ class Gather:
     def forward(self, values: np.ndarray) -> np.ndarray:
         with as_petsc(np.ascontiguousarray(values, dtype=float)) as spread:
             self._scatter.scatter(spread, self._local)
-        return self._local.array_r.reshape(self._shape).copy()
+        return np.asarray(self._local.array_r.reshape(self._shape).copy())
 
     def reverse(self, values: np.ndarray) -> np.ndarray:
         """The transpose: each owned entry gets the sum of the values in its places."""

@@ -3,7 +3,7 @@
 import numpy as np
 import ufl
 
-from bucklex.analysis.assembly import VectorAssembler, set_field
+from bucklex.discretization.assembly import VectorAssembler, set_field
 from bucklex.errors import SolverError
 from bucklex.model.model import Model
 from bucklex.runtime.fenicsx import PETSc, compile_form, dolfinx, fem
@@ -47,10 +47,10 @@ class HelmholtzFilter:
         if self._solver.getConvergedReason() < 0:
             raise SolverError('the Helmholtz filter did not converge. Set filter = "hat".')
         set_field(self._smooth, smooth)
-        return self._integrals() / self._volumes
+        return np.asarray(self._integrals() / self._volumes)
 
     def transpose(self, values: np.ndarray) -> np.ndarray:
-        return self._volumes * self.apply(values / self._volumes)
+        return np.asarray(self._volumes * self.apply(values / self._volumes))
 
     def close(self) -> None:
         self._solver.destroy()

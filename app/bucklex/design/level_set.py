@@ -26,9 +26,9 @@ class Boundary(NamedTuple):
 
     nodes: np.ndarray
     areas: np.ndarray  # The volume gained by an outward motion, per length.
-    slopes: np.ndarray  # The same, of each function.
+    derivatives: np.ndarray  # The same, of each function.
     sensitivities: np.ndarray  # Their smooth counterpart, per volume.
-    room: tuple[np.ndarray, np.ndarray]  # The least and the greatest outward motion.
+    bounds: tuple[np.ndarray, np.ndarray]  # The least and the greatest outward motion.
     cell_gradients: np.ndarray  # [owned cell, function], also sound in empty cells.
 
 
@@ -65,7 +65,7 @@ class LevelSet:
 
     def density(self, field: np.ndarray) -> np.ndarray:
         shares = distance.fractions(self._lattice.node_window(field), self.spacing)
-        return self._model.with_kept_regions(self.symmetric(shares[self._lattice.own_cells]))
+        return self._model.with_passive_regions(self.symmetric(shares[self._lattice.own_cells]))
 
     def boundary(self, field: np.ndarray, gradients: np.ndarray) -> Boundary:
         """`gradients` are by the density, a row for each function."""
@@ -75,7 +75,7 @@ class LevelSet:
         places = tuple(axis[near] for axis in lattice.own_nodes)
         rows = [model.shares, *map(self.symmetric, gradients * model.designable)]
         by_cell = np.stack([lattice.cell_window(row * model.designable) for row in rows], axis=-1)
-        slopes = distance.pull_back(window, self.spacing, by_cell)[places]
+        derivatives = distance.pull_back(window, self.spacing, by_cell)[places]
 
         fit = boundary_fit(
             window, lattice.cell_window(density * model.designable), places, self.spacing
@@ -86,14 +86,16 @@ class LevelSet:
             spread = np.zeros_like(field)
             spread[near] = values
             column[empty] = self.as_corners(spread)[empty].mean(axis=1)
-        room = self._bounds[0][near] - field[near], self._bounds[1][near] - field[near]
+        bounds = self._bounds[0][near] - field[near], self._bounds[1][near] - field[near]
         sensitivities = fitted * model.cells.count
-        return Boundary(near, slopes[:, 0], slopes[:, 1:], sensitivities, room, cell_gradients)
+        return Boundary(
+            near, derivatives[:, 0], derivatives[:, 1:], sensitivities, bounds, cell_gradients
+        )
 
     def advected(self, field: np.ndarray, nodes: np.ndarray, motion: np.ndarray) -> np.ndarray:
         """One upwind step, in which those nodes move the boundary outward by that much."""
-        slopes = distance.upwind_slopes(self._lattice.node_window(field), self.spacing)
-        outward, inward = (slope[self._lattice.own_nodes][nodes] for slope in slopes)
+        derivatives = distance.upwind_gradient_norms(self._lattice.node_window(field), self.spacing)
+        outward, inward = (norm[self._lattice.own_nodes][nodes] for norm in derivatives)
         moved = field.copy()
         moved[nodes] += motion * np.where(motion > 0, outward, inward)
         return self._bounded(moved)
@@ -109,14 +111,14 @@ class LevelSet:
 
     def as_corners(self, field: np.ndarray) -> np.ndarray:
         """[owned cell, corner]: the form in which a field is saved."""
-        return corners(self._lattice.node_window(field))[self._lattice.own_cells]
+        return np.asarray(corners(self._lattice.node_window(field))[self._lattice.own_cells])
 
     def from_corners(self, values: np.ndarray) -> np.ndarray:
         lattice = self._lattice
         windows = np.stack([lattice.cell_window(column) for column in values.T], axis=-1)
         beyond = lattice.node_places == np.array(self._grid.cells)[:, None]
         corner = np.ravel_multi_index(tuple(beyond), (2,) * lattice.dimension)
-        return windows[*(np.array(lattice.own_nodes) - beyond), corner]
+        return np.asarray(windows[*(np.array(lattice.own_nodes) - beyond), corner])
 
     def close(self) -> None:
         for part in (self._lattice, self.symmetric, self._symmetric_nodes):
@@ -144,7 +146,7 @@ class LevelSet:
         size = np.array(self._grid.size)
         if len(size) == 3:
             size[AXES.index(self._stage.extrude) if self._stage.extrude else size.argmin()] = 0
-        return np.rint(_HOLES_ACROSS * size / size[size > 0].min())
+        return np.asarray(np.rint(_HOLES_ACROSS * size / size[size > 0].min()))
 
     def _find_bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """Kept regions stay, loads keep material under them, and the box's faces can move in."""

@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 
 from bucklex.case.stage import Stage
 from bucklex.design.filters import make_filter
-from bucklex.design.projection import project, slope, threshold_slope
+from bucklex.design.projection import project, projection_derivative, threshold_derivative
 from bucklex.design.symmetry import cell_symmetry
 from bucklex.model.model import Model
 from bucklex.runtime.parallel import global_sum
@@ -16,6 +16,10 @@ from bucklex.runtime.parallel import global_sum
 class Design(NamedTuple):
     density: np.ndarray  # The one to make.
     eroded: np.ndarray | None = None  # If given, the one to analyse.
+
+    @property
+    def analysed(self) -> np.ndarray:
+        return self.density if self.eroded is None else self.eroded
 
 
 class DensityMap:
@@ -32,7 +36,7 @@ class DensityMap:
         self._erosion = ((stage.min_size or 0) / (2 * (stage.filter_radius or 1))) ** 2
 
     def design(self, variables: np.ndarray, beta: float) -> Design:
-        filtered = self._filter.apply(self.symmetric(self._model.with_kept_regions(variables)))
+        filtered = self._filter.apply(self.symmetric(self._model.with_passive_regions(variables)))
         self._filtered, self._beta = np.clip(self.symmetric(filtered), 0, 1), beta
         self._eta = self._preserving_threshold() if self._stage.preserve_volume else self._stage.eta
         eroded = self._projected(self._eta + self._erosion) if self._erosion else None
@@ -40,41 +44,45 @@ class DensityMap:
 
     def pull_back(self, gradient: np.ndarray) -> np.ndarray:
         """From a gradient by the density last analysed, to one by its variables."""
-        slopes = slope(self._filtered, self._beta, self._eta + self._erosion)
+        derivatives = projection_derivative(self._filtered, self._beta, self._eta + self._erosion)
         if not self._stage.preserve_volume:
-            return self._through_filter(gradient * slopes)
+            return self._through_filter(gradient * derivatives)
         # The threshold moves with the design. On pure 0 and 1 it has no effect at all.
         by_threshold = (
-            threshold_slope(self._filtered, self._beta, self._eta) * self._model.designable
+            threshold_derivative(self._filtered, self._beta, self._eta) * self._model.designable
         )
         volume_by_threshold = global_sum(self._shares * by_threshold)
         if abs(volume_by_threshold) <= 1e-12:
             return self._through_filter(gradient)
         ratio = global_sum(gradient * by_threshold) / volume_by_threshold
-        return self._through_filter(gradient * slopes + ratio * self._shares * (1 - slopes))
+        return self._through_filter(
+            gradient * derivatives + ratio * self._shares * (1 - derivatives)
+        )
 
     def pull_back_volume(self, gradient: np.ndarray) -> np.ndarray:
         """With `min_size` it is that of the dilated volume, rescaled to the design's own."""
         if not self._erosion:
             return self.pull_back(gradient)
-        thresholds = self._eta, self._eta - self._erosion
-        own, dilated = (global_sum(self._model.shares * self._projected(t)) for t in thresholds)
-        return self._through_filter(
-            gradient * slope(self._filtered, self._beta, thresholds[1]) * own / dilated
-        )
+        own = global_sum(self._model.shares * self._projected(self._eta))
+        derivatives = projection_derivative(self._filtered, self._beta, self._eta - self._erosion)
+        return self._through_filter(gradient * derivatives * own / self.dilated_volume())
+
+    def dilated_volume(self) -> float:
+        """Of the last design."""
+        return global_sum(self._model.shares * self._projected(self._eta - self._erosion))
 
     def close(self) -> None:
         self._filter.close()
         self.symmetric.close()
 
     def _projected(self, eta: float) -> np.ndarray:
-        return self._model.with_kept_regions(
+        return self._model.with_passive_regions(
             np.clip(project(self._filtered, self._beta, eta), 0, 1)
         )
 
     def _through_filter(self, gradient: np.ndarray) -> np.ndarray:
         designable = self._model.designable
-        return (
+        return np.asarray(
             self.symmetric(self._filter.transpose(self.symmetric(gradient * designable)))
             * designable
         )

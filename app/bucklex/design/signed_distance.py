@@ -9,7 +9,7 @@ from bucklex.design.lattice import corner_slices, corners
 _SAMPLES = 4  # Along each edge of a cut cell.
 REACH = 3  # In cells. Further from the boundary, the field is level.
 # Slopes in this range are left alone: rescaling moves the boundary a little.
-_FAIR_SLOPES = (0.7, 1.5)
+_FAIR_GRADIENTS = (0.7, 1.5)
 
 
 @cache
@@ -39,15 +39,15 @@ def pull_back(field: np.ndarray, spacing: np.ndarray, gradients: np.ndarray) -> 
     """From gradients by the fractions, [cell..., function], to gradients by the field."""
     _, cut, depths = _cut_cells(field, spacing)
     # The ramp's slope, with its two jumps spread so that rounding cannot decide them.
-    slopes = np.clip(0.5 + (0.5 - np.abs(depths)) / 0.2, 0, 1) * (_SAMPLES / spacing.mean())
-    by_corner = slopes @ _sample_weights(field.ndim).T / depths.shape[1]
+    derivatives = np.clip(0.5 + (0.5 - np.abs(depths)) / 0.2, 0, 1) * (_SAMPLES / spacing.mean())
+    by_corner = derivatives @ _sample_weights(field.ndim).T / depths.shape[1]
     result, of_cut = np.zeros((*field.shape, gradients.shape[-1])), gradients[cut]
     for part, weights in zip(corner_slices(field.ndim), by_corner.T, strict=True):
         result[part][cut] += weights[:, None] * of_cut
     return result
 
 
-def one_sided_slopes(field: np.ndarray, spacing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def one_sided_differences(field: np.ndarray, spacing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Backward and forward differences, [axis, node...]. At the edge, the two are equal."""
     backward, forward = [], []
     for axis, length in enumerate(spacing):
@@ -57,16 +57,16 @@ def one_sided_slopes(field: np.ndarray, spacing: np.ndarray) -> tuple[np.ndarray
     return np.array(backward), np.array(forward)
 
 
-def upwind_slopes(field: np.ndarray, spacing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def upwind_gradient_norms(field: np.ndarray, spacing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Godunov's |gradient|, for a boundary that moves outward and for one that moves inward."""
-    backward, forward = one_sided_slopes(field, spacing)
+    backward, forward = one_sided_differences(field, spacing)
     outward, inward = np.maximum(-backward, forward), np.maximum(backward, -forward)
     return np.linalg.norm(outward.clip(0), axis=0), np.linalg.norm(inward.clip(0), axis=0)
 
 
 def roughness(field: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     """The sum of the changes of slope at each node. A flat boundary has none."""
-    backward, forward = one_sided_slopes(field, spacing)
+    backward, forward = one_sided_differences(field, spacing)
     return np.asarray((forward - backward).sum(axis=0))
 
 
@@ -75,12 +75,14 @@ def redistanced(field: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     inside = field > 1e-9 * spacing.min()
     sides = corners(inside)
     near = corners(np.pad(sides.any(axis=-1) & ~sides.all(axis=-1), 1)).any(axis=-1)
-    slope = np.linalg.norm(np.abs(one_sided_slopes(field, spacing)).max(axis=0), axis=0) + 1e-9
+    gradient = (
+        np.linalg.norm(np.abs(one_sided_differences(field, spacing)).max(axis=0), axis=0) + 1e-9
+    )
     far = REACH * spacing.max()
-    distance = np.where(near, np.abs(field) * np.clip(slope, *_FAIR_SLOPES) / slope, far)
+    distance = np.where(near, np.abs(field) * np.clip(gradient, *_FAIR_GRADIENTS) / gradient, far)
     for _ in range(REACH):
         distance = np.where(near, distance, _eikonal_step(distance, spacing))
-    return np.where(inside, 1, -1) * np.minimum(distance, far)
+    return np.asarray(np.where(inside, 1, -1) * np.minimum(distance, far))
 
 
 def _eikonal_step(distance: np.ndarray, spacing: np.ndarray) -> np.ndarray:
@@ -99,4 +101,4 @@ def _eikonal_step(distance: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     solved = roots[0]
     for neighbour, root in zip(nearest[1:], roots[1:], strict=True):
         solved = np.where(solved > neighbour, root, solved)
-    return np.minimum(distance, solved)
+    return np.asarray(np.minimum(distance, solved))

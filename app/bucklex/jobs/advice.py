@@ -1,14 +1,15 @@
 """What an expert would say about a finished design."""
 
 import logging
-from typing import Any
 
 import numpy as np
 
-from bucklex.analysis.responses import Analysis
+from bucklex.analysis.solution import Solution
 from bucklex.design.thinness import thin_share
+from bucklex.jsonlike import Json
 from bucklex.model.mesh import Mesh
-from bucklex.optimize.goals import Verdict
+from bucklex.model.model import Model
+from bucklex.optimize.verdict import Verdict
 from bucklex.runtime.parallel import global_sum, on_root
 
 log = logging.getLogger(__name__)
@@ -18,30 +19,30 @@ _VOID_DENSITY = 0.1
 _MOST_THIN_SHARE = 1 / 3
 
 
-def warn_of_doubts(analysis: Analysis, verdicts: list[Verdict], gets_a_part: bool) -> None:
+def warn_of_doubts(solution: Solution, verdicts: list[Verdict], gets_a_part: bool) -> None:
     """The analysis of a part settles what grey and thin members leave open."""
-    _warn_of_modes(analysis)
-    _warn_of_a_gap(analysis)
-    if gets_a_part:
-        return
-    if verdicts and not analysis.physics.law:
-        density = analysis.model.cells.gather(analysis.blueprint)
-        on_root(lambda: warn_of_thin_members(analysis.model.layout.mesh, density))
-    greyness = analysis.greyness()
-    is_level_set = any(stage.method == "level-set" for stage in analysis.model.case.optimize[-1:])
-    # With a material law of its own, an extension may give grey a meaning.
-    if (
-        verdicts
-        and not analysis.physics.law
-        and greyness > min(0.25, 0.6 * analysis.volume().value)
-    ):
+    _warn_of_modes(solution)
+    # With a material of its own, an extension may give grey and void another meaning.
+    if not solution.model.terms.of("material"):
+        _warn_of_spurious_modes(solution)
+        _warn_of_a_gap(solution)
+        if verdicts and not gets_a_part:
+            _warn_of_the_shape(solution.model, solution.blueprint)
+    if not gets_a_part:
+        warn_of_missed_limits(verdicts)
+
+
+def _warn_of_the_shape(model: Model, density: np.ndarray) -> None:
+    whole, greyness = model.cells.gather(density), model.greyness(density)
+    on_root(lambda: warn_of_thin_members(model.layout.mesh, whole))
+    is_level_set = model.case.optimize[-1].method == "level-set"
+    if greyness > min(0.25, 0.6 * global_sum(model.shares * density)):
         log.warning(
             "The design is very grey (greyness %.2f), so a part made from it will not have these "
             "figures. %s.",
             greyness,
             "Use more cells" if is_level_set else "Run more iterations, or raise beta sooner",
         )
-    warn_of_missed_limits(verdicts)
 
 
 def warn_of_missed_limits(verdicts: list[Verdict]) -> None:
@@ -66,7 +67,7 @@ def warn_of_thin_members(mesh: Mesh, density: np.ndarray, threshold: float = 0.5
         )
 
 
-def warn_of_local_buckling(found: dict[str, Any], only_periodic: bool) -> None:
+def warn_of_local_buckling(found: Json, only_periodic: bool) -> None:
     if only_periodic:
         log.warning(
             "In the unit cell, not every wave was examined, and a longer mode can "
@@ -86,12 +87,12 @@ def warn_of_local_buckling(found: dict[str, Any], only_periodic: bool) -> None:
         log.info("A cell that was not examined may be weaker, down to %.5g.", found["lower_bound"])
 
 
-def _warn_of_a_gap(analysis: Analysis) -> None:
-    void = analysis.density < 0.01
-    if analysis.physics.law or not global_sum(void):
+def _warn_of_a_gap(solution: Solution) -> None:
+    void = solution.design.density < 0.01
+    if not global_sum(void):
         return
-    for state in analysis.solved.cases:
-        energies = analysis.statics.stiffness.cell_energies(state.displacement)
+    for case in solution.load_cases:
+        energies = solution.cell_energies(case.displacement)
         if global_sum(energies * void) > 0.9 * global_sum(energies):
             log.warning(
                 "THE LOAD IS CARRIED BY VOID: no material joins it to the supports, so these "
@@ -100,11 +101,11 @@ def _warn_of_a_gap(analysis: Analysis) -> None:
             return
 
 
-def _warn_of_modes(analysis: Analysis) -> None:
-    modes, asked = analysis.stability.modes, analysis.model.case.buckling.modes
-    if modes is None or not asked:
+def _warn_of_modes(solution: Solution) -> None:
+    modes, asked = solution.modes, solution.model.case.buckling.modes
+    if not asked:
         return
-    if analysis.model.case.buckling.solver == "multilevel":
+    if solution.model.case.buckling.solver == "multilevel":
         log.warning(
             "Multilevel load factors are upper bounds, and are not certified: a local mode may lie "
             "lower. `bucklex verify` computes them on the fine mesh."
@@ -117,11 +118,11 @@ def _warn_of_modes(analysis: Analysis) -> None:
         return
     if len(modes) < asked:
         log.info("Only %d load factors were found, of the %d asked for.", len(modes), asked)
-    if analysis.physics.law:
-        return
-    density, energy_shares = analysis.density, analysis.statics.stiffness.cell_energies
-    void = density < _VOID_DENSITY
-    in_void = [global_sum(energy_shares(mode) * void) for mode in modes.vectors.T]
+
+
+def _warn_of_spurious_modes(solution: Solution) -> None:
+    void = solution.design.density < _VOID_DENSITY
+    in_void = [global_sum(solution.cell_energies(mode) * void) for mode in solution.modes.vectors.T]
     if numbers := (np.flatnonzero(np.greater(in_void, 0.5)) + 1).tolist():
         log.warning(
             "Mode %s: most of the strain energy lies in void cells, so the load factor may be "

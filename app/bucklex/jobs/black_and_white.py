@@ -3,25 +3,36 @@
 import logging
 from contextlib import closing
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from bucklex.analysis import locality
-from bucklex.analysis.physics import NO_GREY
-from bucklex.analysis.responses import Analysis
+from bucklex.analysis.buckling import locality
+from bucklex.analysis.buckling.stability import ModeRequest
+from bucklex.analysis.not_computed import NOT_COMPUTED, NotComputed
+from bucklex.analysis.solution import Solution, solve_linear
+from bucklex.analysis.warm_start import WarmStart
 from bucklex.case.combinations import needs_direct_solver
+from bucklex.discretization.density import NO_GREY
+from bucklex.discretization.discretize import discretize
+from bucklex.discretization.interface import Discretization
 from bucklex.errors import Collapse
-from bucklex.jobs.figures import first_compliance_of, judgement, with_local_buckling
-from bucklex.jobs.final_design import solve_as_built
+from bucklex.jobs.metrics import first_compliance_of, judgement, with_local_buckling
+from bucklex.jsonlike import Json
 from bucklex.model.model import Model
-from bucklex.optimize.goals import judge
-from bucklex.runtime.clock import Clock
-from bucklex.runtime.parallel import from_root
-from bucklex.solvers.algebra import inner, multiply
+from bucklex.optimize.verdict import judge
+from bucklex.responses.registry import responses_of
+from bucklex.runtime.parallel import from_root, global_sum
+from bucklex.solvers.algebra import inner
 from bucklex.solvers.pencil import Modes
 
 log = logging.getLogger(__name__)
+
+
+class Examination(NamedTuple):
+    solution: Solution
+    metrics: Json
+    local_energies: list[np.ndarray]  # On rank 0, the energy density of each local mode.
 
 
 def multilevel_modes(model: Model, density: np.ndarray) -> Modes | None:
@@ -30,58 +41,73 @@ def multilevel_modes(model: Model, density: np.ndarray) -> Modes | None:
         return None
     if needs_direct_solver(model.case):
         return None
-    with closing(Analysis(model.solved_by("multigrid", "multilevel"), Clock())) as analysis:
-        analysis.update(density, NO_GREY)
-        return analysis.tight_modes()
+    with closing(discretize(model.solved_by("multigrid", "multilevel"))) as discretization:
+        return solve_linear(discretization, density, NO_GREY).modes
 
 
 def examine(
-    analysis: Analysis, density: np.ndarray, summary: dict[str, Any], coarse: Modes | None = None
-) -> tuple[dict[str, Any], list[np.ndarray]]:
-    """The design's figures, and on rank 0 the energy density of each local mode."""
-    model = analysis.model
-    analysis.set_design(density, NO_GREY)
-    collapse = None
-    try:
-        solve_as_built(analysis)
-    except Collapse as error:
-        log.warning("Black and white, %s", collapse := str(error))
-    try:
-        modes = analysis.tight_modes()
-    except Collapse as error:
-        log.warning("Black and white, %s", collapse := str(error))
-        modes = Modes.none(len(model.free))
-    volumes = model.cells.gather(model.volumes)
-    material, entries, local_energies = model.cells.gather(model.volumes * density), [], []
-    for factor, mode in zip(modes.factors.tolist(), modes.vectors.T, strict=True):
-        energies = model.cells.gather(analysis.statics.stiffness.cell_energies(mode))
-        extent = from_root(partial(locality.extent, energies, material))
-        local = extent < locality.LOCAL_EXTENT
-        entries.append({"load_factor": factor, "locality": 1 - extent, "local": local})
-        local_energies += [energies / volumes] * local
+    discretization: Discretization,
+    density: np.ndarray,
+    summary: Json,
+    coarse: Modes | None = None,
+    start: WarmStart | None = None,
+) -> Examination:
+    model = discretization.model
+    solution, collapse, lost = _solved_as_far_as_it_stands(discretization, density, start)
+    modes = solution.modes
+    entries, local_energies = _of_each_mode(solution)
     if coarse and modes:
-        macs = (
-            inner(modes.vectors, multiply(analysis.statics.stiffness.matrix, coarse.vectors)) ** 2
-        )
+        stiffness = solution.linear.system().operator
+        macs = inner(modes.vectors, stiffness.multiply(coarse.vectors)) ** 2
         for entry, row in zip(entries, macs, strict=True):
             nearest = int(row.argmax())
             entry |= {"coarse_mode": nearest + 1, "mac": float(row[nearest])}
             entry |= {"coarse_load_factor": float(coarse.factors[nearest])}
 
-    stages, first_compliance = model.case.optimize, first_compliance_of(summary)
-    verdicts = judge(stages[-1], analysis.figure, first_compliance) if stages else []
-    figures: dict[str, Any] = {
-        "volume_fraction": analysis.volume().value,
-        "compliance": analysis.figure("compliance"),
+    stages = model.case.optimize
+    verdicts = judge(stages[-1], solution, first_compliance_of(summary), lost) if stages else []
+    metrics: Json = {
+        "volume_fraction": global_sum(model.shares * density),
+        "compliance": None if collapse else solution.compliance,
         "load_factors": modes.factors.tolist(),
         "certified": modes.certified,
         "modes": entries,
     } | judgement(with_local_buckling(verdicts, summary))
     if collapse:
-        others = [
-            limit
-            for limit in figures["limits"]
-            if "compliance" not in limit["key"] and limit["value"] is not None
-        ]
-        figures |= {"compliance": None, "feasible": False, "limits": others, "collapse": collapse}
-    return figures, local_energies
+        others = [limit for limit in metrics["limits"] if limit["value"] is not None]
+        metrics |= {"feasible": False, "limits": others, "collapse": collapse}
+    return Examination(solution, metrics, local_energies)
+
+
+def _solved_as_far_as_it_stands(
+    discretization: Discretization, density: np.ndarray, start: WarmStart | None
+) -> tuple[Solution, str | None, dict[str, NotComputed]]:
+    """Also the cause of a collapse, and the responses that have no value because of it."""
+    solution, collapse = solve_linear(discretization, density, NO_GREY, start), None
+    lost: set[str] = set()
+    try:
+        solution.stability.buckling()
+    except Collapse as error:
+        log.warning("Black and white, %s", collapse := str(error))
+        solution = solve_linear(discretization, density, NO_GREY, start, modes=ModeRequest(0))
+        lost = {"compliance"}
+    try:
+        solution = solution.as_built()
+    except Collapse as error:
+        log.warning("Black and white, %s", collapse := str(error))
+        responses = responses_of(discretization.model.terms)
+        lost = {name for name, r in responses.items() if not (r.is_geometric or r.needs_modes)}
+    return solution, collapse, dict.fromkeys(lost, NOT_COMPUTED)
+
+
+def _of_each_mode(solution: Solution) -> tuple[list[Json], list[np.ndarray]]:
+    model, modes, entries, local_energies = solution.model, solution.modes, [], []
+    volumes = model.cells.gather(model.volumes)
+    material = model.cells.gather(model.volumes * solution.blueprint)
+    for factor, mode in zip(modes.factors.tolist(), modes.vectors.T, strict=True):
+        energies = model.cells.gather(solution.cell_energies(mode))
+        extent = from_root(partial(locality.extent, energies, material))
+        local = extent < locality.LOCAL_EXTENT
+        entries.append({"load_factor": factor, "locality": 1 - extent, "local": local})
+        local_energies += [energies / volumes] * local
+    return entries, local_energies

@@ -3,16 +3,15 @@
 import logging
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from typing import Any
 
 import numpy as np
 
-from bucklex.analysis.unit_cell import UnitCell
+from bucklex.analysis.periodic.unit_cell import UnitCell
 from bucklex.case.reader import read_case
 from bucklex.case.schema import Case
 from bucklex.errors import InputError
 from bucklex.jobs.initial import initial_design
-from bucklex.model.build import build_mesh, room_for
+from bucklex.model.build import budget_for, build_mesh
 from bucklex.model.layout import CellSource, Filling
 from bucklex.model.locate import containing_cells
 from bucklex.model.mesh import Mesh
@@ -57,7 +56,12 @@ def fill_with_cells(case: Case, mesh: Mesh) -> Filling:
 
 def stored_cell(model: Model) -> UnitCell:
     """The unit cell that a structure was homogenized from."""
-    source: Any = on_root(lambda: model.layout.cell)
+
+    def read() -> CellSource:
+        assert model.layout.cell, "the material is made of cells"
+        return model.layout.cell
+
+    source = on_root(read)
     unit = Model(from_root(lambda: source.case), on_root(lambda: source.layout))
     return UnitCell(unit, unit.cell_values(lambda: source.density), Clock())
 
@@ -78,8 +82,8 @@ def _cell_model(case: Case) -> Model:
         raise InputError(f"{path} is no unit cell. Add [periodic] to it.")
     if cell.needs:
         raise InputError(f"{path} needs an extension, and a material takes none.")
-    room = room_for(cell)
-    model = Model(cell, on_root(lambda: lay_out(cell, build_mesh(cell, room))))
+    budget = budget_for(cell)
+    model = Model(cell, on_root(lambda: lay_out(cell, build_mesh(cell, budget))))
     return model.solved_by("direct", "auto")
 
 

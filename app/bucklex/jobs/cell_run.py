@@ -3,15 +3,15 @@
 import logging
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from bucklex.analysis.brillouin import Search
-from bucklex.analysis.unit_cell import UnitCell
+from bucklex.analysis.periodic.brillouin import Search
+from bucklex.analysis.periodic.unit_cell import UnitCell
 from bucklex.case.tables import Periodic
 from bucklex.errors import InputError
 from bucklex.jobs.results import Findings, gather_fields
+from bucklex.jsonlike import Json
 from bucklex.model.model import Model
 from bucklex.output import cell_summary
 from bucklex.runtime.clock import Clock
@@ -48,7 +48,7 @@ class CellRun:
             f"characteristic_{n}": f for n, f in zip(names, cell.characteristic.T, strict=True)
         }
         fields = gather_fields(model, density, cell.fields @ strain, modes, characteristic)
-        figures: dict[str, Any] = {
+        metrics: Json = {
             "converged": True,
             "feasible": True,
             "volume_fraction": global_sum(model.volumes * density) / model.extent.prod(),
@@ -63,9 +63,9 @@ class CellRun:
             "strains_without_stiffness": limp.tolist(),
             "strain": strain.tolist() if strain.any() else None,
             "stress": (cell.stiffness @ strain).tolist() if strain.any() else None,
-            "bloch": cell_summary.bloch_figures(search),
+            "bloch": cell_summary.bloch_metrics(search),
         }
-        on_root(lambda: cell_summary.announce_cell(figures, table.waves))
+        on_root(lambda: cell_summary.announce_cell(metrics, table.waves))
         weakest = (
             model.gather_vectors(search.mode[:, None])
             if search and search.weakest.factors
@@ -77,7 +77,7 @@ class CellRun:
 
             write_cell_pictures(path, fields, search if table.waves != "cell" else None, weakest)
 
-        return Findings(figures, fields, draw)
+        return Findings(metrics, fields, draw)
 
 
 def _mean_strain(cell: UnitCell, table: Periodic, limp: np.ndarray) -> np.ndarray:
@@ -88,4 +88,4 @@ def _mean_strain(cell: UnitCell, table: Periodic, limp: np.ndarray) -> np.ndarra
             f"periodic.stress: the cell has no stiffness in {cell_summary.name_strains(limp)}, so "
             "it cannot carry this stress. Connect its material, or give a strain."
         )
-    return np.linalg.lstsq(cell.stiffness, np.array(table.stress), rcond=1e-9)[0]
+    return np.asarray(np.linalg.lstsq(cell.stiffness, np.array(table.stress), rcond=1e-9)[0])

@@ -7,17 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from bucklex.analysis.responses import Analysis
 from bucklex.case.defaults import with_defaults
 from bucklex.case.schema import Case
 from bucklex.case.stage import Stage
-from bucklex.design.filters import require_room_for_filters
+from bucklex.design.filters import require_memory_for_filters
+from bucklex.discretization.density import DensityField, Penalties
+from bucklex.discretization.discretize import discretize
 from bucklex.errors import InputError, SolverError
 from bucklex.extension import Extension
 from bucklex.jobs.initial import initial_design
 from bucklex.jobs.prepare import prepare_mesh, prepare_model
 from bucklex.jobs.scope import job
-from bucklex.model.build import room_for
+from bucklex.model.build import budget_for
 from bucklex.model.layout import Layout
 from bucklex.model.mesh import Mesh, describe_box
 from bucklex.model.model import Model
@@ -25,7 +26,7 @@ from bucklex.optimize.taylor import gradient_order
 from bucklex.output.fields import Fields
 from bucklex.output.marks import marks_of, model_shades
 from bucklex.output.pictures import design_figure, save_picture
-from bucklex.runtime.clock import Clock
+from bucklex.responses.registry import added_by, responses_of
 from bucklex.runtime.parallel import on_root
 
 log = logging.getLogger(__name__)
@@ -40,15 +41,15 @@ def check_case(
         mesh = prepare_mesh(case)
         on_root(lambda: _list_groups(mesh))  # First, as they help to mend a bad selection.
         model = prepare_model(case, mesh, extensions)
-        initial_design(model)
-        require_room_for_filters(model)
-        room = room_for(case)
+        start = initial_design(model)
+        require_memory_for_filters(model)
+        budget = budget_for(case)
         on_root(lambda: _list_selections(model.layout))
         on_root(
             lambda: log.info(
                 "A run needs about %.1f GB of memory, of %.1f GB.",
-                room.estimate(len(mesh.points), mesh.proportions) / 1e9,
-                room.memory / 1e9,
+                budget.estimate(len(mesh.points), mesh.proportions) / 1e9,
+                budget.memory / 1e9,
             )
         )
         on_root(lambda: _draw(picture, case, model.layout))
@@ -57,7 +58,7 @@ def check_case(
         if gradients:
             _check_gradients(model)
         elif model.terms.names and not case.periodic:
-            Analysis(model, Clock()).close()  # It calls the extensions' functions.
+            _check_extensions(model, start)
         log.info("The case is ready to run.")
 
 
@@ -104,6 +105,12 @@ def _draw(picture: Path, case: Case, layout: Layout) -> None:
         log.info("Supports and loads are drawn in %s.", picture)
 
 
+def _check_extensions(model: Model, density: np.ndarray) -> None:
+    """Calls their functions, and solves their fields, which may turn out to be undetermined."""
+    with closing(discretize(model)) as discretization:
+        discretization.with_fields(DensityField(density, Penalties.of(model.case.design)))
+
+
 def _check_gradients(model: Model) -> None:
     if model.case.buckling.solver == "multilevel":
         log.info("Multilevel gradients are approximate, so the tests use the block solver.")
@@ -118,11 +125,10 @@ def _check_gradients(model: Model) -> None:
         stages = with_defaults(with_stage, model.dimension, model.cell_size).optimize
     wrong = []
     log.info("A right gradient has a Taylor test that is exact, or of second order.")
-    with closing(Analysis(model, Clock())) as analysis:
+    with closing(discretize(model)) as discretization:
         for number, stage in enumerate(stages, start=1):
-            own = model.terms.of("response", "eigenvalue")
-            for name in sorted(stage.responses | own.keys()):
-                order = gradient_order(name, analysis, stage)
+            for name in sorted(stage.responses | added_by(model.terms).keys()):
+                order = gradient_order(responses_of(model.terms)[name], discretization, stage)
                 verdict = "exact" if np.isinf(order) else f"order {order:.2f}"
                 log.info("Taylor test, stage %d, %s: %s", number, name, verdict)
                 wrong += [name] * (order < _LEAST_ORDER)

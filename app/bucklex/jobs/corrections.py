@@ -6,23 +6,23 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from bucklex.analysis.responses import Analysis
+from bucklex.discretization.discretize import discretize
 from bucklex.errors import InputError, SolverError
-from bucklex.jobs.figures import first_compliance_of
+from bucklex.jobs.metrics import first_compliance_of
 from bucklex.jobs.part_analysis import check_part, slender_model
 from bucklex.jobs.results import CheckedPart
 from bucklex.jobs.scope import solver_failures
+from bucklex.jsonlike import Json
 from bucklex.model.layout import Layout
 from bucklex.model.model import Model
 from bucklex.optimize.loop import Optimization
 from bucklex.optimize.row import Row
 from bucklex.output.checkpoint import gathered_arrays, scattered_snapshot
 from bucklex.output.console import Reporter
-from bucklex.output.folder import make_room_for_a_part
+from bucklex.output.folder import clear_for_a_part
 from bucklex.output.part_files import CorrectionState, read_corrections, write_corrections
 from bucklex.output.words import cause_of_failure, headline
 from bucklex.part.correction import Attempt, Offset, Pass, Policy, miss
@@ -44,21 +44,21 @@ class Corrections:
     def __init__(
         self,
         model: Model,
-        figures: dict[str, Any],
+        metrics: Json,
         path: Path,
         reporter: Reporter,
         clock: Clock,
         stop: StopRequest,
     ) -> None:
         """`figures` are the model's, as the summary has them."""
-        self._model, self._figures, self._path = model, figures, path
+        self._model, self._metrics, self._path = model, metrics, path
         self._reporter, self._clock, self._stop = reporter, clock, stop
         self._table, self._stage = model.case.part, model.case.optimize[-1]
-        self._first_compliance = first_compliance_of(figures)
+        self._first_compliance = first_compliance_of(metrics)
         self._element = element_for(model)
         self._policy = Policy(
             self._stage,
-            figures,
+            metrics,
             self._first_compliance,
             refines=self._table.refine != 1,
             raises_order=self._element == "quadratic" != model.case.mesh.element,
@@ -67,7 +67,7 @@ class Corrections:
     def best_part(self, optimization: Optimization) -> CheckedPart:
         """Of that finished optimization's result."""
         gather, row = self._model.cells.gather, optimization.result_row
-        on_root(lambda: make_room_for_a_part(self._path))
+        on_root(lambda: clear_for_a_part(self._path))
         self._density, self._variables = (
             gather(optimization.result),
             gather(optimization.handover()),
@@ -75,15 +75,15 @@ class Corrections:
         self._state = self._stored_state()
         state, rounds = self._state, self._table.rounds
         if not state.attempts:
-            best = self._checked("density", volume_for(self._stage, self._figures))
-            state.attempts.append(Attempt("model", best.figures, row, self._policy.limits))
+            best = self._checked("density", volume_for(self._stage, self._metrics))
+            state.attempts.append(Attempt("model", best.metrics, row, self._policy.limits))
         else:
             log.info("Resuming after %d corrections.", len(state.attempts) - 1)
             volume = state.attempts[state.best].part["volume_asked"]
             best = self._checked("best", volume)
-            state.attempts[state.best].part = best.figures  # Its cell size may have changed.
+            state.attempts[state.best].part = best.metrics  # Its cell size may have changed.
         while not isinstance(
-            step := self._policy.next_step(state.attempts, best.figures, rounds), str
+            step := self._policy.next_step(state.attempts, best.metrics, rounds), str
         ):
             try:
                 candidate = self._correct(step)
@@ -92,7 +92,7 @@ class Corrections:
                 log.warning("A correction failed, so the best part before it stands: %s", error)
                 step = "A correction failed"
                 break
-            if self._policy.is_better(candidate.figures, best.figures):
+            if self._policy.is_better(candidate.metrics, best.metrics):
                 best, state.best = candidate, len(state.attempts) - 1
                 if "density" in state.arrays:
                     state.arrays["best"] = state.arrays["density"]
@@ -106,7 +106,7 @@ class Corrections:
         if isinstance(step, Offset):
             log.info("Correction %d: the surface is offset.", number)
             candidate = self._checked("density", step.volume_fraction)
-            state.attempts.append(Attempt("offset", candidate.figures, last.row, last.targets))
+            state.attempts.append(Attempt("offset", candidate.metrics, last.row, last.targets))
             state.rows.append({"round": number, "iteration": 0})
             state.open_pass = None  # One may have begun before the part's cell size was changed.
         else:
@@ -117,10 +117,10 @@ class Corrections:
                 row = self._run_pass(step, cleanup)
             volume = min(row["volume_fraction"], self._stage.max_volume or 1)
             candidate = self._checked("density", volume)
-            state.attempts.append(Attempt(kind, candidate.figures, row, step.targets))
-        figures = dict(candidate.figures, feasible=int(candidate.figures["feasible"]))
-        figures["load_factor"] = next(iter(candidate.figures["load_factors"]), None)
-        state.rows[-1] |= {f"part_{key}": v for key, v in figures.items() if np.isscalar(v)}
+            state.attempts.append(Attempt(kind, candidate.metrics, row, step.targets))
+        metrics = dict(candidate.metrics, feasible=int(candidate.metrics["feasible"]))
+        metrics["load_factor"] = next(iter(candidate.metrics["load_factors"]), None)
+        state.rows[-1] |= {f"part_{key}": v for key, v in metrics.items() if np.isscalar(v)}
         return candidate
 
     def _checked(self, name: str, volume_fraction: float) -> CheckedPart:
@@ -134,10 +134,10 @@ class Corrections:
 
         with self._stop.at_once(), self._clock.phase("part"):
             log.info("Building and analysing the part.")
-            checked = check_part(model, on_root(build), self._figures)
-        figures = checked.figures
-        figures["volume_asked"] = volume_fraction
-        log.info("The part: %s.", figures.get("collapse") or headline(figures))
+            checked = check_part(model, on_root(build), self._metrics)
+        metrics = checked.metrics
+        metrics["volume_asked"] = volume_fraction
+        log.info("The part: %s.", metrics.get("collapse") or headline(metrics))
         return checked
 
     @cached_property
@@ -156,7 +156,7 @@ class Corrections:
         times = self._table.refine or 1
         is_refined_now = times > 1 and "density" not in state.arrays and not self._stage.max_stress
         band = on_root(lambda: band_of(self._model.case, self._refined[0], latest("density"), step))
-        share, iterations_run = from_root(lambda: band.share), self._figures["iterations"]
+        share, iterations_run = from_root(lambda: band.share), self._metrics["iterations"]
         case = from_root(
             lambda: finishing_case(
                 band, step, self._element, self._first_compliance, iterations_run
@@ -170,8 +170,8 @@ class Corrections:
         if state.open_pass:
             saved = scattered_snapshot(model, state.open_pass, state.arrays)
             start = saved.cell_arrays["density"]
-        analysis = cleanup.enter_context(closing(Analysis(model, Clock())))
-        optimization = cleanup.enter_context(closing(Optimization(analysis, start, saved)))
+        discretization = cleanup.enter_context(closing(discretize(model)))
+        optimization = cleanup.enter_context(closing(Optimization(discretization, start, saved)))
 
         self._iterate(optimization, model, share)
         results = {"density": optimization.result, "variables": optimization.handover()}
@@ -212,20 +212,20 @@ class Corrections:
         on_root(lambda: write_corrections(self._path, self._state))
 
     def _concluded(self, best: CheckedPart, ending: str) -> CheckedPart:
-        figures = {key: value for key, value in best.figures.items() if key != "volume_asked"}
-        figures |= {
+        metrics = {key: value for key, value in best.metrics.items() if key != "volume_asked"}
+        metrics |= {
             "cell_size": self._table.cell_size,
             "corrections": len(self._state.attempts) - 1,
         }
-        for note in figures["notes"]:
+        for note in metrics["notes"]:
             log.info("In the part, %s.", note)
-        if miss(figures):
-            figures["cause"] = f"{cause_of_failure(figures)}. {ending}."
-            log.warning("THE PART IS INFEASIBLE: %s", figures["cause"])
-        elif lost := self._policy.weakness(figures):
+        if miss(metrics):
+            metrics["cause"] = f"{cause_of_failure(metrics)}. {ending}."
+            log.warning("THE PART IS INFEASIBLE: %s", metrics["cause"])
+        elif lost := self._policy.weakness(metrics):
             goal = self._stage.goal.replace("buckling", "load factor")
             log.warning("The part's %s is %.0f%% worse than its model's.", goal, 100 * lost)
-        return best._replace(figures=figures)
+        return best._replace(metrics=metrics)
 
 
 def _of_domain(row: Row, share: float) -> Row:

@@ -3,21 +3,19 @@
 import logging
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from bucklex.case.defaults import with_part_defaults
 from bucklex.case.schema import Case
 from bucklex.case.where import AXES
 from bucklex.errors import InputError, SolverError
 from bucklex.jobs.advice import warn_of_thin_members
-from bucklex.model.build import build_mesh
+from bucklex.jobs.scope import solver_failures
+from bucklex.jsonlike import Json
+from bucklex.model.build import stored_layout
 from bucklex.model.derived import as_solid, present_on
 from bucklex.model.files.step_units import MILLIMETRES
 from bucklex.model.layout import Filling
-from bucklex.model.placing import lay_out, place
-from bucklex.model.size import Room
+from bucklex.model.placing import place
 from bucklex.output import folder
 from bucklex.output.console import reporting
 from bucklex.output.fields import read_design
@@ -33,13 +31,22 @@ from bucklex.part.export.outlines import write_dxf, write_svg
 from bucklex.part.export.step import write_step
 from bucklex.part.export.surfaces import write_3mf, write_stl
 from bucklex.part.solid import Part, build_part, volume_for
+from bucklex.runtime.parallel import on_root
 
 log = logging.getLogger(__name__)
 
 _FORMATS = (".stl", ".3mf", ".step", ".stp", ".svg", ".dxf", ".msh", ".inp")
 
 
-def export_design(run: Path, file: Path, *, quadratic: bool, overwrite: bool) -> None:
+def export_run(
+    run: Path, file: Path, *, quadratic: bool, overwrite: bool, quiet: bool = False
+) -> None:
+    """Rank 0 does the work."""
+    with solver_failures():
+        on_root(lambda: _export(run, file, quadratic, overwrite, quiet))
+
+
+def _export(run: Path, file: Path, quadratic: bool, overwrite: bool, quiet: bool) -> None:
     suffix = file.suffix.lower()
     if suffix not in _FORMATS:
         raise InputError(f"{file}: its ending gives the format, and must be {', '.join(_FORMATS)}.")
@@ -52,7 +59,7 @@ def export_design(run: Path, file: Path, *, quadratic: bool, overwrite: bool) ->
     if suffix == ".inp" and (key := next(keys_beyond_inp(case), None)):
         raise InputError(f"{file}: an .inp cannot hold this case's {key}. Export it as .msh.")
 
-    with reporting(quiet=False):
+    with reporting(quiet):
         if "status" in summary:
             tone, text = verdict(summary, read_if_there(run / folder.VERIFICATION))
             if checked or tone == "bad":
@@ -72,8 +79,9 @@ def export_design(run: Path, file: Path, *, quadratic: bool, overwrite: bool) ->
         log.info("Wrote %s.", file)
 
 
-def _unchecked_part(run: Path, case: Case, summary: dict[str, Any]) -> Part:
-    layout = lay_out(case, mesh := build_mesh(case, Room(np.inf, 1, False, 0)))
+def _unchecked_part(run: Path, case: Case, summary: Json) -> Part:
+    layout = stored_layout(case)
+    mesh = layout.mesh
     density = read_design(run, mesh).density
     fraction = float(mesh.volumes @ density / mesh.volumes.sum())
     wanted = volume_for(case.optimize[-1], {"volume_fraction": fraction}) if case.optimize else None
@@ -128,10 +136,10 @@ def _fitted_model(case: Case, part: Part, quadratic: bool) -> FittedModel:
     return FittedModel(case, layout, quadratic)
 
 
-def _warn_of_the_deck(case: Case, figures: dict[str, Any]) -> None:
+def _warn_of_the_deck(case: Case, metrics: Json) -> None:
     if case.buckling.modes and not can_buckle(case):
         log.warning("CalculiX has no linear buckling under a temperature, so the deck is static.")
-    elif (lowest := next(iter(figures.get("load_factors", ())), 1)) < 0.9:
+    elif (lowest := next(iter(metrics.get("load_factors", ())), 1)) < 0.9:
         log.warning(
             "CalculiX finds the factors nearest to 1, so it may miss this part's lowest. Multiply "
             "the deck's loads by %.2g, and its factors by the same.",

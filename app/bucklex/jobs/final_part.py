@@ -1,16 +1,16 @@
 """Adds the part to what an optimization has found, or says why there is none."""
 
 import logging
-from typing import Any
 
 from bucklex.errors import InputError, SolverError
 from bucklex.jobs.advice import warn_of_missed_limits
 from bucklex.jobs.corrections import Corrections
 from bucklex.jobs.results import Findings
 from bucklex.jobs.scope import solver_failures
+from bucklex.jsonlike import Json
 from bucklex.model.model import Model
-from bucklex.optimize.goals import Verdict
 from bucklex.optimize.loop import Optimization
+from bucklex.optimize.verdict import Verdict
 
 log = logging.getLogger(__name__)
 
@@ -24,22 +24,22 @@ def has_a_part(model: Model, greyness: float, iterations: int) -> bool:
 def with_part(
     model: Model, findings: Findings, corrections: Corrections, optimization: Optimization
 ) -> Findings:
-    figures: dict[str, Any] = findings.figures
-    if reason := _why_no_part(model, figures["greyness"], figures["iterations"]):
+    metrics: Json = findings.metrics
+    if reason := _why_no_part(model, metrics["greyness"], metrics["iterations"]):
         log.warning("No part was built, as %s.", reason)
-        return findings._replace(figures=figures | {"part_unchecked": reason})
-    verdicts = [Verdict(**limit) for limit in figures["limits"]]
+        return findings._replace(metrics=metrics | {"part_unchecked": reason})
+    verdicts = [Verdict(**limit) for limit in metrics["limits"]]
     try:
         with solver_failures():
             part = corrections.best_part(optimization)
     except (InputError, SolverError) as error:
         log.warning("THE PART IS UNCHECKED: %s The figures are its model's only.", error)
         warn_of_missed_limits(verdicts)
-        return findings._replace(figures=figures | {"part_unchecked": str(error).rstrip(".")})
-    if not part.figures["feasible"]:
+        return findings._replace(metrics=metrics | {"part_unchecked": str(error).rstrip(".")})
+    if not part.metrics["feasible"]:
         warn_of_missed_limits(verdicts)
-    judged = {"part": part.figures, "feasible": figures["feasible"] and part.figures["feasible"]}
-    return findings._replace(figures=figures | judged, part=part)
+    judged = {"part": part.metrics, "feasible": metrics["feasible"] and part.metrics["feasible"]}
+    return findings._replace(metrics=metrics | judged, part=part)
 
 
 def _why_no_part(model: Model, greyness: float, iterations: int) -> str | None:

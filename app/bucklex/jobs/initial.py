@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import KDTree
 
+from bucklex.case.density_array import DensityArray
 from bucklex.errors import InputError
 from bucklex.model.mesh import Mesh
 from bucklex.model.model import Model
@@ -21,9 +22,11 @@ def initial_design(model: Model) -> np.ndarray:
         density = model.cell_values(lambda: np.asarray(model.layout.tiling))
     elif isinstance(initial, Path):
         density = model.cell_values(lambda: _stored_design(initial, model.layout.mesh))
+    elif isinstance(initial, DensityArray):
+        density = model.cell_values(lambda: _given_design(initial, model.layout.mesh))
     else:
         density = np.full(len(model.shares), initial or _uniform_default(model))
-    return model.with_kept_regions(density)
+    return model.with_passive_regions(density)
 
 
 def _uniform_default(model: Model) -> float:
@@ -45,28 +48,41 @@ def _stored_design(path: Path, mesh: Mesh) -> np.ndarray:
         raise InputError(
             f"design.initial: {path} does not exist. Name a run folder or a .npy file."
         )
-    density = _from_run(path, mesh) if path.is_dir() else _from_array(path, mesh)
+    density = _from_run(path, mesh) if path.is_dir() else _from_file(path, mesh)
+    return checked_densities(density, f"design.initial: {path}")
+
+
+def _given_design(given: DensityArray, mesh: Mesh) -> np.ndarray:
+    array, source = np.frombuffer(given.doubles).reshape(given.shape), "design.initial: the array"
+    return checked_densities(by_cell(array, mesh.density_shape, source), source)
+
+
+def checked_densities(density: np.ndarray, source: str) -> np.ndarray:
     if not (np.isfinite(density).all() and density.min() > -1e-6 and density.max() < 1 + 1e-6):
         raise InputError(
-            f"design.initial: {path} has values from {density.min():g} to {density.max():g}. "
+            f"{source} has values from {density.min():g} to {density.max():g}. "
             "Densities must be from 0 to 1."
         )
-    return np.clip(density, 0, 1)
+    return np.asarray(np.clip(density, 0, 1))
 
 
-def _from_array(path: Path, mesh: Mesh) -> np.ndarray:
+def by_cell(array: np.ndarray, expected: tuple[int, ...], source: str) -> np.ndarray:
+    if array.shape != expected:
+        remedy = "Index the array [ix, iy(, iz)]" if len(expected) > 1 else "Give a value a cell"
+        raise InputError(
+            f"{source} has the shape {array.shape}, and the mesh's cells {expected}. {remedy}."
+        )
+    return np.array(array, dtype=float).ravel()
+
+
+def _from_file(path: Path, mesh: Mesh) -> np.ndarray:
     try:
         array = np.lib.format.open_memmap(path, mode="r")
     except (OSError, ValueError, EOFError):
         array = None
     if array is None or array.dtype.kind not in "biuf":
         raise InputError(f"design.initial: {path} is no array of numbers. Write it by numpy.save.")
-    if array.shape != (expected := mesh.grid.cells if mesh.grid else (len(mesh.cells),)):
-        raise InputError(
-            f"design.initial: {path} has the shape {array.shape}, and the mesh's cells {expected}. "
-            + ("Index the array [ix, iy(, iz)]." if mesh.grid else "Name a run folder instead.")
-        )
-    return np.array(array, dtype=float).ravel()
+    return by_cell(array, mesh.density_shape, f"design.initial: {path}")
 
 
 def _from_run(path: Path, mesh: Mesh) -> np.ndarray:
@@ -82,4 +98,4 @@ def _from_run(path: Path, mesh: Mesh) -> np.ndarray:
     log.warning("%s has another mesh, so each cell takes the density of the nearest there.", path)
     # Off the midpoint, so that a tie between two cells is not left to rounding.
     places = mesh.midpoints + 1e-9 * mesh.extent
-    return earlier.density[KDTree(earlier.mesh.midpoints).query(places)[1]]
+    return np.asarray(earlier.density[KDTree(earlier.mesh.midpoints).query(places)[1]])

@@ -3,15 +3,17 @@
 import logging
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Any
 
-from bucklex.analysis.load_path import DEFAULT_IMPERFECTION, follow_load
-from bucklex.analysis.physics import NO_GREY
-from bucklex.analysis.responses import Analysis
+from bucklex.analysis.nonlinear.load_path import DEFAULT_IMPERFECTION, follow_load
+from bucklex.analysis.not_computed import computed
+from bucklex.analysis.solution import Solution, solve_linear
 from bucklex.case.combinations import linear_only
 from bucklex.case.defaults import with_solvers
 from bucklex.case.tables import Nonlinear
+from bucklex.discretization.density import NO_GREY
+from bucklex.discretization.discretize import discretize
 from bucklex.errors import InputError
+from bucklex.jsonlike import Json
 from bucklex.model.model import Model
 from bucklex.output import folder
 from bucklex.runtime.parallel import on_root
@@ -19,7 +21,7 @@ from bucklex.runtime.parallel import on_root
 log = logging.getLogger(__name__)
 
 # By dimension. The path takes some hundred factorizations: up to here, a minute or two in all.
-_SMALL_UNKNOWNS = {2: 30_000, 3: 5_000}
+_SMALL_DOFS = {2: 30_000, 3: 5_000}
 _NO_MODE = "there is no buckling mode to take as the imperfection"
 
 
@@ -30,12 +32,12 @@ def require_nonlinear_check(model: Model) -> None:
 
 
 def nonlinear_check(
-    analysis: Analysis, path: Path, wanted: bool | None, imperfection: float | None
-) -> dict[str, Any] | None:
-    """Of the black and white design whose modes the analysis holds. None if it is not done."""
-    model = analysis.model
+    solution: Solution, path: Path, wanted: bool | None, imperfection: float | None
+) -> Json | None:
+    """Of a black and white design. None if it is not done."""
+    model = solution.model
     asked = bool(wanted or imperfection or model.case.nonlinear)
-    reason = _obstacle(model, asked) if analysis.stability.modes else _NO_MODE
+    reason = _obstacle(model, asked) if solution.modes else _NO_MODE
     if wanted and reason:
         raise _refusal(reason)
     on_root(lambda: (path / folder.PATH_PICTURE).unlink(missing_ok=True))
@@ -49,8 +51,8 @@ def nonlinear_check(
     with ExitStack() as cleanup:
         if model.case.mesh.element == "incompatible":
             log.info("Incompatible elements are linear, so the load path takes quadratic ones.")
-            analysis = cleanup.enter_context(closing(_on_quadratic_cells(analysis)))
-        findings = follow_load(analysis, table, size)
+            solution = _on_quadratic_cells(solution, cleanup)
+        findings = follow_load(computed(solution.buckling), table.steps, size)
     stages = model.case.optimize
     least = (stages[-1].min_load_factor if stages else None) or 0
     findings["meets_limit"] = (
@@ -70,22 +72,21 @@ def _obstacle(model: Model, asked: bool) -> str | None:
     if key := next(iter([*linear_only(model.case), *others]), None):
         return f"large deflection does not take {key}"
     growth = 2**model.dimension if model.case.mesh.element == "incompatible" else 1
-    if not asked and model.unknowns * growth > _SMALL_UNKNOWNS[model.dimension]:
+    if not asked and model.dofs * growth > _SMALL_DOFS[model.dimension]:
         return "it takes long on a mesh of this size. Ask for it with --nonlinear"
     return None
 
 
-def _on_quadratic_cells(analysis: Analysis) -> Analysis:
-    model = analysis.model
+def _on_quadratic_cells(solution: Solution, cleanup: ExitStack) -> Solution:
+    model = solution.model
     mesh = model.case.mesh.model_copy(update={"element": "quadratic"})
     case = with_solvers(model.case.model_copy(update={"mesh": mesh}), "direct", "auto")
-    finer = Analysis(Model(case, model.layout, model.terms), analysis.clock)
-    finer.update(finer.model.cells.scatter(model.cells.gather(analysis.density)), NO_GREY)
-    finer.tight_modes()
-    return finer
+    finer = Model(case, model.layout, model.terms)
+    density = finer.cells.scatter(model.cells.gather(solution.blueprint))
+    return solve_linear(cleanup.enter_context(closing(discretize(finer))), density, NO_GREY)
 
 
-def _draw(path: Path, findings: dict[str, Any]) -> None:
+def _draw(path: Path, findings: Json) -> None:
     from bucklex.output.charts import path_figure
     from bucklex.output.pictures import save_picture
 

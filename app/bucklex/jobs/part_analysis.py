@@ -3,32 +3,33 @@
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from bucklex.analysis import locality
-from bucklex.analysis.physics import NO_GREY
-from bucklex.analysis.responses import Analysis
+from bucklex.analysis.buckling import locality
+from bucklex.analysis.not_computed import NOT_COMPUTED
+from bucklex.analysis.solution import Solution, solve
 from bucklex.case.combinations import needs_direct_solver
 from bucklex.case.schema import Case
+from bucklex.discretization.density import NO_GREY
+from bucklex.discretization.discretize import discretize
 from bucklex.errors import Collapse, InputError
-from bucklex.jobs.figures import (
-    analysed_figures,
+from bucklex.jobs.metrics import (
+    analysed_metrics,
     first_compliance_of,
     judgement,
     with_local_buckling,
 )
-from bucklex.jobs.results import CheckedPart, gather_fields
-from bucklex.model.build import room_for
+from bucklex.jobs.results import CheckedPart, solution_fields
+from bucklex.jsonlike import Json
+from bucklex.model.build import budget_for
 from bucklex.model.derived import as_solid, place_again
 from bucklex.model.layout import Layout
 from bucklex.model.model import Model
-from bucklex.optimize.goals import judge
+from bucklex.optimize.verdict import judge
 from bucklex.output.fields import Fields
 from bucklex.output.marks import marks_of
 from bucklex.part.solid import Part
-from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import from_root, global_max, on_root
 
 # A part is mostly thin members. It factorizes like a block with this share of its nodes.
@@ -37,15 +38,15 @@ _SLENDERNESS = 0.5
 
 def slender_model(case: Case, layout: Layout, design: Model, *, once: bool) -> Model:
     """On a mesh without the void. Solved only once, it may take long to have certified factors."""
-    room = room_for(case)._replace(linear="direct" if once else "auto")
+    budget = budget_for(case)._replace(linear="direct" if once else "auto")
     size = from_root(lambda: (_SLENDERNESS * len(layout.mesh.points), layout.mesh.extent))
-    fits = room.linear_solver(*size) == "direct" and room.estimate(*size) < 0.8 * room.memory
+    fits = budget.linear_solver(*size) == "direct" and budget.estimate(*size) < 0.8 * budget.memory
     solvers = ("direct", "auto") if fits or needs_direct_solver(case) else ("multigrid", "block")
     return Model(case, layout, design.terms).solved_by(*solvers)
 
 
 @contextmanager
-def solved_part(design: Model, part: Part) -> Iterator[Analysis]:
+def solved_part(design: Model, part: Part) -> Iterator[Solution]:
     """Raises Collapse if the part does not carry its load."""
     try:
         placed = on_root(lambda: place_again(as_solid(design.case), design.layout, part.mesh))
@@ -54,57 +55,56 @@ def solved_part(design: Model, part: Part) -> Iterator[Analysis]:
     model = slender_model(
         from_root(lambda: placed[0]), on_root(lambda: placed[1]), design, once=True
     )
-    with closing(Analysis(model, Clock())) as analysis:
-        analysis.update(np.ones(len(model.volumes)), NO_GREY)
-        analysis.tight_modes()
-        yield analysis
+    with closing(discretize(model)) as discretization:
+        yield solve(discretization, np.ones(len(model.volumes)), NO_GREY)
 
 
-def check_part(design: Model, part: Part, summary: dict[str, Any]) -> CheckedPart:
+def check_part(design: Model, part: Part, summary: Json) -> CheckedPart:
     """`summary` has the model's figures, which some limits refer to."""
     try:
-        with solved_part(design, part) as analysis:
-            return judge_part(design, part, analysis, summary)
+        with solved_part(design, part) as solution:
+            return judge_part(design, part, solution, summary)
     except Collapse as error:
-        figures: dict[str, Any] = {"compliance": None, "load_factors": [], "certified": False}
-        figures |= {"max_stress": None, "probes": {}, "limits": [], "feasible": False}
-        figures |= _of_shape(design, part) | {"collapse": str(error).rstrip(".")}
+        metrics: Json = {"compliance": None, "load_factors": [], "certified": False}
+        metrics |= {"max_stress": None, "probes": {}, "limits": [], "feasible": False}
+        metrics |= _of_shape(design, part) | {"collapse": str(error).rstrip(".")}
     fields = on_root(lambda: Fields(part.mesh, np.ones(len(part.mesh.cells)), is_part=True))
-    return CheckedPart(figures, part, fields, on_root(lambda: marks_of(design.case, design.layout)))
+    return CheckedPart(metrics, part, fields, on_root(lambda: marks_of(design.case, design.layout)))
 
 
-def judge_part(
-    design: Model, part: Part, analysis: Analysis, summary: dict[str, Any]
-) -> CheckedPart:
-    model, (first, *others) = analysis.model, analysis.solved.cases
-    figures = analysed_figures(analysis) | _of_shape(design, part)
-    figures["dofs"] = model.unknowns
-    del figures["greyness"]
-    figures["probes"] = dict.fromkeys(design.probes) | figures["probes"]
-    more = {f"displacement_{n}": state.displacement for n, state in enumerate(others, start=2)}
-    modes = analysis.stability.modes
-    fields = gather_fields(model, analysis.density, first.displacement, modes, more)
+def judge_part(design: Model, part: Part, solution: Solution, summary: Json) -> CheckedPart:
+    model, fields = solution.model, solution_fields(solution)
     fields = on_root(lambda: replace(fields, is_part=True))
-    if not analysis.large:
-        own = analysis.stress.von_mises_at_corners()
-        figures["max_stress"], stress = global_max(own), model.nodes.gather(own)
-        on_root(lambda: fields.point_scalars.update(stress=stress[: len(part.mesh.points)]))
-        figures["max_stress_at"] = from_root(lambda: part.mesh.points[stress.argmax()].tolist())
-    if modes:
-        energies = model.cells.gather(analysis.statics.stiffness.cell_energies(modes.vectors[:, 0]))
-        figures["lowest_mode"] = from_root(lambda: _of_mode(fields, energies))
+    metrics = analysed_metrics(solution) | _of_shape(design, part)
+    metrics["dofs"] = model.dofs
+    metrics["probes"] = dict.fromkeys(design.probes) | metrics["probes"]
+    known = {"volume": metrics["volume_fraction"]}
+    if solution.von_mises is not NOT_COMPUTED:
+        own = _surface_stress(solution)
+        metrics["max_stress"] = known["stress"] = global_max(own)
+        stress = model.nodes.gather(own)
+        on_root(lambda: fields.point_values.update(stress=stress[: len(part.mesh.points)]))
+        metrics["max_stress_at"] = from_root(lambda: part.mesh.points[stress.argmax()].tolist())
+    if modes := solution.modes:
+        energies = model.cells.gather(solution.cell_energies(modes.vectors[:, 0]))
+        metrics["lowest_mode"] = from_root(lambda: _of_mode(fields, energies))
 
-    own_figures = {"volume": figures["volume_fraction"], "stress": figures["max_stress"]}
-    verdicts = judge(
-        design.case.optimize[-1],
-        lambda name: own_figures[name] if name in own_figures else analysis.figure(name),
-        first_compliance_of(summary),
-    )
-    figures |= judgement(with_local_buckling(verdicts, summary))
-    return CheckedPart(figures, part, fields, on_root(lambda: marks_of(model.case, model.layout)))
+    verdicts = judge(design.case.optimize[-1], solution, first_compliance_of(summary), known)
+    metrics |= judgement(with_local_buckling(verdicts, summary))
+    return CheckedPart(metrics, part, fields, on_root(lambda: marks_of(model.case, model.layout)))
 
 
-def _of_shape(design: Model, part: Part) -> dict[str, Any]:
+def _surface_stress(solution: Solution) -> np.ndarray:
+    """The von Mises stress at each owned corner, in the worst load case."""
+    stress_of = solution.discretization.stress
+    by_case = [
+        stress_of(case.name).von_mises_at_corners(solution.design, case.displacement)
+        for case in solution.load_cases
+    ]
+    return np.asarray(np.max(by_case, axis=0))
+
+
+def _of_shape(design: Model, part: Part) -> Json:
     return from_root(
         lambda: {
             "volume_fraction": float(part.mesh.volumes.sum() / design.layout.mesh.volumes.sum()),
@@ -115,7 +115,7 @@ def _of_shape(design: Model, part: Part) -> dict[str, Any]:
     )
 
 
-def _of_mode(fields: Fields, energies: np.ndarray) -> dict[str, Any]:
+def _of_mode(fields: Fields, energies: np.ndarray) -> Json:
     mesh, movement = fields.mesh, np.linalg.norm(fields.modes[0], axis=1)
     return {
         "local": locality.extent(energies, mesh.volumes) < locality.LOCAL_EXTENT,

@@ -10,12 +10,13 @@ from bucklex.case.schema import Case
 from bucklex.errors import InputError
 from bucklex.extension import Extension
 from bucklex.jobs.cell_material import fill_with_cells
-from bucklex.model.build import build_mesh, room_for
+from bucklex.model.build import budget_for, build_mesh
 from bucklex.model.images import check_symmetry
 from bucklex.model.mesh import Mesh
 from bucklex.model.model import Model
 from bucklex.model.placing import lay_out
 from bucklex.model.terms import Terms
+from bucklex.responses.registry import require_responses
 from bucklex.runtime.parallel import WORLD, from_root, global_sum, on_root
 
 log = logging.getLogger(__name__)
@@ -23,13 +24,14 @@ log = logging.getLogger(__name__)
 
 def prepare_mesh(case: Case) -> Mesh:
     """On rank 0. The other ranks get None."""
-    room = room_for(case)
-    return on_root(lambda: build_mesh(case, room))
+    budget = budget_for(case)
+    return on_root(lambda: build_mesh(case, budget))
 
 
 def prepare_model(case: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) -> Model:
     terms = Terms(extensions)
     terms.check_against(case)
+    require_responses(case, terms)
     case = with_face_default(case.model_copy(update={"needs": tuple(terms.names)}))
     if case.optimize:
         sizes = from_root(lambda: (mesh.shape.name, mesh.edge, len(mesh.points)))
@@ -40,7 +42,7 @@ def prepare_model(case: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) 
         "%s cells (%s), %s unknowns, %d rank%s.",
         f"{model.cells.count:,}",
         model.shape.name,
-        f"{model.unknowns:,}",
+        f"{model.dofs:,}",
         WORLD.size,
         "s" * (WORLD.size > 1),
     )
@@ -62,8 +64,8 @@ def prepare_model(case: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) 
 
 def _choose_solvers(case: Case, mesh: Mesh) -> tuple[str, str]:
     """Decides what `auto` means here, and says so."""
-    room = room_for(case)
-    linear = from_root(lambda: room.linear_solver(len(mesh.points), mesh.proportions))
+    budget = budget_for(case)
+    linear = from_root(lambda: budget.linear_solver(len(mesh.points), mesh.proportions))
     eigen = case.buckling.solver
     if linear == "multigrid" and case.mesh.cells and max(case.mesh.cells) < 2:
         raise InputError('mesh.cells: one cell has no coarser grid. Set solver.linear = "direct".')

@@ -2,35 +2,35 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from bucklex.analysis.solution import Solution
+from bucklex.jsonlike import Json
 from bucklex.model.model import Model
 from bucklex.optimize.row import Row
 from bucklex.output.fields import Fields, write_fields
-from bucklex.output.history import COLUMNS
 from bucklex.output.marks import Marks, marks_of
 from bucklex.output.part_files import write_part
 from bucklex.output.summary import announce_run, write_summary
 from bucklex.output.verification import drop_verification_of_another_part
 from bucklex.part.solid import Part
-from bucklex.result import Result
-from bucklex.runtime.parallel import from_root, on_root
+from bucklex.runtime.parallel import on_root
 from bucklex.solvers.pencil import Modes
 
 
 class CheckedPart(NamedTuple):
     """`figures` are the summary's `part`. The others are on rank 0."""
 
-    figures: dict[str, Any]
+    metrics: Json
     part: Part
     fields: Fields
     marks: Marks
 
 
 class Findings(NamedTuple):
-    figures: dict[str, Any]  # For the summary.
+    metrics: Json  # For the summary.
     fields: Fields  # On rank 0.
     draw_more: Callable[[Path], None] | None = None
     part: CheckedPart | None = None
@@ -40,7 +40,7 @@ def gather_fields(
     model: Model,
     density: np.ndarray,
     displacement: np.ndarray,
-    modes: Modes | None,
+    modes: Modes,
     point_data: Mapping[str, np.ndarray],
 ) -> Fields:
     def on_corners(vector: np.ndarray) -> np.ndarray:
@@ -59,9 +59,27 @@ def gather_fields(
     return on_root(with_unit_modes)
 
 
+def solution_fields(solution: Solution) -> Fields:
+    """On rank 0, with the displacement of every load case and the extensions' fields."""
+    model, (first, *others) = solution.model, solution.load_cases
+    more = {f"displacement_{n}": case.displacement for n, case in enumerate(others, start=2)}
+    fields = gather_fields(model, solution.blueprint, first.displacement, solution.modes, more)
+    shapes = {name: field.shape for name, field in model.terms.fields.items()}
+    own = {
+        name: model.nodes.gather(values.reshape(len(model.nodes.indices), *shapes[name]))
+        for name, values in solution.design.fields.items()
+    }
+    on_root(
+        lambda: fields.point_values.update(
+            (name, values[: len(fields.mesh.points)]) for name, values in own.items()
+        )
+    )
+    return fields
+
+
 def save_results(
-    path: Path, model: Model, summary: dict[str, Any], findings: Findings, history: Sequence[Row]
-) -> Result:
+    path: Path, model: Model, summary: Json, findings: Findings, history: Sequence[Row]
+) -> None:
     fields, has_design = findings.fields, summary["compliance"] is not None
     if has_design:
         on_root(lambda: write_fields(path, fields))
@@ -74,13 +92,10 @@ def save_results(
         on_root(lambda: _draw(path, model, findings, summary, history))
     if summary["status"] == "done":
         on_root(lambda: announce_run(summary, path))
-    # Each rank has timed the iterations for itself.
-    rows = from_root(lambda: [{column: row.get(column) for column in COLUMNS} for row in history])
-    return Result(path, summary, from_root(lambda: fields.shaped_density), rows)
 
 
 def _draw(
-    path: Path, model: Model, findings: Findings, summary: dict[str, Any], history: Sequence[Row]
+    path: Path, model: Model, findings: Findings, summary: Json, history: Sequence[Row]
 ) -> None:
     # Only rank 0 needs matplotlib, which is slow to load.
     from bucklex.output.pictures import write_pictures

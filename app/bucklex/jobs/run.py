@@ -6,22 +6,23 @@ import time
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any
 
-from bucklex.analysis.responses import Analysis
 from bucklex.case.defaults import with_recorded_defaults
 from bucklex.case.schema import Case
+from bucklex.discretization.discretize import discretize
 from bucklex.errors import BucklexError, InputError, Interrupted, SolverError
 from bucklex.extension import Extension
+from bucklex.jobs.callback import call_back
 from bucklex.jobs.cell_run import CellRun
 from bucklex.jobs.corrections import Corrections
-from bucklex.jobs.figures import recorded_figures
 from bucklex.jobs.final_design import analyse_given_design, analyse_result, findings_so_far
 from bucklex.jobs.final_part import with_part
 from bucklex.jobs.initial import initial_design
+from bucklex.jobs.metrics import recorded_metrics
 from bucklex.jobs.prepare import prepare_mesh, prepare_model
 from bucklex.jobs.results import Findings, save_results
 from bucklex.jobs.scope import job, solver_failures
+from bucklex.jsonlike import Json
 from bucklex.model.model import Model
 from bucklex.optimize.loop import Optimization
 from bucklex.optimize.row import Row
@@ -34,10 +35,10 @@ from bucklex.output.inputs import write_initial, write_inputs
 from bucklex.output.report.frames import Frames, is_kept, shades
 from bucklex.output.report.page import write_report
 from bucklex.output.summary import blank_summary
-from bucklex.result import Result
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import from_root, on_root
 from bucklex.runtime.signals import StopRequest
+from bucklex.step import Callback
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +54,9 @@ def run_case(
     overwrite: bool,
     quiet: bool,
     extensions: Iterable[Extension],
-) -> Result:
+    callback: Callback | None = None,
+) -> Path:
+    """Returns the run folder."""
     if resume and overwrite:
         raise InputError("--resume and --overwrite contradict each other. Give one of them.")
     with job(quiet) as (reporter, cleanup):
@@ -75,7 +78,8 @@ def run_case(
         run.take_over(claimed)
         if case.optimize:
             stop.advice = f" To go on, run the case with -o {shlex.quote(str(path))} --resume."
-        return run.execute(stop)
+        run.execute(stop, callback)
+        return path
 
 
 class _Run:
@@ -102,10 +106,10 @@ class _Run:
         if model.case.periodic:
             self._cell = CellRun(model, model.case.periodic, self._start, clock, cleanup)
         else:
-            self._analysis = Analysis(model, clock)
-            cleanup.callback(self._analysis.close)
+            self._discretization = discretize(model, clock)
+            cleanup.callback(self._discretization.close)
         if model.case.optimize:
-            self._optimization = Optimization(self._analysis, self._start, snapshot)
+            self._optimization = Optimization(self._discretization, self._start, snapshot)
             cleanup.callback(self._optimization.close)
             if snapshot:
                 log.info("Resuming after %d iterations.", len(self._history))
@@ -117,7 +121,7 @@ class _Run:
     def take_over(self, claimed: folder.RunFolder) -> None:
         """The starting design may be the earlier run's, so it is copied before that is removed."""
         keep = []
-        if isinstance(self._model.case.design.initial, Path) and not self._resumed:
+        if self._model.case.design.has_a_start_to_store and not self._resumed:
             start = self._model.cells.gather(self._start)
             on_root(lambda: write_initial(self._path, Fields(self._model.layout.mesh, start)))
             keep.append(folder.INITIAL)
@@ -125,7 +129,7 @@ class _Run:
             keep += [folder.VERIFICATION, folder.PATH_PICTURE]
         on_root(lambda: claimed.begin(keep=keep))
 
-    def execute(self, stop: StopRequest) -> Result:
+    def execute(self, stop: StopRequest, callback: Callback | None) -> None:
         model, path = self._model, self._path
         self._reporter.log_to(path / folder.LOG)
         self._reporter.record(time.strftime("Started %Y-%m-%d %H:%M:%S %Z."))
@@ -134,9 +138,9 @@ class _Run:
         self._frames = on_root(lambda: Frames(model.case, model.layout, path, len(self._history)))
         try:
             with solver_failures(self._reporter.record_failure):
-                if interruption := self._optimize(stop):
+                if interruption := self._optimize(stop, callback):
                     assert self._optimization
-                    findings = findings_so_far(self._analysis, self._optimization)
+                    findings = findings_so_far(self._optimization)
                 else:
                     with stop.at_once():
                         findings = self._analyse_final_design()
@@ -156,23 +160,24 @@ class _Run:
             raise interruption
         if self._optimization and model.case.part.check:
             findings = self._with_part(findings, self._optimization, stop)
-        return self._save_results("done", findings)
+        self._save_results("done", findings)
 
     def _with_part(
         self, findings: Findings, optimization: Optimization, stop: StopRequest
     ) -> Findings:
-        model, figures = self._model, findings.figures | {"iterations": len(self._history)}
-        self._analysis.close()  # The part needs the memory.
-        corrections = Corrections(model, figures, self._path, self._reporter, self._clock, stop)
-        findings = findings._replace(figures=figures)
+        model, metrics = self._model, findings.metrics | {"iterations": len(self._history)}
+        self._discretization.close()  # The part needs the memory.
+        optimization.release_solution()
+        corrections = Corrections(model, metrics, self._path, self._reporter, self._clock, stop)
+        findings = findings._replace(metrics=metrics)
         try:
             return with_part(model, findings, corrections, optimization)
         except Interrupted:
-            unjudged = findings._replace(figures=figures | {"feasible": False})
+            unjudged = findings._replace(metrics=metrics | {"feasible": False})
             self._save_results("interrupted", unjudged)
             raise
 
-    def _optimize(self, stop: StopRequest) -> Interrupted | None:
+    def _optimize(self, stop: StopRequest, callback: Callback | None) -> Interrupted | None:
         case, optimization, interruption = self._model.case, self._optimization, None
         while optimization and not optimization.finished and not interruption:
             row = optimization.iterate()
@@ -180,6 +185,9 @@ class _Run:
                 on_root(lambda: append_history(self._path, self._history[-1]))
                 self._reporter.show_progress(self._history, case.optimize)
                 self._record_progress(optimization)
+            if callback:
+                with self._clock.phase("callback"):
+                    call_back(callback, self._model, row, optimization.density)
             interruption = stop.pending()
             due = row["iteration"] % case.output.checkpoint_every == 0
             if due or interruption or optimization.stage_finished:
@@ -193,7 +201,7 @@ class _Run:
             frame = self._model.cells.gather(shades(optimization.density))
             on_root(lambda: self._frames.add(len(history), frame))
         if time.monotonic() - self._reported > _SECONDS_BETWEEN_REPORTS and self._frames:
-            summary = self._summary("running", recorded_figures(history[-1]))
+            summary = self._summary("running", recorded_metrics(history[-1]))
             write_report(self._path, summary, self._frames, None)
             self._reported = time.monotonic()
 
@@ -208,32 +216,31 @@ class _Run:
         if self._model.case.periodic:
             return self._cell.findings()
         if self._optimization:
-            return analyse_result(self._analysis, self._optimization)
-        return analyse_given_design(self._analysis, self._start)
+            return analyse_result(self._optimization)
+        return analyse_given_design(self._discretization, self._start)
 
     def _last_good(self, cause: BucklexError, with_design: bool = True) -> Findings:
         """After a cut-off the analysis is not to be trusted, so the history gives the figures."""
-        model, optimization, figures = self._model, self._optimization, {"error": str(cause)}
+        model, optimization, metrics = self._model, self._optimization, {"error": str(cause)}
         if optimization and self._history and with_design:
-            figures |= recorded_figures(optimization.result_row)
+            metrics |= recorded_metrics(optimization.result_row)
         whole = model.cells.gather(optimization.result if optimization else self._start)
-        return Findings(figures, on_root(lambda: Fields(model.layout.mesh, whole)))
+        return Findings(metrics, on_root(lambda: Fields(model.layout.mesh, whole)))
 
-    def _summary(self, status: str, figures: dict[str, Any]) -> dict[str, Any]:
+    def _summary(self, status: str, metrics: Json) -> Json:
         state = {"warnings": self._reporter.warnings, "seconds": self._clock.report()}
         return (
             blank_summary(self._model, status)
             | {"iterations": len(self._history)}
-            | figures
+            | metrics
             | state
         )
 
-    def _save_results(self, status: str, findings: Findings) -> Result:
-        summary = from_root(lambda: self._summary(status, findings.figures))
-        result = save_results(self._path, self._model, summary, findings, self._history)
+    def _save_results(self, status: str, findings: Findings) -> None:
+        summary = from_root(lambda: self._summary(status, findings.metrics))
+        save_results(self._path, self._model, summary, findings, self._history)
         fields, part = findings.fields, findings.part and findings.part.part
         on_root(lambda: write_report(self._path, summary, self._frames, fields.density, part))
-        return result
 
 
 def _require_no_results(path: Path) -> None:

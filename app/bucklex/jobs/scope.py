@@ -3,8 +3,9 @@
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cache
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from bucklex.errors import BucklexError, Interrupted, SolverError
 from bucklex.output.console import Reporter, reporting
@@ -47,12 +48,18 @@ def solver_failures(note: Callable[[BaseException], None] = lambda _: None) -> I
             ) from error
 
 
+@cache
+def _thread_pools() -> ThreadpoolController:
+    """Finding them takes as long as a small analysis. The solvers have loaded theirs by now."""
+    return ThreadpoolController()
+
+
 @contextmanager
 def job(quiet: bool) -> Iterator[tuple[Reporter, ExitStack]]:
     """The stack's clean-ups may be collective: they run only if all ranks get there."""
     with reporting(quiet) as reporter, keeping_freed_memory(), ExitStack() as cleanup:
         if not {"OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"} & os.environ.keys():
-            cleanup.enter_context(threadpool_limits(1))
+            cleanup.enter_context(_thread_pools().limit(limits=1))
         try:
             with solver_failures(reporter.record_failure):
                 yield reporter, cleanup

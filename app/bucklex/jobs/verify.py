@@ -4,22 +4,22 @@ import json
 from collections.abc import Iterable
 from contextlib import closing
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from bucklex.analysis import locality
-from bucklex.analysis.responses import Analysis
+from bucklex.analysis.buckling import locality
 from bucklex.case.defaults import with_solvers
 from bucklex.design.threshold import best_cells
+from bucklex.discretization.discretize import discretize
 from bucklex.errors import InputError
 from bucklex.extension import Extension
 from bucklex.jobs.advice import warn_of_thin_members
-from bucklex.jobs.black_and_white import examine, multilevel_modes
+from bucklex.jobs.black_and_white import Examination, examine, multilevel_modes
 from bucklex.jobs.nonlinear_check import nonlinear_check, require_nonlinear_check
 from bucklex.jobs.part_analysis import judge_part, solved_part
 from bucklex.jobs.prepare import prepare_mesh, prepare_model
 from bucklex.jobs.scope import job
+from bucklex.jsonlike import Json
 from bucklex.model.model import Model
 from bucklex.output import folder
 from bucklex.output.fields import Fields, read_design, write_fields
@@ -31,7 +31,6 @@ from bucklex.output.report.page import write_report
 from bucklex.output.summary import read_summary
 from bucklex.output.verification import announce, changes, warn_of_doubts
 from bucklex.part.solid import Part, volume_for
-from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import from_root, global_min, global_sum, on_root
 
 FORMAT = 1
@@ -46,8 +45,13 @@ def verify_run(
     nonlinear: bool | None = None,
     imperfection: float | None = None,
     extensions: Iterable[Extension] = (),
-) -> dict[str, Any]:
-    with job(quiet=False) as (reporter, cleanup):
+    quiet: bool = False,
+) -> Json:
+    if threshold is not None and not 0.01 <= threshold <= 0.99:
+        raise InputError(f"threshold: {threshold!r} is no density from 0.01 to 0.99. Give one.")
+    if imperfection is not None and not 0 < imperfection < np.inf:
+        raise InputError(f"imperfection: {imperfection!r} is no positive length. Give one.")
+    with job(quiet) as (reporter, cleanup):
         summary = from_root(lambda: read_summary(path))
         if claimed := on_root(lambda: folder.RunFolder(path, resume=True, overwrite=False)):
             cleanup.callback(claimed.release)
@@ -59,14 +63,15 @@ def verify_run(
             require_nonlinear_check(model)
 
         coarse = multilevel_modes(model, density)
-        with closing(Analysis(model, Clock())) as analysis:
-            checked, energies = examine(analysis, density, summary, coarse)
+        with closing(discretize(model)) as discretization:
+            examined = examine(discretization, density, summary, coarse)
+            solution, checked, _ = examined
             report = {"format": FORMAT, "threshold": threshold, "greyness": summary["greyness"]}
             report |= checked | {"change": changes(summary, checked)}
             if not summary.get("part"):
-                report["nonlinear"] = nonlinear_check(analysis, path, nonlinear, imperfection)
+                report["nonlinear"] = nonlinear_check(solution, path, nonlinear, imperfection)
             if thicken:
-                report["thickened"] = _thicken(analysis, path, summary, checked, energies)
+                report["thickened"] = _thicken(examined, path, summary)
         whole, part = model.cells.gather(grey), None
         if summary.get("part"):
             part = on_root(lambda: read_part(path))
@@ -84,7 +89,7 @@ def verify_run(
 
 
 def _black_and_white(
-    model: Model, grey: np.ndarray, threshold: float | None, summary: dict[str, Any]
+    model: Model, grey: np.ndarray, threshold: float | None, summary: Json
 ) -> tuple[float, np.ndarray]:
     """The threshold, and the design. A run from before summaries had `part` takes one half."""
     if threshold or "part" not in summary:
@@ -100,22 +105,22 @@ def _of_part(
     model: Model,
     part: Part,
     path: Path,
-    summary: dict[str, Any],
+    summary: Json,
     nonlinear: bool | None,
     imperfection: float | None,
-) -> dict[str, Any]:
-    figures, load_path = summary["part"], None
-    if "collapse" not in figures:
-        with solved_part(model, part) as analysis:
-            figures = figures | judge_part(model, part, analysis, summary).figures
-            load_path = nonlinear_check(analysis, path, nonlinear, imperfection)
-    if figures["feasible"] != summary["part"]["feasible"]:
+) -> Json:
+    metrics, load_path = summary["part"], None
+    if "collapse" not in metrics:
+        with solved_part(model, part) as solution:
+            metrics = metrics | judge_part(model, part, solution, summary).metrics
+            load_path = nonlinear_check(solution, path, nonlinear, imperfection)
+    if metrics["feasible"] != summary["part"]["feasible"]:
         raise InputError(f"{path}: its {folder.CASE} is not that of its part. Undo the edit.")
-    return {"part": figures, "feasible": summary["feasible"], "nonlinear": load_path}
+    return {"part": metrics, "feasible": summary["feasible"], "nonlinear": load_path}
 
 
 def _stored_design(
-    path: Path, summary: dict[str, Any], extensions: Iterable[Extension]
+    path: Path, summary: Json, extensions: Iterable[Extension]
 ) -> tuple[Model, np.ndarray]:
     """The model has a solver that gives true factors, for as many modes as the run ended with."""
     case = read_stored_case(path)
@@ -130,32 +135,30 @@ def _stored_design(
     return model, model.cell_values(lambda: read_design(path, mesh).density)
 
 
-def _thicken(
-    analysis: Analysis,
-    path: Path,
-    summary: dict[str, Any],
-    before: dict[str, Any],
-    energies: list[np.ndarray],
-) -> dict[str, Any] | None:
+def _thicken(before: Examination, path: Path, summary: Json) -> Json | None:
     """None if there was nothing to thicken."""
-    model, after = analysis.model, None
-    sizes = model.cells.gather(model.cell_sizes)
+    model, latest = before.solution.model, before
     for _ in range(_THICKENING_ROUNDS):
-        if not energies:
+        if not latest.local_energies:
             break
-        solid = model.cells.gather(analysis.density > 0)
-        grown = model.cell_values(
-            lambda: locality.thickened(solid, energies, model.layout.mesh.midpoints, sizes)  # noqa: B023
-        )
-        density = model.with_kept_regions(grown.astype(float))
-        if not global_sum(density - analysis.density):
+        solution, density = latest.solution, _grown(latest)
+        if not global_sum(density - solution.blueprint):
             break
-        after, energies = examine(analysis, density, summary)
-    if after is None:
+        latest = examine(solution.discretization, density, summary, start=solution.warm_start())
+    if latest is before:
         return None
-    whole = model.cells.gather(analysis.density)
+    whole = model.cells.gather(latest.solution.blueprint)
     on_root(lambda: _save_design(path / folder.THICKENED, model, whole))
-    return after | {"change": changes(before, after)}
+    return latest.metrics | {"change": changes(before.metrics, latest.metrics)}
+
+
+def _grown(examined: Examination) -> np.ndarray:
+    model, energies = examined.solution.model, examined.local_energies
+    sizes, solid = map(model.cells.gather, (model.cell_sizes, examined.solution.blueprint > 0))
+    grown = model.cell_values(
+        lambda: locality.thickened(solid, energies, model.layout.mesh.midpoints, sizes)
+    )
+    return model.with_passive_regions(grown.astype(float))
 
 
 def _save_design(path: Path, model: Model, density: np.ndarray) -> None:

@@ -10,20 +10,22 @@ from bucklex.case.schema import Case
 from bucklex.case.tables import LINEAR_SOLVER_OF
 from bucklex.errors import InputError
 from bucklex.model.files.reader import read_mesh
+from bucklex.model.layout import Layout
 from bucklex.model.mesh import Grid, Mesh, box_mesh
-from bucklex.model.size import Room
+from bucklex.model.placing import lay_out
+from bucklex.model.size import MemoryBudget
 from bucklex.runtime.memory import job_memory
 from bucklex.runtime.parallel import WORLD
 
 log = logging.getLogger(__name__)
 
 
-def room_for(case: Case) -> Room:
+def budget_for(case: Case) -> MemoryBudget:
     """Every rank has to call it."""
     linear = LINEAR_SOLVER_OF.get(case.buckling.solver, case.solver.linear)
     if needs_direct_solver(case):
         linear = "direct"
-    return Room(
+    return MemoryBudget(
         job_memory(),
         WORLD.size,
         case.mesh.element == "quadratic",
@@ -41,23 +43,28 @@ def _weight(case: Case) -> float:
     return 1 + 0.6 * (further + bool(case.nonlinear))
 
 
-def build_mesh(case: Case, room: Room) -> Mesh:
+def stored_layout(case: Case) -> Layout:
+    """Of a case that has run, for work that solves nothing. It needs no other rank."""
+    return lay_out(case, build_mesh(case, MemoryBudget(np.inf, 1, False, 0)))
+
+
+def build_mesh(case: Case, budget: MemoryBudget) -> Mesh:
     table = case.mesh
     if table.file:
-        mesh = read_mesh(table.file, table, room)
-        room.require(len(mesh.cells), len(mesh.points), mesh.proportions)
+        mesh = read_mesh(table.file, table, budget)
+        budget.require(len(mesh.cells), len(mesh.points), mesh.proportions)
     else:
         assert table.size and table.cells, "the schema asks for a file or a box"
         nodes = np.add(np.array(table.cells, dtype=float), 1)
-        room.require(math.prod(table.cells), nodes.prod(), nodes)
+        budget.require(math.prod(table.cells), nodes.prod(), nodes)
         mesh = box_mesh(Grid(table.size, table.cells))
     if table.element == "incompatible" and mesh.shape.is_simplex:
         raise InputError(
             'mesh.element: "incompatible" needs quadrilaterals or hexahedra. Use "quadratic".'
         )
-    if len(mesh.cells) < room.ranks:
+    if len(mesh.cells) < budget.ranks:
         raise InputError(
-            f"mesh: there are more ranks ({room.ranks}) than cells ({len(mesh.cells)}). "
+            f"mesh: there are more ranks ({budget.ranks}) than cells ({len(mesh.cells)}). "
             "Use fewer ranks."
         )
     return mesh

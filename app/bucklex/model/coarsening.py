@@ -1,7 +1,6 @@
 """Coarser grids of a box, as the matrices that interpolate from each to the next finer one."""
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,10 +11,10 @@ from bucklex.runtime.fenicsx import PETSc, as_aij
 from bucklex.runtime.parallel import WORLD
 
 # By dimension. A grid of this size costs little beside the fine one, and resolves thin members.
-_COARSEST_UNKNOWNS = {2: 12_000, 3: 45_000}
+_COARSEST_DOFS = {2: 12_000, 3: 45_000}
 
 
-def prolongations(model: Model, grid: Grid) -> list[Any]:
+def prolongations(model: Model, grid: Grid) -> list[PETSc.Mat]:
     """The finest first. A coarse node belongs to the rank that owns the fine one at its place."""
     counts = [model.degree * cells + 1 for cells in grid.cells]
     axes = [np.linspace(0, size, count) for size, count in zip(grid.size, counts, strict=True)]
@@ -26,7 +25,7 @@ def prolongations(model: Model, grid: Grid) -> list[Any]:
         matrix, own = _prolongation(axes, kept, own)
         axes = [axis[places] for axis, places in zip(axes, kept, strict=True)]
         matrices.append(matrix)
-        small = len(axes) * math.prod(map(len, axes)) <= _COARSEST_UNKNOWNS[len(axes)]
+        small = len(axes) * math.prod(map(len, axes)) <= _COARSEST_DOFS[len(axes)]
         if len(matrices) + 1 == levels or (levels is None and small):
             break
     return matrices
@@ -43,7 +42,7 @@ def _kept_places(axes: list[np.ndarray]) -> list[np.ndarray]:
 
 def _prolongation(
     axes: list[np.ndarray], kept: list[np.ndarray], own: np.ndarray
-) -> tuple[Any, np.ndarray]:
+) -> tuple[PETSc.Mat, np.ndarray]:
     """The matrix, and the grid places of this rank's coarse nodes."""
     dimension, shape = len(axes), [len(places) for places in kept]
     survives = np.all([np.isin(at, places) for at, places in zip(own, kept, strict=True)], axis=0)

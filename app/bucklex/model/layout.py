@@ -88,7 +88,9 @@ class Layout:
     @property
     def anchored_cells(self) -> np.ndarray:
         """The cells that touch a support or a load."""
-        return (self.grounded.any(axis=1) | self.loaded_nodes)[self.mesh.cells].any(axis=1)
+        return np.asarray(
+            (self.grounded.any(axis=1) | self.loaded_nodes)[self.mesh.cells].any(axis=1)
+        )
 
     @property
     def loaded_cells(self) -> np.ndarray:
@@ -103,8 +105,8 @@ class Layout:
     @property
     def loaded_nodes(self) -> np.ndarray:
         none = np.zeros(len(self.mesh.points), dtype=bool)
-        return np.logical_or.reduce([none, *(load.nodes for load in self.loads)])
+        return np.asarray(np.logical_or.reduce([none, *(load.nodes for load in self.loads)]))
 
     def _held_by(self, parts: list[PlacedSupport]) -> np.ndarray:
         none = np.zeros(self.mesh.points.shape, dtype=bool)
-        return np.logical_or.reduce([none, *(np.outer(*part) for part in parts)])
+        return np.asarray(np.logical_or.reduce([none, *(np.outer(*part) for part in parts)]))

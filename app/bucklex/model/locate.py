@@ -16,7 +16,7 @@ def containing_cells(mesh: Mesh, points: np.ndarray) -> np.ndarray:
     """-1 for a point that is outside. On a box, every point has to be inside."""
     if mesh.grid:
         places = np.floor(points / mesh.grid.spacing + 1e-9).astype(int)
-        return np.ravel_multi_index(tuple(places.T), mesh.grid.cells, mode="clip")
+        return np.asarray(np.ravel_multi_index(tuple(places.T), mesh.grid.cells, mode="clip"))
     return _locator(mesh)(points)
 
 

@@ -92,7 +92,7 @@ class Mesh:
 
     @cached_property
     def midpoints(self) -> np.ndarray:
-        return sum(self.points[corner] for corner in self.cells.T) / self.cells.shape[1]
+        return np.asarray(sum(self.points[corner] for corner in self.cells.T) / self.cells.shape[1])
 
     @cached_property
     def extent(self) -> np.ndarray:
@@ -135,7 +135,7 @@ class Mesh:
 
     def neighbours(self) -> np.ndarray:
         """The pairs of cells that share a facet."""
-        return self.inner_facets() // len(self.shape.facets)
+        return np.asarray(self.inner_facets() // len(self.shape.facets))
 
     def simplices(self) -> tuple[np.ndarray, np.ndarray]:
         """The cells as triangles or tetrahedra of positive volume, and the cell of each."""
@@ -171,7 +171,7 @@ class Mesh:
         normals = area_vectors(self.points, self.boundary.nodes[facets])
         outward = corners.mean(axis=1) - self.midpoints[self.boundary.cells[facets]]
         sign = np.sign(np.einsum("ij,ij->i", normals, outward))
-        return normals * (sign / np.linalg.norm(normals, axis=1))[:, None]
+        return np.asarray(normals * (sign / np.linalg.norm(normals, axis=1))[:, None])
 
     def outward_facets(self) -> np.ndarray:
         """Of positive simplices: counter-clockwise from outside, or with the material at left."""
@@ -185,7 +185,12 @@ class Mesh:
         """For each cell, the number of its piece. Only a shared facet joins two cells."""
         pairs, count = self.neighbours(), len(self.cells)
         graph = coo_array((np.ones(len(pairs), dtype=bool), pairs.T), shape=(count, count))
-        return connected_components(graph, directed=False)[1]
+        return np.asarray(connected_components(graph, directed=False)[1])
+
+    @property
+    def density_shape(self) -> tuple[int, ...]:
+        """Users index a cell array [ix, iy(, iz)] on a box, and by cell on any other mesh."""
+        return self.grid.cells if self.grid else (len(self.cells),)
 
     def describe_extent(self) -> str:
         return describe_box(self.points)
@@ -233,7 +238,7 @@ def row_positions(rows: np.ndarray, among: np.ndarray) -> np.ndarray:
     labels = row_labels(np.vstack([among[nearby], rows]))
     place = np.full(len(labels), -1)
     place[labels[: len(nearby)]] = nearby
-    return place[labels[len(nearby) :]]
+    return np.asarray(place[labels[len(nearby) :]])
 
 
 def describe_box(points: np.ndarray) -> str:

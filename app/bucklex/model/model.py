@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from copy import copy
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import basix.ufl
 import numpy as np
@@ -62,12 +62,12 @@ class Model:
             self.fixed |= self.held_by(index)
         self.free = ~self.fixed[: self._node_map.size_local].ravel()
         self.probes = {
-            probe.name: self._owned(self._nodes_within(lambda: layout.probes[probe.name]))  # noqa: B023
+            probe.name: self._owned(self.nodes_within(lambda: layout.probes[probe.name]))  # noqa: B023
             for probe in case.probe
         }
 
     @property
-    def unknowns(self) -> int:
+    def dofs(self) -> int:
         return self.nodes.count * self.dimension
 
     @property
@@ -77,7 +77,7 @@ class Model:
 
     @property
     def designable(self) -> np.ndarray:
-        return ~(self.solid | self.void)
+        return np.asarray(~(self.solid | self.void))
 
     def solved_by(self, linear: str, eigen: str) -> "Model":
         """A twin with those solvers, which shares the mesh and the arrays."""
@@ -85,7 +85,7 @@ class Model:
         twin.case = with_solvers(self.case, linear, eigen)
         return twin
 
-    def with_kept_regions(self, density: np.ndarray) -> np.ndarray:
+    def with_passive_regions(self, density: np.ndarray) -> np.ndarray:
         return np.where(self.designable, density, self.solid)
 
     def greyness(self, density: np.ndarray) -> float:
@@ -95,6 +95,11 @@ class Model:
     def cell_values(self, whole: Callable[[], np.ndarray]) -> np.ndarray:
         """This rank's part of a cell array that only rank 0 can compute."""
         return self.cells.scatter(on_root(whole))
+
+    def whole_cell_array(self, owned: np.ndarray) -> np.ndarray:
+        """On every rank, indexed as users do."""
+        whole = self.cells.gather(owned)
+        return from_root(lambda: whole.reshape(self.layout.mesh.density_shape))
 
     def gather_vectors(self, block: np.ndarray) -> np.ndarray:
         """On rank 0, [node, direction, column]. The mesh's corners come first, in its order."""
@@ -111,7 +116,7 @@ class Model:
 
     def held_by(self, support: int) -> np.ndarray:
         """For each local node, ghosts too, and each direction."""
-        nodes = self._nodes_within(lambda: self.layout.supports[support].nodes)
+        nodes = self.nodes_within(lambda: self.layout.supports[support].nodes)
         return np.outer(nodes, from_root(lambda: self.layout.supports[support].directions))
 
     def area(self, place: Callable[[], PlacedLoad]) -> Area:
@@ -131,17 +136,17 @@ class Model:
         whole = on_root(lambda: np.pad(placed.nodes, (0, self.nodes.count - len(placed.nodes))))
         return Area(facets, self.nodes.scatter(whole))
 
-    def dirichlet_conditions(self) -> list[Any]:
+    def dirichlet_conditions(self) -> list[fem.DirichletBC]:
         conditions = []
         for axis, fixed in enumerate(self.fixed.T):
-            unknowns = (np.flatnonzero(fixed) * self.dimension + axis).astype(np.int32)
-            conditions.append(fem.dirichletbc(0.0, unknowns, self.space.sub(axis)))
+            dofs = (np.flatnonzero(fixed) * self.dimension + axis).astype(np.int32)
+            conditions.append(fem.dirichletbc(0.0, dofs, self.space.sub(axis)))
         return conditions
 
     def noise(self, columns: int, seed: int) -> np.ndarray:
         """Random vectors, zero where fixed, that are the same on any number of ranks."""
-        unknowns = self.nodes.indices[:, None] * self.dimension + np.arange(self.dimension)
-        counters = unknowns.reshape(-1, 1) + self.unknowns * (np.arange(columns) + (seed << 10))
+        dofs = self.nodes.indices[:, None] * self.dimension + np.arange(self.dimension)
+        counters = dofs.reshape(-1, 1) + self.dofs * (np.arange(columns) + (seed << 10))
         # SplitMix64: a generator that can jump to any place in its sequence.
         state = (counters.astype(np.uint64) + 1) * np.uint64(0x9E3779B97F4A7C15)
         for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
@@ -165,15 +170,15 @@ class Model:
         keys.ghostUpdate(PETSc.InsertMode.MAX, PETSc.ScatterMode.REVERSE)
         owned = keys.array.astype(np.int64)
         keys.destroy()
-        return owned
+        return np.asarray(owned)
 
     def _cell_volumes(self) -> np.ndarray:
         dx = ufl.dx(domain=self.mesh, degree=2)
-        return fem.assemble_vector(
-            compile_form(ufl.TestFunction(self.cell_space) * dx)
-        ).array.copy()
+        return np.asarray(
+            fem.assemble_vector(compile_form(ufl.TestFunction(self.cell_space) * dx)).array.copy()
+        )
 
-    def _nodes_within(self, corners: Callable[[], np.ndarray]) -> np.ndarray:
+    def nodes_within(self, corners: Callable[[], np.ndarray]) -> np.ndarray:
         """The local nodes, ghosts too, that lie on or between the selected corners."""
         unselected = self.cell_values(lambda: ~corners()[self.layout.mesh.cells])
         linear = basix.ufl.element("Lagrange", self.shape.name, 1)

@@ -1,7 +1,5 @@
 """Moves arrays between the ranks and an order that does not depend on them."""
 
-from typing import Any
-
 import numpy as np
 
 from bucklex.runtime.parallel import IS_ROOT, WORLD
@@ -18,9 +16,10 @@ class Numbering:
         self.indices: np.ndarray = WORLD.scatter(self._places or None)
         self.count: int = WORLD.allreduce(len(keys))
 
-    def scatter(self, whole: Any) -> np.ndarray:
+    def scatter(self, whole: np.ndarray | None) -> np.ndarray:
         """This rank's rows of rank 0's array."""
-        return WORLD.scatter([whole[places] for places in self._places] if IS_ROOT else None)
+        parts = None if whole is None else [whole[places] for places in self._places]
+        return np.asarray(WORLD.scatter(parts))
 
     def gather(self, owned: np.ndarray) -> np.ndarray:
         """All rows on rank 0, and none elsewhere."""

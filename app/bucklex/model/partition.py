@@ -1,7 +1,5 @@
 """Hands a mesh out to the ranks."""
 
-from typing import Any
-
 import basix.ufl
 import numpy as np
 
@@ -25,7 +23,7 @@ def bisect(midpoints: np.ndarray, ranks: int) -> np.ndarray:
     return owners
 
 
-def distribute(mesh: Mesh | None, shape: Shape) -> Any:
+def distribute(mesh: Mesh | None, shape: Shape) -> dolfinx.mesh.Mesh:
     """The DOLFINx mesh, without ghost cells, of the mesh that rank 0 holds."""
     cells = np.empty((0, len(shape.meshio_order)), dtype=np.int64)
     points = np.empty((0, shape.dimension))
@@ -33,7 +31,7 @@ def distribute(mesh: Mesh | None, shape: Shape) -> Any:
     if IS_ROOT and mesh:
         cells, points, owners = mesh.cells, mesh.points, bisect(mesh.midpoints, WORLD.size)
 
-    def partitioner(*_: object) -> Any:
+    def partitioner(*_: object) -> dolfinx.cpp.graph.AdjacencyList_int32:
         return dolfinx.graph.adjacencylist(owners.reshape(-1, 1))._cpp_object
 
     element = basix.ufl.element("Lagrange", shape.name, 1, shape=(shape.dimension,))

@@ -75,9 +75,9 @@ def _cells_on_faces(case: Case, layout: Layout) -> np.ndarray:
     for name, nodes in (("supported", loaded | supported), ("loaded", loaded)):
         cells = mesh.cells_at(nodes) & designable
         if mesh.volumes[cells].sum() <= _MOST_ON_FACES * spare:
-            return cells
+            return np.asarray(cells)
         log.info("The %s faces are not kept solid, as that would take too much material.", name)
-    return np.zeros_like(designable)
+    return np.asarray(np.zeros_like(designable))
 
 
 def _place_supports(case: Case, mesh: Mesh) -> list[PlacedSupport]:

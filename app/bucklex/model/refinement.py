@@ -1,5 +1,6 @@
 """Meshes made from another: finer ones and parts of it, which inherit what its case selects."""
 
+from collections.abc import Callable
 from functools import cache
 from itertools import permutations
 from typing import NamedTuple
@@ -41,7 +42,7 @@ class Derived(NamedTuple):
     def inherit_from(self, original: Mesh) -> "Derived":
         """Selecting again by coordinates would move the edges of a load, or miss a point."""
         facets = self.facet_parents(original)
-        by_kind = {
+        by_kind: dict[str, Callable[[np.ndarray], np.ndarray]] = {
             "cells": lambda mask: mask[self.parents],
             "nodes": self.nodes_within,
             "facets": lambda mask: mask[facets] & (facets >= 0),

@@ -24,7 +24,8 @@ def node_pieces(cells: np.ndarray, node_count: int) -> tuple[int, np.ndarray]:
     """The number of connected pieces, and the piece of each node."""
     links = (np.repeat(cells[:, 0], cells.shape[1]), cells.ravel())
     graph = coo_array((np.ones(cells.size, dtype=bool), links), shape=(node_count, node_count))
-    return connected_components(graph, directed=False)
+    count, labels = connected_components(graph, directed=False)
+    return count, labels
 
 
 def require_held(mesh: Mesh, fixed: np.ndarray) -> None:

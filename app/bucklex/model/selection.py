@@ -85,7 +85,7 @@ class Selection:
             return self._union([outside], "no boundary facet")
         spanned = mask_of(group.nodes, len(mesh.points))[boundary.nodes].all(axis=1)
         if len(np.unique(boundary.nodes[spanned])) == len(group.nodes):
-            return spanned
+            return np.asarray(spanned)
         if len(group.nodes) > 1:
             log.warning(
                 "%s: the group %r is no piece of the boundary, so its %d nodes share equally.",
@@ -93,7 +93,7 @@ class Selection:
                 name,
                 len(group.nodes),
             )
-        return np.zeros_like(spanned)
+        return np.asarray(np.zeros_like(spanned))
 
     def _cells(self, place: Place) -> np.ndarray:
         if place.group is None:
@@ -101,7 +101,9 @@ class Selection:
         group = find_group(self._mesh, place.group, self._key, of_cells=True)
         if len(group.cells):
             return mask_of(group.cells, len(self._mesh.cells))
-        return mask_of(group.nodes, len(self._mesh.points))[self._mesh.cells].all(axis=1)
+        return np.asarray(
+            mask_of(group.nodes, len(self._mesh.points))[self._mesh.cells].all(axis=1)
+        )
 
     def _union(self, masks: list[np.ndarray], nothing: str) -> np.ndarray:
         for number, mask in enumerate(masks, start=1):
@@ -111,7 +113,7 @@ class Selection:
                     f"{self._key}: {part}selects nothing, as it holds {nothing}. The mesh spans "
                     f"{self._mesh.describe_extent()}. Move or widen the selection."
                 )
-        return np.logical_or.reduce(masks)
+        return np.asarray(np.logical_or.reduce(masks))
 
     def _check_dimension(self, place: Place) -> None:
         dimension = self._mesh.dimension
@@ -144,12 +146,12 @@ class Selection:
                 distances[nearest],
                 mesh.points[nearest].round(6).tolist(),
             )
-        return np.arange(len(mesh.points)) == nearest
+        return np.asarray(np.arange(len(mesh.points)) == nearest)
 
     def _inside(self, place: Place, points: np.ndarray) -> np.ndarray:
         slack = _TOLERANCE * self._mesh.extent.max()
         if place.center and place.radius:
-            return np.linalg.norm(points - place.center, axis=1) <= place.radius + slack
+            return np.asarray(np.linalg.norm(points - place.center, axis=1) <= place.radius + slack)
         inside = np.ones(len(points), dtype=bool)
         for axis, span in place.ranges.items():
             inside &= (points[:, axis] >= span[0] - slack) & (points[:, axis] <= span[-1] + slack)

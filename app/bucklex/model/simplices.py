@@ -36,12 +36,12 @@ def split(kind: str, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def signed_volumes(points: np.ndarray, simplices: np.ndarray) -> np.ndarray:
     edges = points[simplices[:, 1:]] - points[simplices[:, :1]]
-    return np.linalg.det(edges) / math.factorial(points.shape[1])
+    return np.asarray(np.linalg.det(edges) / math.factorial(points.shape[1]))
 
 
 def area_vectors(points: np.ndarray, facets: np.ndarray) -> np.ndarray:
     """Normals as long as the facets are large: to the right of an edge, or by the right hand."""
     edges = points[facets[:, 1:]] - points[facets[:, :1]]
     if points.shape[1] == 2:
-        return edges[:, 0, ::-1] * [1, -1]
+        return np.asarray(edges[:, 0, ::-1] * [1, -1])
     return np.cross(edges[:, 0], edges[:, 1]) / 2

@@ -13,7 +13,7 @@ _BYTES_PER_RANK = 2.5e8  # Python and the libraries.
 _MOST_DIRECT_WORK = 3e11
 
 
-class Room(NamedTuple):
+class MemoryBudget(NamedTuple):
     """What the job has, and what the case asks of each node of its mesh."""
 
     memory: float
@@ -28,7 +28,7 @@ class Room(NamedTuple):
         if self.linear != "auto":
             return self.linear
         fits = self._replace(linear="direct").estimate(nodes, extent) < 0.8 * self.memory
-        work = self._unknowns(nodes, extent) * self._fill(nodes, extent) ** 2
+        work = self._dofs(nodes, extent) * self._fill(nodes, extent) ** 2
         return "direct" if fits and work < _MOST_DIRECT_WORK else "multigrid"
 
     def estimate(self, nodes: float, extent: np.ndarray) -> float:
@@ -41,16 +41,14 @@ class Room(NamedTuple):
             each = 8 * matrix + 2.5 * factor + 8 * vectors if self.modes else 3 * matrix + factor
         else:
             each = (4 if self.modes else 2) * matrix + 7 * vectors + 600
-        return float(
-            _BYTES_PER_RANK * self.ranks + self._unknowns(nodes, extent) * each * self.weight
-        )
+        return float(_BYTES_PER_RANK * self.ranks + self._dofs(nodes, extent) * each * self.weight)
 
-    def _unknowns(self, nodes: float, extent: np.ndarray) -> float:
+    def _dofs(self, nodes: float, extent: np.ndarray) -> float:
         return nodes * len(extent) * (2 ** len(extent) if self.quadratic else 1)
 
     def _fill(self, nodes: float, extent: np.ndarray) -> float:
         """Entries in a row of the factor. They go by the cuts across the shortest directions."""
-        density = self._unknowns(nodes, extent) / len(extent) / np.prod(extent)
+        density = self._dofs(nodes, extent) / len(extent) / np.prod(extent)
         across = np.sort(extent)[:-1] * density ** (1 / len(extent))
         if len(extent) == 2:
             return 13 * math.log2(2 + across[0])

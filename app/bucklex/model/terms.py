@@ -1,75 +1,94 @@
 """The functions of a run's extensions, called so that a mistake in one is explained."""
 
 import logging
-from collections.abc import Iterable
-from typing import Any
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import ufl
+from ufl.core.expr import Expr
 
 from bucklex.case.messages import suggestion
 from bucklex.case.schema import Case
-from bucklex.case.stage import BUILT_IN_RESPONSES
+from bucklex.case.tables import Nonlinear
 from bucklex.errors import InputError
-from bucklex.extension import Extension, State, Term, describe_failure
+from bucklex.extension import Extension, Field, Law, State, Term, describe_failure
 
 log = logging.getLogger(__name__)
 
 _GIVES_A_STRESS = ("material", "prestress")
+_NAMES_IN_THE_RESULTS = re.compile(r"density|stress|displacement(_\d+)?|mode_\d+")
 
 
 class Terms:
     def __init__(self, extensions: Iterable[Extension] = ()) -> None:
         self._merged = Extension()
         for extension in extensions:
-            for kind, function in extension._terms.values():
-                self._merged._add(kind, function)
+            self._merged._include(extension)
 
     def of(self, *kinds: str) -> dict[str, Term]:
         return {name: _checked(name, k, term) for k in kinds for name, term in self._merged._of(k)}
+
+    @property
+    def law(self) -> Law | None:
+        return next((_checked(name, "law", law) for name, law in self._merged._of("law")), None)
+
+    @property
+    def fields(self) -> dict[str, Field]:
+        return {
+            name: replace(field, potential=_checked(name, "field", field.potential))
+            for name, field in self._merged._fields.items()
+        }
 
     @property
     def names(self) -> list[str]:
         return sorted(self._merged._terms)
 
     def check_against(self, case: Case) -> None:
-        loads, responses = self.of("load", "prestress"), self.of("response", "eigenvalue")
+        loads = self.of("load", "prestress")
         wanted = [("needs", name, self.names) for name in case.needs]
         for n, load in enumerate(case.load, start=1):
             wanted += [(f"load[{n}].function", load.function, list(loads))] if load.function else []
-        for n, stage in enumerate(case.optimize, start=1):
-            own = sorted(stage.responses - BUILT_IN_RESPONSES)
-            wanted += [(f"optimize[{n}]", name, list(responses)) for name in own]
         for key, name, known in wanted:
             if name not in known:
-                remedy = (
-                    suggestion(name, known) if known else "Name its module with --extend FILE.py."
-                )
-                raise InputError(f"{key}: no extension gives {name!r}. {remedy}")
-        if ours := sorted(BUILT_IN_RESPONSES & responses.keys()):
-            raise InputError(
-                f"the extension's {ours[0]} has a built-in response's name. Rename it."
-            )
-        if self.of("material") and case.mesh.element == "incompatible":
-            raise InputError(
-                'an extension\'s material needs mesh.element = "linear" or "quadratic".'
-            )
-        if self.of("material") and any(load.temperature is not None for load in case.load):
-            raise InputError(
-                "load.temperature knows only [material], not an extension's. Write the thermal "
-                "stress as a prestress of the extension."
-            )
+                raise missing_from_extensions(key, name, known)
+        self._check_material(case)
         if case.nonlinear and (linear := list(self.of("material", "prestress"))):
             raise InputError(f"[nonlinear] does not take the extension's {linear[0]}. Remove one.")
         if case.periodic and self.names != list(self.of("material")):
             raise InputError("a [periodic] unit cell takes only a material from an extension.")
+        for name in filter(_NAMES_IN_THE_RESULTS.fullmatch, self.fields):
+            raise InputError(f"the results have a {name} already. Rename the extension's field.")
         for name in sorted(loads.keys() - {load.function for load in case.load}):
             log.warning('No [[load]] has function = "%s", so that load does not act.', name)
 
+    def _check_material(self, case: Case) -> None:
+        for kind in filter(self.of, ("material", "law")):
+            if case.mesh.element == "incompatible":
+                raise InputError(
+                    f'an extension\'s {kind} needs mesh.element = "linear" or "quadratic".'
+                )
+            if any(load.temperature is not None for load in case.load):
+                raise InputError(
+                    "load.temperature knows only [material], not an extension's. Write the thermal "
+                    "stress as a prestress of the extension."
+                )
+        for name in self.of("law"):
+            if not case.nonlinear:
+                log.warning("Without [nonlinear], only the small-strain limit of %s acts.", name)
+            elif case.nonlinear.law != Nonlinear().law:
+                raise InputError(f"nonlinear.law: the extension's {name} is a law too. Remove one.")
 
-def _checked(name: str, kind: str, function: Term) -> Term:
-    def checked(state: State) -> Any:
+
+def missing_from_extensions(key: str, name: str, known: list[str]) -> InputError:
+    remedy = suggestion(name, known) if known else "Name its module with --extend FILE.py."
+    return InputError(f"{key}: no extension gives {name!r}. {remedy}")
+
+
+def _checked(name: str, kind: str, function: Callable[..., Expr]) -> Callable[..., Expr]:
+    def checked(state: State, *arguments: Expr) -> Expr:
         try:
-            result = function(state)
+            result = function(state, *arguments)
         except Exception as error:
             raise InputError(
                 f"the extension's {name}{describe_failure(error, function.__code__.co_filename)}"
@@ -77,6 +96,12 @@ def _checked(name: str, kind: str, function: Term) -> Term:
         if kind in _GIVES_A_STRESS:
             if getattr(result, "ufl_shape", None) != state.strain.ufl_shape:
                 raise InputError(f"the extension's {name} must return a stress, as a UFL tensor.")
+        elif kind == "law":
+            if not isinstance(result, Expr) or result.ufl_shape:
+                raise InputError(
+                    f"the extension's {name} must return an energy per volume, as a UFL scalar "
+                    "with no measure."
+                )
         elif not isinstance(result, ufl.Form) or result.arguments():
             raise InputError(
                 f"the extension's {name} must return a UFL form. Multiply by state.dx, or by "

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from bucklex.analysis.solution import Solution
 from bucklex.case.stage import Stage
 from bucklex.design.continuation import Settings
 from bucklex.design.filters import make_filter
@@ -13,12 +14,25 @@ from bucklex.design.threshold import best_cells
 from bucklex.model.model import Model
 from bucklex.optimize.goals import Goals
 from bucklex.optimize.method import STEADY_ITERATIONS, Method
+from bucklex.responses.complementary_work import ComplementaryWork
+from bucklex.responses.compliance import Compliance
+from bucklex.responses.response import Response
 from bucklex.runtime.parallel import global_max, global_sum
 from bucklex.runtime.snapshot import Snapshot
 
 _SLOWEST = 1 / 32
+_LOOSE_CUT_RATIO = 1.5
 _BRAKING, _RECOVERY = 0.6, 1.5  # The factors on the pace after a cut, and after a sound step.
 _SETTLING = 0.9  # Once the volume is reached, so that cells stop swapping back and forth.
+
+
+class _RankedByEnergy(Compliance):
+    """Under large deflection, the end compliance's own gradient changes sign across a bar that
+    bends, and would punch holes in it. The strain energy does not.
+    """
+
+    def gradient(self, solution: Solution) -> np.ndarray:
+        return ComplementaryWork().gradient(solution)
 
 
 class BesoMethod(Method):
@@ -41,8 +55,13 @@ class BesoMethod(Method):
     def cut_ratio(self) -> float:
         """Removing material costs stiffness. Losing far more than its share is a cut."""
         assert self._stage.max_volume
+        if self._stage.objective != "compliance":  # Another objective may trade stiffness away.
+            return _LOOSE_CUT_RATIO
         removed = global_sum(self._model.shares * (1.0 * self._before - self._solid))
         return 1.03 + 2 * max(removed, 0) / self._stage.max_volume
+
+    def steering(self, response: Response) -> Response:
+        return _RankedByEnergy() if isinstance(response, Compliance) else response
 
     def design(self, settings: Settings) -> Design:
         return Design(self._solid.astype(float))

@@ -18,14 +18,14 @@ _SMALLEST_STEP = 2e-3
 
 
 class DensityMethod(Method):
-    """Kept cells have variables too, which have no gradient and so stay as they are."""
+    """Passive cells have variables too, which have no gradient and so stay as they are."""
 
     def __init__(self, model: Model, stage: Stage, start: np.ndarray) -> None:
         self._model, self._stage = model, stage
         # The peak stress hops from cell to cell, so the last design may be just over its limit.
         self.keeps_best = bool(stage.max_stress)
         self._map = DensityMap(model, stage)
-        self._variables = model.with_kept_regions(self._map.symmetric(start))
+        self._variables = model.with_passive_regions(self._map.symmetric(start))
         self._memory = Memory(np.zeros_like(start), np.zeros_like(start))
 
     def design(self, settings: Settings) -> Design:
@@ -33,8 +33,8 @@ class DensityMethod(Method):
 
     def step(self, goals: Goals, settings: Settings) -> None:
         values, gradients = goals.values, goals.gradients
-        for name, gradient in zip(goals.names, gradients, strict=True):
-            pull_back = self._map.pull_back_volume if name == "volume" else self._map.pull_back
+        for response, gradient in zip(goals.responses, gradients, strict=True):
+            pull_back = self._map.pull_back_volume if response.is_geometric else self._map.pull_back
             gradient[:] = pull_back(gradient)
         step = (Linearization(self._variables, values, gradients), self._memory, self._stage)
         if len(self._memory.multipliers) != len(goals.constraints):  # There are more modes now.
@@ -44,7 +44,7 @@ class DensityMethod(Method):
         if settings.final:
             take_more_care(values, self._memory)
         if self._stage.optimizer == "oc":
-            self._variables = oc_step(*step, settings.beta, settings.aggregate.sharpness)
+            self._variables = oc_step(*step, settings.beta, settings.aggregation.ks.sharpness)
         else:
             self._variables = mma_step(*step, settings.beta, self._model.shares)
 
@@ -59,7 +59,7 @@ class DensityMethod(Method):
 
     def handover(self) -> np.ndarray:
         """The variables before the last step, which was never analysed."""
-        return np.clip(self._variables - self._memory.last_step, 0, 1)
+        return np.asarray(np.clip(self._variables - self._memory.last_step, 0, 1))
 
     def save(self, snapshot: Snapshot) -> None:
         memory = dict(vars(self._memory))

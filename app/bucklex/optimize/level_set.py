@@ -113,7 +113,9 @@ class LevelSetMethod(Method):
     def _targets(self, goals: Goals) -> np.ndarray:
         """The most that each constraint may rise. Inside the loose band, a factor may not fall."""
         values, edge = goals.values[1:], 1 / (1 + self._stage.buckling_band) - 1
-        names, pace = np.array(goals.names[1:]), self._pace
+        responses, pace = goals.responses[1:], self._pace
         loose = np.maximum(edge - values, 0) - _MARGIN * pace.share
-        strict = -values - pace.margin * (names != "volume")
-        return np.where(names == "buckling", np.minimum(loose, strict), strict)
+        strict = -values - pace.margin * np.array([not r.is_geometric for r in responses])
+        return np.asarray(
+            np.where([r.needs_modes for r in responses], np.minimum(loose, strict), strict)
+        )

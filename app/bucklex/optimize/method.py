@@ -9,6 +9,7 @@ from bucklex.case.stage import Stage
 from bucklex.design.continuation import Settings
 from bucklex.design.mapping import Design
 from bucklex.optimize.goals import Goals
+from bucklex.responses.response import Response
 from bucklex.runtime.snapshot import Snapshot
 
 STEADY_ITERATIONS = 10
@@ -22,6 +23,10 @@ class Method(ABC):
     def cut_ratio(self) -> float:
         """A step that multiplies the compliance by more has cut a load path."""
         return np.inf
+
+    def steering(self, response: Response) -> Response:
+        """The one whose gradient the method follows, when a stage names that one."""
+        return response
 
     @abstractmethod
     def design(self, settings: Settings) -> Design: ...

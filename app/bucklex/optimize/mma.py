@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bucklex.analysis.aggregate import ks
+from bucklex.analysis.buckling.aggregate import ks
 from bucklex.case.stage import Stage
 from bucklex.optimize.subproblem import Subproblem
 from bucklex.runtime.parallel import total
@@ -67,11 +67,11 @@ def oc_step(
     x, values, gradients = point
     merged, weights = ks(values[1:], sharpness)
     memory.move = stage.move
-    room = np.minimum(x + stage.move, 1) - np.maximum(x - stage.move, 0)
-    distance = np.where(memory.distance > 0, memory.distance, room / (2 * (beta + 1)))
+    span = np.minimum(x + stage.move, 1) - np.maximum(x - stage.move, 0)
+    distance = np.where(memory.distance > 0, memory.distance, span / (2 * (beta + 1)))
     memory.distance = np.clip(distance, 1e-9, 1e3)
-    slopes = np.vstack([gradients[0], weights @ gradients[1:]])
-    return _step(Linearization(x, np.array([values[0], merged]), slopes), 0.0, memory, stage)
+    both = np.vstack([gradients[0], weights @ gradients[1:]])
+    return _step(Linearization(x, np.array([values[0], merged]), both), 0.0, memory, stage)
 
 
 def take_more_care(values: np.ndarray, memory: Memory) -> None:

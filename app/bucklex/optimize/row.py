@@ -1,25 +1,31 @@
-"""A row of the history: the figures of one iteration's design, as JSON values."""
+"""A row of the history: the results of one iteration's design, as JSON values."""
 
-from typing import Any
-
-from bucklex.analysis.responses import Analysis
-from bucklex.case.stage import BUILT_IN_RESPONSES, Stage
+from bucklex.analysis.solution import Solution
+from bucklex.case.stage import KEYED_RESPONSES, Stage
 from bucklex.design.continuation import Settings
+from bucklex.jsonlike import Json
+from bucklex.optimize.verdict import reported
+from bucklex.responses.registry import responses_of
 
-type Row = dict[str, Any]
+type Row = Json
 
 
-def row_of(stage: Stage, analysis: Analysis, settings: Settings) -> Row:
-    """The columns that the analysis alone gives."""
+def row_of(stage: Stage, solution: Solution, settings: Settings) -> Row:
+    """The columns that the solution alone gives."""
+    responses = responses_of(solution.model.terms)
+
+    def value(name: str) -> float | None:
+        return reported(responses[name].value(solution))
+
     return {
-        "volume_fraction": analysis.figure("volume"),
-        "compliance": analysis.figure("compliance"),
-        "load_factor": analysis.figure("buckling"),
-        "max_stress": analysis.figure("stress") if stage.max_stress else None,
-        "objective": analysis.figure(stage.goal),
-        "responses": {n: analysis.figure(n) for n in sorted(stage.responses - BUILT_IN_RESPONSES)},
-        "greyness": analysis.greyness(),
+        "volume_fraction": value("volume"),
+        "compliance": value("compliance"),
+        "load_factor": value("buckling"),
+        "max_stress": value("stress") if stage.max_stress else None,
+        "objective": value(stage.goal),
+        "responses": {name: value(name) for name in sorted(stage.responses - KEYED_RESPONSES)},
+        "greyness": solution.model.greyness(solution.blueprint),
         "beta": settings.beta if stage.method == "density" else None,
         "penalty": settings.penalties.stiffness,
-        "modes": len(analysis.stability.modes or ()),
+        "modes": len(solution.modes),
     }

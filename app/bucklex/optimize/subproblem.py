@@ -49,7 +49,7 @@ class Subproblem:
     def values_at(self, x: np.ndarray) -> np.ndarray:
         change = self._p @ (1 / (self._upper - x) - self._start_terms[0])
         change += self._q @ (1 / (x - self._lower) - self._start_terms[1])
-        return self._values + total(change)
+        return np.asarray(self._values + total(change))
 
     def _weighted(self, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         weights = np.append(1.0, multipliers)
@@ -71,11 +71,13 @@ class Subproblem:
         inside = (x > self._bounds[0]) & (x < self._bounds[1]) & (p + q > 0)
         convexity = 2 * (p * up * up * up + q * down * down * down)
         softness = np.divide(1, convexity, out=np.zeros_like(x), where=inside)
-        slopes = self._p[1:] * (up * up) - self._q[1:] * (down * down)
-        return total((slopes * softness) @ slopes.T) + np.diag(multipliers > _PRICE)
+        gradients = self._p[1:] * (up * up) - self._q[1:] * (down * down)
+        return np.asarray(
+            total((gradients * softness) @ gradients.T) + np.diag(multipliers > _PRICE)
+        )
 
     def _line_search(
-        self, start: np.ndarray, direction: np.ndarray, first_slope: float
+        self, start: np.ndarray, direction: np.ndarray, first_derivative: float
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Goes to where the dual function is nearly level, or a multiplier reaches zero."""
         reach = np.full(len(start), np.inf)
@@ -84,10 +86,12 @@ class Subproblem:
         for _ in range(60):
             multipliers = np.where(reach <= step, 0, start + step * direction)
             x, ascent = self._evaluate(multipliers)
-            slope = ascent @ direction
-            if abs(slope) <= 0.3 * first_slope or (slope > 0 and step >= reach.min()):
+            derivative = ascent @ direction
+            if abs(derivative) <= 0.3 * first_derivative or (
+                derivative > 0 and step >= reach.min()
+            ):
                 break
-            low, high = (step, high) if slope > 0 else (low, step)
+            low, high = (step, high) if derivative > 0 else (low, step)
             step = min(4 * step, reach.min()) if high == np.inf else (low + high) / 2
         return multipliers, x, ascent
 

@@ -1,53 +1,64 @@
 """Taylor tests: with a right gradient, the error of a linear prediction falls with order 2."""
 
 from collections.abc import Callable
+from contextlib import ExitStack, closing
 
 import numpy as np
 
-from bucklex.analysis.response import Effort, Response
-from bucklex.analysis.responses import Analysis
+from bucklex.analysis.buckling.stability import ModeRequest
+from bucklex.analysis.solution import solve
+from bucklex.analysis.warm_start import WarmStart
 from bucklex.case.stage import Stage
 from bucklex.design.continuation import settings_at
-from bucklex.design.mapping import DensityMap
+from bucklex.design.mapping import DensityMap, Design
+from bucklex.discretization.interface import Discretization
 from bucklex.errors import Collapse
+from bucklex.responses.response import Evaluation, Response
 from bucklex.runtime.parallel import global_sum
+from bucklex.solvers.block import Accuracy
 
-_EXACT = Effort(1e-7, check=True)
+_TOLERANCE = 1e-7
 _STEPS = 2e-3 / 2.0 ** np.arange(4)
 
 
 def taylor_order(
-    function: Callable[[np.ndarray], Response], x: np.ndarray, direction: np.ndarray
+    function: Callable[[np.ndarray], Evaluation], x: np.ndarray, direction: np.ndarray
 ) -> float:
     """The fitted order of the remainder. Infinite if the function is linear to rounding."""
     value, gradient = function(x)
-    slope = global_sum(gradient * direction)
-    errors = np.abs([function(x + h * direction).value - value - h * slope for h in _STEPS])
+    derivative = global_sum(gradient * direction)
+    errors = np.abs([function(x + h * direction).value - value - h * derivative for h in _STEPS])
     if errors.max() <= 1e-12 * abs(value):
         return np.inf
     return float(np.polyfit(np.log(_STEPS), np.log(errors), 1)[0])
 
 
 def gradient_order(
-    name: str, analysis: Analysis, stage: Stage, x: np.ndarray | None = None
+    response: Response, discretization: Discretization, stage: Stage, x: np.ndarray | None = None
 ) -> float:
     """By default at a rough design, and for the density method through its filter too."""
-    settings = settings_at(stage, 1)
-    mapping = DensityMap(analysis.model, stage) if stage.method == "density" else None
+    model, settings, start = discretization.model, settings_at(stage, 1), WarmStart()
+    accuracy = Accuracy(settings.aggregation.ks.importance, _TOLERANCE)
+    modes = ModeRequest(model.case.buckling.modes, accuracy, accuracy)
+    mapping = DensityMap(model, stage) if stage.method == "density" else None
 
-    def function(variables: np.ndarray) -> Response:
-        density, eroded = mapping.design(variables, settings.beta) if mapping else (variables, None)
-        analysis.update(density if eroded is None else eroded, settings.penalties)
-        value, gradient = analysis.response(name, settings.aggregate, settings.stress_norm, _EXACT)
-        return Response(value, mapping.pull_back(gradient) if mapping else gradient)
+    def function(variables: np.ndarray) -> Evaluation:
+        nonlocal start
+        design = mapping.design(variables, settings.beta) if mapping else Design(variables)
+        if mapping and response.is_geometric and design.eroded is not None:
+            # The dilated volume steers, with a gradient that is rescaled to the design's own.
+            dilated, own = mapping.dilated_volume(), global_sum(model.shares * design.density)
+            return Evaluation(dilated, mapping.pull_back_volume(model.shares) * dilated / own)
+        solution = solve(discretization, design.analysed, settings.penalties, start, modes=modes)
+        value, gradient = response(solution, settings.aggregation)
+        start = solution.warm_start()
+        return Evaluation(value, mapping.pull_back(gradient) if mapping else gradient)
 
-    cells = analysis.model.cells.indices
-    design = 0.6 + 0.2 * np.sin(12.9898 * cells) if x is None else x
+    cells = model.cells.indices
+    rough = 0.6 + 0.2 * np.sin(12.9898 * cells) if x is None else x
     direction = 0.6 + np.cos(78.233 * cells)
-    try:
-        order = taylor_order(function, design, direction)
-    except Collapse:  # The load was chosen for a stiffer design than this grey one.
-        order = taylor_order(function, 0.85 + design / 7, direction)
-    if mapping:
-        mapping.close()
-    return order
+    with closing(mapping) if mapping else ExitStack():
+        try:
+            return taylor_order(function, rough, direction)
+        except Collapse:  # The load was chosen for a stiffer design than this grey one.
+            return taylor_order(function, 0.85 + rough / 7, direction)

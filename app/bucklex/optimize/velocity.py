@@ -45,17 +45,17 @@ class Velocity:
         return self._motion(WORLD.bcast(self._start[: len(self._scales)]))[0]
 
     def predicted(self, motion: np.ndarray) -> np.ndarray:
-        return total(motion @ self._boundary.slopes)
+        return total(motion @ self._boundary.derivatives)
 
     def _motion(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """And its derivative by the weighted sum."""
         share = np.tanh(self._basis @ weights)
-        motion = np.clip(-self._step * share, *self._boundary.room)
+        motion = np.clip(-self._step * share, *self._boundary.bounds)
         return motion, -self._step * (1 - share**2) * (motion == -self._step * share)
 
     def _changes(self, weights: np.ndarray) -> _Changes:
-        motion, slope = self._motion(weights)
-        jacobian = total(self._boundary.slopes.T * slope @ self._basis)
+        motion, derivative = self._motion(weights)
+        jacobian = total(self._boundary.derivatives.T * derivative @ self._basis)
         return _Changes(self.predicted(motion) / self._scales, jacobian / self._scales[:, None])
 
     def _solve(self, targets: np.ndarray) -> np.ndarray:

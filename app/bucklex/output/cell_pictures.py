@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from bucklex.analysis.brillouin import Search
+from bucklex.analysis.periodic.brillouin import Search
 from bucklex.model.mesh import Mesh
 from bucklex.output import folder
 from bucklex.output.fields import Fields

@@ -1,11 +1,11 @@
 """A unit cell's findings, as figures and in words."""
 
 import logging
-from typing import Any
 
 import numpy as np
 
-from bucklex.analysis.brillouin import LONG_WAVE, Search
+from bucklex.analysis.periodic.brillouin import LONG_WAVE, Search
+from bucklex.jsonlike import Json
 from bucklex_forms.elasticity import VOIGT_PAIRS
 
 log = logging.getLogger(__name__)
@@ -39,7 +39,7 @@ def engineering_constants(stiffness: np.ndarray, resistless: bool) -> dict[str, 
     return {name: float(value) for name, value in constants.items()}
 
 
-def bloch_figures(search: Search | None) -> dict[str, Any]:
+def bloch_metrics(search: Search | None) -> Json:
     if search is None or not search.weakest.factors:
         return {"load_factor": None, "wave": None}
     weakest = search.weakest
@@ -55,7 +55,7 @@ def bloch_figures(search: Search | None) -> dict[str, Any]:
     }
 
 
-def announce_cell(summary: dict[str, Any], waves: object) -> None:
+def announce_cell(summary: Json, waves: object) -> None:
     log.info("Homogenized stiffness:")
     for row in summary["homogenized_stiffness"]:
         log.info("%s", "".join(f"{entry * (abs(entry) > 1e-9 * max(row)):z14.6g}" for entry in row))

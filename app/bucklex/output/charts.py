@@ -1,17 +1,17 @@
 """The charts of the history and of a load path."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bucklex.jsonlike import Json
 from bucklex.optimize.row import Row
 from bucklex.output.curves import (
     Curve,
     curve,
-    figure_curves,
     highest_of_interest,
+    metric_curves,
     needs_log_scale,
     stage_changes,
     track_curves,
@@ -19,7 +19,7 @@ from bucklex.output.curves import (
 
 
 def history_figure(history: Sequence[Row]) -> Figure:
-    curves, lowest = figure_curves(history), curve(history, "load_factor")
+    curves, lowest = metric_curves(history), curve(history, "load_factor")
     heights = [1] * len(curves) + [2] * bool(lowest)
     figure = Figure(figsize=(8, 1 + 1.7 * sum(heights)), layout="constrained")
     axes = figure.subplots(len(heights), sharex=True, height_ratios=heights)
@@ -47,7 +47,7 @@ def _draw_tracks(panel: Axes, lowest: Curve, tracks: list[Curve]) -> None:
     panel.legend(loc="lower right")
 
 
-def path_figure(findings: dict[str, Any]) -> Figure:
+def path_figure(findings: Json) -> Figure:
     figure, path = Figure(figsize=(7, 4.5), layout="constrained"), findings["path"]
     panel = figure.subplots()
     points = list(zip(path["displacement"], path["load_factor"], strict=True))

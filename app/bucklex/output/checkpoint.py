@@ -3,9 +3,9 @@
 import json
 import logging
 import shlex
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from bucklex.case.messages import key_name
 from bucklex.case.reader import case_tables
 from bucklex.case.schema import Case
 from bucklex.errors import InputError
+from bucklex.jsonlike import Json, JsonValue
 from bucklex.model.model import Model
 from bucklex.output.files import DAMAGE, replacing
 from bucklex.runtime.parallel import IS_ROOT, from_root, on_root
@@ -36,7 +37,7 @@ def gathered_arrays(model: Model, snapshot: Snapshot) -> dict[str, np.ndarray]:
     return arrays
 
 
-def scattered_snapshot(model: Model, values: dict[str, Any], arrays: Any) -> Snapshot:
+def scattered_snapshot(model: Model, values: Json, arrays: Mapping[str, np.ndarray]) -> Snapshot:
     """The reverse, from rank 0's arrays. Any others among them are passed over."""
     snapshot = Snapshot(values)
     for key in from_root(lambda: list(arrays)):
@@ -56,7 +57,7 @@ def write_checkpoint(path: Path, model: Model, snapshot: Snapshot) -> None:
     def write() -> None:
         header = {
             "format": FORMAT,
-            "case": case_tables(model.case),
+            "case": _recorded(model.case),
             "mesh": model.layout.fingerprint,
             "parts": model.layout.fingerprint_of_parts,
             "extent": model.extent.tolist(),
@@ -72,10 +73,10 @@ def write_checkpoint(path: Path, model: Model, snapshot: Snapshot) -> None:
 def read_checkpoint(path: Path, model: Model) -> Snapshot:
     """Refuses a checkpoint of another mesh or model."""
     stored = on_root(lambda: _load(path, model))
-    return scattered_snapshot(model, from_root(lambda: stored[0]), stored and stored[1])
+    return scattered_snapshot(model, from_root(lambda: stored[0]), on_root(lambda: stored[1]))
 
 
-def recorded_tables(path: Path) -> dict[str, Any] | None:
+def recorded_tables(path: Path) -> Json | None:
     """The case that the checkpoint was written with, if it can be read. Rank 0 only."""
     with suppress(*DAMAGE), np.load(path, allow_pickle=False) as archive:
         header = json.loads(archive["header"].tobytes())
@@ -83,7 +84,7 @@ def recorded_tables(path: Path) -> dict[str, Any] | None:
     return None
 
 
-def _load(path: Path, model: Model) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def _load(path: Path, model: Model) -> tuple[Json, dict[str, np.ndarray]]:
     try:
         with np.load(path, allow_pickle=False) as archive:
             arrays = dict(archive)
@@ -116,7 +117,7 @@ def _load(path: Path, model: Model) -> tuple[dict[str, Any], dict[str, np.ndarra
     return values, arrays
 
 
-def _change_of_mesh(fingerprint: str, header: dict[str, Any], model: Model) -> str | None:
+def _change_of_mesh(fingerprint: str, header: Json, model: Model) -> str | None:
     """A header need not have `parts` and `extent`."""
     layout, parts = model.layout, model.layout.fingerprint_of_parts
     if fingerprint != layout.fingerprint or header.get("parts", parts) != parts:
@@ -126,12 +127,20 @@ def _change_of_mesh(fingerprint: str, header: dict[str, Any], model: Model) -> s
     return None
 
 
-def _fixed_part(case: Case, stages_begun: int) -> dict[str, Any]:
-    tables = {name: table for name, table in case_tables(case).items() if name not in _MAY_CHANGE}
+def _recorded(case: Case) -> Json:
+    """Without the starting design, which a resumed run does not need, and which may be large."""
+    design = case.design.model_copy(update={"initial": None})
+    return case_tables(case.model_copy(update={"design": design}))
+
+
+def _fixed_part(case: Case, stages_begun: int) -> Json:
+    tables = {name: table for name, table in _recorded(case).items() if name not in _MAY_CHANGE}
     return tables | {"optimize": tables.get("optimize", [])[:stages_begun]}
 
 
-def _first_change(before: Any, after: Any, path: tuple[str | int, ...] = ()) -> str | None:
+def _first_change(
+    before: JsonValue, after: JsonValue, path: tuple[str | int, ...] = ()
+) -> str | None:
     if isinstance(before, dict) and isinstance(after, dict):
         keys = sorted((before.keys() | after.keys()) - _MAY_CHANGE_INSIDE)
         pairs = [(key, before.get(key), after.get(key)) for key in keys]
@@ -147,5 +156,5 @@ def _first_change(before: Any, after: Any, path: tuple[str | int, ...] = ()) -> 
     return next(filter(None, changes), None)
 
 
-def _are_tables(value: Any) -> bool:
+def _are_tables(value: object) -> bool:
     return isinstance(value, list) and all(isinstance(entry, dict) for entry in value)

@@ -63,14 +63,14 @@ class Reporter(logging.Handler):
         """`name` stands in place of the stage's number."""
         row = history[-1]
         planned = stages[row["stage"] - 1].iterations
-        figures = headline(row)
+        metrics = headline(row)
         others = {"stress": row["max_stress"]} | row["responses"]
-        figures += "".join(f", {name} {v:.4g}" for name, v in others.items() if v is not None)
+        metrics += "".join(f", {name} {v:.4g}" for name, v in others.items() if v is not None)
         pace = median(past["seconds"] for past in history[-min(10, row["iteration"]) :])
         left = timedelta(seconds=round(pace * (planned - row["iteration"])))
         name = name or f"stage {row['stage']}/{len(stages)}"
         place = f"{name} {row['iteration']:4d}/{planned}"
-        line = f"{place}  {figures}  {row['seconds']:.2f} s  stage time remaining {left}"
+        line = f"{place}  {metrics}  {row['seconds']:.2f} s  stage time remaining {left}"
         if self._quiet or not (IS_ROOT and sys.stdout.isatty()):
             self._say(line, warns=False)
             return
@@ -84,7 +84,7 @@ class Reporter(logging.Handler):
             self._bar = Progress(*columns, console=Console(), transient=True, auto_refresh=False)
             self._task = self._bar.add_task(place, text="")
             self._bar.start()
-        text = f"{figures}  {left} left"
+        text = f"{metrics}  {left} left"
         done = row["iteration"]
         self._bar.update(
             self._task, description=place, total=planned, completed=done, text=text, refresh=True

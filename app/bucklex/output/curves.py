@@ -15,7 +15,7 @@ _TITLES = {
 }
 
 
-def figure_curves(history: Sequence[Row]) -> dict[str, Curve]:
+def metric_curves(history: Sequence[Row]) -> dict[str, Curve]:
     """By title. The objective is left out where another curve shows it."""
     curves = {title: curve(history, key) for key, title in _TITLES.items()}
     built_in = ("volume_fraction", "compliance", "load_factor")

@@ -20,16 +20,20 @@ class Fields:
     modes: list[np.ndarray] = field(default_factory=list)
     point_data: dict[str, np.ndarray] = field(default_factory=dict)  # Further vectors.
     cell_data: dict[str, np.ndarray] = field(default_factory=dict)
-    point_scalars: dict[str, np.ndarray] = field(default_factory=dict)
+    point_values: dict[str, np.ndarray] = field(default_factory=dict)  # Written as they are.
     is_part: bool = False  # Then the mesh is all material, and its surface is smooth.
 
     @property
     def shaped_density(self) -> np.ndarray:
-        """Indexed [ix, iy(, iz)] on a box, and by cell on any other mesh."""
-        return self.density.reshape(self.mesh.grid.cells if self.mesh.grid else -1)
+        return self.density.reshape(self.mesh.density_shape)
+
+    @property
+    def mode_array(self) -> np.ndarray:
+        """[mode, point, axis], also if there is none."""
+        return np.array(self.modes, dtype=float).reshape(-1, *self.mesh.points.shape)
 
 
-def write_vtu(path: Path, fields: Fields) -> None:
+def as_meshio(fields: Fields) -> meshio.Mesh:
     mesh = fields.mesh
     vectors = {} if fields.displacement is None else {"displacement": in_3d(fields.displacement)}
     for number, mode in enumerate(fields.modes, start=1):
@@ -37,8 +41,11 @@ def write_vtu(path: Path, fields: Fields) -> None:
     vectors |= {name: in_3d(vector) for name, vector in fields.point_data.items()}
     scalars = {name: [a] for name, a in ({"density": fields.density} | fields.cell_data).items()}
     cells = [(mesh.shape.meshio_name, mesh.cells[:, mesh.shape.meshio_order])]
-    data = meshio.Mesh(in_3d(mesh.points), cells, vectors | fields.point_scalars, scalars)
-    meshio.vtu.write(path, data, compression=None, header_type="UInt64")
+    return meshio.Mesh(in_3d(mesh.points), cells, vectors | fields.point_values, scalars)
+
+
+def write_vtu(path: Path, fields: Fields) -> None:
+    meshio.vtu.write(path, as_meshio(fields), compression=None, header_type="UInt64")
 
 
 def write_fields(path: Path, fields: Fields) -> None:
@@ -49,24 +56,35 @@ def write_fields(path: Path, fields: Fields) -> None:
         write_vtu(partial, fields)
 
 
-def read_design(path: Path, expected: Mesh | None = None) -> Fields:
-    """The mesh and density that a run saved."""
-    if not (path / folder.FIELDS).is_file():
+def read_fields(file: Path) -> Fields:
+    if not file.is_file():
         raise InputError(
-            f"{path} has no {folder.FIELDS}, so it holds no design. Name the folder of a run; "
+            f"{file.parent} has no {file.name}, so it holds no design. Name the folder of a run; "
             "if that run was killed, finish it with --resume."
         )
     try:
-        data = meshio.vtu.read(path / folder.FIELDS)
+        data = meshio.vtu.read(file)
         shape, cells = SHAPES[data.cells[0].type], data.cells[0].data
         mesh = Mesh(shape, data.points[:, : shape.dimension], cells[:, shape.meshio_order])
-        density = data.cell_data["density"][0]
+        by_cell = {name: values[0] for name, values in data.cell_data.items()}
+        fields = Fields(mesh, by_cell.pop("density"), cell_data=by_cell)
     except Exception:  # The XML parser and meshio raise errors of many kinds.
-        raise InputError(
-            f"{path / folder.FIELDS} is damaged. Write it again with --resume."
-        ) from None
-    if expected and mesh.fingerprint != expected.fingerprint:
-        raise InputError(
-            f"{path}: its {folder.CASE} has another mesh than its design. Undo the edit."
-        )
-    return Fields(mesh, density)
+        raise InputError(f"{file} is damaged. Write it again with --resume.") from None
+    fields.point_values = others = dict(data.point_data)
+    if "displacement" in others:
+        fields.displacement = np.array(others.pop("displacement")[:, : shape.dimension])
+    while (name := f"mode_{len(fields.modes) + 1}") in others:
+        fields.modes.append(others.pop(name)[:, : shape.dimension])
+    return fields
+
+
+def read_design(path: Path, expected: Mesh | None = None) -> Fields:
+    """The mesh and density that a run saved."""
+    fields = read_fields(path / folder.FIELDS)
+    if expected and fields.mesh.fingerprint != expected.fingerprint:
+        raise mesh_was_edited(path)
+    return Fields(fields.mesh, fields.density)
+
+
+def mesh_was_edited(path: Path) -> InputError:
+    return InputError(f"{path}: its {folder.CASE} has another mesh than its design. Undo the edit.")

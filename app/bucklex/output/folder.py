@@ -146,7 +146,7 @@ class RunFolder:
         self._marker.close()
 
 
-def make_room_for_a_part(path: Path) -> None:
+def clear_for_a_part(path: Path) -> None:
     """Any such file that `begin` has left is the user's own, as an earlier export may be."""
     for name in (name for name in _PART if (path / name).exists()):
         names = (f"earlier-{number}-{name}" for number in itertools.count(1))

@@ -2,8 +2,10 @@
 
 import csv
 import io
+from collections.abc import Sequence
 from pathlib import Path
 
+from bucklex.errors import InputError
 from bucklex.optimize.row import Row
 from bucklex.output import folder
 from bucklex.output.files import write_text, writing
@@ -13,16 +15,17 @@ COLUMNS = (
     *("feasible", "change", "greyness", "beta", "penalty", "modes"),
     *("objective", "max_stress", "tangent_factorizations"),
 )
+_COUNTS = ("stage", "iteration", "feasible", "modes", "tangent_factorizations")
 _MODE_COLUMNS = ("stage", "iteration", "mode", "load_factor", "track", "mac")
 
 
-def csv_text(rows: list[tuple]) -> str:
+def csv_text(rows: Sequence[tuple[object, ...]]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue()
 
 
-def _tables(rows: list[Row]) -> dict[str, list[tuple]]:
+def _tables(rows: list[Row]) -> dict[str, Sequence[tuple[object, ...]]]:
     modes = [
         (row["stage"], row["iteration"], number, *mode)
         for row in rows
@@ -59,6 +62,21 @@ def read_history(path: Path) -> list[Row]:
         row["load_factors"].append(mode["load_factor"])
         row["tracks"].append(mode["track"])
     return list(rows.values())
+
+
+def read_columns(path: Path) -> list[Row]:
+    """The rows of history.csv alone, with None for an empty or a missing column."""
+
+    def typed(column: str, value: float | None) -> float | None:
+        return int(value) if value is not None and column in _COUNTS else value
+
+    try:
+        rows = _read(path / folder.HISTORY)
+    except (OSError, ValueError, TypeError):
+        raise InputError(
+            f"{path / folder.HISTORY} is missing or damaged. Write it again with --resume."
+        ) from None
+    return [{column: typed(column, row.get(column)) for column in COLUMNS} for row in rows]
 
 
 def _read(file: Path) -> list[Row]:

@@ -27,7 +27,7 @@ def write_inputs(path: Path, case: Case, layout: Layout) -> None:
         inner = path / folder.CELL
         with writing(inner):
             inner.mkdir(exist_ok=True)
-        if isinstance(cell.case.design.initial, Path):
+        if cell.case.design.has_a_start_to_store:
             write_initial(inner, Fields(cell.layout.mesh, cell.density))
         write_inputs(inner, cell.case, cell.layout)
         material = case.material.model_copy(update={"cell": Path(folder.CELL, folder.CASE)})
@@ -37,7 +37,7 @@ def write_inputs(path: Path, case: Case, layout: Layout) -> None:
             as_raw(layout.mesh).save(partial)
         stored = MeshTable.model_construct(file=Path(folder.MESH), element=case.mesh.element)
         case = case.model_copy(update={"mesh": stored})
-    if isinstance(case.design.initial, Path):
+    if case.design.has_a_start_to_store:
         copy = Path(folder.INITIAL) if (path / folder.INITIAL).exists() else None
         case = case.model_copy(update={"design": case.design.model_copy(update={"initial": copy})})
     write_text(path / folder.CASE, case_text(case))

@@ -3,11 +3,11 @@
 import json
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from bucklex.errors import InputError
+from bucklex.jsonlike import Json
 from bucklex.model.mesh import simplex_mesh
 from bucklex.optimize.row import Row
 from bucklex.output import folder
@@ -34,7 +34,7 @@ class CorrectionState:
     attempts: list[Attempt] = field(default_factory=list)
     best: int = 0
     rows: list[Row] = field(default_factory=list)
-    open_pass: dict[str, Any] | None = None
+    open_pass: Json | None = None
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
 
 
@@ -74,13 +74,13 @@ def read_corrections(path: Path, origin: str) -> CorrectionState:
     return CorrectionState(origin)
 
 
-def _write(file: Path, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+def _write(file: Path, header: Json, arrays: dict[str, np.ndarray]) -> None:
     text = np.array(json.dumps(header | {"format": FORMAT}).encode())
     with replacing(file) as partial:
         np.savez(partial, header=text, allow_pickle=False, **arrays)
 
 
-def _read(file: Path, remedy: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def _read(file: Path, remedy: str) -> tuple[Json, dict[str, np.ndarray]]:
     try:
         with np.load(file, allow_pickle=False) as archive:
             arrays = dict(archive)

@@ -6,10 +6,10 @@ import textwrap
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 from matplotlib.figure import Figure
 
+from bucklex.jsonlike import Json
 from bucklex.optimize.row import Row
 from bucklex.output import folder
 from bucklex.output.charts import history_figure
@@ -28,20 +28,19 @@ def write_pictures(
     path: Path,
     model: tuple[Fields, Marks],
     part: tuple[Fields, Marks] | None,
-    summary: dict[str, Any],
+    summary: Json,
     history: Sequence[Row],
     *,
     deformed: bool,
 ) -> None:
     """The modes and the deformed shape are the part's, where there is one."""
-    save_picture(path / folder.DESIGN_PICTURE, lambda: design_figure(*model, _caption(summary)))
+    save_picture(path / folder.DESIGN_PICTURE, lambda: model_figure(*model, summary))
     if part:
-        save_picture(path / folder.PART_PICTURE, lambda: _part_figure(*part, summary))
-    fields, figures = (part[0], summary["part"]) if part else (model[0], summary)
+        save_picture(path / folder.PART_PICTURE, lambda: part_figure(*part, summary))
+    fields, metrics = (part[0], summary["part"]) if part else (model[0], summary)
     if fields.modes:
-        factors = figures["load_factors"][:_MOST_MODES]
-        titles = [f"mode {number}: {factor:.5g}" for number, factor in enumerate(factors, start=1)]
-        save_picture(path / folder.MODES_PICTURE, lambda: shapes_figure(fields, titles))
+        factors = metrics["load_factors"]
+        save_picture(path / folder.MODES_PICTURE, lambda: modes_figure(fields, factors))
     if deformed and fields.displacement is not None:
         moved = Fields(fields.mesh, fields.density, modes=[fields.displacement], is_part=bool(part))
         caption = _part_caption(summary) if part else _caption(summary)
@@ -71,7 +70,16 @@ def design_figure(fields: Fields, marks: Marks, caption: str, as_model: bool = F
     return figure
 
 
-def _part_figure(fields: Fields, marks: Marks, summary: dict[str, Any]) -> Figure:
+def model_figure(fields: Fields, marks: Marks, summary: Json) -> Figure:
+    return design_figure(fields, marks, _caption(summary))
+
+
+def modes_figure(fields: Fields, factors: list[float]) -> Figure:
+    numbered = enumerate(factors[:_MOST_MODES], start=1)
+    return shapes_figure(fields, [f"mode {number}: {factor:.5g}" for number, factor in numbered])
+
+
+def part_figure(fields: Fields, marks: Marks, summary: Json) -> Figure:
     """A part that fails is shown beside its lowest mode."""
     part = summary["part"]
     if part["feasible"] or not fields.modes:
@@ -106,22 +114,22 @@ def _aspect(fields: Fields) -> float:
     return float((extent[2] + 0.3 * extent[:2].sum()) / (0.7 * extent[:2].sum()))
 
 
-def _caption(summary: dict[str, Any]) -> str:
-    figures = headline(summary)
+def _caption(summary: Json) -> str:
+    metrics = headline(summary)
     if summary["status"] != "done":
-        figures += f" ({summary['status']})"
+        metrics += f" ({summary['status']})"
     elif summary["part"]:
-        figures = f"The model: {figures}"
+        metrics = f"The model: {metrics}"
     elif not summary["feasible"]:
-        figures += " (INFEASIBLE)"
-    return _under_title(summary, figures)
+        metrics += " (INFEASIBLE)"
+    return _under_title(summary, metrics)
 
 
-def _part_caption(summary: dict[str, Any]) -> str:
+def _part_caption(summary: Json) -> str:
     part = summary["part"]
-    figures = "it does not carry its load" if "collapse" in part else headline(part)
-    return _under_title(summary, f"The part: {figures}" + " (INFEASIBLE)" * (not part["feasible"]))
+    metrics = "it does not carry its load" if "collapse" in part else headline(part)
+    return _under_title(summary, f"The part: {metrics}" + " (INFEASIBLE)" * (not part["feasible"]))
 
 
-def _under_title(summary: dict[str, Any], line: str) -> str:
+def _under_title(summary: Json, line: str) -> str:
     return "\n".join([*textwrap.wrap(summary["title"], 90, max_lines=2), line])

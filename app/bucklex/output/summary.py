@@ -5,11 +5,11 @@ import logging
 import platform
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from bucklex.errors import InputError
+from bucklex.jsonlike import Json
 from bucklex.model.model import Model
 from bucklex.output import folder
 from bucklex.output.files import write_text
@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 FORMAT = 1
 
 
-def blank_summary(model: Model, status: str) -> dict[str, Any]:
+def blank_summary(model: Model, status: str) -> Json:
     """Every key, with the values of a run that has no analysed design."""
     return {
         "format": FORMAT,
@@ -33,7 +33,7 @@ def blank_summary(model: Model, status: str) -> dict[str, Any]:
         "feasible": False,
         "limits": [],
         "cells": model.cells.count,
-        "dofs": model.unknowns,
+        "dofs": model.dofs,
         "ranks": WORLD.size,
         "iterations": 0,
         "volume_fraction": None,
@@ -54,36 +54,36 @@ def blank_summary(model: Model, status: str) -> dict[str, Any]:
     }
 
 
-def announce_part(summary: dict[str, Any], verification: dict[str, Any] | None) -> None:
+def announce_part(summary: Json, verification: Json | None) -> None:
     part = summary["part"]
     log.info("%s", verdict(summary, verification).text)
     if "collapse" not in part:
-        _announce_figures(part)
+        _announce_metrics(part)
     if part["max_stress"]:
         log.info("Peak von Mises stress: %.5g", part["max_stress"])
 
 
-def _announce_figures(figures: dict[str, Any]) -> None:
-    volume, compliance = figures["volume_fraction"], figures["compliance"]
-    mass = f", mass {figures['mass']:.5g}" if "mass" in figures else ""
+def _announce_metrics(metrics: Json) -> None:
+    volume, compliance = metrics["volume_fraction"], metrics["compliance"]
+    mass = f", mass {metrics['mass']:.5g}" if "mass" in metrics else ""
     log.info("Volume fraction %.4f%s, compliance %.6g.", volume, mass, compliance)
-    for name, value in figures.get("responses", {}).items():
+    for name, value in metrics.get("responses", {}).items():
         log.info("%s: %.6g", name, value)
-    for name, own in ({"": figures} | figures.get("cases", {})).items():
+    for name, own in ({"": metrics} | metrics.get("cases", {})).items():
         if factors := own["load_factors"]:
             listed = ", ".join(f"{f:.6g}" for f in factors[:6]) + ", ..." * (len(factors) > 6)
-            kind = "Cell-periodic load factors" if "bloch" in figures else "Load factors"
+            kind = "Cell-periodic load factors" if "bloch" in metrics else "Load factors"
             kind = f"  of the load case {name!r}" if name else kind
             log.info("%s%s: %s", kind, " (certified)" * own["certified"], listed)
 
 
-def announce_run(summary: dict[str, Any], path: Path) -> None:
+def announce_run(summary: Json, path: Path) -> None:
     if summary["part"]:
         announce_part(summary, None)
         log.info("Its model, the density field, has %s.", headline(summary))
         log.info("The part is %s.", path / folder.PART_SURFACE)
     else:
-        _announce_figures(summary)
+        _announce_metrics(summary)
         if summary["limits"]:
             log.info("%s", verdict(summary, None).text)
     log.info("Results are in %s. Open %s.", path, path / folder.REPORT)
@@ -91,14 +91,14 @@ def announce_run(summary: dict[str, Any], path: Path) -> None:
         log.info("Pictures: %s", " ".join(map(str, pictures)))
 
 
-def write_summary(path: Path, summary: dict[str, Any]) -> None:
+def write_summary(path: Path, summary: Json) -> None:
     write_text(path / folder.SUMMARY, json.dumps(summary, indent=2, allow_nan=False) + "\n")
 
 
-def read_summary(path: Path) -> dict[str, Any]:
+def read_summary(path: Path) -> Json:
     """Of a finished run."""
     try:
-        summary = json.loads((path / folder.SUMMARY).read_text("utf-8"))
+        summary: Json = json.loads((path / folder.SUMMARY).read_text("utf-8"))
         version, status = summary["format"], summary["status"]
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(
@@ -111,7 +111,7 @@ def read_summary(path: Path) -> dict[str, Any]:
     return summary
 
 
-def read_if_there(file: Path) -> dict[str, Any] | None:
+def read_if_there(file: Path) -> Json | None:
     """A thickened design has no summary, and a run that was not verified no verification."""
     with suppress(OSError, ValueError, TypeError):
         return dict(json.loads(file.read_text("utf-8")))

@@ -3,27 +3,28 @@
 import logging
 from pathlib import Path
 
+from bucklex.jsonlike import Json
 from bucklex.output import folder
 from bucklex.output.summary import announce_part, read_if_there
-from bucklex.output.words import Figures, seems_cut
+from bucklex.output.words import seems_cut
 
 log = logging.getLogger(__name__)
 
 
-def _headline(figures: Figures) -> dict[str, float | None]:
-    lowest = next(iter(figures["load_factors"]), None)
-    return {key: figures[key] for key in ("volume_fraction", "compliance")} | {
+def _headline(metrics: Json) -> dict[str, float | None]:
+    lowest = next(iter(metrics["load_factors"]), None)
+    return {key: metrics[key] for key in ("volume_fraction", "compliance")} | {
         "load_factor": lowest
     }
 
 
-def changes(before: Figures, after: Figures) -> dict[str, float | None]:
+def changes(before: Json, after: Json) -> dict[str, float | None]:
     """The relative change of each headline figure."""
     old, new = _headline(before), _headline(after)
     return {key: b / a - 1 if (a := old[key]) and (b := new[key]) else None for key in old}
 
 
-def drop_verification_of_another_part(path: Path, summary: Figures) -> None:
+def drop_verification_of_another_part(path: Path, summary: Json) -> None:
     """Resuming a finished run keeps its verification, unless that changes the part."""
     earlier = read_if_there(path / folder.VERIFICATION) or {}
     shapes = [
@@ -35,7 +36,7 @@ def drop_verification_of_another_part(path: Path, summary: Figures) -> None:
             (path / name).unlink(missing_ok=True)
 
 
-def warn_of_doubts(report: Figures, summary: Figures) -> None:
+def warn_of_doubts(report: Json, summary: Json) -> None:
     if seems_cut(report) and "part" not in report:
         log.warning("The compliance has more than doubled: the threshold may have cut a load path.")
     if report["load_factors"] and not report["certified"]:
@@ -46,7 +47,7 @@ def warn_of_doubts(report: Figures, summary: Figures) -> None:
         log.warning("The buckling of single unit cells was examined on the grey design only.")
 
 
-def announce(report: Figures, summary: Figures, path: Path) -> None:
+def announce(report: Json, summary: Json, path: Path) -> None:
     if part := report.get("part"):
         announce_part(summary | {"part": part}, report)
     greyness, threshold = report["greyness"], report["threshold"]
@@ -69,12 +70,12 @@ def announce(report: Figures, summary: Figures, path: Path) -> None:
         _give_verdict("The thickened design", thickened)
 
 
-def _describe(figures: Figures, before: Figures) -> None:
-    for key, value in _headline(figures).items():
-        if (change := figures["change"][key]) is not None:
+def _describe(metrics: Json, before: Json) -> None:
+    for key, value in _headline(metrics).items():
+        if (change := metrics["change"][key]) is not None:
             name, old = key.replace("_", " "), _headline(before)[key]
             log.info("  %-16s %.5g, from %.5g (%+.2f%%)", name, value, old, 100 * change)
-    for number, mode in enumerate(figures["modes"], start=1):
+    for number, mode in enumerate(metrics["modes"], start=1):
         line = (
             f"  mode {number:2}: factor {mode['load_factor']:<9.5g} locality {mode['locality']:.2f}"
         )
@@ -85,7 +86,7 @@ def _describe(figures: Figures, before: Figures) -> None:
         log.info("%s", line)
 
 
-def _describe_path(found: Figures) -> None:
+def _describe_path(found: Json) -> None:
     reached, linear = found["load_factor"], found["linear_load_factor"]
     log.info(
         "With an imperfection %.3g long it reaches a load factor of %.5g, %.1f%% of the linear "
@@ -98,12 +99,12 @@ def _describe_path(found: Figures) -> None:
     )
 
 
-def _give_verdict(subject: str, figures: Figures) -> None:
-    if "collapse" in figures:
+def _give_verdict(subject: str, metrics: Json) -> None:
+    if "collapse" in metrics:
         log.info("%s FAILS to carry its load.", subject)
-    elif not figures["limits"]:
+    elif not metrics["limits"]:
         log.info("%s has no limits to meet.", subject)
-    for limit in figures["limits"]:
+    for limit in metrics["limits"]:
         value = "no buckling" if limit["value"] is None else f"{limit['value']:.5g}"
         verdict = "MEETS" if limit["met"] else "FAILS"
         log.info("%s %s %s = %g, with %s.", subject, verdict, limit["key"], limit["limit"], value)

@@ -6,7 +6,6 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -45,8 +44,15 @@ def draw_design(panel: Axes, fields: Fields, marks: Marks, as_model: bool = Fals
     arrows = 0.08 * mesh.extent.max() * marks.load_directions
     tails = marks.load_points - arrows
     if len(arrows):
-        to_scale: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1}
-        panel.quiver(*tails.T, *arrows.T, color="#d62728", width=0.003, **to_scale)
+        panel.quiver(
+            *tails.T,
+            *arrows.T,
+            color="#d62728",
+            width=0.003,
+            angles="xy",
+            scale_units="xy",
+            scale=1,
+        )
         panel.update_datalim(tails)
     panel.autoscale_view()
 

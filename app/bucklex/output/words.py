@@ -1,8 +1,8 @@
 """What the screen, the pictures and the report all say of a design and its part."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
-type Figures = dict[str, Any]
+from bucklex.jsonlike import Json
 
 
 class Sentence(NamedTuple):
@@ -10,14 +10,14 @@ class Sentence(NamedTuple):
     text: str
 
 
-def headline(figures: Figures) -> str:
+def headline(metrics: Json) -> str:
     """Of a summary, of its part, or of a row of the history."""
-    text = f"volume {figures['volume_fraction']:.4f}, compliance {figures['compliance']:.4g}"
-    factors = figures["load_factors"]
+    text = f"volume {metrics['volume_fraction']:.4f}, compliance {metrics['compliance']:.4g}"
+    factors = metrics["load_factors"]
     return f"{text}, load factor {factors[0]:.4g}" if factors else text
 
 
-def verdict(summary: Figures, verification: Figures | None) -> Sentence:
+def verdict(summary: Json, verification: Json | None) -> Sentence:
     """That of the part, where there is one."""
     if summary["status"] == "running":
         return Sentence("open", "The run is still going. Reload the page for its latest state.")
@@ -42,7 +42,7 @@ def verdict(summary: Figures, verification: Figures | None) -> Sentence:
     return Sentence("good", text)
 
 
-def cause_of_failure(part: Figures) -> str:
+def cause_of_failure(part: Json) -> str:
     if "collapse" in part:
         return f"it does not carry its load: {part['collapse']}"
     causes = []
@@ -57,11 +57,11 @@ def cause_of_failure(part: Figures) -> str:
     return "; ".join(causes)
 
 
-def seems_cut(verification: Figures) -> bool:
+def seems_cut(verification: Json) -> bool:
     return (verification["change"]["compliance"] or 0) > 1
 
 
-def _of_part(summary: Figures, verification: Figures | None) -> Sentence:
+def _of_part(summary: Json, verification: Json | None) -> Sentence:
     part = summary["part"]
     if not part["feasible"]:
         return Sentence("bad", f"The part is INFEASIBLE: {part['cause']}")
@@ -73,7 +73,7 @@ def _of_part(summary: Figures, verification: Figures | None) -> Sentence:
     return Sentence("good", text)
 
 
-def _doubt(verification: Figures) -> str | None:
+def _doubt(verification: Json) -> str | None:
     if not verification["feasible"]:
         return "Made black and white, it does NOT."
     if seems_cut(verification):
@@ -81,7 +81,7 @@ def _doubt(verification: Figures) -> str | None:
     return _doubt_of_path(verification)
 
 
-def _doubt_of_path(verification: Figures) -> str | None:
+def _doubt_of_path(verification: Json) -> str | None:
     if (path := verification.get("nonlinear")) and not path["meets_limit"]:
         return "With an imperfection, it does NOT reach its load factor."
     return None

@@ -1,14 +1,13 @@
 """What to do about a part that misses a limit, or is much weaker than its model."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bucklex.case.stage import Limit, Stage
+from bucklex.jsonlike import Json
 from bucklex.optimize.row import Row
-
-type Figures = dict[str, Any]
 
 _WEAK = 0.1  # The share of its model's objective that a part may lose.
 _FAR = 0.1  # A model that misses a limit by more needs more iterations, not corrections.
@@ -24,7 +23,7 @@ class Attempt:
     """A part that was analysed, and where it came from. All values are JSON."""
 
     kind: str  # "model", "finishing", "stiffening" or "offset".
-    part: Figures
+    part: Json
     row: Row  # The figures of its density, as the optimizer saw them.
     targets: dict[str, float]  # What that optimizer was asked, by the key of each limit.
 
@@ -41,11 +40,11 @@ class Offset(NamedTuple):
     volume_fraction: float
 
 
-def miss(figures: Figures) -> float:
+def miss(metrics: Json) -> float:
     """The largest share by which a limit is missed."""
-    if "collapse" in figures:
+    if "collapse" in metrics:
         return np.inf
-    missed = (v for v in figures["limits"] if not v["met"])
+    missed = (v for v in metrics["limits"] if not v["met"])
     return max((abs(v["value"] / v["limit"] - 1) for v in missed), default=0.0)
 
 
@@ -58,7 +57,7 @@ class Policy:
     def __init__(
         self,
         stage: Stage,
-        model: Figures,
+        model: Json,
         first_compliance: float,
         *,
         refines: bool,
@@ -71,15 +70,15 @@ class Policy:
     def limits(self) -> dict[str, float]:
         return {limit.key: limit.value for limit in self._stage.limits}
 
-    def weakness(self, part: Figures) -> float:
+    def weakness(self, part: Json) -> float:
         """The share of the model's objective that the part loses, if that is over a tenth."""
         lost = 1 - self._merit(part) / self._merit(self._model)
         return lost if lost > _WEAK else 0.0
 
-    def is_better(self, part: Figures, other: Figures) -> bool:
+    def is_better(self, part: Json, other: Json) -> bool:
         return (-miss(part), self._merit(part)) > (-miss(other), self._merit(other))
 
-    def next_step(self, attempts: list[Attempt], best: Figures, rounds: int) -> Pass | Offset | str:
+    def next_step(self, attempts: list[Attempt], best: Json, rounds: int) -> Pass | Offset | str:
         """Or the reason to stop, which is empty if all is well."""
         last, left = attempts[-1], rounds - len(attempts) + 1
         if best["feasible"] and not self.weakness(best):
@@ -111,14 +110,14 @@ class Policy:
         }
         return Pass(targets, not passes or not 0 < miss(last.part) < 0.15)
 
-    def _merit(self, figures: Figures) -> float:
+    def _merit(self, metrics: Json) -> float:
         """The objective, as a positive number that is the higher the better."""
         goal = self._stage.goal
-        if "collapse" in figures:
+        if "collapse" in metrics:
             return 0.0
         if goal == "buckling":
-            return float(next(iter(figures["load_factors"]), 1e300))
-        value = max(abs(_figure(figures, goal) or 0), 1e-300)
+            return float(next(iter(metrics["load_factors"]), 1e300))
+        value = max(abs(_value(metrics, goal) or 0), 1e-300)
         return value if self._stage.maximize else 1 / value
 
     def _has_eroded(self, attempt: Attempt) -> bool:
@@ -139,7 +138,7 @@ class Policy:
         )
         return now > (1 + _LEAST_PROGRESS) * before
 
-    def _offset(self, part: Figures) -> Offset | None:
+    def _offset(self, part: Json) -> Offset | None:
         """A load factor grows at least as the square of the volume, and the rest in proportion."""
         missed = [verdict for verdict in part["limits"] if not verdict["met"]]
         if not missed or any(v["key"] == "max_volume" or not v["value"] for v in missed):
@@ -155,7 +154,7 @@ class Policy:
             return None
         return Offset(float(wanted)) if wanted <= (self._stage.max_volume or 1) else None
 
-    def _trimmed(self, part: Figures) -> Offset | None:
+    def _trimmed(self, part: Json) -> Offset | None:
         """A tightened pass may overshoot. Its lightest part then has material to give back."""
         if self._stage.goal != "volume" or not part["feasible"]:
             return None
@@ -173,14 +172,15 @@ class Policy:
         share = _STRESS_MARGIN if limit.response == "stress" else _MARGIN
         if by_part and verdict:
             share += abs(verdict["value"] - limit.value) / max(abs(verdict["value"]), 1e-300)
-            if (seen := _figure(last.row, limit.response)) is not None:
+            if (seen := _value(last.row, limit.response)) is not None:
                 seen /= self._first_compliance if limit.key == "max_compliance_ratio" else 1
                 target = sense * max(sense * target, sense * seen)
         return target + sense * abs(target) * min(share, _MOST_TIGHTENING)
 
 
-def _figure(figures: Figures, response: str) -> float | None:
+def _value(metrics: Json, response: str) -> float | None:
     """Of a summary, or of a row of the history."""
-    if response in figures.get("responses", {}):
-        return figures["responses"][response]
-    return figures.get(_COLUMNS.get(response, response))
+    named: Json = metrics.get("responses", {})
+    return (
+        named.get(response) if response in named else metrics.get(_COLUMNS.get(response, response))
+    )

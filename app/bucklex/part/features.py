@@ -134,4 +134,4 @@ def _ridges_and_corners(mesh: Labelled, exact: np.ndarray) -> tuple[np.ndarray, 
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+    return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))

@@ -70,14 +70,16 @@ class ImplicitSurface:
         self._fill_necks(members, self._frailty * np.interp(density[sources], (0.1, 0.25), (0, 1)))
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        return np.clip(self._kernel.at(points) @ self._coefficients, *self._passive.bounds(points))
+        return np.asarray(
+            np.clip(self._kernel.at(points) @ self._coefficients, *self._passive.bounds(points))
+        )
 
     def is_stated(self, points: np.ndarray) -> np.ndarray:
         """Whether each point of the surface is on a region's shape, which is not ours to move."""
         return np.asarray(np.abs(self._passive.bounds(points)).min(axis=0) < 0.1)
 
     def nodal_values(self) -> np.ndarray:
-        return np.clip(self._to_nodes @ self._coefficients, self._low, self._high)
+        return np.asarray(np.clip(self._to_nodes @ self._coefficients, self._low, self._high))
 
     def shift_to(self, volume: float, counted: np.ndarray) -> None:
         """Moves the level until those simplices hold about that volume. Frail struts lose last."""

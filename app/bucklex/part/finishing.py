@@ -3,13 +3,14 @@
 Rising penalty and beta leave no grey, and the finer cells can resolve what the grey stood for.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bucklex.case.schema import Case
 from bucklex.case.stage import Schedule, Stage
 from bucklex.errors import InputError
+from bucklex.jsonlike import Json
 from bucklex.model.derived import place_again
 from bucklex.model.layout import Layout
 from bucklex.model.model import Model
@@ -133,8 +134,8 @@ def finishing_case(
     return case.model_copy(update={"optimize": (stage,), "mesh": table})
 
 
-def _limits(targets: dict[str, float], first_compliance: float, share: float) -> dict[str, Any]:
-    keys: dict[str, Any] = {}
+def _limits(targets: dict[str, float], first_compliance: float, share: float) -> Json:
+    keys: Json = {}
     for key, value in targets.items():
         if "." in key:
             table, name = key.split(".", 1)

@@ -26,7 +26,7 @@ class Members:
 
     def without_thin(self, density: np.ndarray) -> np.ndarray:
         """The morphological opening, which removes all that is under three cells thick."""
-        return np.minimum(self.highest_nearby(-self.highest_nearby(-density)), density)
+        return np.asarray(np.minimum(self.highest_nearby(-self.highest_nearby(-density)), density))
 
     def highest_nearby(self, values: np.ndarray) -> np.ndarray:
         is_touching = self._near.distances < _TOUCHING
@@ -56,18 +56,18 @@ class Members:
 
     def ridges(self, density: np.ndarray) -> np.ndarray:
         """How sharply the density peaks across its thinnest direction: minus that curvature."""
-        return np.maximum(-self._curvatures(density)[:, 0], 0)
+        return np.asarray(np.maximum(-self._curvatures(density)[:, 0], 0))
 
     def struts(self, density: np.ndarray) -> np.ndarray:
         """The same across all directions but one, so that a wall in 3D has none."""
-        return np.maximum(-self._curvatures(density)[:, -2], 0)
+        return np.asarray(np.maximum(-self._curvatures(density)[:, -2], 0))
 
     def saddles(self, values: np.ndarray) -> np.ndarray:
         """1 where the values peak across one direction and dip along another, and 0 far from it."""
-        curvatures, slopes = self._curvatures(values), self._gradient(values)
+        curvatures, gradients = self._curvatures(values), self._gradient(values)
         both = np.minimum(-curvatures[:, 0], curvatures[:, -1] + 0.2 * curvatures[:, 0])
-        levelness = np.exp(-(slopes**2).sum(axis=1) / _LEVEL**2)
-        return np.interp(both, _SADDLES, (0, 1)) * levelness
+        levelness = np.exp(-(gradients**2).sum(axis=1) / _LEVEL**2)
+        return np.asarray(np.interp(both, _SADDLES, (0, 1)) * levelness)
 
     def _curvatures(self, values: np.ndarray) -> np.ndarray:
         """The Hessian's eigenvalues, ascending."""

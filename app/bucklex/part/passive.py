@@ -51,7 +51,7 @@ class PassiveRegions:
             if boxes:
                 inside |= self._depth(boxes, background.mesh.midpoints) > 0
             signs[inside] = sign
-        return signs * ~self._opened[background.parents]
+        return np.asarray(signs * ~self._opened[background.parents])
 
     def move_lines_to_faces(self, points: np.ndarray) -> None:
         """On a box, the nearest plane of those nodes moves into each stated face."""

@@ -3,7 +3,7 @@
 It runs in a child process, so it imports little.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -69,7 +69,7 @@ def _remeshed(
     points, cells, cell_labels, facets, facet_labels = rough
     ridges, corners, whole = (indices.astype(np.int32) for indices in constraints)
     cells, facets = cells.astype(np.int32), facets.astype(np.int32)
-    mesh: Any
+    mesh: MmgMesh2D | MmgMesh3D
     if dimension == 2:
         edges, labels = np.vstack([facets, whole]), np.pad(facet_labels, (0, len(whole)))
         mesh = MmgMesh2D()

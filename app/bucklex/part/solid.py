@@ -1,13 +1,13 @@
 """The part: the smooth solid that a density stands for, as a fitted mesh of simplices."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from bucklex.case.schema import Case
 from bucklex.case.stage import Stage
 from bucklex.errors import SolverError
+from bucklex.jsonlike import Json
 from bucklex.model.layout import Layout
 from bucklex.model.locate import domain_test
 from bucklex.model.mesh import Mesh, simplex_mesh
@@ -41,9 +41,9 @@ class Part:
         return int(self.mesh.pieces().max()) + 1
 
 
-def volume_for(stage: Stage, figures: dict[str, Any]) -> float:
+def volume_for(stage: Stage, metrics: Json) -> float:
     """The design's volume fraction, or the limit if the design is only just over that."""
-    volume, limit = figures["volume_fraction"], stage.max_volume or 1
+    volume, limit = metrics["volume_fraction"], stage.max_volume or 1
     return float(limit if limit < volume < 1.01 * limit else volume)
 
 

@@ -13,6 +13,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from typing import cast
 
 from bucklex.errors import Interrupted
 
@@ -49,7 +50,7 @@ def in_child[T](function: Callable[..., T], *arguments: object, seconds: float) 
         error, result = pickle.loads(Path(name, "answer").read_bytes())
     if error:
         raise ChildFailed(error)
-    return result
+    return cast(T, result)
 
 
 def _main(scratch: Path) -> None:

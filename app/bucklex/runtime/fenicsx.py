@@ -6,7 +6,7 @@ import subprocess
 from contextlib import nullcontext
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from bucklex.errors import Interrupted, SolverError
 from bucklex.runtime.cache import cache_folder, compiling
@@ -28,9 +28,13 @@ if find_spec("dolfinx_solver"):
 
 import dolfinx  # noqa: E402
 import dolfinx.fem.petsc  # noqa: E402
+import ufl  # noqa: E402
 from dolfinx import fem  # noqa: E402
 from petsc4py import PETSc  # noqa: E402
 from slepc4py import SLEPc  # noqa: E402
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 __all__ = ["PETSc", "SLEPc", "as_aij", "compile_form", "dolfinx", "fem"]
 
@@ -40,7 +44,7 @@ _JIT_OPTIONS = {
 }
 
 
-def compile_form(form: Any) -> Any:
+def compile_form(form: ufl.Form) -> fem.Form:
     """Each form has its own folder, so that jobs wait for each other only over the same one."""
     folder = _CACHE / form.signature()[:32]
     with compiling(folder) if WORLD.rank == 0 else nullcontext():
@@ -56,7 +60,7 @@ def compile_form(form: Any) -> Any:
             ) from error
 
 
-def as_aij(rows: Any, own_columns: int, block_size: int = 1) -> Any:
+def as_aij(rows: "csr_array", own_columns: int, block_size: int = 1) -> PETSc.Mat:
     """A PETSc matrix of each rank's SciPy rows, in which the columns have their global numbers."""
     csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
     sizes = [(rows.shape[0], None), (int(own_columns), None)]

@@ -59,7 +59,8 @@ def on_root[T](task: Callable[[], T]) -> T:
 
 def from_root[T](task: Callable[[], T]) -> T:
     """Runs the task on rank 0, and gives its result to every rank."""
-    return WORLD.bcast(on_root(task))
+    result: T = WORLD.bcast(on_root(task))
+    return result
 
 
 @contextmanager

@@ -3,13 +3,15 @@
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
-from typing import Any, Self
+from typing import Self
 
 from bucklex.errors import Interrupted
 from bucklex.runtime.parallel import global_max
+
+type _Handler = Callable[[int, FrameType | None], object] | int | None
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 # A launcher and a terminal may each deliver the same signal.
@@ -24,7 +26,7 @@ class StopRequest:
         self._at_once = False
         self._number = 0
         self._received = 0.0
-        self._previous: dict[signal.Signals, Any] = {}
+        self._previous: dict[signal.Signals, _Handler] = {}
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():

@@ -1,15 +1,16 @@
 """The state of a run, in the form in which it is saved."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+
+from bucklex.jsonlike import Json
 
 
 @dataclass
 class Snapshot:
     """`values` are JSON and equal on all ranks. The arrays hold this rank's cells or unknowns."""
 
-    values: dict[str, Any] = field(default_factory=dict)
+    values: Json = field(default_factory=dict)
     cell_arrays: dict[str, np.ndarray] = field(default_factory=dict)
     vector_blocks: dict[str, np.ndarray] = field(default_factory=dict)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ _BATCH = 16
 
 
 @contextmanager
-def as_petsc(array: np.ndarray) -> Iterator[Any]:
+def as_petsc(array: np.ndarray) -> Iterator[PETSc.Vec | PETSc.Mat]:
     """A Vec or dense Mat on the array's own memory, which must be in column order."""
     rows = (len(array), None)
     if array.ndim == 1:
@@ -27,7 +26,7 @@ def as_petsc(array: np.ndarray) -> Iterator[Any]:
         view.destroy()
 
 
-def multiply(matrix: Any, block: np.ndarray, transposed: bool = False) -> np.ndarray:
+def multiply(matrix: PETSc.Mat, block: np.ndarray, transposed: bool = False) -> np.ndarray:
     product = np.empty((matrix.getLocalSize()[transposed], *block.shape[1:]), order="F")
     layouts = matrix.getOwnershipRanges(), matrix.getOwnershipRangesColumn()
     if block.ndim == 2 and not np.diff(layouts).all():
@@ -53,11 +52,11 @@ def in_batches(function: Callable[[np.ndarray], np.ndarray], block: np.ndarray) 
     return result
 
 
-def as_preconditioner(ksp: Any, solve: Callable[[np.ndarray], np.ndarray]) -> None:
+def as_preconditioner(ksp: PETSc.KSP, solve: Callable[[np.ndarray], np.ndarray]) -> None:
     """Makes a PETSc solver do nothing but call the function."""
 
     class Context:
-        def apply(self, _pc: Any, given: Any, result: Any) -> None:
+        def apply(self, _pc: PETSc.PC, given: PETSc.Vec, result: PETSc.Vec) -> None:
             result.array[:] = solve(given.array_r.copy())
 
     ksp.setType("preonly")
@@ -79,20 +78,20 @@ def petsc_options(prefix: str, defaults: Mapping[str, object]) -> Iterator[None]
             del options[key]
 
 
-def diagonal_of(matrix: Any) -> np.ndarray:
+def diagonal_of(matrix: PETSc.Mat) -> np.ndarray:
     diagonal = np.empty(matrix.getLocalSize()[0])
     with as_petsc(diagonal) as vector:
         matrix.getDiagonal(vector)
     return diagonal
 
 
-def add_multiple(matrix: Any, factor: float, other: Any) -> None:
+def add_multiple(matrix: PETSc.Mat, factor: float, other: PETSc.Mat) -> None:
     """In place. Both are symmetric, and have the same pattern."""
     matrix.axpy(factor, other, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
 
 
-def set_sum(target: Any, first: Any, factor: float, second: Any) -> None:
+def set_sum(target: PETSc.Mat, first: PETSc.Mat, factor: float, second: PETSc.Mat) -> None:
     first.copy(target, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
     add_multiple(target, factor, second)
 
@@ -109,7 +108,7 @@ def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 def combine(block: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """block @ weights, in column order."""
-    return (weights.T @ block.T).T
+    return np.asarray((weights.T @ block.T).T)
 
 
 def join(*blocks: np.ndarray) -> np.ndarray:

@@ -99,4 +99,6 @@ class ArcLength:
         return float(np.arccos(min(1, self._dot(old.heading, new.heading))))
 
     def _dot(self, first: np.ndarray, second: np.ndarray) -> float:
-        return global_sum(self._weights**2 * first[:-1] * second[:-1]) + first[-1] * second[-1]
+        return float(
+            global_sum(self._weights**2 * first[:-1] * second[:-1]) + first[-1] * second[-1]
+        )

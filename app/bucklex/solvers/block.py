@@ -1,4 +1,4 @@
-"""A block conjugate-gradient eigensolver, made to start from the modes of a similar design.
+"""A block eigensolver of the LOBPCG kind, made to start from the modes of a similar design.
 
 Each step solves for the residuals of the modes that are not yet accurate, and takes the best
 combination by Rayleigh-Ritz. The first steps solve with K, whose factorization is at hand. If they
@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bucklex.solvers.operator import Operator
 from bucklex.solvers.pencil import Modes, Pencil, Shifted, Solve
 from bucklex.solvers.ritz import Subspace
 
@@ -49,7 +50,7 @@ class Accuracy(NamedTuple):
 
 
 class BlockSolver:
-    def __init__(self, pencil: Pencil, shifted: Shifted | None) -> None:
+    def __init__(self, pencil: Pencil[Operator], shifted: Shifted | None) -> None:
         """Without `shifted`, all steps use the pencil's own solve, and nothing is counted."""
         self._pencil, self._shifted = pencil, shifted
 
@@ -194,7 +195,7 @@ def _factors(space: Subspace, size: int) -> np.ndarray:
     """A vector that does not buckle, as a rough one may not yet, gets a huge factor."""
     if len(space.values) < size or space.values[0] <= 0:
         raise TooFewModes("too few of its vectors buckle")
-    return 1 / np.maximum(space.values[:size], space.values[0] / _WIDEST_SPREAD)
+    return np.asarray(1 / np.maximum(space.values[:size], space.values[0] / _WIDEST_SPREAD))
 
 
 def _remaining_error(
@@ -202,6 +203,6 @@ def _remaining_error(
 ) -> np.ndarray:
     """The sum of the changes still to come, if they keep shrinking at the same rate."""
     if last_change is None:
-        return change * 0.3 / (1 - slowest)
+        return np.asarray(change * 0.3 / (1 - slowest))
     rate = np.clip(change / np.maximum(last_change, 1e-30), 0.2, slowest)
-    return change * rate / (1 - rate)
+    return np.asarray(change * rate / (1 - rate))

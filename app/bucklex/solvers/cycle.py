@@ -4,14 +4,15 @@ PETSc's smoothers take one vector at a time, and a product with a block costs a 
 So these run on the levels of a PCMG, with its products.
 """
 
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.parallel import total
-from bucklex.solvers.algebra import column_products, diagonal_of, multiply
+from bucklex.solvers.algebra import column_products
+from bucklex.solvers.operator import Operator
 from bucklex.solvers.pencil import Solve
 
 _LANCZOS_STEPS = 10
@@ -20,19 +21,20 @@ _LANCZOS_STEPS = 10
 class Smoother:
     """One or two steps of Chebyshev's iteration with Jacobi, for the top of the spectrum."""
 
-    def __init__(self, matrix: Any, noise: np.ndarray, degree: int) -> None:
-        self.matrix, self.degree = matrix, degree
-        diagonal = diagonal_of(matrix)
+    def __init__(self, operator: Operator, noise: np.ndarray, degree: int) -> None:
+        self._operator, self.degree = operator, degree
+        diagonal = operator.diagonal()
         # With a margin: an estimate too low would make the cycle indefinite.
-        self.top = 1.15 * _largest_eigenvalue(matrix, diagonal, noise)
+        self.top = 1.15 * _largest_eigenvalue(operator, diagonal, noise)
         self.bottom = self.top * (0.3 if degree == 1 else 0.1)
         places = np.cos(np.pi * (np.arange(degree) + 0.5) / degree)
         roots = (self.top + self.bottom + (self.top - self.bottom) * places) / 2
         self._steps = [1 / (root * diagonal[:, None]) for root in roots]
 
     def residual(self, loads: np.ndarray, x: np.ndarray) -> np.ndarray:
-        residual = multiply(self.matrix, x)
-        return np.subtract(loads, residual, out=residual)
+        residual = self._operator.multiply(x)
+        np.subtract(loads, residual, out=residual)
+        return residual
 
     def smooth(self, loads: np.ndarray, x: np.ndarray | None = None) -> np.ndarray:
         """Improves `x` in place, or starts from zero."""
@@ -46,12 +48,12 @@ class Smoother:
         return x
 
 
-def _largest_eigenvalue(matrix: Any, diagonal: np.ndarray, noise: np.ndarray) -> float:
-    """Of the matrix scaled by its diagonal, by Lanczos. It is the same on any number of ranks."""
+def _largest_eigenvalue(operator: Operator, diagonal: np.ndarray, noise: np.ndarray) -> float:
+    """Of the operator scaled by its diagonal, by Lanczos. It is the same on any number of ranks."""
     scale, diagonals, neighbours = diagonal**-0.5, [], [0.0]
     before, vector = np.zeros_like(noise), noise / np.sqrt(total(noise @ noise))
     for _ in range(_LANCZOS_STEPS):
-        following = scale * multiply(matrix, scale * vector) - neighbours[-1] * before
+        following = scale * operator.multiply(scale * vector) - neighbours[-1] * before
         diagonals.append(float(total(following @ vector)))
         following -= diagonals[-1] * vector
         neighbours.append(float(np.sqrt(total(following @ following))))
@@ -61,41 +63,38 @@ def _largest_eigenvalue(matrix: Any, diagonal: np.ndarray, noise: np.ndarray) ->
     return float(eigvalsh_tridiagonal(diagonals, neighbours[1:-1])[-1])
 
 
+class Level(NamedTuple):
+    """A grid above the coarsest, with its transfers from and to the next coarser one."""
+
+    operator: Operator
+    prolongation: Operator
+    restriction: Operator
+
+
 class Cycle:
-    """A V-cycle. The lists hold the levels above the coarsest, the finest first."""
+    """A V-cycle, on levels of which the finest comes first."""
 
     def __init__(
-        self,
-        matrices: list[Any],
-        prolongations: list[Any],
-        coarse: Solve,
-        noise: np.ndarray,
-        finest_degree: int,
+        self, levels: Sequence[Level], coarse: Solve, noise: np.ndarray, finest_degree: int
     ) -> None:
-        self._prolongations, self._coarse = prolongations, coarse
-        # Products with a block are much faster with a stored transpose.
-        self._restrictions = [matrix.transpose(PETSc.Mat()) for matrix in prolongations]
+        self._levels, self._coarse = levels, coarse
         self.smoothers: list[Smoother] = []
-        for matrix, prolongation in zip(matrices, prolongations, strict=True):
-            self.smoothers.append(Smoother(matrix, noise, 2 if self.smoothers else finest_degree))
-            noise = multiply(prolongation, noise, transposed=True)
+        for operator, _, restriction in levels:
+            self.smoothers.append(Smoother(operator, noise, 2 if self.smoothers else finest_degree))
+            noise = restriction.multiply(noise)
 
     def __call__(self, loads: np.ndarray, level: int = 0) -> np.ndarray:
         if level == len(self.smoothers):
             return self._coarse(loads)
-        smoother, prolongation = self.smoothers[level], self._prolongations[level]
+        smoother, (_, prolongation, restriction) = self.smoothers[level], self._levels[level]
         x = smoother.smooth(loads)
-        restricted = multiply(self._restrictions[level], smoother.residual(loads, x))
-        x += multiply(prolongation, self(restricted, level + 1))
+        restricted = restriction.multiply(smoother.residual(loads, x))
+        x += prolongation.multiply(self(restricted, level + 1))
         return smoother.smooth(loads, x)
-
-    def close(self) -> None:
-        for restriction in self._restrictions:
-            restriction.destroy()
 
 
 def conjugate_gradients(
-    matrix: Any,
+    operator: Operator,
     precondition: Solve,
     residuals: np.ndarray,
     targets: np.ndarray | float,
@@ -116,7 +115,7 @@ def conjugate_gradients(
             direction *= current / np.maximum(last, tiny)
             smoothed += direction
         direction, last = smoothed, current
-        image = multiply(matrix, direction)
+        image = operator.multiply(direction)
         lengths = current / np.maximum(column_products(direction, image), tiny)
         image *= lengths
         residuals -= image

@@ -1,7 +1,6 @@
 """Symmetric factorization by MUMPS, with its inertia."""
 
 import logging
-from typing import Any
 
 import numpy as np
 
@@ -30,7 +29,7 @@ class Factor:
     """
 
     def __init__(
-        self, matrix: Any, prefix: str, *, pivoting: bool, single_precision: bool = False
+        self, matrix: PETSc.Mat, prefix: str, *, pivoting: bool, single_precision: bool = False
     ) -> None:
         self._matrix, self._prefix = matrix, prefix
         self._options: dict[str, object] = {
@@ -44,7 +43,7 @@ class Factor:
             self._options["pc_precision"] = "single"
         if WORLD.size > 1:
             self._options["mat_mumps_icntl_20"] = 10  # Right-hand sides stay distributed.
-        self._pc: Any = None
+        self._pc: PETSc.PC | None = None
 
     def update(self) -> int:
         """Factorizes the matrix as it is now, and returns its count of negative eigenvalues."""
@@ -88,14 +87,14 @@ class Factor:
         try:
             with petsc_options(self._prefix, self._options if self._pc is None else {}):
                 if self._pc is None:
-                    self._create()
+                    self._pc = self._create()
                 self._pc.setUp()
         except PETSc.Error:
             if self._pc is None or self._factors.getMumpsInfog(1) >= 0:
                 raise
         return int(self._factors.getMumpsInfog(1))
 
-    def _create(self) -> None:
+    def _create(self) -> PETSc.PC:
         pc = PETSc.PC().create(WORLD)
         pc.setOptionsPrefix(self._prefix)
         pc.setOperators(self._matrix)
@@ -103,7 +102,8 @@ class Factor:
         pc.setFactorSolverType("mumps")
         pc.setFromOptions()
         pc.setFactorSetUpSolverType()
-        self._pc, self._factors = pc, pc.getFactorMatrix()
+        self._factors = pc.getFactorMatrix()
+        return pc
 
     def _forget_option(self, key: str) -> None:
         options = PETSc.Options(self._prefix)

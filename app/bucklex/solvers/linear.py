@@ -1,14 +1,18 @@
 """Solvers for the stiffness matrix: what they have in common, and the direct one."""
 
-from typing import Any, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from bucklex.runtime.fenicsx import PETSc
 from bucklex.solvers.factor import Factor, SingularMatrix
+from bucklex.solvers.operator import Operator
 
 
 class LinearSolver(Protocol):
     """For one positive definite matrix, whose values may change."""
+
+    is_direct: bool
 
     def update(self) -> None:
         """Takes in the matrix's new values. May raise SingularMatrix."""
@@ -22,12 +26,23 @@ class LinearSolver(Protocol):
     def close(self) -> None: ...
 
 
+class System(NamedTuple):
+    """A positive definite operator, and the way to solve with it."""
+
+    operator: Operator
+    solver: LinearSolver
+
+
 class DirectSolver:
-    def __init__(self, matrix: Any, prefix: str) -> None:
-        self.factor = Factor(matrix, prefix, pivoting=False)
+    """Unless the matrix has to be `definite`, it may have eigenvalues of either sign."""
+
+    is_direct = True
+
+    def __init__(self, matrix: PETSc.Mat, prefix: str, *, definite: bool = True) -> None:
+        self.factor, self._definite = Factor(matrix, prefix, pivoting=not definite), definite
 
     def update(self) -> None:
-        if self.factor.update():
+        if self.factor.update() and self._definite:
             raise SingularMatrix("a matrix is indefinite.")
 
     def solve(self, loads: np.ndarray, guess: np.ndarray | None = None) -> np.ndarray:

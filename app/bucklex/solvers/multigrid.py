@@ -1,7 +1,7 @@
 """Conjugate gradients with PETSc's multigrid: geometric on a box, and GAMG on any other mesh."""
 
 import logging
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -9,8 +9,9 @@ from bucklex.errors import SolverError
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.parallel import WORLD
 from bucklex.solvers.algebra import as_petsc, as_preconditioner, in_batches, inner, petsc_options
-from bucklex.solvers.cycle import Cycle, conjugate_gradients
+from bucklex.solvers.cycle import Cycle, Level, conjugate_gradients
 from bucklex.solvers.linear import DirectSolver
+from bucklex.solvers.operator import Assembled
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +29,7 @@ _GAMG = {
 class Galerkin:
     """A matrix on each grid, the finest first: P^T A P, with its memory reused."""
 
-    def __init__(self, matrix: Any, prolongations: list[Any]) -> None:
+    def __init__(self, matrix: PETSc.Mat, prolongations: list[PETSc.Mat]) -> None:
         self.matrices, self._prolongations = [matrix], prolongations
 
     def update(self) -> None:
@@ -44,17 +45,19 @@ class Galerkin:
 
 
 class Multigrid:
-    """`noise` is a random vector that is zero exactly at the fixed unknowns.
+    """`noise` is a random vector that is zero exactly at the Dirichlet conditions.
 
     `tolerance` is on the error's energy norm, as the preconditioner estimates it.
     """
 
+    is_direct = False
     _finest_degree = 2
 
-    def __init__(self, matrix: Any, noise: np.ndarray, tolerance: float) -> None:
+    def __init__(self, matrix: PETSc.Mat, noise: np.ndarray, tolerance: float) -> None:
         self._tolerance = tolerance
         self.matrix, self._noise, self._free = matrix, noise, noise != 0
         self._cycle: Cycle | None = None
+        self._restrictions: list[PETSc.Mat] = []
         self._ksp = PETSc.KSP().create(WORLD)
         self._ksp.setOptionsPrefix(_PREFIX)
         self._ksp.setOperators(matrix)
@@ -70,9 +73,11 @@ class Multigrid:
             levels = range(self._pc.getMGLevels() - 1, 0, -1)
             matrices = [self._pc.getMGSmoother(level).getOperators()[0] for level in levels]
             prolongations = [self._pc.getMGInterpolation(level) for level in levels]
-            self._cycle = Cycle(
-                matrices, prolongations, self._solve_coarsest, self._noise, self._finest_degree
-            )
+            # Products with a block are much faster with a stored transpose.
+            self._restrictions = [matrix.transpose(PETSc.Mat()) for matrix in prolongations]
+            operators = zip(matrices, prolongations, self._restrictions, strict=True)
+            grids = [Level(*map(Assembled, of_level)) for of_level in operators]
+            self._cycle = Cycle(grids, self.solve_coarsest, self._noise, self._finest_degree)
         return self._cycle
 
     def solve(self, loads: np.ndarray, guess: np.ndarray | None = None) -> np.ndarray:
@@ -84,7 +89,8 @@ class Multigrid:
         log.debug("multigrid: %d steps", self._ksp.getIterationNumber())
         if self._ksp.getConvergedReason() < 0:
             raise _no_convergence()
-        return x * self._free
+        x *= self._free
+        return x
 
     def precondition(self, block: np.ndarray) -> np.ndarray:
         smoothed = in_batches(self.cycle, block)
@@ -96,13 +102,13 @@ class Multigrid:
         self._ksp.destroy()
 
     def _forget_cycle(self) -> None:
-        if self._cycle:
-            self._cycle.close()
-        self._cycle = None
+        for restriction in self._restrictions:
+            restriction.destroy()
+        self._cycle, self._restrictions = None, []
 
-    def _configure(self, options: dict[str, Any]) -> None:
+    def _configure(self, options: Mapping[str, object]) -> None:
         smoothers = {f"mg_levels_{key}": value for key, value in _SMOOTHER.items()}
-        with petsc_options(_PREFIX, smoothers | options):
+        with petsc_options(_PREFIX, {**smoothers, **options}):
             self._ksp.setFromOptions()
             self._ksp.setUp()
 
@@ -118,7 +124,7 @@ class Multigrid:
 
     def _solve_block(self, loads: np.ndarray) -> np.ndarray:
         x, converged = conjugate_gradients(
-            self.matrix,
+            Assembled(self.matrix),
             self.precondition,
             loads.copy("F"),
             self._tolerance,
@@ -129,7 +135,7 @@ class Multigrid:
             raise _no_convergence()
         return x
 
-    def _solve_coarsest(self, block: np.ndarray) -> np.ndarray:
+    def solve_coarsest(self, block: np.ndarray) -> np.ndarray:
         solution = np.empty(block.shape, order="F")
         for loads, result in zip(block.T, solution.T, strict=True):
             with as_petsc(loads) as given, as_petsc(result) as answer:
@@ -144,25 +150,25 @@ class GeometricMultigrid(Multigrid):
     _finest_degree = 1
 
     def __init__(
-        self, matrix: Any, noise: np.ndarray, tolerance: float, prolongations: list[Any]
+        self, matrix: PETSc.Mat, noise: np.ndarray, tolerance: float, prolongations: list[PETSc.Mat]
     ) -> None:
         super().__init__(matrix, noise, tolerance)
         self.prolongations, self.levels = prolongations, Galerkin(matrix, prolongations)
-        self.coarsest: Any = None
+        self._coarsest: DirectSolver | None = None
 
     def update(self) -> None:
         self.levels.update()
-        if self.coarsest is None:
-            self.coarsest = DirectSolver(self.levels.matrices[-1], "bucklex_coarsest_")
+        if self._coarsest is None:
+            self._coarsest = DirectSolver(self.levels.matrices[-1], "bucklex_coarsest_")
             self._configure_levels()
             self._configure({})
-        self.coarsest.update()
+        self._coarsest.update()
         self._share_spectra()
 
     def close(self) -> None:
         super().close()
-        if self.coarsest:
-            self.coarsest.close()
+        if self._coarsest:
+            self._coarsest.close()
         self.levels.close()
         for prolongation in self.prolongations:
             prolongation.destroy()
@@ -174,17 +180,18 @@ class GeometricMultigrid(Multigrid):
             self._pc.getMGSmoother(level).setOperators(matrix)
         for level, prolongation in enumerate(reversed(self.prolongations), start=1):
             self._pc.setMGInterpolation(level, prolongation)
-        as_preconditioner(self._pc.getMGCoarseSolve(), self.coarsest.solve)
+        as_preconditioner(self._pc.getMGCoarseSolve(), self.solve_coarsest)
 
-    def _solve_coarsest(self, block: np.ndarray) -> np.ndarray:
-        return self.coarsest.solve(block)
+    def solve_coarsest(self, block: np.ndarray) -> np.ndarray:
+        assert self._coarsest, "the levels have been built"
+        return self._coarsest.solve(block)
 
 
 class AlgebraicMultigrid(Multigrid):
     """Smoothed aggregation, which has to be told the rigid motions: they cost no energy."""
 
     def __init__(
-        self, matrix: Any, noise: np.ndarray, tolerance: float, rigid_motions: np.ndarray
+        self, matrix: PETSc.Mat, noise: np.ndarray, tolerance: float, rigid_motions: np.ndarray
     ) -> None:
         super().__init__(matrix, noise, tolerance)
         gram = inner(rigid_motions, rigid_motions)

@@ -8,8 +8,9 @@ from bucklex.errors import SolverError
 from bucklex.solvers.algebra import in_batches, multiply
 from bucklex.solvers.block import Accuracy, BlockSolver, NotConverged, TooFewModes
 from bucklex.solvers.cycle import conjugate_gradients
-from bucklex.solvers.eigen import TIGHT, guards_for
+from bucklex.solvers.eigen import TIGHT, Spectrum, guards_for
 from bucklex.solvers.multigrid import Galerkin, GeometricMultigrid
+from bucklex.solvers.operator import Assembled, Operator
 from bucklex.solvers.pencil import Modes, Pencil
 from bucklex.solvers.ritz import Subspace
 from bucklex.solvers.shift_invert import ShiftInvert
@@ -30,24 +31,21 @@ class Multilevel:
     not seen at all.
     """
 
-    def __init__(self, pencil: Pencil, multigrid: GeometricMultigrid) -> None:
+    def __init__(self, pencil: Pencil[Assembled], multigrid: GeometricMultigrid) -> None:
         self._pencil, self._multigrid = pencil, multigrid
-        self._geometric = Galerkin(pencil.geometric, multigrid.prolongations)
+        self._geometric = Galerkin(pencil.geometric.matrix, multigrid.prolongations)
         self._coarse: ShiftInvert | None = None
         self._last_coarse: Modes | None = None
-        self.last: Modes | None = None
 
-    def approximate(self, count: int, accuracy: Accuracy | None = None) -> Modes:
-        self.last = self.solve(count)
-        return self.last
-
-    def tight(self, count: int) -> Modes:
-        return self.approximate(count)
+    def solve(self, count: int, accuracy: Accuracy | None, start: Modes | None) -> Spectrum:
+        """Its accuracy is the coarse grid's, and it starts from its own last coarse modes."""
+        modes = self.modes(count)
+        return Spectrum(modes, modes)
 
     def can_improve(self, modes: Modes) -> bool:
         return False
 
-    def solve(self, count: int) -> Modes:
+    def modes(self, count: int) -> Modes:
         pencil, clock = self._pencil, self._pencil.clock
         with clock.phase("multigrid set-up"):
             self._geometric.update()
@@ -81,8 +79,12 @@ class Multilevel:
                     block = multiply(prolongation, block, transposed=True)
                 return block[:, :columns]
 
-            matrices = multigrid.levels.matrices[-1], self._geometric.matrices[-1]
-            pencil = Pencil(*matrices, multigrid.coarsest.solve, noise, self._pencil.clock)
+            stiffness, geometric = (
+                Assembled(levels.matrices[-1]) for levels in (multigrid.levels, self._geometric)
+            )
+            pencil = Pencil(
+                stiffness, geometric, multigrid.solve_coarsest, noise, self._pencil.clock
+            )
             self._coarse = ShiftInvert(pencil, _COARSE_TOLERANCE)
         return self._coarse
 
@@ -109,33 +111,29 @@ class PreconditionedBlock:
     On a box, the multilevel modes give it a start.
     """
 
-    def __init__(self, pencil: Pencil, multilevel: Multilevel | None) -> None:
+    def __init__(self, pencil: Pencil[Operator], multilevel: Multilevel | None) -> None:
         self._rows = pencil.rows
         self._block, self._multilevel = BlockSolver(pencil, None), multilevel
-        self.last: Modes | None = None
 
-    def approximate(self, count: int, accuracy: Accuracy) -> Modes:
-        start, guards = self.last, guards_for(count)
+    def solve(self, count: int, accuracy: Accuracy | None, start: Modes | None) -> Spectrum:
+        accuracy, guards = accuracy or Accuracy(np.ones_like, 100 * TIGHT), guards_for(count)
         # A warm start is blind to a new mode. The coarse grid sees any that is not very local.
         scout = None
         if self._multilevel and (accuracy.check or not start):
-            scout = self._multilevel.solve(count + guards)
+            scout = self._multilevel.modes(count + guards)
         try:
-            self.last = self._block.solve(count, guards, start or scout, accuracy, start and scout)
+            modes = self._block.solve(count, guards, start or scout, accuracy, start and scout)
         except TooFewModes:
             log.warning("The block solver found fewer than %d positive load factors.", count)
             if count == 1:
-                return Modes.none(self._rows)
-            return self.approximate(count // 2, accuracy)
+                return Spectrum(Modes.none(self._rows), start)
+            return self.solve(count // 2, accuracy, start)
         except NotConverged as reason:
             raise SolverError(
                 f"the block eigensolver failed: {reason}. Ask for fewer buckling.modes, or set "
                 'solver.linear = "direct".'
             ) from None
-        return self.last.lowest(count)
-
-    def tight(self, count: int) -> Modes:
-        return self.approximate(count, Accuracy(np.ones_like, 100 * TIGHT))
+        return Spectrum(modes.lowest(count), modes)
 
     def can_improve(self, modes: Modes) -> bool:
         return True

@@ -1,7 +1,7 @@
 """Newton's method for a stable equilibrium under a dead load, through PETSc's SNES."""
 
 import logging
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -22,9 +22,10 @@ _FIRST_STIFFENING = 0.02
 
 
 class Structure(Protocol):
-    """Vectors are zero at fixed unknowns."""
+    """Vectors are zero at the Dirichlet conditions."""
 
-    tangent: Any
+    @property
+    def tangent(self) -> PETSc.Mat: ...
 
     def energy(self, u: np.ndarray) -> float: ...
 
@@ -98,10 +99,10 @@ class Newton:
         value = self._structure.energy(u) - global_sum(self._load * u)
         return value if np.isfinite(value) else np.inf
 
-    def _assemble_residual(self, _snes: Any, u: Any, residual: Any) -> None:
+    def _assemble_residual(self, _snes: PETSc.SNES, u: PETSc.Vec, residual: PETSc.Vec) -> None:
         residual.array[:] = self._structure.internal_force(u.array_r) - self._load
 
-    def _update_tangent(self, _snes: Any, iterate: Any, *_matrices: Any) -> None:
+    def _update_tangent(self, _snes: PETSc.SNES, iterate: PETSc.Vec, *_matrices: PETSc.Mat) -> None:
         u = self._u = iterate.array_r.copy()
         if self._keeps_tangent:
             return
@@ -124,7 +125,7 @@ class Newton:
         self.errors.append(float(np.sqrt(abs(global_sum(x * residual)) / work)))
         return x
 
-    def _search_line(self, _iterate: Any, backward_step: Any) -> bool:
+    def _search_line(self, _iterate: PETSc.Vec, backward_step: PETSc.Vec) -> bool:
         """A full step stretches what it should turn, and the next ones mend that. So a few may
         go uphill, and only then does the search return to the last good iterate and shorten it.
         """
@@ -160,7 +161,9 @@ class Newton:
             length, reached = 2 * length, further
         return length
 
-    def _verdict(self, _snes: Any, steps: int, _norms: tuple[float, ...]) -> Any:
+    def _verdict(
+        self, _snes: PETSc.SNES, steps: int, _norms: tuple[float, ...]
+    ) -> PETSc.SNES.ConvergedReason:
         reasons = PETSc.SNES.ConvergedReason
         if self._failed or not steps:
             return reasons.DIVERGED_LINE_SEARCH if self._failed else reasons.ITERATING

@@ -2,19 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from bucklex.runtime.clock import Clock
-from bucklex.runtime.parallel import global_max
-from bucklex.solvers.algebra import diagonal_of, join, set_sum
+from bucklex.solvers.algebra import join, set_sum
 from bucklex.solvers.factor import Factor, SingularMatrix
+from bucklex.solvers.operator import Assembled, Operator
 
 type Solve = Callable[[np.ndarray], np.ndarray]
-
-# Factors that would take the largest strain beyond this are rounding noise, not buckling.
-_LARGEST_STRAIN = 100.0
 
 
 @dataclass(frozen=True)
@@ -32,6 +28,11 @@ class Modes:
     def __len__(self) -> int:
         return len(self.factors)
 
+    @property
+    def lowest_factor(self) -> float:
+        """Infinite if there is none."""
+        return float(self.factors[0]) if self else np.inf
+
     def lowest(self, count: int) -> "Modes":
         return Modes(self.factors[:count], self.vectors[:, :count], self.certified)
 
@@ -48,35 +49,27 @@ def merged(*parts: Modes) -> Modes:
     return Modes(factors[order], vectors, all(part.certified for part in parts))
 
 
-@dataclass
-class Pencil:
-    """K is positive definite. G has K's pattern, and is zero in the rows of fixed unknowns."""
+@dataclass(frozen=True)
+class Pencil[O: Operator]:
+    """K is positive definite. G has K's pattern, and is zero at the Dirichlet conditions."""
 
-    stiffness: Any
-    geometric: Any
+    stiffness: O
+    geometric: O
     solve_stiffness: Solve  # Exact, or a multigrid cycle.
     noise: Callable[[int, int], np.ndarray]  # (columns, seed) to random vectors.
     clock: Clock
 
     @property
     def rows(self) -> int:
-        return int(self.stiffness.getLocalSize()[0])
-
-    def factor_ceiling(self) -> float:
-        """The largest factor worth looking for. G's entries are about strain times K's."""
-        diagonal = diagonal_of(self.stiffness)
-        starts, _, values = self.geometric.getValuesCSR()
-        largest = np.maximum.reduceat(np.abs(values), starts[:-1]) if len(diagonal) else 0
-        strain = global_max(largest / diagonal)
-        return _LARGEST_STRAIN / strain if strain > 0 else np.inf
+        return self.stiffness.rows
 
 
 class Shifted:
     """A factorization of K + shift G. Its inertia counts the factors between 0 and the shift."""
 
-    def __init__(self, pencil: Pencil, prefix: str, *, exact: bool) -> None:
+    def __init__(self, pencil: Pencil[Assembled], prefix: str, *, exact: bool) -> None:
         self._pencil = pencil
-        self._matrix = pencil.stiffness.duplicate()
+        self._matrix = pencil.stiffness.matrix.duplicate()
         self._factor = Factor(self._matrix, prefix, pivoting=exact, single_precision=not exact)
         self.shift = np.nan
 
@@ -100,6 +93,7 @@ class Shifted:
         self._matrix.destroy()
 
     def _factorize(self, shift: float) -> int:
-        set_sum(self._matrix, self._pencil.stiffness, shift, self._pencil.geometric)
+        pencil = self._pencil
+        set_sum(self._matrix, pencil.stiffness.matrix, shift, pencil.geometric.matrix)
         self.shift = shift
         return self._factor.update()

@@ -4,7 +4,8 @@ import numpy as np
 
 from bucklex.errors import SolverError
 from bucklex.runtime.parallel import from_root
-from bucklex.solvers.algebra import combine, inner, multiply
+from bucklex.solvers.algebra import combine, inner
+from bucklex.solvers.operator import Operator
 from bucklex.solvers.pencil import Pencil
 
 # A new direction that keeps less than this share of its energy after orthogonalization is noise.
@@ -26,7 +27,7 @@ class Subspace:
     Orthogonalization acts on the small matrices only: V is stored as raw columns times weights.
     """
 
-    def __init__(self, pencil: Pencil, capacity: int) -> None:
+    def __init__(self, pencil: Pencil[Operator], capacity: int) -> None:
         self._pencil, self.capacity = pencil, capacity
         self._raw = np.empty((pencil.rows, capacity), order="F")
         self.width, self._lengths = 0, np.ones(capacity)  # Those of the raw columns.
@@ -39,8 +40,8 @@ class Subspace:
         old, self.width = self.width, self.width + block.shape[1]
         self._raw[:, old : self.width] = block
         raw, new = self._raw[:, : self.width], self._raw[:, old : self.width]
-        energy = inner(raw, multiply(self._pencil.stiffness, new))
-        softening = -inner(raw, multiply(self._pencil.geometric, new))
+        energy = inner(raw, self._pencil.stiffness.multiply(new))
+        softening = -inner(raw, self._pencil.geometric.multiply(new))
 
         overlap = self._weights.T @ energy[:old]
         scale = 1 / np.sqrt(np.maximum(np.diag(energy[old:]), np.finfo(float).tiny))
@@ -72,9 +73,9 @@ class Subspace:
     def residuals(self, columns: slice) -> np.ndarray:
         """(G + value K) x for those Ritz pairs, scaled to suit a solve in single precision."""
         vectors = self.vectors(columns)
-        residuals = multiply(self._pencil.stiffness, vectors)
+        residuals = self._pencil.stiffness.multiply(vectors)
         residuals *= self.values[columns]
-        residuals += multiply(self._pencil.geometric, vectors)
+        residuals += self._pencil.geometric.multiply(vectors)
         residuals /= np.abs(self.values).max() or 1  # G is zero if nothing is stressed.
         return residuals
 

@@ -1,13 +1,12 @@
 """The reference eigensolver: SLEPc's Krylov-Schur with shift-invert, checked by inertia."""
 
-from typing import Any
-
 import numpy as np
 
 from bucklex.errors import SolverError
 from bucklex.runtime.fenicsx import PETSc, SLEPc
-from bucklex.runtime.parallel import WORLD
-from bucklex.solvers.algebra import as_petsc, as_preconditioner, inner, multiply
+from bucklex.runtime.parallel import WORLD, global_max
+from bucklex.solvers.algebra import as_petsc, as_preconditioner, inner
+from bucklex.solvers.operator import Assembled
 from bucklex.solvers.pencil import Modes, Pencil, Shifted, merged
 from bucklex.solvers.ritz import Subspace
 
@@ -17,10 +16,12 @@ _RESTARTS = 30
 _FRUITLESS_ATTEMPTS = 4
 # Inertia is counted in a gap at least this wide, so that rounding cannot move a factor across.
 _GAP = 1e-4
+# Factors that would take the largest strain beyond this are rounding noise, not buckling.
+_LARGEST_STRAIN = 100.0
 
 
 class ShiftInvert:
-    def __init__(self, pencil: Pencil, tolerance: float | None = None) -> None:
+    def __init__(self, pencil: Pencil[Assembled], tolerance: float | None = None) -> None:
         self._pencil, self._tolerance = pencil, tolerance or _TOLERANCE
         self.shifted = Shifted(pencil, "bucklex_shifted_", exact=True)
 
@@ -30,7 +31,7 @@ class ShiftInvert:
         There are fewer if fewer exist. `previous` gives the shift and the start.
         """
         found = Modes.none(self._pencil.rows)
-        ceiling = self._pencil.factor_ceiling()
+        ceiling = self._factor_ceiling()
         guess = previous.factors[0] if previous else self._estimate_lowest(ceiling)
         if not np.isfinite(ceiling) or not self._place_first_shift(guess, ceiling):
             return Modes.none(self._pencil.rows, certified=True)
@@ -61,6 +62,14 @@ class ShiftInvert:
         probe = _gap_above(modes, count)
         return self.shifted.move_to(probe) == modes.count_below(probe)
 
+    def _factor_ceiling(self) -> float:
+        """The largest factor worth looking for. G's entries are about strain times K's."""
+        diagonal = self._pencil.stiffness.diagonal()
+        starts, _, values = self._pencil.geometric.matrix.getValuesCSR()
+        largest = np.maximum.reduceat(np.abs(values), starts[:-1]) if len(diagonal) else 0
+        strain = global_max(largest / diagonal)
+        return _LARGEST_STRAIN / strain if strain > 0 else np.inf
+
     def _estimate_lowest(self, ceiling: float) -> float:
         """An upper bound from a few Lanczos steps with the factor of K, which is at hand."""
         if not np.isfinite(ceiling):
@@ -68,7 +77,7 @@ class ShiftInvert:
         pencil, steps = self._pencil, 16
         start = pencil.noise(1, 0)
         space = Subspace(pencil, steps + 1)
-        space.extend(pencil.solve_stiffness(multiply(pencil.geometric, start)))
+        space.extend(pencil.solve_stiffness(pencil.geometric.multiply(start)))
         for _ in range(steps if len(space.values) else 0):
             space.extend(pencil.solve_stiffness(space.residuals(slice(1))))
         return 1 / max(1 / ceiling, *space.values[:1], 0)
@@ -102,21 +111,21 @@ class ShiftInvert:
         start = self._pencil.noise(1, seed + 1)[:, 0]
         if previous:
             # The noise reaches the modes to which the old ones are blind.
-            size = np.sqrt(inner(start, multiply(self._pencil.stiffness, start)))
+            size = np.sqrt(inner(start, self._pencil.stiffness.multiply(start)))
             start = start / size + previous.vectors.sum(axis=1)
         return start
 
     def _krylov(self, count: int, deflated: Modes, start: np.ndarray, ceiling: float) -> Modes:
         """The modes nearest the shift that converge, apart from those deflated."""
         pencil, shift = self._pencil, self.shifted.shift
-        size = pencil.stiffness.getSize()[0]
+        size = pencil.stiffness.global_rows
         count = max(1, min(count, size - len(deflated) - 1))
         eps = SLEPc.EPS().create(WORLD)
         eps.setOptionsPrefix("bucklex_buckling_")
         # shift G x = value K x puts the target at -1 in any units; factor = -shift / value.
-        scaled = pencil.geometric.copy()
+        scaled = pencil.geometric.matrix.copy()
         scaled.scale(shift)
-        eps.setOperators(scaled, pencil.stiffness)
+        eps.setOperators(scaled, pencil.stiffness.matrix)
         eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
         eps.setDimensions(count, min(size - len(deflated), max(2 * count, count + 20)))
         eps.setTarget(-1.0)
@@ -140,14 +149,14 @@ class ShiftInvert:
             for petsc_object in (eps, scaled, *vectors):
                 petsc_object.destroy()
 
-    def _use_our_factor(self, transform: Any) -> None:
+    def _use_our_factor(self, transform: SLEPc.ST) -> None:
         transform.setType(SLEPc.ST.Type.SINVERT)
         transform.setMatMode(SLEPc.ST.MatMode.SHELL)
         # With the factorization that also gave the inertia.
         as_preconditioner(transform.getKSP(), self.shifted.solve)
 
 
-def _vector(values: np.ndarray) -> Any:
+def _vector(values: np.ndarray) -> PETSc.Vec:
     return PETSc.Vec().createWithArray(values.copy(), size=(len(values), None), comm=WORLD)
 
 

@@ -13,7 +13,7 @@ from bucklex.model.files.abaqus import read_abaqus
 from bucklex.model.files.raw import RawMesh, Unreadable
 from bucklex.model.files.tidy import tidy
 from bucklex.model.mesh import Mesh
-from bucklex.model.size import Room
+from bucklex.model.size import MemoryBudget
 from bucklex.runtime.child import run_module
 
 log = logging.getLogger(__name__)
@@ -22,14 +22,14 @@ MAX_BYTES = 4e9
 _SUFFIXES = (*CAD_SUFFIXES, ".msh", ".inp", ".xdmf", ".xmf", ".npz")
 
 
-def read_mesh(path: Path, table: MeshTable, room: Room) -> Mesh:
+def read_mesh(path: Path, table: MeshTable, budget: MemoryBudget) -> Mesh:
     suffix = path.suffix.lower()
     if table.cell_size and suffix not in CAD_SUFFIXES:
         raise InputError(f"mesh.cell_size: {path.name} is meshed already. Remove the key.")
     if table.unit and suffix not in STEP_SUFFIXES:
         raise InputError("mesh.unit: only a STEP file has a unit to convert from. Remove the key.")
     try:
-        raw = _read(path, suffix, table, room)
+        raw = _read(path, suffix, table, budget)
         mesh = tidy(raw)
     except Unreadable as error:
         raise InputError(f"mesh.file: {path}: {error}.") from None
@@ -38,7 +38,7 @@ def read_mesh(path: Path, table: MeshTable, room: Room) -> Mesh:
     return mesh
 
 
-def _read(path: Path, suffix: str, table: MeshTable, room: Room) -> RawMesh:
+def _read(path: Path, suffix: str, table: MeshTable, budget: MemoryBudget) -> RawMesh:
     if suffix not in _SUFFIXES:
         raise Unreadable("that format is not read. Give a .geo, .msh, .step, .inp or .xdmf file")
     if not path.is_file():
@@ -50,15 +50,15 @@ def _read(path: Path, suffix: str, table: MeshTable, room: Room) -> RawMesh:
     try:
         if suffix == ".inp":
             return read_abaqus(path)
-        return RawMesh.load(path) if suffix == ".npz" else _in_worker(path, table, room)
+        return RawMesh.load(path) if suffix == ".npz" else _in_worker(path, table, budget)
     except (OSError, ValueError, KeyError, EOFError, OverflowError, zipfile.BadZipFile) as error:
         raise Unreadable(f"it cannot be read ({error}). Check it, or export it again") from None
 
 
-def _in_worker(path: Path, table: MeshTable, room: Room) -> RawMesh:
+def _in_worker(path: Path, table: MeshTable, budget: MemoryBudget) -> RawMesh:
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
-        request = [str(path), table.cell_size, table.unit, room]
+        request = [str(path), table.cell_size, table.unit, budget]
         (scratch / "request.json").write_text(json.dumps(request))
         status = run_module("bucklex.model.files.worker", name)
         if (scratch / "refusal.txt").exists():

@@ -13,11 +13,11 @@ import numpy as np
 
 from bucklex.errors import InputError
 from bucklex.model.files.raw import RawMesh, Unreadable
-from bucklex.model.size import Room
+from bucklex.model.size import MemoryBudget
 
 
 def read(
-    path: Path, scratch: Path, cell_size: float | None, unit: str | None, room: Room
+    path: Path, scratch: Path, cell_size: float | None, unit: str | None, budget: MemoryBudget
 ) -> RawMesh:
     suffix = path.suffix.lower()
     if suffix in (".xdmf", ".xmf"):
@@ -33,7 +33,7 @@ def read(
         ) from None
 
     def check(dimension: int, cells: float, extent: np.ndarray) -> None:
-        room.require(cells, cells / (2 if dimension == 2 else 5.5), extent)
+        budget.require(cells, cells / (2 if dimension == 2 else 5.5), extent)
 
     gmsh_files.start()
     if suffix == ".msh":
@@ -44,9 +44,9 @@ def read(
 
 
 def main(scratch: Path) -> None:
-    path, cell_size, unit, room = json.loads((scratch / "request.json").read_text())
+    path, cell_size, unit, budget = json.loads((scratch / "request.json").read_text())
     try:
-        read(Path(path), scratch, cell_size, unit, Room(*room)).save(scratch / "mesh.npz")
+        read(Path(path), scratch, cell_size, unit, MemoryBudget(*budget)).save(scratch / "mesh.npz")
         return
     except (Unreadable, InputError) as error:
         refusal = str(error).removeprefix("mesh: ").rstrip(".")

@@ -5,11 +5,11 @@ import logging
 import zipfile
 import zlib
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from bucklex.case.schema import Case
+from bucklex.jsonlike import Json
 from bucklex.model.layout import Layout
 from bucklex.model.locate import containing_cells
 from bucklex.model.mesh import Mesh
@@ -30,7 +30,7 @@ _MOST_SUPPORTS = 200
 
 
 def shades(density: np.ndarray) -> np.ndarray:
-    return np.rint(density * _SHADES).astype(np.uint8)
+    return np.asarray(np.rint(density * _SHADES).astype(np.uint8))
 
 
 def is_kept(step: int, steps: int) -> bool:
@@ -64,15 +64,11 @@ class Frames:
         self._frames[step] = self._packed(cell_shades)
 
     def save(self) -> None:
-        arrays: dict[str, Any] = {
-            str(n): np.frombuffer(f, np.uint8) for n, f in self._frames.items()
-        }
+        arrays: Json = {str(n): np.frombuffer(f, np.uint8) for n, f in self._frames.items()}
         with replacing(self._file) as partial:
             np.savez(partial, format=FORMAT, shape=self._shape, **arrays)
 
-    def for_viewer(
-        self, labels: list[str], result: np.ndarray | None, part: Part | None
-    ) -> dict[str, Any]:
+    def for_viewer(self, labels: list[str], result: np.ndarray | None, part: Part | None) -> Json:
         """`labels` has one for each step."""
         steps = sorted(step for step in self._frames if step <= len(labels))
         while sum(len(self._frames[step]) for step in steps) > _MOST_BYTES:
@@ -115,7 +111,7 @@ def _voxel_counts(mesh: Mesh) -> list[int]:
     edge = (mesh.extent.prod() / min(most, _VOXELS_PER_CELL * len(mesh.cells))) ** (
         1 / mesh.dimension
     )
-    return np.maximum(mesh.extent // edge, 1).astype(int).tolist()
+    return [max(int(count), 1) for count in mesh.extent // edge]
 
 
 def _text(data: bytes) -> str:

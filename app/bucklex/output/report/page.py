@@ -5,14 +5,14 @@ import json
 import logging
 import tomllib
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from bucklex.jsonlike import Json
 from bucklex.optimize.row import Row
 from bucklex.output import folder
-from bucklex.output.curves import curve, figure_curves, stage_changes, track_curves
+from bucklex.output.curves import curve, metric_curves, stage_changes, track_curves
 from bucklex.output.files import write_text
 from bucklex.output.history import read_history
 from bucklex.output.report import plots
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 _MOST_TRACKS = 60
 
 
-def _figure(value: float | None) -> str:
+def _number(value: float | None) -> str:
     return "none" if value is None else f"{value:.5g}"
 
 
@@ -36,12 +36,12 @@ _TEMPLATES = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.filters["figure"] = _figure
+_TEMPLATES.filters["figure"] = _number
 
 
 def write_report(
     path: Path,
-    summary: dict[str, Any],
+    summary: Json,
     frames: Frames,
     result: np.ndarray | None,
     part: Part | None = None,
@@ -55,7 +55,7 @@ def write_report(
 
 def _page(
     path: Path,
-    summary: dict[str, Any],
+    summary: Json,
     frames: Frames,
     result: np.ndarray | None,
     part: Part | None,
@@ -85,8 +85,8 @@ def _label(row: Row) -> str:
     return f"Stage {row['stage']:.0f}, iteration {row['iteration']:.0f}: {headline(row)}"
 
 
-def _charts(history: list[Row]) -> list[dict[str, Any]]:
-    lines = {title: [points] for title, points in figure_curves(history).items()}
+def _charts(history: list[Row]) -> list[Json]:
+    lines = {title: [points] for title, points in metric_curves(history).items()}
     longest = sorted(track_curves(history), key=len)[-_MOST_TRACKS:]
     lines["Load factors, the lowest in bold"] = [curve(history, "load_factor"), *longest]
     return [

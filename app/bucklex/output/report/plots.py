@@ -2,18 +2,18 @@
 matplotlib would be too slow for.
 """
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from bucklex.jsonlike import Json
 from bucklex.output.curves import Curve, highest_of_interest, needs_log_scale
 
 WIDTH, HEIGHT = 400, 170
 _MOST_POINTS = 500
 
 
-def plot(title: str, lines: Sequence[Curve], steps: int, stages: list[float]) -> dict[str, Any]:
+def plot(title: str, lines: Sequence[Curve], steps: int, stages: list[float]) -> Json:
     """Of several lines, the first is the lowest load factor, and they may run off the top."""
     main = [value for _, value in lines[0]]
     low, high = min(0, *main), max(value for line in lines for _, value in line)
@@ -21,7 +21,7 @@ def plot(title: str, lines: Sequence[Curve], steps: int, stages: list[float]) ->
     if len(lines) > 1:
         high = min(high, highest_of_interest(lines[0]))
     ticks = 10 ** _ticks(*np.log10([min(main), high])) if is_log else _ticks(low, high)
-    scale: Any = np.log if is_log else float
+    scale: Callable[[float], float] = np.log if is_log else float
 
     def x(step: float) -> float:
         return round(WIDTH * (step - 1) / max(steps - 1, 1), 1)
@@ -46,4 +46,4 @@ def _ticks(low: float, high: float) -> np.ndarray:
     step = next(
         s for s in 10 ** np.floor(np.log10(span / 5)) * np.array([1, 2, 5, 10]) if span <= 5 * s
     )
-    return step * np.arange(np.floor(low / step), np.ceil((low + span) / step) + 1)
+    return np.asarray(step * np.arange(np.floor(low / step), np.ceil((low + span) / step) + 1))

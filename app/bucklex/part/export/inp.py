@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from bucklex.case.combinations import has_preload
+from bucklex.case.contents import case_of
 from bucklex.case.placed import Load
-from bucklex.case.schema import Case, case_of
+from bucklex.case.schema import Case
 from bucklex.errors import InputError
 from bucklex.model.mesh import in_3d
 from bucklex.model.placing import place_area

@@ -43,7 +43,7 @@ class FittedModel:
     def corners_of(self, area: PlacedLoad) -> np.ndarray:
         """A row for each of its facets, or for each of its single nodes."""
         if area.facets.any():
-            return self.facets[area.facets]
+            return np.asarray(self.facets[area.facets])
         return np.flatnonzero(area.nodes)[:, None]
 
     def forces(self, load: Load, area: PlacedLoad) -> np.ndarray:
@@ -63,7 +63,7 @@ class FittedModel:
         rows = self.corners_of(area)
         if rows.shape[1] == 1:
             return np.ones((len(rows), 1))
-        return area_vectors(self.points, rows) * self.case.material.depth
+        return np.asarray(area_vectors(self.points, rows) * self.case.material.depth)
 
     def _on_nodes(self, area: PlacedLoad, by_facet: np.ndarray) -> np.ndarray:
         nodes, values = self.with_middles(self.corners_of(area)), np.zeros_like(self.points)
@@ -72,4 +72,4 @@ class FittedModel:
         return values
 
     def _keys(self, edges: np.ndarray) -> np.ndarray:
-        return edges.min(axis=-1) * len(self.mesh.points) + edges.max(axis=-1)
+        return np.asarray(edges.min(axis=-1) * len(self.mesh.points) + edges.max(axis=-1))

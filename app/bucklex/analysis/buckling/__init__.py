@@ -1,0 +1,1 @@
+"""Linear buckling: load factors and modes, their sensitivities, and their KS aggregate."""

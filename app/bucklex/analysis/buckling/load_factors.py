@@ -1,0 +1,128 @@
+"""The load factors of all load cases, (K + factor G) mode = 0, and their sensitivities.
+
+A preload's geometric stiffness is added to K.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from bucklex.analysis.load_case import Equilibrium
+from bucklex.analysis.statics import LinearStatics
+from bucklex.analysis.warm_start import WarmStart, modes_key
+from bucklex.discretization.interface import PRELOAD
+from bucklex.errors import Collapse
+from bucklex.solvers.block import Accuracy
+from bucklex.solvers.factor import SingularMatrix
+from bucklex.solvers.linear import System
+from bucklex.solvers.pencil import Modes, merged
+
+
+class Buckling:
+    """Solves at once. `by_case` has each load case's modes, and `modes` the lowest of all.
+
+    The sensitivities are partial ones.
+    """
+
+    def __init__(
+        self, statics: LinearStatics, count: int, accuracy: Accuracy | None, start: WarmStart
+    ) -> None:
+        self.statics, discretization = statics, statics.discretization
+        self._names = discretization.model.case.load_cases
+        self._adjoints = dict(start.adjoints)
+        system, by_case, self.is_final = self._stiffness(), [], True
+        self.next_starts: dict[str, Modes] = {}
+        for index, name in enumerate(self._names):
+            u, key = statics.by_loading[name].displacement, modes_key(index)
+            geometric = discretization.geometric_stiffness(name).operator(statics.design, u)
+            solver = discretization.eigensolver(system, geometric)
+            with discretization.clock.phase("eigensolver"):
+                modes, next_start = solver.solve(count, accuracy, start.modes.get(key))
+            by_case.append(modes)
+            self.next_starts |= {} if next_start is None else {key: next_start}
+            self.is_final &= accuracy is None or not solver.can_improve(modes)
+        self.by_case = tuple(by_case)
+        self.modes = merged(*by_case).lowest(count)
+
+    @property
+    def lowest_factor(self) -> float:
+        """Infinite if nothing buckles."""
+        return self.modes.lowest_factor
+
+    @property
+    def governing_case(self) -> int:
+        """The index of the load case that buckles first."""
+        return int(np.argmin([modes.lowest_factor for modes in self.by_case]))
+
+    @property
+    def factors(self) -> np.ndarray:
+        """Those of one load case after another. Weights come in this order."""
+        return np.concatenate([modes.factors for modes in self.by_case])
+
+    @property
+    def next_adjoints(self) -> Mapping[tuple[str, str | None], np.ndarray]:
+        return dict(self._adjoints)
+
+    def sensitivity(self, weights: np.ndarray) -> np.ndarray:
+        """Of sum(weights / factors): an adjoint solve for each load case, and for its preload."""
+        statics, parts = self.statics, []
+        shares = np.split(weights, np.cumsum([len(modes) for modes in self.by_case])[:-1])
+        for name, modes, share in zip(self._names, self.by_case, shares, strict=True):
+            if share.sum() <= 1e-8 * weights.sum():
+                continue
+            sensitivity, loads = self._partials(name, modes, share)
+            for state, load in zip(self._states(name), loads, strict=True):
+                key = name, state.loadings[0]
+                self._adjoints[key] = statics.solve_adjoint(load, self._adjoints.get(key))
+                sensitivity += statics.residual_sensitivity(self._adjoints[key], state)
+            parts.append(sensitivity)
+        return np.asarray(np.sum(parts, axis=0))
+
+    def each_sensitivity(self) -> list[np.ndarray]:
+        """Of each 1 / factor, with a load case's adjoints in one solve."""
+        statics, sensitivities = self.statics, []
+        for name, modes in zip(self._names, self.by_case, strict=True):
+            if not modes:
+                continue
+            partials = [self._partials(name, modes, unit) for unit in np.eye(len(modes))]
+            loads = np.concatenate([loads for _, loads in partials]).T
+            adjoints = iter(statics.solve_adjoint(loads).T)
+            for sensitivity, _ in partials:
+                for state in self._states(name):
+                    sensitivity += statics.residual_sensitivity(next(adjoints), state)
+                sensitivities.append(sensitivity)
+        return sensitivities
+
+    def _stiffness(self) -> System:
+        statics = self.statics
+        if not (preload := statics.by_loading.get(PRELOAD)):
+            return statics.system()
+        try:
+            return statics.discretization.preloaded_stiffness(statics.design, preload.displacement)
+        except SingularMatrix:
+            raise Collapse(
+                "the preload alone buckles the structure, so there is no load factor. Lower the "
+                "preload, or start from a stiffer design."
+            ) from None
+
+    def _states(self, name: str) -> list[Equilibrium]:
+        solved = self.statics.by_loading
+        return [solved[loading] for loading in (name, PRELOAD) if loading in solved]
+
+    def _partials(
+        self, name: str, modes: Modes, weights: np.ndarray
+    ) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The sensitivity at fixed displacements, and for each state the adjoint load of the rest.
+
+        With mu = 1/factor: d(mu) = -mode . (dG + mu dK + mu dG of the preload) mode.
+        """
+        discretization, design = self.statics.discretization, self.statics.design
+        by_mu = weights / modes.factors
+        sensitivity = -discretization.stiffness.modal_sensitivity(design, modes.vectors, by_mu)
+        loads = []
+        for state, shares in zip(self._states(name), (weights, by_mu), strict=False):
+            geometric = discretization.geometric_stiffness(state.loadings[0])
+            by_design, load = geometric.partials(design, state.displacement, modes.vectors, shares)
+            sensitivity -= by_design
+            loads.append(load)
+        return sensitivity, loads

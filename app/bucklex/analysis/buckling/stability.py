@@ -1,0 +1,57 @@
+"""The eigenproblems of one design, each solved when first asked for."""
+
+from dataclasses import dataclass, replace
+
+from bucklex.analysis.buckling.eigenvalue import Eigenvalues
+from bucklex.analysis.buckling.load_factors import Buckling
+from bucklex.analysis.not_computed import NOT_COMPUTED, NotComputed
+from bucklex.analysis.statics import LinearStatics
+from bucklex.analysis.warm_start import WarmStart, modes_key
+from bucklex.solvers.block import Accuracy
+
+
+@dataclass(frozen=True)
+class ModeRequest:
+    """How many load factors are wanted. Without an accuracy, the solvers do their best."""
+
+    count: int
+    accuracy: Accuracy | None = None
+    eigenvalue_accuracy: Accuracy | None = None  # For those of the extensions.
+
+
+class Stability:
+    def __init__(self, statics: LinearStatics, request: ModeRequest, start: WarmStart) -> None:
+        self.statics, self.request, self._start = statics, request, start
+        self._buckling: Buckling | None = None
+        self._eigenvalues: dict[str, Eigenvalues] = {}
+
+    def buckling(self) -> Buckling | NotComputed:
+        """Raises Collapse if the preload alone buckles the design."""
+        count, accuracy = self.request.count, self.request.accuracy
+        if count and self._buckling is None:
+            self._buckling = Buckling(self.statics, count, accuracy, self._start)
+        return self._buckling or NOT_COMPUTED
+
+    def eigenvalues(self, name: str) -> Eigenvalues:
+        if name not in self._eigenvalues:
+            accuracy = self.request.eigenvalue_accuracy
+            start = self._start.modes.get(modes_key(name))
+            self._eigenvalues[name] = Eigenvalues(self.statics, name, accuracy, start)
+        return self._eigenvalues[name]
+
+    def converged(self, count: int) -> "Stability":
+        """With the solvers' best modes. It keeps those that they cannot improve."""
+        better = Stability(self.statics, ModeRequest(count), self.warm_start())
+        if self._buckling and self._buckling.is_final:
+            better._buckling = self._buckling
+        return better
+
+    def warm_start(self) -> WarmStart:
+        """What has been computed here, and for the rest what this one started from."""
+        start, modes = self._start, dict(self._start.modes)
+        for name, eigenvalues in self._eigenvalues.items():
+            modes[modes_key(name)] = eigenvalues.next_start or eigenvalues.modes
+        if self._buckling:
+            start = replace(start, adjoints=self._buckling.next_adjoints)
+            modes |= self._buckling.next_starts
+        return replace(start, modes=modes, displacements=self.statics.next_guesses)

@@ -1,0 +1,1 @@
+"""Large deflection: the equilibrium under the whole load, and the path that leads to it."""

@@ -1,0 +1,111 @@
+"""Nonlinear statics of one load case, and the adjoints of its end state."""
+
+from contextlib import closing
+
+import numpy as np
+
+from bucklex.analysis.load_case import Equilibrium, LoadCase, Statics
+from bucklex.case.tables import Nonlinear
+from bucklex.discretization.density import DensityField
+from bucklex.discretization.interface import Deformable, Discretization
+from bucklex.errors import Collapse
+from bucklex.runtime.parallel import global_sum
+from bucklex.solvers.newton import Newton
+
+# The smallest load step, as a share of the load reached so far or, before any, of the whole.
+_FINEST_STEP, _FINEST_HASTY_STEP, _FINEST_FIRST_STEP = 2e-3, 0.1, 1e-7
+
+
+class LostLoadPath(Collapse):
+    """The design gives way. Its displacements show where."""
+
+    def __init__(self, displacements: list[np.ndarray]) -> None:
+        super().__init__("the design has lost a load path.")
+        self.displacements = displacements
+
+
+class LargeDeflection(Statics):
+    """Solves at once, from `start` if there is one. Raises Collapse.
+
+    With a finite `most_compliance`, the caller has another design to try, so it is brief.
+    """
+
+    def __init__(
+        self,
+        discretization: Discretization,
+        design: DensityField,
+        start: np.ndarray | None,
+        imperfection: np.ndarray | None = None,
+        most_compliance: float = np.inf,
+    ) -> None:
+        super().__init__(discretization, design)
+        case, loadings = discretization.model.case, discretization.loadings
+        structure = self._structure = discretization.deformable(design, imperfection)
+        force = np.sum([loading.force(design) for loading in loadings.values()], axis=0)
+        with discretization.clock.phase("statics"):
+            u = None if start is None else _near(start, structure, force, most_compliance)
+            if u is None:
+                steps = (case.nonlinear or Nonlinear()).steps
+                u = load_from_rest(structure, force, steps, patient=start is None)
+        self._case = LoadCase(tuple(loadings), u, force, case.load_cases[0], global_sum(force * u))
+
+    @property
+    def load_cases(self) -> tuple[LoadCase]:
+        return (self._case,)
+
+    def solve_adjoint(self, loads: np.ndarray) -> np.ndarray:
+        return self._structure.solve_tangent(self._case.displacement, loads)
+
+    def residual_sensitivity(self, adjoint: np.ndarray, state: Equilibrium) -> np.ndarray:
+        internal = self._structure.sensitivity(adjoint, state.displacement)
+        return np.asarray(internal - self.force_sensitivity(adjoint, state))
+
+    def compliance_sensitivity(self, case: LoadCase) -> np.ndarray:
+        """Of the end compliance, f . u."""
+        through_u = self.residual_sensitivity(self.solve_adjoint(case.force), case)
+        return np.asarray(self.force_sensitivity(case.displacement, case) - through_u)
+
+    def complementary_energy(self) -> float:
+        """f . u less the stored energy."""
+        return self._case.compliance - self._structure.energy(self._case.displacement)
+
+    def complementary_sensitivity(self) -> np.ndarray:
+        """That is stationary in u, so it needs no adjoint."""
+        u = self._case.displacement
+        return np.asarray(
+            self.force_sensitivity(u, self._case) - self._structure.energy_sensitivity(u)
+        )
+
+
+def load_from_rest(
+    structure: Deformable, force: np.ndarray, steps: int, patient: bool = True
+) -> np.ndarray:
+    """In an optimization, another design is cheaper than the exact level at which one fails."""
+    finest = _FINEST_STEP if patient else _FINEST_HASTY_STEP
+    u, level, step = np.zeros_like(force), 0.0, 1 / steps
+    with closing(Newton(structure)) as newton:
+        while level < 1:
+            target = 1.0 if level + step > 1 - 1e-9 else level + step
+            found = newton.solve(u, target * force, settle=False)
+            if found is not None and not structure.is_inverted(found):
+                u, level, step = found, target, min(1.5 * step, 1 / steps)
+            elif (step := (target - level) / 2) < max(finest * level, _FINEST_FIRST_STEP):
+                raise Collapse(
+                    f"the structure cannot carry its load: the load level reached is {level:.4g}, "
+                    "and there is no stable equilibrium just above it. Lower the load or allow "
+                    "more material. If a perfect shape buckles here, nonlinear.imperfection lets "
+                    "it bend instead."
+                )
+    return u
+
+
+def _near(
+    start: np.ndarray, structure: Deformable, force: np.ndarray, most_compliance: float
+) -> np.ndarray | None:
+    with closing(Newton(structure)) as newton:
+        u = newton.solve(start, force, settle=True, most_work=most_compliance)
+        if u is not None and not structure.is_inverted(u):
+            return u
+        if np.isfinite(most_compliance):
+            raise LostLoadPath([newton.last_iterate])
+    return None

@@ -1,0 +1,103 @@
+"""The load that an imperfect design really reaches: its path from rest, through limit points."""
+
+import numpy as np
+
+from bucklex.analysis.buckling.load_factors import Buckling
+from bucklex.analysis.nonlinear.imperfection import (
+    in_material,
+    largest_movement,
+    unit_imperfection,
+)
+from bucklex.analysis.nonlinear.large_deflection import load_from_rest
+from bucklex.discretization.interface import PRELOAD
+from bucklex.errors import Collapse
+from bucklex.jsonlike import Json
+from bucklex.runtime.parallel import global_sum
+from bucklex.solvers.arc_length import ArcLength, Point
+
+# As shares of the size of the domain.
+DEFAULT_IMPERFECTION = 1e-3
+_LARGE_DEFLECTION, _AFTER_A_LIMIT = 0.15, 0.5
+_MOST_POINTS = 120
+_BEYOND_LINEAR = 1.5
+
+
+def follow_load(buckling: Buckling, steps: int, imperfection: float) -> Json:
+    """For a design that has a buckling mode. A preload is applied first, in that many steps."""
+    statics, model = buckling.statics, buckling.statics.discretization.model
+    name, linear_factor = model.case.load_cases[buckling.governing_case], buckling.lowest_factor
+    mode, solid, size = unit_imperfection(buckling), in_material(statics), model.extent.max()
+    scaled, preload = statics.by_loading[name], statics.by_loading.get(PRELOAD)
+    lengths = [
+        global_sum((v * solid) ** 2)
+        for v in (0.05 * size * mode, linear_factor * scaled.displacement)
+    ]
+    given, record = {"imperfection": imperfection, "load_case": name}, _Record(linear_factor)
+
+    structure = statics.discretization.deformable(statics.design, imperfection * mode)
+    fixed = preload.force if preload else np.zeros_like(mode)
+    try:
+        start = load_from_rest(structure, fixed, steps) if preload else fixed
+    except Collapse:
+        record.collapse()
+        return given | record.findings()
+    path = ArcLength(structure, fixed, scaled.force, solid / np.sqrt(max(lengths)), linear_factor)
+    for point in path.follow(start):
+        moved = (point.u - start) * solid
+        bent = moved - point.factor * scaled.displacement * solid
+        record.add(point, largest_movement(moved, model.dimension))
+        if record.is_enough(largest_movement(bent, model.dimension) / size):
+            break
+    return given | record.findings()
+
+
+class _Record:
+    def __init__(self, linear_factor: float) -> None:
+        self._linear_factor = linear_factor
+        self._factors, self._movements, self._stable = [0.0], [0.0], [True]
+        self._kind, self._ending = "none", "no step converged"
+
+    def add(self, point: Point, movement: float) -> None:
+        if all(self._stable) and point.unstable_modes:
+            self._kind = "limit point" if point.heading[-1] < 0 else "bifurcation"
+        self._factors.append(point.factor)
+        self._movements.append(movement)
+        self._stable.append(not point.unstable_modes)
+
+    def collapse(self) -> None:
+        self._kind, self._ending = "collapse", "the preload alone is not carried"
+
+    @property
+    def _reached(self) -> float:
+        """The highest load before the path first turns unstable."""
+        if all(self._stable):
+            return max(self._factors)
+        return max(self._factors[: self._stable.index(False) + (self._kind == "limit point")])
+
+    def is_enough(self, deflection: float) -> bool:
+        factor, was_unstable = self._factors[-1], not all(self._stable)
+        reasons = {
+            "it has snapped through": was_unstable and self._stable[-1] and factor > self._reached,
+            "it has branched": self._kind == "bifurcation",
+            "the deflection is large": deflection
+            > (_AFTER_A_LIMIT if was_unstable else _LARGE_DEFLECTION),
+            "the load is well past the linear one": not was_unstable
+            and factor > _BEYOND_LINEAR * self._linear_factor,
+            "it has taken many steps": len(self._factors) > _MOST_POINTS,
+        }
+        reason = next((reason for reason, holds in reasons.items() if holds), None)
+        self._ending = reason or self._ending
+        return bool(reason)
+
+    def findings(self) -> Json:
+        return {
+            "linear_load_factor": self._linear_factor,
+            "load_factor": self._reached,
+            "instability": self._kind,
+            "ended_because": self._ending,
+            "path": {
+                "load_factor": self._factors,
+                "displacement": self._movements,
+                "stable": self._stable,
+            },
+        }

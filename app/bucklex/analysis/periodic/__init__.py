@@ -1,0 +1,1 @@
+"""Periodic unit cells: homogenization, and buckling in Bloch waves."""

@@ -1,0 +1,164 @@
+"""`solve`, and the `Solution` that it gives."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bucklex.analysis.buckling.load_factors import Buckling
+from bucklex.analysis.buckling.stability import ModeRequest, Stability
+from bucklex.analysis.load_case import LoadCase, Statics
+from bucklex.analysis.nonlinear.imperfection import unit_imperfection
+from bucklex.analysis.nonlinear.large_deflection import LargeDeflection, LostLoadPath
+from bucklex.analysis.not_computed import NOT_COMPUTED, NotComputed
+from bucklex.analysis.statics import LinearStatics
+from bucklex.analysis.warm_start import WarmStart
+from bucklex.discretization.density import DensityField, Penalties, read_only
+from bucklex.discretization.interface import Discretization
+from bucklex.errors import SolverError
+from bucklex.model.model import Model
+from bucklex.runtime.parallel import all_finite
+from bucklex.solvers.pencil import Modes
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """One design, analysed. Its answers hold whatever else the discretization has solved since.
+
+    What is costly is computed when first asked for, so all ranks have to ask together.
+    """
+
+    statics: Statics
+    stability: Stability
+    blueprint: np.ndarray  # The density that would be made. The one analysed may be eroded.
+
+    @property
+    def discretization(self) -> Discretization:
+        return self.statics.discretization
+
+    @property
+    def model(self) -> Model:
+        return self.discretization.model
+
+    @property
+    def design(self) -> DensityField:
+        return self.statics.design
+
+    @property
+    def is_as_made(self) -> bool:
+        return self.blueprint is self.design.density
+
+    @property
+    def load_cases(self) -> tuple[LoadCase, ...]:
+        return self.statics.load_cases
+
+    @property
+    def compliance(self) -> float:
+        return sum(case.compliance for case in self.load_cases)
+
+    @property
+    def linear(self) -> LinearStatics:
+        """The statics from which the load factors come, under large deflection too."""
+        return self.stability.statics
+
+    @property
+    def buckling(self) -> Buckling | NotComputed:
+        return self.stability.buckling()
+
+    @property
+    def modes(self) -> Modes:
+        """To show and to store: there are none if none were asked for, or if nothing buckles."""
+        buckling = self.buckling
+        return Modes.none(len(self.model.free)) if buckling is NOT_COMPUTED else buckling.modes
+
+    @property
+    def von_mises(self) -> np.ndarray | NotComputed:
+        """[load case, cell], relaxed by sqrt(density). Large deflection does not give it."""
+        return self.linear.von_mises if self.statics is self.linear else NOT_COMPUTED
+
+    def cell_energies(self, u: np.ndarray) -> np.ndarray:
+        return self.discretization.stiffness.cell_energies(self.design, u)
+
+    def total_sensitivity(self, partial: np.ndarray) -> np.ndarray:
+        return self.discretization.total_sensitivity(self.design, partial)
+
+    def warm_start(self) -> WarmStart:
+        start = self.stability.warm_start()
+        if self.statics is self.linear:
+            return start
+        return replace(start, deflection=self.load_cases[0].displacement)
+
+    def with_converged_modes(self, count: int) -> "Solution":
+        """Solves them at once. Raises Collapse if the preload alone buckles the design."""
+        stability = self.stability.converged(count)
+        stability.buckling()
+        return replace(self, stability=stability)
+
+    def deflected(
+        self, imperfection: np.ndarray | None = None, most_compliance: float = np.inf
+    ) -> "Solution":
+        """The same design under large deflection. Raises Collapse."""
+        start = self.warm_start().deflection
+        statics = LargeDeflection(
+            self.discretization, self.design, start, imperfection, most_compliance
+        )
+        return replace(self, statics=statics)
+
+    def as_built(self) -> "Solution":
+        """Under the case's [nonlinear], if it has one, and with its imperfection.
+
+        Stages leave the imperfection out, as it would change with the design.
+        """
+        case = self.model.case
+        if not case.nonlinear:
+            return self
+        if not case.nonlinear.imperfection or case.optimize:
+            return self.deflected()
+        if (buckling := self.buckling) is NOT_COMPUTED or not buckling.modes:
+            log.warning("Nothing buckles, so nonlinear.imperfection has no mode to follow.")
+            return self.deflected()
+        return self.deflected(case.nonlinear.imperfection * unit_imperfection(buckling))
+
+
+def solve(
+    discretization: Discretization,
+    density: np.ndarray,
+    penalties: Penalties,
+    start: WarmStart | None = None,
+    *,
+    modes: ModeRequest | None = None,
+    blueprint: np.ndarray | None = None,
+    most_compliance: float = np.inf,
+) -> Solution:
+    """By default, with the case's number of modes, converged.
+
+    Raises Collapse if the load is not carried, or if the compliance is above the most given.
+    """
+    solution = solve_linear(discretization, density, penalties, start, modes=modes)
+    if blueprint is not None:
+        solution = replace(solution, blueprint=read_only(blueprint))
+    if discretization.model.case.nonlinear:
+        solution = solution.deflected(most_compliance=most_compliance)
+    if solution.compliance > most_compliance:
+        raise LostLoadPath([case.displacement for case in solution.load_cases])
+    return solution
+
+
+def solve_linear(
+    discretization: Discretization,
+    density: np.ndarray,
+    penalties: Penalties,
+    start: WarmStart | None = None,
+    *,
+    modes: ModeRequest | None = None,
+) -> Solution:
+    """At small deflection, whatever the case says. Only the fields are solved at once."""
+    if not all_finite(density):
+        raise SolverError("the design has a density that is not finite (NaN).")
+    start = start or WarmStart()
+    design = discretization.with_fields(DensityField(read_only(density), penalties))
+    statics = LinearStatics(discretization, design, start.displacements)
+    request = modes or ModeRequest(discretization.model.case.buckling.modes)
+    return Solution(statics, Stability(statics, request, start), design.density)

@@ -1,0 +1,48 @@
+"""What the analysis of one design passes on to that of the next."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bucklex.runtime.snapshot import Snapshot
+from bucklex.solvers.pencil import Modes
+
+
+@dataclass(frozen=True)
+class WarmStart:
+    """It holds vectors only, so it keeps no earlier solution alive."""
+
+    # By loading. These two only save steps of an iterative solver.
+    displacements: Mapping[str | None, np.ndarray] = field(default_factory=dict)
+    adjoints: Mapping[tuple[str, str | None], np.ndarray] = field(default_factory=dict)
+    # By `modes_key`, with their guard vectors. They decide how the next ones converge.
+    modes: Mapping[str, Modes] = field(default_factory=dict)
+    # Under large deflection, a load may have several equilibria. This is the one to stay near.
+    deflection: np.ndarray | None = None
+
+    def save(self, snapshot: Snapshot) -> None:
+        """The parts on which the results depend."""
+        for key, modes in self.modes.items():
+            snapshot.values[f"load_factors{key}"] = modes.factors.tolist()
+            snapshot.vector_blocks[f"modes{key}"] = modes.vectors
+        if self.deflection is not None:
+            snapshot.vector_blocks["displacement"] = self.deflection[:, None]
+
+    @classmethod
+    def restored(cls, snapshot: Snapshot) -> "WarmStart":
+        blocks = snapshot.vector_blocks
+        keys = [name.removeprefix("modes") for name in blocks if name.startswith("modes")]
+        modes = {
+            key: Modes(np.array(snapshot.values[f"load_factors{key}"]), blocks[f"modes{key}"])
+            for key in keys
+        }
+        deflection = blocks["displacement"][:, 0] if "displacement" in blocks else None
+        return cls(modes=modes, deflection=deflection)
+
+
+def modes_key(eigenproblem: int | str) -> str:
+    """Of a load case's index, or of an eigenvalue's name. Checkpoints store these."""
+    if isinstance(eigenproblem, str):
+        return f"_{eigenproblem}"
+    return f"_{eigenproblem + 1}" if eigenproblem else ""

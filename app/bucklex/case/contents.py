@@ -1,0 +1,60 @@
+"""The tables of a case, and what follows from them directly."""
+
+from typing import Annotated
+
+from pydantic import field_validator
+
+from bucklex.case.material import Material
+from bucklex.case.placed import Load, Probe, Region, Spring, Support
+from bucklex.case.stage import Stage
+from bucklex.case.tables import Buckling, Design, Mesh, Nonlinear, Output, Part, Periodic, Solver
+from bucklex.case.values import Count, Name, OneOrMore, Table, key
+
+FORMAT = 1
+UNNAMED_CASE = "default"
+
+
+def case_of(action: Load | Support) -> str | None:
+    """The name of its load case, or None for a preload."""
+    return None if action.preload else action.case or UNNAMED_CASE
+
+
+class Contents(Table):
+    format: Count = key("The version of this format.", FORMAT)
+    title: str = key("Shown in the log, the pictures and the report.", "")
+    needs: Annotated[tuple[Name, ...], OneOrMore] = key(
+        "The functions of extensions without which the case is refused. A run records them here. "
+        "Nothing is imported by it.",
+        (),
+    )
+    mesh: Mesh
+    material: Material
+    support: Annotated[tuple[Support, ...], OneOrMore] = ()
+    spring: Annotated[tuple[Spring, ...], OneOrMore] = ()
+    load: Annotated[tuple[Load, ...], OneOrMore] = ()
+    region: Annotated[tuple[Region, ...], OneOrMore] = ()
+    probe: Annotated[tuple[Probe, ...], OneOrMore] = ()
+    design: Design = Design()
+    buckling: Buckling = Buckling()
+    solver: Solver = Solver()
+    nonlinear: Nonlinear | None = None
+    periodic: Periodic | None = None
+    optimize: Annotated[tuple[Stage, ...], OneOrMore] = ()
+    part: Part = Part()
+    output: Output = Output()
+
+    @field_validator("nonlinear", mode="before")
+    @classmethod
+    def _switched(cls, table: object) -> object:
+        """So that --set nonlinear=false gives the linear design of the same case."""
+        return ({} if table else None) if isinstance(table, bool) else table
+
+    @property
+    def actions(self) -> list[Load | Support]:
+        """All that loads the structure."""
+        return [*self.load, *(s for s in self.support if any(s.displacement or ()))]
+
+    @property
+    def load_cases(self) -> list[str]:
+        names = (action.case or UNNAMED_CASE for action in self.actions if not action.preload)
+        return list(dict.fromkeys(names))

@@ -1,0 +1,108 @@
+"""Compiled forms with the matrices and vectors that they refill."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+import ufl
+
+from bucklex.runtime.fenicsx import PETSc, compile_form, dolfinx, fem
+from bucklex.runtime.parallel import total
+from bucklex_forms.adjoint import depends_on, partial
+
+type Amendment = Callable[[PETSc.Mat], None]  # It adds to the entries.
+
+
+class MatrixAssembler:
+    """Refills `matrix`. The rows and columns of Dirichlet conditions have only a diagonal.
+
+    With `lean`, no second copy of the matrix is kept. It takes the entries' places from `pattern`,
+    if the form does not cover every cell.
+    """
+
+    def __init__(
+        self,
+        form: ufl.Form,
+        conditions: list[fem.DirichletBC],
+        diagonal: float,
+        *,
+        lean: bool,
+        pattern: PETSc.Mat | None = None,
+    ) -> None:
+        self._form, self._conditions, self._diagonal = compile_form(form), conditions, diagonal
+        if pattern:
+            self.matrix = self._target = pattern.duplicate()
+            return
+        # Insertion is twice as fast by blocks; products with many vectors, by single entries.
+        self.matrix = self._target = dolfinx.fem.petsc.create_matrix(
+            self._form, kind="aij" if lean else "baij"
+        )
+        if not lean:
+            self._fill(None)
+            self.matrix = self._target.convert("aij", PETSc.Mat())
+
+    def assemble(self, amend: Amendment | None = None) -> None:
+        self._fill(amend)
+        if self.matrix is not self._target:
+            self._target.convert("aij", self.matrix)
+        self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+
+    def close(self) -> None:
+        self._target.destroy()
+        self.matrix.destroy()
+
+    def _fill(self, amend: Amendment | None) -> None:
+        self._target.zeroEntries()
+        dolfinx.fem.petsc.assemble_matrix(
+            self._target, self._form, bcs=self._conditions, diag=self._diagonal
+        )
+        if amend:
+            self._target.assemble(PETSc.Mat.AssemblyType.FLUSH)
+            amend(self._target)
+        self._target.assemble()
+
+
+class VectorAssembler:
+    """Called, it gives the owned entries of a linear form. It is compiled on first use."""
+
+    def __init__(self, form: ufl.Form) -> None:
+        self._ufl_form = form
+        self._form: fem.Form | None = None
+
+    def __call__(self) -> np.ndarray:
+        if self._form is None:
+            self._form = compile_form(self._ufl_form)
+            self._vector = fem.create_vector(self._form.function_spaces[0])
+        self._vector.array[:] = 0
+        fem.assemble_vector(self._vector.array, self._form)
+        self._vector.scatter_reverse(dolfinx.la.InsertMode.add)
+        owned = self._vector.index_map.size_local * self._vector.block_size
+        return np.array(self._vector.array[:owned])
+
+
+def derivative_by(functional: ufl.Form, field: fem.Function) -> Callable[[], np.ndarray]:
+    """Called, it gives the owned entries of d(functional)/d(field), which may be all zero."""
+
+    @cache
+    def assembler() -> Callable[[], np.ndarray]:
+        if depends_on(functional, field) and not (form := partial(functional, field)).empty():
+            return VectorAssembler(form)
+        return lambda: np.zeros(owned_size(field))
+
+    return lambda: assembler()()
+
+
+def integral(functional: ufl.Form) -> Callable[[], float]:
+    """Called, it gives the value over all ranks. It is compiled on first use."""
+    compiled = cache(lambda: compile_form(functional))
+    return lambda: float(total(fem.assemble_scalar(compiled())))
+
+
+def owned_size(function: fem.Function) -> int:
+    dofs = function.function_space.dofmap
+    return int(dofs.index_map.size_local * dofs.index_map_bs)
+
+
+def set_field(function: fem.Function, owned: np.ndarray) -> None:
+    function.x.array[: len(owned)] = owned
+    function.x.scatter_forward()

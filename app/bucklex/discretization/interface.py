@@ -1,0 +1,175 @@
+"""What the analysis asks of a discretization.
+
+Every method is a function of its arguments. A vector holds the owned degrees of freedom. An
+operator is a workspace that is refilled for each design: use it before asking about another one.
+
+A *partial sensitivity* has an entry for each owned cell, followed by one for each owned degree of
+freedom of the extensions' fields. They add up like vectors, and `Discretization.total_sensitivity`
+turns the sum into one by the density alone.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from bucklex.discretization.density import DensityField
+from bucklex.model.model import Model
+from bucklex.runtime.clock import Clock
+from bucklex.solvers.eigen import Eigensolver
+from bucklex.solvers.linear import System
+from bucklex.solvers.newton import Structure
+from bucklex.solvers.operator import Operator
+
+PRELOAD = None  # In place of a load case's name.
+
+
+class Partials(NamedTuple):
+    """The derivatives of a function of the design and the displacement."""
+
+    by_design: np.ndarray  # A partial sensitivity.
+    by_displacement: np.ndarray | None  # The adjoint load, unless there is no such dependence.
+
+
+class Stiffness(Protocol):
+    def system(self, design: DensityField) -> System:
+        """K. Raises SingularMatrix."""
+
+    def internal_force(self, design: DensityField, u: np.ndarray) -> np.ndarray:
+        """K u, with the rows and columns of the Dirichlet conditions, which the operator lacks."""
+
+    def sensitivity(self, design: DensityField, v: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """The partial one of v . K u."""
+
+    def modal_sensitivity(
+        self, design: DensityField, modes: np.ndarray, weights: np.ndarray
+    ) -> np.ndarray:
+        """The partial one of the weighted sum of mode . K mode."""
+
+    def cell_energies(self, design: DensityField, u: np.ndarray) -> np.ndarray:
+        """The material's part of u . K u, in each cell."""
+
+
+class Loading(Protocol):
+    """The loads and the moved supports of one load case, or of the preload."""
+
+    prescribed: np.ndarray  # The supports' displacement.
+    moves_supports: bool
+
+    def force(self, design: DensityField) -> np.ndarray:
+        """It is zero at the Dirichlet conditions."""
+
+    def sensitivity(self, design: DensityField, v: np.ndarray) -> np.ndarray | float:
+        """The partial one of v . force."""
+
+
+class GeometricStiffness(Protocol):
+    def operator(self, design: DensityField, u: np.ndarray) -> Operator:
+        """G, of the stress that goes with u."""
+
+    def partials(
+        self, design: DensityField, u: np.ndarray, modes: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Of the weighted sum of mode . G mode: by the design, and by u."""
+
+
+class Mass(Protocol):
+    """The matrix M of an extension's eigenvalue."""
+
+    def negated(self, design: DensityField) -> Operator: ...
+
+    def modal_sensitivity(
+        self, design: DensityField, modes: np.ndarray, weights: np.ndarray
+    ) -> np.ndarray:
+        """The partial one of the weighted sum of mode . M mode."""
+
+
+class Stress(Protocol):
+    """The stress that solid material would have, in one load case with its preload."""
+
+    def von_mises(self, design: DensityField, u: np.ndarray) -> np.ndarray:
+        """Of each cell. It is relaxed by sqrt(density), so that void has none."""
+
+    def partials(
+        self, design: DensityField, u: np.ndarray, weights: np.ndarray, scale: float
+    ) -> Partials:
+        """Of sum(weights von_mises^2) / scale."""
+
+    def von_mises_at_corners(self, design: DensityField, u: np.ndarray) -> np.ndarray:
+        """Not relaxed: the mean over the cells at each owned node, and 0 between corners."""
+
+    def tensors(self, design: DensityField, u: np.ndarray) -> np.ndarray:
+        """Not relaxed: [cell, component in Voigt order]."""
+
+
+class Functional(Protocol):
+    """An integral of the design and the displacement."""
+
+    uses_displacement: bool
+
+    def value(self, design: DensityField, u: np.ndarray) -> float: ...
+
+    def partials(self, design: DensityField, u: np.ndarray) -> Partials: ...
+
+
+class Deformable(Structure, Protocol):
+    """One design under large deflection."""
+
+    def is_inverted(self, u: np.ndarray) -> bool: ...
+
+    def solve_tangent(self, u: np.ndarray, loads: np.ndarray) -> np.ndarray:
+        """With the tangent stiffness at an equilibrium."""
+
+    def energy_sensitivity(self, u: np.ndarray) -> np.ndarray:
+        """The partial one of the stored energy."""
+
+    def sensitivity(self, v: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """The partial one of v . internal_force(u)."""
+
+
+class Discretization(Protocol):
+    """It owns all that PETSc allocates, so it has to be closed."""
+
+    @property
+    def model(self) -> Model: ...
+
+    @property
+    def clock(self) -> Clock: ...
+
+    @property
+    def stiffness(self) -> Stiffness: ...
+
+    @property
+    def loadings(self) -> Mapping[str | None, Loading]:
+        """Of each load case, and of the PRELOAD if there is one."""
+
+    @property
+    def functionals(self) -> Mapping[str, Functional]: ...
+
+    @property
+    def masses(self) -> Mapping[str, Mass]: ...
+
+    @property
+    def tangent_factorizations(self) -> int:
+        """How many there have been so far."""
+
+    def with_fields(self, design: DensityField) -> DensityField:
+        """Solves the extensions' fields."""
+
+    def total_sensitivity(self, design: DensityField, partial: np.ndarray) -> np.ndarray:
+        """For each cell, by the adjoints of those fields."""
+
+    def geometric_stiffness(self, loading: str | None) -> GeometricStiffness: ...
+
+    def preloaded_stiffness(self, design: DensityField, u: np.ndarray) -> System:
+        """K + G of the preload, whose displacement is u. Raises SingularMatrix."""
+
+    def eigensolver(self, stiffness: System, geometric: Operator) -> Eigensolver:
+        """For operators that came from here."""
+
+    def stress(self, load_case: str) -> Stress: ...
+
+    def deformable(self, design: DensityField, imperfection: np.ndarray | None) -> Deformable:
+        """Its stress-free shape is the mesh, moved by the imperfection."""
+
+    def close(self) -> None: ...

@@ -1,0 +1,104 @@
+"""A `where`, as something that a form can be integrated over."""
+
+from typing import NamedTuple
+
+import basix
+import numpy as np
+import ufl
+from pydantic import TypeAdapter, ValidationError
+from ufl.core.expr import Expr
+
+from bucklex.case.messages import explain
+from bucklex.case.where import Where
+from bucklex.discretization.assembly import VectorAssembler, integral, set_field
+from bucklex.errors import InputError
+from bucklex.model.model import Area, Model
+from bucklex.model.placing import place_area
+from bucklex.model.selection import Selection
+from bucklex.runtime.fenicsx import fem
+from bucklex.runtime.parallel import global_sum
+
+_KEY = "state"
+_WHERE: TypeAdapter[Where] = TypeAdapter(Where)
+
+
+def at_corners(model: Model) -> ufl.Measure:
+    """A rule with its points at the cells' corners sees a field there alone."""
+    corners = np.array(basix.geometry(model.mesh.basix_cell()))
+    rule = {"quadrature_rule": "custom", "quadrature_points": corners}
+    return ufl.dx(domain=model.mesh, metadata=rule | {"quadrature_weights": np.ones(len(corners))})
+
+
+class _Spread(NamedTuple):
+    """A weight and a measure that together integrate 1 to 1."""
+
+    weight: Expr
+    measure: ufl.Measure
+    is_on_nodes: bool
+
+
+class Places:
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        # DOLFINx wants one object for all the facet integrals of a form.
+        self._facets: list[tuple[int, np.ndarray]] = []
+        self._indicators: dict[Where, fem.Function] = {}
+        self._spreads: dict[Where, _Spread] = {}
+
+    def inside(self, where: object) -> Expr:
+        if (checked := _checked(where)) not in self._indicators:
+            self._indicators[checked] = self._indicator(checked)
+        return self._indicators[checked]
+
+    def nodes(self, where: object) -> np.ndarray:
+        """Which of the local ones, ghosts too."""
+        model, checked = self._model, _checked(where)
+        return model.nodes_within(lambda: Selection(model.layout.mesh, checked, _KEY).nodes())
+
+    def ds(self, where: object) -> ufl.Measure:
+        if (spread := self._spread_over(where)).is_on_nodes:
+            raise InputError("single nodes have no area. Select facets.")
+        return spread.measure
+
+    def mean(self, expression: Expr, where: object) -> ufl.Form:
+        spread = self._spread_over(where)
+        return expression * spread.weight * spread.measure
+
+    def _spread_over(self, where: object) -> _Spread:
+        if (checked := _checked(where)) not in self._spreads:
+            self._spreads[checked] = self._spread(checked)
+        return self._spreads[checked]
+
+    def _indicator(self, where: Where) -> fem.Function:
+        model, indicator = self._model, fem.Function(self._model.cell_space)
+        indicator.x.array[:] = model.cell_values(
+            lambda: Selection(model.layout.mesh, where, _KEY).cells()
+        )
+        return indicator
+
+    def _spread(self, where: Where) -> _Spread:
+        model = self._model
+        area = model.area(lambda: place_area(model.layout.mesh, where, _KEY))
+        if area.nodes is not None:
+            return self._on_nodes(area)
+        self._facets.append((len(self._facets) + 1, area.facets.ravel()))
+        ds = ufl.ds(len(self._facets), domain=model.mesh, subdomain_data=self._facets, degree=4)
+        one = fem.Constant(model.mesh, 1.0)
+        return _Spread(fem.Constant(model.mesh, 1 / integral(one * ds)()), ds, is_on_nodes=False)
+
+    def _on_nodes(self, area: Area) -> _Spread:
+        assert area.nodes is not None
+        model = self._model
+        dx = at_corners(model)
+        lumped = VectorAssembler(ufl.TestFunction(model.space)[0] * dx)()[:: model.dimension]
+        shares = area.nodes / np.where(area.nodes, lumped, 1) / global_sum(area.nodes)
+        weight = fem.Function(model.space)
+        set_field(weight, np.repeat(shares, model.dimension))
+        return _Spread(weight[0], dx, is_on_nodes=True)
+
+
+def _checked(where: object) -> Where:
+    try:
+        return _WHERE.validate_python(where)
+    except ValidationError as error:
+        raise InputError(f"where{explain(error).text.removeprefix('[1]')}") from None

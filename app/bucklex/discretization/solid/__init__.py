@@ -1,0 +1,1 @@
+"""Continuum elements in 2D and 3D, with assembled matrices: linear, quadratic and incompatible."""

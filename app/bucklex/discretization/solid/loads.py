@@ -1,0 +1,110 @@
+"""The loads of one load case, or the preload."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from bucklex.case.contents import case_of
+from bucklex.case.placed import Load
+from bucklex.discretization.assembly import VectorAssembler
+from bucklex.discretization.density import DensityField
+from bucklex.discretization.solid.builtin_terms import self_weight, thermal_expansion
+from bucklex.discretization.solid.physics import Physics
+from bucklex.discretization.solid.state import FormState
+from bucklex.errors import InputError
+from bucklex.extension import Term
+from bucklex_forms.adjoint import depends_on, partial
+from bucklex_forms.elasticity import surface_work
+
+
+class SolidLoading:
+    """`name` is that of a load case, or None for the preload."""
+
+    def __init__(self, physics: Physics, name: str | None) -> None:
+        model, forms, state = physics.model, physics.coefficients, physics.new_state()
+        self._free = model.free
+        loads = [load for load in model.case.load if case_of(load) == name]
+        self._surface = np.zeros(len(model.free))
+        works: list[ufl.Form] = []
+        self.prestresses: list[Term] = []
+        for load in loads:
+            if load.is_on_surface:
+                self._surface += VectorAssembler(_surface_work(physics, load))()
+            elif term := _work_term(physics, load):
+                works.append(_linear(term(state), state.u, load))
+            else:
+                self.prestresses.append(_prestress_term(physics, state, load))
+        if self.prestresses:
+            released = ufl.inner(prestress_of([self], state), state.strain)
+            works.append(-released * physics.thickness * physics.dx)
+        work = sum(works[1:], works[0]) if works else None
+        self._by_displacement = work and forms.derivative(work, state.u)
+        self._by_design = work and forms.sensitivity(work, state.u)
+
+        self.prescribed = np.zeros_like(self._surface)
+        for index, support in enumerate(model.case.support):
+            if support.displacement and case_of(support) == name:
+                moved = model.held_by(index) * support.displacement
+                self.prescribed += moved.ravel()[: len(model.free)]
+        self.moves_supports = any(
+            any(s.displacement or ()) and case_of(s) == name for s in model.case.support
+        )
+
+    @property
+    def may_cancel(self) -> bool:
+        """Whether a large displacement can leave little stress, as in free expansion."""
+        return bool(self.prestresses) or self.moves_supports
+
+    def force(self, design: DensityField) -> np.ndarray:
+        varying = self._by_displacement(design) if self._by_displacement else 0
+        return np.where(self._free, self._surface + varying, 0)
+
+    def sensitivity(self, design: DensityField, v: np.ndarray) -> np.ndarray | float:
+        return self._by_design(design, v) if self._by_design else 0.0
+
+
+def prestress_of(loadings: Sequence[SolidLoading], state: FormState) -> Expr:
+    """The stress at zero strain, in material of the state's scale."""
+    terms = [term for loading in loadings for term in loading.prestresses]
+    return sum((state.scale * term(state) for term in terms), 0 * state.strain)
+
+
+def _surface_work(physics: Physics, load: Load) -> ufl.Form:
+    model, test = physics.model, ufl.TestFunction(physics.model.space)
+    if load.force:
+        return physics.places.mean(
+            ufl.dot(physics.coefficients.constant(load.force), test), load.where
+        )
+    traction = physics.coefficients.constant(load.traction or (0,) * model.dimension)
+    work = surface_work(
+        traction,
+        physics.coefficients.constant(load.pressure or 0),
+        ufl.FacetNormal(model.mesh),
+        test,
+    )
+    return physics.thickness * work * physics.places.ds(load.where)
+
+
+def _work_term(physics: Physics, load: Load) -> Term | None:
+    if load.gravity:
+        return self_weight(load, physics.model.material)
+    return physics.model.terms.of("load").get(load.function or "")
+
+
+def _prestress_term(physics: Physics, state: FormState, load: Load) -> Term:
+    if load.function is None:
+        return thermal_expansion(load, physics.model.material)
+    term = physics.model.terms.of("prestress")[load.function]
+    if state.u in ufl.algorithms.extract_coefficients(term(state)):
+        raise InputError(f"the extension's {load.function} is a prestress, so it cannot use u.")
+    return term
+
+
+def _linear(work: ufl.Form, u: Expr, load: Load) -> ufl.Form:
+    if not depends_on(work, u) or depends_on(partial(work, u), u):
+        raise InputError(
+            f"the extension's {load.function} must be linear in u, as a load's work is."
+        )
+    return ufl.action(partial(work, u), u)  # A term without u does no work, and has no sensitivity.

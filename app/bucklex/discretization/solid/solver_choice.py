@@ -1,0 +1,48 @@
+"""The linear solver and the eigensolver that a case asks for, on assembled matrices."""
+
+import numpy as np
+
+from bucklex.model.coarsening import prolongations
+from bucklex.model.model import Model
+from bucklex.model.rigid import rigid_motions
+from bucklex.runtime.clock import Clock
+from bucklex.runtime.fenicsx import PETSc
+from bucklex.runtime.parallel import total
+from bucklex.solvers.eigen import Eigensolver, FactorizingSolver
+from bucklex.solvers.linear import DirectSolver, LinearSolver, System
+from bucklex.solvers.multigrid import AlgebraicMultigrid, GeometricMultigrid
+from bucklex.solvers.multilevel import Multilevel, PreconditionedBlock
+from bucklex.solvers.operator import Assembled, Operator
+from bucklex.solvers.pencil import Pencil
+
+MULTIGRID_TOLERANCE = 1e-7
+# Multilevel factors are only good to about 1e-3, so more would be wasted on them.
+_MULTILEVEL_TOLERANCE = 1e-4
+
+
+def stiffness_solver(model: Model, matrix: PETSc.Mat, may_cancel: bool) -> LinearSolver:
+    if model.case.solver.linear == "direct":
+        return DirectSolver(matrix, "bucklex_stiffness_")
+    noise = model.noise(1, 0)[:, 0]
+    is_multilevel = model.case.buckling.solver == "multilevel" and model.case.buckling.modes
+    tolerance = _MULTILEVEL_TOLERANCE if is_multilevel and not may_cancel else MULTIGRID_TOLERANCE
+    if model.grid:
+        return GeometricMultigrid(matrix, noise, tolerance, prolongations(model, model.grid))
+    centre = total(model.places.sum(axis=0)) / model.nodes.count
+    motions: np.ndarray = rigid_motions((model.places - centre) / model.extent.max())
+    return AlgebraicMultigrid(
+        matrix, noise, tolerance, motions.reshape(len(noise), motions.shape[-1])
+    )
+
+
+def eigensolver_for(model: Model, system: System, geometric: Operator, clock: Clock) -> Eigensolver:
+    stiffness, linear = system
+    assert isinstance(stiffness, Assembled) and isinstance(geometric, Assembled)
+    pencil = Pencil(stiffness, geometric, linear.precondition, model.noise, clock)
+    kind = model.case.buckling.solver
+    if linear.is_direct:
+        return FactorizingSolver(pencil, kind)
+    multilevel = Multilevel(pencil, linear) if isinstance(linear, GeometricMultigrid) else None
+    if multilevel and kind == "multilevel":
+        return multilevel
+    return PreconditionedBlock(pencil, multilevel)

@@ -1,0 +1,90 @@
+"""The modes from one iteration to the next: how many, how accurate, and which is which."""
+
+import logging
+
+import numpy as np
+
+from bucklex.analysis.buckling.aggregate import Aggregate
+from bucklex.analysis.buckling.stability import ModeRequest
+from bucklex.analysis.buckling.tracking import follow
+from bucklex.analysis.not_computed import NOT_COMPUTED
+from bucklex.analysis.solution import Solution
+from bucklex.analysis.warm_start import WarmStart, modes_key
+from bucklex.case.schema import Case
+from bucklex.errors import Collapse
+from bucklex.optimize.progress import Progress
+from bucklex.optimize.row import Row
+from bucklex.responses.response import Aggregation
+from bucklex.runtime.snapshot import Snapshot
+from bucklex.solvers.block import Accuracy
+from bucklex.solvers.pencil import merged
+
+log = logging.getLogger(__name__)
+
+_ITERATIONS_PER_CHECK = 5
+# More modes are computed when the last has this share of the lowest one's weight in the aggregate.
+_CROWDED = 0.2
+
+
+class ModePolicy:
+    """`count` is how many load factors a design gets now."""
+
+    def __init__(self, case: Case, saved: Snapshot | None) -> None:
+        self._asked, self._load_cases = case.buckling.modes, len(case.load_cases)
+        self._most = case.buckling.max_modes or self._asked
+        self.count = self._asked
+        if saved and saved.values.get("modes_asked", self._asked) == self._asked:
+            self.count = min(saved.values["mode_count"], self._most)
+
+    def request(
+        self, aggregation: Aggregation, iteration: int, change: float, may_be_the_result: bool
+    ) -> ModeRequest:
+        """The tolerance tightens as the design settles. Big steps are the ones that bring new
+        modes, which only the inertia shows. The gradient ends up ten times closer than a mode.
+        """
+        check = may_be_the_result or iteration % _ITERATIONS_PER_CHECK == 0 or change > 0.02
+        by_weight = Accuracy(aggregation.ks.importance, min(max(3 * change, 1e-3), 3e-3), check)
+        if aggregation.mode_gap is None:
+            return ModeRequest(self.count, by_weight, by_weight)
+        return ModeRequest(self.count, by_weight._replace(importance=_nearness), by_weight)
+
+    def ending_a_stage(self, solution: Solution) -> Solution:
+        """Every stage ends with a load factor in the history."""
+        if solution.buckling is not NOT_COMPUTED or not self.count:
+            return solution
+        try:
+            return solution.with_converged_modes(self.count)
+        except Collapse:
+            log.warning("The preload alone buckles this stage's design.")
+            return solution
+
+    def tracked(self, solution: Solution, before: WarmStart | None, progress: Progress) -> Row:
+        """The history's columns that show mode switching. `before` has the modes to follow."""
+        if not (new := solution.modes):
+            return {"load_factors": [], "tracks": [], "macs": []}
+        known = before.modes if before else {}
+        parts = [known[key] for key in map(modes_key, range(self._load_cases)) if known.get(key)]
+        old = merged(*parts).lowest(self.count) if parts else new
+        old_tracks = progress.history[-1]["tracks"] if progress.history and parts else []
+        tracks, macs = follow(old_tracks, old.vectors, new.vectors, progress.next_track)
+        progress.next_track = max(progress.next_track, max(tracks) + 1)
+        return {"load_factors": new.factors.tolist(), "tracks": tracks, "macs": macs}
+
+    def add_if_crowded(self, solution: Solution, aggregate: Aggregate) -> None:
+        """If the last mode still matters, so may the next one, which nothing controls yet."""
+        if (buckling := solution.buckling) is NOT_COMPUTED or self.count >= self._most:
+            return
+        lasts = [modes.factors[-1] for modes in buckling.by_case if len(modes) == self.count]
+        if not lasts:
+            return
+        if aggregate.importance(np.array([buckling.lowest_factor, min(lasts)]))[-1] > _CROWDED:
+            self.count = min(self._most, self.count + max(2, self.count // 8))
+            log.info("The factors have drawn together, so %d modes are used now.", self.count)
+
+    def save(self, snapshot: Snapshot) -> None:
+        snapshot.values |= {"mode_count": self.count, "modes_asked": self._asked}
+
+
+def _nearness(factors: np.ndarray) -> np.ndarray:
+    """With a constraint for each mode, those near the lowest are the ones that may be active."""
+    return np.asarray((float(factors[0]) / factors) ** 8)

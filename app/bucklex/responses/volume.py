@@ -1,0 +1,17 @@
+"""The volume fraction of the design as it would be made."""
+
+import numpy as np
+
+from bucklex.analysis.solution import Solution
+from bucklex.responses.response import Response
+from bucklex.runtime.parallel import global_sum
+
+
+class Volume(Response):
+    is_geometric = True
+
+    def value(self, solution: Solution) -> float:
+        return global_sum(solution.model.shares * solution.blueprint)
+
+    def gradient(self, solution: Solution) -> np.ndarray:
+        return np.asarray(solution.model.shares.copy())
