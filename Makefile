@@ -27,7 +27,7 @@ lint: install
 benchmark: install
 	$(BIN)/python benchmarks/tables.py column
 
-# The pages that are made from the schema.
+# The pages that are made from the schema and from the forms.
 docs: install
 	$(BIN)/python docs/generate.py
 

@@ -1,5 +1,6 @@
 """The pictures of the docs."""
 
+import json
 import zlib
 
 import matplotlib.pyplot as plt
@@ -141,10 +142,19 @@ def histories(runs, name, labelled, keys):
     save(figure, name, runs)
 
 
+def trade_off(runs):
+    names = {}
+    for cell in json.loads((EXAMPLES / "trade-off.ipynb").read_text())["cells"]:
+        if cell["cell_type"] == "code" and "figure" not in names:
+            exec("".join(cell["source"]), names)
+    save(names["figure"], "trade-off", runs)
+
+
 def pictures(runs):
     """Those of the pages other than the gallery."""
     before_and_after(runs)
     beso_pairs(runs)
+    trade_off(runs)
     cantilever_sections(runs)
     by_count = {f"{n} modes": level_set_run(runs, v) for v, n in LEVEL_SET_MODES.items()}
     histories(runs, "level-set-modes", by_count, ["load_factor", "volume_fraction"])

@@ -4,10 +4,13 @@ import json
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
+from timeit import timeit
 
 import numpy as np
 
+from bucklex import Case, Problem, run
 from examples import HERE, ONE_THREAD, bucklex, example
 
 PHASES = ("factorization", "eigensolver", "sensitivities", "assembly")
@@ -105,4 +108,33 @@ def waves(folder):
     yield len(search["waves"]), *seconds, f"{search['load_factor']:.5g}"
 
 
-TABLES = [column, scaling, solvers, panel, waves]
+def problem(folder):
+    stage = {"objective": "buckling", "max_volume": 0.5, "iterations": 30}
+    case = Case(
+        mesh={"size": [3, 1], "cells": [60, 20]},
+        material={"young": 1, "poisson": 0.3},
+        support={"where": {"x": 0}},
+        load={"where": {"x": 3}, "force": [-1e-3, 0]},
+        buckling={"modes": 3, "max_modes": 3},
+        optimize=stage,
+        part={"check": False},
+    )
+    random = np.random.default_rng(0)
+    seconds = {"that run's densities": [], "random densities": []}
+    with Problem(case) as near, Problem(case) as far:
+
+        def solve_too(step):
+            """Between the run's iterations, so that all meet the same load on the machine."""
+            trials = (near, step.density), (far, random.uniform(0.3, 1, far.shape))
+            for times, (each, density) in zip(seconds.values(), trials, strict=True):
+                times.append(timeit(partial(each.solve, density), number=1))
+
+        result = run(case, folder / "problem", overwrite=True, quiet=True, callback=solve_too)
+    iteration = np.median([row["seconds"] for row in result.history])
+    yield "", "Milliseconds", "In iterations"
+    yield "An iteration of `run`", f"{1e3 * iteration:.0f}", "1"
+    for name, median in zip(seconds, map(np.median, seconds.values()), strict=True):
+        yield f"`solve`, of {name}", f"{1e3 * median:.0f}", f"{median / iteration:.2f}"
+
+
+TABLES = [problem, column, scaling, solvers, panel, waves]

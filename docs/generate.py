@@ -1,9 +1,11 @@
-"""Writes case-keys.md and case.schema.json from the case's schema. `make docs` runs it."""
+"""Writes the pages that come from the case's schema and from the forms. `make docs` runs it."""
 
+import inspect
 import json
 import typing
 from pathlib import Path
 
+import bucklex_forms
 from bucklex.case.schema import CaseTables
 from bucklex.case.stage import KEYS_OF_METHOD, Schedule, Stage
 from bucklex.case.values import Table
@@ -16,6 +18,16 @@ INTRODUCTION = """<!-- `make docs` writes this from app/bucklex/case. -->
 
 [The case file](case-file.md) says how these fit together.
 """
+FORMS_MARK = "<!-- `make docs` writes the rest from the docstrings. -->"
+FORM_MODULES = {
+    "elasticity": "Elasticity",
+    "buckling": "Buckling",
+    "interpolation": "Interpolation",
+    "large_deflection": "Large deflection",
+    "adjoint": "Derivatives",
+    "incompatible": "Incompatible elements",
+    "smoothing": "Smoothing",
+}
 
 
 def parts(annotation):
@@ -93,10 +105,30 @@ def as_people_write(node):
     return node
 
 
+def form_sections():
+    for name in FORM_MODULES:
+        module = getattr(bucklex_forms, name)
+        yield f"## {FORM_MODULES[name]}\n\n{inspect.getdoc(module)}\n"
+        yield "| Function | Gives |\n|---|---|"
+        for title, function in vars(module).items():
+            if title in bucklex_forms.__all__ and function.__module__ == module.__name__:
+                signature = inspect.signature(function)
+                plain = [p.replace(annotation=p.empty) for p in signature.parameters.values()]
+                call = signature.replace(parameters=plain, return_annotation=signature.empty)
+                yield f"| `{title}{call}` | {' '.join(inspect.getdoc(function).split())} |"
+        yield ""
+
+
+def forms_page():
+    introduction = (HERE / "forms.md").read_text().partition(FORMS_MARK)[0]
+    return "\n".join([introduction + FORMS_MARK, "", *form_sections()])
+
+
 def pages():
     schema = as_people_write(CaseTables.model_json_schema()) | {"description": "A bucklex case."}
     return {
         HERE / "case-keys.md": "\n".join([INTRODUCTION, *sections()]),
+        HERE / "forms.md": forms_page(),
         HERE / "case.schema.json": json.dumps(schema, indent=1) + "\n",
     }
 

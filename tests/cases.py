@@ -13,7 +13,7 @@ import tomli_w
 
 import bucklex
 from bucklex.analysis.buckling.aggregate import Aggregate
-from bucklex.analysis.buckling.stability import ModeRequest
+from bucklex.analysis.mode_request import ModeRequest
 from bucklex.analysis.solution import solve
 from bucklex.discretization.density import Penalties
 from bucklex.discretization.discretize import discretize

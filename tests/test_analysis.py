@@ -56,10 +56,26 @@ def test_steel_bar_has_two_equal_modes_whatever_the_load_and_the_count(folder):
     assert critical[0] == pytest.approx(euler, rel=0.01)
 
 
-def test_a_bar_in_tension_reports_no_factor_near_the_compressive_one(folder):
-    result = run(steel_bar(1.0, 3), folder)
-    assert all(factor > 1000 * 479_772 for factor in result.load_factors)
-    assert result.certified
+@pytest.mark.parametrize("solver", ["shift-invert", "block"])
+def test_a_bar_mostly_in_tension_reports_the_factors_of_its_own_load_alone(folder, solver):
+    """Only its last fifth is compressed. Reversed, the load would buckle it far sooner.
+
+    Euler's load of that fifth as a cantilever bounds the factor, as its root can turn a little.
+    """
+
+    def factors(sign):
+        loads = [
+            {"where": {"x": 100}, "force": [-sign, 0]},
+            {"where": {"x": [78, 80], "y": [0, 1]}, "force": [30 * sign, 0]},
+        ]
+        tables = bar([100, 1], [50, 1], element="quadratic", load=loads)
+        result = run(tables | {"buckling": {"modes": 3, "solver": solver}}, folder, overwrite=True)
+        assert len(result.load_factors) == 3 and result.certified
+        return result.load_factors
+
+    lowest, cantilever = factors(1)[0], math.pi**2 / 12 / (2 * 20) ** 2
+    assert cantilever / 2 < lowest < cantilever
+    assert factors(-1)[0] < lowest / 100
 
 
 @pytest.mark.parametrize("solver", ["shift-invert", "block"])

@@ -5,9 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bucklex import SolverError
+import bucklex
+from bucklex import Extension, SolverError
 from bucklex.design.threshold import best_cells
-from cases import bar, cantilever, run, summary_of
+from bucklex.jobs.extensions import load_extensions
+from cases import ROOT, bar, cantilever, run, summary_of
 
 STAGE = {"method": "beso", "objective": "compliance", "max_volume": 0.5, "filter_radius": 7}
 STAGE |= {"evolution_rate": 0.04, "iterations": 60}
@@ -48,10 +50,44 @@ def test_a_small_load_gives_the_linear_design(tmp_path, linear):
 
 
 def test_a_large_load_gives_an_asymmetric_design_that_beats_the_linear_one(tmp_path, linear):
-    result = run(cantilever(CELLS, 0.4, optimize=STAGE, nonlinear={}), tmp_path / "nonlinear")
+    """By far more than its own scatter, which another evolution rate shows."""
+    result, other = (
+        run(cantilever(CELLS, 0.6, optimize=STAGE | change, nonlinear={}), tmp_path / str(number))
+        for number, change in enumerate([{}, {"evolution_rate": 0.05}])
+    )
     assert result.feasible and np.abs(result.density - result.density[:, ::-1]).mean() > 0.05
-    rival = cantilever(CELLS, 0.4, nonlinear={}, design={"initial": linear.output})
-    assert result.compliance < run(rival, tmp_path / "linear").compliance
+    assert other.compliance == pytest.approx(result.compliance, rel=0.02)
+    rival = cantilever(CELLS, 0.6, nonlinear={}, design={"initial": linear.output})
+    assert run(rival, tmp_path / "linear").compliance > 1.15 * result.compliance
+
+
+@pytest.mark.parallel
+def test_an_extensions_response_can_be_the_objective(folder):
+    """Theory: the tip's movement along the load is the compliance over the force."""
+    extension = Extension()
+
+    @extension.response
+    def sag(state):
+        return state.mean(-state.u[1], {"x": 200, "y": [18, 32]})
+
+    stage = STAGE | {"iterations": 8}
+    expected = run(cantilever((32, 8), 0.1, optimize=stage), folder / "compliance")
+    own = cantilever((32, 8), 0.1, optimize=stage | {"objective": None, "minimize": "sag"})
+    result = run(own, folder / "sag", extensions=[extension])
+    assert result.volume_fraction < 0.8
+    np.testing.assert_array_equal(result.density, expected.density)
+
+
+def test_it_raises_a_frequency_as_far_as_the_density_method(tmp_path):
+    case, found = ROOT / "examples/frequency.toml", []
+    small = {"mesh.cells": [40, 20], "output.pictures": False, "part.check": False}
+    stage = {"method": "beso", "maximize": "omega_squared", "max_volume": 0.4}
+    for changes in ({}, {"optimize": stage | {"evolution_rate": 0.04, "iterations": 40}}):
+        extensions = load_extensions([str(case.with_suffix(".py"))])
+        loaded = bucklex.load_case(case, small | changes)
+        found.append(bucklex.run(loaded, tmp_path, overwrite=True, extensions=extensions))
+    grey, crisp = (result.summary["responses"]["omega_squared"] for result in found)
+    assert found[1].feasible and crisp > 0.95 * grey
 
 
 @pytest.mark.parallel

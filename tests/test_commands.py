@@ -1,9 +1,11 @@
 """The command line and the examples."""
 
+import json
 import re
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 import bucklex
@@ -25,6 +27,7 @@ SMALL = {
     "l-bracket": {"mesh.cells": [20, 20], "optimize.filter_radius": 8},
     "cellular-column": {"mesh.cells": [30, 2], "buckling.modes": 0},
     "frame": {"mesh.cells": [30, 70], "optimize.filter_radius": 0.05},
+    "heated-bridge": {"mesh.cells": [100, 6]},
     "two-loads": {"mesh.cells": [34, 17]},
     "cell-honeycomb": {"periodic.waves": [[0, 3.14]]},
     "cell-lattice": {"periodic.waves": "cell"},
@@ -53,6 +56,22 @@ def test_every_example_runs_from_its_copy(tmp_path, name):
     assert result.summary["status"] == "done" and (result.output / "report.html").exists()
     assert len(result.history) == 3 * len(case.optimize)
     assert len(result.load_factors) >= case.buckling.modes * (name != "cell-hole")
+
+
+def test_the_notebook_runs_and_finds_a_trade_off(tmp_path, monkeypatch):
+    """Each step along the curve gives stiffness up for a higher load factor."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    assert "jupyter lab trade-off.ipynb" in succeed("examples", "trade-off").stdout
+    names = {}
+    for cell in json.loads((tmp_path / "trade-off.ipynb").read_text())["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), names)
+    compliances, factors = np.transpose(names["points"][:3])
+    assert (np.diff(compliances) > 0).all() and (np.diff(factors) > 0).all()
+    assert factors[-1] > 3 * factors[0] and compliances[-1] < 1.5
+    assert all(abs(s.volume_fraction - 0.4) < 0.01 for s in names["solutions"].values())
+    assert names["result"].summary["part"]["feasible"]
 
 
 def test_examples_are_listed_and_copied_without_replacing_an_edit(tmp_path):

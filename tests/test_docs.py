@@ -3,12 +3,15 @@
 import re
 import runpy
 import shlex
+import subprocess
+import sys
 import tomllib
 
 import pytest
 from typer.main import get_command
 
 import bucklex
+import bucklex_forms
 from bucklex.cli import app
 from cases import ROOT, column
 from test_commands import SMALL
@@ -25,12 +28,24 @@ def test_the_generated_pages_are_current():
         assert path.read_text() == text, "run make docs"
 
 
-def test_the_api_example_prints_what_it_says(tmp_path, monkeypatch, capsys):
-    (code,) = blocks(ROOT / "docs/python-api.md", "python")
-    monkeypatch.chdir(tmp_path)
-    exec(code)
-    printed = float(capsys.readouterr().out.splitlines()[-1])
-    assert printed == pytest.approx(float(code.split("#")[-1]), abs=0.005)
+@pytest.mark.parametrize("page", ["python-api", "forms"])
+def test_the_python_of_a_page_prints_what_it_says(page, tmp_path):
+    """In a new process, in which the forms must not load the application."""
+    code = "".join(blocks(ROOT / f"docs/{page}.md", "python"))
+    check = f"import sys; assert ('bucklex' in sys.modules) == {page != 'forms'}"
+    done = subprocess.run(
+        [sys.executable, "-c", code + check], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    said = re.findall(r"print\(.*\)  # ([\d.]+)$", code, re.MULTILINE)
+    printed = re.findall(r"^[\d.]+$", done.stdout, re.MULTILINE)
+    assert said and list(map(float, printed)) == pytest.approx(list(map(float, said)), rel=1e-3)
+
+
+def test_every_public_name_is_documented():
+    api, forms = ((ROOT / f"docs/{page}.md").read_text() for page in ("python-api", "forms"))
+    assert [name for name in bucklex.__all__ if f"`{name}" not in api] == []
+    assert [name for name in bucklex_forms.__all__ if f"`{name}(" not in forms] == []
 
 
 def test_every_toml_snippet_is_part_of_a_valid_case():

@@ -5,8 +5,8 @@ import pytest
 from scipy.linalg import eigh
 from scipy.ndimage import convolve1d
 
-from bucklex.analysis.buckling.stability import ModeRequest
 from bucklex.analysis.buckling.tracking import follow
+from bucklex.analysis.mode_request import ModeRequest
 from bucklex.analysis.warm_start import WarmStart
 from bucklex.runtime.parallel import global_sum
 from bucklex.solvers import eigen

@@ -1,4 +1,4 @@
-"""The extension API, and the two examples of its guide."""
+"""The extension API, and the examples of its guide."""
 
 import re
 
@@ -121,7 +121,7 @@ def test_the_guide_shows_its_examples_and_they_are_short():
     shown = re.findall(
         r"```python\n(.*?)```", (ROOT / "docs/adding-physics.md").read_text(), re.DOTALL
     )
-    for example in (SPRINGS, FREQUENCY):
+    for example in (SPRINGS, FREQUENCY, ROOT / "examples/heated-bridge"):
         code = example.with_suffix(".py").read_text()
         assert code in shown and len(code.splitlines()) <= 30
 

@@ -32,7 +32,9 @@ def critical_load(folder, dimension, simplices, element, across):
     size, cells = [10, 1, 1][:dimension], [5 * across, across, 1][:dimension]
     path = grid_file(folder / "column.msh", size, cells, simplices)
     # Held in z and with no Poisson effect, a solid has the same answer as a sheet.
-    supports = [{"where": {"x": 0}}] + [{"where": {"z": [0, 1]}, "fix": "z"}] * (dimension - 2)
+    supports = [{"where": {"z": [0, 1]}, "fix": "z"}] * (dimension - 2)
+    # Half of a pinned column, whose mode is smooth. A clamp's singular corners would slow the rate.
+    supports += [{"where": {"x": 0}, "fix": "x"}, {"where": {"x": 10}, "fix": "y"}]
     tables = bar(
         size, cells, element=element, material={"young": 1, "poisson": 0}, support=supports
     )
@@ -44,9 +46,9 @@ def critical_load(folder, dimension, simplices, element, across):
     ("dimension", "element", "order", "sizes"),
     [
         (2, "linear", 2, (8, 16, 32)),
-        (2, "quadratic", 4, (1, 2, 4)),
+        (2, "quadratic", 4, (4, 8, 16)),
         pytest.param(3, "linear", 2, (8, 16, 32), marks=pytest.mark.long),
-        (3, "quadratic", 4, (1, 2, 4)),
+        (3, "quadratic", 4, (4, 8, 16)),
     ],
 )
 def test_the_euler_column_converges(tmp_path, dimension, simplices, element, order, sizes):
@@ -54,11 +56,7 @@ def test_the_euler_column_converges(tmp_path, dimension, simplices, element, ord
     results = [critical_load(tmp_path, dimension, simplices, element, n) for n in sizes]
     coarse, middle, fine = (result.load_factors[0] for result in results)
     rate = math.log2((coarse - middle) / (middle - fine))
-    if simplices and element == "quadratic":
-        # These lock a little on coarse meshes, and on fine ones the singular corners take over.
-        assert 3 < rate < order
-    else:
-        assert rate == pytest.approx(order, abs=0.15 * order)
+    assert rate == pytest.approx(order, abs=0.2)
     euler = math.pi**2 / 12 / 20**2
     limit = fine - (middle - fine) / (2**order - 1)
     assert limit == pytest.approx(euler / (1 + euler * (1 + 2 * 6 / 5)), rel=1e-3)

@@ -13,7 +13,7 @@ from bucklex.case.reader import read_case
 from bucklex.case.schema import Case
 from bucklex.errors import BucklexError
 from bucklex.extension import Extension
-from bucklex.jobs.examples import copy_example, example_titles
+from bucklex.jobs.examples import copy_example, example_titles, notebook_titles
 from bucklex.jobs.extensions import load_extensions
 from bucklex.runtime.launch import ensure_ranks, launched_rank
 from bucklex.runtime.terminal import printable
@@ -180,12 +180,13 @@ def export(
 def examples(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None) -> None:
     """List the examples, or copy one to the current folder."""
     if name is None:
-        for example, title in example_titles().items():
+        for example, title in (example_titles() | notebook_titles()).items():
             print(f"{example:22} {title}")
         return
     files = copy_example(name, Path())
     extend = "".join(f" --extend {file}" for file in files if file.suffix == ".py")
-    print(f"Wrote {' and '.join(map(str, files))}. Now: bucklex run {files[0]}{extend}")
+    command = "jupyter lab" if files[0].suffix == ".ipynb" else "bucklex run"
+    print(f"Wrote {' and '.join(map(str, files))}. Now: {command} {files[0]}{extend}")
 
 
 def _read(case: Path, settings: list[str] | None, draft: bool = False) -> Case:

@@ -98,7 +98,7 @@ class Extension:
         return self._add("prestress", function)
 
     def response(self, function: Term) -> Term:
-        """A form: a figure to report, limit or optimize. It is summed over the load cases."""
+        """A form: a value to report, limit or optimize. It is summed over the load cases."""
         return self._add("response", function)
 
     def eigenvalue(self, function: Term) -> Term:

@@ -1,4 +1,4 @@
-"""Linear buckling: (K + factor G) mode = 0."""
+"""Linear buckling: `(K + factor G) mode = 0`. A tensile stress is positive."""
 
 from ufl import grad, inner
 from ufl.core.expr import Expr

@@ -2,7 +2,22 @@
 
 from collections.abc import Callable
 
-from ufl import Identity, conditional, det, diff, gt, inner, inv, ln, sym, tanh, tr, variable
+from ufl import (
+    Identity,
+    as_tensor,
+    conditional,
+    det,
+    diff,
+    gt,
+    indices,
+    inner,
+    inv,
+    ln,
+    sym,
+    tanh,
+    tr,
+    variable,
+)
 from ufl.core.expr import Expr
 
 from bucklex_forms.elasticity import Moduli, energy_density, hooke
@@ -31,9 +46,9 @@ def linearized_stress(energy: Callable[[Expr], Expr], epsilon: Expr, zero: Expr)
 
     `zero` is a Constant of value 0. UFL would simplify a plain one away before differentiating.
     """
-    identity, share = Identity(epsilon.ufl_shape[0]), variable(zero)
-    deformation = variable(identity + share * epsilon)
-    return sym(diff(diff(energy(deformation), deformation), share))
+    at_rest = variable((1 + zero) * Identity(epsilon.ufl_shape[0]))
+    moduli, (i, j, k, m) = diff(diff(energy(at_rest), at_rest), at_rest), indices(4)
+    return sym(as_tensor(moduli[i, j, k, m] * epsilon[k, m], (i, j)))
 
 
 def from_imperfect_shape(gradient: Expr, imperfection: Expr) -> Expr:

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bucklex.analysis.buckling.load_factors import Buckling
-from bucklex.analysis.buckling.stability import ModeRequest, Stability
+from bucklex.analysis.buckling.stability import Stability
 from bucklex.analysis.load_case import LoadCase, Statics
+from bucklex.analysis.mode_request import ModeRequest
 from bucklex.analysis.nonlinear.imperfection import unit_imperfection
 from bucklex.analysis.nonlinear.large_deflection import LargeDeflection, LostLoadPath
 from bucklex.analysis.not_computed import NOT_COMPUTED, NotComputed

@@ -1,1 +1,3 @@
-"""Private. From design variables to the physical density."""
+"""From design variables to the physical density: filters, the Heaviside projection, symmetry,
+continuation, and the geometry of a level set.
+"""

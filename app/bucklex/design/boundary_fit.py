@@ -40,7 +40,7 @@ def _rows(points: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
     basis = np.concatenate([np.ones_like(offsets[..., :1]), offsets], axis=-1)
     weighted = (basis * weights[..., None]).transpose(0, 2, 1)
-    # A little resistance to slopes keeps the fit sound in a member one cell thick.
+    # A little penalty on gradients keeps the fit sound in a member one cell thick.
     normal = weighted @ basis + np.diag([1e-9] + [0.05] * shares.ndim)
     first_row = np.linalg.solve(normal, np.eye(basis.shape[-1])[0])
     return (first_row[:, None] @ weighted)[:, 0], cells

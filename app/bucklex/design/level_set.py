@@ -149,7 +149,7 @@ class LevelSet:
         return np.asarray(np.rint(_HOLES_ACROSS * size / size[size > 0].min()))
 
     def _find_bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        """Kept regions stay, loads keep material under them, and the box's faces can move in."""
+        """Passive regions stay, loads keep their material, and the box's faces can move in."""
         lattice, model, layout = self._lattice, self._model, self._model.layout
         solid, void = lattice.around_nodes(model.solid), lattice.around_nodes(model.void)
         loaded = lattice.around_nodes(

@@ -23,7 +23,7 @@ class Design(NamedTuple):
 
 
 class DensityMap:
-    """Filter, then project. Kept cells take part in the filter, and come out unchanged.
+    """A filter, then the Heaviside projection. Passive cells are filtered too, but stay.
 
     With `min_size` there are three projections. A member thinner than that vanishes from the
     eroded one, which has to carry the load, and is paid for in the dilated one.

@@ -1,4 +1,4 @@
-"""The smooth step that pushes a filtered density towards 0 and 1."""
+"""The Heaviside projection: a smooth step that pushes a filtered density towards 0 and 1."""
 
 import numpy as np
 

@@ -8,7 +8,7 @@ from bucklex.design.lattice import corner_slices, corners
 
 _SAMPLES = 4  # Along each edge of a cut cell.
 REACH = 3  # In cells. Further from the boundary, the field is level.
-# Slopes in this range are left alone: rescaling moves the boundary a little.
+# Gradients in this range are left alone: rescaling moves the boundary a little.
 _FAIR_GRADIENTS = (0.7, 1.5)
 
 
@@ -38,7 +38,7 @@ def fractions(field: np.ndarray, spacing: np.ndarray) -> np.ndarray:
 def pull_back(field: np.ndarray, spacing: np.ndarray, gradients: np.ndarray) -> np.ndarray:
     """From gradients by the fractions, [cell..., function], to gradients by the field."""
     _, cut, depths = _cut_cells(field, spacing)
-    # The ramp's slope, with its two jumps spread so that rounding cannot decide them.
+    # The ramp's derivative, with its two jumps spread so that rounding cannot decide them.
     derivatives = np.clip(0.5 + (0.5 - np.abs(depths)) / 0.2, 0, 1) * (_SAMPLES / spacing.mean())
     by_corner = derivatives @ _sample_weights(field.ndim).T / depths.shape[1]
     result, of_cut = np.zeros((*field.shape, gradients.shape[-1])), gradients[cut]
@@ -65,7 +65,7 @@ def upwind_gradient_norms(field: np.ndarray, spacing: np.ndarray) -> tuple[np.nd
 
 
 def roughness(field: np.ndarray, spacing: np.ndarray) -> np.ndarray:
-    """The sum of the changes of slope at each node. A flat boundary has none."""
+    """The sum of the second differences at each node. A flat boundary has none."""
     backward, forward = one_sided_differences(field, spacing)
     return np.asarray((forward - backward).sum(axis=0))
 

@@ -1,1 +1,1 @@
-"""Private. What each command does, from a case to its files."""
+"""What each command and each public function does, from a case to its files."""

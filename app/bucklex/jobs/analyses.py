@@ -46,9 +46,10 @@ class Analyses:
         self._is_open, self._start = True, WarmStart()
         with self._scope():
             model = prepare_model(case, prepare_mesh(case), extensions)
-            if model.case.buckling.solver == "multilevel" != case.buckling.solver:
-                model = model.solved_by("multigrid", "block")  # Only its gradients are exact.
-            elif model.case.buckling.solver == "multilevel":
+            if case.buckling.solver == "auto":  # Of these, every mode and gradient is exact.
+                linear = model.case.solver.linear
+                model = model.solved_by(linear, "shift-invert" if linear == "direct" else "block")
+            elif case.buckling.solver == "multilevel":
                 log.warning("Multilevel load factors and their gradients are approximate.")
             if case.nonlinear and case.nonlinear.imperfection:
                 log.warning("A Problem leaves out nonlinear.imperfection, as a stage does.")

@@ -1,4 +1,4 @@
-"""The figures of a black and white design: its limits, and how local each mode is."""
+"""The analysis of a black and white design: its limits, and how local each mode is."""
 
 import logging
 from contextlib import closing
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bucklex.analysis.buckling import locality
-from bucklex.analysis.buckling.stability import ModeRequest
+from bucklex.analysis.mode_request import ModeRequest
 from bucklex.analysis.not_computed import NOT_COMPUTED, NotComputed
 from bucklex.analysis.solution import Solution, solve_linear
 from bucklex.analysis.warm_start import WarmStart

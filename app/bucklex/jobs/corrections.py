@@ -50,7 +50,7 @@ class Corrections:
         clock: Clock,
         stop: StopRequest,
     ) -> None:
-        """`figures` are the model's, as the summary has them."""
+        """`metrics` are the model's, as the summary has them."""
         self._model, self._metrics, self._path = model, metrics, path
         self._reporter, self._clock, self._stop = reporter, clock, stop
         self._table, self._stage = model.case.part, model.case.optimize[-1]

@@ -1,5 +1,6 @@
-"""`bucklex examples`: the cases that come with the package."""
+"""`bucklex examples`: the cases and the notebook that come with the package."""
 
+import json
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
@@ -19,11 +20,18 @@ def example_titles() -> dict[str, str]:
     return {path.stem: tomllib.loads(path.read_text("utf-8"))["title"] for path in paths}
 
 
+def notebook_titles() -> dict[str, str]:
+    paths = sorted(_folder().glob("*.ipynb"))
+    return {path.stem: json.loads(path.read_text("utf-8"))["metadata"]["title"] for path in paths}
+
+
 def _files_of(case: Path) -> Iterator[tuple[str, str]]:
     """Names and texts. An extension has the name of its case."""
     text = case.read_text("utf-8")
-    tables = tomllib.loads(text)
     yield case.name, text.replace("../meshes/", "")
+    if case.suffix != ".toml":
+        return
+    tables = tomllib.loads(text)
     if mesh := tables["mesh"].get("file"):
         yield Path(mesh).name, (case.parent / mesh).read_text("utf-8")
     if cell := tables["material"].get("cell"):
@@ -34,11 +42,13 @@ def _files_of(case: Path) -> Iterator[tuple[str, str]]:
 
 def copy_example(name: str, destination: Path) -> list[Path]:
     """Copies the case, and the files that it needs. A file that differs is never replaced."""
-    names = list(example_titles())
-    stem = name.lower().removesuffix(".toml").replace("_", "-")
+    notebooks = notebook_titles()
+    names = [*example_titles(), *notebooks]
+    stem = name.lower().removesuffix(".toml").removesuffix(".ipynb").replace("_", "-")
     if stem not in names:
         raise InputError(f"there is no example {name!r}. {suggestion(stem, names)}")
-    files = {destination / name: text for name, text in _files_of(_folder() / f"{stem}.toml")}
+    source = _folder() / f"{stem}.{'ipynb' if stem in notebooks else 'toml'}"
+    files = {destination / name: text for name, text in _files_of(source)}
     try:
         for path, content in files.items():
             if path.exists() and path.read_bytes() != content.encode():

@@ -5,7 +5,7 @@ from contextlib import closing
 
 import numpy as np
 
-from bucklex.analysis.buckling.stability import ModeRequest
+from bucklex.analysis.mode_request import ModeRequest
 from bucklex.analysis.not_computed import NOT_COMPUTED
 from bucklex.analysis.periodic.local_strength import local_strength
 from bucklex.analysis.solution import Solution, solve_linear

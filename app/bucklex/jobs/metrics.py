@@ -1,4 +1,4 @@
-"""The figures of an analysed design, as the JSON values of a summary."""
+"""The metrics of an analysed design, such as its compliance, as the JSON values of a summary."""
 
 from collections.abc import Sequence
 

@@ -60,7 +60,7 @@ def solved_part(design: Model, part: Part) -> Iterator[Solution]:
 
 
 def check_part(design: Model, part: Part, summary: Json) -> CheckedPart:
-    """`summary` has the model's figures, which some limits refer to."""
+    """`summary` has the model's metrics, which some limits refer to."""
     try:
         with solved_part(design, part) as solution:
             return judge_part(design, part, solution, summary)

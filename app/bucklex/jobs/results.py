@@ -1,4 +1,4 @@
-"""Saves the end of a run: the design, its figures, and then its pictures."""
+"""Saves the end of a run: the design, its metrics, and then its pictures."""
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -21,7 +21,7 @@ from bucklex.solvers.pencil import Modes
 
 
 class CheckedPart(NamedTuple):
-    """`figures` are the summary's `part`. The others are on rank 0."""
+    """`metrics` are the summary's `part`. The others are on rank 0."""
 
     metrics: Json
     part: Part

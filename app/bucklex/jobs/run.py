@@ -220,7 +220,7 @@ class _Run:
         return analyse_given_design(self._discretization, self._start)
 
     def _last_good(self, cause: BucklexError, with_design: bool = True) -> Findings:
-        """After a cut-off the analysis is not to be trusted, so the history gives the figures."""
+        """After a cut-off the analysis is not to be trusted, so the history gives the metrics."""
         model, optimization, metrics = self._model, self._optimization, {"error": str(cause)}
         if optimization and self._history and with_design:
             metrics |= recorded_metrics(optimization.result_row)

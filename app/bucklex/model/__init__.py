@@ -1,1 +1,4 @@
-"""Private. Mesh, selections, supports and loads."""
+"""The problem on its mesh: cells, selections, Dirichlet conditions, loads and passive regions.
+
+Rank 0 lays it out in NumPy (`placing`), and `model.Model` distributes it.
+"""

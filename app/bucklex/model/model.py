@@ -24,7 +24,7 @@ class Area(NamedTuple):
 
 
 class Model:
-    """Cell arrays hold the owned cells. Vectors hold the owned unknowns, node by node.
+    """Cell arrays hold the owned cells, and vectors the owned degrees of freedom, node by node.
 
     `layout` is rank 0's, and None on the others. `case` has its defaults filled in.
     """

@@ -60,7 +60,7 @@ def place(case: Case, mesh: Mesh, filling: Filling) -> Layout:
 
 
 def _cells_on_faces(case: Case, layout: Layout) -> np.ndarray:
-    """A layer on the loaded and the supported faces, as far as it leaves room for a design."""
+    """A layer on the loaded and the supported faces, as far as it leaves enough to design."""
     mesh, facets = layout.mesh, layout.mesh.boundary.nodes
     supported = np.zeros(len(mesh.points), dtype=bool)
     for nodes, directions in layout.supports:
@@ -121,7 +121,7 @@ def place_area(mesh: Mesh, where: Where, key: str) -> PlacedLoad:
 def _paint_regions(
     case: Case, mesh: Mesh, filling: Filling
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Young's modulus, kept solid and kept void. Where regions overlap, the later one holds."""
+    """Young's modulus, passive solid and void. Where regions overlap, the later one holds."""
     young = np.full(len(mesh.cells), filling.material.modulus)
     solid, void = np.zeros((2, len(mesh.cells)), dtype=bool)
     if filling.young is not None and filling.density is not None:

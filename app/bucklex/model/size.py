@@ -9,7 +9,7 @@ from bucklex.case.tables import MAX_CELLS
 from bucklex.errors import InputError
 
 _BYTES_PER_RANK = 2.5e8  # Python and the libraries.
-# Unknowns times fill squared. A cube of 170,000 unknowns takes a minute to factorize.
+# Degrees of freedom times fill squared. A cube with 170,000 takes a minute to factorize.
 _MOST_DIRECT_WORK = 3e11
 
 

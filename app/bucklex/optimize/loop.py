@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bucklex.analysis.buckling.stability import ModeRequest
+from bucklex.analysis.mode_request import ModeRequest
 from bucklex.analysis.solution import Solution, solve
 from bucklex.analysis.warm_start import WarmStart
 from bucklex.case.stage import Stage
@@ -158,7 +158,7 @@ class Optimization:
             )
             return request if with_modes else replace(request, count=0)
 
-        self.solution = None  # Its vectors make room for the next one's.
+        self.solution = None  # It frees its memory for the next one.
         return analyse_sound_design(
             self._discretization, method, settings, progress, self._warm_start, modes_for
         )

@@ -70,8 +70,10 @@ def oc_step(
     span = np.minimum(x + stage.move, 1) - np.maximum(x - stage.move, 0)
     distance = np.where(memory.distance > 0, memory.distance, span / (2 * (beta + 1)))
     memory.distance = np.clip(distance, 1e-9, 1e3)
-    both = np.vstack([gradients[0], weights @ gradients[1:]])
-    return _step(Linearization(x, np.array([values[0], merged]), both), 0.0, memory, stage)
+    merged_gradients = np.vstack([gradients[0], weights @ gradients[1:]])
+    return _step(
+        Linearization(x, np.array([values[0], merged]), merged_gradients), 0.0, memory, stage
+    )
 
 
 def take_more_care(values: np.ndarray, memory: Memory) -> None:
@@ -82,7 +84,7 @@ def take_more_care(values: np.ndarray, memory: Memory) -> None:
 
 
 def _trust(values: np.ndarray, memory: Memory) -> float:
-    """The factor on the move limit. A step can wake a mode that no gradient knew of."""
+    """The factor on the move limit. Mode switching brings changes that no gradient foresaw."""
     if not (predicted := memory.predicted):
         return 1.0
     harmless = np.append(predicted[0], np.maximum(predicted[1:], 0))

@@ -5,8 +5,8 @@ import logging
 import numpy as np
 
 from bucklex.analysis.buckling.aggregate import Aggregate
-from bucklex.analysis.buckling.stability import ModeRequest
 from bucklex.analysis.buckling.tracking import follow
+from bucklex.analysis.mode_request import ModeRequest
 from bucklex.analysis.not_computed import NOT_COMPUTED
 from bucklex.analysis.solution import Solution
 from bucklex.analysis.warm_start import WarmStart, modes_key

@@ -5,7 +5,7 @@ from contextlib import ExitStack, closing
 
 import numpy as np
 
-from bucklex.analysis.buckling.stability import ModeRequest
+from bucklex.analysis.mode_request import ModeRequest
 from bucklex.analysis.solution import solve
 from bucklex.analysis.warm_start import WarmStart
 from bucklex.case.stage import Stage

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bucklex.analysis.buckling.stability import ModeRequest
+from bucklex.analysis.mode_request import ModeRequest
 from bucklex.analysis.nonlinear.large_deflection import LostLoadPath
 from bucklex.analysis.solution import Solution, solve, solve_linear
 from bucklex.analysis.warm_start import WarmStart

@@ -1,1 +1,1 @@
-"""Private. The run folder and everything in it."""
+"""The run folder and everything in it: summary, history, checkpoint, fields, pictures, report."""

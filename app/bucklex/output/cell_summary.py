@@ -1,4 +1,4 @@
-"""A unit cell's findings, as figures and in words."""
+"""A unit cell's findings, as metrics and in words."""
 
 import logging
 

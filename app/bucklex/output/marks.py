@@ -45,7 +45,7 @@ def marks_of(case: Case, layout: Layout) -> Marks:
 
 
 def model_shades(layout: Layout) -> np.ndarray:
-    """Densities that show the kept regions in the domain."""
+    """Densities that show the passive regions in the domain."""
     return np.select([layout.solid, layout.void], [0.8, 0], 0.2)
 
 

@@ -118,7 +118,7 @@ def _caption(summary: Json) -> str:
     metrics = headline(summary)
     if summary["status"] != "done":
         metrics += f" ({summary['status']})"
-    elif summary["part"]:
+    elif summary.get("part"):
         metrics = f"The model: {metrics}"
     elif not summary["feasible"]:
         metrics += " (INFEASIBLE)"

@@ -1,4 +1,4 @@
-"""summary.json: the figures of the saved design."""
+"""summary.json: the metrics of the saved design."""
 
 import json
 import logging

@@ -19,7 +19,7 @@ def _headline(metrics: Json) -> dict[str, float | None]:
 
 
 def changes(before: Json, after: Json) -> dict[str, float | None]:
-    """The relative change of each headline figure."""
+    """The relative change of each headline metric."""
     old, new = _headline(before), _headline(after)
     return {key: b / a - 1 if (a := old[key]) and (b := new[key]) else None for key in old}
 

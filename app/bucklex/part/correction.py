@@ -24,7 +24,7 @@ class Attempt:
 
     kind: str  # "model", "finishing", "stiffening" or "offset".
     part: Json
-    row: Row  # The figures of its density, as the optimizer saw them.
+    row: Row  # The metrics of its density, as the optimizer saw them.
     targets: dict[str, float]  # What that optimizer was asked, by the key of each limit.
 
 

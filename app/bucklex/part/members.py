@@ -8,7 +8,7 @@ from bucklex.part.kernel import Kernel
 # Deviations of Gaussians, in spacings: for derivatives, and along and across a member.
 _WIDTH, _ALONG, _ACROSS = 0.7, 1.6, 0.42
 _PASSES = 4
-# A saddle has slopes below this, and counts in part and in full from these curvatures.
+# A saddle has gradients below this, and counts in part and in full from these curvatures.
 _LEVEL, _SADDLES = 0.3, (0.01, 0.06)
 _TOUCHING = 1.75  # The distance within which cells share a corner.
 

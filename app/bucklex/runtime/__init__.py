@@ -1,1 +1,1 @@
-"""Private. The process itself: native libraries, MPI, signals, caches and clocks."""
+"""The process itself: native libraries, MPI, signals, child processes, the cache and the clock."""

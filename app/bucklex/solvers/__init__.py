@@ -1,1 +1,1 @@
-"""Private. Factorizations and eigensolvers: matrices in, vectors out."""
+"""Operators in, vectors out: factorization, multigrid, eigensolvers, Newton and arc length."""

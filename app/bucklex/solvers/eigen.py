@@ -58,8 +58,9 @@ class FactorizingSolver:
         return Spectrum(modes.lowest(count), modes)
 
     def by_shift_invert(self, count: int, start: Modes | None) -> Modes:
-        """With the guard vectors."""
-        return self._reference.solve(count, guards_for(count), start)
+        """With guard vectors. Without the block solver, one serves: it shows where a gap is."""
+        guards = 1 if self._kind == "shift-invert" else guards_for(count)
+        return self._reference.solve(count, guards, start)
 
     def can_improve(self, modes: Modes) -> bool:
         return not modes.certified

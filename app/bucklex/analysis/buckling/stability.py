@@ -1,22 +1,13 @@
 """The eigenproblems of one design, each solved when first asked for."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from bucklex.analysis.buckling.eigenvalue import Eigenvalues
 from bucklex.analysis.buckling.load_factors import Buckling
+from bucklex.analysis.mode_request import ModeRequest
 from bucklex.analysis.not_computed import NOT_COMPUTED, NotComputed
 from bucklex.analysis.statics import LinearStatics
 from bucklex.analysis.warm_start import WarmStart, modes_key
-from bucklex.solvers.block import Accuracy
-
-
-@dataclass(frozen=True)
-class ModeRequest:
-    """How many load factors are wanted. Without an accuracy, the solvers do their best."""
-
-    count: int
-    accuracy: Accuracy | None = None
-    eigenvalue_accuracy: Accuracy | None = None  # For those of the extensions.
 
 
 class Stability:

@@ -1,4 +1,4 @@
-"""Periodicity as a constraint matrix T, from the leading nodes' unknowns to all: T^T A T.
+"""Periodicity as a constraint matrix T, from the leading nodes' values to all: T^T A T.
 
 A Bloch wave is u = (a + i b) exp(i phase) in the next cell. PETSc is real here, so a and b are
 interleaved in a system of twice the size, in which every factor appears twice.

@@ -1,1 +1,1 @@
-"""Private. Mesh and CAD files, read on rank 0."""
+"""Readers of mesh and CAD files, which run on rank 0."""

@@ -1,1 +1,1 @@
-"""Private. The one-file report."""
+"""report.html: one self-contained page with the verdict, the charts and a viewer of the design."""
