@@ -128,7 +128,7 @@ def test_a_multilevel_run_says_that_it_is_not_certified_and_resumes(folder):
 
 
 def test_multigrid_that_does_not_converge_is_a_failure(folder, monkeypatch):
-    monkeypatch.setattr(multigrid, "_MOST_STEPS", 1)
+    monkeypatch.setattr(multigrid, "MOST_STEPS", 1)
     with pytest.raises(bucklex.SolverError, match="multigrid did not converge"):
         run(column(solver=MULTIGRID), folder)
 

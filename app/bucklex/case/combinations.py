@@ -1,6 +1,6 @@
 """What one table of a case asks of another. Each refusal names the keys and the remedy."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from bucklex.case.contents import Contents
 from bucklex.case.tables import LINEAR_SOLVER_OF
@@ -43,6 +43,13 @@ def needs_direct_solver(case: Contents) -> str | None:
         return "[nonlinear]" if case.nonlinear else "[periodic]"
     # Only the inertia shows whether the preload alone buckles the structure.
     return "buckling under a preload" if has_preload(case) and case.buckling.modes else None
+
+
+def obstacle_to_voxels(case: Contents, own_matrices: Sequence[str]) -> str | None:
+    """What keeps the cells of a box from sharing one matrix. Those are an extension's functions."""
+    obstacles = ["quadratic cells"] * (case.mesh.element == "quadratic")
+    obstacles += ["springs"] * bool(case.spring)
+    return next(iter(obstacles + [f"the extension's {name}" for name in own_matrices]), None)
 
 
 def linear_only(case: Contents) -> Iterator[str]:

@@ -1,11 +1,17 @@
 """The choice of a discretization for a model."""
 
+from bucklex.case.combinations import obstacle_to_voxels
 from bucklex.discretization.interface import Discretization
 from bucklex.discretization.solid.discretization import SolidDiscretization
+from bucklex.discretization.voxel.discretization import VoxelDiscretization
 from bucklex.model.model import Model
 from bucklex.runtime.clock import Clock
 
 
 def discretize(model: Model, clock: Clock | None = None) -> Discretization:
     """Calls the extensions' functions, and raises InputError for a mistake in one."""
-    return SolidDiscretization(model, clock or Clock())
+    clock, case = clock or Clock(), model.case
+    is_iterative_3d = model.dimension == 3 and case.solver.linear == "multigrid"
+    if model.grid and is_iterative_3d and not obstacle_to_voxels(case, model.terms.in_matrices):
+        return VoxelDiscretization(model, model.grid, clock)
+    return SolidDiscretization(model, clock)

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterable
 from functools import partial
 
-from bucklex.case.combinations import moves_supports
+from bucklex.case.combinations import moves_supports, obstacle_to_voxels
 from bucklex.case.defaults import with_face_default, with_part_defaults
 from bucklex.case.schema import Case
 from bucklex.errors import InputError
@@ -47,6 +47,11 @@ def prepare_model(case: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) 
         "s" * (WORLD.size > 1),
     )
     model = model.solved_by(*_choose_solvers(model.case, mesh))
+    if model.case.solver.linear == "multigrid" and model.grid and model.dimension == 3:
+        if obstacle := obstacle_to_voxels(case, terms.in_matrices):
+            log.info("The matrices are assembled, because of %s. That is much slower.", obstacle)
+        else:
+            log.info("The operators are matrix-free.")
     checks_part = case.optimize and case.part.check
     if model.shape.is_simplex and model.degree == 1 and case.buckling.modes and not checks_part:
         log.warning(

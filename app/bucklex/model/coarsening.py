@@ -11,7 +11,7 @@ from bucklex.runtime.fenicsx import PETSc, as_aij
 from bucklex.runtime.parallel import WORLD
 
 # By dimension. A grid of this size costs little beside the fine one, and resolves thin members.
-_COARSEST_DOFS = {2: 12_000, 3: 45_000}
+COARSEST_DOFS = {2: 12_000, 3: 45_000}
 
 
 def prolongations(model: Model, grid: Grid) -> list[PETSc.Mat]:
@@ -25,7 +25,7 @@ def prolongations(model: Model, grid: Grid) -> list[PETSc.Mat]:
         matrix, own = _prolongation(axes, kept, own)
         axes = [axis[places] for axis, places in zip(axes, kept, strict=True)]
         matrices.append(matrix)
-        small = len(axes) * math.prod(map(len, axes)) <= _COARSEST_DOFS[len(axes)]
+        small = len(axes) * math.prod(map(len, axes)) <= COARSEST_DOFS[len(axes)]
         if len(matrices) + 1 == levels or (levels is None and small):
             break
     return matrices

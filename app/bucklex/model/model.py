@@ -11,6 +11,7 @@ import ufl
 from bucklex.case.defaults import with_defaults, with_solvers
 from bucklex.case.schema import Case
 from bucklex.model.layout import Layout, PlacedLoad
+from bucklex.model.noise import uniform_noise
 from bucklex.model.numbering import Numbering
 from bucklex.model.partition import distribute
 from bucklex.model.terms import Terms
@@ -146,12 +147,7 @@ class Model:
     def noise(self, columns: int, seed: int) -> np.ndarray:
         """Random vectors, zero where fixed, that are the same on any number of ranks."""
         dofs = self.nodes.indices[:, None] * self.dimension + np.arange(self.dimension)
-        counters = dofs.reshape(-1, 1) + self.dofs * (np.arange(columns) + (seed << 10))
-        # SplitMix64: a generator that can jump to any place in its sequence.
-        state = (counters.astype(np.uint64) + 1) * np.uint64(0x9E3779B97F4A7C15)
-        for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-            state = (state ^ (state >> shift)) * np.uint64(multiplier)
-        return np.asfortranarray((state / 2.0**64 - 0.5) * self.free[:, None])
+        return np.asfortranarray(uniform_noise(dofs, self.dofs, columns, seed) * self.free[:, None])
 
     def _owned(self, node_values: np.ndarray) -> np.ndarray:
         return node_values[: self._node_map.size_local]

@@ -41,6 +41,11 @@ class Terms:
         }
 
     @property
+    def in_matrices(self) -> list[str]:
+        """The functions that change the stiffness, or need a matrix of their own."""
+        return list(self.of("energy", "material", "law", "eigenvalue"))
+
+    @property
     def names(self) -> list[str]:
         return sorted(self._merged._terms)
 

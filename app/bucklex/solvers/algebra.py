@@ -8,8 +8,6 @@ import numpy as np
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.parallel import WORLD, total
 
-_BATCH = 16
-
 
 @contextmanager
 def as_petsc(array: np.ndarray) -> Iterator[PETSc.Vec | PETSc.Mat]:
@@ -42,13 +40,15 @@ def multiply(matrix: PETSc.Mat, block: np.ndarray, transposed: bool = False) -> 
     return product
 
 
-def in_batches(function: Callable[[np.ndarray], np.ndarray], block: np.ndarray) -> np.ndarray:
+def in_batches(
+    function: Callable[[np.ndarray], np.ndarray], block: np.ndarray, size: int = 16
+) -> np.ndarray:
     """Applies it to a few columns at a time, which bounds the memory of its temporaries."""
-    if block.shape[1] <= _BATCH:
+    if block.shape[1] <= size:
         return function(block)
     result = np.empty(block.shape, order="F")
-    for first in range(0, block.shape[1], _BATCH):
-        result[:, first : first + _BATCH] = function(block[:, first : first + _BATCH])
+    for first in range(0, block.shape[1], size):
+        result[:, first : first + size] = function(block[:, first : first + size])
     return result
 
 

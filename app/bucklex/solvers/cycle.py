@@ -12,10 +12,24 @@ from scipy.linalg import eigvalsh_tridiagonal
 
 from bucklex.runtime.parallel import total
 from bucklex.solvers.algebra import column_products
-from bucklex.solvers.operator import Operator
+from bucklex.solvers.operator import Operator, Product
 from bucklex.solvers.pencil import Solve
 
-_LANCZOS_STEPS = 10
+LANCZOS_STEPS = 10
+
+
+class Chebyshev(NamedTuple):
+    bottom: float
+    top: float
+    roots: np.ndarray
+
+
+def chebyshev_roots(largest: float, degree: int) -> Chebyshev:
+    """Of the polynomial that damps the top of a spectrum, from an estimate of its end."""
+    top = 1.15 * largest  # An estimate too low would make the cycle indefinite.
+    bottom = top * (0.3 if degree == 1 else 0.1)
+    places = np.cos(np.pi * (np.arange(degree) + 0.5) / degree)
+    return Chebyshev(bottom, top, (top + bottom + (top - bottom) * places) / 2)
 
 
 class Smoother:
@@ -24,11 +38,9 @@ class Smoother:
     def __init__(self, operator: Operator, noise: np.ndarray, degree: int) -> None:
         self._operator, self.degree = operator, degree
         diagonal = operator.diagonal()
-        # With a margin: an estimate too low would make the cycle indefinite.
-        self.top = 1.15 * _largest_eigenvalue(operator, diagonal, noise)
-        self.bottom = self.top * (0.3 if degree == 1 else 0.1)
-        places = np.cos(np.pi * (np.arange(degree) + 0.5) / degree)
-        roots = (self.top + self.bottom + (self.top - self.bottom) * places) / 2
+        self.bottom, self.top, roots = chebyshev_roots(
+            _largest_eigenvalue(operator, diagonal, noise), degree
+        )
         self._steps = [1 / (root * diagonal[:, None]) for root in roots]
 
     def residual(self, loads: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -52,7 +64,7 @@ def _largest_eigenvalue(operator: Operator, diagonal: np.ndarray, noise: np.ndar
     """Of the operator scaled by its diagonal, by Lanczos. It is the same on any number of ranks."""
     scale, diagonals, neighbours = diagonal**-0.5, [], [0.0]
     before, vector = np.zeros_like(noise), noise / np.sqrt(total(noise @ noise))
-    for _ in range(_LANCZOS_STEPS):
+    for _ in range(LANCZOS_STEPS):
         following = scale * operator.multiply(scale * vector) - neighbours[-1] * before
         diagonals.append(float(total(following @ vector)))
         following -= diagonals[-1] * vector
@@ -93,34 +105,42 @@ class Cycle:
         return smoother.smooth(loads, x)
 
 
+class Iterated(NamedTuple):
+    solution: np.ndarray
+    converged: bool
+    steps: int
+
+
 def conjugate_gradients(
-    operator: Operator,
+    operator: Product,
     precondition: Solve,
     residuals: np.ndarray,
     targets: np.ndarray | float,
     steps: int,
     relative: bool,
-) -> tuple[np.ndarray, bool]:
-    """Solves for each column, overwriting `residuals`. The flag says whether all have converged.
+    energy: float = 0.0,
+) -> Iterated:
+    """Solves for each column, overwriting `residuals`.
 
     A column has converged when a step changes it by less than its target, in the energy norm.
+    If the residuals are those of a guess, `energy` is that guess's.
     """
     x, direction, last = np.zeros_like(residuals), None, np.ones(0)
-    energies = np.zeros(residuals.shape[1])
+    energies = np.full(residuals.shape[1], energy)
     tiny = np.finfo(float).tiny
-    for _ in range(steps):
+    for step in range(1, steps + 1):
         smoothed = precondition(residuals)
         current = column_products(residuals, smoothed)
         if direction is not None:
-            direction *= current / np.maximum(last, tiny)
+            direction *= (current / np.maximum(last, tiny)).astype(x.dtype)
             smoothed += direction
         direction, last = smoothed, current
         image = operator.multiply(direction)
         lengths = current / np.maximum(column_products(direction, image), tiny)
-        image *= lengths
+        image *= lengths.astype(x.dtype)
         residuals -= image
-        x += np.multiply(direction, lengths, out=image)
+        x += np.multiply(direction, lengths.astype(x.dtype), out=image)
         energies += lengths * current
         if (lengths * current <= np.square(targets) * (energies if relative else 1)).all():
-            return x, True
-    return x, False
+            return Iterated(x, True, step)
+    return Iterated(x, False, steps)

@@ -16,7 +16,7 @@ from bucklex.solvers.operator import Assembled
 log = logging.getLogger(__name__)
 
 _PREFIX = "bucklex_multigrid_"
-_MOST_STEPS = 3000
+MOST_STEPS = 3000
 _SMOOTHER = {"ksp_type": "chebyshev", "pc_type": "jacobi"}
 _GAMG = {
     "pc_gamg_coarse_eq_limit": 3000,
@@ -63,7 +63,7 @@ class Multigrid:
         self._ksp.setOperators(matrix)
         self._ksp.setType("cg")
         self._ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-        self._ksp.setTolerances(rtol=tolerance, atol=0, divtol=1e30, max_it=_MOST_STEPS)
+        self._ksp.setTolerances(rtol=tolerance, atol=0, divtol=1e30, max_it=MOST_STEPS)
         self._ksp.setInitialGuessNonzero(True)
         self._pc = self._ksp.getPC()
 
@@ -88,7 +88,7 @@ class Multigrid:
             self._ksp.solve(given, solution)
         log.debug("multigrid: %d steps", self._ksp.getIterationNumber())
         if self._ksp.getConvergedReason() < 0:
-            raise _no_convergence()
+            raise no_convergence()
         x *= self._free
         return x
 
@@ -123,16 +123,16 @@ class Multigrid:
                 ksp.setFromOptions()
 
     def _solve_block(self, loads: np.ndarray) -> np.ndarray:
-        x, converged = conjugate_gradients(
+        x, converged, _ = conjugate_gradients(
             Assembled(self.matrix),
             self.precondition,
             loads.copy("F"),
             self._tolerance,
-            _MOST_STEPS,
+            MOST_STEPS,
             relative=True,
         )
         if not converged:
-            raise _no_convergence()
+            raise no_convergence()
         return x
 
     def solve_coarsest(self, block: np.ndarray) -> np.ndarray:
@@ -207,7 +207,7 @@ class AlgebraicMultigrid(Multigrid):
         self._share_spectra()
 
 
-def _no_convergence() -> SolverError:
+def no_convergence() -> SolverError:
     return SolverError(
         "multigrid did not converge: some part may move without resistance. Raise "
         'design.void_stiffness, or set solver.linear = "direct".'

@@ -1,15 +1,13 @@
 """Buckling modes with no factorization of the fine matrices."""
 
 import logging
+from typing import Protocol
 
 import numpy as np
 
 from bucklex.errors import SolverError
-from bucklex.solvers.algebra import in_batches, multiply
 from bucklex.solvers.block import Accuracy, BlockSolver, NotConverged, TooFewModes
-from bucklex.solvers.cycle import conjugate_gradients
 from bucklex.solvers.eigen import TIGHT, Spectrum, guards_for
-from bucklex.solvers.multigrid import Galerkin, GeometricMultigrid
 from bucklex.solvers.operator import Assembled, Operator
 from bucklex.solvers.pencil import Modes, Pencil
 from bucklex.solvers.ritz import Subspace
@@ -22,6 +20,26 @@ log = logging.getLogger(__name__)
 _SOLVE_TOLERANCE = 0.1
 _COARSE_TOLERANCE = 1e-5
 _SOLVE_STEPS = 30
+_BATCH = 8
+
+
+class Hierarchy(Protocol):
+    """The coarser grids of a pencil."""
+
+    @property
+    def coarse_pencil(self) -> Pencil[Assembled]:
+        """That of the coarsest, once updated."""
+
+    def update(self) -> None:
+        """Takes in G's new values. The linear solver has those of K."""
+
+    def prolonged(self, coarse: Modes) -> np.ndarray:
+        """To the finest grid, and smoothed on each."""
+
+    def solve_roughly(self, loads: np.ndarray, target: float, steps: int) -> np.ndarray:
+        """With K, until a step is below the target in the energy norm."""
+
+    def close(self) -> None: ...
 
 
 class Multilevel:
@@ -31,9 +49,8 @@ class Multilevel:
     not seen at all.
     """
 
-    def __init__(self, pencil: Pencil[Assembled], multigrid: GeometricMultigrid) -> None:
-        self._pencil, self._multigrid = pencil, multigrid
-        self._geometric = Galerkin(pencil.geometric.matrix, multigrid.prolongations)
+    def __init__(self, pencil: Pencil[Operator], grids: Hierarchy) -> None:
+        self._pencil, self._grids = pencil, grids
         self._coarse: ShiftInvert | None = None
         self._last_coarse: Modes | None = None
 
@@ -48,61 +65,36 @@ class Multilevel:
     def modes(self, count: int) -> Modes:
         pencil, clock = self._pencil, self._pencil.clock
         with clock.phase("multigrid set-up"):
-            self._geometric.update()
-        self._last_coarse = self._coarse_solver().solve(count, 1, self._last_coarse)
+            self._grids.update()
+        self._coarse = self._coarse or ShiftInvert(self._grids.coarse_pencil, _COARSE_TOLERANCE)
+        self._last_coarse = self._coarse.solve(count, 1, self._last_coarse)
         coarse = self._last_coarse.lowest(count)
         if not coarse:
             return Modes.none(pencil.rows)
-        vectors = self._prolonged(coarse)
         space = Subspace(pencil, 2 * len(coarse))
-        space.extend(vectors)
-        del vectors
-        # The residuals of the Ritz pairs turn the inverse iteration into a small correction.
-        residuals = space.residuals(slice(None))
-        residuals *= np.abs(space.values).max() / np.abs(space.values)
-        space.extend(in_batches(self._correction, residuals))
+        space.extend(self._grids.prolonged(coarse))
+        space.extend(self._corrections(space))
         buckling = min(len(coarse), int((space.values > 0).sum()))
         return Modes(1 / space.values[:buckling], space.vectors(slice(buckling)))
 
     def close(self) -> None:
         if self._coarse:
             self._coarse.shifted.close()
-        self._geometric.close()
+        self._grids.close()
 
-    def _coarse_solver(self) -> ShiftInvert:
-        if self._coarse is None:
-            multigrid = self._multigrid
-
-            def noise(columns: int, seed: int) -> np.ndarray:
-                block = self._pencil.noise(max(columns, 1), seed)
-                for prolongation in multigrid.prolongations:
-                    block = multiply(prolongation, block, transposed=True)
-                return block[:, :columns]
-
-            stiffness, geometric = (
-                Assembled(levels.matrices[-1]) for levels in (multigrid.levels, self._geometric)
-            )
-            pencil = Pencil(
-                stiffness, geometric, multigrid.solve_coarsest, noise, self._pencil.clock
-            )
-            self._coarse = ShiftInvert(pencil, _COARSE_TOLERANCE)
-        return self._coarse
-
-    def _prolonged(self, coarse: Modes) -> np.ndarray:
-        vectors, multigrid = coarse.vectors, self._multigrid
-        for level in reversed(range(len(multigrid.prolongations))):
-            vectors = multiply(multigrid.prolongations[level], vectors)
-            loads = multiply(self._geometric.matrices[level], vectors)
-            loads *= -coarse.factors
-            multigrid.cycle.smoothers[level].smooth(loads, vectors)
-        vectors *= self._pencil.noise(1, 0) != 0
-        return vectors
-
-    def _correction(self, residuals: np.ndarray) -> np.ndarray:
-        stiffness, precondition = self._pencil.stiffness, self._multigrid.precondition
-        return conjugate_gradients(
-            stiffness, precondition, residuals, _SOLVE_TOLERANCE, _SOLVE_STEPS, relative=False
-        )[0]
+    def _corrections(self, space: Subspace) -> np.ndarray:
+        """The residuals of the Ritz pairs turn the inverse iteration into a small correction."""
+        corrections = space.vectors(slice(None))
+        scales = 1 / np.abs(space.values)
+        for first in range(0, len(scales), _BATCH):
+            batch = slice(first, first + _BATCH)
+            vectors = corrections[:, batch]
+            residuals = self._pencil.stiffness.multiply(vectors)
+            residuals *= space.values[batch]
+            residuals += self._pencil.geometric.multiply(vectors)
+            residuals *= scales[batch]
+            vectors[:] = self._grids.solve_roughly(residuals, _SOLVE_TOLERANCE, _SOLVE_STEPS)
+        return corrections
 
 
 class PreconditionedBlock:

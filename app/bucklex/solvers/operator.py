@@ -9,15 +9,17 @@ from bucklex.runtime.fenicsx import PETSc
 from bucklex.solvers.algebra import diagonal_of, multiply
 
 
-class Operator(Protocol):
+class Product(Protocol):
+    def multiply(self, block: np.ndarray) -> np.ndarray:
+        """A new array, for a vector or a block."""
+
+
+class Operator(Product, Protocol):
     """It need not store its entries."""
 
     @property
     def rows(self) -> int:
         """How many this rank has."""
-
-    def multiply(self, block: np.ndarray) -> np.ndarray:
-        """A new array, for a vector or a block."""
 
     def diagonal(self) -> np.ndarray: ...
 

@@ -9,6 +9,7 @@ from bucklex.analysis.periodic.problem import PeriodicProblem
 from bucklex.discretization.density import DensityField, Penalties
 from bucklex.discretization.solid.geometric_stiffness import SolidGeometricStiffness
 from bucklex.discretization.solid.physics import Physics
+from bucklex.discretization.solid.prestress import Prestress
 from bucklex.discretization.solid.stiffness import SolidStiffness
 from bucklex.model.model import Model
 from bucklex.runtime.clock import Clock
@@ -84,7 +85,8 @@ class UnitCell:
 
     @cached_property
     def _geometric(self) -> SolidGeometricStiffness:
-        return SolidGeometricStiffness(self._physics, self._stiffness, (), self._clock)
+        prestress = Prestress(self._physics, ())
+        return SolidGeometricStiffness(self._physics, self._stiffness, prestress, self._clock)
 
     @cached_property
     def _waves(self) -> PeriodicProblem:

@@ -52,7 +52,7 @@ class Hyperelastic:
         if model.terms.law:
             self._require_no_stress_at_rest(physics)
         self._assembler = MatrixAssembler(
-            tangent(energy, u), at_rest.conditions, at_rest.fixed_diagonal, lean=False
+            tangent(energy, u), at_rest.conditions, physics.fixed_diagonal, lean=False
         )
         self.assemble = Kernel(forms, self._assembler.assemble, inputs)
         self.tangent = self._assembler.matrix

@@ -15,10 +15,10 @@ from ufl.core.expr import Expr
 
 from bucklex.discretization.assembly import Amendment, VectorAssembler, set_field
 from bucklex.discretization.density import DensityField
+from bucklex.discretization.solid.moduli import CellModuli
 from bucklex.discretization.solid.physics import Physics
 from bucklex.model.mesh import Grid, box_mesh
 from bucklex.runtime.fenicsx import PETSc, dolfinx, fem
-from bucklex_forms.adjoint import partial
 from bucklex_forms.elasticity import hooke, strain
 from bucklex_forms.incompatible import bubble_strain
 
@@ -29,20 +29,15 @@ class Condensation:
     def __init__(self, physics: Physics) -> None:
         model = self._model = physics.model
         if model.grid:  # All its cells are alike.
-            root = _roots(_one_cell(model.grid), physics)
+            root = condensation_roots(one_cell(model.grid), physics)
             self._roots = np.broadcast_to(root, (len(model.volumes), *root.shape[1:]))
         else:
-            self._roots = _roots(model.mesh, physics)[model.cell_of_entry]
-        forms, dx = physics.coefficients, physics.stress_dx
-        modulus = forms.scale * physics.thickness * physics.new_state().young
-        cell = ufl.TestFunction(model.cell_space)
-        self._modulus = forms.vector(modulus * cell * dx)
-        self._modulus_derivative = forms.vector(partial(modulus * dx, forms.density))
-        self._weights = VectorAssembler(cell * dx)()
+            self._roots = condensation_roots(model.mesh, physics)[model.cell_of_entry]
+        self._moduli = CellModuli(physics)
         self._with_ghosts = fem.Function(model.space)
 
     def subtraction(self, design: DensityField) -> Amendment:
-        moduli, nodes = self._moduli(design), self._model.cell_nodes
+        moduli, nodes = self._moduli.values(design), self._model.cell_nodes
 
         def subtract_from(matrix: PETSc.Mat) -> None:
             for first in range(0, len(nodes), _CELLS_AT_ONCE):
@@ -58,7 +53,7 @@ class Condensation:
     def force(self, design: DensityField, u: np.ndarray) -> np.ndarray:
         """W^T W u."""
         model, forces = self._model, fem.Function(self._model.space).x
-        strains = self._applied(u) * self._moduli(design)[:, None]
+        strains = self._applied(u) * self._moduli.values(design)[:, None]
         by_cell = np.einsum("cij,ci->cj", self._roots, strains)
         by_node = forces.array.reshape(-1, model.dimension)
         np.add.at(by_node, model.cell_nodes.ravel(), by_cell.reshape(-1, model.dimension))
@@ -67,21 +62,18 @@ class Condensation:
 
     def loss(self, design: DensityField, u: np.ndarray) -> np.ndarray:
         """Each cell's part of u . W^T W u."""
-        return np.asarray(self._moduli(design) * self._products(u, u))
+        return np.asarray(self._moduli.values(design) * self._products(u, u))
 
     def loss_sensitivity(
         self, design: DensityField, pairs: Sequence[tuple[np.ndarray, np.ndarray]]
     ) -> np.ndarray:
         """The derivative by each cell's density of the sum of u . W^T W v."""
         products = sum(self._products(*pair) for pair in pairs)
-        return np.asarray(self._modulus_derivative(design) / self._weights * products)
+        return np.asarray(self._moduli.derivatives(design) * products)
 
     @property
     def _size(self) -> int:
         return int(self._roots.shape[2])
-
-    def _moduli(self, design: DensityField) -> np.ndarray:
-        return np.asarray(self._modulus(design) / self._weights)
 
     def _products(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
         first = self._applied(u)
@@ -94,13 +86,13 @@ class Condensation:
         return np.asarray(np.einsum("cij,cj->ci", self._roots, values.reshape(-1, self._size)))
 
 
-def _one_cell(grid: Grid) -> dolfinx.mesh.Mesh:
+def one_cell(grid: Grid) -> dolfinx.mesh.Mesh:
     cell = box_mesh(Grid(tuple(grid.spacing), (1,) * len(grid.cells)))
     element = basix.ufl.element("Lagrange", cell.shape.name, 1, shape=(cell.dimension,))
     return dolfinx.mesh.create_mesh(MPI.COMM_SELF, cell.cells, element, cell.points)
 
 
-def _roots(mesh: dolfinx.mesh.Mesh, physics: Physics) -> np.ndarray:
+def condensation_roots(mesh: dolfinx.mesh.Mesh, physics: Physics) -> np.ndarray:
     """W of each cell, for a unit modulus."""
     dimension = physics.model.dimension
     tensors = fem.functionspace(mesh, ("DG", 0, (dimension, dimension)))

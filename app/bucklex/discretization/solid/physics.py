@@ -48,6 +48,13 @@ class Physics:
             element = basix.ufl.quadrature_element(model.shape.name, components, degree=degree)
         self.stress_space = fem.functionspace(model.mesh, element)
 
+    @property
+    def fixed_diagonal(self) -> float:
+        """As soft as a void, so that the Dirichlet conditions do not stiffen the coarser grids."""
+        model = self.model
+        depth = model.cell_size if model.dimension == 3 else model.material.depth
+        return model.material.modulus * depth * model.case.design.void_stiffness
+
     def new_state(self) -> FormState:
         """With a displacement of its own, which is an input of the kernels made from it."""
         model, coefficients = self.model, self.coefficients

@@ -1,4 +1,4 @@
-"""The linear solver and the eigensolver that a case asks for, on assembled matrices."""
+"""The linear solver and the eigensolver that a case asks for."""
 
 import numpy as np
 
@@ -9,9 +9,10 @@ from bucklex.runtime.clock import Clock
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.parallel import total
 from bucklex.solvers.eigen import Eigensolver, FactorizingSolver
+from bucklex.solvers.hierarchy import AssembledHierarchy
 from bucklex.solvers.linear import DirectSolver, LinearSolver, System
 from bucklex.solvers.multigrid import AlgebraicMultigrid, GeometricMultigrid
-from bucklex.solvers.multilevel import Multilevel, PreconditionedBlock
+from bucklex.solvers.multilevel import Hierarchy, Multilevel, PreconditionedBlock
 from bucklex.solvers.operator import Assembled, Operator
 from bucklex.solvers.pencil import Pencil
 
@@ -24,8 +25,7 @@ def stiffness_solver(model: Model, matrix: PETSc.Mat, may_cancel: bool) -> Linea
     if model.case.solver.linear == "direct":
         return DirectSolver(matrix, "bucklex_stiffness_")
     noise = model.noise(1, 0)[:, 0]
-    is_multilevel = model.case.buckling.solver == "multilevel" and model.case.buckling.modes
-    tolerance = _MULTILEVEL_TOLERANCE if is_multilevel and not may_cancel else MULTIGRID_TOLERANCE
+    tolerance = multigrid_tolerance(model, may_cancel)
     if model.grid:
         return GeometricMultigrid(matrix, noise, tolerance, prolongations(model, model.grid))
     centre = total(model.places.sum(axis=0)) / model.nodes.count
@@ -39,10 +39,21 @@ def eigensolver_for(model: Model, system: System, geometric: Operator, clock: Cl
     stiffness, linear = system
     assert isinstance(stiffness, Assembled) and isinstance(geometric, Assembled)
     pencil = Pencil(stiffness, geometric, linear.precondition, model.noise, clock)
-    kind = model.case.buckling.solver
     if linear.is_direct:
-        return FactorizingSolver(pencil, kind)
-    multilevel = Multilevel(pencil, linear) if isinstance(linear, GeometricMultigrid) else None
-    if multilevel and kind == "multilevel":
+        return FactorizingSolver(pencil, model.case.buckling.solver)
+    grids = AssembledHierarchy(pencil, linear) if isinstance(linear, GeometricMultigrid) else None
+    return iterative_eigensolver(model, pencil, grids)
+
+
+def iterative_eigensolver(
+    model: Model, pencil: Pencil[Operator], grids: Hierarchy | None
+) -> Eigensolver:
+    multilevel = Multilevel(pencil, grids) if grids else None
+    if multilevel and model.case.buckling.solver == "multilevel":
         return multilevel
     return PreconditionedBlock(pencil, multilevel)
+
+
+def multigrid_tolerance(model: Model, may_cancel: bool) -> float:
+    is_multilevel = model.case.buckling.solver == "multilevel" and model.case.buckling.modes
+    return _MULTILEVEL_TOLERANCE if is_multilevel and not may_cancel else MULTIGRID_TOLERANCE

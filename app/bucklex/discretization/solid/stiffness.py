@@ -54,12 +54,9 @@ class SolidStiffness:
 
         self.conditions = model.dirichlet_conditions()
         self.is_lean = model.case.solver.linear != "direct" and model.dimension == 3
-        depth = model.cell_size if model.dimension == 3 else model.material.depth
-        # As soft as a void, so that the Dirichlet conditions do not stiffen the coarser grids.
-        self.fixed_diagonal = model.material.modulus * depth * model.case.design.void_stiffness
         self._bind = forms.bind
         self._assembler = MatrixAssembler(
-            form, self.conditions, self.fixed_diagonal, lean=self.is_lean
+            form, self.conditions, physics.fixed_diagonal, lean=self.is_lean
         )
         matrix = self._assembler.matrix
         self._system = System(Assembled(matrix), stiffness_solver(model, matrix, may_cancel))

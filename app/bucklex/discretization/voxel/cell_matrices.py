@@ -1,0 +1,65 @@
+"""The matrices that all cells of a grid share, from the forms."""
+
+from typing import NamedTuple
+
+import numpy as np
+import ufl
+from scipy.linalg import hadamard
+
+from bucklex.discretization.solid.incompatible import condensation_roots, one_cell
+from bucklex.discretization.solid.physics import Physics
+from bucklex.model.mesh import Grid
+from bucklex.runtime.fenicsx import compile_form, fem
+from bucklex_forms import energy_density, hooke, strain, stress_stiffness, symmetric_tensor, tangent
+
+
+class CellMatrices(NamedTuple):
+    """In the order of kernels.c."""
+
+    stiffness: np.ndarray  # For a unit modulus.
+    geometric: np.ndarray  # [corner, corner, unit stress in Voigt order], for each component alike.
+
+
+def cell_matrices(physics: Physics, grid: Grid) -> CellMatrices:
+    mesh = one_cell(grid)
+    space, dx = fem.functionspace(mesh, ("Lagrange", 1, (3,))), ufl.dx(mesh, degree=2)
+    (nodes,) = space.dofmap.list
+    corners = np.rint(space.tabulate_dof_coordinates()[nodes] / grid.spacing) @ [4, 2, 1]
+    by_corner = np.argsort(corners)
+    rows = (3 * nodes[by_corner] + np.arange(3)[:, None]).ravel()
+
+    def assembled(form: fem.Form) -> np.ndarray:
+        return np.asarray(fem.assemble_matrix(form).to_dense()[np.ix_(rows, rows)])
+
+    u, moduli = fem.Function(space), fem.Constant(mesh, physics.unit_moduli())
+    energy = energy_density(hooke(strain(u), moduli), strain(u)) * dx
+    stiffness = assembled(compile_form(tangent(energy, u)))
+    if physics.model.case.mesh.element == "incompatible":
+        root = condensation_roots(mesh, physics)[0][
+            :, (3 * by_corner + np.arange(3)[:, None]).ravel()
+        ]
+        stiffness -= root.T @ root
+
+    stress, geometric = fem.Constant(mesh, np.zeros(6)), []
+    trial, test = ufl.TrialFunction(space), ufl.TestFunction(space)
+    form = compile_form(stress_stiffness(symmetric_tensor(stress), trial, test) * dx)
+    for stress.value in np.eye(6):
+        geometric.append(assembled(form)[:8, :8])
+    return CellMatrices(np.ascontiguousarray(stiffness), np.stack(geometric, axis=-1))
+
+
+def mirror_blocks(stiffness: np.ndarray) -> np.ndarray | None:
+    """The eight 3 x 3 blocks that remain after a Hadamard transform of each component.
+
+    A displacement that is even or odd about each mirror plane gives forces of the same parities.
+    None if the material lacks those planes.
+    """
+    transform = np.kron(np.eye(3), hadamard(8)) / 8
+    split = transform @ stiffness @ transform
+    members = 8 * np.arange(3) + (np.arange(8)[:, None] ^ [4, 2, 1])
+    places = members[:, :, None], members[:, None, :]
+    blocks, split[places] = split[places], 0
+    if np.abs(split).max() > 1e-13 * np.abs(blocks).max():
+        return None
+    # The zeros of the translations have to be exact, or rounding would stiffen a slender member.
+    return np.where(np.abs(blocks) > 1e-14 * np.abs(blocks).max(), blocks, 0)

@@ -1,0 +1,57 @@
+"""The grids on which the multilevel eigensolver finds its modes and smooths them."""
+
+import numpy as np
+
+from bucklex.discretization.voxel.galerkin import Galerkin
+from bucklex.discretization.voxel.multigrid import BATCH, VoxelMultigrid
+from bucklex.discretization.voxel.operators import CellSum, LocalOperator
+from bucklex.runtime.clock import Clock
+from bucklex.solvers.pencil import Modes, Pencil
+
+
+class VoxelHierarchy:
+    """A `solvers.multilevel.Hierarchy`."""
+
+    def __init__(self, multigrid: VoxelMultigrid, geometric: CellSum, clock: Clock) -> None:
+        self._multigrid, self._geometric = multigrid, geometric
+        self._galerkin = Galerkin(geometric, multigrid.transfers, 0.0)
+        self._operators: list[LocalOperator] = []
+        coarsest = multigrid.coarsest
+        self.coarse_pencil = Pencil(
+            multigrid.coarse_stiffness,
+            coarsest.new_matrix(),
+            multigrid.coarse_solver.solve,
+            coarsest.noise,
+            clock,
+        )
+
+    def update(self) -> None:
+        self._operators = []  # Their memory goes first.
+        stencils, coarsest = self._galerkin.operators()
+        self._operators = [self._geometric, *stencils]
+        self._multigrid.coarsest.fill(self.coarse_pencil.geometric, coarsest)
+
+    def prolonged(self, coarse: Modes) -> np.ndarray:
+        multigrid, grid = self._multigrid, self._geometric.grid
+        unit = multigrid.stiffness.unit
+        vectors = np.empty((grid.rows, len(coarse)), order="F")
+        for first in range(0, len(coarse), BATCH):
+            batch = slice(first, first + BATCH)
+            x = (multigrid.coarsest.consistent(coarse.vectors[:, batch]) * unit**0.5).astype("f4")
+            factors = (coarse.factors[batch, None] * self._geometric.unit / unit).astype("f4")
+            for level, transfer in reversed(list(enumerate(multigrid.transfers))):
+                finer, loads = (transfer.fine.zeros(len(x), np.float32) for _ in range(2))
+                transfer.add_prolongation(x, finer)
+                if level == 0:
+                    finer[:, grid.fixed] = 0
+                self._operators[level].add_product(-1.0, finer, loads)
+                x = multigrid.smoothers[level].smooth(loads * factors, finer)
+            vectors[:, batch] = grid.owned(x) / np.float64(unit**0.5)
+        return vectors
+
+    def solve_roughly(self, loads: np.ndarray, target: float, steps: int) -> np.ndarray:
+        return self._multigrid.solve_roughly(loads, target, steps)
+
+    def close(self) -> None:
+        self.coarse_pencil.geometric.matrix.destroy()
+        self._operators = []

@@ -1,0 +1,52 @@
+"""The coarsest grid, whose matrices are assembled for MUMPS and SLEPc."""
+
+import numpy as np
+
+from bucklex.discretization.voxel.lattice import Lattice
+from bucklex.model.noise import uniform_noise
+from bucklex.runtime.fenicsx import PETSc
+from bucklex.runtime.parallel import WORLD, total
+from bucklex.solvers.operator import Assembled
+
+
+class CoarsestGrid:
+    """Its rows are spread evenly over the ranks. It is small, so vectors move whole."""
+
+    def __init__(self, lattice: Lattice) -> None:
+        self._lattice, self._size = lattice, 3 * lattice.all_nodes
+        first, stop = (lattice.all_nodes * (WORLD.rank + n) // WORLD.size for n in (0, 1))
+        self._rows = slice(3 * first, 3 * stop)
+        self._dofs = (3 * lattice.global_numbers + np.arange(3)[:, None]).ravel()
+        numbers = np.pad(lattice.global_numbers.reshape(lattice.box), 1, constant_values=-1)
+        windows = np.lib.stride_tricks.sliding_window_view(numbers, (3, 3, 3))
+        self._neighbours = windows.reshape(lattice.nodes, 27)
+
+    def new_matrix(self) -> Assembled:
+        own, inside = self._rows.stop - self._rows.start, self._neighbours >= 0
+        matrix = PETSc.Mat().create(WORLD)
+        matrix.setSizes([(own, self._size)] * 2, 3)
+        matrix.setType("aij")
+        nodes = self._neighbours[np.nonzero(inside)[0], 13], self._neighbours[inside]
+        places = (
+            3 * n[:, None] + at.ravel() for n, at in zip(nodes, np.indices((3, 3)), strict=True)
+        )
+        matrix.setPreallocationCOO(*(p.ravel().astype(PETSc.IntType) for p in places))
+        return Assembled(matrix)
+
+    def fill(self, operator: Assembled, stencil: np.ndarray) -> None:
+        operator.matrix.setValuesCOO(stencil[self._neighbours >= 0].ravel())
+        operator.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+
+    def owned(self, additive: np.ndarray) -> np.ndarray:
+        whole = np.zeros((len(additive), self._size))
+        whole[:, self._dofs] = additive
+        return total(whole)[:, self._rows].T
+
+    def consistent(self, block: np.ndarray) -> np.ndarray:
+        whole = np.zeros((block.shape[1], self._size))
+        whole[:, self._rows] = block.T
+        return total(whole).take(self._dofs, axis=1)
+
+    def noise(self, columns: int, seed: int) -> np.ndarray:
+        rows = np.arange(self._rows.start, self._rows.stop)
+        return uniform_noise(rows, self._size, columns, seed)

@@ -1,0 +1,85 @@
+"""The coarser grids' operators, P^T A P, as stencils of 27 blocks of 3 x 3 at each node.
+
+They are formed in double precision. A rank's stencil holds only its own cells' part.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bucklex.discretization.voxel.kernels import LANES, call
+from bucklex.discretization.voxel.lattice import Lattice, Transfer
+from bucklex.discretization.voxel.operators import CellSum
+
+
+class Stencil:
+    """A `LocalOperator` in single precision, divided by the finest grid's unit."""
+
+    def __init__(self, lattice: Lattice, entries: np.ndarray, unit: float) -> None:
+        self._box, whole = lattice.box, lattice.nodes // LANES
+        self._diagonal = entries[:, 13, [0, 4, 8]].T.reshape(1, -1)
+        self._entries = np.zeros((whole + 1, 243, LANES), np.float32)
+        rows, by_lane = entries.reshape(-1, 243), self._entries.transpose(0, 2, 1)
+        np.multiply(rows[: whole * LANES].reshape(-1, LANES, 243), 1 / unit, by_lane[:whole])
+        by_lane[whole, : lattice.nodes % LANES] = rows[whole * LANES :] / unit
+
+    def add_product(self, factor: float, x: np.ndarray, y: np.ndarray) -> None:
+        call("add_stencil_product", self._box, self._entries, factor, len(x), x, y)
+
+    def local_diagonal(self) -> np.ndarray:
+        return self._diagonal.copy()
+
+
+class Galerkin:
+    """`fixed_diagonal` keeps a coarse matrix definite where Dirichlet conditions cover a node."""
+
+    def __init__(
+        self, operator: CellSum, transfers: Sequence[Transfer], fixed_diagonal: float
+    ) -> None:
+        self._operator, self._transfers = operator, transfers
+        self._kinds, kinds = _kinds_of_cells(operator, transfers[0])
+        self._tables = np.array([_table(operator.terms, transfers[0], kind) for kind in kinds])
+        self._fixed_diagonal = fixed_diagonal
+
+    def operators(self) -> tuple[list[Stencil], np.ndarray]:
+        """Of the present weights: those between the finest and the coarsest, and that one's."""
+        operator, (first, *others) = self._operator, self._transfers
+        weights = np.vstack([operator.weights, np.full(first.fine.nodes, self._fixed_diagonal)])
+        entries, stencils = np.zeros((first.coarse.nodes, 27, 9)), []
+        cells = len(weights), weights, self._kinds, self._tables
+        call("add_coarsened_cells", *first.arguments, *cells, entries)
+        for transfer in others:
+            stencils.append(Stencil(transfer.fine, entries, operator.unit))
+            coarser = np.zeros((transfer.coarse.nodes, 27, 9))
+            call("add_coarsened_stencil", *transfer.arguments, entries, coarser)
+            entries = coarser
+        return stencils, entries
+
+
+def _kinds_of_cells(operator: CellSum, transfer: Transfer) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's kind, and each kind's bits: 24 for its Dirichlet conditions, and 3 for its
+    place in its coarse cell.
+    """
+    grid, lattice = operator.grid, operator.grid.lattice
+    is_fixed = np.zeros(3 * lattice.nodes, np.int32)
+    is_fixed[grid.fixed] = 1
+    bits, strides = np.zeros(len(grid.cells), np.int32), [lattice.box[1:].prod(), lattice.box[2], 1]
+    for row, (component, *corner) in enumerate(np.ndindex(3, 2, 2, 2)):
+        bits |= is_fixed[component * lattice.nodes + grid.cells + np.dot(corner, strides)] << row
+    for axis, places in enumerate(np.unravel_index(grid.cells, tuple(lattice.box))):
+        bits |= ((places + lattice.low[axis]) % transfer.ratios[axis] << 24 + axis).astype(np.int32)
+    kinds, by_cell = np.full(lattice.nodes, -1, np.int32), np.unique(bits, return_inverse=True)
+    kinds[grid.cells] = by_cell[1]
+    return kinds, by_cell[0]
+
+
+def _table(terms: np.ndarray, transfer: Transfer, bits: int) -> np.ndarray:
+    """P^T (each term) P, as [term, corner, corner, row, column]. The last is the fixed diagonal."""
+    interpolation = np.eye(3)
+    for axis, ratio in enumerate(transfer.ratios):
+        places = ((bits >> 24 + axis & 1) + np.arange(2)) / ratio
+        interpolation = np.kron(interpolation, np.column_stack([1 - places, places]))
+    is_free = 1 - (bits >> np.arange(24) & 1)
+    matrices = np.array([*(terms * is_free * is_free[:, None]), np.diag(1 - is_free) / 8])
+    coarse = interpolation.T @ matrices @ interpolation
+    return np.ascontiguousarray(coarse.reshape(-1, 3, 8, 3, 8).transpose(0, 2, 4, 1, 3))

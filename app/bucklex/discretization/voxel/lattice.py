@@ -1,0 +1,105 @@
+"""A rank's box of nodes on one grid of the hierarchy.
+
+The boxes of neighbouring ranks overlap. A block of vectors is [vector, component * node], and is
+of one of two kinds. In a *consistent* one, such as a displacement, every rank has the whole value
+of a shared node. In an *additive* one, such as a force, the ranks' values add up to it. A product
+with a rank's own cells turns the first kind into the second, and the plain dot product of one of
+each is right.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
+
+from bucklex.discretization.voxel.kernels import call
+from bucklex.runtime.parallel import WORLD
+
+
+class Lattice:
+    """`cells` and `spacing` are of the whole grid. `low` and `high` are this rank's end nodes."""
+
+    def __init__(
+        self, cells: np.ndarray, spacing: np.ndarray, low: np.ndarray, high: np.ndarray
+    ) -> None:
+        self.cells, self.spacing, self.low, self.high = cells, spacing, low, high
+        self.box = (high - low + 1).astype(np.int64)
+        self.nodes, self.all_nodes = int(self.box.prod()), math.prod(map(int, cells + 1))
+        overlaps = {}
+        for rank, (its_low, its_high) in enumerate(WORLD.allgather((low, high))):
+            first, last = np.maximum(low, its_low), np.minimum(high, its_high)
+            if rank != WORLD.rank and (first <= last).all():
+                overlaps[rank] = self.numbers(np.ix_(*map(np.arange, first, last + 1))).ravel()
+        self._shared = np.unique(np.concatenate([np.zeros(0, int), *overlaps.values()]))
+        self._with = {rank: np.searchsorted(self._shared, own) for rank, own in overlaps.items()}
+
+    def numbers(self, places: tuple[np.ndarray, ...]) -> np.ndarray:
+        """In this box, of the nodes or cells at those places of the whole grid."""
+        within = tuple(along - first for along, first in zip(places, self.low, strict=True))
+        return np.asarray(np.ravel_multi_index(within, tuple(self.box)))
+
+    @property
+    def global_numbers(self) -> np.ndarray:
+        """Of each node of the box, in the whole grid."""
+        places = np.ix_(*map(np.arange, self.low, self.high + 1))
+        return np.ravel(np.ravel_multi_index(places, tuple(self.cells + 1)))
+
+    def zeros(self, vectors: int, precision: type[np.floating]) -> np.ndarray:
+        return np.zeros((vectors, 3 * self.nodes), precision)
+
+    def add_up(self, block: np.ndarray) -> np.ndarray:
+        """Makes an additive block consistent, in place."""
+        if not self._with:
+            return block
+        rows = block.reshape(-1, self.nodes)
+        own = rows[:, self._shared]
+        sent = {rank: own.take(places, axis=1) for rank, places in self._with.items()}
+        received = {rank: np.empty_like(part) for rank, part in sent.items()}
+        requests = [WORLD.Irecv(part, rank) for rank, part in received.items()]
+        MPI.Request.Waitall(requests + [WORLD.Isend(part, rank) for rank, part in sent.items()])
+        sums = np.zeros_like(own)
+        for rank in sorted([*received, WORLD.rank]):  # In one order, so that all round alike.
+            sums[:, self._with.get(rank, slice(None))] += received.get(rank, own)
+        rows[:, self._shared] = sums
+        return block
+
+
+class Transfer:
+    """Trilinear interpolation from the next coarser grid, and its transpose.
+
+    An axis is halved unless its cells are much longer than another's. With an odd count, the last
+    coarse cell reaches beyond the domain.
+    """
+
+    def __init__(self, fine: Lattice) -> None:
+        can_halve = fine.cells > 1
+        self.ratios = 1 + (can_halve & (fine.spacing < 1.7 * fine.spacing[can_halve].min()))
+        low, high, cells = fine.low // self.ratios, self._up(fine.high), self._up(fine.cells)
+        self.fine, self.coarse = fine, Lattice(cells, fine.spacing * self.ratios, low, high)
+
+    @cached_property
+    def arguments(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The two boxes and the table of parents, as the kernels take them."""
+        fine, parents = self.fine, []
+        for axis, ratio in enumerate(self.ratios):
+            places = np.arange(fine.low[axis], fine.high[axis] + 1)
+            pairs = np.column_stack([places // ratio, -(-places // ratio)])
+            parents.append(pairs - self.coarse.low[axis])
+        return fine.box, self.coarse.box, np.vstack(parents).astype(np.int64)
+
+    def add_prolongation(self, coarse: np.ndarray, fine: np.ndarray) -> None:
+        """Of consistent blocks."""
+        call("add_prolongation", *self.arguments, 3 * len(fine), self._lines(fine), coarse, fine)
+
+    def restriction(self, fine: np.ndarray) -> np.ndarray:
+        """Of additive blocks."""
+        coarse = self.coarse.zeros(len(fine), fine.dtype.type)
+        call("add_restriction", *self.arguments, 3 * len(fine), self._lines(fine), fine, coarse)
+        return coarse
+
+    def _lines(self, like: np.ndarray) -> np.ndarray:
+        return np.empty((*self.coarse.box[:2], self.fine.box[2]), like.dtype)
+
+    def _up(self, counts: np.ndarray) -> np.ndarray:
+        return np.asarray(-(-counts // self.ratios))

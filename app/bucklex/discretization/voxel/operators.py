@@ -1,0 +1,80 @@
+"""K and G on the finest grid, as sums over cells of shared matrices times each cell's weights."""
+
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from bucklex.discretization.voxel.grid import VoxelGrid
+from bucklex.discretization.voxel.kernels import call
+
+
+class LocalOperator(Protocol):
+    """On a lattice, from a consistent block to an additive one."""
+
+    def add_product(self, factor: float, x: np.ndarray, y: np.ndarray) -> None: ...
+
+    def local_diagonal(self) -> np.ndarray:
+        """As an additive block of one vector."""
+
+
+class CellSum:
+    """An `Operator` for the model's vectors, and a `LocalOperator` for the lattice's.
+
+    `terms` are the 24 x 24 matrices, and `packed` is what the `kernel` takes for them. The rows and
+    columns of the Dirichlet conditions are zero. In single precision it is divided by `unit`, so
+    that no system of units can overflow.
+    """
+
+    def __init__(self, grid: VoxelGrid, terms: np.ndarray, kernel: str, packed: np.ndarray) -> None:
+        self.grid, self.terms, self._kernel, self._packed = grid, terms, kernel, packed
+        self.weights, self.unit = np.zeros((len(terms), grid.lattice.nodes)), 1.0
+
+    @property
+    def rows(self) -> int:
+        return self.grid.rows
+
+    def refill(self, weights: np.ndarray, unit: float) -> None:
+        """`weights` is [the model's cell, term]. `unit` is the size of the largest entries."""
+        self.weights, self.unit = self.grid.on_cells(weights), unit
+        vars(self).pop("_single", None)
+
+    def multiply(self, block: np.ndarray) -> np.ndarray:
+        grid, product = self.grid, np.empty(block.shape, order="F")
+        for column in np.ndindex(block.shape[1:]):  # One at a time, which stays in the cache.
+            x, y = grid.consistent(block[:, *column]), grid.lattice.zeros(1, np.float64)
+            x[:, grid.fixed] = 0
+            self.add_product(1.0, x, y)
+            product[:, *column] = grid.owned(grid.lattice.add_up(y))[:, 0]
+        return product
+
+    def multiply_without_conditions(self, u: np.ndarray) -> np.ndarray:
+        grid = self.grid
+        y, arguments = grid.lattice.zeros(1, np.float64), (self._packed, self.weights, 1.0)
+        call(self._kernel, grid.lattice.box, *arguments, grid.consistent(u), y)
+        return grid.owned(grid.lattice.add_up(y))[:, 0]
+
+    def diagonal(self) -> np.ndarray:
+        return self.grid.owned(self.grid.lattice.add_up(self.local_diagonal()))[:, 0]
+
+    def add_product(self, factor: float, x: np.ndarray, y: np.ndarray) -> None:
+        """x has to be zero at the Dirichlet conditions, and y is made so."""
+        packed, weights = self._single if y.dtype == np.float32 else (self._packed, self.weights)
+        for given, result in zip(x, y, strict=True):
+            call(self._kernel, self.grid.lattice.box, packed, weights, factor, given, result)
+        y[:, self.grid.fixed] = 0
+
+    def local_diagonal(self) -> np.ndarray:
+        lattice = self.grid.lattice
+        diagonal = lattice.zeros(1, np.float64)
+        for matrix, weights in zip(self.terms, self.weights, strict=True):
+            alone = np.diag(np.diag(matrix))
+            call("add_dense_product", lattice.box, alone, weights, 1.0, diagonal * 0 + 1, diagonal)
+        diagonal[:, self.grid.fixed] = 0
+        return diagonal
+
+    @cached_property
+    def _single(self) -> tuple[np.ndarray, np.ndarray]:
+        size = np.abs(self._packed).max()
+        scaled = self._packed / size, self.weights * (size / self.unit)
+        return scaled[0].astype(np.float32), scaled[1].astype(np.float32)

@@ -1,0 +1,103 @@
+"""K on the voxel grid, its solver, and the derivatives of products with it."""
+
+import numpy as np
+
+from bucklex.discretization.density import DensityField
+from bucklex.discretization.modal import significant
+from bucklex.discretization.solid.moduli import CellModuli
+from bucklex.discretization.solid.physics import Physics
+from bucklex.discretization.solid.solver_choice import multigrid_tolerance
+from bucklex.discretization.voxel.cell_matrices import mirror_blocks
+from bucklex.discretization.voxel.grid import VoxelGrid
+from bucklex.discretization.voxel.kernels import call
+from bucklex.discretization.voxel.lattice import Transfer
+from bucklex.discretization.voxel.multigrid import VoxelMultigrid
+from bucklex.discretization.voxel.operators import CellSum
+from bucklex.discretization.workspace import Workspace
+from bucklex.model.coarsening import COARSEST_DOFS
+from bucklex.model.model import Model
+from bucklex.runtime.clock import Clock
+from bucklex.runtime.parallel import global_max
+from bucklex.solvers.linear import System
+
+# Without modes to resolve, a smaller coarsest grid saves more in MUMPS than it costs in steps.
+_COARSEST_DOFS_OF_STATICS = 12_000
+
+
+class VoxelStiffness:
+    """`interface.Stiffness` documents it."""
+
+    def __init__(
+        self, physics: Physics, grid: VoxelGrid, matrix: np.ndarray, clock: Clock, may_cancel: bool
+    ) -> None:
+        self._grid, self._matrix, self._clock, model = grid, matrix, clock, physics.model
+        self._moduli = CellModuli(physics)
+        if (blocks := mirror_blocks(matrix)) is None:
+            self._operator = CellSum(grid, matrix[None], "add_dense_product", matrix)
+        else:
+            self._operator = CellSum(grid, matrix[None], "add_mirrored_product", blocks)
+        self.multigrid = VoxelMultigrid(
+            self._operator,
+            _transfers(grid, model),
+            physics.fixed_diagonal,
+            multigrid_tolerance(model, may_cancel),
+        )
+        self._filled, self._set_up = Workspace(), Workspace()
+
+    def system(self, design: DensityField) -> System:
+        operator = self._operator_of(design)
+        with self._clock.phase("multigrid set-up"):
+            self._set_up.fill(design, self.multigrid.update)
+        return System(operator, self.multigrid)
+
+    def internal_force(self, design: DensityField, u: np.ndarray) -> np.ndarray:
+        return self._operator_of(design).multiply_without_conditions(u)
+
+    def sensitivity(self, design: DensityField, v: np.ndarray, u: np.ndarray) -> np.ndarray:
+        return self._partial(design, self._cell_products([(1.0, v, u)]))
+
+    def modal_sensitivity(
+        self, design: DensityField, modes: np.ndarray, weights: np.ndarray
+    ) -> np.ndarray:
+        terms = [(float(weights[c]), mode := modes[:, c], mode) for c in significant(weights)]
+        return self._partial(design, self._cell_products(terms))
+
+    def cell_energies(self, design: DensityField, u: np.ndarray) -> np.ndarray:
+        return np.asarray(self._moduli.values(design) * self._cell_products([(1.0, u, u)]))
+
+    def close(self) -> None:
+        self.multigrid.close()
+
+    def _operator_of(self, design: DensityField) -> CellSum:
+        def refill() -> None:
+            moduli = self._moduli.values(design)
+            self._operator.refill(moduli[:, None], global_max(moduli) * self._matrix.max())
+
+        with self._clock.phase("assembly"):
+            self._filled.fill(design, refill)
+        return self._operator
+
+    def _cell_products(self, terms: list[tuple[float, np.ndarray, np.ndarray]]) -> np.ndarray:
+        """In each cell, the weighted sum of v . K u for a unit modulus."""
+        grid = self._grid
+        sums = np.zeros(grid.lattice.nodes)
+        for weight, v, u in terms:
+            left = grid.consistent(v)
+            right = left if u is v else grid.consistent(u)
+            call("add_cell_products", grid.lattice.box, self._matrix, weight, left, right, sums)
+        return sums.take(grid.cells)
+
+    def _partial(self, design: DensityField, products: np.ndarray) -> np.ndarray:
+        """The modulus depends on no field."""
+        by_fields = sum(map(len, design.fields.values()))
+        return np.pad(self._moduli.derivatives(design) * products, (0, by_fields))
+
+
+def _transfers(grid: VoxelGrid, model: Model) -> list[Transfer]:
+    levels, transfers = model.case.solver.levels, [Transfer(grid.lattice)]
+    small = COARSEST_DOFS[3] if model.case.buckling.modes else _COARSEST_DOFS_OF_STATICS
+    while (coarse := transfers[-1].coarse).cells.max() > 1:
+        if len(transfers) + 1 == levels or (levels is None and 3 * coarse.all_nodes <= small):
+            break
+        transfers.append(Transfer(coarse))
+    return transfers
