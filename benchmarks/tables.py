@@ -15,11 +15,12 @@ import large
 import parts
 import speed
 import validation
+import voxels
 
 DOCS = Path(__file__).parents[1] / "docs"
 TABLES = {
     table.__name__: table
-    for module in (validation, parts, gallery, speed, large)
+    for module in (validation, parts, gallery, speed, large, voxels)
     for table in module.TABLES
 }
 NAMES = [*TABLES, "pictures"]

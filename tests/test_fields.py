@@ -178,14 +178,14 @@ def test_a_run_with_a_field_resumes_exactly(folder):
 
 
 def test_the_part_has_a_field_of_its_own(folder):
-    """Theory: half of the power flows through each half of a solid bar, so T = P L / (4 k h)."""
+    """Theory: the Fourier series for a solid strip, with cold ends and a heated patch."""
     result = bridge(folder, optimize__iterations=1, optimize__beta=64, part__rounds=0)
     part = result.summary["part"]
     assert part["volume_fraction"] == pytest.approx(1)
-    # The heat enters over a short length, and spreads from there.
-    assert part["responses"]["device_temperature"] == pytest.approx(
-        0.24 * 600 / (4 * 0.045 * 36), rel=0.06
-    )
+    waves = np.pi * np.arange(1, 2001, 2) / 600
+    shares = np.sinc(waves * 12 / 2 / np.pi) ** 2
+    exact = 0.24 / 0.045 * 2 / 600 * np.sum(shares / (waves * np.tanh(waves * 36)))
+    assert part["responses"]["device_temperature"] == pytest.approx(exact, rel=0.01)
     assert result.verify(nonlinear=False, quiet=True)["part"]["responses"] == pytest.approx(
         part["responses"]
     )
@@ -277,6 +277,6 @@ def test_a_mistake_in_a_field_or_a_law_is_explained(folder, tmp_path, decorator,
     (tmp_path / "mine.py").write_text(
         f"{code}@mine.{decorator}\ndef term(state, p):\n return {body}"
     )
-    tables = column((10, 5), nonlinear=decorator == "law")
+    tables = column((10, 5), nonlinear="no measure" in message)
     with pytest.raises(bucklex.InputError, match=message):
         run(tables, folder / "out", extensions=load_extensions([str(tmp_path / "mine.py")]))

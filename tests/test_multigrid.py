@@ -40,11 +40,12 @@ def truss(cells):
         ([37, 11, 5], "incompatible"),
         ([33, 14], "quadratic"),
         ([50, 9, 1], "linear"),
+        ([17, 7, 2], "quadratic"),
     ],
 )
 def test_geometric_multigrid_on_odd_counts_matches_mumps(cells, element, log):
     size, solutions = [4, 1, 0.5][: len(cells)], []
-    log.set_level("DEBUG", logger="bucklex.solvers.multigrid")
+    log.set_level("DEBUG", logger="bucklex")
     for solver in ({}, MULTIGRID):
         tables = bar(size, cells, element=element, solver=solver, buckling={"modes": 0})
         with discretized(tables) as discretization:

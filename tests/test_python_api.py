@@ -217,6 +217,15 @@ def test_a_result_is_plotted_verified_and_exported(folder):
     assert result.displacement.shape == (31 * 16, 2)
 
 
+def test_a_unit_cells_result_shows_its_stiffness(tmp_path):
+    """Theory: without Poisson's effect, a solid cell has C11 = E and C33 = E / 2."""
+    tables = {"mesh": {"size": [1, 1], "cells": [2, 2]}, "material": {"young": 8, "poisson": 0}}
+    result = run(tables | {"periodic": {}, "output": {"pictures": False}}, tmp_path)
+    assert (
+        "C11 8, C22 8, C33 4" in repr(result) and "<th>C33</th><td>4</td>" in result._repr_html_()
+    )
+
+
 def test_a_run_of_the_first_format_opens_whole(tmp_path):
     path = shutil.copytree(ROOT / "tests/data/run-format-1", tmp_path / "run")
     result = bucklex.open_run(path)

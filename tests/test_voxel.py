@@ -9,6 +9,7 @@ import pytest
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.solid.discretization import SolidDiscretization
 from bucklex.discretization.voxel.discretization import VoxelDiscretization
+from bucklex.discretization.voxel.galerkin import precision_of
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import global_max, global_sum
 from cases import (
@@ -60,7 +61,10 @@ def test_every_product_equals_the_assembled_one(seed):
         block, u = model.noise(3, 1), model.noise(1, 2)[:, 0] + ~model.free
 
         def products(discretization):
-            stiffness, geometric = discretization.stiffness, discretization.geometric_stiffness("default")
+            stiffness, geometric = (
+                discretization.stiffness,
+                discretization.geometric_stiffness("default"),
+            )
             operator = stiffness.system(design).operator
             return [
                 operator.multiply(block),
@@ -88,9 +92,11 @@ def test_the_coarser_operators_are_galerkin_products(seed):
         coarse = multigrid.coarsest.noise(1, 0)
         expected = global_sum(coarse * multigrid.coarse_stiffness.multiply(coarse))
         x = multigrid.coarsest.consistent(coarse)
-        for transfer, smoother in zip(multigrid.transfers[::-1], multigrid.smoothers[::-1], strict=True):
+        for transfer, smoother in zip(
+            multigrid.transfers[::-1], multigrid.smoothers[::-1], strict=True
+        ):
             transfer.add_prolongation(x, finer := transfer.fine.zeros(1, np.float64))
-            x, single = finer, finer.astype(np.float32)
+            x, single = finer, finer.astype(precision_of(multigrid.transfers.index(transfer)))
             if transfer is multigrid.transfers[0]:
                 single[:, operator.grid.fixed] = 0
             energy = -global_sum(single * smoother.residual(0 * single, single)) * operator.unit
@@ -126,7 +132,9 @@ def test_thin_walls_are_solved_to_full_accuracy_in_any_units(log, young, void):
 def test_the_eigensolvers_agree_with_shift_invert():
     cells, found = [32, 12, 10], {}
     for name in ("shift-invert", "multilevel", "block"):
-        tables = bar([16, 1.5, 1], cells, element="incompatible", buckling={"modes": 3, "solver": name})
+        tables = bar(
+            [16, 1.5, 1], cells, element="incompatible", buckling={"modes": 3, "solver": name}
+        )
         with discretized(tables | {"solver": {} if name == "shift-invert" else MULTIGRID}) as each:
             solution, gradient = aggregated(each, 0.5 + thin_walls(cells) / 2, 25)
             found[name] = solution.modes.factors, gradient
@@ -157,7 +165,10 @@ def test_taylor_with_every_kind_of_load():
     ("change", "said"),
     [
         ({}, "matrix-free"),
-        ({"mesh": {"size": [4, 1, 1], "cells": [4, 2, 2], "element": "quadratic"}}, "quadratic cells"),
+        (
+            {"mesh": {"size": [4, 1, 1], "cells": [4, 2, 2], "element": "quadratic"}},
+            "quadratic cells",
+        ),
         ({"spring": {"where": {"x": 4}, "stiffness": [0, 1, 0]}}, "assembled, because of springs"),
     ],
 )

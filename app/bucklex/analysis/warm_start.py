@@ -24,6 +24,8 @@ class WarmStart:
     def save(self, snapshot: Snapshot) -> None:
         """The parts on which the results depend."""
         for key, modes in self.modes.items():
+            if not modes:
+                continue
             snapshot.values[f"load_factors{key}"] = modes.factors.tolist()
             snapshot.vector_blocks[f"modes{key}"] = modes.vectors
         if self.deflection is not None:

@@ -45,8 +45,17 @@ def needs_direct_solver(case: Contents) -> str | None:
     return "buckling under a preload" if has_preload(case) and case.buckling.modes else None
 
 
+def suits_voxels(case: Contents, own_matrices: Sequence[str]) -> bool:
+    """Whether multigrid can do without matrices. Those are the extensions' that have their own."""
+    return is_3d_box(case) and not obstacle_to_voxels(case, own_matrices)
+
+
+def is_3d_box(case: Contents) -> bool:
+    return len(case.mesh.cells or ()) == 3
+
+
 def obstacle_to_voxels(case: Contents, own_matrices: Sequence[str]) -> str | None:
-    """What keeps the cells of a box from sharing one matrix. Those are an extension's functions."""
+    """What keeps the cells of a box from sharing one matrix."""
     obstacles = ["quadratic cells"] * (case.mesh.element == "quadratic")
     obstacles += ["springs"] * bool(case.spring)
     return next(iter(obstacles + [f"the extension's {name}" for name in own_matrices]), None)

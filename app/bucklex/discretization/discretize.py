@@ -1,6 +1,6 @@
 """The choice of a discretization for a model."""
 
-from bucklex.case.combinations import obstacle_to_voxels
+from bucklex.case.combinations import suits_voxels
 from bucklex.discretization.interface import Discretization
 from bucklex.discretization.solid.discretization import SolidDiscretization
 from bucklex.discretization.voxel.discretization import VoxelDiscretization
@@ -11,7 +11,7 @@ from bucklex.runtime.clock import Clock
 def discretize(model: Model, clock: Clock | None = None) -> Discretization:
     """Calls the extensions' functions, and raises InputError for a mistake in one."""
     clock, case = clock or Clock(), model.case
-    is_iterative_3d = model.dimension == 3 and case.solver.linear == "multigrid"
-    if model.grid and is_iterative_3d and not obstacle_to_voxels(case, model.terms.in_matrices):
+    is_iterative = case.solver.linear == "multigrid"
+    if model.grid and is_iterative and suits_voxels(case, model.terms.in_matrices):
         return VoxelDiscretization(model, model.grid, clock)
     return SolidDiscretization(model, clock)

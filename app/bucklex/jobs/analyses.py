@@ -45,7 +45,7 @@ class Analyses:
             raise InputError("Problem takes no [periodic] unit cell. Analyse it with bucklex.run.")
         self._is_open, self._start = True, WarmStart()
         with self._scope():
-            model = prepare_model(case, prepare_mesh(case), extensions)
+            model = prepare_model(case, prepare_mesh(case, extensions), extensions)
             if case.buckling.solver == "auto":  # Of these, every mode and gradient is exact.
                 linear = model.case.solver.linear
                 model = model.solved_by(linear, "shift-invert" if linear == "direct" else "block")

@@ -38,12 +38,12 @@ def check_case(
     case: Case, picture: Path, *, gradients: bool, extensions: Iterable[Extension]
 ) -> None:
     with job(quiet=False):
-        mesh = prepare_mesh(case)
+        mesh = prepare_mesh(case, extensions)
         on_root(lambda: _list_groups(mesh))  # First, as they help to mend a bad selection.
         model = prepare_model(case, mesh, extensions)
         start = initial_design(model)
         require_memory_for_filters(model)
-        budget = budget_for(case)
+        budget = budget_for(case, model.terms)
         on_root(lambda: _list_selections(model.layout))
         on_root(
             lambda: log.info(

@@ -38,7 +38,7 @@ _SLENDERNESS = 0.5
 
 def slender_model(case: Case, layout: Layout, design: Model, *, once: bool) -> Model:
     """On a mesh without the void. Solved only once, it may take long to have certified factors."""
-    budget = budget_for(case)._replace(linear="direct" if once else "auto")
+    budget = budget_for(case)._replace(linear="direct" if once else "auto", matrix_free=False)
     size = from_root(lambda: (_SLENDERNESS * len(layout.mesh.points), layout.mesh.extent))
     fits = budget.linear_solver(*size) == "direct" and budget.estimate(*size) < 0.8 * budget.memory
     solvers = ("direct", "auto") if fits or needs_direct_solver(case) else ("multigrid", "block")

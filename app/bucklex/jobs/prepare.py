@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterable
 from functools import partial
 
-from bucklex.case.combinations import moves_supports, obstacle_to_voxels
+from bucklex.case.combinations import is_3d_box, moves_supports, obstacle_to_voxels
 from bucklex.case.defaults import with_face_default, with_part_defaults
 from bucklex.case.schema import Case
 from bucklex.errors import InputError
@@ -22,9 +22,9 @@ from bucklex.runtime.parallel import WORLD, from_root, global_sum, on_root
 log = logging.getLogger(__name__)
 
 
-def prepare_mesh(case: Case) -> Mesh:
+def prepare_mesh(case: Case, extensions: Iterable[Extension] = ()) -> Mesh:
     """On rank 0. The other ranks get None."""
-    budget = budget_for(case)
+    budget = budget_for(case, Terms(extensions))
     return on_root(lambda: build_mesh(case, budget))
 
 
@@ -34,7 +34,7 @@ def prepare_model(case: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) 
     require_responses(case, terms)
     case = with_face_default(case.model_copy(update={"needs": tuple(terms.names)}))
     if case.optimize:
-        sizes = from_root(lambda: (mesh.shape.name, mesh.edge, len(mesh.points)))
+        sizes = from_root(lambda: (mesh.shape.name, (mesh.grid or mesh).edge, len(mesh.points)))
         case = with_part_defaults(case, *sizes)
     filling = fill_with_cells(case, mesh) if case.material.cell else None
     model = Model(case, on_root(lambda: lay_out(case, mesh, filling)), terms)
@@ -47,7 +47,7 @@ def prepare_model(case: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) 
         "s" * (WORLD.size > 1),
     )
     model = model.solved_by(*_choose_solvers(model.case, mesh))
-    if model.case.solver.linear == "multigrid" and model.grid and model.dimension == 3:
+    if model.case.solver.linear == "multigrid" and is_3d_box(case):
         if obstacle := obstacle_to_voxels(case, terms.in_matrices):
             log.info("The matrices are assembled, because of %s. That is much slower.", obstacle)
         else:

@@ -72,7 +72,7 @@ def run_case(
                 log.info("%s", case.title)
             if resume and (tables := from_root(lambda: recorded_tables(path / folder.CHECKPOINT))):
                 case = with_recorded_defaults(case, tables)
-            model = prepare_model(case, prepare_mesh(case), extensions)
+            model = prepare_model(case, prepare_mesh(case, extensions), extensions)
             run = _Run(model, path, resume, reporter, clock, cleanup)
         stop.raise_if_pending()
         run.take_over(claimed)

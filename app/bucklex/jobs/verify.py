@@ -130,7 +130,7 @@ def _stored_design(
     case = case.model_copy(update={"buckling": case.buckling.model_copy(update={"modes": modes})})
     if case.buckling.solver == "multilevel":
         case = with_solvers(case, "auto", "block")
-    mesh = prepare_mesh(case)
+    mesh = prepare_mesh(case, extensions)
     model = prepare_model(case, mesh, extensions)
     return model, model.cell_values(lambda: read_design(path, mesh).density)
 

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from bucklex.case.combinations import has_preload, needs_direct_solver
+from bucklex.case.combinations import has_preload, needs_direct_solver, suits_voxels
 from bucklex.case.schema import Case
 from bucklex.case.tables import LINEAR_SOLVER_OF
 from bucklex.errors import InputError
@@ -14,13 +14,14 @@ from bucklex.model.layout import Layout
 from bucklex.model.mesh import Grid, Mesh, box_mesh
 from bucklex.model.placing import lay_out
 from bucklex.model.size import MemoryBudget
+from bucklex.model.terms import Terms
 from bucklex.runtime.memory import job_memory
 from bucklex.runtime.parallel import WORLD
 
 log = logging.getLogger(__name__)
 
 
-def budget_for(case: Case) -> MemoryBudget:
+def budget_for(case: Case, terms: Terms | None = None) -> MemoryBudget:
     """Every rank has to call it."""
     linear = LINEAR_SOLVER_OF.get(case.buckling.solver, case.solver.linear)
     if needs_direct_solver(case):
@@ -32,6 +33,7 @@ def budget_for(case: Case) -> MemoryBudget:
         case.buckling.modes,
         linear,
         _weight(case),
+        suits_voxels(case, terms.in_matrices if terms else ()),
     )
 
 

@@ -51,6 +51,20 @@ class Grid(NamedTuple):
     def spacing(self) -> np.ndarray:
         return np.divide(self.size, self.cells)
 
+    @property
+    def edge(self) -> float:
+        """That of a cube with a cell's volume."""
+        return float(self.spacing.prod() ** (1 / len(self.cells)))
+
+    def outer_sides(self, shape: Shape) -> np.ndarray:
+        """[ix, iy(, iz), side]: whether that facet of the cell lies on the boundary."""
+        outer = np.zeros((*self.cells, len(shape.facets)), dtype=bool)
+        for side, corners in enumerate(shape.facets):
+            for axis in range(shape.dimension):
+                if len(ends := {corner >> axis & 1 for corner in corners}) == 1:
+                    np.moveaxis(outer, axis, 0)[-ends.pop(), ..., side] = True
+        return outer
+
 
 class Boundary(NamedTuple):
     """Facets, a row each. Those of a mesh's `boundary` belong to one cell only."""
@@ -117,6 +131,8 @@ class Mesh:
 
     @cached_property
     def boundary(self) -> Boundary:
+        if self.grid:  # Sorting its facets would take more memory than solving on it.
+            return self.facets(np.flatnonzero(self.grid.outer_sides(self.shape)))
         labels = self._facet_labels()
         return self.facets(np.flatnonzero(np.bincount(labels)[labels] == 1))
 

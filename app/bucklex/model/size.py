@@ -22,6 +22,7 @@ class MemoryBudget(NamedTuple):
     modes: int
     linear: str = "auto"
     weight: float = 1  # Its memory, beside that of a plain case.
+    matrix_free: bool = False  # Under multigrid.
 
     def linear_solver(self, nodes: float, extent: np.ndarray) -> str:
         """For that many corner nodes, spread over a box of that extent."""
@@ -39,6 +40,8 @@ class MemoryBudget(NamedTuple):
         if self.linear_solver(nodes, extent) == "direct":
             factor = 11 * self._fill(nodes, extent)
             each = 8 * matrix + 2.5 * factor + 8 * vectors if self.modes else 3 * matrix + factor
+        elif self.matrix_free:
+            each = 520 + 200 * bool(self.modes) + 7 * vectors
         else:
             each = (4 if self.modes else 2) * matrix + 7 * vectors + 600
         return float(_BYTES_PER_RANK * self.ranks + self._dofs(nodes, extent) * each * self.weight)

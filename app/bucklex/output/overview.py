@@ -9,6 +9,8 @@ from bucklex.output.words import headline, verdict
 
 def short_text(path: Path, summary: Json) -> str:
     text = headline(summary)
+    if "homogenized_stiffness" in summary:
+        text = ", ".join(f"{name} {value:.4g}" for name, value in _of_cell(summary).items())
     if summary.get("part"):
         part = summary["part"]
         text += f"; its part: {'collapses' if 'collapse' in part else headline(part)}"
@@ -24,6 +26,8 @@ def html_table(path: Path, summary: Json) -> str:
         "Compliance": [c["compliance"] for c in columns.values()],
         "Lowest load factor": [next(iter(c["load_factors"]), None) for c in columns.values()],
     }
+    if "homogenized_stiffness" in summary:
+        rows = {name[0].upper() + name[1:]: [value] for name, value in _of_cell(summary).items()}
     for name in summary.get("responses", {}):
         rows[name] = [c.get("responses", {}).get(name) for c in columns.values()]
     head = "".join(f"<th>{name}</th>" for name in ("", *columns))
@@ -40,6 +44,14 @@ def html_table(path: Path, summary: Json) -> str:
         f"<table><tr>{head}</tr>{body}</table>"
         f"{''.join(f'<p>{escape(note)}</p>' for note in notes)}</div>"
     )
+
+
+def _of_cell(summary: Json) -> dict[str, float]:
+    """A unit cell has no load of its own, so its stiffness stands in place of a compliance."""
+    stiffness, bloch = summary["homogenized_stiffness"], summary.get("bloch") or {}
+    values = {"volume": summary["volume_fraction"]}
+    values |= {f"C{n + 1}{n + 1}": row[n] for n, row in enumerate(stiffness)}
+    return values | ({"load factor": bloch["load_factor"]} if bloch.get("load_factor") else {})
 
 
 def _cell(value: float | None) -> str:

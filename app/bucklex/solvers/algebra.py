@@ -8,6 +8,8 @@ import numpy as np
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.parallel import WORLD, total
 
+_BATCH = 8
+
 
 @contextmanager
 def as_petsc(array: np.ndarray) -> Iterator[PETSc.Vec | PETSc.Mat]:
@@ -40,15 +42,17 @@ def multiply(matrix: PETSc.Mat, block: np.ndarray, transposed: bool = False) -> 
     return product
 
 
-def in_batches(
-    function: Callable[[np.ndarray], np.ndarray], block: np.ndarray, size: int = 16
-) -> np.ndarray:
-    """Applies it to a few columns at a time, which bounds the memory of its temporaries."""
-    if block.shape[1] <= size:
+def batches(count: int) -> list[slice]:
+    """Of a few columns each, which bounds the memory of the temporaries made from them."""
+    return [slice(first, first + _BATCH) for first in range(0, count, _BATCH)]
+
+
+def in_batches(function: Callable[[np.ndarray], np.ndarray], block: np.ndarray) -> np.ndarray:
+    if block.shape[1] <= _BATCH:
         return function(block)
     result = np.empty(block.shape, order="F")
-    for first in range(0, block.shape[1], size):
-        result[:, first : first + size] = function(block[:, first : first + size])
+    for batch in batches(block.shape[1]):
+        result[:, batch] = function(block[:, batch])
     return result
 
 

@@ -6,21 +6,20 @@ from typing import Protocol
 import numpy as np
 
 from bucklex.errors import SolverError
+from bucklex.solvers.algebra import batches
 from bucklex.solvers.block import Accuracy, BlockSolver, NotConverged, TooFewModes
-from bucklex.solvers.eigen import TIGHT, Spectrum, guards_for
+from bucklex.solvers.eigen import TIGHT, FactorizingSolver, Spectrum, guards_for
 from bucklex.solvers.operator import Assembled, Operator
 from bucklex.solvers.pencil import Modes, Pencil
 from bucklex.solvers.ritz import Subspace
-from bucklex.solvers.shift_invert import ShiftInvert
 
 log = logging.getLogger(__name__)
 
 # The last change in the inverse iteration, beside a mode of unit energy. What remains is a few
 # times smaller, and a factor's error is the square of that.
 _SOLVE_TOLERANCE = 0.1
-_COARSE_TOLERANCE = 1e-5
+_COARSE_ACCURACY = Accuracy(np.ones_like, 1e-2)
 _SOLVE_STEPS = 30
-_BATCH = 8
 
 
 class Hierarchy(Protocol):
@@ -51,49 +50,50 @@ class Multilevel:
 
     def __init__(self, pencil: Pencil[Operator], grids: Hierarchy) -> None:
         self._pencil, self._grids = pencil, grids
-        self._coarse: ShiftInvert | None = None
+        self._coarse: FactorizingSolver | None = None
         self._last_coarse: Modes | None = None
 
     def solve(self, count: int, accuracy: Accuracy | None, start: Modes | None) -> Spectrum:
         """Its accuracy is the coarse grid's, and it starts from its own last coarse modes."""
-        modes = self.modes(count)
+        modes = self.modes(count, roughly=accuracy is not None)
         return Spectrum(modes, modes)
 
     def can_improve(self, modes: Modes) -> bool:
         return False
 
-    def modes(self, count: int) -> Modes:
+    def modes(self, count: int, *, roughly: bool = True) -> Modes:
         pencil, clock = self._pencil, self._pencil.clock
         with clock.phase("multigrid set-up"):
             self._grids.update()
-        self._coarse = self._coarse or ShiftInvert(self._grids.coarse_pencil, _COARSE_TOLERANCE)
-        self._last_coarse = self._coarse.solve(count, 1, self._last_coarse)
-        coarse = self._last_coarse.lowest(count)
+        self._coarse = self._coarse or FactorizingSolver(self._grids.coarse_pencil, "auto")
+        accuracy = _COARSE_ACCURACY if roughly else None
+        coarse, self._last_coarse = self._coarse.solve(count, accuracy, self._last_coarse)
         if not coarse:
             return Modes.none(pencil.rows)
         space = Subspace(pencil, 2 * len(coarse))
-        space.extend(self._grids.prolonged(coarse))
+        prolonged = space.spare(len(coarse))
+        for batch in batches(len(coarse)):
+            some = Modes(coarse.factors[batch], coarse.vectors[:, batch])
+            prolonged[:, batch] = self._grids.prolonged(some)
+        space.extend(prolonged)
         space.extend(self._corrections(space))
         buckling = min(len(coarse), int((space.values > 0).sum()))
         return Modes(1 / space.values[:buckling], space.vectors(slice(buckling)))
 
     def close(self) -> None:
         if self._coarse:
-            self._coarse.shifted.close()
+            self._coarse.close()
         self._grids.close()
 
     def _corrections(self, space: Subspace) -> np.ndarray:
         """The residuals of the Ritz pairs turn the inverse iteration into a small correction."""
-        corrections = space.vectors(slice(None))
-        scales = 1 / np.abs(space.values)
-        for first in range(0, len(scales), _BATCH):
-            batch = slice(first, first + _BATCH)
-            vectors = corrections[:, batch]
-            residuals = self._pencil.stiffness.multiply(vectors)
-            residuals *= space.values[batch]
-            residuals += self._pencil.geometric.multiply(vectors)
-            residuals *= scales[batch]
-            vectors[:] = self._grids.solve_roughly(residuals, _SOLVE_TOLERANCE, _SOLVE_STEPS)
+        corrections = space.spare(len(space.values))
+        for batch in batches(len(space.values)):
+            residuals = space.residuals(batch)
+            residuals *= np.abs(space.values).max() / np.abs(space.values[batch])
+            corrections[:, batch] = self._grids.solve_roughly(
+                residuals, _SOLVE_TOLERANCE, _SOLVE_STEPS
+            )
         return corrections
 
 

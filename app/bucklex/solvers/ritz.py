@@ -36,6 +36,10 @@ class Subspace:
         self.values = np.zeros(0)
         self.coordinates = np.zeros((0, 0))  # Of the Ritz vectors in V.
 
+    def spare(self, count: int) -> np.ndarray:
+        """Memory in which to build a block that `extend` then need not copy."""
+        return self._raw[:, self.width : self.width + count]
+
     def extend(self, block: np.ndarray, may_repeat: bool = True) -> None:
         old, self.width = self.width, self.width + block.shape[1]
         self._raw[:, old : self.width] = block

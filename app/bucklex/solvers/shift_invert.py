@@ -21,8 +21,8 @@ _LARGEST_STRAIN = 100.0
 
 
 class ShiftInvert:
-    def __init__(self, pencil: Pencil[Assembled], tolerance: float | None = None) -> None:
-        self._pencil, self._tolerance = pencil, tolerance or _TOLERANCE
+    def __init__(self, pencil: Pencil[Assembled]) -> None:
+        self._pencil = pencil
         self.shifted = Shifted(pencil, "bucklex_shifted_", exact=True)
 
     def solve(self, count: int, guards: int, previous: Modes | None) -> Modes:
@@ -130,7 +130,7 @@ class ShiftInvert:
         eps.setDimensions(count, min(size - len(deflated), max(2 * count, count + 20)))
         eps.setTarget(-1.0)
         eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
-        eps.setTolerances(self._tolerance, _RESTARTS)
+        eps.setTolerances(_TOLERANCE, _RESTARTS)
         self._use_our_factor(eps.getST())
         vectors = [_vector(column) for column in (start, *deflated.vectors.T)]
         eps.setInitialSpace(vectors[:1])

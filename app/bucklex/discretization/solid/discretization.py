@@ -37,7 +37,7 @@ class SolidDiscretization(FormDiscretization[SolidGeometricStiffness]):
                 )
                 for name, term in model.terms.of("eigenvalue").items()
             }
-            if model.case.nonlinear:
+            if model.case.nonlinear or model.terms.law:  # That checks the law.
                 self._large_deflection()
             self._owned = owned.pop_all()
 

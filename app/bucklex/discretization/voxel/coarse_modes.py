@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bucklex.discretization.voxel.galerkin import Galerkin
-from bucklex.discretization.voxel.multigrid import BATCH, VoxelMultigrid
+from bucklex.discretization.voxel.galerkin import Galerkin, precision_of
+from bucklex.discretization.voxel.multigrid import VoxelMultigrid
 from bucklex.discretization.voxel.operators import CellSum, LocalOperator
 from bucklex.runtime.clock import Clock
 from bucklex.solvers.pencil import Modes, Pencil
@@ -34,20 +34,18 @@ class VoxelHierarchy:
     def prolonged(self, coarse: Modes) -> np.ndarray:
         multigrid, grid = self._multigrid, self._geometric.grid
         unit = multigrid.stiffness.unit
-        vectors = np.empty((grid.rows, len(coarse)), order="F")
-        for first in range(0, len(coarse), BATCH):
-            batch = slice(first, first + BATCH)
-            x = (multigrid.coarsest.consistent(coarse.vectors[:, batch]) * unit**0.5).astype("f4")
-            factors = (coarse.factors[batch, None] * self._geometric.unit / unit).astype("f4")
-            for level, transfer in reversed(list(enumerate(multigrid.transfers))):
-                finer, loads = (transfer.fine.zeros(len(x), np.float32) for _ in range(2))
-                transfer.add_prolongation(x, finer)
-                if level == 0:
-                    finer[:, grid.fixed] = 0
-                self._operators[level].add_product(-1.0, finer, loads)
-                x = multigrid.smoothers[level].smooth(loads * factors, finer)
-            vectors[:, batch] = grid.owned(x) / np.float64(unit**0.5)
-        return vectors
+        x = multigrid.coarsest.consistent(coarse.vectors) * unit**0.5
+        factors = (coarse.factors[:, None] * self._geometric.unit / unit).astype(np.float32)
+        for level, transfer in reversed(list(enumerate(multigrid.transfers))):
+            finer, loads = (transfer.fine.zeros(len(x), precision_of(level)) for _ in range(2))
+            transfer.add_prolongation(x, finer)
+            if level == 0:
+                finer[:, grid.fixed] = 0
+            self._operators[level].add_product(-1.0, finer, loads)
+            loads *= factors
+            x = multigrid.smoothers[level].smooth(loads, finer)
+        x /= unit**0.5
+        return grid.owned(x)
 
     def solve_roughly(self, loads: np.ndarray, target: float, steps: int) -> np.ndarray:
         return self._multigrid.solve_roughly(loads, target, steps)

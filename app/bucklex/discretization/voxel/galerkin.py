@@ -7,21 +7,33 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bucklex.discretization.voxel.kernels import LANES, call
+from bucklex.discretization.voxel.kernels import VECTOR_BYTES, call
 from bucklex.discretization.voxel.lattice import Lattice, Transfer
 from bucklex.discretization.voxel.operators import CellSum
 
 
-class Stencil:
-    """A `LocalOperator` in single precision, divided by the finest grid's unit."""
+def precision_of(level: int) -> type[np.floating]:
+    """Single on the two finest grids, which have nearly all the work.
 
-    def __init__(self, lattice: Lattice, entries: np.ndarray, unit: float) -> None:
-        self._box, whole = lattice.box, lattice.nodes // LANES
+    Below them the cycle takes the residual of a smooth field, of which single precision would
+    leave only rounding in a slender design, or in material that floats in void.
+    """
+    return np.float32 if level < 2 else np.float64
+
+
+class Stencil:
+    """A `LocalOperator` in that precision, divided by the finest grid's unit."""
+
+    def __init__(
+        self, lattice: Lattice, entries: np.ndarray, unit: float, precision: type[np.floating]
+    ) -> None:
+        lanes = VECTOR_BYTES // np.dtype(precision).itemsize
+        self._box, whole = lattice.box, lattice.nodes // lanes
         self._diagonal = entries[:, 13, [0, 4, 8]].T.reshape(1, -1)
-        self._entries = np.zeros((whole + 1, 243, LANES), np.float32)
+        self._entries = np.zeros((whole + 1, 243, lanes), precision)
         rows, by_lane = entries.reshape(-1, 243), self._entries.transpose(0, 2, 1)
-        np.multiply(rows[: whole * LANES].reshape(-1, LANES, 243), 1 / unit, by_lane[:whole])
-        by_lane[whole, : lattice.nodes % LANES] = rows[whole * LANES :] / unit
+        np.multiply(rows[: whole * lanes].reshape(-1, lanes, 243), 1 / unit, by_lane[:whole])
+        by_lane[whole, : lattice.nodes % lanes] = rows[whole * lanes :] / unit
 
     def add_product(self, factor: float, x: np.ndarray, y: np.ndarray) -> None:
         call("add_stencil_product", self._box, self._entries, factor, len(x), x, y)
@@ -48,8 +60,8 @@ class Galerkin:
         entries, stencils = np.zeros((first.coarse.nodes, 27, 9)), []
         cells = len(weights), weights, self._kinds, self._tables
         call("add_coarsened_cells", *first.arguments, *cells, entries)
-        for transfer in others:
-            stencils.append(Stencil(transfer.fine, entries, operator.unit))
+        for level, transfer in enumerate(others, start=1):
+            stencils.append(Stencil(transfer.fine, entries, operator.unit, precision_of(level)))
             coarser = np.zeros((transfer.coarse.nodes, 27, 9))
             call("add_coarsened_stencil", *transfer.arguments, entries, coarser)
             entries = coarser

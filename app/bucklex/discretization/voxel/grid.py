@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bucklex.discretization.voxel.kernels import call
 from bucklex.discretization.voxel.lattice import Lattice
 from bucklex.model.mesh import Grid
 from bucklex.model.model import Model
@@ -16,26 +17,33 @@ class VoxelGrid:
         self.lattice = Lattice(np.array(grid.cells), grid.spacing, low, high)
         self.cells = self.lattice.numbers(places)
         nodes = np.unravel_index(model.nodes.indices, tuple(self.lattice.cells + 1))
-        self._dofs = (
-            self.lattice.numbers(nodes)[:, None] + self.lattice.nodes * np.arange(3)
-        ).ravel()
-        self.rows = len(self._dofs)
+        self.rows, self._owned = len(model.free), np.full(self.lattice.nodes, -1, np.int32)
+        self._owned[self.lattice.numbers(nodes)] = np.arange(self.rows // 3)
         self.fixed = np.flatnonzero(self.consistent(1.0 * ~model.free))
 
     def additive(self, block: np.ndarray, precision: type[np.floating] = np.float64) -> np.ndarray:
         """The lattice's block, of a vector or a block of the model."""
         columns = block.T if block.ndim == 2 else [block]
-        placed = self.lattice.zeros(len(columns), precision)
+        placed = np.empty((len(columns), 3 * self.lattice.nodes), precision)
         for vector, column in zip(placed, columns, strict=True):
-            vector[self._dofs] = column
+            call(
+                "place",
+                self.lattice.nodes,
+                self._owned,
+                np.ascontiguousarray(column, float),
+                vector,
+            )
         return placed
 
     def consistent(self, block: np.ndarray) -> np.ndarray:
         return self.lattice.add_up(self.additive(block))
 
-    def owned(self, consistent: np.ndarray) -> np.ndarray:
-        """The model's block."""
-        return consistent.take(self._dofs, axis=1).T
+    def owned(self, consistent: np.ndarray, into: np.ndarray | None = None) -> np.ndarray:
+        """The model's block, in column order."""
+        block = np.empty((self.rows, len(consistent)), order="F") if into is None else into
+        for vector, column in zip(consistent, block.T, strict=True):
+            call("pick", self.lattice.nodes, self._owned, column, vector)
+        return block
 
     def on_cells(self, values: np.ndarray) -> np.ndarray:
         """[term, the lattice's cell], from [the model's cell, term]."""

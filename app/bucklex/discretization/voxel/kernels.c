@@ -14,6 +14,7 @@ typedef struct { long x, y, z; } Box;
 
 #define LANES ((long)(sizeof(vec) / sizeof(real)))
 #define RUN (8 * LANES) /* Cells whose forces wait in the first-level cache. */
+#define AHEAD 32        /* Nodes by which a scattered access is prefetched. */
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 64")
 #define EACH(i, count) UNROLLED for (int i = 0; i < (count); i++)
@@ -103,8 +104,9 @@ INLINE void geometric_forces(vec f[24], const vec u[24], const real *matrices, c
 }
 
 /* Neighbouring cells share corners along z, so their forces are paired up before they are added. */
-INLINE void add_product(enum Kind kind, const Box *box, const real *matrix, const real *weights,
+INLINE void add_product(enum Kind kind, Box own, const real *matrix, const real *weights,
                         real factor, const real *x, real *y) {
+    const Box *box = &own; /* A copy, which no store can be taken to change. */
     long n = nodes(box), cells = n - corner_offset(box, 7);
     real forces[24][LANES + RUN] __attribute__((aligned(64)));
     for (int k = 0; k < 24; k++) forces[k][LANES + RUN - 1] = 0;
@@ -134,7 +136,7 @@ INLINE void add_product(enum Kind kind, const Box *box, const real *matrix, cons
 #define PRODUCT(name, kind)                                                              \
     void name(const Box *box, const real *matrix, const real *weights, double factor,    \
               const real *x, real *y) {                                                  \
-        add_product(kind, box, matrix, weights, factor, x, y);                           \
+        add_product(kind, *box, matrix, weights, factor, x, y);                          \
     }
 PRODUCT(add_mirrored_product, MIRRORED)
 PRODUCT(add_dense_product, DENSE)
@@ -196,6 +198,22 @@ void add_stencil_product(const Box *box, const real *stencil, double factor, lon
                     accumulate(y + j + r * n, node, n, &sum);
                 }
             }
+}
+
+/* From the model's vector, [node][component], to the box's, and back. `owned` has the model's
+ * number of each node of the box, which is negative if another rank owns it. */
+void place(long n, const int *owned, const double *from, real *to) {
+    for (long node = 0; node < n; node++) {
+        if (node + AHEAD < n) __builtin_prefetch(from + 3L * owned[node + AHEAD]);
+        EACH(c, 3) to[c * n + node] = owned[node] < 0 ? 0 : from[3L * owned[node] + c];
+    }
+}
+
+void pick(long n, const int *owned, double *to, const real *from) {
+    for (long node = 0; node < n; node++) {
+        if (node + AHEAD < n) __builtin_prefetch(to + 3L * owned[node + AHEAD], 1);
+        if (owned[node] >= 0) EACH(c, 3) to[3L * owned[node] + c] = from[c * n + node];
+    }
 }
 
 /* x += steps * residual, for a block */

@@ -1,4 +1,4 @@
-"""Calls the kernels of kernels.c, in the precision of the array that they write to."""
+"""Calls the kernels of kernels.c."""
 
 import ctypes
 import subprocess
@@ -10,24 +10,21 @@ import numpy as np
 from bucklex.errors import SolverError
 from bucklex.runtime.native import built_library
 
-LANES = 16  # Of a SIMD vector in single precision.
+VECTOR_BYTES = 64  # Of the kernels' SIMD vectors.
 _C_TYPES = {"float32": "float", "float64": "double"}
 _FLAGS = ("-march=native", "-std=gnu11", "-ffp-contract=fast")
 
 
 def call(name: str, *arguments: np.ndarray | int | float) -> None:
-    """The last argument is the result. An int is passed as a long, and a float as a double."""
-    result = arguments[-1]
-    assert isinstance(result, np.ndarray) and result.flags.writeable
-    getattr(_library(result.dtype.name), name)(*(_converted(a, result.dtype) for a in arguments))
+    """In the precision of the last argument. An int is passed as a long, a float as a double."""
+    precision = np.asarray(arguments[-1]).dtype.name
+    getattr(_library(precision), name)(*map(_converted, arguments))
 
 
-def _converted(argument: np.ndarray | int | float, precision: np.dtype[np.generic]) -> object:
+def _converted(argument: np.ndarray | int | float) -> object:
     if not isinstance(argument, np.ndarray):
         return ctypes.c_long(argument) if isinstance(argument, int) else ctypes.c_double(argument)
-    assert argument.flags.c_contiguous and (
-        argument.dtype == precision or argument.dtype.kind == "i"
-    )
+    assert argument.flags.c_contiguous
     return ctypes.c_void_p(argument.ctypes.data)
 
 

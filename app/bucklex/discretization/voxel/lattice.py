@@ -90,6 +90,7 @@ class Transfer:
 
     def add_prolongation(self, coarse: np.ndarray, fine: np.ndarray) -> None:
         """Of consistent blocks."""
+        coarse = coarse.astype(fine.dtype, copy=False)
         call("add_prolongation", *self.arguments, 3 * len(fine), self._lines(fine), coarse, fine)
 
     def restriction(self, fine: np.ndarray) -> np.ndarray:

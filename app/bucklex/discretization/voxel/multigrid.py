@@ -1,4 +1,4 @@
-"""Conjugate gradients in double precision, with a multigrid cycle in single precision."""
+"""Conjugate gradients in double precision, with a multigrid cycle mostly in single."""
 
 import logging
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bucklex.discretization.voxel.coarsest import CoarsestGrid
-from bucklex.discretization.voxel.galerkin import Galerkin
+from bucklex.discretization.voxel.galerkin import Galerkin, precision_of
 from bucklex.discretization.voxel.lattice import Transfer
 from bucklex.discretization.voxel.operators import CellSum, LocalOperator
 from bucklex.discretization.voxel.smoother import LatticeSmoother
@@ -17,9 +17,6 @@ from bucklex.solvers.linear import DirectSolver
 from bucklex.solvers.multigrid import MOST_STEPS, no_convergence
 
 log = logging.getLogger(__name__)
-
-# More vectors share the reading of the stencils, and fewer stay in the cache.
-BATCH = 6
 
 
 class VoxelMultigrid:
@@ -43,21 +40,20 @@ class VoxelMultigrid:
         self.coarsest.fill(self.coarse_stiffness, coarsest)
         self.coarse_solver.update()
         operators: list[LocalOperator] = [self.stiffness, *stencils]
-        for transfer, operator in zip(self.transfers, operators, strict=True):
-            degree = 2
-            smoother = LatticeSmoother(transfer.fine, operator, self.stiffness.unit, degree)
-            self.smoothers.append(smoother)
+        for level, operator in enumerate(operators):
+            lattice, unit = self.transfers[level].fine, self.stiffness.unit
+            self.smoothers.append(LatticeSmoother(lattice, operator, unit, level))
 
     def solve(self, loads: np.ndarray, guess: np.ndarray | None = None) -> np.ndarray:
         if loads.ndim == 2:
-            return in_batches(self._solve_block, loads, BATCH)
+            return in_batches(self._solve_block, loads)
         return self._solve_block(loads, guess)[:, 0]
 
     def precondition(self, block: np.ndarray) -> np.ndarray:
         def of_batch(batch: np.ndarray) -> np.ndarray:
             return self.stiffness.grid.owned(self._precondition(self._loads(batch).T).T)
 
-        return in_batches(of_batch, block, BATCH)
+        return in_batches(of_batch, block)
 
     def solve_roughly(self, loads: np.ndarray, target: float, steps: int) -> np.ndarray:
         """In single precision throughout, until a step is below the target in the energy norm."""
@@ -67,7 +63,8 @@ class VoxelMultigrid:
         x = conjugate_gradients(
             operator, lambda r: self._cycle(r.T).T, residuals.T, target, steps, relative=False
         ).solution
-        return np.asarray(grid.owned(x.T) / np.float64(root))
+        x /= root
+        return grid.owned(x.T)
 
     def close(self) -> None:
         self.coarse_solver.close()
@@ -113,10 +110,16 @@ class VoxelMultigrid:
     def _cycle(self, loads: np.ndarray, level: int = 0) -> np.ndarray:
         if level == len(self.transfers):
             x = self.coarsest.consistent(self.coarse_solver.solve(self.coarsest.owned(loads)))
-            return (x * self.stiffness.unit).astype(np.float32)
+            x *= self.stiffness.unit
+            return x
         smoother, transfer = self.smoothers[level], self.transfers[level]
         x = smoother.smooth(loads)
-        coarse = self._cycle(transfer.restriction(smoother.residual(loads, x)), level + 1)
+        restricted = transfer.restriction(smoother.residual(loads, x))
+        restricted = restricted.astype(precision_of(level + 1), copy=False)
+        coarse = self._cycle(restricted, level + 1)
+        # Below the first coarse grid it is a W-cycle, which thin walls need and which costs little.
+        if 0 < level < len(self.transfers) - 1:
+            coarse += self._cycle(self.smoothers[level + 1].residual(restricted, coarse), level + 1)
         transfer.add_prolongation(coarse, x)
         if level == 0:
             x[:, self.stiffness.grid.fixed] = 0

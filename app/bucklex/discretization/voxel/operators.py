@@ -45,7 +45,7 @@ class CellSum:
             x, y = grid.consistent(block[:, *column]), grid.lattice.zeros(1, np.float64)
             x[:, grid.fixed] = 0
             self.add_product(1.0, x, y)
-            product[:, *column] = grid.owned(grid.lattice.add_up(y))[:, 0]
+            grid.owned(grid.lattice.add_up(y), into=product[:, *column, None])
         return product
 
     def multiply_without_conditions(self, u: np.ndarray) -> np.ndarray:
