@@ -29,7 +29,7 @@ def saved_design(name, cells, folder):
 
 def iterate(folder):
     """The worker: runs the case in folder/request.json, and times each iteration's parts."""
-    from bucklex.analysis.buckling.load_factors import Buckling
+    from bucklex.analysis.buckling import stability
     from bucklex.optimize import trial
     from bucklex.runtime.parallel import IS_ROOT, WORLD
     from timed_run import record, save_problem
@@ -48,7 +48,7 @@ def iterate(folder):
         setattr(owner, name, timed)
 
     time_calls(trial, "solve", statics)
-    time_calls(Buckling, "__init__", modes)
+    time_calls(stability, "solve_buckling", modes)
     case = bucklex.load_case(EXAMPLES / example, changes)
     marks, designs = record(case, folder, iterations)
     report = {

@@ -1,5 +1,6 @@
 """The extension API, and the examples of its guide."""
 
+import pickle
 import re
 
 import numpy as np
@@ -107,6 +108,7 @@ def test_an_extended_run_resumes_exactly_and_only_with_its_extension(tmp_path):
         return extended_column(optimize=stage | {"iterations": iterations, "filter_radius": 0.3})
 
     whole = run(case(6), tmp_path / "whole", extensions=[everything()])
+    assert pickle.loads(pickle.dumps(whole)).summary == whole.summary
     assert whole.history[-1]["objective"] > whole.history[0]["objective"]
     run(case(3), tmp_path / "parts", extensions=[everything()])
     with pytest.raises(bucklex.InputError, match=r"needs: no extension gives 'bed'.*--extend"):

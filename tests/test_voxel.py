@@ -177,6 +177,43 @@ def test_the_log_says_which_engine_runs_and_why(tmp_path, log, change, said):
     assert said in log.text
 
 
+def braced_tower(cells):
+    """Four legs with braces whose cells meet only at their edges, and a crumb in the void."""
+    x, y, z = np.indices(cells)
+    on_face = [(y < 2) | (y >= cells[1] - 2), (z < 2) | (z >= cells[2] - 2)]
+    legs, crumb = on_face[0] & on_face[1], (x == 9) & (y == 5) & (z == 5)
+    return legs | crumb | (x >= cells[0] - 2), on_face[1] & (y == x % cells[1])
+
+
+@parallel
+@pytest.mark.parametrize("hinged", [False, True])
+def test_a_black_and_white_design_is_certified_without_its_void(folder, log, hinged):
+    """Reference: the direct solver on the whole box, void included."""
+    frame, braces = braced_tower(cells := [26, 11, 10])
+    tables = bar([26, 11, 10], cells, design={"initial": frame | (braces & hinged)})
+    tables["load"] = [tables["load"][0] | {"case": "down"}]
+    tables["load"].append({"where": {"x": 26}, "force": [-1, 0.1, 0], "case": "aside"})
+    expected, result = (
+        run(tables, folder / "whole"),
+        run(tables | {"solver": MULTIGRID}, folder / "part"),
+    )
+    assert result.certified and result.summary["warnings"] == expected.summary["warnings"]
+    # Less void is less stiffness. A chain of hinges has no other, so only there does it show.
+    ratios = np.divide(result.load_factors, expected.load_factors)
+    assert (ratios < 1 + 1e-5).all() and (ratios > (0.95 if hinged else 0.998)).all()
+    assert log.text.count("Factorizing the") == 1 + hinged
+    moved = np.abs(result.modes[0]).max(axis=1) > 0
+    assert 0.2 < moved.mean() < 0.9
+    if not hinged:  # The braces' modes come in pairs.
+        np.testing.assert_allclose(result.modes[0][moved], expected.modes[0][moved], atol=0.05)
+
+
+def test_void_that_carries_load_is_not_left_out(tmp_path, log):
+    design = {"initial": braced_tower(cells := [26, 11, 10])[0], "void_stiffness": 0.05}
+    result = run(bar([26, 11, 10], cells, design=design, solver=MULTIGRID), tmp_path)
+    assert not result.certified and "it carries a part of the load" in log.text
+
+
 def optimization(iterations):
     stage = {"objective": "buckling", "max_volume": 0.5, "iterations": iterations}
     tables = bar([3, 1, 1.3], [15, 7, 9], optimize=stage, solver=MULTIGRID | {"levels": 3})

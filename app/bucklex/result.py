@@ -130,6 +130,10 @@ class Result:
         export_run(self.output, Path(file), quadratic=quadratic, overwrite=overwrite, quiet=quiet)
         return Path(file)
 
+    def __getstate__(self) -> dict[str, object]:
+        """A pickle leaves out the extensions, whose functions it may not be able to name."""
+        return vars(self) | {"_extensions": ()}
+
     def __repr__(self) -> str:
         from bucklex.output.overview import short_text
 

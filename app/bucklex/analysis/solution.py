@@ -1,6 +1,7 @@
 """`solve`, and the `Solution` that it gives."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -96,6 +97,9 @@ class Solution:
         stability = self.stability.converged(count)
         stability.buckling()
         return replace(self, stability=stability)
+
+    def with_modes(self, by_case: Sequence[Modes]) -> "Solution":
+        return replace(self, stability=self.stability.with_modes(by_case))
 
     def deflected(
         self, imperfection: np.ndarray | None = None, most_compliance: float = np.inf

@@ -105,7 +105,7 @@ def _warn_of_modes(solution: Solution) -> None:
     modes, asked = solution.modes, solution.model.case.buckling.modes
     if not asked:
         return
-    if solution.model.case.buckling.solver == "multilevel":
+    if solution.model.case.buckling.solver == "multilevel" and not modes.certified:
         log.warning(
             "Multilevel load factors are upper bounds, and are not certified: a local mode may lie "
             "lower. `bucklex verify` computes them on the fine mesh."

@@ -18,6 +18,7 @@ from bucklex.discretization.discretize import discretize
 from bucklex.discretization.interface import Discretization
 from bucklex.errors import Collapse
 from bucklex.jobs.metrics import first_compliance_of, judgement, with_local_buckling
+from bucklex.jobs.without_void import certified_without_void
 from bucklex.jsonlike import Json
 from bucklex.model.model import Model
 from bucklex.optimize.verdict import judge
@@ -83,7 +84,8 @@ def _solved_as_far_as_it_stands(
     discretization: Discretization, density: np.ndarray, start: WarmStart | None
 ) -> tuple[Solution, str | None, dict[str, NotComputed]]:
     """Also the cause of a collapse, and the responses that have no value because of it."""
-    solution, collapse = solve_linear(discretization, density, NO_GREY, start), None
+    solution = certified_without_void(solve_linear(discretization, density, NO_GREY, start))
+    collapse = None
     lost: set[str] = set()
     try:
         solution.stability.buckling()

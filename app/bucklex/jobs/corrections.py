@@ -12,7 +12,8 @@ import numpy as np
 from bucklex.discretization.discretize import discretize
 from bucklex.errors import InputError, SolverError
 from bucklex.jobs.metrics import first_compliance_of
-from bucklex.jobs.part_analysis import check_part, slender_model
+from bucklex.jobs.part_analysis import check_part
+from bucklex.jobs.prepare import slender_model
 from bucklex.jobs.results import CheckedPart
 from bucklex.jobs.scope import solver_failures
 from bucklex.jsonlike import Json

@@ -17,6 +17,7 @@ from bucklex.jobs.cell_material import stored_cell
 from bucklex.jobs.final_part import has_a_part
 from bucklex.jobs.metrics import analysed_metrics, judgement, with_local_buckling
 from bucklex.jobs.results import Findings, solution_fields
+from bucklex.jobs.without_void import certified_without_void
 from bucklex.jsonlike import Json
 from bucklex.optimize.loop import Optimization
 from bucklex.optimize.verdict import Verdict, judge
@@ -27,7 +28,8 @@ log = logging.getLogger(__name__)
 
 def analyse_given_design(discretization: Discretization, density: np.ndarray) -> Findings:
     penalties = Penalties.of(discretization.model.case.design)
-    return _concluded(solve_linear(discretization, density, penalties).as_built(), None)
+    solution = certified_without_void(solve_linear(discretization, density, penalties))
+    return _concluded(solution.as_built(), None)
 
 
 def analyse_result(optimization: Optimization) -> Findings:

@@ -9,8 +9,6 @@ import numpy as np
 from bucklex.analysis.buckling import locality
 from bucklex.analysis.not_computed import NOT_COMPUTED
 from bucklex.analysis.solution import Solution, solve
-from bucklex.case.combinations import needs_direct_solver
-from bucklex.case.schema import Case
 from bucklex.discretization.density import NO_GREY
 from bucklex.discretization.discretize import discretize
 from bucklex.errors import Collapse, InputError
@@ -20,29 +18,16 @@ from bucklex.jobs.metrics import (
     judgement,
     with_local_buckling,
 )
+from bucklex.jobs.prepare import slender_model
 from bucklex.jobs.results import CheckedPart, solution_fields
 from bucklex.jsonlike import Json
-from bucklex.model.build import budget_for
 from bucklex.model.derived import as_solid, place_again
-from bucklex.model.layout import Layout
 from bucklex.model.model import Model
 from bucklex.optimize.verdict import judge
 from bucklex.output.fields import Fields
 from bucklex.output.marks import marks_of
 from bucklex.part.solid import Part
 from bucklex.runtime.parallel import from_root, global_max, on_root
-
-# A part is mostly thin members. It factorizes like a block with this share of its nodes.
-_SLENDERNESS = 0.5
-
-
-def slender_model(case: Case, layout: Layout, design: Model, *, once: bool) -> Model:
-    """On a mesh without the void. Solved only once, it may take long to have certified factors."""
-    budget = budget_for(case)._replace(linear="direct" if once else "auto", matrix_free=False)
-    size = from_root(lambda: (_SLENDERNESS * len(layout.mesh.points), layout.mesh.extent))
-    fits = budget.linear_solver(*size) == "direct" and budget.estimate(*size) < 0.8 * budget.memory
-    solvers = ("direct", "auto") if fits or needs_direct_solver(case) else ("multigrid", "block")
-    return Model(case, layout, design.terms).solved_by(*solvers)
 
 
 @contextmanager

@@ -4,7 +4,12 @@ import logging
 from collections.abc import Iterable
 from functools import partial
 
-from bucklex.case.combinations import is_3d_box, moves_supports, obstacle_to_voxels
+from bucklex.case.combinations import (
+    is_3d_box,
+    moves_supports,
+    needs_direct_solver,
+    obstacle_to_voxels,
+)
 from bucklex.case.defaults import with_face_default, with_part_defaults
 from bucklex.case.schema import Case
 from bucklex.errors import InputError
@@ -12,6 +17,7 @@ from bucklex.extension import Extension
 from bucklex.jobs.cell_material import fill_with_cells
 from bucklex.model.build import budget_for, build_mesh
 from bucklex.model.images import check_symmetry
+from bucklex.model.layout import Layout
 from bucklex.model.mesh import Mesh
 from bucklex.model.model import Model
 from bucklex.model.placing import lay_out
@@ -20,6 +26,9 @@ from bucklex.responses.registry import require_responses
 from bucklex.runtime.parallel import WORLD, from_root, global_sum, on_root
 
 log = logging.getLogger(__name__)
+
+# A part is mostly thin members. It factorizes like a block with this share of its nodes.
+_SLENDERNESS = 0.5
 
 
 def prepare_mesh(case: Case, extensions: Iterable[Extension] = ()) -> Mesh:
@@ -65,6 +74,15 @@ def prepare_model(case: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) 
         )
     _check_stages(model)
     return model
+
+
+def slender_model(case: Case, layout: Layout, design: Model, *, once: bool) -> Model:
+    """On a mesh without the void. Solved only once, it may take long to have certified factors."""
+    budget = budget_for(case)._replace(linear="direct" if once else "auto", matrix_free=False)
+    size = from_root(lambda: (_SLENDERNESS * len(layout.mesh.points), layout.mesh.extent))
+    fits = budget.linear_solver(*size) == "direct" and budget.estimate(*size) < 0.8 * budget.memory
+    solvers = ("direct", "auto") if fits or needs_direct_solver(case) else ("multigrid", "block")
+    return Model(case, layout, design.terms).solved_by(*solvers)
 
 
 def _choose_solvers(case: Case, mesh: Mesh) -> tuple[str, str]:

@@ -8,7 +8,7 @@ import numpy as np
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.parallel import WORLD, total
 
-_BATCH = 8
+BATCH = 16
 
 
 @contextmanager
@@ -42,16 +42,18 @@ def multiply(matrix: PETSc.Mat, block: np.ndarray, transposed: bool = False) -> 
     return product
 
 
-def batches(count: int) -> list[slice]:
+def batches(count: int, size: int = BATCH) -> list[slice]:
     """Of a few columns each, which bounds the memory of the temporaries made from them."""
-    return [slice(first, first + _BATCH) for first in range(0, count, _BATCH)]
+    return [slice(first, first + size) for first in range(0, count, size)]
 
 
-def in_batches(function: Callable[[np.ndarray], np.ndarray], block: np.ndarray) -> np.ndarray:
-    if block.shape[1] <= _BATCH:
+def in_batches(
+    function: Callable[[np.ndarray], np.ndarray], block: np.ndarray, size: int = BATCH
+) -> np.ndarray:
+    if block.shape[1] <= size:
         return function(block)
     result = np.empty(block.shape, order="F")
-    for batch in batches(block.shape[1]):
+    for batch in batches(block.shape[1], size):
         result[:, batch] = function(block[:, batch])
     return result
 

@@ -65,6 +65,11 @@ class FactorizingSolver:
     def can_improve(self, modes: Modes) -> bool:
         return not modes.certified
 
+    def release(self) -> None:
+        """Frees the factorizations. The next solve orders the matrix anew."""
+        self._exact.release()
+        self._rough.release()
+
     def close(self) -> None:
         self._exact.close()
         self._rough.close()

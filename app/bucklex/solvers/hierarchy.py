@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bucklex.solvers.algebra import multiply
+from bucklex.solvers.algebra import BATCH, multiply
 from bucklex.solvers.cycle import conjugate_gradients
 from bucklex.solvers.multigrid import Galerkin, GeometricMultigrid
 from bucklex.solvers.operator import Assembled
@@ -13,6 +13,8 @@ from bucklex.solvers.pencil import Modes, Pencil
 
 class AssembledHierarchy:
     """A `multilevel.Hierarchy`."""
+
+    batch = BATCH
 
     def __init__(self, pencil: Pencil[Assembled], multigrid: GeometricMultigrid) -> None:
         self._pencil, self._multigrid = pencil, multigrid

@@ -25,6 +25,8 @@ _SOLVE_STEPS = 30
 class Hierarchy(Protocol):
     """The coarser grids of a pencil."""
 
+    batch: int  # How many vectors it is best given at once.
+
     @property
     def coarse_pencil(self) -> Pencil[Assembled]:
         """That of the coarsest, once updated."""
@@ -56,7 +58,8 @@ class Multilevel:
     def solve(self, count: int, accuracy: Accuracy | None, start: Modes | None) -> Spectrum:
         """Its accuracy is the coarse grid's, and it starts from its own last coarse modes."""
         modes = self.modes(count, roughly=accuracy is not None)
-        return Spectrum(modes, modes)
+        # The next design only compares its modes with these, so half the memory will do.
+        return Spectrum(modes, Modes(modes.factors, modes.vectors.astype(np.float32)))
 
     def can_improve(self, modes: Modes) -> bool:
         return False
@@ -68,11 +71,12 @@ class Multilevel:
         self._coarse = self._coarse or FactorizingSolver(self._grids.coarse_pencil, "auto")
         accuracy = _COARSE_ACCURACY if roughly else None
         coarse, self._last_coarse = self._coarse.solve(count, accuracy, self._last_coarse)
+        self._coarse.release()  # The fine modes need the memory.
         if not coarse:
             return Modes.none(pencil.rows)
         space = Subspace(pencil, 2 * len(coarse))
         prolonged = space.spare(len(coarse))
-        for batch in batches(len(coarse)):
+        for batch in batches(len(coarse), self._grids.batch):
             some = Modes(coarse.factors[batch], coarse.vectors[:, batch])
             prolonged[:, batch] = self._grids.prolonged(some)
         space.extend(prolonged)
@@ -88,7 +92,7 @@ class Multilevel:
     def _corrections(self, space: Subspace) -> np.ndarray:
         """The residuals of the Ritz pairs turn the inverse iteration into a small correction."""
         corrections = space.spare(len(space.values))
-        for batch in batches(len(space.values)):
+        for batch in batches(len(space.values), self._grids.batch):
             residuals = space.residuals(batch)
             residuals *= np.abs(space.values).max() / np.abs(space.values[batch])
             corrections[:, batch] = self._grids.solve_roughly(

@@ -3,8 +3,8 @@
 import numpy as np
 
 from bucklex.errors import SolverError
-from bucklex.runtime.parallel import from_root
-from bucklex.solvers.algebra import combine, inner
+from bucklex.runtime.parallel import from_root, total
+from bucklex.solvers.algebra import batches, combine, inner
 from bucklex.solvers.operator import Operator
 from bucklex.solvers.pencil import Pencil
 
@@ -12,6 +12,7 @@ from bucklex.solvers.pencil import Pencil
 _DEPENDENT = 1e-8
 # Rounding grows with the square of the weights on the raw columns, and can invent a factor.
 _LARGEST_WEIGHT = 1e4
+_LARGE_BLOCK = 20_000_000  # Entries.
 
 
 def _eigenpairs(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -19,6 +20,15 @@ def _eigenpairs(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if not np.isfinite(matrix).all():
         raise SolverError("the eigensolver met a number that is not finite.")
     return from_root(lambda: np.linalg.eigh(matrix))
+
+
+def _products(left: np.ndarray, operator: Operator, right: np.ndarray) -> np.ndarray:
+    """left^T operator right. A large block goes in parts, whose images take less memory."""
+    if total(right.size) < _LARGE_BLOCK:
+        return inner(left, operator.multiply(right))
+    return np.hstack(
+        [inner(left, operator.multiply(right[:, b])) for b in batches(right.shape[1], 12)]
+    )
 
 
 class Subspace:
@@ -44,8 +54,8 @@ class Subspace:
         old, self.width = self.width, self.width + block.shape[1]
         self._raw[:, old : self.width] = block
         raw, new = self._raw[:, : self.width], self._raw[:, old : self.width]
-        energy = inner(raw, self._pencil.stiffness.multiply(new))
-        softening = -inner(raw, self._pencil.geometric.multiply(new))
+        energy = _products(raw, self._pencil.stiffness, new)
+        softening = -_products(raw, self._pencil.geometric, new)
 
         overlap = self._weights.T @ energy[:old]
         scale = 1 / np.sqrt(np.maximum(np.diag(energy[old:]), np.finfo(float).tiny))

@@ -3,7 +3,8 @@
 A preload's geometric stiffness is added to K.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,30 +20,25 @@ from bucklex.solvers.pencil import Modes, merged
 
 
 class Buckling:
-    """Solves at once. `by_case` has each load case's modes, and `modes` the lowest of all.
+    """`by_case` has each load case's modes, and `modes` the lowest `count` of all.
 
-    The sensitivities are partial ones.
+    `is_final` says that no solver can improve them. The sensitivities are partial ones.
     """
 
     def __init__(
-        self, statics: LinearStatics, count: int, accuracy: Accuracy | None, start: WarmStart
+        self,
+        statics: LinearStatics,
+        by_case: Sequence[Modes],
+        count: int,
+        start: WarmStart,
+        *,
+        is_final: bool = True,
     ) -> None:
-        self.statics, discretization = statics, statics.discretization
-        self._names = discretization.model.case.load_cases
+        """`start` is for the adjoints, and for the next design's modes."""
+        self.statics, self.by_case, self.is_final = statics, tuple(by_case), is_final
+        self.modes, self.next_starts = merged(*by_case).lowest(count), start.modes
+        self._names = statics.discretization.model.case.load_cases
         self._adjoints = dict(start.adjoints)
-        system, by_case, self.is_final = self._stiffness(), [], True
-        self.next_starts: dict[str, Modes] = {}
-        for index, name in enumerate(self._names):
-            u, key = statics.by_loading[name].displacement, modes_key(index)
-            geometric = discretization.geometric_stiffness(name).operator(statics.design, u)
-            solver = discretization.eigensolver(system, geometric)
-            with discretization.clock.phase("eigensolver"):
-                modes, next_start = solver.solve(count, accuracy, start.modes.get(key))
-            by_case.append(modes)
-            self.next_starts |= {} if next_start is None else {key: next_start}
-            self.is_final &= accuracy is None or not solver.can_improve(modes)
-        self.by_case = tuple(by_case)
-        self.modes = merged(*by_case).lowest(count)
 
     @property
     def lowest_factor(self) -> float:
@@ -93,18 +89,6 @@ class Buckling:
                 sensitivities.append(sensitivity)
         return sensitivities
 
-    def _stiffness(self) -> System:
-        statics = self.statics
-        if not (preload := statics.by_loading.get(PRELOAD)):
-            return statics.system()
-        try:
-            return statics.discretization.preloaded_stiffness(statics.design, preload.displacement)
-        except SingularMatrix:
-            raise Collapse(
-                "the preload alone buckles the structure, so there is no load factor. Lower the "
-                "preload, or start from a stiffer design."
-            ) from None
-
     def _states(self, name: str) -> list[Equilibrium]:
         solved = self.statics.by_loading
         return [solved[loading] for loading in (name, PRELOAD) if loading in solved]
@@ -126,3 +110,34 @@ class Buckling:
             sensitivity -= by_design
             loads.append(load)
         return sensitivity, loads
+
+
+def solve_buckling(
+    statics: LinearStatics, count: int, accuracy: Accuracy | None, start: WarmStart
+) -> Buckling:
+    """Raises Collapse if the preload alone buckles the design."""
+    discretization, system = statics.discretization, _stiffness(statics)
+    by_case, next_starts, is_final = [], {}, True
+    for index, name in enumerate(discretization.model.case.load_cases):
+        u, key = statics.by_loading[name].displacement, modes_key(index)
+        geometric = discretization.geometric_stiffness(name).operator(statics.design, u)
+        solver = discretization.eigensolver(system, geometric)
+        with discretization.clock.phase("eigensolver"):
+            modes, next_start = solver.solve(count, accuracy, start.modes.get(key))
+        by_case.append(modes)
+        if next_start is not None:
+            next_starts[key] = next_start
+        is_final &= accuracy is None or not solver.can_improve(modes)
+    return Buckling(statics, by_case, count, replace(start, modes=next_starts), is_final=is_final)
+
+
+def _stiffness(statics: LinearStatics) -> System:
+    if not (preload := statics.by_loading.get(PRELOAD)):
+        return statics.system()
+    try:
+        return statics.discretization.preloaded_stiffness(statics.design, preload.displacement)
+    except SingularMatrix:
+        raise Collapse(
+            "the preload alone buckles the structure, so there is no load factor. Lower the "
+            "preload, or start from a stiffer design."
+        ) from None

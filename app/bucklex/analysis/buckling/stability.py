@@ -1,13 +1,15 @@
 """The eigenproblems of one design, each solved when first asked for."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from bucklex.analysis.buckling.eigenvalue import Eigenvalues
-from bucklex.analysis.buckling.load_factors import Buckling
+from bucklex.analysis.buckling.load_factors import Buckling, solve_buckling
 from bucklex.analysis.mode_request import ModeRequest
 from bucklex.analysis.not_computed import NOT_COMPUTED, NotComputed
 from bucklex.analysis.statics import LinearStatics
 from bucklex.analysis.warm_start import WarmStart, modes_key
+from bucklex.solvers.pencil import Modes
 
 
 class Stability:
@@ -20,7 +22,7 @@ class Stability:
         """Raises Collapse if the preload alone buckles the design."""
         count, accuracy = self.request.count, self.request.accuracy
         if count and self._buckling is None:
-            self._buckling = Buckling(self.statics, count, accuracy, self._start)
+            self._buckling = solve_buckling(self.statics, count, accuracy, self._start)
         return self._buckling or NOT_COMPUTED
 
     def eigenvalues(self, name: str) -> Eigenvalues:
@@ -36,6 +38,12 @@ class Stability:
         if self._buckling and self._buckling.is_final:
             better._buckling = self._buckling
         return better
+
+    def with_modes(self, by_case: Sequence[Modes]) -> "Stability":
+        """Those of each load case, which were found in some other way."""
+        other, count = Stability(self.statics, self.request, self._start), self.request.count
+        other._buckling = Buckling(self.statics, by_case, count, WarmStart())
+        return other
 
     def warm_start(self) -> WarmStart:
         """What has been computed here, and for the rest what this one started from."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bucklex.discretization.voxel.galerkin import Galerkin, precision_of
-from bucklex.discretization.voxel.multigrid import VoxelMultigrid
+from bucklex.discretization.voxel.multigrid import BATCH, VoxelMultigrid
 from bucklex.discretization.voxel.operators import CellSum, LocalOperator
 from bucklex.runtime.clock import Clock
 from bucklex.solvers.pencil import Modes, Pencil
@@ -11,6 +11,8 @@ from bucklex.solvers.pencil import Modes, Pencil
 
 class VoxelHierarchy:
     """A `solvers.multilevel.Hierarchy`."""
+
+    batch = BATCH
 
     def __init__(self, multigrid: VoxelMultigrid, geometric: CellSum, clock: Clock) -> None:
         self._multigrid, self._geometric = multigrid, geometric

@@ -18,6 +18,8 @@ from bucklex.solvers.multigrid import MOST_STEPS, no_convergence
 
 log = logging.getLogger(__name__)
 
+BATCH = 8  # More vectors would share the reading of the stencils, but cost memory.
+
 
 class VoxelMultigrid:
     """A `LinearSolver`. `tolerance` is on the error's energy norm."""
@@ -46,14 +48,14 @@ class VoxelMultigrid:
 
     def solve(self, loads: np.ndarray, guess: np.ndarray | None = None) -> np.ndarray:
         if loads.ndim == 2:
-            return in_batches(self._solve_block, loads)
+            return in_batches(self._solve_block, loads, BATCH)
         return self._solve_block(loads, guess)[:, 0]
 
     def precondition(self, block: np.ndarray) -> np.ndarray:
         def of_batch(batch: np.ndarray) -> np.ndarray:
             return self.stiffness.grid.owned(self._precondition(self._loads(batch).T).T)
 
-        return in_batches(of_batch, block)
+        return in_batches(of_batch, block, BATCH)
 
     def solve_roughly(self, loads: np.ndarray, target: float, steps: int) -> np.ndarray:
         """In single precision throughout, until a step is below the target in the energy norm."""
@@ -95,7 +97,8 @@ class VoxelMultigrid:
             relative=True,
             energy=energy,
         )
-        log.debug("multigrid: %d steps", steps)
+        if loads.ndim == 1:
+            log.debug("multigrid: %d steps", steps)
         if not converged:
             raise no_convergence()
         return grid.owned(x.T + start)
