@@ -6,7 +6,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -121,27 +120,6 @@ def ranks(scratch):
     return cantilever_rows(scratch, [68, 24, 48], [(1, 3), (2, 3), (8, 1)], {"solver.levels": 3})
 
 
-def two_cores(scratch):
-    """A shared machine changes its pace, so the three take turns."""
-    changes = {"mesh.cells": [68, 24, 48], "solver.levels": 3}
-
-    def seconds(ranks):
-        return measure(scratch, "cantilever-3d", changes, 2, ranks)["iteration"][-1]
-
-    yield "One rank", "Two ranks", "Gain", "Two separate jobs at once", "Their gain"
-    for _ in range(2):
-        one, two = seconds(1), seconds(2)
-        with ThreadPoolExecutor() as pool:
-            apart = np.mean(list(pool.map(seconds, [1, 1])))
-        yield (
-            f"{one:.1f}",
-            f"{two:.1f}",
-            f"{one / two:.2f}",
-            f"{apart:.1f}",
-            f"{2 * one / apart:.2f}",
-        )
-
-
 def level_set_size(scratch):
     report = measure(scratch, "level-set-3d", {}, 3)
     yield (
@@ -157,7 +135,7 @@ def level_set_size(scratch):
         yield number, f"{whole:.0f}", share, f"{factor:.4g}", memory
 
 
-TABLES = [frame, cantilever, ranks, two_cores, level_set_size]
+TABLES = [frame, cantilever, ranks, level_set_size]
 
 if __name__ == "__main__":
     iterate(Path(sys.argv[1]))

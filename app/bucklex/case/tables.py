@@ -141,7 +141,8 @@ class Solver(Table):
     )
     levels: Annotated[Count, Field(ge=2, le=12)] | None = key(
         "The number of grids for multigrid on a box.",
-        shown="until 12,000 unknowns remain in 2D, or 45,000 in 3D; 12,000 for the voxel engine without modes",
+        shown="until 12,000 unknowns remain in 2D, or 45,000 in 3D; 12,000 for the voxel "
+        "engine without modes",
     )
 
 

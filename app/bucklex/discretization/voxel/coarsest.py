@@ -45,7 +45,7 @@ class CoarsestGrid:
     def consistent(self, block: np.ndarray) -> np.ndarray:
         whole = np.zeros((block.shape[1], self._size))
         whole[:, self._rows] = block.T
-        return np.take(total(whole), self._dofs, axis=1)
+        return np.ascontiguousarray(total(whole)[:, self._dofs])
 
     def noise(self, columns: int, seed: int) -> np.ndarray:
         rows = np.arange(self._rows.start, self._rows.stop)
