@@ -12,7 +12,8 @@ import bucklex
 from bucklex.case.defaults import with_part_defaults
 from bucklex.model.build import build_mesh
 from bucklex.model.derived import as_solid, place_again
-from bucklex.model.mesh import QUADRILATERAL, Grid, Mesh, box_mesh, simplex_mesh
+from bucklex.model.grid import Grid
+from bucklex.model.mesh import QUADRILATERAL, Mesh, box_mesh, simplex_mesh
 from bucklex.model.placing import lay_out
 from bucklex.model.refinement import subdivided
 from bucklex.model.selection import Selection

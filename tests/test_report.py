@@ -12,7 +12,8 @@ import pytest
 
 import bucklex
 from bucklex.jobs.verify import verify_run
-from bucklex.model.mesh import Grid, box_mesh
+from bucklex.model.grid import Grid
+from bucklex.model.mesh import box_mesh
 from bucklex.model.placing import lay_out
 from bucklex.optimize.loop import Optimization
 from bucklex.output.report.frames import Frames, is_kept, shades

@@ -1,8 +1,9 @@
 """`solve`, and the `Solution` that it gives."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,13 @@ from bucklex.solvers.pencil import Modes
 log = logging.getLogger(__name__)
 
 
+class Origin(NamedTuple):
+    """The model that a design belongs to, if it is analysed on other cells."""
+
+    model: Model
+    pull_back: Callable[[np.ndarray], np.ndarray]  # Of a gradient, to that model's cells.
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
     """One design, analysed. Its answers hold whatever else the discretization has solved since.
@@ -35,6 +43,7 @@ class Solution:
     statics: Statics
     stability: Stability
     blueprint: np.ndarray  # The density that would be made. The one analysed may be eroded.
+    origin: Origin | None = None
 
     @property
     def discretization(self) -> Discretization:
@@ -43,6 +52,11 @@ class Solution:
     @property
     def model(self) -> Model:
         return self.discretization.model
+
+    @property
+    def design_model(self) -> Model:
+        """That of the blueprint and of the total sensitivities."""
+        return self.origin.model if self.origin else self.model
 
     @property
     def design(self) -> DensityField:
@@ -84,7 +98,8 @@ class Solution:
         return self.discretization.stiffness.cell_energies(self.design, u)
 
     def total_sensitivity(self, partial: np.ndarray) -> np.ndarray:
-        return self.discretization.total_sensitivity(self.design, partial)
+        gradient = self.discretization.total_sensitivity(self.design, partial)
+        return self.origin.pull_back(gradient) if self.origin else gradient
 
     def warm_start(self) -> WarmStart:
         start = self.stability.warm_start()
@@ -94,9 +109,12 @@ class Solution:
 
     def with_converged_modes(self, count: int) -> "Solution":
         """Solves them at once. Raises Collapse if the preload alone buckles the design."""
-        stability = self.stability.converged(count)
-        stability.buckling()
-        return replace(self, stability=stability)
+        solution = self.with_modes_to_converge(count)
+        solution.stability.buckling()
+        return solution
+
+    def with_modes_to_converge(self, count: int) -> "Solution":
+        return replace(self, stability=self.stability.converged(count))
 
     def with_modes(self, by_case: Sequence[Modes]) -> "Solution":
         return replace(self, stability=self.stability.with_modes(by_case))

@@ -1,6 +1,6 @@
 """What the analysis of one design passes on to that of the next."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -20,6 +20,19 @@ class WarmStart:
     modes: Mapping[str, Modes] = field(default_factory=dict)
     # Under large deflection, a load may have several equilibria. This is the one to stay near.
     deflection: np.ndarray | None = None
+
+    def mapped(self, carry: Callable[[np.ndarray], np.ndarray]) -> "WarmStart":
+        """For another mesh, given the way there of one vector."""
+
+        def carried(modes: Modes) -> Modes:
+            return Modes(modes.factors, np.array(list(map(carry, modes.vectors.T))).T)
+
+        return WarmStart(
+            {key: carry(vector) for key, vector in self.displacements.items()},
+            {key: carry(vector) for key, vector in self.adjoints.items()},
+            {key: carried(modes) for key, modes in self.modes.items() if modes},
+            None if self.deflection is None else carry(self.deflection),
+        )
 
     def save(self, snapshot: Snapshot) -> None:
         """The parts on which the results depend."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from bucklex.case.contents import Contents
-from bucklex.case.tables import LINEAR_SOLVER_OF
+from bucklex.case.tables import CAD_SUFFIXES, LINEAR_SOLVER_OF, STEP_SUFFIXES
 
 
 def missing_table(case: Contents) -> str | None:
@@ -47,11 +47,25 @@ def needs_direct_solver(case: Contents) -> str | None:
 
 def suits_voxels(case: Contents, own_matrices: Sequence[str]) -> bool:
     """Whether multigrid can do without matrices. Those are the extensions' that have their own."""
-    return is_3d_box(case) and not obstacle_to_voxels(case, own_matrices)
+    return has_3d_grid(case) and not obstacle_to_voxels(case, own_matrices)
 
 
-def is_3d_box(case: Contents) -> bool:
-    return len(case.mesh.cells or ()) == 3
+def has_3d_grid(case: Contents) -> bool:
+    return len(case.mesh.cells or ()) == 3 or case.mesh.grid == "voxel"
+
+
+def defaults_to_voxels(case: Contents) -> bool:
+    """If its file turns out to be 3D, and there is no `obstacle_to_the_default_grid`."""
+    table = case.mesh
+    if not (table.file and case.optimize) or table.grid or "element" in table.model_fields_set:
+        return False
+    return table.file.suffix.lower() in (CAD_SUFFIXES if table.cell_size else STEP_SUFFIXES)
+
+
+def obstacle_to_the_default_grid(case: Contents, extension_names: Sequence[str]) -> str | None:
+    """What voxels would make slower than a fitted mesh, or could not do in the same way."""
+    obstacles = [needs_direct_solver(case), obstacle_to_voxels(case, extension_names)]
+    return "material.cell" if case.material.cell else next(filter(None, obstacles), None)
 
 
 def obstacle_to_voxels(case: Contents, own_matrices: Sequence[str]) -> str | None:
@@ -76,8 +90,11 @@ def _of_solvers(case: Contents) -> Iterator[str]:
             f'buckling.solver = "{case.buckling.solver}" needs solver.linear = "{needed}". '
             "Remove one of the two"
         )
-    if case.buckling.solver == "multilevel" and case.mesh.file:
-        yield 'buckling.solver = "multilevel" needs a box. Use "block" on a mesh file'
+    if case.buckling.solver == "multilevel" and case.mesh.file and case.mesh.grid != "voxel":
+        yield (
+            'buckling.solver = "multilevel" needs a box, or mesh.grid = "voxel". Use "block" on '
+            "a mesh file"
+        )
     if needed == "multigrid" and (reason := needs_direct_solver(case)):
         yield f'{reason} needs solver.linear = "direct". Remove the choice of solver'
 
@@ -89,6 +106,8 @@ def _of_material(case: Contents) -> Iterator[str]:
             yield f"load[{number}].gravity needs material.density. Add it"
         if load.temperature is not None and material.expansion is None:
             yield f"load[{number}].temperature needs material.expansion. Add it"
+    if case.mesh.grid == "voxel" and (material.tile or case.periodic):
+        yield 'mesh.grid = "voxel" does not go with material.tile or [periodic]. Remove it'
     if material.young is None and any(region.young for region in case.region):
         yield "region.young needs material.young and material.poisson. Remove it"
     if material.tile and (case.optimize or case.design.initial is not None):

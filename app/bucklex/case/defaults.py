@@ -13,6 +13,7 @@ _RADIUS_IN_CELLS = 2.5
 _PART_CELLS = {2: 2.0, 3: 1.5}
 _REFINEMENTS = {2: ((700, 4), (1500, 3), (inf, 2)), 3: ((2000, 2), (inf, 1))}
 _FINE_3D_NODES = 15_000
+_LEAST_CELLS_TO_SKIP_VOID = 20_000
 
 
 def with_defaults(case: Case, dimension: int, cell_size: float) -> Case:
@@ -20,10 +21,12 @@ def with_defaults(case: Case, dimension: int, cell_size: float) -> Case:
     if dimension == 2:
         plane = material.young and (material.plane or "stress")
         material = material.model_copy(update={"thickness": material.depth, "plane": plane})
-    stages, radius = [], float(f"{_RADIUS_IN_CELLS * cell_size:.6g}")
+    stages, given_radius = [], None
     for stage in case.optimize:
+        times = stage.coarsen if isinstance(stage.coarsen, int) else 1
+        radius = given_radius or float(f"{_RADIUS_IN_CELLS * times * cell_size:.6g}")
         stages.append(_filled_stage(stage, case, radius))
-        radius = stages[-1].filter_radius or radius
+        given_radius = stage.filter_radius or stage.min_size or given_radius
     most_modes = buckling.max_modes or min(MAX_MODES, max(2 * buckling.modes, 24))
     filled_tables = {
         "material": material,
@@ -46,6 +49,8 @@ def _filled_stage(stage: Stage, case: Case, radius: float) -> Stage:
         defaults = {"filter_radius": stage.min_size or radius}
     if stage.min_size and not case.mesh.file:
         defaults["filter_edges"] = "void"  # Or a member along the edge could be half as thick.
+    if case.mesh.grid == "voxel" and stage.method == "density":
+        defaults["coarsen"] = "auto"
     defaults |= {"penalty": penalty, "stress_penalty": stress_penalty}
     given = {name for name in stage.model_fields_set if getattr(stage, name) is not None}
     return stage.model_copy(update={k: v for k, v in defaults.items() if k not in given})
@@ -72,6 +77,22 @@ def with_face_default(case: Case) -> Case:
     return case.model_copy(update={"design": case.design.model_copy(update={"keep_faces": is_cad})})
 
 
+def on_voxels(case: Case, cell_size: float | None) -> Case:
+    is_free = "element" not in case.mesh.model_fields_set and not (case.nonlinear or case.needs)
+    keys = {"grid": "voxel", "cell_size": cell_size} | (
+        {"element": "incompatible"} if is_free else {}
+    )
+    return case.model_copy(update={"mesh": case.mesh.model_copy(update=keys)})
+
+
+def with_void_default(case: Case, cells: int) -> Case:
+    """On a small mesh, setting up the fewer cells would cost more than it saves."""
+    if case.solver.skip_void is not None:
+        return case
+    solver = case.solver.model_copy(update={"skip_void": cells >= _LEAST_CELLS_TO_SKIP_VOID})
+    return case.model_copy(update={"solver": solver})
+
+
 def with_recorded_defaults(case: Case, recorded: Json) -> Case:
     """To resume a run whose tables those are. One from before a key existed goes on without it."""
     part = recorded.get("part", {"check": False})
@@ -80,7 +101,29 @@ def with_recorded_defaults(case: Case, recorded: Json) -> Case:
     if design.keep_faces is None:
         kept = recorded.get("design", {}).get("keep_faces", False)
         design = design.model_copy(update={"keep_faces": kept})
-    return case.model_copy(update={"part": Part(**part | given), "design": design})
+    case = case.model_copy(update={"part": Part(**part | given), "design": design})
+    return _with_recorded_solvers(_with_recorded_grid(case, recorded.get("mesh", {})), recorded)
+
+
+def _with_recorded_grid(case: Case, recorded: Json) -> Case:
+    if not case.mesh.file:
+        return case
+    keys = {"grid": case.mesh.grid or recorded.get("grid", "fitted")}
+    if keys["grid"] == recorded.get("grid") == "voxel":
+        keys["cell_size"] = case.mesh.cell_size or recorded.get("cell_size")
+    return case.model_copy(update={"mesh": case.mesh.model_copy(update=keys)})
+
+
+def _with_recorded_solvers(case: Case, recorded: Json) -> Case:
+    """What `auto` chose before there was a `skip_void`, it would not choose now."""
+    solver = recorded.get("solver", {})
+    if "skip_void" not in solver and case.solver.linear == case.buckling.solver == "auto":
+        eigen = recorded.get("buckling", {}).get("solver", "auto")
+        case = with_solvers(case, solver.get("linear", "auto"), eigen)
+    if case.solver.skip_void is not None:
+        return case
+    table = case.solver.model_copy(update={"skip_void": solver.get("skip_void", False)})
+    return case.model_copy(update={"solver": table})
 
 
 def with_solvers(case: Case, linear: str, eigen: str) -> Case:

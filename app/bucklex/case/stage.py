@@ -57,6 +57,17 @@ Continued = Annotated[
     Schedule, BeforeValidator(_constant_or_table, json_schema_input_type=float | Schedule)
 ]
 _Share = Annotated[Number, Field(ge=0, lt=1)]
+_MOST_COARSENING = 16
+
+
+def _times_or_auto(value: object) -> int | str:
+    text = str(value).strip().lower().removesuffix(".0")
+    if text != "auto" and not (text.isdecimal() and 1 <= int(text) <= _MOST_COARSENING):
+        raise ValueError(f'must be a whole number from 1 to {_MOST_COARSENING}, or "auto"')
+    return text if text == "auto" else int(text)
+
+
+_Coarsening = Annotated[int | Literal["auto"], BeforeValidator(_times_or_auto)]
 
 # The response that each limit bounds.
 _LIMITS = {
@@ -114,6 +125,12 @@ class Stage(Table):
         "The stage ends early after ten feasible designs, at the final settings, whose objectives "
         "differ by less than this share. BESO compares the last five with the five before.",
         1e-3,
+    )
+
+    coarsen: _Coarsening | None = key(
+        "The stage is analysed on cells that many times as long. `auto` goes from coarse to fine "
+        "within the stage. It needs a box or voxels.",
+        shown="`auto` on voxels, else 1",
     )
 
     mirror: Annotated[tuple[Axis, ...], OneOrMore] | None = key(

@@ -42,7 +42,14 @@ class Mesh(Table):
     cells: Annotated[tuple[Count, ...], PerAxis] | None = key("The cells along each of them.")
     file: FilePath | None = key("Instead of a box, a mesh or CAD file.")
     cell_size: Positive | None = key(
-        "The edge length for meshing a `.geo` or STEP file.", shown="from the file"
+        "The edge length of the voxels, or for meshing a `.geo` or STEP file.",
+        shown="from the file; for voxels, one that runs in about ten minutes",
+    )
+    grid: Annotated[Literal["voxel", "fitted"], AnyCase] | None = key(
+        "`voxel` puts cubes of `cell_size` around a 3D part. `fitted` takes the file's own cells, "
+        "or meshes it with triangles or tetrahedra.",
+        shown="`voxel` if a 3D STEP file, or a `.geo` with a `cell_size`, is optimized with no "
+        "`element`",
     )
     unit: Annotated[Literal["um", "mm", "cm", "m", "in", "ft"], AnyCase] | None = key(
         "The unit in which to take a STEP file.", shown="the file's"
@@ -51,6 +58,7 @@ class Mesh(Table):
         "Incompatible ones are Wilson's quadrilaterals and hexahedra, which bend well with no "
         "more unknowns than linear ones.",
         "linear",
+        shown="`linear`; `incompatible` for voxels",
     )
 
     @model_validator(mode="after")
@@ -61,6 +69,10 @@ class Mesh(Table):
             raise ValueError("give size and cells for a box, or a file")
         if not self.file and (self.cell_size or self.unit):
             raise ValueError("cell_size and unit go with a file. Remove them from a box")
+        if not self.file and self.grid:
+            raise ValueError("grid goes with a file. Remove it from a box")
+        if self.grid == "voxel" and self.element == "quadratic":
+            raise ValueError('voxels are not quadratic. Remove element, or set grid = "fitted"')
         if len(self.size or ()) != len(self.cells or ()):
             raise ValueError("size and cells must have the same length: two in 2D, three in 3D")
         return self
@@ -140,9 +152,13 @@ class Solver(Table):
         "The solver of the stiffness matrix.", "auto"
     )
     levels: Annotated[Count, Field(ge=2, le=12)] | None = key(
-        "The number of grids for multigrid on a box.",
+        "The number of grids for multigrid on a box or on voxels.",
         shown="until 12,000 unknowns remain in 2D, or 45,000 in 3D; 12,000 for the voxel "
         "engine without modes",
+    )
+    skip_void: bool | None = key(
+        "The density method analyses only the cells in and around the material.",
+        shown="`true` from 20,000 cells",
     )
 
 

@@ -1,5 +1,6 @@
 """The values of a stage's continued parameters at each iteration."""
 
+from bisect import bisect_left
 from itertools import compress
 from math import exp, log
 from typing import NamedTuple
@@ -35,6 +36,12 @@ def _uses_ks(stage: Stage) -> bool:
     merges = stage.optimizer == "oc" and (buckles or len(stage.limits) > 1)
     has_own = bool(stage.responses - KEYED_RESPONSES)
     return (buckles and stage.aggregation == "ks") or has_own or merges
+
+
+def last_change(stage: Stage) -> int:
+    """The iteration from which the settings are final, or else the stage's last."""
+    iterations = range(1, stage.iterations)
+    return bisect_left(iterations, True, key=lambda n: settings_at(stage, n).final) + 1
 
 
 def settings_at(stage: Stage, iteration: int) -> Settings:

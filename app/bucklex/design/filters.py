@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from bucklex.case.stage import Stage
-from bucklex.design.box_filter import BoxFilter
+from bucklex.design.box_filter import BoxFilter, VoxelFilter
 from bucklex.design.hat_filter import HatFilter, require_room
 from bucklex.design.helmholtz_filter import HelmholtzFilter
 from bucklex.model.model import Model
@@ -28,11 +28,13 @@ def make_filter(model: Model, stage: Stage) -> Filter:
     if model.grid:
         void_edges = stage.filter_edges == "void"
         return BoxFilter(model, model.grid, stage.filter_radius, void_edges, stage.extrude)
+    if model.frame:
+        return VoxelFilter(model, model.frame.grid, stage.filter_radius)
     return HatFilter(model, stage.filter_radius)
 
 
 def require_memory_for_filters(model: Model, stages_done: int = 0) -> None:
     """Of all stages to come, so that a run is not refused halfway."""
     for number, stage in list(enumerate(model.case.optimize, start=1))[stages_done:]:
-        if stage.filter_radius and stage.filter == "hat" and not model.grid:
+        if stage.filter_radius and stage.filter == "hat" and not model.frame:
             require_room(model, stage.filter_radius, f"optimize[{number}]")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bucklex.design.gather import Gather
-from bucklex.model.mesh import Grid
+from bucklex.model.grid import Grid
 
 # No operation on a window reaches further, so the owned values do not depend on the partition.
 _HALO = 6

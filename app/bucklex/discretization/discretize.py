@@ -12,6 +12,6 @@ def discretize(model: Model, clock: Clock | None = None) -> Discretization:
     """Calls the extensions' functions, and raises InputError for a mistake in one."""
     clock, case = clock or Clock(), model.case
     is_iterative = case.solver.linear == "multigrid"
-    if model.grid and is_iterative and suits_voxels(case, model.terms.in_matrices):
-        return VoxelDiscretization(model, model.grid, clock)
+    if model.frame and is_iterative and suits_voxels(case, model.terms.in_matrices):
+        return VoxelDiscretization(model, model.frame, clock)
     return SolidDiscretization(model, clock)

@@ -36,18 +36,25 @@ class DesignCoefficients:
         self.fields = {name: fem.Function(space) for name, space in field_spaces.items()}
         self._penalty, self._stress_penalty, self._fade = (self.constant(0) for _ in range(3))
         self._bound: DensityField | None = None
+        self._fill: Expr = 1  # A cut voxel has only its share of stiffness, stress and mass.
+        if model.fill is not None:
+            self._fill = fill = fem.Function(model.cell_space)
+            fill.x.array[:] = model.fill
 
     @cached_property
     def scale(self) -> Expr:
-        return interpolation.stiffness_scale(self.density, self._penalty, self.constant(self._void))
+        void = self.constant(self._void)
+        return self._fill * interpolation.stiffness_scale(self.density, self._penalty, void)
 
     @property
     def stress_scale(self) -> Expr:
-        return interpolation.stress_scale(self.density, self._stress_penalty, self._fade)
+        return self._fill * interpolation.stress_scale(
+            self.density, self._stress_penalty, self._fade
+        )
 
     @property
     def mass(self) -> Expr:
-        return interpolation.mass_scale(self.density)
+        return self._fill * interpolation.mass_scale(self.density)
 
     def constant(self, value: object) -> Expr:
         return fem.Constant(self._mesh, np.asarray(value, dtype=float))

@@ -1,6 +1,7 @@
 """A `where`, as something that a form can be integrated over."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple, cast
 
 import basix
 import numpy as np
@@ -12,7 +13,7 @@ from bucklex.case.messages import explain
 from bucklex.case.where import Where
 from bucklex.discretization.assembly import VectorAssembler, integral, set_field
 from bucklex.errors import InputError
-from bucklex.model.model import Area, Model
+from bucklex.model.model import Model
 from bucklex.model.placing import place_area
 from bucklex.model.selection import Selection
 from bucklex.runtime.fenicsx import fem
@@ -34,7 +35,19 @@ class _Spread(NamedTuple):
 
     weight: Expr
     measure: ufl.Measure
-    is_on_nodes: bool
+    size: float  # The area. Single nodes have none.
+    normal: Expr | None = None  # On voxels, where the measure is of cells.
+
+
+@dataclass(frozen=True)
+class _Weighted:
+    """What stands for `ds` on voxels: a form is an integrand times this."""
+
+    weight: Expr
+    measure: ufl.Measure
+
+    def __rmul__(self, integrand: Expr) -> ufl.Form:
+        return integrand * self.weight * self.measure
 
 
 class Places:
@@ -56,9 +69,19 @@ class Places:
         return model.nodes_within(lambda: Selection(model.layout.mesh, checked, _KEY).nodes())
 
     def ds(self, where: object) -> ufl.Measure:
-        if (spread := self._spread_over(where)).is_on_nodes:
+        weight, measure, size, normal = self._spread_over(where)
+        if not size:
             raise InputError("single nodes have no area. Select facets.")
-        return spread.measure
+        if normal is None:
+            return measure
+        return cast(
+            "ufl.Measure", _Weighted(fem.Constant(self._model.mesh, size) * weight, measure)
+        )
+
+    def normal(self, where: object) -> Expr:
+        """The outward one, for an integral over `ds`."""
+        normal = self._spread_over(where).normal
+        return ufl.FacetNormal(self._model.mesh) if normal is None else normal
 
     def mean(self, expression: Expr, where: object) -> ufl.Form:
         spread = self._spread_over(where)
@@ -79,22 +102,25 @@ class Places:
     def _spread(self, where: Where) -> _Spread:
         model = self._model
         area = model.area(lambda: place_area(model.layout.mesh, where, _KEY))
-        if area.nodes is not None:
-            return self._on_nodes(area)
+        if area.weights is not None:
+            return self._on_nodes(area.weights)
         self._facets.append((len(self._facets) + 1, area.facets.ravel()))
         ds = ufl.ds(len(self._facets), domain=model.mesh, subdomain_data=self._facets, degree=4)
-        one = fem.Constant(model.mesh, 1.0)
-        return _Spread(fem.Constant(model.mesh, 1 / integral(one * ds)()), ds, is_on_nodes=False)
+        size = integral(fem.Constant(model.mesh, 1.0) * ds)()
+        return _Spread(fem.Constant(model.mesh, 1 / size), ds, size)
 
-    def _on_nodes(self, area: Area) -> _Spread:
-        assert area.nodes is not None
+    def _on_nodes(self, weights: np.ndarray) -> _Spread:
         model = self._model
         dx = at_corners(model)
         lumped = VectorAssembler(ufl.TestFunction(model.space)[0] * dx)()[:: model.dimension]
-        shares = area.nodes / np.where(area.nodes, lumped, 1) / global_sum(area.nodes)
-        weight = fem.Function(model.space)
+        areas, weight = weights[:, 0], fem.Function(model.space)
+        shares = areas / np.where(areas, lumped, 1) / (size := global_sum(areas))
         set_field(weight, np.repeat(shares, model.dimension))
-        return _Spread(weight[0], dx, is_on_nodes=True)
+        if weights.shape[1] == 1:
+            return _Spread(weight[0], dx, 0)
+        normals = weights[:, 1:] / np.where(areas, areas, 1)[:, None]
+        set_field(normal := fem.Function(model.space), normals.ravel())
+        return _Spread(weight[0], dx, size, normal)
 
 
 def _checked(where: object) -> Where:

@@ -39,11 +39,13 @@ def check_case(
 ) -> None:
     with job(quiet=False):
         mesh = prepare_mesh(case, extensions)
-        on_root(lambda: _list_groups(mesh))  # First, as they help to mend a bad selection.
+        on_root(
+            lambda: _list_groups(mesh.source or mesh)
+        )  # First, as they help to mend a bad selection.
         model = prepare_model(case, mesh, extensions)
         start = initial_design(model)
         require_memory_for_filters(model)
-        budget = budget_for(case, model.terms)
+        budget = budget_for(model.case, model.terms)
         on_root(lambda: _list_selections(model.layout))
         on_root(
             lambda: log.info(

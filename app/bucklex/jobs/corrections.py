@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-from bucklex.discretization.discretize import discretize
 from bucklex.errors import InputError, SolverError
 from bucklex.jobs.metrics import first_compliance_of
 from bucklex.jobs.part_analysis import check_part
@@ -171,8 +170,7 @@ class Corrections:
         if state.open_pass:
             saved = scattered_snapshot(model, state.open_pass, state.arrays)
             start = saved.cell_arrays["density"]
-        discretization = cleanup.enter_context(closing(discretize(model)))
-        optimization = cleanup.enter_context(closing(Optimization(discretization, start, saved)))
+        optimization = cleanup.enter_context(closing(Optimization(model, Clock(), start, saved)))
 
         self._iterate(optimization, model, share)
         results = {"density": optimization.result, "variables": optimization.handover()}

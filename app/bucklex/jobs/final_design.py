@@ -38,7 +38,7 @@ def analyse_result(optimization: Optimization) -> Findings:
             "The result is the design of iteration %d: no later one is feasible and better.",
             optimization.result_row["iteration"],
         )
-    return _concluded(optimization.solve_result(), optimization)
+    return _concluded(certified_without_void(optimization.solve_result()), optimization)
 
 
 def findings_so_far(optimization: Optimization) -> Findings:

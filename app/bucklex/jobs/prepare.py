@@ -5,12 +5,17 @@ from collections.abc import Iterable
 from functools import partial
 
 from bucklex.case.combinations import (
-    is_3d_box,
+    has_3d_grid,
     moves_supports,
     needs_direct_solver,
     obstacle_to_voxels,
 )
-from bucklex.case.defaults import with_face_default, with_part_defaults
+from bucklex.case.defaults import (
+    on_voxels,
+    with_face_default,
+    with_part_defaults,
+    with_void_default,
+)
 from bucklex.case.schema import Case
 from bucklex.errors import InputError
 from bucklex.extension import Extension
@@ -33,8 +38,8 @@ _SLENDERNESS = 0.5
 
 def prepare_mesh(case: Case, extensions: Iterable[Extension] = ()) -> Mesh:
     """On rank 0. The other ranks get None."""
-    budget = budget_for(case, Terms(extensions))
-    return on_root(lambda: build_mesh(case, budget))
+    budget = budget_for(case, terms := Terms(extensions))
+    return on_root(lambda: build_mesh(case, budget, terms))
 
 
 def prepare_model(case: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) -> Model:
@@ -42,9 +47,13 @@ def prepare_model(case: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) 
     terms.check_against(case)
     require_responses(case, terms)
     case = with_face_default(case.model_copy(update={"needs": tuple(terms.names)}))
+    if cell_size := from_root(lambda: mesh.source and float(f"{mesh.edge:.12g}")):
+        case = on_voxels(case, case.mesh.cell_size or cell_size)
     if case.optimize:
-        sizes = from_root(lambda: (mesh.shape.name, (mesh.grid or mesh).edge, len(mesh.points)))
-        case = with_part_defaults(case, *sizes)
+        sizes = from_root(lambda: (mesh.shape.name, mesh.edge, len(mesh.points)))
+        case = with_void_default(
+            with_part_defaults(case, *sizes), from_root(lambda: len(mesh.cells))
+        )
     filling = fill_with_cells(case, mesh) if case.material.cell else None
     model = Model(case, on_root(lambda: lay_out(case, mesh, filling)), terms)
     log.info(
@@ -55,8 +64,8 @@ def prepare_model(case: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) 
         WORLD.size,
         "s" * (WORLD.size > 1),
     )
-    model = model.solved_by(*_choose_solvers(model.case, mesh))
-    if model.case.solver.linear == "multigrid" and is_3d_box(case):
+    model = model.solved_by(*_choose_solvers(model, mesh))
+    if model.case.solver.linear == "multigrid" and has_3d_grid(case):
         if obstacle := obstacle_to_voxels(case, terms.in_matrices):
             log.info("The matrices are assembled, because of %s. That is much slower.", obstacle)
         else:
@@ -78,26 +87,29 @@ def prepare_model(case: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) 
 
 def slender_model(case: Case, layout: Layout, design: Model, *, once: bool) -> Model:
     """On a mesh without the void. Solved only once, it may take long to have certified factors."""
-    budget = budget_for(case)._replace(linear="direct" if once else "auto", matrix_free=False)
+    budget = budget_for(case, design.terms)._replace(linear="direct" if once else "auto")
+    if not from_root(lambda: layout.mesh.frame is not None):
+        budget = budget._replace(matrix_free=False)
     size = from_root(lambda: (_SLENDERNESS * len(layout.mesh.points), layout.mesh.extent))
     fits = budget.linear_solver(*size) == "direct" and budget.estimate(*size) < 0.8 * budget.memory
-    solvers = ("direct", "auto") if fits or needs_direct_solver(case) else ("multigrid", "block")
-    return Model(case, layout, design.terms).solved_by(*solvers)
+    linear = "direct" if fits or needs_direct_solver(case) else "multigrid"
+    return Model(case, layout, design.terms).solved_by(linear, "auto")
 
 
-def _choose_solvers(case: Case, mesh: Mesh) -> tuple[str, str]:
+def _choose_solvers(model: Model, mesh: Mesh) -> tuple[str, str]:
     """Decides what `auto` means here, and says so."""
-    budget = budget_for(case)
+    case = model.case
+    budget = budget_for(case, model.terms)
     linear = from_root(lambda: budget.linear_solver(len(mesh.points), mesh.proportions))
     eigen = case.buckling.solver
     if linear == "multigrid" and case.mesh.cells and max(case.mesh.cells) < 2:
         raise InputError('mesh.cells: one cell has no coarser grid. Set solver.linear = "direct".')
-    if linear == "multigrid" and eigen == "auto":
-        eigen = "block" if case.mesh.file else "multilevel"
-    how = (
-        "direct (MUMPS)" if linear == "direct" else "multigrid (GAMG)" if case.mesh.file else linear
-    )
-    modes = "block, started by shift-invert" if eigen == "auto" else eigen
+    how, modes = "direct (MUMPS)", "block, started by shift-invert"
+    if linear == "multigrid" and (model.grid or budget.matrix_free):
+        how, modes = linear, "multilevel, checked by block"
+    elif linear == "multigrid":
+        how, eigen = "multigrid (GAMG)", "block"
+    modes = modes if eigen == "auto" else eigen
     log.info("Linear solver: %s.%s", how, f" Eigensolver: {modes}." * bool(case.buckling.modes))
     return linear, eigen
 
@@ -116,6 +128,11 @@ def _check_stages(model: Model) -> None:
                 "optimize[%d]: the compliance includes the work of moved supports, which a softer "
                 "design lowers. Check that this is what you want.",
                 number,
+            )
+        if stage.coarsen not in (None, 1, "auto") and not model.frame:
+            raise InputError(
+                f"optimize[{number}].coarsen needs a box or voxels. Remove it, or for a 3D part "
+                'set mesh.grid = "voxel".'
             )
         if stage.mirror or stage.extrude:
             on_root(partial(check_symmetry, model.layout, stage, f"optimize[{number}]"))

@@ -105,14 +105,14 @@ class _Run:
         self._optimization: Optimization | None = None
         if model.case.periodic:
             self._cell = CellRun(model, model.case.periodic, self._start, clock, cleanup)
-        else:
-            self._discretization = discretize(model, clock)
-            cleanup.callback(self._discretization.close)
-        if model.case.optimize:
-            self._optimization = Optimization(self._discretization, self._start, snapshot)
+        elif model.case.optimize:
+            self._optimization = Optimization(model, clock, self._start, snapshot)
             cleanup.callback(self._optimization.close)
             if snapshot:
                 log.info("Resuming after %d iterations.", len(self._history))
+        else:
+            self._discretization = discretize(model, clock)
+            cleanup.callback(self._discretization.close)
 
     @property
     def _history(self) -> list[Row]:
@@ -166,8 +166,7 @@ class _Run:
         self, findings: Findings, optimization: Optimization, stop: StopRequest
     ) -> Findings:
         model, metrics = self._model, findings.metrics | {"iterations": len(self._history)}
-        self._discretization.close()  # The part needs the memory.
-        optimization.release_solution()
+        optimization.release_solution()  # The part needs the memory.
         corrections = Corrections(model, metrics, self._path, self._reporter, self._clock, stop)
         findings = findings._replace(metrics=metrics)
         try:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from bucklex.errors import InputError
 from bucklex.jsonlike import Json
-from bucklex.model.mesh import Grid
+from bucklex.model.grid import Grid
 from bucklex.optimize.row import Row
 from bucklex.output import folder
 from bucklex.output.fields import Fields, mesh_was_edited, read_fields

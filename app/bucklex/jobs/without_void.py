@@ -11,6 +11,7 @@ from bucklex.analysis.solution import Solution, solve
 from bucklex.discretization.discretize import discretize
 from bucklex.errors import InputError, SolverError
 from bucklex.jobs.prepare import slender_model
+from bucklex.model.band import held_cells
 from bucklex.model.derived import place_again
 from bucklex.model.layout import Layout
 from bucklex.model.model import Model
@@ -54,7 +55,7 @@ def _modes_of(
 ) -> list[Modes]:
     """Of each load case, on the whole mesh."""
     model = solution.model
-    part = on_root(lambda: _held_cells(model.layout, is_material, layers))
+    part = on_root(lambda: _material(model.layout, is_material, layers))
     placed = on_root(lambda: place_again(model.case, model.layout, part.mesh))
     on_root(lambda: np.copyto(placed[1].young, model.layout.young[part.parents]))
     own = slender_model(from_root(lambda: placed[0]), on_root(lambda: placed[1]), model, once=True)
@@ -74,14 +75,10 @@ def _modes_of(
         ]
 
 
-def _held_cells(layout: Layout, is_material: np.ndarray, layers: int) -> Derived:
-    """Without the pieces that touch no support."""
+def _material(layout: Layout, is_material: np.ndarray, layers: int) -> Derived:
+    """Without the pieces that the supports do not hold."""
     mesh = layout.mesh
-    cells = mesh.grown(is_material, layers).copy()
-    if cells.any():
-        pieces = submesh(mesh, cells).mesh.pieces()
-        is_held = np.bincount(pieces, mesh.cells_at(layout.grounded.any(axis=1))[cells]) > 0
-        cells[cells] = is_held[pieces]
+    cells = held_cells(layout, mesh.grown(is_material, layers))
     if cells.sum() < WORLD.size:
         raise InputError("next to no material touches a support.")
     return submesh(mesh, cells).inherit_from(mesh)

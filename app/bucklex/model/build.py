@@ -1,6 +1,5 @@
 """From the `[mesh]` table to a mesh."""
 
-import logging
 import math
 
 import numpy as np
@@ -9,16 +8,15 @@ from bucklex.case.combinations import has_preload, needs_direct_solver, suits_vo
 from bucklex.case.schema import Case
 from bucklex.case.tables import LINEAR_SOLVER_OF
 from bucklex.errors import InputError
-from bucklex.model.files.reader import read_mesh
+from bucklex.model.from_file import mesh_of_file
+from bucklex.model.grid import Grid
 from bucklex.model.layout import Layout
-from bucklex.model.mesh import Grid, Mesh, box_mesh
+from bucklex.model.mesh import Mesh, box_mesh
 from bucklex.model.placing import lay_out
 from bucklex.model.size import MemoryBudget
 from bucklex.model.terms import Terms
 from bucklex.runtime.memory import job_memory
 from bucklex.runtime.parallel import WORLD
-
-log = logging.getLogger(__name__)
 
 
 def budget_for(case: Case, terms: Terms | None = None) -> MemoryBudget:
@@ -34,6 +32,7 @@ def budget_for(case: Case, terms: Terms | None = None) -> MemoryBudget:
         linear,
         _weight(case),
         suits_voxels(case, terms.in_matrices if terms else ()),
+        bool(case.optimize),
     )
 
 
@@ -50,11 +49,10 @@ def stored_layout(case: Case) -> Layout:
     return lay_out(case, build_mesh(case, MemoryBudget(np.inf, 1, False, 0)))
 
 
-def build_mesh(case: Case, budget: MemoryBudget) -> Mesh:
+def build_mesh(case: Case, budget: MemoryBudget, terms: Terms | None = None) -> Mesh:
     table = case.mesh
     if table.file:
-        mesh = read_mesh(table.file, table, budget)
-        budget.require(len(mesh.cells), len(mesh.points), mesh.proportions)
+        mesh = mesh_of_file(case, table.file, budget, terms or Terms())
     else:
         assert table.size and table.cells, "the schema asks for a file or a box"
         nodes = np.add(np.array(table.cells, dtype=float), 1)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import sparse
 
-from bucklex.model.mesh import Grid
+from bucklex.model.grid import Grid
 from bucklex.model.model import Model
 from bucklex.runtime.fenicsx import PETSc, as_aij
 from bucklex.runtime.parallel import WORLD

@@ -19,11 +19,17 @@ class PlacedSupport(NamedTuple):
 class PlacedLoad(NamedTuple):
     """It acts on boundary facets or on single nodes; `nodes` has the nodes of either.
 
-    A load on cells has neither.
+    A load on cells has neither. On voxels, it acts on nodes by their `areas`, which are those of
+    `transfer.nodal_areas`.
     """
 
     facets: np.ndarray
     nodes: np.ndarray
+    areas: np.ndarray | None = None
+
+    @property
+    def has_area(self) -> bool:
+        return bool(self.facets.any() or (self.areas is not None and self.areas[:, 1:].any()))
 
 
 class CellSource(NamedTuple):
@@ -71,6 +77,8 @@ class Layout:
         """It changes with the mesh, or with what the groups of its file select."""
         masks = [self.fixed, self.solid, self.void, *(load.nodes for load in self.loads)]
         parts = [*(mask.tobytes() for mask in masks), self.young.astype("<f8").tobytes()]
+        if self.mesh.source:
+            parts.append(self.mesh.source.fingerprint.encode())
         if self.cell:
             parts += [
                 self.cell.layout.fingerprint.encode(),
@@ -96,7 +104,7 @@ class Layout:
     def loaded_cells(self) -> np.ndarray:
         """Those with a loaded facet, or at a single node that is loaded."""
         cells, mesh = np.zeros(len(self.mesh.cells), dtype=bool), self.mesh
-        for facets, nodes in self.loads:
+        for facets, nodes, _ in self.loads:
             cells[
                 mesh.boundary.cells[facets] if facets.any() else nodes[mesh.cells].any(axis=1)
             ] = True

@@ -13,10 +13,9 @@ _POINTS_AT_ONCE = 50_000
 
 
 def containing_cells(mesh: Mesh, points: np.ndarray) -> np.ndarray:
-    """-1 for a point that is outside. On a box, every point has to be inside."""
-    if mesh.grid:
-        places = np.floor(points / mesh.grid.spacing + 1e-9).astype(int)
-        return np.asarray(np.ravel_multi_index(tuple(places.T), mesh.grid.cells, mode="clip"))
+    """-1 for a point that is outside. If the mesh has a frame, every point has to be in that."""
+    if mesh.frame:
+        return np.asarray(mesh.cell_numbers[*mesh.frame.cell_places(points)])
     return _locator(mesh)(points)
 
 

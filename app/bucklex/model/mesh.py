@@ -6,9 +6,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from bucklex.model.grid import Frame, Grid
 from bucklex.model.simplices import UNIT_SIMPLEX, area_vectors, signed_volumes, split
 
 
@@ -41,31 +43,6 @@ HEXAHEDRON = Shape(
 SHAPES = {shape.meshio_name: shape for shape in (TRIANGLE, QUADRILATERAL, TETRAHEDRON, HEXAHEDRON)}
 
 
-class Grid(NamedTuple):
-    """A box of equal cells. Cell [ix, iy, iz] has the number of its place in C order."""
-
-    size: tuple[float, ...]
-    cells: tuple[int, ...]
-
-    @property
-    def spacing(self) -> np.ndarray:
-        return np.divide(self.size, self.cells)
-
-    @property
-    def edge(self) -> float:
-        """That of a cube with a cell's volume."""
-        return float(self.spacing.prod() ** (1 / len(self.cells)))
-
-    def outer_sides(self, shape: Shape) -> np.ndarray:
-        """[ix, iy(, iz), side]: whether that facet of the cell lies on the boundary."""
-        outer = np.zeros((*self.cells, len(shape.facets)), dtype=bool)
-        for side, corners in enumerate(shape.facets):
-            for axis in range(shape.dimension):
-                if len(ends := {corner >> axis & 1 for corner in corners}) == 1:
-                    np.moveaxis(outer, axis, 0)[-ends.pop(), ..., side] = True
-        return outer
-
-
 class Boundary(NamedTuple):
     """Facets, a row each. Those of a mesh's `boundary` belong to one cell only."""
 
@@ -91,6 +68,8 @@ class Group(NamedTuple):
 
 @dataclass(eq=False)
 class Mesh:
+    """A box has a `grid`. It has a `frame` too, as has any mesh of only some cells of a grid."""
+
     shape: Shape
     points: np.ndarray
     cells: np.ndarray
@@ -99,6 +78,9 @@ class Mesh:
     unit: str | None = None  # Of its lengths, if it is from a STEP file.
     # The mask of each `where` asked for so far. A mesh made from this one inherits them.
     selections: dict[str, np.ndarray] = field(default_factory=dict)
+    frame: Frame | None = None
+    fill: np.ndarray | None = None  # The share of each cell that is inside the domain.
+    source: "Mesh | None" = None  # The mesh that these voxels stand for. Selections are its.
 
     @property
     def dimension(self) -> int:
@@ -119,22 +101,51 @@ class Mesh:
 
     @cached_property
     def volumes(self) -> np.ndarray:
+        if self.frame:
+            whole = np.full(len(self.cells), self.frame.grid.spacing.prod())
+            return whole if self.fill is None else whole * self.fill
         simplices, parents = self.simplices()
         return np.bincount(parents, signed_volumes(self.points, simplices))
 
     @property
     def edge(self) -> float:
         """The length of the edges of a regular cell that has the typical volume."""
+        if self.frame:
+            return self.frame.grid.edge
         unit = UNIT_SIMPLEX[self.dimension] if self.shape.is_simplex else 1
         typical = self.volumes @ self.volumes / self.volumes.sum()
         return float((typical / unit) ** (1 / self.dimension))
 
     @cached_property
     def boundary(self) -> Boundary:
-        if self.grid:  # Sorting its facets would take more memory than solving on it.
-            return self.facets(np.flatnonzero(self.grid.outer_sides(self.shape)))
+        if self.frame:  # Sorting its facets would take more memory than solving on it.
+            return self.facets(np.flatnonzero(self._outer_sides()))
         labels = self._facet_labels()
         return self.facets(np.flatnonzero(np.bincount(labels)[labels] == 1))
+
+    @property
+    def cell_places(self) -> np.ndarray:
+        """In its frame: [axis, cell]."""
+        assert self.frame
+        return self.frame.node_places(self.points)[:, self.cells[:, 0]]
+
+    @property
+    def cell_numbers(self) -> np.ndarray:
+        """At each place of its frame, or -1."""
+        assert self.frame
+        numbers = np.full(self.frame.grid.cells, -1, dtype=np.int32)
+        numbers[*self.cell_places] = np.arange(len(self.cells))
+        return numbers
+
+    @cached_property
+    def nearest_cells(self) -> np.ndarray:
+        """To each place of its frame."""
+        numbers = self.cell_numbers
+        return np.asarray(numbers[*ndimage.distance_transform_edt(numbers < 0, None, False, True)])
+
+    def cells_nearest(self, points: np.ndarray) -> np.ndarray:
+        assert self.frame
+        return np.asarray(self.nearest_cells[*self.frame.cell_places(points)])
 
     def facets(self, numbers: np.ndarray) -> Boundary:
         """Facets are numbered cell by cell, so one between two cells has two numbers."""
@@ -161,6 +172,9 @@ class Mesh:
         inverted = signed_volumes(self.points, rows) < 0
         rows[inverted, :2] = rows[inverted, 1::-1]
         return rows, parents
+
+    def as_simplices(self) -> "Mesh":
+        return simplex_mesh(self.points, self.simplices()[0])
 
     def nodes_of(self, cells: np.ndarray) -> np.ndarray:
         return mask_of(self.cells[cells], len(self.points))
@@ -199,6 +213,8 @@ class Mesh:
 
     def pieces(self) -> np.ndarray:
         """For each cell, the number of its piece. Only a shared facet joins two cells."""
+        if self.frame:
+            return np.asarray(ndimage.label(self.cell_numbers >= 0)[0][*self.cell_places] - 1)
         pairs, count = self.neighbours(), len(self.cells)
         graph = coo_array((np.ones(len(pairs), dtype=bool), pairs.T), shape=(count, count))
         return np.asarray(connected_components(graph, directed=False)[1])
@@ -221,6 +237,16 @@ class Mesh:
         rings, sound = np.take_along_axis(rings, turns % 4, axis=1), ~np.isin(parents, folded)
         halves = np.vstack([halves[sound], rings[:, [0, 1, 2]], rings[:, [0, 2, 3]]])
         return halves, np.concatenate([parents[sound], folded, folded])
+
+    def _outer_sides(self) -> np.ndarray:
+        """[cell, side]: whether no cell lies beyond that facet."""
+        is_absent = np.pad(self.cell_numbers < 0, 1, constant_values=True)
+        places, sides = self.cell_places + 1, []
+        for corners in self.shape.facets:
+            ends = np.array(corners)[:, None] >> np.arange(self.dimension) & 1
+            outward = (2 * ends.mean(axis=0) - 1).astype(np.int32)
+            sides.append(is_absent[*(places + outward[:, None])])
+        return np.column_stack(sides)
 
     def _facet_labels(self) -> np.ndarray:
         return row_labels(self.cells[:, self.shape.facets].reshape(-1, len(self.shape.facets[0])))
@@ -270,5 +296,13 @@ def box_mesh(grid: Grid) -> Mesh:
     numbers = np.arange(len(points)).reshape([n + 1 for n in grid.cells])
     first_corner = numbers[(slice(-1),) * dimension].ravel()
     offsets = numbers[(slice(2),) * dimension].ravel(order="F")
-    shape = QUADRILATERAL if dimension == 2 else HEXAHEDRON
-    return Mesh(shape, points, first_corner[:, None] + offsets, grid)
+    shape, frame = QUADRILATERAL if dimension == 2 else HEXAHEDRON, Frame(grid, np.zeros(dimension))
+    return Mesh(shape, points, first_corner[:, None] + offsets, grid, frame=frame)
+
+
+def voxel_mesh(frame: Frame, present: np.ndarray) -> Mesh:
+    """Those cells of the frame. Cells and nodes are in the order of their places."""
+    box = box_mesh(frame.grid)
+    cells = box.cells[present.ravel()]
+    used = mask_of(cells, len(box.points))
+    return Mesh(box.shape, box.points[used] + frame.origin, (used.cumsum() - 1)[cells], frame=frame)

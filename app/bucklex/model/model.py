@@ -21,7 +21,9 @@ from bucklex.runtime.parallel import from_root, global_sum, on_root
 
 class Area(NamedTuple):
     facets: np.ndarray  # Rows of (cell, side), as DOLFINx integrates over them.
-    nodes: np.ndarray | None  # Or for single nodes, which of the owned ones.
+    # Or the owned nodes' weights: [node, 1] for single ones, and [node, 1 + axis] for an area on
+    # voxels, with the outward normal's.
+    weights: np.ndarray | None
 
 
 class Model:
@@ -33,6 +35,7 @@ class Model:
     def __init__(self, case: Case, layout: Layout, terms: Terms | None = None) -> None:
         self.layout, self.terms = layout, terms or Terms()
         self.shape, self.grid = from_root(lambda: (layout.mesh.shape, layout.mesh.grid))
+        self.frame = from_root(lambda: layout.mesh.frame)
         self.material = from_root(lambda: layout.material)
         self.dimension = self.shape.dimension
         self.extent = from_root(lambda: layout.mesh.extent)
@@ -52,9 +55,12 @@ class Model:
         self.solid = self.cell_values(lambda: layout.solid)
         self.void = self.cell_values(lambda: layout.void)
         self.volumes = self._cell_volumes()
+        self.cell_sizes, self.fill = self.volumes ** (1 / self.dimension), None
+        if from_root(lambda: layout.mesh.fill is not None):
+            self.fill = self.cell_values(lambda: np.asarray(layout.mesh.fill))
+            self.volumes *= self.fill
         domain_volume = global_sum(self.volumes)
         self.shares = self.volumes / domain_volume
-        self.cell_sizes = self.volumes ** (1 / self.dimension)
         self.cell_size = global_sum(self.shares * self.cell_sizes)
         self.case = with_defaults(case, self.dimension, self.cell_size)
 
@@ -75,6 +81,11 @@ class Model:
     def places(self) -> np.ndarray:
         """The coordinates of the owned nodes."""
         return self._owned(self.space.tabulate_dof_coordinates())[:, : self.dimension]
+
+    @property
+    def cell_places(self) -> np.ndarray:
+        """In its frame: [axis, owned cell]."""
+        return self.cell_values(lambda: self.layout.mesh.cell_places.T).T
 
     @property
     def designable(self) -> np.ndarray:
@@ -107,6 +118,11 @@ class Model:
         by_node = block.reshape(len(self.nodes.indices), self.dimension, block.shape[1])
         return self.nodes.gather(by_node)
 
+    def scatter_vectors(self, whole: np.ndarray) -> np.ndarray:
+        """The reverse."""
+        block = self.nodes.scatter(whole)
+        return np.asfortranarray(block.reshape(-1, block.shape[-1]))
+
     def nodes_of(self, cells: np.ndarray) -> np.ndarray:
         """Which owned nodes belong to one of those cells, on any rank."""
         counts = dolfinx.la.vector(self._node_map)
@@ -134,8 +150,13 @@ class Model:
         facets = np.column_stack([self.cell_of_entry[entries], sides]).astype(np.int32)
         if from_root(lambda: placed.facets.any()):
             return Area(facets, None)
-        whole = on_root(lambda: np.pad(placed.nodes, (0, self.nodes.count - len(placed.nodes))))
-        return Area(facets, self.nodes.scatter(whole))
+
+        def weights() -> np.ndarray:
+            corners = placed.nodes[:, None] if placed.areas is None else placed.areas
+            corners = corners if placed.has_area else corners[:, :1]
+            return np.pad(corners, ((0, self.nodes.count - len(corners)), (0, 0)))
+
+        return Area(facets, self.nodes.scatter(on_root(weights)))
 
     def dirichlet_conditions(self) -> list[fem.DirichletBC]:
         conditions = []

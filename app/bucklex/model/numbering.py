@@ -18,7 +18,9 @@ class Numbering:
 
     def scatter(self, whole: np.ndarray | None) -> np.ndarray:
         """This rank's rows of rank 0's array."""
-        parts = None if whole is None else [whole[places] for places in self._places]
+        parts = (
+            [whole[places] for places in self._places] if whole is not None and IS_ROOT else None
+        )
         return np.asarray(WORLD.scatter(parts))
 
     def gather(self, owned: np.ndarray) -> np.ndarray:

@@ -59,6 +59,14 @@ def place(case: Case, mesh: Mesh, filling: Filling) -> Layout:
     return Layout(mesh, *filled, *held, loads, probes, *regions, body_load_cells)
 
 
+def held_nodes(case: Case, mesh: Mesh) -> np.ndarray:
+    """By a support: [node, direction]."""
+    held = np.zeros(mesh.points.shape, dtype=bool)
+    for nodes, directions in _place_supports(case, mesh):
+        held[nodes] |= directions
+    return held
+
+
 def _cells_on_faces(case: Case, layout: Layout) -> np.ndarray:
     """A layer on the loaded and the supported faces, as far as it leaves enough to design."""
     mesh, facets = layout.mesh, layout.mesh.boundary.nodes
@@ -67,7 +75,8 @@ def _cells_on_faces(case: Case, layout: Layout) -> np.ndarray:
         # A flat face on rollers may be a mirror plane, which is no face of the part.
         spans = np.ptp(mesh.points[nodes][:, directions], axis=0)
         if len(spans) > 1 or spans[0] > 1e-6 * mesh.extent.max():
-            supported[facets[nodes[facets].all(axis=1)]] = True
+            # On voxels, a curved face runs through the cells.
+            supported[nodes if mesh.source else facets[nodes[facets].all(axis=1)]] = True
     designable = ~(layout.solid | layout.void)
     allowed = min(stage.max_volume or 1 for stage in case.optimize) * mesh.volumes.sum()
     spare = min(allowed - mesh.volumes[layout.solid].sum(), mesh.volumes[designable].sum())
@@ -93,7 +102,7 @@ def _place_springs(case: Case, mesh: Mesh) -> list[PlacedSupport]:
     springs = []
     for number, spring in enumerate(case.spring, start=1):
         area = place_area(mesh, spring.where, f"spring[{number}]")
-        if spring.foundation and not area.facets.any():
+        if spring.foundation and not area.has_area:
             raise InputError(f"spring[{number}]: single nodes have no area. Give a stiffness.")
         springs.append(
             PlacedSupport(area.nodes, np.greater(spring.stiffness or spring.foundation or (), 0))
@@ -107,15 +116,15 @@ def _place_load(mesh: Mesh, load: Load, key: str) -> PlacedLoad:
             np.zeros(len(mesh.boundary.cells), bool), np.zeros(len(mesh.points), bool)
         )
     area = place_area(mesh, load.where, key)
-    if not (area.facets.any() or load.force):
+    if not (area.has_area or load.force):
         raise InputError(f"{key}: single nodes have no area. Give a force, or select facets.")
     return area
 
 
 def place_area(mesh: Mesh, where: Where, key: str) -> PlacedLoad:
-    facets, nodes = Selection(mesh, where, key).load_area()
+    facets, nodes = (selection := Selection(mesh, where, key)).load_area()
     nodes[mesh.boundary.nodes[facets]] = True
-    return PlacedLoad(facets, nodes)
+    return PlacedLoad(facets, nodes, selection.nodal_areas())
 
 
 def _paint_regions(

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
-from bucklex.model.mesh import TRIANGLE, Grid, Mesh, Shape, box_mesh
+from bucklex.model.grid import Grid
+from bucklex.model.mesh import TRIANGLE, Mesh, Shape, box_mesh
 from bucklex.model.selection import selections_of
 from bucklex.model.simplices import signed_volumes
 
@@ -19,8 +20,11 @@ class Derived(NamedTuple):
     weights: csr_array  # Interpolates from the original's nodes to these.
 
     def only(self, cells: np.ndarray) -> "Derived":
-        used, rows = np.unique(self.mesh.cells[cells], return_inverse=True)
-        mesh = Mesh(self.mesh.shape, self.mesh.points[used], rows)
+        whole = self.mesh
+        used = whole.nodes_of(cells)
+        rows, fill = (used.cumsum() - 1)[whole.cells[cells]], whole.fill
+        mesh = Mesh(whole.shape, whole.points[used], rows, frame=whole.frame)
+        mesh.fill = None if fill is None else fill[cells]
         return Derived(mesh, self.parents[cells], self.weights[used])
 
     def nodes_within(self, nodes: np.ndarray) -> np.ndarray:
@@ -47,6 +51,7 @@ class Derived(NamedTuple):
             "nodes": self.nodes_within,
             "facets": lambda mask: mask[facets] & (facets >= 0),
             "points": lambda mask: self.nodes_within(mask) & (np.diff(self.weights.indptr) == 1),
+            "areas": lambda areas: self.weights @ areas,  # Voxels are never subdivided.
         }
         for kind, carried in by_kind.items():
             for key, mask in selections_of(original, kind).items():
@@ -56,7 +61,7 @@ class Derived(NamedTuple):
 
 def submesh(mesh: Mesh, cells: np.ndarray) -> Derived:
     """A box stays one if all its cells are taken."""
-    copy = Mesh(mesh.shape, mesh.points, mesh.cells, mesh.grid)
+    copy = Mesh(mesh.shape, mesh.points, mesh.cells, mesh.grid, frame=mesh.frame, fill=mesh.fill)
     whole = Derived(copy, np.arange(len(mesh.cells)), eye_array(len(mesh.points), format="csr"))
     return whole if cells.all() else whole.only(cells)
 
@@ -82,8 +87,8 @@ def subdivided(mesh: Mesh, times: int, cells: np.ndarray | None = None) -> Deriv
     points = start + np.einsum("pc,pci->pi", shares, mesh.points[corners[owners]] - start[:, None])
     finer = Mesh(mesh.shape, points, nodes[:, pieces].reshape(-1, corners.shape[1]))
     derived = Derived(finer, parents.repeat(len(pieces)), weights)
-    if mesh.grid and cells is None:
-        return _as_box(derived, Grid(mesh.grid.size, tuple(n * times for n in mesh.grid.cells)))
+    if mesh.grid and mesh.frame and cells is None:
+        return _as_box(derived, mesh.frame.refined(times).grid)
     return derived
 
 

@@ -34,7 +34,7 @@ def require_held(mesh: Mesh, fixed: np.ndarray) -> None:
     loose = []
     for piece in range(count):
         inside = piece_of_node == piece
-        if motion := _free_motion(mesh.points[inside], fixed[inside]):
+        if motion := free_motion(mesh.points[inside], fixed[inside]):
             loose.append((describe_box(mesh.points[inside]), motion))
     if loose and count == 1:
         raise InputError(
@@ -49,7 +49,12 @@ def require_held(mesh: Mesh, fixed: np.ndarray) -> None:
         )
 
 
-def _free_motion(points: np.ndarray, fixed: np.ndarray) -> str | None:
+def is_held(mesh: Mesh, fixed: np.ndarray) -> bool:
+    """Were it one piece."""
+    return not free_motion(mesh.points, fixed)
+
+
+def free_motion(points: np.ndarray, fixed: np.ndarray) -> str | None:
     if not fixed.any():
         return "it has no support"
     dimension = points.shape[1]

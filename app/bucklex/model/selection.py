@@ -10,6 +10,7 @@ from bucklex.case.where import AXES, Place, Where
 from bucklex.errors import InputError
 from bucklex.model.groups import find_group
 from bucklex.model.mesh import Mesh, mask_of
+from bucklex.model.transfer import cells_near, nodal_areas, nodes_near
 
 log = logging.getLogger(__name__)
 
@@ -18,7 +19,7 @@ _TOLERANCE = 1e-6
 
 
 def selection_key(kind: str, where: Where) -> str:
-    """For `Mesh.selections`. The kind is cells, nodes, or for a load's area facets and points."""
+    """For `Mesh.selections`. The kind is cells or nodes, or for a load facets, points or areas."""
     return " ".join([kind, *(place.model_dump_json(exclude_none=True) for place in where)])
 
 
@@ -33,13 +34,18 @@ class Selection:
         self._mesh, self._places, self._key = mesh, where, f"{key}.where"
         for place in where:
             self._check_dimension(place)
+        self._of_source = mesh.source and Selection(mesh.source, where, key)
 
     def nodes(self) -> np.ndarray:
+        if source := self._of_source:
+            return self._known("nodes", lambda: nodes_near(self._mesh, source.nodes()))
         return self._known(
             "nodes", lambda: self._union(list(map(self._nodes, self._places)), "no node")
         )
 
     def cells(self) -> np.ndarray:
+        if source := self._of_source:
+            return self._known("cells", lambda: self._voxels(source))
         nothing = "the midpoint of no cell"
         return self._known(
             "cells", lambda: self._union(list(map(self._cells, self._places)), nothing)
@@ -47,8 +53,26 @@ class Selection:
 
     def load_area(self) -> tuple[np.ndarray, np.ndarray]:
         """The boundary facets, and the nodes of those places that have none."""
+        if (areas := self.nodal_areas()) is not None:
+            return np.zeros(len(self._mesh.boundary.cells), dtype=bool), areas.any(axis=1)
         area = cache(self._area)
         return self._known("facets", lambda: area()[0]), self._known("points", lambda: area()[1])
+
+    def nodal_areas(self) -> np.ndarray | None:
+        """On voxels, where a load has no facets of their own. See `transfer.nodal_areas`."""
+        if source := self._of_source:
+            return self._known("areas", lambda: nodal_areas(self._mesh, *source.load_area()))
+        return self._mesh.selections.get(selection_key("areas", self._places))
+
+    def _voxels(self, source: "Selection") -> np.ndarray:
+        """Coordinates select by the voxels' own midpoints, if they hold any."""
+        source.cells()  # The part inherits those.
+        masks = []
+        for place in self._places:
+            if place.group is not None or not (cells := self._cells(place)).any():
+                cells = cells_near(self._mesh, source._cells(place))
+            masks.append(cells)
+        return np.asarray(np.logical_or.reduce(masks))
 
     def _known(self, kind: str, select: Callable[[], np.ndarray]) -> np.ndarray:
         key, known = selection_key(kind, self._places), self._mesh.selections

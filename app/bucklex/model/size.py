@@ -5,12 +5,27 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bucklex.case.schema import Case
 from bucklex.case.tables import MAX_CELLS
 from bucklex.errors import InputError
 
+_BYTES_PER_PLACE = 300
 _BYTES_PER_RANK = 2.5e8  # Python and the libraries.
-# Degrees of freedom times fill squared. A cube with 170,000 takes a minute to factorize.
-_MOST_DIRECT_WORK = 3e11
+# Degrees of freedom times fill squared. A cube with 170,000 takes a minute to factorize. For design
+# after design, the voxel engine is worth taking from a cube with 35,000.
+_MOST_DIRECT_WORK = {False: 3e11, True: 1.2e10}
+# The effort of an iteration is 1 without modes. Beyond the most, the part takes the time.
+_VOXELS_TIMES_EFFORT, _USUAL_ITERATIONS, _MOST_DEFAULT_VOXELS = 1e8, 220, 200_000
+
+
+def affordable_voxels(case: Case) -> float:
+    """How many a run can have that takes about ten minutes on two cores, its part included."""
+    effort = sum(
+        min(stage.iterations, _USUAL_ITERATIONS)
+        * (1 + ("buckling" in stage.responses) * (3 + case.buckling.modes / 2))
+        for stage in case.optimize
+    )
+    return min(_VOXELS_TIMES_EFFORT / max(effort * len(case.load_cases), 1), _MOST_DEFAULT_VOXELS)
 
 
 class MemoryBudget(NamedTuple):
@@ -23,6 +38,7 @@ class MemoryBudget(NamedTuple):
     linear: str = "auto"
     weight: float = 1  # Its memory, beside that of a plain case.
     matrix_free: bool = False  # Under multigrid.
+    iterates: bool = False  # It is an optimization.
 
     def linear_solver(self, nodes: float, extent: np.ndarray) -> str:
         """For that many corner nodes, spread over a box of that extent."""
@@ -30,7 +46,8 @@ class MemoryBudget(NamedTuple):
             return self.linear
         fits = self._replace(linear="direct").estimate(nodes, extent) < 0.8 * self.memory
         work = self._dofs(nodes, extent) * self._fill(nodes, extent) ** 2
-        return "direct" if fits and work < _MOST_DIRECT_WORK else "multigrid"
+        has_a_rival = self.matrix_free and self.iterates and len(extent) == 3
+        return "direct" if fits and work < _MOST_DIRECT_WORK[has_a_rival] else "multigrid"
 
     def estimate(self, nodes: float, extent: np.ndarray) -> float:
         """The peak memory, in bytes."""
@@ -40,7 +57,7 @@ class MemoryBudget(NamedTuple):
         if self.linear_solver(nodes, extent) == "direct":
             factor = 11 * self._fill(nodes, extent)
             each = 8 * matrix + 2.5 * factor + 8 * vectors if self.modes else 3 * matrix + factor
-        elif self.matrix_free:
+        elif self.matrix_free and dimension == 3:
             each = 520 + 200 * bool(self.modes) + 7 * vectors
         else:
             each = (4 if self.modes else 2) * matrix + 7 * vectors + 600
@@ -56,6 +73,14 @@ class MemoryBudget(NamedTuple):
         if len(extent) == 2:
             return 13 * math.log2(2 + across[0])
         return 60 + 6 * math.sqrt(across[0] * across[1]) * math.log2(2 + across[0])
+
+    def require_frame(self, places: float) -> None:
+        """The box around a part of voxels has arrays too."""
+        if places * _BYTES_PER_PLACE > self.memory:
+            raise InputError(
+                f"mesh.cell_size: the box around the part would have {places:,.0f} voxels, "
+                'too many for the memory. Give a larger size, or set mesh.grid = "fitted".'
+            )
 
     def require(self, cells: float, nodes: float, extent: np.ndarray) -> None:
         needed = self.estimate(nodes, extent)

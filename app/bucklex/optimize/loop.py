@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from bucklex.analysis.mode_request import ModeRequest
-from bucklex.analysis.solution import Solution, solve
+from bucklex.analysis.solution import Solution
 from bucklex.analysis.warm_start import WarmStart
 from bucklex.case.stage import Stage
 from bucklex.design.continuation import Settings, settings_at
 from bucklex.design.filters import require_memory_for_filters
 from bucklex.discretization.density import Penalties
-from bucklex.discretization.interface import Discretization
+from bucklex.model.model import Model
+from bucklex.optimize.analysis_mesh import AnalysisMesh
 from bucklex.optimize.goals import evaluate_goals
 from bucklex.optimize.method import STEADY_ITERATIONS
 from bucklex.optimize.methods import new_method
@@ -23,6 +24,7 @@ from bucklex.optimize.trial import Trial, analyse_sound_design
 from bucklex.optimize.verdict import judge
 from bucklex.responses.registry import responses_of
 from bucklex.responses.response import Response
+from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import global_sum
 from bucklex.runtime.snapshot import Snapshot
 
@@ -31,17 +33,16 @@ class Optimization:
     """Call `iterate` until `finished`. Between calls it can be saved."""
 
     def __init__(
-        self, discretization: Discretization, start: np.ndarray, saved: Snapshot | None
+        self, model: Model, clock: Clock, start: np.ndarray, saved: Snapshot | None
     ) -> None:
-        self._discretization, self._model = discretization, discretization.model
-        self._stages = self._model.case.optimize
+        self._model, self._clock, self._stages = model, clock, model.case.optimize
         self.progress = Progress(**saved.values["progress"]) if saved else Progress()
         require_memory_for_filters(self._model, self.progress.stage - 1)
         self.density = self._model.with_passive_regions(start)
         self.solution: Solution | None = None  # Of that density, if it was analysed in this run.
         self._best = saved.cell_arrays.get("best") if saved else None
         self._modes = ModePolicy(self._model.case, saved)
-        self._warm_start = WarmStart.restored(saved) if saved else WarmStart()
+        self._mesh = AnalysisMesh(model, clock, saved)
         self._method = new_method(self._model, self.stage, start)
         if saved:
             self._method.restore(saved)
@@ -78,48 +79,55 @@ class Optimization:
 
     def iterate(self) -> Row:
         """Analyses the current design and steps to the next. Returns the former's history row."""
-        began, factorizations = time.perf_counter(), self._discretization.tangent_factorizations
+        began, mesh = time.perf_counter(), self._mesh
+        factorizations, times = mesh.tangent_factorizations, mesh.times
         if self.stage_finished:
             self._begin_next_stage()
         progress, stage, responses = self.progress, self.stage, self._responses()
         settings = settings_at(stage, progress.iteration + 1)
         follows_modes = any(response.needs_modes for response in responses.values())
         solution, reference = self._analyse(settings, follows_modes)
+        is_passing = stage.coarsen == "auto" and mesh.times > 1
+        settings = settings._replace(
+            changed=settings.changed or mesh.times != times, final=settings.final and not is_passing
+        )
         goals = evaluate_goals(stage, responses, solution, settings.aggregation, reference)
         feasible = all(verdict.met for verdict in judge(stage, solution, reference))
         steady = [*progress.steady_objectives, goals.objective.value][-STEADY_ITERATIONS:]
         steady = steady if settings.final and feasible else []
         if progress.iteration + 1 == stage.iterations or self._method.is_steady(steady):
             solution = self._modes.ending_a_stage(solution)
-        row = row_of(stage, solution, settings)
+        row = row_of(stage, solution, settings) | {"coarsen": mesh.times}
         row |= {"feasible": int(feasible), "change": self._change_to(solution.blueprint)}
-        row["tangent_factorizations"] = self._discretization.tangent_factorizations - factorizations
+        row["tangent_factorizations"] = mesh.tangent_factorizations - factorizations
 
         # The solvers have succeeded. Had one failed, a resumed run would repeat this iteration.
-        with self._discretization.clock.phase("update"):
+        with self._clock.phase("update"):
             self._method.step(goals, settings)
         progress.advance(reference, steady)
         row |= {"stage": progress.stage, "iteration": progress.iteration}
-        row |= self._modes.tracked(solution, self._warm_start if follows_modes else None, progress)
+        row |= self._modes.tracked(solution, mesh.warm_start if follows_modes else None, progress)
         if follows_modes:
             self._modes.add_if_crowded(solution, settings.aggregation.ks)
         self.density, self.solution = solution.blueprint, solution
-        self._warm_start = solution.warm_start()
+        mesh.warm_start = solution.warm_start()
         row["seconds"] = time.perf_counter() - began
         progress.history.append(row)
         self._keep_if_best(row)
         return row
 
     def solve_result(self) -> Solution:
-        """The result as it would be made, with converged modes."""
-        last, count = self.solution, self._modes.count
-        if last and self.result is self.density and last.is_as_made:
-            return last.with_converged_modes(count)
+        """The result as it would be made. Its modes converge when they are asked for."""
+        count = self._modes.count
+        if self.solution and self.result is self.density and self.solution.is_as_made:
+            return self.solution.with_modes_to_converge(count)
         return self.solve(self.result, ModeRequest(count))
 
     def solve(self, density: np.ndarray, modes: ModeRequest) -> Solution:
-        """With the present settings, from the last design's solution."""
-        return solve(self._discretization, density, self.penalties, self._warm_start, modes=modes)
+        """On all the design's cells, with the present settings. It ends the iterations."""
+        self.solution = None
+        self._mesh.take_all_cells()
+        return self._mesh.solve(density, self.penalties, modes)
 
     def save(self) -> Snapshot:
         snapshot = Snapshot({"progress": dict(vars(self.progress))}, {"density": self.density})
@@ -127,7 +135,7 @@ class Optimization:
             snapshot.cell_arrays["best"] = self._best
         self._method.save(snapshot)
         self._modes.save(snapshot)
-        self._warm_start.save(snapshot)
+        self._mesh.save(snapshot)
         return snapshot
 
     def handover(self) -> np.ndarray:
@@ -136,11 +144,13 @@ class Optimization:
         return self.result if start is None else start
 
     def release_solution(self) -> None:
-        """Frees its vectors, once nothing is left to solve or to save."""
-        self.solution, self._warm_start = None, WarmStart()
+        """Frees its solvers and vectors, once nothing is left to solve or to save."""
+        self.solution, self._mesh.warm_start = None, WarmStart()
+        self._mesh.close()
 
     def close(self) -> None:
         self._method.close()
+        self._mesh.close()
 
     def _responses(self) -> dict[str, Response]:
         known = responses_of(self._model.terms)
@@ -159,9 +169,7 @@ class Optimization:
             return request if with_modes else replace(request, count=0)
 
         self.solution = None  # It frees its memory for the next one.
-        return analyse_sound_design(
-            self._discretization, method, settings, progress, self._warm_start, modes_for
-        )
+        return analyse_sound_design(self._mesh, method, self.stage, settings, progress, modes_for)
 
     def _change_to(self, density: np.ndarray) -> float:
         return global_sum(self._model.shares * np.abs(density - self.density))
@@ -169,7 +177,7 @@ class Optimization:
     def _keep_if_best(self, row: Row) -> None:
         """Designs are rivals only if the same stage and settings have analysed them."""
         progress, best = self.progress, self.result_row
-        is_alike = all(row[key] == best[key] for key in ("stage", "beta"))
+        is_alike = all(row[key] == best.get(key, 1) for key in ("stage", "beta", "coarsen"))
         if not (
             is_alike and settings_at(self.stage, best["iteration"]).penalties == self.penalties
         ):

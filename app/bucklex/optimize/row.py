@@ -24,8 +24,9 @@ def row_of(stage: Stage, solution: Solution, settings: Settings) -> Row:
         "max_stress": value("stress") if stage.max_stress else None,
         "objective": value(stage.goal),
         "responses": {name: value(name) for name in sorted(stage.responses - KEYED_RESPONSES)},
-        "greyness": solution.model.greyness(solution.blueprint),
+        "greyness": solution.design_model.greyness(solution.blueprint),
         "beta": settings.beta if stage.method == "density" else None,
         "penalty": settings.penalties.stiffness,
         "modes": len(solution.modes),
+        "cells": solution.model.cells.count,
     }

@@ -9,12 +9,12 @@ import numpy as np
 
 from bucklex.analysis.mode_request import ModeRequest
 from bucklex.analysis.nonlinear.large_deflection import LostLoadPath
-from bucklex.analysis.solution import Solution, solve, solve_linear
-from bucklex.analysis.warm_start import WarmStart
+from bucklex.analysis.solution import Solution
+from bucklex.case.stage import Stage
 from bucklex.design.continuation import Settings
 from bucklex.design.mapping import Design
-from bucklex.discretization.interface import Discretization
 from bucklex.errors import Collapse
+from bucklex.optimize.analysis_mesh import AnalysisMesh
 from bucklex.optimize.method import Method
 from bucklex.optimize.progress import Progress
 
@@ -29,30 +29,28 @@ class Trial(NamedTuple):
 
 
 def analyse_sound_design(
-    discretization: Discretization,
+    mesh: AnalysisMesh,
     method: Method,
+    stage: Stage,
     settings: Settings,
     progress: Progress,
-    start: WarmStart,
     modes_for: Callable[[np.ndarray], ModeRequest],
 ) -> Trial:
     """The method retreats while it can. `modes_for` says what modes a density is worth."""
     before = progress.history[-1]["compliance"] if progress.iteration else np.inf
     reference = progress.first_compliance
     while True:
-        with discretization.clock.phase("update"):
+        with mesh.clock.phase("update"):
             design = method.design(settings)
-        if not reference and design.eroded is not None:
-            # Erosion may cut the first design, which would make any ratio to it easy to meet.
-            as_made = solve(discretization, design.density, settings.penalties, start)
-            reference, start = as_made.compliance, as_made.warm_start()
+        if not reference and _needs_its_own_reference(stage, design):
+            mesh.take_all_cells()
+            reference = _compliance(mesh, design.density, settings)
+        mesh.follow(stage, settings, progress.iteration + 1, design.density)
         can_retreat = progress.iteration and method.can_retreat
         try:
-            solution = solve(
-                discretization,
+            solution = mesh.solve(
                 design.analysed,
                 settings.penalties,
-                start,
                 modes=modes_for(design.density),
                 blueprint=None if design.eroded is None else design.density,
                 most_compliance=method.cut_ratio * before if can_retreat else np.inf,
@@ -65,7 +63,19 @@ def analyse_sound_design(
                 raise
             moved = collapse.displacements if isinstance(collapse, LostLoadPath) else []
         log.info("The step cut a load path, so it is taken back for a smaller one.")
-        method.retreat(partial(_squared_strains, discretization, design, settings, moved))
+        method.retreat(partial(mesh.squared_strains, design.analysed, settings.penalties, moved))
+
+
+def _needs_its_own_reference(stage: Stage, design: Design) -> bool:
+    """Erosion may cut the first design, and coarse cells stiffen it, which would shift a ratio."""
+    may_be_coarse = stage.coarsen not in (None, 1)
+    return design.eroded is not None or bool(may_be_coarse and stage.max_compliance_ratio)
+
+
+def _compliance(mesh: AnalysisMesh, density: np.ndarray, settings: Settings) -> float:
+    solution = mesh.solve(density, settings.penalties)
+    compliance, mesh.warm_start = solution.compliance, solution.warm_start()
+    return compliance
 
 
 def _require_no_cut(solution: Solution, method: Method, before: float) -> None:
@@ -76,14 +86,3 @@ def _require_no_cut(solution: Solution, method: Method, before: float) -> None:
             "even the smallest step cuts the load path, so the last design that carried the "
             "whole load is saved. Allow more material, or use more cells."
         )
-
-
-def _squared_strains(
-    discretization: Discretization, design: Design, settings: Settings, moved: list[np.ndarray]
-) -> np.ndarray:
-    """A measure of each cell's strain, void or not."""
-    model = discretization.model
-    unsolved = solve_linear(discretization, design.analysed, settings.penalties)
-    energies = sum(map(unsolved.cell_energies, moved), np.zeros(len(model.volumes)))
-    scale = np.maximum(design.analysed, model.case.design.void_stiffness)
-    return np.asarray(energies / (scale * model.volumes))

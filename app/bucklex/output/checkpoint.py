@@ -34,7 +34,7 @@ def gathered_arrays(model: Model, snapshot: Snapshot) -> dict[str, np.ndarray]:
     arrays = {f"cells/{name}": model.cells.gather(a) for name, a in snapshot.cell_arrays.items()}
     for name, block in snapshot.vector_blocks.items():
         arrays[f"nodes/{name}"] = model.gather_vectors(block)
-    return arrays
+    return arrays | {f"whole/{name}": array for name, array in snapshot.whole_arrays.items()}
 
 
 def scattered_snapshot(model: Model, values: Json, arrays: Mapping[str, np.ndarray]) -> Snapshot:
@@ -42,12 +42,13 @@ def scattered_snapshot(model: Model, values: Json, arrays: Mapping[str, np.ndarr
     snapshot = Snapshot(values)
     for key in from_root(lambda: list(arrays)):
         kind, _, name = key.partition("/")
-        whole = arrays[key] if IS_ROOT else None
+        whole = arrays[key] if IS_ROOT else np.zeros(0)
         if kind == "cells":
             snapshot.cell_arrays[name] = model.cells.scatter(whole)
         elif kind == "nodes":
-            block = model.nodes.scatter(whole)
-            snapshot.vector_blocks[name] = np.asfortranarray(block.reshape(-1, block.shape[-1]))
+            snapshot.vector_blocks[name] = model.scatter_vectors(whole)
+        elif kind == "whole":
+            snapshot.whole_arrays[name] = whole
     return snapshot
 
 

@@ -13,9 +13,9 @@ from bucklex.output.files import write_text, writing
 COLUMNS = (
     *("stage", "iteration", "volume_fraction", "compliance", "load_factor", "seconds"),
     *("feasible", "change", "greyness", "beta", "penalty", "modes"),
-    *("objective", "max_stress", "tangent_factorizations"),
+    *("objective", "max_stress", "tangent_factorizations", "coarsen", "cells"),
 )
-_COUNTS = ("stage", "iteration", "feasible", "modes", "tangent_factorizations")
+_COUNTS = ("stage", "iteration", "feasible", "modes", "tangent_factorizations", "coarsen", "cells")
 _MODE_COLUMNS = ("stage", "iteration", "mode", "load_factor", "track", "mac")
 
 

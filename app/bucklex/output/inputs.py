@@ -7,7 +7,6 @@ import numpy as np
 
 from bucklex.case.reader import case_text, read_case
 from bucklex.case.schema import Case
-from bucklex.case.tables import Mesh as MeshTable
 from bucklex.errors import InputError
 from bucklex.model.files.raw import RawMesh, Unreadable
 from bucklex.model.files.tidy import as_raw
@@ -34,8 +33,12 @@ def write_inputs(path: Path, case: Case, layout: Layout) -> None:
         case = case.model_copy(update={"material": material})
     if case.mesh.file:
         with replacing(path / folder.MESH) as partial:
-            as_raw(layout.mesh).save(partial)
-        stored = MeshTable.model_construct(file=Path(folder.MESH), element=case.mesh.element)
+            as_raw(layout.mesh.source or layout.mesh).save(partial)
+        voxels = {"grid": "voxel", "cell_size": case.mesh.cell_size} if layout.mesh.source else {}
+        stored = case.mesh.model_copy(
+            update={"file": Path(folder.MESH), "unit": None, "grid": None, "cell_size": None}
+            | voxels
+        )
         case = case.model_copy(update={"mesh": stored})
     if case.design.has_a_start_to_store:
         copy = Path(folder.INITIAL) if (path / folder.INITIAL).exists() else None

@@ -5,7 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bucklex.case.schema import Case
-from bucklex.model.layout import Layout
+from bucklex.case.where import Where
+from bucklex.model.layout import Layout, PlacedLoad
+from bucklex.model.mesh import Mesh
+from bucklex.model.placing import place_area
 
 _MOST_ARROWS = 17
 
@@ -22,12 +25,9 @@ def marks_of(case: Case, layout: Layout) -> Marks:
     mesh = layout.mesh
     arrows = []
     for load, placed in zip(case.load, layout.loads, strict=True):
-        if placed.facets.any():
-            at = mesh.points[mesh.boundary.nodes[placed.facets]].mean(axis=1)
-        else:
-            at = mesh.points[placed.nodes]
+        at, normals = _places_and_normals(mesh, placed, load.where)
         if load.pressure is not None:
-            arrows.append((at, -load.pressure * mesh.outward_normals(placed.facets)))
+            arrows.append((at, -load.pressure * normals))
         elif load.gravity:
             arrows.append((mesh.midpoints.mean(axis=0, keepdims=True), np.array(load.gravity)))
         elif vector := load.force or load.traction:
@@ -42,6 +42,17 @@ def marks_of(case: Case, layout: Layout) -> Marks:
         points.append(at[some])
         directions.append(along[some] / max(np.linalg.norm(along, axis=1).max(initial=0), 1e-300))
     return Marks(mesh.points[layout.grounded.any(axis=1)], np.vstack(points), np.vstack(directions))
+
+
+def _places_and_normals(
+    mesh: Mesh, placed: PlacedLoad, where: Where | None
+) -> tuple[np.ndarray, np.ndarray]:
+    if mesh.source and where and placed.nodes.any():
+        placed, mesh = place_area(mesh.source, where, "load"), mesh.source
+    if not placed.facets.any():
+        return mesh.points[placed.nodes], mesh.points[:0]
+    midpoints = mesh.points[mesh.boundary.nodes[placed.facets]].mean(axis=1)
+    return midpoints, mesh.outward_normals(placed.facets)
 
 
 def model_shades(layout: Layout) -> np.ndarray:

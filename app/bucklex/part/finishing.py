@@ -16,6 +16,7 @@ from bucklex.model.layout import Layout
 from bucklex.model.model import Model
 from bucklex.model.refinement import subdivided, submesh
 from bucklex.model.selection import selections_of
+from bucklex.model.voxels import voxelized
 from bucklex.part.body import anchors_of
 from bucklex.part.correction import Pass
 
@@ -44,10 +45,15 @@ class Band(NamedTuple):
 
 def refined_layout(case: Case, layout: Layout, times: int) -> tuple[Layout, np.ndarray]:
     """Also the design's cell that each of its cells lies in."""
-    finer = subdivided(layout.mesh, times).inherit_from(layout.mesh)
-    refined = place_again(case, layout, finer.mesh)[1]
-    refined.solid |= layout.solid[finer.parents]
-    return refined, finer.parents
+    mesh = layout.mesh
+    if mesh.source and mesh.frame:
+        finer = voxelized(mesh.source, mesh.frame.refined(times))
+        parents = mesh.cells_nearest(finer.midpoints)
+    else:
+        finer, parents, _ = subdivided(mesh, times).inherit_from(mesh)
+    refined = place_again(case, layout, finer)[1]
+    refined.solid |= layout.solid[parents]
+    return refined, parents
 
 
 def band_of(case: Case, layout: Layout, density: np.ndarray, step: Pass) -> Band:
@@ -124,6 +130,7 @@ def finishing_case(
         "beta": rising(2 if step.stiffens else 4 if step.is_long else 12, 32),
         "ks": max(_KS, last.ks.last * last.ks_scaled),
         "move": _MOVE,
+        "coarsen": 1,
         "stress_norm": last.stress_norm.last,
         "filter_radius": last.filter_radius if last.min_size else radius,
         "filter_edges": last.filter_edges if last.min_size else "mirror",

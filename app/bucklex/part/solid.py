@@ -14,6 +14,7 @@ from bucklex.model.mesh import Mesh, simplex_mesh
 from bucklex.model.selection import selection_key
 from bucklex.model.simplices import signed_volumes
 from bucklex.part.body import Body, Resolution, build_body
+from bucklex.part.domain import on_fitted_cells
 from bucklex.part.features import FREE, Features
 from bucklex.part.remesh import Labelled, remesh
 from bucklex.part.surface_fit import SurfaceFit
@@ -52,6 +53,8 @@ def build_part(case: Case, layout: Layout, density: np.ndarray, fraction: float 
 
     Mmg meshes it. Should that fail, the cut cells themselves are the mesh: more, and less even.
     """
+    if layout.mesh.source:
+        layout, density = on_fitted_cells(case, layout, density)
     mesh = layout.mesh
     volume = fraction and fraction * float(mesh.volumes.sum())
     is_small = density.sum() < (_SMALL_DESIGN if mesh.dimension == 2 else _MOST_ROUGH_CELLS)

@@ -11,7 +11,7 @@ class Volume(Response):
     is_geometric = True
 
     def value(self, solution: Solution) -> float:
-        return global_sum(solution.model.shares * solution.blueprint)
+        return global_sum(solution.design_model.shares * solution.blueprint)
 
     def gradient(self, solution: Solution) -> np.ndarray:
-        return np.asarray(solution.model.shares.copy())
+        return np.asarray(solution.design_model.shares.copy())

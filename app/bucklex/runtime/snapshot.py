@@ -14,3 +14,4 @@ class Snapshot:
     values: Json = field(default_factory=dict)
     cell_arrays: dict[str, np.ndarray] = field(default_factory=dict)
     vector_blocks: dict[str, np.ndarray] = field(default_factory=dict)
+    whole_arrays: dict[str, np.ndarray] = field(default_factory=dict)  # Rank 0's. Empty elsewhere.

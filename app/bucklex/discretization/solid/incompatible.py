@@ -17,7 +17,8 @@ from bucklex.discretization.assembly import Amendment, VectorAssembler, set_fiel
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.solid.moduli import CellModuli
 from bucklex.discretization.solid.physics import Physics
-from bucklex.model.mesh import Grid, box_mesh
+from bucklex.model.grid import Grid
+from bucklex.model.mesh import box_mesh
 from bucklex.runtime.fenicsx import PETSc, dolfinx, fem
 from bucklex_forms.elasticity import hooke, strain
 from bucklex_forms.incompatible import bubble_strain
@@ -28,8 +29,8 @@ _CELLS_AT_ONCE = 4096
 class Condensation:
     def __init__(self, physics: Physics) -> None:
         model = self._model = physics.model
-        if model.grid:  # All its cells are alike.
-            root = condensation_roots(one_cell(model.grid), physics)
+        if model.frame:  # All its cells are alike.
+            root = condensation_roots(one_cell(model.frame.grid), physics)
             self._roots = np.broadcast_to(root, (len(model.volumes), *root.shape[1:]))
         else:
             self._roots = condensation_roots(model.mesh, physics)[model.cell_of_entry]

@@ -81,7 +81,7 @@ def _surface_work(physics: Physics, load: Load) -> ufl.Form:
     work = surface_work(
         traction,
         physics.coefficients.constant(load.pressure or 0),
-        ufl.FacetNormal(model.mesh),
+        physics.places.normal(load.where),
         test,
     )
     return physics.thickness * work * physics.places.ds(load.where)

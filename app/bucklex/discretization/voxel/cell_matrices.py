@@ -8,7 +8,7 @@ from scipy.linalg import hadamard
 
 from bucklex.discretization.solid.incompatible import condensation_roots, one_cell
 from bucklex.discretization.solid.physics import Physics
-from bucklex.model.mesh import Grid
+from bucklex.model.grid import Grid
 from bucklex.runtime.fenicsx import compile_form, fem
 from bucklex_forms import energy_density, hooke, strain, stress_stiffness, symmetric_tensor, tangent
 

@@ -10,16 +10,22 @@ from bucklex.solvers.operator import Assembled
 
 
 class CoarsestGrid:
-    """Its rows are spread evenly over the ranks. It is small, so vectors move whole."""
+    """Its rows are spread evenly over the ranks. It is small, so vectors move whole.
+
+    Only the nodes that a cell leans on have rows.
+    """
 
     def __init__(self, lattice: Lattice) -> None:
-        self._lattice, self._size = lattice, 3 * lattice.all_nodes
-        first, stop = (lattice.all_nodes * (WORLD.rank + n) // WORLD.size for n in (0, 1))
+        is_used = lattice.used_anywhere()
+        self._lattice, self._size = lattice, 3 * int(is_used.sum())
+        first, stop = (self._size // 3 * (WORLD.rank + n) // WORLD.size for n in (0, 1))
         self._rows = slice(3 * first, 3 * stop)
-        self._dofs = (3 * lattice.global_numbers + np.arange(3)[:, None]).ravel()
-        numbers = np.pad(lattice.global_numbers.reshape(lattice.box), 1, constant_values=-1)
+        own = np.where(is_used, is_used.cumsum() - 1, -1)[lattice.global_numbers]
+        self._entries = np.flatnonzero(np.tile(own >= 0, 3))
+        self._dofs = (3 * own[own >= 0] + np.arange(3)[:, None]).ravel()
+        numbers = np.pad(own.reshape(lattice.box), 1, constant_values=-1)
         windows = np.lib.stride_tricks.sliding_window_view(numbers, (3, 3, 3))
-        self._neighbours = windows.reshape(lattice.nodes, 27)
+        self._neighbours = np.where(own[:, None] >= 0, windows.reshape(lattice.nodes, 27), -1)
 
     def new_matrix(self) -> Assembled:
         own, inside = self._rows.stop - self._rows.start, self._neighbours >= 0
@@ -39,13 +45,15 @@ class CoarsestGrid:
 
     def owned(self, additive: np.ndarray) -> np.ndarray:
         whole = np.zeros((len(additive), self._size))
-        whole[:, self._dofs] = additive
+        whole[:, self._dofs] = additive[:, self._entries]
         return total(whole)[:, self._rows].T
 
     def consistent(self, block: np.ndarray) -> np.ndarray:
         whole = np.zeros((block.shape[1], self._size))
         whole[:, self._rows] = block.T
-        return np.ascontiguousarray(total(whole)[:, self._dofs])
+        placed = self._lattice.zeros(len(whole), np.float64)
+        placed[:, self._entries] = total(whole)[:, self._dofs]
+        return placed
 
     def noise(self, columns: int, seed: int) -> np.ndarray:
         rows = np.arange(self._rows.start, self._rows.stop)

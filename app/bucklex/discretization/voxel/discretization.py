@@ -16,7 +16,7 @@ from bucklex.discretization.voxel.geometric_stiffness import VoxelGeometricStiff
 from bucklex.discretization.voxel.grid import VoxelGrid
 from bucklex.discretization.voxel.operators import CellSum
 from bucklex.discretization.voxel.stiffness import VoxelStiffness
-from bucklex.model.mesh import Grid
+from bucklex.model.grid import Frame
 from bucklex.model.model import Model
 from bucklex.runtime.clock import Clock
 from bucklex.solvers.eigen import Eigensolver
@@ -28,9 +28,10 @@ from bucklex.solvers.pencil import Pencil
 class VoxelDiscretization(FormDiscretization[VoxelGeometricStiffness]):
     """`interface.Discretization` documents it."""
 
-    def __init__(self, model: Model, grid: Grid, clock: Clock) -> None:
+    def __init__(self, model: Model, frame: Frame, clock: Clock) -> None:
         super().__init__(model, clock)
-        self._grid, self._matrices = VoxelGrid(model, grid), cell_matrices(self._physics, grid)
+        self._grid = VoxelGrid(model, frame)
+        self._matrices = cell_matrices(self._physics, frame.grid)
         self.stiffness = VoxelStiffness(
             self._physics, self._grid, self._matrices.stiffness, clock, self._may_cancel
         )

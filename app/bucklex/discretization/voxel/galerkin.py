@@ -28,15 +28,16 @@ class Stencil:
         self, lattice: Lattice, entries: np.ndarray, unit: float, precision: type[np.floating]
     ) -> None:
         lanes = VECTOR_BYTES // np.dtype(precision).itemsize
-        self._box, whole = lattice.box, lattice.nodes // lanes
+        self._box, firsts = lattice.box, lanes * np.unique(np.flatnonzero(lattice.is_used) // lanes)
         self._diagonal = entries[:, 13, [0, 4, 8]].T.reshape(1, -1)
-        self._entries = np.zeros((whole + 1, 243, lanes), precision)
-        rows, by_lane = entries.reshape(-1, 243), self._entries.transpose(0, 2, 1)
-        np.multiply(rows[: whole * lanes].reshape(-1, lanes, 243), 1 / unit, by_lane[:whole])
-        by_lane[whole, : lattice.nodes % lanes] = rows[whole * lanes :] / unit
+        self._groups, self._entries = (
+            (len(firsts), firsts),
+            np.empty((len(firsts), 243, lanes), precision),
+        )
+        call("pack_stencil", lattice.nodes, *self._groups, entries, 1 / unit, self._entries)
 
     def add_product(self, factor: float, x: np.ndarray, y: np.ndarray) -> None:
-        call("add_stencil_product", self._box, self._entries, factor, len(x), x, y)
+        call("add_stencil_product", self._box, *self._groups, self._entries, factor, len(x), x, y)
 
     def local_diagonal(self) -> np.ndarray:
         return self._diagonal.copy()
@@ -63,7 +64,13 @@ class Galerkin:
         for level, transfer in enumerate(others, start=1):
             stencils.append(Stencil(transfer.fine, entries, operator.unit, precision_of(level)))
             coarser = np.zeros((transfer.coarse.nodes, 27, 9))
-            call("add_coarsened_stencil", *transfer.arguments, entries, coarser)
+            call(
+                "add_coarsened_stencil",
+                *transfer.arguments,
+                transfer.fine.is_used,
+                entries,
+                coarser,
+            )
             entries = coarser
         return stencils, entries
 

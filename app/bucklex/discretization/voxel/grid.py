@@ -4,19 +4,29 @@ import numpy as np
 
 from bucklex.discretization.voxel.kernels import call
 from bucklex.discretization.voxel.lattice import Lattice
-from bucklex.model.mesh import Grid
+from bucklex.model.grid import Frame
 from bucklex.model.model import Model
+from bucklex.runtime.parallel import on_root
 
 
 class VoxelGrid:
-    """`fixed` has the entries of a lattice vector that have a Dirichlet condition."""
+    """`fixed` has the entries of a lattice vector that have a Dirichlet condition.
 
-    def __init__(self, model: Model, grid: Grid) -> None:
-        places = np.unravel_index(model.cells.indices, grid.cells)
+    The model need not have every cell of the lattice. Those that it lacks have a weight of zero.
+    """
+
+    def __init__(self, model: Model, frame: Frame) -> None:
+        grid, places = frame.grid, tuple(model.cell_places)
         low, high = np.min(places, axis=1), np.max(places, axis=1) + 1
         self.lattice = Lattice(np.array(grid.cells), grid.spacing, low, high)
         self.cells = self.lattice.numbers(places)
-        nodes = np.unravel_index(model.nodes.indices, tuple(self.lattice.cells + 1))
+        for corner in np.ndindex(2, 2, 2):
+            self.lattice.is_used[
+                self.cells + np.ravel_multi_index(corner, tuple(self.lattice.box))
+            ] = True
+        nodes = tuple(
+            model.nodes.scatter(on_root(lambda: frame.node_places(model.layout.mesh.points).T)).T
+        )
         self.rows, self._owned = len(model.free), np.full(self.lattice.nodes, -1, np.int32)
         self._owned[self.lattice.numbers(nodes)] = np.arange(self.rows // 3)
         self.fixed = np.flatnonzero(self.consistent(1.0 * ~model.free))

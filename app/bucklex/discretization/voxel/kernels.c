@@ -50,6 +50,13 @@ INLINE void accumulate(real *to, long first, long n, const vec *value) {
         for (long lane = 0; first + lane < n; lane++) to[first + lane] += (*value)[lane];
 }
 
+INLINE int is_zero(const vec *v) {
+    typedef long words __attribute__((vector_size(sizeof(vec)), aligned(sizeof(real)), may_alias));
+    long any = 0;
+    EACH(k, (int)(sizeof(vec) / sizeof(long))) any |= (*(const words *)v)[k];
+    return !any;
+}
+
 INLINE void load_corners(vec u[24], const real *x, const Box *box, long cell) {
     long n = nodes(box);
     if (__builtin_expect(cell + corner_offset(box, 7) + LANES <= n, 1)) {
@@ -103,29 +110,45 @@ INLINE void geometric_forces(vec f[24], const vec u[24], const real *matrices, c
     }
 }
 
-/* Neighbouring cells share corners along z, so their forces are paired up before they are added. */
+/* Neighbouring cells share corners along z, so their forces are paired up before they are added.
+ * Lanes of cells that all have no weight, as outside a part, are passed over. */
 INLINE void add_product(enum Kind kind, Box own, const real *matrix, const real *weights,
                         real factor, const real *x, real *y) {
     const Box *box = &own; /* A copy, which no store can be taken to change. */
     long n = nodes(box), cells = n - corner_offset(box, 7);
     real forces[24][LANES + RUN] __attribute__((aligned(64)));
     for (int k = 0; k < 24; k++) forces[k][LANES + RUN - 1] = 0;
+    int carries = 0; /* Whether the last cell before may have a force. */
     for (long first = 0; first <= cells; first += RUN) {
-        for (int k = 1; k < 24; k += 2) forces[k][LANES - 1] = forces[k][LANES + RUN - 1];
+        long used[RUN / LANES], count = 0;
+        for (int k = 1; k < 24; k += 2) forces[k][LANES - 1] = carries ? forces[k][LANES + RUN - 1] : 0;
         for (long at = 0; at < RUN; at += LANES) {
             vec u[24], f[24], w[6];
-            load_corners(u, x, box, first + at);
+            int is_empty = 1;
             EACH(k, 6) if (k == 0 || kind == GEOMETRIC) {
                 load(w + k, weights + k * n, first + at, n);
+                is_empty = is_empty && is_zero(w + k);
                 w[k] *= factor;
             }
+            if (is_empty) {
+                if (carries) {
+                    EACH(k, 24) *(vec *)(forces[k] + LANES + at) = (vec){0};
+                    used[count++] = at;
+                }
+                carries = 0;
+                continue;
+            }
+            if (!carries) EACH(k, 24) if (k % 2) forces[k][LANES + at - 1] = 0;
+            used[count++] = at, carries = 1;
+            load_corners(u, x, box, first + at);
             if (kind == MIRRORED) mirrored_forces(f, u, matrix, w);
             if (kind == DENSE) dense_forces(f, u, matrix, w);
             if (kind == GEOMETRIC) geometric_forces(f, u, matrix, w);
             EACH(k, 24) *(vec *)(forces[k] + LANES + at) = f[k];
         }
         for (int k = 0; k < 24; k += 2)
-            for (long at = 0; at < RUN; at += LANES) {
+            for (long i = 0; i < count; i++) {
+                long at = used[i];
                 vec sum = *(vec *)(forces[k] + LANES + at) + *(vec *)(forces[k + 1] + LANES + at - 1);
                 accumulate(y + k / 8 * n, first + at + corner_offset(box, k % 8), n, &sum);
             }
@@ -173,16 +196,18 @@ void add_stress_products(const Box *box, const real *matrices, double factor, co
     }
 }
 
-/* y += factor A x, for a block. The stencil is [nodes / LANES][neighbour][row][column][lane]. */
-void add_stencil_product(const Box *box, const real *stencil, double factor, long vectors,
-                         const real *x, real *y) {
+/* y += factor A x, for a block. The stencil is [group][neighbour][row][column][lane], for the
+ * groups of LANES nodes that have any entry. `firsts` has the first node of each. */
+void add_stencil_product(const Box *box, long groups, const long *firsts, const real *stencil,
+                         double factor, long vectors, const real *x, real *y) {
     long n = nodes(box), reach = corner_offset(box, 7), offsets[27];
     for (int k = 0; k < 27; k++)
         offsets[k] = ((k / 9 - 1) * box->y + k / 3 % 3 - 1) * box->z + k % 3 - 1;
-    for (long first = 0; first < n; first += 4 * LANES)
+    for (long first = 0; first < groups; first += 4)
         for (long j = 0; j < 3 * n * vectors; j += 3 * n)
-            for (long node = first; node < first + 4 * LANES && node < n; node += LANES) {
-                const vec *entries = (const vec *)(stencil + 243 * node);
+            for (long group = first; group < first + 4 && group < groups; group++) {
+                const vec *entries = (const vec *)stencil + 243 * group;
+                long node = firsts[group];
                 int is_inside = node >= reach && node + reach + LANES <= n;
                 vec sums[9] = {{0}};
                 for (int k = 0; k < 27; k++) EACH(c, 3) {
@@ -198,6 +223,15 @@ void add_stencil_product(const Box *box, const real *stencil, double factor, lon
                     accumulate(y + j + r * n, node, n, &sum);
                 }
             }
+}
+
+/* From [node][entry] in double precision, times a factor, to that layout. */
+void pack_stencil(long n, long groups, const long *firsts, const double *from, double factor,
+                  real *to) {
+    for (long group = 0; group < groups; group++, to += 243 * LANES)
+        for (long lane = 0, node = firsts[group]; lane < LANES; lane++, node++)
+            for (int e = 0; e < 243; e++)
+                to[e * LANES + lane] = node < n ? factor * from[243 * node + e] : 0;
 }
 
 /* From the model's vector, [node][component], to the box's, and back. `owned` has the model's
@@ -280,18 +314,22 @@ void add_coarsened_cells(const Box *fine, const Box *coarse, const long (*parent
             j_end = j + 1 + (py[j + 1][0] == py[j][0]);
             for (long k = 0, k_end; k < fine->z - 1; k = k_end) {
                 k_end = k + 1 + (pz[k + 1][0] == pz[k][0]);
-                real matrix[576] = {0};
+                real matrix[576];
+                int is_empty = 1;
                 for (long a = i; a < i_end; a++)
                     for (long b = j; b < j_end; b++)
                         for (long c = k; c < k_end; c++) {
                             long cell = (a * fine->y + b) * fine->z + c;
-                            for (long term = 0; term < terms && kinds[cell] >= 0; term++) {
+                            if (kinds[cell] < 0) continue;
+                            if (is_empty) memset(matrix, is_empty = 0, sizeof matrix);
+                            for (long term = 0; term < terms; term++) {
                                 const real *table = tables + 576 * (kinds[cell] * terms + term);
                                 real weight = weights[term * n + cell];
                                 if (weight != 0)
                                     for (int e = 0; e < 576; e++) matrix[e] += weight * table[e];
                             }
                         }
+                if (is_empty) continue;
                 long lowest = (px[i][0] * coarse->y + py[j][0]) * coarse->z + pz[k][0];
                 EACH(a, 8) EACH(b, 8) {
                     long to = neighbour((b >> 2) - (a >> 2), (b >> 1 & 1) - (a >> 1 & 1), (b & 1) - (a & 1));
@@ -324,13 +362,13 @@ INLINE void mix(real *restrict to, const real *from, real weights[3][3], int out
 
 /* From a stencil. */
 void add_coarsened_stencil(const Box *fine, const Box *coarse, const long (*parents)[2],
-                           const real *from, real *stencil) {
+                           const _Bool *is_used, const real *from, real *stencil) {
     AXES(fine);
     real weights[3][3], by_z[243], by_y[243], by_x[243];
     for (long i = 0; i < fine->x; i++)
         for (long j = 0; j < fine->y; j++)
-            for (long k = 0; k < fine->z; k++, from += 243)
-                for (int c = 0; c <= (pz[k][0] != pz[k][1]); c++) {
+            for (long k = 0; k < fine->z; k++, from += 243, is_used++)
+                for (int c = 0; *is_used && c <= (pz[k][0] != pz[k][1]); c++) {
                     line_weights(weights, pz, k, fine->z, c);
                     mix(by_z, from, weights, 9, 9);
                     for (int b = 0; b <= (py[j][0] != py[j][1]); b++) {

@@ -14,11 +14,14 @@ import numpy as np
 from mpi4py import MPI
 
 from bucklex.discretization.voxel.kernels import call
-from bucklex.runtime.parallel import WORLD
+from bucklex.runtime.parallel import WORLD, total
 
 
 class Lattice:
-    """`cells` and `spacing` are of the whole grid. `low` and `high` are this rank's end nodes."""
+    """`cells` and `spacing` are of the whole grid. `low` and `high` are this rank's end nodes.
+
+    `is_used` says of each node whether one of this rank's cells leans on it.
+    """
 
     def __init__(
         self, cells: np.ndarray, spacing: np.ndarray, low: np.ndarray, high: np.ndarray
@@ -26,7 +29,7 @@ class Lattice:
         self.cells, self.spacing, self.low, self.high = cells, spacing, low, high
         self.box = (high - low + 1).astype(np.int64)
         self.nodes, self.all_nodes = int(self.box.prod()), math.prod(map(int, cells + 1))
-        overlaps = {}
+        self.is_used, overlaps = np.zeros(self.nodes, dtype=bool), {}
         for rank, (its_low, its_high) in enumerate(WORLD.allgather((low, high))):
             first, last = np.maximum(low, its_low), np.minimum(high, its_high)
             if rank != WORLD.rank and (first <= last).all():
@@ -44,6 +47,10 @@ class Lattice:
         """Of each node of the box, in the whole grid."""
         places = np.ix_(*map(np.arange, self.low, self.high + 1))
         return np.ravel(np.ravel_multi_index(places, tuple(self.cells + 1)))
+
+    def used_anywhere(self) -> np.ndarray:
+        """For each node of the whole grid."""
+        return total(np.bincount(self.global_numbers, self.is_used, self.all_nodes)) > 0
 
     def zeros(self, vectors: int, precision: type[np.floating]) -> np.ndarray:
         return np.zeros((vectors, 3 * self.nodes), precision)
@@ -77,6 +84,8 @@ class Transfer:
         self.ratios = 1 + (can_halve & (fine.spacing < 1.7 * fine.spacing[can_halve].min()))
         low, high, cells = fine.low // self.ratios, self._up(fine.high), self._up(fine.cells)
         self.fine, self.coarse = fine, Lattice(cells, fine.spacing * self.ratios, low, high)
+        reached = self.restriction(np.tile(fine.is_used, (1, 3)).astype(np.float32))
+        self.coarse.is_used = reached[0, : self.coarse.nodes] > 0
 
     @cached_property
     def arguments(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -97,7 +97,8 @@ def _transfers(grid: VoxelGrid, model: Model) -> list[Transfer]:
     levels, transfers = model.case.solver.levels, [Transfer(grid.lattice)]
     small = COARSEST_DOFS[3] if model.case.buckling.modes else _COARSEST_DOFS_OF_STATICS
     while (coarse := transfers[-1].coarse).cells.max() > 1:
-        if len(transfers) + 1 == levels or (levels is None and 3 * coarse.all_nodes <= small):
+        is_small = levels is None and 3 * coarse.used_anywhere().sum() <= small
+        if len(transfers) + 1 == levels or is_small:
             break
         transfers.append(Transfer(coarse))
     return transfers

@@ -4,6 +4,7 @@ import re
 import shutil
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import gmsh
 import numpy as np
@@ -27,6 +28,16 @@ type SizeCheck = Callable[[int, float, np.ndarray], None]
 
 _KIND_BY_CORNERS = {shape: kind for kind, shape in KINDS.items()}
 _DEFAULT_CELLS = 20_000
+_MOST_CELLS_UNDER_VOXELS = 200_000
+_CELLS_AROUND_A_CIRCLE = {False: 12, True: 24}  # By whether the mesh is for voxels.
+
+
+class Sizing(NamedTuple):
+    """A mesh that voxels stand for only has to have the shape, and is never solved."""
+
+    cell_size: float | None
+    for_voxels: bool
+    check: SizeCheck
 
 
 def start() -> None:
@@ -62,15 +73,17 @@ def read_msh(path: Path, scratch: Path) -> RawMesh:
     return mesh
 
 
-def read_geo(path: Path, scratch: Path, cell_size: float | None, check: SizeCheck) -> RawMesh:
+def read_geo(path: Path, scratch: Path, sizing: Sizing) -> RawMesh:
     skipped: set[str] = set()
     script = stage_script(path, scratch, skipped)
     gmsh.open(str(script.rename(script.with_suffix(".geo"))))
     dimension = _dimension()
-    if cell_size:
+    if sizing.cell_size:
         gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)
         gmsh.option.setNumber("Mesh.MeshSizeMin", 0)
-        _generate(dimension, cell_size, check)
+        if sizing.for_voxels and dimension == 3:
+            _follow_curves(sizing.cell_size, for_voxels=True)
+        _generate(dimension, sizing.cell_size, sizing)
     elif not len(gmsh.model.mesh.getElementTypes(dimension)):
         gmsh.model.mesh.generate(dimension)
     mesh = _extract(_physical_groups() or _entity_groups())
@@ -79,9 +92,7 @@ def read_geo(path: Path, scratch: Path, cell_size: float | None, check: SizeChec
     return mesh
 
 
-def read_step(
-    path: Path, scratch: Path, cell_size: float | None, unit: str | None, check: SizeCheck
-) -> RawMesh:
+def read_step(path: Path, scratch: Path, unit: str | None, sizing: Sizing) -> RawMesh:
     text = path.read_text("latin-1")
     if "ISO-10303-21" not in text[:200]:
         raise Unreadable("it is not a STEP file, which starts with ISO-10303-21. Export it again")
@@ -95,10 +106,9 @@ def read_step(
     gmsh.model.occ.synchronize()
     dimension = _dimension()
     natural = (_volume(dimension) / _DEFAULT_CELLS / UNIT_SIMPLEX[dimension]) ** (1 / dimension)
-    size = cell_size * MILLIMETRES[unit] if cell_size else natural
-    gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", 12)
-    gmsh.option.setNumber("Mesh.MeshSizeMin", size / 3)
-    _generate(dimension, size, check)
+    size = sizing.cell_size * MILLIMETRES[unit] if sizing.cell_size else natural
+    _follow_curves(size, sizing.for_voxels and dimension == 3)
+    _generate(dimension, size, sizing)
     mesh = _extract(_entity_groups())
     mesh.points, mesh.unit = mesh.points / MILLIMETRES[unit], unit
     names = {"m": "metres (m)", "mm": "millimetres (mm)", "in": "inches (in)"}
@@ -130,9 +140,17 @@ def _volume(dimension: int) -> float:
     return float(measured or _extent(dimension).prod())
 
 
-def _generate(dimension: int, size: float, check: SizeCheck) -> None:
+def _follow_curves(size: float, for_voxels: bool) -> None:
+    gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", _CELLS_AROUND_A_CIRCLE[for_voxels])
+    gmsh.option.setNumber("Mesh.MeshSizeMin", size / 3)
+
+
+def _generate(dimension: int, size: float, sizing: Sizing) -> None:
     cells = _volume(dimension) / (UNIT_SIMPLEX[dimension] * size**dimension)
-    check(dimension, cells, _extent(dimension))
+    if sizing.for_voxels and dimension == 3:
+        size *= max(1, cells / _MOST_CELLS_UNDER_VOXELS) ** (1 / 3)
+    else:
+        sizing.check(dimension, cells, _extent(dimension))
     gmsh.option.setNumber("Mesh.MeshSizeMax", size)
     gmsh.model.mesh.clear()
     gmsh.model.mesh.generate(dimension)

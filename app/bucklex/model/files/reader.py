@@ -1,7 +1,6 @@
 """Reads `[mesh] file`."""
 
 import json
-import logging
 import tempfile
 import zipfile
 from pathlib import Path
@@ -16,15 +15,14 @@ from bucklex.model.mesh import Mesh
 from bucklex.model.size import MemoryBudget
 from bucklex.runtime.child import run_module
 
-log = logging.getLogger(__name__)
-
 MAX_BYTES = 4e9
 _SUFFIXES = (*CAD_SUFFIXES, ".msh", ".inp", ".xdmf", ".xmf", ".npz")
 
 
-def read_mesh(path: Path, table: MeshTable, budget: MemoryBudget) -> Mesh:
+def read_mesh(path: Path, table: MeshTable, budget: MemoryBudget) -> tuple[Mesh, list[str]]:
+    """Also what the log should say of it. For voxels, it is the mesh that they stand for."""
     suffix = path.suffix.lower()
-    if table.cell_size and suffix not in CAD_SUFFIXES:
+    if table.cell_size and suffix not in CAD_SUFFIXES and table.grid != "voxel":
         raise InputError(f"mesh.cell_size: {path.name} is meshed already. Remove the key.")
     if table.unit and suffix not in STEP_SUFFIXES:
         raise InputError("mesh.unit: only a STEP file has a unit to convert from. Remove the key.")
@@ -33,9 +31,8 @@ def read_mesh(path: Path, table: MeshTable, budget: MemoryBudget) -> Mesh:
         mesh = tidy(raw)
     except Unreadable as error:
         raise InputError(f"mesh.file: {path}: {error}.") from None
-    for note in dict.fromkeys([*raw.notes, f"its bounding box is {mesh.describe_extent()}"]):
-        log.info("%s: %s.", path.name, note)
-    return mesh
+    notes = dict.fromkeys([*raw.notes, f"its bounding box is {mesh.describe_extent()}"])
+    return mesh, [f"{path.name}: {note}." for note in notes]
 
 
 def _read(path: Path, suffix: str, table: MeshTable, budget: MemoryBudget) -> RawMesh:
@@ -58,7 +55,7 @@ def _read(path: Path, suffix: str, table: MeshTable, budget: MemoryBudget) -> Ra
 def _in_worker(path: Path, table: MeshTable, budget: MemoryBudget) -> RawMesh:
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
-        request = [str(path), table.cell_size, table.unit, budget]
+        request = [str(path), table.cell_size, table.unit, table.grid == "voxel", budget]
         (scratch / "request.json").write_text(json.dumps(request))
         status = run_module("bucklex.model.files.worker", name)
         if (scratch / "refusal.txt").exists():

@@ -17,7 +17,12 @@ from bucklex.model.size import MemoryBudget
 
 
 def read(
-    path: Path, scratch: Path, cell_size: float | None, unit: str | None, budget: MemoryBudget
+    path: Path,
+    scratch: Path,
+    cell_size: float | None,
+    unit: str | None,
+    for_voxels: bool,
+    budget: MemoryBudget,
 ) -> RawMesh:
     suffix = path.suffix.lower()
     if suffix in (".xdmf", ".xmf"):
@@ -36,17 +41,19 @@ def read(
         budget.require(cells, cells / (2 if dimension == 2 else 5.5), extent)
 
     gmsh_files.start()
+    sizing = gmsh_files.Sizing(cell_size, for_voxels, check)
     if suffix == ".msh":
         return gmsh_files.read_msh(path, scratch)
     if suffix == ".geo":
-        return gmsh_files.read_geo(path, scratch, cell_size, check)
-    return gmsh_files.read_step(path, scratch, cell_size, unit, check)
+        return gmsh_files.read_geo(path, scratch, sizing)
+    return gmsh_files.read_step(path, scratch, unit, sizing)
 
 
 def main(scratch: Path) -> None:
-    path, cell_size, unit, budget = json.loads((scratch / "request.json").read_text())
+    path, cell_size, unit, for_voxels, budget = json.loads((scratch / "request.json").read_text())
     try:
-        read(Path(path), scratch, cell_size, unit, MemoryBudget(*budget)).save(scratch / "mesh.npz")
+        mesh = read(Path(path), scratch, cell_size, unit, for_voxels, MemoryBudget(*budget))
+        mesh.save(scratch / "mesh.npz")
         return
     except (Unreadable, InputError) as error:
         refusal = str(error).removeprefix("mesh: ").rstrip(".")

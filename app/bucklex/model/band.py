@@ -1,0 +1,30 @@
+"""The cells in and around a design's material. Rank 0 only."""
+
+import numpy as np
+
+from bucklex.model.layout import Layout
+from bucklex.model.refinement import submesh
+from bucklex.model.rigid import free_motion
+
+
+def held_cells(layout: Layout, cells: np.ndarray) -> np.ndarray:
+    """Those of the cells whose piece the supports hold. Only a shared facet joins two cells."""
+    mesh, grounded, held = layout.mesh, layout.grounded, np.zeros_like(cells)
+    if not cells.any():
+        return held
+    pieces = submesh(mesh, cells).mesh.pieces()
+    on_supports = np.flatnonzero(mesh.cells_at(grounded.any(axis=1))[cells])
+    numbers = np.flatnonzero(cells)
+    for piece in np.unique(pieces[on_supports]):
+        nodes = np.unique(mesh.cells[numbers[on_supports[pieces[on_supports] == piece]]])
+        if not free_motion(mesh.points[nodes], grounded[nodes]):
+            held[numbers[pieces == piece]] = True
+    return held
+
+
+def needed_cells(layout: Layout) -> np.ndarray:
+    """Without one of these, a load or a spring would have another area."""
+    cells = layout.loaded_cells
+    for spring in layout.springs:
+        cells |= layout.mesh.cells_at(spring.nodes)
+    return cells

@@ -1,0 +1,105 @@
+"""The mesh of a case that names a file: its fitted cells, or voxels around them. Rank 0 only."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from bucklex.case.combinations import (
+    defaults_to_voxels,
+    obstacle_to_the_default_grid,
+    suits_voxels,
+)
+from bucklex.case.defaults import on_voxels
+from bucklex.case.schema import Case
+from bucklex.case.tables import CAD_SUFFIXES
+from bucklex.case.where import AXES
+from bucklex.errors import InputError
+from bucklex.model.files.reader import read_mesh
+from bucklex.model.mesh import Mesh
+from bucklex.model.placing import held_nodes
+from bucklex.model.rigid import is_held
+from bucklex.model.size import MemoryBudget, affordable_voxels
+from bucklex.model.terms import Terms
+from bucklex.model.voxels import TooCoarse, frame_around, voxelized
+
+log = logging.getLogger(__name__)
+
+type _Noted = tuple[Mesh, list[str]]  # With what the log should say of it.
+
+
+def mesh_of_file(case: Case, path: Path, budget: MemoryBudget, terms: Terms) -> Mesh:
+    if case.mesh.grid == "voxel":
+        mesh, notes = _voxels(case, path, budget, terms)
+        if mesh.dimension == 2:
+            raise InputError(
+                f'mesh.grid: "voxel" needs a 3D part, and {path.name} is 2D. Remove it.'
+            )
+    elif defaults_to_voxels(case):
+        mesh, notes = _voxels_if_they_serve(case, path, budget, terms)
+    else:
+        mesh, notes = read_mesh(path, case.mesh, budget)
+    if not mesh.source:
+        budget.require(len(mesh.cells), len(mesh.points), mesh.proportions)
+    for note in notes:
+        log.info("%s", note)
+    return mesh
+
+
+def _voxels_if_they_serve(case: Case, path: Path, budget: MemoryBudget, terms: Terms) -> _Noted:
+    if obstacle := obstacle_to_the_default_grid(case, terms.names):
+        reason = f"because of {obstacle}."
+    else:
+        try:
+            return _voxels(case, path, budget, terms)
+        except TooCoarse as error:
+            reason = f"as {error.cause}."
+    mesh, notes = read_mesh(path, case.mesh, budget)
+    return mesh, notes + [f"The mesh is fitted, not voxels, {reason}"] * (mesh.dimension == 3)
+
+
+def _voxels(case: Case, path: Path, budget: MemoryBudget, terms: Terms) -> _Noted:
+    """A 2D file gives its fitted mesh."""
+    case = on_voxels(case, case.mesh.cell_size)
+    source, notes = read_mesh(path, case.mesh, budget)
+    if source.dimension == 2:
+        return source, notes
+    volume = float(source.volumes.sum())
+    if not (size := case.mesh.cell_size):
+        size = _affordable_size(case, source)
+        if path.suffix.lower() in CAD_SUFFIXES:
+            source, notes = read_mesh(path, on_voxels(case, size).mesh, budget)
+        notes.append(
+            f"mesh.cell_size is {size:g}, chosen for a run of about ten minutes on two cores. "
+            "Set a smaller one for more detail."
+        )
+    budget = budget._replace(matrix_free=suits_voxels(case, terms.in_matrices))
+    budget.require(volume / size**3, volume / size**3, source.extent)
+    budget.require_frame(np.prod(source.extent / size + 2))
+    try:
+        held = held_nodes(case, source)
+    except InputError:  # It is refused later, once `check` has listed the groups.
+        held = np.zeros(source.points.shape, dtype=bool)
+    mesh = voxelized(source, frame_around(source, size, _leanings(case, source, held)))
+    if is_held(source, held) and not is_held(mesh, held_nodes(case, mesh)):
+        raise TooCoarse(size, "the supports")
+    return mesh, [*notes, f"Voxels of {size:g} stand for the part."]
+
+
+def _affordable_size(case: Case, source: Mesh) -> float:
+    size = (source.volumes.sum() / affordable_voxels(case)) ** (1 / 3)
+    # Most of a sparse part's box is empty, but not quite free.
+    size = max(size, (source.extent.prod() / affordable_voxels(case) / 12) ** (1 / 3))
+    return float(f"{size:.2g}")
+
+
+def _leanings(case: Case, source: Mesh, held: np.ndarray) -> np.ndarray:
+    """The cells' faces lie in the end of the part that is supported, unless it is mirrored."""
+    points, slack = source.points, 1e-6 * source.extent.max()
+    at_ends = [
+        (np.abs(points[held.any(axis=1)] - end) < slack).sum(axis=0)
+        for end in (points.min(axis=0), points.max(axis=0))
+    ]
+    is_mirrored = np.isin(AXES, [axis for s in case.optimize for axis in s.mirror or ()])
+    leanings = 0.5 + (at_ends[1] > 2 * at_ends[0] + 2) / 2 - (at_ends[0] > 2 * at_ends[1] + 2) / 2
+    return np.where(is_mirrored, 0.5, leanings)
