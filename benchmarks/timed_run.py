@@ -50,7 +50,7 @@ def record(case, folder, iterations):
     iterate, respond = Optimization.iterate, LoadFactor.__call__
 
     def marked(self):
-        marks.append((time.perf_counter(), self._discretization.clock.report()))
+        marks.append((time.perf_counter(), self._clock.report()))
         if len(marks) > iterations:
             raise Enough
         designs.append({"variables": vars(self._method).get("_variables"), "model": self._model})

@@ -1,5 +1,6 @@
 import logging
 import os
+import time
 from itertools import groupby
 from pathlib import Path
 
@@ -31,6 +32,14 @@ def pytest_collection_modifyitems(items):
             cases = list(group)
             for case in cases[1:-1] if len(cases) > 3 else ():
                 case.add_marker("long")
+
+
+def pytest_runtest_logreport(report):
+    """The other ranks would wait for this one until the time is up."""
+    if report.failed and WORLD.size > 1:
+        print(f"\n{report.nodeid}, on rank {WORLD.rank}:\n{report.longreprtext}", flush=True)
+        time.sleep(0.5)  # An abort drops what the launcher has not passed on yet.
+        WORLD.Abort(1)
 
 
 @pytest.fixture

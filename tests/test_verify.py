@@ -93,7 +93,7 @@ def test_run_verify_and_export_warn_of_members_one_cell_thick(folder, log, thick
     tables = bar([2, 1], [12, 6], design={"initial": folder / "start.npy"}, optimize=stage)
     path = run(tables, folder / "out").output
     verify_run(path, threshold=0.5, thicken=False, nonlinear=False)
-    on_root(lambda: export_run(path, folder / "part.stl", quadratic=False, overwrite=False))
+    export_run(path, folder / "part.stl", quadratic=False, overwrite=False)
     warnings = from_root(lambda: log.text.count("100% of the material is only one cell thick"))
     assert warnings == (3 if thickness == 1 else 0)
 

@@ -114,7 +114,7 @@ def _check_extensions(model: Model, density: np.ndarray) -> None:
 
 
 def _check_gradients(model: Model) -> None:
-    if model.case.buckling.solver == "multilevel":
+    if model.case.solver.linear == "multigrid" and model.case.buckling.solver != "block":
         log.info("Multilevel gradients are approximate, so the tests use the block solver.")
         model = model.solved_by("multigrid", "block")
     stages = model.case.optimize

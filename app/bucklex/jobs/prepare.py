@@ -106,7 +106,7 @@ def _choose_solvers(model: Model, mesh: Mesh) -> tuple[str, str]:
         raise InputError('mesh.cells: one cell has no coarser grid. Set solver.linear = "direct".')
     how, modes = "direct (MUMPS)", "block, started by shift-invert"
     if linear == "multigrid" and (model.grid or budget.matrix_free):
-        how, modes = linear, "multilevel, checked by block"
+        how, modes = linear, "multilevel, tracked on the fine grid"
     elif linear == "multigrid":
         how, eigen = "multigrid (GAMG)", "block"
     modes = modes if eigen == "auto" else eigen

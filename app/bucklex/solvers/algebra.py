@@ -9,6 +9,7 @@ from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.parallel import WORLD, total
 
 BATCH = 16
+_ROWS_AT_ONCE = 2048  # So many of a block's rows stay in the cache.
 
 
 @contextmanager
@@ -44,7 +45,7 @@ def multiply(matrix: PETSc.Mat, block: np.ndarray, transposed: bool = False) -> 
 
 def batches(count: int, size: int = BATCH) -> list[slice]:
     """Of a few columns each, which bounds the memory of the temporaries made from them."""
-    return [slice(first, first + size) for first in range(0, count, size)]
+    return [slice(first, min(first + size, count)) for first in range(0, count, size)]
 
 
 def in_batches(
@@ -109,12 +110,20 @@ def column_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """The products of all columns of one block with all columns of the other."""
-    return total(left.T @ right)
+    if left.dtype == np.float64:
+        return total(left.T @ right)
+    parts = (left[rows].T.astype(float) @ right[rows] for rows in batches(len(left), _ROWS_AT_ONCE))
+    return total(sum(parts, np.zeros((left.shape[1], *right.shape[1:]))))
 
 
-def combine(block: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """block @ weights, in column order."""
-    return np.asarray((weights.T @ block.T).T)
+def combine(block: np.ndarray, weights: np.ndarray, into: np.ndarray | None = None) -> np.ndarray:
+    """block @ weights, in double precision and column order. `into` may be a part of the block."""
+    if into is None and block.dtype == np.float64:
+        return np.asarray((weights.T @ block.T).T)
+    into = np.empty((len(block), weights.shape[1]), order="F") if into is None else into
+    for rows in batches(len(block), _ROWS_AT_ONCE):
+        into[rows] = (weights.T @ block[rows].T.astype(float, copy=False)).T
+    return into
 
 
 def join(*blocks: np.ndarray) -> np.ndarray:

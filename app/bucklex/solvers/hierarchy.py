@@ -48,6 +48,9 @@ class AssembledHierarchy:
         vectors *= self._pencil.noise(1, 0) != 0
         return vectors
 
+    def release(self) -> None:
+        """Its matrices are refilled in place."""
+
     def solve_roughly(self, loads: np.ndarray, target: float, steps: int) -> np.ndarray:
         stiffness, cycle = self._pencil.stiffness, self._multigrid.precondition
         return conjugate_gradients(stiffness, cycle, loads, target, steps, relative=False).solution

@@ -37,6 +37,9 @@ class Hierarchy(Protocol):
     def prolonged(self, coarse: Modes) -> np.ndarray:
         """To the finest grid, and smoothed on each."""
 
+    def release(self) -> None:
+        """Frees what `update` has made."""
+
     def solve_roughly(self, loads: np.ndarray, target: float, steps: int) -> np.ndarray:
         """With K, until a step is below the target in the energy norm."""
 
@@ -65,40 +68,41 @@ class Multilevel:
         return False
 
     def modes(self, count: int, *, roughly: bool = True) -> Modes:
-        pencil, clock = self._pencil, self._pencil.clock
-        with clock.phase("multigrid set-up"):
+        space = Subspace(self._pencil, 2 * count, may_round=True)
+        self.add_coarse_modes(space, count, roughly=roughly)
+        if not (found := len(space.values)):
+            return Modes.none(self._pencil.rows)
+        self.add_corrections(space, found, _SOLVE_TOLERANCE)
+        buckling = min(found, int((space.values > 0).sum()))
+        return Modes(1 / space.values[:buckling], space.vectors(slice(buckling)))
+
+    def add_coarse_modes(self, space: Subspace, count: int, *, roughly: bool) -> None:
+        with self._pencil.clock.phase("multigrid set-up"):
             self._grids.update()
         self._coarse = self._coarse or FactorizingSolver(self._grids.coarse_pencil, "auto")
         accuracy = _COARSE_ACCURACY if roughly else None
         coarse, self._last_coarse = self._coarse.solve(count, accuracy, self._last_coarse)
         self._coarse.release()  # The fine modes need the memory.
-        if not coarse:
-            return Modes.none(pencil.rows)
-        space = Subspace(pencil, 2 * len(coarse))
         prolonged = space.spare(len(coarse))
         for batch in batches(len(coarse), self._grids.batch):
             some = Modes(coarse.factors[batch], coarse.vectors[:, batch])
             prolonged[:, batch] = self._grids.prolonged(some)
+        self._grids.release()
         space.extend(prolonged)
-        space.extend(self._corrections(space))
-        buckling = min(len(coarse), int((space.values > 0).sum()))
-        return Modes(1 / space.values[:buckling], space.vectors(slice(buckling)))
+
+    def add_corrections(self, space: Subspace, count: int, target: float) -> None:
+        """The residuals of the Ritz pairs turn an inverse iteration into a small correction."""
+        corrections, sizes = space.spare(count), np.abs(space.values)
+        for batch in batches(count, self._grids.batch):
+            residuals = space.residuals(batch)
+            residuals *= sizes.max() / sizes[batch].clip(min=1e-6 * sizes.max())
+            corrections[:, batch] = self._grids.solve_roughly(residuals, target, _SOLVE_STEPS)
+        space.extend(corrections)
 
     def close(self) -> None:
         if self._coarse:
             self._coarse.close()
         self._grids.close()
-
-    def _corrections(self, space: Subspace) -> np.ndarray:
-        """The residuals of the Ritz pairs turn the inverse iteration into a small correction."""
-        corrections = space.spare(len(space.values))
-        for batch in batches(len(space.values), self._grids.batch):
-            residuals = space.residuals(batch)
-            residuals *= np.abs(space.values).max() / np.abs(space.values[batch])
-            corrections[:, batch] = self._grids.solve_roughly(
-                residuals, _SOLVE_TOLERANCE, _SOLVE_STEPS
-            )
-        return corrections
 
 
 class PreconditionedBlock:

@@ -25,21 +25,22 @@ def _eigenpairs(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _products(left: np.ndarray, operator: Operator, right: np.ndarray) -> np.ndarray:
     """left^T operator right. A large block goes in parts, whose images take less memory."""
     if total(right.size) < _LARGE_BLOCK:
-        return inner(left, operator.multiply(right))
-    return np.hstack(
-        [inner(left, operator.multiply(right[:, b])) for b in batches(right.shape[1], 12)]
-    )
+        return inner(left, operator.multiply(right.astype(float, copy=False)))
+    parts = (right[:, batch].astype(float, copy=False) for batch in batches(right.shape[1], 7))
+    return np.hstack([inner(left, operator.multiply(part)) for part in parts])
 
 
 class Subspace:
     """A basis V with V^T K V = I. The Ritz values are inverse factors, the largest first.
 
     Orthogonalization acts on the small matrices only: V is stored as raw columns times weights.
+    With `may_round`, large ones are stored in single precision. All products are in double.
     """
 
-    def __init__(self, pencil: Pencil[Operator], capacity: int) -> None:
+    def __init__(self, pencil: Pencil[Operator], capacity: int, *, may_round: bool = False) -> None:
         self._pencil, self.capacity = pencil, capacity
-        self._raw = np.empty((pencil.rows, capacity), order="F")
+        is_rounded = may_round and total(pencil.rows * capacity) > _LARGE_BLOCK
+        self._raw = np.empty((pencil.rows, capacity), np.float32 if is_rounded else float, "F")
         self.width, self._lengths = 0, np.ones(capacity)  # Those of the raw columns.
         self._weights = np.zeros((0, 0))
         self._softening = np.zeros((0, 0))  # -V^T G V
@@ -52,6 +53,8 @@ class Subspace:
 
     def extend(self, block: np.ndarray, may_repeat: bool = True) -> None:
         old, self.width = self.width, self.width + block.shape[1]
+        if self.width == old:
+            return
         self._raw[:, old : self.width] = block
         raw, new = self._raw[:, : self.width], self._raw[:, old : self.width]
         energy = _products(raw, self._pencil.stiffness, new)
@@ -80,9 +83,11 @@ class Subspace:
         self._weights = weights
         self._project(change.T @ both @ change)
 
-    def vectors(self, columns: slice) -> np.ndarray:
+    def vectors(self, columns: slice, precision: type[np.floating] | None = None) -> np.ndarray:
         """Those Ritz vectors."""
-        return self._in_full(self.coordinates[:, columns])
+        weights = self._weights @ self.coordinates[:, columns]
+        into = np.empty((len(self._raw), weights.shape[1]), precision, "F") if precision else None
+        return combine(self._raw[:, : self.width], weights, into)
 
     def residuals(self, columns: slice) -> np.ndarray:
         """(G + value K) x for those Ritz pairs, scaled to suit a solve in single precision."""
@@ -96,14 +101,14 @@ class Subspace:
     def shrink(self, kept: np.ndarray) -> None:
         """Keeps only the span of the columns, which are coordinates in V."""
         basis = np.linalg.qr(kept)[0]
-        columns = self._in_full(basis)
-        self.width = basis.shape[1]
-        self._raw[:, : self.width] = columns
+        raw, self.width = self._raw[:, : self.width], basis.shape[1]
+        combine(raw, self._weights @ basis, into=raw[:, : self.width])
         self._weights, self._lengths[:] = np.eye(self.width), 1
         self._project(basis.T @ self._softening @ basis)
 
-    def _in_full(self, coordinates: np.ndarray) -> np.ndarray:
-        return combine(self._raw[:, : self.width], self._weights @ coordinates)
+    def keep_lowest(self, count: int) -> None:
+        if self.width > count:
+            self.shrink(self.coordinates[:, :count])
 
     def _project(self, softening: np.ndarray) -> None:
         self._softening = (softening + softening.T) / 2

@@ -15,6 +15,7 @@ from bucklex.solvers.multigrid import AlgebraicMultigrid, GeometricMultigrid
 from bucklex.solvers.multilevel import Hierarchy, Multilevel, PreconditionedBlock
 from bucklex.solvers.operator import Assembled, Operator
 from bucklex.solvers.pencil import Pencil
+from bucklex.solvers.tracked import TrackedModes
 
 MULTIGRID_TOLERANCE = 1e-7
 # Multilevel factors are only good to about 1e-3, so more would be wasted on them.
@@ -51,9 +52,13 @@ def iterative_eigensolver(
     multilevel = Multilevel(pencil, grids) if grids else None
     if multilevel and model.case.buckling.solver == "multilevel":
         return multilevel
+    if multilevel and model.case.buckling.solver == "auto":
+        return TrackedModes(pencil, multilevel)
     return PreconditionedBlock(pencil, multilevel)
 
 
 def multigrid_tolerance(model: Model, may_cancel: bool) -> float:
-    is_multilevel = model.case.buckling.solver == "multilevel" and model.case.buckling.modes
+    buckling = model.case.buckling
+    is_tracked = buckling.solver == "auto" and model.frame and model.case.optimize
+    is_multilevel = buckling.modes and (is_tracked or buckling.solver == "multilevel")
     return _MULTILEVEL_TOLERANCE if is_multilevel and not may_cancel else MULTIGRID_TOLERANCE

@@ -12,7 +12,7 @@ from bucklex.solvers.pencil import Modes, Pencil
 class VoxelHierarchy:
     """A `solvers.multilevel.Hierarchy`."""
 
-    batch = BATCH
+    batch = BATCH // 2  # Each has several vectors of double precision on its way.
 
     def __init__(self, multigrid: VoxelMultigrid, geometric: CellSum, clock: Clock) -> None:
         self._multigrid, self._geometric = multigrid, geometric
@@ -28,7 +28,6 @@ class VoxelHierarchy:
         )
 
     def update(self) -> None:
-        self._operators = []  # Their memory goes first.
         stencils, coarsest = self._galerkin.operators()
         self._operators = [self._geometric, *stencils]
         self._multigrid.coarsest.fill(self.coarse_pencil.geometric, coarsest)
@@ -49,9 +48,11 @@ class VoxelHierarchy:
         x /= unit**0.5
         return grid.owned(x)
 
+    def release(self) -> None:
+        self._operators = []
+
     def solve_roughly(self, loads: np.ndarray, target: float, steps: int) -> np.ndarray:
         return self._multigrid.solve_roughly(loads, target, steps)
 
     def close(self) -> None:
         self.coarse_pencil.geometric.matrix.destroy()
-        self._operators = []
