@@ -15,7 +15,8 @@ def render(folder: Path, is_part: bool, views: list[str]) -> None:
     supports, load_points, load_directions = np.load(folder / "marks.npz").values()
     level = 0.1 if views == ["model"] else 0.5 * scene["density"].max()
     material = scene.threshold(level, scalars="density").extract_surface(algorithm=None)
-    outline = scene.extract_surface(algorithm=None).extract_feature_edges(30)
+    domain = pyvista.read(file) if (file := folder / "domain.vtu").exists() else scene
+    outline = domain.extract_surface(algorithm=None).extract_feature_edges(30)
     for view in views:
         plotter = pyvista.Plotter(off_screen=True, window_size=[1400, 1000])
         plotter.set_background("white")

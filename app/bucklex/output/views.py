@@ -103,6 +103,8 @@ def _render(fields: Fields, marks: Marks, views: list[str]) -> list[np.ndarray]:
         scratch = Path(name)
         modes = fields.modes[: len(views)]
         write_vtu(scratch / "scene.vtu", Fields(fields.mesh, fields.density, modes=modes))
+        if source := fields.mesh.source:  # Its outline has no steps.
+            write_vtu(scratch / "domain.vtu", Fields(source, np.ones(len(source.cells))))
         np.savez(scratch / "marks.npz", *map(in_3d, marks))
         kind = "part" if fields.is_part else "cells"
         command = [sys.executable, "-P", "-m", "bucklex.output.render", name, kind, *views]

@@ -1,5 +1,6 @@
 """The body that a density stands for, as a rough mesh of simplices, with nothing loose."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,32 +13,43 @@ from bucklex.model.layout import Layout
 from bucklex.model.mesh import mask_of
 from bucklex.model.refinement import Derived
 from bucklex.part.cut import cut
+from bucklex.part.domain import on_fitted_cells
 from bucklex.part.field import ImplicitSurface
 from bucklex.part.passive import PassiveRegions
 
 _BRIDGING_ROUNDS = 6
+_LONGEST_EDGE = 1.35  # Of the tetrahedra that are cut for voxels, over that of a box's.
 _LARGE_PIECE = 0.05  # Of the volume. Such a piece is joined to the body, and a smaller is dropped.
 
 
 class Body(NamedTuple):
-    derived: Derived  # From the design's mesh, with its selections.
+    derived: Derived  # From the domain's mesh, with its selections.
     free: np.ndarray  # The boundary facets that are the design's, not the domain's or a region's.
     surface: ImplicitSurface
     volume: float  # The one that it is to have.
     notes: list[str]
+    domain: Layout  # The design's, or the fitted one that its voxels stand for.
 
 
 class Resolution(NamedTuple):
     times: int  # How much finer than the design's cells the body's are.
     clearance: float  # The shortest edge that the cut leaves, as a share of one.
+    follows_field: bool = False  # Between the nodes too. That keeps a coarse cut smooth.
 
 
 def build_body(
     case: Case, layout: Layout, density: np.ndarray, volume: float | None, resolution: Resolution
 ) -> Body:
     """Without a `volume` to reach, the design is taken as it is, less its floating islands."""
+    is_optimized, like, volume_of_voxels = volume is not None, None, 0.0
+    if source := layout.mesh.source:
+        like = _surface_on_voxels(case, layout, density, is_optimized, resolution.times)
+        times = math.ceil(resolution.times * source.edge / layout.mesh.edge / _LONGEST_EDGE)
+        resolution = resolution._replace(times=times, follows_field=True)
+        volume_of_voxels = float(layout.mesh.volumes @ density)
+        layout, density = on_fitted_cells(case, layout, density)
     mesh, notes = layout.mesh, list[str]()
-    is_optimized, anchors = volume is not None, np.zeros(len(mesh.points), dtype=bool)
+    anchors = np.zeros(len(mesh.points), dtype=bool)
     if is_optimized:
         anchors, anchored = anchors_of(case, layout, density)
         density = np.where(anchored, 1.0, density)
@@ -45,14 +57,14 @@ def build_body(
         raise InputError("the design has no material to make a part of. Look at design.png.")
     passive = PassiveRegions(case.region, mesh)
     # A region as stated may hold more or less than its cells. Only a volume limit has to mind.
-    counted = np.ones(len(density), dtype=bool) if volume else ~mesh.grown(passive.cells)
-    target = volume or float(mesh.volumes @ (density * counted))
+    counted = np.ones(len(density), dtype=bool) if volume or like else ~mesh.grown(passive.cells)
+    target = volume or volume_of_voxels or float(mesh.volumes @ (density * counted))
 
     needed = anchors
     for attempt in range(_BRIDGING_ROUNDS + 1):
-        surface = ImplicitSurface(mesh, density, passive, needed, resolution.times)
+        surface = ImplicitSurface(mesh, density, passive, needed, resolution.times, like)
         surface.shift_to(target, counted[surface.background.parents])
-        inside, origins, on_surface = _inside(surface, resolution.clearance)
+        inside, origins, on_surface = _inside(surface, resolution)
         pieces = inside.mesh.pieces()
         # A piece that the struts have not joined by now goes, unless the part needs it.
         large = _LARGE_PIECE if attempt < _BRIDGING_ROUNDS else 1
@@ -76,14 +88,14 @@ def build_body(
         if is_optimized and share > 0.005:  # The others get their material.
             surface.shift_to(target, ~mask_of(origins[~kept], len(surface.signs)))
             cells = mask_of(origins[kept], len(surface.signs))
-            inside, origins, on_surface = _inside(surface, resolution.clearance)
+            inside, origins, on_surface = _inside(surface, resolution)
             pieces = inside.mesh.pieces()
             kept = np.isin(pieces, pieces[cells[origins]])
     on_surface = on_surface[np.unique(inside.mesh.cells[kept])]
     inside = inside.only(kept).inherit_from(mesh)
     free = on_surface[inside.mesh.boundary.nodes].all(axis=1)
     uncounted = float(inside.mesh.volumes @ ~counted[inside.parents])
-    return Body(inside, free, surface, volume or target - loose + uncounted, notes)
+    return Body(inside, free, surface, volume or target - loose + uncounted, notes, layout)
 
 
 def anchors_of(case: Case, layout: Layout, density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -98,9 +110,23 @@ def anchors_of(case: Case, layout: Layout, density: np.ndarray) -> tuple[np.ndar
     return nodes, cells & ~layout.void
 
 
-def _inside(surface: ImplicitSurface, clearance: float) -> tuple[Derived, np.ndarray, np.ndarray]:
+def _surface_on_voxels(
+    case: Case, layout: Layout, density: np.ndarray, is_optimized: bool, times: int
+) -> ImplicitSurface:
+    """Fitted to their own values, it is smoother than it would be to those of tetrahedra."""
+    mesh = layout.mesh
+    if is_optimized:
+        density = np.where(anchors_of(case, layout, density)[1], 1.0, density)
+    nowhere = np.zeros(len(mesh.points), dtype=bool)
+    return ImplicitSurface(mesh, density, PassiveRegions(case.region, mesh), nowhere, times)
+
+
+def _inside(
+    surface: ImplicitSurface, resolution: Resolution
+) -> tuple[Derived, np.ndarray, np.ndarray]:
     """The material, the background's simplex that each cell is from, and the nodes of the cut."""
-    pieces, origins, sides = cut(surface.background, surface.nodal_values(), clearance)
+    clearance, field = resolution.clearance, surface if resolution.follows_field else None
+    pieces, origins, sides = cut(surface.background, surface.nodal_values(), clearance, field)
     signs = surface.signs[origins]
     inside = np.where(signs, signs > 0, (sides[pieces.mesh.cells] > 0).any(axis=1))
     if not inside.any():

@@ -1,5 +1,6 @@
 """Cuts a mesh of simplices where a nodal field changes sign."""
 
+from collections.abc import Callable
 from itertools import combinations
 
 import numpy as np
@@ -8,15 +9,20 @@ from scipy.sparse import diags_array, vstack
 from bucklex.model.mesh import simplex_mesh
 from bucklex.model.refinement import Derived
 
+type Field = Callable[[np.ndarray], np.ndarray]  # From points to values.
+
+_SECANT_STEPS = 2
+
 
 def cut(
-    whole: Derived, values: np.ndarray, clearance: float
+    whole: Derived, values: np.ndarray, clearance: float, field: Field | None = None
 ) -> tuple[Derived, np.ndarray, np.ndarray]:
     """The pieces, the simplex that each comes from, and each node's side: 1, -1, or 0 if new.
 
     A cut keeps that share of its edge from both ends, so the surface touches no node and is a
     manifold. Edges are split in an order that all simplices share, so the pieces conform, and
-    they keep the orientation of their simplices.
+    they keep the orientation of their simplices. With the `field` itself, the cuts follow that
+    between the nodes.
     """
     count, simplices = len(values), whole.mesh.cells
     side = np.where(values > 0, 1, -1).astype(np.int8)
@@ -45,10 +51,27 @@ def cut(
         origins = np.tile(origins, 2)
 
     inner, outer = divmod(all_keys, count)
-    shares = np.clip(values[inner] / (values[inner] - values[outer]), clearance, 1 - clearance)
     old, weights, origins = whole.mesh.points, whole.weights, np.concatenate(done_origins)
+    shares = _zeros(old[[inner, outer]], values[[inner, outer]], field).clip(
+        clearance, 1 - clearance
+    )
     points = np.vstack([old, old[inner] + shares[:, None] * (old[outer] - old[inner])])
     between = diags_array(1 - shares) @ weights[inner] + diags_array(shares) @ weights[outer]
     mesh = simplex_mesh(points, np.vstack(done))
     pieces = Derived(mesh, whole.parents[origins], vstack([weights, between], format="csr"))
     return pieces, origins, side
+
+
+def _zeros(ends: np.ndarray, values: np.ndarray, field: Field | None) -> np.ndarray:
+    """By regula falsi, as a share of each edge. The arrays are [positive end or other, edge]."""
+    brackets, edges = (
+        np.array([[0.0], [1.0]]).repeat(values.shape[1], axis=1),
+        np.arange(values.shape[1]),
+    )
+    for steps_left in range(_SECANT_STEPS * bool(field and len(edges)), -1, -1):
+        shares = brackets[0] + np.ptp(brackets, axis=0) * values[0] / (values[0] - values[1])
+        if field and steps_left:
+            found = field(ends[0] + shares[:, None] * (ends[1] - ends[0]))
+            replaced = 1 * (found <= 0), edges
+            brackets[replaced], values[replaced] = shares, found
+    return np.asarray(shares)

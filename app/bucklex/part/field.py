@@ -28,7 +28,10 @@ _WHERE_NEEDED = 0.25  # The least value under a load, or in a strut that joins t
 
 
 class ImplicitSurface:
-    """`background` is a mesh of simplices, finer than the design's, around the material."""
+    """`background` is a mesh of simplices, finer than the design's, around the material.
+
+    With `like`, it is that one's field on this mesh, and the density only says where to look.
+    """
 
     def __init__(
         self,
@@ -37,37 +40,25 @@ class ImplicitSurface:
         passive: PassiveRegions,
         needed_nodes: np.ndarray,
         times: int,
+        like: "ImplicitSurface | None" = None,
     ) -> None:
         self._passive = passive
+        self._kernel: Kernel
+        self._coefficients: np.ndarray
+        self._frailty: np.ndarray
         active = mesh.grown(density > min(_EMPTY, density.max() / 2))
         self.background = background = _simplices(subdivided(mesh, times, active))
         passive.move_lines_to_faces(points := background.mesh.points)
         self._volumes = simplex_mesh(points, background.mesh.cells).volumes
         self.signs = passive.signs_on(background)
-
-        sources = mesh.grown(active, 2) & ~passive.cells
-        if not sources.any():  # The regions are all the material there is.
-            sources, density = np.ones_like(active), density * ~passive.cells
-        self._kernel = Kernel(mesh, sources)
-        self._to_nodes = self._kernel.at(points)
         self._low, self._high = passive.bounds(points)
         needed = background.nodes_within(needed_nodes)
         self._low[needed] = np.maximum(self._low[needed], _WHERE_NEEDED)
-
-        # Apart, or smoothing along a thick member would wash out the roots of its braces.
-        members = Members(self._kernel)
-        thick = members.without_thin(density[sources])
-        thin = members.smoothed(density[sources] - thick)
-        smooth, ridges = members.smoothed(thick) + thin, members.ridges(thin)
-        self._coefficients = smooth + _RIDGE_BOOST * ridges - 0.5
-        # On tetrahedra, the mesh's own roughness would pass for frail struts.
-        is_frail = (
-            (members.struts(thin) > _FAINT_STRUT) & (smooth < 0.6) & (mesh.shape != TETRAHEDRON)
-        )
-        self._frailty = np.interp(members.blur @ (members.blur @ is_frail), (0.01, 0.05), (0, 1))
-        thickening = self._frailty * np.interp(members.highest_nearby(smooth), *_THICKENING)
-        self._fit_local_volumes(members, smooth * (1 + thickening), sources)
-        self._fill_necks(members, self._frailty * np.interp(density[sources], (0.1, 0.25), (0, 1)))
+        if like:
+            self._kernel, self._to_nodes = like._kernel, like._kernel.at(points)
+            self._coefficients, self._frailty = like._coefficients, like._frailty
+        else:
+            self._fit(mesh, density, mesh.grown(active, 2) & ~passive.cells)
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         return np.asarray(
@@ -100,6 +91,26 @@ class ImplicitSurface:
             self._coefficients = self._coefficients + share * most
             if is_enough:
                 return
+
+    def _fit(self, mesh: Mesh, density: np.ndarray, sources: np.ndarray) -> None:
+        if not sources.any():  # The regions are all the material there is.
+            sources, density = np.ones_like(sources), density * ~self._passive.cells
+        self._kernel = Kernel(mesh, sources)
+        self._to_nodes = self._kernel.at(self.background.mesh.points)
+        # Apart, or smoothing along a thick member would wash out the roots of its braces.
+        members = Members(self._kernel)
+        thick = members.without_thin(density[sources])
+        thin = members.smoothed(density[sources] - thick)
+        smooth, ridges = members.smoothed(thick) + thin, members.ridges(thin)
+        self._coefficients = smooth + _RIDGE_BOOST * ridges - 0.5
+        # On tetrahedra, the mesh's own roughness would pass for frail struts.
+        is_frail = (
+            (members.struts(thin) > _FAINT_STRUT) & (smooth < 0.6) & (mesh.shape != TETRAHEDRON)
+        )
+        self._frailty = np.interp(members.blur @ (members.blur @ is_frail), (0.01, 0.05), (0, 1))
+        thickening = self._frailty * np.interp(members.highest_nearby(smooth), *_THICKENING)
+        self._fit_local_volumes(members, smooth * (1 + thickening), sources)
+        self._fill_necks(members, self._frailty * np.interp(density[sources], (0.1, 0.25), (0, 1)))
 
     def _fit_local_volumes(
         self, members: Members, density: np.ndarray, sources: np.ndarray

@@ -14,7 +14,6 @@ from bucklex.model.mesh import Mesh, simplex_mesh
 from bucklex.model.selection import selection_key
 from bucklex.model.simplices import signed_volumes
 from bucklex.part.body import Body, Resolution, build_body
-from bucklex.part.domain import on_fitted_cells
 from bucklex.part.features import FREE, Features
 from bucklex.part.remesh import Labelled, remesh
 from bucklex.part.surface_fit import SurfaceFit
@@ -22,6 +21,7 @@ from bucklex.runtime.child import ChildFailed, in_child
 
 _SMALL_DESIGN = 3000  # Solid cells. In 2D, such a design gets a finer cut.
 _MOST_ROUGH_CELLS = 1500  # Solid cells in 3D, up to which the second route can afford a fine cut.
+_FINE_DESIGN = 8000  # Solid hexahedra, from which members are thick enough to be cut as they are.
 _FLAT = 1e-7  # A cell's volume, over that of a cube of its longest edge.
 _GEOMETRY_ERRORS = (ValueError, LookupError, ArithmeticError)  # Of a shape that is degenerate.
 _REACH = 0.35  # In cells of the design: how far the fit may move the surface in a step.
@@ -53,14 +53,13 @@ def build_part(case: Case, layout: Layout, density: np.ndarray, fraction: float 
 
     Mmg meshes it. Should that fail, the cut cells themselves are the mesh: more, and less even.
     """
-    if layout.mesh.source:
-        layout, density = on_fitted_cells(case, layout, density)
     mesh = layout.mesh
     volume = fraction and fraction * float(mesh.volumes.sum())
     is_small = density.sum() < (_SMALL_DESIGN if mesh.dimension == 2 else _MOST_ROUGH_CELLS)
-    times = 4 if is_small and mesh.dimension == 2 else 2
+    is_fine = mesh.dimension == 3 and mesh.frame is not None and density.sum() > _FINE_DESIGN
+    times = 4 if is_small and mesh.dimension == 2 else 1 if is_fine else 2
     try:
-        body = build_body(case, layout, density, volume, Resolution(times, 0.03))
+        body = build_body(case, layout, density, volume, Resolution(times, 0.03, is_fine))
         return _fitted(case, layout, body, case.part.cell_size)
     except (ChildFailed, *_GEOMETRY_ERRORS) as error:
         note = f"the cut cells serve as the mesh, as Mmg failed ({error})"
@@ -73,24 +72,24 @@ def build_part(case: Case, layout: Layout, density: np.ndarray, fraction: float 
 
 
 def _fitted(case: Case, layout: Layout, body: Body, cell_size: float | None) -> Part:
-    rough = body.derived.mesh
+    rough, domain = body.derived.mesh, body.domain
     # The surface has the shape of the passive regions. The cells inside it need not.
     needed = {region.where for region in case.region if region.young}
     needed |= {load.where for load in case.load if load.where}
     for where in {region.where for region in case.region} - needed:
         if not case.needs:  # An extension may select the same cells.
             del rough.selections[selection_key("cells", where)]
-    features = Features(rough, body.free, layout.solid[body.derived.parents])
+    features = Features(rough, body.free, domain.solid[body.derived.parents])
     labelled = features.labelled
     if cell_size:
         seconds = 45 + len(rough.cells) / 1500
         labelled = in_child(remesh, labelled, features.constraints, cell_size, seconds=seconds)
-        labelled = _on_flat_faces(labelled, layout.mesh)
+        labelled = _on_flat_faces(labelled, domain.mesh)
     _require_sound(labelled, rough)
     fitted = features.carried_to(labelled)
 
     reach = _REACH * layout.mesh.edge
-    fit = SurfaceFit(fitted, domain_test(layout.mesh))
+    fit = SurfaceFit(fitted, domain_test(domain.mesh))
     fit.follow(body.surface, reach)
     fit.offset_to(body.volume, reach, body.surface.is_stated)
     moved = simplex_mesh(fit.points, fitted.mesh.cells)

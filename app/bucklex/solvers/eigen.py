@@ -38,7 +38,8 @@ class Eigensolver(Protocol):
 class FactorizingSolver:
     """Shift-invert and the block solver, with inertia counts that show that no mode is missing."""
 
-    def __init__(self, pencil: Pencil[Assembled], kind: str) -> None:
+    def __init__(self, pencil: Pencil[Assembled], kind: str, log_level: int = logging.INFO) -> None:
+        self._log_level = log_level
         self._kind, self._stiffness = kind, pencil.stiffness
         self._dofs = pencil.stiffness.global_rows
         self._reference = ShiftInvert(pencil)
@@ -96,7 +97,8 @@ class FactorizingSolver:
                 raise NotConverged("its modes are not orthogonal")
             return modes
         except NotConverged as reason:
-            log.info("Shift-invert takes over from the block solver for this design: %s.", reason)
+            message = "Shift-invert takes over from the block solver for this design: %s."
+            log.log(self._log_level, message, reason)
             return self.by_shift_invert(count, start)
 
 

@@ -79,7 +79,9 @@ class Multilevel:
     def add_coarse_modes(self, space: Subspace, count: int, *, roughly: bool) -> None:
         with self._pencil.clock.phase("multigrid set-up"):
             self._grids.update()
-        self._coarse = self._coarse or FactorizingSolver(self._grids.coarse_pencil, "auto")
+        self._coarse = self._coarse or FactorizingSolver(
+            self._grids.coarse_pencil, "auto", logging.DEBUG
+        )
         accuracy = _COARSE_ACCURACY if roughly else None
         coarse, self._last_coarse = self._coarse.solve(count, accuracy, self._last_coarse)
         self._coarse.release()  # The fine modes need the memory.

@@ -28,7 +28,7 @@ type SizeCheck = Callable[[int, float, np.ndarray], None]
 
 _KIND_BY_CORNERS = {shape: kind for kind, shape in KINDS.items()}
 _DEFAULT_CELLS = 20_000
-_MOST_CELLS_UNDER_VOXELS = 200_000
+_MOST_CELLS_UNDER_VOXELS = 60_000
 _CELLS_AROUND_A_CIRCLE = {False: 12, True: 24}  # By whether the mesh is for voxels.
 
 

@@ -1,0 +1,79 @@
+"""The fine grid's own modes, followed from design to design with no fine factorization."""
+
+import logging
+
+import numpy as np
+
+from bucklex.solvers.block import Accuracy
+from bucklex.solvers.eigen import Spectrum, guards_for
+from bucklex.solvers.multilevel import Multilevel
+from bucklex.solvers.operator import Operator
+from bucklex.solvers.pencil import Modes, Pencil
+from bucklex.solvers.ritz import Subspace
+
+log = logging.getLogger(__name__)
+
+# For a design on the way and for a last one: the share by which a step may still lower a factor,
+# times the mode's importance, and the most steps.
+_ON_THE_WAY, _AT_THE_END = (2e-3, 8), (1e-5, 200)
+_PROBE_STEPS, _PROBE_MODES = 8, 2
+
+
+class TrackedModes:
+    """Inexact inverse iterations with Rayleigh-Ritz, from the last design's modes.
+
+    Those alone would be blind to a new mode. So each check adds the coarsest grid's modes, and a
+    Krylov search from noise on the finest grid, which finds what is too local for the coarsest.
+    """
+
+    def __init__(self, pencil: Pencil[Operator], multilevel: Multilevel) -> None:
+        self._pencil, self._multilevel = pencil, multilevel
+
+    def solve(self, count: int, accuracy: Accuracy | None, start: Modes | None) -> Spectrum:
+        size = count + guards_for(count)
+        space = Subspace(self._pencil, 2 * size, may_round=True)
+        if start:
+            space.extend(start.vectors[:, :size])
+        if not accuracy or accuracy.check or len(space.values) < size:
+            self._multilevel.add_coarse_modes(space, size, roughly=True)
+            space.keep_lowest(size)
+            space.extend(self._probe())
+            space.keep_lowest(size)
+        self._converge(space, count, accuracy)
+        buckling = int((space.values > 1e-6 * space.values.max(initial=0)).sum())
+        factors = 1 / space.values[:buckling]
+        modes = Modes(factors[:count], space.vectors(slice(min(count, buckling))))
+        return Spectrum(modes, Modes(factors, space.vectors(slice(buckling), np.float32)))
+
+    def can_improve(self, modes: Modes) -> bool:
+        return True
+
+    def close(self) -> None:
+        self._multilevel.close()
+
+    def _converge(self, space: Subspace, count: int, accuracy: Accuracy | None) -> None:
+        tolerance, steps = _ON_THE_WAY if accuracy else _AT_THE_END
+        size = active = len(space.values)
+        for step in range(steps):
+            if not (before := space.values[:count]).max(initial=0) > 0:
+                return
+            self._multilevel.add_corrections(space, active, 0.6 * tolerance**0.5)
+            space.keep_lowest(size)
+            after = space.values[:count].clip(min=1e-6 * space.values[0])
+            gains = (1 - before / after) * (space.values[:count] == after)
+            gains *= accuracy.importance(1 / after) if accuracy else 1
+            log.debug("tracking step %d on %d modes: gain %.1e", step + 1, active, gains.max())
+            if gains.max() <= tolerance:
+                return
+            active = min(size, np.flatnonzero(gains > tolerance)[-1] + 3)
+        if not accuracy:
+            log.warning("The load factors still fell by %.1e in their last step.", gains.max())
+
+    def _probe(self) -> np.ndarray:
+        """A factor a fifth below all others stands out of the noise within these steps."""
+        pencil, space = self._pencil, Subspace(self._pencil, _PROBE_STEPS, may_round=True)
+        noise = pencil.solve_stiffness(pencil.geometric.multiply(pencil.noise(1, 0)))
+        space.extend(noise)
+        for _ in range((_PROBE_STEPS - 1) * bool(space.values.any())):
+            self._multilevel.add_corrections(space, 1, 0.05)
+        return space.vectors(slice(_PROBE_MODES))
