@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from bucklex.case.density_array import DensityArray
 from bucklex.errors import InputError
-from bucklex.model.mesh import Mesh
+from bucklex.model.mesh import HEXAHEDRON, Mesh
 from bucklex.model.model import Model
 from bucklex.output.fields import read_design
 from bucklex.runtime.parallel import global_sum
@@ -89,13 +89,20 @@ def _from_run(path: Path, mesh: Mesh) -> np.ndarray:
     earlier = read_design(path)
     if earlier.mesh.fingerprint == mesh.fingerprint:
         return earlier.density
-    spans = [np.concatenate([m.points.min(0), m.points.max(0)]) for m in (earlier.mesh, mesh)]
-    if len(spans[0]) != len(spans[1]) or np.ptp(spans, axis=0).max() > 0.02 * mesh.extent.max():
+    old, domain = earlier.mesh, mesh.source or mesh
+    spans = [np.concatenate([m.points.min(0), m.points.max(0)]) for m in (old, domain)]
+    # Voxels reach beyond their part.
+    slack = max(0.02 * domain.extent.max(), 1.001 * old.edge * (old.shape == HEXAHEDRON))
+    if old.dimension != mesh.dimension or np.ptp(spans, axis=0).max() > slack:
         raise InputError(
-            f"design.initial: the run in {path} spans {earlier.mesh.describe_extent()}, and this "
-            f"mesh {mesh.describe_extent()}. Name a run on the same domain."
+            f"design.initial: the run in {path} spans {old.describe_extent()}, and this "
+            f"mesh {domain.describe_extent()}. Name a run on the same domain."
         )
     log.warning("%s has another mesh, so each cell takes the density of the nearest there.", path)
     # Off the midpoint, so that a tie between two cells is not left to rounding.
-    places = mesh.midpoints + 1e-9 * mesh.extent
-    return np.asarray(earlier.density[KDTree(earlier.mesh.midpoints).query(places)[1]])
+    nudge = 1e-9 * mesh.extent
+    nearest = earlier.density[KDTree(old.midpoints).query(mesh.midpoints + nudge)[1]]
+    # A cell that holds several of the old ones takes their mean, lest it miss a thin member.
+    holders, count = KDTree(mesh.midpoints).query(old.midpoints - nudge)[1], len(mesh.cells)
+    material, volumes = (np.bincount(holders, v * old.volumes, count) for v in (earlier.density, 1))
+    return np.asarray(np.divide(material, volumes, nearest, where=volumes > 1.5 * old.volumes.mean()))
