@@ -13,6 +13,8 @@ from scipy.sparse.csgraph import connected_components
 from bucklex.model.grid import Frame, Grid
 from bucklex.model.simplices import UNIT_SIMPLEX, area_vectors, signed_volumes, split
 
+_ROWS_AT_ONCE = 2**16
+
 
 class Shape(NamedTuple):
     """A kind of cell, with its corners and facets numbered as DOLFINx does."""
@@ -192,8 +194,11 @@ class Mesh:
     def fingerprint(self) -> str:
         """Equal for equal meshes. It leaves out the last digits, which depend on the machine."""
         places = np.rint((self.points - self.points.min(axis=0)) / self.extent.max() * 999_983)
-        parts = [self.cells, places]
-        return hashlib.sha256(b"".join(part.astype("<i8").tobytes() for part in parts)).hexdigest()
+        digest = hashlib.sha256()
+        for part in (self.cells, places):
+            for first in range(0, len(part), _ROWS_AT_ONCE):
+                digest.update(part[first : first + _ROWS_AT_ONCE].astype("<i8").tobytes())
+        return digest.hexdigest()
 
     def outward_normals(self, facets: np.ndarray) -> np.ndarray:
         """Unit normals of those boundary facets."""

@@ -28,9 +28,15 @@ def node_pieces(cells: np.ndarray, node_count: int) -> tuple[int, np.ndarray]:
     return count, labels
 
 
+def _pieces_of(mesh: Mesh) -> tuple[int, np.ndarray]:
+    if mesh.grid:  # Its graph would take more memory than solving on it.
+        return 1, np.zeros(len(mesh.points), np.int32)
+    return node_pieces(mesh.cells, len(mesh.points))
+
+
 def require_held(mesh: Mesh, fixed: np.ndarray) -> None:
     """`fixed` says for each node and direction whether a support holds it."""
-    count, piece_of_node = node_pieces(mesh.cells, len(mesh.points))
+    count, piece_of_node = _pieces_of(mesh)
     loose = []
     for piece in range(count):
         inside = piece_of_node == piece
