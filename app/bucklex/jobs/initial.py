@@ -105,4 +105,6 @@ def _from_run(path: Path, mesh: Mesh) -> np.ndarray:
     # A cell that holds several of the old ones takes their mean, lest it miss a thin member.
     holders, count = KDTree(mesh.midpoints).query(old.midpoints - nudge)[1], len(mesh.cells)
     material, volumes = (np.bincount(holders, v * old.volumes, count) for v in (earlier.density, 1))
-    return np.asarray(np.divide(material, volumes, nearest, where=volumes > 1.5 * old.volumes.mean()))
+    return np.asarray(
+        np.divide(material, volumes, nearest, where=volumes > 1.5 * old.volumes.mean())
+    )

@@ -8,6 +8,8 @@ each is right.
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 
 import numpy as np
@@ -57,19 +59,37 @@ class Lattice:
 
     def add_up(self, block: np.ndarray) -> np.ndarray:
         """Makes an additive block consistent, in place."""
-        if not self._with:
-            return block
-        rows = block.reshape(-1, self.nodes)
-        own = rows[:, self._shared]
-        sent = {rank: own.take(places, axis=1) for rank, places in self._with.items()}
+        with self._exchanging(block) as sums:
+            pass
+        self._rows(block)[..., self._shared] = sums
+        return block
+
+    def relax(self, steps: np.ndarray, additive: np.ndarray, x: np.ndarray | None) -> np.ndarray:
+        """The consistent block x + steps * additive, in place. The halo travels meanwhile."""
+        before = 0 if x is None else self._rows(x)[..., self._shared]
+        with self._exchanging(additive) as sums:
+            if x is None:
+                x = additive * steps
+            else:
+                call("relax", len(steps), len(x), steps, additive, x)
+        self._rows(x)[..., self._shared] = before + self._rows(steps)[..., self._shared] * sums
+        return x
+
+    def _rows(self, block: np.ndarray) -> np.ndarray:
+        return block.reshape(-1, 3, self.nodes)
+
+    @contextmanager
+    def _exchanging(self, block: np.ndarray) -> Iterator[np.ndarray]:
+        """The sums over the ranks at the shared nodes, which are ready when the context ends."""
+        own = self._rows(block)[..., self._shared]
+        sent = {rank: own.take(places, axis=-1) for rank, places in self._with.items()}
         received = {rank: np.empty_like(part) for rank, part in sent.items()}
         requests = [WORLD.Irecv(part, rank) for rank, part in received.items()]
-        MPI.Request.Waitall(requests + [WORLD.Isend(part, rank) for rank, part in sent.items()])
-        sums = np.zeros_like(own)
+        requests += [WORLD.Isend(part, rank) for rank, part in sent.items()]
+        yield (sums := np.zeros_like(own))
+        MPI.Request.Waitall(requests)
         for rank in sorted([*received, WORLD.rank]):  # In one order, so that all round alike.
-            sums[:, self._with.get(rank, slice(None))] += received.get(rank, own)
-        rows[:, self._shared] = sums
-        return block
+            sums[..., self._with.get(rank, slice(None))] += received.get(rank, own)
 
 
 class Transfer:

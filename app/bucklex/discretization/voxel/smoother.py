@@ -4,7 +4,6 @@ import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
 from bucklex.discretization.voxel.galerkin import precision_of
-from bucklex.discretization.voxel.kernels import call
 from bucklex.discretization.voxel.lattice import Lattice
 from bucklex.discretization.voxel.operators import LocalOperator
 from bucklex.model.noise import uniform_noise
@@ -31,11 +30,9 @@ class LatticeSmoother:
 
     def smooth(self, loads: np.ndarray, x: np.ndarray | None = None) -> np.ndarray:
         """Improves `x` in place, or starts from zero."""
-        steps = self._steps
-        if x is None:
-            x, steps = self._lattice.add_up(loads * steps[0]), steps[1:]
-        for step in steps:
-            call("relax", len(step), len(x), step, self._lattice.add_up(self.residual(loads, x)), x)
+        for step in self._steps:
+            x = self._lattice.relax(step, loads if x is None else self.residual(loads, x), x)
+        assert x is not None
         return x
 
     def _largest_eigenvalue(self) -> float:
