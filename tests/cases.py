@@ -97,7 +97,7 @@ def aggregated(discretization, density, sharpness, check=True, start=None):
     """The solution and the gradient of the KS aggregate, as accurate as in an iteration."""
     ks = Aggregate(sharpness)
     count = discretization.model.case.buckling.modes
-    modes = ModeRequest(count, Accuracy(ks.importance, 1e-3, check))
+    modes = ModeRequest(count, Accuracy(ks.importance, 1e-3, check, search=check))
     solution = solved(discretization, density, start, modes=modes)
     return solution, LoadFactor()(solution, Aggregation(ks, 8)).gradient
 

@@ -11,10 +11,12 @@ import bucklex
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.solid.discretization import SolidDiscretization
 from bucklex.discretization.voxel.discretization import VoxelDiscretization
+from bucklex.jobs.initial import initial_design
 from bucklex.model.grid import Grid
 from bucklex.model.mesh import box_mesh
 from bucklex.model.voxels import frame_around, voxelized
 from bucklex.output.part_files import read_part
+from bucklex.part.finishing import refined_layout
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import total
 from cases import (
@@ -27,6 +29,7 @@ from cases import (
     model_of,
     order_of,
     run,
+    solved,
     succeed,
     write_case,
 )
@@ -249,8 +252,8 @@ def test_a_run_on_tetrahedra_stays_on_them_when_resumed(tmp_path):
 
 
 def test_the_part_is_trimmed_by_the_true_faces(tmp_path):
-    stage = {"objective": "compliance", "max_volume": 0.7, "iterations": 20, "beta": 8}
-    tables = tube(tmp_path, 5.1, 0.42, optimize=stage, part={"rounds": 0, "cell_size": 1})
+    stage = {"objective": "compliance", "max_volume": 0.7, "iterations": 30, "beta": 16}
+    tables = tube(tmp_path, 5.1, 0.42, optimize=stage, part={"rounds": 0})
     tables |= {"load": [{"where": "top", "force": [1, 0, 0]}], "buckling": {"modes": 0}}
     result = run(tables, tmp_path / "out")
     points = read_part(result.output).mesh.points
@@ -261,3 +264,43 @@ def test_the_part_is_trimmed_by_the_true_faces(tmp_path):
     assert part["volume_fraction"] == pytest.approx(0.7, abs=1e-3) and part["bodies"] == 1
     assert part["compliance"] == pytest.approx(result.compliance, rel=0.1)
     assert result.verify(quiet=True)["part"]["compliance"] == pytest.approx(part["compliance"])
+
+
+@pytest.mark.parametrize("grids", [("voxel", "fitted"), ("fitted", "voxel"), ("voxel", "voxel")])
+def test_a_run_starts_another_on_any_other_mesh(tmp_path, grids):
+    """The design is a ramp along the tube, whose mean is a half."""
+    old, new = (tube(tmp_path, 6, size) for size in (0.45, 0.7))
+    old["mesh"]["grid"], new["mesh"]["grid"] = grids
+    heights = model_of(old).layout.mesh.midpoints[:, 2]
+    old |= {"design": {"initial": (0.1 + 0.8 * heights / 6).clip(0, 1)}, "buckling": {"modes": 0}}
+    model = model_of(new | {"design": {"initial": run(old, tmp_path / "old").output}})
+    density = model.cells.gather(initial_design(model))
+    assert np.abs(density - 0.1 - 0.8 * model.layout.mesh.midpoints[:, 2] / 6).max() < 0.07
+    assert model.layout.mesh.volumes @ density == pytest.approx(0.5 * AREA * 6, rel=0.05)
+
+
+@parallel
+def test_an_extensions_traction_on_a_face_acts_on_its_true_area(folder):
+    extension = bucklex.Extension()
+
+    @extension.load
+    def press(state):
+        return -state.u[2] / AREA * state.ds("top")
+
+    tables = tube(folder, 6, 0.45, buckling={"modes": 0})
+    own = tables | {"load": [{"function": "press"}]}
+    with discretized(tables) as plain, discretized(own, [extension]) as pressed:
+        expected, found = (solved(each, 1.0).compliance for each in (plain, pressed))
+    assert found == pytest.approx(expected, rel=0.02)
+
+
+def test_a_correction_on_finer_voxels_keeps_the_shape_and_the_load(tmp_path):
+    model = model_of(tube(tmp_path, 6, 0.6))
+    finer, parents = refined_layout(model.case, model.layout, 2)
+    coarse = model.layout.mesh
+    assert finer.mesh.edge == pytest.approx(0.3)
+    assert finer.mesh.volumes.sum() == pytest.approx(coarse.volumes.sum())
+    assert np.abs(finer.mesh.midpoints - coarse.midpoints[parents]).max() < 0.6
+    assert finer.loads[0].areas[:, 0].sum() == pytest.approx(
+        model.layout.loads[0].areas[:, 0].sum()
+    )

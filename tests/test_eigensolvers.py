@@ -139,7 +139,7 @@ def test_nearly_dependent_blocks_leave_the_basis_orthonormal():
         block = noise(1, 0)
         for seed in range(1, 8):
             space.extend(block)
-            newest = space._in_full(np.eye(len(space.values))[:, -1:])
+            newest = space.vectors(slice(None)) @ space.coordinates[-1:].T
             block = newest + 1e-3 * noise(1, seed) / np.sqrt(
                 inner(noise(1, seed), stiffness.multiply(noise(1, seed)))
             )

@@ -150,7 +150,8 @@ def test_auto_goes_from_coarse_to_fine_and_reports_the_users_mesh(unbroken, tmp_
     solid = run(tables, tmp_path / "solid")
     again = run(tables | {"design": {"initial": unbroken.density}}, tmp_path / "again")
     assert unbroken.certified and unbroken.load_factors == pytest.approx(again.load_factors)
-    assert unbroken.history[-1]["load_factor"] == pytest.approx(again.load_factors[0], rel=5e-3)
+    result = next(row for row in reversed(unbroken.history) if row["feasible"])
+    assert result["load_factor"] == pytest.approx(again.load_factors[0], rel=5e-3)
     ratio = next(v["value"] for v in unbroken.summary["limits"] if "ratio" in v["key"])
     assert ratio == pytest.approx(again.compliance / solid.compliance, rel=1e-6)
 

@@ -141,9 +141,9 @@ def test_auto_goes_by_size_and_memory_and_says_what_it_chose(folder, log, monkey
 
     assert [choice([480, 240], 16e9), choice([480, 240], 1e9)] == ["direct", "multigrid"]
     assert [choice([34, 12, 24], 16e9), choice([136, 48, 96], 1e12)] == ["direct", "multigrid"]
-    monkeypatch.setattr("bucklex.model.size._MOST_DIRECT_WORK", 0)
+    monkeypatch.setattr("bucklex.model.size._MOST_DIRECT_WORK", {False: 0})
     run(column(), folder)
-    assert "Linear solver: multigrid. Eigensolver: multilevel." in log.text
+    assert "Linear solver: multigrid. Eigensolver: multilevel, tracked" in log.text
 
 
 def test_a_tie_on_a_mesh_file_has_no_factor_and_no_certificate(folder):

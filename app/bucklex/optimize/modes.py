@@ -21,7 +21,7 @@ from bucklex.solvers.pencil import merged
 
 log = logging.getLogger(__name__)
 
-_ITERATIONS_PER_CHECK = 5
+_ITERATIONS_PER_CHECK, _ITERATIONS_PER_SEARCH = 5, 10
 # More modes are computed when the last has this share of the lowest one's weight in the aggregate.
 _CROWDED = 0.2
 
@@ -43,7 +43,9 @@ class ModePolicy:
         modes, which only the inertia shows. The gradient ends up ten times closer than a mode.
         """
         check = may_be_the_result or iteration % _ITERATIONS_PER_CHECK == 0 or change > 0.02
-        by_weight = Accuracy(aggregation.ks.importance, min(max(3 * change, 1e-3), 3e-3), check)
+        search = (iteration + 1) % _ITERATIONS_PER_SEARCH == 0
+        tolerance = min(max(3 * change, 1e-3), 3e-3)
+        by_weight = Accuracy(aggregation.ks.importance, tolerance, check, search)
         if aggregation.mode_gap is None:
             return ModeRequest(self.count, by_weight, by_weight)
         return ModeRequest(self.count, by_weight._replace(importance=_nearness), by_weight)

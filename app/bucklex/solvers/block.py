@@ -47,6 +47,7 @@ class Accuracy(NamedTuple):
     importance: Importance
     tolerance: float
     check: bool = True  # By inertia, even where convergence needs no shift.
+    search: bool = False  # Under multigrid, for a mode that the coarse grids cannot see.
 
 
 class BlockSolver:

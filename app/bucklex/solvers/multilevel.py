@@ -92,13 +92,15 @@ class Multilevel:
         self._grids.release()
         space.extend(prolonged)
 
-    def add_corrections(self, space: Subspace, count: int, target: float) -> None:
+    def add_corrections(
+        self, space: Subspace, count: int, target: float, steps: int = _SOLVE_STEPS
+    ) -> None:
         """The residuals of the Ritz pairs turn an inverse iteration into a small correction."""
         corrections, sizes = space.spare(count), np.abs(space.values)
         for batch in batches(count, self._grids.batch):
             residuals = space.residuals(batch)
             residuals *= sizes.max() / sizes[batch].clip(min=1e-6 * sizes.max())
-            corrections[:, batch] = self._grids.solve_roughly(residuals, target, _SOLVE_STEPS)
+            corrections[:, batch] = self._grids.solve_roughly(residuals, target, steps)
         space.extend(corrections)
 
     def close(self) -> None:

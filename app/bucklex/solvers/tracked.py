@@ -1,11 +1,13 @@
 """The fine grid's own modes, followed from design to design with no fine factorization."""
 
 import logging
+from typing import NamedTuple
 
 import numpy as np
 
 from bucklex.solvers.block import Accuracy
 from bucklex.solvers.eigen import Spectrum, guards_for
+from bucklex.solvers.hidden_mode import mode_below
 from bucklex.solvers.multilevel import Multilevel
 from bucklex.solvers.operator import Operator
 from bucklex.solvers.pencil import Modes, Pencil
@@ -13,17 +15,25 @@ from bucklex.solvers.ritz import Subspace
 
 log = logging.getLogger(__name__)
 
-# For a design on the way and for a last one: the share by which a step may still lower a factor,
-# times the mode's importance, and the most steps.
-_ON_THE_WAY, _AT_THE_END = (2e-3, 8), (1e-5, 200)
-_PROBE_STEPS, _PROBE_MODES = 8, 2
+
+class _Effort(NamedTuple):
+    gain: float  # The share by which a step may still lower a factor, times the mode's importance.
+    steps: int
+    search_below: float  # As a share of the lowest factor.
+    search_steps: int
+
+
+_ON_THE_WAY, _AT_THE_END = _Effort(2e-3, 8, 0.9, 100), _Effort(1e-5, 200, 0.98, 500)
+_MOST_SEARCHES = 5
+# Multigrid is slow for a mode that the coarse grids cannot see, so its solves need these.
+_HIDDEN_TARGET, _HIDDEN_STEPS = 1e-3, 150
 
 
 class TrackedModes:
     """Inexact inverse iterations with Rayleigh-Ritz, from the last design's modes.
 
     Those alone would be blind to a new mode. So each check adds the coarsest grid's modes, and a
-    Krylov search from noise on the finest grid, which finds what is too local for the coarsest.
+    search on the finest grid finds what is too local for the coarsest.
     """
 
     def __init__(self, pencil: Pencil[Operator], multilevel: Multilevel) -> None:
@@ -37,9 +47,9 @@ class TrackedModes:
         if not accuracy or accuracy.check or len(space.values) < size:
             self._multilevel.add_coarse_modes(space, size, roughly=True)
             space.keep_lowest(size)
-            space.extend(self._probe())
-            space.keep_lowest(size)
         self._converge(space, count, accuracy)
+        if not accuracy or accuracy.search:
+            self._add_hidden_modes(space, count, accuracy)
         buckling = int((space.values > 1e-6 * space.values.max(initial=0)).sum())
         factors = 1 / space.values[:buckling]
         modes = Modes(factors[:count], space.vectors(slice(min(count, buckling))))
@@ -51,8 +61,26 @@ class TrackedModes:
     def close(self) -> None:
         self._multilevel.close()
 
+    def _add_hidden_modes(self, space: Subspace, count: int, accuracy: Accuracy | None) -> None:
+        effort, size = _ON_THE_WAY if accuracy else _AT_THE_END, count + guards_for(count)
+        for _ in range(_MOST_SEARCHES):
+            if not (largest := space.values.max(initial=0)) > 0:
+                return
+            hidden = mode_below(self._pencil, effort.search_below / largest, effort.search_steps)
+            if hidden is None:
+                return
+            space.extend(hidden)
+            for _ in range(_ON_THE_WAY.steps):
+                before = space.values[0]
+                space.keep_lowest(size)
+                self._multilevel.add_corrections(space, 1, _HIDDEN_TARGET, _HIDDEN_STEPS)
+                if 1 - before / space.values[0] <= _ON_THE_WAY.gain:
+                    break
+            space.keep_lowest(size)
+            self._converge(space, count, accuracy)
+
     def _converge(self, space: Subspace, count: int, accuracy: Accuracy | None) -> None:
-        tolerance, steps = _ON_THE_WAY if accuracy else _AT_THE_END
+        tolerance, steps, *_ = _ON_THE_WAY if accuracy else _AT_THE_END
         size = active = len(space.values)
         for step in range(steps):
             if not (before := space.values[:count]).max(initial=0) > 0:
@@ -68,12 +96,3 @@ class TrackedModes:
             active = min(size, np.flatnonzero(gains > tolerance)[-1] + 3)
         if not accuracy:
             log.warning("The load factors still fell by %.1e in their last step.", gains.max())
-
-    def _probe(self) -> np.ndarray:
-        """A factor a fifth below all others stands out of the noise within these steps."""
-        pencil, space = self._pencil, Subspace(self._pencil, _PROBE_STEPS, may_round=True)
-        noise = pencil.solve_stiffness(pencil.geometric.multiply(pencil.noise(1, 0)))
-        space.extend(noise)
-        for _ in range((_PROBE_STEPS - 1) * bool(space.values.any())):
-            self._multilevel.add_corrections(space, 1, 0.05)
-        return space.vectors(slice(_PROBE_MODES))
