@@ -256,11 +256,11 @@ def test_the_part_is_trimmed_by_the_true_faces(tmp_path):
     tables = tube(tmp_path, 5.1, 0.42, optimize=stage, part={"rounds": 0})
     tables |= {"load": [{"where": "top", "force": [1, 0, 0]}], "buckling": {"modes": 0}}
     result = run(tables, tmp_path / "out")
-    points = read_part(result.output).mesh.points
+    points, part = read_part(result.output).mesh.points, result.summary["part"]
     radii = np.linalg.norm(points[:, :2], axis=1)
-    assert radii.min() > 0.97 and radii.max() < 2.005 and (radii > 1.985).sum() > 100
+    sag = 0.045 * part["cell_size"]  # Mmg's tolerance. The voxels reach ten times as far.
+    assert radii.min() > 1 - sag and radii.max() < 2 + sag and (radii > 1.985).sum() > 100
     assert (points[:, 2].min(), points[:, 2].max()) == pytest.approx((0, 5.1))
-    part = result.summary["part"]
     assert part["volume_fraction"] == pytest.approx(0.7, abs=1e-3) and part["bodies"] == 1
     assert part["compliance"] == pytest.approx(result.compliance, rel=0.1)
     assert result.verify(quiet=True)["part"]["compliance"] == pytest.approx(part["compliance"])
