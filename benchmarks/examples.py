@@ -11,6 +11,7 @@ from pathlib import Path
 HERE = Path(__file__).parent
 EXAMPLES = HERE.parent / "examples"
 ONE_THREAD = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+ON_TWO_RANKS = ("lug", "mast", "column-3d", "cantilever-3d")
 
 
 def bucklex(*arguments):
@@ -32,6 +33,7 @@ def example(runs, name, variant="", *settings, may_fail=False):
     summary = folder / "summary.json"
     if not (summary.exists() and json.loads(summary.read_text())["status"] == "done"):
         options = [f"--set={setting}" for setting in settings] + extensions_of(name)
+        options += ["-n", 2] * (name in ON_TWO_RANKS)
         with suppress(*[subprocess.CalledProcessError] * may_fail):
             bucklex("run", case, "-o", folder, "--overwrite", *options)
     with (folder / "history.csv").open() as lines:

@@ -29,8 +29,7 @@ def saved_design(name, cells, folder):
 def iterate(folder):
     """The worker: runs the case in folder/request.json, and times each iteration's parts."""
     from bucklex.analysis.buckling import stability
-    from bucklex.optimize import trial
-    from bucklex.runtime.parallel import IS_ROOT, WORLD
+    from bucklex.optimize.analysis_mesh import AnalysisMesh
     from timed_run import record, save_problem
 
     example, changes, iterations = json.loads((folder / "request.json").read_text())
@@ -46,34 +45,30 @@ def iterate(folder):
 
         setattr(owner, name, timed)
 
-    time_calls(trial, "solve", statics)
+    time_calls(AnalysisMesh, "solve", statics)
     time_calls(stability, "solve_buckling", modes)
     case = bucklex.load_case(EXAMPLES / example, changes)
     marks, designs = record(case, folder, iterations)
     report = {
-        "static": statics,
         "buckling": np.add(statics, modes).tolist(),
         "iteration": np.diff([mark[0] for mark in marks]).tolist(),
         "factors": [design["factors"][0] for design in designs],
         "update": np.diff([mark[1].get("update", 0) for mark in marks]).tolist(),
-        "phases": marks[-1][1],
-        "peak_bytes": WORLD.allreduce(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss),
+        "peak_bytes": 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
     }
     if designs[0]["model"].dimension == 2:
         save_problem(folder / "problem.npz", designs[-1:])
-    if IS_ROOT:
-        (folder / "report.json").write_text(json.dumps(report))
+    (folder / "report.json").write_text(json.dumps(report))
 
 
-def measure(scratch, example, changes, iterations, ranks=1):
+def measure(scratch, example, changes, iterations):
     folder = Path(tempfile.mkdtemp(dir=scratch))
     if (HERE / f"{example}.npz").exists():
         changes = changes | {"design.initial": saved_design(example, changes["mesh.cells"], folder)}
         changes |= {"optimize.beta": 8, "optimize.move": 0.02, "buckling.solver": "multilevel"}
     changes |= {"optimize.iterations": iterations + 1}
     (folder / "request.json").write_text(json.dumps([f"{example}-full.toml", changes, iterations]))
-    launcher = [Path(sys.executable).with_name("mpiexec"), "-n", str(ranks)]
-    subprocess.run([*launcher, sys.executable, __file__, folder], check=True, env=ONE_THREAD)
+    subprocess.run([sys.executable, __file__, folder], check=True, env=ONE_THREAD)
     return json.loads((folder / "report.json").read_text()) | {"folder": folder}
 
 
@@ -84,40 +79,6 @@ def frame(scratch):
     slow, fast = recipe["analysis_seconds"], np.median(ours["buckling"][1:])
     yield "The 2021 recipe", f"{slow:.1f}", 1, f"{recipe['lowest'][0]:.5f}"
     yield "Multilevel", f"{fast:.1f}", f"{slow / fast:.1f}", f"{ours['factors'][-1]:.5f}"
-
-
-def cantilever_rows(scratch, cells, ranks_and_iterations, changes):
-    yield (
-        "Cells",
-        "Ranks",
-        "Iteration",
-        "Static solve",
-        "Buckling analysis",
-        "Whole iteration",
-        "Peak GB",
-        "Lowest factor",
-    )
-    for ranks, iterations in ranks_and_iterations:
-        report = measure(
-            scratch, "cantilever-3d", {"mesh.cells": cells} | changes, iterations, ranks
-        )
-        columns = (report[key] for key in ("static", "buckling", "iteration", "factors"))
-        for number, (static, buckling, whole, factor) in enumerate(zip(*columns, strict=True), 1):
-            seconds = (
-                f"{static:.1f}",
-                f"{buckling:.1f} ({buckling / static:.1f} solves)",
-                f"{whole:.1f}",
-            )
-            memory = f"{report['peak_bytes'] / 1e9:.2f}"
-            yield " x ".join(map(str, cells)), ranks, number, *seconds, memory, f"{factor:.7g}"
-
-
-def cantilever(scratch):
-    return cantilever_rows(scratch, [136, 48, 96], [(1, 3)], {})
-
-
-def ranks(scratch):
-    return cantilever_rows(scratch, [68, 24, 48], [(1, 3), (2, 3), (8, 1)], {"solver.levels": 3})
 
 
 def level_set_size(scratch):
@@ -135,7 +96,7 @@ def level_set_size(scratch):
         yield number, f"{whole:.0f}", share, f"{factor:.4g}", memory
 
 
-TABLES = [frame, cantilever, ranks, level_set_size]
+TABLES = [frame, level_set_size]
 
 if __name__ == "__main__":
     iterate(Path(sys.argv[1]))

@@ -5,6 +5,7 @@ Each figure comes from `bucklex run` itself, so the first release is measured in
 
 import csv
 import io
+import json
 import subprocess
 import sys
 import tarfile
@@ -12,12 +13,13 @@ import tempfile
 import time
 from pathlib import Path
 from timeit import repeat
+from typing import NamedTuple
 
 import numpy as np
 import psutil
 from threadpoolctl import threadpool_limits
 
-from examples import EXAMPLES, HERE, ONE_THREAD
+from examples import EXAMPLES, HERE, ONE_THREAD, bucklex
 from large import saved_design
 
 RELEASE = "7a0b83a"
@@ -30,6 +32,8 @@ buckling = { modes = 0 }
 optimize = { objective = "compliance", max_volume = 0.12 }
 """
 CANTILEVER = EXAMPLES / "cantilever-3d-full.toml"
+FULL_SIZE = [136, 48, 96]
+_SAVED = 9  # An iteration that looks for no new modes, so its factors are the least accurate.
 
 
 def released(scratch):
@@ -39,8 +43,18 @@ def released(scratch):
     return folder
 
 
+class Timed(NamedTuple):
+    folder: Path
+    rows: list[dict[str, str]]  # Of the history.
+    memory: float  # The peak of any rank, in GB.
+
+    @property
+    def seconds(self):
+        """The mean, without the first iteration, which includes set-up."""
+        return np.mean([float(row["seconds"]) for row in self.rows[1:]])
+
+
 def iterations(scratch, case, count, *settings, ranks=1, code=HERE.parent):
-    """The history's rows after the first, which includes set-up, and the peak GB of any rank."""
     folder = Path(tempfile.mkdtemp(dir=scratch))
     launcher = [Path(sys.executable).with_name("mpiexec"), "-n", str(ranks), sys.executable]
     options = [f"--set={setting}" for setting in settings]
@@ -58,40 +72,52 @@ def iterations(scratch, case, count, *settings, ranks=1, code=HERE.parent):
     for process in (job, *processes):  # Its final analysis is not what is timed.
         process.kill()
     job.wait()
-    rows = list(csv.DictReader(history.read_text().splitlines()))[1:count]
-    return rows, max(int(status.split("VmHWM:")[1].split()[0]) for status in statuses) * 1024 / 1e9
+    peak = max(int(status.split("VmHWM:")[1].split()[0]) for status in statuses) * 1024 / 1e9
+    return Timed(folder, list(csv.DictReader(history.read_text().splitlines()))[:count], peak)
 
 
-def seconds(rows):
-    return np.mean([float(row["seconds"]) for row in rows])
+def error_of_the_lowest_factor(run):
+    """Of the checkpoint's design, against the block solver's converged modes on all cells."""
+    with np.load(run.folder / "checkpoint.npz") as saved:
+        np.save(start := run.folder / "saved.npy", saved["cells/density"].reshape(FULL_SIZE))
+    changes = "optimize=[]", "buckling.modes=2", "buckling.solver=block", "output.pictures=false"
+    options = [f"--set={change}" for change in (*changes, f"design.initial={start}")]
+    bucklex("run", CANTILEVER, "-o", run.folder / "converged", "-n", 2, *options)
+    exact = json.loads((run.folder / "converged/summary.json").read_text())["load_factors"][0]
+    return f"{float(run.rows[_SAVED - 1]['load_factor']) / exact - 1:+.2%}"
 
 
 def voxels(scratch):
     (stiffest := scratch / "stiffest.toml").write_text(STIFFEST)
-    start = saved_design("cantilever-3d", [136, 48, 96], scratch)
-    late = f"design.initial={start}", "optimize.beta=8", "optimize.move=0.02"
-    yield "Case", "Ranks", "Seconds", "First release", "Speed", "GB a rank", "First release", "Gap"
-    for name, column, ranks, *run in [
-        ("Compliance, 128 x 64 x 64", "compliance", 2, stiffest, 4),
-        ("Buckling, first designs", "load_factor", 1, CANTILEVER, 2),
-        ("Buckling, nearly finished", "load_factor", 1, CANTILEVER, 2, *late),
+    start = saved_design("cantilever-3d", FULL_SIZE, scratch)
+    late = f"design.initial={start}", "optimize.beta=16", "optimize.move=0.02"
+    yield (
+        *("Case", "Ranks", "Seconds", "First release", "Speed", "GB a rank", "First release"),
+        "Error of the lowest factor",
+    )
+    for name, case, ranks, old_count, settings in [
+        ("Compliance", stiffest, 2, 4, ()),
+        ("Buckling, first designs", CANTILEVER, 1, 2, ()),
+        ("Buckling, nearly finished", CANTILEVER, 1, 2, late),
     ]:
-        (old, old_memory), (new, memory) = (
-            iterations(scratch, *run, ranks=ranks, code=code)
-            for code in (released(scratch), HERE.parent)
-        )
-        gap = abs(float(new[-1][column]) / float(old[-1][column]) - 1)
-        times = f"{seconds(new):.1f}", f"{seconds(old):.1f}", f"{seconds(old) / seconds(new):.1f}"
-        yield name, ranks, *times, f"{memory:.2f}", f"{old_memory:.2f}", f"{gap:.0e}"
+        settings = (*settings, f"output.checkpoint_every={_SAVED}")
+        old = iterations(scratch, case, old_count, *settings, ranks=ranks, code=released(scratch))
+        new = iterations(scratch, case, 11, *settings, ranks=ranks)
+        times = (f"{value:.1f}" for value in (new.seconds, old.seconds, old.seconds / new.seconds))
+        error = error_of_the_lowest_factor(new) if case == CANTILEVER else ""
+        yield name, ranks, *times, f"{new.memory:.2f}", f"{old.memory:.2f}", error
 
 
 def voxel_growth(scratch):
-    yield "Cells", "Million unknowns", "Ranks", "Seconds", "GB a rank"
-    for cells, ranks in [((108, 40, 76), 1), ((236, 84, 164), 1), ((236, 84, 164), 2)]:
+    yield "Cells", "Million unknowns", "Seconds", "GB", "Seconds on two ranks", "Gain", "GB a rank"
+    for cells in [(108, 40, 76), (236, 84, 164)]:
         settings = f"mesh.cells={list(cells)}", "buckling.modes=6", "buckling.max_modes=6"
-        rows, memory = iterations(scratch, CANTILEVER, 3, *settings, ranks=ranks)
-        size = " x ".join(map(str, cells)), f"{3e-6 * np.prod(np.add(cells, 1)):.1f}"
-        yield *size, ranks, f"{seconds(rows):.1f}", f"{memory:.1f}"
+        one, two = (iterations(scratch, CANTILEVER, 3, *settings, ranks=n) for n in (1, 2))
+        yield (
+            *(" x ".join(map(str, cells)), f"{3e-6 * np.prod(np.add(cells, 1)):.1f}"),
+            *(f"{value:.1f}" for value in (one.seconds, one.memory, two.seconds)),
+            *(f"{one.seconds / two.seconds:.2f}", f"{two.memory:.1f}"),
+        )
 
 
 def voxel_kernels(_scratch):

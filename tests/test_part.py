@@ -12,8 +12,15 @@ import bucklex
 from bucklex.case.defaults import with_part_defaults
 from bucklex.model.build import build_mesh
 from bucklex.model.derived import as_solid, place_again
-from bucklex.model.grid import Grid
-from bucklex.model.mesh import QUADRILATERAL, Mesh, box_mesh, simplex_mesh
+from bucklex.model.grid import Frame, Grid
+from bucklex.model.mesh import (
+    QUADRILATERAL,
+    Mesh,
+    box_mesh,
+    row_positions,
+    simplex_mesh,
+    voxel_mesh,
+)
 from bucklex.model.placing import lay_out
 from bucklex.model.refinement import subdivided
 from bucklex.model.selection import Selection
@@ -21,6 +28,7 @@ from bucklex.model.simplices import area_vectors, signed_volumes
 from bucklex.model.size import MemoryBudget
 from bucklex.part import remesh, solid
 from bucklex.part.export.surfaces import write_stl
+from bucklex.part.pinches import pinches, unpinched
 from bucklex.runtime.child import ChildFailed, in_child
 from calculix import closed_volume
 from cases import ROOT, bar
@@ -203,10 +211,27 @@ def test_a_mesh_that_touches_itself_is_made_again_and_never_taken(monkeypatch):
         remesh.Labelled(None, np.array([[0, 1, 2, 3], other]), None, None, None)
         for other in ([0, 1, 2, 4], [0, 1, 4, 5])
     )
-    assert (remesh.pinches(sound.cells), remesh.pinches(pinched.cells)) == (0, 1)
+    assert (pinches(sound.cells), pinches(pinched.cells)) == (0, 1)
+    monkeypatch.setattr(remesh, "_MOST_PINCHES", 0)
     monkeypatch.setattr(remesh, "_remeshed", lambda *_, swaps: pinched if swaps else sound)
     assert remesh.remesh(sound, None, 1) is sound
     assert remesh.remesh(pinched, None, 1) is pinched  # The domain itself may be so.
     monkeypatch.setattr(remesh, "_remeshed", lambda *_, swaps: pinched)
     with pytest.raises(RuntimeError, match="touches itself"):
         remesh.remesh(sound, None, 1)
+
+
+def test_a_pinched_edge_is_parted_into_a_manifold():
+    """A ring of cubes closes on itself at one edge, whose two ends lie in whole layers."""
+    present = np.ones((2, 2, 3), dtype=bool)
+    present[0, 1, 1] = present[1, 0, 1] = False
+    mesh = voxel_mesh(Frame.of(np.zeros(3), np.ones(3), present.shape), present).as_simplices()
+    facets = mesh.boundary.nodes
+    labels = np.ones(len(mesh.cells), int), np.ones(len(facets), int)
+    assert pinches(mesh.cells) == 1
+    new = unpinched(remesh.Labelled(mesh.points, mesh.cells, labels[0], facets, labels[1]))
+    volumes = signed_volumes(new.points, new.cells)
+    assert pinches(new.cells) == 0 and volumes.min() > 0 and 9.9 < volumes.sum() < 10
+    boundary = simplex_mesh(new.points, new.cells).boundary.nodes
+    assert len(boundary) == len(new.facets) and row_positions(boundary, new.facets).min() >= 0
+    assert np.linalg.norm(new.points[-1] - new.points[-2]) > 0.02

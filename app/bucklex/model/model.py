@@ -16,7 +16,7 @@ from bucklex.model.numbering import Numbering
 from bucklex.model.partition import distribute
 from bucklex.model.terms import Terms
 from bucklex.runtime.fenicsx import PETSc, compile_form, dolfinx, fem
-from bucklex.runtime.parallel import from_root, global_sum, on_root
+from bucklex.runtime.parallel import IS_ROOT, from_root, global_sum, on_root
 
 
 class Area(NamedTuple):
@@ -115,8 +115,10 @@ class Model:
 
     def gather_vectors(self, block: np.ndarray) -> np.ndarray:
         """On rank 0, [node, direction, column]. The mesh's corners come first, in its order."""
-        by_node = block.reshape(len(self.nodes.indices), self.dimension, block.shape[1])
-        return self.nodes.gather(by_node)
+        whole = np.empty((block.shape[1], self.nodes.count * IS_ROOT, self.dimension), block.dtype)
+        for gathered, column in zip(whole, block.T, strict=True):  # In turn, which saves copies.
+            gathered[:] = self.nodes.gather(column.reshape(-1, self.dimension))
+        return whole.transpose(1, 2, 0)
 
     def scatter_vectors(self, whole: np.ndarray) -> np.ndarray:
         """The reverse."""

@@ -18,14 +18,16 @@ class Numbering:
 
     def scatter(self, whole: np.ndarray | None) -> np.ndarray:
         """This rank's rows of rank 0's array."""
-        parts = (
-            [whole[places] for places in self._places] if whole is not None and IS_ROOT else None
-        )
-        return np.asarray(WORLD.scatter(parts))
+        if whole is None or not IS_ROOT:
+            return np.asarray(WORLD.scatter(None))
+        own, *others = self._places
+        WORLD.scatter([None, *(whole[places] for places in others)])  # Its own needs no pickling.
+        return np.asarray(whole[own])
 
     def gather(self, owned: np.ndarray) -> np.ndarray:
         """All rows on rank 0, and none elsewhere."""
         whole = np.empty((self.count if IS_ROOT else 0, *owned.shape[1:]), dtype=owned.dtype)
-        for places, part in zip(self._places, WORLD.gather(owned) or (), strict=True):
-            whole[places] = part
+        parts = WORLD.gather(None if IS_ROOT else owned) or ()
+        for places, part in zip(self._places, parts, strict=True):
+            whole[places] = owned if part is None else part
         return whole

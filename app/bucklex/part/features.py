@@ -9,7 +9,8 @@ from scipy.spatial import KDTree
 from bucklex.model.mesh import Mesh, mask_of, row_labels, row_positions, simplex_mesh
 from bucklex.model.selection import selections_of
 from bucklex.model.simplices import area_vectors
-from bucklex.part.remesh import Constraints, Labelled
+from bucklex.part.labelled import Labelled
+from bucklex.part.remesh import Constraints
 
 FREE = 1  # The label of the design's own surface.
 _INTERFACE = 2  # That of the facets between two kinds of cell. Other facets have higher ones.

@@ -7,21 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bucklex.part.labelled import Labelled
+from bucklex.part.pinches import pinches, unpinched
+
 # By dimension, as shares of the cell size: how far a facet may stray from a curved surface, and
 # the shortest edge.
 _SAG = {2: 0.025, 3: 0.045}
 _SHORTEST = {2: 0.2, 3: 0.25}
 _GRADATION = 1.7
-
-
-class Labelled(NamedTuple):
-    """A mesh whose cells and facets have equal labels where the same selections hold them."""
-
-    points: np.ndarray
-    cells: np.ndarray
-    cell_labels: np.ndarray
-    facets: np.ndarray
-    facet_labels: np.ndarray
+_MOST_PINCHES = 8  # More are a gap that has closed, and no accident.
 
 
 class Constraints(NamedTuple):
@@ -39,25 +33,12 @@ def remesh(rough: Labelled, constraints: Constraints, cell_size: float) -> Label
         except RuntimeError as error:
             failure = error
             continue
+        if not allowed and new.cells.shape[1] == 4 and pinches(new.cells) <= _MOST_PINCHES:
+            new = unpinched(new)
         if pinches(new.cells) <= allowed:
             return new
         failure = RuntimeError("its surface touches itself")
     raise failure
-
-
-def pinches(cells: np.ndarray) -> int:
-    """At how many edges, or in 2D nodes, the boundary touches itself."""
-    facets, uses = _sides(cells)
-    return int((_sides(facets[uses == 1])[1] != 2).sum())
-
-
-def _sides(simplices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each side of those simplices, and how many have it."""
-    ordered = np.sort(simplices, axis=1)
-    rows = np.vstack([np.delete(ordered, corner, axis=1) for corner in range(ordered.shape[1])])
-    rows = rows[np.lexsort(rows.T)]
-    starts = np.flatnonzero(np.append(True, (rows[1:] != rows[:-1]).any(axis=1)))
-    return rows[starts], np.diff(starts, append=len(rows))
 
 
 def _remeshed(

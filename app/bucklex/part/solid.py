@@ -15,13 +15,15 @@ from bucklex.model.selection import selection_key
 from bucklex.model.simplices import signed_volumes
 from bucklex.part.body import Body, Resolution, build_body
 from bucklex.part.features import FREE, Features
-from bucklex.part.remesh import Labelled, remesh
+from bucklex.part.labelled import Labelled
+from bucklex.part.remesh import remesh
 from bucklex.part.surface_fit import SurfaceFit
 from bucklex.runtime.child import ChildFailed, in_child
 
 _SMALL_DESIGN = 3000  # Solid cells. In 2D, such a design gets a finer cut.
 _MOST_ROUGH_CELLS = 1500  # Solid cells in 3D, up to which the second route can afford a fine cut.
 _FINE_DESIGN = 8000  # Solid hexahedra, from which members are thick enough to be cut as they are.
+_CLEARANCES = (0.03, 0.1, 0.15)  # A cut near a node is smoother, but Mmg can fail on its slivers.
 _FLAT = 1e-7  # A cell's volume, over that of a cube of its longest edge.
 _GEOMETRY_ERRORS = (ValueError, LookupError, ArithmeticError)  # Of a shape that is degenerate.
 _REACH = 0.35  # In cells of the design: how far the fit may move the surface in a step.
@@ -58,11 +60,12 @@ def build_part(case: Case, layout: Layout, density: np.ndarray, fraction: float 
     is_small = density.sum() < (_SMALL_DESIGN if mesh.dimension == 2 else _MOST_ROUGH_CELLS)
     is_fine = mesh.dimension == 3 and mesh.frame is not None and density.sum() > _FINE_DESIGN
     times = 4 if is_small and mesh.dimension == 2 else 1 if is_fine else 2
-    try:
-        body = build_body(case, layout, density, volume, Resolution(times, 0.03, is_fine))
-        return _fitted(case, layout, body, case.part.cell_size)
-    except (ChildFailed, *_GEOMETRY_ERRORS) as error:
-        note = f"the cut cells serve as the mesh, as Mmg failed ({error})"
+    for clearance in _CLEARANCES if mesh.dimension == 3 else _CLEARANCES[:1]:
+        try:
+            body = build_body(case, layout, density, volume, Resolution(times, clearance, is_fine))
+            return _fitted(case, layout, body, case.part.cell_size)
+        except (ChildFailed, *_GEOMETRY_ERRORS) as error:
+            note = f"the cut cells serve as the mesh, as Mmg failed ({error})"
     try:
         times = 2 if is_small or mesh.dimension == 2 else 1
         body = build_body(case, layout, density, volume, Resolution(times, 0.12))

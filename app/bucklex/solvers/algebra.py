@@ -35,7 +35,7 @@ def multiply(matrix: PETSc.Mat, block: np.ndarray, transposed: bool = False) -> 
         for column in range(block.shape[1]):
             product[:, column] = multiply(matrix, block[:, column], transposed)
         return product
-    with as_petsc(np.asfortranarray(block)) as given, as_petsc(product) as result:
+    with as_petsc(np.asfortranarray(block, float)) as given, as_petsc(product) as result:
         if block.ndim == 1:
             (matrix.multTranspose if transposed else matrix.mult)(given, result)
         else:

@@ -38,6 +38,7 @@ class Smoother:
     def __init__(self, operator: Operator, noise: np.ndarray, degree: int) -> None:
         self._operator, self.degree = operator, degree
         diagonal = operator.diagonal()
+        diagonal[diagonal == 0] = np.inf  # An aggregate with fewer unknowns than rigid motions.
         self.bottom, self.top, roots = chebyshev_roots(
             _largest_eigenvalue(operator, diagonal, noise), degree
         )

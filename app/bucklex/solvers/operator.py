@@ -11,7 +11,7 @@ from bucklex.solvers.algebra import diagonal_of, multiply
 
 class Product(Protocol):
     def multiply(self, block: np.ndarray) -> np.ndarray:
-        """A new array, for a vector or a block."""
+        """A new array in double precision. A block in single may get only that accuracy."""
 
 
 class Operator(Product, Protocol):

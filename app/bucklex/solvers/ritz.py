@@ -6,7 +6,7 @@ from bucklex.errors import SolverError
 from bucklex.runtime.parallel import from_root, total
 from bucklex.solvers.algebra import batches, combine, inner
 from bucklex.solvers.operator import Operator
-from bucklex.solvers.pencil import Pencil
+from bucklex.solvers.pencil import Pencil, Solve
 
 # A new direction that keeps less than this share of its energy after orthogonalization is noise.
 _DEPENDENT = 1e-8
@@ -22,19 +22,19 @@ def _eigenpairs(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return from_root(lambda: np.linalg.eigh(matrix))
 
 
-def _products(left: np.ndarray, operator: Operator, right: np.ndarray) -> np.ndarray:
-    """left^T operator right. A large block goes in parts, whose images take less memory."""
+def _products(left: np.ndarray, multiply: Solve, right: np.ndarray) -> np.ndarray:
+    """left^T multiply(right). A large block goes in parts, whose images take less memory."""
     if total(right.size) < _LARGE_BLOCK:
-        return inner(left, operator.multiply(right.astype(float, copy=False)))
-    parts = (right[:, batch].astype(float, copy=False) for batch in batches(right.shape[1], 7))
-    return np.hstack([inner(left, operator.multiply(part)) for part in parts])
+        return inner(left, multiply(right))
+    return np.hstack([inner(left, multiply(right[:, part])) for part in batches(right.shape[1], 7)])
 
 
 class Subspace:
     """A basis V with V^T K V = I. The Ritz values are inverse factors, the largest first.
 
     Orthogonalization acts on the small matrices only: V is stored as raw columns times weights.
-    With `may_round`, large ones are stored in single precision. All products are in double.
+    With `may_round`, large ones are stored in single precision. The products that keep the basis
+    orthonormal are always in double.
     """
 
     def __init__(self, pencil: Pencil[Operator], capacity: int, *, may_round: bool = False) -> None:
@@ -57,8 +57,9 @@ class Subspace:
             return
         self._raw[:, old : self.width] = block
         raw, new = self._raw[:, : self.width], self._raw[:, old : self.width]
-        energy = _products(raw, self._pencil.stiffness, new)
-        softening = -_products(raw, self._pencil.geometric, new)
+        stiffness = self._pencil.stiffness
+        energy = _products(raw, lambda x: stiffness.multiply(x.astype(float, copy=False)), new)
+        softening = -_products(raw, self._pencil.geometric.multiply, new)
 
         overlap = self._weights.T @ energy[:old]
         scale = 1 / np.sqrt(np.maximum(np.diag(energy[old:]), np.finfo(float).tiny))
@@ -91,7 +92,7 @@ class Subspace:
 
     def residuals(self, columns: slice) -> np.ndarray:
         """(G + value K) x for those Ritz pairs, scaled to suit a solve in single precision."""
-        vectors = self.vectors(columns)
+        vectors = self.vectors(columns, np.float32 if self._raw.dtype == np.float32 else None)
         residuals = self._pencil.stiffness.multiply(vectors)
         residuals *= self.values[columns]
         residuals += self._pencil.geometric.multiply(vectors)

@@ -50,7 +50,7 @@ class TrackedModes:
         self._converge(space, count, accuracy)
         if not accuracy or accuracy.search:
             self._add_hidden_modes(space, count, accuracy)
-        buckling = int((space.values > 1e-6 * space.values.max(initial=0)).sum())
+        buckling = int((space.values[:size] > 1e-6 * space.values.max(initial=0)).sum())
         factors = 1 / space.values[:buckling]
         modes = Modes(factors[:count], space.vectors(slice(min(count, buckling))))
         return Spectrum(modes, Modes(factors, space.vectors(slice(buckling), np.float32)))
@@ -69,6 +69,7 @@ class TrackedModes:
             hidden = mode_below(self._pencil, effort.search_below / largest, effort.search_steps)
             if hidden is None:
                 return
+            space.keep_lowest(size)
             space.extend(hidden)
             for _ in range(_ON_THE_WAY.steps):
                 before = space.values[0]
@@ -76,17 +77,17 @@ class TrackedModes:
                 self._multilevel.add_corrections(space, 1, _HIDDEN_TARGET, _HIDDEN_STEPS)
                 if 1 - before / space.values[0] <= _ON_THE_WAY.gain:
                     break
-            space.keep_lowest(size)
             self._converge(space, count, accuracy)
 
     def _converge(self, space: Subspace, count: int, accuracy: Accuracy | None) -> None:
         tolerance, steps, *_ = _ON_THE_WAY if accuracy else _AT_THE_END
-        size = active = len(space.values)
+        size = active = min(len(space.values), count + guards_for(count))
         for step in range(steps):
             if not (before := space.values[:count]).max(initial=0) > 0:
                 return
+            if space.width + active > space.capacity:  # Earlier steps speed up the later ones.
+                space.keep_lowest(size)
             self._multilevel.add_corrections(space, active, 0.6 * tolerance**0.5)
-            space.keep_lowest(size)
             after = space.values[:count].clip(min=1e-6 * space.values[0])
             gains = (1 - before / after) * (space.values[:count] == after)
             gains *= accuracy.importance(1 / after) if accuracy else 1

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bucklex.discretization.voxel.kernels import VECTOR_BYTES, call
+from bucklex.discretization.voxel.kernels import call, lanes_of
 from bucklex.discretization.voxel.lattice import Lattice, Transfer
 from bucklex.discretization.voxel.operators import CellSum
 
@@ -27,7 +27,7 @@ class Stencil:
     def __init__(
         self, lattice: Lattice, entries: np.ndarray, unit: float, precision: type[np.floating]
     ) -> None:
-        lanes = VECTOR_BYTES // np.dtype(precision).itemsize
+        lanes = lanes_of(precision)
         self._box, firsts = lattice.box, lanes * np.unique(np.flatnonzero(lattice.is_used) // lanes)
         self._diagonal = entries[:, 13, [0, 4, 8]].T.reshape(1, -1)
         self._groups, self._entries = (

@@ -8,8 +8,17 @@
 #include <stdlib.h>
 #include <string.h>
 
+/* GCC sends a vector that is wider than the CPU's through memory, which is several times slower. */
+#if defined(__AVX512F__)
+#define VECTOR_BYTES 64
+#elif defined(__AVX__)
+#define VECTOR_BYTES 32
+#else
+#define VECTOR_BYTES 16
+#endif
+
 typedef REAL real;
-typedef real vec __attribute__((vector_size(64), aligned(sizeof(real)), may_alias));
+typedef real vec __attribute__((vector_size(VECTOR_BYTES), aligned(sizeof(real)), may_alias));
 typedef struct { long x, y, z; } Box;
 
 #define LANES ((long)(sizeof(vec) / sizeof(real)))
@@ -18,6 +27,8 @@ typedef struct { long x, y, z; } Box;
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 64")
 #define EACH(i, count) UNROLLED for (int i = 0; i < (count); i++)
+
+const long lanes = LANES;
 
 enum Kind { MIRRORED, DENSE, GEOMETRIC };
 
@@ -97,16 +108,23 @@ INLINE void dense_forces(vec f[24], const vec u[24], const real *matrix, const v
     }
 }
 
-/* G is the same 8 x 8 matrix for each component. `matrices` is [corner][corner][stress]. */
-INLINE void geometric_forces(vec f[24], const vec u[24], const real *matrices, const vec s[6]) {
-    EACH(k, 24) f[k] = (vec){0};
-    EACH(a, 8) EACH(b, 8) if (b <= a) {
-        vec entry = {0};
-        EACH(k, 6) entry += matrices[6 * (8 * a + b) + k] * s[k];
-        EACH(i, 3) {
-            f[8 * i + a] += entry * u[8 * i + b];
-            if (b < a) f[8 * i + b] += entry * u[8 * i + a];
+/* G is the same 8 x 8 matrix for each component. `matrices` is [corner][corner][stress]. It
+ * ignores a translation, so corner 0 is taken as at rest, which loses no digits. */
+INLINE void geometric_forces(vec f[24], vec u[24], const real *matrices, const vec s[6]) {
+    vec entries[8][8];
+    EACH(a, 8) EACH(b, 8) if (b && b <= a) {
+        entries[a][b] = (vec){0};
+        EACH(k, 6) entries[a][b] += matrices[6 * (8 * a + b) + k] * s[k];
+    }
+    for (int i = 0; i < 24; i += 8) {
+        vec moved[8], reaction = {0};
+        EACH(a, 8) moved[a] = u[i + a] - u[i];
+        EACH(a, 8) if (a) {
+            vec sum = {0};
+            EACH(b, 8) if (b) sum += (b <= a ? entries[a][b] : entries[b][a]) * moved[b];
+            f[i + a] = sum, reaction -= sum;
         }
+        f[i] = reaction;
     }
 }
 

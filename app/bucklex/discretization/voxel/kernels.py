@@ -10,7 +10,6 @@ import numpy as np
 from bucklex.errors import SolverError
 from bucklex.runtime.native import built_library
 
-VECTOR_BYTES = 64  # Of the kernels' SIMD vectors.
 _C_TYPES = {"float32": "float", "float64": "double"}
 _FLAGS = ("-march=native", "-std=gnu11", "-ffp-contract=fast")
 
@@ -19,6 +18,11 @@ def call(name: str, *arguments: np.ndarray | int | float) -> None:
     """In the precision of the last argument. An int is passed as a long, a float as a double."""
     precision = np.asarray(arguments[-1]).dtype.name
     getattr(_library(precision), name)(*map(_converted, arguments))
+
+
+def lanes_of(precision: type[np.floating]) -> int:
+    """Of the kernels' SIMD vectors."""
+    return ctypes.c_long.in_dll(_library(np.dtype(precision).name), "lanes").value
 
 
 def _converted(argument: np.ndarray | int | float) -> object:

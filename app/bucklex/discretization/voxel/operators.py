@@ -40,12 +40,14 @@ class CellSum:
         vars(self).pop("_single", None)
 
     def multiply(self, block: np.ndarray) -> np.ndarray:
-        grid, product = self.grid, np.empty(block.shape, order="F")
+        grid, product, precision = self.grid, np.empty(block.shape, order="F"), block.dtype.type
         for column in np.ndindex(block.shape[1:]):  # One at a time, which stays in the cache.
-            x, y = grid.consistent(block[:, *column]), grid.lattice.zeros(1, np.float64)
+            x = grid.lattice.add_up(grid.additive(block[:, *column], precision))
             x[:, grid.fixed] = 0
-            self.add_product(1.0, x, y)
-            grid.owned(grid.lattice.add_up(y), into=product[:, *column, None])
+            self.add_product(1.0, x, y := np.zeros_like(x))
+            result = grid.owned(grid.lattice.add_up(y), into=product[:, *column, None])
+            if precision == np.float32:
+                result *= self.unit
         return product
 
     def multiply_without_conditions(self, u: np.ndarray) -> np.ndarray:

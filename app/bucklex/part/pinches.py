@@ -1,0 +1,61 @@
+"""The places at which a mesh's boundary touches itself. It imports little, for Mmg's process."""
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from bucklex.part.labelled import Labelled
+
+_PARTING = 0.05  # How far a new node moves along a facet, as a share of the way to its far corner.
+
+
+def pinches(cells: np.ndarray) -> int:
+    """At how many edges, or in 2D nodes, the boundary touches itself."""
+    return len(_pinched_sides(cells))
+
+
+def unpinched(mesh: Labelled) -> Labelled:
+    """Each fan of tetrahedra around such an edge gets its own node there, drawn a little back."""
+    for edge in _pinched_sides(mesh.cells):
+        around = np.flatnonzero(_has(mesh.cells, edge))
+        rows = mesh.cells[around]
+        common = (rows[:, None, :, None] == rows[None, :, None, :]).sum(axis=(2, 3))
+        count, fans = connected_components(common == 3)
+        for fan in range(count):
+            mesh = _split(mesh, edge, around[fans == fan])
+    return mesh
+
+
+def _split(mesh: Labelled, edge: np.ndarray, fan: np.ndarray) -> Labelled:
+    points, cells, cell_labels, facets, facet_labels = mesh
+    own = np.flatnonzero(_has(facets, edge) & np.isin(facets, cells[fan]).all(axis=1))
+    # The highest label is that of a face of the domain, if there is one. The node stays on it.
+    (corner,) = np.setdiff1d(facets[own[facet_labels[own].argmax()]], edge)
+    middle = (1 - _PARTING) * points[edge].mean(axis=0) + _PARTING * points[corner]
+
+    def halved(rows: np.ndarray, labels: np.ndarray, chosen: np.ndarray) -> list[np.ndarray]:
+        first, second = (np.where(rows[chosen] == end, len(points), rows[chosen]) for end in edge)
+        rows = np.vstack([rows, second])
+        rows[chosen] = first
+        return [rows, np.append(labels, labels[chosen])]
+
+    parts = *halved(cells, cell_labels, fan), *halved(facets, facet_labels, own)
+    return Labelled(np.vstack([points, middle]), *parts)
+
+
+def _has(rows: np.ndarray, edge: np.ndarray) -> np.ndarray:
+    return np.asarray(np.isin(rows, edge).sum(axis=1) == 2)
+
+
+def _pinched_sides(cells: np.ndarray) -> np.ndarray:
+    facets, uses = _sides(cells)
+    sides, uses = _sides(facets[uses == 1])
+    return np.asarray(sides[uses != 2])
+
+
+def _sides(simplices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each side of those simplices, and how many have it."""
+    ordered = np.sort(simplices, axis=1)
+    rows = np.vstack([np.delete(ordered, corner, axis=1) for corner in range(ordered.shape[1])])
+    rows = rows[np.lexsort(rows.T)]
+    starts = np.flatnonzero(np.append(True, (rows[1:] != rows[:-1]).any(axis=1)))
+    return rows[starts], np.diff(starts, append=len(rows))
