@@ -90,7 +90,8 @@ def error_of_the_lowest_factor(run):
 def voxels(scratch):
     (stiffest := scratch / "stiffest.toml").write_text(STIFFEST)
     start = saved_design("cantilever-3d", FULL_SIZE, scratch)
-    late = f"design.initial={start}", "optimize.beta=16", "optimize.move=0.02"
+    late = f"design.initial={start}", "optimize.filter_radius=4.5"
+    late += "optimize.beta=16", "optimize.move=0.02"
     yield (
         *("Case", "Ranks", "Seconds", "First release", "Speed", "GB a rank", "First release"),
         "Error of the lowest factor",

@@ -33,7 +33,9 @@ class Frame(NamedTuple):
 
     def in_cells(self, points: np.ndarray) -> np.ndarray:
         """The coordinates, counted in cells from the origin."""
-        return np.asarray((points - self.origin) / self.grid.spacing)
+        offsets = np.asarray(points - self.origin, dtype=float)
+        offsets /= self.grid.spacing
+        return offsets
 
     def cell_places(self, points: np.ndarray) -> np.ndarray:
         """Of the cells that hold the points, or else of the nearest."""
@@ -41,7 +43,8 @@ class Frame(NamedTuple):
         return np.asarray(places.clip(0, np.subtract(self.grid.cells, 1), dtype=np.int32).T)
 
     def node_places(self, points: np.ndarray) -> np.ndarray:
-        return np.asarray(np.rint(self.in_cells(points)).astype(np.int32).T)
+        places = self.in_cells(points)
+        return np.asarray(np.rint(places, out=places).astype(np.int32).T)
 
     def refined(self, times: int) -> "Frame":
         return self._replace(grid=Grid(self.grid.size, tuple(n * times for n in self.grid.cells)))

@@ -129,7 +129,7 @@ class Mesh:
     def cell_places(self) -> np.ndarray:
         """In its frame: [axis, cell]."""
         assert self.frame
-        return self.frame.node_places(self.points)[:, self.cells[:, 0]]
+        return self.frame.node_places(self.points[self.cells[:, 0]])
 
     @property
     def cell_numbers(self) -> np.ndarray:
@@ -204,7 +204,8 @@ class Mesh:
         """Unit normals of those boundary facets."""
         corners = self.points[self.boundary.nodes[facets]]
         normals = area_vectors(self.points, self.boundary.nodes[facets])
-        outward = corners.mean(axis=1) - self.midpoints[self.boundary.cells[facets]]
+        centres = self.points[self.cells[self.boundary.cells[facets]]].mean(axis=1)
+        outward = corners.mean(axis=1) - centres
         sign = np.sign(np.einsum("ij,ij->i", normals, outward))
         return np.asarray(normals * (sign / np.linalg.norm(normals, axis=1))[:, None])
 

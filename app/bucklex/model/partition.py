@@ -30,6 +30,7 @@ def distribute(mesh: Mesh | None, shape: Shape) -> dolfinx.mesh.Mesh:
     owners = np.empty(0, dtype=np.int32)
     if IS_ROOT and mesh:
         cells, points, owners = mesh.cells, mesh.points, bisect(mesh.midpoints, WORLD.size)
+        del mesh.midpoints  # Few runs need them again, and rank 0 has the most to hold.
 
     def partitioner(*_: object) -> dolfinx.cpp.graph.AdjacencyList_int32:
         return dolfinx.graph.adjacencylist(owners.reshape(-1, 1))._cpp_object
