@@ -8,9 +8,9 @@ from cases import aggregated, bar, discretized
 
 pytestmark = pytest.mark.parallel
 CELLS = [40, 11, 9]
-TABLES = bar(CELLS, CELLS, element="incompatible")
+TABLES = bar(CELLS, CELLS, element="incompatible", buckling={"modes": 5})
 TRACKED = TABLES | {"solver": {"linear": "multigrid", "levels": 3}}
-EXACT = TABLES | {"buckling": {"modes": 2, "solver": "shift-invert"}}
+EXACT = TABLES | {"buckling": {"modes": 5, "solver": "shift-invert"}}
 
 
 def with_a_strut():
@@ -21,7 +21,11 @@ def with_a_strut():
     return density
 
 
-def test_factors_and_gradient_follow_a_changing_design():
+@pytest.mark.parametrize("is_large", [False, True])
+def test_factors_and_gradient_follow_a_changing_design(monkeypatch, is_large):
+    """A large basis is kept in single precision, and multiplied in parts."""
+    if is_large:
+        monkeypatch.setattr("bucklex.solvers.ritz._LARGE_BLOCK", 1)
     x, y, _ = np.indices(CELLS)
     before, after = (0.7 + 0.3 * np.sin(x / 5 + y + phase) for phase in (0, 0.2))
     with discretized(TRACKED) as tracked, discretized(EXACT) as exact:

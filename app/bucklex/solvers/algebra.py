@@ -112,7 +112,8 @@ def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """The products of all columns of one block with all columns of the other."""
     if left.dtype == np.float64:
         return total(left.T @ right)
-    parts = (left[rows].T.astype(float) @ right[rows] for rows in batches(len(left), _ROWS_AT_ONCE))
+    some_rows = batches(len(left), _ROWS_AT_ONCE)  # Their sum is in double precision.
+    parts = (left[rows].T.astype(right.dtype, copy=False) @ right[rows] for rows in some_rows)
     return total(sum(parts, np.zeros((left.shape[1], *right.shape[1:]))))
 
 

@@ -22,11 +22,17 @@ def _eigenpairs(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return from_root(lambda: np.linalg.eigh(matrix))
 
 
-def _products(left: np.ndarray, multiply: Solve, right: np.ndarray) -> np.ndarray:
-    """left^T multiply(right). A large block goes in parts, whose images take less memory."""
-    if total(right.size) < _LARGE_BLOCK:
-        return inner(left, multiply(right))
-    return np.hstack([inner(left, multiply(right[:, part])) for part in batches(right.shape[1], 7)])
+def _products(block: np.ndarray, multiply: Solve, old: int) -> np.ndarray:
+    """block^T multiply(block), for a symmetric operator, without the `old` first columns."""
+    new = block[:, old:]
+    if total(new.size) < _LARGE_BLOCK:
+        return inner(block, multiply(new))
+    products = np.zeros((block.shape[1], new.shape[1]))
+    for part in batches(new.shape[1], 7):  # Their images take less memory than the whole's.
+        rows = slice(old + part.stop)
+        products[rows, part] = inner(block[:, rows], multiply(new[:, part]))
+    products[old:] = np.triu(products[old:]) + np.triu(products[old:], 1).T
+    return products
 
 
 class Subspace:
@@ -39,8 +45,8 @@ class Subspace:
 
     def __init__(self, pencil: Pencil[Operator], capacity: int, *, may_round: bool = False) -> None:
         self._pencil, self.capacity = pencil, capacity
-        is_rounded = may_round and total(pencil.rows * capacity) > _LARGE_BLOCK
-        self._raw = np.empty((pencil.rows, capacity), np.float32 if is_rounded else float, "F")
+        self.is_rounded = may_round and total(pencil.rows * capacity) > _LARGE_BLOCK
+        self._raw = np.empty((pencil.rows, capacity), np.float32 if self.is_rounded else float, "F")
         self.width, self._lengths = 0, np.ones(capacity)  # Those of the raw columns.
         self._weights = np.zeros((0, 0))
         self._softening = np.zeros((0, 0))  # -V^T G V
@@ -56,10 +62,12 @@ class Subspace:
         if self.width == old:
             return
         self._raw[:, old : self.width] = block
-        raw, new = self._raw[:, : self.width], self._raw[:, old : self.width]
-        stiffness = self._pencil.stiffness
-        energy = _products(raw, lambda x: stiffness.multiply(x.astype(float, copy=False)), new)
-        softening = -_products(raw, self._pencil.geometric.multiply, new)
+        raw = self._raw[:, : self.width]
+        stiffness, geometric = self._pencil.stiffness, self._pencil.geometric
+        energy = _products(raw, lambda x: stiffness.multiply(x.astype(float, copy=False)), old)
+        softening = -_products(
+            raw, lambda x: geometric.multiply(x).astype(x.dtype, copy=False), old
+        )
 
         overlap = self._weights.T @ energy[:old]
         scale = 1 / np.sqrt(np.maximum(np.diag(energy[old:]), np.finfo(float).tiny))
@@ -92,7 +100,7 @@ class Subspace:
 
     def residuals(self, columns: slice) -> np.ndarray:
         """(G + value K) x for those Ritz pairs, scaled to suit a solve in single precision."""
-        vectors = self.vectors(columns, np.float32 if self._raw.dtype == np.float32 else None)
+        vectors = self.vectors(columns, np.float32 if self.is_rounded else None)
         residuals = self._pencil.stiffness.multiply(vectors)
         residuals *= self.values[columns]
         residuals += self._pencil.geometric.multiply(vectors)

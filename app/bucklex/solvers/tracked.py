@@ -52,8 +52,11 @@ class TrackedModes:
             self._add_hidden_modes(space, count, accuracy)
         buckling = int((space.values[:size] > 1e-6 * space.values.max(initial=0)).sum())
         factors = 1 / space.values[:buckling]
+        next_start = Modes(factors, space.vectors(slice(buckling), np.float32))
+        if accuracy and space.is_rounded:
+            return Spectrum(next_start.lowest(count), next_start)
         modes = Modes(factors[:count], space.vectors(slice(min(count, buckling))))
-        return Spectrum(modes, Modes(factors, space.vectors(slice(buckling), np.float32)))
+        return Spectrum(modes, next_start)
 
     def can_improve(self, modes: Modes) -> bool:
         return True
