@@ -76,7 +76,8 @@ def errors(designs):
     for design in designs:
         solution = solve(discretization, design["density"], Penalties(3, 3))
         modes, exact = solution.modes, LoadFactor()(solution, design["aggregation"]).gradient
-        gap = np.sqrt(global_sum((design["gradient"] - exact) ** 2) / global_sum(exact**2))
+        found, exact = (g[design["model"].designable] for g in (design["gradient"], exact))
+        gap = np.sqrt(global_sum((found - exact) ** 2) / global_sum(exact**2))
         worst = np.maximum(worst, [abs(design["factors"][0] / modes.factors[0] - 1), gap])
     discretization.close()
     return worst.tolist()
