@@ -22,6 +22,7 @@ FORMS_MARK = "<!-- `make docs` writes the rest from the docstrings. -->"
 FORM_MODULES = {
     "elasticity": "Elasticity",
     "buckling": "Buckling",
+    "plate": "Plates",
     "interpolation": "Interpolation",
     "large_deflection": "Large deflection",
     "adjoint": "Derivatives",

@@ -28,9 +28,11 @@ from bucklex_forms.large_deflection import (
     solidity,
     st_venant_kirchhoff,
 )
+from bucklex_forms.plate import bending_energy, membrane_stiffness, transverse_shear_energy
 from bucklex_forms.smoothing import diffusion
 
 __all__ = [
+    "bending_energy",
     "blended",
     "bubble_strain",
     "diffusion",
@@ -42,6 +44,7 @@ __all__ = [
     "lame_parameters",
     "linearized_stress",
     "mass_scale",
+    "membrane_stiffness",
     "modal_sum",
     "neo_hookean",
     "partial",
@@ -56,5 +59,6 @@ __all__ = [
     "surface_work",
     "symmetric_tensor",
     "tangent",
+    "transverse_shear_energy",
     "von_mises_squared",
 ]

@@ -108,6 +108,12 @@ def _of_material(case: Contents) -> Iterator[str]:
             yield f"load[{number}].temperature needs material.expansion. Add it"
     if case.mesh.grid == "voxel" and (material.tile or case.periodic):
         yield 'mesh.grid = "voxel" does not go with material.tile or [periodic]. Remove it'
+    is_sheet = material.young and material.thickness and material.plane != "strain"
+    if case.buckling.out_of_plane and (case.periodic or not is_sheet):
+        yield (
+            "buckling.out_of_plane needs a 2D structure in plane stress, with material.young and "
+            "material.thickness. Remove it"
+        )
     if material.young is None and any(region.young for region in case.region):
         yield "region.young needs material.young and material.poisson. Remove it"
     if material.tile and (case.optimize or case.design.initial is not None):

@@ -20,6 +20,9 @@ def with_defaults(case: Case, dimension: int, cell_size: float) -> Case:
     buckling, material = case.buckling, case.material
     if dimension == 2:
         plane = material.young and (material.plane or "stress")
+        if buckling.out_of_plane is None:
+            is_sheet = bool(plane == "stress" and material.thickness and not case.periodic)
+            buckling = buckling.model_copy(update={"out_of_plane": is_sheet})
         material = material.model_copy(update={"thickness": material.depth, "plane": plane})
     stages, given_radius = [], None
     for stage in case.optimize:
@@ -93,6 +96,14 @@ def with_void_default(case: Case, cells: int) -> Case:
     return case.model_copy(update={"solver": solver})
 
 
+def with_sheet_default(case: Case, is_sheet: bool) -> Case:
+    """A stored 2D case always has a thickness, so that does not tell whether one was given."""
+    if case.buckling.out_of_plane is not None or not case.material.thickness:
+        return case
+    buckling = case.buckling.model_copy(update={"out_of_plane": is_sheet})
+    return case.model_copy(update={"buckling": buckling})
+
+
 def with_recorded_defaults(case: Case, recorded: Json) -> Case:
     """To resume a run whose tables those are. One from before a key existed goes on without it."""
     part = recorded.get("part", {"check": False})
@@ -102,6 +113,7 @@ def with_recorded_defaults(case: Case, recorded: Json) -> Case:
         kept = recorded.get("design", {}).get("keep_faces", False)
         design = design.model_copy(update={"keep_faces": kept})
     case = case.model_copy(update={"part": Part(**part | given), "design": design})
+    case = with_sheet_default(case, recorded.get("buckling", {}).get("out_of_plane", False))
     return _with_recorded_solvers(_with_recorded_grid(case, recorded.get("mesh", {})), recorded)
 
 

@@ -139,6 +139,10 @@ class Buckling(Table):
     solver: Annotated[Literal["auto", "shift-invert", "block", "multilevel"], AnyCase] = key(
         "The eigensolver.", "auto"
     )
+    out_of_plane: bool | None = key(
+        "Whether the last design of a plane-stress case is also checked as a flat plate.",
+        shown="whether `material.thickness` is given",
+    )
 
     @model_validator(mode="after")
     def _may_grow(self) -> Self:

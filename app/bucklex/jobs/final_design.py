@@ -17,6 +17,7 @@ from bucklex.jobs.cell_material import stored_cell
 from bucklex.jobs.final_part import has_a_part
 from bucklex.jobs.metrics import analysed_metrics, judgement, with_local_buckling
 from bucklex.jobs.results import Findings, solution_fields
+from bucklex.jobs.sheet import out_of_plane_metrics
 from bucklex.jobs.without_void import certified_without_void
 from bucklex.jsonlike import Json
 from bucklex.optimize.loop import Optimization
@@ -75,6 +76,7 @@ def _concluded(solution: Solution, optimization: Optimization | None) -> Finding
         model, model.greyness(solution.blueprint), len(optimization.progress.history)
     )
     warn_of_doubts(solution, verdicts, gets_a_part)
+    metrics |= out_of_plane_metrics(solution)
     return _findings(solution, metrics | judgement(verdicts))
 
 

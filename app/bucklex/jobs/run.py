@@ -22,6 +22,7 @@ from bucklex.jobs.metrics import recorded_metrics
 from bucklex.jobs.prepare import prepare_mesh, prepare_model
 from bucklex.jobs.results import Findings, save_results
 from bucklex.jobs.scope import job, solver_failures
+from bucklex.jobs.sheet import warn_of_the_sheet
 from bucklex.jsonlike import Json
 from bucklex.model.model import Model
 from bucklex.optimize.loop import Optimization
@@ -160,6 +161,7 @@ class _Run:
             raise interruption
         if self._optimization and model.case.part.check:
             findings = self._with_part(findings, self._optimization, stop)
+        warn_of_the_sheet(findings.metrics)
         self._save_results("done", findings)
 
     def _with_part(

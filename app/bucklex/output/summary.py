@@ -71,10 +71,15 @@ def _announce_metrics(metrics: Json) -> None:
         log.info("%s: %.6g", name, value)
     for name, own in ({"": metrics} | metrics.get("cases", {})).items():
         if factors := own["load_factors"]:
-            listed = ", ".join(f"{f:.6g}" for f in factors[:6]) + ", ..." * (len(factors) > 6)
             kind = "Cell-periodic load factors" if "bloch" in metrics else "Load factors"
             kind = f"  of the load case {name!r}" if name else kind
-            log.info("%s%s: %s", kind, " (certified)" * own["certified"], listed)
+            log.info("%s%s: %s", kind, " (certified)" * own["certified"], _listed(factors))
+    if factors := metrics.get("out_of_plane", {}).get("load_factors"):
+        log.info("Load factors out of the plane: %s", _listed(factors))
+
+
+def _listed(factors: list[float]) -> str:
+    return ", ".join(f"{factor:.6g}" for factor in factors[:6]) + ", ..." * (len(factors) > 6)
 
 
 def announce_run(summary: Json, path: Path) -> None:

@@ -1,5 +1,6 @@
 """What the screen, the pictures and the report all say of a design and its part."""
 
+from math import inf
 from typing import Literal, NamedTuple
 
 from bucklex.jsonlike import Json
@@ -19,6 +20,32 @@ def headline(metrics: Json) -> str:
 
 def verdict(summary: Json, verification: Json | None) -> Sentence:
     """That of the part, where there is one."""
+    in_plane = _of_run(summary, verification)
+    if not (doubt := doubt_of_the_sheet(summary.get("part") or summary)):
+        return in_plane
+    text = in_plane.text.replace("meets every limit", "meets every limit in its plane")
+    return Sentence("bad" if in_plane.tone == "bad" else doubt.tone, f"{text} {doubt.text}")
+
+
+def doubt_of_the_sheet(metrics: Json) -> Sentence | None:
+    """Unless it is known to buckle sooner in its plane than out of it."""
+    found = metrics.get("out_of_plane") or {"load_factors": []}
+    if "unchecked" in found:
+        return Sentence("open", f"Buckling out of its plane is UNCHECKED: {found['unchecked']}.")
+    if "collapse" in found:
+        return Sentence("bad", f"The sheet FOLDS: {found['collapse']}.")
+    factor = min(found["load_factors"], default=inf)
+    if factor >= min(metrics["load_factors"], default=inf):
+        return None
+    text = f"Out of its plane, the sheet buckles at a factor of {factor:.4g}"
+    limits = [limit["limit"] for limit in metrics["limits"] if limit["key"] == "min_load_factor"]
+    if factor >= (needed := min(limits, default=1)):
+        return Sentence("open", f"{text}.")
+    missed = f"meet min_load_factor = {needed:g}" if limits else "carry its load"
+    return Sentence("bad", f"{text}, so it does NOT {missed}.")
+
+
+def _of_run(summary: Json, verification: Json | None) -> Sentence:
     if summary["status"] == "running":
         return Sentence("open", "The run is still going. Reload the page for its latest state.")
     if summary["status"] != "done":

@@ -1,0 +1,51 @@
+"""The load factors at which a plane-stress model folds sideways."""
+
+from contextlib import closing
+
+import numpy as np
+
+from bucklex.analysis.statics import LinearStatics
+from bucklex.discretization.interface import PRELOAD
+from bucklex.discretization.plate import Plate
+from bucklex.errors import Collapse, SolverError
+from bucklex.runtime.parallel import global_sum
+from bucklex.solvers.algebra import add_multiple
+from bucklex.solvers.eigen import FactorizingSolver
+from bucklex.solvers.factor import SingularMatrix
+from bucklex.solvers.linear import DirectSolver
+from bucklex.solvers.operator import Assembled
+from bucklex.solvers.pencil import Modes, Pencil, merged
+
+
+def out_of_plane_modes(statics: LinearStatics, count: int) -> Modes:
+    """The lowest of all load cases.
+
+    Raises Collapse if the preload alone folds the sheet, and SolverError if nothing holds it.
+    """
+    model, design, found = statics.discretization.model, statics.design, []
+    if not global_sum(np.all(~model.free.reshape(-1, 2), axis=1)):
+        raise SolverError("no support holds both directions, so none clamps the sheet.")
+    with closing(Plate(model)) as plate:
+        stiffness = plate.stiffness(design)
+        geometric = {
+            name: plate.geometric_stiffness(design, name, state.displacement, stiffness)
+            for name, state in statics.by_loading.items()
+        }
+        with closing(DirectSolver(stiffness, "bucklex_plate_")) as solver:
+            _factorize(solver, SolverError("a piece of the sheet is clamped by no support."))
+            if PRELOAD in geometric:
+                add_multiple(stiffness, 1.0, geometric.pop(PRELOAD))
+                _factorize(solver, Collapse("the preload alone buckles it out of its plane."))
+            for matrix in geometric.values():
+                operators = Assembled(stiffness), Assembled(matrix)
+                pencil = Pencil(*operators, solver.solve, plate.noise, statics.discretization.clock)
+                with closing(FactorizingSolver(pencil, "shift-invert")) as eigensolver:
+                    found.append(eigensolver.solve(count, None, None).modes)
+    return merged(*found).lowest(count)
+
+
+def _factorize(solver: DirectSolver, failure: SolverError) -> None:
+    try:
+        solver.update()
+    except SingularMatrix:
+        raise failure from None

@@ -1,0 +1,103 @@
+"""A plane-stress model as a flat plate, whose bending is independent of its stretching.
+
+The elements are stabilized MITC ones of the model's degree: the shear strain is interpolated by
+its tangential moments, so a thin plate does not lock. The unknowns of each rank are its free tilts,
+followed by its free deflections.
+"""
+
+from contextlib import ExitStack
+
+import numpy as np
+import ufl
+from scipy.sparse import csr_array
+
+from bucklex.discretization.assembly import set_field
+from bucklex.discretization.density import DensityField
+from bucklex.discretization.solid.loads import SolidLoading
+from bucklex.discretization.solid.physics import Physics
+from bucklex.discretization.solid.prestress import Prestress
+from bucklex.model.model import Model
+from bucklex.model.noise import uniform_noise
+from bucklex.runtime.fenicsx import PETSc, as_aij, compile_form, dolfinx, fem
+from bucklex.runtime.parallel import WORLD
+from bucklex_forms import (
+    bending_energy,
+    membrane_stiffness,
+    symmetric_tensor,
+    tangent,
+    transverse_shear_energy,
+)
+
+_SOFTENING = {1: 0.2, 2: 0.05}  # By degree, in diameters of a cell.
+
+
+class Plate:
+    """It is clamped where a support holds both directions. All its matrices have one pattern."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._physics, self._owned = model, Physics(model), ExitStack()
+        self._deflections = fem.functionspace(model.mesh, ("Lagrange", model.degree))
+        assert np.array_equal(self._deflections.dofmap.list, model.space.dofmap.list)
+        is_free = model.free.reshape(-1, 2).any(axis=1)
+        count = int(is_free.sum())
+        first = 3 * (WORLD.exscan(count) or 0)
+        self._rows, self._size = first + np.arange(3 * count), 3 * WORLD.allreduce(count)
+        self._to_tilts = self._picking(is_free.repeat(2), self._rows[: 2 * count])
+        self._to_deflections = self._picking(is_free, self._rows[2 * count :])
+
+    def stiffness(self, design: DensityField) -> PETSc.Mat:
+        model, physics, own = self._model, self._physics, self._own
+        physics.coefficients.bind(design)
+        shears = fem.functionspace(model.mesh, ("N1curl", model.degree))
+        state, gamma = physics.new_state(), fem.Function(shears)
+        theta, modulus, dx = state.u, state.scale * state.young, state.dx
+        bending = modulus * bending_energy(theta, physics.moduli, physics.thickness)
+        softening = _SOFTENING[model.degree] * ufl.CellDiameter(model.mesh)
+        shear = modulus * transverse_shear_energy(
+            gamma, physics.moduli[1], physics.thickness, softening
+        )
+
+        gradients = own(dolfinx.fem.petsc.discrete_gradient(self._deflections, shears))
+        tilts = own(dolfinx.fem.petsc.interpolation_matrix(model.space, shears))
+        to_shears = own(gradients.matMult(self._to_deflections))
+        to_shears.axpy(-1.0, own(tilts.matMult(self._to_tilts)))
+        matrix = self._assembled(tangent(shear * dx, gamma), to_shears)
+        matrix.axpy(1.0, self._assembled(tangent(bending * dx, theta), self._to_tilts))
+        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        return matrix
+
+    def geometric_stiffness(
+        self, design: DensityField, loading: str | None, u: np.ndarray, pattern: PETSc.Mat
+    ) -> PETSc.Mat:
+        """Of the stress that goes with that displacement in the plane."""
+        physics, space = self._physics, self._deflections
+        forces = fem.Function(physics.stress_space)
+        set_field(forces, Prestress(physics, [SolidLoading(physics, loading)]).values(design, u))
+        trial, test = ufl.TrialFunction(space), ufl.TestFunction(space)
+        form = membrane_stiffness(symmetric_tensor(forces), trial, test) * physics.dx
+        matrix = self._own(pattern.duplicate())
+        within = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
+        matrix.axpy(1.0, self._assembled(form, self._to_deflections), within)
+        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        return matrix
+
+    def noise(self, columns: int, seed: int) -> np.ndarray:
+        return uniform_noise(self._rows, self._size, columns, seed)
+
+    def close(self) -> None:
+        self._owned.close()
+
+    def _own(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        matrix.assemble()
+        self._owned.callback(matrix.destroy)
+        return matrix
+
+    def _assembled(self, form: ufl.Form, from_unknowns: PETSc.Mat) -> PETSc.Mat:
+        whole = self._own(dolfinx.fem.petsc.assemble_matrix(compile_form(form)))
+        return self._own(whole.ptap(from_unknowns))
+
+    def _picking(self, is_free: np.ndarray, unknowns: np.ndarray) -> PETSc.Mat:
+        """From the plate's unknowns to a field's owned values."""
+        entries = np.ones(len(unknowns)), (np.flatnonzero(is_free), unknowns)
+        rows = csr_array(entries, shape=(len(is_free), self._size))
+        return self._own(as_aij(rows, len(self._rows)))
