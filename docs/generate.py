@@ -23,6 +23,7 @@ FORM_MODULES = {
     "elasticity": "Elasticity",
     "buckling": "Buckling",
     "plate": "Plates",
+    "shell": "Shells",
     "interpolation": "Interpolation",
     "large_deflection": "Large deflection",
     "adjoint": "Derivatives",

@@ -19,6 +19,7 @@ SMALL = {
     "frame-full": {"mesh.cells": [30, 70], "optimize.filter_radius": 0.05},
     "cantilever-3d": {"mesh.cells": [8, 4, 16], "optimize.filter_radius": 18},
     "cantilever-3d-full": {"mesh.cells": [8, 4, 16], "optimize.filter_radius": 18},
+    "panel": {"buckling.modes": 2},
     "bracket": {"mesh.cell_size": 5, "optimize.filter_radius": 10},
     "mast": {"mesh.cell_size": 20, "optimize.filter_radius": 25},
     "column": {"mesh.cells": [60, 30], "optimize.filter_radius": 0.06},

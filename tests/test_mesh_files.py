@@ -303,7 +303,6 @@ def test_xdmf_as_meshio_writes_it(folder, data_format):
         ("a.obj", "", "that format is not read"),
         ("a.msh", 'SystemCall "touch x";', "not a gmsh mesh"),
         ("a.msh", TAGGED_BY_ELEMENT[:90], "cannot be read|no surface or volume"),
-        ("a.msh", TAGGED_BY_ELEMENT.replace("4 1 5", "4 1 6"), "shells are not supported"),
         (
             "a.msh",
             TAGGED_BY_ELEMENT.replace("10 20 50 40", "10 20 40 50"),

@@ -29,6 +29,14 @@ from bucklex_forms.large_deflection import (
     st_venant_kirchhoff,
 )
 from bucklex_forms.plate import bending_energy, membrane_stiffness, transverse_shear_energy
+from bucklex_forms.shell import (
+    drilling_strain,
+    membrane_strain,
+    shell_curvature,
+    shell_shear,
+    shell_stress,
+    tangent_projection,
+)
 from bucklex_forms.smoothing import diffusion
 
 __all__ = [
@@ -36,6 +44,7 @@ __all__ = [
     "blended",
     "bubble_strain",
     "diffusion",
+    "drilling_strain",
     "energy_density",
     "engineering",
     "from_imperfect_shape",
@@ -45,10 +54,14 @@ __all__ = [
     "linearized_stress",
     "mass_scale",
     "membrane_stiffness",
+    "membrane_strain",
     "modal_sum",
     "neo_hookean",
     "partial",
     "residual_work",
+    "shell_curvature",
+    "shell_shear",
+    "shell_stress",
     "solidity",
     "spring_energy",
     "st_venant_kirchhoff",
@@ -59,6 +72,7 @@ __all__ = [
     "surface_work",
     "symmetric_tensor",
     "tangent",
+    "tangent_projection",
     "transverse_shear_energy",
     "von_mises_squared",
 ]

@@ -38,7 +38,13 @@ def moves_supports(case: Contents) -> bool:
     return any(any(support.displacement or ()) for support in case.support)
 
 
+def designs_thickness(case: Contents) -> bool:
+    return any(stage.variable == "thickness" for stage in case.optimize)
+
+
 def needs_direct_solver(case: Contents) -> str | None:
+    if case.mesh.element == "shell":
+        return "a shell"
     if case.nonlinear or case.periodic:
         return "[nonlinear]" if case.nonlinear else "[periodic]"
     # Only the inertia shows whether the preload alone buckles the structure.
@@ -79,6 +85,8 @@ def linear_only(case: Contents) -> Iterator[str]:
     """The keys that large deflection does not take."""
     if any(load.temperature is not None for load in case.load):
         yield "load.temperature"
+    if case.mesh.element == "shell":
+        yield "a shell"
     if moves_supports(case):
         yield "support.displacement"
 
@@ -121,6 +129,10 @@ def _of_material(case: Contents) -> Iterator[str]:
 
 
 def _of_stages(case: Contents) -> Iterator[str]:
+    if designs_thickness(case) and any(s.variable != "thickness" for s in case.optimize):
+        yield 'variable = "thickness" has to be in every stage. Add it'
+    if designs_thickness(case) and any(region.keep == "void" for region in case.region):
+        yield 'variable = "thickness" does not take a void region. Leave it out of the mesh'
     for number, stage in enumerate(case.optimize, start=1):
         if not case.buckling.modes and "buckling" in stage.responses:
             yield "buckling.modes is 0, but a stage needs load factors. Raise it"

@@ -2,6 +2,7 @@
 
 from math import inf
 
+from bucklex.case.combinations import designs_thickness
 from bucklex.case.schema import Case
 from bucklex.case.stage import Schedule, Stage
 from bucklex.case.tables import CAD_SUFFIXES, MAX_MODES, Part
@@ -12,6 +13,7 @@ _RADIUS_IN_CELLS = 2.5
 # many nodes, how much finer a correction's cells are.
 _PART_CELLS = {2: 2.0, 3: 1.5}
 _REFINEMENTS = {2: ((700, 4), (1500, 3), (inf, 2)), 3: ((2000, 2), (inf, 1))}
+_NO_PROJECTION = Schedule(start=0.01)
 _FINE_3D_NODES = 15_000
 _LEAST_CELLS_TO_SKIP_VOID = 20_000
 
@@ -50,7 +52,11 @@ def _filled_stage(stage: Stage, case: Case, radius: float) -> Stage:
         penalty = stage.penalty or Schedule(start=design.penalty)
         stress_penalty = Schedule(start=design.stress_penalty) if design.stress_penalty else penalty
         defaults = {"filter_radius": stage.min_size or radius}
-    if stage.min_size and not case.mesh.file:
+    if case.mesh.element == "shell":
+        # A diffusion stays in the surface, where a distance would reach across to the next sheet.
+        defaults["filter"] = "hat" if stage.min_size else "helmholtz"
+        defaults |= {"beta": _NO_PROJECTION} if stage.variable == "thickness" else {}
+    elif stage.min_size and not case.mesh.file:
         defaults["filter_edges"] = "void"  # Or a member along the edge could be half as thick.
     if case.mesh.grid == "voxel" and stage.method == "density":
         defaults["coarsen"] = "auto"
@@ -68,6 +74,8 @@ def with_part_defaults(case: Case, shape: str, edge: float, nodes: int) -> Case:
     # A fine 3D design has members of many cells, and its part could not be factorized otherwise.
     coarsening = max(1, nodes / _FINE_3D_NODES) ** 0.25 if dimension == 3 else 1
     size = _PART_CELLS[dimension] * edge * coarsening
+    if designs_thickness(case):  # Its model is the part.
+        return case.model_copy(update={"part": Part(check=False)})
     defaults = {"cell_size": float(f"{size:.4g}"), "refine": refine}
     unset = {name: value for name, value in defaults.items() if getattr(case.part, name) is None}
     return case.model_copy(update={"part": case.part.model_copy(update=unset)})
@@ -77,7 +85,8 @@ def with_face_default(case: Case) -> Case:
     if case.design.keep_faces is not None:
         return case
     is_cad = bool(case.mesh.file and case.mesh.file.suffix.lower() in CAD_SUFFIXES)
-    return case.model_copy(update={"design": case.design.model_copy(update={"keep_faces": is_cad})})
+    keeps = is_cad and case.mesh.element != "shell"
+    return case.model_copy(update={"design": case.design.model_copy(update={"keep_faces": keeps})})
 
 
 def on_voxels(case: Case, cell_size: float | None) -> Case:

@@ -18,7 +18,9 @@ class Material(Table):
     )
     cell: FilePath | None = key("Instead: the case file of a unit cell, which is homogenized.")
     tile: bool = key("Repeats `cell` over the mesh, fully resolved, instead.", False)
-    thickness: Positive | None = key("2D only.", shown="1")
+    thickness: Positive | None = key(
+        "Of a 2D model or a shell.", shown="1; for a shell, that of its deck"
+    )
     plane: Annotated[Literal["stress", "strain"], AnyCase] | None = key(
         "2D only, with `young`.", shown="`stress`"
     )

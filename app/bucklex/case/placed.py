@@ -6,7 +6,6 @@ from pydantic import Field, model_validator
 
 from bucklex.case.values import (
     AnyCase,
-    Axis,
     MissingKey,
     Name,
     Number,
@@ -20,6 +19,7 @@ from bucklex.case.values import (
 )
 from bucklex.case.where import Where
 
+_Direction = Annotated[Literal["x", "y", "z", "rx", "ry", "rz"], AnyCase]
 _Stiffnesses = Annotated[tuple[Annotated[Number, Field(ge=0)], ...], PerAxis]
 
 
@@ -35,8 +35,9 @@ def _require_shared_preload(table: "Support | Load") -> None:
 
 class Support(Table):
     where: Where = required("The nodes to hold.")
-    fix: Annotated[tuple[Axis, ...], Field(min_length=1), OneOrMore] | None = key(
-        'The directions held, such as `["x"]`.', shown="all"
+    fix: Annotated[tuple[_Direction, ...], Field(min_length=1), OneOrMore] | None = key(
+        'The directions held, such as `["x"]`. A shell also has the rotations `rx`, `ry` and `rz`.',
+        shown="all",
     )
     displacement: Vector | None = key(
         "Moves the held directions by this much. It is a load, so the load factor scales it."
@@ -75,6 +76,7 @@ class Load(Table):
     force: Vector | None = key("The total, spread evenly.")
     traction: Vector | None = key("Instead: force per area.")
     pressure: Number | None = key("Instead: force per area, against the surface.")
+    moment: Vector | None = key("Instead, on a shell: the total moment, with no net force.")
     gravity: Vector | None = key("Instead: an acceleration, which acts on `material.density`.")
     temperature: Number | None = key("Instead: a rise, which acts on `material.expansion`.")
     function: Name | None = key("Instead: the name of a load or prestress of an extension.")
@@ -83,11 +85,14 @@ class Load(Table):
 
     @property
     def is_on_surface(self) -> bool:
-        return any(value is not None for value in (self.force, self.traction, self.pressure))
+        return any(
+            value is not None for value in (self.force, self.traction, self.pressure, self.moment)
+        )
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        _require_one(self, "force", "traction", "pressure", "gravity", "temperature", "function")
+        kinds = "force", "traction", "pressure", "moment", "gravity", "temperature", "function"
+        _require_one(self, *kinds)
         if self.is_on_surface and not self.where:
             raise MissingKey("where")
         if self.function and self.where:
@@ -100,11 +105,14 @@ class Region(Table):
     where: Where = required("Cells. Where regions overlap, the later one holds.")
     keep: Annotated[Literal["solid", "void"], AnyCase] | None = key("Whatever the design.")
     young: Positive | None = key("The region's own modulus.")
+    thickness: Positive | None = key("A shell's own gauge there.")
 
     @model_validator(mode="after")
     def _does_something(self) -> Self:
-        if self.keep is None and self.young is None:
-            raise ValueError('give keep = "solid" or "void", or the region\'s own young')
+        if not (self.keep or self.young or self.thickness):
+            raise ValueError(
+                'give keep = "solid" or "void", or the region\'s own young or thickness'
+            )
         return self
 
 

@@ -108,6 +108,10 @@ class Stage(Table):
     method: Annotated[Literal["density", "beso", "level-set"], AnyCase] = key(
         "How the design is described and updated.", "density"
     )
+    variable: Annotated[Literal["density", "thickness"], AnyCase] | None = key(
+        "With `thickness`, a shell's design is its gauge, up to the one given.", shown="`density`"
+    )
+    min_thickness: Positive | None = key("The thinnest gauge.", shown="a tenth of the one given")
     objective: Annotated[Literal["compliance", "volume", "buckling"], AnyCase] | None = key(
         "Lowers the compliance or the volume, or raises the lowest load factor."
     )
@@ -287,6 +291,15 @@ class Stage(Table):
             raise ValueError("min_size sets the projection. Remove eta, filter and preserve_volume")
         if self.min_size and (self.filter_radius or self.min_size) < self.min_size:
             raise ValueError("filter_radius must be at least min_size. Raise or remove it")
+        if self.min_thickness and self.variable != "thickness":
+            raise ValueError('min_thickness goes with variable = "thickness". Remove it')
+        if self.variable == "thickness" and (
+            self.method != "density" or self.min_size or self.preserve_volume
+        ):
+            raise ValueError(
+                'variable = "thickness" takes no other method, no min_size and no '
+                "preserve_volume. Remove it"
+            )
         if self.holes and self.holes.count(0) > len(self.holes) - 2:
             raise ValueError("holes needs at least one along each of two axes")
         return self

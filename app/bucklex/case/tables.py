@@ -54,11 +54,12 @@ class Mesh(Table):
     unit: Annotated[Literal["um", "mm", "cm", "m", "in", "ft"], AnyCase] | None = key(
         "The unit in which to take a STEP file.", shown="the file's"
     )
-    element: Annotated[Literal["linear", "incompatible", "quadratic"], AnyCase] = key(
+    element: Annotated[Literal["linear", "incompatible", "quadratic", "shell"], AnyCase] = key(
         "Incompatible ones are Wilson's quadrilaterals and hexahedra, which bend well with no "
-        "more unknowns than linear ones.",
+        "more unknowns than linear ones. `shell` is for a surface in 3D, or a 2D mesh that may "
+        "leave its plane.",
         "linear",
-        shown="`linear`; `incompatible` for voxels",
+        shown="`linear`; `incompatible` for voxels; `shell` for a surface in 3D or a deck's shells",
     )
 
     @model_validator(mode="after")
@@ -73,6 +74,8 @@ class Mesh(Table):
             raise ValueError("grid goes with a file. Remove it from a box")
         if self.grid == "voxel" and self.element == "quadratic":
             raise ValueError('voxels are not quadratic. Remove element, or set grid = "fitted"')
+        if self.element == "shell" and (self.grid == "voxel" or len(self.size or ()) == 3):
+            raise ValueError("a shell is a surface. Give a 2D box, or a file without grid")
         if len(self.size or ()) != len(self.cells or ()):
             raise ValueError("size and cells must have the same length: two in 2D, three in 3D")
         return self

@@ -18,7 +18,7 @@ class HelmholtzFilter:
     def __init__(self, model: Model, radius: float) -> None:
         space, dx = fem.functionspace(model.mesh, ("Lagrange", 1)), ufl.dx(model.mesh, degree=2)
         test, cell = ufl.TestFunction(space), ufl.TestFunction(model.cell_space)
-        self._volumes = model.volumes
+        self._volumes = VectorAssembler(cell * dx)()  # Without a cut voxel's share, or a gauge.
         self._given, self._smooth = fem.Function(model.cell_space), fem.Function(space)
         self._load = VectorAssembler(self._given * test * dx)
         self._integrals = VectorAssembler(self._smooth * cell * dx)

@@ -12,6 +12,8 @@ from bucklex.design.symmetry import cell_symmetry
 from bucklex.model.model import Model
 from bucklex.runtime.parallel import global_sum
 
+_THINNEST = 0.1  # Of a shell's given gauge, by default.
+
 
 class Design(NamedTuple):
     density: np.ndarray  # The one to make.
@@ -33,6 +35,10 @@ class DensityMap:
         self._model, self._stage = model, stage
         self._filter, self.symmetric = make_filter(model, stage), cell_symmetry(model, stage)
         self._shares = model.shares * model.designable
+        self._floor: np.ndarray | float = 0.0
+        if stage.variable == "thickness" and model.thickness is not None:
+            thinnest = stage.min_thickness or _THINNEST * model.thickness
+            self._floor = np.minimum(thinnest / model.thickness, 1)
         self._erosion = ((stage.min_size or 0) / (2 * (stage.filter_radius or 1))) ** 2
 
     def design(self, variables: np.ndarray, beta: float) -> Design:
@@ -76,12 +82,11 @@ class DensityMap:
         self.symmetric.close()
 
     def _projected(self, eta: float) -> np.ndarray:
-        return self._model.with_passive_regions(
-            np.clip(project(self._filtered, self._beta, eta), 0, 1)
-        )
+        projected = np.clip(project(self._filtered, self._beta, eta), 0, 1)
+        return self._model.with_passive_regions(self._floor + (1 - self._floor) * projected)
 
     def _through_filter(self, gradient: np.ndarray) -> np.ndarray:
-        designable = self._model.designable
+        designable, gradient = self._model.designable, gradient * (1 - self._floor)
         return np.asarray(
             self.symmetric(self._filter.transpose(self.symmetric(gradient * designable)))
             * designable

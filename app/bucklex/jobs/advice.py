@@ -5,6 +5,7 @@ import logging
 import numpy as np
 
 from bucklex.analysis.solution import Solution
+from bucklex.case.combinations import designs_thickness
 from bucklex.design.thinness import thin_share
 from bucklex.jsonlike import Json
 from bucklex.model.mesh import Mesh
@@ -22,8 +23,8 @@ _MOST_THIN_SHARE = 1 / 3
 def warn_of_doubts(solution: Solution, verdicts: list[Verdict], gets_a_part: bool) -> None:
     """The analysis of a part settles what grey and thin members leave open."""
     _warn_of_modes(solution)
-    # With a material of its own, an extension may give grey and void another meaning.
-    if not solution.model.terms.of("material"):
+    # A gauge, or an extension's own material, gives grey and void another meaning.
+    if not (solution.model.terms.of("material") or designs_thickness(solution.model.case)):
         _warn_of_spurious_modes(solution)
         _warn_of_a_gap(solution)
         if verdicts and not gets_a_part:

@@ -54,7 +54,7 @@ def check_case(
                 budget.memory / 1e9,
             )
         )
-        on_root(lambda: _draw(picture, case, model.layout))
+        on_root(lambda: _draw(picture, model.case, model.layout))
         if gradients and case.periodic:
             raise InputError("--gradients: a unit cell has none. Leave it out.")
         if gradients:
@@ -81,7 +81,9 @@ def _list_groups(mesh: Mesh) -> None:
 def _list_selections(layout: Layout) -> None:
     points = layout.mesh.points
     for number, support in enumerate(layout.supports, start=1):
-        axes = " ".join(np.array(list("xyz"))[np.flatnonzero(support.directions)])
+        axes = " ".join(
+            np.array(["x", "y", "z", "rx", "ry", "rz"])[np.flatnonzero(support.directions)]
+        )
         place = describe_box(points[support.nodes])
         log.info("support[%d] holds %d nodes in %s; %s", number, support.nodes.sum(), axes, place)
     for number, load in enumerate(layout.loads, start=1):

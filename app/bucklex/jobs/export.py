@@ -56,6 +56,10 @@ def _export(run: Path, file: Path, quadratic: bool, overwrite: bool, quiet: bool
     if file.exists() and not (overwrite or is_written):
         raise InputError(f"{file} exists. Add --overwrite to replace it, or choose another name.")
     case = read_stored_case(run)
+    if case.mesh.element == "shell":
+        raise InputError(
+            f"{run} holds a shell, which has no part. Take {folder.FIELDS} from there."
+        )
     if suffix == ".inp" and (key := next(keys_beyond_inp(case), None)):
         raise InputError(f"{file}: an .inp cannot hold this case's {key}. Export it as .msh.")
 

@@ -9,7 +9,7 @@ from bucklex.analysis.mode_request import ModeRequest
 from bucklex.analysis.not_computed import NOT_COMPUTED
 from bucklex.analysis.periodic.local_strength import local_strength
 from bucklex.analysis.solution import Solution, solve_linear
-from bucklex.case.combinations import has_preload
+from bucklex.case.combinations import designs_thickness, has_preload
 from bucklex.discretization.density import Penalties
 from bucklex.discretization.interface import Discretization
 from bucklex.jobs.advice import warn_of_doubts, warn_of_local_buckling
@@ -61,6 +61,9 @@ def _findings(solution: Solution, judged: Json) -> Findings:
     if (stresses := solution.von_mises) is not NOT_COMPUTED:
         stress = model.cells.gather(stresses.max(axis=0))
         on_root(lambda: fields.cell_data.update(stress=stress))
+    if model.thickness is not None and designs_thickness(model.case):
+        gauges = model.cells.gather(model.thickness * solution.blueprint)
+        on_root(lambda: fields.cell_data.update(thickness=gauges))
     greyness = {"greyness": model.greyness(solution.blueprint)}
     return Findings(analysed_metrics(solution) | greyness | judged, fields)
 

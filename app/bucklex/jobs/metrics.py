@@ -50,7 +50,7 @@ def _buckling(modes: Modes) -> Json:
 
 
 def _probes(model: Model, u: np.ndarray) -> dict[str, list[float]]:
-    by_node = u.reshape(-1, model.dimension)
+    by_node = u.reshape(-1, model.components)[:, : model.dimension]
     return {
         name: (total(by_node[nodes].sum(axis=0)) / global_sum(nodes)).tolist()
         for name, nodes in model.probes.items()

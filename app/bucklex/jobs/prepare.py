@@ -17,6 +17,7 @@ from bucklex.case.defaults import (
     with_void_default,
 )
 from bucklex.case.schema import Case
+from bucklex.case.shells import as_shell
 from bucklex.errors import InputError
 from bucklex.extension import Extension
 from bucklex.jobs.cell_material import fill_with_cells
@@ -44,6 +45,8 @@ def prepare_mesh(case: Case, extensions: Iterable[Extension] = ()) -> Mesh:
 
 def prepare_model(case: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) -> Model:
     terms = Terms(extensions)
+    if from_root(lambda: mesh.is_shell):
+        case = as_shell(case, is_flat=from_root(lambda: not mesh.extent[2]))
     terms.check_against(case)
     require_responses(case, terms)
     case = with_face_default(case.model_copy(update={"needs": tuple(terms.names)}))
@@ -59,7 +62,7 @@ def prepare_model(case: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) 
     log.info(
         "%s cells (%s), %s unknowns, %d rank%s.",
         f"{model.cells.count:,}",
-        model.shape.name,
+        "shell, " * (case.mesh.element == "shell") + model.shape.name,
         f"{model.dofs:,}",
         WORLD.size,
         "s" * (WORLD.size > 1),

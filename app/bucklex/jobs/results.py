@@ -45,7 +45,7 @@ def gather_fields(
 ) -> Fields:
     def on_corners(vector: np.ndarray) -> np.ndarray:
         whole = model.gather_vectors(vector[:, None])[..., 0]
-        return on_root(lambda: whole[: len(model.layout.mesh.points)])
+        return on_root(lambda: whole[: len(model.layout.mesh.points), : model.dimension])
 
     cells, u = model.cells.gather(density), on_corners(displacement)
     shapes = list(map(on_corners, modes.vectors.T if modes else ()))

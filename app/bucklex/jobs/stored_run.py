@@ -20,7 +20,10 @@ def read_run(path: Path) -> tuple[Json, list[Row], Fields]:
     if table.size and table.cells:
         if math.prod(table.cells) != len(fields.density):
             raise mesh_was_edited(path)
-        fields.mesh.grid = Grid(table.size, table.cells)
+        if fields.mesh.is_shell:
+            fields.mesh.box_cells = table.cells
+        else:
+            fields.mesh.grid = Grid(table.size, table.cells)
     return summary, read_columns(path), fields
 
 

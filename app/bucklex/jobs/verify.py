@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from bucklex.analysis.buckling import locality
+from bucklex.case.combinations import designs_thickness
 from bucklex.case.defaults import with_solvers
 from bucklex.design.threshold import best_cells
 from bucklex.discretization.discretize import discretize
@@ -126,6 +127,10 @@ def _stored_design(
     case = read_stored_case(path)
     if case.periodic:
         raise InputError(f"{path} holds a unit cell, which has no design to verify. Name another.")
+    if designs_thickness(case):
+        raise InputError(
+            f"{path} holds a shell's gauges, which were analysed as they are. Name another."
+        )
     modes = max(case.buckling.modes, len(summary["load_factors"]))
     case = case.model_copy(update={"buckling": case.buckling.model_copy(update={"modes": modes})})
     if case.buckling.solver == "multilevel":

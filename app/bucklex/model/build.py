@@ -11,7 +11,7 @@ from bucklex.errors import InputError
 from bucklex.model.from_file import mesh_of_file
 from bucklex.model.grid import Grid
 from bucklex.model.layout import Layout
-from bucklex.model.mesh import Mesh, box_mesh
+from bucklex.model.mesh import Mesh, box_mesh, in_3d
 from bucklex.model.placing import lay_out
 from bucklex.model.size import MemoryBudget
 from bucklex.model.terms import Terms
@@ -24,7 +24,7 @@ def budget_for(case: Case, terms: Terms | None = None) -> MemoryBudget:
     linear = LINEAR_SOLVER_OF.get(case.buckling.solver, case.solver.linear)
     if needs_direct_solver(case):
         linear = "direct"
-    return MemoryBudget(
+    budget = MemoryBudget(
         job_memory(),
         WORLD.size,
         case.mesh.element == "quadratic",
@@ -34,6 +34,7 @@ def budget_for(case: Case, terms: Terms | None = None) -> MemoryBudget:
         suits_voxels(case, terms.in_matrices if terms else ()),
         bool(case.optimize),
     )
+    return budget.for_shells() if case.mesh.element == "shell" else budget
 
 
 def _weight(case: Case) -> float:
@@ -58,6 +59,8 @@ def build_mesh(case: Case, budget: MemoryBudget, terms: Terms | None = None) -> 
         nodes = np.add(np.array(table.cells, dtype=float), 1)
         budget.require(math.prod(table.cells), nodes.prod(), nodes)
         mesh = box_mesh(Grid(table.size, table.cells))
+        if table.element == "shell":
+            mesh = Mesh(mesh.shape, in_3d(mesh.points), mesh.cells, box_cells=table.cells)
     if table.element == "incompatible" and mesh.shape.is_simplex:
         raise InputError(
             'mesh.element: "incompatible" needs quadrilaterals or hexahedra. Use "quadratic".'

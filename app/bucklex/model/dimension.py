@@ -3,20 +3,27 @@
 from collections.abc import Iterator, Sized
 
 from bucklex.case.schema import Case
+from bucklex.case.shells import beyond_shells, shell_keys
 from bucklex.errors import InputError
+from bucklex.model.mesh import Mesh
 
 _VECTORS = {
-    "load": ("force", "traction", "gravity"),
+    "load": ("force", "traction", "moment", "gravity"),
     "support": ("displacement",),
     "spring": ("stiffness", "foundation"),
     "optimize": ("holes",),
 }
 
 
-def require_dimension(case: Case, dimension: int) -> None:
+def require_dimension(case: Case, mesh: Mesh) -> None:
+    dimension = mesh.dimension
+    if mesh.is_shell and (name := next(beyond_shells(case), None)):
+        raise InputError(f"mesh: it is a shell, which does not take {name}. Remove that.")
+    if not mesh.is_shell and (name := next(shell_keys(case), None)):
+        raise InputError(f'{name}: this needs mesh.element = "shell". Set that, or remove it.')
     for name in ("thickness", "plane"):
-        if dimension == 3 and getattr(case.material, name):
-            raise InputError(f"material.{name}: applies to 2D meshes only. Remove it.")
+        if mesh.shape.dimension == 3 and getattr(case.material, name):
+            raise InputError(f"material.{name}: applies to 2D meshes and shells only. Remove it.")
     for key, value, length in _sized_values(case, dimension):
         if value and len(value) != length:
             raise InputError(

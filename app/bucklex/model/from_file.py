@@ -31,15 +31,16 @@ type _Noted = tuple[Mesh, list[str]]  # With what the log should say of it.
 def mesh_of_file(case: Case, path: Path, budget: MemoryBudget, terms: Terms) -> Mesh:
     if case.mesh.grid == "voxel":
         mesh, notes = _voxels(case, path, budget, terms)
-        if mesh.dimension == 2:
+        if mesh.shape.dimension == 2:
             raise InputError(
-                f'mesh.grid: "voxel" needs a 3D part, and {path.name} is 2D. Remove it.'
+                f'mesh.grid: "voxel" needs a 3D part, and {path.name} is a surface. Remove it.'
             )
     elif defaults_to_voxels(case):
         mesh, notes = _voxels_if_they_serve(case, path, budget, terms)
     else:
-        mesh, notes = read_mesh(path, case.mesh, budget)
+        mesh, notes = read_mesh(path, case, budget)
     if not mesh.source:
+        budget = budget.for_shells() if mesh.is_shell else budget
         budget.require(len(mesh.cells), len(mesh.points), mesh.proportions)
     for note in notes:
         log.info("%s", note)
@@ -54,21 +55,22 @@ def _voxels_if_they_serve(case: Case, path: Path, budget: MemoryBudget, terms: T
             return _voxels(case, path, budget, terms)
         except TooCoarse as error:
             reason = f"as {error.cause}."
-    mesh, notes = read_mesh(path, case.mesh, budget)
-    return mesh, notes + [f"The mesh is fitted, not voxels, {reason}"] * (mesh.dimension == 3)
+    mesh, notes = read_mesh(path, case, budget)
+    return mesh, notes + [f"The mesh is fitted, not voxels, {reason}"] * (mesh.shape.dimension == 3)
 
 
 def _voxels(case: Case, path: Path, budget: MemoryBudget, terms: Terms) -> _Noted:
-    """A 2D file gives its fitted mesh."""
-    case = on_voxels(case, case.mesh.cell_size)
-    source, notes = read_mesh(path, case.mesh, budget)
-    if source.dimension == 2:
+    """A surface gives its fitted mesh."""
+    table = case.mesh.model_copy(update={"grid": "voxel"})
+    source, notes = read_mesh(path, case.model_copy(update={"mesh": table}), budget)
+    if source.shape.dimension == 2:
         return source, notes
+    case = on_voxels(case, case.mesh.cell_size)
     volume = float(source.volumes.sum())
     if not (size := case.mesh.cell_size):
         size = _affordable_size(case, source)
         if path.suffix.lower() in CAD_SUFFIXES:
-            source, notes = read_mesh(path, on_voxels(case, size).mesh, budget)
+            source, notes = read_mesh(path, on_voxels(case, size), budget)
         notes.append(
             f"mesh.cell_size is {size:g}, chosen for a run of about ten minutes on two cores. "
             "Set a smaller one for more detail."

@@ -61,6 +61,7 @@ class Layout:
     solid: np.ndarray
     void: np.ndarray
     body_load_cells: list[np.ndarray]  # For each load on cells that has a `where`.
+    thickness: np.ndarray | None = None  # Of a shell's cells.
 
     @property
     def fixed(self) -> np.ndarray:
@@ -77,6 +78,8 @@ class Layout:
         """It changes with the mesh, or with what the groups of its file select."""
         masks = [self.fixed, self.solid, self.void, *(load.nodes for load in self.loads)]
         parts = [*(mask.tobytes() for mask in masks), self.young.astype("<f8").tobytes()]
+        if self.thickness is not None:
+            parts.append(self.thickness.astype("<f8").tobytes())
         if self.mesh.source:
             parts.append(self.mesh.source.fingerprint.encode())
         if self.cell:
@@ -116,5 +119,5 @@ class Layout:
         return np.asarray(np.logical_or.reduce([none, *(load.nodes for load in self.loads)]))
 
     def _held_by(self, parts: list[PlacedSupport]) -> np.ndarray:
-        none = np.zeros(self.mesh.points.shape, dtype=bool)
+        none = np.zeros((len(self.mesh.points), self.mesh.components), dtype=bool)
         return np.asarray(np.logical_or.reduce([none, *(np.outer(*part) for part in parts)]))

@@ -62,6 +62,7 @@ class Group(NamedTuple):
     nodes: np.ndarray
     facets: np.ndarray
     cells: np.ndarray
+    thickness: float | None = None  # Of a deck's shell section.
 
     @property
     def title(self) -> str:
@@ -83,10 +84,21 @@ class Mesh:
     frame: Frame | None = None
     fill: np.ndarray | None = None  # The share of each cell that is inside the domain.
     source: "Mesh | None" = None  # The mesh that these voxels stand for. Selections are its.
+    box_cells: tuple[int, ...] | None = None  # Of a shell that was given as a 2D box.
 
     @property
     def dimension(self) -> int:
-        return self.shape.dimension
+        """That of the space. A shell's cells have one less."""
+        return int(self.points.shape[1])
+
+    @property
+    def is_shell(self) -> bool:
+        return self.shape.dimension < self.dimension
+
+    @property
+    def components(self) -> int:
+        """The unknowns at a node."""
+        return 6 if self.is_shell else self.dimension
 
     @cached_property
     def midpoints(self) -> np.ndarray:
@@ -99,6 +111,8 @@ class Mesh:
     @property
     def proportions(self) -> np.ndarray:
         """The extent, in cells where that is known."""
+        if self.is_shell:
+            return np.ones(2)
         return np.add(self.grid.cells, 1.0) if self.grid else self.extent
 
     @cached_property
@@ -107,6 +121,10 @@ class Mesh:
             whole = np.full(len(self.cells), self.frame.grid.spacing.prod())
             return whole if self.fill is None else whole * self.fill
         simplices, parents = self.simplices()
+        if self.is_shell:  # Their areas.
+            return np.bincount(
+                parents, np.linalg.norm(area_vectors(self.points, simplices), axis=1)
+            )
         return np.bincount(parents, signed_volumes(self.points, simplices))
 
     @property
@@ -114,15 +132,15 @@ class Mesh:
         """The length of the edges of a regular cell that has the typical volume."""
         if self.frame:
             return self.frame.grid.edge
-        unit = UNIT_SIMPLEX[self.dimension] if self.shape.is_simplex else 1
+        unit = UNIT_SIMPLEX[self.shape.dimension] if self.shape.is_simplex else 1
         typical = self.volumes @ self.volumes / self.volumes.sum()
-        return float((typical / unit) ** (1 / self.dimension))
+        return float((typical / unit) ** (1 / self.shape.dimension))
 
     @cached_property
     def boundary(self) -> Boundary:
         if self.frame:  # Sorting its facets would take more memory than solving on it.
             return self.facets(np.flatnonzero(self._outer_sides()))
-        labels = self._facet_labels()
+        labels = self.facet_labels()
         return self.facets(np.flatnonzero(np.bincount(labels)[labels] == 1))
 
     @property
@@ -155,9 +173,13 @@ class Mesh:
         corners = np.array(self.shape.facets)[sides]
         return Boundary(cells, sides, self.cells[cells[:, None], corners])
 
+    def facet_labels(self) -> np.ndarray:
+        """By facet number. They are equal where cells share a facet."""
+        return row_labels(self.cells[:, self.shape.facets].reshape(-1, len(self.shape.facets[0])))
+
     def inner_facets(self) -> np.ndarray:
         """The two numbers of each facet between two cells."""
-        labels = self._facet_labels()
+        labels = self.facet_labels()
         order = np.argsort(labels, kind="stable")
         pairs = np.flatnonzero(np.diff(labels[order]) == 0)
         return np.column_stack([order[pairs], order[pairs + 1]])
@@ -169,6 +191,8 @@ class Mesh:
     def simplices(self) -> tuple[np.ndarray, np.ndarray]:
         """The cells as triangles or tetrahedra of positive volume, and the cell of each."""
         rows, parents = split(self.shape.meshio_name, self.cells[:, self.shape.meshio_order])
+        if self.is_shell:
+            return rows, parents
         if self.shape == QUADRILATERAL:
             rows, parents = self._unfolded(rows, parents)
         inverted = signed_volumes(self.points, rows) < 0
@@ -228,7 +252,7 @@ class Mesh:
     @property
     def density_shape(self) -> tuple[int, ...]:
         """Users index a cell array [ix, iy(, iz)] on a box, and by cell on any other mesh."""
-        return self.grid.cells if self.grid else (len(self.cells),)
+        return self.grid.cells if self.grid else self.box_cells or (len(self.cells),)
 
     def describe_extent(self) -> str:
         return describe_box(self.points)
@@ -253,9 +277,6 @@ class Mesh:
             outward = (2 * ends.mean(axis=0) - 1).astype(np.int32)
             sides.append(is_absent[*(places + outward[:, None])])
         return np.column_stack(sides)
-
-    def _facet_labels(self) -> np.ndarray:
-        return row_labels(self.cells[:, self.shape.facets].reshape(-1, len(self.shape.facets[0])))
 
 
 def simplex_mesh(points: np.ndarray, cells: np.ndarray) -> Mesh:

@@ -8,6 +8,7 @@ import basix.ufl
 import numpy as np
 import ufl
 
+from bucklex.case.contents import case_of
 from bucklex.case.defaults import with_defaults, with_solvers
 from bucklex.case.schema import Case
 from bucklex.model.layout import Layout, PlacedLoad
@@ -37,11 +38,12 @@ class Model:
         self.shape, self.grid = from_root(lambda: (layout.mesh.shape, layout.mesh.grid))
         self.frame = from_root(lambda: layout.mesh.frame)
         self.material = from_root(lambda: layout.material)
-        self.dimension = self.shape.dimension
+        self.dimension = from_root(lambda: layout.mesh.dimension)
+        self.components = from_root(lambda: layout.mesh.components)
         self.extent = from_root(lambda: layout.mesh.extent)
-        self.degree = 2 if case.mesh.element == "quadratic" else 1
-        self.mesh = distribute(on_root(lambda: layout.mesh), self.shape)
-        self.space = fem.functionspace(self.mesh, ("Lagrange", self.degree, (self.dimension,)))
+        self.degree = 2 if case.mesh.element in ("quadratic", "shell") else 1
+        self.mesh = distribute(on_root(lambda: layout.mesh), self.shape, self.dimension)
+        self.space = fem.functionspace(self.mesh, ("Lagrange", self.degree, (self.components,)))
         self.cell_space = fem.functionspace(self.mesh, ("DG", 0))
         self._node_map = self.space.dofmap.index_map
         self._local_nodes = self._node_map.size_local + self._node_map.num_ghosts
@@ -55,16 +57,20 @@ class Model:
         self.solid = self.cell_values(lambda: layout.solid)
         self.void = self.cell_values(lambda: layout.void)
         self.volumes = self._cell_volumes()
-        self.cell_sizes, self.fill = self.volumes ** (1 / self.dimension), None
+        self.cell_sizes, self.fill = self.volumes ** (1 / self.shape.dimension), None
         if from_root(lambda: layout.mesh.fill is not None):
             self.fill = self.cell_values(lambda: np.asarray(layout.mesh.fill))
             self.volumes *= self.fill
+        self.thickness: np.ndarray | None = None  # Of a shell's cells.
+        if self.shape.dimension < self.dimension:
+            self.thickness = self.cell_values(lambda: np.asarray(layout.thickness))
+            self.volumes *= self.thickness
         domain_volume = global_sum(self.volumes)
         self.shares = self.volumes / domain_volume
         self.cell_size = global_sum(self.shares * self.cell_sizes)
         self.case = with_defaults(case, self.dimension, self.cell_size)
 
-        self.fixed = np.zeros((self._local_nodes, self.dimension), dtype=bool)
+        self.fixed = np.zeros((self._local_nodes, self.components), dtype=bool)
         for index in range(len(case.support)):
             self.fixed |= self.held_by(index)
         self.free = ~self.fixed[: self._node_map.size_local].ravel()
@@ -75,7 +81,7 @@ class Model:
 
     @property
     def dofs(self) -> int:
-        return self.nodes.count * self.dimension
+        return self.nodes.count * self.components
 
     @property
     def places(self) -> np.ndarray:
@@ -115,9 +121,9 @@ class Model:
 
     def gather_vectors(self, block: np.ndarray) -> np.ndarray:
         """On rank 0, [node, direction, column]. The mesh's corners come first, in its order."""
-        whole = np.empty((block.shape[1], self.nodes.count * IS_ROOT, self.dimension), block.dtype)
+        whole = np.empty((block.shape[1], self.nodes.count * IS_ROOT, self.components), block.dtype)
         for gathered, column in zip(whole, block.T, strict=True):  # In turn, which saves copies.
-            gathered[:] = self.nodes.gather(column.reshape(-1, self.dimension))
+            gathered[:] = self.nodes.gather(column.reshape(-1, self.components))
         return whole.transpose(1, 2, 0)
 
     def scatter_vectors(self, whole: np.ndarray) -> np.ndarray:
@@ -137,6 +143,16 @@ class Model:
         """For each local node, ghosts too, and each direction."""
         nodes = self.nodes_within(lambda: self.layout.supports[support].nodes)
         return np.outer(nodes, from_root(lambda: self.layout.supports[support].directions))
+
+    def prescribed(self, loading: str | None) -> tuple[np.ndarray, bool]:
+        """The displacement of the supports that move in it, and whether any does."""
+        displacement, moves = np.zeros(len(self.free)), False
+        for index, support in enumerate(self.case.support):
+            if support.displacement and case_of(support) == loading:
+                by_node = np.pad(support.displacement, (0, self.components - self.dimension))
+                displacement += (self.held_by(index) * by_node).ravel()[: len(self.free)]
+                moves |= any(support.displacement)
+        return displacement, moves
 
     def area(self, place: Callable[[], PlacedLoad]) -> Area:
         """This rank's part of the facets or single nodes that rank 0 selects."""
@@ -163,13 +179,13 @@ class Model:
     def dirichlet_conditions(self) -> list[fem.DirichletBC]:
         conditions = []
         for axis, fixed in enumerate(self.fixed.T):
-            dofs = (np.flatnonzero(fixed) * self.dimension + axis).astype(np.int32)
+            dofs = (np.flatnonzero(fixed) * self.components + axis).astype(np.int32)
             conditions.append(fem.dirichletbc(0.0, dofs, self.space.sub(axis)))
         return conditions
 
     def noise(self, columns: int, seed: int) -> np.ndarray:
         """Random vectors, zero where fixed, that are the same on any number of ranks."""
-        dofs = self.nodes.indices[:, None] * self.dimension + np.arange(self.dimension)
+        dofs = self.nodes.indices[:, None] * self.components + np.arange(self.components)
         return np.asfortranarray(uniform_noise(dofs, self.dofs, columns, seed) * self.free[:, None])
 
     def _owned(self, node_values: np.ndarray) -> np.ndarray:

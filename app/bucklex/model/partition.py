@@ -23,10 +23,10 @@ def bisect(midpoints: np.ndarray, ranks: int) -> np.ndarray:
     return owners
 
 
-def distribute(mesh: Mesh | None, shape: Shape) -> dolfinx.mesh.Mesh:
+def distribute(mesh: Mesh | None, shape: Shape, dimension: int) -> dolfinx.mesh.Mesh:
     """The DOLFINx mesh, without ghost cells, of the mesh that rank 0 holds."""
     cells = np.empty((0, len(shape.meshio_order)), dtype=np.int64)
-    points = np.empty((0, shape.dimension))
+    points = np.empty((0, dimension))
     owners = np.empty(0, dtype=np.int32)
     if IS_ROOT and mesh:
         cells, points, owners = mesh.cells, mesh.points, bisect(mesh.midpoints, WORLD.size)
@@ -35,7 +35,13 @@ def distribute(mesh: Mesh | None, shape: Shape) -> dolfinx.mesh.Mesh:
     def partitioner(*_: object) -> dolfinx.cpp.graph.AdjacencyList_int32:
         return dolfinx.graph.adjacencylist(owners.reshape(-1, 1))._cpp_object
 
-    element = basix.ufl.element("Lagrange", shape.name, 1, shape=(shape.dimension,))
+    element = basix.ufl.element("Lagrange", shape.name, 1, shape=(dimension,))
+    most_cells_at_a_facet = 2 if shape.dimension == dimension else None  # Shells have T-joints.
     return dolfinx.mesh.create_mesh(
-        WORLD, cells, element, points, partitioner if WORLD.size > 1 else None
+        WORLD,
+        cells,
+        element,
+        points,
+        partitioner if WORLD.size > 1 else None,
+        most_cells_at_a_facet,
     )

@@ -15,6 +15,7 @@ from bucklex.model.mesh import Mesh
 from bucklex.model.periodicity import pair_nodes
 from bucklex.model.rigid import require_held
 from bucklex.model.selection import Selection
+from bucklex.model.shell_loads import place_on_shell
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +25,7 @@ _MOST_ON_FACES = 0.5  # Of the material that there is to design with.
 def lay_out(case: Case, mesh: Mesh, filling: Filling | None = None) -> Layout:
     if missing := missing_table(case):
         raise InputError(f"{missing}.")
-    require_dimension(case, mesh.dimension)
+    require_dimension(case, mesh)
     layout = place(case, mesh, filling or Filling(case.material))
     if layout.void.all():
         raise InputError("region: every cell is kept void. Make the region smaller.")
@@ -53,10 +54,13 @@ def place(case: Case, mesh: Mesh, filling: Filling) -> Layout:
         for number, load in enumerate(case.load, start=1)
         if load.where and not load.is_on_surface
     ]
-    filled = filling.material, filling.cell, filling.density
+    material, thickness = filling.material, None
+    if mesh.is_shell:  # Its cells' volumes hold the gauge.
+        material, thickness = material.model_copy(update={"thickness": None}), _gauges(case, mesh)
+    filled = material, filling.cell, filling.density
     held = _place_supports(case, mesh), _place_springs(case, mesh)
     regions = _paint_regions(case, mesh, filling)
-    return Layout(mesh, *filled, *held, loads, probes, *regions, body_load_cells)
+    return Layout(mesh, *filled, *held, loads, probes, *regions, body_load_cells, thickness)
 
 
 def held_nodes(case: Case, mesh: Mesh) -> np.ndarray:
@@ -73,8 +77,8 @@ def _cells_on_faces(case: Case, layout: Layout) -> np.ndarray:
     supported = np.zeros(len(mesh.points), dtype=bool)
     for nodes, directions in layout.supports:
         # A flat face on rollers may be a mirror plane, which is no face of the part.
-        spans = np.ptp(mesh.points[nodes][:, directions], axis=0)
-        if len(spans) > 1 or spans[0] > 1e-6 * mesh.extent.max():
+        spans = np.ptp(mesh.points[nodes][:, directions[: mesh.dimension]], axis=0)
+        if len(spans) != 1 or spans[0] > 1e-6 * mesh.extent.max():
             # On voxels, a curved face runs through the cells.
             supported[nodes if mesh.source else facets[nodes[facets].all(axis=1)]] = True
     designable = ~(layout.solid | layout.void)
@@ -90,7 +94,7 @@ def _cells_on_faces(case: Case, layout: Layout) -> np.ndarray:
 
 
 def _place_supports(case: Case, mesh: Mesh) -> list[PlacedSupport]:
-    axes = AXES[: mesh.dimension]
+    axes = (*AXES, "rx", "ry", "rz")[: mesh.components]
     supports = []
     for number, support in enumerate(case.support, start=1):
         nodes = Selection(mesh, support.where, f"support[{number}]").nodes()
@@ -115,6 +119,8 @@ def _place_load(mesh: Mesh, load: Load, key: str) -> PlacedLoad:
         return PlacedLoad(
             np.zeros(len(mesh.boundary.cells), bool), np.zeros(len(mesh.points), bool)
         )
+    if mesh.is_shell:
+        return place_on_shell(mesh, load, key)
     area = place_area(mesh, load.where, key)
     if not (area.has_area or load.force):
         raise InputError(f"{key}: single nodes have no area. Give a force, or select facets.")
@@ -144,6 +150,22 @@ def _paint_regions(
     return young, solid, void
 
 
+def _gauges(case: Case, mesh: Mesh) -> np.ndarray:
+    """The deck's sections, unless the material has one. A region's own come last."""
+    gauges = np.full(len(mesh.cells), case.material.thickness or 0.0)
+    for group in mesh.groups * (not case.material.thickness):
+        if group.thickness:
+            gauges[group.cells] = group.thickness
+    for number, region in enumerate(case.region, start=1):
+        if region.thickness:
+            gauges[Selection(mesh, region.where, f"region[{number}]").cells()] = region.thickness
+    if not gauges.all():
+        raise InputError(
+            f"material.thickness: {np.sum(gauges == 0)} of the shell's cells have none. Give one."
+        )
+    return gauges
+
+
 def _check_moved_supports(case: Case, layout: Layout) -> None:
     """Displacements of one load case would add up where their supports overlap."""
     moved: dict[tuple[str | None, bool], np.ndarray] = {}
@@ -160,7 +182,9 @@ def _check_moved_supports(case: Case, layout: Layout) -> None:
 
 
 def _check_loads_act(case: Case, layout: Layout) -> None:
-    sizes = [load.force or load.traction or (load.pressure or 0,) for load in case.load]
+    sizes = [
+        load.force or load.traction or load.moment or (load.pressure or 0,) for load in case.load
+    ]
     others = (load.function or load.temperature or any(load.gravity or ()) for load in case.load)
     some_load_acts = any(others) or moves_supports(case)
     if not (some_load_acts or any(any(size) for size in sizes)):
@@ -170,7 +194,12 @@ def _check_loads_act(case: Case, layout: Layout) -> None:
     in_material[mesh.cells[~layout.void]] = True
     for number, (placed, size) in enumerate(zip(layout.loads, sizes, strict=True), start=1):
         pushes = np.not_equal(size, 0)
-        if (~fixed[placed.nodes] & pushes).any():
+        is_free = ~fixed[placed.nodes]
+        if case.load[number - 1].moment:  # It moves the nodes across its axis, and turns them.
+            pushes = pushes.any()
+        else:
+            is_free = is_free[:, : mesh.dimension]
+        if (is_free & pushes).any():
             some_load_acts = True
         elif pushes.any():
             log.warning("load[%d] acts on fixed nodes only, so it has no effect.", number)

@@ -68,7 +68,9 @@ def free_motion(points: np.ndarray, fixed: np.ndarray) -> str | None:
         return f"a translation along {' and '.join(unheld)}"
     held = fixed.any(axis=1)
     scaled = (points[held] - points[held].mean(axis=0)) / np.ptp(points, axis=0).max()
-    resisted = rigid_motions(scaled)[fixed[held]]
+    resisted = rigid_motions(scaled)[fixed[held, :dimension]]
+    if fixed.shape[1] > dimension:  # A shell's held rotations.
+        resisted = np.vstack([resisted, np.eye(6)[3:][fixed[:, 3:].any(axis=0)]])
     strengths, motions = np.linalg.eigh(resisted.T @ resisted)
     if strengths[0] > 1e-13 * strengths[-1]:
         return None

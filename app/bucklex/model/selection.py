@@ -64,6 +64,44 @@ class Selection:
             return self._known("areas", lambda: nodal_areas(self._mesh, *source.load_area()))
         return self._mesh.selections.get(selection_key("areas", self._places))
 
+    def on_shell(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For a load: its cells, or else its edges as [cell, side], or else its single nodes.
+
+        An edge that several cells share counts for one of them.
+        """
+        mesh, found = self._mesh, [self._on_shell(place) for place in self._places]
+        cells, edges, nodes = (np.logical_or.reduce(masks) for masks in zip(*found, strict=True))
+        if cells.any() + edges.any().astype(int) + nodes.any() > 1:
+            raise InputError(f"{self._key}: mixes cells, edges and nodes. Give each a [[load]].")
+        firsts = mask_of(np.unique(mesh.facet_labels(), return_index=True)[1], len(edges))
+        return cells, (edges & firsts).reshape(len(cells), -1), nodes
+
+    def _on_shell(self, place: Place) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        mesh = self._mesh
+        ends = mesh.cells[:, mesh.shape.facets].reshape(-1, 2)
+        cells, edges, nodes = (np.zeros(len(a), bool) for a in (mesh.cells, ends, mesh.points))
+        if place.group is not None:
+            group = find_group(mesh, place.group, self._key, of_cells=False)
+            cells[group.cells], boundary = True, mesh.boundary
+            spanned = self._nodes(place)[boundary.nodes].all(axis=1)
+            if len(group.facets) or len(np.unique(boundary.nodes[spanned])) == len(group.nodes):
+                own = group.facets if len(group.facets) else spanned
+                edges[(boundary.cells * len(mesh.shape.facets) + boundary.sides)[own]] = True
+            else:  # A curve inside the surface, or along a joint.
+                edges = self._nodes(place)[ends].all(axis=1)
+                edges &= len(np.unique(ends[edges])) == len(group.nodes)
+        elif not self._is_point(place):
+            cells = self._inside(place, mesh.midpoints)
+            edges = self._inside(place, mesh.points[ends].mean(axis=1))
+            # A plane through the midpoints of a row of cells means no surface.
+            slack = _TOLERANCE * mesh.extent.max()
+            for axis in (axis for axis, span in place.ranges.items() if len(span) == 1):
+                cells &= np.ptp(mesh.points[mesh.cells, axis], axis=1) <= slack
+                edges &= np.ptp(mesh.points[ends, axis], axis=1) <= slack
+        if not (cells.any() or edges.any()):
+            nodes = self._union([self._nodes(place)], "no cell, edge or node")
+        return cells, edges & ~cells.any(), nodes
+
     def _voxels(self, source: "Selection") -> np.ndarray:
         """Coordinates select by the voxels' own midpoints, if they hold any."""
         source.cells()  # The part inherits those.
@@ -147,7 +185,9 @@ class Selection:
             raise InputError(f"{self._key}: a 2D mesh has no {AXES[2]}. Remove it.")
 
     def _is_point(self, place: Place) -> bool:
-        return [len(span) for span in place.ranges.values()] == [1] * self._mesh.dimension
+        mesh, lengths = self._mesh, [len(span) for span in place.ranges.values()]
+        is_in_plane = mesh.is_shell and not mesh.extent[2] and 2 not in place.ranges
+        return lengths == [1] * (mesh.dimension - is_in_plane)
 
     def _nodes(self, place: Place) -> np.ndarray:
         if place.group is not None:
@@ -159,7 +199,7 @@ class Selection:
 
     def _nearest_node(self, point: np.ndarray) -> np.ndarray:
         mesh = self._mesh
-        distances = np.linalg.norm(mesh.points - point, axis=1)
+        distances = np.linalg.norm(mesh.points[:, : len(point)] - point, axis=1)
         # The slack settles a tie in the same way in any units.
         nearest = int(np.argmax(distances <= distances.min() * (1 + 1e-9)))
         neighbours = mesh.points[mesh.cells[(mesh.cells == nearest).any(axis=1)]]

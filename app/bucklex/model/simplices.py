@@ -1,6 +1,7 @@
 """Cutting cells into triangles or tetrahedra, and measuring those."""
 
 import math
+from itertools import combinations
 
 import numpy as np
 
@@ -45,3 +46,21 @@ def area_vectors(points: np.ndarray, facets: np.ndarray) -> np.ndarray:
     if points.shape[1] == 2:
         return np.asarray(edges[:, 0, ::-1] * [1, -1])
     return np.cross(edges[:, 0], edges[:, 1]) / 2
+
+
+def bisected(corners: np.ndarray, longest: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Simplices with no longer edge: their corners, the one that each is from, and its share."""
+    edges = np.array(list(combinations(range(corners.shape[1]), 2)))
+    owners, share, done = np.arange(len(corners)), 1.0, []
+    while True:
+        lengths = np.linalg.norm(corners[:, edges[:, 0]] - corners[:, edges[:, 1]], axis=2)
+        is_short = lengths.max(axis=1) <= longest
+        done.append((corners[is_short], owners[is_short], np.full(is_short.sum(), share)))
+        if is_short.all():
+            pieces, origins, shares = map(np.concatenate, zip(*done, strict=True))
+            return pieces, origins, shares
+        corners, ends = corners[~is_short], edges[lengths[~is_short].argmax(axis=1)]
+        rows, halves = np.arange(len(corners)), np.stack([corners, corners])
+        middles = corners[rows[:, None], ends].mean(axis=1)
+        halves[0, rows, ends[:, 0]] = halves[1, rows, ends[:, 1]] = middles
+        corners, owners, share = np.concatenate(halves), np.tile(owners[~is_short], 2), share / 2

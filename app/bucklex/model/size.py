@@ -39,6 +39,13 @@ class MemoryBudget(NamedTuple):
     weight: float = 1  # Its memory, beside that of a plain case.
     matrix_free: bool = False  # Under multigrid.
     iterates: bool = False  # It is an optimization.
+    is_shell: bool = False
+
+    def for_shells(self) -> "MemoryBudget":
+        """A node has three times the unknowns of a plane one, and so has each row of a matrix."""
+        if self.is_shell:
+            return self
+        return self._replace(quadratic=True, linear="direct", weight=9 * self.weight, is_shell=True)
 
     def linear_solver(self, nodes: float, extent: np.ndarray) -> str:
         """For that many corner nodes, spread over a box of that extent."""

@@ -1,12 +1,10 @@
 """Carries what is selected on a mesh's source to its voxels."""
 
-from itertools import combinations
-
 import numpy as np
 from scipy.spatial import KDTree
 
 from bucklex.model.mesh import Mesh, mask_of
-from bucklex.model.simplices import area_vectors
+from bucklex.model.simplices import area_vectors, bisected
 
 _SAMPLES_PER_EDGE = 3  # Of a voxel, along a loaded facet.
 # Both diagonals of a quadrilateral, as one alone would twist a symmetric load.
@@ -23,7 +21,7 @@ def nodes_near(mesh: Mesh, selected: np.ndarray) -> np.ndarray:
         for count, longest in ((2, 0.5), (3, 0.5), (4, 1)):
             rows = tetrahedra[selected[tetrahedra].sum(axis=1) == count]
             corners = frame.in_cells(source.points[rows[selected[rows]].reshape(-1, count)])
-            points.append(_bisected(corners, longest)[0].mean(axis=1))
+            points.append(bisected(corners, longest)[0].mean(axis=1))
     # A tie goes to the middle, which keeps a symmetry.
     samples = np.vstack(points)
     samples += 1e-7 * np.sign(np.divide(frame.grid.cells, 2) - samples)
@@ -70,24 +68,6 @@ def _quadrature(mesh: Mesh, source: Mesh, facets: np.ndarray) -> tuple[np.ndarra
         parts = 2.0
     sizes = np.linalg.norm(area_vectors(source.points, rows), axis=1) / parts
     longest = np.inf if source.frame else mesh.edge / _SAMPLES_PER_EDGE
-    pieces, owners, shares = _bisected(source.points[rows], longest)
+    pieces, owners, shares = bisected(source.points[rows], longest)
     integrals = np.column_stack([sizes, sizes[:, None] * normals])
     return pieces.mean(axis=1), integrals[owners] * shares[:, None]
-
-
-def _bisected(corners: np.ndarray, longest: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Simplices with no longer edge: their corners, the one that each is from, and its share."""
-    edges = np.array(list(combinations(range(corners.shape[1]), 2)))
-    owners, share, done = np.arange(len(corners)), 1.0, []
-    while True:
-        lengths = np.linalg.norm(corners[:, edges[:, 0]] - corners[:, edges[:, 1]], axis=2)
-        is_short = lengths.max(axis=1) <= longest
-        done.append((corners[is_short], owners[is_short], np.full(is_short.sum(), share)))
-        if is_short.all():
-            pieces, origins, shares = map(np.concatenate, zip(*done, strict=True))
-            return pieces, origins, shares
-        corners, ends = corners[~is_short], edges[lengths[~is_short].argmax(axis=1)]
-        rows, halves = np.arange(len(corners)), np.stack([corners, corners])
-        middles = corners[rows[:, None], ends].mean(axis=1)
-        halves[0, rows, ends[:, 0]] = halves[1, rows, ends[:, 1]] = middles
-        corners, owners, share = np.concatenate(halves), np.tile(owners[~is_short], 2), share / 2

@@ -40,6 +40,8 @@ def as_meshio(fields: Fields) -> meshio.Mesh:
         vectors[f"mode_{number}"] = in_3d(mode).astype(np.float32)
     vectors |= {name: in_3d(vector) for name, vector in fields.point_data.items()}
     scalars = {name: [a] for name, a in ({"density": fields.density} | fields.cell_data).items()}
+    if mesh.is_shell:  # This also tells it from a 2D mesh when it is read again.
+        scalars["area"] = [mesh.volumes]
     cells = [(mesh.shape.meshio_name, mesh.cells[:, mesh.shape.meshio_order])]
     return meshio.Mesh(in_3d(mesh.points), cells, vectors | fields.point_values, scalars)
 
@@ -49,7 +51,7 @@ def write_vtu(path: Path, fields: Fields) -> None:
 
 
 def write_fields(path: Path, fields: Fields) -> None:
-    if fields.mesh.grid:
+    if len(fields.mesh.density_shape) > 1:
         with replacing(path / folder.DENSITY) as partial:
             np.save(partial, fields.shaped_density)
     with replacing(path / folder.FIELDS) as partial:
@@ -65,16 +67,17 @@ def read_fields(file: Path) -> Fields:
     try:
         data = meshio.vtu.read(file)
         shape, cells = SHAPES[data.cells[0].type], data.cells[0].data
-        mesh = Mesh(shape, data.points[:, : shape.dimension], cells[:, shape.meshio_order])
+        dimension = 3 if "area" in data.cell_data else shape.dimension
+        mesh = Mesh(shape, data.points[:, :dimension], cells[:, shape.meshio_order])
         by_cell = {name: values[0] for name, values in data.cell_data.items()}
         fields = Fields(mesh, by_cell.pop("density"), cell_data=by_cell)
     except Exception:  # The XML parser and meshio raise errors of many kinds.
         raise InputError(f"{file} is damaged. Write it again with --resume.") from None
     fields.point_values = others = dict(data.point_data)
     if "displacement" in others:
-        fields.displacement = np.array(others.pop("displacement")[:, : shape.dimension])
+        fields.displacement = np.array(others.pop("displacement")[:, :dimension])
     while (name := f"mode_{len(fields.modes) + 1}") in others:
-        fields.modes.append(others.pop(name)[:, : shape.dimension])
+        fields.modes.append(others.pop(name)[:, :dimension])
     return fields
 
 

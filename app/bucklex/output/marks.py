@@ -28,6 +28,8 @@ def marks_of(case: Case, layout: Layout) -> Marks:
         at, normals = _places_and_normals(mesh, placed, load.where)
         if load.pressure is not None:
             arrows.append((at, -load.pressure * normals))
+        elif load.moment:
+            arrows.append((at.mean(axis=0, keepdims=True), np.array(load.moment)))
         elif load.gravity:
             arrows.append((mesh.midpoints.mean(axis=0, keepdims=True), np.array(load.gravity)))
         elif vector := load.force or load.traction:
@@ -49,6 +51,9 @@ def _places_and_normals(
 ) -> tuple[np.ndarray, np.ndarray]:
     if mesh.source and where and placed.nodes.any():
         placed, mesh = place_area(mesh.source, where, "load"), mesh.source
+    if mesh.is_shell and placed.areas is not None:
+        areas = placed.areas[placed.nodes]
+        return mesh.points[placed.nodes], areas[:, 1:] / areas[:, :1]
     if not placed.facets.any():
         return mesh.points[placed.nodes], mesh.points[:0]
     midpoints = mesh.points[mesh.boundary.nodes[placed.facets]].mean(axis=1)

@@ -14,7 +14,10 @@ def render(folder: Path, is_part: bool, views: list[str]) -> None:
     scene = pyvista.read(folder / "scene.vtu")
     supports, load_points, load_directions = np.load(folder / "marks.npz").values()
     level = 0.1 if views == ["model"] else 0.5 * scene["density"].max()
-    material = scene.threshold(level, scalars="density").extract_surface(algorithm=None)
+    has_gauges = "thickness" in scene.cell_data
+    material = scene.threshold(level * (not has_gauges), scalars="density").extract_surface(
+        algorithm=None
+    )
     domain = pyvista.read(file) if (file := folder / "domain.vtu").exists() else scene
     outline = domain.extract_surface(algorithm=None).extract_feature_edges(30)
     for view in views:
@@ -39,7 +42,9 @@ def render(folder: Path, is_part: bool, views: list[str]) -> None:
             shades = {"scalars": "density", "cmap": "gray_r", "clim": (0, 1), "opacity": 0.6}
             look = shades | {"show_edges": True, "edge_color": "#888888"} if view == "model" else {}
             look = look or shading | {"color": "#c9d1da", "ambient": 0.25}
-            plotter.add_mesh(material, show_scalar_bar=False, **look)
+            if has_gauges:
+                look = {"scalars": "thickness", "cmap": "viridis", "ambient": 0.3}
+            plotter.add_mesh(material, show_scalar_bar=has_gauges, **look)
             if view == "design":
                 plotter.add_mesh(
                     material.extract_feature_edges(60), color="#30363d", line_width=1.5
@@ -48,7 +53,8 @@ def render(folder: Path, is_part: bool, views: list[str]) -> None:
                 plotter.add_points(supports, color="#1f77b4", point_size=7)
             if len(arrows := 0.08 * scene.length * load_directions):
                 plotter.add_arrows(load_points - arrows, arrows, color="#d62728")
-        plotter.view_vector((0.8, -1.0, 0.35), (0, 0, 1))
+        is_low = "area" in scene.cell_data and np.ptp(scene.bounds[4:]) < 0.15 * scene.length
+        plotter.view_vector((0.4, -1.0, 1.1) if is_low else (0.8, -1.0, 0.35), (0, 0, 1))
         plotter.screenshot(folder / f"{view}.png")
         plotter.close()
 

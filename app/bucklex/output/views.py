@@ -102,7 +102,9 @@ def _render(fields: Fields, marks: Marks, views: list[str]) -> list[np.ndarray]:
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         modes = fields.modes[: len(views)]
-        write_vtu(scratch / "scene.vtu", Fields(fields.mesh, fields.density, modes=modes))
+        gauges = {key: values for key, values in fields.cell_data.items() if key == "thickness"}
+        scene = Fields(fields.mesh, fields.density, modes=modes, cell_data=gauges)
+        write_vtu(scratch / "scene.vtu", scene)
         if source := fields.mesh.source:  # Its outline has no steps.
             write_vtu(scratch / "domain.vtu", Fields(source, np.ones(len(source.cells))))
         np.savez(scratch / "marks.npz", *map(in_3d, marks))

@@ -6,6 +6,7 @@ import numpy as np
 
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.interface import PRELOAD
+from bucklex.discretization.preloaded import PreloadedStiffness
 from bucklex.discretization.solid.base import FormDiscretization
 from bucklex.discretization.solid.geometric_stiffness import SolidGeometricStiffness
 from bucklex.discretization.solid.hyperelastic import DeformableSolid, Hyperelastic
@@ -15,10 +16,9 @@ from bucklex.discretization.solid.solver_choice import eigensolver_for
 from bucklex.discretization.solid.stiffness import SolidStiffness
 from bucklex.model.model import Model
 from bucklex.runtime.clock import Clock
-from bucklex.solvers.algebra import set_sum
 from bucklex.solvers.eigen import Eigensolver
-from bucklex.solvers.linear import DirectSolver, System
-from bucklex.solvers.operator import Assembled, Operator
+from bucklex.solvers.linear import System
+from bucklex.solvers.operator import Operator
 
 
 class SolidDiscretization(FormDiscretization[SolidGeometricStiffness]):
@@ -26,7 +26,7 @@ class SolidDiscretization(FormDiscretization[SolidGeometricStiffness]):
 
     def __init__(self, model: Model, clock: Clock) -> None:
         super().__init__(model, clock)
-        self._preloaded: tuple[Assembled, DirectSolver] | None = None
+        self._preloaded = self._owned.enter_context(closing(PreloadedStiffness(clock)))
         self._hyperelastic: Hyperelastic | None = None
         with self._owned as owned:  # An extension's mistake frees what there is so far.
             self.stiffness = SolidStiffness(self._physics, clock, may_cancel=self._may_cancel)
@@ -47,17 +47,8 @@ class SolidDiscretization(FormDiscretization[SolidGeometricStiffness]):
 
     def preloaded_stiffness(self, design: DensityField, u: np.ndarray) -> System:
         stiffness = self.stiffness.matrix(design)
-        if self._preloaded is None:
-            matrix = stiffness.duplicate()
-            self._preloaded = Assembled(matrix), DirectSolver(matrix, "bucklex_preloaded_")
-            self._owned.callback(matrix.destroy)
-            self._owned.callback(self._preloaded[1].close)
-        operator, solver = self._preloaded
         geometric = self.geometric_stiffness(PRELOAD).operator(design, u)
-        with self.clock.phase("factorization"):
-            set_sum(operator.matrix, stiffness, 1.0, geometric.matrix)
-            solver.update()
-        return System(operator, solver)
+        return self._preloaded.system(stiffness, geometric)
 
     def deformable(self, design: DensityField, imperfection: np.ndarray | None) -> DeformableSolid:
         shape = np.zeros(len(self.model.free)) if imperfection is None else imperfection

@@ -42,15 +42,7 @@ class SolidLoading:
         work = sum(works[1:], works[0]) if works else None
         self._by_displacement = work and forms.derivative(work, state.u)
         self._by_design = work and forms.sensitivity(work, state.u)
-
-        self.prescribed = np.zeros_like(self._surface)
-        for index, support in enumerate(model.case.support):
-            if support.displacement and case_of(support) == name:
-                moved = model.held_by(index) * support.displacement
-                self.prescribed += moved.ravel()[: len(model.free)]
-        self.moves_supports = any(
-            any(s.displacement or ()) and case_of(s) == name for s in model.case.support
-        )
+        self.prescribed, self.moves_supports = model.prescribed(name)
 
     @property
     def may_cancel(self) -> bool:

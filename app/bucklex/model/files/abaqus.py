@@ -98,6 +98,7 @@ class _Deck:
         self._in_assembly = False  # Outside any part or instance.
         self._part_sets: set[tuple[str, str]] = set()
         self._shells: set[int] = set()
+        self._thicknesses: dict[str, float] = {}
         self._unused: dict[str, None] = {}
         self._second_order = False
 
@@ -116,6 +117,8 @@ class _Deck:
             self._read_set(card)
         elif card.keyword == "SURFACE":
             self._read_surface(card)
+        elif card.keyword == "SHELL SECTION":
+            self._read_section(card)
         elif card.keyword == "INSTANCE":
             self._instances.append(card.options["NAME"].upper())
             if len(self._instances) > 1 or any(_number(x) for line in card.lines for x in line):
@@ -130,7 +133,7 @@ class _Deck:
     def mesh(self) -> RawMesh:
         points = np.array(list(self._nodes.values())).reshape(-1, 3)
         mesh = RawMesh(np.array(list(self._nodes)), points, _by_kind(self._elements.values()))
-        mesh.second_order = self._second_order
+        mesh.second_order, mesh.has_shells = self._second_order, bool(self._shells)
         for key, nodes in self._sets["NSET"].items():
             mesh.groups.append(self._group("node set", key, [("vertex", [n]) for n in nodes]))
         for key, numbers in self._sets["ELSET"].items():
@@ -138,6 +141,7 @@ class _Deck:
                 mesh.notes.append(f"the set {key} names {len(missing)} elements that were not read")
             members = [self._elements[number] for number in numbers if number not in missing]
             mesh.groups.append(self._group("element set", key, members))
+            mesh.groups[-1].thickness = self._thicknesses.get(key)
         mesh.groups += [self._group("surface", key, faces) for key, faces in self._surfaces.items()]
         if self._unused:
             mesh.notes.append(f"these cards are not used: {', '.join(self._unused)}")
@@ -225,6 +229,18 @@ class _Deck:
             own = {int(entry) for line in card.lines for entry in line if entry.isdecimal()}
             numbers = [-n if n in own and -n in self._nodes else n for n in numbers]
         self._add_to_set(card, card.keyword, numbers)
+
+    def _read_section(self, card: _Card) -> None:
+        """One that is no plain gauge about the middle surface gives none, so the case has to."""
+        is_offset = card.options.get("OFFSET", "0").strip("+-0.")
+        if is_offset or {"COMPOSITE", "NODAL THICKNESS"} & card.options.keys():
+            log.warning(
+                "The *SHELL SECTION at %s has an offset, layers or nodal thicknesses, which are "
+                "not supported. It is left out.",
+                card.place,
+            )
+        elif (thickness := _number(card.lines[0][0])) > 0:
+            self._thicknesses[self._key(card.options["ELSET"])] = thickness
 
     def _read_surface(self, card: _Card) -> None:
         faces = self._surfaces[self._key(card.options["NAME"])]

@@ -36,6 +36,7 @@ class RawGroup:
     name: str | None = None
     number: int | None = None
     elements: Elements = field(default_factory=dict)
+    thickness: float | None = None  # Of a deck's shell section.
 
 
 @dataclass
@@ -47,11 +48,13 @@ class RawMesh:
     second_order: bool = False
     notes: list[str] = field(default_factory=list)
     unit: str | None = None  # Of its lengths, if the file has one.
+    has_shells: bool = False  # The file says so. Any surface that is not flat is one too.
 
     def save(self, path: Path) -> None:
         header = {
             "format": FORMAT,
             "groups": [[group.label, group.name, group.number] for group in self.groups],
+            "thicknesses": [group.thickness for group in self.groups],
             "second_order": self.second_order,
             "notes": self.notes,
             "unit": self.unit,
@@ -72,6 +75,8 @@ class RawMesh:
         if header["format"] > FORMAT:
             raise Unreadable("it was written by a later bucklex. Upgrade to read it")
         groups = [RawGroup(*entry) for entry in header["groups"]]
+        for group, thickness in zip(groups, header.get("thicknesses", ()), strict=False):
+            group.thickness = thickness
         mesh = cls(arrays.pop("node_numbers"), arrays.pop("points"), {}, groups)
         mesh.second_order, mesh.notes = header["second_order"], header["notes"]
         mesh.unit = header.get("unit")

@@ -1,10 +1,13 @@
 """Reads `[mesh] file`."""
 
 import json
+import logging
 import tempfile
 import zipfile
 from pathlib import Path
 
+from bucklex.case.schema import Case
+from bucklex.case.shells import reason_to_stay_plane
 from bucklex.case.tables import CAD_SUFFIXES, STEP_SUFFIXES
 from bucklex.case.tables import Mesh as MeshTable
 from bucklex.errors import InputError
@@ -15,22 +18,36 @@ from bucklex.model.mesh import Mesh
 from bucklex.model.size import MemoryBudget
 from bucklex.runtime.child import run_module
 
+log = logging.getLogger(__name__)
+
 MAX_BYTES = 4e9
 _SUFFIXES = (*CAD_SUFFIXES, ".msh", ".inp", ".xdmf", ".xmf", ".npz")
 
 
-def read_mesh(path: Path, table: MeshTable, budget: MemoryBudget) -> tuple[Mesh, list[str]]:
+def read_mesh(path: Path, case: Case, budget: MemoryBudget) -> tuple[Mesh, list[str]]:
     """Also what the log should say of it. For voxels, it is the mesh that they stand for."""
-    suffix = path.suffix.lower()
+    suffix, table = path.suffix.lower(), case.mesh
     if table.cell_size and suffix not in CAD_SUFFIXES and table.grid != "voxel":
         raise InputError(f"mesh.cell_size: {path.name} is meshed already. Remove the key.")
     if table.unit and suffix not in STEP_SUFFIXES:
         raise InputError("mesh.unit: only a STEP file has a unit to convert from. Remove the key.")
     try:
         raw = _read(path, suffix, table, budget)
-        mesh = tidy(raw)
+        reason = reason_to_stay_plane(case) if raw.has_shells else None
+        is_free = raw.has_shells and "element" not in table.model_fields_set
+        mesh = tidy(raw, as_shell=table.element == "shell" or (is_free and not reason))
     except Unreadable as error:
         raise InputError(f"mesh.file: {path}: {error}.") from None
+    if mesh.is_shell != (table.element == "shell") and "element" in table.model_fields_set:
+        found = "surfaces that are not flat, and so a shell" if mesh.is_shell else "solids"
+        raise InputError(f"mesh.element: the cells of {path.name} are {found}. Remove the key.")
+    if raw.has_shells and mesh.dimension == 2:
+        log.warning(
+            "The shells of %s are analysed in their plane only, as %s. They may buckle out of it "
+            'far sooner: set mesh.element = "shell".',
+            path.name,
+            reason if is_free else "the case names another element",
+        )
     notes = dict.fromkeys([*raw.notes, f"its bounding box is {mesh.describe_extent()}"])
     return mesh, [f"{path.name}: {note}." for note in notes]
 

@@ -5,14 +5,14 @@ import logging
 import numpy as np
 
 from bucklex.model.files.raw import KINDS, Elements, RawGroup, RawMesh, Unreadable
-from bucklex.model.mesh import SHAPES, Group, Mesh, Shape, row_labels, row_positions
-from bucklex.model.simplices import signed_volumes, split
+from bucklex.model.mesh import SHAPES, Group, Mesh, Shape, in_3d, row_labels, row_positions
+from bucklex.model.simplices import area_vectors, signed_volumes, split
 
 log = logging.getLogger(__name__)
 
 
-def tidy(raw: RawMesh) -> Mesh:
-    """Adds what it changes to the notes of `raw`."""
+def tidy(raw: RawMesh, as_shell: bool = False) -> Mesh:
+    """Adds what it changes to the notes of `raw`. A surface that is not flat is always a shell."""
     dimension = max((KINDS[kind][0] for kind, rows in raw.elements.items() if len(rows)), default=0)
     if dimension < 2:
         raise Unreadable(
@@ -21,14 +21,16 @@ def tidy(raw: RawMesh) -> Mesh:
         )
     blocks = {kind: rows for kind, rows in raw.elements.items() if KINDS[kind][0] == dimension}
     numbers = np.unique(np.concatenate([rows.ravel() for rows in blocks.values()]))
-    points = _coordinates(raw, numbers, dimension)
+    points = _coordinates(raw, numbers, 3 if as_shell else dimension)
 
     converts = len(blocks) > 1 or next(iter(blocks)) not in SHAPES
     shape = SHAPES[("triangle", "tetra")[dimension - 2] if converts else next(iter(blocks))]
     if converts:
         counts = " and ".join(f"{len(_unique(rows))} {kind}" for kind, rows in blocks.items())
         raw.notes.append(f"its {counts} cells are converted to one cell type, {shape.name}")
-    if raw.second_order:
+    if raw.second_order and points.shape[1] > dimension:
+        raw.notes.append("its second-order cells are read through their corners, as flat facets")
+    elif raw.second_order:
         raw.notes.append(
             "its second-order cells are read through their corner nodes; "
             'mesh.element = "quadratic" gives them quadratic displacements'
@@ -50,8 +52,8 @@ def tidy(raw: RawMesh) -> Mesh:
             loose := (~np.isin(rows, numbers)).any(axis=1).sum()
         ):
             log.warning(
-                "The mesh's %d %s elements outside its %dD cells are left out: shells and beams "
-                "are not supported.",
+                "The mesh's %d %s elements outside its %dD cells are left out: a model has cells "
+                "of one dimension only.",
                 loose,
                 kind,
                 dimension,
@@ -70,7 +72,7 @@ def as_raw(mesh: Mesh) -> RawMesh:
         if len(group.facets):
             facets = mesh.boundary.nodes[group.facets]
             elements[("line", "triangle", "quad")[facets.shape[1] - 2]] = facets
-        groups.append(RawGroup(group.label, group.name, group.number, elements))
+        groups.append(RawGroup(group.label, group.name, group.number, elements, group.thickness))
     return RawMesh(np.arange(len(mesh.points)), mesh.points, {kind: cells}, groups, unit=mesh.unit)
 
 
@@ -85,13 +87,10 @@ def _coordinates(raw: RawMesh, numbers: np.ndarray, dimension: int) -> np.ndarra
         raw.notes.append(f"its {unused} nodes in no cell are left out")
     if points.shape[1] > dimension:
         if np.ptp(points[:, 2]) > 1e-6 * np.ptp(points, axis=0).max():
-            raise Unreadable(
-                "its cells are surfaces that do not lie in one plane of constant z, and shells "
-                "are not supported. Mesh the volume, or turn a flat part into the x-y plane"
-            )
+            return points
         if points[0, 2]:
             raw.notes.append(f"it is flat, at z = {points[0, 2]:g}, and is read as 2D")
-    return np.ascontiguousarray(points[:, :dimension])
+    return in_3d(points) if dimension == 3 else np.ascontiguousarray(points[:, :dimension])
 
 
 def _rows(elements: Elements, numbers: np.ndarray, to_simplices: bool) -> np.ndarray:
@@ -121,8 +120,9 @@ def _group(raw: RawGroup, mesh: Mesh, numbers: np.ndarray, converts: bool) -> Gr
         places = row_positions(_rows(elements, numbers, converts), among)
         return np.unique(places) if places.min(initial=0) >= 0 else nothing
 
-    cells, facets = find(mesh.dimension, mesh.cells), find(mesh.dimension - 1, mesh.boundary.nodes)
-    return Group(raw.label, raw.name, raw.number, nodes, facets, cells)
+    dimension = mesh.shape.dimension
+    cells, facets = find(dimension, mesh.cells), find(dimension - 1, mesh.boundary.nodes)
+    return Group(raw.label, raw.name, raw.number, nodes, facets, cells, raw.thickness)
 
 
 def _corner_simplices(shape: Shape) -> list[tuple[list[int], int]]:
@@ -135,11 +135,14 @@ def _corner_simplices(shape: Shape) -> list[tuple[list[int], int]]:
 
 def _require_proper_cells(mesh: Mesh) -> None:
     corners = _corner_simplices(mesh.shape)
-    volumes = np.array(
-        [sign * signed_volumes(mesh.points, mesh.cells[:, c]) for c, sign in corners]
-    )
+    measure = area_vectors if mesh.is_shell else signed_volumes
+    volumes = np.array([sign * measure(mesh.points, mesh.cells[:, c]) for c, sign in corners])
+    if mesh.is_shell:
+        normals = volumes.sum(axis=0)
+        lengths = np.linalg.norm(normals, axis=1).clip(min=np.finfo(float).tiny)
+        volumes = (volumes * normals).sum(axis=2) / lengths
     volumes *= np.sign(volumes.sum(axis=0))
-    sizes = np.ptp(mesh.points[mesh.cells], axis=1).max(axis=1) ** mesh.dimension
+    sizes = np.ptp(mesh.points[mesh.cells], axis=1).max(axis=1) ** mesh.shape.dimension
     # A straight angle at one corner does no harm, as no quadrature point lies there.
     improper = (volumes.mean(axis=0) <= 1e-12 * sizes) | (
         volumes.min(axis=0) < -1e-2 * volumes.max(axis=0)

@@ -13,6 +13,7 @@ from bucklex.jsonlike import Json
 from bucklex.model.layout import Layout
 from bucklex.model.locate import containing_cells
 from bucklex.model.mesh import Mesh
+from bucklex.model.simplices import bisected
 from bucklex.output import folder
 from bucklex.output.files import replacing
 from bucklex.output.marks import marks_of, model_shades, spread_evenly
@@ -25,6 +26,7 @@ _MOST_FRAMES = 48
 _MOST_BYTES = 8e6
 _MOST_VOXELS = {2: 400_000, 3: 700_000}
 _VOXELS_PER_CELL = 20  # On a mesh file.
+_VOXELS_ALONG_A_SHELL = 87
 _SHADES, _OUTSIDE = 31, 255
 _MOST_SUPPORTS = 200
 
@@ -43,14 +45,12 @@ class Frames:
 
     def __init__(self, case: Case, layout: Layout, path: Path, steps: int) -> None:
         self._file, mesh = path / folder.FRAMES, layout.mesh
-        self._shape = _voxel_counts(mesh)
-        centres = (np.indices(self._shape).reshape(mesh.dimension, -1).T + 0.5) / self._shape
         origin = self._origin = mesh.points.min(axis=0)
-        self._cells = containing_cells(mesh, origin + centres * mesh.extent)
+        self._shape, size, self._cells = (_around_shell if mesh.is_shell else _within_solid)(mesh)
         supports, points, directions = marks_of(case, layout)
         self._scene = {
             "shape": self._shape,
-            "size": mesh.extent.tolist(),
+            "size": size.tolist(),
             "supports": (supports[spread_evenly(supports, _MOST_SUPPORTS)] - origin).tolist(),
             "loads": np.stack([points - origin, directions], axis=1).tolist(),
             "model": _text(self._packed(shades(model_shades(layout)))),
@@ -102,6 +102,27 @@ class Frames:
             pass
         log.warning("%s cannot be read, so the report lacks the earlier designs.", self._file)
         return {}
+
+
+def _within_solid(mesh: Mesh) -> tuple[list[int], np.ndarray, np.ndarray]:
+    """The grid's shape and size, and the cell that each voxel shows, or -1."""
+    shape = _voxel_counts(mesh)
+    centres = (np.indices(shape).reshape(mesh.dimension, -1).T + 0.5) / shape
+    return (
+        shape,
+        mesh.extent,
+        containing_cells(mesh, mesh.points.min(axis=0) + centres * mesh.extent),
+    )
+
+
+def _around_shell(mesh: Mesh) -> tuple[list[int], np.ndarray, np.ndarray]:
+    """The same, of the voxels that the surface runs through."""
+    edge = mesh.extent.max() / _VOXELS_ALONG_A_SHELL
+    shape, (triangles, parents) = (mesh.extent // edge).astype(int) + 1, mesh.simplices()
+    pieces, owners, _ = bisected(mesh.points[triangles] - mesh.points.min(axis=0), edge)
+    cells = np.full(shape, -1)
+    cells[*(pieces.mean(axis=1) // edge).astype(int).clip(0, shape - 1).T] = parents[owners]
+    return shape.tolist(), shape * edge, cells.ravel()
 
 
 def _voxel_counts(mesh: Mesh) -> list[int]:

@@ -1,0 +1,1 @@
+"""Shells: quadratic displacements and rotations on flat triangles or quadrilaterals."""

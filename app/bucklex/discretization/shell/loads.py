@@ -1,0 +1,58 @@
+"""The loads on a shell in one load case, or its preload."""
+
+import numpy as np
+import ufl
+
+from bucklex.case.contents import case_of
+from bucklex.case.placed import Load
+from bucklex.discretization.density import DensityField
+from bucklex.discretization.shell.physics import ShellPhysics, translation
+from bucklex.model.model import Model
+from bucklex.model.shell_loads import nodal_loads
+from bucklex.runtime.fenicsx import dolfinx, fem
+from bucklex_forms import membrane_strain
+
+
+class ShellLoading:
+    """`interface.Loading` documents it."""
+
+    def __init__(self, physics: ShellPhysics, name: str | None) -> None:
+        model, forms, u = physics.model, physics.coefficients, physics.new_unknowns()
+        self.loads = [load for load in model.case.load if case_of(load) == name]
+        self._free, self._surface = model.free, np.zeros(len(model.free))
+        works: list[ufl.Form] = []
+        for load in self.loads:
+            if load.is_on_surface:
+                self._surface += _on_nodes(model, load)
+            else:
+                works.append(_work_in_cells(physics, load, u))
+        work = sum(works[1:], works[0]) if works else None
+        self._by_displacement = work and forms.derivative(work, u)
+        self._by_design = work and forms.sensitivity(work, u)
+        self.prescribed, self.moves_supports = model.prescribed(name)
+
+    def force(self, design: DensityField) -> np.ndarray:
+        varying = self._by_displacement(design) if self._by_displacement else 0
+        return np.where(self._free, self._surface + varying, 0)
+
+    def sensitivity(self, design: DensityField, v: np.ndarray) -> np.ndarray | float:
+        return self._by_design(design, v) if self._by_design else 0.0
+
+
+def _on_nodes(model: Model, load: Load) -> np.ndarray:
+    vector = fem.Function(model.space).x
+    by_cell = model.cell_values(lambda: nodal_loads(model.layout, load))
+    np.add.at(vector.array.reshape(-1, 6), model.cell_nodes, by_cell)
+    vector.scatter_reverse(dolfinx.la.InsertMode.add)
+    return np.array(vector.array[: len(model.free)])
+
+
+def _work_in_cells(physics: ShellPhysics, load: Load, unknowns: fem.Function) -> ufl.Form:
+    u, material = translation(unknowns), physics.model.material
+    if load.gravity:
+        weight = physics.coefficients.constant(np.multiply(load.gravity, material.density or 0))
+        work = physics.mass * physics.at(load) * ufl.dot(weight, u)
+    else:
+        held = physics.stress(physics.expansion(load))
+        work = physics.scale * ufl.inner(held, membrane_strain(u, physics.normal))
+    return work * physics.thickness * physics.dx

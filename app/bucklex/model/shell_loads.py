@@ -1,0 +1,133 @@
+"""Spreads a load over a shell's cells, edges or single nodes. Rank 0 only.
+
+Arrays are [cell, node of the quadratic element], in DOLFINx's order.
+"""
+
+from typing import NamedTuple
+
+import basix
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from bucklex.case.placed import Load
+from bucklex.errors import InputError
+from bucklex.model.layout import Layout, PlacedLoad
+from bucklex.model.mesh import Mesh
+from bucklex.model.selection import Selection
+
+_SIMPSON = [*[1 / 36] * 4, *[1 / 9] * 4, 4 / 9]
+
+
+class _Spread(NamedTuple):
+    weights: np.ndarray  # Each node's area, or length of edge. A single node has 1.
+    normals: np.ndarray | None  # Those against which a pressure pushes. Single nodes have none.
+    is_on_edges: bool = False
+
+
+def place_on_shell(mesh: Mesh, load: Load, key: str) -> PlacedLoad:
+    """Its `areas` serve to draw it."""
+    weights, normals, _ = _spread(mesh, load, key)
+    if normals is None and not (load.force or load.moment):
+        raise InputError(f"{key}: single nodes have no area. Give a force, or select cells.")
+    shares = weights @ _corner_functions(mesh)[0]
+    areas = np.zeros((len(mesh.points), 4))
+    np.add.at(areas[:, 0], mesh.cells, shares)
+    if normals is not None:
+        np.add.at(areas[:, 1:], mesh.cells, shares[..., None] * normals[:, : shares.shape[1]])
+    return PlacedLoad(np.zeros(len(mesh.boundary.cells), bool), areas[:, 0] > 0, areas)
+
+
+def nodal_loads(layout: Layout, load: Load) -> np.ndarray:
+    """Three forces and three moments at each node of each cell."""
+    mesh, thickness = layout.mesh, layout.thickness
+    assert thickness is not None
+    weights, normals, is_on_edges = _spread(mesh, load, "load")
+    loads, shares = np.zeros((*weights.shape, 6)), (weights / weights.sum())[..., None]
+    areas = (weights * thickness[:, None] if is_on_edges else weights)[..., None]
+    if load.moment:
+        places = _corner_functions(mesh)[0] @ mesh.points[mesh.cells]
+        return _of_moment(np.array(load.moment), places, shares)
+    if load.force or load.traction:
+        loads[..., :3] = shares * load.force if load.force else areas * load.traction
+    elif normals is not None:
+        loads[..., :3] = -(load.pressure or 0) * areas * normals
+    return loads
+
+
+def _of_moment(moment: np.ndarray, places: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Forces that grow with their arm. Couples give the rest, which is about a straight edge."""
+    arms = places - (shares * places).sum(axis=(0, 1))
+    spread = np.einsum("cni,cnj->ij", shares * arms, arms)
+    inertia = np.trace(spread) * np.eye(3) - spread
+    has_arms = np.trace(spread) > 1e-20 * np.ptp(places, axis=(0, 1)).max() ** 2
+    rate = np.linalg.pinv(inertia, 1e-8) @ moment * has_arms
+    return np.concatenate([shares * np.cross(rate, arms), shares * (moment - inertia @ rate)], -1)
+
+
+def _spread(mesh: Mesh, load: Load, key: str) -> _Spread:
+    assert load.where
+    cells, sides, nodes = Selection(mesh, load.where, key).on_shell()
+    values, *slopes = _corner_functions(mesh)
+    corners, weights = mesh.points[mesh.cells], np.zeros((len(mesh.cells), len(values)))
+    if nodes.any():
+        first = np.unique(mesh.cells, return_index=True)[1][nodes]
+        weights[np.unravel_index(first, mesh.cells.shape)] = 1
+        return _Spread(weights, None)
+    across = np.cross(slopes[0] @ corners, slopes[1] @ corners)
+    sizes = np.linalg.norm(across, axis=2)
+    normals = across / sizes[..., None]
+    if cells.any():
+        integrals = [0, 0, 0, *[1 / 6] * 3] if mesh.shape.is_simplex else _SIMPSON
+        signs = _outer_signs(mesh, cells, across.mean(axis=1))
+        return _Spread(sizes * integrals * cells[:, None], normals * signs[:, None, None])
+    outward = np.zeros_like(normals)
+    for side, ends in enumerate(map(list, mesh.shape.facets)):
+        along = np.subtract(*corners[:, ends].transpose(1, 0, 2))
+        away = np.cross(along, normals.mean(axis=1)) * sides[:, [side]]
+        away *= np.sign(np.sum(away * (corners[:, ends[0]] - mesh.midpoints), 1, keepdims=True))
+        for node, share in zip(
+            [*ends, corners.shape[1] + side], (1 / 6, 1 / 6, 2 / 3), strict=True
+        ):
+            weights[:, node] += share * np.linalg.norm(along, axis=1) * sides[:, side]
+            outward[:, node] += share * away
+    return _Spread(weights, outward / np.where(weights, weights, 1)[..., None], is_on_edges=True)
+
+
+def _corner_functions(mesh: Mesh) -> np.ndarray:
+    """Their values and their two derivatives, [kind, node, corner]."""
+    cell, family = basix.CellType[mesh.shape.name], basix.ElementFamily.P
+    linear, quadratic = (basix.create_element(family, cell, degree) for degree in (1, 2))
+    return np.asarray(linear.tabulate(1, quadratic.points)[..., 0].round(12))
+
+
+def _outer_signs(mesh: Mesh, cells: np.ndarray, areas: np.ndarray) -> np.ndarray:
+    """They turn the cells' normals to the outer side of each patch, however the cells face.
+
+    That is its convex side. A flat patch has it toward the positive end of the nearest axis.
+    """
+    count, pairs = len(cells), mesh.inner_facets()
+    owners = pairs // len(mesh.shape.facets)
+    pairs, owners = pairs[cells[owners].all(axis=1)], owners[cells[owners].all(axis=1)]
+    # Neighbours face alike if they run along their edge in opposite directions.
+    ends = [mesh.points[mesh.facets(numbers).nodes] for numbers in pairs.T]
+    turns = [
+        np.cross(areas[own], edge[:, 0] - mesh.midpoints[own]) * (ends[0][:, 1] - ends[0][:, 0])
+        for own, edge in zip(owners.T, ends, strict=True)
+    ]
+    differ = turns[0].sum(axis=1) * turns[1].sum(axis=1) > 0
+    # Each cell has a node for each of its sides, and the sides that continue each other are joined.
+    first, second = (
+        np.append(a, (a + count) % (2 * count)) for a in (owners + [0, count] * differ[:, None]).T
+    )
+    graph = coo_array((np.ones(len(first), bool), (first, second)), shape=(2 * count,) * 2)
+    front, back = connected_components(graph, directed=False)[1].reshape(2, -1)
+    signs, patches = np.where(front < back, 1.0, -1.0), np.minimum(front, back)
+    for patch in np.unique(patches[cells]):
+        own = patches == patch
+        vectors, places = areas[own] * signs[own, None], mesh.midpoints[own]
+        sizes = np.linalg.norm(vectors, axis=1)
+        bulge = np.sum(vectors * (places - sizes @ places / sizes.sum()))
+        is_flat = abs(bulge) < 1e-6 * sizes.sum() ** 1.5
+        signs[own] *= np.sign(max(vectors.sum(axis=0), key=abs) if is_flat else bulge)
+    return signs
