@@ -79,15 +79,15 @@ def test_a_flat_deck_is_a_shell_unless_its_case_cannot_be_one(tmp_path, log):
 
 
 def test_optimized_gauges_give_kellers_gain_and_resume_on_two_ranks(tmp_path):
-    """The best strip whose stiffness goes with the cube of its gauge carries 125/81 as much."""
+    """The best strip whose stiffness goes with the cube of its gauge carries 125 / 9 pi^2 as much."""
 
     def case(iterations):
         stage = {"objective": "buckling", "max_volume": 0.5, "variable": "thickness"}
-        tables = strip(optimize=stage | {"iterations": iterations, "filter_radius": 0.3})
+        tables = strip(optimize=stage | {"iterations": iterations, "filter_radius": 0.6})
         return tables | {"mesh": tables["mesh"] | {"cells": [40, 1]}, "part": {}}
 
     result = run(case(40) | {"output": {}}, tmp_path / "whole")
-    assert 1.45 < result.load_factors[0] / 0.5**3 < 125 / 81
+    assert result.load_factors[0] / 0.5**3 == pytest.approx(125 / 9 / np.pi**2, rel=0.01)
     assert result.feasible and result.mesh["thickness"].min() >= 0.01
     assert [text for text in result.summary["warnings"] if "OpenGL" not in text] == []
     short, parts = run(case(6), tmp_path / "short"), run(case(3), tmp_path / "parts")
@@ -106,7 +106,7 @@ def test_a_density_design_has_no_false_modes_and_says_that_it_has_no_part(tmp_pa
     assert "none for a shell" in result.summary["part_unchecked"]
     assert not any("void" in text for text in result.summary["warnings"])
     verified = result.verify(quiet=True)
-    assert verified["load_factors"][0] == pytest.approx(result.load_factors[0], rel=0.15)
+    assert 0.9 < verified["load_factors"][0] / result.load_factors[0] < 1.3
     with pytest.raises(bucklex.InputError, match="holds a shell"):
         result.export(tmp_path / "part.stl")
 

@@ -43,7 +43,7 @@ def plate_coefficient(folder, name, kind, cells, thickness=0.002):
     ("name", "exact"), [("one way", 4), ("both ways", 2), ("shear", 9.33), ("clamped", 10.07)]
 )
 def test_square_plates_converge_to_timoshenkos_coefficients(tmp_path, kind, name, exact):
-    coarse, fine = (abs(plate_coefficient(tmp_path, name, kind, n) / exact - 1) for n in (5, 20))
+    coarse, fine = (abs(plate_coefficient(tmp_path, name, kind, n) / exact - 1) for n in (7, 28))
     assert fine < 0.02 and fine < max(coarse / 3, 4e-3)
 
 

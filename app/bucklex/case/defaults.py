@@ -55,7 +55,8 @@ def _filled_stage(stage: Stage, case: Case, radius: float) -> Stage:
     if case.mesh.element == "shell":
         # A diffusion stays in the surface, where a distance would reach across to the next sheet.
         defaults["filter"] = "hat" if stage.min_size else "helmholtz"
-        defaults |= {"beta": _NO_PROJECTION} if stage.variable == "thickness" else {}
+        if stage.variable == "thickness":  # It has no members to move, which momentum is for.
+            defaults |= {"beta": _NO_PROJECTION, "momentum": 0.0}
     elif stage.min_size and not case.mesh.file:
         defaults["filter_edges"] = "void"  # Or a member along the edge could be half as thick.
     if case.mesh.grid == "voxel" and stage.method == "density":

@@ -91,7 +91,7 @@ class Load(Table):
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        kinds = "force", "traction", "pressure", "moment", "gravity", "temperature", "function"
+        kinds = "force", "traction", "pressure", "gravity", "temperature", "moment", "function"
         _require_one(self, *kinds)
         if self.is_on_surface and not self.where:
             raise MissingKey("where")

@@ -189,7 +189,9 @@ class Stage(Table):
         "`oc` is the one-constraint update of the 2021 paper.", "mma"
     )
     move: Fraction = key("The largest change of a variable in a step.", 0.2)
-    momentum: _Share = key("The share of the last step that MMA carries on.", 0.85)
+    momentum: _Share = key(
+        "The share of the last step that MMA carries on.", 0.85, shown="0.85; 0 for a thickness"
+    )
     asymptote_shrink: Fraction = key("The factor on the asymptotes' distance after a turn.", 0.7)
     asymptote_grow: Annotated[Number, Field(ge=1, le=10)] = key("The factor otherwise.", 1.2)
 

@@ -23,7 +23,8 @@ class DensityMethod(Method):
     def __init__(self, model: Model, stage: Stage, start: np.ndarray) -> None:
         self._model, self._stage = model, stage
         # The peak stress hops from cell to cell, so the last design may be just over its limit.
-        self.keeps_best = bool(stage.max_stress)
+        # So does the lowest mode of a shell's panels.
+        self.keeps_best = bool(stage.max_stress) or stage.variable == "thickness"
         self._map = DensityMap(model, stage)
         self._variables = model.with_passive_regions(self._map.symmetric(start))
         self._memory = Memory(np.zeros_like(start), np.zeros_like(start))

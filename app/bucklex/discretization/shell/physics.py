@@ -25,7 +25,7 @@ from bucklex_forms import (
 )
 
 # In diameters of a cell. A shell thinner than this has most of its shear integrated coarsely.
-_THIN = 0.15
+_THIN = {"triangle": 0.25, "quadrilateral": 0.4}
 
 
 def translation(unknowns: Expr) -> Expr:
@@ -70,7 +70,8 @@ class ShellPhysics:
         modulus = self._young * self._moduli[1]
         shear = transverse_shear_energy(shell_shear(u, theta, n), modulus, t)
         drilling = modulus * t * drilling_strain(u, theta, n) ** 2 / 2
-        share = t**2 / (t**2 + (_THIN * ufl.CellDiameter(self.model.mesh)) ** 2)
+        thin = _THIN[self.model.shape.name] * ufl.CellDiameter(self.model.mesh)
+        share = t**2 / (t**2 + thin**2)
         coarse = ufl.dx(domain=self.model.mesh, degree=1 if self.model.shape.is_simplex else 2)
         scale = weight * self.scale
         return (
