@@ -93,18 +93,19 @@ def voxels(scratch):
     late = f"design.initial={start}", "optimize.filter_radius=4.5"
     late += "optimize.beta=16", "optimize.move=0.02"
     yield (
-        *("Case", "Ranks", "Seconds", "First release", "Speed", "GB a rank", "First release"),
-        "Error of the lowest factor",
+        *("Case", "Ranks", "Seconds", "First release", "Speed", "Seconds, mean of ten"),
+        *("GB a rank", "First release", "Error of the lowest factor"),
     )
     for name, case, ranks, old_count, settings in [
         ("Compliance", stiffest, 2, 4, ()),
-        ("Buckling, first designs", CANTILEVER, 1, 2, ()),
+        ("Buckling, first designs", CANTILEVER, 1, 3, ()),
         ("Buckling, nearly finished", CANTILEVER, 1, 2, late),
     ]:
         settings = (*settings, f"output.checkpoint_every={_SAVED}")
         old = iterations(scratch, case, old_count, *settings, ranks=ranks, code=released(scratch))
         new = iterations(scratch, case, 11, *settings, ranks=ranks)
-        times = (f"{value:.1f}" for value in (new.seconds, old.seconds, old.seconds / new.seconds))
+        same = new._replace(rows=new.rows[:old_count]).seconds
+        times = (f"{v:.1f}" for v in (same, old.seconds, old.seconds / same, new.seconds))
         error = error_of_the_lowest_factor(new) if case == CANTILEVER else ""
         yield name, ranks, *times, f"{new.memory:.2f}", f"{old.memory:.2f}", error
 
@@ -113,7 +114,7 @@ def voxel_growth(scratch):
     yield "Cells", "Million unknowns", "Seconds", "GB", "Seconds on two ranks", "Gain", "GB a rank"
     for cells in [(108, 40, 76), (236, 84, 164)]:
         settings = f"mesh.cells={list(cells)}", "buckling.modes=6", "buckling.max_modes=6"
-        one, two = (iterations(scratch, CANTILEVER, 3, *settings, ranks=n) for n in (1, 2))
+        one, two = (iterations(scratch, CANTILEVER, 2, *settings, ranks=n) for n in (1, 2))
         yield (
             *(" x ".join(map(str, cells)), f"{3e-6 * np.prod(np.add(cells, 1)):.1f}"),
             *(f"{value:.1f}" for value in (one.seconds, one.memory, two.seconds)),

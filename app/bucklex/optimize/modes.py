@@ -42,10 +42,11 @@ class ModePolicy:
         """The tolerance tightens as the design settles. Big steps are the ones that bring new
         modes, which only the inertia shows. The gradient ends up ten times closer than a mode.
         """
-        check = may_be_the_result or iteration % _ITERATIONS_PER_CHECK == 0 or change > 0.02
+        is_far = change > 0.02
+        check = may_be_the_result or iteration % _ITERATIONS_PER_CHECK == 0 or is_far
         search = (iteration + 1) % _ITERATIONS_PER_SEARCH == 0
         tolerance = min(max(3 * change, 1e-3), 3e-3)
-        by_weight = Accuracy(aggregation.ks.importance, tolerance, check, search)
+        by_weight = Accuracy(aggregation.ks.importance, tolerance, check, search, is_far)
         if aggregation.mode_gap is None:
             return ModeRequest(self.count, by_weight, by_weight)
         return ModeRequest(self.count, by_weight._replace(importance=_nearness), by_weight)

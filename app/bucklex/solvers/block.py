@@ -48,6 +48,7 @@ class Accuracy(NamedTuple):
     tolerance: float
     check: bool = True  # By inertia, even where convergence needs no shift.
     search: bool = False  # Under multigrid, for a mode that the coarse grids cannot see.
+    is_far: bool = False  # The design is far from that of the starting modes.
 
 
 class BlockSolver:

@@ -24,7 +24,7 @@ class _Effort(NamedTuple):
 
 
 _ON_THE_WAY, _AT_THE_END = _Effort(2e-3, 8, 0.9, 100), _Effort(1e-5, 200, 0.98, 500)
-_MOST_SEARCHES = 5
+_MOST_SEARCHES, _KEPT_WHEN_FAR = 5, 6
 # Multigrid is slow for a mode that the coarse grids cannot see, so its solves need these.
 _HIDDEN_TARGET, _HIDDEN_STEPS = 1e-3, 150
 
@@ -40,10 +40,11 @@ class TrackedModes:
         self._pencil, self._multilevel = pencil, multilevel
 
     def solve(self, count: int, accuracy: Accuracy | None, start: Modes | None) -> Spectrum:
-        size = count + guards_for(count)
+        size, is_far = count + guards_for(count), accuracy and accuracy.is_far
         space = Subspace(self._pencil, 2 * size, may_round=True)
         if start:
-            space.extend(start.vectors[:, :size])
+            # After a long step the coarse modes are the better start, but for a low, local one.
+            space.extend(start.vectors[:, : min(size, _KEPT_WHEN_FAR) if is_far else size])
         if not accuracy or accuracy.check or len(space.values) < size:
             self._multilevel.add_coarse_modes(space, size, roughly=True)
             space.keep_lowest(size)
@@ -84,7 +85,8 @@ class TrackedModes:
 
     def _converge(self, space: Subspace, count: int, accuracy: Accuracy | None) -> None:
         tolerance, steps, *_ = _ON_THE_WAY if accuracy else _AT_THE_END
-        size = active = min(len(space.values), count + guards_for(count))
+        size = min(len(space.values), count + guards_for(count))
+        active = min(size, count + 1) if accuracy else size
         for step in range(steps):
             if not (before := space.values[:count]).max(initial=0) > 0:
                 return

@@ -184,17 +184,26 @@ PRODUCT(add_dense_product, DENSE)
 PRODUCT(add_geometric_product, GEOMETRIC)
 
 /* In each cell, sums += factor v . matrix u */
-void add_cell_products(const Box *box, const real *matrix, double factor, const real *v,
-                       const real *x, real *sums) {
+INLINE void add_cell_products(enum Kind kind, const Box *box, const real *matrix, double factor,
+                              const real *v, const real *x, real *sums) {
     for (long cell = 0; cell < nodes(box); cell += LANES) {
         vec u[24], f[24], weight = (vec){0} + (real)factor, sum = {0};
         load_corners(u, x, box, cell);
-        dense_forces(f, u, matrix, &weight);
+        if (kind == MIRRORED) mirrored_forces(f, u, matrix, &weight);
+        if (kind == DENSE) dense_forces(f, u, matrix, &weight);
         load_corners(u, v, box, cell);
         EACH(k, 24) sum += f[k] * u[k];
         accumulate(sums, cell, nodes(box), &sum);
     }
 }
+
+#define CELL_PRODUCTS(name, kind)                                                \
+    void name(const Box *box, const real *matrix, double factor, const real *v, \
+              const real *x, real *sums) {                                       \
+        add_cell_products(kind, box, matrix, factor, v, x, sums);                \
+    }
+CELL_PRODUCTS(add_mirrored_cell_products, MIRRORED)
+CELL_PRODUCTS(add_dense_cell_products, DENSE)
 
 /* In each cell, sums[stress] += factor x . (G of that unit stress) x */
 void add_stress_products(const Box *box, const real *matrices, double factor, const real *x,

@@ -32,10 +32,10 @@ class VoxelStiffness:
     ) -> None:
         self._grid, self._matrix, self._clock, model = grid, matrix, clock, physics.model
         self._moduli = CellModuli(physics)
-        if (blocks := mirror_blocks(matrix)) is None:
-            self._operator = CellSum(grid, matrix[None], "add_dense_product", matrix)
-        else:
-            self._operator = CellSum(grid, matrix[None], "add_mirrored_product", blocks)
+        blocks = mirror_blocks(matrix)
+        kind, self._packed = ("dense", matrix) if blocks is None else ("mirrored", blocks)
+        self._operator = CellSum(grid, matrix[None], f"add_{kind}_product", self._packed)
+        self._products_kernel = f"add_{kind}_cell_products"
         self.multigrid = VoxelMultigrid(
             self._operator,
             _transfers(grid, model),
@@ -84,7 +84,7 @@ class VoxelStiffness:
         for weight, v, u in terms:
             left = grid.consistent(v)
             right = left if u is v else grid.consistent(u)
-            call("add_cell_products", grid.lattice.box, self._matrix, weight, left, right, sums)
+            call(self._products_kernel, grid.lattice.box, self._packed, weight, left, right, sums)
         return sums.take(grid.cells)
 
     def _partial(self, design: DensityField, products: np.ndarray) -> np.ndarray:
