@@ -66,7 +66,7 @@ def measure(scratch, example, changes, iterations):
     if (HERE / f"{example}.npz").exists():
         changes = changes | {"design.initial": saved_design(example, changes["mesh.cells"], folder)}
         changes |= {"optimize.beta": 8, "optimize.move": 0.02, "buckling.solver": "multilevel"}
-    changes |= {"optimize.iterations": iterations + 1}
+    changes |= {"optimize.iterations": iterations + 1, "solver.skip_void": False}
     (folder / "request.json").write_text(json.dumps([f"{example}-full.toml", changes, iterations]))
     subprocess.run([sys.executable, __file__, folder], check=True, env=ONE_THREAD)
     return json.loads((folder / "report.json").read_text()) | {"folder": folder}

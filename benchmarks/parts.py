@@ -6,15 +6,14 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
 from calculix import their_figure
-from examples import bucklex, example, extensions_of
+from examples import ON_TWO_RANKS, bucklex, example, extensions_of
 from random_parts import random_rows
 
 ORDINARY = (
     *("quick-column", "beam", "bracket", "frame", "l-bracket", "level-set", "two-loads", "mbb"),
     *("frequency", "beso-cantilever", "beso-clamped", "beso-holes"),
-    *("lug", "mast", "cantilever-3d", "column-3d", "level-set-3d"),
+    "level-set-3d",
 )
-SOLID = ORDINARY[-5:]
 
 
 def figure_of(figures):
@@ -26,7 +25,7 @@ def on_finer_cells(name, run):
     """The same part, on cells half as long, or in 3D a third shorter."""
     folder = run["folder"].with_name(f"{name}-finer")
     if not folder.exists():
-        size = run["part"]["cell_size"] * (2 / 3 if name in SOLID else 1 / 2)
+        size = run["part"]["cell_size"] * (2 / 3 if name.endswith("3d") else 1 / 2)
         changes = f"part.cell_size={size}", "part.rounds=0", "output.pictures=false"
         options = [f"--set={change}" for change in changes] + extensions_of(name)
         shutil.copytree(run["folder"], folder)
@@ -55,10 +54,34 @@ def parts(runs, names=ORDINARY):
         yield from pool.map(lambda name: row_of(runs, name), names)
 
 
+def fine_parts(runs):
+    yield (
+        "Example",
+        "Cells",
+        "Model",
+        "Part",
+        "CalculiX",
+        "Limits",
+        "Corrections",
+        "Unknowns",
+        "Minutes",
+    )
+    finished = {name: example(runs, name) for name in ON_TWO_RANKS}  # In turn, as they are timed.
+    with ThreadPoolExecutor(2) as pool:
+        theirs = pool.map(lambda run: their_figure(run["folder"])[1], finished.values())
+    for (name, run), figure in zip(finished.items(), theirs, strict=True):
+        part = run["part"]
+        yield (
+            *(f"`{name}`", f"{run['cells']:,}", f"{figure_of(run):.4g}", f"{figure_of(part):.5g}"),
+            *(f"{figure:.5g}", "met" if part["feasible"] else "MISSED", part["corrections"]),
+            *(f"{part['dofs']:,}", f"{run['seconds']['total'] / 60:.1f}"),
+        )
+
+
 def random_parts(runs):
     rows = list(random_rows(runs))
     print(Counter(row[-1] for row in rows[1:]))
     return rows
 
 
-TABLES = [parts, random_parts]
+TABLES = [parts, fine_parts, random_parts]
