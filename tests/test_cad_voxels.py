@@ -304,3 +304,15 @@ def test_a_correction_on_finer_voxels_keeps_the_shape_and_the_load(tmp_path):
     assert finer.loads[0].areas[:, 0].sum() == pytest.approx(
         model.layout.loads[0].areas[:, 0].sum()
     )
+
+
+@pytest.mark.long
+def test_a_wide_filter_on_coarse_voxels_does_not_stall_in_grey(tmp_path):
+    """The same case on tetrahedra is the reference."""
+    changes = {"mesh.cell_size": 4, "optimize.filter_radius": 7, "part.check": False}
+    found = {}
+    for grid in ("voxel", "fitted"):
+        case = bucklex.load_case(ROOT / "examples/lug.toml", changes | {"mesh.grid": grid})
+        found[grid] = bucklex.run(case, tmp_path / grid, quiet=True)
+    assert found["voxel"].feasible
+    assert found["voxel"].compliance == pytest.approx(found["fitted"].compliance, rel=0.2)

@@ -79,7 +79,7 @@ def test_a_flat_deck_is_a_shell_unless_its_case_cannot_be_one(tmp_path, log):
 
 
 def test_optimized_gauges_give_kellers_gain_and_resume_on_two_ranks(tmp_path):
-    """The best strip whose stiffness goes with the cube of its gauge carries 125 / 9 pi^2 as much."""
+    """The best strip whose stiffness goes with its gauge cubed carries 125 / 9 pi^2 as much."""
 
     def case(iterations):
         stage = {"objective": "buckling", "max_volume": 0.5, "variable": "thickness"}

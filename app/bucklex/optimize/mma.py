@@ -40,10 +40,16 @@ class Memory:
 
 
 def mma_step(
-    point: Linearization, memory: Memory, stage: Stage, beta: float, shares: np.ndarray
+    point: Linearization,
+    memory: Memory,
+    stage: Stage,
+    beta: float,
+    shares: np.ndarray,
+    least_move: float = 0.0,
 ) -> np.ndarray:
     # A sharp projection turns a small step into a large one, which can cut a thin bar.
-    memory.move = min(memory.move * _trust(point.values, memory), stage.move, 1 / beta)
+    trusted = max(memory.move * _trust(point.values, memory), least_move)
+    memory.move = min(trusted, stage.move, 1 / beta)
     memory.move = max(memory.move, _NEAREST_ASYMPTOTE)
     distance = np.where(memory.distance > 0, memory.distance, 2.5 * memory.move)
     memory.distance = np.clip(distance, _NEAREST_ASYMPTOTE, 10 * memory.move)
