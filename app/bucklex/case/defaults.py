@@ -68,6 +68,8 @@ def _filled_stage(stage: Stage, case: Case, radius: float) -> Stage:
 
 def with_part_defaults(case: Case, shape: str, edge: float, nodes: int) -> Case:
     """`edge` is that of a typical cell of the design's mesh, which has that many nodes."""
+    if designs_thickness(case):  # Its model is the part.
+        return case.model_copy(update={"part": Part(check=False)})
     dimension = 3 if shape.endswith("hedron") else 2
     refine = next(times for most, times in _REFINEMENTS[dimension] if nodes <= most)
     if shape == "tetrahedron":  # Quadratic ones do more for the same cost.
@@ -75,8 +77,6 @@ def with_part_defaults(case: Case, shape: str, edge: float, nodes: int) -> Case:
     # A fine 3D design has members of many cells, and its part could not be factorized otherwise.
     coarsening = max(1, nodes / _FINE_3D_NODES) ** 0.25 if dimension == 3 else 1
     size = _PART_CELLS[dimension] * edge * coarsening
-    if designs_thickness(case):  # Its model is the part.
-        return case.model_copy(update={"part": Part(check=False)})
     defaults = {"cell_size": float(f"{size:.4g}"), "refine": refine}
     unset = {name: value for name, value in defaults.items() if getattr(case.part, name) is None}
     return case.model_copy(update={"part": case.part.model_copy(update=unset)})

@@ -19,6 +19,7 @@ from bucklex.case.values import (
 )
 from bucklex.case.where import Where
 
+DIRECTIONS = ("x", "y", "z", "rx", "ry", "rz")  # In the order of a node's unknowns.
 _Direction = Annotated[Literal["x", "y", "z", "rx", "ry", "rz"], AnyCase]
 _Stiffnesses = Annotated[tuple[Annotated[Number, Field(ge=0)], ...], PerAxis]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from bucklex.case.combinations import designs_thickness
 from bucklex.case.schema import Case
 from bucklex.case.values import Table
 
@@ -32,7 +33,7 @@ def shell_keys(case: Case) -> Iterator[str]:
         "support.fix": any(axis[0] == "r" for s in case.support for axis in s.fix or ()),
         "load.moment": any(load.moment for load in case.load),
         "region.thickness": any(region.thickness for region in case.region),
-        "optimize.variable": any(stage.variable == "thickness" for stage in case.optimize),
+        "optimize.variable": designs_thickness(case),
     }
     return (name for name, is_given in keys.items() if is_given)
 

@@ -3,11 +3,13 @@
 import logging
 from collections.abc import Iterable
 from contextlib import closing
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
 from bucklex.case.defaults import with_defaults
+from bucklex.case.placed import DIRECTIONS
 from bucklex.case.schema import Case
 from bucklex.case.stage import Stage
 from bucklex.design.filters import require_memory_for_filters
@@ -81,9 +83,7 @@ def _list_groups(mesh: Mesh) -> None:
 def _list_selections(layout: Layout) -> None:
     points = layout.mesh.points
     for number, support in enumerate(layout.supports, start=1):
-        axes = " ".join(
-            np.array(["x", "y", "z", "rx", "ry", "rz"])[np.flatnonzero(support.directions)]
-        )
+        axes = " ".join(compress(DIRECTIONS, support.directions))
         place = describe_box(points[support.nodes])
         log.info("support[%d] holds %d nodes in %s; %s", number, support.nodes.sum(), axes, place)
     for number, load in enumerate(layout.loads, start=1):

@@ -5,9 +5,9 @@ import logging
 import numpy as np
 
 from bucklex.case.combinations import missing_table, moves_supports
-from bucklex.case.placed import Load
+from bucklex.case.placed import DIRECTIONS, Load
 from bucklex.case.schema import Case
-from bucklex.case.where import AXES, Where
+from bucklex.case.where import Where
 from bucklex.errors import InputError
 from bucklex.model.dimension import require_dimension
 from bucklex.model.layout import Filling, Layout, PlacedLoad, PlacedSupport
@@ -94,7 +94,7 @@ def _cells_on_faces(case: Case, layout: Layout) -> np.ndarray:
 
 
 def _place_supports(case: Case, mesh: Mesh) -> list[PlacedSupport]:
-    axes = (*AXES, "rx", "ry", "rz")[: mesh.components]
+    axes = DIRECTIONS[: mesh.components]
     supports = []
     for number, support in enumerate(case.support, start=1):
         nodes = Selection(mesh, support.where, f"support[{number}]").nodes()

@@ -49,7 +49,7 @@ def area_vectors(points: np.ndarray, facets: np.ndarray) -> np.ndarray:
 
 
 def bisected(corners: np.ndarray, longest: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Simplices with no longer edge: their corners, the one that each is from, and its share."""
+    """Pieces whose edges are at most `longest`: their corners, their simplex, and their share."""
     edges = np.array(list(combinations(range(corners.shape[1]), 2)))
     owners, share, done = np.arange(len(corners)), 1.0, []
     while True:

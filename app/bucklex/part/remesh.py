@@ -33,9 +33,11 @@ def remesh(rough: Labelled, constraints: Constraints, cell_size: float) -> Label
         except RuntimeError as error:
             failure = error
             continue
-        if not allowed and new.cells.shape[1] == 4 and pinches(new.cells) <= _MOST_PINCHES:
+        found = pinches(new.cells)
+        if not allowed and new.cells.shape[1] == 4 and 0 < found <= _MOST_PINCHES:
             new = unpinched(new)
-        if pinches(new.cells) <= allowed:
+            found = pinches(new.cells)
+        if found <= allowed:
             return new
         failure = RuntimeError("its surface touches itself")
     raise failure

@@ -5,7 +5,7 @@ import ufl
 
 from bucklex.case.contents import case_of
 from bucklex.case.placed import Load
-from bucklex.discretization.density import DensityField
+from bucklex.discretization.loading import FormLoading
 from bucklex.discretization.shell.physics import ShellPhysics, translation
 from bucklex.model.model import Model
 from bucklex.model.shell_loads import nodal_loads
@@ -13,30 +13,18 @@ from bucklex.runtime.fenicsx import dolfinx, fem
 from bucklex_forms import membrane_strain
 
 
-class ShellLoading:
-    """`interface.Loading` documents it."""
-
+class ShellLoading(FormLoading):
     def __init__(self, physics: ShellPhysics, name: str | None) -> None:
         model, forms, u = physics.model, physics.coefficients, physics.new_unknowns()
         self.loads = [load for load in model.case.load if case_of(load) == name]
-        self._free, self._surface = model.free, np.zeros(len(model.free))
+        surface = np.zeros(len(model.free))
         works: list[ufl.Form] = []
         for load in self.loads:
             if load.is_on_surface:
-                self._surface += _on_nodes(model, load)
+                surface += _on_nodes(model, load)
             else:
                 works.append(_work_in_cells(physics, load, u))
-        work = sum(works[1:], works[0]) if works else None
-        self._by_displacement = work and forms.derivative(work, u)
-        self._by_design = work and forms.sensitivity(work, u)
-        self.prescribed, self.moves_supports = model.prescribed(name)
-
-    def force(self, design: DensityField) -> np.ndarray:
-        varying = self._by_displacement(design) if self._by_displacement else 0
-        return np.where(self._free, self._surface + varying, 0)
-
-    def sensitivity(self, design: DensityField, v: np.ndarray) -> np.ndarray | float:
-        return self._by_design(design, v) if self._by_design else 0.0
+        super().__init__(model, forms, name, surface, works, u)
 
 
 def _on_nodes(model: Model, load: Load) -> np.ndarray:

@@ -9,7 +9,7 @@ from ufl.core.expr import Expr
 from bucklex.case.contents import case_of
 from bucklex.case.placed import Load
 from bucklex.discretization.assembly import VectorAssembler
-from bucklex.discretization.density import DensityField
+from bucklex.discretization.loading import FormLoading
 from bucklex.discretization.solid.builtin_terms import self_weight, thermal_expansion
 from bucklex.discretization.solid.physics import Physics
 from bucklex.discretization.solid.state import FormState
@@ -19,19 +19,18 @@ from bucklex_forms.adjoint import depends_on, partial
 from bucklex_forms.elasticity import surface_work
 
 
-class SolidLoading:
+class SolidLoading(FormLoading):
     """`name` is that of a load case, or None for the preload."""
 
     def __init__(self, physics: Physics, name: str | None) -> None:
         model, forms, state = physics.model, physics.coefficients, physics.new_state()
-        self._free = model.free
         loads = [load for load in model.case.load if case_of(load) == name]
-        self._surface = np.zeros(len(model.free))
+        surface = np.zeros(len(model.free))
         works: list[ufl.Form] = []
         self.prestresses: list[Term] = []
         for load in loads:
             if load.is_on_surface:
-                self._surface += VectorAssembler(_surface_work(physics, load))()
+                surface += VectorAssembler(_surface_work(physics, load))()
             elif term := _work_term(physics, load):
                 works.append(_linear(term(state), state.u, load))
             else:
@@ -39,22 +38,12 @@ class SolidLoading:
         if self.prestresses:
             released = ufl.inner(prestress_of([self], state), state.strain)
             works.append(-released * physics.thickness * physics.dx)
-        work = sum(works[1:], works[0]) if works else None
-        self._by_displacement = work and forms.derivative(work, state.u)
-        self._by_design = work and forms.sensitivity(work, state.u)
-        self.prescribed, self.moves_supports = model.prescribed(name)
+        super().__init__(model, forms, name, surface, works, state.u)
 
     @property
     def may_cancel(self) -> bool:
         """Whether a large displacement can leave little stress, as in free expansion."""
         return bool(self.prestresses) or self.moves_supports
-
-    def force(self, design: DensityField) -> np.ndarray:
-        varying = self._by_displacement(design) if self._by_displacement else 0
-        return np.where(self._free, self._surface + varying, 0)
-
-    def sensitivity(self, design: DensityField, v: np.ndarray) -> np.ndarray | float:
-        return self._by_design(design, v) if self._by_design else 0.0
 
 
 def prestress_of(loadings: Sequence[SolidLoading], state: FormState) -> Expr:

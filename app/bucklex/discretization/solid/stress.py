@@ -6,8 +6,8 @@ import numpy as np
 import ufl
 
 from bucklex.discretization.assembly import VectorAssembler
+from bucklex.discretization.cell_stress import CellStress
 from bucklex.discretization.density import DensityField
-from bucklex.discretization.interface import Partials
 from bucklex.discretization.places import at_corners
 from bucklex.discretization.solid.loads import SolidLoading, prestress_of
 from bucklex.discretization.solid.physics import Physics
@@ -15,7 +15,7 @@ from bucklex.runtime.fenicsx import fem
 from bucklex_forms.elasticity import VOIGT_PAIRS, von_mises_squared
 
 
-class SolidStress:
+class SolidStress(CellStress):
     def __init__(self, physics: Physics, loadings: Sequence[SolidLoading]) -> None:
         self._physics, model, forms = physics, physics.model, physics.coefficients
         state = physics.new_state().of_solid()
@@ -24,23 +24,7 @@ class SolidStress:
             across = forms.constant(model.material.poisson) * ufl.tr(elastic) + ufl.tr(initial) / 2
         self._u, self._tensor = state.u, elastic + initial
         self._square = von_mises_squared(self._tensor, across)
-
-        weight, cell = fem.Function(model.cell_space), ufl.TestFunction(model.cell_space)
-        relaxed, dx = forms.density * self._square, physics.stress_dx
-        self._volumes = VectorAssembler(cell * dx)()
-        self._integrals = forms.vector(relaxed * cell * dx, state.u)
-        self._by_design = forms.sensitivity(relaxed * weight * dx, state.u, weight)
-        self._by_displacement = forms.derivative(relaxed * weight * dx, state.u, state.u, weight)
-
-    def von_mises(self, design: DensityField, u: np.ndarray) -> np.ndarray:
-        squares: np.ndarray = self._integrals(design, u) / self._volumes
-        return np.sqrt(squares.clip(min=0))
-
-    def partials(
-        self, design: DensityField, u: np.ndarray, weights: np.ndarray, scale: float
-    ) -> Partials:
-        inputs, free = (design, u, weights / (scale * self._volumes)), self._physics.model.free
-        return Partials(self._by_design(*inputs), self._by_displacement(*inputs) * free)
+        super().__init__(model, forms, forms.density * self._square, state.u, physics.stress_dx)
 
     def von_mises_at_corners(self, design: DensityField, u: np.ndarray) -> np.ndarray:
         """Unlike a cell's own value, it is the stress at the surface itself."""
