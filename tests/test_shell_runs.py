@@ -76,6 +76,15 @@ def test_a_flat_deck_is_a_shell_unless_its_case_cannot_be_one(tmp_path, log):
     assert model_of(tables).components == 6
     assert model_of(tables | {"nonlinear": {}}).components == 2
     assert "in their plane only, as the case has [nonlinear]" in log.text
+    extension = bucklex.Extension()
+
+    @extension.response
+    def sag(state):
+        return state.mean(-state.u[1], {"x": 10})
+
+    case = bucklex.Case(**tables)
+    result = bucklex.run(case, tmp_path / "extended", quiet=True, extensions=[extension])
+    assert result.displacement.shape[1] == 2 and "sag" in result.summary["responses"]
 
 
 def test_optimized_gauges_give_kellers_gain_and_resume_on_two_ranks(tmp_path):

@@ -37,8 +37,9 @@ def mesh_of_file(case: Case, path: Path, budget: MemoryBudget, terms: Terms) -> 
             )
     elif defaults_to_voxels(case):
         mesh, notes = _voxels_if_they_serve(case, path, budget, terms)
-    else:
-        mesh, notes = read_mesh(path, case, budget)
+    else:  # An extension keeps a flat deck of shells in its plane.
+        needs = {"needs": (*case.needs, *terms.names)}
+        mesh, notes = read_mesh(path, case.model_copy(update=needs), budget)
     if not mesh.source:
         budget = budget.for_shells() if mesh.is_shell else budget
         budget.require(len(mesh.cells), len(mesh.points), mesh.proportions)
