@@ -1,17 +1,12 @@
-// A 600 x 400 skin, 2 thick, with four blade stiffeners: hexahedra, one through each thickness.
-bays = 5;
-pitch = 80;
+// A skin of 1000 x 500 with five blades, 25 deep. As a shell, it has 223,650 unknowns.
+bays = 6;
 Point(1) = {0, 0, 0};
-rail[] = Extrude {600, 0, 0} { Point{1}; Layers{30}; };
+rail[] = Extrude {1000, 0, 0} { Point{1}; Layers{106}; };
 edge = rail[1];
 For bay In {1:bays}
-  skin[] = Extrude {0, pitch - 2, 0} { Curve{edge}; Layers{5}; Recombine; };
-  Extrude {0, 0, -2} { Surface{skin[1]}; Layers{1}; Recombine; }
+  skin[] = Extrude {0, 500 / bays, 0} { Curve{edge}; Layers{12}; Recombine; };
   edge = skin[0];
   If (bay < bays)
-    root[] = Extrude {0, 2, 0} { Curve{edge}; Layers{1}; Recombine; };
-    Extrude {0, 0, -2} { Surface{root[1]}; Layers{1}; Recombine; }
-    Extrude {0, 0, 28} { Surface{root[1]}; Layers{2}; Recombine; }
-    edge = root[0];
+    Extrude {0, 0, 25} { Curve{edge}; Layers{3}; Recombine; }
   EndIf
 EndFor

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 from functools import partial
+from itertools import product
 from pathlib import Path
 from timeit import timeit
 
@@ -83,20 +84,15 @@ def solvers(folder):
 
 
 def panel(folder):
-    yield "Modes", "Certified", "Seconds", "For each mode"
-    for modes in (20, 100):
-        output = folder / f"panel-{modes}"
-        bucklex(
-            "run", HERE / "panel.toml", "-o", output, "--overwrite", f"--set=buckling.modes={modes}"
-        )
+    yield "Solver", "Modes", "Certified", "Factorizing and eigensolver", "The whole run"
+    for solver, modes in product(("shift-invert", "block"), (20, 100)):
+        output = folder / f"panel-{solver}-{modes}"
+        settings = f"--set=buckling.modes={modes}", f"--set=buckling.solver={solver}"
+        bucklex("run", HERE / "panel.toml", "-o", output, "--overwrite", "-n", 2, *settings)
         summary = json.loads((output / "summary.json").read_text())
-        seconds = summary["seconds"]["eigensolver"] + summary["seconds"]["factorization"]
-        yield (
-            modes,
-            "yes" if summary["certified"] else "no",
-            f"{seconds:.1f}",
-            f"{seconds / modes:.2f}",
-        )
+        seconds, certified = summary["seconds"], "yes" if summary["certified"] else "no"
+        solving = seconds["eigensolver"] + seconds["factorization"]
+        yield solver, modes, certified, f"{solving:.1f}", f"{seconds['total']:.1f}"
 
 
 def waves(folder):

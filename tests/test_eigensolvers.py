@@ -34,7 +34,7 @@ def as_if_large(request, monkeypatch):
     """Takes a small problem down the path of a large one."""
     monkeypatch.setattr(eigen, "_SMALL_DOFS", 0)
     if request.param == "single":
-        monkeypatch.setattr(eigen, "_SINGLE_PRECISION_DOFS", 0)
+        monkeypatch.setattr(eigen, "_LARGE_DOFS", 0)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -50,6 +50,23 @@ def test_all_modes_match_lapack(solver, cells, count):
     np.testing.assert_allclose(modes.factors, 1 / values[values > 1e-9][::-1][:count], rtol=1e-7)
     overlaps = modes.vectors.T @ stiffness @ modes.vectors
     np.testing.assert_allclose(overlaps, np.eye(len(modes)), atol=1e-6)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    ("cells", "force", "converges"),
+    [([60, 6], -1, True), ([30, 2, 2], -1, True), ([3, 2], 1, False)],
+)
+def test_a_cold_start_by_blocks_gives_slepcs_modes(monkeypatch, log, cells, force, converges):
+    """A square bar has double modes, and a tiny one in tension has too few."""
+    monkeypatch.setattr(eigen, "_LARGE_DOFS", 0)
+    found = []
+    for solver in ("auto", "shift-invert"):
+        buckling = {"modes": 16, "solver": solver}
+        with discretized(bar([40, 1, 1][: len(cells)], cells, force, buckling=buckling)) as each:
+            found.append(solved(each, 1).modes)
+    assert found[0].certified and ("takes over" not in log.text) == converges
+    assert found[0].factors == pytest.approx(found[1].factors, rel=1e-7)
 
 
 @pytest.mark.parallel

@@ -7,6 +7,7 @@ import numpy as np
 
 from bucklex.solvers.algebra import inner
 from bucklex.solvers.block import Accuracy, BlockSolver, NotConverged
+from bucklex.solvers.krylov import block_krylov
 from bucklex.solvers.operator import Assembled
 from bucklex.solvers.pencil import Modes, Pencil, Shifted
 from bucklex.solvers.shift_invert import ShiftInvert
@@ -15,7 +16,8 @@ log = logging.getLogger(__name__)
 
 # Below this size, a tight solve in double precision costs next to nothing.
 _SMALL_DOFS = 10_000
-_SINGLE_PRECISION_DOFS = 100_000
+# From this size, single precision and solves for blocks of vectors are worth their overhead.
+_LARGE_DOFS, _MANY_MODES = 100_000, 16
 TIGHT = 1e-6
 
 
@@ -38,13 +40,21 @@ class Eigensolver(Protocol):
 class FactorizingSolver:
     """Shift-invert and the block solver, with inertia counts that show that no mode is missing."""
 
-    def __init__(self, pencil: Pencil[Assembled], kind: str, log_level: int = logging.INFO) -> None:
-        self._log_level = log_level
+    def __init__(
+        self,
+        pencil: Pencil[Assembled],
+        kind: str,
+        log_level: int = logging.INFO,
+        *,
+        may_round: bool = True,
+    ) -> None:
+        """A thin shell is too ill-conditioned for a factorization that `may_round`."""
+        self._pencil, self._log_level = pencil, log_level
         self._kind, self._stiffness = kind, pencil.stiffness
         self._dofs = pencil.stiffness.global_rows
         self._reference = ShiftInvert(pencil)
         self._exact = self._rough = self._reference.shifted
-        if self._dofs > _SINGLE_PRECISION_DOFS:
+        if self._dofs > _LARGE_DOFS and may_round:
             self._rough = Shifted(pencil, "bucklex_block_", exact=False)
         self._block = BlockSolver(pencil, self._rough)
 
@@ -81,11 +91,28 @@ class FactorizingSolver:
         return bool(np.abs(products - np.eye(len(modes))).max() < 1e-4)
 
     def _converged(self, count: int, start: Modes | None) -> Modes:
-        if self._kind == "block":
-            modes = self._by_block(count, Accuracy(np.ones_like, TIGHT), start)
+        is_large = self._dofs > _LARGE_DOFS and count >= _MANY_MODES
+        is_cold = is_large and not start and self._kind != "shift-invert"
+        if is_cold or self._kind == "block":
+            tight = Accuracy(np.ones_like, TIGHT)
+            modes = self._by_krylov(count) if is_cold else self._by_block(count, tight, start)
             if modes.certified or self._reference.confirms(modes, count):
                 return Modes(modes.factors, modes.vectors, certified=True)
             log.info("The inertia shows a mode that the block solver lacks; shift-invert finds it.")
+        return self.by_shift_invert(count, start)
+
+    def _by_krylov(self, count: int) -> Modes:
+        try:
+            modes = block_krylov(self._pencil, self._exact, count, guards_for(count))
+            if not self._is_orthonormal(modes):
+                raise NotConverged("its modes are not orthogonal")
+            return modes
+        except NotConverged as reason:
+            return self._taken_over(reason, count, None)
+
+    def _taken_over(self, reason: NotConverged, count: int, start: Modes | None) -> Modes:
+        message = "Shift-invert takes over from the block solver for this design: %s."
+        log.log(self._log_level, message, reason)
         return self.by_shift_invert(count, start)
 
     def _by_block(self, count: int, accuracy: Accuracy, start: Modes | None) -> Modes:
@@ -97,9 +124,7 @@ class FactorizingSolver:
                 raise NotConverged("its modes are not orthogonal")
             return modes
         except NotConverged as reason:
-            message = "Shift-invert takes over from the block solver for this design: %s."
-            log.log(self._log_level, message, reason)
-            return self.by_shift_invert(count, start)
+            return self._taken_over(reason, count, start)
 
 
 def guards_for(count: int) -> int:

@@ -98,6 +98,16 @@ class Subspace:
         into = np.empty((len(self._raw), weights.shape[1]), precision, "F") if precision else None
         return combine(self._raw[:, : self.width], weights, into)
 
+    def orthogonal_part(self, block: np.ndarray) -> np.ndarray:
+        """Without this, rounding would build up over many blocks that lie nearly in the space."""
+        raw = self._raw[:, : self.width]
+        overlap = self._weights.T @ inner(raw, self._pencil.stiffness.multiply(block))
+        return np.asarray(block - combine(raw, self._weights @ overlap))
+
+    def newest(self, count: int) -> np.ndarray:
+        """The last columns of V."""
+        return combine(self._raw[:, : self.width], self._weights[:, -count:])
+
     def residuals(self, columns: slice) -> np.ndarray:
         """(G + value K) x for those Ritz pairs, scaled to suit a solve in single precision."""
         vectors = self.vectors(columns, np.float32 if self.is_rounded else None)

@@ -61,7 +61,7 @@ class ShellDiscretization:
             (operator, solver), model = stiffness, self.model
             assert isinstance(operator, Assembled) and isinstance(geometric, Assembled)
             pencil = Pencil(operator, geometric, solver.precondition, model.noise, self.clock)
-            made = FactorizingSolver(pencil, model.case.buckling.solver)
+            made = FactorizingSolver(pencil, model.case.buckling.solver, may_round=False)
             self._eigensolvers[geometric] = self._owned.enter_context(closing(made))
         return self._eigensolvers[geometric]
 
