@@ -12,7 +12,7 @@ from random_parts import random_rows
 ORDINARY = (
     *("quick-column", "beam", "bracket", "frame", "l-bracket", "level-set", "two-loads", "mbb"),
     *("frequency", "beso-cantilever", "beso-clamped", "beso-holes"),
-    "level-set-3d",
+    *("level-set-3d", "shear-web"),
 )
 
 

@@ -13,6 +13,7 @@ from pathlib import Path
 import gallery
 import large
 import parts
+import shell_convergence
 import speed
 import validation
 import voxels
@@ -20,7 +21,7 @@ import voxels
 DOCS = Path(__file__).parents[1] / "docs"
 TABLES = {
     table.__name__: table
-    for module in (validation, parts, gallery, speed, large, voxels)
+    for module in (validation, parts, gallery, speed, large, voxels, shell_convergence)
     for table in module.TABLES
 }
 NAMES = [*TABLES, "pictures"]

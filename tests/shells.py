@@ -8,7 +8,11 @@ from cases import NO_PART, NO_PICTURES
 _CELLS = {
     "S4": [[(0, 0), (2, 0), (2, 2), (0, 2)]],
     "S3": [[(0, 0), (2, 0), (2, 2)], [(0, 0), (2, 2), (0, 2)]],
-    "S8R": [[(0, 0), (2, 0), (2, 2), (0, 2), (1, 0), (2, 1), (1, 2), (0, 1)]],
+    "S6": [
+        [(0, 0), (2, 0), (2, 2), (1, 0), (2, 1), (1, 1)],
+        [(0, 0), (2, 2), (0, 2), (1, 1), (1, 2), (0, 1)],
+    ],
+    "S8": [[(0, 0), (2, 0), (2, 2), (0, 2), (1, 0), (2, 1), (1, 2), (0, 1)]],
 }
 
 
@@ -29,7 +33,7 @@ def mesh_of(patches, kind):
     for place, along, across, _ in patches:
         rows = []
         for i, j in np.ndindex(along, across):
-            for cell in _CELLS[kind]:
+            for cell in _CELLS[kind.removesuffix("R")]:
                 points = (place((i + a / 2) / along, (j + b / 2) / across) for a, b in cell)
                 keys = (tuple(np.round(point, 9) + 0.0) for point in points)
                 rows.append([numbers.setdefault(key, len(numbers)) for key in keys])
@@ -65,9 +69,9 @@ def shell(folder, patches, kind="S4", flip=False, **tables):
     } | tables
 
 
-def tee(cells=6):
+def tee(cells=6, across=2):
     """A flange with a thinner web, to clamp at x = 0."""
     return [
-        (rectangle((0, -10, 0), (100, 0, 0), (0, 20, 0)), cells, 2, 1.0),
-        (rectangle((0, 0, 0), (100, 0, 0), (0, 0, 15)), cells, 2, 0.6),
+        (rectangle((0, -10, 0), (100, 0, 0), (0, 20, 0)), cells, across, 1.0),
+        (rectangle((0, 0, 0), (100, 0, 0), (0, 0, 15)), cells, across, 0.6),
     ]

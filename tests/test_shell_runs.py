@@ -1,11 +1,12 @@
 """Shells as a user runs them: reading, gradients, optimization and refusals."""
 
+import gmsh
 import numpy as np
 import pytest
 
 import bucklex
 from cases import assert_same_run, bar, discretized, model_of, order_of, run, succeed, write_case
-from meshes import write
+from meshes import gmsh_model, write
 from shells import rectangle, shell, tee
 
 parallel = pytest.mark.parallel
@@ -105,19 +106,40 @@ def test_optimized_gauges_give_kellers_gain_and_resume_on_two_ranks(tmp_path):
     assert_same_run(parts.output, short.output)
 
 
-def test_a_density_design_has_no_false_modes_and_says_that_it_has_no_part(tmp_path):
+def test_a_density_design_has_no_false_modes(tmp_path):
     stage = {"objective": "buckling", "max_volume": 0.6, "iterations": 50}
     stage["beta"] = {"start": 2, "end": 16, "factor": 2, "every": 10}
-    tables = strip(optimize=stage, part={})
+    tables = strip(optimize=stage)
     tables["mesh"] = {"size": [4, 2], "cells": [20, 10], "element": "shell"}
     tables["load"] = {"where": {"x": 4, "y": [0.8, 1.2]}, "force": [-1, 0]}
     result = run(tables, tmp_path)
-    assert "none for a shell" in result.summary["part_unchecked"]
     assert not any("void" in text for text in result.summary["warnings"])
     verified = result.verify(quiet=True)
     assert 0.9 < verified["load_factors"][0] / result.load_factors[0] < 1.3
-    with pytest.raises(bucklex.InputError, match="holds a shell"):
-        result.export(tmp_path / "part.stl")
+
+
+def test_the_sheet_bodies_of_a_step_file_are_joined_to_one_shell(tmp_path):
+    """A web on a flange, pulled by a force of 1, does the work L / E A."""
+    with gmsh_model() as model:
+        model.occ.addRectangle(0, -1, 0, 20, 2)
+        model.occ.rotate([(2, model.occ.addRectangle(0, 0, 0, 20, 1))], 0, 0, 0, 1, 0, 0, np.pi / 2)
+        model.occ.synchronize()
+        gmsh.write(str(path := tmp_path / "tee.step"))
+    tables = strip(mesh={"file": path, "cell_size": 0.7}, buckling={"modes": 0})
+    tables["material"] = {"young": 1, "poisson": 0, "thickness": 0.1}
+    tables["load"] = {"where": {"x": 20, "z": 0}, "force": [1, 0, 0]}
+    tables["load"] = [tables["load"], {"where": {"x": 20, "y": 0}, "force": [0.5, 0, 0]}]
+    assert run(tables, tmp_path / "out").compliance == pytest.approx(1.5**2 * 20 / 0.3)
+
+
+@pytest.mark.parametrize("kind", ["S3", "S3R", "S4", "S4R", "S6", "S8", "S8R"])
+def test_every_kind_of_shell_in_a_deck_gives_eulers_load(tmp_path, kind):
+    patch = rectangle((0, 0, 0), (10, 0, 0), (0, 0.6, 0.8)), 10, 2, 0.1
+    tables = shell(tmp_path, [patch], kind, support=WALL, material=strip()["material"])
+    del tables["material"]["thickness"]
+    tables["load"] = {"where": {"x": 10}, "force": [-1, 0, 0]}
+    assert model_of(tables).components == 6
+    assert run(tables, tmp_path / "out").load_factors[0] == pytest.approx(1, rel=5e-3)
 
 
 @pytest.mark.parametrize(

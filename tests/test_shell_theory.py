@@ -6,36 +6,17 @@ import numpy as np
 import pytest
 
 import calculix
-from bucklex.jobs.metrics import analysed_metrics
-from cases import discretized, solved
+from shell_benchmarks import (
+    NO_MODES,
+    analysed,
+    buckled_cylinder,
+    pinched_cylinder,
+    plate_coefficient,
+    roof,
+)
 from shells import cylinder, deck_of, mesh_of, rectangle, shell
 
 parallel = pytest.mark.parallel
-EDGES = [{axis: end} for axis in "xy" for end in (0, 1)]
-NO_MODES = {"modes": 0}
-
-
-def analysed(tables):
-    with discretized(tables) as discretization:
-        return analysed_metrics(solved(discretization, 1.0))
-
-
-def plate_coefficient(folder, name, kind, cells, thickness=0.002):
-    """k of the unit square, whose edges bear a force of 1 for each length."""
-    ends = [({"x": 0}, [1, 0, 0]), ({"x": 1}, [-1, 0, 0])]
-    sides = [({"y": 0}, [0, 1, 0]), ({"y": 1}, [0, -1, 0])]
-    shear = [(where, [force[1], force[0], 0]) for where, force in ends + sides]
-    loads = {"both ways": ends + sides, "shear": shear}.get(name, ends)
-    supports = [
-        {"where": EDGES, "fix": ["z", "rx", "ry"] if name == "clamped" else ["z"]},
-        {"where": {"x": 0, "y": 0}, "fix": ["x", "y"]},
-        {"where": {"x": 1, "y": 0}, "fix": "y"},
-    ]
-    patch = rectangle((0, 0, 0), (1, 0, 0), (0, 1, 0)), cells, cells, thickness
-    tables = shell(folder, [patch], kind, flip=True, support=supports)
-    tables["load"] = [{"where": where, "force": force} for where, force in loads]
-    rigidity = 210e3 * thickness**3 / (12 * 0.91)
-    return analysed(tables)["load_factors"][0] / (np.pi**2 * rigidity)
 
 
 @pytest.mark.parametrize("kind", ["S4", "S3"])
@@ -43,7 +24,7 @@ def plate_coefficient(folder, name, kind, cells, thickness=0.002):
     ("name", "exact"), [("one way", 4), ("both ways", 2), ("shear", 9.33), ("clamped", 10.07)]
 )
 def test_square_plates_converge_to_timoshenkos_coefficients(tmp_path, kind, name, exact):
-    coarse, fine = (abs(plate_coefficient(tmp_path, name, kind, n) / exact - 1) for n in (7, 28))
+    coarse, fine = (abs(plate_coefficient(tmp_path, name, kind, n) / exact - 1) for n in (7, 35))
     assert fine < 0.02 and fine < max(coarse / 3, 4e-3)
 
 
@@ -54,52 +35,29 @@ def test_a_thin_plate_does_not_lock(folder, kind):
     assert thinner == pytest.approx(thin, rel=2e-3) and thinner == pytest.approx(10.07, rel=0.03)
 
 
+@pytest.mark.parametrize("kind", ["S4", "S3"])
+def test_a_plate_of_ten_thicknesses_has_mindlins_coefficient(tmp_path, kind):
+    """With its edges held from twisting, k = 4 / (1 + 2 pi^2 D / (5/6 G t b^2))."""
+    exact = 4 / (1 + 2 * np.pi**2 * 0.1**2 / (6 * 0.7) / (5 / 6))
+    assert plate_coefficient(tmp_path, "thick", kind, 8, 0.1) == pytest.approx(exact, rel=3e-3)
+
+
 @parallel
 @pytest.mark.parametrize("kind", ["S4", "S3"])
-def test_the_scordelis_lo_roof_sinks_as_published(folder, kind):
-    edge = {"x": 25, "y": 25 * np.sin(np.radians(40)), "z": 25 * np.cos(np.radians(40))}
-    tables = shell(folder, [(cylinder(25, 25, 40), 16, 16, 0.25)], kind, True, buckling=NO_MODES)
-    tables |= {
-        "material": {"young": 4.32e8, "poisson": 0, "density": 360},
-        "support": [
-            {"where": {"x": 0}, "fix": ["y", "z"]},
-            {"where": {"x": 25}, "fix": ["x", "ry", "rz"]},
-            {"where": {"y": 0}, "fix": ["y", "rx", "rz"]},
-        ],
-        "load": [{"gravity": [0, 0, -1]}],
-        "probe": [{"name": "edge", "where": edge}],
-    }
-    assert analysed(tables)["probes"]["edge"][2] == pytest.approx(-0.3024, rel=0.02)
+def test_the_scordelis_lo_roof_converges_to_its_published_sag(folder, kind):
+    coarse, fine = (abs(roof(folder, kind, cells) - 1) for cells in (4, 16))
+    assert fine < 0.02 and fine < coarse / 2
 
 
 @pytest.mark.parametrize("kind", ["S4", "S3"])
-def test_the_pinched_cylinder_gives_as_published(tmp_path, kind):
-    tables = shell(tmp_path, [(cylinder(300, 300, 90), 32, 32, 3)], kind, buckling=NO_MODES)
-    tables |= {
-        "material": {"young": 3e6, "poisson": 0.3},
-        "support": [
-            {"where": {"x": 0}, "fix": ["y", "z"]},
-            {"where": {"x": 300}, "fix": ["x", "ry", "rz"]},
-            {"where": {"y": 0}, "fix": ["y", "rx", "rz"]},
-            {"where": {"z": 0}, "fix": ["z", "rx", "ry"]},
-        ],
-        "load": [{"where": {"x": 300, "y": 0, "z": 300}, "force": [0, 0, -0.25]}],
-    }
-    assert 4 * analysed(tables)["compliance"] == pytest.approx(1.8248e-5, rel=0.02)
+def test_the_pinched_cylinder_converges_to_its_published_give(tmp_path, kind):
+    coarse, fine = (abs(pinched_cylinder(tmp_path, kind, cells) - 1) for cells in (8, 32))
+    assert fine < 0.02 and fine < coarse / 2
 
 
-def test_a_cylinder_buckles_at_the_classical_stress(tmp_path):
-    """A quarter of it, with clamped ends."""
-    tables = shell(tmp_path, [(cylinder(100, 100, 90), 20, 40, 1)])
-    tables["support"] = [
-        {"where": {"x": 0}},
-        {"where": {"x": 100}, "fix": ["y", "z", "rx", "ry", "rz"]},
-        {"where": {"y": 0}, "fix": ["y", "rx", "rz"]},
-        {"where": {"z": 0}, "fix": ["z", "rx", "ry"]},
-    ]
-    tables["material"]["poisson"] = 0
-    tables["load"] = [{"where": {"x": 100}, "traction": [-1, 0, 0]}]
-    assert analysed(tables)["load_factors"][0] == pytest.approx(2100 / 3**0.5, rel=0.03)
+def test_a_cylinder_converges_to_the_classical_stress(tmp_path):
+    coarse, fine = (abs(buckled_cylinder(tmp_path, "S4", cells) - 1) for cells in (5, 20))
+    assert fine < 0.03 and fine < coarse / 2
 
 
 @parallel

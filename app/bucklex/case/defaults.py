@@ -14,7 +14,7 @@ _RADIUS_IN_CELLS = 2.5
 _PART_CELLS = {2: 2.0, 3: 1.5}
 _REFINEMENTS = {2: ((700, 4), (1500, 3), (inf, 2)), 3: ((2000, 2), (inf, 1))}
 _NO_PROJECTION = Schedule(start=0.01)
-_FINE_3D_NODES = 15_000
+_FINE_3D_NODES, _COARSE_SHELL_NODES = 15_000, 2000
 _LEAST_CELLS_TO_SKIP_VOID = 20_000
 
 
@@ -74,6 +74,8 @@ def with_part_defaults(case: Case, shape: str, edge: float, nodes: int) -> Case:
     refine = next(times for most, times in _REFINEMENTS[dimension] if nodes <= most)
     if shape == "tetrahedron":  # Quadratic ones do more for the same cost.
         refine = 1
+    if case.mesh.element == "shell":  # Its cells have twelve times the unknowns.
+        refine = 2 if nodes <= _COARSE_SHELL_NODES else 1
     # A fine 3D design has members of many cells, and its part could not be factorized otherwise.
     coarsening = max(1, nodes / _FINE_3D_NODES) ** 0.25 if dimension == 3 else 1
     size = _PART_CELLS[dimension] * edge * coarsening

@@ -8,21 +8,27 @@ from bucklex.discretization.assembly import VectorAssembler
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.interface import Partials
 from bucklex.discretization.kernels import DesignCoefficients
+from bucklex.discretization.places import at_corners
 from bucklex.model.model import Model
 from bucklex.runtime.fenicsx import fem
+from bucklex_forms.elasticity import VOIGT_PAIRS
 
 
 class CellStress:
-    """The root of the mean of `square`, which depends on u. `interface.Stress` documents it."""
+    """The root of the mean of `relaxation square`. `interface.Stress` documents it."""
 
     def __init__(
         self,
         model: Model,
         forms: DesignCoefficients,
+        tensor: Expr,
         square: Expr,
+        relaxation: Expr,
         u: fem.Function,
         dx: ufl.Measure,
     ) -> None:
+        self._model, self._forms, self._square, self._u = model, forms, square, u
+        self._tensor, self._dx, square = tensor, dx, relaxation * square
         weight, cell = fem.Function(model.cell_space), ufl.TestFunction(model.cell_space)
         self._volumes, self._free = VectorAssembler(cell * dx)(), model.free
         self._integrals = forms.vector(square * cell * dx, u)
@@ -32,6 +38,23 @@ class CellStress:
     def von_mises(self, design: DensityField, u: np.ndarray) -> np.ndarray:
         squares: np.ndarray = self._integrals(design, u) / self._volumes
         return np.sqrt(squares.clip(min=0))
+
+    def von_mises_at_corners(self, design: DensityField, u: np.ndarray) -> np.ndarray:
+        """Unlike a cell's own value, it is the stress at the surface itself."""
+        model = self._model
+        test, dx = ufl.TestFunction(model.space)[0], at_corners(model)
+        sums = self._forms.vector(ufl.sqrt(ufl.max_value(self._square, 0)) * test * dx, self._u)
+        weights = VectorAssembler(test * dx)()
+        is_corner = weights > 1e-6 * self._volumes.min()
+        means: np.ndarray = sums(design, u) * is_corner / np.where(is_corner, weights, 1)
+        return means[:: model.components]
+
+    def tensors(self, design: DensityField, u: np.ndarray) -> np.ndarray:
+        pairs = VOIGT_PAIRS[self._model.dimension]
+        test = ufl.TestFunction(fem.functionspace(self._model.mesh, ("DG", 0, (len(pairs),))))
+        work = ufl.dot(ufl.as_vector([self._tensor[pair] for pair in pairs]), test)
+        moments = self._forms.vector(work * self._dx, self._u)(design, u)
+        return np.asarray(moments.reshape(-1, len(pairs)) / self._volumes[:, None])
 
     def partials(
         self, design: DensityField, u: np.ndarray, weights: np.ndarray, scale: float

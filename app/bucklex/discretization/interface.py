@@ -99,7 +99,7 @@ class Stress(Protocol):
         """Not relaxed: the mean over the cells at each owned node, and 0 between corners."""
 
     def tensors(self, design: DensityField, u: np.ndarray) -> np.ndarray:
-        """Not relaxed: [cell, component in Voigt order]."""
+        """Not relaxed: [cell, component in Voigt order]. A shell's is in its middle surface."""
 
 
 class Functional(Protocol):

@@ -27,7 +27,8 @@ from bucklex.output.part_files import CorrectionState, read_corrections, write_c
 from bucklex.output.words import cause_of_failure, headline
 from bucklex.part.correction import Attempt, Offset, Pass, Policy, miss
 from bucklex.part.finishing import band_of, element_for, finishing_case, refined_layout
-from bucklex.part.solid import Part, build_part, volume_for
+from bucklex.part.part import Part
+from bucklex.part.solid import build_part, volume_for
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import from_root, on_root
 from bucklex.runtime.signals import StopRequest

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable
 from pathlib import Path
 
+from bucklex.case.combinations import designs_thickness
 from bucklex.case.defaults import with_part_defaults
 from bucklex.case.schema import Case
 from bucklex.case.where import AXES
@@ -15,6 +16,7 @@ from bucklex.model.build import stored_layout
 from bucklex.model.derived import as_solid, present_on
 from bucklex.model.files.step_units import MILLIMETRES
 from bucklex.model.layout import Filling
+from bucklex.model.mesh import GAUGES
 from bucklex.model.placing import place
 from bucklex.output import folder
 from bucklex.output.console import reporting
@@ -30,7 +32,9 @@ from bucklex.part.export.nodes import FittedModel
 from bucklex.part.export.outlines import write_dxf, write_svg
 from bucklex.part.export.step import write_step
 from bucklex.part.export.surfaces import write_3mf, write_stl
-from bucklex.part.solid import Part, build_part, volume_for
+from bucklex.part.part import Part
+from bucklex.part.shell import gauged_shell, in_its_plane
+from bucklex.part.solid import build_part, volume_for
 from bucklex.runtime.parallel import on_root
 
 log = logging.getLogger(__name__)
@@ -56,10 +60,6 @@ def _export(run: Path, file: Path, quadratic: bool, overwrite: bool, quiet: bool
     if file.exists() and not (overwrite or is_written):
         raise InputError(f"{file} exists. Add --overwrite to replace it, or choose another name.")
     case = read_stored_case(run)
-    if case.mesh.element == "shell":
-        raise InputError(
-            f"{run} holds a shell, which has no part. Take {folder.FIELDS} from there."
-        )
     if suffix == ".inp" and (key := next(keys_beyond_inp(case), None)):
         raise InputError(f"{file}: an .inp cannot hold this case's {key}. Export it as .msh.")
 
@@ -69,7 +69,9 @@ def _export(run: Path, file: Path, quadratic: bool, overwrite: bool, quiet: bool
             if checked or tone == "bad":
                 log.log(logging.WARNING if tone == "bad" else logging.INFO, "%s", text)
         part = read_part(run) if checked else _unchecked_part(run, case, summary)
-        quadratic |= case.mesh.element == "quadratic" or bool(checked and suffix == ".inp")
+        quadratic |= case.mesh.element in ("quadratic", "shell") or bool(
+            checked and suffix == ".inp"
+        )
         write = _writer(file, case, part, quadratic, stored_unit(run))
         try:
             file.parent.mkdir(parents=True, exist_ok=True)
@@ -87,7 +89,9 @@ def _unchecked_part(run: Path, case: Case, summary: Json) -> Part:
     layout = stored_layout(case)
     mesh = layout.mesh
     density = read_design(run, mesh).density
-    fraction = float(mesh.volumes @ density / mesh.volumes.sum())
+    if mesh.is_shell and (designs_thickness(case) or density.min() == 1):
+        return gauged_shell(layout, density)  # It is what was analysed.
+    fraction = float(layout.volumes @ density / layout.volumes.sum())
     wanted = volume_for(case.optimize[-1], {"volume_fraction": fraction}) if case.optimize else None
     case = with_part_defaults(case, mesh.shape.name, mesh.edge, len(mesh.points))
     part = build_part(case, layout, density, wanted)
@@ -96,7 +100,7 @@ def _unchecked_part(run: Path, case: Case, summary: Json) -> Part:
     if not case.periodic:
         log.warning("This part has not been analysed: the run's figures are its model's.")
         warn_of_thin_members(mesh, density)
-    if abs((ratio := part.mesh.volumes.sum() / (mesh.volumes @ density)) - 1) > 0.02:
+    if abs((ratio := part.volume / (layout.volumes @ density)) - 1) > 0.02:
         log.warning("The part has %.0f%% of the design's volume.", 100 * ratio)
     return part
 
@@ -104,7 +108,16 @@ def _unchecked_part(run: Path, case: Case, summary: Json) -> Part:
 def _writer(
     file: Path, case: Case, part: Part, quadratic: bool, unit: str | None
 ) -> Callable[[Path], None]:
-    suffix, mesh, depth = file.suffix.lower(), part.mesh, case.material.depth
+    suffix, depth = file.suffix.lower(), case.material.depth
+    if part.mesh.is_shell and suffix in (".svg", ".dxf", ".step", ".stp"):
+        depth = float(part.mesh.selections[GAUGES][0])
+        if not (flat := in_its_plane(part)):
+            raise InputError(
+                f"{file}: a shell needs one gauge and a constant z for this format. Export it as "
+                ".stl or .inp."
+            )
+        part = flat
+    mesh = part.mesh
     if suffix in (".svg", ".dxf") and mesh.dimension == 3:
         raise InputError(f"{file}: an outline needs a 2D design. Export this one as .stl.")
     if suffix in (".msh", ".inp"):

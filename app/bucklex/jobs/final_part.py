@@ -43,8 +43,6 @@ def with_part(
 
 
 def _why_no_part(model: Model, greyness: float, iterations: int) -> str | None:
-    if model.thickness is not None:
-        return "bucklex builds none for a shell"
     if model.terms.of("material"):
         return "an extension's material gives the density a meaning of its own"
     if iterations < _TRIAL_ITERATIONS and greyness > _TRIAL_GREYNESS:

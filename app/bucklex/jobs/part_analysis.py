@@ -27,7 +27,7 @@ from bucklex.model.model import Model
 from bucklex.optimize.verdict import judge
 from bucklex.output.fields import Fields
 from bucklex.output.marks import marks_of
-from bucklex.part.solid import Part
+from bucklex.part.part import Part
 from bucklex.runtime.parallel import from_root, global_max, on_root
 
 
@@ -93,7 +93,7 @@ def _surface_stress(solution: Solution) -> np.ndarray:
 def _of_shape(design: Model, part: Part) -> Json:
     return from_root(
         lambda: {
-            "volume_fraction": float(part.mesh.volumes.sum() / design.layout.mesh.volumes.sum()),
+            "volume_fraction": part.volume / float(design.layout.volumes.sum()),
             "bodies": part.bodies,
             "cells": len(part.mesh.cells),
             "notes": part.notes,

@@ -93,7 +93,7 @@ def slender_model(case: Case, layout: Layout, design: Model, *, once: bool) -> M
     budget = budget_for(case, design.terms)._replace(linear="direct" if once else "auto")
     if not from_root(lambda: layout.mesh.frame is not None):
         budget = budget._replace(matrix_free=False)
-    size = from_root(lambda: (_SLENDERNESS * len(layout.mesh.points), layout.mesh.extent))
+    size = from_root(lambda: (_SLENDERNESS * len(layout.mesh.points), layout.mesh.proportions))
     fits = budget.linear_solver(*size) == "direct" and budget.estimate(*size) < 0.8 * budget.memory
     linear = "direct" if fits or needs_direct_solver(case) else "multigrid"
     return Model(case, layout, design.terms).solved_by(linear, "auto")

@@ -15,7 +15,7 @@ from bucklex.output.marks import Marks, marks_of
 from bucklex.output.part_files import write_part
 from bucklex.output.summary import announce_run, write_summary
 from bucklex.output.verification import drop_verification_of_another_part
-from bucklex.part.solid import Part
+from bucklex.part.part import Part
 from bucklex.runtime.parallel import on_root
 from bucklex.solvers.pencil import Modes
 

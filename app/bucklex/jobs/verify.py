@@ -31,7 +31,8 @@ from bucklex.output.report.frames import Frames
 from bucklex.output.report.page import write_report
 from bucklex.output.summary import read_summary
 from bucklex.output.verification import announce, changes, warn_of_doubts
-from bucklex.part.solid import Part, volume_for
+from bucklex.part.part import Part
+from bucklex.part.solid import volume_for
 from bucklex.runtime.parallel import from_root, global_min, global_sum, on_root
 
 FORMAT = 1

@@ -64,6 +64,10 @@ class Layout:
     thickness: np.ndarray | None = None  # Of a shell's cells.
 
     @property
+    def volumes(self) -> np.ndarray:
+        return self.mesh.material_volumes
+
+    @property
     def fixed(self) -> np.ndarray:
         """Whether each node is held in each direction."""
         return self._held_by(self.supports)

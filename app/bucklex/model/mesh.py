@@ -3,6 +3,7 @@
 import hashlib
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from bucklex.model.grid import Frame, Grid
 from bucklex.model.simplices import UNIT_SIMPLEX, area_vectors, signed_volumes, split
 
 _ROWS_AT_ONCE = 2**16
+# In `Mesh.selections`, so that a mesh made from a shell inherits the thickness of its cells.
+GAUGES = "cells and their gauges"
 
 
 class Shape(NamedTuple):
@@ -128,6 +131,16 @@ class Mesh:
         return np.bincount(parents, signed_volumes(self.points, simplices))
 
     @property
+    def material_volumes(self) -> np.ndarray:
+        """Those of the cells. A shell's `volumes` are areas, and these hold its gauges too."""
+        return self.volumes * self.selections[GAUGES] if self.is_shell else self.volumes
+
+    @property
+    def sides(self) -> np.ndarray:
+        """The nodes of each facet, by its number."""
+        return self.cells[:, self.shape.facets].reshape(-1, len(self.shape.facets[0]))
+
+    @property
     def edge(self) -> float:
         """The length of the edges of a regular cell that has the typical volume."""
         if self.frame:
@@ -175,7 +188,7 @@ class Mesh:
 
     def facet_labels(self) -> np.ndarray:
         """By facet number. They are equal where cells share a facet."""
-        return row_labels(self.cells[:, self.shape.facets].reshape(-1, len(self.shape.facets[0])))
+        return row_labels(self.sides)
 
     def inner_facets(self) -> np.ndarray:
         """The two numbers of each facet between two cells."""
@@ -280,11 +293,16 @@ class Mesh:
 
 
 def simplex_mesh(points: np.ndarray, cells: np.ndarray) -> Mesh:
-    return Mesh(TRIANGLE if points.shape[1] == 2 else TETRAHEDRON, points, cells)
+    return Mesh(TRIANGLE if cells.shape[1] == 3 else TETRAHEDRON, points, cells)
 
 
 def mask_of(indices: np.ndarray, length: int) -> np.ndarray:
     return np.bincount(indices.ravel(), minlength=length) > 0
+
+
+def edges_of(simplices: np.ndarray) -> np.ndarray:
+    """Those of one row after another."""
+    return simplices[:, list(combinations(range(simplices.shape[1]), 2))].reshape(-1, 2)
 
 
 def in_3d(vectors: np.ndarray) -> np.ndarray:

@@ -11,10 +11,13 @@ import ufl
 from bucklex.case.contents import case_of
 from bucklex.case.defaults import with_defaults, with_solvers
 from bucklex.case.schema import Case
+from bucklex.case.where import Where
 from bucklex.model.layout import Layout, PlacedLoad
+from bucklex.model.mesh import mask_of, row_positions
 from bucklex.model.noise import uniform_noise
 from bucklex.model.numbering import Numbering
 from bucklex.model.partition import distribute
+from bucklex.model.selection import Selection
 from bucklex.model.terms import Terms
 from bucklex.runtime.fenicsx import PETSc, compile_form, dolfinx, fem
 from bucklex.runtime.parallel import IS_ROOT, from_root, global_sum, on_root
@@ -142,6 +145,8 @@ class Model:
     def held_by(self, support: int) -> np.ndarray:
         """For each local node, ghosts too, and each direction."""
         nodes = self.nodes_within(lambda: self.layout.supports[support].nodes)
+        if self.degree == 2 and self.shape.is_simplex:
+            nodes[self._middles_of_shortcuts(self.case.support[support].where)] = False
         return np.outer(nodes, from_root(lambda: self.layout.supports[support].directions))
 
     def prescribed(self, loading: str | None) -> tuple[np.ndarray, bool]:
@@ -190,6 +195,20 @@ class Model:
 
     def _owned(self, node_values: np.ndarray) -> np.ndarray:
         return node_values[: self._node_map.size_local]
+
+    def _middles_of_shortcuts(self, where: Where) -> np.ndarray:
+        ends = basix.topology(self.mesh.basix_cell())[1]  # In the order of the edges' nodes.
+
+        def by_cell() -> np.ndarray:
+            mesh = self.layout.mesh
+            shortcuts = Selection(mesh, where, "support").shortcuts()
+            found = np.zeros((len(mesh.cells), len(ends)), dtype=bool)
+            near = mesh.cells_at(mask_of(shortcuts, len(mesh.points)))
+            edges = mesh.cells[near][:, ends].reshape(-1, 2)
+            found[near] = row_positions(edges, shortcuts).reshape(-1, len(ends)) >= 0
+            return found
+
+        return np.asarray(self.cell_nodes[:, -len(ends) :][self.cell_values(by_cell)])
 
     def _node_keys(self) -> np.ndarray:
         """Corners keep their number in the mesh. Other nodes follow, by their last cell."""

@@ -11,7 +11,7 @@ from bucklex.case.where import Where
 from bucklex.errors import InputError
 from bucklex.model.dimension import require_dimension
 from bucklex.model.layout import Filling, Layout, PlacedLoad, PlacedSupport
-from bucklex.model.mesh import Mesh
+from bucklex.model.mesh import GAUGES, Mesh
 from bucklex.model.periodicity import pair_nodes
 from bucklex.model.rigid import require_held
 from bucklex.model.selection import Selection
@@ -152,6 +152,8 @@ def _paint_regions(
 
 def _gauges(case: Case, mesh: Mesh) -> np.ndarray:
     """The deck's sections, unless the material has one. A region's own come last."""
+    if GAUGES in mesh.selections:
+        return mesh.selections[GAUGES]
     gauges = np.full(len(mesh.cells), case.material.thickness or 0.0)
     for group in mesh.groups * (not case.material.thickness):
         if group.thickness:
@@ -163,6 +165,7 @@ def _gauges(case: Case, mesh: Mesh) -> np.ndarray:
         raise InputError(
             f"material.thickness: {np.sum(gauges == 0)} of the shell's cells have none. Give one."
         )
+    mesh.selections[GAUGES] = gauges
     return gauges
 
 

@@ -33,10 +33,12 @@ class Derived(NamedTuple):
 
     def facet_parents(self, original: Mesh) -> np.ndarray:
         """The original's boundary facet that each boundary facet lies in, or -1."""
-        own, theirs = self.mesh.boundary.nodes, original.boundary.nodes
+        return self._parents_among(self.mesh.boundary.nodes, original.boundary.nodes)
+
+    def _parents_among(self, own: np.ndarray, theirs: np.ndarray) -> np.ndarray:
         leans_on = csr_array(sum(self.weights[corner] for corner in own.T) > 0, dtype=np.int8)
         corners = theirs.ravel(), np.arange(len(theirs)).repeat(theirs.shape[1])
-        shape = len(original.points), len(theirs)
+        shape = self.weights.shape[1], len(theirs)
         shared = (leans_on @ csr_array((np.ones(theirs.size, np.int8), corners), shape)).tocoo()
         has_all = shared.data == np.diff(leans_on.indptr)[shared.row]
         parents = np.full(len(own), -1)
@@ -50,6 +52,7 @@ class Derived(NamedTuple):
             "cells": lambda mask: mask[self.parents],
             "nodes": self.nodes_within,
             "facets": lambda mask: mask[facets] & (facets >= 0),
+            "sides": lambda mask: self._parents_among(self.mesh.sides, original.sides[mask]) >= 0,
             "points": lambda mask: self.nodes_within(mask) & (np.diff(self.weights.indptr) == 1),
             "areas": lambda areas: self.weights @ areas,  # Voxels are never subdivided.
         }
@@ -70,7 +73,8 @@ def subdivided(mesh: Mesh, times: int, cells: np.ndarray | None = None) -> Deriv
     """Each of the cells in times^dimension of the same shape. A whole box stays a box."""
     parents = np.arange(len(mesh.cells)) if cells is None else np.flatnonzero(cells)
     lattice, pieces = _pattern(mesh.shape, times)
-    corners = (_without_folds(mesh) if mesh.shape == TRIANGLE else mesh.cells)[parents]
+    may_fold = mesh.shape == TRIANGLE and not mesh.is_shell
+    corners = (_without_folds(mesh) if may_fold else mesh.cells)[parents]
     # Whole-number weights make this hash of a node exact, and so equal in all cells around it.
     codes = np.random.default_rng(0).integers(2**63, size=len(mesh.points), dtype=np.uint64)
     hashes = codes[corners] @ lattice.T.astype(np.uint64)

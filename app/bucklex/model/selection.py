@@ -2,14 +2,14 @@
 
 import logging
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from bucklex.case.where import AXES, Place, Where
 from bucklex.errors import InputError
 from bucklex.model.groups import find_group
-from bucklex.model.mesh import Mesh, mask_of
+from bucklex.model.mesh import Mesh, edges_of, mask_of, row_positions
 from bucklex.model.transfer import cells_near, nodal_areas, nodes_near
 
 log = logging.getLogger(__name__)
@@ -19,7 +19,7 @@ _TOLERANCE = 1e-6
 
 
 def selection_key(kind: str, where: Where) -> str:
-    """For `Mesh.selections`. The kind is cells or nodes, or for a load facets, points or areas."""
+    """For `Mesh.selections`. The kind is cells or nodes, or facets, sides, points or areas."""
     return " ".join([kind, *(place.model_dump_json(exclude_none=True) for place in where)])
 
 
@@ -58,6 +58,30 @@ class Selection:
         area = cache(self._area)
         return self._known("facets", lambda: area()[0]), self._known("points", lambda: area()[1])
 
+    def shortcuts(self) -> np.ndarray:
+        """The edges that join two of its nodes through the inside, as across a corner of it."""
+        mesh, nodes, places = self._mesh, self.nodes(), self._places
+        if not mesh.shape.is_simplex or not (mesh.groups or all(p.group is None for p in places)):
+            return np.zeros((0, 2), dtype=int)
+        edges = edges_of(mesh.cells[nodes[mesh.cells].sum(axis=1) > 1])
+        edges = edges[nodes[edges].all(axis=1)]
+        is_own = row_positions(edges, edges_of(mesh.boundary.nodes)) >= 0
+        for place in places:
+            if place.group is None:
+                is_own |= self._inside(place, mesh.points[edges].mean(axis=1))
+                continue
+            group = find_group(mesh, place.group, self._key, of_cells=False)
+            if len(group.cells) or len(np.unique(mesh.boundary.nodes[group.facets])) < len(
+                group.nodes
+            ):
+                is_own |= self._nodes(place)[edges].all(axis=1)
+        return np.asarray(edges[~is_own])
+
+    def has_area(self) -> bool:
+        """Whether a load finds anything to act on."""
+        masks = self.on_shell() if self._mesh.is_shell else self.load_area()
+        return any(mask.any() for mask in masks)
+
     def nodal_areas(self) -> np.ndarray | None:
         """On voxels, where a load has no facets of their own. See `transfer.nodal_areas`."""
         if source := self._of_source:
@@ -69,8 +93,13 @@ class Selection:
 
         An edge that several cells share counts for one of them.
         """
-        mesh, found = self._mesh, [self._on_shell(place) for place in self._places]
-        cells, edges, nodes = (np.logical_or.reduce(masks) for masks in zip(*found, strict=True))
+        mesh, found = self._mesh, cache(lambda: list(map(self._on_shell, self._places)))
+
+        def union(index: int) -> np.ndarray:
+            return np.asarray(np.logical_or.reduce([masks[index] for masks in found()]))
+
+        kinds = enumerate(("cells under a load", "sides", "points"))
+        cells, edges, nodes = (self._known(kind, partial(union, index)) for index, kind in kinds)
         if cells.any() + edges.any().astype(int) + nodes.any() > 1:
             raise InputError(f"{self._key}: mixes cells, edges and nodes. Give each a [[load]].")
         firsts = mask_of(np.unique(mesh.facet_labels(), return_index=True)[1], len(edges))
@@ -78,7 +107,7 @@ class Selection:
 
     def _on_shell(self, place: Place) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         mesh = self._mesh
-        ends = mesh.cells[:, mesh.shape.facets].reshape(-1, 2)
+        ends = mesh.sides
         cells, edges, nodes = (np.zeros(len(a), bool) for a in (mesh.cells, ends, mesh.points))
         if place.group is not None:
             group = find_group(mesh, place.group, self._key, of_cells=False)

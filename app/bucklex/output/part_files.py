@@ -16,7 +16,7 @@ from bucklex.output.files import DAMAGE, replacing, write_text
 from bucklex.output.history import csv_text
 from bucklex.part.correction import Attempt
 from bucklex.part.export.surfaces import write_stl
-from bucklex.part.solid import Part
+from bucklex.part.part import Part
 
 FORMAT = 1
 _COLUMNS = (

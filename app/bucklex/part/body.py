@@ -58,12 +58,13 @@ def build_body(
     passive = PassiveRegions(case.region, mesh)
     # A region as stated may hold more or less than its cells. Only a volume limit has to mind.
     counted = np.ones(len(density), dtype=bool) if volume or like else ~mesh.grown(passive.cells)
-    target = volume or volume_of_voxels or float(mesh.volumes @ (density * counted))
+    target = volume or volume_of_voxels or float(layout.volumes @ (density * counted))
+    gauges = layout.volumes / mesh.volumes
 
     needed = anchors
     for attempt in range(_BRIDGING_ROUNDS + 1):
         surface = ImplicitSurface(mesh, density, passive, needed, resolution.times, like)
-        surface.shift_to(target, counted[surface.background.parents])
+        surface.shift_to(target, (gauges * counted)[surface.background.parents])
         inside, origins, on_surface = _inside(surface, resolution)
         pieces = inside.mesh.pieces()
         # A piece that the struts have not joined by now goes, unless the part needs it.
@@ -86,7 +87,8 @@ def build_body(
         count, share = pieces.max() + 1 - len(wanted), loose / inside.mesh.volumes.sum()
         notes.append(f"loose islands are left out: {count}, with {share:.2%} of the volume")
         if is_optimized and share > 0.005:  # The others get their material.
-            surface.shift_to(target, ~mask_of(origins[~kept], len(surface.signs)))
+            stays = ~mask_of(origins[~kept], len(surface.signs))
+            surface.shift_to(target, stays * gauges[surface.background.parents])
             cells = mask_of(origins[kept], len(surface.signs))
             inside, origins, on_surface = _inside(surface, resolution)
             pieces = inside.mesh.pieces()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from bucklex.model.mesh import Mesh, mask_of, row_labels, row_positions, simplex_mesh
+from bucklex.model.mesh import Mesh, edges_of, mask_of, row_labels, row_positions, simplex_mesh
 from bucklex.model.selection import selections_of
 from bucklex.model.simplices import area_vectors
 from bucklex.part.labelled import Labelled
@@ -79,7 +79,7 @@ class Features:
         for key, mask in selections_of(mesh, "nodes").items():
             left = mask & ~mesh.nodes_of(self._of_cells[key])
             left[mesh.boundary.nodes[self._of_facets[key]]] = False
-            around = _edges_of(mesh.cells[mesh.cells_at(left)])
+            around = edges_of(mesh.cells[mesh.cells_at(left)])
             edges.append(around[mask[around].all(axis=1) & left[around].any(axis=1)])
             lone |= left | mask_of(edges[-1], len(mask))
         return np.flatnonzero(lone), np.unique(np.sort(np.vstack(edges)), axis=0)
@@ -99,10 +99,6 @@ def _labels(masks: list[np.ndarray], count: int) -> np.ndarray:
     for mask in masks:
         labels = np.unique(2 * labels + mask, return_inverse=True)[1]
     return labels + 1
-
-
-def _edges_of(rows: np.ndarray) -> np.ndarray:
-    return rows[:, list(combinations(range(rows.shape[1]), 2))].reshape(-1, 2)
 
 
 def _joints(

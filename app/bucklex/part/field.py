@@ -72,9 +72,9 @@ class ImplicitSurface:
     def nodal_values(self) -> np.ndarray:
         return np.asarray(np.clip(self._to_nodes @ self._coefficients, self._low, self._high))
 
-    def shift_to(self, volume: float, counted: np.ndarray) -> None:
-        """Moves the level until those simplices hold about that volume. Frail struts lose last."""
-        volumes, everywhere = self._volumes * counted, np.full(len(self._frailty), _GLOBAL_SHIFT)
+    def shift_to(self, volume: float, weights: np.ndarray) -> None:
+        """Moves the level until the weighted simplices hold that volume. Frail struts lose last."""
+        volumes, everywhere = self._volumes * weights, np.full(len(self._frailty), _GLOBAL_SHIFT)
 
         def excess(share: float, values: np.ndarray, change: np.ndarray | float) -> float:
             shifted = np.clip(values + share * change, self._low, self._high)

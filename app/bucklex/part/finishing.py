@@ -59,7 +59,7 @@ def refined_layout(case: Case, layout: Layout, times: int) -> tuple[Layout, np.n
 def band_of(case: Case, layout: Layout, density: np.ndarray, step: Pass) -> Band:
     """Without the void, which would take most of the time."""
     mesh, stage = layout.mesh, case.optimize[-1]
-    cells = mesh.grown(density > _TRACE, _HALO[mesh.dimension] * (case.part.refine or 1))
+    cells = mesh.grown(density > _TRACE, _HALO[mesh.shape.dimension] * (case.part.refine or 1))
     for facets in selections_of(mesh, "facets").values():
         cells[mesh.boundary.cells[facets]] = True
     anchored = anchors_of(case, layout, density)[1]
@@ -75,7 +75,7 @@ def band_of(case: Case, layout: Layout, density: np.ndarray, step: Pass) -> Band
             if chosen.all():
                 raise
     placed.solid = (layout.solid | anchored)[chosen]
-    return Band(placed_case, placed, chosen, float(mesh.volumes @ chosen / mesh.volumes.sum()))
+    return Band(placed_case, placed, chosen, float(layout.volumes @ chosen / layout.volumes.sum()))
 
 
 def _largest_pieces(layout: Layout, cells: np.ndarray) -> np.ndarray:
@@ -105,7 +105,8 @@ def finishing_case(
     """A short run gets a short pass."""
     case, mesh = band.case, band.layout.mesh
     last, times = case.optimize[-1], case.part.refine or 1
-    most = _QUADRATIC_ITERATIONS if element == "quadratic" else _ITERATIONS[mesh.dimension]
+    is_quadratic = element in ("quadratic", "shell")
+    most = _QUADRATIC_ITERATIONS if is_quadratic else _ITERATIONS[mesh.dimension]
     iterations = min(most, max(iterations_run, _LEAST_ITERATIONS))
     iterations = iterations if step.is_long else max(iterations // 2, _LEAST_ITERATIONS)
     every = max(1, iterations * 2 // 3 // _STEPS)

@@ -47,6 +47,7 @@ class Kernel:
         self._midpoints = mesh.midpoints[sources]
         self._volumes = mesh.volumes[sources] / self._scale.prod()
         self._tree = KDTree(self._midpoints / self._scale)
+        self.dimension = mesh.shape.dimension  # A shell's is less than that of its points.
         self._spacing, count = _KERNELS[mesh.shape.name]
         self._ranks = range(1, min(count, len(self._volumes)) + 1)
 
@@ -64,5 +65,5 @@ class Kernel:
     def _near(self, points: np.ndarray) -> Neighbours:
         distances, nearest = self._tree.query(points / self._scale, self._ranks)
         volumes = self._volumes[nearest]
-        spacings = self._spacing * volumes.mean(axis=1, keepdims=True) ** (1 / points.shape[1])
+        spacings = self._spacing * volumes.mean(axis=1, keepdims=True) ** (1 / self.dimension)
         return Neighbours(nearest, distances / spacings, volumes, spacings)

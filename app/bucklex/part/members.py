@@ -22,7 +22,7 @@ class Members:
         self.blur = self._matrix(self._weights)
         self._offsets = self._steps - self._mean(self._steps)[:, None]
         self._spread = np.einsum("cn,cni,cnj->cij", self._weights, self._offsets, self._offsets)
-        self._unit = np.eye(self._steps.shape[2])
+        self._unit, self._dimension = np.eye(self._steps.shape[2]), kernel.dimension
 
     def without_thin(self, density: np.ndarray) -> np.ndarray:
         """The morphological opening, which removes all that is under three cells thick."""
@@ -60,7 +60,7 @@ class Members:
 
     def struts(self, density: np.ndarray) -> np.ndarray:
         """The same across all directions but one, so that a wall in 3D has none."""
-        return np.asarray(np.maximum(-self._curvatures(density)[:, -2], 0))
+        return np.asarray(np.maximum(-self._curvatures(density)[:, self._dimension - 2], 0))
 
     def saddles(self, values: np.ndarray) -> np.ndarray:
         """1 where the values peak across one direction and dip along another, and 0 far from it."""

@@ -1,6 +1,4 @@
-"""The part: the smooth solid that a density stands for, as a fitted mesh of simplices."""
-
-from dataclasses import dataclass, field
+"""Builds the smooth solid that a density stands for, as a fitted mesh of simplices."""
 
 import numpy as np
 
@@ -16,7 +14,9 @@ from bucklex.model.simplices import signed_volumes
 from bucklex.part.body import Body, Resolution, build_body
 from bucklex.part.features import FREE, Features
 from bucklex.part.labelled import Labelled
+from bucklex.part.part import Part
 from bucklex.part.remesh import remesh
+from bucklex.part.shell import cut_out_shell
 from bucklex.part.surface_fit import SurfaceFit
 from bucklex.runtime.child import ChildFailed, in_child
 
@@ -33,17 +33,6 @@ class MeshingFailed(SolverError):
     pass
 
 
-@dataclass(eq=False)
-class Part:
-    mesh: Mesh  # Its cells have positive volume, and it has the design's selections.
-    free: np.ndarray  # The boundary facets that are the design's, not the domain's or a region's.
-    notes: list[str] = field(default_factory=list)
-
-    @property
-    def bodies(self) -> int:
-        return int(self.mesh.pieces().max()) + 1
-
-
 def volume_for(stage: Stage, metrics: Json) -> float:
     """The design's volume fraction, or the limit if the design is only just over that."""
     volume, limit = metrics["volume_fraction"], stage.max_volume or 1
@@ -55,7 +44,8 @@ def build_part(case: Case, layout: Layout, density: np.ndarray, fraction: float 
 
     Mmg meshes it. Should that fail, the cut cells themselves are the mesh: more, and less even.
     """
-    mesh = layout.mesh
+    if (mesh := layout.mesh).is_shell:
+        return cut_out_shell(case, layout, density, fraction)
     volume = fraction and fraction * float(mesh.volumes.sum())
     is_small = density.sum() < (_SMALL_DESIGN if mesh.dimension == 2 else _MOST_ROUGH_CELLS)
     is_fine = mesh.dimension == 3 and mesh.frame is not None and density.sum() > _FINE_DESIGN

@@ -17,7 +17,8 @@ from bucklex.model.simplices import bisected
 from bucklex.output import folder
 from bucklex.output.files import replacing
 from bucklex.output.marks import marks_of, model_shades, spread_evenly
-from bucklex.part.solid import Part
+from bucklex.part.export.surfaces import closed_surface
+from bucklex.part.part import Part
 
 log = logging.getLogger(__name__)
 
@@ -83,8 +84,11 @@ class Frames:
 
     def _surface(self, mesh: Mesh) -> dict[str, str]:
         """Its edges in 2D, and its triangles in 3D."""
-        used, facets = np.unique(mesh.outward_facets(), return_inverse=True)
-        arrays = (mesh.points[used] - self._origin).astype("<f4"), facets.astype("<u4")
+        points, rows = (
+            closed_surface(mesh, 0) if mesh.is_shell else (mesh.points, mesh.outward_facets())
+        )
+        used, facets = np.unique(rows, return_inverse=True)
+        arrays = (points[used] - self._origin).astype("<f4"), facets.astype("<u4")
         packed = (_text(zlib.compress(array.tobytes())) for array in arrays)
         return dict(zip(("points", "facets"), packed, strict=True))
 

@@ -18,7 +18,7 @@ from bucklex.output.history import read_history
 from bucklex.output.report import plots
 from bucklex.output.report.frames import Frames
 from bucklex.output.words import headline, verdict
-from bucklex.part.solid import Part
+from bucklex.part.part import Part
 
 log = logging.getLogger(__name__)
 

@@ -14,7 +14,12 @@ from bucklex.model.mesh import in_3d
 from bucklex.model.placing import place_area
 from bucklex.model.selection import Selection
 from bucklex.part.export.cards import reals, set_card
-from bucklex.part.export.inp_material import elastic_cards, expansion_cards, is_sheet
+from bucklex.part.export.inp_material import (
+    elastic_cards,
+    expansion_cards,
+    is_sheet,
+    shell_elastic_cards,
+)
 from bucklex.part.export.inp_springs import spring_elements, spring_solids
 from bucklex.part.export.nodes import FittedModel
 
@@ -34,6 +39,14 @@ def can_buckle(case: Case) -> bool:
 
 def write_inp(path: Path, model: FittedModel) -> None:
     path.write_text("\n".join([*_Deck(model).cards(), ""]), encoding="ascii")
+
+
+def _shell_sections(material: str, gauges: np.ndarray) -> Iterator[str]:
+    """Of the cells whose gauge is not zero."""
+    for number, gauge in enumerate(np.unique(gauges[gauges > 0]), start=1):
+        name = f"{material}_gauge_{number}"
+        yield from set_card("ELSET", name, np.flatnonzero(gauges == gauge))
+        yield from (f"*SHELL SECTION, ELSET={name}, MATERIAL={material}", reals([gauge]))
 
 
 class _Deck:
@@ -69,23 +82,34 @@ class _Deck:
         yield "*NODE, NSET=all_nodes"
         yield from (f"{n}, {reals(point)}" for n, point in enumerate(model.points.tolist(), 1))
         flat = "CPS" if is_sheet(self._case.material, dimension) else "CPE"
-        family = flat if dimension == 2 else "C3D"
-        yield f"*ELEMENT, TYPE={family}{model.cells.shape[1]}, ELSET=body"
+        family = flat if dimension == 2 else "S" if model.mesh.is_shell else "C3D"
+        count = model.cells.shape[1]
+        yield f"*ELEMENT, TYPE={family}{count}{'R' * (count == 8)}, ELSET=body"
         for number, nodes in enumerate((model.cells + 1).tolist(), start=1):
             yield ", ".join(map(str, [number, *nodes]))
 
     def _materials(self) -> Iterator[str]:
         material, dimension = self._case.material, self._model.mesh.dimension
-        by_cell = np.column_stack([self._layout.young, self._heated])
+        by_cell, gauges = (
+            np.column_stack([self._layout.young, self._heated]),
+            self._layout.thickness,
+        )
         kinds, kind_of_cell = np.unique(by_cell, axis=0, return_inverse=True)
         for index, (young, heated) in enumerate(kinds):
             name = f"material_{index + 1}"
             yield from set_card("ELSET", name, np.flatnonzero(kind_of_cell == index))
-            yield from (f"*MATERIAL, NAME={name}", *elastic_cards(material, young, dimension))
+            yield f"*MATERIAL, NAME={name}"
+            if gauges is None:
+                yield from elastic_cards(material, young, dimension)
+            else:
+                yield from shell_elastic_cards(young, material.poisson or 0)
             if material.density:
                 yield from ("*DENSITY", reals([material.density]))
             if self._temperatures:
                 yield from expansion_cards(material, heated * (material.expansion or 0), dimension)
+            if gauges is not None:
+                yield from _shell_sections(name, gauges * (kind_of_cell == index))
+                continue
             yield f"*SOLID SECTION, ELSET={name}, MATERIAL={name}"
             if dimension == 2:
                 yield reals([material.depth])
@@ -101,9 +125,9 @@ class _Deck:
 
     def _sets(self) -> Iterator[str]:
         model, layout = self._model, self._layout
-        for number, support in enumerate(layout.supports, start=1):
-            if support.nodes.any():
-                yield from set_card("NSET", f"support_{number}", model.nodes_in(support.nodes))
+        for number, support in enumerate(self._case.support, start=1):
+            if len(nodes := model.nodes_in(support.where)):
+                yield from set_card("NSET", f"support_{number}", nodes)
         for number, (load, area) in enumerate(zip(self._case.load, layout.loads, strict=True), 1):
             if len(rows := model.corners_of(area)):
                 yield from set_card("NSET", f"load_{number}", np.unique(model.with_middles(rows)))
@@ -119,7 +143,7 @@ class _Deck:
         yield from (f"** Loads: {listed}", start, *procedure)
         replacing = ", OP=NEW" * bool(self._steps)
         self._steps += 1
-        forces, weights = np.zeros_like(self._model.points), []
+        forces, weights = np.zeros((len(self._model.points), self._model.mesh.components)), []
         loads = zip(self._case.load, self._layout.loads, strict=True)
         for number, (load, area) in enumerate(loads, start=1):
             if case_of(load) in names and area.nodes.any():
@@ -147,7 +171,7 @@ class _Deck:
             for axis in np.flatnonzero(directions & nodes.any()) + 1:
                 yield f"support_{number}, {axis}, {axis}"
             if support.displacement and case_of(support) in names:
-                moved[model.nodes_in(nodes)] += support.displacement
+                moved[model.nodes_in(support.where)] += support.displacement
         for node, axis in np.argwhere(moved):
             yield f"{node + 1}, {axis + 1}, {axis + 1}, {reals([moved[node, axis]])}"
 

@@ -21,6 +21,14 @@ def is_sheet(material: Material, dimension: int) -> bool:
     return dimension == 2 and material.plane != "strain"
 
 
+def shell_elastic_cards(young: float, poisson: float) -> Iterator[str]:
+    """Where the gauge or the normal changes, Poisson's effect across would stiffen a shell too."""
+    shear = young / (2 + 2 * poisson)
+    yield "** Plane stress in the shell's own axes, whose third is the normal."
+    yield "*ELASTIC, TYPE=ENGINEERING CONSTANTS"
+    yield from (reals([young, young, young, poisson, 0, 0, shear, shear]), reals([shear]))
+
+
 def elastic_cards(material: Material, young: float, dimension: int) -> Iterator[str]:
     if material.stiffness:
         matrix, places = _ACROSS * young * np.eye(6), _DECK_ORDER[len(material.stiffness)]

@@ -10,7 +10,7 @@ from bucklex.part.export.nodes import FittedModel
 
 
 def write_msh(path: Path, model: FittedModel) -> None:
-    groups = {"body": model.mesh.cells}
+    groups = {"body": model.mesh.cells[:, model.mesh.shape.meshio_order]}
     for number, (nodes, _) in enumerate(model.layout.supports, start=1):
         facets = model.facets[nodes[model.facets].all(axis=1)]
         spans = len(np.unique(facets)) == nodes.sum()
@@ -23,6 +23,8 @@ def write_msh(path: Path, model: FittedModel) -> None:
         if len(corners):
             dimension, nodes = corners.shape[1] - 1, model.with_middles(corners)
             kind = ("vertex", "line", "triangle", "tetra")[dimension]
+            if name == "body":
+                dimension, kind = model.mesh.shape.dimension, model.mesh.shape.meshio_name
             blocks.append((kind + str(nodes.shape[1]) * (nodes is not corners), nodes))
             tags.append(np.full(len(nodes), tag))
             names[name] = np.array([tag, dimension])

@@ -4,7 +4,10 @@ import numpy as np
 
 from bucklex.case.placed import Load
 from bucklex.case.schema import Case
+from bucklex.case.where import Where
 from bucklex.model.layout import Layout, PlacedLoad
+from bucklex.model.selection import Selection
+from bucklex.model.shell_loads import nodal_loads
 from bucklex.model.simplices import area_vectors
 
 # By corner count, the edges in the order of their middle nodes in Abaqus and meshio.
@@ -13,6 +16,9 @@ _EDGES = {
     3: [(0, 1), (1, 2), (2, 0)],
     4: [(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3)],
 }
+_EDGES_OF_A_QUADRILATERAL = [(0, 1), (1, 2), (2, 3), (3, 0)]
+# What its corners and its middles take of a load at its centre, where it has no node.
+_SERENDIPITY = np.repeat([-1 / 4, 1 / 2], 4)
 # By dimension and node count, each node's share of an even load on a facet.
 _SHARES = {(2, 2): [1 / 2] * 2, (2, 3): [1 / 6, 1 / 6, 2 / 3], (3, 3): [1 / 3] * 3}
 _SHARES[3, 6] = [0] * 3 + [1 / 3] * 3
@@ -23,8 +29,9 @@ class FittedModel:
 
     def __init__(self, case: Case, layout: Layout, quadratic: bool) -> None:
         self.case, self.layout, self.mesh, self._quadratic = case, layout, layout.mesh, quadratic
-        corners = self.mesh.cells
-        edges = corners[:, _EDGES[corners.shape[1]] if quadratic else np.zeros((0, 2), dtype=int)]
+        corners = self.mesh.cells[:, self.mesh.shape.meshio_order]
+        self._ends = _EDGES | ({4: _EDGES_OF_A_QUADRILATERAL} if self.mesh.is_shell else {})
+        edges = corners[:, self._ends[corners.shape[1]]][:, : None if quadratic else 0]
         self._edge_keys = np.unique(self._keys(edges))
         self._edges = np.column_stack(divmod(self._edge_keys, len(self.mesh.points)))
         self.points = np.vstack([self.mesh.points, self.mesh.points[self._edges].mean(axis=1)])
@@ -34,11 +41,15 @@ class FittedModel:
     def with_middles(self, corners: np.ndarray) -> np.ndarray:
         if not self._quadratic or corners.shape[1] == 1:
             return corners
-        places = np.searchsorted(self._edge_keys, self._keys(corners[:, _EDGES[corners.shape[1]]]))
-        return np.hstack([corners, len(self.mesh.points) + places])
+        return np.hstack([corners, self._middles(corners[:, self._ends[corners.shape[1]]])])
 
-    def nodes_in(self, corners: np.ndarray) -> np.ndarray:
-        return np.flatnonzero(np.concatenate([corners, corners[self._edges].all(axis=1)]))
+    def nodes_in(self, where: Where) -> np.ndarray:
+        selection = Selection(self.mesh, where, "support")
+        corners, is_own = (
+            selection.nodes(),
+            ~np.isin(self._edge_keys, self._keys(selection.shortcuts())),
+        )
+        return np.flatnonzero(np.concatenate([corners, corners[self._edges].all(axis=1) & is_own]))
 
     def corners_of(self, area: PlacedLoad) -> np.ndarray:
         """A row for each of its facets, or for each of its single nodes."""
@@ -47,6 +58,9 @@ class FittedModel:
         return np.flatnonzero(area.nodes)[:, None]
 
     def forces(self, load: Load, area: PlacedLoad) -> np.ndarray:
+        """[node, direction]. A shell's have three moments too."""
+        if self.mesh.is_shell:
+            return self._on_shell(nodal_loads(self.layout, load))
         if load.pressure is not None:
             return self._on_nodes(area, -load.pressure * self._areas(area))
         return self.spread(area, load.force, load.traction)
@@ -58,6 +72,18 @@ class FittedModel:
         sizes = np.linalg.norm(self._areas(area), axis=1)
         by_facet = np.outer(sizes / sizes.sum(), total) if total else np.outer(sizes, per_area or 0)
         return self._on_nodes(area, by_facet)
+
+    def _on_shell(self, by_cell: np.ndarray) -> np.ndarray:
+        cells = self.mesh.cells
+        nodes = np.hstack([cells, self._middles(cells[:, self.mesh.shape.facets])])
+        if not self.mesh.shape.is_simplex:
+            by_cell = by_cell[:, :-1] + _SERENDIPITY[:, None] * by_cell[:, -1:]
+        values = np.zeros((len(self.points), 6))
+        np.add.at(values, nodes, by_cell)
+        return np.where(np.abs(values) > 1e-14 * np.abs(values).max(), values, 0)
+
+    def _middles(self, edges: np.ndarray) -> np.ndarray:
+        return len(self.mesh.points) + np.searchsorted(self._edge_keys, self._keys(edges))
 
     def _areas(self, area: PlacedLoad) -> np.ndarray:
         rows = self.corners_of(area)

@@ -9,7 +9,7 @@ import numpy as np
 from bucklex.model.mesh import row_labels
 from bucklex.model.simplices import area_vectors
 from bucklex.part.export.surfaces import xml_text
-from bucklex.part.solid import Part
+from bucklex.part.part import Part
 
 
 class Loop(NamedTuple):

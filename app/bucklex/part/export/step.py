@@ -9,7 +9,7 @@ from scipy.interpolate import make_lsq_spline
 
 from bucklex.errors import InputError
 from bucklex.part.export.outlines import Loop, outline, section
-from bucklex.part.solid import Part
+from bucklex.part.part import Part
 from bucklex.runtime.child import ChildFailed, in_child
 
 _DEGREE = 3

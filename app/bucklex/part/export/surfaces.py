@@ -8,7 +8,8 @@ from xml.sax.saxutils import escape
 import meshio
 import numpy as np
 
-from bucklex.model.mesh import Mesh, row_labels
+from bucklex.model.mesh import GAUGES, Mesh, row_labels
+from bucklex.part.thickening import thickened
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +28,9 @@ _3MF_INDEX = {
 
 
 def closed_surface(mesh: Mesh, thickness: float) -> tuple[np.ndarray, np.ndarray]:
-    """Points and outward triangles. A 2D part is extruded."""
+    """Points and outward triangles. A 2D part is extruded, and a shell thickened."""
+    if mesh.is_shell:
+        return thickened(mesh, mesh.selections[GAUGES])
     points, triangles = mesh.points, mesh.outward_facets()
     if mesh.dimension == 2:
         above = len(points)
