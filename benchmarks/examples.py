@@ -11,7 +11,7 @@ from pathlib import Path
 HERE = Path(__file__).parent
 EXAMPLES = HERE.parent / "examples"
 ONE_THREAD = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
-ON_TWO_RANKS = ("lug", "mast", "column-3d", "cantilever-3d")
+ON_TWO_RANKS = ("hanger", "lug", "mast", "column-3d", "cantilever-3d")
 
 
 def bucklex(*arguments):

@@ -105,7 +105,7 @@ def aggregated(discretization, density, sharpness, check=True, start=None):
 def order_of(name, discretization, design=None):
     """Of the Taylor test of that response, in the case's first stage."""
     model = discretization.model
-    response = responses_of(model.terms)[name]
+    response = responses_of(model)[name]
     return gradient_order(response, discretization, model.case.optimize[0], design)
 
 

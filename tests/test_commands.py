@@ -25,6 +25,7 @@ SMALL = {
     "mast": {"mesh.cell_size": 20, "optimize.filter_radius": 25},
     "column": {"mesh.cells": [60, 30], "optimize.filter_radius": 0.06},
     "wall": {"mesh.cells": [40, 40], "optimize.filter_radius": 0.04},
+    "hanger": {"mesh.cell_size": 5, "optimize.filter_radius": 10},
     "lug": {"mesh.cell_size": 14, "optimize.filter_radius": 20},
     "l-bracket": {"mesh.cells": [20, 20], "optimize.filter_radius": 8},
     "cellular-column": {"mesh.cells": [30, 2], "buckling.modes": 0},

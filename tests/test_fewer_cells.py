@@ -61,7 +61,7 @@ def test_leaving_out_void_changes_neither_values_nor_gradients(cells, solver):
         model = model_of(tables)
         density = frame(cells).ravel()[model.cells.indices]
         with following(model, density) as mesh:
-            solution, responses = mesh.solve(density, CUBIC), responses_of(model.terms)
+            solution, responses = mesh.solve(density, CUBIC), responses_of(model)
             assert (solution.model.cells.count < 0.7 * model.cells.count) == skips
             found.append(
                 [responses[n](solution, AGGREGATION) for n in ("volume", "compliance", "buckling")]
@@ -120,7 +120,7 @@ def test_taylor_on_coarser_cells_that_hold_passive_ones(cells, times):
     density = model.with_passive_regions(0.6 + 0.2 * np.sin(12.9898 * numbers))
     with following(model, density) as mesh:
         for name in ("compliance", "stress", "buckling"):
-            response = responses_of(model.terms)[name]
+            response = responses_of(model)[name]
 
             def function(x, response=response):
                 return response(mesh.solve(x, CUBIC), AGGREGATION)

@@ -63,6 +63,23 @@ def _options(
 
 
 @app.command()
+def init(
+    part: Annotated[Path, typer.Argument(metavar="PART", help="A CAD or mesh file.")],
+    output: Annotated[
+        Path | None,
+        typer.Option("-o", "--output", metavar="CASE", help="Default: beside the part, as .toml."),
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the files.")] = False,
+) -> None:
+    """Write a case to start from, and a page that shows the part's faces."""
+    from bucklex.jobs.scope import solver_failures
+    from bucklex.jobs.starter import write_starter
+
+    with solver_failures():
+        write_starter(part, output, overwrite=overwrite)
+
+
+@app.command()
 def run(
     case: CaseFile,
     output: Annotated[
@@ -102,7 +119,7 @@ def check(
     settings: Settings = None,
     extend: Extensions = None,
 ) -> None:
-    """Mesh the case, list its groups, draw supports and loads, and estimate memory."""
+    """Mesh the case, draw its supports and loads, and see if its limits are within reach."""
     loaded = _read(case, settings, draft=True)
     from bucklex.jobs.check import check_case
 

@@ -5,11 +5,12 @@ are public, and stay compatible from release to release.
 """
 
 from bucklex_forms.adjoint import modal_sum, partial, residual_work, tangent
-from bucklex_forms.buckling import stress_stiffness
+from bucklex_forms.buckling import pressure_stiffness, stress_stiffness
 from bucklex_forms.elasticity import (
     energy_density,
     engineering,
     hooke,
+    kinetic_energy,
     lame_parameters,
     spring_energy,
     strain,
@@ -50,6 +51,7 @@ __all__ = [
     "from_imperfect_shape",
     "green_lagrange",
     "hooke",
+    "kinetic_energy",
     "lame_parameters",
     "linearized_stress",
     "mass_scale",
@@ -58,6 +60,7 @@ __all__ = [
     "modal_sum",
     "neo_hookean",
     "partial",
+    "pressure_stiffness",
     "residual_work",
     "shell_curvature",
     "shell_shear",

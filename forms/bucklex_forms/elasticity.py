@@ -71,6 +71,11 @@ def von_mises_squared(stress: Expr, across: Expr | float = 0) -> Expr:
     return (3 * (inner(stress, stress) + across**2) - (tr(stress) + across) ** 2) / 2
 
 
+def kinetic_energy(mass: Expr, u: Expr) -> Expr:
+    """Of a velocity u, for that mass in each volume: `mass u . u / 2`."""
+    return mass * inner(u, u) / 2
+
+
 def spring_energy(stiffness: Expr, u: Expr) -> Expr:
     """With a stiffness along each axis: `sum_i k_i u_i^2 / 2`."""
     return inner(elem_mult(stiffness, u), u) / 2

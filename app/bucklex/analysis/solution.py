@@ -9,6 +9,7 @@ import numpy as np
 
 from bucklex.analysis.buckling.load_factors import Buckling
 from bucklex.analysis.buckling.stability import Stability
+from bucklex.analysis.inertia_relief import RelievedStatics
 from bucklex.analysis.load_case import LoadCase, Statics
 from bucklex.analysis.mode_request import ModeRequest
 from bucklex.analysis.nonlinear.imperfection import unit_imperfection
@@ -182,6 +183,7 @@ def solve_linear(
         raise SolverError("the design has a density that is not finite (NaN).")
     start = start or WarmStart()
     design = discretization.with_fields(DensityField(read_only(density), penalties))
-    statics = LinearStatics(discretization, design, start.displacements)
+    kind = RelievedStatics if discretization.model.floating else LinearStatics
+    statics = kind(discretization, design, start.displacements)
     request = modes or ModeRequest(discretization.model.case.buckling.modes)
     return Solution(statics, Stability(statics, request, start), design.density)

@@ -55,10 +55,7 @@ class LinearStatics(Statics):
         return {name: e.displacement for name, e in solved.items()} if solved else self._guesses
 
     def system(self) -> System:
-        try:
-            return self.discretization.stiffness.system(self.design)
-        except SingularMatrix:
-            raise _mechanism("singular or indefinite") from None
+        return system_of(self.discretization, self.design)
 
     def solve_adjoint(self, loads: np.ndarray, guess: np.ndarray | None = None) -> np.ndarray:
         return self.system().solver.solve(loads, guess)
@@ -77,7 +74,7 @@ class LinearStatics(Statics):
 
     def _solved(self, system: System, name: str | None) -> Equilibrium:
         loading, free = self.discretization.loadings[name], self.discretization.model.free
-        force = load = loading.force(self.design)
+        force = load = self._balanced(loading.force(self.design))
         if loading.moves_supports:
             load = force - self._internal_force(loading.prescribed) * free
         u = system.solver.solve(load, free * self._guesses.get(name, 0.0))
@@ -89,6 +86,10 @@ class LinearStatics(Statics):
         if energy and not system.solver.is_direct:
             u *= work / energy  # Then the compliance has only the square of the solve's error.
         return Equilibrium((name,), u + loading.prescribed, force)
+
+    def _balanced(self, force: np.ndarray) -> np.ndarray:
+        """Here the supports see to that."""
+        return force
 
     def _with_preload(self, name: str) -> LoadCase:
         own, preload = self.by_loading[name], self.by_loading.get(PRELOAD)
@@ -103,6 +104,13 @@ class LinearStatics(Statics):
 
     def _internal_force(self, u: np.ndarray) -> np.ndarray:
         return self.discretization.stiffness.internal_force(self.design, u)
+
+
+def system_of(discretization: Discretization, design: DensityField) -> System:
+    try:
+        return discretization.stiffness.system(design)
+    except SingularMatrix:
+        raise _mechanism("singular or indefinite") from None
 
 
 def _mechanism(state: str) -> SolverError:

@@ -3,25 +3,34 @@
 from collections.abc import Iterator, Sequence
 
 from bucklex.case.contents import Contents
+from bucklex.case.material import NO_MATERIAL
+from bucklex.case.stage import DISPLACEMENT
 from bucklex.case.tables import CAD_SUFFIXES, LINEAR_SOLVER_OF, STEP_SUFFIXES
 
 
 def missing_table(case: Contents) -> str | None:
+    if case.material is NO_MATERIAL:
+        return "there is no material. Add a [material] with young and poisson"
     if case.periodic:
         return None
     if not case.actions:
         return "there is no load. Add a [[load]] with where and force"
     if not case.load_cases:
         return "every load is a preload, so a load factor has nothing to scale. Add a [[load]]"
-    return (
-        None if case.support or case.spring else "there is no support. Add a [[support]] with where"
-    )
+    if case.support or case.spring or case.statics.inertia_relief:
+        return None
+    return "there is no support. Add a [[support]] with where, or set statics.inertia_relief"
 
 
 def refusals(case: Contents) -> Iterator[str]:
     yield from _of_solvers(case)
     yield from _of_material(case)
     yield from _of_stages(case)
+    yield from _of_limits(case)
+    if case.units and case.mesh.unit not in (None, case.units):
+        yield f'mesh.unit differs from units = "{case.units}". Remove it'
+    if case.statics.inertia_relief and has_preload(case) and case.buckling.modes:
+        yield "statics.inertia_relief has no buckling under a preload. Remove one of the two"
     if case.nonlinear:
         yield from _of_nonlinear(case)
     if case.periodic:
@@ -36,6 +45,16 @@ def has_preload(case: Contents) -> bool:
 
 def moves_supports(case: Contents) -> bool:
     return any(any(support.displacement or ()) for support in case.support)
+
+
+def mirror_planes(case: Contents) -> int:
+    return sum(bool(support.symmetry) for support in case.support)
+
+
+def limited_probes(case: Contents) -> list[str]:
+    """Those whose displacement a stage limits, or has as its objective."""
+    named = {name for stage in case.optimize for name in stage.responses}
+    return [probe.name for probe in case.probe if DISPLACEMENT + probe.name in named]
 
 
 def designs_thickness(case: Contents) -> bool:
@@ -89,6 +108,10 @@ def linear_only(case: Contents) -> Iterator[str]:
         yield "a shell"
     if moves_supports(case):
         yield "support.displacement"
+    if mirror_planes(case):
+        yield "support.symmetry"
+    if case.statics.inertia_relief:
+        yield "statics.inertia_relief"
 
 
 def _of_solvers(case: Contents) -> Iterator[str]:
@@ -108,7 +131,8 @@ def _of_solvers(case: Contents) -> Iterator[str]:
 
 
 def _of_material(case: Contents) -> Iterator[str]:
-    material = case.material
+    if (material := case.material) is NO_MATERIAL:
+        return
     for number, load in enumerate(case.load, start=1):
         if load.gravity is not None and material.density is None:
             yield f"load[{number}].gravity needs material.density. Add it"
@@ -143,8 +167,20 @@ def _of_stages(case: Contents) -> Iterator[str]:
             )
 
 
+def _of_limits(case: Contents) -> Iterator[str]:
+    probes = [probe.name for probe in case.probe]
+    for number, stage in enumerate(case.optimize, start=1):
+        for name in (name for name in stage.max_displacement or () if name not in probes):
+            yield f"optimize[{number}].max_displacement: there is no [[probe]] {name!r}. Add it"
+        for name in ("max_mass", "min_frequency"):
+            if getattr(stage, name) and not case.material.density:
+                yield f"optimize[{number}].{name} needs material.density. Add it"
+
+
 def _of_nonlinear(case: Contents) -> Iterator[str]:
     assert case.nonlinear
+    if any(load.follow for load in case.load):
+        yield "[nonlinear] keeps a pressure's direction. Remove load.follow"
     for name in linear_only(case):
         yield f"[nonlinear] does not take {name}. Remove one of the two"
     if len(case.load_cases) > 1:
@@ -170,6 +206,8 @@ def _of_periodic(case: Contents) -> Iterator[str]:
     for name in ("support", "spring", "load", "probe", "optimize", "nonlinear"):
         if getattr(case, name):
             yield f"a [periodic] unit cell takes no {name} table. Remove it"
+    if case.statics.inertia_relief:
+        yield "a [periodic] unit cell takes no statics.inertia_relief. Remove it"
     if case.material.cell:
         yield "a [periodic] unit cell cannot itself be made of material.cell. Give its stiffness"
     if case.periodic.waves != "cell" and not case.buckling.modes:

@@ -1,14 +1,24 @@
 """The tables of a case, and what follows from them directly."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
-from pydantic import field_validator
+from pydantic import ValidationInfo, field_validator
 
-from bucklex.case.material import Material
+from bucklex.case.material import Material, with_named_constants
 from bucklex.case.placed import Load, Probe, Region, Spring, Support
 from bucklex.case.stage import Stage
-from bucklex.case.tables import Buckling, Design, Mesh, Nonlinear, Output, Part, Periodic, Solver
-from bucklex.case.values import Count, Name, OneOrMore, Table, key
+from bucklex.case.tables import (
+    Buckling,
+    Design,
+    Mesh,
+    Nonlinear,
+    Output,
+    Part,
+    Periodic,
+    Solver,
+    Statics,
+)
+from bucklex.case.values import AnyCase, Count, Name, OneOrMore, Table, key
 
 FORMAT = 1
 UNNAMED_CASE = "default"
@@ -27,6 +37,10 @@ class Contents(Table):
         "Nothing is imported by it.",
         (),
     )
+    units: Annotated[Literal["mm", "m", "in"], AnyCase] | None = key(
+        "The [system](materials.md#units) of every number in the case. Results are then shown with "
+        "units, and implausible constants get a warning."
+    )
     mesh: Mesh
     material: Material
     support: Annotated[tuple[Support, ...], OneOrMore] = ()
@@ -34,6 +48,7 @@ class Contents(Table):
     load: Annotated[tuple[Load, ...], OneOrMore] = ()
     region: Annotated[tuple[Region, ...], OneOrMore] = ()
     probe: Annotated[tuple[Probe, ...], OneOrMore] = ()
+    statics: Statics = Statics()
     design: Design = Design()
     buckling: Buckling = Buckling()
     solver: Solver = Solver()
@@ -42,6 +57,11 @@ class Contents(Table):
     optimize: Annotated[tuple[Stage, ...], OneOrMore] = ()
     part: Part = Part()
     output: Output = Output()
+
+    @field_validator("material", mode="before")
+    @classmethod
+    def _named(cls, table: object, info: ValidationInfo) -> object:
+        return with_named_constants(table, info.data.get("units"))
 
     @field_validator("nonlinear", mode="before")
     @classmethod

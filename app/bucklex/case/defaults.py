@@ -1,5 +1,7 @@
 """Fills in the defaults that depend on the mesh or on other keys."""
 
+from collections.abc import Sequence
+from itertools import chain, repeat
 from math import inf
 
 from bucklex.case.combinations import designs_thickness
@@ -116,6 +118,29 @@ def with_sheet_default(case: Case, is_sheet: bool) -> Case:
     return case.model_copy(update={"buckling": buckling})
 
 
+def with_following(case: Case, follows: Sequence[bool]) -> Case:
+    """For each load, in case it is a pressure that does not say."""
+    loads = (
+        load.model_copy(update={"follow": own})
+        if load.pressure is not None and load.follow is None
+        else load
+        for load, own in zip(case.load, chain(follows, repeat(False)), strict=False)
+    )
+    return case.model_copy(update={"load": tuple(loads)})
+
+
+def with_volume_for_mass(case: Case, solid_mass: float) -> Case:
+    """The mass goes with the volume, so one constraint serves both limits."""
+
+    def limited(stage: Stage) -> Stage:
+        if not stage.max_mass:
+            return stage
+        volume = min(stage.max_volume or 1, float(f"{stage.max_mass / solid_mass:.9g}"))
+        return stage.model_copy(update={"max_volume": volume})
+
+    return case.model_copy(update={"optimize": tuple(map(limited, case.optimize))})
+
+
 def with_recorded_defaults(case: Case, recorded: Json) -> Case:
     """To resume a run whose tables those are. One from before a key existed goes on without it."""
     part = recorded.get("part", {"check": False})
@@ -125,6 +150,7 @@ def with_recorded_defaults(case: Case, recorded: Json) -> Case:
         kept = recorded.get("design", {}).get("keep_faces", False)
         design = design.model_copy(update={"keep_faces": kept})
     case = case.model_copy(update={"part": Part(**part | given), "design": design})
+    case = with_following(case, [load.get("follow", False) for load in recorded.get("load", ())])
     case = with_sheet_default(case, recorded.get("buckling", {}).get("out_of_plane", False))
     return _with_recorded_solvers(_with_recorded_grid(case, recorded.get("mesh", {})), recorded)
 

@@ -4,12 +4,27 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from bucklex.case.values import AnyCase, FilePath, MissingKey, Number, Positive, Table, key
+from bucklex.case.named_materials import MATERIALS, constants_of, standard_name
+from bucklex.case.units import SYSTEMS
+from bucklex.case.values import (
+    AnyCase,
+    FilePath,
+    MissingKey,
+    Number,
+    Positive,
+    Table,
+    key,
+    plain_key,
+)
 
 type Matrix = tuple[tuple[float, ...], ...]
 
 
 class Material(Table):
+    name: str | None = key(
+        "With `units`: a [named material](materials.md), which gives the constants that are left "
+        "out here."
+    )
     young: Positive | None = key("Young's modulus.")
     poisson: Annotated[Number, Field(gt=-1, lt=0.5)] | None = key("Poisson's ratio.")
     stiffness: tuple[tuple[Number, ...], ...] | None = key(
@@ -24,7 +39,8 @@ class Material(Table):
     plane: Annotated[Literal["stress", "strain"], AnyCase] | None = key(
         "2D only, with `young`.", shown="`stress`"
     )
-    density: Positive | None = key("The mass of the solid per volume, for `gravity`.")
+    density: Positive | None = key("The mass of the solid per volume.")
+    yield_stress: Positive | None = key("A higher stress gets a warning. It is no limit.")
     expansion: Number | None = key("The strain per degree, for `temperature`.")
 
     @property
@@ -43,6 +59,16 @@ class Material(Table):
         """Plane strain holds the third direction, which pushes the material out in the others."""
         return 1 + (self.poisson or 0) * (self.plane == "strain")
 
+    @field_validator("name")
+    @classmethod
+    def _is_known(cls, name: str | None) -> str | None:
+        if name is not None and standard_name(name) not in MATERIALS:
+            raise ValueError(
+                f"there is no material {name!r}. Choose from {', '.join(MATERIALS)}, or give young "
+                "and poisson instead"
+            )
+        return name and standard_name(name)
+
     @field_validator("stiffness")
     @classmethod
     def _stores_energy(cls, matrix: Matrix | None) -> Matrix | None:
@@ -60,6 +86,10 @@ class Material(Table):
     @model_validator(mode="after")
     def _one_law(self) -> Self:
         isotropic = self.young is not None or self.poisson is not None
+        if self.name and not (self.stiffness or self.cell) and None in (self.young, self.poisson):
+            raise ValueError(
+                'name needs units. Add units = "mm", "m" or "in" at the top of the case'
+            )
         if isotropic + (self.stiffness is not None) + (self.cell is not None) != 1:
             raise ValueError("give young and poisson, or stiffness, or cell: one of the three")
         if isotropic and None in (self.young, self.poisson):
@@ -69,6 +99,21 @@ class Material(Table):
         if self.tile and not self.cell:
             raise ValueError('tile needs a unit cell. Add cell = "FILE.toml"')
         return self
+
+
+# What a draft without the table has, so that `check` can still draw it.
+NO_MATERIAL = Material.model_construct(young=1.0, poisson=0.3)
+
+
+def with_named_constants(table: object, units: object) -> object:
+    """Of the tables as they are written. Whatever is wrong with them is refused later."""
+    if not isinstance(table, dict) or not (system := SYSTEMS.get(str(units).strip().lower())):
+        return table
+    given = {plain_key(name): value for name, value in table.items() if value is not None}
+    if (name := standard_name(str(given.get("name")))) not in MATERIALS:
+        return table
+    taken = {*given, *["young", "poisson"] * bool({"stiffness", "cell"} & given.keys())}
+    return table | {k: v for k, v in constants_of(name, system).items() if k not in taken}
 
 
 def _is_positive_definite(matrix: Matrix) -> bool:

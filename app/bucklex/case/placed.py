@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
 
 from bucklex.case.values import (
     AnyCase,
@@ -17,10 +17,14 @@ from bucklex.case.values import (
     key,
     required,
 )
-from bucklex.case.where import Where
+from bucklex.case.where import Near, Where
 
 DIRECTIONS = ("x", "y", "z", "rx", "ry", "rz")  # In the order of a node's unknowns.
-_Direction = Annotated[Literal["x", "y", "z", "rx", "ry", "rz"], AnyCase]
+AROUND_AN_AXIS = ("radial", "tangential", "axial")
+_Direction = Annotated[
+    Literal["x", "y", "z", "rx", "ry", "rz", "radial", "tangential", "axial", "normal"], AnyCase
+]
+_ON_SURFACE = ("force", "traction", "pressure", "moment", "bearing")
 _Stiffnesses = Annotated[tuple[Annotated[Number, Field(ge=0)], ...], PerAxis]
 
 
@@ -37,8 +41,12 @@ def _require_shared_preload(table: "Support | Load") -> None:
 class Support(Table):
     where: Where = required("The nodes to hold.")
     fix: Annotated[tuple[_Direction, ...], Field(min_length=1), OneOrMore] | None = key(
-        'The directions held, such as `["x"]`. A shell also has the rotations `rx`, `ry` and `rz`.',
+        'The directions held, such as `["x"]`. A shell also has the rotations `rx`, `ry` and `rz`. '
+        "A bore or a cylinder has `radial`, `tangential` and `axial`, and any face `normal`.",
         shown="all",
+    )
+    symmetry: bool | None = key(
+        "Instead of `fix`: the face is a mirror plane. `false` says that rollers are meant."
     )
     displacement: Vector | None = key(
         "Moves the held directions by this much. It is a load, so the load factor scales it."
@@ -50,6 +58,8 @@ class Support(Table):
     def _moves_what_it_holds(self) -> Self:
         if self.displacement is None and (self.case or self.preload):
             raise ValueError("case and preload go with a displacement. Remove them")
+        if self.symmetry and (self.fix or self.displacement):
+            raise ValueError("symmetry chooses what is held. Remove fix and displacement")
         for axis, distance in zip("xyz", self.displacement or (), strict=False):
             if distance and self.fix and axis not in self.fix:
                 raise ValueError(f'displacement moves along {axis}, so add "{axis}" to fix')
@@ -70,14 +80,45 @@ class Spring(Table):
         return self
 
 
+class Hydrostatic(Table):
+    """The pressure max(0, gradient . (x - zero_at))."""
+
+    gradient: Vector = required("Its rise for each length: the fluid's density times gravity.")
+    zero_at: Vector = required("A point of the fluid's surface.")
+
+
+_NUMBER = TypeAdapter[float](Number)
+
+
+def _even_or_hydrostatic(value: object) -> float | Hydrostatic:
+    is_table = isinstance(value, dict | Hydrostatic)
+    return Hydrostatic.model_validate(value) if is_table else _NUMBER.validate_python(value)
+
+
+_Pressure = Annotated[
+    float | Hydrostatic,
+    BeforeValidator(_even_or_hydrostatic),
+]
+_Moment = Annotated[tuple[Number, ...], Field(min_length=1, max_length=3), OneOrMore]
+
+
 class Load(Table):
     where: Where | None = key(
         "Boundary facets, or single nodes. For `gravity` and `temperature`, cells: all by default."
     )
     force: Vector | None = key("The total, spread evenly.")
     traction: Vector | None = key("Instead: force per area.")
-    pressure: Number | None = key("Instead: force per area, against the surface.")
-    moment: Vector | None = key("Instead, on a shell: the total moment, with no net force.")
+    at: Vector | None = key("A point at which `force` acts. Its moment is spread with it.")
+    pressure: _Pressure | None = key(
+        "Instead: force per area, against the surface. A fluid's is a table, "
+        "`{ gradient = [..], zero_at = [..] }`."
+    )
+    follow: bool | None = key(
+        "Whether a pressure turns with the surface as that buckles.",
+        shown="where that is conservative",
+    )
+    moment: _Moment | None = key("Instead: the total moment, with no net force. One number in 2D.")
+    bearing: Vector | None = key("Instead: the total force of a pin on the bore that is selected.")
     gravity: Vector | None = key("Instead: an acceleration, which acts on `material.density`.")
     temperature: Number | None = key("Instead: a rise, which acts on `material.expansion`.")
     function: Name | None = key("Instead: the name of a load or prestress of an extension.")
@@ -86,14 +127,29 @@ class Load(Table):
 
     @property
     def is_on_surface(self) -> bool:
-        return any(
-            value is not None for value in (self.force, self.traction, self.pressure, self.moment)
+        return any(getattr(self, name) is not None for name in _ON_SURFACE)
+
+    @property
+    def is_even(self) -> bool:
+        """Whether a load on a surface has the same traction, or pressure, all over it."""
+        return not (
+            self.at or self.moment or self.bearing or isinstance(self.pressure, Hydrostatic)
         )
+
+    @property
+    def size(self) -> tuple[float, ...]:
+        """The numbers that scale a load on a surface."""
+        if isinstance(self.pressure, Hydrostatic):
+            return self.pressure.gradient
+        return self.force or self.traction or self.moment or self.bearing or (self.pressure or 0,)
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        kinds = "force", "traction", "pressure", "gravity", "temperature", "moment", "function"
-        _require_one(self, *kinds)
+        _require_one(self, *_ON_SURFACE, "gravity", "temperature", "function")
+        if self.at and not self.force:
+            raise ValueError("at goes with force. Remove it")
+        if self.follow is not None and self.pressure is None:
+            raise ValueError("follow goes with pressure. Remove it")
         if self.is_on_surface and not self.where:
             raise MissingKey("where")
         if self.function and self.where:
@@ -104,9 +160,19 @@ class Load(Table):
 
 class Region(Table):
     where: Where = required("Cells. Where regions overlap, the later one holds.")
+    offset: Positive | None = key(
+        "Takes the cells within this distance of faces, curves or points."
+    )
     keep: Annotated[Literal["solid", "void"], AnyCase] | None = key("Whatever the design.")
     young: Positive | None = key("The region's own modulus.")
     thickness: Positive | None = key("A shell's own gauge there.")
+
+    @property
+    def cells(self) -> Where:
+        """What selects them."""
+        if not self.offset:
+            return self.where
+        return tuple(Near.model_construct(**dict(p), offset=self.offset) for p in self.where)
 
     @model_validator(mode="after")
     def _does_something(self) -> Self:

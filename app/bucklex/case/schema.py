@@ -7,7 +7,9 @@ from pydantic import ValidationError, ValidationInfo, model_validator
 
 from bucklex.case.combinations import missing_table, refusals
 from bucklex.case.contents import FORMAT, Contents
+from bucklex.case.material import NO_MATERIAL
 from bucklex.case.messages import explain
+from bucklex.case.values import plain_key
 from bucklex.errors import InputError
 from bucklex.jsonlike import Json, JsonValue
 
@@ -39,8 +41,10 @@ class Case(CaseTables):
     def from_tables(cls, tables: Json, folder: Path, draft: bool = False) -> "Case":
         """Raises pydantic's own error, which the reader turns into a line number.
 
-        A draft may lack loads and supports.
+        A draft may lack a material, loads and supports.
         """
+        if draft and "material" not in map(plain_key, tables):
+            tables = tables | {"material": NO_MATERIAL}
         checked = CaseTables.model_validate(tables, context={"folder": folder, "draft": draft})
         return cls.model_construct(**dict(checked))
 

@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 
 from bucklex.case.combinations import designs_thickness
+from bucklex.case.placed import DIRECTIONS, Hydrostatic, Load
 from bucklex.case.schema import Case
 from bucklex.case.values import Table
 
-_VECTORS = {"load": ("force", "traction", "gravity"), "support": ("displacement",)}
+_VECTORS = {"load": ("force", "traction", "gravity", "bearing", "at"), "support": ("displacement",)}
 
 
 def beyond_shells(case: Case) -> Iterator[str]:
@@ -30,8 +31,7 @@ def beyond_shells(case: Case) -> Iterator[str]:
 def shell_keys(case: Case) -> Iterator[str]:
     """Those that only a shell takes."""
     keys = {
-        "support.fix": any(axis[0] == "r" for s in case.support for axis in s.fix or ()),
-        "load.moment": any(load.moment for load in case.load),
+        "support.fix": any(axis in DIRECTIONS[3:] for s in case.support for axis in s.fix or ()),
         "region.thickness": any(region.thickness for region in case.region),
         "optimize.variable": designs_thickness(case),
     }
@@ -43,9 +43,10 @@ def reason_to_stay_plane(case: Case) -> str | None:
     vectors = (
         getattr(e, n) for t, names in _VECTORS.items() for e in getattr(case, t) for n in names
     )
-    if any(len(vector or ()) == 3 for vector in vectors) or any(shell_keys(case)):
+    moments = (load.moment for load in case.load)
+    if any(len(vector or ()) == 3 for vector in (*vectors, *moments)) or any(shell_keys(case)):
         return None
-    if not any("z" in (support.fix or "z") for support in case.support):
+    if not any("z" in (s.fix or "z") and not s.symmetry for s in case.support):
         return "no support holds z"
     key = next(beyond_shells(case), "[[optimize]]" if case.optimize else None)
     return key and f"the case has {key}"
@@ -58,7 +59,12 @@ def as_shell(case: Case, is_flat: bool) -> Case:
         short = {
             n: vector for n in names if is_flat and len(vector := getattr(entry, n) or ()) == 2
         }
-        return entry.model_copy(update={name: (*vector, 0.0) for name, vector in short.items()})
+        keys: dict[str, object] = {name: (*vector, 0.0) for name, vector in short.items()}
+        if is_flat and isinstance(entry, Load) and entry.moment and len(entry.moment) == 1:
+            keys["moment"] = (0.0, 0.0, *entry.moment)
+        if isinstance(entry, Load) and isinstance(entry.pressure, Hydrostatic):
+            keys["pressure"] = padded(entry.pressure, ("gradient", "zero_at"))
+        return entry.model_copy(update=keys)
 
     tables = {t: tuple(padded(e, names) for e in getattr(case, t)) for t, names in _VECTORS.items()}
     mesh = case.mesh.model_copy(update={"element": "shell"})

@@ -78,6 +78,8 @@ _LIMITS = {
     "max_stress": "stress",
 }
 KEYED_RESPONSES = frozenset(_LIMITS.values())
+_LIMITS |= {"max_mass": "mass", "min_frequency": "frequency"}
+DISPLACEMENT = "displacement."  # With a probe's name after it, that of a response.
 
 # The keys that only some methods have.
 _FILTER = ("filter", "filter_radius", "filter_edges")
@@ -122,6 +124,15 @@ class Stage(Table):
     max_compliance_ratio: Positive | None = key("The same, relative to the stage's first design.")
     min_load_factor: Positive | None = key("For the lowest factor of every load case.")
     max_stress: Positive | None = key("For the peak von Mises stress of every load case.")
+    max_displacement: dict[str, Positive] | None = key(
+        "By a probe's name: the length of its displacement, in every load case."
+    )
+    max_mass: Positive | None = key(
+        "It needs `material.density`, and lowers `max_volume` to match."
+    )
+    min_frequency: Positive | None = key(
+        "For the lowest natural frequency, in cycles per unit of time. It needs `material.density`."
+    )
     at_most: dict[str, Number] | None = key("Upper limits on responses of an extension, by name.")
     at_least: dict[str, Number] | None = key("Lower limits on them.")
     iterations: Count = key("The most designs to analyse.", 300)
@@ -225,10 +236,17 @@ class Stage(Table):
     def limits(self) -> list[Limit]:
         given = ((name, response, getattr(self, name)) for name, response in _LIMITS.items())
         limits = [Limit(*entry, entry[0].startswith("max")) for entry in given if entry[2]]
+        for probe, value in (self.max_displacement or {}).items():
+            limits.append(Limit(f"max_displacement.{probe}", DISPLACEMENT + probe, value, True))
         for table in ("at_most", "at_least"):
             named = (getattr(self, table) or {}).items()
             limits += [Limit(f"{table}.{n}", n, value, table == "at_most") for n, value in named]
         return limits
+
+    @property
+    def constraints(self) -> list[Limit]:
+        """The limits that steer. `max_volume` stands for `max_mass`, once the mesh is known."""
+        return [limit for limit in self.limits if limit.key != "max_mass"]
 
     @property
     def responses(self) -> set[str]:
@@ -268,7 +286,7 @@ class Stage(Table):
             raise ValueError(
                 'aggregation = "bound" serves min_load_factor, not the objective. Remove it'
             )
-        if self.responses == {self.goal}:
+        if self.responses <= {self.goal, *["mass"] * (self.goal == "volume")}:
             others = [name for name, response in _LIMITS.items() if response != self.goal]
             raise ValueError(
                 f'objective = "{self.goal}" needs a limit on something else. '
@@ -283,11 +301,11 @@ class Stage(Table):
                 is_set = getattr(self, name) != type(self).model_fields[name].default
                 if is_set and name not in KEYS_OF_METHOD[self.method]:
                     raise ValueError(f'{name} goes with method = "{method}". Remove it')
-        only_volume = [limit.key for limit in self.limits] == ["max_volume"]
+        only_volume = {limit.key for limit in self.limits} <= {"max_volume", "max_mass"}
         if self.method == "beso" and not (self.objective in ("compliance", None) and only_volume):
             raise ValueError(
                 'method = "beso" offers objective = "compliance", minimize or maximize, with '
-                'max_volume alone. For others, use "density" or "level-set"'
+                'max_volume or max_mass alone. For others, use "density" or "level-set"'
             )
         if self.min_size and (self.preserve_volume or self.eta != 0.5 or self.filter != "hat"):
             raise ValueError("min_size sets the projection. Remove eta, filter and preserve_volume")

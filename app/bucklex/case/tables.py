@@ -52,7 +52,7 @@ class Mesh(Table):
         "`element`",
     )
     unit: Annotated[Literal["um", "mm", "cm", "m", "in", "ft"], AnyCase] | None = key(
-        "The unit in which to take a STEP file.", shown="the file's"
+        "The unit in which to take a STEP file.", shown="that of `units`, or else the file's"
     )
     element: Annotated[Literal["linear", "incompatible", "quadratic", "shell"], AnyCase] = key(
         "Incompatible ones are Wilson's quadrilaterals and hexahedra, which bend well with no "
@@ -129,6 +129,13 @@ class Design(Table):
     @property
     def has_a_start_to_store(self) -> bool:
         return isinstance(self.initial, Path | DensityArray)
+
+
+class Statics(Table):
+    inertia_relief: bool = key(
+        "The body's own inertia balances the loads, in the rigid motions that no support holds.",
+        False,
+    )
 
 
 class Buckling(Table):

@@ -1,13 +1,48 @@
-"""The `where` key: a union of groups, coordinate ranges and balls."""
+"""The `where` key: a union of groups, coordinate ranges, balls and cylinders."""
 
-from typing import Annotated, Self
+from typing import TYPE_CHECKING, Annotated, Self
 
-from pydantic import BeforeValidator, Field, field_serializer, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    create_model,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
-from bucklex.case.values import Number, OneOrMore, Positive, Table, Vector, key
+from bucklex.case.values import Number, OneOrMore, Positive, Table, Vector, key, required
 
 AXES = ("x", "y", "z")
 _Range = Annotated[tuple[Number, ...], Field(min_length=1, max_length=2), OneOrMore]
+
+
+class _AxisAndRadius(Table):
+    @property
+    def ends(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        return getattr(self, "from"), getattr(self, "to")  # noqa: B009
+
+    @model_validator(mode="after")
+    def _has_a_length(self) -> Self:
+        if self.ends[0] == self.ends[1]:
+            raise ValueError("from and to are the two ends of its axis. Move them apart")
+        return self
+
+
+if TYPE_CHECKING:
+
+    class Cylinder(_AxisAndRadius):
+        radius: float
+
+else:  # A class statement cannot have a field named `from`.
+    Cylinder = create_model(
+        "Cylinder",
+        __base__=_AxisAndRadius,
+        __module__=__name__,
+        **{"from": (Vector, required("One end of its axis."))},
+        to=(Vector, required("The other.")),
+        radius=(Positive, required("Its radius.")),
+    )
 
 
 class Place(Table):
@@ -19,6 +54,10 @@ class Place(Table):
     z: _Range | None = key("Likewise.")
     center: Vector | None = key("The centre of a disc or ball.")
     radius: Positive | None = key("Its radius.")
+
+    cylinder: Cylinder | None = key(
+        "`{ from = [..], to = [..], radius = .. }`: what is in or on it."
+    )
 
     @property
     def ranges(self) -> dict[int, tuple[float, ...]]:
@@ -40,11 +79,18 @@ class Place(Table):
     def _one_kind(self) -> Self:
         if (self.center is None) != (self.radius is None):
             raise ValueError("center and radius go together")
-        if (self.group is not None) + bool(self.ranges) + (self.center is not None) != 1:
+        if sum(map(bool, (self.group is not None, self.ranges, self.center, self.cylinder))) != 1:
             raise ValueError(
                 "give a group, or coordinates such as { x = 0 }, or { center = [..], radius = .. }"
+                ", or a cylinder"
             )
         return self
+
+
+class Near(Place):
+    """What lies within a distance of a place."""
+
+    offset: float
 
 
 def _group_or_table(value: object) -> object:

@@ -38,11 +38,11 @@ class MatrixAssembler:
             self._form, kind="aij" if lean else "baij"
         )
         if not lean:
-            self._fill(None)
+            self._fill()
             self.matrix = self._target.convert("aij", PETSc.Mat())
 
-    def assemble(self, amend: Amendment | None = None) -> None:
-        self._fill(amend)
+    def assemble(self, *amendments: Amendment | None) -> None:
+        self._fill(*amendments)
         if self.matrix is not self._target:
             self._target.convert("aij", self.matrix)
         self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
@@ -51,12 +51,12 @@ class MatrixAssembler:
         self._target.destroy()
         self.matrix.destroy()
 
-    def _fill(self, amend: Amendment | None) -> None:
+    def _fill(self, *amendments: Amendment | None) -> None:
         self._target.zeroEntries()
         dolfinx.fem.petsc.assemble_matrix(
             self._target, self._form, bcs=self._conditions, diag=self._diagonal
         )
-        if amend:
+        for amend in filter(None, amendments):
             self._target.assemble(PETSc.Mat.AssemblyType.FLUSH)
             amend(self._target)
         self._target.assemble()

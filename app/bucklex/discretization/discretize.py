@@ -16,5 +16,5 @@ def discretize(model: Model, clock: Clock | None = None) -> Discretization:
         return ShellDiscretization(model, clock)
     is_iterative = case.solver.linear == "multigrid"
     if model.frame and is_iterative and suits_voxels(case, model.terms.in_matrices):
-        return VoxelDiscretization(model, model.frame, clock)
+        return VoxelDiscretization(model, clock)
     return SolidDiscretization(model, clock)

@@ -8,7 +8,7 @@ freedom of the extensions' fields. They add up like vectors, and `Discretization
 turns the sum into one by the density alone.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -74,7 +74,7 @@ class GeometricStiffness(Protocol):
 
 
 class Mass(Protocol):
-    """The matrix M of an extension's eigenvalue."""
+    """The matrix M of an eigenvalue."""
 
     def negated(self, design: DensityField) -> Operator: ...
 
@@ -82,6 +82,16 @@ class Mass(Protocol):
         self, design: DensityField, modes: np.ndarray, weights: np.ndarray
     ) -> np.ndarray:
         """The partial one of the weighted sum of mode . M mode."""
+
+
+class Inertia(Mass, Protocol):
+    """That of the material itself."""
+
+    def momentum(self, design: DensityField, u: np.ndarray) -> np.ndarray:
+        """M u, with the rows of the Dirichlet conditions."""
+
+    def sensitivity(self, design: DensityField, v: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """The partial one of v . M u."""
 
 
 class Stress(Protocol):
@@ -147,7 +157,15 @@ class Discretization(Protocol):
     def functionals(self) -> Mapping[str, Functional]: ...
 
     @property
-    def masses(self) -> Mapping[str, Mass]: ...
+    def masses(self) -> Mapping[str, Mass]:
+        """Those of the extensions."""
+
+    @property
+    def inertia(self) -> Inertia: ...
+
+    @property
+    def twins(self) -> Sequence["Discretization"]:
+        """For the modes that are antisymmetric about mirror planes. They take the same vectors."""
 
     @property
     def tangent_factorizations(self) -> int:

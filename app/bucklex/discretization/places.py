@@ -78,10 +78,22 @@ class Places:
             "ufl.Measure", _Weighted(fem.Constant(self._model.mesh, size) * weight, measure)
         )
 
+    def ds_alone(self, where: object) -> ufl.Measure:
+        """For a form with no other integral. On voxels, it leaves out the cells far from there."""
+        if not isinstance(ds := self.ds(where), _Weighted):
+            return ds
+        weights = self._spread_over(where).weight.ufl_operands[0].x.array[:: self._model.dimension]
+        cells = np.flatnonzero(weights[self._model.space.dofmap.list].any(axis=1)).astype(np.int32)
+        near = ds.measure(1, subdomain_data=[(1, cells)], metadata=ds.measure.metadata())
+        return cast("ufl.Measure", _Weighted(ds.weight, near))
+
     def normal(self, where: object) -> Expr:
         """The outward one, for an integral over `ds`."""
         normal = self._spread_over(where).normal
         return ufl.FacetNormal(self._model.mesh) if normal is None else normal
+
+    def has_area(self, where: object) -> bool:
+        return bool(self._spread_over(where).size)
 
     def mean(self, expression: Expr, where: object) -> ufl.Form:
         spread = self._spread_over(where)

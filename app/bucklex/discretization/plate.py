@@ -19,7 +19,7 @@ from bucklex.discretization.solid.prestress import Prestress
 from bucklex.model.model import Model
 from bucklex.model.noise import uniform_noise
 from bucklex.runtime.fenicsx import PETSc, as_aij, compile_form, dolfinx, fem
-from bucklex.runtime.parallel import WORLD
+from bucklex.runtime.parallel import WORLD, from_root
 from bucklex_forms import (
     bending_energy,
     membrane_stiffness,
@@ -31,19 +31,47 @@ from bucklex_forms import (
 _SOFTENING = {1: 0.2, 2: 0.05}  # By degree, in diameters of a cell.
 
 
+def clamped_nodes(model: Model) -> np.ndarray:
+    """The owned ones that supports hold in both directions, or that a pin holds radially."""
+    held, is_pinned = np.zeros((len(model.free) // 2, 2), dtype=bool), False
+    for index, support in enumerate(model.case.support):
+        if not support.symmetry:
+            held |= model.held_by(index)[: len(held)]
+            is_pinned |= model.nodes_held_by(index)[: len(held)] & ("radial" in (support.fix or ()))
+    return np.asarray(held.all(axis=1) | is_pinned)
+
+
+def _free_unknowns(model: Model) -> tuple[np.ndarray, np.ndarray]:
+    """A mirror plane holds the tilts as it does the displacements. It holds the deflection of an
+    antisymmetric mode too.
+    """
+    deflections = ~clamped_nodes(model)
+    tilts = deflections[:, None].repeat(2, axis=1)
+    for index, axis in from_root(
+        lambda: [(n, s.mirror) for n, s in enumerate(model.layout.supports)]
+    ):
+        if axis is None:
+            continue
+        held = model.held_by(index)[: len(tilts)]
+        tilts, deflections = tilts & ~held, deflections & ~held[:, 1 - axis]
+    return tilts, deflections
+
+
 class Plate:
-    """It is clamped where a support holds both directions. All its matrices have one pattern."""
+    """All its matrices have one pattern."""
 
     def __init__(self, model: Model) -> None:
         self._model, self._physics, self._owned = model, Physics(model), ExitStack()
         self._deflections = fem.functionspace(model.mesh, ("Lagrange", model.degree))
         assert np.array_equal(self._deflections.dofmap.list, model.space.dofmap.list)
-        is_free = model.free.reshape(-1, 2).any(axis=1)
-        count = int(is_free.sum())
-        first = 3 * (WORLD.exscan(count) or 0)
-        self._rows, self._size = first + np.arange(3 * count), 3 * WORLD.allreduce(count)
-        self._to_tilts = self._picking(is_free.repeat(2), self._rows[: 2 * count])
-        self._to_deflections = self._picking(is_free, self._rows[2 * count :])
+        tilts, deflections = _free_unknowns(model)
+        count = int(tilts.sum() + deflections.sum())
+        self._rows, self._size = (
+            (WORLD.exscan(count) or 0) + np.arange(count),
+            WORLD.allreduce(count),
+        )
+        self._to_tilts = self._picking(tilts.ravel(), self._rows[: tilts.sum()])
+        self._to_deflections = self._picking(deflections, self._rows[tilts.sum() :])
 
     def stiffness(self, design: DensityField) -> PETSc.Mat:
         model, physics, own = self._model, self._physics, self._own

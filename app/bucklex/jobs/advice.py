@@ -29,15 +29,13 @@ def warn_of_doubts(solution: Solution, verdicts: list[Verdict], gets_a_part: boo
         _warn_of_a_gap(solution)
         if verdicts and not gets_a_part:
             _warn_of_the_shape(solution.model, solution.blueprint)
-    if not gets_a_part:
-        warn_of_missed_limits(verdicts)
 
 
 def _warn_of_the_shape(model: Model, density: np.ndarray) -> None:
     whole, greyness = model.cells.gather(density), model.greyness(density)
     on_root(lambda: warn_of_thin_members(model.layout.mesh, whole))
     is_level_set = model.case.optimize[-1].method == "level-set"
-    if greyness > min(0.25, 0.6 * global_sum(model.shares * density)):
+    if greyness > np.clip(0.6 * global_sum(model.shares * density), 0.05, 0.25):
         log.warning(
             "The design is very grey (greyness %.2f), so a part made from it will not have these "
             "figures. %s.",
@@ -46,15 +44,15 @@ def _warn_of_the_shape(model: Model, density: np.ndarray) -> None:
         )
 
 
-def warn_of_missed_limits(verdicts: list[Verdict]) -> None:
+def warn_of_missed_limits(verdicts: list[Verdict], metrics: Json) -> None:
     for key, limit, value, met in verdicts:
         if not met:
             log.warning(
-                "THE DESIGN IS INFEASIBLE: %s is %g, and the design has %.5g. "
-                "Run more iterations, or relax the limit.",
+                "THE DESIGN IS INFEASIBLE: %s is %g, and the design has %.5g. %s the limit.",
                 key,
                 limit,
                 value,
+                "Relax" if "out_of_reach" in metrics else "Run more iterations, or relax",
             )
 
 

@@ -122,7 +122,7 @@ class Analyses:
         return value
 
     def _response(self, name: str, mode: int) -> Response:
-        known, count = responses_of(self._model.terms), self._model.case.buckling.modes
+        known, count = responses_of(self._model), self._model.case.buckling.modes
         known = {"load_factor": known["buckling"]} | known
         if name not in known:
             raise InputError(f"there is no response {name!r}. {suggestion(str(name), list(known))}")

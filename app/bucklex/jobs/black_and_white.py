@@ -97,7 +97,7 @@ def _solved_as_far_as_it_stands(
         solution = solution.as_built()
     except Collapse as error:
         log.warning("Black and white, %s", collapse := str(error))
-        responses = responses_of(discretization.model.terms)
+        responses = responses_of(discretization.model)
         lost = {name for name, r in responses.items() if not (r.is_geometric or r.needs_modes)}
     return solution, collapse, dict.fromkeys(lost, NOT_COMPUTED)
 

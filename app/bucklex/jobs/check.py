@@ -1,8 +1,8 @@
-"""`bucklex check`: everything short of solving, so that a mistake shows in seconds."""
+"""`bucklex check`: everything short of optimizing, so that a mistake shows in seconds."""
 
 import logging
 from collections.abc import Iterable
-from contextlib import closing
+from contextlib import closing, suppress
 from itertools import compress
 from pathlib import Path
 
@@ -11,23 +11,31 @@ import numpy as np
 from bucklex.case.defaults import with_defaults
 from bucklex.case.placed import DIRECTIONS
 from bucklex.case.schema import Case
+from bucklex.case.shells import as_shell
 from bucklex.case.stage import Stage
+from bucklex.case.tables import Statics
 from bucklex.design.filters import require_memory_for_filters
 from bucklex.discretization.density import DensityField, Penalties
 from bucklex.discretization.discretize import discretize
 from bucklex.errors import InputError, SolverError
 from bucklex.extension import Extension
 from bucklex.jobs.initial import initial_design
+from bucklex.jobs.metrics import analysed_metrics
 from bucklex.jobs.prepare import prepare_mesh, prepare_model
+from bucklex.jobs.reach import is_cheap, out_of_reach, solve_solid
 from bucklex.jobs.scope import job
+from bucklex.jobs.strength import buckling_stress, warn_of_reversal, warn_of_yield
 from bucklex.model.build import budget_for
-from bucklex.model.layout import Layout
+from bucklex.model.dimension import require_dimension
+from bucklex.model.layout import Filling, Layout
 from bucklex.model.mesh import Mesh, describe_box
 from bucklex.model.model import Model
+from bucklex.model.placing import place
 from bucklex.optimize.taylor import gradient_order
 from bucklex.output.fields import Fields
-from bucklex.output.marks import marks_of, model_shades
+from bucklex.output.marks import labels_of, marks_of, model_shades
 from bucklex.output.pictures import design_figure, save_picture
+from bucklex.output.summary import announce_metrics
 from bucklex.responses.registry import added_by, responses_of
 from bucklex.runtime.parallel import on_root
 
@@ -44,7 +52,11 @@ def check_case(
         on_root(
             lambda: _list_groups(mesh.source or mesh)
         )  # First, as they help to mend a bad selection.
-        model = prepare_model(case, mesh, extensions)
+        try:
+            model = prepare_model(case, mesh, extensions)
+        except InputError:
+            on_root(lambda: _draw(picture, *_placeable(case, mesh)))
+            raise
         start = initial_design(model)
         require_memory_for_filters(model)
         budget = budget_for(model.case, model.terms)
@@ -63,7 +75,10 @@ def check_case(
             _check_gradients(model)
         elif model.terms.names and not case.periodic:
             _check_extensions(model, start)
-        log.info("The case is ready to run.")
+        if is_cheap(model) and _solve_solid(model):
+            log.info("The case can run, but it is unlikely to meet its limits.")
+        else:
+            log.info("The case is ready to run.")
 
 
 def _list_groups(mesh: Mesh) -> None:
@@ -83,9 +98,10 @@ def _list_groups(mesh: Mesh) -> None:
 def _list_selections(layout: Layout) -> None:
     points = layout.mesh.points
     for number, support in enumerate(layout.supports, start=1):
-        axes = " ".join(compress(DIRECTIONS, support.directions))
-        place = describe_box(points[support.nodes])
-        log.info("support[%d] holds %d nodes in %s; %s", number, support.nodes.sum(), axes, place)
+        names = [*compress(DIRECTIONS, support.directions), *(s.name for s in support.sliding)]
+        axes = " ".join(names)
+        box = describe_box(points[support.nodes])
+        log.info("support[%d] holds %d nodes in %s; %s", number, support.nodes.sum(), axes, box)
     for number, load in enumerate(layout.loads, start=1):
         if not load.nodes.any():
             continue
@@ -96,16 +112,54 @@ def _list_selections(layout: Layout) -> None:
     log.info("Kept cells: %d solid, %d void.", layout.solid.sum(), layout.void.sum())
 
 
-def _draw(picture: Path, case: Case, layout: Layout) -> None:
+def _placeable(case: Case, mesh: Mesh) -> tuple[Case, Layout, dict[str, list[int]]]:
+    """The case with only those entries that can be placed, and their numbers."""
+    if mesh.is_shell:
+        gauged = {"material": case.material.model_copy(update={"thickness": 1.0})}
+        case = as_shell(case, is_flat=not mesh.extent[2]).model_copy(update=gauged)
+    tables = ("support", "spring", "load", "region", "probe")
+    bare = case.model_copy(update=dict.fromkeys((*tables, "optimize"), ()) | {"statics": Statics()})
+    numbers: dict[str, list[int]] = {name: [] for name in tables}
+    for name in tables:
+        for number, entry in enumerate(getattr(case, name), start=1):
+            with suppress(InputError):
+                require_dimension(alone := bare.model_copy(update={name: (entry,)}), mesh)
+                place(alone, mesh, Filling(case.material))
+                numbers[name].append(number)
+    kept = {name: tuple(getattr(case, name)[n - 1] for n in own) for name, own in numbers.items()}
+    case = bare.model_copy(update=kept)
+    return case, place(case, mesh, Filling(case.material)), numbers
+
+
+def _solve_solid(model: Model) -> dict[str, float]:
+    """Says what the part has with all its material. Returns the limits that are out of reach."""
+    with closing(discretize(model)) as discretization:
+        try:
+            metrics = analysed_metrics(solid := solve_solid(discretization))
+        except SolverError as error:
+            log.warning("With all its material, the part cannot be solved: %s", error)
+            return {}
+        log.info("With all its material:")
+        announce_metrics(metrics, model.case.units)
+        warn_of_yield(model.case, metrics | buckling_stress(solid))
+        warn_of_reversal(solid)
+        return out_of_reach(solid)
+
+
+def _draw(
+    picture: Path, case: Case, layout: Layout, numbers: dict[str, list[int]] | None = None
+) -> None:
     caption = "supports in blue, loads in red, kept solid dark"
-    fields, marks = Fields(layout.mesh, model_shades(layout)), marks_of(case, layout)
+    caption += f"; lengths in {case.units}" * bool(case.units)
+    fields, marks = Fields(layout.mesh, model_shades(layout)), marks_of(case, layout, whole=False)
+    labels = labels_of(case, layout, numbers)
     try:
         picture.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(
             f"cannot write {picture}: {error.strerror}. Choose another with -o."
         ) from None
-    if save_picture(picture, lambda: design_figure(fields, marks, caption, as_model=True)):
+    if save_picture(picture, lambda: design_figure(fields, marks, caption, labels)):
         log.info("Supports and loads are drawn in %s.", picture)
 
 
@@ -132,7 +186,7 @@ def _check_gradients(model: Model) -> None:
     with closing(discretize(model)) as discretization:
         for number, stage in enumerate(stages, start=1):
             for name in sorted(stage.responses | added_by(model.terms).keys()):
-                order = gradient_order(responses_of(model.terms)[name], discretization, stage)
+                order = gradient_order(responses_of(model)[name], discretization, stage)
                 verdict = "exact" if np.isinf(order) else f"order {order:.2f}"
                 log.info("Taylor test, stage %d, %s: %s", number, name, verdict)
                 wrong += [name] * (order < _LEAST_ORDER)

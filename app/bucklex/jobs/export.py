@@ -26,7 +26,7 @@ from bucklex.output.inputs import read_stored_case, stored_unit
 from bucklex.output.part_files import read_part
 from bucklex.output.summary import read_if_there
 from bucklex.output.words import verdict
-from bucklex.part.export.inp import can_buckle, keys_beyond_inp, write_inp
+from bucklex.part.export.inp import Deck, keys_beyond_inp
 from bucklex.part.export.msh import write_msh
 from bucklex.part.export.nodes import FittedModel
 from bucklex.part.export.outlines import write_dxf, write_svg
@@ -72,7 +72,9 @@ def _export(run: Path, file: Path, quadratic: bool, overwrite: bool, quiet: bool
         quadratic |= case.mesh.element in ("quadratic", "shell") or bool(
             checked and suffix == ".inp"
         )
-        write = _writer(file, case, part, quadratic, stored_unit(run))
+        deck = Deck(_fitted_model(case, part, quadratic)) if suffix == ".inp" else None
+        unit = case.units or stored_unit(run)
+        write = deck.write if deck else _writer(file, case, part, quadratic, unit)
         try:
             file.parent.mkdir(parents=True, exist_ok=True)
             with replacing(file) as partial:
@@ -80,8 +82,8 @@ def _export(run: Path, file: Path, quadratic: bool, overwrite: bool, quiet: bool
         except (OSError, SolverError) as error:
             cause = getattr(error.__cause__ or error, "strerror", error)
             raise InputError(f"cannot write {file}: {cause}. Choose another place.") from None
-        if suffix == ".inp":
-            _warn_of_the_deck(case, checked or summary)
+        if deck:
+            _warn_of_the_deck(deck, case, checked or summary)
         log.info("Wrote %s.", file)
 
 
@@ -109,6 +111,10 @@ def _writer(
     file: Path, case: Case, part: Part, quadratic: bool, unit: str | None
 ) -> Callable[[Path], None]:
     suffix, depth = file.suffix.lower(), case.material.depth
+    if suffix == ".msh":
+        model = _fitted_model(case, part, quadratic)
+        return lambda path: write_msh(path, model)
+    part = part.whole()
     if part.mesh.is_shell and suffix in (".svg", ".dxf", ".step", ".stp"):
         depth = float(part.mesh.selections[GAUGES][0])
         if not (flat := in_its_plane(part)):
@@ -120,9 +126,6 @@ def _writer(
     mesh = part.mesh
     if suffix in (".svg", ".dxf") and mesh.dimension == 3:
         raise InputError(f"{file}: an outline needs a 2D design. Export this one as .stl.")
-    if suffix in (".msh", ".inp"):
-        model = _fitted_model(case, part, quadratic)
-        return lambda path: (write_msh if suffix == ".msh" else write_inp)(path, model)
     if suffix in (".step", ".stp"):
         extruded = case.optimize[-1].extrude if case.optimize and mesh.dimension == 3 else None
         if mesh.dimension == 3 and not extruded:
@@ -153,9 +156,11 @@ def _fitted_model(case: Case, part: Part, quadratic: bool) -> FittedModel:
     return FittedModel(case, layout, quadratic)
 
 
-def _warn_of_the_deck(case: Case, metrics: Json) -> None:
-    if case.buckling.modes and not can_buckle(case):
-        log.warning("CalculiX has no linear buckling under a temperature, so the deck is static.")
+def _warn_of_the_deck(deck: Deck, case: Case, metrics: Json) -> None:
+    if any(load.follow for load in case.load):
+        log.warning("CalculiX keeps a pressure's direction in buckling, so its factors may differ.")
+    if case.buckling.modes and deck.why_static:
+        log.warning("CalculiX has no linear buckling %s, so the deck is static.", deck.why_static)
     elif (lowest := next(iter(metrics.get("load_factors", ())), 1)) < 0.9:
         log.warning(
             "CalculiX finds the factors nearest to 1, so it may miss this part's lowest. Multiply "

@@ -1,7 +1,7 @@
 """The analysis that ends the run of a structure, and what it finds."""
 
 import logging
-from contextlib import closing
+from contextlib import closing, suppress
 
 import numpy as np
 
@@ -12,12 +12,15 @@ from bucklex.analysis.solution import Solution, solve_linear
 from bucklex.case.combinations import designs_thickness, has_preload
 from bucklex.discretization.density import Penalties
 from bucklex.discretization.interface import Discretization
-from bucklex.jobs.advice import warn_of_doubts, warn_of_local_buckling
+from bucklex.errors import Collapse
+from bucklex.jobs.advice import warn_of_doubts, warn_of_local_buckling, warn_of_missed_limits
 from bucklex.jobs.cell_material import stored_cell
 from bucklex.jobs.final_part import has_a_part
 from bucklex.jobs.metrics import analysed_metrics, judgement, with_local_buckling
+from bucklex.jobs.reach import is_cheap, out_of_reach, solve_solid
 from bucklex.jobs.results import Findings, solution_fields
 from bucklex.jobs.sheet import out_of_plane_metrics
+from bucklex.jobs.strength import buckling_stress, warn_of_reversal
 from bucklex.jobs.without_void import certified_without_void
 from bucklex.jsonlike import Json
 from bucklex.optimize.loop import Optimization
@@ -78,8 +81,15 @@ def _concluded(solution: Solution, optimization: Optimization | None) -> Finding
     gets_a_part = optimization is not None and has_a_part(
         model, model.greyness(solution.blueprint), len(optimization.progress.history)
     )
+    if not all(verdict.met for verdict in verdicts) and is_cheap(model):
+        with suppress(Collapse):
+            if hopeless := out_of_reach(solve_solid(solution.discretization)):
+                metrics["out_of_reach"] = hopeless
     warn_of_doubts(solution, verdicts, gets_a_part)
-    metrics |= out_of_plane_metrics(solution)
+    if not gets_a_part:
+        warn_of_missed_limits(verdicts, metrics)
+    warn_of_reversal(solution)
+    metrics |= out_of_plane_metrics(solution) | buckling_stress(solution)
     return _findings(solution, metrics | judgement(verdicts))
 
 

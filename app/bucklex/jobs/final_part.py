@@ -34,10 +34,10 @@ def with_part(
             part = corrections.best_part(optimization)
     except (InputError, SolverError) as error:
         log.warning("THE PART IS UNCHECKED: %s The figures are its model's only.", error)
-        warn_of_missed_limits(verdicts)
+        warn_of_missed_limits(verdicts, metrics)
         return findings._replace(metrics=metrics | {"part_unchecked": str(error).rstrip(".")})
     if not part.metrics["feasible"]:
-        warn_of_missed_limits(verdicts)
+        warn_of_missed_limits(verdicts, metrics)
     judged = {"part": part.metrics, "feasible": metrics["feasible"] and part.metrics["feasible"]}
     return findings._replace(metrics=metrics | judged, part=part)
 

@@ -11,8 +11,7 @@ from bucklex.jsonlike import Json
 from bucklex.model.model import Model
 from bucklex.optimize.row import Row
 from bucklex.optimize.verdict import FEASIBILITY_TOLERANCE, Verdict, reported
-from bucklex.responses.registry import added_by, responses_of
-from bucklex.runtime.parallel import global_sum, total
+from bucklex.responses.registry import BUILT_IN, added_by, responses_of
 from bucklex.solvers.pencil import Modes
 
 
@@ -20,7 +19,7 @@ def analysed_metrics(solution: Solution) -> Json:
     model, buckling, responses = (
         solution.model,
         solution.buckling,
-        responses_of(solution.model.terms),
+        responses_of(solution.model),
     )
     by_case: Sequence[Modes] = [solution.modes] * len(solution.load_cases)
     if buckling is not NOT_COMPUTED:
@@ -39,9 +38,8 @@ def analysed_metrics(solution: Solution) -> Json:
         "max_stress": reported(responses["stress"].value(solution)),
         "responses": {n: reported(responses[n].value(solution)) for n in dict.fromkeys(further)},
     }
-    if mass_density := model.material.density:
-        volume = global_sum(model.volumes * solution.blueprint) * model.material.depth
-        metrics["mass"] = mass_density * volume
+    if model.material.density:
+        metrics["mass"] = BUILT_IN["mass"].value(solution)
     return metrics | ({"cases": cases} if any(a.case for a in model.case.actions) else {})
 
 
@@ -50,11 +48,7 @@ def _buckling(modes: Modes) -> Json:
 
 
 def _probes(model: Model, u: np.ndarray) -> dict[str, list[float]]:
-    by_node = u.reshape(-1, model.components)[:, : model.dimension]
-    return {
-        name: (total(by_node[nodes].sum(axis=0)) / global_sum(nodes)).tolist()
-        for name, nodes in model.probes.items()
-    }
+    return {name: model.probed(name, u).tolist() for name in model.probes}
 
 
 def judgement(verdicts: list[Verdict]) -> Json:

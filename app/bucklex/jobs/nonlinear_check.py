@@ -46,6 +46,8 @@ def nonlinear_check(
     if reason:
         log.info("There is no nonlinear check: %s.", reason)
         return None
+    if any(load.follow for load in model.case.load):
+        log.warning("On the load path a pressure keeps its direction, which may overrate it.")
     table = model.case.nonlinear or Nonlinear()
     size = imperfection or table.imperfection or DEFAULT_IMPERFECTION * float(model.extent.max())
     with ExitStack() as cleanup:

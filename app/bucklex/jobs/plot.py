@@ -6,6 +6,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from bucklex.case.combinations import mirror_planes
 from bucklex.errors import InputError, SolverError
 from bucklex.jobs.stored_run import require_unchanged
 from bucklex.jsonlike import Json
@@ -47,10 +48,11 @@ def plot_run(path: Path, summary: Json, fields: Fields, what: str | None) -> Fig
 def _drawn(path: Path, summary: Json, fields: Fields, what: str) -> Figure:
     if what == "history":
         return history_figure(read_history(path))
+    case = read_stored_case(path)
+    marks = marks_of(case, layout := stored_layout(case))
+    fields = replace(fields, mesh=layout.mesh).whole() if mirror_planes(case) else fields
     if what == "modes":
         return pictures.modes_figure(fields, summary["load_factors"])
-    case = read_stored_case(path)
-    marks = marks_of(case, stored_layout(case))
     if what == "design":
         return pictures.model_figure(fields, marks, summary)
     part = replace(read_fields(path / folder.PART_FIELDS), is_part=True)

@@ -13,20 +13,24 @@ from bucklex.case.combinations import (
 from bucklex.case.defaults import (
     on_voxels,
     with_face_default,
+    with_following,
     with_part_defaults,
     with_void_default,
+    with_volume_for_mass,
 )
 from bucklex.case.schema import Case
 from bucklex.case.shells import as_shell
 from bucklex.errors import InputError
 from bucklex.extension import Extension
 from bucklex.jobs.cell_material import fill_with_cells
+from bucklex.jobs.input_advice import warn_of_the_input
 from bucklex.model.build import budget_for, build_mesh
+from bucklex.model.following import following_pressures
 from bucklex.model.images import check_symmetry
 from bucklex.model.layout import Layout
 from bucklex.model.mesh import Mesh
 from bucklex.model.model import Model
-from bucklex.model.placing import lay_out
+from bucklex.model.placing import lay_out, solid_mass
 from bucklex.model.terms import Terms
 from bucklex.responses.registry import require_responses
 from bucklex.runtime.parallel import WORLD, from_root, global_sum, on_root
@@ -58,7 +62,12 @@ def prepare_model(case: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) 
             with_part_defaults(case, *sizes), from_root(lambda: len(mesh.cells))
         )
     filling = fill_with_cells(case, mesh) if case.material.cell else None
-    model = Model(case, on_root(lambda: lay_out(case, mesh, filling)), terms)
+    if any(stage.max_mass for stage in case.optimize):
+        case = with_volume_for_mass(case, from_root(lambda: solid_mass(case, mesh)))
+    layout = on_root(lambda: lay_out(case, mesh, filling))
+    case = with_following(case, from_root(lambda: following_pressures(case, layout)))
+    on_root(lambda: warn_of_the_input(case, layout))
+    model = Model(case, layout, terms)
     log.info(
         "%s cells (%s), %s unknowns, %d rank%s.",
         f"{model.cells.count:,}",
@@ -122,8 +131,13 @@ def _check_stages(model: Model) -> None:
     length = model.extent.max()
     for number, stage in enumerate(model.case.optimize, start=1):
         if stage.max_volume and stage.max_volume <= kept:
+            limit = (
+                f"max_mass: {stage.max_mass:g}"
+                if stage.max_mass
+                else f"max_volume: {stage.max_volume:g}"
+            )
             raise InputError(
-                f"optimize[{number}].max_volume: {stage.max_volume:g} leaves nothing beyond the "
+                f"optimize[{number}].{limit} leaves nothing beyond the "
                 f"kept solid, which takes {kept:.4g} of the domain. Raise it, or keep less."
             )
         if "compliance" in stage.responses and moves_supports(model.case):

@@ -101,8 +101,10 @@ def _draw(
     from bucklex.output.pictures import write_pictures
 
     marks = marks_of(model.case, model.layout)
-    part = findings.part and (findings.part.fields, findings.part.marks)
+    part = findings.part and (findings.part.fields.whole(), findings.part.marks)
     deformed = bool(model.case.nonlinear)
-    write_pictures(path, (findings.fields, marks), part, summary, history, deformed=deformed)
+    write_pictures(
+        path, (findings.fields.whole(), marks), part, summary, history, deformed=deformed
+    )
     if findings.draw_more:
         findings.draw_more(path)

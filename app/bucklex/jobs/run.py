@@ -23,6 +23,7 @@ from bucklex.jobs.prepare import prepare_mesh, prepare_model
 from bucklex.jobs.results import Findings, save_results
 from bucklex.jobs.scope import job, solver_failures
 from bucklex.jobs.sheet import warn_of_the_sheet
+from bucklex.jobs.strength import warn_of_yield
 from bucklex.jsonlike import Json
 from bucklex.model.model import Model
 from bucklex.optimize.loop import Optimization
@@ -162,6 +163,7 @@ class _Run:
         if self._optimization and model.case.part.check:
             findings = self._with_part(findings, self._optimization, stop)
         warn_of_the_sheet(findings.metrics)
+        warn_of_yield(model.case, findings.metrics.get("part") or findings.metrics)
         self._save_results("done", findings)
 
     def _with_part(
@@ -241,7 +243,10 @@ class _Run:
         summary = from_root(lambda: self._summary(status, findings.metrics))
         save_results(self._path, self._model, summary, findings, self._history)
         fields, part = findings.fields, findings.part and findings.part.part
-        on_root(lambda: write_report(self._path, summary, self._frames, fields.density, part))
+        shown = findings.part.fields if findings.part else fields
+        on_root(
+            lambda: write_report(self._path, summary, self._frames, fields.density, part, shown)
+        )
 
 
 def _require_no_results(path: Path) -> None:

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,7 @@ from bucklex.jobs.scope import job
 from bucklex.jsonlike import Json
 from bucklex.model.model import Model
 from bucklex.output import folder
-from bucklex.output.fields import Fields, read_design, write_fields
+from bucklex.output.fields import Fields, read_design, read_fields, write_fields
 from bucklex.output.files import write_text
 from bucklex.output.inputs import read_stored_case, write_inputs
 from bucklex.output.part_files import read_part
@@ -85,9 +86,19 @@ def verify_run(
         text = json.dumps(report, indent=2, allow_nan=False) + "\n"
         on_root(lambda: write_text(path / folder.VERIFICATION, text))
         frames = on_root(lambda: Frames(model.case, model.layout, path, summary["iterations"]))
-        on_root(lambda: write_report(path, summary, frames, whole, part))
+        on_root(
+            lambda: write_report(
+                path, summary, frames, whole, part, _shown(path, model, bool(part))
+            )
+        )
         announce(report, summary, path)
         return report
+
+
+def _shown(path: Path, model: Model, has_part: bool) -> Fields:
+    if has_part:
+        return replace(read_fields(path / folder.PART_FIELDS), is_part=True)
+    return replace(read_fields(path / folder.FIELDS), mesh=model.layout.mesh)
 
 
 def _black_and_white(

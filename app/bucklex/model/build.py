@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bucklex.case.combinations import has_preload, needs_direct_solver, suits_voxels
+from bucklex.case.combinations import has_preload, mirror_planes, needs_direct_solver, suits_voxels
 from bucklex.case.schema import Case
 from bucklex.case.tables import LINEAR_SOLVER_OF
 from bucklex.errors import InputError
@@ -38,11 +38,12 @@ def budget_for(case: Case, terms: Terms | None = None) -> MemoryBudget:
 
 
 def _weight(case: Case) -> float:
-    """Each further load case, a preload and a tangent have matrices and a factor of their own."""
+    """Each further load case or symmetry, a preload and a tangent have matrices of their own."""
     if case.periodic:
         return 1 if case.periodic.waves == "cell" else 4
     further = (max(len(case.load_cases), 1) - 1 + has_preload(case)) * bool(case.buckling.modes)
-    return 1 + 0.6 * (further + bool(case.nonlinear))
+    twins = (2 ** mirror_planes(case) - 1) * bool(case.buckling.modes)
+    return float((1 + 0.6 * (further + bool(case.nonlinear))) * (1 + 0.7 * twins))
 
 
 def stored_layout(case: Case) -> Layout:

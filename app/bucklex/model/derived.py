@@ -16,7 +16,7 @@ def place_again(case: Case, original: Layout, mesh: Mesh) -> tuple[Case, Layout]
             raise InputError(f"load[{number}] has no material under it.")
     case = present_on(case, mesh)
     layout = place(case, mesh, Filling(original.material, original.cell))
-    require_held(mesh, layout.grounded)
+    require_held(mesh, layout.restraints)
     return case, layout
 
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Sized
 
+from bucklex.case.placed import Hydrostatic
 from bucklex.case.schema import Case
 from bucklex.case.shells import beyond_shells, shell_keys
 from bucklex.errors import InputError
 from bucklex.model.mesh import Mesh
 
 _VECTORS = {
-    "load": ("force", "traction", "moment", "gravity"),
+    "load": ("force", "traction", "bearing", "at", "gravity"),
     "support": ("displacement",),
     "spring": ("stiffness", "foundation"),
     "optimize": ("holes",),
@@ -40,6 +41,10 @@ def _sized_values(case: Case, dimension: int) -> Iterator[tuple[str, Sized | Non
     for table, names in _VECTORS.items():
         for number, entry in enumerate(getattr(case, table), start=1):
             yield from ((f"{table}[{number}].{n}", getattr(entry, n), dimension) for n in names)
+    for number, load in enumerate(case.load, start=1):
+        yield f"load[{number}].moment", load.moment, 3 if dimension == 3 else 1
+        if isinstance(fluid := load.pressure, Hydrostatic):
+            yield from ((f"load[{number}].pressure.{n}", v, dimension) for n, v in fluid)
     voigt = dimension * (dimension + 1) // 2
     yield "material.stiffness", case.material.stiffness, voigt
     if periodic := case.periodic:

@@ -17,7 +17,8 @@ from bucklex.case.where import AXES
 from bucklex.errors import InputError
 from bucklex.model.files.reader import read_mesh
 from bucklex.model.mesh import Mesh
-from bucklex.model.placing import held_nodes
+from bucklex.model.mirrors import mirrors_of
+from bucklex.model.placing import supports_on
 from bucklex.model.rigid import is_held
 from bucklex.model.size import MemoryBudget, affordable_voxels
 from bucklex.model.terms import Terms
@@ -80,11 +81,11 @@ def _voxels(case: Case, path: Path, budget: MemoryBudget, terms: Terms) -> _Note
     budget.require(volume / size**3, volume / size**3, source.extent)
     budget.require_frame(np.prod(source.extent / size + 2))
     try:
-        held = held_nodes(case, source)
+        held = supports_on(case, source).held
     except InputError:  # It is refused later, once `check` has listed the groups.
         held = np.zeros(source.points.shape, dtype=bool)
     mesh = voxelized(source, frame_around(source, size, _leanings(case, source, held)))
-    if is_held(source, held) and not is_held(mesh, held_nodes(case, mesh)):
+    if is_held(source, held) and not is_held(mesh, supports_on(case, mesh).held):
         raise TooCoarse(size, "the supports")
     return mesh, [*notes, f"Voxels of {size:g} stand for the part."]
 
@@ -100,9 +101,12 @@ def _leanings(case: Case, source: Mesh, held: np.ndarray) -> np.ndarray:
     """The cells' faces lie in the end of the part that is supported, unless it is mirrored."""
     points, slack = source.points, 1e-6 * source.extent.max()
     at_ends = [
-        (np.abs(points[held.any(axis=1)] - end) < slack).sum(axis=0)
+        (np.abs(points[held.reshape(len(held), -1).any(axis=1)] - end) < slack).sum(axis=0)
         for end in (points.min(axis=0), points.max(axis=0))
     ]
     is_mirrored = np.isin(AXES, [axis for s in case.optimize for axis in s.mirror or ()])
     leanings = 0.5 + (at_ends[1] > 2 * at_ends[0] + 2) / 2 - (at_ends[0] > 2 * at_ends[1] + 2) / 2
-    return np.where(is_mirrored, 0.5, leanings)
+    leanings[is_mirrored] = 0.5
+    for axis, position in mirrors_of(source):
+        leanings[axis] = position > points[:, axis].min() + slack
+    return np.asarray(leanings)

@@ -1,19 +1,77 @@
 """Where a case's supports, loads, regions and probes are on the whole mesh. Rank 0 only."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from bucklex.case.material import Material
 from bucklex.case.schema import Case
+from bucklex.model.faces import Face, held_directions, projectors_on
 from bucklex.model.mesh import Mesh
+from bucklex.model.rigid import Floating, floating_of
+
+
+class Sliding(NamedTuple):
+    """A held direction that turns from node to node, such as the radial one of a pin."""
+
+    name: str
+    faces: list[Face]
+    slack: float
 
 
 class PlacedSupport(NamedTuple):
     nodes: np.ndarray
-    directions: np.ndarray
+    directions: np.ndarray  # The axes that it holds.
+    sliding: tuple[Sliding, ...] = ()
+    mirror: int | None = None  # The axis across it, if it is a mirror plane.
+
+    def projectors(self, points: np.ndarray) -> np.ndarray:
+        """On all that it holds at those of its nodes."""
+        sums, count = np.tile(np.diag(1.0 * self.directions), (len(points), 1, 1)), points.shape[1]
+        for name, faces, slack in self.sliding:
+            sums[:, :count, :count] += held_directions(faces, name, points, slack)[
+                :, :count, :count
+            ]
+        return projectors_on(sums) if self.sliding else sums
+
+
+def held_together(parts: list[PlacedSupport], points: np.ndarray, components: int) -> np.ndarray:
+    """The projectors of all the parts, whose `nodes` are masks of those points."""
+    sums = np.zeros((len(points), components, components))
+    for part in parts:
+        sums[part.nodes] += part.projectors(points[part.nodes])
+    return projectors_on(sums)
+
+
+class Restraints(NamedTuple):
+    """What those supports or springs hold together."""
+
+    mesh: Mesh
+    parts: list[PlacedSupport]
+
+    def projectors(self, nodes: np.ndarray) -> np.ndarray:
+        parts = [part._replace(nodes=part.nodes[nodes]) for part in self.parts]
+        return held_together(parts, self.mesh.points[nodes], self.mesh.components)
+
+    @property
+    def axes(self) -> np.ndarray:
+        """[node, direction]: those that are held exactly."""
+        none = np.zeros((len(self.mesh.points), self.mesh.components), dtype=bool)
+        held = (np.outer(part.nodes, part.directions) for part in self.parts)
+        return np.asarray(np.logical_or.reduce([none, *held]))
+
+    @property
+    def held(self) -> np.ndarray:
+        """Those, or if anything slides, a projector for each node."""
+        if not any(part.sliding for part in self.parts):
+            return self.axes
+        held = np.zeros((len(self.mesh.points), *[self.mesh.components] * 2))
+        nodes = np.logical_or.reduce([part.nodes for part in self.parts])
+        held[nodes] = self.projectors(nodes)
+        return held
 
 
 class PlacedLoad(NamedTuple):
@@ -62,6 +120,8 @@ class Layout:
     void: np.ndarray
     body_load_cells: list[np.ndarray]  # For each load on cells that has a `where`.
     thickness: np.ndarray | None = None  # Of a shell's cells.
+    floating: Floating | None = None  # The rigid motions that are left free, where some may be.
+    watched: tuple[str, ...] = ()  # The probes that have a limit, and so need material.
 
     @property
     def volumes(self) -> np.ndarray:
@@ -70,12 +130,23 @@ class Layout:
     @property
     def fixed(self) -> np.ndarray:
         """Whether each node is held in each direction."""
-        return self._held_by(self.supports)
+        return Restraints(self.mesh, self.supports).axes
+
+    @property
+    def restraints(self) -> np.ndarray:
+        """As `Restraints.held`, by the supports, the springs, and the pins of a floating body."""
+        parts, count = [*self.supports, *self.springs], len(self.mesh.points)
+        for node, axis in self.floating.pins if self.floating else ():
+            parts.append(
+                PlacedSupport(np.arange(count) == node, np.arange(self.mesh.components) == axis)
+            )
+        return Restraints(self.mesh, parts).held
 
     @property
     def grounded(self) -> np.ndarray:
-        """The same, by a support or a spring."""
-        return self._held_by([*self.supports, *self.springs])
+        """[node, direction]: whether one of those holds it, at least in part."""
+        held = self.restraints
+        return held if held.ndim == 2 else np.asarray(np.einsum("nii->ni", held) > 0.01)
 
     @property
     def fingerprint(self) -> str:
@@ -122,6 +193,25 @@ class Layout:
         none = np.zeros(len(self.mesh.points), dtype=bool)
         return np.asarray(np.logical_or.reduce([none, *(load.nodes for load in self.loads)]))
 
-    def _held_by(self, parts: list[PlacedSupport]) -> np.ndarray:
-        none = np.zeros((len(self.mesh.points), self.mesh.components), dtype=bool)
-        return np.asarray(np.logical_or.reduce([none, *(np.outer(*part) for part in parts)]))
+    @property
+    def watched_nodes(self) -> np.ndarray:
+        none = np.zeros(len(self.mesh.points), dtype=bool)
+        return np.asarray(np.logical_or.reduce([none, *(self.probes[n] for n in self.watched)]))
+
+    def set_afloat(self) -> "Layout":
+        """With whatever rigid motions its supports and springs leave free."""
+        held = replace(self, floating=None).restraints
+        return replace(self, floating=floating_of(self.mesh.points, held, self.loaded_nodes))
+
+    def antisymmetric_twins(self) -> list["Layout"]:
+        """For the modes that are antisymmetric about some of the mirror planes, or all of them.
+
+        There, a plane holds just those directions that it leaves free for a symmetric one.
+        """
+        choices = [
+            [part, part._replace(directions=~part.directions)]
+            if part.mirror is not None
+            else [part]
+            for part in self.supports
+        ]
+        return [replace(self, supports=list(own)).set_afloat() for own in [*product(*choices)][1:]]

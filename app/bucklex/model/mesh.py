@@ -17,6 +17,7 @@ from bucklex.model.simplices import UNIT_SIMPLEX, area_vectors, signed_volumes, 
 _ROWS_AT_ONCE = 2**16
 # In `Mesh.selections`, so that a mesh made from a shell inherits the thickness of its cells.
 GAUGES = "cells and their gauges"
+SHAPE = "shape"  # The kind of a selection that is geometry, and so the same on any mesh.
 
 
 class Shape(NamedTuple):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from copy import copy
+from functools import partial
 from typing import NamedTuple
 
 import basix.ufl
@@ -12,15 +13,17 @@ from bucklex.case.contents import case_of
 from bucklex.case.defaults import with_defaults, with_solvers
 from bucklex.case.schema import Case
 from bucklex.case.where import Where
-from bucklex.model.layout import Layout, PlacedLoad
+from bucklex.model.faces import projectors_on
+from bucklex.model.layout import Layout, PlacedLoad, PlacedSupport, held_together
 from bucklex.model.mesh import mask_of, row_positions
+from bucklex.model.mirrors import mirrors_of
 from bucklex.model.noise import uniform_noise
 from bucklex.model.numbering import Numbering
 from bucklex.model.partition import distribute
 from bucklex.model.selection import Selection
 from bucklex.model.terms import Terms
 from bucklex.runtime.fenicsx import PETSc, compile_form, dolfinx, fem
-from bucklex.runtime.parallel import IS_ROOT, from_root, global_sum, on_root
+from bucklex.runtime.parallel import IS_ROOT, from_root, global_sum, on_root, total
 
 
 class Area(NamedTuple):
@@ -73,10 +76,8 @@ class Model:
         self.cell_size = global_sum(self.shares * self.cell_sizes)
         self.case = with_defaults(case, self.dimension, self.cell_size)
 
-        self.fixed = np.zeros((self._local_nodes, self.components), dtype=bool)
-        for index in range(len(case.support)):
-            self.fixed |= self.held_by(index)
-        self.free = ~self.fixed[: self._node_map.size_local].ravel()
+        self.images = 2 ** from_root(lambda: len(mirrors_of(layout.mesh)))  # In the whole body.
+        self._hold()
         self.probes = {
             probe.name: self._owned(self.nodes_within(lambda: layout.probes[probe.name]))  # noqa: B023
             for probe in case.probe
@@ -106,12 +107,42 @@ class Model:
         twin.case = with_solvers(self.case, linear, eigen)
         return twin
 
+    def antisymmetric_twins(self) -> list["Model"]:
+        """On `Layout.antisymmetric_twins`. They share the mesh and its numbering."""
+        layouts, twins = on_root(lambda: self.layout.antisymmetric_twins()), []
+        for index in range(self.images - 1):
+            twins.append(twin := copy(self))
+            twin.layout, twin.images = on_root(partial(lambda n: layouts[n], index)), 1
+            twin._hold()
+        return twins
+
+    def sliding_projectors(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Owned nodes, and at each the projector on what is held there beyond the `fixed` axes."""
+        parts = from_root(lambda: [s._replace(nodes=np.zeros(0)) for s in self.layout.supports])
+        if not (self.floating or any(part.sliding for part in parts)):
+            return None
+        parts = [p._replace(nodes=self._owned(self.nodes_held_by(n))) for n, p in enumerate(parts)]
+        pins = [
+            PlacedSupport(self.nodes.indices == node, np.arange(self.components) == axis)
+            for node, axis in (self.floating.pins if self.floating else ())
+        ]
+        nodes = np.logical_or.reduce([p.nodes for p in (*pins, *(p for p in parts if p.sliding))])
+        near = [part._replace(nodes=part.nodes[nodes]) for part in (*parts, *pins)]
+        held = held_together(near, self.places[nodes], self.components)
+        is_free = ~self._owned(self.fixed)[nodes]
+        return np.flatnonzero(nodes), projectors_on(held * is_free[:, :, None] * is_free[:, None])
+
     def with_passive_regions(self, density: np.ndarray) -> np.ndarray:
         return np.where(self.designable, density, self.solid)
 
     def greyness(self, density: np.ndarray) -> float:
         """The mean of 4 density (1 - density): 0 for black and white, 1 for all grey."""
         return global_sum(self.shares * 4 * density * (1 - density))
+
+    def probed(self, name: str, u: np.ndarray) -> np.ndarray:
+        """The mean displacement of that probe's nodes."""
+        nodes, by_node = self.probes[name], u.reshape(-1, self.components)[:, : self.dimension]
+        return np.asarray(total(by_node[nodes].sum(axis=0)) / global_sum(nodes))
 
     def cell_values(self, whole: Callable[[], np.ndarray]) -> np.ndarray:
         """This rank's part of a cell array that only rank 0 can compute."""
@@ -144,10 +175,8 @@ class Model:
 
     def held_by(self, support: int) -> np.ndarray:
         """For each local node, ghosts too, and each direction."""
-        nodes = self.nodes_within(lambda: self.layout.supports[support].nodes)
-        if self.degree == 2 and self.shape.is_simplex:
-            nodes[self._middles_of_shortcuts(self.case.support[support].where)] = False
-        return np.outer(nodes, from_root(lambda: self.layout.supports[support].directions))
+        directions = from_root(lambda: self.layout.supports[support].directions)
+        return np.outer(self.nodes_held_by(support), directions)
 
     def prescribed(self, loading: str | None) -> tuple[np.ndarray, bool]:
         """The displacement of the supports that move in it, and whether any does."""
@@ -195,6 +224,19 @@ class Model:
 
     def _owned(self, node_values: np.ndarray) -> np.ndarray:
         return node_values[: self._node_map.size_local]
+
+    def _hold(self) -> None:
+        self.fixed = np.zeros((self._local_nodes, self.components), dtype=bool)
+        for index in range(len(self.case.support)):
+            self.fixed |= self.held_by(index)
+        self.free = ~self.fixed[: self._node_map.size_local].ravel()
+        self.floating = from_root(lambda: self.layout.floating)
+
+    def nodes_held_by(self, support: int) -> np.ndarray:
+        nodes = self.nodes_within(lambda: self.layout.supports[support].nodes)
+        if self.degree == 2 and self.shape.is_simplex:
+            nodes[self._middles_of_shortcuts(self.case.support[support].where)] = False
+        return nodes
 
     def _middles_of_shortcuts(self, where: Where) -> np.ndarray:
         ends = basix.topology(self.mesh.basix_cell())[1]  # In the order of the edges' nodes.

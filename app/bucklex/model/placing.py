@@ -4,18 +4,26 @@ import logging
 
 import numpy as np
 
-from bucklex.case.combinations import missing_table, moves_supports
-from bucklex.case.placed import DIRECTIONS, Load
+from bucklex.case.combinations import (
+    has_preload,
+    limited_probes,
+    mirror_planes,
+    missing_table,
+    moves_supports,
+)
+from bucklex.case.placed import Load
 from bucklex.case.schema import Case
 from bucklex.case.where import Where
 from bucklex.errors import InputError
 from bucklex.model.dimension import require_dimension
-from bucklex.model.layout import Filling, Layout, PlacedLoad, PlacedSupport
+from bucklex.model.layout import Filling, Layout, PlacedLoad, PlacedSupport, Restraints
 from bucklex.model.mesh import GAUGES, Mesh
 from bucklex.model.periodicity import pair_nodes
 from bucklex.model.rigid import require_held
 from bucklex.model.selection import Selection
 from bucklex.model.shell_loads import place_on_shell
+from bucklex.model.spreading import Patch, corner_areas, spread
+from bucklex.model.supports import place_support
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +42,8 @@ def lay_out(case: Case, mesh: Mesh, filling: Filling | None = None) -> Layout:
     if case.periodic:
         pair_nodes(mesh.points)
     else:
-        require_held(mesh, layout.grounded)
+        require_held(mesh, layout.restraints)
+        _check_floating(case, layout)
         _check_loads_act(case, layout)
         _check_moved_supports(case, layout)
     if case.optimize and case.design.keep_faces:
@@ -58,27 +67,36 @@ def place(case: Case, mesh: Mesh, filling: Filling) -> Layout:
     if mesh.is_shell:  # Its cells' volumes hold the gauge.
         material, thickness = material.model_copy(update={"thickness": None}), _gauges(case, mesh)
     filled = material, filling.cell, filling.density
-    held = _place_supports(case, mesh), _place_springs(case, mesh)
+    held = supports_on(case, mesh).parts, _place_springs(case, mesh)
     regions = _paint_regions(case, mesh, filling)
-    return Layout(mesh, *filled, *held, loads, probes, *regions, body_load_cells, thickness)
+    layout = Layout(mesh, *filled, *held, loads, probes, *regions, body_load_cells, thickness)
+    layout.watched = tuple(name for name in limited_probes(case) if name in probes)
+    return layout.set_afloat() if case.statics.inertia_relief else layout
 
 
-def held_nodes(case: Case, mesh: Mesh) -> np.ndarray:
-    """By a support: [node, direction]."""
-    held = np.zeros(mesh.points.shape, dtype=bool)
-    for nodes, directions in _place_supports(case, mesh):
-        held[nodes] |= directions
-    return held
+def supports_on(case: Case, mesh: Mesh) -> Restraints:
+    numbered = enumerate(case.support, start=1)
+    return Restraints(mesh, [place_support(mesh, own, f"support[{n}]") for n, own in numbered])
+
+
+def solid_mass(case: Case, mesh: Mesh) -> float:
+    """Of the whole domain, with its mirror images."""
+    depth = _gauges(case, mesh) if mesh.is_shell else case.material.depth
+    return float(
+        np.sum(mesh.volumes * depth) * (case.material.density or 0) * 2 ** mirror_planes(case)
+    )
 
 
 def _cells_on_faces(case: Case, layout: Layout) -> np.ndarray:
     """A layer on the loaded and the supported faces, as far as it leaves enough to design."""
     mesh, facets = layout.mesh, layout.mesh.boundary.nodes
     supported = np.zeros(len(mesh.points), dtype=bool)
-    for nodes, directions in layout.supports:
+    for nodes, directions, sliding, mirror in layout.supports:
         # A flat face on rollers may be a mirror plane, which is no face of the part.
         spans = np.ptp(mesh.points[nodes][:, directions[: mesh.dimension]], axis=0)
-        if len(spans) != 1 or spans[0] > 1e-6 * mesh.extent.max():
+        if sliding or not (
+            mirror is not None or (len(spans) == 1 and spans[0] <= 1e-6 * mesh.extent.max())
+        ):
             # On voxels, a curved face runs through the cells.
             supported[nodes if mesh.source else facets[nodes[facets].all(axis=1)]] = True
     designable = ~(layout.solid | layout.void)
@@ -91,15 +109,6 @@ def _cells_on_faces(case: Case, layout: Layout) -> np.ndarray:
             return np.asarray(cells)
         log.info("The %s faces are not kept solid, as that would take too much material.", name)
     return np.asarray(np.zeros_like(designable))
-
-
-def _place_supports(case: Case, mesh: Mesh) -> list[PlacedSupport]:
-    axes = DIRECTIONS[: mesh.components]
-    supports = []
-    for number, support in enumerate(case.support, start=1):
-        nodes = Selection(mesh, support.where, f"support[{number}]").nodes()
-        supports.append(PlacedSupport(nodes, np.isin(axes, support.fix or axes)))
-    return supports
 
 
 def _place_springs(case: Case, mesh: Mesh) -> list[PlacedSupport]:
@@ -122,7 +131,7 @@ def _place_load(mesh: Mesh, load: Load, key: str) -> PlacedLoad:
     if mesh.is_shell:
         return place_on_shell(mesh, load, key)
     area = place_area(mesh, load.where, key)
-    if not (area.has_area or load.force):
+    if not (area.has_area or load.force or load.moment):
         raise InputError(f"{key}: single nodes have no area. Give a force, or select facets.")
     return area
 
@@ -142,7 +151,7 @@ def _paint_regions(
     if filling.young is not None and filling.density is not None:
         young, void = filling.young.copy(), filling.density == 0
     for number, region in enumerate(case.region, start=1):
-        cells = Selection(mesh, region.where, f"region[{number}]").cells()
+        cells = Selection(mesh, region.cells, f"region[{number}]").cells()
         if region.young:
             young[cells] = region.young
         if region.keep:
@@ -160,13 +169,52 @@ def _gauges(case: Case, mesh: Mesh) -> np.ndarray:
             gauges[group.cells] = group.thickness
     for number, region in enumerate(case.region, start=1):
         if region.thickness:
-            gauges[Selection(mesh, region.where, f"region[{number}]").cells()] = region.thickness
+            gauges[Selection(mesh, region.cells, f"region[{number}]").cells()] = region.thickness
     if not gauges.all():
         raise InputError(
             f"material.thickness: {np.sum(gauges == 0)} of the shell's cells have none. Give one."
         )
     mesh.selections[GAUGES] = gauges
     return gauges
+
+
+def _check_floating(case: Case, layout: Layout) -> None:
+    if case.statics.inertia_relief and not layout.floating:
+        log.warning("The supports hold every rigid motion, so statics.inertia_relief does nothing.")
+    is_preloaded = has_preload(case) and case.buckling.modes
+    for twin in layout.antisymmetric_twins() if is_preloaded else ():
+        if twin.floating and twin.floating.turns:
+            raise InputError(
+                "support.symmetry: the whole body is free to turn, and has no buckling under a "
+                "preload. Add a [[support]] that holds it."
+            )
+
+
+def _check_spread(mesh: Mesh, load: Load, placed: PlacedLoad, key: str) -> None:
+    """On the nodes of linear cells, which is near enough."""
+    assert load.where
+    if source := mesh.source:
+        mesh, placed = source, place_area(source, load.where, key)
+    areas = (
+        placed.areas
+        if placed.areas is not None
+        else corner_areas(mesh, placed.facets, placed.nodes)
+    )
+    forces, rest = spread(
+        load, Patch(mesh.points[placed.nodes], areas[placed.nodes, 0], areas[placed.nodes, 1:])
+    )
+    size = np.linalg.norm(load.size) * (mesh.extent.max() if load.at else 1)
+    if load.bearing and np.linalg.norm(rest) > 0.3 * size:
+        raise InputError(
+            f"{key}.bearing: no pressure on this face gives that force. Select the bore, and give "
+            "any part along its axis as a force."
+        )
+    if not (load.bearing or mesh.is_shell) and np.linalg.norm(rest) > 1e-6 * size:
+        raise InputError(
+            f"{key}: a point or a straight line cannot take its moment. Select a face."
+        )
+    if load.pressure is not None and any(load.size) and not forces.any():
+        log.warning("%s lies wholly above its fluid's surface, so it has no effect.", key)
 
 
 def _check_moved_supports(case: Case, layout: Layout) -> None:
@@ -185,9 +233,7 @@ def _check_moved_supports(case: Case, layout: Layout) -> None:
 
 
 def _check_loads_act(case: Case, layout: Layout) -> None:
-    sizes = [
-        load.force or load.traction or load.moment or (load.pressure or 0,) for load in case.load
-    ]
+    sizes = [load.size for load in case.load]
     others = (load.function or load.temperature or any(load.gravity or ()) for load in case.load)
     some_load_acts = any(others) or moves_supports(case)
     if not (some_load_acts or any(any(size) for size in sizes)):
@@ -198,8 +244,9 @@ def _check_loads_act(case: Case, layout: Layout) -> None:
     for number, (placed, size) in enumerate(zip(layout.loads, sizes, strict=True), start=1):
         pushes = np.not_equal(size, 0)
         is_free = ~fixed[placed.nodes]
-        if case.load[number - 1].moment:  # It moves the nodes across its axis, and turns them.
+        if not (load := case.load[number - 1]).is_even:  # It may push in any direction.
             pushes = pushes.any()
+            _check_spread(mesh, load, placed, f"load[{number}]")
         else:
             is_free = is_free[:, : mesh.dimension]
         if (is_free & pushes).any():

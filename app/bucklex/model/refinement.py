@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array
 
 from bucklex.model.grid import Grid
-from bucklex.model.mesh import TRIANGLE, Mesh, Shape, box_mesh
+from bucklex.model.mesh import SHAPE, TRIANGLE, Mesh, Shape, box_mesh
 from bucklex.model.selection import selections_of
 from bucklex.model.simplices import signed_volumes
 
@@ -54,6 +54,7 @@ class Derived(NamedTuple):
             "facets": lambda mask: mask[facets] & (facets >= 0),
             "sides": lambda mask: self._parents_among(self.mesh.sides, original.sides[mask]) >= 0,
             "points": lambda mask: self.nodes_within(mask) & (np.diff(self.weights.indptr) == 1),
+            SHAPE: lambda shape: shape,
             "areas": lambda areas: self.weights @ areas,  # Voxels are never subdivided.
         }
         for kind, carried in by_kind.items():

@@ -5,17 +5,20 @@ from collections.abc import Callable
 from functools import cache, partial
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from bucklex.case.where import AXES, Place, Where
+from bucklex.case.where import AXES, Cylinder, Near, Place, Where
 from bucklex.errors import InputError
 from bucklex.model.groups import find_group
-from bucklex.model.mesh import Mesh, edges_of, mask_of, row_positions
+from bucklex.model.mesh import SHAPE, Mesh, edges_of, mask_of, row_positions
+from bucklex.model.simplices import bisected
 from bucklex.model.transfer import cells_near, nodal_areas, nodes_near
 
 log = logging.getLogger(__name__)
 
 # Of the mesh's size. It covers coordinates stored in single precision.
 _TOLERANCE = 1e-6
+_MOST_SAMPLES = 30_000  # About, of the faces from which a region is offset.
 
 
 def selection_key(kind: str, where: Where) -> str:
@@ -25,6 +28,15 @@ def selection_key(kind: str, where: Where) -> str:
 
 def selections_of(mesh: Mesh, kind: str) -> dict[str, np.ndarray]:
     return {key: mask for key, mask in mesh.selections.items() if key.startswith(kind)}
+
+
+def cylinder_coordinates(cylinder: Cylinder, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How far inside each of its two ends the points are, and how far from its axis."""
+    start, end = np.array(cylinder.ends)
+    length = np.linalg.norm(end - start)
+    along = (points - start) @ (axis := (end - start) / length)
+    across = np.linalg.norm(points - start - np.outer(along, axis), axis=1)
+    return np.column_stack([along, length - along]), across
 
 
 class Selection:
@@ -47,6 +59,8 @@ class Selection:
         if source := self._of_source:
             return self._known("cells", lambda: self._voxels(source))
         nothing = "the midpoint of no cell"
+        if self._key.startswith("region"):
+            nothing += " (a face, a curve or a point needs region.offset)"
         return self._known(
             "cells", lambda: self._union(list(map(self._cells, self._places)), nothing)
         )
@@ -77,6 +91,34 @@ class Selection:
                 is_own |= self._nodes(place)[edges].all(axis=1)
         return np.asarray(edges[~is_own])
 
+    def shape(self, kind: str, fit: Callable[[Mesh], np.ndarray]) -> np.ndarray:
+        """What that function finds on the user's own mesh."""
+        source = self._of_source
+        return self._known(
+            f"{SHAPE} {kind}", lambda: source.shape(kind, fit) if source else fit(self._mesh)
+        )
+
+    def own_facets(self) -> np.ndarray:
+        """The boundary facets that lie wholly in it."""
+        mesh = self._mesh
+        facets = np.zeros(len(mesh.boundary.cells), dtype=bool)
+        for place in self._places:
+            group = place.group is not None and find_group(mesh, place.group, self._key, False)
+            if group and len(group.facets):
+                facets[group.facets] = True
+            else:
+                facets |= self._nodes(place)[mesh.boundary.nodes].all(axis=1)
+        return facets
+
+    def distances(self, place: Near, points: np.ndarray) -> np.ndarray:
+        """From the faces, curves or points of that place, up to twice its offset and a cell."""
+        own = Selection(self._mesh, (place,), self._key.removesuffix(".where"))
+        samples = own.shape("of samples", lambda mesh: self._samples(mesh, place))
+        reach = 2 * (place.offset + self._mesh.edge)
+        return np.asarray(
+            KDTree(samples).query(points, distance_upper_bound=reach)[0].clip(0, reach)
+        )
+
     def has_area(self) -> bool:
         """Whether a load finds anything to act on."""
         masks = self.on_shell() if self._mesh.is_shell else self.load_area()
@@ -104,6 +146,32 @@ class Selection:
             raise InputError(f"{self._key}: mixes cells, edges and nodes. Give each a [[load]].")
         firsts = mask_of(np.unique(mesh.facet_labels(), return_index=True)[1], len(edges))
         return cells, (edges & firsts).reshape(len(cells), -1), nodes
+
+    def _samples(self, mesh: Mesh, place: Near) -> np.ndarray:
+        own = Selection(mesh, (place,), self._key.removesuffix(".where"))
+        nodes = own._union([own._nodes(place)], "no node")
+        facets = (
+            mesh.sides[nodes[mesh.sides].all(axis=1)]
+            if mesh.is_shell
+            else mesh.boundary.nodes[own.own_facets()]
+        )
+        if facets.shape[1] == 4:
+            facets = np.vstack([facets[:, :3], facets[:, 1:]])
+        if not len(facets):  # A curve.
+            edges = edges_of(mesh.boundary.nodes)
+            facets = np.unique(np.sort(edges[nodes[edges].all(axis=1)]), axis=0)
+        corners = mesh.points[facets]
+        lengths = np.ptp(corners, axis=1).max(axis=1)
+        power = facets.shape[1] - 1
+        spacing = max(place.offset / 3, (np.sum(lengths**power) / _MOST_SAMPLES) ** (1 / power))
+        return np.vstack([mesh.points[nodes], bisected(corners, spacing)[0].mean(axis=1)])
+
+    def _near(self, place: Near) -> np.ndarray:
+        """If no midpoint is that near, the cells are that touch it."""
+        mesh, slack = self._mesh, _TOLERANCE * self._mesh.extent.max()
+        if (cells := self.distances(place, mesh.midpoints) <= place.offset + slack).any():
+            return np.asarray(cells)
+        return mesh.cells_at(Selection(mesh, (place,), self._key.removesuffix(".where")).nodes())
 
     def _on_shell(self, place: Place) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         mesh = self._mesh
@@ -136,7 +204,9 @@ class Selection:
         source.cells()  # The part inherits those.
         masks = []
         for place in self._places:
-            if place.group is not None or not (cells := self._cells(place)).any():
+            if isinstance(place, Near):
+                cells = self._near(place)
+            elif place.group is not None or not (cells := self._cells(place)).any():
                 cells = cells_near(self._mesh, source._cells(place))
             masks.append(cells)
         return np.asarray(np.logical_or.reduce(masks))
@@ -187,6 +257,8 @@ class Selection:
         return np.asarray(np.zeros_like(spanned))
 
     def _cells(self, place: Place) -> np.ndarray:
+        if isinstance(place, Near):
+            return self._near(place)
         if place.group is None:
             return self._inside(place, self._mesh.midpoints)
         group = find_group(self._mesh, place.group, self._key, of_cells=True)
@@ -210,6 +282,12 @@ class Selection:
         dimension = self._mesh.dimension
         if place.center and len(place.center) != dimension:
             raise InputError(f"{self._key}: center needs {dimension} coordinates on this mesh.")
+        if (
+            place.cylinder
+            and not dimension == len(place.cylinder.ends[0]) == len(place.cylinder.ends[1]) == 3
+        ):
+            remedy = "Give them" if dimension == 3 else "In 2D, use center and radius"
+            raise InputError(f"{self._key}: a cylinder's ends need 3 coordinates. {remedy}.")
         if any(axis >= dimension for axis in place.ranges):
             raise InputError(f"{self._key}: a 2D mesh has no {AXES[2]}. Remove it.")
 
@@ -245,6 +323,10 @@ class Selection:
         slack = _TOLERANCE * self._mesh.extent.max()
         if place.center and place.radius:
             return np.asarray(np.linalg.norm(points - place.center, axis=1) <= place.radius + slack)
+        if place.cylinder:
+            along, across = cylinder_coordinates(place.cylinder, points)
+            is_between = along.min(axis=1) >= -slack
+            return np.asarray(is_between & (across <= place.cylinder.radius + slack))
         inside = np.ones(len(points), dtype=bool)
         for axis, span in place.ranges.items():
             inside &= (points[:, axis] >= span[0] - slack) & (points[:, axis] <= span[-1] + slack)

@@ -15,6 +15,7 @@ from bucklex.errors import InputError
 from bucklex.model.layout import Layout, PlacedLoad
 from bucklex.model.mesh import Mesh
 from bucklex.model.selection import Selection
+from bucklex.model.spreading import Patch, spread
 
 _SIMPSON = [*[1 / 36] * 4, *[1 / 9] * 4, 4 / 9]
 
@@ -27,7 +28,11 @@ class _Spread(NamedTuple):
 
 def place_on_shell(mesh: Mesh, load: Load, key: str) -> PlacedLoad:
     """Its `areas` serve to draw it."""
-    weights, normals, _ = _spread(mesh, load, key)
+    weights, normals, is_on_edges = _spread(mesh, load, key)
+    if load.bearing and normals is not None and not is_on_edges:
+        raise InputError(
+            f"{key}.bearing: on a shell, a pin pushes on the edge of a hole. Select that."
+        )
     if normals is None and not (load.force or load.moment):
         raise InputError(f"{key}: single nodes have no area. Give a force, or select cells.")
     shares = weights @ _corner_functions(mesh)[0]
@@ -43,26 +48,25 @@ def nodal_loads(layout: Layout, load: Load) -> np.ndarray:
     mesh, thickness = layout.mesh, layout.thickness
     assert thickness is not None
     weights, normals, is_on_edges = _spread(mesh, load, "load")
-    loads, shares = np.zeros((*weights.shape, 6)), (weights / weights.sum())[..., None]
-    areas = (weights * thickness[:, None] if is_on_edges else weights)[..., None]
-    if load.moment:
-        places = _corner_functions(mesh)[0] @ mesh.points[mesh.cells]
-        return _of_moment(np.array(load.moment), places, shares)
-    if load.force or load.traction:
-        loads[..., :3] = shares * load.force if load.force else areas * load.traction
-    elif normals is not None:
-        loads[..., :3] = -(load.pressure or 0) * areas * normals
+    areas, used = weights * thickness[:, None] if is_on_edges else weights, weights != 0
+    # A total is spread by length, whatever the gauge.
+    sizes = areas if load.traction or load.pressure is not None or load.bearing else weights
+    places = (_corner_functions(mesh)[0] @ mesh.points[mesh.cells])[used]
+    outward = 0 * places if normals is None else (sizes[..., None] * normals)[used]
+    forces, rest = spread(load, Patch(places, sizes[used], outward))
+    loads = np.zeros((*weights.shape, 6))
+    loads[used, :3] = forces
+    if not load.bearing:  # Couples give the moment about a straight edge, or at a point.
+        loads[used, 3:] = np.outer(sizes[used] / sizes.sum(), rest)
     return loads
 
 
-def _of_moment(moment: np.ndarray, places: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Forces that grow with their arm. Couples give the rest, which is about a straight edge."""
-    arms = places - (shares * places).sum(axis=(0, 1))
-    spread = np.einsum("cni,cnj->ij", shares * arms, arms)
-    inertia = np.trace(spread) * np.eye(3) - spread
-    has_arms = np.trace(spread) > 1e-20 * np.ptp(places, axis=(0, 1)).max() ** 2
-    rate = np.linalg.pinv(inertia, 1e-8) @ moment * has_arms
-    return np.concatenate([shares * np.cross(rate, arms), shares * (moment - inertia @ rate)], -1)
+def pressure_normals(mesh: Mesh, load: Load) -> np.ndarray:
+    """Of each cell that the load presses on, the normal on the side of the load. Else zero."""
+    weights, normals, is_on_edges = _spread(mesh, load, "load")
+    if normals is None or is_on_edges:
+        return np.zeros((len(mesh.cells), 3))
+    return np.asarray(normals.mean(axis=1) * weights.any(axis=1)[:, None])
 
 
 def _spread(mesh: Mesh, load: Load, key: str) -> _Spread:

@@ -150,4 +150,6 @@ class AnalysisMesh:
 
 def _carried(old: Model, new: Model, nearest: np.ndarray, vector: np.ndarray) -> np.ndarray:
     whole = old.gather_vectors(vector[:, None])
-    return np.asarray(new.scatter_vectors(on_root(lambda: whole[nearest]))[:, 0] * new.free)
+    # An antisymmetric mode moves where a mirror plane holds the model, and is masked by its twin.
+    is_kept = new.free | (new.images > 1)
+    return np.asarray(new.scatter_vectors(on_root(lambda: whole[nearest]))[:, 0] * is_kept)

@@ -38,7 +38,7 @@ def evaluate_goals(
     with solution.discretization.clock.phase("sensitivities"):
         objective = _finite(stage.goal, responses[stage.goal].objective(solution, aggregation))
         goals = Goals(_logarithm(stage, objective), [], [responses[stage.goal]])
-        for limit in stage.limits:
+        for limit in stage.constraints:
             response = responses[limit.response]
             bound = limit.value * (first_compliance if limit.is_relative else 1)
             for constraint in response.constraints(solution, aggregation, bound, limit.is_upper):
@@ -46,7 +46,7 @@ def evaluate_goals(
                 goals.responses.append(response)
     if not goals.constraints:  # Nothing buckles, so there is no mode to hold.
         goals.constraints.append(Evaluation(-1.0, np.zeros_like(objective.gradient)))
-        goals.responses.append(responses[stage.limits[0].response])
+        goals.responses.append(responses[stage.constraints[0].response])
     return goals
 
 

@@ -153,7 +153,7 @@ class Optimization:
         self._mesh.close()
 
     def _responses(self) -> dict[str, Response]:
-        known = responses_of(self._model.terms)
+        known = responses_of(self._model)
         return {name: self._method.steering(known[name]) for name in self.stage.responses}
 
     def _analyse(self, settings: Settings, with_modes: bool) -> Trial:

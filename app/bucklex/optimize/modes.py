@@ -66,7 +66,10 @@ class ModePolicy:
         if not (new := solution.modes):
             return {"load_factors": [], "tracks": [], "macs": []}
         known = before.modes if before else {}
-        parts = [known[key] for key in map(modes_key, range(self._load_cases)) if known.get(key)]
+        keys = list(map(modes_key, range(self._load_cases)))
+        parts = [
+            known[key] for key in sorted(known) if key.partition("~")[0] in keys and known[key]
+        ]
         old = merged(*parts).lowest(self.count) if parts else new
         old_tracks = progress.history[-1]["tracks"] if progress.history and parts else []
         tracks, macs = follow(old_tracks, old.vectors, new.vectors, progress.next_track)

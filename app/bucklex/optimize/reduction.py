@@ -36,7 +36,8 @@ class Level(NamedTuple):
 
 def level_of(design: Model, times: int) -> Level:
     """With cells that many times as long. Raises InputError if the supports do not hold those."""
-    case, layout = design.case.model_copy(update={"region": (), "probe": ()}), design.layout
+    probes = tuple(probe for probe in design.case.probe if probe.name in design.layout.watched)
+    case, layout = design.case.model_copy(update={"region": (), "probe": probes}), design.layout
     if times == 1:
         return Level(case, layout, np.arange(len(layout.young)))
     if case.mesh.element == "quadratic":  # Loads reach coarser cells by their corners.
@@ -44,7 +45,7 @@ def level_of(design: Model, times: int) -> Level:
         case = case.model_copy(update={"mesh": case.mesh.model_copy(update={"element": element})})
     mesh, parents = coarsened(layout.mesh, times)
     level = Level(case, place(case, mesh, Filling(layout.material, layout.cell)), parents)
-    require_held(mesh, level.layout.grounded)
+    require_held(mesh, level.layout.restraints)
     level.layout.young = level.mean_of(layout.young, layout.mesh.volumes)
     return level
 

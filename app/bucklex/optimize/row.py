@@ -12,7 +12,7 @@ type Row = Json
 
 def row_of(stage: Stage, solution: Solution, settings: Settings) -> Row:
     """The columns that the solution alone gives."""
-    responses = responses_of(solution.model.terms)
+    responses = responses_of(solution.model)
 
     def value(name: str) -> float | None:
         return reported(responses[name].value(solution))

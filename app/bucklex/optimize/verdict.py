@@ -30,7 +30,7 @@ def judge(
     known: Mapping[str, float | NotComputed] | None = None,
 ) -> list[Verdict]:
     """`known` values, by response, take the place of the solution's."""
-    responses, known, verdicts = responses_of(solution.model.terms), known or {}, []
+    responses, known, verdicts = responses_of(solution.model), known or {}, []
     for limit in stage.limits:
         name = limit.response
         value = known[name] if name in known else responses[name].value(solution)

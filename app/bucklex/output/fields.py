@@ -1,5 +1,6 @@
 """The design and its fields on the whole mesh, and their files. Rank 0 only."""
 
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from bucklex.errors import InputError
 from bucklex.model.mesh import SHAPES, Mesh, in_3d
+from bucklex.model.mirrors import unfolded
 from bucklex.output import folder
 from bucklex.output.files import replacing
 
@@ -26,6 +28,23 @@ class Fields:
     @property
     def shaped_density(self) -> np.ndarray:
         return self.density.reshape(self.mesh.density_shape)
+
+    def whole(self) -> "Fields":
+        """With their mirror images, if the mesh has mirror planes."""
+        mesh, images = unfolded(self.mesh)
+        if len(images) == 1:
+            return self
+        mesh.source = self.mesh.source and unfolded(self.mesh.source)[0]
+        return Fields(
+            mesh,
+            images.of_cells(self.density),
+            None if self.displacement is None else images.vectors(self.displacement),
+            list(map(images.mode, self.modes)),
+            {name: images.vectors(values) for name, values in self.point_data.items()},
+            {name: images.of_cells(values) for name, values in self.cell_data.items()},
+            {name: values[images.origins] for name, values in self.point_values.items()},
+            self.is_part,
+        )
 
     @property
     def mode_array(self) -> np.ndarray:
@@ -78,6 +97,8 @@ def read_fields(file: Path) -> Fields:
         fields.displacement = np.array(others.pop("displacement")[:, :dimension])
     while (name := f"mode_{len(fields.modes) + 1}") in others:
         fields.modes.append(others.pop(name)[:, :dimension])
+    for name in [name for name in others if re.fullmatch(r"displacement_\d+", name)]:
+        fields.point_data[name] = others.pop(name)[:, :dimension]
     return fields
 
 

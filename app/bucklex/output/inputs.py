@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bucklex.case.defaults import with_sheet_default
+from bucklex.case.defaults import with_following, with_sheet_default
 from bucklex.case.reader import case_text, read_case
 from bucklex.case.schema import Case
 from bucklex.errors import InputError
@@ -50,7 +50,7 @@ def write_inputs(path: Path, case: Case, layout: Layout) -> None:
 def read_stored_case(path: Path) -> Case:
     if not (path / folder.CASE).is_file():
         raise InputError(f"{path} has no {folder.CASE}. Name the folder of a run.")
-    return with_sheet_default(read_case(path / folder.CASE, {}), is_sheet=False)
+    return with_following(with_sheet_default(read_case(path / folder.CASE, {}), is_sheet=False), ())
 
 
 def stored_unit(path: Path) -> str | None:

@@ -44,9 +44,9 @@ def write_part(path: Path, part: Part, fields: Fields, thickness: float) -> None
     arrays |= {f"selection_{n}": mask for n, mask in enumerate(mesh.selections.values())}
     _write(path / folder.PART_MESH, header, arrays)
     with replacing(path / folder.PART_FIELDS) as partial:
-        write_vtu(partial, fields)
+        write_vtu(partial, fields.whole())
     with replacing(path / folder.PART_SURFACE) as partial:
-        write_stl(partial, mesh, thickness)
+        write_stl(partial, part.whole().mesh, thickness)
 
 
 def read_part(path: Path) -> Part:

@@ -15,7 +15,7 @@ from bucklex.output import folder
 from bucklex.output.charts import history_figure
 from bucklex.output.fields import Fields
 from bucklex.output.files import replacing
-from bucklex.output.marks import Marks
+from bucklex.output.marks import Labels, Marks
 from bucklex.output.views import draw_design, draw_shapes
 from bucklex.output.words import headline
 
@@ -62,10 +62,12 @@ def save_picture(path: Path, make: Callable[[], Figure]) -> bool:
     return True
 
 
-def design_figure(fields: Fields, marks: Marks, caption: str, as_model: bool = False) -> Figure:
+def design_figure(
+    fields: Fields, marks: Marks, caption: str, labels: Labels | None = None
+) -> Figure:
     figure = Figure(figsize=(9, min(9, 9 * _aspect(fields)) + 0.8), layout="constrained")
     panel = figure.subplots()
-    draw_design(panel, fields, marks, as_model)
+    draw_design(panel, fields, marks, labels)
     panel.set_title(caption, parse_math=False, fontsize=11)
     return figure
 

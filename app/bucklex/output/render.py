@@ -3,6 +3,7 @@
 KIND is `part` for a smooth solid, and `cells` for a density.
 """
 
+import json
 import sys
 from pathlib import Path
 
@@ -53,10 +54,42 @@ def render(folder: Path, is_part: bool, views: list[str]) -> None:
                 plotter.add_points(supports, color="#1f77b4", point_size=7)
             if len(arrows := 0.08 * scene.length * load_directions):
                 plotter.add_arrows(load_points - arrows, arrows, color="#d62728")
+        if view == "model":
+            _annotate(plotter, domain, json.loads((folder / "labels.json").read_text()))
         is_low = "area" in scene.cell_data and np.ptp(scene.bounds[4:]) < 0.15 * scene.length
         plotter.view_vector((0.4, -1.0, 1.1) if is_low else (0.8, -1.0, 0.35), (0, 0, 1))
         plotter.screenshot(folder / f"{view}.png")
         plotter.close()
+
+
+def _annotate(
+    plotter: pyvista.Plotter, domain: pyvista.DataSet, labels: list[tuple[str, list[float]]]
+) -> None:
+    titles = {"xtitle": "x", "ytitle": "y", "ztitle": "z"}
+    counts = {f"n_{axis}labels": 3 for axis in "xyz"}
+    plotter.show_bounds(
+        domain,
+        location="outer",
+        ticks="outside",
+        fmt="%.4g",
+        font_size=20,
+        color="#5a6672",
+        **titles,
+        **counts,
+    )
+    if labels:
+        texts, places = zip(*labels, strict=True)
+        plotter.add_point_labels(
+            np.array(places),
+            list(texts),
+            font_size=22,
+            always_visible=True,
+            shape_color="white",
+            shape_opacity=0.85,
+            point_color="black",
+            point_size=9,
+            bold=False,
+        )
 
 
 if __name__ == "__main__":

@@ -4,14 +4,17 @@ import json
 import logging
 import platform
 from contextlib import suppress
+from math import hypot
 from pathlib import Path
 
 import numpy as np
 
+from bucklex.case.stage import DISPLACEMENT
 from bucklex.errors import InputError
 from bucklex.jsonlike import Json
 from bucklex.model.model import Model
 from bucklex.output import folder
+from bucklex.output.descriptions import Wording
 from bucklex.output.files import write_text
 from bucklex.output.words import headline, verdict
 from bucklex.runtime.fenicsx import PETSc, SLEPc, dolfinx
@@ -28,6 +31,7 @@ def blank_summary(model: Model, status: str) -> Json:
     return {
         "format": FORMAT,
         "title": model.case.title,
+        "units": model.case.units,
         "status": status,
         "converged": False,
         "feasible": False,
@@ -55,20 +59,40 @@ def blank_summary(model: Model, status: str) -> Json:
 
 
 def announce_part(summary: Json, verification: Json | None) -> None:
-    part = summary["part"]
     log.info("%s", verdict(summary, verification).text)
-    if "collapse" not in part:
-        _announce_metrics(part)
-    if part["max_stress"]:
-        log.info("Peak von Mises stress: %.5g", part["max_stress"])
+    if "collapse" not in summary["part"]:
+        announce_metrics(summary["part"], summary.get("units"))
 
 
-def _announce_metrics(metrics: Json) -> None:
-    volume, compliance = metrics["volume_fraction"], metrics["compliance"]
-    mass = f", mass {metrics['mass']:.5g}" if "mass" in metrics else ""
-    log.info("Volume fraction %.4f%s, compliance %.6g.", volume, mass, compliance)
+def announce_metrics(metrics: Json, units: str | None) -> None:
+    words, volume, compliance = Wording(units), metrics["volume_fraction"], metrics["compliance"]
+    mass = f", mass {words.amount(metrics['mass'], 'mass')}" if "mass" in metrics else ""
+    log.info(
+        "Volume fraction %.4f%s, compliance %s.",
+        volume,
+        mass,
+        f"{compliance:.6g} {words.unit('work')}".strip(),
+    )
     for name, value in metrics.get("responses", {}).items():
-        log.info("%s: %.6g", name, value)
+        if (
+            value is not None
+            and not name.startswith(DISPLACEMENT)
+            and (name, value) != ("mass", metrics.get("mass"))
+        ):
+            log.info("%s: %s", name, f"{value:.6g} {words.unit(name)}".strip())
+    if stress := metrics.get("max_stress"):
+        kind = (
+            "Peak von Mises stress" if "bodies" in metrics else "Highest von Mises stress of a cell"
+        )
+        log.info("%s: %s", kind, words.amount(stress, "stress"))
+    for case, own in (metrics.get("cases") or {"": metrics}).items():
+        for name, move in own["probes"].items():
+            moved = (
+                f"moves {words.amount(hypot(*move), 'length')}: {_listed(move)}"
+                if move
+                else "has no material"
+            )
+            log.info("Probe %r%s %s", name, f" in the load case {case!r}" * bool(case), moved)
     for name, own in ({"": metrics} | metrics.get("cases", {})).items():
         if factors := own["load_factors"]:
             kind = "Cell-periodic load factors" if "bloch" in metrics else "Load factors"
@@ -88,7 +112,7 @@ def announce_run(summary: Json, path: Path) -> None:
         log.info("Its model, the density field, has %s.", headline(summary))
         log.info("The part is %s.", path / folder.PART_SURFACE)
     else:
-        _announce_metrics(summary)
+        announce_metrics(summary, summary.get("units"))
         if summary["limits"]:
             log.info("%s", verdict(summary, None).text)
     log.info("Results are in %s. Open %s.", path, path / folder.REPORT)

@@ -1,5 +1,6 @@
 """Views of a design or its modes. 2D is drawn by matplotlib, 3D by VTK in another process."""
 
+import json
 import re
 import signal
 import subprocess
@@ -16,7 +17,7 @@ from matplotlib.image import imread
 
 from bucklex.model.mesh import in_3d
 from bucklex.output.fields import Fields, write_vtu
-from bucklex.output.marks import Marks
+from bucklex.output.marks import Labels, Marks
 
 _RENDER_SECONDS = 600
 _PART_COLOUR = "#8a9bb0"
@@ -26,11 +27,11 @@ class CannotDraw(Exception):
     pass
 
 
-def draw_design(panel: Axes, fields: Fields, marks: Marks, as_model: bool = False) -> None:
-    """As a model, every cell that is not void shows, with its edges."""
-    mesh = fields.mesh
+def draw_design(panel: Axes, fields: Fields, marks: Marks, labels: Labels | None = None) -> None:
+    """With labels it is drawn as a model: with axes, and with the edges of every cell."""
+    mesh, as_model = fields.mesh, labels is not None
     if mesh.dimension == 3:
-        _show(panel, _render(fields, marks, ["model" if as_model else "design"])[0])
+        _show(panel, _render(fields, marks, ["model" if as_model else "design"], labels)[0])
         return
     shown = fields.density > 0.004
     edges = "#999999" if as_model and len(mesh.cells) < 20_000 else "face"
@@ -55,6 +56,23 @@ def draw_design(panel: Axes, fields: Fields, marks: Marks, as_model: bool = Fals
         )
         panel.update_datalim(tails)
     panel.autoscale_view()
+    if as_model:
+        panel.set(xlabel="x", ylabel="y")
+        panel.set_axis_on()
+    for text, place in labels or ():
+        x, y = np.where(place > mesh.points.mean(axis=0), -1, 1)
+        style = {"facecolor": "white", "edgecolor": "#999999", "boxstyle": "round"}
+        panel.annotate(
+            text,
+            (place[0], place[1]),
+            (14 * x, 14 * y),
+            textcoords="offset points",
+            ha="left" if x > 0 else "right",
+            va="bottom" if y > 0 else "top",
+            bbox=style,
+            arrowprops={"arrowstyle": "-"},
+            fontsize=9,
+        )
 
 
 def draw_shapes(panels: list[Axes], fields: Fields, to_scale: bool) -> None:
@@ -97,7 +115,9 @@ def _show(panel: Axes, image: np.ndarray) -> None:
     panel.set_axis_off()
 
 
-def _render(fields: Fields, marks: Marks, views: list[str]) -> list[np.ndarray]:
+def _render(
+    fields: Fields, marks: Marks, views: list[str], labels: Labels | None = None
+) -> list[np.ndarray]:
     """Without a working OpenGL, VTK may crash its process instead of raising an error."""
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
@@ -108,6 +128,7 @@ def _render(fields: Fields, marks: Marks, views: list[str]) -> list[np.ndarray]:
         if source := fields.mesh.source:  # Its outline has no steps.
             write_vtu(scratch / "domain.vtu", Fields(source, np.ones(len(source.cells))))
         np.savez(scratch / "marks.npz", *map(in_3d, marks))
+        (scratch / "labels.json").write_text(json.dumps(labels or []))
         kind = "part" if fields.is_part else "cells"
         command = [sys.executable, "-P", "-m", "bucklex.output.render", name, kind, *views]
         try:

@@ -74,7 +74,8 @@ def cause_of_failure(part: Json) -> str:
         return f"it does not carry its load: {part['collapse']}"
     causes = []
     for limit in (limit for limit in part["limits"] if not limit["met"]):
-        cause = f"{limit['key']} is {limit['limit']:g}, and it has {limit['value']:.5g}"
+        cause = f"{limit['key']} is {limit['limit']:g}, and it has "
+        cause += "no material there" if limit["value"] is None else f"{limit['value']:.5g}"
         if limit["key"] == "min_load_factor" and (mode := part.get("lowest_mode")):
             how = "a member buckles" if mode["local"] else "it buckles as a whole, most"
             cause += f", as {how} near {_place(mode['at'])}"

@@ -102,7 +102,7 @@ def build_body(
 
 def anchors_of(case: Case, layout: Layout, density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The nodes and cells that the part needs, to be loaded and held as its model is."""
-    mesh, nodes = layout.mesh, layout.loaded_nodes
+    mesh, nodes = layout.mesh, layout.loaded_nodes | layout.watched_nodes
     for spring, placed in zip(case.spring, layout.springs, strict=True):
         nodes = nodes | (placed.nodes & bool(spring.stiffness))
     for support in layout.supports:  # A single point is easily smoothed away.

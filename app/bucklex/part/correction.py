@@ -15,6 +15,7 @@ _NEAR = 0.04  # A miss that an offset mends for next to no material.
 _MARGIN, _STRESS_MARGIN, _MOST_TIGHTENING = 0.015, 0.05, 0.5
 _LEAST_PROGRESS = 0.01
 _MOST_GROWTH = 1.25
+_OF_VOLUME = ("max_volume", "max_mass")
 _COLUMNS = {"buckling": "load_factor", "stress": "max_stress", "volume": "volume_fraction"}
 
 
@@ -45,7 +46,7 @@ def miss(metrics: Json) -> float:
     if "collapse" in metrics:
         return np.inf
     missed = (v for v in metrics["limits"] if not v["met"])
-    return max((abs(v["value"] / v["limit"] - 1) for v in missed), default=0.0)
+    return max((abs((v["value"] or 0) / v["limit"] - 1) for v in missed), default=0.0)
 
 
 class Policy:
@@ -83,6 +84,8 @@ class Policy:
         last, left = attempts[-1], rounds - len(attempts) + 1
         if best["feasible"] and not self.weakness(best):
             return ""
+        if miss(self._model) > _FAR and "out_of_reach" in self._model:
+            return "Even with all its material it misses that: relax the limit"
         if miss(self._model) > _FAR:
             return "Its model is far from the limits too: run more iterations, or relax them"
         if left <= 0:
@@ -141,7 +144,7 @@ class Policy:
     def _offset(self, part: Json) -> Offset | None:
         """A load factor grows at least as the square of the volume, and the rest in proportion."""
         missed = [verdict for verdict in part["limits"] if not verdict["met"]]
-        if not missed or any(v["key"] == "max_volume" or not v["value"] for v in missed):
+        if not missed or any(v["key"] in _OF_VOLUME or not v["value"] for v in missed):
             return None
         growth = max(
             np.exp(
@@ -158,7 +161,7 @@ class Policy:
         """A tightened pass may overshoot. Its lightest part then has material to give back."""
         if self._stage.goal != "volume" or not part["feasible"]:
             return None
-        limits = (v for v in part["limits"] if v["key"] != "max_volume" and v["value"])
+        limits = (v for v in part["limits"] if v["key"] not in _OF_VOLUME and v["value"])
         slack = min((abs(np.log(abs(v["value"] / v["limit"]))) for v in limits), default=0)
         # A thin wall's load factor falls as the cube of its thickness.
         return Offset(float(part["volume_fraction"] * np.exp(-slack / 3))) if slack > 0.1 else None
@@ -167,10 +170,10 @@ class Policy:
         """By model over part. Better cells err less, so their first pass gets only a margin."""
         target, sense = last.targets[limit.key], -1 if limit.is_upper else 1
         verdict = next((v for v in last.part["limits"] if v["key"] == limit.key), None)
-        if limit.response == "volume" or (by_part and (not verdict or verdict["met"])):
+        if limit.key in _OF_VOLUME or (by_part and (not verdict or verdict["met"])):
             return target
         share = _STRESS_MARGIN if limit.response == "stress" else _MARGIN
-        if by_part and verdict:
+        if by_part and verdict and verdict["value"] is not None:
             share += abs(verdict["value"] - limit.value) / max(abs(verdict["value"]), 1e-300)
             if (seen := _value(last.row, limit.response)) is not None:
                 seen /= self._first_compliance if limit.key == "max_compliance_ratio" else 1

@@ -6,7 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from bucklex.model.mesh import Mesh, edges_of, mask_of, row_labels, row_positions, simplex_mesh
+from bucklex.model.mesh import (
+    SHAPE,
+    Mesh,
+    edges_of,
+    mask_of,
+    row_labels,
+    row_positions,
+    simplex_mesh,
+)
 from bucklex.model.selection import selections_of
 from bucklex.model.simplices import area_vectors
 from bucklex.part.labelled import Labelled
@@ -59,6 +67,9 @@ class Features:
             raise ValueError("the mesher has lost a facet or a supported node")
         labels = new.facet_labels[found]
         for key, old in self._mesh.selections.items():
+            if key.startswith(SHAPE):
+                mesh.selections[key] = old
+                continue
             cells, facets = np.zeros(len(new.cells), bool), np.zeros(len(labels), bool)
             if key in self._of_cells:
                 cells = np.isin(new.cell_labels, self._cell_labels[self._of_cells[key]])

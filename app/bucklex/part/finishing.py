@@ -153,6 +153,6 @@ def _limits(targets: dict[str, float], first_compliance: float, share: float) ->
         elif key.startswith("max_compliance"):
             value *= first_compliance if key.endswith("ratio") else 1
             keys["max_compliance"] = min(value, keys.get("max_compliance", np.inf))
-        else:
+        elif key != "max_mass":  # max_volume stands for it.
             keys[key] = value
     return keys

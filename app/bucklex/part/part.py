@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bucklex.model.mesh import Mesh
+from bucklex.model.mesh import Mesh, row_positions
+from bucklex.model.mirrors import unfolded
 
 
 @dataclass(eq=False)
@@ -15,7 +16,16 @@ class Part:
 
     @property
     def bodies(self) -> int:
-        return int(self.mesh.pieces().max()) + 1
+        return int(unfolded(self.mesh)[0].pieces().max()) + 1
+
+    def whole(self) -> "Part":
+        """With its mirror images."""
+        mesh, images = unfolded(self.mesh)
+        if len(images) == 1:
+            return self
+        free = images.numbers[:, self.mesh.boundary.nodes[self.free]]
+        is_free = row_positions(mesh.boundary.nodes, np.vstack(list(free))) >= 0
+        return Part(mesh, is_free, self.notes)
 
     @property
     def volume(self) -> float:

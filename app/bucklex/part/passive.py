@@ -9,10 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from bucklex.case.placed import Region
-from bucklex.case.where import Place
+from bucklex.case.where import Near, Place
 from bucklex.model.mesh import Mesh
 from bucklex.model.refinement import Derived
-from bucklex.model.selection import Selection
+from bucklex.model.selection import Selection, cylinder_coordinates
 
 _ALIGNED = 0.03  # Of a cell's size.
 
@@ -28,10 +28,10 @@ class PassiveRegions:
         by_faces = np.zeros_like(self.cells)
         for region in (region for region in regions if region.keep):
             sign = 1 if region.keep == "solid" else -1
-            cells = Selection(mesh, region.where, "region").cells()
-            stated = [place for place in region.where if place.group is None]
+            cells = Selection(mesh, region.cells, "region").cells()
+            stated = [place for place in region.cells if region.offset or place.group is None]
             is_mixed = len(stated) < len(region.where)
-            is_boxes = bool(mesh.grid) and not any(place.center for place in stated)
+            is_boxes = bool(mesh.grid) and not region.offset and all(p.ranges for p in stated)
             if is_boxes or not stated or self._has_faces_of(stated, cells):
                 self._sharp.append((sign, cells, stated if is_boxes else []))
                 by_faces |= cells
@@ -86,6 +86,15 @@ class PassiveRegions:
         least, most = mesh.points.min(axis=0) + slack, mesh.points.max(axis=0) - slack
         depths = []
         for place in places:
+            if isinstance(place, Near):
+                depths.append(place.offset - Selection(mesh, (), "region").distances(place, points))
+                continue
+            if place.cylinder:
+                along, across = cylinder_coordinates(place.cylinder, points)
+                ends, nearby = cylinder_coordinates(place.cylinder, mesh.points)
+                is_bound = (ends[nearby <= place.cylinder.radius] < -slack).any(axis=0)
+                depths.append(np.min([place.cylinder.radius - across, *along.T[is_bound]], axis=0))
+                continue
             if place.center and place.radius:
                 depths.append(place.radius - np.linalg.norm(points - place.center, axis=1))
                 continue

@@ -67,9 +67,9 @@ def build_part(case: Case, layout: Layout, density: np.ndarray, fraction: float 
 def _fitted(case: Case, layout: Layout, body: Body, cell_size: float | None) -> Part:
     rough, domain = body.derived.mesh, body.domain
     # The surface has the shape of the passive regions. The cells inside it need not.
-    needed = {region.where for region in case.region if region.young}
+    needed = {region.cells for region in case.region if region.young}
     needed |= {load.where for load in case.load if load.where}
-    for where in {region.where for region in case.region} - needed:
+    for where in {region.cells for region in case.region} - needed:
         if not case.needs:  # An extension may select the same cells.
             del rough.selections[selection_key("cells", where)]
     features = Features(rough, body.free, domain.solid[body.derived.parents])

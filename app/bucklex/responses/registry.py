@@ -1,12 +1,18 @@
 """The responses by name."""
 
+from bucklex.case.combinations import limited_probes
 from bucklex.case.schema import Case
+from bucklex.case.stage import DISPLACEMENT, KEYED_RESPONSES
 from bucklex.errors import InputError
+from bucklex.model.model import Model
 from bucklex.model.terms import Terms, missing_from_extensions
 from bucklex.responses.compliance import Compliance
+from bucklex.responses.displacement import ProbeDisplacement
 from bucklex.responses.eigenvalue import LowestEigenvalue
+from bucklex.responses.frequency import Frequency
 from bucklex.responses.integral import Integral
 from bucklex.responses.load_factor import LoadFactor
+from bucklex.responses.mass import Mass
 from bucklex.responses.response import Response
 from bucklex.responses.stress import PeakStress
 from bucklex.responses.volume import Volume
@@ -17,12 +23,20 @@ BUILT_IN: dict[str, Response] = {
     "compliance": Compliance(),
     "buckling": LoadFactor(),
     "stress": PeakStress(),
+    "mass": Mass(),
+    "frequency": Frequency(),
 }
 
 
-def responses_of(terms: Terms) -> dict[str, Response]:
-    """The built-in ones, and those of the extensions."""
-    return BUILT_IN | added_by(terms)
+def responses_of(model: Model) -> dict[str, Response]:
+    """The built-in ones that it has, and those of the extensions, which may take their names."""
+    has_density = bool(model.material.density)
+    ours = {name: own for name, own in BUILT_IN.items() if has_density or not own.needs_density}
+    named = (name for stage in model.case.optimize for name in stage.responses)
+    for name in (*named, *(DISPLACEMENT + probe for probe in model.probes)):
+        if name.startswith(DISPLACEMENT):
+            ours[name] = ProbeDisplacement(name.removeprefix(DISPLACEMENT))
+    return ours | added_by(model.terms)
 
 
 def added_by(terms: Terms) -> dict[str, Response]:
@@ -32,8 +46,13 @@ def added_by(terms: Terms) -> dict[str, Response]:
 
 def require_responses(case: Case, terms: Terms) -> None:
     added = added_by(terms)
-    if ours := sorted(BUILT_IN.keys() & added.keys()):
+    limited = (limit for s in case.optimize for limit in s.limits if "." not in limit.key)
+    if ours := sorted((KEYED_RESPONSES | {limit.response for limit in limited}) & added.keys()):
         raise InputError(f"the extension's {ours[0]} has a built-in response's name. Rename it.")
+    limited_displacements = {DISPLACEMENT + name for name in limited_probes(case)}
     for number, stage in enumerate(case.optimize, start=1):
-        for name in sorted(stage.responses - BUILT_IN.keys() - added.keys()):
-            raise missing_from_extensions(f"optimize[{number}]", name, list(added))
+        for name in sorted(stage.responses - added.keys() - limited_displacements):
+            if name not in BUILT_IN:
+                raise missing_from_extensions(f"optimize[{number}]", name, list(added))
+            if BUILT_IN[name].needs_density and not case.material.density:
+                raise InputError(f"optimize[{number}]: {name} needs material.density. Add it.")

@@ -30,6 +30,7 @@ class Response(ABC):
     """`value` and `gradient` are all that a new one needs."""
 
     needs_modes = False  # Then the load factors are computed for every design.
+    needs_density = False  # That of the material.
     is_geometric = False  # It depends on the density as made, and not on the analysis.
 
     @abstractmethod

@@ -1,12 +1,12 @@
 """Linear operators. An iterative solver asks no more of a matrix than this."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
 from bucklex.runtime.fenicsx import PETSc
-from bucklex.solvers.algebra import diagonal_of, multiply
+from bucklex.solvers.algebra import diagonal_of, inner, multiply
 
 
 class Product(Protocol):
@@ -14,8 +14,35 @@ class Product(Protocol):
         """A new array in double precision. A block in single may get only that accuracy."""
 
 
+class LowRank:
+    """What P^T A P adds to A, for the projection P = I - R H^T. It starts as nothing.
+
+    It is U S U^T, with the columns U = [A R, H] and a core S that has as many positive as negative
+    eigenvalues.
+    """
+
+    def __init__(self) -> None:
+        self.columns: np.ndarray | None = None
+        self.core = self.inverse_core = np.zeros((0, 0))
+
+    def project(self, images: np.ndarray, basis: np.ndarray, weights: np.ndarray) -> None:
+        """Those are A R, R and H."""
+        small, unit = inner(basis, images), np.eye(basis.shape[1])
+        self.columns = np.asfortranarray(np.hstack([images, weights]))
+        self.core = np.block([[0 * unit, -unit], [-unit, (small + small.T) / 2]])
+        self.inverse_core = np.block([[-(small + small.T) / 2, -unit], [-unit, 0 * unit]])
+
+    def add_to(self, product: np.ndarray, block: np.ndarray) -> np.ndarray:
+        if self.columns is not None:
+            product += self.columns @ (self.core @ inner(self.columns, block))
+        return product
+
+
 class Operator(Product, Protocol):
     """It need not store its entries."""
+
+    @property
+    def low_rank(self) -> LowRank: ...
 
     @property
     def rows(self) -> int:
@@ -29,6 +56,7 @@ class Assembled:
     """An operator with stored entries, as a factorization and a Galerkin product need."""
 
     matrix: PETSc.Mat
+    low_rank: LowRank = field(default_factory=LowRank)
 
     @property
     def rows(self) -> int:
@@ -39,7 +67,7 @@ class Assembled:
         return int(self.matrix.getSize()[0])
 
     def multiply(self, block: np.ndarray) -> np.ndarray:
-        return multiply(self.matrix, block)
+        return self.low_rank.add_to(multiply(self.matrix, block), block)
 
     def diagonal(self) -> np.ndarray:
         return diagonal_of(self.matrix)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bucklex.runtime.clock import Clock
-from bucklex.solvers.algebra import join, set_sum
+from bucklex.solvers.algebra import inner, join, set_sum
 from bucklex.solvers.factor import Factor, SingularMatrix
-from bucklex.solvers.operator import Assembled, Operator
+from bucklex.solvers.operator import Assembled, LowRank, Operator
 
 type Solve = Callable[[np.ndarray], np.ndarray]
 
@@ -72,6 +72,7 @@ class Shifted:
         self._matrix = pencil.stiffness.matrix.duplicate()
         self._factor = Factor(self._matrix, prefix, pivoting=exact, single_precision=not exact)
         self.shift = np.nan
+        self._woodbury: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
 
     def move_to(self, shift: float) -> int:
         """Factorizes at the shift, and returns the number of factors below it."""
@@ -82,7 +83,11 @@ class Shifted:
                 return self._factorize(shift * (1 - 1e-6))
 
     def solve(self, block: np.ndarray) -> np.ndarray:
-        return self._factor.solve(block)
+        x = self._factor.solve(block)
+        if self._woodbury:
+            columns, images, inverse = self._woodbury
+            x -= images @ (inverse @ inner(columns, x))
+        return x
 
     def release(self) -> None:
         self._factor.release()
@@ -96,4 +101,18 @@ class Shifted:
         pencil = self._pencil
         set_sum(self._matrix, pencil.stiffness.matrix, shift, pencil.geometric.matrix)
         self.shift = shift
-        return self._factor.update()
+        count, self._woodbury = self._factor.update(), None
+        return count + self._take_in(pencil.geometric.low_rank)
+
+    def _take_in(self, low_rank: LowRank) -> int:
+        """By Woodbury's identity. Haynsworth's gives the negative eigenvalues that it adds."""
+        if (columns := low_rank.columns) is None:
+            return 0
+        images, inverse_core = self._factor.solve(columns), low_rank.inverse_core / self.shift
+        capacitance, scales = inverse_core + inner(columns, images), np.ones(len(inverse_core))
+        for _ in range(20):  # Its blocks have different units.
+            scales /= np.sqrt(np.abs(capacitance * scales * scales[:, None]).max(axis=1))
+        values, vectors = np.linalg.eigh(capacitance * scales * scales[:, None])
+        vectors *= scales[:, None]
+        self._woodbury = columns, images, (vectors / values) @ vectors.T
+        return int(np.sum(values > 0)) - len(values) // 2

@@ -1,12 +1,18 @@
-"""An extension's eigenvalue: the least ratio of the stored energy to a quadratic form."""
+"""An eigenvalue: the least ratio of the stored energy to the kinetic, or to an extension's form."""
+
+from collections.abc import Mapping
 
 import numpy as np
 
-from bucklex.analysis.statics import LinearStatics
+from bucklex.analysis.buckling.families import Families
+from bucklex.analysis.statics import LinearStatics, system_of
+from bucklex.analysis.warm_start import modes_key
+from bucklex.discretization.interface import Discretization, Mass
 from bucklex.errors import SolverError
 from bucklex.solvers.block import Accuracy
 from bucklex.solvers.pencil import Modes
 
+VIBRATION = "natural vibration"  # No extension's function can have this name.
 _MODES = 6
 
 
@@ -14,13 +20,27 @@ class Eigenvalues:
     """K mode = value M mode is a buckling problem with G = -M, so the same solvers serve."""
 
     def __init__(
-        self, statics: LinearStatics, name: str, accuracy: Accuracy | None, start: Modes | None
+        self,
+        statics: LinearStatics,
+        name: str,
+        accuracy: Accuracy | None,
+        starts: Mapping[str, Modes],
     ) -> None:
-        discretization, self._design = statics.discretization, statics.design
-        self._stiffness, self._mass = discretization.stiffness, discretization.masses[name]
-        solver = discretization.eigensolver(statics.system(), self._mass.negated(self._design))
-        with discretization.clock.phase("eigensolver"):
-            self.modes, self.next_start = solver.solve(_MODES, accuracy, start)
+        def mass_of(own: Discretization) -> Mass:
+            return own.inertia if name == VIBRATION else own.masses[name]
+
+        discretization, design = statics.discretization, statics.design
+        self._design, self._stiffness = design, discretization.stiffness
+        self._mass = mass_of(discretization)
+        self._families = Families(
+            discretization,
+            design,
+            lambda own: (system_of(own, design), mass_of(own).negated(design)),
+            (_MODES, accuracy),
+            starts,
+            modes_key(name),
+        )
+        self.modes, self.next_starts = self._families.modes, self._families.next_starts
         if not self.modes:
             raise SolverError(f"{name} has no positive eigenvalue. Check its form's sign.")
 
@@ -31,4 +51,5 @@ class Eigenvalues:
         sensitivity -= self._stiffness.modal_sensitivity(
             design, modes.vectors, weights / modes.factors
         )
+        sensitivity += self._families.frame_sensitivity(weights)
         return sensitivity

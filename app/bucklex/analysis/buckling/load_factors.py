@@ -5,17 +5,20 @@ A preload's geometric stiffness is added to K.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from bucklex.analysis.buckling.families import Families
 from bucklex.analysis.load_case import Equilibrium
-from bucklex.analysis.statics import LinearStatics
+from bucklex.analysis.statics import LinearStatics, system_of
 from bucklex.analysis.warm_start import WarmStart, modes_key
-from bucklex.discretization.interface import PRELOAD
+from bucklex.discretization.interface import PRELOAD, Discretization
 from bucklex.errors import Collapse
 from bucklex.solvers.block import Accuracy
 from bucklex.solvers.factor import SingularMatrix
 from bucklex.solvers.linear import System
+from bucklex.solvers.operator import Operator
 from bucklex.solvers.pencil import Modes, merged
 
 
@@ -31,11 +34,11 @@ class Buckling:
         by_case: Sequence[Modes],
         count: int,
         start: WarmStart,
-        *,
-        is_final: bool = True,
+        families: Mapping[str, Families] | None = None,
     ) -> None:
         """`start` is for the adjoints, and for the next design's modes."""
-        self.statics, self.by_case, self.is_final = statics, tuple(by_case), is_final
+        self.statics, self.by_case, self._families = statics, tuple(by_case), families or {}
+        self.is_final = all(each.is_final for each in self._families.values())
         self.modes, self.next_starts = merged(*by_case).lowest(count), start.modes
         self._names = statics.discretization.model.case.load_cases
         self._adjoints = dict(start.adjoints)
@@ -61,7 +64,7 @@ class Buckling:
 
     def sensitivity(self, weights: np.ndarray) -> np.ndarray:
         """Of sum(weights / factors): an adjoint solve for each load case, and for its preload."""
-        statics, parts = self.statics, []
+        statics, parts, free = self.statics, [], self.statics.discretization.model.free
         shares = np.split(weights, np.cumsum([len(modes) for modes in self.by_case])[:-1])
         for name, modes, share in zip(self._names, self.by_case, shares, strict=True):
             if share.sum() <= 1e-8 * weights.sum():
@@ -69,7 +72,8 @@ class Buckling:
             sensitivity, loads = self._partials(name, modes, share)
             for state, load in zip(self._states(name), loads, strict=True):
                 key = name, state.loadings[0]
-                self._adjoints[key] = statics.solve_adjoint(load, self._adjoints.get(key))
+                guess = self._adjoints[key] * free if key in self._adjoints else None
+                self._adjoints[key] = statics.solve_adjoint(load, guess)
                 sensitivity += statics.residual_sensitivity(self._adjoints[key], state)
             parts.append(sensitivity)
         return np.asarray(np.sum(parts, axis=0))
@@ -103,6 +107,8 @@ class Buckling:
         discretization, design = self.statics.discretization, self.statics.design
         by_mu = weights / modes.factors
         sensitivity = -discretization.stiffness.modal_sensitivity(design, modes.vectors, by_mu)
+        if name in self._families:
+            sensitivity += self._families[name].frame_sensitivity(weights)
         loads = []
         for state, shares in zip(self._states(name), (weights, by_mu), strict=False):
             geometric = discretization.geometric_stiffness(state.loadings[0])
@@ -116,28 +122,32 @@ def solve_buckling(
     statics: LinearStatics, count: int, accuracy: Accuracy | None, start: WarmStart
 ) -> Buckling:
     """Raises Collapse if the preload alone buckles the design."""
-    discretization, system = statics.discretization, _stiffness(statics)
-    by_case, next_starts, is_final = [], {}, True
-    for index, name in enumerate(discretization.model.case.load_cases):
-        u, key = statics.by_loading[name].displacement, modes_key(index)
-        geometric = discretization.geometric_stiffness(name).operator(statics.design, u)
-        solver = discretization.eigensolver(system, geometric)
-        with discretization.clock.phase("eigensolver"):
-            modes, next_start = solver.solve(count, accuracy, start.modes.get(key))
-        by_case.append(modes)
-        if next_start is not None:
-            next_starts[key] = next_start
-        is_final &= accuracy is None or not solver.can_improve(modes)
-    return Buckling(statics, by_case, count, replace(start, modes=next_starts), is_final=is_final)
+    design, solved = statics.design, statics.by_loading
 
+    systems: dict[Discretization, System] = {}
 
-def _stiffness(statics: LinearStatics) -> System:
-    if not (preload := statics.by_loading.get(PRELOAD)):
-        return statics.system()
-    try:
-        return statics.discretization.preloaded_stiffness(statics.design, preload.displacement)
-    except SingularMatrix:
-        raise Collapse(
-            "the preload alone buckles the structure, so there is no load factor. Lower the "
-            "preload, or start from a stiffer design."
-        ) from None
+    def stiffness(own: Discretization) -> System:
+        if not (preload := solved.get(PRELOAD)):
+            return system_of(own, design)
+        try:
+            return own.preloaded_stiffness(design, preload.displacement)
+        except SingularMatrix:
+            raise Collapse(
+                "the preload alone buckles the structure, so there is no load factor. Lower the "
+                "preload, or start from a stiffer design."
+            ) from None
+
+    def matrices(name: str, own: Discretization) -> tuple[System, Operator]:
+        if own not in systems:
+            systems[own] = stiffness(own)
+        return systems[own], own.geometric_stiffness(name).operator(
+            design, solved[name].displacement
+        )
+
+    own, request, families = statics.discretization, (count, accuracy), {}
+    for index, name in enumerate(own.model.case.load_cases):
+        of_case, key = partial(matrices, name), modes_key(index)
+        families[name] = Families(own, design, of_case, request, start.modes, key)
+    starts = {key: modes for each in families.values() for key, modes in each.next_starts.items()}
+    by_case = [each.modes for each in families.values()]
+    return Buckling(statics, by_case, count, replace(start, modes=starts), families)

@@ -1,13 +1,13 @@
 """The load factors at which a plane-stress model folds sideways."""
 
 from contextlib import closing
-
-import numpy as np
+from dataclasses import replace
 
 from bucklex.analysis.statics import LinearStatics
 from bucklex.discretization.interface import PRELOAD
-from bucklex.discretization.plate import Plate
+from bucklex.discretization.plate import Plate, clamped_nodes
 from bucklex.errors import Collapse, SolverError
+from bucklex.model.model import Model
 from bucklex.runtime.parallel import global_sum
 from bucklex.solvers.algebra import add_multiple
 from bucklex.solvers.eigen import FactorizingSolver
@@ -22,9 +22,16 @@ def out_of_plane_modes(statics: LinearStatics, count: int) -> Modes:
 
     Raises Collapse if the preload alone folds the sheet, and SolverError if nothing holds it.
     """
-    model, design, found = statics.discretization.model, statics.design, []
-    if not global_sum(np.all(~model.free.reshape(-1, 2), axis=1)):
+    model = statics.discretization.model
+    if not global_sum(clamped_nodes(model)):
         raise SolverError("no support holds both directions, so none clamps the sheet.")
+    families = (_modes_of(own, statics, count) for own in (model, *model.antisymmetric_twins()))
+    return merged(*families).lowest(count)
+
+
+def _modes_of(model: Model, statics: LinearStatics, count: int) -> Modes:
+    """Without their vectors, whose length differs from one family to the next."""
+    design, found = statics.design, []
     with closing(Plate(model)) as plate:
         stiffness = plate.stiffness(design)
         geometric = {
@@ -41,7 +48,8 @@ def out_of_plane_modes(statics: LinearStatics, count: int) -> Modes:
                 pencil = Pencil(*operators, solver.solve, plate.noise, statics.discretization.clock)
                 with closing(FactorizingSolver(pencil, "shift-invert")) as eigensolver:
                     found.append(eigensolver.solve(count, None, None).modes)
-    return merged(*found).lowest(count)
+    modes = merged(*found).lowest(count)
+    return replace(modes, vectors=modes.vectors[:0])
 
 
 def _factorize(solver: DirectSolver, failure: SolverError) -> None:

@@ -8,7 +8,7 @@ from bucklex.analysis.buckling.load_factors import Buckling, solve_buckling
 from bucklex.analysis.mode_request import ModeRequest
 from bucklex.analysis.not_computed import NOT_COMPUTED, NotComputed
 from bucklex.analysis.statics import LinearStatics
-from bucklex.analysis.warm_start import WarmStart, modes_key
+from bucklex.analysis.warm_start import WarmStart
 from bucklex.solvers.pencil import Modes
 
 
@@ -28,8 +28,7 @@ class Stability:
     def eigenvalues(self, name: str) -> Eigenvalues:
         if name not in self._eigenvalues:
             accuracy = self.request.eigenvalue_accuracy
-            start = self._start.modes.get(modes_key(name))
-            self._eigenvalues[name] = Eigenvalues(self.statics, name, accuracy, start)
+            self._eigenvalues[name] = Eigenvalues(self.statics, name, accuracy, self._start.modes)
         return self._eigenvalues[name]
 
     def converged(self, count: int) -> "Stability":
@@ -48,8 +47,8 @@ class Stability:
     def warm_start(self) -> WarmStart:
         """What has been computed here, and for the rest what this one started from."""
         start, modes = self._start, dict(self._start.modes)
-        for name, eigenvalues in self._eigenvalues.items():
-            modes[modes_key(name)] = eigenvalues.next_start or eigenvalues.modes
+        for eigenvalues in self._eigenvalues.values():
+            modes |= eigenvalues.next_starts
         if self._buckling:
             start = replace(start, adjoints=self._buckling.next_adjoints)
             modes |= self._buckling.next_starts

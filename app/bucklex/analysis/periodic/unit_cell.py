@@ -7,6 +7,7 @@ from scipy.linalg import eigh
 
 from bucklex.analysis.periodic.problem import PeriodicProblem
 from bucklex.discretization.density import DensityField, Penalties
+from bucklex.discretization.load_stiffness import LoadStiffness
 from bucklex.discretization.solid.geometric_stiffness import SolidGeometricStiffness
 from bucklex.discretization.solid.physics import Physics
 from bucklex.discretization.solid.prestress import Prestress
@@ -86,7 +87,10 @@ class UnitCell:
     @cached_property
     def _geometric(self) -> SolidGeometricStiffness:
         prestress = Prestress(self._physics, ())
-        return SolidGeometricStiffness(self._physics, self._stiffness, prestress, self._clock)
+        of_loads = LoadStiffness(self.model, ())
+        return SolidGeometricStiffness(
+            self._physics, self._stiffness, prestress, of_loads, self._clock
+        )
 
     @cached_property
     def _waves(self) -> PeriodicProblem:

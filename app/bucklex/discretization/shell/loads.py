@@ -1,14 +1,18 @@
 """The loads on a shell in one load case, or its preload."""
 
+from collections.abc import Sequence
+from functools import partial
+
 import numpy as np
 import ufl
 
 from bucklex.case.contents import case_of
 from bucklex.case.placed import Load
+from bucklex.discretization.load_stiffness import following_pressure
 from bucklex.discretization.loading import FormLoading
 from bucklex.discretization.shell.physics import ShellPhysics, translation
 from bucklex.model.model import Model
-from bucklex.model.shell_loads import nodal_loads
+from bucklex.model.shell_loads import nodal_loads, pressure_normals
 from bucklex.runtime.fenicsx import dolfinx, fem
 from bucklex_forms import membrane_strain
 
@@ -25,6 +29,21 @@ class ShellLoading(FormLoading):
             else:
                 works.append(_work_in_cells(physics, load, u))
         super().__init__(model, forms, name, surface, works, u)
+
+
+def load_stiffnesses(physics: ShellPhysics, loads: Sequence[Load]) -> list[ufl.Form]:
+    """Of the pressures that follow their surface."""
+    model, forms = physics.model, []
+    u, v = translation(ufl.TrialFunction(model.space)), translation(ufl.TestFunction(model.space))
+    for load in (load for load in loads if load.follow):
+        normal = fem.Function(fem.functionspace(model.mesh, ("DG", 0, (3,))))
+        normal.x.array[:] = model.cell_values(partial(_normals, model, load)).ravel()
+        forms.append(following_pressure(physics.coefficients, load, normal, u, v) * physics.dx)
+    return forms
+
+
+def _normals(model: Model, load: Load) -> np.ndarray:
+    return pressure_normals(model.layout.mesh, load)
 
 
 def _on_nodes(model: Model, load: Load) -> np.ndarray:

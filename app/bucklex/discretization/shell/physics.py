@@ -15,6 +15,7 @@ from bucklex.runtime.fenicsx import fem
 from bucklex_forms import (
     drilling_strain,
     energy_density,
+    kinetic_energy,
     lame_parameters,
     membrane_strain,
     shell_curvature,
@@ -78,6 +79,17 @@ class ShellPhysics:
             scale * (stored + share * (shear + drilling)) * self.dx
             + scale * (1 - share) * shear * coarse
         )
+
+    def kinetic_energy(self, rates: Expr) -> ufl.Form:
+        mass = (
+            self.coefficients.constant(self.model.material.density or 1)
+            * self.mass
+            * self.thickness
+        )
+        turning = (
+            self.thickness**2 / 12 * kinetic_energy(mass, ufl.cross(rotation(rates), self.normal))
+        )
+        return (kinetic_energy(mass, translation(rates)) + turning) * self.dx
 
     def stress(self, strain: Expr) -> Expr:
         """In solid material."""

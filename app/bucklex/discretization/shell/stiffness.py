@@ -8,8 +8,10 @@ import ufl
 from bucklex.case.placed import Load
 from bucklex.discretization.assembly import MatrixAssembler, set_field
 from bucklex.discretization.density import DensityField
+from bucklex.discretization.load_stiffness import LoadStiffness
 from bucklex.discretization.modal import significant
 from bucklex.discretization.shell.physics import ShellPhysics, translation
+from bucklex.discretization.sliding import SlidingSupports
 from bucklex.discretization.workspace import Workspace
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.fenicsx import PETSc
@@ -28,7 +30,7 @@ class ShellStiffness:
         model, forms = physics.model, physics.coefficients
         u, v = physics.new_unknowns(), physics.new_unknowns()
         energy = physics.energy(u)
-        self.internal_force = forms.derivative(energy, u, u)
+        self._force, self._sliding = forms.derivative(energy, u, u), SlidingSupports(model)
         self.sensitivity = forms.sensitivity(residual_work(energy, u, v), v, u)
         self.cell_energies = forms.vector(
             physics.energy(u, 2 * ufl.TestFunction(model.cell_space)), u
@@ -43,8 +45,11 @@ class ShellStiffness:
     def matrix(self, design: DensityField) -> PETSc.Mat:
         self._bind(design)
         with self._clock.phase("assembly"):
-            self._assembled.fill(design, self._assembler.assemble)
+            self._assembled.fill(design, lambda: self._assembler.assemble(self._sliding.amendment))
         return self._assembler.matrix
+
+    def internal_force(self, design: DensityField, u: np.ndarray) -> np.ndarray:
+        return np.asarray(self._force(design, u) + self._sliding.force(u))
 
     def system(self, design: DensityField) -> System:
         self.matrix(design)
@@ -68,8 +73,14 @@ class ShellGeometricStiffness:
     """That of the membrane forces. `interface.GeometricStiffness` documents it."""
 
     def __init__(
-        self, physics: ShellPhysics, stiffness: ShellStiffness, loads: Sequence[Load], clock: Clock
+        self,
+        physics: ShellPhysics,
+        stiffness: ShellStiffness,
+        loads: Sequence[Load],
+        of_loads: LoadStiffness,
+        clock: Clock,
     ) -> None:
+        self._of_loads = of_loads
         model, forms, self._clock = physics.model, physics.coefficients, clock
         assert model.thickness is not None
         self._u = u = physics.new_unknowns()
@@ -96,6 +107,7 @@ class ShellGeometricStiffness:
         matrix, moved = self._operator.matrix, global_max(np.abs(u.reshape(-1, 6)[:, :3]))
         if matrix.norm(PETSc.NormType.INFINITY) < self._noise * moved:
             matrix.zeroEntries()
+        self._of_loads.add_to(matrix)
         return self._operator
 
     def partials(

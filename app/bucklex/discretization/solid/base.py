@@ -1,40 +1,34 @@
 """What the discretizations of a solid share: all that is assembled as a vector from the forms."""
 
-from abc import ABC, abstractmethod
-from contextlib import ExitStack, closing
-from typing import Protocol
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
+import ufl
 
 from bucklex.case.combinations import has_preload
 from bucklex.discretization.density import DensityField
+from bucklex.discretization.inertia import FormInertia
 from bucklex.discretization.interface import PRELOAD
+from bucklex.discretization.load_stiffness import LoadStiffness
+from bucklex.discretization.parts import Closable, LazyParts
 from bucklex.discretization.solid.fields import CoupledFields
 from bucklex.discretization.solid.functionals import SolidFunctional
-from bucklex.discretization.solid.loads import SolidLoading
+from bucklex.discretization.solid.loads import SolidLoading, load_stiffnesses
 from bucklex.discretization.solid.physics import Physics
 from bucklex.discretization.solid.prestress import Prestress
 from bucklex.discretization.solid.stress import SolidStress
 from bucklex.model.model import Model
 from bucklex.runtime.clock import Clock
-from bucklex.solvers.eigen import Eigensolver
-from bucklex.solvers.linear import System
 from bucklex.solvers.operator import Operator
+from bucklex_forms import kinetic_energy, tangent
 
 
-class _Closable(Protocol):
-    def close(self) -> None: ...
-
-
-class FormDiscretization[Geometric: _Closable](ABC):
-    """Each part is made when it is first needed."""
-
+class FormDiscretization[Geometric: Closable](LazyParts[Geometric]):
     def __init__(self, model: Model, clock: Clock) -> None:
-        self.model, self.clock, self._owned = model, clock, ExitStack()
+        super().__init__(model, clock)
         self._physics = physics = Physics(model)
-        self._geometric: dict[str | None, Geometric] = {}
-        self._stresses: dict[str, SolidStress] = {}
-        self._eigensolvers: dict[Operator, Eigensolver] = {}
         names = [*model.case.load_cases, *[PRELOAD] * has_preload(model.case)]
         self.loadings = {name: SolidLoading(physics, name) for name in names}
         self._may_cancel = any(loading.may_cancel for loading in self.loadings.values())
@@ -42,7 +36,15 @@ class FormDiscretization[Geometric: _Closable](ABC):
             name: SolidFunctional(physics, term)
             for name, term in model.terms.of("response").items()
         }
-        self._fields = self._owned.enter_context(closing(CoupledFields(physics)))
+        self._fields = self._own(CoupledFields(physics))
+
+    @cached_property
+    def inertia(self) -> FormInertia:
+        state = self._physics.new_state()
+        mass = state.constant(self.model.material.density or 1) * state.mass * state.thickness
+        kinetic = kinetic_energy(mass, state.u) * state.dx
+        negated = self._negated_mass(-tangent(kinetic, state.u))
+        return FormInertia(self._physics.coefficients, kinetic, state.u, negated)
 
     def with_fields(self, design: DensityField) -> DensityField:
         if not self.model.terms.fields:
@@ -53,32 +55,17 @@ class FormDiscretization[Geometric: _Closable](ABC):
     def total_sensitivity(self, design: DensityField, partial: np.ndarray) -> np.ndarray:
         return self._fields.total_sensitivity(design, partial)
 
-    def geometric_stiffness(self, loading: str | None) -> Geometric:
-        if loading not in self._geometric:
-            with self.clock.phase("setup"):
-                made = self._new_geometric(Prestress(self._physics, [self.loadings[loading]]))
-            self._geometric[loading] = self._owned.enter_context(closing(made))
-        return self._geometric[loading]
+    def _new_geometric(self, loading: str | None) -> Geometric:
+        physics, own = self._physics, self.loadings[loading]
+        of_loads = self._own(LoadStiffness(self.model, load_stiffnesses(physics, own)))
+        return self._geometric_of(Prestress(physics, [own]), of_loads)
 
-    def eigensolver(self, stiffness: System, geometric: Operator) -> Eigensolver:
-        if geometric not in self._eigensolvers:
-            with self.clock.phase("setup"):
-                made = self._new_eigensolver(stiffness, geometric)
-            self._eigensolvers[geometric] = self._owned.enter_context(closing(made))
-        return self._eigensolvers[geometric]
-
-    def stress(self, load_case: str) -> SolidStress:
-        if load_case not in self._stresses:
-            acting = [self.loadings[n] for n in (load_case, PRELOAD) if n in self.loadings]
-            self._stresses[load_case] = SolidStress(self._physics, acting)
-        return self._stresses[load_case]
-
-    def close(self) -> None:
-        """PETSc's memory is freed by all ranks together, so it cannot be left to Python."""
-        self._owned.close()
+    def _new_stress(self, load_case: str) -> SolidStress:
+        acting = [self.loadings[n] for n in (load_case, PRELOAD) if n in self.loadings]
+        return SolidStress(self._physics, acting)
 
     @abstractmethod
-    def _new_geometric(self, prestress: Prestress) -> Geometric: ...
+    def _geometric_of(self, prestress: Prestress, of_loads: LoadStiffness) -> Geometric: ...
 
     @abstractmethod
-    def _new_eigensolver(self, stiffness: System, geometric: Operator) -> Eigensolver: ...
+    def _negated_mass(self, form: ufl.Form) -> Callable[[DensityField], Operator]: ...

@@ -1,11 +1,14 @@
 """The discretization of a solid with assembled matrices."""
 
+from collections.abc import Callable
 from contextlib import closing
 
 import numpy as np
+import ufl
 
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.interface import PRELOAD
+from bucklex.discretization.load_stiffness import LoadStiffness
 from bucklex.discretization.preloaded import PreloadedStiffness
 from bucklex.discretization.solid.base import FormDiscretization
 from bucklex.discretization.solid.geometric_stiffness import SolidGeometricStiffness
@@ -26,7 +29,7 @@ class SolidDiscretization(FormDiscretization[SolidGeometricStiffness]):
 
     def __init__(self, model: Model, clock: Clock) -> None:
         super().__init__(model, clock)
-        self._preloaded = self._owned.enter_context(closing(PreloadedStiffness(clock)))
+        self._preloaded = self._own(PreloadedStiffness(clock))
         self._hyperelastic: Hyperelastic | None = None
         with self._owned as owned:  # An extension's mistake frees what there is so far.
             self.stiffness = SolidStiffness(self._physics, clock, may_cancel=self._may_cancel)
@@ -54,8 +57,15 @@ class SolidDiscretization(FormDiscretization[SolidGeometricStiffness]):
         shape = np.zeros(len(self.model.free)) if imperfection is None else imperfection
         return DeformableSolid(self._large_deflection(), design, shape)
 
-    def _new_geometric(self, prestress: Prestress) -> SolidGeometricStiffness:
-        return SolidGeometricStiffness(self._physics, self.stiffness, prestress, self.clock)
+    def _geometric_of(
+        self, prestress: Prestress, of_loads: LoadStiffness
+    ) -> SolidGeometricStiffness:
+        return SolidGeometricStiffness(
+            self._physics, self.stiffness, prestress, of_loads, self.clock
+        )
+
+    def _negated_mass(self, form: ufl.Form) -> Callable[[DensityField], Operator]:
+        return self._assembling(form, self._physics.coefficients, self.stiffness.matrix)
 
     def _new_eigensolver(self, stiffness: System, geometric: Operator) -> Eigensolver:
         return eigensolver_for(self.model, stiffness, geometric, self.clock)

@@ -5,6 +5,7 @@ import ufl
 
 from bucklex.discretization.assembly import MatrixAssembler, set_field
 from bucklex.discretization.density import DensityField
+from bucklex.discretization.load_stiffness import LoadStiffness
 from bucklex.discretization.modal import mode_inputs, weighted_sum
 from bucklex.discretization.solid.physics import Physics
 from bucklex.discretization.solid.prestress import Prestress
@@ -19,8 +20,14 @@ from bucklex_forms.elasticity import symmetric_tensor
 
 class SolidGeometricStiffness:
     def __init__(
-        self, physics: Physics, stiffness: SolidStiffness, prestress: Prestress, clock: Clock
+        self,
+        physics: Physics,
+        stiffness: SolidStiffness,
+        prestress: Prestress,
+        of_loads: LoadStiffness,
+        clock: Clock,
     ) -> None:
+        self._of_loads = of_loads
         self._prestress, self._clock, space = prestress, clock, physics.model.space
         modes, self._stress = mode_inputs(space), fem.Function(physics.stress_space)
         trial, test = ufl.TrialFunction(space), ufl.TestFunction(space)
@@ -34,6 +41,7 @@ class SolidGeometricStiffness:
         with self._clock.phase("assembly"):
             set_field(self._stress, self._prestress.values(design, u))
             self._assembler.assemble()
+            self._of_loads.add_to(self._assembler.matrix)
         return self._operator
 
     def partials(

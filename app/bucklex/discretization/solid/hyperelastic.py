@@ -18,7 +18,7 @@ from bucklex.extension import Law
 from bucklex.model.model import Model
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.fenicsx import PETSc, fem
-from bucklex.runtime.parallel import global_max, global_min
+from bucklex.runtime.parallel import global_max, global_min, global_sum
 from bucklex.solvers.algebra import add_multiple, multiply
 from bucklex.solvers.factor import Factor
 from bucklex_forms import large_deflection as laws
@@ -54,7 +54,9 @@ class Hyperelastic:
         self._assembler = MatrixAssembler(
             tangent(energy, u), at_rest.conditions, physics.fixed_diagonal, lean=False
         )
-        self.assemble = Kernel(forms, self._assembler.assemble, inputs)
+        self.assemble = Kernel(
+            forms, lambda: self._assembler.assemble(at_rest.sliding.amendment), inputs
+        )
         self.tangent = self._assembler.matrix
         self.factor = Factor(self.tangent, "bucklex_tangent_", pivoting=False)
         self.factorizations = 0
@@ -88,10 +90,17 @@ class DeformableSolid:
         return self._forms.tangent
 
     def energy(self, u: np.ndarray) -> float:
-        return self._at(self._forms.energy, u)
+        return (
+            self._at(self._forms.energy, u)
+            + global_sum(u * self._forms.at_rest.sliding.force(u)) / 2
+        )
 
     def internal_force(self, u: np.ndarray) -> np.ndarray:
-        return np.where(self._forms.free, self._at(self._forms.force, u), 0)
+        return np.where(
+            self._forms.free,
+            self._at(self._forms.force, u) + self._forms.at_rest.sliding.force(u),
+            0,
+        )
 
     def is_inverted(self, u: np.ndarray) -> bool:
         """St Venant-Kirchhoff has stable states in which crushed material is inside out."""

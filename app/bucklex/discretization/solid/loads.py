@@ -9,12 +9,15 @@ from ufl.core.expr import Expr
 from bucklex.case.contents import case_of
 from bucklex.case.placed import Load
 from bucklex.discretization.assembly import VectorAssembler
+from bucklex.discretization.load_stiffness import following_pressure
 from bucklex.discretization.loading import FormLoading
 from bucklex.discretization.solid.builtin_terms import self_weight, thermal_expansion
 from bucklex.discretization.solid.physics import Physics
 from bucklex.discretization.solid.state import FormState
 from bucklex.errors import InputError
 from bucklex.extension import Term
+from bucklex.model.spreading import Patch, spread
+from bucklex.runtime.parallel import WORLD, global_max
 from bucklex_forms.adjoint import depends_on, partial
 from bucklex_forms.elasticity import surface_work
 
@@ -24,12 +27,14 @@ class SolidLoading(FormLoading):
 
     def __init__(self, physics: Physics, name: str | None) -> None:
         model, forms, state = physics.model, physics.coefficients, physics.new_state()
-        loads = [load for load in model.case.load if case_of(load) == name]
+        self.loads = loads = [load for load in model.case.load if case_of(load) == name]
         surface = np.zeros(len(model.free))
         works: list[ufl.Form] = []
         self.prestresses: list[Term] = []
         for load in loads:
-            if load.is_on_surface:
+            if load.is_on_surface and not load.is_even:
+                surface += _uneven_force(physics, load)
+            elif load.is_on_surface:
                 surface += VectorAssembler(_surface_work(physics, load))()
             elif term := _work_term(physics, load):
                 works.append(_linear(term(state), state.u, load))
@@ -66,6 +71,41 @@ def _surface_work(physics: Physics, load: Load) -> ufl.Form:
         test,
     )
     return physics.thickness * work * physics.places.ds(load.where)
+
+
+def _uneven_force(physics: Physics, load: Load) -> np.ndarray:
+    model, places, test = physics.model, physics.places, ufl.TestFunction(physics.model.space)
+    work, normals = places.mean(test[0], load.where), np.zeros_like(model.places)
+    if places.has_area(load.where):
+        ds, outward = places.ds(load.where), ufl.dot(places.normal(load.where), test)
+        work = physics.thickness * test[0] * ds
+        normals = VectorAssembler(physics.thickness * outward * ds)().reshape(normals.shape)
+    areas = VectorAssembler(work)()[:: model.dimension]
+    used = np.abs(areas) > 1e-12 * global_max(np.abs(areas))
+    parts = WORLD.allgather((model.places[used], areas[used], normals[used]))
+    first = sum(len(own) for _, own, _ in parts[: WORLD.rank])
+    whole = spread(load, Patch(*map(np.concatenate, zip(*parts, strict=True)))).forces
+    forces = np.zeros_like(normals)
+    forces[used] = whole[first : first + used.sum(), : model.dimension]
+    return forces.ravel()
+
+
+def load_stiffnesses(physics: Physics, loading: SolidLoading) -> list[ufl.Form]:
+    """Of its pressures that follow their surface."""
+    places, space = physics.places, physics.model.space
+    return [
+        physics.thickness
+        * following_pressure(
+            physics.coefficients,
+            load,
+            places.normal(load.where),
+            ufl.TrialFunction(space),
+            ufl.TestFunction(space),
+        )
+        * places.ds_alone(load.where)
+        for load in loading.loads
+        if load.follow
+    ]
 
 
 def _work_term(physics: Physics, load: Load) -> Term | None:

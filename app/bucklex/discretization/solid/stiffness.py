@@ -9,6 +9,7 @@ from ufl.algorithms.analysis import has_type
 from bucklex.discretization.assembly import MatrixAssembler
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.modal import mode_inputs, weighted_sum
+from bucklex.discretization.sliding import SlidingSupports
 from bucklex.discretization.solid.incompatible import Condensation
 from bucklex.discretization.solid.physics import Physics
 from bucklex.discretization.solid.solver_choice import stiffness_solver
@@ -54,7 +55,7 @@ class SolidStiffness:
 
         self.conditions = model.dirichlet_conditions()
         self.is_lean = model.case.solver.linear != "direct" and model.dimension == 3
-        self._bind = forms.bind
+        self._bind, self.sliding = forms.bind, SlidingSupports(model)
         self._assembler = MatrixAssembler(
             form, self.conditions, physics.fixed_diagonal, lean=self.is_lean
         )
@@ -77,6 +78,7 @@ class SolidStiffness:
         force = self._internal_force(design, u)
         if self._condensation:
             force -= self._condensation.force(design, u)
+        force += self.sliding.force(u)
         return force
 
     def sensitivity(self, design: DensityField, v: np.ndarray, u: np.ndarray) -> np.ndarray:
@@ -105,7 +107,7 @@ class SolidStiffness:
         self._bind(design)
         with self._clock.phase("assembly"):
             amend = self._condensation.subtraction(design) if self._condensation else None
-            self._assembler.assemble(amend)
+            self._assembler.assemble(amend, self.sliding.amendment)
 
     def _condensed(
         self, design: DensityField, partial: np.ndarray, pairs: list[tuple[np.ndarray, np.ndarray]]

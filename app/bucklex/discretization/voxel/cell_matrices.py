@@ -10,7 +10,15 @@ from bucklex.discretization.solid.incompatible import condensation_roots, one_ce
 from bucklex.discretization.solid.physics import Physics
 from bucklex.model.grid import Grid
 from bucklex.runtime.fenicsx import compile_form, fem
-from bucklex_forms import energy_density, hooke, strain, stress_stiffness, symmetric_tensor, tangent
+from bucklex_forms import (
+    energy_density,
+    hooke,
+    kinetic_energy,
+    strain,
+    stress_stiffness,
+    symmetric_tensor,
+    tangent,
+)
 
 
 class CellMatrices(NamedTuple):
@@ -18,6 +26,7 @@ class CellMatrices(NamedTuple):
 
     stiffness: np.ndarray  # For a unit modulus.
     geometric: np.ndarray  # [corner, corner, unit stress in Voigt order], for each component alike.
+    mass: np.ndarray  # For a cell of unit mass.
 
 
 def cell_matrices(physics: Physics, grid: Grid) -> CellMatrices:
@@ -45,7 +54,12 @@ def cell_matrices(physics: Physics, grid: Grid) -> CellMatrices:
     form = compile_form(stress_stiffness(symmetric_tensor(stress), trial, test) * dx)
     for stress.value in np.eye(6):
         geometric.append(assembled(form)[:8, :8])
-    return CellMatrices(np.ascontiguousarray(stiffness), np.stack(geometric, axis=-1))
+    mass = assembled(compile_form(tangent(kinetic_energy(1, u) * dx, u)))
+    return CellMatrices(
+        np.ascontiguousarray(stiffness),
+        np.stack(geometric, axis=-1),
+        np.ascontiguousarray(3 * mass / mass.sum()),
+    )
 
 
 def mirror_blocks(stiffness: np.ndarray) -> np.ndarray | None:

@@ -1,11 +1,13 @@
 """The parts of the voxel discretization. Loads, stresses and fields stay with the forms."""
 
-from contextlib import closing
+from collections.abc import Callable
 
 import numpy as np
+import ufl
 
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.interface import Deformable, Mass
+from bucklex.discretization.load_stiffness import LoadStiffness
 from bucklex.discretization.solid.base import FormDiscretization
 from bucklex.discretization.solid.discretization import SolidDiscretization
 from bucklex.discretization.solid.prestress import Prestress
@@ -16,9 +18,9 @@ from bucklex.discretization.voxel.geometric_stiffness import VoxelGeometricStiff
 from bucklex.discretization.voxel.grid import VoxelGrid
 from bucklex.discretization.voxel.operators import CellSum
 from bucklex.discretization.voxel.stiffness import VoxelStiffness
-from bucklex.model.grid import Frame
 from bucklex.model.model import Model
 from bucklex.runtime.clock import Clock
+from bucklex.runtime.parallel import global_max
 from bucklex.solvers.eigen import Eigensolver
 from bucklex.solvers.linear import System
 from bucklex.solvers.operator import Operator
@@ -28,8 +30,10 @@ from bucklex.solvers.pencil import Pencil
 class VoxelDiscretization(FormDiscretization[VoxelGeometricStiffness]):
     """`interface.Discretization` documents it."""
 
-    def __init__(self, model: Model, frame: Frame, clock: Clock) -> None:
+    def __init__(self, model: Model, clock: Clock) -> None:
         super().__init__(model, clock)
+        frame = model.frame
+        assert frame
         self._grid = VoxelGrid(model, frame)
         self._matrices = cell_matrices(self._physics, frame.grid)
         self.stiffness = VoxelStiffness(
@@ -53,11 +57,29 @@ class VoxelDiscretization(FormDiscretization[VoxelGeometricStiffness]):
         """For what has to be factorized, such as the load path of `verify`."""
         if self._assembled is None:
             assembled = SolidDiscretization(self.model, self.clock)
-            self._assembled = self._owned.enter_context(closing(assembled))
+            self._assembled = self._own(assembled)
         return self._assembled
 
-    def _new_geometric(self, prestress: Prestress) -> VoxelGeometricStiffness:
-        return VoxelGeometricStiffness(prestress, self._grid, self._matrices.geometric, self.clock)
+    def _geometric_of(
+        self, prestress: Prestress, of_loads: LoadStiffness
+    ) -> VoxelGeometricStiffness:
+        matrices = self._matrices.geometric
+        return VoxelGeometricStiffness(prestress, self._grid, matrices, of_loads, self.clock)
+
+    def _negated_mass(self, form: ufl.Form) -> Callable[[DensityField], Operator]:
+        forms, model = self._physics.coefficients, self.model
+        matrix = self._matrices.mass
+        operator = CellSum(self._grid, matrix[None], "add_dense_product", matrix)
+        masses = forms.vector(
+            forms.mass * ufl.TestFunction(model.cell_space) * self._physics.stress_dx
+        )
+
+        def negated(design: DensityField) -> Operator:
+            weights = masses(design) * (model.material.density or 1)
+            operator.refill(-weights[:, None], global_max(weights))
+            return operator
+
+        return negated
 
     def _new_eigensolver(self, stiffness: System, geometric: Operator) -> Eigensolver:
         assert isinstance(geometric, CellSum)

@@ -4,6 +4,7 @@ They are formed in double precision. A rank's stencil holds only its own cells' 
 """
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
@@ -61,6 +62,7 @@ class Galerkin:
         entries, stencils = np.zeros((first.coarse.nodes, 27, 9)), []
         cells = len(weights), weights, self._kinds, self._tables
         call("add_coarsened_cells", *first.arguments, *cells, entries)
+        _add_coarsened_blocks(operator, first, entries)
         for level, transfer in enumerate(others, start=1):
             stencils.append(Stencil(transfer.fine, entries, operator.unit, precision_of(level)))
             coarser = np.zeros((transfer.coarse.nodes, 27, 9))
@@ -73,6 +75,21 @@ class Galerkin:
             )
             entries = coarser
         return stencils, entries
+
+
+def _add_coarsened_blocks(operator: CellSum, transfer: Transfer, entries: np.ndarray) -> None:
+    """A node has eight parents of equal weight, some of which are the same."""
+    fine, coarse = transfer.fine, transfer.coarse
+    places = np.column_stack(np.unravel_index(operator.nodes, tuple(fine.box))) + fine.low
+    parents = [
+        (places + np.multiply(up, transfer.ratios - 1)) // transfer.ratios
+        for up in np.ndindex(2, 2, 2)
+    ]
+    for row, column in product(parents, parents) if len(places) else ():
+        neighbours = (column - row + 1) @ [9, 3, 1]
+        np.add.at(
+            entries, (coarse.numbers(tuple(row.T)), neighbours), operator.blocks.reshape(-1, 9) / 64
+        )
 
 
 def _kinds_of_cells(operator: CellSum, transfer: Transfer) -> tuple[np.ndarray, np.ndarray]:

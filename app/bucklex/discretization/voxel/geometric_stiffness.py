@@ -3,6 +3,7 @@
 import numpy as np
 
 from bucklex.discretization.density import DensityField
+from bucklex.discretization.load_stiffness import LoadStiffness
 from bucklex.discretization.modal import significant
 from bucklex.discretization.solid.prestress import Prestress
 from bucklex.discretization.voxel.grid import VoxelGrid
@@ -16,11 +17,17 @@ class VoxelGeometricStiffness:
     """`interface.GeometricStiffness` documents it."""
 
     def __init__(
-        self, prestress: Prestress, grid: VoxelGrid, matrices: np.ndarray, clock: Clock
+        self,
+        prestress: Prestress,
+        grid: VoxelGrid,
+        matrices: np.ndarray,
+        of_loads: LoadStiffness,
+        clock: Clock,
     ) -> None:
         self._prestress, self._grid, self._matrices, self._clock = prestress, grid, matrices, clock
         terms = np.array([np.kron(np.eye(3), matrix) for matrix in np.moveaxis(matrices, -1, 0)])
         self._operator = CellSum(grid, terms, "add_geometric_product", matrices)
+        self._operator.surface = of_loads
 
     def operator(self, design: DensityField, u: np.ndarray) -> CellSum:
         with self._clock.phase("assembly"):

@@ -31,6 +31,11 @@ class VoxelGrid:
         self._owned[self.lattice.numbers(nodes)] = np.arange(self.rows // 3)
         self.fixed = np.flatnonzero(self.consistent(1.0 * ~model.free))
 
+    def numbers_of(self, nodes: np.ndarray) -> np.ndarray:
+        """The lattice's, of those owned nodes of the model, which are in ascending order."""
+        numbers = np.flatnonzero(np.isin(self._owned, nodes))
+        return np.asarray(numbers[np.argsort(self._owned[numbers])])
+
     def additive(self, block: np.ndarray, precision: type[np.floating] = np.float64) -> np.ndarray:
         """The lattice's block, of a vector or a block of the model."""
         columns = block.T if block.ndim == 2 else [block]

@@ -5,8 +5,10 @@ from typing import Protocol
 
 import numpy as np
 
+from bucklex.discretization.load_stiffness import LoadStiffness
 from bucklex.discretization.voxel.grid import VoxelGrid
 from bucklex.discretization.voxel.kernels import call
+from bucklex.solvers.operator import LowRank
 
 
 class LocalOperator(Protocol):
@@ -21,14 +23,18 @@ class LocalOperator(Protocol):
 class CellSum:
     """An `Operator` for the model's vectors, and a `LocalOperator` for the lattice's.
 
-    `terms` are the 24 x 24 matrices, and `packed` is what the `kernel` takes for them. The rows and
-    columns of the Dirichlet conditions are zero. In single precision it is divided by `unit`, so
-    that no system of units can overflow.
+    `terms` are the 24 x 24 matrices, and `packed` is what the `kernel` takes for them. `blocks` add
+    to the diagonal at `nodes`. The rows and columns of the Dirichlet conditions are zero. In single
+    precision it is divided by `unit`, so that no system of units can overflow.
     """
 
     def __init__(self, grid: VoxelGrid, terms: np.ndarray, kernel: str, packed: np.ndarray) -> None:
         self.grid, self.terms, self._kernel, self._packed = grid, terms, kernel, packed
         self.weights, self.unit = np.zeros((len(terms), grid.lattice.nodes)), 1.0
+        self.nodes, self.blocks = np.zeros(0, dtype=int), np.zeros((0, 3, 3))  # Of the lattice.
+        # Only `multiply` has these two. The coarser grids, which only give a start, do without.
+        self.low_rank = LowRank()
+        self.surface: LoadStiffness | None = None
 
     @property
     def rows(self) -> int:
@@ -48,7 +54,9 @@ class CellSum:
             result = grid.owned(grid.lattice.add_up(y), into=product[:, *column, None])
             if precision == np.float32:
                 result *= self.unit
-        return product
+        if self.surface:
+            self.surface.add_product(product, block)
+        return self.low_rank.add_to(product, block)
 
     def multiply_without_conditions(self, u: np.ndarray) -> np.ndarray:
         grid = self.grid
@@ -64,6 +72,9 @@ class CellSum:
         packed, weights = self._single if y.dtype == np.float32 else (self._packed, self.weights)
         for given, result in zip(x, y, strict=True):
             call(self._kernel, self.grid.lattice.box, packed, weights, factor, given, result)
+        if len(self.nodes):
+            rows, unit = self._rows_of_nodes, self.unit if y.dtype == np.float32 else 1
+            y[:, rows] += np.einsum("nij,vnj->vni", self.blocks * (factor / unit), x[:, rows])
         y[:, self.grid.fixed] = 0
 
     def local_diagonal(self) -> np.ndarray:
@@ -72,8 +83,13 @@ class CellSum:
         for matrix, weights in zip(self.terms, self.weights, strict=True):
             alone = np.diag(np.diag(matrix))
             call("add_dense_product", lattice.box, alone, weights, 1.0, diagonal * 0 + 1, diagonal)
+        diagonal[0, self._rows_of_nodes] += np.einsum("nii->ni", self.blocks)
         diagonal[:, self.grid.fixed] = 0
         return diagonal
+
+    @property
+    def _rows_of_nodes(self) -> np.ndarray:
+        return np.asarray(self.nodes[:, None] + self.grid.lattice.nodes * np.arange(3))
 
     @cached_property
     def _single(self) -> tuple[np.ndarray, np.ndarray]:

@@ -4,6 +4,7 @@ import numpy as np
 
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.modal import significant
+from bucklex.discretization.sliding import SlidingSupports
 from bucklex.discretization.solid.moduli import CellModuli
 from bucklex.discretization.solid.physics import Physics
 from bucklex.discretization.solid.solver_choice import multigrid_tolerance
@@ -35,6 +36,8 @@ class VoxelStiffness:
         blocks = mirror_blocks(matrix)
         kind, self._packed = ("dense", matrix) if blocks is None else ("mirrored", blocks)
         self._operator = CellSum(grid, matrix[None], f"add_{kind}_product", self._packed)
+        self._sliding = sliding = SlidingSupports(model)
+        self._operator.nodes, self._operator.blocks = grid.numbers_of(sliding.nodes), sliding.blocks
         self._products_kernel = f"add_{kind}_cell_products"
         self.multigrid = VoxelMultigrid(
             self._operator,
@@ -51,7 +54,9 @@ class VoxelStiffness:
         return System(operator, self.multigrid)
 
     def internal_force(self, design: DensityField, u: np.ndarray) -> np.ndarray:
-        return self._operator_of(design).multiply_without_conditions(u)
+        force = self._operator_of(design).multiply_without_conditions(u)
+        force += self._sliding.force(u)
+        return force
 
     def sensitivity(self, design: DensityField, v: np.ndarray, u: np.ndarray) -> np.ndarray:
         return self._partial(design, self._cell_products([(1.0, v, u)]))

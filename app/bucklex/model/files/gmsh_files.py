@@ -92,7 +92,8 @@ def read_geo(path: Path, scratch: Path, sizing: Sizing) -> RawMesh:
     return mesh
 
 
-def read_step(path: Path, scratch: Path, unit: str | None, sizing: Sizing) -> RawMesh:
+def read_step(path: Path, scratch: Path, unit: str | None, sizing: Sizing | None) -> RawMesh:
+    """Without a sizing, only its surfaces are meshed, to be looked at."""
     text = path.read_text("latin-1")
     if "ISO-10303-21" not in text[:200]:
         raise Unreadable("it is not a STEP file, which starts with ISO-10303-21. Export it again")
@@ -106,9 +107,12 @@ def read_step(path: Path, scratch: Path, unit: str | None, sizing: Sizing) -> Ra
     gmsh.model.occ.synchronize()
     dimension = _dimension()
     natural = (_volume(dimension) / _DEFAULT_CELLS / UNIT_SIMPLEX[dimension]) ** (1 / dimension)
-    size = sizing.cell_size * MILLIMETRES[unit] if sizing.cell_size else natural
-    _follow_curves(size, sizing.for_voxels and dimension == 3)
-    _generate(dimension, size, sizing)
+    if sizing:
+        size = sizing.cell_size * MILLIMETRES[unit] if sizing.cell_size else natural
+        _follow_curves(size, sizing.for_voxels and dimension == 3)
+        _generate(dimension, size, sizing)
+    else:
+        _mesh_surfaces(size := float(_extent(3).max()) / 25)
     mesh = _extract(_entity_groups())
     mesh.points, mesh.unit = mesh.points / MILLIMETRES[unit], unit
     names = {"m": "metres (m)", "mm": "millimetres (mm)", "in": "inches (in)"}
@@ -159,6 +163,13 @@ def _generate(dimension: int, size: float, sizing: Sizing) -> None:
             raise Unreadable(
                 f"{entity_label(*entity)} could not be meshed. Try a smaller cell_size"
             )
+
+
+def _mesh_surfaces(size: float) -> None:
+    options = {"MeshSizeMax": size, "MeshSizeMin": size / 50, "MeshSizeFromCurvature": 16}
+    for name, value in (options | {"MeshSizeExtendFromBoundary": 0}).items():
+        gmsh.option.setNumber(f"Mesh.{name}", value)
+    gmsh.model.mesh.generate(2)
 
 
 def _physical_groups() -> dict[tuple[int, int], list[int]]:

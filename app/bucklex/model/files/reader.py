@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import tempfile
 import zipfile
 from pathlib import Path
@@ -31,6 +32,8 @@ def read_mesh(path: Path, case: Case, budget: MemoryBudget) -> tuple[Mesh, list[
         raise InputError(f"mesh.cell_size: {path.name} is meshed already. Remove the key.")
     if table.unit and suffix not in STEP_SUFFIXES:
         raise InputError("mesh.unit: only a STEP file has a unit to convert from. Remove the key.")
+    if suffix in STEP_SUFFIXES and case.units:
+        table = table.model_copy(update={"unit": case.units})
     try:
         raw = _read(path, suffix, table, budget)
         reason = reason_to_stay_plane(case) if raw.has_shells else None
@@ -38,6 +41,7 @@ def read_mesh(path: Path, case: Case, budget: MemoryBudget) -> tuple[Mesh, list[
         mesh = tidy(raw, as_shell=table.element == "shell" or (is_free and not reason))
     except Unreadable as error:
         raise InputError(f"mesh.file: {path}: {error}.") from None
+    mesh.unit = mesh.unit or case.units
     if mesh.is_shell != (table.element == "shell") and "element" in table.model_fields_set:
         found = "surfaces that are not flat, and so a shell" if mesh.is_shell else "solids"
         raise InputError(f"mesh.element: the cells of {path.name} are {found}. Remove the key.")
@@ -52,7 +56,22 @@ def read_mesh(path: Path, case: Case, budget: MemoryBudget) -> tuple[Mesh, list[
     return mesh, [f"{path.name}: {note}." for note in notes]
 
 
-def _read(path: Path, suffix: str, table: MeshTable, budget: MemoryBudget) -> RawMesh:
+def read_outside(path: Path) -> tuple[Mesh, bool]:
+    """To look at, and whether it is a solid. A STEP solid gives only its faces, as a shell."""
+    table, budget = MeshTable.model_construct(file=path), MemoryBudget(math.inf, 1, False, 0)
+    try:
+        raw = _read(path.absolute(), path.suffix.lower(), table, budget, outside=True)
+        is_solid = any(group.label.startswith("volume") for group in raw.groups)
+        raw.groups = [group for group in raw.groups if group.elements]
+        mesh = tidy(raw, as_shell=raw.has_shells)
+    except Unreadable as error:
+        raise InputError(f"{path}: {error}.".replace(" relative to the case file", "")) from None
+    return mesh, is_solid or mesh.shape.dimension == 3
+
+
+def _read(
+    path: Path, suffix: str, table: MeshTable, budget: MemoryBudget, outside: bool = False
+) -> RawMesh:
     if suffix not in _SUFFIXES:
         raise Unreadable("that format is not read. Give a .geo, .msh, .step, .inp or .xdmf file")
     if not path.is_file():
@@ -64,15 +83,15 @@ def _read(path: Path, suffix: str, table: MeshTable, budget: MemoryBudget) -> Ra
     try:
         if suffix == ".inp":
             return read_abaqus(path)
-        return RawMesh.load(path) if suffix == ".npz" else _in_worker(path, table, budget)
+        return RawMesh.load(path) if suffix == ".npz" else _in_worker(path, table, budget, outside)
     except (OSError, ValueError, KeyError, EOFError, OverflowError, zipfile.BadZipFile) as error:
         raise Unreadable(f"it cannot be read ({error}). Check it, or export it again") from None
 
 
-def _in_worker(path: Path, table: MeshTable, budget: MemoryBudget) -> RawMesh:
+def _in_worker(path: Path, table: MeshTable, budget: MemoryBudget, outside: bool) -> RawMesh:
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
-        request = [str(path), table.cell_size, table.unit, table.grid == "voxel", budget]
+        request = [str(path), table.cell_size, table.unit, table.grid == "voxel", outside, budget]
         (scratch / "request.json").write_text(json.dumps(request))
         status = run_module("bucklex.model.files.worker", name)
         if (scratch / "refusal.txt").exists():

@@ -19,10 +19,11 @@ from bucklex.model.size import MemoryBudget
 def read(
     path: Path,
     scratch: Path,
+    budget: MemoryBudget,
     cell_size: float | None,
     unit: str | None,
     for_voxels: bool,
-    budget: MemoryBudget,
+    outside: bool,
 ) -> RawMesh:
     suffix = path.suffix.lower()
     if suffix in (".xdmf", ".xmf"):
@@ -46,13 +47,13 @@ def read(
         return gmsh_files.read_msh(path, scratch)
     if suffix == ".geo":
         return gmsh_files.read_geo(path, scratch, sizing)
-    return gmsh_files.read_step(path, scratch, unit, sizing)
+    return gmsh_files.read_step(path, scratch, unit, None if outside else sizing)
 
 
 def main(scratch: Path) -> None:
-    path, cell_size, unit, for_voxels, budget = json.loads((scratch / "request.json").read_text())
+    path, *options, budget = json.loads((scratch / "request.json").read_text())
     try:
-        mesh = read(Path(path), scratch, cell_size, unit, for_voxels, MemoryBudget(*budget))
+        mesh = read(Path(path), scratch, MemoryBudget(*budget), *options)
         mesh.save(scratch / "mesh.npz")
         return
     except (Unreadable, InputError) as error:

@@ -17,6 +17,7 @@ from bucklex.model.simplices import bisected
 from bucklex.output import folder
 from bucklex.output.files import replacing
 from bucklex.output.marks import marks_of, model_shades, spread_evenly
+from bucklex.output.report.templates import packed
 from bucklex.part.export.surfaces import closed_surface
 from bucklex.part.part import Part
 
@@ -48,7 +49,7 @@ class Frames:
         self._file, mesh = path / folder.FRAMES, layout.mesh
         origin = self._origin = mesh.points.min(axis=0)
         self._shape, size, self._cells = (_around_shell if mesh.is_shell else _within_solid)(mesh)
-        supports, points, directions = marks_of(case, layout)
+        supports, points, directions = marks_of(case, layout, whole=False)
         self._scene = {
             "shape": self._shape,
             "size": size.tolist(),
@@ -88,9 +89,10 @@ class Frames:
             closed_surface(mesh, 0) if mesh.is_shell else (mesh.points, mesh.outward_facets())
         )
         used, facets = np.unique(rows, return_inverse=True)
-        arrays = (points[used] - self._origin).astype("<f4"), facets.astype("<u4")
-        packed = (_text(zlib.compress(array.tobytes())) for array in arrays)
-        return dict(zip(("points", "facets"), packed, strict=True))
+        return {
+            "points": packed(points[used] - self._origin, "<f4"),
+            "facets": packed(facets, "<u4"),
+        }
 
     def _packed(self, cell_shades: np.ndarray) -> bytes:
         return zlib.compress(np.append(cell_shades, np.uint8(_OUTSIDE))[self._cells].tobytes())

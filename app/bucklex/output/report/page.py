@@ -3,20 +3,23 @@
 import base64
 import json
 import logging
-import tomllib
 from pathlib import Path
 
 import numpy as np
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from bucklex.jsonlike import Json
 from bucklex.optimize.row import Row
 from bucklex.output import folder
 from bucklex.output.curves import curve, metric_curves, stage_changes, track_curves
+from bucklex.output.descriptions import Wording
+from bucklex.output.fields import Fields
 from bucklex.output.files import write_text
 from bucklex.output.history import read_history
+from bucklex.output.inputs import read_stored_case
 from bucklex.output.report import plots
 from bucklex.output.report.frames import Frames
+from bucklex.output.report.results import result_views
+from bucklex.output.report.templates import TEMPLATES
 from bucklex.output.words import headline, verdict
 from bucklex.part.part import Part
 
@@ -25,30 +28,20 @@ log = logging.getLogger(__name__)
 _MOST_TRACKS = 60
 
 
-def _number(value: float | None) -> str:
-    return "none" if value is None else f"{value:.5g}"
-
-
-_TEMPLATES = Environment(
-    loader=FileSystemLoader(Path(__file__).parent),
-    autoescape=True,
-    undefined=StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
-_TEMPLATES.filters["figure"] = _number
-
-
 def write_report(
     path: Path,
     summary: Json,
     frames: Frames,
     result: np.ndarray | None,
     part: Part | None = None,
+    fields: Fields | None = None,
 ) -> None:
-    """One that cannot be written is skipped with a warning, as no result depends on it."""
+    """`fields` are the part's, or else the model's.
+
+    One that cannot be written is skipped with a warning, as no result depends on it.
+    """
     try:
-        write_text(path / folder.REPORT, _page(path, summary, frames, result, part))
+        write_text(path / folder.REPORT, _page(path, summary, frames, result, part, fields))
     except Exception as error:
         log.warning("%s was skipped: %s", folder.REPORT, error)
 
@@ -59,17 +52,23 @@ def _page(
     frames: Frames,
     result: np.ndarray | None,
     part: Part | None,
+    fields: Fields | None,
 ) -> str:
     history, case = read_history(path), (path / folder.CASE).read_text("utf-8")
     verified = path / folder.VERIFICATION
     verification = json.loads(verified.read_bytes()) if verified.exists() else None
     names = (*folder.PICTURES, folder.PART_PICTURE)
     pictures = {file.stem: file for name in names if (file := path / name).exists()}
-    return _TEMPLATES.get_template("report.html.jinja").render(
+    stated, words = read_stored_case(path), Wording(summary.get("units"))
+    judged = summary.get("part") or summary
+    is_shown = fields and fields.displacement is not None and not stated.periodic
+    return TEMPLATES.get_template("report.html.jinja").render(
         summary=summary,
         part=summary.get("part"),
         case=case,
-        tables=tomllib.loads(case),
+        stated=stated,
+        words=words,
+        results=result_views(fields.whole(), judged, words) if fields and is_shown else None,
         verdict=verdict(summary, verification),
         verification=verification,
         pictures={

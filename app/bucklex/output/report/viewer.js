@@ -5,13 +5,6 @@ const span = Math.max(...scene.size);
 const ARROW = 0.08 * span;
 const WIDTH = 1440;
 
-async function unpack(text) {
-  const bytes = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
-  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
-  return new Uint8Array(await new Response(stream).arrayBuffer());
-}
-
-const dot = (a, b) => a.reduce((sum, value, axis) => sum + value * b[axis], 0);
 const cross = (a, b) => [0, 1, 2].map((i) => a[(i + 1) % 3] * b[(i + 2) % 3] - a[(i + 2) % 3] * b[(i + 1) % 3]);
 const minus = (a, b) => a.map((value, axis) => value - b[axis]);
 

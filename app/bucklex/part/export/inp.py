@@ -21,6 +21,7 @@ from bucklex.part.export.inp_material import (
     shell_elastic_cards,
 )
 from bucklex.part.export.inp_springs import spring_elements, spring_solids
+from bucklex.part.export.inp_supports import DeckSupports
 from bucklex.part.export.nodes import FittedModel
 
 type _Names = list[str | None]  # Of the load cases that act together. None is the preload.
@@ -32,15 +33,6 @@ def keys_beyond_inp(case: Case) -> Iterator[str]:
     return (key for key, is_used in (used | {"extensions": case.needs}).items() if is_used)
 
 
-def can_buckle(case: Case) -> bool:
-    """CalculiX refuses a temperature in a *BUCKLE step, and misreads that of a step before it."""
-    return not any(load.temperature for load in case.load)
-
-
-def write_inp(path: Path, model: FittedModel) -> None:
-    path.write_text("\n".join([*_Deck(model).cards(), ""]), encoding="ascii")
-
-
 def _shell_sections(material: str, gauges: np.ndarray) -> Iterator[str]:
     """Of the cells whose gauge is not zero."""
     for number, gauge in enumerate(np.unique(gauges[gauges > 0]), start=1):
@@ -49,20 +41,36 @@ def _shell_sections(material: str, gauges: np.ndarray) -> Iterator[str]:
         yield from (f"*SHELL SECTION, ELSET={name}, MATERIAL={material}", reals([gauge]))
 
 
-class _Deck:
+class Deck:
+    """`why_static` says what keeps it from having the *BUCKLE steps that the case asks for."""
+
     def __init__(self, model: FittedModel) -> None:
         self._model, self._case, self._layout = model, model.case, model.layout
         self._heated, self._temperatures = self._heating()
-        self._modes, self._steps = model.case.buckling.modes * can_buckle(model.case), 0
+        self._springs = np.zeros_like(model.points)
+        for spring in self._case.spring:
+            area = place_area(model.mesh, spring.where, "spring")
+            self._springs += model.stiffnesses(area, spring.stiffness, spring.foundation)
+        self._supports, self.why_static = DeckSupports(model, self._springs), None
+        # CalculiX refuses a temperature in a *BUCKLE step, and misreads that of a step before it.
+        if any(load.temperature for load in self._case.load):
+            self.why_static = "under a temperature"
+        elif self._supports.floating and self._supports.floating.turns:
+            self.why_static = "of a body that is free to turn"
+        self._modes, self._steps = self._case.buckling.modes * (not self.why_static), 0
 
-    def cards(self) -> Iterator[str]:
+    def write(self, path: Path) -> None:
+        path.write_text("\n".join([*self._cards(), ""]), encoding="ascii")
+
+    def _cards(self) -> Iterator[str]:
         case = self._case
         yield f"** Written by bucklex: {ascii(case.title)[:120]}"
-        for cards in (self._mesh, self._materials, self._springs, self._sets):
-            yield from cards()
+        yield from (*self._mesh(), *self._materials())
+        yield from (spring_solids if self._modes else spring_elements)(self._model, self._springs)
+        yield from (*self._sets(), *self._supports.equations())
         if self._temperatures:
             yield from ("*INITIAL CONDITIONS, TYPE=TEMPERATURE", "all_nodes, 0")
-        yield from ("*BOUNDARY", *self._held([]))
+        yield from ("*BOUNDARY", *self._supports.boundary([]))
         if modes := self._modes:
             yield "** CalculiX finds the factors nearest to 1. If any is below 1, reduce the loads."
             if has_preload(case):
@@ -76,6 +84,11 @@ class _Deck:
         elif not modes:
             for name in case.load_cases:
                 yield from self._step("*STEP", ["*STATIC"], [name, None])
+        if (
+            any("frequency" in stage.responses for stage in case.optimize)
+            and not self._supports.floating
+        ):
+            yield from ("*STEP", "*FREQUENCY", "3", "*NODE FILE", "U", "*END STEP")
 
     def _mesh(self) -> Iterator[str]:
         model, dimension = self._model, self._model.mesh.dimension
@@ -90,10 +103,8 @@ class _Deck:
 
     def _materials(self) -> Iterator[str]:
         material, dimension = self._case.material, self._model.mesh.dimension
-        by_cell, gauges = (
-            np.column_stack([self._layout.young, self._heated]),
-            self._layout.thickness,
-        )
+        whole, gauges = self._model.images.of_cells, self._layout.thickness
+        by_cell = np.column_stack([whole(self._layout.young), whole(self._heated)])
         kinds, kind_of_cell = np.unique(by_cell, axis=0, return_inverse=True)
         for index, (young, heated) in enumerate(kinds):
             name = f"material_{index + 1}"
@@ -108,31 +119,39 @@ class _Deck:
             if self._temperatures:
                 yield from expansion_cards(material, heated * (material.expansion or 0), dimension)
             if gauges is not None:
-                yield from _shell_sections(name, gauges * (kind_of_cell == index))
+                yield from _shell_sections(name, whole(gauges) * (kind_of_cell == index))
                 continue
             yield f"*SOLID SECTION, ELSET={name}, MATERIAL={name}"
             if dimension == 2:
                 yield reals([material.depth])
 
-    def _springs(self) -> Iterator[str]:
-        """To the ground, at the nodes."""
-        model, total = self._model, np.zeros_like(self._model.points)
-        for spring in self._case.spring:
-            area = place_area(model.mesh, spring.where, "spring")
-            total += model.spread(area, spring.stiffness, spring.foundation)
-        write = spring_solids if self._modes else spring_elements
-        yield from write(model, total)
-
     def _sets(self) -> Iterator[str]:
         model, layout = self._model, self._layout
-        for number, support in enumerate(self._case.support, start=1):
-            if len(nodes := model.nodes_in(support.where)):
-                yield from set_card("NSET", f"support_{number}", nodes)
+        yield from self._supports.sets()
         for number, (load, area) in enumerate(zip(self._case.load, layout.loads, strict=True), 1):
             if len(rows := model.corners_of(area)):
-                yield from set_card("NSET", f"load_{number}", np.unique(model.with_middles(rows)))
-            elif load.gravity and (cells := self._cells_of(load)).any():
+                yield from set_card("NSET", f"load_{number}", np.unique(model.elements(rows)))
+            elif load.gravity and (cells := model.images.of_cells(self._cells_of(load))).any():
                 yield from set_card("ELSET", f"load_{number}", np.flatnonzero(cells))
+
+    def _loads(self, names: _Names) -> tuple[np.ndarray, list[str]]:
+        """The nodal forces, and the lines of the weights that are not among those."""
+        model, weights = self._model, []
+        forces = np.zeros((len(model.points), model.mesh.components))
+        for number, (load, area) in enumerate(
+            zip(self._case.load, self._layout.loads, strict=True), 1
+        ):
+            if case_of(load) in names and area.nodes.any():
+                forces += model.forces(load, area)
+            elif case_of(load) in names and any(load.gravity or ()) and self._cells_of(load).any():
+                if self._supports.floating or len(model.images) > 1:
+                    own = np.outer(model.own_masses(self._cells_of(load)), load.gravity or 0)
+                    forces[:, : own.shape[1]] += model.images.loads(own)
+                    continue
+                size = np.linalg.norm(gravity := in_3d(np.array([load.gravity]))[0])
+                weights.append(f"load_{number}, GRAV, {reals([size, *gravity / size])}")
+        forces = self._supports.balanced(forces)
+        return np.where(np.abs(forces) > 1e-13 * np.abs(forces).max(), forces, 0), weights
 
     def _step(self, start: str, procedure: list[str], names: _Names) -> Iterator[str]:
         listed = " and ".join(
@@ -143,14 +162,7 @@ class _Deck:
         yield from (f"** Loads: {listed}", start, *procedure)
         replacing = ", OP=NEW" * bool(self._steps)
         self._steps += 1
-        forces, weights = np.zeros((len(self._model.points), self._model.mesh.components)), []
-        loads = zip(self._case.load, self._layout.loads, strict=True)
-        for number, (load, area) in enumerate(loads, start=1):
-            if case_of(load) in names and area.nodes.any():
-                forces += self._model.forces(load, area)
-            elif case_of(load) in names and any(load.gravity or ()) and self._cells_of(load).any():
-                size = np.linalg.norm(gravity := in_3d(np.array([load.gravity]))[0])
-                weights.append(f"load_{number}, GRAV, {reals([size, *gravity / size])}")
+        forces, weights = self._loads(names)
         yield f"*CLOAD{replacing}"
         for node, axis in np.argwhere(forces):
             yield f"{node + 1}, {axis + 1}, {reals([forces[node, axis]])}"
@@ -160,20 +172,8 @@ class _Deck:
             rise = sum(self._temperatures.get(name, 0) for name in names)
             yield from ("*TEMPERATURE", f"all_nodes, {reals([rise])}")
         if any(support.displacement for support in self._case.support):
-            yield from ("*BOUNDARY", *self._held(names))
+            yield from ("*BOUNDARY", *self._supports.boundary(names))
         yield from ("*NODE FILE", "U", "*EL FILE", "S", "*END STEP")
-
-    def _held(self, names: _Names) -> Iterator[str]:
-        """A later line holds over an earlier one, so the supports that move come last."""
-        model, moved = self._model, np.zeros_like(self._model.points)
-        placed = zip(self._case.support, self._layout.supports, strict=True)
-        for number, (support, (nodes, directions)) in enumerate(placed, start=1):
-            for axis in np.flatnonzero(directions & nodes.any()) + 1:
-                yield f"support_{number}, {axis}, {axis}"
-            if support.displacement and case_of(support) in names:
-                moved[model.nodes_in(support.where)] += support.displacement
-        for node, axis in np.argwhere(moved):
-            yield f"{node + 1}, {axis + 1}, {axis + 1}, {reals([moved[node, axis]])}"
 
     def _heating(self) -> tuple[np.ndarray, dict[str | None, float]]:
         """Each cell's share of the rise, and the rise in each load case.
@@ -187,7 +187,7 @@ class _Deck:
             )
         first = next((rise for rise in rises.values() if rise.any()), None)
         if first is None:
-            return np.zeros(len(self._model.cells)), {}
+            return np.zeros(len(self._model.mesh.cells)), {}
         hottest = np.abs(first).argmax()
         shares = first / first[hottest]
         if not all(np.allclose(rise, rise[hottest] * shares, atol=0) for rise in rises.values()):

@@ -11,7 +11,9 @@ from bucklex.part.export.nodes import FittedModel
 
 def write_msh(path: Path, model: FittedModel) -> None:
     groups = {"body": model.mesh.cells[:, model.mesh.shape.meshio_order]}
-    for number, (nodes, _) in enumerate(model.layout.supports, start=1):
+    for number, (nodes, _, _, mirror) in enumerate(model.layout.supports, start=1):
+        if mirror is not None:
+            continue
         facets = model.facets[nodes[model.facets].all(axis=1)]
         spans = len(np.unique(facets)) == nodes.sum()
         groups[f"support_{number}"] = facets if spans else np.flatnonzero(nodes)[:, None]
@@ -21,11 +23,11 @@ def write_msh(path: Path, model: FittedModel) -> None:
     blocks, tags, names = [], [], {}
     for tag, (name, corners) in enumerate(groups.items(), start=1):
         if len(corners):
-            dimension, nodes = corners.shape[1] - 1, model.with_middles(corners)
+            dimension, nodes = corners.shape[1] - 1, model.elements(corners)
             kind = ("vertex", "line", "triangle", "tetra")[dimension]
             if name == "body":
                 dimension, kind = model.mesh.shape.dimension, model.mesh.shape.meshio_name
-            blocks.append((kind + str(nodes.shape[1]) * (nodes is not corners), nodes))
+            blocks.append((kind + str(nodes.shape[1]) * (nodes.shape[1] > corners.shape[1]), nodes))
             tags.append(np.full(len(nodes), tag))
             names[name] = np.array([tag, dimension])
     data = {"gmsh:physical": tags, "gmsh:geometrical": tags}

@@ -6,9 +6,11 @@ from bucklex.case.placed import Load
 from bucklex.case.schema import Case
 from bucklex.case.where import Where
 from bucklex.model.layout import Layout, PlacedLoad
+from bucklex.model.mirrors import Images, mirrors_of
 from bucklex.model.selection import Selection
 from bucklex.model.shell_loads import nodal_loads
 from bucklex.model.simplices import area_vectors
+from bucklex.model.spreading import Patch, spread
 
 # By corner count, the edges in the order of their middle nodes in Abaqus and meshio.
 _EDGES = {
@@ -19,37 +21,49 @@ _EDGES = {
 _EDGES_OF_A_QUADRILATERAL = [(0, 1), (1, 2), (2, 3), (3, 0)]
 # What its corners and its middles take of a load at its centre, where it has no node.
 _SERENDIPITY = np.repeat([-1 / 4, 1 / 2], 4)
-# By dimension and node count, each node's share of an even load on a facet.
-_SHARES = {(2, 2): [1 / 2] * 2, (2, 3): [1 / 6, 1 / 6, 2 / 3], (3, 3): [1 / 3] * 3}
-_SHARES[3, 6] = [0] * 3 + [1 / 3] * 3
+# By the count of nodes, the share of a corner and of a middle in an even load. 3 are an edge's.
+_QUADRATIC_SHARES = {3: (1 / 6, 2 / 3), 6: (0, 1 / 3), 8: (-1 / 12, 1 / 3), 10: (-1 / 20, 1 / 5)}
+# By the count of nodes, their order in a simplex of the other sense.
+_REVERSALS = {
+    3: [0, 2, 1],
+    4: [0, 2, 1, 3],
+    6: [0, 2, 1, 5, 4, 3],
+    10: [0, 2, 1, 3, 6, 5, 4, 7, 9, 8],
+}
 
 
 class FittedModel:
-    """`layout` is the case's on the part's mesh. The elements are linear or quadratic."""
+    """`layout` is the case's on the part's mesh. The elements are linear or quadratic.
+
+    Nodes and cells are those of the whole body: the mesh's own, followed by their mirror images.
+    """
 
     def __init__(self, case: Case, layout: Layout, quadratic: bool) -> None:
         self.case, self.layout, self.mesh, self._quadratic = case, layout, layout.mesh, quadratic
-        corners = self.mesh.cells[:, self.mesh.shape.meshio_order]
+        self._corners = corners = self.mesh.cells[:, self.mesh.shape.meshio_order]
         self._ends = _EDGES | ({4: _EDGES_OF_A_QUADRILATERAL} if self.mesh.is_shell else {})
         edges = corners[:, self._ends[corners.shape[1]]][:, : None if quadratic else 0]
         self._edge_keys = np.unique(self._keys(edges))
         self._edges = np.column_stack(divmod(self._edge_keys, len(self.mesh.points)))
-        self.points = np.vstack([self.mesh.points, self.mesh.points[self._edges].mean(axis=1)])
-        self.cells = self.with_middles(corners)
+        self.own_points = np.vstack([self.mesh.points, self.mesh.points[self._edges].mean(axis=1)])
+        self.images = Images(self.own_points, mirrors_of(self.mesh))
+        self.points, self.cells = self.images.points, self.elements(corners)
         self.facets = self.mesh.outward_facets()
 
-    def with_middles(self, corners: np.ndarray) -> np.ndarray:
-        if not self._quadratic or corners.shape[1] == 1:
-            return corners
-        return np.hstack([corners, self._middles(corners[:, self._ends[corners.shape[1]]])])
-
-    def nodes_in(self, where: Where) -> np.ndarray:
-        selection = Selection(self.mesh, where, "support")
-        corners, is_own = (
-            selection.nodes(),
-            ~np.isin(self._edge_keys, self._keys(selection.shortcuts())),
+    def elements(self, corners: np.ndarray) -> np.ndarray:
+        """The nodes of the cells, facets or points with those corners, and of their images."""
+        nodes = self._with_middles(corners)
+        is_cell = corners.shape[1] == self.mesh.dimension + 1 and not self.mesh.is_shell
+        return self.images.rows(
+            nodes, _REVERSALS[nodes.shape[1]] if is_cell else [*range(nodes.shape[1])]
         )
-        return np.flatnonzero(np.concatenate([corners, corners[self._edges].all(axis=1) & is_own]))
+
+    def own_nodes_in(self, where: Where) -> np.ndarray:
+        """As a mask of `own_points`."""
+        selection = Selection(self.mesh, where, "support")
+        corners = selection.nodes()
+        is_own = ~np.isin(self._edge_keys, self._keys(selection.shortcuts()))
+        return np.concatenate([corners, corners[self._edges].all(axis=1) & is_own])
 
     def corners_of(self, area: PlacedLoad) -> np.ndarray:
         """A row for each of its facets, or for each of its single nodes."""
@@ -60,42 +74,62 @@ class FittedModel:
     def forces(self, load: Load, area: PlacedLoad) -> np.ndarray:
         """[node, direction]. A shell's have three moments too."""
         if self.mesh.is_shell:
-            return self._on_shell(nodal_loads(self.layout, load))
-        if load.pressure is not None:
-            return self._on_nodes(area, -load.pressure * self._areas(area))
-        return self.spread(area, load.force, load.traction)
+            values = self._on_shell(nodal_loads(self.layout, load))
+        else:
+            areas, values = self._areas(area), np.zeros_like(self.own_points)
+            used = areas[:, 0] != 0
+            patch = Patch(self.own_points[used], areas[used, 0], areas[used, 1:])
+            values[used] = spread(load, patch).forces[:, : self.mesh.dimension]
+        return self.images.loads(values)
 
-    def spread(
+    def stiffnesses(
         self, area: PlacedLoad, total: tuple[float, ...] | None, per_area: tuple[float, ...] | None
     ) -> np.ndarray:
         """Each node's part of a total, or else of a value for each area: [node, direction]."""
-        sizes = np.linalg.norm(self._areas(area), axis=1)
-        by_facet = np.outer(sizes / sizes.sum(), total) if total else np.outer(sizes, per_area or 0)
-        return self._on_nodes(area, by_facet)
+        areas = self._areas(area)[:, 0]
+        return np.outer(
+            self.images.sums(areas / areas.sum() if total else areas), total or per_area or 0
+        )
+
+    def own_masses(self, cells: np.ndarray) -> np.ndarray:
+        """Of those cells, at the `own_points`. Without a density, their volumes."""
+        material = self.layout.material
+        masses = self.layout.volumes * cells * material.depth * (material.density or 1)
+        return self._lumped(self._corners, masses[:, None])[:, 0]
+
+    def _areas(self, area: PlacedLoad) -> np.ndarray:
+        """A `Patch`'s areas and normals, side by side."""
+        rows = self.corners_of(area)
+        if rows.shape[1] == 1:
+            return self._lumped(rows, np.eye(1 + self.mesh.dimension)[[0] * len(rows)])
+        normals = area_vectors(self.own_points, rows) * self.case.material.depth
+        return self._lumped(rows, np.column_stack([np.linalg.norm(normals, axis=1), normals]))
+
+    def _lumped(self, corners: np.ndarray, by_element: np.ndarray) -> np.ndarray:
+        nodes, count = self._with_middles(corners), corners.shape[1]
+        shares = np.full(count, 1 / count)
+        if nodes is not corners:
+            shares = np.repeat(_QUADRATIC_SHARES[nodes.shape[1]], [count, nodes.shape[1] - count])
+        values = np.zeros((len(self.own_points), by_element.shape[1]))
+        np.add.at(values, nodes, by_element[:, None] * shares[:, None])
+        return values
 
     def _on_shell(self, by_cell: np.ndarray) -> np.ndarray:
         cells = self.mesh.cells
         nodes = np.hstack([cells, self._middles(cells[:, self.mesh.shape.facets])])
         if not self.mesh.shape.is_simplex:
             by_cell = by_cell[:, :-1] + _SERENDIPITY[:, None] * by_cell[:, -1:]
-        values = np.zeros((len(self.points), 6))
+        values = np.zeros((len(self.own_points), 6))
         np.add.at(values, nodes, by_cell)
-        return np.where(np.abs(values) > 1e-14 * np.abs(values).max(), values, 0)
+        return values
+
+    def _with_middles(self, corners: np.ndarray) -> np.ndarray:
+        if not self._quadratic or corners.shape[1] == 1:
+            return corners
+        return np.hstack([corners, self._middles(corners[:, self._ends[corners.shape[1]]])])
 
     def _middles(self, edges: np.ndarray) -> np.ndarray:
         return len(self.mesh.points) + np.searchsorted(self._edge_keys, self._keys(edges))
-
-    def _areas(self, area: PlacedLoad) -> np.ndarray:
-        rows = self.corners_of(area)
-        if rows.shape[1] == 1:
-            return np.ones((len(rows), 1))
-        return np.asarray(area_vectors(self.points, rows) * self.case.material.depth)
-
-    def _on_nodes(self, area: PlacedLoad, by_facet: np.ndarray) -> np.ndarray:
-        nodes, values = self.with_middles(self.corners_of(area)), np.zeros_like(self.points)
-        shares = _SHARES.get((self.mesh.dimension, nodes.shape[1]), [1])
-        np.add.at(values, nodes, by_facet[:, None] * np.c_[shares])
-        return values
 
     def _keys(self, edges: np.ndarray) -> np.ndarray:
         return np.asarray(edges.min(axis=-1) * len(self.mesh.points) + edges.max(axis=-1))

@@ -1,0 +1,64 @@
+"""The modes of one eigenproblem, (K + factor G) mode = 0, in all their families.
+
+A model with mirror planes has a family for each choice of symmetric or antisymmetric about each.
+A family that is free to move as a rigid body is solved in the frame of its mean motion.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from bucklex.analysis.free_body import FreeBody
+from bucklex.discretization.density import DensityField
+from bucklex.discretization.interface import Discretization
+from bucklex.runtime.parallel import global_max
+from bucklex.solvers.block import Accuracy
+from bucklex.solvers.linear import System
+from bucklex.solvers.operator import Operator
+from bucklex.solvers.pencil import Modes, merged
+
+type Matrices = Callable[[Discretization], tuple[System, Operator]]
+
+
+class Families:
+    """Solves at once. `starts` and `next_starts` have the first family's modes under that `key`."""
+
+    def __init__(
+        self,
+        discretization: Discretization,
+        design: DensityField,
+        matrices: Matrices,
+        request: tuple[int, Accuracy | None],
+        starts: Mapping[str, Modes],
+        key: str,
+    ) -> None:
+        self.next_starts: dict[str, Modes] = {}
+        self._frames: list[tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]] = []
+        self.is_final, (count, accuracy), found = True, request, []
+        for number, own in enumerate([discretization, *discretization.twins]):
+            (system, geometric), free = matrices(own), own.model.free
+            if body := FreeBody(own, design) if own.model.floating else None:
+                images = body.project(geometric)
+                self._frames.append((~free, partial(body.frame_sensitivity, images=images)))
+            start = starts.get(own_key := key + f"~{number}" * bool(number))
+            if start and discretization.twins:  # It may come from other cells.
+                start = replace(start, vectors=start.vectors * free[:, None])
+            solver = own.eigensolver(system, geometric)
+            with own.clock.phase("eigensolver"):
+                modes, next_start = solver.solve(count, accuracy, start)
+            if next_start is not None:
+                self.next_starts[own_key] = next_start
+            self.is_final &= accuracy is None or not solver.can_improve(modes)
+            found.append(replace(modes, vectors=body.centred(modes.vectors)) if body else modes)
+        self.modes = merged(*found).lowest(count)
+
+    def frame_sensitivity(self, weights: np.ndarray) -> np.ndarray | float:
+        """What the frames of free families add to the partial one of sum(weights / factors)."""
+        sensitivity: np.ndarray | float = 0.0
+        for is_fixed, of_mode in self._frames:
+            for weight, mode in zip(weights, self.modes.vectors.T, strict=True):
+                if weight and global_max(np.abs(mode[is_fixed])) <= 1e-9 * global_max(np.abs(mode)):
+                    sensitivity = sensitivity + weight * of_mode(mode)
+        return sensitivity

@@ -1,0 +1,34 @@
+"""How soon the opposite of each load case would buckle the design."""
+
+import numpy as np
+
+from bucklex.analysis.free_body import FreeBody
+from bucklex.analysis.statics import LinearStatics, system_of
+from bucklex.discretization.interface import Discretization
+from bucklex.solvers.pencil import Pencil
+from bucklex.solvers.ritz import Subspace
+
+_STEPS = 14
+
+
+def reversed_factor(statics: LinearStatics, name: str) -> float:
+    """An upper bound, from a few Lanczos steps without the preload. Infinite if there is none."""
+    families = [statics.discretization, *statics.discretization.twins]
+    return min(_of_family(own, statics, name) for own in families)
+
+
+def _of_family(discretization: Discretization, statics: LinearStatics, name: str) -> float:
+    stiffness, solver = system_of(discretization, statics.design)
+    u = statics.by_loading[name].displacement
+    geometric = discretization.geometric_stiffness(name).operator(statics.design, u)
+    if discretization.model.floating:
+        FreeBody(discretization, statics.design).project(geometric)
+    pencil = Pencil(
+        stiffness, geometric, solver.precondition, discretization.model.noise, discretization.clock
+    )
+    space = Subspace(pencil, _STEPS + 1)
+    space.extend(pencil.solve_stiffness(geometric.multiply(pencil.noise(1, 0))))
+    for _ in range(_STEPS if len(space.values) else 0):
+        space.extend(pencil.solve_stiffness(space.residuals(slice(-1, None))))
+    least = space.values.min(initial=0)
+    return float(-1 / least) if least < 0 else np.inf

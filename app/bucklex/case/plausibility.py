@@ -1,0 +1,34 @@
+"""Constants that are likely to be in another unit than the lengths."""
+
+from collections.abc import Iterator
+
+from bucklex.case.contents import Contents
+from bucklex.case.units import SYSTEMS
+
+# In SI: from soft rubber to diamond, and from foam to osmium.
+_MODULI, _DENSITIES = (1e6, 1.3e12), (5.0, 25e3)
+_MOST_YIELD_STRAIN = 0.5
+
+
+def implausible_constants(case: Contents, file_unit: str | None) -> Iterator[str]:
+    """Without `units`, the unit of a CAD file's lengths is the only hint."""
+    material, units = case.material, SYSTEMS.get(case.units or file_unit or "")
+    if not units or not material.young:
+        return
+    basis = f'units = "{case.units}"' if case.units else f"lengths in {file_unit} and {units.force}"
+    # A modulus of 1 is the usual choice for a study without units.
+    if not _MODULI[0] <= material.young * units.pascals <= _MODULI[1] and (
+        case.units or material.young != 1
+    ):
+        yield (
+            f"material.young = {material.young:g} is no real material's modulus with {basis}: "
+            f"steel has {210e9 / units.pascals:.3g} {units.stress}. Check its unit."
+        )
+    elif (material.yield_stress or 0) > _MOST_YIELD_STRAIN * material.young:
+        yield "material.yield_stress is over half of the modulus. Check the units of both."
+    scale = units.kilograms_per_cubic_metre
+    if material.density and not _DENSITIES[0] <= material.density * scale <= _DENSITIES[1]:
+        yield (
+            f"material.density = {material.density:g} is no real material's with {basis}: steel "
+            f"has {7850 / scale:.3g}. Check its unit."
+        )

@@ -1,0 +1,78 @@
+"""What linear buckling does not show: yield, and a load that is the wrong way round."""
+
+import logging
+
+import numpy as np
+
+from bucklex.analysis.buckling.reversal import reversed_factor
+from bucklex.analysis.not_computed import NOT_COMPUTED
+from bucklex.analysis.solution import Solution
+from bucklex.case.combinations import has_preload
+from bucklex.case.schema import Case
+from bucklex.jsonlike import Json
+from bucklex.output.descriptions import Wording
+from bucklex.runtime.parallel import global_sum
+
+log = logging.getLogger(__name__)
+
+_FAR_SOONER = 20
+
+
+def buckling_stress(solution: Solution) -> Json:
+    """For the metrics: the stress at the lowest factor, where that mode has its strain energy.
+
+    With a preload, only the growth from there is scaled.
+    """
+    model, buckling, statics = solution.model, solution.buckling, solution.linear
+    if not model.material.yield_stress or buckling is NOT_COMPUTED or not buckling.modes:
+        return {}
+    case, factor = statics.load_cases[buckling.governing_case], buckling.lowest_factor
+    stresses = factor * statics.von_mises[buckling.governing_case]
+    if has_preload(model.case) and not any(load.temperature for load in model.case.load):
+        u = case.displacement + (factor - 1) * statics.by_loading[case.name].displacement
+        stresses = solution.discretization.stress(case.name).von_mises(solution.design, u)
+    energies = solution.cell_energies(buckling.modes.vectors[:, 0])
+    return {"buckling_stress": global_sum(energies * stresses) / global_sum(energies)}
+
+
+def warn_of_yield(case: Case, metrics: Json) -> None:
+    """`metrics` are those of the part, if there is one."""
+    if not (limit := case.material.yield_stress):
+        return
+    words = Wording(case.units)
+    own = words.amount(limit, "stress")
+    if (peak := metrics.get("max_stress") or 0) > limit:
+        log.warning(
+            "The peak stress, %s, is above the yield stress of %s. Lower the load, or limit it "
+            "with optimize.max_stress.",
+            words.amount(peak, "stress"),
+            own,
+        )
+    if (stress := metrics.get("buckling_stress", 0)) > limit:
+        factor = metrics["load_factors"][0]
+        needed = case.optimize[-1].min_load_factor if case.optimize else None
+        log.log(
+            logging.INFO if factor * limit / stress >= (needed or np.inf) else logging.WARNING,
+            "It would buckle at a stress of %s, above the yield stress of %s. So it yields first, "
+            "at a factor of about %.3g, and does not reach %.4g.",
+            words.amount(stress, "stress"),
+            own,
+            factor * limit / stress,
+            factor,
+        )
+
+
+def warn_of_reversal(solution: Solution) -> None:
+    case, buckling = solution.model.case, solution.buckling
+    if buckling is NOT_COMPUTED:
+        return
+    needed = case.optimize[-1].min_load_factor if case.optimize else None
+    for name in case.load_cases:
+        factor = reversed_factor(solution.linear, name)
+        if factor < min(buckling.lowest_factor / _FAR_SOONER, needed or np.inf):
+            log.warning(
+                "If %s were reversed, it would buckle far sooner, at a factor of %.3g or less. "
+                "Check its sign. If it can act both ways, add the opposite as a load case.",
+                f"the load case {name!r}" if len(case.load_cases) > 1 else "the load",
+                factor,
+            )

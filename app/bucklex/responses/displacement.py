@@ -1,0 +1,50 @@
+"""The length of a probe's displacement, in the load case where it is largest."""
+
+import numpy as np
+
+from bucklex.analysis.load_case import LoadCase
+from bucklex.analysis.not_computed import NOT_COMPUTED, NotComputed
+from bucklex.analysis.solution import Solution
+from bucklex.discretization.interface import Partials
+from bucklex.responses.response import Aggregation, Evaluation, Response, excess, ties_with
+from bucklex.runtime.parallel import global_sum
+
+
+class ProbeDisplacement(Response):
+    def __init__(self, probe: str) -> None:
+        self._probe = probe
+
+    def value(self, solution: Solution) -> float | NotComputed:
+        """A part may have no material there."""
+        if self._probe not in solution.model.probes:
+            return NOT_COMPUTED
+        return max(self._lengths(solution))
+
+    def gradient(self, solution: Solution) -> np.ndarray:
+        lengths = self._lengths(solution)
+        tied = np.flatnonzero(ties_with(np.array(lengths), max(lengths)))
+        return np.asarray(
+            np.mean([self._of(solution, solution.load_cases[n]).gradient for n in tied], axis=0)
+        )
+
+    def constraints(
+        self, solution: Solution, aggregation: Aggregation, limit: float, is_upper: bool
+    ) -> list[Evaluation]:
+        """One for each load case."""
+        if not is_upper:
+            return super().constraints(solution, aggregation, limit, is_upper)
+        return [excess(self._of(solution, case), limit, is_upper) for case in solution.load_cases]
+
+    def _lengths(self, solution: Solution) -> list[float]:
+        moves = (solution.model.probed(self._probe, c.displacement) for c in solution.load_cases)
+        return [float(np.linalg.norm(move)) for move in moves]
+
+    def _of(self, solution: Solution, case: LoadCase) -> Evaluation:
+        model = solution.model
+        move, nodes = model.probed(self._probe, case.displacement), model.probes[self._probe]
+        length, load = float(np.linalg.norm(move)), np.zeros((len(nodes), model.components))
+        load[nodes, : model.dimension] = move / (length or 1) / global_sum(nodes)
+        partials = Partials(np.zeros(1), load.ravel() * model.free)
+        return Evaluation(
+            length, solution.total_sensitivity(solution.statics.sensitivity(partials, case))
+        )
