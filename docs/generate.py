@@ -6,10 +6,12 @@ import typing
 from pathlib import Path
 
 import bucklex_forms
+from bucklex.case.named_materials import MATERIALS
+from bucklex.case.placed import Hydrostatic
 from bucklex.case.schema import CaseTables
 from bucklex.case.stage import KEYS_OF_METHOD, Schedule, Stage
 from bucklex.case.values import Table
-from bucklex.case.where import Place
+from bucklex.case.where import Cylinder, Place
 
 HERE = Path(__file__).parent
 BOUNDS = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}
@@ -19,6 +21,7 @@ INTRODUCTION = """<!-- `make docs` writes this from app/bucklex/case. -->
 [The case file](case-file.md) says how these fit together.
 """
 FORMS_MARK = "<!-- `make docs` writes the rest from the docstrings. -->"
+MATERIALS_MARK = "<!-- `make docs` writes this table from app/bucklex/case/named_materials.py. -->"
 FORM_MODULES = {
     "elasticity": "Elasticity",
     "buckling": "Buckling",
@@ -79,6 +82,8 @@ def sections():
         elif tables:
             yield section(title, tables[0])
     yield section("## A `where`", Place)
+    yield section("## A `cylinder`", Cylinder)
+    yield section("## A fluid's `pressure`", Hydrostatic)
     yield section("## A schedule", Schedule)
 
 
@@ -126,11 +131,21 @@ def forms_page():
     return "\n".join([introduction + FORMS_MARK, "", *form_sections()])
 
 
+def materials_page():
+    before, _, rest = (HERE / "materials.md").read_text().partition(MATERIALS_MARK)
+    titles = ["`name`", "E, GPa", "Poisson", "kg/m³", "Yield, MPa", "1e-6/K", "Is", "Source"]
+    rows = [titles, ["---"] * len(titles)]
+    rows += [[f"`{name}`", *map(str, own)] for name, own in MATERIALS.items()]
+    table = "".join(f"| {' | '.join(row)} |\n" for row in rows)
+    return f"{before}{MATERIALS_MARK}\n{table}{rest[rest.index('\n## ') :]}"
+
+
 def pages():
     schema = as_people_write(CaseTables.model_json_schema()) | {"description": "A bucklex case."}
     return {
         HERE / "case-keys.md": "\n".join([INTRODUCTION, *sections()]),
         HERE / "forms.md": forms_page(),
+        HERE / "materials.md": materials_page(),
         HERE / "case.schema.json": json.dumps(schema, indent=1) + "\n",
     }
 

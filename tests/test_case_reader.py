@@ -111,7 +111,7 @@ def test_a_variant_gives_the_clean_case(read, name):
         ("max_compliance_ratio = 2.5", "max_volume = 0.5", "needs a limit on something else"),
         ("2.5", "2.5\nmax_volume = 25", r"line 25: optimize\[1\].max_volume: must be less"),
         ("2.5", "2.5\nbeta = { start = 2, end = 8 }", "beta: say how it rises"),
-        ("force = [-1.5, 0]", "", "exactly one of force, traction, pressure, gravity"),
+        ("force = [-1.5, 0]", "", "exactly one of force, traction, pressure, moment"),
         ("[design]", "[buckling]\nmodes = 5000\n[design]", "buckling.modes.*1000"),
         ("title", "format = 2\ntitle", "later bucklex"),
         ("new runs/", "C:\\runs\\", "Windows drive"),

@@ -17,7 +17,7 @@ ISOTROPIC = column()["material"]
     ("tables", "message"),
     [
         ({"optimize": BESO | {"objective": "buckling"}}, '"beso" offers objective = "compliance"'),
-        ({"optimize": BESO | {"min_load_factor": 1}}, "max_volume alone"),
+        ({"optimize": BESO | {"min_load_factor": 1}}, "max_volume or max_mass alone"),
         ({"optimize": BESO | {"beta": 3}}, 'beta goes with method = "density"'),
         ({"optimize": DENSITY | {"holes": [2, 1]}}, 'holes goes with method = "level-set"'),
         ({"optimize": LEVEL_SET, "mesh": {"file": "part.msh"}}, '"level-set" needs a box'),

@@ -49,8 +49,15 @@ def test_every_public_name_is_documented():
 
 
 def test_every_toml_snippet_is_part_of_a_valid_case():
-    snippets = [tomllib.loads(text) for page in PAGES for text in blocks(page, "toml")]
+    pages = [page for page in PAGES if page.stem != "tutorial"]
+    snippets = [tomllib.loads(text) for page in pages for text in blocks(page, "toml")]
     assert len([bucklex.Case(**column() | snippet) for snippet in snippets]) > 5
+
+
+def test_the_tutorial_arrives_at_its_example():
+    stated = tomllib.loads("".join(blocks(ROOT / "docs/tutorial.md", "toml")))
+    example = tomllib.loads((ROOT / "examples/hanger.toml").read_text().replace("../meshes/", ""))
+    assert stated | {"title": example["title"]} == example
 
 
 @pytest.mark.parametrize(

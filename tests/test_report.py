@@ -1,16 +1,14 @@
 """report.html, as headless Chromium shows it."""
 
 import json
-import os
 import re
 import shutil
-import subprocess
-from urllib.parse import unquote
 
 import numpy as np
 import pytest
 
 import bucklex
+from browser import drive
 from bucklex.jobs.verify import verify_run
 from bucklex.model.grid import Grid
 from bucklex.model.mesh import box_mesh
@@ -21,57 +19,50 @@ from bucklex.output.report.page import write_report
 from cases import ROOT, bar, column, run, two_stages
 
 MARKUP = '</title></script><img src=x onerror="document.body.remove()"> & {{ 1 }}'
-# Appended to a report. It moves the slider, drags the design, and writes down what each did.
-DRIVER = """<script>
-(async () => {
-  const canvas = document.getElementById("design"), seen = [];
-  const note = () => {
-    const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
-    seen.push([document.getElementById("label").textContent, data.reduce((a, b) => a + b, 0)]);
-  };
-  const handle = slider.oninput;
-  for (const place of [slider.max, 0]) {
-    slider.value = place;
-    await new Promise((done) => {
-      slider.oninput = () => handle().then(done);
-      slider.dispatchEvent(new Event("input"));
-    });
-    note();
-  }
-  canvas.dispatchEvent(new PointerEvent("pointermove", { buttons: 1, movementX: 90 }));
+# It moves the slider, drags the design, and writes down what each did.
+SLIDE = """
+const canvas = document.getElementById("design"), seen = [];
+const note = () => seen.push([text("#label"), ink(canvas)]);
+const handle = slider.oninput;
+for (const place of [slider.max, 0]) {
+  slider.value = place;
+  await new Promise((done) => {
+    slider.oninput = () => handle().then(done);
+    slider.dispatchEvent(new Event("input"));
+  });
   note();
-  const texts = ["h1", "#verdict"].map((name) => document.querySelector(name).textContent);
-  const all = JSON.stringify([seen, texts, document.images.length]);
-  console.log("SEEN" + encodeURIComponent(all) + "END");
-})();
-</script>"""
+}
+canvas.dispatchEvent(new PointerEvent("pointermove", { buttons: 1, movementX: 90 }));
+note();
+return [seen, ["h1", "#verdict"].map(text), document.images.length];
+"""
+CLICK_THE_VIEWS = """
+await resultsShown;
+const seen = {};
+for (const button of document.querySelectorAll("#views button")) {
+  await button.onclick();
+  seen[button.textContent] = ink(document.getElementById("result"));
+}
+return [seen, document.body.innerText];
+"""
 
 
 def browse(folder):
-    browser = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not browser:
-        pytest.skip("needs Chromium: apt-get install chromium")
-    page = folder / "driven.html"
-    page.write_text((folder / "report.html").read_text() + DRIVER)
-    options = ["--headless", "--disable-gpu", "--disable-background-networking"]
-    options += ["--no-sandbox"] * (os.geteuid() == 0)  # Chromium refuses root otherwise.
-    options += ["--host-resolver-rules=MAP * ~NOTFOUND", "--enable-logging=stderr"]
-    command = [
-        "timeout",
-        "60",
-        browser,
-        *options,
-        "--remote-debugging-port=0",
-        f"--user-data-dir={folder}/profile",
-        page.as_uri(),
-    ]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
-        for line in process.stderr:
-            assert "Uncaught" not in line or process.terminate(), line
-            if found := re.search("SEEN(.*)END", line):
-                process.terminate()
-                return json.loads(unquote(found[1]))
-    raise AssertionError("the page never finished")
+    return drive(folder / "report.html", SLIDE)
+
+
+def test_the_views_switch_and_the_report_speaks_in_units(tmp_path):
+    """Theory: 2,000 mm^3 of steel weigh 15.7 g, and 420 N shorten the bar by FL/EA = 0.0004 mm."""
+    stage = {"objective": "compliance", "max_volume": 1, "iterations": 1}
+    tables = bar([20, 10, 10], [4, 2, 2], force=-420, part={"rounds": 0}, units="mm")
+    tables["optimize"] = stage | {"max_displacement": {"tip": 0.0008}}
+    tables["material"] = {"name": "steel", "poisson": 0}
+    run(tables | {"probe": [{"name": "tip", "where": {"x": 20}}]}, tmp_path)
+    views, text = drive(tmp_path / "report.html", CLICK_THE_VIEWS)
+    assert {"Stress", "Deflection", "Mode 1"} <= views.keys()
+    assert len(set(views.values())) == len(views)
+    for words in ("The part meets every limit", "15.7 g", "420 N", "0.0004 mm", "50%", "S235"):
+        assert words in text
 
 
 def test_the_slider_shows_earlier_designs_and_markup_stays_text(tmp_path):

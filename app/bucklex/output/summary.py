@@ -87,11 +87,10 @@ def announce_metrics(metrics: Json, units: str | None) -> None:
         log.info("%s: %s", kind, words.amount(stress, "stress"))
     for case, own in (metrics.get("cases") or {"": metrics}).items():
         for name, move in own["probes"].items():
-            moved = (
-                f"moves {words.amount(hypot(*move), 'length')}: {_listed(move)}"
-                if move
-                else "has no material"
-            )
+            moved = "has no material"
+            if move:
+                parts = [part if abs(part) > 1e-5 * hypot(*move) else 0 for part in move]
+                moved = f"moves {words.amount(hypot(*move), 'length')}: {_listed(parts)}"
             log.info("Probe %r%s %s", name, f" in the load case {case!r}" * bool(case), moved)
     for name, own in ({"": metrics} | metrics.get("cases", {})).items():
         if factors := own["load_factors"]:

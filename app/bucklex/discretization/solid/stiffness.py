@@ -50,12 +50,12 @@ class SolidStiffness:
         self._modal_sensitivity = forms.sensitivity(modal_sum(form, modes), *modes)
         cell = ufl.TestFunction(model.cell_space)
         self._cell_energies = forms.vector(2 * stored * cell * physics.dx, u)
+        self._bind, self.sliding = forms.bind, SlidingSupports(model)
         if model.terms.of("energy", "material"):
             self._check_extension(physics, added)
 
         self.conditions = model.dirichlet_conditions()
         self.is_lean = model.case.solver.linear != "direct" and model.dimension == 3
-        self._bind, self.sliding = forms.bind, SlidingSupports(model)
         self._assembler = MatrixAssembler(
             form, self.conditions, physics.fixed_diagonal, lean=self.is_lean
         )

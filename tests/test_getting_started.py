@@ -1,0 +1,128 @@
+"""`init`, its page of faces, and what `check` says of a first case."""
+
+import re
+import shutil
+import tomllib
+
+import pytest
+
+import bucklex
+from browser import drive
+from bucklex.case.reader import read_case
+from bucklex.jobs.check import check_case
+from bucklex.jobs.starter import write_starter
+from cases import ROOT, assert_one_error, bar, command, model_of, run, succeed, write_case
+from meshes import write
+
+# For each face that can be seen: it clicks there, and notes what the page then says.
+CLICK_THE_FACES = """
+const table = await facesShown, canvas = table.canvas, box = canvas.getBoundingClientRect();
+const places = new Map(), seen = {}, started = performance.now();
+for (let x = 0; x < box.width; x += 3) for (let y = 0; y < box.height; y += 3) {
+  const event = { clientX: Math.round(box.left + x), clientY: Math.round(box.top + y) };
+  const face = table.outlines[table.pick(event)];
+  if (face >= 0) places.set(face, event);
+}
+for (const event of [...places.values()].slice(0, 20)) {
+  canvas.dispatchEvent(new MouseEvent("click", event));
+  seen[text("#name") + text("#place")] = [text("#name"), text("#kind"), text("#toml")];
+}
+const seconds = (performance.now() - started) / 1000, before = ink(canvas);
+canvas.dispatchEvent(new PointerEvent("pointermove", { buttons: 1, movementX: 90 }));
+await new Promise((done) => setTimeout(done, 100));
+const search = document.getElementById("search");
+search.value = "diameter 9";
+search.dispatchEvent(new Event("input"));
+const found = [...document.getElementById("faces").options].map((option) => option.text);
+return { clicked: Object.values(seen), found, seconds, turned: ink(canvas) != before, h1: text("h1") };
+"""
+
+
+def started(part):
+    write_starter(part, None, overwrite=False)
+    return drive(part.with_suffix(".html"), CLICK_THE_FACES)
+
+
+def with_support_and_load(case):
+    """Takes the comment signs off those two tables."""
+    text = case.read_text()
+    start, end = text.index("# [[support]]"), text.index("# [[region]]")
+    case.write_text(text[:start] + re.sub("(?m)^# ", "", text[start:end]) + text[end:])
+    return case
+
+
+def test_the_starter_passes_check_once_it_has_a_support_and_a_load(tmp_path):
+    shutil.copy(ROOT / "meshes/hanger.step", tmp_path)
+    assert_one_error(command("check", "hanger.step", cwd=tmp_path), 2, "bucklex init hanger.step")
+    assert "bucklex check hanger.toml" in succeed("init", "hanger.step", cwd=tmp_path).stdout
+    check = ("check", "hanger.toml", "--set", "mesh.cell_size=5")
+    assert_one_error(command(*check, cwd=tmp_path), 2, "there is no load")
+    (tmp_path / "results/hanger-check.png").unlink()
+    mine = with_support_and_load(tmp_path / "hanger.toml").read_text()
+    assert "ready to run" in succeed(*check, cwd=tmp_path).stdout
+    assert_one_error(command("init", "hanger.step", cwd=tmp_path, ranks=2), 2, "--overwrite")
+    assert (tmp_path / "hanger.toml").read_text() == mine
+
+
+def test_a_click_names_a_face_and_its_lines_select_it(tmp_path):
+    """The hanger was drawn with four bolt holes of diameter 9."""
+    name = '<img src=x onerror=alert(1)> "it\'s".step'
+    seen = started(shutil.copy(ROOT / "meshes/hanger.step", tmp_path / name))
+    assert seen["turned"] and seen["h1"] == f"The faces of {name}"
+    assert [line.partition(", length")[0] for line in seen["found"]] == [
+        f"surface {number}: cylinder, diameter 9" for number in (6, 7, 8, 9)
+    ]
+    assert {kind.partition(",")[0] for _, kind, _ in seen["clicked"]} == {"plane", "cylinder"}
+    for face, kind, lines in seen["clicked"]:
+        (load,) = tomllib.loads(lines)["load"]
+        assert load["where"] == face and ("bearing" in load) == kind.startswith("cylinder")
+    assert read_case((tmp_path / name).with_suffix(".toml"), {}, True).mesh.file.name == name
+
+
+def test_the_page_stays_quick_with_500_faces(tmp_path):
+    script = """SetFactory("OpenCASCADE"); Box(1) = {0, 0, 0, 100, 100, 2};
+    For i In {0:9} For j In {0:9}
+      Box(2 + 10 * i + j) = {10 * i + 3, 10 * j + 3, 2, 4, 4, 4};
+    EndFor EndFor
+    BooleanUnion{ Volume{1}; Delete; }{ Volume{2:101}; Delete; }"""
+    write(tmp_path / "studs.geo", script)
+    seen = started(tmp_path / "studs.geo")
+    assert "506 faces" in (tmp_path / "studs.html").read_text()
+    assert len(seen["clicked"]) == 20 and seen["seconds"] < 20
+
+
+@pytest.mark.parametrize("kind", ["2D", "shell", "unnamed"])
+def test_other_kinds_of_part_get_a_starter_whose_lines_work(tmp_path, kind):
+    bodies = {
+        "2D": "Rectangle(1) = {0, 0, 0, 20, 10};",
+        "shell": "Circle(1) = {0, 0, 0, 5}; Extrude {0, 0, 10} { Curve{1}; }",
+        "unnamed": 'Box(1) = {0, 0, 0, 9, 6, 3}; Physical Volume("body") = {1};',
+    }
+    part = tmp_path / "part.geo"
+    write(part, f'SetFactory("OpenCASCADE"); Mesh.MeshSizeMax = 2; {bodies[kind]}')
+    clicked = started(part)["clicked"]
+    tables = tomllib.loads(with_support_and_load(part.with_suffix(".toml")).read_text())
+    tables |= {"mesh": {"file": str(part)}, "optimize": [], "buckling": {"modes": 0}}
+    assert len(clicked) >= 3 and model_of(tables).dofs > 100
+    for _, _, lines in clicked:
+        support = tomllib.loads(lines)["support"]
+        assert model_of(tables | {"support": support}).layout.supports[0].nodes.sum() > 1
+
+
+def test_check_and_run_say_that_a_limit_is_out_of_reach(tmp_path, log):
+    """Euler: the solid has pi^2 / 12 / (4 * 20^2) / 1e-4 = 5.14."""
+    stage = {"objective": "volume", "min_load_factor": 1000, "iterations": 2}
+    tables = bar([20, 1], [20, 2], -1e-4, "quadratic", optimize=stage)
+    check_case(bucklex.Case(**tables), tmp_path / "check.png", gradients=False, extensions=())
+    assert "OUT OF REACH" in log.text and "ready to run" not in log.text
+    summary = run(tables, tmp_path / "out").summary
+    assert summary["out_of_reach"] == {"min_load_factor": pytest.approx(5.14, rel=0.01)}
+    assert "more iterations" not in (tmp_path / "out/run.log").read_text()
+
+
+def test_check_draws_what_it_can_of_a_wrong_case(tmp_path):
+    tables = bar([2, 1], [4, 2], load=[{"where": {"x": 7}, "force": [1, 0]}])
+    del tables["material"]
+    case = write_case(tmp_path / "case.toml", tables)
+    assert_one_error(command("check", case, "-o", tmp_path / "check.png"), 2)
+    assert (tmp_path / "check.png").exists()
