@@ -34,7 +34,8 @@ const search = document.getElementById("search");
 search.value = "diameter 9";
 search.dispatchEvent(new Event("input"));
 const found = [...document.getElementById("faces").options].map((option) => option.text);
-return { clicked: Object.values(seen), found, seconds, turned: ink(canvas) != before, h1: text("h1") };
+const turned = ink(canvas) != before;
+return { clicked: Object.values(seen), found, seconds, turned, h1: text("h1") };
 """
 
 

@@ -7,7 +7,7 @@ import meshio
 import pytest
 
 import bucklex
-from bucklex.model.files.step_units import declared_unit
+from bucklex.model.files.cad_units import declared_unit
 from bucklex.runtime.fenicsx import dolfinx
 from bucklex.runtime.parallel import WORLD, on_root
 from meshes import BAR_GEO, gmsh_model, grid_file, meshed, pulled, write

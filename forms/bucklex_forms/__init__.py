@@ -19,7 +19,7 @@ from bucklex_forms.elasticity import (
     von_mises_squared,
 )
 from bucklex_forms.incompatible import bubble_strain
-from bucklex_forms.interpolation import mass_scale, stiffness_scale, stress_scale
+from bucklex_forms.interpolation import mass_scale, stiffness_scale, stress_relaxation, stress_scale
 from bucklex_forms.large_deflection import (
     blended,
     from_imperfect_shape,
@@ -70,6 +70,7 @@ __all__ = [
     "st_venant_kirchhoff",
     "stiffness_scale",
     "strain",
+    "stress_relaxation",
     "stress_scale",
     "stress_stiffness",
     "surface_work",

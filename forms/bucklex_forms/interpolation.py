@@ -1,6 +1,6 @@
 """How a density between 0 and 1 scales the material."""
 
-from ufl import conditional, gt
+from ufl import conditional, gt, max_value
 from ufl.core.expr import Expr
 
 
@@ -17,6 +17,16 @@ def stress_scale(density: Expr, penalty: Expr, fade: Expr = 0.0) -> Expr:
     """
     faded = density**3 / ((1 - fade) * density**3 + fade)
     return density**penalty * conditional(gt(fade, 0), faded, 1.0)
+
+
+def stress_relaxation(density: Expr, penalty: Expr) -> Expr:
+    """What the square of the stress in solid material counts for, so that void has none.
+
+    It is the density, but no less than it takes to carry the cell's force on its share of the area:
+    with a penalty near 1, grey would otherwise seem stronger than solid.
+    """
+    carried = density**penalty * 1.01 / (density + 0.01)
+    return max_value(density, conditional(gt(penalty, 1.5), 0.0, carried**2))
 
 
 def mass_scale(density: Expr) -> Expr:

@@ -92,7 +92,7 @@ class Solution:
 
     @property
     def von_mises(self) -> np.ndarray | NotComputed:
-        """[load case, cell], relaxed by sqrt(density). Large deflection does not give it."""
+        """[load case, cell], relaxed. Large deflection does not give it."""
         return self.linear.von_mises if self.statics is self.linear else NOT_COMPUTED
 
     def cell_energies(self, u: np.ndarray) -> np.ndarray:

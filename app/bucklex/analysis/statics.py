@@ -8,14 +8,16 @@ import numpy as np
 from bucklex.analysis.load_case import Equilibrium, LoadCase, Statics
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.interface import PRELOAD, Discretization
-from bucklex.errors import SolverError
-from bucklex.runtime.parallel import all_finite, global_sum
+from bucklex.errors import BucklexError, InputError, SolverError
+from bucklex.model.model import Model
+from bucklex.runtime.parallel import all_finite, from_root, global_sum
 from bucklex.solvers.algebra import inner
 from bucklex.solvers.factor import SingularMatrix
 from bucklex.solvers.linear import System
 
 # A solution whose energy differs from the work of the load by more than this is mostly rounding.
 _WORST_ENERGY_ERROR = 1e-2
+_MOST_SLENDERNESS = 1500  # Beyond it, a sound model may be singular too.
 
 
 class LinearStatics(Statics):
@@ -43,11 +45,10 @@ class LinearStatics(Statics):
 
     @cached_property
     def von_mises(self) -> np.ndarray:
-        """[load case, cell], relaxed by sqrt(density)."""
+        """[load case, cell], relaxed so that void has none."""
         stress = self.discretization.stress
-        return np.array(
-            [stress(c.name).von_mises(self.design, c.displacement) for c in self.load_cases]
-        )
+        by_case = [stress(c.name).von_mises(self.design, c.displacement) for c in self.load_cases]
+        return np.array(by_case) * self.discretization.model.stress_weights
 
     @property
     def next_guesses(self) -> Mapping[str | None, np.ndarray]:
@@ -82,7 +83,7 @@ class LinearStatics(Statics):
             raise SolverError("the displacements are not finite (NaN). Check the case's units.")
         work, energy = global_sum(load * u), float(inner(u, system.operator.multiply(u)))
         if abs(energy - work) > _WORST_ENERGY_ERROR * work:
-            raise _mechanism("singular to working precision")
+            raise _singular(self.discretization.model, "singular to working precision")
         if energy and not system.solver.is_direct:
             u *= work / energy  # Then the compliance has only the square of the solve's error.
         return Equilibrium((name,), u + loading.prescribed, force)
@@ -110,10 +111,15 @@ def system_of(discretization: Discretization, design: DensityField) -> System:
     try:
         return discretization.stiffness.system(design)
     except SingularMatrix:
-        raise _mechanism("singular or indefinite") from None
+        raise _singular(discretization.model, "singular or indefinite") from None
 
 
-def _mechanism(state: str) -> SolverError:
+def _singular(model: Model, state: str) -> BucklexError:
+    if (slenderness := from_root(lambda: model.layout.slenderness)) > _MOST_SLENDERNESS:
+        return InputError(
+            f"mesh: it is {slenderness:,.0f} times as long as it is thick, and rounding leaves its "
+            "stiffness singular. Use fewer cells along it, or model a thin wall as a shell."
+        )
     return SolverError(
         f"the stiffness matrix is {state}: some part moves without resistance. Look for parts "
         "joined at one node or edge, add a support, or raise design.void_stiffness."

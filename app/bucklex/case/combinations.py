@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from bucklex.case.contents import Contents
 from bucklex.case.material import NO_MATERIAL
 from bucklex.case.stage import DISPLACEMENT
-from bucklex.case.tables import CAD_SUFFIXES, LINEAR_SOLVER_OF, STEP_SUFFIXES
+from bucklex.case.tables import CAD_SUFFIXES, LINEAR_SOLVER_OF, SOLID_SUFFIXES
 
 
 def missing_table(case: Contents) -> str | None:
@@ -17,7 +17,8 @@ def missing_table(case: Contents) -> str | None:
         return "there is no load. Add a [[load]] with where and force"
     if not case.load_cases:
         return "every load is a preload, so a load factor has nothing to scale. Add a [[load]]"
-    if case.support or case.spring or case.statics.inertia_relief:
+    is_held = case.support or case.spring or any(body.fix for body in case.rigid)
+    if is_held or case.statics.inertia_relief:
         return None
     return "there is no support. Add a [[support]] with where, or set statics.inertia_relief"
 
@@ -31,6 +32,8 @@ def refusals(case: Contents) -> Iterator[str]:
         yield f'mesh.unit differs from units = "{case.units}". Remove it'
     if case.statics.inertia_relief and has_preload(case) and case.buckling.modes:
         yield "statics.inertia_relief has no buckling under a preload. Remove one of the two"
+    if case.statics.inertia_relief and any(body.fix for body in case.rigid):
+        yield "statics.inertia_relief does not take rigid.fix. Remove one of the two"
     if case.nonlinear:
         yield from _of_nonlinear(case)
     if case.periodic:
@@ -64,6 +67,8 @@ def designs_thickness(case: Contents) -> bool:
 def needs_direct_solver(case: Contents) -> str | None:
     if case.mesh.element == "shell":
         return "a shell"
+    if case.rigid:
+        return "[[rigid]]"
     if case.nonlinear or case.periodic:
         return "[nonlinear]" if case.nonlinear else "[periodic]"
     # Only the inertia shows whether the preload alone buckles the structure.
@@ -84,7 +89,7 @@ def defaults_to_voxels(case: Contents) -> bool:
     table = case.mesh
     if not (table.file and case.optimize) or table.grid or "element" in table.model_fields_set:
         return False
-    return table.file.suffix.lower() in (CAD_SUFFIXES if table.cell_size else STEP_SUFFIXES)
+    return table.file.suffix.lower() in (CAD_SUFFIXES if table.cell_size else SOLID_SUFFIXES)
 
 
 def obstacle_to_the_default_grid(case: Contents, extension_names: Sequence[str]) -> str | None:
@@ -106,6 +111,8 @@ def linear_only(case: Contents) -> Iterator[str]:
         yield "load.temperature"
     if case.mesh.element == "shell":
         yield "a shell"
+    if case.rigid:
+        yield "[[rigid]]"
     if moves_supports(case):
         yield "support.displacement"
     if mirror_planes(case):
@@ -203,7 +210,7 @@ def _of_nonlinear(case: Contents) -> Iterator[str]:
 
 def _of_periodic(case: Contents) -> Iterator[str]:
     assert case.periodic
-    for name in ("support", "spring", "load", "probe", "optimize", "nonlinear"):
+    for name in ("support", "spring", "rigid", "load", "probe", "optimize", "nonlinear"):
         if getattr(case, name):
             yield f"a [periodic] unit cell takes no {name} table. Remove it"
     if case.statics.inertia_relief:

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import ValidationInfo, field_validator
 
 from bucklex.case.material import Material, with_named_constants
-from bucklex.case.placed import Load, Probe, Region, Spring, Support
+from bucklex.case.placed import Load, Probe, Region, Rigid, Spring, Support
 from bucklex.case.stage import Stage
 from bucklex.case.tables import (
     Buckling,
@@ -45,6 +45,7 @@ class Contents(Table):
     material: Material
     support: Annotated[tuple[Support, ...], OneOrMore] = ()
     spring: Annotated[tuple[Spring, ...], OneOrMore] = ()
+    rigid: Annotated[tuple[Rigid, ...], OneOrMore] = ()
     load: Annotated[tuple[Load, ...], OneOrMore] = ()
     region: Annotated[tuple[Region, ...], OneOrMore] = ()
     probe: Annotated[tuple[Probe, ...], OneOrMore] = ()

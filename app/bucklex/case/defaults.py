@@ -152,7 +152,19 @@ def with_recorded_defaults(case: Case, recorded: Json) -> Case:
     case = case.model_copy(update={"part": Part(**part | given), "design": design})
     case = with_following(case, [load.get("follow", False) for load in recorded.get("load", ())])
     case = with_sheet_default(case, recorded.get("buckling", {}).get("out_of_plane", False))
-    return _with_recorded_solvers(_with_recorded_grid(case, recorded.get("mesh", {})), recorded)
+    case = _with_recorded_element(_with_recorded_grid(case, recorded.get("mesh", {})), recorded)
+    return _with_recorded_solvers(case, recorded)
+
+
+def _with_recorded_element(case: Case, recorded: Json) -> Case:
+    table, stated, material = case.mesh, recorded.get("mesh", {}), case.material
+    if "element" not in table.model_fields_set:
+        table = table.model_copy(update={"element": stated.get("element", "linear")})
+    if table.file and table.element == "quadratic" and table.curved is None:
+        table = table.model_copy(update={"curved": stated.get("curved", False)})
+    if material.young and not material.plane:
+        material = material.model_copy(update={"plane": recorded.get("material", {}).get("plane")})
+    return case.model_copy(update={"mesh": table, "material": material})
 
 
 def _with_recorded_grid(case: Case, recorded: Json) -> Case:

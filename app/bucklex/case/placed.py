@@ -24,6 +24,7 @@ AROUND_AN_AXIS = ("radial", "tangential", "axial")
 _Direction = Annotated[
     Literal["x", "y", "z", "rx", "ry", "rz", "radial", "tangential", "axial", "normal"], AnyCase
 ]
+_Axis = Annotated[Literal["x", "y", "z", "rx", "ry", "rz"], AnyCase]
 _ON_SURFACE = ("force", "traction", "pressure", "moment", "bearing")
 _Stiffnesses = Annotated[tuple[Annotated[Number, Field(ge=0)], ...], PerAxis]
 
@@ -78,6 +79,14 @@ class Spring(Table):
     def _one_kind(self) -> Self:
         _require_one(self, "stiffness", "foundation")
         return self
+
+
+class Rigid(Table):
+    where: Where = required("The nodes that move as one rigid body.")
+    fix: Annotated[tuple[_Axis, ...], OneOrMore] | None = key(
+        "Its motions that are held: `x`, `y`, `z`, `rx`, `ry` and `rz`.", shown="none"
+    )
+    at: Vector | None = key("The point that `fix` holds.", shown="the mean of its nodes")
 
 
 class Hydrostatic(Table):

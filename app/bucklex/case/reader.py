@@ -10,16 +10,14 @@ from pydantic import ValidationError
 from bucklex.case.messages import explain
 from bucklex.case.overrides import apply_override, touches
 from bucklex.case.schema import Case
-from bucklex.case.tables import CAD_SUFFIXES
+from bucklex.case.tables import PART_SUFFIXES
 from bucklex.case.text import line_of, parse, read_text
 from bucklex.errors import InputError
 from bucklex.jsonlike import Json
 
-_PART_SUFFIXES = (*CAD_SUFFIXES, ".msh", ".inp", ".xdmf", ".xmf")
-
 
 def read_case(path: Path, overrides: Mapping[str, object], draft: bool = False) -> Case:
-    if path.suffix.lower() in _PART_SUFFIXES:
+    if path.suffix.lower() in PART_SUFFIXES:
         raise InputError(
             f"{path} is a part, not a case. Write a case for it with: bucklex init "
             f"{shlex.quote(str(path))}"

@@ -7,7 +7,11 @@ from bucklex.case.placed import DIRECTIONS, Hydrostatic, Load
 from bucklex.case.schema import Case
 from bucklex.case.values import Table
 
-_VECTORS = {"load": ("force", "traction", "gravity", "bearing", "at"), "support": ("displacement",)}
+_VECTORS = {
+    "load": ("force", "traction", "gravity", "bearing", "at"),
+    "support": ("displacement",),
+    "rigid": ("at",),
+}
 
 
 def beyond_shells(case: Case) -> Iterator[str]:

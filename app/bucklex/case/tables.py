@@ -31,7 +31,11 @@ from bucklex.case.values import (
 MAX_CELLS = 200_000_000
 MAX_MODES = 1000
 STEP_SUFFIXES = (".step", ".stp")
-CAD_SUFFIXES = (".geo", *STEP_SUFFIXES)
+IGES_SUFFIXES = (".iges", ".igs")
+SOLID_SUFFIXES = (*STEP_SUFFIXES, *IGES_SUFFIXES, ".brep", ".stl")  # A shape, with no cell size.
+CAD_SUFFIXES = (".geo", *SOLID_SUFFIXES)
+NASTRAN_SUFFIXES = (".bdf", ".nas", ".dat", ".fem", ".blk")
+PART_SUFFIXES = (*CAD_SUFFIXES, *NASTRAN_SUFFIXES, ".msh", ".inp", ".med", ".unv", ".xdmf", ".xmf")
 LINEAR_SOLVER_OF = {"shift-invert": "direct", "multilevel": "multigrid"}
 
 
@@ -42,24 +46,32 @@ class Mesh(Table):
     cells: Annotated[tuple[Count, ...], PerAxis] | None = key("The cells along each of them.")
     file: FilePath | None = key("Instead of a box, a mesh or CAD file.")
     cell_size: Positive | None = key(
-        "The edge length of the voxels, or for meshing a `.geo` or STEP file.",
+        "The edge length of the voxels, or for meshing a CAD file.",
         shown="from the file; for voxels, one that runs in about ten minutes",
     )
     grid: Annotated[Literal["voxel", "fitted"], AnyCase] | None = key(
         "`voxel` puts cubes of `cell_size` around a 3D part. `fitted` takes the file's own cells, "
         "or meshes it with triangles or tetrahedra.",
-        shown="`voxel` if a 3D STEP file, or a `.geo` with a `cell_size`, is optimized with no "
-        "`element`",
+        shown="`voxel` if a 3D STEP, IGES, BREP or STL file, or a `.geo` with a `cell_size`, is "
+        "optimized with no `element`",
     )
     unit: Annotated[Literal["um", "mm", "cm", "m", "in", "ft"], AnyCase] | None = key(
-        "The unit in which to take a STEP file.", shown="that of `units`, or else the file's"
+        "The unit in which to take a STEP or IGES file.",
+        shown="that of `units`, or else the file's",
     )
     element: Annotated[Literal["linear", "incompatible", "quadratic", "shell"], AnyCase] = key(
         "Incompatible ones are Wilson's quadrilaterals and hexahedra, which bend well with no "
         "more unknowns than linear ones. `shell` is for a surface in 3D, or a 2D mesh that may "
         "leave its plane.",
         "linear",
-        shown="`linear`; `incompatible` for voxels; `shell` for a surface in 3D or a deck's shells",
+        shown="[by the mesh](meshes.md#elements)",
+    )
+    curved: bool | None = key(
+        "Whether quadratic cells follow the curves of a CAD file or of a second-order mesh.",
+        shown="`true`",
+    )
+    close_gaps: Positive | None = key(
+        "The solids of a STEP, IGES or BREP file are joined across gaps up to this wide."
     )
 
     @model_validator(mode="after")
@@ -70,8 +82,9 @@ class Mesh(Table):
             raise ValueError("give size and cells for a box, or a file")
         if not self.file and (self.cell_size or self.unit):
             raise ValueError("cell_size and unit go with a file. Remove them from a box")
-        if not self.file and self.grid:
-            raise ValueError("grid goes with a file. Remove it from a box")
+        for name in ("grid", "close_gaps"):
+            if not self.file and getattr(self, name):
+                raise ValueError(f"{name} goes with a file. Remove it from a box")
         if self.grid == "voxel" and self.element == "quadratic":
             raise ValueError('voxels are not quadratic. Remove element, or set grid = "fitted"')
         if self.element == "shell" and (self.grid == "voxel" or len(self.size or ()) == 3):

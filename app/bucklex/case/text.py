@@ -22,10 +22,15 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _PATH_VALUE = re.compile(r'(\b(?:file|initial|cell)"?\s*=\s*")([^"\n]*)"', re.IGNORECASE)
+# Outside strings, as it comes with text that is copied from a page.
+_ODD_SPACE = re.compile(
+    r"""("{3}.*?"{3}|'{3}.*?'{3}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*)|[\u00a0\u2000-\u200a\u202f\u3000]""",
+    re.DOTALL,
+)
 _REMEDIES = [
     ("[\u201c\u201d\u201e\u2018\u2019]", 'Replace the curly quotes with straight ones (").'),
     ("[\u2212\u2013\u2014]", "Replace the dash with a plain minus (-)."),
-    ("[\u00a0\u202f\u200b\ufeff]", "Replace the invisible character with a plain space."),
+    ("[\u200b\ufeff]", "Replace the invisible character with a plain space."),
     (r"=\s*[+-]?\d+,\d|\d,0\d", "Write a decimal point, not a comma, and no thousands separator."),
     (r"[\s\[=,+-]\.\d|\d\.(?!\d)", "Write a digit on both sides of the point, as in 0.5 or 2.0."),
     (
@@ -78,7 +83,7 @@ def parse(text: str, path: Path) -> Json:
     # TOML would read the \n and \t of "meshes\new\top.msh" as control characters.
     with_slashes = _PATH_VALUE.sub(lambda m: m[1] + re.sub(r"\\+", "/", m[2]) + '"', text)
     try:
-        return tomllib.loads(with_slashes)
+        return tomllib.loads(_ODD_SPACE.sub(lambda m: m[1] or " ", with_slashes))
     except (RecursionError, ValueError) as error:
         lines = text.split("\n")
         position = re.search(r"at line (\d+)", str(error))

@@ -57,11 +57,11 @@ def _one_per_axis(value: object) -> object:
     return value
 
 
-def _in_any_letter_case(path: Path) -> Path:
+def in_any_letter_case(path: Path) -> Path:
     """The path as the disk spells it, if only the letter case differs and only one name fits."""
     if path.exists() or path.parent == path:
         return path
-    parent = _in_any_letter_case(path.parent)
+    parent = in_any_letter_case(path.parent)
     names = parent.iterdir() if parent.is_dir() else ()
     matches = [entry for entry in names if entry.name.lower() == path.name.lower()]
     return matches[0] if len(matches) == 1 else path
@@ -75,7 +75,7 @@ def resolve_path(value: object, info: ValidationInfo) -> Path:
     folder = Path((info.context or {}).get("folder", "."))
     try:
         path = Path(str(value).strip().replace("\\", "/")).expanduser()
-        return _in_any_letter_case((folder / path).resolve())
+        return in_any_letter_case((folder / path).resolve())
     except (OSError, RuntimeError) as error:
         raise ValueError(f"is not a usable path: {error}") from None
 

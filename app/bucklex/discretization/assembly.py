@@ -17,7 +17,7 @@ class MatrixAssembler:
     """Refills `matrix`. The rows and columns of Dirichlet conditions have only a diagonal.
 
     With `lean`, no second copy of the matrix is kept. It takes the entries' places from `pattern`,
-    if the form does not cover every cell.
+    if the form does not cover every cell. A matrix that is `added` may have any pattern.
     """
 
     def __init__(
@@ -28,7 +28,9 @@ class MatrixAssembler:
         *,
         lean: bool,
         pattern: PETSc.Mat | None = None,
+        added: PETSc.Mat | None = None,
     ) -> None:
+        self._added, lean = added, lean or added is not None
         self._form, self._conditions, self._diagonal = compile_form(form), conditions, diagonal
         if pattern:
             self.matrix = self._target = pattern.duplicate()
@@ -37,12 +39,17 @@ class MatrixAssembler:
         self.matrix = self._target = dolfinx.fem.petsc.create_matrix(
             self._form, kind="aij" if lean else "baij"
         )
+        if added is not None:
+            self._fill()
+            self.matrix.axpy(1.0, added, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
         if not lean:
             self._fill()
             self.matrix = self._target.convert("aij", PETSc.Mat())
 
     def assemble(self, *amendments: Amendment | None) -> None:
         self._fill(*amendments)
+        if self._added is not None:
+            self.matrix.axpy(1.0, self._added, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
         if self.matrix is not self._target:
             self._target.convert("aij", self.matrix)
         self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)

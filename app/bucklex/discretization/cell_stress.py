@@ -8,7 +8,7 @@ from bucklex.discretization.assembly import VectorAssembler
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.interface import Partials
 from bucklex.discretization.kernels import DesignCoefficients
-from bucklex.discretization.places import at_corners
+from bucklex.discretization.places import at_nodes
 from bucklex.model.model import Model
 from bucklex.runtime.fenicsx import fem
 from bucklex_forms.elasticity import VOIGT_PAIRS
@@ -42,12 +42,18 @@ class CellStress:
     def von_mises_at_corners(self, design: DensityField, u: np.ndarray) -> np.ndarray:
         """Unlike a cell's own value, it is the stress at the surface itself."""
         model = self._model
-        test, dx = ufl.TestFunction(model.space)[0], at_corners(model)
-        sums = self._forms.vector(ufl.sqrt(ufl.max_value(self._square, 0)) * test * dx, self._u)
-        weights = VectorAssembler(test * dx)()
+        test, dx = ufl.TestFunction(model.space)[0], at_nodes(model, 1)
+        solid = fem.Function(model.cell_space)
+        solid.x.array[:] = design.solid_cells()
+        value = ufl.sqrt(ufl.max_value(self._square_at_corners(u), 0))
+        sums = self._forms.vector(solid * value * test * dx, self._u)
+        weights = VectorAssembler(solid * test * dx)()
         is_corner = weights > 1e-6 * self._volumes.min()
         means: np.ndarray = sums(design, u) * is_corner / np.where(is_corner, weights, 1)
         return means[:: model.components]
+
+    def _square_at_corners(self, u: np.ndarray) -> Expr:
+        return self._square
 
     def tensors(self, design: DensityField, u: np.ndarray) -> np.ndarray:
         pairs = VOIGT_PAIRS[self._model.dimension]

@@ -98,7 +98,7 @@ class Stress(Protocol):
     """The stress that solid material would have, in one load case with its preload."""
 
     def von_mises(self, design: DensityField, u: np.ndarray) -> np.ndarray:
-        """Of each cell. It is relaxed by sqrt(density), so that void has none."""
+        """Of each cell. It is relaxed, so that void has none."""
 
     def partials(
         self, design: DensityField, u: np.ndarray, weights: np.ndarray, scale: float
@@ -106,7 +106,7 @@ class Stress(Protocol):
         """Of sum(weights von_mises^2) / scale."""
 
     def von_mises_at_corners(self, design: DensityField, u: np.ndarray) -> np.ndarray:
-        """Not relaxed: the mean over the cells at each owned node, and 0 between corners."""
+        """Not relaxed: the mean over the solid cells at each owned node, and 0 between corners."""
 
     def tensors(self, design: DensityField, u: np.ndarray) -> np.ndarray:
         """Not relaxed: [cell, component in Voigt order]. A shell's is in its middle surface."""

@@ -53,6 +53,10 @@ class DesignCoefficients:
         )
 
     @property
+    def relaxation(self) -> Expr:
+        return interpolation.stress_relaxation(self.density, self._penalty)
+
+    @property
     def mass(self) -> Expr:
         return self._fill * interpolation.mass_scale(self.density)
 

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import NamedTuple, cast
 
-import basix
 import numpy as np
 import ufl
 from pydantic import TypeAdapter, ValidationError
@@ -15,6 +14,7 @@ from bucklex.discretization.assembly import VectorAssembler, integral, set_field
 from bucklex.errors import InputError
 from bucklex.model.model import Model
 from bucklex.model.placing import place_area
+from bucklex.model.quadratic import lagrange
 from bucklex.model.selection import Selection
 from bucklex.runtime.fenicsx import fem
 from bucklex.runtime.parallel import global_sum
@@ -23,11 +23,11 @@ _KEY = "state"
 _WHERE: TypeAdapter[Where] = TypeAdapter(Where)
 
 
-def at_corners(model: Model) -> ufl.Measure:
-    """A rule with its points at the cells' corners sees a field there alone."""
-    corners = np.array(basix.geometry(model.mesh.basix_cell()))
-    rule = {"quadrature_rule": "custom", "quadrature_points": corners}
-    return ufl.dx(domain=model.mesh, metadata=rule | {"quadrature_weights": np.ones(len(corners))})
+def at_nodes(model: Model, degree: int) -> ufl.Measure:
+    """A rule with its points at the nodes of cells of that degree sees a field there alone."""
+    nodes = np.array(lagrange(model.shape.name, degree).points)
+    rule = {"quadrature_rule": "custom", "quadrature_points": nodes}
+    return ufl.dx(domain=model.mesh, metadata=rule | {"quadrature_weights": np.ones(len(nodes))})
 
 
 class _Spread(NamedTuple):
@@ -123,7 +123,7 @@ class Places:
 
     def _on_nodes(self, weights: np.ndarray) -> _Spread:
         model = self._model
-        dx = at_corners(model)
+        dx = at_nodes(model, model.degree)
         lumped = VectorAssembler(ufl.TestFunction(model.space)[0] * dx)()[:: model.dimension]
         areas, weight = weights[:, 0], fem.Function(model.space)
         shares = areas / np.where(areas, lumped, 1) / (size := global_sum(areas))

@@ -57,6 +57,16 @@ def _free_unknowns(model: Model) -> tuple[np.ndarray, np.ndarray]:
     return tilts, deflections
 
 
+def _diameters(model: Model) -> fem.Function:
+    """UFL has none for a curved cell."""
+    diameters, geometry = fem.Function(model.cell_space), model.mesh.geometry
+    corners = geometry.x[geometry.dofmaps[0][model.cell_of_entry, : len(model.shape.meshio_order)]]
+    diameters.x.array[:] = np.linalg.norm(corners[:, None] - corners[:, :, None], axis=3).max(
+        (1, 2)
+    )
+    return diameters
+
+
 class Plate:
     """All its matrices have one pattern."""
 
@@ -80,7 +90,7 @@ class Plate:
         state, gamma = physics.new_state(), fem.Function(shears)
         theta, modulus, dx = state.u, state.scale * state.young, state.dx
         bending = modulus * bending_energy(theta, physics.moduli, physics.thickness)
-        softening = _SOFTENING[model.degree] * ufl.CellDiameter(model.mesh)
+        softening = _SOFTENING[model.degree] * _diameters(model)
         shear = modulus * transverse_shear_energy(
             gamma, physics.moduli[1], physics.thickness, softening
         )

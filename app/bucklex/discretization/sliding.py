@@ -3,9 +3,9 @@
 import numpy as np
 
 from bucklex.discretization.assembly import Amendment
+from bucklex.discretization.links import cell_stiffness
 from bucklex.model.model import Model
 from bucklex.runtime.fenicsx import PETSc
-from bucklex.runtime.parallel import global_max
 
 # A spring gives like a layer of the material that is this many times thinner than a cell.
 # Multigrid could not smooth a stiffer one, and on voxels it would be lost in their steps.
@@ -20,11 +20,8 @@ class SlidingSupports:
         self.is_empty = found is None
         nodes, projectors = found or (np.zeros(0, dtype=int), np.zeros((0, count, count)))
         self.nodes: np.ndarray = nodes
-        depth = model.cell_size if model.dimension == 3 else model.material.depth
-        if model.thickness is not None:
-            depth = global_max(model.thickness)
         is_soft = model.case.solver.linear == "multigrid" or model.fill is not None
-        stiffness = global_max(model.young) * depth * (_FOR_MULTIGRID if is_soft else _EXACT)
+        stiffness = cell_stiffness(model) * (_FOR_MULTIGRID if is_soft else _EXACT)
         self.blocks = stiffness * projectors
 
     def force(self, u: np.ndarray) -> np.ndarray | float:

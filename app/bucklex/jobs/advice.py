@@ -29,6 +29,11 @@ def warn_of_doubts(solution: Solution, verdicts: list[Verdict], gets_a_part: boo
         _warn_of_a_gap(solution)
         if verdicts and not gets_a_part:
             _warn_of_the_shape(solution.model, solution.blueprint)
+    if not gets_a_part and any(verdict.key == "max_stress" for verdict in verdicts):
+        log.warning(
+            "max_stress is judged by the mean stress of each cell, and the peak at the surface is "
+            "higher. Only the check of the part, part.check, judges that."
+        )
 
 
 def _warn_of_the_shape(model: Model, density: np.ndarray) -> None:

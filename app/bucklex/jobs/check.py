@@ -84,7 +84,12 @@ def check_case(
 def _list_groups(mesh: Mesh) -> None:
     if not mesh.grid:
         log.info("Groups:" if mesh.groups else "The mesh has no groups. Select by coordinates.")
-    for group in mesh.groups:
+    edges = [g for g in mesh.groups if g.shares is not None and g.label.startswith("curve")]
+    if edges:
+        log.info(
+            "  The edges are %r to %r. `bucklex init` shows them.", edges[0].label, edges[-1].label
+        )
+    for group in (g for g in mesh.groups if g.label not in {edge.label for edge in edges}):
         parts = {"cells": group.cells, "boundary facets": group.facets, "nodes": group.nodes}
         counts = ", ".join(f"{len(part)} {name}" for name, part in parts.items() if len(part))
         name = f'"{group.name}" ({group.label})' if group.name else f'"{group.label}"'
@@ -102,6 +107,9 @@ def _list_selections(layout: Layout) -> None:
         axes = " ".join(names)
         box = describe_box(points[support.nodes])
         log.info("support[%d] holds %d nodes in %s; %s", number, support.nodes.sum(), axes, box)
+    for number, body in enumerate(layout.rigid, start=1):
+        box = describe_box(points[body.nodes])
+        log.info("rigid[%d] joins %d nodes; %s", number, body.nodes.sum(), box)
     for number, load in enumerate(layout.loads, start=1):
         if not load.nodes.any():
             continue
@@ -117,7 +125,7 @@ def _placeable(case: Case, mesh: Mesh) -> tuple[Case, Layout, dict[str, list[int
     if mesh.is_shell:
         gauged = {"material": case.material.model_copy(update={"thickness": 1.0})}
         case = as_shell(case, is_flat=not mesh.extent[2]).model_copy(update=gauged)
-    tables = ("support", "spring", "load", "region", "probe")
+    tables = ("support", "spring", "rigid", "load", "region", "probe")
     bare = case.model_copy(update=dict.fromkeys((*tables, "optimize"), ()) | {"statics": Statics()})
     numbers: dict[str, list[int]] = {name: [] for name in tables}
     for name in tables:

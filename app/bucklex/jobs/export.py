@@ -14,7 +14,7 @@ from bucklex.jobs.scope import solver_failures
 from bucklex.jsonlike import Json
 from bucklex.model.build import stored_layout
 from bucklex.model.derived import as_solid, present_on
-from bucklex.model.files.step_units import MILLIMETRES
+from bucklex.model.files.cad_units import MILLIMETRES
 from bucklex.model.layout import Filling
 from bucklex.model.mesh import GAUGES
 from bucklex.model.placing import place
@@ -68,7 +68,7 @@ def _export(run: Path, file: Path, quadratic: bool, overwrite: bool, quiet: bool
             tone, text = verdict(summary, read_if_there(run / folder.VERIFICATION))
             if checked or tone == "bad":
                 log.log(logging.WARNING if tone == "bad" else logging.INFO, "%s", text)
-        part = read_part(run) if checked else _unchecked_part(run, case, summary)
+        part = read_part(run) if checked else _unchecked_part(run, case, summary, suffix)
         quadratic |= case.mesh.element in ("quadratic", "shell") or bool(
             checked and suffix == ".inp"
         )
@@ -87,9 +87,11 @@ def _export(run: Path, file: Path, quadratic: bool, overwrite: bool, quiet: bool
         log.info("Wrote %s.", file)
 
 
-def _unchecked_part(run: Path, case: Case, summary: Json) -> Part:
+def _unchecked_part(run: Path, case: Case, summary: Json, suffix: str) -> Part:
     layout = stored_layout(case)
     mesh = layout.mesh
+    if mesh.has_ties and suffix in (".inp", ".msh"):
+        raise InputError(f"a {suffix} of the part would lack the deck's ties. Export it as .stl.")
     density = read_design(run, mesh).density
     if mesh.is_shell and (designs_thickness(case) or density.min() == 1):
         return gauged_shell(layout, density)  # It is what was analysed.

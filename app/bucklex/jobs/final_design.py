@@ -13,10 +13,12 @@ from bucklex.case.combinations import designs_thickness, has_preload
 from bucklex.discretization.density import Penalties
 from bucklex.discretization.interface import Discretization
 from bucklex.errors import Collapse
+from bucklex.jobs.accuracy import estimated_error, without_rounding
 from bucklex.jobs.advice import warn_of_doubts, warn_of_local_buckling, warn_of_missed_limits
 from bucklex.jobs.cell_material import stored_cell
 from bucklex.jobs.final_part import has_a_part
 from bucklex.jobs.metrics import analysed_metrics, judgement, with_local_buckling
+from bucklex.jobs.peak_stress import peak_stress, warn_of_a_singular_peak
 from bucklex.jobs.reach import is_cheap, out_of_reach, solve_solid
 from bucklex.jobs.results import Findings, solution_fields
 from bucklex.jobs.sheet import out_of_plane_metrics
@@ -33,7 +35,18 @@ log = logging.getLogger(__name__)
 def analyse_given_design(discretization: Discretization, density: np.ndarray) -> Findings:
     penalties = Penalties.of(discretization.model.case.design)
     solution = certified_without_void(solve_linear(discretization, density, penalties))
-    return _concluded(solution.as_built(), None)
+    solution = without_rounding(solution)
+    findings = _concluded(built := solution.as_built(), None)
+    metrics, model = findings.metrics | estimated_error(solution), solution.model
+    # Grey material, and an extension's own, have no surface. Voxels have steps in place of one.
+    is_solid = (
+        model.greyness(density) < 1e-3 and model.fill is None and not model.terms.of("material")
+    )
+    if built.von_mises is not NOT_COMPUTED and is_solid:
+        peak = peak_stress(solution, findings.fields)
+        metrics |= peak | {"max_stress": max(peak["max_stress"], metrics["max_stress"])}
+        warn_of_a_singular_peak(metrics, model.case.units)
+    return findings._replace(metrics=metrics)
 
 
 def analyse_result(optimization: Optimization) -> Findings:
@@ -42,7 +55,8 @@ def analyse_result(optimization: Optimization) -> Findings:
             "The result is the design of iteration %d: no later one is feasible and better.",
             optimization.result_row["iteration"],
         )
-    return _concluded(certified_without_void(optimization.solve_result()), optimization)
+    solution = without_rounding(certified_without_void(optimization.solve_result()))
+    return _concluded(solution, optimization)
 
 
 def findings_so_far(optimization: Optimization) -> Findings:

@@ -11,6 +11,7 @@ from bucklex.jsonlike import Json
 from bucklex.model.model import Model
 from bucklex.optimize.loop import Optimization
 from bucklex.optimize.verdict import Verdict
+from bucklex.runtime.parallel import from_root
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +46,8 @@ def with_part(
 def _why_no_part(model: Model, greyness: float, iterations: int) -> str | None:
     if model.terms.of("material"):
         return "an extension's material gives the density a meaning of its own"
+    if from_root(lambda: model.layout.mesh.has_ties):
+        return "the deck's ties and equations hold for its own nodes only"
     if iterations < _TRIAL_ITERATIONS and greyness > _TRIAL_GREYNESS:
         return f"the design is still grey (greyness {greyness:.2f}) after {iterations} iterations"
     return None

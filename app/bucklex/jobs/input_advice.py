@@ -6,9 +6,11 @@ import numpy as np
 
 from bucklex.case.plausibility import implausible_constants
 from bucklex.case.schema import Case
+from bucklex.case.tables import IGES_SUFFIXES, STEP_SUFFIXES
 from bucklex.case.where import AXES
+from bucklex.model.gaps import facets_at_gaps
 from bucklex.model.layout import Layout
-from bucklex.model.mesh import Mesh
+from bucklex.model.mesh import Mesh, describe_box
 from bucklex.model.placing import supports_on
 
 log = logging.getLogger(__name__)
@@ -20,6 +22,60 @@ def warn_of_the_input(case: Case, layout: Layout) -> None:
         log.warning("%s", doubt)
     if case.buckling.modes:
         _warn_of_rollers(case, mesh)
+        _warn_of_rigid_bodies(case, layout)
+
+
+def warn_of_the_mesh(case: Case, mesh: Mesh) -> None:
+    """Of that of a file, before the case is placed on it."""
+    if not case.mesh.file:
+        return
+    if not mesh.is_shell and len(places := facets_at_gaps(mesh)):
+        is_cad = case.mesh.file.suffix.lower() in (*STEP_SUFFIXES, *IGES_SUFFIXES, ".brep")
+        log.warning(
+            "There is a narrow gap at %s: the faces there all but touch, and are not joined. If "
+            "they should be, %s.",
+            describe_box(places),
+            "set mesh.close_gaps to its width" if is_cad else "merge their nodes, or tie them",
+        )
+    stated = mesh.stated.tables or {}
+    thickness = stated.get("material", {}).get("thickness", 1)
+    lacking = {
+        f"a thickness of {thickness:g}": thickness != 1 and not case.material.thickness,
+        "several materials or thicknesses": stated.get("region")
+        and not any(r.young for r in case.region),
+        "a *RIGID BODY or a kinematic coupling": stated.get("rigid") and not case.rigid,
+    }
+    for what in (what for what, is_lacking in lacking.items() if is_lacking):
+        log.warning(
+            "The deck has %s, which the case lacks, so this is another structure. `bucklex init` "
+            "writes the lines for it.",
+            what,
+        )
+
+
+def _warn_of_rigid_bodies(case: Case, layout: Layout) -> None:
+    """A force that acts across one would add to its turning, as it does in a column."""
+    mesh = layout.mesh
+    for number, body in enumerate(layout.rigid, start=1):
+        loads = zip(case.load, layout.loads, strict=True)
+        points = [
+            load.at for load, placed in loads if load.at and (placed.nodes & body.nodes).any()
+        ]
+        own = np.vstack([mesh.points[body.nodes], body.point, *points])
+        spans = np.linalg.svd(own - own.mean(axis=0), compute_uv=False) / np.sqrt(len(own))
+        offsets = [
+            np.linalg.norm(point - mesh.points[body.nodes].mean(axis=0))
+            for point in own[body.nodes.sum() :]
+        ]
+        if (
+            max(3 * spans[-1], *offsets) > 0.01 * mesh.extent.max()
+            and not body.directions[3:].all()
+        ):
+            log.warning(
+                "rigid[%d] has a depth, and the force that it passes on does not count in "
+                "buckling, so the load factors may be too high. To count it, make it a stiff region.",
+                number,
+            )
 
 
 def _warn_of_rollers(case: Case, mesh: Mesh) -> None:

@@ -18,6 +18,7 @@ from bucklex.jobs.metrics import (
     judgement,
     with_local_buckling,
 )
+from bucklex.jobs.peak_stress import peak_stress
 from bucklex.jobs.prepare import slender_model
 from bucklex.jobs.results import CheckedPart, solution_fields
 from bucklex.jobs.sheet import out_of_plane_metrics
@@ -29,7 +30,7 @@ from bucklex.optimize.verdict import judge
 from bucklex.output.fields import Fields
 from bucklex.output.marks import marks_of
 from bucklex.part.part import Part
-from bucklex.runtime.parallel import from_root, global_max, on_root
+from bucklex.runtime.parallel import from_root, on_root
 
 
 @contextmanager
@@ -67,11 +68,8 @@ def judge_part(design: Model, part: Part, solution: Solution, summary: Json) -> 
     metrics["probes"] = dict.fromkeys(design.probes) | metrics["probes"]
     known = {"volume": metrics["volume_fraction"]}
     if solution.von_mises is not NOT_COMPUTED:
-        own = _surface_stress(solution)
-        metrics["max_stress"] = known["stress"] = global_max(own)
-        stress = model.nodes.gather(own)
-        on_root(lambda: fields.point_values.update(stress=stress[: len(part.mesh.points)]))
-        metrics["max_stress_at"] = from_root(lambda: part.mesh.points[stress.argmax()].tolist())
+        metrics |= peak_stress(solution, fields)
+        known["stress"] = metrics["max_stress"]
     if modes := solution.modes:
         energies = model.cells.gather(solution.cell_energies(modes.vectors[:, 0]))
         metrics["lowest_mode"] = from_root(lambda: _of_mode(fields, energies))
@@ -79,16 +77,6 @@ def judge_part(design: Model, part: Part, solution: Solution, summary: Json) -> 
     verdicts = judge(design.case.optimize[-1], solution, first_compliance_of(summary), known)
     metrics |= judgement(with_local_buckling(verdicts, summary))
     return CheckedPart(metrics, part, fields, on_root(lambda: marks_of(model.case, model.layout)))
-
-
-def _surface_stress(solution: Solution) -> np.ndarray:
-    """The von Mises stress at each owned corner, in the worst load case."""
-    stress_of = solution.discretization.stress
-    by_case = [
-        stress_of(case.name).von_mises_at_corners(solution.design, case.displacement)
-        for case in solution.load_cases
-    ]
-    return np.asarray(np.max(by_case, axis=0))
 
 
 def _of_shape(design: Model, part: Part) -> Json:

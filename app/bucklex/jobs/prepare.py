@@ -23,8 +23,9 @@ from bucklex.case.shells import as_shell
 from bucklex.errors import InputError
 from bucklex.extension import Extension
 from bucklex.jobs.cell_material import fill_with_cells
-from bucklex.jobs.input_advice import warn_of_the_input
+from bucklex.jobs.input_advice import warn_of_the_input, warn_of_the_mesh
 from bucklex.model.build import budget_for, build_mesh
+from bucklex.model.elements import with_element
 from bucklex.model.following import following_pressures
 from bucklex.model.images import check_symmetry
 from bucklex.model.layout import Layout
@@ -56,6 +57,10 @@ def prepare_model(case: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) 
     case = with_face_default(case.model_copy(update={"needs": tuple(terms.names)}))
     if cell_size := from_root(lambda: mesh.source and float(f"{mesh.edge:.12g}")):
         case = on_voxels(case, case.mesh.cell_size or cell_size)
+    budget = budget_for(case, terms)
+    case = from_root(lambda: with_element(case, mesh, terms, budget))
+    if from_root(lambda: mesh.has_ties):
+        case = _with_ties(case)
     if case.optimize:
         sizes = from_root(lambda: (mesh.shape.name, mesh.edge, len(mesh.points)))
         case = with_void_default(
@@ -64,6 +69,7 @@ def prepare_model(case: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) 
     filling = fill_with_cells(case, mesh) if case.material.cell else None
     if any(stage.max_mass for stage in case.optimize):
         case = with_volume_for_mass(case, from_root(lambda: solid_mass(case, mesh)))
+    on_root(lambda: warn_of_the_mesh(case, mesh.source or mesh))  # It may be why a piece is loose.
     layout = on_root(lambda: lay_out(case, mesh, filling))
     case = with_following(case, from_root(lambda: following_pressures(case, layout)))
     on_root(lambda: warn_of_the_input(case, layout))
@@ -82,8 +88,8 @@ def prepare_model(case: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) 
             log.info("The matrices are assembled, because of %s. That is much slower.", obstacle)
         else:
             log.info("The operators are matrix-free.")
-    checks_part = case.optimize and case.part.check
-    if model.shape.is_simplex and model.degree == 1 and case.buckling.modes and not checks_part:
+    is_unchecked = case.optimize and not case.part.check  # An analysis estimates its own error.
+    if model.shape.is_simplex and model.degree == 1 and case.buckling.modes and is_unchecked:
         log.warning(
             "Linear triangles and tetrahedra are too stiff in bending, so they overrate load "
             'factors unless a member is many cells thick. Check with mesh.element = "quadratic".'
@@ -106,6 +112,15 @@ def slender_model(case: Case, layout: Layout, design: Model, *, once: bool) -> M
     fits = budget.linear_solver(*size) == "direct" and budget.estimate(*size) < 0.8 * budget.memory
     linear = "direct" if fits or needs_direct_solver(case) else "multigrid"
     return Model(case, layout, design.terms).solved_by(linear, "auto")
+
+
+def _with_ties(case: Case) -> Case:
+    """They hold for the mesh's own nodes, and are too stiff for multigrid."""
+    if case.solver.linear == "multigrid" or case.solver.skip_void:
+        key = "skip_void" if case.solver.skip_void else "linear"
+        raise InputError(f"solver.{key}: the deck's ties and equations do not take it. Remove it.")
+    solver = case.solver.model_copy(update={"linear": "direct", "skip_void": False})
+    return case.model_copy(update={"solver": solver})
 
 
 def _choose_solvers(model: Model, mesh: Mesh) -> tuple[str, str]:

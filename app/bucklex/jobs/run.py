@@ -78,6 +78,8 @@ def run_case(
             run = _Run(model, path, resume, reporter, clock, cleanup)
         stop.raise_if_pending()
         run.take_over(claimed)
+        if not output:
+            on_root(lambda: claimed.name_as(name))
         if case.optimize:
             stop.advice = f" To go on, run the case with -o {shlex.quote(str(path))} --resume."
         run.execute(stop, callback)

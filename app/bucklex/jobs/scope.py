@@ -9,8 +9,9 @@ from threadpoolctl import ThreadpoolController
 
 from bucklex.errors import BucklexError, Interrupted, SolverError
 from bucklex.output.console import Reporter, reporting
+from bucklex.runtime.launch import require_one_job
 from bucklex.runtime.memory import keeping_freed_memory
-from bucklex.runtime.parallel import failing_together
+from bucklex.runtime.parallel import WORLD, failing_together
 
 
 def _wrapped(error: BaseException) -> BaseException | None:
@@ -58,6 +59,7 @@ def _thread_pools() -> ThreadpoolController:
 def job(quiet: bool) -> Iterator[tuple[Reporter, ExitStack]]:
     """The stack's clean-ups may be collective: they run only if all ranks get there."""
     with reporting(quiet) as reporter, keeping_freed_memory(), ExitStack() as cleanup:
+        require_one_job(WORLD.size)
         if not {"OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"} & os.environ.keys():
             cleanup.enter_context(_thread_pools().limit(limits=1))
         try:

@@ -19,6 +19,8 @@ def out_of_plane_metrics(solution: Solution) -> Json:
     found: Json = {"load_factors": [], "certified": False}
     if model.terms.of("material") or model.terms.law:
         found["unchecked"] = "an extension's material has no known bending stiffness"
+    elif model.has_links:
+        found["unchecked"] = "ties and rigid bodies act in the plane only"
     elif model.case.solver.linear != "direct":
         found["unchecked"] = 'it needs solver.linear = "direct"'
     else:

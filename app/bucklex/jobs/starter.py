@@ -12,8 +12,9 @@ from bucklex.case.named_materials import MATERIALS
 from bucklex.case.tables import CAD_SUFFIXES
 from bucklex.case.units import SYSTEMS
 from bucklex.errors import InputError, SolverError
+from bucklex.jobs.deck_case import deck_case, states_a_problem
+from bucklex.model.files.cad_units import MILLIMETRES
 from bucklex.model.files.reader import read_outside
-from bucklex.model.files.step_units import MILLIMETRES
 from bucklex.model.mesh import Mesh
 from bucklex.output.console import reporting
 from bucklex.output.files import write_text
@@ -84,16 +85,26 @@ def _write(part: Path, case: Path, overwrite: bool) -> None:
                 f"{file} exists. Add --overwrite to replace it, or choose another with -o."
             )
         text, count = faces_page(mesh, part.name, case.name)
+        is_stated = states_a_problem(mesh)
+        if is_stated:
+            starter = deck_case(mesh, part.stem, os.path.relpath(part, case.parent))
+        else:
+            starter = _starter(part, case, mesh, is_solid)
         try:
             write_text(page, text)
-            write_text(case, _starter(part, case, mesh, is_solid))
+            write_text(case, starter)
         except SolverError as error:
             cause = getattr(error.__cause__, "strerror", error)
             raise InputError(
                 f"cannot write {case}: {cause}. Choose another place with -o."
             ) from None
         log.info("%s has %d faces, and spans %s.", part.name, count, mesh.describe_extent())
-        log.info("Open %s to find their names, and write a support and a load in %s.", page, case)
+        if is_stated:
+            log.info("%s has the deck's own problem, and %s shows its faces.", case, page)
+        else:
+            log.info(
+                "Open %s to find their names, and write a support and a load in %s.", page, case
+            )
         log.info("Then: bucklex check %s", shlex.quote(str(case)))
 
 

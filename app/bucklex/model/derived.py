@@ -3,9 +3,9 @@
 from bucklex.case.schema import Case
 from bucklex.errors import InputError
 from bucklex.model.layout import Filling, Layout
+from bucklex.model.links import require_held_with_links
 from bucklex.model.mesh import Mesh
 from bucklex.model.placing import place
-from bucklex.model.rigid import require_held
 from bucklex.model.selection import Selection
 
 
@@ -16,7 +16,7 @@ def place_again(case: Case, original: Layout, mesh: Mesh) -> tuple[Case, Layout]
             raise InputError(f"load[{number}] has no material under it.")
     case = present_on(case, mesh)
     layout = place(case, mesh, Filling(original.material, original.cell))
-    require_held(mesh, layout.restraints)
+    require_held_with_links(layout)
     return case, layout
 
 

@@ -12,6 +12,7 @@ _VECTORS = {
     "load": ("force", "traction", "bearing", "at", "gravity"),
     "support": ("displacement",),
     "spring": ("stiffness", "foundation"),
+    "rigid": ("at",),
     "optimize": ("holes",),
 }
 
@@ -31,6 +32,9 @@ def require_dimension(case: Case, mesh: Mesh) -> None:
                 f"{key}: needs {length} components on this mesh, not {len(value)}. "
                 "If a comma stands for a decimal point, write a point."
             )
+    for number, body in enumerate(case.rigid, start=1):
+        if dimension == 2 and {"z", "rx", "ry"} & set(body.fix or ()):
+            raise InputError(f"rigid[{number}].fix: a 2D body has x, y and rz. Remove the others.")
     for table, name in (("support", "fix"), ("optimize", "mirror"), ("optimize", "extrude")):
         for number, entry in enumerate(getattr(case, table), start=1):
             if dimension == 2 and "z" in (getattr(entry, name) or ()):

@@ -67,6 +67,8 @@ def _voxels(case: Case, path: Path, budget: MemoryBudget, terms: Terms) -> _Note
     source, notes = read_mesh(path, case.model_copy(update={"mesh": table}), budget)
     if source.shape.dimension == 2:
         return source, notes
+    if source.has_ties:
+        raise InputError("mesh.grid: voxels cannot hold the deck's ties and equations. Remove it.")
     case = on_voxels(case, case.mesh.cell_size)
     volume = float(source.volumes.sum())
     if not (size := case.mesh.cell_size):

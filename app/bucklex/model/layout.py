@@ -11,7 +11,9 @@ from bucklex.case.material import Material
 from bucklex.case.schema import Case
 from bucklex.model.faces import Face, held_directions, projectors_on
 from bucklex.model.mesh import Mesh
+from bucklex.model.node_values import NodeValues
 from bucklex.model.rigid import Floating, floating_of
+from bucklex.model.simplices import area_vectors
 
 
 class Sliding(NamedTuple):
@@ -84,10 +86,17 @@ class PlacedLoad(NamedTuple):
     facets: np.ndarray
     nodes: np.ndarray
     areas: np.ndarray | None = None
+    shares: NodeValues | None = None  # They take the place of single nodes.
 
     @property
     def has_area(self) -> bool:
         return bool(self.facets.any() or (self.areas is not None and self.areas[:, 1:].any()))
+
+
+class PlacedRigid(NamedTuple):
+    nodes: np.ndarray
+    directions: np.ndarray  # Of all six, those that are held at the point.
+    point: np.ndarray
 
 
 class CellSource(NamedTuple):
@@ -122,6 +131,23 @@ class Layout:
     thickness: np.ndarray | None = None  # Of a shell's cells.
     floating: Floating | None = None  # The rigid motions that are left free, where some may be.
     watched: tuple[str, ...] = ()  # The probes that have a limit, and so need material.
+    rigid: tuple[PlacedRigid, ...] = ()
+
+    @property
+    def slenderness(self) -> float:
+        """Its size over the typical thickness of its walls."""
+        mesh = self.mesh
+        if self.thickness is not None:
+            return float(mesh.extent.max() / self.thickness.min())
+        facets = mesh.boundary.nodes
+        area = np.linalg.norm(area_vectors(mesh.points, facets), axis=1).sum()
+        return float(
+            mesh.extent.max() * area * (2 if facets.shape[1] == 4 else 1) / (2 * mesh.volumes.sum())
+        )
+
+    @property
+    def has_links(self) -> bool:
+        return bool(self.rigid) or self.mesh.has_ties
 
     @property
     def volumes(self) -> np.ndarray:
@@ -134,8 +160,17 @@ class Layout:
 
     @property
     def restraints(self) -> np.ndarray:
+        """Those of the nodes, and roughly those of the rigid bodies."""
+        count = self.mesh.components
+        return self._held_with([PlacedSupport(b.nodes, b.directions[:count]) for b in self.rigid])
+
+    @property
+    def restraints_of_nodes(self) -> np.ndarray:
         """As `Restraints.held`, by the supports, the springs, and the pins of a floating body."""
-        parts, count = [*self.supports, *self.springs], len(self.mesh.points)
+        return self._held_with([])
+
+    def _held_with(self, others: list[PlacedSupport]) -> np.ndarray:
+        parts, count = [*self.supports, *self.springs, *others], len(self.mesh.points)
         for node, axis in self.floating.pins if self.floating else ():
             parts.append(
                 PlacedSupport(np.arange(count) == node, np.arange(self.mesh.components) == axis)
@@ -169,6 +204,9 @@ class Layout:
     def fingerprint_of_parts(self) -> str:
         """What `fingerprint`, which checkpoints hold, leaves out: each part's own place."""
         masks = [part.nodes for part in (*self.supports, *self.springs)] + self.body_load_cells
+        masks += [body.nodes for body in self.rigid]
+        masks += list(self.mesh.equations or ())
+        masks += [self.mesh.groups[side].nodes for tie in self.mesh.ties for side in tie[:2]]
         return hashlib.sha256(b"".join(mask.tobytes() for mask in masks)).hexdigest()
 
     @property
@@ -182,7 +220,7 @@ class Layout:
     def loaded_cells(self) -> np.ndarray:
         """Those with a loaded facet, or at a single node that is loaded."""
         cells, mesh = np.zeros(len(self.mesh.cells), dtype=bool), self.mesh
-        for facets, nodes, _ in self.loads:
+        for facets, nodes, *_ in self.loads:
             cells[
                 mesh.boundary.cells[facets] if facets.any() else nodes[mesh.cells].any(axis=1)
             ] = True
@@ -195,8 +233,10 @@ class Layout:
 
     @property
     def watched_nodes(self) -> np.ndarray:
+        """Those that need material, though they bear no load."""
         none = np.zeros(len(self.mesh.points), dtype=bool)
-        return np.asarray(np.logical_or.reduce([none, *(self.probes[n] for n in self.watched)]))
+        parts = [self.probes[name] for name in self.watched] + [body.nodes for body in self.rigid]
+        return np.asarray(np.logical_or.reduce([none, *parts]))
 
     def set_afloat(self) -> "Layout":
         """With whatever rigid motions its supports and springs leave free."""

@@ -11,12 +11,15 @@ from scipy import ndimage
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from bucklex.jsonlike import Json
 from bucklex.model.grid import Frame, Grid
+from bucklex.model.node_values import NodeValues, Tie
 from bucklex.model.simplices import UNIT_SIMPLEX, area_vectors, signed_volumes, split
 
 _ROWS_AT_ONCE = 2**16
 # In `Mesh.selections`, so that a mesh made from a shell inherits the thickness of its cells.
 GAUGES = "cells and their gauges"
+STRESS_WEIGHTS = "cells and the share of their stress that a limit counts"
 SHAPE = "shape"  # The kind of a selection that is geometry, and so the same on any mesh.
 
 
@@ -67,10 +70,23 @@ class Group(NamedTuple):
     facets: np.ndarray
     cells: np.ndarray
     thickness: float | None = None  # Of a deck's shell section.
+    # Its very nodes with their shares of a force, where `nodes` does not tell them. Those then
+    # have the corners beside each mid-side node.
+    shares: NodeValues | None = None
 
     @property
     def title(self) -> str:
         return self.name or self.label
+
+
+class Stated(NamedTuple):
+    """What a file says beyond its mesh."""
+
+    element: str | None = None  # The one that is as good as the file's own.
+    is_split: bool = False  # Its cells were cut into simplices.
+    plane: str | None = None
+    tables: Json | None = None  # A deck's own problem.
+    omissions: tuple[str, ...] = ()  # What those lack of it.
 
 
 @dataclass(eq=False)
@@ -89,6 +105,15 @@ class Mesh:
     fill: np.ndarray | None = None  # The share of each cell that is inside the domain.
     source: "Mesh | None" = None  # The mesh that these voxels stand for. Selections are its.
     box_cells: tuple[int, ...] | None = None  # Of a shell that was given as a 2D box.
+    bulges: NodeValues | None = None  # From the middle of each curved edge's chord to its node.
+    ties: list[Tie] = field(default_factory=list)  # Those that merging nodes could not settle.
+    # A row for each term: the number of its equation, its direction and its coefficient.
+    equations: NodeValues | None = None
+    stated: Stated = field(default_factory=Stated)
+
+    @property
+    def has_ties(self) -> bool:
+        return bool(self.ties) or self.equations is not None
 
     @property
     def dimension(self) -> int:

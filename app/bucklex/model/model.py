@@ -15,11 +15,13 @@ from bucklex.case.schema import Case
 from bucklex.case.where import Where
 from bucklex.model.faces import projectors_on
 from bucklex.model.layout import Layout, PlacedLoad, PlacedSupport, held_together
-from bucklex.model.mesh import mask_of, row_positions
+from bucklex.model.mesh import STRESS_WEIGHTS, mask_of, row_positions
 from bucklex.model.mirrors import mirrors_of
+from bucklex.model.node_values import NodeValues
 from bucklex.model.noise import uniform_noise
 from bucklex.model.numbering import Numbering
 from bucklex.model.partition import distribute
+from bucklex.model.quadratic import by_cell
 from bucklex.model.selection import Selection
 from bucklex.model.terms import Terms
 from bucklex.runtime.fenicsx import PETSc, compile_form, dolfinx, fem
@@ -71,15 +73,19 @@ class Model:
         if self.shape.dimension < self.dimension:
             self.thickness = self.cell_values(lambda: np.asarray(layout.thickness))
             self.volumes *= self.thickness
+        self.stress_weights: np.ndarray | float = 1.0
+        if from_root(lambda: STRESS_WEIGHTS in layout.mesh.selections):
+            self.stress_weights = self.cell_values(lambda: layout.mesh.selections[STRESS_WEIGHTS])
         domain_volume = global_sum(self.volumes)
         self.shares = self.volumes / domain_volume
         self.cell_size = global_sum(self.shares * self.cell_sizes)
         self.case = with_defaults(case, self.dimension, self.cell_size)
 
         self.images = 2 ** from_root(lambda: len(mirrors_of(layout.mesh)))  # In the whole body.
+        self.has_links = from_root(lambda: layout.has_links)
         self._hold()
         self.probes = {
-            probe.name: self._owned(self.nodes_within(lambda: layout.probes[probe.name]))  # noqa: B023
+            probe.name: self._owned(self._selected(probe.where, lambda: layout.probes[probe.name]))  # noqa: B023
             for probe in case.probe
         }
 
@@ -202,6 +208,8 @@ class Model:
         facets = np.column_stack([self.cell_of_entry[entries], sides]).astype(np.int32)
         if from_root(lambda: placed.facets.any()):
             return Area(facets, None)
+        if from_root(lambda: placed.shares is not None):
+            return Area(facets, self._owned(self._at_nodes(lambda: placed.shares))[:, None])
 
         def weights() -> np.ndarray:
             corners = placed.nodes[:, None] if placed.areas is None else placed.areas
@@ -233,15 +241,39 @@ class Model:
         self.floating = from_root(lambda: self.layout.floating)
 
     def nodes_held_by(self, support: int) -> np.ndarray:
-        nodes = self.nodes_within(lambda: self.layout.supports[support].nodes)
+        where = self.case.support[support].where
+        nodes = self._selected(where, lambda: self.layout.supports[support].nodes)
         if self.degree == 2 and self.shape.is_simplex:
-            nodes[self._middles_of_shortcuts(self.case.support[support].where)] = False
+            nodes[self._middles_of_shortcuts(where)] = False
         return nodes
+
+    def _selected(self, where: Where, corners: Callable[[], np.ndarray]) -> np.ndarray:
+        """As `nodes_within`, but a group may name its mid-side nodes itself."""
+        if self.degree == 1 or not from_root(lambda: bool(self.layout.mesh.groups)):
+            return self.nodes_within(corners)
+        found = on_root(lambda: Selection(self.layout.mesh, where, "support").exactly())
+        singles = self._at_nodes(lambda: NodeValues(found[1], np.ones(len(found[1]))))
+        return np.asarray(self.nodes_within(lambda: found[0]) | (singles > 0))
+
+    def _at_nodes(self, given: Callable[[], NodeValues | None]) -> np.ndarray:
+        """Rank 0's values at the local nodes, ghosts too."""
+
+        def of_cells() -> np.ndarray:
+            values = given()
+            assert values is not None
+            return by_cell(self.layout.mesh, values, self.degree)
+
+        sums = dolfinx.la.vector(self._node_map)
+        sums.array[:] = 0
+        np.add.at(sums.array, self.cell_nodes, self.cell_values(of_cells))
+        sums.scatter_reverse(dolfinx.la.InsertMode.add)
+        sums.scatter_forward()
+        return np.array(sums.array)
 
     def _middles_of_shortcuts(self, where: Where) -> np.ndarray:
         ends = basix.topology(self.mesh.basix_cell())[1]  # In the order of the edges' nodes.
 
-        def by_cell() -> np.ndarray:
+        def of_cells() -> np.ndarray:
             mesh = self.layout.mesh
             shortcuts = Selection(mesh, where, "support").shortcuts()
             found = np.zeros((len(mesh.cells), len(ends)), dtype=bool)
@@ -250,7 +282,7 @@ class Model:
             found[near] = row_positions(edges, shortcuts).reshape(-1, len(ends)) >= 0
             return found
 
-        return np.asarray(self.cell_nodes[:, -len(ends) :][self.cell_values(by_cell)])
+        return np.asarray(self.cell_nodes[:, -len(ends) :][self.cell_values(of_cells)])
 
     def _node_keys(self) -> np.ndarray:
         """Corners keep their number in the mesh. Other nodes follow, by their last cell."""

@@ -1,6 +1,7 @@
 """Lays a case out on its mesh, and refuses what cannot work there. Rank 0 only."""
 
 import logging
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,15 +12,15 @@ from bucklex.case.combinations import (
     missing_table,
     moves_supports,
 )
-from bucklex.case.placed import Load
+from bucklex.case.placed import DIRECTIONS, Load
 from bucklex.case.schema import Case
 from bucklex.case.where import Where
 from bucklex.errors import InputError
 from bucklex.model.dimension import require_dimension
-from bucklex.model.layout import Filling, Layout, PlacedLoad, PlacedSupport, Restraints
+from bucklex.model.layout import Filling, Layout, PlacedLoad, PlacedRigid, PlacedSupport, Restraints
+from bucklex.model.links import require_held_with_links, warn_of_idle_ties
 from bucklex.model.mesh import GAUGES, Mesh
 from bucklex.model.periodicity import pair_nodes
-from bucklex.model.rigid import require_held
 from bucklex.model.selection import Selection
 from bucklex.model.shell_loads import place_on_shell
 from bucklex.model.spreading import Patch, corner_areas, spread
@@ -41,8 +42,13 @@ def lay_out(case: Case, mesh: Mesh, filling: Filling | None = None) -> Layout:
         raise InputError("region: every cell is kept, so nothing can be designed. Free some.")
     if case.periodic:
         pair_nodes(mesh.points)
+        if mesh.has_ties:
+            raise InputError(
+                "a [periodic] unit cell takes no deck with ties. Mesh it in one piece."
+            )
     else:
-        require_held(mesh, layout.restraints)
+        warn_of_idle_ties(mesh)
+        require_held_with_links(layout)
         _check_floating(case, layout)
         _check_loads_act(case, layout)
         _check_moved_supports(case, layout)
@@ -71,6 +77,7 @@ def place(case: Case, mesh: Mesh, filling: Filling) -> Layout:
     regions = _paint_regions(case, mesh, filling)
     layout = Layout(mesh, *filled, *held, loads, probes, *regions, body_load_cells, thickness)
     layout.watched = tuple(name for name in limited_probes(case) if name in probes)
+    layout.rigid = tuple(_place_rigid_bodies(case, mesh))
     return layout.set_afloat() if case.statics.inertia_relief else layout
 
 
@@ -123,6 +130,13 @@ def _place_springs(case: Case, mesh: Mesh) -> list[PlacedSupport]:
     return springs
 
 
+def _place_rigid_bodies(case: Case, mesh: Mesh) -> Iterator[PlacedRigid]:
+    for number, body in enumerate(case.rigid, start=1):
+        if (nodes := Selection(mesh, body.where, f"rigid[{number}]").nodes()).any():
+            point = np.array(body.at) if body.at else mesh.points[nodes].mean(axis=0)
+            yield PlacedRigid(nodes, np.isin(DIRECTIONS, body.fix or ()), point)
+
+
 def _place_load(mesh: Mesh, load: Load, key: str) -> PlacedLoad:
     if not (load.is_on_surface and load.where):
         return PlacedLoad(
@@ -139,6 +153,8 @@ def _place_load(mesh: Mesh, load: Load, key: str) -> PlacedLoad:
 def place_area(mesh: Mesh, where: Where, key: str) -> PlacedLoad:
     facets, nodes = (selection := Selection(mesh, where, key)).load_area()
     nodes[mesh.boundary.nodes[facets]] = True
+    if (shares := selection.shares()) is not None:
+        return PlacedLoad(np.zeros_like(facets), selection.nodes(), shares=shares)
     return PlacedLoad(facets, nodes, selection.nodal_areas())
 
 

@@ -25,6 +25,9 @@ class Derived(NamedTuple):
         rows, fill = (used.cumsum() - 1)[whole.cells[cells]], whole.fill
         mesh = Mesh(whole.shape, whole.points[used], rows, frame=whole.frame)
         mesh.fill = None if fill is None else fill[cells]
+        mesh.bulges = (
+            None if whole.bulges is None else whole.bulges.renumbered(np.flatnonzero(used))
+        )
         return Derived(mesh, self.parents[cells], self.weights[used])
 
     def nodes_within(self, nodes: np.ndarray) -> np.ndarray:
@@ -66,6 +69,7 @@ class Derived(NamedTuple):
 def submesh(mesh: Mesh, cells: np.ndarray) -> Derived:
     """A box stays one if all its cells are taken."""
     copy = Mesh(mesh.shape, mesh.points, mesh.cells, mesh.grid, frame=mesh.frame, fill=mesh.fill)
+    copy.bulges = mesh.bulges
     whole = Derived(copy, np.arange(len(mesh.cells)), eye_array(len(mesh.points), format="csr"))
     return whole if cells.all() else whole.only(cells)
 

@@ -11,6 +11,7 @@ from bucklex.case.where import AXES, Cylinder, Near, Place, Where
 from bucklex.errors import InputError
 from bucklex.model.groups import find_group
 from bucklex.model.mesh import SHAPE, Mesh, edges_of, mask_of, row_positions
+from bucklex.model.node_values import NodeValues, concatenated
 from bucklex.model.simplices import bisected
 from bucklex.model.transfer import cells_near, nodal_areas, nodes_near
 
@@ -71,6 +72,32 @@ class Selection:
             return np.zeros(len(self._mesh.boundary.cells), dtype=bool), areas.any(axis=1)
         area = cache(self._area)
         return self._known("facets", lambda: area()[0]), self._known("points", lambda: area()[1])
+
+    def shares(self) -> NodeValues | None:
+        """Its single nodes with their shares of a force, if a group of its mesh states any."""
+        if all(self._stated_shares(place) is None for place in self._places):
+            return None
+        parts = []
+        for place in self._places:
+            if (stated := self._stated_shares(place)) is None:
+                alone = Selection(self._mesh, (place,), self._key.removesuffix(".where"))
+                if not (
+                    nodes := alone.on_shell()[2] if self._mesh.is_shell else alone.load_area()[1]
+                ).any():
+                    raise InputError(
+                        f"{self._key}: mixes nodes and facets. Give each its own table."
+                    )
+                stated = NodeValues(np.argwhere(nodes).repeat(2, axis=1), np.ones(nodes.sum()))
+            parts.append(stated)
+        return concatenated(parts)
+
+    def exactly(self) -> tuple[np.ndarray, np.ndarray]:
+        """Corners, with which go all the nodes between them, and the ends of further nodes."""
+        stated = list(map(self._stated_shares, self._places))
+        if (singles := concatenated(stated)) is None:
+            return self.nodes(), np.zeros((0, 2), dtype=int)
+        rest = (self._nodes(p) for p, own in zip(self._places, stated, strict=True) if own is None)
+        return np.logical_or.reduce([np.zeros(len(self._mesh.points), bool), *rest]), singles.ends
 
     def shortcuts(self) -> np.ndarray:
         """The edges that join two of its nodes through the inside, as across a corner of it."""
@@ -146,6 +173,11 @@ class Selection:
             raise InputError(f"{self._key}: mixes cells, edges and nodes. Give each a [[load]].")
         firsts = mask_of(np.unique(mesh.facet_labels(), return_index=True)[1], len(edges))
         return cells, (edges & firsts).reshape(len(cells), -1), nodes
+
+    def _stated_shares(self, place: Place) -> NodeValues | None:
+        if place.group is None or not self._mesh.groups:
+            return None
+        return find_group(self._mesh, place.group, self._key, of_cells=False).shares
 
     def _samples(self, mesh: Mesh, place: Near) -> np.ndarray:
         own = Selection(mesh, (place,), self._key.removesuffix(".where"))
@@ -247,7 +279,7 @@ class Selection:
         spanned = mask_of(group.nodes, len(mesh.points))[boundary.nodes].all(axis=1)
         if len(np.unique(boundary.nodes[spanned])) == len(group.nodes):
             return np.asarray(spanned)
-        if len(group.nodes) > 1:
+        if len(group.nodes) > 1 and group.shares is None:
             log.warning(
                 "%s: the group %r is no piece of the boundary, so its %d nodes share equally.",
                 self._key,
@@ -329,5 +361,13 @@ class Selection:
             return np.asarray(is_between & (across <= place.cylinder.radius + slack))
         inside = np.ones(len(points), dtype=bool)
         for axis, span in place.ranges.items():
-            inside &= (points[:, axis] >= span[0] - slack) & (points[:, axis] <= span[-1] + slack)
+            low, high = (self._as_meant(axis, bound) for bound in (span[0], span[-1]))
+            inside &= (points[:, axis] >= low - slack) & (points[:, axis] <= high + slack)
         return inside
+
+    def _as_meant(self, axis: int, typed: float) -> float:
+        """A node's coordinate, if that is what we print with six digits."""
+        along = self._mesh.points[:, axis]
+        nearest = float(along[np.abs(along - typed).argmin()])
+        is_rounded = nearest != typed == float(f"{nearest:.6g}")
+        return nearest if is_rounded and abs(nearest - typed) < 0.05 * self._mesh.edge else typed

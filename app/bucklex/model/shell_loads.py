@@ -14,6 +14,7 @@ from bucklex.case.placed import Load
 from bucklex.errors import InputError
 from bucklex.model.layout import Layout, PlacedLoad
 from bucklex.model.mesh import Mesh
+from bucklex.model.quadratic import by_cell
 from bucklex.model.selection import Selection
 from bucklex.model.spreading import Patch, spread
 
@@ -40,7 +41,7 @@ def place_on_shell(mesh: Mesh, load: Load, key: str) -> PlacedLoad:
     np.add.at(areas[:, 0], mesh.cells, shares)
     if normals is not None:
         np.add.at(areas[:, 1:], mesh.cells, shares[..., None] * normals[:, : shares.shape[1]])
-    return PlacedLoad(np.zeros(len(mesh.boundary.cells), bool), areas[:, 0] > 0, areas)
+    return PlacedLoad(np.zeros(len(mesh.boundary.cells), bool), areas[:, 0] != 0, areas)
 
 
 def nodal_loads(layout: Layout, load: Load) -> np.ndarray:
@@ -71,7 +72,9 @@ def pressure_normals(mesh: Mesh, load: Load) -> np.ndarray:
 
 def _spread(mesh: Mesh, load: Load, key: str) -> _Spread:
     assert load.where
-    cells, sides, nodes = Selection(mesh, load.where, key).on_shell()
+    cells, sides, nodes = (selection := Selection(mesh, load.where, key)).on_shell()
+    if (shares := selection.shares()) is not None:
+        return _Spread(by_cell(mesh, shares, 2), None)
     values, *slopes = _corner_functions(mesh)
     corners, weights = mesh.points[mesh.cells], np.zeros((len(mesh.cells), len(values)))
     if nodes.any():

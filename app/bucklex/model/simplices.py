@@ -9,7 +9,7 @@ UNIT_SIMPLEX = {2: 3**0.5 / 4, 3: 0.21}  # The volume of gmsh's average cell of 
 
 # The faces of each kind of element, with corners in meshio's order. Their order numbers the cells
 # of a split mesh, which checkpoints rely on, so it cannot be that of Abaqus.
-_FACES = {
+FACES = {
     "quad": ("01", "12", "23", "30"),
     "pyramid": ("0123", "014", "124", "234", "304"),
     "wedge": ("012", "345", "0143", "1254", "2035"),
@@ -23,10 +23,10 @@ def split(kind: str, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     Each joins the element's lowest-numbered corner to a piece of a face that lacks it. Faces are
     split in the same way, so neighbours agree.
     """
-    if kind not in _FACES:
+    if kind not in FACES:
         return rows, np.arange(len(rows))
     apex, simplices, parents = rows.min(axis=1), [], []
-    for face in _FACES[kind]:
+    for face in FACES[kind]:
         corners = rows[:, [int(corner) for corner in face]]
         opposite = np.flatnonzero((corners != apex[:, None]).all(axis=1))
         pieces, origins = split("quad" if len(face) == 4 else "simplex", corners[opposite])

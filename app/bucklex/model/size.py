@@ -14,6 +14,7 @@ _BYTES_PER_RANK = 2.5e8  # Python and the libraries.
 # Degrees of freedom times fill squared. A cube with 170,000 takes a minute to factorize. For design
 # after design, the voxel engine is worth taking from a cube with 35,000.
 _MOST_DIRECT_WORK = {False: 3e11, True: 1.2e10}
+_QUICK_DOFS, _QUICK_WORK = 200_000, 2e10
 # The effort of an iteration is 1 without modes. Beyond the most, the part takes the time.
 _VOXELS_TIMES_EFFORT, _USUAL_ITERATIONS, _MOST_DEFAULT_VOXELS = 1e8, 220, 200_000
 
@@ -52,9 +53,15 @@ class MemoryBudget(NamedTuple):
         if self.linear != "auto":
             return self.linear
         fits = self._replace(linear="direct").estimate(nodes, extent) < 0.8 * self.memory
-        work = self._dofs(nodes, extent) * self._fill(nodes, extent) ** 2
         has_a_rival = self.matrix_free and self.iterates and len(extent) == 3
-        return "direct" if fits and work < _MOST_DIRECT_WORK[has_a_rival] else "multigrid"
+        is_worth_it = self._work(nodes, extent) < _MOST_DIRECT_WORK[has_a_rival]
+        return "direct" if fits and is_worth_it else "multigrid"
+
+    def is_quick(self, nodes: float, extent: np.ndarray) -> bool:
+        """Whether a direct analysis takes only some seconds."""
+        fits = self._replace(linear="direct").estimate(nodes, extent) < 0.5 * self.memory
+        is_small = self._dofs(nodes, extent) * self.weight < _QUICK_DOFS
+        return fits and is_small and self._work(nodes, extent) * self.weight < _QUICK_WORK
 
     def estimate(self, nodes: float, extent: np.ndarray) -> float:
         """The peak memory, in bytes."""
@@ -69,6 +76,9 @@ class MemoryBudget(NamedTuple):
         else:
             each = (4 if self.modes else 2) * matrix + 7 * vectors + 600
         return float(_BYTES_PER_RANK * self.ranks + self._dofs(nodes, extent) * each * self.weight)
+
+    def _work(self, nodes: float, extent: np.ndarray) -> float:
+        return self._dofs(nodes, extent) * self._fill(nodes, extent) ** 2
 
     def _dofs(self, nodes: float, extent: np.ndarray) -> float:
         return nodes * len(extent) * (2 ** len(extent) if self.quadratic else 1)

@@ -27,6 +27,7 @@ FORMAT = 1
 # What may differ between a run and its continuation. The mesh and the design have their own checks.
 _MAY_CHANGE = {"format", "title", "probe", "output", "buckling", "solver", "part"}
 _MAY_CHANGE_INSIDE = {"iterations", "tolerance", "initial", "file", "cell_size", "unit", "cell"}
+_MAY_CHANGE_INSIDE.add("close_gaps")
 
 
 def gathered_arrays(model: Model, snapshot: Snapshot) -> dict[str, np.ndarray]:

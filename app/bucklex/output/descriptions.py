@@ -5,7 +5,7 @@ from math import hypot
 
 from bucklex.case.material import Material
 from bucklex.case.named_materials import MATERIALS
-from bucklex.case.placed import Hydrostatic, Load, Region, Spring, Support
+from bucklex.case.placed import Hydrostatic, Load, Region, Rigid, Spring, Support
 from bucklex.case.units import SYSTEMS
 from bucklex.case.where import AXES, Place, Where
 from bucklex.jsonlike import Json
@@ -143,6 +143,11 @@ class Wording:
         kind = "Springs" if spring.stiffness else "A foundation"
         sizes = _point(spring.stiffness or spring.foundation or ())
         return f"{kind} of {sizes} at {self.where(spring.where)}"
+
+    def rigid(self, body: Rigid) -> str:
+        held = f", held in {', '.join(body.fix)}" if body.fix else ""
+        place = f" at {_point(body.at)}" if body.fix and body.at else ""
+        return f"A rigid body at {self.where(body.where)}{held}{place}"
 
     def region(self, region: Region) -> str:
         parts = [f"kept {region.keep}"] * bool(region.keep)

@@ -52,18 +52,34 @@ _MARKER = ".bucklex-run"
 
 
 def default_folder(name: str, resume: bool, overwrite: bool) -> Path:
-    """results/NAME, or the next free results/NAME-2, ...; to resume, the last that holds a run."""
+    """results/NAME, or the next free results/NAME-2, ....
+
+    To resume or to overwrite, it is the last of those that holds a run of that name.
+    """
     stem = re.sub(r"[^\w.-]+", "-", name).strip("-.")[:60] or "run"
     names = itertools.chain([stem], (f"{stem}-{n}" for n in itertools.count(2)))
-    last = Path("results", stem)
-    for path in (Path("results", name) for name in names):
-        if overwrite or (resume and not os.path.exists(path)):
-            break
-        if resume:
-            last = path if _holds_a_run(path) else last
+    first, last = Path("results", stem), None
+    for path in (Path("results", own) for own in names):
+        if resume or overwrite:
+            if not os.path.exists(path):
+                return last or (
+                    path if os.path.exists(first) and not _is_of(first, name) else first
+                )
+            last = path if _holds_a_run(path) and _is_of(path, name) else last
         elif _create(path):  # Creating it settles a race between two jobs.
             return path
-    return last
+    raise AssertionError("the names never end")
+
+
+def _is_of(path: Path, name: str) -> bool:
+    """beam-2 may be the second run of beam, or the first of beam-2. An old one has no name."""
+    with suppress(OSError):
+        return (path / _MARKER).read_bytes() in (b"", _encoded(name))
+    return True
+
+
+def _encoded(name: str) -> bytes:
+    return name.encode(errors="replace")
 
 
 def _create(path: Path) -> bool:
@@ -117,6 +133,11 @@ class RunFolder:
                 else f"{path} has a {present[0]} that no run wrote, and that this one would "
                 "replace. Move the file, or choose another folder with -o."
             )
+
+    def name_as(self, name: str) -> None:
+        """For `default_folder`."""
+        with writing(self.path / _MARKER):
+            (self.path / _MARKER).write_bytes(_encoded(name))
 
     def begin(self, *, keep: Collection[str]) -> None:
         """Removes what the new run outdates. Call it once the input is known to be good."""

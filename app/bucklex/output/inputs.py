@@ -37,7 +37,8 @@ def write_inputs(path: Path, case: Case, layout: Layout) -> None:
             as_raw(layout.mesh.source or layout.mesh).save(partial)
         voxels = {"grid": "voxel", "cell_size": case.mesh.cell_size} if layout.mesh.source else {}
         stored = case.mesh.model_copy(
-            update={"file": Path(folder.MESH), "unit": None, "grid": None, "cell_size": None}
+            update=dict.fromkeys(("unit", "grid", "cell_size", "close_gaps"))
+            | {"file": Path(folder.MESH)}
             | voxels
         )
         case = case.model_copy(update={"mesh": stored})

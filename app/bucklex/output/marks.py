@@ -39,7 +39,8 @@ def marks_of(case: Case, layout: Layout, whole: bool = True) -> Marks:
         points.append(at[some])
         directions.append(along[some] / max(np.linalg.norm(along, axis=1).max(initial=0), 1e-300))
     parts = [*(s for s in layout.supports if s.mirror is None or not whole), *layout.springs]
-    nodes = np.any([np.zeros(len(mesh.points)), *(part.nodes for part in parts)], axis=0)
+    masks = [part.nodes for part in parts] + [b.nodes for b in layout.rigid if b.directions.any()]
+    nodes = np.any([np.zeros(len(mesh.points)), *masks], axis=0)
     mirrors = mirrors_of(mesh) * whole
     loaded = Images(np.vstack(points), mirrors)
     return Marks(

@@ -82,7 +82,9 @@ def announce_metrics(metrics: Json, units: str | None) -> None:
             log.info("%s: %s", name, f"{value:.6g} {words.unit(name)}".strip())
     if stress := metrics.get("max_stress"):
         kind = (
-            "Peak von Mises stress" if "bodies" in metrics else "Highest von Mises stress of a cell"
+            "Peak von Mises stress"
+            if "max_stress_at" in metrics
+            else "Highest von Mises stress of a cell"
         )
         log.info("%s: %s", kind, words.amount(stress, "stress"))
     for case, own in (metrics.get("cases") or {"": metrics}).items():

@@ -78,9 +78,10 @@ def cause_of_failure(part: Json) -> str:
         cause += "no material there" if limit["value"] is None else f"{limit['value']:.5g}"
         if limit["key"] == "min_load_factor" and (mode := part.get("lowest_mode")):
             how = "a member buckles" if mode["local"] else "it buckles as a whole, most"
-            cause += f", as {how} near {_place(mode['at'])}"
+            cause += f", as {how} near {place_of(mode['at'])}"
         elif limit["key"] == "max_stress":
-            cause += f", at {_place(part['max_stress_at'])}"
+            cause += f", at {place_of(part['max_stress_at'])}"
+            cause += f" ({kind}: singular)" if (kind := part.get("max_stress_singular")) else ""
         causes.append(cause)
     return "; ".join(causes)
 
@@ -115,6 +116,6 @@ def _doubt_of_path(verification: Json) -> str | None:
     return None
 
 
-def _place(point: list[float]) -> str:
+def place_of(point: list[float]) -> str:
     size = max(map(abs, point))
     return f"({', '.join(f'{x * (abs(x) > 1e-9 * size):z.4g}' for x in point)})"

@@ -7,8 +7,10 @@ import numpy as np
 
 from bucklex.case.stage import Limit, Stage
 from bucklex.jsonlike import Json
+from bucklex.model.singular import POINT_LOAD, SUPPORT_EDGE
 from bucklex.optimize.row import Row
 
+REGULAR = "max_regular_stress"  # Among the targets.
 _WEAK = 0.1  # The share of its model's objective that a part may lose.
 _FAR = 0.1  # A model that misses a limit by more needs more iterations, not corrections.
 _NEAR = 0.04  # A miss that an offset mends for next to no material.
@@ -111,7 +113,17 @@ class Policy:
             limit.key: self._tightened(limit, last, by_part=not is_first_on_better_cells)
             for limit in self._stage.limits
         }
+        targets |= self._regular_stress(last, targets.get("max_stress"))
         return Pass(targets, not passes or not 0 < miss(last.part) < 0.15)
+
+    def _regular_stress(self, last: Attempt, target: float | None) -> dict[str, float]:
+        """A peak at a support or a point load says nothing of the rest, which keeps its own limit."""
+        is_local = last.part.get("max_stress_singular") in (POINT_LOAD, SUPPORT_EDGE)
+        if not (target and self._stage.max_stress and (is_local or REGULAR in last.targets)):
+            return {}
+        excess = (last.part.get("max_regular_stress") or 0) / self._stage.max_stress
+        before = last.targets.get(REGULAR, last.targets["max_stress"])
+        return {REGULAR: max(target, before / (excess + _STRESS_MARGIN) if excess > 1 else before)}
 
     def _merit(self, metrics: Json) -> float:
         """The objective, as a positive number that is the higher the better."""

@@ -1,17 +1,29 @@
-"""The peak von Mises stress of all cells and load cases, relaxed by sqrt(density)."""
+"""The peak von Mises stress of all cells and load cases, relaxed so that void has none."""
 
 import numpy as np
 
 from bucklex.analysis.not_computed import NOT_COMPUTED, NotComputed, computed
 from bucklex.analysis.solution import Solution
+from bucklex.case.combinations import moves_supports
+from bucklex.responses.compliance import Compliance
 from bucklex.responses.response import Aggregation, Evaluation, Response, ties_with
-from bucklex.runtime.parallel import global_max, global_sum
+from bucklex.responses.volume import Volume
+from bucklex.runtime.parallel import global_max, global_min, global_sum
+
+# Of the root mean square stress. The rest allows for pressure, which von Mises's stress ignores.
+_OF_THE_MEAN = 0.5
+_NO_VOLUME = 1e-6
 
 
 class PeakStress(Response):
     def value(self, solution: Solution) -> float | NotComputed:
         stresses = solution.von_mises
-        return NOT_COMPUTED if stresses is NOT_COMPUTED else global_max(stresses)
+        if stresses is NOT_COMPUTED:
+            return NOT_COMPUTED
+        peak = global_max(stresses)
+        # Void has no stress, even where it is all that carries the load.
+        is_limited = any(stage.max_stress for stage in solution.model.case.optimize)
+        return max(peak, _least_peak(solution)) if is_limited else peak
 
     def gradient(self, solution: Solution) -> np.ndarray:
         stresses = computed(solution.von_mises)
@@ -29,13 +41,41 @@ class PeakStress(Response):
 
     def objective(self, solution: Solution, aggregation: Aggregation) -> Evaluation:
         """The norm gives the direction, and is rescaled so that the true peak meets a limit."""
-        (norm, gradient), peak = self(solution, aggregation), computed(self.value(solution))
+        (norm, gradient), peak = (
+            self(solution, aggregation),
+            global_max(computed(solution.von_mises)),
+        )
         return Evaluation(peak, gradient * peak / (norm or 1))
+
+    def constraints(
+        self, solution: Solution, aggregation: Aggregation, limit: float, is_upper: bool
+    ) -> list[Evaluation]:
+        """A design that is far too soft has to stiffen as a whole: near void, the gradient of the
+        stress itself points at void.
+        """
+        if not is_upper or (least := _least_peak(solution)) <= limit:
+            return super().constraints(solution, aggregation, limit, is_upper)
+        compliance, volume = Compliance(), Volume()
+        gradient = compliance.gradient(solution) / solution.compliance
+        gradient -= volume.gradient(solution) / max(volume.value(solution), _NO_VOLUME)
+        return [Evaluation(float(np.log(least / limit)), gradient / 2)]
+
+
+def _least_peak(solution: Solution) -> float:
+    """The material could not store the loads' work with less. 0 if something else stores it."""
+    model, case = solution.design_model, solution.model.case
+    has_other_stores = case.spring or case.needs or case.material.young is None
+    if has_other_stores or moves_supports(case) or any(load.temperature for load in case.load):
+        return 0.0
+    whole = global_sum(model.volumes) * model.material.depth
+    volume = whole * max(Volume().value(solution), _NO_VOLUME)
+    work = solution.compliance / len(solution.load_cases)
+    return float(_OF_THE_MEAN * np.sqrt(work * global_min(model.young) / volume))
 
 
 def _gradient_of_squares(solution: Solution, weights: np.ndarray, scale: float) -> np.ndarray:
     """Of sum(weights stress^2) / scale, with a row of weights for each load case."""
-    parts = []
+    parts, weights = [], weights * solution.model.stress_weights**2
     for case, row in zip(solution.load_cases, weights, strict=True):
         stress = solution.discretization.stress(case.name)
         partials = stress.partials(solution.design, case.displacement, row, scale)

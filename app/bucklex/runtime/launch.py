@@ -15,11 +15,24 @@ def _launcher_value(*names: str) -> int | None:
 
 def launched_rank() -> int:
     """The rank that a launcher gave this process, known without starting MPI."""
-    return _launcher_value("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK") or 0
+    return (
+        _launcher_value("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK") or 0
+    )
 
 
 def launched_size() -> int | None:
-    return _launcher_value("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
+    return _launcher_value("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE")
+
+
+def require_one_job(ranks: int) -> None:
+    """A launcher of another MPI library starts processes that each think themselves alone."""
+    launched = launched_size() or _launcher_value("SLURM_STEP_NUM_TASKS") or launched_rank() + 1
+    if ranks == 1 < launched:
+        raise InputError(
+            f"the launcher started {launched} processes, but it is not that of bucklex's MPI "
+            "library, so each would run alone in the same folder. Use bucklex's own -n, or "
+            f"{Path(sys.executable).with_name('mpiexec')}."
+        )
 
 
 def ensure_ranks(ranks: int | None) -> None:

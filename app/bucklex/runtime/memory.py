@@ -14,16 +14,25 @@ from bucklex.runtime.parallel import WORLD
 
 def memory_limit() -> float:
     """Bytes: the machine's memory, or less inside a container or a batch job."""
-    limits = [float(psutil.virtual_memory().total)]
-    root = Path("/sys/fs/cgroup")
-    files = [root / "memory.max", root / "memory/memory.limit_in_bytes"]
+    limits = group_limits(Path("/sys/fs/cgroup"), Path("/proc/self/cgroup"))
+    return min([float(psutil.virtual_memory().total), *limits])
+
+
+def group_limits(root: Path, membership: Path) -> Iterator[float]:
+    """Those of this process's control groups and of all above them, in version 1 or 2."""
+    lines = ["0::/", "0:memory:/"]  # A container sees its own group as the root.
     with suppress(OSError):
-        group = Path(Path("/proc/self/cgroup").read_text().split("::/")[-1].strip())
-        files += [root / level / "memory.max" for level in (group, *group.parents)]
-    for file in files:
-        with suppress(OSError, ValueError):
-            limits.append(float(file.read_text()))
-    return min(limits)
+        lines += membership.read_text().splitlines()
+    for _, controllers, name in (line.split(":", 2) for line in lines if line.count(":") > 1):
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        group, file = (
+            Path(name.lstrip("/")),
+            "memory.limit_in_bytes" if controllers else "memory.max",
+        )
+        for level in (group, *group.parents):
+            with suppress(OSError, ValueError):
+                yield float((root / controllers / level / file).read_text())
 
 
 def job_memory() -> float:

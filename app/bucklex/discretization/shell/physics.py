@@ -47,7 +47,7 @@ class ShellPhysics:
         self.dx = ufl.dx(domain=model.mesh, degree=4)
         self.thickness: Expr = self._on_cells(model.thickness)
         self.scale, self.stress_scale, self.mass = forms.scale, forms.stress_scale, forms.mass
-        self.relaxation: Expr = forms.density
+        self.relaxation: Expr = forms.relaxation
         if designs_thickness(model.case):
             self.thickness *= forms.density
             self.scale = self.stress_scale = self.mass = self.relaxation = 1

@@ -8,6 +8,7 @@ import ufl
 from bucklex.case.placed import Load
 from bucklex.discretization.assembly import MatrixAssembler, set_field
 from bucklex.discretization.density import DensityField
+from bucklex.discretization.links import Links
 from bucklex.discretization.load_stiffness import LoadStiffness
 from bucklex.discretization.modal import significant
 from bucklex.discretization.shell.physics import ShellPhysics, translation
@@ -37,8 +38,12 @@ class ShellStiffness:
         )
         self.conditions, self._bind, self._clock = model.dirichlet_conditions(), forms.bind, clock
         diagonal = model.material.modulus * model.cell_size
-        self._assembler = MatrixAssembler(tangent(energy, u), self.conditions, diagonal, lean=True)
+        self._links = Links(model)
+        self._assembler = MatrixAssembler(
+            tangent(energy, u), self.conditions, diagonal, lean=True, added=self._links.matrix
+        )
         matrix = self._assembler.matrix
+        self.pattern = matrix if model.has_links else None  # Unless a form's own will do.
         self._system = System(Assembled(matrix), DirectSolver(matrix, "bucklex_stiffness_"))
         self._assembled, self._factorized = Workspace(), Workspace()
 
@@ -49,7 +54,7 @@ class ShellStiffness:
         return self._assembler.matrix
 
     def internal_force(self, design: DensityField, u: np.ndarray) -> np.ndarray:
-        return np.asarray(self._force(design, u) + self._sliding.force(u))
+        return np.asarray(self._force(design, u) + self._sliding.force(u) + self._links.force(u))
 
     def system(self, design: DensityField) -> System:
         self.matrix(design)
@@ -66,6 +71,7 @@ class ShellStiffness:
 
     def close(self) -> None:
         self._system.solver.close()
+        self._links.close()
         self._assembler.close()
 
 
@@ -91,7 +97,9 @@ class ShellGeometricStiffness:
             stress_stiffness(forces, *map(translation, pair)) * physics.dx
             for pair in ((trial, test), (mode, mode))
         )
-        self._assembler = MatrixAssembler(form, stiffness.conditions, 0.0, lean=True)
+        self._assembler = MatrixAssembler(
+            form, stiffness.conditions, 0.0, lean=True, pattern=stiffness.pattern
+        )
         self._operator = Assembled(self._assembler.matrix)
         self._by_design = forms.sensitivity(quadratic, u, mode)
         self._by_displacement = forms.derivative(quadratic, u, u, mode)

@@ -32,7 +32,9 @@ class SolidGeometricStiffness:
         modes, self._stress = mode_inputs(space), fem.Function(physics.stress_space)
         trial, test = ufl.TrialFunction(space), ufl.TestFunction(space)
         form = stress_stiffness(symmetric_tensor(self._stress), trial, test) * physics.dx
-        self._assembler = MatrixAssembler(form, stiffness.conditions, 0.0, lean=stiffness.is_lean)
+        self._assembler = MatrixAssembler(
+            form, stiffness.conditions, 0.0, lean=stiffness.is_lean, pattern=stiffness.pattern
+        )
         self._operator = Assembled(self._assembler.matrix)
         quadratic = modal_sum(form, modes)
         self._by_stress = physics.coefficients.derivative(quadratic, self._stress, *modes)

@@ -52,7 +52,11 @@ class Hyperelastic:
         if model.terms.law:
             self._require_no_stress_at_rest(physics)
         self._assembler = MatrixAssembler(
-            tangent(energy, u), at_rest.conditions, physics.fixed_diagonal, lean=False
+            tangent(energy, u),
+            at_rest.conditions,
+            physics.fixed_diagonal,
+            lean=False,
+            added=at_rest.links.matrix,
         )
         self.assemble = Kernel(
             forms, lambda: self._assembler.assemble(at_rest.sliding.amendment), inputs
@@ -92,13 +96,13 @@ class DeformableSolid:
     def energy(self, u: np.ndarray) -> float:
         return (
             self._at(self._forms.energy, u)
-            + global_sum(u * self._forms.at_rest.sliding.force(u)) / 2
+            + global_sum(u * self._forms.at_rest.penalty_force(u)) / 2
         )
 
     def internal_force(self, u: np.ndarray) -> np.ndarray:
         return np.where(
             self._forms.free,
-            self._at(self._forms.force, u) + self._forms.at_rest.sliding.force(u),
+            self._at(self._forms.force, u) + self._forms.at_rest.penalty_force(u),
             0,
         )
 

@@ -95,35 +95,59 @@ def one_cell(grid: Grid) -> dolfinx.mesh.Mesh:
 
 def condensation_roots(mesh: dolfinx.mesh.Mesh, physics: Physics) -> np.ndarray:
     """W of each cell, for a unit modulus."""
-    dimension = physics.model.dimension
-    tensors = fem.functionspace(mesh, ("DG", 0, (dimension, dimension)))
-    corners = fem.functionspace(mesh, ("DG", 1, (dimension,)))
-    bubble_rows = _unrolled(tensors)
+    stiffness, coupling = _Bubbles(mesh).matrices(physics.unit_moduli())
+    return np.linalg.solve(np.linalg.cholesky(stiffness), coupling)
 
-    centre_jacobian, jacobian = fem.Function(tensors), ufl.Jacobian(mesh)
-    test, at_centre = ufl.TestFunction(tensors), ufl.dx(mesh, degree=0)
-    scale = abs(ufl.det(jacobian))
-    centre_jacobian.x.array[:] = VectorAssembler(ufl.inner(jacobian, test) / scale * at_centre)()
 
-    place = fem.Function(corners)  # FFCx has no cell coordinate of its own.
-    place.x.array[_unrolled(corners)] = corners.element.interpolation_points.ravel()
+def strain_of_bubbles(physics: Physics, u: np.ndarray) -> Expr:
+    """That which goes with this displacement of the corners."""
+    model = physics.model
+    bubbles, corners = _Bubbles(model.mesh), fem.Function(model.space)
+    alike = _Bubbles(one_cell(model.frame.grid)) if model.frame else bubbles
+    set_field(corners, u)
+    by_cell = corners.x.array[_unrolled(model.space)]
+    responses = np.linalg.solve(*alike.matrices(physics.unit_moduli()))
+    amplitudes = fem.Function(bubbles.space)
+    amplitudes.x.array[_unrolled(bubbles.space)] = -(responses @ by_cell[..., None])[..., 0]
+    return bubbles.strain(amplitudes)
 
-    def of_bubbles(amplitudes: Expr) -> Expr:
-        return bubble_strain(amplitudes, place, jacobian, centre_jacobian)
 
-    def by_cell(strain_of: Callable[[Expr], Expr], space: fem.FunctionSpace) -> np.ndarray:
+class _Bubbles:
+    """Their amplitudes are a function of `space`."""
+
+    def __init__(self, mesh: dolfinx.mesh.Mesh) -> None:
+        dimension = mesh.geometry.dim
+        self._mesh, self.space = mesh, fem.functionspace(mesh, ("DG", 0, (dimension, dimension)))
+        self._corners = corners = fem.functionspace(mesh, ("DG", 1, (dimension,)))
+        self._centre_jacobian, jacobian = fem.Function(self.space), ufl.Jacobian(mesh)
+        mean = ufl.inner(jacobian, ufl.TestFunction(self.space)) / abs(ufl.det(jacobian))
+        self._centre_jacobian.x.array[:] = VectorAssembler(mean * ufl.dx(mesh, degree=0))()
+        self._place = fem.Function(corners)  # FFCx has no cell coordinate of its own.
+        self._place.x.array[_unrolled(corners)] = corners.element.interpolation_points.ravel()
+
+    def strain(self, amplitudes: Expr) -> Expr:
+        return bubble_strain(
+            amplitudes, self._place, ufl.Jacobian(self._mesh), self._centre_jacobian
+        )
+
+    def matrices(self, moduli: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """B and C of each cell."""
+        return self._by_cell(self.strain, self.space, moduli), self._by_cell(
+            strain, self._corners, moduli
+        )
+
+    def _by_cell(
+        self, strain_of: Callable[[Expr], Expr], space: fem.FunctionSpace, moduli: np.ndarray
+    ) -> np.ndarray:
         """No two cells share a degree of freedom, so one assembly gives a column of each matrix."""
-        u, moduli = fem.Function(space), fem.Constant(mesh, physics.unit_moduli())
-        work = ufl.inner(hooke(strain_of(u), moduli), of_bubbles(test))
-        assemble, columns = VectorAssembler(work * ufl.dx(mesh, degree=2)), []
+        u, test, rows = fem.Function(space), ufl.TestFunction(self.space), _unrolled(self.space)
+        work = ufl.inner(hooke(strain_of(u), fem.Constant(self._mesh, moduli)), self.strain(test))
+        assemble, columns = VectorAssembler(work * ufl.dx(self._mesh, degree=2)), []
         for dofs in _unrolled(space).T:
             u.x.array[:] = 0
             u.x.array[dofs] = 1
-            columns.append(assemble()[bubble_rows])
+            columns.append(assemble()[rows])
         return np.stack(columns, axis=-1)
-
-    stiffness, coupling = by_cell(of_bubbles, tensors), by_cell(strain, corners)
-    return np.linalg.solve(np.linalg.cholesky(stiffness), coupling)
 
 
 def _unrolled(space: fem.FunctionSpace) -> np.ndarray:

@@ -41,7 +41,7 @@ def eigensolver_for(model: Model, system: System, geometric: Operator, clock: Cl
     assert isinstance(stiffness, Assembled) and isinstance(geometric, Assembled)
     pencil = Pencil(stiffness, geometric, linear.precondition, model.noise, clock)
     if linear.is_direct:
-        return FactorizingSolver(pencil, model.case.buckling.solver)
+        return FactorizingSolver(pencil, model.case.buckling.solver, may_round=not model.has_links)
     grids = AssembledHierarchy(pencil, linear) if isinstance(linear, GeometricMultigrid) else None
     return iterative_eigensolver(model, pencil, grids)
 

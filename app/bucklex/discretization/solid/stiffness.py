@@ -8,6 +8,7 @@ from ufl.algorithms.analysis import has_type
 
 from bucklex.discretization.assembly import MatrixAssembler
 from bucklex.discretization.density import DensityField
+from bucklex.discretization.links import Links
 from bucklex.discretization.modal import mode_inputs, weighted_sum
 from bucklex.discretization.sliding import SlidingSupports
 from bucklex.discretization.solid.incompatible import Condensation
@@ -51,15 +52,21 @@ class SolidStiffness:
         cell = ufl.TestFunction(model.cell_space)
         self._cell_energies = forms.vector(2 * stored * cell * physics.dx, u)
         self._bind, self.sliding = forms.bind, SlidingSupports(model)
+        self.links = Links(model)
         if model.terms.of("energy", "material"):
             self._check_extension(physics, added)
 
         self.conditions = model.dirichlet_conditions()
         self.is_lean = model.case.solver.linear != "direct" and model.dimension == 3
         self._assembler = MatrixAssembler(
-            form, self.conditions, physics.fixed_diagonal, lean=self.is_lean
+            form,
+            self.conditions,
+            physics.fixed_diagonal,
+            lean=self.is_lean,
+            added=self.links.matrix,
         )
         matrix = self._assembler.matrix
+        self.pattern = matrix if model.has_links else None  # Unless a form's own will do.
         self._system = System(Assembled(matrix), stiffness_solver(model, matrix, may_cancel))
         self._assembled, self._factorized = Workspace(), Workspace()
 
@@ -78,8 +85,11 @@ class SolidStiffness:
         force = self._internal_force(design, u)
         if self._condensation:
             force -= self._condensation.force(design, u)
-        force += self.sliding.force(u)
+        force += self.penalty_force(u)
         return force
+
+    def penalty_force(self, u: np.ndarray) -> np.ndarray | float:
+        return self.sliding.force(u) + self.links.force(u)
 
     def sensitivity(self, design: DensityField, v: np.ndarray, u: np.ndarray) -> np.ndarray:
         return self._condensed(design, self._sensitivity(design, v, u), [(v, u)])
@@ -102,6 +112,7 @@ class SolidStiffness:
     def close(self) -> None:
         self._system.solver.close()
         self._assembler.close()
+        self.links.close()
 
     def _assemble(self, design: DensityField) -> None:
         self._bind(design)

@@ -9,12 +9,21 @@ from pathlib import Path
 
 from bucklex.case.schema import Case
 from bucklex.case.shells import reason_to_stay_plane
-from bucklex.case.tables import CAD_SUFFIXES, STEP_SUFFIXES
+from bucklex.case.tables import (
+    CAD_SUFFIXES,
+    IGES_SUFFIXES,
+    NASTRAN_SUFFIXES,
+    PART_SUFFIXES,
+    SOLID_SUFFIXES,
+    STEP_SUFFIXES,
+)
 from bucklex.case.tables import Mesh as MeshTable
 from bucklex.errors import InputError
-from bucklex.model.files.abaqus import read_abaqus
+from bucklex.model.files.deck.reader import read_deck
+from bucklex.model.files.nastran import read_nastran
 from bucklex.model.files.raw import RawMesh, Unreadable
 from bucklex.model.files.tidy import tidy
+from bucklex.model.files.worker import Request
 from bucklex.model.mesh import Mesh
 from bucklex.model.size import MemoryBudget
 from bucklex.runtime.child import run_module
@@ -22,7 +31,7 @@ from bucklex.runtime.child import run_module
 log = logging.getLogger(__name__)
 
 MAX_BYTES = 4e9
-_SUFFIXES = (*CAD_SUFFIXES, ".msh", ".inp", ".xdmf", ".xmf", ".npz")
+_READERS = {".inp": read_deck, ".npz": RawMesh.load} | dict.fromkeys(NASTRAN_SUFFIXES, read_nastran)
 
 
 def read_mesh(path: Path, case: Case, budget: MemoryBudget) -> tuple[Mesh, list[str]]:
@@ -30,9 +39,12 @@ def read_mesh(path: Path, case: Case, budget: MemoryBudget) -> tuple[Mesh, list[
     suffix, table = path.suffix.lower(), case.mesh
     if table.cell_size and suffix not in CAD_SUFFIXES and table.grid != "voxel":
         raise InputError(f"mesh.cell_size: {path.name} is meshed already. Remove the key.")
-    if table.unit and suffix not in STEP_SUFFIXES:
-        raise InputError("mesh.unit: only a STEP file has a unit to convert from. Remove the key.")
-    if suffix in STEP_SUFFIXES and case.units:
+    has_a_unit = suffix in (*STEP_SUFFIXES, *IGES_SUFFIXES)
+    if table.unit and not has_a_unit:
+        raise InputError("mesh.unit: only a STEP file or an IGES file has a unit. Remove the key.")
+    if table.close_gaps and not (has_a_unit or suffix == ".brep"):
+        raise InputError("mesh.close_gaps goes with a STEP, IGES or BREP file. Remove the key.")
+    if has_a_unit and case.units:
         table = table.model_copy(update={"unit": case.units})
     try:
         raw = _read(path, suffix, table, budget)
@@ -57,42 +69,48 @@ def read_mesh(path: Path, case: Case, budget: MemoryBudget) -> tuple[Mesh, list[
 
 
 def read_outside(path: Path) -> tuple[Mesh, bool]:
-    """To look at, and whether it is a solid. A STEP solid gives only its faces, as a shell."""
+    """To look at, and whether the part is solid. One from CAD gives only its faces, as a shell."""
     table, budget = MeshTable.model_construct(file=path), MemoryBudget(math.inf, 1, False, 0)
     try:
         raw = _read(path.absolute(), path.suffix.lower(), table, budget, outside=True)
-        is_solid = any(group.label.startswith("volume") for group in raw.groups)
-        raw.groups = [group for group in raw.groups if group.elements]
+        if path.suffix.lower() in SOLID_SUFFIXES:
+            is_solid = any(group.label.startswith("volume") for group in raw.groups)
+            raw.groups = [group for group in raw.groups if group.elements]
+            return tidy(raw), is_solid
         mesh = tidy(raw, as_shell=raw.has_shells)
+        return mesh, mesh.shape.dimension == 3
     except Unreadable as error:
         raise InputError(f"{path}: {error}.".replace(" relative to the case file", "")) from None
-    return mesh, is_solid or mesh.shape.dimension == 3
 
 
 def _read(
     path: Path, suffix: str, table: MeshTable, budget: MemoryBudget, outside: bool = False
 ) -> RawMesh:
-    if suffix not in _SUFFIXES:
-        raise Unreadable("that format is not read. Give a .geo, .msh, .step, .inp or .xdmf file")
+    if suffix not in (*PART_SUFFIXES, ".npz"):
+        raise Unreadable(
+            f"that format is not read. Give a file that ends in {', '.join(PART_SUFFIXES)}"
+        )
     if not path.is_file():
         raise Unreadable("there is no such file. Give its path relative to the case file")
     if (size := path.stat().st_size) > MAX_BYTES:
         raise Unreadable(
             f"it has {size / 1e9:.1f} GB, and the limit is 4 GB. Mesh it more coarsely"
         )
+    kinds = table.grid == "voxel", table.element == "shell", outside
+    request = Request(str(path), table.cell_size, table.unit, table.close_gaps, *kinds)
     try:
-        if suffix == ".inp":
-            return read_abaqus(path)
-        return RawMesh.load(path) if suffix == ".npz" else _in_worker(path, table, budget, outside)
+        raw = _READERS[suffix](path) if suffix in _READERS else _in_worker(request, budget)
     except (OSError, ValueError, KeyError, EOFError, OverflowError, zipfile.BadZipFile) as error:
         raise Unreadable(f"it cannot be read ({error}). Check it, or export it again") from None
+    for warning in raw.warnings:
+        log.warning("%s: %s.", path.name, warning)
+    return raw
 
 
-def _in_worker(path: Path, table: MeshTable, budget: MemoryBudget, outside: bool) -> RawMesh:
+def _in_worker(request: Request, budget: MemoryBudget) -> RawMesh:
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
-        request = [str(path), table.cell_size, table.unit, table.grid == "voxel", outside, budget]
-        (scratch / "request.json").write_text(json.dumps(request))
+        (scratch / "request.json").write_text(json.dumps([request, budget]))
         status = run_module("bucklex.model.files.worker", name)
         if (scratch / "refusal.txt").exists():
             raise Unreadable((scratch / "refusal.txt").read_text("utf-8"))

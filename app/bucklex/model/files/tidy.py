@@ -4,11 +4,20 @@ import logging
 
 import numpy as np
 
-from bucklex.model.files.raw import KINDS, Elements, RawGroup, RawMesh, Unreadable
-from bucklex.model.mesh import SHAPES, Group, Mesh, Shape, in_3d, row_labels, row_positions
-from bucklex.model.simplices import area_vectors, signed_volumes, split
+from bucklex.model.files.raw import EDGES, KINDS, Elements, RawGroup, RawMesh, Unreadable
+from bucklex.model.mesh import SHAPES, Group, Mesh, Shape, Stated, in_3d, row_labels, row_positions
+from bucklex.model.node_values import NodeValues, concatenated
+from bucklex.model.quadratic import in_cells, unfold
+from bucklex.model.simplices import FACES, area_vectors, signed_volumes, split
 
 log = logging.getLogger(__name__)
+
+_MAY_COLLAPSE = (
+    "quad",
+    "wedge",
+    "hexahedron",
+)  # With repeated nodes, they stand for simpler cells.
+_STRAIGHT = 1e-4  # Of an edge's length: how far its mid-side node may be off.
 
 
 def tidy(raw: RawMesh, as_shell: bool = False) -> Mesh:
@@ -23,7 +32,13 @@ def tidy(raw: RawMesh, as_shell: bool = False) -> Mesh:
     numbers = np.unique(np.concatenate([rows.ravel() for rows in blocks.values()]))
     points = _coordinates(raw, numbers, 3 if as_shell else dimension)
 
-    converts = len(blocks) > 1 or next(iter(blocks)) not in SHAPES
+    converts = (
+        len(blocks) > 1
+        or next(iter(blocks)) not in SHAPES
+        or any(
+            _repeats_a_node(rows).any() for kind, rows in blocks.items() if kind in _MAY_COLLAPSE
+        )
+    )
     shape = SHAPES[("triangle", "tetra")[dimension - 2] if converts else next(iter(blocks))]
     if converts:
         counts = " and ".join(f"{len(_unique(rows))} {kind}" for kind, rows in blocks.items())
@@ -31,13 +46,18 @@ def tidy(raw: RawMesh, as_shell: bool = False) -> Mesh:
     if raw.second_order and points.shape[1] > dimension:
         raw.notes.append("its second-order cells are read through their corners, as flat facets")
     elif raw.second_order:
-        raw.notes.append(
-            "its second-order cells are read through their corner nodes; "
-            'mesh.element = "quadratic" gives them quadratic displacements'
-        )
+        raw.notes.append("its second-order cells are read as corner nodes, with curved edges")
     cells = _unique(_rows(blocks, numbers, converts))[:, shape.meshio_order]
     mesh = Mesh(shape, points, cells, unit=raw.unit)
     _require_proper_cells(mesh)
+    if raw.midsides is not None and not mesh.is_shell:
+        _curve(mesh, raw.midsides.renumbered(numbers), _quadrilaterals(blocks, numbers, converts))
+        if mesh.bulges is not None and (count := unfold(mesh)):
+            raw.notes.append(f"{count} of its curved cells would fold, and are made straighter")
+    mesh.ties = raw.ties
+    mesh.equations = None if raw.equations is None else raw.equations.renumbered(numbers)
+    element = "quadratic" if raw.second_order else raw.element
+    mesh.stated = Stated(element, converts, raw.plane, raw.tables, tuple(raw.omissions))
     mesh.groups = [_group(group, mesh, numbers, converts) for group in raw.groups]
     for group in mesh.groups:
         if not len(group.nodes):
@@ -72,8 +92,48 @@ def as_raw(mesh: Mesh) -> RawMesh:
         if len(group.facets):
             facets = mesh.boundary.nodes[group.facets]
             elements[("line", "triangle", "quad")[facets.shape[1] - 2]] = facets
-        groups.append(RawGroup(group.label, group.name, group.number, elements, group.thickness))
-    return RawMesh(np.arange(len(mesh.points)), mesh.points, {kind: cells}, groups, unit=mesh.unit)
+        groups.append(
+            RawGroup(group.label, group.name, group.number, elements, group.thickness, group.shares)
+        )
+    raw = RawMesh(np.arange(len(mesh.points)), mesh.points, {kind: cells}, groups, unit=mesh.unit)
+    raw.ties, raw.equations = list(mesh.ties), mesh.equations
+    if (bulges := mesh.bulges) is not None:
+        raw.midsides = bulges._replace(values=mesh.points[bulges.ends].mean(axis=1) + bulges.values)
+    return raw
+
+
+def _curve(mesh: Mesh, midsides: NodeValues, quadrilaterals: np.ndarray) -> None:
+    """Those are faces that were split. Their diagonals pass through their curved centres."""
+    ends, corners = midsides.ends, mesh.points[midsides.ends]
+    offsets = midsides.values[:, : mesh.dimension] - corners.mean(axis=1)
+    lengths = np.linalg.norm(corners[:, 0] - corners[:, 1], axis=1)
+    # The coordinates of a straight edge's middle are rounded too.
+    is_curved = (np.linalg.norm(offsets, axis=1) > _STRAIGHT * lengths) & (lengths > 0)
+    if not is_curved.any():
+        return
+    bulges = NodeValues(ends, offsets).only(is_curved)
+    sides = row_positions(quadrilaterals[:, EDGES["quad"]].reshape(-1, 2), bulges.ends).reshape(
+        -1, 4
+    )
+    centres = np.where(sides[..., None] >= 0, bulges.values[sides], 0).sum(axis=1) / 2
+    bent = (sides >= 0).any(axis=1) & ~_repeats_a_node(quadrilaterals)
+    diagonals = (NodeValues(quadrilaterals[:, n::2], centres).only(bent) for n in (0, 1))
+    bulges = concatenated([bulges, *diagonals]) or bulges
+    mesh.bulges = bulges.only(np.unique(row_labels(bulges.ends), return_index=True)[1])
+
+
+def _quadrilaterals(blocks: Elements, numbers: np.ndarray, converts: bool) -> np.ndarray:
+    faces = [
+        np.searchsorted(numbers, rows[:, [int(corner) for corner in face]])
+        for kind, rows in blocks.items()
+        for face in (["0123"] if kind == "quad" else FACES.get(kind, ()))
+        if converts and len(face) == 4
+    ]
+    return np.vstack([np.zeros((0, 4), dtype=np.int64), *faces])
+
+
+def _repeats_a_node(rows: np.ndarray) -> np.ndarray:
+    return np.asarray((np.diff(np.sort(rows, axis=1), axis=1) == 0).any(axis=1))
 
 
 def _coordinates(raw: RawMesh, numbers: np.ndarray, dimension: int) -> np.ndarray:
@@ -95,10 +155,12 @@ def _coordinates(raw: RawMesh, numbers: np.ndarray, dimension: int) -> np.ndarra
 
 def _rows(elements: Elements, numbers: np.ndarray, to_simplices: bool) -> np.ndarray:
     """In the new node numbers. All must have the same width, unless they become simplices."""
-    renumbered = {kind: np.searchsorted(numbers, rows) for kind, rows in elements.items()}
-    return np.vstack(
-        [split(k, rows)[0] if to_simplices else rows for k, rows in renumbered.items()]
-    )
+    parts = []
+    for kind, own in elements.items():
+        rows = np.searchsorted(numbers, own)
+        rows = split(kind, rows)[0] if to_simplices else rows
+        parts.append(rows[~_repeats_a_node(rows)] if kind in _MAY_COLLAPSE else rows)
+    return np.vstack(parts)
 
 
 def _unique(rows: np.ndarray) -> np.ndarray:
@@ -109,7 +171,8 @@ def _unique(rows: np.ndarray) -> np.ndarray:
 def _group(raw: RawGroup, mesh: Mesh, numbers: np.ndarray, converts: bool) -> Group:
     nothing = np.zeros(0, dtype=np.int64)
     listed = np.concatenate([nothing, *(rows.ravel() for rows in raw.elements.values())])
-    nodes = np.searchsorted(numbers, np.intersect1d(listed, numbers))
+    places = np.searchsorted(numbers, listed).clip(max=len(numbers) - 1)
+    nodes = np.unique(places[numbers[places] == listed])
 
     def find(dimension: int, among: np.ndarray) -> np.ndarray:
         """Nothing, unless all the group's elements of that dimension are there."""
@@ -122,7 +185,9 @@ def _group(raw: RawGroup, mesh: Mesh, numbers: np.ndarray, converts: bool) -> Gr
 
     dimension = mesh.shape.dimension
     cells, facets = find(dimension, mesh.cells), find(dimension - 1, mesh.boundary.nodes)
-    return Group(raw.label, raw.name, raw.number, nodes, facets, cells, raw.thickness)
+    shares = None if raw.shares is None else in_cells(mesh, raw.shares.renumbered(numbers))
+    shares = concatenated([shares])
+    return Group(raw.label, raw.name, raw.number, nodes, facets, cells, raw.thickness, shares)
 
 
 def _corner_simplices(shape: Shape) -> list[tuple[list[int], int]]:
@@ -147,7 +212,7 @@ def _require_proper_cells(mesh: Mesh) -> None:
     improper = (volumes.mean(axis=0) <= 1e-12 * sizes) | (
         volumes.min(axis=0) < -1e-2 * volumes.max(axis=0)
     )
-    improper |= (np.diff(np.sort(mesh.cells, axis=1), axis=1) == 0).any(axis=1)
+    improper |= _repeats_a_node(mesh.cells)
     if improper.any():
         raise Unreadable(
             f"{improper.sum()} of its cells are flat, collapsed or folded, the first at "

@@ -8,6 +8,7 @@ SCRATCH/request.json says what to read. The answer is SCRATCH/mesh.npz or SCRATC
 import json
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,22 +17,25 @@ from bucklex.model.files.raw import RawMesh, Unreadable
 from bucklex.model.size import MemoryBudget
 
 
-def read(
-    path: Path,
-    scratch: Path,
-    budget: MemoryBudget,
-    cell_size: float | None,
-    unit: str | None,
-    for_voxels: bool,
-    outside: bool,
-) -> RawMesh:
+class Request(NamedTuple):
+    path: str
+    cell_size: float | None
+    unit: str | None
+    widest_gap: float | None
+    for_voxels: bool
+    as_shell: bool
+    outside: bool  # Only its surface, to be looked at.
+
+
+def read(request: Request, scratch: Path, budget: MemoryBudget) -> RawMesh:
+    path = Path(request.path)
     suffix = path.suffix.lower()
     if suffix in (".xdmf", ".xmf"):
         from bucklex.model.files.xdmf import read_xdmf
 
         return read_xdmf(path)
     try:
-        from bucklex.model.files import gmsh_files
+        from bucklex.model.files import cad, gmsh_files, gmsh_model, stl
     except OSError as error:
         raise Unreadable(
             f"gmsh needs a system library ({error}). On Debian or Ubuntu: apt-get install "
@@ -41,20 +45,25 @@ def read(
     def check(dimension: int, cells: float, extent: np.ndarray) -> None:
         budget.require(cells, cells / (2 if dimension == 2 else 5.5), extent)
 
-    gmsh_files.start()
-    sizing = gmsh_files.Sizing(cell_size, for_voxels, check)
+    gmsh_model.start()
+    sizing = gmsh_model.Sizing(request.cell_size, request.for_voxels, check)
     if suffix == ".msh":
         return gmsh_files.read_msh(path, scratch)
+    if suffix in (".med", ".unv"):
+        return gmsh_files.read_exchange_file(path, scratch)
     if suffix == ".geo":
-        return gmsh_files.read_geo(path, scratch, sizing)
-    return gmsh_files.read_step(path, scratch, unit, None if outside else sizing)
+        return cad.read_geo(path, scratch, sizing)
+    own = None if request.outside else sizing
+    if suffix == ".stl":
+        return stl.read_stl(path, scratch, own, as_shell=request.as_shell)
+    keys = {name: getattr(request, name) for name in ("unit", "widest_gap", "as_shell")}
+    return cad.read_cad(path, scratch, own, **keys)
 
 
 def main(scratch: Path) -> None:
-    path, *options, budget = json.loads((scratch / "request.json").read_text())
+    request, budget = json.loads((scratch / "request.json").read_text())
     try:
-        mesh = read(Path(path), scratch, MemoryBudget(*budget), *options)
-        mesh.save(scratch / "mesh.npz")
+        read(Request(*request), scratch, MemoryBudget(*budget)).save(scratch / "mesh.npz")
         return
     except (Unreadable, InputError) as error:
         refusal = str(error).removeprefix("mesh: ").rstrip(".")

@@ -8,9 +8,18 @@ import meshio
 import numpy as np
 from meshio.xdmf.main import XdmfReader
 
-from bucklex.model.files.raw import KINDS, RawGroup, RawMesh, Unreadable, add_elements, entity_label
+from bucklex.model.files.raw import (
+    EDGES,
+    KINDS,
+    RawGroup,
+    RawMesh,
+    Unreadable,
+    add_elements,
+    entity_label,
+)
 
 _MOST_GROUPS = 1000
+_WITH_CENTRES = {("quad", 9), ("wedge", 18), ("hexahedron", 27)}
 _TOPOLOGY_NAMES = {"polyline": "Polyline", "polyvertex": "Polyvertex"}
 
 
@@ -27,6 +36,9 @@ def read_xdmf(path: Path) -> RawMesh:
             dimension = KINDS[kind][0]
             mesh.second_order |= block.data.shape[1] > KINDS[kind][1]
             add_elements(mesh.elements, kind, block.data)
+            middles = block.data[:, KINDS[kind][1] :][:, : len(EDGES[kind])]
+            if middles.size and _is_quadratic(kind, block.data.shape[1]):
+                mesh.add_midsides(kind, block.data, mesh.points[middles])
             for field, values in grid.cell_data.items():
                 tags = np.ravel(values[index])
                 if not _are_tags(field, tags, len(block.data)):
@@ -40,6 +52,10 @@ def read_xdmf(path: Path) -> RawMesh:
         mesh.notes += [f"its point data {field} is not used" for field in grid.point_data]
     mesh.groups = list(groups.values())
     return mesh
+
+
+def _is_quadratic(kind: str, nodes: int) -> bool:
+    return nodes == KINDS[kind][1] + len(EDGES[kind]) or (kind, nodes) in _WITH_CENTRES
 
 
 def _are_tags(field: str, values: np.ndarray, cells: int) -> bool:

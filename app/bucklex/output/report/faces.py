@@ -63,6 +63,9 @@ def _outlines(mesh: Mesh) -> Iterator[tuple[Group | None, np.ndarray]]:
         if len(own := _facets_of(mesh, group)):
             is_left[own] = False
             yield group, edges[own]
+        elif group.shares is not None and group.label.startswith("curve"):  # A solid's edge.
+            ends = group.shares.ends
+            yield group, ends[ends[:, 0] != ends[:, 1]]
     if mesh.dimension == 2 and len(left := edges[is_left]):
         yield from ((None, left[patch]) for patch in smooth_patches(mesh.points, left))
 

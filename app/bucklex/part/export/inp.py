@@ -20,6 +20,7 @@ from bucklex.part.export.inp_material import (
     is_sheet,
     shell_elastic_cards,
 )
+from bucklex.part.export.inp_rigid import rigid_bodies
 from bucklex.part.export.inp_springs import spring_elements, spring_solids
 from bucklex.part.export.inp_supports import DeckSupports
 from bucklex.part.export.nodes import FittedModel
@@ -51,6 +52,7 @@ class Deck:
         for spring in self._case.spring:
             area = place_area(model.mesh, spring.where, "spring")
             self._springs += model.stiffnesses(area, spring.stiffness, spring.foundation)
+        self._rigid = rigid_bodies(model)
         self._supports, self.why_static = DeckSupports(model, self._springs), None
         # CalculiX refuses a temperature in a *BUCKLE step, and misreads that of a step before it.
         if any(load.temperature for load in self._case.load):
@@ -67,7 +69,7 @@ class Deck:
         yield f"** Written by bucklex: {ascii(case.title)[:120]}"
         yield from (*self._mesh(), *self._materials())
         yield from (spring_solids if self._modes else spring_elements)(self._model, self._springs)
-        yield from (*self._sets(), *self._supports.equations())
+        yield from (*self._sets(), *self._supports.equations(), *self._rigid)
         if self._temperatures:
             yield from ("*INITIAL CONDITIONS, TYPE=TEMPERATURE", "all_nodes, 0")
         yield from ("*BOUNDARY", *self._supports.boundary([]))

@@ -35,6 +35,8 @@ class DeckSupports:
         )
         loaded = np.pad(model.layout.loaded_nodes, (0, len(model.points) - len(model.mesh.points)))
         self.floating = floating_of(model.points, self._held + sprung, loaded)
+        if any(body.fix for body in model.case.rigid):
+            self.floating = None
         for node, axis in self.floating.pins if self.floating else ():
             self._fixed[node, axis], self._held[node, axis, axis] = (
                 True,

@@ -1,8 +1,9 @@
-"""The length unit that a STEP file declares."""
+"""The length unit that a STEP or an IGES file declares."""
 
 import re
 
 MILLIMETRES = {"um": 1e-3, "mm": 1.0, "cm": 10.0, "m": 1e3, "in": 25.4, "ft": 304.8}
+_IGES_FLAGS = {"": "in", "1": "in", "2": "mm", "4": "ft", "6": "m", "9": "um", "10": "cm"}
 _NAMES = {
     "MICROMETRE": "um",
     "MILLIMETRE": "mm",
@@ -25,3 +26,13 @@ def declared_unit(text: str) -> str | None:
         if number in in_use:
             units.add(_NAMES.get(name.upper().replace("METER", "METRE")))
     return units.pop() if len(units) == 1 else None
+
+
+def unit_of_iges(text: str) -> str | None:
+    """The fourteenth entry of its global section. A text there is its length, H and its letters."""
+    rest, entries = "".join(re.findall(r"(?m)^(.{72})G", text)), list[str]()
+    while rest.strip() and len(entries) < 14:
+        length = re.match(r"\s*(\d+)H", rest)
+        entry, _, rest = rest[length.end() + int(length[1]) if length else 0 :].partition(",")
+        entries.append(entry.strip())
+    return _IGES_FLAGS.get(entries[-1]) if len(entries) == 14 else None

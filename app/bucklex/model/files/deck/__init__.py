@@ -1,0 +1,5 @@
+"""Abaqus and CalculiX .inp files.
+
+meshio's reader is not used: it drops all but the last *NODE block or definition of a set, and
+misplaces the sets of mixed meshes, without a word.
+"""

@@ -1,0 +1,78 @@
+"""The nodes at which linear elasticity has no finite stress. Rank 0 only."""
+
+import numpy as np
+
+from bucklex.model.faces import unit_normals
+from bucklex.model.layout import Layout
+from bucklex.model.mesh import Mesh, edges_of, mask_of, row_labels
+from bucklex.model.refinement import submesh
+
+INNER_CORNER, POINT_LOAD, SUPPORT_EDGE = "inner corner", "point load", "edge of a support"
+# Between the normals of two facets. Eight cells around a hole are still a hole.
+_SHARP = np.radians(50)
+
+
+def singular_nodes(layout: Layout, solid: np.ndarray) -> dict[str, np.ndarray]:
+    """A mask for each kind, in the material of those cells."""
+    mesh = layout.mesh
+    material, count = submesh(mesh, solid), len(mesh.points)
+    numbers, own = material.weights.indices, material.mesh
+    loaded = np.zeros(count, dtype=bool)
+    for load in layout.loads:
+        spans_facets = load.nodes[mesh.boundary.nodes].all(axis=1).any()
+        loaded |= load.nodes & (not (load.has_area or spans_facets))
+    edges = np.zeros(count, dtype=bool)
+    for support in (s for s in layout.supports if s.mirror is None):
+        is_on_rollers = bool(support.sliding) or support.directions.sum() == 1
+        edges |= _rim(own, numbers, support.nodes, is_on_rollers=is_on_rollers)
+    for body in layout.rigid:
+        edges |= _rim(own, numbers, body.nodes, is_on_rollers=False)
+    corners = mask_of(numbers[_inner_corners(own)], count)
+    return {POINT_LOAD: loaded, INNER_CORNER: corners, SUPPORT_EDGE: edges}
+
+
+def _rim(mesh: Mesh, numbers: np.ndarray, held: np.ndarray, *, is_on_rollers: bool) -> np.ndarray:
+    """Where a held patch meets free surface. Rollers that end at an outer corner are harmless."""
+    own, facets = held[numbers], mesh.boundary.nodes
+    is_held = own[facets].all(axis=1)
+    rim = own & mask_of(facets[~is_held], len(own))
+    if is_on_rollers and not mesh.is_shell:
+        pairs, ridges = _neighbouring_facets(mesh)
+        normals = mesh.outward_normals(np.arange(len(facets)))[pairs]
+        is_flat = np.einsum("pi,pi->p", normals[:, 0], normals[:, 1]) > np.cos(_SHARP)
+        ends = mask_of(ridges[is_flat & (is_held[pairs].sum(axis=1) == 1)], len(own))
+        rim &= ends | ~mask_of(facets[is_held], len(own))
+    return mask_of(numbers[rim], len(held))
+
+
+def _neighbouring_facets(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of boundary facets, and the nodes that each pair shares."""
+    facets = mesh.boundary.nodes
+    if facets.shape[1] == 4:
+        ridges = facets[:, [[0, 1], [0, 2], [1, 3], [2, 3]]].reshape(-1, 2)
+    else:
+        ridges = facets.reshape(-1, 1) if facets.shape[1] == 2 else edges_of(facets)
+    labels = row_labels(ridges)
+    order = np.argsort(labels, kind="stable")
+    firsts = np.flatnonzero(np.diff(labels[order]) == 0)
+    pairs = np.column_stack([order[firsts], order[firsts + 1]])
+    return pairs // facets.shape[1], ridges[pairs[:, 0]]
+
+
+def _inner_corners(mesh: Mesh) -> np.ndarray:
+    pairs, ridges = _neighbouring_facets(mesh)
+    facets = mesh.boundary.nodes
+    centres = mesh.points[facets].mean(axis=1)
+    if mesh.is_shell:
+        along = np.subtract(*mesh.points[facets.T])
+        normals = np.cross(along, unit_normals(mesh.points, mesh.cells[mesh.boundary.cells]))
+        normals *= np.sum(normals * (centres - mesh.midpoints[mesh.boundary.cells]), 1)[:, None]
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    else:
+        normals = mesh.outward_normals(np.arange(len(facets)))
+    first, second = pairs.T
+    is_sharp = np.einsum("pi,pi->p", normals[first], normals[second]) < np.cos(_SHARP)
+    opening = np.einsum(
+        "pi,pi->p", normals[first] - normals[second], centres[second] - centres[first]
+    )
+    return np.unique(ridges[is_sharp & (opening > 0)])
