@@ -48,7 +48,7 @@ class LinearStatics(Statics):
         """[load case, cell], relaxed so that void has none."""
         stress = self.discretization.stress
         by_case = [stress(c.name).von_mises(self.design, c.displacement) for c in self.load_cases]
-        return np.array(by_case) * self.discretization.model.stress_weights
+        return np.asarray(np.array(by_case) * self.discretization.model.stress_weights)
 
     @property
     def next_guesses(self) -> Mapping[str | None, np.ndarray]:

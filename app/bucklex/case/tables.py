@@ -187,6 +187,11 @@ class Solver(Table):
         "The density method analyses only the cells in and around the material.",
         shown="`true` from 20,000 cells",
     )
+    repeatable: bool = key(
+        "Under MPI, an iteration factorizes on single ranks, so that a run repeats to the last "
+        "digit. `false` is faster for a large direct solve on many ranks.",
+        True,
+    )
 
 
 class Nonlinear(Table):

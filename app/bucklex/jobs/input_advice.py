@@ -73,7 +73,7 @@ def _warn_of_rigid_bodies(case: Case, layout: Layout) -> None:
         ):
             log.warning(
                 "rigid[%d] has a depth, and the force that it passes on does not count in "
-                "buckling, so the load factors may be too high. To count it, make it a stiff region.",
+                "buckling, so the load factors may be too high. Make it a stiff region.",
                 number,
             )
 

@@ -27,6 +27,7 @@ from bucklex.responses.response import Response
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import global_sum
 from bucklex.runtime.snapshot import Snapshot
+from bucklex.solvers.copies import repeatable
 
 
 class Optimization:
@@ -79,6 +80,10 @@ class Optimization:
 
     def iterate(self) -> Row:
         """Analyses the current design and steps to the next. Returns the former's history row."""
+        with repeatable(self._model.case.solver.repeatable):
+            return self._iterate()
+
+    def _iterate(self) -> Row:
         began, mesh = time.perf_counter(), self._mesh
         factorizations, times = mesh.tangent_factorizations, mesh.times
         if self.stage_finished:

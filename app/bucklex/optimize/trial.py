@@ -21,6 +21,7 @@ from bucklex.optimize.progress import Progress
 log = logging.getLogger(__name__)
 
 _CUT = 3  # The growth in compliance that no step may keep.
+_VANISHING = 30  # A stress limit would not notice that, as void has no stress.
 
 
 class Trial(NamedTuple):
@@ -39,6 +40,7 @@ def analyse_sound_design(
     """The method retreats while it can. `modes_for` says what modes a density is worth."""
     before = progress.history[-1]["compliance"] if progress.iteration else np.inf
     reference = progress.first_compliance
+    growth = min(method.cut_ratio, _VANISHING if stage.max_stress else np.inf)
     while True:
         with mesh.clock.phase("update"):
             design = method.design(settings)
@@ -53,7 +55,7 @@ def analyse_sound_design(
                 settings.penalties,
                 modes=modes_for(design.density),
                 blueprint=None if design.eroded is None else design.density,
-                most_compliance=method.cut_ratio * before if can_retreat else np.inf,
+                most_compliance=growth * before if can_retreat else np.inf,
             )
             _require_no_cut(solution, method, before)
             solution.stability.buckling()  # The preload alone may buckle it.

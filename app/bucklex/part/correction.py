@@ -114,10 +114,11 @@ class Policy:
             for limit in self._stage.limits
         }
         targets |= self._regular_stress(last, targets.get("max_stress"))
+        targets = {key: _rounded(value) for key, value in targets.items()}
         return Pass(targets, not passes or not 0 < miss(last.part) < 0.15)
 
     def _regular_stress(self, last: Attempt, target: float | None) -> dict[str, float]:
-        """A peak at a support or a point load says nothing of the rest, which keeps its own limit."""
+        """A peak at a support or a point load says nothing of the rest, which keeps its limit."""
         is_local = last.part.get("max_stress_singular") in (POINT_LOAD, SUPPORT_EDGE)
         if not (target and self._stage.max_stress and (is_local or REGULAR in last.targets)):
             return {}
@@ -167,7 +168,7 @@ class Policy:
         wanted = part["volume_fraction"] * min(1.003 * growth, _MOST_GROWTH)
         if part["volume_fraction"] < 0.99 * part["volume_asked"]:  # The surface can go no further.
             return None
-        return Offset(float(wanted)) if wanted <= (self._stage.max_volume or 1) else None
+        return Offset(_rounded(wanted)) if wanted <= (self._stage.max_volume or 1) else None
 
     def _trimmed(self, part: Json) -> Offset | None:
         """A tightened pass may overshoot. Its lightest part then has material to give back."""
@@ -176,7 +177,9 @@ class Policy:
         limits = (v for v in part["limits"] if v["key"] not in _OF_VOLUME and v["value"])
         slack = min((abs(np.log(abs(v["value"] / v["limit"]))) for v in limits), default=0)
         # A thin wall's load factor falls as the cube of its thickness.
-        return Offset(float(part["volume_fraction"] * np.exp(-slack / 3))) if slack > 0.1 else None
+        return (
+            Offset(_rounded(part["volume_fraction"] * np.exp(-slack / 3))) if slack > 0.1 else None
+        )
 
     def _tightened(self, limit: Limit, last: Attempt, by_part: bool) -> float:
         """By model over part. Better cells err less, so their first pass gets only a margin."""
@@ -191,6 +194,11 @@ class Policy:
                 seen /= self._first_compliance if limit.key == "max_compliance_ratio" else 1
                 target = sense * max(sense * target, sense * seen)
         return target + sense * abs(target) * min(share, _MOST_TIGHTENING)
+
+
+def _rounded(value: float) -> float:
+    """The last digits of a large part's figures differ from run to run under MPI."""
+    return float(f"{value:.6g}")
 
 
 def _value(metrics: Json, response: str) -> float | None:

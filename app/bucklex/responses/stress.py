@@ -11,7 +11,8 @@ from bucklex.responses.volume import Volume
 from bucklex.runtime.parallel import global_max, global_min, global_sum
 
 # Of the root mean square stress. The rest allows for pressure, which von Mises's stress ignores.
-_OF_THE_MEAN = 0.5
+_LEAST_PEAK = 0.5
+_FAR = 1.25  # From a limit.
 _NO_VOLUME = 1e-6
 
 
@@ -23,7 +24,7 @@ class PeakStress(Response):
         peak = global_max(stresses)
         # Void has no stress, even where it is all that carries the load.
         is_limited = any(stage.max_stress for stage in solution.model.case.optimize)
-        return max(peak, _least_peak(solution)) if is_limited else peak
+        return max(peak, _LEAST_PEAK * _mean_stress(solution)) if is_limited else peak
 
     def gradient(self, solution: Solution) -> np.ndarray:
         stresses = computed(solution.von_mises)
@@ -53,16 +54,24 @@ class PeakStress(Response):
         """A design that is far too soft has to stiffen as a whole: near void, the gradient of the
         stress itself points at void.
         """
-        if not is_upper or (least := _least_peak(solution)) <= limit:
-            return super().constraints(solution, aggregation, limit, is_upper)
+        ratio, mean = (
+            global_max(computed(solution.von_mises)) / limit,
+            _mean_stress(solution) / limit,
+        )
+        if not is_upper or mean * (1 if ratio > _FAR else _LEAST_PEAK) <= 1:
+            (own,) = super().constraints(solution, aggregation, limit, is_upper)
+            if ratio <= 2 or not is_upper:
+                return [own]
+            # The stress of grey goes with a high power of its density, which would halt the steps.
+            return [Evaluation(1 + 2 * float(np.log(ratio / 2)), own.gradient * 2 / ratio)]
         compliance, volume = Compliance(), Volume()
         gradient = compliance.gradient(solution) / solution.compliance
         gradient -= volume.gradient(solution) / max(volume.value(solution), _NO_VOLUME)
-        return [Evaluation(float(np.log(least / limit)), gradient / 2)]
+        return [Evaluation(float(np.log(mean)), gradient / 2)]
 
 
-def _least_peak(solution: Solution) -> float:
-    """The material could not store the loads' work with less. 0 if something else stores it."""
+def _mean_stress(solution: Solution) -> float:
+    """The root mean square with which the material stores the loads' work, or 0 if unknown."""
     model, case = solution.design_model, solution.model.case
     has_other_stores = case.spring or case.needs or case.material.young is None
     if has_other_stores or moves_supports(case) or any(load.temperature for load in case.load):
@@ -70,7 +79,7 @@ def _least_peak(solution: Solution) -> float:
     whole = global_sum(model.volumes) * model.material.depth
     volume = whole * max(Volume().value(solution), _NO_VOLUME)
     work = solution.compliance / len(solution.load_cases)
-    return float(_OF_THE_MEAN * np.sqrt(work * global_min(model.young) / volume))
+    return float(np.sqrt(work * global_min(model.young) / volume))
 
 
 def _gradient_of_squares(solution: Solution, weights: np.ndarray, scale: float) -> np.ndarray:

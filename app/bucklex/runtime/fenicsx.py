@@ -38,6 +38,9 @@ if TYPE_CHECKING:
 
 __all__ = ["PETSc", "SLEPc", "as_aij", "compile_form", "dolfinx", "fem"]
 
+if WORLD.size > 2:  # Or the other ranks' entries of a matrix are added as they happen to arrive.
+    PETSc.Options().insertString("-matstash_legacy -matstash_reproduce")
+
 _JIT_OPTIONS = {
     "cffi_extra_compile_args": ["-O3", "-march=native", "-g0", "-fno-math-errno"],
     "timeout": 600,

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
 import numpy as np
+from mpi4py import MPI
 
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.parallel import WORLD, total
@@ -13,14 +14,14 @@ _ROWS_AT_ONCE = 2048  # So many of a block's rows stay in the cache.
 
 
 @contextmanager
-def as_petsc(array: np.ndarray) -> Iterator[PETSc.Vec | PETSc.Mat]:
+def as_petsc(array: np.ndarray, comm: MPI.Comm = WORLD) -> Iterator[PETSc.Vec | PETSc.Mat]:
     """A Vec or dense Mat on the array's own memory, which must be in column order."""
     rows = (len(array), None)
     if array.ndim == 1:
-        view = PETSc.Vec().createWithArray(array, size=rows, comm=WORLD)
+        view = PETSc.Vec().createWithArray(array, size=rows, comm=comm)
     else:
         size = (rows, (None, array.shape[1]))
-        view = PETSc.Mat().createDense(size, array=array.ravel(order="F"), comm=WORLD)
+        view = PETSc.Mat().createDense(size, array=array.ravel(order="F"), comm=comm)
     try:
         yield view
     finally:

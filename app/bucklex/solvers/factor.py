@@ -1,13 +1,16 @@
 """Symmetric factorization by MUMPS, with its inertia."""
 
 import logging
+from typing import NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 
 from bucklex.errors import SolverError
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.parallel import WORLD
 from bucklex.solvers.algebra import as_petsc, petsc_options
+from bucklex.solvers.copies import Copies, copies_of
 
 log = logging.getLogger(__name__)
 
@@ -20,6 +23,12 @@ _MOST_EXTRA_WORKSPACE_PERCENT = 5000
 
 class SingularMatrix(SolverError):
     pass
+
+
+class _Outcome(NamedTuple):
+    status: int
+    negatives: int
+    extra_workspace: int
 
 
 class Factor:
@@ -41,22 +50,21 @@ class Factor:
             self._options |= {"mat_mumps_cntl_1": 0, "mat_mumps_icntl_8": 0}
         if single_precision:
             self._options["pc_precision"] = "single"
-        if WORLD.size > 1:
-            self._options["mat_mumps_icntl_20"] = 10  # Right-hand sides stay distributed.
         self._pc: PETSc.PC | None = None
+        self._copies: Copies | None = None
 
     def update(self) -> int:
         """Factorizes the matrix as it is now, and returns its count of negative eigenvalues."""
-        while (status := self._factorize()) in _WORKSPACE_TOO_SMALL:
-            extra = 2 * max(self._factors.getMumpsIcntl(14), 25)
+        while (outcome := self._factorize()).status in _WORKSPACE_TOO_SMALL:
+            extra = 2 * max(outcome.extra_workspace, 25)
             self.release()
             if extra > _MOST_EXTRA_WORKSPACE_PERCENT:
                 break
             log.info("MUMPS ran out of workspace, and tries again with %d%% extra.", extra)
             self._options["mat_mumps_icntl_14"] = extra
             self._forget_option("mat_mumps_icntl_14")
-        if status >= 0:
-            return int(self._factors.getMumpsInfog(12))
+        if (status := outcome.status) >= 0:
+            return outcome.negatives
         self.release()
         if status in _SINGULAR:
             raise SingularMatrix("a matrix is singular.")
@@ -68,36 +76,54 @@ class Factor:
         raise SolverError(f"the factorization failed with MUMPS error {status}.")
 
     def solve(self, block: np.ndarray) -> np.ndarray:
-        solution = np.empty(block.shape, order="F")
-        with as_petsc(np.asfortranarray(block)) as given, as_petsc(solution) as result:
-            if block.ndim == 1:
-                self._factors.solve(given, result)
-            else:
-                self._factors.matSolve(given, result)
-        return solution
+        return self._copies.applied(self._solve, block) if self._copies else self._solve(block)
 
     def release(self) -> None:
         """Frees the memory. The next update starts from nothing."""
         if self._pc is not None:
             self._factors.destroy()
             self._pc.destroy()
-            self._pc = None
+        if self._copies:
+            self._copies.close()
+        self._pc = self._copies = None
 
-    def _factorize(self) -> int:
+    def _solve(self, block: np.ndarray) -> np.ndarray:
+        solution, comm = np.empty(block.shape, order="F"), MPI.COMM_SELF if self._copies else WORLD
+        with as_petsc(np.asfortranarray(block), comm) as given, as_petsc(solution, comm) as result:
+            if block.ndim == 1:
+                self._factors.solve(given, result)
+            else:
+                self._factors.matSolve(given, result)
+        return solution
+
+    def _factorize(self) -> _Outcome:
+        if self._pc is None and not self._copies:
+            self._copies = copies_of(self._matrix)
+        if not (copies := self._copies):
+            return self._factorized(self._matrix)
+        copies.update()
+        own = [self._factorized(copies.matrix)] if copies.is_held else []
+        return _Outcome(*min(outcome for part in WORLD.allgather(own) for outcome in part))
+
+    def _factorized(self, matrix: PETSc.Mat) -> _Outcome:
+        options = dict(self._options)
+        if matrix.comm.size > 1:
+            options["mat_mumps_icntl_20"] = 10  # Right-hand sides stay distributed.
         try:
-            with petsc_options(self._prefix, self._options if self._pc is None else {}):
+            with petsc_options(self._prefix, options if self._pc is None else {}):
                 if self._pc is None:
-                    self._pc = self._create()
+                    self._pc = self._create(matrix)
                 self._pc.setUp()
         except PETSc.Error:
             if self._pc is None or self._factors.getMumpsInfog(1) >= 0:
                 raise
-        return int(self._factors.getMumpsInfog(1))
+        reported = self._factors.getMumpsInfog
+        return _Outcome(reported(1), reported(12), self._factors.getMumpsIcntl(14))
 
-    def _create(self) -> PETSc.PC:
-        pc = PETSc.PC().create(WORLD)
+    def _create(self, matrix: PETSc.Mat) -> PETSc.PC:
+        pc = PETSc.PC().create(matrix.comm)
         pc.setOptionsPrefix(self._prefix)
-        pc.setOperators(self._matrix)
+        pc.setOperators(matrix)
         pc.setType("cholesky")
         pc.setFactorSolverType("mumps")
         pc.setFromOptions()
