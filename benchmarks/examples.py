@@ -7,6 +7,7 @@ import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
+from subprocess import DEVNULL
 
 HERE = Path(__file__).parent
 EXAMPLES = HERE.parent / "examples"
@@ -15,8 +16,13 @@ ON_TWO_RANKS = ("hanger", "lug", "mast", "column-3d", "cantilever-3d")
 
 
 def bucklex(*arguments):
+    """Returns the processor time of all its processes, and the peak memory of the largest."""
     command = [sys.executable, "-m", "bucklex", *map(str, arguments)]
-    subprocess.run(command, check=True, env=ONE_THREAD, capture_output=True)
+    child = subprocess.Popen(command, env=ONE_THREAD, stdout=DEVNULL, stderr=DEVNULL)
+    _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        raise subprocess.CalledProcessError(status, command)
+    return {"minutes": (usage.ru_utime + usage.ru_stime) / 60, "gigabytes": usage.ru_maxrss / 1e6}
 
 
 def extensions_of(name):
@@ -24,18 +30,19 @@ def extensions_of(name):
 
 
 def example(runs, name, variant="", *settings, may_fail=False):
-    """The summary, with its `folder` and `history`. A variant is the example with --set.
+    """The summary, with `folder`, `history`, `minutes` and `gigabytes`.
 
-    Variants compare models, so they get no part.
+    A variant is the example with --set. Variants compare models, so they get no part.
     """
     settings = (*settings, *["part.check=false"] * bool(variant))
     folder, case = runs / "-".join(filter(None, [name, variant])), EXAMPLES / f"{name}.toml"
-    summary = folder / "summary.json"
+    summary, cost = folder / "summary.json", runs / f"{folder.name}.json"
     if not (summary.exists() and json.loads(summary.read_text())["status"] == "done"):
         options = [f"--set={setting}" for setting in settings] + extensions_of(name)
         options += ["-n", 2] * (name in ON_TWO_RANKS)
         with suppress(*[subprocess.CalledProcessError] * may_fail):
-            bucklex("run", case, "-o", folder, "--overwrite", *options)
+            cost.write_text(json.dumps(bucklex("run", case, "-o", folder, "--overwrite", *options)))
     with (folder / "history.csv").open() as lines:
         history = [{k: float(v) for k, v in row.items() if v} for row in csv.DictReader(lines)]
-    return json.loads(summary.read_text()) | {"folder": folder, "history": history}
+    measured = json.loads(cost.read_text()) if cost.exists() else {}
+    return json.loads(summary.read_text()) | measured | {"folder": folder, "history": history}

@@ -35,6 +35,7 @@ _ROUGH = {
 }
 _NOTABLE = {"load factor": 0.03, "compliance": 0.05}
 _MOST_CELLS = 500_000
+_FEW_CELLS = 4  # They have too few facets between them to show their roughness.
 
 
 def without_rounding(solution: Solution) -> Solution:
@@ -96,7 +97,7 @@ def estimated_error(solution: Solution) -> Json:
     u = modes.vectors[:, 0] if modes else max(cases, key=lambda c: c.compliance).displacement
     moduli = model.young * solution.design.density**solution.design.penalties.stiffness
     (suspect, certain), name = _ROUGH[element], "load factor" if modes else "compliance"
-    if (share := roughness(model, u, moduli)) < suspect:
+    if (share := roughness(model, u, moduli)) < suspect and model.cells.count > _FEW_CELLS:
         return {}
     if (better := _on_better_cells(solution)) is not None:
         own = modes.lowest_factor if modes else 1 / sum(case.compliance for case in cases)

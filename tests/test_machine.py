@@ -1,0 +1,74 @@
+"""Launchers, memory limits, folders, and runs that repeat to the last digit."""
+
+import numpy as np
+import pytest
+
+import bucklex
+from bucklex.runtime.memory import group_limits
+from cases import assert_one_error, column, command, history_of, succeed, write_case
+
+
+@pytest.mark.parametrize("name", ["OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"])
+def test_a_launcher_of_another_mpi_library_is_refused(tmp_path, name):
+    case = write_case(tmp_path / "case.toml", column())
+    done = command("run", case, "-o", tmp_path / "out", env={name: "2"})
+    assert_one_error(done, 2, "started 2 processes", "-n")
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("membership", "file"),
+    [
+        ("7:memory:/slurm/job", "memory/slurm/memory.limit_in_bytes"),
+        ("7:memory:/docker/1f", "memory/memory.limit_in_bytes"),
+        ("0::/slurm/job", "slurm/job/memory.max"),
+    ],
+)
+def test_the_memory_limit_of_a_control_group_is_found(tmp_path, membership, file):
+    (tmp_path / file).parent.mkdir(parents=True)
+    (tmp_path / file).write_text("2000000000\n")
+    (tmp_path / "memory.max").write_text("max\n")
+    (tmp_path / "cgroup").write_text(f"3:cpu,cpuacct:/other\n{membership}\n")
+    assert min(group_limits(tmp_path, tmp_path / "cgroup")) == 2e9
+
+
+def test_overwrite_takes_the_folder_that_resume_would(tmp_path):
+    stage = {"objective": "compliance", "max_volume": 0.5, "iterations": 1}
+    write_case(tmp_path / "case.toml", column((10, 5), optimize=[stage]))
+    longer = ["--set", "optimize.iterations=2"], ["--set", "optimize.iterations=3"]
+    for options in ([], [], ["--overwrite", *longer[0]], ["--resume", *longer[1]]):
+        succeed("run", "case.toml", *options, cwd=tmp_path)
+    runs = sorted((tmp_path / "results").iterdir())
+    assert [len(history_of(run)) for run in runs] == [1, 3]
+
+
+def test_a_non_breaking_space_is_a_space(tmp_path):
+    path = write_case(tmp_path / "case.toml", column())
+    plain = bucklex.load_case(path)
+    path.write_text(path.read_text().replace(" ", "\u00a0"), encoding="utf-8")
+    assert bucklex.load_case(path) == plain
+
+
+@pytest.mark.alone
+@pytest.mark.parametrize("mesh", [[120, 60], [16, 8, 8]], ids=str)
+def test_two_ranks_repeat_a_run_to_the_last_digit_even_if_it_is_resumed(tmp_path, mesh):
+    stage = {"objective": "buckling", "max_volume": 0.4, "iterations": 14}
+    tables = column(mesh, optimize=[stage], output={"pictures": False, "checkpoint_every": 6})
+    if len(mesh) == 3:
+        tables["mesh"]["size"] = [2.0, 1.0, 1.0]
+        tables["load"] = [{"where": {"x": 2}, "force": [-1e-3, 0, 0]}]
+        tables["solver"] = {"linear": "multigrid"}
+    arguments = "run", write_case(tmp_path / "case.toml", tables), "-o"
+    succeed(*arguments, tmp_path / "whole", ranks=2)
+    interrupt = """
+import os, signal
+from bucklex.optimize.loop import Optimization as Loop
+plain = Loop.iterate
+def iterate(self):
+    if self.progress.iteration == 8:
+        os.kill(os.getpid(), signal.SIGKILL)
+    return plain(self)
+Loop.iterate = iterate"""
+    assert command(*arguments, tmp_path / "broken", ranks=2, patch=interrupt).returncode
+    succeed(*arguments, tmp_path / "broken", "--resume", ranks=2)
+    np.testing.assert_array_equal(*(np.load(tmp_path / n / "density.npy") for n in ("whole", "broken")))
