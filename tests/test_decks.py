@@ -31,7 +31,9 @@ def test_abbreviations_continued_cards_and_nested_includes(folder):
     (folder / "a/b").mkdir(parents=True)
     nodes, cells = str(PLANE).split("*ELEMENT, TYPE=CPS4, ELSET=all\n")
     write(folder / "a/b/cells.inp", cells)
-    write(folder / "a/mesh.inp", f"{nodes}*ELEMENT,\n TYPE=CPS4,\n ELS=all\n*INCLUDE, INP=b/cells.inp")
+    write(
+        folder / "a/mesh.inp", f"{nodes}*ELEMENT,\n TYPE=CPS4,\n ELS=all\n*INCLUDE, INP=b/cells.inp"
+    )
     left = "*ELSET, ELSET=left, GEN\n1, 4\n"
     path = write(folder / "bar.inp", f"*INCLUDE, INPUT=a/mesh.inp\n{left}")
     result = pulled(path, *ENDS, region=[{"where": "left", "young": 2.0}])
@@ -118,7 +120,9 @@ def test_plane_strain_elements_stay_in_plane_strain(folder):
 
 def test_a_set_of_corner_and_mid_side_nodes_is_its_face(folder):
     block = Block("C3D20R", [4, 1, 1], [2, 1, 1])
-    path = write(folder / "bar.inp", f"{block}{block.node_set('wall', x=0)}{block.node_set('tip', x=4)}")
+    path = write(
+        folder / "bar.inp", f"{block}{block.node_set('wall', x=0)}{block.node_set('tip', x=4)}"
+    )
     result = pulled(path, "wall", "tip", 3)
     assert (result.compliance, result.summary["warnings"]) == (UNIFORM, [])
 
@@ -208,7 +212,7 @@ def test_init_takes_ties_and_a_rigid_body_with_its_reference_node(folder):
     left, right, mesh = tied_bar("C3D20", 3)
     points = "*NODE\n9001, 5, 0.5, 0.5\n9002, 5, 0.5, 0.5\n"
     body = f"{right.node_set('end', x=4)}*RIGID BODY, NSET=end, REF NODE=9001, ROT NODE=9002\n"
-    loads = f"*BOUNDARY\nroot, 1, 3\n*CLOAD\n9001, 3, 1e-3\n9002, 1, 2e-3\n"
+    loads = "*BOUNDARY\nroot, 1, 3\n*CLOAD\n9001, 3, 1e-3\n9002, 1, 2e-3\n"
     step = stepped(right, loads).replace("*NSET, NSET=wall\n\n", left.node_set("root", x=0))
     result, (theirs,), _ = both_solvers(folder, mesh + points + body + section() + step)
     assert result.summary["probes"]["tip"] == pytest.approx(theirs, abs=0.01 * abs(theirs).max())

@@ -30,7 +30,9 @@ def test_the_hexahedra_of_a_box_do_not_lock(folder):
 @pytest.mark.parametrize(("element", "dimension"), [("CPS8", 2), ("C3D20R", 3)])
 def test_a_second_order_deck_keeps_its_order(folder, element, dimension):
     block = Block(element, [40, 1, 1][:dimension], [10, 1, 1][:dimension])
-    result = run(column_of({"file": write(folder / "a.inp", str(block))}, dimension), folder / "out")
+    result = run(
+        column_of({"file": write(folder / "a.inp", str(block))}, dimension), folder / "out"
+    )
     assert result.load_factors[0] == pytest.approx(EULER, rel=0.01)
 
 

@@ -71,4 +71,6 @@ def iterate(self):
 Loop.iterate = iterate"""
     assert command(*arguments, tmp_path / "broken", ranks=2, patch=interrupt).returncode
     succeed(*arguments, tmp_path / "broken", "--resume", ranks=2)
-    np.testing.assert_array_equal(*(np.load(tmp_path / n / "density.npy") for n in ("whole", "broken")))
+    np.testing.assert_array_equal(
+        *(np.load(tmp_path / n / "density.npy") for n in ("whole", "broken"))
+    )

@@ -105,6 +105,13 @@ def obstacle_to_voxels(case: Contents, own_matrices: Sequence[str]) -> str | Non
     return next(iter(obstacles + [f"the extension's {name}" for name in own_matrices]), None)
 
 
+def level_set_refusal(stage_number: int) -> str:
+    return (
+        f'optimize[{stage_number}].method = "level-set" needs a box or voxels, and this mesh is '
+        'fitted. Use "density", or for a 3D part set mesh.grid = "voxel"'
+    )
+
+
 def linear_only(case: Contents) -> Iterator[str]:
     """The keys that large deflection does not take."""
     if any(load.temperature is not None for load in case.load):
@@ -167,11 +174,9 @@ def _of_stages(case: Contents) -> Iterator[str]:
     for number, stage in enumerate(case.optimize, start=1):
         if not case.buckling.modes and "buckling" in stage.responses:
             yield "buckling.modes is 0, but a stage needs load factors. Raise it"
-        if stage.method == "level-set" and case.mesh.file:
-            yield (
-                f'optimize[{number}].method = "level-set" needs a box, and this mesh is a file. '
-                'Use "density", or cut the shape out of a box with regions'
-            )
+        may_be_voxels = case.mesh.grid == "voxel" or defaults_to_voxels(case)
+        if stage.method == "level-set" and case.mesh.file and not may_be_voxels:
+            yield level_set_refusal(number)
 
 
 def _of_limits(case: Contents) -> Iterator[str]:

@@ -49,7 +49,7 @@ def _filled_stage(stage: Stage, case: Case, radius: float) -> Stage:
     if stage.method == "level-set":
         penalty = stress_penalty = stage.penalty or Schedule(start=1)
         defaults = {"aggregation": "ks" if stage.objective == "buckling" else "bound"}
-        defaults["mode_gap"] = 0.0
+        defaults |= {"mode_gap": 0.0, "volume_rate": min(max(0.01, 3 / stage.iterations), 1.0)}
     else:
         penalty = stage.penalty or Schedule(start=design.penalty)
         stress_penalty = Schedule(start=design.stress_penalty) if design.stress_penalty else penalty
@@ -63,6 +63,7 @@ def _filled_stage(stage: Stage, case: Case, radius: float) -> Stage:
         defaults["filter_edges"] = "void"  # Or a member along the edge could be half as thick.
     if case.mesh.grid == "voxel" and stage.method == "density":
         defaults["coarsen"] = "auto"
+    defaults["advance"] = stage.method == "density" and "beta" not in stage.model_fields_set
     defaults |= {"penalty": penalty, "stress_penalty": stress_penalty}
     given = {name for name in stage.model_fields_set if getattr(stage, name) is not None}
     return stage.model_copy(update={k: v for k, v in defaults.items() if k not in given})
@@ -153,7 +154,20 @@ def with_recorded_defaults(case: Case, recorded: Json) -> Case:
     case = with_following(case, [load.get("follow", False) for load in recorded.get("load", ())])
     case = with_sheet_default(case, recorded.get("buckling", {}).get("out_of_plane", False))
     case = _with_recorded_element(_with_recorded_grid(case, recorded.get("mesh", {})), recorded)
-    return _with_recorded_solvers(case, recorded)
+    return _with_recorded_solvers(_with_recorded_stages(case, recorded), recorded)
+
+
+def _with_recorded_stages(case: Case, recorded: Json) -> Case:
+    stages = list(case.optimize)
+    for index, (stage, stated) in enumerate(
+        zip(stages, recorded.get("optimize", ()), strict=False)
+    ):
+        before: Json = {"advance": False}
+        if stage.method == "level-set":
+            before["volume_rate"] = 1.0
+        unset = {k: stated.get(k, v) for k, v in before.items() if getattr(stage, k) is None}
+        stages[index] = stage.model_copy(update=unset)
+    return case.model_copy(update={"optimize": tuple(stages)})
 
 
 def _with_recorded_element(case: Case, recorded: Json) -> Case:

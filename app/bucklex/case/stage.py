@@ -90,7 +90,7 @@ KEYS_OF_METHOD = {
         *("asymptote_shrink", "asymptote_grow"),
     ),
     "beso": (*_FILTER, "evolution_rate", "max_addition"),
-    "level-set": ("holes", "hole_radius", "cfl", "buckling_band"),
+    "level-set": ("holes", "hole_radius", "cfl", "buckling_band", "volume_rate"),
 }
 
 
@@ -140,6 +140,11 @@ class Stage(Table):
         "The stage ends early after ten feasible designs, at the final settings, whose objectives "
         "differ by less than this share. BESO compares the last five with the five before.",
         1e-3,
+    )
+
+    advance: bool | None = key(
+        "Whether the schedules skip ahead to their next rise once the design has settled.",
+        shown="true for the density method, unless `beta` is given",
     )
 
     coarsen: _Coarsening | None = key(
@@ -218,6 +223,10 @@ class Stage(Table):
     hole_radius: Positive | None = key("Their radius.", shown="0.3 of their spacing")
     cfl: Annotated[Number, Field(gt=0, le=0.7)] = key(
         "The furthest that the boundary moves in a step, in cells.", 0.5
+    )
+    volume_rate: Fraction | None = key(
+        "The largest share of the material that a step removes on the way to `max_volume`.",
+        shown="0.01, or 3 / `iterations` if that is more",
     )
     buckling_band: _Share = key(
         "A load factor within this share above its limit is not allowed to fall.", 0.2

@@ -8,7 +8,7 @@ from bucklex.case.stage import Stage
 from bucklex.case.where import AXES
 from bucklex.design import signed_distance as distance
 from bucklex.design.boundary_fit import boundary_fit
-from bucklex.design.lattice import Lattice, corners
+from bucklex.design.lattice import Lattice, corner_slices, corners
 from bucklex.design.symmetry import Symmetry, cell_symmetry
 from bucklex.design.threshold import solid_level
 from bucklex.model.images import leading_places
@@ -36,9 +36,9 @@ class LevelSet:
     """A field is a vector of the lattice's owned nodes, and is positive in the material."""
 
     def __init__(self, model: Model, stage: Stage) -> None:
-        assert model.grid, "the case reader refuses a level set on a mesh file"
-        self._model, self._stage, self._grid = model, stage, model.grid
-        lattice = self._lattice = Lattice(model.grid, model.cells.indices)
+        lattice = self._lattice = Lattice(model)
+        self._model, self._stage, self._grid = model, stage, lattice.grid
+        self._absent = lattice.around_nodes(np.ones(len(model.shares))) == 0
         self.spacing = lattice.spacing
         self.symmetric = cell_symmetry(model, stage)
         leaders = leading_places(lattice.node_numbers, lattice.node_shape, stage)
@@ -55,7 +55,8 @@ class LevelSet:
         return self._settled(np.linalg.norm(places % pitch - pitch / 2, axis=0) - radius)
 
     def from_density(self, density: np.ndarray) -> np.ndarray:
-        model, mean = self._model, self._lattice.around_nodes(density).mean(axis=1)
+        model, present = self._model, np.maximum((~self._absent).sum(axis=1), 1)
+        mean = self._lattice.around_nodes(density).sum(axis=1) / present
         # The bias keeps a member of one cell, whose nodes all have a mean of one half.
         level = solid_level(density, model.shares * model.designable) - 1e-3
         field = self._settled(2 * (mean - level) * self.spacing.mean())
@@ -115,10 +116,11 @@ class LevelSet:
 
     def from_corners(self, values: np.ndarray) -> np.ndarray:
         lattice = self._lattice
-        windows = np.stack([lattice.cell_window(column) for column in values.T], axis=-1)
-        beyond = lattice.node_places == np.array(self._grid.cells)[:, None]
-        corner = np.ravel_multi_index(tuple(beyond), (2,) * lattice.dimension)
-        return np.asarray(windows[*(np.array(lattice.own_nodes) - beyond), corner])
+        is_present = lattice.cell_window(np.ones(len(values))) > 0
+        window = np.full(np.add(is_present.shape, 1), -self.spacing.mean() / 2)
+        for part, column in zip(corner_slices(lattice.dimension), values.T, strict=True):
+            np.copyto(window[part], lattice.cell_window(column), where=is_present)
+        return np.asarray(window[lattice.own_nodes])
 
     def close(self) -> None:
         for part in (self._lattice, self.symmetric, self._symmetric_nodes):
@@ -135,7 +137,8 @@ class LevelSet:
         return global_sum(self._model.shares * self.density(field))
 
     def _bounded(self, field: np.ndarray) -> np.ndarray:
-        return self._symmetric_nodes(np.clip(field, *self._bounds))
+        bounded = self._symmetric_nodes(np.clip(field, *self._bounds))
+        return np.where(self._absent.all(axis=1), -self.spacing.mean() / 2, bounded)
 
     def _settled(self, field: np.ndarray) -> np.ndarray:
         window = self._lattice.node_window(self._bounded(field))
@@ -149,7 +152,7 @@ class LevelSet:
         return np.asarray(np.rint(_HOLES_ACROSS * size / size[size > 0].min()))
 
     def _find_bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        """Passive regions stay, loads keep their material, and the box's faces can move in."""
+        """Passive regions stay, loads keep their material, and the domain's faces can move in."""
         lattice, model, layout = self._lattice, self._model, self._model.layout
         solid, void = lattice.around_nodes(model.solid), lattice.around_nodes(model.void)
         loaded = lattice.around_nodes(
@@ -165,9 +168,14 @@ class LevelSet:
         on_faces[np.less(self._grid.cells, 3)] = False  # Too thin to resolve a face that moves.
         half, far = self.spacing.mean() / 2, distance.REACH * self.spacing.max()
 
-        free_face = on_faces.any(axis=0) & ~anchored.all(axis=1) & ~(solid + loaded).any(axis=1)
+        def is_deep_in(cells: np.ndarray) -> np.ndarray:
+            return np.asarray((cells + self._absent).all(axis=1) & cells.any(axis=1))
+
+        on_surface = on_faces.any(axis=0) | self._absent.any(axis=1)
+        is_anchored = (anchored + self._absent).all(axis=1)
+        free_face = on_surface & ~is_anchored & ~(solid + loaded).any(axis=1)
         upper = np.select([void.all(axis=1), void.any(axis=1) | free_face], [-half, 0], far)
         lower = np.select(
-            [solid.all(axis=1) | loaded.all(axis=1), (solid + loaded).any(axis=1)], [half, 0], -far
+            [is_deep_in(solid) | is_deep_in(loaded), (solid + loaded).any(axis=1)], [half, 0], -far
         )
         return np.minimum(lower, upper), upper

@@ -20,8 +20,8 @@ from bucklex.runtime.parallel import on_root
 
 log = logging.getLogger(__name__)
 
-# By dimension. The path takes some hundred factorizations: up to here, a minute or two in all.
-_SMALL_DOFS = {2: 30_000, 3: 5_000}
+# By dimension. The path takes some hundred factorizations: up to here, minutes in all.
+_SMALL_DOFS = {2: 400_000, 3: 100_000}
 _NO_MODE = "there is no buckling mode to take as the imperfection"
 
 

@@ -6,6 +6,7 @@ from functools import partial
 
 from bucklex.case.combinations import (
     has_3d_grid,
+    level_set_refusal,
     moves_supports,
     needs_direct_solver,
     obstacle_to_voxels,
@@ -166,6 +167,8 @@ def _check_stages(model: Model) -> None:
                 f"optimize[{number}].coarsen needs a box or voxels. Remove it, or for a 3D part "
                 'set mesh.grid = "voxel".'
             )
+        if stage.method == "level-set" and not model.frame:
+            raise InputError(f"{level_set_refusal(number)}.")
         if stage.mirror or stage.extrude:
             on_root(partial(check_symmetry, model.layout, stage, f"optimize[{number}]"))
         if not (radius := stage.filter_radius):

@@ -29,6 +29,14 @@ _WORTH_A_CHANGE = 0.8  # The most cells, as a share of those so far.
 _LEAST_PENALTY, _MOST_VOID_STIFFNESS = 2.5, 1e-5  # Or void has a sensitivity, or carries load.
 
 
+def refinements(stage: Stage) -> list[int]:
+    """The places in the schedules at which `coarsen = "auto"` takes finer cells."""
+    if stage.coarsen != "auto":
+        return []
+    span = min(stage.iterations, max(last_change(stage), _SHORTEST_CONTINUATION))
+    return [int(until * span) + 1 for until in _COARSE_UNTIL.values()]
+
+
 @dataclass
 class Choice:
     """A checkpoint stores these fields by name."""
@@ -48,9 +56,8 @@ class CellChooser:
         """Within a stage, the cells never get coarser."""
         if stage.coarsen != "auto":
             return stage.coarsen or 1
-        span = min(stage.iterations, max(last_change(stage), _SHORTEST_CONTINUATION))
-        for times, until in _COARSE_UNTIL.items():
-            if iteration <= until * span and (
+        for times, refinement in zip(_COARSE_UNTIL, refinements(stage), strict=True):
+            if iteration < refinement and (
                 self._suits(stage, times, density) if iteration == 1 else times <= self.choice.times
             ):
                 return times

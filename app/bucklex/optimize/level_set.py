@@ -116,6 +116,10 @@ class LevelSetMethod(Method):
         responses, pace = goals.responses[1:], self._pace
         loose = np.maximum(edge - values, 0) - _MARGIN * pace.share
         strict = -values - pace.margin * np.array([not r.is_geometric for r in responses])
+        # A rush to the volume limit would thin all members alike, and leave none time to move.
+        if (rate := self._stage.volume_rate or 1) < 1:
+            gentle = np.maximum(strict, -rate * pace.share * (1 + values))
+            strict = np.where([r.is_geometric for r in responses], gentle, strict)
         return np.asarray(
             np.where([r.needs_modes for r in responses], np.minimum(loose, strict), strict)
         )

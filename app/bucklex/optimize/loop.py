@@ -20,6 +20,7 @@ from bucklex.optimize.methods import new_method
 from bucklex.optimize.modes import ModePolicy
 from bucklex.optimize.progress import Progress
 from bucklex.optimize.row import Row, row_of
+from bucklex.optimize.settling import skip_ahead_if_settled
 from bucklex.optimize.trial import Trial, analyse_sound_design
 from bucklex.optimize.verdict import judge
 from bucklex.responses.registry import responses_of
@@ -76,7 +77,7 @@ class Optimization:
 
     @property
     def penalties(self) -> Penalties:
-        return settings_at(self.stage, max(1, self.progress.iteration)).penalties
+        return self._settings(max(1, self.progress.iteration)).penalties
 
     def iterate(self) -> Row:
         """Analyses the current design and steps to the next. Returns the former's history row."""
@@ -89,7 +90,7 @@ class Optimization:
         if self.stage_finished:
             self._begin_next_stage()
         progress, stage, responses = self.progress, self.stage, self._responses()
-        settings = settings_at(stage, progress.iteration + 1)
+        settings = self._settings(progress.iteration + 1)
         follows_modes = any(response.needs_modes for response in responses.values())
         solution, reference = self._analyse(settings, follows_modes)
         is_passing = stage.coarsen == "auto" and mesh.times > 1
@@ -119,6 +120,7 @@ class Optimization:
         row["seconds"] = time.perf_counter() - began
         progress.history.append(row)
         self._keep_if_best(row)
+        skip_ahead_if_settled(stage, progress)
         return row
 
     def solve_result(self) -> Solution:
@@ -157,6 +159,9 @@ class Optimization:
         self._method.close()
         self._mesh.close()
 
+    def _settings(self, iteration: int) -> Settings:
+        return settings_at(self.stage, self.progress.in_schedule(iteration))
+
     def _responses(self) -> dict[str, Response]:
         known = responses_of(self._model)
         return {name: self._method.steering(known[name]) for name in self.stage.responses}
@@ -183,9 +188,7 @@ class Optimization:
         """Designs are rivals only if the same stage and settings have analysed them."""
         progress, best = self.progress, self.result_row
         is_alike = all(row[key] == best.get(key, 1) for key in ("stage", "beta", "coarsen"))
-        if not (
-            is_alike and settings_at(self.stage, best["iteration"]).penalties == self.penalties
-        ):
+        if not (is_alike and self._settings(best["iteration"]).penalties == self.penalties):
             self._best = progress.best_row = None
         if not row["feasible"]:
             return

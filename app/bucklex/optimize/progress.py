@@ -16,6 +16,11 @@ class Progress:
     best_row: int | None = None  # In the history.
     next_track: int = 1
     history: list[Row] = field(default_factory=list)
+    skips: list[list[int]] = field(default_factory=list)  # After which iteration, and how far.
+
+    def in_schedule(self, iteration: int) -> int:
+        """The place of that iteration of the stage in its schedules."""
+        return iteration + sum(length for after, length in self.skips if iteration > after)
 
     def advance(self, first_compliance: float, steady_objectives: list[float]) -> None:
         self.iteration += 1

@@ -47,7 +47,7 @@ def analyse_sound_design(
         if not reference and _needs_its_own_reference(stage, design):
             mesh.take_all_cells()
             reference = _compliance(mesh, design.density, settings)
-        mesh.follow(stage, settings, progress.iteration + 1, design.density)
+        mesh.follow(stage, settings, progress.in_schedule(progress.iteration + 1), design.density)
         can_retreat = progress.iteration and method.can_retreat
         try:
             solution = mesh.solve(

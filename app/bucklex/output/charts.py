@@ -50,8 +50,12 @@ def _draw_tracks(panel: Axes, lowest: Curve, tracks: list[Curve]) -> None:
 def path_figure(findings: Json) -> Figure:
     figure, path = Figure(figsize=(7, 4.5), layout="constrained"), findings["path"]
     panel = figure.subplots()
+    others = [each["path"] for each in findings.get("tried", ()) if each["path"] != path]
+    for number, other in enumerate(others):
+        label = "_" if number else "with other imperfections"
+        panel.plot(other["displacement"], other["load_factor"], color="#9fb3c8", label=label)
     points = list(zip(path["displacement"], path["load_factor"], strict=True))
-    label = f"with an imperfection of {findings['imperfection']:.3g}"
+    label = f"with the worst imperfection of {findings['imperfection']:.3g}"
     panel.plot(*zip(*points, strict=True), ".-", color="#1f3b57", label=label)
     if unstable := [p for p, stable in zip(points, path["stable"], strict=True) if not stable]:
         panel.plot(

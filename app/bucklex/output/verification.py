@@ -89,8 +89,9 @@ def _describe(metrics: Json, before: Json) -> None:
 def _describe_path(found: Json) -> None:
     reached, linear = found["load_factor"], found["linear_load_factor"]
     log.info(
-        "With an imperfection %.3g long it reaches a load factor of %.5g, %.1f%% of the linear "
-        "one%s. The path ends because %s.",
+        "With the worst of %d imperfections, each %.3g long, it reaches a load factor of %.5g, "
+        "%.1f%% of the linear one%s. The path ends because %s.",
+        len(found["tried"]),
         found["imperfection"],
         reached,
         100 * reached / linear,

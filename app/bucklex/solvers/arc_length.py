@@ -5,14 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bucklex.runtime.parallel import all_finite, global_sum
+from bucklex.runtime.parallel import IS_ROOT, all_finite, global_sum
+from bucklex.solvers.anderson import Anderson
 from bucklex.solvers.factor import SingularMatrix
 from bucklex.solvers.newton import Structure
 
 _LONGEST, _SHORTEST = 0.3, 1e-4
 _MOST_TURN = 0.3  # Radians a step. It keeps the steps short at the knee of an imperfect column.
-_TOLERANCE = 1e-3  # On a correction, as a share of the step. Newton leaves far less.
-_CORRECTIONS = 10
+_TOLERANCE = 1e-3  # On a correction, as a share of the step.
+_ENERGY_TOLERANCE = 1e-4
+_DIVERGED = 100  # In steps. Anderson recovers from a first correction that overshoots less.
+_CORRECTIONS, _MOST_FACTORIZATIONS = 12, 5
 # A limit load is passed in steps that change the load by under this share.
 _LIMIT_RESOLUTION = 2e-3
 
@@ -67,28 +70,53 @@ class ArcLength:
         return self._turn(old, new) > _MOST_TURN or (branches and length > 0.005)
 
     def _step(self, point: Point, length: float) -> Point | None:
-        """Predicts along the tangent, and corrects in the plane across it."""
-        structure, along = self._structure, point.heading
-        u = point.u + length * along[:-1]
-        factor = point.factor + length * along[-1] * self._unit
-        for _ in range(_CORRECTIONS):
-            residual = self._fixed + factor * self._load - structure.internal_force(u)
+        """Predicts along the tangent, and corrects in the plane across it.
+
+        A factorization costs as much as dozens of solves, so the last one serves while it can.
+        """
+        along = point.heading
+        x = np.append(point.u, point.factor / self._unit) + length * along
+        for factorizations in range(_MOST_FACTORIZATIONS):
+            better, has_converged = self._corrected(x, along, length)
+            if better is None and factorizations:
+                return None
+            x = x if better is None else better
             try:
-                unstable = structure.factorize(u) if all_finite(residual) else None
+                unstable = self._structure.factorize(x[:-1])
             except SingularMatrix:
                 return None
-            if unstable is None:
-                return None
-            mending = np.append(structure.solve_factorized(residual), 0)
-            heading = self._heading(along)
-            change = mending - heading * self._dot(along, mending) / self._dot(along, heading)
-            u, factor = u + change[:-1], factor + change[-1] * self._unit
-            size = np.sqrt(self._dot(change, change))
-            if not size < 2 * length:
-                return None
-            if size < _TOLERANCE * length:
-                return Point(u, float(factor), unstable, heading)
+            if has_converged:
+                return Point(x[:-1], float(x[-1] * self._unit), unstable, self._heading(along))
         return None
+
+    def _corrected(
+        self, x: np.ndarray, along: np.ndarray, length: float
+    ) -> tuple[np.ndarray | None, bool]:
+        """The best iterate that the present factorization gives, and whether it has converged."""
+        structure, heading = self._structure, self._heading(along)
+        mixer = Anderson(np.append(self._weights, IS_ROOT))
+        start, best, least = x, None, np.inf
+        for _ in range(_CORRECTIONS):
+            force = self._fixed + x[-1] * self._unit * self._load
+            residual = force - structure.internal_force(x[:-1])
+            if not all_finite(residual):
+                break
+            mending = np.append(structure.solve_factorized(residual), 0)
+            change = mending - heading * self._dot(along, mending) / self._dot(along, heading)
+            size = np.sqrt(self._dot(change, change))
+            if not size < _DIVERGED * length:
+                break
+            # A stretch too small to see would still spoil the tangent, so the energy counts too.
+            work = abs(self._unit * global_sum(self._load * x[:-1]))
+            strain = np.sqrt(abs(global_sum(residual * change[:-1])) / max(work, 1e-300))
+            error = max(size / (_TOLERANCE * length), strain / _ENERGY_TOLERANCE)
+            moved = x + change - start
+            if error < least and self._dot(moved, moved) < (2 * length) ** 2:
+                best, least = x + change, error
+            if least < 1:
+                return best, True
+            x = mixer.next_iterate(x, change)
+        return best, False
 
     def _heading(self, before: np.ndarray | None) -> np.ndarray:
         tangent = np.append(self._structure.solve_factorized(self._load * self._unit), 1)
