@@ -192,7 +192,8 @@ def lug(iterations=3, **mesh):
 def test_voxels_are_the_default_for_an_optimization_that_names_no_element(log, change, shape, said):
     model = model_of(lug() | change)
     assert model.shape.name == shape and said in log.text
-    assert model.case.mesh.element == ("incompatible" if shape == "hexahedron" else "linear")
+    on_tetrahedra = "linear" if model.case.optimize else "quadratic"
+    assert model.case.mesh.element == ("incompatible" if shape == "hexahedron" else on_tetrahedra)
 
 
 def test_without_a_cell_size_a_longer_run_gets_fewer_cells(log):

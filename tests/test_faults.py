@@ -19,6 +19,7 @@ from bucklex.runtime.parallel import WORLD
 from bucklex.solvers import block, shift_invert
 from bucklex.solvers.linear import DirectSolver
 from cases import (
+    bar,
     assert_one_error,
     assert_same_run,
     bar,
@@ -163,8 +164,13 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(tmp_path, case):
     assert_same_run(tmp_path / "out", tmp_path / "whole")
 
 
+def pressed_bar(**tables):
+    """Its strain is nearly uniform, so there is nothing to warn of."""
+    return bar([2, 1], [30, 15], buckling={"modes": 0}, **tables)
+
+
 def test_two_jobs_on_a_cold_cache_and_then_a_half_written_one(tmp_path):
-    case = write_case(tmp_path / "case.toml", column(buckling={"modes": 0}))
+    case = write_case(tmp_path / "case.toml", pressed_bar())
     env = {"XDG_CACHE_HOME": str(tmp_path / "cache")}
     jobs = [
         subprocess.Popen(command_line("run", case, "-o", tmp_path / name), env=os.environ | env)
@@ -196,7 +202,7 @@ NO_SUCH_USER = "import pwd\ndef unknown(uid): raise KeyError(uid)\npwd.getpwuid 
     ids=["read-only", "no user"],
 )
 def test_it_runs_without_a_usable_home(tmp_path, home, patch):
-    case = write_case(tmp_path / "case.toml", column(buckling={"modes": 0}, output={}))
+    case = write_case(tmp_path / "case.toml", pressed_bar(output={}))
     env = {"HOME": home, "XDG_CACHE_HOME": None, "TMPDIR": str(tmp_path), "MPLCONFIGDIR": None}
     assert succeed("run", case, "-o", tmp_path / "out", env=env, patch=patch).stderr == ""
     assert (tmp_path / "out/design.png").exists()

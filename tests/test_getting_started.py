@@ -70,7 +70,8 @@ def test_a_click_names_a_face_and_its_lines_select_it(tmp_path):
     name = '<img src=x onerror=alert(1)> "it\'s".step'
     seen = started(shutil.copy(ROOT / "meshes/hanger.step", tmp_path / name))
     assert seen["turned"] and seen["h1"] == f"The faces of {name}"
-    assert [line.partition(", length")[0] for line in seen["found"]] == [
+    assert sum("circle, diameter 9" in line for line in seen["found"]) == 8  # Their rims.
+    assert [line.partition(", length")[0] for line in seen["found"] if "surface" in line] == [
         f"surface {number}: cylinder, diameter 9" for number in (6, 7, 8, 9)
     ]
     assert {kind.partition(",")[0] for _, kind, _ in seen["clicked"]} == {"plane", "cylinder"}
@@ -82,9 +83,9 @@ def test_a_click_names_a_face_and_its_lines_select_it(tmp_path):
 
 def test_the_page_stays_quick_with_500_faces(tmp_path):
     script = """SetFactory("OpenCASCADE"); Box(1) = {0, 0, 0, 100, 100, 2};
-    For i In {0:9} For j In {0:9}
-      Box(2 + 10 * i + j) = {10 * i + 3, 10 * j + 3, 2, 4, 4, 4};
-    EndFor EndFor
+    For n In {0:99}
+      Box(2 + n) = {10 * Floor(n / 10) + 3, 10 * (n % 10) + 3, 2, 4, 4, 4};
+    EndFor
     BooleanUnion{ Volume{1}; Delete; }{ Volume{2:101}; Delete; }"""
     write(tmp_path / "studs.geo", script)
     seen = started(tmp_path / "studs.geo")

@@ -73,15 +73,15 @@ def test_hexahedra_and_wedges_become_conforming_tetrahedra(folder):
 
 
 @pytest.mark.one_rank
-def test_twenty_node_hexahedra_are_read_through_their_corners(folder, log):
+def test_twenty_node_hexahedra_keep_their_order(folder, log):
     script = """SetFactory("OpenCASCADE"); Box(1) = {0, 0, 0, 4, 1, 1};
         Transfinite Curve{:} = 3; Transfinite Surface{:}; Recombine Surface{:};
         Transfinite Volume{1};
     """
     path = meshed(folder / "bar.msh", script, Mesh_ElementOrder=2, Mesh_SecondOrderIncomplete=1)
     result = pulled(path, *ENDS, 3)
-    assert (result.compliance, result.summary["dofs"]) == (UNIFORM, 3 * 27)
-    assert said(log, "corner nodes")
+    assert (result.compliance, result.summary["dofs"]) == (UNIFORM, 3 * 5**3)
+    assert said(log, "The elements are quadratic")
 
 
 TAGGED_BY_ELEMENT = """$MeshFormat\r\n2.2 0 8\r\n$EndMeshFormat
@@ -319,7 +319,7 @@ def test_xdmf_as_meshio_writes_it(folder, data_format):
             "node 2, which is not defined",
         ),
         ("a.inp", "*NODE\n1, 0, 0\n*NODE\n1, 5, 0", "without parts and assemblies"),
-        ("a.inp", "*INSTANCE, NAME=a\n1, 0, 0", "is moved"),
+        ("a.inp", "*INSTANCE, NAME=a\n1, 0, 0", "no surface or volume cells"),
         ("a.inp", "*ELEMENT, TYPE=CAX4\n1, 1, 2, 3, 4", "axisymmetric"),
     ],
     ids=lambda value: value[:14],

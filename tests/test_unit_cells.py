@@ -103,7 +103,7 @@ def test_the_frame_has_the_independent_factors(folder):
 
 def test_the_search_finds_the_long_wave_with_one_ordering_for_each_matrix(folder, monkeypatch):
     orderings, create = [], Factor._create
-    monkeypatch.setattr(Factor, "_create", lambda self: orderings.append(self) or create(self))
+    monkeypatch.setattr(Factor, "_create", lambda *given: orderings.append(given) or create(*given))
     bloch = run(frame(SQUEEZE | {"waves": "all", "resolution": 1}), folder).summary["bloch"]
     assert bloch["load_factor"] == pytest.approx(0.02536, rel=1e-3)
     assert bloch["long_wave"] and bloch["certified"] and len(bloch["waves"]) > 20

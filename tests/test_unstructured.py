@@ -61,8 +61,9 @@ def test_the_euler_column_converges(tmp_path, dimension, simplices, element, ord
     euler = math.pi**2 / 12 / 20**2
     limit = fine - (middle - fine) / (2**order - 1)
     assert limit == pytest.approx(euler / (1 + euler * (1 + 2 * 6 / 5)), rel=1e-3)
-    warned = any("overrate" in warning for warning in results[0].summary["warnings"])
-    assert warned == (simplices and element == "linear")
+    error = results[0].summary.get("estimated_error", {}).get("load_factor", 0)
+    assert error == pytest.approx(coarse / limit - 1, abs=0.01 if error else 0.05, rel=0.2)
+    assert bool(error) == any("too stiff" in text for text in results[0].summary["warnings"])
 
 
 def graded_case(folder, dimension, simplices, **stage):

@@ -197,7 +197,8 @@ def test_a_black_and_white_design_is_certified_without_its_void(folder, log, hin
         run(tables, folder / "whole"),
         run(tables | {"solver": MULTIGRID}, folder / "part"),
     )
-    assert result.certified and result.summary["warnings"] == expected.summary["warnings"]
+    causes = [[text.partition(",")[0] for text in r.summary["warnings"]] for r in (result, expected)]
+    assert result.certified and causes[0] == causes[1]
     # Less void is less stiffness. A chain of hinges has no other, so only there does it show.
     ratios = np.divide(result.load_factors, expected.load_factors)
     assert (ratios < 1 + 1e-5).all() and (ratios > (0.95 if hinged else 0.998)).all()

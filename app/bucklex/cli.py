@@ -186,11 +186,15 @@ def export(
         ),
     ] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file.")] = False,
+    tiles: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help="Of a unit cell: a block of N along each axis."),
+    ] = None,
 ) -> None:
     """Write a run's part: its shape, or its mesh for another solver."""
     from bucklex.jobs.export import export_run
 
-    export_run(folder, file, quadratic=quadratic, overwrite=overwrite)
+    export_run(folder, file, quadratic=quadratic, overwrite=overwrite, tiles=tiles)
 
 
 @app.command()

@@ -120,6 +120,7 @@ class Result:
         quadratic: bool = False,
         overwrite: bool = False,
         quiet: bool = False,
+        tiles: int | None = None,
     ) -> Path:
         """As `bucklex export`, by the file's ending. Under MPI, call it on every rank."""
         from bucklex.jobs.export import export_run
@@ -127,7 +128,14 @@ class Result:
         from bucklex.runtime.parallel import on_root
 
         on_root(lambda: require_unchanged(self.output, self.summary))
-        export_run(self.output, Path(file), quadratic=quadratic, overwrite=overwrite, quiet=quiet)
+        export_run(
+            self.output,
+            Path(file),
+            quadratic=quadratic,
+            overwrite=overwrite,
+            quiet=quiet,
+            tiles=tiles,
+        )
         return Path(file)
 
     def __getstate__(self) -> dict[str, object]:

@@ -215,7 +215,7 @@ def _of_nonlinear(case: Contents) -> Iterator[str]:
 
 def _of_periodic(case: Contents) -> Iterator[str]:
     assert case.periodic
-    for name in ("support", "spring", "rigid", "load", "probe", "optimize", "nonlinear"):
+    for name in ("support", "spring", "rigid", "load", "probe", "nonlinear"):
         if getattr(case, name):
             yield f"a [periodic] unit cell takes no {name} table. Remove it"
     if case.statics.inertia_relief:
@@ -224,3 +224,29 @@ def _of_periodic(case: Contents) -> Iterator[str]:
         yield "a [periodic] unit cell cannot itself be made of material.cell. Give its stiffness"
     if case.periodic.waves != "cell" and not case.buckling.modes:
         yield "periodic.waves needs load factors, and buckling.modes is 0. Raise it"
+    if case.optimize:
+        yield from _of_optimized_cell(case)
+
+
+def _of_optimized_cell(case: Contents) -> Iterator[str]:
+    assert case.periodic
+    if case.mesh.file or case.mesh.element == "quadratic":
+        yield "optimize: a unit cell needs a box of linear or incompatible cells. Change [mesh]"
+    if not (case.periodic.stress or case.periodic.strain):
+        yield "optimize: a unit cell needs a load. Add periodic.stress or periodic.strain"
+    for number, stage in enumerate(case.optimize, start=1):
+        others = {
+            "another method": stage.method != "density",
+            "a manufacturing rule": stage.rule,
+            "coarsen": stage.coarsen not in (None, 1),
+            "another filter": stage.filter != "hat" or stage.filter_edges == "void",
+            "another aggregation": stage.aggregation != "ks",
+            **dict.fromkeys(sorted(stage.responses - {"volume", "compliance", "buckling"}), True),
+        }
+        if refused := next((name for name, is_given in others.items() if is_given), None):
+            yield f"optimize[{number}]: a unit cell does not take {refused}. Remove that"
+        if case.periodic.strain and any(limit.response == "compliance" for limit in stage.limits):
+            yield (
+                f"optimize[{number}]: under a given strain, a softer cell has less compliance, so "
+                "a limit on it does nothing. Give periodic.stress"
+            )

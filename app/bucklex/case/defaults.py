@@ -40,6 +40,13 @@ def with_defaults(case: Case, dimension: int, cell_size: float) -> Case:
         "buckling": buckling.model_copy(update={"max_modes": most_modes}),
         "optimize": tuple(stages),
     }
+    if (
+        stages
+        and case.periodic
+        and case.buckling.modes
+        and "waves" not in case.periodic.model_fields_set
+    ):
+        filled_tables["periodic"] = case.periodic.model_copy(update={"waves": "all"})
     return case.model_copy(update=filled_tables)
 
 
@@ -59,7 +66,7 @@ def _filled_stage(stage: Stage, case: Case, radius: float) -> Stage:
         defaults["filter"] = "hat" if stage.min_size else "helmholtz"
         if stage.variable == "thickness":  # It has no members to move, which momentum is for.
             defaults |= {"beta": _NO_PROJECTION, "momentum": 0.0}
-    elif stage.min_size and not case.mesh.file:
+    elif stage.min_size and not (case.mesh.file or case.periodic):
         defaults["filter_edges"] = "void"  # Or a member along the edge could be half as thick.
     if case.mesh.grid == "voxel" and stage.method == "density":
         defaults["coarsen"] = "auto"
@@ -71,7 +78,7 @@ def _filled_stage(stage: Stage, case: Case, radius: float) -> Stage:
 
 def with_part_defaults(case: Case, shape: str, edge: float, nodes: int) -> Case:
     """`edge` is that of a typical cell of the design's mesh, which has that many nodes."""
-    if designs_thickness(case):  # Its model is the part.
+    if designs_thickness(case) or (case.periodic and case.optimize):  # Its model is the part.
         return case.model_copy(update={"part": Part(check=False)})
     dimension = 3 if shape.endswith("hedron") else 2
     refine = next(times for most, times in _REFINEMENTS[dimension] if nodes <= most)

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from bucklex.case.manufacture import Direction, Overhang, SenseOrAxis
 from bucklex.case.values import (
     AnyCase,
     Axis,
@@ -87,7 +88,7 @@ KEYS_OF_METHOD = {
     "density": (
         *_FILTER,
         *("min_size", "beta", "eta", "preserve_volume", "optimizer", "move", "momentum"),
-        *("asymptote_shrink", "asymptote_grow"),
+        *("asymptote_shrink", "asymptote_grow", "overhang", "draw"),
     ),
     "beso": (*_FILTER, "evolution_rate", "max_addition"),
     "level-set": ("holes", "hole_radius", "cfl", "buckling_band", "volume_rate"),
@@ -195,6 +196,11 @@ class Stage(Table):
         shown="`mirror`; `void` with `min_size`",
     )
     min_size: Positive | None = key("A length: no member is thinner.")
+    overhang: Overhang | None = key("The design needs no supports in a printer. See below.")
+    draw: SenseOrAxis | None = key(
+        "No undercut for a mould or a mill from that side. Without a sign, the mould is parted in "
+        "the middle."
+    )
     beta: Continued = key(
         "The sharpness of the projection.",
         Schedule(start=2, end=16, factor=2**0.5, every=20, after=60),
@@ -240,6 +246,13 @@ class Stage(Table):
     @property
     def maximizes(self) -> bool:
         return bool(self.maximize) or self.objective == "buckling"
+
+    @property
+    def rule(self) -> tuple[str, Direction] | None:
+        """The key of its manufacturing rule, and the direction of that."""
+        if self.overhang:
+            return "overhang", Direction.named(self.overhang.direction)
+        return ("draw", Direction.named(self.draw)) if self.draw else None
 
     @property
     def limits(self) -> list[Limit]:
@@ -329,6 +342,10 @@ class Stage(Table):
                 'variable = "thickness" takes no other method, no min_size and no '
                 "preserve_volume. Remove it"
             )
+        if self.overhang and self.draw:
+            raise ValueError("overhang is for printing, and draw for moulding. Remove one")
+        if (rule := self.rule) and rule[1].sign and "xyz"[rule[1].axis] in (self.mirror or ()):
+            raise ValueError(f"{rule[0]} tells up from down, and mirror flips that. Remove one")
         if self.holes and self.holes.count(0) > len(self.holes) - 2:
             raise ValueError("holes needs at least one along each of two axes")
         return self

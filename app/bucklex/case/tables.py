@@ -217,6 +217,7 @@ class Periodic(Table):
         "`cell` for the modes that repeat in every cell, `all` to search the Brillouin zone, or "
         "a list of phase vectors in radians.",
         "cell",
+        shown="`cell`; `all` if the cell is optimized",
     )
     resolution: Annotated[Count, Field(le=64)] | None = key(
         "The search's steps from phase 0 to pi, before it refines.", shown="4 in 2D, 2 in 3D"

@@ -13,8 +13,8 @@ from bucklex.runtime.parallel import from_root
 class BoxFilter:
     """A mean with weights max(0, radius - distance).
 
-    Beyond the domain the design is mirrored. With `void_edges` it is void there instead, except
-    across supported and loaded faces and along the `extruded` axis.
+    Beyond the domain the design is mirrored, and a unit cell repeats. With `void_edges` it is void
+    there instead, except across supported and loaded faces and along the `extruded` axis.
     """
 
     def __init__(
@@ -22,7 +22,8 @@ class BoxFilter:
     ) -> None:
         self._window = _Window(model, grid, radius)
         places = self._window.places
-        mirrored = [_mirror(place, n) for place, n in zip(places, grid.cells, strict=True)]
+        image = np.mod if model.case.periodic else _mirror
+        mirrored = [image(place, n) for place, n in zip(places, grid.cells, strict=True)]
         self._to_window = Gather(
             model.cells.indices, np.asarray(np.ravel_multi_index(np.ix_(*mirrored), grid.cells))
         )
@@ -30,8 +31,8 @@ class BoxFilter:
         if void_edges:
             nearest = [np.clip(p, 0, n - 1) for p, n in zip(places, grid.cells, strict=True)]
             inside = np.ones(self._window.shape, dtype=bool)
-            for axis, place, image in zip(AXES, np.ix_(*places), np.ix_(*nearest), strict=False):
-                inside &= (place == image) | (axis == extruded)
+            for axis, place, inner in zip(AXES, np.ix_(*places), np.ix_(*nearest), strict=False):
+                inside &= (place == inner) | (axis == extruded)
             anchored = model.cell_values(lambda: model.layout.anchored_cells)
             to_nearest = Gather(
                 model.cells.indices, np.ravel_multi_index(np.ix_(*nearest), grid.cells)

@@ -8,8 +8,10 @@ from scipy.optimize import brentq
 from bucklex.case.stage import Stage
 from bucklex.design.filters import make_filter
 from bucklex.design.projection import project, projection_derivative, threshold_derivative
+from bucklex.design.rule import Rule
 from bucklex.design.symmetry import cell_symmetry
 from bucklex.model.model import Model
+from bucklex.responses.response import Evaluation
 from bucklex.runtime.parallel import global_sum
 
 _THINNEST = 0.1  # Of a shell's given gauge, by default.
@@ -25,15 +27,17 @@ class Design(NamedTuple):
 
 
 class DensityMap:
-    """A filter, then the Heaviside projection. Passive cells are filtered too, but stay.
+    """A filter, a manufacturing rule if there is one, and then the Heaviside projection.
 
-    With `min_size` there are three projections. A member thinner than that vanishes from the
-    eroded one, which has to carry the load, and is paid for in the dilated one.
+    Passive cells are filtered too, but stay. With `min_size` there are three projections. A
+    member thinner than that vanishes from the eroded one, which has to carry the load, and is paid
+    for in the dilated one.
     """
 
     def __init__(self, model: Model, stage: Stage) -> None:
         self._model, self._stage = model, stage
         self._filter, self.symmetric = make_filter(model, stage), cell_symmetry(model, stage)
+        self._rule = Rule(model, stage) if stage.rule else None
         self._shares = model.shares * model.designable
         self._floor: np.ndarray | float = 0.0
         if stage.variable == "thickness" and model.thickness is not None:
@@ -43,6 +47,8 @@ class DensityMap:
 
     def design(self, variables: np.ndarray, beta: float) -> Design:
         filtered = self._filter.apply(self.symmetric(self._model.with_passive_regions(variables)))
+        if self._rule:
+            filtered = self._rule.apply(self._model.with_passive_regions(filtered.clip(0, 1)))
         self._filtered, self._beta = np.clip(self.symmetric(filtered), 0, 1), beta
         self._eta = self._preserving_threshold() if self._stage.preserve_volume else self._stage.eta
         eroded = self._projected(self._eta + self._erosion) if self._erosion else None
@@ -73,6 +79,13 @@ class DensityMap:
         derivatives = projection_derivative(self._filtered, self._beta, self._eta - self._erosion)
         return self._through_filter(gradient * derivatives * own / self.dilated_volume())
 
+    def constraints(self) -> list[Evaluation]:
+        """What the rule asks of the last design, with gradients by its variables."""
+        if not (self._rule and self._rule.has_constraint):
+            return []
+        value, gradient = self._rule.constraint()
+        return [Evaluation(value, self._before_filter(gradient))]
+
     def dilated_volume(self) -> float:
         """Of the last design."""
         return global_sum(self._model.shares * self._projected(self._eta - self._erosion))
@@ -86,11 +99,14 @@ class DensityMap:
         return self._model.with_passive_regions(self._floor + (1 - self._floor) * projected)
 
     def _through_filter(self, gradient: np.ndarray) -> np.ndarray:
-        designable, gradient = self._model.designable, gradient * (1 - self._floor)
-        return np.asarray(
-            self.symmetric(self._filter.transpose(self.symmetric(gradient * designable)))
-            * designable
-        )
+        designable = self._model.designable
+        gradient = self.symmetric(gradient * (1 - self._floor) * designable)
+        if self._rule:
+            gradient = self._rule.pull_back(gradient) * designable
+        return self._before_filter(gradient)
+
+    def _before_filter(self, gradient: np.ndarray) -> np.ndarray:
+        return np.asarray(self.symmetric(self._filter.transpose(gradient)) * self._model.designable)
 
     def _preserving_threshold(self) -> float:
         def gain(eta: float) -> float:

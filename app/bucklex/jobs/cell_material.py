@@ -17,7 +17,9 @@ from bucklex.model.locate import containing_cells
 from bucklex.model.mesh import Mesh
 from bucklex.model.model import Model
 from bucklex.model.placing import lay_out
+from bucklex.output import folder
 from bucklex.output.cell_summary import name_strains
+from bucklex.output.summary import read_summary
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import from_root, global_sum, on_root
 
@@ -77,11 +79,18 @@ def _about_the_cell() -> Iterator[None]:
 def _cell_model(case: Case) -> Model:
     path = case.material.cell
     assert path
+    path = path / folder.CASE if from_root(path.is_dir) else path
     cell = from_root(lambda: read_case(path, {}, draft=True))
     if not cell.periodic:
         raise InputError(f"{path} is no unit cell. Add [periodic] to it.")
     if cell.needs:
         raise InputError(f"{path} needs an extension, and a material takes none.")
+    if cell.optimize:
+        if path.name != folder.CASE:
+            raise InputError(f"{path} is yet to be optimized. Run it, and name its run folder.")
+        on_root(lambda: read_summary(path.parent))
+        design = cell.design.model_copy(update={"initial": path.parent})
+        cell = cell.model_copy(update={"optimize": (), "design": design})
     budget = budget_for(cell)
     model = Model(cell, on_root(lambda: lay_out(cell, build_mesh(cell, budget))))
     return model.solved_by("direct", "auto")

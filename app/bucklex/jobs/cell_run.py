@@ -9,11 +9,17 @@ import numpy as np
 from bucklex.analysis.periodic.brillouin import Search
 from bucklex.analysis.periodic.unit_cell import UnitCell
 from bucklex.case.tables import Periodic
+from bucklex.design.cell_shapes import black_and_white
 from bucklex.errors import InputError
+from bucklex.jobs.advice import warn_of_missed_limits
+from bucklex.jobs.final_part import is_trial
+from bucklex.jobs.metrics import judgement
 from bucklex.jobs.results import Findings, gather_fields
 from bucklex.jsonlike import Json
 from bucklex.model.model import Model
+from bucklex.optimize.cell_loop import CellOptimization, judge_cell
 from bucklex.output import cell_summary
+from bucklex.part.solid import volume_for
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import global_sum, on_root
 from bucklex.solvers.pencil import Modes
@@ -78,6 +84,32 @@ class CellRun:
             write_cell_pictures(path, fields, search if table.waves != "cell" else None, weakest)
 
         return Findings(metrics, fields, draw)
+
+
+def optimized_cell(
+    model: Model, optimization: CellOptimization, clock: Clock, cleanup: ExitStack
+) -> Findings:
+    """The result is made black and white, and searched for its weakest wave in that form."""
+    assert model.case.periodic
+    stage, progress, density = optimization.stage, optimization.progress, optimization.result
+    if is_trial(model.greyness(density), len(progress.history)):
+        log.warning("The cell is still grey, so it is analysed as it is. Run more iterations.")
+    else:
+        volume = volume_for(stage, optimization.result_row)
+        whole = [model.whole_cell_array(a) for a in (density, model.solid, model.void)]
+        density = (
+            black_and_white(whole[0], whole[1], whole[2], volume).ravel()[model.cells.indices] * 1.0
+        )
+        log.info("Analysing the cell, made black and white.")
+    findings = CellRun(model, model.case.periodic, density, clock, cleanup).findings()
+    metrics = findings.metrics
+    values = {"volume": metrics["volume_fraction"], "compliance": metrics["compliance"]}
+    values["buckling"] = metrics["bloch"]["load_factor"] or np.inf
+    verdicts = judge_cell(stage, values, progress.first_compliance)
+    warn_of_missed_limits(verdicts, metrics)
+    return findings._replace(
+        metrics=metrics | judgement(verdicts) | {"converged": optimization.converged}
+    )
 
 
 def _mean_strain(cell: UnitCell, table: Periodic, limp: np.ndarray) -> np.ndarray:

@@ -70,7 +70,7 @@ def check_case(
         )
         on_root(lambda: _draw(picture, model.case, model.layout))
         if gradients and case.periodic:
-            raise InputError("--gradients: a unit cell has none. Leave it out.")
+            raise InputError("--gradients: it checks structures, and not unit cells. Leave it out.")
         if gradients:
             _check_gradients(model)
         elif model.terms.names and not case.periodic:

@@ -35,6 +35,7 @@ from bucklex.part.export.surfaces import write_3mf, write_stl
 from bucklex.part.part import Part
 from bucklex.part.shell import gauged_shell, in_its_plane
 from bucklex.part.solid import build_part, volume_for
+from bucklex.part.tiles import tiled_part
 from bucklex.runtime.parallel import on_root
 
 log = logging.getLogger(__name__)
@@ -43,14 +44,22 @@ _FORMATS = (".stl", ".3mf", ".step", ".stp", ".svg", ".dxf", ".msh", ".inp")
 
 
 def export_run(
-    run: Path, file: Path, *, quadratic: bool, overwrite: bool, quiet: bool = False
+    run: Path,
+    file: Path,
+    *,
+    quadratic: bool,
+    overwrite: bool,
+    quiet: bool = False,
+    tiles: int | None = None,
 ) -> None:
     """Rank 0 does the work."""
     with solver_failures():
-        on_root(lambda: _export(run, file, quadratic, overwrite, quiet))
+        on_root(lambda: _export(run, file, quadratic, overwrite, quiet, tiles))
 
 
-def _export(run: Path, file: Path, quadratic: bool, overwrite: bool, quiet: bool) -> None:
+def _export(
+    run: Path, file: Path, quadratic: bool, overwrite: bool, quiet: bool, tiles: int | None
+) -> None:
     suffix = file.suffix.lower()
     if suffix not in _FORMATS:
         raise InputError(f"{file}: its ending gives the format, and must be {', '.join(_FORMATS)}.")
@@ -62,13 +71,21 @@ def _export(run: Path, file: Path, quadratic: bool, overwrite: bool, quiet: bool
     case = read_stored_case(run)
     if suffix == ".inp" and (key := next(keys_beyond_inp(case), None)):
         raise InputError(f"{file}: an .inp cannot hold this case's {key}. Export it as .msh.")
+    if tiles is not None and not (case.periodic and tiles >= 1):
+        raise InputError("--tiles: it takes a unit cell, and a count from 1. Leave it out.")
+    if suffix == ".msh" and (tiles or 1) > 1:
+        raise InputError(f"{file}: a block has no .msh. Export it as .stl, or leave --tiles out.")
 
     with reporting(quiet):
         if "status" in summary:
             tone, text = verdict(summary, read_if_there(run / folder.VERIFICATION))
             if checked or tone == "bad":
                 log.log(logging.WARNING if tone == "bad" else logging.INFO, "%s", text)
-        part = read_part(run) if checked else _unchecked_part(run, case, summary, suffix)
+        if case.periodic and (tiles or case.optimize):
+            mesh = stored_layout(case).mesh
+            part = tiled_part(mesh, read_design(run, mesh).density, tiles or 1)
+        else:
+            part = read_part(run) if checked else _unchecked_part(run, case, summary, suffix)
         quadratic |= case.mesh.element in ("quadratic", "shell") or bool(
             checked and suffix == ".inp"
         )

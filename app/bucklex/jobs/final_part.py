@@ -22,6 +22,10 @@ def has_a_part(model: Model, greyness: float, iterations: int) -> bool:
     return model.case.part.check and not _why_no_part(model, greyness, iterations)
 
 
+def is_trial(greyness: float, iterations: int) -> bool:
+    return iterations < _TRIAL_ITERATIONS and greyness > _TRIAL_GREYNESS
+
+
 def with_part(
     model: Model, findings: Findings, corrections: Corrections, optimization: Optimization
 ) -> Findings:
@@ -48,6 +52,6 @@ def _why_no_part(model: Model, greyness: float, iterations: int) -> str | None:
         return "an extension's material gives the density a meaning of its own"
     if from_root(lambda: model.layout.mesh.has_ties):
         return "the deck's ties and equations hold for its own nodes only"
-    if iterations < _TRIAL_ITERATIONS and greyness > _TRIAL_GREYNESS:
+    if is_trial(greyness, iterations):
         return f"the design is still grey (greyness {greyness:.2f}) after {iterations} iterations"
     return None

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bucklex.case.density_array import DensityArray
+from bucklex.design.cell_shapes import seeded
 from bucklex.errors import InputError
 from bucklex.model.mesh import HEXAHEDRON, Mesh
 from bucklex.model.model import Model
@@ -26,6 +27,8 @@ def initial_design(model: Model) -> np.ndarray:
         density = model.cell_values(lambda: _given_design(initial, model.layout.mesh))
     else:
         density = np.full(len(model.shares), initial or _uniform_default(model))
+        if model.case.periodic and model.case.optimize:
+            density = seeded(model, model.with_passive_regions(density))
     return model.with_passive_regions(density)
 
 

@@ -29,6 +29,7 @@ from bucklex.model.model import Model
 from bucklex.optimize.verdict import judge
 from bucklex.output.fields import Fields
 from bucklex.output.marks import marks_of
+from bucklex.part.manufacture import manufacture_metrics
 from bucklex.part.part import Part
 from bucklex.runtime.parallel import from_root, on_root
 
@@ -86,6 +87,7 @@ def _of_shape(design: Model, part: Part) -> Json:
             "bodies": part.bodies,
             "cells": len(part.mesh.cells),
             "notes": part.notes,
+            **manufacture_metrics(part, design.case.optimize[-1], design.layout.mesh),
         }
     )
 

@@ -167,6 +167,11 @@ def _check_stages(model: Model) -> None:
                 f"optimize[{number}].coarsen needs a box or voxels. Remove it, or for a 3D part "
                 'set mesh.grid = "voxel".'
             )
+        if stage.rule and (not model.frame or model.case.mesh.element == "shell"):
+            raise InputError(
+                f"optimize[{number}].{stage.rule[0]} needs a box or voxels of a solid. Remove it, "
+                'or for a 3D part set mesh.grid = "voxel".'
+            )
         if stage.method == "level-set" and not model.frame:
             raise InputError(f"{level_set_refusal(number)}.")
         if stage.mirror or stage.extrude:

@@ -13,7 +13,7 @@ from bucklex.discretization.discretize import discretize
 from bucklex.errors import BucklexError, InputError, Interrupted, SolverError
 from bucklex.extension import Extension
 from bucklex.jobs.callback import call_back
-from bucklex.jobs.cell_run import CellRun
+from bucklex.jobs.cell_run import CellRun, optimized_cell
 from bucklex.jobs.corrections import Corrections
 from bucklex.jobs.final_design import analyse_given_design, analyse_result, findings_so_far
 from bucklex.jobs.final_part import with_part
@@ -26,8 +26,10 @@ from bucklex.jobs.sheet import warn_of_the_sheet
 from bucklex.jobs.strength import warn_of_yield
 from bucklex.jsonlike import Json
 from bucklex.model.model import Model
+from bucklex.optimize.cell_loop import CellOptimization
 from bucklex.optimize.loop import Optimization
 from bucklex.optimize.row import Row
+from bucklex.optimize.stages import Stages
 from bucklex.output import folder
 from bucklex.output.checkpoint import read_checkpoint, recorded_tables, write_checkpoint
 from bucklex.output.console import Reporter
@@ -106,14 +108,16 @@ class _Run:
             log.warning("%s has no checkpoint, so the run starts from the beginning.", path)
         self._resumed, self._reported = snapshot is not None, -float("inf")
         self._start = snapshot.cell_arrays["density"] if snapshot else initial_design(model)
-        self._optimization: Optimization | None = None
-        if model.case.periodic:
-            self._cell = CellRun(model, model.case.periodic, self._start, clock, cleanup)
-        elif model.case.optimize:
-            self._optimization = Optimization(model, clock, self._start, snapshot)
+        self._optimization: Stages | None = None
+        self._cleanup = cleanup
+        if model.case.optimize:
+            kind = CellOptimization if model.case.periodic else Optimization
+            self._optimization = kind(model, clock, self._start, snapshot)
             cleanup.callback(self._optimization.close)
             if snapshot:
                 log.info("Resuming after %d iterations.", len(self._history))
+        elif model.case.periodic:
+            self._cell = CellRun(model, model.case.periodic, self._start, clock, cleanup)
         else:
             self._discretization = discretize(model, clock)
             cleanup.callback(self._discretization.close)
@@ -143,8 +147,7 @@ class _Run:
         try:
             with solver_failures(self._reporter.record_failure):
                 if interruption := self._optimize(stop, callback):
-                    assert self._optimization
-                    findings = findings_so_far(self._optimization)
+                    findings = self._findings_so_far(interruption)
                 else:
                     with stop.at_once():
                         findings = self._analyse_final_design()
@@ -162,7 +165,7 @@ class _Run:
         if interruption:
             self._save_results("interrupted", findings)
             raise interruption
-        if self._optimization and model.case.part.check:
+        if isinstance(self._optimization, Optimization) and model.case.part.check:
             findings = self._with_part(findings, self._optimization, stop)
         warn_of_the_sheet(findings.metrics)
         warn_of_yield(model.case, findings.metrics.get("part") or findings.metrics)
@@ -200,7 +203,7 @@ class _Run:
         self._reporter.end_progress()
         return interruption
 
-    def _record_progress(self, optimization: Optimization) -> None:
+    def _record_progress(self, optimization: Stages) -> None:
         history = self._history
         if is_kept(len(history), len(history)):
             frame = self._model.cells.gather(shades(optimization.density))
@@ -218,11 +221,18 @@ class _Run:
                 on_root(lambda: self._frames.save())
 
     def _analyse_final_design(self) -> Findings:
+        if isinstance(self._optimization, CellOptimization):
+            return optimized_cell(self._model, self._optimization, self._clock, self._cleanup)
+        if isinstance(self._optimization, Optimization):
+            return analyse_result(self._optimization)
         if self._model.case.periodic:
             return self._cell.findings()
-        if self._optimization:
-            return analyse_result(self._optimization)
         return analyse_given_design(self._discretization, self._start)
+
+    def _findings_so_far(self, interruption: Interrupted) -> Findings:
+        if isinstance(self._optimization, Optimization):
+            return findings_so_far(self._optimization)
+        return self._last_good(interruption)
 
     def _last_good(self, cause: BucklexError, with_design: bool = True) -> Findings:
         """After a cut-off the analysis is not to be trusted, so the history gives the metrics."""

@@ -40,7 +40,7 @@ def budget_for(case: Case, terms: Terms | None = None) -> MemoryBudget:
 def _weight(case: Case) -> float:
     """Each further load case or symmetry, a preload and a tangent have matrices of their own."""
     if case.periodic:
-        return 1 if case.periodic.waves == "cell" else 4
+        return 1 if case.periodic.waves == "cell" and not case.optimize else 4
     further = (max(len(case.load_cases), 1) - 1 + has_preload(case)) * bool(case.buckling.modes)
     twins = (2 ** mirror_planes(case) - 1) * bool(case.buckling.modes)
     return float((1 + 0.6 * (further + bool(case.nonlinear))) * (1 + 0.7 * twins))

@@ -37,6 +37,8 @@ def _best(case: Case, mesh: Mesh) -> str:
         not case.optimize and (is_cad or mesh.stated.is_split)
     ):
         return "quadratic"
+    if case.periodic and case.optimize and mesh.grid:  # Its walls become a few cells thin.
+        return "incompatible"
     if mesh.shape.is_simplex or case.periodic:
         return "linear"
     return "incompatible" if mesh.shape == HEXAHEDRON else mesh.stated.element or "linear"

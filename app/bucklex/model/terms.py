@@ -60,6 +60,8 @@ class Terms:
         self._check_material(case)
         if case.nonlinear and (linear := list(self.of("material", "prestress"))):
             raise InputError(f"[nonlinear] does not take the extension's {linear[0]}. Remove one.")
+        if case.periodic and case.optimize and self.names:
+            raise InputError("optimize: a unit cell takes no extension. Leave it out.")
         if case.periodic and self.names != list(self.of("material")):
             raise InputError("a [periodic] unit cell takes only a material from an extension.")
         for name in filter(_NAMES_IN_THE_RESULTS.fullmatch, self.fields):

@@ -40,8 +40,10 @@ class DensityMethod(Method):
         for response, gradient in zip(goals.responses, gradients, strict=True):
             pull_back = self._map.pull_back_volume if response.is_geometric else self._map.pull_back
             gradient[:] = pull_back(gradient)
+        for value, gradient in self._map.constraints():
+            values, gradients = np.append(values, value), np.vstack([gradients, gradient])
         step = (Linearization(self._variables, values, gradients), self._memory, self._stage)
-        if len(self._memory.multipliers) != len(goals.constraints):  # There are more modes now.
+        if len(self._memory.multipliers) != len(values) - 1:  # There are more modes now.
             self._memory.multipliers = []
         if settings.changed or not self._memory.multipliers:
             self._memory.predicted = []

@@ -7,7 +7,7 @@ import numpy as np
 
 from bucklex.analysis.not_computed import NOT_COMPUTED, NotComputed
 from bucklex.analysis.solution import Solution
-from bucklex.case.stage import Stage
+from bucklex.case.stage import Limit, Stage
 from bucklex.responses.registry import responses_of
 
 # A limit counts as met when it is exceeded by no more than this share.
@@ -38,10 +38,13 @@ def judge(
             verdicts.append(Verdict(limit.key, limit.value, None, met=False))
             continue
         value /= first_compliance if limit.is_relative else 1
-        excess = (value - limit.value) / abs(limit.value) * (1 if limit.is_upper else -1)
-        met = bool(excess <= FEASIBILITY_TOLERANCE)
-        verdicts.append(Verdict(limit.key, limit.value, reported(value), met))
+        verdicts.append(verdict_on(limit, value))
     return verdicts
+
+
+def verdict_on(limit: Limit, value: float) -> Verdict:
+    excess = (value - limit.value) / abs(limit.value) * (1 if limit.is_upper else -1)
+    return Verdict(limit.key, limit.value, reported(value), bool(excess <= FEASIBILITY_TOLERANCE))
 
 
 def reported(value: float | NotComputed) -> float | None:

@@ -47,7 +47,7 @@ class ImplicitSurface:
         self._coefficients: np.ndarray
         self._frailty: np.ndarray
         active = mesh.grown(density > min(_EMPTY, density.max() / 2))
-        self.background = background = _simplices(subdivided(mesh, times, active))
+        self.background = background = as_simplices(subdivided(mesh, times, active))
         passive.move_lines_to_faces(points := background.mesh.points)
         self._volumes = simplex_mesh(points, background.mesh.cells).volumes
         self.signs = passive.signs_on(background)
@@ -141,7 +141,7 @@ class ImplicitSurface:
         return np.where(self.signs, self.signs > 0, shares)
 
 
-def _simplices(derived: Derived) -> Derived:
+def as_simplices(derived: Derived) -> Derived:
     rows, origins = derived.mesh.simplices()
     mesh = simplex_mesh(derived.mesh.points, rows)
     return Derived(mesh, derived.parents[origins], derived.weights)

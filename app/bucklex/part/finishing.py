@@ -33,7 +33,16 @@ _RADIUS_IN_CELLS = {False: 2.0, True: 1.5}  # By whether they are simplices.
 _PENALTIES, _KS = (3.0, 5.0), 50.0
 _MOVE = 0.07  # The start is often infeasible, and a long step from there can ruin it.
 _STEPS = 6  # Of each schedule. The last third of a pass has the final values.
-_SHARED_KEYS = ("objective", "minimize", "maximize", "mirror", "extrude", "min_size")
+_SHARED_KEYS = (
+    "objective",
+    "minimize",
+    "maximize",
+    "mirror",
+    "extrude",
+    "min_size",
+    "overhang",
+    "draw",
+)
 
 
 class Band(NamedTuple):
@@ -66,8 +75,9 @@ def band_of(case: Case, layout: Layout, density: np.ndarray, step: Pass) -> Band
         cells[mesh.boundary.cells[facets]] = True
     anchored = anchors_of(case, layout, density)[1]
     cells |= anchored
-    # Symmetry, the filter's void edges and a new layout need the whole domain.
-    is_whole = step.stiffens or stage.mirror or stage.extrude or (stage.min_size and mesh.grid)
+    # Symmetry, a manufacturing rule, the filter's void edges and a new layout need all the domain.
+    is_global = stage.mirror or stage.extrude or stage.rule or (stage.min_size and mesh.grid)
+    is_whole = step.stiffens or is_global
     for chosen in [_largest_pieces(layout, cells)] * (not is_whole) + [np.ones_like(cells)]:
         derived = submesh(mesh, chosen).inherit_from(mesh)
         try:

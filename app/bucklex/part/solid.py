@@ -14,6 +14,7 @@ from bucklex.model.simplices import signed_volumes
 from bucklex.part.body import Body, Resolution, build_body
 from bucklex.part.features import FREE, Features
 from bucklex.part.labelled import Labelled
+from bucklex.part.manufacture import SlopeRule
 from bucklex.part.part import Part
 from bucklex.part.remesh import remesh
 from bucklex.part.shell import cut_out_shell
@@ -85,6 +86,10 @@ def _fitted(case: Case, layout: Layout, body: Body, cell_size: float | None) -> 
     fit = SurfaceFit(fitted, domain_test(domain.mesh))
     fit.follow(body.surface, reach)
     fit.offset_to(body.volume, reach, body.surface.is_stated)
+    if case.optimize and (rule := SlopeRule.of(case.optimize[-1], layout.mesh)):
+        for _ in range(2):
+            fit.tilt_to(rule)
+            fit.offset_to(body.volume, reach, body.surface.is_stated)
     moved = simplex_mesh(fit.points, fitted.mesh.cells)
     moved.selections = fitted.mesh.selections
     return Part(moved, fitted.facet_labels == FREE, body.notes)

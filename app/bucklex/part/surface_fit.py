@@ -11,8 +11,10 @@ import numpy as np
 from bucklex.model.selection import selections_of
 from bucklex.model.simplices import area_vectors, signed_volumes
 from bucklex.part.features import FREE, Fitted, interfaces
+from bucklex.part.manufacture import SlopeRule
 
-_STEPS = 4
+_STEPS, _TILTING_STEPS = 4, 60
+_MOST_TILT, _TILT_MARGIN = np.radians([20, 1])  # In a step; and how far within its limit it aims.
 _LEAST_VOLUME = 0.4  # What a cell keeps of the volume that the mesher gave it.
 # Quadrature points of a facet, by the weights of its corners.
 _SAMPLES = {2: 0.21132 + 0.57736 * np.eye(2), 3: 1 / 6 + np.eye(3) / 2}
@@ -73,6 +75,29 @@ class SurfaceFit:
             self._move(np.outer(moves, np.full(self._dimension, length)))
             moved += length
 
+    def tilt_to(self, rule: SlopeRule) -> None:
+        """Turns the facets that break the rule, which smoothing and meshing have tilted."""
+        for _ in range(_TILTING_STEPS):
+            excesses = rule.excesses(self.points, self._free)
+            if not (broken := excesses > 0).any() or excesses.max() < _TILT_MARGIN / 2:
+                return
+            facets, corners = self._free[broken], self._corners.reshape(self._free.shape)[broken]
+            places, areas = self.points[facets], area_vectors(self.points, facets)
+            up, sizes = rule.directions(places), np.linalg.norm(areas, axis=1)
+            across = areas - up * (areas * up).sum(axis=1, keepdims=True)
+            across /= np.linalg.norm(across, axis=1, keepdims=True) + 1e-9 * sizes[:, None]
+            angle = rule.widest + np.maximum(excesses[broken, None] - _MOST_TILT, -_TILT_MARGIN)
+            normals = np.cos(angle) * up + np.sin(angle) * across
+            gaps = np.einsum("fci,fi->fc", places.mean(axis=1, keepdims=True) - places, normals)
+            sums = np.zeros((len(self._nodes), self._dimension))
+            np.add.at(sums, corners, (gaps * sizes[:, None])[..., None] * normals[:, None])
+            weights = np.bincount(corners.ravel(), sizes.repeat(self._dimension), len(sums))
+            moves = np.zeros_like(self.points)
+            moves[self._nodes] = np.einsum("nij,nj->ni", self._sliding, sums) / (
+                weights[:, None] + 1e-300
+            )
+            self._shift(moves)
+
     def _move(self, gaps: np.ndarray) -> None:
         """Each node adds the volume that those gaps, [facet, corner], have around it."""
         areas = area_vectors(self.points, self._free)
@@ -87,7 +112,12 @@ class SurfaceFit:
         leverage = np.maximum((along**2).sum(axis=1), (0.6 * around) ** 2)
         moves = np.zeros_like(self.points)
         moves[self._nodes] = along * (wanted / leverage)[:, None]
-        moves[self._nodes] *= self._in_domain((self.points + moves)[self._nodes])[:, None]
+        self._shift(moves)
+
+    def _shift(self, moves: np.ndarray) -> None:
+        """As far as the domain and the cells allow."""
+        moved = np.flatnonzero(moves.any(axis=1))
+        moves[moved] *= self._in_domain((self.points + moves)[moved])[:, None]
         for attempt in range(100):
             volumes = signed_volumes(self.points + moves, self._cells)
             if not (crushed := volumes < _LEAST_VOLUME * self._volumes).any():

@@ -63,6 +63,18 @@ def from_root[T](task: Callable[[], T]) -> T:
     return result
 
 
+def on_each_rank[T](task: Callable[[], T]) -> T:
+    """Runs a task that needs no other rank. If it fails on one, it fails on all."""
+    result = failure = None
+    try:
+        result = task()
+    except BucklexError as error:
+        failure = error
+    if first := next(filter(None, WORLD.allgather(failure)), None):
+        raise first
+    return result  # type: ignore[return-value]
+
+
 @contextmanager
 def failing_together(last_words: Callable[[BaseException], None]) -> Iterator[None]:
     """Lets an error through if every rank has one. Otherwise reports it and ends the whole job."""

@@ -41,7 +41,7 @@ def imperfections_to_try(buckling: Buckling) -> Iterator[Imperfection]:
         if factor <= (1 + _NEARLY_COINCIDENT) * buckling.lowest_factor
     )[:_MOST_MODES]
     for index in dict.fromkeys(index for _, index, _ in ranked):
-        shapes = {
+        shapes: dict[tuple[int, ...], np.ndarray] = {
             (column + 1,): _leaning_mode(buckling, index, column)
             for _, own, column in ranked
             if own == index

@@ -49,7 +49,7 @@ class Search:
         self.weakest, self.mode = Wave((0.0,) * self._dimension, []), np.zeros(0)
         self.certified, began = True, time.perf_counter()
         if table.waves == "all":
-            self._whole_zone(table.resolution or _RESOLUTION[self._dimension])
+            self._whole_zone(resolution_of(table, self._dimension))
         else:
             for phases in [self.weakest.phases] if table.waves == "cell" else table.waves:
                 self._examine(np.array(phases))
@@ -83,10 +83,8 @@ class Search:
         )
         self._descend(finite, np.pi / steps / 2, is_long=False)
         # The limit of long waves depends on their direction.
-        reach = range(-2, 3) if self._dimension == 2 else range(-1, 2)
-        directions = [d for d in itertools.product(reach, repeat=self._dimension) if any(d)]
         self._descend(
-            min(map(self._long_wave, np.array(directions)), key=_lowest),
+            min(map(self._long_wave, long_directions(self._dimension)), key=_lowest),
             LONG_WAVE / 4,
             is_long=True,
         )
@@ -109,6 +107,15 @@ class Search:
             trials = wave.phases + stride * moves
             tried = [self._long_wave(t) if is_long else self._examine(t) for t in trials if t.any()]
             wave, stride = min([wave, *tried], key=_lowest), stride / 2
+
+
+def resolution_of(table: Periodic, dimension: int) -> int:
+    return table.resolution or _RESOLUTION[dimension]
+
+
+def long_directions(dimension: int) -> np.ndarray:
+    reach = range(-2, 3) if dimension == 2 else range(-1, 2)
+    return np.array([d for d in itertools.product(reach, repeat=dimension) if any(d)])
 
 
 def _lowest(wave: Wave) -> float:

@@ -12,6 +12,7 @@ from bucklex.discretization.solid.geometric_stiffness import SolidGeometricStiff
 from bucklex.discretization.solid.physics import Physics
 from bucklex.discretization.solid.prestress import Prestress
 from bucklex.discretization.solid.stiffness import SolidStiffness
+from bucklex.discretization.voxel.cell_matrices import cell_matrices
 from bucklex.model.model import Model
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import from_root, global_sum
@@ -38,7 +39,7 @@ class UnitCell:
         self._periodic = PeriodicProblem(model, matrix, clock, waves=False)
         self._periodic.set_wave(None)
 
-        constraint, uniform = self._periodic.constraint, _uniform_strains(model.places)
+        constraint, uniform = self._periodic.constraint, uniform_strains(model.places)
         loads = -multiply(constraint.matrix, multiply(matrix, uniform), transposed=True)
         self.characteristic = constraint.expand(self._periodic.solver.solve(loads))
         self.fields = uniform + self.characteristic
@@ -104,7 +105,14 @@ class UnitCell:
         return [self._periodic, *filter(None, [vars(self).get("_waves")])]
 
 
-def _uniform_strains(places: np.ndarray) -> np.ndarray:
+def shared_matrices(model: Model) -> tuple[np.ndarray, np.ndarray]:
+    """The stiffness and geometric stiffness of any cell of a box, as in `CellMatrices`."""
+    assert model.grid
+    return cell_matrices(Physics(model), model.grid)[:2]
+
+
+def uniform_strains(places: np.ndarray) -> np.ndarray:
+    """The displacement at those places under each unit strain: [place and axis, strain]."""
     pairs = VOIGT_PAIRS[places.shape[1]]
     fields = np.zeros((*places.shape, len(pairs)))
     for column, (i, j) in enumerate(pairs):

@@ -22,7 +22,7 @@ from bucklex_forms import (
 
 
 class CellMatrices(NamedTuple):
-    """In the order of kernels.c."""
+    """In the order of kernels.c: by component, and then by corner, with the last axis fastest."""
 
     stiffness: np.ndarray  # For a unit modulus.
     geometric: np.ndarray  # [corner, corner, unit stress in Voigt order], for each component alike.
@@ -30,12 +30,12 @@ class CellMatrices(NamedTuple):
 
 
 def cell_matrices(physics: Physics, grid: Grid) -> CellMatrices:
-    mesh = one_cell(grid)
-    space, dx = fem.functionspace(mesh, ("Lagrange", 1, (3,))), ufl.dx(mesh, degree=2)
+    mesh, dimension = one_cell(grid), len(grid.cells)
+    space, dx = fem.functionspace(mesh, ("Lagrange", 1, (dimension,))), ufl.dx(mesh, degree=2)
     (nodes,) = space.dofmap.list
-    corners = np.rint(space.tabulate_dof_coordinates()[nodes] / grid.spacing) @ [4, 2, 1]
-    by_corner = np.argsort(corners)
-    rows = (3 * nodes[by_corner] + np.arange(3)[:, None]).ravel()
+    corners = np.rint(space.tabulate_dof_coordinates()[nodes, :dimension] / grid.spacing)
+    by_corner, components = np.lexsort(corners.T[::-1]), np.arange(dimension)[:, None]
+    rows = (dimension * nodes[by_corner] + components).ravel()
 
     def assembled(form: fem.Form) -> np.ndarray:
         return np.asarray(fem.assemble_matrix(form).to_dense()[np.ix_(rows, rows)])
@@ -44,21 +44,20 @@ def cell_matrices(physics: Physics, grid: Grid) -> CellMatrices:
     energy = energy_density(hooke(strain(u), moduli), strain(u)) * dx
     stiffness = assembled(compile_form(tangent(energy, u)))
     if physics.model.case.mesh.element == "incompatible":
-        root = condensation_roots(mesh, physics)[0][
-            :, (3 * by_corner + np.arange(3)[:, None]).ravel()
-        ]
+        root = condensation_roots(mesh, physics)[0][:, (dimension * by_corner + components).ravel()]
         stiffness -= root.T @ root
 
-    stress, geometric = fem.Constant(mesh, np.zeros(6)), []
+    unit_stresses = np.eye(dimension * (dimension + 1) // 2)
+    stress, geometric = fem.Constant(mesh, 0 * unit_stresses[0]), []
     trial, test = ufl.TrialFunction(space), ufl.TestFunction(space)
     form = compile_form(stress_stiffness(symmetric_tensor(stress), trial, test) * dx)
-    for stress.value in np.eye(6):
-        geometric.append(assembled(form)[:8, :8])
+    for stress.value in unit_stresses:
+        geometric.append(assembled(form)[: len(nodes), : len(nodes)])
     mass = assembled(compile_form(tangent(kinetic_energy(1, u) * dx, u)))
     return CellMatrices(
         np.ascontiguousarray(stiffness),
         np.stack(geometric, axis=-1),
-        np.ascontiguousarray(3 * mass / mass.sum()),
+        np.ascontiguousarray(dimension * mass / mass.sum()),
     )
 
 

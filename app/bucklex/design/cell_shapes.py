@@ -1,0 +1,61 @@
+"""The first and the last design of a unit cell's optimization."""
+
+import numpy as np
+from scipy.optimize import brentq
+
+from bucklex.model.model import Model
+from bucklex.runtime.parallel import global_sum
+
+_CONTRAST = 0.6
+
+
+def seeded(model: Model, uniform: np.ndarray) -> np.ndarray:
+    """With a soft hole in the middle. In a uniform cell, all densities would move alike."""
+    assert model.grid
+    places = (model.cell_places.T + 0.5) / model.grid.cells - 0.5
+    hole = np.exp(-((np.linalg.norm(places, axis=1) / 0.35) ** 4))
+    pattern, volume = uniform * (1 - _CONTRAST * hole), global_sum(model.shares * uniform)
+
+    def scaled(factor: float) -> np.ndarray:
+        return model.with_passive_regions(np.minimum(factor * pattern, 1))
+
+    if volume > 0.9:  # A nearly solid cell has no room to make up for its hole.
+        return scaled(1)
+    return scaled(
+        brentq(lambda factor: global_sum(model.shares * scaled(factor)) - volume, 0.9, 10)
+    )
+
+
+def black_and_white(
+    density: np.ndarray, kept: np.ndarray, void: np.ndarray, volume: float
+) -> np.ndarray:
+    """The most cells of highest density that fit that volume fraction, with no two on a hinge.
+
+    The arrays are whole, in the shape of the box. Equal densities, as of mirror images, stay equal.
+    """
+
+    def above(level: float) -> np.ndarray:
+        return np.asarray(_without_hinges((density.round(7) >= level) | kept) & ~void)
+
+    levels = np.unique(density.round(7))
+    first = np.searchsorted(levels, np.quantile(density, max(0, 1 - volume - 1e-3)).round(7))
+    low, high = int(min(first, len(levels) - 1)), len(levels) - 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (low, middle) if above(levels[middle]).mean() <= volume else (middle + 1, high)
+    return above(levels[low])
+
+
+def _without_hinges(solid: np.ndarray) -> np.ndarray:
+    """Fills in around cells that touch at a corner or an edge alone."""
+    while True:
+        filled = solid.copy()
+        for first in range(solid.ndim):
+            for second in range(first):
+                for sense in (1, -1):
+                    sides = [np.roll(solid, 1, first), np.roll(solid, sense, second)]
+                    across = np.roll(sides[0], sense, second)
+                    filled |= sides[0] & sides[1] & ~across
+        if (filled == solid).all():
+            return solid
+        solid = filled

@@ -1,0 +1,120 @@
+"""The course of an optimization: its stages and their continuation, history and best design."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from bucklex.case.stage import Stage
+from bucklex.design.continuation import Settings, settings_at
+from bucklex.design.filters import require_memory_for_filters
+from bucklex.discretization.density import Penalties
+from bucklex.model.model import Model
+from bucklex.optimize.method import STEADY_ITERATIONS
+from bucklex.optimize.methods import new_method
+from bucklex.optimize.progress import Progress
+from bucklex.optimize.row import Row
+from bucklex.optimize.settling import skip_ahead_if_settled
+from bucklex.runtime.parallel import global_sum
+from bucklex.runtime.snapshot import Snapshot
+
+
+class Stages(ABC):
+    """Call `iterate` until `finished`. Between calls it can be saved."""
+
+    def __init__(self, model: Model, start: np.ndarray, saved: Snapshot | None) -> None:
+        self._model, self._stages = model, model.case.optimize
+        self.progress = Progress(**saved.values["progress"]) if saved else Progress()
+        require_memory_for_filters(model, self.progress.stage - 1)
+        self.density = model.with_passive_regions(start)
+        self._best = saved.cell_arrays.get("best") if saved else None
+        self._method = new_method(model, self.stage, start)
+        if saved:
+            self._method.restore(saved)
+
+    @property
+    def stage(self) -> Stage:
+        return self._stages[self.progress.stage - 1]
+
+    @property
+    def finished(self) -> bool:
+        return self.stage_finished and self.progress.stage == len(self._stages)
+
+    @property
+    def stage_finished(self) -> bool:
+        return self.converged or self.progress.iteration >= self.stage.iterations
+
+    @property
+    def converged(self) -> bool:
+        return self._method.is_steady(self.progress.steady_objectives)
+
+    @property
+    def result(self) -> np.ndarray:
+        is_last = self.progress.best_row == len(self.progress.history) - 1
+        return self.density if is_last or self._best is None else self._best
+
+    @property
+    def result_row(self) -> Row:
+        progress = self.progress
+        return progress.history[-1 if progress.best_row is None else progress.best_row]
+
+    @property
+    def penalties(self) -> Penalties:
+        return self._settings(max(1, self.progress.iteration)).penalties
+
+    @abstractmethod
+    def iterate(self) -> Row:
+        """Analyses the current design and steps to the next. Returns the former's history row."""
+
+    def save(self) -> Snapshot:
+        snapshot = Snapshot({"progress": dict(vars(self.progress))}, {"density": self.density})
+        if self._best is not None:
+            snapshot.cell_arrays["best"] = self._best
+        self._method.save(snapshot)
+        return snapshot
+
+    def handover(self) -> np.ndarray:
+        """The best start for more iterations by the same method."""
+        start = self._method.handover() if self.result is self.density else None
+        return self.result if start is None else start
+
+    def close(self) -> None:
+        self._method.close()
+
+    def _settings(self, iteration: int) -> Settings:
+        return settings_at(self.stage, self.progress.in_schedule(iteration))
+
+    def _steady_with(self, objective: float, counts: bool) -> list[float]:
+        """The latest objectives, if this one is of a feasible design at the final settings."""
+        return [*self.progress.steady_objectives, objective][-STEADY_ITERATIONS:] if counts else []
+
+    def _record(self, row: Row) -> None:
+        self.progress.history.append(row)
+        self._keep_if_best(row)
+        skip_ahead_if_settled(self.stage, self.progress)
+
+    def _change_to(self, density: np.ndarray) -> float:
+        return global_sum(self._model.shares * np.abs(density - self.density))
+
+    def _keep_if_best(self, row: Row) -> None:
+        """Designs are rivals only if the same stage and settings have analysed them."""
+        progress, best = self.progress, self.result_row
+        is_alike = all(row[key] == best.get(key, 1) for key in ("stage", "beta", "coarsen"))
+        if not (is_alike and self._settings(best["iteration"]).penalties == self.penalties):
+            self._best = progress.best_row = None
+        if not row["feasible"]:
+            return
+        if self._best is not None and self._method.keeps_best:
+            sign = -1 if self.stage.maximizes else 1
+            if sign * row["objective"] >= sign * best["objective"]:
+                return
+        self._best, progress.best_row = self.density, len(progress.history) - 1
+
+    def _begin_next_stage(self) -> None:
+        method = self.stage.method
+        if not self._method.keeps_best:  # The next stage has other limits, so it takes the last.
+            self._best = self.progress.best_row = None
+        self.progress = self.progress.of_next_stage()
+        start = self.handover() if self.stage.method == method else self.result
+        self.density = self.result
+        self._method.close()
+        self._method = new_method(self._model, self.stage, start)

@@ -1,0 +1,72 @@
+"""How far a part keeps its manufacturing rule, and the cavities that it encloses."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bucklex.case.stage import Stage
+from bucklex.jsonlike import Json
+from bucklex.model.mesh import Mesh
+from bucklex.model.rigid import node_pieces
+from bucklex.model.simplices import area_vectors
+from bucklex.part.part import Part
+
+TOLERANCE = 2  # Degrees by which a facet may pass the limit.
+MOST_BROKEN_SHARE = 0.01
+
+
+class SlopeRule(NamedTuple):
+    """No outward normal may turn further from the direction than `widest`, in radians."""
+
+    axis: int
+    sign: int
+    widest: float
+    ends: tuple[float, float]  # Of the domain, along the axis.
+    parting: float
+
+    @classmethod
+    def of(cls, stage: Stage, domain: Mesh) -> "SlopeRule | None":
+        if not (stage.rule and domain.frame):
+            return None
+        (axis, sign), frame = stage.rule[1], domain.frame
+        heights = (domain.source or domain).points[:, axis]
+        widest = np.radians(180 - stage.overhang.angle if stage.overhang else 90)
+        parting = frame.origin[axis] + frame.grid.cells[axis] // 2 * frame.grid.spacing[axis]
+        return cls(axis, sign, widest, (heights.min(), heights.max()), parting)
+
+    def directions(self, corners: np.ndarray) -> np.ndarray:
+        """For facets of those points, [facet, corner, axis]."""
+        sides = np.where(corners[..., self.axis].mean(axis=1) > self.parting, 1, -1)
+        signs = np.full(len(corners), self.sign) if self.sign else sides
+        return np.asarray(signs[:, None] * np.eye(corners.shape[-1])[self.axis])
+
+    def excesses(self, points: np.ndarray, facets: np.ndarray) -> np.ndarray:
+        """The angles by which the facets pass the limit. One that lies on the base never does."""
+        corners, normals = points[facets], area_vectors(points, facets)
+        cosines = (normals * self.directions(corners)).sum(axis=1) / np.linalg.norm(normals, axis=1)
+        heights, slack = corners[..., self.axis], 1e-4 * (self.ends[1] - self.ends[0])
+        base = self.ends[self.sign < 0] if self.sign else self.parting
+        is_on_base = (np.abs(heights - base) < slack).all(axis=1)
+        return np.where(is_on_base, -np.pi, np.arccos(cosines.clip(-1, 1)) - self.widest)
+
+
+def manufacture_metrics(part: Part, stage: Stage, domain: Mesh) -> Json:
+    if part.mesh.is_shell:
+        return {}
+    whole = part.whole()
+    points, facets = whole.mesh.points, whole.mesh.outward_facets()
+    metrics: Json = {"cavities": _count_cavities(points, facets)} if points.shape[1] == 3 else {}
+    if stage.rule and (rule := SlopeRule.of(stage, domain)):
+        areas = np.linalg.norm(area_vectors(points, facets), axis=1)
+        is_broken = rule.excesses(points, facets) > np.radians(TOLERANCE)
+        if stage.draw and rule.sign:  # The other half of the mould forms the domain's underside.
+            is_broken &= whole.free
+        metrics[stage.rule[0]] = {"broken_share": float(areas[is_broken].sum() / areas.sum())}
+    return metrics
+
+
+def _count_cavities(points: np.ndarray, facets: np.ndarray) -> int:
+    """The surface of a cavity looks inward, so the volume that it encloses is negative."""
+    labels = node_pieces(facets, len(points))[1][facets[:, 0]]
+    volumes = np.bincount(labels, np.linalg.det(points[facets] - points.mean(axis=0)))
+    return int((volumes < 0).sum())
