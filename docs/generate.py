@@ -9,6 +9,7 @@ import bucklex_forms
 from bucklex.case.named_materials import MATERIALS
 from bucklex.case.placed import Hydrostatic
 from bucklex.case.schema import CaseTables
+from bucklex.case.manufacture import Overhang
 from bucklex.case.stage import KEYS_OF_METHOD, Schedule, Stage
 from bucklex.case.values import Table
 from bucklex.case.where import Cylinder, Place
@@ -85,6 +86,7 @@ def sections():
     yield section("## A `cylinder`", Cylinder)
     yield section("## A fluid's `pressure`", Hydrostatic)
     yield section("## A schedule", Schedule)
+    yield section("## An `overhang`", Overhang)
 
 
 def as_people_write(node):

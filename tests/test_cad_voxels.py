@@ -24,6 +24,7 @@ from cases import (
     NO_PART,
     NO_PICTURES,
     ROOT,
+    assert_same_run,
     discretized,
     history_of,
     model_of,
@@ -317,3 +318,25 @@ def test_a_wide_filter_on_coarse_voxels_does_not_stall_in_grey(tmp_path):
         found[grid] = bucklex.run(case, tmp_path / grid, quiet=True)
     assert found["voxel"].feasible
     assert found["voxel"].compliance == pytest.approx(found["fitted"].compliance, rel=0.2)
+
+
+def bent_tube(folder, **stage):
+    stage = {"objective": "compliance", "max_volume": 0.6, "iterations": 12} | stage
+    load = {"where": "top", "force": [1e-3, 0, 0]}
+    return tube(folder, 8, 0.34, load=load, buckling={"modes": 0}, optimize=stage, part=NO_PART)
+
+
+def test_the_level_set_runs_on_voxels_and_resumes_on_two_ranks(tmp_path):
+    """Theory: in bending, the material far from the neutral plane counts most, so it stays."""
+    keys = {"method": "level-set", "holes": [1, 0, 2], "volume_rate": 0.05}
+    whole = run(bent_tube(tmp_path, **keys), tmp_path / "whole")
+    assert whole.feasible and whole.volume_fraction == pytest.approx(0.6, abs=0.02)
+    x, _, z = whole.mesh.cell_centers().points.T
+    density, is_low = whole.mesh["density"], z < 4
+    assert density[is_low & (abs(x) > 1.2)].mean() > density[is_low & (abs(x) < 0.6)].mean() + 0.15
+    run(bent_tube(tmp_path, **keys, iterations=5), tmp_path / "parts")
+    tables = bent_tube(tmp_path, **keys)
+    tables["mesh"]["file"] = str(tables["mesh"]["file"])
+    case = write_case(tmp_path / "case.toml", tables)
+    succeed("run", case, "-o", tmp_path / "parts", "--resume", ranks=2)
+    assert_same_run(tmp_path / "parts", tmp_path / "whole", 5e-3)

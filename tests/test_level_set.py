@@ -84,6 +84,19 @@ def test_the_stiffest_cantilever_is_as_good_as_the_density_methods(tmp_path):
     assert thresholded(crisp, "own").compliance == pytest.approx(rival, rel=0.05)
 
 
+@pytest.mark.parametrize("volume", [0.3, 0.5])
+def test_with_defaults_it_is_within_three_percent_of_density_and_beso(tmp_path, volume):
+    def compliance(method):
+        load = {"where": {"x": 100, "y": [19, 21]}, "force": [0, -1]}
+        stage = STAGE | {"method": method, "max_volume": volume}
+        tables = bar([100, 40], [100, 40], load=load, buckling={"modes": 0}, optimize=stage)
+        result = run(tables, tmp_path / method)
+        assert result.feasible
+        return result.compliance
+
+    assert compliance("level-set") < 1.03 * min(compliance("density"), compliance("beso"))
+
+
 def test_least_volume_under_buckling_limits_after_a_density_stage(tmp_path):
     regions = [
         {"where": {"x": [1.9, 2], "y": [0.4, 0.6]}, "keep": "solid"},

@@ -145,15 +145,26 @@ def test_a_shallow_arch_is_traced_through_its_snap(folder):
     """Pinned, its path has Mises's symmetry: the load turns negative, and then recovers."""
     bucklex.run(bucklex.load_case(ROOT / "examples/arch.toml"), folder / "run", quiet=True)
     found = verify_run(folder / "run", threshold=0.5, thicken=False)["nonlinear"]
-    assert (found["instability"], found["ended_because"]) == (
-        "limit point",
-        "it has snapped through",
-    )
-    assert (
-        min(found["path"]["load_factor"]) < 0 < found["load_factor"] < found["linear_load_factor"]
-    )
+    snap = found["tried"][0]
+    assert (snap["instability"], snap["ended_because"]) == ("limit point", "it has snapped through")
+    assert min(snap["path"]["load_factor"]) < 0 < snap["load_factor"] < snap["linear_load_factor"]
     assert (folder / "run/path.png").exists()
-    assert found["path"]["displacement"][-1] > 1.5 * 4  # The rise is 4.
+    assert snap["path"]["displacement"][-1] > 1.5 * 4  # The rise is 4.
+    # Bowed the other way, the bars lose the eccentricity of their pins, which had stiffened them.
+    assert (found["sign"], found["instability"]) == (-1, "bifurcation")
+    assert found["load_factor"] == min(each["load_factor"] for each in found["tried"])
+
+
+@pytest.mark.parallel
+def test_modes_that_coincide_are_all_tried_with_both_signs(folder):
+    """Theory: a square column has two equal modes, and levels off at their load in any direction."""
+    run(bar([30, 1, 1], [12, 1, 1], element="quadratic"), folder)
+    found = verify_run(folder, threshold=0.5, thicken=False)["nonlinear"]
+    assert [(each["modes"], each["sign"]) for each in found["tried"]] == [
+        (modes, sign) for modes in ([1], [2], [1, 2]) for sign in (1, -1)
+    ]
+    reached = [each["load_factor"] for each in found["tried"]]
+    assert reached == pytest.approx([found["linear_load_factor"]] * 6, rel=0.025)
 
 
 def test_verify_takes_a_run_that_needs_its_imperfection(folder):

@@ -16,6 +16,13 @@ _RADIUS_IN_CELLS = 2.5
 _PART_CELLS = {2: 2.0, 3: 1.5}
 _REFINEMENTS = {2: ((700, 4), (1500, 3), (inf, 2)), 3: ((2000, 2), (inf, 1))}
 _NO_PROJECTION = Schedule(start=0.01)
+# Grey resists buckling so well that a unit cell gives it up only under steeper schedules.
+_CELL_PENALTY = Schedule(start=3, end=6, step=0.5, every=10, after=45)
+_OF_CELLS: Json = {
+    "beta": Schedule(start=2, end=32, factor=2**0.5, every=10, after=30),
+    "ks": Schedule(start=25, end=50, factor=2, after=100),
+    "iterations": 160,
+}
 _FINE_3D_NODES, _COARSE_SHELL_NODES = 15_000, 2000
 _LEAST_CELLS_TO_SKIP_VOID = 20_000
 
@@ -58,9 +65,11 @@ def _filled_stage(stage: Stage, case: Case, radius: float) -> Stage:
         defaults = {"aggregation": "ks" if stage.objective == "buckling" else "bound"}
         defaults |= {"mode_gap": 0.0, "volume_rate": min(max(0.01, 3 / stage.iterations), 1.0)}
     else:
-        penalty = stage.penalty or Schedule(start=design.penalty)
+        is_cell = bool(case.periodic) and "buckling" in stage.responses
+        rises = is_cell and design.penalty == _CELL_PENALTY.start
+        penalty = stage.penalty or (_CELL_PENALTY if rises else Schedule(start=design.penalty))
         stress_penalty = Schedule(start=design.stress_penalty) if design.stress_penalty else penalty
-        defaults = {"filter_radius": stage.min_size or radius}
+        defaults = {"filter_radius": stage.min_size or radius} | (_OF_CELLS if is_cell else {})
     if case.mesh.element == "shell":
         # A diffusion stays in the surface, where a distance would reach across to the next sheet.
         defaults["filter"] = "hat" if stage.min_size else "helmholtz"

@@ -24,9 +24,10 @@ from bucklex.output.checkpoint import gathered_arrays, scattered_snapshot
 from bucklex.output.console import Reporter
 from bucklex.output.folder import clear_for_a_part
 from bucklex.output.part_files import CorrectionState, read_corrections, write_corrections
-from bucklex.output.words import cause_of_failure, headline
+from bucklex.output.words import cause_of_failure, headline, manufacture
 from bucklex.part.correction import Attempt, Offset, Pass, Policy, miss
 from bucklex.part.finishing import band_of, element_for, finishing_case, refined_layout
+from bucklex.part.manufacture import MOST_BROKEN_SHARE
 from bucklex.part.part import Part
 from bucklex.part.solid import build_part, volume_for
 from bucklex.runtime.clock import Clock
@@ -219,6 +220,10 @@ class Corrections:
         }
         for note in metrics["notes"]:
             log.info("In the part, %s.", note)
+        if (rule := self._stage.rule) and (
+            metrics.get("cavities") or metrics[rule[0]]["broken_share"] > MOST_BROKEN_SHARE
+        ):
+            log.warning("The part may not be fit to make. %s", manufacture(metrics))
         if miss(metrics):
             metrics["cause"] = f"{cause_of_failure(metrics)}. {ending}."
             log.warning("THE PART IS INFEASIBLE: %s", metrics["cause"])

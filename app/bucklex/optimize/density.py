@@ -15,8 +15,8 @@ from bucklex.runtime.parallel import global_max
 from bucklex.runtime.snapshot import Snapshot
 
 _SMALLEST_STEP = 2e-3
-# From coarse to fine. The local modes of a grey design would shrink the trust region until the
-# design stands still, and a rising beta would then erase it.
+# From coarse to fine, and in a unit cell. The local modes of a grey design would shrink the trust
+# region until the design stands still, and a rising beta would then erase it.
 _LEAST_MOVE = 0.04
 
 
@@ -52,7 +52,8 @@ class DensityMethod(Method):
         if self._stage.optimizer == "oc":
             self._variables = oc_step(*step, settings.beta, settings.aggregation.ks.sharpness)
         else:
-            least = _LEAST_MOVE * (self._stage.coarsen == "auto" and not settings.final)
+            has_floor = self._stage.coarsen == "auto" or bool(self._model.case.periodic)
+            least = _LEAST_MOVE * (has_floor and not settings.final)
             self._variables = mma_step(*step, settings.beta, self._model.shares, least)
 
     @property

@@ -16,7 +16,7 @@ from bucklex.model.model import Model
 from bucklex.output import folder
 from bucklex.output.descriptions import Wording
 from bucklex.output.files import write_text
-from bucklex.output.words import headline, verdict
+from bucklex.output.words import headline, manufacture, verdict
 from bucklex.runtime.fenicsx import PETSc, SLEPc, dolfinx
 from bucklex.runtime.parallel import WORLD
 from bucklex.version import __version__
@@ -62,6 +62,8 @@ def announce_part(summary: Json, verification: Json | None) -> None:
     log.info("%s", verdict(summary, verification).text)
     if "collapse" not in summary["part"]:
         announce_metrics(summary["part"], summary.get("units"))
+    if text := manufacture(summary["part"]):
+        log.info("%s", text)
 
 
 def announce_metrics(metrics: Json, units: str | None) -> None:

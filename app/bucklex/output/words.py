@@ -86,6 +86,19 @@ def cause_of_failure(part: Json) -> str:
     return "; ".join(causes)
 
 
+def manufacture(part: Json) -> str:
+    """What a part's summary says of its rule and its cavities. It may be empty."""
+    sentences = [
+        f"{part[rule]['broken_share']:.1%} of its surface breaks the {rule} rule."
+        for rule in ("overhang", "draw")
+        if rule in part
+    ]
+    if count := part.get("cavities"):
+        cavities = "a closed cavity" if count == 1 else f"{count} closed cavities"
+        sentences.append(f"It has {cavities}, which would trap powder or resin.")
+    return " ".join(sentences)
+
+
 def seems_cut(verification: Json) -> bool:
     return (verification["change"]["compliance"] or 0) > 1
 

@@ -33,7 +33,7 @@ def lowest_modes(
     size = stiffness.shape[0]
     # Its eigenvalues are 1 / (factor - shift), so the largest are those of the lowest factors.
     operator = LinearOperator(
-        (size, size), lambda x: solver.solve(-geometric @ x), dtype=stiffness.dtype
+        (size, size), lambda x: -solver.solve(geometric @ x), dtype=stiffness.dtype
     )
     start = operator @ uniform_noise(np.arange(size), size, 1, 0)[:, 0].astype(stiffness.dtype)
     count = min(count, size - 2)

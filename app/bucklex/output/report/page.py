@@ -20,7 +20,7 @@ from bucklex.output.report import plots
 from bucklex.output.report.frames import Frames
 from bucklex.output.report.results import result_views
 from bucklex.output.report.templates import TEMPLATES
-from bucklex.output.words import headline, verdict
+from bucklex.output.words import headline, manufacture, verdict
 from bucklex.part.part import Part
 
 log = logging.getLogger(__name__)
@@ -65,6 +65,7 @@ def _page(
     return TEMPLATES.get_template("report.html.jinja").render(
         summary=summary,
         part=summary.get("part"),
+        manufacture=manufacture(summary.get("part") or {}),
         case=case,
         stated=stated,
         words=words,

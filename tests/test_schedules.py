@@ -1,0 +1,52 @@
+"""Schedules that skip ahead once the design has settled."""
+
+import json
+
+import numpy as np
+import pytest
+
+from cases import assert_same_run, bar, run
+
+STAGE = {"objective": "compliance", "max_volume": 0.5}
+
+
+def cantilever(**keys):
+    load = {"where": {"x": 40, "y": [7, 9]}, "force": [0, -1]}
+    return bar([40, 16], [40, 16], load=load, buckling={"modes": 0}, optimize=STAGE | keys)
+
+
+@pytest.mark.parallel
+def test_they_save_iterations_and_lose_nothing(folder):
+    """Reference: the same schedules, taken at their stated pace."""
+    quick, slow = run(cantilever(), folder / "a"), run(cantilever(advance=False), folder / "b")
+    assert len(quick.history) < 0.8 * len(slow.history)
+    assert quick.compliance == pytest.approx(slow.compliance, rel=0.01)
+    assert {row["beta"] for row in quick.history} == {row["beta"] for row in slow.history}
+
+
+def test_a_stated_schedule_keeps_its_pace(folder):
+    beta = {"start": 2, "end": 4, "factor": 2, "after": 80}
+    history = run(cantilever(beta=beta, iterations=81), folder).history
+    assert [row["beta"] for row in history] == [2] * 80 + [4]
+
+
+def test_a_resumed_run_skips_as_an_unbroken_one(folder):
+    whole = run(cantilever(iterations=80), folder / "whole")
+    assert whole.history[54]["beta"] > 2
+    run(cantilever(iterations=55), folder / "parts")
+    run(cantilever(iterations=80), folder / "parts", resume=True)
+    assert_same_run(folder / "parts", folder / "whole", 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("keys", "as_it_was"), [({}, {"advance": False}), ({"method": "level-set"}, {"volume_rate": 1})]
+)
+def test_a_run_from_before_a_key_goes_on_without_it(folder, keys, as_it_was):
+    run(cantilever(**keys | as_it_was, iterations=60), folder / "whole")
+    run(cantilever(**keys | as_it_was, iterations=3), folder / "parts")
+    arrays = dict(np.load(checkpoint := folder / "parts/checkpoint.npz"))
+    header = json.loads(arrays["header"].tobytes())
+    del header["values"]["progress"]["skips"], header["case"]["optimize"][0][next(iter(as_it_was))]
+    np.savez(checkpoint, **arrays | {"header": np.frombuffer(json.dumps(header).encode(), "u1")})
+    run(cantilever(**keys, iterations=60), folder / "parts", resume=True)
+    assert_same_run(folder / "parts", folder / "whole", 1e-9)
