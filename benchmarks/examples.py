@@ -25,6 +25,15 @@ def bucklex(*arguments):
     return {"minutes": (usage.ru_utime + usage.ru_stime) / 60, "gigabytes": usage.ru_maxrss / 1e6}
 
 
+def cost_of(run):
+    return f"{run['minutes']:.1f}", f"{run['gigabytes']:.1f}"
+
+
+def inline(value):
+    """As the value of a --set."""
+    return json.dumps(value, separators=(",", "="))
+
+
 def extensions_of(name):
     return [f"--extend={code}" for code in [EXAMPLES / f"{name}.py"] if code.exists()]
 
@@ -32,9 +41,10 @@ def extensions_of(name):
 def example(runs, name, variant="", *settings, may_fail=False):
     """The summary, with `folder`, `history`, `minutes` and `gigabytes`.
 
-    A variant is the example with --set. Variants compare models, so they get no part.
+    A variant is the example with --set. Variants compare models, so they get no part unless
+    they ask for one.
     """
-    settings = (*settings, *["part.check=false"] * bool(variant))
+    settings = (*["part.check=false"] * bool(variant), *settings)
     folder, case = runs / "-".join(filter(None, [name, variant])), EXAMPLES / f"{name}.toml"
     summary, cost = folder / "summary.json", runs / f"{folder.name}.json"
     if not (summary.exists() and json.loads(summary.read_text())["status"] == "done"):

@@ -14,23 +14,18 @@ from validation import (
     ANALYSE,
     BESO_LOADS,
     LEVEL_SET_MODES,
+    beam_runs,
     beso_run,
     cantilever_runs,
     level_set_run,
 )
 
 IMAGES = HERE.parent / "docs/images"
-# These take too long to run for a picture. Their model is drawn, on fewer cells.
-MODEL_ONLY = {
-    "column-2021": [120, 60],
-    "frame-full": [90, 210],
-    "cantilever-3d-full": [34, 12, 30],
-    "level-set-3d-full": [24, 6, 60],
-}
 TELLING = {
     "beso": "deformed",
     "cell-": "wave",
     "cell-hole": "characteristic",
+    "cell-optimized": "design",
     "cellular": "modes",
     "beam-on": "modes",
 }
@@ -47,18 +42,18 @@ def save(figure, name, runs):
     shrink(runs / "figure.png", name, 1200)
 
 
+def draw_example(runs, name):
+    run = example(runs, name)
+    kinds = [kind for start, kind in TELLING.items() if name.startswith(start)]
+    source = run["folder"] / f"{(kinds or ['part' if run['part'] else 'design'])[-1]}.png"
+    shrink(source, f"gallery/{name}", 560)
+
+
 def gallery(runs):
     (IMAGES / "gallery").mkdir(exist_ok=True)
     yield "Example", "Picture"
     for name, title in example_titles().items():
-        if name in MODEL_ONLY:
-            source, coarse = runs / f"{name}.png", f"--set=mesh.cells={MODEL_ONLY[name]}"
-            bucklex("check", EXAMPLES / f"{name}.toml", coarse, "-o", source)
-        else:
-            run = example(runs, name)
-            kinds = [kind for start, kind in TELLING.items() if name.startswith(start)]
-            source = run["folder"] / f"{(kinds or ['part' if run['part'] else 'design'])[-1]}.png"
-        shrink(source, f"gallery/{name}", 560)
+        draw_example(runs, name)
         yield f"`{name}`: {title}", f"![{name}](images/gallery/{name}.png)"
 
 
@@ -142,6 +137,18 @@ def histories(runs, name, labelled, keys):
     save(figure, name, runs)
 
 
+def beam_designs(runs):
+    designs = [([30, 8], example(runs, "beam")), *beam_runs(runs)]
+    figure, panels = plt.subplots(2, 2, figsize=(11, 3.6), layout="constrained")
+    for panel, (cells, run) in zip(panels.flat, designs, strict=True):
+        panel.imshow(np.load(run["folder"] / "density.npy").T, cmap="gray_r", origin="lower")
+        radius = 0.2 if run is designs[0][1] else 0.8
+        panel.set(
+            title=f"{cells[0]} x {cells[1]} cells, filter radius {radius}", xticks=[], yticks=[]
+        )
+    save(figure, "beams", runs)
+
+
 def trade_off(runs):
     names = {}
     for cell in json.loads((EXAMPLES / "trade-off.ipynb").read_text())["cells"]:
@@ -154,6 +161,7 @@ def pictures(runs):
     """Those of the pages other than the gallery."""
     before_and_after(runs)
     beso_pairs(runs)
+    beam_designs(runs)
     trade_off(runs)
     cantilever_sections(runs)
     by_count = {f"{n} modes": level_set_run(runs, v) for v, n in LEVEL_SET_MODES.items()}

@@ -2,7 +2,7 @@
 
     python benchmarks/tables.py [--runs FOLDER] [TABLE | pictures]...
 
-All of them take about three hours on an idle machine. The examples' runs are kept in FOLDER, by
+All of them take about six hours on an idle machine. The examples' runs are kept in FOLDER, by
 default results/benchmarks, and a finished one is used again: delete it to measure anew.
 """
 
@@ -12,18 +12,21 @@ from pathlib import Path
 
 import gallery
 import large
+import load_paths
+import manufacture
 import parts
 import shell_convergence
 import speed
+import unit_cells
 import validation
 import voxels
 
 DOCS = Path(__file__).parents[1] / "docs"
-TABLES = {
-    table.__name__: table
-    for module in (validation, parts, gallery, speed, large, voxels, shell_convergence)
-    for table in module.TABLES
-}
+MODULES = (
+    *(validation, parts, load_paths, manufacture, unit_cells, gallery),
+    *(speed, large, voxels, shell_convergence),
+)
+TABLES = {table.__name__: table for module in MODULES for table in module.TABLES}
 NAMES = [*TABLES, "pictures"]
 
 

@@ -1,17 +1,16 @@
 """The tables of docs/validation.md. The references are the papers' figures, or independent ones."""
 
-import json
 import re
 import tomllib
 
 import numpy as np
 
-from examples import EXAMPLES, example
+from examples import EXAMPLES, cost_of, example, inline
 
 ANALYSE = "optimize=[]"
 PI = np.pi
 BESO_LOADS = {"0.1": 0.1, "": 0.4, "0.5": 0.5}
-LEVEL_SET_MODES = {"5": 5, "": 10, "25": 25}
+LEVEL_SET_MODES = {"5": 5, "10": 10, "": 25}
 HOLES = {"0.84": 0.15, "": 0.1, "0.36": 0.05}  # The walls, by the density that they give.
 
 
@@ -51,52 +50,43 @@ def analysis(runs):
         )
 
 
+def with_part(run):
+    """The lowest factors of the model and of its part."""
+    return f"{lowest(run):.3f}", f"{lowest(run['part']):.3f}" if run["part"] else ""
+
+
 def density(runs):
-    yield "Example", "Quantity", "Paper", "bucklex"
-    column = example(runs, "column")
-    first, second = ([row for row in column["history"] if row["stage"] == n] for n in (1, 2))
-    yield (
-        "`column`",
-        "Stage 1: volume; lowest factor",
-        "0.24; 0.75",
-        f"{first[-1]['volume_fraction']:.4f}; {first[-1]['load_factor']:.2f}",
-    )
-    yield (
-        "`column`",
-        "Stage 2: lowest factor at volume 0.25",
-        "8.53 in 750 iterations",
-        f"{lowest(column):.2f} in {len(second)}",
-    )
-    wall = example(runs, "wall")
-    yield (
-        "`wall`",
-        "Volume, with a factor of at least 1.05",
-        "0.33 in 500 iterations",
-        f"{wall['volume_fraction']:.3f} in {wall['iterations']}, with {lowest(wall):.3f}",
-    )
+    yield "Example", "Paper", "Volume", "Iterations", "Model", "Part", "Minutes", "GB"
+    papers = {
+        "column-2021": "8.53 at volume 0.25, in 750 iterations",
+        "column": "The same",
+        "wall": "1.05 at volume 0.33, in 500 iterations",
+    }
+    for name, paper in papers.items():
+        run = example(runs, name)
+        iterations = sum(row["stage"] > 1 or name == "wall" for row in run["history"])
+        volume = f"{run['part']['volume_fraction']:.3f}"
+        yield f"`{name}`", paper, volume, iterations, *with_part(run), *cost_of(run)
 
 
 def cantilever_runs(runs):
     """Without the buckling limit, and with it."""
-    (stage,) = tomllib.loads((EXAMPLES / "cantilever-3d.toml").read_text())["optimize"]
+    (stage,) = tomllib.loads((EXAMPLES / "cantilever-3d-full.toml").read_text())["optimize"]
     del stage["min_load_factor"]
-    inline_table = json.dumps(stage, separators=(",", "="))
-    stiff = example(runs, "cantilever-3d", "stiff", f"optimize={inline_table}")
-    return stiff, example(runs, "cantilever-3d")
+    stiff = example(runs, "cantilever-3d-full", "stiff", f"optimize={inline(stage)}")
+    return stiff, example(runs, "cantilever-3d-full")
 
 
 def multilevel(runs):
-    yield "Example", "Quantity", "Paper", "bucklex"
-    figures = (f"{run['volume_fraction']:.3f}; {lowest(run):.3g}" for run in cantilever_runs(runs))
-    yield (
-        "`cantilever-3d`",
-        "Volume and factor, without a buckling limit",
-        "0.1295; 0.067",
-        next(figures),
-    )
-    yield "`cantilever-3d`", "The same, with it", "", next(figures)
-    factors = example(runs, "frame")["load_factors"][:3]
-    yield "`frame`", "The lowest factors, bound at 1", "", ", ".join(f"{f:.3f}" for f in factors)
+    yield "Example", "Paper", "Unknowns", "Volume", "Model", "Part", "Minutes", "GB"
+    stiff, stable = cantilever_runs(runs)
+    for name, paper, run in (
+        ("`frame-full`", "1 at volume 0.16", example(runs, "frame-full")),
+        ("`cantilever-3d-full`, without its buckling limit", "0.067 at volume 0.1295", stiff),
+        ("`cantilever-3d-full`", "1; the volume is only in a plot", stable),
+    ):
+        sizes = f"{run['dofs']:,}", f"{run['volume_fraction']:.4f}"
+        yield name, paper, *sizes, *with_part(run), *cost_of(run)
 
 
 def beso_run(runs, variant, linear=False):
@@ -141,19 +131,38 @@ def beso(runs):
 
 
 def level_set_run(runs, variant):
-    count = LEVEL_SET_MODES[variant]
-    return example(
-        runs, "level-set-3d", variant, f"buckling.modes={count}", f"buckling.max_modes={count}"
-    )
+    counts = (f"buckling.{key}={LEVEL_SET_MODES[variant]}" for key in ("modes", "max_modes"))
+    return example(runs, "level-set-3d-full", variant, *counts)
 
 
 def level_set(runs):
-    yield "Modes", "Volume, first and best", "Lowest factor", "Certified", "Feasible iterations"
+    yield (
+        "Modes",
+        "Volume",
+        "Model",
+        "Part",
+        "Within 8% of the lowest",
+        "Feasible iterations",
+        "Minutes",
+        "GB",
+    )
     for variant, count in LEVEL_SET_MODES.items():
         run = level_set_run(runs, variant)
-        volumes = f"{run['history'][0]['volume_fraction']:.3f}; {run['volume_fraction']:.3f}"
+        near = sum(factor < 1.08 * lowest(run) for factor in run["load_factors"])
         feasible = f"{sum(row['feasible'] for row in run['history']):.0f} of {run['iterations']}"
-        yield count, volumes, f"{lowest(run):.3f}", "yes" if run["certified"] else "no", feasible
+        yield count, f"{run['volume_fraction']:.3f}", *with_part(run), near, feasible, *cost_of(run)
+
+
+def beam_runs(runs):
+    for cells in ([60, 16], [120, 32], [240, 64]):
+        variant = "" if cells[0] == 120 else str(cells[0])
+        yield cells, example(runs, "beam-fine", variant, f"mesh.cells={cells}", "part.check=true")
+
+
+def beams(runs):
+    yield "Cells", "Model", "Part"
+    for cells, run in beam_runs(runs):
+        yield "{} x {}".format(*cells), f"{lowest(run):.4g}", f"{lowest(run['part']):.4g}"
 
 
 def cells(runs):
@@ -208,4 +217,4 @@ def cellular(runs):
         )
 
 
-TABLES = [analysis, density, multilevel, beso, level_set, cells, cellular]
+TABLES = [analysis, density, multilevel, beso, level_set, beams, cells, cellular]

@@ -19,7 +19,6 @@ from bucklex.runtime.parallel import WORLD
 from bucklex.solvers import block, shift_invert
 from bucklex.solvers.linear import DirectSolver
 from cases import (
-    bar,
     assert_one_error,
     assert_same_run,
     bar,

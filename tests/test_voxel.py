@@ -197,7 +197,9 @@ def test_a_black_and_white_design_is_certified_without_its_void(folder, log, hin
         run(tables, folder / "whole"),
         run(tables | {"solver": MULTIGRID}, folder / "part"),
     )
-    causes = [[text.partition(",")[0] for text in r.summary["warnings"]] for r in (result, expected)]
+    causes = [
+        [text.partition(",")[0] for text in r.summary["warnings"]] for r in (result, expected)
+    ]
     assert result.certified and causes[0] == causes[1]
     # Less void is less stiffness. A chain of hinges has no other, so only there does it show.
     ratios = np.divide(result.load_factors, expected.load_factors)

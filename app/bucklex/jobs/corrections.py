@@ -25,7 +25,8 @@ from bucklex.output.console import Reporter
 from bucklex.output.folder import clear_for_a_part
 from bucklex.output.part_files import CorrectionState, read_corrections, write_corrections
 from bucklex.output.words import cause_of_failure, headline, manufacture
-from bucklex.part.correction import Attempt, Offset, Pass, Policy, miss
+from bucklex.part.correction import Attempt, Filleting, Offset, Pass, Policy, miss
+from bucklex.part.fillets import grown
 from bucklex.part.finishing import band_of, element_for, finishing_case, refined_layout
 from bucklex.part.manufacture import MOST_BROKEN_SHARE
 from bucklex.part.part import Part
@@ -35,6 +36,9 @@ from bucklex.runtime.parallel import from_root, on_root
 from bucklex.runtime.signals import StopRequest
 
 log = logging.getLogger(__name__)
+
+_GROWTH_STEPS = {2: 20, 3: 5}  # By dimension. Each takes an analysis of the part.
+_LEAST_GAIN = 0.01  # In three of them.
 
 
 class Corrections:
@@ -81,8 +85,9 @@ class Corrections:
             state.attempts.append(Attempt("model", best.metrics, row, self._policy.limits))
         else:
             log.info("Resuming after %d corrections.", len(state.attempts) - 1)
-            volume = state.attempts[state.best].part["volume_asked"]
-            best = self._checked("best", volume)
+            attempt = state.attempts[state.best]
+            rebuild = self._filleted if attempt.kind == "filleting" else self._checked
+            best = rebuild("best", attempt.part["volume_asked"])
             state.attempts[state.best].part = best.metrics  # Its cell size may have changed.
         while not isinstance(
             step := self._policy.next_step(state.attempts, best.metrics, rounds), str
@@ -102,13 +107,16 @@ class Corrections:
         self._save()
         return self._concluded(best, step)
 
-    def _correct(self, step: Pass | Offset) -> CheckedPart:
+    def _correct(self, step: Pass | Offset | Filleting) -> CheckedPart:
         state, last = self._state, self._state.attempts[-1]
         number = len(state.attempts)
-        if isinstance(step, Offset):
-            log.info("Correction %d: the surface is offset.", number)
-            candidate = self._checked("density", step.volume_fraction)
-            state.attempts.append(Attempt("offset", candidate.metrics, last.row, last.targets))
+        if not isinstance(step, Pass):
+            is_offset = isinstance(step, Offset)
+            kind, build = ("offset", self._checked) if is_offset else ("filleting", self._filleted)
+            change = "is offset" if is_offset else "grows where its stress is too high"
+            log.info("Correction %d: the surface %s.", number, change)
+            candidate = build("density", step.volume_fraction)
+            state.attempts.append(Attempt(kind, candidate.metrics, last.row, last.targets))
             state.rows.append({"round": number, "iteration": 0})
             state.open_pass = None  # One may have begun before the part's cell size was changed.
         else:
@@ -141,6 +149,29 @@ class Corrections:
         metrics["volume_asked"] = volume_fraction
         log.info("The part: %s.", metrics.get("collapse") or headline(metrics))
         return checked
+
+    def _filleted(self, name: str, volume_fraction: float) -> CheckedPart:
+        """That part after some steps of growth: the first that holds, or else the nearest."""
+        model, limit = self._model, self._stage.max_stress
+        assert limit
+        best = latest = self._checked(name, volume_fraction)
+
+        def grow() -> Part:
+            stress = latest.fields.point_values["stress"]
+            return grown(latest.part, stress, limit, model.case, model.layout)
+
+        misses = [miss(best.metrics)]
+        for _ in range(_GROWTH_STEPS[model.dimension]):
+            is_stuck = len(misses) > 3 and min(misses[-3:]) > min(misses[:-3]) - _LEAST_GAIN
+            if best.metrics["feasible"] or is_stuck or "collapse" in latest.metrics:
+                break
+            with self._stop.at_once(), self._clock.phase("part"):
+                latest = check_part(model, on_root(grow), self._metrics)
+            log.info("Its peak stress is %.4g.", latest.metrics["max_stress"] or 0)
+            misses.append(miss(latest.metrics))
+            best = latest if misses[-1] < miss(best.metrics) else best
+        best.metrics["volume_asked"] = volume_fraction
+        return best
 
     @cached_property
     def _refined(self) -> tuple[Layout, np.ndarray]:

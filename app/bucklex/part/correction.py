@@ -15,6 +15,7 @@ _WEAK = 0.1  # The share of its model's objective that a part may lose.
 _FAR = 0.1  # A model that misses a limit by more needs more iterations, not corrections.
 _NEAR = 0.04  # A miss that an offset mends for next to no material.
 _MARGIN, _STRESS_MARGIN, _MOST_TIGHTENING = 0.015, 0.05, 0.5
+_MOST_FOR_FILLETS = 0.8
 _LEAST_PROGRESS = 0.01
 _MOST_GROWTH = 1.25
 _OF_VOLUME = ("max_volume", "max_mass")
@@ -25,7 +26,7 @@ _COLUMNS = {"buckling": "load_factor", "stress": "max_stress", "volume": "volume
 class Attempt:
     """A part that was analysed, and where it came from. All values are JSON."""
 
-    kind: str  # "model", "finishing", "stiffening" or "offset".
+    kind: str  # "model", "finishing", "stiffening", "offset" or "filleting".
     part: Json
     row: Row  # The metrics of its density, as the optimizer saw them.
     targets: dict[str, float]  # What that optimizer was asked, by the key of each limit.
@@ -41,6 +42,12 @@ class Pass(NamedTuple):
 
 class Offset(NamedTuple):
     volume_fraction: float
+
+
+class Filleting(NamedTuple):
+    """The last part grows where its stress is too high."""
+
+    volume_fraction: float  # That it was built to.
 
 
 def miss(metrics: Json) -> float:
@@ -81,7 +88,9 @@ class Policy:
     def is_better(self, part: Json, other: Json) -> bool:
         return (-miss(part), self._merit(part)) > (-miss(other), self._merit(other))
 
-    def next_step(self, attempts: list[Attempt], best: Json, rounds: int) -> Pass | Offset | str:
+    def next_step(
+        self, attempts: list[Attempt], best: Json, rounds: int
+    ) -> Pass | Offset | Filleting | str:
         """Or the reason to stop, which is empty if all is well."""
         last, left = attempts[-1], rounds - len(attempts) + 1
         if best["feasible"] and not self.weakness(best):
@@ -92,6 +101,8 @@ class Policy:
             return "Its model is far from the limits too: run more iterations, or relax them"
         if left <= 0:
             return f"That is after part.rounds = {rounds} corrections: allow more"
+        if self._needs_only_fillets(last):
+            return Filleting(last.part["volume_asked"])
         passes = sum(attempt.kind in ("finishing", "stiffening") for attempt in attempts)
         if self._has_eroded(last) and all(attempt.kind != "stiffening" for attempt in attempts):
             return Pass(last.targets, is_long=True, stiffens=True)
@@ -135,6 +146,14 @@ class Policy:
             return float(next(iter(metrics["load_factors"]), 1e300))
         value = max(abs(_value(metrics, goal) or 0), 1e-300)
         return value if self._stage.maximize else 1 / value
+
+    def _needs_only_fillets(self, attempt: Attempt) -> bool:
+        part, stage = attempt.part, self._stage
+        missed = [verdict["key"] for verdict in part["limits"] if not verdict["met"]]
+        has_room = part["volume_fraction"] < 0.99 * (stage.max_volume or 1)
+        is_free = "max_stress_at" in part and not (part["max_stress_singular"] or stage.rule)
+        is_worth_it = attempt.kind != "filleting" and miss(part) < _MOST_FOR_FILLETS
+        return missed == ["max_stress"] and has_room and is_free and is_worth_it
 
     def _has_eroded(self, attempt: Attempt) -> bool:
         """A stocky part's lowest modes are countless wrinkles at its stress peaks. Removing the

@@ -75,6 +75,13 @@ class SurfaceFit:
             self._move(np.outer(moves, np.full(self._dimension, length)))
             moved += length
 
+    def grow(self, shares: np.ndarray) -> None:
+        """Outward at each node, by that share of the size of its facets."""
+        areas = np.linalg.norm(area_vectors(self.points, self._free), axis=1, keepdims=True)
+        sizes = areas ** (1 / (self._dimension - 1))
+        own = shares[self._free]
+        self._move(sizes * (own + own.mean(axis=1, keepdims=True)) / 2)
+
     def tilt_to(self, rule: SlopeRule) -> None:
         """Turns the facets that break the rule, which smoothing and meshing have tilted."""
         for _ in range(_TILTING_STEPS):
