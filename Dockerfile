@@ -1,4 +1,5 @@
-FROM debian:trixie-slim
+ARG BASE=debian:trixie-slim
+FROM $BASE
 
 # The compiler is needed at run time: FEniCSx compiles its forms on first use.
 COPY .ci/system-libraries /tmp/system-libraries

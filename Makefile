@@ -1,4 +1,4 @@
-.PHONY: docs example test test-long install lint lock benchmark
+.PHONY: docs example test test-long image-test install lint lock benchmark
 
 BIN := .venv/bin
 
@@ -15,6 +15,9 @@ test-long: install
 	$(BIN)/pytest -n 2 --dist worksteal -m "long and not alone"
 	$(BIN)/pytest -m "long and alone"
 
+image-test:
+	@bash .ci/image-test
+
 install:
 	@bash .ci/install
 
@@ -27,9 +30,10 @@ lint: install
 benchmark: install
 	$(BIN)/python benchmarks/tables.py column
 
-# The pages that are made from the schema and from the forms.
+# Rewrites the pages that are made from the schema and from the forms, and builds site/.
 docs: install
 	$(BIN)/python docs/generate.py
+	$(BIN)/mkdocs build --strict
 
 # Needs uv. Run it after changing the dependencies in pyproject.toml.
 lock:

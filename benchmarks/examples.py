@@ -12,6 +12,7 @@ from subprocess import DEVNULL
 HERE = Path(__file__).parent
 EXAMPLES = HERE.parent / "examples"
 ONE_THREAD = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+ONE_THREAD["BUCKLEX_FAST_BLAS"] = "1"  # Our scripts are timed as the command runs.
 ON_TWO_RANKS = ("hanger", "lug", "mast", "column-3d", "cantilever-3d")
 
 

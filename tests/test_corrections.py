@@ -215,3 +215,21 @@ def test_verify_thresholds_at_equal_volume(tmp_path):
     report = json.loads((tmp_path / "verification.json").read_text())
     assert report["feasible"] and report["threshold"] != 0.5
     assert report["volume_fraction"] == pytest.approx(result.volume_fraction, abs=3 / 450)
+
+
+def test_a_stress_peak_in_a_fillet_is_grown_away_and_stays_so_on_resuming(tmp_path):
+    """The limit is a tenth below the part's peak, which is at the rim of a hole."""
+    x, y = np.indices((60, 30)) + 0.5
+    plate = 1.0 * (np.hypot((x - 30) * 2, y - 15) > 6)
+    stage = {"objective": "volume", "iterations": 1, "beta": 16, "filter_radius": 1.5}
+    tables = bar([60, 30], [60, 30], 30, design={"initial": plate}, buckling={"modes": 0})
+    first = run(tables | {"optimize": stage | {"max_stress": 99}, "part": {}}, tmp_path / "first")
+    limit = 0.9 * first.summary["part"]["max_stress"]
+    assert first.summary["max_stress"] < limit
+    tables |= {"optimize": stage | {"max_stress": limit}, "part": {}}
+    part = run(tables, tmp_path / "second").summary["part"]
+    assert part["feasible"] and part["corrections"] == 1
+    assert part["volume_fraction"] == pytest.approx(first.volume_fraction, rel=3e-3)
+    case = tmp_path / "second/resolved.toml"
+    succeed("run", case, "-o", case.parent, "--resume", ranks=2)
+    assert summary_of(case.parent)["part"]["max_stress"] == pytest.approx(part["max_stress"], 1e-5)

@@ -157,7 +157,7 @@ def test_a_shallow_arch_is_traced_through_its_snap(folder):
 
 @pytest.mark.parallel
 def test_modes_that_coincide_are_all_tried_with_both_signs(folder):
-    """Theory: a square column has two equal modes, and levels off at their load in any direction."""
+    """Theory: a square column has two equal modes, and levels off at their load in any plane."""
     run(bar([30, 1, 1], [12, 1, 1], element="quadratic"), folder)
     found = verify_run(folder, threshold=0.5, thicken=False)["nonlinear"]
     assert [(each["modes"], each["sign"]) for each in found["tried"]] == [

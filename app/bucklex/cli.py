@@ -224,6 +224,7 @@ def _extensions(names: list[str] | None) -> list[Extension]:
 def main() -> None:
     # Set before NumPy loads, so that no idle BLAS threads compete with other ranks.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", os.environ.get("OMP_NUM_THREADS", "1"))
+    os.environ.setdefault("BUCKLEX_FAST_BLAS", "1")  # This process is ours alone.
     if launched_rank() > 0:  # Help, usage errors and refusals are the same on every rank.
         sys.stdout = sys.stderr = open(os.devnull, "w")  # noqa: SIM115
     try:

@@ -31,7 +31,9 @@ class Material(Table):
         "Instead of those two: a Voigt matrix with engineering shear, in the order xx, yy, xy or "
         "xx, yy, zz, yz, xz, xy."
     )
-    cell: FilePath | None = key("Instead: the case file of a unit cell, which is homogenized.")
+    cell: FilePath | None = key(
+        "Instead: a unit cell's case file or run folder. The cell is homogenized."
+    )
     tile: bool = key("Repeats `cell` over the mesh, fully resolved, instead.", False)
     thickness: Positive | None = key(
         "Of a 2D model or a shell.", shown="1; for a shell, that of its deck"

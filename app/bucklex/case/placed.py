@@ -40,7 +40,7 @@ def _require_shared_preload(table: "Support | Load") -> None:
 
 
 class Support(Table):
-    where: Where = required("The nodes to hold.")
+    where: Where = required("The nodes that get the Dirichlet condition.")
     fix: Annotated[tuple[_Direction, ...], Field(min_length=1), OneOrMore] | None = key(
         'The directions held, such as `["x"]`. A shell also has the rotations `rx`, `ry` and `rz`. '
         "A bore or a cylinder has `radial`, `tangential` and `axial`, and any face `normal`.",
@@ -172,7 +172,9 @@ class Region(Table):
     offset: Positive | None = key(
         "Takes the cells within this distance of faces, curves or points."
     )
-    keep: Annotated[Literal["solid", "void"], AnyCase] | None = key("Whatever the design.")
+    keep: Annotated[Literal["solid", "void"], AnyCase] | None = key(
+        "Makes the cells passive: they stay solid or void, and are not optimized."
+    )
     young: Positive | None = key("The region's own modulus.")
     thickness: Positive | None = key("A shell's own gauge there.")
 
@@ -193,5 +195,5 @@ class Region(Table):
 
 
 class Probe(Table):
-    name: Name = required("Its name in the summary.")
+    name: Name = required("The name of the probe in the summary.")
     where: Where = required("The nodes whose mean displacement is reported.")

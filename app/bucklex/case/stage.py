@@ -119,7 +119,7 @@ class Stage(Table):
         "Lowers the compliance or the volume, or raises the lowest load factor."
     )
     minimize: Name | None = key("Instead: a response of an extension, to lower.")
-    maximize: Name | None = key("Instead: one to raise.")
+    maximize: Name | None = key("Instead: a response of an extension, to raise.")
     max_volume: Fraction | None = key("A fraction of the whole domain, kept regions included.")
     max_compliance: Positive | None = key("Load times displacement, summed over the load cases.")
     max_compliance_ratio: Positive | None = key("The same, relative to the stage's first design.")
@@ -135,7 +135,7 @@ class Stage(Table):
         "For the lowest natural frequency, in cycles per unit of time. It needs `material.density`."
     )
     at_most: dict[str, Number] | None = key("Upper limits on responses of an extension, by name.")
-    at_least: dict[str, Number] | None = key("Lower limits on them.")
+    at_least: dict[str, Number] | None = key("Lower limits on responses of an extension, by name.")
     iterations: Count = key("The most designs to analyse.", 300)
     tolerance: _Share = key(
         "The stage ends early after ten feasible designs, at the final settings, whose objectives "
@@ -159,11 +159,13 @@ class Stage(Table):
     )
     extrude: Axis | None = key("The design does not vary along this axis.")
     penalty: Continued | None = key(
-        "The exponent in the stiffness.", shown="that of `[design]`; 1 for a level set"
+        "The SIMP exponent in the stiffness.", shown="that of `[design]`; 1 for a level set"
     )
-    stress_penalty: Continued | None = key("The exponent in the stress.", shown="likewise")
+    stress_penalty: Continued | None = key(
+        "The SIMP exponent in the geometric stiffness.", shown="likewise"
+    )
     ks: Continued = key(
-        "The sharpness of the aggregate of load factors.",
+        "The sharpness of the Kreisselmeier-Steinhauser (KS) aggregate of the load factors.",
         Schedule(start=12.5, end=100, factor=2, every=40, after=70),
     )
     ks_scaled: bool = key(
@@ -184,7 +186,9 @@ class Stage(Table):
         Schedule(start=10, end=40, factor=2, every=40, after=60),
     )
 
-    filter: Annotated[Literal["hat", "helmholtz"], AnyCase] = key("The kind of filter.", "hat")
+    filter: Annotated[Literal["hat", "helmholtz"], AnyCase] = key(
+        "The kind of density filter.", "hat"
+    )
     filter_radius: Positive | None = key(
         "A length. It sets the size of the smallest features.",
         shown="`min_size`, the last stage's, or 2.5 cells",
@@ -202,10 +206,10 @@ class Stage(Table):
         "the middle."
     )
     beta: Continued = key(
-        "The sharpness of the projection.",
+        "The sharpness of the Heaviside projection.",
         Schedule(start=2, end=16, factor=2**0.5, every=20, after=60),
     )
-    eta: Annotated[Number, Field(gt=0, lt=1)] = key("Its threshold.", 0.5)
+    eta: Annotated[Number, Field(gt=0, lt=1)] = key("The threshold of that projection.", 0.5)
     preserve_volume: bool = key("Moves the threshold so that it keeps the volume.", False)
     optimizer: Annotated[Literal["mma", "oc"], AnyCase] = key(
         "`oc` is the one-constraint update of the 2021 paper.", "mma"
@@ -215,7 +219,9 @@ class Stage(Table):
         "The share of the last step that MMA carries on.", 0.85, shown="0.85; 0 for a thickness"
     )
     asymptote_shrink: Fraction = key("The factor on the asymptotes' distance after a turn.", 0.7)
-    asymptote_grow: Annotated[Number, Field(ge=1, le=10)] = key("The factor otherwise.", 1.2)
+    asymptote_grow: Annotated[Number, Field(ge=1, le=10)] = key(
+        "The factor on that distance while a variable keeps its direction.", 1.2
+    )
 
     evolution_rate: Annotated[Number, Field(gt=0, le=0.5)] = key(
         "The share of the material removed in a step.", 0.02
@@ -226,7 +232,9 @@ class Stage(Table):
         "The starting holes along each axis. With 0 for one axis, they run through along it.",
         shown="three across the height, unless there is a design to start from",
     )
-    hole_radius: Positive | None = key("Their radius.", shown="0.3 of their spacing")
+    hole_radius: Positive | None = key(
+        "The radius of the starting holes.", shown="0.3 of their spacing"
+    )
     cfl: Annotated[Number, Field(gt=0, le=0.7)] = key(
         "The furthest that the boundary moves in a step, in cells.", 0.5
     )

@@ -43,7 +43,9 @@ class Mesh(Table):
     size: Annotated[tuple[Positive, ...], PerAxis] | None = key(
         "A box from the origin: two or three lengths."
     )
-    cells: Annotated[tuple[Count, ...], PerAxis] | None = key("The cells along each of them.")
+    cells: Annotated[tuple[Count, ...], PerAxis] | None = key(
+        "The number of cells along each axis of the box."
+    )
     file: FilePath | None = key("Instead of a box, a mesh or CAD file.")
     cell_size: Positive | None = key(
         "The edge length of the voxels, or for meshing a CAD file.",
@@ -127,9 +129,9 @@ class Design(Table):
         "A density, a run folder, or for a box a `.npy` array indexed `[ix, iy(, iz)]`. From "
         "Python, also an array like `result.density`."
     )
-    penalty: _Penalty = key("The exponent of the density in the stiffness.", 3.0)
+    penalty: _Penalty = key("The SIMP exponent of the density in the stiffness.", 3.0)
     stress_penalty: _Penalty | None = key(
-        "Its exponent in the stress that causes buckling.", shown="`penalty`"
+        "The SIMP exponent in the stress of the geometric stiffness.", shown="`penalty`"
     )
     void_stiffness: Annotated[Number, Field(gt=0, lt=1)] = key(
         "The stiffness of void, relative to solid.", 1e-6
@@ -196,7 +198,7 @@ class Solver(Table):
 
 class Nonlinear(Table):
     law: Annotated[Literal["st-venant-kirchhoff", "neo-hookean"], AnyCase] = key(
-        "The stored energy.", "st-venant-kirchhoff"
+        "The hyperelastic material law.", "st-venant-kirchhoff"
     )
     steps: Annotated[Count, Field(le=10_000)] = key(
         "The load steps from rest. One that fails is cut back.", 4

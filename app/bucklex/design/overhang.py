@@ -33,7 +33,9 @@ class Printer:
         )
         self._solid, self._absent = solid.reshape(layers, -1), absent.reshape(layers, -1)
         self._on_plate = self._unsupportable()
-        self._resting = self._solid & ~self._on_plate & ~np.roll(self._solid, 1, axis=0)
+        self._is_free = ~(self._solid | self._absent)
+        # A region has sharp edges in the part, so it needs material straight below.
+        self._bearing = self._is_free & np.pad(self._solid[1:], ((0, 1), (0, 0)))
 
     @property
     def has_own_overhangs(self) -> bool:
@@ -42,41 +44,35 @@ class Printer:
 
     @property
     def has_kept_overhangs(self) -> bool:
-        return bool(self._resting.any())
+        return bool(self._bearing.any())
 
     def apply(self, values: np.ndarray) -> np.ndarray:
         wanted = values.reshape(len(values), -1)
-        printed = np.where(self._solid, 1.0, wanted * ~self._absent)
-        hangs = ~(self._solid | self._absent | self._on_plate)
-        self._supports, self._by_wanted = np.ones_like(wanted), np.ones_like(wanted)
-        self._by_support, self._by_samples = np.zeros_like(wanted), []
+        printed = self._printed = np.where(self._is_free, wanted, self._solid)
+        self._by_wanted, self._by_support = 1.0 * self._is_free, np.zeros_like(wanted)
+        self._by_samples = []
         for layer in range(1, len(wanted)):
             samples = (self._samples @ printed[layer - 1]).reshape(-1, wanted.shape[1])
-            self._supports[layer], by_samples = _support_of(samples)
+            support, by_samples = _support_of(samples)
             self._by_samples.append(by_samples)
-            own = layer, hangs[layer]
-            printed[own], slopes = _soft_minimum(np.array([wanted[own], self._supports[own]]))
+            own = layer, self._is_free[layer] & ~self._on_plate[layer]
+            printed[own], slopes = _soft_minimum(np.array([wanted[own], support[own[1]]]))
             self._by_wanted[own], self._by_support[own] = slopes
         return np.asarray(printed.reshape(self._shape))
 
     def pull_back(self, gradient: np.ndarray) -> np.ndarray:
-        return self._down(gradient.reshape(len(gradient), -1), np.zeros_like(self._supports))
+        by_printed = gradient.reshape(len(gradient), -1).copy()
+        for layer in range(len(by_printed) - 1, 0, -1):
+            by_samples = self._by_samples[layer - 1] * by_printed[layer] * self._by_support[layer]
+            by_printed[layer - 1] += self._samples.T @ by_samples.ravel()
+        return np.asarray((by_printed * self._by_wanted).reshape(self._shape))
 
     def shortfall(self) -> tuple[float, np.ndarray]:
         """Of the last design: a constraint that is met when <= 0, and its gradient."""
-        gaps = np.maximum(_SUPPORTED - self._supports, 0) * self._resting
-        count = self._resting.sum()
+        gaps = np.maximum(_SUPPORTED - self._printed, 0) * self._bearing
+        count = self._bearing.sum()
         norm = ((gaps**_NORM).sum() / count + (_TOLERATED / 2) ** _NORM) ** (1 / _NORM)
-        by_supports = -((gaps / norm) ** (_NORM - 1)) / count
-        return float(norm - _TOLERATED), self._down(np.zeros_like(gaps), by_supports)
-
-    def _down(self, by_printed: np.ndarray, by_supports: np.ndarray) -> np.ndarray:
-        by_printed, is_free = by_printed.copy(), ~(self._solid | self._absent)
-        for layer in range(len(by_printed) - 1, 0, -1):
-            by_support = by_supports[layer] + by_printed[layer] * self._by_support[layer]
-            by_samples = self._by_samples[layer - 1] * by_support
-            by_printed[layer - 1] += self._samples.T @ by_samples.ravel()
-        return np.asarray((by_printed * self._by_wanted * is_free).reshape(self._shape))
+        return float(norm - _TOLERATED), self.pull_back(-((gaps / norm) ** (_NORM - 1)) / count)
 
     def _unsupportable(self) -> np.ndarray:
         """The first layer, and the cells that would hang in the air even if all were solid."""

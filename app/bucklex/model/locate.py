@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 
+import basix.ufl
 import numpy as np
-from scipy.spatial import KDTree
+from mpi4py import MPI
 
 from bucklex.model.mesh import Mesh
 from bucklex.model.simplices import signed_volumes, split
+from bucklex.runtime.fenicsx import dolfinx
 
-_CANDIDATES = 32
-_POINTS_AT_ONCE = 50_000
+_SIZE = 1000.0
 
 
 def containing_cells(mesh: Mesh, points: np.ndarray) -> np.ndarray:
@@ -31,20 +32,24 @@ def domain_test(mesh: Mesh) -> Callable[[np.ndarray], np.ndarray]:
 def _locator(mesh: Mesh) -> Callable[[np.ndarray], np.ndarray]:
     simplices, parents = split(mesh.shape.meshio_name, mesh.cells[:, mesh.shape.meshio_order])
     has_volume = signed_volumes(mesh.points, simplices) != 0  # A corner may be a straight angle.
-    corners, parents = mesh.points[simplices[has_volume]], parents[has_volume]
-    centres, to_local = corners.mean(axis=1), np.linalg.inv(corners[:, 1:] - corners[:, :1])
-    reach, tree = np.linalg.norm(corners - centres[:, None], axis=2).max(), KDTree(centres)
+    origin, size, dimension = mesh.points.min(axis=0), mesh.extent.max(), mesh.dimension
+
+    def scaled(points: np.ndarray) -> np.ndarray:
+        """DOLFINx's tolerance is absolute."""
+        return np.asarray((points - origin) * (_SIZE / size))
+
+    shape = "triangle" if dimension == 2 else "tetrahedron"
+    element = basix.ufl.element("Lagrange", shape, 1, shape=(dimension,))
+    cells = simplices[has_volume].astype(np.int64)
+    own = dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, element, scaled(mesh.points))
+    tree = dolfinx.geometry.bb_tree(own, dimension, padding=1e-6)
+    parents = np.append(parents[has_volume][own.topology.original_cell_index], -1)
 
     def locate(points: np.ndarray) -> np.ndarray:
-        found = np.full(len(points), -1)
-        for batch in np.array_split(np.arange(len(points)), 1 + len(points) // _POINTS_AT_ONCE):
-            nearest = tree.query(points[batch], _CANDIDATES, distance_upper_bound=reach)[1]
-            for candidates in nearest.T:
-                is_open = (found[batch] < 0) & (candidates < len(centres))
-                rows, tried = batch[is_open], candidates[is_open]
-                local = np.einsum("pi,pij->pj", points[rows] - corners[tried, 0], to_local[tried])
-                inside = (local.min(axis=1) > -1e-9) & (local.sum(axis=1) < 1 + 1e-9)
-                found[rows[inside]] = parents[tried[inside]]
-        return found
+        places = np.pad(scaled(points), ((0, 0), (0, 3 - dimension)))
+        near = dolfinx.geometry.compute_collisions_points(tree, places)
+        hits = dolfinx.geometry.compute_colliding_cells(own, near, places)
+        first = np.append(hits.array, -1)[hits.offsets[:-1]]
+        return np.asarray(parents[np.where(np.diff(hits.offsets), first, -1)])
 
     return locate

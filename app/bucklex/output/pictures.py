@@ -117,7 +117,8 @@ def _aspect(fields: Fields) -> float:
 
 
 def _caption(summary: Json) -> str:
-    metrics = headline(summary)
+    weakest = summary.get("bloch", {}).get("load_factor")  # A unit cell's, over all its waves.
+    metrics = headline(summary | {"load_factors": [weakest]} if weakest else summary)
     if summary["status"] != "done":
         metrics += f" ({summary['status']})"
     elif summary.get("part"):

@@ -36,7 +36,7 @@ def grown(part: Part, stress: np.ndarray, limit: float, case: Case, design: Layo
 
 
 def _on_free_surface(part: Part, excess: np.ndarray) -> np.ndarray:
-    """A peak on a face of the domain cannot grow there, so the member thickens on its other side."""
+    """A face of the domain cannot grow, so its member thickens on the other side."""
     points, free = part.mesh.points, np.unique(part.mesh.boundary.nodes[part.free])
     hot = np.setdiff1d(np.flatnonzero(excess), free)
     if len(free) and len(hot):

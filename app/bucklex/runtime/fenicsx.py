@@ -1,7 +1,6 @@
 """The one place that imports the FEniCSx stack, as the order of its imports matters."""
 
 import logging
-import os
 import subprocess
 from contextlib import nullcontext
 from importlib.util import find_spec
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from bucklex.errors import Interrupted, SolverError
 from bucklex.runtime.cache import cache_folder, compiling
-from bucklex.runtime.gemmt import preload_gemmt
+from bucklex.runtime.gemmt import is_gemmt_wanted, preload_gemmt
 from bucklex.runtime.parallel import WORLD
 
 _CACHE = cache_folder()
@@ -18,7 +17,7 @@ if find_spec("dolfinx_solver"):
     import dolfinx_solver
 
     _blas = Path(dolfinx_solver.__file__).parent / "lib" / "libopenblas.so.0"
-    if not os.environ.get("BUCKLEX_STOCK_BLAS"):
+    if is_gemmt_wanted():
         try:
             preload_gemmt(_blas)
         except (OSError, subprocess.CalledProcessError) as error:

@@ -42,8 +42,8 @@ def plot(title: str, lines: Sequence[Curve], steps: int, stages: list[float]) ->
 
 def _ticks(low: float, high: float) -> np.ndarray:
     """Round values that cover the range."""
-    span = high - low or 1
-    step = next(
-        s for s in 10 ** np.floor(np.log10(span / 5)) * np.array([1, 2, 5, 10]) if span <= 5 * s
+    from matplotlib.ticker import MaxNLocator  # Only rank 0 needs it, and it is slow to load.
+
+    return np.asarray(
+        MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high if high > low else low + 1)
     )
-    return np.asarray(step * np.arange(np.floor(low / step), np.ceil((low + span) / step) + 1))
