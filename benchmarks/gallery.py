@@ -9,6 +9,8 @@ import pyvista
 from PIL import Image
 
 from bucklex.jobs.examples import example_titles
+from bucklex.model.build import stored_layout
+from bucklex.output.inputs import read_stored_case
 from examples import EXAMPLES, HERE, bucklex, example
 from validation import (
     ANALYSE,
@@ -55,6 +57,23 @@ def gallery(runs):
     for name, title in example_titles().items():
         draw_example(runs, name)
         yield f"`{name}`: {title}", f"![{name}](images/gallery/{name}.png)"
+
+
+def cad_to_part(runs):
+    """The picture of the README."""
+    folder = example(runs, "hanger")["folder"]
+    domain = stored_layout(read_stored_case(folder)).mesh.source
+    faces = domain.boundary.nodes
+    shapes = pyvista.PolyData.from_regular_faces(domain.points, faces), pyvista.read(folder / "part.stl")
+    plotter = pyvista.Plotter(shape=(1, 2), off_screen=True, window_size=(1300, 520), border=False)
+    for column, (shape, title) in enumerate(zip(shapes, ("hanger.step", "part.stl"), strict=True)):
+        plotter.subplot(0, column)
+        plotter.add_mesh(shape, color="#9fb3c8", smooth_shading=bool(column), split_sharp_edges=True)
+        plotter.add_text(title, position="upper_edge", font_size=13)
+        plotter.camera_position = [(235, -205, 150), (55, 0, 45), (0, 0, 1)]
+        plotter.camera.zoom(1.15)
+    plotter.screenshot(runs / "figure.png")
+    shrink(runs / "figure.png", "cad-to-part", 1300)
 
 
 def before_and_after(runs):
@@ -159,6 +178,7 @@ def trade_off(runs):
 
 def pictures(runs):
     """Those of the pages other than the gallery."""
+    cad_to_part(runs)
     before_and_after(runs)
     beso_pairs(runs)
     beam_designs(runs)

@@ -20,6 +20,7 @@ from bucklex.discretization.discretize import discretize
 from bucklex.jobs.export import export_run
 from bucklex.jobs.prepare import prepare_mesh, prepare_model
 from bucklex.optimize.taylor import gradient_order
+from bucklex.output.fields import read_design
 from bucklex.responses.load_factor import LoadFactor
 from bucklex.responses.registry import responses_of
 from bucklex.responses.response import Aggregation
@@ -178,7 +179,7 @@ def assert_same_run(path, other, tolerance=1e-4):
     np.testing.assert_allclose(
         *(summary_of(p)["load_factors"] for p in (path, other)), rtol=tolerance
     )
-    np.testing.assert_allclose(*(np.load(p / "density.npy") for p in (path, other)), atol=tolerance)
+    np.testing.assert_allclose(*(read_design(p).density for p in (path, other)), atol=tolerance)
 
 
 def cantilever(cells, load, **tables):

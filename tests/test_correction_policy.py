@@ -69,3 +69,11 @@ def test_each_ending_names_its_remedy():
     assert "run more iterations" in after(LIGHT, 5, model=8)
     assert "part.rounds = 1" in after(STIFF, 7, 8, rounds=1)
     assert "allow more material" in after(STIFF, 8, 7.9, 8)
+
+
+def test_an_offset_that_gains_next_to_nothing_is_followed_by_a_pass():
+    policy = Policy(LIGHT, row := figures(LIGHT, 10), 1.0, refines=True, raises_order=False)
+    for factor, kind in ((9.82, Pass), (9.97, Offset)):
+        parts = {"model": figures(LIGHT, 9.8), "offset": figures(LIGHT, factor)}
+        attempts = [Attempt(name, part, row, policy.limits) for name, part in parts.items()]
+        assert isinstance(policy.next_step(attempts, parts["offset"], 5), kind)

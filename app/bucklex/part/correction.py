@@ -1,6 +1,7 @@
 """What to do about a part that misses a limit, or is much weaker than its model."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -115,7 +116,9 @@ class Policy:
             return ""
         is_stuck = passes > 1 and last.kind != "stiffening" and not self._has_gained(attempts)
         is_last_resort = passes > 1 or (passes and (left <= 2 or last.kind == "offset"))
-        if (offset := self._offset(last.part)) and (miss(last.part) < _NEAR or is_last_resort):
+        is_near = miss(last.part) < _NEAR
+        offset = None if _has_failed_offset(attempts) else self._offset(last.part)
+        if offset and (is_near or is_last_resort):
             return offset
         if is_stuck:
             return "Corrections gain no more: allow more material, or use more cells"
@@ -213,6 +216,14 @@ class Policy:
                 seen /= self._first_compliance if limit.key == "max_compliance_ratio" else 1
                 target = sense * max(sense * target, sense * seen)
         return target + sense * abs(target) * min(share, _MOST_TIGHTENING)
+
+
+def _has_failed_offset(attempts: list[Attempt]) -> bool:
+    """What buckles or breaks may be a kept region or a support, which no offset thickens."""
+    return any(
+        after.kind == "offset" and miss(after.part) > 0.6 * miss(before.part) > 0
+        for before, after in pairwise(attempts)
+    )
 
 
 def _rounded(value: float) -> float:

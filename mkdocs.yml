@@ -1,0 +1,65 @@
+site_name: bucklex
+site_description: Topology optimization of structures that do not buckle
+exclude_docs: |
+  *.py
+  __pycache__/
+
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy, search.highlight]
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [app]
+          options: { show_root_heading: true, show_source: false, show_if_no_docstring: true }
+
+markdown_extensions:
+  - pymdownx.arithmatex: { generic: true }
+  - pymdownx.superfences
+  - toc: { permalink: true }
+
+extra_javascript:
+  - https://cdn.jsdelivr.net/npm/mathjax@3/es5/tex-mml-chtml.js
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+nav:
+  - index.md
+  - Tutorials:
+      - install.md
+      - tutorial.md
+      - adding-physics.md
+      - gallery.md
+  - How-to guides:
+      - case-file.md
+      - meshes.md
+      - loads.md
+      - materials.md
+      - methods.md
+      - manufacturing.md
+      - part.md
+      - shells.md
+      - large-deflection.md
+      - unit-cells.md
+      - python-api.md
+      - clusters.md
+      - troubleshooting.md
+  - Reference:
+      - case-keys.md
+      - runs.md
+      - api.md
+      - forms.md
+      - symbols.md
+      - validation.md
+      - performance.md
+  - Theory:
+      - theory.md
+      - solvers.md
+      - architecture.md
