@@ -64,11 +64,16 @@ def cad_to_part(runs):
     folder = example(runs, "hanger")["folder"]
     domain = stored_layout(read_stored_case(folder)).mesh.source
     faces = domain.boundary.nodes
-    shapes = pyvista.PolyData.from_regular_faces(domain.points, faces), pyvista.read(folder / "part.stl")
+    shapes = (
+        pyvista.PolyData.from_regular_faces(domain.points, faces),
+        pyvista.read(folder / "part.stl"),
+    )
     plotter = pyvista.Plotter(shape=(1, 2), off_screen=True, window_size=(1300, 520), border=False)
     for column, (shape, title) in enumerate(zip(shapes, ("hanger.step", "part.stl"), strict=True)):
         plotter.subplot(0, column)
-        plotter.add_mesh(shape, color="#9fb3c8", smooth_shading=bool(column), split_sharp_edges=True)
+        plotter.add_mesh(
+            shape, color="#9fb3c8", smooth_shading=bool(column), split_sharp_edges=True
+        )
         plotter.add_text(title, position="upper_edge", font_size=13)
         plotter.camera_position = [(235, -205, 150), (55, 0, 45), (0, 0, 1)]
         plotter.camera.zoom(1.15)

@@ -12,10 +12,10 @@ VOLUME, ROOT3 = 0.3, np.sqrt(3)
 STRESSES = {"Uniaxial": [-1e-3, 0, 0], "Biaxial": [-1e-3, -1e-3, 0], "Shear": [0, 0, 1e-3]}
 # The size of a rectangular period, its cells, and the ends of the walls in it.
 LATTICES = {
-    "square": ([1, 1], [49, 49], [(0.5, 0, 0.5, 1), (0, 0.5, 1, 0.5)]),
+    "square": ([1, 1], [49, 49], [(0, 0, 0, 1), (0, 0, 1, 0)]),
     "triangular": (
         [1, ROOT3],
-        [52, 90],
+        [56, 97],
         [(0, 0, 1, 0), (0, ROOT3 / 2, 1, ROOT3 / 2), (0, 0, 1, ROOT3), (1, 0, 0, ROOT3)],
     ),
     "hexagonal": (
@@ -40,7 +40,7 @@ def optimized(runs, load):
 
 
 def lattice_density(size, cells, walls):
-    """The cells nearest to the walls. Ties are taken too, so it has no less than the volume."""
+    """The cells nearest to the walls. Ties are taken too, so it may have a little more volume."""
     points = (np.moveaxis(np.indices(cells), 0, -1) + 0.5) * size / np.array(cells)
     distances = []
     for wall, tile in itertools.product(walls, itertools.product((-1, 0, 1), repeat=2)):
@@ -48,7 +48,7 @@ def lattice_density(size, cells, walls):
         along = ((points - start) @ (end - start) / np.sum((end - start) ** 2)).clip(0, 1)
         distances.append(np.linalg.norm(points - start - along[..., None] * (end - start), axis=-1))
     nearest = np.min(distances, axis=0).round(9)
-    return nearest <= np.quantile(nearest, VOLUME)
+    return nearest <= np.quantile(nearest, VOLUME - 0.001)
 
 
 def lattice_factor(runs, name, load):

@@ -14,7 +14,7 @@ _RADIUS_IN_CELLS = 2.5
 # By dimension: the part's cell size in edges of the design's cells, and for a mesh of at most so
 # many nodes, how much finer a correction's cells are.
 _PART_CELLS = {2: 2.0, 3: 1.5}
-_REFINEMENTS = {2: ((700, 4), (1500, 3), (inf, 2)), 3: ((2000, 2), (inf, 1))}
+_REFINEMENTS = {2: ((700, 4), (1500, 3), (50_000, 2), (inf, 1)), 3: ((2000, 2), (inf, 1))}
 _NO_PROJECTION = Schedule(start=0.01)
 # Grey resists buckling so well that a unit cell gives it up only under steeper schedules.
 _CELL_PENALTY = Schedule(start=3, end=6, step=0.5, every=10, after=45)

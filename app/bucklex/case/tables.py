@@ -257,8 +257,8 @@ class Part(Table):
     )
     refine: Annotated[Count, Field(le=8)] | None = key(
         "How many times finer than the design's cells those of a correction are.",
-        shown="2; up to 4 on a coarse 2D mesh; 1 on tetrahedra, or beyond 2,000 nodes in 3D "
-        "or on a shell",
+        shown="2; up to 4 on a coarse 2D mesh; 1 on tetrahedra, beyond 2,000 nodes in 3D "
+        "or on a shell, and beyond 50,000 in 2D",
     )
     rounds: Annotated[Whole, Field(le=100)] = key("The most corrections. 0 turns them off.", 5)
 

@@ -129,7 +129,8 @@ class Policy:
         }
         targets |= self._regular_stress(last, targets.get("max_stress"))
         targets = {key: _rounded(value) for key, value in targets.items()}
-        return Pass(targets, not passes or not 0 < miss(last.part) < 0.15)
+        most_for_a_short_pass = 0.15 if passes else 0 if self._errs_less else _NEAR
+        return Pass(targets, is_long=not 0 < miss(last.part) < most_for_a_short_pass)
 
     def _regular_stress(self, last: Attempt, target: float | None) -> dict[str, float]:
         """A peak at a support or a point load says nothing of the rest, which keeps its limit."""
