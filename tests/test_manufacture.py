@@ -77,6 +77,19 @@ def test_no_member_is_thinner_than_asked(tmp_path):
     assert thinnest_member(plain.density) < 0.125 * 40 <= thinnest_member(robust.density)
 
 
+def test_the_opening_loses_less_against_buckling_than_the_erosion(tmp_path):
+    stage = {"objective": "buckling", "max_volume": 0.45, "min_size": 3, "iterations": 200}
+    load = {"where": {"x": 100, "y": [8, 12]}, "force": [-1e-3, 0]}
+    tables = bar([100, 20], [100, 20], load=load, buckling={"modes": 4, "max_modes": 8})
+    opened, eroded = (
+        run(tables | {"optimize": stage | {"size_rule": rule}}, tmp_path / rule)
+        for rule in ("opening", "erosion")
+    )
+    assert opened.load_factors[0] > 1.05 * eroded.load_factors[0]
+    assert opened.history[-1]["load_factor"] > 0.8 * opened.load_factors[0]
+    assert thinnest_member(opened.density) >= 2.75  # It is measured in quarters of a cell.
+
+
 def test_a_design_for_two_opposite_loads_meets_its_limit_under_each(tmp_path):
     loads = [DOWN | {"case": "down"}, DOWN | {"case": "up", "force": [0, 8e-4]}]
     stage = {

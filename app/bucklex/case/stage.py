@@ -88,7 +88,7 @@ KEYS_OF_METHOD = {
     "density": (
         *_FILTER,
         *("min_size", "beta", "eta", "preserve_volume", "optimizer", "move", "momentum"),
-        *("asymptote_shrink", "asymptote_grow", "overhang", "draw"),
+        *("asymptote_shrink", "asymptote_grow", "overhang", "draw", "size_rule"),
     ),
     "beso": (*_FILTER, "evolution_rate", "max_addition"),
     "level-set": ("holes", "hole_radius", "cfl", "buckling_band", "volume_rate"),
@@ -200,6 +200,11 @@ class Stage(Table):
         shown="`mirror`; `void` with `min_size`",
     )
     min_size: Positive | None = key("A length: no member is thinner.")
+    size_rule: Annotated[Literal["opening", "erosion"], AnyCase] | None = key(
+        "With `min_size`, the analysis takes the members that are thick enough, or the whole design "
+        "eroded by that size, which is far more cautious.",
+        shown="`opening`",
+    )
     overhang: Overhang | None = key("The design needs no supports in a printer. See below.")
     draw: SenseOrAxis | None = key(
         "No undercut for a mould or a mill from that side. Without a sign, the mould is parted in "

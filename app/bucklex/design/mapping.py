@@ -14,6 +14,8 @@ from bucklex.model.model import Model
 from bucklex.responses.response import Evaluation
 from bucklex.runtime.parallel import global_sum
 
+# What the filter leaves of an eroded core that keeps its member, if min_size is the radius.
+_LEAST_CORE = 0.2
 _THINNEST = 0.1  # Of a shell's given gauge, by default.
 
 
@@ -30,8 +32,8 @@ class DensityMap:
     """A filter, a manufacturing rule if there is one, and then the Heaviside projection.
 
     Passive cells are filtered too, but stay. With `min_size` there are three projections. A
-    member thinner than that vanishes from the eroded one, which has to carry the load, and is paid
-    for in the dilated one.
+    member thinner than that vanishes from the eroded one, and is paid for in the dilated one. The
+    load is carried by the material near the eroded design, which is a morphological opening.
     """
 
     def __init__(self, model: Model, stage: Stage) -> None:
@@ -44,6 +46,8 @@ class DensityMap:
             thinnest = stage.min_thickness or _THINNEST * model.thickness
             self._floor = np.minimum(thinnest / model.thickness, 1)
         self._erosion = ((stage.min_size or 0) / (2 * (stage.filter_radius or 1))) ** 2
+        opens = stage.size_rule == "opening"
+        self._least_core = _LEAST_CORE * 2 * self._erosion**0.5 * opens
 
     def design(self, variables: np.ndarray, beta: float) -> Design:
         filtered = self._filter.apply(self.symmetric(self._model.with_passive_regions(variables)))
@@ -51,12 +55,21 @@ class DensityMap:
             filtered = self._rule.apply(self._model.with_passive_regions(filtered.clip(0, 1)))
         self._filtered, self._beta = np.clip(self.symmetric(filtered), 0, 1), beta
         self._eta = self._preserving_threshold() if self._stage.preserve_volume else self._stage.eta
-        eroded = self._projected(self._eta + self._erosion) if self._erosion else None
-        return Design(self._projected(self._eta), eroded)
+        density = self._projected(self._eta)
+        if not self._erosion:
+            return Design(density)
+        eroded = self._projected(self._eta + self._erosion)
+        if not self._least_core:
+            return Design(density, eroded)
+        self._core = self._filter.apply(eroded) / self._least_core
+        opened = density * -np.expm1(-(self._core**2))
+        return Design(density, self._model.with_passive_regions(opened))
 
     def pull_back(self, gradient: np.ndarray) -> np.ndarray:
         """From a gradient by the density last analysed, to one by its variables."""
         derivatives = projection_derivative(self._filtered, self._beta, self._eta + self._erosion)
+        if self._least_core:
+            return self._pull_back_opened(gradient * self._model.designable, derivatives)
         if not self._stage.preserve_volume:
             return self._through_filter(gradient * derivatives)
         # The threshold moves with the design. On pure 0 and 1 it has no effect at all.
@@ -93,6 +106,13 @@ class DensityMap:
     def close(self) -> None:
         self._filter.close()
         self.symmetric.close()
+
+    def _pull_back_opened(self, gradient: np.ndarray, of_eroded: np.ndarray) -> np.ndarray:
+        lost = np.exp(-(self._core**2))
+        by_core = gradient * self._projected(self._eta) * lost * 2 * self._core / self._least_core
+        of_own = projection_derivative(self._filtered, self._beta, self._eta)
+        by_eroded = self._filter.transpose(by_core)
+        return self._through_filter(by_eroded * of_eroded + gradient * (1 - lost) * of_own)
 
     def _projected(self, eta: float) -> np.ndarray:
         projected = np.clip(project(self._filtered, self._beta, eta), 0, 1)

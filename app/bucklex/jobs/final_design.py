@@ -60,7 +60,7 @@ def analyse_result(optimization: Optimization) -> Findings:
 
 
 def findings_so_far(optimization: Optimization) -> Findings:
-    """With no further load factor. So with min_size, the limits are of the eroded design."""
+    """With no further load factor. So with min_size, the limits are of the analysed design."""
     solution = optimization.solution
     assert solution, "a run stops only after a whole iteration"
     judged = judgement(_verdicts(solution, optimization)) | {"converged": False}

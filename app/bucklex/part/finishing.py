@@ -40,6 +40,7 @@ _SHARED_KEYS = (
     "mirror",
     "extrude",
     "min_size",
+    "size_rule",
     "overhang",
     "draw",
 )
