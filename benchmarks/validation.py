@@ -139,8 +139,7 @@ def level_set(runs):
     yield (
         "Modes",
         "Volume",
-        "Model",
-        "Part",
+        "Lowest factor",
         "Within 8% of the lowest",
         "Feasible iterations",
         "Minutes",
@@ -150,7 +149,14 @@ def level_set(runs):
         run = level_set_run(runs, variant)
         near = sum(factor < 1.08 * lowest(run) for factor in run["load_factors"])
         feasible = f"{sum(row['feasible'] for row in run['history']):.0f} of {run['iterations']}"
-        yield count, f"{run['volume_fraction']:.3f}", *with_part(run), near, feasible, *cost_of(run)
+        yield (
+            count,
+            f"{run['volume_fraction']:.3f}",
+            f"{lowest(run):.3f}",
+            near,
+            feasible,
+            *cost_of(run),
+        )
 
 
 def beam_runs(runs):

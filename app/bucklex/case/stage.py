@@ -201,8 +201,8 @@ class Stage(Table):
     )
     min_size: Positive | None = key("A length: no member is thinner.")
     size_rule: Annotated[Literal["opening", "erosion"], AnyCase] | None = key(
-        "With `min_size`, the analysis takes the members that are thick enough, or the whole design "
-        "eroded by that size, which is far more cautious.",
+        "With `min_size`, the analysis takes the members that are thick enough, or the whole "
+        "design eroded by that size, which is far more cautious.",
         shown="`opening`",
     )
     overhang: Overhang | None = key("The design needs no supports in a printer. See below.")

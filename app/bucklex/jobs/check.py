@@ -112,6 +112,7 @@ def _list_selections(layout: Layout) -> None:
         log.info("rigid[%d] joins %d nodes; %s", number, body.nodes.sum(), box)
     for number, load in enumerate(layout.loads, start=1):
         if not load.nodes.any():
+            log.info("load[%d] acts on no facet: it is a body load, or an extension's.", number)
             continue
         count = f"{load.facets.sum()} facets" if load.facets.any() else f"{load.nodes.sum()} nodes"
         log.info("load[%d] acts on %s; %s", number, count, describe_box(points[load.nodes]))

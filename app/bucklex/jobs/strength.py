@@ -53,8 +53,9 @@ def warn_of_yield(case: Case, metrics: Json) -> None:
         needed = case.optimize[-1].min_load_factor if case.optimize else None
         log.log(
             logging.INFO if factor * limit / stress >= (needed or np.inf) else logging.WARNING,
-            "It would buckle at a stress of %s, above the yield stress of %s. So it yields first, "
-            "at a factor of about %.3g, and does not reach %.4g.",
+            "It would buckle at a mean stress of %s in the members that buckle, above the yield "
+            "stress of %s. So it yields first: those members do at a factor of about %.3g, and "
+            "its stress peaks sooner. It does not reach %.4g.",
             words.amount(stress, "stress"),
             own,
             factor * limit / stress,

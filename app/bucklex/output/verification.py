@@ -51,7 +51,7 @@ def announce(report: Json, summary: Json, path: Path) -> None:
     if part := report.get("part"):
         announce_part(summary | {"part": part}, report)
     greyness, threshold = report["greyness"], report["threshold"]
-    log.info("The design's greyness is %.3f. Black and white, at %.3g:", greyness, threshold)
+    log.info("The model's greyness is %.3f. Made black and white, at %.3g:", greyness, threshold)
     _describe(report, summary)
     if thickened := report.get("thickened"):
         log.info("Thickened, and saved in %s:", path / folder.THICKENED)
@@ -65,7 +65,7 @@ def announce(report: Json, summary: Json, path: Path) -> None:
     log.info("The details are in %s.", path / folder.VERIFICATION)
     _give_verdict("The part" if part else "The black and white design", part or report)
     if report["nonlinear"]:
-        _describe_path(report["nonlinear"])
+        _describe_path("the part" if part else "the design", report["nonlinear"])
     if thickened and not part:
         _give_verdict("The thickened design", thickened)
 
@@ -86,13 +86,14 @@ def _describe(metrics: Json, before: Json) -> None:
         log.info("%s", line)
 
 
-def _describe_path(found: Json) -> None:
+def _describe_path(subject: str, found: Json) -> None:
     reached, linear = found["load_factor"], found["linear_load_factor"]
     log.info(
-        "With the worst of %d imperfections, each %.3g long, it reaches a load factor of %.5g, "
+        "With the worst of %d imperfections, each %.3g long, %s reaches a load factor of %.5g, "
         "%.1f%% of the linear one%s. The path ends because %s.",
         len(found["tried"]),
         found["imperfection"],
+        subject,
         reached,
         100 * reached / linear,
         "" if found["instability"] == "none" else f", at a {found['instability']}",

@@ -17,13 +17,14 @@ _RIBBON = 0.005  # Of the size: half the width at which an edge is drawn, so tha
 
 
 def faces_page(mesh: Mesh, name: str, case_name: str) -> tuple[str, int]:
-    """Also the count of its faces. Those of a 2D part are its edges, and a shell has both."""
+    """Also the count of its faces. Those of a 2D part are its edges."""
     triangles, parents = visible_triangles(mesh)
     points, faces = [in_3d(mesh.points)], list[Json]()
     blocks, owners = [triangles], [np.full(len(triangles), -1)]
     for group, own in _patches(mesh, triangles, parents) if mesh.dimension == 3 else ():
         owners[0][own] = len(faces)
         faces.append(_described(mesh, group, triangles[own]))
+    patches = len(faces)
     for group, own in _outlines(mesh) if mesh.shape.dimension == 2 else ():
         corners, rows = _ribbons(mesh, own)
         blocks.append(rows + sum(map(len, points)))
@@ -37,9 +38,8 @@ def faces_page(mesh: Mesh, name: str, case_name: str) -> tuple[str, int]:
     }
     extent = mesh.describe_extent() + f" ({mesh.unit})" * bool(mesh.unit)
     page = TEMPLATES.get_template("faces.html.jinja")
-    return page.render(name=name, case=case_name, part=part, count=len(faces), extent=extent), len(
-        faces
-    )
+    count = patches or len(faces)
+    return page.render(name=name, case=case_name, part=part, count=count, extent=extent), count
 
 
 def _patches(
