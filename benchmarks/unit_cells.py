@@ -32,10 +32,11 @@ def weakest(run):
 
 
 def optimized(runs, load):
-    """The example is the biaxial one. The others have fewer cells, and a filter of two."""
+    """The example is the biaxial one. The uniaxial one has fewer cells, and a filter of two."""
     if load == "Biaxial":
         return example(runs, "cell-optimized")
     fewer = "mesh.cells=[60,60]", "optimize.filter_radius=0.035"
+    fewer = fewer if load == "Uniaxial" else ()
     return example(runs, "cell-optimized", load, f"periodic.stress={STRESSES[load]}", *fewer)
 
 

@@ -75,7 +75,8 @@ def test_a_click_names_a_face_and_its_lines_select_it(tmp_path):
     assert [line.partition(", length")[0] for line in seen["found"] if "surface" in line] == [
         f"surface {number}: cylinder, diameter 9" for number in (6, 7, 8, 9)
     ]
-    assert {kind.partition(",")[0] for _, kind, _ in seen["clicked"]} == {"plane", "cylinder"}
+    kinds = {kind.partition(",")[0] for _, kind, _ in seen["clicked"]}
+    assert kinds == {"plane", "cylinder", "line", "circle"}
     for face, kind, lines in seen["clicked"]:
         (load,) = tomllib.loads(lines)["load"]
         assert load["where"] == face and ("bearing" in load) == kind.startswith("cylinder")

@@ -56,7 +56,7 @@ def test_the_files_agree_with_the_result(tmp_path):
 
 def test_3d_pictures_are_made_without_a_display(tmp_path, monkeypatch):
     monkeypatch.delenv("DISPLAY", raising=False)
-    result = run(bar([4, 1, 1], [16, 4, 4], output={}), tmp_path)
+    result = run(bar([4, 1, 1], [16, 2, 2], element="incompatible", output={}), tmp_path)
     assert result.summary["warnings"] == []
     assert imread(tmp_path / "modes.png").std() > 0.05
 

@@ -25,6 +25,7 @@ _OF_CELLS: Json = {
 }
 _FINE_3D_NODES, _COARSE_SHELL_NODES = 15_000, 2000
 _LEAST_CELLS_TO_SKIP_VOID = 20_000
+_ITERATIONS_FOR_A_SLOW_START = 100
 
 
 def with_defaults(case: Case, dimension: int, cell_size: float) -> Case:
@@ -63,7 +64,9 @@ def _filled_stage(stage: Stage, case: Case, radius: float) -> Stage:
     if stage.method == "level-set":
         penalty = stress_penalty = stage.penalty or Schedule(start=1)
         defaults = {"aggregation": "ks" if stage.objective == "buckling" else "bound"}
-        defaults |= {"mode_gap": 0.0, "volume_rate": min(max(0.01, 3 / stage.iterations), 1.0)}
+        has_time = stage.iterations >= _ITERATIONS_FOR_A_SLOW_START
+        rate = max(0.01, 3 / stage.iterations) if has_time else 1.0
+        defaults |= {"mode_gap": 0.0, "volume_rate": rate}
     else:
         is_cell = bool(case.periodic) and "buckling" in stage.responses
         rises = is_cell and design.penalty == _CELL_PENALTY.start

@@ -245,7 +245,7 @@ class Stage(Table):
     )
     volume_rate: Fraction | None = key(
         "The largest share of the material that a step removes on the way to `max_volume`.",
-        shown="0.01, or 3 / `iterations` if that is more",
+        shown="0.01, or 3 / `iterations` if that is more; 1 for under 100 iterations",
     )
     buckling_band: _Share = key(
         "A load factor within this share above its limit is not allowed to fall.", 0.2

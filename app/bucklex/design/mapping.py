@@ -16,6 +16,7 @@ from bucklex.runtime.parallel import global_sum
 
 # What the filter leaves of an eroded core that keeps its member, if min_size is the radius.
 _LEAST_CORE = 0.2
+_SAFETY = 1.15  # On the erosion, as a faint core keeps a member that is a little too thin.
 _THINNEST = 0.1  # Of a shell's given gauge, by default.
 
 
@@ -47,6 +48,7 @@ class DensityMap:
             self._floor = np.minimum(thinnest / model.thickness, 1)
         self._erosion = ((stage.min_size or 0) / (2 * (stage.filter_radius or 1))) ** 2
         opens = stage.size_rule == "opening"
+        self._erosion *= _SAFETY if opens else 1
         self._least_core = _LEAST_CORE * 2 * self._erosion**0.5 * opens
 
     def design(self, variables: np.ndarray, beta: float) -> Design:

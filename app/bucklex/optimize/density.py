@@ -52,13 +52,9 @@ class DensityMethod(Method):
         if self._stage.optimizer == "oc":
             self._variables = oc_step(*step, settings.beta, settings.aggregation.ks.sharpness)
         else:
-            least = 0.0 if settings.final else self._least_move(settings.beta)
+            has_floor = self._stage.coarsen == "auto" or bool(self._model.case.periodic)
+            least = _LEAST_MOVE * (has_floor and not settings.final)
             self._variables = mma_step(*step, settings.beta, self._model.shares, least)
-
-    def _least_move(self, beta: float) -> float:
-        if self._model.case.periodic:  # Its members are so thin that a sharp step would cut them.
-            return float(_LEAST_MOVE * min(1, (3 / beta) ** 0.5))
-        return _LEAST_MOVE * (self._stage.coarsen == "auto")
 
     @property
     def can_retreat(self) -> bool:

@@ -13,8 +13,7 @@ from bucklex.runtime.parallel import from_root, total
 
 type Phases = tuple[float, ...]
 
-# Of the highest. Softer cells are left out of the waves, in which they would have spurious modes.
-_LEAST_STIFFNESS = 3e-4
+_LEAST_DENSITY = 0.02  # Of the highest. Cells with less are left out of the waves.
 
 
 class WaveModes(NamedTuple):
@@ -41,10 +40,9 @@ class CellDesign:
     """The interpolation is that of `bucklex_forms.stiffness_scale` and `stress_scale`."""
 
     def __init__(self, cell: DesignableCell, density: np.ndarray, penalties: Penalties) -> None:
-        self._cell, torus, whole = cell, cell.torus, cell.whole
+        self._cell, self._density, torus, whole = cell, density, cell.torus, cell.whole
         p, q = penalties[:2]
-        self._stiffness = density**p
-        self._scale = cell.young * (cell.void + (1 - cell.void) * self._stiffness)
+        self._scale = cell.young * (cell.void + (1 - cell.void) * density**p)
         self._by_scale = cell.young * (1 - cell.void) * p * density ** (p - 1)
         self._stress_scale = cell.young * density**q
         self._by_stress_scale = cell.young * q * density ** (q - 1)
@@ -107,7 +105,7 @@ class CellDesign:
     @cached_property
     def _solid(self) -> Assembly:
         torus = self._cell.torus
-        has_material = self._stiffness >= _LEAST_STIFFNESS * self._stiffness.max()
+        has_material = self._density >= _LEAST_DENSITY * self._density.max()
         if has_material.all():
             return self._cell.whole
         return Assembly(torus, torus.largest_piece(has_material))
