@@ -253,7 +253,6 @@ def test_a_run_on_tetrahedra_stays_on_them_when_resumed(tmp_path):
     assert run(lug(2), tmp_path, resume=True).summary["cells"] == first.summary["cells"]
 
 
-@pytest.mark.long
 def test_the_part_is_trimmed_by_the_true_faces(tmp_path):
     stage = {"objective": "compliance", "max_volume": 0.7, "iterations": 30, "beta": 16}
     tables = tube(tmp_path, 5.1, 0.42, optimize=stage, part={"rounds": 0})
@@ -270,7 +269,6 @@ def test_the_part_is_trimmed_by_the_true_faces(tmp_path):
 
 
 @pytest.mark.parametrize("grids", [("voxel", "fitted"), ("fitted", "voxel"), ("voxel", "voxel")])
-@pytest.mark.long
 def test_a_run_starts_another_on_any_other_mesh(tmp_path, grids):
     """The design is a ramp along the tube, whose mean is a half."""
     old, new = (tube(tmp_path, 6, size) for size in (0.45, 0.7))

@@ -91,7 +91,6 @@ def test_static_steps_have_the_parts_displacements(tmp_path, name):
 
 
 @pytest.mark.parametrize("dimension", [2, 3])
-@pytest.mark.long
 def test_large_deflection_is_a_step_with_nlgeom(tmp_path, dimension):
     """P L^2 / EI is 1, at which the linear compliance is a tenth too high."""
     load = [{"where": {"x": 40}, "force": [0, -700 * (10, 6)[dimension - 2], 0]}]
@@ -120,7 +119,6 @@ def test_heating_other_cells_in_each_load_case_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize("dimension", [2, 3])
-@pytest.mark.long
 def test_an_optimized_part_meets_its_limit_in_calculix_and_on_a_finer_mesh(tmp_path, dimension):
     stage = {"objective": "volume", "max_compliance_ratio": 3, "iterations": 60}
     stage |= {"beta": {"start": 2, "end": 16, "factor": 2, "every": 12}, "ks": 30}

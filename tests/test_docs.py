@@ -64,7 +64,6 @@ def test_the_tutorial_arrives_at_its_example():
     "page",
     ["README", "docs/tutorial", "docs/adding-physics", "docs/unit-cells", "docs/large-deflection"],
 )
-@pytest.mark.long
 def test_the_commands_of_a_page_run_in_order(page, tmp_path, monkeypatch):
     """At a small size, and on one rank. Docker and make are left out."""
     monkeypatch.chdir(tmp_path)

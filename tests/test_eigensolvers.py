@@ -39,7 +39,6 @@ def as_if_large(request, monkeypatch):
 
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize(("cells", "count"), [([30, 6], 100), ([12, 2, 2], 9), ([2, 1], 40)])
-@pytest.mark.long
 def test_all_modes_match_lapack(solver, cells, count):
     """Many modes need several shifts; a square bar has double ones; a tiny mesh has too few."""
     tables = bar([6, 1, 1][: len(cells)], cells, buckling={"modes": count, "solver": solver})

@@ -32,7 +32,6 @@ def holed(x, y, z=None):
 
 
 @pytest.mark.parametrize("size", [[4, 2], [4, 2, 0.25]])
-@pytest.mark.long
 def test_stl_is_closed_smooth_and_sharp_at_the_domains_faces(tmp_path, size):
     material = {"young": 1, "poisson": 0.3} | ({"thickness": 0.25} if len(size) == 2 else {})
     result = design(tmp_path, size, [60, 30, 3][: len(size)], holed, material=material)

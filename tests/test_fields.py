@@ -220,7 +220,6 @@ def test_a_law_gives_what_the_same_built_in_one_does_whatever_the_material_says(
     assert result.load_factors == pytest.approx(expected.load_factors, rel=1e-7)
 
 
-@pytest.mark.long
 def test_a_mooney_rivlin_bar_stretches_as_theory_says(folder):
     """Incompressible, in tension: the force per area is 2 (C1 + C2 / s) (s - 1 / s^2)."""
     extension, stretch = bucklex.Extension(), 1.5

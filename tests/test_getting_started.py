@@ -52,7 +52,6 @@ def with_support_and_load(case):
     return case
 
 
-@pytest.mark.long
 def test_the_starter_passes_check_once_it_has_a_support_and_a_load(tmp_path):
     shutil.copy(ROOT / "meshes/hanger.step", tmp_path)
     assert_one_error(command("check", "hanger.step", cwd=tmp_path), 2, "bucklex init hanger.step")
@@ -96,7 +95,6 @@ def test_the_page_stays_quick_with_500_faces(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["2D", "shell", "unnamed"])
-@pytest.mark.long
 def test_other_kinds_of_part_get_a_starter_whose_lines_work(tmp_path, kind):
     bodies = {
         "2D": "Rectangle(1) = {0, 0, 0, 20, 10};",

@@ -85,7 +85,6 @@ def test_the_stiffest_cantilever_is_as_good_as_the_density_methods(tmp_path):
 
 
 @pytest.mark.parametrize("volume", [0.3, 0.5])
-@pytest.mark.long
 def test_with_defaults_it_is_within_three_percent_of_density_and_beso(tmp_path, volume):
     def compliance(method):
         load = {"where": {"x": 100, "y": [19, 21]}, "force": [0, -1]}

@@ -50,7 +50,6 @@ def test_the_lightest_part_sinks_as_far_as_it_may(tmp_path, method):
 
 
 @pytest.mark.parametrize("method", ["density", "level-set"])
-@pytest.mark.long
 def test_a_limit_on_the_frequency_binds_and_calculix_agrees(tmp_path, method):
     tables = bracket(min_frequency=0.55, max_compliance=1.0, method=method)
     result = run(

@@ -94,7 +94,6 @@ def share_that_looks_down(stl, up, least_slope):
     ("rule", "up", "slope"),
     [({"overhang": {"direction": "+y"}}, [0, 1, 0], 43), ({"draw": "+z"}, [0, 0, 1], 88)],
 )
-@pytest.mark.long
 def test_the_part_keeps_the_rule_at_a_small_price(tmp_path, rule, up, slope):
     plain, ruled = (
         run(cantilever([24, 12, 8], **keys | QUICK) | {"part": {"rounds": 0}}, tmp_path / name)

@@ -223,7 +223,6 @@ def optimization(iterations):
     return tables | {"buckling": {"modes": 3, "max_modes": 3}}
 
 
-@pytest.mark.long
 def test_a_run_resumed_on_five_ranks_matches_one_unbroken_rank(tmp_path):
     """Five cut the box through its layers of cells, so their boxes overlap unevenly."""
     run(optimization(4), tmp_path / "whole")
