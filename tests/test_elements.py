@@ -36,7 +36,10 @@ def test_a_second_order_deck_keeps_its_order(folder, element, dimension):
     assert result.load_factors[0] == pytest.approx(EULER, rel=0.01)
 
 
-@pytest.mark.parametrize(("element", "cells"), [("linear", [20, 1]), pytest.param("quadratic", [1, 1], marks=pytest.mark.one_rank)])
+@pytest.mark.parametrize(
+    ("element", "cells"),
+    [("linear", [20, 1]), pytest.param("quadratic", [1, 1], marks=pytest.mark.one_rank)],
+)
 def test_the_error_of_stiff_cells_is_estimated(folder, element, cells):
     mesh = {"size": [40, 1], "cells": cells, "element": element}
     result = run(column_of(mesh, 2), folder / "out")

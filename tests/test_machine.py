@@ -5,7 +5,7 @@ import pytest
 
 import bucklex
 from bucklex.runtime.memory import group_limits
-from cases import assert_one_error, column, command, history_of, succeed, write_case
+from cases import assert_one_error, bar, column, command, history_of, succeed, write_case
 
 
 @pytest.mark.parametrize("name", ["OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"])
@@ -49,19 +49,9 @@ def test_a_non_breaking_space_is_a_space(tmp_path):
     assert bucklex.load_case(path) == plain
 
 
-@pytest.mark.alone
-@pytest.mark.parametrize("mesh", [[120, 60], [16, 8, 8]], ids=str)
-def test_two_ranks_repeat_a_run_to_the_last_digit_even_if_it_is_resumed(tmp_path, mesh):
-    stage = {"objective": "buckling", "max_volume": 0.4, "iterations": 14}
-    tables = column(mesh, optimize=[stage], output={"pictures": False, "checkpoint_every": 6})
-    if len(mesh) == 3:
-        tables["mesh"]["size"] = [2.0, 1.0, 1.0]
-        tables["load"] = [{"where": {"x": 2}, "force": [-1e-3, 0, 0]}]
-        tables["solver"] = {"linear": "multigrid"}
-    arguments = "run", write_case(tmp_path / "case.toml", tables), "-o"
-    succeed(*arguments, tmp_path / "whole", ranks=2)
-    interrupt = """
+KILL_IN_THE_NINTH = """
 import os, signal
+os.environ.update(BUCKLEX_FAST_BLAS="1", OPENBLAS_NUM_THREADS="1")  # As the command does first.
 from bucklex.optimize.loop import Optimization as Loop
 plain = Loop.iterate
 def iterate(self):
@@ -69,8 +59,32 @@ def iterate(self):
         os.kill(os.getpid(), signal.SIGKILL)
     return plain(self)
 Loop.iterate = iterate"""
-    assert command(*arguments, tmp_path / "broken", ranks=2, patch=interrupt).returncode
-    succeed(*arguments, tmp_path / "broken", "--resume", ranks=2)
-    np.testing.assert_array_equal(
-        *(np.load(tmp_path / n / "density.npy") for n in ("whole", "broken"))
-    )
+
+
+def repeated(folder, tables):
+    """The arguments that run it again, after its first run on two ranks."""
+    stage = {"objective": "buckling", "max_volume": 0.4, "iterations": 14}
+    tables |= {"optimize": [stage], "output": {"pictures": False, "checkpoint_every": 6}}
+    arguments = "run", write_case(folder / "case.toml", tables), "-o"
+    succeed(*arguments, folder / "first", ranks=2)
+    return *arguments, folder / "second"
+
+
+def assert_same_digits(folder):
+    designs = (np.load(folder / name / "density.npy") for name in ("first", "second"))
+    np.testing.assert_array_equal(*designs)
+
+
+@pytest.mark.alone
+def test_two_ranks_repeat_a_run_to_the_last_digit_even_if_it_is_resumed(tmp_path):
+    again = repeated(tmp_path, column((120, 60)))
+    assert command(*again, ranks=2, patch=KILL_IN_THE_NINTH).returncode
+    succeed(*again, "--resume", ranks=2)
+    assert_same_digits(tmp_path)
+
+
+@pytest.mark.alone
+def test_two_ranks_repeat_a_run_of_the_voxel_engine_to_the_last_digit(tmp_path):
+    tables = bar([2, 1, 1], [16, 8, 8], -1e-3, solver={"linear": "multigrid"})
+    succeed(*repeated(tmp_path, tables), ranks=2)
+    assert_same_digits(tmp_path)

@@ -61,7 +61,14 @@ def test_the_views_switch_and_the_report_speaks_in_units(tmp_path):
     views, text = drive(tmp_path / "report.html", CLICK_THE_VIEWS)
     assert {"Stress", "Deflection", "Mode 1"} <= views.keys()
     assert len(set(views.values())) == len(views)
-    for words in ("The part meets every limit", "0.0157 kg", "420 N", "0.0004 mm", "+50.0%", "S235"):
+    for words in (
+        "The part meets every limit",
+        "0.0157 kg",
+        "420 N",
+        "0.0004 mm",
+        "+50.0%",
+        "S235",
+    ):
         assert words in text
 
 
