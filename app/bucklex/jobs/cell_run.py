@@ -92,24 +92,31 @@ def optimized_cell(
     """The result is made black and white, and searched for its weakest wave in that form."""
     assert model.case.periodic
     stage, progress, density = optimization.stage, optimization.progress, optimization.result
+    made, falls_apart = None, False
     if is_trial(model.greyness(density), len(progress.history)):
         log.warning("The cell is still grey, so it is analysed as it is. Run more iterations.")
     else:
         volume = volume_for(stage, optimization.result_row)
         whole = [model.whole_cell_array(a) for a in (density, model.solid, model.void)]
-        density = (
-            black_and_white(whole[0], whole[1], whole[2], volume).ravel()[model.cells.indices] * 1.0
-        )
+        crisp = black_and_white(whole[0], whole[1], whole[2], volume).ravel()[model.cells.indices]
         log.info("Analysing the cell, made black and white.")
-    findings = CellRun(model, model.case.periodic, density, clock, cleanup).findings()
+        try:
+            made = CellRun(model, model.case.periodic, 1.0 * crisp, clock, cleanup)
+        except InputError:
+            falls_apart = True
+            log.warning(
+                "Made black and white, THE CELL FALLS APART, so these figures are those of its "
+                "grey design. Run more iterations, or use more cells."
+            )
+    findings = (made or CellRun(model, model.case.periodic, density, clock, cleanup)).findings()
     metrics = findings.metrics
     values = {"volume": metrics["volume_fraction"], "compliance": metrics["compliance"]}
     values["buckling"] = metrics["bloch"]["load_factor"] or np.inf
     verdicts = judge_cell(stage, values, progress.first_compliance)
+    judged = judgement(verdicts) | {"converged": optimization.converged}
+    judged["feasible"] &= not falls_apart
     warn_of_missed_limits(verdicts, metrics)
-    return findings._replace(
-        metrics=metrics | judgement(verdicts) | {"converged": optimization.converged}
-    )
+    return findings._replace(metrics=metrics | judged)
 
 
 def _mean_strain(cell: UnitCell, table: Periodic, limp: np.ndarray) -> np.ndarray:

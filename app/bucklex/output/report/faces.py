@@ -112,6 +112,7 @@ def _described(mesh: Mesh, group: Group | None, rows: np.ndarray) -> Json:
             length = np.ptp(points @ circle.direction)
             kind = f"cylinder, diameter {plain(2 * circle.radius)}, length {plain(length)}"
     where = _by_name(mesh, group) if group else _by_coordinates(mesh, points, circle)
+    is_rim = is_edge and group and not len(_facets_of(mesh, group))  # Of a solid.
     view = circle.direction if circle else normals[0]
     if view @ in_3d(points.mean(axis=0, keepdims=True) - mesh.points.mean(axis=0))[0] < 0:
         view = -view
@@ -119,7 +120,7 @@ def _described(mesh: Mesh, group: Group | None, rows: np.ndarray) -> Json:
         "name": group.title if group else "unnamed",
         "kind": kind,
         "place": describe_box(points),
-        "toml": _toml(where, mesh, circle)
+        "toml": _toml(where, mesh, None if is_rim else circle)
         if where
         else "# Select it by coordinates, or name it in the mesh.",
         "view": view.clip(-1, 1).round(3).tolist(),
