@@ -21,7 +21,9 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_PATH_VALUE = re.compile(r'(\b(?:file|initial|cell)"?\s*=\s*")([^"\n]*)"', re.IGNORECASE)
+_PATH_VALUE = re.compile(
+    r'(\b(?:file|initial|cell)"?\s*=\s*")([^"\n]*)"(?=\s*(?:$|[#,}]))', re.IGNORECASE | re.MULTILINE
+)
 # Outside strings, as it comes with text that is copied from a page.
 _ODD_SPACE = re.compile(
     r"""("{3}.*?"{3}|'{3}.*?'{3}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*)|[\u00a0\u2000-\u200a\u202f\u3000]""",

@@ -1,5 +1,7 @@
 """A unit cell as the solid cells that were analysed, alone or repeated to a block."""
 
+import logging
+
 import numpy as np
 
 from bucklex.errors import InputError
@@ -9,12 +11,16 @@ from bucklex.model.refinement import submesh
 from bucklex.part.field import as_simplices
 from bucklex.part.part import Part
 
+log = logging.getLogger(__name__)
+
 _MOST_SIMPLICES = 20_000_000
 
 
 def tiled_part(mesh: Mesh, density: np.ndarray, tiles: int) -> Part:
     """With that many along each axis. It is not smoothed, so opposite faces match exactly."""
-    if not (solid := density >= 0.5).any():
+    if (density * (1 - density)).max() > 0.01:
+        log.warning("The cell is grey, so its shape will not have the run's figures.")
+    if not (solid := density > density.max() / 2).any():
         raise InputError("the design is too faint to make a part of. Look at design.png.")
     cell = as_simplices(submesh(mesh, solid))
     if tiles == 1:
