@@ -10,8 +10,8 @@ from gallery import draw_deformed, save
 from validation import ANALYSE
 
 WITH_A_PATH = (
-    *("quick-column", "column", "column-2021", "wall", "frame", "frame-full", "beam"),
-    *("beam-fine", "l-bracket", "level-set", "two-loads", "level-set-3d", "arch"),
+    *("arch", "quick-column", "beam", "beam-fine", "l-bracket", "two-loads", "level-set", "frame"),
+    *("column", "column-2021", "frame-full", "wall"),
 )
 
 

@@ -87,7 +87,7 @@ def test_the_opening_loses_less_against_buckling_than_the_erosion(tmp_path):
     )
     assert opened.load_factors[0] > 1.05 * eroded.load_factors[0]
     assert opened.history[-1]["load_factor"] > 0.8 * opened.load_factors[0]
-    assert thinnest_member(opened.density) >= 2.75  # It is measured in quarters of a cell.
+    assert thinnest_member(opened.density) >= 3
 
 
 def test_a_design_for_two_opposite_loads_meets_its_limit_under_each(tmp_path):

@@ -24,6 +24,7 @@ RULES = [
     {"overhang": {"direction": "-x", "angle": 30}, "mirror": ["y"]},
     {"overhang": {"direction": "+y", "angle": 60}, "min_size": 2},
     {"draw": "-y"},
+    {"draw": "+y", "min_size": 2, "size_rule": "opening"},
     {"draw": "y", "mirror": ["y"]},
 ]
 

@@ -43,7 +43,6 @@ def test_a_resumed_run_skips_as_an_unbroken_one(folder):
     [
         ({}, {"advance": False}),
         ({"method": "level-set"}, {"volume_rate": 1}),
-        ({"min_size": 3}, {"size_rule": "erosion"}),
     ],
 )
 def test_a_run_from_before_a_key_goes_on_without_it(folder, keys, as_it_was):

@@ -80,8 +80,6 @@ def _filled_stage(stage: Stage, case: Case, radius: float) -> Stage:
             defaults |= {"beta": _NO_PROJECTION, "momentum": 0.0}
     elif stage.min_size and not (case.mesh.file or case.periodic):
         defaults["filter_edges"] = "void"  # Or a member along the edge could be half as thick.
-    if stage.min_size:
-        defaults["size_rule"] = "opening"
     if case.mesh.grid == "voxel" and stage.method == "density":
         defaults["coarsen"] = "auto"
     defaults["advance"] = stage.method == "density" and "beta" not in stage.model_fields_set
@@ -186,8 +184,6 @@ def _with_recorded_stages(case: Case, recorded: Json) -> Case:
         before: Json = {"advance": False}
         if stage.method == "level-set":
             before["volume_rate"] = 1.0
-        if stage.min_size:
-            before["size_rule"] = "erosion"
         unset = {k: stated.get(k, v) for k, v in before.items() if getattr(stage, k) is None}
         stages[index] = stage.model_copy(update=unset)
     return case.model_copy(update={"optimize": tuple(stages)})

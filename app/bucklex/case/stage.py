@@ -200,10 +200,10 @@ class Stage(Table):
         shown="`mirror`; `void` with `min_size`",
     )
     min_size: Positive | None = key("A length: no member is thinner.")
-    size_rule: Annotated[Literal["opening", "erosion"], AnyCase] | None = key(
-        "With `min_size`, the analysis takes the members that are thick enough, or the whole "
-        "design eroded by that size, which is far more cautious.",
-        shown="`opening`",
+    size_rule: Annotated[Literal["erosion", "opening"], AnyCase] = key(
+        "With `min_size`, the analysis takes the whole design eroded by that size, or else the "
+        "members that are thick enough, as they are.",
+        "erosion",
     )
     overhang: Overhang | None = key("The design needs no supports in a printer. See below.")
     draw: SenseOrAxis | None = key(

@@ -34,7 +34,7 @@ class DensityMap:
 
     Passive cells are filtered too, but stay. With `min_size` there are three projections. A
     member thinner than that vanishes from the eroded one, and is paid for in the dilated one. The
-    load is carried by the material near the eroded design, which is a morphological opening.
+    load is carried by the eroded design, or with an opening by the material that is near it.
     """
 
     def __init__(self, model: Model, stage: Stage) -> None:

@@ -19,6 +19,7 @@ from bucklex.solvers.arc_length import ArcLength, Point
 # As shares of the size of the domain.
 DEFAULT_IMPERFECTION = 1e-3
 _LARGE_DEFLECTION, _AFTER_A_LIMIT = 0.15, 0.5
+_OF_ALL = 0.6  # What the whole deflection counts for. Far beyond that, elastic material is crushed.
 _MOST_POINTS = 200
 _BEYOND_LINEAR = 1.5
 # The way down from a limit point tells little, and only on so few unknowns is it cheap to follow.
@@ -65,8 +66,10 @@ def _follow(
     for point in path.follow(start):
         moved = (point.u - start) * solid
         bent = moved - point.factor * scaled.displacement * solid
-        record.add(point, largest_movement(moved, model.dimension))
-        if record.is_enough(largest_movement(bent, model.dimension) / size):
+        record.add(point, movement := largest_movement(moved, model.dimension))
+        if record.is_enough(
+            max(largest_movement(bent, model.dimension), _OF_ALL * movement) / size
+        ):
             break
     return record.findings()
 
