@@ -11,7 +11,7 @@ from validation import ANALYSE
 
 WITH_A_PATH = (
     *("arch", "quick-column", "beam", "beam-fine", "l-bracket", "two-loads", "level-set", "frame"),
-    *("column", "column-2021", "frame-full", "wall"),
+    *("column", "column-2021", "frame-full"),
 )
 
 
