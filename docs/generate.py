@@ -9,8 +9,9 @@ import bucklex_forms
 from bucklex.case.manufacture import Overhang
 from bucklex.case.named_materials import MATERIALS
 from bucklex.case.placed import Hydrostatic
+from bucklex.case.schedule import Schedule
 from bucklex.case.schema import CaseTables
-from bucklex.case.stage import KEYS_OF_METHOD, Schedule, Stage
+from bucklex.case.stage import KEYS_OF_METHOD, Stage
 from bucklex.case.values import Table
 from bucklex.case.where import Cylinder, Place
 

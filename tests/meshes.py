@@ -6,8 +6,8 @@ import gmsh
 import meshio
 import numpy as np
 
+from bucklex.model.boxes import box_mesh
 from bucklex.model.grid import Grid
-from bucklex.model.mesh import box_mesh
 from bucklex.model.simplices import split
 from bucklex.runtime.parallel import on_root
 from cases import NO_PART, NO_PICTURES, run

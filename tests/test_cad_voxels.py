@@ -12,8 +12,8 @@ from bucklex.discretization.density import DensityField
 from bucklex.discretization.solid.discretization import SolidDiscretization
 from bucklex.discretization.voxel.discretization import VoxelDiscretization
 from bucklex.jobs.initial import initial_design
+from bucklex.model.boxes import box_mesh
 from bucklex.model.grid import Grid
-from bucklex.model.mesh import box_mesh
 from bucklex.model.voxels import frame_around, voxelized
 from bucklex.output.part_files import read_part
 from bucklex.part.finishing import refined_layout

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from bucklex.case.stage import Schedule
+from bucklex.case.schedule import Schedule
 from bucklex.design.box_filter import BoxFilter
 from bucklex.design.continuation import scheduled
 from bucklex.design.mapping import DensityMap

@@ -10,20 +10,16 @@ from hypothesis import strategies as st
 
 import bucklex
 from bucklex.case.defaults import with_part_defaults
+from bucklex.model.arrays import row_positions
+from bucklex.model.boxes import box_mesh, voxel_mesh
 from bucklex.model.build import build_mesh
 from bucklex.model.derived import as_solid, place_again
 from bucklex.model.grid import Frame, Grid
-from bucklex.model.mesh import (
-    QUADRILATERAL,
-    Mesh,
-    box_mesh,
-    row_positions,
-    simplex_mesh,
-    voxel_mesh,
-)
+from bucklex.model.mesh import Mesh, simplex_mesh
 from bucklex.model.placing import lay_out
 from bucklex.model.refinement import subdivided
 from bucklex.model.selection import Selection
+from bucklex.model.shapes import QUADRILATERAL
 from bucklex.model.simplices import area_vectors, signed_volumes
 from bucklex.model.size import MemoryBudget
 from bucklex.part import remesh, solid

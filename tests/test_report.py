@@ -10,8 +10,8 @@ import pytest
 import bucklex
 from browser import drive
 from bucklex.jobs.verify import verify_run
+from bucklex.model.boxes import box_mesh
 from bucklex.model.grid import Grid
-from bucklex.model.mesh import box_mesh
 from bucklex.model.placing import lay_out
 from bucklex.optimize.loop import Optimization
 from bucklex.output.report.frames import Frames, is_kept, shades

@@ -11,8 +11,10 @@ from scipy.spatial.distance import cdist
 
 import bucklex
 from bucklex.design.filters import make_filter
+from bucklex.model.boxes import box_mesh
 from bucklex.model.grid import Grid
-from bucklex.model.mesh import TETRAHEDRON, Mesh, box_mesh
+from bucklex.model.mesh import Mesh
+from bucklex.model.shapes import TETRAHEDRON
 from bucklex.model.simplices import signed_volumes, split
 from bucklex.output.fields import read_design
 from bucklex.runtime.parallel import from_root, global_sum

@@ -9,8 +9,8 @@ from bucklex.analysis.buckling.locality import extent
 from bucklex.design.thinness import thin_share
 from bucklex.jobs.export import export_run
 from bucklex.jobs.verify import verify_run
+from bucklex.model.boxes import box_mesh
 from bucklex.model.grid import Grid
-from bucklex.model.mesh import box_mesh
 from bucklex.runtime.parallel import from_root, on_root
 from cases import assert_one_error, bar, column, command, run, succeed, two_stages
 

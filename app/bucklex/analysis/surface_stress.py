@@ -4,7 +4,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from bucklex.analysis.solution import Solution
-from bucklex.model.mesh import Mesh, mask_of
+from bucklex.model.arrays import mask_of
+from bucklex.model.mesh import Mesh
 from bucklex.model.refinement import submesh
 from bucklex.runtime.parallel import on_root
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from bucklex.case.contents import Contents
+from bucklex.case.limits import DISPLACEMENT
 from bucklex.case.material import NO_MATERIAL
-from bucklex.case.stage import DISPLACEMENT
 from bucklex.case.tables import CAD_SUFFIXES, LINEAR_SOLVER_OF, SOLID_SUFFIXES
 
 

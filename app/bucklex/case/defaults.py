@@ -5,8 +5,9 @@ from itertools import chain, repeat
 from math import inf
 
 from bucklex.case.combinations import designs_thickness
+from bucklex.case.schedule import Schedule
 from bucklex.case.schema import Case
-from bucklex.case.stage import Schedule, Stage
+from bucklex.case.stage import Stage
 from bucklex.case.tables import CAD_SUFFIXES, MAX_MODES, Part
 from bucklex.jsonlike import Json
 

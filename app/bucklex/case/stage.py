@@ -1,10 +1,12 @@
 """The `[[optimize]]` table."""
 
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from bucklex.case.limits import DISPLACEMENT, KEYED_RESPONSES, RESPONSE_OF_LIMIT, Limit
 from bucklex.case.manufacture import Direction, Overhang, SenseOrAxis
+from bucklex.case.schedule import Continued, Schedule
 from bucklex.case.values import (
     AnyCase,
     Axis,
@@ -19,44 +21,8 @@ from bucklex.case.values import (
     Table,
     Whole,
     key,
-    required,
 )
 
-
-class Schedule(Table):
-    """A parameter that rises from start to end, first after `after` iterations of its stage."""
-
-    start: Positive = required("The first value.")
-    end: Positive | None = key("The last value.", shown="`start`")
-    step: Positive | None = key("What each rise adds.")
-    factor: Annotated[Number, Field(gt=1)] | None = key("Instead: what each rise multiplies by.")
-    every: Count = key("Iterations between rises.", 25)
-    after: Whole | None = key("Iterations before the first rise.", shown="`every`")
-
-    @model_validator(mode="after")
-    def _rises(self) -> Self:
-        if self.step and self.factor:
-            raise ValueError("give step (added) or factor (multiplied), not both")
-        if self.last < self.start:
-            raise ValueError("end must not be below start")
-        if self.last > self.start and not (self.step or self.factor):
-            raise ValueError("say how it rises, with step (added) or factor (multiplied)")
-        if self.end is None and (self.step or self.factor):
-            raise ValueError("say where it stops rising, with end")
-        return self
-
-    @property
-    def last(self) -> float:
-        return self.start if self.end is None else self.end
-
-
-def _constant_or_table(value: object) -> object:
-    return value if isinstance(value, dict | Schedule) else {"start": value}
-
-
-Continued = Annotated[
-    Schedule, BeforeValidator(_constant_or_table, json_schema_input_type=float | Schedule)
-]
 _Share = Annotated[Number, Field(ge=0, lt=1)]
 _MOST_COARSENING = 16
 
@@ -70,18 +36,6 @@ def _times_or_auto(value: object) -> int | str:
 
 _Coarsening = Annotated[int | Literal["auto"], BeforeValidator(_times_or_auto)]
 
-# The response that each limit bounds.
-_LIMITS = {
-    "max_volume": "volume",
-    "max_compliance": "compliance",
-    "max_compliance_ratio": "compliance",
-    "min_load_factor": "buckling",
-    "max_stress": "stress",
-}
-KEYED_RESPONSES = frozenset(_LIMITS.values())
-_LIMITS |= {"max_mass": "mass", "min_frequency": "frequency"}
-DISPLACEMENT = "displacement."  # With a probe's name after it, that of a response.
-
 # The keys that only some methods have.
 _FILTER = ("filter", "filter_radius", "filter_edges")
 KEYS_OF_METHOD = {
@@ -93,18 +47,6 @@ KEYS_OF_METHOD = {
     "beso": (*_FILTER, "evolution_rate", "max_addition"),
     "level-set": ("holes", "hole_radius", "cfl", "buckling_band", "volume_rate"),
 }
-
-
-class Limit(NamedTuple):
-    key: str
-    response: str
-    value: float
-    is_upper: bool
-
-    @property
-    def is_relative(self) -> bool:
-        """To the value of the stage's first design."""
-        return self.key == "max_compliance_ratio"
 
 
 class Stage(Table):
@@ -269,7 +211,9 @@ class Stage(Table):
 
     @property
     def limits(self) -> list[Limit]:
-        given = ((name, response, getattr(self, name)) for name, response in _LIMITS.items())
+        given = (
+            (name, response, getattr(self, name)) for name, response in RESPONSE_OF_LIMIT.items()
+        )
         limits = [Limit(*entry, entry[0].startswith("max")) for entry in given if entry[2]]
         for probe, value in (self.max_displacement or {}).items():
             limits.append(Limit(f"max_displacement.{probe}", DISPLACEMENT + probe, value, True))
@@ -322,7 +266,7 @@ class Stage(Table):
                 'aggregation = "bound" serves min_load_factor, not the objective. Remove it'
             )
         if self.responses <= {self.goal, *["mass"] * (self.goal == "volume")}:
-            others = [name for name, response in _LIMITS.items() if response != self.goal]
+            others = [name for name, response in RESPONSE_OF_LIMIT.items() if response != self.goal]
             raise ValueError(
                 f'objective = "{self.goal}" needs a limit on something else. '
                 f"Add one of {', '.join(others)}"

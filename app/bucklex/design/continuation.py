@@ -6,7 +6,9 @@ from math import exp, log
 from typing import NamedTuple
 
 from bucklex.analysis.buckling.aggregate import Aggregate
-from bucklex.case.stage import KEYED_RESPONSES, Schedule, Stage
+from bucklex.case.limits import KEYED_RESPONSES
+from bucklex.case.schedule import Schedule
+from bucklex.case.stage import Stage
 from bucklex.discretization.density import Penalties
 from bucklex.responses.response import Aggregation
 

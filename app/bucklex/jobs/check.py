@@ -25,10 +25,11 @@ from bucklex.jobs.prepare import prepare_mesh, prepare_model
 from bucklex.jobs.reach import is_cheap, out_of_reach, solve_solid
 from bucklex.jobs.scope import job
 from bucklex.jobs.strength import buckling_stress, warn_of_reversal, warn_of_yield
+from bucklex.model.arrays import describe_box
 from bucklex.model.build import budget_for
 from bucklex.model.dimension import require_dimension
 from bucklex.model.layout import Filling, Layout
-from bucklex.model.mesh import Mesh, describe_box
+from bucklex.model.mesh import Mesh
 from bucklex.model.model import Model
 from bucklex.model.placing import place
 from bucklex.optimize.taylor import gradient_order

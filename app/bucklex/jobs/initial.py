@@ -9,8 +9,9 @@ from scipy.spatial import KDTree
 from bucklex.case.density_array import DensityArray
 from bucklex.design.cell_shapes import seeded
 from bucklex.errors import InputError
-from bucklex.model.mesh import HEXAHEDRON, Mesh
+from bucklex.model.mesh import Mesh
 from bucklex.model.model import Model
+from bucklex.model.shapes import HEXAHEDRON
 from bucklex.output.fields import read_design
 from bucklex.runtime.parallel import global_sum
 

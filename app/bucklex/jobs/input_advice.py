@@ -8,9 +8,10 @@ from bucklex.case.plausibility import implausible_constants
 from bucklex.case.schema import Case
 from bucklex.case.tables import IGES_SUFFIXES, STEP_SUFFIXES
 from bucklex.case.where import AXES
+from bucklex.model.arrays import describe_box
 from bucklex.model.gaps import facets_at_gaps
 from bucklex.model.layout import Layout
-from bucklex.model.mesh import Mesh, describe_box
+from bucklex.model.mesh import Mesh
 from bucklex.model.placing import supports_on
 
 log = logging.getLogger(__name__)

@@ -6,7 +6,7 @@ import numpy as np
 
 from bucklex.analysis.not_computed import NOT_COMPUTED
 from bucklex.analysis.solution import Solution
-from bucklex.case.stage import KEYED_RESPONSES
+from bucklex.case.limits import KEYED_RESPONSES
 from bucklex.jsonlike import Json
 from bucklex.model.model import Model
 from bucklex.optimize.row import Row

@@ -8,10 +8,12 @@ from bucklex.case.combinations import has_preload, mirror_planes, needs_direct_s
 from bucklex.case.schema import Case
 from bucklex.case.tables import LINEAR_SOLVER_OF
 from bucklex.errors import InputError
+from bucklex.model.arrays import in_3d
+from bucklex.model.boxes import box_mesh
 from bucklex.model.from_file import mesh_of_file
 from bucklex.model.grid import Grid
 from bucklex.model.layout import Layout
-from bucklex.model.mesh import Mesh, box_mesh, in_3d
+from bucklex.model.mesh import Mesh
 from bucklex.model.placing import lay_out
 from bucklex.model.size import MemoryBudget
 from bucklex.model.terms import Terms

@@ -4,7 +4,8 @@ import logging
 
 from bucklex.case.schema import Case
 from bucklex.case.tables import CAD_SUFFIXES
-from bucklex.model.mesh import HEXAHEDRON, Mesh
+from bucklex.model.mesh import Mesh
+from bucklex.model.shapes import HEXAHEDRON
 from bucklex.model.size import MemoryBudget
 from bucklex.model.terms import Terms
 

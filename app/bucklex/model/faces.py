@@ -11,7 +11,7 @@ from scipy.optimize import least_squares
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from bucklex.model.mesh import edges_of, in_3d, row_labels
+from bucklex.model.arrays import edges_of, in_3d, row_labels
 from bucklex.model.simplices import area_vectors
 
 _FLAT, _ROUND = 1e-5, 5e-3  # How far a node may stray, as a share of the size or the radius.

@@ -11,10 +11,12 @@ import numpy as np
 from bucklex.case.contents import case_of
 from bucklex.case.placed import Load
 from bucklex.case.schema import Case
+from bucklex.model.arrays import in_3d, row_labels
 from bucklex.model.layout import Layout
-from bucklex.model.mesh import QUADRILATERAL, Mesh, in_3d, row_labels
+from bucklex.model.mesh import Mesh
 from bucklex.model.placing import place_area, supports_on
 from bucklex.model.selection import Selection
+from bucklex.model.shapes import QUADRILATERAL
 from bucklex.model.spreading import pressure_at
 
 log = logging.getLogger(__name__)

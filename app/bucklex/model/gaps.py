@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from bucklex.model.arrays import mask_of
 from bucklex.model.locate import containing_cells
-from bucklex.model.mesh import Mesh, mask_of
+from bucklex.model.mesh import Mesh
 
 # A gap is narrower than this share of the mesh's size, and than that share of a facet's.
 _OF_THE_MESH, _OF_A_FACET = 1e-3, 0.1

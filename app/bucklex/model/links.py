@@ -11,8 +11,9 @@ from scipy.linalg import null_space, qr
 from scipy.sparse import coo_array, csr_array
 
 from bucklex.errors import InputError
+from bucklex.model.arrays import describe_box, row_labels
 from bucklex.model.layout import Layout, PlacedRigid
-from bucklex.model.mesh import Mesh, describe_box, row_labels
+from bucklex.model.mesh import Mesh
 from bucklex.model.node_values import NodeValues, concatenated
 from bucklex.model.quadratic import corner_weights, ends_in, node_points, to_corners
 from bucklex.model.rigid import node_pieces, require_held, rigid_motions

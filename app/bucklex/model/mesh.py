@@ -3,7 +3,6 @@
 import hashlib
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +11,10 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from bucklex.jsonlike import Json
+from bucklex.model.arrays import describe_box, mask_of, row_labels
 from bucklex.model.grid import Frame, Grid
 from bucklex.model.node_values import NodeValues, Tie
+from bucklex.model.shapes import QUADRILATERAL, TETRAHEDRON, TRIANGLE, Shape
 from bucklex.model.simplices import UNIT_SIMPLEX, area_vectors, signed_volumes, split
 
 _ROWS_AT_ONCE = 2**16
@@ -21,35 +22,6 @@ _ROWS_AT_ONCE = 2**16
 GAUGES = "cells and their gauges"
 STRESS_WEIGHTS = "cells and the share of their stress that a limit counts"
 SHAPE = "shape"  # The kind of a selection that is geometry, and so the same on any mesh.
-
-
-class Shape(NamedTuple):
-    """A kind of cell, with its corners and facets numbered as DOLFINx does."""
-
-    name: str
-    dimension: int
-    facets: tuple[tuple[int, ...], ...]
-    meshio_name: str
-    meshio_order: tuple[int, ...]  # Its own inverse.
-
-    @property
-    def is_simplex(self) -> bool:
-        return len(self.meshio_order) == self.dimension + 1
-
-
-TRIANGLE = Shape("triangle", 2, ((1, 2), (0, 2), (0, 1)), "triangle", (0, 1, 2))
-QUADRILATERAL = Shape("quadrilateral", 2, ((0, 1), (0, 2), (1, 3), (2, 3)), "quad", (0, 1, 3, 2))
-TETRAHEDRON = Shape(
-    "tetrahedron", 3, ((1, 2, 3), (0, 2, 3), (0, 1, 3), (0, 1, 2)), "tetra", (0, 1, 2, 3)
-)
-HEXAHEDRON = Shape(
-    "hexahedron",
-    3,
-    ((0, 1, 2, 3), (0, 1, 4, 5), (0, 2, 4, 6), (1, 3, 5, 7), (2, 3, 6, 7), (4, 5, 6, 7)),
-    "hexahedron",
-    (0, 1, 3, 2, 4, 5, 7, 6),
-)
-SHAPES = {shape.meshio_name: shape for shape in (TRIANGLE, QUADRILATERAL, TETRAHEDRON, HEXAHEDRON)}
 
 
 class Boundary(NamedTuple):
@@ -320,60 +292,3 @@ class Mesh:
 
 def simplex_mesh(points: np.ndarray, cells: np.ndarray) -> Mesh:
     return Mesh(TRIANGLE if cells.shape[1] == 3 else TETRAHEDRON, points, cells)
-
-
-def mask_of(indices: np.ndarray, length: int) -> np.ndarray:
-    return np.bincount(indices.ravel(), minlength=length) > 0
-
-
-def edges_of(simplices: np.ndarray) -> np.ndarray:
-    """Those of one row after another."""
-    return simplices[:, list(combinations(range(simplices.shape[1]), 2))].reshape(-1, 2)
-
-
-def in_3d(vectors: np.ndarray) -> np.ndarray:
-    return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
-
-
-def row_labels(rows: np.ndarray) -> np.ndarray:
-    """Numbers from 0 that are equal for rows of the same nodes, in whatever order."""
-    ordered = np.sort(rows, axis=1)
-    order = np.lexsort(ordered.T)
-    ordered = ordered[order]
-    labels = np.zeros(len(rows), dtype=np.int64)
-    labels[order[1:]] = np.cumsum((ordered[1:] != ordered[:-1]).any(axis=1))
-    return labels
-
-
-def row_positions(rows: np.ndarray, among: np.ndarray) -> np.ndarray:
-    """Where each row's nodes stand as a row of `among`, or -1."""
-    nearby = np.flatnonzero(np.isin(among[:, 0], rows))
-    labels = row_labels(np.vstack([among[nearby], rows]))
-    place = np.full(len(labels), -1)
-    place[labels[: len(nearby)]] = nearby
-    return np.asarray(place[labels[len(nearby) :]])
-
-
-def describe_box(points: np.ndarray) -> str:
-    points = np.where(np.abs(points) < 1e-12 * np.abs(points).max(), 0, points)
-    spans = zip("xyz", points.min(axis=0), points.max(axis=0), strict=False)
-    return ", ".join(f"{axis} {low:.6g} to {high:.6g}" for axis, low, high in spans)
-
-
-def box_mesh(grid: Grid) -> Mesh:
-    dimension = len(grid.cells)
-    axes = [np.linspace(0, length, n + 1) for length, n in zip(*grid, strict=True)]
-    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, dimension)
-    numbers = np.arange(len(points)).reshape([n + 1 for n in grid.cells])
-    first_corner = numbers[(slice(-1),) * dimension].ravel()
-    offsets = numbers[(slice(2),) * dimension].ravel(order="F")
-    shape, frame = QUADRILATERAL if dimension == 2 else HEXAHEDRON, Frame(grid, np.zeros(dimension))
-    return Mesh(shape, points, first_corner[:, None] + offsets, grid, frame=frame)
-
-
-def voxel_mesh(frame: Frame, present: np.ndarray) -> Mesh:
-    """Those cells of the frame. Cells and nodes are in the order of their places."""
-    box = box_mesh(frame.grid)
-    cells = box.cells[present.ravel()]
-    used = mask_of(cells, len(box.points))
-    return Mesh(box.shape, box.points[used] + frame.origin, (used.cumsum() - 1)[cells], frame=frame)

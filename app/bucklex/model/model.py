@@ -13,9 +13,10 @@ from bucklex.case.contents import case_of
 from bucklex.case.defaults import with_defaults, with_solvers
 from bucklex.case.schema import Case
 from bucklex.case.where import Where
+from bucklex.model.arrays import mask_of, row_positions
 from bucklex.model.faces import projectors_on
 from bucklex.model.layout import Layout, PlacedLoad, PlacedSupport, held_together
-from bucklex.model.mesh import STRESS_WEIGHTS, mask_of, row_positions
+from bucklex.model.mesh import STRESS_WEIGHTS
 from bucklex.model.mirrors import mirrors_of
 from bucklex.model.node_values import NodeValues
 from bucklex.model.noise import uniform_noise

@@ -3,8 +3,9 @@
 import basix.ufl
 import numpy as np
 
-from bucklex.model.mesh import Mesh, Shape
+from bucklex.model.mesh import Mesh
 from bucklex.model.quadratic import curved_cells, lagrange
+from bucklex.model.shapes import Shape
 from bucklex.runtime.fenicsx import dolfinx
 from bucklex.runtime.parallel import IS_ROOT, WORLD
 

@@ -9,8 +9,10 @@ import basix
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bucklex.model.mesh import Mesh, Shape, row_labels, row_positions
+from bucklex.model.arrays import row_labels, row_positions
+from bucklex.model.mesh import Mesh
 from bucklex.model.node_values import NodeValues
+from bucklex.model.shapes import Shape
 
 # A curved cell whose Jacobian falls below this share of the straight cell's is about to fold.
 _LEAST_JACOBIAN = 0.1

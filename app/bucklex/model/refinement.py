@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
+from bucklex.model.boxes import box_mesh
 from bucklex.model.grid import Grid
-from bucklex.model.mesh import SHAPE, TRIANGLE, Mesh, Shape, box_mesh
+from bucklex.model.mesh import SHAPE, Mesh
 from bucklex.model.selection import selections_of
+from bucklex.model.shapes import TRIANGLE, Shape
 from bucklex.model.simplices import signed_volumes
 
 

@@ -9,7 +9,8 @@ from scipy.sparse.csgraph import connected_components
 
 from bucklex.case.where import AXES
 from bucklex.errors import InputError
-from bucklex.model.mesh import Mesh, describe_box
+from bucklex.model.arrays import describe_box
+from bucklex.model.mesh import Mesh
 
 
 def rigid_motions(points: np.ndarray) -> np.ndarray:

@@ -7,18 +7,18 @@ from functools import cache, partial
 import numpy as np
 from scipy.spatial import KDTree
 
-from bucklex.case.where import AXES, Cylinder, Near, Place, Where
+from bucklex.case.where import Near, Place, Where
 from bucklex.errors import InputError
+from bucklex.model.arrays import edges_of, mask_of, row_positions
+from bucklex.model.coordinates import check_dimension, is_point, lie_inside, nearest_node, slack_of
 from bucklex.model.groups import find_group
-from bucklex.model.mesh import SHAPE, Mesh, edges_of, mask_of, row_positions
+from bucklex.model.mesh import SHAPE, Mesh
 from bucklex.model.node_values import NodeValues, concatenated
 from bucklex.model.simplices import bisected
 from bucklex.model.transfer import cells_near, nodal_areas, nodes_near
 
 log = logging.getLogger(__name__)
 
-# Of the mesh's size. It covers coordinates stored in single precision.
-_TOLERANCE = 1e-6
 _MOST_SAMPLES = 30_000  # About, of the faces from which a region is offset.
 
 
@@ -31,22 +31,13 @@ def selections_of(mesh: Mesh, kind: str) -> dict[str, np.ndarray]:
     return {key: mask for key, mask in mesh.selections.items() if key.startswith(kind)}
 
 
-def cylinder_coordinates(cylinder: Cylinder, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """How far inside each of its two ends the points are, and how far from its axis."""
-    start, end = np.array(cylinder.ends)
-    length = np.linalg.norm(end - start)
-    along = (points - start) @ (axis := (end - start) / length)
-    across = np.linalg.norm(points - start - np.outer(along, axis), axis=1)
-    return np.column_stack([along, length - along]), across
-
-
 class Selection:
     """A `where` on a mesh. `key` names it in messages."""
 
     def __init__(self, mesh: Mesh, where: Where, key: str) -> None:
         self._mesh, self._places, self._key = mesh, where, f"{key}.where"
         for place in where:
-            self._check_dimension(place)
+            check_dimension(mesh, place, self._key)
         self._of_source = mesh.source and Selection(mesh.source, where, key)
 
     def nodes(self) -> np.ndarray:
@@ -109,7 +100,7 @@ class Selection:
         is_own = row_positions(edges, edges_of(mesh.boundary.nodes)) >= 0
         for place in places:
             if place.group is None:
-                is_own |= self._inside(place, mesh.points[edges].mean(axis=1))
+                is_own |= lie_inside(mesh, place, mesh.points[edges].mean(axis=1))
                 continue
             group = find_group(mesh, place.group, self._key, of_cells=False)
             if len(group.cells) or len(np.unique(mesh.boundary.nodes[group.facets])) < len(
@@ -200,7 +191,7 @@ class Selection:
 
     def _near(self, place: Near) -> np.ndarray:
         """If no midpoint is that near, the cells are that touch it."""
-        mesh, slack = self._mesh, _TOLERANCE * self._mesh.extent.max()
+        mesh, slack = self._mesh, slack_of(self._mesh)
         if (cells := self.distances(place, mesh.midpoints) <= place.offset + slack).any():
             return np.asarray(cells)
         return mesh.cells_at(Selection(mesh, (place,), self._key.removesuffix(".where")).nodes())
@@ -219,11 +210,11 @@ class Selection:
             else:  # A curve inside the surface, or along a joint.
                 edges = self._nodes(place)[ends].all(axis=1)
                 edges &= len(np.unique(ends[edges])) == len(group.nodes)
-        elif not self._is_point(place):
-            cells = self._inside(place, mesh.midpoints)
-            edges = self._inside(place, mesh.points[ends].mean(axis=1))
+        elif not is_point(self._mesh, place):
+            cells = lie_inside(mesh, place, mesh.midpoints)
+            edges = lie_inside(mesh, place, mesh.points[ends].mean(axis=1))
             # A plane through the midpoints of a row of cells means no surface.
-            slack = _TOLERANCE * mesh.extent.max()
+            slack = slack_of(mesh)
             for axis in (axis for axis, span in place.ranges.items() if len(span) == 1):
                 cells &= np.ptp(mesh.points[mesh.cells, axis], axis=1) <= slack
                 edges &= np.ptp(mesh.points[ends, axis], axis=1) <= slack
@@ -254,10 +245,12 @@ class Selection:
         facets = np.zeros(len(boundary.cells), dtype=bool)
         nodes = np.zeros(len(self._mesh.points), dtype=bool)
         for place in self._places:
-            if self._is_point(place):
+            if is_point(self._mesh, place):
                 nodes |= self._nodes(place)
             elif place.group is None:
-                inside = self._inside(place, self._mesh.points[boundary.nodes].mean(axis=1))
+                inside = lie_inside(
+                    self._mesh, place, self._mesh.points[boundary.nodes].mean(axis=1)
+                )
                 facets |= self._union([inside], "the midpoint of no boundary facet")
             elif (of_group := self._group_facets(place.group)).any():
                 facets |= of_group
@@ -292,7 +285,7 @@ class Selection:
         if isinstance(place, Near):
             return self._near(place)
         if place.group is None:
-            return self._inside(place, self._mesh.midpoints)
+            return lie_inside(self._mesh, place, self._mesh.midpoints)
         group = find_group(self._mesh, place.group, self._key, of_cells=True)
         if len(group.cells):
             return mask_of(group.cells, len(self._mesh.cells))
@@ -310,64 +303,11 @@ class Selection:
                 )
         return np.asarray(np.logical_or.reduce(masks))
 
-    def _check_dimension(self, place: Place) -> None:
-        dimension = self._mesh.dimension
-        if place.center and len(place.center) != dimension:
-            raise InputError(f"{self._key}: center needs {dimension} coordinates on this mesh.")
-        if (
-            place.cylinder
-            and not dimension == len(place.cylinder.ends[0]) == len(place.cylinder.ends[1]) == 3
-        ):
-            remedy = "Give them" if dimension == 3 else "In 2D, use center and radius"
-            raise InputError(f"{self._key}: a cylinder's ends need 3 coordinates. {remedy}.")
-        if any(axis >= dimension for axis in place.ranges):
-            raise InputError(f"{self._key}: a 2D mesh has no {AXES[2]}. Remove it.")
-
-    def _is_point(self, place: Place) -> bool:
-        mesh, lengths = self._mesh, [len(span) for span in place.ranges.values()]
-        is_in_plane = mesh.is_shell and not mesh.extent[2] and 2 not in place.ranges
-        return lengths == [1] * (mesh.dimension - is_in_plane)
-
     def _nodes(self, place: Place) -> np.ndarray:
         if place.group is not None:
             group = find_group(self._mesh, place.group, self._key, of_cells=False)
             return mask_of(group.nodes, len(self._mesh.points))
-        if self._is_point(place):
-            return self._nearest_node(np.array([span[0] for span in place.ranges.values()]))
-        return self._inside(place, self._mesh.points)
-
-    def _nearest_node(self, point: np.ndarray) -> np.ndarray:
-        mesh = self._mesh
-        distances = np.linalg.norm(mesh.points[:, : len(point)] - point, axis=1)
-        # The slack settles a tie in the same way in any units.
-        nearest = int(np.argmax(distances <= distances.min() * (1 + 1e-9)))
-        neighbours = mesh.points[mesh.cells[(mesh.cells == nearest).any(axis=1)]]
-        if distances[nearest] > np.linalg.norm(neighbours - mesh.points[nearest], axis=2).max():
-            log.warning(
-                "%s: the point is outside the mesh, so its nearest node is %.4g away, at %s.",
-                self._key,
-                distances[nearest],
-                mesh.points[nearest].round(6).tolist(),
-            )
-        return np.asarray(np.arange(len(mesh.points)) == nearest)
-
-    def _inside(self, place: Place, points: np.ndarray) -> np.ndarray:
-        slack = _TOLERANCE * self._mesh.extent.max()
-        if place.center and place.radius:
-            return np.asarray(np.linalg.norm(points - place.center, axis=1) <= place.radius + slack)
-        if place.cylinder:
-            along, across = cylinder_coordinates(place.cylinder, points)
-            is_between = along.min(axis=1) >= -slack
-            return np.asarray(is_between & (across <= place.cylinder.radius + slack))
-        inside = np.ones(len(points), dtype=bool)
-        for axis, span in place.ranges.items():
-            low, high = (self._as_meant(axis, bound) for bound in (span[0], span[-1]))
-            inside &= (points[:, axis] >= low - slack) & (points[:, axis] <= high + slack)
-        return inside
-
-    def _as_meant(self, axis: int, typed: float) -> float:
-        """A node's coordinate, if that is what we print with six digits."""
-        along = self._mesh.points[:, axis]
-        nearest = float(along[np.abs(along - typed).argmin()])
-        is_rounded = nearest != typed == float(f"{nearest:.6g}")
-        return nearest if is_rounded and abs(nearest - typed) < 0.05 * self._mesh.edge else typed
+        if is_point(self._mesh, place):
+            point = np.array([span[0] for span in place.ranges.values()])
+            return nearest_node(self._mesh, point, self._key)
+        return lie_inside(self._mesh, place, self._mesh.points)

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from bucklex.model.arrays import edges_of, mask_of, row_labels
 from bucklex.model.faces import unit_normals
 from bucklex.model.layout import Layout
-from bucklex.model.mesh import Mesh, edges_of, mask_of, row_labels
+from bucklex.model.mesh import Mesh
 from bucklex.model.refinement import submesh
 
 INNER_CORNER, POINT_LOAD, SUPPORT_EDGE = "inner corner", "point load", "edge of a support"

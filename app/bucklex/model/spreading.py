@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bucklex.case.placed import Hydrostatic, Load
-from bucklex.model.mesh import Mesh, in_3d
+from bucklex.model.arrays import in_3d
+from bucklex.model.mesh import Mesh
 from bucklex.model.simplices import area_vectors
 
 _BEARING_STEPS = 30

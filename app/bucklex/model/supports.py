@@ -7,6 +7,7 @@ import numpy as np
 from bucklex.case.placed import AROUND_AN_AXIS, DIRECTIONS, Support
 from bucklex.case.where import AXES, Place, Where
 from bucklex.errors import InputError
+from bucklex.model.arrays import edges_of, in_3d
 from bucklex.model.faces import (
     Face,
     as_rows,
@@ -17,7 +18,7 @@ from bucklex.model.faces import (
     unit_normals,
 )
 from bucklex.model.layout import PlacedSupport, Sliding
-from bucklex.model.mesh import Mesh, edges_of, in_3d
+from bucklex.model.mesh import Mesh
 from bucklex.model.mirrors import MIRROR, mirrors_of
 from bucklex.model.selection import Selection
 

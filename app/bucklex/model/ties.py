@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from bucklex.model.mesh import Group, Mesh, mask_of, row_labels
+from bucklex.model.arrays import mask_of, row_labels
+from bucklex.model.mesh import Group, Mesh
 from bucklex.model.node_values import NodeValues, Tie
 from bucklex.model.quadratic import bulges_at, corner_weights, ends_in, lagrange, node_points
 

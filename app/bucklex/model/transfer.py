@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from bucklex.model.mesh import Mesh, mask_of
+from bucklex.model.arrays import mask_of
+from bucklex.model.mesh import Mesh
 from bucklex.model.simplices import area_vectors, bisected
 
 _SAMPLES_PER_EDGE = 3  # Of a voxel, along a loaded facet.

@@ -4,8 +4,9 @@ import numpy as np
 from scipy import ndimage
 
 from bucklex.errors import InputError
+from bucklex.model.boxes import voxel_mesh
 from bucklex.model.grid import Frame
-from bucklex.model.mesh import Mesh, voxel_mesh
+from bucklex.model.mesh import Mesh
 from bucklex.model.simplices import area_vectors
 
 _LEAST_FILL = 0.05  # A cell with less would be a soft spot under a load.

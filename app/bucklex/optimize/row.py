@@ -1,7 +1,8 @@
 """A row of the history: the results of one iteration's design, as JSON values."""
 
 from bucklex.analysis.solution import Solution
-from bucklex.case.stage import KEYED_RESPONSES, Stage
+from bucklex.case.limits import KEYED_RESPONSES
+from bucklex.case.stage import Stage
 from bucklex.design.continuation import Settings
 from bucklex.jsonlike import Json
 from bucklex.optimize.verdict import reported

@@ -7,7 +7,8 @@ import numpy as np
 
 from bucklex.analysis.not_computed import NOT_COMPUTED, NotComputed
 from bucklex.analysis.solution import Solution
-from bucklex.case.stage import Limit, Stage
+from bucklex.case.limits import Limit
+from bucklex.case.stage import Stage
 from bucklex.responses.registry import responses_of
 
 # A limit counts as met when it is exceeded by no more than this share.

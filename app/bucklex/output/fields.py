@@ -8,8 +8,10 @@ import meshio
 import numpy as np
 
 from bucklex.errors import InputError
-from bucklex.model.mesh import SHAPES, Mesh, in_3d
+from bucklex.model.arrays import in_3d
+from bucklex.model.mesh import Mesh
 from bucklex.model.mirrors import unfolded
+from bucklex.model.shapes import SHAPES
 from bucklex.output import folder
 from bucklex.output.files import replacing
 

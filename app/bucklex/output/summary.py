@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bucklex.case.stage import DISPLACEMENT
+from bucklex.case.limits import DISPLACEMENT
 from bucklex.errors import InputError
 from bucklex.jsonlike import Json
 from bucklex.model.model import Model

@@ -15,7 +15,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.image import imread
 
-from bucklex.model.mesh import in_3d
+from bucklex.model.arrays import in_3d
 from bucklex.output.fields import Fields, write_vtu
 from bucklex.output.marks import Labels, Marks
 

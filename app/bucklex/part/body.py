@@ -9,8 +9,8 @@ from scipy.sparse.csgraph import dijkstra
 
 from bucklex.case.schema import Case
 from bucklex.errors import InputError
+from bucklex.model.arrays import mask_of
 from bucklex.model.layout import Layout
-from bucklex.model.mesh import mask_of
 from bucklex.model.refinement import Derived
 from bucklex.part.cut import cut
 from bucklex.part.domain import on_fitted_cells

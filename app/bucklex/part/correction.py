@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bucklex.case.stage import Limit, Stage
+from bucklex.case.limits import Limit
+from bucklex.case.stage import Stage
 from bucklex.jsonlike import Json
 from bucklex.model.singular import POINT_LOAD, SUPPORT_EDGE
 from bucklex.optimize.row import Row

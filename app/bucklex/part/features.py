@@ -6,15 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from bucklex.model.mesh import (
-    SHAPE,
-    Mesh,
-    edges_of,
-    mask_of,
-    row_labels,
-    row_positions,
-    simplex_mesh,
-)
+from bucklex.model.arrays import edges_of, mask_of, row_labels, row_positions
+from bucklex.model.mesh import SHAPE, Mesh, simplex_mesh
 from bucklex.model.selection import selections_of
 from bucklex.model.simplices import area_vectors
 from bucklex.part.labelled import Labelled

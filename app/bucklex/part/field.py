@@ -7,8 +7,9 @@ place to place, until each neighbourhood holds as much material as the density h
 import numpy as np
 from scipy.optimize import brentq
 
-from bucklex.model.mesh import TETRAHEDRON, Mesh, simplex_mesh
+from bucklex.model.mesh import Mesh, simplex_mesh
 from bucklex.model.refinement import Derived, subdivided
+from bucklex.model.shapes import TETRAHEDRON
 from bucklex.part.kernel import Kernel
 from bucklex.part.members import Members
 from bucklex.part.passive import PassiveRegions

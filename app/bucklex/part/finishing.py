@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bucklex.case.schedule import Schedule
 from bucklex.case.schema import Case
-from bucklex.case.stage import Schedule, Stage
+from bucklex.case.stage import Stage
 from bucklex.errors import InputError
 from bucklex.jsonlike import Json
 from bucklex.model.derived import place_again

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bucklex.model.mesh import Mesh, row_positions
+from bucklex.model.arrays import row_positions
+from bucklex.model.mesh import Mesh
 from bucklex.model.mirrors import unfolded
 
 

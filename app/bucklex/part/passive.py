@@ -10,9 +10,10 @@ import numpy as np
 
 from bucklex.case.placed import Region
 from bucklex.case.where import Near, Place
+from bucklex.model.coordinates import cylinder_coordinates
 from bucklex.model.mesh import Mesh
 from bucklex.model.refinement import Derived
-from bucklex.model.selection import Selection, cylinder_coordinates
+from bucklex.model.selection import Selection
 
 _ALIGNED = 0.03  # Of a cell's size.
 

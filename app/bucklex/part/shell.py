@@ -3,8 +3,9 @@
 import numpy as np
 
 from bucklex.case.schema import Case
+from bucklex.model.arrays import row_positions
 from bucklex.model.layout import Layout
-from bucklex.model.mesh import GAUGES, Mesh, row_positions, simplex_mesh
+from bucklex.model.mesh import GAUGES, Mesh, simplex_mesh
 from bucklex.model.refinement import submesh
 from bucklex.part.body import Resolution, build_body
 from bucklex.part.part import Part

@@ -8,7 +8,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from bucklex.errors import SolverError
-from bucklex.model.mesh import Mesh, row_labels
+from bucklex.model.arrays import row_labels
+from bucklex.model.mesh import Mesh
 from bucklex.model.refinement import subdivided
 from bucklex.model.simplices import area_vectors
 

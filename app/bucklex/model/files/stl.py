@@ -7,6 +7,7 @@ import gmsh
 import numpy as np
 
 from bucklex.case.text import decode
+from bucklex.model.arrays import edges_of, row_labels
 from bucklex.model.files.gmsh_model import (
     Sizing,
     extract,
@@ -16,7 +17,6 @@ from bucklex.model.files.gmsh_model import (
     set_options,
 )
 from bucklex.model.files.raw import RawMesh, Unreadable
-from bucklex.model.mesh import edges_of, row_labels
 from bucklex.model.rigid import node_pieces
 from bucklex.model.simplices import area_vectors
 

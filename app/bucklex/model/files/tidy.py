@@ -4,10 +4,12 @@ import logging
 
 import numpy as np
 
+from bucklex.model.arrays import in_3d, row_labels, row_positions
 from bucklex.model.files.raw import EDGES, KINDS, Elements, RawGroup, RawMesh, Unreadable
-from bucklex.model.mesh import SHAPES, Group, Mesh, Shape, Stated, in_3d, row_labels, row_positions
+from bucklex.model.mesh import Group, Mesh, Stated
 from bucklex.model.node_values import NodeValues, concatenated
 from bucklex.model.quadratic import in_cells, unfold
+from bucklex.model.shapes import SHAPES, Shape
 from bucklex.model.simplices import FACES, area_vectors, signed_volumes, split
 
 log = logging.getLogger(__name__)

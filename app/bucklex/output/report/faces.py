@@ -7,8 +7,9 @@ import numpy as np
 
 from bucklex.case.where import AXES
 from bucklex.jsonlike import Json
+from bucklex.model.arrays import describe_box, in_3d
 from bucklex.model.faces import Face, fit_cylinder, fit_plane, smooth_patches, unit_normals
-from bucklex.model.mesh import Group, Mesh, describe_box, in_3d
+from bucklex.model.mesh import Group, Mesh
 from bucklex.model.simplices import area_vectors
 from bucklex.output.descriptions import plain
 from bucklex.output.report.templates import TEMPLATES, packed, packed_surface, visible_triangles

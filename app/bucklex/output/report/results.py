@@ -3,7 +3,7 @@
 import numpy as np
 
 from bucklex.jsonlike import Json
-from bucklex.model.mesh import in_3d
+from bucklex.model.arrays import in_3d
 from bucklex.model.refinement import submesh
 from bucklex.output.descriptions import Wording, plain
 from bucklex.output.fields import Fields

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from bucklex.model.mesh import Mesh, in_3d
+from bucklex.model.arrays import in_3d
+from bucklex.model.mesh import Mesh
 
 TEMPLATES = Environment(
     loader=FileSystemLoader(Path(__file__).parent),

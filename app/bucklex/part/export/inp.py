@@ -10,7 +10,7 @@ from bucklex.case.contents import case_of
 from bucklex.case.placed import Load
 from bucklex.case.schema import Case
 from bucklex.errors import InputError
-from bucklex.model.mesh import in_3d
+from bucklex.model.arrays import in_3d
 from bucklex.model.placing import place_area
 from bucklex.model.selection import Selection
 from bucklex.part.export.cards import reals, set_card

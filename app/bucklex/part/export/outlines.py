@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bucklex.model.mesh import row_labels
+from bucklex.model.arrays import row_labels
 from bucklex.model.simplices import area_vectors
 from bucklex.part.export.surfaces import xml_text
 from bucklex.part.part import Part

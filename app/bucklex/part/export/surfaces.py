@@ -8,7 +8,8 @@ from xml.sax.saxutils import escape
 import meshio
 import numpy as np
 
-from bucklex.model.mesh import GAUGES, Mesh, row_labels
+from bucklex.model.arrays import row_labels
+from bucklex.model.mesh import GAUGES, Mesh
 from bucklex.part.thickening import thickened
 
 log = logging.getLogger(__name__)

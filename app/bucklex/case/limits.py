@@ -1,0 +1,26 @@
+"""The limits of a stage, and the responses that they bound."""
+
+from typing import NamedTuple
+
+RESPONSE_OF_LIMIT = {
+    "max_volume": "volume",
+    "max_compliance": "compliance",
+    "max_compliance_ratio": "compliance",
+    "min_load_factor": "buckling",
+    "max_stress": "stress",
+}
+KEYED_RESPONSES = frozenset(RESPONSE_OF_LIMIT.values())
+RESPONSE_OF_LIMIT |= {"max_mass": "mass", "min_frequency": "frequency"}
+DISPLACEMENT = "displacement."  # With a probe's name after it, that of a response.
+
+
+class Limit(NamedTuple):
+    key: str
+    response: str
+    value: float
+    is_upper: bool
+
+    @property
+    def is_relative(self) -> bool:
+        """To the value of the stage's first design."""
+        return self.key == "max_compliance_ratio"

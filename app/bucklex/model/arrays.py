@@ -1,0 +1,43 @@
+"""Operations on rows of node numbers or of coordinates, which need no mesh."""
+
+from itertools import combinations
+
+import numpy as np
+
+
+def mask_of(indices: np.ndarray, length: int) -> np.ndarray:
+    return np.bincount(indices.ravel(), minlength=length) > 0
+
+
+def edges_of(simplices: np.ndarray) -> np.ndarray:
+    """Those of one row after another."""
+    return simplices[:, list(combinations(range(simplices.shape[1]), 2))].reshape(-1, 2)
+
+
+def in_3d(vectors: np.ndarray) -> np.ndarray:
+    return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
+
+
+def row_labels(rows: np.ndarray) -> np.ndarray:
+    """Numbers from 0 that are equal for rows of the same nodes, in whatever order."""
+    ordered = np.sort(rows, axis=1)
+    order = np.lexsort(ordered.T)
+    ordered = ordered[order]
+    labels = np.zeros(len(rows), dtype=np.int64)
+    labels[order[1:]] = np.cumsum((ordered[1:] != ordered[:-1]).any(axis=1))
+    return labels
+
+
+def row_positions(rows: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Where each row's nodes stand as a row of `among`, or -1."""
+    nearby = np.flatnonzero(np.isin(among[:, 0], rows))
+    labels = row_labels(np.vstack([among[nearby], rows]))
+    place = np.full(len(labels), -1)
+    place[labels[: len(nearby)]] = nearby
+    return np.asarray(place[labels[len(nearby) :]])
+
+
+def describe_box(points: np.ndarray) -> str:
+    points = np.where(np.abs(points) < 1e-12 * np.abs(points).max(), 0, points)
+    spans = zip("xyz", points.min(axis=0), points.max(axis=0), strict=False)
+    return ", ".join(f"{axis} {low:.6g} to {high:.6g}" for axis, low, high in spans)
