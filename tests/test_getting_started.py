@@ -60,7 +60,9 @@ def test_the_starter_passes_check_once_it_has_a_support_and_a_load(tmp_path):
     assert_one_error(command(*check, cwd=tmp_path), 2, "there is no load")
     (tmp_path / "results/hanger-check.png").unlink()
     mine = with_support_and_load(tmp_path / "hanger.toml").read_text()
-    assert "ready to run" in succeed(*check, cwd=tmp_path).stdout
+    said = succeed(*check, cwd=tmp_path).stdout
+    assert "ready to run" in said
+    assert re.findall(r'"surface (\d+)": cylinder, diameter 9,', said) == list("6789")  # As drawn.
     assert_one_error(command("init", "hanger.step", cwd=tmp_path, ranks=2), 2, "--overwrite")
     assert (tmp_path / "hanger.toml").read_text() == mine
 

@@ -33,6 +33,7 @@ from bucklex.model.mesh import Mesh
 from bucklex.model.model import Model
 from bucklex.model.placing import place
 from bucklex.optimize.taylor import gradient_order
+from bucklex.output.face_kinds import group_kind
 from bucklex.output.fields import Fields
 from bucklex.output.marks import labels_of, marks_of, model_shades
 from bucklex.output.pictures import design_figure, save_picture
@@ -94,11 +95,11 @@ def _list_groups(mesh: Mesh) -> None:
         parts = {"cells": group.cells, "boundary facets": group.facets, "nodes": group.nodes}
         counts = ", ".join(f"{len(part)} {name}" for name, part in parts.items() if len(part))
         name = f'"{group.name}" ({group.label})' if group.name else f'"{group.label}"'
-        log.info(
-            "  %s: %s",
-            name,
-            f"{counts}; {describe_box(mesh.points[group.nodes])}" if counts else "empty",
-        )
+        if not counts:
+            log.info("  %s: empty", name)
+            continue
+        facts = (group_kind(mesh, group), describe_box(mesh.points[group.nodes]), counts)
+        log.info("  %s: %s", name, "; ".join(filter(None, facts)))
 
 
 def _list_selections(layout: Layout) -> None:

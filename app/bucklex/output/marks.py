@@ -14,6 +14,7 @@ from bucklex.model.spreading import Patch, spread
 from bucklex.output.descriptions import Wording
 
 _MOST_ARROWS = 17
+_MOST_LABELS = 16  # Of the supports, and of the loads. The log lists them all.
 
 type Labels = list[tuple[str, list[float]]]  # Texts of our own, with their places.
 
@@ -55,7 +56,7 @@ def labels_of(case: Case, layout: Layout, numbers: dict[str, list[int]] | None =
     mesh, words, labels = layout.mesh, Wording(case.units), []
 
     def add(table: str, index: int, text: str, points: np.ndarray) -> None:
-        if len(points):
+        if len(points) and index < _MOST_LABELS:
             place = points[np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()]
             labels.append(
                 (

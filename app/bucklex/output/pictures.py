@@ -21,6 +21,7 @@ from bucklex.output.words import headline
 
 log = logging.getLogger(__name__)
 
+_LABEL_INCHES = 0.25
 _MOST_MODES = 6
 
 
@@ -65,7 +66,8 @@ def save_picture(path: Path, make: Callable[[], Figure]) -> bool:
 def design_figure(
     fields: Fields, marks: Marks, caption: str, labels: Labels | None = None
 ) -> Figure:
-    figure = Figure(figsize=(9, min(9, 9 * _aspect(fields)) + 0.8), layout="constrained")
+    height = max(min(9, 9 * _aspect(fields)), _LABEL_INCHES * len(labels or ())) + 0.8
+    figure = Figure(figsize=(12 if labels else 9, height), layout="constrained")
     panel = figure.subplots()
     draw_design(panel, fields, marks, labels)
     panel.set_title(caption, parse_math=False, fontsize=11)

@@ -3,7 +3,6 @@
 KIND is `part` for a smooth solid, and `cells` for a density.
 """
 
-import json
 import sys
 from pathlib import Path
 
@@ -55,16 +54,23 @@ def render(folder: Path, is_part: bool, views: list[str]) -> None:
             if len(arrows := 0.08 * scene.length * load_directions):
                 plotter.add_arrows(load_points - arrows, arrows, color="#d62728")
         if view == "model":
-            _annotate(plotter, domain, json.loads((folder / "labels.json").read_text()))
+            _draw_axes(plotter, domain)
         is_low = "area" in scene.cell_data and np.ptp(scene.bounds[4:]) < 0.15 * scene.length
         plotter.view_vector((0.4, -1.0, 1.1) if is_low else (0.8, -1.0, 0.35), (0, 0, 1))
         plotter.screenshot(folder / f"{view}.png")
+        np.save(folder / "pixels.npy", _pixels_of(plotter, np.load(folder / "places.npy")))
         plotter.close()
 
 
-def _annotate(
-    plotter: pyvista.Plotter, domain: pyvista.DataSet, labels: list[tuple[str, list[float]]]
-) -> None:
+def _pixels_of(plotter: pyvista.Plotter, places: np.ndarray) -> np.ndarray:
+    """The column and the row at which the picture shows each place."""
+    size = np.array(plotter.window_size)
+    matrix = plotter.camera.GetCompositeProjectionTransformMatrix(size[0] / size[1], -1, 1)
+    seen = np.column_stack([places, np.ones(len(places))]) @ pyvista.array_from_vtkmatrix(matrix).T
+    return np.asarray((seen[:, :2] / seen[:, 3:] * [1, -1] + 1) / 2 * size)
+
+
+def _draw_axes(plotter: pyvista.Plotter, domain: pyvista.DataSet) -> None:
     titles = {"xtitle": "x", "ytitle": "y", "ztitle": "z"}
     counts = {f"n_{axis}labels": 3 for axis in "xyz"}
     plotter.show_bounds(
@@ -77,19 +83,6 @@ def _annotate(
         **titles,
         **counts,
     )
-    if labels:
-        texts, places = zip(*labels, strict=True)
-        plotter.add_point_labels(
-            np.array(places),
-            list(texts),
-            font_size=22,
-            always_visible=True,
-            shape_color="white",
-            shape_opacity=0.85,
-            point_color="black",
-            point_size=9,
-            bold=False,
-        )
 
 
 if __name__ == "__main__":

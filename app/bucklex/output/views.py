@@ -1,6 +1,5 @@
 """Views of a design or its modes. 2D is drawn by matplotlib, 3D by VTK in another process."""
 
-import json
 import re
 import signal
 import subprocess
@@ -30,8 +29,12 @@ class CannotDraw(Exception):
 def draw_design(panel: Axes, fields: Fields, marks: Marks, labels: Labels | None = None) -> None:
     """With labels it is drawn as a model: with axes, and with the edges of every cell."""
     mesh, as_model = fields.mesh, labels is not None
+    texts = [text for text, _ in labels or ()]
+    places = np.reshape([place for _, place in labels or ()], (-1, mesh.dimension))
     if mesh.dimension == 3:
-        _show(panel, _render(fields, marks, ["model" if as_model else "design"], labels)[0])
+        (image,), pixels = _render(fields, marks, ["model" if as_model else "design"], places)
+        _show(panel, image)
+        _call_out(panel, texts, pixels)
         return
     shown = fields.density > 0.004
     edges = "#999999" if as_model and len(mesh.cells) < 20_000 else "face"
@@ -59,20 +62,26 @@ def draw_design(panel: Axes, fields: Fields, marks: Marks, labels: Labels | None
     if as_model:
         panel.set(xlabel="x", ylabel="y")
         panel.set_axis_on()
-    for text, place in labels or ():
-        x, y = np.where(place > mesh.points.mean(axis=0), -1, 1)
-        style = {"facecolor": "white", "edgecolor": "#999999", "boxstyle": "round"}
-        panel.annotate(
-            text,
-            (place[0], place[1]),
-            (14 * x, 14 * y),
-            textcoords="offset points",
-            ha="left" if x > 0 else "right",
-            va="bottom" if y > 0 else "top",
-            bbox=style,
-            arrowprops={"arrowstyle": "-"},
-            fontsize=9,
-        )
+    _call_out(panel, texts, places)
+
+
+def _call_out(panel: Axes, texts: list[str], places: np.ndarray) -> None:
+    """The texts stand beside the picture, where they hide nothing, with lines to their places."""
+    across, up = panel.transLimits.transform(places).T
+    for is_right in (False, True):
+        column = [i for i in np.argsort(up, kind="stable") if (across[i] > 0.5) == is_right]
+        for row, index in enumerate(column):
+            panel.annotate(
+                texts[index],
+                tuple(places[index]),
+                (1.03 if is_right else -0.09, 0.1 + 0.8 * (row + 0.5) / len(column)),
+                textcoords=("axes fraction", "figure fraction"),
+                ha="left" if is_right else "right",
+                va="center",
+                arrowprops={"arrowstyle": "-", "relpos": (0 if is_right else 1, 0.5), "lw": 0.6},
+                annotation_clip=False,
+            )
+    panel.plot(*places.T, ".", color="black", scalex=False, scaley=False)
 
 
 def draw_shapes(panels: list[Axes], fields: Fields, to_scale: bool) -> None:
@@ -81,7 +90,8 @@ def draw_shapes(panels: list[Axes], fields: Fields, to_scale: bool) -> None:
     if mesh.dimension == 3:
         names = ["deformed"] if to_scale else [f"mode_{n + 1}" for n in range(len(panels))]
         marks = Marks(*[mesh.points[:0]] * 3)
-        for panel, image in zip(panels, _render(fields, marks, names), strict=True):
+        images, _ = _render(fields, marks, names, mesh.points[:0])
+        for panel, image in zip(panels, images, strict=True):
             _show(panel, image)
         return
     shown = fields.density >= 0.3 * fields.density.max()
@@ -108,17 +118,21 @@ def _draw_cells(
 
 
 def _show(panel: Axes, image: np.ndarray) -> None:
-    drawn = np.nonzero((image[..., :3] < 0.99).any(axis=-1))
-    if len(drawn[0]):
-        image = image[drawn[0].min() : drawn[0].max() + 1, drawn[1].min() : drawn[1].max() + 1]
+    rows, columns = np.nonzero((image[..., :3] < 0.99).any(axis=-1))
     panel.imshow(image)
+    if len(rows):
+        panel.set_xlim(columns.min() - 0.5, columns.max() + 0.5)
+        panel.set_ylim(rows.max() + 0.5, rows.min() - 0.5)
     panel.set_axis_off()
 
 
 def _render(
-    fields: Fields, marks: Marks, views: list[str], labels: Labels | None = None
-) -> list[np.ndarray]:
-    """Without a working OpenGL, VTK may crash its process instead of raising an error."""
+    fields: Fields, marks: Marks, views: list[str], places: np.ndarray
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """The images, and the pixels at which they show the places.
+
+    Without a working OpenGL, VTK may crash its process instead of raising an error.
+    """
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         modes = fields.modes[: len(views)]
@@ -128,12 +142,13 @@ def _render(
         if source := fields.mesh.source:  # Its outline has no steps.
             write_vtu(scratch / "domain.vtu", Fields(source, np.ones(len(source.cells))))
         np.savez(scratch / "marks.npz", *map(in_3d, marks))
-        (scratch / "labels.json").write_text(json.dumps(labels or []))
+        np.save(scratch / "places.npy", places)
         kind = "part" if fields.is_part else "cells"
         command = [sys.executable, "-P", "-m", "bucklex.output.render", name, kind, *views]
         try:
             subprocess.run(command, check=True, capture_output=True, timeout=_RENDER_SECONDS)
-            return [imread(scratch / f"{view}.png") for view in views]
+            images = [imread(scratch / f"{view}.png") for view in views]
+            return images, np.load(scratch / "pixels.npy")
         except (subprocess.SubprocessError, OSError) as error:
             if -getattr(error, "returncode", 0) in (signal.SIGINT, signal.SIGTERM):
                 raise CannotDraw("the renderer was stopped by a signal") from None

@@ -8,10 +8,9 @@ import numpy as np
 from bucklex.case.where import AXES
 from bucklex.jsonlike import Json
 from bucklex.model.arrays import describe_box, in_3d
-from bucklex.model.faces import Face, fit_cylinder, fit_plane, smooth_patches, unit_normals
+from bucklex.model.faces import Face, smooth_patches
 from bucklex.model.mesh import Group, Mesh
-from bucklex.model.simplices import area_vectors
-from bucklex.output.descriptions import plain
+from bucklex.output.face_kinds import kind_of
 from bucklex.output.report.templates import TEMPLATES, packed, packed_surface, visible_triangles
 
 _RIBBON = 0.005  # Of the size: half the width at which an edge is drawn, so that it can be clicked.
@@ -92,29 +91,11 @@ def _ribbons(mesh: Mesh, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _described(mesh: Mesh, group: Group | None, rows: np.ndarray) -> Json:
-    points, is_edge = mesh.points[np.unique(rows)], rows.shape[1] == 2
-    if is_edge:
-        size = np.linalg.norm(np.subtract(*mesh.points[rows.T]), axis=1).sum()
-        is_straight = size < (1 + 1e-6) * np.linalg.norm(np.ptp(points, axis=0))
-        normals = unit_normals(mesh.points, rows) if mesh.dimension == 2 else np.eye(3)[2:]
-        plane, circle = is_straight, None if is_straight else fit_cylinder(points)
-        kind = (
-            f"circle, diameter {plain(2 * circle.radius)}"
-            if circle
-            else f"{'line' if plane else 'edge'}, length {plain(size)}"
-        )
-    else:
-        normals = unit_normals(mesh.points, rows)
-        plane = bool(fit_plane(points, normals[0]))
-        circle = None if plane else fit_cylinder(points, normals)
-        size = np.linalg.norm(area_vectors(mesh.points, rows), axis=1).sum()
-        kind = f"{'plane' if plane else 'face'}, area {plain(size)}"
-        if circle:
-            length = np.ptp(points @ circle.direction)
-            kind = f"cylinder, diameter {plain(2 * circle.radius)}, length {plain(length)}"
+    points = mesh.points[np.unique(rows)]
+    kind, circle, normal = kind_of(mesh, rows)
     where = _by_name(mesh, group) if group else _by_coordinates(mesh, points, circle)
-    is_rim = is_edge and group and not len(_facets_of(mesh, group))  # Of a solid.
-    view = circle.direction if circle else normals[0]
+    is_rim = rows.shape[1] == 2 and group and not len(_facets_of(mesh, group))  # Of a solid.
+    view = circle.direction if circle else normal
     if view @ in_3d(points.mean(axis=0, keepdims=True) - mesh.points.mean(axis=0))[0] < 0:
         view = -view
     return {
