@@ -22,8 +22,11 @@ markdown_extensions:
   - pymdownx.superfences
   - toc: { permalink: true }
 
-extra_javascript:
-  - https://cdn.jsdelivr.net/npm/mathjax@3/es5/tex-mml-chtml.js
+hooks:
+  - docs/equations.py
+
+extra_css:
+  - equations.css
 
 validation:
   omitted_files: warn
