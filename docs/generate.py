@@ -20,7 +20,7 @@ BOUNDS = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "
 INTRODUCTION = """<!-- `make docs` writes this from app/bucklex/case. -->
 # Case keys
 
-[The case file](case-file.md) says how these fit together.
+This page lists every key of a case file. [The case file](case-file.md) says how they fit together.
 """
 FORMS_MARK = "<!-- `make docs` writes the rest from the docstrings. -->"
 MATERIALS_MARK = "<!-- `make docs` writes this table from app/bucklex/case/named_materials.py. -->"
@@ -136,7 +136,16 @@ def forms_page():
 
 def materials_page():
     before, _, rest = (HERE / "materials.md").read_text().partition(MATERIALS_MARK)
-    titles = ["`name`", "E, GPa", "Poisson", "kg/m³", "Yield, MPa", "1e-6/K", "Is", "Source"]
+    titles = [
+        "`name`",
+        "E, GPa",
+        "Poisson",
+        "kg/m³",
+        "Yield, MPa",
+        "Expansion, 1e-6/K",
+        "Grade",
+        "Source",
+    ]
     rows = [titles, ["---"] * len(titles)]
     rows += [[f"`{name}`", *map(str, own)] for name, own in MATERIALS.items()]
     table = "".join(f"| {' | '.join(row)} |\n" for row in rows)

@@ -10,7 +10,7 @@ def stress_stiffness(stress: Expr, u: Expr, v: Expr) -> Expr:
 
 
 def pressure_stiffness(pressure: Expr, rise: Expr, normal: Expr, u: Expr, v: Expr) -> Expr:
-    """The load stiffness, for each area, of a pressure p that follows its surface.
+    """The load stiffness per unit area of a pressure p that follows its surface.
 
     It is the symmetric part of `p (div(u) n - grad(u)^T n) . v + (rise . u) (n . v)`, where n is
     the normal on the side of the pressure, and `rise` the gradient of p in space. It adds to G.

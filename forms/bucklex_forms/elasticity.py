@@ -72,7 +72,7 @@ def von_mises_squared(stress: Expr, across: Expr | float = 0) -> Expr:
 
 
 def kinetic_energy(mass: Expr, u: Expr) -> Expr:
-    """Of a velocity u, for that mass in each volume: `mass u . u / 2`."""
+    """Of a velocity u, for that mass per unit volume: `mass u . u / 2`."""
     return mass * inner(u, u) / 2
 
 

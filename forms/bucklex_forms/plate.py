@@ -9,7 +9,7 @@ _SHEAR_CORRECTION = 5 / 6
 
 
 def bending_energy(theta: Expr, moduli: Moduli, thickness: Expr | float) -> Expr:
-    """For each area: `t^3 / 24 C kappa : kappa`, with the curvature `kappa = strain(theta)`.
+    """Per unit area: `t^3 / 24 C kappa : kappa`, with the curvature `kappa = strain(theta)`.
 
     The moduli are those of plane stress.
     """
@@ -20,7 +20,7 @@ def bending_energy(theta: Expr, moduli: Moduli, thickness: Expr | float) -> Expr
 def transverse_shear_energy(
     gamma: Expr, shear_modulus: Expr | float, thickness: Expr | float, softening: Expr | float = 0
 ) -> Expr:
-    """For each area: `5/12 G t^3 / (t^2 + softening^2) |gamma|^2`, with `gamma = grad w - theta`.
+    """Per unit area: `5/12 G t^3 / (t^2 + softening^2) |gamma|^2`, with `gamma = grad w - theta`.
 
     A `softening` length of a fraction of the cell's keeps an element from locking.
     """
@@ -29,5 +29,5 @@ def transverse_shear_energy(
 
 
 def membrane_stiffness(forces: Expr, w: Expr, v: Expr) -> Expr:
-    """The geometric stiffness of the forces in the plane, for each length: `grad(w) N grad(v)`."""
+    """The geometric stiffness of the forces in the plane, per unit length: `grad(w) N grad(v)`."""
     return inner(forces * grad(w), grad(v))

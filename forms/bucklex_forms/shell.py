@@ -21,7 +21,7 @@ def membrane_strain(u: Expr, n: Expr) -> Expr:
 
 
 def shell_curvature(theta: Expr, n: Expr) -> Expr:
-    """The strain for each length along the normal: `sym(grad(theta x n))`, for a constant n."""
+    """The strain per unit length along the normal: `sym(grad(theta x n))`, for a constant n."""
     columns = [cross(grad(theta)[:, axis], n) for axis in range(3)]
     return sym(as_tensor([[column[row] for column in columns] for row in range(3)]))
 

@@ -28,21 +28,21 @@ class Material(Table):
     young: Positive | None = key("Young's modulus.")
     poisson: Annotated[Number, Field(gt=-1, lt=0.5)] | None = key("Poisson's ratio.")
     stiffness: tuple[tuple[Number, ...], ...] | None = key(
-        "Instead of those two: a Voigt matrix with engineering shear, in the order xx, yy, xy or "
-        "xx, yy, zz, yz, xz, xy."
+        "An anisotropic material's Voigt matrix, in place of `young` and `poisson`. It takes "
+        "engineering shear strains, in the order xx, yy, xy or xx, yy, zz, yz, xz, xy."
     )
     cell: FilePath | None = key(
-        "Instead: a unit cell's case file or run folder. The cell is homogenized."
+        "The case file or run folder of a unit cell, whose homogenized stiffness is then used."
     )
-    tile: bool = key("Repeats `cell` over the mesh, fully resolved, instead.", False)
+    tile: bool = key("Repeats `cell` over the mesh, in place of homogenizing it.", False)
     thickness: Positive | None = key(
-        "Of a 2D model or a shell.", shown="1; for a shell, that of its deck"
+        "The thickness of a 2D model or a shell.", shown="1; for a shell, that of its deck"
     )
     plane: Annotated[Literal["stress", "strain"], AnyCase] | None = key(
-        "2D only, with `young`.", shown="`stress`"
+        "Whether a 2D model with `young` is in plane stress or in plane strain.", shown="`stress`"
     )
-    density: Positive | None = key("The mass of the solid per volume.")
-    yield_stress: Positive | None = key("A higher stress gets a warning. It is no limit.")
+    density: Positive | None = key("The mass of the solid per unit volume.")
+    yield_stress: Positive | None = key("A higher stress gets a warning. It is not a constraint.")
     expansion: Number | None = key("The strain per degree, for `temperature`.")
 
     @property

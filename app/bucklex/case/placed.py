@@ -47,7 +47,7 @@ class Support(Table):
         shown="all",
     )
     symmetry: bool | None = key(
-        "Instead of `fix`: the face is a mirror plane. `false` says that rollers are meant."
+        "Makes the face a mirror plane, in place of `fix`. `false` says that rollers are meant."
     )
     displacement: Vector | None = key(
         "Moves the held directions by this much. It is a load, so the load factor scales it."
@@ -72,7 +72,7 @@ class Spring(Table):
     where: Where = required("Boundary facets, or single nodes.")
     stiffness: _Stiffnesses | None = key("The total along each axis, spread evenly.")
     foundation: _Stiffnesses | None = key(
-        "Instead: a Winkler foundation, as traction per displacement along each axis."
+        "A Winkler foundation in place of `stiffness`: the stiffness per unit area along each axis."
     )
 
     @model_validator(mode="after")
@@ -115,22 +115,22 @@ class Load(Table):
     where: Where | None = key(
         "Boundary facets, or single nodes. For `gravity` and `temperature`, cells: all by default."
     )
-    force: Vector | None = key("The total, spread evenly.")
-    traction: Vector | None = key("Instead: force per area.")
+    force: Vector | None = key("A total force, which is spread evenly.")
+    traction: Vector | None = key("A force per unit area.")
     at: Vector | None = key("A point at which `force` acts. Its moment is spread with it.")
     pressure: _Pressure | None = key(
-        "Instead: force per area, against the surface. A fluid's is a table, "
+        "A force per unit area against the surface. A hydrostatic one is a table, "
         "`{ gradient = [..], zero_at = [..] }`."
     )
     follow: bool | None = key(
         "Whether a pressure turns with the surface as that buckles.",
         shown="where that is conservative",
     )
-    moment: _Moment | None = key("Instead: the total moment, with no net force. One number in 2D.")
-    bearing: Vector | None = key("Instead: the total force of a pin on the bore that is selected.")
-    gravity: Vector | None = key("Instead: an acceleration, which acts on `material.density`.")
-    temperature: Number | None = key("Instead: a rise, which acts on `material.expansion`.")
-    function: Name | None = key("Instead: the name of a load or prestress of an extension.")
+    moment: _Moment | None = key("A total moment with no net force. In 2D it is one number.")
+    bearing: Vector | None = key("The total force of a pin on the bore that is selected.")
+    gravity: Vector | None = key("An acceleration, which acts on `material.density`.")
+    temperature: Number | None = key("A rise in temperature, which acts on `material.expansion`.")
+    function: Name | None = key("The name of a load or prestress of an extension.")
     case: Name | None = key("Loads of one name act together, apart from the others.")
     preload: bool = key("It acts in every load case, and the load factor does not scale it.", False)
 
@@ -176,7 +176,7 @@ class Region(Table):
         "Makes the cells passive: they stay solid or void, and are not optimized."
     )
     young: Positive | None = key("The region's own modulus.")
-    thickness: Positive | None = key("A shell's own gauge there.")
+    thickness: Positive | None = key("The region's own thickness, in a shell.")
 
     @property
     def cells(self) -> Where:

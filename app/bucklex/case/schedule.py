@@ -13,7 +13,9 @@ class Schedule(Table):
     start: Positive = required("The first value.")
     end: Positive | None = key("The last value.", shown="`start`")
     step: Positive | None = key("What each rise adds.")
-    factor: Annotated[Number, Field(gt=1)] | None = key("Instead: what each rise multiplies by.")
+    factor: Annotated[Number, Field(gt=1)] | None = key(
+        "What each rise multiplies by, in place of `step`."
+    )
     every: Count = key("Iterations between rises.", 25)
     after: Whole | None = key("Iterations before the first rise.", shown="`every`")
 

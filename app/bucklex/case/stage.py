@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from bucklex.case.limits import DISPLACEMENT, KEYED_RESPONSES, RESPONSE_OF_LIMIT, Limit
-from bucklex.case.manufacture import Direction, Overhang, SenseOrAxis
+from bucklex.case.manufacture import ManufacturingRule, Overhang, SenseOrAxis
 from bucklex.case.schedule import Continued, Schedule
 from bucklex.case.values import (
     AnyCase,
@@ -22,6 +22,7 @@ from bucklex.case.values import (
     Whole,
     key,
 )
+from bucklex.case.where import AXES
 
 _Share = Annotated[Number, Field(ge=0, lt=1)]
 _MOST_COARSENING = 16
@@ -54,27 +55,32 @@ class Stage(Table):
         "How the design is described and updated.", "density"
     )
     variable: Annotated[Literal["density", "thickness"], AnyCase] | None = key(
-        "With `thickness`, a shell's design is its gauge, up to the one given.", shown="`density`"
+        "With `thickness`, the design of a shell is its thickness, up to the one given.",
+        shown="`density`",
     )
-    min_thickness: Positive | None = key("The thinnest gauge.", shown="a tenth of the one given")
+    min_thickness: Positive | None = key(
+        "The lower bound on that thickness.", shown="a tenth of the one given"
+    )
     objective: Annotated[Literal["compliance", "volume", "buckling"], AnyCase] | None = key(
         "Lowers the compliance or the volume, or raises the lowest load factor."
     )
-    minimize: Name | None = key("Instead: a response of an extension, to lower.")
-    maximize: Name | None = key("Instead: a response of an extension, to raise.")
-    max_volume: Fraction | None = key("A fraction of the whole domain, kept regions included.")
-    max_compliance: Positive | None = key("Load times displacement, summed over the load cases.")
-    max_compliance_ratio: Positive | None = key("The same, relative to the stage's first design.")
-    min_load_factor: Positive | None = key("For the lowest factor of every load case.")
-    max_stress: Positive | None = key("For the peak von Mises stress of every load case.")
+    minimize: Name | None = key("An extension's response to minimize, in place of `objective`.")
+    maximize: Name | None = key("An extension's response to maximize, in place of `objective`.")
+    max_volume: Fraction | None = key("The largest volume fraction, passive regions included.")
+    max_compliance: Positive | None = key("The largest compliance, summed over the load cases.")
+    max_compliance_ratio: Positive | None = key(
+        "The largest compliance, as a multiple of that of the stage's first design."
+    )
+    min_load_factor: Positive | None = key("The smallest buckling load factor, in every load case.")
+    max_stress: Positive | None = key("The largest von Mises stress, in every load case.")
     max_displacement: dict[str, Positive] | None = key(
-        "By a probe's name: the length of its displacement, in every load case."
+        "The largest displacement of each probe that is named, in every load case."
     )
     max_mass: Positive | None = key(
-        "It needs `material.density`, and lowers `max_volume` to match."
+        "The largest mass. It needs `material.density`, and lowers `max_volume` to match."
     )
     min_frequency: Positive | None = key(
-        "For the lowest natural frequency, in cycles per unit of time. It needs `material.density`."
+        "The smallest natural frequency, in cycles per unit of time. It needs `material.density`."
     )
     at_most: dict[str, Number] | None = key("Upper limits on responses of an extension, by name.")
     at_least: dict[str, Number] | None = key("Lower limits on responses of an extension, by name.")
@@ -104,7 +110,7 @@ class Stage(Table):
         "The SIMP exponent in the stiffness.", shown="that of `[design]`; 1 for a level set"
     )
     stress_penalty: Continued | None = key(
-        "The SIMP exponent in the geometric stiffness.", shown="likewise"
+        "The SIMP exponent in the geometric stiffness.", shown="as for `penalty`"
     )
     ks: Continued = key(
         "The sharpness of the Kreisselmeier-Steinhauser (KS) aggregate of the load factors.",
@@ -203,11 +209,10 @@ class Stage(Table):
         return bool(self.maximize) or self.objective == "buckling"
 
     @property
-    def rule(self) -> tuple[str, Direction] | None:
-        """The key of its manufacturing rule, and the direction of that."""
+    def rule(self) -> ManufacturingRule | None:
         if self.overhang:
-            return "overhang", Direction.named(self.overhang.direction)
-        return ("draw", Direction.named(self.draw)) if self.draw else None
+            return ManufacturingRule.along("overhang", self.overhang.direction)
+        return ManufacturingRule.along("draw", self.draw) if self.draw else None
 
     @property
     def limits(self) -> list[Limit]:
@@ -301,8 +306,8 @@ class Stage(Table):
             )
         if self.overhang and self.draw:
             raise ValueError("overhang is for printing, and draw for moulding. Remove one")
-        if (rule := self.rule) and rule[1].sign and "xyz"[rule[1].axis] in (self.mirror or ()):
-            raise ValueError(f"{rule[0]} tells up from down, and mirror flips that. Remove one")
+        if (rule := self.rule) and rule.sign and AXES[rule.axis] in (self.mirror or ()):
+            raise ValueError(f"{rule.key} tells up from down, and mirror flips that. Remove one")
         if self.holes and self.holes.count(0) > len(self.holes) - 2:
             raise ValueError("holes needs at least one along each of two axes")
         return self

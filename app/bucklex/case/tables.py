@@ -46,7 +46,7 @@ class Mesh(Table):
     cells: Annotated[tuple[Count, ...], PerAxis] | None = key(
         "The number of cells along each axis of the box."
     )
-    file: FilePath | None = key("Instead of a box, a mesh or CAD file.")
+    file: FilePath | None = key("A mesh or CAD file, in place of a box.")
     cell_size: Positive | None = key(
         "The edge length of the voxels, or for meshing a CAD file.",
         shown="from the file; for voxels, one that runs in about ten minutes",
@@ -214,7 +214,7 @@ class Periodic(Table):
     strain: tuple[Number, ...] | None = key(
         "The mean strain that the load factor scales, in Voigt order with engineering shear."
     )
-    stress: tuple[Number, ...] | None = key("Instead: the mean stress.")
+    stress: tuple[Number, ...] | None = key("The mean stress, in place of `strain`.")
     waves: Literal["cell", "all"] | tuple[Vector, ...] = key(
         "`cell` for the modes that repeat in every cell, `all` to search the Brillouin zone, or "
         "a list of phase vectors in radians.",

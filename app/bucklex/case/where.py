@@ -49,9 +49,9 @@ class Place(Table):
     """One part of a selection."""
 
     group: str | None = key("A group of a mesh file. A bare name or number means the same.")
-    x: _Range | None = key("A value, or a `[low, high]` range.")
-    y: _Range | None = key("Likewise.")
-    z: _Range | None = key("Likewise.")
+    x: _Range | None = key("A value of x, or a `[low, high]` range.")
+    y: _Range | None = key("A value or a range of y.")
+    z: _Range | None = key("A value or a range of z.")
     center: Vector | None = key("The centre of a disc or ball.")
     radius: Positive | None = key("Its radius.")
 
