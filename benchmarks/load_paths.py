@@ -5,7 +5,7 @@ import re
 
 import matplotlib.pyplot as plt
 
-from examples import bucklex, example
+from examples import bucklex, cost_of, example
 from gallery import draw_deformed, save
 from validation import ANALYSE
 
@@ -28,7 +28,7 @@ def load_paths(runs):
 
 
 def snap(runs):
-    yield "Designed for", "Linear compliance", "Under large deflection"
+    yield "Designed for", "Linear compliance", "Under large deflection", "Minutes", "GB"
     designs = {
         "Small deflection": example(runs, "beso-snap", "linear", "nonlinear=false"),
         "Large deflection": example(runs, "beso-snap"),
@@ -45,7 +45,7 @@ def snap(runs):
             outcome = f"Gives way at {share:.0%} of the load"
         draw_deformed(panel, loaded if loaded["status"] == "done" else linear, title)
         panel.set(title=f"Designed for {title.lower()}. {outcome}", xlim=(-5, 245), ylim=(-12, 33))
-        yield title, f"{linear['compliance']:.4g}", outcome
+        yield title, f"{linear['compliance']:.4g}", outcome, *cost_of(run)
     save(figure, "snap", runs)
 
 

@@ -113,6 +113,8 @@ def beso(runs):
         "Cells unlike their mirror image",
         "End compliance",
         "That of the linear design",
+        "Minutes",
+        "GB",
     )
     for variant, load in BESO_LOADS.items():
         run, rival = beso_run(runs, variant), beso_run(runs, variant, linear=True)
@@ -127,6 +129,7 @@ def beso(runs):
             f"{rival['compliance']:.5g}"
             if rival["compliance"]
             else "Collapses at a load level of " + re.search(r"is ([\d.]+),", rival["error"])[1],
+            *cost_of(run),
         )
 
 
@@ -166,14 +169,15 @@ def beam_runs(runs):
 
 
 def beams(runs):
-    yield "Cells", "Model", "Part"
+    yield "Cells", "Model", "Part", "Minutes", "GB"
     for cells, run in beam_runs(runs):
-        yield "{} x {}".format(*cells), f"{lowest(run):.4g}", f"{lowest(run['part']):.4g}"
+        factors = f"{lowest(run):.4g}", f"{lowest(run['part']):.4g}"
+        yield "{} x {}".format(*cells), *factors, *cost_of(run)
 
 
 def cells(runs):
-    yield "Example", "Quantity", "Paper", "Independent", "bucklex"
-    matrix = example(runs, "cell-hole")["homogenized_stiffness"]
+    yield "Example", "Quantity", "Paper", "Independent", "bucklex", "Minutes", "GB"
+    matrix = (hole := example(runs, "cell-hole"))["homogenized_stiffness"]
     ours = ", ".join(f"{matrix[i][j]:.4f}" for i, j in ((0, 0), (0, 1), (1, 1), (2, 2)))
     yield (
         "`cell-hole`",
@@ -181,9 +185,11 @@ def cells(runs):
         "13.015, 3.241, 17.552, 2.785",
         "13.0148, 3.2410, 17.5523, 2.7849",
         ours,
+        *cost_of(hole),
     )
     frame = example(runs, "cell-frame", "waves", f"periodic.waves={[[PI, 0], [PI, PI], [0.01, 0]]}")
-    yield "`cell-frame`", "Cell-periodic factor", "0.1177", "0.11795", f"{lowest(frame):.5f}"
+    periodic = f"{lowest(frame):.5f}"
+    yield "`cell-frame`", "Cell-periodic factor", "0.1177", "0.11795", periodic, *cost_of(frame)
     waves = ", ".join(f"{lowest(wave):.5f}" for wave in frame["bloch"]["waves"])
     yield (
         "`cell-frame`",
@@ -191,6 +197,7 @@ def cells(runs):
         "",
         "0.03928, 0.05423, 0.02536",
         waves,
+        *cost_of(frame),
     )
     beam = example(runs, "beam")
     yield (
@@ -199,6 +206,7 @@ def cells(runs):
         "0.00266, 0.00963",
         "0.002673, 0.00962",
         f"{beam['history'][0]['load_factor']:.4g}, {lowest(beam):.3g}",
+        *cost_of(beam),
     )
 
 
