@@ -172,6 +172,10 @@ def history_of(path, name="history.csv"):
         ]
 
 
+def warnings_of(result):
+    return " ".join(result.summary["warnings"])
+
+
 def assert_same_run(path, other, tolerance=1e-4):
     keys = ("stage", "iteration", "volume_fraction", "compliance")
     tables = [[[row[key] for key in keys] for row in history_of(p)] for p in (path, other)]

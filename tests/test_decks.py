@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import bucklex
 from bucklex.jobs.starter import write_starter
 from bucklex.model.files.deck.reader import read_deck
-from cases import NO_PART, NO_PICTURES, discretized, order_of
+from cases import NO_PART, NO_PICTURES, discretized, order_of, warnings_of
 from decks import Block, section
 from meshes import pulled, write
 
@@ -20,10 +20,6 @@ pytestmark = pytest.mark.parallel
 ENDS = {"x": 0}, {"x": 4}
 UNIFORM = pytest.approx(4, rel=1e-8)
 PLANE = Block("CPS4", [4, 1], [4, 2])
-
-
-def warnings_of(result):
-    return " ".join(result.summary["warnings"])
 
 
 @pytest.mark.one_rank

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bucklex
-from cases import NO_PICTURES, bar, run
+from cases import NO_PICTURES, bar, run, warnings_of
 from decks import Block
 from meshes import meshed, write
 
@@ -15,10 +15,6 @@ EULER = np.pi**2 / 12 / (2 * 40) ** 2  # Of a clamped and free bar of 40 x 1 (x 
 
 def column_of(mesh, dimension):
     return bar([40, 1, 1][:dimension], [], material={"young": 1.0, "poisson": 0}) | {"mesh": mesh}
-
-
-def warnings_of(result):
-    return " ".join(result.summary["warnings"])
 
 
 def test_the_hexahedra_of_a_box_do_not_lock(folder):

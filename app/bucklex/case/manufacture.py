@@ -20,10 +20,11 @@ class Overhang(Table):
     )
 
 
-class Direction(NamedTuple):
+class ManufacturingRule(NamedTuple):
+    key: str
     axis: int
     sign: int  # 0 for a mould that is parted in the middle.
 
     @classmethod
-    def named(cls, name: str) -> "Direction":
-        return cls(AXES.index(name[-1]), {"+": 1, "-": -1}.get(name[0], 0))
+    def along(cls, key: str, direction: str) -> "ManufacturingRule":
+        return cls(key, AXES.index(direction[-1]), {"+": 1, "-": -1}.get(direction[0], 0))

@@ -1,5 +1,7 @@
 """The first and the last design of a unit cell's optimization."""
 
+from bisect import bisect_left
+
 import numpy as np
 from scipy.optimize import brentq
 
@@ -33,17 +35,18 @@ def black_and_white(
 
     The arrays are whole, in the shape of the box. Equal densities, as of mirror images, stay equal.
     """
+    rounded = density.round(7)
 
     def above(level: float) -> np.ndarray:
-        return np.asarray(_without_hinges((density.round(7) >= level) | kept) & ~void)
+        return np.asarray(_without_hinges((rounded >= level) | kept) & ~void)
 
-    levels = np.unique(density.round(7))
+    levels = np.unique(rounded)
     first = np.searchsorted(levels, np.quantile(density, max(0, 1 - volume - 1e-3)).round(7))
-    low, high = int(min(first, len(levels) - 1)), len(levels) - 1
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (low, middle) if above(levels[middle]).mean() <= volume else (middle + 1, high)
-    return above(levels[low])
+    last = len(levels) - 1
+    lowest_that_fits = bisect_left(
+        levels, True, min(int(first), last), last, key=lambda level: above(level).mean() <= volume
+    )
+    return above(levels[lowest_that_fits])
 
 
 def _without_hinges(solid: np.ndarray) -> np.ndarray:

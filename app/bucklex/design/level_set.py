@@ -39,6 +39,7 @@ class LevelSet:
         lattice = self._lattice = Lattice(model)
         self._model, self._stage, self._grid = model, stage, lattice.grid
         self._absent = lattice.around_nodes(np.ones(len(model.shares))) == 0
+        self._is_outside = self._absent.all(axis=1)
         self.spacing = lattice.spacing
         self.symmetric = cell_symmetry(model, stage)
         leaders = leading_places(lattice.node_numbers, lattice.node_shape, stage)
@@ -138,7 +139,7 @@ class LevelSet:
 
     def _bounded(self, field: np.ndarray) -> np.ndarray:
         bounded = self._symmetric_nodes(np.clip(field, *self._bounds))
-        return np.where(self._absent.all(axis=1), -self.spacing.mean() / 2, bounded)
+        return np.where(self._is_outside, -self.spacing.mean() / 2, bounded)
 
     def _settled(self, field: np.ndarray) -> np.ndarray:
         window = self._lattice.node_window(self._bounded(field))

@@ -58,7 +58,8 @@ class Rule:
 
     def _new_map(self, stage: Stage) -> Printer | Shadow:
         assert stage.rule and self._model.frame
-        layout, grid, (axis, sign) = self._model.layout, self._model.frame.grid, stage.rule[1]
+        layout, grid = self._model.layout, self._model.frame.grid
+        axis, sign = stage.rule.axis, stage.rule.sign
         order = [axis, *(other for other in range(len(grid.cells)) if other != axis)]
         places, self._shape = layout.mesh.cell_places[order], [grid.cells[n] for n in order]
         if sign < 0:

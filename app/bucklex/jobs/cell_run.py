@@ -92,22 +92,10 @@ def optimized_cell(
     """The result is made black and white, and searched for its weakest wave in that form."""
     assert model.case.periodic
     stage, progress, density = optimization.stage, optimization.progress, optimization.result
-    made, falls_apart = None, False
-    if is_trial(model.greyness(density), len(progress.history)):
+    if is_grey := is_trial(model.greyness(density), len(progress.history)):
         log.warning("The cell is still grey, so it is analysed as it is. Run more iterations.")
-    else:
-        volume = volume_for(stage, optimization.result_row)
-        whole = [model.whole_cell_array(a) for a in (density, model.solid, model.void)]
-        crisp = black_and_white(whole[0], whole[1], whole[2], volume).ravel()[model.cells.indices]
-        log.info("Analysing the cell, made black and white.")
-        try:
-            made = CellRun(model, model.case.periodic, 1.0 * crisp, clock, cleanup)
-        except InputError:
-            falls_apart = True
-            log.warning(
-                "Made black and white, THE CELL FALLS APART, so these figures are those of its "
-                "grey design. Run more iterations, or use more cells."
-            )
+    made = None if is_grey else _in_black_and_white(model, optimization, clock, cleanup)
+    falls_apart = made is None and not is_grey
     findings = (made or CellRun(model, model.case.periodic, density, clock, cleanup)).findings()
     metrics = findings.metrics
     values = {"volume": metrics["volume_fraction"], "compliance": metrics["compliance"]}
@@ -117,6 +105,27 @@ def optimized_cell(
     judged["feasible"] &= not falls_apart
     warn_of_missed_limits(verdicts, metrics)
     return findings._replace(metrics=metrics | judged)
+
+
+def _in_black_and_white(
+    model: Model, optimization: CellOptimization, clock: Clock, cleanup: ExitStack
+) -> CellRun | None:
+    """None if it falls apart."""
+    assert model.case.periodic
+    volume = volume_for(optimization.stage, optimization.result_row)
+    density, kept, void = map(
+        model.whole_cell_array, (optimization.result, model.solid, model.void)
+    )
+    crisp = black_and_white(density, kept, void, volume).ravel()[model.cells.indices]
+    log.info("Analysing the cell, made black and white.")
+    try:
+        return CellRun(model, model.case.periodic, 1.0 * crisp, clock, cleanup)
+    except InputError:
+        log.warning(
+            "Made black and white, THE CELL FALLS APART, so these figures are those of its "
+            "grey design. Run more iterations, or use more cells."
+        )
+        return None
 
 
 def _mean_strain(cell: UnitCell, table: Periodic, limp: np.ndarray) -> np.ndarray:

@@ -252,7 +252,7 @@ class Corrections:
         for note in metrics["notes"]:
             log.info("In the part, %s.", note)
         if (rule := self._stage.rule) and (
-            metrics.get("cavities") or metrics[rule[0]]["broken_share"] > MOST_BROKEN_SHARE
+            metrics.get("cavities") or metrics[rule.key]["broken_share"] > MOST_BROKEN_SHARE
         ):
             log.warning("The part may not be fit to make. %s", manufacture(metrics))
         if miss(metrics):

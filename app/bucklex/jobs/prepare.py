@@ -169,7 +169,7 @@ def _check_stages(model: Model) -> None:
             )
         if stage.rule and (not model.frame or model.case.mesh.element == "shell"):
             raise InputError(
-                f"optimize[{number}].{stage.rule[0]} needs a box or voxels of a solid. Remove it, "
+                f"optimize[{number}].{stage.rule.key} needs a box or voxels of a solid. Remove it, "
                 'or for a 3D part set mesh.grid = "voxel".'
             )
         if stage.method == "level-set" and not model.frame:

@@ -36,8 +36,10 @@ def require_dimension(case: Case, mesh: Mesh) -> None:
         if dimension == 2 and {"z", "rx", "ry"} & set(body.fix or ()):
             raise InputError(f"rigid[{number}].fix: a 2D body has x, y and rz. Remove the others.")
     for number, stage in enumerate(case.optimize, start=1):
-        if stage.rule and stage.rule[1].axis >= dimension:
-            raise InputError(f"optimize[{number}].{stage.rule[0]}: a 2D mesh has no z. Use x or y.")
+        if stage.rule and stage.rule.axis >= dimension:
+            raise InputError(
+                f"optimize[{number}].{stage.rule.key}: a 2D mesh has no z. Use x or y."
+            )
     for table, name in (("support", "fix"), ("optimize", "mirror"), ("optimize", "extrude")):
         for number, entry in enumerate(getattr(case, table), start=1):
             if dimension == 2 and "z" in (getattr(entry, name) or ()):

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array, eye_array
 
 from bucklex.model.boxes import box_mesh
 from bucklex.model.grid import Grid
-from bucklex.model.mesh import SHAPE, Mesh
+from bucklex.model.mesh import SHAPE, Mesh, simplex_mesh
 from bucklex.model.selection import selections_of
 from bucklex.model.shapes import TRIANGLE, Shape
 from bucklex.model.simplices import signed_volumes
@@ -31,6 +31,10 @@ class Derived(NamedTuple):
             None if whole.bulges is None else whole.bulges.renumbered(np.flatnonzero(used))
         )
         return Derived(mesh, self.parents[cells], self.weights[used])
+
+    def as_simplices(self) -> "Derived":
+        rows, origins = self.mesh.simplices()
+        return Derived(simplex_mesh(self.mesh.points, rows), self.parents[origins], self.weights)
 
     def nodes_within(self, nodes: np.ndarray) -> np.ndarray:
         """Those on or between the given nodes of the original."""

@@ -71,7 +71,7 @@ class Selection:
         parts = []
         for place in self._places:
             if (stated := self._stated_shares(place)) is None:
-                alone = Selection(self._mesh, (place,), self._key.removesuffix(".where"))
+                alone = self._alone(place, self._mesh)
                 if not (
                     nodes := alone.on_shell()[2] if self._mesh.is_shell else alone.load_area()[1]
                 ).any():
@@ -130,7 +130,7 @@ class Selection:
 
     def distances(self, place: Near, points: np.ndarray) -> np.ndarray:
         """From the faces, curves or points of that place, up to twice its offset and a cell."""
-        own = Selection(self._mesh, (place,), self._key.removesuffix(".where"))
+        own = self._alone(place, self._mesh)
         samples = own.shape("of samples", lambda mesh: self._samples(mesh, place))
         reach = 2 * (place.offset + self._mesh.edge)
         return np.asarray(
@@ -165,13 +165,16 @@ class Selection:
         firsts = mask_of(np.unique(mesh.facet_labels(), return_index=True)[1], len(edges))
         return cells, (edges & firsts).reshape(len(cells), -1), nodes
 
+    def _alone(self, place: Place, mesh: Mesh) -> "Selection":
+        return Selection(mesh, (place,), self._key.removesuffix(".where"))
+
     def _stated_shares(self, place: Place) -> NodeValues | None:
         if place.group is None or not self._mesh.groups:
             return None
         return find_group(self._mesh, place.group, self._key, of_cells=False).shares
 
     def _samples(self, mesh: Mesh, place: Near) -> np.ndarray:
-        own = Selection(mesh, (place,), self._key.removesuffix(".where"))
+        own = self._alone(place, mesh)
         nodes = own._union([own._nodes(place)], "no node")
         facets = (
             mesh.sides[nodes[mesh.sides].all(axis=1)]
@@ -194,7 +197,7 @@ class Selection:
         mesh, slack = self._mesh, slack_of(self._mesh)
         if (cells := self.distances(place, mesh.midpoints) <= place.offset + slack).any():
             return np.asarray(cells)
-        return mesh.cells_at(Selection(mesh, (place,), self._key.removesuffix(".where")).nodes())
+        return mesh.cells_at(self._alone(place, mesh).nodes())
 
     def _on_shell(self, place: Place) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         mesh = self._mesh

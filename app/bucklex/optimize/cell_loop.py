@@ -138,6 +138,5 @@ def aggregate_of_waves(
 def judge_cell(stage: Stage, values: dict[str, float], first_compliance: float) -> list[Verdict]:
     """`values` are by response."""
     return [
-        verdict_on(limit, values[limit.response] / (first_compliance if limit.is_relative else 1))
-        for limit in stage.constraints
+        verdict_on(limit, values[limit.response], first_compliance) for limit in stage.constraints
     ]

@@ -38,12 +38,12 @@ def judge(
         if value is NOT_COMPUTED:
             verdicts.append(Verdict(limit.key, limit.value, None, met=False))
             continue
-        value /= first_compliance if limit.is_relative else 1
-        verdicts.append(verdict_on(limit, value))
+        verdicts.append(verdict_on(limit, value, first_compliance))
     return verdicts
 
 
-def verdict_on(limit: Limit, value: float) -> Verdict:
+def verdict_on(limit: Limit, value: float, first_compliance: float) -> Verdict:
+    value /= first_compliance if limit.is_relative else 1
     excess = (value - limit.value) / abs(limit.value) * (1 if limit.is_upper else -1)
     return Verdict(limit.key, limit.value, reported(value), bool(excess <= FEASIBILITY_TOLERANCE))
 

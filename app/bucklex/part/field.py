@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from bucklex.model.mesh import Mesh, simplex_mesh
-from bucklex.model.refinement import Derived, subdivided
+from bucklex.model.refinement import subdivided
 from bucklex.model.shapes import TETRAHEDRON
 from bucklex.part.kernel import Kernel
 from bucklex.part.members import Members
@@ -48,7 +48,7 @@ class ImplicitSurface:
         self._coefficients: np.ndarray
         self._frailty: np.ndarray
         active = mesh.grown(density > min(_EMPTY, density.max() / 2))
-        self.background = background = as_simplices(subdivided(mesh, times, active))
+        self.background = background = subdivided(mesh, times, active).as_simplices()
         passive.move_lines_to_faces(points := background.mesh.points)
         self._volumes = simplex_mesh(points, background.mesh.cells).volumes
         self.signs = passive.signs_on(background)
@@ -140,9 +140,3 @@ class ImplicitSurface:
         positive, sizes = np.maximum(values, 0), np.abs(values) + 1e-12
         shares = sum(positive[c] for c in corners) / sum(sizes[c] for c in corners)
         return np.where(self.signs, self.signs > 0, shares)
-
-
-def as_simplices(derived: Derived) -> Derived:
-    rows, origins = derived.mesh.simplices()
-    mesh = simplex_mesh(derived.mesh.points, rows)
-    return Derived(mesh, derived.parents[origins], derived.weights)

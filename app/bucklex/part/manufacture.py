@@ -28,7 +28,7 @@ class SlopeRule(NamedTuple):
     def of(cls, stage: Stage, domain: Mesh) -> "SlopeRule | None":
         if not (stage.rule and domain.frame):
             return None
-        (axis, sign), frame = stage.rule[1], domain.frame
+        axis, sign, frame = stage.rule.axis, stage.rule.sign, domain.frame
         heights = (domain.source or domain).points[:, axis]
         widest = np.radians(180 - stage.overhang.angle if stage.overhang else 90)
         parting = frame.origin[axis] + frame.grid.cells[axis] // 2 * frame.grid.spacing[axis]
@@ -61,7 +61,7 @@ def manufacture_metrics(part: Part, stage: Stage, domain: Mesh) -> Json:
         is_broken = rule.excesses(points, facets) > np.radians(TOLERANCE)
         if stage.draw and rule.sign:  # The other half of the mould forms the domain's underside.
             is_broken &= whole.free
-        metrics[stage.rule[0]] = {"broken_share": float(areas[is_broken].sum() / areas.sum())}
+        metrics[stage.rule.key] = {"broken_share": float(areas[is_broken].sum() / areas.sum())}
     return metrics
 
 

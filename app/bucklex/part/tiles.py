@@ -8,7 +8,6 @@ from bucklex.errors import InputError
 from bucklex.model.mesh import Mesh, simplex_mesh
 from bucklex.model.periodicity import pair_nodes
 from bucklex.model.refinement import submesh
-from bucklex.part.field import as_simplices
 from bucklex.part.part import Part
 
 log = logging.getLogger(__name__)
@@ -22,7 +21,7 @@ def tiled_part(mesh: Mesh, density: np.ndarray, tiles: int) -> Part:
         log.warning("The cell is grey, so its shape will not have the run's figures.")
     if not (solid := density > density.max() / 2).any():
         raise InputError("the design is too faint to make a part of. Look at design.png.")
-    cell = as_simplices(submesh(mesh, solid))
+    cell = submesh(mesh, solid).as_simplices()
     if tiles == 1:
         return _faceted(cell.inherit_from(mesh).mesh)
     if len(cell.mesh.cells) * tiles**mesh.dimension > _MOST_SIMPLICES:

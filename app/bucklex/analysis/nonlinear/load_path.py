@@ -23,7 +23,8 @@ _OF_ALL = 0.6  # What the whole deflection counts for. Far beyond that, elastic 
 _MOST_POINTS = 200
 _BEYOND_LINEAR = 1.5
 # The way down from a limit point tells little, and only on so few unknowns is it cheap to follow.
-_FEW_DOFS, _PAST_A_LIMIT = 5000, 0.99
+_FEW_DOFS = 5000
+_PAST_A_LIMIT, _FAR_PAST_A_LIMIT = 0.99, -2  # The loads that end it, as shares of the limit load.
 _ALIKE = 2e-3  # Paths whose loads differ by a smaller share count as one.
 
 
@@ -105,7 +106,8 @@ class _Record:
             "another imperfection is as bad": self._reached >= self._to_beat,
             "it has snapped through": was_unstable and self._stable[-1] and factor > self._reached,
             "it has passed its limit point": self._kind == "limit point"
-            and factor < (-2 if self._goes_through else _PAST_A_LIMIT) * self._reached,
+            and factor
+            < (_FAR_PAST_A_LIMIT if self._goes_through else _PAST_A_LIMIT) * self._reached,
             "it has branched": self._kind == "bifurcation",
             "the deflection is large": deflection
             > (_AFTER_A_LIMIT if was_unstable else _LARGE_DEFLECTION),

@@ -44,7 +44,7 @@ def solve_waves(
 def waves_to_follow(
     design: CellDesign, table: Periodic, dimension: int, expected: float
 ) -> list[Phases]:
-    """With `waves = "all"`: the weak corners of the zone, and its weakest long and inner waves."""
+    """With `waves = "all"`: the corners of the zone, and its weakest long and inner waves."""
     if table.waves != "all":
         return [(0.0,) * dimension] if table.waves == "cell" else list(table.waves)
     steps = resolution_of(table, dimension)
