@@ -4,13 +4,18 @@ import re
 import shutil
 import tomllib
 
+import numpy as np
 import pytest
+from matplotlib.text import Text
 
 import bucklex
 from browser import drive
 from bucklex.case.reader import read_case
 from bucklex.jobs.check import check_case
 from bucklex.jobs.starter import write_starter
+from bucklex.output.fields import Fields
+from bucklex.output.marks import labels_of, marks_of, model_shades
+from bucklex.output.pictures import design_figure
 from cases import ROOT, assert_one_error, bar, command, model_of, run, succeed, write_case
 from meshes import write
 
@@ -131,3 +136,23 @@ def test_check_draws_what_it_can_of_a_wrong_case(tmp_path):
     case = write_case(tmp_path / "case.toml", tables)
     assert_one_error(command("check", case, "-o", tmp_path / "check.png"), 2)
     assert (tmp_path / "check.png").exists()
+
+
+@pytest.mark.parametrize("size", [[4, 1], [4, 1, 1]])
+def test_labels_stand_beside_the_model_and_point_at_their_places(size):
+    model = model_of(bar(size, [2 * length for length in size]))
+    case, layout = model.case, model.layout
+    fields = Fields(layout.mesh, model_shades(layout))
+    figure = design_figure(fields, marks_of(case, layout), "", labels_of(case, layout))
+    figure.draw_without_rendering()
+    (panel,) = figure.axes
+    support, load = panel.texts
+    assert Text.get_window_extent(support).x1 < panel.bbox.x0
+    assert Text.get_window_extent(load).x0 > panel.bbox.x1
+    if len(size) == 2:
+        assert support.xy == (0, 0.5) and load.xy[0] == 4
+        return
+    for label, channel in ((support, 2), (load, 0)):  # Supports are blue, and loads red.
+        column, row = np.round(label.xy).astype(int)
+        near = panel.images[0].get_array()[row - 9 : row + 9, column - 9 : column + 9]
+        assert (near[..., channel] - near[..., 2 - channel]).max() > 0.1

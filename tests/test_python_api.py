@@ -210,6 +210,9 @@ def test_a_result_is_plotted_verified_and_exported(folder):
 
     with pytest.raises(bucklex.InputError, match="Choose from part, design"):
         result.plot("stress")
+    for key in ("threshold", "imperfection"):
+        with pytest.raises(bucklex.InputError, match=key):
+            result.verify(**{key: "a"})
     WORLD.barrier()
     run(column(CELLS), folder / "run", overwrite=True)
     with pytest.raises(bucklex.InputError, match="now holds another run"):

@@ -24,7 +24,12 @@ from bucklex.jobs.metrics import analysed_metrics
 from bucklex.jobs.prepare import prepare_mesh, prepare_model
 from bucklex.jobs.reach import is_cheap, out_of_reach, solve_solid
 from bucklex.jobs.scope import job
-from bucklex.jobs.strength import buckling_stress, warn_of_reversal, warn_of_yield
+from bucklex.jobs.strength import (
+    buckling_stress,
+    reversed_load_factors,
+    warn_of_reversal,
+    warn_of_yield,
+)
 from bucklex.model.arrays import describe_box
 from bucklex.model.build import budget_for
 from bucklex.model.dimension import require_dimension
@@ -153,7 +158,7 @@ def _solve_solid(model: Model) -> dict[str, float]:
         log.info("With all its material:")
         announce_metrics(metrics, model.case.units)
         warn_of_yield(model.case, metrics | buckling_stress(solid))
-        warn_of_reversal(solid)
+        warn_of_reversal(model.case, reversed_load_factors(solid))
         return out_of_reach(solid)
 
 

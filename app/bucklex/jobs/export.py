@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from numbers import Integral
 from pathlib import Path
 
 from bucklex.case.combinations import designs_thickness
@@ -71,7 +72,7 @@ def _export(
     case = read_stored_case(run)
     if suffix == ".inp" and (key := next(keys_beyond_inp(case), None)):
         raise InputError(f"{file}: an .inp cannot hold this case's {key}. Export it as .msh.")
-    if tiles is not None and not (case.periodic and tiles >= 1):
+    if tiles is not None and not (case.periodic and isinstance(tiles, Integral) and tiles >= 1):
         raise InputError("--tiles: it takes a unit cell, and a count from 1. Leave it out.")
     if suffix == ".msh" and (tiles or 1) > 1:
         raise InputError(f"{file}: a block has no .msh. Export it as .stl, or leave --tiles out.")

@@ -22,7 +22,7 @@ from bucklex.jobs.peak_stress import peak_stress, warn_of_a_singular_peak
 from bucklex.jobs.reach import is_cheap, out_of_reach, solve_solid
 from bucklex.jobs.results import Findings, solution_fields
 from bucklex.jobs.sheet import out_of_plane_metrics
-from bucklex.jobs.strength import buckling_stress, warn_of_reversal
+from bucklex.jobs.strength import buckling_stress, reversed_load_factors
 from bucklex.jobs.without_void import certified_without_void
 from bucklex.jsonlike import Json
 from bucklex.optimize.loop import Optimization
@@ -102,7 +102,8 @@ def _concluded(solution: Solution, optimization: Optimization | None) -> Finding
     warn_of_doubts(solution, verdicts, gets_a_part)
     if not gets_a_part:
         warn_of_missed_limits(verdicts, metrics)
-    warn_of_reversal(solution)
+        # A part has its own. In a model, the cells of a thin tie can meet in hinges.
+        metrics |= reversed_load_factors(solution)
     metrics |= out_of_plane_metrics(solution) | buckling_stress(solution)
     return _findings(solution, metrics | judgement(verdicts))
 

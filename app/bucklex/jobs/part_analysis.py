@@ -22,7 +22,7 @@ from bucklex.jobs.peak_stress import peak_stress
 from bucklex.jobs.prepare import slender_model
 from bucklex.jobs.results import CheckedPart, solution_fields
 from bucklex.jobs.sheet import out_of_plane_metrics
-from bucklex.jobs.strength import buckling_stress
+from bucklex.jobs.strength import buckling_stress, reversed_load_factors
 from bucklex.jsonlike import Json
 from bucklex.model.derived import as_solid, place_again
 from bucklex.model.model import Model
@@ -65,7 +65,7 @@ def judge_part(design: Model, part: Part, solution: Solution, summary: Json) -> 
     model, fields = solution.model, solution_fields(solution)
     fields = on_root(lambda: replace(fields, is_part=True))
     metrics = analysed_metrics(solution) | _of_shape(design, part) | out_of_plane_metrics(solution)
-    metrics |= buckling_stress(solution) | {"dofs": model.dofs}
+    metrics |= buckling_stress(solution) | reversed_load_factors(solution) | {"dofs": model.dofs}
     metrics["probes"] = dict.fromkeys(design.probes) | metrics["probes"]
     known = {"volume": metrics["volume_fraction"]}
     if solution.von_mises is not NOT_COMPUTED:

@@ -23,7 +23,7 @@ from bucklex.jobs.prepare import prepare_mesh, prepare_model
 from bucklex.jobs.results import Findings, save_results
 from bucklex.jobs.scope import job, solver_failures
 from bucklex.jobs.sheet import warn_of_the_sheet
-from bucklex.jobs.strength import warn_of_yield
+from bucklex.jobs.strength import warn_of_reversal, warn_of_yield
 from bucklex.jsonlike import Json
 from bucklex.model.model import Model
 from bucklex.optimize.cell_loop import CellOptimization
@@ -168,7 +168,9 @@ class _Run:
         if isinstance(self._optimization, Optimization) and model.case.part.check:
             findings = self._with_part(findings, self._optimization, stop)
         warn_of_the_sheet(findings.metrics)
-        warn_of_yield(model.case, findings.metrics.get("part") or findings.metrics)
+        judged = findings.metrics.get("part") or findings.metrics
+        warn_of_yield(model.case, judged)
+        warn_of_reversal(model.case, judged)
         self._save_results("done", findings)
 
     def _with_part(

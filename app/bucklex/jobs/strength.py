@@ -63,17 +63,23 @@ def warn_of_yield(case: Case, metrics: Json) -> None:
         )
 
 
-def warn_of_reversal(solution: Solution) -> None:
+def reversed_load_factors(solution: Solution) -> Json:
+    """For the metrics: the load cases whose opposite buckles it far sooner, with an upper bound."""
     case, buckling = solution.model.case, solution.buckling
     if buckling is NOT_COMPUTED:
-        return
+        return {}
     needed = case.optimize[-1].min_load_factor if case.optimize else None
-    for name in case.load_cases:
-        factor = reversed_factor(solution.linear, name)
-        if factor < min(buckling.lowest_factor / _FAR_SOONER, needed or np.inf):
-            log.warning(
-                "If %s were reversed, it would buckle far sooner, at a factor of %.3g or less. "
-                "Check its sign. If it can act both ways, add the opposite as a load case.",
-                f"the load case {name!r}" if len(case.load_cases) > 1 else "the load",
-                factor,
-            )
+    harmless = min(buckling.lowest_factor / _FAR_SOONER, needed or np.inf)
+    factors = {name: reversed_factor(solution.linear, name) for name in case.load_cases}
+    sooner = {name: factor for name, factor in factors.items() if factor < harmless}
+    return {"reversed_load_factors": sooner} if sooner else {}
+
+
+def warn_of_reversal(case: Case, metrics: Json) -> None:
+    for name, factor in metrics.get("reversed_load_factors", {}).items():
+        log.warning(
+            "If %s were reversed, it would buckle far sooner, at a factor of %.3g or less. "
+            "Check its sign. If it can act both ways, add the opposite as a load case.",
+            f"the load case {name!r}" if len(case.load_cases) > 1 else "the load",
+            factor,
+        )

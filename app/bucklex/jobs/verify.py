@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import replace
+from numbers import Real
 from pathlib import Path
 
 import numpy as np
@@ -50,9 +51,9 @@ def verify_run(
     extensions: Iterable[Extension] = (),
     quiet: bool = False,
 ) -> Json:
-    if threshold is not None and not 0.01 <= threshold <= 0.99:
+    if threshold is not None and not (isinstance(threshold, Real) and 0.01 <= threshold <= 0.99):
         raise InputError(f"threshold: {threshold!r} is no density from 0.01 to 0.99. Give one.")
-    if imperfection is not None and not 0 < imperfection < np.inf:
+    if not (imperfection is None or (isinstance(imperfection, Real) and 0 < imperfection < np.inf)):
         raise InputError(f"imperfection: {imperfection!r} is no positive length. Give one.")
     with job(quiet) as (reporter, cleanup):
         summary = from_root(lambda: read_summary(path))
