@@ -1,18 +1,20 @@
-.PHONY: docs example test test-long image-test install lint lock benchmark
+.PHONY: docs example ready-to-test test test-long image-test install lint lock benchmark
 
 BIN := .venv/bin
 
 example: install
 	$(BIN)/bucklex run examples/quick-column.toml -o results/quick-column --overwrite
 
-test: install
+ready-to-test: install
 	@bash .ci/install --check-libraries
 	@$(BIN)/python -m compileall -q app forms # Many tests start a new Python.
+
+test: ready-to-test
 	$(BIN)/pytest -n 3 --dist worksteal -m "not alone and not long"
 	$(BIN)/pytest -m "alone and not long"
 
-test-long: install
-	$(BIN)/pytest -n 2 --dist worksteal -m "long and not alone"
+test-long: ready-to-test
+	$(BIN)/pytest -n 3 --dist worksteal -m "long and not alone"
 	$(BIN)/pytest -m "long and alone"
 
 image-test:

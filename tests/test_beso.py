@@ -49,6 +49,7 @@ def test_a_small_load_gives_the_linear_design(tmp_path, linear):
     np.testing.assert_array_equal(result.density, linear.density)
 
 
+@pytest.mark.long
 def test_a_large_load_gives_an_asymmetric_design_that_beats_the_linear_one(tmp_path, linear):
     """By far more than its own scatter, which another evolution rate shows."""
     result, other = (

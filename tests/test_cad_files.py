@@ -29,6 +29,7 @@ def saved(path, *boxes, sheet=False, **options):
     return path
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "options"),
     [

@@ -85,6 +85,7 @@ def test_cut_cells_take_their_shares_of_a_turned_block(seed):
     assert mesh.fill.min() >= 0.04 and mesh.pieces().max() == 0
 
 
+@pytest.mark.long
 @parallel
 def test_a_tube_has_eulers_load_and_its_own_mass(folder):
     tables = tube(folder, 60.2, 0.45, solver=MULTIGRID)
@@ -97,6 +98,7 @@ def test_a_tube_has_eulers_load_and_its_own_mass(folder):
     assert result.summary["cells"] < 0.8 * 9 * 9 * 134  # The bore and the corners have none.
 
 
+@pytest.mark.long
 @parallel
 @pytest.mark.parametrize("cell_size", [0.37, 0.8])
 def test_loads_on_faces_keep_their_totals_and_moments(folder, cell_size):
@@ -197,6 +199,7 @@ def test_voxels_are_the_default_for_an_optimization_that_names_no_element(log, c
     assert model.case.mesh.element == ("incompatible" if shape == "hexahedron" else on_tetrahedra)
 
 
+@pytest.mark.long
 def test_without_a_cell_size_a_longer_run_gets_fewer_cells(log):
     counts = []
     for stages in (40, 80):
@@ -232,6 +235,7 @@ def test_voxels_that_cannot_be_are_refused(tmp_path, monkeypatch, mesh, message)
         model_of(lug(grid="voxel", **mesh))
 
 
+@pytest.mark.long
 def test_a_run_resumed_from_its_folder_on_two_ranks_matches_one_unbroken_rank(tmp_path):
     whole, parts = (run(lug(n), tmp_path / str(n)) for n in (5, 2))
     stored = tomllib.loads((parts.output / "resolved.toml").read_text())
@@ -248,11 +252,13 @@ def test_a_run_resumed_from_its_folder_on_two_ranks_matches_one_unbroken_rank(tm
     np.testing.assert_allclose(*compliances, rtol=1e-6)
 
 
+@pytest.mark.long
 def test_a_run_on_tetrahedra_stays_on_them_when_resumed(tmp_path):
     first = run(lug(1, element="linear"), tmp_path)
     assert run(lug(2), tmp_path, resume=True).summary["cells"] == first.summary["cells"]
 
 
+@pytest.mark.long
 def test_the_part_is_trimmed_by_the_true_faces(tmp_path):
     stage = {"objective": "compliance", "max_volume": 0.7, "iterations": 30, "beta": 16}
     tables = tube(tmp_path, 5.1, 0.42, optimize=stage, part={"rounds": 0})
@@ -268,6 +274,7 @@ def test_the_part_is_trimmed_by_the_true_faces(tmp_path):
     assert result.verify(quiet=True)["part"]["compliance"] == pytest.approx(part["compliance"])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("grids", [("voxel", "fitted"), ("fitted", "voxel"), ("voxel", "voxel")])
 def test_a_run_starts_another_on_any_other_mesh(tmp_path, grids):
     """The design is a ramp along the tube, whose mean is a half."""
@@ -326,6 +333,7 @@ def bent_tube(folder, **stage):
     return tube(folder, 8, 0.34, load=load, buckling={"modes": 0}, optimize=stage, part=NO_PART)
 
 
+@pytest.mark.long
 def test_the_level_set_runs_on_voxels_and_resumes_on_two_ranks(tmp_path):
     """Theory: in bending, the material far from the neutral plane counts most, so it stays."""
     keys = {"method": "level-set", "holes": [1, 0, 2], "volume_rate": 0.05}

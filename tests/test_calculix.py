@@ -72,6 +72,7 @@ HEATED = ("temperature", "hot preload")
 PAIRS = [(name, d) for name in CASES for d in (2, 3) if (name, d) != ("plane strain", 3)]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("name", "dimension"), [pair for pair in PAIRS if pair[0] not in HEATED])
 def test_a_deck_has_the_parts_load_factors(tmp_path, name, dimension):
     result = solid_bar(tmp_path, dimension, CASES[name])
@@ -90,6 +91,7 @@ def test_static_steps_have_the_parts_displacements(tmp_path, name):
         np.testing.assert_allclose(fields[key], theirs[: fields.n_points], atol=2e-3 * size)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_large_deflection_is_a_step_with_nlgeom(tmp_path, dimension):
     """P L^2 / EI is 1, at which the linear compliance is a tenth too high."""
@@ -118,6 +120,7 @@ def test_heating_other_cells_in_each_load_case_is_refused(tmp_path):
     assert not (tmp_path / "part.inp").exists()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_an_optimized_part_meets_its_limit_in_calculix_and_on_a_finer_mesh(tmp_path, dimension):
     stage = {"objective": "volume", "max_compliance_ratio": 3, "iterations": 60}

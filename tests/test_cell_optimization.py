@@ -117,6 +117,7 @@ def test_the_stiffest_cell_under_one_stress_is_a_laminate(tmp_path):
     assert summary["compliance"] == pytest.approx(1.2 / (2 * summary["volume_fraction"]), rel=0.03)
 
 
+@pytest.mark.long
 def test_a_run_resumed_on_two_ranks_matches_one_unbroken_rank(tmp_path):
     tables = cell([14, 12], iterations=8, max_compliance_ratio=1.2)
     whole = run(tables, tmp_path / "whole")
@@ -134,6 +135,7 @@ def optimized(tmp_path_factory):
     return run(tables, tmp_path_factory.mktemp("cell"))
 
 
+@pytest.mark.long
 def test_it_beats_the_square_frame_in_black_and_white(optimized, tmp_path):
     """The frame has more material: walls of 6 cells in 24 fill 44%."""
     frame = np.pad(np.zeros((18, 18)), 3, constant_values=1)

@@ -66,6 +66,7 @@ def test_every_example_runs_from_its_copy(tmp_path, name):
     assert len(result.load_factors) >= case.buckling.modes * (name != "cell-hole")
 
 
+@pytest.mark.long
 def test_the_notebook_runs_and_finds_a_trade_off(tmp_path, monkeypatch):
     """Each step along the curve gives stiffness up for a higher load factor."""
     monkeypatch.chdir(tmp_path)

@@ -90,6 +90,7 @@ def test_corrections_make_the_part_meet_its_limits_and_leave_the_model_alone(tmp
     )
 
 
+@pytest.mark.long
 def test_a_correction_stopped_by_a_signal_resumes_to_the_same_part(
     tmp_path, monkeypatch, corrected
 ):
@@ -114,6 +115,7 @@ def test_a_correction_stopped_by_a_signal_resumes_to_the_same_part(
         )
 
 
+@pytest.mark.long
 def test_two_ranks_correct_the_part_as_one_does(tmp_path, corrected):
     """The iterations agree closely. The part's mesh is made anew, so it has its own small error."""
     succeed("run", write_case(tmp_path / "case.toml", strut()), "-o", tmp_path / "two", ranks=2)
@@ -217,6 +219,7 @@ def test_verify_thresholds_at_equal_volume(tmp_path):
     assert report["volume_fraction"] == pytest.approx(result.volume_fraction, abs=3 / 450)
 
 
+@pytest.mark.long
 def test_a_stress_peak_in_a_fillet_is_grown_away_and_stays_so_on_resuming(tmp_path):
     """The limit is a tenth below the part's peak, which is at the rim of a hole."""
     x, y = np.indices((60, 30)) + 0.5

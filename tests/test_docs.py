@@ -28,6 +28,7 @@ def test_the_generated_pages_are_current():
         assert path.read_text() == text, "run make docs"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("page", ["python-api", "forms"])
 def test_the_python_of_a_page_prints_what_it_says(page, tmp_path):
     """In a new process, in which the forms must not load the application."""
@@ -62,7 +63,10 @@ def test_the_tutorial_arrives_at_its_example():
 
 @pytest.mark.parametrize(
     "page",
-    ["README", "docs/tutorial", "docs/adding-physics", "docs/unit-cells", "docs/large-deflection"],
+    [
+        *(pytest.param(page, marks=pytest.mark.long) for page in ("README", "docs/tutorial")),
+        *("docs/adding-physics", "docs/unit-cells", "docs/large-deflection"),
+    ],
 )
 def test_the_commands_of_a_page_run_in_order(page, tmp_path, monkeypatch):
     """At a small size, and on one rank. Docker and make are left out."""

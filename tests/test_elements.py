@@ -44,6 +44,7 @@ def test_the_error_of_stiff_cells_is_estimated(folder, element, cells):
     assert "too high" in warnings_of(result)
 
 
+@pytest.mark.long
 def test_curved_cells_follow_their_arc(folder):
     """Twelve cells make a quarter ring. By Castigliano, its tip gives pi R^3 / (4 E I)."""
 

@@ -31,7 +31,7 @@ def holed(x, y, z=None):
     return np.hypot(x - 2, y - 1) > 0.7
 
 
-@pytest.mark.parametrize("size", [[4, 2], [4, 2, 0.25]])
+@pytest.mark.parametrize("size", [[4, 2], pytest.param([4, 2, 0.25], marks=pytest.mark.long)])
 def test_stl_is_closed_smooth_and_sharp_at_the_domains_faces(tmp_path, size):
     material = {"young": 1, "poisson": 0.3} | ({"thickness": 0.25} if len(size) == 2 else {})
     result = design(tmp_path, size, [60, 30, 3][: len(size)], holed, material=material)
@@ -65,6 +65,7 @@ def area(loop):
     return (x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2
 
 
+@pytest.mark.long
 def test_outlines_enclose_the_designs_area(tmp_path):
     title = "</title><script>&"
     result = design(tmp_path, [4, 2], [60, 30], holed, title=title)
@@ -85,6 +86,7 @@ def with_island(x, y, z=0):
     return (y < 1) | (np.hypot(x - 2, y - 1.6) < 0.25)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("quadratic", [False, True])
 @pytest.mark.parametrize("name", ["part.msh", "part.inp"])
 @pytest.mark.parametrize("dimension", [2, 3])
@@ -96,6 +98,7 @@ def test_a_fitted_mesh_has_its_groups_and_no_islands(tmp_path, log, dimension, n
     assert pulled(path, "support_1", "load_1", dimension).compliance == pytest.approx(4, rel=0.02)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("quadratic", [False, True])
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_an_inp_carries_the_total_load(tmp_path, dimension, quadratic):
@@ -112,6 +115,7 @@ def test_an_inp_carries_the_total_load(tmp_path, dimension, quadratic):
     assert totals == pytest.approx([6, -2 - 0.5 * 4, 4][:dimension])
 
 
+@pytest.mark.long
 def test_a_design_on_a_mesh_file_exports_the_same_from_two_ranks(tmp_path):
     stage = {"objective": "compliance", "max_volume": 0.6, "iterations": 15, "beta": 8}
     load = [{"where": "Tip", "force": [0, -1]}]
@@ -186,6 +190,7 @@ def test_a_step_of_a_plate_with_a_hole_has_few_edges_and_the_designs_volume(tmp_
     assert kinds == {"Line": 12 + 2, "BSpline": 4}  # The box, and the hole in two halves.
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("axis", "xyz")
 def test_a_step_of_an_extruded_design_is_its_prism(tmp_path, axis):
     order = np.roll([0, 1, 2], "xyz".index(axis) + 1)

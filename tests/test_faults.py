@@ -168,6 +168,7 @@ def pressed_bar(**tables):
     return bar([2, 1], [30, 15], buckling={"modes": 0}, **tables)
 
 
+@pytest.mark.long
 def test_two_jobs_on_a_cold_cache_and_then_a_half_written_one(tmp_path):
     case = write_case(tmp_path / "case.toml", pressed_bar())
     env = {"XDG_CACHE_HOME": str(tmp_path / "cache")}
@@ -195,6 +196,7 @@ def test_another_cpu_has_its_own_cache(monkeypatch):
 NO_SUCH_USER = "import pwd\ndef unknown(uid): raise KeyError(uid)\npwd.getpwuid = unknown"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("home", "patch"),
     [("/proc/read-only", None), (None, NO_SUCH_USER)],

@@ -142,6 +142,7 @@ def unbroken(tmp_path_factory):
     return run(coarse_to_fine(), tmp_path_factory.mktemp("unbroken"))
 
 
+@pytest.mark.long
 def test_auto_goes_from_coarse_to_fine_and_reports_the_users_mesh(unbroken, tmp_path):
     times, cells = ([row[key] for row in unbroken.history] for key in ("coarsen", "cells"))
     assert times == [2] * 22 + [1] * 22
@@ -156,6 +157,7 @@ def test_auto_goes_from_coarse_to_fine_and_reports_the_users_mesh(unbroken, tmp_
     assert ratio == pytest.approx(again.compliance / solid.compliance, rel=1e-6)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("stop", [12, 40])
 def test_a_run_stopped_on_fewer_cells_goes_on_to_the_last_digit(unbroken, tmp_path, stop):
     def interrupt(step):
@@ -168,6 +170,7 @@ def test_a_run_stopped_on_fewer_cells_goes_on_to_the_last_digit(unbroken, tmp_pa
     assert_same_run(tmp_path, unbroken.output, 1e-9)
 
 
+@pytest.mark.long
 def test_a_run_without_void_resumed_on_two_ranks_matches_one_unbroken_rank(tmp_path):
     def tables(iterations):
         stage = {"objective": "buckling", "max_volume": 0.3, "iterations": iterations, "beta": 8}

@@ -170,6 +170,7 @@ def bridge(output, resume=False, **changes):
     return bucklex.run(case, output, quiet=True, resume=resume, extensions=extensions)
 
 
+@pytest.mark.long
 def test_a_run_with_a_field_resumes_exactly(folder):
     bridge(folder / "whole", optimize__iterations=6, part__check=False)
     bridge(folder / "parts", optimize__iterations=3, part__check=False)
@@ -208,6 +209,7 @@ def neo_hookean(young, poisson, scaled=False):
     return extension
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scaled", [False, True])
 def test_a_law_gives_what_the_same_built_in_one_does_whatever_the_material_says(folder, scaled):
     """Also its load factors, which come from the law's own small-strain limit."""
@@ -220,6 +222,7 @@ def test_a_law_gives_what_the_same_built_in_one_does_whatever_the_material_says(
     assert result.load_factors == pytest.approx(expected.load_factors, rel=1e-7)
 
 
+@pytest.mark.long
 def test_a_mooney_rivlin_bar_stretches_as_theory_says(folder):
     """Incompressible, in tension: the force per area is 2 (C1 + C2 / s) (s - 1 / s^2)."""
     extension, stretch = bucklex.Extension(), 1.5

@@ -57,6 +57,7 @@ def with_support_and_load(case):
     return case
 
 
+@pytest.mark.long
 def test_the_starter_passes_check_once_it_has_a_support_and_a_load(tmp_path):
     shutil.copy(ROOT / "meshes/hanger.step", tmp_path)
     assert_one_error(command("check", "hanger.step", cwd=tmp_path), 2, "bucklex init hanger.step")
@@ -101,6 +102,7 @@ def test_the_page_stays_quick_with_500_faces(tmp_path):
     assert len(seen["clicked"]) == 20 and seen["seconds"] < 20
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["2D", "shell", "unnamed"])
 def test_other_kinds_of_part_get_a_starter_whose_lines_work(tmp_path, kind):
     bodies = {

@@ -84,6 +84,7 @@ def test_the_stiffest_cantilever_is_as_good_as_the_density_methods(tmp_path):
     assert thresholded(crisp, "own").compliance == pytest.approx(rival, rel=0.05)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("volume", [0.3, 0.5])
 def test_with_defaults_it_is_within_three_percent_of_density_and_beso(tmp_path, volume):
     def compliance(method):

@@ -38,6 +38,7 @@ def bracket(**stage):
     return tables | {"optimize": keys, "buckling": {"modes": 0}}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["density", "level-set"])
 def test_the_lightest_part_sinks_as_far_as_it_may(tmp_path, method):
     result = run(bracket(max_displacement={"tip": 0.25}, method=method), tmp_path)
@@ -49,6 +50,7 @@ def test_the_lightest_part_sinks_as_far_as_it_may(tmp_path, method):
     assert part["volume_fraction"] < 0.5
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["density", "level-set"])
 def test_a_limit_on_the_frequency_binds_and_calculix_agrees(tmp_path, method):
     tables = bracket(min_frequency=0.55, max_compliance=1.0, method=method)
@@ -63,6 +65,7 @@ def test_a_limit_on_the_frequency_binds_and_calculix_agrees(tmp_path, method):
         assert float(theirs) == pytest.approx(frequency, rel=1e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["density", "beso", "level-set"])
 def test_a_limit_on_the_mass_is_one_on_the_volume(tmp_path, method):
     def stiffest(name, **limit):

@@ -32,6 +32,7 @@ def test_the_memory_limit_of_a_control_group_is_found(tmp_path, membership, file
     assert min(group_limits(tmp_path, tmp_path / "cgroup")) == 2e9
 
 
+@pytest.mark.long
 def test_overwrite_takes_the_folder_that_resume_would(tmp_path):
     stage = {"objective": "compliance", "max_volume": 0.5, "iterations": 1}
     write_case(tmp_path / "case.toml", column((10, 5), optimize=[stage]))

@@ -77,6 +77,7 @@ def test_no_member_is_thinner_than_asked(tmp_path):
     assert thinnest_member(plain.density) < 0.125 * 40 <= thinnest_member(robust.density)
 
 
+@pytest.mark.long
 def test_the_opening_loses_less_against_buckling_than_the_erosion(tmp_path):
     stage = {"objective": "buckling", "max_volume": 0.45, "min_size": 3, "iterations": 200}
     load = {"where": {"x": 100, "y": [8, 12]}, "force": [-1e-3, 0]}

@@ -41,6 +41,7 @@ def test_a_number_means_the_group_that_fits_its_use(folder):
     )
 
 
+@pytest.mark.long
 @pytest.mark.one_rank
 def test_groups_that_share_a_number_must_be_told_apart(folder):
     path = meshed(folder / "bar.msh", BOTH_HALVES + "Physical Point(7) = {1};\n")

@@ -155,6 +155,7 @@ def test_a_shallow_arch_is_traced_through_its_snap(folder):
     assert found["load_factor"] == min(each["load_factor"] for each in found["tried"])
 
 
+@pytest.mark.long
 @pytest.mark.parallel
 def test_modes_that_coincide_are_all_tried_with_both_signs(folder):
     """Theory: a square column has two equal modes, and levels off at their load in any plane."""

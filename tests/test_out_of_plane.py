@@ -29,6 +29,7 @@ def euler(thickness):
     return np.pi**2 * thickness**3 / 12 / (2 * 10) ** 2
 
 
+@pytest.mark.long
 @parallel
 @pytest.mark.parametrize("element", ["linear", "quadratic"])
 @pytest.mark.parametrize("simplices", [False, True])
@@ -110,6 +111,7 @@ def test_what_cannot_be_checked_is_said_or_refused(tmp_path):
         run(bar([4, 1], [8, 2], buckling={"out_of_plane": True}), tmp_path / "none")
 
 
+@pytest.mark.long
 def test_the_verdict_on_a_part_that_folds_is_not_good_on_one_rank_or_two(tmp_path):
     stage = {"objective": "compliance", "max_volume": 0.6, "min_load_factor": 2, "beta": 8}
     tables = sheet(0.02, (3.0, 1.0), (24, 8)) | {"optimize": stage | {"iterations": 25}}

@@ -50,6 +50,7 @@ def fail(*arguments, seconds):
     raise ChildFailed("it ended with status -11")
 
 
+@pytest.mark.long
 @settings(max_examples=12)
 @given(st.integers(0, 10**6), st.sampled_from([(9, 7), (5, 4, 4)]), st.booleans(), st.booleans())
 def test_any_density_gives_one_closed_manifold_of_its_volume(
@@ -89,6 +90,7 @@ def test_a_brace_of_one_cell_survives_at_its_thickness(slope, grey):
     assert np.abs(y - 3 - slope * (x - 4))[middle].max() < 1.1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("simplices", [False, True])
 def test_a_slanted_strut_in_3d_is_round_and_has_its_section(tmp_path, simplices):
     axis = np.array([16, 3, 2]) / np.linalg.norm([16, 3, 2])
@@ -125,6 +127,7 @@ def test_regions_are_as_stated_and_not_as_their_cells_are(dimension):
     assert mesh.volumes.sum() == pytest.approx(exact, abs=0.02 * hole)
 
 
+@pytest.mark.long
 def test_a_bore_keeps_its_facets_and_a_loose_collar_is_joined():
     tables = bar([1, 1, 1], [1, 1, 1], load=[{"where": "surface 8", "force": [0, 0, -1]}])
     tables["mesh"] = {"file": ROOT / "meshes/lug.step", "cell_size": 9}

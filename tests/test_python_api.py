@@ -177,6 +177,7 @@ def test_an_error_in_the_callback_comes_through_and_loses_nothing(folder):
     assert_same_run(folder / "parts", folder / "whole", 1e-9)
 
 
+@pytest.mark.long
 @parallel
 @pytest.mark.parametrize("size", [[10, 1], [10, 1, 1.5]])
 def test_a_results_fields_are_those_of_theory(folder, size):

@@ -51,6 +51,7 @@ def browse(folder):
     return drive(folder / "report.html", SLIDE)
 
 
+@pytest.mark.long
 def test_the_views_switch_and_the_report_speaks_in_units(tmp_path):
     """Theory: 2,000 mm^3 of steel weigh 15.7 g, and 420 N shorten the bar by FL/EA = 0.0004 mm."""
     stage = {"objective": "compliance", "max_volume": 1, "iterations": 1}

@@ -97,6 +97,7 @@ def is_alive(process):
     return False
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("number", "ranks", "target"),
     [
@@ -180,6 +181,7 @@ def test_a_bad_checkpoint_is_refused_and_runs_no_code(tmp_path):
     assert_refused("later bucklex")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_version_1_folder_resumes(tmp_path, ranks):
     """It was stopped in its second stage. Never regenerate it: users have folders like it."""

@@ -91,6 +91,7 @@ def share_that_looks_down(stl, up, least_slope):
     return areas[is_flat & ~is_on_plate].sum() / areas.sum()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("rule", "up", "slope"),
     [({"overhang": {"direction": "+y"}}, [0, 1, 0], 43), ({"draw": "+z"}, [0, 0, 1], 88)],
@@ -110,6 +111,7 @@ def test_the_part_keeps_the_rule_at_a_small_price(tmp_path, rule, up, slope):
     assert "breaks the" in (ruled.output / "report.html").read_text()
 
 
+@pytest.mark.long
 def test_a_kept_region_that_carries_no_load_is_supported_too(tmp_path):
     shelf = {"where": {"x": [44, 56], "y": [22, 24]}, "keep": "solid"}
     load = {"where": {"x": 24, "y": 0}, "force": [0, -1]}
@@ -129,6 +131,7 @@ def test_a_closed_cavity_is_counted_and_warned_of(tmp_path):
     assert all(any(word in text for text in summary["warnings"]) for word in ("powder", "1.9%"))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("rule", [{"overhang": {"direction": "+z"}}, {"draw": "x"}])
 def test_on_voxels_and_coarser_cells_two_ranks_match_one(tmp_path, rule):
     tables = bent_tube(tmp_path, **rule, coarsen=2, iterations=5, mirror=["y"])

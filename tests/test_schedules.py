@@ -38,6 +38,7 @@ def test_a_resumed_run_skips_as_an_unbroken_one(folder):
     assert_same_run(folder / "parts", folder / "whole", 1e-9)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("keys", "as_it_was"),
     [

@@ -67,6 +67,7 @@ def cut_tee(folder, iterations=40):
     return shell(folder, patches, "S4", True, support=WALL, load=load, optimize=stage, part={})
 
 
+@pytest.mark.long
 @needs_calculix
 def test_a_cut_out_tee_is_checked_as_calculix_finds_it_and_alike_on_two_ranks(tmp_path):
     tables = cut_tee(tmp_path)
@@ -88,6 +89,7 @@ def test_a_cut_out_tee_is_checked_as_calculix_finds_it_and_alike_on_two_ranks(tm
     assert two["load_factors"] == pytest.approx(part["load_factors"], rel=2e-3)
 
 
+@pytest.mark.long
 def test_a_flat_sheet_is_corrected_to_its_limit_and_goes_to_step(tmp_path):
     """Uncut, it is an Euler strut with a factor of 2."""
     stage = {"objective": "volume", "min_load_factor": 1, "max_compliance_ratio": 9}
@@ -110,6 +112,7 @@ def test_a_flat_sheet_is_corrected_to_its_limit_and_goes_to_step(tmp_path):
     assert volume == pytest.approx(part["volume_fraction"] * 8 * 0.05, rel=0.01)
 
 
+@pytest.mark.long
 def test_optimized_gauges_are_exported_as_they_are(tmp_path):
     stage = {"objective": "buckling", "max_volume": 0.5, "variable": "thickness", "iterations": 8}
     patch = rectangle((0, 0, 0), (100, 0, 0), (0, 10, 0)), 20, 2, 2.0

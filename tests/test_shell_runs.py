@@ -88,6 +88,7 @@ def test_a_flat_deck_is_a_shell_unless_its_case_cannot_be_one(tmp_path, log):
     assert result.displacement.shape[1] == 2 and "sag" in result.summary["responses"]
 
 
+@pytest.mark.long
 def test_optimized_gauges_give_kellers_gain_and_resume_on_two_ranks(tmp_path):
     """The best strip whose stiffness goes with its gauge cubed carries 125 / 9 pi^2 as much."""
 

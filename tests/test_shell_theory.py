@@ -19,6 +19,7 @@ from shells import cylinder, deck_of, mesh_of, rectangle, shell
 parallel = pytest.mark.parallel
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["S4", "S3"])
 @pytest.mark.parametrize(
     ("name", "exact"), [("one way", 4), ("both ways", 2), ("shear", 9.33), ("clamped", 10.07)]

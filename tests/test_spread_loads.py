@@ -82,6 +82,7 @@ def ring(folder, **load):
     }
 
 
+@pytest.mark.long
 @parallel
 def test_a_ring_buckles_as_under_a_fluid_unless_its_pressure_keeps_its_direction(folder):
     """Levy: n^2 - 1 for n waves, twice each. A dead pressure gives n^2, less the wall over R."""
@@ -180,6 +181,7 @@ def test_taylor_with_all_of_them(folder, kind):
         assert min(order_of(name, discretization) for name in ("compliance", "buckling")) > 1.8
 
 
+@pytest.mark.long
 @needs_calculix
 @pytest.mark.parametrize("kind", ["2D", "3D", "shell"])
 def test_they_reach_the_part_and_its_deck(tmp_path, kind):

@@ -39,6 +39,7 @@ def lever(folder, kind, size=0.7, **tables):
     return eye(folder, kind, size, support=[pin, prop], load=load) | tables
 
 
+@pytest.mark.long
 @parallel
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_pin_carries_no_moment(folder, kind):
@@ -65,6 +66,7 @@ def test_the_voxel_engine_has_the_pins_of_the_matrices(folder):
     assert found[0] == pytest.approx(found[1], rel=1e-4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_body_on_one_pin_is_refused_and_one_held_around_it_too_is_clamped(folder, kind):
     tables = lever(folder, kind)
@@ -134,6 +136,7 @@ def test_taylor(folder, kind, held):
             assert order_of(name, discretization) > 1.8, name
 
 
+@pytest.mark.long
 @needs_calculix
 @pytest.mark.parametrize("kind", ["2D", "voxels", "shell"])
 @pytest.mark.parametrize("held", ["on a pin", "free"])
@@ -150,6 +153,7 @@ def test_they_reach_the_part_and_its_deck(tmp_path, kind, held):
     assert theirs == pytest.approx(part["compliance"], rel=0.01 if kind == "shell" else 1e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["3D", "voxels"])
 def test_a_cylinder_selects_the_bore_that_it_fits(folder, kind):
     around = {"cylinder": {"from": [20, 0, 0], "to": [20, 0, 1], "radius": 2}}
@@ -172,6 +176,7 @@ def test_an_offset_keeps_a_collar(folder, kind):
     assert global_sum(model.volumes * model.solid) == pytest.approx(np.pi * (3.5**2 - 4), rel=0.05)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "region",
     [

@@ -46,6 +46,7 @@ def column(kind, planes, **tables):
     return own | {"solver": {"linear": "multigrid" if kind == "multigrid" else "direct"}} | tables
 
 
+@pytest.mark.long
 @parallel
 @pytest.mark.parametrize(
     ("kind", "planes"),
@@ -91,6 +92,7 @@ def test_taylor_of_a_body_that_only_its_planes_hold():
         assert min(order_of(name, discretization) for name in ("buckling", "frequency")) > 1.8
 
 
+@pytest.mark.long
 @pytest.mark.skipif(not shutil.which("ccx"), reason="apt-get install calculix-ccx")
 @pytest.mark.parametrize(("kind", "planes"), [("2D", "y"), ("3D", "yz"), ("shell", "y")])
 def test_the_part_and_its_deck_are_whole(tmp_path, kind, planes):

@@ -29,7 +29,7 @@ def on_two_ranks(*arguments):
     command = [MPIEXEC, "-n", "2", sys.executable, *map(str, arguments)]
     spinning = os.environ | {"MPIR_CVAR_CH4_PROGRESS_THROTTLE": "0"}
     done = subprocess.run(
-        command, cwd=ROOT, env=spinning, capture_output=True, text=True, timeout=900
+        command, cwd=ROOT, env=spinning, capture_output=True, text=True, timeout=1500
     )
     assert done.returncode == 0, done.stdout[-4000:] + done.stderr[-2000:]
 
@@ -62,6 +62,7 @@ def test_twenty_iterations_agree(tmp_path, keys, rank_counts):
         assert_same_run(tmp_path / str(ranks), tmp_path / "1")
 
 
+@pytest.mark.long
 def test_a_point_load_on_a_shared_node_keeps_its_total(tmp_path):
     """Theory: compliance is the force times the displacement under it, if all of it is applied."""
     middle = {"x": 1, "y": 0.5}  # Where the parts of 2 and of 4 ranks meet.

@@ -51,7 +51,7 @@ def critical_load(folder, dimension, simplices, element, across):
         (2, "linear", 2, (8, 16, 32)),
         (2, "quadratic", 4, (4, 8, 16)),
         pytest.param(3, "linear", 2, (8, 16, 32), marks=pytest.mark.long),
-        (3, "quadratic", 4, (4, 8, 16)),
+        pytest.param(3, "quadratic", 4, (4, 8, 16), marks=pytest.mark.long),
     ],
 )
 def test_the_euler_column_converges(tmp_path, dimension, simplices, element, order, sizes):

@@ -15,6 +15,7 @@ from bucklex.runtime.parallel import from_root, on_root
 from cases import assert_one_error, bar, column, command, run, succeed, two_stages
 
 
+@pytest.mark.long
 def test_the_figures_are_those_of_the_thresholded_design_on_one_rank_and_two(tmp_path):
     stages = two_stages(15, 20)
     buckling = {"modes": 4, "max_modes": 4, "solver": "multilevel"}
@@ -45,6 +46,7 @@ def test_a_limit_that_only_grey_material_meets_fails(tmp_path, capsys):
     assert "FAILS max_volume = 0.6, with 1." in capsys.readouterr().out
 
 
+@pytest.mark.long
 @pytest.mark.parallel
 def test_thickening_removes_a_local_mode_for_under_one_percent_of_volume(folder):
     """A stout column, with a window in one side that leaves a thin strut."""
@@ -83,6 +85,7 @@ def test_the_thin_share_counts_the_walls_of_one_cell(cells, rows, share):
     assert thin_share(box_mesh(Grid(cells, cells)), solid.ravel()) == share
 
 
+@pytest.mark.long
 @pytest.mark.parallel
 @pytest.mark.parametrize("thickness", [1, 2])
 def test_run_verify_and_export_warn_of_members_one_cell_thick(folder, log, thickness):

@@ -185,6 +185,7 @@ def braced_tower(cells):
     return legs | crumb | (x >= cells[0] - 2), on_face[1] & (y == x % cells[1])
 
 
+@pytest.mark.long
 @parallel
 @pytest.mark.parametrize("hinged", [False, True])
 def test_a_black_and_white_design_is_certified_without_its_void(folder, log, hinged):
@@ -223,6 +224,7 @@ def optimization(iterations):
     return tables | {"buckling": {"modes": 3, "max_modes": 3}}
 
 
+@pytest.mark.long
 def test_a_run_resumed_on_five_ranks_matches_one_unbroken_rank(tmp_path):
     """Five cut the box through its layers of cells, so their boxes overlap unevenly."""
     run(optimization(4), tmp_path / "whole")

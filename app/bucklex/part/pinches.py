@@ -1,7 +1,6 @@
 """The places at which a mesh's boundary touches itself. It imports little, for Mmg's process."""
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from bucklex.part.labelled import Labelled
 
@@ -15,6 +14,8 @@ def pinches(cells: np.ndarray) -> int:
 
 def unpinched(mesh: Labelled) -> Labelled:
     """Each fan of tetrahedra around such an edge gets its own node there, drawn a little back."""
+    from scipy.sparse.csgraph import connected_components
+
     for edge in _pinched_sides(mesh.cells):
         around = np.flatnonzero(_has(mesh.cells, edge))
         rows = mesh.cells[around]

@@ -35,7 +35,7 @@ def read(request: Request, scratch: Path, budget: MemoryBudget) -> RawMesh:
 
         return read_xdmf(path)
     try:
-        from bucklex.model.files import cad, gmsh_files, gmsh_model, stl
+        from bucklex.model.files import cad, gmsh_files, gmsh_model
     except OSError as error:
         raise Unreadable(
             f"gmsh needs a system library ({error}). On Debian or Ubuntu: apt-get install "
@@ -55,7 +55,9 @@ def read(request: Request, scratch: Path, budget: MemoryBudget) -> RawMesh:
         return cad.read_geo(path, scratch, sizing)
     own = None if request.outside else sizing
     if suffix == ".stl":
-        return stl.read_stl(path, scratch, own, as_shell=request.as_shell)
+        from bucklex.model.files.stl import read_stl  # Its SciPy doubles the time to start.
+
+        return read_stl(path, scratch, own, as_shell=request.as_shell)
     keys = {name: getattr(request, name) for name in ("unit", "widest_gap", "as_shell")}
     return cad.read_cad(path, scratch, own, **keys)
 
