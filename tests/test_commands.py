@@ -30,7 +30,7 @@ SMALL = {
     "printed-arm": {"mesh.cells": [12, 4, 14]},
     "moulded-arm": {"mesh.cells": [12, 4, 14]},
     "wall": {"mesh.cells": [40, 40], "optimize.filter_radius": 0.04},
-    "hanger": {"mesh.cell_size": 5, "optimize.filter_radius": 10},
+    "hanger": {"mesh.cell_size": 5, "optimize.filter_radius": 10, "part.cell_size": 14},
     "lug": {"mesh.cell_size": 14, "optimize.filter_radius": 20},
     "l-bracket": {"mesh.cells": [20, 20], "optimize.filter_radius": 8},
     "cellular-column": {"mesh.cells": [30, 2], "buckling.modes": 0},

@@ -91,16 +91,22 @@ def share_that_looks_down(stl, up, least_slope):
     return areas[is_flat & ~is_on_plate].sum() / areas.sum()
 
 
+def short_cantilever(folder, **rule):
+    return run(cantilever([24, 12, 8], **rule | QUICK) | {"part": {"rounds": 0}}, folder)
+
+
+@pytest.fixture(scope="module")
+def plain(tmp_path_factory):
+    return short_cantilever(tmp_path_factory.mktemp("plain"))
+
+
 @pytest.mark.long
 @pytest.mark.parametrize(
     ("rule", "up", "slope"),
     [({"overhang": {"direction": "+y"}}, [0, 1, 0], 43), ({"draw": "+z"}, [0, 0, 1], 88)],
 )
-def test_the_part_keeps_the_rule_at_a_small_price(tmp_path, rule, up, slope):
-    plain, ruled = (
-        run(cantilever([24, 12, 8], **keys | QUICK) | {"part": {"rounds": 0}}, tmp_path / name)
-        for name, keys in (("plain", {}), ("ruled", rule))
-    )
+def test_the_part_keeps_the_rule_at_a_small_price(plain, tmp_path, rule, up, slope):
+    ruled = short_cantilever(tmp_path, **rule)
     before, after = (
         share_that_looks_down(result.output / "part.stl", up, slope) for result in (plain, ruled)
     )

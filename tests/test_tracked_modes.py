@@ -21,7 +21,6 @@ def with_a_strut():
     return density
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("is_large", [False, True])
 def test_factors_and_gradient_follow_a_changing_design(monkeypatch, is_large):
     """A large basis is kept in single precision, and multiplied in parts."""
