@@ -1,9 +1,14 @@
 """Which correction follows which part. The expected steps are those of docs/part.md."""
 
+import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.spatial.distance import cdist
 
 from bucklex.case.stage import Stage
 from bucklex.part.correction import Attempt, Offset, Pass, Policy
+from bucklex.part.hot_spots import hot_spots, stress_weights
 
 LIGHT = Stage(objective="volume", min_load_factor=10)
 STIFF = Stage(objective="compliance", max_volume=0.4, min_load_factor=10)
@@ -77,3 +82,32 @@ def test_an_offset_that_gains_next_to_nothing_is_followed_by_a_pass():
         parts = {"model": figures(LIGHT, 9.8), "offset": figures(LIGHT, factor)}
         attempts = [Attempt(name, part, row, policy.limits) for name, part in parts.items()]
         assert isinstance(policy.next_step(attempts, parts["offset"], 5), kind)
+
+
+def test_a_stress_limit_is_tightened_at_its_hot_spots_and_not_everywhere():
+    stage = Stage(objective="volume", max_stress=100)
+    model = {"volume_fraction": 0.3, "max_stress": 100, "limits": [], "feasible": True}
+    limits = [{"key": "max_stress", "limit": 100, "value": 400, "met": False}]
+    part = model | {"limits": limits, "feasible": False, "hot_spots": [[1, 2, 4.0]]}
+    part |= {"volume_asked": 0.3}
+    policy, earlier = Policy(stage, model, 1.0, refines=False, raises_order=False), [[0, 0, 1.5]]
+    step = policy.next_step([Attempt("finishing", part, model, policy.limits, [earlier])], part, 5)
+    assert step.targets == {"max_stress": 100} and step.hot_spots == [earlier, [[1, 2, 4.0]]]
+
+
+@given(st.integers(0, 999))
+def test_stress_counts_more_at_every_hot_point_and_as_before_far_from_them(seed):
+    points = np.random.default_rng(seed).random((400, 2))
+    ratios = 3 * np.exp(-30 * ((points - points[0]) ** 2).sum(axis=1))
+    spots = hot_spots(points, ratios, 0.1)
+    weights = stress_weights(points, [spots], 0.1)
+    assert spots[0] == [*points[0], 3] and weights[0] == weights.max() == 2
+    assert (weights >= np.minimum(ratios, 2))[ratios > 1].all()
+    assert (weights[cdist(points, points[ratios > 1]).min(axis=1) > 0.2] == 1).all()
+    np.testing.assert_allclose(stress_weights(points, [spots, spots], 0.1), weights**2)
+
+
+def test_a_parts_objective_is_compared_with_its_models():
+    for stage, part, change in ((LIGHT, (10, 0.86), 1.15), (STRONG, (7, 0.4), -0.3)):
+        policy = Policy(stage, figures(stage, 10), 1.0, refines=False, raises_order=False)
+        assert policy.change_of_objective(figures(stage, *part)) == pytest.approx(change)

@@ -82,6 +82,7 @@ def test_corrections_make_the_part_meet_its_limits_and_leave_the_model_alone(tmp
     part, rows = corrected.summary["part"], history_of(corrected.output, "corrections.csv")
     assert corrected.feasible and part["load_factors"][0] > 2 * 0.999 and part["bodies"] == 1
     assert rows[-1]["round"] == part["corrections"] > 0
+    assert "needs a correction: min_load_factor is 2" in (corrected.output / "run.log").read_text()
     assert rows[-1]["part_load_factor"] == part["load_factors"][0]
     assert corrected.load_factors == plain.load_factors and len(corrected.history) == 50
     np.testing.assert_array_equal(corrected.density, plain.density)

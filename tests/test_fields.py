@@ -192,6 +192,28 @@ def test_the_part_has_a_field_of_its_own(folder):
     )
 
 
+def test_a_response_that_counts_the_void_is_warned_of_on_the_part(folder):
+    """Half of the domain is void, so its area is 8 in the model and 4 on the part."""
+    extension = bucklex.Extension()
+
+    @extension.response
+    def area(state):
+        return 1 * state.dx
+
+    @extension.response
+    def solid_area(state):
+        return state.mass * state.dx
+
+    stage = {"objective": "compliance", "max_volume": 1, "iterations": 1, "beta": 64}
+    void = {"where": {"y": [1, 2]}, "keep": "void"}
+    load = {"where": {"x": 4, "y": [0, 1]}, "force": [1, 0]}
+    tables = bar([4, 2], [16, 8], optimize=stage, region=void, load=load, part={"rounds": 0})
+    result = run(tables, folder, extensions=[extension])
+    for found in (result.summary, result.verify(nonlinear=False, quiet=True)):
+        (warning,) = (text for text in found["warnings"] if "The response" in text)
+        assert "area is 4 on the part, but 8 in its model" in warning
+
+
 def lame(young, poisson):
     return young * poisson / ((1 + poisson) * (1 - 2 * poisson)), young / (2 * (1 + poisson))
 

@@ -151,6 +151,7 @@ def test_labels_stand_beside_the_model_and_point_at_their_places(size):
     support, load = panel.texts
     assert Text.get_window_extent(support).x1 < panel.bbox.x0
     assert Text.get_window_extent(load).x0 > panel.bbox.x1
+    assert load.get_text() == "load 1: 1 along -x"
     if len(size) == 2:
         assert support.xy == (0, 0.5) and load.xy[0] == 4
         return

@@ -58,11 +58,17 @@ def test_a_modulus_in_pascals_on_a_part_in_millimetres_gets_a_warning(tmp_path, 
     assert "steel has 2.1e+05 MPa" in log.text and "steel has 7.85e-09" in log.text
 
 
+def test_a_stress_limit_in_pascals_on_a_part_in_millimetres_gets_a_warning(log):
+    model_of(steel_strut(100, -1000) | {"optimize": {"objective": "volume", "max_stress": 150e6}})
+    assert "optimize.max_stress = 1.5e+08 is over half of the modulus" in log.text
+
+
 def test_a_stocky_strut_yields_before_it_buckles(folder):
     """Euler: a stress of pi^2 E h^2 / (48 L^2) = 432 MPa, and steel yields at 235."""
     summary = run(steel_strut(100, -1000), folder / "stocky").summary
     assert summary["buckling_stress"] == pytest.approx(432, rel=0.02)
-    assert "yields first" in " ".join(summary["warnings"])
+    said = " ".join(summary["warnings"])
+    assert "yields first" in said and f"it at {235 / summary['max_stress']:.3g} times" in said
     assert "mass" in (folder / "stocky/run.log").read_text()
     assert warnings_of(steel_strut(200, -1000), folder / "slender") == ""
 

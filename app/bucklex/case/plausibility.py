@@ -26,6 +26,9 @@ def implausible_constants(case: Contents, file_unit: str | None) -> Iterator[str
         )
     elif (material.yield_stress or 0) > _MOST_YIELD_STRAIN * material.young:
         yield "material.yield_stress is over half of the modulus. Check the units of both."
+    for limit in {stage.max_stress or 0 for stage in case.optimize}:
+        if limit > _MOST_YIELD_STRAIN * material.young:
+            yield f"optimize.max_stress = {limit:g} is over half of the modulus. Check its unit."
     scale = units.kilograms_per_cubic_metre
     if material.density and not _DENSITIES[0] <= material.density * scale <= _DENSITIES[1]:
         yield (

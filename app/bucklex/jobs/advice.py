@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 _VOID_DENSITY = 0.1
 # Well-resolved designs have under a fifth, and those that export much weaker have over a half.
 _MOST_THIN_SHARE = 1 / 3
+_MOST_RESPONSE_CHANGE = 0.25
 
 
 def warn_of_doubts(solution: Solution, verdicts: list[Verdict], gets_a_part: bool) -> None:
@@ -58,6 +59,19 @@ def warn_of_missed_limits(verdicts: list[Verdict], metrics: Json) -> None:
                 limit,
                 value,
                 "Relax" if "out_of_reach" in metrics else "Run more iterations, or relax",
+            )
+
+
+def warn_of_changed_responses(model: Model, of_model: Json, of_part: Json) -> None:
+    """An integral that counts the void is another quantity on the part, which has none."""
+    for name in model.terms.of("response"):
+        before, after = (metrics.get("responses", {}).get(name) for metrics in (of_model, of_part))
+        if before and after and abs(after / before - 1) > _MOST_RESPONSE_CHANGE:
+            log.warning(
+                "The response %s is %.4g on the part, but %.4g in its model. If it is an integral "
+                "over state.dx, it may count the model's void, which the part does not have, and "
+                "the part's figure is then misleading. Multiply its integrand by state.mass.",
+                *(name, after, before),
             )
 
 

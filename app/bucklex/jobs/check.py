@@ -56,9 +56,7 @@ def check_case(
 ) -> None:
     with job(quiet=False):
         mesh = prepare_mesh(case, extensions)
-        on_root(
-            lambda: _list_groups(mesh.source or mesh)
-        )  # First, as they help to mend a bad selection.
+        on_root(lambda: _list_groups(mesh))  # First, as they help to mend a bad selection.
         try:
             model = prepare_model(case, mesh, extensions)
         except InputError:
@@ -67,7 +65,7 @@ def check_case(
         start = initial_design(model)
         require_memory_for_filters(model)
         budget = budget_for(model.case, model.terms)
-        on_root(lambda: _list_selections(model.layout))
+        on_root(lambda: _list_selections(model.case, model.layout))
         on_root(
             lambda: log.info(
                 "A run needs about %.1f GB of memory, of %.1f GB.",
@@ -89,8 +87,10 @@ def check_case(
 
 
 def _list_groups(mesh: Mesh) -> None:
+    has_voxels, mesh = bool(mesh.source), mesh.source or mesh
     if not mesh.grid:
-        log.info("Groups:" if mesh.groups else "The mesh has no groups. Select by coordinates.")
+        title = "Groups, in the fitted mesh that the voxels stand for:" if has_voxels else "Groups:"
+        log.info(title if mesh.groups else "The mesh has no groups. Select by coordinates.")
     edges = [g for g in mesh.groups if g.shares is not None and g.label.startswith("curve")]
     if edges:
         log.info(
@@ -107,11 +107,10 @@ def _list_groups(mesh: Mesh) -> None:
         log.info("  %s: %s", name, "; ".join(filter(None, facts)))
 
 
-def _list_selections(layout: Layout) -> None:
+def _list_selections(case: Case, layout: Layout) -> None:
     points = layout.mesh.points
-    for number, support in enumerate(layout.supports, start=1):
-        names = [*compress(DIRECTIONS, support.directions), *(s.name for s in support.sliding)]
-        axes = " ".join(names)
+    for number, (stated, support) in enumerate(zip(case.support, layout.supports, strict=True), 1):
+        axes = " ".join(stated.fix or compress(DIRECTIONS, support.directions))
         box = describe_box(points[support.nodes])
         log.info("support[%d] holds %d nodes in %s; %s", number, support.nodes.sum(), axes, box)
     for number, body in enumerate(layout.rigid, start=1):

@@ -28,6 +28,7 @@ from bucklex.output.words import cause_of_failure, headline, manufacture
 from bucklex.part.correction import Attempt, Filleting, Offset, Pass, Policy, miss
 from bucklex.part.fillets import grown
 from bucklex.part.finishing import band_of, element_for, finishing_case, refined_layout
+from bucklex.part.hot_spots import hot_spots
 from bucklex.part.manufacture import MOST_BROKEN_SHARE
 from bucklex.part.part import Part
 from bucklex.part.solid import build_part, volume_for
@@ -39,6 +40,7 @@ log = logging.getLogger(__name__)
 
 _GROWTH_STEPS = {2: 20, 3: 5}  # By dimension. Each takes an analysis of the part.
 _LEAST_GAIN = 0.01  # In three of them.
+_WORKING_KEYS = ("volume_asked", "hot_spots")  # Of a part's metrics, and not for the summary.
 
 
 class Corrections:
@@ -62,6 +64,7 @@ class Corrections:
         self._table, self._stage = model.case.part, model.case.optimize[-1]
         self._first_compliance = first_compliance_of(metrics)
         self._element = element_for(model)
+        self._latest: dict[tuple[str, float], CheckedPart] = {}  # Filleting starts from it.
         self._policy = Policy(
             self._stage,
             metrics,
@@ -110,24 +113,28 @@ class Corrections:
     def _correct(self, step: Pass | Offset | Filleting) -> CheckedPart:
         state, last = self._state, self._state.attempts[-1]
         number = len(state.attempts)
+        log.info("It needs a correction: %s.", self._shortfall(last.part))
         if not isinstance(step, Pass):
             is_offset = isinstance(step, Offset)
             kind, build = ("offset", self._checked) if is_offset else ("filleting", self._filleted)
             change = "is offset" if is_offset else "grows where its stress is too high"
             log.info("Correction %d: the surface %s.", number, change)
             candidate = build("density", step.volume_fraction)
-            state.attempts.append(Attempt(kind, candidate.metrics, last.row, last.targets))
+            state.attempts.append(replace(last, kind=kind, part=candidate.metrics))
             state.rows.append({"round": number, "iteration": 0})
             state.open_pass = None  # One may have begun before the part's cell size was changed.
         else:
             asked = ", ".join(f"{key} {value:.5g}" for key, value in step.targets.items())
+            asked += ", and less stress where it was too high" * bool(step.hot_spots)
             kind = "stiffening" if step.stiffens else "finishing"
             log.info("Correction %d: a %s pass, with %s.", number, kind, asked)
             with self._clock.phase("corrections"), ExitStack() as cleanup:
                 row = self._run_pass(step, cleanup)
             volume = min(row["volume_fraction"], self._stage.max_volume or 1)
             candidate = self._checked("density", volume)
-            state.attempts.append(Attempt(kind, candidate.metrics, row, step.targets))
+            state.attempts.append(
+                Attempt(kind, candidate.metrics, row, step.targets, step.hot_spots)
+            )
         metrics = dict(candidate.metrics, feasible=int(candidate.metrics["feasible"]))
         metrics["load_factor"] = next(iter(candidate.metrics["load_factors"]), None)
         state.rows[-1] |= {f"part_{key}": v for key, v in metrics.items() if np.isscalar(v)}
@@ -144,17 +151,39 @@ class Corrections:
 
         with self._stop.at_once(), self._clock.phase("part"):
             log.info("Building and analysing the part.")
-            checked = check_part(model, on_root(build), self._metrics)
+            checked = self._analysed(on_root(build))
         metrics = checked.metrics
         metrics["volume_asked"] = volume_fraction
+        self._latest = {(name, volume_fraction): checked}
         log.info("The part: %s.", metrics.get("collapse") or headline(metrics))
         return checked
+
+    def _analysed(self, part: Part) -> CheckedPart:
+        checked = check_part(self._model, part, self._metrics)
+        limit, radius = self._stage.max_stress, self._stage.filter_radius
+        if limit and radius and (checked.metrics["max_stress"] or 0) > limit:
+            fields = checked.fields
+            checked.metrics["hot_spots"] = from_root(
+                lambda: hot_spots(fields.mesh.points, fields.point_values["stress"] / limit, radius)
+            )
+        return checked
+
+    def _shortfall(self, part: Json) -> str:
+        if miss(part):
+            return cause_of_failure(part)
+        return f"its {self._loss(part)}"
+
+    def _loss(self, part: Json) -> str:
+        goal = self._stage.goal.replace("buckling", "load factor")
+        change = self._policy.change_of_objective(part)
+        return f"{goal} is {abs(change):.0%} {'above' if change > 0 else 'below'} its model's"
 
     def _filleted(self, name: str, volume_fraction: float) -> CheckedPart:
         """That part after some steps of growth: the first that holds, or else the nearest."""
         model, limit = self._model, self._stage.max_stress
         assert limit
-        best = latest = self._checked(name, volume_fraction)
+        start = name, volume_fraction
+        best = latest = self._latest.get(start) or self._checked(*start)
 
         def grow() -> Part:
             stress = latest.fields.point_values["stress"]
@@ -166,7 +195,7 @@ class Corrections:
             if best.metrics["feasible"] or is_stuck or "collapse" in latest.metrics:
                 break
             with self._stop.at_once(), self._clock.phase("part"):
-                latest = check_part(model, on_root(grow), self._metrics)
+                latest = self._analysed(on_root(grow))
             log.info("Its peak stress is %.4g.", latest.metrics["max_stress"] or 0)
             misses.append(miss(latest.metrics))
             best = latest if misses[-1] < miss(best.metrics) else best
@@ -244,7 +273,7 @@ class Corrections:
         on_root(lambda: write_corrections(self._path, self._state))
 
     def _concluded(self, best: CheckedPart, ending: str) -> CheckedPart:
-        metrics = {key: value for key, value in best.metrics.items() if key != "volume_asked"}
+        metrics = {key: value for key, value in best.metrics.items() if key not in _WORKING_KEYS}
         metrics |= {
             "cell_size": self._table.cell_size,
             "corrections": len(self._state.attempts) - 1,
@@ -258,9 +287,11 @@ class Corrections:
         if miss(metrics):
             metrics["cause"] = f"{cause_of_failure(metrics)}. {ending}."
             log.warning("THE PART IS INFEASIBLE: %s", metrics["cause"])
-        elif lost := self._policy.weakness(metrics):
-            goal = self._stage.goal.replace("buckling", "load factor")
-            log.warning("The part's %s is %.0f%% worse than its model's.", goal, 100 * lost)
+        elif self._policy.weakness(metrics):
+            log.warning(
+                "The part's %s. A model with more cells usually comes closer to its part.",
+                self._loss(metrics),
+            )
         return best._replace(metrics=metrics)
 
 

@@ -3,7 +3,7 @@
 import logging
 
 from bucklex.errors import InputError, SolverError
-from bucklex.jobs.advice import warn_of_missed_limits
+from bucklex.jobs.advice import warn_of_changed_responses, warn_of_missed_limits
 from bucklex.jobs.corrections import Corrections
 from bucklex.jobs.results import Findings
 from bucklex.jobs.scope import solver_failures
@@ -43,6 +43,7 @@ def with_part(
         return findings._replace(metrics=metrics | {"part_unchecked": str(error).rstrip(".")})
     if not part.metrics["feasible"]:
         warn_of_missed_limits(verdicts, metrics)
+    warn_of_changed_responses(model, metrics, part.metrics)
     judged = {"part": part.metrics, "feasible": metrics["feasible"] and part.metrics["feasible"]}
     return findings._replace(metrics=metrics | judged, part=part)
 

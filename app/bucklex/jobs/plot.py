@@ -47,7 +47,7 @@ def plot_run(path: Path, summary: Json, fields: Fields, what: str | None) -> Fig
 
 def _drawn(path: Path, summary: Json, fields: Fields, what: str) -> Figure:
     if what == "history":
-        return history_figure(read_history(path))
+        return history_figure(read_history(path), summary["limits"])
     case = read_stored_case(path)
     marks = marks_of(case, layout := stored_layout(case))
     fields = replace(fields, mesh=layout.mesh).whole() if mirror_planes(case) else fields

@@ -83,7 +83,8 @@ def run_case(
         if not output:
             on_root(lambda: claimed.name_as(name))
         if case.optimize:
-            stop.advice = f" To go on, run the case with -o {shlex.quote(str(path))} --resume."
+            where = f"-o {shlex.quote(str(path))}"
+            stop.advice = f" To go on, repeat the command with {where} --resume."
         run.execute(stop, callback)
         return path
 

@@ -23,6 +23,7 @@ from bucklex.runtime.parallel import on_root
 
 log = logging.getLogger(__name__)
 
+_CELL_SIZE_HINT = "For a coarse trial. Without it, `check` says which size is chosen."
 _STARTER = """\
 # Name a support and a load below. Then:
 #   bucklex check {case}
@@ -132,7 +133,7 @@ def _starter(part: Path, case: Path, mesh: Mesh, is_solid: bool) -> str:
         system=f"So forces are in {system.force}, and stresses in {system.stress}.",
         doubt=" The file names none, so check that." * (not mesh.unit),
         file=quoted(os.path.relpath(part, case.parent)),
-        cell_size=f"# cell_size = {size / 60:.2g} # A smaller one gives more detail.\n" * is_cad,
+        cell_size=f"# cell_size = {size / 60:.2g} # {_CELL_SIZE_HINT}\n" * is_cad,
         materials=textwrap.fill(
             f"Also {', '.join(MATERIALS)}.",
             90,

@@ -51,15 +51,15 @@ def warn_of_yield(case: Case, metrics: Json) -> None:
     if (stress := metrics.get("buckling_stress", 0)) > limit:
         factor = metrics["load_factors"][0]
         needed = case.optimize[-1].min_load_factor if case.optimize else None
+        scales = peak and not (has_preload(case) or case.nonlinear)
         log.log(
             logging.INFO if factor * limit / stress >= (needed or np.inf) else logging.WARNING,
-            "It would buckle at a mean stress of %s in the members that buckle, above the yield "
-            "stress of %s. So it yields first: those members do at a factor of about %.3g, and "
-            "its stress peaks sooner. It does not reach %.4g.",
-            words.amount(stress, "stress"),
+            "It yields first, and does not reach its load factor of %.4g. The members that would "
+            "buckle reach the yield stress of %s at about %.3g times the load.%s",
+            factor,
             own,
             factor * limit / stress,
-            factor,
+            f" The peak stress reaches it at {limit / peak:.3g} times the load." if scales else "",
         )
 
 

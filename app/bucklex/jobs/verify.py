@@ -16,12 +16,13 @@ from bucklex.design.threshold import best_cells
 from bucklex.discretization.discretize import discretize
 from bucklex.errors import InputError
 from bucklex.extension import Extension
-from bucklex.jobs.advice import warn_of_thin_members
+from bucklex.jobs.advice import warn_of_changed_responses, warn_of_thin_members
 from bucklex.jobs.black_and_white import Examination, examine, multilevel_modes
 from bucklex.jobs.nonlinear_check import nonlinear_check, require_nonlinear_check
 from bucklex.jobs.part_analysis import judge_part, solved_part
 from bucklex.jobs.prepare import prepare_mesh, prepare_model
 from bucklex.jobs.scope import job
+from bucklex.jobs.strength import warn_of_reversal, warn_of_yield
 from bucklex.jsonlike import Json
 from bucklex.model.model import Model
 from bucklex.output import folder
@@ -129,7 +130,14 @@ def _of_part(
             metrics = metrics | judge_part(model, part, solution, summary).metrics
             load_path = nonlinear_check(solution, path, nonlinear, imperfection)
     if metrics["feasible"] != summary["part"]["feasible"]:
-        raise InputError(f"{path}: its {folder.CASE} is not that of its part. Undo the edit.")
+        suspects = f"its {folder.CASE}" + " or an extension" * bool(model.terms.names)
+        raise InputError(
+            f"{path}: its part no longer gets the run's verdict, so {suspects} has changed "
+            "since. Undo the edit, or run the case again."
+        )
+    warn_of_yield(model.case, metrics)
+    warn_of_reversal(model.case, metrics)
+    warn_of_changed_responses(model, summary, metrics)
     return {"part": metrics, "feasible": summary["feasible"], "nonlinear": load_path}
 
 

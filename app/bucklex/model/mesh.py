@@ -20,7 +20,7 @@ from bucklex.model.simplices import UNIT_SIMPLEX, area_vectors, signed_volumes, 
 _ROWS_AT_ONCE = 2**16
 # In `Mesh.selections`, so that a mesh made from a shell inherits the thickness of its cells.
 GAUGES = "cells and their gauges"
-STRESS_WEIGHTS = "cells and the share of their stress that a limit counts"
+STRESS_WEIGHTS = "cells and how many times a limit counts their stress"
 SHAPE = "shape"  # The kind of a selection that is geometry, and so the same on any mesh.
 
 

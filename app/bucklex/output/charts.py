@@ -17,8 +17,16 @@ from bucklex.output.curves import (
     track_curves,
 )
 
+_CURVE_OF_LIMIT = {
+    "max_volume": "Volume fraction",
+    "max_compliance": "Compliance",
+    "max_stress": "Peak stress",
+    "min_load_factor": "Load factor",
+}
 
-def history_figure(history: Sequence[Row]) -> Figure:
+
+def history_figure(history: Sequence[Row], limits: Sequence[Json]) -> Figure:
+    """`limits` are those of the summary."""
     curves, lowest = metric_curves(history), curve(history, "load_factor")
     heights = [1] * len(curves) + [2] * bool(lowest)
     figure = Figure(figsize=(8, 1 + 1.7 * sum(heights)), layout="constrained")
@@ -29,6 +37,10 @@ def history_figure(history: Sequence[Row]) -> Figure:
         panel.set(ylabel=title, yscale="log" if needs_log_scale(points) else "linear")
     if lowest:
         _draw_tracks(axes[-1], lowest, track_curves(history))
+    panels = dict(zip([*curves, "Load factor"], axes, strict=False))
+    for limit in limits:
+        if panel := panels.get(_CURVE_OF_LIMIT.get(limit["key"], "")):
+            panel.axhline(limit["limit"], color="#d62728", linestyle=":", linewidth=1)
     for panel in axes:
         panel.grid(alpha=0.25)
         for place in stage_changes(history):

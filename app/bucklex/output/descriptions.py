@@ -82,8 +82,12 @@ class Wording:
             parts.append(f"thickness {self.amount(material.thickness, 'length')}")
         return ", ".join(filter(None, parts))
 
+    def label_of(self, load: Load) -> str:
+        """With its direction, as the arrows in a bore are hard to see."""
+        vector = load.force or load.bearing or load.traction or load.gravity
+        return self.size_of(load) + (f" along {_direction(vector)}" if vector else "")
+
     def size_of(self, load: Load) -> str:
-        """Short enough for a label."""
         if isinstance(load.pressure, Hydrostatic):
             return "a fluid's pressure"
         if load.is_on_surface:

@@ -47,7 +47,8 @@ def write_pictures(
         caption = _part_caption(summary) if part else _caption(summary)
         save_picture(path / folder.DEFORMED_PICTURE, lambda: shapes_figure(moved, [caption], True))
     if history:
-        save_picture(path / folder.HISTORY_PICTURE, lambda: history_figure(history))
+        limits = summary["limits"]
+        save_picture(path / folder.HISTORY_PICTURE, lambda: history_figure(history, limits))
 
 
 def save_picture(path: Path, make: Callable[[], Figure]) -> bool:

@@ -51,8 +51,17 @@ def announce(report: Json, summary: Json, path: Path) -> None:
     if part := report.get("part"):
         announce_part(summary | {"part": part}, report)
     greyness, threshold = report["greyness"], report["threshold"]
-    log.info("The model's greyness is %.3f. Made black and white, at %.3g:", greyness, threshold)
+    if part:
+        when = " before its corrections" * bool(part.get("corrections"))
+        log.info("For comparison only, the next figures are those of its model%s.", when)
+    log.info(
+        "The model's greyness is %.3f. Made black and white, at a density of %.3g, it has:",
+        greyness,
+        threshold,
+    )
     _describe(report, summary)
+    if part and seems_cut(report):
+        log.info("That threshold cuts a path through grey cells, which the part keeps.")
     if thickened := report.get("thickened"):
         log.info("Thickened, and saved in %s:", path / folder.THICKENED)
         _describe(thickened, report)
@@ -74,7 +83,8 @@ def _describe(metrics: Json, before: Json) -> None:
     for key, value in _headline(metrics).items():
         if (change := metrics["change"][key]) is not None:
             name, old = key.replace("_", " "), _headline(before)[key]
-            log.info("  %-16s %.5g, from %.5g (%+.2f%%)", name, value, old, 100 * change)
+            amount = f"{change:+.2%}" if change < 9 else f"{1 + change:.2g} times as much"
+            log.info("  %-16s %.5g, from %.5g (%s)", name, value, old, amount)
     for number, mode in enumerate(metrics["modes"], start=1):
         line = (
             f"  mode {number:2}: factor {mode['load_factor']:<9.5g} locality {mode['locality']:.2f}"

@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.image import imread
+from matplotlib.transforms import ScaledTranslation
 
 from bucklex.model.arrays import in_3d
 from bucklex.output.fields import Fields, write_vtu
@@ -68,14 +69,17 @@ def draw_design(panel: Axes, fields: Fields, marks: Marks, labels: Labels | None
 def _call_out(panel: Axes, texts: list[str], places: np.ndarray) -> None:
     """The texts stand beside the picture, where they hide nothing, with lines to their places."""
     across, up = panel.transLimits.transform(places).T
+    inches = panel.figure.dpi_scale_trans
+    height = 0.8 * panel.figure.bbox.height / panel.figure.dpi  # A thin model's panel is too low.
     for is_right in (False, True):
         column = [i for i in np.argsort(up, kind="stable") if (across[i] > 0.5) == is_right]
         for row, index in enumerate(column):
+            rise = height * ((row + 0.5) / len(column) - 0.5)
             panel.annotate(
                 texts[index],
                 tuple(places[index]),
-                (1.03 if is_right else -0.09, 0.1 + 0.8 * (row + 0.5) / len(column)),
-                textcoords=("axes fraction", "figure fraction"),
+                (1.03 if is_right else -0.09, 0.5),
+                textcoords=panel.transAxes + ScaledTranslation(0, rise, inches),
                 ha="left" if is_right else "right",
                 va="center",
                 arrowprops={"arrowstyle": "-", "relpos": (0 if is_right else 1, 0.5), "lw": 0.6},

@@ -1,6 +1,6 @@
 """What to do about a part that misses a limit, or is much weaker than its model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -9,10 +9,9 @@ import numpy as np
 from bucklex.case.limits import Limit
 from bucklex.case.stage import Stage
 from bucklex.jsonlike import Json
-from bucklex.model.singular import POINT_LOAD, SUPPORT_EDGE
 from bucklex.optimize.row import Row
+from bucklex.part.hot_spots import HotSpots
 
-REGULAR = "max_regular_stress"  # Among the targets.
 _WEAK = 0.1  # The share of its model's objective that a part may lose.
 _FAR = 0.1  # A model that misses a limit by more needs more iterations, not corrections.
 _NEAR = 0.04  # A miss that an offset mends for next to no material.
@@ -32,12 +31,14 @@ class Attempt:
     part: Json
     row: Row  # The metrics of its density, as the optimizer saw them.
     targets: dict[str, float]  # What that optimizer was asked, by the key of each limit.
+    hot_spots: list[HotSpots] = field(default_factory=list)  # Where it was asked for less stress.
 
 
 class Pass(NamedTuple):
     """More iterations, on finer cells."""
 
     targets: dict[str, float]
+    hot_spots: list[HotSpots]  # Of the parts before it.
     is_long: bool  # Members may come and go. A short pass only moves their edges.
     stiffens: bool = False  # The compliance takes the objective's place.
 
@@ -87,6 +88,11 @@ class Policy:
         lost = 1 - self._merit(part) / self._merit(self._model)
         return lost if lost > _WEAK else 0.0
 
+    def change_of_objective(self, part: Json) -> float:
+        """From the model to the part, as a share of the model's."""
+        ratio = self._merit(part) / self._merit(self._model)
+        return (ratio if self._stage.goal == "buckling" or self._stage.maximize else 1 / ratio) - 1
+
     def is_better(self, part: Json, other: Json) -> bool:
         return (-miss(part), self._merit(part)) > (-miss(other), self._merit(other))
 
@@ -107,7 +113,7 @@ class Policy:
             return Filleting(last.part["volume_asked"])
         passes = sum(attempt.kind in ("finishing", "stiffening") for attempt in attempts)
         if self._has_eroded(last) and all(attempt.kind != "stiffening" for attempt in attempts):
-            return Pass(last.targets, is_long=True, stiffens=True)
+            return Pass(last.targets, last.hot_spots, is_long=True, stiffens=True)
         if last.kind == "finishing" and (thinner := self._trimmed(last.part)):
             return thinner
         # Where the limits are met, one pass has to do. Only a load factor gains much from a second,
@@ -128,19 +134,12 @@ class Policy:
             limit.key: self._tightened(limit, last, by_part=not is_first_on_better_cells)
             for limit in self._stage.limits
         }
-        targets |= self._regular_stress(last, targets.get("max_stress"))
         targets = {key: _rounded(value) for key, value in targets.items()}
         most_for_a_short_pass = 0.15 if passes else 0 if self._errs_less else _NEAR
-        return Pass(targets, is_long=not 0 < miss(last.part) < most_for_a_short_pass)
-
-    def _regular_stress(self, last: Attempt, target: float | None) -> dict[str, float]:
-        """A peak at a support or a point load says nothing of the rest, which keeps its limit."""
-        is_local = last.part.get("max_stress_singular") in (POINT_LOAD, SUPPORT_EDGE)
-        if not (target and self._stage.max_stress and (is_local or REGULAR in last.targets)):
-            return {}
-        excess = (last.part.get("max_regular_stress") or 0) / self._stage.max_stress
-        before = last.targets.get(REGULAR, last.targets["max_stress"])
-        return {REGULAR: max(target, before / (excess + _STRESS_MARGIN) if excess > 1 else before)}
+        spots = last.hot_spots
+        if last.part.get("hot_spots") and not is_first_on_better_cells:
+            spots = [*spots, last.part["hot_spots"]]
+        return Pass(targets, spots, is_long=not 0 < miss(last.part) < most_for_a_short_pass)
 
     def _merit(self, metrics: Json) -> float:
         """The objective, as a positive number that is the higher the better."""
@@ -217,6 +216,8 @@ class Policy:
             if (seen := _value(last.row, limit.response)) is not None:
                 seen /= self._first_compliance if limit.key == "max_compliance_ratio" else 1
                 target = sense * max(sense * target, sense * seen)
+            if limit.response == "stress" and last.part.get("hot_spots"):
+                return target  # Their weights tighten it.
         return target + sense * abs(target) * min(share, _MOST_TIGHTENING)
 
 

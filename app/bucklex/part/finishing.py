@@ -18,10 +18,10 @@ from bucklex.model.mesh import STRESS_WEIGHTS
 from bucklex.model.model import Model
 from bucklex.model.refinement import subdivided, submesh
 from bucklex.model.selection import selections_of
-from bucklex.model.singular import POINT_LOAD, SUPPORT_EDGE, singular_nodes
 from bucklex.model.voxels import voxelized
 from bucklex.part.body import anchors_of
-from bucklex.part.correction import REGULAR, Pass
+from bucklex.part.correction import Pass
+from bucklex.part.hot_spots import stress_weights
 
 _TRACE = 0.05  # A lower density is no material.
 # By dimension: the layers of the design's cells that members may grow into, and a long pass's
@@ -89,11 +89,9 @@ def band_of(case: Case, layout: Layout, density: np.ndarray, step: Pass) -> Band
             if chosen.all():
                 raise
     placed.solid = (layout.solid | anchored)[chosen]
-    if REGULAR in step.targets:
-        own, singular = placed.mesh, singular_nodes(placed, np.ones(chosen.sum(), dtype=bool))
-        near = own.cells_at(singular[POINT_LOAD] | singular[SUPPORT_EDGE])
-        share = step.targets["max_stress"] / step.targets[REGULAR]
-        own.selections[STRESS_WEIGHTS] = np.where(own.grown(near, case.part.refine or 1), 1, share)
+    if step.hot_spots and stage.filter_radius:
+        weights = stress_weights(placed.mesh.midpoints, step.hot_spots, stage.filter_radius)
+        placed.mesh.selections[STRESS_WEIGHTS] = weights
     return Band(placed_case, placed, chosen, float(layout.volumes @ chosen / layout.volumes.sum()))
 
 
@@ -172,6 +170,6 @@ def _limits(targets: dict[str, float], first_compliance: float, share: float) ->
         elif key.startswith("max_compliance"):
             value *= first_compliance if key.endswith("ratio") else 1
             keys["max_compliance"] = min(value, keys.get("max_compliance", np.inf))
-        elif key not in ("max_mass", REGULAR):  # max_volume and the stress weights stand for those.
+        elif key != "max_mass":  # max_volume stands for that.
             keys[key] = value
     return keys

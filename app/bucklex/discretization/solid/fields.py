@@ -41,7 +41,8 @@ class CoupledFields:
         except CycleError as error:
             raise InputError(
                 f"the extension's fields depend on each other: {', '.join(error.args[1])}. A field "
-                "has its own value as an argument; join coupled ones into one with a shape."
+                "has its own value as an argument; if coupled ones share a potential, join them "
+                "into one with a shape. Otherwise, leave the weaker of the two couplings out."
             ) from None
 
     def solve(self, design: DensityField) -> DensityField:
