@@ -24,6 +24,7 @@ from bucklex.model.simplices import area_vectors, signed_volumes
 from bucklex.model.size import MemoryBudget
 from bucklex.part import remesh, solid
 from bucklex.part.export.surfaces import write_stl
+from bucklex.part.features import Features
 from bucklex.part.pinches import pinches, unpinched
 from bucklex.runtime.child import ChildFailed, in_child
 from calculix import closed_volume
@@ -211,13 +212,31 @@ def test_a_mesh_that_touches_itself_is_made_again_and_never_taken(monkeypatch):
         for other in ([0, 1, 2, 4], [0, 1, 4, 5])
     )
     assert (pinches(sound.cells), pinches(pinched.cells)) == (0, 1)
-    monkeypatch.setattr(remesh, "_MOST_PINCHES", 0)
-    monkeypatch.setattr(remesh, "_remeshed", lambda *_, swaps: pinched if swaps else sound)
+    monkeypatch.setattr(remesh, "_LEAST_PINCHES", 0)
+    monkeypatch.setattr(remesh, "_remeshed", lambda *given: pinched if given[-1].swaps else sound)
     assert remesh.remesh(sound, None, 1) is sound
     assert remesh.remesh(pinched, None, 1) is pinched  # The domain itself may be so.
-    monkeypatch.setattr(remesh, "_remeshed", lambda *_, swaps: pinched)
+    monkeypatch.setattr(remesh, "_remeshed", lambda *_: pinched)
     with pytest.raises(RuntimeError, match="touches itself"):
         remesh.remesh(sound, None, 1)
+
+
+def test_mmg_goes_on_from_where_it_gave_up(monkeypatch):
+    """This Mmg fails the first time that it is called on any mesh."""
+    import mmgpy
+
+    class GivingUp(mmgpy.MmgMesh2D):
+        def remesh(self, **options):
+            super().remesh(**options)
+            if not vars(self).get("has_failed"):
+                self.has_failed = True
+                raise RuntimeError("Remeshing failed")
+
+    monkeypatch.setattr(mmgpy, "MmgMesh2D", GivingUp)
+    mesh = box_mesh(Grid((2.0, 1.0), (2, 1))).as_simplices()
+    features = Features(mesh, np.zeros(len(mesh.boundary.nodes), bool), np.zeros(4, bool))
+    new = remesh.remesh(features.labelled, features.constraints, 0.25)
+    assert len(new.cells) > 40 and signed_volumes(new.points, new.cells).sum() == pytest.approx(2)
 
 
 def test_a_pinched_edge_is_parted_into_a_manifold():

@@ -3,6 +3,7 @@
 It runs in a child process, so it imports little.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,22 @@ from bucklex.part.pinches import pinches, unpinched
 _SAG = {2: 0.025, 3: 0.045}
 _SHORTEST = {2: 0.2, 3: 0.25}
 _GRADATION = 1.7
-_MOST_PINCHES = 8  # More are a gap that has closed, and no accident.
+# More pinches than one for so many cells are a gap that has closed, and no accident.
+_CELLS_PER_PINCH, _LEAST_PINCHES = 5000, 8
+
+
+class _Settings(NamedTuple):
+    swaps: bool = True  # They can leave a stray face on a thin wall, or pinch a narrow gap shut.
+    closeness: float = 1  # It scales the sag and the shortest edge.
+    restarts: int = 0  # Where Mmg gives up, it leaves a valid mesh, and can often go on from that.
+
+
+_IN_TURN = (
+    _Settings(),
+    _Settings(swaps=False),
+    _Settings(swaps=False, closeness=0.5),
+    _Settings(restarts=3),
+)
 
 
 class Constraints(NamedTuple):
@@ -25,16 +41,15 @@ class Constraints(NamedTuple):
 
 
 def remesh(rough: Labelled, constraints: Constraints, cell_size: float) -> Labelled:
-    # Swapping edges can leave Mmg with a stray face on a thin wall, or pinch a narrow gap shut.
     allowed = pinches(rough.cells)
-    for swaps, closeness in ((True, 1), (False, 1), (False, 0.5)):
+    for settings in _IN_TURN:
         try:
-            new = _remeshed(rough, constraints, cell_size, closeness, swaps=swaps)
+            new = _remeshed(rough, constraints, cell_size, settings)
         except RuntimeError as error:
             failure = error
             continue
-        found = pinches(new.cells)
-        if not allowed and new.cells.shape[1] == 4 and 0 < found <= _MOST_PINCHES:
+        found, most = pinches(new.cells), max(_LEAST_PINCHES, len(new.cells) / _CELLS_PER_PINCH)
+        if not allowed and new.cells.shape[1] == 4 and 0 < found <= most:
             new = unpinched(new)
             found = pinches(new.cells)
         if found <= allowed:
@@ -44,7 +59,7 @@ def remesh(rough: Labelled, constraints: Constraints, cell_size: float) -> Label
 
 
 def _remeshed(
-    rough: Labelled, constraints: Constraints, cell_size: float, closeness: float, *, swaps: bool
+    rough: Labelled, constraints: Constraints, cell_size: float, settings: _Settings
 ) -> Labelled:
     from mmgpy import MmgMesh2D, MmgMesh3D
 
@@ -73,15 +88,18 @@ def _remeshed(
     mesh.set_required_edges(np.arange(len(edges) - len(whole), len(edges), dtype=np.int32))
     mesh.set_corners(corners)
     mesh.set_required_vertices(corners)
-    mesh.remesh(
-        hmax=cell_size,
-        hmin=closeness * _SHORTEST[dimension] * cell_size,
-        hausd=closeness * _SAG[dimension] * cell_size,
-        hgrad=_GRADATION,
-        angle=0,  # The ridges are given. Mmg would find false ones on thin members.
-        noswap=int(not swaps),
-        verbose=-1,
-    )
+    for restarts_left in range(settings.restarts, -1, -1):
+        with suppress(*[RuntimeError] * bool(restarts_left)):
+            mesh.remesh(
+                hmax=cell_size,
+                hmin=settings.closeness * _SHORTEST[dimension] * cell_size,
+                hausd=settings.closeness * _SAG[dimension] * cell_size,
+                hgrad=_GRADATION,
+                angle=0,  # The ridges are given. Mmg would find false ones on thin members.
+                noswap=int(not settings.swaps),
+                verbose=-1,
+            )
+            break
     triangles = mesh.get_triangles_with_refs()
     if dimension == 2:
         arrays = (*triangles, *mesh.get_edges_with_refs())
