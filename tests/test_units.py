@@ -6,6 +6,7 @@ import pytest
 
 import bucklex
 from bucklex.case.named_materials import MATERIALS
+from bucklex.runtime.parallel import from_root
 from cases import ROOT, bar, model_of, run
 
 pytestmark = pytest.mark.parallel
@@ -60,7 +61,8 @@ def test_a_modulus_in_pascals_on_a_part_in_millimetres_gets_a_warning(tmp_path, 
 
 def test_a_stress_limit_in_pascals_on_a_part_in_millimetres_gets_a_warning(log):
     model_of(steel_strut(100, -1000) | {"optimize": {"objective": "volume", "max_stress": 150e6}})
-    assert "optimize.max_stress = 1.5e+08 is over half of the modulus" in log.text
+    said = from_root(lambda: log.text)
+    assert "optimize.max_stress = 1.5e+08 is over half of the modulus" in said
 
 
 def test_a_stocky_strut_yields_before_it_buckles(folder):
