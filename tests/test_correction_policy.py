@@ -76,12 +76,22 @@ def test_each_ending_names_its_remedy():
     assert "allow more material" in after(STIFF, 8, 7.9, 8)
 
 
-def test_an_offset_that_gains_next_to_nothing_is_followed_by_a_pass():
+def after_an_offset(factor):
+    """From a factor of 9.8, with 1.3% more material."""
     policy = Policy(LIGHT, row := figures(LIGHT, 10), 1.0, refines=True, raises_order=False)
-    for factor, kind in ((9.82, Pass), (9.97, Offset)):
-        parts = {"model": figures(LIGHT, 9.8), "offset": figures(LIGHT, factor)}
-        attempts = [Attempt(name, part, row, policy.limits) for name, part in parts.items()]
-        assert isinstance(policy.next_step(attempts, parts["offset"], 5), kind)
+    parts = {"model": figures(LIGHT, 9.8), "offset": figures(LIGHT, factor, 0.4 * 1.013)}
+    attempts = [Attempt(name, part, row, policy.limits) for name, part in parts.items()]
+    return policy.next_step(attempts, parts["offset"], 5)
+
+
+def test_an_offset_that_gains_next_to_nothing_is_followed_by_a_pass():
+    assert isinstance(after_an_offset(9.82), Pass) and isinstance(after_an_offset(9.97), Offset)
+
+
+@pytest.mark.parametrize("power", [0.5, 0.8, 1.5])
+def test_a_second_offset_suffices_if_the_factor_grows_as_a_power_of_the_volume(power):
+    volume = after_an_offset(9.8 * 1.013**power).volume_fraction
+    assert 10 < 9.8 * (volume / 0.4) ** power < 10.1
 
 
 def test_a_stress_limit_is_tightened_at_its_hot_spots_and_not_everywhere():

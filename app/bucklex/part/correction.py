@@ -18,7 +18,7 @@ _NEAR = 0.04  # A miss that an offset mends for next to no material.
 _MARGIN, _STRESS_MARGIN, _MOST_TIGHTENING = 0.015, 0.05, 0.5
 _MOST_FOR_FILLETS = 0.8
 _LEAST_PROGRESS = 0.01
-_MOST_GROWTH = 1.25
+_MOST_GROWTH, _LEAST_EFFICIENCY = 1.25, 0.2
 _OF_VOLUME = ("max_volume", "max_mass")
 _COLUMNS = {"buckling": "load_factor", "stress": "max_stress", "volume": "volume_fraction"}
 
@@ -124,11 +124,12 @@ class Policy:
         is_stuck = passes > 1 and last.kind != "stiffening" and not self._has_gained(attempts)
         is_last_resort = passes > 1 or (passes and (left <= 2 or last.kind == "offset"))
         is_near = miss(last.part) < _NEAR
-        offset = None if _has_failed_offset(attempts) else self._offset(last.part)
+        offset = self._offset(attempts)
         if offset and (is_near or is_last_resort):
             return offset
         if is_stuck:
-            return "Corrections gain no more: allow more material, or use more cells"
+            more = "allow more material, or " * bool(self._stage.max_volume)
+            return f"Corrections gain no more: {more}use more cells"
         is_first_on_better_cells = not passes and self._errs_less
         targets = {
             limit.key: self._tightened(limit, last, by_part=not is_first_on_better_cells)
@@ -177,18 +178,12 @@ class Policy:
         )
         return now > (1 + _LEAST_PROGRESS) * before
 
-    def _offset(self, part: Json) -> Offset | None:
-        """A load factor grows at least as the square of the volume, and the rest in proportion."""
-        missed = [verdict for verdict in part["limits"] if not verdict["met"]]
-        if not missed or any(v["key"] in _OF_VOLUME or not v["value"] for v in missed):
+    def _offset(self, attempts: list[Attempt]) -> Offset | None:
+        part, efficiency = attempts[-1].part, _efficiency_of_offsets(attempts)
+        if not (needed := _growth_needed(part)) or efficiency < _LEAST_EFFICIENCY:
             return None
-        growth = max(
-            np.exp(
-                abs(np.log(abs(v["limit"] / v["value"]))) / (1 + (v["key"] == "min_load_factor"))
-            )
-            for v in missed
-        )
-        wanted = part["volume_fraction"] * min(1.003 * growth, _MOST_GROWTH)
+        growth = (1.003 * np.exp(needed)) ** (1 / efficiency)
+        wanted = part["volume_fraction"] * min(growth, _MOST_GROWTH)
         if part["volume_fraction"] < 0.99 * part["volume_asked"]:  # The surface can go no further.
             return None
         return Offset(_rounded(wanted)) if wanted <= (self._stage.max_volume or 1) else None
@@ -221,12 +216,34 @@ class Policy:
         return target + sense * abs(target) * min(share, _MOST_TIGHTENING)
 
 
-def _has_failed_offset(attempts: list[Attempt]) -> bool:
-    """What buckles or breaks may be a kept region or a support, which no offset thickens."""
-    return any(
-        after.kind == "offset" and miss(after.part) > 0.6 * miss(before.part) > 0
-        for before, after in pairwise(attempts)
+def _growth_needed(part: Json) -> float | None:
+    """The logarithm of the growth in volume that should mend it, or None if none can.
+
+    A load factor grows as the square of the volume, and the rest in proportion.
+    """
+    missed = [verdict for verdict in part["limits"] if not verdict["met"]]
+    if "collapse" in part or any(v["key"] in _OF_VOLUME or not v["value"] for v in missed):
+        return None
+    growths = (
+        abs(np.log(abs(v["limit"] / v["value"]))) / (1 + (v["key"] == "min_load_factor"))
+        for v in missed
     )
+    return float(max(growths, default=0))
+
+
+def _efficiency_of_offsets(attempts: list[Attempt]) -> float:
+    """The share of the expected gain that the outward offsets so far have brought.
+
+    What buckles or breaks may lean on a kept region or a support, which no offset thickens.
+    """
+    gained = grown = 0.0
+    for before, after in pairwise(attempts):
+        if after.kind == "offset" and (needed := _growth_needed(before.part)):
+            left = _growth_needed(after.part)
+            if left != 0:  # One that sufficed does not show how much it gained.
+                gained += needed - (needed if left is None else left)
+                grown += np.log(after.part["volume_asked"] / before.part["volume_fraction"])
+    return min(gained / grown, 1) if grown > 0 else 1
 
 
 def _rounded(value: float) -> float:
