@@ -1,7 +1,6 @@
 import logging
 import os
 import time
-from itertools import groupby
 from pathlib import Path
 
 import pytest
@@ -19,19 +18,9 @@ settings.load_profile("quick")
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "parallel: also run on two ranks, by test_two_ranks.py")
-    config.addinivalue_line("markers", "alone: needs both cores, so make test runs it last")
+    config.addinivalue_line("markers", "alone: needs both cores, so it runs after the others")
     config.addinivalue_line("markers", "long: whole runs and other slow tests, for make test-long")
     config.addinivalue_line("markers", "one_rank: the exception in a module that is parallel")
-
-
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    """On two ranks, make test leaves the inner cases of a long list to make test-long."""
-    if WORLD.size > 1:
-        for _, group in groupby(items, lambda item: item.function):
-            cases = list(group)
-            for case in cases[1:-1] if len(cases) > 3 else ():
-                case.add_marker("long")
 
 
 def pytest_runtest_logreport(report):

@@ -29,15 +29,15 @@ def on_two_ranks(*arguments):
     command = [MPIEXEC, "-n", "2", sys.executable, *map(str, arguments)]
     spinning = os.environ | {"MPIR_CVAR_CH4_PROGRESS_THROTTLE": "0"}
     done = subprocess.run(
-        command, cwd=ROOT, env=spinning, capture_output=True, text=True, timeout=1500
+        command, cwd=ROOT, env=spinning, capture_output=True, text=True, timeout=2400
     )
     assert done.returncode == 0, done.stdout[-4000:] + done.stderr[-2000:]
 
 
 @pytest.mark.alone
-@pytest.mark.parametrize("length", ["not long", pytest.param("long", marks=pytest.mark.long)])
-def test_the_parallel_tests_pass_on_two_ranks(length):
-    chosen = f"parallel and not one_rank and {length}"
+@pytest.mark.long
+def test_the_parallel_tests_pass_on_two_ranks():
+    chosen = "parallel and not one_rank"
     on_two_ranks("-m", "pytest", "-qx", "-m", chosen, "-p", "no:cacheprovider", *MODULES)
 
 
