@@ -1,5 +1,6 @@
 site_name: bucklex
 site_description: Topology optimization of structures that do not buckle
+use_directory_urls: false # So that the links work when site/ is opened from the disk.
 exclude_docs: |
   *.py
   __pycache__/
@@ -15,7 +16,14 @@ plugins:
       handlers:
         python:
           paths: [app]
-          options: { show_root_heading: true, show_source: false, show_if_no_docstring: true }
+          options:
+            filters: ["!^_", "!^from_tables$"]
+            members_order: source
+            separate_signature: true
+            show_bases: false
+            show_root_heading: true
+            show_signature_annotations: true
+            show_source: false
 
 markdown_extensions:
   - pymdownx.arithmatex: { generic: true }

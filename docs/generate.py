@@ -56,7 +56,7 @@ def row(name, field):
     default = (field.json_schema_extra or {}).get("x-default") or in_toml(field.default)
     literals = [p for p in parts(field.annotation) if typing.get_origin(p) is typing.Literal]
     choices = [f"`{choice}`" for literal in literals for choice in typing.get_args(literal)]
-    is_choice = choices and "`x`" not in choices and name != "waves"
+    is_choice = choices and "`x`" not in choices and name not in ("waves", "coarsen")
     meaning = field.description + f" One of {', '.join(choices)}." * bool(is_choice)
     return f"| `{name}` | {'required' if field.is_required() else default} | {meaning} |"
 

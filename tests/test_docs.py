@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tomllib
 
+import griffe
 import pytest
 from typer.main import get_command
 
@@ -47,6 +48,16 @@ def test_every_public_name_is_documented():
     api, forms = ((ROOT / f"docs/{page}.md").read_text() for page in ("python-api", "forms"))
     assert [name for name in bucklex.__all__ if f"`{name}" not in api] == []
     assert [name for name in bucklex_forms.__all__ if f"`{name}(" not in forms] == []
+
+
+def test_the_api_reference_has_every_public_name_and_describes_its_members():
+    """The site leaves out a member that has no docstring."""
+    listed = re.findall(r"^::: bucklex\.(\w+)", (ROOT / "docs/api.md").read_text(), re.MULTILINE)
+    assert set(listed) == set(bucklex.__all__) - {"__version__"}
+    package = griffe.load("bucklex", search_paths=[ROOT / "app"])
+    members = [m for name in listed for m in package[name].members.values() if m.is_public]
+    bare = {member.name for member in members if not (member.has_docstring or member.is_special)}
+    assert len(members) > 50 and bare == {"exit_status"}  # Its base class describes that.
 
 
 def test_every_toml_snippet_is_part_of_a_valid_case():

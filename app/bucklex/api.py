@@ -13,7 +13,15 @@ from bucklex.step import Callback
 
 
 def load_case(path: str | PathLike[str], overrides: Mapping[str, object] | None = None) -> Case:
-    """Reads a case file. `overrides` maps dotted keys to values, as `--set` does."""
+    """Reads a case file.
+
+    Args:
+        path: The TOML file. Paths inside it are relative to its folder.
+        overrides: Values by dotted key, as `--set` takes them: `{"mesh.cells": [80, 40]}`.
+
+    Raises:
+        InputError: The file is missing, or does not state a valid case.
+    """
     return read_case(Path(path), overrides or {})
 
 
@@ -29,10 +37,22 @@ def run(
 ) -> Result:
     """Analyses the case, or optimizes it if it has stages, and writes the run folder.
 
-    Without `output`, that is a new folder under results/. `quiet` prints warnings only.
-    `callback` gets a Step after each iteration of a stage. An error that it raises ends the run,
-    which can be resumed, and is raised from here.
-    Under MPI, call it on every rank. Raises InputError, SolverError or Interrupted.
+    Under MPI, call it on every rank.
+
+    Args:
+        case: The problem, from `load_case` or `Case`.
+        output: The run folder. By default it is a new folder under `results/`.
+        resume: Continues the run in that folder from its checkpoint.
+        overwrite: Replaces the run in that folder.
+        quiet: Prints warnings only.
+        extensions: The physics of your own that the case uses.
+        callback: It is given a `Step` after each iteration of a stage. An error that it raises
+            ends the run, which can be resumed, and is raised from here.
+
+    Raises:
+        InputError: The case or the folder was refused, and nothing was solved.
+        SolverError: A computation failed, or a file could not be written.
+        Interrupted: A signal stopped the run, which has saved its state.
     """
     require_case(case, "run")
     added = checked_extensions(extensions)
@@ -60,9 +80,11 @@ def run(
 
 
 def open_run(path: str | PathLike[str], *, extensions: Iterable[Extension] = ()) -> Result:
-    """The result of a finished run. `Result.verify` needs the extensions that it had.
+    """Reads the result of a finished run. Under MPI, call it on every rank.
 
-    Under MPI, call it on every rank.
+    Args:
+        path: The run folder.
+        extensions: The extensions that the run had. Only `Result.verify` needs them.
     """
     added = checked_extensions(extensions)
     from bucklex.jobs.stored_run import read_run

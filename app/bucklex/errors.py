@@ -2,9 +2,10 @@
 
 
 class BucklexError(Exception):
-    """A failure with a message for the user."""
+    """The base of all errors of bucklex. Its message is meant for the user."""
 
     exit_status = 1
+    """The status with which the `bucklex` command exits on this error."""
 
 
 class InputError(BucklexError):

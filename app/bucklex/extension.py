@@ -22,21 +22,21 @@ class State(Protocol):
     u: Expr
     """The displacement."""
     x: Expr
-    """The place."""
+    """The spatial coordinates."""
     density: Expr
-    """The design: from 0 to 1, and constant in each cell."""
+    """The physical density. It lies between 0 and 1, and is constant in each cell."""
     scale: Expr
-    """The factor by which the design scales the solid's stress."""
+    """The SIMP factor by which the design scales the solid's stress."""
     mass: Expr
-    """The factor by which it scales the solid's mass. It is the density, except near void."""
+    """The factor by which the design scales the mass. It is the density, except near void."""
     thickness: Expr
-    """That of a 2D model, and 1 in 3D."""
+    """The thickness of a 2D model, and 1 in 3D. The measures do not include it."""
     dx: Measure
     """The measure of all cells."""
 
     @property
     def strain(self) -> Expr:
-        """The small strain of u."""
+        """The small strain of `u`."""
 
     @property
     def stress(self) -> Expr:
@@ -49,7 +49,7 @@ class State(Protocol):
         """The stress that a strain causes in the solid of `[material]`."""
 
     def inside(self, where: object) -> Expr:
-        """1 in the cells that a `where` selects, and 0 in the others."""
+        """A function that is 1 in the cells that a `where` selects, and 0 in the others."""
 
     def ds(self, where: object) -> Measure:
         """The measure of the boundary facets that a `where` selects."""
@@ -75,38 +75,47 @@ class Field:
 
 
 class Extension:
-    """Collects functions of a `State`, by its decorators. Cases know them by their names."""
+    """Physics of your own. Its decorators collect functions that take a `State` and return UFL.
+
+    A case refers to such a function by its name.
+    """
 
     def __init__(self) -> None:
         self._terms: dict[str, tuple[str, Callable[..., Expr]]] = {}
         self._fields: dict[str, Field] = {}
 
     def energy(self, function: Term) -> Term:
-        """A form: stored energy to add. It is quadratic in u, except under `[nonlinear]`."""
+        """Adds a stored energy: a form that is quadratic in `u`, except under `[nonlinear]`."""
         return self._add("energy", function)
 
     def material(self, function: Term) -> Term:
-        """The stress, linear in `strain`, in place of `scale * hooke(strain)`."""
+        """Replaces the stress `scale * hooke(strain)` by another that is linear in `strain`."""
         return self._add("material", function)
 
     def load(self, function: Term) -> Term:
-        """A form: a load's work, linear in u. A `[[load]]` applies it by `function`."""
+        """Defines a load by its work, a form linear in `u`. `load.function` applies it."""
         return self._add("load", function)
 
     def prestress(self, function: Term) -> Term:
-        """The solid's stress at zero strain. A `[[load]]` applies it by `function`."""
+        """Defines a load by the solid's stress at zero strain. `load.function` applies it."""
         return self._add("prestress", function)
 
     def response(self, function: Term) -> Term:
-        """A form: a value to report, limit or optimize. It is summed over the load cases."""
+        """Defines a value to report, limit or optimize, as a form.
+
+        A form that uses `u` is summed over the load cases.
+        """
         return self._add("response", function)
 
     def eigenvalue(self, function: Term) -> Term:
-        """A form quadratic in u. The response is the least ratio of the stored energy to it."""
+        """Defines a response as the least ratio of the stored energy to a form quadratic in `u`."""
         return self._add("eigenvalue", function)
 
     def law(self, function: Law) -> Law:
-        """The solid's stored energy per volume, of the state and the deformation gradient F."""
+        """Replaces the hyperelastic law by the solid's stored energy per unit volume.
+
+        The function takes the state and the deformation gradient `F`.
+        """
         return self._add("law", function)
 
     @overload
@@ -120,9 +129,13 @@ class Extension:
     def field(
         self, function: Potential | None = None, /, *, fixed: Held = (), shape: Sequence[int] = ()
     ) -> Potential | Callable[[Potential], Potential]:
-        """A form, of the state and the field's value: the potential that it makes stationary.
+        """Adds a field, such as a temperature, that is solved before the displacement.
 
-        `fixed` has pairs of a `where` and the value there. `shape` is (n,) for a vector.
+        Args:
+            function: It takes the state and the field's value, and returns a form: the
+                potential that the field makes stationary.
+            fixed: The Dirichlet conditions, as pairs of a `where` and the value there.
+            shape: `(n,)` makes the field a vector of n components.
         """
         if not (function is None or callable(function)):
             raise InputError("extension.field takes its options by name, as in fixed=[...].")

@@ -16,10 +16,14 @@ if TYPE_CHECKING:
 
 
 class Problem:
-    """Analyses densities on a case's mesh. It leaves the stages alone, and writes no files.
+    """Analyses any density on a case's mesh. It ignores the stages, and writes no files.
 
-    Use it in a `with`, or close it. Under MPI, every rank makes the same calls with the same
-    whole arrays, and gets whole arrays back.
+    Use it in a `with` statement, or close it. Under MPI, every rank makes the same calls with the
+    same whole arrays, and gets whole arrays back.
+
+    Args:
+        case: The mesh, the material, the supports and the loads.
+        extensions: The physics of your own that the case uses.
     """
 
     def __init__(self, case: Case, extensions: Iterable[Extension] = ()) -> None:
@@ -31,7 +35,7 @@ class Problem:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of a density: the cells of a box along each axis, or the count of any others."""
+        """The shape of a density: the cells along each axis of a box, or else their number."""
         return self._analyses.initial.shape
 
     @property
@@ -41,27 +45,31 @@ class Problem:
 
     @property
     def designable(self) -> np.ndarray:
-        """False in the passive regions, which stay solid or void whatever a density says."""
+        """A mask like a density. It is false in the passive regions, which stay solid or void."""
         return self._analyses.designable.copy()
 
     @property
     def midpoints(self) -> np.ndarray:
-        """Of the cells: indexed like a density, and then by axis."""
+        """The midpoints of the cells, indexed like a density and then by axis."""
         return self._analyses.midpoints.copy()
 
     @property
     def points(self) -> np.ndarray:
-        """[point, axis]: where a solution's displacement and modes are given."""
+        """The points of a solution's displacement and modes, indexed `[point, axis]`."""
         return self._analyses.points.copy()
 
     def solve(self, density: ArrayLike, *, penalty: float | None = None) -> Solution:
-        """The density is physical: it is neither filtered nor projected. A number fills all cells.
+        """Solves for the displacements and the buckling modes of one design.
 
-        `penalty` takes the place of `design.penalty`.
+        Args:
+            density: The physical density, which is neither filtered nor projected. It is an
+                array of `shape`, or one number for all cells.
+            penalty: The SIMP exponent, in place of `design.penalty`.
         """
         return Solution(self._analyses, self._analyses.solve(density, penalty))
 
     def close(self) -> None:
+        """Frees the matrices and the solvers."""
         self._analyses.close()
 
     def __enter__(self) -> Self:
@@ -75,7 +83,7 @@ class Problem:
 
 
 class Solution:
-    """What `Problem.solve` returns. It never changes, whatever the problem solves later.
+    """One analysed design, from `Problem.solve`. It never changes, whatever is solved later.
 
     `value` and `gradient` need the problem to be open. The attributes do not.
     """
@@ -86,37 +94,41 @@ class Solution:
 
     @property
     def density(self) -> np.ndarray:
-        """The one that was analysed, with the passive regions."""
+        """The density that was analysed, in which the passive regions are solid or void."""
         return self._fields.shaped_density.copy()
 
     @property
     def volume_fraction(self) -> float:
+        """The share of the domain that has material."""
         return self._volume_fraction
 
     @property
     def compliance(self) -> float:
-        """Summed over the load cases."""
+        """The load times the displacement, summed over the load cases."""
         return self._solution.compliance
 
     @property
     def load_factors(self) -> list[float]:
-        """Positive and ascending; empty when nothing buckles, or if buckling.modes is 0."""
+        """The positive buckling load factors in ascending order.
+
+        The list is empty if nothing buckles, or if `buckling.modes` is 0.
+        """
         return list(map(float, self._solution.modes.factors))
 
     @property
     def certified(self) -> bool:
-        """Whether the inertia shows that no lower load factor is missing."""
+        """Whether a Sturm sequence check has shown that no lower load factor is missing."""
         return self._solution.modes.certified
 
     @property
     def displacement(self) -> np.ndarray:
-        """[point, axis], of the first load case."""
+        """The first load case's displacement, indexed `[point, axis]`."""
         assert self._fields.displacement is not None
         return self._fields.displacement.copy()
 
     @property
     def modes(self) -> np.ndarray:
-        """[mode, point, axis], each with a largest component of 1."""
+        """The buckling modes, indexed `[mode, point, axis]`. Each has a largest component of 1."""
         return self._fields.mode_array
 
     @property
@@ -125,16 +137,20 @@ class Solution:
         return {name: values.copy() for name, values in self._fields.point_values.items()}
 
     def value(self, name: str, *, mode: int = 0) -> float:
-        """Of "load_factor", "compliance", "volume", "stress", or an extension's response.
+        """Returns the value of a response. A load factor is infinite if nothing buckles.
 
-        The load factor is the lowest, or `load_factors[mode]`. It is infinite if there is none.
+        Args:
+            name: `"load_factor"`, `"compliance"`, `"volume"`, `"stress"`, `"mass"`,
+                `"frequency"`, `"displacement.PROBE"`, or the name of an extension's response.
+            mode: For `"load_factor"`, the index in `load_factors`. The default is the lowest.
         """
         return self._analyses.value(self._solution, name, mode)
 
     def gradient(self, name: str, *, mode: int = 0) -> np.ndarray:
-        """Of that value, indexed like the density. It is 0 in the passive regions.
+        """Returns the sensitivity of `value(name, mode=mode)` to the density of each cell.
 
-        A repeated load factor or peak stress has no gradient, and gets the mean of those that tie.
+        It is indexed like the density, and is 0 in the passive regions. A repeated load factor or
+        peak stress has no gradient, and gets the mean of the gradients of those that tie.
         """
         return self._analyses.gradient(self._solution, name, mode)
 

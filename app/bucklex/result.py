@@ -22,43 +22,50 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """A finished run. Under MPI, every rank has all of it."""
+    """A finished run, as `run` and `open_run` return it. Under MPI, every rank has all of it.
+
+    Its figures and fields are the model's. The part's figures are in `summary["part"]`.
+    """
 
     output: Path
     """The run folder."""
     summary: Json
-    """The contents of summary.json."""
+    """The contents of `summary.json`."""
     density: np.ndarray
-    """Indexed [ix, iy(, iz)] on a box; otherwise by cell, as in result.vtu."""
+    """The physical density. It is indexed `[ix, iy(, iz)]` on a box, and otherwise by cell."""
     history: list[Json]
-    """The rows of history.csv."""
+    """The rows of `history.csv`, with a dict for each iteration."""
     _fields: Fields | None = None
     _extensions: tuple[Extension, ...] = ()
 
     @property
     def load_factors(self) -> list[float]:
-        """Positive and ascending; empty when nothing buckles."""
+        """The positive buckling load factors in ascending order. It is empty if nothing buckles."""
         return list(self.summary["load_factors"])
 
     @property
     def volume_fraction(self) -> float:
+        """The share of the domain that has material."""
         return float(self.summary["volume_fraction"])
 
     @property
     def compliance(self) -> float:
+        """The load times the displacement, summed over the load cases."""
         return float(self.summary["compliance"])
 
     @property
     def feasible(self) -> bool:
+        """Whether the model meets the last stage's limits, and its part too, if it has one."""
         return bool(self.summary["feasible"])
 
     @property
     def certified(self) -> bool:
+        """Whether a Sturm sequence check has shown that no lower load factor is missing."""
         return bool(self.summary["certified"])
 
     @cached_property
     def mesh(self) -> pyvista.UnstructuredGrid:
-        """The model's mesh, with the fields of result.vtu."""
+        """The model's mesh, with the fields of `result.vtu`."""
         import pyvista
 
         from bucklex.output.fields import as_meshio
@@ -67,18 +74,21 @@ class Result:
 
     @property
     def displacement(self) -> np.ndarray:
-        """[point, axis], of the first load case, at the points of `mesh`."""
+        """The first load case's displacement at the points of `mesh`, indexed `[point, axis]`."""
         displacement = self._stored_fields.displacement
         assert displacement is not None, "a finished run has one"
         return displacement
 
     @cached_property
     def modes(self) -> np.ndarray:
-        """[mode, point, axis], in the order of `load_factors`, with a largest component of 1."""
+        """The buckling modes in the order of `load_factors`, indexed `[mode, point, axis]`.
+
+        The largest component of each mode is 1.
+        """
         return self._stored_fields.mode_array
 
     def plot(self, what: Literal["part", "design", "modes", "history"] | None = None) -> Figure:
-        """A matplotlib figure. By default it shows the part, or without one the design."""
+        """Draws a matplotlib figure. By default it shows the part, or without one the design."""
         from bucklex.jobs.plot import plot_run
 
         return plot_run(self.output, self.summary, self._stored_fields, what)
@@ -93,9 +103,21 @@ class Result:
         extensions: Iterable[Extension] = (),
         quiet: bool = False,
     ) -> Json:
-        """As `bucklex verify`. Returns the contents of verification.json.
+        """Checks the run again, as `bucklex verify` does. Under MPI, call it on every rank.
 
-        Under MPI, call it on every rank.
+        Args:
+            threshold: The density that divides void from solid in the black and white design.
+                By default it is the one that keeps the volume.
+            thicken: Also strengthens that design against its local modes.
+            nonlinear: Whether to follow the load path with imperfections. By default that is
+                done unless the mesh is large.
+            imperfection: The size of those imperfections, as a length. By default it is 0.1% of
+                the domain's longest side.
+            extensions: The run's extensions, if this result was opened without them.
+            quiet: Prints warnings only.
+
+        Returns:
+            The contents of `verification.json`.
         """
         added = checked_extensions(extensions) or self._extensions
         from bucklex.jobs.stored_run import require_unchanged
@@ -122,7 +144,18 @@ class Result:
         quiet: bool = False,
         tiles: int | None = None,
     ) -> Path:
-        """As `bucklex export`, by the file's ending. Under MPI, call it on every rank."""
+        """Writes the part to a file, as `bucklex export` does. Under MPI, call it on every rank.
+
+        Args:
+            file: The file to write. Its ending chooses the format.
+            quadratic: Gives a mesh second-order cells.
+            overwrite: Replaces an existing file.
+            quiet: Prints warnings only.
+            tiles: Repeats a unit cell this many times along each axis.
+
+        Returns:
+            The path of that file.
+        """
         from bucklex.jobs.export import export_run
         from bucklex.jobs.stored_run import require_unchanged
         from bucklex.runtime.parallel import on_root

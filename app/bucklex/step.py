@@ -12,19 +12,24 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """The design of one iteration. Under MPI, every rank has all of it."""
+    """The design of one iteration, as a callback gets it. Under MPI, every rank has all of it."""
 
     stage: int
+    """The number of the stage, counted from 1."""
     iteration: int
-    """Counted from 1 in each stage, as in the history."""
+    """The number of the iteration, counted from 1 in each stage."""
     density: np.ndarray = field(repr=False)
-    """Indexed like `Result.density`."""
+    """The physical density, indexed like `Result.density`."""
     volume_fraction: float
+    """The share of the domain that has material."""
     compliance: float
+    """The load times the displacement, summed over the load cases."""
     load_factors: list[float]
-    """Empty if the stage has no use for them, or if nothing buckles."""
+    """The buckling load factors. It is empty if the stage needs none, or if nothing buckles."""
     objective: float
+    """The value of the stage's objective, as in `history.csv`."""
     feasible: bool
+    """Whether this design meets the stage's limits."""
 
 
 type Callback = Callable[[Step], object]

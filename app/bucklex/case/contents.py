@@ -31,10 +31,10 @@ def case_of(action: Load | Support) -> str | None:
 
 class Contents(Table):
     format: Count = key("The version of this format.", FORMAT)
-    title: str = key("Shown in the log, the pictures and the report.", "")
+    title: str = key("A title for the log, the pictures and the report.", "")
     needs: Annotated[tuple[Name, ...], OneOrMore] = key(
-        "The functions of extensions without which the case is refused. A run records them here. "
-        "Nothing is imported by it.",
+        "The names of the extensions' functions that the case needs. A run records them here, "
+        "and is refused without them. This key imports no code.",
         (),
     )
     units: Annotated[Literal["mm", "m", "in"], AnyCase] | None = key(

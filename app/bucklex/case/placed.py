@@ -84,7 +84,7 @@ class Spring(Table):
 class Rigid(Table):
     where: Where = required("The nodes that move as one rigid body.")
     fix: Annotated[tuple[_Axis, ...], OneOrMore] | None = key(
-        "Its motions that are held: `x`, `y`, `z`, `rx`, `ry` and `rz`.", shown="none"
+        "The motions that are held: `x`, `y`, `z`, `rx`, `ry` and `rz`.", shown="none"
     )
     at: Vector | None = key("The point that `fix` holds.", shown="the mean of its nodes")
 
@@ -92,7 +92,7 @@ class Rigid(Table):
 class Hydrostatic(Table):
     """The pressure max(0, gradient . (x - zero_at))."""
 
-    gradient: Vector = required("Its rise for each length: the fluid's density times gravity.")
+    gradient: Vector = required("The pressure gradient: the fluid's density times gravity.")
     zero_at: Vector = required("A point of the fluid's surface.")
 
 
@@ -168,7 +168,7 @@ class Load(Table):
 
 
 class Region(Table):
-    where: Where = required("Cells. Where regions overlap, the later one holds.")
+    where: Where = required("The region's cells. Where regions overlap, the later one holds.")
     offset: Positive | None = key(
         "Takes the cells within this distance of faces, curves or points."
     )

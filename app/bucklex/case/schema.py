@@ -29,7 +29,13 @@ class CaseTables(Contents):
 
 
 class Case(CaseTables):
-    """A problem to analyse or optimize. Its keywords are the tables of a case file, as dicts."""
+    """A problem to analyse or optimize. It cannot be changed once it is made.
+
+    Its keywords are the tables of a case file, as dicts. A repeated table is a list of dicts.
+
+    Raises:
+        InputError: A key is unknown or missing, or has a value that it cannot take.
+    """
 
     def __init__(self, **tables: JsonValue) -> None:
         try:

@@ -138,7 +138,7 @@ class Stage(Table):
         "The kind of density filter.", "hat"
     )
     filter_radius: Positive | None = key(
-        "A length. It sets the size of the smallest features.",
+        "The radius of the density filter, as a length. It sets the size of the smallest features.",
         shown="`min_size`, the last stage's, or 2.5 cells",
     )
     filter_edges: Annotated[Literal["mirror", "void"], AnyCase] = key(
@@ -147,13 +147,13 @@ class Stage(Table):
         "mirror",
         shown="`mirror`; `void` with `min_size`",
     )
-    min_size: Positive | None = key("A length: no member is thinner.")
+    min_size: Positive | None = key("The minimum thickness of a member, as a length.")
     size_rule: Annotated[Literal["erosion", "opening"], AnyCase] = key(
         "With `min_size`, the analysis takes the whole design eroded by that size, or else the "
         "members that are thick enough, as they are.",
         "erosion",
     )
-    overhang: Overhang | None = key("The design needs no supports in a printer. See below.")
+    overhang: Overhang | None = key("The [rule](#an-overhang) for printing without supports.")
     draw: SenseOrAxis | None = key(
         "No undercut for a mould or a mill from that side. Without a sign, the mould is parted in "
         "the middle."

@@ -62,8 +62,8 @@ class Mesh(Table):
         shown="that of `units`, or else the file's",
     )
     element: Annotated[Literal["linear", "incompatible", "quadratic", "shell"], AnyCase] = key(
-        "Incompatible ones are Wilson's quadrilaterals and hexahedra, which bend well with no "
-        "more unknowns than linear ones. `shell` is for a surface in 3D, or a 2D mesh that may "
+        "The finite element. Wilson's `incompatible` quadrilaterals and hexahedra bend well with "
+        "no more unknowns than linear ones. `shell` is for a surface in 3D, or a 2D mesh that may "
         "leave its plane.",
         "linear",
         shown="[by the mesh](meshes.md#elements)",
@@ -204,7 +204,7 @@ class Nonlinear(Table):
         "The load steps from rest. One that fails is cut back.", 4
     )
     imperfection: Annotated[Number, Field(ge=0)] | None = key(
-        "A length: the largest deviation from the true shape, which follows the lowest mode. "
+        "The size of an imperfection in the shape of the lowest mode, as a length. "
         "An analysis and `verify` use it, and stages do not.",
         shown="none; in `verify`, 0.1% of the size",
     )

@@ -39,9 +39,9 @@ else:  # A class statement cannot have a field named `from`.
         "Cylinder",
         __base__=_AxisAndRadius,
         __module__=__name__,
-        **{"from": (Vector, required("One end of its axis."))},
-        to=(Vector, required("The other.")),
-        radius=(Positive, required("Its radius.")),
+        **{"from": (Vector, required("One end of the cylinder's axis."))},
+        to=(Vector, required("The other end of that axis.")),
+        radius=(Positive, required("The radius of the cylinder.")),
     )
 
 
@@ -53,7 +53,7 @@ class Place(Table):
     y: _Range | None = key("A value or a range of y.")
     z: _Range | None = key("A value or a range of z.")
     center: Vector | None = key("The centre of a disc or ball.")
-    radius: Positive | None = key("Its radius.")
+    radius: Positive | None = key("The radius of that disc or ball.")
 
     cylinder: Cylinder | None = key(
         "`{ from = [..], to = [..], radius = .. }`: what is in or on it."
