@@ -8,10 +8,12 @@ from scipy.ndimage import convolve1d
 from bucklex.analysis.buckling.tracking import follow
 from bucklex.analysis.mode_request import ModeRequest
 from bucklex.analysis.warm_start import WarmStart
+from bucklex.discretization.solid import solver_choice
 from bucklex.runtime.parallel import global_sum
 from bucklex.solvers import eigen
 from bucklex.solvers.algebra import inner
 from bucklex.solvers.block import Accuracy, BlockSolver
+from bucklex.solvers.factor import Factor
 from bucklex.solvers.pencil import Modes, Pencil
 from bucklex.solvers.ritz import Subspace
 from cases import (
@@ -67,6 +69,26 @@ def test_a_cold_start_by_blocks_gives_slepcs_modes(monkeypatch, log, cells, forc
             found.append(solved(each, 1).modes)
     assert found[0].certified and ("takes over" not in log.text) == converges
     assert found[0].factors == pytest.approx(found[1].factors, rel=1e-7)
+
+
+@pytest.mark.parallel
+def test_a_large_solid_holds_one_shifted_factorization_at_a_time(monkeypatch):
+    """Theory: a load case with twice the force has half the factors."""
+    monkeypatch.setattr(solver_choice, "_LEAN_DOFS", 0)
+    factors, held, update = set(), [], Factor.update
+
+    def counted(factor):
+        factors.add(factor)
+        negatives = update(factor)
+        held.append(sum(bool(each._pc or each._copies) for each in factors))
+        return negatives
+
+    monkeypatch.setattr(Factor, "update", counted)
+    loads = [{"case": f"{n}", "where": {"x": 6}, "force": [-n, 0, 0]} for n in (1, 2, 4)]
+    with discretized(bar([6, 1, 1], [12, 2, 2], load=loads)) as discretization:
+        single, double, _ = solved(discretization, 1).buckling.by_case
+    assert double.certified and single.factors == pytest.approx(2 * double.factors, rel=1e-8)
+    assert max(held) == 2  # That, and the stiffness's.
 
 
 @pytest.mark.parallel

@@ -47,9 +47,13 @@ class FactorizingSolver:
         log_level: int = logging.INFO,
         *,
         may_round: bool = True,
+        lean: bool = False,
     ) -> None:
-        """A thin shell is too ill-conditioned for a factorization that `may_round`."""
-        self._pencil, self._log_level = pencil, log_level
+        """A thin shell is too ill-conditioned for a factorization that `may_round`.
+
+        If `lean`, a converged solve frees its factorizations, to make room for the next load case.
+        """
+        self._pencil, self._log_level, self._is_lean = pencil, log_level, lean
         self._kind, self._stiffness = kind, pencil.stiffness
         self._dofs = pencil.stiffness.global_rows
         self._reference = ShiftInvert(pencil)
@@ -66,6 +70,8 @@ class FactorizingSolver:
             modes = self._by_block(count, Accuracy(accuracy.importance, TIGHT), start)
         else:
             modes = self._by_block(count, accuracy, start)
+        if self._is_lean and accuracy is None:
+            self.release()
         return Spectrum(modes.lowest(count), modes)
 
     def by_shift_invert(self, count: int, start: Modes | None) -> Modes:
@@ -82,8 +88,7 @@ class FactorizingSolver:
         self._rough.release()
 
     def close(self) -> None:
-        self._exact.close()
-        self._rough.close()
+        self.release()
 
     def _is_orthonormal(self, modes: Modes) -> bool:
         """With a nearly singular K the basis can lose its orthogonality, and invent a factor."""

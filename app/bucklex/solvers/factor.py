@@ -40,7 +40,7 @@ class Factor:
     def __init__(
         self, matrix: PETSc.Mat, prefix: str, *, pivoting: bool, single_precision: bool = False
     ) -> None:
-        self._matrix, self._prefix = matrix, prefix
+        self.matrix, self._prefix = matrix, prefix
         self._options: dict[str, object] = {
             "mat_mumps_icntl_7": 5,  # METIS.
             "mat_mumps_icntl_13": 1,  # Without ScaLAPACK at the root, the inertia is exact.
@@ -98,9 +98,9 @@ class Factor:
 
     def _factorize(self) -> _Outcome:
         if self._pc is None and not self._copies:
-            self._copies = copies_of(self._matrix)
+            self._copies = copies_of(self.matrix)
         if not (copies := self._copies):
-            return self._factorized(self._matrix)
+            return self._factorized(self.matrix)
         copies.update()
         own = [self._factorized(copies.matrix)] if copies.is_held else []
         return _Outcome(*min(outcome for part in WORLD.allgather(own) for outcome in part))

@@ -122,13 +122,12 @@ class ShiftInvert:
         count = max(1, min(count, size - len(deflated) - 1))
         eps = SLEPc.EPS().create(WORLD)
         eps.setOptionsPrefix("bucklex_buckling_")
-        # shift G x = value K x puts the target at -1 in any units; factor = -shift / value.
-        scaled = pencil.geometric.matrix.copy()
-        scaled.scale(shift)
-        eps.setOperators(scaled, pencil.stiffness.matrix)
+        # (K + shift G) x = (1 + value) K x has its target at 0 in any units, and needs no further
+        # matrix. Then factor = -shift / value.
+        eps.setOperators(self.shifted.matrix, pencil.stiffness.matrix)
         eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
         eps.setDimensions(count, min(size - len(deflated), max(2 * count, count + 20)))
-        eps.setTarget(-1.0)
+        eps.setTarget(0.0)
         eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
         eps.setTolerances(_TOLERANCE, _RESTARTS)
         self._use_our_factor(eps.getST())
@@ -138,7 +137,7 @@ class ShiftInvert:
         eps.setFromOptions()
         try:
             eps.solve()
-            values = np.array([eps.getEigenvalue(i).real for i in range(eps.getConverged())])
+            values = np.array([eps.getEigenvalue(i).real for i in range(eps.getConverged())]) - 1
             buckles = np.flatnonzero(values < -shift / ceiling)
             modes = np.empty((len(start), len(buckles)), order="F")
             for column, index in enumerate(buckles):
@@ -146,7 +145,7 @@ class ShiftInvert:
                     eps.getEigenvector(int(index), vector)
             return Modes(-shift / values[buckles], modes)
         finally:
-            for petsc_object in (eps, scaled, *vectors):
+            for petsc_object in (eps, *vectors):
                 petsc_object.destroy()
 
     def _use_our_factor(self, transform: SLEPc.ST) -> None:

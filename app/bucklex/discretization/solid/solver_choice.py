@@ -20,6 +20,13 @@ from bucklex.solvers.tracked import TrackedModes
 MULTIGRID_TOLERANCE = 1e-7
 # Multilevel factors are only good to about 1e-3, so more would be wasted on them.
 _MULTILEVEL_TOLERANCE = 1e-4
+_LEAN_DOFS = 100_000
+
+
+def is_lean(model: Model) -> bool:
+    """Whether memory counts for more than the time that spare matrices would save."""
+    is_large = model.case.solver.linear != "direct" or model.dofs > _LEAN_DOFS
+    return model.dimension == 3 and is_large
 
 
 def stiffness_solver(model: Model, matrix: PETSc.Mat, may_cancel: bool) -> LinearSolver:
@@ -41,7 +48,8 @@ def eigensolver_for(model: Model, system: System, geometric: Operator, clock: Cl
     assert isinstance(stiffness, Assembled) and isinstance(geometric, Assembled)
     pencil = Pencil(stiffness, geometric, linear.precondition, model.noise, clock)
     if linear.is_direct:
-        return FactorizingSolver(pencil, model.case.buckling.solver, may_round=not model.has_links)
+        kind = model.case.buckling.solver
+        return FactorizingSolver(pencil, kind, may_round=not model.has_links, lean=is_lean(model))
     grids = AssembledHierarchy(pencil, linear) if isinstance(linear, GeometricMultigrid) else None
     return iterative_eigensolver(model, pencil, grids)
 

@@ -13,7 +13,7 @@ from bucklex.discretization.modal import mode_inputs, weighted_sum
 from bucklex.discretization.sliding import SlidingSupports
 from bucklex.discretization.solid.incompatible import Condensation
 from bucklex.discretization.solid.physics import Physics
-from bucklex.discretization.solid.solver_choice import stiffness_solver
+from bucklex.discretization.solid.solver_choice import is_lean, stiffness_solver
 from bucklex.discretization.workspace import Workspace
 from bucklex.errors import InputError
 from bucklex.runtime.clock import Clock
@@ -57,7 +57,7 @@ class SolidStiffness:
             self._check_extension(physics, added)
 
         self.conditions = model.dirichlet_conditions()
-        self.is_lean = model.case.solver.linear != "direct" and model.dimension == 3
+        self.is_lean = is_lean(model)
         self._assembler = MatrixAssembler(
             form,
             self.conditions,
