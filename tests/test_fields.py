@@ -1,11 +1,15 @@
 """An extension's own fields and its law."""
 
+import json
+import re
+
 import numpy as np
 import pytest
 import ufl
 from ufl import Identity, dot, grad, inner
 
 import bucklex
+from bucklex.jobs.check import check_case
 from bucklex.jobs.extensions import load_extensions
 from cases import (
     ROOT,
@@ -214,6 +218,86 @@ def test_a_response_that_counts_the_void_is_warned_of_on_the_part(folder):
         assert "area is 4 on the part, but 8 in its model" in warning
 
 
+def wicking(sign=1, scaled=True):
+    """Moisture that enters at x = 0 and leaves at x = 4, through faces with a Robin condition."""
+    extension = bucklex.Extension()
+
+    @extension.field
+    def moisture(state, value):
+        diffusion = (state.scale if scaled else 1) * dot(grad(value), grad(value)) / 2 * state.dx
+        exchange = (value - 1) ** 2 * state.ds({"x": 0}) + value**2 * state.ds({"x": 4})
+        return diffusion + sign * 0.75 / 2 * exchange
+
+    @extension.response
+    def wet_face(state):
+        return state.mean(state.field("moisture"), {"x": 0})
+
+    return extension
+
+
+def wick(limits, **stage):
+    stage = {"objective": "volume", "at_most": limits, "iterations": 2} | stage
+    return bar([4, 1], [16, 4], optimize=stage, buckling={"modes": 1}, part={"check": False})
+
+
+def test_a_field_and_its_response_are_shown_in_the_history_and_the_report(folder):
+    """Theory: with resistances of 4/3, 4 and 4/3 in series, the faces have 0.8 and 0.2."""
+    result = run(wick({"wet_face": 0.9}, beta=64, iterations=1), folder, extensions=[wicking()])
+    assert result.history[0]["responses.wet_face"] == pytest.approx(0.8)
+    (panel,) = (axes for axes in result.plot("history").axes if axes.get_ylabel() == "wet_face")
+    assert [line.get_ydata()[0] for line in panel.lines] == pytest.approx([0.8, 0.9])
+    page = (folder / "report.html").read_text()
+    views = json.loads(re.search('id="result-data"[^>]*>(.*?)</script>', page, re.S)[1])["views"]
+    (view,) = (view for view in views if view["name"] == "moisture")
+    assert list(map(float, view["ticks"])) == pytest.approx(np.linspace(0.2, 0.8, 6))
+
+
+def test_check_says_that_the_solid_misses_a_limit_and_that_a_field_ignores_the_design(folder, log):
+    case = bucklex.Case(**wick({"wet_face": 0.5}) | {"part": {}})
+    check_case(case, folder / "check.png", gradients=False, extensions=[wicking()])
+    assert "With 0.8, that misses at_most.wet_face = 0.5" in log.text
+    assert "does not depend on the design" not in log.text
+    check_case(case, folder / "check.png", gradients=False, extensions=[wicking(scaled=False)])
+    assert "moisture does not depend on the design" in log.text
+
+
+def test_a_field_that_multigrid_cannot_solve_is_verified_with_the_direct_solver(folder):
+    """Theory: with resistances of -4/3, 4 and -4/3 in series, the wet face has 2."""
+    tables = bar([4, 1], [160, 40], buckling={"modes": 1})
+    result = run(tables, folder, extensions=[wicking(sign=-1)])
+    assert result.summary["responses"]["wet_face"] == pytest.approx(2)
+    verified = result.verify(nonlinear=False, quiet=True)
+    assert verified["load_factors"] == pytest.approx(result.load_factors)
+    assert "mac" not in verified["modes"][0]
+
+
+def test_the_guides_flux_and_robin_condition_balance(folder):
+    """Theory: what enters through 600 of the top leaves through the two ends of 36."""
+    guide = (ROOT / "docs/adding-physics.md").read_text()
+    (code,) = re.findall(r"```python\n(@extension.field\n.*?)```", guide, re.S)
+    constants = {"CONDUCTIVITY": 50, "FLUX": 0.12, "FILM": 0.5, "AMBIENT": 20}
+    exec(code, constants | {"extension": (extension := bucklex.Extension()), **vars(ufl)})
+    mesh = run(bar([600, 36], [20, 1], buckling=NO_MODES), folder, extensions=[extension]).mesh
+    at_the_end = mesh["temperature"][mesh.points[:, 0] == 0]
+    assert at_the_end.mean() == pytest.approx(20 + 0.12 * 600 / (0.5 * 72))
+
+
+def test_a_limit_on_a_field_itself_asks_for_a_response(folder):
+    with pytest.raises(bucklex.InputError, match=r"moisture is a field.*extension.response"):
+        run(wick({"moisture": 0.9}), folder, extensions=[wicking()])
+
+
+def test_a_weak_form_in_place_of_a_potential_is_explained(folder):
+    extension = bucklex.Extension()
+
+    @extension.field
+    def heat(state, value, test):
+        return dot(grad(value), grad(test)) * state.dx
+
+    with pytest.raises(bucklex.InputError, match=r"takes \(state, value\).*not a weak form"):
+        run(column((10, 5)), folder, extensions=[extension])
+
+
 def lame(young, poisson):
     return young * poisson / ((1 + poisson) * (1 - 2 * poisson)), young / (2 * (1 + poisson))
 
@@ -286,6 +370,10 @@ HELD = "field(fixed=[({'x': 0}, 1)])"
         ("field", SQUARE, "no unique solution.*fixed="),
         (HELD, "p * state.dx", "at least quadratic"),
         (HELD, "p**2", "must return a UFL form"),
+        (HELD, f"p**2 + {SQUARE}", "line 5 of .*Each term needs one measure"),
+        (HELD, f"{SQUARE} / 2", "as its last factor"),
+        (HELD, "p**2 * state.ds", r"as in state.ds\(where\)"),
+        (HELD, "p**2 * state.ds({'x': 9})", "line 5 of .*: where: selects nothing"),
         (HELD, "(p - state.u[0]) ** 2 * state.dx", "cannot use u"),
         (HELD, "(p - state.field('term')) ** 2 * state.dx", "depend on each other"),
         (HELD, "(p - state.field('tern')) ** 2 * state.dx", "no field 'tern'.*term"),

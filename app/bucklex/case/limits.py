@@ -14,6 +14,12 @@ RESPONSE_OF_LIMIT |= {"max_mass": "mass", "min_frequency": "frequency"}
 DISPLACEMENT = "displacement."  # With a probe's name after it, that of a response.
 
 
+def response_of_limit(key: str) -> str:
+    """The key is one like "max_stress", "max_displacement.tip" or "at_most.heat"."""
+    table, _, name = key.partition(".")
+    return RESPONSE_OF_LIMIT.get(key) or DISPLACEMENT * (table == "max_displacement") + name
+
+
 class Limit(NamedTuple):
     key: str
     response: str

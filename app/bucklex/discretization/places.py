@@ -19,7 +19,7 @@ from bucklex.model.selection import Selection
 from bucklex.runtime.fenicsx import fem
 from bucklex.runtime.parallel import global_sum
 
-_KEY = "state"
+_KEY = ""  # An extension's `where` is in no table. Its error gives the line.
 _WHERE: TypeAdapter[Where] = TypeAdapter(Where)
 
 

@@ -68,9 +68,10 @@ def warn_of_changed_responses(model: Model, of_model: Json, of_part: Json) -> No
         before, after = (metrics.get("responses", {}).get(name) for metrics in (of_model, of_part))
         if before and after and abs(after / before - 1) > _MOST_RESPONSE_CHANGE:
             log.warning(
-                "The response %s is %.4g on the part, but %.4g in its model. If it is an integral "
-                "over state.dx, it may count the model's void, which the part does not have, and "
-                "the part's figure is then misleading. Multiply its integrand by state.mass.",
+                "The response %s is %.4g on the part, but %.4g in its model. The part has no void "
+                "and no grey cells. An integral over state.dx counts the void unless it has the "
+                "factor state.mass, and a face shrinks to where it has material. If neither is the "
+                "cause, the model relies on grey or thin members: use more cells, or min_size.",
                 *(name, after, before),
             )
 

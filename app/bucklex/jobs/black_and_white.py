@@ -16,7 +16,7 @@ from bucklex.case.combinations import needs_direct_solver
 from bucklex.discretization.density import NO_GREY
 from bucklex.discretization.discretize import discretize
 from bucklex.discretization.interface import Discretization
-from bucklex.errors import Collapse
+from bucklex.errors import Collapse, SolverError
 from bucklex.jobs.metrics import first_compliance_of, judgement, with_local_buckling
 from bucklex.jobs.without_void import certified_without_void
 from bucklex.jsonlike import Json
@@ -43,7 +43,11 @@ def multilevel_modes(model: Model, density: np.ndarray) -> Modes | None:
     if needs_direct_solver(model.case):
         return None
     with closing(discretize(model.solved_by("multigrid", "multilevel"))) as discretization:
-        return solve_linear(discretization, density, NO_GREY).modes
+        try:
+            return solve_linear(discretization, density, NO_GREY).modes
+        except SolverError:  # The run's own solver may not mind, and the verdict does not need it.
+            log.info("Multigrid cannot solve this design, so no coarse modes are compared.")
+            return None
 
 
 def examine(

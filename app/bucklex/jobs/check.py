@@ -22,7 +22,7 @@ from bucklex.extension import Extension
 from bucklex.jobs.initial import initial_design
 from bucklex.jobs.metrics import analysed_metrics
 from bucklex.jobs.prepare import prepare_mesh, prepare_model
-from bucklex.jobs.reach import is_cheap, out_of_reach, solve_solid
+from bucklex.jobs.reach import is_cheap, note_missed_responses, out_of_reach, solve_solid
 from bucklex.jobs.scope import job
 from bucklex.jobs.strength import (
     buckling_stress,
@@ -158,6 +158,7 @@ def _solve_solid(model: Model) -> dict[str, float]:
         announce_metrics(metrics, model.case.units)
         warn_of_yield(model.case, metrics | buckling_stress(solid))
         warn_of_reversal(model.case, reversed_load_factors(solid))
+        note_missed_responses(solid)
         return out_of_reach(solid)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from bucklex.analysis.mode_request import ModeRequest
 from bucklex.analysis.solution import Solution, solve_linear
 from bucklex.case.combinations import moves_supports
+from bucklex.case.limits import RESPONSE_OF_LIMIT
 from bucklex.discretization.density import NO_GREY
 from bucklex.discretization.interface import Discretization
 from bucklex.model.model import Model
@@ -40,6 +41,21 @@ def solve_solid(discretization: Discretization) -> Solution:
     density = model.with_passive_regions(np.ones(len(model.volumes)))
     request = ModeRequest(min(model.case.buckling.modes, 1))
     return solve_linear(discretization, density, NO_GREY, modes=request)
+
+
+def note_missed_responses(solid: Solution) -> None:
+    """For `at_most` and `at_least`, which a lighter design may meet where the solid does not."""
+    missed: list[str] = []
+    for stage in solid.model.case.optimize:
+        own = stage.model_copy(update=dict.fromkeys((*RESPONSE_OF_LIMIT, "max_displacement")))
+        for key, limit, value, met in judge(own, solid, 1.0):
+            if not met and value is not None and key not in missed:
+                missed.append(key)
+                log.info(
+                    "With %.4g, that misses %s = %g. The limit is within reach only if taking "
+                    "material away helps.",
+                    *(value, key, limit),
+                )
 
 
 def out_of_reach(solid: Solution) -> dict[str, float]:

@@ -143,7 +143,7 @@ class _Run:
         self._reporter.log_to(path / folder.LOG)
         self._reporter.record(time.strftime("Started %Y-%m-%d %H:%M:%S %Z."))
         on_root(lambda: write_inputs(path, model.case, model.layout))
-        on_root(lambda: start_history(path, self._history))
+        on_root(lambda: start_history(path, self._history, model.case.optimize))
         self._frames = on_root(lambda: Frames(model.case, model.layout, path, len(self._history)))
         try:
             with solver_failures(self._reporter.record_failure):
@@ -193,7 +193,7 @@ class _Run:
         while optimization and not optimization.finished and not interruption:
             row = optimization.iterate()
             with self._clock.phase("output"):
-                on_root(lambda: append_history(self._path, self._history[-1]))
+                on_root(lambda: append_history(self._path, self._history[-1], case.optimize))
                 self._reporter.show_progress(self._history, case.optimize)
                 self._record_progress(optimization)
             if callback:

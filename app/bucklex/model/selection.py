@@ -35,7 +35,7 @@ class Selection:
     """A `where` on a mesh. `key` names it in messages."""
 
     def __init__(self, mesh: Mesh, where: Where, key: str) -> None:
-        self._mesh, self._places, self._key = mesh, where, f"{key}.where"
+        self._mesh, self._places, self._key = mesh, where, f"{key}.where".lstrip(".")
         for place in where:
             check_dimension(mesh, place, self._key)
         self._of_source = mesh.source and Selection(mesh.source, where, key)

@@ -2,6 +2,7 @@
 
 import logging
 import re
+import traceback
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
@@ -17,6 +18,10 @@ from bucklex.extension import Extension, Field, Law, State, Term, describe_failu
 log = logging.getLogger(__name__)
 
 _GIVES_A_STRESS = ("material", "prestress")
+_ARGUMENTS = {
+    "field": "(state, value), and returns a potential, not a weak form",
+    "law": "(state, F)",
+}
 _NAMES_IN_THE_RESULTS = re.compile(r"density|stress|displacement(_\d+)?|mode_\d+")
 
 
@@ -92,14 +97,25 @@ def missing_from_extensions(key: str, name: str, known: list[str]) -> InputError
     return InputError(f"{key}: no extension gives {name!r}. {remedy}")
 
 
+def _remedy(error: Exception, kind: str) -> str:
+    """For the mistakes that Python reports in its own terms."""
+    said = str(error) * isinstance(error, TypeError)
+    if said.startswith("unsupported operand") and "'method'" in said:
+        return ". Call the method, as in state.ds(where)."
+    if said.startswith("unsupported operand") and "'Form'" in said:
+        return ". Each term needs one measure as its last factor, such as state.dx."
+    if "positional argument" in said and len(traceback.extract_tb(error.__traceback__)) == 1:
+        return f". It takes {_ARGUMENTS.get(kind, '(state)')}."
+    return ""
+
+
 def _checked(name: str, kind: str, function: Callable[..., Expr]) -> Callable[..., Expr]:
     def checked(state: State, *arguments: Expr) -> Expr:
         try:
             result = function(state, *arguments)
         except Exception as error:
-            raise InputError(
-                f"the extension's {name}{describe_failure(error, function.__code__.co_filename)}"
-            ) from error
+            failure = describe_failure(error, function.__code__.co_filename)
+            raise InputError(f"the extension's {name}{failure}{_remedy(error, kind)}") from error
         if kind in _GIVES_A_STRESS:
             if getattr(result, "ufl_shape", None) != state.strain.ufl_shape:
                 raise InputError(f"the extension's {name} must return a stress, as a UFL tensor.")

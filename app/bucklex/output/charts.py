@@ -1,10 +1,12 @@
 """The charts of the history and of a load path."""
 
+import textwrap
 from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bucklex.case.limits import response_of_limit
 from bucklex.jsonlike import Json
 from bucklex.optimize.row import Row
 from bucklex.output.curves import (
@@ -14,15 +16,9 @@ from bucklex.output.curves import (
     metric_curves,
     needs_log_scale,
     stage_changes,
+    title_of,
     track_curves,
 )
-
-_CURVE_OF_LIMIT = {
-    "max_volume": "Volume fraction",
-    "max_compliance": "Compliance",
-    "max_stress": "Peak stress",
-    "min_load_factor": "Load factor",
-}
 
 
 def history_figure(history: Sequence[Row], limits: Sequence[Json]) -> Figure:
@@ -34,12 +30,13 @@ def history_figure(history: Sequence[Row], limits: Sequence[Json]) -> Figure:
     for panel, (title, points) in zip(axes, curves.items(), strict=False):
         marker = "o" if len(points) == 1 else None
         panel.plot(*zip(*points, strict=True), color="#1f3b57", marker=marker)
-        panel.set(ylabel=title, yscale="log" if needs_log_scale(points) else "linear")
+        panel.set_ylabel(textwrap.fill(title, 18), parse_math=False)
+        panel.set_yscale("log" if needs_log_scale(points) else "linear")
     if lowest:
         _draw_tracks(axes[-1], lowest, track_curves(history))
-    panels = dict(zip([*curves, "Load factor"], axes, strict=False))
-    for limit in limits:
-        if panel := panels.get(_CURVE_OF_LIMIT.get(limit["key"], "")):
+    panels = dict(zip([*curves, title_of("buckling")], axes, strict=False))
+    for limit in (limit for limit in limits if limit["key"] != "max_compliance_ratio"):
+        if panel := panels.get(title_of(response_of_limit(limit["key"]))):
             panel.axhline(limit["limit"], color="#d62728", linestyle=":", linewidth=1)
     for panel in axes:
         panel.grid(alpha=0.25)

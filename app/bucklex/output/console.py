@@ -38,6 +38,8 @@ class Reporter(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         text, warns = printable(record.getMessage()), record.levelno >= logging.WARNING
+        if warns and text in self.warnings:  # Each mesh of a run may find the same fault.
+            return
         if warns:
             self.warnings.append(text)
         self._say(f"WARNING: {text}" if warns else text, warns)

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
+from bucklex.case.limits import DISPLACEMENT
 from bucklex.optimize.row import Row
 
 type Curve = Sequence[tuple[int, float]]
@@ -13,15 +14,36 @@ _TITLES = {
     "max_stress": "Peak stress",
     "objective": "Objective",
 }
+_OBJECTIVES = ("volume_fraction", "compliance", "load_factor")
+_TITLE_OF_RESPONSE = {
+    "volume": _TITLES["volume_fraction"],
+    "compliance": _TITLES["compliance"],
+    "stress": _TITLES["max_stress"],
+    "buckling": "Load factor",
+    "mass": "Mass",
+    "frequency": "Lowest frequency",
+}
 
 
 def metric_curves(history: Sequence[Row]) -> dict[str, Curve]:
     """By title. The objective is left out where another curve shows it."""
     curves = {title: curve(history, key) for key, title in _TITLES.items()}
-    built_in = ("volume_fraction", "compliance", "load_factor")
-    if all(row.get("objective") in (None, *map(row.get, built_in)) for row in history):
+    further = [row.get("responses", {}) for row in history]
+    if all(
+        row.get("objective") in (None, *map(row.get, _OBJECTIVES), *own.values())
+        for row, own in zip(history, further, strict=True)
+    ):
         del curves["Objective"]
+    for name in sorted({name for own in further for name in own}):
+        curves[title_of(name)] = curve(further, name)
     return {title: points for title, points in curves.items() if points}
+
+
+def title_of(response: str) -> str:
+    """That of the curve which shows it."""
+    if response.startswith(DISPLACEMENT):
+        return f"Displacement of {response.removeprefix(DISPLACEMENT)}"
+    return _TITLE_OF_RESPONSE.get(response, response)
 
 
 def curve(history: Sequence[Row], key: str) -> Curve:

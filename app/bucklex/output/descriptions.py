@@ -95,7 +95,7 @@ class Wording:
             return self.amount(load.pressure or hypot(*load.size), kind)
         if load.gravity:
             return self.amount(hypot(*load.gravity), "acceleration")
-        return "a function" if load.function else f"{plain(load.temperature or 0)} degrees"
+        return load.function or f"{plain(load.temperature or 0)} degrees"
 
     def load(self, load: Load) -> str:
         size, on = self.size_of(load), f" on {self.where(load.where)}" if load.where else ""

@@ -53,18 +53,25 @@ def announce(report: Json, summary: Json, path: Path) -> None:
     greyness, threshold = report["greyness"], report["threshold"]
     if part:
         when = " before its corrections" * bool(part.get("corrections"))
-        log.info("For comparison only, the next figures are those of its model%s.", when)
+        log.info(
+            "The next figures are those of its model%s. They show how much that relies on grey "
+            "cells, and have no bearing on the verdict.",
+            when,
+        )
     log.info(
         "The model's greyness is %.3f. Made black and white, at a density of %.3g, it has:",
         greyness,
         threshold,
     )
     _describe(report, summary)
+    if not part or "thickened" in report:
+        _list_modes(report["modes"])
     if part and seems_cut(report):
         log.info("That threshold cuts a path through grey cells, which the part keeps.")
     if thickened := report.get("thickened"):
         log.info("Thickened, and saved in %s:", path / folder.THICKENED)
         _describe(thickened, report)
+        _list_modes(thickened["modes"])
     elif "thickened" in report:
         is_local = any(mode["local"] for mode in report["modes"])
         reason = (
@@ -85,7 +92,10 @@ def _describe(metrics: Json, before: Json) -> None:
             name, old = key.replace("_", " "), _headline(before)[key]
             amount = f"{change:+.2%}" if change < 9 else f"{1 + change:.2g} times as much"
             log.info("  %-16s %.5g, from %.5g (%s)", name, value, old, amount)
-    for number, mode in enumerate(metrics["modes"], start=1):
+
+
+def _list_modes(modes: list[Json]) -> None:
+    for number, mode in enumerate(modes, start=1):
         line = (
             f"  mode {number:2}: factor {mode['load_factor']:<9.5g} locality {mode['locality']:.2f}"
         )
@@ -94,6 +104,8 @@ def _describe(metrics: Json, before: Json) -> None:
             line += f"  MAC {mode['mac']:.2f} with coarse mode {mode['coarse_mode']}"
             line += f", of factor {mode['coarse_load_factor']:.5g}"
         log.info("%s", line)
+    if any("mac" in mode for mode in modes):
+        log.info("  A coarse mode is one that the multilevel solver sees. Equal shapes have MAC 1.")
 
 
 def _describe_path(subject: str, found: Json) -> None:

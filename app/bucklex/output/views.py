@@ -84,6 +84,7 @@ def _call_out(panel: Axes, texts: list[str], places: np.ndarray) -> None:
                 va="center",
                 arrowprops={"arrowstyle": "-", "relpos": (0 if is_right else 1, 0.5), "lw": 0.6},
                 annotation_clip=False,
+                parse_math=False,
             )
     panel.plot(*places.T, ".", color="black", scalex=False, scaley=False)
 

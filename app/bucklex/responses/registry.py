@@ -52,6 +52,11 @@ def require_responses(case: Case, terms: Terms) -> None:
     limited_displacements = {DISPLACEMENT + name for name in limited_probes(case)}
     for number, stage in enumerate(case.optimize, start=1):
         for name in sorted(stage.responses - added.keys() - limited_displacements):
+            if name not in BUILT_IN and name in terms.fields:
+                raise InputError(
+                    f"optimize[{number}]: {name} is a field, and not one number. Name a function "
+                    f'under @extension.response, such as a state.mean of state.field("{name}").'
+                )
             if name not in BUILT_IN:
                 raise missing_from_extensions(f"optimize[{number}]", name, list(added))
             if BUILT_IN[name].needs_density and not case.material.density:

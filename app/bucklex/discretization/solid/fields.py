@@ -4,6 +4,7 @@ A field p makes its potential stationary, so its residual R(p; density, earlier 
 For any function f, df = (partial f) - a . (partial R), with the adjoint a from (dR/dp) a = df/dp.
 """
 
+import logging
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 
@@ -23,6 +24,8 @@ from bucklex.solvers.factor import SingularMatrix
 from bucklex.solvers.linear import DirectSolver, LinearSolver
 from bucklex.solvers.multigrid import AlgebraicMultigrid
 from bucklex_forms.adjoint import depends_on, residual_work, tangent
+
+log = logging.getLogger(__name__)
 
 # On Newton's last step, relative to the field. About its square remains.
 _TOLERANCE = 1e-6
@@ -82,6 +85,16 @@ class _Equation:
                 "Return its potential, such as dot(grad(value), grad(value)) / 2 * state.dx."
             )
         self.needs = [other for other, f in forms.fields.items() if depends_on(potential, f)]
+        has_a_part = (
+            model.case.optimize and model.case.part.check and not model.terms.of("material")
+        )
+        if has_a_part and not (self.needs or depends_on(potential, forms.density)):
+            log.warning(
+                "The field %s does not depend on the design, so it passes through void. The part "
+                "has no void, and will have another field. Multiply its conductivity by "
+                "state.scale, or if that is meant, set part.check = false.",
+                name,
+            )
         self._is_linear = not depends_on(form, value)
         self._residual = forms.derivative(potential, value, value)
         work = residual_work(potential, value, adjoint)

@@ -28,18 +28,21 @@ def result_views(fields: Fields, metrics: Json, words: Wording) -> Json | None:
         {"name": "Part" if fields.is_part else "Shape", "caption": "", "field": None}
     ]
 
-    def add(name: str, caption: str, values: np.ndarray, kind: str, top: float = 0) -> None:
+    def add(
+        name: str, caption: str, values: np.ndarray, kind: str, top: float = 0, low: float = 0
+    ) -> None:
+        """The values and their `top` count from `low`."""
         own = values[nodes] if values.ndim == 1 else in_3d(values[nodes])
         top = top or float(np.linalg.norm(own.reshape(len(own), -1), axis=1).max())
         if kind == "length" and top:
             caption += f" It is drawn {plain(_TRAVEL * size / top)} times as large."
-        unit, shown = words.unit(kind), top if kind else 1
+        unit, shown = words.unit(kind) if kind != "field" else "", top if kind else 1
         views.append(
             {
                 "name": name,
                 "caption": caption,
                 "legend": unit or name.split(":")[0] if kind else "Relative movement",
-                "ticks": [f"{shown * n / 5:.3g}" for n in range(6)],
+                "ticks": [f"{low + shown * n / 5:.3g}" for n in range(6)],
                 "field": packed(np.rint(own / (top or 1) * _FULL).clip(-_FULL, _FULL), "<i2"),
                 "travel": _TRAVEL * size,
             }
@@ -54,7 +57,7 @@ def result_views(fields: Fields, metrics: Json, words: Wording) -> Json | None:
             metrics["max_stress"],
         )
     names = list(metrics.get("cases", ()))
-    moves, others = [fields.displacement], fields.point_data | fields.point_values
+    moves, others = [fields.displacement], fields.point_data
     moves += [
         others[key] for n in range(2, len(names) + 1) if (key := f"displacement_{n}") in others
     ]
@@ -62,6 +65,11 @@ def result_views(fields: Fields, metrics: Json, words: Wording) -> Json | None:
         if move is not None:
             under = f" in the case “{name}”" * bool(name)
             add("Deflection" + f": {name}" * bool(name), f"The deflection{under}.", move, "length")
+    for name, values in fields.point_values.items():
+        if name != "stress":
+            sizes = values if values.ndim == 1 else np.linalg.norm(values, axis=1)
+            low, what = float(sizes[nodes].min()), "The" if values.ndim == 1 else "The size of the"
+            add(name, f"{what} extension's field {name}.", sizes - low, "field", low=low)
     factors = metrics["load_factors"][:_MOST_MODES]
     for number, (mode, factor) in enumerate(zip(fields.modes, factors, strict=False), start=1):
         add(
