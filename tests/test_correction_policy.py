@@ -105,6 +105,21 @@ def test_a_stress_limit_is_tightened_at_its_hot_spots_and_not_everywhere():
     assert step.targets == {"max_stress": 100} and step.hot_spots == [earlier, [[1, 2, 4.0]]]
 
 
+@pytest.mark.parametrize(
+    ("singular", "remedy"), [("edge of a support", "a larger face"), (None, "more cells")]
+)
+def test_the_remedy_for_a_stress_that_will_not_fall_depends_on_its_place(singular, remedy):
+    stage = Stage(objective="volume", max_stress=100)
+    model = {"volume_fraction": 0.3, "max_stress": 100, "limits": [], "feasible": True}
+    limits = [{"key": "max_stress", "limit": 100, "value": 250, "met": False}]
+    part = model | {"limits": limits, "feasible": False, "max_stress_singular": singular}
+    part |= {"volume_asked": 0.4}  # Its surface can go no further.
+    policy = Policy(stage, model, 1.0, refines=False, raises_order=False)
+    kinds = ("model", "finishing", "finishing")
+    step = policy.next_step([Attempt(kind, part, model, policy.limits) for kind in kinds], part, 5)
+    assert remedy in step and "raise max_stress" in step
+
+
 @given(st.integers(0, 999))
 def test_stress_counts_more_at_every_hot_point_and_as_before_far_from_them(seed):
     points = np.random.default_rng(seed).random((400, 2))

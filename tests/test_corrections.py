@@ -95,21 +95,29 @@ def test_corrections_make_the_part_meet_its_limits_and_leave_the_model_alone(tmp
 def test_a_correction_stopped_by_a_signal_resumes_to_the_same_part(
     tmp_path, monkeypatch, corrected
 ):
-    iterate, calls = Optimization.iterate, []
+    iterate, calls, live = Optimization.iterate, [], []
 
     def counted(self):
         calls.append(self)
         if len(calls) == 50 + 7:
+            live.append((tmp_path / "report.html").read_text())
             signal.raise_signal(signal.SIGTERM)
         return iterate(self)
 
     monkeypatch.setattr(Optimization, "iterate", counted)
     with pytest.raises(bucklex.Interrupted):
         run(strut(), tmp_path)
-    assert summary_of(tmp_path)["status"] == "interrupted" and not summary_of(tmp_path)["feasible"]
+    stopped = summary_of(tmp_path)
+    assert stopped["status"] == "interrupted" and not stopped["feasible"]
+    # It shows the part that it was correcting, and not the model, which meets its limits.
+    assert stopped["part"]["corrections"] == 0 and (tmp_path / "part.stl").exists()
+    assert all(
+        "best part so far" in page for page in (*live, (tmp_path / "report.html").read_text())
+    )
     rows = history_of(corrected.output, "corrections.csv")
     for _ in range(2):  # The second time, there is nothing left to do.
         part = run(strut(), tmp_path, resume=True).summary["part"]
+        assert not list(tmp_path.glob("earlier-*"))
         assert len(calls) == 50 + sum(row["iteration"] > 0 for row in rows)
         assert part["load_factors"] == pytest.approx(
             corrected.summary["part"]["load_factors"], rel=1e-6

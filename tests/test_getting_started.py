@@ -132,6 +132,27 @@ def test_check_and_run_say_that_a_limit_is_out_of_reach(tmp_path, log):
     assert "more iterations" not in (tmp_path / "out/run.log").read_text()
 
 
+@pytest.mark.long
+@pytest.mark.parallel
+@pytest.mark.parametrize(("limit", "said"), [(50, "is OUT OF REACH"), (100, "ready to run")])
+def test_check_holds_a_stress_limit_against_the_surface_and_not_the_voxels(
+    folder, log, limit, said
+):
+    """Theory: 6 M / (b h^2) = 60 at the clamp, of which the centres of two voxels see a half."""
+    script = 'SetFactory("OpenCASCADE"); Box(1) = {0, 0, 0, 10, 1, 1};'
+    case = bucklex.Case(
+        mesh={"file": write(folder / "bar.geo", script), "cell_size": 0.5},
+        material={"young": 1e5, "poisson": 0},
+        support={"where": {"x": 0}},
+        load={"where": {"x": 10}, "force": [0, 0, 1]},
+        optimize={"objective": "volume", "max_stress": limit},
+    )
+    check_case(case, folder / "check.png", gradients=False, extensions=())
+    assert said in log.text
+    (peak,) = re.findall(r"(?:surface is|the part has) ([\d.]+), at", log.text)
+    assert float(peak) == pytest.approx(60, rel=0.05)
+
+
 def test_check_draws_what_it_can_of_a_wrong_case(tmp_path):
     tables = bar([2, 1], [4, 2], load=[{"where": {"x": 7}, "force": [1, 0]}])
     del tables["material"]

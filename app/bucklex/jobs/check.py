@@ -30,6 +30,7 @@ from bucklex.jobs.strength import (
     warn_of_reversal,
     warn_of_yield,
 )
+from bucklex.jobs.stress_reach import is_stress_limit_tight
 from bucklex.model.arrays import describe_box
 from bucklex.model.build import budget_for
 from bucklex.model.dimension import require_dimension
@@ -37,6 +38,7 @@ from bucklex.model.layout import Filling, Layout
 from bucklex.model.mesh import Mesh
 from bucklex.model.model import Model
 from bucklex.model.placing import place
+from bucklex.model.size import MemoryBudget, part_memory
 from bucklex.optimize.taylor import gradient_order
 from bucklex.output.face_kinds import group_kind
 from bucklex.output.fields import Fields
@@ -44,7 +46,7 @@ from bucklex.output.marks import labels_of, marks_of, model_shades
 from bucklex.output.pictures import design_figure, save_picture
 from bucklex.output.summary import announce_metrics
 from bucklex.responses.registry import added_by, responses_of
-from bucklex.runtime.parallel import on_root
+from bucklex.runtime.parallel import from_root, on_root
 
 log = logging.getLogger(__name__)
 
@@ -66,13 +68,7 @@ def check_case(
         require_memory_for_filters(model)
         budget = budget_for(model.case, model.terms)
         on_root(lambda: _list_selections(model.case, model.layout))
-        on_root(
-            lambda: log.info(
-                "A run needs about %.1f GB of memory, of %.1f GB.",
-                budget.estimate(len(mesh.points), mesh.proportions) / 1e9,
-                budget.memory / 1e9,
-            )
-        )
+        on_root(lambda: _state_memory(model.case, mesh, budget))
         on_root(lambda: _draw(picture, model.case, model.layout))
         if gradients and case.periodic:
             raise InputError("--gradients: it checks structures, and not unit cells. Leave it out.")
@@ -80,10 +76,26 @@ def check_case(
             _check_gradients(model)
         elif model.terms.names and not case.periodic:
             _check_extensions(model, start)
-        if is_cheap(model) and _solve_solid(model):
+        is_doubtful = is_cheap(model) and bool(_solve_solid(model))
+        limit = case.optimize[-1].max_stress if case.optimize else None
+        if limit and from_root(lambda: bool(mesh.source)) and not model.terms.names:
+            is_doubtful |= is_stress_limit_tight(case, limit)
+        if is_doubtful:
             log.info("The case can run, but it is unlikely to meet its limits.")
         else:
             log.info("The case is ready to run.")
+
+
+def _state_memory(case: Case, mesh: Mesh, budget: MemoryBudget) -> None:
+    needed = budget.estimate(len(mesh.points), mesh.proportions)
+    log.info("A run needs about %.1f GB of memory, of %.1f GB.", needed / 1e9, budget.memory / 1e9)
+    has_a_solid_part = case.optimize and case.part.check and mesh.shape.dimension == 3
+    if has_a_solid_part and (for_the_part := part_memory(len(mesh.cells))) > needed:
+        log.info(
+            "The check of its part may need up to %.1f GB, depending on its shape. Where that is "
+            "too much, it takes multigrid, and its load factors are not certified.",
+            for_the_part / 1e9,
+        )
 
 
 def _list_groups(mesh: Mesh) -> None:

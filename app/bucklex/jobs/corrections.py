@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import cached_property
@@ -24,7 +25,7 @@ from bucklex.output.checkpoint import gathered_arrays, scattered_snapshot
 from bucklex.output.console import Reporter
 from bucklex.output.folder import clear_for_a_part
 from bucklex.output.part_files import CorrectionState, read_corrections, write_corrections
-from bucklex.output.words import cause_of_failure, headline, manufacture
+from bucklex.output.words import cause_of_failure, manufacture, with_responses
 from bucklex.part.correction import Attempt, Filleting, Offset, Pass, Policy, miss
 from bucklex.part.fillets import grown
 from bucklex.part.finishing import band_of, element_for, finishing_case, refined_layout
@@ -73,8 +74,10 @@ class Corrections:
             raises_order=self._element == "quadratic" != model.case.mesh.element,
         )
 
-    def best_part(self, optimization: Optimization) -> CheckedPart:
-        """Of that finished optimization's result."""
+    def best_part(
+        self, optimization: Optimization, show: Callable[[CheckedPart], None]
+    ) -> CheckedPart:
+        """Of that finished optimization's result. It shows the best so far before each round."""
         gather, row = self._model.cells.gather, optimization.result_row
         on_root(lambda: clear_for_a_part(self._path))
         self._density, self._variables = (
@@ -95,6 +98,8 @@ class Corrections:
         while not isinstance(
             step := self._policy.next_step(state.attempts, best.metrics, rounds), str
         ):
+            self._save()
+            show(self._for_the_summary(best, "Its corrections are not finished"))
             try:
                 candidate = self._correct(step)
             except (InputError, SolverError) as error:
@@ -106,19 +111,19 @@ class Corrections:
                 best, state.best = candidate, len(state.attempts) - 1
                 if "density" in state.arrays:
                     state.arrays["best"] = state.arrays["density"]
-            self._save()
         self._save()
         return self._concluded(best, step)
 
     def _correct(self, step: Pass | Offset | Filleting) -> CheckedPart:
         state, last = self._state, self._state.attempts[-1]
         number = len(state.attempts)
+        name = f"Correction {number} of at most {self._table.rounds}"
         log.info("It needs a correction: %s.", self._shortfall(last.part))
         if not isinstance(step, Pass):
             is_offset = isinstance(step, Offset)
             kind, build = ("offset", self._checked) if is_offset else ("filleting", self._filleted)
             change = "is offset" if is_offset else "grows where its stress is too high"
-            log.info("Correction %d: the surface %s.", number, change)
+            log.info("%s: the surface %s.", name, change)
             candidate = build("density", step.volume_fraction)
             state.attempts.append(replace(last, kind=kind, part=candidate.metrics))
             state.rows.append({"round": number, "iteration": 0})
@@ -127,7 +132,7 @@ class Corrections:
             asked = ", ".join(f"{key} {value:.5g}" for key, value in step.targets.items())
             asked += ", and less stress where it was too high" * bool(step.hot_spots)
             kind = "stiffening" if step.stiffens else "finishing"
-            log.info("Correction %d: a %s pass, with %s.", number, kind, asked)
+            log.info("%s: a %s pass, with %s.", name, kind, asked)
             with self._clock.phase("corrections"), ExitStack() as cleanup:
                 row = self._run_pass(step, cleanup)
             volume = min(row["volume_fraction"], self._stage.max_volume or 1)
@@ -150,12 +155,14 @@ class Corrections:
             return build_part(case, self._refined[0], density, volume_fraction)
 
         with self._stop.at_once(), self._clock.phase("part"):
-            log.info("Building and analysing the part.")
-            checked = self._analysed(on_root(build))
+            log.info("Building the part.")
+            part = on_root(build)
+            log.info("Analysing its %s cells.", from_root(lambda: f"{len(part.mesh.cells):,}"))
+            checked = self._analysed(part)
         metrics = checked.metrics
         metrics["volume_asked"] = volume_fraction
         self._latest = {(name, volume_fraction): checked}
-        log.info("The part: %s.", metrics.get("collapse") or headline(metrics))
+        log.info("The part: %s.", metrics.get("collapse") or with_responses(metrics))
         return checked
 
     def _analysed(self, part: Part) -> CheckedPart:
@@ -272,12 +279,18 @@ class Corrections:
     def _save(self) -> None:
         on_root(lambda: write_corrections(self._path, self._state))
 
-    def _concluded(self, best: CheckedPart, ending: str) -> CheckedPart:
+    def _for_the_summary(self, best: CheckedPart, ending: str) -> CheckedPart:
         metrics = {key: value for key, value in best.metrics.items() if key not in _WORKING_KEYS}
         metrics |= {
             "cell_size": self._table.cell_size,
             "corrections": len(self._state.attempts) - 1,
         }
+        if miss(metrics):
+            metrics["cause"] = f"{cause_of_failure(metrics)}. {ending}."
+        return best._replace(metrics=metrics)
+
+    def _concluded(self, best: CheckedPart, ending: str) -> CheckedPart:
+        metrics = (best := self._for_the_summary(best, ending)).metrics
         for note in metrics["notes"]:
             log.info("In the part, %s.", note)
         if (rule := self._stage.rule) and (
@@ -285,14 +298,13 @@ class Corrections:
         ):
             log.warning("The part may not be fit to make. %s", manufacture(metrics))
         if miss(metrics):
-            metrics["cause"] = f"{cause_of_failure(metrics)}. {ending}."
             log.warning("THE PART IS INFEASIBLE: %s", metrics["cause"])
         elif self._policy.weakness(metrics):
             log.warning(
                 "The part's %s. A model with more cells usually comes closer to its part.",
                 self._loss(metrics),
             )
-        return best._replace(metrics=metrics)
+        return best
 
 
 def _of_domain(row: Row, share: float) -> Row:

@@ -1,15 +1,14 @@
 """Adds the part to what an optimization has found, or says why there is none."""
 
 import logging
+from collections.abc import Callable
 
 from bucklex.errors import InputError, SolverError
 from bucklex.jobs.advice import warn_of_changed_responses, warn_of_missed_limits
-from bucklex.jobs.corrections import Corrections
-from bucklex.jobs.results import Findings
+from bucklex.jobs.results import CheckedPart, Findings
 from bucklex.jobs.scope import solver_failures
 from bucklex.jsonlike import Json
 from bucklex.model.model import Model
-from bucklex.optimize.loop import Optimization
 from bucklex.optimize.verdict import Verdict
 from bucklex.runtime.parallel import from_root
 
@@ -26,9 +25,7 @@ def is_trial(greyness: float, iterations: int) -> bool:
     return iterations < _TRIAL_ITERATIONS and greyness > _TRIAL_GREYNESS
 
 
-def with_part(
-    model: Model, findings: Findings, corrections: Corrections, optimization: Optimization
-) -> Findings:
+def with_part(model: Model, findings: Findings, best_part: Callable[[], CheckedPart]) -> Findings:
     metrics: Json = findings.metrics
     if reason := _why_no_part(model, metrics["greyness"], metrics["iterations"]):
         log.warning("No part was built, as %s.", reason)
@@ -36,7 +33,7 @@ def with_part(
     verdicts = [Verdict(**limit) for limit in metrics["limits"]]
     try:
         with solver_failures():
-            part = corrections.best_part(optimization)
+            part = best_part()
     except (InputError, SolverError) as error:
         log.warning("THE PART IS UNCHECKED: %s The figures are its model's only.", error)
         warn_of_missed_limits(verdicts, metrics)

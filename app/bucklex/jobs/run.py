@@ -20,7 +20,7 @@ from bucklex.jobs.final_part import with_part
 from bucklex.jobs.initial import initial_design
 from bucklex.jobs.metrics import recorded_metrics
 from bucklex.jobs.prepare import prepare_mesh, prepare_model
-from bucklex.jobs.results import Findings, save_results
+from bucklex.jobs.results import CheckedPart, Findings, save_results
 from bucklex.jobs.scope import job, solver_failures
 from bucklex.jobs.sheet import warn_of_the_sheet
 from bucklex.jobs.strength import warn_of_reversal, warn_of_yield
@@ -181,11 +181,17 @@ class _Run:
         optimization.release_solution()  # The part needs the memory.
         corrections = Corrections(model, metrics, self._path, self._reporter, self._clock, stop)
         findings = findings._replace(metrics=metrics)
+        so_far = findings._replace(metrics=metrics | {"feasible": False})
+
+        def show(part: CheckedPart) -> None:
+            nonlocal so_far
+            so_far = so_far._replace(metrics=so_far.metrics | {"part": part.metrics}, part=part)
+            self._write_report(self._summary("running", so_far.metrics), so_far)
+
         try:
-            return with_part(model, findings, corrections, optimization)
+            return with_part(model, findings, lambda: corrections.best_part(optimization, show))
         except Interrupted:
-            unjudged = findings._replace(metrics=metrics | {"feasible": False})
-            self._save_results("interrupted", unjudged)
+            self._save_results("interrupted", so_far)
             raise
 
     def _optimize(self, stop: StopRequest, callback: Callback | None) -> Interrupted | None:
@@ -257,6 +263,9 @@ class _Run:
     def _save_results(self, status: str, findings: Findings) -> None:
         summary = from_root(lambda: self._summary(status, findings.metrics))
         save_results(self._path, self._model, summary, findings, self._history)
+        self._write_report(summary, findings)
+
+    def _write_report(self, summary: Json, findings: Findings) -> None:
         fields, part = findings.fields, findings.part and findings.part.part
         shown = findings.part.fields if findings.part else fields
         on_root(

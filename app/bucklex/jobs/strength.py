@@ -52,13 +52,15 @@ def warn_of_yield(case: Case, metrics: Json) -> None:
         factor = metrics["load_factors"][0]
         needed = case.optimize[-1].min_load_factor if case.optimize else None
         scales = peak and not (has_preload(case) or case.nonlinear)
+        is_harmless = bool(factor * limit / stress >= (needed or np.inf))
         log.log(
-            logging.INFO if factor * limit / stress >= (needed or np.inf) else logging.WARNING,
+            logging.INFO if is_harmless else logging.WARNING,
             "It yields first, and does not reach its load factor of %.4g. The members that would "
-            "buckle reach the yield stress of %s at about %.3g times the load.%s",
+            "buckle reach the yield stress of %s at about %.3g times the load%s.%s",
             factor,
             own,
             factor * limit / stress,
+            ", which is still above min_load_factor" * is_harmless,
             f" The peak stress reaches it at {limit / peak:.3g} times the load." if scales else "",
         )
 

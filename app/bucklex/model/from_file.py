@@ -76,8 +76,8 @@ def _voxels(case: Case, path: Path, budget: MemoryBudget, terms: Terms) -> _Note
         if path.suffix.lower() in CAD_SUFFIXES:
             source, notes = read_mesh(path, on_voxels(case, size), budget)
         notes.append(
-            f"mesh.cell_size is {size:g}, chosen for a run of about ten minutes on two cores. "
-            "Set a smaller one for more detail."
+            f"mesh.cell_size is {size:g}, chosen for a run of about ten minutes on two cores, "
+            "with these modes and load cases and no corrections. Set a smaller one for more detail."
         )
     budget = budget._replace(matrix_free=suits_voxels(case, terms.in_matrices))
     budget.require(volume / size**3, volume / size**3, source.extent)

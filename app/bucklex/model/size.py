@@ -11,6 +11,7 @@ from bucklex.errors import InputError
 
 _BYTES_PER_PLACE = 300
 _BYTES_PER_RANK = 2.5e8  # Python and the libraries.
+_BYTES_PER_DOF_OF_A_PART = 1.5e4
 # Degrees of freedom times fill squared. A cube with 170,000 takes a minute to factorize. For design
 # after design, the voxel engine is worth taking from a cube with 35,000.
 _MOST_DIRECT_WORK = {False: 3e11, True: 1.2e10}
@@ -27,6 +28,15 @@ def affordable_voxels(case: Case) -> float:
         for stage in case.optimize
     )
     return min(_VOXELS_TIMES_EFFORT / max(effort * len(case.load_cases), 1), _MOST_DEFAULT_VOXELS)
+
+
+def part_memory(cells: int) -> float:
+    """The bytes that a 3D design of so many cells may need to check its part, as the examples do.
+
+    A finer design's part has relatively coarser cells, so its unknowns grow ever more slowly.
+    """
+    dofs = min(25 * cells, 6e5 * max(1, cells / 1.2e5) ** 0.25)
+    return float(_BYTES_PER_RANK + _BYTES_PER_DOF_OF_A_PART * dofs)
 
 
 class MemoryBudget(NamedTuple):

@@ -15,7 +15,7 @@ from rich.progress import BarColumn, Progress, TextColumn
 from bucklex.case.stage import Stage
 from bucklex.errors import BucklexError
 from bucklex.optimize.row import Row
-from bucklex.output.words import headline
+from bucklex.output.words import with_responses
 from bucklex.runtime.parallel import IS_ROOT
 from bucklex.runtime.terminal import printable
 
@@ -65,9 +65,7 @@ class Reporter(logging.Handler):
         """`name` stands in place of the stage's number."""
         row = history[-1]
         planned = stages[row["stage"] - 1].iterations
-        metrics = headline(row)
-        others = {"stress": row["max_stress"]} | row["responses"]
-        metrics += "".join(f", {name} {v:.4g}" for name, v in others.items() if v is not None)
+        metrics = with_responses(row)
         pace = median(past["seconds"] for past in history[-min(10, row["iteration"]) :])
         left = timedelta(seconds=round(pace * (planned - row["iteration"])))
         name = name or f"stage {row['stage']}/{len(stages)}"

@@ -70,7 +70,8 @@ def labels_of(case: Case, layout: Layout, numbers: dict[str, list[int]] | None =
         add("support", index, text, mesh.points[held.nodes])
     for index, (load, placed) in enumerate(zip(case.load, layout.loads, strict=True)):
         points = _arrows(mesh, load, placed)[0]
-        add("load", index, words.label_of(load), points if len(points) else mesh.midpoints)
+        text = words.label_of(load) + f", in “{load.case}”" * bool(load.case)
+        add("load", index, text, points if len(points) else mesh.midpoints)
     return labels
 
 

@@ -18,6 +18,13 @@ def headline(metrics: Json) -> str:
     return f"{text}, load factor {factors[0]:.4g}" if factors else text
 
 
+def with_responses(metrics: Json) -> str:
+    """The headline, with the stress and the further responses."""
+    others = {"stress": metrics["max_stress"]} | metrics["responses"]
+    listed = (f", {name} {value:.4g}" for name, value in others.items() if value is not None)
+    return headline(metrics) + "".join(listed)
+
+
 def verdict(summary: Json, verification: Json | None) -> Sentence:
     """That of the part, where there is one."""
     in_plane = _of_run(summary, verification)
@@ -47,11 +54,12 @@ def doubt_of_the_sheet(metrics: Json) -> Sentence | None:
 
 def _of_run(summary: Json, verification: Json | None) -> Sentence:
     if summary["status"] == "running":
-        return Sentence("open", "The run is still going. Reload the page for its latest state.")
+        text = "The run is still going. Reload the page for its latest state."
+        return Sentence("open", text + _so_far(summary))
     if summary["status"] != "done":
         event = "failed" if summary["status"] == "failed" else "was interrupted"
         cause = f": {summary['error']}" if "error" in summary else "."
-        return Sentence("bad", f"The run {event}{cause}")
+        return Sentence("bad", f"The run {event}{cause}{_so_far(summary)}")
     if summary.get("part"):
         return _of_part(summary, verification)
     if verification and "collapse" in verification:
@@ -67,6 +75,13 @@ def _of_run(summary: Json, verification: Json | None) -> Sentence:
     if reason := summary.get("part_unchecked"):
         return Sentence("open", f"{text} Its part is UNCHECKED: {reason}.")
     return Sentence("good", text)
+
+
+def _so_far(summary: Json) -> str:
+    if part := summary.get("part"):
+        found = "meets every limit." if part["feasible"] else f"is INFEASIBLE: {part['cause']}"
+        return f" Its best part so far {found}"
+    return " These figures are its model's: no part has been checked." * bool(summary["limits"])
 
 
 def cause_of_failure(part: Json) -> str:

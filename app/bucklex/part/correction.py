@@ -9,6 +9,7 @@ import numpy as np
 from bucklex.case.limits import Limit
 from bucklex.case.stage import Stage
 from bucklex.jsonlike import Json
+from bucklex.model.singular import POINT_LOAD, SUPPORT_EDGE
 from bucklex.optimize.row import Row
 from bucklex.part.hot_spots import HotSpots
 
@@ -128,8 +129,7 @@ class Policy:
         if offset and (is_near or is_last_resort):
             return offset
         if is_stuck:
-            more = "allow more material, or " * bool(self._stage.max_volume)
-            return f"Corrections gain no more: {more}use more cells"
+            return f"Corrections gain no more: {self._remedy(best)}"
         is_first_on_better_cells = not passes and self._errs_less
         targets = {
             limit.key: self._tightened(limit, last, by_part=not is_first_on_better_cells)
@@ -154,11 +154,10 @@ class Policy:
 
     def _needs_only_fillets(self, attempt: Attempt) -> bool:
         part, stage = attempt.part, self._stage
-        missed = [verdict["key"] for verdict in part["limits"] if not verdict["met"]]
         has_room = part["volume_fraction"] < 0.99 * (stage.max_volume or 1)
         is_free = "max_stress_at" in part and not (part["max_stress_singular"] or stage.rule)
         is_worth_it = attempt.kind != "filleting" and miss(part) < _MOST_FOR_FILLETS
-        return missed == ["max_stress"] and has_room and is_free and is_worth_it
+        return _missed(part) == ["max_stress"] and has_room and is_free and is_worth_it
 
     def _has_eroded(self, attempt: Attempt) -> bool:
         """A stocky part's lowest modes are countless wrinkles at its stress peaks. Removing the
@@ -177,6 +176,13 @@ class Policy:
             for parts in (earlier, recent)
         )
         return now > (1 + _LEAST_PROGRESS) * before
+
+    def _remedy(self, part: Json) -> str:
+        if "max_stress" in _missed(part):
+            if part.get("max_stress_singular") in (SUPPORT_EDGE, POINT_LOAD):
+                return "spread that support or load over a larger face, or raise max_stress"
+            return "use more cells, or raise max_stress"
+        return "allow more material, or " * bool(self._stage.max_volume) + "use more cells"
 
     def _offset(self, attempts: list[Attempt]) -> Offset | None:
         part, efficiency = attempts[-1].part, _efficiency_of_offsets(attempts)
@@ -214,6 +220,10 @@ class Policy:
             if limit.response == "stress" and last.part.get("hot_spots"):
                 return target  # Their weights tighten it.
         return target + sense * abs(target) * min(share, _MOST_TIGHTENING)
+
+
+def _missed(part: Json) -> list[str]:
+    return [verdict["key"] for verdict in part["limits"] if not verdict["met"]]
 
 
 def _growth_needed(part: Json) -> float | None:
