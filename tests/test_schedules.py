@@ -55,3 +55,15 @@ def test_a_run_from_before_a_key_goes_on_without_it(folder, keys, as_it_was):
     np.savez(checkpoint, **arrays | {"header": np.frombuffer(json.dumps(header).encode(), "u1")})
     run(cantilever(**keys, iterations=100), folder / "parts", resume=True)
     assert_same_run(folder / "parts", folder / "whole", 1e-9)
+
+
+@pytest.mark.parallel
+def test_a_stress_limit_settles_from_coarse_to_fine_before_the_schedules_end(folder):
+    """Those of the stress norm outlast this stage. The limit itself is the reference."""
+    beta = {"start": 2, "end": 16, "factor": 2, "every": 15}
+    stage = {"objective": "volume", "max_stress": 2, "iterations": 90, "beta": beta}
+    load = {"where": {"x": 40, "y": [8, 12]}, "force": [0, -2]}
+    tables = bar([40, 20], [40, 20], load=load, buckling={"modes": 0})
+    result = run(tables | {"optimize": stage | {"coarsen": "auto"}}, folder)
+    peaks = np.array([row["max_stress"] for row in result.history[-30:]]) / 2
+    assert result.feasible and np.median(peaks) < 1.05 and peaks.max() < 1.5

@@ -18,6 +18,7 @@ _SMALLEST_STEP = 2e-3
 # From coarse to fine, and in a unit cell. The local modes of a grey design would shrink the trust
 # region until the design stands still, and a rising beta would then erase it.
 _LEAST_MOVE = 0.04
+_NEAR = 0.2  # To a limit, as a share of it.
 
 
 class DensityMethod(Method):
@@ -52,9 +53,14 @@ class DensityMethod(Method):
         if self._stage.optimizer == "oc":
             self._variables = oc_step(*step, settings.beta, settings.aggregation.ks.sharpness)
         else:
-            has_floor = self._stage.coarsen == "auto" or bool(self._model.case.periodic)
-            least = _LEAST_MOVE * (has_floor and not settings.final)
+            least = self._least_move(goals, settings)
             self._variables = mma_step(*step, settings.beta, self._model.shares, least)
+
+    def _least_move(self, goals: Goals, settings: Settings) -> float:
+        has_floor = self._stage.coarsen == "auto" or bool(self._model.case.periodic)
+        limited = zip(goals.responses[1:], goals.constraints, strict=True)
+        would_swing = any(r.needs_short_steps and own.value > -_NEAR for r, own in limited)
+        return _LEAST_MOVE * (has_floor and not (settings.final or would_swing))
 
     @property
     def can_retreat(self) -> bool:

@@ -17,6 +17,8 @@ _NO_VOLUME = 1e-6
 
 
 class PeakStress(Response):
+    needs_short_steps = True  # Each long one makes a new hot spot.
+
     def value(self, solution: Solution) -> float | NotComputed:
         stresses = solution.von_mises
         if stresses is NOT_COMPUTED:
