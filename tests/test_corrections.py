@@ -10,6 +10,7 @@ import pyvista
 
 import bucklex
 from bucklex.jobs.verify import verify_run
+from bucklex.model.size import MemoryBudget
 from bucklex.optimize.loop import Optimization
 from bucklex.part import solid
 from bucklex.runtime.parallel import from_root, on_root
@@ -89,6 +90,27 @@ def test_corrections_make_the_part_meet_its_limits_and_leave_the_model_alone(tmp
     assert (
         export(corrected, "copy.stl").read_bytes() == (corrected.output / "part.stl").read_bytes()
     )
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("room", "is_direct"), [(1.3, True), (0.9, False)])
+def test_load_cases_add_little_to_a_parts_memory_and_multigrid_is_announced(
+    tmp_path, monkeypatch, room, is_direct
+):
+    """There is that much room beside what one load case needs, and there are three."""
+    estimate = MemoryBudget.estimate
+
+    def crowded(budget, nodes, extent):
+        is_the_part = budget.quadratic and budget.linear == "direct"
+        if not is_the_part:
+            return estimate(budget, nodes, extent)
+        return 0.8 * budget.memory * budget.weight / room
+
+    monkeypatch.setattr(MemoryBudget, "estimate", crowded)
+    loads = [{"case": f"{n}", "where": {"x": 4}, "force": [-n, 0, 0]} for n in (1, 2, 3)]
+    result = solid_run(tmp_path, bar([4, 1, 1], [8, 2, 2], load=loads, buckling={"modes": 1}))
+    assert result.summary["part"]["certified"] == is_direct
+    assert ("Multigrid takes over" not in " ".join(result.summary["warnings"])) == is_direct
 
 
 @pytest.mark.long

@@ -92,8 +92,8 @@ def _state_memory(case: Case, mesh: Mesh, budget: MemoryBudget) -> None:
     has_a_solid_part = case.optimize and case.part.check and mesh.shape.dimension == 3
     if has_a_solid_part and (for_the_part := part_memory(len(mesh.cells))) > needed:
         log.info(
-            "The check of its part may need up to %.1f GB, depending on its shape. Where that is "
-            "too much, it takes multigrid, and its load factors are not certified.",
+            "The check of its part may need up to %.1f GB, depending on its shape. A larger "
+            "part.cell_size needs less.",
             for_the_part / 1e9,
         )
 

@@ -1,5 +1,6 @@
 """The part's own analysis: quadratic cells on its fitted mesh, with every limit judged."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
@@ -33,6 +34,8 @@ from bucklex.part.manufacture import manufacture_metrics
 from bucklex.part.part import Part
 from bucklex.runtime.parallel import from_root, on_root
 
+log = logging.getLogger(__name__)
+
 
 @contextmanager
 def solved_part(design: Model, part: Part) -> Iterator[Solution]:
@@ -44,6 +47,14 @@ def solved_part(design: Model, part: Part) -> Iterator[Solution]:
     model = slender_model(
         from_root(lambda: placed[0]), on_root(lambda: placed[1]), design, once=True
     )
+    if model.case.solver.linear != "direct":
+        log.warning(
+            "The part's %s unknowns are too many to factorize in this memory. Multigrid takes "
+            "over, which can take hours. To avoid that, stop the run, and resume it with a "
+            "part.cell_size above %.3g.",
+            f"{model.dofs:,}",
+            design.case.part.cell_size,
+        )
     with closing(discretize(model)) as discretization:
         yield solve(discretization, np.ones(len(model.volumes)), NO_GREY)
 

@@ -106,7 +106,8 @@ def prepare_model(case: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) 
 
 def slender_model(case: Case, layout: Layout, design: Model, *, once: bool) -> Model:
     """On a mesh without the void. Solved only once, it may take long to have certified factors."""
-    budget = budget_for(case, design.terms)._replace(linear="direct" if once else "auto")
+    budget = budget_for(case, design.terms, lean=once and design.dimension == 3)
+    budget = budget._replace(linear="direct" if once else "auto")
     if not from_root(lambda: layout.mesh.frame is not None):
         budget = budget._replace(matrix_free=False)
     size = from_root(lambda: (_SLENDERNESS * len(layout.mesh.points), layout.mesh.proportions))

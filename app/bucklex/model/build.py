@@ -21,8 +21,8 @@ from bucklex.runtime.memory import job_memory
 from bucklex.runtime.parallel import WORLD
 
 
-def budget_for(case: Case, terms: Terms | None = None) -> MemoryBudget:
-    """Every rank has to call it."""
+def budget_for(case: Case, terms: Terms | None = None, *, lean: bool = False) -> MemoryBudget:
+    """Every rank has to call it. If `lean`, the load cases are factorized one at a time."""
     linear = LINEAR_SOLVER_OF.get(case.buckling.solver, case.solver.linear)
     if needs_direct_solver(case):
         linear = "direct"
@@ -32,18 +32,19 @@ def budget_for(case: Case, terms: Terms | None = None) -> MemoryBudget:
         case.mesh.element == "quadratic",
         case.buckling.modes,
         linear,
-        _weight(case),
+        _weight(case, lean),
         suits_voxels(case, terms.in_matrices if terms else ()),
         bool(case.optimize),
     )
     return budget.for_shells() if case.mesh.element == "shell" else budget
 
 
-def _weight(case: Case) -> float:
+def _weight(case: Case, lean: bool) -> float:
     """Each further load case or symmetry, a preload and a tangent have matrices of their own."""
     if case.periodic:
         return 1 if case.periodic.waves == "cell" and not case.optimize else 4
-    further = (max(len(case.load_cases), 1) - 1 + has_preload(case)) * bool(case.buckling.modes)
+    load_cases = (max(len(case.load_cases), 1) - 1) * (0.1 if lean else 1)
+    further = (load_cases + has_preload(case)) * bool(case.buckling.modes)
     twins = (2 ** mirror_planes(case) - 1) * bool(case.buckling.modes)
     return float((1 + 0.6 * (further + bool(case.nonlinear))) * (1 + 0.7 * twins))
 
