@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from bucklex.errors import InputError, SolverError
+from bucklex.jobs.filleting import filleted
 from bucklex.jobs.metrics import first_compliance_of
 from bucklex.jobs.part_analysis import check_part
 from bucklex.jobs.prepare import slender_model
@@ -27,7 +28,6 @@ from bucklex.output.folder import clear_for_a_part
 from bucklex.output.part_files import CorrectionState, read_corrections, write_corrections
 from bucklex.output.words import cause_of_failure, manufacture, with_responses
 from bucklex.part.correction import Attempt, Filleting, Offset, Pass, Policy, miss
-from bucklex.part.fillets import grown
 from bucklex.part.finishing import band_of, element_for, finishing_case, refined_layout
 from bucklex.part.hot_spots import hot_spots
 from bucklex.part.manufacture import MOST_BROKEN_SHARE
@@ -39,8 +39,6 @@ from bucklex.runtime.signals import StopRequest
 
 log = logging.getLogger(__name__)
 
-_GROWTH_STEPS = {2: 20, 3: 5}  # By dimension. Each takes an analysis of the part.
-_LEAST_GAIN = 0.01  # In three of them.
 _WORKING_KEYS = ("volume_asked", "hot_spots")  # Of a part's metrics, and not for the summary.
 
 
@@ -162,7 +160,7 @@ class Corrections:
         metrics = checked.metrics
         metrics["volume_asked"] = volume_fraction
         self._latest = {(name, volume_fraction): checked}
-        log.info("The part: %s.", metrics.get("collapse") or with_responses(metrics))
+        _announce(metrics)
         return checked
 
     def _analysed(self, part: Part) -> CheckedPart:
@@ -186,28 +184,14 @@ class Corrections:
         return f"{goal} is {abs(change):.0%} {'above' if change > 0 else 'below'} its model's"
 
     def _filleted(self, name: str, volume_fraction: float) -> CheckedPart:
-        """That part after some steps of growth: the first that holds, or else the nearest."""
-        model, limit = self._model, self._stage.max_stress
+        start, limit = (name, volume_fraction), self._stage.max_stress
         assert limit
-        start = name, volume_fraction
-        best = latest = self._latest.get(start) or self._checked(*start)
-
-        def grow() -> Part:
-            stress = latest.fields.point_values["stress"]
-            return grown(latest.part, stress, limit, model.case, model.layout)
-
-        misses = [miss(best.metrics)]
-        for _ in range(_GROWTH_STEPS[model.dimension]):
-            is_stuck = len(misses) > 3 and min(misses[-3:]) > min(misses[:-3]) - _LEAST_GAIN
-            if best.metrics["feasible"] or is_stuck or "collapse" in latest.metrics:
-                break
-            with self._stop.at_once(), self._clock.phase("part"):
-                latest = self._analysed(on_root(grow))
-            log.info("Its peak stress is %.4g.", latest.metrics["max_stress"] or 0)
-            misses.append(miss(latest.metrics))
-            best = latest if misses[-1] < miss(best.metrics) else best
-        best.metrics["volume_asked"] = volume_fraction
-        return best
+        checked = self._latest.get(start) or self._checked(*start)
+        with self._stop.at_once(), self._clock.phase("part"):
+            checked = self._analysed(filleted(self._model, checked, limit))
+        checked.metrics["volume_asked"] = volume_fraction
+        _announce(checked.metrics)
+        return checked
 
     @cached_property
     def _refined(self) -> tuple[Layout, np.ndarray]:
@@ -305,6 +289,10 @@ class Corrections:
                 self._loss(metrics),
             )
         return best
+
+
+def _announce(part: Json) -> None:
+    log.info("The part: %s.", part.get("collapse") or with_responses(part))
 
 
 def _of_domain(row: Row, share: float) -> Row:
