@@ -113,3 +113,17 @@ def test_an_extension_keeps_its_own_response_of_that_name(tmp_path):
 def test_refusals(stage, message):
     with pytest.raises(bucklex.InputError, match=message):
         model_of(bracket(**stage) | {"material": {"young": 1, "poisson": 0}})
+
+
+@pytest.mark.parallel
+def test_the_history_follows_a_limited_displacement_whatever_its_probe_is_called(folder):
+    """Theory: a bar stretches by F L / (E A)."""
+    name = '=SUM(1,"2") $^ <b>'
+    stage = {"objective": "volume", "max_displacement": {name: 9}, "iterations": 1, "beta": 64}
+    tables = bar([4, 1], [8, 2], 1, material={"young": 2, "poisson": 0}, optimize=stage)
+    result = run(tables | {"probe": {"name": name, "where": {"x": 4}}}, folder)
+    assert result.history[0][f"responses.displacement.{name}"] == pytest.approx(2)
+    figure = result.plot("history")
+    figure.draw_without_rendering()
+    (panel,) = (axes for axes in figure.axes if axes.get_ylabel().startswith("Displacement"))
+    assert [line.get_ydata()[0] for line in panel.lines] == pytest.approx([2, 9])

@@ -91,7 +91,9 @@ class Corrections:
             log.info("Resuming after %d corrections.", len(state.attempts) - 1)
             attempt = state.attempts[state.best]
             rebuild = self._filleted if attempt.kind == "filleting" else self._checked
-            best = rebuild("best", attempt.part["volume_asked"])
+            # Under its latest name, a filleting that follows need not build it again.
+            name = "density" if attempt is state.attempts[-1] else "best"
+            best = rebuild(name, attempt.part["volume_asked"])
             state.attempts[state.best].part = best.metrics  # Its cell size may have changed.
         while not isinstance(
             step := self._policy.next_step(state.attempts, best.metrics, rounds), str
