@@ -120,6 +120,27 @@ def test_the_remedy_for_a_stress_that_will_not_fall_depends_on_its_place(singula
     assert remedy in step and "raise max_stress" in step
 
 
+@pytest.mark.parametrize(
+    ("has_cut_cells", "is_local", "seen", "kind"),
+    [
+        (True, True, 15, Offset),
+        (False, True, 15, Pass),
+        (True, False, 15, Pass),
+        (True, True, 10, Pass),
+    ],
+)
+def test_a_thin_wall_in_cut_voxels_is_offset_after_one_pass(has_cut_cells, is_local, seen, kind):
+    flags = {"refines": False, "raises_order": False, "has_cut_cells": has_cut_cells}
+    policy, mode = Policy(LIGHT, figures(LIGHT, 10), 1.0, **flags), {"local": is_local}
+    attempts = [
+        Attempt(
+            name, figures(LIGHT, own) | {"lowest_mode": mode}, figures(LIGHT, seen), policy.limits
+        )
+        for name, own in (("model", 3), ("finishing", 7))
+    ]
+    assert isinstance(policy.next_step(attempts, attempts[-1].part, 5), kind)
+
+
 @given(st.integers(0, 999))
 def test_stress_counts_more_at_every_hot_point_and_as_before_far_from_them(seed):
     points = np.random.default_rng(seed).random((400, 2))

@@ -70,6 +70,7 @@ class Corrections:
             self._first_compliance,
             refines=self._table.refine != 1,
             raises_order=self._element == "quadratic" != model.case.mesh.element,
+            has_cut_cells=model.fill is not None,
         )
 
     def best_part(

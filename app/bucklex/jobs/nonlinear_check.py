@@ -76,7 +76,8 @@ def _obstacle(model: Model, asked: bool) -> str | None:
         return f"large deflection does not take {key}"
     growth = 2**model.dimension if model.case.mesh.element == "incompatible" else 1
     if not asked and model.dofs * growth > _SMALL_DOFS[model.dimension]:
-        return "it takes long on a mesh of this size. Ask for it with --nonlinear"
+        size = f"{model.dofs * growth:,} unknowns"
+        return f"it would have about {size}, which takes long. Ask for it with --nonlinear"
     return None
 
 

@@ -14,7 +14,7 @@ from bucklex.jobs.results import solution_fields
 from bucklex.jsonlike import Json
 from bucklex.model.singular import INNER_CORNER
 from bucklex.output.descriptions import Wording
-from bucklex.output.words import place_of
+from bucklex.output.words import place_of_the_peak
 
 log = logging.getLogger(__name__)
 
@@ -30,13 +30,12 @@ def is_stress_limit_tight(case: Case, limit: float) -> bool:
         log.warning("It is not known whether max_stress is within reach: %s", error)
         return False
     kind, stress = peak["max_stress_singular"], peak["max_stress"]
-    found = f"{Wording(case.units).amount(stress, 'stress')}, at {place_of(peak['max_stress_at'])}"
+    found = Wording(case.units).amount(stress, "stress") + place_of_the_peak(peak)
     if stress <= _TIGHT * limit:
         log.info("The peak stress at the full part's surface is %s.", found)
         return False
     remedy = "Lower the load"
     if kind:
-        found += f" ({kind}: singular)"
         remedy = "Round that corner" if kind == INNER_CORNER else "Hold or load a larger face there"
     log.warning(
         "max_stress = %g %s: with all its material, the part has %s, and a lighter one will "

@@ -69,7 +69,8 @@ class AnalysisMesh:
                 self._change_to(*chosen, keeps_start=times == before)
         if times != before:
             cells = f"cells {times} times as long" if times > 1 else "the design's own cells"
-            log.info("From iteration %d, the analysis is on %s.", iteration, cells)
+            jump = " Its figures may jump for a few iterations." * (times < before)
+            log.info("From iteration %d, the analysis is on %s.%s", iteration, cells, jump)
 
     def take_all_cells(self) -> None:
         keeps_start = self.times == 1

@@ -16,7 +16,7 @@ from bucklex.model.model import Model
 from bucklex.output import folder
 from bucklex.output.descriptions import Wording
 from bucklex.output.files import write_text
-from bucklex.output.words import headline, manufacture, verdict
+from bucklex.output.words import headline, manufacture, place_of_the_peak, verdict
 from bucklex.runtime.fenicsx import PETSc, SLEPc, dolfinx
 from bucklex.runtime.parallel import WORLD
 from bucklex.version import __version__
@@ -88,7 +88,7 @@ def announce_metrics(metrics: Json, units: str | None) -> None:
             if "max_stress_at" in metrics
             else "Highest von Mises stress of a cell"
         )
-        log.info("%s: %s", kind, words.amount(stress, "stress"))
+        log.info("%s: %s%s", kind, words.amount(stress, "stress"), place_of_the_peak(metrics))
     for case, own in (metrics.get("cases") or {"": metrics}).items():
         for name, move in own["probes"].items():
             moved = "has no material"

@@ -95,8 +95,7 @@ def cause_of_failure(part: Json) -> str:
             how = "a member buckles" if mode["local"] else "it buckles as a whole, most"
             cause += f", as {how} near {place_of(mode['at'])}"
         elif limit["key"] == "max_stress":
-            cause += f", at {place_of(part['max_stress_at'])}"
-            cause += f" ({kind}: singular)" if (kind := part.get("max_stress_singular")) else ""
+            cause += place_of_the_peak(part)
         causes.append(cause)
     return "; ".join(causes)
 
@@ -142,6 +141,14 @@ def _doubt_of_path(verification: Json) -> str | None:
     if (path := verification.get("nonlinear")) and not path["meets_limit"]:
         return "With an imperfection, it does NOT reach its load factor."
     return None
+
+
+def place_of_the_peak(metrics: Json) -> str:
+    """To follow the stress. It is empty for that of a cell."""
+    if "max_stress_at" not in metrics:
+        return ""
+    kind = metrics.get("max_stress_singular")
+    return f", at {place_of(metrics['max_stress_at'])}" + f" ({kind}: singular)" * bool(kind)
 
 
 def place_of(point: list[float]) -> str:

@@ -19,6 +19,7 @@ _NEAR = 0.04  # A miss that an offset mends for next to no material.
 _MARGIN, _STRESS_MARGIN, _MOST_TIGHTENING = 0.015, 0.05, 0.5
 _MOST_FOR_FILLETS = 0.8
 _LEAST_PROGRESS = 0.01
+_HIDDEN = 1.5  # A pass's load factor, over its part's.
 _MOST_GROWTH, _LEAST_EFFICIENCY = 1.25, 0.2
 _OF_VOLUME = ("max_volume", "max_mass")
 _COLUMNS = {"buckling": "load_factor", "stress": "max_stress", "volume": "volume_fraction"}
@@ -65,7 +66,8 @@ def miss(metrics: Json) -> float:
 class Policy:
     """`first_compliance` is what the stage's max_compliance_ratio refers to.
 
-    The two flags say whether a pass has finer cells than the model, and cells of a higher order.
+    The flags say whether a pass has finer cells than the model, cells of a higher order, and voxels
+    that the domain's faces cut.
     """
 
     def __init__(
@@ -76,9 +78,11 @@ class Policy:
         *,
         refines: bool,
         raises_order: bool,
+        has_cut_cells: bool = False,
     ) -> None:
         self._stage, self._model, self._first_compliance = stage, model, first_compliance
         self._refines, self._errs_less = refines, refines or raises_order
+        self._has_cut_cells = has_cut_cells
 
     @property
     def limits(self) -> dict[str, float]:
@@ -126,7 +130,7 @@ class Policy:
         is_last_resort = passes > 1 or (passes and (left <= 2 or last.kind == "offset"))
         is_near = miss(last.part) < _NEAR
         offset = self._offset(attempts)
-        if offset and (is_near or is_last_resort):
+        if offset and (is_near or is_last_resort or self._has_a_skin(last)):
             return offset
         if is_stuck:
             return f"Corrections gain no more: {self._remedy(best)}"
@@ -158,6 +162,15 @@ class Policy:
         is_free = "max_stress_at" in part and not (part["max_stress_singular"] or stage.rule)
         is_worth_it = attempt.kind != "filleting" and miss(part) < _MOST_FOR_FILLETS
         return _missed(part) == ["max_stress"] and has_room and is_free and is_worth_it
+
+    def _has_a_skin(self, attempt: Attempt) -> bool:
+        """A wall in cut voxels is thinner than those cells, so it buckles far sooner than a pass
+        can see. A tighter pass would add material everywhere else.
+        """
+        part, seen = attempt.part, attempt.row.get("load_factor") or 0
+        is_local = _missed(part) == ["min_load_factor"] and part.get("lowest_mode", {}).get("local")
+        is_hidden = bool(is_local) and seen > _HIDDEN * part["load_factors"][0]
+        return self._has_cut_cells and attempt.kind == "finishing" and is_hidden
 
     def _has_eroded(self, attempt: Attempt) -> bool:
         """A stocky part's lowest modes are countless wrinkles at its stress peaks. Removing the

@@ -9,6 +9,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from bucklex.model.arrays import in_3d
 from bucklex.model.mesh import Mesh
+from bucklex.output.words import place_of_the_peak
 
 TEMPLATES = Environment(
     loader=FileSystemLoader(Path(__file__).parent),
@@ -17,6 +18,7 @@ TEMPLATES = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
+TEMPLATES.filters["place_of_the_peak"] = place_of_the_peak
 TEMPLATES.filters["figure"] = lambda value: "none" if value is None else f"{value:.5g}"
 
 
