@@ -120,7 +120,10 @@ def on_voxels(case: Case, cell_size: float | None) -> Case:
     keys = {"grid": "voxel", "cell_size": cell_size} | (
         {"element": "incompatible"} if is_free else {}
     )
-    return case.model_copy(update={"mesh": case.mesh.model_copy(update=keys)})
+    design = case.design
+    if case.optimize and design.tie_cut_cells is None:
+        design = design.model_copy(update={"tie_cut_cells": True})
+    return case.model_copy(update={"mesh": case.mesh.model_copy(update=keys), "design": design})
 
 
 def with_void_default(case: Case, cells: int) -> Case:
@@ -170,6 +173,9 @@ def with_recorded_defaults(case: Case, recorded: Json) -> Case:
     if design.keep_faces is None:
         kept = recorded.get("design", {}).get("keep_faces", False)
         design = design.model_copy(update={"keep_faces": kept})
+    if design.tie_cut_cells is None and recorded.get("mesh", {}).get("grid") == "voxel":
+        tied = recorded.get("design", {}).get("tie_cut_cells", False)
+        design = design.model_copy(update={"tie_cut_cells": tied})
     case = case.model_copy(update={"part": Part(**part | given), "design": design})
     case = with_following(case, [load.get("follow", False) for load in recorded.get("load", ())])
     case = with_sheet_default(case, recorded.get("buckling", {}).get("out_of_plane", False))

@@ -140,6 +140,11 @@ class Design(Table):
         "An optimization keeps a layer of cells solid on the loaded and the supported faces.",
         shown="`true` for a STEP or `.geo` file",
     )
+    tie_cut_cells: bool | None = key(
+        "A voxel that a face of the part cuts follows the whole voxels beside it, so that the "
+        "density method and BESO make no wall thinner than a voxel there.",
+        shown="`true` on voxels",
+    )
 
     @property
     def has_a_start_to_store(self) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 
 from bucklex.case.stage import Stage
 from bucklex.design.box_filter import BoxFilter, VoxelFilter
+from bucklex.design.cut_cells import CutCellTies
 from bucklex.design.hat_filter import HatFilter, require_room
 from bucklex.design.helmholtz_filter import HelmholtzFilter
 from bucklex.model.model import Model
@@ -21,7 +22,29 @@ class Filter(Protocol):
     def close(self) -> None: ...
 
 
+class _Chain:
+    def __init__(self, first: Filter, second: Filter) -> None:
+        self._first, self._second = first, second
+
+    def apply(self, values: np.ndarray) -> np.ndarray:
+        return self._second.apply(self._first.apply(values))
+
+    def transpose(self, values: np.ndarray) -> np.ndarray:
+        return self._first.transpose(self._second.transpose(values))
+
+    def close(self) -> None:
+        self._first.close()
+        self._second.close()
+
+
 def make_filter(model: Model, stage: Stage) -> Filter:
+    smoothing = _smoothing(model, stage)
+    if model.fill is not None and model.case.design.tie_cut_cells:
+        return _Chain(smoothing, CutCellTies(model))
+    return smoothing
+
+
+def _smoothing(model: Model, stage: Stage) -> Filter:
     assert stage.filter_radius, "the stage's defaults are filled in"
     if stage.filter == "helmholtz":
         return HelmholtzFilter(model, stage.filter_radius)
