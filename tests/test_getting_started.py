@@ -13,9 +13,10 @@ from browser import drive
 from bucklex.case.reader import read_case
 from bucklex.jobs.check import check_case
 from bucklex.jobs.starter import write_starter
+from bucklex.output.face_kinds import group_kind
 from bucklex.output.fields import Fields
 from bucklex.output.marks import labels_of, marks_of, model_shades
-from bucklex.output.pictures import design_figure
+from bucklex.output.pictures import design_figure, modes_figure
 from cases import ROOT, assert_one_error, bar, command, model_of, run, succeed, write_case
 from meshes import write
 
@@ -180,3 +181,37 @@ def test_labels_stand_beside_the_model_and_point_at_their_places(size):
         column, row = np.round(label.xy).astype(int)
         near = panel.images[0].get_array()[row - 9 : row + 9, column - 9 : column + 9]
         assert (near[..., channel] - near[..., 2 - channel]).max() > 0.1
+
+
+def test_check_tells_a_fillet_from_a_bore_and_draws_a_bearing_as_one_arrow(tmp_path):
+    script = """SetFactory("OpenCASCADE"); Mesh.MeshSizeMax = 1;
+    Cylinder(1) = {0, 0, 0, 0, 0, 2, 9, Pi / 2}; Cylinder(2) = {4, 4, 0, 0, 0, 2, 1.5};
+    BooleanDifference{ Volume{1}; Delete; }{ Volume{2}; Delete; }"""
+    bore = {"cylinder": {"from": [4, 4, 0], "to": [4, 4, 2], "radius": 1.5}}
+    model = model_of(
+        {
+            "mesh": {"file": write(tmp_path / "sector.geo", script), "element": "linear"},
+            "material": {"young": 1.0, "poisson": 0.3},
+            "support": {"where": {"x": 0}},
+            "load": {"where": bore, "bearing": [0, -5, 0]},
+            "probe": {"name": "pin", "where": bore},
+        }
+    )
+    case, layout, mesh = model.case, model.layout, model.layout.mesh
+    kinds = {group_kind(mesh, group) for group in mesh.groups}
+    assert {"cylinder, diameter 18, length 2, arc 90°", "cylinder, diameter 3, length 2"} < kinds
+    _, (point,), (direction,) = marks_of(case, layout)
+    assert point == pytest.approx([4, 4 - 1.5 * np.pi / 4, 1], abs=0.15)  # A cosine's centroid.
+    assert direction == pytest.approx([0, -1, 0])
+    assert labels_of(case, layout)[-1][0] == "probe 1: “pin”"
+
+
+@pytest.mark.parametrize(("width", "is_ringed"), [(0.3, True), (30, False)])
+def test_a_small_buckle_on_the_far_side_is_shown_and_ringed(width, is_ringed):
+    mesh = model_of(bar([4, 1, 4], [16, 2, 16])).layout.mesh
+    bump = np.exp(-((mesh.points - [1, 1, 2]) ** 2).sum(axis=1) / width**2)
+    fields = Fields(mesh, np.ones(len(mesh.cells)), modes=[np.outer(bump, [0, 1, 0])])
+    (panel,) = modes_figure(fields, [1.0]).axes
+    red, green, blue = np.moveaxis(panel.images[0].get_array()[..., :3], 2, 0)
+    assert ((red > 0.7) & (green < 0.3)).any() == is_ringed
+    assert (green - blue > 0.25).any()  # The colour map's top.

@@ -9,6 +9,8 @@ from bucklex.model.mesh import Group, Mesh
 from bucklex.model.simplices import area_vectors, split
 from bucklex.output.descriptions import plain
 
+_WHOLE_ARC = 295  # Degrees. The facets of a whole bore leave gaps of up to a sixth of a turn.
+
 
 class Kind(NamedTuple):
     words: str  # Such as "cylinder, diameter 9, length 10".
@@ -48,5 +50,14 @@ def _face_kind(mesh: Mesh, triangles: np.ndarray) -> Kind:
     if circle := fit_cylinder(points, normals):
         diameter, length = 2 * circle.radius, np.ptp(points @ circle.direction)
         words = f"cylinder, diameter {plain(diameter)}, length {plain(length)}"
+        if (arc := _arc(circle, points)) < _WHOLE_ARC:  # A fillet is no bore.
+            words += f", arc {arc:.0f}°"
         return Kind(words, circle, normals[0])
     return Kind(f"face, area {plain(area)}", None, normals[0])
+
+
+def _arc(cylinder: Face, points: np.ndarray) -> float:
+    """In degrees: the full turn, less the widest gap between the points."""
+    arms = cylinder.arms(points)
+    angles = np.sort(np.arctan2(arms @ np.cross(cylinder.direction, arms[0]), arms @ arms[0]))
+    return float(360 - np.degrees(np.diff(angles, append=angles[0] + 2 * np.pi).max()))

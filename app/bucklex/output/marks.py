@@ -14,7 +14,7 @@ from bucklex.model.spreading import Patch, spread
 from bucklex.output.descriptions import Wording
 
 _MOST_ARROWS = 17
-_MOST_LABELS = 16  # Of the supports, and of the loads. The log lists them all.
+_MOST_LABELS = 16  # Of each kind. The log lists them all.
 
 type Labels = list[tuple[str, list[float]]]  # Texts of our own, with their places.
 
@@ -72,6 +72,8 @@ def labels_of(case: Case, layout: Layout, numbers: dict[str, list[int]] | None =
         points = _arrows(mesh, load, placed)[0]
         text = words.label_of(load) + f", in “{load.case}”" * bool(load.case)
         add("load", index, text, points if len(points) else mesh.midpoints)
+    for index, (name, nodes) in enumerate(layout.probes.items()):
+        add("probe", index, f"“{name}”", mesh.points[nodes])
     return labels
 
 
@@ -87,6 +89,8 @@ def _arrows(mesh: Mesh, load: Load, placed: PlacedLoad) -> tuple[np.ndarray, np.
     if load.moment and not forces.any() and mesh.dimension == 3:  # It is made of couples.
         return at.mean(axis=0, keepdims=True), np.array(load.moment)
     sizes = np.linalg.norm(forces, axis=1)
+    if load.bearing and mesh.dimension == 3:  # Inside a bore, its own arrows would be a tangle.
+        return np.average(at, axis=0, weights=sizes)[None], np.array(load.bearing)
     return at[sizes > 0.05 * sizes.max()], forces[sizes > 0.05 * sizes.max()]
 
 

@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 import pyvista
 
+_SMALL_BUCKLE = 0.02  # Of the surface's points, which move over half as far as the furthest.
+
 
 def render(folder: Path, is_part: bool, views: list[str]) -> None:
     scene = pyvista.read(folder / "scene.vtu")
@@ -29,6 +31,8 @@ def render(folder: Path, is_part: bool, views: list[str]) -> None:
         else:
             shading = {}
             plotter.add_mesh(outline, color="#999999")
+        is_low = "area" in scene.cell_data and np.ptp(scene.bounds[4:]) < 0.15 * scene.length
+        eye = np.array((0.4, -1.0, 1.1) if is_low else (0.8, -1.0, 0.35))
         if view not in ("design", "model"):
             name = "mode_1" if view == "deformed" else view
             movement = np.linalg.norm(material[name], axis=1)
@@ -37,6 +41,8 @@ def render(folder: Path, is_part: bool, views: list[str]) -> None:
             moved["movement"] = movement
             colours = {"scalars": "movement", "cmap": "viridis", "show_scalar_bar": False}
             plotter.add_mesh(moved, **colours, **shading)
+            if view != "deformed" and np.mean(movement > movement.max() / 2) < _SMALL_BUCKLE:
+                eye = _point_out(plotter, moved, moved.points[movement.argmax()], eye)
         else:
             # See-through, as a support may be on the far side.
             shades = {"scalars": "density", "cmap": "gray_r", "clim": (0, 1), "opacity": 0.6}
@@ -55,11 +61,22 @@ def render(folder: Path, is_part: bool, views: list[str]) -> None:
                 plotter.add_arrows(load_points - arrows, arrows, color="#d62728")
         if view == "model":
             _draw_axes(plotter, domain)
-        is_low = "area" in scene.cell_data and np.ptp(scene.bounds[4:]) < 0.15 * scene.length
-        plotter.view_vector((0.4, -1.0, 1.1) if is_low else (0.8, -1.0, 0.35), (0, 0, 1))
+        plotter.view_vector(tuple(eye), (0, 0, 1))
         plotter.screenshot(folder / f"{view}.png")
         np.save(folder / "pixels.npy", _pixels_of(plotter, np.load(folder / "places.npy")))
         plotter.close()
+
+
+def _point_out(
+    plotter: pyvista.Plotter, surface: pyvista.PolyData, place: np.ndarray, eye: np.ndarray
+) -> np.ndarray:
+    """Rings the place. Returns the direction to look from, turned to the side that it is on."""
+    side = np.sign(place - surface.center)
+    turned = np.where([side[0], side[1], 0], np.abs(eye) * side, eye)
+    radius, towards = 0.06 * surface.length, turned / np.linalg.norm(turned)
+    ring = pyvista.Disc(place + radius * towards, 0.9 * radius, radius, towards, c_res=48)
+    plotter.add_mesh(ring, color="#d62728", lighting=False)
+    return turned
 
 
 def _pixels_of(plotter: pyvista.Plotter, places: np.ndarray) -> np.ndarray:

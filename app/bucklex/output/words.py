@@ -121,7 +121,7 @@ def _of_part(summary: Json, verification: Json | None) -> Sentence:
     part = summary["part"]
     if not part["feasible"]:
         return Sentence("bad", f"The part is INFEASIBLE: {part['cause']}")
-    text = f"The part meets every limit: {headline(part)}."
+    text = f"The part meets every limit: {with_responses(part)}."
     if doubt := verification and _doubt_of_path(verification):
         return Sentence("bad", f"{text} {doubt}")
     if not summary["feasible"]:
