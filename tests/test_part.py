@@ -28,7 +28,7 @@ from bucklex.part.features import Features
 from bucklex.part.pinches import pinches, unpinched
 from bucklex.runtime.child import ChildFailed, in_child
 from calculix import closed_volume
-from cases import ROOT, bar
+from cases import ROOT, bar, model_of
 from meshes import grid_file
 
 
@@ -253,3 +253,16 @@ def test_a_pinched_edge_is_parted_into_a_manifold():
     boundary = simplex_mesh(new.points, new.cells).boundary.nodes
     assert len(boundary) == len(new.facets) and row_positions(boundary, new.facets).min() >= 0
     assert np.linalg.norm(new.points[-1] - new.points[-2]) > 0.02
+
+
+def test_mmg_tries_every_cut_before_the_close_fit_that_doubles_the_cells(monkeypatch):
+    asked = []
+
+    def failing(function, rough, constraints, cell_size, is_close, seconds):
+        asked.append(is_close)
+        raise ChildFailed("it gave up")
+
+    monkeypatch.setattr(solid, "in_child", failing)
+    model = model_of(bar([4, 2, 2], [4, 2, 2], part={"cell_size": 1}))
+    part = solid.build_part(model.case, model.layout, np.ones(16), None)
+    assert asked == [False] * 3 + [True] * 3 and part.volume == pytest.approx(16)

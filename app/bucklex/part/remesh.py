@@ -26,12 +26,8 @@ class _Settings(NamedTuple):
     restarts: int = 0  # Where Mmg gives up, it leaves a valid mesh, and can often go on from that.
 
 
-_IN_TURN = (
-    _Settings(),
-    _Settings(swaps=False),
-    _Settings(swaps=False, closeness=0.5),
-    _Settings(restarts=3),
-)
+_IN_TURN = (_Settings(), _Settings(swaps=False), _Settings(restarts=3))
+_CLOSE = (_Settings(swaps=False, closeness=0.5),)
 
 
 class Constraints(NamedTuple):
@@ -40,9 +36,12 @@ class Constraints(NamedTuple):
     edges: np.ndarray  # Edges that it keeps whole, as they are supported.
 
 
-def remesh(rough: Labelled, constraints: Constraints, cell_size: float) -> Labelled:
+def remesh(
+    rough: Labelled, constraints: Constraints, cell_size: float, is_close: bool = False
+) -> Labelled:
+    """A close fit fails less often. In 3D it has over twice the cells."""
     allowed = pinches(rough.cells)
-    for settings in _IN_TURN:
+    for settings in _CLOSE if is_close else _IN_TURN:
         try:
             new = _remeshed(rough, constraints, cell_size, settings)
         except RuntimeError as error:

@@ -1,5 +1,7 @@
 """Builds the smooth solid that a density stands for, as a fitted mesh of simplices."""
 
+from itertools import product
+
 import numpy as np
 
 from bucklex.case.schema import Case
@@ -51,10 +53,11 @@ def build_part(case: Case, layout: Layout, density: np.ndarray, fraction: float 
     is_small = density.sum() < (_SMALL_DESIGN if mesh.dimension == 2 else _MOST_ROUGH_CELLS)
     is_fine = mesh.dimension == 3 and mesh.frame is not None and density.sum() > _FINE_DESIGN
     times = 4 if is_small and mesh.dimension == 2 else 1 if is_fine else 2
-    for clearance in _CLEARANCES if mesh.dimension == 3 else _CLEARANCES[:1]:
+    clearances = _CLEARANCES if mesh.dimension == 3 else _CLEARANCES[:1]
+    for is_close, clearance in product((False, True), clearances):
         try:
             body = build_body(case, layout, density, volume, Resolution(times, clearance, is_fine))
-            return _fitted(case, layout, body, case.part.cell_size)
+            return _fitted(case, layout, body, case.part.cell_size, is_close=is_close)
         except (ChildFailed, *_GEOMETRY_ERRORS) as error:
             note = f"the cut cells serve as the mesh, as Mmg failed ({error})"
     try:
@@ -65,7 +68,9 @@ def build_part(case: Case, layout: Layout, density: np.ndarray, fraction: float 
         raise MeshingFailed(f"neither route could mesh the part: {error}.") from None
 
 
-def _fitted(case: Case, layout: Layout, body: Body, cell_size: float | None) -> Part:
+def _fitted(
+    case: Case, layout: Layout, body: Body, cell_size: float | None, *, is_close: bool = False
+) -> Part:
     rough, domain = body.derived.mesh, body.domain
     # The surface has the shape of the passive regions. The cells inside it need not.
     needed = {region.cells for region in case.region if region.young}
@@ -77,7 +82,8 @@ def _fitted(case: Case, layout: Layout, body: Body, cell_size: float | None) -> 
     labelled = features.labelled
     if cell_size:
         seconds = 45 + len(rough.cells) / 1500
-        labelled = in_child(remesh, labelled, features.constraints, cell_size, seconds=seconds)
+        task = labelled, features.constraints, cell_size, is_close
+        labelled = in_child(remesh, *task, seconds=seconds)
         labelled = _on_flat_faces(labelled, domain.mesh)
     _require_sound(labelled, rough)
     fitted = features.carried_to(labelled)
