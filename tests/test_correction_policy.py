@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 from bucklex.case.stage import Stage
-from bucklex.part.correction import Attempt, Offset, Pass, Policy
+from bucklex.part.correction import Attempt, Filleting, Offset, Pass, Policy
 from bucklex.part.hot_spots import hot_spots, stress_weights
 
 LIGHT = Stage(objective="volume", min_load_factor=10)
@@ -151,6 +151,18 @@ def test_stress_counts_more_at_every_hot_point_and_as_before_far_from_them(seed)
     assert (weights >= np.minimum(ratios, 2))[ratios > 1].all()
     assert (weights[cdist(points, points[ratios > 1]).min(axis=1) > 0.2] == 1).all()
     np.testing.assert_allclose(stress_weights(points, [spots, spots], 0.1), weights**2)
+
+
+@pytest.mark.parametrize(("is_pinned", "kind"), [(False, Filleting), (True, Pass)])
+def test_no_fillet_is_tried_while_a_support_is_too_hot(is_pinned, kind):
+    stage = Stage(objective="volume", max_stress=100)
+    model = {"volume_fraction": 0.3, "max_stress": 100, "limits": [], "feasible": True}
+    limits = [{"key": "max_stress", "limit": 100, "value": 150, "met": False}]
+    part = model | {"limits": limits, "feasible": False, "volume_asked": 0.3}
+    part |= {"max_stress_at": [0, 0], "max_stress_singular": None, "is_hot_where_pinned": is_pinned}
+    policy = Policy(stage, model, 1.0, refines=False, raises_order=False)
+    step = policy.next_step([Attempt("model", part, model, policy.limits)], part, 5)
+    assert isinstance(step, kind)
 
 
 def test_a_parts_objective_is_compared_with_its_models():

@@ -3,18 +3,32 @@
 import json
 import shutil
 import signal
+from contextlib import closing
 
 import numpy as np
 import pytest
 import pyvista
 
 import bucklex
+from bucklex.design.mapping import DensityMap
 from bucklex.jobs.verify import verify_run
 from bucklex.model.size import MemoryBudget
 from bucklex.optimize.loop import Optimization
 from bucklex.part import solid
+from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import from_root, on_root
-from cases import ROOT, bar, column, export, history_of, run, succeed, summary_of, write_case
+from cases import (
+    ROOT,
+    bar,
+    column,
+    export,
+    history_of,
+    model_of,
+    run,
+    succeed,
+    summary_of,
+    write_case,
+)
 from meshes import BAR_GEO, pulled, write
 
 QUICK = {"beta": {"start": 2, "end": 16, "factor": 2, "every": 10}, "iterations": 50, "ks": 30}
@@ -267,3 +281,21 @@ def test_a_stress_peak_in_a_fillet_is_grown_away_and_stays_so_on_resuming(tmp_pa
     case = tmp_path / "second/resolved.toml"
     succeed("run", case, "-o", case.parent, "--resume", ranks=2)
     assert summary_of(case.parent)["part"]["max_stress"] == pytest.approx(part["max_stress"], 1e-5)
+
+
+@pytest.mark.parallel
+def test_a_pass_starts_from_the_variables_of_the_best_design_even_after_resuming():
+    """Those are the ones that the filter and the projection turn into that design."""
+    stage = {"objective": "volume", "max_stress": 2, "beta": 8, "iterations": 99}
+    load = {"where": {"x": 20, "y": [4, 6]}, "force": [0, -1]}
+    model = model_of(bar([20, 10], [20, 10], load=load, buckling={"modes": 0}, optimize=stage))
+    with closing(Optimization(model, Clock(), np.ones(len(model.volumes)), None)) as first:
+        while first.result is first.density:
+            assert first.iterate()["iteration"] < 99
+        saved = first.save()
+    with (
+        closing(Optimization(model, Clock(), saved.cell_arrays["density"], saved)) as resumed,
+        closing(DensityMap(model, model.case.optimize[0])) as mapping,
+    ):
+        made = mapping.design(resumed.variables_of_result(), 8).density
+        np.testing.assert_allclose(made, first.result, atol=1e-10)

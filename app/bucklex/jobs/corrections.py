@@ -28,6 +28,7 @@ from bucklex.output.folder import clear_for_a_part
 from bucklex.output.part_files import CorrectionState, read_corrections, write_corrections
 from bucklex.output.words import cause_of_failure, manufacture, with_responses
 from bucklex.part.correction import Attempt, Filleting, Offset, Pass, Policy, miss
+from bucklex.part.fillets import is_hot_where_pinned
 from bucklex.part.finishing import band_of, element_for, finishing_case, refined_layout
 from bucklex.part.hot_spots import hot_spots
 from bucklex.part.manufacture import MOST_BROKEN_SHARE
@@ -39,7 +40,8 @@ from bucklex.runtime.signals import StopRequest
 
 log = logging.getLogger(__name__)
 
-_WORKING_KEYS = ("volume_asked", "hot_spots")  # Of a part's metrics, and not for the summary.
+# Of a part's metrics, and not for the summary.
+_WORKING_KEYS = ("volume_asked", "hot_spots", "is_hot_where_pinned")
 
 
 class Corrections:
@@ -81,7 +83,7 @@ class Corrections:
         on_root(lambda: clear_for_a_part(self._path))
         self._density, self._variables = (
             gather(optimization.result),
-            gather(optimization.handover()),
+            gather(self._start_after(optimization)),
         )
         self._state = self._stored_state()
         state, rounds = self._state, self._table.rounds
@@ -170,10 +172,7 @@ class Corrections:
         checked = check_part(self._model, part, self._metrics)
         limit, radius = self._stage.max_stress, self._stage.filter_radius
         if limit and radius and (checked.metrics["max_stress"] or 0) > limit:
-            fields = checked.fields
-            checked.metrics["hot_spots"] = from_root(
-                lambda: hot_spots(fields.mesh.points, fields.point_values["stress"] / limit, radius)
-            )
+            checked.metrics.update(from_root(lambda: _where_it_is_hot(checked, limit, radius)))
         return checked
 
     def _shortfall(self, part: Json) -> str:
@@ -195,6 +194,11 @@ class Corrections:
         checked.metrics["volume_asked"] = volume_fraction
         _announce(checked.metrics)
         return checked
+
+    def _start_after(self, optimization: Optimization) -> np.ndarray:
+        """On finer cells, a pass can rebuild what a second filtering fades. On the same, not."""
+        is_finer = (self._table.refine or 1) > 1
+        return optimization.handover() if is_finer else optimization.variables_of_result()
 
     @cached_property
     def _refined(self) -> tuple[Layout, np.ndarray]:
@@ -229,7 +233,7 @@ class Corrections:
         optimization = cleanup.enter_context(closing(Optimization(model, Clock(), start, saved)))
 
         self._iterate(optimization, model, share)
-        results = {"density": optimization.result, "variables": optimization.handover()}
+        results = {"density": optimization.result, "variables": self._start_after(optimization)}
         whole = {name: model.cells.gather(values) for name, values in results.items()}
         best = {name: array for name, array in state.arrays.items() if name == "best"}
         spread = on_root(lambda: {name: _spread(band.cells, v) for name, v in whole.items()})
@@ -292,6 +296,14 @@ class Corrections:
                 self._loss(metrics),
             )
         return best
+
+
+def _where_it_is_hot(checked: CheckedPart, limit: float, radius: float) -> Json:
+    stress = checked.fields.point_values["stress"]
+    return {
+        "hot_spots": hot_spots(checked.fields.mesh.points, stress / limit, radius),
+        "is_hot_where_pinned": is_hot_where_pinned(checked.part, stress, limit),
+    }
 
 
 def _announce(part: Json) -> None:

@@ -27,6 +27,7 @@ class Stages(ABC):
         require_memory_for_filters(model, self.progress.stage - 1)
         self.density = model.with_passive_regions(start)
         self._best = saved.cell_arrays.get("best") if saved else None
+        self._best_variables = saved.cell_arrays.get("best_variables") if saved else None
         self._method = new_method(model, self.stage, start)
         if saved:
             self._method.restore(saved)
@@ -69,13 +70,21 @@ class Stages(ABC):
         snapshot = Snapshot({"progress": dict(vars(self.progress))}, {"density": self.density})
         if self._best is not None:
             snapshot.cell_arrays["best"] = self._best
+            if self._best_variables is not None:
+                snapshot.cell_arrays["best_variables"] = self._best_variables
         self._method.save(snapshot)
         return snapshot
 
     def handover(self) -> np.ndarray:
-        """The best start for more iterations by the same method."""
+        """The start of a next stage by the same method."""
         start = self._method.handover() if self.result is self.density else None
         return self.result if start is None else start
+
+    def variables_of_result(self) -> np.ndarray:
+        """Filtering the result itself once more would fade its thin members."""
+        if self.result is self.density or self._best_variables is None:
+            return self.handover()
+        return self._best_variables
 
     def close(self) -> None:
         self._method.close()
@@ -108,6 +117,7 @@ class Stages(ABC):
             if sign * row["objective"] >= sign * best["objective"]:
                 return
         self._best, progress.best_row = self.density, len(progress.history) - 1
+        self._best_variables = self._method.handover()
 
     def _begin_next_stage(self) -> None:
         method = self.stage.method

@@ -160,6 +160,7 @@ class Policy:
         part, stage = attempt.part, self._stage
         has_room = part["volume_fraction"] < 0.99 * (stage.max_volume or 1)
         is_free = "max_stress_at" in part and not (part["max_stress_singular"] or stage.rule)
+        is_free = is_free and not part.get("is_hot_where_pinned")
         is_worth_it = attempt.kind != "filleting" and miss(part) < _MOST_FOR_FILLETS
         return _missed(part) == ["max_stress"] and has_room and is_free and is_worth_it
 

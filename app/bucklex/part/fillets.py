@@ -16,7 +16,7 @@ from bucklex.part.part import Part
 from bucklex.part.passive import PassiveRegions
 from bucklex.part.surface_fit import SurfaceFit
 
-_AIM = 0.94  # Of the limit.
+_AIM, _MOST_WHERE_PINNED = 0.94, 1.05  # Of the limit.
 _GAIN, _MOST_EXCESS = 0.9, 0.3  # In facets, for each share by which the stress is over the aim.
 
 
@@ -24,15 +24,24 @@ def grown(part: Part, stress: np.ndarray, limit: float, case: Case, design: Layo
     """One step. `stress` is at the part's nodes."""
     mesh, domain = part.mesh, design.mesh.source or design.mesh
     regions = np.column_stack([np.zeros(len(mesh.cells)), *selections_of(mesh, "cells").values()])
-    selected = np.any([np.zeros(len(mesh.points)), *selections_of(mesh, "nodes").values()], axis=0)
     labels = np.unique(regions, axis=0, return_inverse=True)[1]
-    fitted = Fitted(mesh, part.free * FREE, labels, np.flatnonzero(selected))
+    fitted = Fitted(mesh, part.free * FREE, labels, np.flatnonzero(_pinned(part)))
     in_domain, passive = domain_test(domain), PassiveRegions(case.region, domain)
     fit = SurfaceFit(fitted, lambda points: in_domain(points) & (passive.bounds(points)[1] > 0))
     fit.grow(_GAIN * _on_free_surface(part, np.clip(stress / (_AIM * limit) - 1, 0, _MOST_EXCESS)))
     moved = simplex_mesh(fit.points, mesh.cells)
     moved.selections = mesh.selections
     return Part(moved, part.free, part.notes)
+
+
+def is_hot_where_pinned(part: Part, stress: np.ndarray, limit: float) -> bool:
+    """No fillet mends that, as a support keeps its place."""
+    return bool((stress[_pinned(part)] > _MOST_WHERE_PINNED * limit).any())
+
+
+def _pinned(part: Part) -> np.ndarray:
+    selected = selections_of(part.mesh, "nodes").values()
+    return np.asarray(np.any([np.zeros(len(part.mesh.points)), *selected], axis=0))
 
 
 def _on_free_surface(part: Part, excess: np.ndarray) -> np.ndarray:
