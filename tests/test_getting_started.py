@@ -135,7 +135,7 @@ def test_check_and_run_say_that_a_limit_is_out_of_reach(tmp_path, log):
 
 @pytest.mark.long
 @pytest.mark.parallel
-@pytest.mark.parametrize(("limit", "said"), [(50, "is OUT OF REACH"), (100, "ready to run")])
+@pytest.mark.parametrize(("limit", "said"), [(50, "is OUT OF REACH"), (110, "ready to run")])
 def test_check_holds_a_stress_limit_against_the_surface_and_not_the_voxels(
     folder, log, limit, said
 ):
@@ -183,7 +183,7 @@ def test_labels_stand_beside_the_model_and_point_at_their_places(size):
         assert (near[..., channel] - near[..., 2 - channel]).max() > 0.1
 
 
-def test_check_tells_a_fillet_from_a_bore_and_draws_a_bearing_as_one_arrow(tmp_path):
+def test_check_tells_a_fillet_from_a_bore_and_draws_a_bearing_where_it_presses(tmp_path):
     script = """SetFactory("OpenCASCADE"); Mesh.MeshSizeMax = 1;
     Cylinder(1) = {0, 0, 0, 0, 0, 2, 9, Pi / 2}; Cylinder(2) = {4, 4, 0, 0, 0, 2, 1.5};
     BooleanDifference{ Volume{1}; Delete; }{ Volume{2}; Delete; }"""
@@ -200,9 +200,9 @@ def test_check_tells_a_fillet_from_a_bore_and_draws_a_bearing_as_one_arrow(tmp_p
     case, layout, mesh = model.case, model.layout, model.layout.mesh
     kinds = {group_kind(mesh, group) for group in mesh.groups}
     assert {"cylinder, diameter 18, length 2, arc 90°", "cylinder, diameter 3, length 2"} < kinds
-    _, (point,), (direction,) = marks_of(case, layout)
-    assert point == pytest.approx([4, 4 - 1.5 * np.pi / 4, 1], abs=0.15)  # A cosine's centroid.
-    assert direction == pytest.approx([0, -1, 0])
+    _, points, directions = marks_of(case, layout)
+    assert points[:, 1] == pytest.approx(4 - 1.5, abs=0.1)
+    assert np.allclose(directions, [0, -1, 0])
     assert labels_of(case, layout)[-1][0] == "probe 1: “pin”"
 
 

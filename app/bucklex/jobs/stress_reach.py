@@ -18,7 +18,7 @@ from bucklex.output.words import place_of_the_peak
 
 log = logging.getLogger(__name__)
 
-_TIGHT = 2 / 3  # Of the limit. Taking material away usually raises a peak by far more than a half.
+_TIGHT = 0.6  # Of the limit. Taking material away often doubles a peak.
 
 
 def is_stress_limit_tight(case: Case, limit: float) -> bool:

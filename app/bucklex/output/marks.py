@@ -89,8 +89,8 @@ def _arrows(mesh: Mesh, load: Load, placed: PlacedLoad) -> tuple[np.ndarray, np.
     if load.moment and not forces.any() and mesh.dimension == 3:  # It is made of couples.
         return at.mean(axis=0, keepdims=True), np.array(load.moment)
     sizes = np.linalg.norm(forces, axis=1)
-    if load.bearing and mesh.dimension == 3:  # Inside a bore, its own arrows would be a tangle.
-        return np.average(at, axis=0, weights=sizes)[None], np.array(load.bearing)
+    if load.bearing and mesh.dimension == 3:  # All around a bore, arrows would be a tangle.
+        return at[sizes > 0.97 * sizes.max()], np.array(load.bearing)
     return at[sizes > 0.05 * sizes.max()], forces[sizes > 0.05 * sizes.max()]
 
 
