@@ -15,6 +15,7 @@ from bucklex.errors import BucklexError
 from bucklex.extension import Extension
 from bucklex.jobs.examples import copy_example, example_titles, notebook_titles
 from bucklex.jobs.extensions import load_extensions
+from bucklex.jsonlike import Json
 from bucklex.runtime.launch import ensure_ranks, launched_rank
 from bucklex.runtime.terminal import printable
 from bucklex.version import __version__
@@ -45,6 +46,9 @@ Extensions = Annotated[
         "--extend", metavar="FILE.py", help="Import this file or module, for its physics."
     ),
 ]
+Strict = Annotated[bool, typer.Option("--strict", help="Exit with 3 if it is not feasible.")]
+
+_INFEASIBLE = 3
 
 
 def _show_version(asked: bool) -> None:
@@ -91,13 +95,14 @@ def run(
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the checkpoint.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier run.")] = False,
     extend: Extensions = None,
+    strict: Strict = False,
 ) -> None:
     """Analyse the case, or optimize it if it has [[optimize]]."""
     ensure_ranks(ranks)
     loaded = _read(case, settings)
     from bucklex.jobs.run import run_case
 
-    run_case(
+    folder = run_case(
         loaded,
         output,
         case.stem,
@@ -106,6 +111,11 @@ def run(
         quiet=False,
         extensions=_extensions(extend),
     )
+    if strict:
+        from bucklex.output.summary import read_summary
+        from bucklex.runtime.parallel import from_root
+
+        _require_feasible(from_root(lambda: read_summary(folder)))
 
 
 @app.command()
@@ -149,7 +159,8 @@ def verify(
         bool | None,
         typer.Option(
             "--nonlinear/--no-nonlinear",
-            help="Follow the load path of the imperfect design. Default: if the mesh is small.",
+            help="Follow the elastic load path of the imperfect design. Default: if the mesh is "
+            "small, and the case has no ultimate load.",
         ),
     ] = None,
     imperfection: Annotated[
@@ -158,12 +169,13 @@ def verify(
     ] = None,
     ranks: Ranks = None,
     extend: Extensions = None,
+    strict: Strict = False,
 ) -> None:
     """Recheck a finished run: its part, and its design as black and white."""
     ensure_ranks(ranks)
     from bucklex.jobs.verify import verify_run
 
-    verify_run(
+    report = verify_run(
         folder,
         threshold=threshold,
         thicken=thicken,
@@ -171,6 +183,8 @@ def verify(
         imperfection=imperfection,
         extensions=_extensions(extend),
     )
+    if strict:
+        _require_feasible(report)
 
 
 @app.command()
@@ -190,11 +204,17 @@ def export(
         int | None,
         typer.Option(min=1, metavar="N", help="Of a unit cell: a block of N along each axis."),
     ] = None,
+    ultimate: Annotated[
+        bool,
+        typer.Option("--ultimate", help="A .inp with the imperfection and yield, up to collapse."),
+    ] = False,
 ) -> None:
     """Write a run's part: its shape, or its mesh for another solver."""
     from bucklex.jobs.export import export_run
 
-    export_run(folder, file, quadratic=quadratic, overwrite=overwrite, tiles=tiles)
+    export_run(
+        folder, file, quadratic=quadratic, overwrite=overwrite, tiles=tiles, ultimate=ultimate
+    )
 
 
 @app.command()
@@ -208,6 +228,11 @@ def examples(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = Non
     extend = "".join(f" --extend {file}" for file in files if file.suffix == ".py")
     command = "jupyter lab" if files[0].suffix == ".ipynb" else "bucklex run"
     print(f"Wrote {' and '.join(map(str, files))}. Now: {command} {files[0]}{extend}")
+
+
+def _require_feasible(findings: Json) -> None:
+    if not findings["feasible"]:
+        raise typer.Exit(_INFEASIBLE)
 
 
 def _read(case: Path, settings: list[str] | None, draft: bool = False) -> Case:

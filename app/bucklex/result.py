@@ -55,7 +55,7 @@ class Result:
 
     @property
     def feasible(self) -> bool:
-        """Whether the model meets the last stage's limits, and its part too, if it has one."""
+        """Whether the part, or without one the model, was checked and meets every limit."""
         return bool(self.summary["feasible"])
 
     @property
@@ -143,6 +143,7 @@ class Result:
         overwrite: bool = False,
         quiet: bool = False,
         tiles: int | None = None,
+        ultimate: bool = False,
     ) -> Path:
         """Writes the part to a file, as `bucklex export` does. Under MPI, call it on every rank.
 
@@ -152,6 +153,7 @@ class Result:
             overwrite: Replaces an existing file.
             quiet: Prints warnings only.
             tiles: Repeats a unit cell this many times along each axis.
+            ultimate: Writes the `.inp` of the imperfect body whose ultimate load was found.
 
         Returns:
             The path of that file.
@@ -168,6 +170,7 @@ class Result:
             overwrite=overwrite,
             quiet=quiet,
             tiles=tiles,
+            ultimate=ultimate,
         )
         return Path(file)
 

@@ -29,6 +29,7 @@ from bucklex_forms.large_deflection import (
     solidity,
     st_venant_kirchhoff,
 )
+from bucklex_forms.plasticity import logarithmic_strain, nominal_stress, von_mises_return
 from bucklex_forms.plate import bending_energy, membrane_stiffness, transverse_shear_energy
 from bucklex_forms.shell import (
     drilling_strain,
@@ -54,11 +55,13 @@ __all__ = [
     "kinetic_energy",
     "lame_parameters",
     "linearized_stress",
+    "logarithmic_strain",
     "mass_scale",
     "membrane_stiffness",
     "membrane_strain",
     "modal_sum",
     "neo_hookean",
+    "nominal_stress",
     "partial",
     "pressure_stiffness",
     "residual_work",
@@ -78,5 +81,6 @@ __all__ = [
     "tangent",
     "tangent_projection",
     "transverse_shear_energy",
+    "von_mises_return",
     "von_mises_squared",
 ]

@@ -42,7 +42,7 @@ def _recovered(mesh: Mesh, solid: np.ndarray, tensors: np.ndarray, across: float
         patches = (touching[nodes] @ touching.T @ touching).tocoo()
         arms = own.midpoints[patches.col] - own.points[nodes[patches.row]]
         values[nodes] = _fitted(patches.row, arms, tensors[patches.col])
-    return np.asarray(material.weights.T @ _von_mises(values, across))
+    return np.asarray(material.weights.T @ von_mises(values, across))
 
 
 def _fitted(patches: np.ndarray, arms: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -60,7 +60,7 @@ def _fitted(patches: np.ndarray, arms: np.ndarray, values: np.ndarray) -> np.nda
     return np.asarray(means @ values - np.einsum("pi,pik->pk", centres, slopes))
 
 
-def _von_mises(tensors: np.ndarray, across: float) -> np.ndarray:
+def von_mises(tensors: np.ndarray, across: float = 0) -> np.ndarray:
     """Of rows in Voigt order. In 2D, the third normal stress is that share of the others' sum."""
     if tensors.shape[1] == 3:
         tensors = np.insert(tensors, 2, across * tensors[:, :2].sum(axis=1), axis=1)

@@ -154,11 +154,11 @@ def _of_material(case: Contents) -> Iterator[str]:
             yield f"load[{number}].temperature needs material.expansion. Add it"
     if case.mesh.grid == "voxel" and (material.tile or case.periodic):
         yield 'mesh.grid = "voxel" does not go with material.tile or [periodic]. Remove it'
-    is_sheet = material.young and material.thickness and material.plane != "strain"
+    is_sheet = (material.thickness or case.is_real) and material.plane != "strain"
     if case.buckling.out_of_plane and (case.periodic or not is_sheet):
         yield (
-            "buckling.out_of_plane needs a 2D structure in plane stress, with material.young and "
-            "material.thickness. Remove it"
+            "buckling.out_of_plane needs a 2D structure in plane stress, with material.thickness. "
+            "Remove it"
         )
     if material.young is None and any(region.young for region in case.region):
         yield "region.young needs material.young and material.poisson. Remove it"
@@ -182,6 +182,8 @@ def _of_stages(case: Contents) -> Iterator[str]:
 def _of_limits(case: Contents) -> Iterator[str]:
     probes = [probe.name for probe in case.probe]
     for number, stage in enumerate(case.optimize, start=1):
+        if stage.min_ultimate_factor not in (None, 0, case.min_ultimate_factor):
+            yield f"optimize[{number}].min_ultimate_factor is the part's. Put it in the last stage"
         for name in (name for name in stage.max_displacement or () if name not in probes):
             yield f"optimize[{number}].max_displacement: there is no [[probe]] {name!r}. Add it"
         for name in ("max_mass", "min_frequency"):
@@ -218,6 +220,8 @@ def _of_periodic(case: Contents) -> Iterator[str]:
     for name in ("support", "spring", "rigid", "load", "probe", "nonlinear"):
         if getattr(case, name):
             yield f"a [periodic] unit cell takes no {name} table. Remove it"
+    if case.ultimate.check or case.min_ultimate_factor:
+        yield "a [periodic] unit cell has no ultimate load. Remove what asks for it"
     if case.statics.inertia_relief:
         yield "a [periodic] unit cell takes no statics.inertia_relief. Remove it"
     if case.material.cell:

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import ValidationInfo, field_validator
 
 from bucklex.case.material import Material, with_named_constants
+from bucklex.case.named_materials import MATERIALS, MAX_STRAIN
 from bucklex.case.placed import Load, Probe, Region, Rigid, Spring, Support
 from bucklex.case.stage import Stage
 from bucklex.case.tables import (
@@ -17,6 +18,7 @@ from bucklex.case.tables import (
     Periodic,
     Solver,
     Statics,
+    Ultimate,
 )
 from bucklex.case.values import AnyCase, Count, Name, OneOrMore, Table, key
 
@@ -54,6 +56,7 @@ class Contents(Table):
     buckling: Buckling = Buckling()
     solver: Solver = Solver()
     nonlinear: Nonlinear | None = None
+    ultimate: Ultimate = Ultimate()
     periodic: Periodic | None = None
     optimize: Annotated[tuple[Stage, ...], OneOrMore] = ()
     part: Part = Part()
@@ -69,6 +72,32 @@ class Contents(Table):
     def _switched(cls, table: object) -> object:
         """So that --set nonlinear=false gives the linear design of the same case."""
         return ({} if table else None) if isinstance(table, bool) else table
+
+    @property
+    def is_real(self) -> bool:
+        """Otherwise it is mathematics, and is judged only by the limits that it states."""
+        return bool(self.units or self.material.yield_stress)
+
+    @property
+    def min_ultimate_factor(self) -> float:
+        """Stated or implied, or else 0. A unit cell is a material, and has no load to carry."""
+        stated = self.optimize[-1].min_ultimate_factor if self.optimize else None
+        return float(self.is_real and not self.periodic) if stated is None else stated
+
+    @property
+    def checks_ultimate(self) -> bool:
+        check = self.ultimate.check
+        return bool(self.is_real or self.min_ultimate_factor) if check is None else check
+
+    @property
+    def limits_buckling(self) -> bool:
+        """Whether its verdict depends on a mode that may have been missed."""
+        return bool(self.min_ultimate_factor or any(s.min_load_factor for s in self.optimize))
+
+    @property
+    def max_strain(self) -> float:
+        name = self.material.name
+        return self.ultimate.max_strain or (MATERIALS[name].max_strain if name else MAX_STRAIN)
 
     @property
     def actions(self) -> list[Load | Support]:

@@ -34,7 +34,10 @@ def with_defaults(case: Case, dimension: int, cell_size: float) -> Case:
     if dimension == 2:
         plane = material.young and (material.plane or "stress")
         if buckling.out_of_plane is None:
-            is_sheet = bool(plane == "stress" and material.thickness and not case.periodic)
+            is_stated = plane == "stress" and material.thickness
+            is_sheet = bool(
+                (is_stated or (case.is_real and plane != "strain")) and not case.periodic
+            )
             buckling = buckling.model_copy(update={"out_of_plane": is_sheet})
         material = material.model_copy(update={"thickness": material.depth, "plane": plane})
     stages, given_radius = [], None
@@ -49,14 +52,16 @@ def with_defaults(case: Case, dimension: int, cell_size: float) -> Case:
         "buckling": buckling.model_copy(update={"max_modes": most_modes}),
         "optimize": tuple(stages),
     }
-    if (
-        stages
-        and case.periodic
-        and case.buckling.modes
-        and "waves" not in case.periodic.model_fields_set
-    ):
-        filled_tables["periodic"] = case.periodic.model_copy(update={"waves": "all"})
     return case.model_copy(update=filled_tables)
+
+
+def with_wave_default(case: Case) -> Case:
+    """A long wave can buckle several times sooner than the modes that repeat in every cell."""
+    table = case.periodic
+    if not (table and (table.strain or table.stress) and case.buckling.modes):
+        return case
+    waves = table.waves if "waves" in table.model_fields_set else "all"
+    return case.model_copy(update={"periodic": table.model_copy(update={"waves": waves})})
 
 
 def _filled_stage(stage: Stage, case: Case, radius: float) -> Stage:

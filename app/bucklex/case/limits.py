@@ -12,6 +12,9 @@ RESPONSE_OF_LIMIT = {
 KEYED_RESPONSES = frozenset(RESPONSE_OF_LIMIT.values())
 RESPONSE_OF_LIMIT |= {"max_mass": "mass", "min_frequency": "frequency"}
 DISPLACEMENT = "displacement."  # With a probe's name after it, that of a response.
+ULTIMATE = "min_ultimate_factor"
+SHARES_OF_THE_SURFACE = ("mirror", "extrude", "overhang", "draw")
+OF_THE_PART = (ULTIMATE, "min_size", *SHARES_OF_THE_SURFACE)  # No optimizer judges these.
 
 
 def response_of_limit(key: str) -> str:

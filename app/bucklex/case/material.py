@@ -1,5 +1,6 @@
 """The `[material]` table."""
 
+from itertools import pairwise
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -18,6 +19,9 @@ from bucklex.case.values import (
 )
 
 type Matrix = tuple[tuple[float, ...], ...]
+
+_LEAST_HARDENING = 1e-4  # Of the modulus, as in EN 1993-1-5, annex C.
+_MOST_POINTS = 20
 
 
 class Material(Table):
@@ -42,7 +46,16 @@ class Material(Table):
         "Whether a 2D model with `young` is in plane stress or in plane strain.", shown="`stress`"
     )
     density: Positive | None = key("The mass of the solid per unit volume.")
-    yield_stress: Positive | None = key("A higher stress gets a warning. It is not a constraint.")
+    yield_stress: Positive | None = key(
+        "The stress at which it yields, in the [ultimate load](ultimate.md)."
+    )
+    hardening: Annotated[Number, Field(ge=0)] | None = key(
+        "The slope of the true stress against the plastic strain.", shown="`young` / 10,000"
+    )
+    curve: tuple[tuple[Number, Positive], ...] | None = key(
+        "In place of `hardening`, up to 20 pairs of plastic strain and true stress, from "
+        "`[0, yield_stress]` on. Beyond the last, the material hardly hardens."
+    )
     expansion: Number | None = key("The strain per degree, for `temperature`.")
 
     @property
@@ -55,6 +68,15 @@ class Material(Table):
     def depth(self) -> float:
         """What turns an integral over the mesh into one over the body."""
         return self.thickness or 1.0
+
+    @property
+    def plastic_curve(self) -> tuple[tuple[float, float], ...] | None:
+        """Pairs of plastic strain and stress. Only an isotropic material yields in this way."""
+        if not (self.yield_stress and self.young):
+            return None
+        *first, (strain, stress) = self.curve or [(0.0, self.yield_stress)]
+        slope = _LEAST_HARDENING * self.young if self.hardening is None else self.hardening
+        return (*first, (strain, stress), (strain + 1, stress + slope))
 
     @property
     def thermal_factor(self) -> float:
@@ -85,6 +107,30 @@ class Material(Table):
             raise ValueError("must be positive definite, or some strain would cost no energy")
         return matrix
 
+    @field_validator("curve")
+    @classmethod
+    def _rises(cls, curve: Matrix | None) -> Matrix | None:
+        if curve is None:
+            return None
+        if not 1 <= len(curve) <= _MOST_POINTS or curve[0][0] != 0:
+            raise ValueError(
+                f"must be 1 to {_MOST_POINTS} pairs of plastic strain and true stress, and start "
+                "at a plastic strain of 0, as in [[0, 276], [0.1, 340]]"
+            )
+        if any(new[0] <= old[0] or new[1] < old[1] for old, new in pairwise(curve)):
+            raise ValueError("the strains must rise, and the true stresses must not fall")
+        return curve
+
+    @model_validator(mode="after")
+    def _one_way_to_harden(self) -> Self:
+        if self.curve and self.hardening is not None:
+            raise ValueError("give hardening or curve, not both")
+        if (self.curve or self.hardening is not None) and not (self.yield_stress and self.young):
+            raise ValueError("hardening and curve need yield_stress and young. Add them")
+        if self.curve and self.curve[0][1] != self.yield_stress:
+            raise ValueError("curve must start at yield_stress. Remove that, or make them equal")
+        return self
+
     @model_validator(mode="after")
     def _one_law(self) -> Self:
         isotropic = self.young is not None or self.poisson is not None
@@ -109,10 +155,14 @@ NO_MATERIAL = Material.model_construct(young=1.0, poisson=0.3)
 
 def with_named_constants(table: object, units: object) -> object:
     """Of the tables as they are written. Whatever is wrong with them is refused later."""
-    if not isinstance(table, dict) or not (system := SYSTEMS.get(str(units).strip().lower())):
+    if not isinstance(table, dict):
         return table
     given = {plain_key(name): value for name, value in table.items() if value is not None}
-    if (name := standard_name(str(given.get("name")))) not in MATERIALS:
+    match given.get("curve"):
+        case [[_, stress], *_] if "yield_stress" not in given:
+            table, given = (own | {"yield_stress": stress} for own in (table, given))
+    system, name = SYSTEMS.get(str(units).strip().lower()), standard_name(str(given.get("name")))
+    if not system or name not in MATERIALS:
         return table
     taken = {*given, *["young", "poisson"] * bool({"stiffness", "cell"} & given.keys())}
     return table | {k: v for k, v in constants_of(name, system).items() if k not in taken}

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from bucklex.case.units import Units
 
+MAX_STRAIN = 0.05  # EN 1993-1-5, annex C.
+
 
 class Constants(NamedTuple):
     young: float  # GPa
@@ -13,6 +15,7 @@ class Constants(NamedTuple):
     expansion: float  # 1e-6 for each kelvin.
     meaning: str
     source: str
+    max_strain: float = MAX_STRAIN  # The plastic strain at which it counts as broken.
 
 
 _METALS = "ASM Handbook, volume 2"
@@ -23,14 +26,16 @@ MATERIALS = {
     "stainless-steel": Constants(200, 0.3, 8000, 220, 16, "1.4404 (316L) plate", "EN 1993-1-4"),
     "aluminium": Constants(68.9, 0.33, 2700, 276, 23.6, "6061-T6", _METALS),
     "aluminium-7075": Constants(71.7, 0.33, 2810, 503, 23.4, "7075-T6", _METALS),
-    "alsi10mg": Constants(70, 0.33, 2670, 230, 20, "Laser-melted, as built", "Makers' data sheets"),
+    "alsi10mg": Constants(
+        70, 0.33, 2670, 230, 20, "Laser-melted, as built", "Makers' data sheets", 0.02
+    ),
     "titanium": Constants(113.8, 0.342, 4430, 880, 8.6, "Ti-6Al-4V, annealed", _METALS),
-    "magnesium": Constants(45, 0.35, 1770, 200, 26, "AZ31B, extruded", _METALS),
-    "pla": Constants(3.2, 0.35, 1240, 50, 68, "Filament", _PRINTED),
-    "abs": Constants(2.0, 0.35, 1050, 35, 90, "Filament", _PRINTED),
-    "petg": Constants(1.9, 0.38, 1270, 45, 68, "Filament", _PRINTED),
+    "magnesium": Constants(45, 0.35, 1770, 97, 26, "AZ31B, extruded, in compression", _METALS),
+    "pla": Constants(3.2, 0.35, 1240, 50, 68, "Filament", _PRINTED, 0.01),
+    "abs": Constants(2.0, 0.35, 1050, 35, 90, "Filament", _PRINTED, 0.02),
+    "petg": Constants(1.9, 0.38, 1270, 45, 68, "Filament", _PRINTED, 0.02),
     "nylon": Constants(1.65, 0.4, 930, 48, 109, "PA12, laser-sintered", _PRINTED),
-    "polycarbonate": Constants(2.3, 0.37, 1200, 55, 68, "Filament", _PRINTED),
+    "polycarbonate": Constants(2.3, 0.37, 1200, 55, 68, "Filament", _PRINTED, 0.02),
 }
 _OTHER_NAMES = {"aluminum": "aluminium", "aluminum-7075": "aluminium-7075", "pa12": "nylon"}
 _OTHER_NAMES |= {"stainless": "stainless-steel", "pc": "polycarbonate"}

@@ -72,6 +72,11 @@ class Stage(Table):
         "The largest compliance, as a multiple of that of the stage's first design."
     )
     min_load_factor: Positive | None = key("The smallest buckling load factor, in every load case.")
+    min_ultimate_factor: Annotated[Number, Field(ge=0)] | None = key(
+        "In the last stage: the multiple of every load case that the imperfect part has to "
+        "[carry](ultimate.md). 0 lifts the limit.",
+        shown="1 if the case has `units` or a `yield_stress`",
+    )
     max_stress: Positive | None = key("The largest von Mises stress, in every load case.")
     max_displacement: dict[str, Positive] | None = key(
         "The largest displacement of each probe that is named, in every load case."

@@ -171,7 +171,7 @@ class Buckling(Table):
     )
     out_of_plane: bool | None = key(
         "Whether the last design of a plane-stress case is also checked as a flat plate.",
-        shown="whether `material.thickness` is given",
+        shown="whether the case has a `thickness`, `units` or a `yield_stress`",
     )
 
     @model_validator(mode="after")
@@ -215,6 +215,21 @@ class Nonlinear(Table):
     )
 
 
+class Ultimate(Table):
+    check: bool | None = key(
+        "Whether the [ultimate load](ultimate.md) of the part, or of an analysed body, is found.",
+        shown="whether the case has `units`, a `yield_stress` or a `min_ultimate_factor`",
+    )
+    imperfection: Annotated[Number, Field(ge=0)] | None = key(
+        "The largest offset of each imperfection, as a length.",
+        shown="for each, that of a bow of 1/300 of its half wave",
+    )
+    max_strain: Annotated[Number, Field(gt=0, le=0.3)] | None = key(
+        "The plastic strain, averaged over a member's thickness, at which that counts as broken.",
+        shown="0.05, or less for a brittle [named material](materials.md#named-materials)",
+    )
+
+
 class Periodic(Table):
     strain: tuple[Number, ...] | None = key(
         "The mean strain that the load factor scales, in Voigt order with engineering shear."
@@ -224,7 +239,7 @@ class Periodic(Table):
         "`cell` for the modes that repeat in every cell, `all` to search the Brillouin zone, or "
         "a list of phase vectors in radians.",
         "cell",
-        shown="`cell`; `all` if the cell is optimized",
+        shown="`all`, if the cell has a load",
     )
     resolution: Annotated[Count, Field(le=64)] | None = key(
         "The search's steps from phase 0 to pi, before it refines.", shown="4 in 2D, 2 in 3D"

@@ -6,11 +6,13 @@ import numpy as np
 
 from bucklex.analysis.solution import Solution
 from bucklex.case.combinations import designs_thickness
+from bucklex.case.schema import Case
 from bucklex.design.thinness import thin_share
 from bucklex.jsonlike import Json
 from bucklex.model.mesh import Mesh
 from bucklex.model.model import Model
 from bucklex.optimize.verdict import Verdict
+from bucklex.runtime.doubts import doubt_if
 from bucklex.runtime.parallel import global_sum, on_root
 
 log = logging.getLogger(__name__)
@@ -27,7 +29,7 @@ def warn_of_doubts(solution: Solution, verdicts: list[Verdict], gets_a_part: boo
     # A gauge, or an extension's own material, gives grey and void another meaning.
     if not (solution.model.terms.of("material") or designs_thickness(solution.model.case)):
         _warn_of_spurious_modes(solution)
-        _warn_of_a_gap(solution)
+        _warn_of_a_gap(solution, gets_a_part)
         if verdicts and not gets_a_part:
             _warn_of_the_shape(solution.model, solution.blueprint)
     if not gets_a_part and any(verdict.key == "max_stress" for verdict in verdicts):
@@ -86,11 +88,12 @@ def warn_of_thin_members(mesh: Mesh, density: np.ndarray, threshold: float = 0.5
         )
 
 
-def warn_of_local_buckling(found: Json, only_periodic: bool) -> None:
+def warn_of_local_buckling(case: Case, found: Json, only_periodic: bool) -> None:
     if only_periodic:
-        log.warning(
+        log.log(
+            doubt_if(case.limits_buckling),
             "In the unit cell, not every wave was examined, and a longer mode can "
-            'buckle several times sooner. Set periodic.waves = "all" there.'
+            'buckle several times sooner. Set periodic.waves = "all" there.',
         )
     if (factor := found["load_factor"]) is None:
         log.info("No unit cell buckles on its own.")
@@ -106,16 +109,17 @@ def warn_of_local_buckling(found: Json, only_periodic: bool) -> None:
         log.info("A cell that was not examined may be weaker, down to %.5g.", found["lower_bound"])
 
 
-def _warn_of_a_gap(solution: Solution) -> None:
+def _warn_of_a_gap(solution: Solution, gets_a_part: bool) -> None:
     void = solution.design.density < 0.01
     if not global_sum(void):
         return
     for case in solution.load_cases:
         energies = solution.cell_energies(case.displacement)
         if global_sum(energies * void) > 0.9 * global_sum(energies):
-            log.warning(
+            log.log(
+                doubt_if(not gets_a_part),
                 "THE LOAD IS CARRIED BY VOID: no material joins it to the supports, so these "
-                "figures mean nothing. Start from a design that does, or allow more material."
+                "figures mean nothing. Start from a design that does, or allow more material.",
             )
             return
 

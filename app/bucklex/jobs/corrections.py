@@ -24,16 +24,15 @@ from bucklex.optimize.loop import Optimization
 from bucklex.optimize.row import Row
 from bucklex.output.checkpoint import gathered_arrays, scattered_snapshot
 from bucklex.output.console import Reporter
-from bucklex.output.folder import clear_for_a_part
 from bucklex.output.part_files import CorrectionState, read_corrections, write_corrections
 from bucklex.output.words import cause_of_failure, manufacture, with_responses
 from bucklex.part.correction import Attempt, Filleting, Offset, Pass, Policy, miss
 from bucklex.part.fillets import is_hot_where_pinned
 from bucklex.part.finishing import band_of, element_for, finishing_case, refined_layout
 from bucklex.part.hot_spots import hot_spots
-from bucklex.part.manufacture import MOST_BROKEN_SHARE
 from bucklex.part.part import Part
 from bucklex.part.solid import build_part, volume_for
+from bucklex.part.strengthening import dilated
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import from_root, on_root
 from bucklex.runtime.signals import StopRequest
@@ -42,6 +41,7 @@ log = logging.getLogger(__name__)
 
 # Of a part's metrics, and not for the summary.
 _WORKING_KEYS = ("volume_asked", "hot_spots", "is_hot_where_pinned")
+_MOST_OFFSET = 1.3  # Of the volume. The contour of a density can move only within its blur.
 
 
 class Corrections:
@@ -80,7 +80,6 @@ class Corrections:
     ) -> CheckedPart:
         """Of that finished optimization's result. It shows the best so far before each round."""
         gather, row = self._model.cells.gather, optimization.result_row
-        on_root(lambda: clear_for_a_part(self._path))
         self._density, self._variables = (
             gather(optimization.result),
             gather(self._start_after(optimization)),
@@ -134,7 +133,7 @@ class Corrections:
         else:
             asked = ", ".join(f"{key} {value:.5g}" for key, value in step.targets.items())
             asked += ", and less stress where it was too high" * bool(step.hot_spots)
-            kind = "stiffening" if step.stiffens else "finishing"
+            kind = step.kind
             log.info("%s: a %s pass, with %s.", name, kind, asked)
             with self._clock.phase("corrections"), ExitStack() as cleanup:
                 row = self._run_pass(step, cleanup)
@@ -153,9 +152,12 @@ class Corrections:
         model, case, density = self._model, self._model.case, self._state.arrays.get(name)
 
         def build() -> Part:
-            if density is None:
-                return build_part(case, model.layout, self._density, volume_fraction)
-            return build_part(case, self._refined[0], density, volume_fraction)
+            layout, own = (
+                (model.layout, self._density) if density is None else (self._refined[0], density)
+            )
+            if volume_fraction * layout.volumes.sum() > _MOST_OFFSET * layout.volumes @ own:
+                own = dilated(layout, own, volume_fraction)
+            return build_part(case, layout, own, volume_fraction)
 
         with self._stop.at_once(), self._clock.phase("part"):
             log.info("Building the part.")
@@ -169,7 +171,7 @@ class Corrections:
         return checked
 
     def _analysed(self, part: Part) -> CheckedPart:
-        checked = check_part(self._model, part, self._metrics)
+        checked = check_part(self._model, part, self._metrics, self._clock)
         limit, radius = self._stage.max_stress, self._stage.filter_radius
         if limit and radius and (checked.metrics["max_stress"] or 0) > limit:
             checked.metrics.update(from_root(lambda: _where_it_is_hot(checked, limit, radius)))
@@ -284,9 +286,7 @@ class Corrections:
         metrics = (best := self._for_the_summary(best, ending)).metrics
         for note in metrics["notes"]:
             log.info("In the part, %s.", note)
-        if (rule := self._stage.rule) and (
-            metrics.get("cavities") or metrics[rule.key]["broken_share"] > MOST_BROKEN_SHARE
-        ):
+        if self._stage.rule and metrics.get("cavities"):
             log.warning("The part may not be fit to make. %s", manufacture(metrics))
         if miss(metrics):
             log.warning("THE PART IS INFEASIBLE: %s", metrics["cause"])
@@ -308,6 +308,9 @@ def _where_it_is_hot(checked: CheckedPart, limit: float, radius: float) -> Json:
 
 def _announce(part: Json) -> None:
     log.info("The part: %s.", part.get("collapse") or with_responses(part))
+    if ultimate := part.get("ultimate"):
+        bound = "at least " * ultimate["is_lower_bound"]
+        log.info("It carries %s%.3g times its load.", bound, ultimate["load_factor"])
 
 
 def _of_domain(row: Row, share: float) -> Row:

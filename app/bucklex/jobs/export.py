@@ -19,7 +19,7 @@ from bucklex.model.files.cad_units import MILLIMETRES
 from bucklex.model.layout import Filling
 from bucklex.model.mesh import GAUGES
 from bucklex.model.placing import place
-from bucklex.output import folder
+from bucklex.output import folder, ledger
 from bucklex.output.console import reporting
 from bucklex.output.fields import read_design
 from bucklex.output.files import replacing
@@ -52,25 +52,35 @@ def export_run(
     overwrite: bool,
     quiet: bool = False,
     tiles: int | None = None,
+    ultimate: bool = False,
 ) -> None:
     """Rank 0 does the work."""
     with solver_failures():
-        on_root(lambda: _export(run, file, quadratic, overwrite, quiet, tiles))
+        on_root(lambda: _export(run, file, quadratic, overwrite, quiet, tiles, ultimate))
 
 
 def _export(
-    run: Path, file: Path, quadratic: bool, overwrite: bool, quiet: bool, tiles: int | None
+    run: Path,
+    file: Path,
+    quadratic: bool,
+    overwrite: bool,
+    quiet: bool,
+    tiles: int | None,
+    ultimate: bool,
 ) -> None:
     suffix = file.suffix.lower()
     if suffix not in _FORMATS:
         raise InputError(f"{file}: its ending gives the format, and must be {', '.join(_FORMATS)}.")
     summary = read_if_there(run / folder.SUMMARY) or {}
     checked = summary.get("part")
-    is_written = checked and file.resolve() == (run / folder.PART_SURFACE).resolve()
+    own = run / (folder.ULTIMATE_DECK if ultimate else folder.PART_SURFACE)
+    is_written = (checked or ultimate) and file.resolve() == own.resolve() and ledger.is_ours(own)
     if file.exists() and not (overwrite or is_written):
         raise InputError(f"{file} exists. Add --overwrite to replace it, or choose another name.")
     case = read_stored_case(run)
-    if suffix == ".inp" and (key := next(keys_beyond_inp(case), None)):
+    if ultimate:
+        _require_an_ultimate_deck(run, file, checked or summary)
+    elif suffix == ".inp" and (key := next(keys_beyond_inp(case), None)):
         raise InputError(f"{file}: an .inp cannot hold this case's {key}. Export it as .msh.")
     if tiles is not None and not (case.periodic and isinstance(tiles, Integral) and tiles >= 1):
         raise InputError("--tiles: it takes a unit cell, and a count from 1. Leave it out.")
@@ -80,8 +90,13 @@ def _export(
     with reporting(quiet):
         if "status" in summary:
             tone, text = verdict(summary, read_if_there(run / folder.VERIFICATION))
-            if checked or tone == "bad":
+            if checked or summary["limits"] or tone == "bad":
                 log.log(logging.WARNING if tone == "bad" else logging.INFO, "%s", text)
+        if ultimate:
+            if any(load.follow for load in case.load):
+                log.warning("The deck's pressure keeps its direction, so it may carry more.")
+            _write(file, lambda path: path.write_bytes(own.read_bytes()))
+            return
         if case.periodic and (tiles or case.optimize):
             mesh = stored_layout(case).mesh
             part = tiled_part(mesh, read_design(run, mesh).density, tiles or 1)
@@ -92,17 +107,32 @@ def _export(
         )
         deck = Deck(_fitted_model(case, part, quadratic)) if suffix == ".inp" else None
         unit = case.units or stored_unit(run)
-        write = deck.write if deck else _writer(file, case, part, quadratic, unit)
-        try:
-            file.parent.mkdir(parents=True, exist_ok=True)
-            with replacing(file) as partial:
-                write(partial)
-        except (OSError, SolverError) as error:
-            cause = getattr(error.__cause__ or error, "strerror", error)
-            raise InputError(f"cannot write {file}: {cause}. Choose another place.") from None
+        _write(file, deck.write if deck else _writer(file, case, part, quadratic, unit))
         if deck:
             _warn_of_the_deck(deck, case, checked or summary)
-        log.info("Wrote %s.", file)
+
+
+def _write(file: Path, write: Callable[[Path], object]) -> None:
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(file, is_users=True) as partial:
+            write(partial)
+    except (OSError, SolverError) as error:
+        cause = getattr(error.__cause__ or error, "strerror", error)
+        raise InputError(f"cannot write {file}: {cause}. Choose another place.") from None
+    log.info("Wrote %s.", file)
+
+
+def _require_an_ultimate_deck(run: Path, file: Path, metrics: Json) -> None:
+    if file.suffix.lower() != ".inp":
+        raise InputError(f"--ultimate writes a deck for CalculiX. End {file} with .inp.")
+    if reason := metrics.get("ultimate_unchecked") or (metrics.get("ultimate") or {}).get("cause"):
+        raise InputError(f"--ultimate: {run} has no load path, as {reason}. Leave it out.")
+    if not (metrics.get("ultimate") and (run / folder.ULTIMATE_DECK).is_file()):
+        raise InputError(
+            f"--ultimate: {run} has no ultimate load. Run its case again with --resume, or if it "
+            "is an analysis with --overwrite, and add --set ultimate.check=true."
+        )
 
 
 def _unchecked_part(run: Path, case: Case, summary: Json, suffix: str) -> Part:

@@ -27,6 +27,7 @@ from bucklex.jobs.without_void import certified_without_void
 from bucklex.jsonlike import Json
 from bucklex.optimize.loop import Optimization
 from bucklex.optimize.verdict import Verdict, judge
+from bucklex.runtime.doubts import doubt_if
 from bucklex.runtime.parallel import on_root
 
 log = logging.getLogger(__name__)
@@ -114,10 +115,14 @@ def _local_buckling(solution: Solution) -> Json | None:
         table, count = cell.model.case.periodic, cell.model.case.buckling.modes
         if has_preload(model.case) or not count:
             reason = "there is a preload" if count else "the unit cell's buckling.modes is 0"
-            log.warning("The buckling of single cells was not examined, as %s.", reason)
+            log.log(
+                doubt_if(model.case.limits_buckling),
+                "The buckling of single cells was not examined, as %s.",
+                reason,
+            )
             return None
         found = local_strength(solution, cell)
     is_local = (found["load_factor"] or np.inf) < solution.modes.lowest_factor
     found["governs"] = "local" if is_local else "global"
-    warn_of_local_buckling(found, only_periodic=bool(table and table.waves != "all"))
+    warn_of_local_buckling(model.case, found, only_periodic=bool(table and table.waves != "all"))
     return found

@@ -1,4 +1,4 @@
-"""Adds the part to what an optimization has found, or says why there is none."""
+"""Adds the part to what an optimization has found, or judges what stands in its place."""
 
 import logging
 from collections.abc import Callable
@@ -7,10 +7,12 @@ from bucklex.errors import InputError, SolverError
 from bucklex.jobs.advice import warn_of_changed_responses, warn_of_missed_limits
 from bucklex.jobs.results import CheckedPart, Findings
 from bucklex.jobs.scope import solver_failures
+from bucklex.jobs.ultimate import ultimate_of_model
+from bucklex.jobs.verdict import completed, with_the_parts
 from bucklex.jsonlike import Json
 from bucklex.model.model import Model
 from bucklex.optimize.verdict import Verdict
-from bucklex.runtime.parallel import from_root
+from bucklex.runtime.parallel import from_root, on_root
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +31,7 @@ def with_part(model: Model, findings: Findings, best_part: Callable[[], CheckedP
     metrics: Json = findings.metrics
     if reason := _why_no_part(model, metrics["greyness"], metrics["iterations"]):
         log.warning("No part was built, as %s.", reason)
-        return findings._replace(metrics=metrics | {"part_unchecked": reason})
+        return _unchecked(model, findings, reason)
     verdicts = [Verdict(**limit) for limit in metrics["limits"]]
     try:
         with solver_failures():
@@ -37,12 +39,26 @@ def with_part(model: Model, findings: Findings, best_part: Callable[[], CheckedP
     except (InputError, SolverError) as error:
         log.warning("THE PART IS UNCHECKED: %s The figures are its model's only.", error)
         warn_of_missed_limits(verdicts, metrics)
-        return findings._replace(metrics=metrics | {"part_unchecked": str(error).rstrip(".")})
+        return _unchecked(model, findings, str(error).rstrip("."))
     if not part.metrics["feasible"]:
         warn_of_missed_limits(verdicts, metrics)
     warn_of_changed_responses(model, metrics, part.metrics)
-    judged = {"part": part.metrics, "feasible": metrics["feasible"] and part.metrics["feasible"]}
-    return findings._replace(metrics=metrics | judged, part=part)
+    return findings._replace(metrics=metrics | with_the_parts(metrics, part.metrics), part=part)
+
+
+def without_part(model: Model, findings: Findings) -> Findings:
+    """For an analysis, or with part.check = false: the body that was analysed is judged."""
+    density = on_root(lambda: findings.fields.density)
+    ultimate = ultimate_of_model(model, density, findings.metrics)
+    metrics = {"limits": [], "feasible": True} | findings.metrics | ultimate.metrics
+    metrics |= completed(model.case, metrics, model.has_links)
+    return findings._replace(metrics=metrics, ultimate=ultimate)
+
+
+def _unchecked(model: Model, findings: Findings, reason: str) -> Findings:
+    metrics = findings.metrics | {"part_unchecked": reason, "feasible": False}
+    judged = completed(model.case, metrics | {"ultimate_unchecked": "it has no part"}, False)
+    return findings._replace(metrics=metrics | judged)
 
 
 def _why_no_part(model: Model, greyness: float, iterations: int) -> str | None:

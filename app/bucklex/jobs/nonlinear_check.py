@@ -15,7 +15,7 @@ from bucklex.discretization.discretize import discretize
 from bucklex.errors import InputError
 from bucklex.jsonlike import Json
 from bucklex.model.model import Model
-from bucklex.output import folder
+from bucklex.output import folder, ledger
 from bucklex.runtime.parallel import on_root
 
 log = logging.getLogger(__name__)
@@ -40,7 +40,7 @@ def nonlinear_check(
     reason = _obstacle(model, asked) if solution.modes else _NO_MODE
     if wanted and reason:
         raise _refusal(reason)
-    on_root(lambda: (path / folder.PATH_PICTURE).unlink(missing_ok=True))
+    on_root(lambda: ledger.remove(path / folder.PATH_PICTURE))
     if wanted is False:
         return None
     if reason:

@@ -24,6 +24,8 @@ from bucklex.jobs.prepare import slender_model
 from bucklex.jobs.results import CheckedPart, solution_fields
 from bucklex.jobs.sheet import out_of_plane_metrics
 from bucklex.jobs.strength import buckling_stress, reversed_load_factors
+from bucklex.jobs.ultimate import ultimate_of_part
+from bucklex.jobs.verdict import completed
 from bucklex.jsonlike import Json
 from bucklex.model.derived import as_solid, place_again
 from bucklex.model.model import Model
@@ -32,6 +34,8 @@ from bucklex.output.fields import Fields
 from bucklex.output.marks import marks_of
 from bucklex.part.manufacture import manufacture_metrics
 from bucklex.part.part import Part
+from bucklex.part.rules import judge_rules
+from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import from_root, on_root
 
 log = logging.getLogger(__name__)
@@ -59,17 +63,28 @@ def solved_part(design: Model, part: Part) -> Iterator[Solution]:
         yield solve(discretization, np.ones(len(model.volumes)), NO_GREY)
 
 
-def check_part(design: Model, part: Part, summary: Json) -> CheckedPart:
+def check_part(design: Model, part: Part, summary: Json, clock: Clock) -> CheckedPart:
     """`summary` has the model's metrics, which some limits refer to."""
     try:
         with solved_part(design, part) as solution:
-            return judge_part(design, part, solution, summary)
+            checked = judge_part(design, part, solution, summary)
+        with clock.phase("ultimate"):  # The factorization is freed by now.
+            return with_ultimate(design, checked)
     except Collapse as error:
         metrics: Json = {"compliance": None, "load_factors": [], "certified": False}
         metrics |= {"max_stress": None, "probes": {}, "limits": [], "feasible": False}
+        metrics["ultimate"] = None
         metrics |= _of_shape(design, part) | {"collapse": str(error).rstrip(".")}
     fields = on_root(lambda: Fields(part.mesh, np.ones(len(part.mesh.cells)), is_part=True))
     return CheckedPart(metrics, part, fields, on_root(lambda: marks_of(design.case, design.layout)))
+
+
+def with_ultimate(design: Model, checked: CheckedPart) -> CheckedPart:
+    """With its ultimate load, and the verdict on that."""
+    ultimate = ultimate_of_part(design, checked.part, checked.metrics)
+    metrics = checked.metrics | ultimate.metrics
+    metrics |= completed(design.case, metrics, design.has_links)
+    return checked._replace(metrics=metrics, ultimate=ultimate)
 
 
 def judge_part(design: Model, part: Part, solution: Solution, summary: Json) -> CheckedPart:
@@ -87,7 +102,9 @@ def judge_part(design: Model, part: Part, solution: Solution, summary: Json) -> 
         metrics["lowest_mode"] = from_root(lambda: _of_mode(fields, energies))
 
     verdicts = judge(design.case.optimize[-1], solution, first_compliance_of(summary), known)
-    metrics |= judgement(with_local_buckling(verdicts, summary))
+    stage = design.case.optimize[-1]
+    rules = from_root(lambda: judge_rules(part, stage, design.layout.mesh, metrics))
+    metrics |= judgement(with_local_buckling(verdicts, summary) + rules)
     return CheckedPart(metrics, part, fields, on_root(lambda: marks_of(model.case, model.layout)))
 
 

@@ -8,7 +8,7 @@ from bucklex.analysis.solution import Solution
 from bucklex.analysis.surface_stress import nodal_stress
 from bucklex.jsonlike import Json
 from bucklex.model.layout import Layout
-from bucklex.model.singular import INNER_CORNER, singular_nodes
+from bucklex.model.singular import INNER_CORNER, near_singular_nodes, singular_nodes
 from bucklex.output.descriptions import Wording
 from bucklex.output.fields import Fields
 from bucklex.output.words import place_of
@@ -47,8 +47,7 @@ def warn_of_a_singular_peak(metrics: Json, units: str | None) -> None:
 def _described(layout: Layout, solid: np.ndarray, stress: np.ndarray) -> Json:
     mesh, peak = layout.mesh, int(stress.argmax())
     singular = singular_nodes(layout, solid)
-    # The cells beside a singular node share its error.
-    near = {kind: mesh.nodes_of(mesh.cells_at(nodes)) for kind, nodes in singular.items()}
+    near = near_singular_nodes(mesh, singular)
     kind = next((kind for masks in (singular, near) for kind in masks if masks[kind][peak]), None)
     regular = float(stress[~np.logical_or.reduce(list(near.values()))].max(initial=0))
     if not kind or stress[peak] <= _HARMLESS * regular:

@@ -18,6 +18,7 @@ from bucklex.case.defaults import (
     with_part_defaults,
     with_void_default,
     with_volume_for_mass,
+    with_wave_default,
 )
 from bucklex.case.schema import Case
 from bucklex.case.shells import as_shell
@@ -35,6 +36,7 @@ from bucklex.model.model import Model
 from bucklex.model.placing import lay_out, solid_mass
 from bucklex.model.terms import Terms
 from bucklex.responses.registry import require_responses
+from bucklex.runtime.doubts import DOUBT, doubt_if
 from bucklex.runtime.parallel import WORLD, from_root, global_sum, on_root
 
 log = logging.getLogger(__name__)
@@ -55,7 +57,8 @@ def prepare_model(case: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) 
         case = as_shell(case, is_flat=from_root(lambda: not mesh.extent[2]))
     terms.check_against(case)
     require_responses(case, terms)
-    case = with_face_default(case.model_copy(update={"needs": tuple(terms.names)}))
+    case = case.model_copy(update={"needs": tuple(terms.names)})
+    case = with_face_default(with_wave_default(case))
     if cell_size := from_root(lambda: mesh.source and float(f"{mesh.edge:.12g}")):
         case = on_voxels(case, case.mesh.cell_size or cell_size)
     budget = budget_for(case, terms)
@@ -91,14 +94,17 @@ def prepare_model(case: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) 
             log.info("The operators are matrix-free.")
     is_unchecked = case.optimize and not case.part.check  # An analysis estimates its own error.
     if model.shape.is_simplex and model.degree == 1 and case.buckling.modes and is_unchecked:
-        log.warning(
+        log.log(
+            doubt_if(any(stage.min_load_factor for stage in case.optimize)),
             "Linear triangles and tetrahedra are too stiff in bending, so they overrate load "
-            'factors unless a member is many cells thick. Check with mesh.element = "quadratic".'
+            'factors unless a member is many cells thick. Check with mesh.element = "quadratic".',
         )
     if len(case.load_cases) > 1 and not all(a.case or a.preload for a in case.actions):
-        log.warning(
+        log.log(
+            DOUBT,
             'The loads without a case form a load case of their own, "default". For one that '
-            "acts in every load case, give it once for each, or set preload = true."
+            "acts in every load case, give it once for each, or set preload = true. If it "
+            "is meant to act alone, give it a case too.",
         )
     _check_stages(model)
     return model

@@ -10,14 +10,25 @@ from bucklex.analysis.solution import Solution
 from bucklex.jsonlike import Json
 from bucklex.model.model import Model
 from bucklex.optimize.row import Row
+from bucklex.output import folder
 from bucklex.output.fields import Fields, write_fields
+from bucklex.output.files import together, write_text
+from bucklex.output.history import csv_text
 from bucklex.output.marks import Marks, marks_of
 from bucklex.output.part_files import write_part
 from bucklex.output.summary import announce_run, write_summary
-from bucklex.output.verification import drop_verification_of_another_part
+from bucklex.output.verification import verifies
 from bucklex.part.part import Part
 from bucklex.runtime.parallel import on_root
 from bucklex.solvers.pencil import Modes
+
+
+class UltimateLoad(NamedTuple):
+    """`metrics` are for the summary or its part. The worst path and its deck are on rank 0."""
+
+    metrics: Json
+    rows: list[tuple[float, float]] | None = None
+    deck: str | None = None
 
 
 class CheckedPart(NamedTuple):
@@ -27,6 +38,7 @@ class CheckedPart(NamedTuple):
     part: Part
     fields: Fields
     marks: Marks
+    ultimate: UltimateLoad | None = None
 
 
 class Findings(NamedTuple):
@@ -34,6 +46,7 @@ class Findings(NamedTuple):
     fields: Fields  # On rank 0.
     draw_more: Callable[[Path], None] | None = None
     part: CheckedPart | None = None
+    ultimate: UltimateLoad | None = None  # The model's, if it is what is judged.
 
 
 def gather_fields(
@@ -78,15 +91,32 @@ def solution_fields(solution: Solution) -> Fields:
 
 
 def save_results(
-    path: Path, model: Model, summary: Json, findings: Findings, history: Sequence[Row]
+    path: Path,
+    model: Model,
+    summary: Json,
+    findings: Findings,
+    history: Sequence[Row],
+    *,
+    is_same_design: bool,
 ) -> None:
-    fields, has_design = findings.fields, summary["compliance"] is not None
-    if has_design:
-        on_root(lambda: write_fields(path, fields))
-    if part := findings.part:
-        on_root(lambda: write_part(path, part.part, part.fields, model.material.depth))
-    on_root(lambda: drop_verification_of_another_part(path, summary))
-    on_root(lambda: write_summary(path, summary))
+    """They take the place of the earlier ones only once all of them are on the disk."""
+    has_design = summary["compliance"] is not None
+
+    def write() -> None:
+        with together() as written:
+            if has_design:
+                write_fields(path, findings.fields)
+            if part := findings.part:
+                write_part(path, part.part, part.fields, model.material.depth)
+            if (ultimate := (part or findings).ultimate) and ultimate.rows and ultimate.deck:
+                table = [("load_factor", "displacement"), *ultimate.rows]
+                write_text(path / folder.ULTIMATE_PATH, csv_text(table))
+                write_text(path / folder.ULTIMATE_DECK, ultimate.deck)
+            write_summary(path, summary)
+        is_verified = is_same_design and verifies(path, summary)
+        folder.remove_outdated(path, written, is_verified, is_done=summary["status"] == "done")
+
+    on_root(write)
     # After a signal, the queue may leave no time for pictures.
     if has_design and summary["status"] != "interrupted" and model.case.output.pictures:
         on_root(lambda: _draw(path, model, findings, summary, history))
@@ -98,13 +128,17 @@ def _draw(
     path: Path, model: Model, findings: Findings, summary: Json, history: Sequence[Row]
 ) -> None:
     # Only rank 0 needs matplotlib, which is slow to load.
-    from bucklex.output.pictures import write_pictures
+    from bucklex.output.charts import ultimate_figure
+    from bucklex.output.pictures import save_picture, write_pictures
 
-    marks = marks_of(model.case, model.layout)
+    marks, units = marks_of(model.case, model.layout), model.case.units
     part = findings.part and (findings.part.fields.whole(), findings.part.marks)
     deformed = bool(model.case.nonlinear)
     write_pictures(
         path, (findings.fields.whole(), marks), part, summary, history, deformed=deformed
     )
+    if (ultimate := (findings.part or findings).ultimate) and (rows := ultimate.rows):
+        picture = path / folder.ULTIMATE_PICTURE
+        save_picture(picture, lambda: ultimate_figure(rows, summary.get("part") or summary, units))
     if findings.draw_more:
         findings.draw_more(path)

@@ -16,7 +16,7 @@ from bucklex.jobs.callback import call_back
 from bucklex.jobs.cell_run import CellRun, optimized_cell
 from bucklex.jobs.corrections import Corrections
 from bucklex.jobs.final_design import analyse_given_design, analyse_result, findings_so_far
-from bucklex.jobs.final_part import with_part
+from bucklex.jobs.final_part import with_part, without_part
 from bucklex.jobs.initial import initial_design
 from bucklex.jobs.metrics import recorded_metrics
 from bucklex.jobs.prepare import prepare_mesh, prepare_model
@@ -24,6 +24,7 @@ from bucklex.jobs.results import CheckedPart, Findings, save_results
 from bucklex.jobs.scope import job, solver_failures
 from bucklex.jobs.sheet import warn_of_the_sheet
 from bucklex.jobs.strength import warn_of_reversal, warn_of_yield
+from bucklex.jobs.verdict import with_doubts
 from bucklex.jsonlike import Json
 from bucklex.model.model import Model
 from bucklex.optimize.cell_loop import CellOptimization
@@ -36,9 +37,11 @@ from bucklex.output.console import Reporter
 from bucklex.output.fields import Fields
 from bucklex.output.history import append_history, start_history
 from bucklex.output.inputs import write_initial, write_inputs
+from bucklex.output.part_files import require_readable_corrections
 from bucklex.output.report.frames import Frames, is_kept, shades
 from bucklex.output.report.page import write_report
-from bucklex.output.summary import blank_summary
+from bucklex.output.summary import blank_summary, read_if_there
+from bucklex.output.words import verdict
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import from_root, on_root
 from bucklex.runtime.signals import StopRequest
@@ -104,6 +107,7 @@ class _Run:
         snapshot = None
         if resume and from_root((path / folder.CHECKPOINT).exists):
             snapshot = read_checkpoint(path / folder.CHECKPOINT, model)
+            on_root(lambda: require_readable_corrections(path))
         elif resume:
             on_root(lambda: _require_no_results(path))
             log.warning("%s has no checkpoint, so the run starts from the beginning.", path)
@@ -128,15 +132,12 @@ class _Run:
         return self._optimization.progress.history if self._optimization else []
 
     def take_over(self, claimed: folder.RunFolder) -> None:
-        """The starting design may be the earlier run's, so it is copied before that is removed."""
-        keep = []
+        on_root(lambda: claimed.begin())
         if self._model.case.design.has_a_start_to_store and not self._resumed:
             start = self._model.cells.gather(self._start)
             on_root(lambda: write_initial(self._path, Fields(self._model.layout.mesh, start)))
-            keep.append(folder.INITIAL)
-        if self._optimization and self._optimization.finished:
-            keep += [folder.VERIFICATION, folder.PATH_PICTURE]
-        on_root(lambda: claimed.begin(keep=keep))
+        self._was_finished = bool(self._optimization and self._optimization.finished)
+        self._earlier = from_root(lambda: read_if_there(self._path / folder.SUMMARY) or {})
 
     def execute(self, stop: StopRequest, callback: Callback | None) -> None:
         model, path = self._model, self._path
@@ -145,6 +146,7 @@ class _Run:
         on_root(lambda: write_inputs(path, model.case, model.layout))
         on_root(lambda: start_history(path, self._history, model.case.optimize))
         self._frames = on_root(lambda: Frames(model.case, model.layout, path, len(self._history)))
+        has_part = isinstance(self._optimization, Optimization) and model.case.part.check
         try:
             with solver_failures(self._reporter.record_failure):
                 if interruption := self._optimize(stop, callback):
@@ -152,6 +154,9 @@ class _Run:
                 else:
                     with stop.at_once():
                         findings = self._analyse_final_design()
+                        if not has_part:
+                            with self._clock.phase("ultimate"):
+                                findings = without_part(model, findings)
         except Interrupted as abrupt:
             # A design without a checkpoint would stand in the way of --resume.
             has_checkpoint = from_root((path / folder.CHECKPOINT).exists)
@@ -166,7 +171,7 @@ class _Run:
         if interruption:
             self._save_results("interrupted", findings)
             raise interruption
-        if isinstance(self._optimization, Optimization) and model.case.part.check:
+        if isinstance(self._optimization, Optimization) and has_part:
             findings = self._with_part(findings, self._optimization, stop)
         warn_of_the_sheet(findings.metrics)
         judged = findings.metrics.get("part") or findings.metrics
@@ -186,7 +191,8 @@ class _Run:
         def show(part: CheckedPart) -> None:
             nonlocal so_far
             so_far = so_far._replace(metrics=so_far.metrics | {"part": part.metrics}, part=part)
-            self._write_report(self._summary("running", so_far.metrics), so_far)
+            if not self._would_lose_results("running", so_far):
+                self._write_report(self._summary("running", so_far.metrics), so_far)
 
         try:
             return with_part(model, findings, lambda: corrections.best_part(optimization, show))
@@ -217,7 +223,8 @@ class _Run:
         if is_kept(len(history), len(history)):
             frame = self._model.cells.gather(shades(optimization.density))
             on_root(lambda: self._frames.add(len(history), frame))
-        if time.monotonic() - self._reported > _SECONDS_BETWEEN_REPORTS and self._frames:
+        is_due = time.monotonic() - self._reported > _SECONDS_BETWEEN_REPORTS
+        if is_due and self._frames and not self._would_lose_results("running", None):
             summary = self._summary("running", recorded_metrics(history[-1]))
             write_report(self._path, summary, self._frames, None)
             self._reported = time.monotonic()
@@ -253,17 +260,24 @@ class _Run:
 
     def _summary(self, status: str, metrics: Json) -> Json:
         state = {"warnings": self._reporter.warnings, "seconds": self._clock.report()}
-        return (
-            blank_summary(self._model, status)
-            | {"iterations": len(self._history)}
-            | metrics
-            | state
-        )
+        blank = blank_summary(self._model, status) | {"iterations": len(self._history)}
+        return with_doubts(blank | metrics | state, self._reporter.doubts)
+
+    def _would_lose_results(self, status: str, findings: Findings | None) -> bool:
+        """Those of a resumed run stand until it has whole ones, or a part for its part."""
+        loses_part = self._earlier.get("part") and not (findings and findings.part)
+        return status != "done" and bool(self._earlier.get("status") == "done" or loses_part)
 
     def _save_results(self, status: str, findings: Findings) -> None:
+        if self._would_lose_results(status, findings):
+            log.info("The earlier results in %s are left as they are.", self._path)
+            return
         summary = from_root(lambda: self._summary(status, findings.metrics))
-        save_results(self._path, self._model, summary, findings, self._history)
+        same = self._was_finished
+        save_results(self._path, self._model, summary, findings, self._history, is_same_design=same)
         self._write_report(summary, findings)
+        if status == "done":
+            self._reporter.open_log_with(verdict(summary, None).text)
 
     def _write_report(self, summary: Json, findings: Findings) -> None:
         fields, part = findings.fields, findings.part and findings.part.part

@@ -21,8 +21,8 @@ def out_of_plane_metrics(solution: Solution) -> Json:
         found["unchecked"] = "an extension's material has no known bending stiffness"
     elif model.has_links:
         found["unchecked"] = "ties and rigid bodies act in the plane only"
-    elif model.case.solver.linear != "direct":
-        found["unchecked"] = 'it needs solver.linear = "direct"'
+    elif model.material.poisson is None:
+        found["unchecked"] = "an anisotropic sheet has no known bending stiffness"
     else:
         try:
             with solution.discretization.clock.phase("out of plane"):

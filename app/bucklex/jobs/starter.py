@@ -92,8 +92,8 @@ def _write(part: Path, case: Path, overwrite: bool) -> None:
         else:
             starter = _starter(part, case, mesh, is_solid)
         try:
-            write_text(page, text)
-            write_text(case, starter)
+            write_text(page, text, is_users=True)
+            write_text(case, starter, is_users=True)
         except SolverError as error:
             cause = getattr(error.__cause__, "strerror", error)
             raise InputError(

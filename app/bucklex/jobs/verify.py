@@ -10,8 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from bucklex.analysis.buckling import locality
+from bucklex.analysis.solution import Solution
 from bucklex.case.combinations import designs_thickness
 from bucklex.case.defaults import with_solvers
+from bucklex.case.limits import OF_THE_PART
 from bucklex.design.threshold import best_cells
 from bucklex.discretization.discretize import discretize
 from bucklex.errors import InputError
@@ -19,12 +21,16 @@ from bucklex.extension import Extension
 from bucklex.jobs.advice import warn_of_changed_responses, warn_of_thin_members
 from bucklex.jobs.black_and_white import Examination, examine, multilevel_modes
 from bucklex.jobs.nonlinear_check import nonlinear_check, require_nonlinear_check
-from bucklex.jobs.part_analysis import judge_part, solved_part
+from bucklex.jobs.part_analysis import judge_part, solved_part, with_ultimate
 from bucklex.jobs.prepare import prepare_mesh, prepare_model
 from bucklex.jobs.scope import job
+from bucklex.jobs.sheet import out_of_plane_metrics
 from bucklex.jobs.strength import warn_of_reversal, warn_of_yield
+from bucklex.jobs.ultimate import ultimate_of_model
+from bucklex.jobs.verdict import completed
 from bucklex.jsonlike import Json
 from bucklex.model.model import Model
+from bucklex.optimize.verdict import FEASIBILITY_TOLERANCE
 from bucklex.output import folder
 from bucklex.output.fields import Fields, read_design, read_fields, write_fields
 from bucklex.output.files import write_text
@@ -34,12 +40,15 @@ from bucklex.output.report.frames import Frames
 from bucklex.output.report.page import write_report
 from bucklex.output.summary import read_summary
 from bucklex.output.verification import announce, changes, warn_of_doubts
+from bucklex.output.words import cause_of_failure
 from bucklex.part.part import Part
 from bucklex.part.solid import volume_for
 from bucklex.runtime.parallel import from_root, global_min, global_sum, on_root
 
 FORMAT = 1
 _THICKENING_ROUNDS = 3
+_OF_THE_RUN = ("cell_size", "corrections", "cause")  # Keys of a part that no analysis gives.
+_UNSOUND = {"doubts", "part_unchecked"}  # Keys of a summary.
 
 
 def verify_run(
@@ -66,6 +75,8 @@ def verify_run(
             raise InputError(f"--threshold: no cell reaches {threshold:g}. Give a lower one.")
         if nonlinear:
             require_nonlinear_check(model)
+        elif model.case.checks_ultimate and not (imperfection or model.case.nonlinear):
+            nonlinear = False  # The ultimate load says more.
 
         coarse = multilevel_modes(model, density)
         with closing(discretize(model)) as discretization:
@@ -75,6 +86,7 @@ def verify_run(
             report |= checked | {"change": changes(summary, checked)}
             if not summary.get("part"):
                 report["nonlinear"] = nonlinear_check(solution, path, nonlinear, imperfection)
+                report |= _of_model(model, solution, report, summary)
             if thicken:
                 report["thickened"] = _thicken(examined, path, summary)
         whole, part = model.cells.gather(grey), None
@@ -90,7 +102,12 @@ def verify_run(
         frames = on_root(lambda: Frames(model.case, model.layout, path, summary["iterations"]))
         on_root(
             lambda: write_report(
-                path, summary, frames, whole, part, _shown(path, model, bool(part))
+                path,
+                summary | {"part": report.get("part")},
+                frames,
+                whole,
+                part,
+                _shown(path, model, bool(part)),
             )
         )
         announce(report, summary, path)
@@ -127,9 +144,13 @@ def _of_part(
     metrics, load_path = summary["part"], None
     if "collapse" not in metrics:
         with solved_part(model, part) as solution:
-            metrics = metrics | judge_part(model, part, solution, summary).metrics
+            checked = judge_part(model, part, solution, summary)
             load_path = nonlinear_check(solution, path, nonlinear, imperfection)
-    if metrics["feasible"] != summary["part"]["feasible"]:
+        metrics = {key: metrics[key] for key in _OF_THE_RUN if key in metrics}
+        metrics |= with_ultimate(model, checked).metrics
+    if not metrics["feasible"] and summary["part"]["feasible"]:
+        metrics["cause"] = f"{cause_of_failure(metrics)}."
+    if _stated_verdicts(metrics, summary["part"]) != _stated_verdicts(summary["part"], metrics):
         suspects = f"its {folder.CASE}" + " or an extension" * bool(model.terms.names)
         raise InputError(
             f"{path}: its part no longer gets the run's verdict, so {suspects} has changed "
@@ -138,7 +159,29 @@ def _of_part(
     warn_of_yield(model.case, metrics)
     warn_of_reversal(model.case, metrics)
     warn_of_changed_responses(model, summary, metrics)
-    return {"part": metrics, "feasible": summary["feasible"], "nonlinear": load_path}
+    feasible = metrics["feasible"] and "doubts" not in summary
+    return {"part": metrics, "feasible": feasible, "nonlinear": load_path}
+
+
+def _stated_verdicts(part: Json, other: Json) -> list[bool]:
+    """On the limits that both have, by their values in the plane."""
+    keys = {limit["key"] for limit in other["limits"]} - set(OF_THE_PART)
+    lowest = min(part["load_factors"], default=np.inf) * (1 + FEASIBILITY_TOLERANCE)
+    return [
+        bool(lowest >= limit["limit"]) if limit["key"] == "min_load_factor" else limit["met"]
+        for limit in part["limits"]
+        if limit["key"] in keys
+    ]
+
+
+def _of_model(model: Model, solution: Solution, report: Json, summary: Json) -> Json:
+    """The rest of the verdict on the black and white design, as a run would give it."""
+    if "collapse" in report:
+        return {}
+    found, density = out_of_plane_metrics(solution), model.cells.gather(solution.blueprint)
+    found |= ultimate_of_model(model, density, report | found).metrics
+    found |= completed(model.case, report | found, model.has_links)
+    return found | {"feasible": found["feasible"] and not summary.keys() & _UNSOUND}
 
 
 def _stored_design(

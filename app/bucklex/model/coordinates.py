@@ -7,6 +7,7 @@ import numpy as np
 from bucklex.case.where import AXES, Cylinder, Place
 from bucklex.errors import InputError
 from bucklex.model.mesh import Mesh
+from bucklex.runtime.doubts import DOUBT
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +54,8 @@ def nearest_node(mesh: Mesh, point: np.ndarray, key: str) -> np.ndarray:
     nearest = int(np.argmax(distances <= distances.min() * (1 + 1e-9)))
     neighbours = mesh.points[mesh.cells[(mesh.cells == nearest).any(axis=1)]]
     if distances[nearest] > np.linalg.norm(neighbours - mesh.points[nearest], axis=2).max():
-        log.warning(
+        log.log(
+            DOUBT,
             "%s: the point is outside the mesh, so its nearest node is %.4g away, at %s.",
             key,
             distances[nearest],

@@ -18,14 +18,26 @@ from bucklex.model.node_values import NodeValues, concatenated
 from bucklex.model.quadratic import corner_weights, ends_in, node_points, to_corners
 from bucklex.model.rigid import node_pieces, require_held, rigid_motions
 from bucklex.model.ties import tie_equations
+from bucklex.runtime.doubts import DOUBT
 
 log = logging.getLogger(__name__)
 
 
 def links_of(layout: Layout, degree: int) -> NodeValues | None:
     """The equations are numbered from 0, and the largest coefficient of each is 1."""
-    mesh, first, parts = layout.mesh, 0, []
-    for part in _each_kind(layout, degree):
+    mesh = layout.mesh
+    rigid = (_rigid_equations(mesh, body, degree) for body in layout.rigid)
+    return _numbered(mesh, [*_of_the_deck(mesh, degree), *rigid])
+
+
+def stated_links(mesh: Mesh, degree: int) -> NodeValues | None:
+    """The same, without the rigid bodies."""
+    return _numbered(mesh, list(_of_the_deck(mesh, degree)))
+
+
+def _numbered(mesh: Mesh, kinds: list[NodeValues]) -> NodeValues | None:
+    first, parts = 0, []
+    for part in kinds:
         if len(part.ends):
             numbers = np.unique(part.values[:, 0], return_inverse=True)[1]
             parts.append(
@@ -77,19 +89,18 @@ def require_held_with_links(layout: Layout) -> None:
 def warn_of_idle_ties(mesh: Mesh) -> None:
     for tie in mesh.ties:
         if not len(tie_equations(mesh, tie, 1).ends):
-            log.warning(
+            log.log(
+                DOUBT,
                 "The deck's %s has no node within reach of its other surface, so it ties nothing. "
                 "Give it a POSITION TOLERANCE.",
                 mesh.groups[tie.secondary].label.removesuffix(" secondary"),
             )
 
 
-def _each_kind(layout: Layout, degree: int) -> Iterator[NodeValues]:
-    mesh = layout.mesh
+def _of_the_deck(mesh: Mesh, degree: int) -> Iterator[NodeValues]:
     if (stated := mesh.equations) is not None:
         yield stated if degree == 2 else to_corners(stated, [1, 1, 0.5])
     yield from (tie_equations(mesh, tie, degree) for tie in mesh.ties)
-    yield from (_rigid_equations(mesh, body, degree) for body in layout.rigid)
 
 
 def _motions(mesh: Mesh, points: np.ndarray) -> np.ndarray:

@@ -244,6 +244,13 @@ class Mesh:
         sign = np.sign(np.einsum("ij,ij->i", normals, outward))
         return np.asarray(normals * (sign / np.linalg.norm(normals, axis=1))[:, None])
 
+    def edge_normals(self) -> np.ndarray:
+        """Of a shell's boundary: unit vectors that lie in its cells, and point out of them."""
+        ends = self.points[self.boundary.nodes]
+        along, outward = ends[:, 1] - ends[:, 0], ends[:, 0] - self.midpoints[self.boundary.cells]
+        outward -= along * (np.vecdot(outward, along) / np.vecdot(along, along))[:, None]
+        return np.asarray(outward / np.linalg.norm(outward, axis=1, keepdims=True))
+
     def outward_facets(self) -> np.ndarray:
         """Of positive simplices: counter-clockwise from outside, or with the material at left."""
         facets = self.boundary.nodes.copy()

@@ -39,6 +39,7 @@ class Images:
                 * np.outer(flips[:, index], ~self._on_planes[index])
             )
         used, self.numbers = np.unique(keys, return_inverse=True)  # [image, point]
+        self._shifts = shifts
         self._images, self.origins = np.divmod(used, max(count, 1))
         self.points = shifts + (points[self.origins] - shifts) * self._signs[self._images]
         self.points[:count] = points
@@ -51,6 +52,10 @@ class Images:
         is_turned = self._signs.prod(axis=1) < 0
         parts = (rows[:, reversal] if turned else rows for turned in is_turned)
         return np.vstack([own[part] for own, part in zip(self.numbers, parts, strict=True)])
+
+    def of_point(self, point: np.ndarray) -> np.ndarray:
+        """[image, axis]"""
+        return np.asarray(self._shifts + (point - self._shifts) * self._signs)
 
     def of_cells(self, values: np.ndarray) -> np.ndarray:
         return np.tile(values, len(self))

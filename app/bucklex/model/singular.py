@@ -3,7 +3,6 @@
 import numpy as np
 
 from bucklex.model.arrays import edges_of, mask_of, row_labels
-from bucklex.model.faces import unit_normals
 from bucklex.model.layout import Layout
 from bucklex.model.mesh import Mesh
 from bucklex.model.refinement import submesh
@@ -30,6 +29,11 @@ def singular_nodes(layout: Layout, solid: np.ndarray) -> dict[str, np.ndarray]:
         edges |= _rim(own, numbers, body.nodes, is_on_rollers=False)
     corners = mask_of(numbers[_inner_corners(own)], count)
     return {POINT_LOAD: loaded, INNER_CORNER: corners, SUPPORT_EDGE: edges}
+
+
+def near_singular_nodes(mesh: Mesh, singular: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The cells beside a singular node share its error."""
+    return {kind: mesh.nodes_of(mesh.cells_at(nodes)) for kind, nodes in singular.items()}
 
 
 def _rim(mesh: Mesh, numbers: np.ndarray, held: np.ndarray, *, is_on_rollers: bool) -> np.ndarray:
@@ -64,13 +68,7 @@ def _inner_corners(mesh: Mesh) -> np.ndarray:
     pairs, ridges = _neighbouring_facets(mesh)
     facets = mesh.boundary.nodes
     centres = mesh.points[facets].mean(axis=1)
-    if mesh.is_shell:
-        along = np.subtract(*mesh.points[facets.T])
-        normals = np.cross(along, unit_normals(mesh.points, mesh.cells[mesh.boundary.cells]))
-        normals *= np.sum(normals * (centres - mesh.midpoints[mesh.boundary.cells]), 1)[:, None]
-        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    else:
-        normals = mesh.outward_normals(np.arange(len(facets)))
+    normals = mesh.edge_normals() if mesh.is_shell else mesh.outward_normals(np.arange(len(facets)))
     first, second = pairs.T
     is_sharp = np.einsum("pi,pi->p", normals[first], normals[second]) < np.cos(_SHARP)
     opening = np.einsum(

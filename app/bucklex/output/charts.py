@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bucklex.case.limits import response_of_limit
+from bucklex.case.limits import ULTIMATE, response_of_limit
 from bucklex.jsonlike import Json
 from bucklex.optimize.row import Row
 from bucklex.output.curves import (
@@ -76,4 +76,33 @@ def path_figure(findings: Json) -> Figure:
     panel.set(xlabel="largest displacement", ylabel="load factor")
     panel.grid(alpha=0.25)
     panel.legend()
+    return figure
+
+
+def ultimate_figure(
+    rows: Sequence[tuple[float, float]], metrics: Json, units: str | None
+) -> Figure:
+    """`metrics` are those of the part, or of the analysed body."""
+    figure, found = Figure(figsize=(7, 4.5), layout="constrained"), metrics["ultimate"]
+    panel, (factors, movements) = figure.subplots(), zip(*rows, strict=True)
+    panel.plot(movements, factors, ".-", color="#1f3b57", label="with the worst imperfection")
+    needed = (limit["limit"] for limit in metrics["limits"] if limit["key"] == ULTIMATE)
+    levels = {
+        "carries at least" if found["is_lower_bound"] else "carries": (
+            found["load_factor"],
+            "#d62728",
+            "-",
+        ),
+        "first yields at": (found["first_yield"], "#ff9f40", "--"),
+        "has to carry": (next(needed, None), "grey", ":"),
+    }
+    for name, (level, colour, style) in levels.items():
+        if level:
+            panel.axhline(
+                level, color=colour, linestyle=style, linewidth=1, label=f"{name} {level:.3g}"
+            )
+    length = f", {units}" if units else ""
+    panel.set(xlabel=f"largest displacement{length}", ylabel="multiple of the load")
+    panel.grid(alpha=0.25)
+    panel.legend(loc="lower right")
     return figure

@@ -25,9 +25,9 @@ log = logging.getLogger(__name__)
 FORMAT = 1
 
 # What may differ between a run and its continuation. The mesh and the design have their own checks.
-_MAY_CHANGE = {"format", "title", "probe", "output", "buckling", "solver", "part"}
+_MAY_CHANGE = {"format", "title", "probe", "output", "buckling", "solver", "part", "ultimate"}
 _MAY_CHANGE_INSIDE = {"iterations", "tolerance", "initial", "file", "cell_size", "unit", "cell"}
-_MAY_CHANGE_INSIDE.add("close_gaps")
+_MAY_CHANGE_INSIDE |= {"close_gaps", "min_ultimate_factor", "yield_stress", "hardening", "curve"}
 
 
 def gathered_arrays(model: Model, snapshot: Snapshot) -> dict[str, np.ndarray]:

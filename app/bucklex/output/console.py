@@ -13,13 +13,17 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
 from bucklex.case.stage import Stage
-from bucklex.errors import BucklexError
+from bucklex.errors import BucklexError, SolverError
 from bucklex.optimize.row import Row
+from bucklex.output import ledger
+from bucklex.output.files import write_text
 from bucklex.output.words import with_responses
+from bucklex.runtime.doubts import DOUBT
 from bucklex.runtime.parallel import IS_ROOT
 from bucklex.runtime.terminal import printable
 
 _PACKAGE_LOG = logging.getLogger("bucklex")
+_VERDICT = "Verdict: "
 
 
 class Reporter(logging.Handler):
@@ -28,6 +32,7 @@ class Reporter(logging.Handler):
     def __init__(self, quiet: bool) -> None:
         super().__init__()
         self.warnings: list[str] = []
+        self.doubts: list[str] = []
         self._quiet = quiet
         self._file: Path | None = None
         self._unwritten: list[str] = []
@@ -38,6 +43,8 @@ class Reporter(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         text, warns = printable(record.getMessage()), record.levelno >= logging.WARNING
+        if record.levelno == DOUBT and text not in self.doubts:
+            self.doubts.append(text)
         if warns and text in self.warnings:  # Each mesh of a run may find the same fault.
             return
         if warns:
@@ -53,6 +60,15 @@ class Reporter(logging.Handler):
             with suppress(OSError), self._file.open("a", encoding="utf-8") as file:
                 file.writelines(self._unwritten)
                 self._unwritten.clear()
+
+    def open_log_with(self, verdict: str) -> None:
+        """As the first line of the log file, in place of an earlier verdict."""
+        if IS_ROOT and self._file:
+            with suppress(OSError, SolverError):
+                text = self._file.read_text("utf-8", errors="replace")
+                rest = text.partition("\n\n")[2] if text.startswith(_VERDICT) else text
+                write_text(self._file, f"{_VERDICT}{printable(verdict)}\n\n{rest}")
+                ledger.adopt(self._file, growing=True)
 
     def record_failure(self, error: BaseException) -> None:
         """An error that we did not foresee gets its traceback."""

@@ -1,8 +1,9 @@
 """A case's material, supports and loads in words, and numbers with their units."""
 
 from collections.abc import Sequence
-from math import hypot
+from math import hypot, inf
 
+from bucklex.case.limits import SHARES_OF_THE_SURFACE, ULTIMATE
 from bucklex.case.material import Material
 from bucklex.case.named_materials import MATERIALS
 from bucklex.case.placed import Hydrostatic, Load, Region, Rigid, Spring, Support
@@ -16,6 +17,9 @@ _LIMITS = {
     "max_compliance": ("Compliance", "work"),
     "max_compliance_ratio": ("Compliance, over the first design's", ""),
     "min_load_factor": ("Safety factor against buckling", ""),
+    "min_ultimate_factor": ("Multiple of the load that it carries", ""),
+    "min_size": ("Thinnest member", "length"),
+    **{key: (f"Surface that breaks the {key} rule", "share") for key in SHARES_OF_THE_SURFACE},
     "max_stress": ("Peak von Mises stress", "stress"),
     "max_displacement": ("Deflection at “{}”", "length"),
     "min_frequency": ("Lowest natural frequency", "frequency"),
@@ -41,21 +45,38 @@ class Wording:
         return (names | {"acceleration": f"{own.length}/s²"}).get(kind, "")
 
     def amount(self, value: float, kind: str) -> str:
+        if kind == "share":
+            return f"{value:.1%}"
         if kind == "mass" and self._system:
             value *= self._system.shown_mass[1]
         return f"{plain(value)} {self.unit(kind)}".strip()
 
-    def limit(self, limit: Json) -> tuple[str, str, str, str]:
-        """Of one in a summary: its name, what was asked, what was found, and the margin."""
+    def limit(
+        self, limit: Json, metrics: Json, yield_stress: float | None
+    ) -> tuple[str, str, str, str]:
+        """Of one in those metrics: its name, what was asked, what was found, and the margin."""
         key, _, own = limit["key"].partition(".")
         name, kind = _LIMITS.get(key, ("{}", ""))
-        is_upper, asked, found = key.startswith(("max", "at_most")), limit["limit"], limit["value"]
+        is_upper, asked, found = (
+            not key.startswith(("min", "at_least")),
+            limit["limit"],
+            limit["value"],
+        )
         texts = (
             name.format(own),
             f"{'at most' if is_upper else 'at least'} {self.amount(asked, kind)}",
         )
+        if key in metrics.get("unchecked", ()):
+            return *texts, "unchecked", ""
         if found is None:
             return *texts, "no buckling" if limit["met"] else "none", ""
+        ultimate = metrics.get("ultimate") or {}
+        if key == ULTIMATE and ultimate.get("is_lower_bound"):
+            return *texts, f"at least {plain(found)}", ""
+        yields = ultimate.get("first_yield") is not None and ultimate["first_yield"] < found
+        yields |= metrics.get("buckling_stress", 0) > (yield_stress or inf)
+        if kind == "share" or (key == "min_load_factor" and limit["met"] and yields):
+            return *texts, self.amount(found, kind), "" if kind else "it yields first"
         margin = (asked - found if is_upper else found - asked) / abs(asked)
         return *texts, self.amount(found, kind), f"{margin:+z.1%}"
 

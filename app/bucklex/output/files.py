@@ -5,12 +5,16 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from bucklex.errors import SolverError
+from bucklex.output import ledger
 
 # What reading a missing or damaged .npz archive can raise.
 DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error)
+
+_WAITING = ContextVar[list[Path] | None]("waiting", default=None)
 
 
 def partial_path(path: Path) -> Path:
@@ -30,19 +34,49 @@ def writing(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Gives a path to write to, which takes the file's place once it is safely on the disk."""
+def replacing(path: Path, *, is_users: bool = False) -> Iterator[Path]:
+    """Gives a path to write to, which takes the file's place once it is safely on the disk.
+
+    In a run folder it is entered in the ledger, unless it `is_users`.
+    """
     partial = partial_path(path)
     with writing(path):
         try:
             yield partial
             with partial.open("rb") as written:
                 os.fsync(written.fileno())
-            partial.replace(path)
-        finally:
+            if is_users:
+                partial.replace(path)
+            elif (waiting := _WAITING.get()) is None:
+                _put_in_place([path])
+            else:
+                waiting.append(path)
+        except BaseException:
             partial.unlink(missing_ok=True)
+            raise
 
 
-def write_text(path: Path, text: str) -> None:
-    with replacing(path) as partial:
+@contextmanager
+def together() -> Iterator[list[Path]]:
+    """The files that are written in this time take their places at its end, or none does."""
+    token = _WAITING.set(waiting := list[Path]())
+    try:
+        yield waiting
+        with writing(waiting[-1]):
+            _put_in_place(waiting)
+    finally:
+        _WAITING.reset(token)
+        for path in waiting:
+            partial_path(path).unlink(missing_ok=True)
+
+
+def _put_in_place(paths: list[Path]) -> None:
+    for path in paths:
+        ledger.make_way(path, partial_path(path))
+    for path in paths:
+        partial_path(path).replace(path)
+
+
+def write_text(path: Path, text: str, *, is_users: bool = False) -> None:
+    with replacing(path, is_users=is_users) as partial:
         partial.write_text(text, encoding="utf-8", errors="replace")

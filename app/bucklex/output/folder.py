@@ -2,6 +2,7 @@
 
 import fcntl
 import itertools
+import json
 import logging
 import os
 import re
@@ -11,6 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from bucklex.errors import InputError
+from bucklex.output import ledger
 from bucklex.output.files import partial_path, writing
 
 log = logging.getLogger(__name__)
@@ -35,20 +37,24 @@ CORRECTIONS, CORRECTION_STATE = "corrections.csv", "corrections.npz"
 DESIGN_PICTURE, MODES_PICTURE, HISTORY_PICTURE = "design.png", "modes.png", "history.png"
 DEFORMED_PICTURE, PATH_PICTURE = "deformed.png", "path.png"
 CHARACTERISTIC_PICTURE, BANDS_PICTURE, WAVE_PICTURE = "characteristic.png", "bands.png", "wave.png"
+ULTIMATE_PATH, ULTIMATE_DECK, ULTIMATE_PICTURE = "path.csv", "ultimate.inp", "ultimate.png"
+PREVIOUS = "previous"  # It holds the run that --overwrite replaces, until the new one is done.
 PICTURES = (
     *(DESIGN_PICTURE, MODES_PICTURE, HISTORY_PICTURE, DEFORMED_PICTURE, PATH_PICTURE),
-    *(CHARACTERISTIC_PICTURE, BANDS_PICTURE, WAVE_PICTURE),
+    *(CHARACTERISTIC_PICTURE, BANDS_PICTURE, WAVE_PICTURE, ULTIMATE_PICTURE),
 )
-_RESULTS = (SUMMARY, VERIFICATION, DENSITY, FIELDS, REPORT, *PICTURES)
-_PART = (PART_MESH, PART_FIELDS, PART_SURFACE, PART_PICTURE, CORRECTIONS)
-_INPUTS = (CASE, MESH, INITIAL)
-_ALL_FILES = (
-    *(CHECKPOINT, *_RESULTS, *_INPUTS, HISTORY, MODE_HISTORY, FRAMES, LOG, CORRECTION_STATE),
-    *(f"{CELL}/{name}" for name in _INPUTS),
-)
+_RESULTS = (SUMMARY, VERIFICATION, DENSITY, FIELDS, REPORT, *PICTURES, ULTIMATE_PATH)
+# A user's export may have one of these names, in a folder that no run has used.
+_PART = (PART_MESH, PART_FIELDS, PART_SURFACE, PART_PICTURE, ULTIMATE_DECK)
+_INPUTS = (CASE, MESH, INITIAL, *(f"{CELL}/{name}" for name in (CASE, MESH, INITIAL)))
+_GROWING = (HISTORY, MODE_HISTORY, LOG)
+_STATE = (CHECKPOINT, FRAMES, CORRECTION_STATE)
+_ALL_FILES = (*_STATE, *_RESULTS, *_INPUTS, *_GROWING)
+_OF_THICKENED = tuple(f"{THICKENED}/{name}" for name in (*_INPUTS, DENSITY, FIELDS))
+_OF_VERIFY = (VERIFICATION, PATH_PICTURE, *_OF_THICKENED)
+_EVERY_FILE = (*_ALL_FILES, *_PART, CORRECTIONS, *_OF_THICKENED)
 
-# It marks the folder as a run's, and is locked while that run lives.
-_MARKER = ".bucklex-run"
+_MARKER = ledger.MARKER  # It marks the folder as a run's, and is locked while that run lives.
 
 
 def default_folder(name: str, resume: bool, overwrite: bool) -> Path:
@@ -139,26 +145,33 @@ class RunFolder:
         with writing(self.path / _MARKER):
             (self.path / _MARKER).write_bytes(_encoded(name))
 
-    def begin(self, *, keep: Collection[str]) -> None:
-        """Removes what the new run outdates. Call it once the input is known to be good."""
-        self._begun = True
-        for name in _PART if (self.path / CORRECTION_STATE).exists() else ():
-            (self.path / name).unlink(missing_ok=True)
-        for name in _ALL_FILES:
-            if not (self.path / name).parent.is_dir():
-                continue
-            partial_path(self.path / name).unlink(missing_ok=True)
-            if name not in keep and (name in _RESULTS or not self._resume):
-                (self.path / name).unlink(missing_ok=True)
-        if self._was_a_run and VERIFICATION not in keep:
-            for inner in (self.path / THICKENED / CELL, self.path / THICKENED):
-                for name in (*_INPUTS, DENSITY, FIELDS):
-                    (inner / name).unlink(missing_ok=True)
-                with suppress(OSError):
-                    inner.rmdir()
+    def begin(self) -> None:
+        """Call it once the input is known to be good. It deletes no results."""
+        self._begun, path = True, self.path
+        with writing(path):
+            if self._resume and not (path / ledger.LEDGER).exists():
+                for name in (*_STATE, MESH, PART_MESH, LOG):  # Only a run writes such files.
+                    ledger.adopt(path / name)
+            was_done = _is_done(path)
+            for name in _EVERY_FILE:
+                if (file := path / name).parent.is_dir():
+                    partial_path(file).unlink(missing_ok=True)
+                if self._resume or (name in _PART and not ledger.is_listed(file)):
+                    continue
+                if ledger.is_ours(file) and (was_done or not _is_done(path / PREVIOUS)):
+                    ledger.move(file, path / PREVIOUS / name)
+                else:
+                    ledger.remove(file)
+            _remove_empty_folders(path)
+            if (path / LOG).exists() and not ledger.is_ours(path / LOG):
+                ledger.set_aside(path / LOG)
+            ledger.adopt(path / LOG, growing=True)
 
     def release(self) -> None:
         """Unlocks the folder. A run that never began leaves no trace."""
+        with suppress(OSError):
+            for name in _GROWING * self._begun:
+                ledger.adopt(self.path / name)
         if not self._begun and not self._was_a_run:
             (self.path / _MARKER).unlink(missing_ok=True)
             if self._ours:
@@ -167,14 +180,35 @@ class RunFolder:
         self._marker.close()
 
 
-def clear_for_a_part(path: Path) -> None:
-    """Any such file that `begin` has left is the user's own, as an earlier export may be."""
-    for name in (name for name in _PART if (path / name).exists()):
-        names = (f"earlier-{number}-{name}" for number in itertools.count(1))
-        aside = next(path / other for other in names if not (path / other).exists())
-        with writing(aside):
-            (path / name).rename(aside)
-        log.warning("%s was not a run's, so it is now %s.", path / name, aside.name)
+def remove_outdated(
+    path: Path, written: Collection[Path], is_verified: bool, *, is_done: bool
+) -> None:
+    """The results that those new files have made untrue."""
+    with writing(path):
+        if path / PART_SURFACE not in written and ledger.is_ours(path / PART_SURFACE):
+            ledger.set_aside(path / PART_SURFACE, "is not the part of these results")
+        names = [*_RESULTS, *_PART, *_OF_THICKENED]
+        names += [f"{PREVIOUS}/{name}" for name in _EVERY_FILE] * is_done
+        for name in names:
+            is_kept = (
+                path / name in written or name == REPORT or (is_verified and name in _OF_VERIFY)
+            )
+            if not is_kept and (name in _RESULTS or ledger.is_listed(path / name)):
+                ledger.remove(path / name)
+        _remove_empty_folders(path)
+
+
+def _remove_empty_folders(path: Path) -> None:
+    for outer in (path / PREVIOUS, path):
+        for inner in (outer / THICKENED / CELL, outer / THICKENED, outer / CELL, path / PREVIOUS):
+            with suppress(OSError):
+                inner.rmdir()
+
+
+def _is_done(path: Path) -> bool:
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        return bool(json.loads((path / SUMMARY).read_bytes())["status"] == "done")
+    return False
 
 
 def _holds_a_run(path: Path) -> bool:

@@ -9,7 +9,7 @@ from bucklex.case.limits import KEYED_RESPONSES
 from bucklex.case.stage import Stage
 from bucklex.errors import InputError
 from bucklex.optimize.row import Row
-from bucklex.output import folder
+from bucklex.output import folder, ledger
 from bucklex.output.files import write_text, writing
 
 COLUMNS = (
@@ -54,6 +54,7 @@ def start_history(path: Path, rows: list[Row], stages: Sequence[Stage]) -> None:
     headers = (*COLUMNS, *(_RESPONSE + name for name in further)), _MODE_COLUMNS
     for (name, table), header in zip(_tables(rows, further).items(), headers, strict=True):
         write_text(path / name, csv_text([header, *table]))
+        ledger.adopt(path / name, growing=True)
 
 
 def append_history(path: Path, row: Row, stages: Sequence[Stage]) -> None:

@@ -74,6 +74,10 @@ def read_corrections(path: Path, origin: str) -> CorrectionState:
     return CorrectionState(origin)
 
 
+def require_readable_corrections(path: Path) -> None:
+    read_corrections(path, origin="")
+
+
 def _write(file: Path, header: Json, arrays: dict[str, np.ndarray]) -> None:
     text = np.array(json.dumps(header | {"format": FORMAT}).encode())
     with replacing(file) as partial:

@@ -46,6 +46,7 @@ def blank_summary(model: Model, status: str) -> Json:
         "load_factors": [],
         "certified": False,
         "probes": {},
+        "ultimate": None,
         "part": None,
         "versions": {
             "bucklex": __version__,
@@ -115,9 +116,9 @@ def announce_run(summary: Json, path: Path) -> None:
         log.info("Its model, the density field, has %s.", headline(summary))
         log.info("The part is %s.", path / folder.PART_SURFACE)
     else:
-        announce_metrics(summary, summary.get("units"))
-        if summary["limits"]:
+        if summary["limits"] or summary["ultimate"]:
             log.info("%s", verdict(summary, None).text)
+        announce_metrics(summary, summary.get("units"))
     log.info("Results are in %s. Open %s.", path, path / folder.REPORT)
     if pictures := sorted(path.glob("*.png")):
         log.info("Pictures: %s", " ".join(map(str, pictures)))

@@ -24,16 +24,14 @@ def changes(before: Json, after: Json) -> dict[str, float | None]:
     return {key: b / a - 1 if (a := old[key]) and (b := new[key]) else None for key in old}
 
 
-def drop_verification_of_another_part(path: Path, summary: Json) -> None:
-    """Resuming a finished run keeps its verification, unless that changes the part."""
+def verifies(path: Path, summary: Json) -> bool:
+    """Whether the folder's verification is still of this part, if the design is the same."""
     earlier = read_if_there(path / folder.VERIFICATION) or {}
     shapes = [
-        part and (part["cells"], part["volume_fraction"])
+        part and (part["cells"], part["volume_fraction"], part["feasible"])
         for part in (earlier.get("part"), summary["part"])
     ]
-    if earlier and shapes[0] != shapes[1]:
-        for name in (folder.VERIFICATION, folder.PATH_PICTURE):
-            (path / name).unlink(missing_ok=True)
+    return bool(shapes[0] == shapes[1])
 
 
 def warn_of_doubts(report: Json, summary: Json) -> None:
@@ -129,6 +127,7 @@ def _give_verdict(subject: str, metrics: Json) -> None:
     elif not metrics["limits"]:
         log.info("%s has no limits to meet.", subject)
     for limit in metrics["limits"]:
-        value = "no buckling" if limit["value"] is None else f"{limit['value']:.5g}"
+        unknown = "no buckling" if limit["met"] else "no result"
+        value = unknown if limit["value"] is None else f"{limit['value']:.5g}"
         verdict = "MEETS" if limit["met"] else "FAILS"
         log.info("%s %s %s = %g, with %s.", subject, verdict, limit["key"], limit["limit"], value)

@@ -1,9 +1,12 @@
 """What the screen, the pictures and the report all say of a design and its part."""
 
+from decimal import ROUND_DOWN, Context
 from math import inf
 from typing import Literal, NamedTuple
 
+from bucklex.case.limits import SHARES_OF_THE_SURFACE, ULTIMATE
 from bucklex.jsonlike import Json
+from bucklex.output.descriptions import Wording
 
 
 class Sentence(NamedTuple):
@@ -26,18 +29,56 @@ def with_responses(metrics: Json) -> str:
 
 
 def verdict(summary: Json, verification: Json | None) -> Sentence:
-    """That of the part, where there is one."""
-    in_plane = _of_run(summary, verification)
-    if not (doubt := doubt_of_the_sheet(summary.get("part") or summary)):
-        return in_plane
-    text = in_plane.text.replace("meets every limit", "meets every limit in its plane")
-    return Sentence("bad" if in_plane.tone == "bad" else doubt.tone, f"{text} {doubt.text}")
+    """Of the part, if there is one: whether it holds, what it weighs and what it carries."""
+    tone, text = _of_run(summary, verification)
+    if summary["status"] != "done":
+        return Sentence(tone, text)
+    judged, words = summary.get("part") or summary, Wording(summary.get("units"))
+    sentences = [text, _strength(judged, words)]
+    if doubt := doubt_of_the_sheet(judged):
+        sentences.append(doubt.text)
+        tone = tone if tone == "bad" or judged.get("ultimate") else doubt.tone
+    if summary["iterations"]:
+        ending = "converged" if summary["converged"] else "stopped at its iteration limit"
+        sentences.append(f"The optimizer {ending}.")
+    return Sentence(tone, " ".join(filter(None, sentences)))
+
+
+def _strength(metrics: Json, words: Wording) -> str:
+    mass = f"weighs {words.amount(metrics['mass'], 'mass')}" if "mass" in metrics else ""
+    if not (found := metrics.get("ultimate")):
+        return f"It {mass}." * bool(mass and words.unit("mass"))
+    factor = found["load_factor"]
+    text = f"carries {'at least ' * found['is_lower_bound']}{_rounded_down(factor)} times its load"
+    text += f" “{found['load_case']}”" * (len(metrics.get("cases", ())) > 1)
+    if found.get("force") and words.unit("force"):
+        text += f", which is {words.amount(found['force'], 'force')}"
+    text = f"It {' and '.join(filter(None, [mass, text]))}."
+    if found["fails_by"]:
+        text += f" Then {_failure(found, words)}."
+    if (first := found["first_yield"]) is not None and first < 1 <= factor:
+        text += f" It first yields at {_rounded_down(first)} times its load, so it keeps a set."
+    return text
+
+
+def _rounded_down(factor: float) -> str:
+    """So that 0.9996 does not read as 1."""
+    return f"{Context(prec=3, rounding=ROUND_DOWN).create_decimal(repr(factor)).normalize():f}"
+
+
+def _failure(ultimate: Json, words: Wording) -> str:
+    if "cause" in ultimate:
+        return str(ultimate["cause"])
+    how = {"buckling": "buckles", "yield": "yields through", "strain": "breaks"}
+    text = f"it {how[ultimate['fails_by']]}"
+    text += " out of its plane" * (ultimate["fails_by"] == "buckling" and ultimate["out_of_plane"])
+    return f"{text} near {place_of(ultimate['at'])} {words.unit('length')}".strip()
 
 
 def doubt_of_the_sheet(metrics: Json) -> Sentence | None:
     """Unless it is known to buckle sooner in its plane than out of it."""
     found = metrics.get("out_of_plane") or {"load_factors": []}
-    if "unchecked" in found:
+    if "unchecked" in found and not metrics.get("ultimate"):
         return Sentence("open", f"Buckling out of its plane is UNCHECKED: {found['unchecked']}.")
     if "collapse" in found:
         return Sentence("bad", f"The sheet FOLDS: {found['collapse']}.")
@@ -46,7 +87,7 @@ def doubt_of_the_sheet(metrics: Json) -> Sentence | None:
         return None
     text = f"Out of its plane, the sheet buckles at a factor of {factor:.4g}"
     limits = [limit["limit"] for limit in metrics["limits"] if limit["key"] == "min_load_factor"]
-    if factor >= (needed := min(limits, default=1)):
+    if factor >= (needed := min(limits, default=1)) or (metrics.get("ultimate") and not limits):
         return Sentence("open", f"{text}.")
     missed = f"meet min_load_factor = {needed:g}" if limits else "carry its load"
     return Sentence("bad", f"{text}, so it does NOT {missed}.")
@@ -66,15 +107,25 @@ def _of_run(summary: Json, verification: Json | None) -> Sentence:
         return Sentence("bad", f"Made black and white, {verification['collapse']}")
     if not summary["limits"]:
         return Sentence("open", "The analysis is done. It has no limits to meet.")
-    ending = "converged" if summary["converged"] else "stopped at its iteration limit"
+    subject = "The design" if summary["iterations"] else "The body"
+    if reason := summary.get("part_unchecked"):
+        return Sentence("bad", f"{subject} is INFEASIBLE. Its part is UNCHECKED: {reason}.")
+    if cause := cause_of_failure(summary):
+        return Sentence("bad", f"{subject} is INFEASIBLE: {cause}.")
     if not summary["feasible"]:
-        return Sentence("bad", f"The run {ending}, and the design is INFEASIBLE.")
-    text = f"The run {ending}, and the design meets every limit."
+        return _in_doubt(subject, summary)
+    text = f"{subject} meets every limit."
     if doubt := verification and _doubt(verification):
         return Sentence("bad", f"{text} {doubt}")
-    if reason := summary.get("part_unchecked"):
-        return Sentence("open", f"{text} Its part is UNCHECKED: {reason}.")
     return Sentence("good", text)
+
+
+def _in_doubt(subject: str, summary: Json) -> Sentence:
+    doubts = " ".join(summary.get("doubts", ()))
+    return Sentence(
+        "bad",
+        f"{subject} is INFEASIBLE{', as its figures are in doubt: ' if doubts else '.'}{doubts}",
+    )
 
 
 def _so_far(summary: Json) -> str:
@@ -84,20 +135,33 @@ def _so_far(summary: Json) -> str:
     return " These figures are its model's: no part has been checked." * bool(summary["limits"])
 
 
-def cause_of_failure(part: Json) -> str:
-    if "collapse" in part:
-        return f"it does not carry its load: {part['collapse']}"
-    causes = []
-    for limit in (limit for limit in part["limits"] if not limit["met"]):
-        cause = f"{limit['key']} is {limit['limit']:g}, and it has "
-        cause += "no material there" if limit["value"] is None else f"{limit['value']:.5g}"
-        if limit["key"] == "min_load_factor" and (mode := part.get("lowest_mode")):
-            how = "a member buckles" if mode["local"] else "it buckles as a whole, most"
-            cause += f", as {how} near {place_of(mode['at'])}"
-        elif limit["key"] == "max_stress":
-            cause += place_of_the_peak(part)
-        causes.append(cause)
-    return "; ".join(causes)
+def cause_of_failure(metrics: Json) -> str:
+    """Of a part, or of a summary that has none. It is empty if every limit is met."""
+    if "collapse" in metrics:
+        return f"it does not carry its load: {metrics['collapse']}"
+    missed = (limit for limit in metrics["limits"] if not limit["met"])
+    return "; ".join(_cause(limit, metrics) for limit in missed)
+
+
+def _cause(limit: Json, metrics: Json) -> str:
+    key, asked, value = limit["key"], limit["limit"], limit["value"]
+    if reason := metrics.get("unchecked", {}).get(key):
+        return f"{'its ultimate load' if key == ULTIMATE else key} is UNCHECKED, as {reason}"
+    if key in SHARES_OF_THE_SURFACE:
+        return f"{value:.1%} of its surface breaks the {key} rule"
+    if key == ULTIMATE:
+        needed = "its load" if asked == 1 else f"{asked:g} times its load, as {key} asks"
+        return f"it does NOT carry {needed}"
+    cause = f"{key} is {asked:g}, and it has "
+    cause += "no material there" if value is None else f"{value:.5g}"
+    if key == "min_load_factor" and value in metrics.get("out_of_plane", {}).get(
+        "load_factors", ()
+    ):
+        return f"{cause} out of its plane"
+    if key == "min_load_factor" and (mode := metrics.get("lowest_mode")):
+        how = "a member buckles" if mode["local"] else "it buckles as a whole, most"
+        return f"{cause}, as {how} near {place_of(mode['at'])}"
+    return cause + (place_of_the_peak(metrics) if key == "max_stress" else "")
 
 
 def manufacture(part: Json) -> str:
@@ -121,11 +185,12 @@ def _of_part(summary: Json, verification: Json | None) -> Sentence:
     part = summary["part"]
     if not part["feasible"]:
         return Sentence("bad", f"The part is INFEASIBLE: {part['cause']}")
-    text = f"The part meets every limit: {with_responses(part)}."
+    if "doubts" in summary:
+        return _in_doubt("The part", summary)
+    text = "The part meets every limit"
+    text += "." if summary.get("units") else f": {with_responses(part)}."
     if doubt := verification and _doubt_of_path(verification):
         return Sentence("bad", f"{text} {doubt}")
-    if not summary["feasible"]:
-        return Sentence("open", f"{text} The density that it was made from does not.")
     return Sentence("good", text)
 
 

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bucklex.case.limits import Limit
+from bucklex.case.limits import OF_THE_PART, SHARES_OF_THE_SURFACE, ULTIMATE, Limit
 from bucklex.case.stage import Stage
 from bucklex.jsonlike import Json
 from bucklex.model.singular import POINT_LOAD, SUPPORT_EDGE
 from bucklex.optimize.row import Row
 from bucklex.part.hot_spots import HotSpots
+from bucklex.part.strengthening import is_too_weak_in_its_plane, shortfall
 
 _WEAK = 0.1  # The share of its model's objective that a part may lose.
 _FAR = 0.1  # A model that misses a limit by more needs more iterations, not corrections.
@@ -21,6 +22,8 @@ _MOST_FOR_FILLETS = 0.8
 _LEAST_PROGRESS = 0.01
 _HIDDEN = 1.5  # A pass's load factor, over its part's.
 _MOST_GROWTH, _LEAST_EFFICIENCY = 1.25, 0.2
+_LITTLE_GROWTH, _MOST_STRENGTHENING = 1.2, 3.0
+_IMPERFECT = 1.5  # The load factor that an ultimate factor of 1 takes, unless it yields.
 _OF_VOLUME = ("max_volume", "max_mass")
 _COLUMNS = {"buckling": "load_factor", "stress": "max_stress", "volume": "volume_fraction"}
 
@@ -29,7 +32,7 @@ _COLUMNS = {"buckling": "load_factor", "stress": "max_stress", "volume": "volume
 class Attempt:
     """A part that was analysed, and where it came from. All values are JSON."""
 
-    kind: str  # "model", "finishing", "stiffening", "offset" or "filleting".
+    kind: str  # "model", "finishing", "stiffening", "strengthening", "offset" or "filleting".
     part: Json
     row: Row  # The metrics of its density, as the optimizer saw them.
     targets: dict[str, float]  # What that optimizer was asked, by the key of each limit.
@@ -42,7 +45,12 @@ class Pass(NamedTuple):
     targets: dict[str, float]
     hot_spots: list[HotSpots]  # Of the parts before it.
     is_long: bool  # Members may come and go. A short pass only moves their edges.
-    stiffens: bool = False  # The compliance takes the objective's place.
+    kind: str = "finishing"
+
+    @property
+    def stiffens(self) -> bool:
+        """Whether the compliance takes the objective's place."""
+        return self.kind != "finishing"
 
 
 class Offset(NamedTuple):
@@ -60,7 +68,13 @@ def miss(metrics: Json) -> float:
     if "collapse" in metrics:
         return np.inf
     missed = (v for v in metrics["limits"] if not v["met"])
-    return max((abs((v["value"] or 0) / v["limit"] - 1) for v in missed), default=0.0)
+    return max(map(_share_missed, missed), default=0.0)
+
+
+def _share_missed(verdict: Json) -> float:
+    if verdict["key"] in SHARES_OF_THE_SURFACE:
+        return float(verdict["value"] - verdict["limit"])
+    return max(abs((verdict["value"] or 0) / verdict["limit"] - 1), 1e-9)
 
 
 class Policy:
@@ -106,19 +120,28 @@ class Policy:
     ) -> Pass | Offset | Filleting | str:
         """Or the reason to stop, which is empty if all is well."""
         last, left = attempts[-1], rounds - len(attempts) + 1
-        if best["feasible"] and not self.weakness(best):
+        is_strengthened = any(attempt.kind == "strengthening" for attempt in attempts)
+        if best["feasible"] and (is_strengthened or not self.weakness(best)):
             return ""
+        if _missed(best) and set(_missed(best)) <= set(best.get("unchecked", ())):
+            return "No correction changes that"
         if miss(self._model) > _FAR and "out_of_reach" in self._model:
             return "Even with all its material it misses that: relax the limit"
         if miss(self._model) > _FAR:
             return "Its model is far from the limits too: run more iterations, or relax them"
         if left <= 0:
             return f"That is after part.rounds = {rounds} corrections: allow more"
+        if (
+            not best["feasible"]
+            and "collapse" not in last.part
+            and (shortfall(last.part) > 1 or is_strengthened)
+        ):
+            return self._strengthening(attempts, left)
         if self._needs_only_fillets(last):
             return Filleting(last.part["volume_asked"])
         passes = sum(attempt.kind in ("finishing", "stiffening") for attempt in attempts)
         if self._has_eroded(last) and all(attempt.kind != "stiffening" for attempt in attempts):
-            return Pass(last.targets, last.hot_spots, is_long=True, stiffens=True)
+            return Pass(last.targets, last.hot_spots, is_long=True, kind="stiffening")
         if last.kind == "finishing" and (thinner := self._trimmed(last.part)):
             return thinner
         # Where the limits are met, one pass has to do. Only a load factor gains much from a second,
@@ -145,6 +168,41 @@ class Policy:
         if last.part.get("hot_spots") and not is_first_on_better_cells:
             spots = [*spots, last.part["hot_spots"]]
         return Pass(targets, spots, is_long=not 0 < miss(last.part) < most_for_a_short_pass)
+
+    def _strengthening(self, attempts: list[Attempt], left: int) -> Pass | Offset | str:
+        """The stiffest layout has no weak spot, so that comes first. Then the members grow."""
+        last, most = attempts[-1], self._stage.max_volume or 1
+        part, volume = last.part, last.part["volume_fraction"]
+        growth = max(shortfall(part), 1.01 * np.exp(_growth_needed(part, OF_THE_PART) or 0))
+        passes = [attempt for attempt in attempts if attempt.kind == "strengthening"]
+        has_room = volume < 0.99 * min(most, part["volume_asked"] / 0.98)
+        has_room &= last.kind != "offset" or volume > 1.005 * attempts[-2].part["volume_fraction"]
+        may_help = is_too_weak_in_its_plane(part) or shortfall(part) == 1
+        if has_room and (passes or not may_help or left == 1 or growth < _LITTLE_GROWTH):
+            # With few rounds left, too much is better than too little.
+            growth **= 1.5 if left == 1 or last.kind == "offset" else 1
+            return Offset(_rounded(min(volume * min(growth, _MOST_STRENGTHENING), most)))
+        if not may_help:
+            is_thin = "min_size" in _missed(part)
+            return "Allow more material" + ", or use a thicker sheet" * (not is_thin)
+        if len(passes) > 1 and miss(passes[-1].part) > miss(passes[-2].part) - _LEAST_PROGRESS:
+            return "Corrections gain no more: allow more material, or lower the load"
+        return Pass(self._stronger(last, bool(passes)), last.hot_spots, True, "strengthening")
+
+    def _stronger(self, last: Attempt, is_repeated: bool) -> dict[str, float]:
+        """The targets of a pass that is to reach the ultimate load."""
+        part, limits = last.part, self._stage.limits
+        targets = last.targets | {
+            own.key: self._tightened(own, last, is_repeated) for own in limits
+        }
+        volume = max(part["volume_fraction"], self._model["volume_fraction"])
+        targets["max_volume"] = self._stage.max_volume or min(1, _LITTLE_GROWTH * volume)
+        for verdict in (own for own in part["limits"] if own["key"] == ULTIMATE):
+            factors = [targets.get("min_load_factor", 0), _IMPERFECT * verdict["limit"]]
+            if is_repeated and not verdict["met"] and part["ultimate"]["fails_by"] == "buckling":
+                factors.append((last.row.get("load_factor") or 0) * shortfall(part) ** 2)
+            targets["min_load_factor"] = max(factors)
+        return {key: _rounded(value) for key, value in targets.items()}
 
     def _merit(self, metrics: Json) -> float:
         """The objective, as a positive number that is the higher the better."""
@@ -212,7 +270,11 @@ class Policy:
         """A tightened pass may overshoot. Its lightest part then has material to give back."""
         if self._stage.goal != "volume" or not part["feasible"]:
             return None
-        limits = (v for v in part["limits"] if v["key"] not in _OF_VOLUME and v["value"])
+        limits = (
+            v
+            for v in part["limits"]
+            if v["key"] not in (*_OF_VOLUME, *SHARES_OF_THE_SURFACE) and v["value"]
+        )
         slack = min((abs(np.log(abs(v["value"] / v["limit"]))) for v in limits), default=0)
         # A thin wall's load factor falls as the cube of its thickness.
         return (
@@ -240,13 +302,15 @@ def _missed(part: Json) -> list[str]:
     return [verdict["key"] for verdict in part["limits"] if not verdict["met"]]
 
 
-def _growth_needed(part: Json) -> float | None:
+def _growth_needed(part: Json, apart: tuple[str, ...] = ()) -> float | None:
     """The logarithm of the growth in volume that should mend it, or None if none can.
 
     A load factor grows as the square of the volume, and the rest in proportion.
     """
     missed = [verdict for verdict in part["limits"] if not verdict["met"]]
-    if "collapse" in part or any(v["key"] in _OF_VOLUME or not v["value"] for v in missed):
+    missed = [verdict for verdict in missed if verdict["key"] not in apart]
+    beyond = (*_OF_VOLUME, *SHARES_OF_THE_SURFACE)
+    if "collapse" in part or any(v["key"] in beyond or not v["value"] for v in missed):
         return None
     growths = (
         abs(np.log(abs(v["limit"] / v["value"]))) / (1 + (v["key"] == "min_load_factor"))

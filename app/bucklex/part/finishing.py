@@ -10,6 +10,7 @@ import numpy as np
 from bucklex.case.schedule import Schedule
 from bucklex.case.schema import Case
 from bucklex.case.stage import Stage
+from bucklex.case.tables import Buckling
 from bucklex.errors import InputError
 from bucklex.jsonlike import Json
 from bucklex.model.derived import place_again
@@ -153,10 +154,13 @@ def finishing_case(
         "filter_radius": last.filter_radius if last.min_size else radius,
         "filter_edges": last.filter_edges if last.min_size else "mirror",
     }
-    keys |= {"objective": "compliance", "move": 2 * _MOVE} if step.stiffens else {}
+    if step.stiffens:
+        keys |= {"objective": "compliance", "minimize": None, "maximize": None, "move": 2 * _MOVE}
     stage = Stage(**keys | _limits(step.targets, first_compliance, band.share))
-    table = case.mesh.model_copy(update={"element": element})
-    return case.model_copy(update={"optimize": (stage,), "mesh": table})
+    table, buckling = case.mesh.model_copy(update={"element": element}), case.buckling
+    if stage.min_load_factor and not buckling.modes:
+        buckling = Buckling(out_of_plane=False)
+    return case.model_copy(update={"optimize": (stage,), "mesh": table, "buckling": buckling})
 
 
 def _limits(targets: dict[str, float], first_compliance: float, share: float) -> Json:

@@ -12,7 +12,6 @@ from bucklex.model.simplices import area_vectors
 from bucklex.part.part import Part
 
 TOLERANCE = 2  # Degrees by which a facet may pass the limit.
-MOST_BROKEN_SHARE = 0.01
 
 
 class SlopeRule(NamedTuple):

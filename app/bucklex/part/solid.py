@@ -28,7 +28,7 @@ _MOST_ROUGH_CELLS = 1500  # Solid cells in 3D, up to which the second route can 
 _FINE_DESIGN = 8000  # Solid hexahedra, from which members are thick enough to be cut as they are.
 _CLEARANCES = (0.03, 0.1, 0.15)  # A cut near a node is smoother, but Mmg can fail on its slivers.
 _FLAT = 1e-7  # A cell's volume, over that of a cube of its longest edge.
-_GEOMETRY_ERRORS = (ValueError, LookupError, ArithmeticError)  # Of a shape that is degenerate.
+GEOMETRY_ERRORS = (ValueError, LookupError, ArithmeticError)  # Of a shape that is degenerate.
 _REACH = 0.35  # In cells of the design: how far the fit may move the surface in a step.
 
 
@@ -58,13 +58,13 @@ def build_part(case: Case, layout: Layout, density: np.ndarray, fraction: float 
         try:
             body = build_body(case, layout, density, volume, Resolution(times, clearance, is_fine))
             return _fitted(case, layout, body, case.part.cell_size, is_close=is_close)
-        except (ChildFailed, *_GEOMETRY_ERRORS) as error:
+        except (ChildFailed, *GEOMETRY_ERRORS) as error:
             note = f"the cut cells serve as the mesh, as Mmg failed ({error})"
     try:
         times = 2 if is_small or mesh.dimension == 2 else 1
         body = build_body(case, layout, density, volume, Resolution(times, 0.12))
         return _fitted(case, layout, body._replace(notes=[*body.notes, note]), None)
-    except _GEOMETRY_ERRORS as error:
+    except GEOMETRY_ERRORS as error:
         raise MeshingFailed(f"neither route could mesh the part: {error}.") from None
 
 
@@ -79,14 +79,7 @@ def _fitted(
         if not case.needs:  # An extension may select the same cells.
             del rough.selections[selection_key("cells", where)]
     features = Features(rough, body.free, domain.solid[body.derived.parents])
-    labelled = features.labelled
-    if cell_size:
-        seconds = 45 + len(rough.cells) / 1500
-        task = labelled, features.constraints, cell_size, is_close
-        labelled = in_child(remesh, *task, seconds=seconds)
-        labelled = _on_flat_faces(labelled, domain.mesh)
-    _require_sound(labelled, rough)
-    fitted = features.carried_to(labelled)
+    fitted = features.carried_to(remeshed(features, rough, domain.mesh, cell_size, is_close))
 
     reach = _REACH * layout.mesh.edge
     fit = SurfaceFit(fitted, domain_test(domain.mesh))
@@ -99,6 +92,19 @@ def _fitted(
     moved = simplex_mesh(fit.points, fitted.mesh.cells)
     moved.selections = fitted.mesh.selections
     return Part(moved, fitted.facet_labels == FREE, body.notes)
+
+
+def remeshed(
+    features: Features, rough: Mesh, domain: Mesh, cell_size: float | None, is_close: bool = False
+) -> Labelled:
+    """Of the rough mesh that those features are of. Without a size, it keeps its cells."""
+    labelled = features.labelled
+    if cell_size:
+        seconds = 45 + len(rough.cells) / 1500
+        task = labelled, features.constraints, cell_size, is_close
+        labelled = _on_flat_faces(in_child(remesh, *task, seconds=seconds), domain)
+    _require_sound(labelled, rough)
+    return labelled
 
 
 def _on_flat_faces(new: Labelled, domain: Mesh) -> Labelled:

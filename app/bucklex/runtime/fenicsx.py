@@ -2,10 +2,13 @@
 
 import logging
 import subprocess
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+from mpi4py import MPI
 
 from bucklex.errors import Interrupted, SolverError
 from bucklex.runtime.cache import cache_folder, compiling
@@ -31,11 +34,13 @@ import ufl  # noqa: E402
 from dolfinx import fem  # noqa: E402
 from petsc4py import PETSc  # noqa: E402
 from slepc4py import SLEPc  # noqa: E402
+from ufl.core.expr import Expr  # noqa: E402
 
 if TYPE_CHECKING:
+    import numpy as np
     from scipy.sparse import csr_array
 
-__all__ = ["PETSc", "SLEPc", "as_aij", "compile_form", "dolfinx", "fem"]
+__all__ = ["PETSc", "SLEPc", "as_aij", "compile_expression", "compile_form", "dolfinx", "fem"]
 
 if WORLD.size > 2:  # Or the other ranks' entries of a matrix are added as they happen to arrive.
     PETSc.Options().insertString("-matstash_legacy -matstash_reproduce")
@@ -47,11 +52,23 @@ _JIT_OPTIONS = {
 
 
 def compile_form(form: ufl.Form) -> fem.Form:
+    with _compiling(form) as (options, comm):
+        return fem.form(form, jit_options=options, jit_comm=comm)
+
+
+def compile_expression(expression: Expr, points: "np.ndarray", beside: ufl.Form) -> fem.Expression:
+    """To evaluate at those points of each cell. It is cached with a form on the same mesh."""
+    with _compiling(beside) as (options, comm):
+        return fem.Expression(expression, points, comm, jit_options=options)
+
+
+@contextmanager
+def _compiling(form: ufl.Form) -> Iterator[tuple[dict[str, object], MPI.Comm]]:
     """Each form has its own folder, so that jobs wait for each other only over the same one."""
-    folder = _CACHE / form.signature()[:32]
-    with compiling(folder) if WORLD.rank == 0 else nullcontext():
+    folder, comm = _CACHE / form.signature()[:32], form.ufl_domains()[0].ufl_cargo().comm
+    with compiling(folder) if comm.rank == 0 else nullcontext():
         try:
-            return fem.form(form, jit_options=_JIT_OPTIONS | {"cache_dir": folder}, jit_comm=WORLD)
+            yield _JIT_OPTIONS | {"cache_dir": folder}, comm
         except Interrupted:
             raise
         except Exception as error:

@@ -1,15 +1,18 @@
 """Anderson's acceleration of a fixed-point iteration (Walker and Ni, 2011)."""
 
-import numpy as np
+from collections.abc import Callable
 
-from bucklex.runtime.parallel import total
+import numpy as np
 
 
 class Anderson:
-    """Mixes the past iterates so that the weighted change is least. Vectors are distributed."""
+    """Mixes the past iterates so that the weighted change is least.
 
-    def __init__(self, weights: np.ndarray) -> None:
-        self._weights = weights
+    `total` sums over the ranks that share the vectors.
+    """
+
+    def __init__(self, weights: np.ndarray, total: Callable[[np.ndarray], np.ndarray]) -> None:
+        self._weights, self._total = weights, total
         self._changes: list[np.ndarray] = []
         self._targets: list[np.ndarray] = []
 
@@ -20,8 +23,8 @@ class Anderson:
         if len(self._changes) == 1:
             return self._targets[0]
         differences = np.diff(self._changes, axis=0)
-        products = total(differences @ differences.T)
+        products = self._total(differences @ differences.T)
         scales = np.sqrt(np.diag(products)) + 1e-300
-        wanted = total(differences @ self._changes[-1]) / scales
+        wanted = self._total(differences @ self._changes[-1]) / scales
         shares = np.linalg.lstsq(products / np.outer(scales, scales), wanted, rcond=1e-12)[0]
         return np.asarray(self._targets[-1] - shares / scales @ np.diff(self._targets, axis=0))

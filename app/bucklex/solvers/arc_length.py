@@ -1,11 +1,12 @@
 """Follows the equilibria of a rising load through limit points, by Riks's arc length."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from bucklex.runtime.parallel import IS_ROOT, all_finite, global_sum
+from bucklex.runtime.parallel import IS_ROOT, total
 from bucklex.solvers.anderson import Anderson
 from bucklex.solvers.factor import SingularMatrix
 from bucklex.solvers.newton import Structure
@@ -27,34 +28,71 @@ class Point(NamedTuple):
     heading: np.ndarray  # The unit tangent: scaled displacements, and then the scaled factor.
 
 
-class ArcLength:
-    """Equilibria of internal force = fixed + factor * load.
+class Loaded(Protocol):
+    """A structure under a multiple of a load."""
 
-    `weights` scale the displacements and `unit` the factor, so that a length of 1 is a long way.
+    def residual(self, u: np.ndarray, factor: float) -> np.ndarray:
+        """The load, less the internal force."""
+
+    def load(self, u: np.ndarray, factor: float) -> np.ndarray:
+        """The derivative of that by the factor."""
+
+    def factorize(self, u: np.ndarray, factor: float) -> int:
+        """The tangent. Returns its negative pivots."""
+
+    def solve_factorized(self, loads: np.ndarray) -> np.ndarray: ...
+
+
+class DeadLoad(NamedTuple):
+    """Its equilibria have the internal force fixed + factor * scaled."""
+
+    structure: Structure
+    fixed: np.ndarray
+    scaled: np.ndarray
+
+    def residual(self, u: np.ndarray, factor: float) -> np.ndarray:
+        return np.asarray(self.fixed + factor * self.scaled - self.structure.internal_force(u))
+
+    def load(self, u: np.ndarray, factor: float) -> np.ndarray:
+        return self.scaled
+
+    def factorize(self, u: np.ndarray, factor: float) -> int:
+        return self.structure.factorize(u)
+
+    def solve_factorized(self, loads: np.ndarray) -> np.ndarray:
+        return self.structure.solve_factorized(loads)
+
+
+class ArcLength:
+    """`weights` scale the displacements and `unit` the factor, so that a length of 1 is a long way.
+
+    If it `is_serial`, the vectors are whole and the other ranks take no part.
     """
 
     def __init__(
-        self,
-        structure: Structure,
-        fixed: np.ndarray,
-        load: np.ndarray,
-        weights: np.ndarray,
-        unit: float,
+        self, structure: Loaded, weights: np.ndarray, unit: float, *, is_serial: bool = False
     ) -> None:
-        self._structure, self._fixed, self._load = structure, fixed, load
-        self._weights, self._unit = weights, unit
+        self._structure, self._weights, self._unit = structure, weights, unit
+        self._total: Callable[[ArrayLike], np.ndarray] = np.asarray if is_serial else total
+
+    def start(self, u: np.ndarray) -> Point:
+        """At that equilibrium of factor 0."""
+        unstable = self._factorize(np.append(u, 0))
+        return Point(u, 0.0, unstable, self._heading(None))
+
+    def return_to(self, point: Point) -> None:
+        """The next step starts with the tangent there."""
+        self._factorize(np.append(point.u, point.factor / self._unit))
 
     def follow(self, start: np.ndarray) -> Iterator[Point]:
-        """From the equilibrium at factor 0. It ends where no step converges."""
-        unstable = self._structure.factorize(start)
-        point = Point(start, 0.0, unstable, self._heading(None))
-        length = _LONGEST / 2
+        """An elastic structure's path. It ends where no step converges."""
+        point, length = self.start(start), _LONGEST / 2
         while length >= _SHORTEST:
-            new = self._step(point, length)
+            new = self.step(point, length)
             if new is None or (length > 4 * _SHORTEST and self._is_too_far(point, new, length)):
                 length /= 2
                 continue
-            turn = self._turn(point, new)
+            turn = self.turn(point, new)
             length = min(_LONGEST, length * min(2, 0.7 * _MOST_TURN / max(turn, 1e-9)))
             length = max(length, 4 * _SHORTEST)
             yield (point := new)
@@ -67,9 +105,9 @@ class ArcLength:
             return True
         # A change of stability without a limit point is a bifurcation, or a jump to another path.
         branches = abs(new.unstable_modes - old.unstable_modes) != passes_limit
-        return self._turn(old, new) > _MOST_TURN or (branches and length > 0.005)
+        return self.turn(old, new) > _MOST_TURN or (branches and length > 0.005)
 
-    def _step(self, point: Point, length: float) -> Point | None:
+    def step(self, point: Point, length: float) -> Point | None:
         """Predicts along the tangent, and corrects in the plane across it.
 
         A factorization costs as much as dozens of solves, so the last one serves while it can.
@@ -82,7 +120,7 @@ class ArcLength:
                 return None
             x = x if better is None else better
             try:
-                unstable = self._structure.factorize(x[:-1])
+                unstable = self._factorize(x)
             except SingularMatrix:
                 return None
             if has_converged:
@@ -94,12 +132,11 @@ class ArcLength:
     ) -> tuple[np.ndarray | None, bool]:
         """The best iterate that the present factorization gives, and whether it has converged."""
         structure, heading = self._structure, self._heading(along)
-        mixer = Anderson(np.append(self._weights, IS_ROOT))
+        mixer = Anderson(np.append(self._weights, IS_ROOT), self._total)
         start, best, least = x, None, np.inf
         for _ in range(_CORRECTIONS):
-            force = self._fixed + x[-1] * self._unit * self._load
-            residual = force - structure.internal_force(x[:-1])
-            if not all_finite(residual):
+            residual = structure.residual(x[:-1], x[-1] * self._unit)
+            if not np.isfinite(self._sum(residual)):
                 break
             mending = np.append(structure.solve_factorized(residual), 0)
             change = mending - heading * self._dot(along, mending) / self._dot(along, heading)
@@ -107,8 +144,8 @@ class ArcLength:
             if not size < _DIVERGED * length:
                 break
             # A stretch too small to see would still spoil the tangent, so the energy counts too.
-            work = abs(self._unit * global_sum(self._load * x[:-1]))
-            strain = np.sqrt(abs(global_sum(residual * change[:-1])) / max(work, 1e-300))
+            work = abs(self._sum(self._load * x[:-1]))
+            strain = np.sqrt(abs(self._sum(residual * change[:-1])) / max(work, 1e-300))
             error = max(size / (_TOLERANCE * length), strain / _ENERGY_TOLERANCE)
             moved = x + change - start
             if error < least and self._dot(moved, moved) < (2 * length) ** 2:
@@ -118,15 +155,30 @@ class ArcLength:
             x = mixer.next_iterate(x, change)
         return best, False
 
+    def _factorize(self, x: np.ndarray) -> int:
+        u, factor = x[:-1], x[-1] * self._unit
+        unstable = self._structure.factorize(u, factor)
+        self._load = self._structure.load(u, factor) * self._unit
+        self._tangent = np.append(self._structure.solve_factorized(self._load), 1)
+        return unstable
+
     def _heading(self, before: np.ndarray | None) -> np.ndarray:
-        tangent = np.append(self._structure.solve_factorized(self._load * self._unit), 1)
-        tangent /= np.sqrt(self._dot(tangent, tangent))
+        tangent: np.ndarray = self._tangent / np.sqrt(self._dot(self._tangent, self._tangent))
         return -tangent if before is not None and self._dot(before, tangent) < 0 else tangent
 
-    def _turn(self, old: Point, new: Point) -> float:
+    def turn(self, old: Point, new: Point) -> float:
+        """The angle between their headings."""
         return float(np.arccos(min(1, self._dot(old.heading, new.heading))))
 
+    def drift(self, old: Point, new: Point) -> float:
+        """The angle between the old heading and the step."""
+        chord = np.append(new.u - old.u, (new.factor - old.factor) / self._unit)
+        return self.turn(old, new._replace(heading=chord / np.sqrt(self._dot(chord, chord))))
+
     def _dot(self, first: np.ndarray, second: np.ndarray) -> float:
-        return float(
-            global_sum(self._weights**2 * first[:-1] * second[:-1]) + first[-1] * second[-1]
+        return self._sum(self._weights**2 * first[:-1] * second[:-1]) + float(
+            first[-1] * second[-1]
         )
+
+    def _sum(self, values: np.ndarray) -> float:
+        return float(self._total(values.sum()))

@@ -32,7 +32,7 @@ def repeatable(is_wanted: bool) -> Iterator[None]:
 
 def copies_of(matrix: PETSc.Mat) -> "Copies | None":
     """None if the ranks are to factorize it together."""
-    if WORLD.size == 1:
+    if matrix.comm.size == 1:
         return None
     entries = matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
     if entries > _SMALL and not _IS_WANTED.get():

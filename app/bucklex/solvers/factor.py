@@ -4,7 +4,6 @@ import logging
 from typing import NamedTuple
 
 import numpy as np
-from mpi4py import MPI
 
 from bucklex.errors import SolverError
 from bucklex.runtime.fenicsx import PETSc
@@ -88,7 +87,7 @@ class Factor:
         self._pc = self._copies = None
 
     def _solve(self, block: np.ndarray) -> np.ndarray:
-        solution, comm = np.empty(block.shape, order="F"), MPI.COMM_SELF if self._copies else WORLD
+        solution, comm = np.empty(block.shape, order="F"), self._factors.comm
         with as_petsc(np.asfortranarray(block), comm) as given, as_petsc(solution, comm) as result:
             if block.ndim == 1:
                 self._factors.solve(given, result)

@@ -14,7 +14,7 @@ from bucklex.discretization.interface import PRELOAD
 from bucklex.errors import Collapse
 from bucklex.jsonlike import Json
 from bucklex.runtime.parallel import global_sum
-from bucklex.solvers.arc_length import ArcLength, Point
+from bucklex.solvers.arc_length import ArcLength, DeadLoad, Point
 
 # As shares of the size of the domain.
 DEFAULT_IMPERFECTION = 1e-3
@@ -63,7 +63,8 @@ def _follow(
     except Collapse:
         record.collapse()
         return record.findings()
-    path = ArcLength(structure, fixed, scaled.force, solid / np.sqrt(max(lengths)), linear_factor)
+    loaded = DeadLoad(structure, fixed, scaled.force)
+    path = ArcLength(loaded, solid / np.sqrt(max(lengths)), linear_factor)
     for point in path.follow(start):
         moved = (point.u - start) * solid
         bent = moved - point.factor * scaled.displacement * solid

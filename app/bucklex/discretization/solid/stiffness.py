@@ -17,6 +17,7 @@ from bucklex.discretization.solid.solver_choice import is_lean, stiffness_solver
 from bucklex.discretization.workspace import Workspace
 from bucklex.errors import InputError
 from bucklex.runtime.clock import Clock
+from bucklex.runtime.doubts import doubt_if
 from bucklex.runtime.fenicsx import PETSc, fem
 from bucklex.runtime.parallel import global_max
 from bucklex.solvers.linear import System
@@ -137,7 +138,8 @@ class SolidStiffness:
             )
         is_strained = any(has_type(energy, ufl.classes.Grad) for energy in added)
         if is_strained and model.case.buckling.modes:
-            log.warning(
+            log.log(
+                doubt_if(model.case.limits_buckling),
                 "An extension's energy stiffens the structure, but the stress that it carries does "
-                "not make it buckle. If it should, write it as the extension's material."
+                "not make it buckle. If it should, write it as the extension's material.",
             )

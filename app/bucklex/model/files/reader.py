@@ -27,6 +27,7 @@ from bucklex.model.files.worker import Request
 from bucklex.model.mesh import Mesh
 from bucklex.model.size import MemoryBudget
 from bucklex.runtime.child import run_module
+from bucklex.runtime.doubts import doubt_if
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +59,8 @@ def read_mesh(path: Path, case: Case, budget: MemoryBudget) -> tuple[Mesh, list[
         found = "surfaces that are not flat, and so a shell" if mesh.is_shell else "solids"
         raise InputError(f"mesh.element: the cells of {path.name} are {found}. Remove the key.")
     if raw.has_shells and mesh.dimension == 2:
-        log.warning(
+        log.log(
+            doubt_if(case.limits_buckling and not case.is_real),
             "The shells of %s are analysed in their plane only, as %s. They may buckle out of it "
             'far sooner: set mesh.element = "shell".',
             path.name,

@@ -11,6 +11,7 @@ from bucklex.model.node_values import NodeValues, concatenated
 from bucklex.model.quadratic import in_cells, unfold
 from bucklex.model.shapes import SHAPES, Shape
 from bucklex.model.simplices import FACES, area_vectors, signed_volumes, split
+from bucklex.runtime.doubts import DOUBT
 
 log = logging.getLogger(__name__)
 
@@ -73,7 +74,8 @@ def tidy(raw: RawMesh, as_shell: bool = False) -> Mesh:
         if 0 < KINDS[kind][0] < dimension and (
             loose := (~np.isin(rows, numbers)).any(axis=1).sum()
         ):
-            log.warning(
+            log.log(
+                DOUBT,
                 "The mesh's %d %s elements outside its %dD cells are left out: a model has cells "
                 "of one dimension only.",
                 loose,

@@ -7,21 +7,27 @@ import numpy as np
 
 from bucklex.case.combinations import has_preload
 from bucklex.case.contents import case_of
-from bucklex.case.placed import Load
 from bucklex.case.schema import Case
 from bucklex.errors import InputError
 from bucklex.model.arrays import in_3d
-from bucklex.model.placing import place_area
-from bucklex.model.selection import Selection
-from bucklex.part.export.cards import reals, set_card
+from bucklex.part.export.cards import (
+    element_card,
+    equation_cards,
+    heading,
+    node_card,
+    output_cards,
+    reals,
+    rigid_cards,
+    set_card,
+    spring_elements,
+)
 from bucklex.part.export.inp_material import (
     elastic_cards,
     expansion_cards,
     is_sheet,
     shell_elastic_cards,
 )
-from bucklex.part.export.inp_rigid import rigid_bodies
-from bucklex.part.export.inp_springs import spring_elements, spring_solids
+from bucklex.part.export.inp_springs import spring_solids
 from bucklex.part.export.inp_supports import DeckSupports
 from bucklex.part.export.nodes import FittedModel
 
@@ -48,12 +54,11 @@ class Deck:
     def __init__(self, model: FittedModel) -> None:
         self._model, self._case, self._layout = model, model.case, model.layout
         self._heated, self._temperatures = self._heating()
-        self._springs = np.zeros_like(model.points)
-        for spring in self._case.spring:
-            area = place_area(model.mesh, spring.where, "spring")
-            self._springs += model.stiffnesses(area, spring.stiffness, spring.foundation)
-        self._rigid = rigid_bodies(model)
+        self._springs = model.springs()
+        if model.layout.rigid and (model.mesh.shape.dimension < 3 or len(model.images) > 1):
+            raise InputError("an .inp holds [[rigid]] only in a whole 3D solid. Export it as .msh.")
         self._supports, self.why_static = DeckSupports(model, self._springs), None
+        self._printed = self._supports.sets() | model.probe_sets()
         # CalculiX refuses a temperature in a *BUCKLE step, and misreads that of a step before it.
         if any(load.temperature for load in self._case.load):
             self.why_static = "under a temperature"
@@ -66,10 +71,16 @@ class Deck:
 
     def _cards(self) -> Iterator[str]:
         case = self._case
-        yield f"** Written by bucklex: {ascii(case.title)[:120]}"
-        yield from (*self._mesh(), *self._materials())
-        yield from (spring_solids if self._modes else spring_elements)(self._model, self._springs)
-        yield from (*self._sets(), *self._supports.equations(), *self._rigid)
+        model, count = self._model, self._model.mesh.components
+        yield from (*heading(case), *self._mesh(), *self._materials())
+        if self._modes:
+            yield from spring_solids(model, self._springs)
+        else:
+            yield from spring_elements(self._springs, len(model.cells))
+        yield from (*self._sets(), *equation_cards(self._supports.sliding(), count))
+        bodies = zip(model.rigid_nodes(), self._layout.rigid, strict=True)
+        for index, (nodes, body) in enumerate(bodies):  # Their nodes come after the springs'.
+            yield from rigid_cards(index, 5 * len(model.points), nodes, body.point, body.directions)
         if self._temperatures:
             yield from ("*INITIAL CONDITIONS, TYPE=TEMPERATURE", "all_nodes, 0")
         yield from ("*BOUNDARY", *self._supports.boundary([]))
@@ -80,12 +91,12 @@ class Deck:
             start = "*STEP, PERTURBATION" if has_preload(case) else "*STEP"
             for name in case.load_cases:
                 yield from self._step(start, ["*BUCKLE", f"{modes}, 1e-6"], [name])
+        for name in case.load_cases:
+            yield from self._step("*STEP", ["*STATIC"], [name, None], prints=True)
         if case.nonlinear:
             procedure = ["*STATIC", f"{1 / case.nonlinear.steps:.6g}, 1"]
-            yield from self._step("*STEP, NLGEOM, INC=1000", procedure, [*case.load_cases, None])
-        elif not modes:
-            for name in case.load_cases:
-                yield from self._step("*STEP", ["*STATIC"], [name, None])
+            names = [*case.load_cases, None]
+            yield from self._step("*STEP, NLGEOM, INC=1000", procedure, names, prints=True)
         if (
             any("frequency" in stage.responses for stage in case.optimize)
             and not self._supports.floating
@@ -94,14 +105,11 @@ class Deck:
 
     def _mesh(self) -> Iterator[str]:
         model, dimension = self._model, self._model.mesh.dimension
-        yield "*NODE, NSET=all_nodes"
-        yield from (f"{n}, {reals(point)}" for n, point in enumerate(model.points.tolist(), 1))
+        yield from node_card(model.points)
         flat = "CPS" if is_sheet(self._case.material, dimension) else "CPE"
         family = flat if dimension == 2 else "S" if model.mesh.is_shell else "C3D"
         count = model.cells.shape[1]
-        yield f"*ELEMENT, TYPE={family}{count}{'R' * (count == 8)}, ELSET=body"
-        for number, nodes in enumerate((model.cells + 1).tolist(), start=1):
-            yield ", ".join(map(str, [number, *nodes]))
+        yield from element_card(f"{family}{count}{'R' * (count == 8)}", model.cells)
 
     def _materials(self) -> Iterator[str]:
         material, dimension = self._case.material, self._model.mesh.dimension
@@ -129,11 +137,14 @@ class Deck:
 
     def _sets(self) -> Iterator[str]:
         model, layout = self._model, self._layout
-        yield from self._supports.sets()
+        for name, nodes in self._printed.items():
+            yield from set_card("NSET", name, np.flatnonzero(nodes))
         for number, (load, area) in enumerate(zip(self._case.load, layout.loads, strict=True), 1):
             if len(rows := model.corners_of(area)):
                 yield from set_card("NSET", f"load_{number}", np.unique(model.elements(rows)))
-            elif load.gravity and (cells := model.images.of_cells(self._cells_of(load))).any():
+            elif (
+                load.gravity and (cells := model.images.of_cells(self._model.cells_of(load))).any()
+            ):
                 yield from set_card("ELSET", f"load_{number}", np.flatnonzero(cells))
 
     def _loads(self, names: _Names) -> tuple[np.ndarray, list[str]]:
@@ -145,17 +156,22 @@ class Deck:
         ):
             if case_of(load) in names and area.nodes.any():
                 forces += model.forces(load, area)
-            elif case_of(load) in names and any(load.gravity or ()) and self._cells_of(load).any():
+            elif (
+                case_of(load) in names
+                and any(load.gravity or ())
+                and self._model.cells_of(load).any()
+            ):
                 if self._supports.floating or len(model.images) > 1:
-                    own = np.outer(model.own_masses(self._cells_of(load)), load.gravity or 0)
-                    forces[:, : own.shape[1]] += model.images.loads(own)
+                    forces[:, : model.mesh.dimension] += model.weights(load)
                     continue
                 size = np.linalg.norm(gravity := in_3d(np.array([load.gravity]))[0])
                 weights.append(f"load_{number}, GRAV, {reals([size, *gravity / size])}")
         forces = self._supports.balanced(forces)
         return np.where(np.abs(forces) > 1e-13 * np.abs(forces).max(), forces, 0), weights
 
-    def _step(self, start: str, procedure: list[str], names: _Names) -> Iterator[str]:
+    def _step(
+        self, start: str, procedure: list[str], names: _Names, *, prints: bool = False
+    ) -> Iterator[str]:
         listed = " and ".join(
             ascii(name)[:60] if name else "the preload"
             for name in names
@@ -175,6 +191,7 @@ class Deck:
             yield from ("*TEMPERATURE", f"all_nodes, {reals([rise])}")
         if any(support.displacement for support in self._case.support):
             yield from ("*BOUNDARY", *self._supports.boundary(names))
+        yield from output_cards(self._printed if prints else ())
         yield from ("*NODE FILE", "U", "*EL FILE", "S", "*END STEP")
 
     def _heating(self) -> tuple[np.ndarray, dict[str | None, float]]:
@@ -185,7 +202,7 @@ class Deck:
         rises: dict[str | None, np.ndarray] = {}
         for load in (load for load in self._case.load if load.temperature):
             rises[case_of(load)] = (
-                rises.get(case_of(load), 0) + self._cells_of(load) * load.temperature
+                rises.get(case_of(load), 0) + self._model.cells_of(load) * load.temperature
             )
         first = next((rise for rise in rises.values() if rise.any()), None)
         if first is None:
@@ -198,9 +215,3 @@ class Deck:
                 "part as .msh."
             )
         return shares, {name: float(rise[hottest]) for name, rise in rises.items()}
-
-    def _cells_of(self, load: Load) -> np.ndarray:
-        mesh = self._model.mesh
-        if load.where:
-            return Selection(mesh, load.where, "load").cells()
-        return np.ones(len(mesh.cells), dtype=bool)

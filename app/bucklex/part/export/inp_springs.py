@@ -1,4 +1,4 @@
-"""Springs from a deck's nodes to the ground. `stiffness` is [node, direction]."""
+"""Springs to the ground, for a deck that buckles. `stiffness` is [node, direction]."""
 
 from collections.abc import Iterator
 
@@ -10,16 +10,6 @@ from bucklex.part.export.nodes import FittedModel
 
 # Beside the part's size. The taller a tetrahedron, the less its own stress adds to its stiffness.
 _HEIGHT = 100.0
-
-
-def spring_elements(model: FittedModel, stiffness: np.ndarray) -> Iterator[str]:
-    for number, (node, axis) in enumerate(np.argwhere(stiffness), start=len(model.cells) + 1):
-        yield from (f"*ELEMENT, TYPE=SPRING1, ELSET=spring_{number}", f"{number}, {node + 1}")
-        yield from (
-            f"*SPRING, ELSET=spring_{number}",
-            str(axis + 1),
-            reals([stiffness[node, axis]]),
-        )
 
 
 def spring_solids(model: FittedModel, stiffness: np.ndarray) -> Iterator[str]:

@@ -7,6 +7,7 @@ from bucklex.case.schema import Case
 from bucklex.case.where import Where
 from bucklex.model.layout import Layout, PlacedLoad
 from bucklex.model.mirrors import Images, mirrors_of
+from bucklex.model.placing import place_area
 from bucklex.model.selection import Selection
 from bucklex.model.shell_loads import nodal_loads
 from bucklex.model.simplices import area_vectors
@@ -65,6 +66,42 @@ class FittedModel:
         is_own = ~np.isin(self._edge_keys, self._keys(selection.shortcuts()))
         return np.concatenate([corners, corners[self._edges].all(axis=1) & is_own])
 
+    def outward_facets(self, corners: np.ndarray) -> np.ndarray:
+        """The nodes of those boundary facets and of their images, which look outward too."""
+        nodes = self._with_middles(corners)
+        return self.images.rows(nodes, [1, 0, 2] if corners.shape[1] == 2 else _REVERSALS[6])
+
+    def nodes_between(self, ends: np.ndarray) -> np.ndarray:
+        """Those of NodeValues. The centre of a split face may lie on its other diagonal."""
+        is_middle = np.isin(self._keys(ends), self._edge_keys)
+        nodes = np.where(is_middle, self._middles(ends), ends[:, 0])
+        for index in np.flatnonzero(~is_middle & (ends[:, 0] != ends[:, 1])):
+            near = self._with_middles(self._corners[(self._corners == ends[index, 0]).any(axis=1)])
+            gaps = self.own_points[near.ravel()] - self.own_points[ends[index]].mean(axis=0)
+            nodes[index] = near.flat[np.linalg.norm(gaps, axis=1).argmin()]
+        return nodes
+
+    def rigid_nodes(self) -> list[np.ndarray]:
+        """Of each of the layout's rigid bodies, among the `own_points`."""
+        found = (np.flatnonzero(self.own_nodes_in(body.where)) for body in self.case.rigid)
+        return [nodes for nodes in found if len(nodes)]
+
+    def probe_sets(self) -> dict[str, np.ndarray]:
+        """As masks, by their names in a deck. They are the probes in the order of the case."""
+        masks = (self.own_nodes_in(probe.where) for probe in self.case.probe)
+        more = len(self.points) - len(self.own_points)
+        return {f"probe_{n}": np.pad(mask, (0, more)) for n, mask in enumerate(masks, start=1)}
+
+    def cells_of(self, load: Load) -> np.ndarray:
+        """Those of the mesh on which a weight or a temperature acts."""
+        if load.where:
+            return Selection(self.mesh, load.where, "load").cells()
+        return np.ones(len(self.mesh.cells), dtype=bool)
+
+    def weights(self, load: Load) -> np.ndarray:
+        """[node, axis]"""
+        return self.images.loads(np.outer(self.own_masses(self.cells_of(load)), load.gravity or 0))
+
     def corners_of(self, area: PlacedLoad) -> np.ndarray:
         """A row for each of its facets, or for each of its single nodes."""
         if area.facets.any():
@@ -82,14 +119,14 @@ class FittedModel:
             values[used] = spread(load, patch).forces[:, : self.mesh.dimension]
         return self.images.loads(values)
 
-    def stiffnesses(
-        self, area: PlacedLoad, total: tuple[float, ...] | None, per_area: tuple[float, ...] | None
-    ) -> np.ndarray:
-        """Each node's part of a total, or else of a value for each area: [node, direction]."""
-        areas = self._areas(area)[:, 0]
-        return np.outer(
-            self.images.sums(areas / areas.sum() if total else areas), total or per_area or 0
-        )
+    def springs(self) -> np.ndarray:
+        """The stiffness at each node: [node, axis]."""
+        sums = np.zeros_like(self.points)
+        for spring in self.case.spring:
+            areas = self._areas(place_area(self.mesh, spring.where, "spring"))[:, 0]
+            shares = self.images.sums(areas / areas.sum() if spring.stiffness else areas)
+            sums += np.outer(shares, spring.stiffness or spring.foundation or 0)
+        return np.asarray(sums)
 
     def own_masses(self, cells: np.ndarray) -> np.ndarray:
         """Of those cells, at the `own_points`. Without a density, their volumes."""
@@ -99,6 +136,10 @@ class FittedModel:
 
     def _areas(self, area: PlacedLoad) -> np.ndarray:
         """A `Patch`'s areas and normals, side by side."""
+        if area.shares:
+            values = np.zeros((len(self.own_points), 1 + self.mesh.dimension))
+            np.add.at(values[:, 0], self.nodes_between(area.shares.ends), area.shares.values)
+            return values
         rows = self.corners_of(area)
         if rows.shape[1] == 1:
             return self._lumped(rows, np.eye(1 + self.mesh.dimension)[[0] * len(rows)])

@@ -10,6 +10,7 @@ from bucklex.model.files.deck.assembly import Assembly, Statement
 from bucklex.model.files.deck.cards import Card, number
 from bucklex.model.files.deck.elements import Member
 from bucklex.model.node_values import NodeValues
+from bucklex.runtime.doubts import DOUBT
 
 log = logging.getLogger(__name__)
 
@@ -128,7 +129,8 @@ def _expanded(terms: list[tuple[list[int], int, float]]) -> list[_Equation]:
 
 
 def _left_out(card: Card, reason: str) -> None:
-    log.warning(
+    log.log(
+        DOUBT,
         "The deck's %s %s, which is not supported. It is left out, so the structure is softer "
         "than the deck's.",
         card,

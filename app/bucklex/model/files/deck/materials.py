@@ -8,6 +8,7 @@ import numpy as np
 from bucklex.jsonlike import Json
 from bucklex.model.files.deck.assembly import Assembly, Scope
 from bucklex.model.files.deck.cards import Card, number
+from bucklex.runtime.doubts import DOUBT
 
 log = logging.getLogger(__name__)
 
@@ -31,11 +32,14 @@ def read_sections(assembly: Assembly) -> list[Section]:
             elements = assembly.members("ELSET", card.options["ELSET"], scope)
             thickness = number(card.lines[0][0]) if card.lines else 0
         except (KeyError, ValueError):
-            log.warning("The %s names no set of elements, or no thickness. It is left out.", card)
+            log.log(
+                DOUBT, "The %s names no set of elements, or no thickness. It is left out.", card
+            )
             continue
         is_offset = card.options.get("OFFSET", "0").strip("+-0.")
         if is_offset or {"COMPOSITE", "NODAL THICKNESS"} & card.options.keys():
-            log.warning(
+            log.log(
+                DOUBT,
                 "The %s has an offset, layers or nodal thicknesses, which are not supported. It "
                 "is left out.",
                 card,

@@ -17,6 +17,7 @@ from bucklex.model.files.deck.problem import Problem
 from bucklex.model.files.joints import merge_tied_nodes
 from bucklex.model.files.raw import EDGES, RawGroup, RawMesh, Unreadable
 from bucklex.model.node_values import NodeValues, Tie
+from bucklex.runtime.doubts import DOUBT
 
 log = logging.getLogger(__name__)
 
@@ -72,7 +73,7 @@ def _add_what_its_types_say(mesh: RawMesh, assembly: Assembly) -> None:
         mesh.tables["mesh"] = {"element": "linear"}
     planes = {{"CPE": "strain", "CPS": "stress"}.get(name[:3]) for name in types} - {None}
     if len(planes) > 1:
-        log.warning("The deck mixes plane stress (CPS) and strain (CPE). A model has only one.")
+        log.log(DOUBT, "The deck mixes plane stress (CPS) and strain (CPE). A model has only one.")
     elif planes:
         mesh.plane = planes.pop()
 
@@ -136,7 +137,8 @@ def _name_what_is_left_out(mesh: RawMesh, assembly: Assembly, sections: list[Sec
         )
     known = _OF_THE_CASE | constraints.KEYWORDS | materials.KEYWORDS
     if others := [f"*{k}" for k in keywords if k not in known and not _HARMLESS.fullmatch(k)]:
-        log.warning(
+        log.log(
+            DOUBT,
             "The deck's %s cannot be held and is left out, so this may be another structure.",
             ", ".join(others),
         )
@@ -152,7 +154,8 @@ def _name_what_is_left_out(mesh: RawMesh, assembly: Assembly, sections: list[Sec
         }
         carrying = {n for n, ends in lines.items() if ends not in edges}
     for name, count in Counter(own.type for n, own in lower.items() if n in carrying).items():
-        log.warning(
+        log.log(
+            DOUBT,
             "The deck's %d %s elements are left out, as a model has cells of one dimension only. "
             "So the structure is softer than the deck's.",
             count,

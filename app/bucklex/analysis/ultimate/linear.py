@@ -1,0 +1,94 @@
+"""The linear statics and the buckling modes of a specimen, from which its imperfections come."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
+
+from bucklex.analysis.surface_stress import von_mises
+from bucklex.discretization.plastic.structure import PlasticStructure, Stresses
+from bucklex.errors import Collapse
+
+_MODES, _VECTORS, _RESTARTS, _TOLERANCE = 4, 24, 10, 1e-3
+
+
+class Mode(NamedTuple):
+    factor: float
+    shape: np.ndarray  # [node, axis]
+    stress: np.ndarray  # Of that displacement, at the nodes.
+
+
+class LinearCase(NamedTuple):
+    name: str
+    displacement: np.ndarray  # [node, axis], under its own load.
+    stress: np.ndarray  # At the nodes, under its own load.
+    prestress: np.ndarray  # Under the preload.
+    modes: list[Mode]  # The lowest first.
+
+    @property
+    def lowest_factor(self) -> float:
+        return self.modes[0].factor if self.modes else np.inf
+
+    def yield_factor(self, strength: float, nodes: np.ndarray) -> float:
+        """At least up to this multiple of the load, the perfect body is elastic at those nodes."""
+        room = (strength - von_mises(self.prestress[nodes])).clip(min=0.01 * strength)
+        return 1 / max(float((von_mises(self.stress[nodes]) / room).max(initial=0)), 1e-300)
+
+
+def linear_cases(structure: PlasticStructure) -> list[LinearCase]:
+    """Raises Collapse if the body is a mechanism, or if the preload alone buckles it."""
+    stiffness, rest = structure.entries_at_rest(), np.zeros(structure.count)
+    if structure.factorize_entries(stiffness):
+        raise Collapse("some of it moves without resistance.")
+    solved: dict[str | None, tuple[np.ndarray, Stresses]] = {}
+    for name in structure.specimen.loads:
+        structure.apply(name, preloaded=False)
+        x = structure.solve_factorized(structure.load(rest, 0))
+        solved[name] = structure.displacements(x, 1), structure.linear_stresses(x, 1)
+    at_nodes = structure.continuum.at_nodes
+    if preload := solved.get(None):
+        stiffness += structure.entries_at_rest(preload[1])
+        if structure.factorize_entries(stiffness):
+            raise Collapse("the preload alone buckles it.")
+    cases = []
+    for name, (u, stresses) in solved.items():
+        if name is not None:
+            stress = at_nodes(stresses.of_points)
+            prestress = at_nodes(preload[1].of_points) if preload else 0 * stress
+            modes = _modes(structure, stiffness, structure.entries_at_rest(stresses))
+            cases.append(LinearCase(name, u, stress, prestress, modes))
+    return cases
+
+
+def _modes(structure: PlasticStructure, stiffness: np.ndarray, geometric: np.ndarray) -> list[Mode]:
+    """Those that converge soon. A path's own tangent shows any that is missed here."""
+    if not geometric.any():
+        return []
+    count = structure.count
+
+    def operator(entries: np.ndarray) -> LinearOperator:
+        upper = structure.upper_triangle(entries)
+        diagonal = upper.diagonal()
+        return LinearOperator((count, count), lambda x: upper @ x + x @ upper - diagonal * x)
+
+    noise = np.random.default_rng(0).standard_normal(count)
+    try:
+        inverses, vectors = eigsh(
+            operator(-geometric),
+            _MODES,
+            operator(stiffness),
+            Minv=LinearOperator((count, count), structure.solve_factorized, dtype=float),
+            which="LA",
+            v0=structure.solve_factorized(operator(geometric) @ noise),
+            ncv=min(_VECTORS, count - 1),
+            maxiter=_RESTARTS,
+            tol=_TOLERANCE,
+        )
+    except ArpackNoConvergence as partial:
+        inverses, vectors = partial.eigenvalues, partial.eigenvectors
+    modes = []
+    for index in np.argsort(-inverses)[: np.sum(inverses > 0)]:
+        x = vectors[:, index] * np.sign(vectors[:, index] @ noise)
+        stress = structure.continuum.at_nodes(structure.linear_stresses(x, 0).of_points)
+        modes.append(Mode(float(1 / inverses[index]), structure.displacements(x, 0), stress))
+    return modes

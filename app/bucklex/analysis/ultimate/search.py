@@ -1,0 +1,42 @@
+"""The worst of a specimen's paths, over its load cases and imperfections."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bucklex.analysis.ultimate.imperfections import Imperfection, likely_worst
+from bucklex.analysis.ultimate.linear import LinearCase
+from bucklex.analysis.ultimate.path import Aims, Path, PathFollower
+from bucklex.analysis.ultimate.strain import MemberStrain
+from bucklex.discretization.plastic.structure import PlasticStructure
+
+_MOST_PATHS, _MOST_PATHS_IF_LARGE, _LARGE = 4, 2, 10_000  # In each load case; in unknowns.
+_INSENSITIVE = 8.0  # A mode whose factor is this many times the ultimate one hardly lowers that.
+_KNOCKDOWN = 0.5  # No imperfection of a solid lowers its elastic buckling load further.
+
+
+def worst_path(
+    structure: PlasticStructure, cases: Sequence[LinearCase], size: float | None, aims: Aims
+) -> Path:
+    """Its `first_yield` is the lowest of all paths. Each is left once it beats an earlier one."""
+    most = _MOST_PATHS if structure.count <= _LARGE else _MOST_PATHS_IF_LARGE
+    by_case = [likely_worst(structure, case, size)[:most] for case in cases]
+    strain, paths = MemberStrain(structure), list[Path]()
+    for shapes in sorted(by_case, key=lambda own: own[0].estimate):
+        for shape in shapes:
+            lowest = min((path.load_factor for path in paths), default=np.inf)
+            if shape is shapes[0] or _may_be_worse(shape, min(lowest, aims.enough)):
+                own = aims._replace(enough=min(aims.enough, lowest))
+                paths.append(PathFollower(structure, strain, shape, own).follow())
+            if not paths[-1].load_factor:
+                return paths[-1]
+    worst = min(paths, key=lambda path: min(path.load_factor, aims.enough))
+    worst.load_factor = min(path.load_factor for path in paths)
+    yields = [path.first_yield for path in paths if path.first_yield is not None]
+    worst.first_yield = min(yields, default=None)
+    return worst
+
+
+def _may_be_worse(shape: Imperfection, known: float) -> bool:
+    safe = min(shape.estimate, _KNOCKDOWN * shape.factor)
+    return safe < known and shape.factor < _INSENSITIVE * known

@@ -1,0 +1,1 @@
+"""A specimen under large deflection and yield. It lives on one rank."""

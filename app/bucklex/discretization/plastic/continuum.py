@@ -1,0 +1,189 @@
+"""The cells of a specimen: their forces, their tangent, and the plastic strain that they keep."""
+
+from typing import NamedTuple
+
+import basix
+import basix.ufl
+import numpy as np
+import ufl
+from mpi4py import MPI
+from scipy.sparse import coo_array
+from ufl.core.expr import Expr
+
+from bucklex.model.specimen import Specimen
+from bucklex.runtime.fenicsx import compile_expression, compile_form, dolfinx, fem
+from bucklex_forms import (
+    hooke,
+    lame_parameters,
+    logarithmic_strain,
+    nominal_stress,
+    symmetric_tensor,
+    von_mises_return,
+)
+from bucklex_forms.elasticity import VOIGT_PAIRS
+
+_TRIANGLE = np.array([[0, 0], [2, 0], [0, 2], [1, 0], [1, 1], [0, 1]]) / 2
+_ABOVE = np.array([[0, 0, 2], [0, 0, 1], [1, 0, 1], [0, 1, 1]]) / 2
+# By the count of nodes: the kind of cell, and where its nodes are in the reference cell.
+_CELLS = {
+    6: ("triangle", _TRIANGLE),
+    10: ("tetrahedron", np.insert(np.pad(_TRIANGLE, ((0, 0), (0, 1))), [3, 6, 6, 6], _ABOVE, 0)),
+    18: ("prism", np.vstack([np.insert(_TRIANGLE, 2, z, axis=1) for z in (0, 0.5, 1)])),
+}
+
+
+class PointValues(NamedTuple):
+    """[cell, quadrature point, ...]. Tensors are in Voigt order."""
+
+    stress: np.ndarray
+    elastic_stress: np.ndarray  # What it would be if nothing yielded in this step.
+    growth: np.ndarray  # Of the equivalent plastic strain, in this step.
+
+
+class Continuum:
+    """Vectors are [node, axis], in the specimen's order."""
+
+    def __init__(self, specimen: Specimen) -> None:
+        self._specimen, dimension = specimen, specimen.dimension
+        name, reference = _CELLS[specimen.cells.shape[1]]
+        element = basix.ufl.element("Lagrange", name, 2, shape=(dimension,))
+        order = np.abs(element.basix_element.points[:, None] - reference).sum(2).argmin(1)
+        self._mesh = mesh = dolfinx.mesh.create_mesh(
+            MPI.COMM_SELF, specimen.cells[:, order], ufl.Mesh(element), specimen.points
+        )
+        self._cells = np.argsort(mesh.topology.original_cell_index).astype(np.int32)
+        self._u = fem.Function(space := fem.functionspace(mesh, element))
+        self._dofs = np.empty(len(specimen.points), dtype=np.int32)
+        self._dofs[specimen.cells[:, order]] = space.dofmap.list[self._cells]
+
+        points, weights = _quadrature(name)
+        shapes = basix.ufl.element("Lagrange", name, 2).tabulate(1, points)[..., order.argsort()]
+        self._slopes = np.einsum("dpn,cni->cpid", shapes[1:], specimen.points[specimen.cells])
+        self._mean_shapes = shapes[1:].mean(axis=1)
+        self.places = shapes[0] @ specimen.points[specimen.cells]
+        self.volumes = np.abs(np.linalg.det(self._slopes)) * weights
+        is_corner = (reference % 1 == 0).all(axis=1)
+        linear = basix.ufl.element("Lagrange", name, 1)
+        at_corners, at_points = (linear.tabulate(0, at)[0] for at in (reference[is_corner], points))
+        self._extrapolation = at_corners @ np.linalg.pinv(at_points)
+        self._corners = specimen.cells[:, is_corner]
+        self._compile(name, points, weights)
+
+    @property
+    def hardened(self) -> np.ndarray:
+        """The equivalent plastic strain at the last `commit`: [cell, point]."""
+        return np.asarray(self._history[self._points, -1])
+
+    def reset(self, imperfection: np.ndarray | float = 0.0) -> None:
+        """To a body that has never yielded, and is free of stress in that shape."""
+        geometry, shape = self._mesh.geometry, self._specimen.points + imperfection
+        geometry.x[:, : shape.shape[1]] = shape[geometry.input_global_indices]
+        self._history[:] = 0
+
+    def prestress(self, stress: np.ndarray) -> None:
+        """Gives the body that stress at rest, until the next `reset`."""
+        self._history[self._points, :-1] = -stress
+
+    def deform(self, u: np.ndarray, expansion: np.ndarray) -> None:
+        """Sets the state that the methods below refer to."""
+        self._u.x.array.reshape(u.shape)[self._dofs] = u
+        self._expansion.x.array[self._entries] = expansion
+
+    def forces(self) -> np.ndarray:
+        forces = fem.assemble_vector(self._residual).array
+        return np.asarray(forces.reshape(len(self._dofs), -1)[self._dofs])
+
+    def pattern(self) -> tuple[np.ndarray, np.ndarray]:
+        """The row and the column of each entry that `tangent` gives."""
+        size, nodes = self._specimen.dimension, np.argsort(self._dofs)
+        rows = nodes.repeat(np.diff(self._matrix.indptr))
+        within = np.indices((size, size)).reshape(2, -1)
+        both = zip((rows, nodes[self._matrix.indices]), within, strict=True)
+        first, second = ((size * own[:, None] + axes).ravel() for own, axes in both)
+        return first, second
+
+    def tangent(self) -> np.ndarray:
+        self._matrix.set_value(0.0)
+        fem.assemble_matrix(self._matrix, self._tangent)
+        return np.asarray(self._matrix.data)
+
+    def values(self) -> PointValues:
+        found = self._values.eval(self._mesh, self._cells).reshape(*self.volumes.shape, -1)
+        stress, elastic = np.split(found[..., :-1], 2, axis=-1)
+        return PointValues(stress, elastic, found[..., -1])
+
+    def commit(self, values: PointValues) -> None:
+        """Ends a step, which those values are of."""
+        self._history[self._points, :-1] += values.elastic_stress - values.stress
+        self._history[self._points, -1] += values.growth
+
+    def at_nodes(self, values: np.ndarray) -> np.ndarray:
+        """Values at the points, extrapolated and averaged at the corners. Other nodes get 0."""
+        nodes = self._corners.ravel()
+        shares = 1 / np.bincount(nodes)[nodes]
+        means = coo_array((shares, (nodes, np.arange(len(nodes)))), (len(self._dofs), len(nodes)))
+        return np.asarray(means @ (self._extrapolation @ values).reshape(len(nodes), -1))
+
+    def steepest_slope(self, shape: np.ndarray) -> float:
+        """The largest norm that its gradient has at the centre of a cell."""
+        own = np.einsum("dn,cni->cid", self._mean_shapes, shape[self._specimen.cells])
+        gradients = own @ np.linalg.inv(self._slopes.mean(axis=1))
+        return float(np.sqrt(np.linalg.eigvalsh(gradients @ gradients.mT).max()))
+
+    def _compile(self, name: str, points: np.ndarray, weights: np.ndarray) -> None:
+        """The history is the stress that yielding has released, and then the plastic strain."""
+        specimen, mesh, material = self._specimen, self._mesh, self._specimen.material
+        size, is_flat = specimen.dimension, specimen.dimension == 2
+        is_planar = is_flat and material.plane != "strain"
+        pairs = VOIGT_PAIRS[2 if is_planar else 3]
+        element = basix.ufl.quadrature_element(
+            name, (len(pairs) + 1,), points=points, weights=weights
+        )
+        history = fem.Function(fem.functionspace(mesh, element))
+        self._history = history.x.array.reshape(-1, len(pairs) + 1)
+        self._points = history.function_space.dofmap.list[self._cells]
+        by_cell = fem.functionspace(mesh, ("DG", 0))
+        young, scale, self._expansion = (fem.Function(by_cell) for _ in range(3))
+        self._entries = by_cell.dofmap.list[self._cells, 0]
+        young.x.array[self._entries] = specimen.young
+        scale.x.array[self._entries] = specimen.scale * (material.depth if is_flat else 1)
+
+        def gradient_of(u: Expr) -> Expr:
+            if is_planar or not is_flat:
+                return ufl.grad(u)
+            return ufl.as_tensor([*([*ufl.grad(u)[i, :], 0] for i in range(size)), [0, 0, 0]])
+
+        gradient = gradient_of(self._u)
+        strain = logarithmic_strain(gradient)
+        strain -= self._expansion * ufl.Identity(strain.ufl_shape[0])
+        if material.poisson is None:
+            unit = np.array(material.stiffness) / material.modulus
+        else:
+            unit = np.array(lame_parameters(material.poisson, "stress" if is_planar else "strain"))
+        moduli = young * fem.Constant(mesh, unit)
+        released = symmetric_tensor(ufl.as_vector([history[n] for n in range(len(pairs))]))
+        stress = elastic = hooke(strain, moduli) - released
+        growth = 0 * history[len(pairs)]
+        if material.plastic_curve:
+            table = fem.Constant(mesh, np.array(material.plastic_curve))
+            curve = [(table[n, 0], table[n, 1]) for n in range(table.ufl_shape[0])]
+            stress, growth = von_mises_return(elastic, history[len(pairs)], moduli, curve)
+
+        test = gradient_of(ufl.TestFunction(self._u.function_space))
+        residual = scale * ufl.inner(nominal_stress(stress, gradient), test) * ufl.dx
+        self._residual = compile_form(residual)
+        self._tangent = compile_form(ufl.derivative(residual, self._u))
+        self._matrix = fem.create_matrix(self._tangent)
+        listed = [tensor[pair] for tensor in (stress, elastic) for pair in pairs]
+        self._values = compile_expression(ufl.as_vector([*listed, growth]), points, residual)
+
+
+def _quadrature(name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Each half of a sheet has two layers of points, which makes its plastic moment exact."""
+    kind = basix.CellType.triangle if name == "prism" else basix.CellType[name]
+    points, weights = basix.make_quadrature(kind, 2)
+    if name != "prism":
+        return points, weights
+    heights = (np.arange(2)[:, None] + basix.make_quadrature(basix.CellType.interval, 2)[0].T) / 2
+    layers = [np.insert(points, 2, height, axis=1) for height in heights.ravel()]
+    return np.vstack(layers), np.tile(weights, 4) / 4

@@ -1,0 +1,127 @@
+"""A whole body on quadratic cells, with its supports and loads at the nodes. Rank 0 only.
+
+It is what the ultimate load is found for, and what a deck of that states. It has no mirror planes,
+as a body need not collapse symmetrically.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array, eye_array, kron
+
+from bucklex.case.material import Material
+from bucklex.model.arrays import in_3d
+
+
+class Pressure(NamedTuple):
+    """One that follows its facets, whose nodes are the outward corners and then the middles."""
+
+    facets: np.ndarray
+    values: np.ndarray  # In 2D, times the thickness.
+
+
+class NodalLoads(NamedTuple):
+    """One load case, or the preload."""
+
+    forces: np.ndarray  # [node, axis]. They include the pressures, on the body at rest.
+    moved: np.ndarray  # [node, axis]: the displacements of the supports.
+    expansion: np.ndarray  # The thermal strain of each cell.
+    pressures: tuple[Pressure, ...] = ()
+
+
+class RigidBody(NamedTuple):
+    nodes: np.ndarray
+    points: np.ndarray  # Where it is held.
+    directions: np.ndarray  # Of all six, those that are held there.
+
+
+@dataclass(frozen=True, eq=False)
+class Specimen:
+    """Triangles and tetrahedra list their nodes as a deck does. A prism has three triangles."""
+
+    material: Material
+    points: np.ndarray
+    cells: np.ndarray
+    young: np.ndarray
+    scale: np.ndarray  # The share of the solid's stiffness and strength that each cell has.
+    fixed: np.ndarray  # [node, axis]
+    equations: csr_array  # Each row, times the displacements, is zero.
+    springs: np.ndarray  # [node, axis]
+    rigid: tuple[RigidBody, ...]
+    loads: dict[str | None, NodalLoads]  # By load case. None is the preload.
+    sets: dict[str, np.ndarray]  # The nodes of each support and probe, as masks.
+    clamped: np.ndarray  # The nodes at which a sheet cannot leave its plane.
+    is_regular: np.ndarray  # The nodes that are clear of singular stresses.
+    surface: np.ndarray  # Points all over the boundary. Those of a sheet are in its plane.
+    sheet: "Specimen | None" = None  # The 2D one, if this is its extrusion.
+
+    @property
+    def dimension(self) -> int:
+        return int(self.points.shape[1])
+
+    @property
+    def size(self) -> float:
+        return float(np.ptp(self.points, axis=0).max())
+
+    def extruded(self, layers: int = 1) -> "Specimen":
+        """A sheet as prisms, so that it can leave its plane. Its nodes come level by level."""
+        count, levels = len(self.points), 2 * layers + 1
+        shares = np.array([1, *[4, 2] * layers]) / (6 * layers)
+        shares[-1] = shares[0]
+        heights = np.linspace(-0.5, 0.5, levels) * self.material.depth
+        shifts = count * np.arange(levels)
+
+        def repeated(values: np.ndarray) -> np.ndarray:
+            return np.concatenate([values if values.ndim == 1 else in_3d(values)] * levels)
+
+        def shared(values: np.ndarray) -> np.ndarray:
+            return np.asarray(repeated(values) * shares.repeat(count)[:, None])
+
+        points, fixed = repeated(self.points), repeated(self.fixed)
+        points[:, 2] = heights.repeat(count)
+        fixed[layers * count + np.flatnonzero(self.clamped), 2] = True
+        triangles = self.cells + shifts[:, None, None]
+        on_level = self.equations @ kron(eye_array(count), eye_array(2, 3))
+        return replace(
+            self,
+            points=points,
+            cells=np.vstack([np.hstack(triangles[2 * n : 2 * n + 3]) for n in range(layers)]),
+            young=np.tile(self.young, layers),
+            scale=np.tile(self.scale, layers),
+            fixed=fixed,
+            equations=csr_array(kron(eye_array(levels), on_level)),
+            springs=shared(self.springs),
+            rigid=tuple(_extruded_body(body, shifts) for body in self.rigid),
+            loads={
+                name: _extruded_loads(own, repeated, shared, shifts, shares)
+                for name, own in self.loads.items()
+            },
+            sets={name: repeated(nodes) for name, nodes in self.sets.items()},
+            is_regular=repeated(self.is_regular),
+            sheet=self,
+        )
+
+
+def _extruded_body(body: RigidBody, shifts: np.ndarray) -> RigidBody:
+    """Like a support, one that is held in both directions clamps the sheet."""
+    directions = body.directions.copy()
+    directions[2:5] = directions[:2].all()
+    return RigidBody((body.nodes + shifts[:, None]).ravel(), in_3d(body.points), directions)
+
+
+def _extruded_loads(
+    loads: NodalLoads,
+    repeated: Callable[[np.ndarray], np.ndarray],
+    shared: Callable[[np.ndarray], np.ndarray],
+    shifts: np.ndarray,
+    shares: np.ndarray,
+) -> NodalLoads:
+    pressures = (
+        Pressure(own.facets + shift, own.values * share)
+        for own in loads.pressures
+        for shift, share in zip(shifts, shares, strict=True)
+    )
+    expansion = np.tile(loads.expansion, len(shifts) // 2)
+    return NodalLoads(shared(loads.forces), repeated(loads.moved), expansion, tuple(pressures))

@@ -1,0 +1,53 @@
+"""What to do about a part that misses a limit which its optimizer cannot see.
+
+Those are the ultimate load, a sheet's buckling out of its plane, and the size of its members.
+"""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from bucklex.case.limits import ULTIMATE
+from bucklex.jsonlike import Json
+from bucklex.model.layout import Layout
+
+_MARGIN = 1.03
+_TRACE = 0.25  # A member that is this grey still grows.
+
+
+def shortfall(part: Json) -> float:
+    """The growth in volume that should meet those limits. It is 1 if they are met or unchecked.
+
+    A section's strength goes with its area or faster, and so does a sheet's bending stiffness.
+    """
+    folds = min(part.get("out_of_plane", {}).get("load_factors", ()), default=np.inf)
+    ratios = [1.0]
+    for key, limit, value, met in (verdict.values() for verdict in part["limits"]):
+        if not met and value is not None and key in (ULTIMATE, "min_size"):
+            exponent = 0.6 if key == ULTIMATE and _buckles_in_its_plane(part) else 1.0
+            ratios.append(_MARGIN * (limit / max(value, 1e-3 * limit)) ** exponent)
+        elif key == "min_load_factor" and folds < limit:
+            ratios.append(_MARGIN * limit / folds)
+    return max(ratios)
+
+
+def is_too_weak_in_its_plane(part: Json) -> bool:
+    """Then another layout can help, and otherwise only more material."""
+    is_missed = any(v["key"] == ULTIMATE and not v["met"] for v in part["limits"])
+    return is_missed and bool(part.get("ultimate")) and not part["ultimate"].get("out_of_plane")
+
+
+def _buckles_in_its_plane(part: Json) -> bool:
+    ultimate = part["ultimate"]
+    return ultimate["fails_by"] == "buckling" and not ultimate.get("out_of_plane")
+
+
+def dilated(layout: Layout, density: np.ndarray, fraction: float) -> np.ndarray:
+    """Every member, widened by one length until the design has that volume fraction."""
+    mesh, volumes = layout.mesh, layout.volumes
+    gaps = KDTree(mesh.midpoints[density >= _TRACE * density.max()]).query(mesh.midpoints)[0]
+    low, high, wider = 0.0, gaps.max() + mesh.edge, density
+    for _ in range(30):
+        reach = (low + high) / 2
+        wider = np.maximum(density, ((reach - gaps) / mesh.edge).clip(0, 1)) * ~layout.void
+        low, high = (reach, high) if volumes @ wider < fraction * volumes.sum() else (low, reach)
+    return wider
