@@ -79,6 +79,27 @@ def their_figure(run):
         return part["load_factors"][0], scale * min(lowest_factors(deck))
 
 
+def collapse(deck):
+    """The load factor that a deck of `export --ultimate` reaches, and whether that is all of it."""
+    done = subprocess.run(
+        ["ccx", deck.stem], cwd=deck.parent, env=ONE_THREAD, capture_output=True, text=True
+    )
+    rows = [line.split() for line in deck.with_suffix(".sta").read_text().splitlines()[2:]]
+    last_step = str(deck.read_text().count("*END STEP"))
+    times = [float(row[5]) for row in rows if row[0] == last_step and "U" not in row[2]]
+    if not times:
+        raise RuntimeError(done.stdout[-2000:])
+    return max(times), "*ERROR" not in done.stdout
+
+
+def their_ultimate(run):
+    """The run's `ultimate`, and the load factor that CalculiX reaches on its deck."""
+    summary = json.loads((run / "summary.json").read_text())
+    with tempfile.TemporaryDirectory() as scratch:
+        bucklex("export", run, deck := Path(scratch, "part.inp"), "--ultimate")
+        return (summary["part"] or summary)["ultimate"], collapse(deck)[0]
+
+
 def closed_volume(path):
     """Checks that each edge is run once in each direction, and each vertex has one fan."""
     surface = pyvista.read(path)

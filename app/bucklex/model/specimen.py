@@ -50,6 +50,7 @@ class Specimen:
     equations: csr_array  # Each row, times the displacements, is zero.
     springs: np.ndarray  # [node, axis]
     rigid: tuple[RigidBody, ...]
+    free_motions: np.ndarray  # [node, axis, motion]: those that only a free body's pins stop.
     loads: dict[str | None, NodalLoads]  # By load case. None is the preload.
     sets: dict[str, np.ndarray]  # The nodes of each support and probe, as masks.
     clamped: np.ndarray  # The nodes at which a sheet cannot leave its plane.
@@ -94,6 +95,9 @@ class Specimen:
             equations=csr_array(kron(eye_array(levels), on_level)),
             springs=shared(self.springs),
             rigid=tuple(_extruded_body(body, shifts) for body in self.rigid),
+            free_motions=np.tile(
+                np.pad(self.free_motions, ((0, 0), (0, 1), (0, 0))), (levels, 1, 1)
+            ),
             loads={
                 name: _extruded_loads(own, repeated, shared, shifts, shares)
                 for name, own in self.loads.items()

@@ -34,6 +34,7 @@ def specimen_of(model: FittedModel, scale: np.ndarray, tied: Layout | None = Non
     is_regular = np.pad(
         is_regular | ~is_regular.any(), (0, len(model.own_points) - len(is_regular))
     )
+    floating, size = supports.floating, model.mesh.dimension
     names = [*case.load_cases, *[None] * has_preload(case)]
     return Specimen(
         material=layout.material,
@@ -45,6 +46,7 @@ def specimen_of(model: FittedModel, scale: np.ndarray, tied: Layout | None = Non
         equations=equations,
         springs=springs,
         rigid=tuple(_rigid_bodies(model)),
+        free_motions=floating.at(points, size) if floating else np.zeros((len(points), size, 0)),
         loads={name: _loads(model, supports, name) for name in names},
         sets=supports.sets() | model.probe_sets(),
         clamped=supports.clamped,

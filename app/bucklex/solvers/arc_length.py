@@ -17,6 +17,7 @@ _TOLERANCE = 1e-3  # On a correction, as a share of the step.
 _ENERGY_TOLERANCE = 1e-4
 _DIVERGED = 100  # In steps. Anderson recovers from a first correction that overshoots less.
 _CORRECTIONS, _MOST_FACTORIZATIONS = 12, 5
+_PATIENCE, _PROGRESS = 3, 2.0  # A factorization serves while so many corrections gain that much.
 # A limit load is passed in steps that change the load by under this share.
 _LIMIT_RESOLUTION = 2e-3
 
@@ -66,13 +67,21 @@ class DeadLoad(NamedTuple):
 class ArcLength:
     """`weights` scale the displacements and `unit` the factor, so that a length of 1 is a long way.
 
-    If it `is_serial`, the vectors are whole and the other ranks take no part.
+    If it `is_serial`, the vectors are whole and the other ranks take no part. `looseness`
+    scales the tolerances.
     """
 
     def __init__(
-        self, structure: Loaded, weights: np.ndarray, unit: float, *, is_serial: bool = False
+        self,
+        structure: Loaded,
+        weights: np.ndarray,
+        unit: float,
+        *,
+        is_serial: bool = False,
+        looseness: float = 1.0,
     ) -> None:
         self._structure, self._weights, self._unit = structure, weights, unit
+        self._looseness = looseness
         self._total: Callable[[ArrayLike], np.ndarray] = np.asarray if is_serial else total
 
     def start(self, u: np.ndarray) -> Point:
@@ -123,18 +132,19 @@ class ArcLength:
                 unstable = self._factorize(x)
             except SingularMatrix:
                 return None
-            if has_converged:
+            # A tangent that was too stiff makes every correction small, so the new one confirms.
+            if has_converged and self._corrected(x, along, length, 1)[1]:
                 return Point(x[:-1], float(x[-1] * self._unit), unstable, self._heading(along))
         return None
 
     def _corrected(
-        self, x: np.ndarray, along: np.ndarray, length: float
+        self, x: np.ndarray, along: np.ndarray, length: float, most: int = _CORRECTIONS
     ) -> tuple[np.ndarray | None, bool]:
         """The best iterate that the present factorization gives, and whether it has converged."""
         structure, heading = self._structure, self._heading(along)
         mixer = Anderson(np.append(self._weights, IS_ROOT), self._total)
-        start, best, least = x, None, np.inf
-        for _ in range(_CORRECTIONS):
+        start, best, least, errors = x, None, np.inf, []
+        for _ in range(most):
             residual = structure.residual(x[:-1], x[-1] * self._unit)
             if not np.isfinite(self._sum(residual)):
                 break
@@ -147,11 +157,15 @@ class ArcLength:
             work = abs(self._sum(self._load * x[:-1]))
             strain = np.sqrt(abs(self._sum(residual * change[:-1])) / max(work, 1e-300))
             error = max(size / (_TOLERANCE * length), strain / _ENERGY_TOLERANCE)
+            error /= self._looseness
             moved = x + change - start
             if error < least and self._dot(moved, moved) < (2 * length) ** 2:
                 best, least = x + change, error
             if least < 1:
                 return best, True
+            errors.append(least)
+            if len(errors) > _PATIENCE and least > errors[-1 - _PATIENCE] / _PROGRESS:
+                break
             x = mixer.next_iterate(x, change)
         return best, False
 

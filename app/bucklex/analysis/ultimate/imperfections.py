@@ -9,6 +9,7 @@ import numpy as np
 from bucklex.analysis.surface_stress import von_mises
 from bucklex.analysis.ultimate.linear import LinearCase
 from bucklex.discretization.plastic.structure import PlasticStructure
+from bucklex.model.specimen import Specimen
 
 SLOPE = np.pi / 300  # At the ends of a sine bow of 1/300 of its half wave.
 _CLOSE = 1.25  # Factors within this ratio of the lowest interact.
@@ -21,7 +22,8 @@ _LIKELY = 1.15  # An estimate within this ratio of the lowest may still be the w
 class Imperfection(NamedTuple):
     case: LinearCase
     signs: tuple[int, ...]  # Of each mode, or 0 if it has no part in it.
-    shape: np.ndarray  # [node, axis]
+    vector: np.ndarray  # Of all unknowns.
+    shape: np.ndarray  # Of the nodes: [node, axis].
     factor: float  # The lowest of its modes.
     estimate: float  # The factor at which it yields or buckles, at small deflection.
 
@@ -40,25 +42,34 @@ def likely_worst(
     factors = [mode.factor for mode in case.modes if mode.factor < _HARMLESS * yields]
     if not factors or size == 0:
         lowest = case.lowest_factor
-        return [Imperfection(case, (), 0 * specimen.points, lowest, min(yields, lowest))]
+        return [
+            Imperfection(
+                case,
+                (),
+                np.zeros(structure.count),
+                0 * specimen.points,
+                lowest,
+                min(yields, lowest),
+            )
+        ]
 
     def scale(shape: np.ndarray) -> float:
         if size is None:
             return SLOPE / structure.continuum.steepest_slope(shape)
         return size / float(np.linalg.norm(shape, axis=1).max())
 
-    shapes = np.array([mode.shape for mode in case.modes[: len(factors)]])
+    vectors = np.array([mode.vector for mode in case.modes[: len(factors)]])
+    shapes = np.array(list(map(structure.at_nodes, vectors)))
     units, found = np.array(list(map(scale, shapes))), []
     for signs in _combinations(factors):
         weights = signs * units
         weights *= scale(np.tensordot(weights, shapes, 1))
         lowest = factors[np.flatnonzero(signs)[0]]
-        for sign in (1, -1):
+        for sign in (1,) if _only_leaves_its_plane(specimen, shapes[signs != 0]) else (1, -1):
             estimate = _first_yield(structure, case, sign * weights, lowest)
-            shape = np.tensordot(sign * weights, shapes, 1)
-            found.append(
-                Imperfection(case, tuple((sign * signs).tolist()), shape, lowest, estimate)
-            )
+            vector, own = sign * weights @ vectors, tuple((sign * signs).tolist())
+            shape = structure.at_nodes(vector)
+            found.append(Imperfection(case, own, vector, shape, lowest, estimate))
     first, *others = sorted(found, key=lambda own: float(f"{own.estimate:.4g}"))
     # The estimate cannot see that one sign softens a frame, which counts if that is nearly elastic.
     opposite = tuple(-sign for sign in first.signs) if first.factor < 2 * first.estimate else None
@@ -66,6 +77,12 @@ def likely_worst(
     return [first, *(own for own in others if own.signs == opposite)] + [
         own for own in likely if own.signs != opposite
     ]
+
+
+def _only_leaves_its_plane(specimen: Specimen, shapes: np.ndarray) -> bool:
+    """Then the opposite imperfection of a sheet is its mirror image."""
+    in_plane = shapes[:, specimen.points[:, -1] == 0, :2]
+    return bool(specimen.sheet and np.abs(in_plane).max() < 1e-3 * np.abs(shapes).max())
 
 
 def _combinations(factors: list[float]) -> Iterator[np.ndarray]:

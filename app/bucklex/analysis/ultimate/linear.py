@@ -14,7 +14,7 @@ _MODES, _VECTORS, _RESTARTS, _TOLERANCE = 4, 24, 10, 1e-3
 
 class Mode(NamedTuple):
     factor: float
-    shape: np.ndarray  # [node, axis]
+    vector: np.ndarray
     stress: np.ndarray  # Of that displacement, at the nodes.
 
 
@@ -45,7 +45,7 @@ def linear_cases(structure: PlasticStructure) -> list[LinearCase]:
         structure.apply(name, preloaded=False)
         x = structure.solve_factorized(structure.load(rest, 0))
         solved[name] = structure.displacements(x, 1), structure.linear_stresses(x, 1)
-    at_nodes = structure.continuum.at_nodes
+    nodal_means = structure.continuum.nodal_means
     if preload := solved.get(None):
         stiffness += structure.entries_at_rest(preload[1])
         if structure.factorize_entries(stiffness):
@@ -53,8 +53,8 @@ def linear_cases(structure: PlasticStructure) -> list[LinearCase]:
     cases = []
     for name, (u, stresses) in solved.items():
         if name is not None:
-            stress = at_nodes(stresses.of_points)
-            prestress = at_nodes(preload[1].of_points) if preload else 0 * stress
+            stress = nodal_means(stresses.of_points)
+            prestress = nodal_means(preload[1].of_points) if preload else 0 * stress
             modes = _modes(structure, stiffness, structure.entries_at_rest(stresses))
             cases.append(LinearCase(name, u, stress, prestress, modes))
     return cases
@@ -86,9 +86,11 @@ def _modes(structure: PlasticStructure, stiffness: np.ndarray, geometric: np.nda
         )
     except ArpackNoConvergence as partial:
         inverses, vectors = partial.eigenvalues, partial.eigenvectors
-    modes = []
+    modes, motions = [], structure.specimen.free_motions.reshape(structure.specimen.points.size, -1)
     for index in np.argsort(-inverses)[: np.sum(inverses > 0)]:
         x = vectors[:, index] * np.sign(vectors[:, index] @ noise)
-        stress = structure.continuum.at_nodes(structure.linear_stresses(x, 0).of_points)
-        modes.append(Mode(float(1 / inverses[index]), structure.displacements(x, 0), stress))
+        stress = structure.continuum.nodal_means(structure.linear_stresses(x, 0).of_points)
+        shape = structure.at_nodes(x).ravel()
+        shape -= motions @ np.linalg.lstsq(motions, shape)[0]  # A free body's pins are arbitrary.
+        modes.append(Mode(float(1 / inverses[index]), x, stress))
     return modes

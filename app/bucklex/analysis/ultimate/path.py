@@ -1,6 +1,5 @@
 """One imperfect body's path from rest, until it collapses, breaks or has carried enough."""
 
-import logging
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -13,18 +12,19 @@ from bucklex.discretization.plastic.continuum import PointValues
 from bucklex.discretization.plastic.structure import PlasticStructure
 from bucklex.solvers.arc_length import ArcLength, Point
 
-log = logging.getLogger(__name__)
-
 type Failure = Literal["buckling", "yield", "strain"]
 
 _RESOLUTION = 0.005  # Of the load: what a peak may hide between two points.
-_FIRST_STEP, _GROWTH, _SHORTEST = 0.6, 0.4, 1e-3  # The growth is a share of the path so far.
+_FIRST_STEP, _GROWTH, _SHORTEST = 0.9, 0.5, 1e-3  # The growth is a share of the path so far.
 _MOST_TURN = 0.5  # Radians in a step. Yield makes a sharp knee, so from then on it is twice that.
 _MOST_RISE = 1.25
+_BENDING = 3.0  # In imperfections: about what a body bends on the way to its buckling load.
+_LOOSENESS = 5.0
+_STUCK = 0.02  # Of the path so far. A step that short and that low is not shortened again.
 _MOST_STEPS = 150
 _NEAR_YIELD = 0.08  # First yield is interpolated from a stress that is this near to it.
 _FLAT = 0.015  # A plateau: the load grows by under this share as the displacement doubles.
-_LARGE = 0.6  # A deflection, as a share of the size.
+_LARGE, _FOLDED = 0.6, 0.1  # Deflections, as shares of the size.
 _STOCKY = 3.0  # A body whose linear factor is this many times its peak does not fail by buckling.
 _STEPS_DOWN, _FEW_UNKNOWNS = 3, 10_000
 
@@ -33,6 +33,7 @@ class Aims(NamedTuple):
     needed: float  # The factor that has to be shown, however far the body deflects.
     enough: float  # The path is left there.
     max_strain: float
+    hopeless: float = 0.0  # Below it, a load case gets no further imperfection.
 
 
 @dataclass
@@ -58,19 +59,20 @@ class PathFollower:
         far = 0.1 * self._specimen.size / max(movement, 1e-300)
         yields = case.yield_factor(self._strength or np.inf, self._specimen.is_regular)
         self._unit = min(shape.estimate, case.lowest_factor, 2.5 * yields, aims.enough, far)
-        self._length = self._unit * float(np.linalg.norm(case.displacement)) or self._specimen.size
+        bending = _BENDING * np.linalg.norm(shape.shape) / shape.factor
+        self._length = self._unit * float(np.hypot(np.linalg.norm(case.displacement), bending))
         self._stress_ratio = self._mean_strain = 0.0
 
     def follow(self) -> Path:
         structure, path = self._structure, self._path
-        structure.continuum.reset(path.imperfection.shape)
+        structure.reset(path.imperfection.vector)
         path.rows.append((0.0, 0.0))
         if (start := self._preloaded()) is None:
             return path
         structure.apply(path.imperfection.case.name, preloaded=True)
         self._at_rest = structure.displacements(start, 0)
-        weights = np.full(structure.count, 1 / self._length)
-        self._arc = ArcLength(structure, weights, self._unit, is_serial=True)
+        weights = np.full(structure.count, 1 / (self._length or self._specimen.size))
+        self._arc = ArcLength(structure, weights, self._unit, is_serial=True, looseness=_LOOSENESS)
         self._climb(self._arc.start(start))
         return path
 
@@ -101,29 +103,19 @@ class PathFollower:
 
     def _climb(self, point: Point) -> None:
         arc, path = self._arc, self._path
-        length, travelled, may_grow, was_flat = _FIRST_STEP, 0.0, True, False
+        length, travelled, may_grow = _FIRST_STEP, 0.0, True
         for _ in range(_MOST_STEPS):
             rate = point.heading[-1] * self._unit
             length = min(length, (self._highest_after(point) - point.factor) / rate)
             new = arc.step(point, length)
             is_fine = length * rate < _RESOLUTION * point.factor
-            is_least = length < _SHORTEST or (is_fine and length < 0.02 * travelled)
-            log.debug("%.4g: %s", length, new and (new.factor, new.unstable_modes, new.heading[-1]))
+            is_least = length < _SHORTEST or (is_fine and length < _STUCK * travelled)
             if new is None or new.unstable_modes or new.heading[-1] <= 0:
-                passed = new if new and new.heading[-1] <= 0 else None
-                reached = max(point.factor, passed.factor if passed else 0)
-                is_known = point.factor + length * rate / 2 < (1 + _RESOLUTION) * reached
-                if (
-                    is_least
-                    or (new and is_fine)
-                    or (passed and is_known and self._is_smooth(point, passed))
-                ):
-                    self._fail(point, is_peak=True)
-                    self._descend(passed, length)
+                if is_least or (new and (is_fine or self._shows_the_peak(point, new, length))):
+                    self._end_at_the_peak(point, new, length)
                     return
                 length, may_grow = length / 2, False
-                if new is None or new.unstable_modes:  # That tangent would lead astray.
-                    arc.return_to(point)
+                arc.return_to(point)  # That tangent would lead astray.
                 continue
             values = self._structure.values(new.u, new.factor)
             ratio = self._ratio_of(values)
@@ -133,15 +125,49 @@ class PathFollower:
             self._accept(point, new, values, ratio)
             if self._is_broken(point.factor, new.factor) or self._has_carried_enough(new):
                 return
-            if (is_flat := self._is_flat(new)) and was_flat:
+            if self._is_on_a_plateau(new):
                 self._fail(new, is_peak=False)
                 return
             travelled += length
             growth = 0.7 * self._most_turn / max(arc.turn(point, new), 1e-9)
             length *= min(growth, 2 if may_grow else 1)
             length = min(length, max(_FIRST_STEP, _GROWTH * travelled))
-            point, may_grow, was_flat = new, True, is_flat
+            point, may_grow = new, True
         path.load_factor = min(path.load_factor, path.imperfection.case.lowest_factor)
+
+    def _shows_the_peak(self, old: Point, new: Point, length: float) -> bool:
+        """Whether a step over it leaves it known, by the rise of a parabola."""
+        highest = old.factor + length * old.heading[-1] * self._unit / 2
+        is_known = highest < (1 + _RESOLUTION) * max(old.factor, new.factor)
+        return bool(new.heading[-1] <= 0 and is_known and self._is_smooth(old, new))
+
+    def _end_at_the_peak(self, point: Point, new: Point | None, length: float) -> None:
+        """The step from that point has passed a limit point, has branched, or has failed."""
+        structure, path = self._structure, self._path
+        if new is None:
+            # A stiff, elastic body that no step moves has only met the limits of rounding.
+            if structure.continuum.hardened.any() or (point.factor and self._slope(point) < 0.5):
+                self._fail(point, is_peak=True)
+            return
+        values = structure.values(new.u, new.factor)
+        self._accept(point, new, values, self._ratio_of(values))
+        has_passed = new.heading[-1] <= 0
+        path.load_factor = max(point.factor, new.factor * has_passed)
+        if path.first_yield is not None:
+            path.first_yield = min(path.first_yield, path.load_factor)
+        self._fail(point, is_peak=True)
+        if not has_passed:
+            path.rows.pop()
+            return
+        # The way down decides nothing, so a large body leaves it out.
+        for step in range(_STEPS_DOWN * (structure.count <= _FEW_UNKNOWNS)):
+            if (
+                not (new := self._arc.step(new, length * 1.5**step))
+                or new.factor > path.load_factor
+            ):
+                return
+            structure.continuum.commit(structure.values(new.u, new.factor))
+            self._record(new)
 
     def _highest_after(self, point: Point) -> float:
         """A step far past the peak would not converge. Until it yields, that is not near."""
@@ -151,7 +177,7 @@ class PathFollower:
                 point.factor / self._stress_ratio if point.factor and self._strength else np.inf
             )
             estimate = self._path.imperfection.estimate if self._strength else np.inf
-            highest = max(highest, 1.03 * min(linear, estimate))
+            highest = min(1.03 * linear, max(highest, 1.03 * estimate))
         return min(highest, max(1.01 * self._aims.enough, 1.02 * point.factor))
 
     @property
@@ -163,7 +189,8 @@ class PathFollower:
 
     def _shortening(self, old: Point, new: Point, ratio: float) -> float:
         """Of a step that may have jumped to another path, or that passes first yield by far."""
-        if not self._is_smooth(old, new) or new.factor <= old.factor:
+        is_knee = self._path.first_yield is None and 1 <= ratio < 1 + _NEAR_YIELD
+        if not (is_knee or self._is_smooth(old, new)) or new.factor <= old.factor:
             return 0.5
         before = self._stress_ratio
         if self._path.first_yield is None and min(1 - before, ratio - 1) > _NEAR_YIELD:
@@ -175,6 +202,8 @@ class PathFollower:
         self._structure.continuum.commit(values)
         if path.first_yield is None and ratio >= 1:
             path.first_yield = float(np.interp(1, (before, ratio), (old.factor, new.factor)))
+            if old.factor and self._arc.turn(old, new) > _MOST_TURN:  # The load stalls at a knee.
+                path.first_yield = min(old.factor / before, new.factor)
         path.load_factor, self._stress_ratio = new.factor, ratio
         self._record(new)
 
@@ -184,7 +213,7 @@ class PathFollower:
 
     def _ratio_of(self, values: PointValues) -> float:
         """The peak stress that is judged, over the yield stress."""
-        stress = self._structure.continuum.at_nodes(values.elastic_stress)
+        stress = self._structure.continuum.nodal_means(values.elastic_stress)
         return float(von_mises(stress[self._specimen.is_regular]).max()) / (
             self._strength or np.inf
         )
@@ -209,16 +238,31 @@ class PathFollower:
     def _has_carried_enough(self, point: Point) -> bool:
         """What a buckled body carries only when it is bent double does not count."""
         path, buckles = self._path, self._path.imperfection.case.lowest_factor
-        is_far = path.rows[-1][1] > _LARGE * self._specimen.size
-        if is_far and point.factor >= min(self._aims.needed, buckles):
+        deflection, needed = path.rows[-1][1] / self._specimen.size, self._aims.needed
+        is_far = deflection > _LARGE and point.factor >= min(needed, buckles)
+        # A sheet that has folded gains little more, and each step of that is slow.
+        has_folded = self._specimen.sheet and deflection > _FOLDED and self._slope(point) < _FOLDED
+        if is_far or (has_folded and not point.factor < needed < buckles):
             path.load_factor = min(point.factor, buckles)
             return True
         return point.factor >= self._aims.enough
 
-    def _is_flat(self, point: Point) -> bool:
+    def _is_on_a_plateau(self, point: Point) -> bool:
+        """Of a material that will not harden before it breaks."""
+        curve, (factors, movements) = (
+            self._specimen.material.plastic_curve,
+            np.transpose(self._path.rows),
+        )
+        if not curve or self._path.first_yield is None or self._slope(point) > _FLAT:
+            return False
+        hardens = np.interp(self._aims.max_strain, *np.transpose(curve)) > (1 + _FLAT) * curve[0][1]
+        halfway = factors[movements <= movements[-1] / 2].max()
+        return bool(point.factor < (1 + _FLAT) * halfway and not hardens)
+
+    def _slope(self, point: Point) -> float:
+        """Of the logarithm of the load against that of the displacement."""
         stretching = np.linalg.norm(point.heading[:-1]) / np.linalg.norm(point.u)
-        loading = point.heading[-1] * self._unit / point.factor
-        return self._path.first_yield is not None and bool(loading < _FLAT * stretching)
+        return float(point.heading[-1] * self._unit / point.factor / stretching)
 
     def _fail(self, point: Point, *, is_peak: bool) -> None:
         path, strains = self._path, self._structure.continuum.hardened
@@ -227,20 +271,7 @@ class PathFollower:
         if strains.any() and (is_stocky or not is_peak):
             path.fails_by, path.at = "yield", self._strain.worst(strains).at
             return
-        heading = point.heading[: self._specimen.points.size].reshape(case.displacement.shape)
+        heading = self._structure.at_nodes(point.heading)
         bending = heading - point.heading[-1] * self._unit * case.displacement
         path.fails_by = "buckling"
         path.at = self._specimen.points[np.linalg.norm(bending, axis=1).argmax()]
-
-    def _descend(self, point: Point | None, length: float) -> None:
-        """From just past the peak. The way down decides nothing, so a large body leaves it out."""
-        structure, path = self._structure, self._path
-        if point:
-            path.load_factor = max(path.load_factor, point.factor)
-        steps = _STEPS_DOWN * (structure.count <= _FEW_UNKNOWNS)
-        for step in range(steps + 1):
-            if point is None or point.factor > path.load_factor:
-                return
-            self._record(point)
-            structure.continuum.commit(structure.values(point.u, point.factor))
-            point = self._arc.step(point, length * 1.5**step) if step < steps else None

@@ -25,7 +25,8 @@ def worst_path(
     for shapes in sorted(by_case, key=lambda own: own[0].estimate):
         for shape in shapes:
             lowest = min((path.load_factor for path in paths), default=np.inf)
-            if shape is shapes[0] or _may_be_worse(shape, min(lowest, aims.enough)):
+            is_open = lowest > aims.hopeless and _may_be_worse(shape, min(lowest, aims.enough))
+            if shape is shapes[0] or is_open:
                 own = aims._replace(enough=min(aims.enough, lowest))
                 paths.append(PathFollower(structure, strain, shape, own).follow())
             if not paths[-1].load_factor:

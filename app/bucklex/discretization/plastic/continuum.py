@@ -74,7 +74,7 @@ class Continuum:
         """The equivalent plastic strain at the last `commit`: [cell, point]."""
         return np.asarray(self._history[self._points, -1])
 
-    def reset(self, imperfection: np.ndarray | float = 0.0) -> None:
+    def reset(self, imperfection: np.ndarray) -> None:
         """To a body that has never yielded, and is free of stress in that shape."""
         geometry, shape = self._mesh.geometry, self._specimen.points + imperfection
         geometry.x[:, : shape.shape[1]] = shape[geometry.input_global_indices]
@@ -117,7 +117,7 @@ class Continuum:
         self._history[self._points, :-1] += values.elastic_stress - values.stress
         self._history[self._points, -1] += values.growth
 
-    def at_nodes(self, values: np.ndarray) -> np.ndarray:
+    def nodal_means(self, values: np.ndarray) -> np.ndarray:
         """Values at the points, extrapolated and averaged at the corners. Other nodes get 0."""
         nodes = self._corners.ravel()
         shares = 1 / np.bincount(nodes)[nodes]

@@ -25,6 +25,11 @@ class RigidMotion:
         self._stiffness = _STIFFNESS * specimen.young.max() * depth
         self.unknowns = first + np.arange(size + size**2)
         self.of_gradient = self.unknowns[size:]
+        self._at_rest = np.eye(size)
+
+    def reset(self, imperfection: np.ndarray) -> None:
+        """It is at rest where those values of all unknowns put it."""
+        self._at_rest = np.eye(self._size) + self._gradient(imperfection)
 
     def equations(self, count: int) -> csr_array:
         """Over that many unknowns in all."""
@@ -42,15 +47,16 @@ class RigidMotion:
     def stress(self, x: np.ndarray) -> np.ndarray:
         """As a force for each length of the unknowns."""
         gradient = self._gradient(x)
-        return np.asarray(self._stiffness * (gradient + gradient.T + gradient @ gradient.T) / 2)
+        linear = gradient @ self._at_rest.T
+        return np.asarray(self._stiffness * (linear + linear.T + gradient @ gradient.T) / 2)
 
     def forces(self, x: np.ndarray) -> np.ndarray:
         """On `of_gradient`, as is the tangent."""
-        return np.ravel(self._radius * self.stress(x) @ (np.eye(self._size) + self._gradient(x)))
+        return np.ravel(self._radius * self.stress(x) @ (self._at_rest + self._gradient(x)))
 
     def tangent(self, x: np.ndarray, stress: np.ndarray) -> np.ndarray:
         unit = np.eye(self._size)
-        moved = unit + self._gradient(x)
+        moved = self._at_rest + self._gradient(x)
         material = np.kron(unit, moved.T @ moved)
         material += np.einsum("il,kj->ijkl", moved, moved).reshape(material.shape)
         return np.asarray(self._stiffness * material / 2 + np.kron(stress, unit))

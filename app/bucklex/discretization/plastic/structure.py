@@ -50,6 +50,18 @@ class PlasticStructure:
         self._lay_out_the_matrix()
         self._acting: list[NodalLoads] = []
         self.factorizations = 0
+        self.reset(np.zeros(self.count))
+
+    def reset(self, imperfection: np.ndarray) -> None:
+        """To a body that has never yielded, and is free of stress where those unknowns put it."""
+        self._imperfection = self.at_nodes(imperfection)
+        self.continuum.reset(self._imperfection)
+        for body in self._bodies:
+            body.reset(imperfection)
+
+    def at_nodes(self, x: np.ndarray) -> np.ndarray:
+        """That part of the unknowns: [node, axis]."""
+        return x[: self._nodal].reshape(self.specimen.points.shape)
 
     def apply(self, name: str | None, *, preloaded: bool) -> None:
         """The factor scales that load case from now on."""
@@ -57,8 +69,7 @@ class PlasticStructure:
         self._acting = [loads[name], *([loads[None]] if preloaded and None in loads else [])]
 
     def displacements(self, x: np.ndarray, factor: float) -> np.ndarray:
-        moved = self._sum("moved", factor) if self._acting else 0
-        return np.asarray(x[: self._nodal].reshape(self.specimen.points.shape) + moved)
+        return np.asarray(self.at_nodes(x) + self._sum("moved", factor))
 
     def residual(self, x: np.ndarray, factor: float) -> np.ndarray:
         """The load, less the internal forces."""
@@ -66,7 +77,7 @@ class PlasticStructure:
         forces = self._sum("forces", factor) - self.continuum.forces()
         for loads, times in zip(self._acting, (factor, 1), strict=False):
             for pressure in loads.pressures:
-                forces += times * self._turning(pressure, u)
+                forces += times * self._turning(pressure, u + self._imperfection)
         residual = self._padded(forces) - self._springs @ np.append(u, x[self._nodal :])
         for body in self._bodies:
             residual[body.of_gradient] -= body.forces(x)
@@ -82,8 +93,12 @@ class PlasticStructure:
 
     def factorize(self, x: np.ndarray, factor: float) -> int:
         """The tangent. Returns its count of negative eigenvalues."""
+        return self.factorize_entries(self.entries(x, factor))
+
+    def entries(self, x: np.ndarray, factor: float) -> np.ndarray:
+        """Of the tangent's upper triangle."""
         self._deform(x, factor)
-        return self.factorize_entries(self._entries(x, [body.stress(x) for body in self._bodies]))
+        return self._entries(x, [body.stress(x) for body in self._bodies])
 
     def solve_factorized(self, loads: np.ndarray) -> np.ndarray:
         return self._factor.solve(loads)
@@ -94,15 +109,14 @@ class PlasticStructure:
 
     def linear_stresses(self, x: np.ndarray, factor: float) -> Stresses:
         """Of a body that has not yielded, at small deflection and without the preload."""
-        strain = self.continuum.steepest_slope(self.displacements(x, 0))
+        strain = self.continuum.steepest_slope(self.at_nodes(x))
         step = _SMALL_STRAIN / (max(strain, factor * self._imposed_strain) or 1)
         stress = self.values(step * x, step * factor).elastic_stress
         return Stresses(stress / step, np.array([b.stress(step * x) for b in self._bodies]) / step)
 
     def entries_at_rest(self, stresses: Stresses | None = None) -> np.ndarray:
         """Of K, and with stresses of their geometric stiffness G."""
-        rest = np.zeros(self.count)
-        self.continuum.reset()
+        self.reset(rest := np.zeros(self.count))
         self.continuum.deform(0 * self.specimen.points, 0 * self.specimen.young)
         if stresses is None:
             return self._entries(rest, [body.stress(rest) for body in self._bodies])
