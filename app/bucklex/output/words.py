@@ -63,7 +63,7 @@ def _strength(metrics: Json, words: Wording) -> str:
 
 def _rounded_down(factor: float) -> str:
     """So that 0.9996 does not read as 1."""
-    return f"{Context(prec=3, rounding=ROUND_DOWN).create_decimal(repr(factor)).normalize():f}"
+    return f"{Context(prec=3, rounding=ROUND_DOWN).create_decimal(f'{factor:.12g}').normalize():f}"
 
 
 def _failure(ultimate: Json, words: Wording) -> str:

@@ -133,41 +133,50 @@ class ArcLength:
             except SingularMatrix:
                 return None
             # A tangent that was too stiff makes every correction small, so the new one confirms.
-            if has_converged and self._corrected(x, along, length, 1)[1]:
+            if has_converged and self._is_confirmed(x, along, length):
                 return Point(x[:-1], float(x[-1] * self._unit), unstable, self._heading(along))
         return None
 
     def _corrected(
-        self, x: np.ndarray, along: np.ndarray, length: float, most: int = _CORRECTIONS
+        self, x: np.ndarray, along: np.ndarray, length: float
     ) -> tuple[np.ndarray | None, bool]:
         """The best iterate that the present factorization gives, and whether it has converged."""
-        structure, heading = self._structure, self._heading(along)
         mixer = Anderson(np.append(self._weights, IS_ROOT), self._total)
-        start, best, least, errors = x, None, np.inf, []
-        for _ in range(most):
-            residual = structure.residual(x[:-1], x[-1] * self._unit)
-            if not np.isfinite(self._sum(residual)):
+        start, best, errors = x, None, [np.inf]
+        for _ in range(_CORRECTIONS):
+            if not np.isfinite(self._sum(residual := self._residual(x))):
                 break
-            mending = np.append(structure.solve_factorized(residual), 0)
-            change = mending - heading * self._dot(along, mending) / self._dot(along, heading)
-            size = np.sqrt(self._dot(change, change))
+            change, size = self._correction(residual, along)
             if not size < _DIVERGED * length:
                 break
             # A stretch too small to see would still spoil the tangent, so the energy counts too.
             work = abs(self._sum(self._load * x[:-1]))
             strain = np.sqrt(abs(self._sum(residual * change[:-1])) / max(work, 1e-300))
-            error = max(size / (_TOLERANCE * length), strain / _ENERGY_TOLERANCE)
-            error /= self._looseness
+            error = max(size / (_TOLERANCE * length), strain / _ENERGY_TOLERANCE) / self._looseness
             moved = x + change - start
-            if error < least and self._dot(moved, moved) < (2 * length) ** 2:
-                best, least = x + change, error
-            if least < 1:
-                return best, True
-            errors.append(least)
-            if len(errors) > _PATIENCE and least > errors[-1 - _PATIENCE] / _PROGRESS:
+            is_best = error < errors[-1] and self._dot(moved, moved) < (2 * length) ** 2
+            if is_best and error < 1:
+                return x + change, True
+            best, x = x + change if is_best else best, mixer.next_iterate(x, change)
+            errors.append(error if is_best else errors[-1])
+            if len(errors) > _PATIENCE and errors[-1] > errors[-1 - _PATIENCE] / _PROGRESS:
                 break
-            x = mixer.next_iterate(x, change)
         return best, False
+
+    def _is_confirmed(self, x: np.ndarray, along: np.ndarray, length: float) -> bool:
+        size = self._correction(self._residual(x), along)[1]
+        return size < 2 * self._looseness * _TOLERANCE * length
+
+    def _residual(self, x: np.ndarray) -> np.ndarray:
+        return self._structure.residual(x[:-1], x[-1] * self._unit)
+
+    def _correction(self, residual: np.ndarray, along: np.ndarray) -> tuple[np.ndarray, float]:
+        """In the plane across that heading, and its length."""
+        mending = np.append(self._structure.solve_factorized(residual), 0)
+        change = mending - self._tangent * self._dot(along, mending) / self._dot(
+            along, self._tangent
+        )
+        return change, float(np.sqrt(self._dot(change, change)))
 
     def _factorize(self, x: np.ndarray) -> int:
         u, factor = x[:-1], x[-1] * self._unit

@@ -110,7 +110,7 @@ class PathFollower:
             new = arc.step(point, length)
             is_fine = length * rate < _RESOLUTION * point.factor
             is_least = length < _SHORTEST or (is_fine and length < _STUCK * travelled)
-            if new is None or new.unstable_modes or new.heading[-1] <= 0:
+            if new is None or new.unstable_modes or _has_passed(point, new):
                 if is_least or (new and (is_fine or self._shows_the_peak(point, new, length))):
                     self._end_at_the_peak(point, new, length)
                     return
@@ -139,7 +139,7 @@ class PathFollower:
         """Whether a step over it leaves it known, by the rise of a parabola."""
         highest = old.factor + length * old.heading[-1] * self._unit / 2
         is_known = highest < (1 + _RESOLUTION) * max(old.factor, new.factor)
-        return bool(new.heading[-1] <= 0 and is_known and self._is_smooth(old, new))
+        return bool(_has_passed(old, new) and is_known and self._is_smooth(old, new))
 
     def _end_at_the_peak(self, point: Point, new: Point | None, length: float) -> None:
         """The step from that point has passed a limit point, has branched, or has failed."""
@@ -151,8 +151,8 @@ class PathFollower:
             return
         values = structure.values(new.u, new.factor)
         self._accept(point, new, values, self._ratio_of(values))
-        has_passed = new.heading[-1] <= 0
-        path.load_factor = max(point.factor, new.factor * has_passed)
+        has_passed = _has_passed(point, new)
+        path.load_factor = max(point.factor, new.factor) if has_passed else point.factor
         if path.first_yield is not None:
             path.first_yield = min(path.first_yield, path.load_factor)
         self._fail(point, is_peak=True)
@@ -190,7 +190,7 @@ class PathFollower:
     def _shortening(self, old: Point, new: Point, ratio: float) -> float:
         """Of a step that may have jumped to another path, or that passes first yield by far."""
         is_knee = self._path.first_yield is None and 1 <= ratio < 1 + _NEAR_YIELD
-        if not (is_knee or self._is_smooth(old, new)) or new.factor <= old.factor:
+        if not (is_knee or self._is_smooth(old, new)):
             return 0.5
         before = self._stress_ratio
         if self._path.first_yield is None and min(1 - before, ratio - 1) > _NEAR_YIELD:
@@ -253,7 +253,7 @@ class PathFollower:
             self._specimen.material.plastic_curve,
             np.transpose(self._path.rows),
         )
-        if not curve or self._path.first_yield is None or self._slope(point) > _FLAT:
+        if not curve or self._path.first_yield is None:
             return False
         hardens = np.interp(self._aims.max_strain, *np.transpose(curve)) > (1 + _FLAT) * curve[0][1]
         halfway = factors[movements <= movements[-1] / 2].max()
@@ -275,3 +275,8 @@ class PathFollower:
         bending = heading - point.heading[-1] * self._unit * case.displacement
         path.fails_by = "buckling"
         path.at = self._specimen.points[np.linalg.norm(bending, axis=1).argmax()]
+
+
+def _has_passed(old: Point, new: Point) -> bool:
+    """A peak. After yield the tangent is a little too stiff, so the load shows that first."""
+    return bool(new.heading[-1] <= 0 or new.factor <= old.factor)

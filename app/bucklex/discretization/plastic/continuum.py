@@ -30,6 +30,7 @@ _CELLS = {
     10: ("tetrahedron", np.insert(np.pad(_TRIANGLE, ((0, 0), (0, 1))), [3, 6, 6, 6], _ABOVE, 0)),
     18: ("prism", np.vstack([np.insert(_TRIANGLE, 2, z, axis=1) for z in (0, 0.5, 1)])),
 }
+_MOST_STIFFENING = 0.04
 
 
 class PointValues(NamedTuple):
@@ -169,10 +170,17 @@ class Continuum:
             curve = [(table[n, 0], table[n, 1]) for n in range(table.ufl_shape[0])]
             stress, growth = von_mises_return(elastic, history[len(pairs)], moduli, curve)
 
+        # A sliver that has yielded would neck on its own, and make the tangent indefinite. So the
+        # tangent keeps a few yield strains' worth of the elastic stiffness. No equilibrium changes.
+        strain_at_yield = (material.yield_stress or 0) / material.modulus
+        self.stiffening = fem.Constant(mesh, min(2 * strain_at_yield, _MOST_STIFFENING))
         test = gradient_of(ufl.TestFunction(self._u.function_space))
-        residual = scale * ufl.inner(nominal_stress(stress, gradient), test) * ufl.dx
+        residual, stiffened = (
+            scale * ufl.inner(nominal_stress(own, gradient), test) * ufl.dx
+            for own in (stress, stress + self.stiffening * (elastic - stress))
+        )
         self._residual = compile_form(residual)
-        self._tangent = compile_form(ufl.derivative(residual, self._u))
+        self._tangent = compile_form(ufl.derivative(stiffened, self._u))
         self._matrix = fem.create_matrix(self._tangent)
         listed = [tensor[pair] for tensor in (stress, elastic) for pair in pairs]
         self._values = compile_expression(ufl.as_vector([*listed, growth]), points, residual)
