@@ -56,6 +56,7 @@ nav:
       - methods.md
       - manufacturing.md
       - part.md
+      - ultimate.md
       - shells.md
       - large-deflection.md
       - unit-cells.md

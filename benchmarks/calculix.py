@@ -80,7 +80,7 @@ def their_figure(run):
 
 
 def collapse(deck):
-    """The load factor that a deck of `export --ultimate` reaches, and whether that is all of it."""
+    """The load factor that a deck of `export --ultimate` reaches."""
     done = subprocess.run(
         ["ccx", deck.stem], cwd=deck.parent, env=ONE_THREAD, capture_output=True, text=True
     )
@@ -89,7 +89,7 @@ def collapse(deck):
     times = [float(row[5]) for row in rows if row[0] == last_step and "U" not in row[2]]
     if not times:
         raise RuntimeError(done.stdout[-2000:])
-    return max(times), "*ERROR" not in done.stdout
+    return max(times)
 
 
 def their_ultimate(run):
@@ -97,7 +97,17 @@ def their_ultimate(run):
     summary = json.loads((run / "summary.json").read_text())
     with tempfile.TemporaryDirectory() as scratch:
         bucklex("export", run, deck := Path(scratch, "part.inp"), "--ultimate")
-        return (summary["part"] or summary)["ultimate"], collapse(deck)[0]
+        return (summary["part"] or summary)["ultimate"], collapse(deck)
+
+
+def their_least_load(run):
+    """The load factor that CalculiX reaches, up to 1, on the imperfect part under its forces."""
+    with tempfile.TemporaryDirectory() as scratch:
+        bucklex("export", run, deck := Path(scratch, "part.inp"), "--ultimate")
+        end = float(re.search(r"\*STATIC\n\S+, (\S+),", deck.read_text())[1])
+        deck.write_text(re.sub(r"\*STATIC\n.*", "*STATIC\n0.5, 1, 0.002, 0.5", deck.read_text()))
+        scale_forces(deck, 1 / end)
+        return collapse(deck)
 
 
 def closed_volume(path):

@@ -2,7 +2,9 @@
 
     python benchmarks/random_parts.py FOLDER [NUMBER...]
 
-The limits are shares of what the solid domain has. A finished run in the folder is used again.
+Each has a real material, and a load of which the solid domain carries five to ten times. A third
+of the 2D ones are thin sheets with no guides, and most boxes have a rule about their shape.
+A finished run in the folder is used again.
 """
 
 import json
@@ -13,12 +15,18 @@ from pathlib import Path
 import numpy as np
 import tomli_w
 
-from calculix import closed_volume, their_figure
+from bucklex.case.named_materials import MATERIALS as NAMED_MATERIALS
+from calculix import closed_volume, their_figure, their_least_load
 from examples import bucklex
 
 SEED = 2021
 KINDS = ["2D box"] * 15 + ["2D CAD"] * 6 + ["3D box"] * 5 + ["3D CAD"] * 4
 PROBLEMS = ("buckling", "stiff and stable", "light and stable", "buckling", "light and stiff")
+MATERIALS = ("aluminium", "steel-s355", "titanium", "nylon")
+RULES = {
+    2: ({}, {"mirror": ["y"]}, {"min_size": 4}, {"overhang": {"direction": "+x"}}),
+    3: ({"mirror": ["z"]}, {"extrude": "z"}, {"draw": "z"}, {"overhang": {"direction": "+x"}}, {}),
+}
 HEIGHT = 40.0
 PLATE = """SetFactory("OpenCASCADE");
 Point(1) = {{0, 0, 0}}; Point(2) = {{{length}, {low}, 0}};
@@ -54,16 +62,13 @@ def cad(random, dimension, script):
 
 
 def stage(random, problem, solid):
-    volume, factor = round(random.uniform(0.25, 0.5), 2), solid["load_factors"][0]
+    volume, factor = round(random.uniform(0.25, 0.5), 2), round(random.uniform(1.5, 2.5), 1)
     if problem == "buckling":
         return {"objective": "buckling", "max_volume": volume}
     if problem == "stiff and stable":
-        least = factor * volume**2 * random.uniform(0.4, 0.8)
-        return {"objective": "compliance", "max_volume": volume, "min_load_factor": least}
-    stiff = {"objective": "volume", "max_compliance": solid["compliance"] * random.uniform(2, 4)}
-    if problem == "light and stiff":
-        return stiff
-    return stiff | {"min_load_factor": factor * random.uniform(0.1, 0.3)}
+        return {"objective": "compliance", "max_volume": volume, "min_load_factor": factor}
+    stiff = {"objective": "volume", "max_compliance": solid["compliance"] * random.uniform(3, 8)}
+    return stiff if problem == "light and stiff" else stiff | {"min_load_factor": factor}
 
 
 def finished(case, tables, folder):
@@ -83,30 +88,53 @@ def judge(runs, number):
         else cad(random, dimension, case.with_suffix(".geo"))
     )
     angle = random.choice([0, 0, 0.3, np.pi / 2])
-    force = (-(200, 4000)[dimension - 2] * np.array([np.cos(angle), np.sin(angle), 0])).round(3)
-    tables = {
-        "mesh": mesh,
-        "material": {"young": 70e3, "poisson": 0.3},
-        "support": [{"where": {"x": 0}}],
-        "load": [{"where": place, "force": force[:dimension].tolist()}],
-        "output": {"pictures": False},
-    }
-    quadratic = {"mesh": mesh | {"element": "quadratic"}}
-    solid = finished(case, tables | quadratic, runs / f"random-{number}-solid")
-    # The load at which the solid domain has a factor of 100.
-    scale = solid["load_factors"][0] / 100
-    tables["load"][0]["force"] = (scale * force[:dimension]).tolist()
-    solid |= {"load_factors": [100], "compliance": scale**2 * solid["compliance"]}
-    limits = stage(random, problem, solid)
-    summary = finished(case, tables | {"optimize": [limits]}, run := runs / f"random-{number}")
-    part, (ours, theirs) = summary["part"], their_figure(run)
-    volume = closed_volume(run / "part.stl") / closed_volume(solid_surface(runs, number))
-    holds = theirs >= 0.995 * limits.get("min_load_factor", 0)
-    holds &= volume <= 1.002 * limits.get("max_volume", 1)
-    verdict = ("meets" if holds else "FALSE") if part["feasible"] else "misses"
+    force = -np.array([np.cos(angle), np.sin(angle), 0])[:dimension].round(3)
+    is_thin = dimension == 2 and number % 3 == 0
+    material = {"name": MATERIALS[number // 2 % 4]}
+    material |= {"thickness": 2 if is_thin else 10} if dimension == 2 else {}
+    rule = RULES[dimension][number % len(RULES[dimension])] if "box" in kind else {}
+
+    def under(load):
+        return {
+            "units": "mm",
+            "mesh": mesh,
+            "material": material,
+            "support": [{"where": {"x": 0}}],
+            "load": [{"where": place, "force": (load * force).tolist()}],
+            "buckling": {"out_of_plane": False} if dimension == 2 and not is_thin else {},
+            "output": {"pictures": False},
+        }
+
+    def solid_under(load, name, **tables):
+        quadratic = {"mesh": mesh | {"element": "quadratic"}}
+        return finished(case, under(load) | quadratic | tables, runs / f"random-{number}-{name}")
+
+    linear = solid_under(1, "solid", ultimate={"check": False})
+    trial = 2 * NAMED_MATERIALS[material["name"]].yield_stress / linear["max_stress"]
+    trial = min(trial, *linear.get("out_of_plane", linear)["load_factors"])
+    carried = trial * solid_under(trial, "collapse")["ultimate"]["load_factor"]
+    load = carried / random.uniform(5, 10)
+    limits = stage(random, problem, {"compliance": load**2 * linear["compliance"]}) | rule
+    summary = finished(case, under(load) | {"optimize": [limits]}, run := runs / f"random-{number}")
+    part, verdict, theirs = summary["part"], "misses", ""
+    if summary["feasible"]:
+        volume = closed_volume(run / "part.stl") / closed_volume(solid_surface(runs, number))
+        theirs = their_least_load(run)
+        holds = theirs >= 0.999 and volume <= 1.002 * limits.get("max_volume", 1)
+        if least := limits.get("min_load_factor"):
+            holds &= their_figure(run)[1] >= 0.995 * least
+        verdict, theirs = (
+            "meets" if holds else "FALSE",
+            "yes" if theirs >= 0.999 else f"{theirs:.3g}",
+        )
+    found, seconds = part["ultimate"] or {"load_factor": 0}, summary["seconds"]
     return (
-        *(number, kind, f"{summary['cells']:,}", problem, part["corrections"], part["bodies"]),
-        *(f"{summary['load_factors'][0]:.4g}", f"{ours:.4g}", f"{theirs:.4g}", verdict),
+        *(number, kind + ", thin" * is_thin, material["name"], problem, "".join(rule)),
+        *(
+            part["corrections"],
+            "≥ " * found.get("is_lower_bound", 0) + f"{found['load_factor']:.3g}",
+        ),
+        *(theirs, verdict, f"{seconds.get('ultimate', 0):.0f} of {seconds['total']:.0f}"),
     )
 
 
@@ -118,8 +146,8 @@ def solid_surface(runs, number):
 
 def random_rows(runs, numbers=()):
     yield (
-        *("Case", "Domain", "Cells", "Problem", "Corrections", "Bodies"),
-        *("Model's factor", "Part's", "CalculiX", "Verdict"),
+        *("Case", "Domain", "Material", "Problem", "Rule", "Corrections", "Ultimate factor"),
+        *("Carried in CalculiX", "Verdict", "Seconds for that factor"),
     )
     with ThreadPoolExecutor(2) as pool:
         yield from pool.map(lambda number: judge(runs, number), numbers or range(1, len(KINDS) + 1))

@@ -17,13 +17,14 @@ import manufacture
 import parts
 import shell_convergence
 import speed
+import ultimate
 import unit_cells
 import validation
 import voxels
 
 DOCS = Path(__file__).parents[1] / "docs"
 MODULES = (
-    *(validation, parts, load_paths, manufacture, unit_cells, gallery),
+    *(validation, parts, ultimate, load_paths, manufacture, unit_cells, gallery),
     *(speed, large, voxels, shell_convergence),
 )
 TABLES = {table.__name__: table for module in MODULES for table in module.TABLES}

@@ -31,6 +31,7 @@ FORM_MODULES = {
     "shell": "Shells",
     "interpolation": "Interpolation",
     "large_deflection": "Large deflection",
+    "plasticity": "Plasticity",
     "adjoint": "Derivatives",
     "incompatible": "Incompatible elements",
     "smoothing": "Smoothing",
@@ -145,6 +146,7 @@ def materials_page():
         "Expansion, 1e-6/K",
         "Grade",
         "Source",
+        "`max_strain`",
     ]
     rows = [titles, ["---"] * len(titles)]
     rows += [[f"`{name}`", *map(str, own)] for name, own in MATERIALS.items()]

@@ -19,6 +19,7 @@ SMALL = {
     "frame-full": {"mesh.cells": [30, 70], "optimize.filter_radius": 0.05},
     "cantilever-3d": {"mesh.cells": [8, 4, 16], "optimize.filter_radius": 18},
     "cantilever-3d-full": {"mesh.cells": [8, 4, 16], "optimize.filter_radius": 18},
+    "strut": {"mesh.cells": [40, 10]},
     "panel": {"buckling.modes": 2},
     "shear-web": {"mesh.cells": [24, 12]},
     "bracket": {"mesh.cell_size": 7, "optimize.filter_radius": 10},
