@@ -217,7 +217,8 @@ def test_if_both_meshers_fail_the_run_keeps_its_results_and_says_so(tmp_path, mo
     monkeypatch.setattr(solid, "_require_sound", flat)
     result = solid_run(tmp_path, column((8, 3)))
     assert result.summary["part"] is None and result.load_factors
-    assert 'id="verdict" class="open"' in (page := (tmp_path / "report.html").read_text())
+    assert not result.feasible
+    assert 'id="verdict" class="bad"' in (page := (tmp_path / "report.html").read_text())
     assert "Its part is UNCHECKED: neither route" in page
 
 

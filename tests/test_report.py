@@ -81,7 +81,8 @@ def test_the_slider_shows_earlier_designs_and_markup_stays_text(tmp_path):
     assert (last[0], title, images) == ("The result", MARKUP, 0)
     assert first[0].startswith("Stage 1, iteration 1: volume 1.000")
     assert last[1] != first[1] == dragged[1]
-    assert verdict.startswith("The run stopped at its iteration limit, and the design ")
+    assert verdict.startswith("The design is INFEASIBLE: max_volume is 0.4, and it has ")
+    assert verdict.strip().endswith("The optimizer stopped at its iteration limit.")
     page = (tmp_path / "report.html").read_text()
     assert "<h2>Verification" in page and not re.search(r'(src|href)="(?!data:)', page)
 

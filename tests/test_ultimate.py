@@ -18,6 +18,7 @@ from calculix import their_ultimate
 from cases import NO_PICTURES, bar, model_of, run
 from collapse_cases import FRAMES, STEEL, column_length, perrys_load, pinned_column
 from meshes import write
+from test_decks import tied_bar
 
 parallel, long = pytest.mark.parallel, pytest.mark.long
 needs_calculix = pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is not installed")
@@ -234,6 +235,21 @@ def test_a_sheet_collapses_out_of_its_plane_as_the_same_column_does_in_it(folder
     assert found["load_factor"] == pytest.approx(flat["load_factor"], rel=0.04)
 
 
+def test_a_slender_tie_does_not_hide_the_mode_of_the_strut_beside_it(tmp_path):
+    """Reversed, the load would buckle the tie ten thousand times sooner than the strut."""
+    alone = ultimate(post(1), tmp_path / "alone")
+    length = column_length(1) / 2
+    script = f"""SetFactory("OpenCASCADE");
+        Rectangle(1) = {{0, 0, 0, {length}, 10}}; Rectangle(2) = {{0, 20, 0, {length}, 0.1}};"""
+    tables = post(1, mesh={"file": write(tmp_path / "two.geo", script), "cell_size": 2.5})
+    tables["load"] = [
+        {"where": {"x": length, "y": [0, 10]}, "force": [-SQUASH, 0]},
+        {"where": {"x": length, "y": [20, 21]}, "force": [SQUASH / 200, 0]},
+    ]
+    found = ultimate(tables, tmp_path / "both")
+    assert found["load_factor"] == pytest.approx(alone["load_factor"], rel=0.02)
+
+
 def test_void_is_left_out_and_a_light_load_gets_a_lower_bound(tmp_path):
     whole = ultimate(post(1), tmp_path / "whole")["load_factor"]
     wide = post(1, region=[{"where": {"y": [10, 20]}, "keep": "void"}])
@@ -244,6 +260,18 @@ def test_void_is_left_out_and_a_light_load_gets_a_lower_bound(tmp_path):
     found = ultimate(wide, tmp_path / "light")
     assert found["is_lower_bound"] and found["fails_by"] is found["first_yield"] is None
     assert 100 <= found["load_factor"] < 1e3 * whole
+
+
+def test_a_load_that_does_nothing_is_carried(tmp_path):
+    assert run(post(1, load=[{"where": {"x": 0}, "force": [1, 0]}]), tmp_path).feasible
+
+
+@parallel
+def test_a_deck_of_two_tied_halves_yields_as_one_bar(folder):
+    path = write(folder / "bar.inp", tied_bar("CPS4", 2)[2])
+    tables = tie() | {"mesh": {"file": path}}
+    tables["load"] = [{"where": {"x": 4}, "force": [1e3, 0]}]
+    assert ultimate(tables, folder / "out")["load_factor"] == pytest.approx(2.35, rel=0.02)
 
 
 def _solid_post():

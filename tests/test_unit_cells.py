@@ -125,7 +125,8 @@ def test_phase_pi_is_the_periodic_factor_of_two_cells(folder, cells):
 
 
 def test_a_disconnected_cell_is_reported_and_longer_modes_are_warned_of(folder):
-    summary = run(cell((4, 4), SQUEEZE, region=hole(y=[0.5, 1])), folder).summary
+    tables = cell((4, 4), SQUEEZE | {"waves": "cell"}, region=hole(y=[0.5, 1]))
+    summary = run(tables, folder).summary
     assert "no stiffness in yy and xy" in summary["warnings"][0]
     assert "Longer modes were not" in summary["warnings"][1]
     assert summary["homogenized_stiffness"][0][0] == pytest.approx(0.5, rel=1e-5)

@@ -16,7 +16,10 @@ class Shadow:
 
     def __init__(self, layers: int, parted: bool) -> None:
         order, middle = np.arange(layers), layers // 2 * parted
-        self._ways = [way for way in (order[middle:][::-1], order[:middle]) if len(way)]
+        # Both tools reach a middle layer, so that the parting plane is the same on finer cells.
+        self._shared = order[middle : middle + layers % 2 * parted]
+        ways = order[middle + len(self._shared) :][::-1], order[:middle]
+        self._ways = [way for way in ways if len(way)]
 
     def apply(self, values: np.ndarray) -> np.ndarray:
         """y^p = 1 - product(1 - x^p), over the cells that the tool has passed."""
@@ -24,12 +27,13 @@ class Shadow:
         logarithms = np.log1p(-(self._inputs**_POWER))
         for way in self._ways:
             logarithms[way] = logarithms[way].cumsum(axis=0)
+            logarithms[self._shared] += logarithms[way[-1]]
         self._powers = -np.expm1(logarithms)
         return np.asarray(self._powers ** (1 / _POWER))
 
     def pull_back(self, gradient: np.ndarray) -> np.ndarray:
         sums = gradient * self._powers ** (1 / _POWER - 1) * (1 - self._powers)
         for way in self._ways:
-            sums[way[::-1]] = sums[way[::-1]].cumsum(axis=0)
+            sums[way[::-1]] = sums[way[::-1]].cumsum(axis=0) + sums[self._shared].sum(axis=0)
         slopes = self._inputs ** (_POWER - 1) / (1 - self._inputs**_POWER)
         return np.asarray((1 - 2 * _EDGE) * sums * slopes)

@@ -31,7 +31,10 @@ def with_part(model: Model, findings: Findings, best_part: Callable[[], CheckedP
     metrics: Json = findings.metrics
     if reason := _why_no_part(model, metrics["greyness"], metrics["iterations"]):
         log.warning("No part was built, as %s.", reason)
-        return _unchecked(model, findings, reason)
+        is_the_result = model.terms.of("material")  # Its density is what is handed over.
+        return (
+            without_part(model, findings) if is_the_result else _unchecked(model, findings, reason)
+        )
     verdicts = [Verdict(**limit) for limit in metrics["limits"]]
     try:
         with solver_failures():

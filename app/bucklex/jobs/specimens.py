@@ -19,17 +19,15 @@ from bucklex.part.solid import build_part
 from bucklex.part.specimen import specimen_of
 
 # By dimension, in simplices: the fewest that resolve yield, and as many as an analysis can afford.
-_LEAST_CELLS, _ANALYSIS_CELLS = {2: 400, 3: 1000}, {2: 10_000, 3: 15_000}
+_LEAST_CELLS, _ANALYSIS_CELLS = {2: 400, 3: 1000}, {2: 10_000, 3: 8000}
 _VOID = 0.01  # Of the stiffest cell.
 
 
 def specimen_on(design: Model, mesh: Mesh, scale: np.ndarray | None = None) -> Specimen:
     """Of simplices, which have the design's selections."""
     scale = np.ones(len(mesh.cells)) if scale is None else scale
-    if len(mesh.cells) < _LEAST_CELLS[mesh.dimension] and mesh.bulges is None:
-        times = int(
-            np.ceil((_LEAST_CELLS[mesh.dimension] / len(mesh.cells)) ** (1 / mesh.dimension))
-        )
+    times = round((_LEAST_CELLS[mesh.dimension] / len(mesh.cells)) ** (1 / mesh.dimension))
+    if times > 1 and mesh.bulges is None:
         finer = subdivided(mesh, times).as_simplices().inherit_from(mesh)
         mesh, scale = finer.mesh, scale[finer.parents]
     try:
@@ -50,13 +48,13 @@ def specimen_of_density(model: Model, density: np.ndarray) -> Specimen:
         scale = np.ones(len(mesh.cells))
     is_solid, kept = scale.min() == 1, scale > _VOID * scale.max()
     simplices = kept.sum() * (1 if mesh.shape.is_simplex else 2 if mesh.dimension == 2 else 6)
-    if not is_solid and (mesh.source or simplices > 2 * most):
+    if not is_solid and (mesh.source or simplices > 1.5 * most):
         case = with_part_defaults(case, mesh.shape.name, mesh.edge, len(mesh.points))
         return specimen_on(model, coarsened(build_part(case, layout, density, None), most).mesh)
     kept[kept] = _held_pieces(submesh(mesh, kept).mesh, layout, kept) if not is_solid else True
     split = submesh(mesh, kept).as_simplices().inherit_from(mesh)
     split.mesh.bulges = mesh.bulges if is_solid else None
-    if is_solid and simplices > 2 * most:
+    if is_solid and simplices > 1.5 * most:
         whole = Part(split.mesh, np.zeros(len(split.mesh.boundary.cells), dtype=bool))
         return specimen_on(model, coarsened(whole, most).mesh)
     return specimen_on(model, split.mesh, scale[split.parents])

@@ -36,7 +36,7 @@ def buckling_stress(solution: Solution) -> Json:
 
 
 def warn_of_yield(case: Case, metrics: Json) -> None:
-    """`metrics` are those of the part, if there is one. An ultimate load says what it carries."""
+    """`metrics` are those of the part, if there is one."""
     if not (limit := case.material.yield_stress):
         return
     words = Wording(case.units)
@@ -48,7 +48,7 @@ def warn_of_yield(case: Case, metrics: Json) -> None:
             words.amount(peak, "stress"),
             own,
         )
-    if (stress := metrics.get("buckling_stress", 0)) > limit and not metrics.get("ultimate"):
+    if (stress := metrics.get("buckling_stress", 0)) > limit:
         factor = metrics["load_factors"][0]
         needed = case.optimize[-1].min_load_factor if case.optimize else None
         scales = peak and not (has_preload(case) or case.nonlinear)

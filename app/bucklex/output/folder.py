@@ -149,8 +149,8 @@ class RunFolder:
         """Call it once the input is known to be good. It deletes no results."""
         self._begun, path = True, self.path
         with writing(path):
-            if self._resume and not (path / ledger.LEDGER).exists():
-                for name in (*_STATE, MESH, PART_MESH, LOG):  # Only a run writes such files.
+            for name in (*_STATE, MESH, PART_MESH, LOG) * self._resume:
+                if not ledger.is_listed(path / name):  # Only a run writes such files.
                     ledger.adopt(path / name)
             was_done = _is_done(path)
             for name in _EVERY_FILE:

@@ -56,6 +56,8 @@ def _strength(metrics: Json, words: Wording) -> str:
     text = f"It {' and '.join(filter(None, [mass, text]))}."
     if found["fails_by"]:
         text += f" Then {_failure(found, words)}."
+    elif any(limit["key"] == ULTIMATE and not limit["met"] for limit in metrics["limits"]):
+        text += " No more could be shown."
     if (first := found["first_yield"]) is not None and first < 1 <= factor:
         text += f" It first yields at {_rounded_down(first)} times its load, so it keeps a set."
     return text

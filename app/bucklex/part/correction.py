@@ -182,7 +182,9 @@ class Policy:
             # With few rounds left, too much is better than too little.
             growth **= 1.5 if left == 1 or last.kind == "offset" else 1
             return Offset(_rounded(min(volume * min(growth, _MOST_STRENGTHENING), most)))
-        if not may_help:
+        if not may_help and (
+            passes or self._stage.goal == "compliance" or "min_size" in _missed(part)
+        ):
             is_thin = "min_size" in _missed(part)
             return "Allow more material" + ", or use a thicker sheet" * (not is_thin)
         if len(passes) > 1 and miss(passes[-1].part) > miss(passes[-2].part) - _LEAST_PROGRESS:

@@ -30,7 +30,7 @@ class SlopeRule(NamedTuple):
         axis, sign, frame = stage.rule.axis, stage.rule.sign, domain.frame
         heights = (domain.source or domain).points[:, axis]
         widest = np.radians(180 - stage.overhang.angle if stage.overhang else 90)
-        parting = frame.origin[axis] + frame.grid.cells[axis] // 2 * frame.grid.spacing[axis]
+        parting = frame.origin[axis] + frame.grid.cells[axis] / 2 * frame.grid.spacing[axis]
         return cls(axis, sign, widest, (heights.min(), heights.max()), parting)
 
     def directions(self, corners: np.ndarray) -> np.ndarray:

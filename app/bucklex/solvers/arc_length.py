@@ -16,7 +16,7 @@ _MOST_TURN = 0.3  # Radians a step. It keeps the steps short at the knee of an i
 _TOLERANCE = 1e-3  # On a correction, as a share of the step.
 _ENERGY_TOLERANCE = 1e-4
 _DIVERGED = 100  # In steps. Anderson recovers from a first correction that overshoots less.
-_CORRECTIONS, _MOST_FACTORIZATIONS = 12, 5
+_CORRECTIONS, _MOST_FACTORIZATIONS, _FEW_FACTORIZATIONS = 12, 5, 3
 _PATIENCE, _PROGRESS = 3, 2.0  # A factorization serves while so many corrections gain that much.
 # A limit load is passed in steps that change the load by under this share.
 _LIMIT_RESOLUTION = 2e-3
@@ -116,14 +116,15 @@ class ArcLength:
         branches = abs(new.unstable_modes - old.unstable_modes) != passes_limit
         return self.turn(old, new) > _MOST_TURN or (branches and length > 0.005)
 
-    def step(self, point: Point, length: float) -> Point | None:
+    def step(self, point: Point, length: float, *, is_hasty: bool = False) -> Point | None:
         """Predicts along the tangent, and corrects in the plane across it.
 
         A factorization costs as much as dozens of solves, so the last one serves while it can.
+        Under yield, a shorter step helps more than further ones, which `is_hasty` says.
         """
         along = point.heading
         x = np.append(point.u, point.factor / self._unit) + length * along
-        for factorizations in range(_MOST_FACTORIZATIONS):
+        for factorizations in range(_FEW_FACTORIZATIONS if is_hasty else _MOST_FACTORIZATIONS):
             better, has_converged = self._corrected(x, along, length)
             if better is None and factorizations:
                 return None

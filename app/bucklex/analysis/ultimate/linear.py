@@ -3,13 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
+from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigsh
 
 from bucklex.analysis.surface_stress import von_mises
 from bucklex.discretization.plastic.structure import PlasticStructure, Stresses
-from bucklex.errors import Collapse
+from bucklex.errors import Collapse, SolverError
 
 _MODES, _VECTORS, _RESTARTS, _TOLERANCE = 4, 24, 10, 1e-3
+_SHIFTS = (0.5, 0.05, 0.005, 0.0)  # The first that is below the lowest factor serves.
 
 
 class Mode(NamedTuple):
@@ -61,36 +62,53 @@ def linear_cases(structure: PlasticStructure) -> list[LinearCase]:
 
 
 def _modes(structure: PlasticStructure, stiffness: np.ndarray, geometric: np.ndarray) -> list[Mode]:
-    """Those that converge soon. A path's own tangent shows any that is missed here."""
+    """The structure has that stiffness factorized, before and after."""
     if not geometric.any():
         return []
-    count = structure.count
-
-    def operator(entries: np.ndarray) -> LinearOperator:
-        upper = structure.upper_triangle(entries)
-        diagonal = upper.diagonal()
-        return LinearOperator((count, count), lambda x: upper @ x + x @ upper - diagonal * x)
-
-    noise = np.random.default_rng(0).standard_normal(count)
-    try:
-        inverses, vectors = eigsh(
-            operator(-geometric),
-            _MODES,
-            operator(stiffness),
-            Minv=LinearOperator((count, count), structure.solve_factorized, dtype=float),
-            which="LA",
-            v0=structure.solve_factorized(operator(geometric) @ noise),
-            ncv=min(_VECTORS, count - 1),
-            maxiter=_RESTARTS,
-            tol=_TOLERANCE,
-        )
-    except ArpackNoConvergence as partial:
-        inverses, vectors = partial.eigenvalues, partial.eigenvectors
+    noise = np.random.default_rng(0).standard_normal(structure.count)
+    shift, (inverses, vectors) = 0.0, _largest(structure, stiffness, geometric, noise)
+    if len(inverses) < _MODES:
+        # Slender ties, which the reversed load would buckle at once, have drowned the others.
+        for shift in _SHIFTS:
+            if not structure.factorize_entries(shifted := stiffness + shift * geometric):
+                break
+        inverses, vectors = _largest(structure, shifted, geometric, noise)
+        structure.factorize_entries(stiffness)
     modes, motions = [], structure.specimen.free_motions.reshape(structure.specimen.points.size, -1)
     for index in np.argsort(-inverses)[: np.sum(inverses > 0)]:
         x = vectors[:, index] * np.sign(vectors[:, index] @ noise)
         stress = structure.continuum.nodal_means(structure.linear_stresses(x, 0).of_points)
         shape = structure.at_nodes(x).ravel()
         shape -= motions @ np.linalg.lstsq(motions, shape)[0]  # A free body's pins are arbitrary.
-        modes.append(Mode(float(1 / inverses[index]), x, stress))
+        modes.append(Mode(float(shift + 1 / inverses[index]), x, stress))
     return modes
+
+
+def _largest(
+    structure: PlasticStructure, factorized: np.ndarray, geometric: np.ndarray, noise: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues of -G over the factorized matrix that converge soon, and their vectors."""
+    shape = structure.count, structure.count
+
+    def operator(entries: np.ndarray) -> LinearOperator:
+        upper = structure.upper_triangle(entries)
+        diagonal = upper.diagonal()
+        return LinearOperator(shape, lambda x: upper @ x + x @ upper - diagonal * x, dtype=float)
+
+    try:
+        values, vectors = eigsh(
+            softening := operator(-geometric),
+            _MODES,
+            operator(factorized),
+            Minv=LinearOperator(shape, structure.solve_factorized, dtype=float),
+            which="LA",
+            v0=structure.solve_factorized(softening @ noise),
+            ncv=min(_VECTORS, structure.count - 1),
+            maxiter=_RESTARTS,
+            tol=_TOLERANCE,
+        )
+    except ArpackNoConvergence as partial:
+        return partial.eigenvalues, partial.eigenvectors
+    except ArpackError as error:
+        raise SolverError(f"its modes could not be found ({error}).") from None
+    return values, vectors

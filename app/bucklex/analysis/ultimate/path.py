@@ -33,7 +33,7 @@ class Aims(NamedTuple):
     needed: float  # The factor that has to be shown, however far the body deflects.
     enough: float  # The path is left there.
     max_strain: float
-    hopeless: float = 0.0  # Below it, a load case gets no further imperfection.
+    hopeless: float = 0.0  # A body that gives way below it needs no exact figure.
 
 
 @dataclass
@@ -107,7 +107,7 @@ class PathFollower:
         for _ in range(_MOST_STEPS):
             rate = point.heading[-1] * self._unit
             length = min(length, (self._highest_after(point) - point.factor) / rate)
-            new = arc.step(point, length)
+            new = arc.step(point, length, is_hasty=path.first_yield is not None)
             is_fine = length * rate < _RESOLUTION * point.factor
             is_least = length < _SHORTEST or (is_fine and length < _STUCK * travelled)
             if new is None or new.unstable_modes or _has_passed(point, new):
@@ -173,9 +173,8 @@ class PathFollower:
         """A step far past the peak would not converge. Until it yields, that is not near."""
         highest = _MOST_RISE * point.factor
         if self._path.first_yield is None:
-            linear = (
-                point.factor / self._stress_ratio if point.factor and self._strength else np.inf
-            )
+            is_stressed = point.factor and self._stress_ratio
+            linear = point.factor / self._stress_ratio if is_stressed else np.inf
             estimate = self._path.imperfection.estimate if self._strength else np.inf
             highest = min(1.03 * linear, max(highest, 1.03 * estimate))
         return min(highest, max(1.01 * self._aims.enough, 1.02 * point.factor))
@@ -242,6 +241,8 @@ class PathFollower:
         is_far = deflection > _LARGE and point.factor >= min(needed, buckles)
         # A sheet that has folded gains little more, and each step of that is slow.
         has_folded = self._specimen.sheet and deflection > _FOLDED and self._slope(point) < _FOLDED
+        has_sagged = deflection > _FOLDED and path.first_yield is not None
+        is_far |= has_sagged and point.factor < self._aims.hopeless
         if is_far or (has_folded and not point.factor < needed < buckles):
             path.load_factor = min(point.factor, buckles)
             return True
