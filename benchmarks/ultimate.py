@@ -49,7 +49,7 @@ def collapse_loads(runs):
 def ultimate_loads(runs):
     yield (
         *("Example", "Mass, kg", "Linear factor", "First yield", "Ultimate factor", "CalculiX"),
-        *("Fails by", "Cells", "Seconds for it, of the run's"),
+        *("Fails by", "Cells", "Seconds"),
     )
     finished = [example(runs, name) for name in REAL_EXAMPLES]  # In turn, as they are timed.
     with ThreadPoolExecutor(2) as pool:
@@ -63,7 +63,7 @@ def ultimate_loads(runs):
                 f"{ours['first_yield']:.3g}" if ours["first_yield"] else "",
             ),
             *(f"{bound}{ours['load_factor']:.3g}", f"{bound}{theirs:.3g}", ours["fails_by"] or ""),
-            *(f"{ours['cells']:,}", f"{seconds['ultimate']:.0f} of {seconds['total']:.0f}"),
+            *(f"{ours['cells']:,}", f"{seconds['ultimate']:.0f}"),
         )
 
 

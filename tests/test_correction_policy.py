@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 from bucklex.case.stage import Stage
-from bucklex.part.correction import Attempt, Filleting, Offset, Pass, Policy
+from bucklex.part.attempts import Attempt, Filleting, Offset, Pass
+from bucklex.part.correction import Policy
 from bucklex.part.hot_spots import hot_spots, stress_weights
 
 LIGHT = Stage(objective="volume", min_load_factor=10)

@@ -162,3 +162,13 @@ def test_on_voxels_and_coarser_cells_two_ranks_match_one(tmp_path, rule):
 def test_a_rule_that_cannot_hold_is_refused(keys, words):
     with pytest.raises(bucklex.InputError, match=words):
         model_of(cantilever([12, 6], **keys))
+
+
+def test_both_tools_reach_the_middle_of_an_odd_number_of_layers():
+    """So a mirrored design has a mirrored shadow. The gradient is that of central differences."""
+    values, direction, weights = np.random.default_rng(0).uniform(0.1, 0.9, (3, 7, 4))
+    shadow = Shadow(7, parted=True)
+    ahead, behind = (shadow.apply(values + step * direction) for step in (1e-6, -1e-6))
+    np.testing.assert_allclose(shadow.apply(values[::-1])[::-1], shadow.apply(values))
+    slope = np.sum(shadow.pull_back(weights) * direction)
+    assert slope == pytest.approx(np.sum(weights * (ahead - behind)) / 2e-6, rel=1e-6)

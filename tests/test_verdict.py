@@ -11,7 +11,8 @@ from bucklex.case.stage import Stage
 from bucklex.model.boxes import box_mesh
 from bucklex.model.grid import Grid
 from bucklex.model.refinement import submesh
-from bucklex.part.correction import Attempt, Offset, Pass, Policy
+from bucklex.part.attempts import Attempt, Offset, Pass
+from bucklex.part.correction import Policy
 from bucklex.part.part import Part
 from bucklex.part.rules import judge_rules
 from calculix import solve, their_ultimate
@@ -201,7 +202,8 @@ def test_a_weak_part_gets_the_stiffest_layout_and_then_more_material_where_there
     assert isinstance(_after(full, *tried), Pass)
     assert _after(full, tried[0], ("strengthening", 1.1, False)) == ""
     assert _after(light, ("model", 0.5, True)) == pytest.approx(Offset(0.2 * 1.03 / 0.5))
-    assert "thicker sheet" in _after(full, ("model", 0.5, True))
+    assert isinstance(_after(full, ("model", 0.5, True)), Pass)
+    assert "thicker sheet" in _after(full, ("model", 0.5, True), ("strengthening", 0.7, True))
 
 
 @long

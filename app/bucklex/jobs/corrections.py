@@ -26,7 +26,8 @@ from bucklex.output.checkpoint import gathered_arrays, scattered_snapshot
 from bucklex.output.console import Reporter
 from bucklex.output.part_files import CorrectionState, read_corrections, write_corrections
 from bucklex.output.words import cause_of_failure, manufacture, with_responses
-from bucklex.part.correction import Attempt, Filleting, Offset, Pass, Policy, miss
+from bucklex.part.attempts import Attempt, Filleting, Offset, Pass, miss
+from bucklex.part.correction import Policy
 from bucklex.part.fillets import is_hot_where_pinned
 from bucklex.part.finishing import band_of, element_for, finishing_case, refined_layout
 from bucklex.part.hot_spots import hot_spots
@@ -278,8 +279,8 @@ class Corrections:
             "cell_size": self._table.cell_size,
             "corrections": len(self._state.attempts) - 1,
         }
-        if miss(metrics):
-            metrics["cause"] = f"{cause_of_failure(metrics)}. {ending}."
+        if not metrics["feasible"]:
+            metrics["cause"] = f"{cause_of_failure(metrics)}." + f" {ending}." * bool(ending)
         return best._replace(metrics=metrics)
 
     def _concluded(self, best: CheckedPart, ending: str) -> CheckedPart:
@@ -288,7 +289,7 @@ class Corrections:
             log.info("In the part, %s.", note)
         if self._stage.rule and metrics.get("cavities"):
             log.warning("The part may not be fit to make. %s", manufacture(metrics))
-        if miss(metrics):
+        if not metrics["feasible"]:
             log.warning("THE PART IS INFEASIBLE: %s", metrics["cause"])
         elif self._policy.weakness(metrics):
             log.warning(

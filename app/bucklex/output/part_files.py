@@ -14,7 +14,7 @@ from bucklex.output import folder
 from bucklex.output.fields import Fields, write_vtu
 from bucklex.output.files import DAMAGE, replacing, write_text
 from bucklex.output.history import csv_text
-from bucklex.part.correction import Attempt
+from bucklex.part.attempts import Attempt
 from bucklex.part.export.surfaces import write_stl
 from bucklex.part.part import Part
 

@@ -27,7 +27,9 @@ def coarsened(part: Part, cells: int) -> Part:
     features = Features(mesh, part.free, np.zeros(len(mesh.cells), dtype=bool))
     for share in (1, 0.9, 0.75):
         with suppress(ChildFailed, *GEOMETRY_ERRORS):
-            return _on_cells_of(part, features, share * size)
+            coarse = _on_cells_of(part, features, share * size)
+            is_far_off = _MOST_RATIO * cells < len(coarse.mesh.cells) < len(mesh.cells) / 2
+            return coarsened(coarse, cells) if is_far_off else coarse
     return part
 
 

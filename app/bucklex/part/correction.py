@@ -1,8 +1,6 @@
 """What to do about a part that misses a limit, or is much weaker than its model."""
 
-from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +8,7 @@ from bucklex.case.limits import OF_THE_PART, SHARES_OF_THE_SURFACE, ULTIMATE, Li
 from bucklex.case.stage import Stage
 from bucklex.jsonlike import Json
 from bucklex.model.singular import POINT_LOAD, SUPPORT_EDGE
-from bucklex.optimize.row import Row
-from bucklex.part.hot_spots import HotSpots
+from bucklex.part.attempts import Attempt, Filleting, Offset, Pass, miss, missed_limits
 from bucklex.part.strengthening import is_too_weak_in_its_plane, shortfall
 
 _WEAK = 0.1  # The share of its model's objective that a part may lose.
@@ -26,55 +23,6 @@ _LITTLE_GROWTH, _MOST_STRENGTHENING = 1.2, 3.0
 _IMPERFECT = 1.5  # The load factor that an ultimate factor of 1 takes, unless it yields.
 _OF_VOLUME = ("max_volume", "max_mass")
 _COLUMNS = {"buckling": "load_factor", "stress": "max_stress", "volume": "volume_fraction"}
-
-
-@dataclass
-class Attempt:
-    """A part that was analysed, and where it came from. All values are JSON."""
-
-    kind: str  # "model", "finishing", "stiffening", "strengthening", "offset" or "filleting".
-    part: Json
-    row: Row  # The metrics of its density, as the optimizer saw them.
-    targets: dict[str, float]  # What that optimizer was asked, by the key of each limit.
-    hot_spots: list[HotSpots] = field(default_factory=list)  # Where it was asked for less stress.
-
-
-class Pass(NamedTuple):
-    """More iterations, on finer cells."""
-
-    targets: dict[str, float]
-    hot_spots: list[HotSpots]  # Of the parts before it.
-    is_long: bool  # Members may come and go. A short pass only moves their edges.
-    kind: str = "finishing"
-
-    @property
-    def stiffens(self) -> bool:
-        """Whether the compliance takes the objective's place."""
-        return self.kind != "finishing"
-
-
-class Offset(NamedTuple):
-    volume_fraction: float
-
-
-class Filleting(NamedTuple):
-    """The last part grows where its stress is too high."""
-
-    volume_fraction: float  # That it was built to.
-
-
-def miss(metrics: Json) -> float:
-    """The largest share by which a limit is missed."""
-    if "collapse" in metrics:
-        return np.inf
-    missed = (v for v in metrics["limits"] if not v["met"])
-    return max(map(_share_missed, missed), default=0.0)
-
-
-def _share_missed(verdict: Json) -> float:
-    if verdict["key"] in SHARES_OF_THE_SURFACE:
-        return float(verdict["value"] - verdict["limit"])
-    return max(abs((verdict["value"] or 0) / verdict["limit"] - 1), 1e-9)
 
 
 class Policy:
@@ -121,24 +69,19 @@ class Policy:
         """Or the reason to stop, which is empty if all is well."""
         last, left = attempts[-1], rounds - len(attempts) + 1
         is_strengthened = any(attempt.kind == "strengthening" for attempt in attempts)
-        if best["feasible"] and (is_strengthened or not self.weakness(best)):
+        if not miss(best) and (is_strengthened or not self.weakness(best)):
             return ""
-        if _missed(best) and set(_missed(best)) <= set(best.get("unchecked", ())):
-            return "No correction changes that"
         if miss(self._model) > _FAR and "out_of_reach" in self._model:
             return "Even with all its material it misses that: relax the limit"
         if miss(self._model) > _FAR:
             return "Its model is far from the limits too: run more iterations, or relax them"
         if left <= 0:
             return f"That is after part.rounds = {rounds} corrections: allow more"
-        if (
-            not best["feasible"]
-            and "collapse" not in last.part
-            and (shortfall(last.part) > 1 or is_strengthened)
-        ):
-            return self._strengthening(attempts, left)
         if self._needs_only_fillets(last):
             return Filleting(last.part["volume_asked"])
+        is_weak = "collapse" not in last.part and (is_strengthened or shortfall(last.part) > 1)
+        if is_weak and miss(best):
+            return self._strengthening(attempts, left)
         passes = sum(attempt.kind in ("finishing", "stiffening") for attempt in attempts)
         if self._has_eroded(last) and all(attempt.kind != "stiffening" for attempt in attempts):
             return Pass(last.targets, last.hot_spots, is_long=True, kind="stiffening")
@@ -147,7 +90,7 @@ class Policy:
         # Where the limits are met, one pass has to do. Only a load factor gains much from a second,
         # and only on finer cells.
         can_gain = self._stage.goal == "buckling" and (self._refines or last.kind == "stiffening")
-        if passes and best["feasible"] and not can_gain:
+        if passes and not miss(best) and not can_gain:
             return ""
         is_stuck = passes > 1 and last.kind != "stiffening" and not self._has_gained(attempts)
         is_last_resort = passes > 1 or (passes and (left <= 2 or last.kind == "offset"))
@@ -182,11 +125,10 @@ class Policy:
             # With few rounds left, too much is better than too little.
             growth **= 1.5 if left == 1 or last.kind == "offset" else 1
             return Offset(_rounded(min(volume * min(growth, _MOST_STRENGTHENING), most)))
-        if not may_help and (
-            passes or self._stage.goal == "compliance" or "min_size" in _missed(part)
-        ):
-            is_thin = "min_size" in _missed(part)
-            return "Allow more material" + ", or use a thicker sheet" * (not is_thin)
+        if "min_size" in _missed(part) and not may_help:
+            return "Allow more material"
+        if not may_help and (passes or self._stage.goal == "compliance"):
+            return "Allow more material, or use a thicker sheet"
         if len(passes) > 1 and miss(passes[-1].part) > miss(passes[-2].part) - _LEAST_PROGRESS:
             return "Corrections gain no more: allow more material, or lower the load"
         return Pass(self._stronger(last, bool(passes)), last.hot_spots, True, "strengthening")
@@ -201,7 +143,11 @@ class Policy:
         targets["max_volume"] = self._stage.max_volume or min(1, _LITTLE_GROWTH * volume)
         for verdict in (own for own in part["limits"] if own["key"] == ULTIMATE):
             factors = [targets.get("min_load_factor", 0), _IMPERFECT * verdict["limit"]]
-            if is_repeated and not verdict["met"] and part["ultimate"]["fails_by"] == "buckling":
+            if (
+                is_repeated
+                and ULTIMATE in _missed(part)
+                and part["ultimate"]["fails_by"] == "buckling"
+            ):
                 factors.append((last.row.get("load_factor") or 0) * shortfall(part) ** 2)
             targets["min_load_factor"] = max(factors)
         return {key: _rounded(value) for key, value in targets.items()}
@@ -246,7 +192,7 @@ class Policy:
         if (before := min(map(miss, earlier))) > 0:
             return min(map(miss, recent)) < before - min(_LEAST_PROGRESS, before / 2)
         before, now = (
-            max((self._merit(part) for part in parts if part["feasible"]), default=0)
+            max((self._merit(part) for part in parts if not miss(part)), default=0)
             for parts in (earlier, recent)
         )
         return now > (1 + _LEAST_PROGRESS) * before
@@ -270,7 +216,7 @@ class Policy:
 
     def _trimmed(self, part: Json) -> Offset | None:
         """A tightened pass may overshoot. Its lightest part then has material to give back."""
-        if self._stage.goal != "volume" or not part["feasible"]:
+        if self._stage.goal != "volume" or miss(part):
             return None
         limits = (
             v
@@ -301,7 +247,7 @@ class Policy:
 
 
 def _missed(part: Json) -> list[str]:
-    return [verdict["key"] for verdict in part["limits"] if not verdict["met"]]
+    return [verdict["key"] for verdict in missed_limits(part)]
 
 
 def _growth_needed(part: Json, apart: tuple[str, ...] = ()) -> float | None:
@@ -309,8 +255,7 @@ def _growth_needed(part: Json, apart: tuple[str, ...] = ()) -> float | None:
 
     A load factor grows as the square of the volume, and the rest in proportion.
     """
-    missed = [verdict for verdict in part["limits"] if not verdict["met"]]
-    missed = [verdict for verdict in missed if verdict["key"] not in apart]
+    missed = [verdict for verdict in missed_limits(part) if verdict["key"] not in apart]
     beyond = (*_OF_VOLUME, *SHARES_OF_THE_SURFACE)
     if "collapse" in part or any(v["key"] in beyond or not v["value"] for v in missed):
         return None

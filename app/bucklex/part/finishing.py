@@ -20,8 +20,8 @@ from bucklex.model.model import Model
 from bucklex.model.refinement import subdivided, submesh
 from bucklex.model.selection import selections_of
 from bucklex.model.voxels import voxelized
+from bucklex.part.attempts import Pass
 from bucklex.part.body import anchors_of
-from bucklex.part.correction import Pass
 from bucklex.part.hot_spots import stress_weights
 
 _TRACE = 0.05  # A lower density is no material.

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from bucklex.case.limits import ULTIMATE
 from bucklex.jsonlike import Json
 from bucklex.model.layout import Layout
+from bucklex.part.attempts import missed_limits
 
 _MARGIN = 1.03
 _TRACE = 0.25  # A member that is this grey still grows.
@@ -21,8 +22,9 @@ def shortfall(part: Json) -> float:
     """
     folds = min(part.get("out_of_plane", {}).get("load_factors", ()), default=np.inf)
     ratios = [1.0]
-    for key, limit, value, met in (verdict.values() for verdict in part["limits"]):
-        if not met and value is not None and key in (ULTIMATE, "min_size"):
+    for verdict in missed_limits(part):
+        key, limit, value = verdict["key"], verdict["limit"], verdict["value"]
+        if key in (ULTIMATE, "min_size"):
             exponent = 0.6 if key == ULTIMATE and _buckles_in_its_plane(part) else 1.0
             ratios.append(_MARGIN * (limit / max(value, 1e-3 * limit)) ** exponent)
         elif key == "min_load_factor" and folds < limit:
@@ -32,8 +34,8 @@ def shortfall(part: Json) -> float:
 
 def is_too_weak_in_its_plane(part: Json) -> bool:
     """Then another layout can help, and otherwise only more material."""
-    is_missed = any(v["key"] == ULTIMATE and not v["met"] for v in part["limits"])
-    return is_missed and bool(part.get("ultimate")) and not part["ultimate"].get("out_of_plane")
+    is_missed = any(verdict["key"] == ULTIMATE for verdict in missed_limits(part))
+    return is_missed and not part["ultimate"].get("out_of_plane")
 
 
 def _buckles_in_its_plane(part: Json) -> bool:
