@@ -25,7 +25,7 @@ from bucklex.model.size import MemoryBudget
 from bucklex.part import remesh, solid
 from bucklex.part.export.surfaces import write_stl
 from bucklex.part.features import Features
-from bucklex.part.pinches import pinches, unpinched
+from bucklex.part.pinches import pinched_nodes, pinches, unpinched
 from bucklex.runtime.child import ChildFailed, in_child
 from calculix import closed_volume
 from cases import ROOT, bar, model_of
@@ -237,6 +237,11 @@ def test_mmg_goes_on_from_where_it_gave_up(monkeypatch):
     features = Features(mesh, np.zeros(len(mesh.boundary.nodes), bool), np.zeros(4, bool))
     new = remesh.remesh(features.labelled, features.constraints, 0.25)
     assert len(new.cells) > 40 and signed_volumes(new.points, new.cells).sum() == pytest.approx(2)
+
+
+def test_two_tetrahedra_that_share_only_a_corner_are_pinched_there():
+    assert pinched_nodes(np.array([[0, 1, 2, 3], [3, 4, 5, 6]])) == 1
+    assert pinched_nodes(np.array([[0, 1, 2, 3], [1, 2, 3, 4]])) == 0
 
 
 def test_a_pinched_edge_is_parted_into_a_manifold():

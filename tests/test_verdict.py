@@ -1,6 +1,7 @@
 """The one verdict: what it includes, what turns it, and how a part that falls short is mended."""
 
 import json
+import re
 import tomllib
 
 import numpy as np
@@ -51,10 +52,10 @@ def limits_of(metrics):
 def test_every_command_gives_the_verdict_on_an_analysis_and_strict_makes_it_a_status(tmp_path):
     case, out = write_case(tmp_path / "case.toml", post(2 * EULER)), tmp_path / "out"
     said = succeed("run", case, "-o", out).stdout
-    verdict = (
-        "The body is INFEASIBLE: it does NOT carry its load. It weighs 0.054 kg and carries 0.4"
+    verdict = "The body is INFEASIBLE: it does NOT carry its load. It weighs 0.054 kg and carries 3"
+    assert verdict in said and re.search(
+        r" N, which is 0\.4\d+ times its load. Then it buckles near \(200, ", said
     )
-    assert verdict in said and " N. Then it buckles near (200, " in said
     assert (out / "run.log").read_text().startswith(f"Verdict: {verdict}")
     assert verdict in (out / "report.html").read_text()
     assert verdict in succeed("export", out, tmp_path / "a.inp", "--ultimate").stderr
@@ -198,7 +199,7 @@ def test_a_weak_part_gets_the_stiffest_layout_and_then_more_material_where_there
         step = _after(stage, ("model", 0.5, False))
         assert isinstance(step, Pass) and step.stiffens and step.targets["min_load_factor"] == 1.5
     tried = ("model", 0.5, False), ("strengthening", 0.8, False)
-    assert _after(light, *tried) == pytest.approx(Offset(0.2 * 1.03 / 0.8))
+    assert _after(light, *tried) == pytest.approx(Offset(0.2 * 1.03 / 0.8**0.75), rel=1e-5)
     assert isinstance(_after(full, *tried), Pass)
     assert _after(full, tried[0], ("strengthening", 1.1, False)) == ""
     assert _after(light, ("model", 0.5, True)) == pytest.approx(Offset(0.2 * 1.03 / 0.5))

@@ -49,17 +49,18 @@ def _strength(metrics: Json, words: Wording) -> str:
     if not (found := metrics.get("ultimate")):
         return f"It {mass}." * bool(mass and words.unit("mass"))
     factor = found["load_factor"]
-    text = f"carries {'at least ' * found['is_lower_bound']}{_rounded_down(factor)} times its load"
-    text += f" “{found['load_case']}”" * (len(metrics.get("cases", ())) > 1)
+    text = "carries at least " if found["is_lower_bound"] else "carries "
     if found.get("force") and words.unit("force"):
-        text += f", which is {words.amount(found['force'], 'force')}"
+        text += f"{words.amount(found['force'], 'force')}, which is "
+    text += f"{_rounded_down(factor)} times its load"
+    text += f" “{found['load_case']}”" * (len(metrics.get("cases", ())) > 1)
     text = f"It {' and '.join(filter(None, [mass, text]))}."
     if found["fails_by"]:
         text += f" Then {_failure(found, words)}."
     elif any(limit["key"] == ULTIMATE and not limit["met"] for limit in metrics["limits"]):
         text += " No more could be shown."
     if (first := found["first_yield"]) is not None and first < 1 <= factor:
-        text += f" It first yields at {_rounded_down(first)} times its load, so it keeps a set."
+        text += f" Its surface yields from {_rounded_down(first)} times its load on."
     return text
 
 

@@ -12,6 +12,20 @@ def pinches(cells: np.ndarray) -> int:
     return len(_pinched_sides(cells))
 
 
+def pinched_nodes(cells: np.ndarray) -> int:
+    """How many more fans of triangles the boundary of those tetrahedra has than nodes."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    facets, uses = _sides(cells)
+    facets = facets[uses == 1]
+    # The edges that leave a node are of one fan where a facet joins them.
+    ends = [facets * (cells.max() + 1) + np.roll(facets, step, axis=1) for step in (1, 2)]
+    edges, (first, second) = np.unique(np.reshape(ends, (2, -1)), return_inverse=True)
+    graph = coo_array((np.ones(len(first)), (first, second)), shape=(len(edges),) * 2)
+    return int(connected_components(graph, directed=False)[0]) - len(np.unique(facets))
+
+
 def unpinched(mesh: Labelled) -> Labelled:
     """Each fan of tetrahedra around such an edge gets its own node there, drawn a little back."""
     from scipy.sparse.csgraph import connected_components

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bucklex.part.labelled import Labelled
-from bucklex.part.pinches import pinches, unpinched
+from bucklex.part.pinches import pinched_nodes, pinches, unpinched
 
 # By dimension, as shares of the cell size: how far a facet may stray from a curved surface, and
 # the shortest edge.
@@ -40,7 +40,7 @@ def remesh(
     rough: Labelled, constraints: Constraints, cell_size: float, is_close: bool = False
 ) -> Labelled:
     """A close fit fails less often. In 3D it has over twice the cells."""
-    allowed = pinches(rough.cells)
+    allowed, usable = pinches(rough.cells), list[Labelled]()
     for settings in _CLOSE if is_close else _IN_TURN:
         try:
             new = _remeshed(rough, constraints, cell_size, settings)
@@ -52,8 +52,12 @@ def remesh(
             new = unpinched(new)
             found = pinches(new.cells)
         if found <= allowed:
-            return new
+            if allowed or new.cells.shape[1] == 3 or not pinched_nodes(new.cells):
+                return new
+            usable.append(new)  # It touches itself at single points only.
         failure = RuntimeError("its surface touches itself")
+    if usable:
+        return usable[0]
     raise failure
 
 

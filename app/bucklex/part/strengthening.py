@@ -16,16 +16,13 @@ _TRACE = 0.25  # A member that is this grey still grows.
 
 
 def shortfall(part: Json) -> float:
-    """The growth in volume that should meet those limits. It is 1 if they are met or unchecked.
-
-    A section's strength goes with its area or faster, and so does a sheet's bending stiffness.
-    """
+    """The growth in volume that should meet those limits. It is 1 if they are met or unchecked."""
     folds = min(part.get("out_of_plane", {}).get("load_factors", ()), default=np.inf)
     ratios = [1.0]
     for verdict in missed_limits(part):
         key, limit, value = verdict["key"], verdict["limit"], verdict["value"]
         if key in (ULTIMATE, "min_size"):
-            exponent = 0.6 if key == ULTIMATE and _buckles_in_its_plane(part) else 1.0
+            exponent = _exponent(part["ultimate"]) if key == ULTIMATE else 1.0
             ratios.append(_MARGIN * (limit / max(value, 1e-3 * limit)) ** exponent)
         elif key == "min_load_factor" and folds < limit:
             ratios.append(_MARGIN * limit / folds)
@@ -38,9 +35,11 @@ def is_too_weak_in_its_plane(part: Json) -> bool:
     return is_missed and not part["ultimate"].get("out_of_plane")
 
 
-def _buckles_in_its_plane(part: Json) -> bool:
-    ultimate = part["ultimate"]
-    return ultimate["fails_by"] == "buckling" and not ultimate.get("out_of_plane")
+def _exponent(ultimate: Json) -> float:
+    """A wider member is stronger in bending too, but not out of a sheet's plane."""
+    if ultimate.get("out_of_plane"):
+        return 1.0
+    return 0.6 if ultimate["fails_by"] == "buckling" else 0.75
 
 
 def dilated(layout: Layout, density: np.ndarray, fraction: float) -> np.ndarray:

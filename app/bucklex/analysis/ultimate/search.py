@@ -12,6 +12,8 @@ from bucklex.discretization.plastic.structure import PlasticStructure
 
 _MOST_PATHS, _MOST_PATHS_IF_LARGE, _LARGE = 4, 2, 10_000  # In each load case; in unknowns.
 _INSENSITIVE = 8.0  # A mode whose factor is this many times the ultimate one hardly lowers that.
+# One of this many times lowers it by some percent, which a part with that margin can spare.
+_LESS_SENSITIVE, _MARGIN = 3.0, 1.2
 _KNOCKDOWN = 0.5  # No imperfection of a solid lowers its elastic buckling load further.
 
 
@@ -25,7 +27,9 @@ def worst_path(
     for shapes in sorted(by_case, key=lambda own: own[0].estimate):
         for shape in shapes:
             lowest = min((path.load_factor for path in paths), default=np.inf)
-            is_open = lowest > aims.hopeless and _may_be_worse(shape, min(lowest, aims.enough))
+            is_open = lowest > aims.hopeless and _may_be_worse(
+                shape, min(lowest, aims.enough), aims
+            )
             if shape is shapes[0] or is_open:
                 own = aims._replace(enough=min(aims.enough, lowest))
                 paths.append(PathFollower(structure, strain, shape, own).follow())
@@ -38,6 +42,7 @@ def worst_path(
     return worst
 
 
-def _may_be_worse(shape: Imperfection, known: float) -> bool:
+def _may_be_worse(shape: Imperfection, known: float, aims: Aims) -> bool:
     safe = min(shape.estimate, _KNOCKDOWN * shape.factor)
-    return safe < known and shape.factor < _INSENSITIVE * known
+    has_margin = aims.hopeless and known > _MARGIN * aims.needed
+    return safe < known and shape.factor < (_LESS_SENSITIVE if has_margin else _INSENSITIVE) * known
