@@ -13,7 +13,7 @@ from bucklex.output import ledger
 from cases import ROOT, assert_one_error, bar, command, export, run, summary_of, write_case
 
 RESULTS = ("summary.json", "part.stl", "part.vtu", "part.npz", "result.vtu", "path.csv")
-RESULTS += ("ultimate.inp", "density.npy", "report.html")
+RESULTS += ("ultimate.inp", "density.npy", "report.html", "resolved.toml")
 # The module or class, and the function in it.
 STEPS = {
     "building": (corrections, "build_part"),
@@ -123,10 +123,31 @@ def test_a_part_that_cannot_be_built_again_is_kept(copy, monkeypatch):
     def fail(*_):
         raise bucklex.SolverError("neither route could mesh the part.")
 
-    before = (copy / "part.stl").read_bytes()
+    before = digests(copy)
     monkeypatch.setattr(corrections, "build_part", fail)
-    assert not run(weak_post(), copy, resume=True).feasible
-    assert (copy / "earlier-1-part.stl").read_bytes() == before
+    with pytest.raises(bucklex.SolverError, match="the earlier results stand"):
+        run(weak_post(), copy, resume=True)
+    assert digests(copy) == before
+    assert not run(weak_post(), copy, overwrite=True).feasible
+    assert digests(copy / "previous") == before
+
+
+def test_an_overwrite_that_is_cut_short_twice_still_has_the_earlier_run(copy, monkeypatch):
+    before, move = digests(copy), ledger.move
+
+    def stop_at_the_part(path, target):
+        if path.name == "part.stl":
+            raise KeyboardInterrupt
+        move(path, target)
+
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    for target in ((ledger, "move", stop_at_the_part), (Optimization, "iterate", stop)):
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(*target)
+            run(weak_post(), copy, overwrite=True)
+    assert digests(copy / "previous") == before
 
 
 def test_a_folder_from_before_the_ledger_loses_no_result_to_overwrite(tmp_path):

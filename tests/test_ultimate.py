@@ -161,6 +161,19 @@ def test_a_preload_uses_up_its_share_or_all(folder):
         assert found["load_factor"] == pytest.approx(left, abs=0.01)
 
 
+@pytest.mark.parametrize("share", [0.5, 0.65, 0.8])
+def test_a_preload_that_nearly_yields_the_surface_or_does_leaves_the_rest(tmp_path, share):
+    """A cantilever first yields at two thirds of its collapse load, which the division leaves."""
+    tables = bar([100, 10], [40, 4], material=STEEL, buckling=FLAT)
+    tables["load"] = [{"where": {"x": 100}, "force": [0, -100]}]
+    whole = ultimate(tables, tmp_path / "whole")["load_factor"]
+    tables["load"].append(
+        {"where": {"x": 100}, "force": [0, -100 * share * whole], "preload": True}
+    )
+    found = ultimate(tables, tmp_path / "divided")["load_factor"]
+    assert found == pytest.approx((1 - share) * whole, abs=0.02 * whole)
+
+
 @parallel
 def test_half_a_column_on_a_mirror_plane_collapses_as_the_whole_one(folder):
     """Its mode is antisymmetric about that plane."""

@@ -1,6 +1,7 @@
 """The one verdict: what it includes, what turns it, and how a part that falls short is mended."""
 
 import json
+import logging
 import re
 import tomllib
 
@@ -29,6 +30,8 @@ from cases import (
     summary_of,
     write_case,
 )
+from decks import Block
+from meshes import write
 from test_ultimate import needs_calculix
 
 parallel, long = pytest.mark.parallel, pytest.mark.long
@@ -135,6 +138,18 @@ def test_an_ambiguous_case_is_not_feasible_until_it_says_what_it_means(
         summary = run(tables, tmp_path / name).summary
         assert all(limit["met"] for limit in summary["limits"])
         assert summary["feasible"] == bool(keys) != (words in " ".join(summary.get("doubts", ())))
+
+
+def test_what_a_deck_lost_stays_in_doubt_in_the_runs_copy_and_without_a_log(tmp_path):
+    deck = str(Block("CPS4", [200, 10], [20, 2])) + "\n*ELEMENT, TYPE=T2D2, ELSET=bar\n999, 1, 30\n"
+    tables = post(10) | {"mesh": {"file": write(tmp_path / "bar.inp", deck)}}
+    first = run(tables, tmp_path / "first")
+    logging.disable()
+    try:
+        again = bucklex.run(bucklex.load_case(first.output / "resolved.toml"), tmp_path / "again")
+    finally:
+        logging.disable(logging.NOTSET)
+    assert not again.feasible and again.summary["doubts"] == first.summary["doubts"]
 
 
 def test_a_margin_against_buckling_is_not_shown_for_what_yields_first(tmp_path):

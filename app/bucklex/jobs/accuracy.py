@@ -20,7 +20,7 @@ from bucklex.model.build import budget_for
 from bucklex.model.derived import place_again
 from bucklex.model.model import Model
 from bucklex.model.refinement import subdivided
-from bucklex.runtime.doubts import DOUBT
+from bucklex.runtime.doubts import doubt
 from bucklex.runtime.parallel import from_root, global_sum, on_root
 from bucklex.solvers.pencil import Modes
 
@@ -78,8 +78,7 @@ def without_rounding(solution: Solution) -> Solution:
 
 
 def _warn_of_rounding(what: str, error: float) -> None:
-    log.log(
-        DOUBT,
+    doubt(
         "The model is so thin that rounding changes the energy of its %s by %.1f%%, so they cannot "
         "be trusted. Use fewer cells along it, or model a thin wall as a shell.",
         what,

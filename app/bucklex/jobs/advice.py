@@ -90,8 +90,8 @@ def warn_of_thin_members(mesh: Mesh, density: np.ndarray, threshold: float = 0.5
 
 def warn_of_local_buckling(case: Case, found: Json, only_periodic: bool) -> None:
     if only_periodic:
-        log.log(
-            doubt_if(case.limits_buckling),
+        doubt_if(
+            case.limits_buckling,
             "In the unit cell, not every wave was examined, and a longer mode can "
             'buckle several times sooner. Set periodic.waves = "all" there.',
         )
@@ -116,8 +116,8 @@ def _warn_of_a_gap(solution: Solution, gets_a_part: bool) -> None:
     for case in solution.load_cases:
         energies = solution.cell_energies(case.displacement)
         if global_sum(energies * void) > 0.9 * global_sum(energies):
-            log.log(
-                doubt_if(not gets_a_part),
+            doubt_if(
+                not gets_a_part,
                 "THE LOAD IS CARRIED BY VOID: no material joins it to the supports, so these "
                 "figures mean nothing. Start from a design that does, or allow more material.",
             )

@@ -21,7 +21,7 @@ from bucklex.output import folder
 from bucklex.output.cell_summary import name_strains
 from bucklex.output.summary import read_summary
 from bucklex.runtime.clock import Clock
-from bucklex.runtime.doubts import DOUBT
+from bucklex.runtime.doubts import doubt
 from bucklex.runtime.parallel import from_root, global_sum, on_root
 
 log = logging.getLogger(__name__)
@@ -53,7 +53,7 @@ def fill_with_cells(case: Case, mesh: Mesh) -> Filling:
     smeared = {"stiffness": stiffness, "density": own.density and own.density * solid_share}
     smeared["expansion"] = own.expansion and own.expansion * base.thermal_factor
     if any(stage.max_stress for stage in case.optimize):
-        log.log(DOUBT, "max_stress limits the mean stress of a unit cell. Its walls have far more.")
+        doubt("max_stress limits the mean stress of a unit cell. Its walls have far more.")
     return on_root(lambda: Filling(own.model_copy(update=smeared), source))
 
 

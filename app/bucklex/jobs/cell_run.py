@@ -21,7 +21,7 @@ from bucklex.optimize.cell_loop import CellOptimization, judge_cell
 from bucklex.output import cell_summary
 from bucklex.part.solid import volume_for
 from bucklex.runtime.clock import Clock
-from bucklex.runtime.doubts import DOUBT
+from bucklex.runtime.doubts import doubt
 from bucklex.runtime.parallel import global_sum, on_root
 from bucklex.solvers.pencil import Modes
 
@@ -94,7 +94,7 @@ def optimized_cell(
     assert model.case.periodic
     stage, progress, density = optimization.stage, optimization.progress, optimization.result
     if is_grey := is_trial(model.greyness(density), len(progress.history)):
-        log.log(DOUBT, "The cell is still grey, so it is analysed as it is. Run more iterations.")
+        doubt("The cell is still grey, so it is analysed as it is. Run more iterations.")
     made = None if is_grey else _in_black_and_white(model, optimization, clock, cleanup)
     falls_apart = made is None and not is_grey
     findings = (made or CellRun(model, model.case.periodic, density, clock, cleanup)).findings()

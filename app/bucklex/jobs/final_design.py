@@ -115,8 +115,8 @@ def _local_buckling(solution: Solution) -> Json | None:
         table, count = cell.model.case.periodic, cell.model.case.buckling.modes
         if has_preload(model.case) or not count:
             reason = "there is a preload" if count else "the unit cell's buckling.modes is 0"
-            log.log(
-                doubt_if(model.case.limits_buckling),
+            doubt_if(
+                model.case.limits_buckling,
                 "The buckling of single cells was not examined, as %s.",
                 reason,
             )

@@ -13,15 +13,15 @@ from bucklex.model.gaps import facets_at_gaps
 from bucklex.model.layout import Layout
 from bucklex.model.mesh import Mesh
 from bucklex.model.placing import supports_on
-from bucklex.runtime.doubts import DOUBT, doubt_if
+from bucklex.runtime.doubts import doubt, doubt_if
 
 log = logging.getLogger(__name__)
 
 
 def warn_of_the_input(case: Case, layout: Layout) -> None:
     mesh = layout.mesh.source or layout.mesh
-    for doubt in implausible_constants(case, mesh.unit):
-        log.log(doubt_if(case.is_real), "%s", doubt)
+    for text in implausible_constants(case, mesh.unit):
+        doubt_if(case.is_real, "%s", text)
     if case.buckling.modes or case.checks_ultimate:
         _warn_of_rollers(case, mesh)
     if case.buckling.modes:
@@ -49,8 +49,7 @@ def warn_of_the_mesh(case: Case, mesh: Mesh) -> None:
         "a *RIGID BODY or a kinematic coupling": stated.get("rigid") and not case.rigid,
     }
     for what in (what for what, is_lacking in lacking.items() if is_lacking):
-        log.log(
-            DOUBT,
+        doubt(
             "The deck has %s, which the case lacks, so this is another structure. `bucklex init` "
             "writes the lines for it.",
             what,
@@ -75,8 +74,8 @@ def _warn_of_rigid_bodies(case: Case, layout: Layout) -> None:
             max(3 * spans[-1], *offsets) > 0.01 * mesh.extent.max()
             and not body.directions[3:].all()
         ):
-            log.log(
-                doubt_if(case.limits_buckling and not case.checks_ultimate),
+            doubt_if(
+                case.limits_buckling and not case.checks_ultimate,
                 "rigid[%d] has a depth, and the force that it passes on does not count in "
                 "buckling, so the load factors may be too high. Make it a stiff region.",
                 number,
@@ -99,8 +98,8 @@ def _warn_of_rollers(case: Case, mesh: Mesh) -> None:
     for number, axis in planes.items():
         is_pressed = [abs(f[axis]) > 0.7 * np.linalg.norm(f) for f in forces if f]
         if len(planes) > 1 or not (is_pressed and all(is_pressed)):
-            log.log(
-                doubt_if(case.limits_buckling),
+            doubt_if(
+                case.limits_buckling,
                 "support[%d] holds a whole face along %s alone, as a mirror plane would. If it is "
                 "one, antisymmetric modes are missed: write symmetry = true in place of fix. If "
                 "rollers are meant, add symmetry = false.",

@@ -36,7 +36,7 @@ from bucklex.model.model import Model
 from bucklex.model.placing import lay_out, solid_mass
 from bucklex.model.terms import Terms
 from bucklex.responses.registry import require_responses
-from bucklex.runtime.doubts import DOUBT, doubt_if
+from bucklex.runtime.doubts import doubt, doubt_if
 from bucklex.runtime.parallel import WORLD, from_root, global_sum, on_root
 
 log = logging.getLogger(__name__)
@@ -94,14 +94,13 @@ def prepare_model(case: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) 
             log.info("The operators are matrix-free.")
     is_unchecked = case.optimize and not case.part.check  # An analysis estimates its own error.
     if model.shape.is_simplex and model.degree == 1 and case.buckling.modes and is_unchecked:
-        log.log(
-            doubt_if(any(stage.min_load_factor for stage in case.optimize)),
+        doubt_if(
+            any(stage.min_load_factor for stage in case.optimize),
             "Linear triangles and tetrahedra are too stiff in bending, so they overrate load "
             'factors unless a member is many cells thick. Check with mesh.element = "quadratic".',
         )
     if len(case.load_cases) > 1 and not all(a.case or a.preload for a in case.actions):
-        log.log(
-            DOUBT,
+        doubt(
             'The loads without a case form a load case of their own, "default". For one that '
             "acts in every load case, give it once for each, or set preload = true. If it "
             "is meant to act alone, give it a case too.",

@@ -14,6 +14,7 @@ from bucklex.output import folder
 from bucklex.output.fields import Fields, write_fields
 from bucklex.output.files import together, write_text
 from bucklex.output.history import csv_text
+from bucklex.output.inputs import write_inputs
 from bucklex.output.marks import Marks, marks_of
 from bucklex.output.part_files import write_part
 from bucklex.output.summary import announce_run, write_summary
@@ -101,8 +102,10 @@ def save_results(
 ) -> None:
     """They take the place of the earlier ones only once all of them are on the disk."""
     has_design = summary["compliance"] is not None
+    is_whole = summary["status"] == "done" and "part_unchecked" not in summary
 
     def write() -> None:
+        is_resumed_result = folder.is_done(path)
         with together() as written:
             if has_design:
                 write_fields(path, findings.fields)
@@ -112,9 +115,11 @@ def save_results(
                 table = [("load_factor", "displacement"), *ultimate.rows]
                 write_text(path / folder.ULTIMATE_PATH, csv_text(table))
                 write_text(path / folder.ULTIMATE_DECK, ultimate.deck)
+            if is_resumed_result:
+                write_inputs(path, model.case, model.layout)
             write_summary(path, summary)
         is_verified = is_same_design and verifies(path, summary)
-        folder.remove_outdated(path, written, is_verified, is_done=summary["status"] == "done")
+        folder.remove_outdated(path, written, is_verified, is_whole=is_whole)
 
     on_root(write)
     # After a signal, the queue may leave no time for pictures.

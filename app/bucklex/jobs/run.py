@@ -45,6 +45,7 @@ from bucklex.output.words import verdict
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import from_root, on_root
 from bucklex.runtime.signals import StopRequest
+from bucklex.runtime.terminal import printable
 from bucklex.step import Callback
 
 log = logging.getLogger(__name__)
@@ -143,7 +144,8 @@ class _Run:
         model, path = self._model, self._path
         self._reporter.log_to(path / folder.LOG)
         self._reporter.record(time.strftime("Started %Y-%m-%d %H:%M:%S %Z."))
-        on_root(lambda: write_inputs(path, model.case, model.layout))
+        if self._earlier.get("status") != "done":  # Otherwise they go with the new results.
+            on_root(lambda: write_inputs(path, model.case, model.layout))
         on_root(lambda: start_history(path, self._history, model.case.optimize))
         self._frames = on_root(lambda: Frames(model.case, model.layout, path, len(self._history)))
         has_part = isinstance(self._optimization, Optimization) and model.case.part.check
@@ -173,6 +175,8 @@ class _Run:
             raise interruption
         if isinstance(self._optimization, Optimization) and has_part:
             findings = self._with_part(findings, self._optimization, stop)
+        if (reason := findings.metrics.get("part_unchecked")) and self._earlier.get("part"):
+            raise SolverError(f"the earlier results stand, as there is no new part: {reason}.")
         warn_of_the_sheet(findings.metrics)
         judged = findings.metrics.get("part") or findings.metrics
         warn_of_yield(model.case, judged)
@@ -261,7 +265,7 @@ class _Run:
     def _summary(self, status: str, metrics: Json) -> Json:
         state = {"warnings": self._reporter.warnings, "seconds": self._clock.report()}
         blank = blank_summary(self._model, status) | {"iterations": len(self._history)}
-        return with_doubts(blank | metrics | state, self._reporter.doubts)
+        return with_doubts(blank | metrics | state, list(map(printable, self._reporter.doubts)))
 
     def _would_lose_results(self, status: str, findings: Findings | None) -> bool:
         """Those of a resumed run stand until it has whole ones, or a part for its part."""

@@ -89,6 +89,8 @@ def _checked(model: Model, follow: Callable[[], UltimateLoad]) -> UltimateLoad:
             return UltimateLoad({"ultimate": _collapsed(model.case) | {"cause": str(error)[:-1]}})
         except (InputError, SolverError) as error:
             return UltimateLoad({"ultimate": None, "ultimate_unchecked": str(error).rstrip(".")})
+        except MemoryError:
+            return UltimateLoad({"ultimate": None, "ultimate_unchecked": "it ran out of memory"})
 
     found = on_root(check)
     metrics = from_root(lambda: found.metrics)

@@ -56,11 +56,11 @@ def _lowest_factor(in_plane: Verdict, metrics: Json, has_links: bool) -> tuple[f
     """In the plane and out of it. Also why a lower one may have been missed."""
     plate, ultimate = metrics.get("out_of_plane", {}), metrics.get("ultimate") or {}
     factors = [in_plane.value or inf, *plate.get("load_factors", ())]
-    if "collapse" in plate:
+    if "collapse" in plate or (has_links and "cause" in ultimate):
         return 0.0, None
     reason = f"out of its plane {plate['unchecked']}" if "unchecked" in plate else None
     if has_links and ultimate:  # Its own modes take rigid bodies and ties in every direction.
         factors, reason = [*factors, ultimate["linear_load_factor"] or inf], None
-    if not metrics["certified"]:
+    if not metrics["certified"] or (plate.get("load_factors") and not plate["certified"]):
         reason = "its load factors are not certified, so a lower one may be missing"
     return min(factors), reason

@@ -103,7 +103,7 @@ def verify_run(
         on_root(
             lambda: write_report(
                 path,
-                summary | {"part": report.get("part")},
+                summary,
                 frames,
                 whole,
                 part,

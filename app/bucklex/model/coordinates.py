@@ -1,15 +1,11 @@
 """What a place holds that is given by coordinates: a point, ranges, a ball or a cylinder."""
 
-import logging
-
 import numpy as np
 
 from bucklex.case.where import AXES, Cylinder, Place
 from bucklex.errors import InputError
 from bucklex.model.mesh import Mesh
-from bucklex.runtime.doubts import DOUBT
-
-log = logging.getLogger(__name__)
+from bucklex.runtime.doubts import doubt
 
 # Of the mesh's size. It covers coordinates stored in single precision.
 _TOLERANCE = 1e-6
@@ -54,8 +50,7 @@ def nearest_node(mesh: Mesh, point: np.ndarray, key: str) -> np.ndarray:
     nearest = int(np.argmax(distances <= distances.min() * (1 + 1e-9)))
     neighbours = mesh.points[mesh.cells[(mesh.cells == nearest).any(axis=1)]]
     if distances[nearest] > np.linalg.norm(neighbours - mesh.points[nearest], axis=2).max():
-        log.log(
-            DOUBT,
+        doubt(
             "%s: the point is outside the mesh, so its nearest node is %.4g away, at %s.",
             key,
             distances[nearest],

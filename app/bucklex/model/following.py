@@ -34,8 +34,8 @@ def following_pressures(case: Case, layout: Layout) -> list[bool]:
         is_safe = any(_is_conservative(case, mesh, loads) for loads in ([load], together))
         follows.append(is_safe and not case.nonlinear)
         if load.follow and not is_safe:
-            log.log(
-                doubt_if(case.limits_buckling),
+            doubt_if(
+                case.limits_buckling,
                 "load[%d] follows a surface whose edges are free, so it is not conservative. The "
                 "load factors take its symmetric part alone, and may be far off.",
                 number,

@@ -3,7 +3,6 @@
 They have the form of `Mesh.equations`.
 """
 
-import logging
 from collections.abc import Iterator
 
 import numpy as np
@@ -18,9 +17,7 @@ from bucklex.model.node_values import NodeValues, concatenated
 from bucklex.model.quadratic import corner_weights, ends_in, node_points, to_corners
 from bucklex.model.rigid import node_pieces, require_held, rigid_motions
 from bucklex.model.ties import tie_equations
-from bucklex.runtime.doubts import DOUBT
-
-log = logging.getLogger(__name__)
+from bucklex.runtime.doubts import doubt
 
 
 def links_of(layout: Layout, degree: int) -> NodeValues | None:
@@ -89,8 +86,7 @@ def require_held_with_links(layout: Layout) -> None:
 def warn_of_idle_ties(mesh: Mesh) -> None:
     for tie in mesh.ties:
         if not len(tie_equations(mesh, tie, 1).ends):
-            log.log(
-                DOUBT,
+            doubt(
                 "The deck's %s has no node within reach of its other surface, so it ties nothing. "
                 "Give it a POSITION TOLERANCE.",
                 mesh.groups[tie.secondary].label.removesuffix(" secondary"),

@@ -59,6 +59,7 @@ class Stated(NamedTuple):
     plane: str | None = None
     tables: Json | None = None  # A deck's own problem.
     omissions: tuple[str, ...] = ()  # What those lack of it.
+    doubts: tuple[str, ...] = ()  # From reading it. A run folder's copy keeps them.
 
 
 @dataclass(eq=False)

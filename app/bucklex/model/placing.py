@@ -25,7 +25,7 @@ from bucklex.model.selection import Selection
 from bucklex.model.shell_loads import place_on_shell
 from bucklex.model.spreading import Patch, corner_areas, spread
 from bucklex.model.supports import place_support
-from bucklex.runtime.doubts import DOUBT
+from bucklex.runtime.doubts import doubt
 
 log = logging.getLogger(__name__)
 
@@ -271,8 +271,7 @@ def _check_loads_act(case: Case, layout: Layout) -> None:
         elif pushes.any():
             log.warning("load[%d] acts on fixed nodes only, so it has no effect.", number)
         if not in_material[placed.nodes].all():
-            log.log(
-                DOUBT,
+            doubt(
                 "load[%d] acts on a kept void, which will dominate the compliance. "
                 "Move the load or the region.",
                 number,

@@ -18,7 +18,7 @@ from bucklex.optimize.row import Row
 from bucklex.output import ledger
 from bucklex.output.files import write_text
 from bucklex.output.words import with_responses
-from bucklex.runtime.doubts import DOUBT
+from bucklex.runtime.doubts import collecting_doubts
 from bucklex.runtime.parallel import IS_ROOT
 from bucklex.runtime.terminal import printable
 
@@ -43,8 +43,6 @@ class Reporter(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         text, warns = printable(record.getMessage()), record.levelno >= logging.WARNING
-        if record.levelno == DOUBT and text not in self.doubts:
-            self.doubts.append(text)
         if warns and text in self.warnings:  # Each mesh of a run may find the same fault.
             return
         if warns:
@@ -124,7 +122,8 @@ def reporting(quiet: bool) -> Iterator[Reporter]:
     _PACKAGE_LOG.addHandler(reporter)
     _PACKAGE_LOG.setLevel(min(_PACKAGE_LOG.getEffectiveLevel(), logging.INFO))
     try:
-        yield reporter
+        with collecting_doubts() as reporter.doubts:
+            yield reporter
     finally:
         reporter.end_progress()
         _PACKAGE_LOG.removeHandler(reporter)

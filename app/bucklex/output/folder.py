@@ -129,6 +129,9 @@ class RunFolder:
             ) from None
         except OSError:
             log.warning("%s has no file locks, so take care that no other run uses it.", path)
+        if overwrite and _is_a_run(path / PREVIOUS):
+            self.release()
+            raise InputError(f"{path / PREVIOUS} is a run of its own. Move it, and then overwrite.")
         present = [name for name in _ALL_FILES if (path / name).exists()]
         if present and not (self._was_a_run and (resume or overwrite)):
             self.release()
@@ -152,13 +155,14 @@ class RunFolder:
             for name in (*_STATE, MESH, PART_MESH, LOG) * self._resume:
                 if not ledger.is_listed(path / name):  # Only a run writes such files.
                     ledger.adopt(path / name)
-            was_done = _is_done(path)
-            for name in _EVERY_FILE:
+            was_done = is_done(path)
+            # The summary goes last, as it says that `previous` is whole.
+            for name in sorted(_EVERY_FILE, key=lambda name: name == SUMMARY):
                 if (file := path / name).parent.is_dir():
                     partial_path(file).unlink(missing_ok=True)
                 if self._resume or (name in _PART and not ledger.is_listed(file)):
                     continue
-                if ledger.is_ours(file) and (was_done or not _is_done(path / PREVIOUS)):
+                if ledger.is_ours(file) and (was_done or not is_done(path / PREVIOUS)):
                     ledger.move(file, path / PREVIOUS / name)
                 else:
                     ledger.remove(file)
@@ -181,14 +185,16 @@ class RunFolder:
 
 
 def remove_outdated(
-    path: Path, written: Collection[Path], is_verified: bool, *, is_done: bool
+    path: Path, written: Collection[Path], is_verified: bool, *, is_whole: bool
 ) -> None:
-    """The results that those new files have made untrue."""
+    """The results that those new files have made untrue. Whole ones outdate `previous` too."""
     with writing(path):
         if path / PART_SURFACE not in written and ledger.is_ours(path / PART_SURFACE):
             ledger.set_aside(path / PART_SURFACE, "is not the part of these results")
         names = [*_RESULTS, *_PART, *_OF_THICKENED]
-        names += [f"{PREVIOUS}/{name}" for name in _EVERY_FILE] * is_done
+        names += [f"{PREVIOUS}/{name}" for name in _EVERY_FILE] * (
+            is_whole and not _is_a_run(path / PREVIOUS)
+        )
         for name in names:
             is_kept = (
                 path / name in written or name == REPORT or (is_verified and name in _OF_VERIFY)
@@ -198,6 +204,11 @@ def remove_outdated(
         _remove_empty_folders(path)
 
 
+def _is_a_run(path: Path) -> bool:
+    """One of its own, and not just files that were moved there."""
+    return (path / _MARKER).exists()
+
+
 def _remove_empty_folders(path: Path) -> None:
     for outer in (path / PREVIOUS, path):
         for inner in (outer / THICKENED / CELL, outer / THICKENED, outer / CELL, path / PREVIOUS):
@@ -205,7 +216,7 @@ def _remove_empty_folders(path: Path) -> None:
                 inner.rmdir()
 
 
-def _is_done(path: Path) -> bool:
+def is_done(path: Path) -> bool:
     with suppress(OSError, ValueError, KeyError, TypeError):
         return bool(json.loads((path / SUMMARY).read_bytes())["status"] == "done")
     return False

@@ -30,6 +30,8 @@ def with_responses(metrics: Json) -> str:
 
 def verdict(summary: Json, verification: Json | None) -> Sentence:
     """Of the part, if there is one: whether it holds, what it weighs and what it carries."""
+    if verification and verification.get("part") and summary["status"] == "done":
+        summary = summary | {"part": verification["part"]}  # It is the later check.
     tone, text = _of_run(summary, verification)
     if summary["status"] != "done":
         return Sentence(tone, text)
@@ -38,6 +40,9 @@ def verdict(summary: Json, verification: Json | None) -> Sentence:
     if doubt := doubt_of_the_sheet(judged):
         sentences.append(doubt.text)
         tone = tone if tone == "bad" or judged.get("ultimate") else doubt.tone
+    if words.unit("force") and not judged.keys() & {"ultimate", "bloch"}:
+        sentences.append("Its ultimate load is UNCHECKED: verify the run, or run it again.")
+        tone = "bad"
     if summary["iterations"]:
         ending = "converged" if summary["converged"] else "stopped at its iteration limit"
         sentences.append(f"The optimizer {ending}.")

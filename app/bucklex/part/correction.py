@@ -61,7 +61,8 @@ class Policy:
         return (ratio if self._stage.goal == "buckling" or self._stage.maximize else 1 / ratio) - 1
 
     def is_better(self, part: Json, other: Json) -> bool:
-        return (-miss(part), self._merit(part)) > (-miss(other), self._merit(other))
+        first, second = ((own["feasible"], -miss(own), self._merit(own)) for own in (part, other))
+        return first > second
 
     def next_step(
         self, attempts: list[Attempt], best: Json, rounds: int

@@ -1,10 +1,32 @@
-"""The level of a warning that no verdict outlives: the figures may be of another structure."""
+"""Warnings that turn the verdict, because the figures may be those of another structure."""
 
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
-DOUBT = logging.WARNING + 1
+log = logging.getLogger(__name__)
+
+_COLLECTED = ContextVar[tuple[list[str], ...]]("doubts", default=())
 
 
-def doubt_if(matters: object) -> int:
-    """For a flaw that only some limits depend on."""
-    return DOUBT if matters else logging.WARNING
+@contextmanager
+def collecting_doubts() -> Iterator[list[str]]:
+    """Those that this rank has in this time, whatever becomes of the log."""
+    token = _COLLECTED.set((*_COLLECTED.get(), found := list[str]()))
+    try:
+        yield found
+    finally:
+        _COLLECTED.reset(token)
+
+
+def doubt(message: str, *arguments: object) -> None:
+    doubt_if(True, message, *arguments)
+
+
+def doubt_if(matters: object, message: str, *arguments: object) -> None:
+    """For a flaw that only some limits depend on. Otherwise it is a plain warning."""
+    log.warning("%s", text := message % arguments)
+    for found in _COLLECTED.get() if matters else ():
+        if text not in found:
+            found.append(text)

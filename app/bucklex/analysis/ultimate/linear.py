@@ -31,8 +31,8 @@ class LinearCase(NamedTuple):
         return self.modes[0].factor if self.modes else np.inf
 
     def yield_factor(self, strength: float, nodes: np.ndarray) -> float:
-        """At least up to this multiple of the load, the perfect body is elastic at those nodes."""
-        room = (strength - von_mises(self.prestress[nodes])).clip(min=0.01 * strength)
+        """About the multiple of the load at which the perfect body yields at those nodes."""
+        room = (strength - von_mises(self.prestress[nodes])).clip(min=0.1 * strength)
         return 1 / max(float((von_mises(self.stress[nodes]) / room).max(initial=0)), 1e-300)
 
 

@@ -58,7 +58,8 @@ class PathFollower:
         movement = np.linalg.norm(case.displacement, axis=1).max()
         far = 0.1 * self._specimen.size / max(movement, 1e-300)
         yields = case.yield_factor(self._strength or np.inf, self._specimen.is_regular)
-        self._unit = min(shape.estimate, case.lowest_factor, 2.5 * yields, aims.enough, far)
+        estimate = max(shape.estimate, 0.5 * min(yields, case.lowest_factor))
+        self._unit = min(estimate, case.lowest_factor, 2.5 * yields, aims.enough, far)
         bending = _BENDING * np.linalg.norm(shape.shape) / shape.factor
         self._length = self._unit * float(np.hypot(np.linalg.norm(case.displacement), bending))
         self._stress_ratio = self._mean_strain = 0.0
@@ -172,7 +173,9 @@ class PathFollower:
     def _highest_after(self, point: Point) -> float:
         """A step far past the peak would not converge. Until it yields, that is not near."""
         highest = _MOST_RISE * point.factor
-        if self._path.first_yield is None:
+        if self._path.first_yield == 0:  # The preload has yielded it, so no estimate holds.
+            highest = max(highest, point.factor + _FIRST_STEP * self._unit)
+        elif self._path.first_yield is None:
             is_stressed = point.factor and self._stress_ratio
             linear = point.factor / self._stress_ratio if is_stressed else np.inf
             estimate = self._path.imperfection.estimate if self._strength else np.inf

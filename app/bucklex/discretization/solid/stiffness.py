@@ -1,7 +1,5 @@
 """The stiffness matrix K, its solver, and the derivatives of products with it."""
 
-import logging
-
 import numpy as np
 import ufl
 from ufl.algorithms.analysis import has_type
@@ -23,8 +21,6 @@ from bucklex.runtime.parallel import global_max
 from bucklex.solvers.linear import System
 from bucklex.solvers.operator import Assembled
 from bucklex_forms.adjoint import depends_on, modal_sum, residual_work, tangent
-
-log = logging.getLogger(__name__)
 
 
 class SolidStiffness:
@@ -138,8 +134,8 @@ class SolidStiffness:
             )
         is_strained = any(has_type(energy, ufl.classes.Grad) for energy in added)
         if is_strained and model.case.buckling.modes:
-            log.log(
-                doubt_if(model.case.limits_buckling),
+            doubt_if(
+                model.case.limits_buckling,
                 "An extension's energy stiffens the structure, but the stress that it carries does "
                 "not make it buckle. If it should, write it as the extension's material.",
             )

@@ -97,9 +97,9 @@ def read_cad(
     if len(parts) > 1:
         mesh.notes.append(f"its {len(parts)} parts are joined wherever they touch")
     if sheets and dimension == 3:
-        mesh.warnings.append(
-            f"its {sheets} faces that belong to no solid are left out, as a model has cells of one "
-            "dimension only. If they carry load, thicken them into solids"
+        mesh.doubts.append(
+            f"The file's {sheets} faces that belong to no solid are left out, as a model has cells "
+            "of one dimension only. Thicken them into solids, or delete them."
         )
     return mesh
 

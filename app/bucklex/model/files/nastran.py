@@ -71,8 +71,8 @@ def read_nastran(path: Path) -> RawMesh:
     )
     counts = Counter({name: len(own) for name, own in cards.items() if own and name not in read})
     if lost := [f"{count} {name}" for name, count in counts.items() if _STRUCTURAL.fullmatch(name)]:
-        mesh.warnings.append(
-            f"its {', '.join(lost)} cards are left out, so this is another structure"
+        mesh.doubts.append(
+            f"The deck's {', '.join(lost)} cards are left out, so this is another structure."
         )
     if unused := [
         name

@@ -38,7 +38,7 @@ EDGES = {
         "hexahedron": "01 12 23 30 45 56 67 74 04 15 26 37",
     }.items()
 }
-_IN_THE_HEADER = ("second_order", "notes", "warnings", "unit", "has_shells", "element")
+_IN_THE_HEADER = ("second_order", "notes", "warnings", "unit", "has_shells", "element", "doubts")
 
 # Kind to rows of corner node numbers.
 type Elements = dict[str, np.ndarray]
@@ -71,6 +71,7 @@ class RawMesh:
     second_order: bool = False
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)  # The worker has no log.
+    doubts: list[str] = field(default_factory=list)  # Whole sentences, of what was left out.
     unit: str | None = None  # Of its lengths, if the file has one.
     has_shells: bool = False  # The file says so. Any surface that is not flat is one too.
     midsides: NodeValues | None = None

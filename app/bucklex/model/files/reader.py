@@ -27,7 +27,7 @@ from bucklex.model.files.worker import Request
 from bucklex.model.mesh import Mesh
 from bucklex.model.size import MemoryBudget
 from bucklex.runtime.child import run_module
-from bucklex.runtime.doubts import doubt_if
+from bucklex.runtime.doubts import collecting_doubts, doubt, doubt_if
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +37,13 @@ _READERS = {".inp": read_deck, ".npz": RawMesh.load} | dict.fromkeys(NASTRAN_SUF
 
 def read_mesh(path: Path, case: Case, budget: MemoryBudget) -> tuple[Mesh, list[str]]:
     """Also what the log should say of it. For voxels, it is the mesh that they stand for."""
+    with collecting_doubts() as doubts:
+        mesh, notes = _tidied(path, case, budget)
+    mesh.stated = mesh.stated._replace(doubts=tuple(doubts))
+    return mesh, notes
+
+
+def _tidied(path: Path, case: Case, budget: MemoryBudget) -> tuple[Mesh, list[str]]:
     suffix, table = path.suffix.lower(), case.mesh
     if table.cell_size and suffix not in CAD_SUFFIXES and table.grid != "voxel":
         raise InputError(f"mesh.cell_size: {path.name} is meshed already. Remove the key.")
@@ -59,8 +66,8 @@ def read_mesh(path: Path, case: Case, budget: MemoryBudget) -> tuple[Mesh, list[
         found = "surfaces that are not flat, and so a shell" if mesh.is_shell else "solids"
         raise InputError(f"mesh.element: the cells of {path.name} are {found}. Remove the key.")
     if raw.has_shells and mesh.dimension == 2:
-        log.log(
-            doubt_if(case.limits_buckling and not case.is_real),
+        doubt_if(
+            case.limits_buckling and not case.is_real,
             "The shells of %s are analysed in their plane only, as %s. They may buckle out of it "
             'far sooner: set mesh.element = "shell".',
             path.name,
@@ -106,6 +113,8 @@ def _read(
         raise Unreadable(f"it cannot be read ({error}). Check it, or export it again") from None
     for warning in raw.warnings:
         log.warning("%s: %s.", path.name, warning)
+    for text in raw.doubts:
+        doubt("%s", text)
     return raw
 
 

@@ -11,7 +11,7 @@ from bucklex.model.node_values import NodeValues, concatenated
 from bucklex.model.quadratic import in_cells, unfold
 from bucklex.model.shapes import SHAPES, Shape
 from bucklex.model.simplices import FACES, area_vectors, signed_volumes, split
-from bucklex.runtime.doubts import DOUBT
+from bucklex.runtime.doubts import doubt
 
 log = logging.getLogger(__name__)
 
@@ -74,8 +74,7 @@ def tidy(raw: RawMesh, as_shell: bool = False) -> Mesh:
         if 0 < KINDS[kind][0] < dimension and (
             loose := (~np.isin(rows, numbers)).any(axis=1).sum()
         ):
-            log.log(
-                DOUBT,
+            doubt(
                 "The mesh's %d %s elements outside its %dD cells are left out: a model has cells "
                 "of one dimension only.",
                 loose,
@@ -100,7 +99,7 @@ def as_raw(mesh: Mesh) -> RawMesh:
             RawGroup(group.label, group.name, group.number, elements, group.thickness, group.shares)
         )
     raw = RawMesh(np.arange(len(mesh.points)), mesh.points, {kind: cells}, groups, unit=mesh.unit)
-    raw.ties, raw.equations = list(mesh.ties), mesh.equations
+    raw.ties, raw.equations, raw.doubts = list(mesh.ties), mesh.equations, [*mesh.stated.doubts]
     if (bulges := mesh.bulges) is not None:
         raw.midsides = bulges._replace(values=mesh.points[bulges.ends].mean(axis=1) + bulges.values)
     return raw

@@ -60,11 +60,12 @@ def _page(
     names = (*folder.PICTURES, folder.PART_PICTURE)
     pictures = {file.stem: file for name in names if (file := path / name).exists()}
     stated, words = read_stored_case(path), Wording(summary.get("units"))
-    judged = summary.get("part") or summary
+    part_metrics = summary.get("part") and ((verification or {}).get("part") or summary["part"])
+    judged = part_metrics or summary
     is_shown = fields and fields.displacement is not None and not stated.periodic
     return TEMPLATES.get_template("report.html.jinja").render(
         summary=summary,
-        part=summary.get("part"),
+        part=part_metrics,
         manufacture=manufacture(summary.get("part") or {}),
         case=case,
         stated=stated,

@@ -15,7 +15,7 @@ from bucklex.model.files.deck.cards import Card, number
 from bucklex.model.files.deck.elements import Element, Member, by_kind, kind_of
 from bucklex.model.files.raw import EDGES, KINDS, RawGroup, Unreadable
 from bucklex.model.node_values import NodeValues
-from bucklex.runtime.doubts import DOUBT
+from bucklex.runtime.doubts import doubt
 
 log = logging.getLogger(__name__)
 
@@ -207,7 +207,7 @@ class Assembly:
     def _read_elements(self, card: Card, scope: Scope) -> None:
         name = card.options["TYPE"].upper()
         if not (found := kind_of(name)):
-            log.log(DOUBT, "The mesh's %s elements are not supported, and are left out.", name)
+            doubt("The mesh's %s elements are not supported, and are left out.", name)
             self._add_to_set(card, "ELSET", scope, ())
             return
         kind, count = found

@@ -1,6 +1,5 @@
 """What joins a deck's nodes: ties, equations, rigid bodies and couplings."""
 
-import logging
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -10,9 +9,7 @@ from bucklex.model.files.deck.assembly import Assembly, Statement
 from bucklex.model.files.deck.cards import Card, number
 from bucklex.model.files.deck.elements import Member
 from bucklex.model.node_values import NodeValues
-from bucklex.runtime.doubts import DOUBT
-
-log = logging.getLogger(__name__)
+from bucklex.runtime.doubts import doubt
 
 KEYWORDS = {"TIE", "EQUATION", "MPC", "RIGID BODY", "KINEMATIC COUPLING"}
 KEYWORDS |= {"COUPLING", "KINEMATIC", "DISTRIBUTING"}
@@ -129,8 +126,7 @@ def _expanded(terms: list[tuple[list[int], int, float]]) -> list[_Equation]:
 
 
 def _left_out(card: Card, reason: str) -> None:
-    log.log(
-        DOUBT,
+    doubt(
         "The deck's %s %s, which is not supported. It is left out, so the structure is softer "
         "than the deck's.",
         card,

@@ -1,6 +1,5 @@
 """A deck's materials, and the sections that give them to its elements."""
 
-import logging
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +7,7 @@ import numpy as np
 from bucklex.jsonlike import Json
 from bucklex.model.files.deck.assembly import Assembly, Scope
 from bucklex.model.files.deck.cards import Card, number
-from bucklex.runtime.doubts import DOUBT
-
-log = logging.getLogger(__name__)
+from bucklex.runtime.doubts import doubt
 
 SECTIONS = ("SOLID SECTION", "SHELL SECTION", "MEMBRANE SECTION")
 KEYWORDS = {"MATERIAL", "ELASTIC", "DENSITY", "EXPANSION", "PLASTIC", *SECTIONS}
@@ -32,14 +29,11 @@ def read_sections(assembly: Assembly) -> list[Section]:
             elements = assembly.members("ELSET", card.options["ELSET"], scope)
             thickness = number(card.lines[0][0]) if card.lines else 0
         except (KeyError, ValueError):
-            log.log(
-                DOUBT, "The %s names no set of elements, or no thickness. It is left out.", card
-            )
+            doubt("The %s names no set of elements, or no thickness. It is left out.", card)
             continue
         is_offset = card.options.get("OFFSET", "0").strip("+-0.")
         if is_offset or {"COMPOSITE", "NODAL THICKNESS"} & card.options.keys():
-            log.log(
-                DOUBT,
+            doubt(
                 "The %s has an offset, layers or nodal thicknesses, which are not supported. It "
                 "is left out.",
                 card,

@@ -1,6 +1,5 @@
 """A deck as a mesh with groups, and as the tables of a case. It names all that it leaves out."""
 
-import logging
 import re
 from collections import Counter
 from pathlib import Path
@@ -17,9 +16,7 @@ from bucklex.model.files.deck.problem import Problem
 from bucklex.model.files.joints import merge_tied_nodes
 from bucklex.model.files.raw import EDGES, RawGroup, RawMesh, Unreadable
 from bucklex.model.node_values import NodeValues, Tie
-from bucklex.runtime.doubts import DOUBT
-
-log = logging.getLogger(__name__)
+from bucklex.runtime.doubts import doubt
 
 # A case states these itself.
 _OF_THE_CASE = (materials.KEYWORDS | steps.KEYWORDS) - {"SHELL SECTION"}
@@ -73,7 +70,7 @@ def _add_what_its_types_say(mesh: RawMesh, assembly: Assembly) -> None:
         mesh.tables["mesh"] = {"element": "linear"}
     planes = {{"CPE": "strain", "CPS": "stress"}.get(name[:3]) for name in types} - {None}
     if len(planes) > 1:
-        log.log(DOUBT, "The deck mixes plane stress (CPS) and strain (CPE). A model has only one.")
+        doubt("The deck mixes plane stress (CPS) and strain (CPE). A model has only one.")
     elif planes:
         mesh.plane = planes.pop()
 
@@ -137,8 +134,7 @@ def _name_what_is_left_out(mesh: RawMesh, assembly: Assembly, sections: list[Sec
         )
     known = _OF_THE_CASE | constraints.KEYWORDS | materials.KEYWORDS
     if others := [f"*{k}" for k in keywords if k not in known and not _HARMLESS.fullmatch(k)]:
-        log.log(
-            DOUBT,
+        doubt(
             "The deck's %s cannot be held and is left out, so this may be another structure.",
             ", ".join(others),
         )
@@ -154,8 +150,7 @@ def _name_what_is_left_out(mesh: RawMesh, assembly: Assembly, sections: list[Sec
         }
         carrying = {n for n, ends in lines.items() if ends not in edges}
     for name, count in Counter(own.type for n, own in lower.items() if n in carrying).items():
-        log.log(
-            DOUBT,
+        doubt(
             "The deck's %d %s elements are left out, as a model has cells of one dimension only. "
             "So the structure is softer than the deck's.",
             count,
