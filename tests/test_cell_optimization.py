@@ -131,7 +131,9 @@ def test_a_run_resumed_on_two_ranks_matches_one_unbroken_rank(tmp_path):
 @pytest.fixture(scope="module")
 def optimized(tmp_path_factory):
     periodic = {"stress": [-1e-3, 0, 0], "resolution": 2}
-    tables = cell([24, 24], periodic, mirror=["x", "y"], iterations=130, filter_radius=0.08)
+    # With the default momentum, rounding decides which local optimum so few cells end in.
+    stage = {"mirror": ["x", "y"], "iterations": 130, "filter_radius": 0.08, "momentum": 0.5}
+    tables = cell([24, 24], periodic, **stage)
     return run(tables, tmp_path_factory.mktemp("cell"))
 
 

@@ -119,7 +119,7 @@ def test_the_verdict_on_a_part_that_folds_is_not_good_on_one_rank_or_two(tmp_pat
     case, found = write_case(tmp_path / "case.toml", tables), []
     for ranks in (1, 2):
         said = succeed("run", case, "-o", tmp_path / str(ranks), ranks=ranks).stdout
-        assert re.search("every limit in its plane.*does NOT meet min_load_factor = 2", said)
+        assert re.search("INFEASIBLE: min_load_factor is 2, and it has .* out of its plane", said)
         found.append(summary_of(tmp_path / str(ranks))["part"]["out_of_plane"]["load_factors"][0])
     solid = np.pi**2 * 0.02**3 / 12 / 6**2 / 1e-5
     assert 0.4 * solid < found[0] < 0.8 * solid and found[1] == pytest.approx(found[0], rel=0.01)

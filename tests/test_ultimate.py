@@ -79,7 +79,7 @@ def test_the_tangent_passes_a_taylor_test_where_it_yields_and_a_rigid_body_turns
     specimen = specimen_of_density(model, np.ones(model.cells.count))
     structure = PlasticStructure(specimen.extruded() if kind == "sheet" else specimen)
     structure.apply("default", preloaded=False)
-    structure.continuum.stiffening.value = 0
+    structure.continuum.stiffen(0)
     random, points = np.random.default_rng(1), structure.specimen.points
     free = structure.residual(random.standard_normal(structure.count), 1) != 0
     x, direction = (1e-3 * free * random.standard_normal(structure.count) for _ in range(2))

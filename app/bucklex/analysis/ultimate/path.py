@@ -21,6 +21,7 @@ _MOST_RISE = 1.25
 _BENDING = 3.0  # In imperfections: about what a body bends on the way to its buckling load.
 _LOOSENESS = 5.0
 _STUCK = 0.02  # Of the path so far. A step that short and that low is not shortened again.
+_STEEP, _STIFFER = 0.4, 3.0  # The slope of a path that is far from its peak; a step of stiffening.
 _MOST_STEPS = 150
 _NEAR_YIELD = 0.08  # First yield is interpolated from a stress that is this near to it.
 _FLAT = 0.015  # A plateau: the load grows by under this share as the displacement doubles.
@@ -66,6 +67,7 @@ class PathFollower:
 
     def follow(self) -> Path:
         structure, path = self._structure, self._path
+        structure.continuum.stiffen(1)
         structure.reset(path.imperfection.vector)
         path.rows.append((0.0, 0.0))
         if (start := self._preloaded()) is None:
@@ -104,7 +106,7 @@ class PathFollower:
 
     def _climb(self, point: Point) -> None:
         arc, path = self._arc, self._path
-        length, travelled, may_grow = _FIRST_STEP, 0.0, True
+        length, travelled, may_grow, stiffening = _FIRST_STEP, 0.0, True, 1.0
         for _ in range(_MOST_STEPS):
             rate = point.heading[-1] * self._unit
             length = min(length, (self._highest_after(point) - point.factor) / rate)
@@ -116,6 +118,8 @@ class PathFollower:
                     self._end_at_the_peak(point, new, length)
                     return
                 length, may_grow = length / 2, False
+                if new is None and self._slope(point) > _STEEP:  # Only a few cells are in trouble.
+                    self._structure.continuum.stiffen(stiffening := _STIFFER * stiffening)
                 arc.return_to(point)  # That tangent would lead astray.
                 continue
             values = self._structure.values(new.u, new.factor)
@@ -129,6 +133,7 @@ class PathFollower:
             if self._is_on_a_plateau(new):
                 self._fail(new, is_peak=False)
                 return
+            self._structure.continuum.stiffen(stiffening := max(1, stiffening / _STIFFER))
             travelled += length
             growth = 0.7 * self._most_turn / max(arc.turn(point, new), 1e-9)
             length *= min(growth, 2 if may_grow else 1)
@@ -147,7 +152,7 @@ class PathFollower:
         structure, path = self._structure, self._path
         if new is None:
             # A stiff, elastic body that no step moves has only met the limits of rounding.
-            if structure.continuum.hardened.any() or (point.factor and self._slope(point) < 0.5):
+            if structure.continuum.hardened.any() or self._slope(point) < _STEEP:
                 self._fail(point, is_peak=True)
             return
         values = structure.values(new.u, new.factor)
@@ -265,6 +270,8 @@ class PathFollower:
 
     def _slope(self, point: Point) -> float:
         """Of the logarithm of the load against that of the displacement."""
+        if not point.factor:
+            return 1.0
         stretching = np.linalg.norm(point.heading[:-1]) / np.linalg.norm(point.u)
         return float(point.heading[-1] * self._unit / point.factor / stretching)
 

@@ -30,7 +30,8 @@ _CELLS = {
     10: ("tetrahedron", np.insert(np.pad(_TRIANGLE, ((0, 0), (0, 1))), [3, 6, 6, 6], _ABOVE, 0)),
     18: ("prism", np.vstack([np.insert(_TRIANGLE, 2, z, axis=1) for z in (0, 0.5, 1)])),
 }
-_MOST_STIFFENING = 0.04
+_MOST_STIFFENING, _SLIVER_STIFFENING = 0.04, 0.7
+_SLIVER = 4.0  # A cell that is this many times as stretched as most.
 
 
 class PointValues(NamedTuple):
@@ -68,6 +69,9 @@ class Continuum:
         at_corners, at_points = (linear.tabulate(0, at)[0] for at in (reference[is_corner], points))
         self._extrapolation = at_corners @ np.linalg.pinv(at_points)
         self._corners = specimen.cells[:, is_corner]
+        flat = (specimen.sheet or specimen).dimension
+        stretches = np.linalg.cond(self._slopes.mean(axis=1)[:, :flat, :flat])
+        self._is_sliver = stretches > _SLIVER * np.median(stretches)
         self._compile(name, points, weights)
 
     @property
@@ -80,6 +84,17 @@ class Continuum:
         geometry, shape = self._mesh.geometry, self._specimen.points + imperfection
         geometry.x[:, : shape.shape[1]] = shape[geometry.input_global_indices]
         self._history[:] = 0
+
+    def stiffen(self, times: float) -> None:
+        """The tangent keeps that many times its usual share of the elastic stiffness after yield.
+
+        Without any, single cells would neck, and Newton's method would swing between yield and
+        unloading in a sliver. No equilibrium depends on it.
+        """
+        material = self._specimen.material
+        usual = min(2 * (material.yield_stress or 0) / material.modulus, _MOST_STIFFENING)
+        shares = times * np.where(self._is_sliver, _SLIVER_STIFFENING, usual)
+        self._stiffening.x.array[self._entries] = shares.clip(max=1)
 
     def prestress(self, stress: np.ndarray) -> None:
         """Gives the body that stress at rest, until the next `reset`."""
@@ -170,14 +185,12 @@ class Continuum:
             curve = [(table[n, 0], table[n, 1]) for n in range(table.ufl_shape[0])]
             stress, growth = von_mises_return(elastic, history[len(pairs)], moduli, curve)
 
-        # A sliver that has yielded would neck on its own, and make the tangent indefinite. So the
-        # tangent keeps a few yield strains' worth of the elastic stiffness. No equilibrium changes.
-        strain_at_yield = (material.yield_stress or 0) / material.modulus
-        self.stiffening = fem.Constant(mesh, min(2 * strain_at_yield, _MOST_STIFFENING))
+        self._stiffening = fem.Function(by_cell)
+        self.stiffen(1)
         test = gradient_of(ufl.TestFunction(self._u.function_space))
         residual, stiffened = (
             scale * ufl.inner(nominal_stress(own, gradient), test) * ufl.dx
-            for own in (stress, stress + self.stiffening * (elastic - stress))
+            for own in (stress, stress + self._stiffening * (elastic - stress))
         )
         self._residual = compile_form(residual)
         self._tangent = compile_form(ufl.derivative(stiffened, self._u))

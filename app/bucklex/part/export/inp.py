@@ -91,12 +91,12 @@ class Deck:
             start = "*STEP, PERTURBATION" if has_preload(case) else "*STEP"
             for name in case.load_cases:
                 yield from self._step(start, ["*BUCKLE", f"{modes}, 1e-6"], [name])
-        for name in case.load_cases:
-            yield from self._step("*STEP", ["*STATIC"], [name, None], prints=True)
+        start, procedure = "*STEP", ["*STATIC"]
         if case.nonlinear:
-            procedure = ["*STATIC", f"{1 / case.nonlinear.steps:.6g}, 1"]
-            names = [*case.load_cases, None]
-            yield from self._step("*STEP, NLGEOM, INC=1000", procedure, names, prints=True)
+            start = "*STEP, NLGEOM, INC=1000"
+            procedure.append(f"{1 / case.nonlinear.steps:.6g}, 1")
+        for name in case.load_cases:
+            yield from self._step(start, procedure, [name, None], prints=True)
         if (
             any("frequency" in stage.responses for stage in case.optimize)
             and not self._supports.floating
