@@ -1,6 +1,7 @@
 """What a release wrote or ships. The folders in data/release-0.1 are never regenerated.
 
-Commit 7a0b83a wrote them, and the histories of the same cases run to twelve iterations.
+Commit 7a0b83a wrote them, and the histories of the same cases run to twelve iterations. Commit
+0c9b91b wrote data/release-0.2.
 """
 
 import json
@@ -34,6 +35,20 @@ def test_a_folder_of_the_first_release_verifies_exports_and_resumes(tmp_path, na
     for key in ("volume_fraction", "compliance"):
         values = [[row[key] for row in rows] for rows in (resumed.history, unbroken)]
         np.testing.assert_allclose(*values, rtol=1e-5)
+
+
+def test_a_real_part_of_the_second_release_opens_and_gets_its_ultimate_load(tmp_path, capsys):
+    """It was called feasible at 140 MPa. Magnesium then yielded at 200 MPa, and does at 97."""
+    path = shutil.copytree(ROOT / "tests/data/release-0.2/run", tmp_path / "run")
+    result = bucklex.open_run(path)
+    result.export(tmp_path / "part.inp")
+    assert result.feasible and "ultimate load is UNCHECKED" in capsys.readouterr().err
+    stored = result.verify(quiet=True)["part"]["ultimate"]
+    assert stored["load_factor"] == pytest.approx(200 / 140, rel=0.1)
+    case = bucklex.load_case(ROOT / "tests/data/release-0.2/post.toml", {"part.rounds": 0})
+    resumed = bucklex.run(case, path, resume=True, quiet=True)
+    assert not resumed.feasible and len(resumed.history) == 1
+    assert resumed.summary["part"]["ultimate"]["load_factor"] == pytest.approx(97 / 140, rel=0.1)
 
 
 def python(*arguments, **options):
