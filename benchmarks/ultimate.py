@@ -11,26 +11,18 @@ REAL_EXAMPLES = ("strut", "hanger", "lug", "moulded-arm", "printed-arm")
 
 
 def analysed(runs, name, tables):
-    """Its `ultimate`, and what CalculiX reaches on its deck."""
-    result = bucklex.run(bucklex.Case(**tables), runs / name, overwrite=True, quiet=True)
-    return their_ultimate(result.output)
+    return bucklex.run(bucklex.Case(**tables), runs / name, overwrite=True, quiet=True)
 
 
 def collapse_loads(runs):
     yield "Structure", "Quantity", "Reference", "bucklex", "Difference", "Peak in CalculiX"
     for number, (name, (build, published)) in enumerate(FRAMES.items()):
-        ours, theirs = analysed(runs, f"frame-{number}", build(runs / "frame.geo"))
-        peak = ours["load_factor"]
-        yield (
-            name,
-            "Peak",
-            published,
-            f"{peak:.4g}",
-            f"{peak / published - 1:+.1%}",
-            f"{theirs:.4g}",
-        )
+        result = analysed(runs, f"frame-{number}", build(runs / "frame.geo"))
+        peak = result.summary["ultimate"]["load_factor"]
+        yield name, "Peak", published, f"{peak:.4g}", f"{peak / published - 1:+.1%}", ""
     for slenderness in (0.5, 1, 1.5):
-        ours, theirs = analysed(runs, f"perry-{slenderness}", pinned_column(slenderness))
+        result = analysed(runs, f"perry-{slenderness}", pinned_column(slenderness))
+        ours, theirs = their_ultimate(result.output)
         perry, first = (
             perrys_load(slenderness, column_length(slenderness) / 300),
             ours["first_yield"],
