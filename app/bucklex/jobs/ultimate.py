@@ -20,6 +20,7 @@ from bucklex.model.specimen import Specimen
 from bucklex.part.coarse import coarsened
 from bucklex.part.export.inp_ultimate import ultimate_deck
 from bucklex.part.part import Part
+from bucklex.part.strengthening import lowest_out_of_plane
 from bucklex.runtime.parallel import from_root, on_root
 
 log = logging.getLogger(__name__)
@@ -40,7 +41,7 @@ def ultimate_of_part(design: Model, part: Part, linear: Json) -> UltimateLoad:
     case = design.case
     aims = _aims(case, _FAR)._replace(hopeless=_HOPELESS * case.min_ultimate_factor)
     cells = _PART_CELLS[design.dimension]
-    if _lowest_out_of_plane(linear) < min([_FAR * aims.needed or np.inf, *linear["load_factors"]]):
+    if lowest_out_of_plane(linear) < min([_FAR * aims.needed or np.inf, *linear["load_factors"]]):
         cells = _SHEET_CELLS
 
     def on_cells(count: int) -> UltimateLoad:
@@ -70,10 +71,6 @@ def ultimate_of_model(model: Model, density: np.ndarray, linear: Json) -> Ultima
 def _aims(case: Case, far: float) -> Aims:
     needed = case.min_ultimate_factor
     return Aims(needed, far * needed or _ENDLESS, case.max_strain)
-
-
-def _lowest_out_of_plane(linear: Json) -> float:
-    return float(min(linear.get("out_of_plane", {}).get("load_factors", ()), default=np.inf))
 
 
 def _checked(model: Model, follow: Callable[[], UltimateLoad]) -> UltimateLoad:
@@ -142,7 +139,7 @@ def _may_leave_its_plane(
         return True
     strength, nodes = specimen.material.yield_stress or np.inf, specimen.is_regular
     in_plane = min(min(own.lowest_factor, 2 * own.yield_factor(strength, nodes)) for own in cases)
-    return bool(_lowest_out_of_plane(linear) < _STAYS_FLAT * min(in_plane, aims.enough / _FAR))
+    return bool(lowest_out_of_plane(linear) < _STAYS_FLAT * min(in_plane, aims.enough / _FAR))
 
 
 def _metrics(path: Path, specimen: Specimen) -> Json:

@@ -102,12 +102,7 @@ def verify_run(
         frames = on_root(lambda: Frames(model.case, model.layout, path, summary["iterations"]))
         on_root(
             lambda: write_report(
-                path,
-                summary,
-                frames,
-                whole,
-                part,
-                _shown(path, model, bool(part)),
+                path, summary, frames, whole, part, _shown(path, model, bool(part))
             )
         )
         announce(report, summary, path)

@@ -17,8 +17,7 @@ _TRACE = 0.25  # A member that is this grey still grows.
 
 def shortfall(part: Json) -> float:
     """The growth in volume that should meet those limits. It is 1 if they are met or unchecked."""
-    folds = min(part.get("out_of_plane", {}).get("load_factors", ()), default=np.inf)
-    ratios = [1.0]
+    folds, ratios = lowest_out_of_plane(part), [1.0]
     for verdict in missed_limits(part):
         key, limit, value = verdict["key"], verdict["limit"], verdict["value"]
         if key in (ULTIMATE, "min_size"):
@@ -27,6 +26,10 @@ def shortfall(part: Json) -> float:
         elif key == "min_load_factor" and folds < limit:
             ratios.append(_MARGIN * limit / folds)
     return max(ratios)
+
+
+def lowest_out_of_plane(metrics: Json) -> float:
+    return float(min(metrics.get("out_of_plane", {}).get("load_factors", ()), default=np.inf))
 
 
 def is_too_weak_in_its_plane(part: Json) -> bool:

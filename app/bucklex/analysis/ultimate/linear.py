@@ -78,7 +78,7 @@ def _modes(structure: PlasticStructure, stiffness: np.ndarray, geometric: np.nda
     for index in np.argsort(-inverses)[: np.sum(inverses > 0)]:
         x = vectors[:, index] * np.sign(vectors[:, index] @ noise)
         stress = structure.continuum.nodal_means(structure.linear_stresses(x, 0).of_points)
-        shape = structure.at_nodes(x).ravel()
+        shape = structure.at_nodes(x).ravel()  # A view, so the next line changes x.
         shape -= motions @ np.linalg.lstsq(motions, shape)[0]  # A free body's pins are arbitrary.
         modes.append(Mode(float(shift + 1 / inverses[index]), x, stress))
     return modes

@@ -183,6 +183,6 @@ def _steps(body: Specimen, name: str, share: float, end: float, step: float) -> 
         if heated.any():
             rise = temperatures.get(None, 0) + factor * temperatures[name]
             yield from ("*TEMPERATURE", f"all_nodes, {reals([rise])}")
-        yield from output_cards(list(body.sets))
+        yield from output_cards(body.sets)
         fields = "S, PEEQ" if body.material.plastic_curve else "S"
         yield from ("*NODE FILE", "U", "*EL FILE", fields, "*END STEP")
