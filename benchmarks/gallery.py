@@ -8,9 +8,9 @@ import numpy as np
 import pyvista
 from PIL import Image
 
-from bucklex.jobs.examples import example_titles
+from bucklex.commands.examples import example_titles
 from bucklex.model.build import stored_layout
-from bucklex.output.inputs import read_stored_case
+from bucklex.store.inputs import read_stored_case
 from examples import EXAMPLES, HERE, bucklex, example
 from validation import (
     ANALYSE,

@@ -29,7 +29,7 @@ def saved_design(name, cells, folder):
 def iterate(folder):
     """The worker: runs the case in folder/request.json, and times each iteration's parts."""
     from bucklex.analysis.buckling import stability
-    from bucklex.optimize.analysis_mesh import AnalysisMesh
+    from bucklex.optimize.resolution.analysis_mesh import AnalysisMesh
     from timed_run import record, save_problem
 
     example, changes, iterations = json.loads((folder / "request.json").read_text())

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import tomli_w
 
-from bucklex.case.named_materials import MATERIALS as NAMED_MATERIALS
+from bucklex.case.tables.named_materials import MATERIALS as NAMED_MATERIALS
 from calculix import closed_volume, their_figure, their_least_load
 from examples import bucklex
 

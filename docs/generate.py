@@ -6,14 +6,14 @@ import typing
 from pathlib import Path
 
 import bucklex_forms
-from bucklex.case.manufacture import Overhang
-from bucklex.case.named_materials import MATERIALS
-from bucklex.case.placed import Hydrostatic
-from bucklex.case.schedule import Schedule
 from bucklex.case.schema import CaseTables
-from bucklex.case.stage import KEYS_OF_METHOD, Stage
-from bucklex.case.values import Table
-from bucklex.case.where import Cylinder, Place
+from bucklex.case.tables.conditions import Hydrostatic
+from bucklex.case.tables.manufacture import Overhang
+from bucklex.case.tables.named_materials import MATERIALS
+from bucklex.case.tables.schedule import Schedule
+from bucklex.case.tables.stage import KEYS_OF_METHOD, Stage
+from bucklex.case.tables.values import Table
+from bucklex.case.tables.where import Cylinder, Place
 
 HERE = Path(__file__).parent
 BOUNDS = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}
@@ -23,7 +23,9 @@ INTRODUCTION = """<!-- `make docs` writes this from app/bucklex/case. -->
 This page lists every key of a case file. [The case file](case-file.md) says how they fit together.
 """
 FORMS_MARK = "<!-- `make docs` writes the rest from the docstrings. -->"
-MATERIALS_MARK = "<!-- `make docs` writes this table from app/bucklex/case/named_materials.py. -->"
+MATERIALS_MARK = (
+    "<!-- `make docs` writes this table from app/bucklex/case/tables/named_materials.py. -->"
+)
 FORM_MODULES = {
     "elasticity": "Elasticity",
     "buckling": "Buckling",

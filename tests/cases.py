@@ -15,16 +15,16 @@ import bucklex
 from bucklex.analysis.buckling.aggregate import Aggregate
 from bucklex.analysis.mode_request import ModeRequest
 from bucklex.analysis.solution import solve
+from bucklex.commands.export import export_run
+from bucklex.commands.steps.prepare import prepare_mesh, prepare_model
 from bucklex.discretization.density import Penalties
 from bucklex.discretization.discretize import discretize
-from bucklex.jobs.export import export_run
-from bucklex.jobs.prepare import prepare_mesh, prepare_model
 from bucklex.optimize.taylor import gradient_order
-from bucklex.output.fields import read_design
 from bucklex.responses.load_factor import LoadFactor
 from bucklex.responses.registry import responses_of
 from bucklex.responses.response import Aggregation
-from bucklex.solvers.block import Accuracy
+from bucklex.solvers.eigen.block import Accuracy
+from bucklex.store.fields import read_design
 
 ROOT = Path(__file__).parents[1]
 MPIEXEC = str(Path(sys.executable).with_name("mpiexec"))

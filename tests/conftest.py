@@ -18,6 +18,7 @@ settings.load_profile("quick")
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "parallel: also run on two ranks, by test_two_ranks.py")
+    config.addinivalue_line("markers", "quick: also run by make test-quick, which takes a minute")
     config.addinivalue_line("markers", "alone: needs both cores, so it runs after the others")
     config.addinivalue_line("markers", "long: whole runs and other slow tests, for make test-long")
     config.addinivalue_line("markers", "one_rank: the exception in a module that is parallel")

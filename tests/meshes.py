@@ -6,9 +6,9 @@ import gmsh
 import meshio
 import numpy as np
 
-from bucklex.model.boxes import box_mesh
-from bucklex.model.grid import Grid
-from bucklex.model.simplices import split
+from bucklex.mesh.boxes import box_mesh
+from bucklex.mesh.geometry.grid import Grid
+from bucklex.mesh.geometry.simplices import split
 from bucklex.runtime.parallel import on_root
 from cases import NO_PART, NO_PICTURES, run
 

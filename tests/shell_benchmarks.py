@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bucklex.jobs.metrics import analysed_metrics
+from bucklex.responses.results.metrics import analysed_metrics
 from cases import discretized, solved
 from shells import cylinder, rectangle, shell
 

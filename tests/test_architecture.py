@@ -7,10 +7,10 @@ import pytest
 
 import bucklex
 from bucklex.analysis.mode_request import ModeRequest
-from bucklex.case.stage import KEYS_OF_METHOD
-from bucklex.optimize.verdict import judge
+from bucklex.case.tables.stage import KEYS_OF_METHOD
 from bucklex.responses.registry import BUILT_IN
 from bucklex.responses.response import Response
+from bucklex.responses.results.limits import judge
 from bucklex.runtime.parallel import global_sum
 from cases import ROOT, bar, column, discretized, run, solved
 
@@ -19,11 +19,13 @@ class Overhang(Response):
     """The material in the last quarter of the column."""
 
     def value(self, solution):
-        return global_sum(self.gradient(solution) * solution.blueprint)
+        return global_sum(self.gradient(solution) * solution.nominal_density)
 
     def gradient(self, solution):
         model = solution.model
-        return model.shares * model.cell_values(lambda: model.layout.mesh.midpoints[:, 0] > 1.5)
+        return model.volume_fractions * model.cell_values(
+            lambda: model.layout.mesh.midpoints[:, 0] > 1.5
+        )
 
 
 @pytest.mark.parallel

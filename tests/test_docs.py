@@ -15,7 +15,7 @@ import bucklex
 import bucklex_forms
 from bucklex.cli import app
 from cases import ROOT, column
-from test_commands import SMALL
+from commands.test_commands import SMALL
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 

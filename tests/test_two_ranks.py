@@ -22,7 +22,7 @@ from cases import (
     write_case,
 )
 
-MODULES = sorted(p for p in ROOT.glob("tests/*.py") if "mark." + "parallel" in p.read_text())
+MODULES = sorted(p for p in ROOT.glob("tests/**/*.py") if "mark." + "parallel" in p.read_text())
 
 
 def on_two_ranks(*arguments):

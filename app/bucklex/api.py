@@ -58,8 +58,8 @@ def run(
     added = checked_extensions(extensions)
     if not (callback is None or callable(callback)):
         raise InputError("callback takes a function of one argument, the step.")
-    from bucklex.jobs.callback import CallbackFailure
-    from bucklex.jobs.run import run_case
+    from bucklex.commands.run import run_case
+    from bucklex.commands.steps.callback import CallbackFailure
 
     try:
         folder = run_case(
@@ -87,8 +87,8 @@ def open_run(path: str | PathLike[str], *, extensions: Iterable[Extension] = ())
         extensions: The extensions that the run had. Only `Result.verify` needs them.
     """
     added = checked_extensions(extensions)
-    from bucklex.jobs.stored_run import read_run
     from bucklex.runtime.parallel import from_root
+    from bucklex.store.stored_run import read_run
 
     summary, history, fields = from_root(lambda: read_run(Path(path)))
     return Result(Path(path), summary, fields.shaped_density.copy(), history, fields, added)

@@ -11,10 +11,10 @@ import typer
 from bucklex.case.overrides import parse_setting
 from bucklex.case.reader import read_case
 from bucklex.case.schema import Case
+from bucklex.commands.examples import copy_example, example_titles, notebook_titles
+from bucklex.commands.steps.extensions import load_extensions
 from bucklex.errors import BucklexError
 from bucklex.extension import Extension
-from bucklex.jobs.examples import copy_example, example_titles, notebook_titles
-from bucklex.jobs.extensions import load_extensions
 from bucklex.jsonlike import Json
 from bucklex.runtime.launch import ensure_ranks, launched_rank
 from bucklex.runtime.terminal import printable
@@ -76,8 +76,8 @@ def init(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the files.")] = False,
 ) -> None:
     """Write a case to start from, and a page that shows the part's faces."""
-    from bucklex.jobs.scope import solver_failures
-    from bucklex.jobs.starter import write_starter
+    from bucklex.commands.init import write_starter
+    from bucklex.commands.steps.scope import solver_failures
 
     with solver_failures():
         write_starter(part, output, overwrite=overwrite)
@@ -100,7 +100,7 @@ def run(
     """Analyse the case, or optimize it if it has [[optimize]]."""
     ensure_ranks(ranks)
     loaded = _read(case, settings)
-    from bucklex.jobs.run import run_case
+    from bucklex.commands.run import run_case
 
     folder = run_case(
         loaded,
@@ -112,8 +112,8 @@ def run(
         extensions=_extensions(extend),
     )
     if strict:
-        from bucklex.output.summary import read_summary
         from bucklex.runtime.parallel import from_root
+        from bucklex.store.summary import read_summary
 
         _require_feasible(from_root(lambda: read_summary(folder)))
 
@@ -131,7 +131,7 @@ def check(
 ) -> None:
     """Mesh the case, draw its supports and loads, and see if its limits are within reach."""
     loaded = _read(case, settings, draft=True)
-    from bucklex.jobs.check import check_case
+    from bucklex.commands.check import check_case
 
     check_case(
         loaded,
@@ -173,7 +173,7 @@ def verify(
 ) -> None:
     """Recheck a finished run: its part, and its design as black and white."""
     ensure_ranks(ranks)
-    from bucklex.jobs.verify import verify_run
+    from bucklex.commands.verify import verify_run
 
     report = verify_run(
         folder,
@@ -210,7 +210,7 @@ def export(
     ] = False,
 ) -> None:
     """Write a run's part: its shape, or its mesh for another solver."""
-    from bucklex.jobs.export import export_run
+    from bucklex.commands.export import export_run
 
     export_run(
         folder, file, quadratic=quadratic, overwrite=overwrite, tiles=tiles, ultimate=ultimate
@@ -240,7 +240,7 @@ def _read(case: Path, settings: list[str] | None, draft: bool = False) -> Case:
 
 
 def _extensions(names: list[str] | None) -> list[Extension]:
-    from bucklex.jobs.scope import solver_failures
+    from bucklex.commands.steps.scope import solver_failures
 
     with solver_failures():  # The file may be missing on one machine of several.
         return load_extensions(names or ())

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import ArrayLike
 
-    from bucklex.jobs.analyses import Analyses, Solved
+    from bucklex.commands.problem import Analyses, Solved
 
 
 class Problem:
@@ -29,7 +29,7 @@ class Problem:
     def __init__(self, case: Case, extensions: Iterable[Extension] = ()) -> None:
         require_case(case, "Problem")
         added = checked_extensions(extensions)
-        from bucklex.jobs.analyses import Analyses
+        from bucklex.commands.problem import Analyses
 
         self._analyses = Analyses(case, added)
 
@@ -155,7 +155,7 @@ class Solution:
         return self._analyses.gradient(self._solution, name, mode)
 
     def __repr__(self) -> str:
-        from bucklex.output.words import headline
+        from bucklex.diagnostics.words import headline
 
         names = "volume_fraction", "compliance", "load_factors"
         return f"<Solution: {headline({name: getattr(self, name) for name in names})}>"

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import pyvista
     from matplotlib.figure import Figure
 
-    from bucklex.output.fields import Fields
+    from bucklex.store.fields import Fields
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,7 +68,7 @@ class Result:
         """The model's mesh, with the fields of `result.vtu`."""
         import pyvista
 
-        from bucklex.output.fields import as_meshio
+        from bucklex.store.fields import as_meshio
 
         return pyvista.from_meshio(as_meshio(self._stored_fields)).copy()
 
@@ -89,7 +89,7 @@ class Result:
 
     def plot(self, what: Literal["part", "design", "modes", "history"] | None = None) -> Figure:
         """Draws a matplotlib figure. By default it shows the part, or without one the design."""
-        from bucklex.jobs.plot import plot_run
+        from bucklex.commands.plot import plot_run
 
         return plot_run(self.output, self.summary, self._stored_fields, what)
 
@@ -120,9 +120,9 @@ class Result:
             The contents of `verification.json`.
         """
         added = checked_extensions(extensions) or self._extensions
-        from bucklex.jobs.stored_run import require_unchanged
-        from bucklex.jobs.verify import verify_run
+        from bucklex.commands.verify import verify_run
         from bucklex.runtime.parallel import on_root
+        from bucklex.store.stored_run import require_unchanged
 
         on_root(lambda: require_unchanged(self.output, self.summary))
         return verify_run(
@@ -158,9 +158,9 @@ class Result:
         Returns:
             The path of that file.
         """
-        from bucklex.jobs.export import export_run
-        from bucklex.jobs.stored_run import require_unchanged
+        from bucklex.commands.export import export_run
         from bucklex.runtime.parallel import on_root
+        from bucklex.store.stored_run import require_unchanged
 
         on_root(lambda: require_unchanged(self.output, self.summary))
         export_run(
@@ -179,17 +179,17 @@ class Result:
         return vars(self) | {"_extensions": ()}
 
     def __repr__(self) -> str:
-        from bucklex.output.overview import short_text
+        from bucklex.report.overview import short_text
 
         return short_text(self.output, self.summary)
 
     def _repr_html_(self) -> str:
-        from bucklex.output.overview import html_table
+        from bucklex.report.overview import html_table
 
         return html_table(self.output, self.summary)
 
     @cached_property
     def _stored_fields(self) -> Fields:
-        from bucklex.jobs.stored_run import read_run
+        from bucklex.store.stored_run import read_run
 
         return self._fields or read_run(self.output)[2]

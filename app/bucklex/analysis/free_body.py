@@ -16,7 +16,7 @@ class FreeBody:
     def __init__(self, discretization: Discretization, design: DensityField) -> None:
         model, self._inertia, self._design = discretization.model, discretization.inertia, design
         assert model.floating
-        motions = model.floating.at(model.places, model.components)
+        motions = model.floating.at(model.node_coordinates, model.components)
         free = model.free[:, None]
         self._motions = np.asfortranarray(motions.reshape(len(free), motions.shape[2]) * free)
         nodes, axes = model.floating.pins.T

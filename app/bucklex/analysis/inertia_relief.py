@@ -8,7 +8,7 @@ from bucklex.analysis.free_body import FreeBody
 from bucklex.analysis.load_case import Equilibrium
 from bucklex.analysis.statics import LinearStatics
 from bucklex.discretization.interface import Partials
-from bucklex.solvers.linear import System
+from bucklex.solvers.linear.direct import System
 
 
 class RelievedStatics(LinearStatics):

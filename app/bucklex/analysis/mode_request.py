@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bucklex.solvers.block import Accuracy
+from bucklex.solvers.eigen.block import Accuracy
 
 
 @dataclass(frozen=True)

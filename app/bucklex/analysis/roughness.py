@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from bucklex.mesh.quadratic import lagrange
 from bucklex.model.model import Model
-from bucklex.model.quadratic import lagrange
 from bucklex.runtime.fenicsx import dolfinx
 from bucklex.runtime.parallel import global_sum
 from bucklex.solvers.algebra import batches
@@ -61,8 +61,8 @@ def _measure(model: Model, at_nodes: np.ndarray) -> Callable[[slice], np.ndarray
     # A quadrilateral may have a straight angle at a corner.
     corners = 0.999 * corners + 0.001 * corners.mean(axis=0)
     slopes = lagrange(model.shape.name, model.degree).tabulate(1, corners)[1:, ..., 0]
-    slopes, places = slopes.transpose(1, 0, 2), _with_ghosts(model, model.places)
-    sign = -1 if model.case.mesh.element == "incompatible" else 1
+    slopes, places = slopes.transpose(1, 0, 2), _with_ghosts(model, model.node_coordinates)
+    sign = -1 if model.element == "incompatible" else 1
 
     def measure(part: slice) -> np.ndarray:
         nodes = model.cell_nodes[part, None]

@@ -43,7 +43,7 @@ class Solution:
 
     statics: Statics
     stability: Stability
-    blueprint: np.ndarray  # The density that would be made. The one analysed may be eroded.
+    nominal_density: np.ndarray  # The density that would be made. The one analysed may be eroded.
     origin: Origin | None = None
 
     @property
@@ -56,7 +56,7 @@ class Solution:
 
     @property
     def design_model(self) -> Model:
-        """That of the blueprint and of the total sensitivities."""
+        """That of the nominal_density and of the total sensitivities."""
         return self.origin.model if self.origin else self.model
 
     @property
@@ -65,7 +65,7 @@ class Solution:
 
     @property
     def is_as_made(self) -> bool:
-        return self.blueprint is self.design.density
+        return self.nominal_density is self.design.density
 
     @property
     def load_cases(self) -> tuple[LoadCase, ...]:
@@ -153,7 +153,7 @@ def solve(
     start: WarmStart | None = None,
     *,
     modes: ModeRequest | None = None,
-    blueprint: np.ndarray | None = None,
+    nominal_density: np.ndarray | None = None,
     most_compliance: float = np.inf,
 ) -> Solution:
     """By default, with the case's number of modes, converged.
@@ -161,8 +161,8 @@ def solve(
     Raises Collapse if the load is not carried, or if the compliance is above the most given.
     """
     solution = solve_linear(discretization, density, penalties, start, modes=modes)
-    if blueprint is not None:
-        solution = replace(solution, blueprint=read_only(blueprint))
+    if nominal_density is not None:
+        solution = replace(solution, nominal_density=read_only(nominal_density))
     if discretization.model.case.nonlinear:
         solution = solution.deflected(most_compliance=most_compliance)
     if solution.compliance > most_compliance:

@@ -13,7 +13,7 @@ from bucklex.model.model import Model
 from bucklex.runtime.parallel import all_finite, from_root, global_sum
 from bucklex.solvers.algebra import inner
 from bucklex.solvers.factor import SingularMatrix
-from bucklex.solvers.linear import System
+from bucklex.solvers.linear.direct import System
 
 # A solution whose energy differs from the work of the load by more than this is mostly rounding.
 _WORST_ENERGY_ERROR = 1e-2

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from bucklex.analysis.solution import Solution
-from bucklex.model.arrays import mask_of
-from bucklex.model.mesh import Mesh
-from bucklex.model.refinement import submesh
+from bucklex.mesh.geometry.arrays import mask_of
+from bucklex.mesh.mesh import Mesh
+from bucklex.mesh.refinement import submesh
 from bucklex.runtime.parallel import on_root
 
 _NODES_AT_ONCE = 5000
@@ -18,7 +18,7 @@ def nodal_stress(solution: Solution) -> np.ndarray:
     solid = model.cells.gather(design.solid_cells())
     for case in solution.load_cases:
         stress = solution.discretization.stress(case.name)
-        if model.case.mesh.element != "linear":
+        if model.element != "linear":
             own = model.nodes.gather(stress.von_mises_at_corners(design, case.displacement))
             by_case.append(on_root(lambda: own[: len(model.layout.mesh.points)]))  # noqa: B023
             continue

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 from bucklex.case.contents import Contents
-from bucklex.case.limits import DISPLACEMENT
-from bucklex.case.material import NO_MATERIAL
-from bucklex.case.tables import CAD_SUFFIXES, LINEAR_SOLVER_OF, SOLID_SUFFIXES
+from bucklex.case.tables.limits import DISPLACEMENT
+from bucklex.case.tables.material import NO_MATERIAL
+from bucklex.case.tables.settings import CAD_SUFFIXES, LINEAR_SOLVER_OF, SOLID_SUFFIXES
 
 
 def missing_table(case: Contents) -> str | None:

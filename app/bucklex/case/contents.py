@@ -4,11 +4,10 @@ from typing import Annotated, Literal
 
 from pydantic import ValidationInfo, field_validator
 
-from bucklex.case.material import Material, with_named_constants
-from bucklex.case.named_materials import MATERIALS, MAX_STRAIN
-from bucklex.case.placed import Load, Probe, Region, Rigid, Spring, Support
-from bucklex.case.stage import Stage
-from bucklex.case.tables import (
+from bucklex.case.tables.conditions import Load, Probe, Region, Rigid, Spring, Support
+from bucklex.case.tables.material import Material, with_named_constants
+from bucklex.case.tables.named_materials import MATERIALS, MAX_STRAIN
+from bucklex.case.tables.settings import (
     Buckling,
     Design,
     Mesh,
@@ -20,7 +19,8 @@ from bucklex.case.tables import (
     Statics,
     Ultimate,
 )
-from bucklex.case.values import AnyCase, Count, Name, OneOrMore, Table, key
+from bucklex.case.tables.stage import Stage
+from bucklex.case.tables.values import AnyCase, Count, Name, OneOrMore, Table, key
 
 FORMAT = 1
 UNNAMED_CASE = "default"

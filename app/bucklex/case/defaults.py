@@ -5,10 +5,10 @@ from itertools import chain, repeat
 from math import inf
 
 from bucklex.case.combinations import designs_thickness
-from bucklex.case.schedule import Schedule
 from bucklex.case.schema import Case
-from bucklex.case.stage import Stage
-from bucklex.case.tables import CAD_SUFFIXES, MAX_MODES, Part
+from bucklex.case.tables.schedule import Schedule
+from bucklex.case.tables.settings import CAD_SUFFIXES, MAX_MODES, Part
+from bucklex.case.tables.stage import Stage
 from bucklex.jsonlike import Json
 
 _RADIUS_IN_CELLS = 2.5

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from bucklex.case.values import MissingKey, UnknownKey, plain_key
+from bucklex.case.tables.values import MissingKey, UnknownKey, plain_key
 
 type KeyPath = tuple[str | int, ...]
 

@@ -5,7 +5,7 @@ import tomllib
 from copy import deepcopy
 
 from bucklex.case.messages import KeyPath
-from bucklex.case.values import plain_key
+from bucklex.case.tables.values import plain_key
 from bucklex.errors import InputError
 from bucklex.jsonlike import Json, JsonValue
 

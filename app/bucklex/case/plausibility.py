@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from bucklex.case.contents import Contents
-from bucklex.case.units import SYSTEMS
+from bucklex.case.tables.units import SYSTEMS
 
 # In SI: from soft rubber to diamond, and from foam to osmium.
 _MODULI, _DENSITIES = (1e6, 1.3e12), (5.0, 25e3)

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from bucklex.case.messages import explain
 from bucklex.case.overrides import apply_override, touches
 from bucklex.case.schema import Case
-from bucklex.case.tables import PART_SUFFIXES
+from bucklex.case.tables.settings import PART_SUFFIXES
 from bucklex.case.text import line_of, parse, read_text
 from bucklex.errors import InputError
 from bucklex.jsonlike import Json

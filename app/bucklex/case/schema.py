@@ -7,9 +7,9 @@ from pydantic import ValidationError, ValidationInfo, model_validator
 
 from bucklex.case.combinations import missing_table, refusals
 from bucklex.case.contents import FORMAT, Contents
-from bucklex.case.material import NO_MATERIAL
 from bucklex.case.messages import explain
-from bucklex.case.values import plain_key
+from bucklex.case.tables.material import NO_MATERIAL
+from bucklex.case.tables.values import plain_key
 from bucklex.errors import InputError
 from bucklex.jsonlike import Json, JsonValue
 

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from bucklex.case.combinations import designs_thickness
-from bucklex.case.placed import DIRECTIONS, Hydrostatic, Load
 from bucklex.case.schema import Case
-from bucklex.case.values import Table
+from bucklex.case.tables.conditions import DIRECTIONS, Hydrostatic, Load
+from bucklex.case.tables.values import Table
 
 _VECTORS = {
     "load": ("force", "traction", "gravity", "bearing", "at"),

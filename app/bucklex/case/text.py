@@ -8,7 +8,7 @@ from collections import Counter
 from pathlib import Path
 
 from bucklex.case.messages import KeyPath
-from bucklex.case.values import plain_key
+from bucklex.case.tables.values import plain_key
 from bucklex.errors import InputError
 from bucklex.jsonlike import Json
 

@@ -14,9 +14,9 @@ _CONTRAST = 0.6
 def seeded(model: Model, uniform: np.ndarray) -> np.ndarray:
     """With a soft hole in the middle. In a uniform cell, all densities would move alike."""
     assert model.grid
-    places = (model.cell_places.T + 0.5) / model.grid.cells - 0.5
+    places = (model.cell_grid_indices.T + 0.5) / model.grid.cells - 0.5
     hole = np.exp(-((np.linalg.norm(places, axis=1) / 0.35) ** 4))
-    pattern, volume = uniform * (1 - _CONTRAST * hole), global_sum(model.shares * uniform)
+    pattern, volume = uniform * (1 - _CONTRAST * hole), global_sum(model.volume_fractions * uniform)
 
     def scaled(factor: float) -> np.ndarray:
         return model.with_passive_regions(np.minimum(factor * pattern, 1))
@@ -24,7 +24,7 @@ def seeded(model: Model, uniform: np.ndarray) -> np.ndarray:
     if volume > 0.9:  # A nearly solid cell has no room to make up for its hole.
         return scaled(1)
     return scaled(
-        brentq(lambda factor: global_sum(model.shares * scaled(factor)) - volume, 0.9, 10)
+        brentq(lambda factor: global_sum(model.volume_fractions * scaled(factor)) - volume, 0.9, 10)
     )
 
 

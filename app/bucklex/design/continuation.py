@@ -6,9 +6,9 @@ from math import exp, log
 from typing import NamedTuple
 
 from bucklex.analysis.buckling.aggregate import Aggregate
-from bucklex.case.limits import KEYED_RESPONSES
-from bucklex.case.schedule import Schedule
-from bucklex.case.stage import Stage
+from bucklex.case.tables.limits import KEYED_RESPONSES
+from bucklex.case.tables.schedule import Schedule
+from bucklex.case.tables.stage import Stage
 from bucklex.discretization.density import Penalties
 from bucklex.responses.response import Aggregation
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from bucklex.case.stage import Stage
-from bucklex.design.filters import make_filter
+from bucklex.case.tables.stage import Stage
+from bucklex.design.filters.choice import make_filter
 from bucklex.design.projection import project, projection_derivative, threshold_derivative
-from bucklex.design.rule import Rule
-from bucklex.design.symmetry import cell_symmetry
+from bucklex.design.rules.rule import Rule
+from bucklex.design.rules.symmetry import cell_symmetry
 from bucklex.model.model import Model
 from bucklex.responses.response import Evaluation
 from bucklex.runtime.parallel import global_sum
@@ -41,7 +41,7 @@ class DensityMap:
         self._model, self._stage = model, stage
         self._filter, self.symmetric = make_filter(model, stage), cell_symmetry(model, stage)
         self._rule = Rule(model, stage) if stage.rule else None
-        self._shares = model.shares * model.designable
+        self._shares = model.volume_fractions * model.designable
         self._floor: np.ndarray | float = 0.0
         if stage.variable == "thickness" and model.thickness is not None:
             thinnest = stage.min_thickness or _THINNEST * model.thickness
@@ -90,7 +90,7 @@ class DensityMap:
         """With `min_size` it is that of the dilated volume, rescaled to the design's own."""
         if not self._erosion:
             return self.pull_back(gradient)
-        own = global_sum(self._model.shares * self._projected(self._eta))
+        own = global_sum(self._model.volume_fractions * self._projected(self._eta))
         derivatives = projection_derivative(self._filtered, self._beta, self._eta - self._erosion)
         return self._through_filter(gradient * derivatives * own / self.dilated_volume())
 
@@ -103,7 +103,7 @@ class DensityMap:
 
     def dilated_volume(self) -> float:
         """Of the last design."""
-        return global_sum(self._model.shares * self._projected(self._eta - self._erosion))
+        return global_sum(self._model.volume_fractions * self._projected(self._eta - self._erosion))
 
     def close(self) -> None:
         self._filter.close()

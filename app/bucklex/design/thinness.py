@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bucklex.model.mesh import Mesh
+from bucklex.mesh.mesh import Mesh
 
 
-def thin_share(mesh: Mesh, solid: np.ndarray) -> float:
+def thin_fraction(mesh: Mesh, solid: np.ndarray) -> float:
     """Of the solid cells, those beside void that have no corner inside the material."""
     at_void = np.zeros(len(mesh.points), dtype=bool)
     at_void[mesh.cells[~solid]] = True

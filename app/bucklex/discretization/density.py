@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bucklex.case.tables import Design
+from bucklex.case.tables.settings import Design
 from bucklex.runtime.parallel import global_max
 
 

@@ -16,9 +16,9 @@ import numpy as np
 from bucklex.discretization.density import DensityField
 from bucklex.model.model import Model
 from bucklex.runtime.clock import Clock
-from bucklex.solvers.eigen import Eigensolver
-from bucklex.solvers.linear import System
-from bucklex.solvers.newton import Structure
+from bucklex.solvers.eigen.sequence import Eigensolver
+from bucklex.solvers.linear.direct import System
+from bucklex.solvers.nonlinear.newton import Structure
 from bucklex.solvers.operator import Operator
 
 PRELOAD = None  # In place of a load case's name.

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
-from bucklex.model.links import links_of
+from bucklex.mesh.quadratic import locate
+from bucklex.model.conditions.links import links_of
 from bucklex.model.model import Model
-from bucklex.model.quadratic import locate
 from bucklex.runtime.fenicsx import PETSc, as_aij
 from bucklex.runtime.parallel import WORLD, global_max, on_root
 from bucklex.solvers.algebra import as_petsc, multiply

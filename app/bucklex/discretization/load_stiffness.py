@@ -6,7 +6,7 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from bucklex.case.placed import Hydrostatic, Load
+from bucklex.case.tables.conditions import Hydrostatic, Load
 from bucklex.discretization.kernels import DesignCoefficients
 from bucklex.model.model import Model
 from bucklex.runtime.fenicsx import PETSc, compile_form, dolfinx

@@ -15,8 +15,8 @@ from bucklex.discretization.kernels import DesignCoefficients
 from bucklex.model.model import Model
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.fenicsx import PETSc
-from bucklex.solvers.eigen import Eigensolver
-from bucklex.solvers.linear import System
+from bucklex.solvers.eigen.sequence import Eigensolver
+from bucklex.solvers.linear.direct import System
 from bucklex.solvers.operator import Assembled, Operator
 
 
@@ -36,7 +36,7 @@ class LazyParts[Geometric: Closable](ABC):
     @cached_property
     def twins(self) -> list[Self]:
         with self.clock.phase("setup"):
-            models = self.model.antisymmetric_twins()
+            models = self.model.antisymmetric_variants()
             return [self._own(type(self)(model, self.clock)) for model in models]
 
     def geometric_stiffness(self, loading: str | None) -> Geometric:

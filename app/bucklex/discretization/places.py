@@ -9,13 +9,13 @@ from pydantic import TypeAdapter, ValidationError
 from ufl.core.expr import Expr
 
 from bucklex.case.messages import explain
-from bucklex.case.where import Where
+from bucklex.case.tables.where import Where
 from bucklex.discretization.assembly import VectorAssembler, integral, set_field
 from bucklex.errors import InputError
+from bucklex.mesh.quadratic import lagrange
+from bucklex.mesh.selection.where import Selection
+from bucklex.model.conditions.apply import selected_area
 from bucklex.model.model import Model
-from bucklex.model.placing import place_area
-from bucklex.model.quadratic import lagrange
-from bucklex.model.selection import Selection
 from bucklex.runtime.fenicsx import fem
 from bucklex.runtime.parallel import global_sum
 
@@ -113,7 +113,7 @@ class Places:
 
     def _spread(self, where: Where) -> _Spread:
         model = self._model
-        area = model.area(lambda: place_area(model.layout.mesh, where, _KEY))
+        area = model.area(lambda: selected_area(model.layout.mesh, where, _KEY))
         if area.weights is not None:
             return self._on_nodes(area.weights)
         self._facets.append((len(self._facets) + 1, area.facets.ravel()))

@@ -16,8 +16,8 @@ from bucklex.discretization.density import DensityField
 from bucklex.discretization.solid.loads import SolidLoading
 from bucklex.discretization.solid.physics import Physics
 from bucklex.discretization.solid.prestress import Prestress
+from bucklex.mesh.distribution.noise import uniform_noise
 from bucklex.model.model import Model
-from bucklex.model.noise import uniform_noise
 from bucklex.runtime.fenicsx import PETSc, as_aij, compile_form, dolfinx, fem
 from bucklex.runtime.parallel import WORLD, from_root
 from bucklex_forms import (

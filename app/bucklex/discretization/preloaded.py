@@ -3,7 +3,7 @@
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.solvers.algebra import set_sum
-from bucklex.solvers.linear import DirectSolver, System
+from bucklex.solvers.linear.direct import DirectSolver, System
 from bucklex.solvers.operator import Assembled
 
 

@@ -20,7 +20,7 @@ class SlidingSupports:
         self.is_empty = found is None
         nodes, projectors = found or (np.zeros(0, dtype=int), np.zeros((0, count, count)))
         self.nodes: np.ndarray = nodes
-        is_soft = model.case.solver.linear == "multigrid" or model.fill is not None
+        is_soft = model.linear_solver == "multigrid" or model.fill is not None
         stiffness = cell_stiffness(model) * (_FOR_MULTIGRID if is_soft else _EXACT)
         self.blocks = stiffness * projectors
 

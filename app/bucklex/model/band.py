@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from bucklex.mesh.refinement import submesh
+from bucklex.mesh.rigid import free_motion
 from bucklex.model.layout import Layout
-from bucklex.model.refinement import submesh
-from bucklex.model.rigid import free_motion
 
 
 def held_cells(layout: Layout, cells: np.ndarray) -> np.ndarray:

@@ -6,16 +6,16 @@ import numpy as np
 
 from bucklex.case.combinations import has_preload, mirror_planes, needs_direct_solver, suits_voxels
 from bucklex.case.schema import Case
-from bucklex.case.tables import LINEAR_SOLVER_OF
+from bucklex.case.tables.settings import LINEAR_SOLVER_OF
 from bucklex.errors import InputError
-from bucklex.model.arrays import in_3d
-from bucklex.model.boxes import box_mesh
+from bucklex.mesh.boxes import box_mesh
+from bucklex.mesh.geometry.arrays import in_3d
+from bucklex.mesh.geometry.grid import Grid
+from bucklex.mesh.mesh import Mesh
+from bucklex.mesh.size import MemoryBudget
+from bucklex.model.conditions.apply import lay_out
 from bucklex.model.from_file import mesh_of_file
-from bucklex.model.grid import Grid
 from bucklex.model.layout import Layout
-from bucklex.model.mesh import Mesh
-from bucklex.model.placing import lay_out
-from bucklex.model.size import MemoryBudget
 from bucklex.model.terms import Terms
 from bucklex.runtime.memory import job_memory
 from bucklex.runtime.parallel import WORLD

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import sparse
 
-from bucklex.model.grid import Grid
+from bucklex.mesh.geometry.grid import Grid
 from bucklex.model.model import Model
 from bucklex.runtime.fenicsx import PETSc, as_aij
 from bucklex.runtime.parallel import WORLD
@@ -18,7 +18,7 @@ def prolongations(model: Model, grid: Grid) -> list[PETSc.Mat]:
     """The finest first. A coarse node belongs to the rank that owns the fine one at its place."""
     counts = [model.degree * cells + 1 for cells in grid.cells]
     axes = [np.linspace(0, size, count) for size, count in zip(grid.size, counts, strict=True)]
-    own = np.rint(model.places / grid.spacing * model.degree).astype(np.int64).T
+    own = np.rint(model.node_coordinates / grid.spacing * model.degree).astype(np.int64).T
     levels, matrices = model.case.solver.levels, []
     while max(map(len, axes)) > 2:
         kept = _kept_places(axes)

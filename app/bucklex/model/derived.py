@@ -2,11 +2,11 @@
 
 from bucklex.case.schema import Case
 from bucklex.errors import InputError
+from bucklex.mesh.mesh import Mesh
+from bucklex.mesh.selection.where import Selection
+from bucklex.model.conditions.apply import apply_conditions
+from bucklex.model.conditions.links import require_held_with_links
 from bucklex.model.layout import Filling, Layout
-from bucklex.model.links import require_held_with_links
-from bucklex.model.mesh import Mesh
-from bucklex.model.placing import place
-from bucklex.model.selection import Selection
 
 
 def place_again(case: Case, original: Layout, mesh: Mesh) -> tuple[Case, Layout]:
@@ -15,7 +15,7 @@ def place_again(case: Case, original: Layout, mesh: Mesh) -> tuple[Case, Layout]
         if load.is_on_surface and load.where and not Selection(mesh, load.where, "").has_area():
             raise InputError(f"load[{number}] has no material under it.")
     case = present_on(case, mesh)
-    layout = place(case, mesh, Filling(original.material, original.cell))
+    layout = apply_conditions(case, mesh, Filling(original.material, original.cell))
     require_held_with_links(layout)
     return case, layout
 

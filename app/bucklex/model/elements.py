@@ -3,10 +3,10 @@
 import logging
 
 from bucklex.case.schema import Case
-from bucklex.case.tables import CAD_SUFFIXES
-from bucklex.model.mesh import Mesh
-from bucklex.model.shapes import HEXAHEDRON
-from bucklex.model.size import MemoryBudget
+from bucklex.case.tables.settings import CAD_SUFFIXES
+from bucklex.mesh.geometry.shapes import HEXAHEDRON
+from bucklex.mesh.mesh import Mesh
+from bucklex.mesh.size import MemoryBudget
 from bucklex.model.terms import Terms
 
 log = logging.getLogger(__name__)

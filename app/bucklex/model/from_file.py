@@ -12,17 +12,17 @@ from bucklex.case.combinations import (
 )
 from bucklex.case.defaults import on_voxels
 from bucklex.case.schema import Case
-from bucklex.case.tables import CAD_SUFFIXES
-from bucklex.case.where import AXES
+from bucklex.case.tables.settings import CAD_SUFFIXES
+from bucklex.case.tables.where import AXES
 from bucklex.errors import InputError
-from bucklex.model.files.reader import read_mesh
-from bucklex.model.mesh import Mesh
-from bucklex.model.mirrors import mirrors_of
-from bucklex.model.placing import supports_on
-from bucklex.model.rigid import is_held
-from bucklex.model.size import MemoryBudget, affordable_voxels
+from bucklex.mesh.mesh import Mesh
+from bucklex.mesh.mirrors import mirrors_of
+from bucklex.mesh.readers.reader import read_mesh
+from bucklex.mesh.rigid import is_held
+from bucklex.mesh.size import MemoryBudget, affordable_voxels
+from bucklex.mesh.voxels import TooCoarse, frame_around, voxelized
+from bucklex.model.conditions.apply import supports_on
 from bucklex.model.terms import Terms
-from bucklex.model.voxels import TooCoarse, frame_around, voxelized
 
 log = logging.getLogger(__name__)
 

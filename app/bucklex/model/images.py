@@ -6,18 +6,18 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
-from bucklex.case.stage import Stage
-from bucklex.case.where import AXES
+from bucklex.case.tables.stage import Stage
+from bucklex.case.tables.where import AXES
 from bucklex.errors import InputError
+from bucklex.mesh.mesh import Mesh
 from bucklex.model.layout import Layout
-from bucklex.model.mesh import Mesh
 
 log = logging.getLogger(__name__)
 
 _TOLERANCE = 1e-6
 
 
-def leading_places(numbers: np.ndarray, shape: Sequence[int], stage: Stage) -> np.ndarray:
+def leading_grid_indices(numbers: np.ndarray, shape: Sequence[int], stage: Stage) -> np.ndarray:
     """On a lattice in C order, the first image of each of these places."""
     places = list(np.unravel_index(numbers, shape))
     for axis, (name, count) in enumerate(zip(AXES, shape, strict=False)):
@@ -30,7 +30,7 @@ def leading_places(numbers: np.ndarray, shape: Sequence[int], stage: Stage) -> n
 
 def leading_cells(mesh: Mesh, stage: Stage) -> np.ndarray:
     if mesh.grid:
-        return leading_places(np.arange(len(mesh.cells)), mesh.grid.cells, stage)
+        return leading_grid_indices(np.arange(len(mesh.cells)), mesh.grid.cells, stage)
     return _nearest_images(mesh, stage)[0]
 
 

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bucklex.case.material import Material
 from bucklex.case.schema import Case
-from bucklex.model.faces import Face, held_directions, projectors_on
-from bucklex.model.mesh import Mesh
-from bucklex.model.node_values import NodeValues
-from bucklex.model.rigid import Floating, floating_of
-from bucklex.model.simplices import area_vectors
+from bucklex.case.tables.material import Material
+from bucklex.mesh.geometry.faces import Face, held_directions, projectors_on
+from bucklex.mesh.geometry.node_values import NodeValues
+from bucklex.mesh.geometry.simplices import area_vectors
+from bucklex.mesh.mesh import Mesh
+from bucklex.mesh.rigid import Floating, floating_of
 
 
 class Sliding(NamedTuple):
@@ -24,7 +24,7 @@ class Sliding(NamedTuple):
     slack: float
 
 
-class PlacedSupport(NamedTuple):
+class AppliedSupport(NamedTuple):
     nodes: np.ndarray
     directions: np.ndarray  # The axes that it holds.
     sliding: tuple[Sliding, ...] = ()
@@ -40,7 +40,7 @@ class PlacedSupport(NamedTuple):
         return projectors_on(sums) if self.sliding else sums
 
 
-def held_together(parts: list[PlacedSupport], points: np.ndarray, components: int) -> np.ndarray:
+def held_together(parts: list[AppliedSupport], points: np.ndarray, components: int) -> np.ndarray:
     """The projectors of all the parts, whose `nodes` are masks of those points."""
     sums = np.zeros((len(points), components, components))
     for part in parts:
@@ -52,7 +52,7 @@ class Restraints(NamedTuple):
     """What those supports or springs hold together."""
 
     mesh: Mesh
-    parts: list[PlacedSupport]
+    parts: list[AppliedSupport]
 
     def projectors(self, nodes: np.ndarray) -> np.ndarray:
         parts = [part._replace(nodes=part.nodes[nodes]) for part in self.parts]
@@ -76,7 +76,7 @@ class Restraints(NamedTuple):
         return held
 
 
-class PlacedLoad(NamedTuple):
+class AppliedLoad(NamedTuple):
     """It acts on boundary facets or on single nodes; `nodes` has the nodes of either.
 
     A load on cells has neither. On voxels, it acts on nodes by their `areas`, which are those of
@@ -93,7 +93,7 @@ class PlacedLoad(NamedTuple):
         return bool(self.facets.any() or (self.areas is not None and self.areas[:, 1:].any()))
 
 
-class PlacedRigid(NamedTuple):
+class AppliedRigid(NamedTuple):
     nodes: np.ndarray
     directions: np.ndarray  # Of all six, those that are held at the point.
     point: np.ndarray
@@ -120,9 +120,9 @@ class Layout:
     material: Material
     cell: CellSource | None
     tiling: np.ndarray | None
-    supports: list[PlacedSupport]
-    springs: list[PlacedSupport]
-    loads: list[PlacedLoad]
+    supports: list[AppliedSupport]
+    springs: list[AppliedSupport]
+    loads: list[AppliedLoad]
     probes: dict[str, np.ndarray]
     young: np.ndarray
     solid: np.ndarray
@@ -131,7 +131,7 @@ class Layout:
     thickness: np.ndarray | None = None  # Of a shell's cells.
     floating: Floating | None = None  # The rigid motions that are left free, where some may be.
     watched: tuple[str, ...] = ()  # The probes that have a limit, and so need material.
-    rigid: tuple[PlacedRigid, ...] = ()
+    rigid: tuple[AppliedRigid, ...] = ()
 
     @property
     def slenderness(self) -> float:
@@ -162,18 +162,18 @@ class Layout:
     def restraints(self) -> np.ndarray:
         """Those of the nodes, and roughly those of the rigid bodies."""
         count = self.mesh.components
-        return self._held_with([PlacedSupport(b.nodes, b.directions[:count]) for b in self.rigid])
+        return self._held_with([AppliedSupport(b.nodes, b.directions[:count]) for b in self.rigid])
 
     @property
     def restraints_of_nodes(self) -> np.ndarray:
         """As `Restraints.held`, by the supports, the springs, and the pins of a floating body."""
         return self._held_with([])
 
-    def _held_with(self, others: list[PlacedSupport]) -> np.ndarray:
+    def _held_with(self, others: list[AppliedSupport]) -> np.ndarray:
         parts, count = [*self.supports, *self.springs, *others], len(self.mesh.points)
         for node, axis in self.floating.pins if self.floating else ():
             parts.append(
-                PlacedSupport(np.arange(count) == node, np.arange(self.mesh.components) == axis)
+                AppliedSupport(np.arange(count) == node, np.arange(self.mesh.components) == axis)
             )
         return Restraints(self.mesh, parts).held
 
@@ -243,7 +243,7 @@ class Layout:
         held = replace(self, floating=None).restraints
         return replace(self, floating=floating_of(self.mesh.points, held, self.loaded_nodes))
 
-    def antisymmetric_twins(self) -> list["Layout"]:
+    def antisymmetric_variants(self) -> list["Layout"]:
         """For the modes that are antisymmetric about some of the mirror planes, or all of them.
 
         There, a plane holds just those directions that it leaves free for a symmetric one.

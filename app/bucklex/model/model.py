@@ -12,18 +12,18 @@ import ufl
 from bucklex.case.contents import case_of
 from bucklex.case.defaults import with_defaults, with_solvers
 from bucklex.case.schema import Case
-from bucklex.case.where import Where
-from bucklex.model.arrays import mask_of, row_positions
-from bucklex.model.faces import projectors_on
-from bucklex.model.layout import Layout, PlacedLoad, PlacedSupport, held_together
-from bucklex.model.mesh import STRESS_WEIGHTS
-from bucklex.model.mirrors import mirrors_of
-from bucklex.model.node_values import NodeValues
-from bucklex.model.noise import uniform_noise
-from bucklex.model.numbering import Numbering
-from bucklex.model.partition import distribute
-from bucklex.model.quadratic import by_cell
-from bucklex.model.selection import Selection
+from bucklex.case.tables.where import Where
+from bucklex.mesh.distribution.noise import uniform_noise
+from bucklex.mesh.distribution.numbering import Numbering
+from bucklex.mesh.distribution.partition import distribute
+from bucklex.mesh.geometry.arrays import mask_of, row_positions
+from bucklex.mesh.geometry.faces import projectors_on
+from bucklex.mesh.geometry.node_values import NodeValues
+from bucklex.mesh.mesh import STRESS_WEIGHTS
+from bucklex.mesh.mirrors import mirrors_of
+from bucklex.mesh.quadratic import by_cell
+from bucklex.mesh.selection.where import Selection
+from bucklex.model.layout import AppliedLoad, AppliedSupport, Layout, held_together
 from bucklex.model.terms import Terms
 from bucklex.runtime.fenicsx import PETSc, compile_form, dolfinx, fem
 from bucklex.runtime.parallel import IS_ROOT, from_root, global_sum, on_root, total
@@ -78,8 +78,8 @@ class Model:
         if from_root(lambda: STRESS_WEIGHTS in layout.mesh.selections):
             self.stress_weights = self.cell_values(lambda: layout.mesh.selections[STRESS_WEIGHTS])
         domain_volume = global_sum(self.volumes)
-        self.shares = self.volumes / domain_volume
-        self.cell_size = global_sum(self.shares * self.cell_sizes)
+        self.volume_fractions = self.volumes / domain_volume
+        self.cell_size = global_sum(self.volume_fractions * self.cell_sizes)
         self.case = with_defaults(case, self.dimension, self.cell_size)
 
         self.images = 2 ** from_root(lambda: len(mirrors_of(layout.mesh)))  # In the whole body.
@@ -91,18 +91,30 @@ class Model:
         }
 
     @property
+    def element(self) -> str:
+        return self.case.mesh.element or "linear"
+
+    @property
+    def linear_solver(self) -> str:
+        return self.case.solver.linear
+
+    @property
+    def eigensolver(self) -> str:
+        return self.case.buckling.solver
+
+    @property
     def dofs(self) -> int:
         return self.nodes.count * self.components
 
     @property
-    def places(self) -> np.ndarray:
+    def node_coordinates(self) -> np.ndarray:
         """The coordinates of the owned nodes."""
         return self._owned(self.space.tabulate_dof_coordinates())[:, : self.dimension]
 
     @property
-    def cell_places(self) -> np.ndarray:
+    def cell_grid_indices(self) -> np.ndarray:
         """In its frame: [axis, owned cell]."""
-        return self.cell_values(lambda: self.layout.mesh.cell_places.T).T
+        return self.cell_values(lambda: self.layout.mesh.cell_grid_indices.T).T
 
     @property
     def designable(self) -> np.ndarray:
@@ -114,9 +126,9 @@ class Model:
         twin.case = with_solvers(self.case, linear, eigen)
         return twin
 
-    def antisymmetric_twins(self) -> list["Model"]:
-        """On `Layout.antisymmetric_twins`. They share the mesh and its numbering."""
-        layouts, twins = on_root(lambda: self.layout.antisymmetric_twins()), []
+    def antisymmetric_variants(self) -> list["Model"]:
+        """On `Layout.antisymmetric_variants`. They share the mesh and its numbering."""
+        layouts, twins = on_root(lambda: self.layout.antisymmetric_variants()), []
         for index in range(self.images - 1):
             twins.append(twin := copy(self))
             twin.layout, twin.images = on_root(partial(lambda n: layouts[n], index)), 1
@@ -130,12 +142,12 @@ class Model:
             return None
         parts = [p._replace(nodes=self._owned(self.nodes_held_by(n))) for n, p in enumerate(parts)]
         pins = [
-            PlacedSupport(self.nodes.indices == node, np.arange(self.components) == axis)
+            AppliedSupport(self.nodes.indices == node, np.arange(self.components) == axis)
             for node, axis in (self.floating.pins if self.floating else ())
         ]
         nodes = np.logical_or.reduce([p.nodes for p in (*pins, *(p for p in parts if p.sliding))])
         near = [part._replace(nodes=part.nodes[nodes]) for part in (*parts, *pins)]
-        held = held_together(near, self.places[nodes], self.components)
+        held = held_together(near, self.node_coordinates[nodes], self.components)
         is_free = ~self._owned(self.fixed)[nodes]
         return np.flatnonzero(nodes), projectors_on(held * is_free[:, :, None] * is_free[:, None])
 
@@ -144,7 +156,7 @@ class Model:
 
     def greyness(self, density: np.ndarray) -> float:
         """The mean of 4 density (1 - density): 0 for black and white, 1 for all grey."""
-        return global_sum(self.shares * 4 * density * (1 - density))
+        return global_sum(self.volume_fractions * 4 * density * (1 - density))
 
     def probed(self, name: str, u: np.ndarray) -> np.ndarray:
         """The mean displacement of that probe's nodes."""
@@ -195,7 +207,7 @@ class Model:
                 moves |= any(support.displacement)
         return displacement, moves
 
-    def area(self, place: Callable[[], PlacedLoad]) -> Area:
+    def area(self, place: Callable[[], AppliedLoad]) -> Area:
         """This rank's part of the facets or single nodes that rank 0 selects."""
         placed = on_root(place)
 

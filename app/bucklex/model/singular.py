@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bucklex.model.arrays import edges_of, mask_of, row_labels
+from bucklex.mesh.geometry.arrays import edges_of, mask_of, row_labels
+from bucklex.mesh.mesh import Mesh
+from bucklex.mesh.refinement import submesh
 from bucklex.model.layout import Layout
-from bucklex.model.mesh import Mesh
-from bucklex.model.refinement import submesh
 
 INNER_CORNER, POINT_LOAD, SUPPORT_EDGE = "inner corner", "point load", "edge of a support"
 # Between the normals of two facets. Eight cells around a hole are still a hole.

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, eye_array, kron
 
-from bucklex.case.material import Material
-from bucklex.model.arrays import in_3d
+from bucklex.case.tables.material import Material
+from bucklex.mesh.geometry.arrays import in_3d
 
 
 class Pressure(NamedTuple):

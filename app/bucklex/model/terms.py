@@ -11,7 +11,7 @@ from ufl.core.expr import Expr
 
 from bucklex.case.messages import suggestion
 from bucklex.case.schema import Case
-from bucklex.case.tables import Nonlinear
+from bucklex.case.tables.settings import Nonlinear
 from bucklex.errors import InputError
 from bucklex.extension import Extension, Field, Law, State, Term, describe_failure
 

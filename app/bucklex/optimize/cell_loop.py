@@ -7,16 +7,16 @@ import numpy as np
 from bucklex.analysis.buckling.aggregate import Aggregate
 from bucklex.analysis.periodic.cell_design import CellDesign, DesignableCell, WaveModes
 from bucklex.analysis.periodic.working_set import solve_waves, waves_to_follow
-from bucklex.case.stage import Stage
+from bucklex.case.tables.stage import Stage
 from bucklex.design.continuation import Settings
 from bucklex.errors import SolverError
 from bucklex.model.model import Model
 from bucklex.optimize.goals import Goals
 from bucklex.optimize.row import Row
 from bucklex.optimize.stages import Stages
-from bucklex.optimize.verdict import Verdict, verdict_on
 from bucklex.responses.registry import BUILT_IN
 from bucklex.responses.response import Evaluation, excess
+from bucklex.responses.results.limits import Verdict, verdict_on
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import global_sum
 from bucklex.runtime.snapshot import Snapshot
@@ -46,7 +46,7 @@ class CellOptimization(Stages):
             followed, waves = self._waves, self._solved_waves(design)
         factors = np.sort(np.concatenate([np.zeros(0), *(wave.factors for wave in waves)]))
         values = {
-            "volume": global_sum(model.shares * made.density),
+            "volume": global_sum(model.volume_fractions * made.density),
             "compliance": design.compliance,
         }
         values["buckling"] = float(min(factors, default=np.inf))
@@ -101,7 +101,7 @@ class CellOptimization(Stages):
         stage, own = self.stage, self._model.cells.indices
         inverse = aggregate_of_waves(design, waves, settings.aggregation.ks)
         functions = {
-            "volume": Evaluation(volume, self._model.shares.copy()),
+            "volume": Evaluation(volume, self._model.volume_fractions.copy()),
             "compliance": Evaluation(design.compliance, design.compliance_gradient()[own]),
             "buckling": Evaluation(inverse.value, inverse.gradient[own]),
         }

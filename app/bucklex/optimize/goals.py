@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bucklex.analysis.solution import Solution
-from bucklex.case.stage import Stage
+from bucklex.case.tables.stage import Stage
 from bucklex.errors import SolverError
 from bucklex.responses.response import Aggregation, Evaluation, Response
 from bucklex.runtime.parallel import all_finite

@@ -10,15 +10,15 @@ from bucklex.analysis.solution import Solution
 from bucklex.analysis.warm_start import WarmStart
 from bucklex.design.continuation import Settings
 from bucklex.model.model import Model
-from bucklex.optimize.analysis_mesh import AnalysisMesh
 from bucklex.optimize.goals import evaluate_goals
 from bucklex.optimize.modes import ModePolicy
+from bucklex.optimize.resolution.analysis_mesh import AnalysisMesh
 from bucklex.optimize.row import Row, row_of
 from bucklex.optimize.stages import Stages
 from bucklex.optimize.trial import Trial, analyse_sound_design
-from bucklex.optimize.verdict import judge
 from bucklex.responses.registry import responses_of
 from bucklex.responses.response import Response
+from bucklex.responses.results.limits import judge
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.snapshot import Snapshot
 from bucklex.solvers.copies import repeatable
@@ -57,7 +57,7 @@ class Optimization(Stages):
         if progress.iteration + 1 == stage.iterations or self._method.is_steady(steady):
             solution = self._modes.ending_a_stage(solution)
         row = row_of(stage, solution, settings) | {"coarsen": mesh.times}
-        row |= {"feasible": int(feasible), "change": self._change_to(solution.blueprint)}
+        row |= {"feasible": int(feasible), "change": self._change_to(solution.nominal_density)}
         row["tangent_factorizations"] = mesh.tangent_factorizations - factorizations
 
         # The solvers have succeeded. Had one failed, a resumed run would repeat this iteration.
@@ -68,7 +68,7 @@ class Optimization(Stages):
         row |= self._modes.tracked(solution, mesh.warm_start if follows_modes else None, progress)
         if follows_modes:
             self._modes.add_if_crowded(solution, settings.aggregation.ks)
-        self.density, self.solution = solution.blueprint, solution
+        self.density, self.solution = solution.nominal_density, solution
         mesh.warm_start = solution.warm_start()
         row["seconds"] = time.perf_counter() - began
         self._record(row)

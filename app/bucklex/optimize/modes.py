@@ -16,7 +16,7 @@ from bucklex.optimize.progress import Progress
 from bucklex.optimize.row import Row
 from bucklex.responses.response import Aggregation
 from bucklex.runtime.snapshot import Snapshot
-from bucklex.solvers.block import Accuracy
+from bucklex.solvers.eigen.block import Accuracy
 from bucklex.solvers.pencil import merged
 
 log = logging.getLogger(__name__)

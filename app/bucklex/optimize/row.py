@@ -1,12 +1,12 @@
 """A row of the history: the results of one iteration's design, as JSON values."""
 
 from bucklex.analysis.solution import Solution
-from bucklex.case.limits import KEYED_RESPONSES
-from bucklex.case.stage import Stage
+from bucklex.case.tables.limits import KEYED_RESPONSES
+from bucklex.case.tables.stage import Stage
 from bucklex.design.continuation import Settings
 from bucklex.jsonlike import Json
-from bucklex.optimize.verdict import reported
 from bucklex.responses.registry import responses_of
+from bucklex.responses.results.limits import reported
 
 type Row = Json
 
@@ -25,7 +25,7 @@ def row_of(stage: Stage, solution: Solution, settings: Settings) -> Row:
         "max_stress": value("stress") if stage.max_stress else None,
         "objective": value(stage.goal),
         "responses": {name: value(name) for name in sorted(stage.responses - KEYED_RESPONSES)},
-        "greyness": solution.design_model.greyness(solution.blueprint),
+        "greyness": solution.design_model.greyness(solution.nominal_density),
         "beta": settings.beta if stage.method == "density" else None,
         "penalty": settings.penalties.stiffness,
         "modes": len(solution.modes),

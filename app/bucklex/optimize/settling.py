@@ -4,10 +4,10 @@ from itertools import count
 
 import numpy as np
 
-from bucklex.case.stage import Stage
+from bucklex.case.tables.stage import Stage
 from bucklex.design.continuation import settings_at
-from bucklex.optimize.cell_choice import refinements
 from bucklex.optimize.progress import Progress
+from bucklex.optimize.resolution.cell_choice import refinements
 
 _WINDOW, _SPREAD = 8, 1e-3  # So many feasible designs, whose objectives differ by under that share.
 

@@ -4,13 +4,13 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from bucklex.case.stage import Stage
+from bucklex.case.tables.stage import Stage
 from bucklex.design.continuation import Settings, settings_at
-from bucklex.design.filters import require_memory_for_filters
+from bucklex.design.filters.choice import require_memory_for_filters
 from bucklex.discretization.density import Penalties
 from bucklex.model.model import Model
-from bucklex.optimize.method import STEADY_ITERATIONS
-from bucklex.optimize.methods import new_method
+from bucklex.optimize.methods.interface import STEADY_ITERATIONS
+from bucklex.optimize.methods.registry import new_method
 from bucklex.optimize.progress import Progress
 from bucklex.optimize.row import Row
 from bucklex.optimize.settling import skip_ahead_if_settled
@@ -102,7 +102,7 @@ class Stages(ABC):
         skip_ahead_if_settled(self.stage, self.progress)
 
     def _change_to(self, density: np.ndarray) -> float:
-        return global_sum(self._model.shares * np.abs(density - self.density))
+        return global_sum(self._model.volume_fractions * np.abs(density - self.density))
 
     def _keep_if_best(self, row: Row) -> None:
         """Designs are rivals only if the same stage and settings have analysed them."""

@@ -8,14 +8,14 @@ import numpy as np
 from bucklex.analysis.mode_request import ModeRequest
 from bucklex.analysis.solution import solve
 from bucklex.analysis.warm_start import WarmStart
-from bucklex.case.stage import Stage
+from bucklex.case.tables.stage import Stage
 from bucklex.design.continuation import settings_at
 from bucklex.design.mapping import DensityMap, Design
 from bucklex.discretization.interface import Discretization
 from bucklex.errors import Collapse
 from bucklex.responses.response import Evaluation, Response
 from bucklex.runtime.parallel import global_sum
-from bucklex.solvers.block import Accuracy
+from bucklex.solvers.eigen.block import Accuracy
 
 _TOLERANCE = 1e-7
 _STEPS = 2e-3 / 2.0 ** np.arange(4)
@@ -47,8 +47,13 @@ def gradient_order(
         design = mapping.design(variables, settings.beta) if mapping else Design(variables)
         if mapping and response.is_geometric and design.eroded is not None:
             # The dilated volume steers, with a gradient that is rescaled to the design's own.
-            dilated, own = mapping.dilated_volume(), global_sum(model.shares * design.density)
-            return Evaluation(dilated, mapping.pull_back_volume(model.shares) * dilated / own)
+            dilated, own = (
+                mapping.dilated_volume(),
+                global_sum(model.volume_fractions * design.density),
+            )
+            return Evaluation(
+                dilated, mapping.pull_back_volume(model.volume_fractions) * dilated / own
+            )
         solution = solve(discretization, design.analysed, settings.penalties, start, modes=modes)
         value, gradient = response(solution, settings.aggregation)
         start = solution.warm_start()

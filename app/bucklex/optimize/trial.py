@@ -10,13 +10,13 @@ import numpy as np
 from bucklex.analysis.mode_request import ModeRequest
 from bucklex.analysis.nonlinear.large_deflection import LostLoadPath
 from bucklex.analysis.solution import Solution
-from bucklex.case.stage import Stage
+from bucklex.case.tables.stage import Stage
 from bucklex.design.continuation import Settings
 from bucklex.design.mapping import Design
 from bucklex.errors import Collapse
-from bucklex.optimize.analysis_mesh import AnalysisMesh
-from bucklex.optimize.method import Method
+from bucklex.optimize.methods.interface import Method
 from bucklex.optimize.progress import Progress
+from bucklex.optimize.resolution.analysis_mesh import AnalysisMesh
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +54,7 @@ def analyse_sound_design(
                 design.analysed,
                 settings.penalties,
                 modes=modes_for(design.density),
-                blueprint=None if design.eroded is None else design.density,
+                nominal_density=None if design.eroded is None else design.density,
                 most_compliance=growth * before if can_retreat else np.inf,
             )
             _require_no_cut(solution, method, before)

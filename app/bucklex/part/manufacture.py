@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bucklex.case.stage import Stage
+from bucklex.case.tables.stage import Stage
 from bucklex.jsonlike import Json
-from bucklex.model.mesh import Mesh
-from bucklex.model.rigid import node_pieces
-from bucklex.model.simplices import area_vectors
+from bucklex.mesh.geometry.simplices import area_vectors
+from bucklex.mesh.mesh import Mesh
+from bucklex.mesh.rigid import node_pieces
 from bucklex.part.part import Part
 
 TOLERANCE = 2  # Degrees by which a facet may pass the limit.

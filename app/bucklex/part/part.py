@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bucklex.model.arrays import row_positions
-from bucklex.model.mesh import Mesh
-from bucklex.model.mirrors import unfolded
+from bucklex.mesh.geometry.arrays import row_positions
+from bucklex.mesh.mesh import Mesh
+from bucklex.mesh.mirrors import unfolded
 
 
 @dataclass(eq=False)

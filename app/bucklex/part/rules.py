@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from bucklex.case.stage import Stage
-from bucklex.case.where import AXES
+from bucklex.case.tables.stage import Stage
+from bucklex.case.tables.where import AXES
 from bucklex.jsonlike import Json
-from bucklex.model.mesh import Mesh
-from bucklex.optimize.verdict import Verdict
+from bucklex.mesh.mesh import Mesh
 from bucklex.part.part import Part
 from bucklex.part.samples import SurfaceSamples
+from bucklex.responses.results.limits import Verdict
 
 MOST_BROKEN_SHARE = 0.01  # Of the surface.
 LEAST_SIZE = 0.9  # Of min_size.

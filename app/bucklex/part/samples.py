@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from bucklex.model.mesh import Mesh
-from bucklex.model.simplices import area_vectors, bisected
+from bucklex.mesh.geometry.simplices import area_vectors, bisected
+from bucklex.mesh.mesh import Mesh
 
 _MOST_SAMPLES = 100_000  # About. It lengthens the spacing on a large surface.
 _SHRINKINGS = 25

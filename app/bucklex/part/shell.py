@@ -3,12 +3,12 @@
 import numpy as np
 
 from bucklex.case.schema import Case
-from bucklex.model.arrays import row_positions
+from bucklex.mesh.geometry.arrays import row_positions
+from bucklex.mesh.mesh import GAUGES, Mesh, simplex_mesh
+from bucklex.mesh.refinement import submesh
 from bucklex.model.layout import Layout
-from bucklex.model.mesh import GAUGES, Mesh, simplex_mesh
-from bucklex.model.refinement import submesh
-from bucklex.part.body import Resolution, build_body
 from bucklex.part.part import Part
+from bucklex.part.surface.body import Resolution, build_body
 
 _CLEARANCE = 0.08
 _FINE_DESIGN = 12_000  # Solid cells, from which they are cut as they are.
@@ -28,7 +28,7 @@ def cut_out_shell(case: Case, layout: Layout, density: np.ndarray, fraction: flo
     return part
 
 
-def gauged_shell(layout: Layout, shares: np.ndarray) -> Part:
+def sized_shell(layout: Layout, shares: np.ndarray) -> Part:
     """All its cells, each with that share of its gauge."""
     mesh = submesh(layout.mesh, np.ones(len(shares), dtype=bool)).inherit_from(layout.mesh).mesh
     mesh.selections[GAUGES] = mesh.selections[GAUGES] * shares

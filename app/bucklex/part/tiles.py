@@ -5,9 +5,9 @@ import logging
 import numpy as np
 
 from bucklex.errors import InputError
-from bucklex.model.mesh import Mesh, simplex_mesh
-from bucklex.model.periodicity import pair_nodes
-from bucklex.model.refinement import submesh
+from bucklex.mesh.mesh import Mesh, simplex_mesh
+from bucklex.mesh.refinement import submesh
+from bucklex.model.conditions.periodicity import pair_nodes
 from bucklex.part.part import Part
 
 log = logging.getLogger(__name__)

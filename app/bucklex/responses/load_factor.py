@@ -36,7 +36,7 @@ class LoadFactor(Response):
         """The KS aggregate of all 1 / factor, which bounds the largest from above."""
         buckling = computed(solution.buckling)
         if not buckling.modes:
-            return Evaluation(0.0, np.zeros_like(solution.blueprint))
+            return Evaluation(0.0, np.zeros_like(solution.nominal_density))
         value, weights = aggregation.ks(1 / buckling.factors)
         return Evaluation(value, solution.total_sensitivity(buckling.sensitivity(weights)))
 

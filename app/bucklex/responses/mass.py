@@ -11,7 +11,7 @@ class Mass(Response):
     is_geometric = needs_density = True
 
     def value(self, solution: Solution) -> float:
-        return global_sum(self.gradient(solution) * solution.blueprint)
+        return global_sum(self.gradient(solution) * solution.nominal_density)
 
     def gradient(self, solution: Solution) -> np.ndarray:
         model = solution.design_model

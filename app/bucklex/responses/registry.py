@@ -1,8 +1,8 @@
 """The responses by name."""
 
 from bucklex.case.combinations import limited_probes
-from bucklex.case.limits import DISPLACEMENT, KEYED_RESPONSES
 from bucklex.case.schema import Case
+from bucklex.case.tables.limits import DISPLACEMENT, KEYED_RESPONSES
 from bucklex.errors import InputError
 from bucklex.model.model import Model
 from bucklex.model.terms import Terms, missing_from_extensions

@@ -37,7 +37,7 @@ class PeakStress(Response):
         """The p-norm, sum(stress^p)^(1/p)."""
         stresses, exponent = computed(solution.von_mises), aggregation.stress_norm
         if not (peak := global_max(stresses)):
-            return Evaluation(0.0, np.zeros_like(solution.blueprint))
+            return Evaluation(0.0, np.zeros_like(solution.nominal_density))
         norm = peak * global_sum((stresses / peak) ** exponent) ** (1 / exponent)
         weights = (stresses / norm) ** (exponent - 2)
         return Evaluation(norm, _gradient_of_squares(solution, weights, 2 * norm))

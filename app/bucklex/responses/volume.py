@@ -11,7 +11,7 @@ class Volume(Response):
     is_geometric = True
 
     def value(self, solution: Solution) -> float:
-        return global_sum(solution.design_model.shares * solution.blueprint)
+        return global_sum(solution.design_model.volume_fractions * solution.nominal_density)
 
     def gradient(self, solution: Solution) -> np.ndarray:
-        return np.asarray(solution.design_model.shares.copy())
+        return np.asarray(solution.design_model.volume_fractions.copy())

@@ -57,6 +57,25 @@ def on_root[T](task: Callable[[], T]) -> T:
     return result  # type: ignore[return-value]
 
 
+class RootOnly[T]:
+    """A value that only rank 0 holds. Every rank may pass it on, but only rank 0 may read it."""
+
+    def __init__(self, *held: T) -> None:
+        self._held = held
+
+    @property
+    def value(self) -> T:
+        assert self._held, "only rank 0 holds this value"
+        return self._held[0]
+
+
+def kept_on_root[T](task: Callable[[], T]) -> RootOnly[T]:
+    """Runs the task on rank 0, where its result stays. An error reaches every rank."""
+    results: list[T] = []
+    on_root(lambda: results.append(task()))
+    return RootOnly(*results)
+
+
 def from_root[T](task: Callable[[], T]) -> T:
     """Runs the task on rank 0, and gives its result to every rank."""
     result: T = WORLD.bcast(on_root(task))

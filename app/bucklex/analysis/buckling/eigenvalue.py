@@ -9,7 +9,7 @@ from bucklex.analysis.statics import LinearStatics, system_of
 from bucklex.analysis.warm_start import modes_key
 from bucklex.discretization.interface import Discretization, Mass
 from bucklex.errors import SolverError
-from bucklex.solvers.block import Accuracy
+from bucklex.solvers.eigen.block import Accuracy
 from bucklex.solvers.pencil import Modes
 
 VIBRATION = "natural vibration"  # No extension's function can have this name.

@@ -14,8 +14,8 @@ from bucklex.analysis.free_body import FreeBody
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.interface import Discretization
 from bucklex.runtime.parallel import global_max
-from bucklex.solvers.block import Accuracy
-from bucklex.solvers.linear import System
+from bucklex.solvers.eigen.block import Accuracy
+from bucklex.solvers.linear.direct import System
 from bucklex.solvers.operator import Operator
 from bucklex.solvers.pencil import Modes, merged
 

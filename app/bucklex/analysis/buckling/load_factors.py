@@ -15,9 +15,9 @@ from bucklex.analysis.statics import LinearStatics, system_of
 from bucklex.analysis.warm_start import WarmStart, modes_key
 from bucklex.discretization.interface import PRELOAD, Discretization
 from bucklex.errors import Collapse
-from bucklex.solvers.block import Accuracy
+from bucklex.solvers.eigen.block import Accuracy
 from bucklex.solvers.factor import SingularMatrix
-from bucklex.solvers.linear import System
+from bucklex.solvers.linear.direct import System
 from bucklex.solvers.operator import Operator
 from bucklex.solvers.pencil import Modes, merged
 

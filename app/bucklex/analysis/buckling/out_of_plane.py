@@ -10,9 +10,9 @@ from bucklex.errors import Collapse, SolverError
 from bucklex.model.model import Model
 from bucklex.runtime.parallel import global_sum
 from bucklex.solvers.algebra import add_multiple
-from bucklex.solvers.eigen import FactorizingSolver
+from bucklex.solvers.eigen.sequence import FactorizingSolver
 from bucklex.solvers.factor import SingularMatrix
-from bucklex.solvers.linear import DirectSolver
+from bucklex.solvers.linear.direct import DirectSolver
 from bucklex.solvers.operator import Assembled
 from bucklex.solvers.pencil import Modes, Pencil, merged
 
@@ -25,7 +25,7 @@ def out_of_plane_modes(statics: LinearStatics, count: int) -> Modes:
     model = statics.discretization.model
     if not global_sum(clamped_nodes(model)):
         raise SolverError("no support holds both directions, so none clamps the sheet.")
-    families = (_modes_of(own, statics, count) for own in (model, *model.antisymmetric_twins()))
+    families = (_modes_of(own, statics, count) for own in (model, *model.antisymmetric_variants()))
     return merged(*families).lowest(count)
 
 

@@ -5,8 +5,8 @@ import numpy as np
 from bucklex.analysis.free_body import FreeBody
 from bucklex.analysis.statics import LinearStatics, system_of
 from bucklex.discretization.interface import Discretization
+from bucklex.solvers.eigen.ritz import Subspace
 from bucklex.solvers.pencil import Pencil
-from bucklex.solvers.ritz import Subspace
 
 _STEPS = 14
 

@@ -5,12 +5,12 @@ from contextlib import closing
 import numpy as np
 
 from bucklex.analysis.load_case import Equilibrium, LoadCase, Statics
-from bucklex.case.tables import Nonlinear
+from bucklex.case.tables.settings import Nonlinear
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.interface import Deformable, Discretization
 from bucklex.errors import Collapse
 from bucklex.runtime.parallel import global_sum
-from bucklex.solvers.newton import Newton
+from bucklex.solvers.nonlinear.newton import Newton
 
 # The smallest load step, as a share of the load reached so far or, before any, of the whole.
 _FINEST_STEP, _FINEST_HASTY_STEP, _FINEST_FIRST_STEP = 2e-3, 0.1, 1e-7

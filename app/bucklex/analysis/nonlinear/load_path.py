@@ -14,7 +14,7 @@ from bucklex.discretization.interface import PRELOAD
 from bucklex.errors import Collapse
 from bucklex.jsonlike import Json
 from bucklex.runtime.parallel import global_sum
-from bucklex.solvers.arc_length import ArcLength, DeadLoad, Point
+from bucklex.solvers.nonlinear.arc_length import ArcLength, DeadLoad, Point
 
 # As shares of the size of the domain.
 DEFAULT_IMPERFECTION = 1e-3

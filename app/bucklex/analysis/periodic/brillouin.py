@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bucklex.analysis.periodic.unit_cell import UnitCell
-from bucklex.case.tables import Periodic
+from bucklex.case.tables.settings import Periodic
 
 # The phase that stands for the long-wave limit. The error of that is of the order of its square.
 LONG_WAVE = 0.01

@@ -7,8 +7,8 @@ interleaved in a system of twice the size, in which every factor appears twice.
 import numpy as np
 from scipy import sparse
 
+from bucklex.model.conditions.periodicity import pair_nodes
 from bucklex.model.model import Model
-from bucklex.model.periodicity import pair_nodes
 from bucklex.runtime.fenicsx import PETSc, as_aij
 from bucklex.runtime.parallel import WORLD, on_root
 from bucklex.solvers.algebra import multiply
@@ -20,7 +20,7 @@ class Constraint:
     def __init__(self, model: Model, *, waves: bool) -> None:
         self._model, self._parts = model, 1 + waves
         nodes, dimension = model.nodes, model.dimension
-        whole = nodes.gather(model.places)
+        whole = nodes.gather(model.node_coordinates)
         pairing = on_root(lambda: pair_nodes(whole))
         crossed = nodes.scatter(pairing and pairing.crossed)
         self._crossed = crossed.repeat(dimension, axis=0)

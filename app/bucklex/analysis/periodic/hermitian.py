@@ -9,7 +9,7 @@ from scipy.linalg import eigh
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, SuperLU, eigs, splu
 
 from bucklex.errors import SolverError
-from bucklex.model.noise import uniform_noise
+from bucklex.mesh.distribution.noise import uniform_noise
 
 _SHIFT = 0.8  # Of the expected factor. The closer, the sooner the modes converge.
 _MOST_LOWERINGS, _MOST_RESTARTS = 30, 40

@@ -4,15 +4,15 @@ import numpy as np
 
 from bucklex.analysis.periodic.constraint import Constraint, doubled
 from bucklex.errors import SolverError
+from bucklex.model.conditions.periodicity import count_pieces
 from bucklex.model.model import Model
-from bucklex.model.periodicity import count_pieces
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.parallel import from_root, global_max, global_min
 from bucklex.solvers.algebra import as_petsc, diagonal_of
-from bucklex.solvers.eigen import FactorizingSolver
+from bucklex.solvers.eigen.sequence import FactorizingSolver
 from bucklex.solvers.factor import SingularMatrix
-from bucklex.solvers.linear import DirectSolver
+from bucklex.solvers.linear.direct import DirectSolver
 from bucklex.solvers.operator import Assembled
 from bucklex.solvers.pencil import Modes, Pencil
 
@@ -104,7 +104,7 @@ class PeriodicProblem:
         turn, self._phases = phases - self._phases, phases
         if last := self._last:
             model = self._model
-            angles = (model.places / model.extent @ turn).repeat(model.dimension)
+            angles = (model.node_coordinates / model.extent @ turn).repeat(model.dimension)
             turned = (last.vectors[::2] + 1j * last.vectors[1::2]) * np.exp(
                 1j * angles[self.constraint.leads, None]
             )

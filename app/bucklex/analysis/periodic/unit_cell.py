@@ -39,14 +39,14 @@ class UnitCell:
         self._periodic = PeriodicProblem(model, matrix, clock, waves=False)
         self._periodic.set_wave(None)
 
-        constraint, uniform = self._periodic.constraint, uniform_strains(model.places)
+        constraint, uniform = self._periodic.constraint, uniform_strains(model.node_coordinates)
         loads = -multiply(constraint.matrix, multiply(matrix, uniform), transposed=True)
         self.characteristic = constraint.expand(self._periodic.solver.solve(loads))
         self.fields = uniform + self.characteristic
         energies = inner(self.fields, multiply(matrix, self.fields))
         self.stiffness: np.ndarray = (energies + energies.T) / (2 * self.volume)
 
-    def limp_strains(self) -> np.ndarray:
+    def mechanism_strains(self) -> np.ndarray:
         """Rows of unit mean strains that the material does not resist: void does, or nothing."""
         void, count = self.density < _VOID_DENSITY, len(self.stiffness)
 

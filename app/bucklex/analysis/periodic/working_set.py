@@ -6,7 +6,7 @@ import numpy as np
 
 from bucklex.analysis.periodic.brillouin import LONG_WAVE, long_directions, resolution_of
 from bucklex.analysis.periodic.cell_design import CellDesign, Phases, WaveModes
-from bucklex.case.tables import Periodic
+from bucklex.case.tables.settings import Periodic
 from bucklex.runtime.parallel import WORLD, on_each_rank
 
 _TOLERANCE, _SEARCH_TOLERANCE = 1e-4, 1e-2  # On a residual. The factor's error is about its square.

@@ -10,7 +10,7 @@ from bucklex.analysis.ultimate.imperfections import Imperfection
 from bucklex.analysis.ultimate.strain import MemberStrain
 from bucklex.discretization.plastic.continuum import PointValues
 from bucklex.discretization.plastic.structure import PlasticStructure
-from bucklex.solvers.arc_length import ArcLength, Point
+from bucklex.solvers.nonlinear.arc_length import ArcLength, Point
 
 type Failure = Literal["buckling", "yield", "strain"]
 

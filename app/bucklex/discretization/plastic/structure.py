@@ -8,7 +8,7 @@ from scipy.sparse import csr_array, diags_array, eye_array, triu, vstack
 
 from bucklex.discretization.plastic.continuum import Continuum, PointValues
 from bucklex.discretization.plastic.rigid import RigidMotion
-from bucklex.model.simplices import area_vectors
+from bucklex.mesh.geometry.simplices import area_vectors
 from bucklex.model.specimen import NodalLoads, Pressure, Specimen
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.solvers.factor import Factor

@@ -17,8 +17,8 @@ from bucklex.discretization.shell.stiffness import ShellGeometricStiffness, Shel
 from bucklex.discretization.shell.stress import ShellStress
 from bucklex.model.model import Model
 from bucklex.runtime.clock import Clock
-from bucklex.solvers.eigen import Eigensolver, FactorizingSolver
-from bucklex.solvers.linear import System
+from bucklex.solvers.eigen.sequence import Eigensolver, FactorizingSolver
+from bucklex.solvers.linear.direct import System
 from bucklex.solvers.operator import Assembled, Operator
 from bucklex.solvers.pencil import Pencil
 from bucklex_forms import tangent
@@ -68,7 +68,7 @@ class ShellDiscretization(LazyParts[ShellGeometricStiffness]):
         (operator, solver), model = stiffness, self.model
         assert isinstance(operator, Assembled) and isinstance(geometric, Assembled)
         pencil = Pencil(operator, geometric, solver.precondition, model.noise, self.clock)
-        return FactorizingSolver(pencil, model.case.buckling.solver, may_round=False)
+        return FactorizingSolver(pencil, model.eigensolver, may_round=False)
 
     def _new_stress(self, load_case: str) -> ShellStress:
         acting = [self.loadings[n] for n in (load_case, PRELOAD) if n in self.loadings]

@@ -7,12 +7,12 @@ import numpy as np
 import ufl
 
 from bucklex.case.contents import case_of
-from bucklex.case.placed import Load
+from bucklex.case.tables.conditions import Load
 from bucklex.discretization.load_stiffness import following_pressure
 from bucklex.discretization.loading import FormLoading
 from bucklex.discretization.shell.physics import ShellPhysics, translation
+from bucklex.model.conditions.shell_loads import nodal_loads, pressure_normals
 from bucklex.model.model import Model
-from bucklex.model.shell_loads import nodal_loads, pressure_normals
 from bucklex.runtime.fenicsx import dolfinx, fem
 from bucklex_forms import membrane_strain
 

@@ -7,7 +7,7 @@ import ufl
 from ufl.core.expr import Expr
 
 from bucklex.case.combinations import designs_thickness
-from bucklex.case.placed import Load
+from bucklex.case.tables.conditions import Load
 from bucklex.discretization.kernels import DesignCoefficients
 from bucklex.discretization.places import Places
 from bucklex.model.model import Model

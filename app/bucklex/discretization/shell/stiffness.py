@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import ufl
 
-from bucklex.case.placed import Load
+from bucklex.case.tables.conditions import Load
 from bucklex.discretization.assembly import MatrixAssembler, set_field
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.links import Links
@@ -17,7 +17,7 @@ from bucklex.discretization.workspace import Workspace
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.parallel import global_max
-from bucklex.solvers.linear import DirectSolver, System
+from bucklex.solvers.linear.direct import DirectSolver, System
 from bucklex.solvers.operator import Assembled
 from bucklex_forms import residual_work, stress_stiffness, tangent
 

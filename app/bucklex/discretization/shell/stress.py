@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import ufl
 
-from bucklex.case.placed import Load
+from bucklex.case.tables.conditions import Load
 from bucklex.discretization.cell_stress import CellStress
 from bucklex.discretization.shell.physics import ShellPhysics, rotation
 from bucklex_forms import shell_curvature, von_mises_squared

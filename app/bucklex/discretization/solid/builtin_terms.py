@@ -3,8 +3,8 @@
 import ufl
 from ufl.core.expr import Expr
 
-from bucklex.case.material import Material
-from bucklex.case.placed import Load, Spring
+from bucklex.case.tables.conditions import Load, Spring
+from bucklex.case.tables.material import Material
 from bucklex.extension import State, Term
 from bucklex_forms.elasticity import spring_energy
 

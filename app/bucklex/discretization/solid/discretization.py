@@ -19,8 +19,8 @@ from bucklex.discretization.solid.solver_choice import eigensolver_for
 from bucklex.discretization.solid.stiffness import SolidStiffness
 from bucklex.model.model import Model
 from bucklex.runtime.clock import Clock
-from bucklex.solvers.eigen import Eigensolver
-from bucklex.solvers.linear import System
+from bucklex.solvers.eigen.sequence import Eigensolver
+from bucklex.solvers.linear.direct import System
 from bucklex.solvers.operator import Operator
 
 

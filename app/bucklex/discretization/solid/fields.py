@@ -21,8 +21,8 @@ from bucklex.runtime.fenicsx import fem
 from bucklex.runtime.parallel import global_max, global_sum
 from bucklex.solvers.algebra import diagonal_of, multiply
 from bucklex.solvers.factor import SingularMatrix
-from bucklex.solvers.linear import DirectSolver, LinearSolver
-from bucklex.solvers.multigrid import AlgebraicMultigrid
+from bucklex.solvers.linear.direct import DirectSolver, LinearSolver
+from bucklex.solvers.linear.multigrid import AlgebraicMultigrid
 from bucklex_forms.adjoint import depends_on, residual_work, tangent
 
 log = logging.getLogger(__name__)
@@ -107,7 +107,7 @@ class _Equation:
         conditions = [fem.dirichletbc(fem.Function(space), dofs)]
         self._assembler = MatrixAssembler(form, conditions, 1.0, lean=True)
         self._assemble = Kernel(forms, self._assembler.assemble, [value])
-        self._solver = self._solver_for(model.case.solver.linear, model.nodes.indices)
+        self._solver = self._solver_for(model.linear_solver, model.nodes.indices)
         self._factorized_at: np.ndarray | None = None
 
     def solve(self, design: DensityField) -> np.ndarray:

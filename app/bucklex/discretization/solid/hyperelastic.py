@@ -6,7 +6,7 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from bucklex.case.tables import Nonlinear
+from bucklex.case.tables.settings import Nonlinear
 from bucklex.discretization.assembly import MatrixAssembler
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.kernels import Kernel
@@ -72,7 +72,7 @@ class Hyperelastic:
 
     def _require_no_stress_at_rest(self, physics: Physics) -> None:
         model, probe = physics.model, physics.coefficients.probe()
-        rest, stretch = np.zeros(len(self.free)), _ROUNDING * model.places.ravel()
+        rest, stretch = np.zeros(len(self.free)), _ROUNDING * model.node_coordinates.ravel()
         rounding = global_max(np.abs(self.at_rest.internal_force(probe, stretch)))
         if not global_max(np.abs(self.force(probe, rest, rest))) <= rounding:
             raise InputError(

@@ -17,8 +17,8 @@ from bucklex.discretization.assembly import Amendment, VectorAssembler, set_fiel
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.solid.moduli import CellModuli
 from bucklex.discretization.solid.physics import Physics
-from bucklex.model.boxes import box_mesh
-from bucklex.model.grid import Grid
+from bucklex.mesh.boxes import box_mesh
+from bucklex.mesh.geometry.grid import Grid
 from bucklex.runtime.fenicsx import PETSc, dolfinx, fem
 from bucklex_forms.elasticity import hooke, strain
 from bucklex_forms.incompatible import bubble_strain

@@ -7,7 +7,7 @@ import ufl
 from ufl.core.expr import Expr
 
 from bucklex.case.contents import case_of
-from bucklex.case.placed import Load
+from bucklex.case.tables.conditions import Load
 from bucklex.discretization.assembly import VectorAssembler
 from bucklex.discretization.load_stiffness import following_pressure
 from bucklex.discretization.loading import FormLoading
@@ -16,7 +16,7 @@ from bucklex.discretization.solid.physics import Physics
 from bucklex.discretization.solid.state import FormState
 from bucklex.errors import InputError
 from bucklex.extension import Term
-from bucklex.model.spreading import Patch, spread
+from bucklex.model.conditions.spreading import Patch, spread
 from bucklex.runtime.parallel import WORLD, global_max
 from bucklex_forms.adjoint import depends_on, partial
 from bucklex_forms.elasticity import surface_work
@@ -75,14 +75,14 @@ def _surface_work(physics: Physics, load: Load) -> ufl.Form:
 
 def _uneven_force(physics: Physics, load: Load) -> np.ndarray:
     model, places, test = physics.model, physics.places, ufl.TestFunction(physics.model.space)
-    work, normals = places.mean(test[0], load.where), np.zeros_like(model.places)
+    work, normals = places.mean(test[0], load.where), np.zeros_like(model.node_coordinates)
     if places.has_area(load.where):
         ds, outward = places.ds(load.where), ufl.dot(places.normal(load.where), test)
         work = physics.thickness * test[0] * ds
         normals = VectorAssembler(physics.thickness * outward * ds)().reshape(normals.shape)
     areas = VectorAssembler(work)()[:: model.dimension]
     used = np.abs(areas) > 1e-12 * global_max(np.abs(areas))
-    parts = WORLD.allgather((model.places[used], areas[used], normals[used]))
+    parts = WORLD.allgather((model.node_coordinates[used], areas[used], normals[used]))
     first = sum(len(own) for _, own, _ in parts[: WORLD.rank])
     whole = spread(load, Patch(*map(np.concatenate, zip(*parts, strict=True)))).forces
     forces = np.zeros_like(normals)

@@ -2,20 +2,20 @@
 
 import numpy as np
 
+from bucklex.mesh.rigid import rigid_motions
 from bucklex.model.coarsening import prolongations
 from bucklex.model.model import Model
-from bucklex.model.rigid import rigid_motions
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.parallel import total
-from bucklex.solvers.eigen import Eigensolver, FactorizingSolver
-from bucklex.solvers.hierarchy import AssembledHierarchy
-from bucklex.solvers.linear import DirectSolver, LinearSolver, System
-from bucklex.solvers.multigrid import AlgebraicMultigrid, GeometricMultigrid
-from bucklex.solvers.multilevel import Hierarchy, Multilevel, PreconditionedBlock
+from bucklex.solvers.eigen.hierarchy import AssembledHierarchy
+from bucklex.solvers.eigen.multilevel import Hierarchy, Multilevel, PreconditionedBlock
+from bucklex.solvers.eigen.sequence import Eigensolver, FactorizingSolver
+from bucklex.solvers.eigen.tracked import TrackedModes
+from bucklex.solvers.linear.direct import DirectSolver, LinearSolver, System
+from bucklex.solvers.linear.multigrid import AlgebraicMultigrid, GeometricMultigrid
 from bucklex.solvers.operator import Assembled, Operator
 from bucklex.solvers.pencil import Pencil
-from bucklex.solvers.tracked import TrackedModes
 
 MULTIGRID_TOLERANCE = 1e-7
 # Multilevel factors are only good to about 1e-3, so more would be wasted on them.
@@ -25,19 +25,19 @@ _LEAN_DOFS = 100_000
 
 def is_lean(model: Model) -> bool:
     """Whether memory counts for more than the time that spare matrices would save."""
-    is_large = model.case.solver.linear != "direct" or model.dofs > _LEAN_DOFS
+    is_large = model.linear_solver != "direct" or model.dofs > _LEAN_DOFS
     return model.dimension == 3 and is_large
 
 
 def stiffness_solver(model: Model, matrix: PETSc.Mat, may_cancel: bool) -> LinearSolver:
-    if model.case.solver.linear == "direct":
+    if model.linear_solver == "direct":
         return DirectSolver(matrix, "bucklex_stiffness_")
     noise = model.noise(1, 0)[:, 0]
     tolerance = multigrid_tolerance(model, may_cancel)
     if model.grid:
         return GeometricMultigrid(matrix, noise, tolerance, prolongations(model, model.grid))
-    centre = total(model.places.sum(axis=0)) / model.nodes.count
-    motions: np.ndarray = rigid_motions((model.places - centre) / model.extent.max())
+    centre = total(model.node_coordinates.sum(axis=0)) / model.nodes.count
+    motions: np.ndarray = rigid_motions((model.node_coordinates - centre) / model.extent.max())
     return AlgebraicMultigrid(
         matrix, noise, tolerance, motions.reshape(len(noise), motions.shape[-1])
     )
@@ -48,7 +48,7 @@ def eigensolver_for(model: Model, system: System, geometric: Operator, clock: Cl
     assert isinstance(stiffness, Assembled) and isinstance(geometric, Assembled)
     pencil = Pencil(stiffness, geometric, linear.precondition, model.noise, clock)
     if linear.is_direct:
-        kind = model.case.buckling.solver
+        kind = model.eigensolver
         return FactorizingSolver(pencil, kind, may_round=not model.has_links, lean=is_lean(model))
     grids = AssembledHierarchy(pencil, linear) if isinstance(linear, GeometricMultigrid) else None
     return iterative_eigensolver(model, pencil, grids)
@@ -58,9 +58,9 @@ def iterative_eigensolver(
     model: Model, pencil: Pencil[Operator], grids: Hierarchy | None
 ) -> Eigensolver:
     multilevel = Multilevel(pencil, grids) if grids else None
-    if multilevel and model.case.buckling.solver == "multilevel":
+    if multilevel and model.eigensolver == "multilevel":
         return multilevel
-    if multilevel and model.case.buckling.solver == "auto":
+    if multilevel and model.eigensolver == "auto":
         return TrackedModes(pencil, multilevel)
     return PreconditionedBlock(pencil, multilevel)
 

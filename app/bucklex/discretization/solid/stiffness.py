@@ -18,7 +18,7 @@ from bucklex.runtime.clock import Clock
 from bucklex.runtime.doubts import doubt_if
 from bucklex.runtime.fenicsx import PETSc, fem
 from bucklex.runtime.parallel import global_max
-from bucklex.solvers.linear import System
+from bucklex.solvers.linear.direct import System
 from bucklex.solvers.operator import Assembled
 from bucklex_forms.adjoint import depends_on, modal_sum, residual_work, tangent
 
@@ -40,7 +40,7 @@ class SolidStiffness:
                 )
             form = ufl.replace(form, {u: fem.Function(model.space)})  # At rest.
 
-        incompatible = model.case.mesh.element == "incompatible"
+        incompatible = model.element == "incompatible"
         self._condensation = Condensation(physics) if incompatible else None
         self._internal_force = forms.derivative(energy, u, u)
         self._sensitivity = forms.sensitivity(residual_work(energy, u, v), v, u)

@@ -31,7 +31,7 @@ class SolidStress(CellStress):
         return von_mises_squared(elastic + self._initial, across)
 
     def _square_at_corners(self, u: np.ndarray) -> Expr:
-        if self._physics.model.case.mesh.element != "incompatible":
+        if self._physics.model.element != "incompatible":
             return super()._square_at_corners(u)
         state = self._state
         return self._square_of(state.hooke(state.strain + strain_of_bubbles(self._physics, u)))

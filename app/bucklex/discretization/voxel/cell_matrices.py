@@ -8,7 +8,7 @@ from scipy.linalg import hadamard
 
 from bucklex.discretization.solid.incompatible import condensation_roots, one_cell
 from bucklex.discretization.solid.physics import Physics
-from bucklex.model.grid import Grid
+from bucklex.mesh.geometry.grid import Grid
 from bucklex.runtime.fenicsx import compile_form, fem
 from bucklex_forms import (
     energy_density,
@@ -43,7 +43,7 @@ def cell_matrices(physics: Physics, grid: Grid) -> CellMatrices:
     u, moduli = fem.Function(space), fem.Constant(mesh, physics.unit_moduli())
     energy = energy_density(hooke(strain(u), moduli), strain(u)) * dx
     stiffness = assembled(compile_form(tangent(energy, u)))
-    if physics.model.case.mesh.element == "incompatible":
+    if physics.model.element == "incompatible":
         root = condensation_roots(mesh, physics)[0][:, (dimension * by_corner + components).ravel()]
         stiffness -= root.T @ root
 

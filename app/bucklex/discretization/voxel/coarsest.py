@@ -3,7 +3,7 @@
 import numpy as np
 
 from bucklex.discretization.voxel.lattice import Lattice
-from bucklex.model.noise import uniform_noise
+from bucklex.mesh.distribution.noise import uniform_noise
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.parallel import WORLD, total
 from bucklex.solvers.operator import Assembled

@@ -21,8 +21,8 @@ from bucklex.discretization.voxel.stiffness import VoxelStiffness
 from bucklex.model.model import Model
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import global_max
-from bucklex.solvers.eigen import Eigensolver
-from bucklex.solvers.linear import System
+from bucklex.solvers.eigen.sequence import Eigensolver
+from bucklex.solvers.linear.direct import System
 from bucklex.solvers.operator import Operator
 from bucklex.solvers.pencil import Pencil
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from bucklex.discretization.voxel.kernels import call
 from bucklex.discretization.voxel.lattice import Lattice
-from bucklex.model.grid import Frame
+from bucklex.mesh.geometry.grid import Frame
 from bucklex.model.model import Model
 from bucklex.runtime.parallel import on_root
 
@@ -16,7 +16,7 @@ class VoxelGrid:
     """
 
     def __init__(self, model: Model, frame: Frame) -> None:
-        grid, places = frame.grid, tuple(model.cell_places)
+        grid, places = frame.grid, tuple(model.cell_grid_indices)
         low, high = np.min(places, axis=1), np.max(places, axis=1) + 1
         self.lattice = Lattice(np.array(grid.cells), grid.spacing, low, high)
         self.cells = self.lattice.numbers(places)
@@ -25,7 +25,9 @@ class VoxelGrid:
                 self.cells + np.ravel_multi_index(corner, tuple(self.lattice.box))
             ] = True
         nodes = tuple(
-            model.nodes.scatter(on_root(lambda: frame.node_places(model.layout.mesh.points).T)).T
+            model.nodes.scatter(
+                on_root(lambda: frame.node_grid_indices(model.layout.mesh.points).T)
+            ).T
         )
         self.rows, self._owned = len(model.free), np.full(self.lattice.nodes, -1, np.int32)
         self._owned[self.lattice.numbers(nodes)] = np.arange(self.rows // 3)

@@ -12,9 +12,9 @@ from bucklex.discretization.voxel.operators import CellSum, LocalOperator
 from bucklex.discretization.voxel.smoother import LatticeSmoother
 from bucklex.runtime.parallel import total
 from bucklex.solvers.algebra import in_batches
-from bucklex.solvers.cycle import conjugate_gradients
-from bucklex.solvers.linear import DirectSolver
-from bucklex.solvers.multigrid import MOST_STEPS, no_convergence
+from bucklex.solvers.linear.cycle import conjugate_gradients
+from bucklex.solvers.linear.direct import DirectSolver
+from bucklex.solvers.linear.multigrid import MOST_STEPS, no_convergence
 
 log = logging.getLogger(__name__)
 

@@ -6,9 +6,9 @@ from scipy.linalg import eigvalsh_tridiagonal
 from bucklex.discretization.voxel.galerkin import precision_of
 from bucklex.discretization.voxel.lattice import Lattice
 from bucklex.discretization.voxel.operators import LocalOperator
-from bucklex.model.noise import uniform_noise
+from bucklex.mesh.distribution.noise import uniform_noise
 from bucklex.runtime.parallel import total
-from bucklex.solvers.cycle import LANCZOS_STEPS, chebyshev_roots
+from bucklex.solvers.linear.cycle import LANCZOS_STEPS, chebyshev_roots
 
 
 class LatticeSmoother:

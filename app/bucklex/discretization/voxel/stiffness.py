@@ -19,7 +19,7 @@ from bucklex.model.coarsening import COARSEST_DOFS
 from bucklex.model.model import Model
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import global_max
-from bucklex.solvers.linear import System
+from bucklex.solvers.linear.direct import System
 
 # Without modes to resolve, a smaller coarsest grid saves more in MUMPS than it costs in steps.
 _COARSEST_DOFS_OF_STATICS = 12_000

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from bucklex.case.schema import Case
-from bucklex.case.units import SYSTEMS
+from bucklex.case.tables.units import SYSTEMS
 
 
 def reals(values: Iterable[float]) -> str:

@@ -9,7 +9,7 @@ from bucklex.case.combinations import has_preload
 from bucklex.case.contents import case_of
 from bucklex.case.schema import Case
 from bucklex.errors import InputError
-from bucklex.model.arrays import in_3d
+from bucklex.mesh.geometry.arrays import in_3d
 from bucklex.part.export.cards import (
     element_card,
     equation_cards,

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bucklex.case.material import Material
+from bucklex.case.tables.material import Material
 from bucklex.part.export.cards import reals
 
 # Our Voigt order, as places in the deck's: 11, 22, 33, 12, 13, 23.

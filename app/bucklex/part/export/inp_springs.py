@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bucklex.model.arrays import in_3d
+from bucklex.mesh.geometry.arrays import in_3d
 from bucklex.part.export.cards import reals
 from bucklex.part.export.nodes import FittedModel
 

@@ -7,9 +7,9 @@ from scipy.linalg import qr
 from scipy.sparse import csr_array
 
 from bucklex.case.contents import case_of
-from bucklex.model.faces import projectors_on
+from bucklex.mesh.geometry.faces import projectors_on
+from bucklex.mesh.rigid import floating_of
 from bucklex.model.layout import held_together
-from bucklex.model.rigid import floating_of
 from bucklex.part.export.cards import reals
 from bucklex.part.export.nodes import FittedModel
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bucklex.case.schema import Case
-from bucklex.model.arrays import in_3d
+from bucklex.mesh.geometry.arrays import in_3d
 from bucklex.model.specimen import NodalLoads, Specimen
 from bucklex.part.export.cards import (
     element_card,

@@ -5,7 +5,7 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-from bucklex.model.arrays import in_3d
+from bucklex.mesh.geometry.arrays import in_3d
 from bucklex.part.export.nodes import FittedModel
 
 

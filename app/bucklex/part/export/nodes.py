@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from bucklex.case.placed import Load
 from bucklex.case.schema import Case
-from bucklex.case.where import Where
-from bucklex.model.layout import Layout, PlacedLoad
-from bucklex.model.mirrors import Images, mirrors_of
-from bucklex.model.placing import place_area
-from bucklex.model.selection import Selection
-from bucklex.model.shell_loads import nodal_loads
-from bucklex.model.simplices import area_vectors
-from bucklex.model.spreading import Patch, spread
+from bucklex.case.tables.conditions import Load
+from bucklex.case.tables.where import Where
+from bucklex.mesh.geometry.simplices import area_vectors
+from bucklex.mesh.mirrors import Images, mirrors_of
+from bucklex.mesh.selection.where import Selection
+from bucklex.model.conditions.apply import selected_area
+from bucklex.model.conditions.shell_loads import nodal_loads
+from bucklex.model.conditions.spreading import Patch, spread
+from bucklex.model.layout import AppliedLoad, Layout
 
 # By corner count, the edges in the order of their middle nodes in Abaqus and meshio.
 _EDGES = {
@@ -102,13 +102,13 @@ class FittedModel:
         """[node, axis]"""
         return self.images.loads(np.outer(self.own_masses(self.cells_of(load)), load.gravity or 0))
 
-    def corners_of(self, area: PlacedLoad) -> np.ndarray:
+    def corners_of(self, area: AppliedLoad) -> np.ndarray:
         """A row for each of its facets, or for each of its single nodes."""
         if area.facets.any():
             return np.asarray(self.facets[area.facets])
         return np.flatnonzero(area.nodes)[:, None]
 
-    def forces(self, load: Load, area: PlacedLoad) -> np.ndarray:
+    def forces(self, load: Load, area: AppliedLoad) -> np.ndarray:
         """[node, direction]. A shell's have three moments too."""
         if self.mesh.is_shell:
             values = self._on_shell(nodal_loads(self.layout, load))
@@ -123,7 +123,7 @@ class FittedModel:
         """The stiffness at each node: [node, axis]."""
         sums = np.zeros_like(self.points)
         for spring in self.case.spring:
-            areas = self._areas(place_area(self.mesh, spring.where, "spring"))[:, 0]
+            areas = self._areas(selected_area(self.mesh, spring.where, "spring"))[:, 0]
             shares = self.images.sums(areas / areas.sum() if spring.stiffness else areas)
             sums += np.outer(shares, spring.stiffness or spring.foundation or 0)
         return np.asarray(sums)
@@ -134,7 +134,7 @@ class FittedModel:
         masses = self.layout.volumes * cells * material.depth * (material.density or 1)
         return self._lumped(self._corners, masses[:, None])[:, 0]
 
-    def _areas(self, area: PlacedLoad) -> np.ndarray:
+    def _areas(self, area: AppliedLoad) -> np.ndarray:
         """A `Patch`'s areas and normals, side by side."""
         if area.shares:
             values = np.zeros((len(self.own_points), 1 + self.mesh.dimension))

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bucklex.model.arrays import row_labels
-from bucklex.model.simplices import area_vectors
+from bucklex.mesh.geometry.arrays import row_labels
+from bucklex.mesh.geometry.simplices import area_vectors
 from bucklex.part.export.surfaces import xml_text
 from bucklex.part.part import Part
 

@@ -8,9 +8,9 @@ from xml.sax.saxutils import escape
 import meshio
 import numpy as np
 
-from bucklex.model.arrays import row_labels
-from bucklex.model.mesh import GAUGES, Mesh
-from bucklex.part.thickening import thickened
+from bucklex.mesh.geometry.arrays import row_labels
+from bucklex.mesh.mesh import GAUGES, Mesh
+from bucklex.part.export.thickening import thickened
 
 log = logging.getLogger(__name__)
 

@@ -1,0 +1,199 @@
+"""The tables that put something at a place: supports, springs, loads, regions and probes."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
+
+from bucklex.case.tables.values import (
+    AnyCase,
+    MissingKey,
+    Name,
+    Number,
+    OneOrMore,
+    PerAxis,
+    Positive,
+    Table,
+    Vector,
+    key,
+    required,
+)
+from bucklex.case.tables.where import Near, Where
+
+DIRECTIONS = ("x", "y", "z", "rx", "ry", "rz")  # In the order of a node's unknowns.
+AROUND_AN_AXIS = ("radial", "tangential", "axial")
+_Direction = Annotated[
+    Literal["x", "y", "z", "rx", "ry", "rz", "radial", "tangential", "axial", "normal"], AnyCase
+]
+_Axis = Annotated[Literal["x", "y", "z", "rx", "ry", "rz"], AnyCase]
+_ON_SURFACE = ("force", "traction", "pressure", "moment", "bearing")
+_Stiffnesses = Annotated[tuple[Annotated[Number, Field(ge=0)], ...], PerAxis]
+
+
+def _require_one(table: Table, *keys: str) -> None:
+    if sum(getattr(table, name) is not None for name in keys) != 1:
+        raise ValueError(f"give exactly one of {', '.join(keys[:-1])} and {keys[-1]}")
+
+
+def _require_shared_preload(table: "Support | Load") -> None:
+    if table.preload and table.case:
+        raise ValueError("a preload acts in every load case. Remove case")
+
+
+class Support(Table):
+    where: Where = required("The nodes that get the Dirichlet condition.")
+    fix: Annotated[tuple[_Direction, ...], Field(min_length=1), OneOrMore] | None = key(
+        'The directions held, such as `["x"]`. A shell also has the rotations `rx`, `ry` and `rz`. '
+        "A bore or a cylinder has `radial`, `tangential` and `axial`, and any face `normal`.",
+        shown="all",
+    )
+    symmetry: bool | None = key(
+        "Makes the face a mirror plane, in place of `fix`. `false` says that rollers are meant."
+    )
+    displacement: Vector | None = key(
+        "Moves the held directions by this much. It is a load, so the load factor scales it."
+    )
+    case: Name | None = key("The load case of `displacement`. In the others, the nodes stay put.")
+    preload: bool = key("Makes `displacement` a preload.", False)
+
+    @model_validator(mode="after")
+    def _moves_what_it_holds(self) -> Self:
+        if self.displacement is None and (self.case or self.preload):
+            raise ValueError("case and preload go with a displacement. Remove them")
+        if self.symmetry and (self.fix or self.displacement):
+            raise ValueError("symmetry chooses what is held. Remove fix and displacement")
+        for axis, distance in zip("xyz", self.displacement or (), strict=False):
+            if distance and self.fix and axis not in self.fix:
+                raise ValueError(f'displacement moves along {axis}, so add "{axis}" to fix')
+        _require_shared_preload(self)
+        return self
+
+
+class Spring(Table):
+    where: Where = required("Boundary facets, or single nodes.")
+    stiffness: _Stiffnesses | None = key("The total along each axis, spread evenly.")
+    foundation: _Stiffnesses | None = key(
+        "A Winkler foundation in place of `stiffness`: the stiffness per unit area along each axis."
+    )
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        _require_one(self, "stiffness", "foundation")
+        return self
+
+
+class Rigid(Table):
+    where: Where = required("The nodes that move as one rigid body.")
+    fix: Annotated[tuple[_Axis, ...], OneOrMore] | None = key(
+        "The motions that are held: `x`, `y`, `z`, `rx`, `ry` and `rz`.", shown="none"
+    )
+    at: Vector | None = key("The point that `fix` holds.", shown="the mean of its nodes")
+
+
+class Hydrostatic(Table):
+    """The pressure max(0, gradient . (x - zero_at))."""
+
+    gradient: Vector = required("The pressure gradient: the fluid's density times gravity.")
+    zero_at: Vector = required("A point of the fluid's surface.")
+
+
+_NUMBER = TypeAdapter[float](Number)
+
+
+def _even_or_hydrostatic(value: object) -> float | Hydrostatic:
+    is_table = isinstance(value, dict | Hydrostatic)
+    return Hydrostatic.model_validate(value) if is_table else _NUMBER.validate_python(value)
+
+
+_Pressure = Annotated[
+    float | Hydrostatic,
+    BeforeValidator(_even_or_hydrostatic),
+]
+_Moment = Annotated[tuple[Number, ...], Field(min_length=1, max_length=3), OneOrMore]
+
+
+class Load(Table):
+    where: Where | None = key(
+        "Boundary facets, or single nodes. For `gravity` and `temperature`, cells: all by default."
+    )
+    force: Vector | None = key("A total force, which is spread evenly.")
+    traction: Vector | None = key("A force per unit area.")
+    at: Vector | None = key("A point at which `force` acts. Its moment is spread with it.")
+    pressure: _Pressure | None = key(
+        "A force per unit area against the surface. A hydrostatic one is a table, "
+        "`{ gradient = [..], zero_at = [..] }`."
+    )
+    follow: bool | None = key(
+        "Whether a pressure turns with the surface as that buckles.",
+        shown="where that is conservative",
+    )
+    moment: _Moment | None = key("A total moment with no net force. In 2D it is one number.")
+    bearing: Vector | None = key("The total force of a pin on the bore that is selected.")
+    gravity: Vector | None = key("An acceleration, which acts on `material.density`.")
+    temperature: Number | None = key("A rise in temperature, which acts on `material.expansion`.")
+    function: Name | None = key("The name of a load or prestress of an extension.")
+    case: Name | None = key("Loads of one name act together, apart from the others.")
+    preload: bool = key("It acts in every load case, and the load factor does not scale it.", False)
+
+    @property
+    def is_on_surface(self) -> bool:
+        return any(getattr(self, name) is not None for name in _ON_SURFACE)
+
+    @property
+    def is_even(self) -> bool:
+        """Whether a load on a surface has the same traction, or pressure, all over it."""
+        return not (
+            self.at or self.moment or self.bearing or isinstance(self.pressure, Hydrostatic)
+        )
+
+    @property
+    def size(self) -> tuple[float, ...]:
+        """The numbers that scale a load on a surface."""
+        if isinstance(self.pressure, Hydrostatic):
+            return self.pressure.gradient
+        return self.force or self.traction or self.moment or self.bearing or (self.pressure or 0,)
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        _require_one(self, *_ON_SURFACE, "gravity", "temperature", "function")
+        if self.at and not self.force:
+            raise ValueError("at goes with force. Remove it")
+        if self.follow is not None and self.pressure is None:
+            raise ValueError("follow goes with pressure. Remove it")
+        if self.is_on_surface and not self.where:
+            raise MissingKey("where")
+        if self.function and self.where:
+            raise ValueError("a function chooses its own place. Remove where")
+        _require_shared_preload(self)
+        return self
+
+
+class Region(Table):
+    where: Where = required("The region's cells. Where regions overlap, the later one holds.")
+    offset: Positive | None = key(
+        "Takes the cells within this distance of faces, curves or points."
+    )
+    keep: Annotated[Literal["solid", "void"], AnyCase] | None = key(
+        "Makes the cells passive: they stay solid or void, and are not optimized."
+    )
+    young: Positive | None = key("The region's own modulus.")
+    thickness: Positive | None = key("The region's own thickness, in a shell.")
+
+    @property
+    def cells(self) -> Where:
+        """What selects them."""
+        if not self.offset:
+            return self.where
+        return tuple(Near.model_construct(**dict(p), offset=self.offset) for p in self.where)
+
+    @model_validator(mode="after")
+    def _does_something(self) -> Self:
+        if not (self.keep or self.young or self.thickness):
+            raise ValueError(
+                'give keep = "solid" or "void", or the region\'s own young or thickness'
+            )
+        return self
+
+
+class Probe(Table):
+    name: Name = required("The name of the probe in the summary.")
+    where: Where = required("The nodes whose mean displacement is reported.")

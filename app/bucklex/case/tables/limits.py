@@ -1,0 +1,35 @@
+"""The limits of a stage, and the responses that they bound."""
+
+from typing import NamedTuple
+
+RESPONSE_OF_LIMIT = {
+    "max_volume": "volume",
+    "max_compliance": "compliance",
+    "max_compliance_ratio": "compliance",
+    "min_load_factor": "buckling",
+    "max_stress": "stress",
+}
+KEYED_RESPONSES = frozenset(RESPONSE_OF_LIMIT.values())
+RESPONSE_OF_LIMIT |= {"max_mass": "mass", "min_frequency": "frequency"}
+DISPLACEMENT = "displacement."  # With a probe's name after it, that of a response.
+ULTIMATE = "min_ultimate_factor"
+SURFACE_FRACTION_LIMITS = ("mirror", "extrude", "overhang", "draw")
+OF_THE_PART = (ULTIMATE, "min_size", *SURFACE_FRACTION_LIMITS)  # No optimizer judges these.
+
+
+def response_of_limit(key: str) -> str:
+    """The key is one like "max_stress", "max_displacement.tip" or "at_most.heat"."""
+    table, _, name = key.partition(".")
+    return RESPONSE_OF_LIMIT.get(key) or DISPLACEMENT * (table == "max_displacement") + name
+
+
+class Limit(NamedTuple):
+    key: str
+    response: str
+    value: float
+    is_upper: bool
+
+    @property
+    def is_relative(self) -> bool:
+        """To the value of the stage's first design."""
+        return self.key == "max_compliance_ratio"

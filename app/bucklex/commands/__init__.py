@@ -1,0 +1,1 @@
+"""One file for each command or public function. `steps/` has what several of them share."""

@@ -1,0 +1,225 @@
+"""`bucklex check`: everything short of optimizing, so that a mistake shows in seconds."""
+
+import logging
+from collections.abc import Iterable
+from contextlib import closing, suppress
+from itertools import compress
+from pathlib import Path
+
+import numpy as np
+
+from bucklex.case.defaults import with_defaults
+from bucklex.case.schema import Case
+from bucklex.case.shells import as_shell
+from bucklex.case.tables.conditions import DIRECTIONS
+from bucklex.case.tables.settings import Statics
+from bucklex.case.tables.stage import Stage
+from bucklex.commands.steps.initial import initial_design
+from bucklex.commands.steps.prepare import prepare_mesh, prepare_model
+from bucklex.commands.steps.scope import job
+from bucklex.commands.steps.stress_reach import is_stress_limit_tight
+from bucklex.design.filters.choice import require_memory_for_filters
+from bucklex.diagnostics.reach import is_cheap, note_missed_responses, out_of_reach, solve_solid
+from bucklex.diagnostics.strength import (
+    buckling_stress,
+    reversed_load_factors,
+    warn_of_reversal,
+    warn_of_yield,
+)
+from bucklex.discretization.density import DensityField, Penalties
+from bucklex.discretization.discretize import discretize
+from bucklex.errors import InputError, SolverError
+from bucklex.extension import Extension
+from bucklex.mesh.geometry.arrays import describe_box
+from bucklex.mesh.mesh import Mesh
+from bucklex.mesh.size import MemoryBudget, part_memory
+from bucklex.model.build import budget_for
+from bucklex.model.conditions.apply import apply_conditions
+from bucklex.model.conditions.dimension import require_dimension
+from bucklex.model.layout import Filling, Layout
+from bucklex.model.model import Model
+from bucklex.optimize.taylor import gradient_order
+from bucklex.report.face_kinds import group_kind
+from bucklex.report.pictures.figures import design_figure, save_picture
+from bucklex.report.pictures.marks import labels_of, marks_of, model_shades
+from bucklex.responses.registry import added_by, responses_of
+from bucklex.responses.results.metrics import analysed_metrics
+from bucklex.runtime.parallel import from_root, on_root
+from bucklex.store.fields import Fields
+from bucklex.store.summary import announce_metrics
+
+log = logging.getLogger(__name__)
+
+_LEAST_ORDER = 1.8
+
+
+def check_case(
+    case: Case, picture: Path, *, gradients: bool, extensions: Iterable[Extension]
+) -> None:
+    with job(quiet=False):
+        mesh = prepare_mesh(case, extensions)
+        on_root(lambda: _list_groups(mesh))  # First, as they help to mend a bad selection.
+        try:
+            model = prepare_model(case, mesh, extensions)
+        except InputError:
+            on_root(lambda: _draw(picture, *_placeable(case, mesh)))
+            raise
+        start = initial_design(model)
+        require_memory_for_filters(model)
+        budget = budget_for(model.case, model.terms)
+        on_root(lambda: _list_selections(model.case, model.layout))
+        on_root(lambda: _state_memory(model.case, mesh, budget))
+        on_root(lambda: _draw(picture, model.case, model.layout))
+        if gradients and case.periodic:
+            raise InputError("--gradients: it checks structures, and not unit cells. Leave it out.")
+        if gradients:
+            _check_gradients(model)
+        elif model.terms.names and not case.periodic:
+            _check_extensions(model, start)
+        is_doubtful = is_cheap(model) and bool(_solve_solid(model))
+        limit = case.optimize[-1].max_stress if case.optimize else None
+        if limit and from_root(lambda: bool(mesh.source)) and not model.terms.names:
+            is_doubtful |= is_stress_limit_tight(case, limit)
+        if is_doubtful:
+            log.info("The case can run, but it is unlikely to meet its limits.")
+        else:
+            log.info("The case is ready to run.")
+
+
+def _state_memory(case: Case, mesh: Mesh, budget: MemoryBudget) -> None:
+    needed = budget.estimate(len(mesh.points), mesh.proportions)
+    log.info("A run needs about %.1f GB of memory, of %.1f GB.", needed / 1e9, budget.memory / 1e9)
+    has_a_solid_part = case.optimize and case.part.check and mesh.shape.dimension == 3
+    if has_a_solid_part and (for_the_part := part_memory(len(mesh.cells))) > needed:
+        log.info(
+            "The check of its part may need up to %.1f GB, depending on its shape. A larger "
+            "part.cell_size needs less.",
+            for_the_part / 1e9,
+        )
+
+
+def _list_groups(mesh: Mesh) -> None:
+    has_voxels, mesh = bool(mesh.source), mesh.source or mesh
+    if not mesh.grid:
+        title = "Groups, in the fitted mesh that the voxels stand for:" if has_voxels else "Groups:"
+        log.info(title if mesh.groups else "The mesh has no groups. Select by coordinates.")
+    edges = [g for g in mesh.groups if g.shares is not None and g.label.startswith("curve")]
+    if edges:
+        log.info(
+            "  The edges are %r to %r. `bucklex init` shows them.", edges[0].label, edges[-1].label
+        )
+    for group in (g for g in mesh.groups if g.label not in {edge.label for edge in edges}):
+        parts = {"cells": group.cells, "boundary facets": group.facets, "nodes": group.nodes}
+        counts = ", ".join(f"{len(part)} {name}" for name, part in parts.items() if len(part))
+        name = f'"{group.name}" ({group.label})' if group.name else f'"{group.label}"'
+        if not counts:
+            log.info("  %s: empty", name)
+            continue
+        facts = (group_kind(mesh, group), describe_box(mesh.points[group.nodes]), counts)
+        log.info("  %s: %s", name, "; ".join(filter(None, facts)))
+
+
+def _list_selections(case: Case, layout: Layout) -> None:
+    points = layout.mesh.points
+    for number, (stated, support) in enumerate(zip(case.support, layout.supports, strict=True), 1):
+        axes = " ".join(stated.fix or compress(DIRECTIONS, support.directions))
+        box = describe_box(points[support.nodes])
+        log.info("support[%d] holds %d nodes in %s; %s", number, support.nodes.sum(), axes, box)
+    for number, body in enumerate(layout.rigid, start=1):
+        box = describe_box(points[body.nodes])
+        log.info("rigid[%d] joins %d nodes; %s", number, body.nodes.sum(), box)
+    for number, load in enumerate(layout.loads, start=1):
+        if not load.nodes.any():
+            log.info("load[%d] acts on no facet: it is a body load, or an extension's.", number)
+            continue
+        count = f"{load.facets.sum()} facets" if load.facets.any() else f"{load.nodes.sum()} nodes"
+        log.info("load[%d] acts on %s; %s", number, count, describe_box(points[load.nodes]))
+    for name, nodes in layout.probes.items():
+        log.info("probe %r takes %d nodes; %s", name, nodes.sum(), describe_box(points[nodes]))
+    log.info("Kept cells: %d solid, %d void.", layout.solid.sum(), layout.void.sum())
+
+
+def _placeable(case: Case, mesh: Mesh) -> tuple[Case, Layout, dict[str, list[int]]]:
+    """The case with only those entries that can be placed, and their numbers."""
+    if mesh.is_shell:
+        gauged = {"material": case.material.model_copy(update={"thickness": 1.0})}
+        case = as_shell(case, is_flat=not mesh.extent[2]).model_copy(update=gauged)
+    tables = ("support", "spring", "rigid", "load", "region", "probe")
+    bare = case.model_copy(update=dict.fromkeys((*tables, "optimize"), ()) | {"statics": Statics()})
+    numbers: dict[str, list[int]] = {name: [] for name in tables}
+    for name in tables:
+        for number, entry in enumerate(getattr(case, name), start=1):
+            with suppress(InputError):
+                require_dimension(alone := bare.model_copy(update={name: (entry,)}), mesh)
+                apply_conditions(alone, mesh, Filling(case.material))
+                numbers[name].append(number)
+    kept = {name: tuple(getattr(case, name)[n - 1] for n in own) for name, own in numbers.items()}
+    case = bare.model_copy(update=kept)
+    return case, apply_conditions(case, mesh, Filling(case.material)), numbers
+
+
+def _solve_solid(model: Model) -> dict[str, float]:
+    """Says what the part has with all its material. Returns the limits that are out of reach."""
+    with closing(discretize(model)) as discretization:
+        try:
+            metrics = analysed_metrics(solid := solve_solid(discretization))
+        except SolverError as error:
+            log.warning("With all its material, the part cannot be solved: %s", error)
+            return {}
+        log.info("With all its material:")
+        announce_metrics(metrics, model.case.units)
+        warn_of_yield(model.case, metrics | buckling_stress(solid))
+        warn_of_reversal(model.case, reversed_load_factors(solid))
+        note_missed_responses(solid)
+        return out_of_reach(solid)
+
+
+def _draw(
+    picture: Path, case: Case, layout: Layout, numbers: dict[str, list[int]] | None = None
+) -> None:
+    caption = "supports in blue, loads in red, kept solid dark"
+    caption += f"; lengths in {case.units}" * bool(case.units)
+    fields, marks = Fields(layout.mesh, model_shades(layout)), marks_of(case, layout, whole=False)
+    labels = labels_of(case, layout, numbers)
+    try:
+        picture.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"cannot write {picture}: {error.strerror}. Choose another with -o."
+        ) from None
+    if save_picture(picture, lambda: design_figure(fields, marks, caption, labels)):
+        log.info("Supports and loads are drawn in %s.", picture)
+
+
+def _check_extensions(model: Model, density: np.ndarray) -> None:
+    """Calls their functions, and solves their fields, which may turn out to be undetermined."""
+    with closing(discretize(model)) as discretization:
+        discretization.with_fields(DensityField(density, Penalties.of(model.case.design)))
+
+
+def _check_gradients(model: Model) -> None:
+    if model.linear_solver == "multigrid" and model.eigensolver != "block":
+        log.info("Multilevel gradients are approximate, so the tests use the block solver.")
+        model = model.solved_by("multigrid", "block")
+    stages = model.case.optimize
+    if not stages:
+        objective = (
+            "buckling" if model.case.buckling.modes and not model.case.nonlinear else "compliance"
+        )
+        stage = Stage(objective=objective, max_volume=1, max_compliance_ratio=1)
+        with_stage = model.case.model_copy(update={"optimize": (stage,)})
+        stages = with_defaults(with_stage, model.dimension, model.cell_size).optimize
+    wrong = []
+    log.info("A right gradient has a Taylor test that is exact, or of second order.")
+    with closing(discretize(model)) as discretization:
+        for number, stage in enumerate(stages, start=1):
+            for name in sorted(stage.responses | added_by(model.terms).keys()):
+                order = gradient_order(responses_of(model)[name], discretization, stage)
+                verdict = "exact" if np.isinf(order) else f"order {order:.2f}"
+                log.info("Taylor test, stage %d, %s: %s", number, name, verdict)
+                wrong += [name] * (order < _LEAST_ORDER)
+    if wrong:
+        raise SolverError(
+            f"the Taylor test of {', '.join(wrong)} does not show order 2. For buckling, the last "
+            "mode may be crossing the next: raise buckling.modes."
+        )

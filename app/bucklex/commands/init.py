@@ -1,0 +1,149 @@
+"""`bucklex init`: a case to start from, and a page that shows the part's faces."""
+
+import json
+import logging
+import os
+import shlex
+import textwrap
+from dataclasses import replace
+from pathlib import Path
+
+from bucklex.case.tables.named_materials import MATERIALS
+from bucklex.case.tables.settings import CAD_SUFFIXES
+from bucklex.case.tables.units import SYSTEMS
+from bucklex.commands.deck_case import deck_case, states_a_problem
+from bucklex.errors import InputError, SolverError
+from bucklex.mesh.mesh import Mesh
+from bucklex.mesh.readers.cad_units import MILLIMETRES
+from bucklex.mesh.readers.reader import read_outside
+from bucklex.report.console import reporting
+from bucklex.report.page.faces import faces_page
+from bucklex.runtime.parallel import on_root
+from bucklex.store.files import write_text
+
+log = logging.getLogger(__name__)
+
+_CELL_SIZE_HINT = "For a coarse trial. Without it, `check` says which size is chosen."
+_STARTER = """\
+# Name a support and a load below. Then:
+#   bucklex check {case}
+#   bucklex run {case}
+# The page {page} shows the name of each face, and the lines for it.
+
+title = {title}
+units = "{units}" # {system}{doubt}
+
+[mesh]
+file = {file}
+{cell_size}
+[material] # A constant given here, such as young, takes the place of the named one's.
+{materials}
+name = "aluminium"
+{thickness}
+# [[support]] # It clamps. A pin has fix = ["radial", "axial"], and a face that slides "normal".
+# where = {first}
+
+# [[load]]
+# where = {last}
+# force = {force} # Or bearing, moment, pressure or gravity.
+# case = "main" # Loads of different cases act one at a time.
+
+# [[region]] # Material that stays around a face.
+# where = {last}
+# offset = {offset:.2g}
+# keep = "solid"
+
+# [[probe]] # Its displacement is reported, and can have a limit.
+# name = "tip"
+# where = {last}
+
+[buckling]
+modes = 3
+
+[[optimize]] # Without this table, the whole part is analysed as it is.
+objective = "compliance" # The stiffest. "volume" gives the lightest that meets its limits.
+max_volume = 0.4
+min_load_factor = 3 # It does not buckle below three times its load.
+# max_displacement = {{ tip = {sag:.1g} }}
+# max_stress = {stress:.3g}
+"""
+
+
+def write_starter(part: Path, case: Path | None, *, overwrite: bool) -> None:
+    on_root(lambda: _write(part, case or part.with_suffix(".toml"), overwrite))
+
+
+def _write(part: Path, case: Path, overwrite: bool) -> None:
+    page = case.with_suffix(".html")
+    if case.suffix.lower() != ".toml":
+        raise InputError(f"-o {case}: a case file ends in .toml. Choose such a name.")
+    with reporting(quiet=False):
+        mesh, is_solid = read_outside(part)
+        if mesh.unit not in (None, *SYSTEMS):
+            mesh = replace(mesh, points=mesh.points * MILLIMETRES[mesh.unit or "mm"], unit="mm")
+        for file in (file for file in (case, page) if file.exists() and not overwrite):
+            raise InputError(
+                f"{file} exists. Add --overwrite to replace it, or choose another with -o."
+            )
+        text, count = faces_page(mesh, part.name, case.name)
+        is_stated = states_a_problem(mesh)
+        if is_stated:
+            starter = deck_case(mesh, part.stem, os.path.relpath(part, case.parent))
+        else:
+            starter = _starter(part, case, mesh, is_solid)
+        try:
+            write_text(page, text, is_users=True)
+            write_text(case, starter, is_users=True)
+        except SolverError as error:
+            cause = getattr(error.__cause__, "strerror", error)
+            raise InputError(
+                f"cannot write {case}: {cause}. Choose another place with -o."
+            ) from None
+        log.info("%s has %d faces, and spans %s.", part.name, count, mesh.describe_extent())
+        if is_stated:
+            log.info("%s has the deck's own problem, and %s shows its faces.", case, page)
+        else:
+            log.info(
+                "Open %s to find their names, and write a support and a load in %s.", page, case
+            )
+        log.info("Then: bucklex check %s", shlex.quote(str(case)))
+
+
+def _starter(part: Path, case: Path, mesh: Mesh, is_solid: bool) -> str:
+    def quoted(text: str) -> str:
+        """A comment or a string of TOML can hold it."""
+        return json.dumps("".join(c if c.isprintable() else " " for c in text), ensure_ascii=False)
+
+    system, size = SYSTEMS[mesh.unit or "mm"], float(mesh.extent.max())
+    faces = [g.title for g in mesh.groups if len(g.facets) or (mesh.is_shell and len(g.cells))]
+    low, high = mesh.points[:, 0].min(), mesh.points[:, 0].max()
+    ends = (
+        map(quoted, (faces[0], faces[-1]))
+        if faces
+        else (f"{{ x = {x:z.9g} }}" for x in (low, high))
+    )
+    has_gauges = is_solid or any(group.thickness for group in mesh.groups)
+    is_cad = part.suffix.lower() in CAD_SUFFIXES
+    return _STARTER.format(
+        **dict(zip(("first", "last"), ends, strict=True)),
+        case=shlex.quote(quoted(case.name)[1:-1]),
+        page=quoted(case.with_suffix(".html").name),
+        title=quoted(part.stem),
+        units=system.length,
+        system=f"So forces are in {system.force}, and stresses in {system.stress}.",
+        doubt=" The file names none, so check that." * (not mesh.unit),
+        file=quoted(os.path.relpath(part, case.parent)),
+        cell_size=f"# cell_size = {size / 60:.2g} # {_CELL_SIZE_HINT}\n" * is_cad,
+        materials=textwrap.fill(
+            f"Also {', '.join(MATERIALS)}.",
+            90,
+            initial_indent="# ",
+            subsequent_indent="# ",
+            break_on_hyphens=False,
+        ),
+        thickness=f"thickness = {size / 100:.1g} # Write the sheet's own.\n" * (not has_gauges),
+        force=[0, 0, -1000][-mesh.dimension :],
+        offset=size / 40,
+        sag=size / 500,
+        stress=150e6 / system.pascals,
+    )

@@ -1,0 +1,204 @@
+"""From a case to its model, refusing all that can be refused before solving."""
+
+import logging
+from collections.abc import Iterable
+from functools import partial
+
+from bucklex.case.combinations import (
+    has_3d_grid,
+    level_set_refusal,
+    moves_supports,
+    needs_direct_solver,
+    obstacle_to_voxels,
+)
+from bucklex.case.defaults import (
+    on_voxels,
+    with_face_default,
+    with_following,
+    with_part_defaults,
+    with_void_default,
+    with_volume_for_mass,
+    with_wave_default,
+)
+from bucklex.case.schema import Case
+from bucklex.case.shells import as_shell
+from bucklex.commands.steps.cell_material import fill_with_cells
+from bucklex.diagnostics.input_advice import warn_of_the_input, warn_of_the_mesh
+from bucklex.errors import InputError
+from bucklex.extension import Extension
+from bucklex.mesh.mesh import Mesh
+from bucklex.model.build import budget_for, build_mesh
+from bucklex.model.conditions.apply import lay_out, solid_mass
+from bucklex.model.conditions.following import following_pressures
+from bucklex.model.elements import with_element
+from bucklex.model.images import check_symmetry
+from bucklex.model.layout import Layout
+from bucklex.model.model import Model
+from bucklex.model.terms import Terms
+from bucklex.responses.registry import require_responses
+from bucklex.runtime.doubts import doubt, doubt_if
+from bucklex.runtime.parallel import WORLD, from_root, global_sum, on_root
+
+log = logging.getLogger(__name__)
+
+# A part is mostly thin members. It factorizes like a block with this share of its nodes.
+_SLENDERNESS = 0.5
+
+
+def prepare_mesh(case: Case, extensions: Iterable[Extension] = ()) -> Mesh:
+    """On rank 0. The other ranks get None."""
+    budget = budget_for(case, terms := Terms(extensions))
+    return on_root(lambda: build_mesh(case, budget, terms))
+
+
+def prepare_model(case: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) -> Model:
+    terms = Terms(extensions)
+    if from_root(lambda: mesh.is_shell):
+        case = as_shell(case, is_flat=from_root(lambda: not mesh.extent[2]))
+    terms.check_against(case)
+    require_responses(case, terms)
+    case = case.model_copy(update={"needs": tuple(terms.names)})
+    case = with_face_default(with_wave_default(case))
+    if cell_size := from_root(lambda: mesh.source and float(f"{mesh.edge:.12g}")):
+        case = on_voxels(case, case.mesh.cell_size or cell_size)
+    budget = budget_for(case, terms)
+    case = from_root(lambda: with_element(case, mesh, terms, budget))
+    if from_root(lambda: mesh.has_ties):
+        case = _with_ties(case)
+    if case.optimize:
+        sizes = from_root(lambda: (mesh.shape.name, mesh.edge, len(mesh.points)))
+        case = with_void_default(
+            with_part_defaults(case, *sizes), from_root(lambda: len(mesh.cells))
+        )
+    filling = fill_with_cells(case, mesh) if case.material.cell else None
+    if any(stage.max_mass for stage in case.optimize):
+        case = with_volume_for_mass(case, from_root(lambda: solid_mass(case, mesh)))
+    on_root(lambda: warn_of_the_mesh(case, mesh.source or mesh))  # It may be why a piece is loose.
+    layout = on_root(lambda: lay_out(case, mesh, filling))
+    case = with_following(case, from_root(lambda: following_pressures(case, layout)))
+    on_root(lambda: warn_of_the_input(case, layout))
+    model = Model(case, layout, terms)
+    log.info(
+        "%s cells (%s), %s unknowns, %d rank%s.",
+        f"{model.cells.count:,}",
+        "shell, " * (case.mesh.element == "shell") + model.shape.name,
+        f"{model.dofs:,}",
+        WORLD.size,
+        "s" * (WORLD.size > 1),
+    )
+    model = model.solved_by(*_choose_solvers(model, mesh))
+    if model.linear_solver == "multigrid" and has_3d_grid(case):
+        if obstacle := obstacle_to_voxels(case, terms.in_matrices):
+            log.info("The matrices are assembled, because of %s. That is much slower.", obstacle)
+        else:
+            log.info("The operators are matrix-free.")
+    is_unchecked = case.optimize and not case.part.check  # An analysis estimates its own error.
+    if model.shape.is_simplex and model.degree == 1 and case.buckling.modes and is_unchecked:
+        doubt_if(
+            any(stage.min_load_factor for stage in case.optimize),
+            "Linear triangles and tetrahedra are too stiff in bending, so they overrate load "
+            'factors unless a member is many cells thick. Check with mesh.element = "quadratic".',
+        )
+    if len(case.load_cases) > 1 and not all(a.case or a.preload for a in case.actions):
+        doubt(
+            'The loads without a case form a load case of their own, "default". For one that '
+            "acts in every load case, give it once for each, or set preload = true. If it "
+            "is meant to act alone, give it a case too.",
+        )
+    _check_stages(model)
+    return model
+
+
+def slender_model(case: Case, layout: Layout, design: Model, *, once: bool) -> Model:
+    """On a mesh without the void. Solved only once, it may take long to have certified factors."""
+    budget = budget_for(case, design.terms, lean=once and design.dimension == 3)
+    budget = budget._replace(linear="direct" if once else "auto")
+    if not from_root(lambda: layout.mesh.frame is not None):
+        budget = budget._replace(matrix_free=False)
+    size = from_root(lambda: (_SLENDERNESS * len(layout.mesh.points), layout.mesh.proportions))
+    fits = budget.linear_solver(*size) == "direct" and budget.estimate(*size) < 0.8 * budget.memory
+    linear = "direct" if fits or needs_direct_solver(case) else "multigrid"
+    return Model(case, layout, design.terms).solved_by(linear, "auto")
+
+
+def _with_ties(case: Case) -> Case:
+    """They hold for the mesh's own nodes, and are too stiff for multigrid."""
+    if case.solver.linear == "multigrid" or case.solver.skip_void:
+        key = "skip_void" if case.solver.skip_void else "linear"
+        raise InputError(f"solver.{key}: the deck's ties and equations do not take it. Remove it.")
+    solver = case.solver.model_copy(update={"linear": "direct", "skip_void": False})
+    return case.model_copy(update={"solver": solver})
+
+
+def _choose_solvers(model: Model, mesh: Mesh) -> tuple[str, str]:
+    """Decides what `auto` means here, and says so."""
+    case = model.case
+    budget = budget_for(case, model.terms)
+    linear = from_root(lambda: budget.linear_solver(len(mesh.points), mesh.proportions))
+    eigen = case.buckling.solver
+    if linear == "multigrid" and case.mesh.cells and max(case.mesh.cells) < 2:
+        raise InputError('mesh.cells: one cell has no coarser grid. Set solver.linear = "direct".')
+    how, modes = "direct (MUMPS)", "block, started by shift-invert"
+    if linear == "multigrid" and (model.grid or budget.matrix_free):
+        how, modes = linear, "multilevel, tracked on the fine grid"
+    elif linear == "multigrid":
+        how, eigen = "multigrid (GAMG)", "block"
+    modes = modes if eigen == "auto" else eigen
+    log.info("Linear solver: %s.%s", how, f" Eigensolver: {modes}." * bool(case.buckling.modes))
+    return linear, eigen
+
+
+def _check_stages(model: Model) -> None:
+    kept = global_sum(model.volume_fractions * model.solid)
+    length = model.extent.max()
+    for number, stage in enumerate(model.case.optimize, start=1):
+        if stage.max_volume and stage.max_volume <= kept:
+            limit = (
+                f"max_mass: {stage.max_mass:g}"
+                if stage.max_mass
+                else f"max_volume: {stage.max_volume:g}"
+            )
+            raise InputError(
+                f"optimize[{number}].{limit} leaves nothing beyond the "
+                f"kept solid, which takes {kept:.4g} of the domain. Raise it, or keep less."
+            )
+        if "compliance" in stage.responses and moves_supports(model.case):
+            log.warning(
+                "optimize[%d]: the compliance includes the work of moved supports, which a softer "
+                "design lowers. Check that this is what you want.",
+                number,
+            )
+        if stage.coarsen not in (None, 1, "auto") and not model.frame:
+            raise InputError(
+                f"optimize[{number}].coarsen needs a box or voxels. Remove it, or for a 3D part "
+                'set mesh.grid = "voxel".'
+            )
+        if stage.rule and (not model.frame or model.element == "shell"):
+            raise InputError(
+                f"optimize[{number}].{stage.rule.key} needs a box or voxels of a solid. Remove it, "
+                'or for a 3D part set mesh.grid = "voxel".'
+            )
+        if stage.method == "level-set" and not model.frame:
+            raise InputError(f"{level_set_refusal(number)}.")
+        if stage.mirror or stage.extrude:
+            on_root(partial(check_symmetry, model.layout, stage, f"optimize[{number}]"))
+        if not (radius := stage.filter_radius):
+            continue
+        if radius > max(length, 3 * model.cell_size):
+            raise InputError(
+                f"optimize[{number}].filter_radius: {radius:g} is larger than the domain, which "
+                f"is {length:g} long. Give a length; a cell is {model.cell_size:.4g} across."
+            )
+        if stage.filter_edges == "void" and (stage.filter != "hat" or not model.grid):
+            raise InputError(
+                f'optimize[{number}].filter_edges: "void" needs a box and the hat filter. '
+                "Remove the key."
+            )
+        if global_sum(model.volume_fractions * (model.cell_sizes >= radius * (1 - 1e-9))) > 0.25:
+            log.warning(
+                "optimize[%d].filter_radius, %g, is not above the cell size, %.4g, so the filter "
+                "does nothing and checkerboards will form. Use at least 1.5 cell sizes.",
+                number,
+                radius,
+                model.cell_size,
+            )

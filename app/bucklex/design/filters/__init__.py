@@ -1,0 +1,1 @@
+"""The density filters, which give a design its length scale."""

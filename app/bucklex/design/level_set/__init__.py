@@ -1,0 +1,1 @@
+"""The geometry of a level set: its signed distance, and the motion of its boundary."""

@@ -1,0 +1,182 @@
+"""A design as a signed distance on the nodes of a box, and the motion of its boundary."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bucklex.case.tables.stage import Stage
+from bucklex.case.tables.where import AXES
+from bucklex.design.level_set import signed_distance as distance
+from bucklex.design.level_set.boundary_fit import boundary_fit
+from bucklex.design.level_set.lattice import Lattice, corner_slices, corners
+from bucklex.design.rules.symmetry import Symmetry, cell_symmetry
+from bucklex.design.threshold import solid_level
+from bucklex.model.images import leading_grid_indices
+from bucklex.model.model import Model
+from bucklex.runtime.parallel import global_sum
+
+_BAND = 2.3  # In cells: the nodes that a step can make corners of a cut cell.
+_HOLES_ACROSS = 3
+# A cell with less material has the strain of the void, which says nothing about filling it.
+_EMPTY = 0.02
+
+
+class Boundary(NamedTuple):
+    """The owned nodes near the boundary, a row each. Columns are functions."""
+
+    nodes: np.ndarray
+    areas: np.ndarray  # The volume gained by an outward motion, per length.
+    derivatives: np.ndarray  # The same, of each function.
+    sensitivities: np.ndarray  # Their smooth counterpart, per volume.
+    bounds: tuple[np.ndarray, np.ndarray]  # The least and the greatest outward motion.
+    cell_gradients: np.ndarray  # [owned cell, function], also sound in empty cells.
+
+
+class LevelSet:
+    """A field is a vector of the lattice's owned nodes, and is positive in the material."""
+
+    def __init__(self, model: Model, stage: Stage) -> None:
+        lattice = self._lattice = Lattice(model)
+        self._model, self._stage, self._grid = model, stage, lattice.grid
+        self._absent = lattice.around_nodes(np.ones(len(model.volume_fractions))) == 0
+        self._is_outside = self._absent.all(axis=1)
+        self.spacing = lattice.spacing
+        self.symmetric = cell_symmetry(model, stage)
+        leaders = leading_grid_indices(lattice.node_numbers, lattice.node_shape, stage)
+        is_symmetric = stage.mirror or stage.extrude
+        self._symmetric_nodes = Symmetry(lattice.node_numbers, leaders if is_symmetric else None)
+        self._bounds = self._find_bounds()
+
+    def with_holes(self) -> np.ndarray:
+        size = np.array(self._grid.size)
+        counts = np.array(self._stage.holes or self._default_holes())
+        pitch = (size / np.maximum(counts, 1))[counts > 0, None]
+        places = (self._lattice.node_grid_indices * self.spacing[:, None])[counts > 0]
+        radius = self._stage.hole_radius or 0.3 * pitch.min()
+        return self._settled(np.linalg.norm(places % pitch - pitch / 2, axis=0) - radius)
+
+    def from_density(self, density: np.ndarray) -> np.ndarray:
+        model, present = self._model, np.maximum((~self._absent).sum(axis=1), 1)
+        mean = self._lattice.around_nodes(density).sum(axis=1) / present
+        # The bias keeps a member of one cell, whose nodes all have a mean of one half.
+        level = solid_level(density, model.volume_fractions * model.designable) - 1e-3
+        field = self._settled(2 * (mean - level) * self.spacing.mean())
+        for _ in range(3):
+            field = self._shifted_to(global_sum(model.volume_fractions * density), field)
+        return field
+
+    def density(self, field: np.ndarray) -> np.ndarray:
+        shares = distance.fractions(self._lattice.node_window(field), self.spacing)
+        return self._model.with_passive_regions(self.symmetric(shares[self._lattice.own_cells]))
+
+    def boundary(self, field: np.ndarray, gradients: np.ndarray) -> Boundary:
+        """`gradients` are by the density, a row for each function."""
+        lattice, model = self._lattice, self._model
+        window, density = lattice.node_window(field), self.density(field)
+        near = np.flatnonzero(np.abs(field) < _BAND * self.spacing.max())
+        places = tuple(axis[near] for axis in lattice.own_nodes)
+        rows = [model.volume_fractions, *map(self.symmetric, gradients * model.designable)]
+        by_cell = np.stack([lattice.cell_window(row * model.designable) for row in rows], axis=-1)
+        derivatives = distance.pull_back(window, self.spacing, by_cell)[places]
+
+        fit = boundary_fit(
+            window, lattice.cell_window(density * model.designable), places, self.spacing
+        )
+        fitted = fit @ by_cell.reshape(-1, len(rows))[:, 1:]
+        cell_gradients, empty = np.transpose(rows[1:]), (density < _EMPTY) & model.designable
+        for column, values in zip(cell_gradients.T, fitted.T, strict=True):
+            spread = np.zeros_like(field)
+            spread[near] = values
+            column[empty] = self.as_corners(spread)[empty].mean(axis=1)
+        bounds = self._bounds[0][near] - field[near], self._bounds[1][near] - field[near]
+        sensitivities = fitted * model.cells.count
+        return Boundary(
+            near, derivatives[:, 0], derivatives[:, 1:], sensitivities, bounds, cell_gradients
+        )
+
+    def advected(self, field: np.ndarray, nodes: np.ndarray, motion: np.ndarray) -> np.ndarray:
+        """One upwind step, in which those nodes move the boundary outward by that much."""
+        derivatives = distance.upwind_gradient_norms(self._lattice.node_window(field), self.spacing)
+        outward, inward = (norm[self._lattice.own_nodes][nodes] for norm in derivatives)
+        moved = field.copy()
+        moved[nodes] += motion * np.where(motion > 0, outward, inward)
+        return self._bounded(moved)
+
+    def smoothed(self, field: np.ndarray, length: float) -> np.ndarray:
+        """Without this, a boundary that hardly moves frays into features below the cell size."""
+        rough = distance.roughness(self._lattice.node_window(field), self.spacing)
+        return self._bounded(field + length * rough[self._lattice.own_nodes])
+
+    def reinitialized(self, field: np.ndarray) -> np.ndarray:
+        """A distance again, and shifted to keep the volume."""
+        return self._shifted_to(self._volume(field), self._settled(field))
+
+    def as_corners(self, field: np.ndarray) -> np.ndarray:
+        """[owned cell, corner]: the form in which a field is saved."""
+        return np.asarray(corners(self._lattice.node_window(field))[self._lattice.own_cells])
+
+    def from_corners(self, values: np.ndarray) -> np.ndarray:
+        lattice = self._lattice
+        is_present = lattice.cell_window(np.ones(len(values))) > 0
+        window = np.full(np.add(is_present.shape, 1), -self.spacing.mean() / 2)
+        for part, column in zip(corner_slices(lattice.dimension), values.T, strict=True):
+            np.copyto(window[part], lattice.cell_window(column), where=is_present)
+        return np.asarray(window[lattice.own_nodes])
+
+    def close(self) -> None:
+        for part in (self._lattice, self.symmetric, self._symmetric_nodes):
+            part.close()
+
+    def _shifted_to(self, volume: float, field: np.ndarray) -> np.ndarray:
+        """By a tenth of a cell at most."""
+        nudge = 0.02 * self.spacing.min()
+        now, nudged = self._volume(field), self._volume(self._bounded(field + nudge))
+        shift = nudge * (volume - now) / max(nudged - now, 1e-12)
+        return self._bounded(field + np.clip(shift, -5 * nudge, 5 * nudge))
+
+    def _volume(self, field: np.ndarray) -> float:
+        return global_sum(self._model.volume_fractions * self.density(field))
+
+    def _bounded(self, field: np.ndarray) -> np.ndarray:
+        bounded = self._symmetric_nodes(np.clip(field, *self._bounds))
+        return np.where(self._is_outside, -self.spacing.mean() / 2, bounded)
+
+    def _settled(self, field: np.ndarray) -> np.ndarray:
+        window = self._lattice.node_window(self._bounded(field))
+        return self._bounded(distance.redistanced(window, self.spacing)[self._lattice.own_nodes])
+
+    def _default_holes(self) -> np.ndarray:
+        """In 3D they run through along the extruded axis, or else the shortest."""
+        size = np.array(self._grid.size)
+        if len(size) == 3:
+            size[AXES.index(self._stage.extrude) if self._stage.extrude else size.argmin()] = 0
+        return np.asarray(np.rint(_HOLES_ACROSS * size / size[size > 0].min()))
+
+    def _find_bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """Passive regions stay, loads keep their material, and the domain's faces can move in."""
+        lattice, model, layout = self._lattice, self._model, self._model.layout
+        solid, void = lattice.around_nodes(model.solid), lattice.around_nodes(model.void)
+        loaded = lattice.around_nodes(
+            self.symmetric(model.cell_values(lambda: layout.loaded_cells)) > 0
+        )
+        anchored = lattice.around_nodes(
+            self.symmetric(model.cell_values(lambda: layout.anchored_cells)) > 0
+        )
+        on_faces = (lattice.node_grid_indices == 0) | (
+            lattice.node_grid_indices == np.c_[list(self._grid.cells)]
+        )
+        on_faces[[name == self._stage.extrude for name in AXES[: lattice.dimension]]] = False
+        on_faces[np.less(self._grid.cells, 3)] = False  # Too thin to resolve a face that moves.
+        half, far = self.spacing.mean() / 2, distance.REACH * self.spacing.max()
+
+        def is_deep_in(cells: np.ndarray) -> np.ndarray:
+            return np.asarray((cells + self._absent).all(axis=1) & cells.any(axis=1))
+
+        on_surface = on_faces.any(axis=0) | self._absent.any(axis=1)
+        is_anchored = (anchored + self._absent).all(axis=1)
+        free_face = on_surface & ~is_anchored & ~(solid + loaded).any(axis=1)
+        upper = np.select([void.all(axis=1), void.any(axis=1) | free_face], [-half, 0], far)
+        lower = np.select(
+            [is_deep_in(solid) | is_deep_in(loaded), (solid + loaded).any(axis=1)], [half, 0], -far
+        )
+        return np.minimum(lower, upper), upper

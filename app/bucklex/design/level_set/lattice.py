@@ -1,0 +1,74 @@
+"""A box's cells and corner nodes as dense arrays around this rank's own."""
+
+import numpy as np
+
+from bucklex.design.gather import Gather
+from bucklex.model.model import Model
+from bucklex.runtime.parallel import from_root
+
+# No operation on a window reaches further, so the owned values do not depend on the partition.
+_HALO = 6
+
+
+class Lattice:
+    """Vectors hold the owned cells or nodes. A window holds their bounding box and a halo.
+
+    A node belongs to the rank of the cell whose first corner it is, or of the last cell before it.
+    The box around a mesh of voxels has cells that the mesh lacks. Their values are zero.
+    """
+
+    def __init__(self, model: Model) -> None:
+        assert model.frame, "a level set is refused on a fitted mesh"
+        grid = self.grid = model.frame.grid
+        present = np.ravel_multi_index(tuple(model.cell_grid_indices), grid.cells)
+        cells = np.append(present, _absent_cells(model))
+        self._absent = len(cells) - len(present)
+        self.spacing, self.dimension = grid.spacing, len(grid.cells)
+        self.node_shape = tuple(count + 1 for count in grid.cells)
+        own = np.array(np.unravel_index(cells, grid.cells))
+        low = np.maximum(own.min(axis=1) - _HALO, 0)
+        high = np.minimum(own.max(axis=1) + _HALO + 1, grid.cells)
+        self.own_cells = tuple(own[:, : len(present)] - low[:, None])
+        owned = np.zeros(high - low, dtype=bool)
+        owned[*(own - low[:, None])] = True
+        self.own_nodes = np.nonzero(np.pad(owned, (0, 1), mode="edge"))
+        self.node_grid_indices = np.array(self.own_nodes) + low[:, None]
+        self.node_numbers = np.ravel_multi_index(tuple(self.node_grid_indices), self.node_shape)
+
+        def window(stops: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+            return np.asarray(np.ravel_multi_index(np.ix_(*map(np.arange, low, stops)), shape))
+
+        self._cells = Gather(cells, window(high, grid.cells))
+        self._nodes = Gather(self.node_numbers, window(high + 1, self.node_shape))
+        self.node_window = self._nodes.forward
+
+    def cell_window(self, values: np.ndarray) -> np.ndarray:
+        return self._cells.forward(np.pad(values, (0, self._absent)))
+
+    def around_nodes(self, cell_values: np.ndarray) -> np.ndarray:
+        """[owned node, cell that touches it]. Beyond the box, the cell inside counts again."""
+        return corners(np.pad(self.cell_window(cell_values), 1, mode="edge"))[self.own_nodes]
+
+    def close(self) -> None:
+        self._cells.close()
+        self._nodes.close()
+
+
+def _absent_cells(model: Model) -> np.ndarray:
+    """Each is shared out to the rank of the nearest cell that is present."""
+    if model.grid:
+        return np.zeros(0, dtype=int)
+    is_absent = from_root(lambda: model.layout.mesh.cell_numbers < 0)
+    nearest = from_root(lambda: model.layout.mesh.nearest_cells)
+    return np.flatnonzero(is_absent & np.isin(nearest, model.cells.indices))
+
+
+def corner_slices(dimension: int) -> list[tuple[slice, ...]]:
+    """For each corner of a cell, the part of a node array that holds it for all cells."""
+    ends = (slice(-1), slice(1, None))
+    return [tuple(ends[end] for end in corner) for corner in np.ndindex((2,) * dimension)]
+
+
+def corners(nodes: np.ndarray) -> np.ndarray:
+    """From values at nodes to [..., corner] of the cells between them."""
+    return np.stack([nodes[part] for part in corner_slices(nodes.ndim)], axis=-1)

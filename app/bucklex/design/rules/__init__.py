@@ -1,0 +1,1 @@
+"""The manufacturing rules: overhang, draw, mirror and extrusion."""

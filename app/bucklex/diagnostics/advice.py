@@ -1,0 +1,154 @@
+"""What an expert would say about a finished design."""
+
+import logging
+
+import numpy as np
+
+from bucklex.analysis.solution import Solution
+from bucklex.case.combinations import designs_thickness
+from bucklex.case.schema import Case
+from bucklex.design.thinness import thin_fraction
+from bucklex.jsonlike import Json
+from bucklex.mesh.mesh import Mesh
+from bucklex.model.model import Model
+from bucklex.responses.results.limits import Verdict
+from bucklex.runtime.doubts import doubt_if
+from bucklex.runtime.parallel import global_sum, on_root
+
+log = logging.getLogger(__name__)
+
+_VOID_DENSITY = 0.1
+# Well-resolved designs have under a fifth, and those that export much weaker have over a half.
+_MOST_THIN_SHARE = 1 / 3
+_MOST_RESPONSE_CHANGE = 0.25
+
+
+def warn_of_doubts(solution: Solution, verdicts: list[Verdict], gets_a_part: bool) -> None:
+    """The analysis of a part settles what grey and thin members leave open."""
+    _warn_of_modes(solution)
+    # A gauge, or an extension's own material, gives grey and void another meaning.
+    if not (solution.model.terms.of("material") or designs_thickness(solution.model.case)):
+        _warn_of_spurious_modes(solution)
+        _warn_of_a_gap(solution, gets_a_part)
+        if verdicts and not gets_a_part:
+            _warn_of_the_shape(solution.model, solution.nominal_density)
+    if not gets_a_part and any(verdict.key == "max_stress" for verdict in verdicts):
+        log.warning(
+            "max_stress is judged by the mean stress of each cell, and the peak at the surface is "
+            "higher. Only the check of the part, part.check, judges that."
+        )
+
+
+def _warn_of_the_shape(model: Model, density: np.ndarray) -> None:
+    whole, greyness = model.cells.gather(density), model.greyness(density)
+    on_root(lambda: warn_of_thin_members(model.layout.mesh, whole))
+    is_level_set = model.case.optimize[-1].method == "level-set"
+    if greyness > np.clip(0.6 * global_sum(model.volume_fractions * density), 0.05, 0.25):
+        log.warning(
+            "The design is very grey (greyness %.2f), so a part made from it will not have these "
+            "figures. %s.",
+            greyness,
+            "Use more cells" if is_level_set else "Run more iterations, or raise beta sooner",
+        )
+
+
+def warn_of_missed_limits(verdicts: list[Verdict], metrics: Json) -> None:
+    for key, limit, value, met in verdicts:
+        if not met:
+            log.warning(
+                "THE DESIGN IS INFEASIBLE: %s is %g, and the design has %.5g. %s the limit.",
+                key,
+                limit,
+                value,
+                "Relax" if "out_of_reach" in metrics else "Run more iterations, or relax",
+            )
+
+
+def warn_of_changed_responses(model: Model, of_model: Json, of_part: Json) -> None:
+    """An integral that counts the void is another quantity on the part, which has none."""
+    for name in model.terms.of("response"):
+        before, after = (metrics.get("responses", {}).get(name) for metrics in (of_model, of_part))
+        if before and after and abs(after / before - 1) > _MOST_RESPONSE_CHANGE:
+            log.warning(
+                "The response %s is %.4g on the part, but %.4g in its model. The part has no void "
+                "and no grey cells. An integral over state.dx counts the void unless it has the "
+                "factor state.mass, and a face shrinks to where it has material. If neither is the "
+                "cause, the model relies on grey or thin members: use more cells, or min_size.",
+                *(name, after, before),
+            )
+
+
+def warn_of_thin_members(mesh: Mesh, density: np.ndarray, threshold: float = 0.5) -> None:
+    """Rank 0 only."""
+    if (share := thin_fraction(mesh, density >= threshold)) > _MOST_THIN_SHARE:
+        log.warning(
+            "%.0f%% of the material is only one cell thick, so the part may be several times "
+            "weaker than computed. Use more cells or min_size, or let part.check analyse it.",
+            100 * share,
+        )
+
+
+def warn_of_local_buckling(case: Case, found: Json, only_periodic: bool) -> None:
+    if only_periodic:
+        doubt_if(
+            case.limits_buckling,
+            "In the unit cell, not every wave was examined, and a longer mode can "
+            'buckle several times sooner. Set periodic.waves = "all" there.',
+        )
+    if (factor := found["load_factor"]) is None:
+        log.info("No unit cell buckles on its own.")
+        return
+    say = log.warning if found["governs"] == "local" else log.info
+    say(
+        "The worst-stressed unit cell, at %s, buckles at a factor of %.5g: %s buckling governs.",
+        np.round(found["place"], 6).tolist(),
+        factor,
+        found["governs"],
+    )
+    if found["lower_bound"] < 0.98 * factor:
+        log.info("A cell that was not examined may be weaker, down to %.5g.", found["lower_bound"])
+
+
+def _warn_of_a_gap(solution: Solution, gets_a_part: bool) -> None:
+    void = solution.design.density < 0.01
+    if not global_sum(void):
+        return
+    for case in solution.load_cases:
+        energies = solution.cell_energies(case.displacement)
+        if global_sum(energies * void) > 0.9 * global_sum(energies):
+            doubt_if(
+                not gets_a_part,
+                "THE LOAD IS CARRIED BY VOID: no material joins it to the supports, so these "
+                "figures mean nothing. Start from a design that does, or allow more material.",
+            )
+            return
+
+
+def _warn_of_modes(solution: Solution) -> None:
+    modes, asked = solution.modes, solution.model.case.buckling.modes
+    if not asked:
+        return
+    if solution.model.eigensolver == "multilevel" and not modes.certified:
+        log.warning(
+            "Multilevel load factors are upper bounds, and are not certified: a local mode may lie "
+            "lower. `bucklex verify` computes them on the fine mesh."
+        )
+    elif not modes.certified:
+        log.warning("The load factors are not certified: a lower one may be missing.")
+    if not modes:
+        conclusion = ": the structure cannot buckle under this load" * modes.certified
+        log.info("No positive load factor was found%s.", conclusion)
+        return
+    if len(modes) < asked:
+        log.info("Only %d load factors were found, of the %d asked for.", len(modes), asked)
+
+
+def _warn_of_spurious_modes(solution: Solution) -> None:
+    void = solution.design.density < _VOID_DENSITY
+    in_void = [global_sum(solution.cell_energies(mode) * void) for mode in solution.modes.vectors.T]
+    if numbers := (np.flatnonzero(np.greater(in_void, 0.5)) + 1).tolist():
+        log.warning(
+            "Mode %s: most of the strain energy lies in void cells, so the load factor may be "
+            "an artefact. Raise stress_penalty or beta, and look at the mode.",
+            ", ".join(map(str, numbers)),
+        )

@@ -1,0 +1,218 @@
+"""A case's material, supports and loads in words, and numbers with their units."""
+
+from collections.abc import Sequence
+from math import hypot, inf
+
+from bucklex.case.tables.conditions import Hydrostatic, Load, Region, Rigid, Spring, Support
+from bucklex.case.tables.limits import SURFACE_FRACTION_LIMITS, ULTIMATE
+from bucklex.case.tables.material import Material
+from bucklex.case.tables.named_materials import MATERIALS
+from bucklex.case.tables.units import SYSTEMS
+from bucklex.case.tables.where import AXES, Place, Where
+from bucklex.jsonlike import Json
+
+_LIMITS = {
+    "max_volume": ("Volume fraction", ""),
+    "max_mass": ("Mass", "mass"),
+    "max_compliance": ("Compliance", "work"),
+    "max_compliance_ratio": ("Compliance, over the first design's", ""),
+    "min_load_factor": ("Safety factor against buckling", ""),
+    "min_ultimate_factor": ("Multiple of the load that it carries", ""),
+    "min_size": ("Thinnest member", "length"),
+    **{key: (f"Surface that breaks the {key} rule", "share") for key in SURFACE_FRACTION_LIMITS},
+    "max_stress": ("Peak von Mises stress", "stress"),
+    "max_displacement": ("Deflection at “{}”", "length"),
+    "min_frequency": ("Lowest natural frequency", "frequency"),
+}
+
+
+def plain(value: float) -> str:
+    """Four digits, with no exponent for a number that people would write out."""
+    return f"{value:z,.0f}" if 1e4 <= abs(value) < 1e7 else f"{value:z.4g}"
+
+
+class Wording:
+    """Without `units`, numbers stand alone."""
+
+    def __init__(self, units: str | None) -> None:
+        self._system = SYSTEMS.get(units or "")
+
+    def unit(self, kind: str) -> str:
+        if not (own := self._system):
+            return ""
+        names = {"length": own.length, "force": own.force, "stress": own.stress, "frequency": "Hz"}
+        names |= {"mass": own.shown_mass[0], "work": f"{own.force} {own.length}"}
+        return (names | {"acceleration": f"{own.length}/s²"}).get(kind, "")
+
+    def amount(self, value: float, kind: str) -> str:
+        if kind == "share":
+            return f"{value:.1%}"
+        if kind == "mass" and self._system:
+            value *= self._system.shown_mass[1]
+        return f"{plain(value)} {self.unit(kind)}".strip()
+
+    def limit(
+        self, limit: Json, metrics: Json, yield_stress: float | None
+    ) -> tuple[str, str, str, str]:
+        """Of one in those metrics: its name, what was asked, what was found, and the margin."""
+        key, _, own = limit["key"].partition(".")
+        name, kind = _LIMITS.get(key, ("{}", ""))
+        is_upper, asked, found = (
+            not key.startswith(("min", "at_least")),
+            limit["limit"],
+            limit["value"],
+        )
+        texts = (
+            name.format(own),
+            f"{'at most' if is_upper else 'at least'} {self.amount(asked, kind)}",
+        )
+        if key in metrics.get("unchecked", ()):
+            return *texts, "unchecked", ""
+        if found is None:
+            return *texts, "no buckling" if limit["met"] else "none", ""
+        ultimate = metrics.get("ultimate") or {}
+        if key == ULTIMATE and ultimate.get("is_lower_bound"):
+            return *texts, f"at least {plain(found)}", ""
+        yields = ultimate.get("first_yield") is not None and ultimate["first_yield"] < found
+        yields |= metrics.get("buckling_stress", 0) > (yield_stress or inf)
+        if kind == "share" or (key == "min_load_factor" and limit["met"] and yields):
+            return *texts, self.amount(found, kind), "" if kind else "it yields first"
+        margin = (asked - found if is_upper else found - asked) / abs(asked)
+        return *texts, self.amount(found, kind), f"{margin:+z.1%}"
+
+    def movement(self, move: Sequence[float] | None) -> str:
+        return (
+            f"{self.amount(hypot(*move), 'length')} {_point(move)}" if move else "no material here"
+        )
+
+    def material(self, material: Material) -> str:
+        name = material.name and f"{material.name} ({MATERIALS[material.name].meaning})"
+        parts = [name, "anisotropic" * bool(material.stiffness), "cellular" * bool(material.cell)]
+        if material.young:
+            parts.append(f"Young's modulus {self.amount(material.young, 'stress')}")
+            parts.append(f"Poisson's ratio {material.poisson:g}")
+        if material.density and self._system:
+            parts.append(
+                f"density {plain(material.density * self._system.kilograms_per_cubic_metre)} kg/m³"
+            )
+        elif material.density:
+            parts.append(f"density {plain(material.density)}")
+        if material.yield_stress:
+            parts.append(f"yield stress {self.amount(material.yield_stress, 'stress')}")
+        if material.thickness:
+            parts.append(f"thickness {self.amount(material.thickness, 'length')}")
+        return ", ".join(filter(None, parts))
+
+    def label_of(self, load: Load) -> str:
+        """With its direction, as the arrows in a bore are hard to see."""
+        vector = load.force or load.bearing or load.traction or load.gravity
+        return self.size_of(load) + (f" along {_direction(vector)}" if vector else "")
+
+    def size_of(self, load: Load) -> str:
+        if isinstance(load.pressure, Hydrostatic):
+            return "a fluid's pressure"
+        if load.is_on_surface:
+            kind = "work" if load.moment else "force" if load.force or load.bearing else "stress"
+            return self.amount(load.pressure or hypot(*load.size), kind)
+        if load.gravity:
+            return self.amount(hypot(*load.gravity), "acceleration")
+        return load.function or f"{plain(load.temperature or 0)} degrees"
+
+    def load(self, load: Load) -> str:
+        size, on = self.size_of(load), f" on {self.where(load.where)}" if load.where else ""
+        if load.function:
+            text = f"The extension's {load.function}"
+        elif load.temperature is not None:
+            text = f"A rise in temperature of {size}{on}"
+        elif isinstance(fluid := load.pressure, Hydrostatic):
+            text = f"A fluid's pressure{on}, which is zero at {_point(fluid.zero_at)}"
+            text += f" and has the gradient {_point(fluid.gradient)}"
+        elif load.pressure is not None:
+            text = f"A pressure of {size}{on}"
+        elif load.moment:
+            axis = (
+                _direction(load.moment)
+                if len(load.moment) == 3
+                else _direction((0, 0, *load.moment))
+            )
+            text = f"A moment of {size} about {axis}{on}"
+        else:
+            kinds = {
+                "force": "A force",
+                "bearing": "A pin's force",
+                "traction": "A traction",
+                "gravity": "Gravity",
+            }
+            name = next(name for name in kinds if getattr(load, name))
+            text = f"{kinds[name]} of {size} along {_direction(getattr(load, name))}{on}"
+        text += (
+            f", acting at {_point(load.at)}"
+            if load.at
+            else ", which follows the surface" * bool(load.follow)
+        )
+        return text + _when(load)
+
+    def support(self, support: Support) -> str:
+        where = self.where(support.where)
+        if support.symmetry:
+            return f"A mirror plane at {where}"
+        text = (
+            f"Held in {', '.join(support.fix)} at {where}" if support.fix else f"Clamped at {where}"
+        )
+        if support.displacement:
+            distance = self.amount(hypot(*support.displacement), "length")
+            text += f", and moved by {distance} along {_direction(support.displacement)}"
+        return text + _when(support)
+
+    def spring(self, spring: Spring) -> str:
+        kind = "Springs" if spring.stiffness else "A foundation"
+        sizes = _point(spring.stiffness or spring.foundation or ())
+        return f"{kind} of {sizes} at {self.where(spring.where)}"
+
+    def rigid(self, body: Rigid) -> str:
+        held = f", held in {', '.join(body.fix)}" if body.fix else ""
+        place = f" at {_point(body.at)}" if body.fix and body.at else ""
+        return f"A rigid body at {self.where(body.where)}{held}{place}"
+
+    def region(self, region: Region) -> str:
+        parts = [f"kept {region.keep}"] * bool(region.keep)
+        parts += [f"modulus {self.amount(region.young, 'stress')}"] if region.young else []
+        parts += (
+            [f"thickness {self.amount(region.thickness, 'length')}"] if region.thickness else []
+        )
+        place = f"within {self.amount(region.offset, 'length')} of" if region.offset else "in"
+        return f"Material {place} {self.where(region.where)}: {', '.join(parts)}"
+
+    def where(self, where: Where) -> str:
+        return " and ".join(map(self._place, where))
+
+    def _place(self, place: Place) -> str:
+        if place.cylinder:
+            start, end = map(_point, place.cylinder.ends)
+            radius = self.amount(place.cylinder.radius, "length")
+            return f"the cylinder of radius {radius} from {start} to {end}"
+        if place.center and place.radius:
+            return (
+                f"the points within {self.amount(place.radius, 'length')} of {_point(place.center)}"
+            )
+        spans = (
+            f"{AXES[axis]} = {' to '.join(map(plain, span))}" for axis, span in place.ranges.items()
+        )
+        return ", ".join(spans) or f"“{place.group}”"
+
+
+def _when(action: Load | Support) -> str:
+    return (
+        ", as a preload" if action.preload else f", in the case “{action.case}”" * bool(action.case)
+    )
+
+
+def _point(values: Sequence[float]) -> str:
+    return f"({', '.join(f'{value:z.4g}' for value in values)})"
+
+
+def _direction(vector: Sequence[float]) -> str:
+    axes = [axis for axis, value in enumerate(vector) if value]
+    if len(axes) == 1:
+        return f"{'+' if vector[axes[0]] > 0 else '-'}{AXES[axes[0]]}"
+    return _point([round(value / (hypot(*vector) or 1), 3) for value in vector])

@@ -1,0 +1,108 @@
+"""What an expert would say about a case, before it is solved. Rank 0 only."""
+
+import logging
+
+import numpy as np
+
+from bucklex.case.plausibility import implausible_constants
+from bucklex.case.schema import Case
+from bucklex.case.tables.settings import IGES_SUFFIXES, STEP_SUFFIXES
+from bucklex.case.tables.where import AXES
+from bucklex.mesh.gaps import facets_at_gaps
+from bucklex.mesh.geometry.arrays import describe_box
+from bucklex.mesh.mesh import Mesh
+from bucklex.model.conditions.apply import supports_on
+from bucklex.model.layout import Layout
+from bucklex.runtime.doubts import doubt, doubt_if
+
+log = logging.getLogger(__name__)
+
+
+def warn_of_the_input(case: Case, layout: Layout) -> None:
+    mesh = layout.mesh.source or layout.mesh
+    for text in implausible_constants(case, mesh.unit):
+        doubt_if(case.is_real, "%s", text)
+    if case.buckling.modes or case.checks_ultimate:
+        _warn_of_rollers(case, mesh)
+    if case.buckling.modes:
+        _warn_of_rigid_bodies(case, layout)
+
+
+def warn_of_the_mesh(case: Case, mesh: Mesh) -> None:
+    """Of that of a file, before the case is placed on it."""
+    if not case.mesh.file:
+        return
+    if not mesh.is_shell and len(places := facets_at_gaps(mesh)):
+        is_cad = case.mesh.file.suffix.lower() in (*STEP_SUFFIXES, *IGES_SUFFIXES, ".brep")
+        log.warning(
+            "There is a narrow gap at %s: the faces there all but touch, and are not joined. If "
+            "they should be, %s.",
+            describe_box(places),
+            "set mesh.close_gaps to its width" if is_cad else "merge their nodes, or tie them",
+        )
+    stated = mesh.stated.tables or {}
+    thickness = stated.get("material", {}).get("thickness", 1)
+    lacking = {
+        f"a thickness of {thickness:g}": thickness != 1 and not case.material.thickness,
+        "several materials or thicknesses": stated.get("region")
+        and not any(r.young for r in case.region),
+        "a *RIGID BODY or a kinematic coupling": stated.get("rigid") and not case.rigid,
+    }
+    for what in (what for what, is_lacking in lacking.items() if is_lacking):
+        doubt(
+            "The deck has %s, which the case lacks, so this is another structure. `bucklex init` "
+            "writes the lines for it.",
+            what,
+        )
+
+
+def _warn_of_rigid_bodies(case: Case, layout: Layout) -> None:
+    """A force that acts across one would add to its turning, as it does in a column."""
+    mesh = layout.mesh
+    for number, body in enumerate(layout.rigid, start=1):
+        loads = zip(case.load, layout.loads, strict=True)
+        points = [
+            load.at for load, placed in loads if load.at and (placed.nodes & body.nodes).any()
+        ]
+        own = np.vstack([mesh.points[body.nodes], body.point, *points])
+        spans = np.linalg.svd(own - own.mean(axis=0), compute_uv=False) / np.sqrt(len(own))
+        offsets = [
+            np.linalg.norm(point - mesh.points[body.nodes].mean(axis=0))
+            for point in own[body.nodes.sum() :]
+        ]
+        if (
+            max(3 * spans[-1], *offsets) > 0.01 * mesh.extent.max()
+            and not body.directions[3:].all()
+        ):
+            doubt_if(
+                case.limits_buckling and not case.checks_ultimate,
+                "rigid[%d] has a depth, and the force that it passes on does not count in "
+                "buckling, so the load factors may be too high. Make it a stiff region.",
+                number,
+            )
+
+
+def _warn_of_rollers(case: Case, mesh: Mesh) -> None:
+    """A single face that the forces press on is more likely a seat."""
+    planes, slack = {}, 1e-6 * mesh.extent.max()
+    placed = zip(case.support, supports_on(case, mesh).parts, strict=True)
+    for number, (support, (nodes, directions, *_)) in enumerate(placed, start=1):
+        axes = np.flatnonzero(directions[: mesh.dimension])
+        if support.symmetry is not None or support.displacement or len(axes) != 1:
+            continue
+        along = mesh.points[:, axes[0]]
+        ends = (np.abs(along - end) <= slack for end in (along.min(), along.max()))
+        if np.ptp(along) > slack and any(np.array_equal(nodes, end) for end in ends):
+            planes[number] = int(axes[0])
+    forces = [load.force or load.bearing or load.traction or load.gravity for load in case.load]
+    for number, axis in planes.items():
+        is_pressed = [abs(f[axis]) > 0.7 * np.linalg.norm(f) for f in forces if f]
+        if len(planes) > 1 or not (is_pressed and all(is_pressed)):
+            doubt_if(
+                case.limits_buckling,
+                "support[%d] holds a whole face along %s alone, as a mirror plane would. If it is "
+                "one, antisymmetric modes are missed: write symmetry = true in place of fix. If "
+                "rollers are meant, add symmetry = false.",
+                number,
+                AXES[axis],
+            )

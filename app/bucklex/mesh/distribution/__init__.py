@@ -1,0 +1,1 @@
+"""Hands a mesh out to the ranks, and numbers it independently of them."""

@@ -1,0 +1,1 @@
+"""Cell shapes, grids, faces and array operations, which need no mesh."""

@@ -1,0 +1,106 @@
+"""The whole body, of which a model with mirror planes is a half, a quarter or an eighth."""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from bucklex.mesh.mesh import GAUGES, SHAPE, Mesh
+
+MIRROR = "of a mirror"
+
+
+class Mirror(NamedTuple):
+    axis: int
+    position: float
+
+
+def mirrors_of(mesh: Mesh) -> list[Mirror]:
+    """Those of the case that was placed on it."""
+    rows = (row for key, row in mesh.selections.items() if key.startswith(f"{SHAPE} {MIRROR}"))
+    return sorted(Mirror(int(axis), float(position)) for axis, position in rows)
+
+
+class Images:
+    """The points with all their mirror images. They come first, and those on a plane only once."""
+
+    def __init__(self, points: np.ndarray, mirrors: list[Mirror]) -> None:
+        self._mirrors, count = mirrors, len(points)
+        slack = 1e-6 * np.ptp(points, axis=0).max(initial=0) if count else 0
+        self._on_planes = [np.abs(points[:, axis] - at) <= slack for axis, at in mirrors]
+        flips = np.array(list(product((False, True), repeat=len(mirrors))), dtype=bool)
+        self._signs, shifts = np.ones((len(flips), points.shape[1])), np.zeros(points.shape[1])
+        keys = np.tile(np.arange(count), (len(flips), 1))
+        for index, (axis, position) in enumerate(mirrors):
+            self._signs[flips[:, index], axis], shifts[axis] = -1, position
+            keys += (
+                count
+                * 2 ** (len(mirrors) - 1 - index)
+                * np.outer(flips[:, index], ~self._on_planes[index])
+            )
+        used, self.numbers = np.unique(keys, return_inverse=True)  # [image, point]
+        self._shifts = shifts
+        self._images, self.origins = np.divmod(used, max(count, 1))
+        self.points = shifts + (points[self.origins] - shifts) * self._signs[self._images]
+        self.points[:count] = points
+
+    def __len__(self) -> int:
+        return len(self._signs)
+
+    def rows(self, rows: np.ndarray, reversal: list[int]) -> np.ndarray:
+        """Of cells. `reversal` is the order of nodes that keeps a mirrored one's sense."""
+        is_turned = self._signs.prod(axis=1) < 0
+        parts = (rows[:, reversal] if turned else rows for turned in is_turned)
+        return np.vstack([own[part] for own, part in zip(self.numbers, parts, strict=True)])
+
+    def of_point(self, point: np.ndarray) -> np.ndarray:
+        """[image, axis]"""
+        return np.asarray(self._shifts + (point - self._shifts) * self._signs)
+
+    def of_cells(self, values: np.ndarray) -> np.ndarray:
+        return np.tile(values, len(self))
+
+    def vectors(self, values: np.ndarray) -> np.ndarray:
+        """A symmetric field, [point, direction]."""
+        return np.asarray(values[self.origins] * self.signs(values.shape[1]))
+
+    def loads(self, values: np.ndarray) -> np.ndarray:
+        """The same, but those on a plane add up."""
+        sums = np.zeros((len(self.points), values.shape[1]))
+        for numbers, signs in zip(
+            self.numbers, _with_turns(self._signs, values.shape[1]), strict=True
+        ):
+            sums[numbers] += values * signs
+        return sums
+
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        """The same, of a number at each point."""
+        return np.bincount(self.numbers.ravel(), np.tile(values, len(self)))
+
+    def mode(self, values: np.ndarray) -> np.ndarray:
+        """One that moves across a plane at all is antisymmetric about it."""
+        mode = self.vectors(values)
+        for (axis, _), on_plane in zip(self._mirrors, self._on_planes, strict=True):
+            if np.abs(values[on_plane, axis]).max(initial=0) > 1e-9 * np.abs(values).max():
+                mode *= self._signs[self._images, axis][:, None]
+        return mode
+
+    def signs(self, components: int) -> np.ndarray:
+        """Of each direction at each point."""
+        return np.asarray(_with_turns(self._signs, components)[self._images])
+
+
+def _with_turns(signs: np.ndarray, components: int) -> np.ndarray:
+    return np.hstack([signs, signs * signs.prod(axis=1, keepdims=True)])[:, :components]
+
+
+def unfolded(mesh: Mesh) -> tuple[Mesh, Images]:
+    """It keeps a shell's gauges, and no other selection."""
+    if len(images := Images(mesh.points, mirrors_of(mesh))) == 1:
+        return mesh, images
+    corners = np.arange(mesh.cells.shape[1])
+    reversal = [1, 0, *corners[2:]] if mesh.shape.is_simplex else list(corners ^ 1)
+    whole = Mesh(mesh.shape, images.points, images.rows(mesh.cells, reversal), unit=mesh.unit)
+    if GAUGES in mesh.selections:
+        whole.selections[GAUGES] = images.of_cells(mesh.selections[GAUGES])
+    return whole, images

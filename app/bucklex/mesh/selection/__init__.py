@@ -1,0 +1,1 @@
+"""Evaluates a `where`: which nodes, facets and cells of a mesh it selects."""

@@ -1,0 +1,88 @@
+"""Whether a pressure that turns with its surface is conservative. Rank 0 only.
+
+Its load stiffness has an unsymmetric part, the integral of p (u x v) . dx around the patch. That
+is zero if the patch has no rim, or if its rim can move in only one direction across itself.
+"""
+
+import logging
+
+import numpy as np
+
+from bucklex.case.contents import case_of
+from bucklex.case.schema import Case
+from bucklex.case.tables.conditions import Load
+from bucklex.mesh.geometry.arrays import in_3d, row_labels
+from bucklex.mesh.geometry.shapes import QUADRILATERAL
+from bucklex.mesh.mesh import Mesh
+from bucklex.mesh.selection.where import Selection
+from bucklex.model.conditions.apply import selected_area, supports_on
+from bucklex.model.conditions.spreading import pressure_at
+from bucklex.model.layout import Layout
+from bucklex.runtime.doubts import doubt_if
+
+log = logging.getLogger(__name__)
+
+
+def following_pressures(case: Case, layout: Layout) -> list[bool]:
+    """For each load, its default of `follow`. It says what that means for the load factors."""
+    mesh, follows = layout.mesh.source or layout.mesh, []
+    for number, load in enumerate(case.load, start=1):
+        if load.pressure is None or load.follow is False or not case.buckling.modes:
+            follows.append(False)
+            continue
+        together = [o for o in case.load if o.pressure is not None and case_of(o) == case_of(load)]
+        is_safe = any(_is_conservative(case, mesh, loads) for loads in ([load], together))
+        follows.append(is_safe and not case.nonlinear)
+        if load.follow and not is_safe:
+            doubt_if(
+                case.limits_buckling,
+                "load[%d] follows a surface whose edges are free, so it is not conservative. The "
+                "load factors take its symmetric part alone, and may be far off.",
+                number,
+            )
+        elif load.follow or follows[-1]:
+            log.info("The pressure of load[%d] follows its surface.", number)
+        else:
+            reason = "under [nonlinear]" if is_safe else "as the edges of its patch are not held"
+            log.info("The pressure of load[%d] keeps its direction, %s.", number, reason)
+    return follows
+
+
+def _is_conservative(case: Case, mesh: Mesh, loads: list[Load]) -> bool:
+    patches = [_rims_of_facets(mesh, load) for load in loads]
+    if not all(len(rims) for rims in patches):  # It is on a shell's edges.
+        return False
+    rims = np.vstack(patches)
+    pressures = np.concatenate(
+        [
+            pressure_at(o, mesh.points[own].mean(axis=1))
+            for o, own in zip(loads, patches, strict=True)
+        ]
+    )
+    labels = row_labels(rims)
+    counts, sums = np.bincount(labels), np.bincount(labels, pressures)
+    jumps = np.where(counts[labels] == 2, 2 * pressures - sums[labels], pressures)
+    rims = rims[np.abs(jumps) > 1e-6 * np.abs(pressures).max()]
+    if not len(rims):
+        return True
+    dimension, (nodes, places) = mesh.dimension, np.unique(rims, return_inverse=True)
+    free = np.eye(dimension) - supports_on(case, mesh).projectors(nodes)[:, :dimension, :dimension]
+    free = free[places]
+    if dimension == 3:
+        along = in_3d(np.subtract(*mesh.points[rims.T]))
+        along /= np.linalg.norm(along, axis=1, keepdims=True)
+        free = (np.eye(3) - along[:, :, None] * along[:, None])[:, None] @ free
+    return bool((np.linalg.svd(free, compute_uv=False)[..., 1] < 0.3).all())
+
+
+def _rims_of_facets(mesh: Mesh, load: Load) -> np.ndarray:
+    """The edges of each loaded facet, or in 2D its ends."""
+    assert load.where
+    if mesh.is_shell:
+        cells = mesh.cells[Selection(mesh, load.where, "load").on_shell()[0]]
+        return np.asarray(cells[:, mesh.shape.facets].reshape(-1, 2))
+    facets = mesh.boundary.nodes[selected_area(mesh, load.where, "load").facets]
+    if mesh.dimension == 2:
+        return np.asarray(facets.reshape(-1, 1))
+    sides = QUADRILATERAL.facets if facets.shape[1] == 4 else ((0, 1), (1, 2), (0, 2))
+    return np.asarray(facets[:, sides].reshape(-1, 2))

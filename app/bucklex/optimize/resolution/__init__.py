@@ -1,0 +1,1 @@
+"""Chooses the cells on which each design of an optimization is analysed."""

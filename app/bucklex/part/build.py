@@ -1,0 +1,126 @@
+"""Builds the smooth solid that a density stands for, as a fitted mesh of simplices."""
+
+from itertools import product
+
+import numpy as np
+
+from bucklex.case.schema import Case
+from bucklex.case.tables.stage import Stage
+from bucklex.errors import SolverError
+from bucklex.jsonlike import Json
+from bucklex.mesh.geometry.simplices import signed_volumes
+from bucklex.mesh.locate import domain_test
+from bucklex.mesh.mesh import Mesh, simplex_mesh
+from bucklex.mesh.selection.where import selection_key
+from bucklex.model.layout import Layout
+from bucklex.part.manufacture import SlopeRule
+from bucklex.part.meshing.features import FREE, Features
+from bucklex.part.meshing.labelled import Labelled
+from bucklex.part.meshing.remesh import remesh
+from bucklex.part.meshing.surface_fit import SurfaceFit
+from bucklex.part.part import Part
+from bucklex.part.shell import cut_out_shell
+from bucklex.part.surface.body import Body, Resolution, build_body
+from bucklex.runtime.child import ChildFailed, in_child
+
+_SMALL_DESIGN = 3000  # Solid cells. In 2D, such a design gets a finer cut.
+_MOST_ROUGH_CELLS = 1500  # Solid cells in 3D, up to which the second route can afford a fine cut.
+_FINE_DESIGN = 8000  # Solid hexahedra, from which members are thick enough to be cut as they are.
+_CLEARANCES = (0.03, 0.1, 0.15)  # A cut near a node is smoother, but Mmg can fail on its slivers.
+_FLAT = 1e-7  # A cell's volume, over that of a cube of its longest edge.
+GEOMETRY_ERRORS = (ValueError, LookupError, ArithmeticError)  # Of a shape that is degenerate.
+_REACH = 0.35  # In cells of the design: how far the fit may move the surface in a step.
+
+
+class MeshingFailed(SolverError):
+    pass
+
+
+def volume_for(stage: Stage, metrics: Json) -> float:
+    """The design's volume fraction, or the limit if the design is only just over that."""
+    volume, limit = metrics["volume_fraction"], stage.max_volume or 1
+    return float(limit if limit < volume < 1.01 * limit else volume)
+
+
+def build_part(case: Case, layout: Layout, density: np.ndarray, fraction: float | None) -> Part:
+    """An optimized design has a volume `fraction` to reach, and becomes one body.
+
+    Mmg meshes it. Should that fail, the cut cells themselves are the mesh: more, and less even.
+    """
+    if (mesh := layout.mesh).is_shell:
+        return cut_out_shell(case, layout, density, fraction)
+    volume = fraction and fraction * float(mesh.volumes.sum())
+    is_small = density.sum() < (_SMALL_DESIGN if mesh.dimension == 2 else _MOST_ROUGH_CELLS)
+    is_fine = mesh.dimension == 3 and mesh.frame is not None and density.sum() > _FINE_DESIGN
+    times = 4 if is_small and mesh.dimension == 2 else 1 if is_fine else 2
+    clearances = _CLEARANCES if mesh.dimension == 3 else _CLEARANCES[:1]
+    for is_close, clearance in product((False, True), clearances):
+        try:
+            body = build_body(case, layout, density, volume, Resolution(times, clearance, is_fine))
+            return _fitted(case, layout, body, case.part.cell_size, is_close=is_close)
+        except (ChildFailed, *GEOMETRY_ERRORS) as error:
+            note = f"the cut cells serve as the mesh, as Mmg failed ({error})"
+    try:
+        times = 2 if is_small or mesh.dimension == 2 else 1
+        body = build_body(case, layout, density, volume, Resolution(times, 0.12))
+        return _fitted(case, layout, body._replace(notes=[*body.notes, note]), None)
+    except GEOMETRY_ERRORS as error:
+        raise MeshingFailed(f"neither route could mesh the part: {error}.") from None
+
+
+def _fitted(
+    case: Case, layout: Layout, body: Body, cell_size: float | None, *, is_close: bool = False
+) -> Part:
+    rough, domain = body.derived.mesh, body.domain
+    # The surface has the shape of the passive regions. The cells inside it need not.
+    needed = {region.cells for region in case.region if region.young}
+    needed |= {load.where for load in case.load if load.where}
+    for where in {region.cells for region in case.region} - needed:
+        if not case.needs:  # An extension may select the same cells.
+            del rough.selections[selection_key("cells", where)]
+    features = Features(rough, body.free, domain.solid[body.derived.parents])
+    fitted = features.carried_to(remeshed(features, rough, domain.mesh, cell_size, is_close))
+
+    reach = _REACH * layout.mesh.edge
+    fit = SurfaceFit(fitted, domain_test(domain.mesh))
+    fit.follow(body.surface, reach)
+    fit.offset_to(body.volume, reach, body.surface.is_stated)
+    if case.optimize and (rule := SlopeRule.of(case.optimize[-1], layout.mesh)):
+        for _ in range(2):
+            fit.tilt_to(rule)
+            fit.offset_to(body.volume, reach, body.surface.is_stated)
+    moved = simplex_mesh(fit.points, fitted.mesh.cells)
+    moved.selections = fitted.mesh.selections
+    return Part(moved, fitted.facet_labels == FREE, body.notes)
+
+
+def remeshed(
+    features: Features, rough: Mesh, domain: Mesh, cell_size: float | None, is_close: bool = False
+) -> Labelled:
+    """Of the rough mesh that those features are of. Without a size, it keeps its cells."""
+    labelled = features.labelled
+    if cell_size:
+        seconds = 45 + len(rough.cells) / 1500
+        task = labelled, features.constraints, cell_size, is_close
+        labelled = _on_flat_faces(in_child(remesh, *task, seconds=seconds), domain)
+    _require_sound(labelled, rough)
+    return labelled
+
+
+def _on_flat_faces(new: Labelled, domain: Mesh) -> Labelled:
+    """Mmg fits curves to the edges, which can lift a node just off a face of the bounding box."""
+    points, on_faces = new.points.copy(), np.unique(new.facets[new.facet_labels != FREE])
+    low, high = domain.points.min(axis=0), domain.points.max(axis=0)
+    for bound in (low, high):
+        is_near = np.abs(points[on_faces] - bound) < 1e-3 * domain.edge
+        points[on_faces] = np.where(is_near, bound, points[on_faces])
+    return new._replace(points=np.clip(points, low, high))
+
+
+def _require_sound(new: Labelled, rough: Mesh) -> None:
+    volumes = signed_volumes(new.points, new.cells)
+    sizes = np.ptp(new.points[new.cells], axis=1).max(axis=1) ** rough.dimension
+    if (volumes <= _FLAT * sizes).any():
+        raise ValueError("some of its cells are flat")
+    if abs(volumes.sum() / rough.volumes.sum() - 1) > 0.25:
+        raise ValueError("it has lost the body's volume")

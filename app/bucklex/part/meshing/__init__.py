@@ -1,0 +1,1 @@
+"""From a rough body to a fitted mesh of well-shaped simplices."""

@@ -1,0 +1,138 @@
+"""What remeshing must leave as it is: sharp edges, and where supports, loads and materials lie."""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from bucklex.mesh.geometry.arrays import edges_of, mask_of, row_labels, row_positions
+from bucklex.mesh.geometry.simplices import area_vectors
+from bucklex.mesh.mesh import SHAPE, Mesh, simplex_mesh
+from bucklex.mesh.selection.where import selections_of
+from bucklex.part.meshing.labelled import Labelled
+from bucklex.part.meshing.remesh import Constraints
+
+FREE = 1  # The label of the design's own surface.
+_INTERFACE = 2  # That of the facets between two kinds of cell. Other facets have higher ones.
+# Cosines of the least kink that counts: on faces that must stay exact, and on other curved ones.
+_ANY_KINK, _SHARP_KINK = np.cos(np.radians([0.3, 25]))
+
+
+class Fitted(NamedTuple):
+    mesh: Mesh  # With its selections.
+    facet_labels: np.ndarray  # Of its boundary.
+    cell_labels: np.ndarray
+    lone_nodes: np.ndarray  # Those selected one by one, and not with a facet or a cell.
+
+
+class Features:
+    def __init__(self, mesh: Mesh, free: np.ndarray, kept: np.ndarray) -> None:
+        """`kept` are the cells of passive regions, whose faces stay exact however they curve."""
+        self._mesh, boundary = mesh, mesh.boundary
+        nodes = selections_of(mesh, "nodes")
+        self._of_cells = selections_of(mesh, "cells")
+        self._of_cells |= {key: mask[mesh.cells].all(axis=1) for key, mask in nodes.items()}
+        self._of_facets = selections_of(mesh, "facets")
+        self._of_facets |= {
+            key: mask[boundary.nodes].all(axis=1) & ~free for key, mask in nodes.items()
+        }
+        self._cell_labels = _labels(list(self._of_cells.values()), len(mesh.cells))
+        selected = np.any([np.zeros_like(free), *self._of_facets.values()], axis=0)
+        labels = _labels(list(self._of_facets.values()), len(free)) + _INTERFACE
+        self._facet_labels = np.where(free, FREE, labels)
+
+        inner = interfaces(mesh, self._cell_labels)
+        facets = np.vstack([boundary.nodes, inner])
+        labels = np.append(self._facet_labels, np.full(len(inner), _INTERFACE))
+        self.labelled = Labelled(mesh.points, mesh.cells, self._cell_labels, facets, labels)
+        exact = np.append(selected | kept[boundary.cells], np.ones(len(inner), dtype=bool))
+        ridges, corners = _ridges_and_corners(self.labelled, exact)
+        self._lone, edges = self._lone_nodes()
+        corners = np.union1d(corners, self._lone)
+        self.constraints = Constraints(ridges, corners, edges)
+
+    def carried_to(self, new: Labelled) -> Fitted:
+        mesh = simplex_mesh(new.points, new.cells)
+        found = row_positions(mesh.boundary.nodes, new.facets)
+        distances, lone = KDTree(new.points).query(self._mesh.points[self._lone])
+        if found.min() < 0 or distances.max(initial=0) > 1e-9 * mesh.extent.max():
+            raise ValueError("the mesher has lost a facet or a supported node")
+        labels = new.facet_labels[found]
+        for key, old in self._mesh.selections.items():
+            if key.startswith(SHAPE):
+                mesh.selections[key] = old
+                continue
+            cells, facets = np.zeros(len(new.cells), bool), np.zeros(len(labels), bool)
+            if key in self._of_cells:
+                cells = np.isin(new.cell_labels, self._cell_labels[self._of_cells[key]])
+            if key in self._of_facets:
+                facets = np.isin(labels, self._facet_labels[self._of_facets[key]])
+            if key.startswith(("cells", "facets")):
+                mesh.selections[key] = cells if key.startswith("cells") else facets
+            else:
+                rows = new.cells[cells], mesh.boundary.nodes[facets], lone[old[self._lone]]
+                mesh.selections[key] = mask_of(np.concatenate(rows, axis=None), len(new.points))
+        return Fitted(mesh, labels, new.cell_labels, lone)
+
+    def _lone_nodes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The selected nodes that no label stands for, and the selected edges at them."""
+        mesh = self._mesh
+        lone = np.any([np.zeros(len(mesh.points)), *selections_of(mesh, "points").values()], axis=0)
+        edges = [np.zeros((0, 2), dtype=int)]
+        for key, mask in selections_of(mesh, "nodes").items():
+            left = mask & ~mesh.nodes_of(self._of_cells[key])
+            left[mesh.boundary.nodes[self._of_facets[key]]] = False
+            around = edges_of(mesh.cells[mesh.cells_at(left)])
+            edges.append(around[mask[around].all(axis=1) & left[around].any(axis=1)])
+            lone |= left | mask_of(edges[-1], len(mask))
+        return np.flatnonzero(lone), np.unique(np.sort(np.vstack(edges)), axis=0)
+
+
+def interfaces(mesh: Mesh, cell_labels: np.ndarray) -> np.ndarray:
+    """The nodes of the facets between cells of different labels."""
+    if not np.ptp(cell_labels):
+        return mesh.boundary.nodes[:0]
+    pairs = mesh.inner_facets()
+    differ = np.not_equal(*cell_labels[pairs.T // len(mesh.shape.facets)])
+    return mesh.facets(pairs[differ, 0]).nodes
+
+
+def _labels(masks: list[np.ndarray], count: int) -> np.ndarray:
+    labels = np.zeros(count, dtype=np.int64)
+    for mask in masks:
+        labels = np.unique(2 * labels + mask, return_inverse=True)[1]
+    return labels + 1
+
+
+def _joints(
+    rows: np.ndarray, directions: np.ndarray, labels: np.ndarray, cosines: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where those triangles or edges kink, end, branch or change label, and if by a free one."""
+    width = rows.shape[1]
+    sides = rows[:, list(combinations(range(width), width - 1))].reshape(-1, width - 1)
+    joints = row_labels(sides)
+    order, counts = np.argsort(joints, kind="stable"), np.bincount(joints)
+    starts = np.cumsum(counts) - counts
+    first, last = order[starts] // width, order[starts + counts - 1] // width
+    straightness = np.abs(np.einsum("ij,ij->i", directions[first], directions[last]))
+    kinks = straightness < np.maximum(cosines[first], cosines[last])
+    marked = (counts != 2) | (labels[first] != labels[last]) | kinks
+    by_free = np.bincount(joints, (labels == FREE).repeat(width)) > 0
+    return sides[order[starts]][marked], by_free[marked]
+
+
+def _ridges_and_corners(mesh: Labelled, exact: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    normals = _unit(area_vectors(mesh.points, mesh.facets))
+    is_flat = mesh.points.shape[1] == 2
+    cosines = np.where(exact | is_flat, _ANY_KINK, _SHARP_KINK) * (mesh.facet_labels != FREE)
+    joints, by_free = _joints(mesh.facets, normals, mesh.facet_labels, cosines)
+    if is_flat or not len(joints):
+        return np.zeros((0, 2), dtype=int), joints.ravel()
+    tangents = _unit(np.subtract(*mesh.points[joints.T]))
+    labels = np.where(by_free, FREE, _INTERFACE)
+    return joints, _joints(joints, tangents, labels, _ANY_KINK * ~by_free)[0].ravel()
+
+
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))

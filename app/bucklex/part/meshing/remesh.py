@@ -1,0 +1,111 @@
+"""Well-shaped triangles or tetrahedra for a rough body, by Mmg.
+
+It runs in a child process, so it imports little.
+"""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from bucklex.part.meshing.labelled import Labelled
+from bucklex.part.meshing.pinches import pinched_nodes, pinches, unpinched
+
+# By dimension, as shares of the cell size: how far a facet may stray from a curved surface, and
+# the shortest edge.
+_SAG = {2: 0.025, 3: 0.045}
+_SHORTEST = {2: 0.2, 3: 0.25}
+_GRADATION = 1.7
+# More pinches than one for so many cells are a gap that has closed, and no accident.
+_CELLS_PER_PINCH, _LEAST_PINCHES = 5000, 8
+
+
+class _Settings(NamedTuple):
+    swaps: bool = True  # They can leave a stray face on a thin wall, or pinch a narrow gap shut.
+    closeness: float = 1  # It scales the sag and the shortest edge.
+    restarts: int = 0  # Where Mmg gives up, it leaves a valid mesh, and can often go on from that.
+
+
+_IN_TURN = (_Settings(), _Settings(swaps=False), _Settings(restarts=3))
+_CLOSE = (_Settings(swaps=False, closeness=0.5),)
+
+
+class Constraints(NamedTuple):
+    ridges: np.ndarray  # Edges, in 3D, that the new mesh follows.
+    corners: np.ndarray  # Nodes that it keeps.
+    edges: np.ndarray  # Edges that it keeps whole, as they are supported.
+
+
+def remesh(
+    rough: Labelled, constraints: Constraints, cell_size: float, is_close: bool = False
+) -> Labelled:
+    """A close fit fails less often. In 3D it has over twice the cells."""
+    allowed, usable = pinches(rough.cells), list[Labelled]()
+    for settings in _CLOSE if is_close else _IN_TURN:
+        try:
+            new = _remeshed(rough, constraints, cell_size, settings)
+        except RuntimeError as error:
+            failure = error
+            continue
+        found, most = pinches(new.cells), max(_LEAST_PINCHES, len(new.cells) / _CELLS_PER_PINCH)
+        if not allowed and new.cells.shape[1] == 4 and 0 < found <= most:
+            new = unpinched(new)
+            found = pinches(new.cells)
+        if found <= allowed:
+            if allowed or new.cells.shape[1] == 3 or not pinched_nodes(new.cells):
+                return new
+            usable.append(new)  # It touches itself at single points only.
+        failure = RuntimeError("its surface touches itself")
+    if usable:
+        return usable[0]
+    raise failure
+
+
+def _remeshed(
+    rough: Labelled, constraints: Constraints, cell_size: float, settings: _Settings
+) -> Labelled:
+    from mmgpy import MmgMesh2D, MmgMesh3D
+
+    dimension = rough.points.shape[1]
+    points, cells, cell_labels, facets, facet_labels = rough
+    ridges, corners, whole = (indices.astype(np.int32) for indices in constraints)
+    cells, facets = cells.astype(np.int32), facets.astype(np.int32)
+    mesh: MmgMesh2D | MmgMesh3D
+    if dimension == 2:
+        edges, labels = np.vstack([facets, whole]), np.pad(facet_labels, (0, len(whole)))
+        mesh = MmgMesh2D()
+        mesh.set_mesh_size(vertices=len(points), triangles=len(cells), edges=len(edges))
+        mesh.set_vertices(points)
+        mesh.set_triangles(cells, cell_labels)
+    else:
+        edges, labels = np.vstack([ridges, whole]), None
+        mesh = MmgMesh3D()
+        mesh.set_mesh_size(len(points), len(cells), triangles=len(facets), edges=len(edges))
+        mesh.set_vertices(points)
+        mesh.set_tetrahedra(cells, cell_labels)
+        mesh.set_triangles(facets, facet_labels)
+    if len(edges):
+        mesh.set_edges(edges, labels)
+    if dimension == 3:
+        mesh.set_ridge_edges(np.arange(len(ridges), dtype=np.int32))
+    mesh.set_required_edges(np.arange(len(edges) - len(whole), len(edges), dtype=np.int32))
+    mesh.set_corners(corners)
+    mesh.set_required_vertices(corners)
+    for restarts_left in range(settings.restarts, -1, -1):
+        with suppress(*[RuntimeError] * bool(restarts_left)):
+            mesh.remesh(
+                hmax=cell_size,
+                hmin=settings.closeness * _SHORTEST[dimension] * cell_size,
+                hausd=settings.closeness * _SAG[dimension] * cell_size,
+                hgrad=_GRADATION,
+                angle=0,  # The ridges are given. Mmg would find false ones on thin members.
+                noswap=int(not settings.swaps),
+                verbose=-1,
+            )
+            break
+    triangles = mesh.get_triangles_with_refs()
+    if dimension == 2:
+        arrays = (*triangles, *mesh.get_edges_with_refs())
+    else:
+        arrays = (*mesh.get_tetrahedra_with_refs(), *triangles)
+    return Labelled(mesh.get_vertices(), *(array.astype(np.int64) for array in arrays))

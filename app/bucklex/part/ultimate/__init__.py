@@ -1,0 +1,1 @@
+"""The ultimate load of a part or of an analysed body, from its mesh to its result."""

@@ -1,0 +1,1 @@
+"""The PNG pictures of a run: views of the design, and charts."""

@@ -1,0 +1,122 @@
+"""The supports and loads of a model, as points, arrows and labels to draw. Rank 0 only."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bucklex.case.schema import Case
+from bucklex.case.tables.conditions import Load
+from bucklex.diagnostics.descriptions import Wording
+from bucklex.mesh.mesh import Mesh
+from bucklex.mesh.mirrors import Images, mirrors_of
+from bucklex.model.conditions.apply import selected_area
+from bucklex.model.conditions.spreading import Patch, spread
+from bucklex.model.layout import AppliedLoad, Layout
+
+_MOST_ARROWS = 17
+_MOST_LABELS = 16  # Of each kind. The log lists them all.
+
+type Labels = list[tuple[str, list[float]]]  # Texts of our own, with their places.
+
+
+class Marks(NamedTuple):
+    """Supported points, and loaded points with the direction of their load."""
+
+    supports: np.ndarray
+    load_points: np.ndarray
+    load_directions: np.ndarray
+
+
+def marks_of(case: Case, layout: Layout, whole: bool = True) -> Marks:
+    """Of the `whole` body, they are mirrored, and the mirror planes have none."""
+    mesh = layout.mesh
+    arrows = [_arrows(mesh, *pair) for pair in zip(case.load, layout.loads, strict=True)]
+    for support, held in zip(case.support, layout.supports, strict=True):
+        if support.displacement:
+            arrows.append((mesh.points[held.nodes], np.array(support.displacement)))
+    points, directions = [mesh.points[:0]], [mesh.points[:0]]
+    for at, along in arrows:
+        some, along = spread_evenly(at, _MOST_ARROWS), np.broadcast_to(along, at.shape)
+        points.append(at[some])
+        directions.append(along[some] / max(np.linalg.norm(along, axis=1).max(initial=0), 1e-300))
+    parts = [*(s for s in layout.supports if s.mirror is None or not whole), *layout.springs]
+    masks = [part.nodes for part in parts] + [b.nodes for b in layout.rigid if b.directions.any()]
+    nodes = np.any([np.zeros(len(mesh.points)), *masks], axis=0)
+    mirrors = mirrors_of(mesh) * whole
+    loaded = Images(np.vstack(points), mirrors)
+    return Marks(
+        Images(mesh.points[nodes], mirrors).points,
+        loaded.points,
+        loaded.vectors(np.vstack(directions)),
+    )
+
+
+def labels_of(case: Case, layout: Layout, numbers: dict[str, list[int]] | None = None) -> Labels:
+    """With `numbers`, the case has only those of the user's entries."""
+    mesh, words, labels = layout.mesh, Wording(case.units), []
+
+    def add(table: str, index: int, text: str, points: np.ndarray) -> None:
+        if len(points) and index < _MOST_LABELS:
+            place = points[np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()]
+            labels.append(
+                (
+                    f"{table} {numbers[table][index] if numbers else index + 1}: {text}",
+                    place.tolist(),
+                )
+            )
+
+    for index, (support, held) in enumerate(zip(case.support, layout.supports, strict=True)):
+        text = "mirror plane" if support.symmetry else " ".join(support.fix or ["clamped"])
+        add("support", index, text, mesh.points[held.nodes])
+    for index, (load, placed) in enumerate(zip(case.load, layout.loads, strict=True)):
+        points = _arrows(mesh, load, placed)[0]
+        text = words.label_of(load) + f", in “{load.case}”" * bool(load.case)
+        add("load", index, text, points if len(points) else mesh.midpoints)
+    for index, (name, nodes) in enumerate(layout.probes.items()):
+        add("probe", index, f"“{name}”", mesh.points[nodes])
+    return labels
+
+
+def _arrows(mesh: Mesh, load: Load, placed: AppliedLoad) -> tuple[np.ndarray, np.ndarray]:
+    at, normals = _places_and_normals(mesh, placed, load)
+    if load.gravity:
+        return mesh.midpoints.mean(axis=0, keepdims=True), np.array(load.gravity)
+    if load.at:
+        return np.array([load.at]), np.array(load.force)
+    if not (load.is_on_surface and len(at)):
+        return at[:0], at[:0]
+    forces = spread(load, Patch(at, np.ones(len(at)), normals)).forces[:, : mesh.dimension]
+    if load.moment and not forces.any() and mesh.dimension == 3:  # It is made of couples.
+        return at.mean(axis=0, keepdims=True), np.array(load.moment)
+    sizes = np.linalg.norm(forces, axis=1)
+    if load.bearing and mesh.dimension == 3:  # All around a bore, arrows would be a tangle.
+        return at[sizes > 0.97 * sizes.max()], np.array(load.bearing)
+    return at[sizes > 0.05 * sizes.max()], forces[sizes > 0.05 * sizes.max()]
+
+
+def _places_and_normals(
+    mesh: Mesh, placed: AppliedLoad, load: Load
+) -> tuple[np.ndarray, np.ndarray]:
+    if mesh.source and load.where and placed.nodes.any():
+        placed, mesh = selected_area(mesh.source, load.where, "load"), mesh.source
+    if mesh.is_shell and placed.areas is not None:
+        areas = placed.areas[placed.nodes]
+        return mesh.points[placed.nodes], areas[:, 1:] / areas[:, :1]
+    if not placed.facets.any():
+        return mesh.points[placed.nodes], 0 * mesh.points[placed.nodes]
+    midpoints = mesh.points[mesh.boundary.nodes[placed.facets]].mean(axis=1)
+    return midpoints, mesh.outward_normals(placed.facets)
+
+
+def model_shades(layout: Layout) -> np.ndarray:
+    """Densities that show the passive regions in the domain."""
+    return np.select([layout.solid, layout.void], [0.8, 0], 0.2)
+
+
+def spread_evenly(points: np.ndarray, most: int) -> list[int]:
+    """A few of the points, each as far as can be from those before."""
+    chosen, distances = [], np.full(len(points), np.inf)
+    for _ in range(min(most, len(points))):
+        chosen.append(int(distances.argmax()))
+        distances = np.minimum(distances, np.linalg.norm(points - points[chosen[-1]], axis=1))
+    return chosen

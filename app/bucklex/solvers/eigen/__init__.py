@@ -1,0 +1,1 @@
+"""Eigensolvers for the lowest buckling modes."""

@@ -1,0 +1,59 @@
+"""The coarser grids of an assembled pencil, for the multilevel eigensolver."""
+
+from functools import cached_property
+
+import numpy as np
+
+from bucklex.solvers.algebra import BATCH, multiply
+from bucklex.solvers.linear.cycle import conjugate_gradients
+from bucklex.solvers.linear.multigrid import Galerkin, GeometricMultigrid
+from bucklex.solvers.operator import Assembled
+from bucklex.solvers.pencil import Modes, Pencil
+
+
+class AssembledHierarchy:
+    """A `multilevel.Hierarchy`."""
+
+    batch = BATCH
+
+    def __init__(self, pencil: Pencil[Assembled], multigrid: GeometricMultigrid) -> None:
+        self._pencil, self._multigrid = pencil, multigrid
+        self._geometric = Galerkin(pencil.geometric.matrix, multigrid.prolongations)
+
+    @cached_property
+    def coarse_pencil(self) -> Pencil[Assembled]:
+        multigrid, fine = self._multigrid, self._pencil
+
+        def noise(columns: int, seed: int) -> np.ndarray:
+            block = fine.noise(max(columns, 1), seed)
+            for prolongation in multigrid.prolongations:
+                block = multiply(prolongation, block, transposed=True)
+            return block[:, :columns]
+
+        stiffness, geometric = (
+            Assembled(levels.matrices[-1]) for levels in (multigrid.levels, self._geometric)
+        )
+        return Pencil(stiffness, geometric, multigrid.solve_coarsest, noise, fine.clock)
+
+    def update(self) -> None:
+        self._geometric.update()
+
+    def prolonged(self, coarse: Modes) -> np.ndarray:
+        vectors, multigrid = coarse.vectors, self._multigrid
+        for level in reversed(range(len(multigrid.prolongations))):
+            vectors = multiply(multigrid.prolongations[level], vectors)
+            loads = multiply(self._geometric.matrices[level], vectors)
+            loads *= -coarse.factors
+            multigrid.cycle.smoothers[level].smooth(loads, vectors)
+        vectors *= self._pencil.noise(1, 0) != 0
+        return vectors
+
+    def release(self) -> None:
+        """Its matrices are refilled in place."""
+
+    def solve_roughly(self, loads: np.ndarray, target: float, steps: int) -> np.ndarray:
+        stiffness, cycle = self._pencil.stiffness, self._multigrid.precondition
+        return conjugate_gradients(stiffness, cycle, loads, target, steps, relative=False).solution
+
+    def close(self) -> None:
+        self._geometric.close()

@@ -1,0 +1,147 @@
+"""Buckling modes with no factorization of the fine matrices."""
+
+import logging
+from typing import Protocol
+
+import numpy as np
+
+from bucklex.errors import SolverError
+from bucklex.solvers.algebra import batches
+from bucklex.solvers.eigen.block import Accuracy, BlockSolver, NotConverged, TooFewModes
+from bucklex.solvers.eigen.ritz import Subspace
+from bucklex.solvers.eigen.sequence import TIGHT, FactorizingSolver, Spectrum, guards_for
+from bucklex.solvers.operator import Assembled, Operator
+from bucklex.solvers.pencil import Modes, Pencil
+
+log = logging.getLogger(__name__)
+
+# The last change in the inverse iteration, beside a mode of unit energy. What remains is a few
+# times smaller, and a factor's error is the square of that.
+_SOLVE_TOLERANCE = 0.1
+_COARSE_ACCURACY = Accuracy(np.ones_like, 1e-2)
+_SOLVE_STEPS = 30
+
+
+class Hierarchy(Protocol):
+    """The coarser grids of a pencil."""
+
+    batch: int  # How many vectors it is best given at once.
+
+    @property
+    def coarse_pencil(self) -> Pencil[Assembled]:
+        """That of the coarsest, once updated."""
+
+    def update(self) -> None:
+        """Takes in G's new values. The linear solver has those of K."""
+
+    def prolonged(self, coarse: Modes) -> np.ndarray:
+        """To the finest grid, and smoothed on each."""
+
+    def release(self) -> None:
+        """Frees what `update` has made."""
+
+    def solve_roughly(self, loads: np.ndarray, target: float, steps: int) -> np.ndarray:
+        """With K, until a step is below the target in the energy norm."""
+
+    def close(self) -> None: ...
+
+
+class Multilevel:
+    """Ferrari and Sigmund (2020): coarse modes, smoothed up the grids, and one inverse iteration.
+
+    The factors are Ritz values, so they are upper bounds. Modes too local for the coarse grid are
+    not seen at all.
+    """
+
+    def __init__(self, pencil: Pencil[Operator], grids: Hierarchy) -> None:
+        self._pencil, self._grids = pencil, grids
+        self._coarse: FactorizingSolver | None = None
+        self._last_coarse: Modes | None = None
+
+    def solve(self, count: int, accuracy: Accuracy | None, start: Modes | None) -> Spectrum:
+        """Its accuracy is the coarse grid's, and it starts from its own last coarse modes."""
+        modes = self.modes(count, roughly=accuracy is not None)
+        # The next design only compares its modes with these, so half the memory will do.
+        return Spectrum(modes, Modes(modes.factors, modes.vectors.astype(np.float32)))
+
+    def can_improve(self, modes: Modes) -> bool:
+        return False
+
+    def modes(self, count: int, *, roughly: bool = True) -> Modes:
+        space = Subspace(self._pencil, 2 * count, may_round=True)
+        self.add_coarse_modes(space, count, roughly=roughly)
+        if not (found := len(space.values)):
+            return Modes.none(self._pencil.rows)
+        self.add_corrections(space, found, _SOLVE_TOLERANCE)
+        buckling = min(found, int((space.values > 0).sum()))
+        return Modes(1 / space.values[:buckling], space.vectors(slice(buckling)))
+
+    def add_coarse_modes(self, space: Subspace, count: int, *, roughly: bool) -> None:
+        with self._pencil.clock.phase("multigrid set-up"):
+            self._grids.update()
+        self._coarse = self._coarse or FactorizingSolver(
+            self._grids.coarse_pencil, "auto", logging.DEBUG
+        )
+        accuracy = _COARSE_ACCURACY if roughly else None
+        coarse, self._last_coarse = self._coarse.solve(count, accuracy, self._last_coarse)
+        self._coarse.release()  # The fine modes need the memory.
+        prolonged = space.spare(len(coarse))
+        for batch in batches(len(coarse), self._grids.batch):
+            some = Modes(coarse.factors[batch], coarse.vectors[:, batch])
+            prolonged[:, batch] = self._grids.prolonged(some)
+        self._grids.release()
+        space.extend(prolonged)
+
+    def add_corrections(
+        self, space: Subspace, count: int, target: float, steps: int = _SOLVE_STEPS
+    ) -> None:
+        """The residuals of the Ritz pairs turn an inverse iteration into a small correction."""
+        corrections, sizes = space.spare(count), np.abs(space.values)
+        for batch in batches(count, self._grids.batch):
+            residuals = space.residuals(batch)
+            residuals *= sizes.max() / sizes[batch].clip(min=1e-6 * sizes.max())
+            corrections[:, batch] = self._grids.solve_roughly(residuals, target, steps)
+        space.extend(corrections)
+
+    def close(self) -> None:
+        if self._coarse:
+            self._coarse.close()
+        self._grids.close()
+
+
+class PreconditionedBlock:
+    """The block solver with a multigrid cycle: true factors, but no inertia to certify them.
+
+    On a box, the multilevel modes give it a start.
+    """
+
+    def __init__(self, pencil: Pencil[Operator], multilevel: Multilevel | None) -> None:
+        self._rows = pencil.rows
+        self._block, self._multilevel = BlockSolver(pencil, None), multilevel
+
+    def solve(self, count: int, accuracy: Accuracy | None, start: Modes | None) -> Spectrum:
+        accuracy, guards = accuracy or Accuracy(np.ones_like, 100 * TIGHT), guards_for(count)
+        # A warm start is blind to a new mode. The coarse grid sees any that is not very local.
+        scout = None
+        if self._multilevel and (accuracy.check or not start):
+            scout = self._multilevel.modes(count + guards)
+        try:
+            modes = self._block.solve(count, guards, start or scout, accuracy, start and scout)
+        except TooFewModes:
+            log.warning("The block solver found fewer than %d positive load factors.", count)
+            if count == 1:
+                return Spectrum(Modes.none(self._rows), start)
+            return self.solve(count // 2, accuracy, start)
+        except NotConverged as reason:
+            raise SolverError(
+                f"the block eigensolver failed: {reason}. Ask for fewer buckling.modes, or set "
+                'solver.linear = "direct".'
+            ) from None
+        return Spectrum(modes.lowest(count), modes)
+
+    def can_improve(self, modes: Modes) -> bool:
+        return True
+
+    def close(self) -> None:
+        if self._multilevel:
+            self._multilevel.close()

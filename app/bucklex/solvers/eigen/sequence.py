@@ -1,0 +1,136 @@
+"""The lowest buckling modes of one design after another."""
+
+import logging
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from bucklex.solvers.algebra import inner
+from bucklex.solvers.eigen.block import Accuracy, BlockSolver, NotConverged
+from bucklex.solvers.eigen.krylov import block_krylov
+from bucklex.solvers.eigen.shift_invert import ShiftInvert
+from bucklex.solvers.operator import Assembled
+from bucklex.solvers.pencil import Modes, Pencil, Shifted
+
+log = logging.getLogger(__name__)
+
+# Below this size, a tight solve in double precision costs next to nothing.
+_SMALL_DOFS = 10_000
+# From this size, single precision and solves for blocks of vectors are worth their overhead.
+_LARGE_DOFS, _MANY_MODES = 100_000, 16
+TIGHT = 1e-6
+
+
+class Spectrum(NamedTuple):
+    modes: Modes  # Those asked for.
+    next_start: Modes | None  # With the guard vectors, which speed up the next design's solve.
+
+
+class Eigensolver(Protocol):
+    """For one pencil, whose values may change."""
+
+    def solve(self, count: int, accuracy: Accuracy | None, start: Modes | None) -> Spectrum:
+        """The lowest modes: as accurate as their importance asks, or else as it can make them."""
+
+    def can_improve(self, modes: Modes) -> bool: ...
+
+    def close(self) -> None: ...
+
+
+class FactorizingSolver:
+    """Shift-invert and the block solver, with inertia counts that show that no mode is missing."""
+
+    def __init__(
+        self,
+        pencil: Pencil[Assembled],
+        kind: str,
+        log_level: int = logging.INFO,
+        *,
+        may_round: bool = True,
+        lean: bool = False,
+    ) -> None:
+        """A thin shell is too ill-conditioned for a factorization that `may_round`.
+
+        If `lean`, a converged solve frees its factorizations, to make room for the next load case.
+        """
+        self._pencil, self._log_level, self._is_lean = pencil, log_level, lean
+        self._kind, self._stiffness = kind, pencil.stiffness
+        self._dofs = pencil.stiffness.global_rows
+        self._reference = ShiftInvert(pencil)
+        self._exact = self._rough = self._reference.shifted
+        if self._dofs > _LARGE_DOFS and may_round:
+            self._rough = Shifted(pencil, "bucklex_block_", exact=False)
+        self._block = BlockSolver(pencil, self._rough)
+
+    def solve(self, count: int, accuracy: Accuracy | None, start: Modes | None) -> Spectrum:
+        needs_a_start = self._kind == "auto" and not start
+        if accuracy is None or self._kind == "shift-invert" or needs_a_start:
+            modes = self._converged(count, start)
+        elif self._dofs < _SMALL_DOFS:
+            modes = self._by_block(count, Accuracy(accuracy.importance, TIGHT), start)
+        else:
+            modes = self._by_block(count, accuracy, start)
+        if self._is_lean and accuracy is None:
+            self.release()
+        return Spectrum(modes.lowest(count), modes)
+
+    def by_shift_invert(self, count: int, start: Modes | None) -> Modes:
+        """With guard vectors. Without the block solver, one serves: it shows where a gap is."""
+        guards = 1 if self._kind == "shift-invert" else guards_for(count)
+        return self._reference.solve(count, guards, start)
+
+    def can_improve(self, modes: Modes) -> bool:
+        return not modes.certified
+
+    def release(self) -> None:
+        """Frees the factorizations. The next solve orders the matrix anew."""
+        self._exact.release()
+        self._rough.release()
+
+    def close(self) -> None:
+        self.release()
+
+    def _is_orthonormal(self, modes: Modes) -> bool:
+        """With a nearly singular K the basis can lose its orthogonality, and invent a factor."""
+        products = inner(modes.vectors, self._stiffness.multiply(modes.vectors))
+        return bool(np.abs(products - np.eye(len(modes))).max() < 1e-4)
+
+    def _converged(self, count: int, start: Modes | None) -> Modes:
+        is_large = self._dofs > _LARGE_DOFS and count >= _MANY_MODES
+        is_cold = is_large and not start and self._kind != "shift-invert"
+        if is_cold or self._kind == "block":
+            tight = Accuracy(np.ones_like, TIGHT)
+            modes = self._by_krylov(count) if is_cold else self._by_block(count, tight, start)
+            if modes.certified or self._reference.confirms(modes, count):
+                return Modes(modes.factors, modes.vectors, certified=True)
+            log.info("The inertia shows a mode that the block solver lacks; shift-invert finds it.")
+        return self.by_shift_invert(count, start)
+
+    def _by_krylov(self, count: int) -> Modes:
+        try:
+            modes = block_krylov(self._pencil, self._exact, count, guards_for(count))
+            if not self._is_orthonormal(modes):
+                raise NotConverged("its modes are not orthogonal")
+            return modes
+        except NotConverged as reason:
+            return self._taken_over(reason, count, None)
+
+    def _taken_over(self, reason: NotConverged, count: int, start: Modes | None) -> Modes:
+        message = "Shift-invert takes over from the block solver for this design: %s."
+        log.log(self._log_level, message, reason)
+        return self.by_shift_invert(count, start)
+
+    def _by_block(self, count: int, accuracy: Accuracy, start: Modes | None) -> Modes:
+        if self._rough is not self._exact:
+            self._exact.release()
+        try:
+            modes = self._block.solve(count, guards_for(count), start, accuracy)
+            if accuracy.check and not self._is_orthonormal(modes.lowest(count)):
+                raise NotConverged("its modes are not orthogonal")
+            return modes
+        except NotConverged as reason:
+            return self._taken_over(reason, count, start)
+
+
+def guards_for(count: int) -> int:
+    return max(4, count // 8)

@@ -1,0 +1,1 @@
+"""Solvers of K u = f: factorization, and conjugate gradients with multigrid."""

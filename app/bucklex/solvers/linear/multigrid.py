@@ -1,0 +1,214 @@
+"""Conjugate gradients with PETSc's multigrid: geometric on a box, and GAMG on any other mesh."""
+
+import logging
+from collections.abc import Mapping
+
+import numpy as np
+
+from bucklex.errors import SolverError
+from bucklex.runtime.fenicsx import PETSc
+from bucklex.runtime.parallel import WORLD
+from bucklex.solvers.algebra import as_petsc, as_preconditioner, in_batches, inner, petsc_options
+from bucklex.solvers.linear.cycle import Cycle, Level, conjugate_gradients
+from bucklex.solvers.linear.direct import DirectSolver
+from bucklex.solvers.operator import Assembled
+
+log = logging.getLogger(__name__)
+
+_PREFIX = "bucklex_multigrid_"
+MOST_STEPS = 3000
+_SMOOTHER = {"ksp_type": "chebyshev", "pc_type": "jacobi"}
+_GAMG = {
+    "pc_gamg_coarse_eq_limit": 3000,
+    "pc_gamg_aggressive_coarsening": 0,
+    # The aggregates are smoothed with the stiffness, so old ones do not suit a new design.
+    "pc_gamg_reuse_interpolation": False,
+}
+
+
+class Galerkin:
+    """A matrix on each grid, the finest first: P^T A P, with its memory reused."""
+
+    def __init__(self, matrix: PETSc.Mat, prolongations: list[PETSc.Mat]) -> None:
+        self.matrices, self._prolongations = [matrix], prolongations
+
+    def update(self) -> None:
+        for level, prolongation in enumerate(self._prolongations):
+            reused = self.matrices[level + 1 :][:1]
+            coarse = self.matrices[level].ptap(prolongation, *reused)
+            coarse.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+            self.matrices[level + 1 : level + 2] = [coarse]
+
+    def close(self) -> None:
+        for matrix in self.matrices[1:]:
+            matrix.destroy()
+
+
+class Multigrid:
+    """`noise` is a random vector that is zero exactly at the Dirichlet conditions.
+
+    `tolerance` is on the error's energy norm, as the preconditioner estimates it.
+    """
+
+    is_direct = False
+    _finest_degree = 2
+
+    def __init__(self, matrix: PETSc.Mat, noise: np.ndarray, tolerance: float) -> None:
+        self._tolerance = tolerance
+        self.matrix, self._noise, self._free = matrix, noise, noise != 0
+        self._cycle: Cycle | None = None
+        self._restrictions: list[PETSc.Mat] = []
+        self._ksp = PETSc.KSP().create(WORLD)
+        self._ksp.setOptionsPrefix(_PREFIX)
+        self._ksp.setOperators(matrix)
+        self._ksp.setType("cg")
+        self._ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+        self._ksp.setTolerances(rtol=tolerance, atol=0, divtol=1e30, max_it=MOST_STEPS)
+        self._ksp.setInitialGuessNonzero(True)
+        self._pc = self._ksp.getPC()
+
+    @property
+    def cycle(self) -> Cycle:
+        if self._cycle is None:
+            levels = range(self._pc.getMGLevels() - 1, 0, -1)
+            matrices = [self._pc.getMGSmoother(level).getOperators()[0] for level in levels]
+            prolongations = [self._pc.getMGInterpolation(level) for level in levels]
+            # Products with a block are much faster with a stored transpose.
+            self._restrictions = [matrix.transpose(PETSc.Mat()) for matrix in prolongations]
+            operators = zip(matrices, prolongations, self._restrictions, strict=True)
+            grids = [Level(*map(Assembled, of_level)) for of_level in operators]
+            self._cycle = Cycle(grids, self.solve_coarsest, self._noise, self._finest_degree)
+        return self._cycle
+
+    def solve(self, loads: np.ndarray, guess: np.ndarray | None = None) -> np.ndarray:
+        if loads.ndim == 2:
+            return in_batches(self._solve_block, loads)
+        x = np.zeros_like(loads) if guess is None else guess.copy()
+        with as_petsc(loads) as given, as_petsc(x) as solution:
+            self._ksp.solve(given, solution)
+        log.debug("multigrid: %d steps", self._ksp.getIterationNumber())
+        if self._ksp.getConvergedReason() < 0:
+            raise no_convergence()
+        x *= self._free
+        return x
+
+    def precondition(self, block: np.ndarray) -> np.ndarray:
+        smoothed = in_batches(self.cycle, block)
+        smoothed *= self._free[:, None]
+        return smoothed
+
+    def close(self) -> None:
+        self._forget_cycle()
+        self._ksp.destroy()
+
+    def _forget_cycle(self) -> None:
+        for restriction in self._restrictions:
+            restriction.destroy()
+        self._cycle, self._restrictions = None, []
+
+    def _configure(self, options: Mapping[str, object]) -> None:
+        smoothers = {f"mg_levels_{key}": value for key, value in _SMOOTHER.items()}
+        with petsc_options(_PREFIX, {**smoothers, **options}):
+            self._ksp.setFromOptions()
+            self._ksp.setUp()
+
+    def _share_spectra(self) -> None:
+        """PETSc's own estimates can fall short at this contrast, so it is given ours."""
+        self._forget_cycle()
+        for level, smoother in enumerate(reversed(self.cycle.smoothers), start=1):
+            ksp = self._pc.getMGSmoother(level)
+            bounds = {"ksp_chebyshev_eigenvalues": f"{smoother.bottom},{smoother.top}"}
+            bounds["ksp_max_it"] = str(smoother.degree)
+            with petsc_options(ksp.getOptionsPrefix(), bounds):
+                ksp.setFromOptions()
+
+    def _solve_block(self, loads: np.ndarray) -> np.ndarray:
+        x, converged, _ = conjugate_gradients(
+            Assembled(self.matrix),
+            self.precondition,
+            loads.copy("F"),
+            self._tolerance,
+            MOST_STEPS,
+            relative=True,
+        )
+        if not converged:
+            raise no_convergence()
+        return x
+
+    def solve_coarsest(self, block: np.ndarray) -> np.ndarray:
+        solution = np.empty(block.shape, order="F")
+        for loads, result in zip(block.T, solution.T, strict=True):
+            with as_petsc(loads) as given, as_petsc(result) as answer:
+                self._pc.getMGCoarseSolve().solve(given, answer)
+        return solution
+
+
+class GeometricMultigrid(Multigrid):
+    """Galerkin levels from the prolongations, the finest first, and MUMPS on the coarsest."""
+
+    # The coarse grids set the number of steps, and the finest grid their cost.
+    _finest_degree = 1
+
+    def __init__(
+        self, matrix: PETSc.Mat, noise: np.ndarray, tolerance: float, prolongations: list[PETSc.Mat]
+    ) -> None:
+        super().__init__(matrix, noise, tolerance)
+        self.prolongations, self.levels = prolongations, Galerkin(matrix, prolongations)
+        self._coarsest: DirectSolver | None = None
+
+    def update(self) -> None:
+        self.levels.update()
+        if self._coarsest is None:
+            self._coarsest = DirectSolver(self.levels.matrices[-1], "bucklex_coarsest_")
+            self._configure_levels()
+            self._configure({})
+        self._coarsest.update()
+        self._share_spectra()
+
+    def close(self) -> None:
+        super().close()
+        if self._coarsest:
+            self._coarsest.close()
+        self.levels.close()
+        for prolongation in self.prolongations:
+            prolongation.destroy()
+
+    def _configure_levels(self) -> None:
+        self._pc.setType("mg")
+        self._pc.setMGLevels(len(self.levels.matrices))
+        for level, matrix in enumerate(reversed(self.levels.matrices)):
+            self._pc.getMGSmoother(level).setOperators(matrix)
+        for level, prolongation in enumerate(reversed(self.prolongations), start=1):
+            self._pc.setMGInterpolation(level, prolongation)
+        as_preconditioner(self._pc.getMGCoarseSolve(), self.solve_coarsest)
+
+    def solve_coarsest(self, block: np.ndarray) -> np.ndarray:
+        assert self._coarsest, "the levels have been built"
+        return self._coarsest.solve(block)
+
+
+class AlgebraicMultigrid(Multigrid):
+    """Smoothed aggregation, which has to be told the rigid motions: they cost no energy."""
+
+    def __init__(
+        self, matrix: PETSc.Mat, noise: np.ndarray, tolerance: float, rigid_motions: np.ndarray
+    ) -> None:
+        super().__init__(matrix, noise, tolerance)
+        gram = inner(rigid_motions, rigid_motions)
+        orthonormal = np.linalg.solve(np.linalg.cholesky(gram), rigid_motions.T)
+        vectors = [matrix.createVecRight() for _ in orthonormal]
+        for vector, motion in zip(vectors, orthonormal, strict=True):
+            vector.array[:] = motion
+        matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=vectors, comm=WORLD))
+        self._pc.setType("gamg")
+
+    def update(self) -> None:
+        self._configure(_GAMG)
+        self._share_spectra()
+
+
+def no_convergence() -> SolverError:
+    return SolverError(
+        "multigrid did not converge: some part may move without resistance. Raise "
+        'design.void_stiffness, or set solver.linear = "direct".'
+    )

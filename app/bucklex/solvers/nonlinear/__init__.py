@@ -1,0 +1,1 @@
+"""Newton's method and arc length, with their accelerators."""

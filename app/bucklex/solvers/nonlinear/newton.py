@@ -1,0 +1,184 @@
+"""Newton's method for a stable equilibrium under a dead load, through PETSc's SNES."""
+
+import logging
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from bucklex.runtime.fenicsx import PETSc
+from bucklex.runtime.parallel import WORLD, global_sum
+from bucklex.solvers.algebra import as_petsc, as_preconditioner
+from bucklex.solvers.factor import SingularMatrix
+from bucklex.solvers.nonlinear.secant import Secant
+
+log = logging.getLogger(__name__)
+
+# On the last step, in the energy norm. That is a true Newton step, so about its square remains.
+_TOLERANCE = 1e-4
+_MOST_FACTORIZATIONS, _FEW_FACTORIZATIONS = 25, 8
+_STEPS_PER_FACTORIZATION = 20
+_STEPS_UPHILL = 3
+_FIRST_STIFFENING = 0.02
+
+
+class Structure(Protocol):
+    """Vectors are zero at the Dirichlet conditions."""
+
+    @property
+    def tangent(self) -> PETSc.Mat: ...
+
+    def energy(self, u: np.ndarray) -> float: ...
+
+    def internal_force(self, u: np.ndarray) -> np.ndarray: ...
+
+    def factorize(self, u: np.ndarray, stiffening: float = 0.0) -> int:
+        """The tangent, plus that share of the stiffness at rest. Returns its negative pivots."""
+
+    def solve_factorized(self, loads: np.ndarray) -> np.ndarray: ...
+
+
+class _Anchor(NamedTuple):
+    """The iterate of least potential so far, and the step from it."""
+
+    u: np.ndarray
+    potential: float
+    step: np.ndarray
+
+
+class Newton:
+    """`errors` has the relative size of each step of the last solve, in the energy norm."""
+
+    def __init__(self, structure: Structure) -> None:
+        self._structure = structure
+        self._snes = snes = PETSc.SNES().create(WORLD)
+        self._residual = structure.tangent.createVecLeft()
+        snes.setOptionsPrefix("bucklex_newton_")
+        snes.setType("newtonls")
+        snes.getLineSearch().setType("basic")
+        snes.setLineSearchPreCheck(self._search_line)
+        snes.setFunction(self._assemble_residual, self._residual)
+        snes.setJacobian(self._update_tangent, structure.tangent)
+        snes.setConvergenceTest(self._verdict)
+        snes.setTolerances(max_it=_MOST_FACTORIZATIONS * _STEPS_PER_FACTORIZATION)
+        as_preconditioner(snes.getKSP(), self._solve_tangent)
+        snes.setFromOptions()
+        self.errors: list[float] = []
+
+    def solve(
+        self, start: np.ndarray, load: np.ndarray, settle: bool, most_work: float = np.inf
+    ) -> np.ndarray | None:
+        """None unless it converges to a stable state.
+
+        With `settle`, it leaves an unstable state for whichever stable one lies downhill, and
+        takes secant steps between factorizations. With `most_work`, it gives up early on a state
+        that is hard to find, or in which the load does more work than that.
+        """
+        self._load, self._settle, self._most_work, self.errors = load, settle, most_work, []
+        self._anchor = _Anchor(start, np.inf, start)
+        self._uphill = self._factorizations = 0
+        self._failed = self._stable = self._keeps_tangent = False
+        u = start.copy()
+        with as_petsc(u) as solution:
+            self._snes.solve(None, solution)
+        log.debug(
+            "%d factorizations, steps of %s",
+            self._factorizations,
+            " ".join(f"{e:.0e}" for e in self.errors),
+        )
+        return u if self._snes.getConvergedReason() > 0 else None
+
+    @property
+    def last_iterate(self) -> np.ndarray:
+        return self._anchor.u
+
+    def close(self) -> None:
+        self._snes.destroy()
+        self._residual.destroy()
+
+    def _potential(self, u: np.ndarray) -> float:
+        value = self._structure.energy(u) - global_sum(self._load * u)
+        return value if np.isfinite(value) else np.inf
+
+    def _assemble_residual(self, _snes: PETSc.SNES, u: PETSc.Vec, residual: PETSc.Vec) -> None:
+        residual.array[:] = self._structure.internal_force(u.array_r) - self._load
+
+    def _update_tangent(self, _snes: PETSc.SNES, iterate: PETSc.Vec, *_matrices: PETSc.Mat) -> None:
+        u = self._u = iterate.array_r.copy()
+        if self._keeps_tangent:
+            return
+        self._secant = Secant(self._structure.solve_factorized)
+        try:
+            self._stable = self._definite = self._factorize(u, 0.0)
+            stiffening = _FIRST_STIFFENING
+            while self._settle and not (self._definite or self._uphill) and stiffening < 1e3:
+                self._definite, stiffening = self._factorize(u, stiffening), 10 * stiffening
+        except SingularMatrix:
+            self._failed = True
+
+    def _factorize(self, u: np.ndarray, stiffening: float) -> bool:
+        self._factorizations += 1
+        return not self._structure.factorize(u, stiffening)
+
+    def _solve_tangent(self, residual: np.ndarray) -> np.ndarray:
+        x = 0 * residual if self._failed else self._secant.solve(self._u, residual)
+        work = abs(global_sum(self._load * (self._u - x))) or 1
+        self.errors.append(float(np.sqrt(abs(global_sum(x * residual)) / work)))
+        return x
+
+    def _search_line(self, _iterate: PETSc.Vec, backward_step: PETSc.Vec) -> bool:
+        """A full step stretches what it should turn, and the next ones mend that. So a few may
+        go uphill, and only then does the search return to the last good iterate and shorten it.
+        """
+        u, step, is_newton = self._u, -backward_step.array_r, not self._keeps_tangent
+        if self._failed or (self.errors[-1] < 3 * _TOLERANCE and self._stable):
+            self._uphill = 0
+            return False  # Rounding would decide a comparison of potentials.
+        if not self._uphill:
+            self._anchor = _Anchor(u, self._potential(u), step)
+        if (reached := self._potential(u + step)) < self._anchor.potential:
+            if not (self._stable or self._uphill) and self._definite:
+                backward_step.array[:] *= self._lengthened(reached)
+            self._uphill = 0
+        elif is_newton and self._uphill < _STEPS_UPHILL and np.isfinite(reached):
+            self._uphill += 1
+        else:
+            self._uphill = 0
+            backward_step.array[:] = u - self._anchor.u - self._shortened() * self._anchor.step
+        return True
+
+    def _shortened(self) -> float:
+        u, potential, step = self._anchor
+        for length in 0.4 ** np.arange(1, 11):
+            if self._potential(u + length * step) < potential:
+                return float(length)
+        self._failed = not self._keeps_tangent
+        return 0.0
+
+    def _lengthened(self, reached: float) -> float:
+        """A stiffened tangent understates the step along an unstable mode."""
+        length, (u, _, step) = 1.0, self._anchor
+        while length < 1000 and (further := self._potential(u + 2 * length * step)) < reached:
+            length, reached = 2 * length, further
+        return length
+
+    def _verdict(
+        self, _snes: PETSc.SNES, steps: int, _norms: tuple[float, ...]
+    ) -> PETSc.SNES.ConvergedReason:
+        reasons = PETSc.SNES.ConvergedReason
+        if self._failed or not steps:
+            return reasons.DIVERGED_LINE_SEARCH if self._failed else reasons.ITERATING
+        arrived = self.errors[-1] < _TOLERANCE
+        if arrived and not self._keeps_tangent and (self._stable or not self._settle):
+            return reasons.CONVERGED_SNORM_RELATIVE if self._stable else reasons.DIVERGED_LOCAL_MIN
+        # A state that looks converged is confirmed, and shown to be stable, by a new tangent.
+        self._keeps_tangent = (
+            self._settle
+            and self._definite
+            and not (self._uphill or (arrived and self._stable))
+            and self._secant.steps < _STEPS_PER_FACTORIZATION
+        )
+        most = _FEW_FACTORIZATIONS if np.isfinite(self._most_work) else _MOST_FACTORIZATIONS
+        if self._factorizations >= most and not self._keeps_tangent:
+            return reasons.DIVERGED_MAX_IT
+        sags = global_sum(self._load * self._anchor.u) > self._most_work
+        return reasons.DIVERGED_DTOL if sags else reasons.ITERATING

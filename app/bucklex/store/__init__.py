@@ -1,0 +1,1 @@
+"""The run folder and its files: typed records are written and read here, and nowhere else."""

@@ -1,0 +1,116 @@
+"""The design and its fields on the whole mesh, and their files. Rank 0 only."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import meshio
+import numpy as np
+
+from bucklex.errors import InputError
+from bucklex.mesh.geometry.arrays import in_3d
+from bucklex.mesh.geometry.shapes import SHAPES
+from bucklex.mesh.mesh import Mesh
+from bucklex.mesh.mirrors import unfolded
+from bucklex.store import folder
+from bucklex.store.files import replacing
+
+
+@dataclass
+class Fields:
+    mesh: Mesh
+    density: np.ndarray
+    displacement: np.ndarray | None = None
+    modes: list[np.ndarray] = field(default_factory=list)
+    point_data: dict[str, np.ndarray] = field(default_factory=dict)  # Further vectors.
+    cell_data: dict[str, np.ndarray] = field(default_factory=dict)
+    point_values: dict[str, np.ndarray] = field(default_factory=dict)  # Written as they are.
+    is_part: bool = False  # Then the mesh is all material, and its surface is smooth.
+
+    @property
+    def shaped_density(self) -> np.ndarray:
+        return self.density.reshape(self.mesh.density_shape)
+
+    def whole(self) -> "Fields":
+        """With their mirror images, if the mesh has mirror planes."""
+        mesh, images = unfolded(self.mesh)
+        if len(images) == 1:
+            return self
+        mesh.source = self.mesh.source and unfolded(self.mesh.source)[0]
+        return Fields(
+            mesh,
+            images.of_cells(self.density),
+            None if self.displacement is None else images.vectors(self.displacement),
+            list(map(images.mode, self.modes)),
+            {name: images.vectors(values) for name, values in self.point_data.items()},
+            {name: images.of_cells(values) for name, values in self.cell_data.items()},
+            {name: values[images.origins] for name, values in self.point_values.items()},
+            self.is_part,
+        )
+
+    @property
+    def mode_array(self) -> np.ndarray:
+        """[mode, point, axis], also if there is none."""
+        return np.array(self.modes, dtype=float).reshape(-1, *self.mesh.points.shape)
+
+
+def as_meshio(fields: Fields) -> meshio.Mesh:
+    mesh = fields.mesh
+    vectors = {} if fields.displacement is None else {"displacement": in_3d(fields.displacement)}
+    for number, mode in enumerate(fields.modes, start=1):
+        vectors[f"mode_{number}"] = in_3d(mode).astype(np.float32)
+    vectors |= {name: in_3d(vector) for name, vector in fields.point_data.items()}
+    scalars = {name: [a] for name, a in ({"density": fields.density} | fields.cell_data).items()}
+    if mesh.is_shell:  # This also tells it from a 2D mesh when it is read again.
+        scalars["area"] = [mesh.volumes]
+    cells = [(mesh.shape.meshio_name, mesh.cells[:, mesh.shape.meshio_order])]
+    return meshio.Mesh(in_3d(mesh.points), cells, vectors | fields.point_values, scalars)
+
+
+def write_vtu(path: Path, fields: Fields) -> None:
+    meshio.vtu.write(path, as_meshio(fields), compression=None, header_type="UInt64")
+
+
+def write_fields(path: Path, fields: Fields) -> None:
+    if len(fields.mesh.density_shape) > 1:
+        with replacing(path / folder.DENSITY) as partial:
+            np.save(partial, fields.shaped_density)
+    with replacing(path / folder.FIELDS) as partial:
+        write_vtu(partial, fields)
+
+
+def read_fields(file: Path) -> Fields:
+    if not file.is_file():
+        raise InputError(
+            f"{file.parent} has no {file.name}, so it holds no design. Name the folder of a run; "
+            "if that run was killed, finish it with --resume."
+        )
+    try:
+        data = meshio.vtu.read(file)
+        shape, cells = SHAPES[data.cells[0].type], data.cells[0].data
+        dimension = 3 if "area" in data.cell_data else shape.dimension
+        mesh = Mesh(shape, data.points[:, :dimension], cells[:, shape.meshio_order])
+        by_cell = {name: values[0] for name, values in data.cell_data.items()}
+        fields = Fields(mesh, by_cell.pop("density"), cell_data=by_cell)
+    except Exception:  # The XML parser and meshio raise errors of many kinds.
+        raise InputError(f"{file} is damaged. Write it again with --resume.") from None
+    fields.point_values = others = dict(data.point_data)
+    if "displacement" in others:
+        fields.displacement = np.array(others.pop("displacement")[:, :dimension])
+    while (name := f"mode_{len(fields.modes) + 1}") in others:
+        fields.modes.append(others.pop(name)[:, :dimension])
+    for name in [name for name in others if re.fullmatch(r"displacement_\d+", name)]:
+        fields.point_data[name] = others.pop(name)[:, :dimension]
+    return fields
+
+
+def read_design(path: Path, expected: Mesh | None = None) -> Fields:
+    """The mesh and density that a run saved."""
+    fields = read_fields(path / folder.FIELDS)
+    if expected and fields.mesh.fingerprint != expected.fingerprint:
+        raise mesh_was_edited(path)
+    return Fields(fields.mesh, fields.density)
+
+
+def mesh_was_edited(path: Path) -> InputError:
+    return InputError(f"{path}: its {folder.CASE} has another mesh than its design. Undo the edit.")

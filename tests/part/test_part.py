@@ -1,0 +1,274 @@
+"""The part's surface and mesh. Expected values are those of the shapes that densities sample."""
+
+import os
+import time
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import bucklex
+from bucklex.case.defaults import with_part_defaults
+from bucklex.mesh.boxes import box_mesh, voxel_mesh
+from bucklex.mesh.geometry.arrays import row_positions
+from bucklex.mesh.geometry.grid import Frame, Grid
+from bucklex.mesh.geometry.shapes import QUADRILATERAL
+from bucklex.mesh.geometry.simplices import area_vectors, signed_volumes
+from bucklex.mesh.mesh import Mesh, simplex_mesh
+from bucklex.mesh.refinement import subdivided
+from bucklex.mesh.selection.where import Selection
+from bucklex.mesh.size import MemoryBudget
+from bucklex.model.build import build_mesh
+from bucklex.model.conditions.apply import lay_out
+from bucklex.model.derived import as_solid, place_again
+from bucklex.part import build as solid
+from bucklex.part.export.surfaces import write_stl
+from bucklex.part.meshing import remesh
+from bucklex.part.meshing.features import Features
+from bucklex.part.meshing.pinches import pinched_nodes, pinches, unpinched
+from bucklex.runtime.child import ChildFailed, in_child
+from calculix import closed_volume
+from cases import ROOT, bar, model_of
+from meshes import grid_file
+
+
+def part_of(tables, density, optimized=True):
+    """`density` is a function of the coordinates. Also returns the case, layout and volume."""
+    case = bucklex.Case(**tables)
+    layout = lay_out(case, mesh := build_mesh(case, MemoryBudget(np.inf, 1, False, 0)))
+    values = np.where(layout.solid | layout.void, layout.solid, 1.0 * density(*mesh.midpoints.T))
+    case = with_part_defaults(case, mesh.shape.name, mesh.edge, len(mesh.points))
+    volume = mesh.volumes @ values
+    fraction = volume / mesh.volumes.sum() if optimized else None
+    return solid.build_part(case, layout, values, fraction), case, layout, volume
+
+
+def unit_box(*cells, **tables):
+    return bar(list(map(float, cells)), list(cells), **tables)
+
+
+def fail(*arguments, seconds):
+    raise ChildFailed("it ended with status -11")
+
+
+@pytest.mark.long
+@settings(max_examples=12)
+@given(st.integers(0, 10**6), st.sampled_from([(9, 7), (5, 4, 4)]), st.booleans(), st.booleans())
+def test_any_density_gives_one_closed_manifold_of_its_volume(
+    tmp_path_factory, seed, cells, black_and_white, mesher_fails
+):
+    def noise(x, *_):
+        values = np.random.default_rng(seed).random(len(x))
+        return values.round() if black_and_white else values
+
+    with pytest.MonkeyPatch.context() as patch:
+        if mesher_fails:
+            patch.setattr(solid, "in_child", fail)
+        part, _, _, volume = part_of(unit_box(*cells), noise)
+    assert signed_volumes(part.mesh.points, part.mesh.cells).min() > 0 and part.bodies == 1
+    assert any("Mmg failed" in note for note in part.notes) == mesher_fails
+    write_stl(path := tmp_path_factory.mktemp("stl") / "part.stl", part.mesh, 1.0)
+    assert closed_volume(path) == pytest.approx(volume, rel=2e-3)
+    assert ((part.mesh.points >= -1e-12) & (part.mesh.points <= np.add(cells, 1e-12))).all()
+
+
+@pytest.mark.parametrize("slope", [0, 0.3, 1])
+@pytest.mark.parametrize("grey", [1, 0.6])
+def test_a_brace_of_one_cell_survives_at_its_thickness(slope, grey):
+    """Between two posts. At 45 degrees its cells touch only at corners."""
+
+    def braced(x, y):
+        return np.maximum((x < 4) | (x > 20), grey * (np.floor(3 + slope * (x - 4)) == y - 0.5))
+
+    mesh = part_of(unit_box(24, 24), braced, optimized=False)[0].mesh
+    assert mesh.points[:, 0].max() == 24  # The far post is held by the brace alone.
+    x, y = mesh.midpoints.T
+    middle = np.abs(x - 12) < 5
+    # A grey one is thickened, but stays under a cell.
+    assert (
+        0.85 * grey < mesh.volumes[middle].sum() / 10 < max(1.15 * grey, 0.8 * np.hypot(1, slope))
+    )
+    assert np.abs(y - 3 - slope * (x - 4))[middle].max() < 1.1
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("simplices", [False, True])
+def test_a_slanted_strut_in_3d_is_round_and_has_its_section(tmp_path, simplices):
+    axis = np.array([16, 3, 2]) / np.linalg.norm([16, 3, 2])
+
+    def radius(*points):
+        return np.linalg.norm(np.cross(np.transpose(points) - [0, 2.5, 3], axis), axis=1)
+
+    tables = unit_box(16, 8, 8)
+    if simplices:
+        tables["mesh"] = {"file": grid_file(tmp_path / "m.msh", [16, 8, 8], [16, 8, 8], True)}
+    part = part_of(tables, lambda *x: 1.0 * (radius(*x) < 1.5), optimized=False)[0]
+    radii = radius(*part.mesh.points[part.mesh.boundary.nodes[part.free]].mean(axis=1).T)
+    assert radii.mean() == pytest.approx(1.5, rel=0.04) and radii.std() < 0.16
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_regions_are_as_stated_and_not_as_their_cells_are(dimension):
+    """A round hole through a kept pad, and a slot whose faces lie inside cells."""
+    centre = [11.2, 4.9, 0][:dimension]
+    regions = [
+        {"where": {"x": [8, 16], "y": [1, 9]}, "keep": "solid"},
+        {"where": {"center": centre, "radius": 2.3}, "keep": "void"},
+        {"where": {"x": [2.3, 5.6], "y": [3.4, 6.2]}, "keep": "void"},
+    ]
+    mesh = part_of(
+        unit_box(*(16, 10, 4)[:dimension], region=regions), lambda x, *_: 1 + 0 * x, False
+    )[0].mesh
+    radii = np.linalg.norm(mesh.points[mesh.boundary.nodes].mean(axis=1) - centre, axis=1)
+    assert radii.min() > 2.3 - 0.08
+    for corner in [(2.3, 3.4), (5.6, 6.2)]:
+        assert np.linalg.norm(mesh.points[:, :2] - corner, axis=1).min() < 1e-9
+    hole = np.pi * 2.3**2 if dimension == 2 else 2 / 3 * np.pi * 2.3**3
+    exact = (160 - 3.3 * 2.8) * (1, 4)[dimension - 2] - hole
+    assert mesh.volumes.sum() == pytest.approx(exact, abs=0.02 * hole)
+
+
+@pytest.mark.long
+def test_a_bore_keeps_its_facets_and_a_loose_collar_is_joined():
+    tables = bar([1, 1, 1], [1, 1, 1], load=[{"where": "surface 8", "force": [0, 0, -1]}])
+    tables["mesh"] = {"file": ROOT / "meshes/lug.step", "cell_size": 9}
+    part, case, layout, _ = part_of(tables, lambda x, y, z: 1.0 * ((x < 70) & (z > 45)))
+    assert part.bodies == 1 and "joined by struts" in part.notes[0]
+    areas = [
+        np.linalg.norm(
+            area_vectors(on.mesh.points, on.mesh.boundary.nodes[on.loads[0].facets]), axis=1
+        ).sum()
+        for on in (layout, place_again(as_solid(case), layout, part.mesh)[1])
+    ]
+    assert areas[1] == pytest.approx(areas[0], rel=1e-4)
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_points_lines_and_patches_keep_their_places(dimension):
+    def at(*place):
+        return dict(zip("xyz", place[:dimension], strict=False))
+
+    supports = [{"where": at(0, 0, 0)}, {"where": {"x": 3, "y": 0}}, {"where": {"x": 7}}]
+    tables = unit_box(*(12, 6, 4)[:dimension], support=supports)
+    tables |= {"load": [{"where": at(12, [1, 4], [1, 3]), "force": [1, 0, 0][:dimension]}]}
+    tables |= {"region": [{"where": {"x": [0, 5]}, "young": 2}]}
+    part, case, layout, _ = part_of(tables, lambda x, y, *_: 1.0 * (y < 4))
+    placed, points = place_again(as_solid(case), layout, part.mesh)[1], part.mesh.points
+    point, line, plane = (points[support.nodes] for support in placed.supports)
+    assert point.tolist() == [[0] * dimension]
+    np.testing.assert_allclose(line[:, :2] - [3, 0], 0, atol=1e-9)
+    assert np.ptp(line[:, -1]) == (0, 4)[dimension - 2]
+    assert np.abs(plane[:, 0] - 7).max() < 1e-9 and np.ptp(plane[:, 1]) == pytest.approx(4, abs=0.2)
+    loaded = area_vectors(points, part.mesh.outward_facets()[placed.loads[0].facets]).sum(axis=0)
+    assert loaded == pytest.approx([(3, 6)[dimension - 2], 0, 0][:dimension], abs=2e-3)
+    assert (placed.young == np.where(part.mesh.midpoints[:, 0] < 5, 2, 1)).all()
+
+
+@pytest.mark.parametrize("times", [1, 2, 3])
+@pytest.mark.parametrize("simplices", [False, True])
+@pytest.mark.parametrize("cells", [(3, 2), (3, 2, 2)])
+def test_a_subdivided_mesh_conforms_and_inherits_its_selections(cells, simplices, times):
+    mesh = box_mesh(Grid(tuple(map(float, cells)), cells))
+    mesh = simplex_mesh(mesh.points, mesh.simplices()[0]) if simplices else mesh
+    where = bucklex.Case(**unit_box(*cells)).load[0].where
+    facets = Selection(mesh, where, "").load_area()[0]
+    finer, parents, weights = subdivided(mesh, times).inherit_from(mesh)
+    assert len(finer.points) == np.prod(times * np.array(cells) + 1)
+    np.testing.assert_allclose(np.bincount(parents, finer.volumes), mesh.volumes)
+    np.testing.assert_allclose(weights @ mesh.points, finer.points, atol=1e-12)
+    more = times ** (len(cells) - 1)
+    assert len(finer.boundary.cells) == more * len(mesh.boundary.cells)
+    inherited = Selection(finer, where, "").load_area()[0]
+    assert inherited.sum() == more * facets.sum()
+    assert (finer.points[finer.boundary.nodes[inherited], 0] == 3).all()
+
+
+def test_a_quadrilateral_with_a_reflex_corner_is_split_through_it():
+    points = np.array([[0, 0], [1, 0.1], [1, 1], [2, 0]])
+    for order in ([0, 1, 2, 3], [1, 3, 0, 2]):
+        assert Mesh(QUADRILATERAL, points, np.array([order])).volumes == pytest.approx([0.9])
+    overlapping = simplex_mesh(points, np.array([[0, 3, 2], [0, 1, 3]]))
+    assert subdivided(overlapping, 2).mesh.volumes.sum() == pytest.approx(0.9)
+
+
+def test_a_design_that_touches_no_support_is_joined_to_one():
+    part = part_of(unit_box(20, 8), lambda x, y: (x > 5) & (np.abs(y - 4) < 2))[0]
+    assert part.bodies == 1 and part.mesh.points[:, 0].min() == 0
+
+
+def test_a_child_that_crashes_raises_or_hangs_is_a_failure():
+    assert in_child(max, 1, 2, seconds=60) == 2
+    for call, message in [((os.abort,), "status -6"), ((int, "x"), "ValueError")]:
+        with pytest.raises(ChildFailed, match=message):
+            in_child(*call, seconds=60)
+    with pytest.raises(ChildFailed, match="no answer"):
+        in_child(time.sleep, 60, seconds=1)
+
+
+def test_a_mesh_that_touches_itself_is_made_again_and_never_taken(monkeypatch):
+    """Two tetrahedra with one edge in common have four boundary facets at that edge."""
+    sound, pinched = (
+        remesh.Labelled(None, np.array([[0, 1, 2, 3], other]), None, None, None)
+        for other in ([0, 1, 2, 4], [0, 1, 4, 5])
+    )
+    assert (pinches(sound.cells), pinches(pinched.cells)) == (0, 1)
+    monkeypatch.setattr(remesh, "_LEAST_PINCHES", 0)
+    monkeypatch.setattr(remesh, "_remeshed", lambda *given: pinched if given[-1].swaps else sound)
+    assert remesh.remesh(sound, None, 1) is sound
+    assert remesh.remesh(pinched, None, 1) is pinched  # The domain itself may be so.
+    monkeypatch.setattr(remesh, "_remeshed", lambda *_: pinched)
+    with pytest.raises(RuntimeError, match="touches itself"):
+        remesh.remesh(sound, None, 1)
+
+
+def test_mmg_goes_on_from_where_it_gave_up(monkeypatch):
+    """This Mmg fails the first time that it is called on any mesh."""
+    import mmgpy
+
+    class GivingUp(mmgpy.MmgMesh2D):
+        def remesh(self, **options):
+            super().remesh(**options)
+            if not vars(self).get("has_failed"):
+                self.has_failed = True
+                raise RuntimeError("Remeshing failed")
+
+    monkeypatch.setattr(mmgpy, "MmgMesh2D", GivingUp)
+    mesh = box_mesh(Grid((2.0, 1.0), (2, 1))).as_simplices()
+    features = Features(mesh, np.zeros(len(mesh.boundary.nodes), bool), np.zeros(4, bool))
+    new = remesh.remesh(features.labelled, features.constraints, 0.25)
+    assert len(new.cells) > 40 and signed_volumes(new.points, new.cells).sum() == pytest.approx(2)
+
+
+def test_two_tetrahedra_that_share_only_a_corner_are_pinched_there():
+    assert pinched_nodes(np.array([[0, 1, 2, 3], [3, 4, 5, 6]])) == 1
+    assert pinched_nodes(np.array([[0, 1, 2, 3], [1, 2, 3, 4]])) == 0
+
+
+def test_a_pinched_edge_is_parted_into_a_manifold():
+    """A ring of cubes closes on itself at one edge, whose two ends lie in whole layers."""
+    present = np.ones((2, 2, 3), dtype=bool)
+    present[0, 1, 1] = present[1, 0, 1] = False
+    mesh = voxel_mesh(Frame.of(np.zeros(3), np.ones(3), present.shape), present).as_simplices()
+    facets = mesh.boundary.nodes
+    labels = np.ones(len(mesh.cells), int), np.ones(len(facets), int)
+    assert pinches(mesh.cells) == 1
+    new = unpinched(remesh.Labelled(mesh.points, mesh.cells, labels[0], facets, labels[1]))
+    volumes = signed_volumes(new.points, new.cells)
+    assert pinches(new.cells) == 0 and volumes.min() > 0 and 9.9 < volumes.sum() < 10
+    boundary = simplex_mesh(new.points, new.cells).boundary.nodes
+    assert len(boundary) == len(new.facets) and row_positions(boundary, new.facets).min() >= 0
+    assert np.linalg.norm(new.points[-1] - new.points[-2]) > 0.02
+
+
+def test_mmg_tries_every_cut_before_the_close_fit_that_doubles_the_cells(monkeypatch):
+    asked = []
+
+    def failing(function, rough, constraints, cell_size, is_close, seconds):
+        asked.append(is_close)
+        raise ChildFailed("it gave up")
+
+    monkeypatch.setattr(solid, "in_child", failing)
+    model = model_of(bar([4, 2, 2], [4, 2, 2], part={"cell_size": 1}))
+    part = solid.build_part(model.case, model.layout, np.ones(16), None)
+    assert asked == [False] * 3 + [True] * 3 and part.volume == pytest.approx(16)
