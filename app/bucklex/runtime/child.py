@@ -1,12 +1,11 @@
 """Calls a function in a process of its own, for native code that may crash or hang.
 
-    python -m bucklex.runtime.child SCRATCH
-
 The function's module must not start MPI. Its arguments and result pass through a private folder.
 """
 
 import os
 import pickle
+import re
 import signal
 import subprocess
 import sys
@@ -17,9 +16,16 @@ from typing import cast
 
 from bucklex.errors import Interrupted
 
+_CALL, _ANSWER = "call.pickle", "answer.pickle"
+_COLOURS = re.compile(r"\x1b\[[\d;]*m")
+
 
 class ChildFailed(Exception):
-    pass
+    """The child raised an error, crashed or hung. If it crashed, it may have had `last_words`."""
+
+    def __init__(self, cause: str, last_words: str = "") -> None:
+        super().__init__(cause)
+        self.last_words = last_words
 
 
 def run_module(module: str, scratch: str, seconds: float | None = None) -> int:
@@ -38,29 +44,45 @@ def run_module(module: str, scratch: str, seconds: float | None = None) -> int:
     return done.returncode
 
 
-def in_child[T](function: Callable[..., T], *arguments: object, seconds: float) -> T:
-    with tempfile.TemporaryDirectory() as name:
-        Path(name, "call").write_bytes(pickle.dumps((function, arguments)))
+def in_child[T](function: Callable[..., T], *arguments: object, seconds: float | None = None) -> T:
+    """Calls the function in a new process, whose working directory is a temporary folder.
+
+    A signal that stops the child stops us too.
+    """
+    search_path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path if entry)
+    with tempfile.TemporaryDirectory() as scratch:
+        Path(scratch, _CALL).write_bytes(pickle.dumps((function, arguments)))
         try:
-            status = run_module(__name__, name, seconds)
+            done = subprocess.run(
+                [sys.executable, "-P", "-Xutf8", "-m", __name__],
+                cwd=scratch,
+                env=os.environ | {"PYTHONPATH": search_path},
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+                timeout=seconds,
+            )
         except subprocess.TimeoutExpired:
             raise ChildFailed(f"it gave no answer in {seconds:.0f} s") from None
-        if status:
-            raise ChildFailed(f"it ended with status {status}")
-        error, result = pickle.loads(Path(name, "answer").read_bytes())
+        if (number := -done.returncode) in (signal.SIGINT, signal.SIGTERM):
+            raise Interrupted(f"stopped by {signal.Signals(number).name}.", number)
+        if done.returncode or not Path(scratch, _ANSWER).exists():
+            said = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+            raise ChildFailed(f"it ended with status {done.returncode}", _COLOURS.sub("", said))
+        error, result = pickle.loads(Path(scratch, _ANSWER).read_bytes())
     if error:
         raise ChildFailed(error)
     return cast(T, result)
 
 
-def _main(scratch: Path) -> None:
-    function, arguments = pickle.loads((scratch / "call").read_bytes())
+def _answer_the_call() -> None:
+    scratch = Path.cwd()
+    function, arguments = pickle.loads((scratch / _CALL).read_bytes())
     try:
         answer = None, function(*arguments)
     except Exception as error:  # Native libraries raise errors of many kinds.
         answer = f"{type(error).__name__}: {error}", None  # type: ignore[assignment]
-    (scratch / "answer").write_bytes(pickle.dumps(answer))
+    (scratch / _ANSWER).write_bytes(pickle.dumps(answer))
 
 
 if __name__ == "__main__":
-    _main(Path(sys.argv[1]))
+    _answer_the_call()
