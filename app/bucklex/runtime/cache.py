@@ -34,7 +34,7 @@ def _temporary_home() -> Path:
 
 
 def _machine_key() -> str:
-    """Kernels are built with -march=native, so each kind of CPU needs its own."""
+    """The name of this kind of CPU, as kernels are built with -march=native."""
     flags = platform.processor()
     with suppress(OSError), open("/proc/cpuinfo") as info:
         flags = next((line for line in info if line.startswith(("flags", "Features"))), flags)
@@ -44,7 +44,7 @@ def _machine_key() -> str:
 
 @cache
 def cache_folder() -> Path:
-    """Also gives a home to a user id that has none, as DOLFINx and matplotlib expect one."""
+    """Creates the cache, and a home for a user id without one, as DOLFINx and matplotlib ask."""
     if os.path.expanduser("~") == "~":
         os.environ["HOME"] = str(_temporary_home())
     root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute() / "bucklex"

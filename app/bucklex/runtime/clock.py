@@ -1,7 +1,7 @@
-"""Wall time by phase."""
+"""The wall time of each phase of a run, and the counts of its costly operations."""
 
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -11,6 +11,7 @@ class Clock:
 
     def __init__(self) -> None:
         self.seconds: dict[str, float] = defaultdict(float)
+        self.counts: Counter[str] = Counter()
         self._phases = ["other"]
         self._since = time.perf_counter()
 

@@ -12,7 +12,7 @@ _COLLECTED = ContextVar[tuple[list[str], ...]]("doubts", default=())
 
 @contextmanager
 def collecting_doubts() -> Iterator[list[str]]:
-    """Those that this rank has in this time, whatever becomes of the log."""
+    """Collects the doubts that this rank has meanwhile, whatever becomes of the log."""
     token = _COLLECTED.set((*_COLLECTED.get(), found := list[str]()))
     try:
         yield found
@@ -25,7 +25,7 @@ def doubt(message: str, *arguments: object) -> None:
 
 
 def doubt_if(matters: object, message: str, *arguments: object) -> None:
-    """For a flaw that only some limits depend on. Otherwise it is a plain warning."""
+    """Warns of a flaw, which counts as a doubt only if it matters to the limits of the case."""
     log.warning("%s", text := message % arguments)
     for found in _COLLECTED.get() if matters else ():
         if text not in found:

@@ -57,14 +57,14 @@ def compile_form(form: ufl.Form) -> fem.Form:
 
 
 def compile_expression(expression: Expr, points: "np.ndarray", beside: ufl.Form) -> fem.Expression:
-    """To evaluate at those points of each cell. It is cached with a form on the same mesh."""
+    """Compiles it for those points of each cell. It is cached with a form on the same mesh."""
     with _compiling(beside) as (options, comm):
         return fem.Expression(expression, points, comm, jit_options=options)
 
 
 @contextmanager
 def _compiling(form: ufl.Form) -> Iterator[tuple[dict[str, object], MPI.Comm]]:
-    """Each form has its own folder, so that jobs wait for each other only over the same one."""
+    """Locks a folder for each form, so that jobs wait for each other only over the same one."""
     folder, comm = _CACHE / form.signature()[:32], form.ufl_domains()[0].ufl_cargo().comm
     with compiling(folder) if comm.rank == 0 else nullcontext():
         try:
@@ -79,8 +79,8 @@ def _compiling(form: ufl.Form) -> Iterator[tuple[dict[str, object], MPI.Comm]]:
             ) from error
 
 
-def as_aij(rows: "csr_array", own_columns: int, block_size: int = 1) -> PETSc.Mat:
+def as_aij(rows: "csr_array", owned_columns: int, block_size: int = 1) -> PETSc.Mat:
     """A PETSc matrix of each rank's SciPy rows, in which the columns have their global numbers."""
     csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
-    sizes = [(rows.shape[0], None), (int(own_columns), None)]
+    sizes = [(rows.shape[0], None), (int(owned_columns), None)]
     return PETSc.Mat().createAIJ(sizes, bsize=block_size, csr=csr, comm=WORLD)

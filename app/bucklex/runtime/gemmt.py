@@ -2,7 +2,7 @@
 
 MUMPS does most of a symmetric factorization in GEMMT, which OpenBLAS computes a column at a
 time. Ours hands panels to OpenBLAS's GEMM. It takes effect by being loaded before PETSc,
-and then serves every library in the process. So only our own command loads it unasked.
+and then serves every library in the process. So only the bucklex command loads it unasked.
 """
 
 import ctypes
@@ -18,7 +18,7 @@ def is_gemmt_wanted() -> bool:
 
 
 def preload_gemmt(blas: Path) -> ctypes.CDLL:
-    """Builds the routine against that BLAS library, once, and loads it ahead of the BLAS's own."""
+    """Builds the routine against that BLAS library, once, and loads it ahead of the BLAS's."""
     linking = str(blas), "-Xlinker", "-rpath", "-Xlinker", str(blas.parent)
     library = built_library(Path(__file__).with_suffix(".c"), *linking)
     return ctypes.CDLL(str(library), ctypes.RTLD_GLOBAL)

@@ -4,7 +4,6 @@ import os
 import shutil
 import sys
 from pathlib import Path
-from typing import NoReturn
 
 from bucklex.errors import InputError
 
@@ -15,9 +14,8 @@ def _launcher_value(*names: str) -> int | None:
 
 def launched_rank() -> int:
     """The rank that a launcher gave this process, known without starting MPI."""
-    return (
-        _launcher_value("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK") or 0
-    )
+    names = "PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK"
+    return _launcher_value(*names) or 0
 
 
 def launched_size() -> int | None:
@@ -42,10 +40,6 @@ def ensure_ranks(ranks: int | None) -> None:
         return
     if running is not None:
         raise InputError(f"-n {ranks} was given inside an MPI job of {running}. Leave out -n.")
-    _relaunch(ranks)
-
-
-def _relaunch(ranks: int) -> NoReturn:
     # The launcher beside this Python belongs to the MPI library that it loads.
     search = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
     launcher = shutil.which("mpiexec", path=search)

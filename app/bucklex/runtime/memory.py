@@ -13,23 +13,21 @@ from bucklex.runtime.parallel import WORLD
 
 
 def memory_limit() -> float:
-    """Bytes: the machine's memory, or less inside a container or a batch job."""
+    """The bytes of this machine's memory, or fewer inside a container or a batch job."""
     limits = group_limits(Path("/sys/fs/cgroup"), Path("/proc/self/cgroup"))
     return min([float(psutil.virtual_memory().total), *limits])
 
 
 def group_limits(root: Path, membership: Path) -> Iterator[float]:
-    """Those of this process's control groups and of all above them, in version 1 or 2."""
+    """The memory limits of this process's control groups and their parents, in version 1 or 2."""
     lines = ["0::/", "0:memory:/"]  # A container sees its own group as the root.
     with suppress(OSError):
         lines += membership.read_text().splitlines()
     for _, controllers, name in (line.split(":", 2) for line in lines if line.count(":") > 1):
         if controllers and "memory" not in controllers.split(","):
             continue
-        group, file = (
-            Path(name.lstrip("/")),
-            "memory.limit_in_bytes" if controllers else "memory.max",
-        )
+        group = Path(name.lstrip("/"))
+        file = "memory.limit_in_bytes" if controllers else "memory.max"
         for level in (group, *group.parents):
             with suppress(OSError, ValueError):
                 yield float((root / controllers / level / file).read_text())
@@ -38,9 +36,9 @@ def group_limits(root: Path, membership: Path) -> Iterator[float]:
 def job_memory() -> float:
     """The bytes of all machines that this job runs on."""
     machine = WORLD.Split_type(MPI.COMM_TYPE_SHARED)
-    share = memory_limit() / machine.size
+    per_rank = memory_limit() / machine.size
     machine.Free()
-    return float(WORLD.allreduce(share))
+    return float(WORLD.allreduce(per_rank))
 
 
 @contextmanager

@@ -19,7 +19,7 @@ _ECHO_SECONDS = 1.0
 
 
 class StopRequest:
-    """While entered, notes a signal. A second Ctrl-C stops at once."""
+    """Notes a signal while it is entered. A second Ctrl-C stops at once."""
 
     def __init__(self) -> None:
         self.advice = ""
@@ -38,7 +38,7 @@ class StopRequest:
             signal.signal(number, handler or signal.SIG_DFL)
 
     def pending(self) -> Interrupted | None:
-        """The same answer on every rank, whichever of them got the signal."""
+        """The interruption that is due, on every rank, whichever of them got the signal."""
         number = int(global_max(self._number))
         return self._interruption(number) if number else None
 
@@ -48,7 +48,7 @@ class StopRequest:
 
     @contextmanager
     def at_once(self) -> Iterator[None]:
-        """For long work that has nothing to save."""
+        """Lets the first signal interrupt, for long work that has nothing to save."""
         self._at_once = True
         try:
             self.raise_if_pending()

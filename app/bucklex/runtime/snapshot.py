@@ -9,7 +9,7 @@ from bucklex.jsonlike import Json
 
 @dataclass
 class Snapshot:
-    """`values` are JSON and equal on all ranks. The arrays hold this rank's own entries."""
+    """`values` are JSON and equal on all ranks. The arrays hold the entries that this rank owns."""
 
     values: Json = field(default_factory=dict)
     cell_arrays: dict[str, np.ndarray] = field(default_factory=dict)

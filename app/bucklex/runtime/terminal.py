@@ -1,4 +1,4 @@
-"""Users' text must not act on a terminal."""
+"""Escapes the control characters in users' text, so that it cannot act on a terminal."""
 
 
 def printable(text: str) -> str:
