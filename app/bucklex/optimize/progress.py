@@ -1,13 +1,38 @@
-"""How far an optimization is. A checkpoint stores these fields by name."""
+"""How far an optimization is, and its history. A checkpoint stores these fields by name."""
 
 from dataclasses import dataclass, field
+from typing import TypedDict
 
-from bucklex.optimize.row import Row
+
+class Row(TypedDict):
+    """The results of one iteration's design. A value is None if it is infinite or not computed."""
+
+    stage: int
+    iteration: int  # Within the stage, from 1.
+    volume_fraction: float
+    compliance: float
+    load_factor: float | None
+    max_stress: float | None
+    objective: float | None
+    responses: dict[str, float | None]  # The stage's further responses, by name.
+    feasible: int  # 1 or 0.
+    change: float  # The mean change of the density since the design before.
+    greyness: float
+    beta: float | None
+    penalty: float
+    modes: int  # How many load factors were computed.
+    load_factors: list[float]
+    tracks: list[int]  # For each of those factors, a number that stays with its mode.
+    macs: list[float | None]  # How much each of those modes is like the last one on its track.
+    coarsen: int  # How many times longer than the design's the analysed cells are.
+    cells: int
+    tangent_factorizations: int
+    seconds: float
 
 
 @dataclass
 class Progress:
-    """It describes the last design that was analysed."""
+    """The position of the last design that was analysed, and the rows up to it."""
 
     stage: int = 1
     iteration: int = 0
@@ -19,7 +44,7 @@ class Progress:
     skips: list[list[int]] = field(default_factory=list)  # After which iteration, and how far.
 
     def in_schedule(self, iteration: int) -> int:
-        """The place of that iteration of the stage in its schedules."""
+        """The step of the stage's schedules at that iteration, which skips put ahead of it."""
         return iteration + sum(length for after, length in self.skips if iteration > after)
 
     def advance(self, first_compliance: float, steady_objectives: list[float]) -> None:

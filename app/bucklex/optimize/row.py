@@ -4,11 +4,11 @@ from bucklex.analysis.solution import Solution
 from bucklex.case.tables.limits import KEYED_RESPONSES
 from bucklex.case.tables.stage import Stage
 from bucklex.design.continuation import Settings
-from bucklex.jsonlike import Json
+from bucklex.jsonlike import JsonValue
 from bucklex.responses.registry import responses_of
 from bucklex.responses.results.limits import reported
 
-type Row = Json
+type Row = JsonValue  # It gives way to progress.Row.
 
 
 def row_of(stage: Stage, solution: Solution, settings: Settings) -> Row:

@@ -20,7 +20,7 @@ def skip_ahead_if_settled(stage: Stage, progress: Progress) -> None:
     finer = [n for n in refinements(stage) if n > now] if rows[-1]["coarsen"] > 1 else []
     if settings_at(stage, now).final and not finer:
         return
-    objectives = np.array([row["objective"] for row in rows])
+    objectives = np.array([row["objective"] for row in rows], dtype=float)
     if (
         not all(row["feasible"] and row["coarsen"] == rows[0]["coarsen"] for row in rows)
         or any(settings_at(stage, progress.in_schedule(r["iteration"])).changed for r in rows[1:])
