@@ -86,7 +86,8 @@ def test_the_tangent_passes_a_taylor_test_where_it_yields_and_a_rigid_body_turns
     x[: points.size] += 0.02 * (points @ np.diag([1, -0.3, -0.3][: points.shape[1]])).ravel()
     x[points.size :] *= 300
     x *= free
-    assert structure.values(x, 1).growth.min() > 0
+    structure.return_mapping(x, 1)
+    assert structure.continuum.plastic_strain.trial.min() > 0
     upper = structure.upper_triangle(structure.entries(x, 1))
     change = upper @ direction + direction @ upper - upper.diagonal() * direction
     errors = [

@@ -117,8 +117,11 @@ class Solution:
     def with_modes_to_converge(self, count: int) -> "Solution":
         return replace(self, stability=self.stability.converged(count))
 
-    def with_modes(self, by_case: Sequence[Modes]) -> "Solution":
-        return replace(self, stability=self.stability.with_modes(by_case))
+    def with_modes(
+        self, by_case: Sequence[Modes], design: DensityField | None = None
+    ) -> "Solution":
+        """The solution with modes that were found in some other way, perhaps for another design."""
+        return replace(self, stability=self.stability.with_modes(by_case, design))
 
     def deflected(
         self, imperfection: np.ndarray | None = None, most_compliance: float = np.inf

@@ -13,6 +13,7 @@ from bucklex.analysis.buckling.families import Families
 from bucklex.analysis.load_case import Equilibrium
 from bucklex.analysis.statics import LinearStatics, system_of
 from bucklex.analysis.warm_start import WarmStart, modes_key
+from bucklex.discretization.density import DensityField
 from bucklex.discretization.interface import PRELOAD, Discretization
 from bucklex.errors import Collapse
 from bucklex.solvers.eigen.block import Accuracy
@@ -35,8 +36,10 @@ class Buckling:
         count: int,
         start: WarmStart,
         families: Mapping[str, Families] | None = None,
+        design: DensityField | None = None,
     ) -> None:
-        """`start` is for the adjoints, and for the next design's modes."""
+        """`start` serves the adjoints and the next design. `design` is that of the eigenproblem."""
+        self._design = design or statics.design
         self.statics, self.by_case, self._families = statics, tuple(by_case), families or {}
         self.is_final = all(each.is_final for each in self._families.values())
         self.modes, self.next_starts = merged(*by_case).lowest(count), start.modes
@@ -104,7 +107,7 @@ class Buckling:
 
         With mu = 1/factor: d(mu) = -mode . (dG + mu dK + mu dG of the preload) mode.
         """
-        discretization, design = self.statics.discretization, self.statics.design
+        discretization, design = self.statics.discretization, self._design
         by_mu = weights / modes.factors
         sensitivity = -discretization.stiffness.modal_sensitivity(design, modes.vectors, by_mu)
         if name in self._families:

@@ -9,6 +9,7 @@ from bucklex.analysis.mode_request import ModeRequest
 from bucklex.analysis.not_computed import NOT_COMPUTED, NotComputed
 from bucklex.analysis.statics import LinearStatics
 from bucklex.analysis.warm_start import WarmStart
+from bucklex.discretization.density import DensityField
 from bucklex.solvers.pencil import Modes
 
 
@@ -38,10 +39,9 @@ class Stability:
             better._buckling = self._buckling
         return better
 
-    def with_modes(self, by_case: Sequence[Modes]) -> "Stability":
-        """Those of each load case, which were found in some other way."""
+    def with_modes(self, by_case: Sequence[Modes], design: DensityField | None) -> "Stability":
         other, count = Stability(self.statics, self.request, self._start), self.request.count
-        other._buckling = Buckling(self.statics, by_case, count, WarmStart())
+        other._buckling = Buckling(self.statics, by_case, count, WarmStart(), design=design)
         return other
 
     def warm_start(self) -> WarmStart:

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from bucklex.discretization.plastic.structure import PlasticStructure
 
-_MOST_PLACES = 200
+_MOST_SAMPLES = 200
 _REACH = 1.8  # In radii. From a ball in the corner of a box to that corner is 1.73.
 
 
@@ -23,22 +23,22 @@ class WorstStrain(NamedTuple):
 class MemberStrain:
     def __init__(self, structure: PlasticStructure) -> None:
         continuum, surface = structure.continuum, structure.specimen.surface
-        self._whole = continuum.places.reshape(continuum.volumes.size, -1)
-        self._places, self._volumes = self._whole[:, : surface.shape[1]], continuum.volumes.ravel()
-        self._depths, self._tree = KDTree(surface).query(self._places)[0], KDTree(self._places)
+        self._whole = continuum.coordinates.reshape(continuum.volumes.size, -1)
+        self._points, self._volumes = self._whole[:, : surface.shape[1]], continuum.volumes.ravel()
+        self._depths, self._tree = KDTree(surface).query(self._points)[0], KDTree(self._points)
 
     def worst(self, strains: np.ndarray) -> WorstStrain:
-        """Of the balls around a sample of the points, which favours the most strained."""
+        """The largest mean in the balls around a sample that favours the most strained points."""
         strains = strains.ravel()
         order = np.argsort(-strains, kind="stable")[: max(np.count_nonzero(strains), 1)]
-        ranks = np.unique(np.geomspace(1, len(order), _MOST_PLACES).astype(int)) - 1
+        ranks = np.unique(np.geomspace(1, len(order), _MOST_SAMPLES).astype(int)) - 1
         worst = WorstStrain(0.0, self._whole[order[0]])
         for point in order[ranks]:
             if strains[point] <= worst.value:
                 break
-            gaps = np.linalg.norm(self._places - self._places[point], axis=1)
+            gaps = np.linalg.norm(self._points - self._points[point], axis=1)
             centre = np.argmax(self._depths * (gaps <= _REACH * self._depths))
-            ball = self._tree.query_ball_point(self._places[centre], self._depths[centre])
+            ball = self._tree.query_ball_point(self._points[centre], self._depths[centre])
             if (mean := np.average(strains[ball], weights=self._volumes[ball])) > worst.value:
                 worst = WorstStrain(float(mean), self._whole[point])
         return worst

@@ -1,7 +1,5 @@
 """The cells of a specimen: their forces, their tangent, and the plastic strain that they keep."""
 
-from typing import NamedTuple
-
 import basix
 import basix.ufl
 import numpy as np
@@ -10,6 +8,7 @@ from mpi4py import MPI
 from scipy.sparse import coo_array
 from ufl.core.expr import Expr
 
+from bucklex.discretization.plastic.history import HistoryVariable
 from bucklex.model.specimen import Specimen
 from bucklex.runtime.fenicsx import compile_expression, compile_form, dolfinx, fem
 from bucklex_forms import (
@@ -34,16 +33,12 @@ _MOST_STIFFENING, _SLIVER_STIFFENING = 0.04, 0.7
 _SLIVER = 4.0  # A cell that is this many times as stretched as most.
 
 
-class PointValues(NamedTuple):
-    """[cell, quadrature point, ...]. Tensors are in Voigt order."""
-
-    stress: np.ndarray
-    elastic_stress: np.ndarray  # What it would be if nothing yielded in this step.
-    growth: np.ndarray  # Of the equivalent plastic strain, in this step.
-
-
 class Continuum:
-    """Vectors are [node, axis], in the specimen's order."""
+    """Quadratic solid cells. Vectors are [node, axis] in the specimen's order.
+
+    Values at the quadrature points are [cell, point, ...], with tensors in Voigt order. The history
+    is the equivalent `plastic_strain`, and the stress that yielding has released.
+    """
 
     def __init__(self, specimen: Specimen) -> None:
         self._specimen, dimension = specimen, specimen.dimension
@@ -62,7 +57,7 @@ class Continuum:
         shapes = basix.ufl.element("Lagrange", name, 2).tabulate(1, points)[..., order.argsort()]
         self._slopes = np.einsum("dpn,cni->cpid", shapes[1:], specimen.points[specimen.cells])
         self._mean_shapes = shapes[1:].mean(axis=1)
-        self.places = shapes[0] @ specimen.points[specimen.cells]
+        self.coordinates = shapes[0] @ specimen.points[specimen.cells]
         self.volumes = np.abs(np.linalg.det(self._slopes)) * weights
         is_corner = (reference % 1 == 0).all(axis=1)
         linear = basix.ufl.element("Lagrange", name, 1)
@@ -74,31 +69,27 @@ class Continuum:
         self._is_sliver = stretches > _SLIVER * np.median(stretches)
         self._compile(name, points, weights)
 
-    @property
-    def hardened(self) -> np.ndarray:
-        """The equivalent plastic strain at the last `commit`: [cell, point]."""
-        return np.asarray(self._history[self._points, -1])
-
     def reset(self, imperfection: np.ndarray) -> None:
-        """To a body that has never yielded, and is free of stress in that shape."""
+        """Makes it a body that has never yielded, and is free of stress in that shape."""
         geometry, shape = self._mesh.geometry, self._specimen.points + imperfection
         geometry.x[:, : shape.shape[1]] = shape[geometry.input_global_indices]
-        self._history[:] = 0
+        self._released.reset()
+        self.plastic_strain.reset()
 
     def stiffen(self, times: float) -> None:
-        """The tangent keeps that many times its usual share of the elastic stiffness after yield.
+        """Lets the tangent keep that multiple of its usual fraction of stiffness after yield.
 
         Without any, single cells would neck, and Newton's method would swing between yield and
         unloading in a sliver. No equilibrium depends on it.
         """
         material = self._specimen.material
         usual = min(2 * (material.yield_stress or 0) / material.modulus, _MOST_STIFFENING)
-        shares = times * np.where(self._is_sliver, _SLIVER_STIFFENING, usual)
-        self._stiffening.x.array[self._entries] = shares.clip(max=1)
+        fractions = times * np.where(self._is_sliver, _SLIVER_STIFFENING, usual)
+        self._stiffening.x.array[self._entries] = fractions.clip(max=1)
 
     def prestress(self, stress: np.ndarray) -> None:
         """Gives the body that stress at rest, until the next `reset`."""
-        self._history[self._points, :-1] = -stress
+        self._released.reset(-stress)
 
     def deform(self, u: np.ndarray, expansion: np.ndarray) -> None:
         """Sets the state that the methods below refer to."""
@@ -115,7 +106,7 @@ class Continuum:
         rows = nodes.repeat(np.diff(self._matrix.indptr))
         within = np.indices((size, size)).reshape(2, -1)
         both = zip((rows, nodes[self._matrix.indices]), within, strict=True)
-        first, second = ((size * own[:, None] + axes).ravel() for own, axes in both)
+        first, second = ((size * node[:, None] + axes).ravel() for node, axes in both)
         return first, second
 
     def tangent(self) -> np.ndarray:
@@ -123,41 +114,43 @@ class Continuum:
         fem.assemble_matrix(self._matrix, self._tangent)
         return np.asarray(self._matrix.data)
 
-    def values(self) -> PointValues:
+    def return_mapping(self) -> np.ndarray:
+        """Sets the trial history. Returns the stress that there would be without further yield."""
         found = self._values.eval(self._mesh, self._cells).reshape(*self.volumes.shape, -1)
         stress, elastic = np.split(found[..., :-1], 2, axis=-1)
-        return PointValues(stress, elastic, found[..., -1])
+        self._released.trial = self._released.committed + (elastic - stress)
+        self.plastic_strain.trial = self.plastic_strain.committed + found[..., -1]
+        return np.asarray(elastic)
 
-    def commit(self, values: PointValues) -> None:
-        """Ends a step, which those values are of."""
-        self._history[self._points, :-1] += values.elastic_stress - values.stress
-        self._history[self._points, -1] += values.growth
+    def commit(self) -> None:
+        """Ends a step, at the state of the last `return_mapping`."""
+        self._released.commit()
+        self.plastic_strain.commit()
 
     def nodal_means(self, values: np.ndarray) -> np.ndarray:
         """Values at the points, extrapolated and averaged at the corners. Other nodes get 0."""
         nodes = self._corners.ravel()
-        shares = 1 / np.bincount(nodes)[nodes]
-        means = coo_array((shares, (nodes, np.arange(len(nodes)))), (len(self._dofs), len(nodes)))
+        weights = 1 / np.bincount(nodes)[nodes]
+        means = coo_array((weights, (nodes, np.arange(len(nodes)))), (len(self._dofs), len(nodes)))
         return np.asarray(means @ (self._extrapolation @ values).reshape(len(nodes), -1))
 
     def steepest_slope(self, shape: np.ndarray) -> float:
-        """The largest norm that its gradient has at the centre of a cell."""
-        own = np.einsum("dn,cni->cid", self._mean_shapes, shape[self._specimen.cells])
-        gradients = own @ np.linalg.inv(self._slopes.mean(axis=1))
+        """The largest norm that the shape's gradient has at the centre of a cell."""
+        slopes = np.einsum("dn,cni->cid", self._mean_shapes, shape[self._specimen.cells])
+        gradients = slopes @ np.linalg.inv(self._slopes.mean(axis=1))
         return float(np.sqrt(np.linalg.eigvalsh(gradients @ gradients.mT).max()))
 
     def _compile(self, name: str, points: np.ndarray, weights: np.ndarray) -> None:
-        """The history is the stress that yielding has released, and then the plastic strain."""
         specimen, mesh, material = self._specimen, self._mesh, self._specimen.material
         size, is_flat = specimen.dimension, specimen.dimension == 2
         is_planar = is_flat and material.plane != "strain"
         pairs = VOIGT_PAIRS[2 if is_planar else 3]
-        element = basix.ufl.quadrature_element(
-            name, (len(pairs) + 1,), points=points, weights=weights
-        )
-        history = fem.Function(fem.functionspace(mesh, element))
-        self._history = history.x.array.reshape(-1, len(pairs) + 1)
-        self._points = history.function_space.dofmap.list[self._cells]
+
+        def history(*shape: int) -> HistoryVariable:
+            element = basix.ufl.quadrature_element(name, shape, points=points, weights=weights)
+            return HistoryVariable(fem.functionspace(mesh, element), self._cells)
+
+        self._released, self.plastic_strain = history(len(pairs)), history()
         by_cell = fem.functionspace(mesh, ("DG", 0))
         young, scale, self._expansion = (fem.Function(by_cell) for _ in range(3))
         self._entries = by_cell.dofmap.list[self._cells, 0]
@@ -177,20 +170,19 @@ class Continuum:
         else:
             unit = np.array(lame_parameters(material.poisson, "stress" if is_planar else "strain"))
         moduli = young * fem.Constant(mesh, unit)
-        released = symmetric_tensor(ufl.as_vector([history[n] for n in range(len(pairs))]))
-        stress = elastic = hooke(strain, moduli) - released
-        growth = 0 * history[len(pairs)]
+        stress = elastic = hooke(strain, moduli) - symmetric_tensor(self._released.function)
+        growth = 0 * self.plastic_strain.function
         if material.plastic_curve:
             table = fem.Constant(mesh, np.array(material.plastic_curve))
             curve = [(table[n, 0], table[n, 1]) for n in range(table.ufl_shape[0])]
-            stress, growth = von_mises_return(elastic, history[len(pairs)], moduli, curve)
+            stress, growth = von_mises_return(elastic, self.plastic_strain.function, moduli, curve)
 
         self._stiffening = fem.Function(by_cell)
         self.stiffen(1)
         test = gradient_of(ufl.TestFunction(self._u.function_space))
         residual, stiffened = (
-            scale * ufl.inner(nominal_stress(own, gradient), test) * ufl.dx
-            for own in (stress, stress + self._stiffening * (elastic - stress))
+            scale * ufl.inner(nominal_stress(tensor, gradient), test) * ufl.dx
+            for tensor in (stress, stress + self._stiffening * (elastic - stress))
         )
         self._residual = compile_form(residual)
         self._tangent = compile_form(ufl.derivative(stiffened, self._u))

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
-from scipy.sparse import csr_array, diags_array, eye_array, triu, vstack
+from scipy.sparse import csr_array, diags_array, eye_array, vstack
 
-from bucklex.discretization.plastic.continuum import Continuum, PointValues
+from bucklex.discretization.plastic.continuum import Continuum
 from bucklex.discretization.plastic.rigid import RigidMotion
 from bucklex.mesh.geometry.simplices import area_vectors
 from bucklex.model.specimen import NodalLoads, Pressure, Specimen
@@ -15,8 +15,8 @@ from bucklex.solvers.factor import Factor
 
 _PENALTY = 1e3  # The stiffness of an equation, in that of a cell.
 _SMALL_STRAIN = 1e-7  # Of a step that stands for a derivative.
-# By the count of a facet's nodes, their shares of an even load.
-_SHARES = {3: np.array([1, 1, 4]) / 6, 6: np.array([0, 0, 0, 1, 1, 1]) / 3}
+# By the count of a facet's nodes, the fractions of an even load that they take.
+_FRACTIONS = {3: np.array([1, 1, 4]) / 6, 6: np.array([0, 0, 0, 1, 1, 1]) / 3}
 
 
 class Stresses(NamedTuple):
@@ -25,9 +25,10 @@ class Stresses(NamedTuple):
 
 
 class PlasticStructure:
-    """Its unknowns are the nodes' displacements, and then the motions of the rigid bodies.
+    """A specimen as the `Loaded` structure of the arc-length method.
 
-    They are zero where a support holds them, even if that moves.
+    Its unknowns are the nodes' displacements, and then the motions of the rigid bodies. They are
+    zero where a support holds them, even if that moves.
     """
 
     def __init__(self, specimen: Specimen) -> None:
@@ -41,8 +42,8 @@ class PlasticStructure:
         self._free = self._padded(specimen.fixed) == 0
         cell = np.mean(self.continuum.volumes.sum(axis=1)) ** (1 / size)
         self._diagonal = specimen.young.max() * (cell if size == 3 else specimen.material.depth)
-        own = specimen.equations @ eye_array(self._nodal, self.count)
-        equations = vstack([own, *(body.equations(self.count) for body in self._bodies)])
+        nodal = specimen.equations @ eye_array(self._nodal, self.count)
+        equations = vstack([nodal, *(body.equations(self.count) for body in self._bodies)])
         self._springs = csr_array(
             _PENALTY * self._diagonal * (equations.T @ equations)
             + diags_array(self._padded(specimen.springs))
@@ -53,14 +54,14 @@ class PlasticStructure:
         self.reset(np.zeros(self.count))
 
     def reset(self, imperfection: np.ndarray) -> None:
-        """To a body that has never yielded, and is free of stress where those unknowns put it."""
+        """Makes it a body that has never yielded, and is free of stress at those unknowns."""
         self._imperfection = self.at_nodes(imperfection)
         self.continuum.reset(self._imperfection)
         for body in self._bodies:
             body.reset(imperfection)
 
     def at_nodes(self, x: np.ndarray) -> np.ndarray:
-        """That part of the unknowns: [node, axis]."""
+        """The nodes' part of the unknowns: [node, axis]."""
         return x[: self._nodal].reshape(self.specimen.points.shape)
 
     def apply(self, name: str | None, *, preloaded: bool) -> None:
@@ -85,37 +86,38 @@ class PlasticStructure:
 
     def load(self, x: np.ndarray, factor: float) -> np.ndarray:
         """The derivative of the residual by the factor."""
-        own = self._acting[0]
-        if not (own.moved.any() or own.expansion.any() or own.pressures):
-            return np.asarray(self._padded(own.forces) * self._free)
+        scaled = self._acting[0]
+        if not (scaled.moved.any() or scaled.expansion.any() or scaled.pressures):
+            return np.asarray(self._padded(scaled.forces) * self._free)
         step = _SMALL_STRAIN / (self._imposed_strain or _SMALL_STRAIN)
         return np.asarray((self.residual(x, factor) - self.residual(x, factor - step)) / step)
 
     def factorize(self, x: np.ndarray, factor: float) -> int:
-        """The tangent. Returns its count of negative eigenvalues."""
+        """Factorizes the tangent, and returns its count of negative eigenvalues."""
         return self.factorize_entries(self.entries(x, factor))
 
     def entries(self, x: np.ndarray, factor: float) -> np.ndarray:
-        """Of the tangent's upper triangle."""
+        """The entries of the tangent's upper triangle."""
         self._deform(x, factor)
         return self._entries(x, [body.stress(x) for body in self._bodies])
 
     def solve_factorized(self, loads: np.ndarray) -> np.ndarray:
         return self._factor.solve(loads)
 
-    def values(self, x: np.ndarray, factor: float) -> PointValues:
+    def return_mapping(self, x: np.ndarray, factor: float) -> np.ndarray:
+        """Sets the trial history of that state, and returns its elastic trial stress."""
         self._deform(x, factor)
-        return self.continuum.values()
+        return self.continuum.return_mapping()
 
     def linear_stresses(self, x: np.ndarray, factor: float) -> Stresses:
-        """Of a body that has not yielded, at small deflection and without the preload."""
+        """The stresses of a body that has not yielded, at small deflection and with no preload."""
         strain = self.continuum.steepest_slope(self.at_nodes(x))
         step = _SMALL_STRAIN / (max(strain, factor * self._imposed_strain) or 1)
-        stress = self.values(step * x, step * factor).elastic_stress
+        stress = self.return_mapping(step * x, step * factor)
         return Stresses(stress / step, np.array([b.stress(step * x) for b in self._bodies]) / step)
 
     def entries_at_rest(self, stresses: Stresses | None = None) -> np.ndarray:
-        """Of K, and with stresses of their geometric stiffness G."""
+        """The entries of K or, given stresses, those of their geometric stiffness G."""
         self.reset(rest := np.zeros(self.count))
         self.continuum.deform(0 * self.specimen.points, 0 * self.specimen.young)
         if stresses is None:
@@ -129,13 +131,13 @@ class PlasticStructure:
         return np.asarray((stressed - self.entries_at_rest()) / step)
 
     def factorize_entries(self, entries: np.ndarray) -> int:
-        self._matrix.setValuesCSR(self._starts, self._columns, entries)
+        self._matrix.setValuesCSR(*self._csr, entries)
         self._matrix.assemble()
         self.factorizations += 1
         return self._factor.update()
 
     def upper_triangle(self, entries: np.ndarray) -> csr_array:
-        return csr_array((entries, self._columns, self._starts), shape=(self.count,) * 2)
+        return csr_array((entries, *self._csr[::-1]), shape=(self.count,) * 2)
 
     def close(self) -> None:
         self._factor.release()
@@ -143,9 +145,9 @@ class PlasticStructure:
 
     @property
     def _imposed_strain(self) -> float:
-        own = self._acting[0]
-        beside_a_support = 100 * np.abs(own.moved).max() / self.specimen.size
-        return float(max(np.abs(own.expansion).max(), beside_a_support))
+        scaled = self._acting[0]
+        beside_a_support = 100 * np.abs(scaled.moved).max() / self.specimen.size
+        return float(max(np.abs(scaled.expansion).max(), beside_a_support))
 
     def _sum(self, field: str, factor: float) -> np.ndarray:
         scaled, *preload = (getattr(loads, field) for loads in self._acting)
@@ -159,48 +161,32 @@ class PlasticStructure:
         return np.pad(by_node.ravel().astype(float), (0, self.count - self._nodal))
 
     def _turning(self, pressure: Pressure, u: np.ndarray) -> np.ndarray:
-        """What its forces gain as its facets move. The tangent does without that."""
+        """The forces that a pressure gains as its facets move. The tangent does without them."""
         size = pressure.facets.shape[1] // 3 + 1
         points, corners = self.specimen.points[:, :size], pressure.facets[:, :size]
         turned = area_vectors(points + u[:, :size], corners) - area_vectors(points, corners)
-        shares = _SHARES[pressure.facets.shape[1]][:, None]
+        fractions = _FRACTIONS[pressure.facets.shape[1]][:, None]
         forces = np.zeros_like(u)
-        gains = -(pressure.values[:, None] * turned)[:, None] * shares
+        gains = -(pressure.values[:, None] * turned)[:, None] * fractions
         np.add.at(forces[:, :size], pressure.facets, gains)
         return forces
 
     def _lay_out_the_matrix(self) -> None:
-        """Its upper triangle, which is all that the factorization reads."""
-        rows, columns = self.continuum.pattern()
-        constant = triu(self._springs).tocoo()
-        parts = [(rows, columns), (constant.row, constant.col)]
-        for body in self._bodies:
-            own = body.of_gradient
-            parts.append((own.repeat(len(own)), np.tile(own, len(own))))
-        self._kept = [np.flatnonzero((i <= j) & self._free[i] & self._free[j]) for i, j in parts]
-        keys = [
-            i[kept].astype(np.int64) * self.count + j[kept]
-            for (i, j), kept in zip(parts, self._kept, strict=True)
-        ]
-        keys.append(np.flatnonzero(~self._free) * (self.count + 1))
-        places, where = np.unique(np.concatenate(keys), return_inverse=True)
-        *self._places, held = np.split(where, np.cumsum([len(own) for own in keys[:-1]]))
-        self._constant = np.zeros(len(places))
-        self._constant[self._places[1]] = constant.data[self._kept[1]]
-        self._constant[held] = self._diagonal
-        self._starts = np.searchsorted(places, np.arange(self.count + 1) * self.count)
-        self._starts, self._columns = (
-            own.astype(PETSc.IntType) for own in (self._starts, places % self.count)
-        )
-        self._matrix = PETSc.Mat().createSBAIJ(
-            self.count, 1, csr=(self._starts, self._columns), comm=MPI.COMM_SELF
-        )
+        """Finds the pattern of the upper triangle, which is all that the factorization reads."""
+        springs, held = self._springs.tocoo(), np.flatnonzero(~self._free)
+        blocks = [np.meshgrid(b.of_gradient, b.of_gradient, indexing="ij") for b in self._bodies]
+        parts = [self.continuum.pattern(), *blocks, springs.coords]
+        rows, columns = np.hstack([np.reshape(part, (2, -1)) for part in parts], dtype=np.int64)
+        self._kept = np.flatnonzero((rows <= columns) & self._free[rows] & self._free[columns])
+        keys = np.append((rows * self.count + columns)[self._kept], held * (self.count + 1))
+        keys, self._slots = np.unique(keys, return_inverse=True)
+        starts = np.searchsorted(keys, np.arange(self.count + 1) * self.count)
+        self._csr = starts.astype(PETSc.IntType), (keys % self.count).astype(PETSc.IntType)
+        self._matrix = PETSc.Mat().createSBAIJ(self.count, 1, csr=self._csr, comm=MPI.COMM_SELF)
         self._factor = Factor(self._matrix, "bucklex_ultimate_", pivoting=False)
 
     def _entries(self, x: np.ndarray, of_bodies: list[np.ndarray]) -> np.ndarray:
-        entries = self._constant.copy()
-        entries[self._places[0]] += self.continuum.tangent()[self._kept[0]]
-        bodies = zip(self._bodies, of_bodies, self._places[2:], self._kept[2:], strict=True)
-        for body, stress, places, kept in bodies:
-            entries[places] += body.tangent(x, stress).ravel()[kept]
-        return entries
+        blocks = [b.tangent(x, stress) for b, stress in zip(self._bodies, of_bodies, strict=True)]
+        terms = np.concatenate([self.continuum.tangent(), *blocks, self._springs.data], axis=None)
+        held = np.full(len(self._slots) - len(self._kept), self._diagonal)
+        return np.bincount(self._slots, np.append(terms[self._kept], held))

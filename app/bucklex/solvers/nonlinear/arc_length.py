@@ -1,4 +1,8 @@
-"""Follows the equilibria of a rising load through limit points, by Riks's arc length."""
+"""Riks's arc-length method, which follows the equilibria of a rising load through limit points.
+
+A path is a `Loaded` structure, which gives the equations, and a `StepControl`, which chooses the
+lengths of the steps. The elastic check and the ultimate load each bring theirs.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
@@ -11,22 +15,46 @@ from bucklex.solvers.factor import SingularMatrix
 from bucklex.solvers.nonlinear.anderson import Anderson
 from bucklex.solvers.nonlinear.newton import Structure
 
-_LONGEST, _SHORTEST = 0.3, 1e-4
-_MOST_TURN = 0.3  # Radians a step. It keeps the steps short at the knee of an imperfect column.
-_TOLERANCE = 1e-3  # On a correction, as a share of the step.
+_TOLERANCE = 1e-3  # On a correction, as a fraction of the step.
 _ENERGY_TOLERANCE = 1e-4
 _DIVERGED = 100  # In steps. Anderson recovers from a first correction that overshoots less.
 _CORRECTIONS, _MOST_FACTORIZATIONS, _FEW_FACTORIZATIONS = 12, 5, 3
 _PATIENCE, _PROGRESS = 3, 2.0  # A factorization serves while so many corrections gain that much.
-# A limit load is passed in steps that change the load by under this share.
-_LIMIT_RESOLUTION = 2e-3
 
 
 class Point(NamedTuple):
+    """An equilibrium on the path, and the step that has led to it."""
+
     u: np.ndarray
     factor: float
     unstable_modes: int
-    heading: np.ndarray  # The unit tangent: scaled displacements, and then the scaled factor.
+    heading: np.ndarray  # The unit tangent: the displacements, and then the scaled factor.
+    rate: float  # The derivative of the factor by the arc length.
+    length: float = 0.0
+    turn: float = 0.0  # The angle between the last heading and this one.
+    drift: float = 0.0  # The angle between the last heading and the step.
+
+    def next_length(self, most_turn: float, most_growth: float = 2) -> float:
+        """The length of a step that would turn by somewhat less than that angle."""
+        return self.length * min(most_growth, 0.7 * most_turn / max(self.turn, 1e-9))
+
+
+class Attempt(NamedTuple):
+    """A step to try."""
+
+    length: float
+    is_hasty: bool = False  # Under yield, a shorter step helps more than further factorizations.
+    renews_tangent: bool = False  # The tangent that the last attempt has left would lead astray.
+
+
+class StepControl(Protocol):
+    """The rules for the length of a path's steps."""
+
+    def attempt_from(self, point: Point) -> Attempt:
+        """Chooses the first attempt from the start, or from a point that has been accepted."""
+
+    def retry(self, old: Point, new: Point | None, length: float) -> Attempt | None:
+        """Chooses another attempt, or None to accept this one. It has no `new` if it failed."""
 
 
 class Loaded(Protocol):
@@ -36,16 +64,16 @@ class Loaded(Protocol):
         """The load, less the internal force."""
 
     def load(self, u: np.ndarray, factor: float) -> np.ndarray:
-        """The derivative of that by the factor."""
+        """The derivative of the residual by the factor."""
 
     def factorize(self, u: np.ndarray, factor: float) -> int:
-        """The tangent. Returns its negative pivots."""
+        """Factorizes the tangent, and returns its count of negative pivots."""
 
     def solve_factorized(self, loads: np.ndarray) -> np.ndarray: ...
 
 
 class DeadLoad(NamedTuple):
-    """Its equilibria have the internal force fixed + factor * scaled."""
+    """A structure under the load fixed + factor * scaled, which keeps its direction."""
 
     structure: Structure
     fixed: np.ndarray
@@ -65,10 +93,11 @@ class DeadLoad(NamedTuple):
 
 
 class ArcLength:
-    """`weights` scale the displacements and `unit` the factor, so that a length of 1 is a long way.
+    """The predictor and the corrector, in a space of displacements and the load factor.
 
-    If it `is_serial`, the vectors are whole and the other ranks take no part. `looseness`
-    scales the tolerances.
+    `weights` scale the displacements and `unit` the factor, so that a length of 1 is a long way. If
+    it `is_serial`, the vectors are whole and the other ranks take no part. `looseness` scales the
+    tolerances.
     """
 
     def __init__(
@@ -84,49 +113,40 @@ class ArcLength:
         self._looseness = looseness
         self._total: Callable[[ArrayLike], np.ndarray] = np.asarray if is_serial else total
 
-    def start(self, u: np.ndarray) -> Point:
-        """At that equilibrium of factor 0."""
-        unstable = self._factorize(np.append(u, 0))
-        return Point(u, 0.0, unstable, self._heading(None))
+    def follow(
+        self, start: np.ndarray, control: StepControl, most_attempts: float = np.inf
+    ) -> Iterator[tuple[Point, Point | None]]:
+        """Yields both ends of each accepted step, from that equilibrium of factor 0.
 
-    def return_to(self, point: Point) -> None:
-        """The next step starts with the tangent there."""
-        self._factorize(np.append(point.u, point.factor / self._unit))
-
-    def follow(self, start: np.ndarray) -> Iterator[Point]:
-        """An elastic structure's path. It ends where no step converges."""
-        point, length = self.start(start), _LONGEST / 2
-        while length >= _SHORTEST:
-            new = self.step(point, length)
-            if new is None or (length > 4 * _SHORTEST and self._is_too_far(point, new, length)):
-                length /= 2
+        The next step waits for the caller, who may commit a history first. A failed step that the
+        control does not retry is the last.
+        """
+        unstable, heading = self._factorize(np.append(start, 0)), self._unit_vector(self._tangent)
+        point = Point(start, 0.0, unstable, heading, heading[-1] * self._unit)
+        attempt = control.attempt_from(point)
+        while (most_attempts := most_attempts - 1) >= 0:
+            new = self.step(point, attempt)
+            if retry := control.retry(point, new, attempt.length):
+                attempt = retry
                 continue
-            turn = self.turn(point, new)
-            length = min(_LONGEST, length * min(2, 0.7 * _MOST_TURN / max(turn, 1e-9)))
-            length = max(length, 4 * _SHORTEST)
-            yield (point := new)
+            yield point, new
+            if new is None:
+                return
+            point, attempt = new, control.attempt_from(new)
 
-    def _is_too_far(self, old: Point, new: Point, length: float) -> bool:
-        passes_limit = old.heading[-1] * new.heading[-1] < 0
-        if passes_limit and length * min(abs(old.heading[-1]), abs(new.heading[-1])) > (
-            _LIMIT_RESOLUTION * abs(new.factor) / self._unit
-        ):
-            return True
-        # A change of stability without a limit point is a bifurcation, or a jump to another path.
-        branches = abs(new.unstable_modes - old.unstable_modes) != passes_limit
-        return self.turn(old, new) > _MOST_TURN or (branches and length > 0.005)
-
-    def step(self, point: Point, length: float, *, is_hasty: bool = False) -> Point | None:
-        """Predicts along the tangent, and corrects in the plane across it.
+    def step(self, point: Point, attempt: Attempt) -> Point | None:
+        """Predicts along the tangent, and corrects in the plane across it. None if that fails.
 
         A factorization costs as much as dozens of solves, so the last one serves while it can.
-        Under yield, a shorter step helps more than further ones, which `is_hasty` says.
         """
-        along = point.heading
-        x = np.append(point.u, point.factor / self._unit) + length * along
-        for factorizations in range(_FEW_FACTORIZATIONS if is_hasty else _MOST_FACTORIZATIONS):
+        along, length = point.heading, attempt.length
+        start = np.append(point.u, point.factor / self._unit)
+        if attempt.renews_tangent:
+            self._factorize(start)
+        x = start + length * along
+        for count in range(_FEW_FACTORIZATIONS if attempt.is_hasty else _MOST_FACTORIZATIONS):
             better, has_converged = self._corrected(x, along, length)
-            if better is None and factorizations:
+            if better is None and count:
                 return None
             x = x if better is None else better
             try:
@@ -135,7 +155,12 @@ class ArcLength:
                 return None
             # A tangent that was too stiff makes every correction small, so the new one confirms.
             if has_converged and self._is_confirmed(x, along, length):
-                return Point(x[:-1], float(x[-1] * self._unit), unstable, self._heading(along))
+                heading = self._unit_vector(self._tangent)
+                if self._dot(along, heading) < 0:
+                    heading = -heading
+                factor, rate = float(x[-1] * self._unit), heading[-1] * self._unit
+                turn, drift = self._angle(along, heading), self._angle(along, x - start)
+                return Point(x[:-1], factor, unstable, heading, rate, length, turn, drift)
         return None
 
     def _corrected(
@@ -172,7 +197,7 @@ class ArcLength:
         return self._structure.residual(x[:-1], x[-1] * self._unit)
 
     def _correction(self, residual: np.ndarray, along: np.ndarray) -> tuple[np.ndarray, float]:
-        """In the plane across that heading, and its length."""
+        """The correction in the plane across that heading, and its length."""
         mending = np.append(self._structure.solve_factorized(residual), 0)
         change = mending - self._tangent * self._dot(along, mending) / self._dot(
             along, self._tangent
@@ -186,18 +211,11 @@ class ArcLength:
         self._tangent = np.append(self._structure.solve_factorized(self._load), 1)
         return unstable
 
-    def _heading(self, before: np.ndarray | None) -> np.ndarray:
-        tangent: np.ndarray = self._tangent / np.sqrt(self._dot(self._tangent, self._tangent))
-        return -tangent if before is not None and self._dot(before, tangent) < 0 else tangent
+    def _unit_vector(self, x: np.ndarray) -> np.ndarray:
+        return np.asarray(x / np.sqrt(self._dot(x, x)))
 
-    def turn(self, old: Point, new: Point) -> float:
-        """The angle between their headings."""
-        return float(np.arccos(min(1, self._dot(old.heading, new.heading))))
-
-    def drift(self, old: Point, new: Point) -> float:
-        """The angle between the old heading and the step."""
-        chord = np.append(new.u - old.u, (new.factor - old.factor) / self._unit)
-        return self.turn(old, new._replace(heading=chord / np.sqrt(self._dot(chord, chord))))
+    def _angle(self, heading: np.ndarray, other: np.ndarray) -> float:
+        return float(np.arccos(min(1, self._dot(heading, self._unit_vector(other)))))
 
     def _dot(self, first: np.ndarray, second: np.ndarray) -> float:
         return self._sum(self._weights**2 * first[:-1] * second[:-1]) + float(
