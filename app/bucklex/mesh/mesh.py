@@ -24,6 +24,15 @@ STRESS_WEIGHTS = "cells and how many times a limit counts their stress"
 SHAPE = "shape"  # The kind of a selection that is geometry, and so the same on any mesh.
 
 
+class SelectionKey(str):
+    """Names a `where` in `Mesh.selections`. It is text, so that a file can store it."""
+
+    @property
+    def kind(self) -> str:
+        """What its array is about: cells, nodes, facets, sides, points, areas or a shape."""
+        return self.partition(" ")[0]
+
+
 class Boundary(NamedTuple):
     """Facets, a row each. Those of a mesh's `boundary` belong to one cell only."""
 
@@ -42,9 +51,13 @@ class Group(NamedTuple):
     facets: np.ndarray
     cells: np.ndarray
     thickness: float | None = None  # Of a deck's shell section.
-    # Its very nodes with their shares of a force, where `nodes` does not tell them. Those then
+    # Its exact nodes with their weights in a force, where `nodes` does not tell them. Those then
     # have the corners beside each mid-side node.
-    shares: NodeValues | None = None
+    weights: NodeValues | None = None
+
+    @property
+    def shares(self) -> NodeValues | None:
+        return self.weights
 
     @property
     def title(self) -> str:
@@ -83,6 +96,15 @@ class Mesh:
     # A row for each term: the number of its equation, its direction and its coefficient.
     equations: NodeValues | None = None
     stated: Stated = field(default_factory=Stated)
+
+    @property
+    def thickness(self) -> np.ndarray | None:
+        return self.selections.get(GAUGES)
+
+    @thickness.setter
+    def thickness(self, values: np.ndarray | None) -> None:
+        if values is not None:
+            self.selections[GAUGES] = values
 
     @property
     def has_ties(self) -> bool:
@@ -132,7 +154,7 @@ class Mesh:
     @property
     def material_volumes(self) -> np.ndarray:
         """Those of the cells. A shell's `volumes` are areas, and these hold its gauges too."""
-        return self.volumes * self.selections[GAUGES] if self.is_shell else self.volumes
+        return self.volumes if self.thickness is None else self.volumes * self.thickness
 
     @property
     def sides(self) -> np.ndarray:

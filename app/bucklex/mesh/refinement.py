@@ -16,12 +16,12 @@ from bucklex.mesh.mesh import SHAPE, Mesh, simplex_mesh
 from bucklex.mesh.selection.where import selections_of
 
 
-class Derived(NamedTuple):
+class DerivedMesh(NamedTuple):
     mesh: Mesh
     parents: np.ndarray  # The original's cell that each cell lies in.
     weights: csr_array  # Interpolates from the original's nodes to these.
 
-    def only(self, cells: np.ndarray) -> "Derived":
+    def only(self, cells: np.ndarray) -> "DerivedMesh":
         whole = self.mesh
         used = whole.nodes_of(cells)
         rows, fill = (used.cumsum() - 1)[whole.cells[cells]], whole.fill
@@ -30,11 +30,13 @@ class Derived(NamedTuple):
         mesh.bulges = (
             None if whole.bulges is None else whole.bulges.renumbered(np.flatnonzero(used))
         )
-        return Derived(mesh, self.parents[cells], self.weights[used])
+        return DerivedMesh(mesh, self.parents[cells], self.weights[used])
 
-    def as_simplices(self) -> "Derived":
+    def as_simplices(self) -> "DerivedMesh":
         rows, origins = self.mesh.simplices()
-        return Derived(simplex_mesh(self.mesh.points, rows), self.parents[origins], self.weights)
+        return DerivedMesh(
+            simplex_mesh(self.mesh.points, rows), self.parents[origins], self.weights
+        )
 
     def nodes_within(self, nodes: np.ndarray) -> np.ndarray:
         """Those on or between the given nodes of the original."""
@@ -54,7 +56,7 @@ class Derived(NamedTuple):
         parents[shared.row[has_all]] = shared.col[has_all]
         return parents
 
-    def inherit_from(self, original: Mesh) -> "Derived":
+    def inherit_from(self, original: Mesh) -> "DerivedMesh":
         """Selecting again by coordinates would move the edges of a load, or miss a point."""
         facets = self.facet_parents(original)
         by_kind: dict[str, Callable[[np.ndarray], np.ndarray]] = {
@@ -72,15 +74,18 @@ class Derived(NamedTuple):
         return self
 
 
-def submesh(mesh: Mesh, cells: np.ndarray) -> Derived:
+Derived = DerivedMesh
+
+
+def submesh(mesh: Mesh, cells: np.ndarray) -> DerivedMesh:
     """A box stays one if all its cells are taken."""
     copy = Mesh(mesh.shape, mesh.points, mesh.cells, mesh.grid, frame=mesh.frame, fill=mesh.fill)
     copy.bulges = mesh.bulges
-    whole = Derived(copy, np.arange(len(mesh.cells)), eye_array(len(mesh.points), format="csr"))
+    whole = DerivedMesh(copy, np.arange(len(mesh.cells)), eye_array(len(mesh.points), format="csr"))
     return whole if cells.all() else whole.only(cells)
 
 
-def subdivided(mesh: Mesh, times: int, cells: np.ndarray | None = None) -> Derived:
+def subdivided(mesh: Mesh, times: int, cells: np.ndarray | None = None) -> DerivedMesh:
     """Each of the cells in times^dimension of the same shape. A whole box stays a box."""
     parents = np.arange(len(mesh.cells)) if cells is None else np.flatnonzero(cells)
     lattice, pieces = _pattern(mesh.shape, times)
@@ -101,7 +106,7 @@ def subdivided(mesh: Mesh, times: int, cells: np.ndarray | None = None) -> Deriv
     start = mesh.points[corners[owners, shares.argmax(axis=1)]]
     points = start + np.einsum("pc,pci->pi", shares, mesh.points[corners[owners]] - start[:, None])
     finer = Mesh(mesh.shape, points, nodes[:, pieces].reshape(-1, corners.shape[1]))
-    derived = Derived(finer, parents.repeat(len(pieces)), weights)
+    derived = DerivedMesh(finer, parents.repeat(len(pieces)), weights)
     if mesh.grid and mesh.frame and cells is None:
         return _as_box(derived, mesh.frame.refined(times).grid)
     return derived
@@ -121,10 +126,10 @@ def _without_folds(mesh: Mesh) -> np.ndarray:
     return cells
 
 
-def _as_box(derived: Derived, grid: Grid) -> Derived:
+def _as_box(derived: DerivedMesh, grid: Grid) -> DerivedMesh:
     cells = np.lexsort(np.floor(derived.mesh.midpoints / grid.spacing).T[::-1])
     nodes = np.lexsort(np.rint(derived.mesh.points / grid.spacing).T[::-1])
-    return Derived(box_mesh(grid), derived.parents[cells], derived.weights[nodes])
+    return DerivedMesh(box_mesh(grid), derived.parents[cells], derived.weights[nodes])
 
 
 @cache

@@ -6,6 +6,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from bucklex.case.schema import Case
 from bucklex.case.tables.material import Material
@@ -14,6 +15,8 @@ from bucklex.mesh.geometry.node_values import NodeValues
 from bucklex.mesh.geometry.simplices import area_vectors
 from bucklex.mesh.mesh import Mesh
 from bucklex.mesh.rigid import Floating, floating_of
+from bucklex.model.conditions.stated import Conditions
+from bucklex.model.sections import Sections
 
 
 class Sliding(NamedTuple):
@@ -89,6 +92,10 @@ class AppliedLoad(NamedTuple):
     shares: NodeValues | None = None  # They take the place of single nodes.
 
     @property
+    def weights(self) -> NodeValues | None:
+        return self.shares
+
+    @property
     def has_area(self) -> bool:
         return bool(self.facets.any() or (self.areas is not None and self.areas[:, 1:].any()))
 
@@ -114,31 +121,70 @@ class Filling(NamedTuple):
     density: np.ndarray | None = None
 
 
+class Origin(NamedTuple):
+    """How a derived mesh lies in the mesh that it was made from."""
+
+    mesh: Mesh
+    parents: np.ndarray  # The cell of that mesh that each cell lies in.
+    weights: csr_array  # Interpolates from the nodes of that mesh.
+
+
 @dataclass
 class Layout:
+    """A whole mesh, the section of each cell, and what each of the conditions selects.
+
+    `supports`, `springs`, `loads` and `rigid` are in the order of their tables in `conditions`.
+    """
+
     mesh: Mesh
-    material: Material
-    cell: CellSource | None
-    tiling: np.ndarray | None
+    sections: Sections
+    conditions: Conditions
     supports: list[AppliedSupport]
     springs: list[AppliedSupport]
     loads: list[AppliedLoad]
+    rigid: tuple[AppliedRigid, ...]
     probes: dict[str, np.ndarray]
-    young: np.ndarray
     solid: np.ndarray
     void: np.ndarray
     body_load_cells: list[np.ndarray]  # For each load on cells that has a `where`.
-    thickness: np.ndarray | None = None  # Of a shell's cells.
+    cell: CellSource | None = None
+    tiling: np.ndarray | None = None  # The density of each cell, if `cell` is tiled.
     floating: Floating | None = None  # The rigid motions that are left free, where some may be.
-    watched: tuple[str, ...] = ()  # The probes that have a limit, and so need material.
-    rigid: tuple[AppliedRigid, ...] = ()
+    stress_weights: np.ndarray | None = None  # How many times a limit counts each cell's stress.
+    origin: Origin | None = None
+
+    @property
+    def material(self) -> Material:
+        return self.sections.material
+
+    @property
+    def filling(self) -> Filling:
+        """What fills a mesh that is derived from this one."""
+        return Filling(self.material, self.cell)
+
+    @property
+    def watched(self) -> tuple[str, ...]:
+        """The probes that have a limit, and so need material."""
+        return tuple(name for name in self.conditions.watched if name in self.probes)
+
+    @property
+    def young(self) -> np.ndarray:
+        return self.sections.young
+
+    @young.setter
+    def young(self, values: np.ndarray) -> None:
+        self.sections = replace(self.sections, young=values)
+
+    @property
+    def thickness(self) -> np.ndarray | None:
+        return self.mesh.thickness
 
     @property
     def slenderness(self) -> float:
         """Its size over the typical thickness of its walls."""
         mesh = self.mesh
-        if self.thickness is not None:
-            return float(mesh.extent.max() / self.thickness.min())
+        if mesh.is_shell:
+            return float(mesh.extent.max() / self.sections.thickness.min())
         facets = mesh.boundary.nodes
         area = np.linalg.norm(area_vectors(mesh.points, facets), axis=1).sum()
         return float(
@@ -187,9 +233,9 @@ class Layout:
     def fingerprint(self) -> str:
         """It changes with the mesh, or with what the groups of its file select."""
         masks = [self.fixed, self.solid, self.void, *(load.nodes for load in self.loads)]
-        parts = [*(mask.tobytes() for mask in masks), self.young.astype("<f8").tobytes()]
-        if self.thickness is not None:
-            parts.append(self.thickness.astype("<f8").tobytes())
+        parts = [*(mask.tobytes() for mask in masks), self.sections.young.astype("<f8").tobytes()]
+        if self.mesh.is_shell:
+            parts.append(self.sections.thickness.astype("<f8").tobytes())
         if self.mesh.source:
             parts.append(self.mesh.source.fingerprint.encode())
         if self.cell:

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 from copy import copy
-from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import basix.ufl
 import numpy as np
@@ -12,6 +11,8 @@ import ufl
 from bucklex.case.contents import case_of
 from bucklex.case.defaults import with_defaults, with_solvers
 from bucklex.case.schema import Case
+from bucklex.case.tables.conditions import Probe
+from bucklex.case.tables.material import Material
 from bucklex.case.tables.where import Where
 from bucklex.mesh.distribution.noise import uniform_noise
 from bucklex.mesh.distribution.numbering import Numbering
@@ -23,10 +24,20 @@ from bucklex.mesh.mesh import STRESS_WEIGHTS
 from bucklex.mesh.mirrors import mirrors_of
 from bucklex.mesh.quadratic import by_cell
 from bucklex.mesh.selection.where import Selection
+from bucklex.model.conditions.stated import Conditions
 from bucklex.model.layout import AppliedLoad, AppliedSupport, Layout, held_together
+from bucklex.model.sections import Sections
 from bucklex.model.terms import Terms
 from bucklex.runtime.fenicsx import PETSc, compile_form, dolfinx, fem
-from bucklex.runtime.parallel import IS_ROOT, from_root, global_sum, on_root, total
+from bucklex.runtime.parallel import (
+    IS_ROOT,
+    RootOnly,
+    from_root,
+    global_sum,
+    kept_on_root,
+    on_root,
+    total,
+)
 
 
 class Area(NamedTuple):
@@ -37,21 +48,37 @@ class Area(NamedTuple):
 
 
 class Model:
-    """Cell arrays hold the owned cells, and vectors the owned degrees of freedom, node by node.
+    """A mesh, a section for each cell and conditions, distributed over the ranks.
 
-    `layout` is rank 0's, and None on the others. `case` has its defaults filled in.
+    Cell arrays hold the owned cells, and vectors the owned degrees of freedom, node by node.
+    The element and the solvers start as those of the case.
     """
 
-    def __init__(self, case: Case, layout: Layout, terms: Terms | None = None) -> None:
-        self.layout, self.terms = layout, terms or Terms()
-        self.shape, self.grid = from_root(lambda: (layout.mesh.shape, layout.mesh.grid))
-        self.frame = from_root(lambda: layout.mesh.frame)
-        self.material = from_root(lambda: layout.material)
-        self.dimension = from_root(lambda: layout.mesh.dimension)
-        self.components = from_root(lambda: layout.mesh.components)
-        self.extent = from_root(lambda: layout.mesh.extent)
-        self.degree = 2 if case.mesh.element in ("quadratic", "shell") else 1
-        self.mesh = distribute(on_root(lambda: layout.mesh), self.shape, self.dimension)
+    def __init__(
+        self,
+        case: Case,
+        whole: RootOnly[Layout] | Layout,
+        terms: Terms | None = None,
+        element: str | None = None,
+    ) -> None:
+        self._layout = whole if isinstance(whole, RootOnly) else RootOnly(whole)
+        self.terms, self.conditions = terms or Terms(), from_root(lambda: self.layout.conditions)
+        self.element: str = element or case.mesh.element
+        self.linear_solver: str = case.solver.linear
+        self.eigensolver: str = case.buckling.solver
+        if isinstance(whole, RootOnly):  # For the code that still reads these from the case.
+            table = case.mesh.model_copy(update={"element": self.element})
+            present = {"spring": self.conditions.spring, "probe": self.conditions.probe}
+            case = case.model_copy(update={"mesh": table, **present})
+        else:
+            self.conditions = Conditions.of(case)
+        self.shape, self.grid = from_root(lambda: (self.layout.mesh.shape, self.layout.mesh.grid))
+        self.frame = from_root(lambda: self.layout.mesh.frame)
+        self.dimension = from_root(lambda: self.layout.mesh.dimension)
+        self.components = from_root(lambda: self.layout.mesh.components)
+        self.extent = from_root(lambda: self.layout.mesh.extent)
+        self.degree = 2 if self.element in ("quadratic", "shell") else 1
+        self.mesh = distribute(kept_on_root(lambda: self.layout.mesh), self.shape, self.dimension)
         self.space = fem.functionspace(self.mesh, ("Lagrange", self.degree, (self.components,)))
         self.cell_space = fem.functionspace(self.mesh, ("DG", 0))
         self._node_map = self.space.dofmap.index_map
@@ -62,45 +89,64 @@ class Model:
         self.cell_nodes = self.space.dofmap.list[self.cell_of_entry]
         self.nodes = Numbering(self._node_keys())
 
-        self.young = self.cell_values(lambda: layout.young)
-        self.solid = self.cell_values(lambda: layout.solid)
-        self.void = self.cell_values(lambda: layout.void)
-        self.volumes = self._cell_volumes()
-        self.cell_sizes, self.fill = self.volumes ** (1 / self.shape.dimension), None
-        if from_root(lambda: layout.mesh.fill is not None):
-            self.fill = self.cell_values(lambda: np.asarray(layout.mesh.fill))
-            self.volumes *= self.fill
-        self.thickness: np.ndarray | None = None  # Of a shell's cells.
-        if self.shape.dimension < self.dimension:
-            self.thickness = self.cell_values(lambda: np.asarray(layout.thickness))
-            self.volumes *= self.thickness
+        self.sections = self._owned_sections()
+        self.young = self.sections.young
+        self.thickness = self.sections.thickness if self.is_shell else None
+        self.solid = self.cell_values(lambda: self.layout.solid)
+        self.void = self.cell_values(lambda: self.layout.void)
+        self.measures = self._cell_volumes()  # The cells' volumes or areas inside the domain.
+        self.cell_sizes, self.fill = self.measures ** (1 / self.shape.dimension), None
+        if from_root(lambda: self.layout.mesh.fill is not None):
+            self.fill = self.cell_values(lambda: np.asarray(self.layout.mesh.fill))
+            self.measures *= self.fill
+        # As in `Layout.volumes`, a 2D sheet's are for a thickness of 1.
+        self.volumes = self.measures * self.sections.thickness if self.is_shell else self.measures
         self.stress_weights: np.ndarray | float = 1.0
-        if from_root(lambda: STRESS_WEIGHTS in layout.mesh.selections):
-            self.stress_weights = self.cell_values(lambda: layout.mesh.selections[STRESS_WEIGHTS])
+        if from_root(lambda: self.layout.stress_weights is not None):
+            self.stress_weights = self.cell_values(lambda: np.asarray(self.layout.stress_weights))
+        if from_root(lambda: STRESS_WEIGHTS in self.layout.mesh.selections):
+            self.stress_weights = self.cell_values(
+                lambda: self.layout.mesh.selections[STRESS_WEIGHTS]
+            )
         domain_volume = global_sum(self.volumes)
         self.volume_fractions = self.volumes / domain_volume
         self.cell_size = global_sum(self.volume_fractions * self.cell_sizes)
         self.case = with_defaults(case, self.dimension, self.cell_size)
 
-        self.images = 2 ** from_root(lambda: len(mirrors_of(layout.mesh)))  # In the whole body.
-        self.has_links = from_root(lambda: layout.has_links)
+        self.images = 2 ** from_root(
+            lambda: len(mirrors_of(self.layout.mesh))
+        )  # In the whole body.
+        self.has_links = from_root(lambda: self.layout.has_links)
         self._hold()
-        self.probes = {
-            probe.name: self._owned(self._selected(probe.where, lambda: layout.probes[probe.name]))  # noqa: B023
-            for probe in case.probe
-        }
+        self.probes = {probe.name: self._nodes_of_probe(probe) for probe in self.conditions.probe}
 
     @property
-    def element(self) -> str:
-        return self.case.mesh.element or "linear"
+    def layout(self) -> Layout:
+        """The whole mesh with its sections and conditions, which only rank 0 may read."""
+        return self._layout.value
 
     @property
-    def linear_solver(self) -> str:
-        return self.case.solver.linear
+    def material(self) -> Material:
+        return self.sections.material
 
     @property
-    def eigensolver(self) -> str:
-        return self.case.buckling.solver
+    def is_shell(self) -> bool:
+        return self.shape.dimension < self.dimension
+
+    @property
+    def quadratic_element(self) -> str:
+        """The element of degree 2 that its mesh takes."""
+        return "shell" if self.is_shell else "quadratic"
+
+    @property
+    def suits_voxels(self) -> bool:
+        """Whether all its cells can use one matrix, so that multigrid needs no assembled one."""
+        is_3d_grid = self.frame is not None and self.dimension == 3 and self.degree == 1
+        return is_3d_grid and not (self.conditions.spring or self.terms.in_matrices)
+
+    @property
+    def masses(self) -> np.ndarray:
+        return self.sections.masses(self.measures)
 
     @property
     def dofs(self) -> int:
@@ -120,20 +166,21 @@ class Model:
     def designable(self) -> np.ndarray:
         return np.asarray(~(self.solid | self.void))
 
-    def solved_by(self, linear: str, eigen: str) -> "Model":
-        """A twin with those solvers, which shares the mesh and the arrays."""
-        twin = copy(self)
-        twin.case = with_solvers(self.case, linear, eigen)
-        return twin
+    def solved_by(self, linear: str, eigen: str) -> Self:
+        """A copy with those solvers, on the same mesh and arrays."""
+        other = copy(self)
+        other.linear_solver, other.eigensolver = linear, eigen
+        other.case = with_solvers(self.case, linear, eigen)
+        return other
 
-    def antisymmetric_variants(self) -> list["Model"]:
-        """On `Layout.antisymmetric_variants`. They share the mesh and its numbering."""
-        layouts, twins = on_root(lambda: self.layout.antisymmetric_variants()), []
-        for index in range(self.images - 1):
-            twins.append(twin := copy(self))
-            twin.layout, twin.images = on_root(partial(lambda n: layouts[n], index)), 1
-            twin._hold()
-        return twins
+    def antisymmetric_variants(self) -> list[Self]:
+        """Copies with the supports of each of `Layout.antisymmetric_variants`."""
+        layouts = kept_on_root(lambda: iter(self.layout.antisymmetric_variants()))
+        variants = [copy(self) for _ in range(self.images - 1)]
+        for variant in variants:
+            variant._layout, variant.images = kept_on_root(lambda: next(layouts.value)), 1
+            variant._hold()
+        return variants
 
     def sliding_projectors(self) -> tuple[np.ndarray, np.ndarray] | None:
         """Owned nodes, and at each the projector on what is held there beyond the `fixed` axes."""
@@ -165,7 +212,7 @@ class Model:
 
     def cell_values(self, whole: Callable[[], np.ndarray]) -> np.ndarray:
         """This rank's part of a cell array that only rank 0 can compute."""
-        return self.cells.scatter(on_root(whole))
+        return self.cells.scatter(kept_on_root(whole))
 
     def whole_cell_array(self, owned: np.ndarray) -> np.ndarray:
         """On every rank, indexed as users do."""
@@ -179,8 +226,8 @@ class Model:
             gathered[:] = self.nodes.gather(column.reshape(-1, self.components))
         return whole.transpose(1, 2, 0)
 
-    def scatter_vectors(self, whole: np.ndarray) -> np.ndarray:
-        """The reverse."""
+    def scatter_vectors(self, whole: RootOnly[np.ndarray] | np.ndarray) -> np.ndarray:
+        """The reverse of `gather_vectors`."""
         block = self.nodes.scatter(whole)
         return np.asfortranarray(block.reshape(-1, block.shape[-1]))
 
@@ -229,7 +276,7 @@ class Model:
             corners = corners if placed.has_area else corners[:, :1]
             return np.pad(corners, ((0, self.nodes.count - len(corners)), (0, 0)))
 
-        return Area(facets, self.nodes.scatter(on_root(weights)))
+        return Area(facets, self.nodes.scatter(kept_on_root(weights)))
 
     def dirichlet_conditions(self) -> list[fem.DirichletBC]:
         conditions = []
@@ -245,6 +292,17 @@ class Model:
 
     def _owned(self, node_values: np.ndarray) -> np.ndarray:
         return node_values[: self._node_map.size_local]
+
+    def _owned_sections(self) -> Sections:
+        return Sections(
+            from_root(lambda: self.layout.sections.table),
+            self.cell_values(lambda: self.layout.sections.index),
+            self.cell_values(lambda: self.layout.sections.young),
+            self.cell_values(lambda: self.layout.sections.thickness),
+        )
+
+    def _nodes_of_probe(self, probe: Probe) -> np.ndarray:
+        return self._owned(self._selected(probe.where, lambda: self.layout.probes[probe.name]))
 
     def _hold(self) -> None:
         self.fixed = np.zeros((self._local_nodes, self.components), dtype=bool)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bucklex.runtime.parallel import IS_ROOT, WORLD
+from bucklex.runtime.parallel import IS_ROOT, WORLD, RootOnly
 
 
 class Numbering:
@@ -16,10 +16,12 @@ class Numbering:
         self.indices: np.ndarray = WORLD.scatter(self._places or None)
         self.count: int = WORLD.allreduce(len(keys))
 
-    def scatter(self, whole: np.ndarray | None) -> np.ndarray:
+    def scatter(self, whole: RootOnly[np.ndarray] | np.ndarray | None) -> np.ndarray:
         """This rank's rows of rank 0's array."""
         if whole is None or not IS_ROOT:
             return np.asarray(WORLD.scatter(None))
+        if isinstance(whole, RootOnly):
+            whole = whole.value
         own, *others = self._places
         WORLD.scatter([None, *(whole[places] for places in others)])  # Its own needs no pickling.
         return np.asarray(whole[own])

@@ -7,7 +7,7 @@ from bucklex.mesh.geometry.shapes import Shape
 from bucklex.mesh.mesh import Mesh
 from bucklex.mesh.quadratic import curved_cells, lagrange
 from bucklex.runtime.fenicsx import dolfinx
-from bucklex.runtime.parallel import IS_ROOT, WORLD
+from bucklex.runtime.parallel import IS_ROOT, WORLD, RootOnly, from_root
 
 
 def bisect(midpoints: np.ndarray, ranks: int) -> np.ndarray:
@@ -25,13 +25,14 @@ def bisect(midpoints: np.ndarray, ranks: int) -> np.ndarray:
     return owners
 
 
-def distribute(mesh: Mesh | None, shape: Shape, dimension: int) -> dolfinx.mesh.Mesh:
+def distribute(whole: RootOnly[Mesh], shape: Shape, dimension: int) -> dolfinx.mesh.Mesh:
     """The DOLFINx mesh, without ghost cells, of the mesh that rank 0 holds."""
-    degree = WORLD.bcast(2 if mesh and mesh.bulges is not None else 1)
+    degree = from_root(lambda: 1 if whole.value.bulges is None else 2)
     cells = np.empty((0, lagrange(shape.name, degree).dim), dtype=np.int64)
     points = np.empty((0, dimension))
     owners = np.empty(0, dtype=np.int32)
-    if IS_ROOT and mesh:
+    if IS_ROOT:
+        mesh = whole.value
         cells, points, owners = mesh.cells, mesh.points, bisect(mesh.midpoints, WORLD.size)
         del mesh.midpoints  # Few runs need them again, and rank 0 has the most to hold.
         if degree == 2:

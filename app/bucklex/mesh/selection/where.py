@@ -12,7 +12,7 @@ from bucklex.errors import InputError
 from bucklex.mesh.geometry.arrays import edges_of, mask_of, row_positions
 from bucklex.mesh.geometry.node_values import NodeValues, concatenated
 from bucklex.mesh.geometry.simplices import bisected
-from bucklex.mesh.mesh import SHAPE, Mesh
+from bucklex.mesh.mesh import SHAPE, Mesh, SelectionKey
 from bucklex.mesh.selection.coordinates import (
     check_dimension,
     is_point,
@@ -28,9 +28,10 @@ log = logging.getLogger(__name__)
 _MOST_SAMPLES = 30_000  # About, of the faces from which a region is offset.
 
 
-def selection_key(kind: str, where: Where) -> str:
+def selection_key(kind: str, where: Where) -> SelectionKey:
     """For `Mesh.selections`. The kind is cells or nodes, or facets, sides, points or areas."""
-    return " ".join([kind, *(place.model_dump_json(exclude_none=True) for place in where)])
+    texts = (place.model_dump_json(exclude_none=True) for place in where)
+    return SelectionKey(" ".join([kind, *texts]))
 
 
 def selections_of(mesh: Mesh, kind: str) -> dict[str, np.ndarray]:

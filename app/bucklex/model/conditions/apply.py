@@ -1,28 +1,28 @@
 """Lays a case out on its mesh, and refuses what cannot work there. Rank 0 only."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from bucklex.case.combinations import (
     has_preload,
-    limited_probes,
     mirror_planes,
     missing_table,
     moves_supports,
 )
 from bucklex.case.schema import Case
-from bucklex.case.tables.conditions import DIRECTIONS, Load
+from bucklex.case.tables.conditions import DIRECTIONS, Load, Region, Spring
 from bucklex.case.tables.where import Where
 from bucklex.errors import InputError
-from bucklex.mesh.mesh import GAUGES, Mesh
+from bucklex.mesh.mesh import Mesh
 from bucklex.mesh.selection.where import Selection
 from bucklex.model.conditions.dimension import require_dimension
 from bucklex.model.conditions.links import require_held_with_links, warn_of_idle_ties
 from bucklex.model.conditions.periodicity import pair_nodes
 from bucklex.model.conditions.shell_loads import place_on_shell
 from bucklex.model.conditions.spreading import Patch, corner_areas, spread
+from bucklex.model.conditions.stated import Conditions
 from bucklex.model.conditions.supports import place_support
 from bucklex.model.layout import (
     AppliedLoad,
@@ -32,6 +32,7 @@ from bucklex.model.layout import (
     Layout,
     Restraints,
 )
+from bucklex.model.sections import Sections
 from bucklex.runtime.doubts import doubt
 
 log = logging.getLogger(__name__)
@@ -43,7 +44,7 @@ def lay_out(case: Case, mesh: Mesh, filling: Filling | None = None) -> Layout:
     if missing := missing_table(case):
         raise InputError(f"{missing}.")
     require_dimension(case, mesh)
-    layout = apply_conditions(case, mesh, filling or Filling(case.material))
+    layout = apply_conditions(Conditions.of(case), mesh, filling or Filling(case.material))
     if layout.void.all():
         raise InputError("region: every cell is kept void. Make the region smaller.")
     if case.optimize and (layout.solid | layout.void).all():
@@ -65,41 +66,57 @@ def lay_out(case: Case, mesh: Mesh, filling: Filling | None = None) -> Layout:
     return layout
 
 
-def apply_conditions(case: Case, mesh: Mesh, filling: Filling) -> Layout:
-    """With no check of the whole, for a mesh that has inherited a checked one's selections."""
+def apply_conditions(conditions: Conditions | Case, mesh: Mesh, filling: Filling) -> Layout:
+    """Finds what each condition selects, with no check of the whole."""
+    if isinstance(conditions, Case):
+        conditions = Conditions.of(conditions)
     probes = {
-        probe.name: Selection(mesh, probe.where, f"probe[{number}]").nodes()
-        for number, probe in enumerate(case.probe, start=1)
+        probe.name: Selection(mesh, probe.where, key).nodes()
+        for key, probe in _keyed("probe", conditions.probe)
     }
-    loads = [_place_load(mesh, load, f"load[{n}]") for n, load in enumerate(case.load, start=1)]
+    loads = [_apply_load(mesh, load, key) for key, load in _keyed("load", conditions.load)]
     body_load_cells = [
-        Selection(mesh, load.where, f"load[{number}]").cells()
-        for number, load in enumerate(case.load, start=1)
+        Selection(mesh, load.where, key).cells()
+        for key, load in _keyed("load", conditions.load)
         if load.where and not load.is_on_surface
     ]
-    material, thickness = filling.material, None
-    if mesh.is_shell:  # Its cells' volumes hold the gauge.
-        material, thickness = material.model_copy(update={"thickness": None}), _gauges(case, mesh)
-    filled = material, filling.cell, filling.density
-    held = supports_on(case, mesh).parts, _place_springs(case, mesh)
-    regions = _paint_regions(case, mesh, filling)
-    layout = Layout(mesh, *filled, *held, loads, probes, *regions, body_load_cells, thickness)
-    layout.watched = tuple(name for name in limited_probes(case) if name in probes)
-    layout.rigid = tuple(_place_rigid_bodies(case, mesh))
-    return layout.set_afloat() if case.statics.inertia_relief else layout
+    supports = supports_on(conditions, mesh).parts
+    springs = [
+        _apply_spring(mesh, table, key) for key, table in _keyed("spring", conditions.spring)
+    ]
+    solid, void = _kept_cells(conditions.region, mesh, filling)
+    layout = Layout(
+        mesh,
+        _sections(conditions.region, mesh, filling),
+        conditions,
+        supports,
+        springs,
+        loads,
+        tuple(_place_rigid_bodies(conditions, mesh)),
+        probes,
+        solid,
+        void,
+        body_load_cells,
+        filling.cell,
+        filling.density,
+    )
+    return layout.set_afloat() if conditions.inertia_relief else layout
 
 
-def supports_on(case: Case, mesh: Mesh) -> Restraints:
-    numbered = enumerate(case.support, start=1)
-    return Restraints(mesh, [place_support(mesh, own, f"support[{n}]") for n, own in numbered])
+def supports_on(stated: Conditions | Case, mesh: Mesh) -> Restraints:
+    keyed = _keyed("support", stated.support)
+    return Restraints(mesh, [place_support(mesh, support, key) for key, support in keyed])
 
 
 def solid_mass(case: Case, mesh: Mesh) -> float:
-    """Of the whole domain, with its mirror images."""
-    depth = _gauges(case, mesh) if mesh.is_shell else case.material.depth
-    return float(
-        np.sum(mesh.volumes * depth) * (case.material.density or 0) * 2 ** mirror_planes(case)
-    )
+    """The mass of the whole domain, with its mirror images."""
+    masses = _sections(case.region, mesh, Filling(case.material)).masses(mesh.volumes)
+    return float(masses.sum() * 2 ** mirror_planes(case))
+
+
+def _keyed[T](name: str, tables: Iterable[T]) -> Iterator[tuple[str, T]]:
+    """Each table with the key that names it in messages."""
+    return ((f"{name}[{number}]", table) for number, table in enumerate(tables, start=1))
 
 
 def _cells_on_faces(case: Case, layout: Layout) -> np.ndarray:
@@ -126,26 +143,21 @@ def _cells_on_faces(case: Case, layout: Layout) -> np.ndarray:
     return np.asarray(np.zeros_like(designable))
 
 
-def _place_springs(case: Case, mesh: Mesh) -> list[AppliedSupport]:
-    springs = []
-    for number, spring in enumerate(case.spring, start=1):
-        area = selected_area(mesh, spring.where, f"spring[{number}]")
-        if spring.foundation and not area.has_area:
-            raise InputError(f"spring[{number}]: single nodes have no area. Give a stiffness.")
-        springs.append(
-            AppliedSupport(area.nodes, np.greater(spring.stiffness or spring.foundation or (), 0))
-        )
-    return springs
+def _apply_spring(mesh: Mesh, spring: Spring, key: str) -> AppliedSupport:
+    area = selected_area(mesh, spring.where, key)
+    if spring.foundation and not area.has_area:
+        raise InputError(f"{key}: single nodes have no area. Give a stiffness.")
+    return AppliedSupport(area.nodes, np.greater(spring.stiffness or spring.foundation or (), 0))
 
 
-def _place_rigid_bodies(case: Case, mesh: Mesh) -> Iterator[AppliedRigid]:
-    for number, body in enumerate(case.rigid, start=1):
-        if (nodes := Selection(mesh, body.where, f"rigid[{number}]").nodes()).any():
+def _place_rigid_bodies(conditions: Conditions, mesh: Mesh) -> Iterator[AppliedRigid]:
+    for key, body in _keyed("rigid", conditions.rigid):
+        if (nodes := Selection(mesh, body.where, key).nodes()).any():
             point = np.array(body.at) if body.at else mesh.points[nodes].mean(axis=0)
             yield AppliedRigid(nodes, np.isin(DIRECTIONS, body.fix or ()), point)
 
 
-def _place_load(mesh: Mesh, load: Load, key: str) -> AppliedLoad:
+def _apply_load(mesh: Mesh, load: Load, key: str) -> AppliedLoad:
     if not (load.is_on_surface and load.where):
         return AppliedLoad(
             np.zeros(len(mesh.boundary.cells), bool), np.zeros(len(mesh.points), bool)
@@ -166,40 +178,46 @@ def selected_area(mesh: Mesh, where: Where, key: str) -> AppliedLoad:
     return AppliedLoad(facets, nodes, selection.nodal_areas())
 
 
-def _paint_regions(
-    case: Case, mesh: Mesh, filling: Filling
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Young's modulus, passive solid and void. Where regions overlap, the later one holds."""
-    young = np.full(len(mesh.cells), filling.material.modulus)
+def _kept_cells(
+    regions: Iterable[Region], mesh: Mesh, filling: Filling
+) -> tuple[np.ndarray, np.ndarray]:
+    """The passive solid and the passive void. Where regions overlap, the later one holds."""
     solid, void = np.zeros((2, len(mesh.cells)), dtype=bool)
-    if filling.young is not None and filling.density is not None:
-        young, void = filling.young.copy(), filling.density == 0
-    for number, region in enumerate(case.region, start=1):
-        cells = Selection(mesh, region.cells, f"region[{number}]").cells()
-        if region.young:
-            young[cells] = region.young
+    if filling.density is not None:
+        void = filling.density == 0
+    for key, region in _keyed("region", regions):
+        cells = Selection(mesh, region.cells, key).cells()
         if region.keep:
             solid[cells], void[cells] = region.keep == "solid", region.keep == "void"
-    return young, solid, void
+    return solid, void
 
 
-def _gauges(case: Case, mesh: Mesh) -> np.ndarray:
-    """The deck's sections, unless the material has one. A region's own come last."""
-    if GAUGES in mesh.selections:
-        return mesh.selections[GAUGES]
-    gauges = np.full(len(mesh.cells), case.material.thickness or 0.0)
-    for group in mesh.groups * (not case.material.thickness):
-        if group.thickness:
-            gauges[group.cells] = group.thickness
-    for number, region in enumerate(case.region, start=1):
+def _sections(regions: Sequence[Region], mesh: Mesh, filling: Filling) -> Sections:
+    """A shell's mesh keeps its thickness, so that the meshes made from it inherit that."""
+    material, count = filling.material, len(mesh.cells)
+    young = np.full(count, material.modulus) if filling.young is None else filling.young.copy()
+    for key, region in _keyed("region", regions):
+        if region.young:
+            young[Selection(mesh, region.cells, key).cells()] = region.young
+    if not mesh.is_shell:
+        return Sections.of(material, young, np.full(count, material.depth))
+    if mesh.thickness is None:
+        mesh.thickness = _shell_thickness(regions, mesh, material.thickness)
+    return Sections.of(material.model_copy(update={"thickness": None}), young, mesh.thickness)
+
+
+def _shell_thickness(regions: Iterable[Region], mesh: Mesh, stated: float | None) -> np.ndarray:
+    """The material's thickness, or else that of the deck's sections. A region's overrides both."""
+    thickness = np.full(len(mesh.cells), stated or 0.0)
+    for group in mesh.groups:
+        if group.thickness and not stated:
+            thickness[group.cells] = group.thickness
+    for key, region in _keyed("region", regions):
         if region.thickness:
-            gauges[Selection(mesh, region.cells, f"region[{number}]").cells()] = region.thickness
-    if not gauges.all():
-        raise InputError(
-            f"material.thickness: {np.sum(gauges == 0)} of the shell's cells have none. Give one."
-        )
-    mesh.selections[GAUGES] = gauges
-    return gauges
+            thickness[Selection(mesh, region.cells, key).cells()] = region.thickness
+    if missing := np.sum(thickness == 0):
+        raise InputError(f"material.thickness: {missing} of the shell's cells have none. Give one.")
+    return thickness
 
 
 def _check_floating(case: Case, layout: Layout) -> None:

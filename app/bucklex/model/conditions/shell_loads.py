@@ -11,6 +11,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from bucklex.case.tables.conditions import Load
+from bucklex.case.tables.where import Where
 from bucklex.errors import InputError
 from bucklex.mesh.mesh import Mesh
 from bucklex.mesh.quadratic import by_cell
@@ -21,7 +22,7 @@ from bucklex.model.layout import AppliedLoad, Layout
 _SIMPSON = [*[1 / 36] * 4, *[1 / 9] * 4, 4 / 9]
 
 
-class _Spread(NamedTuple):
+class ShellArea(NamedTuple):
     weights: np.ndarray  # Each node's area, or length of edge. A single node has 1.
     normals: np.ndarray | None  # Those against which a pressure pushes. Single nodes have none.
     is_on_edges: bool = False
@@ -29,7 +30,7 @@ class _Spread(NamedTuple):
 
 def place_on_shell(mesh: Mesh, load: Load, key: str) -> AppliedLoad:
     """Its `areas` serve to draw it."""
-    weights, normals, is_on_edges = _spread(mesh, load, key)
+    weights, normals, is_on_edges = spread_on_shell(mesh, load.where, key)
     if load.bearing and normals is not None and not is_on_edges:
         raise InputError(
             f"{key}.bearing: on a shell, a pin pushes on the edge of a hole. Select that."
@@ -48,7 +49,7 @@ def nodal_loads(layout: Layout, load: Load) -> np.ndarray:
     """Three forces and three moments at each node of each cell."""
     mesh, thickness = layout.mesh, layout.thickness
     assert thickness is not None
-    weights, normals, is_on_edges = _spread(mesh, load, "load")
+    weights, normals, is_on_edges = spread_on_shell(mesh, load.where, "load")
     areas, used = weights * thickness[:, None] if is_on_edges else weights, weights != 0
     # A total is spread by length, whatever the gauge.
     sizes = areas if load.traction or load.pressure is not None or load.bearing else weights
@@ -64,30 +65,30 @@ def nodal_loads(layout: Layout, load: Load) -> np.ndarray:
 
 def pressure_normals(mesh: Mesh, load: Load) -> np.ndarray:
     """Of each cell that the load presses on, the normal on the side of the load. Else zero."""
-    weights, normals, is_on_edges = _spread(mesh, load, "load")
+    weights, normals, is_on_edges = spread_on_shell(mesh, load.where, "load")
     if normals is None or is_on_edges:
         return np.zeros((len(mesh.cells), 3))
     return np.asarray(normals.mean(axis=1) * weights.any(axis=1)[:, None])
 
 
-def _spread(mesh: Mesh, load: Load, key: str) -> _Spread:
-    assert load.where
-    cells, sides, nodes = (selection := Selection(mesh, load.where, key)).on_shell()
+def spread_on_shell(mesh: Mesh, where: Where | None, key: str) -> ShellArea:
+    assert where
+    cells, sides, nodes = (selection := Selection(mesh, where, key)).on_shell()
     if (shares := selection.shares()) is not None:
-        return _Spread(by_cell(mesh, shares, 2), None)
+        return ShellArea(by_cell(mesh, shares, 2), None)
     values, *slopes = _corner_functions(mesh)
     corners, weights = mesh.points[mesh.cells], np.zeros((len(mesh.cells), len(values)))
     if nodes.any():
         first = np.unique(mesh.cells, return_index=True)[1][nodes]
         weights[np.unravel_index(first, mesh.cells.shape)] = 1
-        return _Spread(weights, None)
+        return ShellArea(weights, None)
     across = np.cross(slopes[0] @ corners, slopes[1] @ corners)
     sizes = np.linalg.norm(across, axis=2)
     normals = across / sizes[..., None]
     if cells.any():
         integrals = [0, 0, 0, *[1 / 6] * 3] if mesh.shape.is_simplex else _SIMPSON
         signs = _outer_signs(mesh, cells, across.mean(axis=1))
-        return _Spread(sizes * integrals * cells[:, None], normals * signs[:, None, None])
+        return ShellArea(sizes * integrals * cells[:, None], normals * signs[:, None, None])
     outward = np.zeros_like(normals)
     for side, ends in enumerate(map(list, mesh.shape.facets)):
         along = np.subtract(*corners[:, ends].transpose(1, 0, 2))
@@ -98,7 +99,7 @@ def _spread(mesh: Mesh, load: Load, key: str) -> _Spread:
         ):
             weights[:, node] += share * np.linalg.norm(along, axis=1) * sides[:, side]
             outward[:, node] += share * away
-    return _Spread(weights, outward / np.where(weights, weights, 1)[..., None], is_on_edges=True)
+    return ShellArea(weights, outward / np.where(weights, weights, 1)[..., None], is_on_edges=True)
 
 
 def _corner_functions(mesh: Mesh) -> np.ndarray:
