@@ -113,7 +113,7 @@ def test_a_variant_gives_the_clean_case(read, name):
         ("2.5", "2.5\nbeta = { start = 2, end = 8 }", "beta: say how it rises"),
         ("force = [-1.5, 0]", "", "exactly one of force, traction, pressure, moment"),
         ("[design]", "[buckling]\nmodes = 5000\n[design]", "buckling.modes.*1000"),
-        ("title", "format = 2\ntitle", "later bucklex"),
+        ("title", "format = 3\ntitle", "later bucklex"),
         ("new runs/", "C:\\runs\\", "Windows drive"),
     ],
 )

@@ -3,9 +3,10 @@
 from collections.abc import Iterator, Sequence
 
 from bucklex.case.contents import Contents
+from bucklex.case.mesh_formats import format_of
 from bucklex.case.tables.limits import DISPLACEMENT
 from bucklex.case.tables.material import NO_MATERIAL
-from bucklex.case.tables.settings import CAD_SUFFIXES, LINEAR_SOLVER_OF, SOLID_SUFFIXES
+from bucklex.case.tables.settings import LINEAR_SOLVER_OF
 
 
 def missing_table(case: Contents) -> str | None:
@@ -87,9 +88,10 @@ def has_3d_grid(case: Contents) -> bool:
 def defaults_to_voxels(case: Contents) -> bool:
     """If its file turns out to be 3D, and there is no `obstacle_to_the_default_grid`."""
     table = case.mesh
-    if not (table.file and case.optimize) or table.grid or "element" in table.model_fields_set:
+    if not (table.file and case.optimize) or table.grid or "element" in table.stated:
         return False
-    return table.file.suffix.lower() in (CAD_SUFFIXES if table.cell_size else SOLID_SUFFIXES)
+    kind = format_of(table.file)
+    return kind.is_geometry and bool(table.cell_size or not kind.sets_sizes)
 
 
 def obstacle_to_the_default_grid(case: Contents, extension_names: Sequence[str]) -> str | None:
@@ -154,8 +156,7 @@ def _of_material(case: Contents) -> Iterator[str]:
             yield f"load[{number}].temperature needs material.expansion. Add it"
     if case.mesh.grid == "voxel" and (material.tile or case.periodic):
         yield 'mesh.grid = "voxel" does not go with material.tile or [periodic]. Remove it'
-    is_sheet = (material.thickness or case.is_real) and material.plane != "strain"
-    if case.buckling.out_of_plane and (case.periodic or not is_sheet):
+    if case.buckling.out_of_plane and not case.is_sheet(material.plane):
         yield (
             "buckling.out_of_plane needs a 2D structure in plane stress, with material.thickness. "
             "Remove it"

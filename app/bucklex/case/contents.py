@@ -22,7 +22,7 @@ from bucklex.case.tables.settings import (
 from bucklex.case.tables.stage import Stage
 from bucklex.case.tables.values import AnyCase, Count, Name, OneOrMore, Table, key
 
-FORMAT = 1
+FORMAT = 2
 UNNAMED_CASE = "default"
 
 
@@ -78,6 +78,19 @@ class Contents(Table):
         """Otherwise it is mathematics, and is judged only by the limits that it states."""
         return bool(self.units or self.material.yield_stress)
 
+    def is_sheet(self, plane: object) -> bool:
+        """Whether a 2D model with that `material.plane` may fold out of its plane."""
+        is_sized = bool(self.material.thickness) or self.is_real
+        return is_sized and plane != "strain" and not self.periodic
+
+    @property
+    def waves(self) -> str | tuple[tuple[float, ...], ...]:
+        """Stated or implied. A long wave can buckle far sooner than a mode of the single cell."""
+        table = self.periodic
+        if table and "waves" in table.stated:
+            return table.waves
+        return "all" if table and (table.strain or table.stress) and self.buckling.modes else "cell"
+
     @property
     def min_ultimate_factor(self) -> float:
         """Stated or implied, or else 0. A unit cell is a material, and has no load to carry."""
@@ -106,5 +119,7 @@ class Contents(Table):
 
     @property
     def load_cases(self) -> list[str]:
+        if self.periodic:  # Its mean strain or stress is its one load.
+            return [UNNAMED_CASE]
         names = (action.case or UNNAMED_CASE for action in self.actions if not action.preload)
         return list(dict.fromkeys(names))

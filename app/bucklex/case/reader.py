@@ -1,29 +1,35 @@
 """Reads and writes case files."""
 
 import shlex
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
-import tomli_w
 from pydantic import ValidationError
 
+from bucklex.case.mesh_formats import format_of
 from bucklex.case.messages import explain
 from bucklex.case.overrides import apply_override, touches
 from bucklex.case.schema import Case
-from bucklex.case.tables.settings import PART_SUFFIXES
 from bucklex.case.text import line_of, parse, read_text
+from bucklex.case.writer import toml_text
 from bucklex.errors import InputError
 from bucklex.jsonlike import Json
 
 
-def read_case(path: Path, overrides: Mapping[str, object], draft: bool = False) -> Case:
-    if path.suffix.lower() in PART_SUFFIXES:
+def read_case(
+    path: Path,
+    overrides: Mapping[str, object],
+    draft: bool = False,
+    convert: Callable[[Json], Json] | None = None,
+) -> Case:
+    """Reads a case file. `convert` may change its tables before the overrides do."""
+    if format_of(path).reader:
         raise InputError(
             f"{path} is a part, not a case. Write a case for it with: bucklex init "
             f"{shlex.quote(str(path))}"
         )
     text = read_text(path)
-    tables = parse(text, path)
+    tables = convert(parse(text, path)) if convert else parse(text, path)
     for key, value in overrides.items():
         apply_override(tables, key, value)
     try:
@@ -46,4 +52,4 @@ def case_tables(case: Case) -> Json:
 
 
 def case_text(case: Case) -> str:
-    return tomli_w.dumps(case_tables(case))
+    return toml_text(case_tables(case))

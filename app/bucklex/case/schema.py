@@ -55,6 +55,20 @@ class Case(CaseTables):
         return cls.model_construct(**dict(checked))
 
 
+def variant(case: Case, **tables: object) -> Case:
+    """Another case, stated from this one, and validated as a draft.
+
+    A dict is merged into the table of its name, and anything else replaces the table.
+    """
+    for name, keys in tables.items():
+        if isinstance(keys, dict) and (table := getattr(case, name)):
+            tables[name] = table.stated | keys
+    try:
+        return Case.from_tables(case.stated | tables, Path(), draft=True)
+    except ValidationError as error:
+        raise InputError(explain(error).text) from None
+
+
 def require_case(given: object, taker: str) -> None:
     if not isinstance(given, Case):
         raise InputError(f"{taker} takes a Case. Read a case file with bucklex.load_case(path).")

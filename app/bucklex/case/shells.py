@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from bucklex.case.combinations import designs_thickness
-from bucklex.case.schema import Case
+from bucklex.case.schema import Case, variant
 from bucklex.case.tables.conditions import DIRECTIONS, Hydrostatic, Load
-from bucklex.case.tables.values import Table
+from bucklex.case.tables.values import Keys, Table
 
 _VECTORS = {
     "load": ("force", "traction", "gravity", "bearing", "at"),
@@ -27,7 +27,6 @@ def beyond_shells(case: Case) -> Iterator[str]:
         'solver.linear = "multigrid"': case.solver.linear == "multigrid",
         'buckling.solver = "multilevel"': case.buckling.solver == "multilevel",
         'method = "level-set"': any(stage.method == "level-set" for stage in case.optimize),
-        "an extension": case.needs,
     }
     return (name for name, is_given in keys.items() if is_given)
 
@@ -42,7 +41,7 @@ def shell_keys(case: Case) -> Iterator[str]:
     return (name for name, is_given in keys.items() if is_given)
 
 
-def reason_to_stay_plane(case: Case) -> str | None:
+def reason_to_stay_plane(case: Case, has_extension: bool = False) -> str | None:
     """Why a flat deck of shells is taken as a 2D mesh, if the case names no element."""
     vectors = (
         getattr(e, n) for t, names in _VECTORS.items() for e in getattr(case, t) for n in names
@@ -52,24 +51,33 @@ def reason_to_stay_plane(case: Case) -> str | None:
         return None
     if not any("z" in (s.fix or "z") and not s.symmetry for s in case.support):
         return "no support holds z"
-    key = next(beyond_shells(case), "[[optimize]]" if case.optimize else None)
-    return key and f"the case has {key}"
+    if key := next(beyond_shells(case), None):
+        return f"the case has {key}"
+    if has_extension or case.needs:
+        return "the case has an extension"
+    return "the case has [[optimize]]" if case.optimize else None
+
+
+def shell_tables(case: Case, is_flat: bool) -> Keys:
+    """The tables that differ for a shell. On one in the x-y plane, a vector may leave out z."""
+    tables: Keys = {"mesh": {"element": "shell"}}
+    if is_flat:
+        for name, vectors in _VECTORS.items():
+            tables[name] = [_in_3d(entry, vectors) for entry in getattr(case, name)]
+    return tables
+
+
+def _in_3d(entry: Table, vectors: tuple[str, ...]) -> Keys:
+    keys = entry.stated
+    for name in vectors:
+        if len(vector := getattr(entry, name) or ()) == 2:
+            keys[name] = (*vector, 0.0)
+    if isinstance(entry, Load) and entry.moment and len(entry.moment) == 1:
+        keys["moment"] = (0.0, 0.0, *entry.moment)
+    if isinstance(entry, Load) and isinstance(entry.pressure, Hydrostatic):
+        keys["pressure"] = _in_3d(entry.pressure, ("gradient", "zero_at"))
+    return keys
 
 
 def as_shell(case: Case, is_flat: bool) -> Case:
-    """On a mesh in the x-y plane, a vector may leave out z."""
-
-    def padded(entry: Table, names: tuple[str, ...]) -> Table:
-        short = {
-            n: vector for n in names if is_flat and len(vector := getattr(entry, n) or ()) == 2
-        }
-        keys: dict[str, object] = {name: (*vector, 0.0) for name, vector in short.items()}
-        if is_flat and isinstance(entry, Load) and entry.moment and len(entry.moment) == 1:
-            keys["moment"] = (0.0, 0.0, *entry.moment)
-        if isinstance(entry, Load) and isinstance(entry.pressure, Hydrostatic):
-            keys["pressure"] = padded(entry.pressure, ("gradient", "zero_at"))
-        return entry.model_copy(update=keys)
-
-    tables = {t: tuple(padded(e, names) for e in getattr(case, t)) for t, names in _VECTORS.items()}
-    mesh = case.mesh.model_copy(update={"element": "shell"})
-    return case.model_copy(update=tables | {"mesh": mesh})
+    return variant(case, **shell_tables(case, is_flat))

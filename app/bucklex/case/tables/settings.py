@@ -40,6 +40,8 @@ LINEAR_SOLVER_OF = {"shift-invert": "direct", "multilevel": "multigrid"}
 
 
 class Mesh(Table):
+    retired = ("curved",)
+
     size: Annotated[tuple[Positive, ...], PerAxis] | None = key(
         "A box from the origin: two or three lengths."
     )
@@ -67,10 +69,6 @@ class Mesh(Table):
         "leave its plane.",
         "linear",
         shown="[by the mesh](meshes.md#elements)",
-    )
-    curved: bool | None = key(
-        "Whether quadratic cells follow the curves of a CAD file or of a second-order mesh.",
-        shown="`true`",
     )
     close_gaps: Positive | None = key(
         "The solids of a STEP, IGES or BREP file are joined across gaps up to this wide."
@@ -125,6 +123,8 @@ _Penalty = Annotated[Number, Field(ge=1, le=20)]
 
 
 class Design(Table):
+    retired = ("tie_cut_cells",)
+
     initial: _Initial | None = key(
         "A density, a run folder, or for a box a `.npy` array indexed `[ix, iy(, iz)]`. From "
         "Python, also an array like `result.density`."
@@ -140,11 +140,10 @@ class Design(Table):
         "An optimization keeps a layer of cells solid on the loaded and the supported faces.",
         shown="`true` for a STEP or `.geo` file",
     )
-    tie_cut_cells: bool | None = key(
-        "A voxel that a face of the part cuts follows the whole voxels beside it, so that the "
-        "density method and BESO make no wall thinner than a voxel there.",
-        shown="`true` on voxels",
-    )
+
+    @property
+    def tie_cut_cells(self) -> bool:
+        return True
 
     @property
     def has_a_start_to_store(self) -> bool:
@@ -275,8 +274,9 @@ class Part(Table):
         "The longest edges of the part's fitted mesh. They are shorter where its surface curves.",
         shown="2 of the design's cells in 2D; 1.5 in 3D, and more beyond 15,000 nodes",
     )
-    refine: Annotated[Count, Field(le=8)] | None = key(
+    refine: Annotated[Count, Field(le=8)] = key(
         "How many times finer than the design's cells those of a correction are.",
+        2,
         shown="2; up to 4 on a coarse 2D mesh; 1 on tetrahedra, beyond 2,000 nodes in 3D "
         "or on a shell, and beyond 50,000 in 2D",
     )

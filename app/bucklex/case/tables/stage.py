@@ -26,6 +26,7 @@ from bucklex.case.tables.where import AXES
 
 _Share = Annotated[Number, Field(ge=0, lt=1)]
 _MOST_COARSENING = 16
+_CUBIC = Schedule(start=3)
 
 
 def _times_or_auto(value: object) -> int | str:
@@ -111,11 +112,11 @@ class Stage(Table):
         "The axes to flip: the design is symmetric about the middle of each. The analysis is not."
     )
     extrude: Axis | None = key("The design does not vary along this axis.")
-    penalty: Continued | None = key(
-        "The SIMP exponent in the stiffness.", shown="that of `[design]`; 1 for a level set"
+    penalty: Continued = key(
+        "The SIMP exponent in the stiffness.", _CUBIC, shown="that of `[design]`; 1 for a level set"
     )
-    stress_penalty: Continued | None = key(
-        "The SIMP exponent in the geometric stiffness.", shown="as for `penalty`"
+    stress_penalty: Continued = key(
+        "The SIMP exponent in the geometric stiffness.", _CUBIC, shown="as for `penalty`"
     )
     ks: Continued = key(
         "The sharpness of the Kreisselmeier-Steinhauser (KS) aggregate of the load factors.",
@@ -243,8 +244,8 @@ class Stage(Table):
 
     @field_validator("penalty", "stress_penalty")
     @classmethod
-    def _penalty_range(cls, schedule: Schedule | None) -> Schedule | None:
-        if schedule and not 1 <= schedule.start <= schedule.last <= 20:
+    def _penalty_range(cls, schedule: Schedule) -> Schedule:
+        if not 1 <= schedule.start <= schedule.last <= 20:
             raise ValueError("must be from 1 to 20")
         return schedule
 

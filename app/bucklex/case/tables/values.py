@@ -1,13 +1,16 @@
 """Value types of the case file. They take what people type, and refuse what is ambiguous."""
 
+import logging
 import re
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 from pydantic.config import JsonDict
 
-from bucklex.jsonlike import Json
+log = logging.getLogger(__name__)
+
+type Keys = dict[str, object]  # Of a table, before they are validated.
 
 # Far outside any system of units, and small enough that products of three stay finite.
 LARGEST = 1e30
@@ -74,8 +77,8 @@ def resolve_path(value: object, info: ValidationInfo) -> Path:
         raise ValueError(f"{value} names a Windows drive. Give the path relative to the case file")
     folder = Path((info.context or {}).get("folder", "."))
     try:
-        path = Path(str(value).strip().replace("\\", "/")).expanduser()
-        return in_any_letter_case((folder / path).resolve())
+        path = Path(value.strip().replace("\\", "/")) if isinstance(value, str) else value
+        return in_any_letter_case((folder / path.expanduser()).resolve())
     except (OSError, RuntimeError) as error:
         raise ValueError(f"is not a usable path: {error}") from None
 
@@ -112,21 +115,31 @@ class Table(BaseModel):
     """A table of the case file: immutable, blind to letter case, strict about unknown keys."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+    retired: ClassVar[tuple[str, ...]] = ()  # Switches of format 1 that are now always on.
+
+    @property
+    def stated(self) -> Keys:
+        """The keys that were given, without the defaults of the others."""
+        return {name: value for name, value in self if name in self.model_fields_set}
 
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, data: object) -> object:
         if not isinstance(data, dict):
             return data
-        table: Json = {}
+        table: Keys = {}
         for given, value in data.items():
             name = plain_key(given)
+            if name in cls.retired:
+                if value is False:
+                    log.warning("%s = false is ignored, as that key is gone. Remove it.", name)
+                continue
             if name not in cls.model_fields:
                 raise UnknownKey(str(given), list(cls.model_fields))
             if name in table:
                 raise ValueError(f"{name} is given twice, in different spellings. Remove one")
             table[name] = value
-        return table
+        return {name: value for name, value in table.items() if value is not None}
 
 
 class UnknownKey(ValueError):

@@ -6,34 +6,24 @@ from functools import partial
 
 from bucklex.case.combinations import (
     has_3d_grid,
-    level_set_refusal,
     moves_supports,
     needs_direct_solver,
     obstacle_to_voxels,
 )
-from bucklex.case.defaults import (
-    on_voxels,
-    with_face_default,
-    with_following,
-    with_part_defaults,
-    with_void_default,
-    with_volume_for_mass,
-    with_wave_default,
-)
+from bucklex.case.resolve import resolve_applied
 from bucklex.case.schema import Case
-from bucklex.case.shells import as_shell
 from bucklex.commands.steps.cell_material import fill_with_cells
 from bucklex.diagnostics.input_advice import warn_of_the_input, warn_of_the_mesh
 from bucklex.errors import InputError
 from bucklex.extension import Extension
 from bucklex.mesh.mesh import Mesh
 from bucklex.model.build import budget_for, build_mesh
-from bucklex.model.conditions.apply import lay_out, solid_mass
+from bucklex.model.conditions.apply import lay_out
 from bucklex.model.conditions.following import following_pressures
-from bucklex.model.elements import with_element
 from bucklex.model.images import check_symmetry
 from bucklex.model.layout import Layout
 from bucklex.model.model import Model
+from bucklex.model.resolve import resolve_on
 from bucklex.model.terms import Terms
 from bucklex.responses.registry import require_responses
 from bucklex.runtime.doubts import doubt, doubt_if
@@ -51,31 +41,23 @@ def prepare_mesh(case: Case, extensions: Iterable[Extension] = ()) -> Mesh:
     return on_root(lambda: build_mesh(case, budget, terms))
 
 
-def prepare_model(case: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) -> Model:
+def prepare_model(stated: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) -> Model:
+    """Resolves the case on its mesh, applies its conditions, and distributes the result."""
     terms = Terms(extensions)
-    if from_root(lambda: mesh.is_shell):
-        case = as_shell(case, is_flat=from_root(lambda: not mesh.extent[2]))
-    terms.check_against(case)
-    require_responses(case, terms)
-    case = case.model_copy(update={"needs": tuple(terms.names)})
-    case = with_face_default(with_wave_default(case))
-    if cell_size := from_root(lambda: mesh.source and float(f"{mesh.edge:.12g}")):
-        case = on_voxels(case, case.mesh.cell_size or cell_size)
-    budget = budget_for(case, terms)
-    case = from_root(lambda: with_element(case, mesh, terms, budget))
-    if from_root(lambda: mesh.has_ties):
-        case = _with_ties(case)
-    if case.optimize:
-        sizes = from_root(lambda: (mesh.shape.name, mesh.edge, len(mesh.points)))
-        case = with_void_default(
-            with_part_defaults(case, *sizes), from_root(lambda: len(mesh.cells))
-        )
+    terms.check_against(stated)
+    require_responses(stated, terms)
+    budget = budget_for(stated, terms)
+    case = from_root(lambda: resolve_on(stated, mesh, terms, budget))
     filling = fill_with_cells(case, mesh) if case.material.cell else None
-    if any(stage.max_mass for stage in case.optimize):
-        case = with_volume_for_mass(case, from_root(lambda: solid_mass(case, mesh)))
-    on_root(lambda: warn_of_the_mesh(case, mesh.source or mesh))  # It may be why a piece is loose.
+    on_root(
+        lambda: warn_of_the_mesh(stated, mesh.source or mesh)
+    )  # It may be why a piece is loose.
     layout = on_root(lambda: lay_out(case, mesh, filling))
-    case = with_following(case, from_root(lambda: following_pressures(case, layout)))
+    follows = from_root(lambda: following_pressures(case, layout))
+    budget = budget_for(case, terms)
+    linear = from_root(lambda: budget.linear_solver(len(mesh.points), mesh.proportions))
+    has_grids = bool(case.mesh.cells) or budget.matrix_free
+    case = from_root(lambda: resolve_applied(case, follows, linear, has_grids))
     on_root(lambda: warn_of_the_input(case, layout))
     model = Model(case, layout, terms)
     log.info(
@@ -86,7 +68,7 @@ def prepare_model(case: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) 
         WORLD.size,
         "s" * (WORLD.size > 1),
     )
-    model = model.solved_by(*_choose_solvers(model, mesh))
+    _announce_solvers(model, has_grids)
     if model.linear_solver == "multigrid" and has_3d_grid(case):
         if obstacle := obstacle_to_voxels(case, terms.in_matrices):
             log.info("The matrices are assembled, because of %s. That is much slower.", obstacle)
@@ -121,31 +103,21 @@ def slender_model(case: Case, layout: Layout, design: Model, *, once: bool) -> M
     return Model(case, layout, design.terms).solved_by(linear, "auto")
 
 
-def _with_ties(case: Case) -> Case:
-    """They hold for the mesh's own nodes, and are too stiff for multigrid."""
-    if case.solver.linear == "multigrid" or case.solver.skip_void:
-        key = "skip_void" if case.solver.skip_void else "linear"
-        raise InputError(f"solver.{key}: the deck's ties and equations do not take it. Remove it.")
-    solver = case.solver.model_copy(update={"linear": "direct", "skip_void": False})
-    return case.model_copy(update={"solver": solver})
-
-
-def _choose_solvers(model: Model, mesh: Mesh) -> tuple[str, str]:
-    """Decides what `auto` means here, and says so."""
-    case = model.case
-    budget = budget_for(case, model.terms)
-    linear = from_root(lambda: budget.linear_solver(len(mesh.points), mesh.proportions))
-    eigen = case.buckling.solver
+def _announce_solvers(model: Model, has_grids: bool) -> None:
+    case, linear = model.case, model.linear_solver
     if linear == "multigrid" and case.mesh.cells and max(case.mesh.cells) < 2:
         raise InputError('mesh.cells: one cell has no coarser grid. Set solver.linear = "direct".')
     how, modes = "direct (MUMPS)", "block, started by shift-invert"
-    if linear == "multigrid" and (model.grid or budget.matrix_free):
-        how, modes = linear, "multilevel, tracked on the fine grid"
-    elif linear == "multigrid":
-        how, eigen = "multigrid (GAMG)", "block"
-    modes = modes if eigen == "auto" else eigen
-    log.info("Linear solver: %s.%s", how, f" Eigensolver: {modes}." * bool(case.buckling.modes))
-    return linear, eigen
+    if linear == "multigrid":
+        how, modes = (
+            linear if has_grids else "multigrid (GAMG)",
+            "multilevel, tracked on the fine grid",
+        )
+    if case.buckling.modes:
+        eigen = modes if model.eigensolver == "auto" else model.eigensolver
+        log.info("Linear solver: %s. Eigensolver: %s.", how, eigen)
+    else:
+        log.info("Linear solver: %s.", how)
 
 
 def _check_stages(model: Model) -> None:
@@ -178,8 +150,6 @@ def _check_stages(model: Model) -> None:
                 f"optimize[{number}].{stage.rule.key} needs a box or voxels of a solid. Remove it, "
                 'or for a 3D part set mesh.grid = "voxel".'
             )
-        if stage.method == "level-set" and not model.frame:
-            raise InputError(f"{level_set_refusal(number)}.")
         if stage.mirror or stage.extrude:
             on_root(partial(check_symmetry, model.layout, stage, f"optimize[{number}]"))
         if not (radius := stage.filter_radius):

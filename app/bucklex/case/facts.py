@@ -1,0 +1,31 @@
+"""What the defaults of a case depend on, beyond the case itself."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Facts:
+    """What is known of the mesh, the job and the extensions before any condition is applied."""
+
+    dimension: int  # Of the space.
+    cell_dimension: int
+    is_simplex: bool
+    is_flat: bool  # It lies in the x-y plane.
+    is_voxels: bool  # They stand for the mesh of a file.
+    has_ties: bool
+    cells: int
+    nodes: int
+    edge: float  # Of a regular cell that has the typical volume.
+    cell_size: float  # The mean, by volume, of the side of a square or cube of a cell's size.
+    solid_mass: float  # Of the whole domain. It is 0 unless a stage limits the mass.
+    file_element: str | None  # The element that is as good as the cells in the mesh's file.
+    file_plane: str | None  # Whether a deck's elements are in plane stress or plane strain.
+    is_split: bool  # The file's cells were cut into simplices.
+    quadratic_fits: bool  # The job has the memory for quadratic cells.
+    quadratic_is_quick: bool
+    extension_names: tuple[str, ...]
+    extension_material: str | None  # The name of an extension's material or law.
+
+    @property
+    def is_shell(self) -> bool:
+        return self.cell_dimension < self.dimension

@@ -1,0 +1,223 @@
+"""Decides every default that depends on the mesh or on another key.
+
+A stated key always wins, so resolving a resolved case changes nothing. Each private function gives
+the defaults of one table.
+"""
+
+import logging
+from collections.abc import Iterator, Sequence
+from math import inf
+
+from bucklex.case.combinations import designs_thickness, missing_table
+from bucklex.case.contents import FORMAT
+from bucklex.case.facts import Facts
+from bucklex.case.mesh_formats import format_of
+from bucklex.case.schema import Case, variant
+from bucklex.case.shells import beyond_shells, shell_tables
+from bucklex.case.tables.schedule import Schedule
+from bucklex.case.tables.settings import MAX_MODES, Part
+from bucklex.case.tables.stage import Stage
+from bucklex.case.tables.values import Keys
+from bucklex.errors import InputError
+
+log = logging.getLogger(__name__)
+
+_RADIUS_IN_CELLS = 2.5
+# By dimension: the part's cell size in edges of the design's cells, and for a mesh of at most so
+# many nodes, how much finer a correction's cells are.
+_PART_CELLS = {2: 2.0, 3: 1.5}
+_REFINEMENTS = {2: ((700, 4), (1500, 3), (50_000, 2), (inf, 1)), 3: ((2000, 2), (inf, 1))}
+_NO_PROJECTION = Schedule(start=0.01)
+# Grey resists buckling so well that a unit cell gives it up only under steeper schedules.
+_CELL_PENALTY = Schedule(start=3, end=6, step=0.5, every=10, after=45)
+_CELL_STAGE: Keys = {
+    "beta": Schedule(start=2, end=32, factor=2**0.5, every=10, after=30),
+    "ks": Schedule(start=25, end=50, factor=2, after=100),
+    "iterations": 160,
+}
+_FINE_3D_NODES, _COARSE_SHELL_NODES = 15_000, 2000
+_LEAST_CELLS_TO_SKIP_VOID = 20_000  # Below that, setting up fewer cells costs more than it saves.
+_ITERATIONS_FOR_A_SLOW_START = 100
+
+
+def resolve(case: Case, facts: Facts) -> Case:
+    """The case with its defaults filled in, but for the few that `resolve_applied` decides."""
+    if missing := missing_table(case):
+        raise InputError(f"{missing}.")
+    if facts.is_shell and (name := next(beyond_shells(case), None)):
+        raise InputError(f"mesh: it is a shell, which does not take {name}. Remove that.")
+    material = _material(case, facts) | case.material.stated
+    is_cad = format_of(case.mesh.file).is_geometry
+    tables: Keys = {
+        "format": FORMAT,
+        "needs": facts.extension_names or case.needs,
+        "mesh": _mesh(case, facts) | case.mesh.stated,
+        "material": material,
+        "design": {"keep_faces": is_cad and not facts.is_shell} | case.design.stated,
+        "buckling": _buckling(case, facts, material.get("plane")) | case.buckling.stated,
+        "solver": _solver(case, facts),
+        "periodic": case.periodic and {"waves": case.waves},
+        "optimize": tuple(_stages(case, facts)),
+        "part": _part(facts) | case.part.stated,
+    }
+    if designs_thickness(case) or (case.periodic and case.optimize):  # Its model is the part.
+        tables["part"] = Part(check=False)
+    if facts.is_shell:
+        tables = shell_tables(case, facts.is_flat) | tables
+    return variant(case, **tables)
+
+
+def resolve_applied(case: Case, follows: Sequence[bool], linear: str, has_grids: bool) -> Case:
+    """The second step, for what needs the applied conditions or the chosen element.
+
+    Args:
+        case: The result of `resolve`.
+        follows: For each load, whether it is a pressure that can follow its surface.
+        linear: The linear solver that the job can afford.
+        has_grids: Whether geometric multigrid can coarsen the mesh.
+    """
+    loads = [
+        load if load.pressure is None else {"follow": can_follow} | load.stated
+        for load, can_follow in zip(case.load, follows, strict=True)
+    ]
+    eigen = "block" if linear == "multigrid" and not has_grids else case.buckling.solver
+    return variant(case, load=loads, solver={"linear": linear}, buckling={"solver": eigen})
+
+
+def resolve_stage(stage: Stage, case: Case, cell_size: float) -> Stage:
+    """Fills in a stage that is made in code, for a case that is resolved already."""
+    is_shell, is_voxels = case.mesh.element == "shell", case.mesh.grid == "voxel"
+    defaults = _stage(stage, case, _filter_radius(stage, cell_size), is_shell, is_voxels)
+    return Stage.model_validate(defaults | stage.stated)
+
+
+def _mesh(case: Case, facts: Facts) -> Keys:
+    if facts.is_shell:
+        return {"element": "shell"}
+    if facts.is_voxels:
+        element = "linear" if case.nonlinear or facts.extension_names else "incompatible"
+        return {"grid": "voxel", "cell_size": float(f"{facts.edge:.12g}"), "element": element}
+    if "element" in case.mesh.stated:
+        return {}
+    return {"element": _feasible_element(_best_element(case, facts), case, facts)}
+
+
+def _best_element(case: Case, facts: Facts) -> str:
+    # Simplices lock, so cells that were cut into them are worse than those in the file.
+    has_simplices_of_ours = format_of(case.mesh.file).is_geometry or facts.is_split
+    if facts.file_element == "quadratic" or (has_simplices_of_ours and not case.optimize):
+        return "quadratic"
+    if case.periodic and case.optimize:  # Its walls become a few cells thin.
+        return "incompatible"
+    if facts.is_simplex or case.periodic:
+        return "linear"
+    return "incompatible" if facts.cell_dimension == 3 else facts.file_element or "linear"
+
+
+def _feasible_element(best: str, case: Case, facts: Facts) -> str:
+    """The best element, or the next best if something rules it out. The log names the choice."""
+    against_bubbles = facts.extension_material and f"the extension's {facts.extension_material}"
+    if case.nonlinear:
+        against_bubbles = "[nonlinear]"
+    element, obstacle = best, None
+    if best == "quadratic" and not facts.quadratic_fits:
+        element = "linear" if facts.is_simplex or against_bubbles else "incompatible"
+        obstacle = "the memory"
+    elif best == "incompatible" and against_bubbles:
+        element = "quadratic" if facts.quadratic_is_quick and not case.optimize else "linear"
+        obstacle = against_bubbles
+    if obstacle:
+        log.info("The elements are %s, and not %s, because of %s.", element, best, obstacle)
+    elif element != "linear":
+        log.info("The elements are %s.", element)
+    return element
+
+
+def _material(case: Case, facts: Facts) -> Keys:
+    if facts.dimension == 3:
+        return {}
+    plane = facts.file_plane or "stress"
+    if plane == "strain" and case.material.young and not case.material.plane:
+        log.info("The deck's elements are in plane strain, and so is the analysis.")
+    return {"thickness": 1.0, "plane": plane if case.material.young else None}
+
+
+def _buckling(case: Case, facts: Facts, plane: object) -> Keys:
+    defaults: Keys = {"max_modes": min(MAX_MODES, max(2 * case.buckling.modes, 24))}
+    if facts.dimension == 2:
+        # Only an isotropic sheet can be checked. A real case has to learn that its sheet is not.
+        defaults["out_of_plane"] = case.is_sheet(plane) and bool(plane or case.is_real)
+    return defaults
+
+
+def _solver(case: Case, facts: Facts) -> Keys:
+    solver = case.solver
+    if facts.has_ties:  # They hold for the mesh's nodes alone, and are too stiff for multigrid.
+        if solver.linear == "multigrid" or solver.skip_void:
+            key = "skip_void" if solver.skip_void else "linear"
+            raise InputError(
+                f"solver.{key}: the deck's ties and equations do not take it. Remove it."
+            )
+        return {"linear": "direct", "skip_void": False}
+    return {"skip_void": facts.cells >= _LEAST_CELLS_TO_SKIP_VOID} | solver.stated
+
+
+def _stages(case: Case, facts: Facts) -> Iterator[Keys]:
+    """All keys of each stage. One without a filter radius takes the last that was stated."""
+    stated_radius = None
+    for stage in case.optimize:
+        radius = stated_radius or _filter_radius(stage, facts.cell_size)
+        stated_radius = stage.filter_radius or stage.min_size or stated_radius
+        keys = _stage(stage, case, radius, facts.is_shell, facts.is_voxels) | stage.stated
+        if stage.max_mass:  # The mass goes with the volume, so one constraint serves both limits.
+            fraction = float(f"{stage.max_mass / facts.solid_mass:.9g}")
+            keys["max_volume"] = min(stage.max_volume or 1, fraction)
+        yield keys
+
+
+def _filter_radius(stage: Stage, cell_size: float) -> float:
+    times = stage.coarsen if isinstance(stage.coarsen, int) else 1
+    return float(f"{_RADIUS_IN_CELLS * times * cell_size:.6g}")
+
+
+def _stage(stage: Stage, case: Case, radius: float, is_shell: bool, is_voxels: bool) -> Keys:
+    defaults: Keys = {"advance": stage.method == "density" and "beta" not in stage.stated}
+    if stage.method == "level-set":
+        has_time = stage.iterations >= _ITERATIONS_FOR_A_SLOW_START
+        return defaults | {
+            "penalty": 1,
+            "stress_penalty": stage.stated.get("penalty", 1),
+            "aggregation": "ks" if stage.objective == "buckling" else "bound",
+            "mode_gap": 0.0,
+            "volume_rate": max(0.01, 3 / stage.iterations) if has_time else 1.0,
+        }
+    defaults |= {"filter_radius": stage.min_size or radius, "penalty": case.design.penalty}
+    if case.periodic and "buckling" in stage.responses:
+        defaults |= _CELL_STAGE
+        if case.design.penalty == _CELL_PENALTY.start:
+            defaults["penalty"] = _CELL_PENALTY
+    penalty = stage.stated.get("penalty", defaults["penalty"])
+    defaults["stress_penalty"] = case.design.stress_penalty or penalty
+    if is_shell:
+        # A diffusion stays in the surface, where a distance would reach across to the next sheet.
+        defaults["filter"] = "hat" if stage.min_size else "helmholtz"
+        if stage.variable == "thickness":  # It has no members to move, which momentum is for.
+            defaults |= {"beta": _NO_PROJECTION, "momentum": 0.0}
+    elif stage.min_size and not (case.mesh.file or case.periodic):
+        defaults["filter_edges"] = "void"  # Or a member along the edge could be half as thick.
+    if is_voxels and stage.method == "density":
+        defaults["coarsen"] = "auto"
+    return defaults
+
+
+def _part(facts: Facts) -> Keys:
+    dimension, nodes = facts.cell_dimension, facts.nodes
+    refine = next(times for most, times in _REFINEMENTS[dimension] if nodes <= most)
+    if facts.is_simplex and dimension == 3:  # Quadratic cells do more for the same cost.
+        refine = 1
+    if facts.is_shell:  # Its cells have twelve times the unknowns.
+        refine = 2 if nodes <= _COARSE_SHELL_NODES else 1
+    # A fine 3D design has members of many cells, and its part could not be factorized otherwise.
+    coarsening = max(1, nodes / _FINE_3D_NODES) ** 0.25 if dimension == 3 else 1
+    size = _PART_CELLS[dimension] * facts.edge * coarsening
+    return {"cell_size": float(f"{size:.4g}"), "refine": refine}
