@@ -35,7 +35,7 @@ def writing(path: Path) -> Iterator[None]:
 
 @contextmanager
 def replacing(path: Path, *, is_users: bool = False) -> Iterator[Path]:
-    """Gives a path to write to, which takes the file's place once it is safely on the disk.
+    """Gives a path to write to, which replaces the file once it is safely on the disk.
 
     In a run folder it is entered in the ledger, unless it `is_users`.
     """
@@ -48,7 +48,7 @@ def replacing(path: Path, *, is_users: bool = False) -> Iterator[Path]:
             if is_users:
                 partial.replace(path)
             elif (waiting := _WAITING.get()) is None:
-                _put_in_place([path])
+                _swap_in([path])
             else:
                 waiting.append(path)
         except BaseException:
@@ -58,19 +58,19 @@ def replacing(path: Path, *, is_users: bool = False) -> Iterator[Path]:
 
 @contextmanager
 def together() -> Iterator[list[Path]]:
-    """The files that are written in this time take their places at its end, or none does."""
+    """The files that are written in this time replace the old ones at its end, or none does."""
     token = _WAITING.set(waiting := list[Path]())
     try:
         yield waiting
         with writing(waiting[-1]):
-            _put_in_place(waiting)
+            _swap_in(waiting)
     finally:
         _WAITING.reset(token)
         for path in waiting:
             partial_path(path).unlink(missing_ok=True)
 
 
-def _put_in_place(paths: list[Path]) -> None:
+def _swap_in(paths: list[Path]) -> None:
     for path in paths:
         ledger.make_way(path, partial_path(path))
     for path in paths:

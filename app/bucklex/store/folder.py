@@ -49,6 +49,7 @@ _PART = (PART_MESH, PART_FIELDS, PART_SURFACE, PART_PICTURE, ULTIMATE_DECK)
 _INPUTS = (CASE, MESH, INITIAL, *(f"{CELL}/{name}" for name in (CASE, MESH, INITIAL)))
 _GROWING = (HISTORY, MODE_HISTORY, LOG)
 _STATE = (CHECKPOINT, FRAMES, CORRECTION_STATE)
+_ONLY_A_RUN_WRITES = (*_STATE, MESH, PART_MESH, LOG)
 _ALL_FILES = (*_STATE, *_RESULTS, *_INPUTS, *_GROWING)
 _OF_THICKENED = tuple(f"{THICKENED}/{name}" for name in (*_INPUTS, DENSITY, FIELDS))
 _OF_VERIFY = (VERIFICATION, PATH_PICTURE, *_OF_THICKENED)
@@ -58,14 +59,14 @@ _MARKER = ledger.MARKER  # It marks the folder as a run's, and is locked while t
 
 
 def default_folder(name: str, resume: bool, overwrite: bool) -> Path:
-    """results/NAME, or the next free results/NAME-2, ....
+    """The folder of a run without -o: results/NAME, or the next free one of results/NAME-2, ....
 
     To resume or to overwrite, it is the last of those that holds a run of that name.
     """
     stem = re.sub(r"[^\w.-]+", "-", name).strip("-.")[:60] or "run"
     names = itertools.chain([stem], (f"{stem}-{n}" for n in itertools.count(2)))
     first, last = Path("results", stem), None
-    for path in (Path("results", own) for own in names):
+    for path in (Path("results", numbered) for numbered in names):
         if resume or overwrite:
             if not os.path.exists(path):
                 return last or (
@@ -78,7 +79,7 @@ def default_folder(name: str, resume: bool, overwrite: bool) -> Path:
 
 
 def _is_of(path: Path, name: str) -> bool:
-    """beam-2 may be the second run of beam, or the first of beam-2. An old one has no name."""
+    """Whether the folder may be that case's: beam-2 is a run of beam, or the first of beam-2."""
     with suppress(OSError):
         return (path / _MARKER).read_bytes() in (b"", _encoded(name))
     return True
@@ -89,7 +90,7 @@ def _encoded(name: str) -> bytes:
 
 
 def _create(path: Path) -> bool:
-    """False if it was there."""
+    """Creates the folder, and tells whether it was not there before."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with suppress(FileExistsError):
@@ -110,7 +111,7 @@ class RunFolder:
     """Claims the folder without changing what is in it. Rank 0 only."""
 
     def __init__(self, path: Path, *, resume: bool, overwrite: bool, ours: bool = False) -> None:
-        """A folder that is `ours`, or is created here, goes again if it stays empty."""
+        """Locks the folder. One that is `ours`, or is created here, goes if it stays empty."""
         self.path, self._resume, self._begun = path, resume, False
         self._ours = _create(path) or ours
         try:
@@ -144,17 +145,18 @@ class RunFolder:
             )
 
     def name_as(self, name: str) -> None:
-        """For `default_folder`."""
+        """Records the case's name, by which `default_folder` finds this folder again."""
         with writing(self.path / _MARKER):
             (self.path / _MARKER).write_bytes(_encoded(name))
 
     def begin(self) -> None:
-        """Call it once the input is known to be good. It deletes no results."""
+        """Readies the folder, once the input is known to be good. It deletes no results."""
         self._begun, path = True, self.path
         with writing(path):
-            for name in (*_STATE, MESH, PART_MESH, LOG) * self._resume:
-                if not ledger.is_listed(path / name):  # Only a run writes such files.
-                    ledger.adopt(path / name)
+            if self._resume:  # A copy of the folder may have lost its ledger.
+                for name in _ONLY_A_RUN_WRITES:
+                    if not ledger.is_listed(path / name):
+                        ledger.adopt(path / name)
             was_done = is_done(path)
             # The summary goes last, as it says that `previous` is whole.
             for name in sorted(_EVERY_FILE, key=lambda name: name == SUMMARY):
@@ -173,10 +175,11 @@ class RunFolder:
 
     def release(self) -> None:
         """Unlocks the folder. A run that never began leaves no trace."""
-        with suppress(OSError):
-            for name in _GROWING * self._begun:
-                ledger.adopt(self.path / name)
-        if not self._begun and not self._was_a_run:
+        if self._begun:
+            with suppress(OSError):
+                for name in _GROWING:
+                    ledger.adopt(self.path / name)
+        elif not self._was_a_run:
             (self.path / _MARKER).unlink(missing_ok=True)
             if self._ours:
                 with suppress(OSError):
@@ -187,14 +190,13 @@ class RunFolder:
 def remove_outdated(
     path: Path, written: Collection[Path], is_verified: bool, *, is_whole: bool
 ) -> None:
-    """The results that those new files have made untrue. Whole ones outdate `previous` too."""
+    """Removes the results that the new files make untrue, and with whole ones also `previous`."""
     with writing(path):
         if path / PART_SURFACE not in written and ledger.is_ours(path / PART_SURFACE):
             ledger.set_aside(path / PART_SURFACE, "is not the part of these results")
         names = [*_RESULTS, *_PART, *_OF_THICKENED]
-        names += [f"{PREVIOUS}/{name}" for name in _EVERY_FILE] * (
-            is_whole and not _is_a_run(path / PREVIOUS)
-        )
+        if is_whole and not _is_a_run(path / PREVIOUS):
+            names += [f"{PREVIOUS}/{name}" for name in _EVERY_FILE]
         for name in names:
             is_kept = (
                 path / name in written or name == REPORT or (is_verified and name in _OF_VERIFY)
@@ -205,7 +207,7 @@ def remove_outdated(
 
 
 def _is_a_run(path: Path) -> bool:
-    """One of its own, and not just files that were moved there."""
+    """Whether a run was made in the folder, and its files were not just moved there."""
     return (path / _MARKER).exists()
 
 
@@ -223,5 +225,5 @@ def is_done(path: Path) -> bool:
 
 
 def _holds_a_run(path: Path) -> bool:
-    """Copying a folder with * leaves the marker behind."""
+    """Whether the folder has a run's files. Copying it with * leaves the marker behind."""
     return (path / CASE).exists() and (path / LOG).exists()

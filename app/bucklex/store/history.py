@@ -1,14 +1,16 @@
-"""history.csv, a row an iteration, and modes.csv, a row for each mode of each iteration."""
+"""history.csv, with a row for each iteration, and modes.csv, with one for each of its modes."""
 
 import csv
 import io
 from collections.abc import Sequence
 from pathlib import Path
+from typing import cast
 
 from bucklex.case.tables.limits import KEYED_RESPONSES
 from bucklex.case.tables.stage import Stage
 from bucklex.errors import InputError
-from bucklex.optimize.row import Row
+from bucklex.jsonlike import Json
+from bucklex.optimize.progress import Row
 from bucklex.store import folder, ledger
 from bucklex.store.files import write_text, writing
 
@@ -17,7 +19,8 @@ COLUMNS = (
     *("feasible", "change", "greyness", "beta", "penalty", "modes"),
     *("objective", "max_stress", "tangent_factorizations", "coarsen", "cells"),
 )
-_COUNTS = ("stage", "iteration", "feasible", "modes", "tangent_factorizations", "coarsen", "cells")
+_COUNTS = {"stage", "iteration", "feasible", "modes", "tangent_factorizations", "coarsen", "cells"}
+_COUNTS |= {"mode", "track"}
 _RESPONSE = "responses."  # With a name after it, the column of a further response.
 _MODE_COLUMNS = ("stage", "iteration", "mode", "load_factor", "track", "mac")
 
@@ -64,40 +67,39 @@ def append_history(path: Path, row: Row, stages: Sequence[Stage]) -> None:
 
 
 def read_history(path: Path) -> list[Row]:
-    """The rows, as far as the two files hold them."""
-    rows: dict[tuple[int, int], Row] = {
-        (row["stage"], row["iteration"]): row
-        | {"load_factors": [], "tracks": [], "responses": _responses_in(row)}
-        for row in _read(path / folder.HISTORY)
-    }
-    for mode in _read(path / folder.MODE_HISTORY):
-        row = rows[mode["stage"], mode["iteration"]]
-        row["load_factors"].append(mode["load_factor"])
-        row["tracks"].append(mode["track"])
-    return list(rows.values())
+    """Reads both files back into the optimizer's rows."""
+    rows: dict[tuple[int, int], Json] = {}
+    for row in read_columns(path):
+        responses = {
+            column.removeprefix(_RESPONSE): value
+            for column, value in row.items()
+            if column.startswith(_RESPONSE) and value is not None
+        }
+        modes: Json = {"load_factors": [], "tracks": [], "macs": []}
+        rows[row["stage"], row["iteration"]] = row | modes | {"responses": responses}
+    for mode in _read(path / folder.MODE_HISTORY, _MODE_COLUMNS):
+        for column in ("load_factor", "track", "mac"):
+            rows[mode["stage"], mode["iteration"]][f"{column}s"].append(mode[column])
+    return cast(list[Row], list(rows.values()))
 
 
-def read_columns(path: Path) -> list[Row]:
-    """The rows of history.csv alone, with None for an empty or a missing column."""
+def read_columns(path: Path) -> list[Json]:
+    """Reads the rows of history.csv alone, with None for an empty or a missing column."""
+    return _read(path / folder.HISTORY, COLUMNS)
 
-    def typed(column: str, value: float | None) -> float | None:
-        return int(value) if value is not None and column in _COUNTS else value
 
+def _read(file: Path, columns: Sequence[str]) -> list[Json]:
     try:
-        rows = _read(path / folder.HISTORY)
+        with file.open(encoding="utf-8", newline="") as lines:
+            return [
+                dict.fromkeys(columns) | {key: _number(key, text) for key, text in row.items()}
+                for row in csv.DictReader(lines)
+            ]
     except (OSError, ValueError, TypeError):
-        raise InputError(
-            f"{path / folder.HISTORY} is missing or damaged. Write it again with --resume."
-        ) from None
-    columns = [*COLUMNS, *sorted({key for row in rows for key in row if key.startswith(_RESPONSE)})]
-    return [{column: typed(column, row.get(column)) for column in columns} for row in rows]
+        raise InputError(f"{file} is missing or damaged. Write it again with --resume.") from None
 
 
-def _responses_in(row: Row) -> Row:
-    return {key.removeprefix(_RESPONSE): row[key] for key in row if key.startswith(_RESPONSE)}
-
-
-def _read(file: Path) -> list[Row]:
-    with file.open(encoding="utf-8", newline="") as lines:
-        rows = list(csv.DictReader(lines))
-    return [{key: float(text) for key, text in row.items() if text} for row in rows]
+def _number(column: str, text: str | None) -> float | None:
+    if not text:
+        return None
+    return int(float(text)) if column in _COUNTS else float(text)

@@ -1,26 +1,35 @@
 """Which files in a run folder are as a run wrote them. No other is ever replaced or deleted.
 
-The ledger is JSON: its `format`, and under `files` the SHA-256 digests that each file may have.
+The ledger has the SHA-256 digests that each file may have.
 A file's new digest is entered before it takes the old one's place, so a kill loses nothing.
 """
 
 import hashlib
 import itertools
-import json
 import logging
-from contextlib import suppress
 from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel, ValidationError
 
 log = logging.getLogger(__name__)
 
-FORMAT = 1
 MARKER, LEDGER = ".bucklex-run", ".bucklex-files"
 GROWING = "growing"  # In place of a digest, while a run appends to the file.
 _DEPTH = 3  # As in previous/thickened/cell.
 
 
+class _Ledger(BaseModel):
+    format: Literal[1] = 1
+    files: dict[str, list[str]]
+
+
+type _Stamp = tuple[int, int, int, int]  # It changes whenever a file is written.
+_latest: dict[_Stamp, _Ledger] = {}  # The last ledger that was read or written.
+
+
 def is_ours(path: Path) -> bool:
-    """Whether a run wrote it, and it has not changed since."""
+    """Whether a run wrote the file, and it has not changed since."""
     digests = _digests(path)
     return path.is_file() and (GROWING in digests or (bool(digests) and _digest(path) in digests))
 
@@ -30,7 +39,7 @@ def is_listed(path: Path) -> bool:
 
 
 def make_way(path: Path, new: Path) -> None:
-    """For that new file, which is to be renamed to the path."""
+    """Enters a new file that is to be renamed to the path, and sets aside a user's file there."""
     if not _root_of(path):
         return
     digest, kept = _digest(new), list[str]()
@@ -42,13 +51,13 @@ def make_way(path: Path, new: Path) -> None:
 
 
 def adopt(path: Path, *, growing: bool = False) -> None:
-    """Enters it as it is now."""
+    """Enters the file as it is now, or as one that a run is appending to."""
     if growing or path.is_file():
         _enter(path, [GROWING if growing else _digest(path)])
 
 
 def remove(path: Path) -> None:
-    """Sets it aside, unless it is ours."""
+    """Deletes the file if it is ours, and otherwise sets it aside."""
     if is_ours(path):
         path.unlink()
     elif path.exists():
@@ -58,7 +67,7 @@ def remove(path: Path) -> None:
 
 
 def move(path: Path, target: Path) -> None:
-    """Of one that is ours."""
+    """Moves a file that is ours, with its entry."""
     target.parent.mkdir(parents=True, exist_ok=True)
     make_way(target, path)
     path.replace(target)
@@ -78,25 +87,38 @@ def _digest(path: Path) -> str:
 
 
 def _root_of(path: Path) -> Path | None:
-    return next((own for own in path.parents[: _DEPTH + 1] if (own / MARKER).exists()), None)
+    """The run folder that the path is in, if any."""
+    return next((root for root in path.parents[: _DEPTH + 1] if (root / MARKER).exists()), None)
 
 
-def _files(root: Path) -> dict[str, list[str]]:
-    """Without a ledger that it can read, no file counts as ours."""
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        ledger = json.loads((root / LEDGER).read_bytes())
-        return dict(ledger["files"]) if ledger["format"] == FORMAT else {}
-    return {}
+def _stamp(file: Path) -> _Stamp:
+    status = file.stat()
+    return status.st_dev, status.st_ino, status.st_ctime_ns, status.st_size
+
+
+def _read(root: Path) -> _Ledger:
+    """The folder's ledger. Without one that can be read, no file counts as ours."""
+    try:
+        if (stamp := _stamp(root / LEDGER)) not in _latest:
+            _remember(stamp, _Ledger.model_validate_json((root / LEDGER).read_bytes()))
+    except (OSError, ValidationError):
+        return _Ledger(files={})
+    return _latest[stamp]
+
+
+def _remember(stamp: _Stamp, ledger: _Ledger) -> None:
+    _latest.clear()
+    _latest[stamp] = ledger
 
 
 def _digests(path: Path) -> list[str]:
     root = _root_of(path)
-    return _files(root).get(path.relative_to(root).as_posix(), []) if root else []
+    return _read(root).files.get(path.relative_to(root).as_posix(), []) if root else []
 
 
 def _enter(path: Path, digests: list[str]) -> None:
     if root := _root_of(path):
-        files = _files(root) | {path.relative_to(root).as_posix(): digests}
-        ledger = {"format": FORMAT, "files": {name: own for name, own in files.items() if own}}
-        (partial := root / f"{LEDGER}-partial").write_text(json.dumps(ledger))
-        partial.replace(root / LEDGER)
+        files = _read(root).files | {path.relative_to(root).as_posix(): digests}
+        ledger = _Ledger(files={name: entry for name, entry in files.items() if entry})
+        (partial := root / f"{LEDGER}-partial").write_text(ledger.model_dump_json())
+        _remember(_stamp(partial.replace(root / LEDGER)), ledger)

@@ -1,0 +1,107 @@
+"""The one migration: it converts what a run of format 1 stored, in memory, as that is read.
+
+Releases 0.1.0 and 0.2.0 wrote format 1, the first with fewer keys. The layouts of mesh.npz,
+frames.npz, the ledger and the CSV files have not changed since, so they need no conversion.
+"""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from bucklex.case.contents import FORMAT
+from bucklex.errors import InputError
+from bucklex.jsonlike import Json
+from bucklex.mesh.mesh import Mesh
+from bucklex.mesh.readers.raw import RawMesh
+from bucklex.store import folder
+
+_NO_ULTIMATE_LOAD = "an earlier bucklex wrote this run: verify it, or resume it"
+# The keys that a part had only among its corrections, and their names in an attempt.
+_WORKING_KEYS = {
+    "volume_asked": "volume_asked",
+    "hot_spots": "stress_peaks",
+    "is_hot_where_pinned": "is_hot_where_pinned",
+}
+
+
+def converted(file: Path, content: Json, arrays: Mapping[str, np.ndarray]) -> Json:
+    """Brings a JSON file, or the header of an archive with those arrays, to the present format."""
+    if content["format"] > FORMAT:
+        raise InputError(f"{file} was written by a later bucklex. Upgrade to read it.")
+    if content["format"] == 1:
+        match file.name:
+            case folder.SUMMARY:
+                _note_unchecked_ultimate_load(content.get("part") or content, content)
+            case folder.VERIFICATION if content.get("part"):
+                summary = json.loads(file.with_name(folder.SUMMARY).read_bytes())
+                _note_unchecked_ultimate_load(content["part"], summary)
+            case folder.CHECKPOINT:
+                _convert_checkpoint(content, cells=len(arrays["cells/density"]))
+            case folder.CORRECTION_STATE:
+                _convert_corrections(content)
+    return content | {"format": FORMAT}
+
+
+def stored_case(tables: Json) -> Json:
+    """Completes a run's copy of its case: a key that it lacks gets the value that the run had."""
+    if tables.get("format") != 1:
+        return tables
+    mesh, design = tables["mesh"], tables["design"]
+    mesh.pop("curved", None)
+    design.pop("tie_cut_cells", None)
+    design.setdefault("keep_faces", False)
+    if "file" in mesh:
+        mesh.setdefault("grid", "fitted")
+    if "thickness" in tables["material"]:
+        tables["buckling"].setdefault("out_of_plane", False)
+    for load in tables.get("load", ()):
+        if "pressure" in load:
+            load.setdefault("follow", False)
+    for stage in tables.get("optimize", ()):
+        tables.setdefault("part", {"check": False})
+        tables["solver"].setdefault("skip_void", False)
+        stage.setdefault("advance", False)
+        if stage["method"] == "level-set":
+            stage.setdefault("volume_rate", 1.0)
+    return tables | {"format": FORMAT}
+
+
+def is_mesh_of_run(path: Path, mesh: Mesh) -> bool:
+    """Compares with the folder's copy of a mesh file, in place of a fingerprint of format 1."""
+    if not (path / folder.MESH).exists():  # The case states all of a box.
+        return True
+    stored, mesh = RawMesh.load(path / folder.MESH), mesh.source or mesh
+    nodes = {group.label: group.elements["vertex"].ravel() for group in stored.groups}
+    return (
+        stored.points.shape == mesh.points.shape
+        and np.allclose(stored.points, mesh.points, rtol=0, atol=1e-6 * mesh.extent.max())
+        and all(np.array_equal(nodes[g.label], g.nodes) for g in mesh.groups if g.label in nodes)
+    )
+
+
+def _note_unchecked_ultimate_load(metrics: Json, summary: Json) -> None:
+    is_real_body = summary.get("units") and "homogenized_stiffness" not in summary
+    if is_real_body and "ultimate" not in metrics:
+        metrics.setdefault("ultimate_unchecked", _NO_ULTIMATE_LOAD)
+
+
+def _convert_checkpoint(header: Json, cells: int) -> None:
+    header["case"], header["mesh"] = stored_case(header["case"]), None
+    values = header["values"]
+    values.setdefault("mode_count", header["case"]["buckling"]["modes"])  # A unit cell had none.
+    values.setdefault("modes_asked", values["mode_count"])
+    values.setdefault("analysis", {"choice": {}, "is_reduced": False})
+    if isinstance(pace := values.get("pace"), dict):  # A level set's.
+        pace["fraction"] = pace.pop("share")
+    progress = values["progress"]
+    lacking: Json = {"objective": None, "max_stress": None, "responses": {}}
+    lacking |= {"tangent_factorizations": 0, "coarsen": 1, "cells": cells}
+    progress["history"] = [lacking | row for row in progress["history"]]
+
+
+def _convert_corrections(header: Json) -> None:
+    for attempt in header["attempts"]:
+        part = attempt["part"]
+        attempt |= {name: part.pop(key) for key, name in _WORKING_KEYS.items() if key in part}
