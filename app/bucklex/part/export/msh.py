@@ -27,7 +27,9 @@ def write_msh(path: Path, model: FittedModel) -> None:
             kind = ("vertex", "line", "triangle", "tetra")[dimension]
             if name == "body":
                 dimension, kind = model.mesh.shape.dimension, model.mesh.shape.meshio_name
-            blocks.append((kind + str(nodes.shape[1]) * (nodes.shape[1] > corners.shape[1]), nodes))
+            if nodes.shape[1] > corners.shape[1]:
+                kind += str(nodes.shape[1])
+            blocks.append((kind, nodes))
             tags.append(np.full(len(nodes), tag))
             names[name] = np.array([tag, dimension])
     data = {"gmsh:physical": tags, "gmsh:geometrical": tags}

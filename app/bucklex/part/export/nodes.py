@@ -22,21 +22,16 @@ _EDGES = {
 _EDGES_OF_A_QUADRILATERAL = [(0, 1), (1, 2), (2, 3), (3, 0)]
 # What its corners and its middles take of a load at its centre, where it has no node.
 _SERENDIPITY = np.repeat([-1 / 4, 1 / 2], 4)
-# By the count of nodes, the share of a corner and of a middle in an even load. 3 are an edge's.
-_QUADRATIC_SHARES = {3: (1 / 6, 2 / 3), 6: (0, 1 / 3), 8: (-1 / 12, 1 / 3), 10: (-1 / 20, 1 / 5)}
-# By the count of nodes, their order in a simplex of the other sense.
-_REVERSALS = {
-    3: [0, 2, 1],
-    4: [0, 2, 1, 3],
-    6: [0, 2, 1, 5, 4, 3],
-    10: [0, 2, 1, 3, 6, 5, 4, 7, 9, 8],
-}
+# By the count of nodes, the weight of a corner and of a middle in an even load. An edge has 3.
+_QUADRATIC_WEIGHTS = {3: (1 / 6, 2 / 3), 6: (0, 1 / 3), 8: (-1 / 12, 1 / 3), 10: (-1 / 20, 1 / 5)}
+# By the count of corners, the order of the nodes in a simplex of the other sense.
+_REVERSALS = {1: [0], 2: [1, 0, 2], 3: [0, 2, 1, 5, 4, 3], 4: [0, 2, 1, 3, 6, 5, 4, 7, 9, 8]}
 
 
 class FittedModel:
-    """`layout` is the case's on the part's mesh. The elements are linear or quadratic.
+    """Linear or quadratic elements on a part's mesh, on which `layout` has the case.
 
-    Nodes and cells are those of the whole body: the mesh's own, followed by their mirror images.
+    `points` and `cells` are the whole body's: the `unmirrored` ones, and then their mirror images.
     """
 
     def __init__(self, case: Case, layout: Layout, quadratic: bool) -> None:
@@ -46,90 +41,75 @@ class FittedModel:
         edges = corners[:, self._ends[corners.shape[1]]][:, : None if quadratic else 0]
         self._edge_keys = np.unique(self._keys(edges))
         self._edges = np.column_stack(divmod(self._edge_keys, len(self.mesh.points)))
-        self.own_points = np.vstack([self.mesh.points, self.mesh.points[self._edges].mean(axis=1)])
-        self.images = Images(self.own_points, mirrors_of(self.mesh))
+        self.unmirrored = np.vstack([self.mesh.points, self.mesh.points[self._edges].mean(axis=1)])
+        self.images = Images(self.unmirrored, mirrors_of(self.mesh))
         self.points, self.cells = self.images.points, self.elements(corners)
         self.facets = self.mesh.outward_facets()
+
+    @property
+    def thickness(self) -> np.ndarray:
+        """The thickness of each cell. That of a solid is 1."""
+        by_cell = self.layout.thickness
+        if by_cell is None:
+            return np.full(len(self.cells), self.layout.material.depth)
+        return self.images.of_cells(by_cell)
 
     def elements(self, corners: np.ndarray) -> np.ndarray:
         """The nodes of the cells, facets or points with those corners, and of their images."""
         nodes = self._with_middles(corners)
-        is_cell = corners.shape[1] == self.mesh.dimension + 1 and not self.mesh.is_shell
-        return self.images.rows(
-            nodes, _REVERSALS[nodes.shape[1]] if is_cell else [*range(nodes.shape[1])]
-        )
+        order = range(nodes.shape[1]) if self.mesh.is_shell else _REVERSALS[corners.shape[1]]
+        return self.images.rows(nodes, list(order[: nodes.shape[1]]))
 
-    def own_nodes_in(self, where: Where) -> np.ndarray:
-        """As a mask of `own_points`."""
+    def nodes_in(self, where: Where) -> np.ndarray:
+        """The mask of the unmirrored nodes that are selected."""
         selection = Selection(self.mesh, where, "support")
         corners = selection.nodes()
-        is_own = ~np.isin(self._edge_keys, self._keys(selection.shortcuts()))
-        return np.concatenate([corners, corners[self._edges].all(axis=1) & is_own])
-
-    def outward_facets(self, corners: np.ndarray) -> np.ndarray:
-        """The nodes of those boundary facets and of their images, which look outward too."""
-        nodes = self._with_middles(corners)
-        return self.images.rows(nodes, [1, 0, 2] if corners.shape[1] == 2 else _REVERSALS[6])
+        is_shortcut = np.isin(self._edge_keys, self._keys(selection.shortcuts()))
+        return np.concatenate([corners, corners[self._edges].all(axis=1) & ~is_shortcut])
 
     def nodes_between(self, ends: np.ndarray) -> np.ndarray:
-        """Those of NodeValues. The centre of a split face may lie on its other diagonal."""
+        """Numbers the nodes of NodeValues. A split face's centre may lie on its other diagonal."""
         is_middle = np.isin(self._keys(ends), self._edge_keys)
         nodes = np.where(is_middle, self._middles(ends), ends[:, 0])
         for index in np.flatnonzero(~is_middle & (ends[:, 0] != ends[:, 1])):
             near = self._with_middles(self._corners[(self._corners == ends[index, 0]).any(axis=1)])
-            gaps = self.own_points[near.ravel()] - self.own_points[ends[index]].mean(axis=0)
+            gaps = self.unmirrored[near.ravel()] - self.unmirrored[ends[index]].mean(axis=0)
             nodes[index] = near.flat[np.linalg.norm(gaps, axis=1).argmin()]
         return nodes
 
-    def rigid_nodes(self) -> list[np.ndarray]:
-        """Of each of the layout's rigid bodies, among the `own_points`."""
-        found = (np.flatnonzero(self.own_nodes_in(body.where)) for body in self.case.rigid)
-        return [nodes for nodes in found if len(nodes)]
-
-    def probe_sets(self) -> dict[str, np.ndarray]:
-        """As masks, by their names in a deck. They are the probes in the order of the case."""
-        masks = (self.own_nodes_in(probe.where) for probe in self.case.probe)
-        more = len(self.points) - len(self.own_points)
-        return {f"probe_{n}": np.pad(mask, (0, more)) for n, mask in enumerate(masks, start=1)}
-
     def cells_of(self, load: Load) -> np.ndarray:
-        """Those of the mesh on which a weight or a temperature acts."""
+        """The cells of the mesh on which a weight or a temperature acts."""
         if load.where:
             return Selection(self.mesh, load.where, "load").cells()
         return np.ones(len(self.mesh.cells), dtype=bool)
 
-    def weights(self, load: Load) -> np.ndarray:
-        """[node, axis]"""
-        return self.images.loads(np.outer(self.own_masses(self.cells_of(load)), load.gravity or 0))
-
     def corners_of(self, area: AppliedLoad) -> np.ndarray:
-        """A row for each of its facets, or for each of its single nodes."""
+        """A row of corners for each facet of the area, or for each of its single nodes."""
         if area.facets.any():
             return np.asarray(self.facets[area.facets])
         return np.flatnonzero(area.nodes)[:, None]
 
     def forces(self, load: Load, area: AppliedLoad) -> np.ndarray:
-        """[node, direction]. A shell's have three moments too."""
+        """A load on a surface, [unmirrored node, direction]. A shell's has three moments too."""
         if self.mesh.is_shell:
-            values = self._on_shell(nodal_loads(self.layout, load))
-        else:
-            areas, values = self._areas(area), np.zeros_like(self.own_points)
-            used = areas[:, 0] != 0
-            patch = Patch(self.own_points[used], areas[used, 0], areas[used, 1:])
-            values[used] = spread(load, patch).forces[:, : self.mesh.dimension]
-        return self.images.loads(values)
+            return self._on_shell(nodal_loads(self.layout, load))
+        areas, values = self._areas(area), np.zeros_like(self.unmirrored)
+        used = areas[:, 0] != 0
+        patch = Patch(self.unmirrored[used], areas[used, 0], areas[used, 1:])
+        values[used] = spread(load, patch).forces[:, : self.mesh.dimension]
+        return values
 
     def springs(self) -> np.ndarray:
         """The stiffness at each node: [node, axis]."""
         sums = np.zeros_like(self.points)
         for spring in self.case.spring:
             areas = self._areas(selected_area(self.mesh, spring.where, "spring"))[:, 0]
-            shares = self.images.sums(areas / areas.sum() if spring.stiffness else areas)
-            sums += np.outer(shares, spring.stiffness or spring.foundation or 0)
+            weights = self.images.sums(areas / areas.sum() if spring.stiffness else areas)
+            sums += np.outer(weights, spring.stiffness or spring.foundation or 0)
         return np.asarray(sums)
 
-    def own_masses(self, cells: np.ndarray) -> np.ndarray:
-        """Of those cells, at the `own_points`. Without a density, their volumes."""
+    def masses(self, cells: np.ndarray) -> np.ndarray:
+        """The masses of those cells at the unmirrored nodes. Without a density, their volumes."""
         material = self.layout.material
         masses = self.layout.volumes * cells * material.depth * (material.density or 1)
         return self._lumped(self._corners, masses[:, None])[:, 0]
@@ -137,22 +117,22 @@ class FittedModel:
     def _areas(self, area: AppliedLoad) -> np.ndarray:
         """A `Patch`'s areas and normals, side by side."""
         if area.shares:
-            values = np.zeros((len(self.own_points), 1 + self.mesh.dimension))
+            values = np.zeros((len(self.unmirrored), 1 + self.mesh.dimension))
             np.add.at(values[:, 0], self.nodes_between(area.shares.ends), area.shares.values)
             return values
         rows = self.corners_of(area)
         if rows.shape[1] == 1:
             return self._lumped(rows, np.eye(1 + self.mesh.dimension)[[0] * len(rows)])
-        normals = area_vectors(self.own_points, rows) * self.case.material.depth
+        normals = area_vectors(self.unmirrored, rows) * self.case.material.depth
         return self._lumped(rows, np.column_stack([np.linalg.norm(normals, axis=1), normals]))
 
     def _lumped(self, corners: np.ndarray, by_element: np.ndarray) -> np.ndarray:
         nodes, count = self._with_middles(corners), corners.shape[1]
-        shares = np.full(count, 1 / count)
+        weights = np.full(count, 1 / count)
         if nodes is not corners:
-            shares = np.repeat(_QUADRATIC_SHARES[nodes.shape[1]], [count, nodes.shape[1] - count])
-        values = np.zeros((len(self.own_points), by_element.shape[1]))
-        np.add.at(values, nodes, by_element[:, None] * shares[:, None])
+            weights = np.repeat(_QUADRATIC_WEIGHTS[nodes.shape[1]], [count, nodes.shape[1] - count])
+        values = np.zeros((len(self.unmirrored), by_element.shape[1]))
+        np.add.at(values, nodes, by_element[:, None] * weights[:, None])
         return values
 
     def _on_shell(self, by_cell: np.ndarray) -> np.ndarray:
@@ -160,7 +140,7 @@ class FittedModel:
         nodes = np.hstack([cells, self._middles(cells[:, self.mesh.shape.facets])])
         if not self.mesh.shape.is_simplex:
             by_cell = by_cell[:, :-1] + _SERENDIPITY[:, None] * by_cell[:, -1:]
-        values = np.zeros((len(self.own_points), 6))
+        values = np.zeros((len(self.unmirrored), 6))
         np.add.at(values, nodes, by_cell)
         return values
 

@@ -77,4 +77,4 @@ def _on_the_same_nodes(case: Case, layout: Layout, scale: np.ndarray) -> Specime
         if load.shares:
             placed.loads[index] = placed.loads[index]._replace(nodes=load.nodes, shares=load.shares)
     scale = scale[split.parents].clip(min=case.design.void_stiffness)
-    return specimen_of(FittedModel(case, placed, quadratic=True), scale, layout)
+    return specimen_of(FittedModel(case, placed, quadratic=True), scale, mesh)

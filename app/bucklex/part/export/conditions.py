@@ -1,0 +1,144 @@
+"""A case's supports and loads at the nodes of the whole body, where mirror planes hold nothing."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg import qr
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from bucklex.case.combinations import has_preload
+from bucklex.case.contents import case_of
+from bucklex.mesh.geometry.faces import projectors_on
+from bucklex.mesh.rigid import floating_of
+from bucklex.model.conditions.spreading import pressure_at
+from bucklex.model.layout import held_together
+from bucklex.model.specimen import NodalLoads, Pressure, RigidBody, Specimen
+from bucklex.part.export.nodes import FittedModel
+
+
+class NodalConditions:
+    """Derives the specimen of a model. A `floating` body gets pins, and its inertia as a load."""
+
+    def __init__(self, model: FittedModel) -> None:
+        self._model, images, count = model, model.images, model.mesh.components
+        numbered = enumerate(zip(model.case.support, model.layout.supports, strict=True), start=1)
+        self._supports = {
+            f"support_{number}": (support, part._replace(nodes=model.nodes_in(support.where)))
+            for number, (support, part) in numbered
+            if part.nodes.any() and not support.symmetry
+        }
+        parts, signs = [part for _, part in self._supports.values()], images.signs(count)
+        projectors = held_together(parts, model.unmirrored, count)[images.origins]
+        self._held = projectors * signs[:, :, None] * signs[:, None]
+        self._fixed = np.zeros((len(model.points), count), dtype=bool)
+        for part in parts:
+            self._fixed |= np.outer(part.nodes[images.origins], part.directions)
+        self._springs, self.floating = model.springs(), None
+        if not any(body.fix for body in model.case.rigid):
+            sprung = (self._springs > 0) @ np.eye(model.mesh.dimension, count)
+            held = self._held + sprung[..., None] * np.eye(count)
+            loaded = _padded(model.layout.loaded_nodes, len(model.points))
+            self.floating = floating_of(model.points, held, loaded)
+        for node, axis in self.floating.pins if self.floating else ():
+            self._fixed[node, axis] = True
+            self._held[node, axis, axis] += 1
+
+    def specimen(self, points: np.ndarray, *, with_weights: bool = True) -> Specimen:
+        """The solid body with its nodes at those points. Its surface is not sampled."""
+        model, images, size = self._model, self._model.images, self._model.mesh.dimension
+        names: list[str | None] = [*model.case.load_cases]
+        if has_preload(model.case):
+            names.append(None)
+        sets = {name: part.nodes[images.origins] for name, (_, part) in self._supports.items()}
+        for number, probe in enumerate(model.case.probe, start=1):
+            sets[f"probe_{number}"] = _padded(model.nodes_in(probe.where), len(points))
+        clamped = np.zeros((len(model.unmirrored), 2), dtype=bool)
+        for support, part in self._supports.values():
+            clamped[part.nodes] |= part.directions[:2] | ("radial" in (support.fix or ()))
+        motions = self.floating.at(points, size) if self.floating else np.zeros((*points.shape, 0))
+        return Specimen(
+            material=model.layout.material,
+            points=points,
+            cells=model.cells,
+            young=images.of_cells(model.layout.young),
+            scale=np.ones(len(model.cells)),
+            fixed=self._fixed,
+            equations=self._sliding(),
+            springs=self._springs,
+            rigid=tuple(self._rigid_bodies()),
+            free_motions=motions,
+            loads={name: self._loads(name, with_weights) for name in names},
+            sets=sets,
+            clamped=clamped.all(axis=1)[images.origins],
+            is_regular=np.ones(len(points), dtype=bool),
+            surface=points[:0],
+        )
+
+    def _sliding(self) -> csr_array:
+        """Equations for the directions that are no axis. Each has an unknown that no other has."""
+        is_free, count = ~self._fixed, self._fixed.shape[1]
+        rest = self._held * is_free[:, :, None] * is_free[:, None]
+        nodes = np.flatnonzero(np.abs(rest).max(axis=(1, 2)) > 1e-3)
+        rows, owners = [np.zeros((0, count))], list[int]()
+        for node, projector in zip(nodes, projectors_on(rest[nodes]), strict=True):
+            rank = round(np.trace(projector))
+            triangle, axes = qr(projector, mode="r", pivoting=True)
+            rows.append(np.linalg.solve(triangle[:rank, :rank], triangle[:rank])[:, axes.argsort()])
+            owners += [int(node)] * rank
+        factors = np.vstack(rows)
+        numbers, axes = np.nonzero(np.abs(factors) > 1e-9)
+        columns = count * np.array(owners, dtype=int)[numbers] + axes
+        return csr_array((factors[numbers, axes], (numbers, columns)), (len(owners), is_free.size))
+
+    def _rigid_bodies(self) -> Iterator[RigidBody]:
+        """The rigid bodies that have material. Mirror images are one body where they touch."""
+        model = self._model
+        masks = [mask for body in model.case.rigid if (mask := model.nodes_in(body.where)).any()]
+        for mask, body in zip(masks, model.layout.rigid, strict=True):
+            nodes, points = model.images.numbers[:, mask], model.images.of_point(body.point)
+            touch = (nodes[:, None] == nodes).any(axis=2)
+            count, labels = connected_components(touch, directed=False)
+            for joined in labels == np.arange(count)[:, None]:
+                yield RigidBody(np.unique(nodes[joined]), points[joined], body.directions)
+
+    def _loads(self, name: str | None, with_weights: bool) -> NodalLoads:
+        model, images, material = self._model, self._model.images, self._model.layout.material
+        forces, strains, pressures = np.zeros(self._fixed.shape), np.zeros(len(model.cells)), []
+        for load, area in zip(model.case.load, model.layout.loads, strict=True):
+            if case_of(load) != name:
+                continue
+            if load.temperature:
+                strain = load.temperature * (material.expansion or 0)
+                strains += strain * images.of_cells(model.cells_of(load))
+            elif load.gravity and with_weights:
+                weights = np.outer(model.masses(model.cells_of(load)), load.gravity)
+                forces[:, : model.mesh.dimension] += images.loads(weights)
+            elif area.nodes.any():
+                forces += images.loads(model.forces(load, area))
+            if load.follow and area.facets.any():
+                corners = model.corners_of(area)
+                values = material.depth * pressure_at(load, model.unmirrored[corners].mean(axis=1))
+                pressures.append(Pressure(model.elements(corners), images.of_cells(values)))
+        moved = np.zeros_like(model.unmirrored)
+        for support, part in self._supports.values():
+            if support.displacement and case_of(support) == name:
+                moved[part.nodes] += support.displacement
+        return NodalLoads(self._balanced(forces), images.vectors(moved), strains, tuple(pressures))
+
+    def _balanced(self, forces: np.ndarray) -> np.ndarray:
+        """The forces with the inertia of a floating body, so that its pins carry nothing."""
+        if not self.floating:
+            return forces
+        model = self._model
+        masses = model.images.sums(model.masses(np.ones(len(model.mesh.cells))))
+        motions = self.floating.at(model.points, forces.shape[1])
+        momenta = motions * masses[:, None, None]
+        momenta[:, model.mesh.dimension :] = 0
+        inertia = np.einsum("nik,nil->kl", motions, momenta)
+        accelerations = np.linalg.solve(inertia, np.einsum("nik,ni->k", motions, forces))
+        return np.asarray(forces - momenta @ accelerations)
+
+
+def _padded(mask: np.ndarray, length: int) -> np.ndarray:
+    return np.pad(mask, (0, length - len(mask)))
