@@ -12,6 +12,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import cast
 
 from bucklex.errors import Interrupted
@@ -44,14 +45,18 @@ def run_module(module: str, scratch: str, seconds: float | None = None) -> int:
     return done.returncode
 
 
-def in_child[T](function: Callable[..., T], *arguments: object, seconds: float | None = None) -> T:
+def in_child[T](
+    function: Callable[..., T] | str, *arguments: object, seconds: float | None = None
+) -> T:
     """Calls the function in a new process, whose working directory is a temporary folder.
 
-    A signal that stops the child stops us too.
+    Name it as "module:function" if only the child should import it. A signal that stops the child
+    stops us too.
     """
     search_path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path if entry)
     with tempfile.TemporaryDirectory() as scratch:
-        Path(scratch, _CALL).write_bytes(pickle.dumps((function, arguments)))
+        with Path(scratch, _CALL).open("wb") as call:
+            pickle.dump((function, arguments), call)
         try:
             done = subprocess.run(
                 [sys.executable, "-P", "-Xutf8", "-m", __name__],
@@ -78,6 +83,7 @@ def _answer_the_call() -> None:
     scratch = Path.cwd()
     function, arguments = pickle.loads((scratch / _CALL).read_bytes())
     try:
+        function = resolve_name(function) if isinstance(function, str) else function
         answer = None, function(*arguments)
     except Exception as error:  # Native libraries raise errors of many kinds.
         answer = f"{type(error).__name__}: {error}", None  # type: ignore[assignment]
