@@ -16,7 +16,7 @@ type Amendment = Callable[[PETSc.Mat], None]  # It adds to the entries.
 class MatrixAssembler:
     """Refills `matrix`. The rows and columns of Dirichlet conditions have only a diagonal.
 
-    With `lean`, no second copy of the matrix is kept. It takes the entries' places from `pattern`,
+    With `lean`, no second copy of the matrix is kept. It takes its sparsity from `pattern`,
     if the form does not cover every cell. A matrix that is `added` may have any pattern.
     """
 
@@ -70,7 +70,7 @@ class MatrixAssembler:
 
 
 class VectorAssembler:
-    """Called, it gives the owned entries of a linear form. It is compiled on first use."""
+    """A function that gives the owned entries of a linear form. It is compiled on first use."""
 
     def __init__(self, form: ufl.Form) -> None:
         self._ufl_form = form
@@ -88,7 +88,7 @@ class VectorAssembler:
 
 
 def derivative_by(functional: ufl.Form, field: fem.Function) -> Callable[[], np.ndarray]:
-    """Called, it gives the owned entries of d(functional)/d(field), which may be all zero."""
+    """A function that gives the owned entries of d(functional)/d(field). All may be zero."""
 
     @cache
     def assembler() -> Callable[[], np.ndarray]:
@@ -100,7 +100,7 @@ def derivative_by(functional: ufl.Form, field: fem.Function) -> Callable[[], np.
 
 
 def integral(functional: ufl.Form) -> Callable[[], float]:
-    """Called, it gives the value over all ranks. It is compiled on first use."""
+    """A function that gives the value over all ranks. It is compiled on first use."""
     compiled = cache(lambda: compile_form(functional))
     return lambda: float(total(fem.assemble_scalar(compiled())))
 
@@ -108,6 +108,14 @@ def integral(functional: ufl.Form) -> Callable[[], float]:
 def owned_size(function: fem.Function) -> int:
     dofs = function.function_space.dofmap
     return int(dofs.index_map.size_local * dofs.index_map_bs)
+
+
+def sum_at_nodes(space: fem.FunctionSpace, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The owned entries of the vector to which each rank adds its values at those local nodes."""
+    sums, size = fem.Function(space), space.dofmap.bs
+    np.add.at(sums.x.array.reshape(-1, size), nodes.ravel(), values.reshape(-1, size))
+    sums.x.scatter_reverse(dolfinx.la.InsertMode.add)
+    return np.array(sums.x.array[: owned_size(sums)])
 
 
 def set_field(function: fem.Function, owned: np.ndarray) -> None:

@@ -19,7 +19,7 @@ class Penalties(NamedTuple):
 
     @classmethod
     def of(cls, design: Design) -> "Penalties":
-        """For a design that no stage optimizes."""
+        """The penalties of a design that no stage optimizes."""
         return cls(design.penalty, design.stress_penalty or design.penalty)
 
 
@@ -28,11 +28,12 @@ NO_GREY = Penalties(1, 1)  # On 0 and 1, every penalty gives the same.
 
 @dataclass(frozen=True, eq=False)
 class DensityField:
-    """It never changes, so its identity tells whether a matrix was assembled for it."""
+    """A design. It never changes, so its identity tells if a matrix was assembled for it."""
 
     density: np.ndarray  # Of the owned cells.
     penalties: Penalties
     fields: Mapping[str, np.ndarray] = field(default_factory=dict)  # The extensions', as solved.
+    present: np.ndarray | None = None  # Other cells have no stiffness at all, not even a void's.
 
     def solid_cells(self) -> np.ndarray:
         return self.density >= 0.5 * global_max(self.density)

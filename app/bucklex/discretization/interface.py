@@ -4,7 +4,7 @@ Every method is a function of its arguments. A vector holds the owned degrees of
 operator is a workspace that is refilled for each design: use it before asking about another one.
 
 A *partial sensitivity* has an entry for each owned cell, followed by one for each owned degree of
-freedom of the extensions' fields. They add up like vectors, and `Discretization.total_sensitivity`
+freedom of the extensions' fields. They add up like vectors, and `Extensions.total_sensitivity`
 turns the sum into one by the density alone.
 """
 
@@ -21,7 +21,8 @@ from bucklex.solvers.linear.direct import System
 from bucklex.solvers.nonlinear.newton import Structure
 from bucklex.solvers.operator import Operator
 
-PRELOAD = None  # In place of a load case's name.
+PRELOAD = None  # It stands for the name of a load case.
+VIBRATION = "natural vibration"  # It names the material's mass, as no function can.
 
 
 class Partials(NamedTuple):
@@ -33,18 +34,18 @@ class Partials(NamedTuple):
 
 class Stiffness(Protocol):
     def system(self, design: DensityField) -> System:
-        """K. Raises SingularMatrix."""
+        """K with its solver. Raises SingularMatrix."""
 
     def internal_force(self, design: DensityField, u: np.ndarray) -> np.ndarray:
         """K u, with the rows and columns of the Dirichlet conditions, which the operator lacks."""
 
     def sensitivity(self, design: DensityField, v: np.ndarray, u: np.ndarray) -> np.ndarray:
-        """The partial one of v . K u."""
+        """The partial sensitivity of v . K u."""
 
     def modal_sensitivity(
         self, design: DensityField, modes: np.ndarray, weights: np.ndarray
     ) -> np.ndarray:
-        """The partial one of the weighted sum of mode . K mode."""
+        """The partial sensitivity of the weighted sum of mode . K mode."""
 
     def cell_energies(self, design: DensityField, u: np.ndarray) -> np.ndarray:
         """The material's part of u . K u, in each cell."""
@@ -57,20 +58,25 @@ class Loading(Protocol):
     moves_supports: bool
 
     def force(self, design: DensityField) -> np.ndarray:
-        """It is zero at the Dirichlet conditions."""
+        """The force, which is zero at the Dirichlet conditions."""
 
     def sensitivity(self, design: DensityField, v: np.ndarray) -> np.ndarray | float:
-        """The partial one of v . force."""
+        """The partial sensitivity of v . force."""
 
 
 class GeometricStiffness(Protocol):
     def operator(self, design: DensityField, u: np.ndarray) -> Operator:
-        """G, of the stress that goes with u."""
+        """The G of the stress that goes with u."""
 
     def partials(
         self, design: DensityField, u: np.ndarray, modes: np.ndarray, weights: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Of the weighted sum of mode . G mode: by the design, and by u."""
+        """The derivatives of the weighted sum of mode . G mode, by the design and by u."""
+
+
+class Preloaded(Protocol):
+    def system(self, design: DensityField, u: np.ndarray) -> System:
+        """K + G of the preload, whose displacement is u. Raises SingularMatrix."""
 
 
 class Mass(Protocol):
@@ -78,38 +84,34 @@ class Mass(Protocol):
 
     def negated(self, design: DensityField) -> Operator: ...
 
-    def modal_sensitivity(
-        self, design: DensityField, modes: np.ndarray, weights: np.ndarray
-    ) -> np.ndarray:
-        """The partial one of the weighted sum of mode . M mode."""
-
-
-class Inertia(Mass, Protocol):
-    """That of the material itself."""
-
     def momentum(self, design: DensityField, u: np.ndarray) -> np.ndarray:
         """M u, with the rows of the Dirichlet conditions."""
 
     def sensitivity(self, design: DensityField, v: np.ndarray, u: np.ndarray) -> np.ndarray:
-        """The partial one of v . M u."""
+        """The partial sensitivity of v . M u."""
+
+    def modal_sensitivity(
+        self, design: DensityField, modes: np.ndarray, weights: np.ndarray
+    ) -> np.ndarray:
+        """The partial sensitivity of the weighted sum of mode . M mode."""
 
 
 class Stress(Protocol):
     """The stress that solid material would have, in one load case with its preload."""
 
     def von_mises(self, design: DensityField, u: np.ndarray) -> np.ndarray:
-        """Of each cell. It is relaxed, so that void has none."""
+        """Each cell's von Mises stress. It is relaxed, so that void has none."""
 
     def partials(
         self, design: DensityField, u: np.ndarray, weights: np.ndarray, scale: float
     ) -> Partials:
-        """Of sum(weights von_mises^2) / scale."""
+        """The derivatives of sum(weights von_mises^2) / scale."""
 
     def von_mises_at_corners(self, design: DensityField, u: np.ndarray) -> np.ndarray:
-        """Not relaxed: the mean over the solid cells at each owned node, and 0 between corners."""
+        """The unrelaxed mean over the solid cells at each owned node, and 0 between corners."""
 
     def tensors(self, design: DensityField, u: np.ndarray) -> np.ndarray:
-        """Not relaxed: [cell, component in Voigt order]. A shell's is in its middle surface."""
+        """The unrelaxed stress, as [cell, Voigt component]. A shell's is its membrane stress."""
 
 
 class Functional(Protocol):
@@ -128,18 +130,34 @@ class Deformable(Structure, Protocol):
     def is_inverted(self, u: np.ndarray) -> bool: ...
 
     def solve_tangent(self, u: np.ndarray, loads: np.ndarray) -> np.ndarray:
-        """With the tangent stiffness at an equilibrium."""
+        """Solves with the tangent stiffness at an equilibrium."""
 
     def energy_sensitivity(self, u: np.ndarray) -> np.ndarray:
-        """The partial one of the stored energy."""
+        """The partial sensitivity of the stored energy."""
 
     def sensitivity(self, v: np.ndarray, u: np.ndarray) -> np.ndarray:
-        """The partial one of v . internal_force(u)."""
+        """The partial sensitivity of v . internal_force(u)."""
 
 
-class Discretization(Protocol):
-    """It owns all that PETSc allocates, so it has to be closed."""
+class LargeDeflection(Protocol):
+    def deformable(self, design: DensityField, imperfection: np.ndarray | None) -> Deformable:
+        """The structure whose stress-free shape is the mesh, moved by the imperfection."""
 
+
+class Extensions(Protocol):
+    """The fields and the integrals of a user's extensions."""
+
+    @property
+    def functionals(self) -> Mapping[str, Functional]: ...
+
+    def with_fields(self, design: DensityField) -> DensityField:
+        """The design with its fields solved."""
+
+    def total_sensitivity(self, design: DensityField, partial: np.ndarray) -> np.ndarray:
+        """The sensitivity to each cell's density, by the adjoints of the fields."""
+
+
+class SupportsStatics(Protocol):
     @property
     def model(self) -> Model: ...
 
@@ -151,43 +169,39 @@ class Discretization(Protocol):
 
     @property
     def loadings(self) -> Mapping[str | None, Loading]:
-        """Of each load case, and of the PRELOAD if there is one."""
-
-    @property
-    def functionals(self) -> Mapping[str, Functional]: ...
-
-    @property
-    def masses(self) -> Mapping[str, Mass]:
-        """Those of the extensions."""
-
-    @property
-    def inertia(self) -> Inertia: ...
-
-    @property
-    def twins(self) -> Sequence["Discretization"]:
-        """For the modes that are antisymmetric about mirror planes. They take the same vectors."""
-
-    @property
-    def tangent_factorizations(self) -> int:
-        """How many there have been so far."""
-
-    def with_fields(self, design: DensityField) -> DensityField:
-        """Solves the extensions' fields."""
-
-    def total_sensitivity(self, design: DensityField, partial: np.ndarray) -> np.ndarray:
-        """For each cell, by the adjoints of those fields."""
-
-    def geometric_stiffness(self, loading: str | None) -> GeometricStiffness: ...
-
-    def preloaded_stiffness(self, design: DensityField, u: np.ndarray) -> System:
-        """K + G of the preload, whose displacement is u. Raises SingularMatrix."""
-
-    def eigensolver(self, stiffness: System, geometric: Operator) -> Eigensolver:
-        """For operators that came from here."""
+        """The loading of each load case, and of the PRELOAD if there is one."""
 
     def stress(self, load_case: str) -> Stress: ...
 
-    def deformable(self, design: DensityField, imperfection: np.ndarray | None) -> Deformable:
-        """Its stress-free shape is the mesh, moved by the imperfection."""
+
+class SupportsBuckling(SupportsStatics, Protocol):
+    @property
+    def antisymmetric_variants(self) -> Sequence["Discretization"]:
+        """The discretizations of the modes that are antisymmetric about mirror planes."""
+
+    @property
+    def preloaded(self) -> Preloaded | None:
+        """The stiffness under the preload, if there is one and it can be factorized."""
+
+    def geometric_stiffness(self, loading: str | None) -> GeometricStiffness: ...
+
+    def eigensolver(self, stiffness: System, geometric: Operator) -> Eigensolver:
+        """A solver for operators that came from here."""
+
+
+class SupportsMass(SupportsStatics, Protocol):
+    def mass(self, name: str = VIBRATION) -> Mass:
+        """The material's mass, or the form of the extension's eigenvalue of that name."""
+
+
+class Discretization(SupportsBuckling, SupportsMass, Protocol):
+    """The operators of one model. It holds all that PETSc allocates, so it has to be closed."""
+
+    @property
+    def extensions(self) -> Extensions: ...
+
+    @property
+    def large_deflection(self) -> LargeDeflection | None:
+        """The hyperelastic operators, which only a solid has."""
 
     def close(self) -> None: ...

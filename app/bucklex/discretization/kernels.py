@@ -4,13 +4,15 @@ A compiled form reads its coefficients from mutable DOLFINx objects. A kernel se
 its arguments first, so no caller depends on what another one left there.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
+from bucklex.case.combinations import designs_thickness
+from bucklex.case.messages import suggestion
 from bucklex.discretization.assembly import (
     VectorAssembler,
     derivative_by,
@@ -19,9 +21,10 @@ from bucklex.discretization.assembly import (
     set_field,
 )
 from bucklex.discretization.density import NO_GREY, DensityField
+from bucklex.errors import InputError
 from bucklex.model.model import Model
 from bucklex.runtime.fenicsx import fem
-from bucklex_forms import interpolation
+from bucklex_forms import mass_scale, stiffness_scale, stress_relaxation, stress_scale
 
 
 class DesignCoefficients:
@@ -30,38 +33,44 @@ class DesignCoefficients:
     The methods that take `inputs` give a kernel, whose arguments after the design are their values.
     """
 
-    def __init__(self, model: Model, field_spaces: Mapping[str, fem.FunctionSpace]) -> None:
-        self._mesh, self._void = model.mesh, model.case.design.void_stiffness
-        self.density = fem.Function(model.cell_space)
-        self.fields = {name: fem.Function(space) for name, space in field_spaces.items()}
+    def __init__(self, model: Model) -> None:
+        self._model, self._void = model, model.case.design.void_stiffness
+        self.density = density = fem.Function(model.cell_space)
+        self.fields = {
+            name: fem.Function(fem.functionspace(model.mesh, ("Lagrange", model.degree, f.shape)))
+            for name, f in model.terms.fields.items()
+        }
         self._penalty, self._stress_penalty, self._fade = (self.constant(0) for _ in range(3))
         self._bound: DensityField | None = None
-        self._fill: Expr = 1  # A cut voxel has only its share of stiffness, stress and mass.
-        if model.fill is not None:
+        # A cut voxel has only a fraction of the stiffness, the stress and the mass.
+        self._fill = fill = ufl.as_ufl(1)
+        if model.fill is not None or model.case.periodic:
             self._fill = fill = fem.Function(model.cell_space)
-            fill.x.array[:] = model.fill
-
-    @cached_property
-    def scale(self) -> Expr:
         void = self.constant(self._void)
-        return self._fill * interpolation.stiffness_scale(self.density, self._penalty, void)
+        self.scale = fill * stiffness_scale(density, self._penalty, void)
+        self.stress_scale = fill * stress_scale(density, self._stress_penalty, self._fade)
+        self.mass = fill * mass_scale(density)
+        self.relaxation = stress_relaxation(density, self._penalty)
+        self.thickness = self.constant(model.material.depth)
+        if model.thickness is not None:
+            self.thickness = self.on_cells(model.thickness)
+        if designs_thickness(model.case):  # Then the design leaves the material alone.
+            self.thickness *= density
+            self.scale = self.stress_scale = self.mass = self.relaxation = ufl.as_ufl(1)
 
-    @property
-    def stress_scale(self) -> Expr:
-        return self._fill * interpolation.stress_scale(
-            self.density, self._stress_penalty, self._fade
-        )
+    def field(self, name: str) -> Expr:
+        if name not in (fields := self.fields):
+            remedy = suggestion(name, list(fields)) if fields else "Add one with extension.field."
+            raise InputError(f"there is no field {name!r}. {remedy}")
+        return fields[name]
 
-    @property
-    def relaxation(self) -> Expr:
-        return interpolation.stress_relaxation(self.density, self._penalty)
-
-    @property
-    def mass(self) -> Expr:
-        return self._fill * interpolation.mass_scale(self.density)
+    def on_cells(self, values: np.ndarray) -> Expr:
+        function = fem.Function(self._model.cell_space)
+        function.x.array[:] = values
+        return function
 
     def constant(self, value: object) -> Expr:
-        return fem.Constant(self._mesh, np.asarray(value, dtype=float))
+        return fem.Constant(self._model.mesh, np.asarray(value, dtype=float))
 
     def probe(self) -> DensityField:
         """A design with nothing special about it, on which to look for mistakes in a form."""
@@ -74,6 +83,10 @@ class DesignCoefficients:
         self._bound, self.density.x.array[:] = design, design.density
         self._penalty.value, self._stress_penalty.value = design.penalties[:2]
         self._fade.value = self._void * design.penalties.cut_cells
+        if isinstance(self._fill, fem.Function):
+            self._fill.x.array[:] = 1 if self._model.fill is None else self._model.fill
+            if design.present is not None:
+                self._fill.x.array[:] *= design.present
         for name, values in design.fields.items():
             set_field(self.fields[name], values)
 
@@ -89,22 +102,21 @@ class DesignCoefficients:
         return Kernel(self, derivative_by(functional, by), inputs)
 
     def sensitivity(self, functional: ufl.Form, *inputs: fem.Function) -> "Kernel[np.ndarray]":
-        """The partial one: by the density, and then by each field."""
+        """The partial sensitivity: by the density, and then by each field."""
         parts = [derivative_by(functional, by) for by in (self.density, *self.fields.values())]
         return Kernel(self, lambda: np.concatenate([part() for part in parts]), inputs)
 
 
+@dataclass(frozen=True, eq=False)
 class Kernel[T]:
-    def __init__(
-        self,
-        coefficients: DesignCoefficients,
-        evaluate: Callable[[], T],
-        inputs: Sequence[fem.Function],
-    ) -> None:
-        self._coefficients, self._evaluate, self._inputs = coefficients, evaluate, inputs
+    """A function of a design, and of the owned values of its `inputs`."""
+
+    coefficients: DesignCoefficients
+    evaluate: Callable[[], T]
+    inputs: Sequence[fem.Function]
 
     def __call__(self, design: DensityField, *values: np.ndarray) -> T:
-        self._coefficients.bind(design)
-        for function, owned in zip(self._inputs, values, strict=True):
+        self.coefficients.bind(design)
+        for function, owned in zip(self.inputs, values, strict=True):
             set_field(function, owned)
-        return self._evaluate()
+        return self.evaluate()

@@ -1,0 +1,78 @@
+"""The discretization with assembled matrices, for solids and shells."""
+
+from functools import cached_property
+
+import ufl
+
+from bucklex.discretization.assembled.geometric_stiffness import AssembledGeometricStiffness
+from bucklex.discretization.assembled.hyperelastic import Hyperelastic
+from bucklex.discretization.assembled.preloaded import PreloadedStiffness
+from bucklex.discretization.assembled.stiffness import AssembledStiffness
+from bucklex.discretization.assembly import MatrixAssembler
+from bucklex.discretization.base import FormDiscretization, Refill
+from bucklex.discretization.density import DensityField
+from bucklex.discretization.interface import PRELOAD, LargeDeflection, Preloaded
+from bucklex.discretization.physics.load_stiffness import LoadStiffness
+from bucklex.discretization.physics.prestress import Prestress
+from bucklex.discretization.solver_choice import eigensolver_for, stiffness_solver
+from bucklex.model.model import Model
+from bucklex.runtime.clock import Clock
+from bucklex.runtime.fenicsx import PETSc
+from bucklex.solvers.eigen.sequence import Eigensolver
+from bucklex.solvers.linear.direct import LinearSolver, System
+from bucklex.solvers.operator import Assembled, Operator
+
+
+class AssembledDiscretization(FormDiscretization[AssembledGeometricStiffness]):
+    """The `interface.Discretization` whose operators are sparse matrices."""
+
+    def __init__(self, model: Model, clock: Clock) -> None:
+        super().__init__(model, clock)
+        with self._resources:  # An extension's mistake frees what there is so far.
+            stiffness = AssembledStiffness(self.physics, clock, self._new_solver)
+            self.stiffness = self._closing(stiffness)
+            if model.case.nonlinear or model.terms.law:
+                _ = self.large_deflection  # Making it checks the law.
+            self._resources = self._resources.pop_all()
+
+    @cached_property
+    def preloaded(self) -> Preloaded | None:
+        if PRELOAD not in self.loadings:
+            return None
+        geometric = self.geometric_stiffness(PRELOAD)
+        return self._closing(PreloadedStiffness(self.stiffness, geometric, self.clock))
+
+    @cached_property
+    def large_deflection(self) -> LargeDeflection | None:
+        if self.physics.is_thin:  # Its rotations would have to be finite.
+            return None
+        return self._closing(Hyperelastic(self.physics, self.stiffness, self.clock))
+
+    def _new_solver(self, matrix: PETSc.Mat) -> LinearSolver:
+        return stiffness_solver(self.model, matrix, self._may_cancel)
+
+    def _new_geometric(
+        self, prestress: Prestress, load_stiffness: LoadStiffness
+    ) -> AssembledGeometricStiffness:
+        return AssembledGeometricStiffness(
+            self.physics, self.stiffness, prestress, load_stiffness, self.clock
+        )
+
+    def _new_eigensolver(self, stiffness: System, geometric: Operator) -> Eigensolver:
+        may_round = not (self.physics.is_thin or self.model.has_links)
+        return eigensolver_for(self.model, stiffness, geometric, self.clock, may_round=may_round)
+
+    def _negated_mass(self, form: ufl.Form) -> Refill:
+        made: list[tuple[MatrixAssembler, Assembled]] = []
+
+        def refill(design: DensityField) -> Assembled:
+            if not made:  # It takes the pattern of K, as the form may leave out some cells.
+                conditions, pattern = self.stiffness.conditions, self.stiffness.matrix(design)
+                new = MatrixAssembler(form, conditions, 0.0, lean=True, pattern=pattern)
+                made.append((self._closing(new), Assembled(new.matrix)))
+            ((assembler, operator),) = made
+            self.physics.coefficients.bind(design)
+            assembler.assemble()
+            return operator
+
+        return refill

@@ -1,0 +1,141 @@
+"""A `where`, as something that a form can be integrated over."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import ufl
+from pydantic import TypeAdapter, ValidationError
+from ufl.core.expr import Expr
+
+from bucklex.case.messages import explain
+from bucklex.case.tables.where import Where
+from bucklex.discretization.assembly import VectorAssembler, integral, set_field
+from bucklex.errors import InputError
+from bucklex.mesh.quadratic import lagrange
+from bucklex.mesh.selection.where import Selection
+from bucklex.model.conditions.apply import selected_area
+from bucklex.model.conditions.shell_loads import spread_on_shell
+from bucklex.model.model import Model
+from bucklex.runtime.fenicsx import fem
+from bucklex.runtime.parallel import from_root, global_sum, kept_on_root
+
+_KEY = ""  # An extension's `where` is in no table. Its error gives the line.
+_WHERE: TypeAdapter[Where] = TypeAdapter(Where)
+
+
+def at_nodes(model: Model, degree: int) -> ufl.Measure:
+    """The quadrature whose points are the nodes of cells of that degree, with weights of 1."""
+    nodes = np.array(lagrange(model.shape.name, degree).points)
+    rule = {"quadrature_rule": "custom", "quadrature_points": nodes}
+    return ufl.dx(domain=model.mesh, metadata=rule | {"quadrature_weights": np.ones(len(nodes))})
+
+
+@dataclass(frozen=True)
+class _Weighted:
+    weight: Expr
+    measure: ufl.Measure
+
+    def __rmul__(self, integrand: Expr) -> ufl.Form:
+        return integrand * self.weight * self.measure
+
+
+def weighted(weight: Expr, measure: ufl.Measure) -> ufl.Measure:
+    """What stands for a measure that has a weight. Forms are only ever made by multiplying."""
+    return _Weighted(weight, measure)
+
+
+class _Surface(NamedTuple):
+    """The facets, the cells of a shell, or the single nodes of a `where`."""
+
+    ds: ufl.Measure
+    size: float  # The integral of 1.
+    has_area: bool
+    normal: Expr = None  # The outward one of a solid.
+    cells: np.ndarray | None = None  # If `ds` is a weighted sum over cells, those that count.
+
+
+class Measures:
+    """The integrals over the parts of one model. Each `where` is looked up once."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        # DOLFINx wants one object for all the facet integrals of a form.
+        self._facets: list[tuple[int, np.ndarray]] = []
+        self._indicators: dict[Where, fem.Function] = {}
+        self._surfaces: dict[Where, _Surface] = {}
+
+    def inside(self, where: object) -> Expr:
+        model, checked = self._model, _checked(where)
+        if checked not in self._indicators:
+            cells = model.cell_values(lambda: Selection(model.layout.mesh, checked, _KEY).cells())
+            self._indicators[checked] = fem.Function(model.cell_space)
+            self._indicators[checked].x.array[:] = cells
+        return self._indicators[checked]
+
+    def nodes(self, where: object) -> np.ndarray:
+        """A mask of the local nodes, ghosts too."""
+        model, checked = self._model, _checked(where)
+        return model.nodes_within(lambda: Selection(model.layout.mesh, checked, _KEY).nodes())
+
+    def ds(self, where: object) -> ufl.Measure:
+        if not (surface := self._surface(where)).has_area:
+            raise InputError("single nodes have no area. Select facets.")
+        return surface.ds
+
+    def mean(self, expression: Expr, where: object) -> ufl.Form:
+        surface = self._surface(where)
+        return expression * fem.Constant(self._model.mesh, 1 / surface.size) * surface.ds
+
+    def boundary(self, where: object) -> tuple[Expr, ufl.Measure]:
+        """A solid's outward normal, and a faster `ds` for a form that has no other integral."""
+        ds, _, _, normal, cells = self._surface(where)
+        if cells is None:
+            return normal, ds
+        near = ds.measure(1, subdomain_data=[(1, cells)], metadata=ds.measure.metadata())
+        return normal, weighted(ds.weight, near)
+
+    def _surface(self, where: object) -> _Surface:
+        if (checked := _checked(where)) not in self._surfaces:
+            find = self._on_shell if self._model.element == "shell" else self._on_solid
+            self._surfaces[checked] = find(checked)
+        return self._surfaces[checked]
+
+    def _on_solid(self, where: Where) -> _Surface:
+        model = self._model
+        area = model.area(lambda: selected_area(model.layout.mesh, where, _KEY))
+        if area.weights is not None:
+            return self._on_nodes(area.weights)
+        self._facets.append((len(self._facets) + 1, area.facets.ravel()))
+        ds = ufl.ds(len(self._facets), domain=model.mesh, subdomain_data=self._facets, degree=4)
+        size = integral(fem.Constant(model.mesh, 1.0) * ds)()
+        return _Surface(ds, size, True, ufl.FacetNormal(model.mesh))
+
+    def _on_nodes(self, weights: np.ndarray) -> _Surface:
+        """A sum over single nodes, or over the nodes of voxels that stand for a true face."""
+        model, dx = self._model, at_nodes(self._model, self._model.degree)
+        lumped = VectorAssembler(ufl.TestFunction(model.space)[0] * dx)()[:: model.dimension]
+        areas, weight, normal = weights[:, 0], fem.Function(model.space), fem.Function(model.space)
+        set_field(weight, np.repeat(areas / np.where(areas, lumped, 1), model.dimension))
+        if has_area := weights.shape[1] > 1:
+            set_field(normal, (weights[:, 1:] / np.where(areas, areas, 1)[:, None]).ravel())
+        counts = weight.x.array[:: model.dimension] != 0
+        cells = np.flatnonzero(counts[model.space.dofmap.list].any(axis=1)).astype(np.int32)
+        return _Surface(weighted(weight[0], dx), global_sum(areas), has_area, normal, cells)
+
+    def _on_shell(self, where: Where) -> _Surface:
+        """A sum over the nodes of each cell, with the weights by which a load is spread."""
+        model = self._model
+        found = kept_on_root(lambda: spread_on_shell(model.layout.mesh, where, _KEY))
+        areas = model.cell_values(lambda: found.value.weights)
+        weight = fem.Function(space := fem.functionspace(model.mesh, ("DG", 2)))
+        weight.x.array[space.dofmap.list[model.cell_of_entry]] = areas
+        ds = weighted(weight / abs(ufl.JacobianDeterminant(model.mesh)), at_nodes(model, 2))
+        return _Surface(ds, global_sum(areas), from_root(lambda: found.value.normals is not None))
+
+
+def _checked(where: object) -> Where:
+    try:
+        return _WHERE.validate_python(where)
+    except ValidationError as error:
+        raise InputError(f"where{explain(error).text.removeprefix('[1]')}") from None

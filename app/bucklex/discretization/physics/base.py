@@ -1,0 +1,99 @@
+"""What a kind of cell has to give, for all its operators and their derivatives to follow."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from bucklex.case.tables.conditions import Load
+from bucklex.discretization.kernels import DesignCoefficients
+from bucklex.discretization.measures import Measures
+from bucklex.discretization.physics.materials import MaterialLaw
+from bucklex.discretization.physics.state import FormState
+from bucklex.model.model import Model
+from bucklex.runtime.fenicsx import fem
+from bucklex_forms import kinetic_energy
+
+
+class Physics(ABC):
+    """A model's kinematics and section. `degree` is that of the quadrature of K and G."""
+
+    is_thin: bool  # Its bending is softer than its stretching by many orders, which costs digits.
+
+    def __init__(self, model: Model, degree: int) -> None:
+        self.model, self.measures = model, Measures(model)
+        self.coefficients = DesignCoefficients(model)
+        self.material = MaterialLaw(model, self.coefficients)
+        self.dx = ufl.dx(domain=model.mesh, degree=degree)
+        # Linear elements have their best stress at the centre; others, at the quadrature points.
+        self.stress_dx = self.dx(degree=0) if model.degree == 1 else self.dx
+
+    @property
+    def fixed_diagonal(self) -> float:
+        """K's entry at a Dirichlet condition: as soft as void, so as to stiffen no coarser grid."""
+        model = self.model
+        depth = model.cell_size if model.dimension == 3 else model.material.depth
+        return model.material.modulus * depth * model.case.design.void_stiffness
+
+    def new_state(self) -> FormState:
+        """A state with new unknowns, which are an input of the kernels that are made from it."""
+        model, forms, measures = self.model, self.coefficients, self.measures
+        unknowns = fem.Function(model.space)
+        u = self.displacement(unknowns)
+        return FormState(
+            unknowns=unknowns,
+            stress_law=self.material.stress,
+            u=u,
+            strain=self.strain(u),
+            x=ufl.SpatialCoordinate(model.mesh),
+            density=forms.density,
+            scale=forms.scale,
+            mass=forms.mass,
+            thickness=forms.thickness,
+            dx=ufl.dx(domain=model.mesh, degree=2 * model.degree),
+            hooke=self.hooke,
+            field=forms.field,
+            constant=forms.constant,
+            inside=measures.inside,
+            ds=measures.ds,
+            mean=measures.mean,
+        )
+
+    def displacement(self, unknowns: Expr) -> Expr:
+        """The unknowns without any rotations."""
+        return unknowns
+
+    def tangential(self, tensor: Expr) -> Expr:
+        """The part of a stress or a strain that a cell can have."""
+        return tensor
+
+    def kinetic_energy(self, state: FormState) -> ufl.Form:
+        """The material's kinetic energy, if the state's unknowns are rates."""
+        mass = state.constant(self.model.material.density or 1) * state.mass * state.thickness
+        return self._kinetic_energy_density(mass, state) * state.dx
+
+    def _kinetic_energy_density(self, mass: Expr, state: FormState) -> Expr:
+        return kinetic_energy(mass, state.u)
+
+    @abstractmethod
+    def strain(self, u: Expr) -> Expr: ...
+
+    @abstractmethod
+    def hooke(self, strain: Expr) -> Expr: ...
+
+    @abstractmethod
+    def stored_energy(self, state: FormState, weight: Expr = 1) -> ufl.Form:
+        """The material's energy at small strain, with a weight on its integrand."""
+
+    @abstractmethod
+    def von_mises_squared(self, state: FormState, initial: Expr) -> Expr:
+        """The highest value through the section, given the stress at zero strain."""
+
+    @abstractmethod
+    def surface_force(self, load: Load) -> np.ndarray:
+        """The vector of a load on a surface, an edge or single nodes."""
+
+    @abstractmethod
+    def pressed_surface(self, load: Load) -> tuple[Expr, ufl.Measure]:
+        """The normal on the side of a pressure, and the measure of the area that it acts on."""

@@ -1,0 +1,72 @@
+"""The material laws: the stress of a small strain, and the energy of a large one.
+
+A new law is a function in `bucklex_forms`, with its keys in `case/tables/material.py`. A linear one
+is chosen in `_unit_moduli`, and a hyperelastic one is listed in `_HYPERELASTIC`.
+"""
+
+from functools import partial
+
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from bucklex.case.tables.settings import Nonlinear
+from bucklex.discretization.kernels import DesignCoefficients
+from bucklex.discretization.physics.state import FormState
+from bucklex.extension import Law
+from bucklex.model.model import Model
+from bucklex_forms import (
+    blended,
+    lame_parameters,
+    linearized_stress,
+    neo_hookean,
+    st_venant_kirchhoff,
+)
+
+_HYPERELASTIC = {"st-venant-kirchhoff": st_venant_kirchhoff, "neo-hookean": neo_hookean}
+
+
+class MaterialLaw:
+    """The law of `[material]`, or the one that an extension puts in its place."""
+
+    def __init__(self, model: Model, forms: DesignCoefficients) -> None:
+        self._model = model
+        self.young = forms.on_cells(model.young)
+        self.unit_moduli = _unit_moduli(model)
+        self.moduli = forms.constant(self.unit_moduli)
+
+    def stress(self, state: FormState) -> Expr:
+        """The stress of the state's small strain. A hyperelastic law gives its limit there."""
+        terms = self._model.terms
+        for material in terms.of("material").values():
+            return material(state)
+        if terms.law:
+            energy = partial(terms.law, state.of_solid())
+            return state.scale * linearized_stress(energy, state.strain, state.constant(0))
+        return state.scale * state.hooke(state.strain)
+
+    def hyperelastic_energy(self, state: FormState, gradient: Expr, solidity: Expr) -> Expr:
+        """The energy per volume of a displacement gradient. It turns linear as solidity fades."""
+        if law := self._model.terms.law:
+            return state.scale * _blended_law(law, state.of_solid(), gradient, solidity)
+        built_in = _HYPERELASTIC[(self._model.case.nonlinear or Nonlinear()).law]
+        nonlinear = built_in(solidity * gradient, self.moduli)
+        return state.scale * self.young * blended(nonlinear, gradient, solidity, self.moduli)
+
+
+def _unit_moduli(model: Model) -> np.ndarray:
+    """The Lamé parameters or the Voigt matrix, over Young's modulus."""
+    material = model.material
+    if material.poisson is None:
+        return np.asarray(np.array(material.stiffness) / material.modulus)
+    plane = (material.plane or "stress") if model.shape.dimension == 2 else "strain"
+    return np.array(lame_parameters(material.poisson, plane))
+
+
+def _blended_law(law: Law, solid: FormState, gradient: Expr, solidity: Expr) -> Expr:
+    """The energy of `bucklex_forms.blended`, with the small-strain limit of an extension's law."""
+    identity, zero, strain = ufl.Identity(len(solid.u)), solid.constant(0), ufl.sym(gradient)
+    # The energy at rest is taken off, or it would count in the sensitivity of the stored energy.
+    nonlinear = law(solid, identity + solidity * gradient) - law(solid, (1 + zero) * identity)
+    stress = linearized_stress(partial(law, solid), strain, zero)
+    return nonlinear + (1 - solidity**2) * ufl.inner(stress, strain) / 2

@@ -1,0 +1,69 @@
+"""The stress that causes buckling, as a field, so that G and its derivatives share one value."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import basix.ufl
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from bucklex.discretization.assembly import VectorAssembler
+from bucklex.discretization.density import DensityField
+from bucklex.discretization.physics.base import Physics
+from bucklex.discretization.physics.loads import FormLoading, prestress_of
+from bucklex.runtime.fenicsx import fem
+from bucklex.runtime.parallel import global_max
+from bucklex_forms.adjoint import partial
+from bucklex_forms.elasticity import VOIGT_PAIRS, symmetric_tensor
+
+_ROUNDING = 1e-10  # Of the stress that the largest displacement would cause in one cell.
+
+
+class Prestress:
+    """The stress times the thickness, in Voigt order, at the points of the physics's `stress_dx`."""
+
+    def __init__(self, physics: Physics, loadings: Sequence[FormLoading]) -> None:
+        model, forms = physics.model, physics.coefficients
+        state = replace(physics.new_state(), scale=forms.stress_scale)
+        self._model, self.space, u = model, _stress_space(physics), state.unknowns
+        self._may_cancel = physics.is_thin or any(each.may_cancel for each in loadings)
+        depth = model.material.depth if model.thickness is None else global_max(model.thickness)
+        self._noise = _ROUNDING * model.material.modulus * depth / model.cell_size
+        ones, weight = fem.Function(self.space), fem.Function(self.space)
+
+        def work_of(stress: Expr) -> ufl.Form:
+            return ufl.inner(stress, symmetric_tensor(weight)) * physics.stress_dx
+
+        # The stress space's mass matrix is diagonal, so projecting on it is a division.
+        ones.x.array[:] = 1
+        self._mass = VectorAssembler(partial(work_of(symmetric_tensor(ones)), weight))()
+        work = work_of(state.thickness * (state.stress + prestress_of(loadings, state)))
+        self._moments = forms.derivative(work, weight, u)
+        self._by_displacement = forms.derivative(work, u, u, weight)
+        self._by_design = forms.sensitivity(work, u, weight)
+
+    def values(self, design: DensityField, u: np.ndarray) -> np.ndarray:
+        stress: np.ndarray = self._moments(design, u) / self._mass
+        # Free expansion, a rigid motion and the bending of a plate leave only rounding, which must
+        # not seem to buckle.
+        moved = u.reshape(-1, self._model.components)[:, : self._model.dimension]
+        if self._may_cancel and global_max(abs(stress)) < self._noise * global_max(abs(moved)):
+            stress[:] = 0
+        return stress
+
+    def partials(
+        self, design: DensityField, u: np.ndarray, by_stress: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The derivatives by the design and by u, of a function with that one by the values."""
+        inputs = design, u, by_stress / self._mass
+        return self._by_design(*inputs), self._by_displacement(*inputs) * self._model.free
+
+
+def _stress_space(physics: Physics) -> fem.FunctionSpace:
+    model, degree = physics.model, physics.stress_dx.metadata()["quadrature_degree"]
+    shape = (len(VOIGT_PAIRS[model.dimension]),)
+    if model.degree == 1:
+        return fem.functionspace(model.mesh, ("DG", 0, shape))
+    element = basix.ufl.quadrature_element(model.shape.name, shape, degree=degree)
+    return fem.functionspace(model.mesh, element)

@@ -1,0 +1,57 @@
+"""Continuum cells in 2D and 3D: linear, quadratic and incompatible."""
+
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from bucklex.case.tables.conditions import Load
+from bucklex.discretization.assembly import VectorAssembler
+from bucklex.discretization.measures import weighted
+from bucklex.discretization.physics.base import Physics
+from bucklex.discretization.physics.state import FormState
+from bucklex.model.conditions.spreading import Patch, spread
+from bucklex.model.model import Model
+from bucklex.runtime.parallel import WORLD, global_max
+from bucklex_forms import elasticity
+
+
+class SolidPhysics(Physics):
+    """Its quadrature is exact for K on undistorted cells, and no more."""
+
+    is_thin = False
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model, 2 * (model.degree - model.shape.is_simplex))
+
+    def strain(self, u: Expr) -> Expr:
+        return elasticity.strain(u)
+
+    def hooke(self, strain: Expr) -> Expr:
+        return self.material.young * elasticity.hooke(strain, self.material.moduli)
+
+    def stored_energy(self, state: FormState, weight: Expr = 1) -> ufl.Form:
+        stored = state.thickness * elasticity.energy_density(state.stress, state.strain)
+        return weight * stored * self.dx
+
+    def von_mises_squared(self, state: FormState, initial: Expr) -> Expr:
+        material, elastic, across = self.model.material, state.stress, 0
+        if material.plane == "strain":
+            across = state.constant(material.poisson) * ufl.tr(elastic) + ufl.tr(initial) / 2
+        return elasticity.von_mises_squared(elastic + initial, across)
+
+    def surface_force(self, load: Load) -> np.ndarray:
+        model, test = self.model, ufl.TestFunction(self.model.space)
+        normal, ds = self.pressed_surface(load)
+        areas = VectorAssembler(test[0] * ds)()[:: model.dimension]
+        normals = VectorAssembler(ufl.dot(normal, test) * ds)().reshape(-1, model.dimension)
+        used = np.abs(areas) > 1e-12 * global_max(np.abs(areas))
+        by_rank = WORLD.allgather((model.node_coordinates[used], areas[used], normals[used]))
+        first = sum(len(points) for points, _, _ in by_rank[: WORLD.rank])
+        whole = spread(load, Patch(*map(np.concatenate, zip(*by_rank, strict=True)))).forces
+        forces = np.zeros_like(normals)
+        forces[used] = whole[first : first + used.sum(), : model.dimension]
+        return forces.ravel()
+
+    def pressed_surface(self, load: Load) -> tuple[Expr, ufl.Measure]:
+        normal, ds = self.measures.boundary(load.where)
+        return normal, weighted(self.coefficients.thickness, ds)

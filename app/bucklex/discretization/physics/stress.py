@@ -1,0 +1,63 @@
+"""The stress that solid material would have in each cell."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import ufl
+
+from bucklex.discretization.assembly import VectorAssembler
+from bucklex.discretization.density import DensityField
+from bucklex.discretization.interface import Partials
+from bucklex.discretization.measures import at_nodes
+from bucklex.discretization.physics.base import Physics
+from bucklex.discretization.physics.incompatible import strain_of_bubbles
+from bucklex.discretization.physics.loads import FormLoading, prestress_of
+from bucklex.runtime.fenicsx import fem
+from bucklex_forms.elasticity import VOIGT_PAIRS
+
+
+class CellStress:
+    """The `interface.Stress` under those loadings. A cell has its root mean square."""
+
+    def __init__(self, physics: Physics, loadings: Sequence[FormLoading]) -> None:
+        model, forms, state = physics.model, physics.coefficients, physics.new_state().of_solid()
+        self._physics, self._state, self._initial = physics, state, prestress_of(loadings, state)
+        square = forms.relaxation * physics.von_mises_squared(state, self._initial)
+        weight, cell = fem.Function(model.cell_space), ufl.TestFunction(model.cell_space)
+        u, dx = state.unknowns, physics.stress_dx
+        self._volumes, self._free = VectorAssembler(cell * dx)(), model.free
+        self._integrals = forms.vector(square * cell * dx, u)
+        self._by_design = forms.sensitivity(square * weight * dx, u, weight)
+        self._by_displacement = forms.derivative(square * weight * dx, u, u, weight)
+
+    def von_mises(self, design: DensityField, u: np.ndarray) -> np.ndarray:
+        squares: np.ndarray = self._integrals(design, u) / self._volumes
+        return np.sqrt(squares.clip(min=0))
+
+    def von_mises_at_corners(self, design: DensityField, u: np.ndarray) -> np.ndarray:
+        physics, model, state = self._physics, self._physics.model, self._state
+        if model.element == "incompatible":
+            state = replace(state, strain=state.strain + strain_of_bubbles(physics, u))
+        test, dx = ufl.TestFunction(model.space)[0], at_nodes(model, 1)
+        solid = physics.coefficients.on_cells(design.solid_cells())
+        value = ufl.sqrt(ufl.max_value(physics.von_mises_squared(state, self._initial), 0))
+        sums = physics.coefficients.vector(solid * value * test * dx, state.unknowns)
+        weights = VectorAssembler(solid * test * dx)()
+        is_corner = weights > 1e-6 * self._volumes.min()
+        means: np.ndarray = sums(design, u) * is_corner / np.where(is_corner, weights, 1)
+        return means[:: model.components]
+
+    def tensors(self, design: DensityField, u: np.ndarray) -> np.ndarray:
+        physics, state = self._physics, self._state
+        pairs, tensor = VOIGT_PAIRS[physics.model.dimension], state.stress + self._initial
+        test = ufl.TestFunction(fem.functionspace(physics.model.mesh, ("DG", 0, (len(pairs),))))
+        work = ufl.dot(ufl.as_vector([tensor[pair] for pair in pairs]), test)
+        moments = physics.coefficients.vector(work * physics.stress_dx, state.unknowns)(design, u)
+        return np.asarray(moments.reshape(-1, len(pairs)) / self._volumes[:, None])
+
+    def partials(
+        self, design: DensityField, u: np.ndarray, weights: np.ndarray, scale: float
+    ) -> Partials:
+        inputs = design, u, weights / (scale * self._volumes)
+        return Partials(self._by_design(*inputs), self._by_displacement(*inputs) * self._free)

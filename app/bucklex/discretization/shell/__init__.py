@@ -1,1 +1,0 @@
-"""Shells: quadratic displacements and rotations on flat triangles or quadrilaterals."""
