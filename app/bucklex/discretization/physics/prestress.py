@@ -21,7 +21,7 @@ _ROUNDING = 1e-10  # Of the stress that the largest displacement would cause in 
 
 
 class Prestress:
-    """The stress times the thickness, in Voigt order, at the points of the physics's `stress_dx`."""
+    """The stress times the thickness, in Voigt order, at the points of `physics.stress_dx`."""
 
     def __init__(self, physics: Physics, loadings: Sequence[FormLoading]) -> None:
         model, forms = physics.model, physics.coefficients

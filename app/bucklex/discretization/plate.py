@@ -1,0 +1,5 @@
+"""Old names, until their last importer has moved."""
+
+from bucklex.discretization.assembled.plate import Plate, clamped_nodes
+
+__all__ = ["Plate", "clamped_nodes"]
