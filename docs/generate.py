@@ -13,7 +13,7 @@ from bucklex.case.tables.named_materials import MATERIALS
 from bucklex.case.tables.schedule import Schedule
 from bucklex.case.tables.stage import KEYS_OF_METHOD, Stage
 from bucklex.case.tables.values import Table
-from bucklex.case.tables.where import Cylinder, Place
+from bucklex.case.tables.where import Cylinder, Selector
 
 HERE = Path(__file__).parent
 BOUNDS = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}
@@ -86,7 +86,7 @@ def sections():
                 yield section(f"### For `{method}`", Stage, set(keys) - shared)
         elif tables:
             yield section(title, tables[0])
-    yield section("## A `where`", Place)
+    yield section("## A `where`", Selector)
     yield section("## A `cylinder`", Cylinder)
     yield section("## A fluid's `pressure`", Hydrostatic)
     yield section("## A schedule", Schedule)
@@ -107,7 +107,7 @@ def as_people_write(node):
     node = {key: value for key, value in node.items() if key != "title" or isinstance(value, dict)}
     if "anyOf" in node:
         node["anyOf"] = [option for option in node["anyOf"] if option != {"type": "null"}]
-    if node.get("$ref", "").endswith("/Place"):
+    if node.get("$ref", "").endswith("/Selector"):
         return {"anyOf": [node, {"type": ["string", "integer"]}]}
     item = node.get("items", {})
     if item and (
@@ -151,7 +151,7 @@ def materials_page():
         "`max_strain`",
     ]
     rows = [titles, ["---"] * len(titles)]
-    rows += [[f"`{name}`", *map(str, own)] for name, own in MATERIALS.items()]
+    rows += [[f"`{name}`", *map(str, row)] for name, row in MATERIALS.items()]
     table = "".join(f"| {' | '.join(row)} |\n" for row in rows)
     return f"{before}{MATERIALS_MARK}\n{table}{rest[rest.index('\n## ') :]}"
 

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 import bucklex
 from bucklex.case.overrides import parse_setting
-from bucklex.case.reader import case_tables, case_text
+from bucklex.case.reader import case_tables
+from bucklex.case.writer import toml_text
 from cases import column, two_stages
 
 CLEAN = """title = "Stütze"
@@ -55,10 +56,6 @@ def read(tmp_path):
 
 SAME = {
     "UTF-8 with a BOM": CLEAN.encode("utf-8-sig"),
-    "UTF-16": CLEAN.encode("utf-16"),
-    "UTF-16 big-endian": codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
-    "UTF-16 without a BOM": CLEAN.encode("utf-16-le"),
-    "Windows-1252": CLEAN.encode("cp1252"),
     "CRLF": CLEAN.replace("\n", "\r\n"),
     "backslash": CLEAN.replace("runs/", "runs\\"),
     "escaped backslash": CLEAN.replace("runs/", "runs\\\\"),
@@ -78,6 +75,7 @@ def test_a_backslash_in_the_path_of_a_unit_cell_is_no_escape(read, tmp_path):
     assert case.material.cell == tmp_path / "new runs/table.npy"
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("name", SAME)
 def test_a_variant_gives_the_clean_case(read, name):
     assert read(SAME[name]) == read(CLEAN)
@@ -124,12 +122,39 @@ def test_a_refusal_names_the_cause(read, old, new, message):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [(b"\x81\x8d\xff", "not text"), (b"#" * 5_000_001, "at most 5 MB")],
+    [(b"\x81\x8d\xff", "not UTF-8"), (b"#" * 5_000_001, "at most 5 MB")],
     ids=["binary", "large"],
 )
 def test_a_file_that_is_no_case_is_refused(read, content, message):
     with pytest.raises(bucklex.InputError, match=message):
         read(content)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN.encode("utf-16"),
+        codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
+        CLEAN.replace("ü", "u").encode("utf-16-le"),
+        CLEAN.encode("cp1252"),
+    ],
+    ids=["UTF-16", "UTF-16 big-endian", "UTF-16 without a BOM", "Windows-1252"],
+)
+def test_another_encoding_is_refused_with_its_remedy(read, content):
+    with pytest.raises(bucklex.InputError, match=r"case\.toml, line 1.*Save the case as UTF-8"):
+        read(content)
+
+
+def test_a_title_that_looks_like_a_path_stays_as_it_is(read):
+    title = 'file = "a\\b", no\u00a0more'
+    assert read(CLEAN.replace('"Stütze"', f"'{title}'")).title == title
+
+
+@pytest.mark.parametrize("version", ["", "format = 1\n"])
+def test_a_key_that_format_2_dropped_is_ignored_with_a_warning(read, log, version):
+    case = read(version + CLEAN.replace("[mesh]", "[mesh]\ncurved = false"))
+    assert case.mesh == read(CLEAN).mesh and "curved = false is ignored" in log.text
+    assert bucklex.Case(**column(design={"tie_cut_cells": True})) == bucklex.Case(**column())
 
 
 def test_settings_reach_one_entry_or_all(read):
@@ -198,7 +223,7 @@ def assert_valid_or_cleanly_refused(read, content):
     except bucklex.InputError as error:
         assert "case.toml" in str(error)
     else:
-        assert read(case_text(case)) == case
+        assert read(toml_text(case_tables(case))) == case
 
 
 @MANY
@@ -206,8 +231,8 @@ def assert_valid_or_cleanly_refused(read, content):
 def test_any_value_anywhere_is_valid_or_cleanly_refused(read, data):
     full = column(optimize=two_stages(), design={"initial": 0.5}, probe=[{"name": "a", "where": 1}])
     tables = case_tables(bucklex.Case(**full))
-    places = list(slots(tables))
-    node, key = places[data.draw(st.integers(0, len(places) - 1))]
+    entries = list(slots(tables))
+    node, key = entries[data.draw(st.integers(0, len(entries) - 1))]
     node[key] = data.draw(VALUES)
     assert_valid_or_cleanly_refused(read, tomli_w.dumps(tables))
 
@@ -218,11 +243,12 @@ def test_any_value_anywhere_is_valid_or_cleanly_refused(read, data):
     st.integers(0, 12),
     st.binary(max_size=3) | st.text(max_size=3).map(str.encode),
 )
-def test_any_damage_to_the_text_is_valid_or_cleanly_refused(read, place, cut, inserted):
+def test_any_damage_to_the_text_is_valid_or_cleanly_refused(read, start, cut, inserted):
     raw = CLEAN.encode()
-    assert_valid_or_cleanly_refused(read, raw[:place] + inserted + raw[place + cut :])
+    assert_valid_or_cleanly_refused(read, raw[:start] + inserted + raw[start + cut :])
 
 
 def test_a_title_stays_text_in_the_written_case():
     title = 'a "b" \\n\n[mesh]\nfile = "c\\d"'
-    assert tomllib.loads(case_text(bucklex.Case(**column(title=title))))["title"] == title
+    tables = case_tables(bucklex.Case(**column(title=title + "\x1b", optimize=two_stages())))
+    assert tomllib.loads(toml_text(tables)) == tables

@@ -6,7 +6,7 @@ from bucklex.case.contents import Contents
 from bucklex.case.mesh_formats import format_of
 from bucklex.case.tables.limits import DISPLACEMENT
 from bucklex.case.tables.material import NO_MATERIAL
-from bucklex.case.tables.settings import LINEAR_SOLVER_OF
+from bucklex.case.tables.settings import LINEAR_SOLVER_OF, Nonlinear, Periodic
 
 
 def missing_table(case: Contents) -> str | None:
@@ -36,9 +36,9 @@ def refusals(case: Contents) -> Iterator[str]:
     if case.statics.inertia_relief and any(body.fix for body in case.rigid):
         yield "statics.inertia_relief does not take rigid.fix. Remove one of the two"
     if case.nonlinear:
-        yield from _of_nonlinear(case)
+        yield from _of_nonlinear(case, case.nonlinear)
     if case.periodic:
-        yield from _of_periodic(case)
+        yield from _of_periodic(case, case.periodic)
     names = [probe.name for probe in case.probe]
     yield from (f"two probes have the name {n!r}. Rename one" for n in names if names.count(n) > 1)
 
@@ -56,7 +56,7 @@ def mirror_planes(case: Contents) -> int:
 
 
 def limited_probes(case: Contents) -> list[str]:
-    """Those whose displacement a stage limits, or has as its objective."""
+    """The probes whose displacement a stage limits, or has as its objective."""
     named = {name for stage in case.optimize for name in stage.responses}
     return [probe.name for probe in case.probe if DISPLACEMENT + probe.name in named]
 
@@ -76,9 +76,9 @@ def needs_direct_solver(case: Contents) -> str | None:
     return "buckling under a preload" if has_preload(case) and case.buckling.modes else None
 
 
-def suits_voxels(case: Contents, own_matrices: Sequence[str]) -> bool:
-    """Whether multigrid can do without matrices. Those are the extensions' that have their own."""
-    return has_3d_grid(case) and not obstacle_to_voxels(case, own_matrices)
+def suits_voxels(case: Contents, in_matrices: Sequence[str]) -> bool:
+    """Whether multigrid can do without matrices. `in_matrices` are extensions that need them."""
+    return has_3d_grid(case) and not obstacle_to_voxels(case, in_matrices)
 
 
 def has_3d_grid(case: Contents) -> bool:
@@ -86,7 +86,7 @@ def has_3d_grid(case: Contents) -> bool:
 
 
 def defaults_to_voxels(case: Contents) -> bool:
-    """If its file turns out to be 3D, and there is no `obstacle_to_the_default_grid`."""
+    """Whether it gets voxels if its file is 3D, barring an `obstacle_to_the_default_grid`."""
     table = case.mesh
     if not (table.file and case.optimize) or table.grid or "element" in table.stated:
         return False
@@ -100,18 +100,13 @@ def obstacle_to_the_default_grid(case: Contents, extension_names: Sequence[str])
     return "material.cell" if case.material.cell else next(filter(None, obstacles), None)
 
 
-def obstacle_to_voxels(case: Contents, own_matrices: Sequence[str]) -> str | None:
+def obstacle_to_voxels(case: Contents, in_matrices: Sequence[str]) -> str | None:
     """What keeps the cells of a box from sharing one matrix."""
-    obstacles = ["quadratic cells"] * (case.mesh.element == "quadratic")
-    obstacles += ["springs"] * bool(case.spring)
-    return next(iter(obstacles + [f"the extension's {name}" for name in own_matrices]), None)
-
-
-def level_set_refusal(stage_number: int) -> str:
-    return (
-        f'optimize[{stage_number}].method = "level-set" needs a box or voxels, and this mesh is '
-        'fitted. Use "density", or for a 3D part set mesh.grid = "voxel"'
-    )
+    if case.mesh.element == "quadratic":
+        return "quadratic cells"
+    if case.spring:
+        return "springs"
+    return f"the extension's {in_matrices[0]}" if in_matrices else None
 
 
 def linear_only(case: Contents) -> Iterator[str]:
@@ -177,7 +172,10 @@ def _of_stages(case: Contents) -> Iterator[str]:
             yield "buckling.modes is 0, but a stage needs load factors. Raise it"
         may_be_voxels = case.mesh.grid == "voxel" or defaults_to_voxels(case)
         if stage.method == "level-set" and case.mesh.file and not may_be_voxels:
-            yield level_set_refusal(number)
+            yield (
+                f'optimize[{number}].method = "level-set" needs a box or voxels, and this mesh is '
+                'fitted. Use "density", or for a 3D part set mesh.grid = "voxel"'
+            )
 
 
 def _of_limits(case: Contents) -> Iterator[str]:
@@ -192,8 +190,7 @@ def _of_limits(case: Contents) -> Iterator[str]:
                 yield f"optimize[{number}].{name} needs material.density. Add it"
 
 
-def _of_nonlinear(case: Contents) -> Iterator[str]:
-    assert case.nonlinear
+def _of_nonlinear(case: Contents, nonlinear: Nonlinear) -> Iterator[str]:
     if any(load.follow for load in case.load):
         yield "[nonlinear] keeps a pressure's direction. Remove load.follow"
     for name in linear_only(case):
@@ -202,9 +199,9 @@ def _of_nonlinear(case: Contents) -> Iterator[str]:
         yield "[nonlinear] takes one load case. Remove load.case"
     if case.mesh.element == "incompatible":
         yield '[nonlinear] does not take incompatible elements. Use mesh.element = "quadratic"'
-    if case.nonlinear.law == "neo-hookean" and case.material.young is None:
+    if nonlinear.law == "neo-hookean" and case.material.young is None:
         yield 'nonlinear.law = "neo-hookean" needs material.young and material.poisson'
-    if case.nonlinear.imperfection and not case.buckling.modes:
+    if nonlinear.imperfection and not case.buckling.modes:
         yield "nonlinear.imperfection follows the lowest mode, so buckling.modes must not be 0"
     for number, stage in enumerate(case.optimize, start=1):
         if stage.method == "level-set":
@@ -216,8 +213,7 @@ def _of_nonlinear(case: Contents) -> Iterator[str]:
             )
 
 
-def _of_periodic(case: Contents) -> Iterator[str]:
-    assert case.periodic
+def _of_periodic(case: Contents, periodic: Periodic) -> Iterator[str]:
     for name in ("support", "spring", "rigid", "load", "probe", "nonlinear"):
         if getattr(case, name):
             yield f"a [periodic] unit cell takes no {name} table. Remove it"
@@ -227,17 +223,16 @@ def _of_periodic(case: Contents) -> Iterator[str]:
         yield "a [periodic] unit cell takes no statics.inertia_relief. Remove it"
     if case.material.cell:
         yield "a [periodic] unit cell cannot itself be made of material.cell. Give its stiffness"
-    if case.periodic.waves != "cell" and not case.buckling.modes:
+    if periodic.waves != "cell" and not case.buckling.modes:
         yield "periodic.waves needs load factors, and buckling.modes is 0. Raise it"
     if case.optimize:
-        yield from _of_optimized_cell(case)
+        yield from _of_optimized_cell(case, periodic)
 
 
-def _of_optimized_cell(case: Contents) -> Iterator[str]:
-    assert case.periodic
+def _of_optimized_cell(case: Contents, periodic: Periodic) -> Iterator[str]:
     if case.mesh.file or case.mesh.element == "quadratic":
         yield "optimize: a unit cell needs a box of linear or incompatible cells. Change [mesh]"
-    if not (case.periodic.stress or case.periodic.strain):
+    if not (periodic.stress or periodic.strain):
         yield "optimize: a unit cell needs a load. Add periodic.stress or periodic.strain"
     for number, stage in enumerate(case.optimize, start=1):
         others = {
@@ -250,7 +245,7 @@ def _of_optimized_cell(case: Contents) -> Iterator[str]:
         }
         if refused := next((name for name, is_given in others.items() if is_given), None):
             yield f"optimize[{number}]: a unit cell does not take {refused}. Remove that"
-        if case.periodic.strain and any(limit.response == "compliance" for limit in stage.limits):
+        if periodic.strain and any(limit.response == "compliance" for limit in stage.limits):
             yield (
                 f"optimize[{number}]: under a given strain, a softer cell has less compliance, so "
                 "a limit on it does nothing. Give periodic.stress"

@@ -27,7 +27,7 @@ UNNAMED_CASE = "default"
 
 
 def case_of(action: Load | Support) -> str | None:
-    """The name of its load case, or None for a preload."""
+    """The name of the action's load case, or None for a preload."""
     return None if action.preload else action.case or UNNAMED_CASE
 
 
@@ -70,12 +70,12 @@ class Contents(Table):
     @field_validator("nonlinear", mode="before")
     @classmethod
     def _switched(cls, table: object) -> object:
-        """So that --set nonlinear=false gives the linear design of the same case."""
+        """Takes true or false, so that --set nonlinear=false gives the linear design of a case."""
         return ({} if table else None) if isinstance(table, bool) else table
 
     @property
     def is_real(self) -> bool:
-        """Otherwise it is mathematics, and is judged only by the limits that it states."""
+        """Whether it describes a real part. If not, only the limits that it states are judged."""
         return bool(self.units or self.material.yield_stress)
 
     def is_sheet(self, plane: object) -> bool:
@@ -85,7 +85,7 @@ class Contents(Table):
 
     @property
     def waves(self) -> str | tuple[tuple[float, ...], ...]:
-        """Stated or implied. A long wave can buckle far sooner than a mode of the single cell."""
+        """The Bloch waves to try. A long one can buckle far sooner than a mode of one cell."""
         table = self.periodic
         if table and "waves" in table.stated:
             return table.waves
@@ -93,7 +93,7 @@ class Contents(Table):
 
     @property
     def min_ultimate_factor(self) -> float:
-        """Stated or implied, or else 0. A unit cell is a material, and has no load to carry."""
+        """The multiple of its load that the part must carry. A unit cell has none to carry."""
         stated = self.optimize[-1].min_ultimate_factor if self.optimize else None
         return float(self.is_real and not self.periodic) if stated is None else stated
 
@@ -114,7 +114,7 @@ class Contents(Table):
 
     @property
     def actions(self) -> list[Load | Support]:
-        """All that loads the structure."""
+        """The loads, and the supports that move."""
         return [*self.load, *(s for s in self.support if any(s.displacement or ()))]
 
     @property

@@ -28,7 +28,7 @@ class Explanation(NamedTuple):
 
 
 def key_name(path: KeyPath) -> str:
-    """For example optimize[2].beta: lists count from 1, as stages do."""
+    """The key as a user writes it, such as optimize[2].beta. Lists count from 1, as stages do."""
     parts = (f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in path)
     return "".join(parts).removeprefix(".")
 

@@ -11,7 +11,7 @@ _MOST_YIELD_STRAIN = 0.5
 
 
 def implausible_constants(case: Contents, file_unit: str | None) -> Iterator[str]:
-    """Without `units`, the unit of a CAD file's lengths is the only hint."""
+    """Warnings for the user. Without `units`, the unit of a CAD file is the only hint."""
     material, units = case.material, SYSTEMS.get(case.units or file_unit or "")
     if not units or not material.young:
         return

@@ -76,6 +76,8 @@ def resolve_applied(case: Case, follows: Sequence[bool], linear: str, has_grids:
         linear: The linear solver that the job can afford.
         has_grids: Whether geometric multigrid can coarsen the mesh.
     """
+    if linear == "multigrid" and case.mesh.cells and max(case.mesh.cells) < 2:
+        raise InputError('mesh.cells: one cell has no coarser grid. Set solver.linear = "direct".')
     loads = [
         load if load.pressure is None else {"follow": can_follow} | load.stated
         for load, can_follow in zip(case.load, follows, strict=True)

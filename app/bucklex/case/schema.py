@@ -15,7 +15,7 @@ from bucklex.jsonlike import Json, JsonValue
 
 
 class CaseTables(Contents):
-    """The tables of a case. Apart from `Case`, as pydantic drops its context at an __init__."""
+    """Tables that agree with each other. `Case` is apart, as an __init__ loses the context."""
 
     @model_validator(mode="after")
     def _tables_agree(self, info: ValidationInfo) -> Self:
@@ -45,9 +45,10 @@ class Case(CaseTables):
 
     @classmethod
     def from_tables(cls, tables: Json, folder: Path, draft: bool = False) -> "Case":
-        """Raises pydantic's own error, which the reader turns into a line number.
+        """Validates the tables of a file in that folder.
 
-        A draft may lack a material, loads and supports.
+        It raises pydantic's error, which the reader turns into a line number. A draft may lack a
+        material, loads and supports.
         """
         if draft and "material" not in map(plain_key, tables):
             tables = tables | {"material": NO_MATERIAL}

@@ -32,7 +32,7 @@ def beyond_shells(case: Case) -> Iterator[str]:
 
 
 def shell_keys(case: Case) -> Iterator[str]:
-    """Those that only a shell takes."""
+    """The keys of the case that only a shell takes."""
     keys = {
         "support.fix": any(axis in DIRECTIONS[3:] for s in case.support for axis in s.fix or ()),
         "region.thickness": any(region.thickness for region in case.region),

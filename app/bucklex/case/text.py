@@ -1,4 +1,4 @@
-"""From the bytes of a case file, as people save them, to TOML tables."""
+"""Turns a case file into TOML tables, and names the line of a mistake in it."""
 
 import codecs
 import logging
@@ -21,15 +21,16 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_PATH_VALUE = re.compile(
-    r'(\b(?:file|initial|cell)"?\s*=\s*")([^"\n]*)"(?=\s*(?:$|[#,}]))', re.IGNORECASE | re.MULTILINE
+# What is mended before parsing. Strings and comments are matched so that they stay as they are.
+_TOKEN = re.compile(
+    r"""(?P<key>"?\b(?:file|initial|cell)"?\s*=\s*)(?P<path>"[^"\n]*")(?=\s*(?:$|[\#,}]))
+    | (?P<text>"{3}.*?"{3} | '{3}.*?'{3} | "(?:\\.|[^"\\\n])*" | '[^'\n]*' | \#[^\n]*)
+    | [\u00a0\u2000-\u200a\u202f\u3000]  # A space in text that was copied from a page.""",
+    re.VERBOSE | re.IGNORECASE | re.MULTILINE | re.DOTALL,
 )
-# Outside strings, as it comes with text that is copied from a page.
-_ODD_SPACE = re.compile(
-    r"""("{3}.*?"{3}|'{3}.*?'{3}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*)|[\u00a0\u2000-\u200a\u202f\u3000]""",
-    re.DOTALL,
-)
+_SAVE_AS_UTF8 = "Save the case as UTF-8, and not as UTF-16, ANSI or Windows-1252."
 _REMEDIES = [
+    ("\0", _SAVE_AS_UTF8),
     ("[\u201c\u201d\u201e\u2018\u2019]", 'Replace the curly quotes with straight ones (").'),
     ("[\u2212\u2013\u2014]", "Replace the dash with a plain minus (-)."),
     ("[\u200b\ufeff]", "Replace the invisible character with a plain space."),
@@ -47,19 +48,19 @@ _REMEDIES = [
 
 def read_text(path: Path) -> str:
     try:
-        with path.open("rb") as stream:
-            raw = stream.read(MAX_BYTES + 1)
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(
+                f"{path}: a case file is at most 5 MB. Give the .toml file, not a mesh."
+            )
+        return path.read_text("utf-8-sig")
     except OSError as error:
         raise InputError(
             f"{path}: cannot read the case file ({error.strerror}). Check the path; "
             "`bucklex examples` lists cases to start from."
         ) from None
-    if len(raw) > MAX_BYTES:
-        raise InputError(f"{path}: a case file is at most 5 MB. Give the .toml file, not a mesh.")
-    try:
-        return decode(raw, path)
-    except UnicodeError:
-        raise InputError(f"{path}: this is not text. Save the case as UTF-8.") from None
+    except UnicodeDecodeError as error:
+        number = error.object.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {number}: this is not UTF-8. {_SAVE_AS_UTF8}") from None
 
 
 def decode(raw: bytes, path: Path) -> str:
@@ -82,10 +83,8 @@ def _decode(raw: bytes, path: Path) -> str:
 
 
 def parse(text: str, path: Path) -> Json:
-    # TOML would read the \n and \t of "meshes\new\top.msh" as control characters.
-    with_slashes = _PATH_VALUE.sub(lambda m: m[1] + re.sub(r"\\+", "/", m[2]) + '"', text)
     try:
-        return tomllib.loads(_ODD_SPACE.sub(lambda m: m[1] or " ", with_slashes))
+        return tomllib.loads(_TOKEN.sub(_mended, text))
     except (RecursionError, ValueError) as error:
         lines = text.split("\n")
         position = re.search(r"at line (\d+)", str(error))
@@ -97,6 +96,12 @@ def parse(text: str, path: Path) -> Json:
             f"This is not valid TOML: {str(error).split(' (at ')[0]}.",
         )
         raise InputError(f"{path}, line {number}: {line.strip()[:100]!r}. {remedy}") from None
+
+
+def _mended(token: re.Match[str]) -> str:
+    if token["path"]:  # TOML would read the \n and \t of "meshes\new\top.msh" as escapes.
+        return token["key"] + re.sub(r"\\+", "/", token["path"])
+    return token["text"] or " "
 
 
 def line_of(text: str, path: KeyPath) -> int | None:

@@ -8,7 +8,7 @@ from bucklex.jsonlike import Json, JsonValue
 
 def toml_text(tables: Json) -> str:
     """A document in which each table is a section, and whatever lies deeper is inline."""
-    return tomlkit.dumps({name: _top_level(value) for name, value in tables.items()})
+    return tomlkit.dumps({name: _section(value) for name, value in tables.items()})
 
 
 def toml_value(value: JsonValue) -> str:
@@ -16,15 +16,18 @@ def toml_value(value: JsonValue) -> str:
     return _inline(value).as_string()
 
 
-def _top_level(value: JsonValue) -> JsonValue:
-    if isinstance(value, list):
-        return list(map(_top_level, value))
+def _section(value: JsonValue) -> JsonValue:
     if isinstance(value, dict):
         return {key: _inline(entry) for key, entry in value.items()}
-    return value
+    return list(map(_section, value)) if isinstance(value, list) else value
 
 
 def _inline(value: JsonValue) -> Item:
-    holder = tomlkit.array()  # What is put into an array becomes inline, at any depth.
-    holder.append(value)
-    return holder.item(0)
+    item: Item
+    if isinstance(value, dict):
+        (item := tomlkit.inline_table()).update(_section(value))
+    elif isinstance(value, list):
+        (item := tomlkit.array()).extend(map(_inline, value))
+    else:
+        item = tomlkit.item(value)
+    return item

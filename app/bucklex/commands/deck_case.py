@@ -12,24 +12,14 @@ from scipy.spatial import KDTree
 from bucklex.case.messages import explain
 from bucklex.case.schema import Case
 from bucklex.case.tables.conditions import Load
-from bucklex.jsonlike import Json, JsonValue
+from bucklex.case.writer import toml_text, toml_value
+from bucklex.jsonlike import Json
 from bucklex.mesh.geometry.simplices import area_vectors
 from bucklex.mesh.mesh import Mesh
 from bucklex.model.conditions.shell_loads import pressure_normals
 
 log = logging.getLogger(__name__)
 
-_ORDER = (
-    "mesh",
-    "material",
-    "support",
-    "rigid",
-    "load",
-    "region",
-    "probe",
-    "buckling",
-    "nonlinear",
-)
 _TO_OPTIMIZE = """\
 # [[optimize]] # Without this table, the whole part is analysed as it is.
 # objective = "compliance"
@@ -42,11 +32,11 @@ def states_a_problem(mesh: Mesh) -> bool:
 
 
 def deck_case(mesh: Mesh, title: str, file: str) -> str:
-    """It warns of what the case lacks of the deck."""
+    """The text of the case file. A warning names each thing in the deck that the case lacks."""
     tables, omissions = deepcopy(mesh.stated.tables or {}), list(mesh.stated.omissions)
-    tables["mesh"] = (
-        {"file": file} | tables.get("mesh", {}) | ({"element": "shell"} if mesh.is_shell else {})
-    )
+    tables |= {"title": title, "mesh": {"file": file} | tables.get("mesh", {})}
+    if mesh.is_shell:
+        tables["mesh"]["element"] = "shell"
     if mesh.stated.plane == "strain" and "young" in tables.get("material", {}):
         tables["material"]["plane"] = "strain"
     tables.setdefault("buckling", {"modes": 0})
@@ -62,19 +52,16 @@ def deck_case(mesh: Mesh, title: str, file: str) -> str:
         log.warning("The case lacks something of the deck: %s.", omission)
     if refusal := _refusal(tables):
         log.warning("The case needs more before it runs: %s", refusal)
-    lines = ["# The deck's own problem, in its own units.", f"title = {_toml(title)}", ""]
-    lines[1:1] = [f"# It lacks {_toml(omission)[1:-1]}." for omission in omissions]
-    for name in (name for name in _ORDER if name in tables):
-        is_list = isinstance(tables[name], list)
-        for table in tables[name] if is_list else [tables[name]]:
-            lines.append(f"[[{name}]]" if is_list else f"[{name}]")
-            lines += [*(f"{key} = {_toml(value)}" for key, value in table.items()), ""]
-    return "\n".join([*lines, _TO_OPTIMIZE])
+    ordered = {name: tables[name] for name in Case.model_fields if tables.get(name, []) != []}
+    rounded = json.loads(json.dumps(ordered), parse_float=lambda x: float(f"{float(x):z.12g}"))
+    lines = ["# The deck's own problem, in its own units."]
+    lines += [f"# It lacks {toml_value(omission)[1:-1]}." for omission in omissions]
+    return "\n".join([*lines, toml_text(rounded), _TO_OPTIMIZE])
 
 
 def _refusal(tables: Json) -> str | None:
     try:
-        Case.from_tables(deepcopy(tables), Path())
+        Case.from_tables(tables, Path())
     except ValidationError as error:
         return explain(error).text
     return None
@@ -93,11 +80,3 @@ def _settle_pressure(mesh: Mesh, load: Json, omissions: list[str]) -> None:
             f"a pressure on {np.sum(agree != (agree.mean() > 0.5))} shells that face the other way"
         )
     load |= {"pressure": load["pressure"] * (1 if agree.mean() > 0.5 else -1), "follow": False}
-
-
-def _toml(value: JsonValue) -> str:
-    if isinstance(value, list):
-        return f"[{', '.join(map(_toml, value))}]"
-    if isinstance(value, str):
-        return json.dumps("".join(c if c.isprintable() else " " for c in value), ensure_ascii=False)
-    return json.dumps(value) if isinstance(value, bool) else f"{value:z.12g}"

@@ -26,7 +26,7 @@ def notebook_titles() -> dict[str, str]:
 
 
 def _files_of(case: Path) -> Iterator[tuple[str, str]]:
-    """Names and texts. An extension has the name of its case."""
+    """The name and text of each file that an example needs. Its extension has its name."""
     text = case.read_text("utf-8")
     yield case.name, text.replace("../meshes/", "")
     if case.suffix != ".toml":

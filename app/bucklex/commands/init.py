@@ -1,6 +1,5 @@
 """`bucklex init`: a case to start from, and a page that shows the part's faces."""
 
-import json
 import logging
 import os
 import shlex
@@ -8,9 +7,10 @@ import textwrap
 from dataclasses import replace
 from pathlib import Path
 
+from bucklex.case.mesh_formats import format_of
 from bucklex.case.tables.named_materials import MATERIALS
-from bucklex.case.tables.settings import CAD_SUFFIXES
 from bucklex.case.tables.units import SYSTEMS
+from bucklex.case.writer import toml_value
 from bucklex.commands.deck_case import deck_case, states_a_problem
 from bucklex.errors import InputError, SolverError
 from bucklex.mesh.mesh import Mesh
@@ -19,6 +19,7 @@ from bucklex.mesh.readers.reader import read_outside
 from bucklex.report.console import reporting
 from bucklex.report.page.faces import faces_page
 from bucklex.runtime.parallel import on_root
+from bucklex.runtime.terminal import printable
 from bucklex.store.files import write_text
 
 log = logging.getLogger(__name__)
@@ -31,7 +32,7 @@ _STARTER = """\
 # The page {page} shows the name of each face, and the lines for it.
 
 title = {title}
-units = "{units}" # {system}{doubt}
+units = {units} # So forces are in {system.force}, and stresses in {system.stress}.{doubt}
 
 [mesh]
 file = {file}
@@ -110,39 +111,29 @@ def _write(part: Path, case: Path, overwrite: bool) -> None:
 
 
 def _starter(part: Path, case: Path, mesh: Mesh, is_solid: bool) -> str:
-    def quoted(text: str) -> str:
-        """A comment or a string of TOML can hold it."""
-        return json.dumps("".join(c if c.isprintable() else " " for c in text), ensure_ascii=False)
-
     system, size = SYSTEMS[mesh.unit or "mm"], float(mesh.extent.max())
     faces = [g.title for g in mesh.groups if len(g.facets) or (mesh.is_shell and len(g.cells))]
-    low, high = mesh.points[:, 0].min(), mesh.points[:, 0].max()
-    ends = (
-        map(quoted, (faces[0], faces[-1]))
-        if faces
-        else (f"{{ x = {x:z.9g} }}" for x in (low, high))
-    )
-    has_gauges = is_solid or any(group.thickness for group in mesh.groups)
-    is_cad = part.suffix.lower() in CAD_SUFFIXES
+    ends = [{"x": float(f"{x:z.9g}")} for x in (mesh.points[:, 0].min(), mesh.points[:, 0].max())]
+    cell_size = thickness = ""
+    if format_of(part).is_geometry:
+        cell_size = f"# cell_size = {size / 60:.2g} # {_CELL_SIZE_HINT}\n"
+    if not (is_solid or any(group.thickness for group in mesh.groups)):
+        thickness = f"thickness = {size / 100:.1g} # Write the sheet's own.\n"
+    materials = textwrap.fill(f"Also {', '.join(MATERIALS)}.", 88, break_on_hyphens=False)
     return _STARTER.format(
-        **dict(zip(("first", "last"), ends, strict=True)),
-        case=shlex.quote(quoted(case.name)[1:-1]),
-        page=quoted(case.with_suffix(".html").name),
-        title=quoted(part.stem),
-        units=system.length,
-        system=f"So forces are in {system.force}, and stresses in {system.stress}.",
-        doubt=" The file names none, so check that." * (not mesh.unit),
-        file=quoted(os.path.relpath(part, case.parent)),
-        cell_size=f"# cell_size = {size / 60:.2g} # {_CELL_SIZE_HINT}\n" * is_cad,
-        materials=textwrap.fill(
-            f"Also {', '.join(MATERIALS)}.",
-            90,
-            initial_indent="# ",
-            subsequent_indent="# ",
-            break_on_hyphens=False,
-        ),
-        thickness=f"thickness = {size / 100:.1g} # Write the sheet's own.\n" * (not has_gauges),
-        force=[0, 0, -1000][-mesh.dimension :],
+        first=toml_value((faces or ends)[0]),
+        last=toml_value((faces or ends)[-1]),
+        case=shlex.quote(printable(case.name).replace("\n", " ")),
+        page=toml_value(case.with_suffix(".html").name),
+        title=toml_value(part.stem),
+        units=toml_value(system.length),
+        system=system,
+        doubt="" if mesh.unit else " The file names none, so check that.",
+        file=toml_value(os.path.relpath(part, case.parent)),
+        cell_size=cell_size,
+        materials=textwrap.indent(materials, "# "),
+        thickness=thickness,
+        force=toml_value([0, 0, -1000][-mesh.dimension :]),
         offset=size / 40,
         sag=size / 500,
         stress=150e6 / system.pascals,

@@ -1,4 +1,4 @@
-"""The tables that put something at a place: supports, springs, loads, regions and probes."""
+"""The tables that act on a selection: supports, springs, loads, regions and probes."""
 
 from typing import Annotated, Literal, Self
 
@@ -34,7 +34,7 @@ def _require_one(table: Table, *keys: str) -> None:
         raise ValueError(f"give exactly one of {', '.join(keys[:-1])} and {keys[-1]}")
 
 
-def _require_shared_preload(table: "Support | Load") -> None:
+def _require_no_case_for_a_preload(table: "Support | Load") -> None:
     if table.preload and table.case:
         raise ValueError("a preload acts in every load case. Remove case")
 
@@ -64,7 +64,7 @@ class Support(Table):
         for axis, distance in zip("xyz", self.displacement or (), strict=False):
             if distance and self.fix and axis not in self.fix:
                 raise ValueError(f'displacement moves along {axis}, so add "{axis}" to fix')
-        _require_shared_preload(self)
+        _require_no_case_for_a_preload(self)
         return self
 
 
@@ -104,10 +104,7 @@ def _even_or_hydrostatic(value: object) -> float | Hydrostatic:
     return Hydrostatic.model_validate(value) if is_table else _NUMBER.validate_python(value)
 
 
-_Pressure = Annotated[
-    float | Hydrostatic,
-    BeforeValidator(_even_or_hydrostatic),
-]
+_Pressure = Annotated[float | Hydrostatic, BeforeValidator(_even_or_hydrostatic)]
 _Moment = Annotated[tuple[Number, ...], Field(min_length=1, max_length=3), OneOrMore]
 
 
@@ -163,7 +160,7 @@ class Load(Table):
             raise MissingKey("where")
         if self.function and self.where:
             raise ValueError("a function chooses its own place. Remove where")
-        _require_shared_preload(self)
+        _require_no_case_for_a_preload(self)
         return self
 
 
@@ -180,7 +177,7 @@ class Region(Table):
 
     @property
     def cells(self) -> Where:
-        """What selects them."""
+        """The selection of the region's cells, with its offset."""
         if not self.offset:
             return self.where
         return tuple(Near.model_construct(**dict(p), offset=self.offset) for p in self.where)

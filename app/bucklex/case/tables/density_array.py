@@ -14,7 +14,7 @@ class DensityArray:
 
     @classmethod
     def of(cls, given: JsonValue) -> "DensityArray":
-        """From nested lists, or from anything with `tolist`."""
+        """Reads nested lists, or anything with `tolist`."""
         level, shape = [given.tolist() if hasattr(given, "tolist") else given], []
         while level and isinstance(level[0], list | tuple):
             shape.append(len(level[0]))

@@ -11,16 +11,16 @@ RESPONSE_OF_LIMIT = {
 }
 KEYED_RESPONSES = frozenset(RESPONSE_OF_LIMIT.values())
 RESPONSE_OF_LIMIT |= {"max_mass": "mass", "min_frequency": "frequency"}
-DISPLACEMENT = "displacement."  # With a probe's name after it, that of a response.
+DISPLACEMENT = "displacement."  # With a probe's name after it, this names a response.
 ULTIMATE = "min_ultimate_factor"
 SURFACE_FRACTION_LIMITS = ("mirror", "extrude", "overhang", "draw")
 OF_THE_PART = (ULTIMATE, "min_size", *SURFACE_FRACTION_LIMITS)  # No optimizer judges these.
 
 
 def response_of_limit(key: str) -> str:
-    """The key is one like "max_stress", "max_displacement.tip" or "at_most.heat"."""
+    """The response under a key like "max_stress", "max_displacement.tip" or "at_most.heat"."""
     table, _, name = key.partition(".")
-    return RESPONSE_OF_LIMIT.get(key) or DISPLACEMENT * (table == "max_displacement") + name
+    return DISPLACEMENT + name if table == "max_displacement" else RESPONSE_OF_LIMIT.get(key, name)
 
 
 class Limit(NamedTuple):
@@ -31,5 +31,5 @@ class Limit(NamedTuple):
 
     @property
     def is_relative(self) -> bool:
-        """To the value of the stage's first design."""
+        """Whether the limit is a multiple of the value of the stage's first design."""
         return self.key == "max_compliance_ratio"

@@ -66,7 +66,7 @@ class Material(Table):
 
     @property
     def depth(self) -> float:
-        """What turns an integral over the mesh into one over the body."""
+        """The factor that turns an integral over the mesh into one over the body."""
         return self.thickness or 1.0
 
     @property
@@ -80,8 +80,8 @@ class Material(Table):
 
     @property
     def thermal_factor(self) -> float:
-        """Plane strain holds the third direction, which pushes the material out in the others."""
-        return 1 + (self.poisson or 0) * (self.plane == "strain")
+        """The factor on the thermal strain. Plane strain holds z, so x and y expand the more."""
+        return 1 + (self.poisson or 0) if self.plane == "strain" else 1
 
     @field_validator("name")
     @classmethod
@@ -154,22 +154,24 @@ NO_MATERIAL = Material.model_construct(young=1.0, poisson=0.3)
 
 
 def with_named_constants(table: object, units: object) -> object:
-    """Of the tables as they are written. Whatever is wrong with them is refused later."""
+    """Adds what a `name` or a `curve` implies to the keys as written, which are checked later."""
     if not isinstance(table, dict):
         return table
     given = {plain_key(name): value for name, value in table.items() if value is not None}
-    match given.get("curve"):
-        case [[_, stress], *_] if "yield_stress" not in given:
-            table, given = (own | {"yield_stress": stress} for own in (table, given))
+    implied: dict[str, object] = {}
     system, name = SYSTEMS.get(str(units).strip().lower()), standard_name(str(given.get("name")))
-    if not system or name not in MATERIALS:
-        return table
-    taken = {*given, *["young", "poisson"] * bool({"stiffness", "cell"} & given.keys())}
-    return table | {k: v for k, v in constants_of(name, system).items() if k not in taken}
+    if system and name in MATERIALS:
+        implied |= constants_of(name, system)
+        if "stiffness" in given or "cell" in given:
+            del implied["young"], implied["poisson"]
+    match given.get("curve"):
+        case [[_, stress], *_]:
+            implied["yield_stress"] = stress
+    return table | {key: value for key, value in implied.items() if key not in given}
 
 
 def _is_positive_definite(matrix: Matrix) -> bool:
-    """By elimination. Reading a case has to be quick, so it does not load NumPy."""
+    """Tests the pivots of an elimination. Reading a case has to be quick, so it loads no NumPy."""
     rows = [list(row) for row in matrix]
     while rows:
         (pivot, *first), *others = rows

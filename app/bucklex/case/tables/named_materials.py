@@ -47,13 +47,13 @@ def standard_name(name: str) -> str:
 
 
 def constants_of(name: str, units: Units) -> dict[str, float]:
-    """As keys of `[material]`."""
-    own = MATERIALS[name]
+    """The constants of a named material in those units, as keys of `[material]`."""
+    constants = MATERIALS[name]
     keys = {
-        "young": own.young * 1e9 / units.pascals,
-        "poisson": own.poisson,
-        "density": own.density / units.kilograms_per_cubic_metre,
-        "yield_stress": own.yield_stress * 1e6 / units.pascals,
-        "expansion": own.expansion * 1e-6,
+        "young": constants.young * 1e9 / units.pascals,
+        "poisson": constants.poisson,
+        "density": constants.density / units.kilograms_per_cubic_metre,
+        "yield_stress": constants.yield_stress * 1e6 / units.pascals,
+        "expansion": constants.expansion * 1e-6,
     }
     return {key: float(f"{value:.6g}") for key, value in keys.items()}

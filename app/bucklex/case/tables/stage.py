@@ -24,7 +24,7 @@ from bucklex.case.tables.values import (
 )
 from bucklex.case.tables.where import AXES
 
-_Share = Annotated[Number, Field(ge=0, lt=1)]
+_BelowOne = Annotated[Number, Field(ge=0, lt=1)]
 _MOST_COARSENING = 16
 _CUBIC = Schedule(start=3)
 
@@ -91,9 +91,9 @@ class Stage(Table):
     at_most: dict[str, Number] | None = key("Upper limits on responses of an extension, by name.")
     at_least: dict[str, Number] | None = key("Lower limits on responses of an extension, by name.")
     iterations: Count = key("The most designs to analyse.", 300)
-    tolerance: _Share = key(
+    tolerance: _BelowOne = key(
         "The stage ends early after ten feasible designs, at the final settings, whose objectives "
-        "differ by less than this share. BESO compares the last five with the five before.",
+        "differ by less than this fraction. BESO compares the last five with the five before.",
         1e-3,
     )
 
@@ -131,7 +131,7 @@ class Stage(Table):
         shown="`ks`; `bound` for a level set",
     )
     mode_gap: Annotated[Number, Field(ge=0, lt=0.5)] = key(
-        "With `bound`, each mode's limit is this share above the one before.",
+        "With `bound`, each mode's limit is this fraction above the one before.",
         0.01,
         shown="0.01; 0 for a level set",
     )
@@ -174,8 +174,8 @@ class Stage(Table):
         "`oc` is the one-constraint update of the 2021 paper.", "mma"
     )
     move: Fraction = key("The largest change of a variable in a step.", 0.2)
-    momentum: _Share = key(
-        "The share of the last step that MMA carries on.", 0.85, shown="0.85; 0 for a thickness"
+    momentum: _BelowOne = key(
+        "The fraction of the last step that MMA carries on.", 0.85, shown="0.85; 0 for a thickness"
     )
     asymptote_shrink: Fraction = key("The factor on the asymptotes' distance after a turn.", 0.7)
     asymptote_grow: Annotated[Number, Field(ge=1, le=10)] = key(
@@ -183,9 +183,9 @@ class Stage(Table):
     )
 
     evolution_rate: Annotated[Number, Field(gt=0, le=0.5)] = key(
-        "The share of the material removed in a step.", 0.02
+        "The fraction of the material removed in a step.", 0.02
     )
-    max_addition: Fraction = key("The share of the domain that a step may turn solid.", 0.01)
+    max_addition: Fraction = key("The fraction of the domain that a step may turn solid.", 0.01)
 
     holes: Annotated[tuple[Whole, ...], PerAxis] | None = key(
         "The starting holes along each axis. With 0 for one axis, they run through along it.",
@@ -198,11 +198,11 @@ class Stage(Table):
         "The furthest that the boundary moves in a step, in cells.", 0.5
     )
     volume_rate: Fraction | None = key(
-        "The largest share of the material that a step removes on the way to `max_volume`.",
+        "The largest fraction of the material that a step removes on the way to `max_volume`.",
         shown="0.01, or 3 / `iterations` if that is more; 1 for under 100 iterations",
     )
-    buckling_band: _Share = key(
-        "A load factor within this share above its limit is not allowed to fall.", 0.2
+    buckling_band: _BelowOne = key(
+        "A load factor within this fraction above its limit is not allowed to fall.", 0.2
     )
 
     @property
@@ -235,7 +235,7 @@ class Stage(Table):
 
     @property
     def constraints(self) -> list[Limit]:
-        """The limits that steer. `max_volume` stands for `max_mass`, once the mesh is known."""
+        """The limits that the optimizer sees. In a resolved case, `max_volume` holds `max_mass`."""
         return [limit for limit in self.limits if limit.key != "max_mass"]
 
     @property
@@ -276,7 +276,7 @@ class Stage(Table):
             raise ValueError(
                 'aggregation = "bound" serves min_load_factor, not the objective. Remove it'
             )
-        if self.responses <= {self.goal, *["mass"] * (self.goal == "volume")}:
+        if self.responses <= ({"volume", "mass"} if self.goal == "volume" else {self.goal}):
             others = [name for name, response in RESPONSE_OF_LIMIT.items() if response != self.goal]
             raise ValueError(
                 f'objective = "{self.goal}" needs a limit on something else. '

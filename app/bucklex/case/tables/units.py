@@ -4,14 +4,16 @@ from typing import NamedTuple
 
 
 class Units(NamedTuple):
-    """The names of its units, and their sizes in SI."""
+    """A system of units: their names, and their sizes in SI."""
 
     length: str
     force: str
     stress: str
     metres: float
     newtons: float
-    shown_mass: tuple[str, float]  # A familiar unit, and how many of it the system's own has.
+    shown_mass: tuple[
+        str, float
+    ]  # A familiar unit, and how many of it make the system's unit of mass.
 
     @property
     def pascals(self) -> float:
@@ -19,7 +21,7 @@ class Units(NamedTuple):
 
     @property
     def kilograms_per_cubic_metre(self) -> float:
-        """The unit of time is the second, so that of mass is a force over a length."""
+        """The unit of density in SI. With seconds, the unit of mass is a force over a length."""
         return self.newtons / self.metres**4
 
 

@@ -45,8 +45,8 @@ else:  # A class statement cannot have a field named `from`.
     )
 
 
-class Place(Table):
-    """One part of a selection."""
+class Selector(Table):
+    """One entry of a `where`: a group, ranges of coordinates, a ball or a cylinder."""
 
     group: str | None = key("A group of a mesh file. A bare name or number means the same.")
     x: _Range | None = key("A value of x, or a `[low, high]` range.")
@@ -87,8 +87,11 @@ class Place(Table):
         return self
 
 
-class Near(Place):
-    """What lies within a distance of a place."""
+Place = Selector
+
+
+class Near(Selector):
+    """Everything within a distance of what a selector selects."""
 
     offset: float
 
@@ -102,5 +105,7 @@ def _group_or_table(value: object) -> object:
 
 
 Where = Annotated[
-    tuple[Annotated[Place, BeforeValidator(_group_or_table)], ...], Field(min_length=1), OneOrMore
+    tuple[Annotated[Selector, BeforeValidator(_group_or_table)], ...],
+    Field(min_length=1),
+    OneOrMore,
 ]

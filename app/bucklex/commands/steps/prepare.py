@@ -1,8 +1,7 @@
-"""From a case to its model, refusing all that can be refused before solving."""
+"""Turns a case into its model, and refuses all that can be refused before solving."""
 
 import logging
 from collections.abc import Iterable
-from functools import partial
 
 from bucklex.case.combinations import (
     has_3d_grid,
@@ -27,7 +26,7 @@ from bucklex.model.resolve import resolve_on
 from bucklex.model.terms import Terms
 from bucklex.responses.registry import require_responses
 from bucklex.runtime.doubts import doubt, doubt_if
-from bucklex.runtime.parallel import WORLD, from_root, global_sum, on_root
+from bucklex.runtime.parallel import WORLD, RootOnly, from_root, global_sum, kept_on_root, on_root
 
 log = logging.getLogger(__name__)
 
@@ -35,59 +34,48 @@ log = logging.getLogger(__name__)
 _SLENDERNESS = 0.5
 
 
-def prepare_mesh(case: Case, extensions: Iterable[Extension] = ()) -> Mesh:
-    """On rank 0. The other ranks get None."""
+def prepare(case: Case, extensions: Iterable[Extension] = ()) -> Model:
+    return prepare_on(root_mesh(case, extensions), case, extensions)
+
+
+def root_mesh(case: Case, extensions: Iterable[Extension] = ()) -> RootOnly[Mesh]:
     budget = budget_for(case, terms := Terms(extensions))
-    return on_root(lambda: build_mesh(case, budget, terms))
+    return kept_on_root(lambda: build_mesh(case, budget, terms))
 
 
-def prepare_model(stated: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) -> Model:
+def prepare_mesh(case: Case, extensions: Iterable[Extension] = ()) -> Mesh:
+    mesh = root_mesh(case, extensions)
+    return on_root(lambda: mesh.value)
+
+
+def prepare_model(case: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) -> Model:
+    return prepare_on(kept_on_root(lambda: mesh), case, extensions)
+
+
+def prepare_on(mesh: RootOnly[Mesh], stated: Case, extensions: Iterable[Extension] = ()) -> Model:
     """Resolves the case on its mesh, applies its conditions, and distributes the result."""
     terms = Terms(extensions)
     terms.check_against(stated)
     require_responses(stated, terms)
     budget = budget_for(stated, terms)
-    case = from_root(lambda: resolve_on(stated, mesh, terms, budget))
-    filling = fill_with_cells(case, mesh) if case.material.cell else None
-    on_root(
-        lambda: warn_of_the_mesh(stated, mesh.source or mesh)
-    )  # It may be why a piece is loose.
-    layout = on_root(lambda: lay_out(case, mesh, filling))
-    follows = from_root(lambda: following_pressures(case, layout))
+    case = from_root(lambda: resolve_on(stated, mesh.value, terms, budget))
+    filling = fill_with_cells(case, on_root(lambda: mesh.value)) if case.material.cell else None
+    # This comes first, as it may be why a piece is loose.
+    on_root(lambda: warn_of_the_mesh(stated, mesh.value.source or mesh.value))
+    layout = kept_on_root(lambda: lay_out(case, mesh.value, filling))
+
     budget = budget_for(case, terms)
-    linear = from_root(lambda: budget.linear_solver(len(mesh.points), mesh.proportions))
     has_grids = bool(case.mesh.cells) or budget.matrix_free
+    linear = from_root(lambda: budget.linear_solver(len(mesh.value.points), mesh.value.proportions))
+    follows = from_root(lambda: following_pressures(case, layout.value))
     case = from_root(lambda: resolve_applied(case, follows, linear, has_grids))
-    on_root(lambda: warn_of_the_input(case, layout))
+    on_root(lambda: warn_of_the_input(case, layout.value))
+
     model = Model(case, layout, terms)
-    log.info(
-        "%s cells (%s), %s unknowns, %d rank%s.",
-        f"{model.cells.count:,}",
-        "shell, " * (case.mesh.element == "shell") + model.shape.name,
-        f"{model.dofs:,}",
-        WORLD.size,
-        "s" * (WORLD.size > 1),
-    )
-    _announce_solvers(model, has_grids)
-    if model.linear_solver == "multigrid" and has_3d_grid(case):
-        if obstacle := obstacle_to_voxels(case, terms.in_matrices):
-            log.info("The matrices are assembled, because of %s. That is much slower.", obstacle)
-        else:
-            log.info("The operators are matrix-free.")
-    is_unchecked = case.optimize and not case.part.check  # An analysis estimates its own error.
-    if model.shape.is_simplex and model.degree == 1 and case.buckling.modes and is_unchecked:
-        doubt_if(
-            any(stage.min_load_factor for stage in case.optimize),
-            "Linear triangles and tetrahedra are too stiff in bending, so they overrate load "
-            'factors unless a member is many cells thick. Check with mesh.element = "quadratic".',
-        )
-    if len(case.load_cases) > 1 and not all(a.case or a.preload for a in case.actions):
-        doubt(
-            'The loads without a case form a load case of their own, "default". For one that '
-            "acts in every load case, give it once for each, or set preload = true. If it "
-            "is meant to act alone, give it a case too.",
-        )
+    _announce(model, has_grids)
+    _raise_doubts(model)
     _check_stages(model)
+    on_root(lambda: _check_symmetries(case, layout.value))
     return model
 
 
@@ -103,21 +91,48 @@ def slender_model(case: Case, layout: Layout, design: Model, *, once: bool) -> M
     return Model(case, layout, design.terms).solved_by(linear, "auto")
 
 
-def _announce_solvers(model: Model, has_grids: bool) -> None:
-    case, linear = model.case, model.linear_solver
-    if linear == "multigrid" and case.mesh.cells and max(case.mesh.cells) < 2:
-        raise InputError('mesh.cells: one cell has no coarser grid. Set solver.linear = "direct".')
-    how, modes = "direct (MUMPS)", "block, started by shift-invert"
-    if linear == "multigrid":
-        how, modes = (
-            linear if has_grids else "multigrid (GAMG)",
-            "multilevel, tracked on the fine grid",
+def _announce(model: Model, has_grids: bool) -> None:
+    """Logs the size of the model and its solvers."""
+    case, is_direct = model.case, model.linear_solver == "direct"
+    shape = f"shell, {model.shape.name}" if model.is_shell else model.shape.name
+    ranks = f"{WORLD.size} ranks" if WORLD.size > 1 else "1 rank"
+    log.info("%s", f"{model.cells.count:,} cells ({shape}), {model.dofs:,} unknowns, {ranks}.")
+    linear, eigen = "direct (MUMPS)", "block, started by shift-invert"
+    if not is_direct:
+        linear = "multigrid" if has_grids else "multigrid (GAMG)"
+        eigen = "multilevel, tracked on the fine grid"
+    eigen = eigen if model.eigensolver == "auto" else model.eigensolver
+    log.info(
+        "Linear solver: %s.%s", linear, f" Eigensolver: {eigen}." if case.buckling.modes else ""
+    )
+    if not is_direct and has_3d_grid(case):
+        if obstacle := obstacle_to_voxels(case, model.terms.in_matrices):
+            log.info("The matrices are assembled, because of %s. That is much slower.", obstacle)
+        else:
+            log.info("The operators are matrix-free.")
+
+
+def _raise_doubts(model: Model) -> None:
+    case = model.case
+    is_unchecked = case.optimize and not case.part.check  # An analysis estimates its own error.
+    if model.shape.is_simplex and model.degree == 1 and case.buckling.modes and is_unchecked:
+        doubt_if(
+            any(stage.min_load_factor for stage in case.optimize),
+            "Linear triangles and tetrahedra are too stiff in bending, so they overrate load "
+            'factors unless a member is many cells thick. Check with mesh.element = "quadratic".',
         )
-    if case.buckling.modes:
-        eigen = modes if model.eigensolver == "auto" else model.eigensolver
-        log.info("Linear solver: %s. Eigensolver: %s.", how, eigen)
-    else:
-        log.info("Linear solver: %s.", how)
+    if len(case.load_cases) > 1 and not all(a.case or a.preload for a in case.actions):
+        doubt(
+            'The loads without a case form a load case of their own, "default". For one that '
+            "acts in every load case, give it once for each, or set preload = true. If it "
+            "is meant to act alone, give it a case too.",
+        )
+
+
+def _check_symmetries(case: Case, layout: Layout) -> None:
+    for number, stage in enumerate(case.optimize, start=1):
+        if stage.mirror or stage.extrude:
+            check_symmetry(layout, stage, f"optimize[{number}]")
 
 
 def _check_stages(model: Model) -> None:
@@ -125,13 +140,9 @@ def _check_stages(model: Model) -> None:
     length = model.extent.max()
     for number, stage in enumerate(model.case.optimize, start=1):
         if stage.max_volume and stage.max_volume <= kept:
-            limit = (
-                f"max_mass: {stage.max_mass:g}"
-                if stage.max_mass
-                else f"max_volume: {stage.max_volume:g}"
-            )
+            key = "max_mass" if stage.max_mass else "max_volume"
             raise InputError(
-                f"optimize[{number}].{limit} leaves nothing beyond the "
+                f"optimize[{number}].{key}: {getattr(stage, key):g} leaves nothing beyond the "
                 f"kept solid, which takes {kept:.4g} of the domain. Raise it, or keep less."
             )
         if "compliance" in stage.responses and moves_supports(model.case):
@@ -145,13 +156,11 @@ def _check_stages(model: Model) -> None:
                 f"optimize[{number}].coarsen needs a box or voxels. Remove it, or for a 3D part "
                 'set mesh.grid = "voxel".'
             )
-        if stage.rule and (not model.frame or model.element == "shell"):
+        if stage.rule and (not model.frame or model.is_shell):
             raise InputError(
                 f"optimize[{number}].{stage.rule.key} needs a box or voxels of a solid. Remove it, "
                 'or for a 3D part set mesh.grid = "voxel".'
             )
-        if stage.mirror or stage.extrude:
-            on_root(partial(check_symmetry, model.layout, stage, f"optimize[{number}]"))
         if not (radius := stage.filter_radius):
             continue
         if radius > max(length, 3 * model.cell_size):
