@@ -73,10 +73,10 @@ def run(
             callback=callback,
         )
     except CallbackFailure as failure:
-        own = failure.__cause__ or failure
+        cause = failure.__cause__ or failure
     else:
         return open_run(folder, extensions=added)
-    raise own
+    raise cause
 
 
 def open_run(path: str | PathLike[str], *, extensions: Iterable[Extension] = ()) -> Result:
@@ -89,6 +89,8 @@ def open_run(path: str | PathLike[str], *, extensions: Iterable[Extension] = ())
     added = checked_extensions(extensions)
     from bucklex.runtime.parallel import from_root
     from bucklex.store.stored_run import read_run
+    from bucklex.store.summary import file_contents
 
     summary, history, fields = from_root(lambda: read_run(Path(path)))
-    return Result(Path(path), summary, fields.shaped_density.copy(), history, fields, added)
+    density = fields.shaped_density.copy()
+    return Result(Path(path), file_contents(summary), density, history, fields, added)

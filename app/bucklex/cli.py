@@ -15,7 +15,6 @@ from bucklex.commands.examples import copy_example, example_titles, notebook_tit
 from bucklex.commands.steps.extensions import load_extensions
 from bucklex.errors import BucklexError
 from bucklex.extension import Extension
-from bucklex.jsonlike import Json
 from bucklex.runtime.launch import ensure_ranks, launched_rank
 from bucklex.runtime.terminal import printable
 from bucklex.version import __version__
@@ -115,7 +114,7 @@ def run(
         from bucklex.runtime.parallel import from_root
         from bucklex.store.summary import read_summary
 
-        _require_feasible(from_root(lambda: read_summary(folder)))
+        _require_feasible(from_root(lambda: read_summary(folder).feasible))
 
 
 @app.command()
@@ -184,7 +183,7 @@ def verify(
         extensions=_extensions(extend),
     )
     if strict:
-        _require_feasible(report)
+        _require_feasible(report.feasible)
 
 
 @app.command()
@@ -230,8 +229,8 @@ def examples(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = Non
     print(f"Wrote {' and '.join(map(str, files))}. Now: {command} {files[0]}{extend}")
 
 
-def _require_feasible(findings: Json) -> None:
-    if not findings["feasible"]:
+def _require_feasible(feasible: bool) -> None:
+    if not feasible:
         raise typer.Exit(_INFEASIBLE)
 
 

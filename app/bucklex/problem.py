@@ -99,7 +99,7 @@ class Solution:
 
     @property
     def volume_fraction(self) -> float:
-        """The share of the domain that has material."""
+        """The fraction of the domain that has material."""
         return self._volume_fraction
 
     @property
@@ -156,6 +156,11 @@ class Solution:
 
     def __repr__(self) -> str:
         from bucklex.diagnostics.words import headline
+        from bucklex.responses.results.records import Metrics
 
-        names = "volume_fraction", "compliance", "load_factors"
-        return f"<Solution: {headline({name: getattr(self, name) for name in names})}>"
+        figures = Metrics(
+            volume_fraction=self.volume_fraction,
+            compliance=self.compliance,
+            load_factors=self.load_factors,
+        )
+        return f"<Solution: {headline(figures)}>"

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     import pyvista
     from matplotlib.figure import Figure
 
-    from bucklex.store.fields import Fields
+    from bucklex.responses.results.fields import Fields
+    from bucklex.responses.results.summary import Summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,7 +46,7 @@ class Result:
 
     @property
     def volume_fraction(self) -> float:
-        """The share of the domain that has material."""
+        """The fraction of the domain that has material."""
         return float(self.summary["volume_fraction"])
 
     @property
@@ -91,7 +92,7 @@ class Result:
         """Draws a matplotlib figure. By default it shows the part, or without one the design."""
         from bucklex.commands.plot import plot_run
 
-        return plot_run(self.output, self.summary, self._stored_fields, what)
+        return plot_run(self.output, self._record, self._stored_fields, what)
 
     def verify(
         self,
@@ -123,9 +124,10 @@ class Result:
         from bucklex.commands.verify import verify_run
         from bucklex.runtime.parallel import on_root
         from bucklex.store.stored_run import require_unchanged
+        from bucklex.store.summary import file_contents
 
-        on_root(lambda: require_unchanged(self.output, self.summary))
-        return verify_run(
+        on_root(lambda: require_unchanged(self.output, self._record))
+        report = verify_run(
             self.output,
             threshold=threshold,
             thicken=thicken,
@@ -134,6 +136,7 @@ class Result:
             extensions=added,
             quiet=quiet,
         )
+        return file_contents(report)
 
     def export(
         self,
@@ -162,7 +165,7 @@ class Result:
         from bucklex.runtime.parallel import on_root
         from bucklex.store.stored_run import require_unchanged
 
-        on_root(lambda: require_unchanged(self.output, self.summary))
+        on_root(lambda: require_unchanged(self.output, self._record))
         export_run(
             self.output,
             Path(file),
@@ -181,12 +184,19 @@ class Result:
     def __repr__(self) -> str:
         from bucklex.report.overview import short_text
 
-        return short_text(self.output, self.summary)
+        return short_text(self.output, self._record)
 
     def _repr_html_(self) -> str:
         from bucklex.report.overview import html_table
 
-        return html_table(self.output, self.summary)
+        return html_table(self.output, self._record)
+
+    @property
+    def _record(self) -> Summary:
+        from bucklex.responses.results.summary import Summary
+        from bucklex.store.summary import from_json
+
+        return from_json(Summary, self.summary)
 
     @cached_property
     def _stored_fields(self) -> Fields:

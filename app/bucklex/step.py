@@ -21,7 +21,7 @@ class Step:
     density: np.ndarray = field(repr=False)
     """The physical density, indexed like `Result.density`."""
     volume_fraction: float
-    """The share of the domain that has material."""
+    """The fraction of the domain that has material."""
     compliance: float
     """The load times the displacement, summed over the load cases."""
     load_factors: list[float]

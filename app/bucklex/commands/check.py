@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from bucklex.case.defaults import with_defaults
-from bucklex.case.schema import Case
-from bucklex.case.shells import as_shell
+from bucklex.case.resolve import resolve_stage
+from bucklex.case.schema import Case, variant
+from bucklex.case.shells import shell_tables
 from bucklex.case.tables.conditions import DIRECTIONS
 from bucklex.case.tables.settings import Statics
 from bucklex.case.tables.stage import Stage
@@ -20,12 +20,7 @@ from bucklex.commands.steps.scope import job
 from bucklex.commands.steps.stress_reach import is_stress_limit_tight
 from bucklex.design.filters.choice import require_memory_for_filters
 from bucklex.diagnostics.reach import is_cheap, note_missed_responses, out_of_reach, solve_solid
-from bucklex.diagnostics.strength import (
-    buckling_stress,
-    reversed_load_factors,
-    warn_of_reversal,
-    warn_of_yield,
-)
+from bucklex.diagnostics.strength import warn_of_strength
 from bucklex.discretization.density import DensityField, Penalties
 from bucklex.discretization.discretize import discretize
 from bucklex.errors import InputError, SolverError
@@ -36,17 +31,18 @@ from bucklex.mesh.size import MemoryBudget, part_memory
 from bucklex.model.build import budget_for
 from bucklex.model.conditions.apply import apply_conditions
 from bucklex.model.conditions.dimension import require_dimension
+from bucklex.model.conditions.stated import Conditions
 from bucklex.model.layout import Filling, Layout
 from bucklex.model.model import Model
 from bucklex.optimize.taylor import gradient_order
+from bucklex.report.announcements import announce_metrics
 from bucklex.report.face_kinds import group_kind
 from bucklex.report.pictures.figures import design_figure, save_picture
 from bucklex.report.pictures.marks import labels_of, marks_of, model_shades
 from bucklex.responses.registry import added_by, responses_of
-from bucklex.responses.results.metrics import analysed_metrics
+from bucklex.responses.results.fields import Fields
+from bucklex.responses.results.metrics import metrics_of, with_strength
 from bucklex.runtime.parallel import from_root, on_root
-from bucklex.store.fields import Fields
-from bucklex.store.summary import announce_metrics
 
 log = logging.getLogger(__name__)
 
@@ -62,7 +58,7 @@ def check_case(
         try:
             model = prepare_model(case, mesh, extensions)
         except InputError:
-            on_root(lambda: _draw(picture, *_placeable(case, mesh)))
+            on_root(lambda: _draw(picture, *_applicable(case, mesh)))
             raise
         start = initial_design(model)
         require_memory_for_filters(model)
@@ -103,7 +99,7 @@ def _list_groups(mesh: Mesh) -> None:
     if not mesh.grid:
         title = "Groups, in the fitted mesh that the voxels stand for:" if has_voxels else "Groups:"
         log.info(title if mesh.groups else "The mesh has no groups. Select by coordinates.")
-    edges = [g for g in mesh.groups if g.shares is not None and g.label.startswith("curve")]
+    edges = [g for g in mesh.groups if g.weights is not None and g.label.startswith("curve")]
     if edges:
         log.info(
             "  The edges are %r to %r. `bucklex init` shows them.", edges[0].label, edges[-1].label
@@ -139,37 +135,39 @@ def _list_selections(case: Case, layout: Layout) -> None:
     log.info("Kept cells: %d solid, %d void.", layout.solid.sum(), layout.void.sum())
 
 
-def _placeable(case: Case, mesh: Mesh) -> tuple[Case, Layout, dict[str, list[int]]]:
-    """The case with only those entries that can be placed, and their numbers."""
+def _applicable(case: Case, mesh: Mesh) -> tuple[Case, Layout, dict[str, list[int]]]:
+    """The case with only those entries that can be applied to the mesh, and their numbers."""
+    case = variant(case, nonlinear=None, periodic=None, optimize=(), statics=Statics())
     if mesh.is_shell:
-        gauged = {"material": case.material.model_copy(update={"thickness": 1.0})}
-        case = as_shell(case, is_flat=not mesh.extent[2]).model_copy(update=gauged)
-    tables = ("support", "spring", "rigid", "load", "region", "probe")
-    bare = case.model_copy(update=dict.fromkeys((*tables, "optimize"), ()) | {"statics": Statics()})
+        as_shell = shell_tables(case, is_flat=not mesh.extent[2])
+        case = variant(case, material={"thickness": 1.0}, **as_shell)
+    tables, filling = (
+        ("support", "spring", "rigid", "load", "region", "probe"),
+        Filling(case.material),
+    )
     numbers: dict[str, list[int]] = {name: [] for name in tables}
     for name in tables:
         for number, entry in enumerate(getattr(case, name), start=1):
             with suppress(InputError):
-                require_dimension(alone := bare.model_copy(update={name: (entry,)}), mesh)
-                apply_conditions(alone, mesh, Filling(case.material))
+                alone = variant(case, **dict.fromkeys(tables, ()) | {name: (entry,)})
+                require_dimension(alone, mesh)
+                apply_conditions(Conditions.of(alone), mesh, filling)
                 numbers[name].append(number)
-    kept = {name: tuple(getattr(case, name)[n - 1] for n in own) for name, own in numbers.items()}
-    case = bare.model_copy(update=kept)
-    return case, apply_conditions(case, mesh, Filling(case.material)), numbers
+    case = variant(case, **{t: [getattr(case, t)[n - 1] for n in numbers[t]] for t in tables})
+    return case, apply_conditions(Conditions.of(case), mesh, filling), numbers
 
 
 def _solve_solid(model: Model) -> dict[str, float]:
     """Says what the part has with all its material. Returns the limits that are out of reach."""
     with closing(discretize(model)) as discretization:
         try:
-            metrics = analysed_metrics(solid := solve_solid(discretization))
+            metrics = metrics_of(solid := solve_solid(discretization))
         except SolverError as error:
             log.warning("With all its material, the part cannot be solved: %s", error)
             return {}
         log.info("With all its material:")
         announce_metrics(metrics, model.case.units)
-        warn_of_yield(model.case, metrics | buckling_stress(solid))
-        warn_of_reversal(model.case, reversed_load_factors(solid))
+        warn_of_strength(model.case, with_strength(metrics, solid))
         note_missed_responses(solid)
         return out_of_reach(solid)
 
@@ -178,7 +176,8 @@ def _draw(
     picture: Path, case: Case, layout: Layout, numbers: dict[str, list[int]] | None = None
 ) -> None:
     caption = "supports in blue, loads in red, kept solid dark"
-    caption += f"; lengths in {case.units}" * bool(case.units)
+    if case.units:
+        caption += f"; lengths in {case.units}"
     fields, marks = Fields(layout.mesh, model_shades(layout)), marks_of(case, layout, whole=False)
     labels = labels_of(case, layout, numbers)
     try:
@@ -207,8 +206,7 @@ def _check_gradients(model: Model) -> None:
             "buckling" if model.case.buckling.modes and not model.case.nonlinear else "compliance"
         )
         stage = Stage(objective=objective, max_volume=1, max_compliance_ratio=1)
-        with_stage = model.case.model_copy(update={"optimize": (stage,)})
-        stages = with_defaults(with_stage, model.dimension, model.cell_size).optimize
+        stages = (resolve_stage(stage, model.case, model.cell_size),)
     wrong = []
     log.info("A right gradient has a Taylor test that is exact, or of second order.")
     with closing(discretize(model)) as discretization:
@@ -217,7 +215,8 @@ def _check_gradients(model: Model) -> None:
                 order = gradient_order(responses_of(model)[name], discretization, stage)
                 verdict = "exact" if np.isinf(order) else f"order {order:.2f}"
                 log.info("Taylor test, stage %d, %s: %s", number, name, verdict)
-                wrong += [name] * (order < _LEAST_ORDER)
+                if order < _LEAST_ORDER:
+                    wrong.append(name)
     if wrong:
         raise SolverError(
             f"the Taylor test of {', '.join(wrong)} does not show order 2. For buckling, the last "

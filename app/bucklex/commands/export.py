@@ -6,21 +6,20 @@ from numbers import Integral
 from pathlib import Path
 
 from bucklex.case.combinations import designs_thickness
-from bucklex.case.defaults import with_part_defaults
 from bucklex.case.schema import Case
 from bucklex.case.tables.where import AXES
 from bucklex.commands.steps.scope import solver_failures
 from bucklex.diagnostics.advice import warn_of_thin_members
 from bucklex.diagnostics.words import verdict
 from bucklex.errors import InputError, SolverError
-from bucklex.jsonlike import Json
 from bucklex.mesh.mesh import GAUGES
 from bucklex.mesh.readers.cad_units import MILLIMETRES
 from bucklex.model.build import stored_layout
-from bucklex.model.conditions.apply import apply_conditions
-from bucklex.model.derived import as_solid, present_on
+from bucklex.model.conditions.stated import Conditions
+from bucklex.model.derived import part_layout
 from bucklex.model.layout import Filling
-from bucklex.part.build import build_part, volume_for
+from bucklex.model.resolve import resolve_on
+from bucklex.part.build import build_part
 from bucklex.part.export.inp import Deck, keys_beyond_inp
 from bucklex.part.export.msh import write_msh
 from bucklex.part.export.nodes import FittedModel
@@ -31,13 +30,15 @@ from bucklex.part.part import Part
 from bucklex.part.shell import in_its_plane, sized_shell
 from bucklex.part.tiles import tiled_part
 from bucklex.report.console import reporting
+from bucklex.responses.results.limits import volume_for
+from bucklex.responses.results.records import Metrics
 from bucklex.runtime.parallel import on_root
 from bucklex.store import folder, ledger
 from bucklex.store.fields import read_design
 from bucklex.store.files import replacing
 from bucklex.store.inputs import read_stored_case, stored_unit
 from bucklex.store.part_files import read_part
-from bucklex.store.summary import read_if_there
+from bucklex.store.summary import summary_if_any, verification_if_any
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +55,6 @@ def export_run(
     tiles: int | None = None,
     ultimate: bool = False,
 ) -> None:
-    """Rank 0 does the work."""
     with solver_failures():
         on_root(lambda: _export(run, file, quadratic, overwrite, quiet, tiles, ultimate))
 
@@ -71,15 +71,17 @@ def _export(
     suffix = file.suffix.lower()
     if suffix not in _FORMATS:
         raise InputError(f"{file}: its ending gives the format, and must be {', '.join(_FORMATS)}.")
-    summary = read_if_there(run / folder.SUMMARY) or {}
-    checked = summary.get("part")
-    own = run / (folder.ULTIMATE_DECK if ultimate else folder.PART_SURFACE)
-    is_written = (checked or ultimate) and file.resolve() == own.resolve() and ledger.is_ours(own)
+    summary = summary_if_any(run)
+    checked, judged = (summary.part, summary.judged) if summary else (None, Metrics())
+    stored = run / (folder.ULTIMATE_DECK if ultimate else folder.PART_SURFACE)
+    is_written = (
+        (checked or ultimate) and file.resolve() == stored.resolve() and ledger.is_ours(stored)
+    )
     if file.exists() and not (overwrite or is_written):
         raise InputError(f"{file} exists. Add --overwrite to replace it, or choose another name.")
     case = read_stored_case(run)
     if ultimate:
-        _require_an_ultimate_deck(run, file, checked or summary)
+        _require_an_ultimate_deck(run, file, judged)
     elif suffix == ".inp" and (key := next(keys_beyond_inp(case), None)):
         raise InputError(f"{file}: an .inp cannot hold this case's {key}. Export it as .msh.")
     if tiles is not None and not (case.periodic and isinstance(tiles, Integral) and tiles >= 1):
@@ -88,20 +90,20 @@ def _export(
         raise InputError(f"{file}: a block has no .msh. Export it as .stl, or leave --tiles out.")
 
     with reporting(quiet):
-        if "status" in summary:
-            tone, text = verdict(summary, read_if_there(run / folder.VERIFICATION))
-            if checked or summary["limits"] or tone == "bad":
+        if summary:
+            tone, text = verdict(summary, verification_if_any(run))
+            if checked or summary.limits or tone == "bad":
                 log.log(logging.WARNING if tone == "bad" else logging.INFO, "%s", text)
         if ultimate:
             if any(load.follow for load in case.load):
                 log.warning("The deck's pressure keeps its direction, so it may carry more.")
-            _write(file, lambda path: path.write_bytes(own.read_bytes()))
+            _write(file, lambda path: path.write_bytes(stored.read_bytes()))
             return
         if case.periodic and (tiles or case.optimize):
             mesh = stored_layout(case).mesh
             part = tiled_part(mesh, read_design(run, mesh).density, tiles or 1)
         else:
-            part = read_part(run) if checked else _unchecked_part(run, case, summary, suffix)
+            part = read_part(run) if checked else _unchecked_part(run, case, suffix)
         quadratic |= case.mesh.element in ("quadratic", "shell") or bool(
             checked and suffix == ".inp"
         )
@@ -109,7 +111,7 @@ def _export(
         unit = case.units or stored_unit(run)
         _write(file, deck.write if deck else _writer(file, case, part, quadratic, unit))
         if deck:
-            _warn_of_the_deck(deck, case, checked or summary)
+            _warn_of_the_deck(deck, case, judged)
 
 
 def _write(file: Path, write: Callable[[Path], object]) -> None:
@@ -123,19 +125,19 @@ def _write(file: Path, write: Callable[[Path], object]) -> None:
     log.info("Wrote %s.", file)
 
 
-def _require_an_ultimate_deck(run: Path, file: Path, metrics: Json) -> None:
+def _require_an_ultimate_deck(run: Path, file: Path, metrics: Metrics) -> None:
     if file.suffix.lower() != ".inp":
         raise InputError(f"--ultimate writes a deck for CalculiX. End {file} with .inp.")
-    if reason := metrics.get("ultimate_unchecked") or (metrics.get("ultimate") or {}).get("cause"):
+    if reason := metrics.ultimate_unchecked or (metrics.ultimate and metrics.ultimate.cause):
         raise InputError(f"--ultimate: {run} has no load path, as {reason}. Leave it out.")
-    if not (metrics.get("ultimate") and (run / folder.ULTIMATE_DECK).is_file()):
+    if not (metrics.ultimate and (run / folder.ULTIMATE_DECK).is_file()):
         raise InputError(
             f"--ultimate: {run} has no ultimate load. Run its case again with --resume, or if it "
             "is an analysis with --overwrite, and add --set ultimate.check=true."
         )
 
 
-def _unchecked_part(run: Path, case: Case, summary: Json, suffix: str) -> Part:
+def _unchecked_part(run: Path, case: Case, suffix: str) -> Part:
     layout = stored_layout(case)
     mesh = layout.mesh
     if mesh.has_ties and suffix in (".inp", ".msh"):
@@ -144,8 +146,8 @@ def _unchecked_part(run: Path, case: Case, summary: Json, suffix: str) -> Part:
     if mesh.is_shell and (designs_thickness(case) or density.min() == 1):
         return sized_shell(layout, density)  # It is what was analysed.
     fraction = float(layout.volumes @ density / layout.volumes.sum())
-    wanted = volume_for(case.optimize[-1], {"volume_fraction": fraction}) if case.optimize else None
-    case = with_part_defaults(case, mesh.shape.name, mesh.edge, len(mesh.points))
+    wanted = volume_for(case.optimize[-1], fraction) if case.optimize else None
+    case = resolve_on(case, mesh)
     part = build_part(case, layout, density, wanted)
     for note in part.notes:
         log.warning("In the part, %s.", note)
@@ -169,8 +171,8 @@ def _writer(
         depth = float(part.mesh.selections[GAUGES][0])
         if not (flat := in_its_plane(part)):
             raise InputError(
-                f"{file}: a shell needs one gauge and a constant z for this format. Export it as "
-                ".stl or .inp."
+                f"{file}: a shell needs one thickness and a constant z for this format. Export it "
+                "as .stl or .inp."
             )
         part = flat
     mesh = part.mesh
@@ -194,8 +196,7 @@ def _writer(
 
 
 def _fitted_model(case: Case, part: Part, quadratic: bool) -> FittedModel:
-    case = present_on(as_solid(case), part.mesh)
-    layout = apply_conditions(case, part.mesh, Filling(case.material))
+    layout = part_layout(Conditions.of(case), part.mesh, Filling(case.material))
     if not (case.periodic or layout.grounded.any()):
         raise InputError("no material touches a support, so the design cannot be analysed.")
     for number, (load, area) in enumerate(zip(case.load, layout.loads, strict=True), start=1):
@@ -206,12 +207,12 @@ def _fitted_model(case: Case, part: Part, quadratic: bool) -> FittedModel:
     return FittedModel(case, layout, quadratic)
 
 
-def _warn_of_the_deck(deck: Deck, case: Case, metrics: Json) -> None:
+def _warn_of_the_deck(deck: Deck, case: Case, metrics: Metrics) -> None:
     if any(load.follow for load in case.load):
         log.warning("CalculiX keeps a pressure's direction in buckling, so its factors may differ.")
     if case.buckling.modes and deck.why_static:
         log.warning("CalculiX has no linear buckling %s, so the deck is static.", deck.why_static)
-    elif (lowest := next(iter(metrics.get("load_factors", ())), 1)) < 0.9:
+    elif (lowest := metrics.lowest_factor) < 0.9:
         log.warning(
             "CalculiX finds the factors nearest to 1, so it may miss this part's lowest. Multiply "
             "the deck's loads by %.2g, and its factors by the same.",

@@ -8,25 +8,26 @@ from matplotlib.figure import Figure
 
 from bucklex.case.combinations import mirror_planes
 from bucklex.errors import InputError, SolverError
-from bucklex.jsonlike import Json
 from bucklex.model.build import stored_layout
 from bucklex.report.pictures import figures as pictures
 from bucklex.report.pictures.charts import history_figure
 from bucklex.report.pictures.marks import marks_of
 from bucklex.report.pictures.views import CannotDraw
+from bucklex.responses.results.fields import Fields
+from bucklex.responses.results.summary import Summary
 from bucklex.store import folder
-from bucklex.store.fields import Fields, read_fields
+from bucklex.store.fields import read_fields
 from bucklex.store.history import read_history
 from bucklex.store.inputs import read_stored_case
 from bucklex.store.stored_run import require_unchanged
 
 
-def plot_run(path: Path, summary: Json, fields: Fields, what: str | None) -> Figure:
+def plot_run(path: Path, summary: Summary, fields: Fields, what: str | None) -> Figure:
     has = {
-        "part": summary.get("part"),
+        "part": summary.part,
         "design": True,
         "modes": fields.modes,
-        "history": summary["iterations"],
+        "history": summary.iterations,
     }
     offered = [name for name, is_there in has.items() if is_there]
     if what is not None and what not in offered:
@@ -46,14 +47,14 @@ def plot_run(path: Path, summary: Json, fields: Fields, what: str | None) -> Fig
     return figure
 
 
-def _drawn(path: Path, summary: Json, fields: Fields, what: str) -> Figure:
+def _drawn(path: Path, summary: Summary, fields: Fields, what: str) -> Figure:
     if what == "history":
-        return history_figure(read_history(path), summary["limits"])
+        return history_figure(read_history(path), summary.limits)
     case = read_stored_case(path)
     marks = marks_of(case, layout := stored_layout(case))
     fields = replace(fields, mesh=layout.mesh).whole() if mirror_planes(case) else fields
     if what == "modes":
-        return pictures.modes_figure(fields, summary["load_factors"])
+        return pictures.modes_figure(fields, summary.load_factors)
     if what == "design":
         return pictures.model_figure(fields, marks, summary)
     part = replace(read_fields(path / folder.PART_FIELDS), is_part=True)

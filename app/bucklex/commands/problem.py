@@ -13,9 +13,9 @@ from bucklex.analysis.solution import Solution, solve
 from bucklex.analysis.warm_start import WarmStart
 from bucklex.case.messages import suggestion
 from bucklex.case.schema import Case
+from bucklex.case.tables.settings import Design
 from bucklex.commands.steps.initial import by_cell, checked_densities, initial_design
 from bucklex.commands.steps.prepare import prepare_mesh, prepare_model
-from bucklex.commands.steps.results import solution_fields
 from bucklex.commands.steps.scope import job
 from bucklex.discretization.density import Penalties
 from bucklex.discretization.discretize import discretize
@@ -24,8 +24,8 @@ from bucklex.extension import Extension
 from bucklex.responses.load_factor import LoadFactor
 from bucklex.responses.registry import responses_of
 from bucklex.responses.response import Response
+from bucklex.responses.results.fields import Fields, solution_fields
 from bucklex.runtime.parallel import WORLD, from_root
-from bucklex.store.fields import Fields
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,7 @@ class Solved(NamedTuple):
 
 
 class Analyses:
-    """Its arrays are whole on every rank, and indexed like a result's density."""
+    """Solves one design after another. Its arrays are whole, and indexed like a density."""
 
     def __init__(self, case: Case, extensions: Iterable[Extension]) -> None:
         if case.periodic:
@@ -63,11 +63,11 @@ class Analyses:
     def solve(self, density: ArrayLike, penalty: float | None) -> Solved:
         model = self._model
         with self._scope():
-            own = model.with_passive_regions(self._own_part_of(density))
-            solution = solve(self._discretization, own, self._penalties(penalty), self._start)
+            owned = model.with_passive_regions(self._owned_cells_of(density))
+            solution = solve(self._discretization, owned, self._penalties(penalty), self._start)
             fields = solution_fields(solution)
             self._start = solution.warm_start()
-            return Solved(solution, from_root(lambda: fields))
+            return Solved(solution, from_root(lambda: fields.value))
 
     def value(self, solution: Solution, name: str, mode: int) -> float:
         with self._scope():
@@ -94,7 +94,7 @@ class Analyses:
         with job(quiet=True):
             yield
 
-    def _own_part_of(self, density: ArrayLike) -> np.ndarray:
+    def _owned_cells_of(self, density: ArrayLike) -> np.ndarray:
         shape, source = self.initial.shape, "solve: the density"
         try:
             array = np.asarray(density, dtype=float)
@@ -112,7 +112,7 @@ class Analyses:
             return Penalties.of(design)
         if not (np.isscalar(penalty) and np.isreal(penalty) and 1 <= penalty <= 20):
             raise InputError(f"solve: penalty must be a number from 1 to 20, not {penalty!r}.")
-        return Penalties.of(design.model_copy(update={"penalty": float(penalty)}))
+        return Penalties.of(Design(**design.stated | {"penalty": float(penalty)}))
 
     def _value(self, solution: Solution, name: str, mode: int) -> float:
         response = self._response(name, mode)

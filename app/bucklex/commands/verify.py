@@ -1,6 +1,5 @@
 """`bucklex verify`: a run's part analysed again, and its design made black and white."""
 
-import json
 from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import replace
@@ -10,45 +9,55 @@ from pathlib import Path
 import numpy as np
 
 from bucklex.analysis.buckling import locality
+from bucklex.analysis.nonlinear.records import NonlinearCheck
 from bucklex.analysis.solution import Solution
 from bucklex.case.combinations import designs_thickness
-from bucklex.case.defaults import with_solvers
+from bucklex.case.schema import variant
 from bucklex.case.tables.limits import OF_THE_PART
-from bucklex.commands.steps.black_and_white import Examination, examine, multilevel_modes
+from bucklex.commands.steps.black_and_white import (
+    Examination,
+    examine,
+    multilevel_modes,
+    with_change,
+)
 from bucklex.commands.steps.nonlinear_check import nonlinear_check, require_nonlinear_check
 from bucklex.commands.steps.prepare import prepare_mesh, prepare_model
 from bucklex.commands.steps.scope import job
 from bucklex.design.threshold import best_cells
 from bucklex.diagnostics.advice import warn_of_changed_responses, warn_of_thin_members
-from bucklex.diagnostics.sheet import out_of_plane_metrics
-from bucklex.diagnostics.strength import warn_of_reversal, warn_of_yield
+from bucklex.diagnostics.strength import warn_of_strength
 from bucklex.diagnostics.words import cause_of_failure
 from bucklex.discretization.discretize import discretize
 from bucklex.errors import InputError
 from bucklex.extension import Extension
-from bucklex.jsonlike import Json
 from bucklex.model.model import Model
-from bucklex.part.build import volume_for
 from bucklex.part.check import judge_part, solved_part, with_ultimate
 from bucklex.part.part import Part
 from bucklex.part.ultimate.check import ultimate_of_model
 from bucklex.report.page.frames import Frames
 from bucklex.report.page.report import write_report
-from bucklex.report.verification import announce, changes, warn_of_doubts
-from bucklex.responses.results.limits import FEASIBILITY_TOLERANCE
-from bucklex.responses.results.verdict import completed
-from bucklex.runtime.parallel import from_root, global_min, global_sum, on_root
+from bucklex.report.verification import announce, warn_of_doubts
+from bucklex.responses.results.fields import Fields
+from bucklex.responses.results.limits import FEASIBILITY_TOLERANCE, volume_for
+from bucklex.responses.results.metrics import out_of_plane_of
+from bucklex.responses.results.records import PartMetrics
+from bucklex.responses.results.summary import BlackAndWhite, Summary, Verification
+from bucklex.runtime.parallel import (
+    IS_ROOT,
+    RootOnly,
+    from_root,
+    global_min,
+    global_sum,
+    kept_on_root,
+    on_root,
+)
 from bucklex.store import folder
-from bucklex.store.fields import Fields, read_design, read_fields, write_fields
-from bucklex.store.files import write_text
+from bucklex.store.fields import read_design, read_fields, write_fields
 from bucklex.store.inputs import read_stored_case, write_inputs
 from bucklex.store.part_files import read_part
-from bucklex.store.summary import read_summary
+from bucklex.store.summary import read_summary, write_record
 
-FORMAT = 1
 _THICKENING_ROUNDS = 3
-_OF_THE_RUN = ("cell_size", "corrections", "cause")  # Keys of a part that no analysis gives.
-_UNSOUND = {"doubts", "part_unchecked"}  # Keys of a summary.
 
 
 def verify_run(
@@ -60,15 +69,16 @@ def verify_run(
     imperfection: float | None = None,
     extensions: Iterable[Extension] = (),
     quiet: bool = False,
-) -> Json:
+) -> Verification:
     if threshold is not None and not (isinstance(threshold, Real) and 0.01 <= threshold <= 0.99):
         raise InputError(f"threshold: {threshold!r} is no density from 0.01 to 0.99. Give one.")
     if not (imperfection is None or (isinstance(imperfection, Real) and 0 < imperfection < np.inf)):
         raise InputError(f"imperfection: {imperfection!r} is no positive length. Give one.")
     with job(quiet) as (reporter, cleanup):
         summary = from_root(lambda: read_summary(path))
-        if claimed := on_root(lambda: folder.RunFolder(path, resume=True, overwrite=False)):
-            cleanup.callback(claimed.release)
+        claimed = kept_on_root(lambda: folder.RunFolder(path, resume=True, overwrite=False))
+        if IS_ROOT:
+            cleanup.callback(claimed.value.release)
         model, grey = _stored_design(path, summary, extensions)
         threshold, density = _black_and_white(model, grey, threshold, summary)
         if not global_sum(density):
@@ -81,48 +91,49 @@ def verify_run(
         coarse = multilevel_modes(model, density)
         with closing(discretize(model)) as discretization:
             examined = examine(discretization, density, summary, coarse)
-            solution, checked, _ = examined
-            report = {"format": FORMAT, "threshold": threshold, "greyness": summary["greyness"]}
-            report |= checked | {"change": changes(summary, checked)}
-            if not summary.get("part"):
-                report["nonlinear"] = nonlinear_check(solution, path, nonlinear, imperfection)
-                report |= _of_model(model, solution, report, summary)
+            solution, metrics = examined.solution, with_change(examined.metrics, summary)
+            report = Verification(**vars(metrics), threshold=threshold, greyness=summary.greyness)
+            if not summary.part:
+                paths = nonlinear_check(solution, path, nonlinear, imperfection)
+                report = _with_verdict(replace(report, nonlinear=paths), solution, summary)
             if thicken:
-                report["thickened"] = _thicken(examined, path, summary)
-        whole, part = model.cells.gather(grey), None
-        if summary.get("part"):
-            part = on_root(lambda: read_part(path))
-            report |= _of_part(model, part, path, summary, nonlinear, imperfection)
+                report = replace(report, thickened=_thicken(examined, path, summary))
+        whole = model.cells.gather(grey)
+        part = kept_on_root(lambda: read_part(path)) if summary.part else None
+        if part:
+            metrics_of_part, paths = _of_part(model, part, path, summary, nonlinear, imperfection)
+            feasible = metrics_of_part.feasible and not summary.doubts
+            report = replace(report, part=metrics_of_part, feasible=feasible, nonlinear=paths)
         else:
             on_root(lambda: warn_of_thin_members(model.layout.mesh, whole, threshold))
         warn_of_doubts(report, summary)
-        report["warnings"] = from_root(lambda: reporter.warnings)
-        text = json.dumps(report, indent=2, allow_nan=False) + "\n"
-        on_root(lambda: write_text(path / folder.VERIFICATION, text))
-        frames = on_root(lambda: Frames(model.case, model.layout, path, summary["iterations"]))
-        on_root(
-            lambda: write_report(
-                path, summary, frames, whole, part, _shown(path, model, bool(part))
-            )
-        )
-        announce(report, summary, path)
+        report = replace(report, warnings=from_root(lambda: reporter.warnings))
+        on_root(lambda: write_record(path / folder.VERIFICATION, report))
+        on_root(lambda: _write_report(path, model, summary, whole, part.value if part else None))
+        announce(report, summary, path, thicken)
         return report
 
 
-def _shown(path: Path, model: Model, has_part: bool) -> Fields:
-    if has_part:
-        return replace(read_fields(path / folder.PART_FIELDS), is_part=True)
-    return replace(read_fields(path / folder.FIELDS), mesh=model.layout.mesh)
+def _write_report(
+    path: Path, model: Model, summary: Summary, density: np.ndarray, part: Part | None
+) -> None:
+    if part:
+        shown = replace(read_fields(path / folder.PART_FIELDS), is_part=True)
+    else:
+        shown = replace(read_fields(path / folder.FIELDS), mesh=model.layout.mesh)
+    frames = Frames(model.case, model.layout, path, summary.iterations)
+    write_report(path, summary, frames, density, part, shown)
 
 
 def _black_and_white(
-    model: Model, grey: np.ndarray, threshold: float | None, summary: Json
+    model: Model, grey: np.ndarray, threshold: float | None, summary: Summary
 ) -> tuple[float, np.ndarray]:
-    """The threshold, and the design. A run from before summaries had `part` takes one half."""
-    if threshold or "part" not in summary:
-        return threshold or 0.5, (grey >= (threshold or 0.5)).astype(float)
-    stages, free = model.case.optimize, model.volume_fractions * model.designable
-    volume = volume_for(stages[-1], summary) if stages else summary["volume_fraction"]
+    """The threshold, which by default keeps the volume, and the design that it gives."""
+    if threshold:
+        return threshold, (grey >= threshold).astype(float)
+    volume, free = summary.volume_fraction or 0, model.volume_fractions * model.designable
+    if model.case.optimize:
+        volume = volume_for(model.case.optimize[-1], volume)
     spare = volume - global_sum(model.volume_fractions * model.solid)
     solid = model.solid | best_cells(grey, free, spare + 1e-9, model.cells.indices)
     return min(global_min(grey[solid]), 1.0), solid.astype(float)
@@ -130,57 +141,55 @@ def _black_and_white(
 
 def _of_part(
     model: Model,
-    part: Part,
+    part: RootOnly[Part],
     path: Path,
-    summary: Json,
+    summary: Summary,
     nonlinear: bool | None,
     imperfection: float | None,
-) -> Json:
-    metrics, load_path = summary["part"], None
-    if "collapse" not in metrics:
+) -> tuple[PartMetrics, NonlinearCheck | None]:
+    assert summary.part
+    metrics, stored, paths = summary.part, summary.part, None
+    if not stored.collapse:
         with solved_part(model, part) as solution:
             checked = judge_part(model, part, solution, summary)
-            load_path = nonlinear_check(solution, path, nonlinear, imperfection)
-        metrics = {key: metrics[key] for key in _OF_THE_RUN if key in metrics}
-        metrics |= with_ultimate(model, checked).metrics
-    if not metrics["feasible"] and summary["part"]["feasible"]:
-        metrics["cause"] = f"{cause_of_failure(metrics)}."
-    if _stated_verdicts(metrics, summary["part"]) != _stated_verdicts(summary["part"], metrics):
-        suspects = f"its {folder.CASE}" + " or an extension" * bool(model.terms.names)
+            paths = nonlinear_check(solution, path, nonlinear, imperfection)
+        metrics = with_ultimate(model, checked).metrics
+        cause = None if metrics.feasible else stored.cause or f"{cause_of_failure(metrics)}."
+        metrics = replace(metrics, corrections=stored.corrections, cause=cause)
+    if _stated_verdicts(metrics, stored) != _stated_verdicts(stored, metrics):
+        suspects = f"{folder.CASE} or an extension" if model.terms.names else folder.CASE
         raise InputError(
-            f"{path}: its part no longer gets the run's verdict, so {suspects} has changed "
+            f"{path}: its part no longer gets the run's verdict, so its {suspects} has changed "
             "since. Undo the edit, or run the case again."
         )
-    warn_of_yield(model.case, metrics)
-    warn_of_reversal(model.case, metrics)
+    warn_of_strength(model.case, metrics)
     warn_of_changed_responses(model, summary, metrics)
-    feasible = metrics["feasible"] and "doubts" not in summary
-    return {"part": metrics, "feasible": feasible, "nonlinear": load_path}
+    return metrics, paths
 
 
-def _stated_verdicts(part: Json, other: Json) -> list[bool]:
-    """On the limits that both have, by their values in the plane."""
-    keys = {limit["key"] for limit in other["limits"]} - set(OF_THE_PART)
-    lowest = min(part["load_factors"], default=np.inf) * (1 + FEASIBILITY_TOLERANCE)
+def _stated_verdicts(part: PartMetrics, other: PartMetrics) -> list[bool]:
+    """Whether the part meets each limit that both have, by its values in the plane."""
+    lowest = part.lowest_factor * (1 + FEASIBILITY_TOLERANCE)
     return [
-        bool(lowest >= limit["limit"]) if limit["key"] == "min_load_factor" else limit["met"]
-        for limit in part["limits"]
-        if limit["key"] in keys
+        lowest >= limit.limit if limit.key == "min_load_factor" else limit.met
+        for limit in part.limits
+        if other.verdict_on(limit.key) and limit.key not in OF_THE_PART
     ]
 
 
-def _of_model(model: Model, solution: Solution, report: Json, summary: Json) -> Json:
-    """The rest of the verdict on the black and white design, as a run would give it."""
-    if "collapse" in report:
-        return {}
-    found, density = out_of_plane_metrics(solution), model.cells.gather(solution.nominal_density)
-    found |= ultimate_of_model(model, density, report | found).metrics
-    found |= completed(model.case, report | found, model.has_links)
-    return found | {"feasible": found["feasible"] and not summary.keys() & _UNSOUND}
+def _with_verdict(report: Verification, solution: Solution, summary: Summary) -> Verification:
+    """Completes the verdict on the black and white design, as a run would."""
+    if report.collapse:
+        return report
+    model, density = solution.model, solution.model.cells.gather(solution.nominal_density)
+    report = replace(report, out_of_plane=out_of_plane_of(solution))
+    report, _ = ultimate_of_model(model, density, report)
+    is_sound = not (summary.doubts or summary.part_unchecked)
+    return replace(report, feasible=report.feasible and is_sound)
 
 
 def _stored_design(
-    path: Path, summary: Json, extensions: Iterable[Extension]
+    path: Path, summary: Summary, extensions: Iterable[Extension]
 ) -> tuple[Model, np.ndarray]:
     """The model has a solver that gives true factors, for as many modes as the run ended with."""
     case = read_stored_case(path)
@@ -188,19 +197,19 @@ def _stored_design(
         raise InputError(f"{path} holds a unit cell, which has no design to verify. Name another.")
     if designs_thickness(case):
         raise InputError(
-            f"{path} holds a shell's gauges, which were analysed as they are. Name another."
+            f"{path} holds a shell's thicknesses, which were analysed as they are. Name another."
         )
-    modes = max(case.buckling.modes, len(summary["load_factors"]))
-    case = case.model_copy(update={"buckling": case.buckling.model_copy(update={"modes": modes})})
+    modes = max(case.buckling.modes, len(summary.load_factors))
+    case = variant(case, buckling={"modes": modes})
     if case.buckling.solver == "multilevel":
-        case = with_solvers(case, "auto", "block")
+        case = variant(case, solver={"linear": "auto"}, buckling={"solver": "block"})
     mesh = prepare_mesh(case, extensions)
     model = prepare_model(case, mesh, extensions)
     return model, model.cell_values(lambda: read_design(path, mesh).density)
 
 
-def _thicken(before: Examination, path: Path, summary: Json) -> Json | None:
-    """None if there was nothing to thicken."""
+def _thicken(before: Examination, path: Path, summary: Summary) -> BlackAndWhite | None:
+    """Thickens the members that buckle locally, if there are any, and saves that design."""
     model, latest = before.solution.model, before
     for _ in range(_THICKENING_ROUNDS):
         if not latest.local_energies:
@@ -213,7 +222,7 @@ def _thicken(before: Examination, path: Path, summary: Json) -> Json | None:
         return None
     whole = model.cells.gather(latest.solution.nominal_density)
     on_root(lambda: _save_design(path / folder.THICKENED, model, whole))
-    return latest.metrics | {"change": changes(before.metrics, latest.metrics)}
+    return with_change(latest.metrics, before.metrics)
 
 
 def _grown(examined: Examination) -> np.ndarray:
@@ -228,7 +237,7 @@ def _grown(examined: Examination) -> np.ndarray:
 
 
 def _save_design(path: Path, model: Model, density: np.ndarray) -> None:
-    """Enough of a run folder for `export` and for design.initial."""
+    """Writes enough of a run folder for `export` and for design.initial."""
     path.mkdir(exist_ok=True)
     write_inputs(path, model.case, model.layout)
     write_fields(path, Fields(model.layout.mesh, density))

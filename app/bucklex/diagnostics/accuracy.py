@@ -12,16 +12,13 @@ from bucklex.analysis.not_computed import NOT_COMPUTED
 from bucklex.analysis.roughness import roughness
 from bucklex.analysis.solution import Solution, solve_linear
 from bucklex.case.combinations import has_preload, moves_supports
-from bucklex.case.defaults import with_solvers
 from bucklex.discretization.discretize import discretize
 from bucklex.errors import InputError, SolverError
-from bucklex.jsonlike import Json
-from bucklex.mesh.refinement import subdivided
 from bucklex.model.build import budget_for
-from bucklex.model.derived import place_again
+from bucklex.model.derived import DerivedModel, refined
 from bucklex.model.model import Model
 from bucklex.runtime.doubts import doubt
-from bucklex.runtime.parallel import from_root, global_sum, on_root
+from bucklex.runtime.parallel import from_root, global_sum
 from bucklex.solvers.pencil import Modes
 
 log = logging.getLogger(__name__)
@@ -62,15 +59,13 @@ def without_rounding(solution: Solution) -> Solution:
     if (error := np.abs(np.concatenate(energies) - 1).max(initial=0)) <= _NOTABLE_ROUNDING:
         return solution
     by_case = []
-    for case, modes, own in zip(statics.load_cases, buckling.by_case, energies, strict=True):
+    for case, modes, stored in zip(statics.load_cases, buckling.by_case, energies, strict=True):
         if modes and model.images == 1:
             geometric = solution.discretization.geometric_stiffness(case.name)
             images = geometric.operator(solution.design, case.displacement).multiply(modes.vectors)
-            quotients = own / [-global_sum(column) for column in (modes.vectors * images).T]
-            error, order = (
-                max(error, np.abs(modes.factors / quotients - 1).max()),
-                quotients.argsort(),
-            )
+            quotients = stored / [-global_sum(column) for column in (modes.vectors * images).T]
+            error = max(error, np.abs(modes.factors / quotients - 1).max())
+            order = quotients.argsort()
             modes = Modes(quotients[order], np.asfortranarray(modes.vectors[:, order]))
         by_case.append(replace(modes, certified=False))
     _warn_of_rounding("modes", error)
@@ -86,8 +81,8 @@ def _warn_of_rounding(what: str, error: float) -> None:
     )
 
 
-def estimated_error(solution: Solution) -> Json:
-    """For the metrics of an analysis, if its cells are too stiff: by how much, and in what."""
+def estimated_error(solution: Solution) -> dict[str, float]:
+    """The error of an analysis whose cells are too stiff, by the figure that has it."""
     model, modes = solution.model, solution.modes
     has_cancelling_loads = any(load.temperature or load.function for load in model.case.load)
     if model.cells.count > _MOST_CELLS or model.fill is not None or model.case.material.tile:
@@ -96,17 +91,19 @@ def estimated_error(solution: Solution) -> Json:
         return {}
     cases, element = solution.linear.load_cases, model.element
     u = modes.vectors[:, 0] if modes else max(cases, key=lambda c: c.compliance).displacement
-    moduli = model.young * solution.design.density**solution.design.penalties.stiffness
+    moduli = model.sections.young * solution.design.density**solution.design.penalties.stiffness
     (suspect, certain), name = _ROUGH[element], "load factor" if modes else "compliance"
-    if (share := roughness(model, u, moduli)) < suspect and model.cells.count > _FEW_CELLS:
+    if (rough := roughness(model, u, moduli)) < suspect and model.cells.count > _FEW_CELLS:
         return {}
     if (better := _on_better_cells(solution)) is not None:
-        own = modes.lowest_factor if modes else 1 / sum(case.compliance for case in cases)
-        error = own / better - 1
+        computed = modes.lowest_factor if modes else 1 / sum(case.compliance for case in cases)
+        error = computed / better - 1
         cells = "quadratic cells" if model.degree == 1 else "cells half as long"
         found = f"{cells} give {better if modes else 1 / better:.4g}"
+    elif rough > certain:
+        error, found = rough / max(1 - rough, 0.1), "that is a rough estimate"
     else:
-        error, found = share / max(1 - share, 0.1) * (share > certain), "that is a rough estimate"
+        return {}
     if error < _NOTABLE[name]:
         return {}
     log.warning(
@@ -118,7 +115,7 @@ def estimated_error(solution: Solution) -> Json:
         found,
         'mesh.element = "quadratic", or more cells' if model.degree == 1 else "more cells",
     )
-    return {"estimated_error": {name.replace(" ", "_"): error if modes else -error / (1 + error)}}
+    return {name.replace(" ", "_"): error if modes else -error / (1 + error)}
 
 
 def _on_better_cells(solution: Solution) -> float | None:
@@ -126,24 +123,16 @@ def _on_better_cells(solution: Solution) -> float | None:
     model, design = solution.model, solution.design
     if not from_root(_is_quick(model)):
         return None
-    case, layout, density = model.case, model.layout, model.cells.gather(design.density)
     try:
         if model.degree == 1:
-            case = case.model_copy(
-                update={"mesh": case.mesh.model_copy(update={"element": "quadratic"})}
-            )
+            better = DerivedModel(model, element="quadratic")
         else:
-            finer = on_root(lambda: subdivided(layout.mesh, 2).inherit_from(layout.mesh))
-            placed = on_root(lambda: place_again(model.case, model.layout, finer.mesh))
-            case, layout = from_root(lambda: placed[0]), on_root(lambda: placed[1])
-            density = on_root(lambda: density[finer.parents])
-        better = Model(with_solvers(case, "direct", "auto"), layout, model.terms)
-        with closing(discretize(better)) as discretization:
+            better = DerivedModel(model, lambda layout: refined(layout, 2)[0])
+        density = better.cells_from_original(design.density)
+        with closing(discretize(better.solved_by("direct", "auto"))) as discretization:
             request = ModeRequest(int(bool(solution.modes)))
-            own = solve_linear(
-                discretization, better.cells.scatter(density), design.penalties, modes=request
-            )
-            return own.modes.lowest_factor if solution.modes else 1 / own.compliance
+            found = solve_linear(discretization, density, design.penalties, modes=request)
+            return found.modes.lowest_factor if solution.modes else 1 / found.compliance
     except (InputError, SolverError) as error:
         log.info("The analysis on better cells failed: %s", error)
         return None
@@ -157,7 +146,7 @@ def _is_quick(model: Model) -> Callable[[], bool]:
         if model.degree == 1:
             return budget.is_quick(len(mesh.points), mesh.proportions)
         # Subdividing would lose those.
-        if mesh.has_ties or mesh.bulges is not None or any(p.shares for p in model.layout.loads):
+        if mesh.has_ties or mesh.bulges is not None or any(p.weights for p in model.layout.loads):
             return False
         return budget.is_quick(len(mesh.points) * 2**mesh.shape.dimension, mesh.proportions)
 

@@ -1,17 +1,19 @@
 """What an expert would say about a finished design."""
 
 import logging
+from collections.abc import Sequence
 
 import numpy as np
 
+from bucklex.analysis.periodic.records import LocalBuckling
 from bucklex.analysis.solution import Solution
 from bucklex.case.combinations import designs_thickness
 from bucklex.case.schema import Case
 from bucklex.design.thinness import thin_fraction
-from bucklex.jsonlike import Json
 from bucklex.mesh.mesh import Mesh
 from bucklex.model.model import Model
-from bucklex.responses.results.limits import Verdict
+from bucklex.responses.results.records import Metrics, Verdict
+from bucklex.responses.results.summary import DesignMetrics
 from bucklex.runtime.doubts import doubt_if
 from bucklex.runtime.parallel import global_sum, on_root
 
@@ -19,14 +21,14 @@ log = logging.getLogger(__name__)
 
 _VOID_DENSITY = 0.1
 # Well-resolved designs have under a fifth, and those that export much weaker have over a half.
-_MOST_THIN_SHARE = 1 / 3
+_MOST_THIN_FRACTION = 1 / 3
 _MOST_RESPONSE_CHANGE = 0.25
 
 
-def warn_of_doubts(solution: Solution, verdicts: list[Verdict], gets_a_part: bool) -> None:
+def warn_of_doubts(solution: Solution, verdicts: Sequence[Verdict], gets_a_part: bool) -> None:
     """The analysis of a part settles what grey and thin members leave open."""
     _warn_of_modes(solution)
-    # A gauge, or an extension's own material, gives grey and void another meaning.
+    # A thickness, or an extension's material, gives grey and void another meaning.
     if not (solution.model.terms.of("material") or designs_thickness(solution.model.case)):
         _warn_of_spurious_modes(solution)
         _warn_of_a_gap(solution, gets_a_part)
@@ -52,22 +54,22 @@ def _warn_of_the_shape(model: Model, density: np.ndarray) -> None:
         )
 
 
-def warn_of_missed_limits(verdicts: list[Verdict], metrics: Json) -> None:
-    for key, limit, value, met in verdicts:
-        if not met:
+def warn_of_missed_limits(metrics: DesignMetrics) -> None:
+    for verdict in metrics.limits:
+        if not verdict.met:
             log.warning(
                 "THE DESIGN IS INFEASIBLE: %s is %g, and the design has %.5g. %s the limit.",
-                key,
-                limit,
-                value,
-                "Relax" if "out_of_reach" in metrics else "Run more iterations, or relax",
+                verdict.key,
+                verdict.limit,
+                verdict.value,
+                "Relax" if metrics.out_of_reach else "Run more iterations, or relax",
             )
 
 
-def warn_of_changed_responses(model: Model, of_model: Json, of_part: Json) -> None:
+def warn_of_changed_responses(model: Model, of_model: Metrics, of_part: Metrics) -> None:
     """An integral that counts the void is another quantity on the part, which has none."""
     for name in model.terms.of("response"):
-        before, after = (metrics.get("responses", {}).get(name) for metrics in (of_model, of_part))
+        before, after = of_model.responses.get(name), of_part.responses.get(name)
         if before and after and abs(after / before - 1) > _MOST_RESPONSE_CHANGE:
             log.warning(
                 "The response %s is %.4g on the part, but %.4g in its model. The part has no void "
@@ -80,33 +82,33 @@ def warn_of_changed_responses(model: Model, of_model: Json, of_part: Json) -> No
 
 def warn_of_thin_members(mesh: Mesh, density: np.ndarray, threshold: float = 0.5) -> None:
     """Rank 0 only."""
-    if (share := thin_fraction(mesh, density >= threshold)) > _MOST_THIN_SHARE:
+    if (fraction := thin_fraction(mesh, density >= threshold)) > _MOST_THIN_FRACTION:
         log.warning(
             "%.0f%% of the material is only one cell thick, so the part may be several times "
             "weaker than computed. Use more cells or min_size, or let part.check analyse it.",
-            100 * share,
+            100 * fraction,
         )
 
 
-def warn_of_local_buckling(case: Case, found: Json, only_periodic: bool) -> None:
+def warn_of_local_buckling(case: Case, found: LocalBuckling, only_periodic: bool) -> None:
     if only_periodic:
         doubt_if(
             case.limits_buckling,
             "In the unit cell, not every wave was examined, and a longer mode can "
             'buckle several times sooner. Set periodic.waves = "all" there.',
         )
-    if (factor := found["load_factor"]) is None:
+    if (factor := found.load_factor) is None:
         log.info("No unit cell buckles on its own.")
         return
-    say = log.warning if found["governs"] == "local" else log.info
+    say = log.warning if found.governs == "local" else log.info
     say(
         "The worst-stressed unit cell, at %s, buckles at a factor of %.5g: %s buckling governs.",
-        np.round(found["place"], 6).tolist(),
+        np.round(found.place or (), 6).tolist(),
         factor,
-        found["governs"],
+        found.governs,
     )
-    if found["lower_bound"] < 0.98 * factor:
-        log.info("A cell that was not examined may be weaker, down to %.5g.", found["lower_bound"])
+    if found.lower_bound and found.lower_bound < 0.98 * factor:
+        log.info("A cell that was not examined may be weaker, down to %.5g.", found.lower_bound)
 
 
 def _warn_of_a_gap(solution: Solution, gets_a_part: bool) -> None:
@@ -136,7 +138,7 @@ def _warn_of_modes(solution: Solution) -> None:
     elif not modes.certified:
         log.warning("The load factors are not certified: a lower one may be missing.")
     if not modes:
-        conclusion = ": the structure cannot buckle under this load" * modes.certified
+        conclusion = ": the structure cannot buckle under this load" if modes.certified else ""
         log.info("No positive load factor was found%s.", conclusion)
         return
     if len(modes) < asked:

@@ -9,7 +9,7 @@ from bucklex.case.tables.material import Material
 from bucklex.case.tables.named_materials import MATERIALS
 from bucklex.case.tables.units import SYSTEMS
 from bucklex.case.tables.where import AXES, Place, Where
-from bucklex.jsonlike import Json
+from bucklex.responses.results.records import Metrics, Verdict
 
 _LIMITS = {
     "max_volume": ("Volume fraction", ""),
@@ -19,7 +19,7 @@ _LIMITS = {
     "min_load_factor": ("Safety factor against buckling", ""),
     "min_ultimate_factor": ("Multiple of the load that it carries", ""),
     "min_size": ("Thinnest member", "length"),
-    **{key: (f"Surface that breaks the {key} rule", "share") for key in SURFACE_FRACTION_LIMITS},
+    **{key: (f"Surface that breaks the {key} rule", "percent") for key in SURFACE_FRACTION_LIMITS},
     "max_stress": ("Peak von Mises stress", "stress"),
     "max_displacement": ("Deflection at “{}”", "length"),
     "min_frequency": ("Lowest natural frequency", "frequency"),
@@ -31,54 +31,59 @@ def plain(value: float) -> str:
     return f"{value:z,.0f}" if 1e4 <= abs(value) < 1e7 else f"{value:z.4g}"
 
 
+def location_of(point: Sequence[float]) -> str:
+    """A point's coordinates, without their rounding noise."""
+    noise = 1e-9 * max(map(abs, point), default=0)
+    return _point([x if abs(x) > noise else 0 for x in point])
+
+
 class Wording:
-    """Without `units`, numbers stand alone."""
+    """Puts numbers and a case's entries into words. Without `units`, numbers stand alone."""
 
     def __init__(self, units: str | None) -> None:
         self._system = SYSTEMS.get(units or "")
 
     def unit(self, kind: str) -> str:
-        if not (own := self._system):
+        if not (system := self._system):
             return ""
-        names = {"length": own.length, "force": own.force, "stress": own.stress, "frequency": "Hz"}
-        names |= {"mass": own.shown_mass[0], "work": f"{own.force} {own.length}"}
-        return (names | {"acceleration": f"{own.length}/s²"}).get(kind, "")
+        return {
+            "length": system.length,
+            "force": system.force,
+            "stress": system.stress,
+            "frequency": "Hz",
+            "mass": system.shown_mass[0],
+            "work": f"{system.force} {system.length}",
+            "acceleration": f"{system.length}/s²",
+        }.get(kind, "")
 
     def amount(self, value: float, kind: str) -> str:
-        if kind == "share":
+        if kind == "percent":
             return f"{value:.1%}"
         if kind == "mass" and self._system:
             value *= self._system.shown_mass[1]
         return f"{plain(value)} {self.unit(kind)}".strip()
 
-    def limit(
-        self, limit: Json, metrics: Json, yield_stress: float | None
-    ) -> tuple[str, str, str, str]:
-        """Of one in those metrics: its name, what was asked, what was found, and the margin."""
-        key, _, own = limit["key"].partition(".")
+    def limit(self, limit: Verdict, metrics: Metrics, strength: float | None) -> tuple[str, ...]:
+        """A limit's name, what was asked, what was found, and the margin."""
+        key, _, subject = limit.key.partition(".")
         name, kind = _LIMITS.get(key, ("{}", ""))
-        is_upper, asked, found = (
-            not key.startswith(("min", "at_least")),
-            limit["limit"],
-            limit["value"],
-        )
-        texts = (
-            name.format(own),
-            f"{'at most' if is_upper else 'at least'} {self.amount(asked, kind)}",
-        )
-        if key in metrics.get("unchecked", ()):
+        is_upper, found = not key.startswith(("min", "at_least")), limit.value
+        asked = f"{'at most' if is_upper else 'at least'} {self.amount(limit.limit, kind)}"
+        texts, ultimate = (name.format(subject), asked), metrics.ultimate
+        if key in metrics.unchecked:
             return *texts, "unchecked", ""
         if found is None:
-            return *texts, "no buckling" if limit["met"] else "none", ""
-        ultimate = metrics.get("ultimate") or {}
-        if key == ULTIMATE and ultimate.get("is_lower_bound"):
+            return *texts, "no buckling" if limit.met else "none", ""
+        if key == ULTIMATE and ultimate and ultimate.is_lower_bound:
             return *texts, f"at least {plain(found)}", ""
-        yields = ultimate.get("first_yield") is not None and ultimate["first_yield"] < found
-        yields |= metrics.get("buckling_stress", 0) > (yield_stress or inf)
-        if kind == "share" or (key == "min_load_factor" and limit["met"] and yields):
-            return *texts, self.amount(found, kind), "" if kind else "it yields first"
-        margin = (asked - found if is_upper else found - asked) / abs(asked)
-        return *texts, self.amount(found, kind), f"{margin:+z.1%}"
+        yields = bool(
+            ultimate and ultimate.first_yield is not None and ultimate.first_yield < found
+        )
+        yields |= (metrics.buckling_stress or 0) > (strength or inf)
+        if key == "min_load_factor" and limit.met and yields:
+            return *texts, plain(found), "it yields first"
+        margin = (limit.limit - found if is_upper else found - limit.limit) / abs(limit.limit)
+        return *texts, self.amount(found, kind), "" if kind == "percent" else f"{margin:+z.1%}"
 
     def movement(self, move: Sequence[float] | None) -> str:
         return (
@@ -87,7 +92,9 @@ class Wording:
 
     def material(self, material: Material) -> str:
         name = material.name and f"{material.name} ({MATERIALS[material.name].meaning})"
-        parts = [name, "anisotropic" * bool(material.stiffness), "cellular" * bool(material.cell)]
+        parts = [name, "anisotropic" if material.stiffness else None]
+        if material.cell:
+            parts.append("cellular")
         if material.young:
             parts.append(f"Young's modulus {self.amount(material.young, 'stress')}")
             parts.append(f"Poisson's ratio {material.poisson:g}")
@@ -104,7 +111,7 @@ class Wording:
         return ", ".join(filter(None, parts))
 
     def label_of(self, load: Load) -> str:
-        """With its direction, as the arrows in a bore are hard to see."""
+        """A load's size with its direction, as the arrows in a bore are hard to see."""
         vector = load.force or load.bearing or load.traction or load.gravity
         return self.size_of(load) + (f" along {_direction(vector)}" if vector else "")
 
@@ -130,11 +137,7 @@ class Wording:
         elif load.pressure is not None:
             text = f"A pressure of {size}{on}"
         elif load.moment:
-            axis = (
-                _direction(load.moment)
-                if len(load.moment) == 3
-                else _direction((0, 0, *load.moment))
-            )
+            axis = _direction((0, 0, *load.moment)[-3:])
             text = f"A moment of {size} about {axis}{on}"
         else:
             kinds = {
@@ -145,11 +148,10 @@ class Wording:
             }
             name = next(name for name in kinds if getattr(load, name))
             text = f"{kinds[name]} of {size} along {_direction(getattr(load, name))}{on}"
-        text += (
-            f", acting at {_point(load.at)}"
-            if load.at
-            else ", which follows the surface" * bool(load.follow)
-        )
+        if load.at:
+            text += f", acting at {_point(load.at)}"
+        elif load.follow:
+            text += ", which follows the surface"
         return text + _when(load)
 
     def support(self, support: Support) -> str:
@@ -171,40 +173,40 @@ class Wording:
 
     def rigid(self, body: Rigid) -> str:
         held = f", held in {', '.join(body.fix)}" if body.fix else ""
-        place = f" at {_point(body.at)}" if body.fix and body.at else ""
-        return f"A rigid body at {self.where(body.where)}{held}{place}"
+        point = f" at {_point(body.at)}" if body.fix and body.at else ""
+        return f"A rigid body at {self.where(body.where)}{held}{point}"
 
     def region(self, region: Region) -> str:
-        parts = [f"kept {region.keep}"] * bool(region.keep)
-        parts += [f"modulus {self.amount(region.young, 'stress')}"] if region.young else []
-        parts += (
-            [f"thickness {self.amount(region.thickness, 'length')}"] if region.thickness else []
-        )
-        place = f"within {self.amount(region.offset, 'length')} of" if region.offset else "in"
-        return f"Material {place} {self.where(region.where)}: {', '.join(parts)}"
+        parts = [f"kept {region.keep}"] if region.keep else []
+        if region.young:
+            parts.append(f"modulus {self.amount(region.young, 'stress')}")
+        if region.thickness:
+            parts.append(f"thickness {self.amount(region.thickness, 'length')}")
+        within = f"within {self.amount(region.offset, 'length')} of" if region.offset else "in"
+        return f"Material {within} {self.where(region.where)}: {', '.join(parts)}"
 
     def where(self, where: Where) -> str:
-        return " and ".join(map(self._place, where))
+        return " and ".join(map(self._selector, where))
 
-    def _place(self, place: Place) -> str:
-        if place.cylinder:
-            start, end = map(_point, place.cylinder.ends)
-            radius = self.amount(place.cylinder.radius, "length")
+    def _selector(self, selector: Place) -> str:
+        if selector.cylinder:
+            start, end = map(_point, selector.cylinder.ends)
+            radius = self.amount(selector.cylinder.radius, "length")
             return f"the cylinder of radius {radius} from {start} to {end}"
-        if place.center and place.radius:
-            return (
-                f"the points within {self.amount(place.radius, 'length')} of {_point(place.center)}"
-            )
+        if selector.center and selector.radius:
+            radius = self.amount(selector.radius, "length")
+            return f"the points within {radius} of {_point(selector.center)}"
         spans = (
-            f"{AXES[axis]} = {' to '.join(map(plain, span))}" for axis, span in place.ranges.items()
+            f"{AXES[axis]} = {' to '.join(map(plain, span))}"
+            for axis, span in selector.ranges.items()
         )
-        return ", ".join(spans) or f"“{place.group}”"
+        return ", ".join(spans) or f"“{selector.group}”"
 
 
 def _when(action: Load | Support) -> str:
-    return (
-        ", as a preload" if action.preload else f", in the case “{action.case}”" * bool(action.case)
-    )
+    if action.preload:
+        return ", as a preload"
+    return f", in the case “{action.case}”" if action.case else ""
 
 
 def _point(values: Sequence[float]) -> str:

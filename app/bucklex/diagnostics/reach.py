@@ -7,36 +7,31 @@ import numpy as np
 from bucklex.analysis.mode_request import ModeRequest
 from bucklex.analysis.solution import Solution, solve_linear
 from bucklex.case.combinations import moves_supports
-from bucklex.case.tables.limits import RESPONSE_OF_LIMIT
 from bucklex.discretization.density import NO_GREY
 from bucklex.discretization.interface import Discretization
 from bucklex.model.model import Model
 from bucklex.responses.results.limits import judge
+from bucklex.responses.results.records import Verdict
 
 log = logging.getLogger(__name__)
 
+# A lighter design may meet these limits where the solid does not.
+_OF_ANY_RESPONSE = ("at_most", "at_least")
 # Of the other limits, the solid has about the best value, if no load depends on the design.
-_UNBOUNDED = (
-    "max_volume",
-    "max_mass",
-    "max_compliance_ratio",
-    "min_frequency",
-    "at_most",
-    "at_least",
-)
+_BOUNDED = ("max_compliance", "min_load_factor", "max_stress", "max_displacement")
 # Degrees of freedom, for a solve of a few seconds.
 _CHEAP = {"plane": 200_000, "shell": 120_000, "solid": 60_000, "grid": 700_000}
 
 
 def is_cheap(model: Model) -> bool:
-    kind = "plane" if model.dimension == 2 else "solid" if model.thickness is None else "shell"
+    kind = "plane" if model.dimension == 2 else "shell" if model.is_shell else "solid"
     if model.frame and model.linear_solver == "multigrid":
         kind = "grid"
     return model.dofs <= _CHEAP[kind] and not model.case.periodic
 
 
 def solve_solid(discretization: Discretization) -> Solution:
-    """At small deflection, with one mode."""
+    """Solves the whole domain at small deflection, with one mode."""
     model = discretization.model
     density = model.with_passive_regions(np.ones(len(model.volumes)))
     request = ModeRequest(min(model.case.buckling.modes, 1))
@@ -44,35 +39,37 @@ def solve_solid(discretization: Discretization) -> Solution:
 
 
 def note_missed_responses(solid: Solution) -> None:
-    """For `at_most` and `at_least`, which a lighter design may meet where the solid does not."""
-    missed: list[str] = []
-    for stage in solid.model.case.optimize:
-        own = stage.model_copy(update=dict.fromkeys((*RESPONSE_OF_LIMIT, "max_displacement")))
-        for key, limit, value, met in judge(own, solid, 1.0):
-            if not met and value is not None and key not in missed:
-                missed.append(key)
-                log.info(
-                    "With %.4g, that misses %s = %g. The limit is within reach only if taking "
-                    "material away helps.",
-                    *(value, key, limit),
-                )
+    for verdict in _missed(solid, _OF_ANY_RESPONSE):
+        log.info(
+            "With %.4g, that misses %s = %g. The limit is within reach only if taking material "
+            "away helps.",
+            verdict.value,
+            verdict.key,
+            verdict.limit,
+        )
 
 
 def out_of_reach(solid: Solution) -> dict[str, float]:
-    """By the key of each such limit, the solid's own value. Each gets a warning."""
-    case, found = solid.model.case, {}
+    """The solid's value, by the key of each limit that it misses. Each gets a warning."""
+    case = solid.model.case
     if moves_supports(case) or case.needs or not all(load.is_on_surface for load in case.load):
         return {}
-    for stage in case.optimize:
-        bounded = stage.model_copy(update=dict.fromkeys(_UNBOUNDED))
-        for key, limit, value, met in judge(bounded, solid, 1.0):
-            if not met and value is not None and key not in found:
-                found[key] = value
-                log.warning(
-                    "%s = %g is OUT OF REACH: with all its material, the part has %.4g. Relax the "
-                    "limit, lower the load, or give it more room or a stiffer material.",
-                    key,
-                    limit,
-                    value,
-                )
-    return found
+    for verdict in (missed := _missed(solid, _BOUNDED)):
+        log.warning(
+            "%s = %g is OUT OF REACH: with all its material, the part has %.4g. Relax the limit, "
+            "lower the load, or give it more room or a stiffer material.",
+            verdict.key,
+            verdict.limit,
+            verdict.value,
+        )
+    return {verdict.key: verdict.value or 0 for verdict in missed}
+
+
+def _missed(solid: Solution, tables: tuple[str, ...]) -> list[Verdict]:
+    """Of the limits in those tables, each that the solid misses, in the first stage that has it."""
+    limits = (limit for stage in solid.model.case.optimize for limit in stage.limits)
+    missed: dict[str, Verdict] = {}
+    for verdict in judge((x for x in limits if x.key.partition(".")[0] in tables), solid, 1.0):
+        if not verdict.met and verdict.value is not None:
+            missed.setdefault(verdict.key, verdict)
+    return list(missed.values())

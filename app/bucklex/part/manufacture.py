@@ -1,15 +1,16 @@
 """How far a part keeps its manufacturing rule, and the cavities that it encloses."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from bucklex.case.tables.stage import Stage
-from bucklex.jsonlike import Json
 from bucklex.mesh.geometry.simplices import area_vectors
 from bucklex.mesh.mesh import Mesh
 from bucklex.mesh.rigid import node_pieces
 from bucklex.part.part import Part
+from bucklex.responses.results.records import BrokenRule, PartMetrics
 
 TOLERANCE = 2  # Degrees by which a facet may pass the limit.
 
@@ -34,7 +35,7 @@ class SlopeRule(NamedTuple):
         return cls(axis, sign, widest, (heights.min(), heights.max()), parting)
 
     def directions(self, corners: np.ndarray) -> np.ndarray:
-        """For facets of those points, [facet, corner, axis]."""
+        """The rule's direction at each facet, whose corners are [facet, corner, axis]."""
         sides = np.where(corners[..., self.axis].mean(axis=1) > self.parting, 1, -1)
         signs = np.full(len(corners), self.sign) if self.sign else sides
         return np.asarray(signs[:, None] * np.eye(corners.shape[-1])[self.axis])
@@ -49,19 +50,22 @@ class SlopeRule(NamedTuple):
         return np.where(is_on_base, -np.pi, np.arccos(cosines.clip(-1, 1)) - self.widest)
 
 
-def manufacture_metrics(part: Part, stage: Stage, domain: Mesh) -> Json:
+def with_manufacture(metrics: PartMetrics, part: Part, stage: Stage, domain: Mesh) -> PartMetrics:
+    """Adds the cavities, and the fraction of the surface that breaks the stage's rule."""
     if part.mesh.is_shell:
-        return {}
+        return metrics
     whole = part.whole()
     points, facets = whole.mesh.points, whole.mesh.outward_facets()
-    metrics: Json = {"cavities": _count_cavities(points, facets)} if points.shape[1] == 3 else {}
-    if stage.rule and (rule := SlopeRule.of(stage, domain)):
-        areas = np.linalg.norm(area_vectors(points, facets), axis=1)
-        is_broken = rule.excesses(points, facets) > np.radians(TOLERANCE)
-        if stage.draw and rule.sign:  # The other half of the mould forms the domain's underside.
-            is_broken &= whole.free
-        metrics[stage.rule.key] = {"broken_share": float(areas[is_broken].sum() / areas.sum())}
-    return metrics
+    if points.shape[1] == 3:
+        metrics = replace(metrics, cavities=_count_cavities(points, facets))
+    if not (rule := SlopeRule.of(stage, domain)):
+        return metrics
+    areas = np.linalg.norm(area_vectors(points, facets), axis=1)
+    is_broken = rule.excesses(points, facets) > np.radians(TOLERANCE)
+    if stage.draw and rule.sign:  # The other half of the mould forms the domain's underside.
+        is_broken &= whole.free
+    broken = BrokenRule(float(areas[is_broken].sum() / areas.sum()))
+    return replace(metrics, draw=broken) if stage.draw else replace(metrics, overhang=broken)
 
 
 def _count_cavities(points: np.ndarray, facets: np.ndarray) -> int:

@@ -1,7 +1,6 @@
-"""The design and its fields on the whole mesh, and their files. Rank 0 only."""
+"""result.vtu and density.npy, which hold the design and its fields. Rank 0 only."""
 
 import re
-from dataclasses import dataclass, field
 from pathlib import Path
 
 import meshio
@@ -11,47 +10,9 @@ from bucklex.errors import InputError
 from bucklex.mesh.geometry.arrays import in_3d
 from bucklex.mesh.geometry.shapes import SHAPES
 from bucklex.mesh.mesh import Mesh
-from bucklex.mesh.mirrors import unfolded
+from bucklex.responses.results.fields import Fields as Fields
 from bucklex.store import folder
 from bucklex.store.files import replacing
-
-
-@dataclass
-class Fields:
-    mesh: Mesh
-    density: np.ndarray
-    displacement: np.ndarray | None = None
-    modes: list[np.ndarray] = field(default_factory=list)
-    point_data: dict[str, np.ndarray] = field(default_factory=dict)  # Further vectors.
-    cell_data: dict[str, np.ndarray] = field(default_factory=dict)
-    point_values: dict[str, np.ndarray] = field(default_factory=dict)  # Written as they are.
-    is_part: bool = False  # Then the mesh is all material, and its surface is smooth.
-
-    @property
-    def shaped_density(self) -> np.ndarray:
-        return self.density.reshape(self.mesh.density_shape)
-
-    def whole(self) -> "Fields":
-        """With their mirror images, if the mesh has mirror planes."""
-        mesh, images = unfolded(self.mesh)
-        if len(images) == 1:
-            return self
-        mesh.source = self.mesh.source and unfolded(self.mesh.source)[0]
-        return Fields(
-            mesh,
-            images.of_cells(self.density),
-            None if self.displacement is None else images.vectors(self.displacement),
-            list(map(images.mode, self.modes)),
-            {name: images.vectors(values) for name, values in self.point_data.items()},
-            {name: images.of_cells(values) for name, values in self.cell_data.items()},
-            {name: values[images.origins] for name, values in self.point_values.items()},
-            self.is_part,
-        )
-
-    @property
-    def mode_array(self) -> np.ndarray:
-        """[mode, point, axis], also if there is none."""
-        return np.array(self.modes, dtype=float).reshape(-1, *self.mesh.points.shape)
 
 
 def as_meshio(fields: Fields) -> meshio.Mesh:

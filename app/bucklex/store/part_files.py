@@ -1,48 +1,67 @@
 """The part's files in the run folder, and the state of its corrections. Rank 0 only."""
 
-import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from bucklex.errors import InputError
 from bucklex.jsonlike import Json
-from bucklex.mesh.mesh import simplex_mesh
-from bucklex.optimize.row import Row
+from bucklex.mesh.mesh import SelectionKey, simplex_mesh
+from bucklex.optimize.progress import Row
 from bucklex.part.export.surfaces import write_stl
 from bucklex.part.improve.attempts import Attempt
 from bucklex.part.part import Part
+from bucklex.responses.results.fields import Fields
+from bucklex.responses.results.records import PartMetrics
+from bucklex.responses.results.summary import key_figures
 from bucklex.store import folder
-from bucklex.store.fields import Fields, write_vtu
-from bucklex.store.files import DAMAGE, replacing, write_text
+from bucklex.store.fields import write_vtu
+from bucklex.store.files import replacing, write_text
 from bucklex.store.history import csv_text
+from bucklex.store.records import read_archive, write_archive
 
-FORMAT = 1
-_COLUMNS = (
-    *("round", "iteration", "volume_fraction", "compliance", "load_factor", "max_stress"),
-    *("greyness", "beta", "penalty", "seconds", "part_volume_fraction", "part_compliance"),
-    *("part_load_factor", "part_max_stress", "part_feasible"),
+_OF_A_PASS = (
+    *("iteration", "volume_fraction", "compliance", "load_factor", "max_stress"),
+    *("greyness", "beta", "penalty", "seconds"),
 )
+_OF_A_PART = ("volume_fraction", "compliance", "load_factor", "max_stress", "feasible")
+_COLUMNS = ("round", *_OF_A_PASS, *(f"part_{name}" for name in _OF_A_PART))
+
+type Columns = dict[str, object]
 
 
 @dataclass
 class CorrectionState:
-    """`arrays` are on the whole mesh: densities, and the checkpoint of a pass that has begun."""
-
     origin: str  # A fingerprint of the design and the settings that the corrections started from.
     attempts: list[Attempt] = field(default_factory=list)
     best: int = 0
-    rows: list[Row] = field(default_factory=list)
-    open_pass: Json | None = None
-    arrays: dict[str, np.ndarray] = field(default_factory=dict)
+    rows: list[Columns] = field(default_factory=list)  # Of corrections.csv.
+    open_pass: Json | None = None  # The values of the checkpoint of a pass that has begun.
+
+
+@dataclass(frozen=True)
+class _PartHeader:
+    notes: list[str]
+    selections: list[str]
+
+
+def pass_columns(row: Row, number: int) -> Columns:
+    return {"round": number} | {name: row.get(name) for name in _OF_A_PASS}
+
+
+def part_columns(part: PartMetrics) -> Columns:
+    figures = key_figures(part) | {"max_stress": part.max_stress, "feasible": int(part.feasible)}
+    return {f"part_{name}": figures[name] for name in _OF_A_PART}
 
 
 def write_part(path: Path, part: Part, fields: Fields, thickness: float) -> None:
-    mesh, header = part.mesh, {"notes": part.notes, "selections": list(part.mesh.selections)}
+    mesh = part.mesh
     arrays = {"points": mesh.points, "cells": mesh.cells, "free": part.free}
     arrays |= {f"selection_{n}": mask for n, mask in enumerate(mesh.selections.values())}
-    _write(path / folder.PART_MESH, header, arrays)
+    if mesh.thickness is not None:
+        arrays["thickness"] = mesh.thickness
+    header = _PartHeader(part.notes, list(map(str, mesh.selections)))
+    write_archive(path / folder.PART_MESH, header, arrays)
     with replacing(path / folder.PART_FIELDS) as partial:
         write_vtu(partial, fields.whole())
     with replacing(path / folder.PART_SURFACE) as partial:
@@ -50,47 +69,27 @@ def write_part(path: Path, part: Part, fields: Fields, thickness: float) -> None
 
 
 def read_part(path: Path) -> Part:
-    header, arrays = _read(path / folder.PART_MESH, "Write it again with --resume.")
+    remedy = "Write it again with --resume."
+    header, arrays = read_archive(path / folder.PART_MESH, _PartHeader, remedy)
     mesh = simplex_mesh(arrays["points"], arrays["cells"])
-    mesh.selections = {key: arrays[f"selection_{n}"] for n, key in enumerate(header["selections"])}
-    return Part(mesh, arrays["free"], header["notes"])
+    for number, key in enumerate(header.selections):
+        mesh.selections[SelectionKey(key)] = arrays[f"selection_{number}"]
+    if "thickness" in arrays:
+        mesh.thickness = arrays["thickness"]
+    return Part(mesh, arrays["free"], header.notes)
 
 
-def write_corrections(path: Path, state: CorrectionState) -> None:
-    header = vars(state) | {"attempts": list(map(asdict, state.attempts))}
-    del header["arrays"]
-    _write(path / folder.CORRECTION_STATE, header, state.arrays)
+def write_corrections(path: Path, state: CorrectionState, arrays: dict[str, np.ndarray]) -> None:
+    write_archive(path / folder.CORRECTION_STATE, state, arrays)
     table = [tuple(row.get(column) for column in _COLUMNS) for row in state.rows]
     write_text(path / folder.CORRECTIONS, csv_text([_COLUMNS, *table]))
 
 
-def read_corrections(path: Path, origin: str) -> CorrectionState:
-    """A fresh state, unless the folder has one of that origin."""
+def read_corrections(path: Path, origin: str) -> tuple[CorrectionState, dict[str, np.ndarray]]:
+    """The stored state and its arrays if they have that origin, and otherwise a fresh state."""
     if (file := path / folder.CORRECTION_STATE).exists():
-        header, arrays = _read(file, "Delete it, and the corrections start again.")
-        if header["origin"] == origin:
-            header["attempts"] = [Attempt(**attempt) for attempt in header["attempts"]]
-            return CorrectionState(**header, arrays=arrays)
-    return CorrectionState(origin)
-
-
-def require_readable_corrections(path: Path) -> None:
-    read_corrections(path, origin="")
-
-
-def _write(file: Path, header: Json, arrays: dict[str, np.ndarray]) -> None:
-    text = np.array(json.dumps(header | {"format": FORMAT}).encode())
-    with replacing(file) as partial:
-        np.savez(partial, header=text, allow_pickle=False, **arrays)
-
-
-def _read(file: Path, remedy: str) -> tuple[Json, dict[str, np.ndarray]]:
-    try:
-        with np.load(file, allow_pickle=False) as archive:
-            arrays = dict(archive)
-        header = json.loads(arrays.pop("header").item())
-        if header.pop("format") > FORMAT:
-            raise InputError(f"{file} was written by a later bucklex. Upgrade to read it.")
-    except DAMAGE:
-        raise InputError(f"{file} is missing or damaged. {remedy}") from None
-    return header, arrays
+        remedy = "Delete it, and the corrections start again."
+        state, arrays = read_archive(file, CorrectionState, remedy)
+        if state.origin == origin:
+            return state, arrays
+    return CorrectionState(origin), {}

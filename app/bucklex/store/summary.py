@@ -1,151 +1,72 @@
-"""summary.json: the metrics of the saved design."""
+"""summary.json and verification.json, to and from their typed records."""
 
 import json
-import logging
-import platform
+from collections.abc import Mapping
 from contextlib import suppress
-from math import hypot
+from dataclasses import fields, is_dataclass
 from pathlib import Path
 
-import numpy as np
+from pydantic import TypeAdapter
 
-from bucklex.case.tables.limits import DISPLACEMENT
-from bucklex.diagnostics.descriptions import Wording
-from bucklex.diagnostics.words import headline, location_of_the_peak, manufacture, verdict
+from bucklex.case.contents import FORMAT
 from bucklex.errors import InputError
-from bucklex.jsonlike import Json
-from bucklex.model.model import Model
-from bucklex.runtime.fenicsx import PETSc, SLEPc, dolfinx
-from bucklex.runtime.parallel import WORLD
+from bucklex.jsonlike import Json, JsonValue
+from bucklex.responses.results.summary import Summary, Verification
 from bucklex.store import folder
-from bucklex.store.files import write_text
-from bucklex.version import __version__
-
-log = logging.getLogger(__name__)
-
-FORMAT = 1
+from bucklex.store.files import DAMAGE, write_text
+from bucklex.store.records import read_json
 
 
-def blank_summary(model: Model, status: str) -> Json:
-    """Every key, with the values of a run that has no analysed design."""
-    return {
-        "format": FORMAT,
-        "title": model.case.title,
-        "units": model.case.units,
-        "status": status,
-        "converged": False,
-        "feasible": False,
-        "limits": [],
-        "cells": model.cells.count,
-        "dofs": model.dofs,
-        "ranks": WORLD.size,
-        "iterations": 0,
-        "volume_fraction": None,
-        "compliance": None,
-        "greyness": None,
-        "load_factors": [],
-        "certified": False,
-        "probes": {},
-        "ultimate": None,
-        "part": None,
-        "versions": {
-            "bucklex": __version__,
-            "python": platform.python_version(),
-            "dolfinx": dolfinx.__version__,
-            "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
-            "slepc": ".".join(map(str, SLEPc.Sys.getVersion())),
-            "numpy": np.__version__,
-        },
-    }
+def as_json(value: object) -> JsonValue:
+    """A record as plain values, without the keys whose `WrittenWith` field is empty."""
+    if is_dataclass(value):
+        written = {}
+        for field in fields(value):
+            marks = getattr(field.type, "__metadata__", ())
+            if all(getattr(value, m.name or field.name) not in (None, (), [], {}) for m in marks):
+                written[field.name] = as_json(getattr(value, field.name))
+        return written
+    if isinstance(value, Mapping):
+        return {key: as_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_json(item) for item in value]
+    return value
 
 
-def announce_part(summary: Json, verification: Json | None) -> None:
-    log.info("%s", verdict(summary, verification).text)
-    if "collapse" not in summary["part"]:
-        announce_metrics(summary["part"], summary.get("units"))
-    if text := manufacture(summary["part"]):
-        log.info("%s", text)
+def from_json[R](kind: type[R], values: Json) -> R:
+    """Raises ValueError if the values are not those of that record."""
+    return TypeAdapter(kind).validate_python(values)
 
 
-def announce_metrics(metrics: Json, units: str | None) -> None:
-    words, volume, compliance = Wording(units), metrics["volume_fraction"], metrics["compliance"]
-    mass = f", mass {words.amount(metrics['mass'], 'mass')}" if "mass" in metrics else ""
-    log.info(
-        "Volume fraction %.4f%s, compliance %s.",
-        volume,
-        mass,
-        f"{compliance:.6g} {words.unit('work')}".strip(),
-    )
-    for name, value in metrics.get("responses", {}).items():
-        if (
-            value is not None
-            and not name.startswith(DISPLACEMENT)
-            and (name, value) != ("mass", metrics.get("mass"))
-        ):
-            log.info("%s: %s", name, f"{value:.6g} {words.unit(name)}".strip())
-    if stress := metrics.get("max_stress"):
-        kind = (
-            "Peak von Mises stress"
-            if "max_stress_at" in metrics
-            else "Highest von Mises stress of a cell"
-        )
-        log.info("%s: %s%s", kind, words.amount(stress, "stress"), location_of_the_peak(metrics))
-    for case, own in (metrics.get("cases") or {"": metrics}).items():
-        for name, move in own["probes"].items():
-            moved = "has no material"
-            if move:
-                parts = [part if abs(part) > 1e-5 * hypot(*move) else 0 for part in move]
-                moved = f"moves {words.amount(hypot(*move), 'length')}: {_listed(parts)}"
-            log.info("Probe %r%s %s", name, f" in the load case {case!r}" * bool(case), moved)
-    for name, own in ({"": metrics} | metrics.get("cases", {})).items():
-        if factors := own["load_factors"]:
-            kind = "Cell-periodic load factors" if "bloch" in metrics else "Load factors"
-            kind = f"  of the load case {name!r}" if name else kind
-            log.info("%s%s: %s", kind, " (certified)" * own["certified"], _listed(factors))
-    if factors := metrics.get("out_of_plane", {}).get("load_factors"):
-        log.info("Load factors out of the plane: %s", _listed(factors))
+def file_contents(record: Summary | Verification) -> Json:
+    return {"format": FORMAT, **as_json(record)}
 
 
-def _listed(factors: list[float]) -> str:
-    return ", ".join(f"{factor:.6g}" for factor in factors[:6]) + ", ..." * (len(factors) > 6)
+def write_record(file: Path, record: Summary | Verification) -> None:
+    write_text(file, json.dumps(file_contents(record), indent=2, allow_nan=False) + "\n")
 
 
-def announce_run(summary: Json, path: Path) -> None:
-    if summary["part"]:
-        announce_part(summary, None)
-        log.info("Its model, the density field, has %s.", headline(summary))
-        log.info("The part is %s.", path / folder.PART_SURFACE)
-    else:
-        if summary["limits"] or summary["ultimate"]:
-            log.info("%s", verdict(summary, None).text)
-        announce_metrics(summary, summary.get("units"))
-    log.info("Results are in %s. Open %s.", path, path / folder.REPORT)
-    if pictures := sorted(path.glob("*.png")):
-        log.info("Pictures: %s", " ".join(map(str, pictures)))
-
-
-def write_summary(path: Path, summary: Json) -> None:
-    write_text(path / folder.SUMMARY, json.dumps(summary, indent=2, allow_nan=False) + "\n")
-
-
-def read_summary(path: Path) -> Json:
-    """Of a finished run."""
-    try:
-        summary: Json = json.loads((path / folder.SUMMARY).read_text("utf-8"))
-        version, status = summary["format"], summary["status"]
-    except (OSError, ValueError, KeyError, TypeError):
+def read_summary(path: Path) -> Summary:
+    """Reads the summary of a finished run, and refuses any other folder."""
+    if not (summary := summary_if_any(path)):
         raise InputError(
             f"{path} has no readable {folder.SUMMARY}. Name the folder of a finished run."
-        ) from None
-    if version > FORMAT:
-        raise InputError(f"{path} was written by a later bucklex. Upgrade to read it.")
-    if status != "done":
-        raise InputError(f"the run in {path} is not finished ({status}). Finish it with --resume.")
+        )
+    if summary.status != "done":
+        raise InputError(
+            f"the run in {path} is not finished ({summary.status}). Finish it with --resume."
+        )
     return summary
 
 
-def read_if_there(file: Path) -> Json | None:
-    """A thickened design has no summary, and a run that was not verified no verification."""
-    with suppress(OSError, ValueError, TypeError):
-        return dict(json.loads(file.read_text("utf-8")))
+def summary_if_any(path: Path) -> Summary | None:
+    """A thickened design has no summary, nor has a run that was killed."""
+    with suppress(*DAMAGE):
+        return from_json(Summary, read_json(path / folder.SUMMARY))
+    return None
+
+
+def verification_if_any(path: Path) -> Verification | None:
+    with suppress(*DAMAGE):
+        return from_json(Verification, read_json(path / folder.VERIFICATION))
     return None

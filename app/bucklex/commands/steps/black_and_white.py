@@ -2,6 +2,7 @@
 
 import logging
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -18,11 +19,12 @@ from bucklex.discretization.density import NO_GREY
 from bucklex.discretization.discretize import discretize
 from bucklex.discretization.interface import Discretization
 from bucklex.errors import Collapse, SolverError
-from bucklex.jsonlike import Json
 from bucklex.model.model import Model
 from bucklex.responses.registry import responses_of
 from bucklex.responses.results.limits import judge
-from bucklex.responses.results.metrics import first_compliance_of, judgement, with_local_buckling
+from bucklex.responses.results.records import Metrics
+from bucklex.responses.results.summary import BlackAndWhite, ExaminedMode, Summary, key_figures
+from bucklex.responses.results.verdict import judged
 from bucklex.runtime.parallel import from_root, global_sum
 from bucklex.solvers.algebra import inner
 from bucklex.solvers.pencil import Modes
@@ -32,7 +34,7 @@ log = logging.getLogger(__name__)
 
 class Examination(NamedTuple):
     solution: Solution
-    metrics: Json
+    metrics: BlackAndWhite
     local_energies: list[np.ndarray]  # On rank 0, the energy density of each local mode.
 
 
@@ -53,7 +55,7 @@ def multilevel_modes(model: Model, density: np.ndarray) -> Modes | None:
 def examine(
     discretization: Discretization,
     density: np.ndarray,
-    summary: Json,
+    summary: Summary,
     coarse: Modes | None = None,
     start: WarmStart | None = None,
 ) -> Examination:
@@ -64,30 +66,41 @@ def examine(
     if coarse and modes:
         stiffness = solution.linear.system().operator
         macs = inner(modes.vectors, stiffness.multiply(coarse.vectors)) ** 2
-        for entry, row in zip(entries, macs, strict=True):
-            nearest = int(row.argmax())
-            entry |= {"coarse_mode": nearest + 1, "mac": float(row[nearest])}
-            entry |= {"coarse_load_factor": float(coarse.factors[nearest])}
-
-    stages = model.case.optimize
-    verdicts = judge(stages[-1], solution, first_compliance_of(summary), lost) if stages else []
-    metrics: Json = {
-        "volume_fraction": global_sum(model.volume_fractions * density),
-        "compliance": None if collapse else solution.compliance,
-        "load_factors": modes.factors.tolist(),
-        "certified": modes.certified,
-        "modes": entries,
-    } | judgement(with_local_buckling(verdicts, summary))
+        entries = [
+            replace(
+                entry,
+                coarse_mode=int(row.argmax()) + 1,
+                mac=float(row.max()),
+                coarse_load_factor=float(coarse.factors[row.argmax()]),
+            )
+            for entry, row in zip(entries, macs, strict=True)
+        ]
+    metrics = BlackAndWhite(
+        volume_fraction=global_sum(model.volume_fractions * density),
+        compliance=None if collapse else solution.compliance,
+        load_factors=modes.factors.tolist(),
+        certified=modes.certified,
+        modes=entries,
+    )
+    limits = model.case.optimize[-1].limits if model.case.optimize else []
+    verdicts = judge(limits, solution, summary.first_compliance, lost)
+    metrics = judged(metrics, verdicts, summary.local_buckling)
     if collapse:
-        others = [limit for limit in metrics["limits"] if limit["value"] is not None]
-        metrics |= {"feasible": False, "limits": others, "collapse": collapse}
+        known = [limit for limit in metrics.limits if limit.value is not None]
+        metrics = replace(metrics, feasible=False, limits=known, collapse=collapse)
     return Examination(solution, metrics, local_energies)
+
+
+def with_change(after: BlackAndWhite, before: Metrics) -> BlackAndWhite:
+    old, new = key_figures(before), key_figures(after)
+    change = {key: b / a - 1 if (a := old[key]) and (b := new[key]) else None for key in old}
+    return replace(after, change=change)
 
 
 def _solved_as_far_as_it_stands(
     discretization: Discretization, density: np.ndarray, start: WarmStart | None
 ) -> tuple[Solution, str | None, dict[str, NotComputed]]:
-    """Also the cause of a collapse, and the responses that have no value because of it."""
+    """The solution, the cause of a collapse, and the responses that have no value because of it."""
     solution = certified_without_void(solve_linear(discretization, density, NO_GREY, start))
     collapse = None
     lost: set[str] = set()
@@ -106,7 +119,7 @@ def _solved_as_far_as_it_stands(
     return solution, collapse, dict.fromkeys(lost, NOT_COMPUTED)
 
 
-def _of_each_mode(solution: Solution) -> tuple[list[Json], list[np.ndarray]]:
+def _of_each_mode(solution: Solution) -> tuple[list[ExaminedMode], list[np.ndarray]]:
     model, modes, entries, local_energies = solution.model, solution.modes, [], []
     volumes = model.cells.gather(model.volumes)
     material = model.cells.gather(model.volumes * solution.nominal_density)
@@ -114,6 +127,7 @@ def _of_each_mode(solution: Solution) -> tuple[list[Json], list[np.ndarray]]:
         energies = model.cells.gather(solution.cell_energies(mode))
         extent = from_root(partial(locality.extent, energies, material))
         local = extent < locality.LOCAL_EXTENT
-        entries.append({"load_factor": factor, "locality": 1 - extent, "local": local})
-        local_energies += [energies / volumes] * local
+        entries.append(ExaminedMode(load_factor=factor, locality=1 - extent, local=local))
+        if local:
+            local_energies.append(energies / volumes)
     return entries, local_energies

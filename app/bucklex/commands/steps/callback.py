@@ -1,10 +1,12 @@
 """Calls the user's function after an iteration, so that its failure stops every rank cleanly."""
 
+from math import inf
+
 import numpy as np
 
 from bucklex.errors import BucklexError, SolverError
 from bucklex.model.model import Model
-from bucklex.optimize.row import Row
+from bucklex.optimize.progress import Row
 from bucklex.runtime.parallel import WORLD
 from bucklex.step import Callback, Step
 
@@ -18,7 +20,11 @@ def call_back(callback: Callback, model: Model, row: Row, density: np.ndarray) -
         density=model.whole_cell_array(density),
         load_factors=list(row["load_factors"]),
         feasible=bool(row["feasible"]),
-        **{k: row[k] for k in ("stage", "iteration", "volume_fraction", "compliance", "objective")},
+        stage=row["stage"],
+        iteration=row["iteration"],
+        volume_fraction=row["volume_fraction"],
+        compliance=row["compliance"],
+        objective=row["objective"] if row["objective"] is not None else inf,
     )
     failure = None
     try:

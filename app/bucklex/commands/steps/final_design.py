@@ -2,6 +2,7 @@
 
 import logging
 from contextlib import closing, suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,45 +10,47 @@ from bucklex.analysis.buckling.without_void import certified_without_void
 from bucklex.analysis.mode_request import ModeRequest
 from bucklex.analysis.not_computed import NOT_COMPUTED
 from bucklex.analysis.periodic.local_strength import local_strength
+from bucklex.analysis.periodic.records import LocalBuckling
 from bucklex.analysis.solution import Solution, solve_linear
 from bucklex.case.combinations import designs_thickness, has_preload
 from bucklex.commands.steps.cell_material import stored_cell
 from bucklex.commands.steps.final_part import has_a_part
-from bucklex.commands.steps.results import Findings, solution_fields
+from bucklex.commands.steps.results import Findings
 from bucklex.diagnostics.accuracy import estimated_error, without_rounding
 from bucklex.diagnostics.advice import warn_of_doubts, warn_of_local_buckling, warn_of_missed_limits
-from bucklex.diagnostics.peak_stress import peak_stress, warn_of_a_singular_peak
 from bucklex.diagnostics.reach import is_cheap, out_of_reach, solve_solid
-from bucklex.diagnostics.sheet import out_of_plane_metrics
-from bucklex.diagnostics.strength import buckling_stress, reversed_load_factors
+from bucklex.diagnostics.strength import warn_of_a_singular_peak
 from bucklex.discretization.density import Penalties
 from bucklex.discretization.interface import Discretization
 from bucklex.errors import Collapse
-from bucklex.jsonlike import Json
 from bucklex.optimize.loop import Optimization
-from bucklex.responses.results.limits import Verdict, judge
-from bucklex.responses.results.metrics import analysed_metrics, judgement, with_local_buckling
+from bucklex.responses.results.fields import Fields, solution_fields
+from bucklex.responses.results.limits import judge
+from bucklex.responses.results.metrics import metrics_of, out_of_plane_of, with_strength
+from bucklex.responses.results.peak_stress import with_peak_stress
+from bucklex.responses.results.records import Verdict
+from bucklex.responses.results.summary import DesignMetrics
+from bucklex.responses.results.verdict import judged
 from bucklex.runtime.doubts import doubt_if
-from bucklex.runtime.parallel import on_root
+from bucklex.runtime.parallel import RootOnly, on_root
 
 log = logging.getLogger(__name__)
 
 
 def analyse_given_design(discretization: Discretization, density: np.ndarray) -> Findings:
-    penalties = Penalties.of(discretization.model.case.design)
+    model, penalties = discretization.model, Penalties.of(discretization.model.case.design)
     solution = certified_without_void(solve_linear(discretization, density, penalties))
     solution = without_rounding(solution)
-    findings = _concluded(built := solution.as_built(), None)
-    metrics, model = findings.metrics | estimated_error(solution), solution.model
-    # Grey material, and an extension's own, have no surface. Voxels have steps in place of one.
-    is_solid = (
-        model.greyness(density) < 1e-3 and model.fill is None and not model.terms.of("material")
-    )
-    if built.von_mises is not NOT_COMPUTED and is_solid:
-        peak = peak_stress(solution, findings.fields)
-        metrics |= peak | {"max_stress": max(peak["max_stress"], metrics["max_stress"])}
+    built = solution.as_built()
+    metrics, fields = _concluded(built, None), _fields(built)
+    metrics = replace(metrics, estimated_error=estimated_error(solution))
+    # Grey material, and an extension's, have no surface. Voxels have steps instead of one.
+    is_solid = model.greyness(density) < 1e-3 and model.fill is None
+    if built.von_mises is not NOT_COMPUTED and is_solid and not model.terms.of("material"):
+        peaked = with_peak_stress(metrics, solution, fields)
+        metrics = replace(peaked, max_stress=max(peaked.max_stress or 0, metrics.max_stress or 0))
         warn_of_a_singular_peak(metrics, model.case.units)
-    return findings._replace(metrics=metrics)
+    return Findings(metrics, fields)
 
 
 def analyse_result(optimization: Optimization) -> Findings:
@@ -57,60 +60,68 @@ def analyse_result(optimization: Optimization) -> Findings:
             optimization.result_row["iteration"],
         )
     solution = without_rounding(certified_without_void(optimization.solve_result()))
-    return _concluded(solution, optimization)
+    return Findings(_concluded(solution, optimization), _fields(solution))
 
 
 def findings_so_far(optimization: Optimization) -> Findings:
-    """With no further load factor. So with min_size, the limits are of the analysed design."""
+    """Solves for no further load factor. So with min_size, the eroded design is judged."""
     solution = optimization.solution
     assert solution, "a run stops only after a whole iteration"
-    judged = judgement(_verdicts(solution, optimization)) | {"converged": False}
+    verdicts = _verdicts(solution, optimization)
     if not solution.is_as_made:
         solution = optimization.solve(solution.nominal_density, ModeRequest(0))
-    return _findings(solution, judged)
+    return Findings(judged(_metrics(solution), verdicts), _fields(solution))
 
 
 def _verdicts(solution: Solution, optimization: Optimization) -> list[Verdict]:
-    return judge(optimization.stage, solution, optimization.progress.first_compliance)
+    return judge(optimization.stage.limits, solution, optimization.progress.first_compliance)
 
 
-def _findings(solution: Solution, judged: Json) -> Findings:
-    model, fields = solution.model, solution_fields(solution)
+def _metrics(solution: Solution) -> DesignMetrics:
+    greyness = solution.model.greyness(solution.nominal_density)
+    return DesignMetrics(**vars(metrics_of(solution)), greyness=greyness)
+
+
+def _fields(solution: Solution) -> RootOnly[Fields]:
+    model, fields, by_cell = solution.model, solution_fields(solution), {}
     if (stresses := solution.von_mises) is not NOT_COMPUTED:
-        stress = model.cells.gather(stresses.max(axis=0))
-        on_root(lambda: fields.cell_data.update(stress=stress))
-    if model.thickness is not None and designs_thickness(model.case):
-        gauges = model.cells.gather(model.thickness * solution.nominal_density)
-        on_root(lambda: fields.cell_data.update(thickness=gauges))
-    greyness = {"greyness": model.greyness(solution.nominal_density)}
-    return Findings(analysed_metrics(solution) | greyness | judged, fields)
+        by_cell["stress"] = model.cells.gather(stresses.max(axis=0))
+    if designs_thickness(model.case):
+        thickness = model.sections.thickness * solution.nominal_density
+        by_cell["thickness"] = model.cells.gather(thickness)
+    on_root(lambda: fields.value.cell_data.update(by_cell))
+    return fields
 
 
-def _concluded(solution: Solution, optimization: Optimization | None) -> Findings:
-    model, material = solution.model, solution.model.case.material
-    verdicts = _verdicts(solution, optimization) if optimization else []
-    metrics: Json = {"converged": not optimization or optimization.converged}
-    if material.cell and not material.tile and solution.buckling is not NOT_COMPUTED:
-        metrics["local_buckling"] = _local_buckling(solution)
-        verdicts = with_local_buckling(verdicts, metrics)
-    gets_a_part = optimization is not None and has_a_part(
-        model, model.greyness(solution.nominal_density), len(optimization.progress.history)
+def _concluded(solution: Solution, optimization: Optimization | None) -> DesignMetrics:
+    """Judges the final design, and warns of what is doubtful about it."""
+    model = solution.model
+    metrics = replace(
+        _metrics(solution),
+        iterations=len(optimization.progress.history) if optimization else 0,
+        converged=not optimization or optimization.converged,
+        local_buckling=local_buckling(solution),
     )
-    if not all(verdict.met for verdict in verdicts) and is_cheap(model):
+    verdicts = _verdicts(solution, optimization) if optimization else []
+    metrics = judged(metrics, verdicts, metrics.local_buckling)
+    if not metrics.feasible and is_cheap(model):
         with suppress(Collapse):
-            if hopeless := out_of_reach(solve_solid(solution.discretization)):
-                metrics["out_of_reach"] = hopeless
-    warn_of_doubts(solution, verdicts, gets_a_part)
+            solid = solve_solid(solution.discretization)
+            metrics = replace(metrics, out_of_reach=out_of_reach(solid))
+    gets_a_part = has_a_part(model, metrics)
+    warn_of_doubts(solution, metrics.limits, gets_a_part)
     if not gets_a_part:
-        warn_of_missed_limits(verdicts, metrics)
-        # A part has its own. In a model, the cells of a thin tie can meet in hinges.
-        metrics |= reversed_load_factors(solution)
-    metrics |= out_of_plane_metrics(solution) | buckling_stress(solution)
-    return _findings(solution, metrics | judgement(verdicts))
+        warn_of_missed_limits(metrics)
+    # A part is checked for reversal itself. In a model, the cells of a thin tie can meet in hinges.
+    metrics = with_strength(metrics, solution, reversal=not gets_a_part)
+    return replace(metrics, out_of_plane=out_of_plane_of(solution))
 
 
-def _local_buckling(solution: Solution) -> Json | None:
+def local_buckling(solution: Solution) -> LocalBuckling | None:
     model, clock = solution.model, solution.discretization.clock
+    material = model.case.material
+    if not material.cell or material.tile or solution.buckling is NOT_COMPUTED:
+        return None
     with closing(stored_cell(model)) as cell, clock.phase("unit cell"):
         table, count = cell.model.case.periodic, cell.model.case.buckling.modes
         if has_preload(model.case) or not count:
@@ -123,6 +134,6 @@ def _local_buckling(solution: Solution) -> Json | None:
             return None
         found = local_strength(solution, cell)
     is_local = (found["load_factor"] or np.inf) < solution.modes.lowest_factor
-    found["governs"] = "local" if is_local else "global"
-    warn_of_local_buckling(model.case, found, only_periodic=bool(table and table.waves != "all"))
-    return found
+    local = LocalBuckling(**found, governs="local" if is_local else "global")
+    warn_of_local_buckling(model.case, local, only_periodic=bool(table and table.waves != "all"))
+    return local

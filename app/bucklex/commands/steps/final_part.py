@@ -1,26 +1,30 @@
-"""Adds the part to what an optimization has found, or judges what stands in its place."""
+"""Adds the part to what an optimization has found, or judges the model instead."""
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 
-from bucklex.commands.steps.results import CheckedPart, Findings
+import numpy as np
+
+from bucklex.case.tables.limits import OF_THE_PART
+from bucklex.commands.steps.results import Findings
 from bucklex.commands.steps.scope import solver_failures
 from bucklex.diagnostics.advice import warn_of_changed_responses, warn_of_missed_limits
 from bucklex.errors import InputError, SolverError
-from bucklex.jsonlike import Json
 from bucklex.model.model import Model
+from bucklex.part.check import CheckedPart
 from bucklex.part.ultimate.check import ultimate_of_model
-from bucklex.responses.results.limits import Verdict
-from bucklex.responses.results.verdict import completed, with_the_parts
-from bucklex.runtime.parallel import from_root, on_root
+from bucklex.responses.results.summary import DesignMetrics
+from bucklex.responses.results.verdict import completed
+from bucklex.runtime.parallel import IS_ROOT, from_root
 
 log = logging.getLogger(__name__)
 
 _TRIAL_ITERATIONS, _TRIAL_GREYNESS = 50, 0.3
 
 
-def has_a_part(model: Model, greyness: float, iterations: int) -> bool:
-    return model.case.part.check and not _why_no_part(model, greyness, iterations)
+def has_a_part(model: Model, metrics: DesignMetrics) -> bool:
+    return bool(model.case.optimize and model.case.part.check) and not _why_no_part(model, metrics)
 
 
 def is_trial(greyness: float, iterations: int) -> bool:
@@ -28,47 +32,46 @@ def is_trial(greyness: float, iterations: int) -> bool:
 
 
 def with_part(model: Model, findings: Findings, best_part: Callable[[], CheckedPart]) -> Findings:
-    metrics: Json = findings.metrics
-    if reason := _why_no_part(model, metrics["greyness"], metrics["iterations"]):
+    """The summary gets the part's verdict, and those limits that only a part has."""
+    metrics = findings.metrics
+    if reason := _why_no_part(model, metrics):
         log.warning("No part was built, as %s.", reason)
-        is_the_result = model.terms.of("material")  # Its density is what is handed over.
-        return (
-            without_part(model, findings) if is_the_result else _unchecked(model, findings, reason)
-        )
-    verdicts = [Verdict(**limit) for limit in metrics["limits"]]
+        if model.terms.of("material"):  # Its density is what is handed over.
+            return without_part(model, findings)
+        return _unchecked(model, findings, reason)
     try:
         with solver_failures():
-            part = best_part()
+            checked = best_part()
     except (InputError, SolverError) as error:
         log.warning("THE PART IS UNCHECKED: %s The figures are its model's only.", error)
-        warn_of_missed_limits(verdicts, metrics)
+        warn_of_missed_limits(metrics)
         return _unchecked(model, findings, str(error).rstrip("."))
-    if not part.metrics["feasible"]:
-        warn_of_missed_limits(verdicts, metrics)
-    warn_of_changed_responses(model, metrics, part.metrics)
-    return findings._replace(metrics=metrics | with_the_parts(metrics, part.metrics), part=part)
+    if not (part := checked.metrics).feasible:
+        warn_of_missed_limits(metrics)
+    warn_of_changed_responses(model, metrics, part)
+    limits = [*metrics.limits, *(limit for limit in part.limits if limit.key in OF_THE_PART)]
+    metrics = replace(metrics, part=part, feasible=part.feasible, limits=limits)
+    return replace(findings, metrics=metrics, part=checked)
 
 
 def without_part(model: Model, findings: Findings) -> Findings:
-    """For an analysis, or with part.check = false: the body that was analysed is judged."""
-    density = on_root(lambda: findings.fields.density)
-    ultimate = ultimate_of_model(model, density, findings.metrics)
-    metrics = {"limits": [], "feasible": True} | findings.metrics | ultimate.metrics
-    metrics |= completed(model.case, metrics, model.has_links)
-    return findings._replace(metrics=metrics, ultimate=ultimate)
+    """For an analysis, or with part.check = false, the body that was analysed is judged."""
+    density = findings.fields.value.density if IS_ROOT else np.empty(0)
+    metrics, path = ultimate_of_model(model, density, findings.metrics)
+    return replace(findings, metrics=metrics, path=path)
 
 
 def _unchecked(model: Model, findings: Findings, reason: str) -> Findings:
-    metrics = findings.metrics | {"part_unchecked": reason, "feasible": False}
-    judged = completed(model.case, metrics | {"ultimate_unchecked": "it has no part"}, False)
-    return findings._replace(metrics=metrics | judged)
+    metrics = replace(findings.metrics, part_unchecked=reason, feasible=False)
+    metrics = completed(metrics, model.case, has_links=False, why_no_ultimate="it has no part")
+    return replace(findings, metrics=metrics)
 
 
-def _why_no_part(model: Model, greyness: float, iterations: int) -> str | None:
+def _why_no_part(model: Model, metrics: DesignMetrics) -> str | None:
     if model.terms.of("material"):
         return "an extension's material gives the density a meaning of its own"
     if from_root(lambda: model.layout.mesh.has_ties):
         return "the deck's ties and equations hold for its own nodes only"
-    if is_trial(greyness, iterations):
+    if is_trial(greyness := metrics.greyness or 0, iterations := metrics.iterations):
         return f"the design is still grey (greyness {greyness:.2f}) after {iterations} iterations"
     return None

@@ -4,16 +4,16 @@ import logging
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from bucklex.analysis.nonlinear.load_path import DEFAULT_IMPERFECTION, follow_load
+from bucklex.analysis.nonlinear.load_path import DEFAULT_IMPERFECTION, check_load_paths
+from bucklex.analysis.nonlinear.records import NonlinearCheck
 from bucklex.analysis.not_computed import computed
 from bucklex.analysis.solution import Solution, solve_linear
 from bucklex.case.combinations import linear_only
-from bucklex.case.defaults import with_solvers
 from bucklex.case.tables.settings import Nonlinear
 from bucklex.discretization.density import NO_GREY
 from bucklex.discretization.discretize import discretize
 from bucklex.errors import InputError
-from bucklex.jsonlike import Json
+from bucklex.model.derived import DerivedModel
 from bucklex.model.model import Model
 from bucklex.runtime.parallel import on_root
 from bucklex.store import folder, ledger
@@ -33,8 +33,8 @@ def require_nonlinear_check(model: Model) -> None:
 
 def nonlinear_check(
     solution: Solution, path: Path, wanted: bool | None, imperfection: float | None
-) -> Json | None:
-    """Of a black and white design. None if it is not done."""
+) -> NonlinearCheck | None:
+    """Follows the elastic load path of a black and white design, if that is wanted."""
     model = solution.model
     asked = bool(wanted or imperfection or model.case.nonlinear)
     reason = _obstacle(model, asked) if solution.modes else _NO_MODE
@@ -55,12 +55,8 @@ def nonlinear_check(
         if model.element == "incompatible":
             log.info("Incompatible elements are linear, so the load path takes quadratic ones.")
             solution = _on_quadratic_cells(solution, cleanup)
-        findings = follow_load(computed(solution.buckling), table.steps, size)
-    stages = model.case.optimize
-    least = (stages[-1].min_load_factor if stages else None) or 0
-    findings["meets_limit"] = (
-        findings["load_factor"] >= least and findings["instability"] != "collapse"
-    )
+        least = (model.case.optimize[-1].min_load_factor if model.case.optimize else None) or 0
+        findings = check_load_paths(computed(solution.buckling), table.steps, size, least)
     if model.case.output.pictures:
         on_root(lambda: _draw(path, findings))
     return findings
@@ -82,15 +78,12 @@ def _obstacle(model: Model, asked: bool) -> str | None:
 
 
 def _on_quadratic_cells(solution: Solution, cleanup: ExitStack) -> Solution:
-    model = solution.model
-    mesh = model.case.mesh.model_copy(update={"element": "quadratic"})
-    case = with_solvers(model.case.model_copy(update={"mesh": mesh}), "direct", "auto")
-    finer = Model(case, model.layout, model.terms)
-    density = finer.cells.scatter(model.cells.gather(solution.nominal_density))
+    finer = DerivedModel(solution.model, element="quadratic").solved_by("direct", "auto")
+    density = finer.cells_from_original(solution.nominal_density)
     return solve_linear(cleanup.enter_context(closing(discretize(finer))), density, NO_GREY)
 
 
-def _draw(path: Path, findings: Json) -> None:
+def _draw(path: Path, findings: NonlinearCheck) -> None:
     from bucklex.report.pictures.charts import path_figure
     from bucklex.report.pictures.figures import save_picture
 

@@ -3,18 +3,18 @@
 import logging
 from contextlib import closing
 
-from bucklex.case.schema import Case
+from bucklex.case.schema import Case, variant
 from bucklex.case.tables.settings import Solver
 from bucklex.commands.steps.prepare import prepare_mesh, prepare_model
-from bucklex.commands.steps.results import solution_fields
 from bucklex.diagnostics.descriptions import Wording
-from bucklex.diagnostics.peak_stress import peak_stress
 from bucklex.diagnostics.reach import solve_solid
 from bucklex.diagnostics.words import location_of_the_peak
 from bucklex.discretization.discretize import discretize
 from bucklex.errors import InputError, SolverError
-from bucklex.jsonlike import Json
 from bucklex.model.singular import INNER_CORNER
+from bucklex.responses.results.fields import solution_fields
+from bucklex.responses.results.peak_stress import with_peak_stress
+from bucklex.responses.results.records import Metrics
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +29,7 @@ def is_stress_limit_tight(case: Case, limit: float) -> bool:
     except (InputError, SolverError) as error:
         log.warning("It is not known whether max_stress is within reach: %s", error)
         return False
-    kind, stress = peak["max_stress_singular"], peak["max_stress"]
+    kind, stress = peak.max_stress_singular, peak.max_stress or 0
     found = Wording(case.units).amount(stress, "stress") + location_of_the_peak(peak)
     if stress <= _TIGHT * limit:
         log.info("The peak stress at the full part's surface is %s.", found)
@@ -48,15 +48,10 @@ def is_stress_limit_tight(case: Case, limit: float) -> bool:
     return True
 
 
-def _peak_of_the_solid(case: Case) -> Json:
+def _peak_of_the_solid(case: Case) -> Metrics:
     fitted = {"grid": "fitted", "cell_size": None, "element": "quadratic"}
-    changes = {
-        "optimize": (),
-        "mesh": case.mesh.model_copy(update=fitted),
-        "buckling": case.buckling.model_copy(update={"modes": 0, "solver": "auto"}),
-        "solver": Solver(),
-    }
-    case = case.model_copy(update=changes)
+    buckling = {"modes": 0, "solver": "auto"}
+    case = variant(case, optimize=(), mesh=fitted, buckling=buckling, solver=Solver())
     with closing(discretize(prepare_model(case, prepare_mesh(case)))) as discretization:
         solid = solve_solid(discretization)
-        return peak_stress(solid, solution_fields(solid))
+        return with_peak_stress(Metrics(), solid, solution_fields(solid))

@@ -1,25 +1,29 @@
 """The parts that a run has tried, how far they miss their limits, and the kinds of next step."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
-
-import numpy as np
+from math import inf
+from typing import Literal, NamedTuple
 
 from bucklex.case.tables.limits import SURFACE_FRACTION_LIMITS
-from bucklex.jsonlike import Json
-from bucklex.optimize.row import Row
+from bucklex.optimize.progress import Row
 from bucklex.part.improve.hot_spots import HotSpots
+from bucklex.responses.results.records import Metrics, PartMetrics, Verdict
+
+type PassKind = Literal["finishing", "stiffening", "strengthening"]
 
 
-@dataclass
+@dataclass(frozen=True)
 class Attempt:
-    """A part that was analysed, and where it came from. All values are JSON."""
+    """A part that was analysed, and where it came from."""
 
-    kind: str  # "model", "finishing", "stiffening", "strengthening", "offset" or "filleting".
-    part: Json
+    kind: PassKind | Literal["model", "offset", "filleting"]
+    part: PartMetrics
+    volume_asked: float  # The fraction that it was built to.
     row: Row  # The metrics of its density, as the optimizer saw them.
     targets: dict[str, float]  # What that optimizer was asked, by the key of each limit.
     hot_spots: list[HotSpots] = field(default_factory=list)  # Where it was asked for less stress.
+    stress_peaks: HotSpots = field(default_factory=list)  # Where the part's stress is too high.
+    is_hot_where_pinned: bool = False
 
 
 class Pass(NamedTuple):
@@ -28,11 +32,11 @@ class Pass(NamedTuple):
     targets: dict[str, float]
     hot_spots: list[HotSpots]  # Of the parts before it.
     is_long: bool  # Members may come and go. A short pass only moves their edges.
-    kind: str = "finishing"
+    kind: PassKind = "finishing"
 
     @property
     def stiffens(self) -> bool:
-        """Whether the compliance takes the objective's place."""
+        """Whether the compliance replaces the objective."""
         return self.kind != "finishing"
 
 
@@ -46,20 +50,30 @@ class Filleting(NamedTuple):
     volume_fraction: float  # That it was built to.
 
 
-def miss(metrics: Json) -> float:
-    """The largest share by which a limit is missed."""
-    if "collapse" in metrics:
-        return np.inf
-    return max(map(_share_missed, missed_limits(metrics)), default=0.0)
+def metrics_in(row: Row) -> Metrics:
+    """The figures that a row of the history has."""
+    return Metrics(
+        volume_fraction=row["volume_fraction"],
+        compliance=row["compliance"],
+        load_factors=row["load_factors"],
+        max_stress=row.get("max_stress"),
+        responses=row.get("responses", {}),
+    )
 
 
-def missed_limits(metrics: Json) -> list[Json]:
-    """Without those that could not be checked, which no correction changes."""
-    unchecked = metrics.get("unchecked", ())
-    return [own for own in metrics["limits"] if not (own["met"] or own["key"] in unchecked)]
+def miss(metrics: Metrics) -> float:
+    """The largest fraction by which a limit is missed."""
+    if metrics.collapse:
+        return inf
+    return max(map(_fraction_missed, missed_limits(metrics)), default=0.0)
 
 
-def _share_missed(verdict: Json) -> float:
-    if verdict["key"] in SURFACE_FRACTION_LIMITS:
-        return float(verdict["value"] - verdict["limit"])
-    return max(abs((verdict["value"] or 0) / verdict["limit"] - 1), 1e-9)
+def missed_limits(metrics: Metrics) -> list[Verdict]:
+    """The missed limits, but for those that could not be checked, which no correction changes."""
+    return [v for v in metrics.limits if not (v.met or v.key in metrics.unchecked)]
+
+
+def _fraction_missed(verdict: Verdict) -> float:
+    if verdict.key in SURFACE_FRACTION_LIMITS:
+        return (verdict.value or 0) - verdict.limit
+    return max(abs((verdict.value or 0) / verdict.limit - 1), 1e-9)

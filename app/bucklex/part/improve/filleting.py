@@ -3,14 +3,13 @@
 import logging
 
 from bucklex.analysis.surface_stress import nodal_stress
-from bucklex.commands.steps.results import CheckedPart
 from bucklex.errors import Collapse
 from bucklex.model.model import Model
-from bucklex.part.check import solved_part
+from bucklex.part.check import CheckedPart, solved_part
 from bucklex.part.improve.fillets import grown
 from bucklex.part.part import Part
 from bucklex.responses.results.limits import FEASIBILITY_TOLERANCE
-from bucklex.runtime.parallel import from_root, on_root
+from bucklex.runtime.parallel import RootOnly, from_root, kept_on_root
 
 log = logging.getLogger(__name__)
 
@@ -18,29 +17,29 @@ _STEPS = {2: 20, 3: 10}  # By dimension.
 _LEAST_GAIN = 0.01  # Of the limit, in three steps.
 
 
-def filleted(design: Model, start: CheckedPart, limit: float) -> Part:
-    """On rank 0: the first part that meets the stress limit, or else the nearest.
+def filleted(design: Model, start: CheckedPart, limit: float) -> RootOnly[Part]:
+    """The first part that meets the stress limit, or else the nearest.
 
     The steps leave out the load factors, which would take most of their time.
     """
     best = part = start.part
-    stress = on_root(lambda: start.fields.point_values["stress"])
-    ratios = [start.metrics["max_stress"] / limit]
+    stress = kept_on_root(lambda: start.fields.value.point_values["stress"])
+    ratios = [(start.metrics.max_stress or 0) / limit]
 
     def grow() -> Part:
-        return grown(part, stress, limit, design.case, design.layout)
+        return grown(part.value, stress.value, limit, design.case, design.layout)
 
     def peak() -> float:
-        return float(stress.max())
+        return float(stress.value.max())
 
     for _ in range(_STEPS[design.dimension]):
         is_stuck = len(ratios) > 3 and min(ratios[-3:]) > min(ratios[:-3]) - _LEAST_GAIN
         if ratios[-1] <= 1 + FEASIBILITY_TOLERANCE or is_stuck:
             break
-        part = on_root(grow)
+        part = kept_on_root(grow)
         try:
             with solved_part(design, part) as solution:
-                stress = nodal_stress(solution)
+                stress = RootOnly(nodal_stress(solution))
         except Collapse:
             break
         ratio = from_root(peak) / limit

@@ -6,12 +6,21 @@ import numpy as np
 
 from bucklex.case.tables.limits import OF_THE_PART, SURFACE_FRACTION_LIMITS, ULTIMATE, Limit
 from bucklex.case.tables.stage import Stage
-from bucklex.jsonlike import Json
 from bucklex.model.singular import POINT_LOAD, SUPPORT_EDGE
-from bucklex.part.improve.attempts import Attempt, Filleting, Offset, Pass, miss, missed_limits
+from bucklex.part.improve.attempts import (
+    Attempt,
+    Filleting,
+    Offset,
+    Pass,
+    metrics_in,
+    miss,
+    missed_limits,
+)
 from bucklex.part.improve.strengthening import is_too_weak_in_its_plane, shortfall
+from bucklex.responses.results.records import Metrics, PartMetrics
+from bucklex.responses.results.summary import DesignMetrics
 
-_WEAK = 0.1  # The share of its model's objective that a part may lose.
+_WEAK = 0.1  # The fraction of its model's objective that a part may lose.
 _FAR = 0.1  # A model that misses a limit by more needs more iterations, not corrections.
 _NEAR = 0.04  # A miss that an offset mends for next to no material.
 _MARGIN, _STRESS_MARGIN, _MOST_TIGHTENING = 0.015, 0.05, 0.5
@@ -22,11 +31,10 @@ _MOST_GROWTH, _LEAST_EFFICIENCY = 1.25, 0.2
 _LITTLE_GROWTH, _MOST_STRENGTHENING = 1.2, 3.0
 _IMPERFECT = 1.5  # The load factor that an ultimate factor of 1 takes, unless it yields.
 _OF_VOLUME = ("max_volume", "max_mass")
-_COLUMNS = {"buckling": "load_factor", "stress": "max_stress", "volume": "volume_fraction"}
 
 
 class Policy:
-    """`first_compliance` is what the stage's max_compliance_ratio refers to.
+    """Chooses the next correction, from the figures of the model and of the parts so far.
 
     The flags say whether a pass has finer cells than the model, cells of a higher order, and voxels
     that the domain's faces cut.
@@ -35,14 +43,13 @@ class Policy:
     def __init__(
         self,
         stage: Stage,
-        model: Json,
-        first_compliance: float,
+        model: DesignMetrics,
         *,
         refines: bool,
         raises_order: bool,
         has_cut_cells: bool = False,
     ) -> None:
-        self._stage, self._model, self._first_compliance = stage, model, first_compliance
+        self._stage, self._model = stage, model
         self._refines, self._errs_less = refines, refines or raises_order
         self._has_cut_cells = has_cut_cells
 
@@ -50,37 +57,37 @@ class Policy:
     def limits(self) -> dict[str, float]:
         return {limit.key: limit.value for limit in self._stage.limits}
 
-    def weakness(self, part: Json) -> float:
-        """The share of the model's objective that the part loses, if that is over a tenth."""
+    def weakness(self, part: PartMetrics) -> float:
+        """The fraction of the model's objective that the part loses, if that is over a tenth."""
         lost = 1 - self._merit(part) / self._merit(self._model)
         return lost if lost > _WEAK else 0.0
 
-    def change_of_objective(self, part: Json) -> float:
-        """From the model to the part, as a share of the model's."""
+    def change_of_objective(self, part: PartMetrics) -> float:
+        """The change from the model to the part, as a fraction of the model's."""
         ratio = self._merit(part) / self._merit(self._model)
         return (ratio if self._stage.goal == "buckling" or self._stage.maximize else 1 / ratio) - 1
 
-    def is_better(self, part: Json, other: Json) -> bool:
-        first, second = ((own["feasible"], -miss(own), self._merit(own)) for own in (part, other))
-        return first > second
+    def is_better(self, part: PartMetrics, other: PartMetrics) -> bool:
+        ranks = [(each.feasible, -miss(each), self._merit(each)) for each in (part, other)]
+        return ranks[0] > ranks[1]
 
     def next_step(
-        self, attempts: list[Attempt], best: Json, rounds: int
+        self, attempts: list[Attempt], best: PartMetrics, rounds: int
     ) -> Pass | Offset | Filleting | str:
-        """Or the reason to stop, which is empty if all is well."""
+        """The next correction, or the reason to stop, which is empty if all is well."""
         last, left = attempts[-1], rounds - len(attempts) + 1
         is_strengthened = any(attempt.kind == "strengthening" for attempt in attempts)
         if not miss(best) and (is_strengthened or not self.weakness(best)):
             return ""
-        if miss(self._model) > _FAR and "out_of_reach" in self._model:
+        if miss(self._model) > _FAR and self._model.out_of_reach:
             return "Even with all its material it misses that: relax the limit"
         if miss(self._model) > _FAR:
             return "Its model is far from the limits too: run more iterations, or relax them"
         if left <= 0:
             return f"That is after part.rounds = {rounds} corrections: allow more"
         if self._needs_only_fillets(last):
-            return Filleting(last.part["volume_asked"])
-        is_weak = "collapse" not in last.part and (is_strengthened or shortfall(last.part) > 1)
+            return Filleting(last.volume_asked)
+        is_weak = not last.part.collapse and (is_strengthened or shortfall(last.part) > 1)
         if is_weak and miss(best):
             return self._strengthening(attempts, left)
         passes = sum(attempt.kind in ("finishing", "stiffening") for attempt in attempts)
@@ -109,18 +116,18 @@ class Policy:
         targets = {key: _rounded(value) for key, value in targets.items()}
         most_for_a_short_pass = 0.15 if passes else 0 if self._errs_less else _NEAR
         spots = last.hot_spots
-        if last.part.get("hot_spots") and not is_first_on_better_cells:
-            spots = [*spots, last.part["hot_spots"]]
+        if last.stress_peaks and not is_first_on_better_cells:
+            spots = [*spots, last.stress_peaks]
         return Pass(targets, spots, is_long=not 0 < miss(last.part) < most_for_a_short_pass)
 
     def _strengthening(self, attempts: list[Attempt], left: int) -> Pass | Offset | str:
         """The stiffest layout has no weak spot, so that comes first. Then the members grow."""
         last, most = attempts[-1], self._stage.max_volume or 1
-        part, volume = last.part, last.part["volume_fraction"]
+        part, volume = last.part, last.part.volume_fraction
         growth = max(shortfall(part), 1.01 * np.exp(_growth_needed(part, OF_THE_PART) or 0))
         passes = [attempt for attempt in attempts if attempt.kind == "strengthening"]
-        has_room = volume < 0.99 * min(most, part["volume_asked"] / 0.98)
-        has_room &= last.kind != "offset" or volume > 1.005 * attempts[-2].part["volume_fraction"]
+        has_room = volume < 0.99 * min(most, last.volume_asked / 0.98)
+        has_room &= last.kind != "offset" or volume > 1.005 * attempts[-2].part.volume_fraction
         may_help = is_too_weak_in_its_plane(part) or shortfall(part) == 1
         if has_room and (passes or not may_help or left == 1 or growth < _LITTLE_GROWTH):
             # With few rounds left, too much is better than too little.
@@ -138,36 +145,34 @@ class Policy:
         """The targets of a pass that is to reach the ultimate load."""
         part, limits = last.part, self._stage.limits
         targets = last.targets | {
-            own.key: self._tightened(own, last, is_repeated) for own in limits
+            limit.key: self._tightened(limit, last, is_repeated) for limit in limits
         }
-        volume = max(part["volume_fraction"], self._model["volume_fraction"])
+        volume = max(part.volume_fraction, self._model.volume_fraction or 0)
         targets["max_volume"] = self._stage.max_volume or min(1, _LITTLE_GROWTH * volume)
-        for verdict in (own for own in part["limits"] if own["key"] == ULTIMATE):
-            factors = [targets.get("min_load_factor", 0), _IMPERFECT * verdict["limit"]]
-            if (
-                is_repeated
-                and ULTIMATE in _missed(part)
-                and part["ultimate"]["fails_by"] == "buckling"
-            ):
+        if verdict := part.verdict_on(ULTIMATE):
+            factors = [targets.get("min_load_factor", 0), _IMPERFECT * verdict.limit]
+            buckles = part.ultimate and part.ultimate.fails_by == "buckling"
+            if is_repeated and buckles and ULTIMATE in _missed(part):
                 factors.append((last.row.get("load_factor") or 0) * shortfall(part) ** 2)
             targets["min_load_factor"] = max(factors)
         return {key: _rounded(value) for key, value in targets.items()}
 
-    def _merit(self, metrics: Json) -> float:
+    def _merit(self, metrics: Metrics) -> float:
         """The objective, as a positive number that is the higher the better."""
         goal = self._stage.goal
-        if "collapse" in metrics:
+        if metrics.collapse:
             return 0.0
         if goal == "buckling":
-            return float(next(iter(metrics["load_factors"]), 1e300))
+            return min(metrics.lowest_factor, 1e300)
         value = max(abs(_value(metrics, goal) or 0), 1e-300)
         return value if self._stage.maximize else 1 / value
 
     def _needs_only_fillets(self, attempt: Attempt) -> bool:
         part, stage = attempt.part, self._stage
-        has_room = part["volume_fraction"] < 0.99 * (stage.max_volume or 1)
-        is_free = "max_stress_at" in part and not (part["max_stress_singular"] or stage.rule)
-        is_free = is_free and not part.get("is_hot_where_pinned")
+        has_room = part.volume_fraction < 0.99 * (stage.max_volume or 1)
+        is_free = bool(part.max_stress_at) and not (
+            part.max_stress_singular or stage.rule or attempt.is_hot_where_pinned
+        )
         is_worth_it = attempt.kind != "filleting" and miss(part) < _MOST_FOR_FILLETS
         return _missed(part) == ["max_stress"] and has_room and is_free and is_worth_it
 
@@ -176,8 +181,10 @@ class Policy:
         can see. A tighter pass would add material everywhere else.
         """
         part, seen = attempt.part, attempt.row.get("load_factor") or 0
-        is_local = _missed(part) == ["min_load_factor"] and part.get("lowest_mode", {}).get("local")
-        is_hidden = bool(is_local) and seen > _HIDDEN * part["load_factors"][0]
+        is_local = (
+            _missed(part) == ["min_load_factor"] and part.lowest_mode and part.lowest_mode.local
+        )
+        is_hidden = bool(is_local) and seen > _HIDDEN * part.lowest_factor
         return self._has_cut_cells and attempt.kind == "finishing" and is_hidden
 
     def _has_eroded(self, attempt: Attempt) -> bool:
@@ -188,7 +195,7 @@ class Policy:
         return self._stage.goal == "buckling" and attempt.kind == "finishing" and is_unused
 
     def _has_gained(self, attempts: list[Attempt]) -> bool:
-        """Whether one of the last two did, as a single one may be unlucky."""
+        """Whether one of the last two attempts has gained, as a single one may be unlucky."""
         earlier, recent = ([a.part for a in some] for some in (attempts[:-2], attempts[-2:]))
         if (before := min(map(miss, earlier))) > 0:
             return min(map(miss, recent)) < before - min(_LEAST_PROGRESS, before / 2)
@@ -198,77 +205,77 @@ class Policy:
         )
         return now > (1 + _LEAST_PROGRESS) * before
 
-    def _remedy(self, part: Json) -> str:
+    def _remedy(self, part: PartMetrics) -> str:
         if "max_stress" in _missed(part):
-            if part.get("max_stress_singular") in (SUPPORT_EDGE, POINT_LOAD):
+            if part.max_stress_singular in (SUPPORT_EDGE, POINT_LOAD):
                 return "spread that support or load over a larger face, or raise max_stress"
             return "use more cells, or raise max_stress"
-        return "allow more material, or " * bool(self._stage.max_volume) + "use more cells"
+        return (
+            "allow more material, or use more cells" if self._stage.max_volume else "use more cells"
+        )
 
     def _offset(self, attempts: list[Attempt]) -> Offset | None:
         part, efficiency = attempts[-1].part, _efficiency_of_offsets(attempts)
         if not (needed := _growth_needed(part)) or efficiency < _LEAST_EFFICIENCY:
             return None
         growth = (1.003 * np.exp(needed)) ** (1 / efficiency)
-        wanted = part["volume_fraction"] * min(growth, _MOST_GROWTH)
-        if part["volume_fraction"] < 0.99 * part["volume_asked"]:  # The surface can go no further.
+        wanted = part.volume_fraction * min(growth, _MOST_GROWTH)
+        if (
+            part.volume_fraction < 0.99 * attempts[-1].volume_asked
+        ):  # The surface can go no further.
             return None
         return Offset(_rounded(wanted)) if wanted <= (self._stage.max_volume or 1) else None
 
-    def _trimmed(self, part: Json) -> Offset | None:
+    def _trimmed(self, part: PartMetrics) -> Offset | None:
         """A tightened pass may overshoot. Its lightest part then has material to give back."""
         if self._stage.goal != "volume" or miss(part):
             return None
-        limits = (
-            v
-            for v in part["limits"]
-            if v["key"] not in (*_OF_VOLUME, *SURFACE_FRACTION_LIMITS) and v["value"]
-        )
-        slack = min((abs(np.log(abs(v["value"] / v["limit"]))) for v in limits), default=0)
+        apart = (*_OF_VOLUME, *SURFACE_FRACTION_LIMITS)
+        ratios = (abs(v.value / v.limit) for v in part.limits if v.value and v.key not in apart)
+        slack = min((abs(np.log(ratio)) for ratio in ratios), default=0)
         # A thin wall's load factor falls as the cube of its thickness.
-        return (
-            Offset(_rounded(part["volume_fraction"] * np.exp(-slack / 3))) if slack > 0.1 else None
-        )
+        return Offset(_rounded(part.volume_fraction * np.exp(-slack / 3))) if slack > 0.1 else None
 
     def _tightened(self, limit: Limit, last: Attempt, by_part: bool) -> float:
-        """By model over part. Better cells err less, so their first pass gets only a margin."""
+        """Tightens a limit by model over part. A first pass on better cells gets only a margin."""
         target, sense = last.targets[limit.key], -1 if limit.is_upper else 1
-        verdict = next((v for v in last.part["limits"] if v["key"] == limit.key), None)
-        if limit.key in _OF_VOLUME or (by_part and (not verdict or verdict["met"])):
+        verdict = last.part.verdict_on(limit.key)
+        if limit.key in _OF_VOLUME or (by_part and (not verdict or verdict.met)):
             return target
-        share = _STRESS_MARGIN if limit.response == "stress" else _MARGIN
-        if by_part and verdict and verdict["value"] is not None:
-            share += abs(verdict["value"] - limit.value) / max(abs(verdict["value"]), 1e-300)
-            if (seen := _value(last.row, limit.response)) is not None:
-                seen /= self._first_compliance if limit.key == "max_compliance_ratio" else 1
+        fraction = _STRESS_MARGIN if limit.response == "stress" else _MARGIN
+        if by_part and verdict and verdict.value is not None:
+            fraction += abs(verdict.value - limit.value) / max(abs(verdict.value), 1e-300)
+            if (seen := _value(metrics_in(last.row), limit.response)) is not None:
+                seen /= self._model.first_compliance if limit.key == "max_compliance_ratio" else 1
                 target = sense * max(sense * target, sense * seen)
-            if limit.response == "stress" and last.part.get("hot_spots"):
+            if limit.response == "stress" and last.stress_peaks:
                 return target  # Their weights tighten it.
-        return target + sense * abs(target) * min(share, _MOST_TIGHTENING)
+        return target + sense * abs(target) * min(fraction, _MOST_TIGHTENING)
 
 
-def _missed(part: Json) -> list[str]:
-    return [verdict["key"] for verdict in missed_limits(part)]
+def _missed(part: PartMetrics) -> list[str]:
+    return [verdict.key for verdict in missed_limits(part)]
 
 
-def _growth_needed(part: Json, apart: tuple[str, ...] = ()) -> float | None:
+def _growth_needed(part: PartMetrics, apart: tuple[str, ...] = ()) -> float | None:
     """The logarithm of the growth in volume that should mend it, or None if none can.
 
     A load factor grows as the square of the volume, and the rest in proportion.
     """
-    missed = [verdict for verdict in missed_limits(part) if verdict["key"] not in apart]
+    missed = [verdict for verdict in missed_limits(part) if verdict.key not in apart]
     beyond = (*_OF_VOLUME, *SURFACE_FRACTION_LIMITS)
-    if "collapse" in part or any(v["key"] in beyond or not v["value"] for v in missed):
+    if part.collapse or any(v.key in beyond or not v.value for v in missed):
         return None
     growths = (
-        abs(np.log(abs(v["limit"] / v["value"]))) / (1 + (v["key"] == "min_load_factor"))
+        abs(np.log(abs(v.limit / v.value))) / (2 if v.key == "min_load_factor" else 1)
         for v in missed
+        if v.value
     )
     return float(max(growths, default=0))
 
 
 def _efficiency_of_offsets(attempts: list[Attempt]) -> float:
-    """The share of the expected gain that the outward offsets so far have brought.
+    """The fraction of the expected gain that the outward offsets so far have brought.
 
     What buckles or breaks may lean on a kept region or a support, which no offset thickens.
     """
@@ -278,7 +285,7 @@ def _efficiency_of_offsets(attempts: list[Attempt]) -> float:
             left = _growth_needed(after.part)
             if left != 0:  # One that sufficed does not show how much it gained.
                 gained += needed - (needed if left is None else left)
-                grown += np.log(after.part["volume_asked"] / before.part["volume_fraction"])
+                grown += np.log(after.volume_asked / before.part.volume_fraction)
     return min(gained / grown, 1) if grown > 0 else 1
 
 
@@ -287,9 +294,12 @@ def _rounded(value: float) -> float:
     return float(f"{value:.6g}")
 
 
-def _value(metrics: Json, response: str) -> float | None:
-    """Of a summary, or of a row of the history."""
-    named: Json = metrics.get("responses", {})
-    return (
-        named.get(response) if response in named else metrics.get(_COLUMNS.get(response, response))
-    )
+def _value(metrics: Metrics, response: str) -> float | None:
+    keyed = {
+        "buckling": next(iter(metrics.load_factors), None),
+        "stress": metrics.max_stress,
+        "volume": metrics.volume_fraction,
+        "compliance": metrics.compliance,
+        "mass": metrics.mass,
+    }
+    return metrics.responses.get(response, keyed.get(response))

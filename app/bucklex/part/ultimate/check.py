@@ -3,6 +3,8 @@
 import logging
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,18 +12,18 @@ from bucklex.analysis.ultimate.linear import LinearCase, linear_cases
 from bucklex.analysis.ultimate.path import Aims, Path
 from bucklex.analysis.ultimate.search import worst_path
 from bucklex.case.schema import Case
-from bucklex.commands.steps.results import UltimateLoad
 from bucklex.discretization.plastic.structure import PlasticStructure
 from bucklex.errors import Collapse, InputError, SolverError
-from bucklex.jsonlike import Json
 from bucklex.model.model import Model
 from bucklex.model.specimen import Specimen
 from bucklex.part.export.inp_ultimate import ultimate_deck
-from bucklex.part.improve.strengthening import lowest_out_of_plane
 from bucklex.part.part import Part
 from bucklex.part.ultimate.coarse import coarsened
 from bucklex.part.ultimate.meshes import specimen_of_density, specimen_on
-from bucklex.runtime.parallel import from_root, on_root
+from bucklex.responses.results.limits import reported
+from bucklex.responses.results.records import Metrics, OutOfPlane, Ultimate
+from bucklex.responses.results.verdict import completed
+from bucklex.runtime.parallel import RootOnly, from_root, kept_on_root
 
 log = logging.getLogger(__name__)
 
@@ -36,36 +38,48 @@ _HOPELESS = 0.8  # Of the limit. A part that carries less needs no search for st
 _ENDLESS = 1e12
 
 
-def ultimate_of_part(design: Model, part: Part, linear: Json) -> UltimateLoad:
-    """`linear` are the part's other metrics."""
+class WorstPath(NamedTuple):
+    """The load factor and the largest displacement along that path, and its CalculiX deck."""
+
+    rows: list[tuple[float, float]]
+    deck: str
+
+
+type Followed = tuple[Ultimate, WorstPath | None]
+type WithPath[M] = tuple[M, RootOnly[WorstPath | None]]
+
+
+def ultimate_of_part[M: Metrics](design: Model, part: RootOnly[Part], linear: M) -> WithPath[M]:
+    """Adds the ultimate load to the part's metrics, and completes the verdict."""
     case = design.case
     aims = _aims(case, _FAR)._replace(hopeless=_HOPELESS * case.min_ultimate_factor)
     cells = _PART_CELLS[design.dimension]
-    if lowest_out_of_plane(linear) < min([_FAR * aims.needed or np.inf, *linear["load_factors"]]):
+    if linear.lowest_out_of_plane < min(_FAR * aims.needed or np.inf, linear.lowest_factor):
         cells = _SHEET_CELLS
 
-    def on_cells(count: int) -> UltimateLoad:
-        return _followed(case, specimen_on(design, coarsened(part, count).mesh), linear, aims)
+    def on_cells(count: int) -> Followed:
+        return _followed(case, specimen_on(design, coarsened(part.value, count).mesh), linear, aims)
 
-    def check() -> UltimateLoad:
-        found = on_cells(cells)
-        metrics = found.metrics["ultimate"]
-        is_close = 1 <= metrics["load_factor"] / (case.min_ultimate_factor or np.inf) < _CLOSE
-        if is_close and len(part.mesh.cells) > 2 * cells:
+    def follow() -> Followed:
+        ultimate, path = on_cells(cells)
+        is_close = 1 <= ultimate.load_factor / (case.min_ultimate_factor or np.inf) < _CLOSE
+        if is_close and len(part.value.mesh.cells) > 2 * cells:
             log.info("That is close to its limit, so it is repeated on finer cells.")
             return on_cells(_FINER * cells)
-        return found
+        return ultimate, path
 
-    return _checked(design, check)
+    return _checked(design, linear, follow)
 
 
-def ultimate_of_model(model: Model, density: np.ndarray, linear: Json) -> UltimateLoad:
-    """Of an analysis, or of an optimization that has no part. Rank 0 has the whole density."""
+def ultimate_of_model[M: Metrics](model: Model, density: np.ndarray, linear: M) -> WithPath[M]:
+    """Does the same for a design without a part. Rank 0 has its whole density."""
     is_small = model.dofs <= _SMALL_ANALYSIS / (1 if model.dimension == 2 else 8)
     aims = _aims(model.case, _FAR_IF_SMALL if is_small and not model.case.optimize else _FAR)
-    return _checked(
-        model, lambda: _followed(model.case, specimen_of_density(model, density), linear, aims)
-    )
+
+    def follow() -> Followed:
+        return _followed(model.case, specimen_of_density(model, density), linear, aims)
+
+    return _checked(model, linear, follow)
 
 
 def _aims(case: Case, far: float) -> Aims:
@@ -73,39 +87,39 @@ def _aims(case: Case, far: float) -> Aims:
     return Aims(needed, far * needed or _ENDLESS, case.max_strain)
 
 
-def _checked(model: Model, follow: Callable[[], UltimateLoad]) -> UltimateLoad:
-    if not model.case.checks_ultimate or model.case.periodic:
-        return UltimateLoad({"ultimate": None})
-
-    def check() -> UltimateLoad:
+def _checked[M: Metrics](model: Model, linear: M, follow: Callable[[], Followed]) -> WithPath[M]:
+    def check() -> tuple[M, WorstPath | None]:
+        if not model.case.checks_ultimate or model.case.periodic:
+            return linear, None
         try:
             _require_a_known_law(model)
             log.info("Following its imperfect shape to collapse.")
-            return follow()
+            ultimate, path = follow()
+            return replace(linear, ultimate=ultimate), path
         except Collapse as error:
-            return UltimateLoad({"ultimate": _collapsed(model.case) | {"cause": str(error)[:-1]}})
+            return replace(linear, ultimate=_collapsed(model.case, str(error)[:-1])), None
         except (InputError, SolverError) as error:
-            return UltimateLoad({"ultimate": None, "ultimate_unchecked": str(error).rstrip(".")})
+            return replace(linear, ultimate_unchecked=str(error).rstrip(".")), None
         except MemoryError:
-            return UltimateLoad({"ultimate": None, "ultimate_unchecked": "it ran out of memory"})
+            return replace(linear, ultimate_unchecked="it ran out of memory"), None
 
-    found = on_root(check)
-    metrics = from_root(lambda: found.metrics)
-    return found or UltimateLoad(metrics)
+    found = kept_on_root(check)
+    metrics = completed(from_root(lambda: found.value[0]), model.case, model.has_links)
+    return metrics, kept_on_root(lambda: found.value[1])
 
 
 def _require_a_known_law(model: Model) -> None:
-    own = list(model.terms.of("material", "law", "energy", "load", "prestress"))
+    added = list(model.terms.of("material", "law", "energy", "load", "prestress"))
     reasons = {
         "a shell has no large deflection": model.element == "shell",
         "the walls of a cellular material are not resolved": model.case.material.cell,
-        f"it does not take the extension's {', '.join(own)}": own,
+        f"it does not take the extension's {', '.join(added)}": added,
     }
     if reason := next((reason for reason, holds in reasons.items() if holds), None):
         raise InputError(reason)
 
 
-def _followed(case: Case, specimen: Specimen, linear: Json, aims: Aims) -> UltimateLoad:
+def _followed(case: Case, specimen: Specimen, linear: Metrics, aims: Aims) -> Followed:
     if (count := len(specimen.cells)) > _MOST_CELLS[specimen.dimension]:
         raise InputError(f"its {count:,} cells are too many, and could not be made fewer")
     with closing(PlasticStructure(specimen)) as structure:
@@ -117,16 +131,11 @@ def _followed(case: Case, specimen: Specimen, linear: Json, aims: Aims) -> Ultim
     shape = path.imperfection
     peaks = path.fails_by is not None
     deck = ultimate_deck(case, specimen, shape.shape, shape.case.name, path.load_factor, peaks)
-    lowest = min(own.lowest_factor for own in cases)
-    more = {"linear_load_factor": lowest if np.isfinite(lowest) else None, "cells": count}
-    resultant = np.linalg.norm(specimen.loads[shape.case.name].forces.sum(axis=0))
-    is_net = resultant > 0.1 * np.linalg.norm(specimen.loads[shape.case.name].forces, axis=1).sum()
-    more["force"] = float(path.load_factor * resultant) if is_net else None
-    return UltimateLoad({"ultimate": _metrics(path, specimen) | more}, path.rows, deck)
+    return _record(path, specimen, cases), WorstPath(path.rows, deck)
 
 
 def _may_leave_its_plane(
-    case: Case, specimen: Specimen, cases: list[LinearCase], linear: Json, aims: Aims
+    case: Case, specimen: Specimen, cases: list[LinearCase], linear: Metrics, aims: Aims
 ) -> bool:
     if specimen.dimension == 3 or not case.buckling.out_of_plane:
         return False
@@ -134,33 +143,41 @@ def _may_leave_its_plane(
         raise InputError("an anisotropic sheet has no known stiffness out of its plane")
     if not (specimen.clamped.any() or any(body.directions[:2].all() for body in specimen.rigid)):
         raise InputError("no support holds both directions, so none clamps the sheet")
-    plate = linear.get("out_of_plane", {})
-    if "unchecked" in plate or "collapse" in plate:
+    plate = linear.out_of_plane or OutOfPlane()
+    if plate.unchecked or plate.collapse:
         return True
     strength, nodes = specimen.material.yield_stress or np.inf, specimen.is_regular
-    in_plane = min(min(own.lowest_factor, 2 * own.yield_factor(strength, nodes)) for own in cases)
-    return bool(lowest_out_of_plane(linear) < _STAYS_FLAT * min(in_plane, aims.enough / _FAR))
+    in_plane = min(min(c.lowest_factor, 2 * c.yield_factor(strength, nodes)) for c in cases)
+    return bool(linear.lowest_out_of_plane < _STAYS_FLAT * min(in_plane, aims.enough / _FAR))
 
 
-def _metrics(path: Path, specimen: Specimen) -> Json:
-    flat = (specimen.sheet or specimen).dimension
-    shape = path.imperfection
-    leaves = bool(specimen.sheet) and np.abs(shape.shape[:, 2]).max() > 0.5 * shape.size
-    return {
-        "load_factor": path.load_factor,
-        "is_lower_bound": path.fails_by is None,
-        "first_yield": path.first_yield,
-        "fails_by": path.fails_by,
-        "load_case": shape.case.name,
-        "imperfection": shape.size,
-        "at": None if path.at is None else path.at[:flat].tolist(),
-        "modes": [sign * number for number, sign in enumerate(shape.signs, start=1) if sign],
-        "out_of_plane": bool(leaves),
-    }
+def _record(path: Path, specimen: Specimen, cases: list[LinearCase]) -> Ultimate:
+    shape, dimension = path.imperfection, (specimen.sheet or specimen).dimension
+    forces = specimen.loads[shape.case.name].forces
+    resultant = float(np.linalg.norm(forces.sum(axis=0)))
+    is_net = resultant > 0.1 * np.linalg.norm(forces, axis=1).sum()
+    return Ultimate(
+        load_factor=path.load_factor,
+        is_lower_bound=path.fails_by is None,
+        first_yield=path.first_yield,
+        fails_by=path.fails_by,
+        load_case=shape.case.name,
+        imperfection=shape.size,
+        at=None if path.at is None else path.at[:dimension].tolist(),
+        modes=[sign * number for number, sign in enumerate(shape.signs, start=1) if sign],
+        out_of_plane=bool(specimen.sheet and np.abs(shape.shape[:, 2]).max() > 0.5 * shape.size),
+        linear_load_factor=reported(min(case.lowest_factor for case in cases)),
+        cells=len(specimen.cells),
+        force=path.load_factor * resultant if is_net else None,
+    )
 
 
-def _collapsed(case: Case) -> Json:
-    """Of a body that carries nothing."""
-    known = {"load_factor": 0.0, "is_lower_bound": False, "fails_by": "buckling"}
-    unknown = dict.fromkeys(("first_yield", "at", "linear_load_factor", "force"))
-    return known | unknown | {"load_case": case.load_cases[0], "imperfection": 0.0}
+def _collapsed(case: Case, cause: str) -> Ultimate:
+    return Ultimate(
+        load_factor=0.0,
+        is_lower_bound=False,
+        fails_by="buckling",
+        load_case=case.load_cases[0],
+        imperfection=0.0,
+        cause=cause,
+    )

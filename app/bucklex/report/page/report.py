@@ -1,7 +1,6 @@
 """report.html: one file that needs no network, made from the run folder. Rank 0 only."""
 
 import base64
-import json
 import logging
 from pathlib import Path
 
@@ -9,19 +8,21 @@ import numpy as np
 
 from bucklex.diagnostics.descriptions import Wording
 from bucklex.diagnostics.words import headline, manufacture, verdict
-from bucklex.jsonlike import Json
-from bucklex.optimize.row import Row
+from bucklex.optimize.progress import Row
+from bucklex.part.improve.attempts import metrics_in
 from bucklex.part.part import Part
 from bucklex.report.page import plots
 from bucklex.report.page.frames import Frames
 from bucklex.report.page.results import result_views
 from bucklex.report.page.templates import TEMPLATES
 from bucklex.report.pictures.curves import curve, metric_curves, stage_changes, track_curves
+from bucklex.responses.results.fields import Fields
+from bucklex.responses.results.summary import Summary
 from bucklex.store import folder
-from bucklex.store.fields import Fields
 from bucklex.store.files import write_text
 from bucklex.store.history import read_history
 from bucklex.store.inputs import read_stored_case
+from bucklex.store.summary import verification_if_any
 
 log = logging.getLogger(__name__)
 
@@ -30,16 +31,13 @@ _MOST_TRACKS = 60
 
 def write_report(
     path: Path,
-    summary: Json,
+    summary: Summary,
     frames: Frames,
     result: np.ndarray | None,
     part: Part | None = None,
     fields: Fields | None = None,
 ) -> None:
-    """`fields` are the part's, or else the model's.
-
-    One that cannot be written is skipped with a warning, as no result depends on it.
-    """
+    """The fields are the part's, or else the model's. A failure is only a warning."""
     try:
         write_text(path / folder.REPORT, _page(path, summary, frames, result, part, fields))
     except Exception as error:
@@ -48,25 +46,24 @@ def write_report(
 
 def _page(
     path: Path,
-    summary: Json,
+    summary: Summary,
     frames: Frames,
     result: np.ndarray | None,
     part: Part | None,
     fields: Fields | None,
 ) -> str:
     history, case = read_history(path), (path / folder.CASE).read_text("utf-8")
-    verified = path / folder.VERIFICATION
-    verification = json.loads(verified.read_bytes()) if verified.exists() else None
+    verification = verification_if_any(path)
     names = (*folder.PICTURES, folder.PART_PICTURE)
     pictures = {file.stem: file for name in names if (file := path / name).exists()}
-    stated, words = read_stored_case(path), Wording(summary.get("units"))
-    part_metrics = summary.get("part") and ((verification or {}).get("part") or summary["part"])
+    stated, words = read_stored_case(path), Wording(summary.units)
+    part_metrics = (verification.part if verification and summary.part else None) or summary.part
     judged = part_metrics or summary
     is_shown = fields and fields.displacement is not None and not stated.periodic
     return TEMPLATES.get_template("report.html.jinja").render(
         summary=summary,
         part=part_metrics,
-        manufacture=manufacture(summary.get("part") or {}),
+        manufacture=manufacture(summary.part) if summary.part else "",
         case=case,
         stated=stated,
         words=words,
@@ -83,10 +80,12 @@ def _page(
 
 
 def _label(row: Row) -> str:
-    return f"Stage {row['stage']:.0f}, iteration {row['iteration']:.0f}: {headline(row)}"
+    return (
+        f"Stage {row['stage']:.0f}, iteration {row['iteration']:.0f}: {headline(metrics_in(row))}"
+    )
 
 
-def _charts(history: list[Row]) -> list[Json]:
+def _charts(history: list[Row]) -> list[plots.Plot]:
     lines = {title: [points] for title, points in metric_curves(history).items()}
     longest = sorted(track_curves(history), key=len)[-_MOST_TRACKS:]
     lines["Load factors, the lowest in bold"] = [curve(history, "load_factor"), *longest]

@@ -7,16 +7,17 @@ from bucklex.jsonlike import Json
 from bucklex.mesh.geometry.arrays import in_3d
 from bucklex.mesh.refinement import submesh
 from bucklex.report.page.templates import packed, packed_surface, visible_triangles
-from bucklex.store.fields import Fields
+from bucklex.responses.results.fields import Fields
+from bucklex.responses.results.records import Metrics
 
 _FULL = 32_000  # The largest value of a field, as it is stored.
 _MOST_CELLS, _MOST_TRIANGLES, _MOST_MODES = 500_000, 200_000, 6
 _TRAVEL = 0.04  # Of the size: how far a deformed shape is drawn to move.
 
 
-def result_views(fields: Fields, metrics: Json, words: Wording) -> Json | None:
-    """`metrics` are those of the fields. None if the shape is too large for a page."""
-    solid = fields.density >= 0.5 * fields.density.max() * ("thickness" not in fields.cell_data)
+def result_views(fields: Fields, metrics: Metrics, words: Wording) -> Json | None:
+    """The JSON that the page's script draws. It is None if the shape is too large for a page."""
+    solid = fields.density >= (0 if "thickness" in fields.cell_data else fields.density.max() / 2)
     if solid.sum() > _MOST_CELLS:
         return None
     material = submesh(fields.mesh, solid)
@@ -32,8 +33,8 @@ def result_views(fields: Fields, metrics: Json, words: Wording) -> Json | None:
         name: str, caption: str, values: np.ndarray, kind: str, top: float = 0, low: float = 0
     ) -> None:
         """The values and their `top` count from `low`."""
-        own = values[nodes] if values.ndim == 1 else in_3d(values[nodes])
-        top = top or float(np.linalg.norm(own.reshape(len(own), -1), axis=1).max())
+        visible = values[nodes] if values.ndim == 1 else in_3d(values[nodes])
+        top = top or float(np.linalg.norm(visible.reshape(len(visible), -1), axis=1).max())
         if kind == "length" and top:
             caption += f" It is drawn {plain(_TRAVEL * size / top)} times as large."
         unit, shown = words.unit(kind) if kind != "field" else "", top if kind else 1
@@ -43,41 +44,33 @@ def result_views(fields: Fields, metrics: Json, words: Wording) -> Json | None:
                 "caption": caption,
                 "legend": unit or name.split(":")[0] if kind else "Relative movement",
                 "ticks": [f"{low + shown * n / 5:.3g}" for n in range(6)],
-                "field": packed(np.rint(own / (top or 1) * _FULL).clip(-_FULL, _FULL), "<i2"),
+                "field": packed(np.rint(visible / (top or 1) * _FULL).clip(-_FULL, _FULL), "<i2"),
                 "travel": _TRAVEL * size,
             }
         )
 
     if (stress := _nodal_stress(fields)) is not None:
-        add(
-            "Stress",
-            "The von Mises stress, in the worst load case.",
-            stress,
-            "stress",
-            metrics["max_stress"],
-        )
-    names = list(metrics.get("cases", ()))
+        caption = "The von Mises stress, in the worst load case."
+        add("Stress", caption, stress, "stress", metrics.max_stress or 0)
+    names = list(metrics.cases)
     moves, others = [fields.displacement], fields.point_data
     moves += [
         others[key] for n in range(2, len(names) + 1) if (key := f"displacement_{n}") in others
     ]
     for move, name in zip(moves, names if len(names) > 1 else [""], strict=False):
-        if move is not None:
-            under = f" in the case “{name}”" * bool(name)
-            add("Deflection" + f": {name}" * bool(name), f"The deflection{under}.", move, "length")
+        if move is not None and name:
+            add(f"Deflection: {name}", f"The deflection in the case “{name}”.", move, "length")
+        elif move is not None:
+            add("Deflection", "The deflection.", move, "length")
     for name, values in fields.point_values.items():
         if name != "stress":
             sizes = values if values.ndim == 1 else np.linalg.norm(values, axis=1)
             low, what = float(sizes[nodes].min()), "The" if values.ndim == 1 else "The size of the"
             add(name, f"{what} extension's field {name}.", sizes - low, "field", low=low)
-    factors = metrics["load_factors"][:_MOST_MODES]
+    factors = metrics.load_factors[:_MOST_MODES]
     for number, (mode, factor) in enumerate(zip(fields.modes, factors, strict=False), start=1):
-        add(
-            f"Mode {number}",
-            f"It buckles in this shape at {plain(factor)} times its load.",
-            mode,
-            "",
-        )
+        caption = f"It buckles in this shape at {plain(factor)} times its load."
+        add(f"Mode {number}", caption, mode, "")
     points = fields.mesh.points[nodes]
     extent = np.ptp(points, axis=0)
     is_flat = fields.mesh.dimension == 2

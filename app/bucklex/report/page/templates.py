@@ -23,12 +23,12 @@ TEMPLATES.filters["figure"] = lambda value: "none" if value is None else f"{valu
 
 
 def packed(array: np.ndarray, kind: str) -> str:
-    """For the script's `unpack`. `kind` is NumPy's name of a type."""
+    """Packs an array for the script's `unpack`. `kind` is NumPy's name of a type."""
     return base64.b64encode(zlib.compress(array.astype(kind).tobytes())).decode()
 
 
 def packed_surface(points: np.ndarray, triangles: np.ndarray) -> dict[str, str]:
-    """About its middle, so that single precision serves far from the origin too."""
+    """Packs a surface about its middle, so that single precision serves far from the origin."""
     return {
         "points": packed(in_3d(points - points.mean(axis=0)), "<f4"),
         "triangles": packed(triangles, "<u4"),
@@ -36,7 +36,7 @@ def packed_surface(points: np.ndarray, triangles: np.ndarray) -> dict[str, str]:
 
 
 def visible_triangles(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
-    """Also the boundary facet of a solid that each lies in, or else the cell."""
+    """The triangles to draw, and the boundary facet or 2D cell that each lies in."""
     if mesh.shape.dimension == 2:
         return mesh.simplices()
     rows = mesh.boundary.nodes

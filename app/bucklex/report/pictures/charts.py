@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bucklex.analysis.nonlinear.records import NonlinearCheck
 from bucklex.case.tables.limits import ULTIMATE, response_of_limit
-from bucklex.jsonlike import Json
-from bucklex.optimize.row import Row
+from bucklex.diagnostics.words import rounded_down
+from bucklex.optimize.progress import Row
 from bucklex.report.pictures.curves import (
     Curve,
     curve,
@@ -19,12 +20,12 @@ from bucklex.report.pictures.curves import (
     title_of,
     track_curves,
 )
+from bucklex.responses.results.records import Metrics, Verdict
 
 
-def history_figure(history: Sequence[Row], limits: Sequence[Json]) -> Figure:
-    """`limits` are those of the summary."""
+def history_figure(history: Sequence[Row], limits: Sequence[Verdict]) -> Figure:
     curves, lowest = metric_curves(history), curve(history, "load_factor")
-    heights = [1] * len(curves) + [2] * bool(lowest)
+    heights = [1] * len(curves) + ([2] if lowest else [])
     figure = Figure(figsize=(8, 1 + 1.7 * sum(heights)), layout="constrained")
     axes = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     for panel, (title, points) in zip(axes, curves.items(), strict=False):
@@ -35,13 +36,13 @@ def history_figure(history: Sequence[Row], limits: Sequence[Json]) -> Figure:
     if lowest:
         _draw_tracks(axes[-1], lowest, track_curves(history))
     panels = dict(zip([*curves, title_of("buckling")], axes, strict=False))
-    for limit in (limit for limit in limits if limit["key"] != "max_compliance_ratio"):
-        if panel := panels.get(title_of(response_of_limit(limit["key"]))):
-            panel.axhline(limit["limit"], color="#d62728", linestyle=":", linewidth=1)
+    for limit in (limit for limit in limits if limit.key != "max_compliance_ratio"):
+        if panel := panels.get(title_of(response_of_limit(limit.key))):
+            panel.axhline(limit.limit, color="#d62728", linestyle=":", linewidth=1)
     for panel in axes:
         panel.grid(alpha=0.25)
-        for place in stage_changes(history):
-            panel.axvline(place, color="grey", linestyle="--", linewidth=1)
+        for step in stage_changes(history):
+            panel.axvline(step, color="grey", linestyle="--", linewidth=1)
     axes[-1].set_xlabel("Iteration, over all stages")
     return figure
 
@@ -56,21 +57,20 @@ def _draw_tracks(panel: Axes, lowest: Curve, tracks: list[Curve]) -> None:
     panel.legend(loc="lower right")
 
 
-def path_figure(findings: Json) -> Figure:
-    figure, path = Figure(figsize=(7, 4.5), layout="constrained"), findings["path"]
+def path_figure(findings: NonlinearCheck) -> Figure:
+    figure, path = Figure(figsize=(7, 4.5), layout="constrained"), findings.path
     panel = figure.subplots()
-    others = [each["path"] for each in findings.get("tried", ()) if each["path"] != path]
-    for number, other in enumerate(others):
+    for number, other in enumerate(tried.path for tried in findings.tried if tried.path != path):
         label = "_" if number else "with other imperfections"
-        panel.plot(other["displacement"], other["load_factor"], color="#9fb3c8", label=label)
-    points = list(zip(path["displacement"], path["load_factor"], strict=True))
-    label = f"with the worst imperfection of {findings['imperfection']:.3g}"
+        panel.plot(other.displacement, other.load_factor, color="#9fb3c8", label=label)
+    points = list(zip(path.displacement, path.load_factor, strict=True))
+    label = f"with the worst imperfection of {findings.imperfection:.3g}"
     panel.plot(*zip(*points, strict=True), ".-", color="#1f3b57", label=label)
-    if unstable := [p for p, stable in zip(points, path["stable"], strict=True) if not stable]:
+    if unstable := [p for p, stable in zip(points, path.stable, strict=True) if not stable]:
         panel.plot(
             *zip(*unstable, strict=True), "o", color="#ff9f40", markersize=4, label="unstable"
         )
-    linear, reached = findings["linear_load_factor"], findings["load_factor"]
+    linear, reached = findings.linear_load_factor, findings.load_factor
     panel.axhline(linear, color="grey", linestyle="--", label=f"linear factor {linear:.4g}")
     panel.axhline(reached, color="#d62728", linewidth=1, label=f"reached {reached:.4g}")
     panel.set(xlabel="largest displacement", ylabel="load factor")
@@ -80,27 +80,23 @@ def path_figure(findings: Json) -> Figure:
 
 
 def ultimate_figure(
-    rows: Sequence[tuple[float, float]], metrics: Json, units: str | None
+    rows: Sequence[tuple[float, float]], metrics: Metrics, units: str | None
 ) -> Figure:
-    """`metrics` are those of the part, or of the analysed body."""
-    figure, found = Figure(figsize=(7, 4.5), layout="constrained"), metrics["ultimate"]
+    """The worst path of the part, or of the analysed body."""
+    figure, found = Figure(figsize=(7, 4.5), layout="constrained"), metrics.ultimate
+    assert found, "only a body with an ultimate load has a path"
     panel, (factors, movements) = figure.subplots(), zip(*rows, strict=True)
     panel.plot(movements, factors, ".-", color="#1f3b57", label="with the worst imperfection")
-    needed = (limit["limit"] for limit in metrics["limits"] if limit["key"] == ULTIMATE)
-    levels = {
-        "carries at least" if found["is_lower_bound"] else "carries": (
-            found["load_factor"],
-            "#d62728",
-            "-",
-        ),
-        "first yields at": (found["first_yield"], "#ff9f40", "--"),
-        "has to carry": (next(needed, None), "grey", ":"),
-    }
-    for name, (level, colour, style) in levels.items():
+    carries = "carries at least" if found.is_lower_bound else "carries"
+    needed = metrics.verdict_on(ULTIMATE)
+    for name, level, colour, style in (
+        (carries, found.load_factor, "#d62728", "-"),
+        ("first yields at", found.first_yield, "#ff9f40", "--"),
+        ("has to carry", needed.limit if needed else None, "grey", ":"),
+    ):
         if level:
-            panel.axhline(
-                level, color=colour, linestyle=style, linewidth=1, label=f"{name} {level:.3g}"
-            )
+            label = f"{name} {rounded_down(level)}"
+            panel.axhline(level, color=colour, linestyle=style, linewidth=1, label=label)
     length = f", {units}" if units else ""
     panel.set(xlabel=f"largest displacement{length}", ylabel="multiple of the load")
     panel.grid(alpha=0.25)

@@ -1,10 +1,10 @@
 """The curves of a history, which history.png and the report both draw. Steps count from 1."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from bucklex.case.tables.limits import DISPLACEMENT
-from bucklex.optimize.row import Row
+from bucklex.optimize.progress import Row
 
 type Curve = Sequence[tuple[int, float]]
 
@@ -28,26 +28,27 @@ _TITLE_OF_RESPONSE = {
 def metric_curves(history: Sequence[Row]) -> dict[str, Curve]:
     """By title. The objective is left out where another curve shows it."""
     curves = {title: curve(history, key) for key, title in _TITLES.items()}
-    further = [row.get("responses", {}) for row in history]
     if all(
-        row.get("objective") in (None, *map(row.get, _OBJECTIVES), *own.values())
-        for row, own in zip(history, further, strict=True)
+        row.get("objective") in (None, *map(row.get, _OBJECTIVES), *row["responses"].values())
+        for row in history
     ):
         del curves["Objective"]
-    for name in sorted({name for own in further for name in own}):
+    further = [row["responses"] for row in history]
+    for name in sorted({name for responses in further for name in responses}):
         curves[title_of(name)] = curve(further, name)
     return {title: points for title, points in curves.items() if points}
 
 
 def title_of(response: str) -> str:
-    """That of the curve which shows it."""
+    """The title of the curve that shows a response."""
     if response.startswith(DISPLACEMENT):
         return f"Displacement of {response.removeprefix(DISPLACEMENT)}"
     return _TITLE_OF_RESPONSE.get(response, response)
 
 
-def curve(history: Sequence[Row], key: str) -> Curve:
-    return [(step, row[key]) for step, row in enumerate(history, 1) if row.get(key) is not None]
+def curve(history: Sequence[Mapping[str, object]], key: str) -> Curve:
+    values = enumerate((row.get(key) for row in history), start=1)
+    return [(step, value) for step, value in values if isinstance(value, int | float)]
 
 
 def track_curves(history: Sequence[Row]) -> list[Curve]:
@@ -65,7 +66,7 @@ def needs_log_scale(points: Curve) -> bool:
 
 
 def highest_of_interest(lowest: Curve) -> float:
-    """For the axis of the load factors. Those of a solid start would dwarf all the later ones."""
+    """The top of the load factors' axis. Those of a solid start would dwarf the later ones."""
     return 2.5 * max(factor for _, factor in lowest[len(lowest) // 4 :])
 
 

@@ -5,16 +5,17 @@ import math
 import textwrap
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 from bucklex.diagnostics.words import headline
-from bucklex.jsonlike import Json
-from bucklex.optimize.row import Row
+from bucklex.optimize.progress import Row
 from bucklex.report.pictures.charts import history_figure
 from bucklex.report.pictures.marks import Labels, Marks
 from bucklex.report.pictures.views import draw_design, draw_shapes
+from bucklex.responses.results.summary import Summary
 from bucklex.store import folder
 from bucklex.store.fields import Fields
 from bucklex.store.files import replacing
@@ -29,7 +30,7 @@ def write_pictures(
     path: Path,
     model: tuple[Fields, Marks],
     part: tuple[Fields, Marks] | None,
-    summary: Json,
+    summary: Summary,
     history: Sequence[Row],
     *,
     deformed: bool,
@@ -38,16 +39,16 @@ def write_pictures(
     save_picture(path / folder.DESIGN_PICTURE, lambda: model_figure(*model, summary))
     if part:
         save_picture(path / folder.PART_PICTURE, lambda: part_figure(*part, summary))
-    fields, metrics = (part[0], summary["part"]) if part else (model[0], summary)
+    fields = (part or model)[0]
     if fields.modes:
-        factors = metrics["load_factors"]
+        factors = summary.judged.load_factors
         save_picture(path / folder.MODES_PICTURE, lambda: modes_figure(fields, factors))
     if deformed and fields.displacement is not None:
         moved = Fields(fields.mesh, fields.density, modes=[fields.displacement], is_part=bool(part))
         caption = _part_caption(summary) if part else _caption(summary)
         save_picture(path / folder.DEFORMED_PICTURE, lambda: shapes_figure(moved, [caption], True))
     if history:
-        limits = summary["limits"]
+        limits = summary.limits
         save_picture(path / folder.HISTORY_PICTURE, lambda: history_figure(history, limits))
 
 
@@ -75,25 +76,24 @@ def design_figure(
     return figure
 
 
-def model_figure(fields: Fields, marks: Marks, summary: Json) -> Figure:
+def model_figure(fields: Fields, marks: Marks, summary: Summary) -> Figure:
     return design_figure(fields, marks, _caption(summary))
 
 
-def modes_figure(fields: Fields, factors: list[float]) -> Figure:
+def modes_figure(fields: Fields, factors: Sequence[float]) -> Figure:
     numbered = enumerate(factors[:_MOST_MODES], start=1)
     return shapes_figure(fields, [f"mode {number}: {factor:.5g}" for number, factor in numbered])
 
 
-def part_figure(fields: Fields, marks: Marks, summary: Json) -> Figure:
+def part_figure(fields: Fields, marks: Marks, summary: Summary) -> Figure:
     """A part that fails is shown beside its lowest mode."""
-    part = summary["part"]
-    if part["feasible"] or not fields.modes:
+    if summary.judged.feasible or not fields.modes:
         return design_figure(fields, marks, _part_caption(summary))
     figure = Figure(figsize=(12, min(9, 6 * _aspect(fields)) + 1.2), layout="constrained")
     shape, mode = figure.subplots(1, 2)
     draw_design(shape, fields, marks)
     draw_shapes([mode], fields, to_scale=False)
-    mode.set_title(f"its lowest mode: {part['load_factors'][0]:.5g}", fontsize=10)
+    mode.set_title(f"its lowest mode: {summary.judged.lowest_factor:.5g}", fontsize=10)
     figure.suptitle(_part_caption(summary), parse_math=False, fontsize=11)
     return figure
 
@@ -119,23 +119,23 @@ def _aspect(fields: Fields) -> float:
     return float((extent[2] + 0.3 * extent[:2].sum()) / (0.7 * extent[:2].sum()))
 
 
-def _caption(summary: Json) -> str:
-    weakest = summary.get("bloch", {}).get("load_factor")  # A unit cell's, over all its waves.
-    metrics = headline(summary | {"load_factors": [weakest]} if weakest else summary)
-    if summary["status"] != "done":
-        metrics += f" ({summary['status']})"
-    elif summary.get("part"):
+def _caption(summary: Summary) -> str:
+    weakest = summary.bloch.load_factor if summary.bloch else None  # Over all a cell's waves.
+    metrics = headline(replace(summary, load_factors=[weakest]) if weakest else summary)
+    if summary.status != "done":
+        metrics += f" ({summary.status})"
+    elif summary.part:
         metrics = f"The model: {metrics}"
-    elif not summary["feasible"]:
+    elif not summary.feasible:
         metrics += " (INFEASIBLE)"
     return _under_title(summary, metrics)
 
 
-def _part_caption(summary: Json) -> str:
-    part = summary["part"]
-    metrics = "it does not carry its load" if "collapse" in part else headline(part)
-    return _under_title(summary, f"The part: {metrics}" + " (INFEASIBLE)" * (not part["feasible"]))
+def _part_caption(summary: Summary) -> str:
+    part = summary.judged
+    text = f"The part: {'it does not carry its load' if part.collapse else headline(part)}"
+    return _under_title(summary, text if part.feasible else f"{text} (INFEASIBLE)")
 
 
-def _under_title(summary: Json, line: str) -> str:
-    return "\n".join([*textwrap.wrap(summary["title"], 90, max_lines=2), line])
+def _under_title(summary: Summary, line: str) -> str:
+    return "\n".join([*textwrap.wrap(summary.title, 90, max_lines=2), line])

@@ -1,76 +1,113 @@
-"""The metrics of an analysed design, such as its compliance, as the JSON values of a summary."""
+"""The metrics of a solution: its responses, and what linear buckling alone does not show."""
 
 from collections.abc import Sequence
+from dataclasses import asdict, replace
 
 import numpy as np
 
+from bucklex.analysis.buckling.out_of_plane import out_of_plane_modes
+from bucklex.analysis.buckling.reversal import reversed_factor
 from bucklex.analysis.not_computed import NOT_COMPUTED
 from bucklex.analysis.solution import Solution
+from bucklex.case.combinations import has_preload
 from bucklex.case.tables.limits import KEYED_RESPONSES
-from bucklex.jsonlike import Json
-from bucklex.model.model import Model
-from bucklex.optimize.row import Row
+from bucklex.errors import Collapse, SolverError
 from bucklex.responses.registry import BUILT_IN, added_by, responses_of
-from bucklex.responses.results.limits import FEASIBILITY_TOLERANCE, Verdict, reported
+from bucklex.responses.results.limits import reported
+from bucklex.responses.results.records import LoadCaseMetrics, Metrics, OutOfPlane
+from bucklex.runtime.parallel import global_sum
 from bucklex.solvers.pencil import Modes
 
+_FAR_SOONER = 20
 
-def analysed_metrics(solution: Solution) -> Json:
-    model, buckling, responses = (
-        solution.model,
-        solution.buckling,
-        responses_of(solution.model),
-    )
+
+def metrics_of(solution: Solution) -> Metrics:
+    """The responses of a solution, before any limit is judged."""
+    model, responses = solution.model, responses_of(solution.model)
     by_case: Sequence[Modes] = [solution.modes] * len(solution.load_cases)
-    if buckling is not NOT_COMPUTED:
+    if (buckling := solution.buckling) is not NOT_COMPUTED:
         by_case = buckling.by_case
     cases = {
-        case.name: {"compliance": case.compliance, "probes": _probes(model, case.displacement)}
-        | _buckling(modes)
+        case.name: LoadCaseMetrics(
+            compliance=case.compliance,
+            load_factors=modes.factors.tolist(),
+            certified=modes.certified,
+            probes={name: model.probed(name, case.displacement).tolist() for name in model.probes},
+        )
         for case, modes in zip(solution.load_cases, by_case, strict=True)
     }
     in_stages = {name for stage in model.case.optimize for name in stage.responses}
-    further = [*added_by(model.terms), *sorted(in_stages - KEYED_RESPONSES)]
-    metrics = next(iter(cases.values())) | _buckling(solution.modes)
-    metrics |= {
-        "volume_fraction": responses["volume"].value(solution),
-        "compliance": solution.compliance,
-        "max_stress": reported(responses["stress"].value(solution)),
-        "responses": {n: reported(responses[n].value(solution)) for n in dict.fromkeys(further)},
-    }
-    if model.material.density:
-        metrics["mass"] = BUILT_IN["mass"].value(solution)
-    return metrics | ({"cases": cases} if any(a.case for a in model.case.actions) else {})
+    further = dict.fromkeys([*added_by(model.terms), *sorted(in_stages - KEYED_RESPONSES)])
+    return Metrics(
+        volume_fraction=reported(responses["volume"].value(solution)),
+        mass=reported(BUILT_IN["mass"].value(solution)) if model.material.density else None,
+        compliance=solution.compliance,
+        load_factors=solution.modes.factors.tolist(),
+        certified=solution.modes.certified,
+        probes=next(iter(cases.values())).probes,
+        max_stress=reported(responses["stress"].value(solution)),
+        responses={name: reported(responses[name].value(solution)) for name in further},
+        cases=cases if any(action.case for action in model.case.actions) else {},
+    )
 
 
-def _buckling(modes: Modes) -> Json:
-    return {"load_factors": modes.factors.tolist(), "certified": modes.certified}
+def analysed_metrics(solution: Solution) -> dict[str, object]:
+    return asdict(metrics_of(solution))
 
 
-def _probes(model: Model, u: np.ndarray) -> dict[str, list[float]]:
-    return {name: model.probed(name, u).tolist() for name in model.probes}
+def with_strength[M: Metrics](metrics: M, solution: Solution, *, reversal: bool = True) -> M:
+    """Adds the stress at buckling, and the load cases whose opposite buckles it far sooner."""
+    return replace(
+        metrics,
+        buckling_stress=_buckling_stress(solution),
+        reversed_load_factors=_reversed_load_factors(solution) if reversal else {},
+    )
 
 
-def judgement(verdicts: list[Verdict]) -> Json:
-    return {"feasible": all(v.met for v in verdicts), "limits": [v._asdict() for v in verdicts]}
+def out_of_plane_of(solution: Solution) -> OutOfPlane | None:
+    """The load factors of a sheet out of its plane, if the case asks for that check."""
+    model = solution.model
+    if not model.case.buckling.out_of_plane:
+        return None
+    if model.terms.of("material") or model.terms.law:
+        return OutOfPlane(unchecked="an extension's material has no known bending stiffness")
+    if model.has_links:
+        return OutOfPlane(unchecked="ties and rigid bodies act in the plane only")
+    if model.material.poisson is None:
+        return OutOfPlane(unchecked="an anisotropic sheet has no known bending stiffness")
+    try:
+        with solution.discretization.clock.phase("out of plane"):
+            modes = out_of_plane_modes(solution.linear, max(model.case.buckling.modes, 1))
+    except Collapse as error:
+        return OutOfPlane(collapse=str(error)[:-1])
+    except SolverError as error:
+        return OutOfPlane(unchecked=str(error)[:-1])
+    return OutOfPlane(load_factors=modes.factors.tolist(), certified=modes.certified)
 
 
-def with_local_buckling(verdicts: list[Verdict], summary: Json) -> list[Verdict]:
-    """In a cellular material, min_load_factor holds for the single cells too."""
-    local = (summary.get("local_buckling") or {}).get("load_factor") or np.inf
-    return [
-        v._replace(value=local, met=local >= v.limit * (1 - FEASIBILITY_TOLERANCE))
-        if v.key == "min_load_factor" and local < (v.value or np.inf)
-        else v
-        for v in verdicts
-    ]
+def _buckling_stress(solution: Solution) -> float | None:
+    """The stress at the lowest factor, where that mode has its strain energy.
+
+    With a preload, only the growth from there is scaled.
+    """
+    model, buckling, statics = solution.model, solution.buckling, solution.linear
+    if not model.material.yield_stress or buckling is NOT_COMPUTED or not buckling.modes:
+        return None
+    case, factor = statics.load_cases[buckling.governing_case], buckling.lowest_factor
+    stresses = factor * statics.von_mises[buckling.governing_case]
+    if has_preload(model.case) and not any(load.temperature for load in model.case.load):
+        u = case.displacement + (factor - 1) * statics.by_loading[case.name].displacement
+        stresses = solution.discretization.stress(case.name).von_mises(solution.design, u)
+    energies = solution.cell_energies(buckling.modes.vectors[:, 0])
+    return global_sum(energies * stresses) / global_sum(energies)
 
 
-def first_compliance_of(summary: Json) -> float:
-    """What max_compliance_ratio is relative to, if the run has that limit."""
-    ratios = (v["value"] for v in summary["limits"] if v["key"] == "max_compliance_ratio")
-    return float(summary["compliance"] / next(ratios, 1))
-
-
-def recorded_metrics(row: Row) -> Json:
-    return {key: row[key] for key in ("volume_fraction", "compliance", "greyness", "load_factors")}
+def _reversed_load_factors(solution: Solution) -> dict[str, float]:
+    """The factors are upper bounds."""
+    case, buckling = solution.model.case, solution.buckling
+    if buckling is NOT_COMPUTED:
+        return {}
+    needed = case.optimize[-1].min_load_factor if case.optimize else None
+    harmless = min(buckling.lowest_factor / _FAR_SOONER, needed or np.inf)
+    factors = {name: reversed_factor(solution.linear, name) for name in case.load_cases}
+    return {name: factor for name, factor in factors.items() if factor < harmless}
