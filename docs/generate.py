@@ -60,13 +60,15 @@ def row(name, field):
     literals = [p for p in parts(field.annotation) if typing.get_origin(p) is typing.Literal]
     choices = [f"`{choice}`" for literal in literals for choice in typing.get_args(literal)]
     is_choice = choices and "`x`" not in choices and name not in ("waves", "coarsen")
-    meaning = field.description + f" One of {', '.join(choices)}." * bool(is_choice)
+    meaning = field.description
+    if is_choice:
+        meaning += f" One of {', '.join(choices)}."
     return f"| `{name}` | {'required' if field.is_required() else default} | {meaning} |"
 
 
 def section(title, table, names=None):
     fields = {n: f for n, f in table.model_fields.items() if f.description and n in (names or [n])}
-    rows = [row(name, field) for name, field in fields.items()]
+    rows = [row(field.alias or name, field) for name, field in fields.items()]
     return "\n".join([title, "", "| Key | Default | Meaning |", "|---|---|---|", *rows, ""])
 
 

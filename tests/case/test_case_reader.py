@@ -252,3 +252,9 @@ def test_a_title_stays_text_in_the_written_case():
     title = 'a "b" \\n\n[mesh]\nfile = "c\\d"'
     tables = case_tables(bucklex.Case(**column(title=title + "\x1b", optimize=two_stages())))
     assert tomllib.loads(toml_text(tables)) == tables
+
+
+def test_a_cylinder_is_written_with_the_keys_that_it_was_given():
+    cylinder = {"from": [0, 0, 0], "to": [0, 0, 1], "radius": 2}
+    tables = case_tables(bucklex.Case(**column(support={"where": {"cylinder": cylinder}})))
+    assert tables["support"][0]["where"] == [{"cylinder": cylinder}]

@@ -114,7 +114,9 @@ def plain_key(key: object) -> str:
 class Table(BaseModel):
     """A table of the case file: immutable, blind to letter case, strict about unknown keys."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True, serialize_by_alias=True
+    )
     retired: ClassVar[tuple[str, ...]] = ()  # Switches of format 1 that are now always on.
 
     @property
@@ -128,14 +130,15 @@ class Table(BaseModel):
         if not isinstance(data, dict):
             return data
         table: Keys = {}
+        known = [field.alias or name for name, field in cls.model_fields.items()]
         for given, value in data.items():
             name = plain_key(given)
             if name in cls.retired:
                 if value is False:
                     log.warning("%s = false is ignored, as that key is gone. Remove it.", name)
                 continue
-            if name not in cls.model_fields:
-                raise UnknownKey(str(given), list(cls.model_fields))
+            if name not in known:
+                raise UnknownKey(str(given), known)
             if name in table:
                 raise ValueError(f"{name} is given twice, in different spellings. Remove one")
             table[name] = value

@@ -1,15 +1,8 @@
 """The `where` key: a union of groups, coordinate ranges, balls and cylinders."""
 
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import Annotated, Self
 
-from pydantic import (
-    BeforeValidator,
-    Field,
-    create_model,
-    field_serializer,
-    field_validator,
-    model_validator,
-)
+from pydantic import BeforeValidator, Field, field_serializer, field_validator, model_validator
 
 from bucklex.case.tables.values import Number, OneOrMore, Positive, Table, Vector, key, required
 
@@ -17,32 +10,20 @@ AXES = ("x", "y", "z")
 _Range = Annotated[tuple[Number, ...], Field(min_length=1, max_length=2), OneOrMore]
 
 
-class _AxisAndRadius(Table):
+class Cylinder(Table):
+    start: Vector = Field(alias="from", description="One end of the cylinder's axis.")
+    to: Vector = required("The other end of that axis.")
+    radius: Positive = required("The radius of the cylinder.")
+
     @property
     def ends(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
-        return getattr(self, "from"), getattr(self, "to")  # noqa: B009
+        return self.start, self.to
 
     @model_validator(mode="after")
     def _has_a_length(self) -> Self:
-        if self.ends[0] == self.ends[1]:
+        if self.start == self.to:
             raise ValueError("from and to are the two ends of its axis. Move them apart")
         return self
-
-
-if TYPE_CHECKING:
-
-    class Cylinder(_AxisAndRadius):
-        radius: float
-
-else:  # A class statement cannot have a field named `from`.
-    Cylinder = create_model(
-        "Cylinder",
-        __base__=_AxisAndRadius,
-        __module__=__name__,
-        **{"from": (Vector, required("One end of the cylinder's axis."))},
-        to=(Vector, required("The other end of that axis.")),
-        radius=(Positive, required("The radius of the cylinder.")),
-    )
 
 
 class Selector(Table):
