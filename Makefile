@@ -1,4 +1,4 @@
-.PHONY: docs example ready-to-test test test-long image-test install lint lock benchmark
+.PHONY: docs example ready-to-test test-quick test test-long image-test install lint lock benchmark
 
 BIN := .venv/bin
 
@@ -8,6 +8,9 @@ example: install
 ready-to-test: install
 	@bash .ci/install --check-libraries
 	@$(BIN)/python -m compileall -q app forms # Many tests start a new Python.
+
+test-quick: ready-to-test
+	$(BIN)/pytest -n 2 --dist worksteal -m quick
 
 test: ready-to-test
 	$(BIN)/pytest -n 3 --dist worksteal -m "not alone and not long"

@@ -16,7 +16,7 @@ from bucklex.analysis.buckling.aggregate import Aggregate
 from bucklex.analysis.mode_request import ModeRequest
 from bucklex.analysis.solution import solve
 from bucklex.commands.export import export_run
-from bucklex.commands.steps.prepare import prepare_mesh, prepare_model
+from bucklex.commands.steps.prepare import prepare
 from bucklex.discretization.density import Penalties
 from bucklex.discretization.discretize import discretize
 from bucklex.optimize.taylor import gradient_order
@@ -79,8 +79,7 @@ def export(result, name, quadratic=False):
 
 
 def model_of(tables, extensions=()):
-    case = bucklex.Case(**tables)
-    return prepare_model(case, prepare_mesh(case), extensions)
+    return prepare(bucklex.Case(**tables), extensions)
 
 
 def discretized(tables, extensions=()):
@@ -90,8 +89,8 @@ def discretized(tables, extensions=()):
 def solved(discretization, density, start=None, **options):
     """`density` is a number, or an array for the whole box."""
     cells = discretization.model.cells
-    own = np.broadcast_to(np.ravel(density), cells.count)[cells.indices].astype(float)
-    return solve(discretization, own, CUBIC, start, **options)
+    owned = np.broadcast_to(np.ravel(density), cells.count)[cells.indices].astype(float)
+    return solve(discretization, owned, CUBIC, start, **options)
 
 
 def aggregated(discretization, density, sharpness, check=True, start=None):

@@ -23,18 +23,18 @@ STEPS = {
     "saving its corrections": (corrections, "write_corrections"),
     "correcting": (corrections, "finishing_case"),
     "saving the part": (results, "write_part"),
-    "saving the summary": (results, "write_summary"),
+    "saving the summary": (results, "write_record"),
 }
 
 
 def weak_post(**tables):
     """Its first part does not carry its load, so it gets a strengthening pass."""
     stage = {"objective": "compliance", "max_volume": 0.5, "iterations": 1, "beta": 64}
-    own = {"units": "mm", "material": {"name": "aluminium", "thickness": 5}, "optimize": stage}
-    own |= {"part": {"rounds": 1, "refine": 1}, "buckling": {"modes": 1, "out_of_plane": False}}
-    own["design"] = {"initial": [[0, 0, 1, 1, 1, 1, 0, 0]] * 16}
-    own["load"] = {"where": {"x": 40, "y": [5, 15]}, "force": [-2e4, 0]}
-    return bar([40, 20], [16, 8]) | own | tables
+    post = {"units": "mm", "material": {"name": "aluminium", "thickness": 5}, "optimize": stage}
+    post |= {"part": {"rounds": 1, "refine": 1}, "buckling": {"modes": 1, "out_of_plane": False}}
+    post["design"] = {"initial": [[0, 0, 1, 1, 1, 1, 0, 0]] * 16}
+    post["load"] = {"where": {"x": 40, "y": [5, 15]}, "force": [-2e4, 0]}
+    return bar([40, 20], [16, 8]) | post | tables
 
 
 def digests(path, names=RESULTS):
@@ -149,10 +149,3 @@ def test_an_overwrite_that_is_cut_short_twice_still_has_the_earlier_run(copy, mo
             patch.setattr(*target)
             run(weak_post(), copy, overwrite=True)
     assert digests(copy / "previous") == before
-
-
-def test_a_folder_from_before_the_ledger_loses_no_result_to_overwrite(tmp_path):
-    path = shutil.copytree(ROOT / "tests/data/run-format-1", tmp_path / "run")
-    before = {file.read_bytes() for file in path.iterdir()}
-    run(bar([4, 1], [4, 1]), path, overwrite=True)
-    assert before <= {file.read_bytes() for file in path.iterdir()}

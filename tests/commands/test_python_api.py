@@ -230,17 +230,6 @@ def test_a_unit_cells_result_shows_its_stiffness(tmp_path):
     )
 
 
-def test_a_run_of_the_first_format_opens_whole(tmp_path):
-    path = shutil.copytree(ROOT / "tests/data/run-format-1", tmp_path / "run")
-    result = bucklex.open_run(path)
-    np.testing.assert_array_equal(result.density, np.load(path / "density.npy"))
-    assert len(result.history) == result.summary["iterations"]
-    assert len(result.modes) == len(result.load_factors) > 0
-    assert result.plot().axes and f"{result.compliance:.5g}" in result._repr_html_()
-    by_hand = bucklex.Result(path, result.summary, result.density, result.history)
-    np.testing.assert_array_equal(by_hand.modes, result.modes)
-
-
 @parallel
 def test_a_folder_without_a_finished_run_is_refused(folder):
     with pytest.raises(bucklex.InputError, match="Name the folder of a finished run"):

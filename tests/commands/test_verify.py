@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 from bucklex.analysis.buckling.locality import extent
+import bucklex
 from bucklex.commands.export import export_run
+import bucklex
 from bucklex.commands.verify import verify_run
 from bucklex.design.thinness import thin_fraction
 from bucklex.mesh.boxes import box_mesh
@@ -42,7 +44,7 @@ def test_the_figures_are_those_of_the_thresholded_design_on_one_rank_and_two(tmp
 def test_a_limit_that_only_grey_material_meets_fails(tmp_path, capsys):
     stage = {"objective": "compliance", "max_volume": 0.6, "iterations": 1, "beta": 1e-3}
     assert run(column(optimize=stage), tmp_path).feasible
-    assert not verify_run(tmp_path, threshold=0.5, thicken=False, nonlinear=False)["feasible"]
+    assert not verify_run(tmp_path, threshold=0.5, thicken=False, nonlinear=False).feasible
     assert "FAILS max_volume = 0.6, with 1." in capsys.readouterr().out
 
 
@@ -62,7 +64,7 @@ def test_thickening_removes_a_local_mode_for_under_one_percent_of_volume(folder)
     }
     on_root(lambda: np.save(folder / "start.npy", density))
     run(tables, folder / "run")
-    report = verify_run(folder / "run", threshold=0.5, thicken=True, nonlinear=False)
+    report = bucklex.open_run(folder / "run").verify(threshold=0.5, thicken=True, nonlinear=False)
     assert report["modes"][0]["local"]
     thickened = report["thickened"]
     assert not thickened["modes"][0]["local"]

@@ -18,6 +18,7 @@ from bucklex.part.improve.attempts import Attempt, Offset, Pass
 from bucklex.part.improve.policy import Policy
 from bucklex.part.part import Part
 from bucklex.part.rules import judge_rules
+from bucklex.responses.results.records import PartMetrics
 from calculix import solve, their_ultimate
 from cases import (
     NO_PICTURES,
@@ -187,39 +188,11 @@ def test_a_rule_is_measured_on_the_part(rule, keeps, breaks):
     parts = [_part(domain, shape) for shape in (keeps, breaks)]
     for part in parts:  # The ends of an extrusion are the domain's faces.
         part.free &= np.ptp(part.mesh.points[part.mesh.boundary.nodes, 2], axis=1) > 0
-    (kept,), (broken,) = (judge_rules(part, stage, domain, {}) for part in parts)
+    unmeasured = PartMetrics(volume_fraction=0.5, bodies=1, cells=1)
+    (kept,), (broken,) = (judge_rules(part, stage, domain, unmeasured) for part in parts)
     assert kept.met and not broken.met and kept.key in rule
     if "min_size" in rule:
         assert (kept.value, broken.value) == pytest.approx((4, 2), rel=0.03)
-
-
-def _after(stage, *parts):
-    """The correction after those (kind, ultimate factor, whether it leaves its plane)."""
-    attempts = []
-    for kind, factor, folds in parts:
-        limit = {"key": "min_ultimate_factor", "limit": 1, "value": factor, "met": factor >= 1}
-        part = {"limits": [limit], "feasible": factor >= 1, "load_factors": [2], "compliance": 1}
-        part |= {"volume_fraction": 0.2, "volume_asked": 0.2}
-        part["ultimate"] = {"fails_by": "yield", "out_of_plane": folds}
-        attempts.append(Attempt(kind, part, part, {own.key: own.value for own in stage.limits}))
-    policy = Policy(stage, attempts[0].part | {"limits": []}, 1, refines=True, raises_order=False)
-    return policy.next_step(attempts, attempts[-1].part, 5)
-
-
-def test_a_weak_part_gets_the_stiffest_layout_and_then_more_material_where_there_is_room():
-    """As docs/part.md says."""
-    light = Stage(objective="volume", max_compliance=9)
-    full = Stage(objective="buckling", max_volume=0.2)
-    for stage in (light, full):
-        step = _after(stage, ("model", 0.5, False))
-        assert isinstance(step, Pass) and step.stiffens and step.targets["min_load_factor"] == 1.5
-    tried = ("model", 0.5, False), ("strengthening", 0.8, False)
-    assert _after(light, *tried) == pytest.approx(Offset(0.2 * 1.03 / 0.8**0.75), rel=1e-5)
-    assert isinstance(_after(full, *tried), Pass)
-    assert _after(full, tried[0], ("strengthening", 1.1, False)) == ""
-    assert _after(light, ("model", 0.5, True)) == pytest.approx(Offset(0.2 * 1.03 / 0.5))
-    assert isinstance(_after(full, ("model", 0.5, True)), Pass)
-    assert "thicker sheet" in _after(full, ("model", 0.5, True), ("strengthening", 0.7, True))
 
 
 @long
@@ -250,7 +223,7 @@ def test_a_deck_states_its_units_and_prints_the_reactions_and_probes_of_each_loa
     assert "** Units: mm, N, MPa, s." in deck.read_text()
     lines = [line.split() for line in solve(deck).splitlines() if line.strip()]
     after = {
-        word: [lines[n + 1] for n, own in enumerate(lines) if word in own]
+        word: [lines[n + 1] for n, line in enumerate(lines) if word in line]
         for word in ("SUPPORT_1", "PROBE_1")
     }
     assert [float(row[0]) for row in after["SUPPORT_1"]] == pytest.approx([100, 300], rel=1e-4)

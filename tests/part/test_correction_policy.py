@@ -1,5 +1,7 @@
 """Which correction follows which part. The expected steps are those of docs/part.md."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,32 +12,51 @@ from bucklex.case.tables.stage import Stage
 from bucklex.part.improve.attempts import Attempt, Filleting, Offset, Pass
 from bucklex.part.improve.hot_spots import hot_spots, stress_weights
 from bucklex.part.improve.policy import Policy
+from bucklex.responses.results.records import LowestMode, PartMetrics, Ultimate, Verdict
+from bucklex.responses.results.summary import DesignMetrics
+
+pytestmark = pytest.mark.quick
 
 LIGHT = Stage(objective="volume", min_load_factor=10)
 STIFF = Stage(objective="compliance", max_volume=0.4, min_load_factor=10)
 STRONG = Stage(objective="buckling", max_volume=0.4)
 
 
-def figures(stage, factor, volume=0.4):
-    limits = [{"key": "min_load_factor", "limit": 10, "value": factor, "met": factor >= 10}]
-    limits *= bool(stage.min_load_factor)
-    return {
-        "load_factors": [factor],
-        "load_factor": factor,
-        "compliance": 1,
-        "limits": limits,
-        "volume_fraction": volume,
-        "volume_asked": volume,
-        "feasible": all(limit["met"] for limit in limits),
-    }
+COOL = Stage(objective="volume", max_stress=100)
+
+
+def part_of(limits, volume, **more):
+    feasible = all(limit.met for limit in limits)
+    return PartMetrics(
+        limits=limits, feasible=feasible, volume_fraction=volume, bodies=1, cells=1, **more
+    )
+
+
+def figures(stage, factor, volume=0.4, **more):
+    limits = [Verdict("min_load_factor", 10, factor, factor >= 10)] if stage.min_load_factor else []
+    return part_of(limits, volume, load_factors=[factor], compliance=1, **more)
+
+
+def stressed(stress, **more):
+    return part_of([Verdict("max_stress", 100, stress, stress <= 100)], 0.3, max_stress=stress, **more)
+
+
+def policy_for(stage, model, refines=False, **flags):
+    shared = {key: value for key, value in vars(model).items() if hasattr(DesignMetrics(), key)}
+    return Policy(stage, DesignMetrics(**shared), refines=refines, raises_order=False, **flags)
+
+
+def attempt(policy, kind, part, seen, **more):
+    """`seen` are the figures of its density, as a row of the history has them."""
+    row = vars(seen) | {"load_factor": next(iter(seen.load_factors), None)}
+    return replace(Attempt(kind, part, part.volume_fraction, row, policy.limits), **more)
 
 
 def after(stage, *factors, model=10, refine=1, rounds=5, volume=0.4):
     """The step after parts of those factors: the model's own, and those of its passes."""
-    policy = Policy(stage, figures(stage, model), 1.0, refines=refine > 1, raises_order=False)
-    row = figures(stage, model, volume)
+    policy, row = policy_for(stage, figures(stage, model), refine > 1), figures(stage, model, volume)
     attempts = [
-        Attempt("finishing" if number else "model", figures(stage, factor), row, policy.limits)
+        attempt(policy, "finishing" if number else "model", figures(stage, factor), row)
         for number, factor in enumerate(factors)
     ]
     return policy.next_step(attempts, figures(stage, max(factors)), rounds)
@@ -60,9 +81,9 @@ def test_an_offset_needs_spare_volume_and_is_for_a_near_miss_or_the_last_resort(
 
 
 def test_a_heavy_part_that_overshoots_its_limit_is_trimmed():
-    policy = Policy(LIGHT, figures(LIGHT, 10, 0.3), 1.0, refines=False, raises_order=False)
+    policy = policy_for(LIGHT, figures(LIGHT, 10, 0.3))
     parts = {"model": figures(LIGHT, 7, 0.3), "finishing": figures(LIGHT, 13.31, 0.44)}
-    attempts = [Attempt(kind, part, part, policy.limits) for kind, part in parts.items()]
+    attempts = [attempt(policy, kind, part, part) for kind, part in parts.items()]
     assert policy.next_step(attempts, parts["finishing"], 5) == pytest.approx(Offset(0.4))
 
 
@@ -79,9 +100,9 @@ def test_each_ending_names_its_remedy():
 
 def after_an_offset(factor):
     """From a factor of 9.8, with 1.3% more material."""
-    policy = Policy(LIGHT, row := figures(LIGHT, 10), 1.0, refines=True, raises_order=False)
+    policy = policy_for(LIGHT, row := figures(LIGHT, 10), refines=True)
     parts = {"model": figures(LIGHT, 9.8), "offset": figures(LIGHT, factor, 0.4 * 1.013)}
-    attempts = [Attempt(name, part, row, policy.limits) for name, part in parts.items()]
+    attempts = [attempt(policy, name, part, row) for name, part in parts.items()]
     return policy.next_step(attempts, parts["offset"], 5)
 
 
@@ -96,28 +117,22 @@ def test_a_second_offset_suffices_if_the_factor_grows_as_a_power_of_the_volume(p
 
 
 def test_a_stress_limit_is_tightened_at_its_hot_spots_and_not_everywhere():
-    stage = Stage(objective="volume", max_stress=100)
-    model = {"volume_fraction": 0.3, "max_stress": 100, "limits": [], "feasible": True}
-    limits = [{"key": "max_stress", "limit": 100, "value": 400, "met": False}]
-    part = model | {"limits": limits, "feasible": False, "hot_spots": [[1, 2, 4.0]]}
-    part |= {"volume_asked": 0.3}
-    policy, earlier = Policy(stage, model, 1.0, refines=False, raises_order=False), [[0, 0, 1.5]]
-    step = policy.next_step([Attempt("finishing", part, model, policy.limits, [earlier])], part, 5)
+    policy, part, earlier = policy_for(COOL, stressed(100)), stressed(400), [[0, 0, 1.5]]
+    spots = {"hot_spots": [earlier], "stress_peaks": [[1, 2, 4.0]]}
+    step = policy.next_step([attempt(policy, "finishing", part, stressed(100), **spots)], part, 5)
     assert step.targets == {"max_stress": 100} and step.hot_spots == [earlier, [[1, 2, 4.0]]]
 
 
 @pytest.mark.parametrize(
     ("singular", "remedy"), [("edge of a support", "a larger face"), (None, "more cells")]
 )
-def test_the_remedy_for_a_stress_that_will_not_fall_depends_on_its_place(singular, remedy):
-    stage = Stage(objective="volume", max_stress=100)
-    model = {"volume_fraction": 0.3, "max_stress": 100, "limits": [], "feasible": True}
-    limits = [{"key": "max_stress", "limit": 100, "value": 250, "met": False}]
-    part = model | {"limits": limits, "feasible": False, "max_stress_singular": singular}
-    part |= {"volume_asked": 0.4}  # Its surface can go no further.
-    policy = Policy(stage, model, 1.0, refines=False, raises_order=False)
-    kinds = ("model", "finishing", "finishing")
-    step = policy.next_step([Attempt(kind, part, model, policy.limits) for kind in kinds], part, 5)
+def test_the_remedy_for_a_stress_that_will_not_fall_depends_on_its_location(singular, remedy):
+    policy, part = policy_for(COOL, stressed(100)), stressed(250, max_stress_singular=singular)
+    attempts = [  # Its surface can go no further.
+        attempt(policy, kind, part, stressed(100), volume_asked=0.4)
+        for kind in ("model", "finishing", "finishing")
+    ]
+    step = policy.next_step(attempts, part, 5)
     assert remedy in step and "raise max_stress" in step
 
 
@@ -131,13 +146,11 @@ def test_the_remedy_for_a_stress_that_will_not_fall_depends_on_its_place(singula
     ],
 )
 def test_a_thin_wall_in_cut_voxels_is_offset_after_one_pass(has_cut_cells, is_local, seen, kind):
-    flags = {"refines": False, "raises_order": False, "has_cut_cells": has_cut_cells}
-    policy, mode = Policy(LIGHT, figures(LIGHT, 10), 1.0, **flags), {"local": is_local}
+    policy = policy_for(LIGHT, figures(LIGHT, 10), has_cut_cells=has_cut_cells)
+    mode = LowestMode(is_local, [0, 0])
     attempts = [
-        Attempt(
-            name, figures(LIGHT, own) | {"lowest_mode": mode}, figures(LIGHT, seen), policy.limits
-        )
-        for name, own in (("model", 3), ("finishing", 7))
+        attempt(policy, name, figures(LIGHT, factor, lowest_mode=mode), figures(LIGHT, seen))
+        for name, factor in (("model", 3), ("finishing", 7))
     ]
     assert isinstance(policy.next_step(attempts, attempts[-1].part, 5), kind)
 
@@ -156,17 +169,42 @@ def test_stress_counts_more_at_every_hot_point_and_as_before_far_from_them(seed)
 
 @pytest.mark.parametrize(("is_pinned", "kind"), [(False, Filleting), (True, Pass)])
 def test_no_fillet_is_tried_while_a_support_is_too_hot(is_pinned, kind):
-    stage = Stage(objective="volume", max_stress=100)
-    model = {"volume_fraction": 0.3, "max_stress": 100, "limits": [], "feasible": True}
-    limits = [{"key": "max_stress", "limit": 100, "value": 150, "met": False}]
-    part = model | {"limits": limits, "feasible": False, "volume_asked": 0.3}
-    part |= {"max_stress_at": [0, 0], "max_stress_singular": None, "is_hot_where_pinned": is_pinned}
-    policy = Policy(stage, model, 1.0, refines=False, raises_order=False)
-    step = policy.next_step([Attempt("model", part, model, policy.limits)], part, 5)
-    assert isinstance(step, kind)
+    policy, part = policy_for(COOL, stressed(100)), stressed(150, max_stress_at=[0, 0])
+    first = attempt(policy, "model", part, stressed(100), is_hot_where_pinned=is_pinned)
+    assert isinstance(policy.next_step([first], part, 5), kind)
 
 
 def test_a_parts_objective_is_compared_with_its_models():
     for stage, part, change in ((LIGHT, (10, 0.86), 1.15), (STRONG, (7, 0.4), -0.3)):
-        policy = Policy(stage, figures(stage, 10), 1.0, refines=False, raises_order=False)
+        policy = policy_for(stage, figures(stage, 10))
         assert policy.change_of_objective(figures(stage, *part)) == pytest.approx(change)
+
+
+def after_ultimate(stage, *parts):
+    """The correction after those (kind, ultimate factor, whether it leaves its plane)."""
+    policy = policy_for(stage, part_of([], 0.2, load_factors=[2], compliance=1), refines=True)
+    path = {"is_lower_bound": False, "fails_by": "yield", "load_case": "", "imperfection": 1}
+    attempts = []
+    for kind, factor, folds in parts:
+        limit = Verdict("min_ultimate_factor", 1, factor, factor >= 1)
+        ultimate = Ultimate(load_factor=factor, out_of_plane=folds, **path)
+        part = part_of([limit], 0.2, load_factors=[2], compliance=1, ultimate=ultimate)
+        attempts.append(attempt(policy, kind, part, part))
+    return policy.next_step(attempts, attempts[-1].part, 5)
+
+
+def test_a_weak_part_gets_the_stiffest_layout_and_then_more_material_where_there_is_room():
+    light = Stage(objective="volume", max_compliance=9)
+    full = Stage(objective="buckling", max_volume=0.2)
+    for stage in (light, full):
+        step = after_ultimate(stage, ("model", 0.5, False))
+        assert isinstance(step, Pass) and step.stiffens and step.targets["min_load_factor"] == 1.5
+    tried = ("model", 0.5, False), ("strengthening", 0.8, False)
+    assert after_ultimate(light, *tried) == pytest.approx(Offset(0.2 * 1.03 / 0.8**0.75), rel=1e-5)
+    assert isinstance(after_ultimate(full, *tried), Pass)
+    assert after_ultimate(full, tried[0], ("strengthening", 1.1, False)) == ""
+    assert after_ultimate(light, ("model", 0.5, True)) == pytest.approx(Offset(0.2 * 1.03 / 0.5))
+    assert isinstance(after_ultimate(full, ("model", 0.5, True)), Pass)
+    assert "thicker sheet" in after_ultimate(full, ("model", 0.5, True), ("strengthening", 0.7, True))
+
+

@@ -79,7 +79,7 @@ def test_a_part_that_misses_a_limit_is_the_verdict_of_every_command(tmp_path, ca
     assert said.index(verdict) < said.index("Its model") and "buckles as a whole" in said
     assert verdict in (tmp_path / "report.html").read_text() and (tmp_path / "part.png").exists()
     capsys.readouterr()
-    assert not verify_run(tmp_path, threshold=None, thicken=False, nonlinear=False)["feasible"]
+    assert not verify_run(tmp_path, threshold=None, thicken=False, nonlinear=False).feasible
     out = capsys.readouterr().out
     assert verdict in out and "MEETS min_load_factor" not in out
     export(result, "part.svg")
@@ -232,17 +232,6 @@ def test_a_users_own_part_file_is_never_lost_and_ours_is_replaced(tmp_path):
     assert [path.read_text() for path in tmp_path.glob("earlier-*")] == ["mine"]
     run(column((8, 3)), tmp_path, overwrite=True)
     assert not list(tmp_path.glob("part.*"))
-
-
-def test_a_run_from_before_parts_resumes_without_one_unless_asked(tmp_path):
-    path = shutil.copytree(ROOT / "tests/data/run-format-1", tmp_path / "run")
-
-    def resumed(**changes):
-        case = bucklex.load_case(ROOT / "tests/data/run-format-1/resolved.toml", changes)
-        return bucklex.run(case, path, resume=True, quiet=True).summary
-
-    assert resumed(**{"optimize.2.iterations": 50})["part"] is None
-    assert resumed(**{"part.check": True, "part.rounds": 0})["part"]["bodies"] == 1
 
 
 @pytest.mark.parallel

@@ -15,7 +15,7 @@ from bucklex.case.tables.conditions import DIRECTIONS
 from bucklex.case.tables.settings import Statics
 from bucklex.case.tables.stage import Stage
 from bucklex.commands.steps.initial import initial_design
-from bucklex.commands.steps.prepare import prepare_mesh, prepare_model
+from bucklex.commands.steps.prepare import prepare_on, root_mesh
 from bucklex.commands.steps.scope import job
 from bucklex.commands.steps.stress_reach import is_stress_limit_tight
 from bucklex.design.filters.choice import require_memory_for_filters
@@ -53,18 +53,18 @@ def check_case(
     case: Case, picture: Path, *, gradients: bool, extensions: Iterable[Extension]
 ) -> None:
     with job(quiet=False):
-        mesh = prepare_mesh(case, extensions)
-        on_root(lambda: _list_groups(mesh))  # First, as they help to mend a bad selection.
+        mesh = root_mesh(case, extensions)
+        on_root(lambda: _list_groups(mesh.value))  # First, as they help to mend a bad selection.
         try:
-            model = prepare_model(case, mesh, extensions)
+            model = prepare_on(mesh, case, extensions)
         except InputError:
-            on_root(lambda: _draw(picture, *_applicable(case, mesh)))
+            on_root(lambda: _draw(picture, *_applicable(case, mesh.value)))
             raise
         start = initial_design(model)
         require_memory_for_filters(model)
         budget = budget_for(model.case, model.terms)
         on_root(lambda: _list_selections(model.case, model.layout))
-        on_root(lambda: _state_memory(model.case, mesh, budget))
+        on_root(lambda: _state_memory(model.case, mesh.value, budget))
         on_root(lambda: _draw(picture, model.case, model.layout))
         if gradients and case.periodic:
             raise InputError("--gradients: it checks structures, and not unit cells. Leave it out.")
@@ -74,7 +74,7 @@ def check_case(
             _check_extensions(model, start)
         is_doubtful = is_cheap(model) and bool(_solve_solid(model))
         limit = case.optimize[-1].max_stress if case.optimize else None
-        if limit and from_root(lambda: bool(mesh.source)) and not model.terms.names:
+        if limit and from_root(lambda: bool(mesh.value.source)) and not model.terms.names:
             is_doubtful |= is_stress_limit_tight(case, limit)
         if is_doubtful:
             log.info("The case can run, but it is unlikely to meet its limits.")
@@ -193,7 +193,7 @@ def _draw(
 def _check_extensions(model: Model, density: np.ndarray) -> None:
     """Calls their functions, and solves their fields, which may turn out to be undetermined."""
     with closing(discretize(model)) as discretization:
-        discretization.with_fields(DensityField(density, Penalties.of(model.case.design)))
+        discretization.extensions.with_fields(DensityField(density, Penalties.of(model.case.design)))
 
 
 def _check_gradients(model: Model) -> None:

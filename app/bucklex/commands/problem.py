@@ -15,7 +15,7 @@ from bucklex.case.messages import suggestion
 from bucklex.case.schema import Case
 from bucklex.case.tables.settings import Design
 from bucklex.commands.steps.initial import by_cell, checked_densities, initial_design
-from bucklex.commands.steps.prepare import prepare_mesh, prepare_model
+from bucklex.commands.steps.prepare import prepare
 from bucklex.commands.steps.scope import job
 from bucklex.discretization.density import Penalties
 from bucklex.discretization.discretize import discretize
@@ -45,7 +45,7 @@ class Analyses:
             raise InputError("Problem takes no [periodic] unit cell. Analyse it with bucklex.run.")
         self._is_open, self._start = True, WarmStart()
         with self._scope():
-            model = prepare_model(case, prepare_mesh(case, extensions), extensions)
+            model = prepare(case, extensions)
             if case.buckling.solver == "auto":  # Of these, every mode and gradient is exact.
                 linear = model.linear_solver
                 model = model.solved_by(linear, "shift-invert" if linear == "direct" else "block")

@@ -22,7 +22,7 @@ from bucklex.commands.steps.final_design import (
 )
 from bucklex.commands.steps.final_part import with_part, without_part
 from bucklex.commands.steps.initial import initial_design
-from bucklex.commands.steps.prepare import prepare_mesh, prepare_model
+from bucklex.commands.steps.prepare import prepare
 from bucklex.commands.steps.results import Findings, save_results
 from bucklex.commands.steps.scope import job, solver_failures
 from bucklex.diagnostics.strength import warn_of_strength, warn_of_the_sheet
@@ -88,7 +88,7 @@ def run_case(
                 log.info("%s", case.title)
             if resume and (tables := from_root(lambda: recorded_tables(path / folder.CHECKPOINT))):
                 case = with_recorded_defaults(case, tables)
-            model = prepare_model(case, prepare_mesh(case, extensions), extensions)
+            model = prepare(case, extensions)
             run = _Run(model, path, resume, reporter, clock, cleanup)
         stop.raise_if_pending()
         run.take_over(claimed)

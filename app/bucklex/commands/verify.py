@@ -21,7 +21,7 @@ from bucklex.commands.steps.black_and_white import (
     with_change,
 )
 from bucklex.commands.steps.nonlinear_check import nonlinear_check, require_nonlinear_check
-from bucklex.commands.steps.prepare import prepare_mesh, prepare_model
+from bucklex.commands.steps.prepare import prepare
 from bucklex.commands.steps.scope import job
 from bucklex.design.threshold import best_cells
 from bucklex.diagnostics.advice import warn_of_changed_responses, warn_of_thin_members
@@ -203,9 +203,8 @@ def _stored_design(
     case = variant(case, buckling={"modes": modes})
     if case.buckling.solver == "multilevel":
         case = variant(case, solver={"linear": "auto"}, buckling={"solver": "block"})
-    mesh = prepare_mesh(case, extensions)
-    model = prepare_model(case, mesh, extensions)
-    return model, model.cell_values(lambda: read_design(path, mesh).density)
+    model = prepare(case, extensions)
+    return model, model.cell_values(lambda: read_design(path, model.layout.mesh).density)
 
 
 def _thicken(before: Examination, path: Path, summary: Summary) -> BlackAndWhite | None:

@@ -8,7 +8,7 @@ from bucklex.case.tables.limits import SURFACE_FRACTION_LIMITS, ULTIMATE
 from bucklex.case.tables.material import Material
 from bucklex.case.tables.named_materials import MATERIALS
 from bucklex.case.tables.units import SYSTEMS
-from bucklex.case.tables.where import AXES, Place, Where
+from bucklex.case.tables.where import AXES, Selector, Where
 from bucklex.responses.results.records import Metrics, Verdict
 
 _LIMITS = {
@@ -188,7 +188,7 @@ class Wording:
     def where(self, where: Where) -> str:
         return " and ".join(map(self._selector, where))
 
-    def _selector(self, selector: Place) -> str:
+    def _selector(self, selector: Selector) -> str:
         if selector.cylinder:
             start, end = map(_point, selector.cylinder.ends)
             radius = self.amount(selector.cylinder.radius, "length")

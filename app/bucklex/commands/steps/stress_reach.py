@@ -5,7 +5,7 @@ from contextlib import closing
 
 from bucklex.case.schema import Case, variant
 from bucklex.case.tables.settings import Solver
-from bucklex.commands.steps.prepare import prepare_mesh, prepare_model
+from bucklex.commands.steps.prepare import prepare
 from bucklex.diagnostics.descriptions import Wording
 from bucklex.diagnostics.reach import solve_solid
 from bucklex.diagnostics.words import location_of_the_peak
@@ -52,6 +52,6 @@ def _peak_of_the_solid(case: Case) -> Metrics:
     fitted = {"grid": "fitted", "cell_size": None, "element": "quadratic"}
     buckling = {"modes": 0, "solver": "auto"}
     case = variant(case, optimize=(), mesh=fitted, buckling=buckling, solver=Solver())
-    with closing(discretize(prepare_model(case, prepare_mesh(case)))) as discretization:
+    with closing(discretize(prepare(case))) as discretization:
         solid = solve_solid(discretization)
         return with_peak_stress(Metrics(), solid, solution_fields(solid))
