@@ -11,7 +11,7 @@ from bucklex.commands.steps import corrections, results
 from bucklex.optimize.loop import Optimization
 from bucklex.part import check as part_analysis
 from bucklex.store import ledger
-from cases import ROOT, assert_one_error, bar, command, export, run, summary_of, write_case
+from cases import assert_one_error, bar, command, export, run, summary_of, write_case
 
 RESULTS = ("summary.json", "part.stl", "part.vtu", "part.npz", "result.vtu", "path.csv")
 RESULTS += ("ultimate.inp", "density.npy", "report.html", "resolved.toml")

@@ -1,7 +1,6 @@
 """Problem, Result, open_run and the callback."""
 
 import pickle
-import shutil
 from dataclasses import FrozenInstanceError
 
 import numpy as np
@@ -12,7 +11,7 @@ from hypothesis.extra import numpy as arrays
 
 import bucklex
 from bucklex.runtime.parallel import WORLD
-from cases import ROOT, assert_same_run, bar, cantilever, column, run, summary_of, two_stages
+from cases import assert_same_run, bar, cantilever, column, run, summary_of, two_stages
 from discretization.test_extensions import everything, extended_column
 from meshes import grid_file
 

@@ -5,10 +5,9 @@ import json
 import numpy as np
 import pytest
 
+import bucklex
 from bucklex.analysis.buckling.locality import extent
-import bucklex
 from bucklex.commands.export import export_run
-import bucklex
 from bucklex.commands.verify import verify_run
 from bucklex.design.thinness import thin_fraction
 from bucklex.mesh.boxes import box_mesh

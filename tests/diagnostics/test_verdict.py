@@ -14,8 +14,6 @@ from bucklex.case.tables.stage import Stage
 from bucklex.mesh.boxes import box_mesh
 from bucklex.mesh.geometry.grid import Grid
 from bucklex.mesh.refinement import submesh
-from bucklex.part.improve.attempts import Attempt, Offset, Pass
-from bucklex.part.improve.policy import Policy
 from bucklex.part.part import Part
 from bucklex.part.rules import judge_rules
 from bucklex.responses.results.records import PartMetrics

@@ -38,7 +38,9 @@ def figures(stage, factor, volume=0.4, **more):
 
 
 def stressed(stress, **more):
-    return part_of([Verdict("max_stress", 100, stress, stress <= 100)], 0.3, max_stress=stress, **more)
+    return part_of(
+        [Verdict("max_stress", 100, stress, stress <= 100)], 0.3, max_stress=stress, **more
+    )
 
 
 def policy_for(stage, model, refines=False, **flags):
@@ -54,7 +56,10 @@ def attempt(policy, kind, part, seen, **more):
 
 def after(stage, *factors, model=10, refine=1, rounds=5, volume=0.4):
     """The step after parts of those factors: the model's own, and those of its passes."""
-    policy, row = policy_for(stage, figures(stage, model), refine > 1), figures(stage, model, volume)
+    policy, row = (
+        policy_for(stage, figures(stage, model), refine > 1),
+        figures(stage, model, volume),
+    )
     attempts = [
         attempt(policy, "finishing" if number else "model", figures(stage, factor), row)
         for number, factor in enumerate(factors)
@@ -205,6 +210,6 @@ def test_a_weak_part_gets_the_stiffest_layout_and_then_more_material_where_there
     assert after_ultimate(full, tried[0], ("strengthening", 1.1, False)) == ""
     assert after_ultimate(light, ("model", 0.5, True)) == pytest.approx(Offset(0.2 * 1.03 / 0.5))
     assert isinstance(after_ultimate(full, ("model", 0.5, True)), Pass)
-    assert "thicker sheet" in after_ultimate(full, ("model", 0.5, True), ("strengthening", 0.7, True))
-
-
+    assert "thicker sheet" in after_ultimate(
+        full, ("model", 0.5, True), ("strengthening", 0.7, True)
+    )

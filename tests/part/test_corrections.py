@@ -1,7 +1,6 @@
 """The part of a run: its analysis, its corrections, and the one verdict on it."""
 
 import json
-import shutil
 import signal
 from contextlib import closing
 
@@ -18,7 +17,6 @@ from bucklex.part import build as solid
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import from_root, on_root
 from cases import (
-    ROOT,
     bar,
     column,
     export,

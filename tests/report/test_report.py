@@ -2,7 +2,6 @@
 
 import json
 import re
-import shutil
 
 import numpy as np
 import pytest
@@ -17,7 +16,7 @@ from bucklex.optimize.loop import Optimization
 from bucklex.report.page.frames import Frames, is_kept, shades
 from bucklex.report.page.report import write_report
 from bucklex.store.summary import read_summary
-from cases import ROOT, bar, column, run, two_stages
+from cases import bar, column, run, two_stages
 
 MARKUP = '</title></script><img src=x onerror="document.body.remove()"> & {{ 1 }}'
 # It moves the slider, drags the design, and writes down what each did.

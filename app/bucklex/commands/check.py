@@ -193,7 +193,9 @@ def _draw(
 def _check_extensions(model: Model, density: np.ndarray) -> None:
     """Calls their functions, and solves their fields, which may turn out to be undetermined."""
     with closing(discretize(model)) as discretization:
-        discretization.extensions.with_fields(DensityField(density, Penalties.of(model.case.design)))
+        discretization.extensions.with_fields(
+            DensityField(density, Penalties.of(model.case.design))
+        )
 
 
 def _check_gradients(model: Model) -> None:
