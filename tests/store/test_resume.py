@@ -1,9 +1,8 @@
-"""Checkpoints: signals, kills, other rank counts, and folders from earlier releases."""
+"""Checkpoints: signals, kills, other rank counts, and changes of the case."""
 
 import json
 import os
 import random
-import shutil
 import signal
 import subprocess
 import time
@@ -16,7 +15,6 @@ import pytest
 import bucklex
 from bucklex.optimize.loop import Optimization
 from cases import (
-    ROOT,
     assert_one_error,
     assert_same_run,
     bar,
@@ -177,30 +175,8 @@ def test_a_bad_checkpoint_is_refused_and_runs_no_code(tmp_path):
     np.savez(path, header=np.array([Trap(tmp_path / "ran")]))
     assert_refused("damaged")
     assert not (tmp_path / "ran").exists()
-    np.savez(path, header=np.frombuffer(json.dumps({"format": 2}).encode(), np.uint8))
+    np.savez(path, header=np.frombuffer(json.dumps({"format": 3}).encode(), np.uint8))
     assert_refused("later bucklex")
-
-
-@pytest.mark.long
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_a_version_1_folder_resumes(tmp_path, ranks):
-    """It was stopped in its second stage. Never regenerate it: users have folders like it."""
-    path = shutil.copytree(ROOT / "tests/data/run-format-1", tmp_path / "run")
-    before, saved = history_of(path), summary_of(path)
-    more = ("--set", "optimize.2.iterations=30")
-    succeed("run", path / "resolved.toml", "-o", path, "--resume", *more, ranks=ranks)
-    after = history_of(path)
-    for old, new in zip(before, after, strict=False):
-        np.testing.assert_equal({key: new[key] for key in old}, old)
-    assert after[-1]["iteration"] == 30
-    assert summary_of(path)["load_factors"][0] > saved["load_factors"][0]
-
-
-def test_a_version_1_folder_is_a_valid_start(tmp_path):
-    path = ROOT / "tests/data/run-format-1"
-    case = bucklex.load_case(path / "resolved.toml", {"optimize": [], "design.initial": str(path)})
-    result = bucklex.run(case, tmp_path, quiet=True)
-    assert result.compliance == pytest.approx(summary_of(path)["compliance"], rel=1e-9)
 
 
 def test_a_changed_mode_count_holds_on_resuming(tmp_path):

@@ -1,37 +1,50 @@
-"""The checkpoint: one .npz of plain arrays, in the mesh's own order, with a JSON header."""
+"""The checkpoint: an optimization's snapshot, with its arrays in the order of the whole mesh."""
 
-import json
 import logging
 import shlex
 from collections.abc import Mapping
-from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from bucklex.case.defaults import with_recorded_defaults
-from bucklex.case.messages import key_name
-from bucklex.case.reader import case_tables
 from bucklex.case.schema import Case
 from bucklex.errors import InputError
-from bucklex.jsonlike import Json, JsonValue
+from bucklex.jsonlike import Json
 from bucklex.model.model import Model
-from bucklex.runtime.parallel import IS_ROOT, from_root, on_root
+from bucklex.runtime.parallel import IS_ROOT, from_root, kept_on_root, on_root
 from bucklex.runtime.snapshot import Snapshot
-from bucklex.store.files import DAMAGE, replacing
+from bucklex.store import migrate
+from bucklex.store.continuation import forbidden_change, inheriting, tables_without_start
+from bucklex.store.files import DAMAGE
+from bucklex.store.records import read_archive, write_archive
 
 log = logging.getLogger(__name__)
 
-FORMAT = 1
 
-# What may differ between a run and its continuation. The mesh and the design have their own checks.
-_MAY_CHANGE = {"format", "title", "probe", "output", "buckling", "solver", "part", "ultimate"}
-_MAY_CHANGE_INSIDE = {"iterations", "tolerance", "initial", "file", "cell_size", "unit", "cell"}
-_MAY_CHANGE_INSIDE |= {"close_gaps", "min_ultimate_factor", "yield_stress", "hardening", "curve"}
+@dataclass(frozen=True)
+class _MeshIdentity:
+    fingerprint: str  # It does not change with the size.
+    extent: list[float]
+
+
+@dataclass(frozen=True)
+class _Header:
+    case: Json
+    mesh: _MeshIdentity | None  # None if the checkpoint was migrated.
+    values: Json
+
+
+@dataclass(frozen=True)
+class _Checkpoint:
+    header: _Header
+    arrays: dict[str, np.ndarray]
+    case: Case
+    stages_begun: int
 
 
 def gathered_arrays(model: Model, snapshot: Snapshot) -> dict[str, np.ndarray]:
-    """They are whole on rank 0, and empty on the others."""
+    """The snapshot's arrays by their stored names: whole on rank 0, and empty on the others."""
     arrays = {f"cells/{name}": model.cells.gather(a) for name, a in snapshot.cell_arrays.items()}
     for name, block in snapshot.vector_blocks.items():
         arrays[f"nodes/{name}"] = model.gather_vectors(block)
@@ -39,7 +52,7 @@ def gathered_arrays(model: Model, snapshot: Snapshot) -> dict[str, np.ndarray]:
 
 
 def scattered_snapshot(model: Model, values: Json, arrays: Mapping[str, np.ndarray]) -> Snapshot:
-    """The reverse, from rank 0's arrays. Any others among them are passed over."""
+    """Distributes rank 0's gathered arrays again. Any others among them are passed over."""
     snapshot = Snapshot(values)
     for key in from_root(lambda: list(arrays)):
         kind, _, name = key.partition("/")
@@ -57,106 +70,73 @@ def write_checkpoint(path: Path, model: Model, snapshot: Snapshot) -> None:
     arrays = gathered_arrays(model, snapshot)
 
     def write() -> None:
-        header = {
-            "format": FORMAT,
-            "case": _recorded(model.case),
-            "mesh": model.layout.fingerprint,
-            "parts": model.layout.fingerprint_of_parts,
-            "extent": model.extent.tolist(),
-            "values": snapshot.values,
-        }
-        encoded = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
-        with replacing(path) as partial:
-            np.savez(partial, header=encoded, allow_pickle=False, **arrays)
+        mesh = _MeshIdentity(model.layout.fingerprint, model.extent.tolist())
+        header = _Header(tables_without_start(model.case), mesh, snapshot.values)
+        write_archive(path, header, arrays)
 
     on_root(write)
 
 
+def with_stored_defaults(case: Case, path: Path) -> Case:
+    """The case to resume with: a key that it leaves out keeps its value in that checkpoint."""
+
+    def completed() -> Case:
+        if not path.exists():
+            return case
+        stored = _load(path)
+        return inheriting(case, stored.case, stored.stages_begun)
+
+    return from_root(completed)
+
+
 def read_checkpoint(path: Path, model: Model) -> Snapshot:
-    """Refuses a checkpoint of another mesh or model."""
-    stored = on_root(lambda: _load(path, model))
-    return scattered_snapshot(model, from_root(lambda: stored[0]), on_root(lambda: stored[1]))
+    """Reads the snapshot, unless it is of another mesh or another case."""
+    stored = kept_on_root(lambda: _load(path))
+    on_root(lambda: _require_same_run(path.parent, stored.value, model))
+    values = from_root(lambda: stored.value.header.values)
+    return scattered_snapshot(model, values, stored.value.arrays if IS_ROOT else {})
 
 
-def recorded_tables(path: Path) -> Json | None:
-    """The case that the checkpoint was written with, if it can be read. Rank 0 only."""
-    with suppress(*DAMAGE), np.load(path, allow_pickle=False) as archive:
-        header = json.loads(archive["header"].tobytes())
-        return dict(header["case"]) if header["format"] <= FORMAT else None
-    return None
-
-
-def _load(path: Path, model: Model) -> tuple[Json, dict[str, np.ndarray]]:
+def _load(path: Path) -> _Checkpoint:
+    remedy = f"Start again with -o {shlex.quote(str(path.parent))} --overwrite."
+    header, arrays = read_archive(path, _Header, remedy)
     try:
-        with np.load(path, allow_pickle=False) as archive:
-            arrays = dict(archive)
-        header = json.loads(arrays.pop("header").tobytes())
-        if header["format"] > FORMAT:
-            raise InputError(f"{path} was written by a later bucklex. Upgrade to resume it.")
-        # Through the schema, so that keys added since then take their defaults.
-        earlier = Case.from_tables(header["case"], path.parent)
-        earlier = with_recorded_defaults(earlier, header["case"])
-        values, fingerprint = header["values"], header["mesh"]
-        stage = values["progress"]["stage"]
+        case = Case.from_tables(header.case, path.parent)
+        return _Checkpoint(header, arrays, case, header.values["progress"]["stage"])
     except DAMAGE:
+        raise InputError(f"{path} is damaged, or is not a checkpoint. {remedy}") from None
+
+
+def _require_same_run(run: Path, stored: _Checkpoint, model: Model) -> None:
+    if missing := sorted(set(stored.case.needs) - set(model.case.needs)):
         raise InputError(
-            f"{path} is damaged, or is not a checkpoint. Start again with "
-            f"-o {shlex.quote(str(path.parent))} --overwrite."
-        ) from None
-    if missing := sorted(set(earlier.needs) - set(model.case.needs)):
-        raise InputError(
-            f"cannot resume {path.parent}: it used {missing[0]!r} of an extension. Add --extend."
+            f"cannot resume {run}: it used {missing[0]!r} of an extension. Add --extend."
         )
-    change = _first_change(_fixed_part(earlier, stage), _fixed_part(model.case, stage))
-    if change := change or _change_of_mesh(fingerprint, header, model):
+    change = forbidden_change(stored.case, model.case, stored.stages_begun)
+    if change := change or _change_of_mesh(run, stored, model):
         raise InputError(
-            f"cannot resume {path.parent}: {change}. Undo that, or start a new run from this "
+            f"cannot resume {run}: {change}. Undo that, or start a new run from this "
             "design with design.initial."
         )
-    solvers = [f"{case.solver.linear} and {case.buckling.solver}" for case in (earlier, model.case)]
-    if solvers[0] != solvers[1]:
-        log.warning("The solvers were %s, and are now %s.", *solvers)
-    return values, arrays
+    before = stored.case.solver.linear, stored.case.buckling.solver
+    if before != (now := (model.linear_solver, model.eigensolver)):
+        log.warning("The solvers were %s and %s, and are now %s and %s.", *before, *now)
 
 
-def _change_of_mesh(fingerprint: str, header: Json, model: Model) -> str | None:
-    """A header need not have `parts` and `extent`."""
-    layout, parts = model.layout, model.layout.fingerprint_of_parts
-    if fingerprint != layout.fingerprint or header.get("parts", parts) != parts:
-        return "the mesh or its groups have changed" + ", or the unit cell" * bool(layout.cell)
-    if not np.allclose(header.get("extent", model.extent), model.extent, 1e-6, 0):
+def _change_of_mesh(run: Path, stored: _Checkpoint, model: Model) -> str | None:
+    layout, identity = model.layout, stored.header.mesh
+    if identity:
+        is_same = identity.fingerprint == layout.fingerprint
+    else:
+        is_same = migrate.is_mesh_of_run(run, layout.mesh, stored.arrays)
+    if not is_same and layout.cell:
+        return "the mesh or its groups have changed, or the unit cell"
+    if not is_same:
+        return "the mesh or its groups have changed"
+    if identity and not np.allclose(identity.extent, model.extent, 1e-6, 0):
         return "the size of the mesh has changed"
     return None
 
 
-def _recorded(case: Case) -> Json:
-    """Without the starting design, which a resumed run does not need, and which may be large."""
-    design = case.design.model_copy(update={"initial": None})
-    return case_tables(case.model_copy(update={"design": design}))
-
-
-def _fixed_part(case: Case, stages_begun: int) -> Json:
-    tables = {name: table for name, table in _recorded(case).items() if name not in _MAY_CHANGE}
-    return tables | {"optimize": tables.get("optimize", [])[:stages_begun]}
-
-
-def _first_change(
-    before: JsonValue, after: JsonValue, path: tuple[str | int, ...] = ()
-) -> str | None:
-    if isinstance(before, dict) and isinstance(after, dict):
-        keys = sorted((before.keys() | after.keys()) - _MAY_CHANGE_INSIDE)
-        pairs = [(key, before.get(key), after.get(key)) for key in keys]
-    elif _are_tables(before) and _are_tables(after) and len(before) == len(after):
-        pairs = list(zip(range(len(before)), before, after, strict=True))
-    elif before == after:
-        return None
-    elif _are_tables(before) or _are_tables(after):
-        return f"the number of {key_name(path)} entries has changed"
-    else:
-        return f"{key_name(path)} has changed from {before} to {after}"
-    changes = (_first_change(old, new, (*path, key)) for key, old, new in pairs)
-    return next(filter(None, changes), None)
-
-
-def _are_tables(value: object) -> bool:
-    return isinstance(value, list) and all(isinstance(entry, dict) for entry in value)
+def recorded_tables(path: Path) -> Json | None:
+    return _load(path).header.case if path.exists() else None

@@ -5,7 +5,6 @@ frames.npz, the ledger and the CSV files have not changed since, so they need no
 """
 
 import json
-from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +25,7 @@ _WORKING_KEYS = {
 }
 
 
-def converted(file: Path, content: Json, arrays: Mapping[str, np.ndarray]) -> Json:
+def converted(file: Path, content: Json, arrays: dict[str, np.ndarray]) -> Json:
     """Brings a JSON file, or the header of an archive with those arrays, to the present format."""
     if content["format"] > FORMAT:
         raise InputError(f"{file} was written by a later bucklex. Upgrade to read it.")
@@ -39,6 +38,8 @@ def converted(file: Path, content: Json, arrays: Mapping[str, np.ndarray]) -> Js
                 _note_unchecked_ultimate_load(content["part"], summary)
             case folder.CHECKPOINT:
                 _convert_checkpoint(content, cells=len(arrays["cells/density"]))
+            case folder.PART_MESH:
+                _convert_part(content, arrays)
             case folder.CORRECTION_STATE:
                 _convert_corrections(content)
     return content | {"format": FORMAT}
@@ -48,13 +49,12 @@ def stored_case(tables: Json) -> Json:
     """Completes a run's copy of its case: a key that it lacks gets the value that the run had."""
     if tables.get("format") != 1:
         return tables
-    mesh, design = tables["mesh"], tables["design"]
-    mesh.pop("curved", None)
-    design.pop("tie_cut_cells", None)
-    design.setdefault("keep_faces", False)
-    if "file" in mesh:
-        mesh.setdefault("grid", "fitted")
-    if "thickness" in tables["material"]:
+    for name in ("design", "buckling", "solver"):
+        tables.setdefault(name, {})
+    tables.get("mesh", {}).pop("curved", None)
+    tables["design"].pop("tie_cut_cells", None)
+    tables["design"].setdefault("keep_faces", False)
+    if "thickness" in tables.get("material", ()):
         tables["buckling"].setdefault("out_of_plane", False)
     for load in tables.get("load", ()):
         if "pressure" in load:
@@ -63,13 +63,15 @@ def stored_case(tables: Json) -> Json:
         tables.setdefault("part", {"check": False})
         tables["solver"].setdefault("skip_void", False)
         stage.setdefault("advance", False)
-        if stage["method"] == "level-set":
+        if stage.get("method") == "level-set":
             stage.setdefault("volume_rate", 1.0)
     return tables | {"format": FORMAT}
 
 
-def is_mesh_of_run(path: Path, mesh: Mesh) -> bool:
+def is_mesh_of_run(path: Path, mesh: Mesh, checkpoint: dict[str, np.ndarray]) -> bool:
     """Compares with the folder's copy of a mesh file, in place of a fingerprint of format 1."""
+    if len(checkpoint["cells/density"]) != len(mesh.cells):
+        return False
     if not (path / folder.MESH).exists():  # The case states all of a box.
         return True
     stored, mesh = RawMesh.load(path / folder.MESH), mesh.source or mesh
@@ -99,6 +101,15 @@ def _convert_checkpoint(header: Json, cells: int) -> None:
     lacking: Json = {"objective": None, "max_stress": None, "responses": {}}
     lacking |= {"tangent_factorizations": 0, "coarsen": 1, "cells": cells}
     progress["history"] = [lacking | row for row in progress["history"]]
+
+
+def _convert_part(header: Json, arrays: dict[str, np.ndarray]) -> None:
+    """Takes a shell's thickness out of the selections, which are stored by their number."""
+    masks = {key: arrays.pop(f"selection_{n}") for n, key in enumerate(header["selections"])}
+    if (thickness := masks.pop("cells and their gauges", None)) is not None:
+        arrays["thickness"] = thickness
+    header["selections"] = list(masks)
+    arrays |= {f"selection_{n}": mask for n, mask in enumerate(masks.values())}
 
 
 def _convert_corrections(header: Json) -> None:
