@@ -12,9 +12,9 @@ from bucklex.errors import InputError
 from bucklex.mesh.readers.raw import RawMesh, Unreadable
 from bucklex.mesh.readers.tidy import as_raw
 from bucklex.model.layout import Layout
+from bucklex.responses.results.fields import Fields
 from bucklex.store import folder, migrate
 from bucklex.store.continuation import tables_without_start
-from bucklex.store.fields import Fields
 from bucklex.store.files import DAMAGE, replacing, write_text, writing
 
 
