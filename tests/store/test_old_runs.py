@@ -14,16 +14,17 @@ import pyvista
 
 import bucklex
 from bucklex.runtime.parallel import on_root
+from bucklex.store.summary import verification_if_any
 from cases import ROOT, history_of, summary_of
 
 DATA = ROOT / "tests/data"
 CASES = DATA / "releases/cases"
 METHODS = ("density", "beso", "level-set", "cad")
-# 0.1.0 (commit 7a0b83a) has no shells, units, optimized cells or corrections. 0.2.0 is commit
-# 0c9b91b. Commit 2a8d6f7 is the last that wrote format 1, with a ledger and an ultimate load.
+# 0.1.0 (commit 7a0b83a) has no voxels, shells, units, optimized cells or corrections. 0.2.0 is
+# commit 0c9b91b. Commit 2a8d6f7 is the last of format 1, with a ledger and an ultimate load.
 KINDS = {
     "0.1.0": (*METHODS, "cell"),
-    "0.2.0": (*METHODS, "shell", "cell", "optimized-cell", "real"),
+    "0.2.0": (*METHODS, "voxels", "shell", "cell", "optimized-cell", "real"),
     "2a8d6f7": ("density", "real"),
 }
 UNIT_CELLS = ("cell", "optimized-cell")
@@ -33,7 +34,7 @@ def states_of(version, kind):
     """An analysis has no stage, and only a part that is weaker than its model is corrected."""
     if kind == "cell":
         return ("finished",)
-    if version == "0.1.0" or kind in ("optimized-cell", "real"):
+    if version == "0.1.0" or kind in ("voxels", "optimized-cell", "real"):
         return ("finished", "in-a-stage")
     return ("finished", "in-a-stage", "in-a-correction")
 
@@ -84,6 +85,7 @@ def test_a_finished_run_opens_and_exports_and_is_left_as_it_was(tmp_path, versio
     np.testing.assert_array_equal(
         np.sort(result.density, axis=None), np.sort(pyvista.read(path / "result.vtu")["density"])
     )
+    assert bool(verification_if_any(path)) == (kind not in UNIT_CELLS)
     assert len(result.modes) > 0 and "<table" in result._repr_html_()
     assert pyvista.read(result.export(tmp_path / "part.stl", quiet=True)).is_manifold
     if kind not in UNIT_CELLS:  # They have no supports and loads to put into a deck.
@@ -118,7 +120,10 @@ def assert_goes_on_to_the_unbroken_end(path, case):
         row["compliance"] for row in before
     ]
     assert [row["iteration"] for row in after] == list(range(1, unbroken["iterations"] + 1))
-    assert summary["feasible"] == unbroken["feasible"]
+    met = {limit["key"]: limit["met"] for limit in judged(summary)["limits"]}
+    assert all(met[limit["key"]] == limit["met"] for limit in judged(unbroken)["limits"])
+    # The optimized cell is still grey, which has since become a doubt that turns the verdict.
+    assert summary["feasible"] == (unbroken["feasible"] and path.parent.name != "optimized-cell")
     assert bool(summary["part"]) == bool(unbroken.get("part"))
     for key in ("volume_fraction", "compliance"):
         assert judged(summary)[key] == pytest.approx(judged(unbroken)[key], rel=0.03)
@@ -140,6 +145,8 @@ def test_a_run_stopped_in_a_stage_resumes_from_its_case_file(tmp_path, version, 
 )
 def test_a_run_stopped_in_a_correction_resumes_from_its_copy(tmp_path, version, kind, state):
     path = unpacked(tmp_path, version, kind) / state
+    with pytest.raises(bucklex.InputError, match="Finish it with --resume"):
+        bucklex.open_run(path)
     before = history_of(path, "corrections.csv")
     summary = assert_goes_on_to_the_unbroken_end(path, path / "resolved.toml")
     after = history_of(path, "corrections.csv")
@@ -157,7 +164,6 @@ def test_a_finished_run_resumes_without_new_iterations(tmp_path, version, kind, 
         assert_goes_on_to_the_unbroken_end(path, path / "resolved.toml")
 
 
-@pytest.mark.quick
 @pytest.mark.parallel
 def test_a_run_from_before_parts_resumes_without_one(folder):
     path = unpacked(folder, "0.1.0", "level-set") / "in-a-stage"

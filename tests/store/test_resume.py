@@ -136,20 +136,16 @@ def test_a_finished_run_can_be_extended(folder, element):
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [
+def test_a_changed_model_is_refused(folder):
+    """test_records.py has the other kinds of change."""
+    run(column(optimize=two_stages(1, 1)), folder)
+    for change, message in (
         ({"mesh": {"size": [2, 1], "cells": [45, 15]}}, "mesh.cells has changed"),
-        ({"material": {"young": 2, "poisson": 0.3}}, "material.young has changed from 1.0 to 2.0"),
-        ({"support": [{"where": {"y": 0}}]}, r"support\[1\].where"),
         ({"optimize": two_stages(move=0.1)}, r"optimize\[1\].move"),
         ({"optimize": []}, "number of optimize entries"),
-    ],
-)
-def test_a_changed_model_is_refused(folder, change, message):
-    run(column(optimize=two_stages(1, 1)), folder)
-    with pytest.raises(bucklex.InputError, match=message):
-        run(column(optimize=two_stages()) | change, folder, resume=True)
+    ):
+        with pytest.raises(bucklex.InputError, match=message):
+            run(column(optimize=two_stages()) | change, folder, resume=True)
     assert summary_of(folder)["status"] == "done"
 
 
