@@ -12,10 +12,10 @@ _CONTRAST = 0.6
 
 
 def seeded(model: Model, uniform: np.ndarray) -> np.ndarray:
-    """With a soft hole in the middle. In a uniform cell, all densities would move alike."""
+    """Gives a uniform cell a soft hole in the middle, or all its densities would move alike."""
     assert model.grid
-    places = (model.cell_grid_indices.T + 0.5) / model.grid.cells - 0.5
-    hole = np.exp(-((np.linalg.norm(places, axis=1) / 0.35) ** 4))
+    offsets = (model.cell_grid_indices.T + 0.5) / model.grid.cells - 0.5
+    hole = np.exp(-((np.linalg.norm(offsets, axis=1) / 0.35) ** 4))
     pattern, volume = uniform * (1 - _CONTRAST * hole), global_sum(model.volume_fractions * uniform)
 
     def scaled(factor: float) -> np.ndarray:

@@ -1,5 +1,6 @@
-"""The optimization loop, and the methods that plug into it: density (MMA), BESO and level set.
+"""The one optimization loop, for structures and unit cells, which names no response or method.
 
-`loop` knows no response and no method. `goals` turns a stage's responses into an objective and
-constraints, and a `method.Method` turns those into the next design.
+`goals` turns a stage's responses into an objective and constraints, and one of `methods` turns
+those into the next design. `modes` says which buckling modes a design gets, `resolution` on which
+cells it is analysed, and `stages` keeps the continuation, the history and the best design.
 """

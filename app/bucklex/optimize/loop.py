@@ -1,4 +1,4 @@
-"""An iteration on a structure, for every method and response."""
+"""An iteration, for every model, method and response."""
 
 import time
 from dataclasses import replace
@@ -9,13 +9,16 @@ from bucklex.analysis.mode_request import ModeRequest
 from bucklex.analysis.solution import Solution
 from bucklex.analysis.warm_start import WarmStart
 from bucklex.design.continuation import Settings
+from bucklex.discretization.interface import Discretization
 from bucklex.model.model import Model
 from bucklex.optimize.goals import evaluate_goals
 from bucklex.optimize.modes import ModePolicy
+from bucklex.optimize.progress import Row
 from bucklex.optimize.resolution.analysis_mesh import AnalysisMesh
-from bucklex.optimize.row import Row, row_of
+from bucklex.optimize.row import row_of
 from bucklex.optimize.stages import Stages
 from bucklex.optimize.trial import Trial, analyse_sound_design
+from bucklex.optimize.waves import WavePolicy
 from bucklex.responses.registry import responses_of
 from bucklex.responses.response import Response
 from bucklex.responses.results.limits import judge
@@ -23,24 +26,33 @@ from bucklex.runtime.clock import Clock
 from bucklex.runtime.snapshot import Snapshot
 from bucklex.solvers.copies import repeatable
 
+_TANGENTS = "tangent factorization"
+
 
 class Optimization(Stages):
+    """Call `iterate` until `finished`. Between calls it can be saved."""
+
     def __init__(
         self, model: Model, clock: Clock, start: np.ndarray, saved: Snapshot | None
     ) -> None:
         super().__init__(model, start, saved)
         self._clock = clock
         self.solution: Solution | None = None  # Of that density, if it was analysed in this run.
-        self._modes = ModePolicy(self._model.case, saved)
+        self._modes = (WavePolicy if model.case.periodic else ModePolicy)(model.case, saved)
         self._mesh = AnalysisMesh(model, clock, saved)
 
+    @property
+    def discretization(self) -> Discretization:
+        return self._mesh.discretization
+
     def iterate(self) -> Row:
+        """Analyses the current design and steps to the next. Returns the former's history row."""
         with repeatable(self._model.case.solver.repeatable):
             return self._iterate()
 
     def _iterate(self) -> Row:
         began, mesh = time.perf_counter(), self._mesh
-        factorizations, times = mesh.tangent_factorizations, mesh.times
+        factorizations, times = self._clock.counts[_TANGENTS], mesh.times
         if self.stage_finished:
             self._begin_next_stage()
         progress, stage, responses = self.progress, self.stage, self._responses()
@@ -49,23 +61,25 @@ class Optimization(Stages):
         solution, reference = self._analyse(settings, follows_modes)
         is_passing = stage.coarsen == "auto" and mesh.times > 1
         settings = settings._replace(
-            changed=settings.changed or mesh.times != times, final=settings.final and not is_passing
+            changed=settings.changed or mesh.times != times or self._modes.has_changed,
+            final=settings.final and not is_passing,
         )
         goals = evaluate_goals(stage, responses, solution, settings.aggregation, reference)
-        feasible = all(verdict.met for verdict in judge(stage, solution, reference))
+        feasible = all(verdict.met for verdict in judge(stage.limits, solution, reference))
         steady = self._steady_with(goals.objective.value, settings.final and feasible)
         if progress.iteration + 1 == stage.iterations or self._method.is_steady(steady):
             solution = self._modes.ending_a_stage(solution)
-        row = row_of(stage, solution, settings) | {"coarsen": mesh.times}
-        row |= {"feasible": int(feasible), "change": self._change_to(solution.nominal_density)}
-        row["tangent_factorizations"] = mesh.tangent_factorizations - factorizations
+        row = row_of(stage, solution, settings, progress)
+        row["coarsen"], row["feasible"] = mesh.times, int(feasible)
+        row["change"] = self._change_to(solution.nominal_density)
+        row["tangent_factorizations"] = self._clock.counts[_TANGENTS] - factorizations
 
         # The solvers have succeeded. Had one failed, a resumed run would repeat this iteration.
         with self._clock.phase("update"):
             self._method.step(goals, settings)
         progress.advance(reference, steady)
-        row |= {"stage": progress.stage, "iteration": progress.iteration}
-        row |= self._modes.tracked(solution, mesh.warm_start if follows_modes else None, progress)
+        before = mesh.warm_start if follows_modes else None
+        row["modes"], row["tracks"], row["macs"] = self._modes.tracked(solution, before, progress)
         if follows_modes:
             self._modes.add_if_crowded(solution, settings.aggregation.ks)
         self.density, self.solution = solution.nominal_density, solution
@@ -82,7 +96,7 @@ class Optimization(Stages):
         return self.solve(self.result, ModeRequest(count))
 
     def solve(self, density: np.ndarray, modes: ModeRequest) -> Solution:
-        """On all the design's cells, with the present settings. It ends the iterations."""
+        """Solves on all the design's cells, with the present settings. It ends the iterations."""
         self.solution = None
         self._mesh.take_all_cells()
         return self._mesh.solve(density, self.penalties, modes)
@@ -109,7 +123,7 @@ class Optimization(Stages):
     def _analyse(self, settings: Settings, with_modes: bool) -> Trial:
         method, progress = self._method, self.progress
 
-        def modes_for(density: np.ndarray) -> ModeRequest:
+        def request_for(density: np.ndarray) -> ModeRequest:
             request = self._modes.request(
                 settings.aggregation,
                 progress.iteration,
@@ -119,4 +133,6 @@ class Optimization(Stages):
             return request if with_modes else replace(request, count=0)
 
         self.solution = None  # It frees its memory for the next one.
-        return analyse_sound_design(self._mesh, method, self.stage, settings, progress, modes_for)
+        return analyse_sound_design(
+            self._mesh, method, self.stage, settings, progress, self._modes, request_for
+        )

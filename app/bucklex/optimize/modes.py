@@ -13,7 +13,6 @@ from bucklex.analysis.warm_start import WarmStart, modes_key
 from bucklex.case.schema import Case
 from bucklex.errors import Collapse
 from bucklex.optimize.progress import Progress
-from bucklex.optimize.row import Row
 from bucklex.responses.response import Aggregation
 from bucklex.runtime.snapshot import Snapshot
 from bucklex.solvers.eigen.block import Accuracy
@@ -22,25 +21,31 @@ from bucklex.solvers.pencil import merged
 log = logging.getLogger(__name__)
 
 _ITERATIONS_PER_CHECK, _ITERATIONS_PER_SEARCH = 5, 10
-# More modes are computed when the last has this share of the lowest one's weight in the aggregate.
+# More modes are computed when the last has this fraction of the lowest one's weight in the KS sum.
 _CROWDED = 0.2
+
+type Tracks = tuple[int, list[int], list[float | None]]  # A row's modes, tracks and macs.
 
 
 class ModePolicy:
-    """`count` is how many load factors a design gets now."""
+    """Decides which modes each design gets. `count` is how many load factors it gets now."""
+
+    has_changed = False  # Whether the last design's modes are of another kind than those before.
 
     def __init__(self, case: Case, saved: Snapshot | None) -> None:
         self._asked, self._load_cases = case.buckling.modes, len(case.load_cases)
         self._most = case.buckling.max_modes or self._asked
         self.count = self._asked
-        if saved and saved.values.get("modes_asked", self._asked) == self._asked:
+        if saved and saved.values["modes_asked"] == self._asked:
             self.count = min(saved.values["mode_count"], self._most)
 
     def request(
         self, aggregation: Aggregation, iteration: int, change: float, may_be_the_result: bool
     ) -> ModeRequest:
-        """The tolerance tightens as the design settles. Big steps are the ones that bring new
-        modes, which only the inertia shows. The gradient ends up ten times closer than a mode.
+        """The modes that a design is worth, whose tolerance tightens as the design settles.
+
+        Big steps are the ones that bring new modes, which only the inertia shows. The gradient
+        ends up ten times closer than a mode.
         """
         is_far = change > 0.02
         check = may_be_the_result or iteration % _ITERATIONS_PER_CHECK == 0 or is_far
@@ -50,6 +55,11 @@ class ModePolicy:
         if aggregation.mode_gap is None:
             return ModeRequest(self.count, by_weight, by_weight)
         return ModeRequest(self.count, by_weight._replace(importance=_nearness), by_weight)
+
+    def solved(self, solution: Solution, progress: Progress) -> Solution:
+        """Solves the modes that were requested. Raises Collapse if the preload buckles it."""
+        solution.stability.buckling()
+        return solution
 
     def ending_a_stage(self, solution: Solution) -> Solution:
         """Every stage ends with a load factor in the history."""
@@ -61,10 +71,10 @@ class ModePolicy:
             log.warning("The preload alone buckles this stage's design.")
             return solution
 
-    def tracked(self, solution: Solution, before: WarmStart | None, progress: Progress) -> Row:
-        """The history's columns that show mode switching. `before` has the modes to follow."""
+    def tracked(self, solution: Solution, before: WarmStart | None, progress: Progress) -> Tracks:
+        """Matches the solution's modes with those of the design `before`."""
         if not (new := solution.modes):
-            return {"load_factors": [], "tracks": [], "macs": []}
+            return 0, [], []
         known = before.modes if before else {}
         keys = list(map(modes_key, range(self._load_cases)))
         parts = [
@@ -74,7 +84,7 @@ class ModePolicy:
         old_tracks = progress.history[-1]["tracks"] if progress.history and parts else []
         tracks, macs = follow(old_tracks, old.vectors, new.vectors, progress.next_track)
         progress.next_track = max(progress.next_track, max(tracks) + 1)
-        return {"load_factors": new.factors.tolist(), "tracks": tracks, "macs": macs}
+        return len(new), tracks, list(macs)
 
     def add_if_crowded(self, solution: Solution, aggregate: Aggregate) -> None:
         """If the last mode still matters, so may the next one, which nothing controls yet."""

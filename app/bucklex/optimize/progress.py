@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import TypedDict
 
+from bucklex.responses.results.records import Metrics
+
 
 class Row(TypedDict):
     """The results of one iteration's design. A value is None if it is infinite or not computed."""
@@ -28,6 +30,21 @@ class Row(TypedDict):
     cells: int
     tangent_factorizations: int
     seconds: float
+
+
+def metrics_in(row: Row) -> Metrics:
+    """The figures that a row of the history has."""
+    return Metrics(
+        volume_fraction=row["volume_fraction"],
+        compliance=row["compliance"],
+        load_factors=row["load_factors"],
+        max_stress=row["max_stress"],
+        responses=row["responses"],
+    )
+
+
+def objective_of(row: Row) -> float:
+    return float("inf") if row["objective"] is None else row["objective"]
 
 
 @dataclass

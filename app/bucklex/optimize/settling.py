@@ -9,11 +9,14 @@ from bucklex.design.continuation import settings_at
 from bucklex.optimize.progress import Progress
 from bucklex.optimize.resolution.cell_choice import refinements
 
-_WINDOW, _SPREAD = 8, 1e-3  # So many feasible designs, whose objectives differ by under that share.
+_WINDOW, _SPREAD = (
+    8,
+    1e-3,
+)  # So many feasible designs, whose objectives differ by under that fraction.
 
 
 def skip_ahead_if_settled(stage: Stage, progress: Progress) -> None:
-    """To just before the next rise of a parameter, or the next change to finer cells."""
+    """Skips to just before the next rise of a parameter, or the next change to finer cells."""
     if not stage.advance or progress.iteration < _WINDOW:
         return
     rows, now = progress.history[-_WINDOW:], progress.in_schedule(progress.iteration)

@@ -1,6 +1,6 @@
 """The course of an optimization: its stages and their continuation, history and best design."""
 
-from abc import ABC, abstractmethod
+from typing import Final
 
 import numpy as np
 
@@ -10,16 +10,17 @@ from bucklex.design.filters.choice import require_memory_for_filters
 from bucklex.discretization.density import Penalties
 from bucklex.model.model import Model
 from bucklex.optimize.methods.interface import STEADY_ITERATIONS
-from bucklex.optimize.methods.registry import new_method
-from bucklex.optimize.progress import Progress
-from bucklex.optimize.row import Row
+from bucklex.optimize.methods.registry import METHODS
+from bucklex.optimize.progress import Progress, Row, objective_of
 from bucklex.optimize.settling import skip_ahead_if_settled
 from bucklex.runtime.parallel import global_sum
 from bucklex.runtime.snapshot import Snapshot
 
+_RIVALS_HAVE_ALIKE: Final = "stage", "beta", "coarsen"
 
-class Stages(ABC):
-    """Call `iterate` until `finished`. Between calls it can be saved."""
+
+class Stages:
+    """The state of an optimization between its iterations, which `loop.Optimization` makes."""
 
     def __init__(self, model: Model, start: np.ndarray, saved: Snapshot | None) -> None:
         self._model, self._stages = model, model.case.optimize
@@ -28,7 +29,7 @@ class Stages(ABC):
         self.density = model.with_passive_regions(start)
         self._best = saved.cell_arrays.get("best") if saved else None
         self._best_variables = saved.cell_arrays.get("best_variables") if saved else None
-        self._method = new_method(model, self.stage, start)
+        self._method = METHODS[self.stage.method](model, self.stage, start)
         if saved:
             self._method.restore(saved)
 
@@ -62,9 +63,8 @@ class Stages(ABC):
     def penalties(self) -> Penalties:
         return self._settings(max(1, self.progress.iteration)).penalties
 
-    @abstractmethod
     def iterate(self) -> Row:
-        """Analyses the current design and steps to the next. Returns the former's history row."""
+        raise NotImplementedError  # Until commands/run.py has moved.
 
     def save(self) -> Snapshot:
         snapshot = Snapshot({"progress": dict(vars(self.progress))}, {"density": self.density})
@@ -81,7 +81,7 @@ class Stages(ABC):
         return self.result if start is None else start
 
     def variables_of_result(self) -> np.ndarray:
-        """Filtering the result itself once more would fade its thin members."""
+        """A start that gives the result again. Filtered once more, its thin members would fade."""
         if self.result is self.density or self._best_variables is None:
             return self.handover()
         return self._best_variables
@@ -107,14 +107,14 @@ class Stages(ABC):
     def _keep_if_best(self, row: Row) -> None:
         """Designs are rivals only if the same stage and settings have analysed them."""
         progress, best = self.progress, self.result_row
-        is_alike = all(row[key] == best.get(key, 1) for key in ("stage", "beta", "coarsen"))
+        is_alike = all(row[key] == best[key] for key in _RIVALS_HAVE_ALIKE)
         if not (is_alike and self._settings(best["iteration"]).penalties == self.penalties):
             self._best = progress.best_row = None
         if not row["feasible"]:
             return
         if self._best is not None and self._method.keeps_best:
             sign = -1 if self.stage.maximizes else 1
-            if sign * row["objective"] >= sign * best["objective"]:
+            if sign * objective_of(row) >= sign * objective_of(best):
                 return
         self._best, progress.best_row = self.density, len(progress.history) - 1
         self._best_variables = self._method.handover()
@@ -127,4 +127,4 @@ class Stages(ABC):
         start = self.handover() if self.stage.method == method else self.result
         self.density = self.result
         self._method.close()
-        self._method = new_method(self._model, self.stage, start)
+        self._method = METHODS[self.stage.method](self._model, self.stage, start)

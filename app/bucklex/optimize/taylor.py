@@ -36,7 +36,7 @@ def taylor_order(
 def gradient_order(
     response: Response, discretization: Discretization, stage: Stage, x: np.ndarray | None = None
 ) -> float:
-    """By default at a rough design, and for the density method through its filter too."""
+    """The Taylor order of a response, through the filter if any. By default at a rough design."""
     model, settings, start = discretization.model, settings_at(stage, 1), WarmStart()
     accuracy = Accuracy(settings.aggregation.ks.importance, _TOLERANCE)
     modes = ModeRequest(model.case.buckling.modes, accuracy, accuracy)
@@ -46,13 +46,13 @@ def gradient_order(
         nonlocal start
         design = mapping.design(variables, settings.beta) if mapping else Design(variables)
         if mapping and response.is_geometric and design.eroded is not None:
-            # The dilated volume steers, with a gradient that is rescaled to the design's own.
-            dilated, own = (
+            # The dilated volume steers, with a gradient that is rescaled to the design's.
+            dilated, nominal = (
                 mapping.dilated_volume(),
                 global_sum(model.volume_fractions * design.density),
             )
             return Evaluation(
-                dilated, mapping.pull_back_volume(model.volume_fractions) * dilated / own
+                dilated, mapping.pull_back_volume(model.volume_fractions) * dilated / nominal
             )
         solution = solve(discretization, design.analysed, settings.penalties, start, modes=modes)
         value, gradient = response(solution, settings.aggregation)

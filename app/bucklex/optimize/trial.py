@@ -15,6 +15,7 @@ from bucklex.design.continuation import Settings
 from bucklex.design.mapping import Design
 from bucklex.errors import Collapse
 from bucklex.optimize.methods.interface import Method
+from bucklex.optimize.modes import ModePolicy
 from bucklex.optimize.progress import Progress
 from bucklex.optimize.resolution.analysis_mesh import AnalysisMesh
 
@@ -35,16 +36,17 @@ def analyse_sound_design(
     stage: Stage,
     settings: Settings,
     progress: Progress,
-    modes_for: Callable[[np.ndarray], ModeRequest],
+    modes: ModePolicy,
+    request_for: Callable[[np.ndarray], ModeRequest],
 ) -> Trial:
-    """The method retreats while it can. `modes_for` says what modes a density is worth."""
+    """Solves the method's design and its modes. After a cut, the method retreats while it can."""
     before = progress.history[-1]["compliance"] if progress.iteration else np.inf
     reference = progress.first_compliance
     growth = min(method.cut_ratio, _VANISHING if stage.max_stress else np.inf)
     while True:
         with mesh.clock.phase("update"):
             design = method.design(settings)
-        if not reference and _needs_its_own_reference(stage, design):
+        if not reference and _needs_a_separate_reference(stage, design):
             mesh.take_all_cells()
             reference = _compliance(mesh, design.density, settings)
         mesh.follow(stage, settings, progress.in_schedule(progress.iteration + 1), design.density)
@@ -53,13 +55,12 @@ def analyse_sound_design(
             solution = mesh.solve(
                 design.analysed,
                 settings.penalties,
-                modes=modes_for(design.density),
+                modes=request_for(design.density),
                 nominal_density=None if design.eroded is None else design.density,
                 most_compliance=growth * before if can_retreat else np.inf,
             )
             _require_no_cut(solution, method, before)
-            solution.stability.buckling()  # The preload alone may buckle it.
-            return Trial(solution, reference or solution.compliance)
+            return Trial(modes.solved(solution, progress), reference or solution.compliance)
         except Collapse as collapse:
             if not can_retreat:
                 raise
@@ -68,7 +69,7 @@ def analyse_sound_design(
         method.retreat(partial(mesh.squared_strains, design.analysed, settings.penalties, moved))
 
 
-def _needs_its_own_reference(stage: Stage, design: Design) -> bool:
+def _needs_a_separate_reference(stage: Stage, design: Design) -> bool:
     """Erosion may cut the first design, and coarse cells stiffen it, which would shift a ratio."""
     may_be_coarse = stage.coarsen not in (None, 1)
     return design.eroded is not None or bool(may_be_coarse and stage.max_compliance_ratio)

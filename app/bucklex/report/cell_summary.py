@@ -4,8 +4,7 @@ import logging
 
 import numpy as np
 
-from bucklex.analysis.periodic.brillouin import LONG_WAVE, Search
-from bucklex.jsonlike import Json
+from bucklex.analysis.periodic.records import Bloch
 from bucklex_forms.elasticity import VOIGT_PAIRS
 
 log = logging.getLogger(__name__)
@@ -16,7 +15,7 @@ def strain_names(count: int) -> list[str]:
 
 
 def name_strains(strains: np.ndarray) -> str:
-    """The span of these rows: by its unit strains where it has them, and else as it is."""
+    """Names the span of these rows: by its unit strains where it has them, and else as it is."""
     names, span = strain_names(strains.shape[1]), np.linalg.qr(strains.T)[0]
     whole = [name for name, row in zip(names, span, strict=True) if row @ row > 0.98]
     if len(whole) == len(strains):
@@ -24,10 +23,8 @@ def name_strains(strains: np.ndarray) -> str:
     return " and ".join(f"the strain {np.round(row, 2).tolist()}" for row in strains)
 
 
-def engineering_constants(stiffness: np.ndarray, resistless: bool) -> dict[str, float]:
-    """poisson_xy is the contraction along y for a pull along x. A limp cell has none of them."""
-    if resistless:
-        return {}
+def _engineering_constants(stiffness: np.ndarray) -> dict[str, float]:
+    """The moduli and Poisson's ratios: poisson_xy is the contraction along y for a pull along x."""
     compliance, constants = np.linalg.inv(stiffness), {}
     names = strain_names(len(stiffness))
     normal = [index for index, name in enumerate(names) if name[0] == name[1]]
@@ -39,38 +36,32 @@ def engineering_constants(stiffness: np.ndarray, resistless: bool) -> dict[str, 
     return {name: float(value) for name, value in constants.items()}
 
 
-def bloch_metrics(search: Search | None) -> Json:
-    if search is None or not search.weakest.factors:
-        return {"load_factor": None, "wave": None}
-    weakest = search.weakest
-    return {
-        "load_factor": weakest.lowest,
-        "wave": list(weakest.phases),
-        "long_wave": bool(0 < np.linalg.norm(weakest.phases) < 1.01 * LONG_WAVE),
-        "certified": search.certified,
-        "seconds_per_wave": search.seconds_per_wave,
-        "waves": [
-            {"wave": list(w.phases), "load_factors": w.factors} for w in search.waves.values()
-        ],
-    }
-
-
-def announce_cell(summary: Json, waves: object) -> None:
+def announce_stiffness(stiffness: np.ndarray, mechanisms: np.ndarray) -> dict[str, float]:
+    """Logs the stiffness, and returns its engineering constants, which a mechanism lacks."""
+    if len(mechanisms):
+        log.warning(
+            "The cell is disconnected: it has no stiffness in %s.", name_strains(mechanisms)
+        )
     log.info("Homogenized stiffness:")
-    for row in summary["homogenized_stiffness"]:
-        log.info("%s", "".join(f"{entry * (abs(entry) > 1e-9 * max(row)):z14.6g}" for entry in row))
-    if constants := summary["engineering_constants"]:
+    for row in stiffness:
+        shown = np.where(np.abs(row) > 1e-9 * row.max(), row, 0)
+        log.info("%s", "".join(f"{entry:z14.6g}" for entry in shown))
+    if constants := {} if len(mechanisms) else _engineering_constants(stiffness):
         log.info("%s", ", ".join(f"{name} {value:.5g}" for name, value in constants.items()))
-    if waves == "cell" and summary["strain"]:
+    return constants
+
+
+def announce_waves(bloch: Bloch, only_periodic: bool) -> None:
+    if only_periodic:
         log.warning(
             "Only modes that repeat in every cell were examined. Longer modes were not, and can "
             'buckle several times sooner. Set periodic.waves = "all".'
         )
-    elif (bloch := summary["bloch"])["load_factor"]:
+    elif bloch.wave:
         log.info(
             "The weakest of %d waves has the load factor %.6g, at the phases %s%s.",
-            len(bloch["waves"]),
-            bloch["load_factor"],
-            np.round(bloch["wave"], 4).tolist(),
-            ": a long wave" * bloch["long_wave"],
+            len(bloch.waves),
+            bloch.load_factor,
+            np.round(bloch.wave, 4).tolist(),
+            ": a long wave" if bloch.long_wave else "",
         )

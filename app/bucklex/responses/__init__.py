@@ -1,4 +1,5 @@
 """Responses: functions of a `Solution` that can be optimized or limited, with their gradients.
 
-There is one file for each. `response` has their base class, and `registry` their names.
+To add one, write a file here with a `response.Response` that has a `value` and a `gradient`, as
+`volume` does, and give it a name in `registry.BUILT_IN`. `results` has what a run reports of them.
 """

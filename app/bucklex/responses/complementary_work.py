@@ -8,7 +8,7 @@ from bucklex.responses.compliance import Compliance
 
 
 class ComplementaryWork(Compliance):
-    """At small deflection it is the compliance."""
+    """The complementary work, which at small deflection is the compliance."""
 
     def value(self, solution: Solution) -> float:
         if isinstance(statics := solution.statics, LargeDeflection):

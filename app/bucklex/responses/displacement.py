@@ -15,7 +15,7 @@ class ProbeDisplacement(Response):
         self._probe = probe
 
     def value(self, solution: Solution) -> float | NotComputed:
-        """A part may have no material there."""
+        """The largest length, unless the model is a part that has no material at the probe."""
         if self._probe not in solution.model.probes:
             return NOT_COMPUTED
         return max(self._lengths(solution))
@@ -30,7 +30,7 @@ class ProbeDisplacement(Response):
     def constraints(
         self, solution: Solution, aggregation: Aggregation, limit: float, is_upper: bool
     ) -> list[Evaluation]:
-        """One for each load case."""
+        """An upper limit gives a constraint for each load case."""
         if not is_upper:
             return super().constraints(solution, aggregation, limit, is_upper)
         return [excess(self._of(solution, case), limit, is_upper) for case in solution.load_cases]

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from bucklex.analysis.buckling.eigenvalue import VIBRATION
 from bucklex.analysis.solution import Solution
+from bucklex.discretization.interface import VIBRATION
 from bucklex.responses.eigenvalue import LowestEigenvalue
 from bucklex.responses.response import Aggregation, Evaluation, Response
 
 
 class Frequency(Response):
-    """sqrt(eigenvalue) / 2 pi"""
+    """The square root of the lowest eigenvalue of vibration, over 2 pi."""
 
     needs_density = True
     _square = LowestEigenvalue(VIBRATION)

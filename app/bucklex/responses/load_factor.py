@@ -9,7 +9,7 @@ from bucklex.responses.response import Aggregation, Evaluation, Response, excess
 
 
 class LoadFactor(Response):
-    """With a `mode`, counted from 0, it is that one's factor.
+    """The lowest load factor, or that of a given `mode`, counted from 0.
 
     The optimizer works with 1 / factor, which is 0 where nothing buckles.
     """
@@ -20,7 +20,7 @@ class LoadFactor(Response):
         self._mode = mode
 
     def value(self, solution: Solution) -> float | NotComputed:
-        """Infinite if nothing buckles."""
+        """The factor, which is infinite if nothing buckles."""
         if (buckling := solution.buckling) is NOT_COMPUTED:
             return NOT_COMPUTED
         return float(next(iter(buckling.modes.factors[self._mode :]), np.inf))
@@ -48,7 +48,7 @@ class LoadFactor(Response):
         return sorted(inverses, key=lambda inverse: -inverse.value)
 
     def objective(self, solution: Solution, aggregation: Aggregation) -> Evaluation:
-        """To lower."""
+        """The aggregate of 1 / factor, which is to be lowered."""
         if (inverse := self(solution, aggregation)).value == 0:
             raise SolverError(
                 "the design does not buckle under this load, so there is no load factor to raise. "

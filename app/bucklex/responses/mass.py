@@ -15,6 +15,4 @@ class Mass(Response):
 
     def gradient(self, solution: Solution) -> np.ndarray:
         model = solution.design_model
-        return np.asarray(
-            model.volumes * (model.material.density or 0) * model.material.depth * model.images
-        )
+        return np.asarray(model.masses * model.images)

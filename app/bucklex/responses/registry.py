@@ -29,9 +29,9 @@ BUILT_IN: dict[str, Response] = {
 
 
 def responses_of(model: Model) -> dict[str, Response]:
-    """The built-in ones that it has, and those of the extensions, which may take their names."""
+    """The model's built-in responses, and those of its extensions, which may take their names."""
     has_density = bool(model.material.density)
-    ours = {name: own for name, own in BUILT_IN.items() if has_density or not own.needs_density}
+    ours = {name: r for name, r in BUILT_IN.items() if has_density or not r.needs_density}
     named = (name for stage in model.case.optimize for name in stage.responses)
     for name in (*named, *(DISPLACEMENT + probe for probe in model.probes)):
         if name.startswith(DISPLACEMENT):

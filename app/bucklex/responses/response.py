@@ -27,7 +27,7 @@ class Aggregation(NamedTuple):
 
 
 class Response(ABC):
-    """`value` and `gradient` are all that a new one needs."""
+    """A number that a solution gives. `value` and `gradient` are all that a new one needs."""
 
     needs_modes = False  # Then the load factors are computed for every design.
     needs_density = False  # That of the material.
@@ -40,7 +40,7 @@ class Response(ABC):
 
     @abstractmethod
     def gradient(self, solution: Solution) -> np.ndarray:
-        """Of that. Where extremes tie, there is none, and this is the mean of theirs."""
+        """The gradient of the value. Where extremes tie, it is the mean of theirs."""
 
     def __call__(self, solution: Solution, aggregation: Aggregation) -> Evaluation:
         """A smooth function of the density that stands for the value."""
@@ -53,12 +53,12 @@ class Response(ABC):
     def constraints(
         self, solution: Solution, aggregation: Aggregation, limit: float, is_upper: bool
     ) -> list[Evaluation]:
-        """They have no units, and are met when they are at most 0."""
+        """The constraints for a limit, which have no units and are met when they are at most 0."""
         return [excess(self.objective(solution, aggregation), limit, is_upper)]
 
 
 def excess(evaluation: Evaluation, limit: float, is_upper: bool) -> Evaluation:
-    """The share by which the limit is missed."""
+    """The fraction by which the limit is missed."""
     scale = abs(limit) if is_upper else -abs(limit)
     return Evaluation((evaluation.value - limit) / scale, evaluation.gradient / scale)
 

@@ -44,28 +44,25 @@ class PeakStress(Response):
 
     def objective(self, solution: Solution, aggregation: Aggregation) -> Evaluation:
         """The norm gives the direction, and is rescaled so that the true peak meets a limit."""
-        (norm, gradient), peak = (
-            self(solution, aggregation),
-            global_max(computed(solution.von_mises)),
-        )
+        norm, gradient = self(solution, aggregation)
+        peak = global_max(computed(solution.von_mises))
         return Evaluation(peak, gradient * peak / (norm or 1))
 
     def constraints(
         self, solution: Solution, aggregation: Aggregation, limit: float, is_upper: bool
     ) -> list[Evaluation]:
-        """A design that is far too soft has to stiffen as a whole: near void, the gradient of the
-        stress itself points at void.
+        """The limit on the peak, or on the mean stress if the design is far too soft.
+
+        Such a design has to stiffen as a whole: near void, the stress's gradient points at void.
         """
-        ratio, mean = (
-            global_max(computed(solution.von_mises)) / limit,
-            _mean_stress(solution) / limit,
-        )
+        ratio = global_max(computed(solution.von_mises)) / limit
+        mean = _mean_stress(solution) / limit
         if not is_upper or mean * (1 if ratio > _FAR else _LEAST_PEAK) <= 1:
-            (own,) = super().constraints(solution, aggregation, limit, is_upper)
+            (plain,) = super().constraints(solution, aggregation, limit, is_upper)
             if ratio <= 2 or not is_upper:
-                return [own]
+                return [plain]
             # The stress of grey goes with a high power of its density, which would halt the steps.
-            return [Evaluation(1 + 2 * float(np.log(ratio / 2)), own.gradient * 2 / ratio)]
+            return [Evaluation(1 + 2 * float(np.log(ratio / 2)), plain.gradient * 2 / ratio)]
         compliance, volume = Compliance(), Volume()
         gradient = compliance.gradient(solution) / solution.compliance
         gradient -= volume.gradient(solution) / max(volume.value(solution), _NO_VOLUME)
@@ -75,17 +72,17 @@ class PeakStress(Response):
 def _mean_stress(solution: Solution) -> float:
     """The root mean square with which the material stores the loads' work, or 0 if unknown."""
     model, case = solution.design_model, solution.model.case
-    has_other_stores = case.spring or case.needs or case.material.young is None
+    has_other_stores = model.conditions.spring or case.needs or case.material.young is None
     if has_other_stores or moves_supports(case) or any(load.temperature for load in case.load):
         return 0.0
-    whole = global_sum(model.volumes) * model.material.depth
+    whole = global_sum(model.measures * model.sections.thickness)
     volume = whole * max(Volume().value(solution), _NO_VOLUME)
     work = solution.compliance / len(solution.load_cases)
-    return float(np.sqrt(work * global_min(model.young) / volume))
+    return float(np.sqrt(work * global_min(model.sections.young) / volume))
 
 
 def _gradient_of_squares(solution: Solution, weights: np.ndarray, scale: float) -> np.ndarray:
-    """Of sum(weights stress^2) / scale, with a row of weights for each load case."""
+    """The gradient of sum(weights stress^2) / scale, with a row of weights for each load case."""
     parts, weights = [], weights * solution.model.stress_weights**2
     for case, row in zip(solution.load_cases, weights, strict=True):
         stress = solution.discretization.stress(case.name)

@@ -4,9 +4,12 @@ The cell's 1/factor is convex in the stress and grows in proportion to it. So ea
 bounds it for all others, and only the few that could be the worst need examining.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from bucklex.analysis.periodic.brillouin import Search
+from bucklex.analysis.periodic.records import LocalBuckling, Wave
 from bucklex.analysis.periodic.unit_cell import UnitCell
 from bucklex.analysis.solution import Solution
 from bucklex.jsonlike import Json
@@ -16,16 +19,12 @@ _GAP = 0.01
 _MOST_EXAMINED = 12
 
 
-def local_strength(solution: Solution, cell: UnitCell) -> Json:
-    """In JSON values. No cell buckles below `lower_bound`."""
-    model, table = solution.model, cell.model.case.periodic
-    assert table
-    if not isinstance(table.waves, str):
-        table = table.model_copy(update={"waves": (*table.waves, (0.0,) * model.dimension)})
+def weakest_cell(solution: Solution, cell: UnitCell) -> LocalBuckling:
+    """Examines the stresses of the solution's solid cells, in a material made of that cell."""
+    model, stiffness = solution.model, cell.homogenized.stiffness
 
-    def search(stress: np.ndarray) -> Search:
-        cell.set_strain(np.linalg.solve(cell.stiffness, stress))
-        return Search(cell, table)
+    def weakest(stress: np.ndarray) -> Wave:
+        return Search(cell, np.linalg.solve(stiffness, stress), [(0.0,) * model.dimension]).weakest
 
     solid = solution.design.solid_cells()
     midpoints = model.cell_values(lambda: model.layout.mesh.midpoints)
@@ -33,43 +32,46 @@ def local_strength(solution: Solution, cell: UnitCell) -> Json:
     stresses = np.vstack(
         [stress_of(case.name).tensors(solution.design, case.displacement)[solid] for case in cases]
     )
-    places = np.tile(midpoints[solid], (len(cases), 1))
-    units = np.eye(len(cell.stiffness))
-    pulled, pushed = (
-        np.array([1 / search(s * unit).weakest.lowest for unit in units]) for s in (1, -1)
-    )
+    points = np.tile(midpoints[solid], (len(cases), 1))
+    units = np.eye(len(stiffness))
+    pulled, pushed = (np.array([1 / weakest(s * unit).lowest for unit in units]) for s in (1, -1))
 
     def bound(rows: np.ndarray) -> np.ndarray:
         return np.asarray(np.maximum(rows, 0) @ pulled + np.maximum(-rows, 0) @ pushed)
 
-    bounds, worst = bound(stresses), 0.0
-    found: Json = dict.fromkeys(("load_factor", "place", "stress", "wave"))
+    bounds, worst, found = bound(stresses), 0.0, LocalBuckling()
     for examined in range(_MOST_EXAMINED + 1):
-        highest, place, stress = _highest(bounds, places, stresses)
+        highest, point, stress = _highest(bounds, points, stresses)
         if highest <= (1 + _GAP) * worst or examined == _MOST_EXAMINED:
             break
-        wave = search(np.array(stress)).weakest
+        wave = weakest(np.array(stress))
         if 1 / wave.lowest > worst:
             worst = 1 / wave.lowest
-            found = {
-                "load_factor": wave.lowest,
-                "place": place,
-                "stress": stress,
-                "wave": wave.phases,
-            }
-        shares = np.maximum(stresses @ stress / np.dot(stress, stress), 0)
+            found = LocalBuckling(
+                load_factor=wave.lowest, place=point, stress=stress, wave=wave.wave
+            )
+        multiples = np.maximum(stresses @ stress / np.dot(stress, stress), 0)
         bounds = np.minimum(
-            bounds, shares / wave.lowest + bound(stresses - np.outer(shares, stress))
+            bounds, multiples / wave.lowest + bound(stresses - np.outer(multiples, stress))
         )
-    return found | {"lower_bound": 1 / max(highest, worst) if highest or worst else None}
+    return replace(
+        found,
+        lower_bound=1 / max(highest, worst) if highest or worst else None,
+        governs="local" if worst > 1 / solution.modes.lowest_factor else "global",
+    )
 
 
 def _highest(
-    bounds: np.ndarray, places: np.ndarray, stresses: np.ndarray
+    bounds: np.ndarray, points: np.ndarray, stresses: np.ndarray
 ) -> tuple[float, list[float], list[float]]:
-    """The highest bound on any rank, with its place and its stress."""
-    own: tuple[float, list[float], list[float]] = 0.0, [], []
+    """The highest bound on any rank, with its point and its stress."""
+    local: tuple[float, list[float], list[float]] = 0.0, [], []
     if len(bounds):
         best = bounds.argmax()
-        own = float(bounds[best]), places[best].tolist(), stresses[best].tolist()
-    return max(own, *WORLD.allgather(own))
+        local = float(bounds[best]), points[best].tolist(), stresses[best].tolist()
+    return max(local, *WORLD.allgather(local))
+
+
+def local_strength(solution: Solution, cell: UnitCell) -> Json:
+    """An old name, until final_design.py has moved."""
+    return {k: v for k, v in vars(weakest_cell(solution, cell)).items() if k != "governs"}

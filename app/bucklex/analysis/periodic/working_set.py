@@ -1,79 +1,92 @@
 """The Bloch waves that an optimization follows, and the search of the zone that renews them."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
-from bucklex.analysis.periodic.brillouin import LONG_WAVE, long_directions, resolution_of
-from bucklex.analysis.periodic.cell_design import CellDesign, Phases, WaveModes
-from bucklex.case.tables.settings import Periodic
-from bucklex.runtime.parallel import WORLD, on_each_rank
+from bucklex.analysis.periodic.brillouin import (
+    is_long,
+    long_waves,
+    resolution_of,
+    rounded,
+    zone_grid,
+)
+from bucklex.analysis.periodic.unit_cell import UnitCell
+from bucklex.analysis.solution import Solution
+from bucklex.discretization.periodic.bloch import Phases
+from bucklex.solvers.pencil import merged
 
 _TOLERANCE, _SEARCH_TOLERANCE = 1e-4, 1e-2  # On a residual. The factor's error is about its square.
 _NEAR = 1.5  # A wave is followed if its factor is within this multiple of the lowest.
 _MOST_LONG_WAVES, _MOST_INNER_WAVES = 4, 2
+_LEAST_DENSITY = 0.02  # Of the highest. Cells with less are left out of the waves.
 
 
-def solve_waves(
-    design: CellDesign,
-    waves: list[Phases],
-    bands: int,
-    expected: float,
-    tolerance: float = _TOLERANCE,
-) -> list[WaveModes]:
-    """The ranks take turns. All get all the factors, and each keeps the vectors of its own."""
+class WallWaves:
+    """The waves of the walls of a box: of its largest piece of material, without the void.
 
-    def solve_own() -> dict[int, WaveModes]:
+    `expected` is a guess of the lowest factor. By default it is that of a mean strain of 0.1.
+    """
+
+    def __init__(self, solution: Solution, expected: float | None) -> None:
+        self._cell = cell = UnitCell(solution)
+        density = cell.model.whole_cell_array(cell.design.density)
+        walls = _largest_piece(density >= _LEAST_DENSITY * density.max())
+        self._walls = replace(cell.design, present=walls[cell.model.cells.indices])
+        self._solver = cell.discretization.bloch_solver(
+            self._walls,
+            solution.load_cases[0].displacement,
+            expected or 0.1 / np.abs(cell.strain).max(),
+        )
+
+    def solved(self, waves: list[Phases], bands: int, tolerance: float = _TOLERANCE) -> Solution:
+        """The solution whose modes are the lowest bands of all those waves."""
         # A long wave adds one band for each axis to those of the cell-periodic modes.
-        return {
-            index: design.wave(
-                phases, min(bands, len(phases)) if _is_long(phases) else bands, expected, tolerance
-            )
-            for index, phases in enumerate(waves)
-            if index % WORLD.size == WORLD.rank
-        }
+        counts = {wave: min(bands, len(wave)) if is_long(wave) else bands for wave in waves}
+        modes = merged(*self._solver.modes(counts, tolerance))
+        return self._cell.solution.with_modes([modes], self._walls)
 
-    own = on_each_rank(solve_own)
-    shared = WORLD.allgather({index: wave.factors for index, wave in own.items()})
-    return [
-        own.get(index) or WaveModes(phases, shared[index % WORLD.size][index], np.zeros((0, 0)))
-        for index, phases in enumerate(waves)
-    ]
+    def to_follow(self) -> list[Phases]:
+        """With `waves = "all"`: the corners of the zone, and its weakest long and inner waves."""
+        asked, dimension = self._cell.model.case.waves, self._cell.model.dimension
+        if not isinstance(asked, str):
+            return list(asked)
+        if asked == "cell":
+            return [(0.0,) * dimension]
+        corners = [_key(np.pi * np.array(corner)) for corner in product((0, 1), repeat=dimension)]
+        long = list(dict.fromkeys(map(_key, long_waves(dimension))))
+        grid = dict.fromkeys(map(_key, zone_grid(dimension, resolution_of(self._cell))))
+        inner = [wave for wave in grid if wave not in corners]
 
+        waves = dict.fromkeys(corners + long + inner, 1)
+        found = zip(waves, self._solver.modes(waves, _SEARCH_TOLERANCE), strict=True)
+        # Rounded, so that rounding does not choose between symmetric waves.
+        lowest = {wave: float(f"{modes.lowest_factor:.3g}") for wave, modes in found}
 
-def waves_to_follow(
-    design: CellDesign, table: Periodic, dimension: int, expected: float
-) -> list[Phases]:
-    """With `waves = "all"`: the corners of the zone, and its weakest long and inner waves."""
-    if table.waves != "all":
-        return [(0.0,) * dimension] if table.waves == "cell" else list(table.waves)
-    steps = resolution_of(table, dimension)
-    corners = [_phases(np.pi * np.array(place)) for place in product((0, 1), repeat=dimension)]
-    long = [_phases(LONG_WAVE * d / np.linalg.norm(d)) for d in long_directions(dimension)]
-    around = range(1 - steps, steps + 1)
-    grid = [_phases(np.pi / steps * np.array(place)) for place in product(around, repeat=dimension)]
-    long, inner = list(dict.fromkeys(long)), [w for w in dict.fromkeys(grid) if w not in corners]
+        def weakest(waves: list[Phases], bound: float) -> list[Phases]:
+            return [wave for wave in sorted(waves, key=lowest.__getitem__) if lowest[wave] <= bound]
 
-    found = solve_waves(design, corners + long + inner, 1, expected, _SEARCH_TOLERANCE)
-    # Rounded, so that rounding does not choose between symmetric waves.
-    lowest = {w.phases: float(f"{min(w.factors, default=np.inf):.3g}") for w in found}
-
-    def weakest(waves: list[Phases], bound: float) -> list[Phases]:
-        return [wave for wave in sorted(waves, key=lowest.__getitem__) if lowest[wave] <= bound]
-
-    bound, elsewhere = _NEAR * min(lowest.values()), min(lowest[w] for w in corners + long)
-    chosen = (
-        weakest(long, bound)[:_MOST_LONG_WAVES]
-        + weakest(inner, 1.02 * elsewhere)[:_MOST_INNER_WAVES]
-    )
-    return corners + chosen
+        elsewhere = min(lowest[wave] for wave in corners + long)
+        return (
+            corners
+            + weakest(long, _NEAR * min(lowest.values()))[:_MOST_LONG_WAVES]
+            + weakest(inner, 1.02 * elsewhere)[:_MOST_INNER_WAVES]
+        )
 
 
-def _phases(phases: np.ndarray) -> Phases:
-    """Opposite phases buckle alike, so the same one stands for both."""
-    both = [np.where(np.isclose(p, -np.pi), np.pi, p) + 0.0 for p in (phases, -phases)]
-    return max(tuple(p.round(12).tolist()) for p in both)
+def _largest_piece(cells: np.ndarray) -> np.ndarray:
+    """The most of those cells of a periodic box that are joined by faces, as a flat mask."""
+    numbers, chosen = np.arange(cells.size).reshape(cells.shape), cells.ravel()
+    neighbours = np.stack([np.roll(numbers, -1, axis).ravel() for axis in range(cells.ndim)], 1)
+    first, axis = np.nonzero(chosen[:, None] & chosen[neighbours])
+    links = np.ones(len(first), dtype=bool), (first, neighbours[first, axis])
+    labels = connected_components(sparse.coo_array(links, shape=2 * chosen.shape))[1]
+    return np.asarray(labels == np.bincount(labels[chosen]).argmax())
 
 
-def _is_long(phases: Phases) -> bool:
-    return bool(0 < np.linalg.norm(phases) < 2 * LONG_WAVE)
+def _key(phases: np.ndarray) -> Phases:
+    """Opposite phases buckle alike, so the same key stands for both."""
+    return max(rounded(np.where(np.isclose(p, -np.pi), np.pi, p)) for p in (phases, -phases))

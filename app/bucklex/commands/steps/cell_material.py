@@ -6,10 +6,18 @@ from contextlib import closing, contextmanager
 
 import numpy as np
 
+from bucklex.analysis.not_computed import NOT_COMPUTED
+from bucklex.analysis.periodic.local_strength import weakest_cell
+from bucklex.analysis.periodic.records import LocalBuckling
 from bucklex.analysis.periodic.unit_cell import UnitCell
+from bucklex.analysis.solution import Solution
+from bucklex.case.combinations import has_preload
 from bucklex.case.reader import read_case
-from bucklex.case.schema import Case
+from bucklex.case.schema import Case, variant
+from bucklex.case.tables.material import Material
 from bucklex.commands.steps.initial import initial_design
+from bucklex.diagnostics.advice import warn_of_local_buckling
+from bucklex.discretization.periodic.discretization import PeriodicDiscretization
 from bucklex.errors import InputError
 from bucklex.mesh.locate import containing_cells
 from bucklex.mesh.mesh import Mesh
@@ -17,56 +25,79 @@ from bucklex.model.build import budget_for, build_mesh
 from bucklex.model.conditions.apply import lay_out
 from bucklex.model.layout import CellSource, Filling
 from bucklex.model.model import Model
+from bucklex.model.resolve import resolve_on
 from bucklex.report.cell_summary import name_strains
 from bucklex.runtime.clock import Clock
-from bucklex.runtime.doubts import doubt
-from bucklex.runtime.parallel import from_root, global_sum, on_root
+from bucklex.runtime.doubts import doubt, doubt_if
+from bucklex.runtime.parallel import RootOnly, from_root, kept_on_root, on_root
 from bucklex.store import folder
 from bucklex.store.summary import read_summary
 
 log = logging.getLogger(__name__)
 
 
-def fill_with_cells(case: Case, mesh: Mesh) -> Filling:
-    """On rank 0. The other ranks get None."""
+def cell_filling(case: Case, mesh: RootOnly[Mesh]) -> RootOnly[Filling]:
+    """The material that the case's unit cell comes to on that mesh."""
     with _about_the_cell():
         model = _cell_model(case)
-        if model.dimension != from_root(lambda: mesh.dimension):
+        if model.dimension != from_root(lambda: mesh.value.dimension):
             raise InputError(f"it is {model.dimension}D, and the mesh is not. Name another.")
         density = initial_design(model)
-    whole, own = model.cells.gather(density), case.material
-    source = on_root(lambda: CellSource(model.case, model.layout, whole))
-    if own.tile:
+    whole, stated, walls = model.cells.gather(density), case.material, model.case.material
+    source = kept_on_root(lambda: CellSource(model.case, model.layout, whole))
+    keys = stated.model_dump(exclude={"name", "cell", "tile"})
+    if stated.tile:
         laws = [c.design.model_dump(exclude={"initial"}) for c in (case, model.case)]
         if laws[0] != laws[1]:
             log.warning("material.tile: this case's [design] holds, and not the unit cell's.")
-        law = model.case.material.model_dump(include={"young", "poisson", "stiffness", "plane"})
-        return on_root(lambda: Filling(own.model_copy(update=law), source, *_tiled(source, mesh)))
-    with _about_the_cell(), closing(UnitCell(model, density, Clock())) as cell:
-        if len(limp := cell.mechanism_strains()):
-            raise InputError(f"it has no stiffness in {name_strains(limp)}. Connect its material.")
-        stiffness = tuple(map(tuple, cell.stiffness.tolist()))
-    base, solid_share = (
-        model.case.material,
-        global_sum(model.volumes * density) / model.extent.prod(),
-    )
-    smeared = {"stiffness": stiffness, "density": own.density and own.density * solid_share}
-    smeared["expansion"] = own.expansion and own.expansion * base.thermal_factor
+        law = Material(
+            **keys | walls.model_dump(include={"young", "poisson", "stiffness", "plane"})
+        )
+        return kept_on_root(lambda: Filling(law, source.value, *_tiled(source.value, mesh.value)))
+    with _about_the_cell(), closing(PeriodicDiscretization(model, Clock())) as discretization:
+        cell = UnitCell.of(discretization, density)
+        if len(cell.mechanisms):
+            names = name_strains(cell.mechanisms)
+            raise InputError(f"it has no stiffness in {names}. Connect its material.")
+    keys["stiffness"] = cell.homogenized.stiffness.tolist()
+    keys["density"] = stated.density and stated.density * cell.volume_fraction
+    keys["expansion"] = stated.expansion and stated.expansion * walls.thermal_factor
     if any(stage.max_stress for stage in case.optimize):
         doubt("max_stress limits the mean stress of a unit cell. Its walls have far more.")
-    return on_root(lambda: Filling(own.model_copy(update=smeared), source))
+    return kept_on_root(lambda: Filling(Material(**keys), source.value))
 
 
-def stored_cell(model: Model) -> UnitCell:
-    """The unit cell that a structure was homogenized from."""
+def local_buckling(solution: Solution) -> LocalBuckling | None:
+    """The buckling of the single cells of a homogenized material, if that can be examined."""
+    model, material = solution.model, solution.model.case.material
+    if not material.cell or material.tile or solution.buckling is NOT_COMPUTED:
+        return None
 
-    def read() -> CellSource:
+    def source() -> CellSource:
         assert model.layout.cell, "the material is made of cells"
         return model.layout.cell
 
-    source = on_root(read)
-    unit = Model(from_root(lambda: source.case), on_root(lambda: source.layout))
-    return UnitCell(unit, unit.cell_values(lambda: source.density), Clock())
+    case = from_root(lambda: source().case)
+    if has_preload(model.case) or not case.buckling.modes:
+        doubt_if(
+            model.case.limits_buckling,
+            "The buckling of single cells was not examined, as %s.",
+            "there is a preload" if case.buckling.modes else "the unit cell's buckling.modes is 0",
+        )
+        return None
+    with solution.discretization.clock.phase("unit cell"):
+        unit = Model(case, kept_on_root(lambda: source().layout))
+        with closing(PeriodicDiscretization(unit, Clock())) as discretization:
+            cell = UnitCell.of(discretization, unit.cell_values(lambda: source().density))
+            found = weakest_cell(solution, cell)
+    warn_of_local_buckling(model.case, found, only_periodic=case.waves != "all")
+    return found
+
+
+def fill_with_cells(case: Case, mesh: Mesh) -> Filling:
+    """An old name, until prepare.py has moved."""
+    filling = cell_filling(case, kept_on_root(lambda: mesh))
+    return on_root(lambda: filling.value)
 
 
 @contextmanager
@@ -90,22 +121,37 @@ def _cell_model(case: Case) -> Model:
         if path.name != folder.CASE:
             raise InputError(f"{path} is yet to be optimized. Run it, and name its run folder.")
         on_root(lambda: read_summary(path.parent))
-        design = cell.design.model_copy(update={"initial": path.parent})
-        cell = cell.model_copy(update={"optimize": (), "design": design})
-    budget = budget_for(cell)
-    model = Model(cell, on_root(lambda: lay_out(cell, build_mesh(cell, budget))))
-    return model.solved_by("direct", "auto")
+        cell = variant(cell, optimize=(), design={"initial": path.parent})
+    stated = variant(cell, mesh={"element": cell.mesh.element}, solver={"linear": "direct"})
+    budget = budget_for(stated)
+    mesh = kept_on_root(lambda: build_mesh(stated, budget))
+    resolved = from_root(lambda: resolve_on(stated, mesh.value))
+    return Model(resolved, kept_on_root(lambda: lay_out(resolved, mesh.value)))
 
 
 def _tiled(source: CellSource, mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
     """The modulus and the density of each cell of the mesh, from the unit cell at its midpoint."""
     unit = source.layout.mesh
-    places = (mesh.midpoints - mesh.points.min(axis=0)) % unit.extent + unit.points.min(axis=0)
-    found = containing_cells(unit, places)
+    points = (mesh.midpoints - mesh.points.min(axis=0)) % unit.extent + unit.points.min(axis=0)
+    found = containing_cells(unit, points)
     ratios = unit.grid.spacing / mesh.grid.spacing if unit.grid and mesh.grid else None
     if ratios is None or not np.allclose(ratios, np.maximum(np.rint(ratios), 1), rtol=1e-6):
         log.warning(
             "material.tile: the mesh's cells do not fit into the unit cell's, so its walls are "
             "only approximated. Use boxes whose cells fit, or many cells across each wall."
         )
-    return source.layout.young[found], np.where(found < 0, 0, source.density[found])
+    return source.layout.sections.young[found], np.where(found < 0, 0, source.density[found])
+
+
+class _StoredCell(UnitCell):
+    def close(self) -> None:
+        self.discretization.close()
+
+
+def stored_cell(model: Model) -> _StoredCell:
+    """An old name, until final_design.py has moved."""
+    source = from_root(lambda: model.layout.cell)
+    assert source
+    unit = Model(source.case, kept_on_root(lambda: source.layout))
+    density = unit.cell_values(lambda: source.density)
+    return _StoredCell(UnitCell.of(PeriodicDiscretization(unit, Clock()), density).solution)

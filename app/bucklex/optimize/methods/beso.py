@@ -27,8 +27,10 @@ _SETTLING = 0.9  # Once the volume is reached, so that cells stop swapping back 
 
 
 class _RankedByEnergy(Compliance):
-    """Under large deflection, the end compliance's own gradient changes sign across a bar that
-    bends, and would punch holes in it. The strain energy does not.
+    """The compliance, with the gradient of the complementary work.
+
+    Under large deflection, that of the end compliance changes sign across a bar that bends, and
+    would punch holes in it.
     """
 
     def gradient(self, solution: Solution) -> np.ndarray:
@@ -36,7 +38,7 @@ class _RankedByEnergy(Compliance):
 
 
 class BesoMethod(Method):
-    """Every cell is solid or void. `_pace` is the share of the stage's rates in use."""
+    """Every cell is solid or void. `_pace` is the fraction of the stage's rates in use."""
 
     def __init__(self, model: Model, stage: Stage, start: np.ndarray) -> None:
         self._model, self._stage = model, stage
@@ -53,7 +55,7 @@ class BesoMethod(Method):
 
     @property
     def cut_ratio(self) -> float:
-        """Removing material costs stiffness. Losing far more than its share is a cut."""
+        """Removing material costs stiffness. Losing far more than in proportion is a cut."""
         assert self._stage.max_volume
         if self._stage.objective != "compliance":  # Another objective may trade stiffness away.
             return _LOOSE_CUT_RATIO
@@ -68,7 +70,7 @@ class BesoMethod(Method):
 
     def step(self, goals: Goals, settings: Settings) -> None:
         gains = -goals.objective.gradient / self._model.volume_fractions * self._solid
-        # The objective is a logarithm. Its own size would let a bad design count for less.
+        # The objective is a logarithm. Unscaled, it would let a bad design count for less.
         gains *= np.exp(goals.objective.value)
         numbers = self._symmetric(self._filter.apply(self._symmetric(gains)))
         self._numbers = numbers if self._numbers is None else (numbers + self._numbers) / 2
@@ -120,10 +122,10 @@ class BesoMethod(Method):
 
     @property
     def _has_its_volume(self) -> bool:
-        """Of the design before the step. Whole cells leave it a little short."""
-        shares, limit = self._model.volume_fractions, self._stage.max_volume or 1
-        shortfall = limit - global_sum(shares * self._before)
-        return -1e-3 * limit <= shortfall <= max(0.005 * limit, 10 * global_max(shares))
+        """Whether the design before the step is at its limit, as nearly as whole cells allow."""
+        fractions, limit = self._model.volume_fractions, self._stage.max_volume or 1
+        shortfall = limit - global_sum(fractions * self._before)
+        return -1e-3 * limit <= shortfall <= max(0.005 * limit, 10 * global_max(fractions))
 
     def _evolve(self) -> None:
         model, stage, before = self._model, self._stage, self._before

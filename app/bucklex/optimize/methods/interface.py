@@ -1,4 +1,4 @@
-"""What the loop asks of an optimization method."""
+"""What the loop asks of a method, and what MMA asks of the variables that it moves."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -9,13 +9,15 @@ from bucklex.case.tables.stage import Stage
 from bucklex.design.continuation import Settings
 from bucklex.design.mapping import Design
 from bucklex.optimize.goals import Goals
-from bucklex.responses.response import Response
+from bucklex.responses.response import Evaluation, Response
 from bucklex.runtime.snapshot import Snapshot
 
 STEADY_ITERATIONS = 10
 
 
 class Method(ABC):
+    """Makes a design, and moves to the next one given that design's goals."""
+
     _stage: Stage
     keeps_best = False  # Whether the result is the best feasible design, not the last such.
 
@@ -25,7 +27,7 @@ class Method(ABC):
         return np.inf
 
     def steering(self, response: Response) -> Response:
-        """The one whose gradient the method follows, when a stage names that one."""
+        """The response whose gradient the method follows, when a stage names the given one."""
         return response
 
     @abstractmethod
@@ -44,7 +46,7 @@ class Method(ABC):
         """Takes the last step back for a smaller one. `strains` show where its design gave way."""
 
     def is_steady(self, objectives: list[float]) -> bool:
-        """From the logarithms of the last feasible objectives."""
+        """Whether the stage has converged, by the logarithms of its last feasible objectives."""
         enough = len(objectives) == STEADY_ITERATIONS
         return enough and bool(np.ptp(objectives) < self._stage.tolerance)
 
@@ -57,6 +59,39 @@ class Method(ABC):
 
     @abstractmethod
     def restore(self, snapshot: Snapshot) -> None: ...
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+
+class Parametrization(ABC):
+    """The way from variables between 0 and 1 to a design, and back for its gradients.
+
+    The variables may be of any kind and number. Each rank has some, and no two have the same.
+    """
+
+    start: np.ndarray
+    weights: np.ndarray  # The fraction of the design that each variable stands for.
+    is_prone_to_stall = False  # Then the steps keep a least length until the settings are final.
+
+    @abstractmethod
+    def design(self, variables: np.ndarray, settings: Settings) -> Design: ...
+
+    @abstractmethod
+    def pull_back(self, gradient: np.ndarray, response: Response) -> np.ndarray:
+        """Turns that response's gradient by the last design into one by its variables."""
+
+    def constraints(self) -> list[Evaluation]:
+        """What the last design has to meet besides the stage's limits, by its variables."""
+        return []
+
+    def handover(self, variables: np.ndarray) -> np.ndarray | None:
+        """A value for each cell, if that starts a next stage better than the density does."""
+        return None
+
+    @abstractmethod
+    def arrays_in(self, snapshot: Snapshot) -> dict[str, np.ndarray]:
+        """The part of a snapshot that holds arrays with an entry for each variable."""
 
     @abstractmethod
     def close(self) -> None: ...

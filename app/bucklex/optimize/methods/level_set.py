@@ -28,9 +28,9 @@ _MARGIN = 1e-3  # By which a load factor in the band is asked to rise.
 
 @dataclass
 class _Pace:
-    """The share of the CFL step in use. It halves on a setback, and doubles after calm steps."""
+    """The fraction of the CFL step in use. It halves on a setback, and doubles after calm steps."""
 
-    share: float = 1.0
+    fraction: float = 1.0
     calm_steps: int = 0
     objective: float | None = None
     excess: float = 0.0
@@ -40,16 +40,16 @@ class _Pace:
         if self.objective is not None and objective > self.objective and self.excess < _MARGIN:
             self.slow_down(_SLOWEST_PACE)
         elif self.objective is not None and excess > max(self.excess, _MARGIN):
-            self.slow_down(min(self.share, _SLOW_PACE))
+            self.slow_down(min(self.fraction, _SLOW_PACE))
         elif (calm := self.calm_steps + 1) == _CALM_STEPS:
-            self.share, self.calm_steps = min(1.0, 2 * self.share), 0
+            self.fraction, self.calm_steps = min(1.0, 2 * self.fraction), 0
         else:
             self.calm_steps = calm
         self.margin = min(self.margin + excess if excess > 0 else 0.7 * self.margin, _WIDEST_MARGIN)
         self.objective, self.excess = objective, excess
 
     def slow_down(self, least: float) -> None:
-        self.share, self.calm_steps = max(least, self.share / 2), 0
+        self.fraction, self.calm_steps = max(least, self.fraction / 2), 0
 
 
 class LevelSetMethod(Method):
@@ -75,7 +75,7 @@ class LevelSetMethod(Method):
         level_set, field = self._set, self._field
         self._pace.adapt(goals.objective.value, float(goals.values[1:].max()))
         boundary = level_set.boundary(field, goals.gradients)
-        step = self._pace.share * self._stage.cfl * level_set.spacing.min()
+        step = self._pace.fraction * self._stage.cfl * level_set.spacing.min()
         velocity = Velocity(boundary, step)
         density, targets = level_set.density(field), self._targets(goals)
         # The fractions are not linear in the motion. What a trial step does to them corrects that.
@@ -114,11 +114,11 @@ class LevelSetMethod(Method):
         """The most that each constraint may rise. Inside the loose band, a factor may not fall."""
         values, edge = goals.values[1:], 1 / (1 + self._stage.buckling_band) - 1
         responses, pace = goals.responses[1:], self._pace
-        loose = np.maximum(edge - values, 0) - _MARGIN * pace.share
+        loose = np.maximum(edge - values, 0) - _MARGIN * pace.fraction
         strict = -values - pace.margin * np.array([not r.is_geometric for r in responses])
         # A rush to the volume limit would thin all members alike, and leave none time to move.
         if (rate := self._stage.volume_rate or 1) < 1:
-            gentle = np.maximum(strict, -rate * pace.share * (1 + values))
+            gentle = np.maximum(strict, -rate * pace.fraction * (1 + values))
             strict = np.where([r.is_geometric for r in responses], gentle, strict)
         return np.asarray(
             np.where([r.needs_modes for r in responses], np.minimum(loose, strict), strict)

@@ -19,7 +19,7 @@ _LEAST_SURPRISE = 3e-3
 
 
 class Linearization(NamedTuple):
-    """Entry 0 is the objective's logarithm. The others are constraints, met when <= 0."""
+    """The objective's logarithm at x, followed by the constraints, which are met when <= 0."""
 
     x: np.ndarray
     values: np.ndarray
@@ -33,7 +33,7 @@ class Memory:
     distance: np.ndarray  # From each variable to its asymptotes; 0 before the first step.
     last_step: np.ndarray
     move: float = 1.0
-    # The move shrinks when a function comes out worse than predicted by more than this share.
+    # The move shrinks when a function comes out worse than predicted by more than this fraction.
     accepted_surprise: float = 0.03
     multipliers: list[float] = field(default_factory=list)
     predicted: list[float] = field(default_factory=list)  # Empty if the functions have changed.
@@ -44,18 +44,19 @@ def mma_step(
     memory: Memory,
     stage: Stage,
     beta: float,
-    shares: np.ndarray,
+    fractions: np.ndarray,
     least_move: float = 0.0,
 ) -> np.ndarray:
+    """The next variables. `fractions` say how much of the design each of them stands for."""
     # A sharp projection turns a small step into a large one, which can cut a thin bar.
     trusted = max(memory.move * _trust(point.values, memory), least_move)
     memory.move = min(trusted, stage.move, 1 / beta)
     memory.move = max(memory.move, _NEAREST_ASYMPTOTE)
     distance = np.where(memory.distance > 0, memory.distance, 2.5 * memory.move)
     memory.distance = np.clip(distance, _NEAREST_ASYMPTOTE, 10 * memory.move)
-    # Extra convexity holds back cells that hardly matter. It goes by volume, to suit any mesh.
+    # Extra convexity holds back variables that hardly matter. Their fractions suit it to any mesh.
     size = np.abs(point.gradients)
-    extra = 1e-3 * size + 1e-2 * np.outer(total(size.sum(axis=1)), shares)
+    extra = 1e-3 * size + 1e-2 * np.outer(total(size.sum(axis=1)), fractions)
     # Moving a whole member gains little at each step, while thinning it does much harm, which
     # keeps the asymptotes close. Momentum, as a tilt of the objective, speeds up such slow drifts.
     weights = np.append(1, memory.multipliers or np.ones(len(size) - 1))
@@ -69,7 +70,7 @@ def mma_step(
 def oc_step(
     point: Linearization, memory: Memory, stage: Stage, beta: float, sharpness: float
 ) -> np.ndarray:
-    """The constraints are merged into one, by KS with that sharpness."""
+    """The next variables, with the constraints merged into one by KS of that sharpness."""
     x, values, gradients = point
     merged, weights = ks(values[1:], sharpness)
     memory.move = stage.move

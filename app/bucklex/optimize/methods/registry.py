@@ -1,4 +1,4 @@
-"""The optimization methods by name."""
+"""The optimization methods by name. Each is made from a model, a stage and a starting design."""
 
 from collections.abc import Callable
 
@@ -7,16 +7,15 @@ import numpy as np
 from bucklex.case.tables.stage import Stage
 from bucklex.model.model import Model
 from bucklex.optimize.methods.beso import BesoMethod
-from bucklex.optimize.methods.density import DensityMethod
+from bucklex.optimize.methods.density import FilteredDensities
 from bucklex.optimize.methods.interface import Method
 from bucklex.optimize.methods.level_set import LevelSetMethod
+from bucklex.optimize.methods.moving_asymptotes import MovingAsymptotes
 
-_METHODS: dict[str, Callable[[Model, Stage, np.ndarray], Method]] = {
-    "density": DensityMethod,
+METHODS: dict[str, Callable[[Model, Stage, np.ndarray], Method]] = {
+    "density": lambda model, stage, start: MovingAsymptotes(
+        FilteredDensities(model, stage, start), stage
+    ),
     "beso": BesoMethod,
     "level-set": LevelSetMethod,
 }
-
-
-def new_method(model: Model, stage: Stage, start: np.ndarray) -> Method:
-    return _METHODS[stage.method](model, stage, start)

@@ -99,7 +99,7 @@ class Subproblem:
 def _newton_direction(
     curvature: np.ndarray, ascent: np.ndarray, multipliers: np.ndarray
 ) -> np.ndarray:
-    """It keeps at zero the multipliers that would turn negative."""
+    """The Newton step of the multipliers, which keeps at zero those that would turn negative."""
     free = (multipliers > 0) | (ascent > 0)
     # The dual is flat where all variables are at their bounds: damping limits the step there.
     damping = np.abs(ascent[free]).max() / (10 * (1 + multipliers))

@@ -48,10 +48,10 @@ class Velocity:
         return total(motion @ self._boundary.derivatives)
 
     def _motion(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """And its derivative by the weighted sum."""
-        share = np.tanh(self._basis @ weights)
-        motion = np.clip(-self._step * share, *self._boundary.bounds)
-        return motion, -self._step * (1 - share**2) * (motion == -self._step * share)
+        """The motion for those weights, and its derivative by the weighted sum."""
+        speed = np.tanh(self._basis @ weights)
+        motion = np.clip(-self._step * speed, *self._boundary.bounds)
+        return motion, -self._step * (1 - speed**2) * (motion == -self._step * speed)
 
     def _changes(self, weights: np.ndarray) -> _Changes:
         motion, derivative = self._motion(weights)

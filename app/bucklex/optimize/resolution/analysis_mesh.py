@@ -17,37 +17,33 @@ from bucklex.discretization.density import Penalties, read_only
 from bucklex.discretization.discretize import discretize
 from bucklex.model.model import Model
 from bucklex.optimize.resolution.cell_choice import CellChooser, Choice
-from bucklex.optimize.resolution.reduction import Level, Reduction
+from bucklex.optimize.resolution.reduction import Reduction
 from bucklex.runtime.clock import Clock
-from bucklex.runtime.parallel import global_sum, on_root
+from bucklex.runtime.parallel import RootOnly, global_sum, kept_on_root
 from bucklex.runtime.snapshot import Snapshot
 
 log = logging.getLogger(__name__)
 
 
 class AnalysisMesh:
-    """Densities and gradients are those of the design's cells. Vectors are the discretization's.
+    """Solves each design on the cells that suit it.
 
+    Densities and gradients are those of the design's cells, and vectors are the discretization's.
     A solution can be asked for more only until the cells change.
     """
 
     def __init__(self, model: Model, clock: Clock, saved: Snapshot | None) -> None:
-        self._model, self.clock, self._earlier_factorizations = model, clock, 0
+        self._model, self.clock = model, clock
         self._reduction: Reduction | None = None
-        values = saved.values.get("analysis", {}) if saved else {}
-        self._chooser = CellChooser(
-            model, Choice(**values.get("choice", {})), np.zeros_like(model.solid)
-        )
-        if saved and values.get("is_reduced"):
-            level, covered = (
-                self._chooser.level(self.times),
-                model.cells.gather(saved.cell_arrays["covered"]),
-            )
-            self._reduction = Reduction(model, level, on_root(lambda: level.any_of(covered)))
-            self._chooser.watched, own = saved.cell_arrays["watched"], self._reduction.model
-            blocks = {
-                name: own.scatter_vectors(whole) for name, whole in saved.whole_arrays.items()
-            }
+        choice = Choice(**saved.values["analysis"]["choice"]) if saved else Choice()
+        self._chooser = CellChooser(model, choice, np.zeros_like(model.solid))
+        if saved and saved.values["analysis"]["is_reduced"]:
+            level = self._chooser.level(self.times)
+            covered = model.cells.gather(saved.cell_arrays["covered"])
+            self._reduction = self._reduced_to(kept_on_root(lambda: level.value.any_of(covered)))
+            self._chooser.watched = saved.cell_arrays["watched"]
+            scattered = self._reduction.model.scatter_vectors
+            blocks = {name: scattered(whole) for name, whole in saved.whole_arrays.items()}
             saved = replace(saved, vector_blocks=blocks)
         self.warm_start = WarmStart.restored(saved) if saved else WarmStart()
         self.discretization = discretize(self._reduction.model if self._reduction else model, clock)
@@ -57,19 +53,16 @@ class AnalysisMesh:
         """How much longer than the design's its cells are."""
         return self._chooser.choice.times
 
-    @property
-    def tangent_factorizations(self) -> int:
-        return self._earlier_factorizations + self.discretization.tangent_factorizations
-
     def follow(self, stage: Stage, settings: Settings, iteration: int, density: np.ndarray) -> None:
         """Changes the cells if that design needs others."""
         with self.clock.phase("setup"):
             before, times = self.times, self._chooser.times_for(stage, iteration, density)
             if chosen := self._chooser.choose(stage, settings, times, density):
-                self._change_to(*chosen, keeps_start=times == before)
+                is_whole = times == 1 and not global_sum(self._chooser.watched)
+                self._take(None if is_whole else self._reduced_to(chosen), times == before)
         if times != before:
             cells = f"cells {times} times as long" if times > 1 else "the design's own cells"
-            jump = " Its figures may jump for a few iterations." * (times < before)
+            jump = " Its figures may jump for a few iterations." if times < before else ""
             log.info("From iteration %d, the analysis is on %s.%s", iteration, cells, jump)
 
     def take_all_cells(self) -> None:
@@ -87,7 +80,7 @@ class AnalysisMesh:
         nominal_density: np.ndarray | None = None,
         most_compliance: float = np.inf,
     ) -> Solution:
-        """As `analysis.solution.solve`, from the warm start."""
+        """Solves as `analysis.solution.solve` does, from the warm start."""
         solved = partial(solve, self.discretization, modes=modes, most_compliance=most_compliance)
         if not self._reduction:
             return solved(density, penalties, self.warm_start, nominal_density=nominal_density)
@@ -110,15 +103,15 @@ class AnalysisMesh:
         return reduction.spread(strains) if reduction else np.asarray(strains)
 
     def save(self, snapshot: Snapshot) -> None:
-        reduction, own = self._reduction, Snapshot(snapshot.values)
+        reduction, reduced = self._reduction, Snapshot(snapshot.values)
         snapshot.values["analysis"] = {
             "choice": asdict(self._chooser.choice),
             "is_reduced": bool(reduction),
         }
-        self.warm_start.save(own if reduction else snapshot)
+        self.warm_start.save(reduced if reduction else snapshot)
         if reduction:
             snapshot.cell_arrays |= {"covered": reduction.covered, "watched": self._chooser.watched}
-            for name, block in own.vector_blocks.items():
+            for name, block in reduced.vector_blocks.items():
                 snapshot.whole_arrays[name] = reduction.model.gather_vectors(block)
 
     def close(self) -> None:
@@ -126,20 +119,18 @@ class AnalysisMesh:
         if self._reduction:
             self._reduction.close()
 
-    def _change_to(self, level: Level, cells: np.ndarray, keeps_start: bool) -> None:
-        is_whole = self.times == 1 and not global_sum(self._chooser.watched)
-        self._take(None if is_whole else Reduction(self._model, level, cells), keeps_start)
+    def _reduced_to(self, cells: RootOnly[np.ndarray]) -> Reduction:
+        return Reduction(self._model, self.times, self._chooser.level(self.times), cells)
 
     def _take(self, reduction: Reduction | None, keeps_start: bool) -> None:
-        """Vectors of cells of another size would be a worse start than none."""
+        """Changes the cells. Vectors of cells of another size would be a worse start than none."""
         old, new = self.discretization.model, reduction.model if reduction else self._model
-        self._earlier_factorizations = self.tangent_factorizations
         self.close()
         del self.discretization
         gc.collect()  # Its forms hold each other, and much memory.
         start, self.warm_start = self.warm_start, WarmStart()
         if keeps_start:
-            nearest = on_root(
+            nearest = kept_on_root(
                 lambda: KDTree(old.layout.mesh.points, balanced_tree=False).query(
                     new.layout.mesh.points
                 )[1]
@@ -149,8 +140,12 @@ class AnalysisMesh:
         log.debug("The analysis has %d cells.", new.cells.count)
 
 
-def _carried(old: Model, new: Model, nearest: np.ndarray, vector: np.ndarray) -> np.ndarray:
+def _carried(
+    old: Model, new: Model, nearest: RootOnly[np.ndarray], vector: np.ndarray
+) -> np.ndarray:
     whole = old.gather_vectors(vector[:, None])
-    # An antisymmetric mode moves where a mirror plane holds the model, and is masked by its twin.
+    # An antisymmetric mode moves where a mirror plane holds the model, and its variant masks it.
     is_kept = new.free | (new.images > 1)
-    return np.asarray(new.scatter_vectors(on_root(lambda: whole[nearest]))[:, 0] * is_kept)
+    return np.asarray(
+        new.scatter_vectors(kept_on_root(lambda: whole[nearest.value]))[:, 0] * is_kept
+    )

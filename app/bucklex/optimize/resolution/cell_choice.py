@@ -1,6 +1,5 @@
 """On which cells to analyse each design of a stage: how coarse, and how much of the void."""
 
-import logging
 from dataclasses import dataclass
 from functools import cache
 
@@ -10,27 +9,33 @@ from bucklex.case.tables.stage import Stage
 from bucklex.design.continuation import Settings, last_change
 from bucklex.errors import InputError
 from bucklex.model.band import held_cells, needed_cells
+from bucklex.model.derived import coarsened
 from bucklex.model.model import Model
-from bucklex.optimize.resolution.reduction import Level, level_of
-from bucklex.runtime.parallel import WORLD, from_root, global_max, global_sum, on_root
+from bucklex.optimize.resolution.reduction import Level
+from bucklex.runtime.parallel import (
+    WORLD,
+    RootOnly,
+    from_root,
+    global_max,
+    global_sum,
+    kept_on_root,
+)
 
-log = logging.getLogger(__name__)
-
-# Under "auto": up to what share of the continuation the cells are so many times as long.
+# Under "auto": up to what fraction of the continuation the cells are so many times as long.
 _COARSE_UNTIL = {4: 1 / 6, 2: 1 / 2}
 _SHORTEST_CONTINUATION, _LEAST_COARSE_CELLS = 40, 1000
 _LEAST_RADIUS = 1.2  # In coarse cells. With less, checkerboards form.
-_MOST_LOST_DETAIL = 0.1  # The share of a starting design's material that averaging may move.
+_MOST_LOST_DETAIL = 0.1  # The fraction of a starting design's material that averaging may move.
 
 # Of the highest density: what counts as material, and what may not be left out.
 _MATERIAL, _GROWN_BACK = 0.01, 0.03
 _HALO = {2: 2, 3: 1}  # By dimension, in layers of cells.
-_WORTH_A_CHANGE = 0.8  # The most cells, as a share of those so far.
+_WORTH_A_CHANGE = 0.8  # The most cells, as a fraction of those so far.
 _LEAST_PENALTY, _MOST_VOID_STIFFNESS = 2.5, 1e-5  # Or void has a sensitivity, or carries load.
 
 
 def refinements(stage: Stage) -> list[int]:
-    """The places in the schedules at which `coarsen = "auto"` takes finer cells."""
+    """The steps of the schedules at which `coarsen = "auto"` takes finer cells."""
     if stage.coarsen != "auto":
         return []
     span = min(stage.iterations, max(last_change(stage), _SHORTEST_CONTINUATION))
@@ -39,21 +44,25 @@ def refinements(stage: Stage) -> list[int]:
 
 @dataclass
 class Choice:
-    """A checkpoint stores these fields by name."""
+    """The cells that were last chosen. A checkpoint stores these fields by name."""
 
     times: int = 1  # How much longer than the design's the cells are.
-    material: float = 1.0  # The share of the cells that had any, when the void was last looked at.
+    material: float = (
+        1.0  # The fraction of the cells that had any, when the void was last looked at.
+    )
 
 
 class CellChooser:
-    """`watched` are the design's cells that are left out as void, in which material may grow."""
+    """Chooses the cells. `watched` are the design's that it leaves out, where material may grow."""
 
     def __init__(self, model: Model, choice: Choice, watched: np.ndarray) -> None:
         self._model, self.choice, self.watched = model, choice, watched
-        self.level = cache(lambda times: on_root(lambda: level_of(model, times)))
+        self.level = cache(
+            lambda times: kept_on_root(lambda: Level(*coarsened(model.layout, times)))
+        )
 
     def times_for(self, stage: Stage, iteration: int, density: np.ndarray) -> int:
-        """Within a stage, the cells never get coarser."""
+        """How many times as long the cells are to be. Within a stage, they never get coarser."""
         if stage.coarsen != "auto":
             return stage.coarsen or 1
         for times, refinement in zip(_COARSE_UNTIL, refinements(stage), strict=True):
@@ -65,8 +74,8 @@ class CellChooser:
 
     def choose(
         self, stage: Stage, settings: Settings, times: int, density: np.ndarray
-    ) -> tuple[Level, np.ndarray] | None:
-        """On rank 0, the level and its cells to take. None everywhere if the last ones will do."""
+    ) -> RootOnly[np.ndarray] | None:
+        """The cells to take of the level for `times`, or None if the last ones will do."""
         model, before = self._model, self.choice
         if not self._may_skip_void(stage, settings):
             density = np.ones_like(density)
@@ -78,16 +87,16 @@ class CellChooser:
             return None
         had_all = not global_sum(self.watched)
         level, whole = self.level(times), model.cells.gather(is_material)
-        near, cells = on_root(lambda: _band(level, whole)) or (None, None)
+        band = kept_on_root(lambda: _band(level.value, whole))
         self.choice = Choice(times, material)
-        self.watched = model.cell_values(lambda: ~near[level.parents])
+        self.watched = model.cell_values(lambda: ~band.value[0][level.value.parents])
         is_same = times == before.times and had_all and not global_sum(self.watched)
-        return None if is_same else (level, cells)
+        return None if is_same else kept_on_root(lambda: band.value[1])
 
     def _may_skip_void(self, stage: Stage, settings: Settings) -> bool:
         """An extension may give void a meaning, and the other methods read the strain in it."""
         case = self._model.case
-        is_plain = stage.method == "density" and not (case.nonlinear or case.needs)
+        is_plain = stage.method == "density" and not (case.nonlinear or case.needs or case.periodic)
         is_soft = case.design.void_stiffness <= _MOST_VOID_STIFFNESS
         is_flat = min(settings.penalties[:2]) >= _LEAST_PENALTY
         return bool(
@@ -108,7 +117,8 @@ class CellChooser:
         free, whole = map(model.cells.gather, (model.volumes * model.designable, density))
 
         def lost_detail() -> float:
-            means = level.mean_of(whole, free + 1e-12 * free.max())[level.parents]
+            parents, volumes = level.value.parents, free + 1e-12 * free.max()
+            means = (np.bincount(parents, whole * volumes) / np.bincount(parents, volumes))[parents]
             return float(free @ np.abs(whole - means) / max(free @ whole, 1e-300))
 
         return from_root(lost_detail) <= _MOST_LOST_DETAIL

@@ -1,0 +1,1 @@
+"""The discretization of a unit cell: a solid's forms, with periodic solvers and a mean load."""
