@@ -9,7 +9,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bucklex
-from bucklex.case.defaults import with_part_defaults
 from bucklex.mesh.boxes import box_mesh, voxel_mesh
 from bucklex.mesh.geometry.arrays import row_positions
 from bucklex.mesh.geometry.grid import Frame, Grid
@@ -21,7 +20,8 @@ from bucklex.mesh.selection.where import Selection
 from bucklex.mesh.size import MemoryBudget
 from bucklex.model.build import build_mesh
 from bucklex.model.conditions.apply import lay_out
-from bucklex.model.derived import as_solid, place_again
+from bucklex.model.derived import on_part
+from bucklex.model.resolve import resolve_on
 from bucklex.part import build as solid
 from bucklex.part.export.surfaces import write_stl
 from bucklex.part.meshing import remesh
@@ -36,9 +36,9 @@ from meshes import grid_file
 def part_of(tables, density, optimized=True):
     """`density` is a function of the coordinates. Also returns the case, layout and volume."""
     case = bucklex.Case(**tables)
-    layout = lay_out(case, mesh := build_mesh(case, MemoryBudget(np.inf, 1, False, 0)))
+    mesh = build_mesh(case, MemoryBudget(np.inf, 1, False, 0))
+    layout = lay_out(case := resolve_on(case, mesh), mesh)
     values = np.where(layout.solid | layout.void, layout.solid, 1.0 * density(*mesh.midpoints.T))
-    case = with_part_defaults(case, mesh.shape.name, mesh.edge, len(mesh.points))
     volume = mesh.volumes @ values
     fraction = volume / mesh.volumes.sum() if optimized else None
     return solid.build_part(case, layout, values, fraction), case, layout, volume
@@ -133,36 +133,36 @@ def test_regions_are_as_stated_and_not_as_their_cells_are(dimension):
 def test_a_bore_keeps_its_facets_and_a_loose_collar_is_joined():
     tables = bar([1, 1, 1], [1, 1, 1], load=[{"where": "surface 8", "force": [0, 0, -1]}])
     tables["mesh"] = {"file": ROOT / "meshes/lug.step", "cell_size": 9}
-    part, case, layout, _ = part_of(tables, lambda x, y, z: 1.0 * ((x < 70) & (z > 45)))
+    part, _, layout, _ = part_of(tables, lambda x, y, z: 1.0 * ((x < 70) & (z > 45)))
     assert part.bodies == 1 and "joined by struts" in part.notes[0]
     areas = [
         np.linalg.norm(
             area_vectors(on.mesh.points, on.mesh.boundary.nodes[on.loads[0].facets]), axis=1
         ).sum()
-        for on in (layout, place_again(as_solid(case), layout, part.mesh)[1])
+        for on in (layout, on_part(layout, part.mesh))
     ]
     assert areas[1] == pytest.approx(areas[0], rel=1e-4)
 
 
 @pytest.mark.parametrize("dimension", [2, 3])
-def test_points_lines_and_patches_keep_their_places(dimension):
-    def at(*place):
-        return dict(zip("xyz", place[:dimension], strict=False))
+def test_points_lines_and_patches_stay_where_they_are(dimension):
+    def at(*point):
+        return dict(zip("xyz", point[:dimension], strict=False))
 
     supports = [{"where": at(0, 0, 0)}, {"where": {"x": 3, "y": 0}}, {"where": {"x": 7}}]
     tables = unit_box(*(12, 6, 4)[:dimension], support=supports)
     tables |= {"load": [{"where": at(12, [1, 4], [1, 3]), "force": [1, 0, 0][:dimension]}]}
     tables |= {"region": [{"where": {"x": [0, 5]}, "young": 2}]}
-    part, case, layout, _ = part_of(tables, lambda x, y, *_: 1.0 * (y < 4))
-    placed, points = place_again(as_solid(case), layout, part.mesh)[1], part.mesh.points
-    point, line, plane = (points[support.nodes] for support in placed.supports)
+    part, _, layout, _ = part_of(tables, lambda x, y, *_: 1.0 * (y < 4))
+    applied, points = on_part(layout, part.mesh), part.mesh.points
+    point, line, plane = (points[support.nodes] for support in applied.supports)
     assert point.tolist() == [[0] * dimension]
     np.testing.assert_allclose(line[:, :2] - [3, 0], 0, atol=1e-9)
     assert np.ptp(line[:, -1]) == (0, 4)[dimension - 2]
     assert np.abs(plane[:, 0] - 7).max() < 1e-9 and np.ptp(plane[:, 1]) == pytest.approx(4, abs=0.2)
-    loaded = area_vectors(points, part.mesh.outward_facets()[placed.loads[0].facets]).sum(axis=0)
+    loaded = area_vectors(points, part.mesh.outward_facets()[applied.loads[0].facets]).sum(axis=0)
     assert loaded == pytest.approx([(3, 6)[dimension - 2], 0, 0][:dimension], abs=2e-3)
-    assert (placed.young == np.where(part.mesh.midpoints[:, 0] < 5, 2, 1)).all()
+    assert (applied.sections.young == np.where(part.mesh.midpoints[:, 0] < 5, 2, 1)).all()
 
 
 @pytest.mark.parametrize("times", [1, 2, 3])

@@ -5,16 +5,14 @@ from itertools import product
 import numpy as np
 
 from bucklex.case.schema import Case
-from bucklex.case.tables.stage import Stage
 from bucklex.errors import SolverError
-from bucklex.jsonlike import Json
 from bucklex.mesh.geometry.simplices import signed_volumes
 from bucklex.mesh.locate import domain_test
-from bucklex.mesh.mesh import Mesh, simplex_mesh
+from bucklex.mesh.mesh import Mesh
 from bucklex.mesh.selection.where import selection_key
 from bucklex.model.layout import Layout
 from bucklex.part.manufacture import SlopeRule
-from bucklex.part.meshing.features import FREE, Features
+from bucklex.part.meshing.features import FREE, Features, Fitted
 from bucklex.part.meshing.labelled import Labelled
 from bucklex.part.meshing.remesh import remesh
 from bucklex.part.meshing.surface_fit import SurfaceFit
@@ -32,18 +30,8 @@ GEOMETRY_ERRORS = (ValueError, LookupError, ArithmeticError)  # Of a shape that 
 _REACH = 0.35  # In cells of the design: how far the fit may move the surface in a step.
 
 
-class MeshingFailed(SolverError):
-    pass
-
-
-def volume_for(stage: Stage, metrics: Json) -> float:
-    """The design's volume fraction, or the limit if the design is only just over that."""
-    volume, limit = metrics["volume_fraction"], stage.max_volume or 1
-    return float(limit if limit < volume < 1.01 * limit else volume)
-
-
 def build_part(case: Case, layout: Layout, density: np.ndarray, fraction: float | None) -> Part:
-    """An optimized design has a volume `fraction` to reach, and becomes one body.
+    """Builds the part. An optimized design has a volume `fraction` to reach, and is one body.
 
     Mmg meshes it. Should that fail, the cut cells themselves are the mesh: more, and less even.
     """
@@ -65,7 +53,7 @@ def build_part(case: Case, layout: Layout, density: np.ndarray, fraction: float 
         body = build_body(case, layout, density, volume, Resolution(times, 0.12))
         return _fitted(case, layout, body._replace(notes=[*body.notes, note]), None)
     except GEOMETRY_ERRORS as error:
-        raise MeshingFailed(f"neither route could mesh the part: {error}.") from None
+        raise SolverError(f"neither route could mesh the part: {error}.") from None
 
 
 def _fitted(
@@ -79,7 +67,7 @@ def _fitted(
         if not case.needs:  # An extension may select the same cells.
             del rough.selections[selection_key("cells", where)]
     features = Features(rough, body.free, domain.solid[body.derived.parents])
-    fitted = features.carried_to(remeshed(features, rough, domain.mesh, cell_size, is_close))
+    fitted = remeshed(features, domain.mesh, cell_size, is_close)
 
     reach = _REACH * layout.mesh.edge
     fit = SurfaceFit(fitted, domain_test(domain.mesh))
@@ -89,26 +77,24 @@ def _fitted(
         for _ in range(2):
             fit.tilt_to(rule)
             fit.offset_to(body.volume, reach, body.surface.is_stated)
-    moved = simplex_mesh(fit.points, fitted.mesh.cells)
-    moved.selections = fitted.mesh.selections
-    return Part(moved, fitted.facet_labels == FREE, body.notes)
+    return fit.part(body.notes)
 
 
 def remeshed(
-    features: Features, rough: Mesh, domain: Mesh, cell_size: float | None, is_close: bool = False
-) -> Labelled:
-    """Of the rough mesh that those features are of. Without a size, it keeps its cells."""
-    labelled = features.labelled
+    features: Features, domain: Mesh, cell_size: float | None, is_close: bool = False
+) -> Fitted:
+    """A mesh of that cell size with those features. Without a size, it keeps the rough cells."""
+    rough, labelled = features.mesh, features.labelled
     if cell_size:
         seconds = 45 + len(rough.cells) / 1500
         task = labelled, features.constraints, cell_size, is_close
         labelled = _on_flat_faces(in_child(remesh, *task, seconds=seconds), domain)
     _require_sound(labelled, rough)
-    return labelled
+    return features.carried_to(labelled)
 
 
 def _on_flat_faces(new: Labelled, domain: Mesh) -> Labelled:
-    """Mmg fits curves to the edges, which can lift a node just off a face of the bounding box."""
+    """Returns to the bounding box the nodes that Mmg's curved edges have lifted off it."""
     points, on_faces = new.points.copy(), np.unique(new.facets[new.facet_labels != FREE])
     low, high = domain.points.min(axis=0), domain.points.max(axis=0)
     for bound in (low, high):

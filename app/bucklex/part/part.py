@@ -15,12 +15,17 @@ class Part:
     free: np.ndarray  # The boundary facets that are the design's, not the domain's or a region's.
     notes: list[str] = field(default_factory=list)
 
+    @classmethod
+    def faceted(cls, mesh: Mesh) -> "Part":
+        """A part that is just that mesh, so that none of its surface is free."""
+        return cls(mesh, np.zeros(len(mesh.boundary.cells), dtype=bool))
+
     @property
     def bodies(self) -> int:
         return int(unfolded(self.mesh)[0].pieces().max()) + 1
 
     def whole(self) -> "Part":
-        """With its mirror images."""
+        """The part with its mirror images."""
         mesh, images = unfolded(self.mesh)
         if len(images) == 1:
             return self
@@ -30,5 +35,5 @@ class Part:
 
     @property
     def volume(self) -> float:
-        """In 2D, for a thickness of 1."""
+        """The volume of its material, in 2D for a thickness of 1."""
         return float(self.mesh.material_volumes.sum())

@@ -1,10 +1,10 @@
-"""The part of a shell: its surface with the holes cut out, or with the gauges that it was given."""
+"""The part of a shell: its surface with the holes cut out, or with its optimized thickness."""
 
 import numpy as np
 
 from bucklex.case.schema import Case
 from bucklex.mesh.geometry.arrays import row_positions
-from bucklex.mesh.mesh import GAUGES, Mesh, simplex_mesh
+from bucklex.mesh.mesh import Mesh
 from bucklex.mesh.refinement import submesh
 from bucklex.model.layout import Layout
 from bucklex.part.part import Part
@@ -28,18 +28,17 @@ def cut_out_shell(case: Case, layout: Layout, density: np.ndarray, fraction: flo
     return part
 
 
-def sized_shell(layout: Layout, shares: np.ndarray) -> Part:
-    """All its cells, each with that share of its gauge."""
-    mesh = submesh(layout.mesh, np.ones(len(shares), dtype=bool)).inherit_from(layout.mesh).mesh
-    mesh.selections[GAUGES] = mesh.selections[GAUGES] * shares
-    return Part(mesh, np.zeros(len(mesh.boundary.cells), dtype=bool))
+def sized_shell(layout: Layout, fractions: np.ndarray) -> Part:
+    """All the cells of a shell, each with that fraction of its thickness."""
+    mesh = submesh(layout.mesh, np.ones(len(fractions), dtype=bool)).inherit_from(layout.mesh).mesh
+    mesh.thickness = layout.sections.thickness * fractions
+    return Part.faceted(mesh)
 
 
 def in_its_plane(part: Part) -> Part | None:
-    """As a 2D part, if it is flat in x and y and has one gauge."""
+    """A shell as a 2D part, if it is flat in x and y and has one thickness."""
     mesh = part.mesh
-    if mesh.extent[2] or np.ptp(mesh.selections[GAUGES]):
+    if mesh.extent[2] or mesh.thickness is None or np.ptp(mesh.thickness):
         return None
-    flat = Mesh(mesh.shape, mesh.points[:, :2], mesh.cells)
-    flat = simplex_mesh(flat.points, flat.simplices()[0])
+    flat = Mesh(mesh.shape, mesh.points[:, :2], mesh.cells).as_simplices()
     return Part(flat, part.free[row_positions(flat.boundary.nodes, mesh.boundary.nodes)])

@@ -16,26 +16,22 @@ _MOST_SIMPLICES = 20_000_000
 
 
 def tiled_part(mesh: Mesh, density: np.ndarray, tiles: int) -> Part:
-    """With that many along each axis. It is not smoothed, so opposite faces match exactly."""
+    """A block of that many cells along each axis. It is not smoothed, so its faces match."""
     if (density * (1 - density)).max() > 0.01:
         log.warning("The cell is grey, so its shape will not have the run's figures.")
     if not (solid := density > density.max() / 2).any():
         raise InputError("the design is too faint to make a part of. Look at design.png.")
     cell = submesh(mesh, solid).as_simplices()
     if tiles == 1:
-        return _faceted(cell.inherit_from(mesh).mesh)
+        return Part.faceted(cell.inherit_from(mesh).mesh)
     if len(cell.mesh.cells) * tiles**mesh.dimension > _MOST_SIMPLICES:
         raise InputError(f"--tiles: a block of {tiles} would not fit in memory. Give fewer.")
     originals = cell.weights.argmax(axis=1)
     leaders, crossed = (array[originals] for array in pair_nodes(mesh.points))
-    places = np.array(list(np.ndindex((tiles,) * mesh.dimension)))[:, None]
+    offsets = np.array(list(np.ndindex((tiles,) * mesh.dimension)))[:, None]
     # A node is named by its leader, and by the tile in which that lies.
     shape = (len(mesh.points), *[tiles + 1] * mesh.dimension)
-    names = np.ravel_multi_index((leaders, *np.moveaxis(places + crossed, -1, 0)), shape)
+    names = np.ravel_multi_index((leaders, *np.moveaxis(offsets + crossed, -1, 0)), shape)
     _, first, numbers = np.unique(names, return_index=True, return_inverse=True)
-    points = (cell.mesh.points + places * mesh.extent).reshape(-1, mesh.dimension)[first]
-    return _faceted(simplex_mesh(points, np.vstack(list(numbers[:, cell.mesh.cells]))))
-
-
-def _faceted(mesh: Mesh) -> Part:
-    return Part(mesh, np.zeros(len(mesh.boundary.nodes), dtype=bool))
+    points = (cell.mesh.points + offsets * mesh.extent).reshape(-1, mesh.dimension)[first]
+    return Part.faceted(simplex_mesh(points, np.vstack(list(numbers[:, cell.mesh.cells]))))

@@ -10,12 +10,13 @@ from pathlib import Path
 from statistics import median
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn
+from rich.progress import BarColumn, Progress
 
 from bucklex.case.tables.stage import Stage
 from bucklex.diagnostics.words import with_responses
 from bucklex.errors import BucklexError, SolverError
-from bucklex.optimize.row import Row
+from bucklex.optimize.progress import Row
+from bucklex.part.improve.attempts import metrics_in
 from bucklex.runtime.doubts import collecting_doubts
 from bucklex.runtime.parallel import IS_ROOT
 from bucklex.runtime.terminal import printable
@@ -50,7 +51,7 @@ class Reporter(logging.Handler):
         self._say(f"WARNING: {text}" if warns else text, warns)
 
     def record(self, line: str) -> None:
-        """To the log file only. Lines wait for the run's folder, or for room on the disk."""
+        """Writes to the log file only. Lines wait for the run's folder, or for room on the disk."""
         if not IS_ROOT:
             return
         self._unwritten.append(line + "\n")
@@ -60,7 +61,7 @@ class Reporter(logging.Handler):
                 self._unwritten.clear()
 
     def open_log_with(self, verdict: str) -> None:
-        """As the first line of the log file, in place of an earlier verdict."""
+        """Makes the verdict the first line of the log file, instead of an earlier one."""
         if IS_ROOT and self._file:
             with suppress(OSError, SolverError):
                 text = self._file.read_text("utf-8", errors="replace")
@@ -69,39 +70,35 @@ class Reporter(logging.Handler):
                 ledger.adopt(self._file, growing=True)
 
     def record_failure(self, error: BaseException) -> None:
-        """An error that we did not foresee gets its traceback."""
+        """Records an error, with its traceback if we did not foresee it."""
         if isinstance(error, BucklexError):
             self.record(printable(f"error: {error}"))
         else:
             self.record("".join(traceback.format_exception(error)))
 
     def show_progress(self, history: list[Row], stages: Sequence[Stage], name: str = "") -> None:
-        """`name` stands in place of the stage's number."""
+        """Shows the last row. A `name` is shown instead of the stage's number."""
         row = history[-1]
         planned = stages[row["stage"] - 1].iterations
-        metrics = with_responses(row)
+        metrics = with_responses(metrics_in(row))
         pace = median(past["seconds"] for past in history[-min(10, row["iteration"]) :])
         left = timedelta(seconds=round(pace * (planned - row["iteration"])))
         name = name or f"stage {row['stage']}/{len(stages)}"
-        place = f"{name} {row['iteration']:4d}/{planned}"
-        line = f"{place}  {metrics}  {row['seconds']:.2f} s  stage time remaining {left}"
+        step = f"{name} {row['iteration']:4d}/{planned}"
+        line = f"{step}  {metrics}  {row['seconds']:.2f} s  stage time remaining {left}"
         if self._quiet or not (IS_ROOT and sys.stdout.isatty()):
             self._say(line, warns=False)
             return
         self.record(line)
         if self._bar is None:
-            columns = (
-                TextColumn("{task.description}"),
-                BarColumn(),
-                TextColumn("{task.fields[text]}"),
-            )
+            columns = "{task.description}", BarColumn(), "{task.fields[text]}"
             self._bar = Progress(*columns, console=Console(), transient=True, auto_refresh=False)
-            self._task = self._bar.add_task(place, text="")
+            self._task = self._bar.add_task(step, text="")
             self._bar.start()
         text = f"{metrics}  {left} left"
         done = row["iteration"]
         self._bar.update(
-            self._task, description=place, total=planned, completed=done, text=text, refresh=True
+            self._task, description=step, total=planned, completed=done, text=text, refresh=True
         )
 
     def end_progress(self) -> None:

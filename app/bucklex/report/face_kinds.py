@@ -19,12 +19,12 @@ class Kind(NamedTuple):
 
 
 def kind_of(mesh: Mesh, rows: np.ndarray) -> Kind:
-    """`rows` are the nodes of edges or of triangles."""
+    """The kind of the edges or triangles that have those rows of nodes."""
     return (_edge_kind if rows.shape[1] == 2 else _face_kind)(mesh, rows)
 
 
 def group_kind(mesh: Mesh, group: Group) -> str | None:
-    """None for a body, or a set of nodes."""
+    """The words for a group's kind. A body or a set of nodes has none."""
     if len(group.cells) or not len(group.facets):
         return None
     rows = mesh.boundary.nodes[group.facets]
@@ -57,7 +57,7 @@ def _face_kind(mesh: Mesh, triangles: np.ndarray) -> Kind:
 
 
 def _arc(cylinder: Face, points: np.ndarray) -> float:
-    """In degrees: the full turn, less the widest gap between the points."""
+    """The degrees of a full turn, less the widest gap between the points."""
     arms = cylinder.arms(points)
     angles = np.sort(np.arctan2(arms @ np.cross(cylinder.direction, arms[0]), arms @ arms[0]))
     return float(360 - np.degrees(np.diff(angles, append=angles[0] + 2 * np.pi).max()))

@@ -51,7 +51,7 @@ class NodalConditions:
         if has_preload(model.case):
             names.append(None)
         sets = {name: part.nodes[images.origins] for name, (_, part) in self._supports.items()}
-        for number, probe in enumerate(model.case.probe, start=1):
+        for number, probe in enumerate(model.layout.conditions.probe, start=1):
             sets[f"probe_{number}"] = _padded(model.nodes_in(probe.where), len(points))
         clamped = np.zeros((len(model.unmirrored), 2), dtype=bool)
         for support, part in self._supports.values():
@@ -61,7 +61,7 @@ class NodalConditions:
             material=model.layout.material,
             points=points,
             cells=model.cells,
-            young=images.of_cells(model.layout.young),
+            young=images.of_cells(model.layout.sections.young),
             scale=np.ones(len(model.cells)),
             fixed=self._fixed,
             equations=self._sliding(),
@@ -92,11 +92,11 @@ class NodalConditions:
         return csr_array((factors[numbers, axes], (numbers, columns)), (len(owners), is_free.size))
 
     def _rigid_bodies(self) -> Iterator[RigidBody]:
-        """The rigid bodies that have material. Mirror images are one body where they touch."""
+        """The rigid bodies, whose mirror images are one body where they touch."""
         model = self._model
-        masks = [mask for body in model.case.rigid if (mask := model.nodes_in(body.where)).any()]
-        for mask, body in zip(masks, model.layout.rigid, strict=True):
-            nodes, points = model.images.numbers[:, mask], model.images.of_point(body.point)
+        for table, body in zip(model.layout.conditions.rigid, model.layout.rigid, strict=True):
+            nodes = model.images.numbers[:, model.nodes_in(table.where)]
+            points = model.images.of_point(body.point)
             touch = (nodes[:, None] == nodes).any(axis=2)
             count, labels = connected_components(touch, directed=False)
             for joined in labels == np.arange(count)[:, None]:

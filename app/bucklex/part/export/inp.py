@@ -47,7 +47,8 @@ class Deck:
         elif floating and floating.turns:
             self.why_static = "of a body that is free to turn"
         buckles = bool(model.case.buckling.modes) and not self.why_static
-        deck.add_body(model.thickness, is_elastic=True, buckles=buckles)
+        thickness = model.images.of_cells(model.layout.sections.thickness)
+        deck.add_body(thickness, is_elastic=True, buckles=buckles)
         self._add_load_sets()
         if buckles:
             self._add_buckling_steps()

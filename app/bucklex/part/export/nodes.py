@@ -46,14 +46,6 @@ class FittedModel:
         self.points, self.cells = self.images.points, self.elements(corners)
         self.facets = self.mesh.outward_facets()
 
-    @property
-    def thickness(self) -> np.ndarray:
-        """The thickness of each cell. That of a solid is 1."""
-        by_cell = self.layout.thickness
-        if by_cell is None:
-            return np.full(len(self.cells), self.layout.material.depth)
-        return self.images.of_cells(by_cell)
-
     def elements(self, corners: np.ndarray) -> np.ndarray:
         """The nodes of the cells, facets or points with those corners, and of their images."""
         nodes = self._with_middles(corners)
@@ -102,7 +94,7 @@ class FittedModel:
     def springs(self) -> np.ndarray:
         """The stiffness at each node: [node, axis]."""
         sums = np.zeros_like(self.points)
-        for spring in self.case.spring:
+        for spring in self.layout.conditions.spring:
             areas = self._areas(selected_area(self.mesh, spring.where, "spring"))[:, 0]
             weights = self.images.sums(areas / areas.sum() if spring.stiffness else areas)
             sums += np.outer(weights, spring.stiffness or spring.foundation or 0)
@@ -110,20 +102,20 @@ class FittedModel:
 
     def masses(self, cells: np.ndarray) -> np.ndarray:
         """The masses of those cells at the unmirrored nodes. Without a density, their volumes."""
-        material = self.layout.material
-        masses = self.layout.volumes * cells * material.depth * (material.density or 1)
+        volumes = self.mesh.volumes * self.layout.sections.thickness
+        masses = volumes * cells * (self.layout.material.density or 1)
         return self._lumped(self._corners, masses[:, None])[:, 0]
 
     def _areas(self, area: AppliedLoad) -> np.ndarray:
         """A `Patch`'s areas and normals, side by side."""
-        if area.shares:
+        if area.weights:
             values = np.zeros((len(self.unmirrored), 1 + self.mesh.dimension))
-            np.add.at(values[:, 0], self.nodes_between(area.shares.ends), area.shares.values)
+            np.add.at(values[:, 0], self.nodes_between(area.weights.ends), area.weights.values)
             return values
         rows = self.corners_of(area)
         if rows.shape[1] == 1:
             return self._lumped(rows, np.eye(1 + self.mesh.dimension)[[0] * len(rows)])
-        normals = area_vectors(self.unmirrored, rows) * self.case.material.depth
+        normals = area_vectors(self.unmirrored, rows) * self.layout.material.depth
         return self._lumped(rows, np.column_stack([np.linalg.norm(normals, axis=1), normals]))
 
     def _lumped(self, corners: np.ndarray, by_element: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from bucklex.part.part import Part
 
 
 class Loop(NamedTuple):
-    """It is closed, and has the material on its left."""
+    """A closed polygon that has the material on its left."""
 
     points: np.ndarray
     free: np.ndarray  # Whether the edge from each point on is the design's, and so is smooth.
@@ -29,7 +29,7 @@ def outline(part: Part) -> list[Loop]:
 
 
 def section(part: Part, axis: int) -> list[Loop]:
-    """Across the middle, in the two axes that follow that one."""
+    """The outline of a cut across the middle, in the two axes that follow that one."""
     points, triangles = part.mesh.points, part.mesh.outward_facets()
     # A little off the middle, where nodes are likely to be.
     heights = points[:, axis] - points[:, axis].min() - 0.50137 * part.mesh.extent[axis]
@@ -38,15 +38,15 @@ def section(part: Part, axis: int) -> list[Loop]:
     falling, rising = above[..., 0] & ~above[..., 1], ~above[..., 0] & above[..., 1]
     crossed = np.vstack([sides[falling], sides[rising]])
     labels = row_labels(crossed)
-    shares = heights[crossed[:, :1]] / np.subtract(*heights[crossed.T])[:, None]
+    fractions = heights[crossed[:, :1]] / np.subtract(*heights[crossed.T])[:, None]
     cuts = np.empty((labels.max() + 1, 3))
-    cuts[labels] = points[crossed[:, 0]] - shares * np.subtract(*points[crossed.T])
+    cuts[labels] = points[crossed[:, 0]] - fractions * np.subtract(*points[crossed.T])
     edges, free = labels.reshape(2, -1).T, part.free[falling.any(axis=1)]
     return _loops(cuts[:, [(axis + 1) % 3, (axis + 2) % 3]], edges, free)
 
 
 def _loops(points: np.ndarray, edges: np.ndarray, free: np.ndarray) -> list[Loop]:
-    """Without the points in the middle of a straight line."""
+    """Chains the edges into loops, without the points in the middle of a straight line."""
     onward = defaultdict(list)
     for number, start in enumerate(edges[:, 0].tolist()):
         onward[start].append(number)
@@ -64,7 +64,7 @@ def _loops(points: np.ndarray, edges: np.ndarray, free: np.ndarray) -> list[Loop
 
 
 def write_svg(path: Path, part: Part, title: str) -> None:
-    """One user unit is one length unit. y is negated, as it points down in SVG."""
+    """Writes the outline in the case's unit of length, with y negated, as it points down."""
     loops = (" ".join(f"{x:.9g},{0 - y:.9g}" for x, y in loop) for loop, _ in outline(part))
     mesh = part.mesh
     (left, _), (_, top) = mesh.points.min(axis=0), mesh.points.max(axis=0)

@@ -14,18 +14,18 @@ from bucklex.runtime.child import ChildFailed, in_child
 
 _DEGREE = 3
 _SAMPLES = 8  # For each span of a spline.
-_UNEVENNESS = 0.02  # The share of the volume by which a prism may differ from the part.
+_UNEVENNESS = 0.02  # The fraction of the volume by which a prism may differ from the part.
 
 
 class _Curve(NamedTuple):
-    """A line has two poles and no knots."""
+    """A B-spline, or with two poles and no knots a line."""
 
     poles: np.ndarray
     knots: np.ndarray
 
 
 def write_step(path: Path, part: Part, thickness: float, axis: int | None, scale: float) -> None:
-    """A 3D part is extruded along `axis`. `scale` takes lengths to millimetres."""
+    """Writes the solid. A 3D part is a prism along `axis`. `scale` gives millimetres."""
     loops, start, length = outline(part) if axis is None else section(part, axis), 0.0, thickness
     if axis is not None:
         start, length = part.mesh.points[:, axis].min(), part.mesh.extent[axis]
@@ -71,15 +71,15 @@ def _spline(points: np.ndarray) -> _Curve:
     if len(points) == 2:
         return _Curve(points, np.zeros(0))
     lengths = np.linalg.norm(np.diff(points, axis=0), axis=1)
-    places = np.append(0, np.cumsum(lengths))
+    stations = np.append(0, np.cumsum(lengths))
     knots = [0.0]
-    for place in places[2:-2:2]:
-        if min(place - knots[-1], places[-1] - place) > lengths.mean() / 2:
-            knots.append(place)
-    breaks = np.append(knots, places[-1])
+    for station in stations[2:-2:2]:
+        if min(station - knots[-1], stations[-1] - station) > lengths.mean() / 2:
+            knots.append(station)
+    breaks = np.append(knots, stations[-1])
     steps = np.linspace(0, len(knots), _SAMPLES * len(knots) + 1)
     at = np.interp(steps, np.arange(len(breaks)), breaks)
-    samples = np.column_stack([np.interp(at, places, column) for column in points.T])
+    samples = np.column_stack([np.interp(at, stations, column) for column in points.T])
     weights = np.sqrt(np.gradient(at))
     weights[[0, -1]] = 1e3 * weights.max()
     poles = make_lsq_spline(at, samples, np.pad(breaks, _DEGREE, "edge"), _DEGREE, weights).c
@@ -95,8 +95,8 @@ def _step_text(
     gmsh.initialize(readConfigFiles=False)
     occ = gmsh.model.occ
 
-    def point(place: np.ndarray) -> int:
-        return int(occ.addPoint(*np.roll([start, *place], axis)))
+    def point(position: np.ndarray) -> int:
+        return int(occ.addPoint(*np.roll([start, *position], axis)))
 
     def wire(curves: list[_Curve]) -> int:
         corners, edges = [point(curve.poles[0]) for curve in curves], []

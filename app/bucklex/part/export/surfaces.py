@@ -9,7 +9,7 @@ import meshio
 import numpy as np
 
 from bucklex.mesh.geometry.arrays import row_labels
-from bucklex.mesh.mesh import GAUGES, Mesh
+from bucklex.mesh.mesh import Mesh
 from bucklex.part.export.thickening import thickened
 
 log = logging.getLogger(__name__)
@@ -29,9 +29,9 @@ _3MF_INDEX = {
 
 
 def closed_surface(mesh: Mesh, thickness: float) -> tuple[np.ndarray, np.ndarray]:
-    """Points and outward triangles. A 2D part is extruded, and a shell thickened."""
-    if mesh.is_shell:
-        return thickened(mesh, mesh.selections[GAUGES])
+    """The points and outward triangles of a part. A 2D part is extruded, and a shell thickened."""
+    if mesh.thickness is not None:
+        return thickened(mesh, mesh.thickness)
     points, triangles = mesh.points, mesh.outward_facets()
     if mesh.dimension == 2:
         above = len(points)
@@ -58,7 +58,7 @@ def write_stl(path: Path, mesh: Mesh, thickness: float) -> None:
 
 
 def write_3mf(path: Path, mesh: Mesh, thickness: float, title: str, unit: str | None) -> None:
-    """The format has to name a unit, and its own default is the millimetre."""
+    """Writes the surface. The format has to name a unit, and defaults to the millimetre."""
     points, triangles = closed_surface(mesh, thickness)
     vertices = (f'<vertex x="{x:.9g}" y="{y:.9g}" z="{z:.9g}"/>' for x, y, z in points.tolist())
     corners = (f'<triangle v1="{a}" v2="{b}" v3="{c}"/>' for a, b, c in triangles.tolist())

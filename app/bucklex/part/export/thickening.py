@@ -1,31 +1,30 @@
-"""The solid that a shell stands for: its middle surface, offset by half the gauge to both sides.
+"""The solid that a shell stands for: its middle surface, offset by half its thickness each way.
 
 Each sheet is offset by itself, with mitred folds. Sheets that meet in a joint are then united.
 """
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from bucklex.errors import SolverError
 from bucklex.mesh.geometry.arrays import row_labels
 from bucklex.mesh.geometry.simplices import area_vectors
 from bucklex.mesh.mesh import Mesh
 from bucklex.mesh.refinement import subdivided
+from bucklex.mesh.rigid import node_pieces
 
 _MOST_CELLS_TO_SUBDIVIDE = 50_000
 _SHARPEST_MITRE = np.cos(np.radians(45))  # Of the angle between the two cells at a fold.
 _ENDS = np.array([[1, 2], [2, 0], [0, 1]])  # Of a triangle's sides, counter-clockwise.
 
 
-def thickened(mesh: Mesh, gauges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Points and outward triangles. A step in the gauge is a ramp of half a cell on each side."""
-    if np.ptp(gauges) and len(gauges) <= _MOST_CELLS_TO_SUBDIVIDE:
+def thickened(mesh: Mesh, thickness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The solid's points and outward triangles. A step in thickness is a ramp of one cell."""
+    if np.ptp(thickness) and len(thickness) <= _MOST_CELLS_TO_SUBDIVIDE:
         mesh, parents, _ = subdivided(mesh, 2)
-        gauges = gauges[parents]
+        thickness = thickness[parents]
     triangles, parents = mesh.simplices()
     # A face is one side of a triangle: all the fronts, and then all the backs.
-    faces, halves = np.vstack([triangles, triangles[:, ::-1]]), np.tile(gauges[parents], 2) / 2
+    faces, halves = np.vstack([triangles, triangles[:, ::-1]]), np.tile(thickness[parents], 2) / 2
     pairs, has_joints = _continuing_sides(mesh.points, triangles)
     vertices = _vertices(faces, pairs)
     points = _offset(mesh.points, faces, vertices, halves)
@@ -34,7 +33,7 @@ def thickened(mesh: Mesh, gauges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _continuing_sides(points: np.ndarray, triangles: np.ndarray) -> tuple[np.ndarray, bool]:
-    """At each edge, the two sides whose cells are the most nearly in line. Also if any are left."""
+    """The two sides at each edge that are the most nearly in line, and whether any are left."""
     ends = triangles[:, _ENDS].reshape(-1, 2)
     along = _unit(np.subtract(*points[ends.T]))
     inward = points[triangles.ravel()] - points[ends[:, 0]]
@@ -52,7 +51,7 @@ def _continuing_sides(points: np.ndarray, triangles: np.ndarray) -> tuple[np.nda
 
 
 def _vertices(faces: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    """The solid's vertex at each corner of each face. Faces that continue each other share them."""
+    """The solid's vertex at each corner of each face. Continuing faces have the same ones."""
     count, (cells, sides) = len(faces) // 2, np.divmod(pairs.T, 3)
     fronts = 3 * cells[..., None] + _ENDS[sides]  # [which of the pair, pair, end]
     backs = 3 * (cells[..., None] + count) + 2 - _ENDS[sides]
@@ -62,15 +61,14 @@ def _vertices(faces: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     others = [
         np.where(is_alike, a[1, :, ::-1], b[1]) for a, b in ((fronts, backs), (backs, fronts))
     ]
-    links = np.ravel([fronts[0], backs[0]]), np.ravel(others)
-    graph = coo_array((np.ones(len(links[0]), dtype=bool), links), shape=(faces.size,) * 2)
-    return np.asarray(connected_components(graph, directed=False)[1].reshape(-1, 3))
+    links = np.column_stack([np.ravel([fronts[0], backs[0]]), np.ravel(others)])
+    return node_pieces(links, faces.size)[1].reshape(-1, 3)
 
 
 def _offset(
     points: np.ndarray, faces: np.ndarray, vertices: np.ndarray, halves: np.ndarray
 ) -> np.ndarray:
-    """Each vertex is half a gauge from the planes of its faces, in the sense of least squares."""
+    """Each vertex is half the thickness from the planes of its faces, by least squares."""
     areas, count = area_vectors(points, faces), vertices.max() + 1
     metric, wanted, origins = np.zeros((count, 3, 3)), np.zeros((count, 3)), np.zeros((count, 3))
     np.add.at(metric, vertices, (areas[:, :, None] * _unit(areas)[:, None])[:, None])

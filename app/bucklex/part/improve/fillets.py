@@ -8,34 +8,30 @@ from scipy.spatial import KDTree
 
 from bucklex.case.schema import Case
 from bucklex.mesh.locate import domain_test
-from bucklex.mesh.mesh import simplex_mesh
 from bucklex.mesh.selection.where import selections_of
 from bucklex.model.layout import Layout
-from bucklex.part.meshing.features import FREE, Fitted
+from bucklex.part.meshing.features import Fitted, labels_of
 from bucklex.part.meshing.surface_fit import SurfaceFit
 from bucklex.part.part import Part
 from bucklex.part.surface.passive import PassiveRegions
 
 _AIM, _MOST_WHERE_PINNED = 0.94, 1.05  # Of the limit.
-_GAIN, _MOST_EXCESS = 0.9, 0.3  # In facets, for each share by which the stress is over the aim.
+_GAIN, _MOST_EXCESS = 0.9, 0.3  # In facets, for each fraction by which the stress is over the aim.
 
 
 def grown(part: Part, stress: np.ndarray, limit: float, case: Case, design: Layout) -> Part:
-    """One step. `stress` is at the part's nodes."""
+    """The part after one step of growth, for that stress at its nodes."""
     mesh, domain = part.mesh, design.mesh.source or design.mesh
-    regions = np.column_stack([np.zeros(len(mesh.cells)), *selections_of(mesh, "cells").values()])
-    labels = np.unique(regions, axis=0, return_inverse=True)[1]
-    fitted = Fitted(mesh, part.free * FREE, labels, np.flatnonzero(_pinned(part)))
+    labels = labels_of(list(selections_of(mesh, "cells").values()), len(mesh.cells))
+    fitted = Fitted(mesh, part.free, labels, np.flatnonzero(_pinned(part)))
     in_domain, passive = domain_test(domain), PassiveRegions(case.region, domain)
     fit = SurfaceFit(fitted, lambda points: in_domain(points) & (passive.bounds(points)[1] > 0))
     fit.grow(_GAIN * _on_free_surface(part, np.clip(stress / (_AIM * limit) - 1, 0, _MOST_EXCESS)))
-    moved = simplex_mesh(fit.points, mesh.cells)
-    moved.selections = mesh.selections
-    return Part(moved, part.free, part.notes)
+    return fit.part(part.notes)
 
 
 def is_hot_where_pinned(part: Part, stress: np.ndarray, limit: float) -> bool:
-    """No fillet mends that, as a support keeps its place."""
+    """Whether the stress is too high at a support, which no fillet may move."""
     return bool((stress[_pinned(part)] > _MOST_WHERE_PINNED * limit).any())
 
 
@@ -45,7 +41,7 @@ def _pinned(part: Part) -> np.ndarray:
 
 
 def _on_free_surface(part: Part, excess: np.ndarray) -> np.ndarray:
-    """A face of the domain cannot grow, so its member thickens on the other side."""
+    """Moves the excess off the domain's faces, which cannot grow, to the nearest free nodes."""
     points, free = part.mesh.points, np.unique(part.mesh.boundary.nodes[part.free])
     hot = np.setdiff1d(np.flatnonzero(excess), free)
     if len(free) and len(hot):

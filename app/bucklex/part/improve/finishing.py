@@ -3,21 +3,21 @@
 Rising penalty and beta leave no grey, and the finer cells can resolve what the grey stood for.
 """
 
+from collections import defaultdict
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from bucklex.case.schema import Case
+from bucklex.case.resolve import resolve_stage
+from bucklex.case.schema import Case, variant
 from bucklex.case.tables.schedule import Schedule
 from bucklex.case.tables.settings import Buckling
 from bucklex.case.tables.stage import Stage
 from bucklex.errors import InputError
-from bucklex.jsonlike import Json
-from bucklex.mesh.mesh import STRESS_WEIGHTS
-from bucklex.mesh.refinement import subdivided, submesh
+from bucklex.mesh.refinement import submesh
 from bucklex.mesh.selection.where import selections_of
-from bucklex.mesh.voxels import voxelized
-from bucklex.model.derived import place_again
+from bucklex.model.derived import refined, restricted
 from bucklex.model.layout import Layout
 from bucklex.model.model import Model
 from bucklex.part.improve.attempts import Pass
@@ -54,50 +54,42 @@ class Band(NamedTuple):
     case: Case
     layout: Layout
     cells: np.ndarray
-    share: float  # Of the domain's volume.
+    fraction: float  # Of the domain's volume.
+
+    @property
+    def share(self) -> float:
+        return self.fraction
 
 
 def refined_layout(case: Case, layout: Layout, times: int) -> tuple[Layout, np.ndarray]:
-    """Also the design's cell that each of its cells lies in."""
-    mesh = layout.mesh
-    if mesh.source and mesh.frame:
-        finer = voxelized(mesh.source, mesh.frame.refined(times))
-        parents = mesh.cells_nearest(finer.midpoints)
-    else:
-        finer, parents, _ = subdivided(mesh, times).inherit_from(mesh)
-    refined = place_again(case, layout, finer)[1]
-    refined.solid |= layout.solid[parents]
-    return refined, parents
+    return refined(layout, times)
 
 
 def band_of(case: Case, layout: Layout, density: np.ndarray, step: Pass) -> Band:
-    """Without the void, which would take most of the time."""
+    """The cells around the material, without the void, which would take most of the time."""
     mesh, stage = layout.mesh, case.optimize[-1]
-    cells = mesh.grown(density > _TRACE, _HALO[mesh.shape.dimension] * (case.part.refine or 1))
+    cells = mesh.grown(density > _TRACE, _HALO[mesh.shape.dimension] * case.part.refine)
     for facets in selections_of(mesh, "facets").values():
         cells[mesh.boundary.cells[facets]] = True
-    anchored = anchors_of(case, layout, density)[1]
+    anchored = anchors_of(layout, density)[1]
     cells |= anchored
     # Symmetry, a manufacturing rule, the filter's void edges and a new layout need all the domain.
     is_global = stage.mirror or stage.extrude or stage.rule or (stage.min_size and mesh.grid)
-    is_whole = step.stiffens or is_global
-    for chosen in [_largest_pieces(layout, cells)] * (not is_whole) + [np.ones_like(cells)]:
-        derived = submesh(mesh, chosen).inherit_from(mesh)
-        try:
-            placed_case, placed = place_again(case, layout, derived.mesh)
-            break
-        except InputError:  # The design leans on void, or has left a load behind.
-            if chosen.all():
-                raise
-    placed.solid = (layout.solid | anchored)[chosen]
+    chosen, band = np.ones_like(cells), None
+    if not (step.stiffens or is_global):
+        with suppress(InputError):  # The design leans on void, or has left a load behind.
+            pieces = _largest_pieces(layout, cells)
+            chosen, band = pieces, restricted(layout, pieces)
+    band = band or restricted(layout, chosen)
+    band.solid |= anchored[chosen]
     if step.hot_spots and stage.filter_radius:
-        weights = stress_weights(placed.mesh.midpoints, step.hot_spots, stage.filter_radius)
-        placed.mesh.selections[STRESS_WEIGHTS] = weights
-    return Band(placed_case, placed, chosen, float(layout.volumes @ chosen / layout.volumes.sum()))
+        midpoints = band.mesh.midpoints
+        band.stress_weights = stress_weights(midpoints, step.hot_spots, stage.filter_radius)
+    return Band(case, band, chosen, float(layout.volumes @ chosen / layout.volumes.sum()))
 
 
 def _largest_pieces(layout: Layout, cells: np.ndarray) -> np.ndarray:
-    """Less the crumbs, which nothing would hold."""
+    """Those cells without their small loose pieces, which nothing would hold."""
     pieces = submesh(layout.mesh, cells).mesh.pieces()
     sizes = np.bincount(pieces)
     needed = np.bincount(pieces, (layout.solid | layout.loaded_cells)[cells]) > 0
@@ -107,10 +99,10 @@ def _largest_pieces(layout: Layout, cells: np.ndarray) -> np.ndarray:
 
 
 def element_for(model: Model) -> str:
-    """Linear cells are too stiff in bending, so a pass on them would miss what the part shows."""
+    """The element of a pass. Linear cells are too stiff, and would miss what the part shows."""
     case = model.case
-    if case.mesh.element != "linear":
-        return case.mesh.element
+    if model.element != "linear":
+        return model.element
     if not model.shape.is_simplex:
         return "linear" if case.nonlinear or case.needs else "incompatible"
     is_affordable = model.nodes.count <= _MOST_NODES_FOR_QUADRATIC
@@ -120,9 +112,9 @@ def element_for(model: Model) -> str:
 def finishing_case(
     band: Band, step: Pass, element: str, first_compliance: float, iterations_run: int
 ) -> Case:
-    """A short run gets a short pass."""
+    """The case of a pass, which has one stage. A short run gets a short pass."""
     case, mesh = band.case, band.layout.mesh
-    last, times = case.optimize[-1], case.part.refine or 1
+    last, times = case.optimize[-1], case.part.refine
     is_quadratic = element in ("quadratic", "shell")
     most = _QUADRATIC_ITERATIONS if is_quadratic else _ITERATIONS[mesh.dimension]
     iterations = min(most, max(iterations_run, _LEAST_ITERATIONS))
@@ -134,14 +126,11 @@ def finishing_case(
             return Schedule(start=start)
         return Schedule(start=start, end=end, factor=(end / start) ** (1 / _STEPS), every=every)
 
-    assert last.penalty, "the stage's defaults are filled in"
     lowest, highest = (max(penalty, last.penalty.last) for penalty in _PENALTIES)
     penalty = rising(lowest if step.is_long else highest, highest)
-    radius = _RADIUS_IN_CELLS[mesh.shape.is_simplex] * mesh.edge
     # Stress peaks at tight fillets, so a stress limit keeps the radius whole.
-    radius = max(
-        radius, (last.filter_radius or 0) / (1 if last.max_stress or times == 1 else 1.25 * times)
-    )
+    scaled = (last.filter_radius or 0) / (1 if last.max_stress or times == 1 else 1.25 * times)
+    radius = max(scaled, _RADIUS_IN_CELLS[mesh.shape.is_simplex] * mesh.edge)
     keys = {name: getattr(last, name) for name in _SHARED_KEYS} | {
         "iterations": iterations,
         "penalty": penalty,
@@ -156,24 +145,25 @@ def finishing_case(
     }
     if step.stiffens:
         keys |= {"objective": "compliance", "minimize": None, "maximize": None, "move": 2 * _MOVE}
-    stage = Stage(**keys | _limits(step.targets, first_compliance, band.share))
-    table, buckling = case.mesh.model_copy(update={"element": element}), case.buckling
+    stage = Stage.model_validate(keys | _limits(step.targets, first_compliance, band.fraction))
+    buckling = case.buckling
     if stage.min_load_factor and not buckling.modes:
         buckling = Buckling(out_of_plane=False)
-    return case.model_copy(update={"optimize": (stage,), "mesh": table, "buckling": buckling})
+    return variant(case, optimize=(resolve_stage(stage, case, mesh.edge),), buckling=buckling)
 
 
-def _limits(targets: dict[str, float], first_compliance: float, share: float) -> Json:
-    keys: Json = {}
+def _limits(targets: dict[str, float], first: float, fraction: float) -> dict[str, object]:
+    """The keys of a stage that ask for those targets, in a band of that fraction of the domain."""
+    numbers, tables = dict[str, float](), defaultdict[str, dict[str, float]](dict)
     for key, value in targets.items():
         if "." in key:
             table, name = key.split(".", 1)
-            keys.setdefault(table, {})[name] = value
+            tables[table][name] = value
         elif key == "max_volume":
-            keys[key] = min(1.0, value / share)
+            numbers[key] = min(1.0, value / fraction)
         elif key.startswith("max_compliance"):
-            value *= first_compliance if key.endswith("ratio") else 1
-            keys["max_compliance"] = min(value, keys.get("max_compliance", np.inf))
+            value *= first if key.endswith("ratio") else 1
+            numbers["max_compliance"] = min(value, numbers.get("max_compliance", np.inf))
         elif key != "max_mass":  # max_volume stands for that.
-            keys[key] = value
-    return keys
+            numbers[key] = value
+    return {**numbers, **tables}

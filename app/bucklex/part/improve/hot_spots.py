@@ -25,9 +25,9 @@ def stress_weights(points: np.ndarray, by_pass: list[HotSpots], radius: float) -
     tree, weights = KDTree(points), np.ones(len(points))
     for spots in by_pass:
         added = np.zeros(len(points))
-        for *place, ratio in spots:
-            near = tree.query_ball_point(place, 2 * radius)
-            share = np.minimum(2 - np.linalg.norm(points[near] - place, axis=1) / radius, 1)
-            added[near] = np.maximum(added[near], share * (min(ratio + _MARGIN, _MOST_WEIGHT) - 1))
+        for *centre, ratio in spots:
+            near = tree.query_ball_point(centre, 2 * radius)
+            fading = np.minimum(2 - np.linalg.norm(points[near] - centre, axis=1) / radius, 1)
+            added[near] = np.maximum(added[near], fading * (min(ratio + _MARGIN, _MOST_WEIGHT) - 1))
         weights *= 1 + added
     return weights

@@ -8,28 +8,31 @@ from scipy.spatial import KDTree
 
 from bucklex.mesh.geometry.arrays import edges_of, mask_of, row_labels, row_positions
 from bucklex.mesh.geometry.simplices import area_vectors
-from bucklex.mesh.mesh import SHAPE, Mesh, simplex_mesh
+from bucklex.mesh.mesh import SHAPE, Mesh, SelectionKey, simplex_mesh
 from bucklex.mesh.selection.where import selections_of
 from bucklex.part.meshing.labelled import Labelled
 from bucklex.part.meshing.remesh import Constraints
 
-FREE = 1  # The label of the design's own surface.
+FREE = 1  # The label of the surface that the design chose.
 _INTERFACE = 2  # That of the facets between two kinds of cell. Other facets have higher ones.
 # Cosines of the least kink that counts: on faces that must stay exact, and on other curved ones.
 _ANY_KINK, _SHARP_KINK = np.cos(np.radians([0.3, 25]))
 
 
 class Fitted(NamedTuple):
+    """A mesh whose free surface may still be moved."""
+
     mesh: Mesh  # With its selections.
-    facet_labels: np.ndarray  # Of its boundary.
+    free: np.ndarray  # The boundary facets that are the design's.
     cell_labels: np.ndarray
     lone_nodes: np.ndarray  # Those selected one by one, and not with a facet or a cell.
 
 
 class Features:
+    """A mesh's features as Mmg takes them. The faces of its `kept` cells stay exact."""
+
     def __init__(self, mesh: Mesh, free: np.ndarray, kept: np.ndarray) -> None:
-        """`kept` are the cells of passive regions, whose faces stay exact however they curve."""
-        self._mesh, boundary = mesh, mesh.boundary
+        self.mesh, boundary = mesh, mesh.boundary
         nodes = selections_of(mesh, "nodes")
         self._of_cells = selections_of(mesh, "cells")
         self._of_cells |= {key: mask[mesh.cells].all(axis=1) for key, mask in nodes.items()}
@@ -37,9 +40,9 @@ class Features:
         self._of_facets |= {
             key: mask[boundary.nodes].all(axis=1) & ~free for key, mask in nodes.items()
         }
-        self._cell_labels = _labels(list(self._of_cells.values()), len(mesh.cells))
+        self._cell_labels = labels_of(list(self._of_cells.values()), len(mesh.cells))
         selected = np.any([np.zeros_like(free), *self._of_facets.values()], axis=0)
-        labels = _labels(list(self._of_facets.values()), len(free)) + _INTERFACE
+        labels = labels_of(list(self._of_facets.values()), len(free)) + _INTERFACE
         self._facet_labels = np.where(free, FREE, labels)
 
         inner = interfaces(mesh, self._cell_labels)
@@ -55,12 +58,12 @@ class Features:
     def carried_to(self, new: Labelled) -> Fitted:
         mesh = simplex_mesh(new.points, new.cells)
         found = row_positions(mesh.boundary.nodes, new.facets)
-        distances, lone = KDTree(new.points).query(self._mesh.points[self._lone])
+        distances, lone = KDTree(new.points).query(self.mesh.points[self._lone])
         if found.min() < 0 or distances.max(initial=0) > 1e-9 * mesh.extent.max():
             raise ValueError("the mesher has lost a facet or a supported node")
         labels = new.facet_labels[found]
-        for key, old in self._mesh.selections.items():
-            if key.startswith(SHAPE):
+        for key, old in self.mesh.selections.items():
+            if (kind := SelectionKey(key).kind) == SHAPE:
                 mesh.selections[key] = old
                 continue
             cells, facets = np.zeros(len(new.cells), bool), np.zeros(len(labels), bool)
@@ -68,16 +71,16 @@ class Features:
                 cells = np.isin(new.cell_labels, self._cell_labels[self._of_cells[key]])
             if key in self._of_facets:
                 facets = np.isin(labels, self._facet_labels[self._of_facets[key]])
-            if key.startswith(("cells", "facets")):
-                mesh.selections[key] = cells if key.startswith("cells") else facets
+            if kind in ("cells", "facets"):
+                mesh.selections[key] = cells if kind == "cells" else facets
             else:
                 rows = new.cells[cells], mesh.boundary.nodes[facets], lone[old[self._lone]]
                 mesh.selections[key] = mask_of(np.concatenate(rows, axis=None), len(new.points))
-        return Fitted(mesh, labels, new.cell_labels, lone)
+        return Fitted(mesh, labels == FREE, new.cell_labels, lone)
 
     def _lone_nodes(self) -> tuple[np.ndarray, np.ndarray]:
         """The selected nodes that no label stands for, and the selected edges at them."""
-        mesh = self._mesh
+        mesh = self.mesh
         lone = np.any([np.zeros(len(mesh.points)), *selections_of(mesh, "points").values()], axis=0)
         edges = [np.zeros((0, 2), dtype=int)]
         for key, mask in selections_of(mesh, "nodes").items():
@@ -98,7 +101,8 @@ def interfaces(mesh: Mesh, cell_labels: np.ndarray) -> np.ndarray:
     return mesh.facets(pairs[differ, 0]).nodes
 
 
-def _labels(masks: list[np.ndarray], count: int) -> np.ndarray:
+def labels_of(masks: list[np.ndarray], count: int) -> np.ndarray:
+    """Numbers from 1 that are equal for the entries that the same masks hold."""
     labels = np.zeros(count, dtype=np.int64)
     for mask in masks:
         labels = np.unique(2 * labels + mask, return_inverse=True)[1]
@@ -131,7 +135,7 @@ def _ridges_and_corners(mesh: Labelled, exact: np.ndarray) -> tuple[np.ndarray, 
         return np.zeros((0, 2), dtype=int), joints.ravel()
     tangents = _unit(np.subtract(*mesh.points[joints.T]))
     labels = np.where(by_free, FREE, _INTERFACE)
-    return joints, _joints(joints, tangents, labels, _ANY_KINK * ~by_free)[0].ravel()
+    return joints, _joints(joints, tangents, labels, np.where(by_free, 0, _ANY_KINK))[0].ravel()
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:

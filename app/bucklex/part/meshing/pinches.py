@@ -1,14 +1,14 @@
-"""The places at which a mesh's boundary touches itself. It imports little, for Mmg's process."""
+"""Finds and parts where a mesh's boundary touches itself. It imports little, for Mmg's process."""
 
 import numpy as np
 
 from bucklex.part.meshing.labelled import Labelled
 
-_PARTING = 0.05  # How far a new node moves along a facet, as a share of the way to its far corner.
+_PARTING = 0.05  # The fraction of the way to a facet's far corner that a new node moves.
 
 
 def pinches(cells: np.ndarray) -> int:
-    """At how many edges, or in 2D nodes, the boundary touches itself."""
+    """The number of edges, or in 2D of nodes, at which the boundary touches itself."""
     return len(_pinched_sides(cells))
 
 
@@ -27,7 +27,7 @@ def pinched_nodes(cells: np.ndarray) -> int:
 
 
 def unpinched(mesh: Labelled) -> Labelled:
-    """Each fan of tetrahedra around such an edge gets its own node there, drawn a little back."""
+    """Gives each fan of tetrahedra at a pinched edge a new node there, drawn a little back."""
     from scipy.sparse.csgraph import connected_components
 
     for edge in _pinched_sides(mesh.cells):
@@ -42,9 +42,9 @@ def unpinched(mesh: Labelled) -> Labelled:
 
 def _split(mesh: Labelled, edge: np.ndarray, fan: np.ndarray) -> Labelled:
     points, cells, cell_labels, facets, facet_labels = mesh
-    own = np.flatnonzero(_has(facets, edge) & np.isin(facets, cells[fan]).all(axis=1))
+    outer = np.flatnonzero(_has(facets, edge) & np.isin(facets, cells[fan]).all(axis=1))
     # The highest label is that of a face of the domain, if there is one. The node stays on it.
-    (corner,) = np.setdiff1d(facets[own[facet_labels[own].argmax()]], edge)
+    (corner,) = np.setdiff1d(facets[outer[facet_labels[outer].argmax()]], edge)
     middle = (1 - _PARTING) * points[edge].mean(axis=0) + _PARTING * points[corner]
 
     def halved(rows: np.ndarray, labels: np.ndarray, chosen: np.ndarray) -> list[np.ndarray]:
@@ -53,7 +53,7 @@ def _split(mesh: Labelled, edge: np.ndarray, fan: np.ndarray) -> Labelled:
         rows[chosen] = first
         return [rows, np.append(labels, labels[chosen])]
 
-    parts = *halved(cells, cell_labels, fan), *halved(facets, facet_labels, own)
+    parts = *halved(cells, cell_labels, fan), *halved(facets, facet_labels, outer)
     return Labelled(np.vstack([points, middle]), *parts)
 
 

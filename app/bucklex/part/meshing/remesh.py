@@ -3,7 +3,7 @@
 It runs in a child process, so it imports little.
 """
 
-from contextlib import suppress
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from bucklex.part.meshing.labelled import Labelled
 from bucklex.part.meshing.pinches import pinched_nodes, pinches, unpinched
 
-# By dimension, as shares of the cell size: how far a facet may stray from a curved surface, and
+# By dimension, as fractions of the cell size: how far a facet may stray from a curved surface, and
 # the shortest edge.
 _SAG = {2: 0.025, 3: 0.045}
 _SHORTEST = {2: 0.2, 3: 0.25}
@@ -39,7 +39,7 @@ class Constraints(NamedTuple):
 def remesh(
     rough: Labelled, constraints: Constraints, cell_size: float, is_close: bool = False
 ) -> Labelled:
-    """A close fit fails less often. In 3D it has over twice the cells."""
+    """Tries each of the settings. A close fit fails less often, but in 3D doubles the cells."""
     allowed, usable = pinches(rough.cells), list[Labelled]()
     for settings in _CLOSE if is_close else _IN_TURN:
         try:
@@ -91,8 +91,8 @@ def _remeshed(
     mesh.set_required_edges(np.arange(len(edges) - len(whole), len(edges), dtype=np.int32))
     mesh.set_corners(corners)
     mesh.set_required_vertices(corners)
-    for restarts_left in range(settings.restarts, -1, -1):
-        with suppress(*[RuntimeError] * bool(restarts_left)):
+    for restart in count():
+        try:
             mesh.remesh(
                 hmax=cell_size,
                 hmin=settings.closeness * _SHORTEST[dimension] * cell_size,
@@ -103,6 +103,9 @@ def _remeshed(
                 verbose=-1,
             )
             break
+        except RuntimeError:
+            if restart == settings.restarts:
+                raise
     triangles = mesh.get_triangles_with_refs()
     if dimension == 2:
         arrays = (*triangles, *mesh.get_edges_with_refs())

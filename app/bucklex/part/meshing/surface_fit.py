@@ -4,14 +4,15 @@ Flat facets with their corners on a curved surface cut material off: a sixth of 
 has six of them around. Here they cross the surface instead, and miss it by nothing on average.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from bucklex.mesh.geometry.simplices import area_vectors, signed_volumes
+from bucklex.mesh.mesh import simplex_mesh
 from bucklex.mesh.selection.where import selections_of
 from bucklex.part.manufacture import SlopeRule
-from bucklex.part.meshing.features import FREE, Fitted, interfaces
+from bucklex.part.meshing.features import Fitted, interfaces
+from bucklex.part.part import Part
+from bucklex.part.surface.cut import Field
 
 _STEPS, _TILTING_STEPS = 4, 60
 _MOST_TILT, _TILT_MARGIN = np.radians([20, 1])  # In a step; and how far within its limit it aims.
@@ -23,23 +24,23 @@ _SAMPLES = {2: 0.21132 + 0.57736 * np.eye(2), 3: 1 / 6 + np.eye(3) / 2}
 class SurfaceFit:
     """A node on a face of the domain or of a region slides in that face. None leaves the domain."""
 
-    def __init__(self, fitted: Fitted, in_domain: Callable[[np.ndarray], np.ndarray]) -> None:
-        self._in_domain = in_domain
-        mesh, facet_labels, cell_labels, pinned = fitted
+    def __init__(self, fitted: Fitted, in_domain: Field) -> None:
+        self._fitted, self._in_domain = fitted, in_domain
+        mesh, free, cell_labels, pinned = fitted
         self.points, self._dimension = mesh.points.copy(), mesh.dimension
-        self._free = mesh.outward_facets()[facet_labels == FREE]
+        self._free = mesh.outward_facets()[free]
         self._nodes, self._corners = np.unique(self._free, return_inverse=True)
         moving = np.isin(mesh.cells, self._nodes).any(axis=1)
         self._cells, self._volumes = mesh.cells[moving], mesh.volumes[moving]
         self._still_volume = mesh.volumes[~moving].sum()
 
-        held = np.vstack([mesh.boundary.nodes[facet_labels != FREE], interfaces(mesh, cell_labels)])
+        held = np.vstack([mesh.boundary.nodes[~free], interfaces(mesh, cell_labels)])
         normals = area_vectors(mesh.points, held)
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
         barred = np.zeros((len(mesh.points), mesh.dimension, mesh.dimension))
         np.add.at(barred, held, (normals[:, :, None] * normals[:, None])[:, None])
         loaded = (mesh.boundary.nodes[mask] for mask in selections_of(mesh, "facets").values())
-        for nodes in (pinned, *loaded):  # A support keeps its place, and a load its area.
+        for nodes in (pinned, *loaded):  # A support stays where it is, and a load keeps its area.
             barred[nodes] = np.eye(mesh.dimension)
         strengths, axes = np.linalg.eigh(barred[self._nodes])
         self._sliding = (axes * (strengths < 1e-10)[:, None]) @ axes.transpose(0, 2, 1)
@@ -48,26 +49,30 @@ class SurfaceFit:
     def volume(self) -> float:
         return float(self._still_volume + signed_volumes(self.points, self._cells).sum())
 
-    def follow(self, field: Callable[[np.ndarray], np.ndarray], reach: float) -> None:
-        """To the zero of a field that is positive inside, where that is within reach."""
+    def part(self, notes: list[str]) -> Part:
+        moved = simplex_mesh(self.points, self._fitted.mesh.cells)
+        moved.selections = self._fitted.mesh.selections
+        return Part(moved, self._fitted.free, notes)
+
+    def follow(self, field: Field, reach: float) -> None:
+        """Moves to the zero of a field that is positive inside, where that is within reach."""
         samples = _SAMPLES[self._dimension]
-        for _ in range(_STEPS * bool(len(self._free))):
+        for _ in range(_STEPS if len(self._free) else 0):
             areas = area_vectors(self.points, self._free)
             step = reach * areas[:, None] / np.linalg.norm(areas, axis=1)[:, None, None]
-            places = samples @ self.points[self._free]
+            positions = samples @ self.points[self._free]
             inner, outer = (
-                field((places + side * step / 4).reshape(-1, self._dimension)) for side in (-1, 1)
+                field((positions + side * step / 4).reshape(-1, self._dimension))
+                for side in (-1, 1)
             )
             gaps = (inner + outer) / np.maximum(inner - outer, 1e-12) / 4
             gaps[np.abs(gaps) > 1] = 0  # Here the facet is not the field's.
             self._move(reach * gaps.reshape(len(areas), -1) @ samples)
 
-    def offset_to(
-        self, volume: float, reach: float, stays: Callable[[np.ndarray], np.ndarray]
-    ) -> None:
-        """By one length, which is at most the reach, but for the facets whose midpoint stays."""
+    def offset_to(self, volume: float, reach: float, stays: Field) -> None:
+        """Offsets all facets but those whose midpoint `stays`, by one length within the reach."""
         moves, moved = ~stays(self.points[self._free].mean(axis=1)), 0.0
-        for _ in range(2 * _STEPS * bool(moves.any())):
+        for _ in range(2 * _STEPS if moves.any() else 0):
             if abs(missing := volume - self.volume) < 1e-7 * volume:
                 return
             area = np.linalg.norm(area_vectors(self.points, self._free[moves]), axis=1).sum()
@@ -75,12 +80,12 @@ class SurfaceFit:
             self._move(np.outer(moves, np.full(self._dimension, length)))
             moved += length
 
-    def grow(self, shares: np.ndarray) -> None:
-        """Outward at each node, by that share of the size of its facets."""
+    def grow(self, fractions: np.ndarray) -> None:
+        """Moves each node outward by that fraction of the size of its facets."""
         areas = np.linalg.norm(area_vectors(self.points, self._free), axis=1, keepdims=True)
         sizes = areas ** (1 / (self._dimension - 1))
-        own = shares[self._free]
-        self._move(sizes * (own + own.mean(axis=1, keepdims=True)) / 2)
+        at_corners = fractions[self._free]
+        self._move(sizes * (at_corners + at_corners.mean(axis=1, keepdims=True)) / 2)
 
     def tilt_to(self, rule: SlopeRule) -> None:
         """Turns the facets that break the rule, which smoothing and meshing have tilted."""
@@ -88,22 +93,20 @@ class SurfaceFit:
             excesses = rule.excesses(self.points, self._free)
             if not (broken := excesses > 0).any() or excesses.max() < _TILT_MARGIN / 2:
                 return
-            facets, corners = self._free[broken], self._corners.reshape(self._free.shape)[broken]
-            places, areas = self.points[facets], area_vectors(self.points, facets)
-            up, sizes = rule.directions(places), np.linalg.norm(areas, axis=1)
+            facets, corners = self._free[broken], self._corners[broken]
+            positions, areas = self.points[facets], area_vectors(self.points, facets)
+            up, sizes = rule.directions(positions), np.linalg.norm(areas, axis=1)
             across = areas - up * (areas * up).sum(axis=1, keepdims=True)
             across /= np.linalg.norm(across, axis=1, keepdims=True) + 1e-9 * sizes[:, None]
             angle = rule.widest + np.maximum(excesses[broken, None] - _MOST_TILT, -_TILT_MARGIN)
             normals = np.cos(angle) * up + np.sin(angle) * across
-            gaps = np.einsum("fci,fi->fc", places.mean(axis=1, keepdims=True) - places, normals)
+            gaps = np.einsum(
+                "fci,fi->fc", positions.mean(axis=1, keepdims=True) - positions, normals
+            )
             sums = np.zeros((len(self._nodes), self._dimension))
             np.add.at(sums, corners, (gaps * sizes[:, None])[..., None] * normals[:, None])
             weights = np.bincount(corners.ravel(), sizes.repeat(self._dimension), len(sums))
-            moves = np.zeros_like(self.points)
-            moves[self._nodes] = np.einsum("nij,nj->ni", self._sliding, sums) / (
-                weights[:, None] + 1e-300
-            )
-            self._shift(moves)
+            self._shift(np.einsum("nij,nj->ni", self._sliding, sums) / (weights[:, None] + 1e-300))
 
     def _move(self, gaps: np.ndarray) -> None:
         """Each node adds the volume that those gaps, [facet, corner], have around it."""
@@ -117,12 +120,12 @@ class SurfaceFit:
         along = np.einsum("nij,nj->ni", self._sliding, outward)
         # The floor holds back a node that can only graze the surface.
         leverage = np.maximum((along**2).sum(axis=1), (0.6 * around) ** 2)
-        moves = np.zeros_like(self.points)
-        moves[self._nodes] = along * (wanted / leverage)[:, None]
-        self._shift(moves)
+        self._shift(along * (wanted / leverage)[:, None])
 
-    def _shift(self, moves: np.ndarray) -> None:
-        """As far as the domain and the cells allow."""
+    def _shift(self, steps: np.ndarray) -> None:
+        """Moves the free nodes by those steps, as far as the domain and the cells allow."""
+        moves = np.zeros_like(self.points)
+        moves[self._nodes] = steps
         moved = np.flatnonzero(moves.any(axis=1))
         moves[moved] *= self._in_domain((self.points + moves)[moved])[:, None]
         for attempt in range(100):
@@ -130,4 +133,4 @@ class SurfaceFit:
             if not (crushed := volumes < _LEAST_VOLUME * self._volumes).any():
                 self.points += moves
                 return
-            moves[np.unique(self._cells[crushed])] *= 0.5 * (attempt < 4)
+            moves[np.unique(self._cells[crushed])] *= 0.5 if attempt < 4 else 0

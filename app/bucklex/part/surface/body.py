@@ -10,10 +10,10 @@ from scipy.sparse.csgraph import dijkstra
 from bucklex.case.schema import Case
 from bucklex.errors import InputError
 from bucklex.mesh.geometry.arrays import mask_of
-from bucklex.mesh.refinement import Derived
+from bucklex.mesh.refinement import DerivedMesh
+from bucklex.model.conditions.apply import apply_conditions
 from bucklex.model.layout import Layout
 from bucklex.part.surface.cut import cut
-from bucklex.part.surface.domain import on_fitted_cells
 from bucklex.part.surface.field import ImplicitSurface
 from bucklex.part.surface.passive import PassiveRegions
 
@@ -23,7 +23,9 @@ _LARGE_PIECE = 0.05  # Of the volume. Such a piece is joined to the body, and a 
 
 
 class Body(NamedTuple):
-    derived: Derived  # From the domain's mesh, with its selections.
+    """The cut cells that hold the material, and the surface that they were cut along."""
+
+    derived: DerivedMesh  # From the domain's mesh, with its selections.
     free: np.ndarray  # The boundary facets that are the design's, not the domain's or a region's.
     surface: ImplicitSurface
     volume: float  # The one that it is to have.
@@ -33,25 +35,25 @@ class Body(NamedTuple):
 
 class Resolution(NamedTuple):
     times: int  # How much finer than the design's cells the body's are.
-    clearance: float  # The shortest edge that the cut leaves, as a share of one.
+    clearance: float  # The shortest edge that the cut leaves, as a fraction of one.
     follows_field: bool = False  # Between the nodes too. That keeps a coarse cut smooth.
 
 
 def build_body(
     case: Case, layout: Layout, density: np.ndarray, volume: float | None, resolution: Resolution
 ) -> Body:
-    """Without a `volume` to reach, the design is taken as it is, less its floating islands."""
+    """Builds the body. With no `volume` to reach, it is the design less its loose islands."""
     is_optimized, like, volume_of_voxels = volume is not None, None, 0.0
     if source := layout.mesh.source:
-        like = _surface_on_voxels(case, layout, density, is_optimized, resolution.times)
+        like = _surface_on_voxels(layout, density, is_optimized, resolution.times)
         times = math.ceil(resolution.times * source.edge / layout.mesh.edge / _LONGEST_EDGE)
         resolution = resolution._replace(times=times, follows_field=True)
         volume_of_voxels = float(layout.mesh.volumes @ density)
-        layout, density = on_fitted_cells(case, layout, density)
+        layout, density = _on_fitted_cells(layout, density)
     mesh, notes = layout.mesh, list[str]()
     anchors = np.zeros(len(mesh.points), dtype=bool)
     if is_optimized:
-        anchors, anchored = anchors_of(case, layout, density)
+        anchors, anchored = anchors_of(layout, density)
         density = np.where(anchored, 1.0, density)
     if density.max() < 0.01:
         raise InputError("the design has no material to make a part of. Look at design.png.")
@@ -59,12 +61,12 @@ def build_body(
     # A region as stated may hold more or less than its cells. Only a volume limit has to mind.
     counted = np.ones(len(density), dtype=bool) if volume or like else ~mesh.grown(passive.cells)
     target = volume or volume_of_voxels or float(layout.volumes @ (density * counted))
-    gauges = layout.volumes / mesh.volumes
+    thickness = layout.volumes / mesh.volumes  # It is 1 unless this is a shell.
 
     needed = anchors
     for attempt in range(_BRIDGING_ROUNDS + 1):
         surface = ImplicitSurface(mesh, density, passive, needed, resolution.times, like)
-        surface.shift_to(target, (gauges * counted)[surface.background.parents])
+        surface.shift_to(target, (thickness * counted)[surface.background.parents])
         inside, origins, on_surface = _inside(surface, resolution)
         pieces = inside.mesh.pieces()
         # A piece that the struts have not joined by now goes, unless the part needs it.
@@ -84,11 +86,11 @@ def build_body(
 
     kept = np.isin(pieces, wanted)
     if loose := float(inside.mesh.volumes[~kept].sum()):
-        count, share = pieces.max() + 1 - len(wanted), loose / inside.mesh.volumes.sum()
-        notes.append(f"loose islands are left out: {count}, with {share:.2%} of the volume")
-        if is_optimized and share > 0.005:  # The others get their material.
+        count, fraction = pieces.max() + 1 - len(wanted), loose / inside.mesh.volumes.sum()
+        notes.append(f"loose islands are left out: {count}, with {fraction:.2%} of the volume")
+        if is_optimized and fraction > 0.005:  # The others get their material.
             stays = ~mask_of(origins[~kept], len(surface.signs))
-            surface.shift_to(target, stays * gauges[surface.background.parents])
+            surface.shift_to(target, stays * thickness[surface.background.parents])
             cells = mask_of(origins[kept], len(surface.signs))
             inside, origins, on_surface = _inside(surface, resolution)
             pieces = inside.mesh.pieces()
@@ -100,11 +102,12 @@ def build_body(
     return Body(inside, free, surface, volume or target - loose + uncounted, notes, layout)
 
 
-def anchors_of(case: Case, layout: Layout, density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def anchors_of(layout: Layout, density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The nodes and cells that the part needs, to be loaded and held as its model is."""
     mesh, nodes = layout.mesh, layout.loaded_nodes | layout.watched_nodes
-    for spring, placed in zip(case.spring, layout.springs, strict=True):
-        nodes = nodes | (placed.nodes & bool(spring.stiffness))
+    for table, spring in zip(layout.conditions.spring, layout.springs, strict=True):
+        if table.stiffness:
+            nodes = nodes | spring.nodes
     for support in layout.supports:  # A single point is easily smoothed away.
         has_company = mesh.nodes_of(support.nodes[mesh.cells].sum(axis=1) > 1)
         nodes = nodes | (support.nodes & ~has_company & mesh.nodes_of(density > 0.2))
@@ -112,20 +115,33 @@ def anchors_of(case: Case, layout: Layout, density: np.ndarray) -> tuple[np.ndar
     return nodes, cells & ~layout.void
 
 
+def _on_fitted_cells(layout: Layout, density: np.ndarray) -> tuple[Layout, np.ndarray]:
+    """Takes a design from voxels to the fitted mesh that they stand for, whose faces trim it.
+
+    Its cells may be the larger, so each takes the highest density that it finds.
+    """
+    voxels, source = layout.mesh, layout.mesh.source
+    assert source
+    fitted = apply_conditions(layout.conditions, source, layout.filling)
+    at_midpoints = voxels.cells_nearest(source.midpoints)
+    fitted.solid |= layout.solid[at_midpoints] & ~fitted.void
+    at_corners = density[voxels.cells_nearest(source.points)][source.cells]
+    return fitted, np.maximum(density[at_midpoints], at_corners.max(axis=1))
+
+
 def _surface_on_voxels(
-    case: Case, layout: Layout, density: np.ndarray, is_optimized: bool, times: int
+    layout: Layout, density: np.ndarray, is_optimized: bool, times: int
 ) -> ImplicitSurface:
-    """Fitted to their own values, it is smoother than it would be to those of tetrahedra."""
-    mesh = layout.mesh
+    """The surface fitted to the voxels' values, which is smoother than on tetrahedra."""
+    mesh, passive = layout.mesh, PassiveRegions(layout.conditions.region, layout.mesh)
     if is_optimized:
-        density = np.where(anchors_of(case, layout, density)[1], 1.0, density)
-    nowhere = np.zeros(len(mesh.points), dtype=bool)
-    return ImplicitSurface(mesh, density, PassiveRegions(case.region, mesh), nowhere, times)
+        density = np.where(anchors_of(layout, density)[1], 1.0, density)
+    return ImplicitSurface(mesh, density, passive, np.zeros(len(mesh.points), dtype=bool), times)
 
 
 def _inside(
     surface: ImplicitSurface, resolution: Resolution
-) -> tuple[Derived, np.ndarray, np.ndarray]:
+) -> tuple[DerivedMesh, np.ndarray, np.ndarray]:
     """The material, the background's simplex that each cell is from, and the nodes of the cut."""
     clearance, field = resolution.clearance, surface if resolution.follows_field else None
     pieces, origins, sides = cut(surface.background, surface.nodal_values(), clearance, field)
@@ -139,7 +155,7 @@ def _inside(
 def _wanted(
     case: Case,
     layout: Layout,
-    inside: Derived,
+    inside: DerivedMesh,
     pieces: np.ndarray,
     anchors: np.ndarray | None,
     large: float,

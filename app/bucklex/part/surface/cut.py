@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import diags_array, vstack
 
 from bucklex.mesh.mesh import simplex_mesh
-from bucklex.mesh.refinement import Derived
+from bucklex.mesh.refinement import DerivedMesh
 
 type Field = Callable[[np.ndarray], np.ndarray]  # From points to values.
 
@@ -15,12 +15,12 @@ _SECANT_STEPS = 2
 
 
 def cut(
-    whole: Derived, values: np.ndarray, clearance: float, field: Field | None = None
-) -> tuple[Derived, np.ndarray, np.ndarray]:
+    whole: DerivedMesh, values: np.ndarray, clearance: float, field: Field | None = None
+) -> tuple[DerivedMesh, np.ndarray, np.ndarray]:
     """The pieces, the simplex that each comes from, and each node's side: 1, -1, or 0 if new.
 
-    A cut keeps that share of its edge from both ends, so the surface touches no node and is a
-    manifold. Edges are split in an order that all simplices share, so the pieces conform, and
+    A cut keeps that fraction of its edge from both ends, so the surface touches no node and is a
+    manifold. Edges are split in the same order in all simplices, so the pieces conform, and
     they keep the orientation of their simplices. With the `field` itself, the cuts follow that
     between the nodes.
     """
@@ -52,26 +52,23 @@ def cut(
 
     inner, outer = divmod(all_keys, count)
     old, weights, origins = whole.mesh.points, whole.weights, np.concatenate(done_origins)
-    shares = _zeros(old[[inner, outer]], values[[inner, outer]], field).clip(
-        clearance, 1 - clearance
-    )
-    points = np.vstack([old, old[inner] + shares[:, None] * (old[outer] - old[inner])])
-    between = diags_array(1 - shares) @ weights[inner] + diags_array(shares) @ weights[outer]
+    zeros = _zeros(old[[inner, outer]], values[[inner, outer]], field)
+    fractions = zeros.clip(clearance, 1 - clearance)
+    points = np.vstack([old, old[inner] + fractions[:, None] * (old[outer] - old[inner])])
+    between = diags_array(1 - fractions) @ weights[inner] + diags_array(fractions) @ weights[outer]
     mesh = simplex_mesh(points, np.vstack(done))
-    pieces = Derived(mesh, whole.parents[origins], vstack([weights, between], format="csr"))
+    pieces = DerivedMesh(mesh, whole.parents[origins], vstack([weights, between], format="csr"))
     return pieces, origins, side
 
 
 def _zeros(ends: np.ndarray, values: np.ndarray, field: Field | None) -> np.ndarray:
-    """By regula falsi, as a share of each edge. The arrays are [positive end or other, edge]."""
-    brackets, edges = (
-        np.array([[0.0], [1.0]]).repeat(values.shape[1], axis=1),
-        np.arange(values.shape[1]),
-    )
-    for steps_left in range(_SECANT_STEPS * bool(field and len(edges)), -1, -1):
-        shares = brackets[0] + np.ptp(brackets, axis=0) * values[0] / (values[0] - values[1])
-        if field and steps_left:
-            found = field(ends[0] + shares[:, None] * (ends[1] - ends[0]))
-            replaced = 1 * (found <= 0), edges
-            brackets[replaced], values[replaced] = shares, found
-    return np.asarray(shares)
+    """Each edge's zero as a fraction, by regula falsi. Arrays are [positive end or other, edge]."""
+    edges, brackets = np.arange(values.shape[1]), np.indices(values.shape, dtype=float)[0]
+    fractions = values[0] / (values[0] - values[1])
+    if field and len(edges):
+        for _ in range(_SECANT_STEPS):
+            found = field(ends[0] + fractions[:, None] * (ends[1] - ends[0]))
+            replaced = np.where(found > 0, 0, 1), edges
+            brackets[replaced], values[replaced] = fractions, found
+            fractions = brackets[0] + np.ptp(brackets, axis=0) * values[0] / (values[0] - values[1])
+    return np.asarray(fractions)

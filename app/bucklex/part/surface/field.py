@@ -1,7 +1,7 @@
 """The part as an implicit surface: a smooth field that is positive in the material.
 
-Blurring a density and cutting it at one half erases thin members. So the level varies slowly from
-place to place, until each neighbourhood holds as much material as the density has there.
+Blurring a density and cutting it at one half erases thin members. So the level varies slowly in
+space, until each neighbourhood holds as much material as the density has there.
 """
 
 import numpy as np
@@ -22,14 +22,14 @@ _RIDGE_BOOST = 0.8  # With this, a member of a third of a cell stays whole.
 # Blurring notches a thin member where it meets a thick one. There the field is lifted to this.
 _IN_NECKS, _NECK_STEPS = 0.1, 2
 _FAINT_STRUT = 0.06  # The least curvature across one.
-# By the crest's density, the share added to a member of under two thirds of a cell, lest it break.
+# By the crest's density, the fraction added to a member under two thirds of a cell, lest it break.
 _THICKENING = (0.08, 0.18, 0.45), (0, 0.9, 0)
 _LOCAL_SHIFTS, _GLOBAL_SHIFT = (-0.3, 0.35), 0.45  # The most that the level may move.
 _WHERE_NEEDED = 0.25  # The least value under a load, or in a strut that joins two pieces.
 
 
 class ImplicitSurface:
-    """`background` is a mesh of simplices, finer than the design's, around the material.
+    """The field, with a `background` of simplices, finer than the design's, around the material.
 
     With `like`, it is that one's field on this mesh, and the density only says where to look.
     """
@@ -62,9 +62,8 @@ class ImplicitSurface:
             self._fit(mesh, density, mesh.grown(active, 2) & ~passive.cells)
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        return np.asarray(
-            np.clip(self._kernel.at(points) @ self._coefficients, *self._passive.bounds(points))
-        )
+        values = self._kernel.at(points) @ self._coefficients
+        return np.asarray(np.clip(values, *self._passive.bounds(points)))
 
     def is_stated(self, points: np.ndarray) -> np.ndarray:
         """Whether each point of the surface is on a region's shape, which is not ours to move."""
@@ -77,19 +76,18 @@ class ImplicitSurface:
         """Moves the level until the weighted simplices hold that volume. Frail struts lose last."""
         volumes, everywhere = self._volumes * weights, np.full(len(self._frailty), _GLOBAL_SHIFT)
 
-        def excess(share: float, values: np.ndarray, change: np.ndarray | float) -> float:
-            shifted = np.clip(values + share * change, self._low, self._high)
+        def excess(fraction: float, values: np.ndarray, change: np.ndarray | float) -> float:
+            shifted = np.clip(values + fraction * change, self._low, self._high)
             return float(volumes @ self._filled(shifted)) - volume
 
         if abs(now := excess(0, self._to_nodes @ self._coefficients, 0)) <= 1e-4 * volume:
             return
-        for most in (
-            [everywhere] if now < 0 else [everywhere * (0.95 * self._frailty - 1), -everywhere]
-        ):
+        thinnings = [everywhere * (0.95 * self._frailty - 1), -everywhere]
+        for most in [everywhere] if now < 0 else thinnings:
             fields = self._to_nodes @ self._coefficients, self._to_nodes @ most
             is_enough = excess(1, *fields) * now < 0
-            share = brentq(excess, 0, 1, fields, xtol=2e-4) if is_enough else 1
-            self._coefficients = self._coefficients + share * most
+            fraction = brentq(excess, 0, 1, fields, xtol=2e-4) if is_enough else 1
+            self._coefficients = self._coefficients + fraction * most
             if is_enough:
                 return
 
@@ -104,10 +102,9 @@ class ImplicitSurface:
         thin = members.smoothed(density[sources] - thick)
         smooth, ridges = members.smoothed(thick) + thin, members.ridges(thin)
         self._coefficients = smooth + _RIDGE_BOOST * ridges - 0.5
-        # On tetrahedra, the mesh's own roughness would pass for frail struts.
-        is_frail = (
-            (members.struts(thin) > _FAINT_STRUT) & (smooth < 0.6) & (mesh.shape != TETRAHEDRON)
-        )
+        # On tetrahedra, the mesh's roughness would pass for frail struts.
+        is_strut = members.struts(thin) > _FAINT_STRUT
+        is_frail = is_strut & (smooth < 0.6) & (mesh.shape != TETRAHEDRON)
         self._frailty = np.interp(members.blur @ (members.blur @ is_frail), (0.01, 0.05), (0, 1))
         thickening = self._frailty * np.interp(members.highest_nearby(smooth), *_THICKENING)
         self._fit_local_volumes(members, smooth * (1 + thickening), sources)
@@ -120,8 +117,8 @@ class ImplicitSurface:
         sizes, shift = np.bincount(parents, self._volumes, len(sources)), np.zeros(len(density))
         for step in range(_FITTING_STEPS):
             inside = self._volumes * self._filled(self.nodal_values())
-            shares = np.bincount(parents, inside, len(sources)) / np.where(sizes, sizes, 1)
-            misfit = density - shares[sources]
+            fractions = np.bincount(parents, inside, len(sources)) / np.where(sizes, sizes, 1)
+            misfit = density - fractions[sources]
             for _ in range(_MISFIT_BLURS):
                 misfit = members.blur @ misfit
             shift += _FITTING_GAIN * (1 - step / _FITTING_STEPS) * misfit
@@ -135,8 +132,8 @@ class ImplicitSurface:
             self._coefficients = self._coefficients + 1.5 * lift
 
     def _filled(self, values: np.ndarray) -> np.ndarray:
-        """About the share of each simplex that is inside."""
+        """The approximate fraction of each simplex that is inside."""
         corners = self.background.mesh.cells.T
         positive, sizes = np.maximum(values, 0), np.abs(values) + 1e-12
-        shares = sum(positive[c] for c in corners) / sum(sizes[c] for c in corners)
-        return np.where(self.signs, self.signs > 0, shares)
+        fractions = sum(positive[c] for c in corners) / sum(sizes[c] for c in corners)
+        return np.where(self.signs, self.signs > 0, fractions)

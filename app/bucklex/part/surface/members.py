@@ -10,11 +10,11 @@ _WIDTH, _ALONG, _ACROSS = 0.7, 1.6, 0.42
 _PASSES = 4
 # A saddle has gradients below this, and counts in part and in full from these curvatures.
 _LEVEL, _SADDLES = 0.3, (0.01, 0.06)
-_TOUCHING = 1.75  # The distance within which cells share a corner.
+_TOUCHING = 1.75  # The distance within which cells touch at a corner.
 
 
 class Members:
-    """All values are those of the kernel's sources."""
+    """Filters and curvatures of values that are given at the kernel's sources."""
 
     def __init__(self, kernel: Kernel) -> None:
         self._near, self._steps = kernel.among_sources()
@@ -30,9 +30,7 @@ class Members:
 
     def highest_nearby(self, values: np.ndarray) -> np.ndarray:
         is_touching = self._near.distances < _TOUCHING
-        return np.asarray(
-            values[self._near.sources].max(axis=1, where=is_touching, initial=-np.inf)
-        )
+        return np.asarray(np.where(is_touching, values[self._near.sources], -np.inf).max(axis=1))
 
     def smoothed(self, density: np.ndarray) -> np.ndarray:
         """Coherence-enhancing diffusion (Weickert 1999), which keeps the volume.
@@ -59,7 +57,7 @@ class Members:
         return np.asarray(np.maximum(-self._curvatures(density)[:, 0], 0))
 
     def struts(self, density: np.ndarray) -> np.ndarray:
-        """The same across all directions but one, so that a wall in 3D has none."""
+        """How sharply it peaks across all directions but one, so that a wall in 3D has none."""
         return np.asarray(np.maximum(-self._curvatures(density)[:, self._dimension - 2], 0))
 
     def saddles(self, values: np.ndarray) -> np.ndarray:

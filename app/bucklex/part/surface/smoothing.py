@@ -40,7 +40,7 @@ class Neighbours(NamedTuple):
 
 
 class Kernel:
-    """Only the sources count, so the mean does not fade at the domain's or a region's faces."""
+    """The mean over the source cells only, which does not fade at the faces around them."""
 
     def __init__(self, mesh: Mesh, sources: np.ndarray) -> None:
         self._scale = mesh.grid.spacing if mesh.grid else np.ones(mesh.dimension)
@@ -58,9 +58,9 @@ class Kernel:
         return vstack(rows, format="csr")
 
     def among_sources(self) -> tuple[Neighbours, np.ndarray]:
-        """Also the step to each neighbour, in spacings."""
-        near, places = self._near(self._midpoints), self._tree.data
-        return near, (places[near.sources] - places[:, None]) / near.spacings[..., None]
+        """The neighbours of each source, and the step to each of them, in spacings."""
+        near, centres = self._near(self._midpoints), self._tree.data
+        return near, (centres[near.sources] - centres[:, None]) / near.spacings[..., None]
 
     def _near(self, points: np.ndarray) -> Neighbours:
         distances, nearest = self._tree.query(points / self._scale, self._ranks)

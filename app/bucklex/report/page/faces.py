@@ -1,12 +1,12 @@
 """The page that `bucklex init` writes: a part's faces, with their names, sizes and TOML."""
 
-import json
 from collections.abc import Iterator
 
 import numpy as np
 
 from bucklex.case.tables.where import AXES
-from bucklex.jsonlike import Json
+from bucklex.case.writer import toml_value
+from bucklex.jsonlike import Json, JsonValue
 from bucklex.mesh.geometry.arrays import describe_box, in_3d
 from bucklex.mesh.geometry.faces import Face, smooth_patches
 from bucklex.mesh.mesh import Group, Mesh
@@ -17,26 +17,26 @@ _RIBBON = 0.005  # Of the size: half the width at which an edge is drawn, so tha
 
 
 def faces_page(mesh: Mesh, name: str, case_name: str) -> tuple[str, int]:
-    """Also the count of its faces. Those of a 2D part are its edges."""
+    """The page, and the count of its faces. Those of a 2D part are its edges."""
     triangles, parents = visible_triangles(mesh)
     points, faces = [in_3d(mesh.points)], list[Json]()
     blocks, owners = [triangles], [np.full(len(triangles), -1)]
-    for group, own in _patches(mesh, triangles, parents) if mesh.dimension == 3 else ():
-        owners[0][own] = len(faces)
-        faces.append(_described(mesh, group, triangles[own]))
+    for group, members in _patches(mesh, triangles, parents) if mesh.dimension == 3 else ():
+        owners[0][members] = len(faces)
+        faces.append(_described(mesh, group, triangles[members]))
     patches = len(faces)
-    for group, own in _outlines(mesh) if mesh.shape.dimension == 2 else ():
-        corners, rows = _ribbons(mesh, own)
+    for group, members in _outlines(mesh) if mesh.shape.dimension == 2 else ():
+        corners, rows = _ribbons(mesh, members)
         blocks.append(rows + sum(map(len, points)))
         points.append(corners)
         owners.append(np.full(len(rows), len(faces)))
-        faces.append(_described(mesh, group, own))
+        faces.append(_described(mesh, group, members))
     part = packed_surface(np.vstack(points), np.vstack(blocks)) | {
         "owners": packed(np.concatenate(owners), "<i4"),
         "faces": faces,
         "flat": mesh.dimension == 2,
     }
-    extent = mesh.describe_extent() + f" ({mesh.unit})" * bool(mesh.unit)
+    extent = f"{mesh.describe_extent()} ({mesh.unit})" if mesh.unit else mesh.describe_extent()
     page = TEMPLATES.get_template("faces.html.jinja")
     count = patches or len(faces)
     return page.render(name=name, case=case_name, part=part, count=count, extent=extent), count
@@ -48,10 +48,10 @@ def _patches(
     """The groups' triangles, and the smooth patches of those that are in none."""
     is_left = np.ones(len(triangles), dtype=bool)
     for group in mesh.groups:
-        members = group.cells if mesh.is_shell else _facets_of(mesh, group)
-        if len(own := np.flatnonzero(np.isin(parents, members))):
-            is_left[own] = False
-            yield group, own
+        is_member = np.isin(parents, group.cells if mesh.is_shell else _facets_of(mesh, group))
+        if len(members := np.flatnonzero(is_member)):
+            is_left[members] = False
+            yield group, members
     if len(left := np.flatnonzero(is_left)):
         yield from ((None, left[patch]) for patch in smooth_patches(mesh.points, triangles[left]))
 
@@ -60,18 +60,18 @@ def _outlines(mesh: Mesh) -> Iterator[tuple[Group | None, np.ndarray]]:
     edges = mesh.boundary.nodes
     is_left = np.ones(len(edges), dtype=bool)
     for group in mesh.groups:
-        if len(own := _facets_of(mesh, group)):
-            is_left[own] = False
-            yield group, edges[own]
-        elif group.shares is not None and group.label.startswith("curve"):  # A solid's edge.
-            ends = group.shares.ends
+        if len(members := _facets_of(mesh, group)):
+            is_left[members] = False
+            yield group, edges[members]
+        elif group.weights is not None and group.label.startswith("curve"):  # A solid's edge.
+            ends = group.weights.ends
             yield group, ends[ends[:, 0] != ends[:, 1]]
     if mesh.dimension == 2 and len(left := edges[is_left]):
         yield from ((None, left[patch]) for patch in smooth_patches(mesh.points, left))
 
 
 def _facets_of(mesh: Mesh, group: Group) -> np.ndarray:
-    """Those of a set of nodes are the ones that it spans."""
+    """The facets of a group. Those of a set of nodes are the ones that it spans."""
     if len(group.facets) or len(group.cells) or len(group.nodes) == len(mesh.points):
         return group.facets
     return np.flatnonzero(np.isin(mesh.boundary.nodes, group.nodes).all(axis=1))
@@ -83,9 +83,7 @@ def _ribbons(mesh: Mesh, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     across = np.linalg.svd((ends[:, 1] - ends[:, 0])[:, None])[2][:, 1:]
     angles = np.radians([0, 120, 240])
     ring = np.column_stack([np.cos(angles), np.sin(angles)]) @ across * _RIBBON * mesh.extent.max()
-    sides = [[k, (k + 1) % 3, k + 3] for k in range(3)] + [
-        [(k + 1) % 3, (k + 1) % 3 + 3, k + 3] for k in range(3)
-    ]
+    sides = [[0, 1, 3], [1, 2, 4], [2, 0, 5], [1, 4, 3], [2, 5, 4], [0, 3, 5]]
     corners = (ends[:, :, None] + ring[:, None]).reshape(-1, 3)
     return corners, (6 * np.arange(len(edges))[:, None, None] + sides).reshape(-1, 3)
 
@@ -102,7 +100,7 @@ def _described(mesh: Mesh, group: Group | None, rows: np.ndarray) -> Json:
         "name": group.title if group else "unnamed",
         "kind": kind,
         "place": describe_box(points),
-        "toml": _toml(where, mesh, None if is_rim else circle)
+        "toml": _toml(toml_value(where), mesh, None if is_rim else circle)
         if where
         else "# Select it by coordinates, or name it in the mesh.",
         "view": view.clip(-1, 1).round(3).tolist(),
@@ -110,30 +108,31 @@ def _described(mesh: Mesh, group: Group | None, rows: np.ndarray) -> Json:
 
 
 def _by_name(mesh: Mesh, group: Group) -> str:
-    is_shared = sum(other.title == group.title for other in mesh.groups) > 1
-    return json.dumps(group.label if is_shared else group.title, ensure_ascii=False)
+    is_ambiguous = sum(other.title == group.title for other in mesh.groups) > 1
+    return group.label if is_ambiguous else group.title
 
 
-def _by_coordinates(mesh: Mesh, points: np.ndarray, circle: Face | None) -> str | None:
-    def listed(values: np.ndarray) -> str:
-        return f"[{', '.join(f'{value:z.9g}' for value in values.round(10))}]"
-
+def _by_coordinates(mesh: Mesh, points: np.ndarray, circle: Face | None) -> Json | None:
+    """The `where` of a round face, or of one that lies across an axis."""
     if circle and mesh.dimension == 2:
-        return f"{{ center = {listed(circle.point[:2])}, radius = {circle.radius:.9g} }}"
+        return {"center": _rounded(circle.point[:2]), "radius": _rounded(circle.radius)}
     if circle:
         along = (points - circle.point) @ circle.direction
-        start, end = (
-            listed(circle.point + t * circle.direction) for t in (along.min(), along.max())
-        )
-        return f"{{ cylinder = {{ from = {start}, to = {end}, radius = {circle.radius:.9g} }} }}"
+        start, end = circle.point + np.outer([along.min(), along.max()], circle.direction)
+        sizes = {"from": _rounded(start), "to": _rounded(end), "radius": _rounded(circle.radius)}
+        return {"cylinder": sizes}
     spans = np.column_stack([points.min(axis=0), points.max(axis=0)])
     is_flat = np.ptp(spans, axis=1) <= 1e-6 * mesh.extent.max()
-    texts = (
-        f"{span[0]:z.9g}" if flat else listed(span)
-        for span, flat in zip(spans, is_flat, strict=True)
-    )
-    ranges = ", ".join(f"{axis} = {text}" for axis, text in zip(AXES, texts, strict=False))
-    return f"{{ {ranges} }}" if is_flat.any() else None
+    ranges = zip(AXES, spans, is_flat, strict=False)
+    where: Json = {axis: _rounded(span[0] if flat else span) for axis, span, flat in ranges}
+    return where if is_flat.any() else None
+
+
+def _rounded(value: np.ndarray | float) -> JsonValue:
+    """A length or a list of them to nine digits, as integers where they are whole."""
+    if isinstance(value, np.ndarray):
+        return list(map(_rounded, value.round(10)))
+    return int(number) if (number := float(f"{value:.9g}")).is_integer() else number
 
 
 def _toml(where: str, mesh: Mesh, circle: Face | None) -> str:

@@ -38,12 +38,12 @@ def shades(density: np.ndarray) -> np.ndarray:
 
 
 def is_kept(step: int, steps: int) -> bool:
-    """Every first, second, fourth, ... of the steps, so that no run has too many."""
+    """Whether it is every first, second or fourth step, ..., so that no run has too many."""
     return (step - 1) % (1 << ((steps - 1) // _MOST_FRAMES).bit_length()) == 0
 
 
 class Frames:
-    """Takes over those that the folder has, up to the step that the run goes on from."""
+    """A run's frames. It takes over the folder's, up to the step that the run goes on from."""
 
     def __init__(self, case: Case, layout: Layout, path: Path, steps: int) -> None:
         self._file, mesh = path / folder.FRAMES, layout.mesh
@@ -57,9 +57,8 @@ class Frames:
             "loads": np.stack([points - origin, directions], axis=1).tolist(),
             "model": _text(self._packed(shades(model_shades(layout)))),
         }
-        self._frames = (
-            {n: frame for n, frame in self._read().items() if n <= steps} if steps else {}
-        )
+        stored = self._read() if steps else {}
+        self._frames = {n: frame for n, frame in stored.items() if n <= steps}
 
     def add(self, step: int, cell_shades: np.ndarray) -> None:
         self._frames = {n: frame for n, frame in self._frames.items() if is_kept(n, step)}
@@ -71,7 +70,7 @@ class Frames:
             np.savez(partial, format=FORMAT, shape=self._shape, **arrays)
 
     def for_viewer(self, labels: list[str], result: np.ndarray | None, part: Part | None) -> Json:
-        """`labels` has one for each step."""
+        """The viewer's data. `labels` has one for each step."""
         steps = sorted(step for step in self._frames if step <= len(labels))
         while sum(len(self._frames[step]) for step in steps) > _MOST_BYTES:
             steps = steps[::2]
@@ -84,7 +83,7 @@ class Frames:
         return self._scene | {"frames": frames, "solid": _SHADES, "outside": _OUTSIDE}
 
     def _surface(self, mesh: Mesh) -> dict[str, str]:
-        """Its edges in 2D, and its triangles in 3D."""
+        """A part's edges in 2D, and its triangles in 3D."""
         points, rows = (
             closed_surface(mesh, 0) if mesh.is_shell else (mesh.points, mesh.outward_facets())
         )
@@ -112,33 +111,25 @@ class Frames:
 
 def _within_solid(mesh: Mesh) -> tuple[list[int], np.ndarray, np.ndarray]:
     """The grid's shape and size, and the cell that each voxel shows, or -1."""
-    shape = _voxel_counts(mesh)
-    centres = (np.indices(shape).reshape(mesh.dimension, -1).T + 0.5) / shape
-    return (
-        shape,
-        mesh.extent,
-        containing_cells(mesh, mesh.points.min(axis=0) + centres * mesh.extent),
-    )
+    most = _MOST_VOXELS[mesh.dimension]
+    if mesh.grid and len(mesh.cells) <= most:
+        shape = list(mesh.grid.cells)
+    else:
+        volume = mesh.extent.prod() / min(most, _VOXELS_PER_CELL * len(mesh.cells))
+        shape = [max(int(count), 1) for count in mesh.extent // volume ** (1 / mesh.dimension)]
+    fractions = (np.indices(shape).reshape(mesh.dimension, -1).T + 0.5) / shape
+    centres = mesh.points.min(axis=0) + fractions * mesh.extent
+    return shape, mesh.extent, containing_cells(mesh, centres)
 
 
 def _around_shell(mesh: Mesh) -> tuple[list[int], np.ndarray, np.ndarray]:
-    """The same, of the voxels that the surface runs through."""
+    """The grid's shape and size, and the cell that runs through each voxel, or -1."""
     edge = mesh.extent.max() / _VOXELS_ALONG_A_SHELL
     shape, (triangles, parents) = (mesh.extent // edge).astype(int) + 1, mesh.simplices()
     pieces, owners, _ = bisected(mesh.points[triangles] - mesh.points.min(axis=0), edge)
     cells = np.full(shape, -1)
     cells[*(pieces.mean(axis=1) // edge).astype(int).clip(0, shape - 1).T] = parents[owners]
     return shape.tolist(), shape * edge, cells.ravel()
-
-
-def _voxel_counts(mesh: Mesh) -> list[int]:
-    most = _MOST_VOXELS[mesh.dimension]
-    if mesh.grid and len(mesh.cells) <= most:
-        return list(mesh.grid.cells)
-    edge = (mesh.extent.prod() / min(most, _VOXELS_PER_CELL * len(mesh.cells))) ** (
-        1 / mesh.dimension
-    )
-    return [max(int(count), 1) for count in mesh.extent // edge]
 
 
 def _text(data: bytes) -> str:

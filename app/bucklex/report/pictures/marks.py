@@ -16,7 +16,7 @@ from bucklex.model.layout import AppliedLoad, Layout
 _MOST_ARROWS = 17
 _MOST_LABELS = 16  # Of each kind. The log lists them all.
 
-type Labels = list[tuple[str, list[float]]]  # Texts of our own, with their places.
+type Labels = list[tuple[str, list[float]]]  # Texts, with the points that they are about.
 
 
 class Marks(NamedTuple):
@@ -28,7 +28,7 @@ class Marks(NamedTuple):
 
 
 def marks_of(case: Case, layout: Layout, whole: bool = True) -> Marks:
-    """Of the `whole` body, they are mirrored, and the mirror planes have none."""
+    """The marks of a layout. On the `whole` body they are mirrored, and its planes have none."""
     mesh = layout.mesh
     arrows = [_arrows(mesh, *pair) for pair in zip(case.load, layout.loads, strict=True)]
     for support, held in zip(case.support, layout.supports, strict=True):
@@ -42,7 +42,7 @@ def marks_of(case: Case, layout: Layout, whole: bool = True) -> Marks:
     parts = [*(s for s in layout.supports if s.mirror is None or not whole), *layout.springs]
     masks = [part.nodes for part in parts] + [b.nodes for b in layout.rigid if b.directions.any()]
     nodes = np.any([np.zeros(len(mesh.points)), *masks], axis=0)
-    mirrors = mirrors_of(mesh) * whole
+    mirrors = mirrors_of(mesh) if whole else []
     loaded = Images(np.vstack(points), mirrors)
     return Marks(
         Images(mesh.points[nodes], mirrors).points,
@@ -52,33 +52,30 @@ def marks_of(case: Case, layout: Layout, whole: bool = True) -> Marks:
 
 
 def labels_of(case: Case, layout: Layout, numbers: dict[str, list[int]] | None = None) -> Labels:
-    """With `numbers`, the case has only those of the user's entries."""
+    """The labels of a layout. `numbers` are the user's, if the case has only some entries."""
     mesh, words, labels = layout.mesh, Wording(case.units), []
 
     def add(table: str, index: int, text: str, points: np.ndarray) -> None:
         if len(points) and index < _MOST_LABELS:
-            place = points[np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()]
-            labels.append(
-                (
-                    f"{table} {numbers[table][index] if numbers else index + 1}: {text}",
-                    place.tolist(),
-                )
-            )
+            middle = points[np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()]
+            number = numbers[table][index] if numbers else index + 1
+            labels.append((f"{table} {number}: {text}", middle.tolist()))
 
     for index, (support, held) in enumerate(zip(case.support, layout.supports, strict=True)):
         text = "mirror plane" if support.symmetry else " ".join(support.fix or ["clamped"])
         add("support", index, text, mesh.points[held.nodes])
-    for index, (load, placed) in enumerate(zip(case.load, layout.loads, strict=True)):
-        points = _arrows(mesh, load, placed)[0]
-        text = words.label_of(load) + f", in “{load.case}”" * bool(load.case)
+    for index, (load, area) in enumerate(zip(case.load, layout.loads, strict=True)):
+        points, text = _arrows(mesh, load, area)[0], words.label_of(load)
+        if load.case:
+            text += f", in “{load.case}”"
         add("load", index, text, points if len(points) else mesh.midpoints)
     for index, (name, nodes) in enumerate(layout.probes.items()):
         add("probe", index, f"“{name}”", mesh.points[nodes])
     return labels
 
 
-def _arrows(mesh: Mesh, load: Load, placed: AppliedLoad) -> tuple[np.ndarray, np.ndarray]:
-    at, normals = _places_and_normals(mesh, placed, load)
+def _arrows(mesh: Mesh, load: Load, area: AppliedLoad) -> tuple[np.ndarray, np.ndarray]:
+    at, normals = _points_and_normals(mesh, area, load)
     if load.gravity:
         return mesh.midpoints.mean(axis=0, keepdims=True), np.array(load.gravity)
     if load.at:
@@ -94,18 +91,16 @@ def _arrows(mesh: Mesh, load: Load, placed: AppliedLoad) -> tuple[np.ndarray, np
     return at[sizes > 0.05 * sizes.max()], forces[sizes > 0.05 * sizes.max()]
 
 
-def _places_and_normals(
-    mesh: Mesh, placed: AppliedLoad, load: Load
-) -> tuple[np.ndarray, np.ndarray]:
-    if mesh.source and load.where and placed.nodes.any():
-        placed, mesh = selected_area(mesh.source, load.where, "load"), mesh.source
-    if mesh.is_shell and placed.areas is not None:
-        areas = placed.areas[placed.nodes]
-        return mesh.points[placed.nodes], areas[:, 1:] / areas[:, :1]
-    if not placed.facets.any():
-        return mesh.points[placed.nodes], 0 * mesh.points[placed.nodes]
-    midpoints = mesh.points[mesh.boundary.nodes[placed.facets]].mean(axis=1)
-    return midpoints, mesh.outward_normals(placed.facets)
+def _points_and_normals(mesh: Mesh, area: AppliedLoad, load: Load) -> tuple[np.ndarray, np.ndarray]:
+    if mesh.source and load.where and area.nodes.any():
+        area, mesh = selected_area(mesh.source, load.where, "load"), mesh.source
+    if mesh.is_shell and area.areas is not None:
+        areas = area.areas[area.nodes]
+        return mesh.points[area.nodes], areas[:, 1:] / areas[:, :1]
+    if not area.facets.any():
+        return mesh.points[area.nodes], 0 * mesh.points[area.nodes]
+    midpoints = mesh.points[mesh.boundary.nodes[area.facets]].mean(axis=1)
+    return midpoints, mesh.outward_normals(area.facets)
 
 
 def model_shades(layout: Layout) -> np.ndarray:

@@ -11,8 +11,9 @@ from matplotlib.transforms import ScaledTranslation
 
 from bucklex.errors import Interrupted
 from bucklex.report.pictures.marks import Labels, Marks
+from bucklex.responses.results.fields import Fields
 from bucklex.runtime.child import ChildFailed, in_child
-from bucklex.store.fields import Fields, as_meshio
+from bucklex.store.fields import as_meshio
 
 _SECONDS = 600  # That the renderer may take.
 _PART_COLOUR = "#8a9bb0"
