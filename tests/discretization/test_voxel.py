@@ -92,14 +92,14 @@ def test_the_coarser_operators_are_galerkin_products(seed):
         coarse = multigrid.coarsest.noise(1, 0)
         expected = global_sum(coarse * multigrid.coarse_stiffness.multiply(coarse))
         x = multigrid.coarsest.consistent(coarse)
-        for transfer, smoother in zip(
-            multigrid.transfers[::-1], multigrid.smoothers[::-1], strict=True
+        for transfer, level in zip(
+            multigrid.transfers[::-1], multigrid.cycle.levels[::-1], strict=True
         ):
             transfer.add_prolongation(x, finer := transfer.fine.zeros(1, np.float64))
             x, single = finer, finer.astype(precision_of(multigrid.transfers.index(transfer)))
             if transfer is multigrid.transfers[0]:
                 single[:, operator.grid.fixed] = 0
-            energy = -global_sum(single * smoother.residual(0 * single, single)) * operator.unit
+            energy = global_sum(single.T * level.multiply(single.T)) * operator.unit
             assert energy == pytest.approx(expected, rel=1e-4)
 
 

@@ -1,5 +1,6 @@
 """Linear operators. An iterative solver asks no more of a matrix than this."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -8,10 +9,12 @@ import numpy as np
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.solvers.algebra import diagonal_of, inner, multiply
 
+type Solve = Callable[[np.ndarray], np.ndarray]
+
 
 class Product(Protocol):
     def multiply(self, block: np.ndarray) -> np.ndarray:
-        """A new array in double precision. A block in single may get only that accuracy."""
+        """Returns a new array. A block in single precision may get only that accuracy."""
 
 
 class LowRank:
@@ -26,7 +29,7 @@ class LowRank:
         self.core = self.inverse_core = np.zeros((0, 0))
 
     def project(self, images: np.ndarray, basis: np.ndarray, weights: np.ndarray) -> None:
-        """Those are A R, R and H."""
+        """Takes the columns A R, R and H."""
         small, unit = inner(basis, images), np.eye(basis.shape[1])
         self.columns = np.asfortranarray(np.hstack([images, weights]))
         self.core = np.block([[0 * unit, -unit], [-unit, (small + small.T) / 2]])
@@ -39,14 +42,14 @@ class LowRank:
 
 
 class Operator(Product, Protocol):
-    """It need not store its entries."""
+    """A square, symmetric matrix, which need not store its entries."""
 
     @property
     def low_rank(self) -> LowRank: ...
 
     @property
     def rows(self) -> int:
-        """How many this rank has."""
+        """The number of rows that this rank owns."""
 
     def diagonal(self) -> np.ndarray: ...
 

@@ -9,9 +9,7 @@ from bucklex.runtime.clock import Clock
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.solvers.algebra import inner, join, set_sum
 from bucklex.solvers.factor import Factor, SingularMatrix
-from bucklex.solvers.operator import Assembled, LowRank, Operator
-
-type Solve = Callable[[np.ndarray], np.ndarray]
+from bucklex.solvers.operator import Assembled, LowRank, Operator, Solve
 
 
 @dataclass(frozen=True)

@@ -47,10 +47,10 @@ class Families:
                 start = replace(start, vectors=start.vectors * free[:, None])
             solver = own.eigensolver(system, geometric)
             with own.clock.phase("eigensolver"):
-                modes, next_start = solver.solve(count, accuracy, start)
+                modes, next_start, is_final = solver.solve(count, accuracy, start)
             if next_start is not None:
                 self.next_starts[own_key] = next_start
-            self.is_final &= accuracy is None or not solver.can_improve(modes)
+            self.is_final &= accuracy is None or is_final
             found.append(replace(modes, vectors=body.centred(modes.vectors)) if body else modes)
         self.modes = merged(*found).lowest(count)
 

@@ -5,7 +5,7 @@ import numpy as np
 from bucklex.analysis.free_body import FreeBody
 from bucklex.analysis.statics import LinearStatics, system_of
 from bucklex.discretization.interface import Discretization
-from bucklex.solvers.eigen.ritz import Subspace
+from bucklex.solvers.eigen.ritz import lanczos_values
 from bucklex.solvers.pencil import Pencil
 
 _STEPS = 14
@@ -26,9 +26,5 @@ def _of_family(discretization: Discretization, statics: LinearStatics, name: str
     pencil = Pencil(
         stiffness, geometric, solver.precondition, discretization.model.noise, discretization.clock
     )
-    space = Subspace(pencil, _STEPS + 1)
-    space.extend(pencil.solve_stiffness(geometric.multiply(pencil.noise(1, 0))))
-    for _ in range(_STEPS if len(space.values) else 0):
-        space.extend(pencil.solve_stiffness(space.residuals(slice(-1, None))))
-    least = space.values.min(initial=0)
+    least = lanczos_values(pencil, _STEPS, reverse=True).min(initial=0)
     return float(-1 / least) if least < 0 else np.inf

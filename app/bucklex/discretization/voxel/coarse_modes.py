@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bucklex.discretization.voxel.galerkin import Galerkin, precision_of
+from bucklex.discretization.voxel.galerkin import Galerkin
 from bucklex.discretization.voxel.multigrid import BATCH, VoxelMultigrid
 from bucklex.discretization.voxel.operators import CellSum, LocalOperator
 from bucklex.runtime.clock import Clock
@@ -10,7 +10,7 @@ from bucklex.solvers.pencil import Modes, Pencil
 
 
 class VoxelHierarchy:
-    """A `solvers.multilevel.Hierarchy`."""
+    """The `Hierarchy` of the voxel multigrid."""
 
     batch = BATCH // 2  # Each has several vectors of double precision on its way.
 
@@ -36,15 +36,15 @@ class VoxelHierarchy:
         multigrid, grid = self._multigrid, self._geometric.grid
         unit = multigrid.stiffness.unit
         x = multigrid.coarsest.consistent(coarse.vectors) * unit**0.5
-        factors = (coarse.factors[:, None] * self._geometric.unit / unit).astype(np.float32)
-        for level, transfer in reversed(list(enumerate(multigrid.transfers))):
-            finer, loads = (transfer.fine.zeros(len(x), precision_of(level)) for _ in range(2))
-            transfer.add_prolongation(x, finer)
-            if level == 0:
-                finer[:, grid.fixed] = 0
-            self._operators[level].add_product(-1.0, finer, loads)
-            loads *= factors
-            x = multigrid.smoothers[level].smooth(loads, finer)
+        factors = (coarse.factors * self._geometric.unit / unit).astype(np.float32)
+
+        def loads(depth: int, x: np.ndarray) -> np.ndarray:
+            product = np.zeros_like(x)
+            self._operators[depth].add_product(-1.0, x.T, product.T)
+            product *= factors
+            return product
+
+        x = multigrid.cycle.ascend(x.T, loads).T
         x /= unit**0.5
         return grid.owned(x)
 

@@ -9,10 +9,11 @@ from bucklex.discretization.voxel.coarsest import CoarsestGrid
 from bucklex.discretization.voxel.galerkin import Galerkin, precision_of
 from bucklex.discretization.voxel.lattice import Transfer
 from bucklex.discretization.voxel.operators import CellSum, LocalOperator
-from bucklex.discretization.voxel.smoother import LatticeSmoother
+from bucklex.mesh.distribution.noise import uniform_noise
 from bucklex.runtime.parallel import total
 from bucklex.solvers.algebra import in_batches
-from bucklex.solvers.linear.cycle import conjugate_gradients
+from bucklex.solvers.linear.conjugate_gradients import conjugate_gradients
+from bucklex.solvers.linear.cycle import Cycle
 from bucklex.solvers.linear.direct import DirectSolver
 from bucklex.solvers.linear.multigrid import MOST_STEPS, no_convergence
 
@@ -21,10 +22,54 @@ log = logging.getLogger(__name__)
 BATCH = 8  # More vectors would share the reading of the stencils, but cost memory.
 
 
+@dataclass(frozen=True)
+class _LatticeLevel:
+    """A `Level` whose columns are a lattice's vectors: additive loads, consistent displacements."""
+
+    _operator: LocalOperator
+    _transfer: Transfer
+    _depth: int
+    _finest: CellSum
+
+    def multiply(self, block: np.ndarray) -> np.ndarray:
+        product = np.zeros_like(block)
+        self._operator.add_product(1.0, block.T, product.T)
+        return product
+
+    def diagonal(self) -> np.ndarray:
+        diagonal = self._transfer.fine.add_up(self._operator.local_diagonal())
+        return np.asarray(diagonal.T / self._finest.unit, precision_of(self._depth))
+
+    def noise(self) -> np.ndarray:
+        lattice = self._transfer.fine
+        return uniform_noise(lattice.global_numbers, lattice.all_nodes, 3, 0).T.reshape(-1, 1)
+
+    def residual(self, loads: np.ndarray, x: np.ndarray) -> np.ndarray:
+        residual = loads.copy("F")
+        self._operator.add_product(-1.0, x.T, residual.T)
+        return residual
+
+    def relax(self, step: np.ndarray, loads: np.ndarray, x: np.ndarray | None) -> np.ndarray:
+        return self._transfer.fine.relax(step[:, 0], loads.T, None if x is None else x.T).T
+
+    def restrict(self, loads: np.ndarray) -> np.ndarray:
+        restricted = self._transfer.restriction(loads.T)
+        return restricted.astype(precision_of(self._depth + 1), copy=False).T
+
+    def prolong(self, coarse: np.ndarray, x: np.ndarray | None) -> np.ndarray:
+        if x is None:
+            x = self._transfer.fine.zeros(coarse.shape[1], precision_of(self._depth)).T
+        self._transfer.add_prolongation(coarse.T, x.T)
+        if self._depth == 0:
+            x[self._finest.grid.fixed] = 0
+        return x
+
+
 class VoxelMultigrid:
     """A `LinearSolver`. `tolerance` is on the error's energy norm."""
 
     is_direct = False
+    cycle: Cycle  # From the first update on.
 
     def __init__(
         self, stiffness: CellSum, transfers: list[Transfer], fixed_diagonal: float, tolerance: float
@@ -34,17 +79,20 @@ class VoxelMultigrid:
         self.coarsest = CoarsestGrid(transfers[-1].coarse)
         self.coarse_stiffness = self.coarsest.new_matrix()
         self.coarse_solver = DirectSolver(self.coarse_stiffness.matrix, "bucklex_coarsest_")
-        self.smoothers: list[LatticeSmoother] = []
 
     def update(self) -> None:
-        self.smoothers = []  # Their memory goes first.
+        vars(self).pop("cycle", None)  # Its memory goes first.
         stencils, coarsest = self._galerkin.operators()
         self.coarsest.fill(self.coarse_stiffness, coarsest)
         self.coarse_solver.update()
         operators: list[LocalOperator] = [self.stiffness, *stencils]
-        for level, operator in enumerate(operators):
-            lattice, unit = self.transfers[level].fine, self.stiffness.unit
-            self.smoothers.append(LatticeSmoother(lattice, operator, unit, level))
+        levels = [
+            _LatticeLevel(operator, self.transfers[depth], depth, self.stiffness)
+            for depth, operator in enumerate(operators)
+        ]
+        # The coarse grids set the number of steps, and the finest grid their cost. Thin walls need
+        # the W-cycle, which costs little.
+        self.cycle = Cycle(levels, self._solve_coarsest, finest_degree=1, is_w_cycle=True)
 
     def solve(self, loads: np.ndarray, guess: np.ndarray | None = None) -> np.ndarray:
         if loads.ndim == 2:
@@ -58,20 +106,18 @@ class VoxelMultigrid:
         return in_batches(of_batch, block, BATCH)
 
     def solve_roughly(self, loads: np.ndarray, target: float, steps: int) -> np.ndarray:
-        """In single precision throughout, until a step is below the target in the energy norm."""
+        """Solves in single precision, until a step is below the target in the energy norm."""
         grid, root = self.stiffness.grid, self.stiffness.unit**0.5
         residuals = self._loads(loads / root, np.float32)
-        operator = _OnLattice(self.stiffness)
-        x = conjugate_gradients(
-            operator, lambda r: self._cycle(r.T).T, residuals.T, target, steps, relative=False
-        ).solution
+        operator, cycle = self.cycle.levels[0], self.cycle
+        x, *_ = conjugate_gradients(operator, cycle, residuals.T, target, steps, relative=False)
         x /= root
         return grid.owned(x.T)
 
     def close(self) -> None:
         self.coarse_solver.close()
         self.coarse_stiffness.matrix.destroy()
-        self.smoothers = []
+        vars(self).pop("cycle", None)
 
     def _loads(self, block: np.ndarray, precision: type[np.floating] = np.float64) -> np.ndarray:
         loads = self.stiffness.grid.additive(block, precision)
@@ -79,7 +125,7 @@ class VoxelMultigrid:
         return loads
 
     def _solve_block(self, loads: np.ndarray, guess: np.ndarray | None = None) -> np.ndarray:
-        grid, operator = self.stiffness.grid, _OnLattice(self.stiffness)
+        grid, operator = self.stiffness.grid, self.cycle.levels[0]
         residuals, start, energy = self._loads(loads), np.zeros((1, 1)), 0.0
         if guess is not None and total(np.count_nonzero(guess)):
             # The best multiple of the guess is never worse than starting from zero.
@@ -104,38 +150,13 @@ class VoxelMultigrid:
         return grid.owned(x.T + start)
 
     def _precondition(self, columns: np.ndarray) -> np.ndarray:
-        """Each is scaled to unit length on its way through single precision."""
+        """Scales each column to unit length for its way through single precision."""
         lengths = np.sqrt(total(np.einsum("ij,ij->j", columns, columns)))[:, None]
         loads = np.empty(columns.T.shape, np.float32)
         np.multiply(columns.T, 1 / np.where(lengths, lengths, 1), loads)
-        return np.asarray(self._cycle(loads) * (lengths / self.stiffness.unit)).T
+        return np.asarray(self.cycle(loads.T) * (lengths.T / self.stiffness.unit))
 
-    def _cycle(self, loads: np.ndarray, level: int = 0) -> np.ndarray:
-        if level == len(self.transfers):
-            x = self.coarsest.consistent(self.coarse_solver.solve(self.coarsest.owned(loads)))
-            x *= self.stiffness.unit
-            return x
-        smoother, transfer = self.smoothers[level], self.transfers[level]
-        x = smoother.smooth(loads)
-        restricted = transfer.restriction(smoother.residual(loads, x))
-        restricted = restricted.astype(precision_of(level + 1), copy=False)
-        coarse = self._cycle(restricted, level + 1)
-        # Below the first coarse grid it is a W-cycle, which thin walls need and which costs little.
-        if 0 < level < len(self.transfers) - 1:
-            coarse += self._cycle(self.smoothers[level + 1].residual(restricted, coarse), level + 1)
-        transfer.add_prolongation(coarse, x)
-        if level == 0:
-            x[:, self.stiffness.grid.fixed] = 0
-        return smoother.smooth(loads, x)
-
-
-@dataclass(frozen=True)
-class _OnLattice:
-    """The operator for conjugate gradients, whose columns are the lattice's vectors."""
-
-    _operator: LocalOperator
-
-    def multiply(self, block: np.ndarray) -> np.ndarray:
-        product = np.zeros_like(block.T)
-        self._operator.add_product(1.0, block.T, product)
-        return product.T
+    def _solve_coarsest(self, loads: np.ndarray) -> np.ndarray:
+        x = self.coarsest.consistent(self.coarse_solver.solve(self.coarsest.owned(loads.T)))
+        x *= self.stiffness.unit
+        return x.T

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bucklex.solvers.eigen.ritz import Subspace
-from bucklex.solvers.operator import Operator
-from bucklex.solvers.pencil import Modes, Pencil, Shifted, Solve
+from bucklex.solvers.operator import Operator, Solve
+from bucklex.solvers.pencil import Modes, Pencil, Shifted
 
 log = logging.getLogger(__name__)
 

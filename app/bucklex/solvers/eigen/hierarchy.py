@@ -5,14 +5,14 @@ from functools import cached_property
 import numpy as np
 
 from bucklex.solvers.algebra import BATCH, multiply
-from bucklex.solvers.linear.cycle import conjugate_gradients
+from bucklex.solvers.linear.conjugate_gradients import conjugate_gradients
 from bucklex.solvers.linear.multigrid import Galerkin, GeometricMultigrid
 from bucklex.solvers.operator import Assembled
 from bucklex.solvers.pencil import Modes, Pencil
 
 
 class AssembledHierarchy:
-    """A `multilevel.Hierarchy`."""
+    """The `Hierarchy` of PETSc's geometric multigrid."""
 
     batch = BATCH
 
@@ -39,12 +39,10 @@ class AssembledHierarchy:
         self._geometric.update()
 
     def prolonged(self, coarse: Modes) -> np.ndarray:
-        vectors, multigrid = coarse.vectors, self._multigrid
-        for level in reversed(range(len(multigrid.prolongations))):
-            vectors = multiply(multigrid.prolongations[level], vectors)
-            loads = multiply(self._geometric.matrices[level], vectors)
-            loads *= -coarse.factors
-            multigrid.cycle.smoothers[level].smooth(loads, vectors)
+        def loads(depth: int, x: np.ndarray) -> np.ndarray:
+            return np.asarray(multiply(self._geometric.matrices[depth], x) * -coarse.factors)
+
+        vectors = self._multigrid.cycle.ascend(coarse.vectors, loads)
         vectors *= self._pencil.noise(1, 0) != 0
         return vectors
 

@@ -11,8 +11,8 @@ import numpy as np
 from bucklex.solvers.algebra import column_products
 from bucklex.solvers.eigen.block import NotConverged
 from bucklex.solvers.eigen.ritz import Subspace
-from bucklex.solvers.operator import Assembled
-from bucklex.solvers.pencil import Modes, Pencil, Shifted, Solve
+from bucklex.solvers.operator import Assembled, Solve
+from bucklex.solvers.pencil import Modes, Pencil, Shifted
 
 log = logging.getLogger(__name__)
 

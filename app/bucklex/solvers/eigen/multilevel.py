@@ -62,10 +62,9 @@ class Multilevel:
         """Its accuracy is the coarse grid's, and it starts from its own last coarse modes."""
         modes = self.modes(count, roughly=accuracy is not None)
         # The next design only compares its modes with these, so half the memory will do.
-        return Spectrum(modes, Modes(modes.factors, modes.vectors.astype(np.float32)))
-
-    def can_improve(self, modes: Modes) -> bool:
-        return False
+        return Spectrum(
+            modes, Modes(modes.factors, modes.vectors.astype(np.float32)), is_final=True
+        )
 
     def modes(self, count: int, *, roughly: bool = True) -> Modes:
         space = Subspace(self._pencil, 2 * count, may_round=True)
@@ -83,7 +82,7 @@ class Multilevel:
             self._grids.coarse_pencil, "auto", logging.DEBUG
         )
         accuracy = _COARSE_ACCURACY if roughly else None
-        coarse, self._last_coarse = self._coarse.solve(count, accuracy, self._last_coarse)
+        coarse, self._last_coarse, _ = self._coarse.solve(count, accuracy, self._last_coarse)
         self._coarse.release()  # The fine modes need the memory.
         prolonged = space.spare(len(coarse))
         for batch in batches(len(coarse), self._grids.batch):
@@ -138,9 +137,6 @@ class PreconditionedBlock:
                 'solver.linear = "direct".'
             ) from None
         return Spectrum(modes.lowest(count), modes)
-
-    def can_improve(self, modes: Modes) -> bool:
-        return True
 
     def close(self) -> None:
         if self._multilevel:

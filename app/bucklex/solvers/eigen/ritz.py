@@ -5,8 +5,8 @@ import numpy as np
 from bucklex.errors import SolverError
 from bucklex.runtime.parallel import from_root, total
 from bucklex.solvers.algebra import batches, combine, inner
-from bucklex.solvers.operator import Operator
-from bucklex.solvers.pencil import Pencil, Solve
+from bucklex.solvers.operator import Operator, Solve
+from bucklex.solvers.pencil import Pencil
 
 # A new direction that keeps less than this share of its energy after orthogonalization is noise.
 _DEPENDENT = 1e-8
@@ -133,3 +133,12 @@ class Subspace:
         self._softening = (softening + softening.T) / 2
         values, coordinates = _eigenpairs(self._softening)
         self.values, self.coordinates = values[::-1], coordinates[:, ::-1]
+
+
+def lanczos_values(pencil: Pencil[Operator], steps: int, *, reverse: bool = False) -> np.ndarray:
+    """The Ritz values after a few steps that improve the largest, or in `reverse` the least."""
+    space, wanted = Subspace(pencil, steps + 1), slice(-1, None) if reverse else slice(1)
+    space.extend(pencil.solve_stiffness(pencil.geometric.multiply(pencil.noise(1, 0))))
+    for _ in range(steps if len(space.values) else 0):
+        space.extend(pencil.solve_stiffness(space.residuals(wanted)))
+    return space.values

@@ -24,6 +24,7 @@ TIGHT = 1e-6
 class Spectrum(NamedTuple):
     modes: Modes  # Those asked for.
     next_start: Modes | None  # With the guard vectors, which speed up the next design's solve.
+    is_final: bool = False  # No further solve would improve the modes.
 
 
 class Eigensolver(Protocol):
@@ -31,8 +32,6 @@ class Eigensolver(Protocol):
 
     def solve(self, count: int, accuracy: Accuracy | None, start: Modes | None) -> Spectrum:
         """The lowest modes: as accurate as their importance asks, or else as it can make them."""
-
-    def can_improve(self, modes: Modes) -> bool: ...
 
     def close(self) -> None: ...
 
@@ -72,15 +71,12 @@ class FactorizingSolver:
             modes = self._by_block(count, accuracy, start)
         if self._is_lean and accuracy is None:
             self.release()
-        return Spectrum(modes.lowest(count), modes)
+        return Spectrum(modes.lowest(count), modes, is_final=modes.certified)
 
     def by_shift_invert(self, count: int, start: Modes | None) -> Modes:
         """With guard vectors. Without the block solver, one serves: it shows where a gap is."""
         guards = 1 if self._kind == "shift-invert" else guards_for(count)
         return self._reference.solve(count, guards, start)
-
-    def can_improve(self, modes: Modes) -> bool:
-        return not modes.certified
 
     def release(self) -> None:
         """Frees the factorizations. The next solve orders the matrix anew."""

@@ -6,7 +6,7 @@ from bucklex.errors import SolverError
 from bucklex.runtime.fenicsx import PETSc, SLEPc
 from bucklex.runtime.parallel import WORLD, global_max
 from bucklex.solvers.algebra import as_petsc, as_preconditioner, inner
-from bucklex.solvers.eigen.ritz import Subspace
+from bucklex.solvers.eigen.ritz import lanczos_values
 from bucklex.solvers.operator import Assembled
 from bucklex.solvers.pencil import Modes, Pencil, Shifted, merged
 
@@ -32,8 +32,7 @@ class ShiftInvert:
         """
         found = Modes.none(self._pencil.rows)
         ceiling = self._factor_ceiling()
-        guess = previous.factors[0] if previous else self._estimate_lowest(ceiling)
-        if not np.isfinite(ceiling) or not self._place_first_shift(guess, ceiling):
+        if not np.isfinite(ceiling) or not self._find_first_shift(previous, ceiling):
             return Modes.none(self._pencil.rows, certified=True)
 
         wanted, fruitless = count + guards, 0
@@ -70,20 +69,12 @@ class ShiftInvert:
         strain = global_max(largest / diagonal)
         return _LARGEST_STRAIN / strain if strain > 0 else np.inf
 
-    def _estimate_lowest(self, ceiling: float) -> float:
-        """An upper bound from a few Lanczos steps with the factor of K, which is at hand."""
-        if not np.isfinite(ceiling):
-            return ceiling
-        pencil, steps = self._pencil, 16
-        start = pencil.noise(1, 0)
-        space = Subspace(pencil, steps + 1)
-        space.extend(pencil.solve_stiffness(pencil.geometric.multiply(start)))
-        for _ in range(steps if len(space.values) else 0):
-            space.extend(pencil.solve_stiffness(space.residuals(slice(1))))
-        return 1 / max(1 / ceiling, *space.values[:1], 0)
-
-    def _place_first_shift(self, guess: float, ceiling: float) -> bool:
+    def _find_first_shift(self, previous: Modes | None, ceiling: float) -> bool:
         """Factorizes just below the lowest factor. False if there is none."""
+        if previous:
+            guess = float(previous.factors[0])
+        else:  # An upper bound, with the factorization of K, which is at hand.
+            guess = 1 / lanczos_values(self._pencil, 16).max(initial=1 / ceiling)
         shift = min(0.9 * guess, ceiling)
         if self.shifted.move_to(shift):
             self._approach_first_missing(None, shift / 2, shift)
@@ -130,7 +121,9 @@ class ShiftInvert:
         eps.setTarget(0.0)
         eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
         eps.setTolerances(_TOLERANCE, _RESTARTS)
-        self._use_our_factor(eps.getST())
+        eps.getST().setType(SLEPc.ST.Type.SINVERT)
+        eps.getST().setMatMode(SLEPc.ST.MatMode.SHELL)
+        as_preconditioner(eps.getST().getKSP(), self.shifted.solve)  # It also gave the inertia.
         vectors = [_vector(column) for column in (start, *deflated.vectors.T)]
         eps.setInitialSpace(vectors[:1])
         eps.setDeflationSpace(vectors[1:])
@@ -147,12 +140,6 @@ class ShiftInvert:
         finally:
             for petsc_object in (eps, *vectors):
                 petsc_object.destroy()
-
-    def _use_our_factor(self, transform: SLEPc.ST) -> None:
-        transform.setType(SLEPc.ST.Type.SINVERT)
-        transform.setMatMode(SLEPc.ST.MatMode.SHELL)
-        # With the factorization that also gave the inertia.
-        as_preconditioner(transform.getKSP(), self.shifted.solve)
 
 
 def _vector(values: np.ndarray) -> PETSc.Vec:

@@ -59,9 +59,6 @@ class TrackedModes:
         modes = Modes(factors[:count], space.vectors(slice(min(count, buckling))))
         return Spectrum(modes, next_start)
 
-    def can_improve(self, modes: Modes) -> bool:
-        return True
-
     def close(self) -> None:
         self._multilevel.close()
 

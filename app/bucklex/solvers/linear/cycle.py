@@ -1,147 +1,113 @@
-"""A multigrid cycle and conjugate gradients for many vectors at once.
+"""The multigrid cycle and its smoother, on levels that may be matrices or kernels."""
 
-PETSc's smoothers take one vector at a time, and a product with a block costs a fraction of that.
-So these run on the levels of a PCMG, with its products.
-"""
-
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Protocol
 
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
 from bucklex.runtime.parallel import total
-from bucklex.solvers.algebra import column_products
-from bucklex.solvers.operator import Operator, Product
-from bucklex.solvers.pencil import Solve
+from bucklex.solvers.operator import Product, Solve
 
-LANCZOS_STEPS = 10
+_LANCZOS_STEPS = 10
 
 
-class Chebyshev(NamedTuple):
-    bottom: float
-    top: float
-    roots: np.ndarray
+class Level(Product, Protocol):
+    """A grid above the coarsest: its operator, and the transfers to and from the next coarser one.
 
+    Blocks are in column order. A level may store loads and displacements in different ways, as long
+    as the plain product of one of each, summed over the ranks, is the work.
+    """
 
-def chebyshev_roots(largest: float, degree: int) -> Chebyshev:
-    """Of the polynomial that damps the top of a spectrum, from an estimate of its end."""
-    top = 1.15 * largest  # An estimate too low would make the cycle indefinite.
-    bottom = top * (0.3 if degree == 1 else 0.1)
-    places = np.cos(np.pi * (np.arange(degree) + 0.5) / degree)
-    return Chebyshev(bottom, top, (top + bottom + (top - bottom) * places) / 2)
+    def diagonal(self) -> np.ndarray:
+        """The operator's diagonal as one column, in the precision that the level works in."""
+
+    def noise(self) -> np.ndarray:
+        """One random displacement, which is the same on any number of ranks."""
+
+    def residual(self, loads: np.ndarray, x: np.ndarray) -> np.ndarray: ...
+
+    def relax(self, step: np.ndarray, loads: np.ndarray, x: np.ndarray | None) -> np.ndarray:
+        """Returns step * loads, added to `x` in place if there is one. That may spoil `loads`."""
+
+    def restrict(self, loads: np.ndarray) -> np.ndarray: ...
+
+    def prolong(self, coarse: np.ndarray, x: np.ndarray | None) -> np.ndarray:
+        """Returns the interpolated displacements, added to `x` in place if there is one."""
 
 
 class Smoother:
     """One or two steps of Chebyshev's iteration with Jacobi, for the top of the spectrum."""
 
-    def __init__(self, operator: Operator, noise: np.ndarray, degree: int) -> None:
-        self._operator, self.degree = operator, degree
-        diagonal = operator.diagonal()
-        diagonal[diagonal == 0] = np.inf  # An aggregate with fewer unknowns than rigid motions.
-        self.bottom, self.top, roots = chebyshev_roots(
-            _largest_eigenvalue(operator, diagonal, noise), degree
-        )
-        self._steps = [1 / (root * diagonal[:, None]) for root in roots]
-
-    def residual(self, loads: np.ndarray, x: np.ndarray) -> np.ndarray:
-        residual = self._operator.multiply(x)
-        np.subtract(loads, residual, out=residual)
-        return residual
+    def __init__(self, level: Level, degree: int) -> None:
+        self._level, self.degree, diagonal = level, degree, level.diagonal()
+        # It is zero at a node without cells, or in an aggregate with too few unknowns.
+        inverse = np.divide(1, diagonal, np.zeros_like(diagonal), where=diagonal > 0)
+        self.top = 1.15 * _largest_eigenvalue(level, inverse)  # Too low makes the cycle indefinite.
+        self.bottom = self.top * (0.3 if degree == 1 else 0.1)
+        cosines = np.cos(np.pi * (np.arange(degree) + 0.5) / degree)
+        roots = (self.top + self.bottom + (self.top - self.bottom) * cosines) / 2
+        self._steps = [inverse / float(root) for root in roots]
 
     def smooth(self, loads: np.ndarray, x: np.ndarray | None = None) -> np.ndarray:
         """Improves `x` in place, or starts from zero."""
-        steps = self._steps
-        if x is None:
-            x, steps = np.multiply(loads, steps[0], order="F"), steps[1:]
-        for step in steps:
-            residual = self.residual(loads, x)
-            residual *= step
-            x += residual
+        for step in self._steps:
+            x = self._level.relax(step, loads if x is None else self._level.residual(loads, x), x)
+        assert x is not None
         return x
 
 
-def _largest_eigenvalue(operator: Operator, diagonal: np.ndarray, noise: np.ndarray) -> float:
-    """Of the operator scaled by its diagonal, by Lanczos. It is the same on any number of ranks."""
-    scale, diagonals, neighbours = diagonal**-0.5, [], [0.0]
-    before, vector = np.zeros_like(noise), noise / np.sqrt(total(noise @ noise))
-    for _ in range(LANCZOS_STEPS):
-        following = scale * operator.multiply(scale * vector) - neighbours[-1] * before
-        diagonals.append(float(total(following @ vector)))
-        following -= diagonals[-1] * vector
-        neighbours.append(float(np.sqrt(total(following @ following))))
-        if neighbours[-1] < 1e-8:
+def _largest_eigenvalue(level: Level, inverse: np.ndarray) -> float:
+    """Lanczos's estimate for the operator over its diagonal, in the diagonal's inner product."""
+    following = level.multiply((level.noise() * inverse**0.5).astype(inverse.dtype))
+    before, diagonals, neighbours = np.zeros_like(following), list[float](), list[float]()
+    for _ in range(_LANCZOS_STEPS):
+        x = level.relax(inverse, following, None)
+        length = max(float(total(np.vdot(x, following))), 0) ** 0.5
+        if not length > (1e-4 if diagonals else 0):
             break
-        before, vector = vector, following / neighbours[-1]
-    return float(eigvalsh_tridiagonal(diagonals, neighbours[1:-1])[-1])
-
-
-class Level(NamedTuple):
-    """A grid above the coarsest, with its transfers from and to the next coarser one."""
-
-    operator: Operator
-    prolongation: Operator
-    restriction: Operator
+        x /= length
+        force, following = following / length, level.multiply(x)
+        following -= length * before
+        diagonals.append(float(total(np.vdot(x, following))))
+        following -= diagonals[-1] * force
+        before, neighbours = force, [*neighbours, length]
+    return float(eigvalsh_tridiagonal(diagonals or [1.0], neighbours[1:])[-1])
 
 
 class Cycle:
-    """A V-cycle, on levels of which the finest comes first."""
+    """A V-cycle on levels of which the finest comes first, with `solve_coarsest` below them.
+
+    With `is_w_cycle`, the grids below the first coarse one are visited twice.
+    """
 
     def __init__(
-        self, levels: Sequence[Level], coarse: Solve, noise: np.ndarray, finest_degree: int
+        self,
+        levels: Sequence[Level],
+        solve_coarsest: Solve,
+        *,
+        finest_degree: int,
+        is_w_cycle: bool = False,
     ) -> None:
-        self._levels, self._coarse = levels, coarse
-        self.smoothers: list[Smoother] = []
-        for operator, _, restriction in levels:
-            self.smoothers.append(Smoother(operator, noise, 2 if self.smoothers else finest_degree))
-            noise = restriction.multiply(noise)
+        self.levels, self._solve_coarsest, self._is_w_cycle = levels, solve_coarsest, is_w_cycle
+        self.smoothers = [
+            Smoother(level, 2 if depth else finest_degree) for depth, level in enumerate(levels)
+        ]
 
-    def __call__(self, loads: np.ndarray, level: int = 0) -> np.ndarray:
-        if level == len(self.smoothers):
-            return self._coarse(loads)
-        smoother, (_, prolongation, restriction) = self.smoothers[level], self._levels[level]
+    def __call__(self, loads: np.ndarray, depth: int = 0) -> np.ndarray:
+        if depth == len(self.levels):
+            return self._solve_coarsest(loads)
+        level, smoother = self.levels[depth], self.smoothers[depth]
         x = smoother.smooth(loads)
-        restricted = restriction.multiply(smoother.residual(loads, x))
-        x += prolongation.multiply(self(restricted, level + 1))
-        return smoother.smooth(loads, x)
+        restricted = level.restrict(level.residual(loads, x))
+        coarse = self(restricted, depth + 1)
+        if self._is_w_cycle and 0 < depth < len(self.levels) - 1:
+            coarse += self(self.levels[depth + 1].residual(restricted, coarse), depth + 1)
+        return smoother.smooth(loads, level.prolong(coarse, x))
 
-
-class Iterated(NamedTuple):
-    solution: np.ndarray
-    converged: bool
-    steps: int
-
-
-def conjugate_gradients(
-    operator: Product,
-    precondition: Solve,
-    residuals: np.ndarray,
-    targets: np.ndarray | float,
-    steps: int,
-    relative: bool,
-    energy: float = 0.0,
-) -> Iterated:
-    """Solves for each column, overwriting `residuals`.
-
-    A column has converged when a step changes it by less than its target, in the energy norm.
-    If the residuals are those of a guess, `energy` is that guess's.
-    """
-    x, direction, last = np.zeros_like(residuals), None, np.ones(0)
-    energies = np.full(residuals.shape[1], energy)
-    tiny = np.finfo(float).tiny
-    for step in range(1, steps + 1):
-        smoothed = precondition(residuals)
-        current = column_products(residuals, smoothed)
-        if direction is not None:
-            direction *= (current / np.maximum(last, tiny)).astype(x.dtype)
-            smoothed += direction
-        direction, last = smoothed, current
-        image = operator.multiply(direction)
-        lengths = current / np.maximum(column_products(direction, image), tiny)
-        image *= lengths.astype(x.dtype)
-        residuals -= image
-        x += np.multiply(direction, lengths.astype(x.dtype), out=image)
-        energies += lengths * current
-        if (lengths * current <= np.square(targets) * (energies if relative else 1)).all():
-            return Iterated(x, True, step)
-    return Iterated(x, False, steps)
+    def ascend(self, x: np.ndarray, loads: Callable[[int, np.ndarray], np.ndarray]) -> np.ndarray:
+        """Takes `x` from the coarsest grid to the finest, and smooths it for loads(depth, x)."""
+        for depth in reversed(range(len(self.levels))):
+            x = self.levels[depth].prolong(x, None)
+            x = self.smoothers[depth].smooth(loads(depth, x), x)
+        return x

@@ -1,4 +1,8 @@
-"""Conjugate gradients with PETSc's multigrid: geometric on a box, and GAMG on any other mesh."""
+"""Conjugate gradients with PETSc's multigrid: geometric on a box, and GAMG on any other mesh.
+
+PETSc's smoothers take one vector at a time, and a product with a block costs a fraction of that.
+So blocks go through `Cycle`, on PETSc's levels.
+"""
 
 import logging
 from collections.abc import Mapping
@@ -8,8 +12,17 @@ import numpy as np
 from bucklex.errors import SolverError
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.parallel import WORLD
-from bucklex.solvers.algebra import as_petsc, as_preconditioner, in_batches, inner, petsc_options
-from bucklex.solvers.linear.cycle import Cycle, Level, conjugate_gradients
+from bucklex.solvers.algebra import (
+    as_petsc,
+    as_preconditioner,
+    diagonal_of,
+    in_batches,
+    inner,
+    multiply,
+    petsc_options,
+)
+from bucklex.solvers.linear.conjugate_gradients import conjugate_gradients
+from bucklex.solvers.linear.cycle import Cycle
 from bucklex.solvers.linear.direct import DirectSolver
 from bucklex.solvers.operator import Assembled
 
@@ -44,20 +57,55 @@ class Galerkin:
             matrix.destroy()
 
 
+class _MatrixLevel:
+    """A `Level` of stored matrices."""
+
+    def __init__(self, matrix: PETSc.Mat, prolongation: PETSc.Mat, noise: np.ndarray) -> None:
+        self._matrix, self._prolongation, self._noise = matrix, prolongation, noise
+        # Products with a block are much faster with a stored transpose.
+        self.restriction = prolongation.transpose(PETSc.Mat())
+
+    def multiply(self, block: np.ndarray) -> np.ndarray:
+        return multiply(self._matrix, block)
+
+    def diagonal(self) -> np.ndarray:
+        return diagonal_of(self._matrix)[:, None]
+
+    def noise(self) -> np.ndarray:
+        return self._noise
+
+    def residual(self, loads: np.ndarray, x: np.ndarray) -> np.ndarray:
+        product = self.multiply(x)
+        return np.asarray(np.subtract(loads, product, out=product))
+
+    def relax(self, step: np.ndarray, loads: np.ndarray, x: np.ndarray | None) -> np.ndarray:
+        if x is None:
+            return np.asarray(np.multiply(loads, step, order="F"))
+        x += np.multiply(loads, step, out=loads)
+        return x
+
+    def restrict(self, loads: np.ndarray) -> np.ndarray:
+        return multiply(self.restriction, loads)
+
+    def prolong(self, coarse: np.ndarray, x: np.ndarray | None) -> np.ndarray:
+        fine = multiply(self._prolongation, coarse)
+        return fine if x is None else np.add(x, fine, out=x)
+
+
 class Multigrid:
-    """`noise` is a random vector that is zero exactly at the Dirichlet conditions.
+    """A `LinearSolver`. `noise` is a random vector that is zero just at the Dirichlet conditions.
 
     `tolerance` is on the error's energy norm, as the preconditioner estimates it.
     """
 
     is_direct = False
     _finest_degree = 2
+    cycle: Cycle  # From the first update on.
 
     def __init__(self, matrix: PETSc.Mat, noise: np.ndarray, tolerance: float) -> None:
         self._tolerance = tolerance
         self.matrix, self._noise, self._free = matrix, noise, noise != 0
-        self._cycle: Cycle | None = None
-        self._restrictions: list[PETSc.Mat] = []
+        self._levels: list[_MatrixLevel] = []
         self._ksp = PETSc.KSP().create(WORLD)
         self._ksp.setOptionsPrefix(_PREFIX)
         self._ksp.setOperators(matrix)
@@ -66,19 +114,6 @@ class Multigrid:
         self._ksp.setTolerances(rtol=tolerance, atol=0, divtol=1e30, max_it=MOST_STEPS)
         self._ksp.setInitialGuessNonzero(True)
         self._pc = self._ksp.getPC()
-
-    @property
-    def cycle(self) -> Cycle:
-        if self._cycle is None:
-            levels = range(self._pc.getMGLevels() - 1, 0, -1)
-            matrices = [self._pc.getMGSmoother(level).getOperators()[0] for level in levels]
-            prolongations = [self._pc.getMGInterpolation(level) for level in levels]
-            # Products with a block are much faster with a stored transpose.
-            self._restrictions = [matrix.transpose(PETSc.Mat()) for matrix in prolongations]
-            operators = zip(matrices, prolongations, self._restrictions, strict=True)
-            grids = [Level(*map(Assembled, of_level)) for of_level in operators]
-            self._cycle = Cycle(grids, self.solve_coarsest, self._noise, self._finest_degree)
-        return self._cycle
 
     def solve(self, loads: np.ndarray, guess: np.ndarray | None = None) -> np.ndarray:
         if loads.ndim == 2:
@@ -98,13 +133,13 @@ class Multigrid:
         return smoothed
 
     def close(self) -> None:
-        self._forget_cycle()
+        self._forget_levels()
+        vars(self).pop("cycle", None)
         self._ksp.destroy()
 
-    def _forget_cycle(self) -> None:
-        for restriction in self._restrictions:
-            restriction.destroy()
-        self._cycle, self._restrictions = None, []
+    def _forget_levels(self) -> None:
+        while self._levels:
+            self._levels.pop().restriction.destroy()
 
     def _configure(self, options: Mapping[str, object]) -> None:
         smoothers = {f"mg_levels_{key}": value for key, value in _SMOOTHER.items()}
@@ -112,9 +147,15 @@ class Multigrid:
             self._ksp.setFromOptions()
             self._ksp.setUp()
 
-    def _share_spectra(self) -> None:
-        """PETSc's own estimates can fall short at this contrast, so it is given ours."""
-        self._forget_cycle()
+    def _build_cycle(self) -> None:
+        self._forget_levels()
+        noise = self._noise[:, None]
+        for level in range(self._pc.getMGLevels() - 1, 0, -1):
+            matrix = self._pc.getMGSmoother(level).getOperators()[0]
+            self._levels.append(_MatrixLevel(matrix, self._pc.getMGInterpolation(level), noise))
+            noise = self._levels[-1].restrict(noise)
+        self.cycle = Cycle(self._levels, self.solve_coarsest, finest_degree=self._finest_degree)
+        # PETSc's estimates of the spectra can fall short at this contrast, so it is given ours.
         for level, smoother in enumerate(reversed(self.cycle.smoothers), start=1):
             ksp = self._pc.getMGSmoother(level)
             bounds = {"ksp_chebyshev_eigenvalues": f"{smoother.bottom},{smoother.top}"}
@@ -163,7 +204,7 @@ class GeometricMultigrid(Multigrid):
             self._configure_levels()
             self._configure({})
         self._coarsest.update()
-        self._share_spectra()
+        self._build_cycle()
 
     def close(self) -> None:
         super().close()
@@ -204,7 +245,7 @@ class AlgebraicMultigrid(Multigrid):
 
     def update(self) -> None:
         self._configure(_GAMG)
-        self._share_spectra()
+        self._build_cycle()
 
 
 def no_convergence() -> SolverError:
