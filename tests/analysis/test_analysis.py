@@ -6,9 +6,14 @@ import tomllib
 import numpy as np
 import pytest
 
-from cases import NO_PICTURES, ROOT, bar, column, run
+from cases import NO_PICTURES, ROOT, bar, column, discretized, run, solved
 
 pytestmark = pytest.mark.parallel
+
+
+def modes_of(tables, density=1):
+    with discretized(tables) as discretization:
+        return solved(discretization, density).modes
 
 
 @pytest.mark.parametrize("solver", ["shift-invert", "block"])
@@ -31,10 +36,10 @@ def test_solid_wall(folder):
 
 
 @pytest.mark.parametrize(("cells", "critical"), [([80, 10], 33_524), ([320, 40], 33_361)])
-def test_euler_column(folder, cells, critical):
+def test_euler_column(cells, critical):
     """Independent solver. Euler's formula, which leaves out shear, gives 33,734."""
-    result = run(bar([40, 5], cells, material={"young": 2.1e6, "poisson": 0.3}), folder)
-    assert result.load_factors[0] == pytest.approx(critical, abs=0.5)
+    modes = modes_of(bar([40, 5], cells, material={"young": 2.1e6, "poisson": 0.3}))
+    assert modes.lowest_factor == pytest.approx(critical, abs=0.5)
 
 
 def steel_bar(force, modes):
@@ -43,21 +48,21 @@ def steel_bar(force, modes):
     return bar([3000, 100, 100], [20, 1, 1], force, "quadratic", **tables)
 
 
-def test_steel_bar_has_two_equal_modes_whatever_the_load_and_the_count(folder):
+@pytest.mark.quick
+def test_steel_bar_has_two_equal_modes_whatever_the_load_and_the_count():
     """Euler: pi^2 E I / (2 L)^2 = 479,772, about either axis."""
     euler = math.pi**2 * 210e3 * 100**4 / 12 / 6000**2
     critical = []
     for load, modes in [(1, 2), (1e3, 1), (1e6, 12), (1e9, 2)]:
-        result = run(steel_bar(-load, modes), folder, overwrite=True)
-        assert result.certified
-        assert len(result.load_factors) == modes
-        critical += [factor * load for factor in result.load_factors[:2]]
+        found = modes_of(steel_bar(-load, modes))
+        assert found.certified and len(found) == modes
+        critical += [factor * load for factor in found.factors[:2]]
     assert critical == pytest.approx([critical[0]] * 7, rel=1e-6)
     assert critical[0] == pytest.approx(euler, rel=0.01)
 
 
 @pytest.mark.parametrize("solver", ["shift-invert", "block"])
-def test_a_bar_mostly_in_tension_reports_the_factors_of_its_own_load_alone(folder, solver):
+def test_a_bar_mostly_in_tension_reports_the_factors_of_the_load_as_given(solver):
     """Only its last fifth is compressed. Reversed, the load would buckle it far sooner.
 
     Euler's load of that fifth as a cantilever bounds the factor, as its root can turn a little.
@@ -69,9 +74,9 @@ def test_a_bar_mostly_in_tension_reports_the_factors_of_its_own_load_alone(folde
             {"where": {"x": [78, 80], "y": [0, 1]}, "force": [30 * sign, 0]},
         ]
         tables = bar([100, 1], [50, 1], element="quadratic", load=loads)
-        result = run(tables | {"buckling": {"modes": 3, "solver": solver}}, folder, overwrite=True)
-        assert len(result.load_factors) == 3 and result.certified
-        return result.load_factors
+        modes = modes_of(tables | {"buckling": {"modes": 3, "solver": solver}})
+        assert len(modes) == 3 and modes.certified
+        return modes.factors
 
     lowest, cantilever = factors(1)[0], math.pi**2 / 12 / (2 * 20) ** 2
     assert cantilever / 2 < lowest < cantilever
@@ -128,7 +133,7 @@ def test_regions_and_density_act_as_springs_in_series(folder):
     assert result.density[:, 0].tolist() == [1, 0.5, 0.5, 1]
 
 
-def test_the_stress_has_its_own_penalty(folder):
+def test_the_stress_has_a_separate_penalty(folder):
     """Theory: at a density d, the factor is the stiffness squared over d^stress_penalty."""
     solid = run(bar([8, 1], [16, 2]), folder / "solid").load_factors[0]
     design = {"initial": 0.5, "penalty": 2, "stress_penalty": 5, "void_stiffness": 1e-12}

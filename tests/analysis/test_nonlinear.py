@@ -2,6 +2,7 @@
 
 import json
 from contextlib import closing
+from dataclasses import asdict
 
 import numpy as np
 import pytest
@@ -27,6 +28,10 @@ from cases import (
 pytestmark = pytest.mark.parallel
 
 LAWS = ["st-venant-kirchhoff", "neo-hookean"]
+
+
+def checked(folder):
+    return asdict(verify_run(folder, threshold=0.5, thicken=False).nonlinear)
 
 
 def strip(force, **tables):
@@ -58,21 +63,24 @@ def test_a_rigid_rotation_stores_no_energy(law, size):
         bar(size, [2] * len(size), nonlinear={"law": law}, force=-1e-3)
     ) as discretization:
         solution = solved(discretization, 1)
-        structure = discretization.deformable(solution.design, None)
-        places, turn = discretization.model.node_coordinates, np.eye(len(size))
+        structure = discretization.large_deflection.deformable(solution.design, None)
+        points, turn = discretization.model.node_coordinates, np.eye(len(size))
         turn[:2, :2] = [[np.cos(1), -np.sin(1)], [np.sin(1), np.cos(1)]]
-        assert structure.energy((places @ turn.T - places).ravel()) < 1e-14
-        assert structure.energy(0.1 * places.ravel()) > 1e-3
+        assert structure.energy((points @ turn.T - points).ravel()) < 1e-14
+        assert structure.energy(0.1 * points.ravel()) > 1e-3
         # At this load, linear theory holds to a part in a thousand.
         (linear,) = solution.linear.load_cases
         assert solution.compliance == pytest.approx(linear.compliance, rel=3e-3)
 
 
+@pytest.mark.quick
 def test_newton_converges_quadratically():
     with discretized(cantilever((20, 5), 0.5, nonlinear={"steps": 1})) as discretization:
         solution = solved(discretization, 1)
         force = solution.load_cases[0].force
-        with closing(Newton(discretization.deformable(solution.design, None))) as newton:
+        with closing(
+            Newton(discretization.large_deflection.deformable(solution.design, None))
+        ) as newton:
             newton.solve(0 * force, force, settle=False)
     errors = newton.errors
     assert errors[-1] < 1e-4 and len(errors) <= 6
@@ -134,7 +142,7 @@ def test_an_imperfection_grows_as_southwell_says(folder):
 
 def test_an_imperfect_euler_column_levels_off_at_the_linear_load(folder):
     run(strip([-EULER, 0]), folder)
-    found = verify_run(folder, threshold=0.5, thicken=False)["nonlinear"]
+    found = checked(folder)
     assert found["load_factor"] == pytest.approx(1, rel=0.02)
     assert (found["instability"], found["ended_because"]) == ("none", "the deflection is large")
     assert found["path"]["load_factor"][-2] > 0.98
@@ -144,7 +152,7 @@ def test_an_imperfect_euler_column_levels_off_at_the_linear_load(folder):
 def test_a_shallow_arch_is_traced_through_its_snap(folder):
     """Pinned, its path has Mises's symmetry: the load turns negative, and then recovers."""
     bucklex.run(bucklex.load_case(ROOT / "examples/arch.toml"), folder / "run", quiet=True)
-    found = verify_run(folder / "run", threshold=0.5, thicken=False)["nonlinear"]
+    found = checked(folder / "run")
     snap = found["tried"][0]
     assert (snap["instability"], snap["ended_because"]) == ("limit point", "it has snapped through")
     assert min(snap["path"]["load_factor"]) < 0 < snap["load_factor"] < snap["linear_load_factor"]
@@ -160,7 +168,7 @@ def test_a_shallow_arch_is_traced_through_its_snap(folder):
 def test_modes_that_coincide_are_all_tried_with_both_signs(folder):
     """Theory: a square column has two equal modes, and levels off at their load in any plane."""
     run(bar([30, 1, 1], [12, 1, 1], element="quadratic"), folder)
-    found = verify_run(folder, threshold=0.5, thicken=False)["nonlinear"]
+    found = checked(folder)
     assert [(each["modes"], each["sign"]) for each in found["tried"]] == [
         (modes, sign) for modes in ([1], [2], [1, 2]) for sign in (1, -1)
     ]
@@ -171,7 +179,7 @@ def test_modes_that_coincide_are_all_tried_with_both_signs(folder):
 def test_verify_takes_a_run_that_needs_its_imperfection(folder):
     result = run(strip([-1.01 * EULER, 0], nonlinear={"imperfection": 0.5}), folder)
     report = verify_run(folder, threshold=0.5, thicken=False, nonlinear=False)
-    assert report["compliance"] == pytest.approx(result.compliance, rel=1e-6)
+    assert report.compliance == pytest.approx(result.compliance, rel=1e-6)
 
 
 def test_a_signal_inside_newton_is_an_interruption(folder, monkeypatch):

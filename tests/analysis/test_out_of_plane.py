@@ -64,7 +64,7 @@ def test_a_deep_cantilever_tips_over_at_prandtls_load():
 
 
 @parallel
-def test_the_worst_load_case_counts_and_a_preload_uses_up_its_share():
+def test_the_worst_load_case_counts_and_a_preload_uses_up_its_fraction():
     tables, at = sheet(0.1), {"x": 10}
     tables["load"] = [
         {"where": at, "force": [-1, 0], "case": "light"},

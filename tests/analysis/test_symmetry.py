@@ -36,14 +36,14 @@ def column(kind, planes, **tables):
     size, cells, mesh = KINDS[kind]
     is_cut = np.isin(list("xyz")[: len(size)], list(planes))
     size, cells = np.divide(size, 1 + is_cut).tolist(), (np.array(cells) // (1 + is_cut)).tolist()
-    own = bar(size, cells, -1 / 2 ** len(planes), **mesh)
-    own["support"] += [
+    base = bar(size, cells, -1 / 2 ** len(planes), **mesh)
+    base["support"] += [
         {"where": {axis: size["xyz".index(axis)] * (axis == "z")}, "symmetry": True}
         for axis in planes
     ]
-    own["material"] |= {"density": 2.0} | ({"thickness": 0.1} if len(size) == 2 else {})
-    own["buckling"] = {"modes": 6, "solver": "block" if kind == "multigrid" else "auto"}
-    return own | {"solver": {"linear": "multigrid" if kind == "multigrid" else "direct"}} | tables
+    base["material"] |= {"density": 2.0} | ({"thickness": 0.1} if len(size) == 2 else {})
+    base["buckling"] = {"modes": 6, "solver": "block" if kind == "multigrid" else "auto"}
+    return base | {"solver": {"linear": "multigrid" if kind == "multigrid" else "direct"}} | tables
 
 
 @pytest.mark.long
@@ -53,7 +53,7 @@ def column(kind, planes, **tables):
     [("2D", "y"), ("3D", "z"), ("3D", "yz"), ("shell", "y"), ("multigrid", "yz")],
 )
 def test_it_has_the_factors_the_frequency_and_the_mass_of_the_whole(folder, kind, planes):
-    cut, whole = (run(column(kind, own), folder / f"cut-{own}") for own in (planes, ""))
+    cut, whole = (run(column(kind, axes), folder / f"cut-{axes}") for axes in (planes, ""))
     assert cut.load_factors == pytest.approx(whole.load_factors, rel=1e-6)
     assert cut.certified == whole.certified and cut.summary["mass"] == pytest.approx(
         whole.summary["mass"]
@@ -62,8 +62,8 @@ def test_it_has_the_factors_the_frequency_and_the_mass_of_the_whole(folder, kind
         sideways = (result.summary["out_of_plane"]["load_factors"] for result in (cut, whole))
         assert next(sideways) == pytest.approx(next(sideways), rel=1e-6)
     frequencies = []
-    for own in (planes, ""):
-        with bucklex.Problem(bucklex.Case(**column(kind, own))) as problem:
+    for axes in (planes, ""):
+        with bucklex.Problem(bucklex.Case(**column(kind, axes))) as problem:
             frequencies.append(problem.solve(1).value("frequency"))
     assert frequencies[0] == pytest.approx(frequencies[1], rel=1e-6)
 
@@ -112,7 +112,7 @@ def test_the_part_and_its_deck_are_whole(tmp_path, kind, planes):
     )
 
 
-def test_the_modes_are_mirrored_with_their_own_sign(tmp_path):
+def test_the_modes_are_mirrored_with_their_parity(tmp_path):
     tables = column("2D", "y")
     cut, whole = run(tables, tmp_path / "cut"), run(column("2D", ""), tmp_path / "whole")
     mesh = stored_layout(bucklex.Case(**tables)).mesh

@@ -152,27 +152,29 @@ def test_a_cantilever_collapses_at_its_plastic_moment_in_its_worst_load_case(tmp
 
 
 @parallel
-def test_a_preload_uses_up_its_share_or_all(folder):
+def test_a_preload_uses_up_its_fraction_or_all(folder):
     """The path to the peak is the same, however the load is divided."""
     whole = ultimate(post(1), folder / "whole")["load_factor"]
-    for share, left in ((0.3, whole - 0.3), (0.8, 0)):
+    for fraction, left in ((0.3, whole - 0.3), (0.8, 0)):
         tables = post(1)
-        tables["load"].append(tables["load"][0] | {"force": [-share * SQUASH, 0], "preload": True})
-        found = ultimate(tables, folder / str(share))
+        tables["load"].append(
+            tables["load"][0] | {"force": [-fraction * SQUASH, 0], "preload": True}
+        )
+        found = ultimate(tables, folder / str(fraction))
         assert found["load_factor"] == pytest.approx(left, abs=0.01)
 
 
-@pytest.mark.parametrize("share", [0.5, 0.65, 0.8])
-def test_a_preload_that_nearly_yields_the_surface_or_does_leaves_the_rest(tmp_path, share):
+@pytest.mark.parametrize("fraction", [0.5, 0.65, 0.8])
+def test_a_preload_that_nearly_yields_the_surface_or_does_leaves_the_rest(tmp_path, fraction):
     """A cantilever first yields at two thirds of its collapse load, which the division leaves."""
     tables = bar([100, 10], [40, 4], material=STEEL, buckling=FLAT)
     tables["load"] = [{"where": {"x": 100}, "force": [0, -100]}]
     whole = ultimate(tables, tmp_path / "whole")["load_factor"]
     tables["load"].append(
-        {"where": {"x": 100}, "force": [0, -100 * share * whole], "preload": True}
+        {"where": {"x": 100}, "force": [0, -100 * fraction * whole], "preload": True}
     )
     found = ultimate(tables, tmp_path / "divided")["load_factor"]
-    assert found == pytest.approx((1 - share) * whole, abs=0.02 * whole)
+    assert found == pytest.approx((1 - fraction) * whole, abs=0.02 * whole)
 
 
 @parallel
@@ -182,7 +184,7 @@ def test_half_a_column_on_a_mirror_plane_collapses_as_the_whole_one(folder):
     half["mesh"] |= {"size": [whole["mesh"]["size"][0], 5], "cells": [30, 2]}
     half["support"].append({"where": {"y": 0}, "symmetry": True})
     half["load"][0]["force"] = [-SQUASH / 2, 0]
-    found = [ultimate(own, folder / str(n))["load_factor"] for n, own in enumerate((whole, half))]
+    found = [ultimate(each, folder / str(n))["load_factor"] for n, each in enumerate((whole, half))]
     assert found[1] == pytest.approx(found[0], rel=0.015)
 
 

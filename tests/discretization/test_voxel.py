@@ -6,8 +6,8 @@ from contextlib import closing
 import numpy as np
 import pytest
 
+from bucklex.discretization.assembled.discretization import AssembledDiscretization
 from bucklex.discretization.density import DensityField
-from bucklex.discretization.solid.discretization import SolidDiscretization
 from bucklex.discretization.voxel.discretization import VoxelDiscretization
 from bucklex.discretization.voxel.galerkin import precision_of
 from bucklex.runtime.clock import Clock
@@ -31,7 +31,7 @@ MULTIGRID = {"linear": "multigrid"}
 
 
 def random_box(seed):
-    """Any counts and edges, either element, any material, and supports on odd places."""
+    """Any counts and edges, either element, any material, and supports on odd nodes."""
     random = np.random.default_rng(seed)
     cells, size = random.integers([2, 1, 1], [12, 8, 20]), random.uniform(0.5, 2, 3)
     tables = bar(size.tolist(), cells.tolist(), element=["linear", "incompatible"][seed % 2])
@@ -53,7 +53,7 @@ def assert_close(found, expected, tolerance=1e-12):
 def test_every_product_equals_the_assembled_one(seed):
     with (
         discretized(random_box(seed)) as voxels,
-        closing(SolidDiscretization(voxels.model, Clock())) as matrices,
+        closing(AssembledDiscretization(voxels.model, Clock())) as matrices,
     ):
         assert isinstance(voxels, VoxelDiscretization)
         model, weights = voxels.model, np.array([0.5, 0, 2])
@@ -83,7 +83,7 @@ def test_every_product_equals_the_assembled_one(seed):
 
 
 @parallel
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [pytest.param(1, marks=pytest.mark.quick), 0, *range(2, 6)])
 def test_the_coarser_operators_are_galerkin_products(seed):
     """x . A x is the same on a coarser grid as for x interpolated to the finest."""
     with discretized(random_box(seed)) as voxels:
@@ -152,7 +152,7 @@ def test_taylor_with_every_kind_of_load():
     stage = {"objective": "buckling", "max_stress": 1, "filter_radius": 0.5, "ks": 5}
     tables = warmed(bar([3, 1, 0.7], [9, 4, 3], -1e-2, "incompatible", optimize=stage))
     tables["material"]["density"] = 1
-    tables["load"].append({"gravity": [-3e-3, 0, 0], "case": "own weight"})
+    tables["load"].append({"gravity": [-3e-3, 0, 0], "case": "weight"})
     tables["support"].append({"where": {"x": 3, "y": 0}, "fix": "y", "displacement": [0, 1e-2, 0]})
     tables |= {"solver": MULTIGRID, "buckling": {"modes": 2, "solver": "block"}}
     with discretized(tables, [heated(30.0)]) as voxels:

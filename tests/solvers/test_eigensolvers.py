@@ -8,7 +8,7 @@ from scipy.ndimage import convolve1d
 from bucklex.analysis.buckling.tracking import follow
 from bucklex.analysis.mode_request import ModeRequest
 from bucklex.analysis.warm_start import WarmStart
-from bucklex.discretization.solid import solver_choice
+from bucklex.discretization import solver_choice
 from bucklex.runtime.parallel import global_sum
 from bucklex.solvers.algebra import inner
 from bucklex.solvers.eigen import sequence as eigen
@@ -148,7 +148,7 @@ def test_the_warm_block_solver_meets_its_tolerance(check, log):
 @pytest.mark.parallel
 @pytest.mark.parametrize(("most", "expected"), [(None, 3), (1, 1)])
 def test_the_mode_count_grows_when_the_last_factor_is_near_the_lowest(folder, most, expected):
-    """A square column's lowest mode has a twin."""
+    """A square column's lowest mode is a double one."""
     stage = {"objective": "buckling", "max_volume": 0.6, "iterations": 3}
     tables = bar([4, 1, 1], [8, 3, 3], buckling={"modes": 1, "max_modes": most}, optimize=stage)
     assert [row["modes"] for row in run(tables, folder).history] == [1, expected, expected]
@@ -186,6 +186,7 @@ def test_nearly_dependent_blocks_leave_the_basis_orthonormal():
         np.testing.assert_allclose(inner(basis, stiffness.multiply(basis)), np.eye(7), atol=1e-6)
 
 
+@pytest.mark.quick
 def test_the_block_solver_needs_no_matrix():
     """Theory: a second difference of n points has the eigenvalues 2 - 2 cos(k pi / (n + 1))."""
 

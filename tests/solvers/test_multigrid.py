@@ -129,10 +129,13 @@ def test_a_multilevel_run_says_that_it_is_not_certified_and_resumes(folder):
     assert any("upper bounds" in warning for warning in whole.summary["warnings"])
 
 
-def test_multigrid_that_does_not_converge_is_a_failure(folder, monkeypatch):
+def test_multigrid_that_does_not_converge_is_a_failure(monkeypatch):
     monkeypatch.setattr(multigrid, "MOST_STEPS", 1)
-    with pytest.raises(bucklex.SolverError, match="multigrid did not converge"):
-        run(column(solver=MULTIGRID), folder)
+    with (
+        discretized(column(solver=MULTIGRID)) as discretization,
+        pytest.raises(bucklex.SolverError, match="multigrid did not converge"),
+    ):
+        solved(discretization, 1)
 
 
 def test_auto_goes_by_size_and_memory_and_says_what_it_chose(folder, log, monkeypatch):

@@ -7,14 +7,14 @@ P = I - R H^T, where H = M R (R^T M R)^-1. K is made regular by pins, which P^T 
 import numpy as np
 
 from bucklex.discretization.density import DensityField
-from bucklex.discretization.interface import Discretization
+from bucklex.discretization.interface import SupportsMass
 from bucklex.solvers.algebra import inner
 from bucklex.solvers.operator import Operator
 
 
 class FreeBody:
-    def __init__(self, discretization: Discretization, design: DensityField) -> None:
-        model, self._inertia, self._design = discretization.model, discretization.inertia, design
+    def __init__(self, discretization: SupportsMass, design: DensityField) -> None:
+        model, self._inertia, self._design = discretization.model, discretization.mass(), design
         assert model.floating
         motions = model.floating.at(model.node_coordinates, model.components)
         free = model.free[:, None]
@@ -27,11 +27,11 @@ class FreeBody:
         self._weights = momenta * free @ self._inverse_mass
 
     def centred(self, u: np.ndarray) -> np.ndarray:
-        """P u"""
+        """The displacement in the body's frame, P u."""
         return np.asarray(u - self._motions @ inner(self._weights, u))
 
     def pinned(self, u: np.ndarray) -> np.ndarray:
-        """With the rigid motion that leaves the pins where they are."""
+        """The displacement with the rigid motion that leaves the pins where they are."""
         at_pins = np.linalg.solve(inner(self._pins, self._motions), inner(self._pins, u))
         return np.asarray(u - self._motions @ at_pins)
 
@@ -40,18 +40,18 @@ class FreeBody:
         return np.asarray(force - self._weights @ inner(self._motions, force))
 
     def relief_sensitivity(self, v: np.ndarray, force: np.ndarray) -> np.ndarray:
-        """The partial one of v . M a, for the acceleration a that the force causes."""
+        """The partial sensitivity of v . M a, for the acceleration a that the force causes."""
         acceleration = self._motions @ (self._inverse_mass @ inner(self._motions, force))
         return self._inertia.sensitivity(self._design, v, acceleration)
 
     def project(self, operator: Operator) -> np.ndarray:
-        """Makes it P^T A P, and returns A R."""
+        """Makes the operator P^T A P, and returns A R."""
         operator.low_rank.columns = None
         images = operator.multiply(self._motions)
         operator.low_rank.project(images, self._motions, self._weights)
         return images
 
     def frame_sensitivity(self, mode: np.ndarray, images: np.ndarray) -> np.ndarray:
-        """What the frame adds to that of -mode . A mode, as it moves with the mass."""
+        """What the frame adds to the sensitivity of -mode . A mode, as it moves with the mass."""
         reaction = self._motions @ (self._inverse_mass @ inner(images, mode))
         return self._inertia.sensitivity(self._design, mode, 2 * reaction)

@@ -20,7 +20,7 @@ class RelievedStatics(LinearStatics):
         return self._body.centred(super().solve_adjoint(self._body.balanced(loads)))
 
     def force_sensitivity(self, v: np.ndarray, state: Equilibrium) -> np.ndarray | float:
-        """Of v . (f - M a), for a v in the body's frame."""
+        """The sensitivity of v . (f - M a), for a v in the body's frame."""
         loadings = self.discretization.loadings
         force = np.sum([loadings[name].force(self.design) for name in state.loadings], axis=0)
         return np.asarray(
@@ -42,5 +42,5 @@ class RelievedStatics(LinearStatics):
         return Equilibrium(pinned.loadings, self._body.centred(pinned.displacement), pinned.force)
 
     def _internal_force(self, u: np.ndarray) -> np.ndarray:
-        """Without that of the pins."""
+        """The internal force, without that of the pins."""
         return super()._internal_force(self._body.pinned(u))

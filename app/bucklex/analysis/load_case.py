@@ -23,14 +23,14 @@ class Equilibrium:
 
 @dataclass(frozen=True, eq=False)
 class LoadCase(Equilibrium):
-    """It includes the preload. The reactions of supports that move count in its compliance."""
+    """A solved load case with its preload. Moved supports' reactions count in its compliance."""
 
     name: str
     compliance: float
 
 
 class Statics(ABC):
-    """The sensitivities here are partial ones, which have yet to pass through the fields."""
+    """One design's equilibria. Its sensitivities are partial: they have yet to pass the fields."""
 
     def __init__(self, discretization: Discretization, design: DensityField) -> None:
         self.discretization, self.design = discretization, design
@@ -44,18 +44,18 @@ class Statics(ABC):
 
     @abstractmethod
     def residual_sensitivity(self, adjoint: np.ndarray, state: Equilibrium) -> np.ndarray:
-        """Of adjoint . (internal force - f)."""
+        """The sensitivity of adjoint . (internal force - f)."""
 
     @abstractmethod
     def compliance_sensitivity(self, case: LoadCase) -> np.ndarray: ...
 
     def force_sensitivity(self, v: np.ndarray, state: Equilibrium) -> np.ndarray | float:
-        """Of v . f."""
+        """The sensitivity of v . f."""
         loadings = self.discretization.loadings
         return sum((loadings[name].sensitivity(self.design, v) for name in state.loadings), 0.0)
 
     def sensitivity(self, partials: Partials, state: Equilibrium) -> np.ndarray:
-        """Of any function, by the adjoint method: its own part, less adjoint . d(residual)."""
+        """The sensitivity of any function: its explicit part, less adjoint . d(residual)."""
         if partials.by_displacement is None:
             return partials.by_design
         adjoint = self.solve_adjoint(partials.by_displacement)

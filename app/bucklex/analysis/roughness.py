@@ -14,7 +14,7 @@ _CELLS_AT_ONCE = 4096
 
 
 def roughness(model: Model, u: np.ndarray, moduli: np.ndarray) -> float:
-    """About the share by which the cells overrate the energy of that displacement.
+    """Estimates the fraction by which the cells overrate the energy of that displacement.
 
     It is Zienkiewicz and Zhu's estimate: what the strain loses if it is averaged at the nodes. The
     corners of incompatible cells show a shear that the cells do not have, so those go by their
@@ -22,23 +22,23 @@ def roughness(model: Model, u: np.ndarray, moduli: np.ndarray) -> float:
     """
     at_nodes = _with_ghosts(model, u.reshape(-1, model.components))
     weights = moduli * model.volumes
-    if model.thickness is not None:
+    if model.is_shell:
         turns = at_nodes[model.cell_nodes, 3:]
         return global_sum(weights * turns.var(axis=1).sum(axis=1)) / (
             global_sum(weights * (turns**2).mean(axis=1).sum(axis=1)) or 1
         )
     measure = _measure(model, at_nodes)
-    parts, corners = (
-        batches(len(weights), _CELLS_AT_ONCE),
-        model.cell_nodes[:, : len(model.shape.meshio_order)],
-    )
+    parts = batches(len(weights), _CELLS_AT_ONCE)
+    corners = model.cell_nodes[:, : len(model.shape.meshio_order)]
     sums = dolfinx.la.vector(model.space.dofmap.index_map, bs=model.dimension**2 + 1)
     by_node, whole = sums.array.reshape(len(at_nodes), -1), np.zeros(len(weights))
     by_node[:] = 0
     for part in parts:
-        own = measure(part)
-        whole[part] = np.sum(own**2, axis=(1, 2))
-        np.add.at(by_node, corners[part], np.insert(own, 0, 1, axis=2) * weights[part, None, None])
+        values = measure(part)
+        whole[part] = np.sum(values**2, axis=(1, 2))
+        np.add.at(
+            by_node, corners[part], np.insert(values, 0, 1, axis=2) * weights[part, None, None]
+        )
     sums.scatter_reverse(dolfinx.la.InsertMode.add)
     sums.scatter_forward()
     means, lost = by_node[:, 1:] / by_node[:, :1].clip(min=1e-300), np.zeros(len(weights))
@@ -56,17 +56,17 @@ def _with_ghosts(model: Model, owned: np.ndarray) -> np.ndarray:
 
 
 def _measure(model: Model, at_nodes: np.ndarray) -> Callable[[slice], np.ndarray]:
-    """For some cells, their strain or their rotation: [cell, corner, component]."""
+    """A function that gives some cells' strain or rotation: [cell, corner, component]."""
     corners = lagrange(model.shape.name, 1).points
     # A quadrilateral may have a straight angle at a corner.
     corners = 0.999 * corners + 0.001 * corners.mean(axis=0)
     slopes = lagrange(model.shape.name, model.degree).tabulate(1, corners)[1:, ..., 0]
-    slopes, places = slopes.transpose(1, 0, 2), _with_ghosts(model, model.node_coordinates)
+    slopes, points = slopes.transpose(1, 0, 2), _with_ghosts(model, model.node_coordinates)
     sign = -1 if model.element == "incompatible" else 1
 
     def measure(part: slice) -> np.ndarray:
         nodes = model.cell_nodes[part, None]
-        gradients = np.linalg.solve(slopes @ places[nodes], slopes @ at_nodes[nodes])
+        gradients = np.linalg.solve(slopes @ points[nodes], slopes @ at_nodes[nodes])
         return np.reshape(gradients + sign * gradients.swapaxes(2, 3), (*gradients.shape[:2], -1))
 
     return measure

@@ -56,7 +56,7 @@ class Solution:
 
     @property
     def design_model(self) -> Model:
-        """That of the nominal_density and of the total sensitivities."""
+        """The model of the `nominal_density` and of the total sensitivities."""
         return self.origin.model if self.origin else self.model
 
     @property
@@ -86,20 +86,20 @@ class Solution:
 
     @property
     def modes(self) -> Modes:
-        """To show and to store: there are none if none were asked for, or if nothing buckles."""
+        """The modes to show and store: none if none were asked for, or if nothing buckles."""
         buckling = self.buckling
         return Modes.none(len(self.model.free)) if buckling is NOT_COMPUTED else buckling.modes
 
     @property
     def von_mises(self) -> np.ndarray | NotComputed:
-        """[load case, cell], relaxed. Large deflection does not give it."""
+        """The relaxed stress as [load case, cell]. Large deflection does not give it."""
         return self.linear.von_mises if self.statics is self.linear else NOT_COMPUTED
 
     def cell_energies(self, u: np.ndarray) -> np.ndarray:
         return self.discretization.stiffness.cell_energies(self.design, u)
 
     def total_sensitivity(self, partial: np.ndarray) -> np.ndarray:
-        gradient = self.discretization.total_sensitivity(self.design, partial)
+        gradient = self.discretization.extensions.total_sensitivity(self.design, partial)
         return self.origin.pull_back(gradient) if self.origin else gradient
 
     def warm_start(self) -> WarmStart:
@@ -109,7 +109,7 @@ class Solution:
         return replace(start, deflection=self.load_cases[0].displacement)
 
     def with_converged_modes(self, count: int) -> "Solution":
-        """Solves them at once. Raises Collapse if the preload alone buckles the design."""
+        """Converges that many modes at once. Raises Collapse if the preload alone buckles it."""
         solution = self.with_modes_to_converge(count)
         solution.stability.buckling()
         return solution
@@ -134,7 +134,7 @@ class Solution:
         return replace(self, statics=statics)
 
     def as_built(self) -> "Solution":
-        """Under the case's [nonlinear], if it has one, and with its imperfection.
+        """The same design under the case's [nonlinear], if it has one, with its imperfection.
 
         Stages leave the imperfection out, as it would change with the design.
         """
@@ -159,7 +159,7 @@ def solve(
     nominal_density: np.ndarray | None = None,
     most_compliance: float = np.inf,
 ) -> Solution:
-    """By default, with the case's number of modes, converged.
+    """Analyses a design, by default with the case's number of modes, converged.
 
     Raises Collapse if the load is not carried, or if the compliance is above the most given.
     """
@@ -181,11 +181,11 @@ def solve_linear(
     *,
     modes: ModeRequest | None = None,
 ) -> Solution:
-    """At small deflection, whatever the case says. Only the fields are solved at once."""
+    """Analyses at small deflection, whatever the case says. Only the fields are solved at once."""
     if not all_finite(density):
         raise SolverError("the design has a density that is not finite (NaN).")
     start = start or WarmStart()
-    design = discretization.with_fields(DensityField(read_only(density), penalties))
+    design = discretization.extensions.with_fields(DensityField(read_only(density), penalties))
     kind = RelievedStatics if discretization.model.floating else LinearStatics
     statics = kind(discretization, design, start.displacements)
     request = modes or ModeRequest(discretization.model.case.buckling.modes)

@@ -7,7 +7,7 @@ import numpy as np
 
 from bucklex.analysis.load_case import Equilibrium, LoadCase, Statics
 from bucklex.discretization.density import DensityField
-from bucklex.discretization.interface import PRELOAD, Discretization
+from bucklex.discretization.interface import PRELOAD, Discretization, SupportsStatics
 from bucklex.errors import BucklexError, InputError, SolverError
 from bucklex.model.model import Model
 from bucklex.runtime.parallel import all_finite, from_root, global_sum
@@ -21,7 +21,7 @@ _MOST_SLENDERNESS = 1500  # Beyond it, a sound model may be singular too.
 
 
 class LinearStatics(Statics):
-    """It solves when first asked: under large deflection, only eigenproblems need it."""
+    """Statics that are solved when first asked for, which large deflection may never do."""
 
     def __init__(
         self,
@@ -45,7 +45,7 @@ class LinearStatics(Statics):
 
     @cached_property
     def von_mises(self) -> np.ndarray:
-        """[load case, cell], relaxed so that void has none."""
+        """The stress as [load case, cell], relaxed so that void has none."""
         stress = self.discretization.stress
         by_case = [stress(c.name).von_mises(self.design, c.displacement) for c in self.load_cases]
         return np.asarray(np.array(by_case) * self.discretization.model.stress_weights)
@@ -67,7 +67,7 @@ class LinearStatics(Statics):
         return np.asarray(internal - self.force_sensitivity(adjoint, state))
 
     def compliance_sensitivity(self, case: LoadCase) -> np.ndarray:
-        """Of u . K u, whose adjoint is twice the displacement that the forces alone cause."""
+        """The sensitivity of u . K u. Its adjoint is twice the displacement by the forces alone."""
         u, stiffness = case.displacement, self.discretization.stiffness
         adjoint = 2 * (self.solve_adjoint(case.force) if self._moves_supports(case.loadings) else u)
         internal = stiffness.sensitivity(self.design, u - adjoint, u)
@@ -89,12 +89,12 @@ class LinearStatics(Statics):
         return Equilibrium((name,), u + loading.prescribed, force)
 
     def _balanced(self, force: np.ndarray) -> np.ndarray:
-        """Here the supports see to that."""
+        """The force in equilibrium. Here the supports see to that."""
         return force
 
     def _with_preload(self, name: str) -> LoadCase:
-        own, preload = self.by_loading[name], self.by_loading.get(PRELOAD)
-        loadings, u, force = own.loadings, own.displacement, own.force
+        alone, preload = self.by_loading[name], self.by_loading.get(PRELOAD)
+        loadings, u, force = alone.loadings, alone.displacement, alone.force
         if preload:
             loadings, u, force = (name, PRELOAD), u + preload.displacement, force + preload.force
         acting = self._internal_force(u) if self._moves_supports(loadings) else force
@@ -107,7 +107,7 @@ class LinearStatics(Statics):
         return self.discretization.stiffness.internal_force(self.design, u)
 
 
-def system_of(discretization: Discretization, design: DensityField) -> System:
+def system_of(discretization: SupportsStatics, design: DensityField) -> System:
     try:
         return discretization.stiffness.system(design)
     except SingularMatrix:

@@ -11,7 +11,7 @@ from bucklex.solvers.pencil import Modes
 
 @dataclass(frozen=True)
 class WarmStart:
-    """It holds vectors only, so it keeps no earlier solution alive."""
+    """The starting vectors of the solvers. It keeps no earlier solution alive."""
 
     # By loading. These two only save steps of an iterative solver.
     displacements: Mapping[str | None, np.ndarray] = field(default_factory=dict)
@@ -22,7 +22,7 @@ class WarmStart:
     deflection: np.ndarray | None = None
 
     def mapped(self, carry: Callable[[np.ndarray], np.ndarray]) -> "WarmStart":
-        """For another mesh, given the way there of one vector."""
+        """The same start on another mesh, to which `carry` takes one vector."""
 
         def carried(modes: Modes) -> Modes:
             return Modes(modes.factors, np.array(list(map(carry, modes.vectors.T))).T)
@@ -35,7 +35,7 @@ class WarmStart:
         )
 
     def save(self, snapshot: Snapshot) -> None:
-        """The parts on which the results depend."""
+        """Stores the parts on which the results depend."""
         for key, modes in self.modes.items():
             if not modes:
                 continue
@@ -57,7 +57,7 @@ class WarmStart:
 
 
 def modes_key(eigenproblem: int | str) -> str:
-    """Of a load case's index, or of an eigenvalue's name. Checkpoints store these."""
+    """The key for a load case's index, or for an eigenvalue's name. Checkpoints store these."""
     if isinstance(eigenproblem, str):
         return f"_{eigenproblem}"
     return f"_{eigenproblem + 1}" if eigenproblem else ""

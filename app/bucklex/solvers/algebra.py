@@ -15,7 +15,7 @@ _ROWS_AT_ONCE = 2048  # So many of a block's rows stay in the cache.
 
 @contextmanager
 def as_petsc(array: np.ndarray, comm: MPI.Comm = WORLD) -> Iterator[PETSc.Vec | PETSc.Mat]:
-    """A Vec or dense Mat on the array's own memory, which must be in column order."""
+    """A Vec or dense Mat on the array's memory, which must be in column order."""
     rows = (len(array), None)
     if array.ndim == 1:
         view = PETSc.Vec().createWithArray(array, size=rows, comm=comm)
@@ -45,7 +45,7 @@ def multiply(matrix: PETSc.Mat, block: np.ndarray, transposed: bool = False) -> 
 
 
 def batches(count: int, size: int = BATCH) -> list[slice]:
-    """Of a few columns each, which bounds the memory of the temporaries made from them."""
+    """Slices of a few columns each, which bounds the memory of the temporaries made from them."""
     return [slice(first, min(first + size, count)) for first in range(0, count, size)]
 
 
@@ -94,7 +94,7 @@ def diagonal_of(matrix: PETSc.Mat) -> np.ndarray:
 
 
 def add_multiple(matrix: PETSc.Mat, factor: float, other: PETSc.Mat) -> None:
-    """In place. Both are symmetric, and have the same pattern."""
+    """Adds factor * other in place. Both are symmetric, and have the same pattern."""
     matrix.axpy(factor, other, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
 

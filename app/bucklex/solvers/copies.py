@@ -1,4 +1,4 @@
-"""Whole copies of a distributed matrix on a few ranks, which share out the right-hand sides.
+"""Whole copies of a distributed matrix on a few ranks, which divide the right-hand sides.
 
 MUMPS adds the ranks' terms in the order in which their messages arrive, so its last digits change
 from run to run, and an optimization magnifies that. On one rank, it repeats them.
@@ -22,7 +22,7 @@ _IS_WANTED = ContextVar("repeatable", default=False)
 
 @contextmanager
 def repeatable(is_wanted: bool) -> Iterator[None]:
-    """For the matrices that are first factorized in this time."""
+    """Asks for copies of all matrices that are first factorized within this context."""
     token = _IS_WANTED.set(is_wanted)
     try:
         yield
@@ -31,7 +31,7 @@ def repeatable(is_wanted: bool) -> Iterator[None]:
 
 
 def copies_of(matrix: PETSc.Mat) -> "Copies | None":
-    """None if the ranks are to factorize it together."""
+    """The copies of a matrix, or None if the ranks are to factorize it together."""
     if matrix.comm.size == 1:
         return None
     entries = matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
@@ -59,25 +59,25 @@ class Copies:
         self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
 
     def applied(self, solve: Callable[[np.ndarray], np.ndarray], block: np.ndarray) -> np.ndarray:
-        """That function of whole columns, for this rank's rows of a block or a vector."""
+        """Applies a function of whole columns to a distributed block or vector."""
         rows, columns = self._rows, block.shape[1] if block.ndim == 2 else 1
-        shares = np.zeros(WORLD.size, dtype=int)
-        shares[: self._count] = list(map(len, np.array_split(range(columns), self._count)))
-        own = shares[WORLD.rank]
-        spread, gathered = np.array(block, float, order="F"), np.empty(rows.sum() * own)
-        mine = [spread.reshape(-1, order="F"), shares * rows[WORLD.rank]]
-        WORLD.Alltoallv(mine, [gathered, rows * own])
-        if own:
+        counts = np.zeros(WORLD.size, dtype=int)
+        counts[: self._count] = list(map(len, np.array_split(range(columns), self._count)))
+        count = counts[WORLD.rank]
+        spread, gathered = np.array(block, float, order="F"), np.empty(rows.sum() * count)
+        local = [spread.reshape(-1, order="F"), counts * rows[WORLD.rank]]
+        WORLD.Alltoallv(local, [gathered, rows * count])
+        if count:
             parts = [
-                part.reshape(own, len(part) // own)
-                for part in np.split(gathered, np.cumsum(rows * own)[:-1])
+                part.reshape(count, len(part) // count)
+                for part in np.split(gathered, np.cumsum(rows * count)[:-1])
             ]
             whole = np.concatenate(parts, axis=1).T
-            solved = solve(whole[:, 0] if own == 1 else whole).reshape(-1, own).T
+            solved = solve(whole[:, 0] if count == 1 else whole).reshape(-1, count).T
             np.concatenate(
                 [part.ravel() for part in np.split(solved, np.cumsum(rows)[:-1], 1)], out=gathered
             )
-        WORLD.Alltoallv([gathered, rows * own], mine)
+        WORLD.Alltoallv([gathered, rows * count], local)
         return spread
 
     def close(self) -> None:

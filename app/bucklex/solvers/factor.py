@@ -21,7 +21,7 @@ _MOST_EXTRA_WORKSPACE_PERCENT = 5000
 
 
 class SingularMatrix(SolverError):
-    pass
+    """A matrix is singular, or is indefinite where it must not be."""
 
 
 class _Outcome(NamedTuple):
@@ -101,8 +101,8 @@ class Factor:
         if not (copies := self._copies):
             return self._factorized(self.matrix)
         copies.update()
-        own = [self._factorized(copies.matrix)] if copies.is_held else []
-        return _Outcome(*min(outcome for part in WORLD.allgather(own) for outcome in part))
+        outcomes = [self._factorized(copies.matrix)] if copies.is_held else []
+        return _Outcome(*min(outcome for part in WORLD.allgather(outcomes) for outcome in part))
 
     def _factorized(self, matrix: PETSc.Mat) -> _Outcome:
         options = dict(self._options)

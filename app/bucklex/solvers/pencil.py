@@ -9,7 +9,8 @@ from bucklex.runtime.clock import Clock
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.solvers.algebra import inner, join, set_sum
 from bucklex.solvers.factor import Factor, SingularMatrix
-from bucklex.solvers.operator import Assembled, LowRank, Operator, Solve
+from bucklex.solvers.operator import Assembled, LowRank, Operator
+from bucklex.solvers.operator import Solve as Solve
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Modes:
 
     @property
     def lowest_factor(self) -> float:
-        """Infinite if there is none."""
+        """The lowest factor, which is infinite if there is none."""
         return float(self.factors[0]) if self else np.inf
 
     def lowest(self, count: int) -> "Modes":
@@ -112,7 +113,7 @@ class Shifted:
         return count + self._take_in(pencil.geometric.low_rank)
 
     def _take_in(self, low_rank: LowRank) -> int:
-        """By Woodbury's identity. Haynsworth's gives the negative eigenvalues that it adds."""
+        """Adds the term by Woodbury's identity. Returns Haynsworth's count of new negatives."""
         if (columns := low_rank.columns) is None:
             return 0
         images, inverse_core = self._held().solve(columns), low_rank.inverse_core / self.shift

@@ -7,12 +7,10 @@ import numpy as np
 from bucklex.analysis.buckling.families import Families
 from bucklex.analysis.statics import LinearStatics, system_of
 from bucklex.analysis.warm_start import modes_key
-from bucklex.discretization.interface import Discretization, Mass
 from bucklex.errors import SolverError
 from bucklex.solvers.eigen.block import Accuracy
 from bucklex.solvers.pencil import Modes
 
-VIBRATION = "natural vibration"  # No extension's function can have this name.
 _MODES = 6
 
 
@@ -26,16 +24,13 @@ class Eigenvalues:
         accuracy: Accuracy | None,
         starts: Mapping[str, Modes],
     ) -> None:
-        def mass_of(own: Discretization) -> Mass:
-            return own.inertia if name == VIBRATION else own.masses[name]
-
         discretization, design = statics.discretization, statics.design
         self._design, self._stiffness = design, discretization.stiffness
-        self._mass = mass_of(discretization)
+        self._mass = discretization.mass(name)
         self._families = Families(
             discretization,
             design,
-            lambda own: (system_of(own, design), mass_of(own).negated(design)),
+            lambda family: (system_of(family, design), family.mass(name).negated(design)),
             (_MODES, accuracy),
             starts,
             modes_key(name),
@@ -45,7 +40,7 @@ class Eigenvalues:
             raise SolverError(f"{name} has no positive eigenvalue. Check its form's sign.")
 
     def sensitivity(self, weights: np.ndarray) -> np.ndarray:
-        """The partial one of sum(weights / values): d(1/value) = mode . (dM - dK / value) mode."""
+        """The partial sensitivity of sum(weights / values), by mode . (dM - dK / value) mode."""
         design, modes = self._design, self.modes
         sensitivity = self._mass.modal_sensitivity(design, modes.vectors, weights)
         sensitivity -= self._stiffness.modal_sensitivity(

@@ -23,7 +23,7 @@ type Matrices = Callable[[Discretization], tuple[System, Operator]]
 
 
 class Families:
-    """Solves at once. `starts` and `next_starts` have the first family's modes under that `key`."""
+    """An eigenproblem, solved at once. The starts have the first family's modes under `key`."""
 
     def __init__(
         self,
@@ -37,25 +37,26 @@ class Families:
         self.next_starts: dict[str, Modes] = {}
         self._frames: list[tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]] = []
         self.is_final, (count, accuracy), found = True, request, []
-        for number, own in enumerate([discretization, *discretization.twins]):
-            (system, geometric), free = matrices(own), own.model.free
-            if body := FreeBody(own, design) if own.model.floating else None:
+        for number, family in enumerate([discretization, *discretization.antisymmetric_variants]):
+            (system, geometric), free = matrices(family), family.model.free
+            if body := FreeBody(family, design) if family.model.floating else None:
                 images = body.project(geometric)
                 self._frames.append((~free, partial(body.frame_sensitivity, images=images)))
-            start = starts.get(own_key := key + f"~{number}" * bool(number))
-            if start and discretization.twins:  # It may come from other cells.
+            family_key = f"{key}~{number}" if number else key
+            start = starts.get(family_key)
+            if start and discretization.antisymmetric_variants:  # It may come from other cells.
                 start = replace(start, vectors=start.vectors * free[:, None])
-            solver = own.eigensolver(system, geometric)
-            with own.clock.phase("eigensolver"):
+            solver = family.eigensolver(system, geometric)
+            with family.clock.phase("eigensolver"):
                 modes, next_start, is_final = solver.solve(count, accuracy, start)
             if next_start is not None:
-                self.next_starts[own_key] = next_start
+                self.next_starts[family_key] = next_start
             self.is_final &= accuracy is None or is_final
             found.append(replace(modes, vectors=body.centred(modes.vectors)) if body else modes)
         self.modes = merged(*found).lowest(count)
 
     def frame_sensitivity(self, weights: np.ndarray) -> np.ndarray | float:
-        """What the frames of free families add to the partial one of sum(weights / factors)."""
+        """What the frames of free families add to the sensitivity of sum(weights / factors)."""
         sensitivity: np.ndarray | float = 0.0
         for is_fixed, of_mode in self._frames:
             for weight, mode in zip(weights, self.modes.vectors.T, strict=True):

@@ -24,7 +24,7 @@ from bucklex.solvers.pencil import Modes, merged
 
 
 class Buckling:
-    """`by_case` has each load case's modes, and `modes` the lowest `count` of all.
+    """The modes of each load case in `by_case`, and the lowest `count` of all in `modes`.
 
     `is_final` says that no solver can improve them. The sensitivities are partial ones.
     """
@@ -48,7 +48,7 @@ class Buckling:
 
     @property
     def lowest_factor(self) -> float:
-        """Infinite if nothing buckles."""
+        """The lowest load factor, which is infinite if nothing buckles."""
         return self.modes.lowest_factor
 
     @property
@@ -58,7 +58,7 @@ class Buckling:
 
     @property
     def factors(self) -> np.ndarray:
-        """Those of one load case after another. Weights come in this order."""
+        """The factors of one load case after another. Weights come in this order."""
         return np.concatenate([modes.factors for modes in self.by_case])
 
     @property
@@ -66,13 +66,13 @@ class Buckling:
         return dict(self._adjoints)
 
     def sensitivity(self, weights: np.ndarray) -> np.ndarray:
-        """Of sum(weights / factors): an adjoint solve for each load case, and for its preload."""
+        """The sensitivity of sum(weights / factors), by an adjoint for each case and preload."""
         statics, parts, free = self.statics, [], self.statics.discretization.model.free
-        shares = np.split(weights, np.cumsum([len(modes) for modes in self.by_case])[:-1])
-        for name, modes, share in zip(self._names, self.by_case, shares, strict=True):
-            if share.sum() <= 1e-8 * weights.sum():
+        by_case = np.split(weights, np.cumsum([len(modes) for modes in self.by_case])[:-1])
+        for name, modes, of_case in zip(self._names, self.by_case, by_case, strict=True):
+            if of_case.sum() <= 1e-8 * weights.sum():
                 continue
-            sensitivity, loads = self._partials(name, modes, share)
+            sensitivity, loads = self._partials(name, modes, of_case)
             for state, load in zip(self._states(name), loads, strict=True):
                 key = name, state.loadings[0]
                 guess = self._adjoints[key] * free if key in self._adjoints else None
@@ -82,7 +82,7 @@ class Buckling:
         return np.asarray(np.sum(parts, axis=0))
 
     def each_sensitivity(self) -> list[np.ndarray]:
-        """Of each 1 / factor, with a load case's adjoints in one solve."""
+        """The sensitivity of each 1 / factor, with a load case's adjoints in one solve."""
         statics, sensitivities = self.statics, []
         for name, modes in zip(self._names, self.by_case, strict=True):
             if not modes:
@@ -113,9 +113,11 @@ class Buckling:
         if name in self._families:
             sensitivity += self._families[name].frame_sensitivity(weights)
         loads = []
-        for state, shares in zip(self._states(name), (weights, by_mu), strict=False):
+        for state, of_state in zip(self._states(name), (weights, by_mu), strict=False):
             geometric = discretization.geometric_stiffness(state.loadings[0])
-            by_design, load = geometric.partials(design, state.displacement, modes.vectors, shares)
+            by_design, load = geometric.partials(
+                design, state.displacement, modes.vectors, of_state
+            )
             sensitivity -= by_design
             loads.append(load)
         return sensitivity, loads
@@ -124,33 +126,33 @@ class Buckling:
 def solve_buckling(
     statics: LinearStatics, count: int, accuracy: Accuracy | None, start: WarmStart
 ) -> Buckling:
-    """Raises Collapse if the preload alone buckles the design."""
+    """Solves each load case's modes. Raises Collapse if the preload alone buckles the design."""
     design, solved = statics.design, statics.by_loading
 
     systems: dict[Discretization, System] = {}
 
-    def stiffness(own: Discretization) -> System:
+    def stiffness(family: Discretization) -> System:
         if not (preload := solved.get(PRELOAD)):
-            return system_of(own, design)
+            return system_of(family, design)
+        assert family.preloaded, "a preload that buckles takes the direct solver"
         try:
-            return own.preloaded_stiffness(design, preload.displacement)
+            return family.preloaded.system(design, preload.displacement)
         except SingularMatrix:
             raise Collapse(
                 "the preload alone buckles the structure, so there is no load factor. Lower the "
                 "preload, or start from a stiffer design."
             ) from None
 
-    def matrices(name: str, own: Discretization) -> tuple[System, Operator]:
-        if own not in systems:
-            systems[own] = stiffness(own)
-        return systems[own], own.geometric_stiffness(name).operator(
-            design, solved[name].displacement
-        )
+    def matrices(name: str, family: Discretization) -> tuple[System, Operator]:
+        if family not in systems:
+            systems[family] = stiffness(family)
+        geometric = family.geometric_stiffness(name)
+        return systems[family], geometric.operator(design, solved[name].displacement)
 
-    own, request, families = statics.discretization, (count, accuracy), {}
-    for index, name in enumerate(own.model.case.load_cases):
+    discretization, request, families = statics.discretization, (count, accuracy), {}
+    for index, name in enumerate(discretization.model.case.load_cases):
         of_case, key = partial(matrices, name), modes_key(index)
-        families[name] = Families(own, design, of_case, request, start.modes, key)
+        families[name] = Families(discretization, design, of_case, request, start.modes, key)
     starts = {key: modes for each in families.values() for key, modes in each.next_starts.items()}
     by_case = [each.modes for each in families.values()]
     return Buckling(statics, by_case, count, replace(start, modes=starts), families)

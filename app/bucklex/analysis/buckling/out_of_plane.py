@@ -4,8 +4,8 @@ from contextlib import closing
 from dataclasses import replace
 
 from bucklex.analysis.statics import LinearStatics
+from bucklex.discretization.assembled.plate import Plate, clamped_nodes
 from bucklex.discretization.interface import PRELOAD
-from bucklex.discretization.plate import Plate, clamped_nodes
 from bucklex.errors import Collapse, SolverError
 from bucklex.model.model import Model
 from bucklex.runtime.parallel import global_sum
@@ -18,19 +18,19 @@ from bucklex.solvers.pencil import Modes, Pencil, merged
 
 
 def out_of_plane_modes(statics: LinearStatics, count: int) -> Modes:
-    """The lowest of all load cases.
+    """The lowest modes of all load cases.
 
     Raises Collapse if the preload alone folds the sheet, and SolverError if nothing holds it.
     """
     model = statics.discretization.model
     if not global_sum(clamped_nodes(model)):
         raise SolverError("no support holds both directions, so none clamps the sheet.")
-    families = (_modes_of(own, statics, count) for own in (model, *model.antisymmetric_variants()))
-    return merged(*families).lowest(count)
+    families = [model, *model.antisymmetric_variants()]
+    return merged(*(_modes_of(family, statics, count) for family in families)).lowest(count)
 
 
 def _modes_of(model: Model, statics: LinearStatics, count: int) -> Modes:
-    """Without their vectors, whose length differs from one family to the next."""
+    """One family's modes without their vectors, whose length differs between families."""
     design, found = statics.design, []
     with closing(Plate(model)) as plate:
         stiffness = plate.stiffness(design)

@@ -12,9 +12,9 @@ _STEPS = 14
 
 
 def reversed_factor(statics: LinearStatics, name: str) -> float:
-    """An upper bound, from a few Lanczos steps without the preload. Infinite if there is none."""
-    families = [statics.discretization, *statics.discretization.twins]
-    return min(_of_family(own, statics, name) for own in families)
+    """An upper bound on the factor of the reversed load, without the preload. It may be inf."""
+    families = [statics.discretization, *statics.discretization.antisymmetric_variants]
+    return min(_of_family(family, statics, name) for family in families)
 
 
 def _of_family(discretization: Discretization, statics: LinearStatics, name: str) -> float:

@@ -20,7 +20,7 @@ class Stability:
         self._eigenvalues: dict[str, Eigenvalues] = {}
 
     def buckling(self) -> Buckling | NotComputed:
-        """Raises Collapse if the preload alone buckles the design."""
+        """The load factors. Raises Collapse if the preload alone buckles the design."""
         count, accuracy = self.request.count, self.request.accuracy
         if count and self._buckling is None:
             self._buckling = solve_buckling(self.statics, count, accuracy, self._start)
@@ -33,7 +33,7 @@ class Stability:
         return self._eigenvalues[name]
 
     def converged(self, count: int) -> "Stability":
-        """With the solvers' best modes. It keeps those that they cannot improve."""
+        """The same problems, to be solved at best accuracy. Modes that are final are kept."""
         better = Stability(self.statics, ModeRequest(count), self.warm_start())
         if self._buckling and self._buckling.is_final:
             better._buckling = self._buckling

@@ -43,8 +43,8 @@ def imperfections_to_try(buckling: Buckling) -> Iterator[Imperfection]:
     for index in dict.fromkeys(index for _, index, _ in ranked):
         shapes: dict[tuple[int, ...], np.ndarray] = {
             (column + 1,): _leaning_mode(buckling, index, column)
-            for _, own, column in ranked
-            if own == index
+            for _, load_case, column in ranked
+            if load_case == index
         }
         if len(shapes) > 1:
             both = np.sum(list(shapes.values()), axis=0)

@@ -12,7 +12,7 @@ from bucklex.errors import Collapse
 from bucklex.runtime.parallel import global_sum
 from bucklex.solvers.nonlinear.newton import Newton
 
-# The smallest load step, as a share of the load reached so far or, before any, of the whole.
+# The smallest load step, as a fraction of the load reached so far or, before any, of the whole.
 _FINEST_STEP, _FINEST_HASTY_STEP, _FINEST_FIRST_STEP = 2e-3, 0.1, 1e-7
 
 
@@ -25,7 +25,7 @@ class LostLoadPath(Collapse):
 
 
 class LargeDeflection(Statics):
-    """Solves at once, from `start` if there is one. Raises Collapse.
+    """Statics that are solved at once, from `start` if there is one. Raises Collapse.
 
     With a finite `most_compliance`, the caller has another design to try, so it is brief.
     """
@@ -40,7 +40,7 @@ class LargeDeflection(Statics):
     ) -> None:
         super().__init__(discretization, design)
         case, loadings = discretization.model.case, discretization.loadings
-        structure = self._structure = discretization.deformable(design, imperfection)
+        structure = self._structure = deformable(discretization, design, imperfection)
         force = np.sum([loading.force(design) for loading in loadings.values()], axis=0)
         with discretization.clock.phase("statics"):
             u = None if start is None else _near(start, structure, force, most_compliance)
@@ -61,26 +61,34 @@ class LargeDeflection(Statics):
         return np.asarray(internal - self.force_sensitivity(adjoint, state))
 
     def compliance_sensitivity(self, case: LoadCase) -> np.ndarray:
-        """Of the end compliance, f . u."""
+        """The sensitivity of the end compliance, f . u."""
         through_u = self.residual_sensitivity(self.solve_adjoint(case.force), case)
         return np.asarray(self.force_sensitivity(case.displacement, case) - through_u)
 
     def complementary_energy(self) -> float:
-        """f . u less the stored energy."""
+        """The complementary energy: f . u less the stored energy."""
         return self._case.compliance - self._structure.energy(self._case.displacement)
 
     def complementary_sensitivity(self) -> np.ndarray:
-        """That is stationary in u, so it needs no adjoint."""
+        """The sensitivity of that energy, which is stationary in u and so needs no adjoint."""
         u = self._case.displacement
         return np.asarray(
             self.force_sensitivity(u, self._case) - self._structure.energy_sensitivity(u)
         )
 
 
+def deformable(
+    discretization: Discretization, design: DensityField, imperfection: np.ndarray | None = None
+) -> Deformable:
+    """The design under large deflection, free of stress in its imperfect shape."""
+    assert discretization.large_deflection, "the case refuses a shell"
+    return discretization.large_deflection.deformable(design, imperfection)
+
+
 def load_from_rest(
     structure: Deformable, force: np.ndarray, steps: int, patient: bool = True
 ) -> np.ndarray:
-    """In an optimization, another design is cheaper than the exact level at which one fails."""
+    """Raises the load in steps. Unless `patient`, the level of a Collapse is only rough."""
     finest = _FINEST_STEP if patient else _FINEST_HASTY_STEP
     u, level, step = np.zeros_like(force), 0.0, 1 / steps
     with closing(Newton(structure)) as newton:

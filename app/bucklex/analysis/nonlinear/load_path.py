@@ -1,6 +1,6 @@
 """The load that an imperfect, elastic design reaches: its path from rest, through limit points."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,11 +11,10 @@ from bucklex.analysis.nonlinear.imperfection import (
     in_material,
     largest_movement,
 )
-from bucklex.analysis.nonlinear.large_deflection import load_from_rest
+from bucklex.analysis.nonlinear.large_deflection import deformable, load_from_rest
 from bucklex.analysis.nonlinear.records import NonlinearCheck, PathCurve, TriedPath
 from bucklex.discretization.interface import PRELOAD
 from bucklex.errors import Collapse
-from bucklex.jsonlike import Json
 from bucklex.runtime.parallel import global_sum
 from bucklex.solvers.nonlinear.arc_length import ArcLength, DeadLoad, Point
 from bucklex.solvers.nonlinear.critical_point import CriticalPoint, LossOfStability
@@ -31,10 +30,6 @@ _BEYOND_LINEAR = 1.5
 _FEW_DOFS = 5000
 _PAST_A_LIMIT, _FAR_PAST_A_LIMIT = 0.99, -2  # The loads that end it, over the limit load.
 _ALIKE = 2e-3  # Paths whose loads differ by a smaller fraction count as one.
-
-
-def follow_load(buckling: Buckling, steps: int, imperfection: float) -> Json:
-    return asdict(check_load_paths(buckling, steps, imperfection, 0))
 
 
 def check_load_paths(
@@ -118,7 +113,7 @@ def _follow(
     ]
     path = _ElasticPath(linear_factor, to_beat, model.dofs <= _FEW_DOFS)
 
-    structure = statics.discretization.deformable(statics.design, imperfection * mode)
+    structure = deformable(statics.discretization, statics.design, imperfection * mode)
     fixed = preload.force if preload else np.zeros_like(mode)
     try:
         start = load_from_rest(structure, fixed, steps) if preload else fixed

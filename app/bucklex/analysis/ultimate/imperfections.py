@@ -35,23 +35,14 @@ class Imperfection(NamedTuple):
 def likely_worst(
     structure: PlasticStructure, case: LinearCase, size: float | None
 ) -> list[Imperfection]:
-    """The likeliest first. Without a `size`, each gets the slope of the standard bow."""
+    """The imperfections, the likeliest first. With no `size`, they have the standard slope."""
     specimen = structure.specimen
     strength = specimen.material.yield_stress
     yields = case.yield_factor(strength, specimen.is_regular) if strength else np.inf
     factors = [mode.factor for mode in case.modes if mode.factor < _HARMLESS * yields]
     if not factors or size == 0:
-        lowest = case.lowest_factor
-        return [
-            Imperfection(
-                case,
-                (),
-                np.zeros(structure.count),
-                0 * specimen.points,
-                lowest,
-                min(yields, lowest),
-            )
-        ]
+        lowest, perfect = case.lowest_factor, np.zeros(structure.count)
+        return [Imperfection(case, (), perfect, 0 * specimen.points, lowest, min(yields, lowest))]
 
     def scale(shape: np.ndarray) -> float:
         if size is None:
@@ -67,20 +58,19 @@ def likely_worst(
         lowest = factors[np.flatnonzero(signs)[0]]
         for sign in (1,) if _only_leaves_its_plane(specimen, shapes[signs != 0]) else (1, -1):
             estimate = _first_yield(structure, case, sign * weights, lowest)
-            vector, own = sign * weights @ vectors, tuple((sign * signs).tolist())
+            vector, signed = sign * weights @ vectors, tuple((sign * signs).tolist())
             shape = structure.at_nodes(vector)
-            found.append(Imperfection(case, own, vector, shape, lowest, estimate))
-    first, *others = sorted(found, key=lambda own: float(f"{own.estimate:.4g}"))
+            found.append(Imperfection(case, signed, vector, shape, lowest, estimate))
+    first, *others = sorted(found, key=lambda each: float(f"{each.estimate:.4g}"))
     # The estimate cannot see that one sign softens a frame, which counts if that is nearly elastic.
     opposite = tuple(-sign for sign in first.signs) if first.factor < 2 * first.estimate else None
-    likely = [own for own in others if own.estimate < _LIKELY * first.estimate]
-    return [first, *(own for own in others if own.signs == opposite)] + [
-        own for own in likely if own.signs != opposite
-    ]
+    opposed = [each for each in others if each.signs == opposite]
+    likely = [each for each in others if each.estimate < _LIKELY * first.estimate]
+    return [first, *opposed, *(each for each in likely if each.signs != opposite)]
 
 
 def _only_leaves_its_plane(specimen: Specimen, shapes: np.ndarray) -> bool:
-    """Then the opposite imperfection of a sheet is its mirror image."""
+    """Whether it is a sheet whose opposite imperfection is the mirror image of this one."""
     in_plane = shapes[:, specimen.points[:, -1] == 0, :2]
     return bool(specimen.sheet and np.abs(in_plane).max() < 1e-3 * np.abs(shapes).max())
 
@@ -98,7 +88,7 @@ def _combinations(factors: list[float]) -> Iterator[np.ndarray]:
 def _first_yield(
     structure: PlasticStructure, case: LinearCase, weights: np.ndarray, lowest: float
 ) -> float:
-    """At a factor f, a mode of factor f_i has grown by f / (f_i - f) times its own offset."""
+    """The factor f of first yield, where a mode of factor f_i grows by f / (f_i - f) offsets."""
     specimen = structure.specimen
     if not (strength := specimen.material.yield_stress):
         return lowest
@@ -111,6 +101,6 @@ def _first_yield(
     low, high = 0.0, lowest
     for _ in range(_BISECTIONS):
         f = (low + high) / 2
-        stress = fixed + f * scaled + sum(own * f / (factor - f) for own, factor in bent)
+        stress = fixed + f * scaled + sum(mode * f / (factor - f) for mode, factor in bent)
         low, high = (f, high) if von_mises(stress).max() < strength else (low, f)
     return high

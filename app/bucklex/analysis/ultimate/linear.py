@@ -21,8 +21,8 @@ class Mode(NamedTuple):
 
 class LinearCase(NamedTuple):
     name: str
-    displacement: np.ndarray  # [node, axis], under its own load.
-    stress: np.ndarray  # At the nodes, under its own load.
+    displacement: np.ndarray  # [node, axis], without the preload.
+    stress: np.ndarray  # At the nodes, without the preload.
     prestress: np.ndarray  # Under the preload.
     modes: list[Mode]  # The lowest first.
 
@@ -31,13 +31,13 @@ class LinearCase(NamedTuple):
         return self.modes[0].factor if self.modes else np.inf
 
     def yield_factor(self, strength: float, nodes: np.ndarray) -> float:
-        """About the multiple of the load at which the perfect body yields at those nodes."""
+        """Estimates the multiple of the load at which the perfect body yields at those nodes."""
         room = (strength - von_mises(self.prestress[nodes])).clip(min=0.1 * strength)
         return 1 / max(float((von_mises(self.stress[nodes]) / room).max(initial=0)), 1e-300)
 
 
 def linear_cases(structure: PlasticStructure) -> list[LinearCase]:
-    """Raises Collapse if the body is a mechanism, or if the preload alone buckles it."""
+    """Solves each load case. Raises Collapse for a mechanism, or if the preload buckles it."""
     stiffness, rest = structure.entries_at_rest(), np.zeros(structure.count)
     if structure.factorize_entries(stiffness):
         raise Collapse("some of it moves without resistance.")
@@ -62,7 +62,7 @@ def linear_cases(structure: PlasticStructure) -> list[LinearCase]:
 
 
 def _modes(structure: PlasticStructure, stiffness: np.ndarray, geometric: np.ndarray) -> list[Mode]:
-    """The structure has that stiffness factorized, before and after."""
+    """The lowest modes. The structure has that stiffness factorized, before and after."""
     if not geometric.any():
         return []
     noise = np.random.default_rng(0).standard_normal(structure.count)

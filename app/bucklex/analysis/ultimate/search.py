@@ -20,19 +20,19 @@ _KNOCKDOWN = 0.5  # No imperfection of a solid lowers its elastic buckling load 
 def worst_path(
     structure: PlasticStructure, cases: Sequence[LinearCase], size: float | None, aims: Aims
 ) -> Path:
-    """Its `first_yield` is the lowest of all paths. Each is left once it beats an earlier one."""
+    """The lowest path, with the first yield of all. Each is left once it beats an earlier one."""
     most = _MOST_PATHS if structure.count <= _LARGE else _MOST_PATHS_IF_LARGE
     by_case = [likely_worst(structure, case, size)[:most] for case in cases]
     strain, paths = MemberStrain(structure), list[Path]()
-    for shapes in sorted(by_case, key=lambda own: own[0].estimate):
+    for shapes in sorted(by_case, key=lambda shapes: shapes[0].estimate):
         for shape in shapes:
             lowest = min((path.load_factor for path in paths), default=np.inf)
             is_open = lowest > aims.hopeless and _may_be_worse(
                 shape, min(lowest, aims.enough), aims
             )
             if shape is shapes[0] or is_open:
-                own = aims._replace(enough=min(aims.enough, lowest))
-                paths.append(PathFollower(structure, strain, shape, own).follow())
+                capped = aims._replace(enough=min(aims.enough, lowest))
+                paths.append(PathFollower(structure, strain, shape, capped).follow())
             if not paths[-1].load_factor:
                 return paths[-1]
     worst = min(paths, key=lambda path: min(path.load_factor, aims.enough))

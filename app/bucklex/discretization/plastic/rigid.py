@@ -13,7 +13,7 @@ _STIFFNESS = 300.0  # In that of a block of the material. A stiffer one would sl
 
 
 class RigidMotion:
-    """Its `unknowns`, from `first` on, are a translation and then its radius times its gradient."""
+    """An affine motion. Its `unknowns` from `first` on: translation, then radius * gradient."""
 
     def __init__(self, specimen: Specimen, body: RigidBody, first: int) -> None:
         self._body, self._points = body, specimen.points[body.nodes]
@@ -28,30 +28,30 @@ class RigidMotion:
         self._at_rest = np.eye(size)
 
     def reset(self, imperfection: np.ndarray) -> None:
-        """It is at rest where those values of all unknowns put it."""
+        """Puts it at rest where those values of all unknowns have it."""
         self._at_rest = np.eye(self._size) + self._gradient(imperfection)
 
     def equations(self, count: int) -> csr_array:
-        """Over that many unknowns in all."""
+        """The equations that tie its nodes and hold it, over that many unknowns in all."""
         size, directions = self._size, self._body.directions
-        own = eye_array(count, format="csr")
-        nodes = own[(size * self._body.nodes[:, None] + np.arange(size)).ravel()]
+        unit = eye_array(count, format="csr")
+        nodes = unit[(size * self._body.nodes[:, None] + np.arange(size)).ravel()]
         held = self._at(self._body.points)[np.tile(directions[:size], len(self._body.points))]
         turns = np.zeros((3, size + 1, size))
         for axis, (i, j) in enumerate(((1, 2), (2, 0), (0, 1))):
             if directions[3 + axis] and max(i, j) < size:
                 turns[axis, 1 + i, j], turns[axis, 1 + j, i] = 1, -1
-        on_own = vstack([held, coo_array(turns.reshape(3, -1))]) @ own[self.unknowns]
-        return csr_array(vstack([nodes - self._at(self._points) @ own[self.unknowns], on_own]))
+        on_motion = vstack([held, coo_array(turns.reshape(3, -1))]) @ unit[self.unknowns]
+        return csr_array(vstack([nodes - self._at(self._points) @ unit[self.unknowns], on_motion]))
 
     def stress(self, x: np.ndarray) -> np.ndarray:
-        """As a force for each length of the unknowns."""
+        """The stress, as a force for each length of the unknowns."""
         gradient = self._gradient(x)
         linear = gradient @ self._at_rest.T
         return np.asarray(self._stiffness * (linear + linear.T + gradient @ gradient.T) / 2)
 
     def forces(self, x: np.ndarray) -> np.ndarray:
-        """On `of_gradient`, as is the tangent."""
+        """The internal forces on the unknowns `of_gradient`, which the tangent is for too."""
         return np.ravel(self._radius * self.stress(x) @ (self._at_rest + self._gradient(x)))
 
     def tangent(self, x: np.ndarray, stress: np.ndarray) -> np.ndarray:
@@ -62,7 +62,7 @@ class RigidMotion:
         return np.asarray(self._stiffness * material / 2 + np.kron(stress, unit))
 
     def _gradient(self, x: np.ndarray) -> np.ndarray:
-        """Transposed: [by which coordinate, of which displacement]."""
+        """The transposed gradient: [by which coordinate, of which displacement]."""
         return np.asarray(x[self.of_gradient].reshape(self._size, -1) / self._radius)
 
     def _at(self, points: np.ndarray) -> csr_array:

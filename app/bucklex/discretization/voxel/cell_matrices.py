@@ -6,8 +6,8 @@ import numpy as np
 import ufl
 from scipy.linalg import hadamard
 
-from bucklex.discretization.solid.incompatible import condensation_roots, one_cell
-from bucklex.discretization.solid.physics import Physics
+from bucklex.discretization.physics.base import Physics
+from bucklex.discretization.physics.incompatible import condensation_roots, one_cell
 from bucklex.mesh.geometry.grid import Grid
 from bucklex.runtime.fenicsx import compile_form, fem
 from bucklex_forms import (
@@ -22,7 +22,7 @@ from bucklex_forms import (
 
 
 class CellMatrices(NamedTuple):
-    """In the order of kernels.c: by component, and then by corner, with the last axis fastest."""
+    """One cell's matrices, ordered by component and then by corner, with the last axis fastest."""
 
     stiffness: np.ndarray  # For a unit modulus.
     geometric: np.ndarray  # [corner, corner, unit stress in Voigt order], for each component alike.
@@ -40,7 +40,7 @@ def cell_matrices(physics: Physics, grid: Grid) -> CellMatrices:
     def assembled(form: fem.Form) -> np.ndarray:
         return np.asarray(fem.assemble_matrix(form).to_dense()[np.ix_(rows, rows)])
 
-    u, moduli = fem.Function(space), fem.Constant(mesh, physics.unit_moduli())
+    u, moduli = fem.Function(space), fem.Constant(mesh, physics.material.unit_moduli)
     energy = energy_density(hooke(strain(u), moduli), strain(u)) * dx
     stiffness = assembled(compile_form(tangent(energy, u)))
     if physics.model.element == "incompatible":
@@ -70,8 +70,8 @@ def mirror_blocks(stiffness: np.ndarray) -> np.ndarray | None:
     transform = np.kron(np.eye(3), hadamard(8)) / 8
     split = transform @ stiffness @ transform
     members = 8 * np.arange(3) + (np.arange(8)[:, None] ^ [4, 2, 1])
-    places = members[:, :, None], members[:, None, :]
-    blocks, split[places] = split[places], 0
+    entries = members[:, :, None], members[:, None, :]
+    blocks, split[entries] = split[entries], 0
     if np.abs(split).max() > 1e-13 * np.abs(blocks).max():
         return None
     # The zeros of the translations have to be exact, or rounding would stiffen a slender member.

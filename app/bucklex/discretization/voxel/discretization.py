@@ -1,17 +1,16 @@
 """The parts of the voxel discretization. Loads, stresses and fields stay with the forms."""
 
-from collections.abc import Callable
+from functools import cached_property
 
-import numpy as np
 import ufl
 
+from bucklex.discretization.assembled.discretization import AssembledDiscretization
+from bucklex.discretization.base import FormDiscretization, Refill
 from bucklex.discretization.density import DensityField
-from bucklex.discretization.interface import Deformable, Mass
-from bucklex.discretization.load_stiffness import LoadStiffness
-from bucklex.discretization.solid.base import FormDiscretization
-from bucklex.discretization.solid.discretization import SolidDiscretization
-from bucklex.discretization.solid.prestress import Prestress
-from bucklex.discretization.solid.solver_choice import iterative_eigensolver
+from bucklex.discretization.interface import LargeDeflection
+from bucklex.discretization.physics.load_stiffness import LoadStiffness
+from bucklex.discretization.physics.prestress import Prestress
+from bucklex.discretization.solver_choice import iterative_eigensolver
 from bucklex.discretization.voxel.cell_matrices import cell_matrices
 from bucklex.discretization.voxel.coarse_modes import VoxelHierarchy
 from bucklex.discretization.voxel.geometric_stiffness import VoxelGeometricStiffness
@@ -28,50 +27,37 @@ from bucklex.solvers.pencil import Pencil
 
 
 class VoxelDiscretization(FormDiscretization[VoxelGeometricStiffness]):
-    """`interface.Discretization` documents it."""
+    """The `interface.Discretization` whose operators are kernels on a voxel grid."""
 
     def __init__(self, model: Model, clock: Clock) -> None:
         super().__init__(model, clock)
         frame = model.frame
         assert frame
         self._grid = VoxelGrid(model, frame)
-        self._matrices = cell_matrices(self._physics, frame.grid)
-        self.stiffness = VoxelStiffness(
-            self._physics, self._grid, self._matrices.stiffness, clock, self._may_cancel
+        self._matrices = cell_matrices(self.physics, frame.grid)
+        self.stiffness = self._closing(
+            VoxelStiffness(
+                self.physics, self._grid, self._matrices.stiffness, clock, self._may_cancel
+            )
         )
-        self._owned.callback(self.stiffness.close)
-        self.masses: dict[str, Mass] = {}
-        self._assembled: SolidDiscretization | None = None
 
-    @property
-    def tangent_factorizations(self) -> int:
-        return self._assembled.tangent_factorizations if self._assembled else 0
+    @cached_property
+    def large_deflection(self) -> LargeDeflection | None:
+        """The assembled operators, as the load path of `verify` has to factorize them."""
+        return self._closing(AssembledDiscretization(self.model, self.clock)).large_deflection
 
-    def preloaded_stiffness(self, design: DensityField, u: np.ndarray) -> System:
-        return self._with_matrices().preloaded_stiffness(design, u)
-
-    def deformable(self, design: DensityField, imperfection: np.ndarray | None) -> Deformable:
-        return self._with_matrices().deformable(design, imperfection)
-
-    def _with_matrices(self) -> SolidDiscretization:
-        """For what has to be factorized, such as the load path of `verify`."""
-        if self._assembled is None:
-            assembled = SolidDiscretization(self.model, self.clock)
-            self._assembled = self._own(assembled)
-        return self._assembled
-
-    def _geometric_of(
+    def _new_geometric(
         self, prestress: Prestress, of_loads: LoadStiffness
     ) -> VoxelGeometricStiffness:
         matrices = self._matrices.geometric
         return VoxelGeometricStiffness(prestress, self._grid, matrices, of_loads, self.clock)
 
-    def _negated_mass(self, form: ufl.Form) -> Callable[[DensityField], Operator]:
-        forms, model = self._physics.coefficients, self.model
+    def _negated_mass(self, form: ufl.Form) -> Refill:
+        forms, model = self.physics.coefficients, self.model
         matrix = self._matrices.mass
         operator = CellSum(self._grid, matrix[None], "add_dense_product", matrix)
         masses = forms.vector(
-            forms.mass * ufl.TestFunction(model.cell_space) * self._physics.stress_dx
+            forms.mass * ufl.TestFunction(model.cell_space) * self.physics.stress_dx
         )
 
         def negated(design: DensityField) -> Operator:

@@ -1,6 +1,6 @@
 """The coarser grids' operators, P^T A P, as stencils of 27 blocks of 3 x 3 at each node.
 
-They are formed in double precision. A rank's stencil holds only its own cells' part.
+They are formed in double precision. A rank's stencil holds only the part of its cells.
 """
 
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from bucklex.discretization.voxel.operators import CellSum
 
 
 def precision_of(level: int) -> type[np.floating]:
-    """Single on the two finest grids, which have nearly all the work.
+    """A grid's precision: single on the two finest, which have nearly all the work.
 
     Below them the cycle takes the residual of a smooth field, of which single precision would
     leave only rounding in a slender design, or in material that floats in void.
@@ -31,10 +31,8 @@ class Stencil:
         lanes = lanes_of(precision)
         self._box, firsts = lattice.box, lanes * np.unique(np.flatnonzero(lattice.is_used) // lanes)
         self._diagonal = entries[:, 13, [0, 4, 8]].T.reshape(1, -1)
-        self._groups, self._entries = (
-            (len(firsts), firsts),
-            np.empty((len(firsts), 243, lanes), precision),
-        )
+        self._groups = len(firsts), firsts
+        self._entries = np.empty((len(firsts), 243, lanes), precision)
         call("pack_stencil", lattice.nodes, *self._groups, entries, 1 / unit, self._entries)
 
     def add_product(self, factor: float, x: np.ndarray, y: np.ndarray) -> None:
@@ -45,7 +43,7 @@ class Stencil:
 
 
 class Galerkin:
-    """`fixed_diagonal` keeps a coarse matrix definite where Dirichlet conditions cover a node."""
+    """An operator's coarse versions. `fixed_diagonal` keeps them definite at fixed nodes."""
 
     def __init__(
         self, operator: CellSum, transfers: Sequence[Transfer], fixed_diagonal: float
@@ -56,7 +54,7 @@ class Galerkin:
         self._fixed_diagonal = fixed_diagonal
 
     def operators(self) -> tuple[list[Stencil], np.ndarray]:
-        """Of the present weights: those between the finest and the coarsest, and that one's."""
+        """The stencils between the finest and the coarsest grid, and the entries of the latter."""
         operator, (first, *others) = self._operator, self._transfers
         weights = np.vstack([operator.weights, np.full(first.fine.nodes, self._fixed_diagonal)])
         entries, stencils = np.zeros((first.coarse.nodes, 27, 9)), []
@@ -66,13 +64,8 @@ class Galerkin:
         for level, transfer in enumerate(others, start=1):
             stencils.append(Stencil(transfer.fine, entries, operator.unit, precision_of(level)))
             coarser = np.zeros((transfer.coarse.nodes, 27, 9))
-            call(
-                "add_coarsened_stencil",
-                *transfer.arguments,
-                transfer.fine.is_used,
-                entries,
-                coarser,
-            )
+            is_used = transfer.fine.is_used
+            call("add_coarsened_stencil", *transfer.arguments, is_used, entries, coarser)
             entries = coarser
         return stencils, entries
 
@@ -80,12 +73,12 @@ class Galerkin:
 def _add_coarsened_blocks(operator: CellSum, transfer: Transfer, entries: np.ndarray) -> None:
     """A node has eight parents of equal weight, some of which are the same."""
     fine, coarse = transfer.fine, transfer.coarse
-    places = np.column_stack(np.unravel_index(operator.nodes, tuple(fine.box))) + fine.low
+    indices = np.column_stack(np.unravel_index(operator.nodes, tuple(fine.box))) + fine.low
     parents = [
-        (places + np.multiply(up, transfer.ratios - 1)) // transfer.ratios
+        (indices + np.multiply(up, transfer.ratios - 1)) // transfer.ratios
         for up in np.ndindex(2, 2, 2)
     ]
-    for row, column in product(parents, parents) if len(places) else ():
+    for row, column in product(parents, parents) if len(indices) else ():
         neighbours = (column - row + 1) @ [9, 3, 1]
         np.add.at(
             entries, (coarse.numbers(tuple(row.T)), neighbours), operator.blocks.reshape(-1, 9) / 64
@@ -93,17 +86,17 @@ def _add_coarsened_blocks(operator: CellSum, transfer: Transfer, entries: np.nda
 
 
 def _kinds_of_cells(operator: CellSum, transfer: Transfer) -> tuple[np.ndarray, np.ndarray]:
-    """Each cell's kind, and each kind's bits: 24 for its Dirichlet conditions, and 3 for its
-    place in its coarse cell.
-    """
+    """Each cell's kind and each kind's bits: 24 for fixed dofs, 3 for its offset in its parent."""
     grid, lattice = operator.grid, operator.grid.lattice
     is_fixed = np.zeros(3 * lattice.nodes, np.int32)
     is_fixed[grid.fixed] = 1
     bits, strides = np.zeros(len(grid.cells), np.int32), [lattice.box[1:].prod(), lattice.box[2], 1]
     for row, (component, *corner) in enumerate(np.ndindex(3, 2, 2, 2)):
         bits |= is_fixed[component * lattice.nodes + grid.cells + np.dot(corner, strides)] << row
-    for axis, places in enumerate(np.unravel_index(grid.cells, tuple(lattice.box))):
-        bits |= ((places + lattice.low[axis]) % transfer.ratios[axis] << 24 + axis).astype(np.int32)
+    for axis, indices in enumerate(np.unravel_index(grid.cells, tuple(lattice.box))):
+        bits |= ((indices + lattice.low[axis]) % transfer.ratios[axis] << 24 + axis).astype(
+            np.int32
+        )
     kinds, by_cell = np.full(lattice.nodes, -1, np.int32), np.unique(bits, return_inverse=True)
     kinds[grid.cells] = by_cell[1]
     return kinds, by_cell[0]
@@ -113,8 +106,8 @@ def _table(terms: np.ndarray, transfer: Transfer, bits: int) -> np.ndarray:
     """P^T (each term) P, as [term, corner, corner, row, column]. The last is the fixed diagonal."""
     interpolation = np.eye(3)
     for axis, ratio in enumerate(transfer.ratios):
-        places = ((bits >> 24 + axis & 1) + np.arange(2)) / ratio
-        interpolation = np.kron(interpolation, np.column_stack([1 - places, places]))
+        indices = ((bits >> 24 + axis & 1) + np.arange(2)) / ratio
+        interpolation = np.kron(interpolation, np.column_stack([1 - indices, indices]))
     is_free = 1 - (bits >> np.arange(24) & 1)
     matrices = np.array([*(terms * is_free * is_free[:, None]), np.diag(1 - is_free) / 8])
     coarse = interpolation.T @ matrices @ interpolation

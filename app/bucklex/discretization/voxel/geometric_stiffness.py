@@ -3,9 +3,9 @@
 import numpy as np
 
 from bucklex.discretization.density import DensityField
-from bucklex.discretization.load_stiffness import LoadStiffness
 from bucklex.discretization.modal import significant
-from bucklex.discretization.solid.prestress import Prestress
+from bucklex.discretization.physics.load_stiffness import LoadStiffness
+from bucklex.discretization.physics.prestress import Prestress
 from bucklex.discretization.voxel.grid import VoxelGrid
 from bucklex.discretization.voxel.kernels import call
 from bucklex.discretization.voxel.operators import CellSum
@@ -14,7 +14,7 @@ from bucklex.runtime.parallel import global_max
 
 
 class VoxelGeometricStiffness:
-    """`interface.GeometricStiffness` documents it."""
+    """The `interface.GeometricStiffness` of voxels."""
 
     def __init__(
         self,

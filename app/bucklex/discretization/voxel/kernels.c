@@ -130,9 +130,9 @@ INLINE void geometric_forces(vec f[24], vec u[24], const real *matrices, const v
 
 /* Neighbouring cells share corners along z, so their forces are paired up before they are added.
  * Lanes of cells that all have no weight, as outside a part, are passed over. */
-INLINE void add_product(enum Kind kind, Box own, const real *matrix, const real *weights,
+INLINE void add_product(enum Kind kind, Box copy, const real *matrix, const real *weights,
                         real factor, const real *x, real *y) {
-    const Box *box = &own; /* A copy, which no store can be taken to change. */
+    const Box *box = &copy; /* No store can be taken to change a copy. */
     long n = nodes(box), cells = n - corner_offset(box, 7);
     real forces[24][LANES + RUN] __attribute__((aligned(64)));
     for (int k = 0; k < 24; k++) forces[k][LANES + RUN - 1] = 0;
@@ -263,7 +263,7 @@ void pack_stencil(long n, long groups, const long *firsts, const double *from, d
 
 /* From the model's vector, [node][component], to the box's, and back. `owned` has the model's
  * number of each node of the box, which is negative if another rank owns it. */
-void place(long n, const int *owned, const double *from, real *to) {
+void spread(long n, const int *owned, const double *from, real *to) {
     for (long node = 0; node < n; node++) {
         if (node + AHEAD < n) __builtin_prefetch(from + 3L * owned[node + AHEAD]);
         EACH(c, 3) to[c * n + node] = owned[node] < 0 ? 0 : from[3L * owned[node] + c];
@@ -372,11 +372,11 @@ void add_coarsened_cells(const Box *fine, const Box *coarse, const long (*parent
  * in its parent `side`'s entry for the neighbour at D, as [D][d]. */
 INLINE void line_weights(real weights[3][3], const long (*p)[2], long i, long count, int side) {
     memset(weights, 0, 9 * sizeof(real));
-    real own = p[i][0] == p[i][1] ? 0.5 : 0.25;
+    real weight = p[i][0] == p[i][1] ? 0.5 : 0.25;
     for (int d = -1; d <= 1; d++)
         if (i + d >= 0 && i + d < count)
             for (int other = 0; other < 2; other++)
-                weights[p[i + d][other] - p[i][side] + 1][d + 1] += own;
+                weights[p[i + d][other] - p[i][side] + 1][d + 1] += weight;
 }
 
 /* Mixes the middle index of [outer][3][inner]. */

@@ -15,13 +15,13 @@ _FLAGS = ("-march=native", "-std=gnu11", "-ffp-contract=fast")
 
 
 def call(name: str, *arguments: np.ndarray | int | float) -> None:
-    """In the precision of the last argument. An int is passed as a long, a float as a double."""
+    """Calls a kernel in the precision of its last argument. Numbers pass as long and double."""
     precision = np.asarray(arguments[-1]).dtype.name
     getattr(_library(precision), name)(*map(_converted, arguments))
 
 
 def lanes_of(precision: type[np.floating]) -> int:
-    """Of the kernels' SIMD vectors."""
+    """The length of the kernels' SIMD vectors."""
     return ctypes.c_long.in_dll(_library(np.dtype(precision).name), "lanes").value
 
 

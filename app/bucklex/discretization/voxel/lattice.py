@@ -3,7 +3,7 @@
 The boxes of neighbouring ranks overlap. A block of vectors is [vector, component * node], and is
 of one of two kinds. In a *consistent* one, such as a displacement, every rank has the whole value
 of a shared node. In an *additive* one, such as a force, the ranks' values add up to it. A product
-with a rank's own cells turns the first kind into the second, and the plain dot product of one of
+with a rank's cells turns the first kind into the second, and the plain dot product of one of
 each is right.
 """
 
@@ -20,7 +20,7 @@ from bucklex.runtime.parallel import WORLD, total
 
 
 class Lattice:
-    """`cells` and `spacing` are of the whole grid. `low` and `high` are this rank's end nodes.
+    """The nodes from `low` to `high` of a grid with those `cells` and that `spacing`.
 
     `is_used` says of each node whether one of this rank's cells leans on it.
     """
@@ -37,21 +37,21 @@ class Lattice:
             if rank != WORLD.rank and (first <= last).all():
                 overlaps[rank] = self.numbers(np.ix_(*map(np.arange, first, last + 1))).ravel()
         self._shared = np.unique(np.concatenate([np.zeros(0, int), *overlaps.values()]))
-        self._with = {rank: np.searchsorted(self._shared, own) for rank, own in overlaps.items()}
+        self._with = {rank: np.searchsorted(self._shared, both) for rank, both in overlaps.items()}
 
-    def numbers(self, places: tuple[np.ndarray, ...]) -> np.ndarray:
-        """In this box, of the nodes or cells at those places of the whole grid."""
-        within = tuple(along - first for along, first in zip(places, self.low, strict=True))
+    def numbers(self, indices: tuple[np.ndarray, ...]) -> np.ndarray:
+        """The numbers in this box of the nodes or cells with those indices in the whole grid."""
+        within = tuple(along - first for along, first in zip(indices, self.low, strict=True))
         return np.asarray(np.ravel_multi_index(within, tuple(self.box)))
 
     @property
     def global_numbers(self) -> np.ndarray:
-        """Of each node of the box, in the whole grid."""
-        places = np.ix_(*map(np.arange, self.low, self.high + 1))
-        return np.ravel(np.ravel_multi_index(places, tuple(self.cells + 1)))
+        """The number in the whole grid of each node of the box."""
+        indices = np.ix_(*map(np.arange, self.low, self.high + 1))
+        return np.ravel(np.ravel_multi_index(indices, tuple(self.cells + 1)))
 
     def used_anywhere(self) -> np.ndarray:
-        """For each node of the whole grid."""
+        """Whether some rank uses it, for each node of the whole grid."""
         return total(np.bincount(self.global_numbers, self.is_used, self.all_nodes)) > 0
 
     def zeros(self, vectors: int, precision: type[np.floating]) -> np.ndarray:
@@ -81,15 +81,15 @@ class Lattice:
     @contextmanager
     def _exchanging(self, block: np.ndarray) -> Iterator[np.ndarray]:
         """The sums over the ranks at the shared nodes, which are ready when the context ends."""
-        own = self._rows(block)[..., self._shared]
-        sent = {rank: own.take(places, axis=-1) for rank, places in self._with.items()}
+        local = self._rows(block)[..., self._shared]
+        sent = {rank: local.take(indices, axis=-1) for rank, indices in self._with.items()}
         received = {rank: np.empty_like(part) for rank, part in sent.items()}
         requests = [WORLD.Irecv(part, rank) for rank, part in received.items()]
         requests += [WORLD.Isend(part, rank) for rank, part in sent.items()]
-        yield (sums := np.zeros_like(own))
+        yield (sums := np.zeros_like(local))
         MPI.Request.Waitall(requests)
         for rank in sorted([*received, WORLD.rank]):  # In one order, so that all round alike.
-            sums[..., self._with.get(rank, slice(None))] += received.get(rank, own)
+            sums[..., self._with.get(rank, slice(None))] += received.get(rank, local)
 
 
 class Transfer:
@@ -112,18 +112,18 @@ class Transfer:
         """The two boxes and the table of parents, as the kernels take them."""
         fine, parents = self.fine, []
         for axis, ratio in enumerate(self.ratios):
-            places = np.arange(fine.low[axis], fine.high[axis] + 1)
-            pairs = np.column_stack([places // ratio, -(-places // ratio)])
+            indices = np.arange(fine.low[axis], fine.high[axis] + 1)
+            pairs = np.column_stack([indices // ratio, -(-indices // ratio)])
             parents.append(pairs - self.coarse.low[axis])
         return fine.box, self.coarse.box, np.vstack(parents).astype(np.int64)
 
     def add_prolongation(self, coarse: np.ndarray, fine: np.ndarray) -> None:
-        """Of consistent blocks."""
+        """Adds the interpolation of one consistent block to another."""
         coarse = coarse.astype(fine.dtype, copy=False)
         call("add_prolongation", *self.arguments, 3 * len(fine), self._lines(fine), coarse, fine)
 
     def restriction(self, fine: np.ndarray) -> np.ndarray:
-        """Of additive blocks."""
+        """The restriction of an additive block."""
         coarse = self.coarse.zeros(len(fine), fine.dtype.type)
         call("add_restriction", *self.arguments, 3 * len(fine), self._lines(fine), fine, coarse)
         return coarse

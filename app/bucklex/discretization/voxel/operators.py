@@ -5,19 +5,19 @@ from typing import Protocol
 
 import numpy as np
 
-from bucklex.discretization.load_stiffness import LoadStiffness
+from bucklex.discretization.physics.load_stiffness import LoadStiffness
 from bucklex.discretization.voxel.grid import VoxelGrid
 from bucklex.discretization.voxel.kernels import call
 from bucklex.solvers.operator import LowRank
 
 
 class LocalOperator(Protocol):
-    """On a lattice, from a consistent block to an additive one."""
+    """An operator on a lattice, from a consistent block to an additive one."""
 
     def add_product(self, factor: float, x: np.ndarray, y: np.ndarray) -> None: ...
 
     def local_diagonal(self) -> np.ndarray:
-        """As an additive block of one vector."""
+        """The diagonal, as an additive block of one vector."""
 
 
 class CellSum:
@@ -41,7 +41,7 @@ class CellSum:
         return self.grid.rows
 
     def refill(self, weights: np.ndarray, unit: float) -> None:
-        """`weights` is [the model's cell, term]. `unit` is the size of the largest entries."""
+        """Takes `weights` as [the model's cell, term], and the size of the largest entries."""
         self.weights, self.unit = self.grid.on_cells(weights), unit
         vars(self).pop("_single", None)
 
@@ -68,7 +68,7 @@ class CellSum:
         return self.grid.owned(self.grid.lattice.add_up(self.local_diagonal()))[:, 0]
 
     def add_product(self, factor: float, x: np.ndarray, y: np.ndarray) -> None:
-        """x has to be zero at the Dirichlet conditions, and y is made so."""
+        """Adds factor A x to y. At the Dirichlet conditions x has to be zero, and y is made so."""
         packed, weights = self._single if y.dtype == np.float32 else (self._packed, self.weights)
         for given, result in zip(x, y, strict=True):
             call(self._kernel, self.grid.lattice.box, packed, weights, factor, given, result)

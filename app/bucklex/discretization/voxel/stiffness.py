@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from bucklex.discretization.assembled.sliding import SlidingSupports
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.modal import significant
-from bucklex.discretization.sliding import SlidingSupports
-from bucklex.discretization.solid.moduli import CellModuli
-from bucklex.discretization.solid.physics import Physics
-from bucklex.discretization.solid.solver_choice import multigrid_tolerance
+from bucklex.discretization.physics.base import Physics
+from bucklex.discretization.physics.moduli import CellModuli
+from bucklex.discretization.solver_choice import multigrid_tolerance
 from bucklex.discretization.voxel.cell_matrices import mirror_blocks
 from bucklex.discretization.voxel.grid import VoxelGrid
 from bucklex.discretization.voxel.kernels import call
@@ -26,7 +26,7 @@ _COARSEST_DOFS_OF_STATICS = 12_000
 
 
 class VoxelStiffness:
-    """`interface.Stiffness` documents it."""
+    """The `interface.Stiffness` of voxels."""
 
     def __init__(
         self, physics: Physics, grid: VoxelGrid, matrix: np.ndarray, clock: Clock, may_cancel: bool
@@ -83,7 +83,7 @@ class VoxelStiffness:
         return self._operator
 
     def _cell_products(self, terms: list[tuple[float, np.ndarray, np.ndarray]]) -> np.ndarray:
-        """In each cell, the weighted sum of v . K u for a unit modulus."""
+        """Each cell's weighted sum of v . K u, for a unit modulus."""
         grid = self._grid
         sums = np.zeros(grid.lattice.nodes)
         for weight, v, u in terms:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bucklex.solvers.algebra import batches
 from bucklex.solvers.eigen.ritz import Subspace
 from bucklex.solvers.operator import Operator, Solve
 from bucklex.solvers.pencil import Modes, Pencil, Shifted
@@ -52,8 +53,9 @@ class Accuracy(NamedTuple):
 
 
 class BlockSolver:
+    """The iteration. Without `shifted`, it uses only the pencil's solve, and counts nothing."""
+
     def __init__(self, pencil: Pencil[Operator], shifted: Shifted | None) -> None:
-        """Without `shifted`, all steps use the pencil's own solve, and nothing is counted."""
         self._pencil, self._shifted = pencil, shifted
 
     def solve(
@@ -72,10 +74,10 @@ class BlockSolver:
         windows = np.array_split(np.arange(size), -(-size // _MODES_PER_SHIFT))
         space = Subspace(self._pencil, size + (4 if self._shifted else 2) * len(windows[0]))
         self._fill(space, count, size, start)
-        for first in range(0, len(more or ()), len(windows[0])):
-            assert more
-            space.extend(more.vectors[:, first : first + len(windows[0])])
-            space.shrink(space.coordinates[:, :size])
+        if more:
+            for batch in batches(len(more), len(windows[0])):
+                space.extend(more.vectors[:, batch])
+                space.shrink(space.coordinates[:, :size])
 
         def importance(factors: np.ndarray) -> np.ndarray:
             return np.pad(np.maximum(accuracy.importance(factors[:count]), 1e-30), (0, guards))
@@ -117,7 +119,7 @@ class BlockSolver:
         if converged and not accuracy.check:
             return
         for _ in range(_SHIFTS_PER_WINDOW):
-            below = _place_shift(self._shifted, window, accuracy)
+            below = _choose_shift(self._shifted, window, accuracy)
             converged = converged or window.iterate(self._shifted.solve, _STEPS_PER_SHIFT, accuracy)
             shift, factors = self._shifted.shift, window.factors
             # A count from below the window says nothing about it.
@@ -156,9 +158,8 @@ class _Window:
         first, stop = self.columns.start, self.columns.stop
         for _ in range(steps):
             change = self._step(solve)
-            error = _remaining_error(change, self._last_change, slowest) * accuracy.importance(
-                self.factors
-            )
+            error = _remaining_error(change, self._last_change, slowest)
+            error *= accuracy.importance(self.factors)
             log.debug("block step on %s: error %.1e", self._active, error[self.columns].max())
             inaccurate = np.flatnonzero(error[self.columns] > accuracy.tolerance)
             if not len(inaccurate):
@@ -180,8 +181,8 @@ class _Window:
         return np.linalg.norm(after - before @ (before.T @ after), axis=0)
 
 
-def _place_shift(shifted: Shifted, window: _Window, accuracy: Accuracy) -> int:
-    """At the centre of the modes that matter. Returns the count of factors below it."""
+def _choose_shift(shifted: Shifted, window: _Window, accuracy: Accuracy) -> int:
+    """Shifts to the centre of the modes that matter, and returns the count of factors below."""
     factors, most_below = window.factors[window.columns], window.columns.stop
     weights = accuracy.importance(window.factors)[window.columns] + 1e-9
     shift = max(1 / float(np.average(1 / factors, weights=weights)), 1.01 * factors[0])

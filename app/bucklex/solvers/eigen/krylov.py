@@ -1,7 +1,7 @@
 """Many modes from a cold start, by a rational block Krylov method.
 
 A solve for a block costs a third as much for each vector as one for a single vector. The space
-grows with K's own factorization first, and then with a shift among the wanted factors.
+grows with K's factorization first, and then with a shift among the wanted factors.
 """
 
 import logging
@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 _BLOCK = 6
 _SETTLED = 1e-10  # The change of a factor in a step.
 _RESIDUAL, _POLISHING_STEPS = 1e-5, 8  # In the energy norm. A factor's error is about its square.
-_SHIFT_AT = 0.6  # The share of the wanted factors that should lie below the shift.
+_SHIFT_AT = 0.6  # The fraction of the wanted factors that should lie below the shift.
 
 
 def block_krylov(pencil: Pencil[Assembled], shifted: Shifted, count: int, guards: int) -> Modes:
@@ -29,7 +29,7 @@ def block_krylov(pencil: Pencil[Assembled], shifted: Shifted, count: int, guards
     space.extend(pencil.solve_stiffness(pencil.geometric.multiply(pencil.noise(_BLOCK, 0))))
     while space.width < size:
         _grow(space, pencil, pencil.solve_stiffness)
-    _place_shift(shifted, space.values, count)
+    _choose_shift(shifted, space.values, count)
     while space.width + _BLOCK <= space.capacity:
         before = space.values[: count + 1]
         _grow(space, pencil, shifted.solve)
@@ -70,7 +70,7 @@ def _grow(space: Subspace, pencil: Pencil[Assembled], solve: Solve) -> None:
         raise NotConverged("too few of its vectors buckle")
 
 
-def _place_shift(shifted: Shifted, values: np.ndarray, count: int) -> None:
+def _choose_shift(shifted: Shifted, values: np.ndarray, count: int) -> None:
     """The Ritz factors so far are upper bounds, and only the lowest of them are close."""
     if len(values) <= count // 4 or values[count // 4] <= 0:
         raise NotConverged("too few of its vectors buckle")

@@ -29,19 +29,19 @@ class Hierarchy(Protocol):
 
     @property
     def coarse_pencil(self) -> Pencil[Assembled]:
-        """That of the coarsest, once updated."""
+        """The pencil of the coarsest grid, once updated."""
 
     def update(self) -> None:
         """Takes in G's new values. The linear solver has those of K."""
 
     def prolonged(self, coarse: Modes) -> np.ndarray:
-        """To the finest grid, and smoothed on each."""
+        """The modes on the finest grid, smoothed on each grid on their way."""
 
     def release(self) -> None:
         """Frees what `update` has made."""
 
     def solve_roughly(self, loads: np.ndarray, target: float, steps: int) -> np.ndarray:
-        """With K, until a step is below the target in the energy norm."""
+        """Solves with K, until a step is below the target in the energy norm."""
 
     def close(self) -> None: ...
 
@@ -59,7 +59,7 @@ class Multilevel:
         self._last_coarse: Modes | None = None
 
     def solve(self, count: int, accuracy: Accuracy | None, start: Modes | None) -> Spectrum:
-        """Its accuracy is the coarse grid's, and it starts from its own last coarse modes."""
+        """Solves to the coarse grid's accuracy, from the last coarse modes and not from `start`."""
         modes = self.modes(count, roughly=accuracy is not None)
         # The next design only compares its modes with these, so half the memory will do.
         return Spectrum(
@@ -83,7 +83,7 @@ class Multilevel:
         )
         accuracy = _COARSE_ACCURACY if roughly else None
         coarse, self._last_coarse, _ = self._coarse.solve(count, accuracy, self._last_coarse)
-        self._coarse.release()  # The fine modes need the memory.
+        self._coarse.close()  # The fine modes need the memory.
         prolonged = space.spare(len(coarse))
         for batch in batches(len(coarse), self._grids.batch):
             some = Modes(coarse.factors[batch], coarse.vectors[:, batch])

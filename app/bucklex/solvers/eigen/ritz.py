@@ -8,7 +8,7 @@ from bucklex.solvers.algebra import batches, combine, inner
 from bucklex.solvers.operator import Operator, Solve
 from bucklex.solvers.pencil import Pencil
 
-# A new direction that keeps less than this share of its energy after orthogonalization is noise.
+# A new direction that keeps less than this fraction of its energy when orthogonalized is noise.
 _DEPENDENT = 1e-8
 # Rounding grows with the square of the weights on the raw columns, and can invent a factor.
 _LARGEST_WEIGHT = 1e4
@@ -16,7 +16,7 @@ _LARGE_BLOCK = 20_000_000  # Entries.
 
 
 def _eigenpairs(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From one rank, as different CPUs may choose different signs."""
+    """The eigenpairs as one rank finds them, as different CPUs may choose different signs."""
     if not np.isfinite(matrix).all():
         raise SolverError("the eigensolver met a number that is not finite.")
     return from_root(lambda: np.linalg.eigh(matrix))
@@ -93,13 +93,13 @@ class Subspace:
         self._project(change.T @ both @ change)
 
     def vectors(self, columns: slice, precision: type[np.floating] | None = None) -> np.ndarray:
-        """Those Ritz vectors."""
+        """The Ritz vectors in those columns."""
         weights = self._weights @ self.coordinates[:, columns]
         into = np.empty((len(self._raw), weights.shape[1]), precision, "F") if precision else None
         return combine(self._raw[:, : self.width], weights, into)
 
     def orthogonal_part(self, block: np.ndarray) -> np.ndarray:
-        """Without this, rounding would build up over many blocks that lie nearly in the space."""
+        """The part outside the space. Blocks that lie nearly in it would let rounding build up."""
         raw = self._raw[:, : self.width]
         overlap = self._weights.T @ inner(raw, self._pencil.stiffness.multiply(block))
         return np.asarray(block - combine(raw, self._weights @ overlap))

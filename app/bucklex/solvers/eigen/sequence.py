@@ -28,7 +28,7 @@ class Spectrum(NamedTuple):
 
 
 class Eigensolver(Protocol):
-    """For one pencil, whose values may change."""
+    """A solver for one pencil, whose values may change."""
 
     def solve(self, count: int, accuracy: Accuracy | None, start: Modes | None) -> Spectrum:
         """The lowest modes: as accurate as their importance asks, or else as it can make them."""
@@ -53,8 +53,7 @@ class FactorizingSolver:
         If `lean`, a converged solve frees its factorizations, to make room for the next load case.
         """
         self._pencil, self._log_level, self._is_lean = pencil, log_level, lean
-        self._kind, self._stiffness = kind, pencil.stiffness
-        self._dofs = pencil.stiffness.global_rows
+        self._kind, self._dofs = kind, pencil.stiffness.global_rows
         self._reference = ShiftInvert(pencil)
         self._exact = self._rough = self._reference.shifted
         if self._dofs > _LARGE_DOFS and may_round:
@@ -70,26 +69,24 @@ class FactorizingSolver:
         else:
             modes = self._by_block(count, accuracy, start)
         if self._is_lean and accuracy is None:
-            self.release()
+            self.close()
         return Spectrum(modes.lowest(count), modes, is_final=modes.certified)
 
-    def by_shift_invert(self, count: int, start: Modes | None) -> Modes:
-        """With guard vectors. Without the block solver, one serves: it shows where a gap is."""
+    def _by_shift_invert(self, count: int, start: Modes | None) -> Modes:
+        """Solves with guard vectors. Without the block solver one serves, to show a gap."""
         guards = 1 if self._kind == "shift-invert" else guards_for(count)
         return self._reference.solve(count, guards, start)
 
-    def release(self) -> None:
-        """Frees the factorizations. The next solve orders the matrix anew."""
+    def close(self) -> None:
+        """Frees the factorizations. A later solve orders the matrix anew."""
         self._exact.release()
         self._rough.release()
 
-    def close(self) -> None:
-        self.release()
-
-    def _is_orthonormal(self, modes: Modes) -> bool:
+    def _require_orthonormal(self, modes: Modes) -> None:
         """With a nearly singular K the basis can lose its orthogonality, and invent a factor."""
-        products = inner(modes.vectors, self._stiffness.multiply(modes.vectors))
-        return bool(np.abs(products - np.eye(len(modes))).max() < 1e-4)
+        products = inner(modes.vectors, self._pencil.stiffness.multiply(modes.vectors))
+        if not np.abs(products - np.eye(len(modes))).max() < 1e-4:
+            raise NotConverged("its modes are not orthogonal")
 
     def _converged(self, count: int, start: Modes | None) -> Modes:
         is_large = self._dofs > _LARGE_DOFS and count >= _MANY_MODES
@@ -100,13 +97,12 @@ class FactorizingSolver:
             if modes.certified or self._reference.confirms(modes, count):
                 return Modes(modes.factors, modes.vectors, certified=True)
             log.info("The inertia shows a mode that the block solver lacks; shift-invert finds it.")
-        return self.by_shift_invert(count, start)
+        return self._by_shift_invert(count, start)
 
     def _by_krylov(self, count: int) -> Modes:
         try:
             modes = block_krylov(self._pencil, self._exact, count, guards_for(count))
-            if not self._is_orthonormal(modes):
-                raise NotConverged("its modes are not orthogonal")
+            self._require_orthonormal(modes)
             return modes
         except NotConverged as reason:
             return self._taken_over(reason, count, None)
@@ -114,15 +110,15 @@ class FactorizingSolver:
     def _taken_over(self, reason: NotConverged, count: int, start: Modes | None) -> Modes:
         message = "Shift-invert takes over from the block solver for this design: %s."
         log.log(self._log_level, message, reason)
-        return self.by_shift_invert(count, start)
+        return self._by_shift_invert(count, start)
 
     def _by_block(self, count: int, accuracy: Accuracy, start: Modes | None) -> Modes:
         if self._rough is not self._exact:
             self._exact.release()
         try:
             modes = self._block.solve(count, guards_for(count), start, accuracy)
-            if accuracy.check and not self._is_orthonormal(modes.lowest(count)):
-                raise NotConverged("its modes are not orthogonal")
+            if accuracy.check:
+                self._require_orthonormal(modes.lowest(count))
             return modes
         except NotConverged as reason:
             return self._taken_over(reason, count, start)

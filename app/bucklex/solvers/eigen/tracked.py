@@ -1,4 +1,4 @@
-"""The fine grid's own modes, followed from design to design with no fine factorization."""
+"""The fine grid's modes, followed from design to design with no fine factorization."""
 
 import logging
 from typing import NamedTuple
@@ -17,9 +17,9 @@ log = logging.getLogger(__name__)
 
 
 class _Effort(NamedTuple):
-    gain: float  # The share by which a step may still lower a factor, times the mode's importance.
+    gain: float  # The fraction by which a step may still lower a factor, times its importance.
     steps: int
-    search_below: float  # As a share of the lowest factor.
+    search_below: float  # As a fraction of the lowest factor.
     search_steps: int
 
 

@@ -1,1 +1,1 @@
-"""Solvers of K u = f: factorization, and conjugate gradients with multigrid."""
+"""Solvers of K u = f: factorization, conjugate gradients, and the multigrid cycle."""

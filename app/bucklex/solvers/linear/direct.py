@@ -10,7 +10,7 @@ from bucklex.solvers.operator import Operator
 
 
 class LinearSolver(Protocol):
-    """For one positive definite matrix, whose values may change."""
+    """A solver for one positive definite matrix, whose values may change."""
 
     is_direct: bool
 
@@ -18,7 +18,7 @@ class LinearSolver(Protocol):
         """Takes in the matrix's new values. May raise SingularMatrix."""
 
     def solve(self, loads: np.ndarray, guess: np.ndarray | None = None) -> np.ndarray:
-        """For a vector or a block."""
+        """Solves for a vector or a block."""
 
     def precondition(self, block: np.ndarray) -> np.ndarray:
         """A cheap approximation of `solve`, which is symmetric and positive."""
@@ -34,7 +34,7 @@ class System(NamedTuple):
 
 
 class DirectSolver:
-    """Unless the matrix has to be `definite`, it may have eigenvalues of either sign."""
+    """A `LinearSolver` by factorization. Unless `definite`, it takes eigenvalues of either sign."""
 
     is_direct = True
 

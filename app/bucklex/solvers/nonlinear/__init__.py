@@ -1,1 +1,1 @@
-"""Newton's method and arc length, with their accelerators."""
+"""Newton's method, the arc-length method with its critical points, and their accelerators."""

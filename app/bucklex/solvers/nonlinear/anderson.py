@@ -8,7 +8,7 @@ import numpy as np
 class Anderson:
     """Mixes the past iterates so that the weighted change is least.
 
-    `total` sums over the ranks that share the vectors.
+    `total` sums over the ranks that hold the vectors.
     """
 
     def __init__(self, weights: np.ndarray, total: Callable[[np.ndarray], np.ndarray]) -> None:
@@ -17,7 +17,7 @@ class Anderson:
         self._targets: list[np.ndarray] = []
 
     def next_iterate(self, x: np.ndarray, change: np.ndarray) -> np.ndarray:
-        """`x + change` is what the plain iteration would take."""
+        """Returns the mixed iterate, where the plain iteration would take `x + change`."""
         self._changes.append(self._weights * change)
         self._targets.append(x + change)
         if len(self._changes) == 1:
@@ -26,5 +26,5 @@ class Anderson:
         products = self._total(differences @ differences.T)
         scales = np.sqrt(np.diag(products)) + 1e-300
         wanted = self._total(differences @ self._changes[-1]) / scales
-        shares = np.linalg.lstsq(products / np.outer(scales, scales), wanted, rcond=1e-12)[0]
-        return np.asarray(self._targets[-1] - shares / scales @ np.diff(self._targets, axis=0))
+        mix = np.linalg.lstsq(products / np.outer(scales, scales), wanted, rcond=1e-12)[0]
+        return np.asarray(self._targets[-1] - mix / scales @ np.diff(self._targets, axis=0))

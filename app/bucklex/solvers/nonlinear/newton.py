@@ -22,7 +22,7 @@ _FIRST_STIFFENING = 0.02
 
 
 class Structure(Protocol):
-    """Vectors are zero at the Dirichlet conditions."""
+    """An elastic body under large deflection. Vectors are zero at the Dirichlet conditions."""
 
     @property
     def tangent(self) -> PETSc.Mat: ...
@@ -32,7 +32,7 @@ class Structure(Protocol):
     def internal_force(self, u: np.ndarray) -> np.ndarray: ...
 
     def factorize(self, u: np.ndarray, stiffening: float = 0.0) -> int:
-        """The tangent, plus that share of the stiffness at rest. Returns its negative pivots."""
+        """Factorizes the tangent + stiffening * K at rest, and returns its negative pivots."""
 
     def solve_factorized(self, loads: np.ndarray) -> np.ndarray: ...
 
@@ -46,7 +46,7 @@ class _Anchor(NamedTuple):
 
 
 class Newton:
-    """`errors` has the relative size of each step of the last solve, in the energy norm."""
+    """A solver whose `errors` are the relative steps of its last solve, in the energy norm."""
 
     def __init__(self, structure: Structure) -> None:
         self._structure = structure
@@ -67,7 +67,7 @@ class Newton:
     def solve(
         self, start: np.ndarray, load: np.ndarray, settle: bool, most_work: float = np.inf
     ) -> np.ndarray | None:
-        """None unless it converges to a stable state.
+        """Returns the displacement, or None unless it converges to a stable state.
 
         With `settle`, it leaves an unstable state for whichever stable one lies downhill, and
         takes secant steps between factorizations. With `most_work`, it gives up early on a state
@@ -126,8 +126,9 @@ class Newton:
         return x
 
     def _search_line(self, _iterate: PETSc.Vec, backward_step: PETSc.Vec) -> bool:
-        """A full step stretches what it should turn, and the next ones mend that. So a few may
-        go uphill, and only then does the search return to the last good iterate and shorten it.
+        """Lets a few steps go uphill, and then shortens the one from the last good iterate.
+
+        A full step stretches what it should turn, and the next ones mend that.
         """
         u, step, is_newton = self._u, -backward_step.array_r, not self._keeps_tangent
         if self._failed or (self.errors[-1] < 3 * _TOLERANCE and self._stable):

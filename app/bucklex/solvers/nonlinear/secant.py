@@ -15,7 +15,7 @@ class Secant:
         self.steps = 0
 
     def solve(self, u: np.ndarray, residual: np.ndarray) -> np.ndarray:
-        """First learns from how the residual has changed since the last call."""
+        """Solves with the tangent, updated by how the residual has changed since the last call."""
         if self._last:
             step, change = u - self._last[0], residual - self._last[1]
             if (curvature := global_sum(step * change)) > 0:
