@@ -20,7 +20,7 @@ class State(Protocol):
     """What a function of an extension is given. Unless noted, these are UFL expressions."""
 
     u: Expr
-    """The displacement."""
+    """The displacement. On a shell, it is the three translations of the middle surface."""
     x: Expr
     """The spatial coordinates."""
     density: Expr
@@ -30,13 +30,13 @@ class State(Protocol):
     mass: Expr
     """The factor by which the design scales the mass. It is the density, except near void."""
     thickness: Expr
-    """The thickness of a 2D model, and 1 in 3D. The measures do not include it."""
+    """The thickness of a 2D model or a shell, and 1 in a solid. The measures do not include it."""
     dx: Measure
     """The measure of all cells."""
 
     @property
     def strain(self) -> Expr:
-        """The small strain of `u`."""
+        """The small strain of `u`. On a shell, it is the membrane strain, as a 3 x 3 tensor."""
 
     @property
     def stress(self) -> Expr:
@@ -52,10 +52,10 @@ class State(Protocol):
         """A function that is 1 in the cells that a `where` selects, and 0 in the others."""
 
     def ds(self, where: object) -> Measure:
-        """The measure of the boundary facets that a `where` selects."""
+        """The measure of the boundary facets, or a shell's cells or edges, of a `where`."""
 
     def mean(self, expression: Expr, where: object) -> Form:
-        """A form: the mean over the boundary facets or single nodes that a `where` selects."""
+        """A form: the mean over what `ds` covers, or over the single nodes of a `where`."""
 
     def constant(self, value: object) -> Expr:
         """A number or array whose value can differ between runs without compiling again."""
@@ -200,6 +200,6 @@ def _held(entry: object, components: int) -> tuple[object, tuple[float, ...]]:
 def describe_failure(error: BaseException, file: str) -> str:
     """The error, after the last line of the user's file that it passed."""
     frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == file]
-    place = f", line {frames[-1].lineno} of {file}" if frames else ""
+    line = f", line {frames[-1].lineno} of {file}" if frames else ""
     kind = "" if isinstance(error, BucklexError) else f"{type(error).__name__}: "
-    return f"{place}: {kind}{error}"
+    return f"{line}: {kind}{error}"

@@ -54,7 +54,7 @@ class FormDiscretization[Geometric: Closable](ABC):
 
     def __init__(self, model: Model, clock: Clock) -> None:
         self.model, self.clock, self._resources = model, clock, ExitStack()
-        self.physics = ShellPhysics(model) if model.element == "shell" else SolidPhysics(model)
+        self.physics = ShellPhysics(model) if model.is_shell else SolidPhysics(model)
         self.loadings: dict[str | None, FormLoading] = {
             name: FormLoading(self.physics, name) for name in model.case.load_cases
         }

@@ -11,6 +11,6 @@ from bucklex.runtime.clock import Clock
 def discretize(model: Model, clock: Clock | None = None) -> Discretization:
     """Calls the extensions' functions, and raises InputError for a mistake in one."""
     clock, is_iterative = clock or Clock(), model.linear_solver == "multigrid"
-    if model.frame and is_iterative and suits_voxels(model.case, model.terms.in_matrices):
+    if model.frame and is_iterative and model.suits_voxels:
         return VoxelDiscretization(model, clock)
     return AssembledDiscretization(model, clock)

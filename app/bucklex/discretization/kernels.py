@@ -51,9 +51,7 @@ class DesignCoefficients:
         self.stress_scale = fill * stress_scale(density, self._stress_penalty, self._fade)
         self.mass = fill * mass_scale(density)
         self.relaxation = stress_relaxation(density, self._penalty)
-        self.thickness = self.constant(model.material.depth)
-        if model.thickness is not None:
-            self.thickness = self.on_cells(model.thickness)
+        self.thickness = self.on_cells(model.sections.thickness)
         if designs_thickness(model.case):  # Then the design leaves the material alone.
             self.thickness *= density
             self.scale = self.stress_scale = self.mass = self.relaxation = ufl.as_ufl(1)

@@ -97,7 +97,7 @@ class Measures:
 
     def _surface(self, where: object) -> _Surface:
         if (checked := _checked(where)) not in self._surfaces:
-            find = self._on_shell if self._model.element == "shell" else self._on_solid
+            find = self._on_shell if self._model.is_shell else self._on_solid
             self._surfaces[checked] = find(checked)
         return self._surfaces[checked]
 

@@ -70,7 +70,7 @@ def iterative_eigensolver(
 
 
 def multigrid_tolerance(model: Model, may_cancel: bool) -> float:
-    buckling = model.case.buckling
-    is_tracked = buckling.solver == "auto" and model.frame and model.case.optimize
-    is_multilevel = buckling.modes and (is_tracked or buckling.solver == "multilevel")
+    modes = model.case.buckling.modes
+    is_tracked = model.eigensolver == "auto" and model.frame and model.case.optimize
+    is_multilevel = modes and (is_tracked or model.eigensolver == "multilevel")
     return _MULTILEVEL_TOLERANCE if is_multilevel and not may_cancel else MULTIGRID_TOLERANCE

@@ -26,6 +26,8 @@ _NAMES_IN_THE_RESULTS = re.compile(r"density|stress|displacement(_\d+)?|mode_\d+
 
 
 class Terms:
+    """The functions of all the extensions, by their kind and name."""
+
     def __init__(self, extensions: Iterable[Extension] = ()) -> None:
         self._merged = Extension()
         for extension in extensions:
@@ -47,7 +49,7 @@ class Terms:
 
     @property
     def in_matrices(self) -> list[str]:
-        """The functions that change the stiffness, or need a matrix of their own."""
+        """The functions that change the stiffness, or need a separate matrix."""
         return list(self.of("energy", "material", "law", "eigenvalue"))
 
     @property
@@ -76,6 +78,12 @@ class Terms:
 
     def _check_material(self, case: Case) -> None:
         for kind in filter(self.of, ("material", "law")):
+            if case.mesh.element == "shell":
+                (name,) = self.of(kind)
+                raise InputError(
+                    f"a shell does not take the extension's {kind} {name}, which says nothing of "
+                    "its bending and transverse shear. Use [material], or model it as a solid."
+                )
             if case.mesh.element == "incompatible":
                 raise InputError(
                     f'an extension\'s {kind} needs mesh.element = "linear" or "quadratic".'
@@ -98,8 +106,10 @@ def missing_from_extensions(key: str, name: str, known: list[str]) -> InputError
 
 
 def _remedy(error: Exception, kind: str) -> str:
-    """For the mistakes that Python reports in its own terms."""
-    said = str(error) * isinstance(error, TypeError)
+    """Advice on the mistakes that Python reports in its own terms."""
+    if not isinstance(error, TypeError):
+        return ""
+    said = str(error)
     if said.startswith("unsupported operand") and "'method'" in said:
         return ". Call the method, as in state.ds(where)."
     if said.startswith("unsupported operand") and "'Form'" in said:

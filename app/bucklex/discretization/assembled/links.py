@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
+from bucklex.discretization.physics.base import cell_depth
 from bucklex.mesh.quadratic import locate
 from bucklex.model.conditions.links import links_of
 from bucklex.model.model import Model
@@ -21,8 +22,9 @@ class Links:
         if not model.has_links:
             return
         numbering, count = model.space.dofmap.index_map, model.components
-        own = numbering.local_to_global(model.cell_nodes.ravel()).reshape(model.cell_nodes.shape)
-        nodes, ranges = model.cells.gather(own), WORLD.gather(numbering.local_range)
+        numbers = numbering.local_to_global(model.cell_nodes.ravel())
+        nodes = model.cells.gather(numbers.reshape(model.cell_nodes.shape))
+        ranges = WORLD.gather(numbering.local_range)
         stiffness = _STIFFNESS * cell_stiffness(model)
 
         def by_rank() -> list[csr_array]:
@@ -45,10 +47,7 @@ class Links:
 
 def cell_stiffness(model: Model) -> float:
     """About the force that stretches one cell by a unit length."""
-    depth = model.cell_size if model.dimension == 3 else model.material.depth
-    if model.thickness is not None:
-        depth = global_max(model.thickness)
-    return global_max(model.young) * depth
+    return global_max(model.sections.young) * cell_depth(model)
 
 
 def _squared(model: Model, nodes: np.ndarray) -> csr_array:

@@ -32,7 +32,7 @@ _SOFTENING = {1: 0.2, 2: 0.05}  # By degree, in diameters of a cell.
 
 
 def clamped_nodes(model: Model) -> np.ndarray:
-    """The owned ones that supports hold in both directions, or that a pin holds radially."""
+    """The owned nodes that supports hold in both directions, or that a pin holds radially."""
     held, is_pinned = np.zeros((len(model.free) // 2, 2), dtype=bool), False
     for index, support in enumerate(model.case.support):
         if not support.symmetry:
@@ -42,8 +42,9 @@ def clamped_nodes(model: Model) -> np.ndarray:
 
 
 def _free_unknowns(model: Model) -> tuple[np.ndarray, np.ndarray]:
-    """A mirror plane holds the tilts as it does the displacements. It holds the deflection of an
-    antisymmetric mode too.
+    """The masks of the free tilts and of the free deflections.
+
+    A mirror plane holds the tilts as it does the displacements, and an antisymmetric deflection.
     """
     deflections = ~clamped_nodes(model)
     tilts = deflections[:, None].repeat(2, axis=1)
@@ -58,7 +59,7 @@ def _free_unknowns(model: Model) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _diameters(model: Model) -> fem.Function:
-    """UFL has none for a curved cell."""
+    """The cells' diameters, which UFL does not give for curved ones."""
     diameters, geometry = fem.Function(model.cell_space), model.mesh.geometry
     corners = geometry.x[geometry.dofmaps[0][model.cell_of_entry, : len(model.shape.meshio_order)]]
     diameters.x.array[:] = np.linalg.norm(corners[:, None] - corners[:, :, None], axis=3).max(
@@ -68,7 +69,7 @@ def _diameters(model: Model) -> fem.Function:
 
 
 class Plate:
-    """All its matrices have one pattern."""
+    """The plate's K and G, which all have one pattern."""
 
     def __init__(self, model: Model) -> None:
         self._model, self._physics, self._resources = model, SolidPhysics(model), ExitStack()
@@ -106,7 +107,7 @@ class Plate:
     def geometric_stiffness(
         self, design: DensityField, loading: str | None, u: np.ndarray, pattern: PETSc.Mat
     ) -> PETSc.Mat:
-        """Of the stress that goes with that displacement in the plane."""
+        """The G of the stress that goes with that displacement in the plane."""
         physics, space = self._physics, self._deflections
         prestress = Prestress(physics, [FormLoading(physics, loading)])
         set_field(forces := fem.Function(prestress.space), prestress.values(design, u))
@@ -134,7 +135,7 @@ class Plate:
         return self._kept(whole.ptap(from_unknowns))
 
     def _picking(self, is_free: np.ndarray, unknowns: np.ndarray) -> PETSc.Mat:
-        """From the plate's unknowns to a field's owned values."""
+        """The matrix from the plate's unknowns to a field's owned values."""
         entries = np.ones(len(unknowns)), (np.flatnonzero(is_free), unknowns)
         rows = csr_array(entries, shape=(len(is_free), self._size))
         return self._kept(as_aij(rows, len(self._rows)))

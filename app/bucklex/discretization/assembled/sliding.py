@@ -38,5 +38,5 @@ class SlidingSupports:
 
     def _add_to(self, matrix: PETSc.Mat) -> None:
         if len(self.nodes):
-            places = self.nodes.astype(PETSc.IntType)[:, None]
-            matrix.setValuesBlockedLocalRCV(places, places, self.blocks, PETSc.InsertMode.ADD)
+            rows = self.nodes.astype(PETSc.IntType)[:, None]
+            matrix.setValuesBlockedLocalRCV(rows, rows, self.blocks, PETSc.InsertMode.ADD)

@@ -13,7 +13,13 @@ from bucklex.discretization.physics.materials import MaterialLaw
 from bucklex.discretization.physics.state import FormState
 from bucklex.model.model import Model
 from bucklex.runtime.fenicsx import fem
+from bucklex.runtime.parallel import global_max
 from bucklex_forms import kinetic_energy
+
+
+def cell_depth(model: Model) -> float:
+    """About a cell's cross-section over its length, so its stiffness over its modulus."""
+    return model.cell_size if model.shape.dimension == 3 else global_max(model.sections.thickness)
 
 
 class Physics(ABC):
@@ -28,13 +34,10 @@ class Physics(ABC):
         self.dx = ufl.dx(domain=model.mesh, degree=degree)
         # Linear elements have their best stress at the centre; others, at the quadrature points.
         self.stress_dx = self.dx(degree=0) if model.degree == 1 else self.dx
-
-    @property
-    def fixed_diagonal(self) -> float:
-        """K's entry at a Dirichlet condition: as soft as void, so as to stiffen no coarser grid."""
-        model = self.model
-        depth = model.cell_size if model.dimension == 3 else model.material.depth
-        return model.material.modulus * depth * model.case.design.void_stiffness
+        # K's entry at a Dirichlet condition. As soft as void, it stiffens no coarser grid.
+        self.fixed_diagonal = (
+            model.material.modulus * cell_depth(model) * model.case.design.void_stiffness
+        )
 
     def new_state(self) -> FormState:
         """A state with new unknowns, which are an input of the kernels that are made from it."""

@@ -73,7 +73,7 @@ def prestress_of(loadings: Sequence[FormLoading], state: FormState) -> Expr:
 
 def added_energies(model: Model, state: State) -> list[ufl.Form]:
     """The energies of the springs and of the extensions."""
-    energies = [_spring_energy(spring, state) for spring in model.case.spring]
+    energies = [_spring_energy(spring, state) for spring in model.conditions.spring]
     return energies + [term(state) for term in model.terms.of("energy").values()]
 
 

@@ -31,7 +31,7 @@ class MaterialLaw:
 
     def __init__(self, model: Model, forms: DesignCoefficients) -> None:
         self._model = model
-        self.young = forms.on_cells(model.young)
+        self.young = forms.on_cells(model.sections.young)
         self.unit_moduli = _unit_moduli(model)
         self.moduli = forms.constant(self.unit_moduli)
 

@@ -28,8 +28,8 @@ class Prestress:
         state = replace(physics.new_state(), scale=forms.stress_scale)
         self._model, self.space, u = model, _stress_space(physics), state.unknowns
         self._may_cancel = physics.is_thin or any(each.may_cancel for each in loadings)
-        depth = model.material.depth if model.thickness is None else global_max(model.thickness)
-        self._noise = _ROUNDING * model.material.modulus * depth / model.cell_size
+        stiffness = model.material.modulus * global_max(model.sections.thickness)
+        self._noise = _ROUNDING * stiffness / model.cell_size
         ones, weight = fem.Function(self.space), fem.Function(self.space)
 
         def work_of(stress: Expr) -> ufl.Form:
