@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bucklex.responses.results.metrics import analysed_metrics
+from bucklex.responses.results.metrics import metrics_of
 from cases import discretized, solved
 from shells import cylinder, rectangle, shell
 
@@ -12,7 +12,7 @@ NO_MODES = {"modes": 0}
 
 def analysed(tables):
     with discretized(tables) as discretization:
-        return analysed_metrics(solved(discretization, 1.0))
+        return metrics_of(solved(discretization, 1.0))
 
 
 def plate_coefficient(folder, name, kind, cells, thickness=0.002):
@@ -32,7 +32,7 @@ def plate_coefficient(folder, name, kind, cells, thickness=0.002):
     tables = shell(folder, [patch], kind, flip=True, support=supports)
     tables["load"] = [{"where": where, "force": force} for where, force in loads]
     rigidity = 210e3 * thickness**3 / (12 * 0.91)
-    return analysed(tables)["load_factors"][0] / (np.pi**2 * rigidity)
+    return analysed(tables).load_factors[0] / (np.pi**2 * rigidity)
 
 
 def roof(folder, kind, cells):
@@ -51,7 +51,7 @@ def roof(folder, kind, cells):
         "load": [{"gravity": [0, 0, -1]}],
         "probe": [{"name": "edge", "where": edge}],
     }
-    return analysed(tables)["probes"]["edge"][2] / -0.3024
+    return analysed(tables).probes["edge"][2] / -0.3024
 
 
 def pinched_cylinder(folder, kind, cells):
@@ -67,7 +67,7 @@ def pinched_cylinder(folder, kind, cells):
         ],
         "load": [{"where": {"x": 300, "y": 0, "z": 300}, "force": [0, 0, -0.25]}],
     }
-    return 4 * analysed(tables)["compliance"] / 1.8248e-5
+    return 4 * analysed(tables).compliance / 1.8248e-5
 
 
 def buckled_cylinder(folder, kind, cells):
@@ -81,4 +81,4 @@ def buckled_cylinder(folder, kind, cells):
     ]
     tables["material"]["poisson"] = 0
     tables["load"] = [{"where": {"x": 100}, "traction": [-1, 0, 0]}]
-    return analysed(tables)["load_factors"][0] / (2100 / 3**0.5)
+    return analysed(tables).load_factors[0] / (2100 / 3**0.5)

@@ -73,8 +73,8 @@ def test_a_pressure_pushes_a_tube_inward_however_its_cells_face(folder, kind):
     ]
     tables |= {"load": [{"where": "patch1", "pressure": 3}]}
     found = analysed(tables | {"probe": {"name": "top", "where": {"x": 0, "y": 0, "z": 10}}})
-    assert found["probes"]["top"][2] == pytest.approx(-3 * 100 / 210e3 / 0.5, rel=0.01)
-    assert found["max_stress"] == pytest.approx(60, rel=0.03)
+    assert found.probes["top"][2] == pytest.approx(-3 * 100 / 210e3 / 0.5, rel=0.01)
+    assert found.max_stress == pytest.approx(60, rel=0.03)
 
 
 @parallel
@@ -86,9 +86,9 @@ def test_a_moment_bends_a_strip_to_an_arc(folder, moment, modulus):
     tables |= {"material": {"young": 1e3, "poisson": 0}}
     found = analysed(tables | {"load": [{"where": {"x": 20}, "moment": moment}]})
     inertia = 2 * 0.1**3 / 12 if modulus else 0.1 * 2**3 / 12
-    assert found["compliance"] == pytest.approx(20 / 1e3 / inertia, rel=5e-3)
+    assert found.compliance == pytest.approx(20 / 1e3 / inertia, rel=5e-3)
     if modulus:
-        assert found["max_stress"] == pytest.approx(1 / modulus) and not found["load_factors"]
+        assert found.max_stress == pytest.approx(1 / modulus) and not found.load_factors
 
 
 @parallel
@@ -101,7 +101,7 @@ def test_a_heated_strip_between_walls_buckles_at_eulers_strain_less_its_preload(
         {"temperature": critical / 10},
         {"temperature": critical / 2, "preload": True},
     ]
-    assert analysed(tables)["load_factors"][0] == pytest.approx(5, rel=0.01)
+    assert analysed(tables).load_factors[0] == pytest.approx(5, rel=0.01)
 
 
 def along_x(length, cells, *strips):
@@ -141,4 +141,4 @@ def test_a_cantilever_with_t_joints_agrees_with_calculix(tmp_path, patches, forc
     )
     tables = shell(tmp_path, patches, "S8R", support=[{"where": {"x": 0}}])
     ours = analysed(tables | {"load": [{"where": {"x": length}, "force": force}]})
-    assert ours["load_factors"][0] == pytest.approx(calculix.lowest_factors(deck)[0], rel=0.03)
+    assert ours.load_factors[0] == pytest.approx(calculix.lowest_factors(deck)[0], rel=0.03)

@@ -26,7 +26,7 @@ class MatrixAssembler:
         conditions: list[fem.DirichletBC],
         diagonal: float,
         *,
-        lean: bool,
+        lean: bool = True,
         pattern: PETSc.Mat | None = None,
         added: PETSc.Mat | None = None,
     ) -> None:

@@ -66,9 +66,6 @@ class FormDiscretization[Geometric: Closable](ABC):
         self._masses: dict[str, FormMass] = {}
         self._stresses: dict[str, CellStress] = {}
         self._eigensolvers: dict[Operator, Eigensolver] = {}
-        self.masses: dict[str, Mass] = {
-            n: self.mass(n) for n in self.extensions.kinetic_energies
-        }  # OLD
 
     @cached_property
     def preloaded(self) -> Preloaded | None:
@@ -121,6 +118,10 @@ class FormDiscretization[Geometric: Closable](ABC):
     @property
     def twins(self) -> list[Self]:
         return self.antisymmetric_variants
+
+    @property
+    def masses(self) -> Mapping[str, Mass]:
+        return {n: self.mass(n) for n in self.extensions.kinetic_energies}
 
     @property
     def inertia(self) -> FormMass:

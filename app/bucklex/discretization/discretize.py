@@ -1,6 +1,5 @@
 """The choice of a discretization for a model."""
 
-from bucklex.case.combinations import suits_voxels
 from bucklex.discretization.assembled.discretization import AssembledDiscretization
 from bucklex.discretization.interface import Discretization
 from bucklex.discretization.voxel.discretization import VoxelDiscretization
@@ -10,7 +9,7 @@ from bucklex.runtime.clock import Clock
 
 def discretize(model: Model, clock: Clock | None = None) -> Discretization:
     """Calls the extensions' functions, and raises InputError for a mistake in one."""
-    clock, is_iterative = clock or Clock(), model.linear_solver == "multigrid"
-    if model.frame and is_iterative and model.suits_voxels:
+    clock = clock or Clock()
+    if model.linear_solver == "multigrid" and model.suits_voxels:
         return VoxelDiscretization(model, clock)
     return AssembledDiscretization(model, clock)

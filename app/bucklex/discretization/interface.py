@@ -32,20 +32,24 @@ class Partials(NamedTuple):
     by_displacement: np.ndarray | None  # The adjoint load, unless there is no such dependence.
 
 
-class Stiffness(Protocol):
+class Differentiable(Protocol):
+    """A matrix A that depends on the design."""
+
+    def sensitivity(self, design: DensityField, v: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """The partial sensitivity of v . A u."""
+
+    def modal_sensitivity(
+        self, design: DensityField, modes: np.ndarray, weights: np.ndarray
+    ) -> np.ndarray:
+        """The partial sensitivity of the weighted sum of mode . A mode."""
+
+
+class Stiffness(Differentiable, Protocol):
     def system(self, design: DensityField) -> System:
         """K with its solver. Raises SingularMatrix."""
 
     def internal_force(self, design: DensityField, u: np.ndarray) -> np.ndarray:
         """K u, with the rows and columns of the Dirichlet conditions, which the operator lacks."""
-
-    def sensitivity(self, design: DensityField, v: np.ndarray, u: np.ndarray) -> np.ndarray:
-        """The partial sensitivity of v . K u."""
-
-    def modal_sensitivity(
-        self, design: DensityField, modes: np.ndarray, weights: np.ndarray
-    ) -> np.ndarray:
-        """The partial sensitivity of the weighted sum of mode . K mode."""
 
     def cell_energies(self, design: DensityField, u: np.ndarray) -> np.ndarray:
         """The material's part of u . K u, in each cell."""
@@ -79,21 +83,13 @@ class Preloaded(Protocol):
         """K + G of the preload, whose displacement is u. Raises SingularMatrix."""
 
 
-class Mass(Protocol):
+class Mass(Differentiable, Protocol):
     """The matrix M of an eigenvalue."""
 
     def negated(self, design: DensityField) -> Operator: ...
 
     def momentum(self, design: DensityField, u: np.ndarray) -> np.ndarray:
         """M u, with the rows of the Dirichlet conditions."""
-
-    def sensitivity(self, design: DensityField, v: np.ndarray, u: np.ndarray) -> np.ndarray:
-        """The partial sensitivity of v . M u."""
-
-    def modal_sensitivity(
-        self, design: DensityField, modes: np.ndarray, weights: np.ndarray
-    ) -> np.ndarray:
-        """The partial sensitivity of the weighted sum of mode . M mode."""
 
 
 class Stress(Protocol):

@@ -32,17 +32,14 @@ def at_nodes(model: Model, degree: int) -> ufl.Measure:
 
 
 @dataclass(frozen=True)
-class _Weighted:
+class Weighted:
+    """A measure with a weight: a form is an integrand times this."""
+
     weight: Expr
     measure: ufl.Measure
 
     def __rmul__(self, integrand: Expr) -> ufl.Form:
         return integrand * self.weight * self.measure
-
-
-def weighted(weight: Expr, measure: ufl.Measure) -> ufl.Measure:
-    """What stands for a measure that has a weight. Forms are only ever made by multiplying."""
-    return _Weighted(weight, measure)
 
 
 class _Surface(NamedTuple):
@@ -93,7 +90,7 @@ class Measures:
         if cells is None:
             return normal, ds
         near = ds.measure(1, subdomain_data=[(1, cells)], metadata=ds.measure.metadata())
-        return normal, weighted(ds.weight, near)
+        return normal, Weighted(ds.weight, near)
 
     def _surface(self, where: object) -> _Surface:
         if (checked := _checked(where)) not in self._surfaces:
@@ -121,7 +118,7 @@ class Measures:
             set_field(normal, (weights[:, 1:] / np.where(areas, areas, 1)[:, None]).ravel())
         counts = weight.x.array[:: model.dimension] != 0
         cells = np.flatnonzero(counts[model.space.dofmap.list].any(axis=1)).astype(np.int32)
-        return _Surface(weighted(weight[0], dx), global_sum(areas), has_area, normal, cells)
+        return _Surface(Weighted(weight[0], dx), global_sum(areas), has_area, normal, cells)
 
     def _on_shell(self, where: Where) -> _Surface:
         """A sum over the nodes of each cell, with the weights by which a load is spread."""
@@ -130,7 +127,7 @@ class Measures:
         areas = model.cell_values(lambda: found.value.weights)
         weight = fem.Function(space := fem.functionspace(model.mesh, ("DG", 2)))
         weight.x.array[space.dofmap.list[model.cell_of_entry]] = areas
-        ds = weighted(weight / abs(ufl.JacobianDeterminant(model.mesh)), at_nodes(model, 2))
+        ds = Weighted(weight / abs(ufl.JacobianDeterminant(model.mesh)), at_nodes(model, 2))
         return _Surface(ds, global_sum(areas), from_root(lambda: found.value.normals is not None))
 
 

@@ -76,14 +76,15 @@ class Terms:
         for name in sorted(loads.keys() - {load.function for load in case.load}):
             log.warning('No [[load]] has function = "%s", so that load does not act.', name)
 
+    def check_on_shell(self) -> None:
+        for name in self.of("material", "law"):
+            raise InputError(
+                f"a shell does not take the extension's material law {name}, which says nothing of "
+                "its transverse shear. Use [material], or model the wall as a solid."
+            )
+
     def _check_material(self, case: Case) -> None:
         for kind in filter(self.of, ("material", "law")):
-            if case.mesh.element == "shell":
-                (name,) = self.of(kind)
-                raise InputError(
-                    f"a shell does not take the extension's {kind} {name}, which says nothing of "
-                    "its bending and transverse shear. Use [material], or model it as a solid."
-                )
             if case.mesh.element == "incompatible":
                 raise InputError(
                     f'an extension\'s {kind} needs mesh.element = "linear" or "quadratic".'

@@ -44,7 +44,7 @@ class AssembledDiscretization(FormDiscretization[AssembledGeometricStiffness]):
 
     @cached_property
     def large_deflection(self) -> LargeDeflection | None:
-        if self.physics.is_thin:  # Its rotations would have to be finite.
+        if self.model.is_shell:  # Its rotations would have to be finite.
             return None
         return self._closing(Hyperelastic(self.physics, self.stiffness, self.clock))
 
@@ -63,14 +63,11 @@ class AssembledDiscretization(FormDiscretization[AssembledGeometricStiffness]):
         return eigensolver_for(self.model, stiffness, geometric, self.clock, may_round=may_round)
 
     def _negated_mass(self, form: ufl.Form) -> Refill:
-        made: list[tuple[MatrixAssembler, Assembled]] = []
+        pattern = self.stiffness.filled_pattern()  # The form may leave out some cells.
+        assembler = MatrixAssembler(form, self.stiffness.conditions, 0.0, pattern=pattern)
+        operator = Assembled(self._closing(assembler).matrix)
 
         def refill(design: DensityField) -> Assembled:
-            if not made:  # It takes the pattern of K, as the form may leave out some cells.
-                conditions, pattern = self.stiffness.conditions, self.stiffness.matrix(design)
-                new = MatrixAssembler(form, conditions, 0.0, lean=True, pattern=pattern)
-                made.append((self._closing(new), Assembled(new.matrix)))
-            ((assembler, operator),) = made
             self.physics.coefficients.bind(design)
             assembler.assemble()
             return operator

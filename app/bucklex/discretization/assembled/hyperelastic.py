@@ -1,6 +1,6 @@
 """The structure under large deflection: its energy, and the residual and tangent from that."""
 
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import ufl
@@ -13,19 +13,19 @@ from bucklex.discretization.physics.base import Physics
 from bucklex.discretization.physics.loads import added_energies
 from bucklex.errors import InputError
 from bucklex.runtime.clock import Clock
-from bucklex.runtime.fenicsx import PETSc, fem
+from bucklex.runtime.fenicsx import fem
 from bucklex.runtime.parallel import global_max, global_min, global_sum
 from bucklex.solvers.algebra import add_multiple, multiply
 from bucklex.solvers.factor import Factor
 from bucklex_forms import large_deflection as laws
-from bucklex_forms.adjoint import partial, residual_work, tangent
+from bucklex_forms.adjoint import residual_work, tangent
 
 _REFINEMENTS = 2
 _ROUNDING = 1e-9  # As a strain.
 
 
 class Hyperelastic:
-    """The `interface.LargeDeflection` of a solid. Its kernels take u and the imperfection."""
+    """The `interface.LargeDeflection` of a solid. Its kernels take the imperfection and u."""
 
     def __init__(self, physics: Physics, at_rest: AssembledStiffness, clock: Clock) -> None:
         model, forms, state = physics.model, physics.coefficients, physics.new_state()
@@ -36,14 +36,14 @@ class Hyperelastic:
         stored = state.thickness * physics.material.hyperelastic_energy(state, gradient, solidity)
         energy = sum(added_energies(model, state), stored * physics.dx)
 
-        inputs = u, imperfection
+        inputs = imperfection, u
         self.energy = forms.integral(energy, *inputs)
-        self.force = forms.vector(partial(energy, u), *inputs)
+        self.force = forms.derivative(energy, u, *inputs)
         volume = ufl.det(ufl.Identity(len(u)) + solidity * gradient)
         cell = ufl.TestFunction(model.cell_space)
         self.volumes = forms.vector(volume * cell * physics.dx, *inputs)
         self.energy_sensitivity = forms.sensitivity(energy, *inputs)
-        self.sensitivity = forms.sensitivity(residual_work(energy, u, v), v, *inputs)
+        self.sensitivity = forms.sensitivity(residual_work(energy, u, v), imperfection, v, u)
         if model.terms.law:
             self._require_no_stress_at_rest(physics)
         self._assembler = MatrixAssembler(
@@ -54,7 +54,7 @@ class Hyperelastic:
             added=at_rest.links.matrix,
         )
         self.assemble = Kernel(
-            forms, lambda: self._assembler.assemble(at_rest.sliding.amendment), inputs
+            forms, lambda: self._assembler.assemble(at_rest.sliding.add_to), inputs
         )
         self.tangent = self._assembler.matrix
         self.factor = Factor(self.tangent, "bucklex_tangent_", pivoting=False)
@@ -81,35 +81,26 @@ class Hyperelastic:
             )
 
 
-@dataclass(frozen=True, eq=False)
 class DeformableSolid:
-    """One design, with its imperfection."""
+    """The `interface.Deformable` of one design, with its imperfection."""
 
-    _forms: Hyperelastic
-    _design: DensityField
-    _imperfection: np.ndarray
-
-    @property
-    def tangent(self) -> PETSc.Mat:
-        return self._forms.tangent
+    def __init__(self, forms: Hyperelastic, design: DensityField, imperfection: np.ndarray) -> None:
+        self._forms, self._design, self._given = forms, design, (design, imperfection)
+        self.tangent, self.solve_factorized = forms.tangent, forms.factor.solve
+        self.energy_sensitivity = partial(forms.energy_sensitivity, *self._given)
+        self.sensitivity = partial(forms.sensitivity, *self._given)
 
     def energy(self, u: np.ndarray) -> float:
         in_penalties = global_sum(u * self._forms.at_rest.penalty_force(u)) / 2
-        return self._at(self._forms.energy, u) + in_penalties
+        return self._forms.energy(*self._given, u) + in_penalties
 
     def internal_force(self, u: np.ndarray) -> np.ndarray:
-        force = self._at(self._forms.force, u) + self._forms.at_rest.penalty_force(u)
+        force = self._forms.force(*self._given, u) + self._forms.at_rest.penalty_force(u)
         return np.where(self._forms.free, force, 0)
 
     def is_inverted(self, u: np.ndarray) -> bool:
         """St Venant-Kirchhoff has stable states in which crushed material is inside out."""
-        return global_min(self._at(self._forms.volumes, u)) <= 0
-
-    def energy_sensitivity(self, u: np.ndarray) -> np.ndarray:
-        return self._at(self._forms.energy_sensitivity, u)
-
-    def sensitivity(self, v: np.ndarray, u: np.ndarray) -> np.ndarray:
-        return self._at(self._forms.sensitivity, v, u)
+        return global_min(self._forms.volumes(*self._given, u)) <= 0
 
     def factorize(self, u: np.ndarray, stiffening: float = 0.0) -> int:
         forms = self._forms
@@ -120,9 +111,6 @@ class DeformableSolid:
         forms.clock.counts["tangent factorization"] += 1
         with forms.clock.phase("factorization"):
             return forms.factor.update()
-
-    def solve_factorized(self, loads: np.ndarray) -> np.ndarray:
-        return self._forms.factor.solve(loads)
 
     def solve_tangent(self, u: np.ndarray, loads: np.ndarray) -> np.ndarray:
         """The factorization of Newton's last iterate serves, with iterative refinement."""
@@ -137,7 +125,4 @@ class DeformableSolid:
 
     def _assemble(self, u: np.ndarray) -> None:
         with self._forms.clock.phase("assembly"):
-            self._at(self._forms.assemble, u)
-
-    def _at[T](self, kernel: Kernel[T], *vectors: np.ndarray) -> T:
-        return kernel(self._design, *vectors, self._imperfection)
+            self._forms.assemble(*self._given, u)

@@ -8,7 +8,7 @@ from bucklex.mesh.quadratic import locate
 from bucklex.model.conditions.links import links_of
 from bucklex.model.model import Model
 from bucklex.runtime.fenicsx import PETSc, as_aij
-from bucklex.runtime.parallel import WORLD, global_max, on_root
+from bucklex.runtime.parallel import IS_ROOT, WORLD, global_max, kept_on_root
 from bucklex.solvers.algebra import as_petsc, multiply
 
 _STIFFNESS = 1e3  # Of a spring, in that of a cell. A stiffer one would cost digits.
@@ -31,7 +31,9 @@ class Links:
             whole = stiffness * _squared(model, nodes)
             return [whole[first * count : last * count] for first, last in ranges or ()]
 
-        self._whole = as_aij(WORLD.scatter(on_root(by_rank)), len(model.free), count)
+        split = kept_on_root(by_rank)
+        rows = WORLD.scatter(split.value if IS_ROOT else None)
+        self._whole = as_aij(rows, len(model.free), count)
         self.matrix = self._whole.copy()
         with as_petsc(1.0 * model.free) as free:
             self.matrix.diagonalScale(free, free)

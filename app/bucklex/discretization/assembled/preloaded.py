@@ -12,26 +12,22 @@ from bucklex.solvers.operator import Assembled
 
 
 class PreloadedStiffness:
-    """The `interface.Preloaded` of two matrices. It takes its memory when it is first asked."""
+    """The `interface.Preloaded` of two matrices."""
 
     def __init__(
         self, stiffness: AssembledStiffness, geometric: AssembledGeometricStiffness, clock: Clock
     ) -> None:
         self._stiffness, self._geometric, self._clock = stiffness, geometric, clock
-        self._parts: tuple[Assembled, DirectSolver] | None = None
+        self._sum = matrix = stiffness.filled_pattern().duplicate()
+        self._system = System(Assembled(matrix), DirectSolver(matrix, "bucklex_preloaded_"))
 
     def system(self, design: DensityField, u: np.ndarray) -> System:
         stiffness, geometric = self._stiffness.matrix(design), self._geometric.operator(design, u)
-        if self._parts is None:
-            matrix = stiffness.duplicate()
-            self._parts = Assembled(matrix), DirectSolver(matrix, "bucklex_preloaded_")
-        operator, solver = self._parts
         with self._clock.phase("factorization"):
-            set_sum(operator.matrix, stiffness, 1.0, geometric.matrix)
-            solver.update()
-        return System(operator, solver)
+            set_sum(self._sum, stiffness, 1.0, geometric.matrix)
+            self._system.solver.update()
+        return self._system
 
     def close(self) -> None:
-        if self._parts:
-            self._parts[1].close()
-            self._parts[0].matrix.destroy()
+        self._system.solver.close()
+        self._sum.destroy()

@@ -3,7 +3,6 @@
 import numpy as np
 
 from bucklex.discretization.assembled.links import cell_stiffness
-from bucklex.discretization.assembly import Amendment
 from bucklex.model.model import Model
 from bucklex.runtime.fenicsx import PETSc
 
@@ -17,7 +16,6 @@ class SlidingSupports:
 
     def __init__(self, model: Model) -> None:
         count, found = model.components, model.sliding_projectors()
-        self.is_empty = found is None
         nodes, projectors = found or (np.zeros(0, dtype=int), np.zeros((0, count, count)))
         self.nodes: np.ndarray = nodes
         is_soft = model.linear_solver == "multigrid" or model.fill is not None
@@ -25,18 +23,14 @@ class SlidingSupports:
         self.blocks = stiffness * projectors
 
     def force(self, u: np.ndarray) -> np.ndarray | float:
-        if self.is_empty:
+        if not len(self.nodes):
             return 0.0
         by_node = u.reshape(-1, self.blocks.shape[1])
         force = np.zeros_like(by_node)
         force[self.nodes] = np.einsum("nij,nj->ni", self.blocks, by_node[self.nodes])
         return force.ravel()
 
-    @property
-    def amendment(self) -> Amendment | None:
-        return None if self.is_empty else self._add_to
-
-    def _add_to(self, matrix: PETSc.Mat) -> None:
+    def add_to(self, matrix: PETSc.Mat) -> None:
         if len(self.nodes):
             rows = self.nodes.astype(PETSc.IntType)[:, None]
             matrix.setValuesBlockedLocalRCV(rows, rows, self.blocks, PETSc.InsertMode.ADD)

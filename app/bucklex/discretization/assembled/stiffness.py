@@ -59,6 +59,12 @@ class AssembledStiffness:
         self._assembled.fill(design, lambda: self._assemble(design))
         return self._assembler.matrix
 
+    def filled_pattern(self) -> PETSc.Mat:
+        """K for whatever design, as PETSc duplicates only a matrix that has been assembled."""
+        if not self._assembler.matrix.assembled:
+            self._assembler.assemble()
+        return self._assembler.matrix
+
     def system(self, design: DensityField) -> System:
         self.matrix(design)
         solver = self._system.solver
@@ -106,7 +112,7 @@ class AssembledStiffness:
         self._bind(design)
         with self._clock.phase("assembly"):
             amend = self._condensation.subtraction(design) if self._condensation else None
-            self._assembler.assemble(amend, self.sliding.amendment)
+            self._assembler.assemble(amend, self.sliding.add_to)
 
     def _check_extension(self, physics: Physics, added: list[ufl.Form]) -> None:
         model = physics.model

@@ -109,7 +109,7 @@ class _Equation:
         self._components = held.shape[1]
         dofs = np.flatnonzero(held.any(axis=1)).astype(np.int32)
         conditions = [fem.dirichletbc(fem.Function(space), dofs)]
-        self._assembler = MatrixAssembler(form, conditions, 1.0, lean=True)
+        self._assembler = MatrixAssembler(form, conditions, 1.0)
         self._assemble = Kernel(forms, self._assembler.assemble, [value])
         self._solver = self._solver_for(model.linear_solver, model.nodes.indices)
         self._factorized_at: np.ndarray | None = None

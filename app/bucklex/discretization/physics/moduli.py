@@ -1,5 +1,6 @@
 """Each cell's modulus, for elements whose matrix is that times one that never changes."""
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -19,15 +20,10 @@ class CellModuli:
         modulus = forms.scale * forms.thickness * physics.material.young
         cell = ufl.TestFunction(physics.model.cell_space)
         volumes = VectorAssembler(cell * dx)()
-        integrals = forms.vector(modulus * cell * dx)
-        derivatives = forms.vector(partial(modulus * dx, forms.density))
 
-        @lru_cache(maxsize=1)
-        def values_of(design: DensityField) -> np.ndarray:
-            return read_only(integrals(design) / volumes)
+        def per_volume(form: ufl.Form) -> Callable[[DensityField], np.ndarray]:
+            integrals = forms.vector(form)
+            return lru_cache(maxsize=1)(lambda design: read_only(integrals(design) / volumes))
 
-        @lru_cache(maxsize=1)
-        def derivatives_of(design: DensityField) -> np.ndarray:
-            return read_only(derivatives(design) / volumes)
-
-        self.values, self.derivatives = values_of, derivatives_of
+        self.values = per_volume(modulus * cell * dx)
+        self.derivatives = per_volume(partial(modulus * dx, forms.density))

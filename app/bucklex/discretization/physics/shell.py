@@ -23,6 +23,7 @@ class ShellPhysics(Physics):
     is_thin = True
 
     def __init__(self, model: Model) -> None:
+        model.terms.check_on_shell()
         super().__init__(model, 4)
         edges = ufl.Jacobian(model.mesh)
         across = ufl.cross(edges[:, 0], edges[:, 1])

@@ -6,7 +6,7 @@ from ufl.core.expr import Expr
 
 from bucklex.case.tables.conditions import Load
 from bucklex.discretization.assembly import VectorAssembler
-from bucklex.discretization.measures import weighted
+from bucklex.discretization.measures import Weighted
 from bucklex.discretization.physics.base import Physics
 from bucklex.discretization.physics.state import FormState
 from bucklex.model.conditions.spreading import Patch, spread
@@ -54,4 +54,4 @@ class SolidPhysics(Physics):
 
     def pressed_surface(self, load: Load) -> tuple[Expr, ufl.Measure]:
         normal, ds = self.measures.boundary(load.where)
-        return normal, weighted(self.coefficients.thickness, ds)
+        return normal, Weighted(self.coefficients.thickness, ds)
