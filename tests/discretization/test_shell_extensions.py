@@ -172,34 +172,51 @@ def everything():
 
     @extension.eigenvalue
     def tone(state):
-        return state.mass * dot(state.u, state.u) * state.thickness * state.dx
+        speed = dot(state.u, state.u)
+        return state.mass * speed * state.thickness * state.dx + 1e3 * state.mean(speed, {"x": 100})
 
     return extension
 
 
-def extended_tee(folder, **stage):
+@pytest.mark.parametrize("variable", ["density", "thickness"])
+def test_taylor_of_every_kind_of_term_together(folder, variable):
     loads = [
         {"where": {"x": 100}, "force": [-100, 10, 0]},
         {"function": "spin"},
         {"function": "warm", "preload": True},
     ]
-    return shell(folder, tee(), support=WALL, load=loads, optimize=stage, buckling={"modes": 3})
-
-
-@pytest.mark.parametrize("variable", ["density", "thickness"])
-def test_taylor_of_every_kind_of_term_together(folder, variable):
-    tables = extended_tee(folder, minimize="sway", max_stress=1, ks=5, variable=variable)
+    stage = {"minimize": "sway", "max_stress": 1, "ks": 5, "variable": variable}
+    tables = shell(folder, tee(), support=WALL, load=loads, optimize=stage, buckling={"modes": 3})
     with discretized(tables, [everything()]) as discretization:
         for name in ("sway", "tone", "compliance", "stress", "buckling"):
             assert order_of(name, discretization) == pytest.approx(2, abs=0.1), name
 
 
-@pytest.mark.long
-def test_the_part_of_a_shell_is_checked_with_its_extension(folder):
-    """With nearly all the material, the part has nearly the responses of the design."""
-    tables = extended_tee(folder, minimize="sway", max_volume=0.99, iterations=10) | {"part": {}}
-    summary = run(tables, folder / "out", extensions=[everything()]).summary
-    assert summary["part"]["responses"] == pytest.approx(summary["responses"], rel=0.1)
+def test_the_part_of_a_shell_inherits_the_selections_of_its_extension(folder):
+    """Its `dx` covers its volume, and `ds` the 20 x 100 of the flange that is kept solid."""
+    extension = bucklex.Extension()
+
+    @extension.response
+    def material(state):
+        return state.mass * state.thickness * state.dx
+
+    @extension.response
+    def flange(state):
+        return state.mass * state.ds("patch1")
+
+    @extension.response
+    def joint(state):
+        return state.mean(state.x[0], {"x": [0, 50], "y": 0, "z": 0})
+
+    tables = shell(folder, tee(12, 4), support=WALL, buckling=NO_MODES, part={"rounds": 0})
+    tables |= {
+        "load": {"where": {"x": 100, "z": 0}, "force": [0, 0, 1]},
+        "region": {"where": "patch1", "keep": "solid"},
+        "optimize": {"objective": "compliance", "max_volume": 0.9, "iterations": 5},
+    }
+    part = run(tables, folder / "out", extensions=[extension]).summary["part"]
+    exact = {"material": 2900 * part["volume_fraction"], "flange": 2000, "joint": 25}
+    assert part["responses"] == pytest.approx(exact, rel=0.02)
 
 
 @pytest.mark.parametrize("kind", ["material", "law"])
