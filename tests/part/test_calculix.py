@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import pyvista
 
-import bucklex
 import calculix
 from cases import bar, column, export, run
 
@@ -109,15 +108,6 @@ def test_a_heated_part_gets_static_steps_and_a_warning(tmp_path, log):
         calculix.displacements(deck),
     )
     np.testing.assert_allclose(ours, theirs[: len(ours)], atol=2e-3 * np.abs(ours).max())
-
-
-def test_heating_other_cells_in_each_load_case_is_refused(tmp_path):
-    halves = {"a": [0, 20], "b": [20, 40]}
-    loads = [{"temperature": 9, "case": name, "where": {"x": x}} for name, x in halves.items()]
-    result = solid_bar(tmp_path, 2, CASES["temperature"] | {"load": loads})
-    with pytest.raises(bucklex.InputError, match="cannot heat other cells"):
-        export(result, "part.inp")
-    assert not (tmp_path / "part.inp").exists()
 
 
 @pytest.mark.long

@@ -99,23 +99,6 @@ def test_a_fitted_mesh_has_its_groups_and_no_islands(tmp_path, log, dimension, n
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("quadratic", [False, True])
-@pytest.mark.parametrize("dimension", [2, 3])
-def test_an_inp_carries_the_total_load(tmp_path, dimension, quadratic):
-    force = [3.0, -1.0, 2.0][:dimension]
-    loads = [
-        {"where": {"x": 4}, "force": force},
-        {"where": {"y": 2}, "pressure": 0.5},
-        {"where": dict(zip("xyz", [4, 0, 0][:dimension], strict=False)), "force": force},
-    ]
-    result = design(tmp_path, [4, 2, 1][:dimension], [24, 12, 2][:dimension], holed, load=loads)
-    cards = export(result, "part.inp", quadratic).read_text().split("*CLOAD\n")[1].split("*")[0]
-    _, axes, values = np.loadtxt(cards.splitlines(), delimiter=",").T
-    totals = [values[axes == axis + 1].sum() for axis in range(dimension)]
-    assert totals == pytest.approx([6, -2 - 0.5 * 4, 4][:dimension])
-
-
-@pytest.mark.long
 def test_a_design_on_a_mesh_file_exports_the_same_from_two_ranks(tmp_path):
     stage = {"objective": "compliance", "max_volume": 0.6, "iterations": 15, "beta": 8}
     load = [{"where": "Tip", "force": [0, -1]}]

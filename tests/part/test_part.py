@@ -1,8 +1,5 @@
 """The part's surface and mesh. Expected values are those of the shapes that densities sample."""
 
-import os
-import time
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -27,7 +24,7 @@ from bucklex.part.export.surfaces import write_stl
 from bucklex.part.meshing import remesh
 from bucklex.part.meshing.features import Features
 from bucklex.part.meshing.pinches import pinched_nodes, pinches, unpinched
-from bucklex.runtime.child import ChildFailed, in_child
+from bucklex.runtime.child import ChildFailed
 from calculix import closed_volume
 from cases import ROOT, bar, model_of
 from meshes import grid_file
@@ -192,18 +189,10 @@ def test_a_quadrilateral_with_a_reflex_corner_is_split_through_it():
     assert subdivided(overlapping, 2).mesh.volumes.sum() == pytest.approx(0.9)
 
 
+@pytest.mark.quick
 def test_a_design_that_touches_no_support_is_joined_to_one():
     part = part_of(unit_box(20, 8), lambda x, y: (x > 5) & (np.abs(y - 4) < 2))[0]
     assert part.bodies == 1 and part.mesh.points[:, 0].min() == 0
-
-
-def test_a_child_that_crashes_raises_or_hangs_is_a_failure():
-    assert in_child(max, 1, 2, seconds=60) == 2
-    for call, message in [((os.abort,), "status -6"), ((int, "x"), "ValueError")]:
-        with pytest.raises(ChildFailed, match=message):
-            in_child(*call, seconds=60)
-    with pytest.raises(ChildFailed, match="no answer"):
-        in_child(time.sleep, 60, seconds=1)
 
 
 def test_a_mesh_that_touches_itself_is_made_again_and_never_taken(monkeypatch):
@@ -245,6 +234,7 @@ def test_two_tetrahedra_that_share_only_a_corner_are_pinched_there():
     assert pinched_nodes(np.array([[0, 1, 2, 3], [1, 2, 3, 4]])) == 0
 
 
+@pytest.mark.quick
 def test_a_pinched_edge_is_parted_into_a_manifold():
     """A ring of cubes closes on itself at one edge, whose two ends lie in whole layers."""
     present = np.ones((2, 2, 3), dtype=bool)

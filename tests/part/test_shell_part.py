@@ -7,6 +7,8 @@ import pytest
 
 import bucklex
 import calculix
+from bucklex.model.build import stored_layout
+from bucklex.part.export.surfaces import write_stl
 from cases import run, succeed, summary_of, write_case
 from meshes import gmsh_model
 from shells import cylinder, rectangle, shell, tee
@@ -30,15 +32,15 @@ SHAPES = {
 def test_a_thickened_shell_is_one_closed_solid_of_its_volume(tmp_path, kind, name):
     patches, volume = SHAPES[name]
     tables = shell(tmp_path, patches, kind, True, support=WALL, load={"gravity": [0, 0, 1]})
-    tables["material"]["density"], tables["buckling"] = 1, {"modes": 0}
-    run(tables, tmp_path / "out").export(path := tmp_path / "part.stl")
+    tables["material"]["density"] = 1
+    write_stl(path := tmp_path / "part.stl", stored_layout(bucklex.Case(**tables)).mesh, 1)
     assert calculix.closed_volume(path) == pytest.approx(volume, rel=1e-3)
     assert calculix.pyvista.read(path).connectivity()["RegionId"].max() == 0
 
 
 @needs_calculix
 @pytest.mark.parametrize("kind", ["S4", "S3"])
-def test_the_deck_of_an_analysis_has_its_gauges_and_loads(tmp_path, kind):
+def test_the_deck_of_an_analysis_has_its_thicknesses_and_loads(tmp_path, kind):
     loads = [
         PUSH,
         {"where": "patch1", "pressure": 0.01},
@@ -81,7 +83,7 @@ def test_a_cut_out_tee_is_checked_as_calculix_finds_it_and_alike_on_two_ranks(tm
     # The web's edge lies inside the flange.
     assert 0.97 < calculix.closed_volume(result.output / "part.stl") / (0.6 * 6500) < 1.002
     assert result.verify(quiet=True)["part"]["compliance"] == pytest.approx(part["compliance"])
-    with pytest.raises(bucklex.InputError, match="one gauge and a constant z"):
+    with pytest.raises(bucklex.InputError, match="and a constant z"):
         result.export(tmp_path / "part.step")
     tables["mesh"] = {"file": str(tables["mesh"]["file"])}
     succeed("run", write_case(tmp_path / "case.toml", tables), "-o", tmp_path / "two", ranks=2)
@@ -113,7 +115,7 @@ def test_a_flat_sheet_is_corrected_to_its_limit_and_goes_to_step(tmp_path):
 
 
 @pytest.mark.long
-def test_optimized_gauges_are_exported_as_they_are(tmp_path):
+def test_optimized_thicknesses_are_exported_as_they_are(tmp_path):
     stage = {"objective": "buckling", "max_volume": 0.5, "variable": "thickness", "iterations": 8}
     patch = rectangle((0, 0, 0), (100, 0, 0), (0, 10, 0)), 20, 2, 2.0
     result = run(

@@ -16,6 +16,7 @@ def test_a_launcher_of_another_mpi_library_is_refused(tmp_path, name):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("membership", "file"),
     [

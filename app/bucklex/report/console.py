@@ -15,8 +15,7 @@ from rich.progress import BarColumn, Progress
 from bucklex.case.tables.stage import Stage
 from bucklex.diagnostics.words import with_responses
 from bucklex.errors import BucklexError, SolverError
-from bucklex.optimize.progress import Row
-from bucklex.part.improve.attempts import metrics_in
+from bucklex.optimize.progress import Row, metrics_in
 from bucklex.runtime.doubts import collecting_doubts
 from bucklex.runtime.parallel import IS_ROOT
 from bucklex.runtime.terminal import printable

@@ -1,7 +1,5 @@
 """The one place that imports the FEniCSx stack, as the order of its imports matters."""
 
-import logging
-import subprocess
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from importlib.util import find_spec
@@ -12,21 +10,14 @@ from mpi4py import MPI
 
 from bucklex.errors import Interrupted, SolverError
 from bucklex.runtime.cache import cache_folder, compiling
-from bucklex.runtime.gemmt import is_gemmt_wanted, preload_gemmt
+from bucklex.runtime.gemmt import preload_gemmt
 from bucklex.runtime.parallel import WORLD
 
 _CACHE = cache_folder()
 if find_spec("dolfinx_solver"):
     import dolfinx_solver
 
-    _blas = Path(dolfinx_solver.__file__).parent / "lib" / "libopenblas.so.0"
-    if is_gemmt_wanted():
-        try:
-            preload_gemmt(_blas)
-        except (OSError, subprocess.CalledProcessError) as error:
-            logging.getLogger(__name__).warning(
-                "Factorizations will be slower: the GEMMT routine could not be built (%s).", error
-            )
+    preload_gemmt(Path(dolfinx_solver.__file__).parent / "lib" / "libopenblas.so.0")
 
 import dolfinx  # noqa: E402
 import dolfinx.fem.petsc  # noqa: E402

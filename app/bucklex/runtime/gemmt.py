@@ -6,19 +6,23 @@ and then serves every library in the process. So only the bucklex command loads 
 """
 
 import ctypes
+import logging
 import os
 from pathlib import Path
+from subprocess import CalledProcessError
 
 from bucklex.runtime.native import built_library
 
 
-def is_gemmt_wanted() -> bool:
-    is_asked_for = os.environ.get("BUCKLEX_FAST_BLAS", "0") not in ("", "0")
-    return is_asked_for and not os.environ.get("BUCKLEX_STOCK_BLAS")
-
-
-def preload_gemmt(blas: Path) -> ctypes.CDLL:
-    """Builds the routine against that BLAS library, once, and loads it ahead of the BLAS's."""
+def preload_gemmt(blas: Path) -> None:
+    """If it is asked for, builds the routine against that BLAS, and loads it ahead of that."""
+    if os.environ.get("BUCKLEX_FAST_BLAS", "") in ("", "0") or os.environ.get("BUCKLEX_STOCK_BLAS"):
+        return
     linking = str(blas), "-Xlinker", "-rpath", "-Xlinker", str(blas.parent)
-    library = built_library(Path(__file__).with_suffix(".c"), *linking)
-    return ctypes.CDLL(str(library), ctypes.RTLD_GLOBAL)
+    try:
+        library = built_library(Path(__file__).with_suffix(".c"), *linking)
+        ctypes.CDLL(str(library), ctypes.RTLD_GLOBAL)
+    except (OSError, CalledProcessError) as error:
+        logging.getLogger(__name__).warning(
+            "Factorizations will be slower: the GEMMT routine could not be built (%s).", error
+        )
