@@ -23,11 +23,11 @@ _WAVES_AT_ONCE = 8  # For each rank. It bounds the memory of their modes.
 class BlochSolver:
     """Solves the waves of one K and G. Nodes that have no stiffness are left out.
 
-    `expected` is a guess of the lowest factor.
+    `expected` is a guess of the lowest factor, or 0 if there is none.
     """
 
     def __init__(
-        self, torus: Torus, stiffness: PETSc.Mat, geometric: PETSc.Mat, expected: float = np.inf
+        self, torus: Torus, stiffness: PETSc.Mat, geometric: PETSc.Mat, expected: float = 0.0
     ) -> None:
         self._torus, self._expected = torus, expected
         self._stiffness, self._geometric = torus.whole(stiffness), torus.whole(geometric)
@@ -56,7 +56,8 @@ class BlochSolver:
             for matrix in (self._stiffness, self._geometric)
         )
         springs = self._torus.springs(stiffness.diagonal().real, np.array(phases))
-        pencil = HermitianPencil(stiffness + sparse.diags_array(springs, format="csc"), geometric)
+        stiffness += sparse.diags_array(springs, format="csc")
+        pencil = HermitianPencil(stiffness, geometric, self._torus.dimension)
         modes = pencil.modes(count, self._expected, tolerance)
         if not tolerance:  # A search goes from a wave to its neighbour.
             self._expected = modes.lowest_factor

@@ -46,7 +46,7 @@ class PeriodicDiscretization(AssembledDiscretization):
         return self._solver.homogenized
 
     def bloch_solver(
-        self, design: DensityField, u: np.ndarray, expected: float = np.inf
+        self, design: DensityField, u: np.ndarray, expected: float = 0.0
     ) -> BlochSolver:
         """The solver of the waves under the stress of u. `expected` is a guess of their factor."""
         geometric = self.geometric_stiffness(self._load_case).operator(design, u).matrix
