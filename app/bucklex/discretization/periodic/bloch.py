@@ -73,10 +73,7 @@ class CellPeriodicModes:
 
     def solve(self, count: int, accuracy: Accuracy | None, start: Modes | None) -> Spectrum:
         (modes,) = self._solver().modes({self._phases: count})
-        return Spectrum(modes, None)
-
-    def can_improve(self, modes: Modes) -> bool:
-        return False
+        return Spectrum(modes, None, is_final=True)
 
     def close(self) -> None:
         """SciPy's memory needs no closing."""

@@ -15,7 +15,8 @@ from bucklex.errors import SolverError
 from bucklex.mesh.distribution.noise import uniform_noise
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.solvers.factor import Factor
-from bucklex.solvers.pencil import Modes, Solve, merged
+from bucklex.solvers.operator import Solve
+from bucklex.solvers.pencil import Modes, merged
 
 _SHIFT = 0.8  # Of the expected factor. The closer, the sooner the modes converge.
 _MOST_RESTARTS, _MOST_ATTEMPTS = 40, 8
@@ -36,7 +37,9 @@ class _Shifted(NamedTuple):
 class HermitianPencil:
     """K, which is positive definite, and G. Both are real, or both are complex."""
 
-    def __init__(self, stiffness: sparse.csc_array, geometric: sparse.csc_array, dimension: int) -> None:
+    def __init__(
+        self, stiffness: sparse.csc_array, geometric: sparse.csc_array, dimension: int
+    ) -> None:
         self._node_block = dimension, dimension
         self._stiffness, self._geometric, self._size = stiffness, geometric, stiffness.shape[0]
         # The entries of G are about the strain times those of K.
