@@ -7,7 +7,7 @@ import signal
 import pytest
 
 import bucklex
-from bucklex.commands.steps import corrections, results
+from bucklex.commands.steps import corrections, recorder
 from bucklex.optimize.loop import Optimization
 from bucklex.part import check as part_analysis
 from bucklex.store import ledger
@@ -22,8 +22,8 @@ STEPS = {
     "collapsing": (part_analysis, "ultimate_of_part"),
     "saving its corrections": (corrections, "write_corrections"),
     "correcting": (corrections, "finishing_case"),
-    "saving the part": (results, "write_part"),
-    "saving the summary": (results, "write_record"),
+    "saving the part": (recorder, "write_part"),
+    "saving the summary": (recorder, "write_record"),
 }
 
 

@@ -167,8 +167,8 @@ def _writer(
         model = _fitted_model(case, part, quadratic)
         return lambda path: write_msh(path, model)
     part = part.whole()
-    if part.mesh.is_shell and suffix in (".svg", ".dxf", ".step", ".stp"):
-        depth = float(part.mesh.selections[GAUGES][0])
+    if part.mesh.thickness is not None and suffix in (".svg", ".dxf", ".step", ".stp"):
+        depth = float(part.mesh.thickness[0])
         if not (flat := in_its_plane(part)):
             raise InputError(
                 f"{file}: a shell needs one thickness and a constant z for this format. Export it "

@@ -4,7 +4,9 @@ import json
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
+from functools import cache
 from pathlib import Path
+from typing import cast
 
 from pydantic import TypeAdapter
 
@@ -33,9 +35,15 @@ def as_json(value: object) -> JsonValue:
     return value
 
 
+@cache
+def _adapter(kind: type) -> TypeAdapter[JsonValue]:
+    return TypeAdapter(kind)
+
+
 def from_json[R](kind: type[R], values: Json) -> R:
     """Raises ValueError if the values are not those of that record."""
-    return TypeAdapter(kind).validate_python(values)
+    record: R = _adapter(cast(type, kind)).validate_python(values)
+    return record
 
 
 def file_contents(record: Summary | Verification) -> Json:

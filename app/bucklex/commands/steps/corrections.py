@@ -228,7 +228,7 @@ class Corrections:
         is_refined_now = times > 1 and "density" not in self._arrays and not self._stage.max_stress
         design, metrics = self._model, self._metrics
         band = kept_on_root(lambda: band_of(design.case, self._refined[0], latest("density"), step))
-        fraction = from_root(lambda: band.value.share)
+        fraction = from_root(lambda: band.value.fraction)
         case = from_root(
             lambda: finishing_case(
                 band.value, step, self._element, metrics.first_compliance, metrics.iterations

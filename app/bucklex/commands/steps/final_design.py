@@ -13,7 +13,7 @@ from bucklex.analysis.periodic.local_strength import local_strength
 from bucklex.analysis.periodic.records import LocalBuckling
 from bucklex.analysis.solution import Solution, solve_linear
 from bucklex.case.combinations import designs_thickness, has_preload
-from bucklex.commands.steps.cell_material import stored_cell
+from bucklex.commands.steps.cell_material import local_buckling
 from bucklex.commands.steps.final_part import has_a_part
 from bucklex.commands.steps.results import Findings
 from bucklex.diagnostics.accuracy import estimated_error, without_rounding
@@ -115,25 +115,3 @@ def _concluded(solution: Solution, optimization: Optimization | None) -> DesignM
     # A part is checked for reversal itself. In a model, the cells of a thin tie can meet in hinges.
     metrics = with_strength(metrics, solution, reversal=not gets_a_part)
     return replace(metrics, out_of_plane=out_of_plane_of(solution))
-
-
-def local_buckling(solution: Solution) -> LocalBuckling | None:
-    model, clock = solution.model, solution.discretization.clock
-    material = model.case.material
-    if not material.cell or material.tile or solution.buckling is NOT_COMPUTED:
-        return None
-    with closing(stored_cell(model)) as cell, clock.phase("unit cell"):
-        table, count = cell.model.case.periodic, cell.model.case.buckling.modes
-        if has_preload(model.case) or not count:
-            reason = "there is a preload" if count else "the unit cell's buckling.modes is 0"
-            doubt_if(
-                model.case.limits_buckling,
-                "The buckling of single cells was not examined, as %s.",
-                reason,
-            )
-            return None
-        found = local_strength(solution, cell)
-    is_local = (found["load_factor"] or np.inf) < solution.modes.lowest_factor
-    local = LocalBuckling(**found, governs="local" if is_local else "global")
-    warn_of_local_buckling(model.case, local, only_periodic=bool(table and table.waves != "all"))
-    return local

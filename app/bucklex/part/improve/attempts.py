@@ -50,17 +50,6 @@ class Filleting(NamedTuple):
     volume_fraction: float  # That it was built to.
 
 
-def metrics_in(row: Row) -> Metrics:
-    """The figures that a row of the history has."""
-    return Metrics(
-        volume_fraction=row["volume_fraction"],
-        compliance=row["compliance"],
-        load_factors=row["load_factors"],
-        max_stress=row.get("max_stress"),
-        responses=row.get("responses", {}),
-    )
-
-
 def miss(metrics: Metrics) -> float:
     """The largest fraction by which a limit is missed."""
     if metrics.collapse:

@@ -7,12 +7,12 @@ import numpy as np
 from bucklex.case.tables.limits import OF_THE_PART, SURFACE_FRACTION_LIMITS, ULTIMATE, Limit
 from bucklex.case.tables.stage import Stage
 from bucklex.model.singular import POINT_LOAD, SUPPORT_EDGE
+from bucklex.optimize.progress import metrics_in
 from bucklex.part.improve.attempts import (
     Attempt,
     Filleting,
     Offset,
     Pass,
-    metrics_in,
     miss,
     missed_limits,
 )
