@@ -3,14 +3,19 @@
 The names in ``__all__`` are the public API. Every submodule is private and may change.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from bucklex.api import load_case, open_run, run
 from bucklex.case.schema import Case
 from bucklex.errors import BucklexError, InputError, Interrupted, SolverError
 from bucklex.extension import Extension, State
-from bucklex.problem import Problem, Solution
 from bucklex.result import Result
 from bucklex.step import Step
 from bucklex.version import __version__
+
+if TYPE_CHECKING:
+    from bucklex.problem import Problem, Solution
 
 __all__ = [
     "BucklexError",
@@ -29,3 +34,10 @@ __all__ = [
     "open_run",
     "run",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """`Problem` loads the solvers, which reading a case or printing the help does not need."""
+    if name in ("Problem", "Solution"):
+        return getattr(import_module("bucklex.problem"), name)
+    raise AttributeError(f"module 'bucklex' has no attribute {name!r}")

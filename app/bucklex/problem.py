@@ -2,17 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Self
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Self
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bucklex.analysis import solution as analysis
+from bucklex.analysis.not_computed import NOT_COMPUTED
+from bucklex.analysis.warm_start import WarmStart
+from bucklex.case.messages import suggestion
 from bucklex.case.schema import Case, require_case
+from bucklex.case.tables.settings import Design
+from bucklex.commands.steps.initial import by_cell, checked_densities, initial_design
+from bucklex.commands.steps.prepare import prepare
+from bucklex.commands.steps.scope import job
+from bucklex.diagnostics.words import headline
+from bucklex.discretization.density import Penalties
+from bucklex.discretization.discretize import discretize
+from bucklex.errors import InputError
 from bucklex.extension import Extension, checked_extensions
+from bucklex.responses.load_factor import LoadFactor
+from bucklex.responses.registry import responses_of
+from bucklex.responses.response import Response
+from bucklex.responses.results.fields import Fields, solution_fields
+from bucklex.responses.results.records import Metrics
+from bucklex.runtime.parallel import WORLD, from_root
 
-if TYPE_CHECKING:
-    import numpy as np
-    from numpy.typing import ArrayLike
-
-    from bucklex.commands.problem import Analyses, Solved
+log = logging.getLogger(__name__)
 
 
 class Problem:
@@ -29,34 +48,49 @@ class Problem:
     def __init__(self, case: Case, extensions: Iterable[Extension] = ()) -> None:
         require_case(case, "Problem")
         added = checked_extensions(extensions)
-        from bucklex.commands.problem import Analyses
-
-        self._analyses = Analyses(case, added)
+        if case.periodic:
+            raise InputError("Problem takes no [periodic] unit cell. Analyse it with bucklex.run.")
+        self._is_open, self._start = True, WarmStart()
+        with self._scope():
+            model = prepare(case, added)
+            if case.buckling.solver == "auto":  # Of these, every mode and gradient is exact.
+                linear = model.linear_solver
+                model = model.solved_by(linear, "shift-invert" if linear == "direct" else "block")
+            elif case.buckling.solver == "multilevel":
+                log.warning("Multilevel load factors and their gradients are approximate.")
+            if case.nonlinear and case.nonlinear.imperfection:
+                log.warning("A Problem leaves out nonlinear.imperfection, as a stage does.")
+            self._initial = model.whole_cell_array(initial_design(model))
+            self._designable = model.whole_cell_array(model.designable)
+            self._points = from_root(lambda: model.layout.mesh.points)
+            midpoints = from_root(lambda: model.layout.mesh.midpoints)
+            self._midpoints = midpoints.reshape(*self._initial.shape, -1)
+            self._model, self._discretization = model, discretize(model)
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of a density: the cells along each axis of a box, or else their number."""
-        return self._analyses.initial.shape
+        return self._initial.shape
 
     @property
     def initial(self) -> np.ndarray:
         """The density that a run of the case would start from."""
-        return self._analyses.initial.copy()
+        return self._initial.copy()
 
     @property
     def designable(self) -> np.ndarray:
         """A mask like a density. It is false in the passive regions, which stay solid or void."""
-        return self._analyses.designable.copy()
+        return self._designable.copy()
 
     @property
     def midpoints(self) -> np.ndarray:
         """The midpoints of the cells, indexed like a density and then by axis."""
-        return self._analyses.midpoints.copy()
+        return self._midpoints.copy()
 
     @property
     def points(self) -> np.ndarray:
         """The points of a solution's displacement and modes, indexed `[point, axis]`."""
-        return self._analyses.points.copy()
+        return self._points.copy()
 
     def solve(self, density: ArrayLike, *, penalty: float | None = None) -> Solution:
         """Solves for the displacements and the buckling modes of one design.
@@ -66,11 +100,18 @@ class Problem:
                 array of `shape`, or one number for all cells.
             penalty: The SIMP exponent, in place of `design.penalty`.
         """
-        return Solution(self._analyses, self._analyses.solve(density, penalty))
+        with self._scope():
+            owned = self._model.with_passive_regions(self._owned_cells_of(density))
+            solved = analysis.solve(
+                self._discretization, owned, self._penalties(penalty), self._start
+            )
+            fields, self._start = solution_fields(solved), solved.warm_start()
+            return Solution(self, solved, from_root(lambda: fields.value))
 
     def close(self) -> None:
         """Frees the matrices and the solvers."""
-        self._analyses.close()
+        self._is_open, self._start = False, WarmStart()
+        self._discretization.close()
 
     def __enter__(self) -> Self:
         return self
@@ -81,6 +122,33 @@ class Problem:
     def __repr__(self) -> str:
         return f"<Problem of {' x '.join(map(str, self.shape))} cells>"
 
+    @contextmanager
+    def _scope(self) -> Iterator[None]:
+        if not self._is_open:
+            raise InputError("the Problem is closed. Solve and take gradients inside its `with`.")
+        with job(quiet=True):
+            yield
+
+    def _owned_cells_of(self, density: ArrayLike) -> np.ndarray:
+        shape, source = self.shape, "solve: the density"
+        try:
+            array = np.asarray(density, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(f"{source} must be a number, or an array of shape {shape}.") from None
+        whole = by_cell(np.full(shape, array) if not array.ndim else array, shape, source)
+        whole = checked_densities(whole, source)
+        if WORLD.size > 1 and np.ptp(WORLD.allgather(np.sin(np.arange(len(whole))) @ whole)) > 1e-6:
+            raise InputError(f"{source} differs between the ranks. Give each the same whole array.")
+        return np.asarray(whole[self._model.cells.indices])
+
+    def _penalties(self, penalty: float | None) -> Penalties:
+        design = self._model.case.design
+        if penalty is None:
+            return Penalties.of(design)
+        if not (np.isscalar(penalty) and np.isreal(penalty) and 1 <= penalty <= 20):
+            raise InputError(f"solve: penalty must be a number from 1 to 20, not {penalty!r}.")
+        return Penalties.of(Design(**design.stated | {"penalty": float(penalty)}))
+
 
 class Solution:
     """One analysed design, from `Problem.solve`. It never changes, whatever is solved later.
@@ -88,9 +156,9 @@ class Solution:
     `value` and `gradient` need the problem to be open. The attributes do not.
     """
 
-    def __init__(self, analyses: Analyses, solved: Solved) -> None:
-        self._analyses, (self._solution, self._fields) = analyses, solved
-        self._volume_fraction = analyses.value(self._solution, "volume", 0)
+    def __init__(self, problem: Problem, solution: analysis.Solution, fields: Fields) -> None:
+        self._scope, self._solution, self._fields = problem._scope, solution, fields
+        self._volume_fraction = self.value("volume")
 
     @property
     def density(self) -> np.ndarray:
@@ -144,7 +212,12 @@ class Solution:
                 `"frequency"`, `"displacement.PROBE"`, or the name of an extension's response.
             mode: For `"load_factor"`, the index in `load_factors`. The default is the lowest.
         """
-        return self._analyses.value(self._solution, name, mode)
+        with self._scope():
+            response = self._response(name, mode)
+            if (value := response.value(self._solution)) is NOT_COMPUTED:
+                remedy = "Raise buckling.modes" if response.needs_modes else "Remove [nonlinear]"
+                raise InputError(f"{name} is not computed for this case. {remedy}.")
+            return value
 
     def gradient(self, name: str, *, mode: int = 0) -> np.ndarray:
         """Returns the sensitivity of `value(name, mode=mode)` to the density of each cell.
@@ -152,15 +225,37 @@ class Solution:
         It is indexed like the density, and is 0 in the passive regions. A repeated load factor or
         peak stress has no gradient, and gets the mean of the gradients of those that tie.
         """
-        return self._analyses.gradient(self._solution, name, mode)
+        if np.isinf(self.value(name, mode=mode)):
+            raise InputError(
+                f"this design has no load factor number {mode + 1}, so there is no gradient. "
+                "Look at solution.load_factors first."
+            )
+        with self._scope():
+            gradient, model = (
+                self._response(name, mode).gradient(self._solution),
+                self._solution.model,
+            )
+            return model.whole_cell_array(gradient * model.designable)
 
     def __repr__(self) -> str:
-        from bucklex.diagnostics.words import headline
-        from bucklex.responses.results.records import Metrics
-
         figures = Metrics(
             volume_fraction=self.volume_fraction,
             compliance=self.compliance,
             load_factors=self.load_factors,
         )
         return f"<Solution: {headline(figures)}>"
+
+    def _response(self, name: str, mode: int) -> Response:
+        model = self._solution.model
+        known, count = responses_of(model), model.case.buckling.modes
+        known = {"load_factor": known["buckling"]} | known
+        if name not in known:
+            raise InputError(f"there is no response {name!r}. {suggestion(str(name), list(known))}")
+        if not mode:
+            return known[name]
+        if not isinstance(known[name], LoadFactor) or mode not in range(count):
+            raise InputError(
+                f'mode={mode!r}: it goes with "load_factor", and counts from 0 to buckling.modes '
+                f"less one, which is {count - 1}."
+            )
+        return LoadFactor(int(mode))

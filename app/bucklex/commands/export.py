@@ -12,7 +12,6 @@ from bucklex.commands.steps.scope import solver_failures
 from bucklex.diagnostics.advice import warn_of_thin_members
 from bucklex.diagnostics.words import verdict
 from bucklex.errors import InputError, SolverError
-from bucklex.mesh.mesh import GAUGES
 from bucklex.mesh.readers.cad_units import MILLIMETRES
 from bucklex.model.build import stored_layout
 from bucklex.model.conditions.stated import Conditions

@@ -1,7 +1,6 @@
 """`bucklex run`: analyse or optimize a case into a run folder."""
 
 import logging
-import platform
 import shlex
 import time
 from collections.abc import Iterable
@@ -11,9 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
-from bucklex.case.defaults import with_recorded_defaults
 from bucklex.case.schema import Case
 from bucklex.commands.steps.callback import call_back
+from bucklex.commands.steps.cell_run import (
+    analyse_given_cell,
+    analyse_optimized_cell,
+    require_load_carried,
+)
 from bucklex.commands.steps.corrections import Corrections
 from bucklex.commands.steps.final_design import (
     analyse_given_design,
@@ -23,43 +26,31 @@ from bucklex.commands.steps.final_design import (
 from bucklex.commands.steps.final_part import with_part, without_part
 from bucklex.commands.steps.initial import initial_design
 from bucklex.commands.steps.prepare import prepare
-from bucklex.commands.steps.results import Findings
 from bucklex.commands.steps.recorder import Recorder, recorded_metrics
-from bucklex.commands.steps.cell_run import analyse_given_cell, analyse_optimized_cell, require_load_carried
+from bucklex.commands.steps.results import Findings
 from bucklex.commands.steps.scope import job, solver_failures
 from bucklex.diagnostics.strength import warn_of_strength, warn_of_the_sheet
-from bucklex.diagnostics.words import verdict
 from bucklex.discretization.discretize import discretize
 from bucklex.errors import BucklexError, InputError, Interrupted, SolverError
 from bucklex.extension import Extension
 from bucklex.model.model import Model
-from bucklex.optimize.cell_loop import CellOptimization
 from bucklex.optimize.loop import Optimization
 from bucklex.optimize.progress import Row
-from bucklex.optimize.stages import Stages
 from bucklex.part.check import CheckedPart
-from bucklex.part.improve.attempts import metrics_in
 from bucklex.report.console import Reporter
-from bucklex.report.page.frames import Frames, is_kept, shades
-from bucklex.report.page.report import write_report
+from bucklex.report.page.frames import is_kept, shades
 from bucklex.responses.results.fields import Fields
-from bucklex.responses.results.summary import DesignMetrics, Status, Summary
+from bucklex.responses.results.summary import DesignMetrics, Status
 from bucklex.runtime.clock import Clock
-from bucklex.runtime.fenicsx import PETSc, SLEPc, dolfinx
-from bucklex.runtime.parallel import IS_ROOT, WORLD, RootOnly, from_root, kept_on_root, on_root
+from bucklex.runtime.parallel import IS_ROOT, from_root, kept_on_root, on_root
 from bucklex.runtime.signals import StopRequest
-from bucklex.runtime.terminal import printable
 from bucklex.step import Callback
 from bucklex.store import folder
 from bucklex.store.checkpoint import read_checkpoint, with_stored_defaults, write_checkpoint
-from bucklex.store.history import append_history, start_history
-from bucklex.store.inputs import write_initial, write_inputs
+from bucklex.store.inputs import write_initial
 from bucklex.store.part_files import read_corrections
-from bucklex.store.summary import summary_if_any
-from bucklex.version import __version__
 
 log = logging.getLogger(__name__)
-
 
 
 def run_case(

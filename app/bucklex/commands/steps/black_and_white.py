@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bucklex.analysis.buckling import locality
-from bucklex.analysis.buckling.without_void import certified_without_void
 from bucklex.analysis.mode_request import ModeRequest
 from bucklex.analysis.not_computed import NOT_COMPUTED, NotComputed
 from bucklex.analysis.solution import Solution, solve_linear
 from bucklex.analysis.warm_start import WarmStart
+from bucklex.analysis.without_void import certified_without_void
 from bucklex.case.combinations import needs_direct_solver
 from bucklex.discretization.density import NO_GREY
 from bucklex.discretization.discretize import discretize

@@ -1,23 +1,21 @@
 """The analysis that ends the run of a structure, and what it finds."""
 
 import logging
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from bucklex.analysis.buckling.without_void import certified_without_void
 from bucklex.analysis.mode_request import ModeRequest
 from bucklex.analysis.not_computed import NOT_COMPUTED
-from bucklex.analysis.periodic.local_strength import local_strength
-from bucklex.analysis.periodic.records import LocalBuckling
 from bucklex.analysis.solution import Solution, solve_linear
-from bucklex.case.combinations import designs_thickness, has_preload
+from bucklex.analysis.without_void import certified_without_void
+from bucklex.case.combinations import designs_thickness
 from bucklex.commands.steps.cell_material import local_buckling
 from bucklex.commands.steps.final_part import has_a_part
 from bucklex.commands.steps.results import Findings
 from bucklex.diagnostics.accuracy import estimated_error, without_rounding
-from bucklex.diagnostics.advice import warn_of_doubts, warn_of_local_buckling, warn_of_missed_limits
+from bucklex.diagnostics.advice import warn_of_doubts, warn_of_missed_limits
 from bucklex.diagnostics.reach import is_cheap, out_of_reach, solve_solid
 from bucklex.diagnostics.strength import warn_of_a_singular_peak
 from bucklex.discretization.density import Penalties
@@ -31,7 +29,6 @@ from bucklex.responses.results.peak_stress import with_peak_stress
 from bucklex.responses.results.records import Verdict
 from bucklex.responses.results.summary import DesignMetrics
 from bucklex.responses.results.verdict import judged
-from bucklex.runtime.doubts import doubt_if
 from bucklex.runtime.parallel import RootOnly, on_root
 
 log = logging.getLogger(__name__)

@@ -2,7 +2,7 @@
 
 import logging
 
-from bucklex.analysis.surface_stress import nodal_stress
+from bucklex.analysis.surface_stress import surface_stress
 from bucklex.errors import Collapse
 from bucklex.model.model import Model
 from bucklex.part.check import CheckedPart, solved_part
@@ -39,7 +39,7 @@ def filleted(design: Model, start: CheckedPart, limit: float) -> RootOnly[Part]:
         part = kept_on_root(grow)
         try:
             with solved_part(design, part) as solution:
-                stress = RootOnly(nodal_stress(solution))
+                stress = surface_stress(solution)
         except Collapse:
             break
         ratio = from_root(peak) / limit

@@ -8,8 +8,7 @@ import numpy as np
 
 from bucklex.diagnostics.descriptions import Wording
 from bucklex.diagnostics.words import headline, manufacture, verdict
-from bucklex.optimize.progress import Row
-from bucklex.optimize.progress import metrics_in
+from bucklex.optimize.progress import Row, metrics_in
 from bucklex.part.part import Part
 from bucklex.report.page import plots
 from bucklex.report.page.frames import Frames

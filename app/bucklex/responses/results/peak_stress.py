@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bucklex.analysis.solution import Solution
-from bucklex.analysis.surface_stress import nodal_stress
+from bucklex.analysis.surface_stress import surface_stress
 from bucklex.model.layout import Layout
 from bucklex.model.singular import near_singular_nodes, singular_nodes
 from bucklex.responses.results.fields import Fields
@@ -17,10 +17,10 @@ _HARMLESS = 1.05  # A singular peak that is no higher than this, beside the high
 
 def with_peak_stress[M: Metrics](metrics: M, solution: Solution, fields: RootOnly[Fields]) -> M:
     """Adds the peak of a black and white design, and puts the nodal stress into the fields."""
-    model, stress = solution.model, nodal_stress(solution)
+    model, stress = solution.model, surface_stress(solution)
     solid = model.cells.gather(solution.design.solid_cells())
-    on_root(lambda: fields.value.point_values.update(stress=stress))
-    return from_root(lambda: _with_peak(metrics, model.layout, solid, stress))
+    on_root(lambda: fields.value.point_values.update(stress=stress.value))
+    return from_root(lambda: _with_peak(metrics, model.layout, solid, stress.value))
 
 
 def _with_peak[M: Metrics](metrics: M, layout: Layout, solid: np.ndarray, stress: np.ndarray) -> M:
