@@ -30,11 +30,11 @@ def cylinder(radius, length, degrees):
 def mesh_of(patches, kind):
     """A patch is (map, cells along s, cells along t, thickness). Rows count nodes from 0."""
     numbers, blocks = {}, []
-    for place, along, across, _ in patches:
+    for mapping, along, across, _ in patches:
         rows = []
         for i, j in np.ndindex(along, across):
             for cell in _CELLS[kind.removesuffix("R")]:
-                points = (place((i + a / 2) / along, (j + b / 2) / across) for a, b in cell)
+                points = (mapping((i + a / 2) / along, (j + b / 2) / across) for a, b in cell)
                 keys = (tuple(np.round(point, 9) + 0.0) for point in points)
                 rows.append([numbers.setdefault(key, len(numbers)) for key in keys])
         blocks.append(np.array(rows))

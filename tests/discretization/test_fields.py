@@ -1,4 +1,4 @@
-"""An extension's own fields and its law."""
+"""An extension's fields and its law."""
 
 import json
 import re
@@ -188,8 +188,8 @@ def test_the_part_has_a_field_of_its_own(folder):
     part = result.summary["part"]
     assert part["volume_fraction"] == pytest.approx(1)
     waves = np.pi * np.arange(1, 2001, 2) / 600
-    shares = np.sinc(waves * 12 / 2 / np.pi) ** 2
-    exact = 0.24 / 0.045 * 2 / 600 * np.sum(shares / (waves * np.tanh(waves * 36)))
+    weights = np.sinc(waves * 12 / 2 / np.pi) ** 2
+    exact = 0.24 / 0.045 * 2 / 600 * np.sum(weights / (waves * np.tanh(waves * 36)))
     assert part["responses"]["device_temperature"] == pytest.approx(exact, rel=0.01)
     assert result.verify(nonlinear=False, quiet=True)["part"]["responses"] == pytest.approx(
         part["responses"]

@@ -50,8 +50,8 @@ def test_the_patch_test_on_distorted_cells(folder, size):
     supports = [{"where": {axis: 0}, "fix": axis} for axis in "xyz"[: len(size)]]
     with discretized(distorted(folder, size, support=supports)) as discretization:
         u = solved(discretization, 1).load_cases[0].displacement.reshape(-1, len(size))
-        places = discretization.model.space.tabulate_dof_coordinates()[: len(u)]
-        np.testing.assert_allclose(u, (places * [-1, 0.3, 0.3])[:, : len(size)], atol=1e-10)
+        points = discretization.model.space.tabulate_dof_coordinates()[: len(u)]
+        np.testing.assert_allclose(u, (points * [-1, 0.3, 0.3])[:, : len(size)], atol=1e-10)
 
 
 @pytest.mark.parametrize("size", [[30, 1], [30, 1, 1]])
@@ -74,8 +74,8 @@ def test_gradients_and_mode_energies(folder, size, on_box):
             order = order_of(response, discretization)
             assert order == pytest.approx(2, abs=0.1)
         solution = solved(discretization, 0.7)
-        shares = solution.cell_energies(solution.modes.vectors[:, 0])
-        assert global_sum(shares) == pytest.approx(1)
+        energies = solution.cell_energies(solution.modes.vectors[:, 0])
+        assert global_sum(energies) == pytest.approx(1)
 
 
 def test_simplices_are_refused(folder):

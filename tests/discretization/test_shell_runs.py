@@ -45,7 +45,7 @@ def test_a_2d_box_as_a_shell_buckles_sideways_and_opens_again(folder):
         assert each.modes[0, :, 2].max() == pytest.approx(1)
 
 
-def test_gauges_come_from_the_deck_the_material_and_the_regions(tmp_path):
+def test_thicknesses_come_from_the_deck_the_material_and_the_regions(tmp_path):
     tables = shell(tmp_path, tee(), support=WALL, load=[PUSH])
     assert model_of(tables).volumes.sum() == pytest.approx(100 * (20 + 15 * 0.6))
     first = run(tables, tmp_path / "first")
@@ -89,8 +89,8 @@ def test_a_flat_deck_is_a_shell_unless_its_case_cannot_be_one(tmp_path, log):
 
 
 @pytest.mark.long
-def test_optimized_gauges_give_kellers_gain_and_resume_on_two_ranks(tmp_path):
-    """The best strip whose stiffness goes with its gauge cubed carries 125 / 9 pi^2 as much."""
+def test_optimized_thicknesses_give_kellers_gain_and_resume_on_two_ranks(tmp_path):
+    """The best strip whose stiffness goes with its thickness cubed carries 125 / 9 pi^2 as much."""
 
     def case(iterations):
         stage = {"objective": "buckling", "max_volume": 0.5, "variable": "thickness"}

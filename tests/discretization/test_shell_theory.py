@@ -105,10 +105,10 @@ def test_a_heated_strip_between_walls_buckles_at_eulers_strain_less_its_preload(
 
 
 def along_x(length, cells, *strips):
-    """Each strip is (y and z of its first edge, its width as a vector, cells across, gauge)."""
+    """Each strip is (y and z of its first edge, its width as a vector, cells across, thickness)."""
     return [
-        (rectangle((0, *at), (length, 0, 0), (0, *width)), cells, across, gauge)
-        for at, width, across, gauge in strips
+        (rectangle((0, *at), (length, 0, 0), (0, *width)), cells, across, thickness)
+        for at, width, across, thickness in strips
     ]
 
 
@@ -128,14 +128,14 @@ PANEL = (
 @pytest.mark.parametrize(("patches", "force"), [I_BEAM, PANEL], ids=["I-beam", "panel"])
 def test_a_cantilever_with_t_joints_agrees_with_calculix(tmp_path, patches, force):
     points, blocks = mesh_of(patches, "S8R")
-    length, shares = points[:, 0].max(), np.zeros(len(points))
+    length, weights = points[:, 0].max(), np.zeros(len(points))
     for ends in (row[[1, 5, 2]] for row in np.vstack(blocks) if points[row[1], 0] == length):
-        shares[ends] += np.linalg.norm(points[ends[0]] - points[ends[2]]) * np.array([1, 4, 1])
+        weights[ends] += np.linalg.norm(points[ends[0]] - points[ends[2]]) * np.array([1, 4, 1])
     axis = np.abs(force).argmax()
     cards = ["*BOUNDARY", *(f"{n + 1}, 1, 6" for n in np.flatnonzero(points[:, 0] == 0))]
     cards += ["*STEP", "*BUCKLE", "4, 1e-5", "*CLOAD"]
-    loads = shares * force[axis] / shares.sum()
-    cards += [f"{n + 1}, {axis + 1}, {loads[n]:.9e}" for n in np.flatnonzero(shares)]
+    loads = weights * force[axis] / weights.sum()
+    cards += [f"{n + 1}, {axis + 1}, {loads[n]:.9e}" for n in np.flatnonzero(weights)]
     (deck := tmp_path / "theirs.inp").write_text(
         deck_of(patches, "S8R") + "\n".join([*cards, "*END STEP", ""])
     )

@@ -1,12 +1,11 @@
 """What the discretizations have in common: all that is assembled from the forms as a vector."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from functools import cached_property
 from typing import Protocol, Self
 
-import numpy as np
 import ufl
 
 from bucklex.case.combinations import has_preload
@@ -15,10 +14,7 @@ from bucklex.discretization.extensions.responses import FormExtensions
 from bucklex.discretization.interface import (
     PRELOAD,
     VIBRATION,
-    Deformable,
-    Functional,
     LargeDeflection,
-    Mass,
     Preloaded,
 )
 from bucklex.discretization.modal import QuadraticEnergy
@@ -113,41 +109,6 @@ class FormDiscretization[Geometric: Closable](ABC):
             acting = [self.loadings[n] for n in (load_case, PRELOAD) if n in self.loadings]
             self._stresses[load_case] = CellStress(self.physics, acting)
         return self._stresses[load_case]
-
-    # OLD, from here to close.
-    @property
-    def twins(self) -> list[Self]:
-        return self.antisymmetric_variants
-
-    @property
-    def masses(self) -> Mapping[str, Mass]:
-        return {n: self.mass(n) for n in self.extensions.kinetic_energies}
-
-    @property
-    def inertia(self) -> FormMass:
-        return self.mass()
-
-    @property
-    def functionals(self) -> Mapping[str, Functional]:
-        return self.extensions.functionals
-
-    @property
-    def tangent_factorizations(self) -> int:
-        return self.clock.counts["tangent factorization"]
-
-    def with_fields(self, design: DensityField) -> DensityField:
-        return self.extensions.with_fields(design)
-
-    def total_sensitivity(self, design: DensityField, partial: np.ndarray) -> np.ndarray:
-        return self.extensions.total_sensitivity(design, partial)
-
-    def preloaded_stiffness(self, design: DensityField, u: np.ndarray) -> System:
-        assert self.preloaded
-        return self.preloaded.system(design, u)
-
-    def deformable(self, design: DensityField, imperfection: np.ndarray | None) -> Deformable:
-        assert self.large_deflection
-        return self.large_deflection.deformable(design, imperfection)
 
     def close(self) -> None:
         """Frees PETSc's memory. All ranks do that together, so it cannot be left to Python."""

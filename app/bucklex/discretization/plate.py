@@ -1,5 +1,141 @@
-"""Old names, until their last importer has moved."""
+"""A plane-stress model as a flat plate, whose bending is independent of its stretching.
 
-from bucklex.discretization.assembled.plate import Plate, clamped_nodes
+The elements are stabilized MITC ones of the model's degree: the shear strain is interpolated by
+its tangential moments, so a thin plate does not lock. The unknowns of each rank are its free tilts,
+followed by its free deflections.
+"""
 
-__all__ = ["Plate", "clamped_nodes"]
+from contextlib import ExitStack
+
+import numpy as np
+import ufl
+from scipy.sparse import csr_array
+
+from bucklex.discretization.assembly import set_field
+from bucklex.discretization.density import DensityField
+from bucklex.discretization.physics.loads import FormLoading
+from bucklex.discretization.physics.prestress import Prestress
+from bucklex.discretization.physics.solid import SolidPhysics
+from bucklex.mesh.distribution.noise import uniform_noise
+from bucklex.model.model import Model
+from bucklex.runtime.fenicsx import PETSc, as_aij, compile_form, dolfinx, fem
+from bucklex.runtime.parallel import WORLD, from_root
+from bucklex_forms import (
+    bending_energy,
+    membrane_stiffness,
+    symmetric_tensor,
+    tangent,
+    transverse_shear_energy,
+)
+
+_SOFTENING = {1: 0.2, 2: 0.05}  # By degree, in diameters of a cell.
+
+
+def clamped_nodes(model: Model) -> np.ndarray:
+    """The owned nodes that supports hold in both directions, or that a pin holds radially."""
+    held, is_pinned = np.zeros((len(model.free) // 2, 2), dtype=bool), False
+    for index, support in enumerate(model.case.support):
+        if not support.symmetry:
+            held |= model.held_by(index)[: len(held)]
+            is_pinned |= model.nodes_held_by(index)[: len(held)] & ("radial" in (support.fix or ()))
+    return np.asarray(held.all(axis=1) | is_pinned)
+
+
+def _free_unknowns(model: Model) -> tuple[np.ndarray, np.ndarray]:
+    """The masks of the free tilts and of the free deflections.
+
+    A mirror plane holds the tilts as it does the displacements, and an antisymmetric deflection.
+    """
+    deflections = ~clamped_nodes(model)
+    tilts = deflections[:, None].repeat(2, axis=1)
+    for index, axis in from_root(
+        lambda: [(n, s.mirror) for n, s in enumerate(model.layout.supports)]
+    ):
+        if axis is None:
+            continue
+        held = model.held_by(index)[: len(tilts)]
+        tilts, deflections = tilts & ~held, deflections & ~held[:, 1 - axis]
+    return tilts, deflections
+
+
+def _diameters(model: Model) -> fem.Function:
+    """The cells' diameters, which UFL does not give for curved ones."""
+    diameters, geometry = fem.Function(model.cell_space), model.mesh.geometry
+    corners = geometry.x[geometry.dofmaps[0][model.cell_of_entry, : len(model.shape.meshio_order)]]
+    diameters.x.array[:] = np.linalg.norm(corners[:, None] - corners[:, :, None], axis=3).max(
+        (1, 2)
+    )
+    return diameters
+
+
+class Plate:
+    """The plate's K and G, which all have one pattern."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._physics, self._resources = model, SolidPhysics(model), ExitStack()
+        self._deflections = fem.functionspace(model.mesh, ("Lagrange", model.degree))
+        assert np.array_equal(self._deflections.dofmap.list, model.space.dofmap.list)
+        tilts, deflections = _free_unknowns(model)
+        count = int(tilts.sum() + deflections.sum())
+        self._rows, self._size = (
+            (WORLD.exscan(count) or 0) + np.arange(count),
+            WORLD.allreduce(count),
+        )
+        self._to_tilts = self._picking(tilts.ravel(), self._rows[: tilts.sum()])
+        self._to_deflections = self._picking(deflections, self._rows[tilts.sum() :])
+
+    def stiffness(self, design: DensityField) -> PETSc.Mat:
+        model, physics, kept = self._model, self._physics, self._kept
+        physics.coefficients.bind(design)
+        shears = fem.functionspace(model.mesh, ("N1curl", model.degree))
+        state, gamma = physics.new_state(), fem.Function(shears)
+        theta, modulus, dx = state.u, state.scale * physics.material.young, state.dx
+        moduli, thickness = physics.material.moduli, state.thickness
+        bending = modulus * bending_energy(theta, moduli, thickness)
+        softening = _SOFTENING[model.degree] * _diameters(model)
+        shear = modulus * transverse_shear_energy(gamma, moduli[1], thickness, softening)
+
+        gradients = kept(dolfinx.fem.petsc.discrete_gradient(self._deflections, shears))
+        tilts = kept(dolfinx.fem.petsc.interpolation_matrix(model.space, shears))
+        to_shears = kept(gradients.matMult(self._to_deflections))
+        to_shears.axpy(-1.0, kept(tilts.matMult(self._to_tilts)))
+        matrix = self._assembled(tangent(shear * dx, gamma), to_shears)
+        matrix.axpy(1.0, self._assembled(tangent(bending * dx, theta), self._to_tilts))
+        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        return matrix
+
+    def geometric_stiffness(
+        self, design: DensityField, loading: str | None, u: np.ndarray, pattern: PETSc.Mat
+    ) -> PETSc.Mat:
+        """The G of the stress that goes with that displacement in the plane."""
+        physics, space = self._physics, self._deflections
+        prestress = Prestress(physics, [FormLoading(physics, loading)])
+        set_field(forces := fem.Function(prestress.space), prestress.values(design, u))
+        trial, test = ufl.TrialFunction(space), ufl.TestFunction(space)
+        form = membrane_stiffness(symmetric_tensor(forces), trial, test) * physics.dx
+        matrix = self._kept(pattern.duplicate())
+        within = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
+        matrix.axpy(1.0, self._assembled(form, self._to_deflections), within)
+        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        return matrix
+
+    def noise(self, columns: int, seed: int) -> np.ndarray:
+        return uniform_noise(self._rows, self._size, columns, seed)
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def _kept(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        matrix.assemble()
+        self._resources.callback(matrix.destroy)
+        return matrix
+
+    def _assembled(self, form: ufl.Form, from_unknowns: PETSc.Mat) -> PETSc.Mat:
+        whole = self._kept(dolfinx.fem.petsc.assemble_matrix(compile_form(form)))
+        return self._kept(whole.ptap(from_unknowns))
+
+    def _picking(self, is_free: np.ndarray, unknowns: np.ndarray) -> PETSc.Mat:
+        """The matrix from the plate's unknowns to a field's owned values."""
+        entries = np.ones(len(unknowns)), (np.flatnonzero(is_free), unknowns)
+        rows = csr_array(entries, shape=(len(is_free), self._size))
+        return self._kept(as_aij(rows, len(self._rows)))

@@ -1,1 +1,1 @@
-"""Assembled matrices for solids and shells, under small and large deflection, and for a sheet."""
+"""Assembled matrices for solids and shells, at small deflection, and for solids at large."""

@@ -63,9 +63,6 @@ class Physics(ABC):
             mean=measures.mean,
         )
 
-    def unit_moduli(self) -> np.ndarray:  # OLD
-        return self.material.unit_moduli
-
     def displacement(self, unknowns: Expr) -> Expr:
         """The unknowns without any rotations."""
         return unknowns

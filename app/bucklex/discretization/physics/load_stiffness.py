@@ -7,7 +7,6 @@ import ufl
 
 from bucklex.case.tables.conditions import Hydrostatic, Load
 from bucklex.discretization.physics.base import Physics
-from bucklex.model.model import Model
 from bucklex.runtime.fenicsx import PETSc, compile_form, dolfinx
 from bucklex.solvers.algebra import as_petsc, multiply
 from bucklex_forms import pressure_stiffness
@@ -16,10 +15,7 @@ from bucklex_forms import pressure_stiffness
 class LoadStiffness:
     """Its matrices are zero at the Dirichlet conditions, and have entries near the loads only."""
 
-    def __init__(self, physics: Physics | Model, loads: Sequence[Load]) -> None:
-        if isinstance(physics, Model):  # OLD
-            self._matrices: list[PETSc.Mat] = []
-            return
+    def __init__(self, physics: Physics, loads: Sequence[Load]) -> None:
         forms = [compile_form(_form_of(physics, load)) for load in loads if load.follow]
         self._matrices = [dolfinx.fem.petsc.assemble_matrix(form) for form in forms]
         for matrix in self._matrices:
