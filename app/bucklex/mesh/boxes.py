@@ -20,7 +20,7 @@ def box_mesh(grid: Grid) -> Mesh:
 
 
 def voxel_mesh(frame: Frame, present: np.ndarray) -> Mesh:
-    """Those cells of the frame. Cells and nodes are in the order of their places."""
+    """The mesh of those cells of the frame. Cells and nodes are in the grid's order."""
     box = box_mesh(frame.grid)
     cells = box.cells[present.ravel()]
     used = mask_of(cells, len(box.points))

@@ -7,7 +7,7 @@ from bucklex.mesh.geometry.arrays import mask_of
 from bucklex.mesh.locate import containing_cells
 from bucklex.mesh.mesh import Mesh
 
-# A gap is narrower than this share of the mesh's size, and than that share of a facet's.
+# A gap is narrower than this fraction of the mesh's size, and than that one of a facet's.
 _OF_THE_MESH, _OF_A_FACET = 1e-3, 0.1
 _NEIGHBOURS = 8
 
@@ -15,7 +15,8 @@ _NEIGHBOURS = 8
 def facets_at_gaps(mesh: Mesh) -> np.ndarray:
     """The midpoints of the boundary facets with material right in front of them."""
     linked = [mesh.groups[side].nodes for tie in mesh.ties for side in tie[:2]]
-    linked += [] if mesh.equations is None else [mesh.equations.ends.ravel()]
+    if mesh.equations is not None:
+        linked.append(mesh.equations.ends.ravel())
     is_linked = mask_of(np.concatenate([np.zeros(0, int), *linked]), len(mesh.points))
     facets = np.flatnonzero(~is_linked[mesh.boundary.nodes].all(axis=1))
     corners = mesh.points[mesh.boundary.nodes[facets]]

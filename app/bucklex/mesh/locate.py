@@ -14,14 +14,14 @@ _SIZE = 1000.0
 
 
 def containing_cells(mesh: Mesh, points: np.ndarray) -> np.ndarray:
-    """-1 for a point that is outside. If the mesh has a frame, every point has to be in that."""
+    """The cell of each point, or -1. If the mesh has a frame, every point has to be in that."""
     if mesh.frame:
         return np.asarray(mesh.cell_numbers[*mesh.frame.cell_grid_indices(points)])
     return _locator(mesh)(points)
 
 
 def domain_test(mesh: Mesh) -> Callable[[np.ndarray], np.ndarray]:
-    """Called with points, it says which of them are in the mesh or on its boundary."""
+    """A function that says which points are in the mesh or on its boundary."""
     if mesh.grid:
         half = mesh.extent / 2
         return lambda points: (np.abs(points - half) <= half * (1 + 1e-12)).all(axis=1)
@@ -41,14 +41,14 @@ def _locator(mesh: Mesh) -> Callable[[np.ndarray], np.ndarray]:
     shape = "triangle" if dimension == 2 else "tetrahedron"
     element = basix.ufl.element("Lagrange", shape, 1, shape=(dimension,))
     cells = simplices[has_volume].astype(np.int64)
-    own = dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, element, scaled(mesh.points))
-    tree = dolfinx.geometry.bb_tree(own, dimension, padding=1e-6)
-    parents = np.append(parents[has_volume][own.topology.original_cell_index], -1)
+    serial = dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, element, scaled(mesh.points))
+    tree = dolfinx.geometry.bb_tree(serial, dimension, padding=1e-6)
+    parents = np.append(parents[has_volume][serial.topology.original_cell_index], -1)
 
     def locate(points: np.ndarray) -> np.ndarray:
-        places = np.pad(scaled(points), ((0, 0), (0, 3 - dimension)))
-        near = dolfinx.geometry.compute_collisions_points(tree, places)
-        hits = dolfinx.geometry.compute_colliding_cells(own, near, places)
+        padded = np.pad(scaled(points), ((0, 0), (0, 3 - dimension)))
+        near = dolfinx.geometry.compute_collisions_points(tree, padded)
+        hits = dolfinx.geometry.compute_colliding_cells(serial, near, padded)
         first = np.append(hits.array, -1)[hits.offsets[:-1]]
         return np.asarray(parents[np.where(np.diff(hits.offsets), first, -1)])
 

@@ -1,6 +1,7 @@
 """A whole mesh as plain arrays, as rank 0 holds it before it is distributed."""
 
 import hashlib
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -34,7 +35,7 @@ class SelectionKey(str):
 
 
 class Boundary(NamedTuple):
-    """Facets, a row each. Those of a mesh's `boundary` belong to one cell only."""
+    """A list of facets, a row each. Those of a mesh's `boundary` belong to one cell only."""
 
     cells: np.ndarray
     sides: np.ndarray
@@ -67,17 +68,20 @@ class Group(NamedTuple):
 class Stated(NamedTuple):
     """What a file says beyond its mesh."""
 
-    element: str | None = None  # The one that is as good as the file's own.
+    element: str | None = None  # The one that is as good as the file's.
     is_split: bool = False  # Its cells were cut into simplices.
     plane: str | None = None
-    tables: Json | None = None  # A deck's own problem.
+    tables: Json | None = None  # The problem that a deck states.
     omissions: tuple[str, ...] = ()  # What those lack of it.
     doubts: tuple[str, ...] = ()  # From reading it. A run folder's copy keeps them.
 
 
 @dataclass(eq=False)
 class Mesh:
-    """A box has a `grid`. It has a `frame` too, as has any mesh of only some cells of a grid."""
+    """Points, cells of one shape, and what is named or selected among those.
+
+    A box has a `grid`. It has a `frame` too, as has any mesh of only some cells of a grid.
+    """
 
     shape: Shape
     points: np.ndarray
@@ -88,7 +92,7 @@ class Mesh:
     # The mask of each `where` asked for so far. A mesh made from this one inherits them.
     selections: dict[str, np.ndarray] = field(default_factory=dict)
     frame: Frame | None = None
-    fill: np.ndarray | None = None  # The share of each cell that is inside the domain.
+    fill: np.ndarray | None = None  # The fraction of each cell that is inside the domain.
     source: "Mesh | None" = None  # The mesh that these voxels stand for. Selections are its.
     box_cells: tuple[int, ...] | None = None  # Of a shell that was given as a 2D box.
     bulges: NodeValues | None = None  # From the middle of each curved edge's chord to its node.
@@ -112,7 +116,7 @@ class Mesh:
 
     @property
     def dimension(self) -> int:
-        """That of the space. A shell's cells have one less."""
+        """The dimension of the space. A shell's cells have one less."""
         return int(self.points.shape[1])
 
     @property
@@ -131,6 +135,11 @@ class Mesh:
     @cached_property
     def extent(self) -> np.ndarray:
         return np.ptp(self.points, axis=0)
+
+    @property
+    def slack(self) -> float:
+        """The distance within which points coincide. It covers single precision."""
+        return float(1e-6 * self.extent.max())
 
     @property
     def proportions(self) -> np.ndarray:
@@ -153,7 +162,7 @@ class Mesh:
 
     @property
     def material_volumes(self) -> np.ndarray:
-        """Those of the cells. A shell's `volumes` are areas, and these hold its gauges too."""
+        """The cells' volumes with a shell's thickness, as its `volumes` are areas."""
         return self.volumes if self.thickness is None else self.volumes * self.thickness
 
     @property
@@ -179,13 +188,13 @@ class Mesh:
 
     @property
     def cell_grid_indices(self) -> np.ndarray:
-        """In its frame: [axis, cell]."""
+        """The grid indices of the cells in the frame: [axis, cell]."""
         assert self.frame
         return self.frame.node_grid_indices(self.points[self.cells[:, 0]])
 
     @property
     def cell_numbers(self) -> np.ndarray:
-        """At each place of its frame, or -1."""
+        """The number of the cell at each grid index of the frame, or -1."""
         assert self.frame
         numbers = np.full(self.frame.grid.cells, -1, dtype=np.int32)
         numbers[*self.cell_grid_indices] = np.arange(len(self.cells))
@@ -193,7 +202,7 @@ class Mesh:
 
     @cached_property
     def nearest_cells(self) -> np.ndarray:
-        """To each place of its frame."""
+        """The number of the cell that is nearest to each grid index of the frame."""
         numbers = self.cell_numbers
         return np.asarray(numbers[*ndimage.distance_transform_edt(numbers < 0, None, False, True)])
 
@@ -208,15 +217,12 @@ class Mesh:
         return Boundary(cells, sides, self.cells[cells[:, None], corners])
 
     def facet_labels(self) -> np.ndarray:
-        """By facet number. They are equal where cells share a facet."""
+        """A label for each facet number. The labels are equal where cells share a facet."""
         return row_labels(self.sides)
 
     def inner_facets(self) -> np.ndarray:
         """The two numbers of each facet between two cells."""
-        labels = self.facet_labels()
-        order = np.argsort(labels, kind="stable")
-        pairs = np.flatnonzero(np.diff(labels[order]) == 0)
-        return np.column_stack([order[pairs], order[pairs + 1]])
+        return equal_pairs(self.facet_labels())
 
     def neighbours(self) -> np.ndarray:
         """The pairs of cells that share a facet."""
@@ -243,17 +249,17 @@ class Mesh:
         return np.asarray(nodes[self.cells].any(axis=1))
 
     def grown(self, cells: np.ndarray, layers: int = 1) -> np.ndarray:
-        """Those cells, and the ones that many shared nodes away."""
+        """The given cells, with that many layers of their neighbours by a node."""
         for _ in range(layers):
             cells = self.cells_at(self.nodes_of(cells))
         return cells
 
     @cached_property
     def fingerprint(self) -> str:
-        """Equal for equal meshes. It leaves out the last digits, which depend on the machine."""
-        places = np.rint((self.points - self.points.min(axis=0)) / self.extent.max() * 999_983)
+        """A hash of the cells and points, without the last digits, which depend on the machine."""
+        rounded = np.rint((self.points - self.points.min(axis=0)) / self.extent.max() * 999_983)
         digest = hashlib.sha256()
-        for part in (self.cells, places):
+        for part in (self.cells, rounded):
             for first in range(0, len(part), _ROWS_AT_ONCE):
                 digest.update(part[first : first + _ROWS_AT_ONCE].astype("<i8").tobytes())
         return digest.hexdigest()
@@ -268,14 +274,14 @@ class Mesh:
         return np.asarray(normals * (sign / np.linalg.norm(normals, axis=1))[:, None])
 
     def edge_normals(self) -> np.ndarray:
-        """Of a shell's boundary: unit vectors that lie in its cells, and point out of them."""
+        """Unit vectors on a shell's boundary that lie in its cells, and point out of them."""
         ends = self.points[self.boundary.nodes]
         along, outward = ends[:, 1] - ends[:, 0], ends[:, 0] - self.midpoints[self.boundary.cells]
         outward -= along * (np.vecdot(outward, along) / np.vecdot(along, along))[:, None]
         return np.asarray(outward / np.linalg.norm(outward, axis=1, keepdims=True))
 
     def outward_facets(self) -> np.ndarray:
-        """Of positive simplices: counter-clockwise from outside, or with the material at left."""
+        """The boundary of positive simplices, anticlockwise from outside or with material left."""
         facets = self.boundary.nodes.copy()
         # The facet opposite every other corner runs the wrong way.
         reversed_ = self.boundary.sides % 2 == 1
@@ -312,12 +318,29 @@ class Mesh:
     def _outer_sides(self) -> np.ndarray:
         """[cell, side]: whether no cell lies beyond that facet."""
         is_absent = np.pad(self.cell_numbers < 0, 1, constant_values=True)
-        places, sides = self.cell_grid_indices + 1, []
+        indices, sides = self.cell_grid_indices + 1, []
         for corners in self.shape.facets:
             ends = np.array(corners)[:, None] >> np.arange(self.dimension) & 1
             outward = (2 * ends.mean(axis=0) - 1).astype(np.int32)
-            sides.append(is_absent[*(places + outward[:, None])])
+            sides.append(is_absent[*(indices + outward[:, None])])
         return np.column_stack(sides)
+
+
+def any_of(masks: Iterable[np.ndarray], length: int) -> np.ndarray:
+    """The union of masks of that length, of which there may be none."""
+    return np.asarray(np.logical_or.reduce([np.zeros(length, dtype=bool), *masks]))
+
+
+def equal_pairs(labels: np.ndarray) -> np.ndarray:
+    """Rows of two positions that have the same label. Three or more form a chain."""
+    order = np.argsort(labels, kind="stable")
+    firsts = np.flatnonzero(np.diff(labels[order]) == 0)
+    return np.column_stack([order[firsts], order[firsts + 1]])
+
+
+def as_triangles(facets: np.ndarray) -> np.ndarray:
+    """Halves quadrilateral facets, and leaves any others as they are."""
+    return np.vstack([facets[:, :3], facets[:, 1:]]) if facets.shape[1] == 4 else facets
 
 
 def simplex_mesh(points: np.ndarray, cells: np.ndarray) -> Mesh:

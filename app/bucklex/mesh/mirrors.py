@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bucklex.mesh.mesh import GAUGES, SHAPE, Mesh
+from bucklex.mesh.mesh import SHAPE, Mesh
 
 MIRROR = "of a mirror"
 
@@ -16,7 +16,7 @@ class Mirror(NamedTuple):
 
 
 def mirrors_of(mesh: Mesh) -> list[Mirror]:
-    """Those of the case that was placed on it."""
+    """The mirror planes of the supports that were applied to the mesh."""
     rows = (row for key, row in mesh.selections.items() if key.startswith(f"{SHAPE} {MIRROR}"))
     return sorted(Mirror(int(axis), float(position)) for axis, position in rows)
 
@@ -33,11 +33,8 @@ class Images:
         keys = np.tile(np.arange(count), (len(flips), 1))
         for index, (axis, position) in enumerate(mirrors):
             self._signs[flips[:, index], axis], shifts[axis] = -1, position
-            keys += (
-                count
-                * 2 ** (len(mirrors) - 1 - index)
-                * np.outer(flips[:, index], ~self._on_planes[index])
-            )
+            is_new = np.outer(flips[:, index], ~self._on_planes[index])
+            keys += count * 2 ** (len(mirrors) - 1 - index) * is_new
         used, self.numbers = np.unique(keys, return_inverse=True)  # [image, point]
         self._shifts = shifts
         self._images, self.origins = np.divmod(used, max(count, 1))
@@ -48,37 +45,36 @@ class Images:
         return len(self._signs)
 
     def rows(self, rows: np.ndarray, reversal: list[int]) -> np.ndarray:
-        """Of cells. `reversal` is the order of nodes that keeps a mirrored one's sense."""
+        """The nodes of cells and their images. The order `reversal` keeps an image's sense."""
         is_turned = self._signs.prod(axis=1) < 0
         parts = (rows[:, reversal] if turned else rows for turned in is_turned)
-        return np.vstack([own[part] for own, part in zip(self.numbers, parts, strict=True)])
+        return np.vstack([image[part] for image, part in zip(self.numbers, parts, strict=True)])
 
     def of_point(self, point: np.ndarray) -> np.ndarray:
-        """[image, axis]"""
+        """The images of one point, as [image, axis]."""
         return np.asarray(self._shifts + (point - self._shifts) * self._signs)
 
     def of_cells(self, values: np.ndarray) -> np.ndarray:
         return np.tile(values, len(self))
 
     def vectors(self, values: np.ndarray) -> np.ndarray:
-        """A symmetric field, [point, direction]."""
+        """Extends a symmetric field [point, direction] to the images."""
         return np.asarray(values[self.origins] * self.signs(values.shape[1]))
 
     def loads(self, values: np.ndarray) -> np.ndarray:
-        """The same, but those on a plane add up."""
+        """Extends forces to the images. Those on a plane add up."""
         sums = np.zeros((len(self.points), values.shape[1]))
-        for numbers, signs in zip(
-            self.numbers, _with_turns(self._signs, values.shape[1]), strict=True
-        ):
+        by_image = _with_turns(self._signs, values.shape[1])
+        for numbers, signs in zip(self.numbers, by_image, strict=True):
             sums[numbers] += values * signs
         return sums
 
     def sums(self, values: np.ndarray) -> np.ndarray:
-        """The same, of a number at each point."""
+        """Extends a number at each point to the images. Those on a plane add up."""
         return np.bincount(self.numbers.ravel(), np.tile(values, len(self)))
 
     def mode(self, values: np.ndarray) -> np.ndarray:
-        """One that moves across a plane at all is antisymmetric about it."""
+        """Extends a mode. One that moves across a plane at all is antisymmetric about it."""
         mode = self.vectors(values)
         for (axis, _), on_plane in zip(self._mirrors, self._on_planes, strict=True):
             if np.abs(values[on_plane, axis]).max(initial=0) > 1e-9 * np.abs(values).max():
@@ -86,7 +82,7 @@ class Images:
         return mode
 
     def signs(self, components: int) -> np.ndarray:
-        """Of each direction at each point."""
+        """The sign that mirroring gives to each direction at each point."""
         return np.asarray(_with_turns(self._signs, components)[self._images])
 
 
@@ -95,12 +91,12 @@ def _with_turns(signs: np.ndarray, components: int) -> np.ndarray:
 
 
 def unfolded(mesh: Mesh) -> tuple[Mesh, Images]:
-    """It keeps a shell's gauges, and no other selection."""
+    """The mesh with its mirror images. It keeps a shell's thickness, and no selection."""
     if len(images := Images(mesh.points, mirrors_of(mesh))) == 1:
         return mesh, images
     corners = np.arange(mesh.cells.shape[1])
     reversal = [1, 0, *corners[2:]] if mesh.shape.is_simplex else list(corners ^ 1)
     whole = Mesh(mesh.shape, images.points, images.rows(mesh.cells, reversal), unit=mesh.unit)
-    if GAUGES in mesh.selections:
-        whole.selections[GAUGES] = images.of_cells(mesh.selections[GAUGES])
+    if mesh.thickness is not None:
+        whole.thickness = images.of_cells(mesh.thickness)
     return whole, images

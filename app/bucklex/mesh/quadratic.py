@@ -14,7 +14,7 @@ from bucklex.mesh.geometry.node_values import NodeValues
 from bucklex.mesh.geometry.shapes import Shape
 from bucklex.mesh.mesh import Mesh
 
-# A curved cell whose Jacobian falls below this share of the straight cell's is about to fold.
+# A curved cell whose Jacobian falls below this fraction of the straight cell's is about to fold.
 _LEAST_JACOBIAN = 0.1
 
 
@@ -32,7 +32,7 @@ def corner_weights(name: str, degree: int) -> np.ndarray:
 
 
 def ends_in(name: str, rows: np.ndarray, degree: int) -> np.ndarray:
-    """Of cells or facets of that shape: each node as its lowest corner, and the opposite."""
+    """Names each node of those cells or facets by its lowest corner and the opposite one."""
     ends = np.zeros((len(rows), len(corner_weights(name, degree)), 2), dtype=np.int64)
     for node, weights in enumerate(corner_weights(name, degree)):
         beside = rows[:, weights > 0]
@@ -42,33 +42,38 @@ def ends_in(name: str, rows: np.ndarray, degree: int) -> np.ndarray:
 
 
 def locate(mesh: Mesh, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A cell that has each of those nodes, and its place in that."""
+    """A cell that has each of those nodes, and its position in that."""
     near = np.flatnonzero(np.isin(mesh.cells, ends).any(axis=1))
-    own = ends_in(mesh.shape.name, mesh.cells[near], 2)
-    found = row_positions(np.sort(ends), own.reshape(-1, 2))
-    cells, nodes = np.divmod(found, own.shape[1])
+    known = ends_in(mesh.shape.name, mesh.cells[near], 2)
+    found = row_positions(np.sort(ends), known.reshape(-1, 2))
+    cells, nodes = np.divmod(found, known.shape[1])
     assert (found >= 0).all(), "each is a node of the mesh"
     return near[cells], nodes
 
 
 def to_corners(given: NodeValues, factors: ArrayLike = 0.5) -> NodeValues:
-    """For linear cells: each of a node's two ends takes its values times those factors."""
+    """Gives each node's values, times those factors, to its two ends, for linear cells."""
     return NodeValues(given.ends.reshape(-1, 1).repeat(2, 1), given.values.repeat(2, 0) * factors)
 
 
 def by_cell(mesh: Mesh, given: NodeValues, degree: int) -> np.ndarray:
-    """Each value at one place of its node. In linear cells, a mid-side node's goes to its ends."""
+    """Puts each value in one cell of its node. In linear cells, a middle's goes to its ends."""
     given = to_corners(given) if degree == 1 else given
     values = np.zeros((len(mesh.cells), len(corner_weights(mesh.shape.name, degree))))
     np.add.at(values, locate(mesh, given.ends), given.values)
     return values
 
 
+def between_corners(mesh: Mesh, corners: np.ndarray, degree: int) -> np.ndarray:
+    """Marks the nodes of each cell that lie on or between the given corners."""
+    return np.asarray(~(~corners[mesh.cells] @ (corner_weights(mesh.shape.name, degree) > 0).T))
+
+
 def in_cells(mesh: Mesh, given: NodeValues) -> NodeValues:
-    """Without the nodes of lines and faces that are no part of a cell."""
+    """Leaves out the nodes of lines and faces that are no part of a cell."""
     near = np.isin(mesh.cells, given.ends).any(axis=1)
-    own = ends_in(mesh.shape.name, mesh.cells[near], 2).reshape(-1, 2)
-    return given.only(row_positions(np.sort(given.ends), own) >= 0)
+    known = ends_in(mesh.shape.name, mesh.cells[near], 2).reshape(-1, 2)
+    return given.only(row_positions(np.sort(given.ends), known) >= 0)
 
 
 def bulges_at(mesh: Mesh, name: str, rows: np.ndarray) -> np.ndarray:
@@ -94,7 +99,7 @@ def node_points(mesh: Mesh, cells: np.ndarray | slice = slice(None)) -> np.ndarr
 
 
 def curved_cells(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
-    """Points, and the cells' rows of them. The corners keep their numbers."""
+    """The points of the curved cells, and their rows of those. The corners keep their numbers."""
     ends = ends_in(mesh.shape.name, mesh.cells, 2)[:, mesh.cells.shape[1] :]
     others = len(mesh.points) + row_labels(ends.reshape(-1, 2)).reshape(ends.shape[:2])
     rows = np.hstack([mesh.cells, others])
@@ -109,18 +114,18 @@ def unfold(mesh: Mesh) -> int:
     near, folded = np.flatnonzero(np.isin(mesh.cells, mesh.bulges.ends).any(axis=1)), set[int]()
     rows = mesh.cells[near]
     straight = _jacobians(mesh.shape, corner_weights(mesh.shape.name, 2) @ mesh.points[rows])
-    for share in (0.5, 0.5, *[0.0] * 20):
+    for factor in (0.5, 0.5, *[0.0] * 20):
         curved = _jacobians(mesh.shape, node_points(mesh, near))
         if not (folds := (curved * straight < _LEAST_JACOBIAN * straight**2).any(axis=1)).any():
             break
         folded.update(near[folds].tolist())
         edges = ends_in(mesh.shape.name, rows[folds], 2).reshape(-1, 2)
-        mesh.bulges.values[row_positions(mesh.bulges.ends, edges) >= 0] *= share
+        mesh.bulges.values[row_positions(mesh.bulges.ends, edges) >= 0] *= factor
     return len(folded)
 
 
 def _jacobians(shape: Shape, points: np.ndarray) -> np.ndarray:
-    """Their determinants at the nodes."""
+    """The determinants of the cells' Jacobians at their nodes."""
     element = lagrange(shape.name, 2)
     slopes = element.tabulate(1, element.points)[1:, ..., 0].transpose(1, 0, 2)
     return np.asarray(np.linalg.det(slopes @ points[:, None]))

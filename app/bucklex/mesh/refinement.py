@@ -17,6 +17,8 @@ from bucklex.mesh.selection.where import selections_of
 
 
 class DerivedMesh(NamedTuple):
+    """A mesh that was made from another, and how it lies in that."""
+
     mesh: Mesh
     parents: np.ndarray  # The original's cell that each cell lies in.
     weights: csr_array  # Interpolates from the original's nodes to these.
@@ -27,9 +29,8 @@ class DerivedMesh(NamedTuple):
         rows, fill = (used.cumsum() - 1)[whole.cells[cells]], whole.fill
         mesh = Mesh(whole.shape, whole.points[used], rows, frame=whole.frame)
         mesh.fill = None if fill is None else fill[cells]
-        mesh.bulges = (
-            None if whole.bulges is None else whole.bulges.renumbered(np.flatnonzero(used))
-        )
+        if whole.bulges is not None:
+            mesh.bulges = whole.bulges.renumbered(np.flatnonzero(used))
         return DerivedMesh(mesh, self.parents[cells], self.weights[used])
 
     def as_simplices(self) -> "DerivedMesh":
@@ -39,26 +40,26 @@ class DerivedMesh(NamedTuple):
         )
 
     def nodes_within(self, nodes: np.ndarray) -> np.ndarray:
-        """Those on or between the given nodes of the original."""
+        """The nodes on or between the given nodes of the original."""
         return np.asarray(self.weights @ ~nodes == 0)
 
-    def facet_parents(self, original: Mesh) -> np.ndarray:
-        """The original's boundary facet that each boundary facet lies in, or -1."""
-        return self._parents_among(self.mesh.boundary.nodes, original.boundary.nodes)
-
-    def _parents_among(self, own: np.ndarray, theirs: np.ndarray) -> np.ndarray:
-        leans_on = csr_array(sum(self.weights[corner] for corner in own.T) > 0, dtype=np.int8)
+    def _parents_among(self, facets: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+        """The one of the original's facets that each of these lies in, or -1."""
+        leans_on = csr_array(sum(self.weights[corner] for corner in facets.T) > 0, dtype=np.int8)
         corners = theirs.ravel(), np.arange(len(theirs)).repeat(theirs.shape[1])
         shape = self.weights.shape[1], len(theirs)
         shared = (leans_on @ csr_array((np.ones(theirs.size, np.int8), corners), shape)).tocoo()
         has_all = shared.data == np.diff(leans_on.indptr)[shared.row]
-        parents = np.full(len(own), -1)
+        parents = np.full(len(facets), -1)
         parents[shared.row[has_all]] = shared.col[has_all]
         return parents
 
     def inherit_from(self, original: Mesh) -> "DerivedMesh":
-        """Selecting again by coordinates would move the edges of a load, or miss a point."""
-        facets = self.facet_parents(original)
+        """Takes over the original's selections, and a shell's thickness.
+
+        Selecting again by coordinates would move the edges of a load, or miss a point.
+        """
+        facets = self._parents_among(self.mesh.boundary.nodes, original.boundary.nodes)
         by_kind: dict[str, Callable[[np.ndarray], np.ndarray]] = {
             "cells": lambda mask: mask[self.parents],
             "nodes": self.nodes_within,
@@ -78,7 +79,7 @@ Derived = DerivedMesh
 
 
 def submesh(mesh: Mesh, cells: np.ndarray) -> DerivedMesh:
-    """A box stays one if all its cells are taken."""
+    """The mesh of only those cells. A box stays one if all its cells are taken."""
     copy = Mesh(mesh.shape, mesh.points, mesh.cells, mesh.grid, frame=mesh.frame, fill=mesh.fill)
     copy.bulges = mesh.bulges
     whole = DerivedMesh(copy, np.arange(len(mesh.cells)), eye_array(len(mesh.points), format="csr"))
@@ -86,7 +87,7 @@ def submesh(mesh: Mesh, cells: np.ndarray) -> DerivedMesh:
 
 
 def subdivided(mesh: Mesh, times: int, cells: np.ndarray | None = None) -> DerivedMesh:
-    """Each of the cells in times^dimension of the same shape. A whole box stays a box."""
+    """Cuts each of the cells into times^dimension of its shape. A whole box stays a box."""
     parents = np.arange(len(mesh.cells)) if cells is None else np.flatnonzero(cells)
     lattice, pieces = _pattern(mesh.shape, times)
     may_fold = mesh.shape == TRIANGLE and not mesh.is_shell
@@ -95,16 +96,18 @@ def subdivided(mesh: Mesh, times: int, cells: np.ndarray | None = None) -> Deriv
     codes = np.random.default_rng(0).integers(2**63, size=len(mesh.points), dtype=np.uint64)
     hashes = codes[corners] @ lattice.T.astype(np.uint64)
     _, first, nodes = np.unique(hashes, return_index=True, return_inverse=True)
-    owners, places = np.divmod(first, len(lattice))
-    shares = lattice[places] / lattice[0].sum()
+    owners, positions = np.divmod(first, len(lattice))
+    fractions = lattice[positions] / lattice[0].sum()
     rows = np.arange(len(first)).repeat(corners.shape[1])
     weights = csr_array(
-        (shares.ravel(), (rows, corners[owners].ravel())), shape=(len(first), len(mesh.points))
+        (fractions.ravel(), (rows, corners[owners].ravel())), shape=(len(first), len(mesh.points))
     )
     weights.eliminate_zeros()
     # As a step from one corner, so that a coordinate which the corners share keeps its digits.
-    start = mesh.points[corners[owners, shares.argmax(axis=1)]]
-    points = start + np.einsum("pc,pci->pi", shares, mesh.points[corners[owners]] - start[:, None])
+    start = mesh.points[corners[owners, fractions.argmax(axis=1)]]
+    points = start + np.einsum(
+        "pc,pci->pi", fractions, mesh.points[corners[owners]] - start[:, None]
+    )
     finer = Mesh(mesh.shape, points, nodes[:, pieces].reshape(-1, corners.shape[1]))
     derived = DerivedMesh(finer, parents.repeat(len(pieces)), weights)
     if mesh.grid and mesh.frame and cells is None:
@@ -115,7 +118,7 @@ def subdivided(mesh: Mesh, times: int, cells: np.ndarray | None = None) -> Deriv
 def _without_folds(mesh: Mesh) -> np.ndarray:
     """A file's quadrilateral with a reflex corner may have been split into triangles that overlap.
 
-    Those get the other diagonal. The file's own mesh stays, as checkpoints rely on its numbering.
+    Those get the other diagonal. The file's mesh stays, as checkpoints rely on its numbering.
     """
     pairs, cells = mesh.inner_facets(), mesh.cells.copy()
     edges, apexes = mesh.facets(pairs[:, 0]).nodes, cells.ravel()[pairs]
@@ -137,13 +140,13 @@ def _pattern(shape: Shape, times: int) -> tuple[np.ndarray, np.ndarray]:
     """The weights of a cell's corners at each new node, and the new cells' nodes."""
     dimension = shape.dimension
     lattice = box_mesh(Grid((float(times),) * dimension, (times,) * dimension))
-    places = np.rint(lattice.points).astype(np.int64)
+    indices = np.rint(lattice.points).astype(np.int64)
     if not shape.is_simplex:
         is_high = np.arange(2**dimension)[:, None] >> np.arange(dimension) & 1
-        factors = np.where(is_high, places[:, None], times - places[:, None])
+        factors = np.where(is_high, indices[:, None], times - indices[:, None])
         return factors.prod(axis=2), lattice.cells
     # Freudenthal's subdivision: the lattice's paths that stay where x >= y >= z.
-    weights = -np.diff(np.pad(places, ((0, 0), (1, 1)), constant_values=((0, 0), (times, 0))))
+    weights = -np.diff(np.pad(indices, ((0, 0), (1, 1)), constant_values=((0, 0), (times, 0))))
     paths = [np.cumsum([0, *(1 << a for a in axes)]) for axes in permutations(range(dimension))]
     simplices = lattice.cells[:, paths].reshape(-1, dimension + 1)
     inside = simplices[(weights[simplices] >= 0).all(axis=(1, 2))]

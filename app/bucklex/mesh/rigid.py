@@ -13,15 +13,21 @@ from bucklex.mesh.geometry.arrays import describe_box
 from bucklex.mesh.mesh import Mesh
 
 
-def rigid_motions(points: np.ndarray) -> np.ndarray:
-    """Displacements [point, direction, motion]: the translations, then the rotations."""
+def rigid_motions(points: np.ndarray, components: int = 0, turn: float = 1.0) -> np.ndarray:
+    """The translations and then the rotations of the points, as [point, direction, motion].
+
+    With a shell's six `components`, each rotation also turns the nodes by `turn`.
+    """
     count, dimension = points.shape
     translations = np.broadcast_to(np.eye(dimension), (count, dimension, dimension))
     if dimension == 2:
         rotations = (points[:, ::-1] * [-1, 1])[:, :, None]
     else:
         rotations = np.stack([np.cross(axis, points) for axis in np.eye(3)], axis=-1)
-    return np.concatenate([translations, rotations], axis=-1)
+    motions = np.concatenate([translations, rotations], axis=-1)
+    if components <= dimension:
+        return motions
+    return np.concatenate([motions, np.broadcast_to(turn * np.eye(6)[3:], motions.shape)], axis=1)
 
 
 def node_pieces(cells: np.ndarray, node_count: int) -> tuple[int, np.ndarray]:
@@ -32,15 +38,12 @@ def node_pieces(cells: np.ndarray, node_count: int) -> tuple[int, np.ndarray]:
     return count, labels
 
 
-def _pieces_of(mesh: Mesh) -> tuple[int, np.ndarray]:
-    if mesh.grid:  # Its graph would take more memory than solving on it.
-        return 1, np.zeros(len(mesh.points), np.int32)
-    return node_pieces(mesh.cells, len(mesh.points))
-
-
 def require_held(mesh: Mesh, fixed: np.ndarray) -> None:
-    """`fixed` says for each node which directions are held: as a mask, or as a projector."""
-    count, piece_of_node = _pieces_of(mesh)
+    """Refuses a loose piece. `fixed` has each node's held directions, as a mask or a projector."""
+    if mesh.grid:  # Its graph would take more memory than solving on it.
+        count, piece_of_node = 1, np.zeros(len(mesh.points), np.int32)
+    else:
+        count, piece_of_node = node_pieces(mesh.cells, len(mesh.points))
     loose = []
     for piece in range(count):
         inside = piece_of_node == piece
@@ -59,12 +62,8 @@ def require_held(mesh: Mesh, fixed: np.ndarray) -> None:
         )
 
 
-def is_held(mesh: Mesh, fixed: np.ndarray) -> bool:
-    """Were it one piece."""
-    return not free_motion(mesh.points, fixed)
-
-
 def free_motion(points: np.ndarray, fixed: np.ndarray) -> str | None:
+    """Describes a rigid motion that is left free to the points as one piece, if there is one."""
     if not fixed.any():
         return "it has no support"
     dimension = points.shape[1]
@@ -92,23 +91,21 @@ class Floating(NamedTuple):
         return bool(np.abs(self.motions[len(self.centre) :]).max() > 1e-6)
 
     def at(self, points: np.ndarray, components: int) -> np.ndarray:
-        """[point, direction, motion]"""
-        motions = rigid_motions((points - self.centre) / self.size) @ self.motions
-        if components == points.shape[1]:
-            return np.asarray(motions)
-        turns = np.broadcast_to(self.motions[3:] / self.size, motions.shape)
-        return np.concatenate([motions, turns], axis=1)
+        """The free motions of those points, as [point, direction, motion]."""
+        scaled = (points - self.centre) / self.size
+        return np.asarray(rigid_motions(scaled, components, 1 / self.size) @ self.motions)
 
 
 def floating_of(points: np.ndarray, fixed: np.ndarray, loaded: np.ndarray) -> Floating | None:
-    """The pins are far apart, and on loaded nodes if they can be, as those keep their material."""
+    """Finds the rigid motions that are left free, if any are, and pins that would stop them.
+
+    The pins are far apart, and on loaded nodes if they can be, as those keep their material.
+    """
     centre, motions = _unresisted(points, fixed)
     if not motions.size:
         return None
-    floating, dimension = (
-        Floating(centre, np.ptp(points, axis=0).max(), motions, motions),
-        len(centre),
-    )
+    floating = Floating(centre, np.ptp(points, axis=0).max(), motions, pins=motions[:0])
+    dimension = len(centre)
     weighted = floating.at(points, dimension) * np.where(loaded, 1, 1e-3)[:, None, None]
     pivots = qr(weighted.reshape(-1, motions.shape[1]).T, mode="r", pivoting=True)[1]
     return floating._replace(pins=np.column_stack(np.divmod(pivots[: motions.shape[1]], dimension)))
@@ -116,12 +113,9 @@ def floating_of(points: np.ndarray, fixed: np.ndarray, loaded: np.ndarray) -> Fl
 
 def _unresisted(points: np.ndarray, fixed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A centre, and weights on the rigid motions about it, for lengths in the points' extent."""
-    dimension, held = points.shape[1], fixed.reshape(len(fixed), -1).any(axis=1)
+    held = fixed.reshape(len(fixed), -1).any(axis=1)
     centre = (points[held] if held.any() else points).mean(axis=0)
-    motions = rigid_motions((points[held] - centre) / np.ptp(points, axis=0).max())
-    if fixed.shape[1] > dimension:  # A shell's rotations.
-        turns = np.broadcast_to(np.eye(6)[3:], motions.shape)
-        motions = np.concatenate([motions, turns], axis=1)
+    motions = rigid_motions((points[held] - centre) / np.ptp(points, axis=0).max(), fixed.shape[1])
     resisted = motions[fixed[held]] if fixed.ndim == 2 else fixed[held] @ motions
     resisted = resisted.reshape(-1, motions.shape[-1])
     strengths, weights = np.linalg.eigh(resisted.T @ resisted)

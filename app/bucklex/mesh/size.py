@@ -9,7 +9,7 @@ from bucklex.case.schema import Case
 from bucklex.case.tables.settings import MAX_CELLS
 from bucklex.errors import InputError
 
-_BYTES_PER_PLACE = 300
+_BYTES_PER_VOXEL = 300
 _BYTES_PER_RANK = 2.5e8  # Python and the libraries.
 _BYTES_PER_DOF_OF_A_PART = 1.5e4
 # Degrees of freedom times fill squared. A cube with 170,000 takes a minute to factorize. For design
@@ -21,10 +21,10 @@ _VOXELS_TIMES_EFFORT, _USUAL_ITERATIONS, _MOST_DEFAULT_VOXELS = 1e8, 220, 200_00
 
 
 def affordable_voxels(case: Case) -> float:
-    """How many a run can have that takes about ten minutes on two cores, its part included."""
+    """The voxels of a run that takes about ten minutes on two cores, its part included."""
     effort = sum(
         min(stage.iterations, _USUAL_ITERATIONS)
-        * (1 + ("buckling" in stage.responses) * (3 + case.buckling.modes / 2))
+        * (4 + case.buckling.modes / 2 if "buckling" in stage.responses else 1)
         for stage in case.optimize
     )
     return min(_VOXELS_TIMES_EFFORT / max(effort * len(case.load_cases), 1), _MOST_DEFAULT_VOXELS)
@@ -53,13 +53,13 @@ class MemoryBudget(NamedTuple):
     is_shell: bool = False
 
     def for_shells(self) -> "MemoryBudget":
-        """A node has three times the unknowns of a plane one, and so has each row of a matrix."""
+        """The budget of a shell, which has three times a plane mesh's rows, each thrice as long."""
         if self.is_shell:
             return self
         return self._replace(quadratic=True, linear="direct", weight=9 * self.weight, is_shell=True)
 
     def linear_solver(self, nodes: float, extent: np.ndarray) -> str:
-        """For that many corner nodes, spread over a box of that extent."""
+        """Chooses the solver for that many corner nodes, spread over a box of that extent."""
         if self.linear != "auto":
             return self.linear
         fits = self._replace(linear="direct").estimate(nodes, extent) < 0.8 * self.memory
@@ -77,12 +77,12 @@ class MemoryBudget(NamedTuple):
         """The peak memory, in bytes."""
         dimension = len(extent)
         matrix = 12 * dimension * (4 if self.quadratic else 3) ** dimension
-        vectors = 8 * (self.modes + 4) * bool(self.modes)
+        vectors = 8 * (self.modes + 4) if self.modes else 0
         if self.linear_solver(nodes, extent) == "direct":
             factor = 11 * self._fill(nodes, extent)
             each = 8 * matrix + 2.5 * factor + 8 * vectors if self.modes else 3 * matrix + factor
         elif self.matrix_free and dimension == 3:
-            each = 520 + 200 * bool(self.modes) + 7 * vectors
+            each = (720 if self.modes else 520) + 7 * vectors
         else:
             each = (4 if self.modes else 2) * matrix + 7 * vectors + 600
         return float(_BYTES_PER_RANK * self.ranks + self._dofs(nodes, extent) * each * self.weight)
@@ -101,11 +101,11 @@ class MemoryBudget(NamedTuple):
             return 13 * math.log2(2 + across[0])
         return 60 + 6 * math.sqrt(across[0] * across[1]) * math.log2(2 + across[0])
 
-    def require_frame(self, places: float) -> None:
-        """The box around a part of voxels has arrays too."""
-        if places * _BYTES_PER_PLACE > self.memory:
+    def require_frame(self, voxels: float) -> None:
+        """Refuses too large a box around a part of voxels, as that has arrays too."""
+        if voxels * _BYTES_PER_VOXEL > self.memory:
             raise InputError(
-                f"mesh.cell_size: the box around the part would have {places:,.0f} voxels, "
+                f"mesh.cell_size: the box around the part would have {voxels:,.0f} voxels, "
                 'too many for the memory. Give a larger size, or set mesh.grid = "fitted".'
             )
 

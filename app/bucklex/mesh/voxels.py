@@ -10,7 +10,7 @@ from bucklex.mesh.geometry.simplices import area_vectors
 from bucklex.mesh.mesh import Mesh
 
 _LEAST_FILL = 0.05  # A cell with less would be a soft spot under a load.
-# A Fibonacci lattice of rays through each column of cells: no two share an x or a y.
+# A Fibonacci lattice of rays through each column of cells: no two fraction an x or a y.
 _RAYS, _RAY_STRIDE = 34, 21
 _OFF_EDGES = np.array([1e-5 * np.pi, 1e-5 * np.e])  # So that no ray runs along an edge.
 
@@ -25,15 +25,15 @@ class TooCoarse(InputError):
 
 
 def frame_around(source: Mesh, cell_size: float, leanings: np.ndarray) -> Frame:
-    """Along each axis, a leaning of 0 or 1 puts that end of the mesh on a face of the cells."""
+    """The grid around a mesh. A leaning of 0 or 1 puts that end of it on a face of the cells."""
     cells = np.maximum(np.ceil(source.extent / cell_size - 1e-3), 1)
     origin = source.points.min(axis=0) - leanings * (cells * cell_size - source.extent)
     return Frame.of(origin, np.full(3, cell_size), cells)
 
 
 def voxelized(source: Mesh, frame: Frame) -> Mesh:
-    """The cells that hold a part of it, each with the share that it fills."""
-    fill = _filled_shares(source, frame)
+    """The cells that hold a part of it, each with the fraction that it fills."""
+    fill = _filled_fractions(source, frame)
     labels, count = ndimage.label(fill >= _LEAST_FILL)
     sizes = np.bincount(labels.ravel(), fill.ravel())[1:]
     bodies = int(source.pieces().max()) + 1
@@ -43,12 +43,12 @@ def voxelized(source: Mesh, frame: Frame) -> Mesh:
     mesh = voxel_mesh(frame, present)
     mesh.source, mesh.unit = source, source.unit
     # Slivers go to the nearest cell that stays.
-    shares = np.bincount(mesh.nearest_cells.ravel(), fill.ravel())
-    mesh.fill = shares * (source.volumes.sum() / frame.grid.spacing.prod() / shares.sum())
+    fractions = np.bincount(mesh.nearest_cells.ravel(), fill.ravel())
+    mesh.fill = fractions * (source.volumes.sum() / frame.grid.spacing.prod() / fractions.sum())
     return mesh
 
 
-def _filled_shares(source: Mesh, frame: Frame) -> np.ndarray:
+def _filled_fractions(source: Mesh, frame: Frame) -> np.ndarray:
     """Rays along z enter and leave through the boundary, which is exact along each ray."""
     tetrahedra = source if source.shape.is_simplex else source.as_simplices()
     points, triangles = frame.in_cells(tetrahedra.points), tetrahedra.boundary.nodes
@@ -59,7 +59,7 @@ def _filled_shares(source: Mesh, frame: Frame) -> np.ndarray:
     owners, columns = _columns_under(corners, frame)
     corners, upward, to_local = corners[owners], upward[owners], to_local[owners]
 
-    # Each crossing changes the share from its height upward, so these are summed at the end.
+    # Each crossing changes the fraction from its height upward, so these are summed at the end.
     changes = np.zeros(np.add(frame.grid.cells, [0, 0, 2]))
     for ray in range(_RAYS):
         offset = (np.array([ray, ray * _RAY_STRIDE % _RAYS]) + 0.5) / _RAYS + _OFF_EDGES
@@ -68,9 +68,9 @@ def _filled_shares(source: Mesh, frame: Frame) -> np.ndarray:
         rises = corners[hit, 1:, 2] - corners[hit, :1, 2]
         heights = corners[hit, 0, 2] + np.einsum("tj,tj->t", local[hit], rises)
         above, layers = np.modf(heights.clip(0, frame.grid.cells[2]))
-        for step, share in enumerate((1 - above, above)):
-            places = (*columns[hit].T, layers.astype(int) + step)
-            np.add.at(changes, places, -upward[hit] * share / _RAYS)
+        for step, fraction in enumerate((1 - above, above)):
+            indices = (*columns[hit].T, layers.astype(int) + step)
+            np.add.at(changes, indices, -upward[hit] * fraction / _RAYS)
     return np.asarray(changes.cumsum(axis=2)[..., :-2].clip(0, 1).round(9))
 
 
@@ -88,16 +88,16 @@ def _columns_under(corners: np.ndarray, frame: Frame) -> tuple[np.ndarray, np.nd
 
 
 def coarsened(mesh: Mesh, times: int) -> tuple[Mesh, np.ndarray]:
-    """Of a box or of voxels. Also the coarse cell that each of their cells lies in."""
+    """A box or voxels with longer cells, and the coarse cell that each of theirs lies in."""
     assert mesh.frame
     frame = mesh.frame.coarsened(times)
-    places = tuple(frame.cell_grid_indices(mesh.midpoints))
+    indices = tuple(frame.cell_grid_indices(mesh.midpoints))
     volumes = np.zeros(frame.grid.cells)
-    np.add.at(volumes, places, mesh.volumes)
+    np.add.at(volumes, indices, mesh.volumes)
     coarse = voxel_mesh(frame, volumes > 0)
     coarse.source, fill = mesh.source or mesh, volumes[volumes > 0] / frame.grid.spacing.prod()
     if mesh.grid and np.allclose(fill, 1):
         coarse.grid = frame.grid
     else:
         coarse.fill = fill
-    return coarse, coarse.cell_numbers[places]
+    return coarse, coarse.cell_numbers[indices]

@@ -8,7 +8,7 @@ from bucklex.model.layout import Layout
 
 
 def held_cells(layout: Layout, cells: np.ndarray) -> np.ndarray:
-    """Those of the cells whose piece the supports hold. Only a shared facet joins two cells."""
+    """The given cells whose piece the supports hold. Only a shared facet joins two cells."""
     mesh, restraints, held = layout.mesh, layout.restraints, np.zeros_like(cells)
     if not cells.any():
         return held
@@ -23,7 +23,7 @@ def held_cells(layout: Layout, cells: np.ndarray) -> np.ndarray:
 
 
 def needed_cells(layout: Layout) -> np.ndarray:
-    """Without one of these, a load, a spring or a probe with a limit would have another area."""
+    """The cells without which a load, a spring or a probe with a limit would have another area."""
     cells = layout.loaded_cells | layout.mesh.cells_at(layout.watched_nodes)
     for spring in layout.springs:
         cells |= layout.mesh.cells_at(spring.nodes)

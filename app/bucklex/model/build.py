@@ -1,4 +1,4 @@
-"""From the `[mesh]` table to a mesh."""
+"""Builds the mesh that the `[mesh]` table describes, within the memory that there is."""
 
 import math
 
@@ -22,7 +22,7 @@ from bucklex.runtime.parallel import WORLD
 
 
 def budget_for(case: Case, terms: Terms | None = None, *, lean: bool = False) -> MemoryBudget:
-    """Every rank has to call it. If `lean`, the load cases are factorized one at a time."""
+    """What the case asks of the memory. Collective. If `lean`, load cases take turns."""
     linear = LINEAR_SOLVER_OF.get(case.buckling.solver, case.solver.linear)
     if needs_direct_solver(case):
         linear = "direct"
@@ -40,17 +40,18 @@ def budget_for(case: Case, terms: Terms | None = None, *, lean: bool = False) ->
 
 
 def _weight(case: Case, lean: bool) -> float:
-    """Each further load case or symmetry, a preload and a tangent have matrices of their own."""
+    """Each further load case or symmetry, a preload and a tangent have further matrices."""
     if case.periodic:
-        return 1 if case.periodic.waves == "cell" and not case.optimize else 4
-    load_cases = (max(len(case.load_cases), 1) - 1) * (0.1 if lean else 1)
-    further = (load_cases + has_preload(case)) * bool(case.buckling.modes)
-    twins = (2 ** mirror_planes(case) - 1) * bool(case.buckling.modes)
-    return float((1 + 0.6 * (further + bool(case.nonlinear))) * (1 + 0.7 * twins))
+        return 1 if case.waves == "cell" and not case.optimize else 4
+    further, variants = 1.0 if case.nonlinear else 0.0, 0
+    if case.buckling.modes:
+        further += (max(len(case.load_cases), 1) - 1) * (0.1 if lean else 1) + has_preload(case)
+        variants = 2 ** mirror_planes(case) - 1
+    return (1 + 0.6 * further) * (1 + 0.7 * variants)
 
 
 def stored_layout(case: Case) -> Layout:
-    """Of a case that has run, for work that solves nothing. It needs no other rank."""
+    """The layout of a case that has run, for work that solves nothing. It needs no other rank."""
     return lay_out(case, build_mesh(case, MemoryBudget(np.inf, 1, False, 0)))
 
 

@@ -15,15 +15,15 @@ COARSEST_DOFS = {2: 12_000, 3: 45_000}
 
 
 def prolongations(model: Model, grid: Grid) -> list[PETSc.Mat]:
-    """The finest first. A coarse node belongs to the rank that owns the fine one at its place."""
+    """The matrices, the finest first. A coarse node has the rank of the fine one that it is on."""
     counts = [model.degree * cells + 1 for cells in grid.cells]
     axes = [np.linspace(0, size, count) for size, count in zip(grid.size, counts, strict=True)]
-    own = np.rint(model.node_coordinates / grid.spacing * model.degree).astype(np.int64).T
+    owned = np.rint(model.node_coordinates / grid.spacing * model.degree).astype(np.int64).T
     levels, matrices = model.case.solver.levels, []
     while max(map(len, axes)) > 2:
-        kept = _kept_places(axes)
-        matrix, own = _prolongation(axes, kept, own)
-        axes = [axis[places] for axis, places in zip(axes, kept, strict=True)]
+        kept = _kept_indices(axes)
+        matrix, owned = _prolongation(axes, kept, owned)
+        axes = [axis[indices] for axis, indices in zip(axes, kept, strict=True)]
         matrices.append(matrix)
         small = len(axes) * math.prod(map(len, axes)) <= COARSEST_DOFS[len(axes)]
         if len(matrices) + 1 == levels or (levels is None and small):
@@ -31,7 +31,7 @@ def prolongations(model: Model, grid: Grid) -> list[PETSc.Mat]:
     return matrices
 
 
-def _kept_places(axes: list[np.ndarray]) -> list[np.ndarray]:
+def _kept_indices(axes: list[np.ndarray]) -> list[np.ndarray]:
     """Every other node and the last one, except along an axis whose cells are much longer."""
     shortest = min(axis[1] for axis in axes if len(axis) > 2)
     return [
@@ -41,23 +41,27 @@ def _kept_places(axes: list[np.ndarray]) -> list[np.ndarray]:
 
 
 def _prolongation(
-    axes: list[np.ndarray], kept: list[np.ndarray], own: np.ndarray
+    axes: list[np.ndarray], kept: list[np.ndarray], owned: np.ndarray
 ) -> tuple[PETSc.Mat, np.ndarray]:
-    """The matrix, and the grid places of this rank's coarse nodes."""
-    dimension, shape = len(axes), [len(places) for places in kept]
-    survives = np.all([np.isin(at, places) for at, places in zip(own, kept, strict=True)], axis=0)
-    coarse = np.array([np.searchsorted(k, at[survives]) for at, k in zip(own, kept, strict=True)])
+    """The matrix, and the grid indices of this rank's coarse nodes."""
+    dimension, shape = len(axes), [len(indices) for indices in kept]
+    survives = np.all(
+        [np.isin(at, indices) for at, indices in zip(owned, kept, strict=True)], axis=0
+    )
+    coarse = np.array([np.searchsorted(k, at[survives]) for at, k in zip(owned, kept, strict=True)])
 
-    weights, numbers = np.ones((own.shape[1], 1)), np.zeros((own.shape[1], 1), dtype=np.int64)
-    for axis, places, at in zip(axes, kept, own, strict=True):
-        left = np.minimum(np.searchsorted(places, at, side="right"), len(places) - 1) - 1
-        share = (axis[at] - axis[places[left]]) / (axis[places[left + 1]] - axis[places[left]])
-        weights = np.hstack([weights * (1 - share[:, None]), weights * share[:, None]])
-        numbers = numbers * len(places) + left[:, None]
+    weights, numbers = np.ones((owned.shape[1], 1)), np.zeros((owned.shape[1], 1), dtype=np.int64)
+    for axis, indices, at in zip(axes, kept, owned, strict=True):
+        left = np.minimum(np.searchsorted(indices, at, side="right"), len(indices) - 1) - 1
+        fraction = (axis[at] - axis[indices[left]]) / (
+            axis[indices[left + 1]] - axis[indices[left]]
+        )
+        weights = np.hstack([weights * (1 - fraction[:, None]), weights * fraction[:, None]])
+        numbers = numbers * len(indices) + left[:, None]
         numbers = np.hstack([numbers, numbers + 1])
 
-    own_numbers = np.ravel_multi_index(tuple(coarse), shape).astype(PETSc.IntType)
-    order = PETSc.AO().createBasic(own_numbers, comm=WORLD)
+    owned_numbers = np.ravel_multi_index(tuple(coarse), shape).astype(PETSc.IntType)
+    order = PETSc.AO().createBasic(owned_numbers, comm=WORLD)
     rows = np.nonzero(weights)[0]
     columns = order.app2petsc(numbers[weights > 0].astype(PETSc.IntType))
     order.destroy()
@@ -66,4 +70,4 @@ def _prolongation(
     )
     local = sparse.kron(by_node, sparse.eye_array(dimension, format="csr"), format="csr")
     local.eliminate_zeros()
-    return as_aij(local, dimension * len(own_numbers), dimension), coarse
+    return as_aij(local, dimension * len(owned_numbers), dimension), coarse

@@ -18,10 +18,10 @@ from bucklex.errors import InputError
 from bucklex.mesh.mesh import Mesh
 from bucklex.mesh.mirrors import mirrors_of
 from bucklex.mesh.readers.reader import read_mesh
-from bucklex.mesh.rigid import is_held
+from bucklex.mesh.rigid import free_motion
 from bucklex.mesh.size import MemoryBudget, affordable_voxels
 from bucklex.mesh.voxels import TooCoarse, frame_around, voxelized
-from bucklex.model.conditions.apply import supports_on
+from bucklex.model.conditions.supports import supports_on
 from bucklex.model.terms import Terms
 
 log = logging.getLogger(__name__)
@@ -58,11 +58,13 @@ def _voxels_if_they_serve(case: Case, path: Path, budget: MemoryBudget, terms: T
         except TooCoarse as error:
             reason = f"as {error.cause}."
     mesh, notes = read_mesh(path, case, budget)
-    return mesh, notes + [f"The mesh is fitted, not voxels, {reason}"] * (mesh.shape.dimension == 3)
+    if mesh.shape.dimension == 3:
+        notes.append(f"The mesh is fitted, not voxels, {reason}")
+    return mesh, notes
 
 
 def _voxels(case: Case, path: Path, budget: MemoryBudget, terms: Terms) -> _Noted:
-    """A surface gives its fitted mesh."""
+    """The voxels around the file's part. A surface gives its fitted mesh instead."""
     table = case.mesh.model_copy(update={"grid": "voxel"})
     source, notes = read_mesh(path, case.model_copy(update={"mesh": table}), budget)
     if source.shape.dimension == 2:
@@ -87,7 +89,8 @@ def _voxels(case: Case, path: Path, budget: MemoryBudget, terms: Terms) -> _Note
     except InputError:  # It is refused later, once `check` has listed the groups.
         held = np.zeros(source.points.shape, dtype=bool)
     mesh = voxelized(source, frame_around(source, size, _leanings(case, source, held)))
-    if is_held(source, held) and not is_held(mesh, supports_on(case, mesh).held):
+    was_held = not free_motion(source.points, held)
+    if was_held and free_motion(mesh.points, supports_on(case, mesh).held):
         raise TooCoarse(size, "the supports")
     return mesh, [*notes, f"Voxels of {size:g} stand for the part."]
 
@@ -101,7 +104,7 @@ def _affordable_size(case: Case, source: Mesh) -> float:
 
 def _leanings(case: Case, source: Mesh, held: np.ndarray) -> np.ndarray:
     """The cells' faces lie in the end of the part that is supported, unless it is mirrored."""
-    points, slack = source.points, 1e-6 * source.extent.max()
+    points, slack = source.points, source.slack
     at_ends = [
         (np.abs(points[held.reshape(len(held), -1).any(axis=1)] - end) < slack).sum(axis=0)
         for end in (points.min(axis=0), points.max(axis=0))

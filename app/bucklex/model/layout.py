@@ -1,4 +1,4 @@
-"""Where a case's supports, loads, regions and probes are on the whole mesh. Rank 0 only."""
+"""A whole model as rank 0 holds it: the mesh, its sections, and where its conditions act."""
 
 import hashlib
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from bucklex.case.tables.material import Material
 from bucklex.mesh.geometry.faces import Face, held_directions, projectors_on
 from bucklex.mesh.geometry.node_values import NodeValues
 from bucklex.mesh.geometry.simplices import area_vectors
-from bucklex.mesh.mesh import Mesh
+from bucklex.mesh.mesh import Mesh, any_of
 from bucklex.mesh.rigid import Floating, floating_of
 from bucklex.model.conditions.stated import Conditions
 from bucklex.model.sections import Sections
@@ -28,18 +28,19 @@ class Sliding(NamedTuple):
 
 
 class AppliedSupport(NamedTuple):
+    """The nodes that a support or a spring holds, and in which directions."""
+
     nodes: np.ndarray
     directions: np.ndarray  # The axes that it holds.
     sliding: tuple[Sliding, ...] = ()
     mirror: int | None = None  # The axis across it, if it is a mirror plane.
 
     def projectors(self, points: np.ndarray) -> np.ndarray:
-        """On all that it holds at those of its nodes."""
+        """The projectors on all that it holds, at those of its nodes."""
         sums, count = np.tile(np.diag(1.0 * self.directions), (len(points), 1, 1)), points.shape[1]
         for name, faces, slack in self.sliding:
-            sums[:, :count, :count] += held_directions(faces, name, points, slack)[
-                :, :count, :count
-            ]
+            held = held_directions(faces, name, points, slack)
+            sums[:, :count, :count] += held[:, :count, :count]
         return projectors_on(sums) if self.sliding else sums
 
 
@@ -63,14 +64,15 @@ class Restraints(NamedTuple):
 
     @property
     def axes(self) -> np.ndarray:
-        """[node, direction]: those that are held exactly."""
-        none = np.zeros((len(self.mesh.points), self.mesh.components), dtype=bool)
-        held = (np.outer(part.nodes, part.directions) for part in self.parts)
-        return np.asarray(np.logical_or.reduce([none, *held]))
+        """A mask [node, direction] of the axes that are held exactly."""
+        held = np.zeros((len(self.mesh.points), self.mesh.components), dtype=bool)
+        for part in self.parts:
+            held[part.nodes] |= part.directions
+        return held
 
     @property
     def held(self) -> np.ndarray:
-        """Those, or if anything slides, a projector for each node."""
+        """The `axes`, or if anything slides, a projector for each node."""
         if not any(part.sliding for part in self.parts):
             return self.axes
         held = np.zeros((len(self.mesh.points), *[self.mesh.components] * 2))
@@ -80,7 +82,7 @@ class Restraints(NamedTuple):
 
 
 class AppliedLoad(NamedTuple):
-    """It acts on boundary facets or on single nodes; `nodes` has the nodes of either.
+    """The boundary facets or the single nodes that a load acts on. `nodes` has those of either.
 
     A load on cells has neither. On voxels, it acts on nodes by their `areas`, which are those of
     `transfer.nodal_areas`.
@@ -90,6 +92,7 @@ class AppliedLoad(NamedTuple):
     nodes: np.ndarray
     areas: np.ndarray | None = None
     shares: NodeValues | None = None  # They take the place of single nodes.
+    cells: np.ndarray | None = None  # Those of a load on cells, if it has a `where`.
 
     @property
     def weights(self) -> NodeValues | None:
@@ -101,12 +104,16 @@ class AppliedLoad(NamedTuple):
 
 
 class AppliedRigid(NamedTuple):
+    """The nodes that move as one rigid body, and how that is held."""
+
     nodes: np.ndarray
     directions: np.ndarray  # Of all six, those that are held at the point.
     point: np.ndarray
 
 
 class CellSource(NamedTuple):
+    """The unit cell that `material.cell` names."""
+
     case: Case
     layout: "Layout"
     density: np.ndarray
@@ -146,7 +153,6 @@ class Layout:
     probes: dict[str, np.ndarray]
     solid: np.ndarray
     void: np.ndarray
-    body_load_cells: list[np.ndarray]  # For each load on cells that has a `where`.
     cell: CellSource | None = None
     tiling: np.ndarray | None = None  # The density of each cell, if `cell` is tiled.
     floating: Floating | None = None  # The rigid motions that are left free, where some may be.
@@ -206,26 +212,25 @@ class Layout:
 
     @property
     def restraints(self) -> np.ndarray:
-        """Those of the nodes, and roughly those of the rigid bodies."""
+        """The `restraints_of_nodes`, with roughly those of the rigid bodies."""
         count = self.mesh.components
         return self._held_with([AppliedSupport(b.nodes, b.directions[:count]) for b in self.rigid])
 
     @property
     def restraints_of_nodes(self) -> np.ndarray:
-        """As `Restraints.held`, by the supports, the springs, and the pins of a floating body."""
+        """What the supports, the springs and a floating body's pins hold, as `Restraints.held`."""
         return self._held_with([])
 
     def _held_with(self, others: list[AppliedSupport]) -> np.ndarray:
         parts, count = [*self.supports, *self.springs, *others], len(self.mesh.points)
         for node, axis in self.floating.pins if self.floating else ():
-            parts.append(
-                AppliedSupport(np.arange(count) == node, np.arange(self.mesh.components) == axis)
-            )
+            directions = np.arange(self.mesh.components) == axis
+            parts.append(AppliedSupport(np.arange(count) == node, directions))
         return Restraints(self.mesh, parts).held
 
     @property
     def grounded(self) -> np.ndarray:
-        """[node, direction]: whether one of those holds it, at least in part."""
+        """A mask [node, direction] of what the `restraints` hold, at least in part."""
         held = self.restraints
         return held if held.ndim == 2 else np.asarray(np.einsum("nii->ni", held) > 0.01)
 
@@ -249,7 +254,8 @@ class Layout:
     @property
     def fingerprint_of_parts(self) -> str:
         """What `fingerprint`, which checkpoints hold, leaves out: each part's own place."""
-        masks = [part.nodes for part in (*self.supports, *self.springs)] + self.body_load_cells
+        masks = [part.nodes for part in (*self.supports, *self.springs)]
+        masks += [load.cells for load in self.loads if load.cells is not None]
         masks += [body.nodes for body in self.rigid]
         masks += list(self.mesh.equations or ())
         masks += [self.mesh.groups[side].nodes for tie in self.mesh.ties for side in tie[:2]]
@@ -258,46 +264,39 @@ class Layout:
     @property
     def anchored_cells(self) -> np.ndarray:
         """The cells that touch a support or a load."""
-        return np.asarray(
-            (self.grounded.any(axis=1) | self.loaded_nodes)[self.mesh.cells].any(axis=1)
-        )
+        return self.mesh.cells_at(self.grounded.any(axis=1) | self.loaded_nodes)
 
     @property
     def loaded_cells(self) -> np.ndarray:
-        """Those with a loaded facet, or at a single node that is loaded."""
+        """The cells with a loaded facet, or at a single node that is loaded."""
         cells, mesh = np.zeros(len(self.mesh.cells), dtype=bool), self.mesh
         for facets, nodes, *_ in self.loads:
-            cells[
-                mesh.boundary.cells[facets] if facets.any() else nodes[mesh.cells].any(axis=1)
-            ] = True
+            cells[mesh.boundary.cells[facets] if facets.any() else mesh.cells_at(nodes)] = True
         return cells
 
     @property
     def loaded_nodes(self) -> np.ndarray:
-        none = np.zeros(len(self.mesh.points), dtype=bool)
-        return np.asarray(np.logical_or.reduce([none, *(load.nodes for load in self.loads)]))
+        return any_of((load.nodes for load in self.loads), len(self.mesh.points))
 
     @property
     def watched_nodes(self) -> np.ndarray:
-        """Those that need material, though they bear no load."""
-        none = np.zeros(len(self.mesh.points), dtype=bool)
+        """The nodes that need material, though they bear no load."""
         parts = [self.probes[name] for name in self.watched] + [body.nodes for body in self.rigid]
-        return np.asarray(np.logical_or.reduce([none, *parts]))
+        return any_of(parts, len(self.mesh.points))
 
     def set_afloat(self) -> "Layout":
-        """With whatever rigid motions its supports and springs leave free."""
+        """A copy with the rigid motions that its supports and springs leave free."""
         held = replace(self, floating=None).restraints
         return replace(self, floating=floating_of(self.mesh.points, held, self.loaded_nodes))
 
     def antisymmetric_variants(self) -> list["Layout"]:
-        """For the modes that are antisymmetric about some of the mirror planes, or all of them.
+        """The layouts of the modes that are antisymmetric about some or all of the mirror planes.
 
         There, a plane holds just those directions that it leaves free for a symmetric one.
         """
         choices = [
-            [part, part._replace(directions=~part.directions)]
-            if part.mirror is not None
-            else [part]
+            [part] if part.mirror is None else [part, part._replace(directions=~part.directions)]
             for part in self.supports
         ]
-        return [replace(self, supports=list(own)).set_afloat() for own in [*product(*choices)][1:]]
+        _, *variants = product(*choices)
+        return [replace(self, supports=list(supports)).set_afloat() for supports in variants]

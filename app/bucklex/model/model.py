@@ -4,25 +4,21 @@ from collections.abc import Callable
 from copy import copy
 from typing import NamedTuple, Self
 
-import basix.ufl
 import numpy as np
 import ufl
 
 from bucklex.case.contents import case_of
 from bucklex.case.defaults import with_defaults, with_solvers
 from bucklex.case.schema import Case
-from bucklex.case.tables.conditions import Probe
 from bucklex.case.tables.material import Material
 from bucklex.case.tables.where import Where
 from bucklex.mesh.distribution.noise import uniform_noise
 from bucklex.mesh.distribution.numbering import Numbering
 from bucklex.mesh.distribution.partition import distribute
-from bucklex.mesh.geometry.arrays import mask_of, row_positions
 from bucklex.mesh.geometry.faces import projectors_on
-from bucklex.mesh.geometry.node_values import NodeValues
 from bucklex.mesh.mesh import STRESS_WEIGHTS
 from bucklex.mesh.mirrors import mirrors_of
-from bucklex.mesh.quadratic import by_cell
+from bucklex.mesh.quadratic import between_corners, by_cell
 from bucklex.mesh.selection.where import Selection
 from bucklex.model.conditions.stated import Conditions
 from bucklex.model.layout import AppliedLoad, AppliedSupport, Layout, held_together
@@ -35,15 +31,15 @@ from bucklex.runtime.parallel import (
     from_root,
     global_sum,
     kept_on_root,
-    on_root,
     total,
 )
 
 
 class Area(NamedTuple):
+    """One rank's part of what a load acts on: facets, or else weights at its owned nodes."""
+
     facets: np.ndarray  # Rows of (cell, side), as DOLFINx integrates over them.
-    # Or the owned nodes' weights: [node, 1] for single ones, and [node, 1 + axis] for an area on
-    # voxels, with the outward normal's.
+    # [node, 1] for single nodes, and [node, 1 + axis] with the outward normal's on voxels.
     weights: np.ndarray | None
 
 
@@ -72,13 +68,14 @@ class Model:
             case = case.model_copy(update={"mesh": table, **present})
         else:
             self.conditions = Conditions.of(case)
-        self.shape, self.grid = from_root(lambda: (self.layout.mesh.shape, self.layout.mesh.grid))
-        self.frame = from_root(lambda: self.layout.mesh.frame)
-        self.dimension = from_root(lambda: self.layout.mesh.dimension)
-        self.components = from_root(lambda: self.layout.mesh.components)
-        self.extent = from_root(lambda: self.layout.mesh.extent)
+        mesh = kept_on_root(lambda: self.layout.mesh)
+        self.shape, self.grid = from_root(lambda: (mesh.value.shape, mesh.value.grid))
+        self.frame = from_root(lambda: mesh.value.frame)
+        self.dimension = from_root(lambda: mesh.value.dimension)
+        self.components = from_root(lambda: mesh.value.components)
+        self.extent = from_root(lambda: mesh.value.extent)
         self.degree = 2 if self.element in ("quadratic", "shell") else 1
-        self.mesh = distribute(kept_on_root(lambda: self.layout.mesh), self.shape, self.dimension)
+        self.mesh = distribute(mesh, self.shape, self.dimension)
         self.space = fem.functionspace(self.mesh, ("Lagrange", self.degree, (self.components,)))
         self.cell_space = fem.functionspace(self.mesh, ("DG", 0))
         self._node_map = self.space.dofmap.index_map
@@ -94,31 +91,27 @@ class Model:
         self.thickness = self.sections.thickness if self.is_shell else None
         self.solid = self.cell_values(lambda: self.layout.solid)
         self.void = self.cell_values(lambda: self.layout.void)
-        self.measures = self._cell_volumes()  # The cells' volumes or areas inside the domain.
+        self.measures = self._cell_measures()  # The cells' volumes or areas inside the domain.
         self.cell_sizes, self.fill = self.measures ** (1 / self.shape.dimension), None
-        if from_root(lambda: self.layout.mesh.fill is not None):
-            self.fill = self.cell_values(lambda: np.asarray(self.layout.mesh.fill))
+        if from_root(lambda: mesh.value.fill is not None):
+            self.fill = self.cell_values(lambda: np.asarray(mesh.value.fill))
             self.measures *= self.fill
         # As in `Layout.volumes`, a 2D sheet's are for a thickness of 1.
         self.volumes = self.measures * self.sections.thickness if self.is_shell else self.measures
         self.stress_weights: np.ndarray | float = 1.0
         if from_root(lambda: self.layout.stress_weights is not None):
             self.stress_weights = self.cell_values(lambda: np.asarray(self.layout.stress_weights))
-        if from_root(lambda: STRESS_WEIGHTS in self.layout.mesh.selections):
-            self.stress_weights = self.cell_values(
-                lambda: self.layout.mesh.selections[STRESS_WEIGHTS]
-            )
+        if from_root(lambda: STRESS_WEIGHTS in mesh.value.selections):
+            self.stress_weights = self.cell_values(lambda: mesh.value.selections[STRESS_WEIGHTS])
         domain_volume = global_sum(self.volumes)
         self.volume_fractions = self.volumes / domain_volume
         self.cell_size = global_sum(self.volume_fractions * self.cell_sizes)
         self.case = with_defaults(case, self.dimension, self.cell_size)
 
-        self.images = 2 ** from_root(
-            lambda: len(mirrors_of(self.layout.mesh))
-        )  # In the whole body.
+        self.images = 2 ** from_root(lambda: len(mirrors_of(mesh.value)))  # In the whole body.
         self.has_links = from_root(lambda: self.layout.has_links)
         self._hold()
-        self.probes = {probe.name: self._nodes_of_probe(probe) for probe in self.conditions.probe}
+        self.probes = {p.name: self._nodes_of_probe(p.where) for p in self.conditions.probe}
 
     @property
     def layout(self) -> Layout:
@@ -159,7 +152,7 @@ class Model:
 
     @property
     def cell_grid_indices(self) -> np.ndarray:
-        """In its frame: [axis, owned cell]."""
+        """The grid indices of the owned cells in the frame: [axis, cell]."""
         return self.cell_values(lambda: self.layout.mesh.cell_grid_indices.T).T
 
     @property
@@ -215,13 +208,14 @@ class Model:
         return self.cells.scatter(kept_on_root(whole))
 
     def whole_cell_array(self, owned: np.ndarray) -> np.ndarray:
-        """On every rank, indexed as users do."""
+        """Gives every rank the values of all the cells, indexed as users index them."""
         whole = self.cells.gather(owned)
         return from_root(lambda: whole.reshape(self.layout.mesh.density_shape))
 
     def gather_vectors(self, block: np.ndarray) -> np.ndarray:
-        """On rank 0, [node, direction, column]. The mesh's corners come first, in its order."""
-        whole = np.empty((block.shape[1], self.nodes.count * IS_ROOT, self.components), block.dtype)
+        """Gathers [node, direction, column] on rank 0. The mesh's corners come first, in order."""
+        count = self.nodes.count if IS_ROOT else 0
+        whole = np.empty((block.shape[1], count, self.components), block.dtype)
         for gathered, column in zip(whole, block.T, strict=True):  # In turn, which saves copies.
             gathered[:] = self.nodes.gather(column.reshape(-1, self.components))
         return whole.transpose(1, 2, 0)
@@ -233,49 +227,56 @@ class Model:
 
     def nodes_of(self, cells: np.ndarray) -> np.ndarray:
         """Which owned nodes belong to one of those cells, on any rank."""
-        counts = dolfinx.la.vector(self._node_map)
-        counts.array[:] = 0
-        counts.array[self.cell_nodes[cells]] = 1
-        counts.scatter_reverse(dolfinx.la.InsertMode.add)
-        return self._owned(counts.array) > 0
+        return self._owned(self._summed(np.broadcast_to(cells[:, None], self.cell_nodes.shape))) > 0
+
+    def nodes_within(self, corners: Callable[[], np.ndarray]) -> np.ndarray:
+        """The local nodes, ghosts too, that lie on or between the corners that rank 0 selects."""
+        return self._marked(lambda: between_corners(self.layout.mesh, corners(), self.degree))
+
+    def nodes_held_by(self, support: int) -> np.ndarray:
+        """The local nodes, ghosts too, of the support with that index."""
+        where = self.conditions.support[support].where
+        return self._marked(lambda: self._selection(where).held_cell_nodes(self.degree))
 
     def held_by(self, support: int) -> np.ndarray:
-        """For each local node, ghosts too, and each direction."""
+        """Whether that support holds each local node, ghosts too, in each direction."""
         directions = from_root(lambda: self.layout.supports[support].directions)
         return np.outer(self.nodes_held_by(support), directions)
 
     def prescribed(self, loading: str | None) -> tuple[np.ndarray, bool]:
-        """The displacement of the supports that move in it, and whether any does."""
+        """The displacement of the supports in that loading, and whether any of them moves."""
         displacement, moves = np.zeros(len(self.free)), False
-        for index, support in enumerate(self.case.support):
+        for index, support in enumerate(self.conditions.support):
             if support.displacement and case_of(support) == loading:
                 by_node = np.pad(support.displacement, (0, self.components - self.dimension))
                 displacement += (self.held_by(index) * by_node).ravel()[: len(self.free)]
                 moves |= any(support.displacement)
         return displacement, moves
 
-    def area(self, place: Callable[[], AppliedLoad]) -> Area:
+    def area(self, select: Callable[[], AppliedLoad]) -> Area:
         """This rank's part of the facets or single nodes that rank 0 selects."""
-        placed = on_root(place)
+        whole = kept_on_root(select)
 
         def sides_of_cells() -> np.ndarray:
-            boundary = self.layout.mesh.boundary
+            boundary, facets = self.layout.mesh.boundary, whole.value.facets
             sides = np.zeros((self.cells.count, len(self.shape.facets)), dtype=bool)
-            sides[boundary.cells[placed.facets], boundary.sides[placed.facets]] = True
+            sides[boundary.cells[facets], boundary.sides[facets]] = True
             return sides
+
+        def weights() -> np.ndarray:
+            area = whole.value
+            if area.weights is not None:
+                return by_cell(self.layout.mesh, area.weights, self.degree)
+            corners = area.nodes[:, None] if area.areas is None else area.areas
+            corners = corners if area.has_area else corners[:, :1]
+            return np.pad(corners, ((0, self.nodes.count - len(corners)), (0, 0)))
 
         entries, sides = np.nonzero(self.cell_values(sides_of_cells))
         facets = np.column_stack([self.cell_of_entry[entries], sides]).astype(np.int32)
-        if from_root(lambda: placed.facets.any()):
+        if from_root(lambda: whole.value.facets.any()):
             return Area(facets, None)
-        if from_root(lambda: placed.shares is not None):
-            return Area(facets, self._owned(self._at_nodes(lambda: placed.shares))[:, None])
-
-        def weights() -> np.ndarray:
-            corners = placed.nodes[:, None] if placed.areas is None else placed.areas
-            corners = corners if placed.has_area else corners[:, :1]
-            return np.pad(corners, ((0, self.nodes.count - len(corners)), (0, 0)))
-
+        if from_root(lambda: whole.value.weights is not None):
+            return Area(facets, self._owned(self._summed(self.cell_values(weights)))[:, None])
         return Area(facets, self.nodes.scatter(kept_on_root(weights)))
 
     def dirichlet_conditions(self) -> list[fem.DirichletBC]:
@@ -301,59 +302,30 @@ class Model:
             self.cell_values(lambda: self.layout.sections.thickness),
         )
 
-    def _nodes_of_probe(self, probe: Probe) -> np.ndarray:
-        return self._owned(self._selected(probe.where, lambda: self.layout.probes[probe.name]))
+    def _nodes_of_probe(self, where: Where) -> np.ndarray:
+        return self._owned(self._marked(lambda: self._selection(where).cell_nodes(self.degree)))
+
+    def _selection(self, where: Where) -> Selection:
+        return Selection(self.layout.mesh, where, "support")
 
     def _hold(self) -> None:
         self.fixed = np.zeros((self._local_nodes, self.components), dtype=bool)
-        for index in range(len(self.case.support)):
+        for index in range(len(self.conditions.support)):
             self.fixed |= self.held_by(index)
-        self.free = ~self.fixed[: self._node_map.size_local].ravel()
+        self.free = ~self._owned(self.fixed).ravel()
         self.floating = from_root(lambda: self.layout.floating)
 
-    def nodes_held_by(self, support: int) -> np.ndarray:
-        where = self.case.support[support].where
-        nodes = self._selected(where, lambda: self.layout.supports[support].nodes)
-        if self.degree == 2 and self.shape.is_simplex:
-            nodes[self._middles_of_shortcuts(where)] = False
-        return nodes
+    def _marked(self, whole: Callable[[], np.ndarray]) -> np.ndarray:
+        """The local nodes, ghosts too, that rank 0's mask [cell, node] marks in any cell."""
+        return self._summed(self.cell_values(whole)) > 0
 
-    def _selected(self, where: Where, corners: Callable[[], np.ndarray]) -> np.ndarray:
-        """As `nodes_within`, but a group may name its mid-side nodes itself."""
-        if self.degree == 1 or not from_root(lambda: bool(self.layout.mesh.groups)):
-            return self.nodes_within(corners)
-        found = on_root(lambda: Selection(self.layout.mesh, where, "support").exactly())
-        singles = self._at_nodes(lambda: NodeValues(found[1], np.ones(len(found[1]))))
-        return np.asarray(self.nodes_within(lambda: found[0]) | (singles > 0))
-
-    def _at_nodes(self, given: Callable[[], NodeValues | None]) -> np.ndarray:
-        """Rank 0's values at the local nodes, ghosts too."""
-
-        def of_cells() -> np.ndarray:
-            values = given()
-            assert values is not None
-            return by_cell(self.layout.mesh, values, self.degree)
-
-        sums = dolfinx.la.vector(self._node_map)
-        sums.array[:] = 0
-        np.add.at(sums.array, self.cell_nodes, self.cell_values(of_cells))
+    def _summed(self, values: np.ndarray) -> np.ndarray:
+        """Sums values [cell, node] over all ranks' cells at each local node, ghosts too."""
+        sums, is_given = dolfinx.la.vector(self._node_map), values != 0
+        sums.array[:] = np.bincount(self.cell_nodes[is_given], values[is_given], self._local_nodes)
         sums.scatter_reverse(dolfinx.la.InsertMode.add)
         sums.scatter_forward()
         return np.array(sums.array)
-
-    def _middles_of_shortcuts(self, where: Where) -> np.ndarray:
-        ends = basix.topology(self.mesh.basix_cell())[1]  # In the order of the edges' nodes.
-
-        def of_cells() -> np.ndarray:
-            mesh = self.layout.mesh
-            shortcuts = Selection(mesh, where, "support").shortcuts()
-            found = np.zeros((len(mesh.cells), len(ends)), dtype=bool)
-            near = mesh.cells_at(mask_of(shortcuts, len(mesh.points)))
-            edges = mesh.cells[near][:, ends].reshape(-1, 2)
-            found[near] = row_positions(edges, shortcuts).reshape(-1, len(ends)) >= 0
-            return found
-
-        return np.asarray(self.cell_nodes[:, -len(ends) :][self.cell_values(of_cells)])
 
     def _node_keys(self) -> np.ndarray:
         """Corners keep their number in the mesh. Other nodes follow, by their last cell."""
@@ -371,17 +343,6 @@ class Model:
         keys.destroy()
         return np.asarray(owned)
 
-    def _cell_volumes(self) -> np.ndarray:
-        dx = ufl.dx(domain=self.mesh, degree=2)
-        return np.asarray(
-            fem.assemble_vector(compile_form(ufl.TestFunction(self.cell_space) * dx)).array.copy()
-        )
-
-    def nodes_within(self, corners: Callable[[], np.ndarray]) -> np.ndarray:
-        """The local nodes, ghosts too, that lie on or between the selected corners."""
-        unselected = self.cell_values(lambda: ~corners()[self.layout.mesh.cells])
-        linear = basix.ufl.element("Lagrange", self.shape.name, 1)
-        leans_on = linear.tabulate(0, self.space.element.interpolation_points)[0] > 1e-9
-        within = np.zeros(self._local_nodes, dtype=bool)
-        within[self.cell_nodes[~(unselected @ leans_on.T)]] = True
-        return within
+    def _cell_measures(self) -> np.ndarray:
+        form = ufl.TestFunction(self.cell_space) * ufl.dx(domain=self.mesh, degree=2)
+        return np.array(fem.assemble_vector(compile_form(form)).array)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bucklex.mesh.geometry.arrays import edges_of, mask_of, row_labels
-from bucklex.mesh.mesh import Mesh
+from bucklex.mesh.mesh import Mesh, equal_pairs
 from bucklex.mesh.refinement import submesh
 from bucklex.model.layout import Layout
 
@@ -13,41 +13,40 @@ _SHARP = np.radians(50)
 
 
 def singular_nodes(layout: Layout, solid: np.ndarray) -> dict[str, np.ndarray]:
-    """A mask for each kind, in the material of those cells."""
-    mesh = layout.mesh
-    material, count = submesh(mesh, solid), len(mesh.points)
-    numbers, own = material.weights.indices, material.mesh
-    loaded = np.zeros(count, dtype=bool)
+    """A mask of the nodes for each kind of singularity, in the material of those cells."""
+    mesh, count = layout.mesh, len(layout.mesh.points)
+    material, _, weights = submesh(mesh, solid)
+    numbers, loaded = weights.indices, np.zeros(count, dtype=bool)
     for load in layout.loads:
-        spans_facets = load.nodes[mesh.boundary.nodes].all(axis=1).any()
-        loaded |= load.nodes & (not (load.has_area or spans_facets))
-    edges = np.zeros(count, dtype=bool)
+        if not (load.has_area or load.nodes[mesh.boundary.nodes].all(axis=1).any()):
+            loaded |= load.nodes
+    edges = np.zeros(len(numbers), dtype=bool)
     for support in (s for s in layout.supports if s.mirror is None):
         is_on_rollers = bool(support.sliding) or support.directions.sum() == 1
-        edges |= _rim(own, numbers, support.nodes, is_on_rollers=is_on_rollers)
+        edges |= _rim(material, support.nodes[numbers], is_on_rollers=is_on_rollers)
     for body in layout.rigid:
-        edges |= _rim(own, numbers, body.nodes, is_on_rollers=False)
-    corners = mask_of(numbers[_inner_corners(own)], count)
+        edges |= _rim(material, body.nodes[numbers], is_on_rollers=False)
+    corners, edges = (mask_of(numbers[nodes], count) for nodes in (_inner_corners(material), edges))
     return {POINT_LOAD: loaded, INNER_CORNER: corners, SUPPORT_EDGE: edges}
 
 
 def near_singular_nodes(mesh: Mesh, singular: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """The cells beside a singular node share its error."""
+    """Adds the nodes of the cells beside each singular node, which its error reaches."""
     return {kind: mesh.nodes_of(mesh.cells_at(nodes)) for kind, nodes in singular.items()}
 
 
-def _rim(mesh: Mesh, numbers: np.ndarray, held: np.ndarray, *, is_on_rollers: bool) -> np.ndarray:
+def _rim(mesh: Mesh, held: np.ndarray, *, is_on_rollers: bool) -> np.ndarray:
     """Where a held patch meets free surface. Rollers that end at an outer corner are harmless."""
-    own, facets = held[numbers], mesh.boundary.nodes
-    is_held = own[facets].all(axis=1)
-    rim = own & mask_of(facets[~is_held], len(own))
+    facets = mesh.boundary.nodes
+    is_held = held[facets].all(axis=1)
+    rim = held & mask_of(facets[~is_held], len(held))
     if is_on_rollers and not mesh.is_shell:
         pairs, ridges = _neighbouring_facets(mesh)
         normals = mesh.outward_normals(np.arange(len(facets)))[pairs]
-        is_flat = np.einsum("pi,pi->p", normals[:, 0], normals[:, 1]) > np.cos(_SHARP)
-        ends = mask_of(ridges[is_flat & (is_held[pairs].sum(axis=1) == 1)], len(own))
-        rim &= ends | ~mask_of(facets[is_held], len(own))
-    return mask_of(numbers[rim], len(held))
+        is_flat = np.vecdot(normals[:, 0], normals[:, 1]) > np.cos(_SHARP)
+        ends = mask_of(ridges[is_flat & (is_held[pairs].sum(axis=1) == 1)], len(held))
+        rim &= ends | ~mask_of(facets[is_held], len(held))
+    return np.asarray(rim)
 
 
 def _neighbouring_facets(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
@@ -57,10 +56,7 @@ def _neighbouring_facets(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
         ridges = facets[:, [[0, 1], [0, 2], [1, 3], [2, 3]]].reshape(-1, 2)
     else:
         ridges = facets.reshape(-1, 1) if facets.shape[1] == 2 else edges_of(facets)
-    labels = row_labels(ridges)
-    order = np.argsort(labels, kind="stable")
-    firsts = np.flatnonzero(np.diff(labels[order]) == 0)
-    pairs = np.column_stack([order[firsts], order[firsts + 1]])
+    pairs = equal_pairs(row_labels(ridges))
     return pairs // facets.shape[1], ridges[pairs[:, 0]]
 
 
@@ -70,8 +66,6 @@ def _inner_corners(mesh: Mesh) -> np.ndarray:
     centres = mesh.points[facets].mean(axis=1)
     normals = mesh.edge_normals() if mesh.is_shell else mesh.outward_normals(np.arange(len(facets)))
     first, second = pairs.T
-    is_sharp = np.einsum("pi,pi->p", normals[first], normals[second]) < np.cos(_SHARP)
-    opening = np.einsum(
-        "pi,pi->p", normals[first] - normals[second], centres[second] - centres[first]
-    )
+    is_sharp = np.vecdot(normals[first], normals[second]) < np.cos(_SHARP)
+    opening = np.vecdot(normals[first] - normals[second], centres[second] - centres[first])
     return np.unique(ridges[is_sharp & (opening > 0)])

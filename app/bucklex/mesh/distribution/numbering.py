@@ -9,11 +9,11 @@ class Numbering:
     """The cells or nodes that this rank owns, among all of them sorted by a unique key."""
 
     def __init__(self, keys: np.ndarray) -> None:
-        self._places: list[np.ndarray] = []
+        self._rows: list[np.ndarray] = []
         if (parts := WORLD.gather(keys)) is not None:
-            places = np.argsort(np.argsort(np.concatenate(parts)))
-            self._places = np.split(places, np.cumsum([len(part) for part in parts])[:-1])
-        self.indices: np.ndarray = WORLD.scatter(self._places or None)
+            rows = np.argsort(np.argsort(np.concatenate(parts)))
+            self._rows = np.split(rows, np.cumsum([len(part) for part in parts])[:-1])
+        self.indices: np.ndarray = WORLD.scatter(self._rows or None)
         self.count: int = WORLD.allreduce(len(keys))
 
     def scatter(self, whole: RootOnly[np.ndarray] | np.ndarray | None) -> np.ndarray:
@@ -22,14 +22,14 @@ class Numbering:
             return np.asarray(WORLD.scatter(None))
         if isinstance(whole, RootOnly):
             whole = whole.value
-        own, *others = self._places
-        WORLD.scatter([None, *(whole[places] for places in others)])  # Its own needs no pickling.
-        return np.asarray(whole[own])
+        local, *others = self._rows
+        WORLD.scatter([None, *(whole[rows] for rows in others)])  # Rank 0 pickles none of its rows.
+        return np.asarray(whole[local])
 
     def gather(self, owned: np.ndarray) -> np.ndarray:
         """All rows on rank 0, and none elsewhere."""
         whole = np.empty((self.count if IS_ROOT else 0, *owned.shape[1:]), dtype=owned.dtype)
         parts = WORLD.gather(None if IS_ROOT else owned) or ()
-        for places, part in zip(self._places, parts, strict=True):
-            whole[places] = owned if part is None else part
+        for rows, part in zip(self._rows, parts, strict=True):
+            whole[rows] = owned if part is None else part
         return whole

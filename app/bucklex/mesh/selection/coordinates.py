@@ -1,4 +1,4 @@
-"""What a place holds that is given by coordinates: a point, ranges, a ball or a cylinder."""
+"""What a selection by coordinates holds: a point, ranges, a ball or a cylinder."""
 
 import numpy as np
 
@@ -6,13 +6,6 @@ from bucklex.case.tables.where import AXES, Cylinder, Place
 from bucklex.errors import InputError
 from bucklex.mesh.mesh import Mesh
 from bucklex.runtime.doubts import doubt
-
-# Of the mesh's size. It covers coordinates stored in single precision.
-_TOLERANCE = 1e-6
-
-
-def slack_of(mesh: Mesh) -> float:
-    return float(_TOLERANCE * mesh.extent.max())
 
 
 def cylinder_coordinates(cylinder: Cylinder, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -24,23 +17,20 @@ def cylinder_coordinates(cylinder: Cylinder, points: np.ndarray) -> tuple[np.nda
     return np.column_stack([along, length - along]), across
 
 
-def check_dimension(mesh: Mesh, place: Place, key: str) -> None:
+def check_dimension(mesh: Mesh, selector: Place, key: str) -> None:
     dimension = mesh.dimension
-    if place.center and len(place.center) != dimension:
+    if selector.center and len(selector.center) != dimension:
         raise InputError(f"{key}: center needs {dimension} coordinates on this mesh.")
-    if (
-        place.cylinder
-        and not dimension == len(place.cylinder.ends[0]) == len(place.cylinder.ends[1]) == 3
-    ):
+    if selector.cylinder and {dimension, *map(len, selector.cylinder.ends)} != {3}:
         remedy = "Give them" if dimension == 3 else "In 2D, use center and radius"
         raise InputError(f"{key}: a cylinder's ends need 3 coordinates. {remedy}.")
-    if any(axis >= dimension for axis in place.ranges):
+    if any(axis >= dimension for axis in selector.ranges):
         raise InputError(f"{key}: a 2D mesh has no {AXES[2]}. Remove it.")
 
 
-def is_point(mesh: Mesh, place: Place) -> bool:
-    lengths = [len(span) for span in place.ranges.values()]
-    is_in_plane = mesh.is_shell and not mesh.extent[2] and 2 not in place.ranges
+def is_point(mesh: Mesh, selector: Place) -> bool:
+    lengths = [len(span) for span in selector.ranges.values()]
+    is_in_plane = mesh.is_shell and not mesh.extent[2] and 2 not in selector.ranges
     return lengths == [1] * (mesh.dimension - is_in_plane)
 
 
@@ -59,16 +49,18 @@ def nearest_node(mesh: Mesh, point: np.ndarray, key: str) -> np.ndarray:
     return np.asarray(np.arange(len(mesh.points)) == nearest)
 
 
-def lie_inside(mesh: Mesh, place: Place, points: np.ndarray) -> np.ndarray:
-    slack = slack_of(mesh)
-    if place.center and place.radius:
-        return np.asarray(np.linalg.norm(points - place.center, axis=1) <= place.radius + slack)
-    if place.cylinder:
-        along, across = cylinder_coordinates(place.cylinder, points)
+def lie_inside(mesh: Mesh, selector: Place, points: np.ndarray) -> np.ndarray:
+    slack = mesh.slack
+    if selector.center and selector.radius:
+        return np.asarray(
+            np.linalg.norm(points - selector.center, axis=1) <= selector.radius + slack
+        )
+    if selector.cylinder:
+        along, across = cylinder_coordinates(selector.cylinder, points)
         is_between = along.min(axis=1) >= -slack
-        return np.asarray(is_between & (across <= place.cylinder.radius + slack))
+        return np.asarray(is_between & (across <= selector.cylinder.radius + slack))
     inside = np.ones(len(points), dtype=bool)
-    for axis, span in place.ranges.items():
+    for axis, span in selector.ranges.items():
         low, high = (_as_meant(mesh, axis, bound) for bound in (span[0], span[-1]))
         inside &= (points[:, axis] >= low - slack) & (points[:, axis] <= high + slack)
     return inside

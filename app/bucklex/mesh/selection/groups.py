@@ -44,13 +44,13 @@ def _as_one(groups: list[Group], wanted: str, is_of_nodes: bool) -> list[Group]:
     nodes = np.unique(np.concatenate([group.nodes for group in groups]))
     if whole := [group for group in groups if len(group.nodes) == len(nodes)]:
         return whole
-    return (
-        [max(groups, key=lambda g: len(g.facets))._replace(nodes=nodes)] if is_of_nodes else groups
-    )
+    if not is_of_nodes:
+        return groups
+    return [max(groups, key=lambda group: len(group.facets))._replace(nodes=nodes)]
 
 
 def _matches(groups: list[Group], wanted: str) -> list[Group]:
-    """By name, else by number or label, else in any letter case."""
+    """The groups of that name, else of that number or label, else in any letter case."""
     folded = _folded(wanted)
     return (
         [group for group in groups if group.name == wanted]
@@ -60,5 +60,5 @@ def _matches(groups: list[Group], wanted: str) -> list[Group]:
 
 
 def _folded(name: str) -> str:
-    """Any space is a plain one."""
+    """The name in lower case, with plain spaces."""
     return " ".join(name.split()).casefold()

@@ -30,7 +30,7 @@ def nodes_near(mesh: Mesh, selected: np.ndarray) -> np.ndarray:
 
 
 def cells_near(mesh: Mesh, selected: np.ndarray) -> np.ndarray:
-    """Those whose midpoint is nearest to a selected cell, or else those that hold these."""
+    """The voxels whose midpoint is nearest to a selected cell, or else those that hold these."""
     assert mesh.source
     if (cells := selected[KDTree(mesh.source.midpoints).query(mesh.midpoints)[1]]).any():
         return np.asarray(cells)
@@ -38,19 +38,18 @@ def cells_near(mesh: Mesh, selected: np.ndarray) -> np.ndarray:
 
 
 def nodal_areas(mesh: Mesh, facets: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    """The integrals of each node's shape function over the source's facets: [node, 1 + axis], of 1
-    and of the outward normal. Single nodes count as an area of 1 each, and have no normal.
+    """Integrates each node's shape function over the source's facets, as [node, 1 + axis].
 
+    The integrals are of 1 and of the outward normal. A single node has an area of 1 and no normal.
     The shape functions reproduce linear fields, so a load keeps its total and its moment.
     """
     source = mesh.source
-    assert source
+    assert source and mesh.frame
     if facets.any():
         points, integrals = _quadrature(mesh, source, facets)
     else:
         points = source.points[nodes]
         integrals = np.eye(1 + mesh.dimension)[[0] * len(points)]
-    assert mesh.frame
     corners = mesh.cells[mesh.cells_nearest(points)]
     local = (points - mesh.points[corners[:, 0]]) / mesh.frame.grid.spacing
     areas = np.zeros((len(mesh.points), integrals.shape[1]))
@@ -62,13 +61,13 @@ def nodal_areas(mesh: Mesh, facets: np.ndarray, nodes: np.ndarray) -> np.ndarray
 
 
 def _quadrature(mesh: Mesh, source: Mesh, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Points, and for each its area and that times the normal."""
+    """Quadrature points, and for each its area and that times the normal."""
     rows, normals, parts = source.boundary.nodes[facets], source.outward_normals(facets), 1.0
     if rows.shape[1] == 4:
         rows, normals = rows[:, _TRIANGLES_OF_A_QUADRILATERAL].reshape(-1, 3), normals.repeat(4, 0)
         parts = 2.0
     sizes = np.linalg.norm(area_vectors(source.points, rows), axis=1) / parts
     longest = np.inf if source.frame else mesh.edge / _SAMPLES_PER_EDGE
-    pieces, owners, shares = bisected(source.points[rows], longest)
+    pieces, owners, fractions = bisected(source.points[rows], longest)
     integrals = np.column_stack([sizes, sizes[:, None] * normals])
-    return pieces.mean(axis=1), integrals[owners] * shares[:, None]
+    return pieces.mean(axis=1), integrals[owners] * fractions[:, None]

@@ -12,13 +12,13 @@ from bucklex.errors import InputError
 from bucklex.mesh.geometry.arrays import edges_of, mask_of, row_positions
 from bucklex.mesh.geometry.node_values import NodeValues, concatenated
 from bucklex.mesh.geometry.simplices import bisected
-from bucklex.mesh.mesh import SHAPE, Mesh, SelectionKey
+from bucklex.mesh.mesh import SHAPE, Group, Mesh, SelectionKey, any_of, as_triangles
+from bucklex.mesh.quadratic import between_corners, by_cell, ends_in
 from bucklex.mesh.selection.coordinates import (
     check_dimension,
     is_point,
     lie_inside,
     nearest_node,
-    slack_of,
 )
 from bucklex.mesh.selection.groups import find_group
 from bucklex.mesh.selection.transfer import cells_near, nodal_areas, nodes_near
@@ -29,8 +29,8 @@ _MOST_SAMPLES = 30_000  # About, of the faces from which a region is offset.
 
 
 def selection_key(kind: str, where: Where) -> SelectionKey:
-    """For `Mesh.selections`. The kind is cells or nodes, or facets, sides, points or areas."""
-    texts = (place.model_dump_json(exclude_none=True) for place in where)
+    """The key in `Mesh.selections` of what a `where` selects of that kind."""
+    texts = (selector.model_dump_json(exclude_none=True) for selector in where)
     return SelectionKey(" ".join([kind, *texts]))
 
 
@@ -42,16 +42,17 @@ class Selection:
     """A `where` on a mesh. `key` names it in messages."""
 
     def __init__(self, mesh: Mesh, where: Where, key: str) -> None:
-        self._mesh, self._places, self._key = mesh, where, f"{key}.where".lstrip(".")
-        for place in where:
-            check_dimension(mesh, place, self._key)
+        self._mesh, self._selectors, self._table = mesh, where, key
+        self._key = f"{key}.where".lstrip(".")
+        for selector in where:
+            check_dimension(mesh, selector, self._key)
         self._of_source = mesh.source and Selection(mesh.source, where, key)
 
     def nodes(self) -> np.ndarray:
         if source := self._of_source:
             return self._known("nodes", lambda: nodes_near(self._mesh, source.nodes()))
         return self._known(
-            "nodes", lambda: self._union(list(map(self._nodes, self._places)), "no node")
+            "nodes", lambda: self._union(list(map(self._nodes, self._selectors)), "no node")
         )
 
     def cells(self) -> np.ndarray:
@@ -61,27 +62,24 @@ class Selection:
         if self._key.startswith("region"):
             nothing += " (a face, a curve or a point needs region.offset)"
         return self._known(
-            "cells", lambda: self._union(list(map(self._cells, self._places)), nothing)
+            "cells", lambda: self._union(list(map(self._cells, self._selectors)), nothing)
         )
 
     def load_area(self) -> tuple[np.ndarray, np.ndarray]:
-        """The boundary facets, and the nodes of those places that have none."""
+        """The boundary facets, and the nodes of those selectors that have none."""
         if (areas := self.nodal_areas()) is not None:
             return np.zeros(len(self._mesh.boundary.cells), dtype=bool), areas.any(axis=1)
         area = cache(self._area)
         return self._known("facets", lambda: area()[0]), self._known("points", lambda: area()[1])
 
-    def shares(self) -> NodeValues | None:
-        """Its single nodes with their shares of a force, if a group of its mesh states any."""
-        if all(self._stated_shares(place) is None for place in self._places):
+    def weights(self) -> NodeValues | None:
+        """Its single nodes with their weights in a force, if a group of its mesh states any."""
+        if all(self._stated_weights(selector) is None for selector in self._selectors):
             return None
         parts = []
-        for place in self._places:
-            if (stated := self._stated_shares(place)) is None:
-                alone = self._alone(place, self._mesh)
-                if not (
-                    nodes := alone.on_shell()[2] if self._mesh.is_shell else alone.load_area()[1]
-                ).any():
+        for selector in self._selectors:
+            if (stated := self._stated_weights(selector)) is None:
+                if not (nodes := self._alone(selector)._load_masks()[-1]).any():
                     raise InputError(
                         f"{self._key}: mixes nodes and facets. Give each its own table."
                     )
@@ -89,78 +87,93 @@ class Selection:
             parts.append(stated)
         return concatenated(parts)
 
-    def exactly(self) -> tuple[np.ndarray, np.ndarray]:
-        """Corners, with which go all the nodes between them, and the ends of further nodes."""
-        stated = list(map(self._stated_shares, self._places))
-        if (singles := concatenated(stated)) is None:
-            return self.nodes(), np.zeros((0, 2), dtype=int)
-        rest = (self._nodes(p) for p, own in zip(self._places, stated, strict=True) if own is None)
-        return np.logical_or.reduce([np.zeros(len(self._mesh.points), bool), *rest]), singles.ends
+    def cell_nodes(self, degree: int) -> np.ndarray:
+        """Its nodes in cells of that degree, as a mask [cell, node] that marks each at least once.
+
+        They lie on or between its corners, unless a group names its mid-side nodes itself.
+        """
+        mesh = self._mesh
+        if (
+            degree == 1
+            or (singles := concatenated(map(self._stated_weights, self._selectors))) is None
+        ):
+            return between_corners(mesh, self.nodes(), degree)
+        others = (self._nodes(p) for p in self._selectors if self._stated_weights(p) is None)
+        named = by_cell(mesh, singles._replace(values=np.ones(len(singles.ends))), 2) > 0
+        return np.asarray(between_corners(mesh, any_of(others, len(mesh.points)), 2) | named)
+
+    def held_cell_nodes(self, degree: int) -> np.ndarray:
+        """The `cell_nodes` that a support holds: all but the middles of its `shortcuts`."""
+        mesh, found = self._mesh, self.cell_nodes(degree)
+        if degree == 2 and len(shortcuts := self.shortcuts()):
+            near = mesh.cells_at(mask_of(shortcuts, len(mesh.points)))
+            ends = ends_in(mesh.shape.name, mesh.cells[near], 2)
+            found[near] &= row_positions(ends.reshape(-1, 2), shortcuts).reshape(len(ends), -1) < 0
+        return found
 
     def shortcuts(self) -> np.ndarray:
         """The edges that join two of its nodes through the inside, as across a corner of it."""
-        mesh, nodes, places = self._mesh, self.nodes(), self._places
+        mesh, nodes, places = self._mesh, self.nodes(), self._selectors
         if not mesh.shape.is_simplex or not (mesh.groups or all(p.group is None for p in places)):
             return np.zeros((0, 2), dtype=int)
         edges = edges_of(mesh.cells[nodes[mesh.cells].sum(axis=1) > 1])
         edges = edges[nodes[edges].all(axis=1)]
-        is_own = row_positions(edges, edges_of(mesh.boundary.nodes)) >= 0
-        for place in places:
-            if place.group is None:
-                is_own |= lie_inside(mesh, place, mesh.points[edges].mean(axis=1))
+        is_sound = row_positions(edges, edges_of(mesh.boundary.nodes)) >= 0
+        for selector in places:
+            if selector.group is None:
+                is_sound |= lie_inside(mesh, selector, mesh.points[edges].mean(axis=1))
                 continue
-            group = find_group(mesh, place.group, self._key, of_cells=False)
-            if len(group.cells) or len(np.unique(mesh.boundary.nodes[group.facets])) < len(
-                group.nodes
-            ):
-                is_own |= self._nodes(place)[edges].all(axis=1)
-        return np.asarray(edges[~is_own])
+            group = self._group(selector.group)
+            on_facets = np.unique(mesh.boundary.nodes[group.facets])
+            if len(group.cells) or len(on_facets) < len(group.nodes):
+                is_sound |= self._nodes(selector)[edges].all(axis=1)
+        return np.asarray(edges[~is_sound])
 
     def shape(self, kind: str, fit: Callable[[Mesh], np.ndarray]) -> np.ndarray:
-        """What that function finds on the user's own mesh."""
+        """What that function fits to it on the user's mesh, which then holds on every other."""
         source = self._of_source
         return self._known(
             f"{SHAPE} {kind}", lambda: source.shape(kind, fit) if source else fit(self._mesh)
         )
 
-    def own_facets(self) -> np.ndarray:
+    def whole_facets(self) -> np.ndarray:
         """The boundary facets that lie wholly in it."""
         mesh = self._mesh
         facets = np.zeros(len(mesh.boundary.cells), dtype=bool)
-        for place in self._places:
-            group = place.group is not None and find_group(mesh, place.group, self._key, False)
+        for selector in self._selectors:
+            group = selector.group is not None and self._group(selector.group)
             if group and len(group.facets):
                 facets[group.facets] = True
             else:
-                facets |= self._nodes(place)[mesh.boundary.nodes].all(axis=1)
+                facets |= self._nodes(selector)[mesh.boundary.nodes].all(axis=1)
         return facets
 
-    def distances(self, place: Near, points: np.ndarray) -> np.ndarray:
-        """From the faces, curves or points of that place, up to twice its offset and a cell."""
-        own = self._alone(place, self._mesh)
-        samples = own.shape("of samples", lambda mesh: self._samples(mesh, place))
-        reach = 2 * (place.offset + self._mesh.edge)
+    def distances(self, selector: Near, points: np.ndarray) -> np.ndarray:
+        """The distances from a selector's faces, curves or points, up to twice offset plus cell."""
+        samples = self._alone(selector).shape(
+            "of samples", lambda mesh: self._samples(mesh, selector)
+        )
+        reach = 2 * (selector.offset + self._mesh.edge)
         return np.asarray(
             KDTree(samples).query(points, distance_upper_bound=reach)[0].clip(0, reach)
         )
 
     def has_area(self) -> bool:
         """Whether a load finds anything to act on."""
-        masks = self.on_shell() if self._mesh.is_shell else self.load_area()
-        return any(mask.any() for mask in masks)
+        return any(mask.any() for mask in self._load_masks())
 
     def nodal_areas(self) -> np.ndarray | None:
-        """On voxels, where a load has no facets of their own. See `transfer.nodal_areas`."""
+        """The areas at the nodes of voxels, whose facets are not the load's: see `transfer`."""
         if source := self._of_source:
             return self._known("areas", lambda: nodal_areas(self._mesh, *source.load_area()))
-        return self._mesh.selections.get(selection_key("areas", self._places))
+        return self._mesh.selections.get(selection_key("areas", self._selectors))
 
     def on_shell(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For a load: its cells, or else its edges as [cell, side], or else its single nodes.
+        """What a load on a shell acts on: cells, or else edges as [cell, side], or else nodes.
 
         An edge that several cells share counts for one of them.
         """
-        mesh, found = self._mesh, cache(lambda: list(map(self._on_shell, self._places)))
+        mesh, found = self._mesh, cache(lambda: list(map(self._on_shell, self._selectors)))
 
         def union(index: int) -> np.ndarray:
             return np.asarray(np.logical_or.reduce([masks[index] for masks in found()]))
@@ -172,136 +185,140 @@ class Selection:
         firsts = mask_of(np.unique(mesh.facet_labels(), return_index=True)[1], len(edges))
         return cells, (edges & firsts).reshape(len(cells), -1), nodes
 
-    def _alone(self, place: Place, mesh: Mesh) -> "Selection":
-        return Selection(mesh, (place,), self._key.removesuffix(".where"))
+    def _alone(self, selector: Place) -> "Selection":
+        return Selection(self._mesh, (selector,), self._table)
 
-    def _stated_shares(self, place: Place) -> NodeValues | None:
-        if place.group is None or not self._mesh.groups:
+    def _load_masks(self) -> tuple[np.ndarray, ...]:
+        """The masks of what a load acts on. The last is that of its single nodes."""
+        return self.on_shell() if self._mesh.is_shell else self.load_area()
+
+    def _group(self, name: str, of_cells: bool = False) -> Group:
+        return find_group(self._mesh, name, self._key, of_cells)
+
+    def _spanned_facets(self, group: Group) -> np.ndarray | None:
+        """The boundary facets between a group's nodes, if all those nodes lie on them."""
+        facets = self._mesh.boundary.nodes
+        spanned = mask_of(group.nodes, len(self._mesh.points))[facets].all(axis=1)
+        return np.asarray(spanned) if len(np.unique(facets[spanned])) == len(group.nodes) else None
+
+    def _stated_weights(self, selector: Place) -> NodeValues | None:
+        if selector.group is None or not self._mesh.groups:
             return None
-        return find_group(self._mesh, place.group, self._key, of_cells=False).shares
+        return self._group(selector.group).weights
 
-    def _samples(self, mesh: Mesh, place: Near) -> np.ndarray:
-        own = self._alone(place, mesh)
-        nodes = own._union([own._nodes(place)], "no node")
-        facets = (
-            mesh.sides[nodes[mesh.sides].all(axis=1)]
-            if mesh.is_shell
-            else mesh.boundary.nodes[own.own_facets()]
-        )
-        if facets.shape[1] == 4:
-            facets = np.vstack([facets[:, :3], facets[:, 1:]])
+    def _samples(self, mesh: Mesh, selector: Near) -> np.ndarray:
+        alone = Selection(mesh, (selector,), self._table)
+        nodes = alone._union([alone._nodes(selector)], "no node")
+        if mesh.is_shell:
+            facets = mesh.sides[nodes[mesh.sides].all(axis=1)]
+        else:
+            facets = as_triangles(mesh.boundary.nodes[alone.whole_facets()])
         if not len(facets):  # A curve.
             edges = edges_of(mesh.boundary.nodes)
             facets = np.unique(np.sort(edges[nodes[edges].all(axis=1)]), axis=0)
         corners = mesh.points[facets]
         lengths = np.ptp(corners, axis=1).max(axis=1)
         power = facets.shape[1] - 1
-        spacing = max(place.offset / 3, (np.sum(lengths**power) / _MOST_SAMPLES) ** (1 / power))
+        spacing = max(selector.offset / 3, (np.sum(lengths**power) / _MOST_SAMPLES) ** (1 / power))
         return np.vstack([mesh.points[nodes], bisected(corners, spacing)[0].mean(axis=1)])
 
-    def _near(self, place: Near) -> np.ndarray:
-        """If no midpoint is that near, the cells are that touch it."""
-        mesh, slack = self._mesh, slack_of(self._mesh)
-        if (cells := self.distances(place, mesh.midpoints) <= place.offset + slack).any():
+    def _near(self, selector: Near) -> np.ndarray:
+        """The cells whose midpoints are within the offset, or else those that touch it."""
+        mesh, slack = self._mesh, self._mesh.slack
+        if (cells := self.distances(selector, mesh.midpoints) <= selector.offset + slack).any():
             return np.asarray(cells)
-        return mesh.cells_at(self._alone(place, mesh).nodes())
+        return mesh.cells_at(self._alone(selector).nodes())
 
-    def _on_shell(self, place: Place) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _on_shell(self, selector: Place) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         mesh = self._mesh
         ends = mesh.sides
         cells, edges, nodes = (np.zeros(len(a), bool) for a in (mesh.cells, ends, mesh.points))
-        if place.group is not None:
-            group = find_group(mesh, place.group, self._key, of_cells=False)
+        if selector.group is not None:
+            group = self._group(selector.group)
             cells[group.cells], boundary = True, mesh.boundary
-            spanned = self._nodes(place)[boundary.nodes].all(axis=1)
-            if len(group.facets) or len(np.unique(boundary.nodes[spanned])) == len(group.nodes):
-                own = group.facets if len(group.facets) else spanned
-                edges[(boundary.cells * len(mesh.shape.facets) + boundary.sides)[own]] = True
+            facets = group.facets if len(group.facets) else self._spanned_facets(group)
+            if facets is not None:
+                edges[(boundary.cells * len(mesh.shape.facets) + boundary.sides)[facets]] = True
             else:  # A curve inside the surface, or along a joint.
-                edges = self._nodes(place)[ends].all(axis=1)
+                edges = self._nodes(selector)[ends].all(axis=1)
                 edges &= len(np.unique(ends[edges])) == len(group.nodes)
-        elif not is_point(self._mesh, place):
-            cells = lie_inside(mesh, place, mesh.midpoints)
-            edges = lie_inside(mesh, place, mesh.points[ends].mean(axis=1))
+        elif not is_point(self._mesh, selector):
+            cells = lie_inside(mesh, selector, mesh.midpoints)
+            edges = lie_inside(mesh, selector, mesh.points[ends].mean(axis=1))
             # A plane through the midpoints of a row of cells means no surface.
-            slack = slack_of(mesh)
-            for axis in (axis for axis, span in place.ranges.items() if len(span) == 1):
-                cells &= np.ptp(mesh.points[mesh.cells, axis], axis=1) <= slack
-                edges &= np.ptp(mesh.points[ends, axis], axis=1) <= slack
+            for axis in (axis for axis, span in selector.ranges.items() if len(span) == 1):
+                cells &= np.ptp(mesh.points[mesh.cells, axis], axis=1) <= mesh.slack
+                edges &= np.ptp(mesh.points[ends, axis], axis=1) <= mesh.slack
         if not (cells.any() or edges.any()):
-            nodes = self._union([self._nodes(place)], "no cell, edge or node")
+            nodes = self._union([self._nodes(selector)], "no cell, edge or node")
         return cells, edges & ~cells.any(), nodes
 
     def _voxels(self, source: "Selection") -> np.ndarray:
         """Coordinates select by the voxels' own midpoints, if they hold any."""
         source.cells()  # The part inherits those.
         masks = []
-        for place in self._places:
-            if isinstance(place, Near):
-                cells = self._near(place)
-            elif place.group is not None or not (cells := self._cells(place)).any():
-                cells = cells_near(self._mesh, source._cells(place))
+        for selector in self._selectors:
+            if isinstance(selector, Near):
+                cells = self._near(selector)
+            elif selector.group is not None or not (cells := self._cells(selector)).any():
+                cells = cells_near(self._mesh, source._cells(selector))
             masks.append(cells)
         return np.asarray(np.logical_or.reduce(masks))
 
     def _known(self, kind: str, select: Callable[[], np.ndarray]) -> np.ndarray:
-        key, known = selection_key(kind, self._places), self._mesh.selections
+        key, known = selection_key(kind, self._selectors), self._mesh.selections
         if key not in known:
             known[key] = select()
         return known[key].copy()
 
     def _area(self) -> tuple[np.ndarray, np.ndarray]:
-        boundary = self._mesh.boundary
-        facets = np.zeros(len(boundary.cells), dtype=bool)
-        nodes = np.zeros(len(self._mesh.points), dtype=bool)
-        for place in self._places:
-            if is_point(self._mesh, place):
-                nodes |= self._nodes(place)
-            elif place.group is None:
-                inside = lie_inside(
-                    self._mesh, place, self._mesh.points[boundary.nodes].mean(axis=1)
-                )
+        mesh = self._mesh
+        facets = np.zeros(len(mesh.boundary.cells), dtype=bool)
+        nodes = np.zeros(len(mesh.points), dtype=bool)
+        for selector in self._selectors:
+            if is_point(self._mesh, selector):
+                nodes |= self._nodes(selector)
+            elif selector.group is None:
+                inside = lie_inside(mesh, selector, mesh.points[mesh.boundary.nodes].mean(axis=1))
                 facets |= self._union([inside], "the midpoint of no boundary facet")
-            elif (of_group := self._group_facets(place.group)).any():
+            elif (of_group := self._group_facets(selector.group)).any():
                 facets |= of_group
             else:
-                nodes |= self._nodes(place)
+                nodes |= self._nodes(selector)
         if facets.any() and nodes.any():
             raise InputError(f"{self._key}: mixes nodes and facets. Give each its own [[load]].")
         return facets, nodes
 
     def _group_facets(self, name: str) -> np.ndarray:
-        """Its own, or those of its cells, or those that its nodes span if they all lie on them."""
+        """A group's facets, or those of its cells, or those that its nodes span."""
         mesh, boundary = self._mesh, self._mesh.boundary
-        group = find_group(mesh, name, self._key, of_cells=False)
+        group = self._group(name)
         if len(group.facets):
             return mask_of(group.facets, len(boundary.cells))
         if len(group.cells):
             outside = mask_of(group.cells, len(mesh.cells))[boundary.cells]
             return self._union([outside], "no boundary facet")
-        spanned = mask_of(group.nodes, len(mesh.points))[boundary.nodes].all(axis=1)
-        if len(np.unique(boundary.nodes[spanned])) == len(group.nodes):
-            return np.asarray(spanned)
-        if len(group.nodes) > 1 and group.shares is None:
+        if (spanned := self._spanned_facets(group)) is not None:
+            return spanned
+        if len(group.nodes) > 1 and group.weights is None:
             log.warning(
                 "%s: the group %r is no piece of the boundary, so its %d nodes share equally.",
                 self._key,
                 name,
                 len(group.nodes),
             )
-        return np.asarray(np.zeros_like(spanned))
+        return np.zeros(len(boundary.cells), dtype=bool)
 
-    def _cells(self, place: Place) -> np.ndarray:
-        if isinstance(place, Near):
-            return self._near(place)
-        if place.group is None:
-            return lie_inside(self._mesh, place, self._mesh.midpoints)
-        group = find_group(self._mesh, place.group, self._key, of_cells=True)
+    def _cells(self, selector: Place) -> np.ndarray:
+        if isinstance(selector, Near):
+            return self._near(selector)
+        if selector.group is None:
+            return lie_inside(self._mesh, selector, self._mesh.midpoints)
+        group = self._group(selector.group, of_cells=True)
         if len(group.cells):
             return mask_of(group.cells, len(self._mesh.cells))
-        return np.asarray(
-            mask_of(group.nodes, len(self._mesh.points))[self._mesh.cells].all(axis=1)
-        )
+        nodes = mask_of(group.nodes, len(self._mesh.points))
+        return np.asarray(nodes[self._mesh.cells].all(axis=1))
 
     def _union(self, masks: list[np.ndarray], nothing: str) -> np.ndarray:
         for number, mask in enumerate(masks, start=1):
@@ -313,11 +330,11 @@ class Selection:
                 )
         return np.asarray(np.logical_or.reduce(masks))
 
-    def _nodes(self, place: Place) -> np.ndarray:
-        if place.group is not None:
-            group = find_group(self._mesh, place.group, self._key, of_cells=False)
+    def _nodes(self, selector: Place) -> np.ndarray:
+        if selector.group is not None:
+            group = self._group(selector.group)
             return mask_of(group.nodes, len(self._mesh.points))
-        if is_point(self._mesh, place):
-            point = np.array([span[0] for span in place.ranges.values()])
+        if is_point(self._mesh, selector):
+            point = np.array([span[0] for span in selector.ranges.values()])
             return nearest_node(self._mesh, point, self._key)
-        return lie_inside(self._mesh, place, self._mesh.points)
+        return lie_inside(self._mesh, selector, self._mesh.points)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sized
 
 from bucklex.case.schema import Case
-from bucklex.case.shells import beyond_shells, shell_keys
+from bucklex.case.shells import shell_keys
 from bucklex.case.tables.conditions import Hydrostatic
 from bucklex.errors import InputError
 from bucklex.mesh.mesh import Mesh
@@ -19,8 +19,6 @@ _VECTORS = {
 
 def require_dimension(case: Case, mesh: Mesh) -> None:
     dimension = mesh.dimension
-    if mesh.is_shell and (name := next(beyond_shells(case), None)):
-        raise InputError(f"mesh: it is a shell, which does not take {name}. Remove that.")
     if not mesh.is_shell and (name := next(shell_keys(case), None)):
         raise InputError(f'{name}: this needs mesh.element = "shell". Set that, or remove it.')
     for name in ("thickness", "plane"):

@@ -11,12 +11,13 @@ import numpy as np
 from bucklex.case.contents import case_of
 from bucklex.case.schema import Case
 from bucklex.case.tables.conditions import Load
-from bucklex.mesh.geometry.arrays import in_3d, row_labels
+from bucklex.mesh.geometry.arrays import row_labels
 from bucklex.mesh.geometry.shapes import QUADRILATERAL
 from bucklex.mesh.mesh import Mesh
 from bucklex.mesh.selection.where import Selection
-from bucklex.model.conditions.apply import selected_area, supports_on
+from bucklex.model.conditions.loads import selected_area
 from bucklex.model.conditions.spreading import pressure_at
+from bucklex.model.conditions.supports import supports_on
 from bucklex.model.layout import Layout
 from bucklex.runtime.doubts import doubt_if
 
@@ -24,7 +25,7 @@ log = logging.getLogger(__name__)
 
 
 def following_pressures(case: Case, layout: Layout) -> list[bool]:
-    """For each load, its default of `follow`. It says what that means for the load factors."""
+    """Decides each load's default of `follow`, and logs what that means for the load factors."""
     mesh, follows = layout.mesh.source or layout.mesh, []
     for number, load in enumerate(case.load, start=1):
         if load.pressure is None or load.follow is False or not case.buckling.modes:
@@ -53,23 +54,22 @@ def _is_conservative(case: Case, mesh: Mesh, loads: list[Load]) -> bool:
     if not all(len(rims) for rims in patches):  # It is on a shell's edges.
         return False
     rims = np.vstack(patches)
-    pressures = np.concatenate(
-        [
-            pressure_at(o, mesh.points[own].mean(axis=1))
-            for o, own in zip(loads, patches, strict=True)
-        ]
-    )
+    midpoints = (mesh.points[patch].mean(axis=1) for patch in patches)
+    pressures = np.concatenate(list(map(pressure_at, loads, midpoints)))
     labels = row_labels(rims)
     counts, sums = np.bincount(labels), np.bincount(labels, pressures)
     jumps = np.where(counts[labels] == 2, 2 * pressures - sums[labels], pressures)
     rims = rims[np.abs(jumps) > 1e-6 * np.abs(pressures).max()]
     if not len(rims):
         return True
-    dimension, (nodes, places) = mesh.dimension, np.unique(rims, return_inverse=True)
-    free = np.eye(dimension) - supports_on(case, mesh).projectors(nodes)[:, :dimension, :dimension]
-    free = free[places]
+    dimension, (nodes, positions) = mesh.dimension, np.unique(rims, return_inverse=True)
+    free = (
+        np.eye(dimension)
+        - supports_on(case, mesh).projectors(nodes)[:, :dimension, :dimension]
+    )
+    free = free[positions]
     if dimension == 3:
-        along = in_3d(np.subtract(*mesh.points[rims.T]))
+        along = np.subtract(*mesh.points[rims.T])
         along /= np.linalg.norm(along, axis=1, keepdims=True)
         free = (np.eye(3) - along[:, :, None] * along[:, None])[:, None] @ free
     return bool((np.linalg.svd(free, compute_uv=False)[..., 1] < 0.3).all())

@@ -1,4 +1,4 @@
-"""Linear equations between nodes: a deck's own, its ties and the rigid bodies. Rank 0 only.
+"""Linear equations between nodes: a deck's equations and ties, and rigid bodies. Rank 0 only.
 
 They have the form of `Mesh.equations`.
 """
@@ -13,7 +13,7 @@ from bucklex.errors import InputError
 from bucklex.mesh.geometry.arrays import describe_box, row_labels
 from bucklex.mesh.geometry.node_values import NodeValues, concatenated
 from bucklex.mesh.mesh import Mesh
-from bucklex.mesh.quadratic import corner_weights, ends_in, node_points, to_corners
+from bucklex.mesh.quadratic import between_corners, ends_in, node_points, to_corners
 from bucklex.mesh.rigid import node_pieces, require_held, rigid_motions
 from bucklex.model.conditions.ties import tie_equations
 from bucklex.model.layout import AppliedRigid, Layout
@@ -21,14 +21,14 @@ from bucklex.runtime.doubts import doubt
 
 
 def links_of(layout: Layout, degree: int) -> NodeValues | None:
-    """The equations are numbered from 0, and the largest coefficient of each is 1."""
+    """All the equations, numbered from 0 and scaled to a largest coefficient of 1."""
     mesh = layout.mesh
     rigid = (_rigid_equations(mesh, body, degree) for body in layout.rigid)
     return _numbered(mesh, [*_of_the_deck(mesh, degree), *rigid])
 
 
 def stated_links(mesh: Mesh, degree: int) -> NodeValues | None:
-    """The same, without the rigid bodies."""
+    """The equations of `links_of`, without those of the rigid bodies."""
     return _numbered(mesh, list(_of_the_deck(mesh, degree)))
 
 
@@ -37,9 +37,8 @@ def _numbered(mesh: Mesh, kinds: list[NodeValues]) -> NodeValues | None:
     for part in kinds:
         if len(part.ends):
             numbers = np.unique(part.values[:, 0], return_inverse=True)[1]
-            parts.append(
-                part._replace(values=np.column_stack([first + numbers, part.values[:, 1:]]))
-            )
+            values = np.column_stack([first + numbers, part.values[:, 1:]])
+            parts.append(NodeValues(part.ends, values))
             first += int(numbers.max()) + 1
     if (links := concatenated(parts)) is None:
         return None
@@ -52,7 +51,7 @@ def _numbered(mesh: Mesh, kinds: list[NodeValues]) -> NodeValues | None:
 
 
 def require_held_with_links(layout: Layout) -> None:
-    """Each piece of the mesh moves as a rigid body, as far as its supports and links allow."""
+    """Refuses a piece that its supports and links let move as a rigid body."""
     mesh, held = layout.mesh, layout.restraints_of_nodes
     if (links := links_of(layout, 1)) is None:
         return require_held(mesh, held)
@@ -61,17 +60,16 @@ def require_held_with_links(layout: Layout) -> None:
     each = motions.shape[-1]
 
     def on_pieces(rows: np.ndarray, nodes: np.ndarray, values: np.ndarray) -> csr_array:
-        places = rows.repeat(each), (pieces[nodes, None] * each + np.arange(each)).ravel()
-        return coo_array((values.ravel(), places), (rows.max(initial=0) + 1, count * each)).tocsr()
+        entries = rows.repeat(each), (pieces[nodes, None] * each + np.arange(each)).ravel()
+        return coo_array((values.ravel(), entries), (rows.max(initial=0) + 1, count * each)).tocsr()
 
     (numbers, axes), nodes = links.values[:, :2].T.astype(int), links.ends[:, 0]
     linked = on_pieces(numbers, nodes, links.values[:, 2:] * motions[nodes, axes])
     nodes, axes = np.nonzero(held if held.ndim == 2 else held.any(axis=2))
-    values = (
-        motions[nodes, axes]
-        if held.ndim == 2
-        else np.einsum("ni,nik->nk", held[nodes, axes], motions[nodes])
-    )
+    if held.ndim == 2:
+        values = motions[nodes, axes]
+    else:
+        values = np.einsum("ni,nik->nk", held[nodes, axes], motions[nodes])
     supported = on_pieces(np.arange(len(nodes)), nodes, values)
     free = null_space((linked.T @ linked + supported.T @ supported).toarray(), rcond=1e-13)
     if free.size:
@@ -100,24 +98,19 @@ def _of_the_deck(mesh: Mesh, degree: int) -> Iterator[NodeValues]:
 
 
 def _motions(mesh: Mesh, points: np.ndarray) -> np.ndarray:
-    """[point, direction, rigid motion]"""
+    """The mesh's rigid motions at those points, as [point, direction, motion]."""
     size = mesh.extent.max()
-    motions = rigid_motions((points - mesh.points.mean(axis=0)) / size)
-    if not mesh.is_shell:
-        return motions
-    return np.concatenate([motions, np.broadcast_to(np.eye(6)[3:] / size, motions.shape)], axis=1)
+    return rigid_motions((points - mesh.points.mean(axis=0)) / size, mesh.components, 1 / size)
 
 
 def _rigid_equations(mesh: Mesh, body: AppliedRigid, degree: int) -> NodeValues:
     """A few unknowns that are far apart give the body's motion, and all others follow those."""
-    name, cells = mesh.shape.name, np.flatnonzero(mesh.cells_at(body.nodes))
-    is_within = ~(~body.nodes[mesh.cells[cells]] @ (corner_weights(name, degree) > 0).T)
-    ends = ends_in(name, mesh.cells[cells], degree)[is_within]
-    points = (node_points(mesh, cells) if degree == 2 else mesh.points[mesh.cells[cells]])[
-        is_within
-    ]
+    cells = np.flatnonzero(mesh.cells_at(body.nodes))
+    is_within = between_corners(mesh, body.nodes, degree)[cells]
+    ends = ends_in(mesh.shape.name, mesh.cells[cells], degree)[is_within]
+    points = node_points(mesh, cells) if degree == 2 else mesh.points[mesh.cells[cells]]
     firsts = np.unique(row_labels(ends), return_index=True)[1]
-    ends, motions = ends[firsts], _motions(mesh, points[firsts])
+    ends, motions = ends[firsts], _motions(mesh, points[is_within][firsts])
     motions = motions.reshape(-1, motions.shape[-1])
     basis = _free_motions(mesh, body)
     triangle, order = qr((motions @ basis).T, mode="r", pivoting=True)
@@ -134,7 +127,7 @@ def _rigid_equations(mesh: Mesh, body: AppliedRigid, degree: int) -> NodeValues:
 
 
 def _free_motions(mesh: Mesh, body: AppliedRigid) -> np.ndarray:
-    """Columns of weights on `_motions`, for those that the body's own support allows."""
+    """Columns of weights on `_motions`, for those that the body's support allows."""
     at = _motions(mesh, body.point[None])[0, : mesh.dimension]
     rows = np.vstack([at, np.eye(at.shape[1])[mesh.dimension :]])
     is_held = body.directions[[0, 1, 5] if mesh.dimension == 2 else slice(None)]

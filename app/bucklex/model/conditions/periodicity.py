@@ -25,10 +25,8 @@ def pair_nodes(points: np.ndarray) -> Pairing:
     slack = _TOLERANCE * (high - low).max()
     leaders, crossed = np.arange(len(points)), points > high - slack
     for axis, name in enumerate(AXES[: points.shape[1]]):
-        first, second = (
-            np.flatnonzero(points[:, axis] < low[axis] + slack),
-            np.flatnonzero(crossed[:, axis]),
-        )
+        first = np.flatnonzero(points[:, axis] < low[axis] + slack)
+        second = np.flatnonzero(crossed[:, axis])
         across = np.delete(points, axis, axis=1)
         gaps, nearest = KDTree(across[first]).query(across[second])
         if len(first) != len(second) or gaps.max() > slack:
@@ -45,6 +43,6 @@ def pair_nodes(points: np.ndarray) -> Pairing:
 
 
 def count_pieces(mesh: Mesh) -> int:
-    """Those that stay apart when opposite faces are joined."""
+    """Counts the pieces that stay apart when opposite faces are joined."""
     cells = pair_nodes(mesh.points).leaders[mesh.cells]
     return len(np.unique(node_pieces(cells, len(mesh.points))[1][cells]))

@@ -6,8 +6,6 @@ import numpy as np
 
 from bucklex.case.tables.conditions import Hydrostatic, Load
 from bucklex.mesh.geometry.arrays import in_3d
-from bucklex.mesh.geometry.simplices import area_vectors
-from bucklex.mesh.mesh import Mesh
 
 _BEARING_STEPS = 30
 
@@ -21,6 +19,8 @@ class Patch(NamedTuple):
 
 
 class Spread(NamedTuple):
+    """A load as forces at the nodes of a patch."""
+
     forces: np.ndarray  # [node, axis], as in 3D.
     # What such forces cannot give: a moment about a line of nodes, or a pin's force along its axis.
     rest: np.ndarray
@@ -28,31 +28,19 @@ class Spread(NamedTuple):
 
 def spread(load: Load, patch: Patch) -> Spread:
     points, normals, areas = in_3d(patch.points), in_3d(patch.normals), patch.areas[:, None]
-    shares, none = areas / areas.sum(), np.zeros(3)
+    fractions, none = areas / areas.sum(), np.zeros(3)
     if load.traction:
         return Spread(areas * _vector(load.traction), none)
     if load.pressure is not None:
         return Spread(-pressure_at(load, patch.points)[:, None] * normals, none)
     if load.bearing:
         return _of_bearing(_vector(load.bearing), patch.areas, normals)
-    centre, force = shares[:, 0] @ points, _vector(load.force or ())
+    centre, force = fractions[:, 0] @ points, _vector(load.force or ())
     moment = np.cross(_vector(load.at) - centre, force) if load.at else none
     if load.moment:
         moment = np.pad(load.moment, (3 - len(load.moment), 0))
-    forces, rest = _of_moment(moment, points - centre, shares)
-    return Spread(shares * force + forces, rest)
-
-
-def corner_areas(mesh: Mesh, facets: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    """Of those facets, or else of the nodes: a `Patch`'s areas and normals, side by side."""
-    areas, rows = np.zeros((len(mesh.points), 1 + mesh.dimension)), mesh.boundary.nodes[facets]
-    if not len(rows):
-        areas[nodes, 0] = 1
-        return areas
-    sizes = np.linalg.norm(area_vectors(mesh.points, rows), axis=1, keepdims=True)
-    by_facet = np.hstack([sizes, sizes * mesh.outward_normals(facets)]) / min(rows.shape[1], 3)
-    np.add.at(areas, rows, by_facet[:, None] * (1.5 if rows.shape[1] == 4 else 1))
-    return areas
+    forces, rest = _of_moment(moment, points - centre, fractions)
+    return Spread(fractions * force + forces, rest)
 
 
 def pressure_at(load: Load, points: np.ndarray) -> np.ndarray:
@@ -65,12 +53,12 @@ def _vector(values: tuple[float, ...]) -> np.ndarray:
     return np.pad(np.array(values, dtype=float), (0, 3 - len(values)))
 
 
-def _of_moment(moment: np.ndarray, arms: np.ndarray, shares: np.ndarray) -> Spread:
+def _of_moment(moment: np.ndarray, arms: np.ndarray, fractions: np.ndarray) -> Spread:
     """Forces that grow with their arm, as the stress in a bent or twisted bar does."""
-    moments = (shares * arms).T @ arms
+    moments = (fractions * arms).T @ arms
     inertia = np.trace(moments) * np.eye(3) - moments
     rate = np.linalg.pinv(inertia, 1e-8) @ moment if np.ptp(arms, axis=0).any() else 0 * moment
-    return Spread(shares * np.cross(rate, arms), moment - inertia @ rate)
+    return Spread(fractions * np.cross(rate, arms), moment - inertia @ rate)
 
 
 def _of_bearing(force: np.ndarray, areas: np.ndarray, normals: np.ndarray) -> Spread:
@@ -79,7 +67,7 @@ def _of_bearing(force: np.ndarray, areas: np.ndarray, normals: np.ndarray) -> Sp
     On a bore that is not whole, that direction differs a little from the force's.
     """
     units = normals / np.linalg.norm(normals, axis=1, keepdims=True).clip(min=1e-300)
-    units *= np.sign(areas)[:, None]  # A voxel's node may have a negative share.
+    units *= np.sign(areas)[:, None]  # A voxel's node may have a negative area.
     motion = force
     for _ in range(_BEARING_STEPS):
         if not (touches := units @ motion < -1e-9 * np.linalg.norm(motion)).any():
@@ -87,5 +75,5 @@ def _of_bearing(force: np.ndarray, areas: np.ndarray, normals: np.ndarray) -> Sp
         stiffness = normals[touches].T @ units[touches]
         motion = np.linalg.pinv(stiffness, 1e-2) @ force
     forces = np.minimum(units @ motion, 0)[:, None] * normals
-    rest, shares = force - forces.sum(axis=0), areas * touches
-    return Spread(forces + np.outer(shares / shares.sum(), rest), rest)
+    rest, fractions = force - forces.sum(axis=0), areas * touches
+    return Spread(forces + np.outer(fractions / fractions.sum(), rest), rest)

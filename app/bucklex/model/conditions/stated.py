@@ -1,5 +1,6 @@
 """A model's conditions as the case states them, before they are applied to a mesh."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from bucklex.case.combinations import limited_probes
@@ -9,8 +10,9 @@ from bucklex.case.tables.conditions import Load, Probe, Region, Rigid, Spring, S
 
 @dataclass(frozen=True)
 class Conditions:
-    """The tables have the case's names. A derived mesh has every support and every load, but it
-    may lack some of the others.
+    """The tables that are present on a mesh, under the names that they have in a case.
+
+    A derived mesh has every support and every load, but it may lack some of the others.
     """
 
     support: tuple[Support, ...] = ()
@@ -26,3 +28,8 @@ class Conditions:
     def of(cls, case: Case) -> "Conditions":
         tables = case.support, case.spring, case.rigid, case.load, case.probe, case.region
         return cls(*tables, tuple(limited_probes(case)), case.statics.inertia_relief)
+
+
+def keyed[T](name: str, tables: Iterable[T]) -> Iterator[tuple[str, T]]:
+    """Pairs each table with the key that names it in messages."""
+    return ((f"{name}[{number}]", table) for number, table in enumerate(tables, start=1))

@@ -1,6 +1,7 @@
 """What each support holds: axes, directions that turn from node to node, or a mirror plane."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 
@@ -17,92 +18,103 @@ from bucklex.mesh.geometry.faces import (
     smooth_faces,
     unit_normals,
 )
-from bucklex.mesh.mesh import Mesh
+from bucklex.mesh.mesh import Mesh, as_triangles
 from bucklex.mesh.mirrors import MIRROR, mirrors_of
 from bucklex.mesh.selection.where import Selection
-from bucklex.model.layout import AppliedSupport, Sliding
+from bucklex.model.conditions.stated import Conditions, keyed
+from bucklex.case.schema import Case
+from bucklex.model.layout import AppliedSupport, Restraints, Sliding
 
 
-def place_support(mesh: Mesh, support: Support, key: str) -> AppliedSupport:
+def supports_on(stated: Case | Conditions, mesh: Mesh) -> Restraints:
+    return Restraints(
+        mesh, [_applied(mesh, table, key) for key, table in keyed("support", stated.support)]
+    )
+
+
+def _applied(mesh: Mesh, support: Support, key: str) -> AppliedSupport:
     """A direction that is the same axis at every node is held as that axis."""
     selection, axes = Selection(mesh, support.where, key), DIRECTIONS[: mesh.components]
     nodes = selection.nodes()
     if support.symmetry:
-        axis = int(selection.shape(MIRROR, lambda own: _mirror(own, support.where, key))[0])
+        axis = int(selection.shape(MIRROR, partial(_mirror, support.where, key))[0])
         turns = [f"r{name}" for name in AXES if name != AXES[axis]]
         return AppliedSupport(nodes, np.isin(axes, [AXES[axis], *turns]), mirror=axis)
     directions, names = np.isin(axes, support.fix or axes), support.fix or ()
     # A voxel's node is up to half a cell from the face that it stands for.
-    slack = 0.6 * mesh.edge if mesh.frame else 1e-6 * mesh.extent.max()
+    slack = 0.6 * mesh.edge if mesh.frame else mesh.slack
     sliding = []
     for name in (name for name in names if name not in DIRECTIONS):
         kind, fit = ("of axes", _axes) if name in AROUND_AN_AXIS else ("of normals", _normals)
-        rows = selection.shape(kind, lambda own, fit=fit: as_rows(fit(own, support.where, key)))  # type: ignore[misc]
-        sliding.append(Sliding(name, from_rows(rows), slack * (name == "normal")))
-    placed = AppliedSupport(nodes, directions, tuple(sliding))
+        rows = selection.shape(kind, partial(fit, support.where, key))
+        sliding.append(Sliding(name, from_rows(rows), slack if name == "normal" else 0.0))
+    applied = AppliedSupport(nodes, directions, tuple(sliding))
     if not (sliding and nodes.any()):
-        return placed
-    held = placed.projectors(mesh.points[nodes])
+        return applied
+    held = applied.projectors(mesh.points[nodes])
     directions = directions | (np.einsum("nii->ni", held).min(axis=0) > 1 - 1e-12)
     is_all = np.abs(held - np.diag(directions)).max() < 1e-6
-    return AppliedSupport(nodes, directions, () if is_all else placed.sliding)
+    return AppliedSupport(nodes, directions, () if is_all else applied.sliding)
 
 
-def _axes(mesh: Mesh, where: Where, key: str) -> Iterator[Face]:
-    for place in where:
-        nodes = Selection(mesh, (place,), key).nodes()
-        if given := _stated_axis(place, in_3d(mesh.points[nodes])):
-            yield given
+def _axes(where: Where, key: str, mesh: Mesh) -> np.ndarray:
+    """The cylinders of the selected bores, as rows."""
+    faces = []
+    for selector in where:
+        nodes = Selection(mesh, (selector,), key).nodes()
+        if given := _stated_axis(selector, in_3d(mesh.points[nodes])):
+            faces.append(given)
             continue
-        facets = _facets_within(mesh, nodes, place, key)
+        facets = _facets_within(mesh, nodes, selector, key)
         edges = edges_of(facets if len(facets) else mesh.cells[mesh.cells_at(nodes)])
         for piece in pieces_of(edges[nodes[edges].all(axis=1)], np.flatnonzero(nodes)):
-            own = facets[np.isin(facets[:, 0], piece)]
-            normals = unit_normals(mesh.points, own) if own.shape[1] == 3 and len(own) else None
+            rows = facets[np.isin(facets[:, 0], piece)]
+            normals = unit_normals(mesh.points, rows) if rows.shape[1] == 3 and len(rows) else None
             if not (face := fit_cylinder(mesh.points[piece], normals)):
                 raise InputError(
                     f"{key}.fix: radial, tangential and axial need an axis, and this is no round "
                     "bore. Select one, or use where = { cylinder = { from, to, radius } }."
                 )
-            yield face
+            faces.append(face)
+    return as_rows(faces)
 
 
-def _stated_axis(place: Place, points: np.ndarray) -> Face | None:
-    if place.cylinder:
-        start, end = np.array(place.cylinder.ends)
-        return Face.around(points, start, end - start, place.cylinder.radius)
-    if place.center and place.radius and len(place.center) == 2:
-        return Face.around(points, np.array([*place.center, 0]), np.eye(3)[2], place.radius)
+def _stated_axis(selector: Place, points: np.ndarray) -> Face | None:
+    if selector.cylinder:
+        start, end = np.array(selector.cylinder.ends)
+        return Face.around(points, start, end - start, selector.cylinder.radius)
+    if selector.center and selector.radius and len(selector.center) == 2:
+        return Face.around(points, np.array([*selector.center, 0]), np.eye(3)[2], selector.radius)
     return None
 
 
-def _normals(mesh: Mesh, where: Where, key: str) -> Iterator[Face]:
-    """A shell's are those of its own surface, also along an edge."""
-    for place in where:
-        nodes = Selection(mesh, (place,), key).nodes()
+def _normals(where: Where, key: str, mesh: Mesh) -> np.ndarray:
+    """The selected faces, as rows. A shell's are those of its surface, also along an edge."""
+    faces = []
+    for selector in where:
+        nodes = Selection(mesh, (selector,), key).nodes()
         if mesh.is_shell:
             triangles = mesh.simplices()[0]
             counts = nodes[triangles].sum(axis=1)
             facets = triangles[counts == counts.max()]
-        elif not len(facets := _facets_within(mesh, nodes, place, key)):
+        elif not len(facets := _facets_within(mesh, nodes, selector, key)):
             raise InputError(f"{key}.fix: normal needs a face, and this has none. Select one.")
-        yield from smooth_faces(mesh.points, facets)
+        faces += smooth_faces(mesh.points, facets)
+    return as_rows(faces)
 
 
-def _facets_within(mesh: Mesh, nodes: np.ndarray, place: Place, key: str) -> np.ndarray:
-    """As triangles, or in 2D as edges."""
+def _facets_within(mesh: Mesh, nodes: np.ndarray, selector: Place, key: str) -> np.ndarray:
+    """The selected facets as triangles, or in 2D as edges."""
     if mesh.is_shell:
         facets = mesh.simplices()[0]
     else:
-        facets = mesh.boundary.nodes[Selection(mesh, (place,), key).own_facets()]
-        if facets.shape[1] == 4:
-            facets = np.vstack([facets[:, :3], facets[:, 1:]])
+        facets = as_triangles(mesh.boundary.nodes[Selection(mesh, (selector,), key).whole_facets()])
     return np.asarray(facets[nodes[facets].all(axis=1)])
 
 
-def _mirror(mesh: Mesh, where: Where, key: str) -> np.ndarray:
-    """Its axis, and its place along that."""
-    nodes, slack = Selection(mesh, where, key).nodes(), 1e-6 * mesh.extent.max()
+def _mirror(where: Where, key: str, mesh: Mesh) -> np.ndarray:
+    """The axis across a mirror plane, and the plane's position along it."""
+    nodes, slack = Selection(mesh, where, key).nodes(), mesh.slack
     axes = np.flatnonzero(mesh.extent > slack)
     if mesh.is_shell:  # A straight edge lies in two planes, and the shell crosses one of them.
         normals = unit_normals(mesh.points, mesh.cells[mesh.cells_at(nodes)])

@@ -14,7 +14,7 @@ _FACETS = {2: "interval", 3: "triangle", 4: "quadrilateral"}  # By their corners
 
 
 def tie_equations(mesh: Mesh, tie: Tie, degree: int) -> NodeValues:
-    """As `Mesh.equations`. A cell's field is carried across a gap, so rigid motions stay free."""
+    """The tie as `Mesh.equations`. A field is carried across a gap, so rigid motions stay free."""
     ends, points = _nodes_of(mesh, mesh.groups[tie.secondary], degree)
     facets = _facets_of(mesh, mesh.groups[tie.main])
     if not (len(facets) and len(points)):
@@ -23,7 +23,7 @@ def tie_equations(mesh: Mesh, tie: Tie, degree: int) -> NodeValues:
     ranks = range(1, min(_CANDIDATES, len(facets)) + 1)
     near = KDTree(corners.mean(axis=1)).query(points, list(ranks))[1]
     cells = mesh.boundary.cells[facets][near]
-    places, gaps = _located(mesh, cells.ravel(), points.repeat(len(ranks), axis=0))
+    local, gaps = _located(mesh, cells.ravel(), points.repeat(len(ranks), axis=0))
     best = np.arange(len(points)) * len(ranks) + gaps.reshape(near.shape).argmin(axis=1)
     sizes = np.linalg.norm(np.ptp(corners, axis=1), axis=1)[near.ravel()[best]]
     is_tied = gaps[best] <= (tie.reach or _REACH * sizes)
@@ -31,7 +31,7 @@ def tie_equations(mesh: Mesh, tie: Tie, degree: int) -> NodeValues:
     if not len(best):
         return NodeValues(ends[:0], np.zeros((0, 3)))
     followed = ends_in(name, mesh.cells[cells.ravel()[best]], degree)
-    weights = lagrange(name, degree).tabulate(0, places[best])[0, ..., 0]
+    weights = lagrange(name, degree).tabulate(0, local[best])[0, ..., 0]
     terms = np.concatenate([ends[is_tied, None], followed], axis=1)
     factors = np.column_stack([np.ones(len(best)), -weights])
     nodes, columns = np.nonzero(np.abs(factors) > 1e-12)
@@ -49,14 +49,14 @@ def _facets_of(mesh: Mesh, group: Group) -> np.ndarray:
 
 
 def _nodes_of(mesh: Mesh, group: Group, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """Their ends, and their places."""
+    """The ends and the coordinates of the group's nodes."""
     ends, points = group.nodes[:, None].repeat(2, axis=1), mesh.points[group.nodes]
     rows = mesh.boundary.nodes[_facets_of(mesh, group)]
     if degree == 2 and len(rows):
         name = _FACETS[rows.shape[1]]
-        places = corner_weights(name, 2) @ mesh.points[rows] + bulges_at(mesh, name, rows)
+        on_facets = corner_weights(name, 2) @ mesh.points[rows] + bulges_at(mesh, name, rows)
         ends = np.vstack([ends, ends_in(name, rows, 2).reshape(-1, 2)])
-        points = np.vstack([points, places.reshape(-1, mesh.dimension)])
+        points = np.vstack([points, on_facets.reshape(-1, mesh.dimension)])
     firsts = np.unique(row_labels(ends), return_index=True)[1]
     return ends[firsts], points[firsts]
 
@@ -64,13 +64,13 @@ def _nodes_of(mesh: Mesh, group: Group, degree: int) -> tuple[np.ndarray, np.nda
 def _located(mesh: Mesh, cells: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each point in the coordinates of its cell, and about how far outside that it is."""
     element, nodes = lagrange(mesh.shape.name, 2), node_points(mesh, cells)
-    places = np.tile(element.points.mean(axis=0), (len(cells), 1))
+    local = np.tile(element.points.mean(axis=0), (len(cells), 1))
     for _ in range(_NEWTON_STEPS):
-        values, *slopes = np.einsum("kpn,pni->kpi", element.tabulate(1, places)[..., 0], nodes)
+        values, *slopes = np.einsum("kpn,pni->kpi", element.tabulate(1, local)[..., 0], nodes)
         steps = np.linalg.pinv(np.stack(slopes, axis=-1)) @ (points - values)[..., None]
-        places = np.clip(places + steps[..., 0], -2, 3)
-    inside = places.clip(0, 1)
+        local = np.clip(local + steps[..., 0], -2, 3)
+    inside = local.clip(0, 1)
     if mesh.shape.is_simplex:
         inside /= np.maximum(inside.sum(axis=1, keepdims=True), 1)
     nearest = np.einsum("pn,pni->pi", element.tabulate(0, inside)[0, ..., 0], nodes)
-    return places, np.linalg.norm(nearest - points, axis=1)
+    return local, np.linalg.norm(nearest - points, axis=1)

@@ -1,0 +1,139 @@
+"""Refuses a layout that cannot be solved, and warns of what has no effect. Rank 0 only."""
+
+import logging
+
+import numpy as np
+
+from bucklex.case.combinations import (
+    has_preload,
+    moves_supports,
+)
+from bucklex.case.schema import Case
+from bucklex.case.tables.conditions import Load
+from bucklex.errors import InputError
+from bucklex.mesh.geometry.simplices import area_vectors
+from bucklex.mesh.mesh import Mesh
+from bucklex.model.conditions.links import require_held_with_links, warn_of_idle_ties
+from bucklex.model.conditions.loads import selected_area
+from bucklex.model.conditions.periodicity import pair_nodes
+from bucklex.model.conditions.spreading import Patch, spread
+from bucklex.model.conditions.stated import keyed
+from bucklex.model.layout import (
+    AppliedLoad,
+    Layout,
+)
+from bucklex.runtime.doubts import doubt
+
+log = logging.getLogger(__name__)
+
+
+def check_layout(case: Case, layout: Layout) -> None:
+    mesh = layout.mesh
+    if layout.void.all():
+        raise InputError("region: every cell is kept void. Make the region smaller.")
+    if case.optimize and (layout.solid | layout.void).all():
+        raise InputError("region: every cell is kept, so nothing can be designed. Free some.")
+    if case.periodic:
+        pair_nodes(mesh.points)
+        if mesh.has_ties:
+            raise InputError(
+                "a [periodic] unit cell takes no deck with ties. Mesh it in one piece."
+            )
+    else:
+        warn_of_idle_ties(mesh)
+        require_held_with_links(layout)
+        _check_floating(case, layout)
+        _check_loads_act(case, layout)
+        _check_moved_supports(case, layout)
+
+
+def _check_floating(case: Case, layout: Layout) -> None:
+    if case.statics.inertia_relief and not layout.floating:
+        log.warning("The supports hold every rigid motion, so statics.inertia_relief does nothing.")
+    is_preloaded = has_preload(case) and case.buckling.modes
+    for variant in layout.antisymmetric_variants() if is_preloaded else ():
+        if variant.floating and variant.floating.turns:
+            raise InputError(
+                "support.symmetry: the whole body is free to turn, and has no buckling under a "
+                "preload. Add a [[support]] that holds it."
+            )
+
+
+def _check_spread(mesh: Mesh, load: Load, applied: AppliedLoad, key: str) -> None:
+    """Tries to spread the load on the nodes of linear cells, which is near enough."""
+    assert load.where
+    if source := mesh.source:
+        mesh, applied = source, selected_area(source, load.where, key)
+    nodes = applied.nodes
+    areas = _corner_areas(mesh, applied.facets, nodes) if applied.areas is None else applied.areas
+    forces, rest = spread(load, Patch(mesh.points[nodes], areas[nodes, 0], areas[nodes, 1:]))
+    size = np.linalg.norm(load.size) * (mesh.extent.max() if load.at else 1)
+    if load.bearing and np.linalg.norm(rest) > 0.3 * size:
+        raise InputError(
+            f"{key}.bearing: no pressure on this face gives that force. Select the bore, and give "
+            "any part along its axis as a force."
+        )
+    if not (load.bearing or mesh.is_shell) and np.linalg.norm(rest) > 1e-6 * size:
+        raise InputError(
+            f"{key}: a point or a straight line cannot take its moment. Select a face."
+        )
+    if load.pressure is not None and any(load.size) and not forces.any():
+        log.warning("%s lies wholly above its fluid's surface, so it has no effect.", key)
+
+
+def _check_moved_supports(case: Case, layout: Layout) -> None:
+    """Displacements of one load case would add up where their supports overlap."""
+    moved: dict[tuple[str | None, bool], np.ndarray] = {}
+    for (key, support), applied in zip(
+        keyed("support", case.support), layout.supports, strict=True
+    ):
+        if support.displacement:
+            here = np.outer(applied.nodes, np.not_equal(support.displacement, 0))
+            before = moved.setdefault((support.case, support.preload), np.zeros_like(here))
+            if (before & here).any():
+                raise InputError(
+                    f"{key}.displacement: an earlier support moves some of these "
+                    "nodes in the same direction. Select each node once."
+                )
+            before |= here
+
+
+def _check_loads_act(case: Case, layout: Layout) -> None:
+    others = (load.function or load.temperature or any(load.gravity or ()) for load in case.load)
+    some_load_acts = any(others) or moves_supports(case)
+    if not (some_load_acts or any(any(load.size) for load in case.load)):
+        raise InputError("load: every load is zero, so there is no load. Give one a value.")
+    mesh, fixed = layout.mesh, layout.fixed
+    in_material = mesh.nodes_of(~layout.void)
+    for (key, load), applied in zip(keyed("load", case.load), layout.loads, strict=True):
+        pushes = np.not_equal(load.size, 0)
+        is_free = ~fixed[applied.nodes]
+        if not load.is_even:  # It may push in any direction.
+            pushes = pushes.any()
+            _check_spread(mesh, load, applied, key)
+        else:
+            is_free = is_free[:, : mesh.dimension]
+        if (is_free & pushes).any():
+            some_load_acts = True
+        elif pushes.any():
+            log.warning("%s acts on fixed nodes only, so it has no effect.", key)
+        if not in_material[applied.nodes].all():
+            doubt(
+                "%s acts on a kept void, which will dominate the compliance. "
+                "Move the load or the region.",
+                key,
+            )
+    if case.optimize and not some_load_acts:
+        raise InputError("load: every load acts on fixed nodes only. Move it off the supports.")
+
+
+def _corner_areas(mesh: Mesh, facets: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """A `Patch`'s areas and normals, side by side, for those facets or else for those nodes."""
+    areas, rows = np.zeros((len(mesh.points), 1 + mesh.dimension)), mesh.boundary.nodes[facets]
+    if not len(rows):
+        areas[nodes, 0] = 1
+        return areas
+    sizes = np.linalg.norm(area_vectors(mesh.points, rows), axis=1, keepdims=True)
+    by_facet = np.hstack([sizes, sizes * mesh.outward_normals(facets)]) / min(rows.shape[1], 3)
+    np.add.at(areas, rows, by_facet[:, None] * (1.5 if rows.shape[1] == 4 else 1))
+    return areas
