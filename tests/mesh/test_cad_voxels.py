@@ -9,8 +9,8 @@ from scipy.spatial.transform import Rotation
 
 import bucklex
 from bucklex.commands.steps.initial import initial_design
+from bucklex.discretization.assembled.discretization import AssembledDiscretization
 from bucklex.discretization.density import DensityField
-from bucklex.discretization.solid.discretization import SolidDiscretization
 from bucklex.discretization.voxel.discretization import VoxelDiscretization
 from bucklex.mesh.boxes import box_mesh
 from bucklex.mesh.geometry.grid import Grid
@@ -142,7 +142,9 @@ def test_the_kernels_equal_the_assembled_operators_on_a_part(folder):
     tables = tube(folder, 14.3, 0.5, solver=MULTIGRID | {"levels": 3})
     with (
         discretized(tables) as voxels,
-        closing(SolidDiscretization(voxels.model.solved_by("direct", "auto"), Clock())) as matrices,
+        closing(
+            AssembledDiscretization(voxels.model.solved_by("direct", "auto"), Clock())
+        ) as matrices,
     ):
         assert isinstance(voxels, VoxelDiscretization)
         model = voxels.model

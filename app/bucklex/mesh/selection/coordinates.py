@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bucklex.case.tables.where import AXES, Cylinder, Place
+from bucklex.case.tables.where import AXES, Cylinder, Selector
 from bucklex.errors import InputError
 from bucklex.mesh.mesh import Mesh
 from bucklex.runtime.doubts import doubt
@@ -17,7 +17,7 @@ def cylinder_coordinates(cylinder: Cylinder, points: np.ndarray) -> tuple[np.nda
     return np.column_stack([along, length - along]), across
 
 
-def check_dimension(mesh: Mesh, selector: Place, key: str) -> None:
+def check_dimension(mesh: Mesh, selector: Selector, key: str) -> None:
     dimension = mesh.dimension
     if selector.center and len(selector.center) != dimension:
         raise InputError(f"{key}: center needs {dimension} coordinates on this mesh.")
@@ -28,7 +28,7 @@ def check_dimension(mesh: Mesh, selector: Place, key: str) -> None:
         raise InputError(f"{key}: a 2D mesh has no {AXES[2]}. Remove it.")
 
 
-def is_point(mesh: Mesh, selector: Place) -> bool:
+def is_point(mesh: Mesh, selector: Selector) -> bool:
     lengths = [len(span) for span in selector.ranges.values()]
     is_in_plane = mesh.is_shell and not mesh.extent[2] and 2 not in selector.ranges
     return lengths == [1] * (mesh.dimension - is_in_plane)
@@ -49,7 +49,7 @@ def nearest_node(mesh: Mesh, point: np.ndarray, key: str) -> np.ndarray:
     return np.asarray(np.arange(len(mesh.points)) == nearest)
 
 
-def lie_inside(mesh: Mesh, selector: Place, points: np.ndarray) -> np.ndarray:
+def lie_inside(mesh: Mesh, selector: Selector, points: np.ndarray) -> np.ndarray:
     slack = mesh.slack
     if selector.center and selector.radius:
         return np.asarray(

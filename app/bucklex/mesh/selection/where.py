@@ -7,7 +7,7 @@ from functools import cache, partial
 import numpy as np
 from scipy.spatial import KDTree
 
-from bucklex.case.tables.where import Near, Place, Where
+from bucklex.case.tables.where import Near, Selector, Where
 from bucklex.errors import InputError
 from bucklex.mesh.geometry.arrays import edges_of, mask_of, row_positions
 from bucklex.mesh.geometry.node_values import NodeValues, concatenated
@@ -185,7 +185,7 @@ class Selection:
         firsts = mask_of(np.unique(mesh.facet_labels(), return_index=True)[1], len(edges))
         return cells, (edges & firsts).reshape(len(cells), -1), nodes
 
-    def _alone(self, selector: Place) -> "Selection":
+    def _alone(self, selector: Selector) -> "Selection":
         return Selection(self._mesh, (selector,), self._table)
 
     def _load_masks(self) -> tuple[np.ndarray, ...]:
@@ -201,7 +201,7 @@ class Selection:
         spanned = mask_of(group.nodes, len(self._mesh.points))[facets].all(axis=1)
         return np.asarray(spanned) if len(np.unique(facets[spanned])) == len(group.nodes) else None
 
-    def _stated_weights(self, selector: Place) -> NodeValues | None:
+    def _stated_weights(self, selector: Selector) -> NodeValues | None:
         if selector.group is None or not self._mesh.groups:
             return None
         return self._group(selector.group).weights
@@ -229,7 +229,7 @@ class Selection:
             return np.asarray(cells)
         return mesh.cells_at(self._alone(selector).nodes())
 
-    def _on_shell(self, selector: Place) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _on_shell(self, selector: Selector) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         mesh = self._mesh
         ends = mesh.sides
         cells, edges, nodes = (np.zeros(len(a), bool) for a in (mesh.cells, ends, mesh.points))
@@ -309,7 +309,7 @@ class Selection:
             )
         return np.zeros(len(boundary.cells), dtype=bool)
 
-    def _cells(self, selector: Place) -> np.ndarray:
+    def _cells(self, selector: Selector) -> np.ndarray:
         if isinstance(selector, Near):
             return self._near(selector)
         if selector.group is None:
@@ -330,7 +330,7 @@ class Selection:
                 )
         return np.asarray(np.logical_or.reduce(masks))
 
-    def _nodes(self, selector: Place) -> np.ndarray:
+    def _nodes(self, selector: Selector) -> np.ndarray:
         if selector.group is not None:
             group = self._group(selector.group)
             return mask_of(group.nodes, len(self._mesh.points))

@@ -1,12 +1,12 @@
 """What each support holds: axes, directions that turn from node to node, or a mirror plane."""
 
-from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
 
+from bucklex.case.schema import Case
 from bucklex.case.tables.conditions import AROUND_AN_AXIS, DIRECTIONS, Support
-from bucklex.case.tables.where import AXES, Place, Where
+from bucklex.case.tables.where import AXES, Selector, Where
 from bucklex.errors import InputError
 from bucklex.mesh.geometry.arrays import edges_of, in_3d
 from bucklex.mesh.geometry.faces import (
@@ -22,7 +22,6 @@ from bucklex.mesh.mesh import Mesh, as_triangles
 from bucklex.mesh.mirrors import MIRROR, mirrors_of
 from bucklex.mesh.selection.where import Selection
 from bucklex.model.conditions.stated import Conditions, keyed
-from bucklex.case.schema import Case
 from bucklex.model.layout import AppliedSupport, Restraints, Sliding
 
 
@@ -79,7 +78,7 @@ def _axes(where: Where, key: str, mesh: Mesh) -> np.ndarray:
     return as_rows(faces)
 
 
-def _stated_axis(selector: Place, points: np.ndarray) -> Face | None:
+def _stated_axis(selector: Selector, points: np.ndarray) -> Face | None:
     if selector.cylinder:
         start, end = np.array(selector.cylinder.ends)
         return Face.around(points, start, end - start, selector.cylinder.radius)
@@ -103,7 +102,7 @@ def _normals(where: Where, key: str, mesh: Mesh) -> np.ndarray:
     return as_rows(faces)
 
 
-def _facets_within(mesh: Mesh, nodes: np.ndarray, selector: Place, key: str) -> np.ndarray:
+def _facets_within(mesh: Mesh, nodes: np.ndarray, selector: Selector, key: str) -> np.ndarray:
     """The selected facets as triangles, or in 2D as edges."""
     if mesh.is_shell:
         facets = mesh.simplices()[0]
