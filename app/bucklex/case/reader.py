@@ -11,7 +11,6 @@ from bucklex.case.messages import explain
 from bucklex.case.overrides import apply_override, touches
 from bucklex.case.schema import Case
 from bucklex.case.text import line_of, parse, read_text
-from bucklex.case.writer import toml_text
 from bucklex.errors import InputError
 from bucklex.jsonlike import Json
 
@@ -49,7 +48,3 @@ def read_case(
 def case_tables(case: Case) -> Json:
     tables = case.model_dump(mode="json", exclude_none=True)
     return {name: table for name, table in tables.items() if table != []}
-
-
-def case_text(case: Case) -> str:
-    return toml_text(case_tables(case))

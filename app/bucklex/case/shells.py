@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from bucklex.case.combinations import designs_thickness
-from bucklex.case.schema import Case, variant
+from bucklex.case.schema import Case
 from bucklex.case.tables.conditions import DIRECTIONS, Hydrostatic, Load
 from bucklex.case.tables.values import Keys, Table
 
@@ -77,7 +77,3 @@ def _in_3d(entry: Table, vectors: tuple[str, ...]) -> Keys:
     if isinstance(entry, Load) and isinstance(entry.pressure, Hydrostatic):
         keys["pressure"] = _in_3d(entry.pressure, ("gradient", "zero_at"))
     return keys
-
-
-def as_shell(case: Case, is_flat: bool) -> Case:
-    return variant(case, **shell_tables(case, is_flat))

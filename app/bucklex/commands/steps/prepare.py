@@ -6,12 +6,11 @@ from collections.abc import Iterable
 from bucklex.case.combinations import (
     has_3d_grid,
     moves_supports,
-    needs_direct_solver,
     obstacle_to_voxels,
 )
 from bucklex.case.resolve import resolve_applied
 from bucklex.case.schema import Case
-from bucklex.commands.steps.cell_material import fill_with_cells
+from bucklex.commands.steps.cell_material import cell_filling
 from bucklex.diagnostics.input_advice import warn_of_the_input, warn_of_the_mesh
 from bucklex.errors import InputError
 from bucklex.extension import Extension
@@ -30,26 +29,15 @@ from bucklex.runtime.parallel import WORLD, RootOnly, from_root, global_sum, kep
 
 log = logging.getLogger(__name__)
 
-# A part is mostly thin members. It factorizes like a block with this share of its nodes.
-_SLENDERNESS = 0.5
-
 
 def prepare(case: Case, extensions: Iterable[Extension] = ()) -> Model:
+    """Builds the mesh of a case, and the model on it. Every rank has to call it."""
     return prepare_on(root_mesh(case, extensions), case, extensions)
 
 
 def root_mesh(case: Case, extensions: Iterable[Extension] = ()) -> RootOnly[Mesh]:
     budget = budget_for(case, terms := Terms(extensions))
     return kept_on_root(lambda: build_mesh(case, budget, terms))
-
-
-def prepare_mesh(case: Case, extensions: Iterable[Extension] = ()) -> Mesh:
-    mesh = root_mesh(case, extensions)
-    return on_root(lambda: mesh.value)
-
-
-def prepare_model(case: Case, mesh: Mesh, extensions: Iterable[Extension] = ()) -> Model:
-    return prepare_on(kept_on_root(lambda: mesh), case, extensions)
 
 
 def prepare_on(mesh: RootOnly[Mesh], stated: Case, extensions: Iterable[Extension] = ()) -> Model:
@@ -59,10 +47,10 @@ def prepare_on(mesh: RootOnly[Mesh], stated: Case, extensions: Iterable[Extensio
     require_responses(stated, terms)
     budget = budget_for(stated, terms)
     case = from_root(lambda: resolve_on(stated, mesh.value, terms, budget))
-    filling = fill_with_cells(case, on_root(lambda: mesh.value)) if case.material.cell else None
+    filling = cell_filling(case, mesh) if case.material.cell else None
     # This comes first, as it may be why a piece is loose.
     on_root(lambda: warn_of_the_mesh(stated, mesh.value.source or mesh.value))
-    layout = kept_on_root(lambda: lay_out(case, mesh.value, filling))
+    layout = kept_on_root(lambda: lay_out(case, mesh.value, filling.value if filling else None))
 
     budget = budget_for(case, terms)
     has_grids = bool(case.mesh.cells) or budget.matrix_free
@@ -77,18 +65,6 @@ def prepare_on(mesh: RootOnly[Mesh], stated: Case, extensions: Iterable[Extensio
     _check_stages(model)
     on_root(lambda: _check_symmetries(case, layout.value))
     return model
-
-
-def slender_model(case: Case, layout: Layout, design: Model, *, once: bool) -> Model:
-    """On a mesh without the void. Solved only once, it may take long to have certified factors."""
-    budget = budget_for(case, design.terms, lean=once and design.dimension == 3)
-    budget = budget._replace(linear="direct" if once else "auto")
-    if not from_root(lambda: layout.mesh.frame is not None):
-        budget = budget._replace(matrix_free=False)
-    size = from_root(lambda: (_SLENDERNESS * len(layout.mesh.points), layout.mesh.proportions))
-    fits = budget.linear_solver(*size) == "direct" and budget.estimate(*size) < 0.8 * budget.memory
-    linear = "direct" if fits or needs_direct_solver(case) else "multigrid"
-    return Model(case, layout, design.terms).solved_by(linear, "auto")
 
 
 def _announce(model: Model, has_grids: bool) -> None:
