@@ -136,7 +136,3 @@ def _change_of_mesh(run: Path, stored: _Checkpoint, model: Model) -> str | None:
     if identity and not np.allclose(identity.extent, model.extent, 1e-6, 0):
         return "the size of the mesh has changed"
     return None
-
-
-def recorded_tables(path: Path) -> Json | None:
-    return _load(path).header.case if path.exists() else None
