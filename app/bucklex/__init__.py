@@ -10,12 +10,12 @@ from bucklex.api import load_case, open_run, run
 from bucklex.case.schema import Case
 from bucklex.errors import BucklexError, InputError, Interrupted, SolverError
 from bucklex.extension import Extension, State
-from bucklex.result import Result
 from bucklex.step import Step
 from bucklex.version import __version__
 
 if TYPE_CHECKING:
     from bucklex.problem import Problem, Solution
+    from bucklex.result import Result
 
 __all__ = [
     "BucklexError",
@@ -37,7 +37,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> object:
-    """`Problem` loads the solvers, which reading a case or printing the help does not need."""
-    if name in ("Problem", "Solution"):
-        return getattr(import_module("bucklex.problem"), name)
+    """These load the solvers, which reading a case or printing the help does not need."""
+    if module := {"Problem": "problem", "Solution": "problem", "Result": "result"}.get(name):
+        return getattr(import_module(f"bucklex.{module}"), name)
     raise AttributeError(f"module 'bucklex' has no attribute {name!r}")

@@ -1,15 +1,20 @@
 """The public functions. The solvers are imported only when one of them is needed."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from bucklex.case.reader import read_case
 from bucklex.case.schema import Case, require_case
 from bucklex.errors import InputError
 from bucklex.extension import Extension, checked_extensions
-from bucklex.result import Result
 from bucklex.step import Callback
+
+if TYPE_CHECKING:
+    from bucklex.result import Result
 
 
 def load_case(path: str | PathLike[str], overrides: Mapping[str, object] | None = None) -> Case:
@@ -86,11 +91,6 @@ def open_run(path: str | PathLike[str], *, extensions: Iterable[Extension] = ())
         path: The run folder.
         extensions: The extensions that the run had. Only `Result.verify` needs them.
     """
-    added = checked_extensions(extensions)
-    from bucklex.runtime.parallel import from_root
-    from bucklex.store.stored_run import read_run
-    from bucklex.store.summary import file_contents
+    from bucklex.result import read_run
 
-    summary, history, fields = from_root(lambda: read_run(Path(path)))
-    density = fields.shaped_density.copy()
-    return Result(Path(path), file_contents(summary), density, history, fields, added)
+    return read_run(Path(path), checked_extensions(extensions))

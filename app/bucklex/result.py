@@ -9,16 +9,24 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
+import numpy as np
+
+from bucklex.commands.export import export_run
+from bucklex.commands.verify import verify_run
+from bucklex.errors import InputError
 from bucklex.extension import Extension, checked_extensions
 from bucklex.jsonlike import Json
+from bucklex.report.overview import html_table, short_text
+from bucklex.responses.results.fields import Fields
+from bucklex.responses.results.summary import Summary
+from bucklex.runtime.parallel import from_root, on_root
+from bucklex.store.fields import as_meshio, read_result
+from bucklex.store.history import read_columns
+from bucklex.store.summary import file_contents, from_json, read_summary
 
 if TYPE_CHECKING:
-    import numpy as np
     import pyvista
     from matplotlib.figure import Figure
-
-    from bucklex.responses.results.fields import Fields
-    from bucklex.responses.results.summary import Summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,8 +44,8 @@ class Result:
     """The physical density. It is indexed `[ix, iy(, iz)]` on a box, and otherwise by cell."""
     history: list[Json]
     """The rows of `history.csv`, with a dict for each iteration."""
-    _fields: Fields | None = None
-    _extensions: tuple[Extension, ...] = ()
+    _fields: Fields
+    _extensions: tuple[Extension, ...]
 
     @property
     def load_factors(self) -> list[float]:
@@ -69,14 +77,12 @@ class Result:
         """The model's mesh, with the fields of `result.vtu`."""
         import pyvista
 
-        from bucklex.store.fields import as_meshio
-
-        return pyvista.from_meshio(as_meshio(self._stored_fields)).copy()
+        return pyvista.from_meshio(as_meshio(self._fields)).copy()
 
     @property
     def displacement(self) -> np.ndarray:
         """The first load case's displacement at the points of `mesh`, indexed `[point, axis]`."""
-        displacement = self._stored_fields.displacement
+        displacement = self._fields.displacement
         assert displacement is not None, "a finished run has one"
         return displacement
 
@@ -86,13 +92,14 @@ class Result:
 
         The largest component of each mode is 1.
         """
-        return self._stored_fields.mode_array
+        return self._fields.mode_array
 
     def plot(self, what: Literal["part", "design", "modes", "history"] | None = None) -> Figure:
         """Draws a matplotlib figure. By default it shows the part, or without one the design."""
         from bucklex.commands.plot import plot_run
 
-        return plot_run(self.output, self._record, self._stored_fields, what)
+        self._require_unchanged()
+        return plot_run(self.output, self._record, self._fields, what)
 
     def verify(
         self,
@@ -121,12 +128,8 @@ class Result:
             The contents of `verification.json`.
         """
         added = checked_extensions(extensions) or self._extensions
-        from bucklex.commands.verify import verify_run
-        from bucklex.runtime.parallel import on_root
-        from bucklex.store.stored_run import require_unchanged
-        from bucklex.store.summary import file_contents
 
-        on_root(lambda: require_unchanged(self.output, self._record))
+        on_root(self._require_unchanged)
         report = verify_run(
             self.output,
             threshold=threshold,
@@ -161,11 +164,8 @@ class Result:
         Returns:
             The path of that file.
         """
-        from bucklex.commands.export import export_run
-        from bucklex.runtime.parallel import on_root
-        from bucklex.store.stored_run import require_unchanged
 
-        on_root(lambda: require_unchanged(self.output, self._record))
+        on_root(self._require_unchanged)
         export_run(
             self.output,
             Path(file),
@@ -182,24 +182,29 @@ class Result:
         return vars(self) | {"_extensions": ()}
 
     def __repr__(self) -> str:
-        from bucklex.report.overview import short_text
 
         return short_text(self.output, self._record)
 
     def _repr_html_(self) -> str:
-        from bucklex.report.overview import html_table
 
         return html_table(self.output, self._record)
 
     @property
     def _record(self) -> Summary:
-        from bucklex.responses.results.summary import Summary
-        from bucklex.store.summary import from_json
 
         return from_json(Summary, self.summary)
 
-    @cached_property
-    def _stored_fields(self) -> Fields:
-        from bucklex.store.stored_run import read_run
+    def _require_unchanged(self) -> None:
+        """What is read from a folder that was used again would pass for this run's."""
+        stored = read_summary(self.output)
+        if (stored.compliance, stored.volume_fraction) != (self.compliance, self.volume_fraction):
+            raise InputError(
+                f"{self.output} now holds another run. Open that with open_run, and give each run "
+                "a folder."
+            )
 
-        return self._fields or read_run(self.output)[2]
+
+def read_run(path: Path, extensions: tuple[Extension, ...]) -> Result:
+    summary, fields = from_root(lambda: (read_summary(path), read_result(path)))
+    density, history = fields.shaped_density.copy(), from_root(lambda: read_columns(path))
+    return Result(path, file_contents(summary), density, history, fields, extensions)

@@ -19,7 +19,6 @@ from bucklex.store import folder
 from bucklex.store.fields import read_fields
 from bucklex.store.history import read_history
 from bucklex.store.inputs import read_stored_case
-from bucklex.store.stored_run import require_unchanged
 
 
 def plot_run(path: Path, summary: Summary, fields: Fields, what: str | None) -> Figure:
@@ -32,7 +31,6 @@ def plot_run(path: Path, summary: Summary, fields: Fields, what: str | None) -> 
     offered = [name for name, is_there in has.items() if is_there]
     if what is not None and what not in offered:
         raise InputError(f"plot: this run has no {what!r}. Choose from {', '.join(offered)}.")
-    require_unchanged(path, summary)
     try:
         figure = _drawn(path, summary, fields, what or offered[0])
     except CannotDraw as error:

@@ -1,5 +1,6 @@
 """result.vtu and density.npy, which hold the design and its fields. Rank 0 only."""
 
+import math
 import re
 from pathlib import Path
 
@@ -8,11 +9,13 @@ import numpy as np
 
 from bucklex.errors import InputError
 from bucklex.mesh.geometry.arrays import in_3d
+from bucklex.mesh.geometry.grid import Grid
 from bucklex.mesh.geometry.shapes import SHAPES
 from bucklex.mesh.mesh import Mesh
 from bucklex.responses.results.fields import Fields as Fields
 from bucklex.store import folder
 from bucklex.store.files import replacing
+from bucklex.store.inputs import read_stored_case
 
 
 def as_meshio(fields: Fields) -> meshio.Mesh:
@@ -65,13 +68,26 @@ def read_fields(file: Path) -> Fields:
     return fields
 
 
+def read_result(path: Path) -> Fields:
+    """A finished run's fields. Those of a box are shaped like its cells."""
+    fields, table = read_fields(path / folder.FIELDS), read_stored_case(path).mesh
+    if table.size and table.cells:
+        if math.prod(table.cells) != len(fields.density):
+            raise _mesh_was_edited(path)
+        if fields.mesh.is_shell:
+            fields.mesh.box_cells = table.cells
+        else:
+            fields.mesh.grid = Grid(table.size, table.cells)
+    return fields
+
+
 def read_design(path: Path, expected: Mesh | None = None) -> Fields:
     """The mesh and density that a run saved."""
     fields = read_fields(path / folder.FIELDS)
     if expected and fields.mesh.fingerprint != expected.fingerprint:
-        raise mesh_was_edited(path)
+        raise _mesh_was_edited(path)
     return Fields(fields.mesh, fields.density)
 
 
-def mesh_was_edited(path: Path) -> InputError:
+def _mesh_was_edited(path: Path) -> InputError:
     return InputError(f"{path}: its {folder.CASE} has another mesh than its design. Undo the edit.")
