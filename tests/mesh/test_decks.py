@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 import bucklex
 from bucklex.commands.init import write_starter
-from bucklex.mesh.readers.deck.reader import read_deck
+from bucklex.mesh.readers.formats.deck import reader
+from bucklex.mesh.readers.raw import Request
 from cases import NO_PART, NO_PICTURES, discretized, order_of, warnings_of
 from decks import Block, section
 from meshes import pulled, write
@@ -146,7 +147,7 @@ def test_what_cannot_be_held_is_named(folder, cards, named):
 )
 def test_a_deck_reads_the_same_however_it_is_saved(tmp_path_factory, encoding, end, case, comma):
     def read(content):
-        mesh = read_deck(write(tmp_path_factory.mktemp("deck") / "a.inp", content))
+        mesh = reader.read(Request(write(tmp_path_factory.mktemp("deck") / "a.inp", content)))
         cells = {kind: rows.tolist() for kind, rows in mesh.elements.items()}
         return mesh.points.tolist(), cells, str(mesh.tables).lower()
 

@@ -7,7 +7,7 @@ import meshio
 import pytest
 
 import bucklex
-from bucklex.mesh.readers.cad_units import declared_unit
+from bucklex.mesh.readers.cad_units import unit_of_step
 from bucklex.runtime.fenicsx import dolfinx
 from bucklex.runtime.parallel import WORLD, on_root
 from meshes import BAR_GEO, gmsh_model, grid_file, meshed, pulled, write
@@ -160,7 +160,7 @@ def test_an_inch_is_not_taken_for_the_unit_that_defines_it():
     text = """#1=(LENGTH_UNIT()NAMED_UNIT(*)SI_UNIT(.MILLI.,.METRE.));
         #2=(CONVERSION_BASED_UNIT('INCH',#9)LENGTH_UNIT()NAMED_UNIT(#8));
         #3=(GLOBAL_UNIT_ASSIGNED_CONTEXT((#2,#5,#6)));"""
-    assert declared_unit(text) == "in"
+    assert unit_of_step(text) == "in"
 
 
 def test_a_piece_without_support_is_named(folder):

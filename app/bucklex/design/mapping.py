@@ -43,9 +43,9 @@ class DensityMap:
         self._rule = Rule(model, stage) if stage.rule else None
         self._shares = model.volume_fractions * model.designable
         self._floor: np.ndarray | float = 0.0
-        if stage.variable == "thickness" and model.thickness is not None:
-            thinnest = stage.min_thickness or _THINNEST * model.thickness
-            self._floor = np.minimum(thinnest / model.thickness, 1)
+        if stage.variable == "thickness" and model.is_shell:
+            thinnest = stage.min_thickness or _THINNEST * model.sections.thickness
+            self._floor = np.minimum(thinnest / model.sections.thickness, 1)
         self._erosion = ((stage.min_size or 0) / (2 * (stage.filter_radius or 1))) ** 2
         opens = stage.size_rule == "opening"
         self._erosion *= _SAFETY if opens else 1

@@ -39,7 +39,7 @@ class _Chain:
 
 def make_filter(model: Model, stage: Stage) -> Filter:
     smoothing = _smoothing(model, stage)
-    if model.fill is not None and model.case.design.tie_cut_cells:
+    if model.fill is not None:
         return _Chain(smoothing, CutCellTies(model))
     return smoothing
 

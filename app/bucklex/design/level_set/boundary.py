@@ -154,13 +154,13 @@ class LevelSet:
 
     def _find_bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """Passive regions stay, loads keep their material, and the domain's faces can move in."""
-        lattice, model, layout = self._lattice, self._model, self._model.layout
+        lattice, model = self._lattice, self._model
         solid, void = lattice.around_nodes(model.solid), lattice.around_nodes(model.void)
         loaded = lattice.around_nodes(
-            self.symmetric(model.cell_values(lambda: layout.loaded_cells)) > 0
+            self.symmetric(model.cell_values(lambda: model.layout.loaded_cells)) > 0
         )
         anchored = lattice.around_nodes(
-            self.symmetric(model.cell_values(lambda: layout.anchored_cells)) > 0
+            self.symmetric(model.cell_values(lambda: model.layout.anchored_cells)) > 0
         )
         on_faces = (lattice.node_grid_indices == 0) | (
             lattice.node_grid_indices == np.c_[list(self._grid.cells)]

@@ -10,12 +10,20 @@ def mask_of(indices: np.ndarray, length: int) -> np.ndarray:
 
 
 def edges_of(simplices: np.ndarray) -> np.ndarray:
-    """Those of one row after another."""
+    """The edges of one simplex after another, as pairs of nodes."""
     return simplices[:, list(combinations(range(simplices.shape[1]), 2))].reshape(-1, 2)
 
 
 def in_3d(vectors: np.ndarray) -> np.ndarray:
     return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
+
+
+def positions(values: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Where each value first stands in `among`, or -1."""
+    order = np.argsort(among, kind="stable")
+    found = np.searchsorted(among[order], values)
+    order, ordered = np.append(order, -1), np.append(among[order], 0)
+    return np.where(ordered[found] == values, order[found], -1)
 
 
 def row_labels(rows: np.ndarray) -> np.ndarray:
@@ -32,9 +40,9 @@ def row_positions(rows: np.ndarray, among: np.ndarray) -> np.ndarray:
     """Where each row's nodes stand as a row of `among`, or -1."""
     nearby = np.flatnonzero(np.isin(among[:, 0], rows))
     labels = row_labels(np.vstack([among[nearby], rows]))
-    place = np.full(len(labels), -1)
-    place[labels[: len(nearby)]] = nearby
-    return np.asarray(place[labels[len(nearby) :]])
+    found = np.full(len(labels), -1)
+    found[labels[: len(nearby)]] = nearby
+    return np.asarray(found[labels[len(nearby) :]])
 
 
 def describe_box(points: np.ndarray) -> str:

@@ -3,6 +3,11 @@
 from typing import NamedTuple
 
 
+def corner_lists(words: str) -> list[list[int]]:
+    """Edges or faces, from a word of digits for each."""
+    return [[int(corner) for corner in word] for word in words.split()]
+
+
 class Shape(NamedTuple):
     """A kind of cell, with its corners and facets numbered as DOLFINx does."""
 

@@ -5,20 +5,22 @@ from itertools import combinations
 
 import numpy as np
 
+from bucklex.mesh.geometry.shapes import corner_lists
+
 UNIT_SIMPLEX = {2: 3**0.5 / 4, 3: 0.21}  # The volume of gmsh's average cell of size 1.
 
 # The faces of each kind of element, with corners in meshio's order. Their order numbers the cells
 # of a split mesh, which checkpoints rely on, so it cannot be that of Abaqus.
 FACES = {
-    "quad": ("01", "12", "23", "30"),
-    "pyramid": ("0123", "014", "124", "234", "304"),
-    "wedge": ("012", "345", "0143", "1254", "2035"),
-    "hexahedron": ("0123", "4567", "0154", "1265", "2376", "3047"),
+    "quad": corner_lists("01 12 23 30"),
+    "pyramid": corner_lists("0123 014 124 234 304"),
+    "wedge": corner_lists("012 345 0143 1254 2035"),
+    "hexahedron": corner_lists("0123 4567 0154 1265 2376 3047"),
 }
 
 
 def split(kind: str, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Simplices, and the row that each comes from.
+    """Cuts elements into simplices. Returns those, and the row that each comes from.
 
     Each joins the element's lowest-numbered corner to a piece of a face that lacks it. Faces are
     split in the same way, so neighbours agree.
@@ -27,7 +29,7 @@ def split(kind: str, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return rows, np.arange(len(rows))
     apex, simplices, parents = rows.min(axis=1), [], []
     for face in FACES[kind]:
-        corners = rows[:, [int(corner) for corner in face]]
+        corners = rows[:, face]
         opposite = np.flatnonzero((corners != apex[:, None]).all(axis=1))
         pieces, origins = split("quad" if len(face) == 4 else "simplex", corners[opposite])
         parents.append(opposite[origins])
@@ -49,18 +51,19 @@ def area_vectors(points: np.ndarray, facets: np.ndarray) -> np.ndarray:
 
 
 def bisected(corners: np.ndarray, longest: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Pieces whose edges are at most `longest`: their corners, their simplex, and their share."""
+    """Pieces with edges up to `longest`: their corners, their simplex, and their fraction of it."""
     edges = np.array(list(combinations(range(corners.shape[1]), 2)))
-    owners, share, done = np.arange(len(corners)), 1.0, []
+    parents, fraction, done = np.arange(len(corners)), 1.0, []
     while True:
         lengths = np.linalg.norm(corners[:, edges[:, 0]] - corners[:, edges[:, 1]], axis=2)
         is_short = lengths.max(axis=1) <= longest
-        done.append((corners[is_short], owners[is_short], np.full(is_short.sum(), share)))
+        done.append((corners[is_short], parents[is_short], np.full(is_short.sum(), fraction)))
         if is_short.all():
-            pieces, origins, shares = map(np.concatenate, zip(*done, strict=True))
-            return pieces, origins, shares
+            pieces, origins, fractions = map(np.concatenate, zip(*done, strict=True))
+            return pieces, origins, fractions
         corners, ends = corners[~is_short], edges[lengths[~is_short].argmax(axis=1)]
         rows, halves = np.arange(len(corners)), np.stack([corners, corners])
         middles = corners[rows[:, None], ends].mean(axis=1)
         halves[0, rows, ends[:, 0]] = halves[1, rows, ends[:, 1]] = middles
-        corners, owners, share = np.concatenate(halves), np.tile(owners[~is_short], 2), share / 2
+        corners, parents = np.concatenate(halves), np.tile(parents[~is_short], 2)
+        fraction /= 2

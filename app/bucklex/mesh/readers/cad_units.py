@@ -14,8 +14,8 @@ _NAMES = {
 }
 
 
-def declared_unit(text: str) -> str | None:
-    """None if its parts differ, or the unit is an unusual one."""
+def unit_of_step(text: str) -> str | None:
+    """The unit of a STEP file, or None if its parts differ or the unit is an unusual one."""
     contexts = re.findall(r"GLOBAL_UNIT_ASSIGNED_CONTEXT\s*\(\s*\(([^)]*)\)", text)
     in_use = {number for context in contexts for number in re.findall(r"#(\d+)", context)}
     units = set()
@@ -29,7 +29,7 @@ def declared_unit(text: str) -> str | None:
 
 
 def unit_of_iges(text: str) -> str | None:
-    """The fourteenth entry of its global section. A text there is its length, H and its letters."""
+    """The unit in entry 14 of the global section, where a text is its length, H and its letters."""
     rest, entries = "".join(re.findall(r"(?m)^(.{72})G", text)), list[str]()
     while rest.strip() and len(entries) < 14:
         length = re.match(r"\s*(\d+)H", rest)

@@ -1,40 +1,22 @@
 """Meshes gmsh's current model, and takes the mesh out of it. It runs in the worker process only."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Iterator
+from pathlib import Path
 
 import gmsh
 import numpy as np
 
+from bucklex.mesh.geometry.arrays import in_3d
 from bucklex.mesh.geometry.node_values import NodeValues
 from bucklex.mesh.geometry.simplices import UNIT_SIMPLEX
-from bucklex.mesh.readers.raw import (
-    EDGES,
-    KINDS,
-    Elements,
-    RawGroup,
-    RawMesh,
-    Unreadable,
-    add_elements,
-    entity_label,
-)
+from bucklex.mesh.readers import raw
+from bucklex.mesh.readers.raw import EDGES, KINDS, Elements, RawGroup, RawMesh, Request, Unreadable
 
-# Called with the dimension, the expected cells and the extent. It may refuse them.
-type SizeCheck = Callable[[int, float, np.ndarray], None]
 type Groups = dict[tuple[int, int], list[int]]  # Entities, by dimension and number.
 
 _KIND_BY_CORNERS = {shape: kind for kind, shape in KINDS.items()}
 _DEFAULT_CELLS = 20_000
 _MOST_CELLS_UNDER_VOXELS = 60_000
-_CELLS_AROUND_A_CIRCLE = {False: 12, True: 24}  # By whether the mesh is for voxels.
-
-
-class Sizing(NamedTuple):
-    """A mesh that voxels stand for only has to have the shape, and is never solved."""
-
-    cell_size: float | None
-    for_voxels: bool
-    check: SizeCheck
 
 
 def start() -> None:
@@ -42,51 +24,64 @@ def start() -> None:
     gmsh.option.setNumber("General.Terminal", 0)
 
 
+def open_copy(content: bytes, suffix: str, **options: float) -> None:
+    """Starts gmsh on a file of that content. It would run as a script what it does not know."""
+    (copy := Path(f"copy{suffix}")).write_bytes(content)
+    start()
+    set_options(**options)
+    gmsh.open(str(copy))
+
+
 def set_options(**options: float) -> None:
     for name, value in options.items():
         gmsh.option.setNumber(f"Mesh.{name}", value)
 
 
-def model_dimension() -> int:
+def dimension() -> int:
     if gmsh.model.getDimension() < 2:
         raise Unreadable("it has no surface or volume to mesh. Add one")
     return int(gmsh.model.getDimension())
 
 
-def extent(dimension: int) -> np.ndarray:
-    corners = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
-    return np.sort(np.ptp(corners, axis=0))[-dimension:]
+def extent(dim: int = -1, number: int = -1) -> np.ndarray:
+    """The edges of the bounding box of the model or of one entity, from the shortest."""
+    return np.sort(np.ptp(np.reshape(gmsh.model.getBoundingBox(dim, number), (2, 3)), axis=0))
 
 
-def model_volume(dimension: int) -> float:
-    """Of the bounding box, where gmsh's own kernel made the geometry: that has no measure."""
-    entities = gmsh.model.occ.getEntities(dimension)
+def volume() -> float:
+    """The model's volume or area. For gmsh's built-in kernel it is that of the bounding box."""
+    entities = gmsh.model.occ.getEntities(dimension())
     measured = sum(gmsh.model.occ.getMass(*entity) for entity in entities)
-    return float(measured or extent(dimension).prod())
+    return float(measured or extent()[-dimension() :].prod())
 
 
-def natural_size(volume: float, dimension: int) -> float:
-    return float((volume / _DEFAULT_CELLS / UNIT_SIMPLEX[dimension]) ** (1 / dimension))
+def default_size(volume: float) -> float:
+    return float((volume / _DEFAULT_CELLS / UNIT_SIMPLEX[dimension()]) ** (1 / dimension()))
 
 
-def follow_curves(size: float, for_voxels: bool) -> None:
-    set_options(MeshSizeFromCurvature=_CELLS_AROUND_A_CIRCLE[for_voxels], MeshSizeMin=size / 3)
+def is_under_voxels(request: Request) -> bool:
+    return request.for_voxels and dimension() == 3
 
 
-def generate(dimension: int, size: float, sizing: Sizing, volume: float | None = None) -> None:
-    cells = (volume or model_volume(dimension)) / (UNIT_SIMPLEX[dimension] * size**dimension)
-    if sizing.for_voxels and dimension == 3:
+def follow_curves(size: float, request: Request) -> None:
+    cells_around_a_circle = 24 if is_under_voxels(request) else 12
+    set_options(MeshSizeFromCurvature=cells_around_a_circle, MeshSizeMin=size / 3)
+
+
+def generate(size: float, volume: float, request: Request) -> None:
+    """Meshes the model with cells of that size, unless they would not fit in memory."""
+    top = dimension()
+    cells = volume / (UNIT_SIMPLEX[top] * size**top)
+    if is_under_voxels(request):
         size *= max(1, cells / _MOST_CELLS_UNDER_VOXELS) ** (1 / 3)
-    else:
-        sizing.check(dimension, cells, extent(dimension))
+    elif request.budget:
+        request.budget.require(cells, cells / (2 if top == 2 else 5.5), extent()[-top:])
     set_options(MeshSizeMax=size)
-    gmsh.model.mesh.clear(gmsh.model.getEntities(3) if volume else [])
-    gmsh.model.mesh.generate(dimension)
-    for entity in gmsh.model.getEntities(dimension):
+    gmsh.model.mesh.generate(top)
+    for entity in gmsh.model.getEntities(top):
         if not len(gmsh.model.mesh.getElementTypes(*entity)):
-            raise Unreadable(
-                f"{entity_label(*entity)} could not be meshed. Try a smaller cell_size"
-            )
+            label = raw.entity_label(*entity)
+            raise Unreadable(f"{label} could not be meshed. Try a smaller cell_size")
 
 
 def physical_groups() -> Groups:
@@ -95,28 +90,24 @@ def physical_groups() -> Groups:
 
 
 def extract(groups: Groups) -> RawMesh:
-    numbers, coordinates, _ = gmsh.model.mesh.getNodes()
-    mesh = RawMesh(numbers.astype(np.int64), coordinates.reshape(-1, 3))
-    mesh.second_order = _collect(mesh.elements, -1, -1)
+    mesh = _nodes()
+    mesh.elements = elements_of(-1, [-1])
+    mesh.second_order = any(rows.shape[1] > KINDS[kind][1] for kind, _, rows in _blocks(-1, -1))
     if mesh.second_order:
         _add_midsides(mesh)
-    for (dimension, number), entities in groups.items():
-        name = gmsh.model.getPhysicalName(dimension, number) or None
-        mesh.groups.append(RawGroup(entity_label(dimension, number), name, int(number)))
-        for entity in entities:
-            _collect(mesh.groups[-1].elements, dimension, abs(entity))
+    for (dim, number), entities in groups.items():
+        label, name = raw.entity_label(dim, number), gmsh.model.getPhysicalName(dim, number)
+        elements = elements_of(dim, [abs(entity) for entity in entities])
+        mesh.groups.append(RawGroup(label, name or None, int(number), elements))
     return mesh
 
 
 def extract_part(groups: Groups | None = None, *, curved: bool) -> RawMesh:
-    """Of a geometry. Without groups, it gets one for each body, each face and each edge."""
-    dimension = model_dimension()
-    entities = gmsh.model.getEntities(dimension - 1) + gmsh.model.getEntities(dimension)
+    """The mesh of a geometry. Without groups, it gets one for each body, face and edge."""
+    entities = gmsh.model.getEntities(dimension() - 1) + gmsh.model.getEntities(dimension())
     mesh = extract(groups or {entity: [entity[1]] for entity in entities})
-    if not groups and dimension == 3:
-        mesh.groups += filter(
-            None, (_edge(mesh, number) for _, number in gmsh.model.getEntities(1))
-        )
+    if not groups and dimension() == 3:
+        mesh.groups += _edge_groups(mesh)
     if curved and not mesh.second_order:
         # The mesh was taken first, as new nodes may change the numbers that checkpoints rely on.
         gmsh.model.mesh.setOrder(2)
@@ -124,51 +115,50 @@ def extract_part(groups: Groups | None = None, *, curved: bool) -> RawMesh:
     return mesh
 
 
-def _edge(mesh: RawMesh, number: int) -> RawGroup | None:
-    """It has no number, which is a face's. A force on it is spread by length, by Simpson's rule."""
-    group = RawGroup(entity_label(1, number))
-    _collect(group.elements, 1, number)
-    if (lines := group.elements.get("line")) is None:
-        return None
-    lengths = np.linalg.norm(np.subtract(*mesh.points_of(lines.T)), axis=1)
-    ends = np.vstack([lines[:, [0, 0]], lines[:, [1, 1]], lines])
-    group.shares = NodeValues(ends, np.concatenate([lengths, lengths, 4 * lengths]))
-    return group
+def elements_of(dimension: int, entities: list[int]) -> Elements:
+    elements: Elements = {}
+    for entity in entities:
+        for kind, _, rows in _blocks(dimension, entity):
+            raw.add_elements(elements, kind, rows)
+    return elements
 
 
-def _kind_of(element_type: int) -> tuple[str, int]:
-    """With the number of its nodes."""
-    name, dimension, _, count, _, corners = gmsh.model.mesh.getElementProperties(element_type)
-    if (dimension, corners) not in _KIND_BY_CORNERS:
-        raise Unreadable(f"it has elements of the type {name}. Mesh it with standard ones")
-    return _KIND_BY_CORNERS[dimension, corners], count
+def _nodes() -> RawMesh:
+    numbers, coordinates, _ = gmsh.model.mesh.getNodes()
+    return RawMesh(numbers.astype(np.int64), coordinates.reshape(-1, 3))
 
 
-def _collect(elements: Elements, dimension: int, entity: int) -> bool:
-    """Adds the entity's elements. True if some have more nodes than corners."""
+def _blocks(dimension: int, entity: int) -> Iterator[tuple[str, int, np.ndarray]]:
+    """An entity's elements, by type: their kind, gmsh's number of the type, and all their nodes."""
     types, _, node_lists = gmsh.model.mesh.getElements(dimension, entity)
-    second_order = False
     for element_type, nodes in zip(types, node_lists, strict=True):
-        kind, count = _kind_of(element_type)
-        add_elements(elements, kind, nodes.reshape(-1, count))
-        second_order |= count > KINDS[kind][1]
-    return second_order
+        name, dim, _, count, _, corners = gmsh.model.mesh.getElementProperties(element_type)
+        if (dim, corners) not in _KIND_BY_CORNERS:
+            raise Unreadable(f"it has elements of the type {name}. Mesh it with standard ones")
+        yield _KIND_BY_CORNERS[dim, corners], element_type, nodes.view(np.int64).reshape(-1, count)
+
+
+def _edge_groups(mesh: RawMesh) -> Iterator[RawGroup]:
+    """A solid's edges, which leave the numbers to the faces. Simpson's rule spreads a force."""
+    for _, number in gmsh.model.getEntities(1):
+        if (lines := elements_of(1, [number]).get("line")) is not None:
+            lengths = np.linalg.norm(np.subtract(*mesh.points_of(lines.T)), axis=1)
+            ends = np.vstack([lines[:, [0, 0]], lines[:, [1, 1]], lines])
+            weights = NodeValues(ends, np.concatenate([lengths, lengths, 4 * lengths]))
+            yield RawGroup(raw.entity_label(1, number), elements={"line": lines}, weights=weights)
 
 
 def _add_midsides(mesh: RawMesh) -> None:
-    """From the model's elements of any higher order, which come in the order of the mesh's own."""
-    numbers, coordinates, _ = gmsh.model.mesh.getNodes()
-    now = RawMesh(numbers.astype(np.int64), coordinates.reshape(-1, 3))
-    types, _, node_lists = gmsh.model.mesh.getElements(-1, -1)
-    top, done = max(KINDS[kind][0] for kind in mesh.elements), dict.fromkeys(KINDS, 0)
-    for element_type, nodes in zip(types, node_lists, strict=True):
-        kind, count = _kind_of(element_type)
-        rows, first = nodes.reshape(-1, count).astype(np.int64), done[kind]
+    """Adds the mid-side nodes from gmsh's elements of any order, which match the mesh's rows."""
+    nodes, done = _nodes(), dict.fromkeys(KINDS, 0)
+    top = max(KINDS[kind][0] for kind in mesh.elements)
+    for kind, element_type, rows in _blocks(-1, -1):
+        first, count = done[kind], rows.shape[1]
         done[kind] += len(rows)
         if KINDS[kind][0] < max(top, 2) or count == KINDS[kind][1]:
             continue
         local = gmsh.model.mesh.getElementProperties(element_type)[4].reshape(count, -1)
-        middles = np.pad(local[EDGES[kind], :].mean(axis=1), ((0, 0), (0, 3 - local.shape[1])))
+        middles = in_3d(local[EDGES[kind], :].mean(axis=1))
         weights = gmsh.model.mesh.getBasisFunctions(element_type, middles.ravel(), "Lagrange")[1]
-        places = weights.reshape(-1, count) @ now.points_of(rows)
-        mesh.add_midsides(kind, mesh.elements[kind][first : done[kind]], places)
+        points = weights.reshape(-1, count) @ nodes.points_of(rows)
+        mesh.add_midsides(kind, mesh.elements[kind][first : done[kind]], points)

@@ -1,34 +1,31 @@
 """A deck's types of element, and their faces."""
 
 import re
-from collections import defaultdict
-from collections.abc import Iterable
 from typing import NamedTuple
 
-import numpy as np
-
-from bucklex.mesh.readers.raw import KINDS, Elements, Unreadable, add_elements
+from bucklex.mesh.geometry.shapes import corner_lists
+from bucklex.mesh.readers.raw import FACET_KINDS, KINDS, Unreadable
 
 _PLANE_KINDS = {3: "triangle", 6: "triangle", 4: "quad", 8: "quad", 9: "quad"}
 _SOLID_KINDS = {4: "tetra", 10: "tetra", 5: "pyramid", 13: "pyramid", 6: "wedge", 15: "wedge"}
 _SOLID_KINDS |= dict.fromkeys((8, 20, 27), "hexahedron")
 # The corners of the faces S1, S2, ...
 _FACES = {
-    "triangle": ("01", "12", "20"),
-    "quad": ("01", "12", "23", "30"),
-    "tetra": ("012", "031", "132", "230"),
-    "pyramid": ("0123", "041", "142", "243", "340"),
-    "wedge": ("012", "354", "0341", "1452", "2530"),
-    "hexahedron": ("0123", "4765", "0451", "1562", "2673", "3740"),
+    "triangle": corner_lists("01 12 20"),
+    "quad": corner_lists("01 12 23 30"),
+    "tetra": corner_lists("012 031 132 230"),
+    "pyramid": corner_lists("0123 041 142 243 340"),
+    "wedge": corner_lists("012 354 0341 1452 2530"),
+    "hexahedron": corner_lists("0123 4765 0451 1562 2673 3740"),
 }
 
-type Member = tuple[str, list[int]]  # Of a group: a kind of element, and its corners.
+type Member = tuple[str, tuple[int, ...]]  # Of a group: a kind of element, and its corners.
 
 
 class Element(NamedTuple):
     type: str
     kind: str
-    nodes: list[int]
+    nodes: tuple[int, ...]
 
     @property
     def dimension(self) -> int:
@@ -41,16 +38,16 @@ class Element(NamedTuple):
     @property
     def member(self) -> Member:
         if self.kind == "line":  # One of three nodes has its middle node in the middle.
-            return self.kind, [self.nodes[0], self.nodes[-1]]
+            return self.kind, (self.nodes[0], self.nodes[-1])
         return self.kind, self.nodes[: KINDS[self.kind][1]]
 
     @property
     def faces(self) -> list[Member]:
-        rows = ([self.nodes[int(corner)] for corner in face] for face in _FACES[self.kind])
-        return [(("line", "triangle", "quad")[len(row) - 2], row) for row in rows]
+        rows = (tuple(self.nodes[corner] for corner in face) for face in _FACES[self.kind])
+        return [(FACET_KINDS[len(row)], row) for row in rows]
 
     def face(self, side: str) -> Member:
-        """A shell's S1 and S2 are SNEG and SPOS, whose normals point outward. Its edges follow."""
+        """The face of that name. A shell's S1 and S2 are SNEG and SPOS, and its edges follow."""
         side = {"S1": "SNEG", "S2": "SPOS"}.get(side, side) if self.is_shell else side
         if side in ("SPOS", "SNEG"):
             return self.kind, self.member[1][:: 1 if side == "SPOS" else -1]
@@ -58,7 +55,7 @@ class Element(NamedTuple):
 
 
 def kind_of(name: str) -> tuple[str, int] | None:
-    """Of that type of element, with the number of its nodes. None if no mesh can hold it."""
+    """The kind and the node count of a type of element, or None if no mesh can hold it."""
     if re.match("D?CG?AX|[SM]AX", name):
         raise Unreadable(f"{name} elements are axisymmetric, which is not supported. Mesh in 3D")
     if match := re.match(r"D?C3D(\d+)", name):
@@ -69,13 +66,3 @@ def kind_of(name: str) -> tuple[str, int] | None:
     if match := re.match(r"T[23]D([23])", name):
         return "line", int(match[1])
     return None
-
-
-def by_kind(members: Iterable[Member]) -> Elements:
-    rows = defaultdict(list)
-    for kind, nodes in members:
-        rows[kind].append(nodes)
-    elements: Elements = {}
-    for kind, of_kind in rows.items():
-        add_elements(elements, kind, np.array(of_kind))
-    return elements

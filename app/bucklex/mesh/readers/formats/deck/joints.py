@@ -1,22 +1,23 @@
-"""Merges the nodes that a deck ties to each other in the same place. Other ties stay."""
+"""Merges the coincident nodes that a deck ties to each other. Other ties stay."""
 
 from collections import defaultdict
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from bucklex.mesh.geometry.arrays import positions
 from bucklex.mesh.geometry.node_values import NodeValues, Tie
-from bucklex.mesh.readers.raw import KINDS, Elements, RawMesh, Unreadable
+from bucklex.mesh.readers.raw import KINDS, Elements, RawMesh, Unreadable, nodes_of
 from bucklex.mesh.rigid import node_pieces
 
-_SAME_PLACE = 1e-5  # Of the mesh's size. Decks often have only six or seven digits.
+_COINCIDENT = 1e-5  # Of the mesh's size. Decks often have only six or seven digits.
 
 
-def merge_tied_nodes(raw: RawMesh, dimension: int) -> None:
-    """`dimension` is that of its cells."""
+def merge_tied_nodes(raw: RawMesh, dimension: int, components: int) -> None:
+    """Merges them in a mesh whose cells have that dimension, and that many unknowns at a node."""
     if not raw.ties and raw.equations is None:
         return
-    slack, pairs = _SAME_PLACE * np.ptp(raw.points, axis=0).max(), [np.zeros((0, 2), np.int64)]
+    slack, pairs = _COINCIDENT * np.ptp(raw.points, axis=0).max(), [np.zeros((0, 2), np.int64)]
     for tie in list(raw.ties):
         if (matched := _matching_nodes(raw, tie, dimension, slack)) is not None:
             pairs.append(matched)
@@ -27,54 +28,49 @@ def merge_tied_nodes(raw: RawMesh, dimension: int) -> None:
                 "is not supported. Mesh them together"
             )
     if raw.equations is not None:
-        pairs.append(_equal_nodes(raw, raw.equations, 6 if raw.has_shells else dimension, slack))
+        pairs.append(_equal_nodes(raw, raw.equations, components, slack))
     if not len(joined := np.vstack(pairs)):
         return
-    numbers, places = np.unique(joined, return_inverse=True)
-    clusters = node_pieces(places, len(numbers))[1]
+    numbers, links = np.unique(joined, return_inverse=True)
+    clusters = node_pieces(links, len(numbers))[1]
     kept = numbers[np.unique(clusters, return_index=True)[1]][clusters]
 
     def merged(nodes: np.ndarray) -> np.ndarray:
-        found = np.searchsorted(numbers, nodes).clip(max=len(numbers) - 1)
-        return np.where(numbers[found] == nodes, kept[found], nodes)
-
-    def moved(own: NodeValues | None) -> NodeValues | None:
-        return None if own is None else own._replace(ends=merged(own.ends))
+        found = positions(nodes, numbers)
+        return np.where(found >= 0, kept[found], nodes)
 
     for elements in (raw.elements, *(group.elements for group in raw.groups)):
         elements |= {kind: merged(rows) for kind, rows in elements.items()}
-    for group in raw.groups:
-        group.shares = moved(group.shares)
-    raw.midsides, raw.equations = moved(raw.midsides), _not_trivial(moved(raw.equations))
+    for values in filter(None, (raw.midsides, raw.equations, *(g.weights for g in raw.groups))):
+        values.ends[:] = merged(values.ends)
+    raw.equations = raw.equations and _not_trivial(raw.equations)
     is_left = merged(raw.node_numbers) == raw.node_numbers
     raw.node_numbers, raw.points = raw.node_numbers[is_left], raw.points[is_left]
     raw.notes.append(f"{np.sum(~is_left)} of its nodes are merged with those that they are tied to")
 
 
 def _matching_nodes(raw: RawMesh, tie: Tie, dimension: int, slack: float) -> np.ndarray | None:
-    """Pairs of them, if the facets of one side are facets of the other."""
+    """The pairs of coincident nodes, if the facets of one side are facets of the other."""
     secondary, main = (raw.groups[index].elements for index in (tie.secondary, tie.main))
     if not (secondary and main) or any(KINDS[kind][0] >= dimension for kind in secondary | main):
         return None
-    own, others = (
-        np.unique(np.concatenate([r.ravel() for r in s.values()])) for s in (secondary, main)
-    )
-    distances, nearest = KDTree(raw.points_of(others)).query(raw.points_of(own))
-    partners = np.where(distances <= slack, others[nearest], -1 - np.arange(len(own)))
-    moved = {kind: partners[np.searchsorted(own, rows)] for kind, rows in secondary.items()}
+    nodes, others = nodes_of(secondary), nodes_of(main)
+    distances, nearest = KDTree(raw.points_of(others)).query(raw.points_of(nodes))
+    partners = np.where(distances <= slack, others[nearest], -1 - np.arange(len(nodes)))
+    moved = {kind: partners[np.searchsorted(nodes, rows)] for kind, rows in secondary.items()}
     first, second = _as_sets(moved), _as_sets(main)
     is_matched = (
         partners.min() >= 0 if "vertex" in secondary else first <= second or second <= first
     )
-    return np.column_stack([own, partners])[partners >= 0] if is_matched else None
+    return np.column_stack([nodes, partners])[partners >= 0] if is_matched else None
 
 
 def _as_sets(elements: Elements) -> set[frozenset[int]]:
     return {frozenset(row) for rows in elements.values() for row in rows.tolist()}
 
 
-def _equal_nodes(raw: RawMesh, equations: NodeValues, directions: int, slack: float) -> np.ndarray:
-    """The pairs of corners in one place that move alike in every direction."""
+def _equal_nodes(raw: RawMesh, equations: NodeValues, components: int, slack: float) -> np.ndarray:
+    """The pairs of coincident corners that move alike in every direction."""
     ends, (numbers, axes, factors) = equations.ends, equations.values.T
     starts, counts = np.unique(numbers, return_index=True, return_counts=True)[1:]
     first = starts[counts == 2]
@@ -85,14 +81,12 @@ def _equal_nodes(raw: RawMesh, equations: NodeValues, directions: int, slack: fl
     tied = defaultdict(set)
     for term in first[are_equal]:
         tied[tuple(sorted(ends[term : term + 2, 0]))].add(axes[term])
-    pairs = [pair for pair, own in tied.items() if len(own) == directions]
+    pairs = [pair for pair, directions in tied.items() if len(directions) == components]
     return np.array(pairs, dtype=np.int64).reshape(-1, 2)
 
 
-def _not_trivial(equations: NodeValues | None) -> NodeValues | None:
-    """Without those whose terms cancel."""
-    if equations is None:
-        return None
+def _not_trivial(equations: NodeValues) -> NodeValues | None:
+    """The equations without the terms that cancel."""
     keys = np.column_stack([np.sort(equations.ends), equations.values[:, :2].astype(np.int64)])
     alike = np.unique(keys, axis=0, return_inverse=True)[1]
     is_left = np.bincount(alike, equations.values[:, 2])[alike] != 0

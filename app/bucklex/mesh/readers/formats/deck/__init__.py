@@ -1,4 +1,4 @@
-"""Abaqus and CalculiX .inp files.
+"""Abaqus and CalculiX .inp files: `cards` make an `assembly`, whose `steps` state a `problem`.
 
 meshio's reader is not used: it drops all but the last *NODE block or definition of a set, and
 misplaces the sets of mixed meshes, without a word.

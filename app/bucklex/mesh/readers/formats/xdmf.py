@@ -8,23 +8,16 @@ import meshio
 import numpy as np
 from meshio.xdmf.main import XdmfReader
 
-from bucklex.mesh.readers.raw import (
-    EDGES,
-    KINDS,
-    RawGroup,
-    RawMesh,
-    Unreadable,
-    add_elements,
-    entity_label,
-)
+from bucklex.mesh.readers import raw
+from bucklex.mesh.readers.raw import EDGES, KINDS, RawGroup, RawMesh, Request, Unreadable
 
 _MOST_GROUPS = 1000
-_WITH_CENTRES = {("quad", 9), ("wedge", 18), ("hexahedron", 27)}
+_WITH_CENTRES = {"quad9", "wedge18", "hexahedron27"}
 _TOPOLOGY_NAMES = {"polyline": "Polyline", "polyvertex": "Polyvertex"}
 
 
-def read_xdmf(path: Path) -> RawMesh:
-    grids = _grids(path)
+def read(request: Request) -> RawMesh:
+    grids = _grids(request.path)
     mesh = RawMesh(np.arange(len(grids[0].points)), grids[0].points)
     groups: dict[tuple[str, int, int], RawGroup] = {}
     for grid in grids:
@@ -33,11 +26,12 @@ def read_xdmf(path: Path) -> RawMesh:
             kind = re.sub(r"\d+$", "", block.type)
             if kind not in KINDS:
                 raise Unreadable(f"it has elements of the type {block.type}. Use standard ones")
-            dimension = KINDS[kind][0]
-            mesh.second_order |= block.data.shape[1] > KINDS[kind][1]
-            add_elements(mesh.elements, kind, block.data)
-            middles = block.data[:, KINDS[kind][1] :][:, : len(EDGES[kind])]
-            if middles.size and _is_quadratic(kind, block.data.shape[1]):
+            (dimension, corners), nodes = KINDS[kind], block.data.shape[1]
+            mesh.second_order |= nodes > corners
+            raw.add_elements(mesh.elements, kind, block.data)
+            middles = block.data[:, corners : corners + len(EDGES[kind])]
+            is_quadratic = nodes == corners + len(EDGES[kind]) or block.type in _WITH_CENTRES
+            if middles.size and is_quadratic:
                 mesh.add_midsides(kind, block.data, mesh.points[middles])
             for field, values in grid.cell_data.items():
                 tags = np.ravel(values[index])
@@ -45,17 +39,13 @@ def read_xdmf(path: Path) -> RawMesh:
                     mesh.notes.append(f"its cell data {field} is not used")
                     continue
                 for number in np.unique(tags).astype(int).tolist():
-                    label = f"{field} {entity_label(dimension, number)}"
+                    label = f"{field} {raw.entity_label(dimension, number)}"
                     new = RawGroup(label, names.get((dimension, number)), number)
                     group = groups.setdefault((field, dimension, number), new)
-                    add_elements(group.elements, kind, block.data[tags == number])
+                    raw.add_elements(group.elements, kind, block.data[tags == number])
         mesh.notes += [f"its point data {field} is not used" for field in grid.point_data]
     mesh.groups = list(groups.values())
     return mesh
-
-
-def _is_quadratic(kind: str, nodes: int) -> bool:
-    return nodes == KINDS[kind][1] + len(EDGES[kind]) or (kind, nodes) in _WITH_CENTRES
 
 
 def _are_tags(field: str, values: np.ndarray, cells: int) -> bool:
@@ -64,7 +54,7 @@ def _are_tags(field: str, values: np.ndarray, cells: int) -> bool:
 
 
 def _grids(path: Path) -> list[meshio.Mesh]:
-    """meshio reads one grid to a file, and DOLFINx writes its tags as further grids."""
+    """The file's grids. meshio reads only one, and DOLFINx writes its tags as further ones."""
     root = ElementTree.parse(path).getroot()
     with_cells = [grid for grid in root.iter("Grid") if grid.find("Topology") is not None]
     geometries = list(root.iter("Geometry"))
@@ -74,10 +64,8 @@ def _grids(path: Path) -> list[meshio.Mesh]:
     for grid in with_cells:
         single = ElementTree.Element("Xdmf")
         alone = ElementTree.SubElement(ElementTree.SubElement(single, "Domain"), "Grid")
-        alone.extend(
-            [child for child in grid if child.tag in ("Topology", "Attribute", "Information")]
-        )
-        alone.append(geometries[0])
+        kept = [child for child in grid if child.tag in ("Topology", "Attribute", "Information")]
+        alone.extend([*kept, *geometries])
         for topology in alone.iter("Topology"):
             name = topology.attrib.pop("Type", None) or topology.attrib["TopologyType"]
             topology.set("TopologyType", _TOPOLOGY_NAMES.get(name.lower(), name.capitalize()))

@@ -6,10 +6,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bucklex.case.text import decode
-from bucklex.mesh.readers.raw import Unreadable, included_file
+from bucklex.mesh.readers.raw import Unreadable
+from bucklex.mesh.readers.text import included_file, read_text
 
-_DEEPEST_INCLUDE = 20
 # The keywords whose cards are read, with their parameters. Either may be abbreviated.
 _PARAMETERS = {
     "NODE": "NSET, SYSTEM, INPUT",
@@ -53,11 +52,11 @@ _PARAMETERS = {
 class Card:
     keyword: str
     options: dict[str, str]
-    place: str
+    location: str
     lines: list[list[str]] = field(default_factory=list)
 
     def __str__(self) -> str:
-        return f"*{self.keyword} at {self.place}"
+        return f"*{self.keyword} at {self.location}"
 
     @contextmanager
     def being_read(self) -> Iterator[None]:
@@ -65,8 +64,8 @@ class Card:
             yield
         except (ValueError, KeyError, IndexError, ZeroDivisionError) as error:
             raise Unreadable(
-                f"the *{self.keyword} card at {self.place} has a missing or bad entry ({error}). "
-                "Correct it, or export the mesh again"
+                f"the *{self.keyword} card at {self.location} has a missing or bad entry "
+                f"({error}). Correct it, or export the mesh again"
             ) from None
 
 
@@ -74,45 +73,32 @@ def number(text: str) -> float:
     return float(text.upper().replace("D", "E") or 0)
 
 
-def read_cards(path: Path) -> list[Card]:
-    cards: list[Card] = []
-    _add_cards(cards, path, path.parent, 0)
-    return cards
-
-
-def _add_cards(cards: list[Card], path: Path, main_folder: Path, depth: int) -> None:
-    """An included file stands in for its *INCLUDE, so it may go on with the card before."""
-    for line, count in _statements(decode(path.read_bytes(), path)):
+def read_cards(*chain: Path, cards: list[Card] | None = None) -> list[Card]:
+    """The cards of a deck. The last of a chain of included files goes on with the given `cards`."""
+    cards, source = ([], "") if cards is None else (cards, f" of {chain[-1].name}")
+    for count, line in _joined_lines(read_text(chain[-1])).items():
         if not line.startswith("*"):
             if cards:
                 cards[-1].lines.append(_entries(line))
             continue
-        card = _card(line, f"line {count}" + f" of {path.name}" * bool(depth))
-        if card.keyword != "INCLUDE":
+        if (card := _card(line, f"line {count}{source}")).keyword != "INCLUDE":
             cards.append(card)
         if card.keyword == "INCLUDE" or (card.keyword in _PARAMETERS and "INPUT" in card.options):
-            # Both solvers start from the main deck's folder. Some writers start from the file's.
-            name = card.options.get("INPUT", "")
-            target = included_file(name, (main_folder, path.parent))
-            if not target or depth > _DEEPEST_INCLUDE:
-                raise Unreadable(f"{card.place} includes {name}, which cannot be read. Add it")
-            _add_cards(cards, target, main_folder, depth + 1)
+            included = included_file(card.options.get("INPUT", ""), chain, card.location)
+            read_cards(*chain, included, cards=cards)
+    return cards
 
 
-def _statements(text: str) -> Iterator[tuple[str, int]]:
-    """Each line and its number. A keyword line that ends in a comma may go on in the next."""
-    last, start = "", 0
+def _joined_lines(text: str) -> dict[int, str]:
+    """The lines by number. A keyword line that ends in a comma may go on in the next."""
+    lines, start = dict[int, str](), 0
     for count, line in enumerate(map(str.strip, text.split("\n")), start=1):
-        if not line or line.startswith("**"):
-            continue
-        if last.startswith("*") and last.endswith(",") and _has_parameters(line, last):
-            last += line
-            continue
-        if last:
-            yield last, start
-        last, start = line, count
-    if last:
-        yield last, start
+        if line and not line.startswith("**"):
+            last = lines.get(start, "")
+            if not (last.startswith("*") and last.endswith(",") and _has_parameters(line, last)):
+                start, last = count, ""
+            lines[start] = last + line
+    return lines
 
 
 def _has_parameters(line: str, keyword_line: str) -> bool:
@@ -130,17 +116,17 @@ def _entries(line: str) -> list[str]:
     return [part.strip().strip('"') for part in parts]
 
 
-def _card(line: str, place: str) -> Card:
+def _card(line: str, location: str) -> Card:
     first, *entries = _entries(line)
     keyword = _in_full(first[1:], list(_PARAMETERS), 4)
     names = _PARAMETERS.get(keyword, "").split(", ")
     pairs = (entry.partition("=") for entry in entries if entry)
     options = {_in_full(key, names, 1): value.strip().strip('"') for key, _, value in pairs}
-    return Card(keyword, options, place)
+    return Card(keyword, options, location)
 
 
 def _in_full(written: str, names: list[str], fewest_letters: int) -> str:
-    """Blanks mean nothing, and the start of a name stands for it if no other starts so."""
+    """The name that is meant. Blanks mean nothing, and a start that no other name has will do."""
     letters = "".join(written.upper().split())
     found = [name for name in names if name.replace(" ", "").startswith(letters)]
     exact = [name for name in found if name.replace(" ", "") == letters]

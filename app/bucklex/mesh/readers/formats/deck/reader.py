@@ -2,20 +2,17 @@
 
 import re
 from collections import Counter
-from pathlib import Path
 
 import numpy as np
 
-from bucklex.jsonlike import Json
 from bucklex.mesh.geometry.node_values import NodeValues, Tie
-from bucklex.mesh.readers.deck import constraints, materials, steps
-from bucklex.mesh.readers.deck.assembly import Assembly
-from bucklex.mesh.readers.deck.cards import read_cards
-from bucklex.mesh.readers.deck.elements import by_kind
-from bucklex.mesh.readers.deck.materials import Section
-from bucklex.mesh.readers.deck.problem import Problem
-from bucklex.mesh.readers.joints import merge_tied_nodes
-from bucklex.mesh.readers.raw import EDGES, RawGroup, RawMesh, Unreadable
+from bucklex.mesh.readers.formats.deck import constraints, materials, steps
+from bucklex.mesh.readers.formats.deck.assembly import SET_LABELS, Assembly, DeckSet
+from bucklex.mesh.readers.formats.deck.cards import read_cards
+from bucklex.mesh.readers.formats.deck.joints import merge_tied_nodes
+from bucklex.mesh.readers.formats.deck.materials import Section
+from bucklex.mesh.readers.formats.deck.problem import Problem
+from bucklex.mesh.readers.raw import EDGES, RawGroup, RawMesh, Request, Unreadable, by_kind
 from bucklex.runtime.doubts import doubt
 
 # A case states these itself.
@@ -28,8 +25,8 @@ _HARMLESS = re.compile(
 )
 
 
-def read_deck(path: Path) -> RawMesh:
-    assembly = Assembly(read_cards(path))
+def read(request: Request) -> RawMesh:
+    assembly = Assembly(read_cards(request.path))
     sections, joints = materials.read_sections(assembly), constraints.Constraints(assembly)
     points = np.array(list(assembly.nodes.values())).reshape(-1, 3)
     elements = by_kind(element.member for element in assembly.elements.values())
@@ -37,36 +34,33 @@ def read_deck(path: Path) -> RawMesh:
     _add_what_its_types_say(mesh, assembly)
     _add_groups(mesh, assembly, sections)
     for secondary, main, reach in joints.ties:
-        first = len(mesh.groups)
+        mesh.ties.append(Tie(len(mesh.groups), len(mesh.groups) + 1, reach))
         for faces, side in ((secondary, "secondary"), (main, "main")):
-            label = f"tie {len(mesh.ties) + 1} {side}"
-            mesh.groups.append(RawGroup(label, None, None, by_kind(faces)))
-        mesh.ties.append(Tie(first, first + 1, reach))
+            mesh.groups.append(RawGroup(f"tie {len(mesh.ties)} {side}", elements=by_kind(faces)))
     problem = Problem(assembly, joints.couplings)
     try:
         _add_materials(problem, assembly, sections, is_plane_stress=mesh.plane != "strain")
         problem.add_steps(steps.History(assembly))
         problem.add_probes()
-    except (Unreadable, KeyError) as error:  # A case of the user's own needs only the mesh.
+    except (Unreadable, KeyError) as error:  # A case that the user writes needs only the mesh.
         problem.omissions.append(f"some of its materials and steps, as {error}")
     mesh.groups += problem.groups
     mesh.tables |= {name: table for name, table in problem.tables.items() if table != []}
     mesh.omissions = list(dict.fromkeys(problem.omissions))
     _name_what_is_left_out(mesh, assembly, sections)
-    merge_tied_nodes(mesh, assembly.dimension)
+    merge_tied_nodes(mesh, assembly.dimension, assembly.components)
     return mesh
 
 
 def _add_what_its_types_say(mesh: RawMesh, assembly: Assembly) -> None:
     types = {cell.type for cell in assembly.cells.values()}
-    mesh.has_shells = any(cell.is_shell for cell in assembly.cells.values())
-    middles = [node for node in assembly.middles if node in assembly.nodes]
-    if middles:
-        places = np.array([assembly.nodes[node] for node in middles])
-        mesh.second_order, mesh.midsides = True, NodeValues(assembly.ends_of(middles), places)
+    mesh.has_shells = assembly.has_shells
+    if middles := [node for node in assembly.middles if node in assembly.nodes]:
+        points = np.array([assembly.nodes[node] for node in middles])
+        mesh.second_order, mesh.midsides = True, NodeValues(assembly.ends_of(middles), points)
     if types and all(re.fullmatch("(CP[SE]4|C3D8)[IR]H?", name) for name in types):
         mesh.element = "incompatible"
-    if types and types <= {"C3D8", "C3D8H"}:  # Only these give the deck's own results.
+    if types and types <= {"C3D8", "C3D8H"}:  # Only these give the deck's results.
         mesh.tables["mesh"] = {"element": "linear"}
     planes = {{"CPE": "strain", "CPS": "stress"}.get(name[:3]) for name in types} - {None}
     if len(planes) > 1:
@@ -76,31 +70,25 @@ def _add_what_its_types_say(mesh: RawMesh, assembly: Assembly) -> None:
 
 
 def _add_groups(mesh: RawMesh, assembly: Assembly, sections: list[Section]) -> None:
-    for title, scope, key in assembly.titled("NSET"):
-        nodes = dict.fromkeys(scope.sets["NSET"][key], 1.0)
-        mesh.groups.append(assembly.node_group(f"node set {title}", title, nodes))
-    gauges = {id(s.elements): s.thickness for s in sections if s.card.keyword == "SHELL SECTION"}
-    for title, scope, key in assembly.titled("ELSET"):
-        numbers = scope.sets["ELSET"][key]
-        if missing := set(numbers) - assembly.elements.keys():
+    thicknesses = {s.elements: s.thickness for s in sections if s.card.keyword == "SHELL SECTION"}
+    for title, members in assembly.titled_sets():
+        mesh.groups.append(assembly.group(f"{SET_LABELS[members.kind]} {title}", title, members))
+        mesh.groups[-1].thickness = thicknesses.get(members)
+        missing = set(members.numbers).difference(assembly.elements)
+        if members.kind == "ELSET" and missing:
             mesh.notes.append(f"the set {title} names {len(missing)} elements that were not read")
-        members = by_kind(assembly.elements[n].member for n in numbers if n not in missing)
-        thickness = gauges.get(id(numbers))
-        mesh.groups.append(RawGroup(f"element set {title}", title, None, members, thickness))
-    for title, scope, key in assembly.titled("SURFACE"):
-        mesh.groups.append(RawGroup(f"surface {title}", title, None, by_kind(scope.surfaces[key])))
 
 
 def _add_materials(
     problem: Problem, assembly: Assembly, sections: list[Section], *, is_plane_stress: bool
 ) -> None:
-    """The commonest is the case's. The cells of any other are a region with its own modulus."""
+    """Makes the commonest material the case's, and the cells of any other a region."""
     known = materials.read_materials(assembly, is_plane_stress)
     cells: dict[tuple[str, float | None], list[int]] = {}
-    for card, _, numbers, thickness in sections:
+    for card, elements, thickness in sections:
         depth = thickness if assembly.dimension == 2 and card.keyword != "SHELL SECTION" else None
-        if own := [n for n in numbers if n in assembly.cells]:
-            cells.setdefault((card.options.get("MATERIAL", "").upper(), depth), []).extend(own)
+        if numbers := [n for n in elements.numbers if n in assembly.cells]:
+            cells.setdefault((card.options.get("MATERIAL", "").upper(), depth), []).extend(numbers)
     if not cells and len(known) == 1:
         cells[next(iter(known)), None] = []
     if not cells:
@@ -109,20 +97,17 @@ def _add_materials(
     main = known[name]
     problem.tables["material"] = main | ({"thickness": depth} if depth else {})
     for other, thickness in others:
-        constants: Json = known[other]
-        scale = (thickness or 1) / (depth or 1)
-        lost = [key for key in constants | main if constants.get(key) != main.get(key)]
-        if lost := [key for key in lost if key != "young"]:
-            problem.omissions.append(
-                f"the {', '.join(lost)} of {other}, which takes that of {name}"
-            )
+        constants, scale = known[other], (thickness or 1) / (depth or 1)
+        differing = (key for key in constants | main if constants.get(key) != main.get(key))
+        if lost := ", ".join(key for key in differing if key != "young"):
+            problem.omissions.append(f"the {lost} of {other}, which takes that of {name}")
         if scale != 1:
             problem.omissions.append(
                 f"the stress and the mass of the thickness {thickness or 1:g}, whose stiffness a "
                 "region's modulus gives"
             )
         if "young" in constants and "young" in main and constants["young"] * scale != main["young"]:
-            where = problem.cells_named(cells[other, thickness], "section")
+            where = problem.named(DeckSet("ELSET", sorted(cells[other, thickness])), "section")
             problem.tables["region"].append({"where": where, "young": constants["young"] * scale})
 
 
@@ -139,9 +124,9 @@ def _name_what_is_left_out(mesh: RawMesh, assembly: Assembly, sections: list[Sec
             ", ".join(others),
         )
     # Without a section, such an element only marks an edge or a face, as in gmsh's decks.
-    carrying = {n for section in sections for n in section.elements}
-    lower = {n: own for n, own in assembly.elements.items() if n not in assembly.cells}
-    lines = {n: frozenset(own.member[1]) for n, own in lower.items() if own.kind == "line"}
+    carrying = {n for section in sections for n in section.elements.numbers}
+    lower = {n: e for n, e in assembly.elements.items() if n not in assembly.cells}
+    lines = {n: frozenset(e.member[1]) for n, e in lower.items() if e.kind == "line"}
     if lines and not sections and assembly.dimension > 1:
         edges = {
             frozenset((cell.nodes[first], cell.nodes[second]))
@@ -149,7 +134,7 @@ def _name_what_is_left_out(mesh: RawMesh, assembly: Assembly, sections: list[Sec
             for first, second in EDGES[cell.kind]
         }
         carrying = {n for n, ends in lines.items() if ends not in edges}
-    for name, count in Counter(own.type for n, own in lower.items() if n in carrying).items():
+    for name, count in Counter(e.type for n, e in lower.items() if n in carrying).items():
         doubt(
             "The deck's %d %s elements are left out, as a model has cells of one dimension only. "
             "So the structure is softer than the deck's.",

@@ -5,28 +5,27 @@ from typing import NamedTuple
 import numpy as np
 
 from bucklex.jsonlike import Json
-from bucklex.mesh.readers.deck.assembly import Assembly, Scope
-from bucklex.mesh.readers.deck.cards import Card, number
+from bucklex.mesh.readers.formats.deck.assembly import Assembly, DeckSet
+from bucklex.mesh.readers.formats.deck.cards import Card, number
 from bucklex.runtime.doubts import doubt
 
-SECTIONS = ("SOLID SECTION", "SHELL SECTION", "MEMBRANE SECTION")
+SECTIONS = {"SOLID SECTION", "SHELL SECTION", "MEMBRANE SECTION"}
 KEYWORDS = {"MATERIAL", "ELASTIC", "DENSITY", "EXPANSION", "PLASTIC", *SECTIONS}
 _VOIGT = [0, 1, 2, 5, 4, 3]  # A deck has xy, xz, yz where bucklex has yz, xz, xy.
 
 
 class Section(NamedTuple):
     card: Card
-    scope: Scope
-    elements: list[int]
+    elements: DeckSet
     thickness: float | None
 
 
 def read_sections(assembly: Assembly) -> list[Section]:
-    """A shell's that is no plain gauge about the middle surface has no thickness."""
+    """The sections. One that is no plain thickness about the middle surface has no thickness."""
     sections = []
-    for card, scope in (own for own in assembly.others if own.card.keyword in SECTIONS):
+    for card, scope in assembly.cards(SECTIONS):
         try:
-            elements = assembly.members("ELSET", card.options["ELSET"], scope)
+            elements = assembly.find("ELSET", card.options["ELSET"], scope)
             thickness = number(card.lines[0][0]) if card.lines else 0
         except (KeyError, ValueError):
             doubt("The %s names no set of elements, or no thickness. It is left out.", card)
@@ -39,24 +38,24 @@ def read_sections(assembly: Assembly) -> list[Section]:
                 card,
             )
             thickness = 0
-        sections.append(Section(card, scope, elements, thickness if thickness > 0 else None))
+        sections.append(Section(card, elements, thickness if thickness > 0 else None))
     return sections
 
 
 def read_materials(assembly: Assembly, is_plane_stress: bool) -> dict[str, Json]:
-    """By name in capitals, the keys of `[material]`. A table by temperature gives its first row."""
+    """The keys of `[material]`, by name in capitals. A table by temperature gives its first row."""
     materials: dict[str, Json] = {}
-    for card, _ in assembly.others:
+    for card, _ in assembly.cards(KEYWORDS - SECTIONS):
         if card.keyword == "MATERIAL":
-            own = materials.setdefault(card.options.get("NAME", "").upper(), {})
-        elif materials and card.keyword in KEYWORDS and card.keyword not in SECTIONS:
+            keys = materials.setdefault(card.options.get("NAME", "").upper(), {})
+        elif materials:
             with card.being_read():
                 values = [number(entry) for line in card.lines for entry in line]
                 if card.keyword == "ELASTIC":
-                    own |= _elastic(card, values, is_plane_stress, assembly.dimension)
+                    keys |= _elastic(card, values, is_plane_stress, assembly.dimension)
                 else:
                     key = "yield_stress" if card.keyword == "PLASTIC" else card.keyword.lower()
-                    own |= {key: values[0]} if values[0] else {}
+                    keys |= {key: values[0]} if values[0] else {}
     return materials
 
 

@@ -1,0 +1,136 @@
+"""STEP, IGES and BREP files, which gmsh reads with OpenCASCADE and meshes."""
+
+import re
+from pathlib import Path
+
+import gmsh
+import numpy as np
+
+from bucklex.mesh.readers import gmsh_model
+from bucklex.mesh.readers.cad_units import MILLIMETRES, unit_of_iges, unit_of_step
+from bucklex.mesh.readers.raw import RawMesh, Request, Unreadable
+from bucklex.mesh.readers.text import read_text
+
+_UNIT_NAMES = {"m": "metres (m)", "mm": "millimetres (mm)", "in": "inches (in)"}
+_SEWING = 1e-5  # Of the part's size: the widest gap between the loose faces of an IGES file.
+
+
+def read(request: Request) -> RawMesh:
+    copy, declared = _checked_copy(request.path)
+    unit = None if copy.endswith(".brep") else request.unit or declared or "mm"
+    scale = MILLIMETRES[unit or "mm"]  # OpenCASCADE converts to those, as its tolerances suit them.
+    gmsh_model.start()
+    occ, sheets = gmsh.model.occ, _count_sheets(copy)
+    occ.importShapes(copy)
+    if copy.endswith(".iges") and not occ.getEntities(3):
+        sheets = _sew(into_solids=not request.as_shell)
+    parts = occ.getEntities(3) or occ.getEntities(2)
+    if len(parts) > 1:
+        gmsh.option.setNumber("Geometry.ToleranceBoolean", (request.widest_gap or 0) * scale)
+        occ.fragment(parts[:1], parts[1:])
+    occ.synchronize()
+    volume = gmsh_model.volume()
+    if request.surface_only:
+        size = float(gmsh_model.extent().max()) / 25
+        gmsh_model.set_options(MeshSizeMax=size, MeshSizeMin=size / 50, MeshSizeFromCurvature=16)
+        gmsh_model.set_options(MeshSizeExtendFromBoundary=0)
+        gmsh.model.mesh.generate(2)
+    else:
+        size = request.cell_size * scale if request.cell_size else gmsh_model.default_size(volume)
+        gmsh_model.follow_curves(size, request)
+        gmsh_model.generate(size, volume, request)
+    is_solved = not (request.surface_only or gmsh_model.is_under_voxels(request))
+    mesh = gmsh_model.extract_part(curved=is_solved)
+    mesh.measure_in(scale)
+    mesh.unit, note = unit, f"the cell size is {size / scale:.4g}"
+    if unit:
+        name = _UNIT_NAMES.get(declared or "", declared or "mixed or unknown")
+        note = f"its unit is {name}, and the case's lengths are taken in {unit}; {note}"
+    mesh.notes.append(note)
+    if len(parts) > 1:
+        mesh.notes.append(f"its {len(parts)} parts are joined wherever they touch")
+    if sheets and gmsh_model.dimension() == 3:
+        mesh.doubts.append(
+            f"The file's {sheets} faces that belong to no solid are left out, as a model has cells "
+            "of one dimension only. Thicken them into solids, or delete them."
+        )
+    return mesh
+
+
+def _checked_copy(path: Path) -> tuple[str, str | None]:
+    """The name of a copy that gmsh can take, and the unit that the file declares."""
+    if path.suffix.lower() in (".step", ".stp"):
+        name, text = "part.step", path.read_bytes().decode("latin-1")
+        if "ISO-10303-21" not in text[:200]:
+            raise Unreadable(
+                "it is not a STEP file, which starts with ISO-10303-21. Export it again"
+            )
+        unit = unit_of_step(text)
+    elif path.suffix.lower() == ".brep":
+        name, text, unit = "part.brep", read_text(path), None
+        if "CASCADE Topology" not in text[:200]:
+            raise Unreadable("it is not a BREP file in text form. Export it again, or as STEP")
+    else:
+        name, text = "part.iges", read_text(path, "surrogateescape")  # It keeps the columns.
+        if not re.search(r"(?m)^.{72}G *0*1\b", text):
+            raise Unreadable("it is not an IGES file, which has a global section. Export it again")
+        unit = unit_of_iges(text)
+    Path(name).write_text(text, encoding="latin-1", errors="replace")
+    return name, unit
+
+
+def _count_sheets(file: str) -> int:
+    """Counts the faces of no solid in a second model, as they would renumber the solids' faces."""
+    gmsh.model.add("sheets")
+    gmsh.model.occ.importShapes(file, highestDimOnly=False)
+    count = len(_loose_faces())
+    gmsh.model.remove()
+    return count
+
+
+def _loose_faces() -> list[tuple[int, int]]:
+    gmsh.model.occ.synchronize()
+    faces = gmsh.model.getEntities(2)
+    return [face for face in faces if not len(gmsh.model.getAdjacencies(*face)[0])]
+
+
+def _sew(*, into_solids: bool) -> int:
+    """Makes each closed skin a solid, or a cavity in one. Returns the count of the other faces."""
+    occ = gmsh.model.occ
+    occ.synchronize()
+    kept = {"fixDegenerated": False, "fixSmallEdges": False, "fixSmallFaces": False}
+    occ.healShapes([], _SEWING * gmsh_model.extent().max(), sewFaces=True, makeSolids=False, **kept)
+    occ.synchronize()
+    if not (into_solids and (skins := _closed_skins())):
+        return 0
+    solids, outers = [occ.addVolume([occ.addSurfaceLoop(faces)]) for faces in skins], list[int]()
+    occ.synchronize()
+    for solid in sorted(solids, key=lambda solid: -abs(occ.getMass(3, solid))):
+        corners = gmsh.model.getBoundary([(3, solid)], combined=False, recursive=True)
+        points = np.ravel([gmsh.model.getValue(*corner, []) for corner in corners])
+        if around := [n for n in outers if gmsh.model.isInside(3, n, points) == len(corners)]:
+            occ.cut([(3, around[0])], [(3, solid)])
+            occ.synchronize()
+        else:
+            outers.append(solid)
+    occ.remove(loose := _loose_faces(), recursive=True)
+    return len(loose)
+
+
+def _closed_skins() -> list[list[int]]:
+    """The sets of faces that hang together, and that have no free edge."""
+    skins, left = [], {number for _, number in gmsh.model.getEntities(2)}
+    shortest = _SEWING * gmsh_model.extent().max()
+    while left:
+        skin, is_closed = [min(left)], True
+        for face in skin:
+            edges = [abs(edge) for _, edge in gmsh.model.getBoundary([(2, face)], combined=False)]
+            for edge in edges:
+                beside = gmsh.model.getAdjacencies(1, edge)[0].tolist()
+                skin += [other for other in dict.fromkeys(beside) if other not in skin]
+                is_a_pole = gmsh_model.extent(1, edge).max() <= shortest
+                is_closed &= len(set(beside)) > 1 or edges.count(edge) > 1 or is_a_pole
+        left -= set(skin)
+        if is_closed:
+            skins.append(skin)
+    return skins

@@ -1,0 +1,274 @@
+"""A deck's nodes, elements, sets and surfaces, with every instance of a part in position."""
+
+import logging
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from bucklex.mesh.geometry.node_values import NodeValues
+from bucklex.mesh.readers.formats.deck.cards import Card, number
+from bucklex.mesh.readers.formats.deck.elements import Element, Member, kind_of
+from bucklex.mesh.readers.raw import EDGES, KINDS, RawGroup, Unreadable, by_kind
+from bucklex.runtime.doubts import doubt
+
+log = logging.getLogger(__name__)
+
+SET_LABELS = {"NSET": "node set", "ELSET": "element set", "SURFACE": "surface"}
+_NUMBERS_IN_A_SCOPE = 10**10
+_GENERATORS = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM"}
+
+
+@dataclass(eq=False)
+class DeckSet:
+    """A set of node or element numbers, or a surface of faces. Nodes may have weights."""
+
+    kind: str
+    numbers: list[int] = field(default_factory=list)
+    faces: list[Member] = field(default_factory=list)
+    weights: list[float] = field(default_factory=list)
+    name: str = ""
+
+
+@dataclass
+class Scope:
+    """An instance, or the deck outside them all. Each has separate numbers and names."""
+
+    name: str
+    offset: int  # Added to its numbers.
+    motions: list[list[float]] = field(default_factory=list)
+    sets: dict[tuple[str, str], DeckSet] = field(default_factory=dict)  # By kind and NAME.
+
+    def set_named(self, kind: str, name: str) -> DeckSet:
+        return self.sets.setdefault((kind, name.upper()), DeckSet(kind, name=name))
+
+    def moved(self, points: np.ndarray) -> np.ndarray:
+        """The points in position. A line of three numbers shifts them, and one of seven turns."""
+        for line in self.motions:
+            if len(line) < 7:
+                points = points + np.array([*line, 0, 0][:3])
+            elif line[6]:
+                start, axis = np.array(line[:3]), np.subtract(line[3:6], line[:3])
+                turn = Rotation.from_rotvec(axis / np.linalg.norm(axis) * line[6], degrees=True)
+                points = start + turn.apply(points - start)
+        return points
+
+
+class Assembly:
+    """The mesh of a deck. Its numbers include their scope's offset.
+
+    `others` are the remaining cards, each with the scope in which its names and numbers hold.
+    """
+
+    def __init__(self, cards: list[Card]) -> None:
+        self.nodes: dict[int, list[float]] = {}
+        self.elements: dict[int, Element] = {}
+        self.others: list[tuple[Card, Scope]] = []
+        self._instances: dict[str, Scope] = {}
+        count = sum(card.keyword == "INSTANCE" for card in cards)
+        self._outside = Scope("", count * _NUMBERS_IN_A_SCOPE)
+        for card, scope in self._in_scopes(cards, has_instances=count > 0):
+            with card.being_read():
+                self._read(card, scope)
+        self.dimension = max((element.dimension for element in self.elements.values()), default=0)
+        self.cells = {n: e for n, e in self.elements.items() if e.dimension == self.dimension}
+        self.nodes_in_cells = {node for cell in self.cells.values() for node in cell.nodes}
+        self.has_shells = any(cell.is_shell for cell in self.cells.values())
+        self.components = 6 if self.has_shells else self.dimension  # The unknowns at a node.
+
+    @cached_property
+    def middles(self) -> dict[int, tuple[int, int]]:
+        """The two corners beside each mid-side node."""
+        return {
+            middle: (nodes[first], nodes[second])
+            for _, kind, nodes in self.elements.values()
+            if kind != "line"
+            for middle, (first, second) in zip(nodes[KINDS[kind][1] :], EDGES[kind], strict=False)
+        }
+
+    def cards(self, keywords: set[str]) -> list[tuple[Card, Scope]]:
+        return [(card, scope) for card, scope in self.others if card.keyword in keywords]
+
+    def ends_of(self, nodes: Iterable[int]) -> np.ndarray:
+        """The pairs of corners by which `NodeValues` names those nodes."""
+        return np.array([self.middles.get(n, (n, n)) for n in nodes], np.int64).reshape(-1, 2)
+
+    def find(self, kind: str, entry: str, scope: Scope) -> DeckSet:
+        """The set or the surface that a name or a number stands for. Raises KeyError."""
+        known = self.nodes if kind == "NSET" else self.elements if kind == "ELSET" else ()
+        for source, name in self._meanings(entry, scope):
+            if name.isdecimal() and source.offset + int(name) in known:
+                return DeckSet(kind, [source.offset + int(name)])
+            if (kind, name) in source.sets:
+                return source.sets[kind, name]
+        if name.isdecimal() and kind != "SURFACE":
+            return DeckSet(kind, [source.offset + int(name)])
+        raise KeyError(entry)
+
+    def nodes_named(self, entry: str, scope: Scope) -> list[int]:
+        return self.find("NSET", entry, scope).numbers
+
+    def nodes_of_elements(self, entry: str, scope: Scope) -> list[int]:
+        numbers = self.find("ELSET", entry, scope).numbers
+        return [node for element in numbers for node in self.elements[element].nodes]
+
+    def nodes_on(self, faces: list[Member]) -> list[int]:
+        corners = {node for _, nodes in faces for node in nodes}
+        middles = (n for n, ends in self.middles.items() if corners.issuperset(ends))
+        return sorted(corners.union(middles))
+
+    def group(self, label: str, name: str, members: DeckSet) -> RawGroup:
+        """A set as a group. Its nodes have weights if the set does, or if corners cannot tell."""
+        if members.kind == "SURFACE":
+            return RawGroup(label, name, None, by_kind(members.faces))
+        if members.kind == "ELSET":
+            read = (self.elements[n].member for n in members.numbers if n in self.elements)
+            return RawGroup(label, name, None, by_kind(read))
+        ends = self.ends_of(dict.fromkeys(members.numbers))
+        corners = {node for node in members.numbers if node not in self.middles}
+        group = RawGroup(label, name, None, {"vertex": np.unique(ends)[:, None]})
+        if members.weights or not corners.issuperset(ends.ravel().tolist()):
+            group.weights = NodeValues(ends, np.array(members.weights or np.ones(len(ends))))
+        return group
+
+    def titled_sets(self) -> Iterator[tuple[str, DeckSet]]:
+        """All sets and surfaces. A title starts with the instance's name, if it needs to."""
+        for kind, scope in product(SET_LABELS, [*self._instances.values(), self._outside]):
+            for key, members in scope.sets.items():
+                is_ambiguous = len(self._instances) > 1 or key in self._outside.sets
+                prefix = f"{scope.name}." if is_ambiguous and scope is not self._outside else ""
+                if members.kind == kind:
+                    yield prefix + members.name, members
+
+    def _meanings(self, entry: str, scope: Scope) -> Iterator[tuple[Scope, str]]:
+        name = entry.upper().replace('"', "")
+        yield scope, name
+        for prefix, instance in self._instances.items():
+            if name.startswith(f"{prefix}."):
+                yield instance, name.removeprefix(f"{prefix}.")
+            elif len(self._instances) == 1:
+                yield instance, name
+
+    def _in_scopes(self, cards: list[Card], has_instances: bool) -> Iterator[tuple[Card, Scope]]:
+        parts: dict[str, list[Card]] = {}
+        part: list[Card] | None = None
+        scope = self._outside
+        for card in cards:
+            if card.keyword == "PART" and has_instances:
+                part = parts.setdefault(card.options.get("NAME", "").upper(), [])
+            elif card.keyword in ("END PART", "END INSTANCE"):
+                part, scope = None, self._outside
+            elif part is not None:
+                part.append(card)
+            elif card.keyword == "INSTANCE":
+                with card.being_read():
+                    motions = [list(map(number, line)) for line in card.lines]
+                    offset = len(self._instances) * _NUMBERS_IN_A_SCOPE
+                    scope = Scope(card.options["NAME"], offset, motions)
+                    of_part = parts[card.options["PART"].upper()] if parts else []
+                self._instances[scope.name.upper()] = scope
+                yield from product(of_part, [scope])
+            elif card.keyword not in ("PART", "ASSEMBLY", "END ASSEMBLY"):
+                yield card, scope
+
+    def _read(self, card: Card, scope: Scope) -> None:
+        if card.keyword in _GENERATORS and (card.lines or card.keyword != "SYSTEM"):
+            raise Unreadable(f"{card} is not supported. Export a mesh that lists every node")
+        if card.keyword == "NODE":
+            self._read_nodes(card, scope)
+        elif card.keyword == "ELEMENT":
+            self._read_elements(card, scope)
+        elif card.keyword in ("NSET", "ELSET"):
+            self._read_set(card, scope)
+        elif card.keyword == "SURFACE":
+            self._read_surface(card, scope)
+        elif card.keyword != "SYSTEM":
+            self.others.append((card, scope))
+
+    def _add_to_set(self, card: Card, kind: str, scope: Scope, numbers: Iterable[int]) -> None:
+        if kind in card.options:
+            scope.set_named(kind, card.options[kind]).numbers.extend(numbers)
+
+    def _read_nodes(self, card: Card, scope: Scope) -> None:
+        if card.options.get("SYSTEM", "R").upper() != "R":
+            raise Unreadable(f"SYSTEM= at {card.location} is not supported. Export x, y and z")
+        numbers = [scope.offset + int(line[0]) for line in card.lines]
+        points = np.array([[*map(number, line[1:4]), 0, 0, 0][:3] for line in card.lines], float)
+        nodes = dict(zip(numbers, scope.moved(points.reshape(-1, 3)).tolist(), strict=True))
+        if any(self.nodes.get(node, point) != point for node, point in nodes.items()):
+            raise _taken(card)
+        self.nodes |= nodes
+        self._add_to_set(card, "NSET", scope, nodes)
+
+    def _read_elements(self, card: Card, scope: Scope) -> None:
+        name = card.options["TYPE"].upper()
+        if not (found := kind_of(name)):
+            doubt("The mesh's %s elements are not supported, and are left out.", name)
+            self._add_to_set(card, "ELSET", scope, ())
+            return
+        kind, count = found
+        entries = [scope.offset + int(entry) for line in card.lines for entry in line]
+        rows = np.array(entries, dtype=np.int64).reshape(-1, count + 1).tolist()
+        for row in rows:
+            element = Element(name, kind, tuple(row[1:]))
+            if self.elements.setdefault(row[0], element).member != element.member:
+                raise _taken(card)
+        self._add_to_set(card, "ELSET", scope, (row[0] for row in rows))
+
+    def _read_set(self, card: Card, scope: Scope) -> None:
+        kind, numbers, source = card.keyword, list[int](), scope
+        if "INSTANCE" in card.options:
+            source = self._instances[card.options["INSTANCE"].upper()]
+        for line in card.lines:
+            entries: Iterable[object] = filter(None, line)
+            if "GENERATE" in card.options:
+                first, last, step = map(int, [*line, "1"][:3])
+                entries = span = range(first, last + 1, step)
+                if len(span) >= 10**6:
+                    known = self.nodes if kind == "NSET" else self.elements
+                    in_use = {n % _NUMBERS_IN_A_SCOPE for n in known}
+                    entries = sorted(n for n in in_use if n in span)
+            numbers += [n for entry in entries for n in self.find(kind, str(entry), source).numbers]
+        if kind == "NSET" and "ELSET" in card.options:
+            numbers += self.nodes_of_elements(card.options["ELSET"], source)
+        self._add_to_set(card, kind, scope, numbers)
+
+    def _read_surface(self, card: Card, scope: Scope) -> None:
+        faces = scope.set_named("SURFACE", card.options["NAME"]).faces
+        kind = card.options.get("TYPE", "ELEMENT").upper()
+        for line in card.lines:
+            side = line[1].upper() if len(line) > 1 else ""
+            if card.options.get("COMBINE", "").upper() == "UNION":
+                faces += [face for name in line for face in self.find("SURFACE", name, scope).faces]
+            elif "COMBINE" in card.options or kind not in ("ELEMENT", "NODE", "N", "E"):
+                log.warning("The %s is of a kind that is not supported, and is empty.", card)
+                return
+            elif kind.startswith("N"):
+                faces += [("vertex", (node,)) for node in self.nodes_named(line[0], scope)]
+            else:
+                numbers = self.find("ELSET", line[0], scope).numbers
+                elements = [self.elements[n] for n in numbers if n in self.elements]
+                if re.fullmatch(r"[SE]\d|SPOS|SNEG", side):
+                    faces += [element.face(side) for element in elements]
+                else:
+                    faces += self._free_faces([e for e in elements if e.dimension > 1])
+
+    def _free_faces(self, elements: list[Element]) -> list[Member]:
+        """The outer faces of those elements, which a surface holds if it names no side."""
+        if any(element.is_shell for element in elements):
+            return [element.member for element in elements]
+        cells = (e for e in self.elements.values() if e.dimension > 1 and not e.is_shell)
+        uses = Counter(frozenset(nodes) for cell in cells for _, nodes in cell.faces)
+        return [face for e in elements for face in e.faces if uses[frozenset(face[1])] == 1]
+
+
+def _taken(card: Card) -> Unreadable:
+    return Unreadable(
+        f"the *{card.keyword} card at {card.location} uses numbers that are taken. Give each "
+        "part an *INSTANCE, or write the file flat, without parts and assemblies"
+    )
