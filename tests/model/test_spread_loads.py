@@ -152,7 +152,8 @@ def test_a_run_from_before_the_key_keeps_its_dead_pressure(tmp_path):
     tables = ring(tmp_path, follow=False) | {"buckling": {"modes": 1}}
     result = run(tables, tmp_path / "out")
     stored = result.output / "resolved.toml"
-    stored.write_text(stored.read_text().replace("follow = false\n", ""))
+    text = stored.read_text().replace("format = 2", "format = 1")
+    stored.write_text(text.replace("follow = false\n", ""))
     assert result.verify(quiet=True)["load_factors"] == pytest.approx(result.load_factors)
 
 

@@ -19,9 +19,6 @@ from bucklex.mesh.geometry.shapes import QUADRILATERAL, TETRAHEDRON, TRIANGLE, S
 from bucklex.mesh.geometry.simplices import UNIT_SIMPLEX, area_vectors, signed_volumes, split
 
 _ROWS_AT_ONCE = 2**16
-# In `Mesh.selections`, so that a mesh made from a shell inherits the thickness of its cells.
-GAUGES = "cells and their gauges"
-STRESS_WEIGHTS = "cells and how many times a limit counts their stress"
 SHAPE = "shape"  # The kind of a selection that is geometry, and so the same on any mesh.
 
 
@@ -89,8 +86,8 @@ class Mesh:
     grid: Grid | None = None
     groups: list[Group] = field(default_factory=list)
     unit: str | None = None  # Of its lengths, if it is from a STEP file.
-    # The mask of each `where` asked for so far. A mesh made from this one inherits them.
-    selections: dict[str, np.ndarray] = field(default_factory=dict)
+    # What each `where` asked for so far selects. A mesh made from this one inherits them.
+    selections: dict[SelectionKey, np.ndarray] = field(default_factory=dict)
     frame: Frame | None = None
     fill: np.ndarray | None = None  # The fraction of each cell that is inside the domain.
     source: "Mesh | None" = None  # The mesh that these voxels stand for. Selections are its.
@@ -100,15 +97,7 @@ class Mesh:
     # A row for each term: the number of its equation, its direction and its coefficient.
     equations: NodeValues | None = None
     stated: Stated = field(default_factory=Stated)
-
-    @property
-    def thickness(self) -> np.ndarray | None:
-        return self.selections.get(GAUGES)
-
-    @thickness.setter
-    def thickness(self, values: np.ndarray | None) -> None:
-        if values is not None:
-            self.selections[GAUGES] = values
+    thickness: np.ndarray | None = None  # Of a shell's cells, once a case is applied to it.
 
     @property
     def has_ties(self) -> bool:

@@ -13,7 +13,6 @@ from bucklex.mesh.geometry.grid import Grid
 from bucklex.mesh.geometry.shapes import TRIANGLE, Shape
 from bucklex.mesh.geometry.simplices import signed_volumes
 from bucklex.mesh.mesh import SHAPE, Mesh, simplex_mesh
-from bucklex.mesh.selection.where import selections_of
 
 
 class DerivedMesh(NamedTuple):
@@ -69,13 +68,11 @@ class DerivedMesh(NamedTuple):
             SHAPE: lambda shape: shape,
             "areas": lambda areas: self.weights @ areas,  # Voxels are never subdivided.
         }
-        for kind, carried in by_kind.items():
-            for key, mask in selections_of(original, kind).items():
-                self.mesh.selections[key] = carried(mask)
+        for key, selected in original.selections.items():
+            self.mesh.selections[key] = by_kind[key.kind](selected)
+        if original.thickness is not None:
+            self.mesh.thickness = original.thickness[self.parents]
         return self
-
-
-Derived = DerivedMesh
 
 
 def submesh(mesh: Mesh, cells: np.ndarray) -> DerivedMesh:

@@ -91,12 +91,8 @@ class AppliedLoad(NamedTuple):
     facets: np.ndarray
     nodes: np.ndarray
     areas: np.ndarray | None = None
-    shares: NodeValues | None = None  # They take the place of single nodes.
+    weights: NodeValues | None = None  # Those that a file gives to single nodes.
     cells: np.ndarray | None = None  # Those of a load on cells, if it has a `where`.
-
-    @property
-    def weights(self) -> NodeValues | None:
-        return self.shares
 
     @property
     def has_area(self) -> bool:
@@ -177,14 +173,6 @@ class Layout:
     def young(self) -> np.ndarray:
         return self.sections.young
 
-    @young.setter
-    def young(self, values: np.ndarray) -> None:
-        self.sections = replace(self.sections, young=values)
-
-    @property
-    def thickness(self) -> np.ndarray | None:
-        return self.mesh.thickness
-
     @property
     def slenderness(self) -> float:
         """Its size over the typical thickness of its walls."""
@@ -236,30 +224,24 @@ class Layout:
 
     @property
     def fingerprint(self) -> str:
-        """It changes with the mesh, or with what the groups of its file select."""
-        masks = [self.fixed, self.solid, self.void, *(load.nodes for load in self.loads)]
-        parts = [*(mask.tobytes() for mask in masks), self.sections.young.astype("<f8").tobytes()]
-        if self.mesh.is_shell:
-            parts.append(self.sections.thickness.astype("<f8").tobytes())
-        if self.mesh.source:
-            parts.append(self.mesh.source.fingerprint.encode())
+        """A hash that changes with the mesh, its sections, or what the conditions select in it."""
+        mesh, sections = self.mesh, self.sections
+        arrays = [self.fixed, self.solid, self.void, sections.young, sections.thickness]
+        for applied in (self.supports, self.springs, self.loads, self.rigid):
+            arrays += [condition.nodes for condition in applied]
+        arrays += [load.cells for load in self.loads if load.cells is not None]
+        arrays += [mesh.groups[side].nodes for tie in mesh.ties for side in tie[:2]]
+        arrays += mesh.equations or ()
+        digest = hashlib.sha256(mesh.fingerprint.encode())
+        if mesh.source:
+            digest.update(mesh.source.fingerprint.encode())
         if self.cell:
-            parts += [
-                self.cell.layout.fingerprint.encode(),
-                self.cell.density.astype("<f8").tobytes(),
-            ]
-            parts.append(self.cell.case.model_dump_json(include={"material"}).encode())
-        return hashlib.sha256(b"".join([self.mesh.fingerprint.encode(), *parts])).hexdigest()
-
-    @property
-    def fingerprint_of_parts(self) -> str:
-        """What `fingerprint`, which checkpoints hold, leaves out: each part's own place."""
-        masks = [part.nodes for part in (*self.supports, *self.springs)]
-        masks += [load.cells for load in self.loads if load.cells is not None]
-        masks += [body.nodes for body in self.rigid]
-        masks += list(self.mesh.equations or ())
-        masks += [self.mesh.groups[side].nodes for tie in self.mesh.ties for side in tie[:2]]
-        return hashlib.sha256(b"".join(mask.tobytes() for mask in masks)).hexdigest()
+            digest.update(self.cell.layout.fingerprint.encode())
+            digest.update(self.cell.case.material.model_dump_json(exclude_none=True).encode())
+            arrays.append(self.cell.density)
+        for array in arrays:
+            digest.update(array.tobytes())
+        return digest.hexdigest()
 
     @property
     def anchored_cells(self) -> np.ndarray:

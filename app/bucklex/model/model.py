@@ -8,7 +8,6 @@ import numpy as np
 import ufl
 
 from bucklex.case.contents import case_of
-from bucklex.case.defaults import with_defaults, with_solvers
 from bucklex.case.schema import Case
 from bucklex.case.tables.material import Material
 from bucklex.case.tables.where import Where
@@ -16,11 +15,9 @@ from bucklex.mesh.distribution.noise import uniform_noise
 from bucklex.mesh.distribution.numbering import Numbering
 from bucklex.mesh.distribution.partition import distribute
 from bucklex.mesh.geometry.faces import projectors_on
-from bucklex.mesh.mesh import STRESS_WEIGHTS
 from bucklex.mesh.mirrors import mirrors_of
 from bucklex.mesh.quadratic import between_corners, by_cell
 from bucklex.mesh.selection.where import Selection
-from bucklex.model.conditions.stated import Conditions
 from bucklex.model.layout import AppliedLoad, AppliedSupport, Layout, held_together
 from bucklex.model.sections import Sections
 from bucklex.model.terms import Terms
@@ -47,7 +44,7 @@ class Model:
     """A mesh, a section for each cell and conditions, distributed over the ranks.
 
     Cell arrays hold the owned cells, and vectors the owned degrees of freedom, node by node.
-    The element and the solvers start as those of the case.
+    `case` is the resolved one and never changes. The element and the solvers start from it.
     """
 
     def __init__(
@@ -58,16 +55,11 @@ class Model:
         element: str | None = None,
     ) -> None:
         self._layout = whole if isinstance(whole, RootOnly) else RootOnly(whole)
-        self.terms, self.conditions = terms or Terms(), from_root(lambda: self.layout.conditions)
+        self.case, self.terms = case, terms or Terms()
+        self.conditions = from_root(lambda: self.layout.conditions)
         self.element: str = element or case.mesh.element
         self.linear_solver: str = case.solver.linear
         self.eigensolver: str = case.buckling.solver
-        if isinstance(whole, RootOnly):  # For the code that still reads these from the case.
-            table = case.mesh.model_copy(update={"element": self.element})
-            present = {"spring": self.conditions.spring, "probe": self.conditions.probe}
-            case = case.model_copy(update={"mesh": table, **present})
-        else:
-            self.conditions = Conditions.of(case)
         mesh = kept_on_root(lambda: self.layout.mesh)
         self.shape, self.grid = from_root(lambda: (mesh.value.shape, mesh.value.grid))
         self.frame = from_root(lambda: mesh.value.frame)
@@ -101,12 +93,8 @@ class Model:
         self.stress_weights: np.ndarray | float = 1.0
         if from_root(lambda: self.layout.stress_weights is not None):
             self.stress_weights = self.cell_values(lambda: np.asarray(self.layout.stress_weights))
-        if from_root(lambda: STRESS_WEIGHTS in mesh.value.selections):
-            self.stress_weights = self.cell_values(lambda: mesh.value.selections[STRESS_WEIGHTS])
-        domain_volume = global_sum(self.volumes)
-        self.volume_fractions = self.volumes / domain_volume
+        self.volume_fractions = self.volumes / global_sum(self.volumes)
         self.cell_size = global_sum(self.volume_fractions * self.cell_sizes)
-        self.case = with_defaults(case, self.dimension, self.cell_size)
 
         self.images = 2 ** from_root(lambda: len(mirrors_of(mesh.value)))  # In the whole body.
         self.has_links = from_root(lambda: self.layout.has_links)
@@ -163,7 +151,6 @@ class Model:
         """A copy with those solvers, on the same mesh and arrays."""
         other = copy(self)
         other.linear_solver, other.eigensolver = linear, eigen
-        other.case = with_solvers(self.case, linear, eigen)
         return other
 
     def antisymmetric_variants(self) -> list[Self]:

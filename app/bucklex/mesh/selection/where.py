@@ -34,8 +34,8 @@ def selection_key(kind: str, where: Where) -> SelectionKey:
     return SelectionKey(" ".join([kind, *texts]))
 
 
-def selections_of(mesh: Mesh, kind: str) -> dict[str, np.ndarray]:
-    return {key: mask for key, mask in mesh.selections.items() if key.startswith(kind)}
+def selections_of(mesh: Mesh, kind: str) -> dict[SelectionKey, np.ndarray]:
+    return {key: mask for key, mask in mesh.selections.items() if key.kind == kind}
 
 
 class Selection:

@@ -41,10 +41,8 @@ def lay_out(case: Case, mesh: Mesh, filling: Filling | None = None) -> Layout:
     return layout
 
 
-def apply_conditions(conditions: Conditions | Case, mesh: Mesh, filling: Filling) -> Layout:
+def apply_conditions(conditions: Conditions, mesh: Mesh, filling: Filling) -> Layout:
     """Finds what each condition selects, with no check of the whole."""
-    if isinstance(conditions, Case):
-        conditions = Conditions.of(conditions)
     probes = {
         probe.name: Selection(mesh, probe.where, key).nodes()
         for key, probe in keyed("probe", conditions.probe)
@@ -131,7 +129,7 @@ def _sections(regions: Sequence[Region], mesh: Mesh, filling: Filling) -> Sectio
         return Sections.of(material, young, np.full(count, material.depth))
     if mesh.thickness is None:
         mesh.thickness = _shell_thickness(regions, mesh, material.thickness)
-    return Sections.of(material.model_copy(update={"thickness": None}), young, mesh.thickness)
+    return Sections.of(material, young, mesh.thickness)
 
 
 def _shell_thickness(regions: Iterable[Region], mesh: Mesh, stated: float | None) -> np.ndarray:

@@ -16,7 +16,7 @@ def selected_area(mesh: Mesh, where: Where, key: str) -> AppliedLoad:
     facets, nodes = (selection := Selection(mesh, where, key)).load_area()
     nodes[mesh.boundary.nodes[facets]] = True
     if (weights := selection.weights()) is not None:
-        return AppliedLoad(np.zeros_like(facets), selection.nodes(), None, weights)
+        return AppliedLoad(np.zeros_like(facets), selection.nodes(), weights=weights)
     return AppliedLoad(facets, nodes, selection.nodal_areas())
 
 
