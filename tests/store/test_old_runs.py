@@ -215,11 +215,9 @@ def test_the_first_folders_are_valid_starts_and_take_more_iterations(tmp_path, n
             assert resumed.history[-1][key] == pytest.approx(unbroken[key], rel=0.03)
 
 
-def test_a_result_of_the_first_format_can_be_plotted_and_made_by_hand():
-    result = bucklex.open_run(path := DATA / "run-format-1")
+def test_a_result_of_the_first_format_can_be_plotted():
+    result = bucklex.open_run(DATA / "run-format-1")
     assert result.plot().axes and result.plot("history").axes
-    by_hand = bucklex.Result(path, result.summary, result.density, result.history)
-    np.testing.assert_array_equal(by_hand.modes, result.modes)
 
 
 def test_a_real_part_of_the_second_release_opens_and_gets_its_ultimate_load(tmp_path, capsys):

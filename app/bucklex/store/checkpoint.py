@@ -23,16 +23,11 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class _MeshIdentity:
-    fingerprint: str  # It does not change with the size.
-    extent: list[float]
-
-
-@dataclass(frozen=True)
 class _Header:
     case: Json
-    mesh: _MeshIdentity | None  # None if the checkpoint was migrated.
     values: Json
+    fingerprint: str | None  # It leaves out the mesh's size. A migrated checkpoint has none.
+    extent: list[float] | None
 
 
 @dataclass(frozen=True)
@@ -70,8 +65,8 @@ def write_checkpoint(path: Path, model: Model, snapshot: Snapshot) -> None:
     arrays = gathered_arrays(model, snapshot)
 
     def write() -> None:
-        mesh = _MeshIdentity(model.layout.fingerprint, model.extent.tolist())
-        header = _Header(tables_without_start(model.case), mesh, snapshot.values)
+        case, fingerprint = tables_without_start(model.case), model.layout.fingerprint
+        header = _Header(case, snapshot.values, fingerprint, model.extent.tolist())
         write_archive(path, header, arrays)
 
     on_root(write)
@@ -124,15 +119,15 @@ def _require_same_run(run: Path, stored: _Checkpoint, model: Model) -> None:
 
 
 def _change_of_mesh(run: Path, stored: _Checkpoint, model: Model) -> str | None:
-    layout, identity = model.layout, stored.header.mesh
-    if identity:
-        is_same = identity.fingerprint == layout.fingerprint
+    layout, header = model.layout, stored.header
+    if header.fingerprint:
+        is_same = header.fingerprint == layout.fingerprint
     else:
         is_same = migrate.is_mesh_of_run(run, layout.mesh, stored.arrays)
     if not is_same and layout.cell:
         return "the mesh or its groups have changed, or the unit cell"
     if not is_same:
         return "the mesh or its groups have changed"
-    if identity and not np.allclose(identity.extent, model.extent, 1e-6, 0):
+    if header.extent and not np.allclose(header.extent, model.extent, 1e-6, 0):
         return "the size of the mesh has changed"
     return None

@@ -55,8 +55,6 @@ _OF_THICKENED = tuple(f"{THICKENED}/{name}" for name in (*_INPUTS, DENSITY, FIEL
 _OF_VERIFY = (VERIFICATION, PATH_PICTURE, *_OF_THICKENED)
 _EVERY_FILE = (*_ALL_FILES, *_PART, CORRECTIONS, *_OF_THICKENED)
 
-_MARKER = ledger.MARKER  # It marks the folder as a run's, and is locked while that run lives.
-
 
 def default_folder(name: str, resume: bool, overwrite: bool) -> Path:
     """The folder of a run without -o: results/NAME, or the next free one of results/NAME-2, ....
@@ -81,12 +79,8 @@ def default_folder(name: str, resume: bool, overwrite: bool) -> Path:
 def _is_of(path: Path, name: str) -> bool:
     """Whether the folder may be that case's: beam-2 is a run of beam, or the first of beam-2."""
     with suppress(OSError):
-        return (path / _MARKER).read_bytes() in (b"", _encoded(name))
+        return (path / ledger.MARKER).read_bytes() in (b"", name.encode(errors="replace"))
     return True
-
-
-def _encoded(name: str) -> bytes:
-    return name.encode(errors="replace")
 
 
 def _create(path: Path) -> bool:
@@ -119,8 +113,8 @@ class RunFolder:
                 probe.write(bytes(4096))
         except OSError as error:
             raise _unusable(path, error) from None
-        self._was_a_run = (path / _MARKER).exists() or _holds_a_run(path)
-        self._marker = (path / _MARKER).open("a")
+        self._was_a_run = _is_a_run(path) or _holds_a_run(path)
+        self._marker = (path / ledger.MARKER).open("a")
         try:
             fcntl.flock(self._marker, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
@@ -146,8 +140,8 @@ class RunFolder:
 
     def name_as(self, name: str) -> None:
         """Records the case's name, by which `default_folder` finds this folder again."""
-        with writing(self.path / _MARKER):
-            (self.path / _MARKER).write_bytes(_encoded(name))
+        with writing(self.path / ledger.MARKER):
+            (self.path / ledger.MARKER).write_bytes(name.encode(errors="replace"))
 
     def begin(self) -> None:
         """Readies the folder, once the input is known to be good. It deletes no results."""
@@ -180,7 +174,7 @@ class RunFolder:
                 for name in _GROWING:
                     ledger.adopt(self.path / name)
         elif not self._was_a_run:
-            (self.path / _MARKER).unlink(missing_ok=True)
+            (self.path / ledger.MARKER).unlink(missing_ok=True)
             if self._ours:
                 with suppress(OSError):
                     self.path.rmdir()
@@ -208,7 +202,7 @@ def remove_outdated(
 
 def _is_a_run(path: Path) -> bool:
     """Whether a run was made in the folder, and its files were not just moved there."""
-    return (path / _MARKER).exists()
+    return (path / ledger.MARKER).exists()
 
 
 def _remove_empty_folders(path: Path) -> None:

@@ -14,7 +14,8 @@ from pydantic import BaseModel, ValidationError
 
 log = logging.getLogger(__name__)
 
-MARKER, LEDGER = ".bucklex-run", ".bucklex-files"
+MARKER = ".bucklex-run"  # It marks the folder as a run's, and is locked while that run lives.
+LEDGER = ".bucklex-files"
 GROWING = "growing"  # In place of a digest, while a run appends to the file.
 _DEPTH = 3  # As in previous/thickened/cell.
 

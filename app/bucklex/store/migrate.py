@@ -78,7 +78,7 @@ def is_mesh_of_run(path: Path, mesh: Mesh, checkpoint: dict[str, np.ndarray]) ->
     nodes = {group.label: group.elements["vertex"].ravel() for group in stored.groups}
     return (
         stored.points.shape == mesh.points.shape
-        and np.allclose(stored.points, mesh.points, rtol=0, atol=1e-6 * mesh.extent.max())
+        and np.allclose(stored.points, mesh.points, rtol=0, atol=mesh.slack)
         and all(np.array_equal(nodes[g.label], g.nodes) for g in mesh.groups if g.label in nodes)
     )
 
@@ -90,7 +90,8 @@ def _note_unchecked_ultimate_load(metrics: Json, summary: Json) -> None:
 
 
 def _convert_checkpoint(header: Json, cells: int) -> None:
-    header["case"], header["mesh"] = stored_case(header["case"]), None
+    header |= {"case": stored_case(header["case"]), "fingerprint": None}
+    header.setdefault("extent", None)
     values = header["values"]
     values.setdefault("mode_count", header["case"]["buckling"]["modes"])  # A unit cell had none.
     values.setdefault("modes_asked", values["mode_count"])
