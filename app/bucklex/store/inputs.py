@@ -9,8 +9,8 @@ from bucklex.case.reader import case_tables, read_case
 from bucklex.case.schema import Case
 from bucklex.case.writer import toml_text
 from bucklex.errors import InputError
-from bucklex.mesh.readers.raw import RawMesh, Unreadable
-from bucklex.mesh.readers.tidy import as_raw
+from bucklex.mesh.readers.formats import stored
+from bucklex.mesh.readers.raw import Unreadable
 from bucklex.model.layout import Layout
 from bucklex.responses.results.fields import Fields
 from bucklex.store import folder, migrate
@@ -39,7 +39,7 @@ def write_inputs(path: Path, case: Case, layout: Layout) -> None:
         tables["material"]["cell"] = f"{folder.CELL}/{folder.CASE}"
     if case.mesh.file:
         with replacing(path / folder.MESH) as partial:
-            as_raw(layout.mesh.source or layout.mesh).save(partial)
+            stored.write(layout.mesh.source or layout.mesh, partial)
         tables["mesh"] = {"file": folder.MESH, "element": case.mesh.element}
         if layout.mesh.source:
             tables["mesh"] |= {"grid": "voxel", "cell_size": case.mesh.cell_size}
@@ -55,5 +55,5 @@ def read_stored_case(path: Path) -> Case:
 def stored_unit(path: Path) -> str | None:
     """The unit of the run's lengths, if they came from a STEP file."""
     with suppress(*DAMAGE, Unreadable):
-        return RawMesh.load(path / folder.MESH).unit
+        return stored.load(path / folder.MESH).unit
     return None

@@ -13,8 +13,9 @@ from bucklex.case.contents import FORMAT
 from bucklex.errors import InputError
 from bucklex.jsonlike import Json
 from bucklex.mesh.mesh import Mesh
-from bucklex.mesh.readers.raw import RawMesh
+from bucklex.mesh.readers.formats import stored
 from bucklex.store import folder
+from bucklex.store.files import DAMAGE
 
 _NO_ULTIMATE_LOAD = "an earlier bucklex wrote this run: verify it, or resume it"
 # The keys that a part had only among its corrections, and their names in an attempt.
@@ -72,13 +73,14 @@ def is_mesh_of_run(path: Path, mesh: Mesh, checkpoint: dict[str, np.ndarray]) ->
     """Compares with the folder's copy of a mesh file, in place of a fingerprint of format 1."""
     if len(checkpoint["cells/density"]) != len(mesh.cells):
         return False
-    if not (path / folder.MESH).exists():  # The case states all of a box.
+    try:
+        copy, mesh = stored.load(path / folder.MESH), mesh.source or mesh
+    except DAMAGE:  # A box has no copy, as its case states all of it.
         return True
-    stored, mesh = RawMesh.load(path / folder.MESH), mesh.source or mesh
-    nodes = {group.label: group.elements["vertex"].ravel() for group in stored.groups}
+    nodes = {group.label: np.ravel(group.elements.get("vertex", ())) for group in copy.groups}
     return (
-        stored.points.shape == mesh.points.shape
-        and np.allclose(stored.points, mesh.points, rtol=0, atol=mesh.slack)
+        copy.points.shape == mesh.points.shape
+        and np.allclose(copy.points, mesh.points, rtol=0, atol=mesh.slack)
         and all(np.array_equal(nodes[g.label], g.nodes) for g in mesh.groups if g.label in nodes)
     )
 
