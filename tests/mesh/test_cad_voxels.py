@@ -15,7 +15,7 @@ from bucklex.discretization.voxel.discretization import VoxelDiscretization
 from bucklex.mesh.boxes import box_mesh
 from bucklex.mesh.geometry.grid import Grid
 from bucklex.mesh.voxels import frame_around, voxelized
-from bucklex.part.improve.finishing import refined_layout
+from bucklex.model.derived import refined
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import total
 from bucklex.store.part_files import read_part
@@ -69,7 +69,7 @@ def tube(folder, height, cell_size, **tables):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_cut_cells_take_their_shares_of_a_turned_block(seed):
+def test_cut_cells_take_their_fractions_of_a_turned_block(seed):
     """Against points counted inside it, eight along each edge of a cell."""
     random = np.random.default_rng(seed)
     size, turn = random.uniform(3, 6, 3), Rotation.random(random_state=seed)
@@ -301,15 +301,15 @@ def test_an_extensions_traction_on_a_face_acts_on_its_true_area(folder):
         return -state.u[2] / AREA * state.ds("top")
 
     tables = tube(folder, 6, 0.45, buckling={"modes": 0})
-    own = tables | {"load": [{"function": "press"}]}
-    with discretized(tables) as plain, discretized(own, [extension]) as pressed:
+    by_function = tables | {"load": [{"function": "press"}]}
+    with discretized(tables) as plain, discretized(by_function, [extension]) as pressed:
         expected, found = (solved(each, 1.0).compliance for each in (plain, pressed))
     assert found == pytest.approx(expected, rel=0.02)
 
 
 def test_a_correction_on_finer_voxels_keeps_the_shape_and_the_load(tmp_path):
     model = model_of(tube(tmp_path, 6, 0.6))
-    finer, parents = refined_layout(model.case, model.layout, 2)
+    finer, parents = refined(model.layout, 2)
     coarse = model.layout.mesh
     assert finer.mesh.edge == pytest.approx(0.3)
     assert finer.mesh.volumes.sum() == pytest.approx(coarse.volumes.sum())

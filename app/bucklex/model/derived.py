@@ -118,9 +118,8 @@ def coarsened(layout: Layout, times: int) -> tuple[Layout, np.ndarray]:
     conditions = replace(layout.conditions, region=(), probe=probes)
     if times == 1:
         nodes = {name: layout.probes[name] for name in layout.watched}
-        return replace(layout, conditions=conditions, probes=nodes), np.arange(
-            len(layout.mesh.cells)
-        )
+        parents = np.arange(len(layout.mesh.cells))
+        return replace(layout, conditions=conditions, probes=nodes), parents
     mesh, parents = voxels.coarsened(layout.mesh, times)
     coarse, volumes = apply_conditions(conditions, mesh, layout.filling), layout.mesh.volumes
     require_held(mesh, coarse.restraints)
@@ -162,7 +161,7 @@ def as_simplices(layout: Layout) -> tuple[Layout, np.ndarray]:
 
 
 def _inherited(layout: Layout, derived: DerivedMesh) -> Layout:
-    """Each cell is what the cell that it lies in is."""
+    """The layout on a derived mesh, each of whose cells is like the one that it lies in."""
     mesh, parents, weights = derived.inherit_from(layout.mesh)
     return replace(
         _sound(layout, mesh),
@@ -186,6 +185,7 @@ def _carried(conditions: Conditions, mesh: Mesh, filling: Filling) -> Layout:
 
 
 def _sound(layout: Layout, mesh: Mesh) -> Layout:
+    """Carries the conditions over. Raises InputError for a lost load or a loose piece."""
     _require_loaded(layout.conditions, mesh)
     require_held_with_links(carried := _carried(layout.conditions, mesh, layout.filling))
     return carried

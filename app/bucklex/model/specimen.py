@@ -4,7 +4,6 @@ It is what the ultimate load is found for, and what a deck of that states. It ha
 as a body need not collapse symmetrically.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -16,14 +15,14 @@ from bucklex.mesh.geometry.arrays import in_3d
 
 
 class Pressure(NamedTuple):
-    """One that follows its facets, whose nodes are the outward corners and then the middles."""
+    """A following pressure on facets, whose nodes are the outward corners and then the middles."""
 
     facets: np.ndarray
     values: np.ndarray  # In 2D, times the thickness.
 
 
 class NodalLoads(NamedTuple):
-    """One load case, or the preload."""
+    """The loads of one load case, or of the preload."""
 
     forces: np.ndarray  # [node, axis]. They include the pressures, on the body at rest.
     moved: np.ndarray  # [node, axis]: the displacements of the supports.
@@ -32,6 +31,8 @@ class NodalLoads(NamedTuple):
 
 
 class RigidBody(NamedTuple):
+    """Nodes that move as one, and how they are held."""
+
     nodes: np.ndarray
     points: np.ndarray  # Where it is held.
     directions: np.ndarray  # Of all six, those that are held there.
@@ -39,13 +40,16 @@ class RigidBody(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Specimen:
-    """Triangles and tetrahedra list their nodes as a deck does. A prism has three triangles."""
+    """A body as plain arrays.
+
+    Triangles and tetrahedra list their nodes as a deck does. A prism has three triangles.
+    """
 
     material: Material
     points: np.ndarray
     cells: np.ndarray
     young: np.ndarray
-    scale: np.ndarray  # The share of the solid's stiffness and strength that each cell has.
+    scale: np.ndarray  # The fraction of the solid's stiffness and strength that each cell has.
     fixed: np.ndarray  # [node, axis]
     equations: csr_array  # Each row, times the displacements, is zero.
     springs: np.ndarray  # [node, axis]
@@ -69,16 +73,26 @@ class Specimen:
     def extruded(self, layers: int = 1) -> "Specimen":
         """A sheet as prisms, so that it can leave its plane. Its nodes come level by level."""
         count, levels = len(self.points), 2 * layers + 1
-        shares = np.array([1, *[4, 2] * layers]) / (6 * layers)
-        shares[-1] = shares[0]
+        weights = np.array([1, *[4, 2] * layers]) / (6 * layers)
+        weights[-1] = weights[0]
         heights = np.linspace(-0.5, 0.5, levels) * self.material.depth
         shifts = count * np.arange(levels)
 
         def repeated(values: np.ndarray) -> np.ndarray:
-            return np.concatenate([values if values.ndim == 1 else in_3d(values)] * levels)
+            on_level = values if values.ndim == 1 else np.insert(values, 2, 0, axis=1)
+            return np.concatenate([on_level] * levels)
 
-        def shared(values: np.ndarray) -> np.ndarray:
-            return np.asarray(repeated(values) * shares.repeat(count)[:, None])
+        def divided(values: np.ndarray) -> np.ndarray:
+            return np.asarray(repeated(values) * weights.repeat(count)[:, None])
+
+        def extruded_loads(loads: NodalLoads) -> NodalLoads:
+            pressures = tuple(
+                Pressure(facets + shift, values * weight)
+                for facets, values in loads.pressures
+                for shift, weight in zip(shifts, weights, strict=True)
+            )
+            expansion = np.tile(loads.expansion, layers)
+            return NodalLoads(divided(loads.forces), repeated(loads.moved), expansion, pressures)
 
         points, fixed = repeated(self.points), repeated(self.fixed)
         points[:, 2] = heights.repeat(count)
@@ -93,15 +107,10 @@ class Specimen:
             scale=np.tile(self.scale, layers),
             fixed=fixed,
             equations=csr_array(kron(eye_array(levels), on_level)),
-            springs=shared(self.springs),
+            springs=divided(self.springs),
             rigid=tuple(_extruded_body(body, shifts) for body in self.rigid),
-            free_motions=np.tile(
-                np.pad(self.free_motions, ((0, 0), (0, 1), (0, 0))), (levels, 1, 1)
-            ),
-            loads={
-                name: _extruded_loads(own, repeated, shared, shifts, shares)
-                for name, own in self.loads.items()
-            },
+            free_motions=repeated(self.free_motions),
+            loads={name: extruded_loads(loads) for name, loads in self.loads.items()},
             sets={name: repeated(nodes) for name, nodes in self.sets.items()},
             is_regular=repeated(self.is_regular),
             sheet=self,
@@ -113,19 +122,3 @@ def _extruded_body(body: RigidBody, shifts: np.ndarray) -> RigidBody:
     directions = body.directions.copy()
     directions[2:5] = directions[:2].all()
     return RigidBody((body.nodes + shifts[:, None]).ravel(), in_3d(body.points), directions)
-
-
-def _extruded_loads(
-    loads: NodalLoads,
-    repeated: Callable[[np.ndarray], np.ndarray],
-    shared: Callable[[np.ndarray], np.ndarray],
-    shifts: np.ndarray,
-    shares: np.ndarray,
-) -> NodalLoads:
-    pressures = (
-        Pressure(own.facets + shift, own.values * share)
-        for own in loads.pressures
-        for shift, share in zip(shifts, shares, strict=True)
-    )
-    expansion = np.tile(loads.expansion, len(shifts) // 2)
-    return NodalLoads(shared(loads.forces), repeated(loads.moved), expansion, tuple(pressures))

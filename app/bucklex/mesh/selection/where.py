@@ -113,13 +113,14 @@ class Selection:
 
     def shortcuts(self) -> np.ndarray:
         """The edges that join two of its nodes through the inside, as across a corner of it."""
-        mesh, nodes, places = self._mesh, self.nodes(), self._selectors
-        if not mesh.shape.is_simplex or not (mesh.groups or all(p.group is None for p in places)):
+        mesh, nodes, selectors = self._mesh, self.nodes(), self._selectors
+        has_lost_groups = not mesh.groups and any(s.group is not None for s in selectors)
+        if has_lost_groups or not mesh.shape.is_simplex:
             return np.zeros((0, 2), dtype=int)
         edges = edges_of(mesh.cells[nodes[mesh.cells].sum(axis=1) > 1])
         edges = edges[nodes[edges].all(axis=1)]
         is_sound = row_positions(edges, edges_of(mesh.boundary.nodes)) >= 0
-        for selector in places:
+        for selector in selectors:
             if selector.group is None:
                 is_sound |= lie_inside(mesh, selector, mesh.points[edges].mean(axis=1))
                 continue
@@ -254,7 +255,7 @@ class Selection:
         return cells, edges & ~cells.any(), nodes
 
     def _voxels(self, source: "Selection") -> np.ndarray:
-        """Coordinates select by the voxels' own midpoints, if they hold any."""
+        """Coordinates select by the midpoints of the voxels, if they hold any."""
         source.cells()  # The part inherits those.
         masks = []
         for selector in self._selectors:
