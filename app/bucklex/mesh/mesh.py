@@ -54,10 +54,6 @@ class Group(NamedTuple):
     weights: NodeValues | None = None
 
     @property
-    def shares(self) -> NodeValues | None:
-        return self.weights
-
-    @property
     def title(self) -> str:
         return self.name or self.label
 

@@ -50,12 +50,11 @@ class Model:
     def __init__(
         self,
         case: Case,
-        whole: RootOnly[Layout] | Layout,
+        layout: RootOnly[Layout],
         terms: Terms | None = None,
         element: str | None = None,
     ) -> None:
-        self._layout = whole if isinstance(whole, RootOnly) else RootOnly(whole)
-        self.case, self.terms = case, terms or Terms()
+        self.case, self._layout, self.terms = case, layout, terms or Terms()
         self.conditions = from_root(lambda: self.layout.conditions)
         self.element: str = element or case.mesh.element
         self.linear_solver: str = case.solver.linear
@@ -80,7 +79,6 @@ class Model:
 
         self.sections = self._owned_sections()
         self.young = self.sections.young
-        self.thickness = self.sections.thickness if self.is_shell else None
         self.solid = self.cell_values(lambda: self.layout.solid)
         self.void = self.cell_values(lambda: self.layout.void)
         self.measures = self._cell_measures()  # The cells' volumes or areas inside the domain.
