@@ -11,7 +11,7 @@ from bucklex.model.derived import as_simplices
 from bucklex.part.export.inp import Deck
 from bucklex.part.export.inp_ultimate import ultimate_deck
 from bucklex.part.export.nodes import FittedModel
-from bucklex.part.ultimate.specimen import specimen_of
+from bucklex.part.ultimate.meshes import specimen_of
 from cases import bar
 
 pytestmark = pytest.mark.quick
@@ -84,7 +84,7 @@ def test_the_deck_of_a_path_thins_a_sheet_and_its_forces_alike():
     name = "a\n*INCLUDE"
     load = [{"where": {"x": 4}, "force": [-6, 0], "case": name}]
     model = fitted(load=load, title="é\n*INCLUDE", material=STEEL | {"thickness": 5})
-    specimen = specimen_of(model, np.ones(len(model.cells)))
+    specimen = specimen_of(model.case, model.layout, np.ones(len(model.cells)))
     text = ultimate_deck(model.case, specimen, 0 * specimen.points, name, 7, peaks=False)
     ((thickness,),) = cards(text, "SOLID SECTION")[0]
     assert thickness < 0.03 and "*PLASTIC" in text

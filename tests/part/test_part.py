@@ -23,7 +23,7 @@ from bucklex.part import build as solid
 from bucklex.part.export.surfaces import write_stl
 from bucklex.part.meshing import remesh
 from bucklex.part.meshing.features import Features
-from bucklex.part.meshing.pinches import pinched_nodes, pinches, unpinched
+from bucklex.part.meshing.labelled import pinched_nodes, pinches, unpinched
 from bucklex.runtime.child import ChildFailed
 from calculix import closed_volume
 from cases import ROOT, bar, model_of

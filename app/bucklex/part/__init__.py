@@ -1,1 +1,1 @@
-"""From a density to the part: a smooth solid, its fitted mesh, its corrections and its files."""
+"""From a density to the part: a smooth solid, its mesh, its checks, corrections and files."""

@@ -1,4 +1,4 @@
-"""Calls a function in a process of its own, for native code that may crash or hang.
+"""Calls a function in a separate process, for native code that may crash or hang.
 
 The function's module must not start MPI. Its arguments and result pass through a private folder.
 """
@@ -27,22 +27,6 @@ class ChildFailed(Exception):
     def __init__(self, cause: str, last_words: str = "") -> None:
         super().__init__(cause)
         self.last_words = last_words
-
-
-def run_module(module: str, scratch: str, seconds: float | None = None) -> int:
-    """The exit status of that module as a script in the folder. A signal to it stops us too."""
-    search_path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path if entry)
-    done = subprocess.run(
-        [sys.executable, "-P", "-Xutf8", "-m", module, scratch],
-        cwd=scratch,
-        env=os.environ | {"PYTHONPATH": search_path},
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-        timeout=seconds,
-    )
-    if (number := -done.returncode) in (signal.SIGINT, signal.SIGTERM):
-        raise Interrupted(f"stopped by {signal.Signals(number).name}.", number)
-    return done.returncode
 
 
 def in_child[T](

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from bucklex.errors import Interrupted, SolverError
 from bucklex.runtime.cache import cache_folder, compiling
-from bucklex.runtime.gemmt import preload_gemmt
+from bucklex.runtime.native import preload_gemmt
 from bucklex.runtime.parallel import WORLD
 
 _CACHE = cache_folder()

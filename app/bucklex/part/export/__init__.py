@@ -1,1 +1,1 @@
-"""The file formats that a part is written in: surfaces, outlines, CAD and solver decks."""
+"""The formats that a part is written in, and the nodes, supports and loads of its decks."""

@@ -36,7 +36,7 @@ class DeckWriter:
             self.add(f"** Units: {units.length}, {units.force}, {units.stress}, s.")
         else:
             self.add("** Units: those of the case, which names none.")
-        self._last_node, self._last_element = 0, 0
+        self._last_node = self._last_element = 0
         strains = np.array([loads.expansion for loads in body.loads.values()])
         hottest = np.unravel_index(np.abs(strains).argmax(), strains.shape)
         self.expansion, self.temperatures = strains[hottest[0]], {}

@@ -8,7 +8,7 @@ from bucklex.case.tables.where import Where
 from bucklex.mesh.geometry.simplices import area_vectors
 from bucklex.mesh.mirrors import Images, mirrors_of
 from bucklex.mesh.selection.where import Selection
-from bucklex.model.conditions.apply import selected_area
+from bucklex.model.conditions.loads import selected_area
 from bucklex.model.conditions.shell_loads import nodal_loads
 from bucklex.model.conditions.spreading import Patch, spread
 from bucklex.model.layout import AppliedLoad, Layout
@@ -108,15 +108,16 @@ class FittedModel:
 
     def _areas(self, area: AppliedLoad) -> np.ndarray:
         """A `Patch`'s areas and normals, side by side."""
+        if area.facets.any():
+            rows = self.facets[area.facets]
+            normals = area_vectors(self.unmirrored, rows) * self.layout.material.depth
+            return self._lumped(rows, np.column_stack([np.linalg.norm(normals, axis=1), normals]))
+        values = np.zeros((len(self.unmirrored), 1 + self.mesh.dimension))
         if area.weights:
-            values = np.zeros((len(self.unmirrored), 1 + self.mesh.dimension))
             np.add.at(values[:, 0], self.nodes_between(area.weights.ends), area.weights.values)
-            return values
-        rows = self.corners_of(area)
-        if rows.shape[1] == 1:
-            return self._lumped(rows, np.eye(1 + self.mesh.dimension)[[0] * len(rows)])
-        normals = area_vectors(self.unmirrored, rows) * self.layout.material.depth
-        return self._lumped(rows, np.column_stack([np.linalg.norm(normals, axis=1), normals]))
+        else:
+            values[np.flatnonzero(area.nodes), 0] = 1
+        return values
 
     def _lumped(self, corners: np.ndarray, by_element: np.ndarray) -> np.ndarray:
         nodes, count = self._with_middles(corners), corners.shape[1]

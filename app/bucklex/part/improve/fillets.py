@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from bucklex.case.schema import Case
 from bucklex.mesh.locate import domain_test
+from bucklex.mesh.mesh import any_of
 from bucklex.mesh.selection.where import selections_of
 from bucklex.model.layout import Layout
 from bucklex.part.meshing.features import Fitted, labels_of
@@ -36,8 +37,7 @@ def is_hot_where_pinned(part: Part, stress: np.ndarray, limit: float) -> bool:
 
 
 def _pinned(part: Part) -> np.ndarray:
-    selected = selections_of(part.mesh, "nodes").values()
-    return np.asarray(np.any([np.zeros(len(part.mesh.points)), *selected], axis=0))
+    return any_of(selections_of(part.mesh, "nodes").values(), len(part.mesh.points))
 
 
 def _on_free_surface(part: Part, excess: np.ndarray) -> np.ndarray:

@@ -56,10 +56,6 @@ class Band(NamedTuple):
     cells: np.ndarray
     fraction: float  # Of the domain's volume.
 
-    @property
-    def share(self) -> float:
-        return self.fraction
-
 
 def refined_layout(case: Case, layout: Layout, times: int) -> tuple[Layout, np.ndarray]:
     return refined(layout, times)

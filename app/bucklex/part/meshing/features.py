@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from bucklex.mesh.geometry.arrays import edges_of, mask_of, row_labels, row_positions
 from bucklex.mesh.geometry.simplices import area_vectors
-from bucklex.mesh.mesh import SHAPE, Mesh, SelectionKey, simplex_mesh
+from bucklex.mesh.mesh import SHAPE, Mesh, any_of, simplex_mesh
 from bucklex.mesh.selection.where import selections_of
 from bucklex.part.meshing.labelled import Labelled
 from bucklex.part.meshing.remesh import Constraints
@@ -41,7 +41,7 @@ class Features:
             key: mask[boundary.nodes].all(axis=1) & ~free for key, mask in nodes.items()
         }
         self._cell_labels = labels_of(list(self._of_cells.values()), len(mesh.cells))
-        selected = np.any([np.zeros_like(free), *self._of_facets.values()], axis=0)
+        selected = any_of(self._of_facets.values(), len(free))
         labels = labels_of(list(self._of_facets.values()), len(free)) + _INTERFACE
         self._facet_labels = np.where(free, FREE, labels)
 
@@ -63,7 +63,7 @@ class Features:
             raise ValueError("the mesher has lost a facet or a supported node")
         labels = new.facet_labels[found]
         for key, old in self.mesh.selections.items():
-            if (kind := SelectionKey(key).kind) == SHAPE:
+            if key.kind == SHAPE:
                 mesh.selections[key] = old
                 continue
             cells, facets = np.zeros(len(new.cells), bool), np.zeros(len(labels), bool)
@@ -71,8 +71,8 @@ class Features:
                 cells = np.isin(new.cell_labels, self._cell_labels[self._of_cells[key]])
             if key in self._of_facets:
                 facets = np.isin(labels, self._facet_labels[self._of_facets[key]])
-            if kind in ("cells", "facets"):
-                mesh.selections[key] = cells if kind == "cells" else facets
+            if key.kind in ("cells", "facets"):
+                mesh.selections[key] = cells if key.kind == "cells" else facets
             else:
                 rows = new.cells[cells], mesh.boundary.nodes[facets], lone[old[self._lone]]
                 mesh.selections[key] = mask_of(np.concatenate(rows, axis=None), len(new.points))
@@ -81,7 +81,7 @@ class Features:
     def _lone_nodes(self) -> tuple[np.ndarray, np.ndarray]:
         """The selected nodes that no label stands for, and the selected edges at them."""
         mesh = self.mesh
-        lone = np.any([np.zeros(len(mesh.points)), *selections_of(mesh, "points").values()], axis=0)
+        lone = any_of(selections_of(mesh, "points").values(), len(mesh.points))
         edges = [np.zeros((0, 2), dtype=int)]
         for key, mask in selections_of(mesh, "nodes").items():
             left = mask & ~mesh.nodes_of(self._of_cells[key])
@@ -110,10 +110,10 @@ def labels_of(masks: list[np.ndarray], count: int) -> np.ndarray:
 
 
 def _joints(
-    rows: np.ndarray, directions: np.ndarray, labels: np.ndarray, cosines: np.ndarray
+    rows: np.ndarray, vectors: np.ndarray, labels: np.ndarray, cosines: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where those triangles or edges kink, end, branch or change label, and if by a free one."""
-    width = rows.shape[1]
+    width, directions = rows.shape[1], vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
     sides = rows[:, list(combinations(range(width), width - 1))].reshape(-1, width - 1)
     joints = row_labels(sides)
     order, counts = np.argsort(joints, kind="stable"), np.bincount(joints)
@@ -127,16 +127,12 @@ def _joints(
 
 
 def _ridges_and_corners(mesh: Labelled, exact: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    normals = _unit(area_vectors(mesh.points, mesh.facets))
+    normals = area_vectors(mesh.points, mesh.facets)
     is_flat = mesh.points.shape[1] == 2
     cosines = np.where(exact | is_flat, _ANY_KINK, _SHARP_KINK) * (mesh.facet_labels != FREE)
     joints, by_free = _joints(mesh.facets, normals, mesh.facet_labels, cosines)
     if is_flat or not len(joints):
         return np.zeros((0, 2), dtype=int), joints.ravel()
-    tangents = _unit(np.subtract(*mesh.points[joints.T]))
+    tangents = np.subtract(*mesh.points[joints.T])
     labels = np.where(by_free, FREE, _INTERFACE)
     return joints, _joints(joints, tangents, labels, np.where(by_free, 0, _ANY_KINK))[0].ravel()
-
-
-def _unit(vectors: np.ndarray) -> np.ndarray:
-    return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))

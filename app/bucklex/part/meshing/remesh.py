@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bucklex.part.meshing.labelled import Labelled
-from bucklex.part.meshing.pinches import pinched_nodes, pinches, unpinched
+from bucklex.part.meshing.labelled import Labelled, pinched_nodes, pinches, unpinched
 
 # By dimension, as fractions of the cell size: how far a facet may stray from a curved surface, and
 # the shortest edge.

@@ -44,11 +44,14 @@ def build_body(
 ) -> Body:
     """Builds the body. With no `volume` to reach, it is the design less its loose islands."""
     is_optimized, like, volume_of_voxels = volume is not None, None, 0.0
-    if source := layout.mesh.source:
-        like = _surface_on_voxels(layout, density, is_optimized, resolution.times)
-        times = math.ceil(resolution.times * source.edge / layout.mesh.edge / _LONGEST_EDGE)
+    if source := (mesh := layout.mesh).source:
+        # Fitted to the voxels' values, the surface is smoother than it would be on tetrahedra.
+        filled = np.where(anchors_of(layout, density)[1], 1.0, density) if is_optimized else density
+        nowhere, passive = np.zeros(len(mesh.points), dtype=bool), PassiveRegions(case.region, mesh)
+        like = ImplicitSurface(mesh, filled, passive, nowhere, resolution.times)
+        times = math.ceil(resolution.times * source.edge / mesh.edge / _LONGEST_EDGE)
         resolution = resolution._replace(times=times, follows_field=True)
-        volume_of_voxels = float(layout.mesh.volumes @ density)
+        volume_of_voxels = float(mesh.volumes @ density)
         layout, density = _on_fitted_cells(layout, density)
     mesh, notes = layout.mesh, list[str]()
     anchors = np.zeros(len(mesh.points), dtype=bool)
@@ -127,16 +130,6 @@ def _on_fitted_cells(layout: Layout, density: np.ndarray) -> tuple[Layout, np.nd
     fitted.solid |= layout.solid[at_midpoints] & ~fitted.void
     at_corners = density[voxels.cells_nearest(source.points)][source.cells]
     return fitted, np.maximum(density[at_midpoints], at_corners.max(axis=1))
-
-
-def _surface_on_voxels(
-    layout: Layout, density: np.ndarray, is_optimized: bool, times: int
-) -> ImplicitSurface:
-    """The surface fitted to the voxels' values, which is smoother than on tetrahedra."""
-    mesh, passive = layout.mesh, PassiveRegions(layout.conditions.region, layout.mesh)
-    if is_optimized:
-        density = np.where(anchors_of(layout, density)[1], 1.0, density)
-    return ImplicitSurface(mesh, density, passive, np.zeros(len(mesh.points), dtype=bool), times)
 
 
 def _inside(

@@ -1,18 +1,28 @@
-"""The mesh on which an ultimate load is found, for a part or for any density. Rank 0 only."""
+"""The specimen of an ultimate load and its mesh, for a part or for any density. Rank 0 only."""
+
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import coo_array, csr_array, vstack
 
+from bucklex.case.schema import Case
 from bucklex.mesh.mesh import Mesh
+from bucklex.mesh.mirrors import unfolded
 from bucklex.mesh.refinement import subdivided, submesh
 from bucklex.model.conditions.apply import apply_conditions
+from bucklex.model.conditions.links import stated_links
 from bucklex.model.derived import as_simplices, on_part
+from bucklex.model.layout import Layout
 from bucklex.model.model import Model
+from bucklex.model.singular import near_singular_nodes, singular_nodes
 from bucklex.model.specimen import Specimen
 from bucklex.part.build import build_part
+from bucklex.part.export.conditions import NodalConditions
 from bucklex.part.export.nodes import FittedModel
 from bucklex.part.part import Part
+from bucklex.part.samples import SurfaceSamples
 from bucklex.part.ultimate.coarse import coarsened
-from bucklex.part.ultimate.specimen import specimen_of
 
 # By dimension, in simplices: the fewest that resolve yield, and as many as an analysis can afford.
 _LEAST_CELLS, _ANALYSIS_CELLS = {2: 400, 3: 1000}, {2: 10_000, 3: 8000}
@@ -26,8 +36,7 @@ def specimen_on(design: Model, mesh: Mesh, scale: np.ndarray | None = None) -> S
     if times > 1 and mesh.bulges is None:
         finer = subdivided(mesh, times).as_simplices().inherit_from(mesh)
         mesh, scale = finer.mesh, scale[finer.parents]
-    layout = on_part(design.layout, mesh)
-    return specimen_of(FittedModel(design.case, layout, quadratic=True), scale)
+    return specimen_of(design.case, on_part(design.layout, mesh), scale)
 
 
 def specimen_of_density(model: Model, density: np.ndarray) -> Specimen:
@@ -37,7 +46,7 @@ def specimen_of_density(model: Model, density: np.ndarray) -> Specimen:
     if mesh.has_ties or any(load.weights for load in layout.loads):  # They hold for its nodes only.
         simplices, parents = as_simplices(layout)
         scale = scale[parents].clip(min=case.design.void_stiffness)
-        return specimen_of(FittedModel(case, simplices, quadratic=True), scale, mesh)
+        return specimen_of(case, simplices, scale, mesh)
     if mesh.source and density.min() == 1:
         apply_conditions(layout.conditions, mesh := mesh.source, layout.filling)
         scale = np.ones(len(mesh.cells))
@@ -55,3 +64,36 @@ def specimen_of_density(model: Model, density: np.ndarray) -> Specimen:
     if is_solid and is_large:
         return specimen_on(model, coarsened(Part.faceted(split.mesh), most).mesh)
     return specimen_on(model, split.mesh, scale[split.parents])
+
+
+def specimen_of(
+    case: Case, layout: Layout, scale: np.ndarray, tied: Mesh | None = None
+) -> Specimen:
+    """A deck's body with its curved edges, and the ties of a mesh that was split to make it."""
+    model = FittedModel(case, layout, quadratic=True)
+    mesh, images, moves = model.mesh, model.images, np.zeros_like(model.unmirrored)
+    if mesh.bulges:
+        moves[model.nodes_between(mesh.bulges.ends)] = mesh.bulges.values
+    body = NodalConditions(model).specimen(model.points + images.vectors(moves))
+    singular = singular_nodes(layout, np.ones(len(scale), dtype=bool))
+    is_regular = ~np.logical_or.reduce(list(near_singular_nodes(mesh, singular).values()))
+    is_regular = np.pad(is_regular | ~is_regular.any(), (0, len(moves) - len(is_regular)))
+    return replace(
+        body,
+        scale=images.of_cells(scale),
+        equations=csr_array(vstack([body.equations, *_ties(model, tied)])),
+        is_regular=is_regular[images.origins],
+        surface=SurfaceSamples(unfolded(mesh)[0], mesh.edge / 2).points,
+    )
+
+
+def _ties(model: FittedModel, tied: Mesh | None) -> Iterator[coo_array]:
+    """The equations of the ties, for each mirror image of the body."""
+    if tied is None or (links := stated_links(tied, 2)) is None:
+        return
+    size, images = model.mesh.dimension, model.images
+    numbers, axes = links.values[:, :2].T.astype(int)
+    shape = numbers.max() + 1, model.points.size
+    for nodes in images.numbers[:, model.nodes_between(links.ends)]:
+        values = links.values[:, 2] * images.signs(size)[nodes, axes]
+        yield coo_array((values, (numbers, size * nodes + axes)), shape)

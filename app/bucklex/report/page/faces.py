@@ -122,7 +122,7 @@ def _by_coordinates(mesh: Mesh, points: np.ndarray, circle: Face | None) -> Json
         sizes = {"from": _rounded(start), "to": _rounded(end), "radius": _rounded(circle.radius)}
         return {"cylinder": sizes}
     spans = np.column_stack([points.min(axis=0), points.max(axis=0)])
-    is_flat = np.ptp(spans, axis=1) <= 1e-6 * mesh.extent.max()
+    is_flat = np.ptp(spans, axis=1) <= mesh.slack
     ranges = zip(AXES, spans, is_flat, strict=False)
     where: Json = {axis: _rounded(span[0] if flat else span) for axis, span, flat in ranges}
     return where if is_flat.any() else None

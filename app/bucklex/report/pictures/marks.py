@@ -7,9 +7,9 @@ import numpy as np
 from bucklex.case.schema import Case
 from bucklex.case.tables.conditions import Load
 from bucklex.diagnostics.descriptions import Wording
-from bucklex.mesh.mesh import Mesh
+from bucklex.mesh.mesh import Mesh, any_of
 from bucklex.mesh.mirrors import Images, mirrors_of
-from bucklex.model.conditions.apply import selected_area
+from bucklex.model.conditions.loads import selected_area
 from bucklex.model.conditions.spreading import Patch, spread
 from bucklex.model.layout import AppliedLoad, Layout
 
@@ -41,11 +41,10 @@ def marks_of(case: Case, layout: Layout, whole: bool = True) -> Marks:
         directions.append(along[some] / max(np.linalg.norm(along, axis=1).max(initial=0), 1e-300))
     parts = [*(s for s in layout.supports if s.mirror is None or not whole), *layout.springs]
     masks = [part.nodes for part in parts] + [b.nodes for b in layout.rigid if b.directions.any()]
-    nodes = np.any([np.zeros(len(mesh.points)), *masks], axis=0)
     mirrors = mirrors_of(mesh) if whole else []
     loaded = Images(np.vstack(points), mirrors)
     return Marks(
-        Images(mesh.points[nodes], mirrors).points,
+        Images(mesh.points[any_of(masks, len(mesh.points))], mirrors).points,
         loaded.points,
         loaded.vectors(np.vstack(directions)),
     )
