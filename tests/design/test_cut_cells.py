@@ -1,18 +1,20 @@
 """Cut voxels follow the whole ones beside them."""
 
-import json
 from contextlib import closing
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from bucklex.design.filters.cut_cells import CutCellTies
+from bucklex.design.filters import choice
 from bucklex.design.mapping import DensityMap
 from bucklex.runtime.parallel import global_max, global_sum
-from cases import assert_same_run, model_of, run
+from cases import model_of
 from mesh.test_cad_voxels import tube
 
 STAGE = {"objective": "compliance", "max_volume": 0.5}
+FREE_FACES = {"keep_faces": False}
+NO_FILTER = SimpleNamespace(apply=np.copy, transpose=np.copy, close=lambda: None)
 
 
 @pytest.mark.parallel
@@ -23,24 +25,26 @@ def test_a_cut_voxel_takes_the_mean_of_the_whole_ones_that_it_touches(folder, ce
     owned, count = model.cells.indices, model.cells.count
     table = np.zeros((count, 4))
     table[owned] = np.column_stack([model.cell_grid_indices.T, model.fill])
-    places, fill = np.hsplit(model.mesh.comm.allreduce(table), [3])
+    indices, fill = np.hsplit(model.mesh.comm.allreduce(table), [3])
     is_whole = fill[:, 0] >= 0.75
-    matrix = np.maximum(1.8 - np.linalg.norm(places[:, None] - places, axis=2), 0) * is_whole
+    matrix = np.maximum(1.8 - np.linalg.norm(indices[:, None] - indices, axis=2), 0) * is_whole
     stays = is_whole | ~matrix.any(axis=1)
     matrix[stays] = np.eye(count)[stays]
     matrix /= matrix.sum(axis=1, keepdims=True)
     values = np.random.default_rng(0).random(count)
-    with closing(CutCellTies(model)) as ties:
+    with closing(choice.WithCutCellsTied(NO_FILTER, model)) as ties:
         assert not stays.all()
         np.testing.assert_allclose(ties.apply(values[owned]), (matrix @ values)[owned])
         np.testing.assert_allclose(ties.transpose(values[owned]), (values @ matrix)[owned])
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize(("keys", "has_a_skin"), [({}, False), ({"tie_cut_cells": False}, True)])
-def test_no_variables_make_a_skin_of_cut_voxels_alone(folder, keys, has_a_skin):
-    design = {"keep_faces": False} | keys
-    model = model_of(tube(folder, 3, 0.25, optimize=STAGE | {"eta": 0.25}, design=design))
+@pytest.mark.parametrize("is_tied", [True, False])
+def test_no_variables_make_a_skin_of_cut_voxels_alone(folder, monkeypatch, is_tied):
+    """Without the ties, the same variables do make one."""
+    model = model_of(tube(folder, 3, 0.25, optimize=STAGE | {"eta": 0.25}, design=FREE_FACES))
+    if not is_tied:
+        monkeypatch.setattr(choice, "WithCutCellsTied", lambda smoothing, _: smoothing)
     is_cut = model.fill < 0.75
     with closing(DensityMap(model, model.case.optimize[0])) as mapping:
         lone = 0
@@ -48,20 +52,4 @@ def test_no_variables_make_a_skin_of_cut_voxels_alone(folder, keys, has_a_skin):
             density = mapping.design(amount * is_cut, 64).density
             if global_max(density * ~is_cut) < 0.5:
                 lone += global_sum(density * is_cut > 0.5)
-    assert bool(lone) == has_a_skin
-
-
-@pytest.mark.long
-def test_a_run_from_before_the_ties_goes_on_without_them(folder):
-    def tables(iterations, **design):
-        stage = STAGE | {"iterations": iterations}
-        return tube(folder, 4, 0.45, optimize=stage, design=design, buckling={"modes": 0})
-
-    run(tables(5, tie_cut_cells=False), folder / "whole")
-    run(tables(2, tie_cut_cells=False), folder / "parts")
-    arrays = dict(np.load(checkpoint := folder / "parts/checkpoint.npz"))
-    header = json.loads(arrays["header"].tobytes())
-    del header["case"]["design"]["tie_cut_cells"]
-    np.savez(checkpoint, **arrays | {"header": np.frombuffer(json.dumps(header).encode(), "u1")})
-    run(tables(5), folder / "parts", resume=True)
-    assert_same_run(folder / "parts", folder / "whole", 1e-9)
+    assert bool(lone) != is_tied

@@ -8,11 +8,12 @@ from scipy import ndimage
 
 from bucklex.case.tables.schedule import Schedule
 from bucklex.design.continuation import scheduled
-from bucklex.design.filters.box_filter import BoxFilter
-from bucklex.design.mapping import DensityMap
-from bucklex.design.projection import project
+from bucklex.design.filters.choice import make_filter
+from bucklex.design.mapping import DensityMap, project
 from bucklex.runtime.parallel import global_sum
 from cases import bar, model_of
+
+STAGE = {"objective": "compliance", "max_volume": 0.3}
 
 
 def hat(radius, spacing):
@@ -21,12 +22,14 @@ def hat(radius, spacing):
     return weights / weights.sum()
 
 
+@pytest.mark.quick
 @pytest.mark.parallel
 @pytest.mark.parametrize("void_edges", [False, True])
 @pytest.mark.parametrize(("size", "cells"), [([2, 1], [10, 4]), ([2, 1, 0.4], [7, 4, 2])])
 def test_filter_is_the_convolution_with_a_hat(size, cells, void_edges):
     """Independent: SciPy's direct sum on an array that NumPy has padded."""
-    model = model_of(bar(size, cells))
+    stage = STAGE | {"filter_radius": 0.65, "filter_edges": "void" if void_edges else "mirror"}
+    model = model_of(bar(size, cells, optimize=stage))
     x, y = np.random.default_rng(0).random((2, *cells))
     padded = np.pad(x, 8, mode="symmetric")
     if void_edges:  # Material goes on only beyond the cells of the clamped and the loaded end.
@@ -37,16 +40,16 @@ def test_filter_is_the_convolution_with_a_hat(size, cells, void_edges):
         (slice(8, -8),) * len(cells)
     ]
 
-    smooth, own = BoxFilter(model, model.grid, 0.65, void_edges), model.cells.indices
-    np.testing.assert_allclose(smooth.apply(x.ravel()[own]), expected.ravel()[own], atol=1e-14)
-    backward = global_sum(x.ravel()[own] * smooth.transpose(y.ravel()[own]))
+    smooth, owned = make_filter(model, model.case.optimize[0]), model.cells.indices
+    np.testing.assert_allclose(smooth.apply(x.ravel()[owned]), expected.ravel()[owned], atol=1e-14)
+    backward = global_sum(x.ravel()[owned] * smooth.transpose(y.ravel()[owned]))
     assert backward == pytest.approx((expected * y).sum(), rel=1e-13)
     smooth.close()
 
 
 @pytest.mark.parallel
 def test_the_volume_preserving_projection_preserves_volume():
-    stage = {"objective": "compliance", "max_volume": 0.3, "preserve_volume": True}
+    stage = STAGE | {"preserve_volume": True}
     model = model_of(bar([2, 1], [20, 10], optimize=stage))
     mapping = DensityMap(model, model.case.optimize[0])
     x = np.random.default_rng(1).random(200) ** 3
@@ -62,6 +65,7 @@ def test_projection_rises_from_zero_to_one(beta, eta):
     assert (np.diff(projected) >= 0).all()
 
 
+@pytest.mark.quick
 def test_the_schedule_of_the_2021_paper():
     """Its rule: at the end of every 25th iteration from the 400th on, add 2, up to 24."""
     schedule, beta = Schedule(start=6, end=24, step=2, every=25, after=400), 6

@@ -1,4 +1,4 @@
-"""Overhang and draw. Parts are judged on their STL, by code of the tests' own."""
+"""Overhang and draw. Parts are judged on their STL, by independent code."""
 
 from contextlib import closing
 
@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bucklex
+from bucklex.case.tables.stage import Stage
 from bucklex.design.mapping import DensityMap
-from bucklex.design.rules.draw import Shadow
-from bucklex.design.rules.overhang import Printer
+from bucklex.design.rules import rule as layer_rules
 from bucklex.optimize.taylor import taylor_order
 from cases import assert_same_run, bar, discretized, model_of, order_of, run, succeed, write_case
 from mesh.test_cad_voxels import bent_tube
@@ -27,6 +27,12 @@ RULES = [
     {"draw": "+y", "min_size": 2, "size_rule": "opening"},
     {"draw": "y", "mirror": ["y"]},
 ]
+
+
+def on_layers(shape, **keys):
+    """The rule of those keys on unit cells, none of which is kept."""
+    stage, nothing = Stage(**STAGE | keys), np.zeros(shape, dtype=bool)
+    return layer_rules.RULES[stage.rule.key](stage, np.ones(len(shape)), nothing, nothing)
 
 
 def cantilever(size, **stage):
@@ -64,24 +70,25 @@ def test_the_gradient_of_the_support_under_a_kept_region():
 @given(st.integers(0, 999), st.booleans())
 def test_a_shadow_never_falls_along_the_way_of_the_tool(seed, parted):
     values = np.random.default_rng(seed).random((8, 5)) ** 3
-    shadow = Shadow(8, parted).apply(values)
+    shadow = on_layers((8, 5), draw="y" if parted else "+y").apply(values)
     rises = np.diff(shadow, axis=0)
     assert (rises[4 * parted :] <= 0).all() and (rises[: 3 * parted] >= 0).all()
     assert (shadow > values - 1e-3).all() and shadow.max() <= 1
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("angle", [30, 45, 60])
 def test_what_grows_from_a_stub_is_no_flatter_than_the_angle(angle):
     """Geometry: the half width of a cone grows by its height over the tangent of its slope."""
     wanted = np.ones((31, 141))
     wanted[0] = abs(np.arange(141) - 70) < 5
-    nothing = np.zeros(wanted.shape, dtype=bool)
-    widths = (Printer(angle, np.ones(2), nothing, nothing).apply(wanted) > 0.5).sum(axis=1)
+    printer = on_layers(wanted.shape, overhang={"direction": "+y", "angle": angle})
+    widths = (printer.apply(wanted) > 0.5).sum(axis=1)
     slope = np.degrees(np.arctan2(30, (widths[30] - widths[0]) / 2))
     assert angle <= slope < angle + 9
 
 
-def share_that_looks_down(stl, up, least_slope):
+def fraction_that_looks_down(stl, up, least_slope):
     """Of the surface: what is flatter than that slope, looks down, and is not on the plate."""
     surface = pyvista.read(stl)
     corners = surface.points[surface.regular_faces].astype(float)
@@ -108,7 +115,7 @@ def plain(tmp_path_factory):
 def test_the_part_keeps_the_rule_at_a_small_price(plain, tmp_path, rule, up, slope):
     ruled = short_cantilever(tmp_path, **rule)
     before, after = (
-        share_that_looks_down(result.output / "part.stl", up, slope) for result in (plain, ruled)
+        fraction_that_looks_down(result.output / "part.stl", up, slope) for result in (plain, ruled)
     )
     part = ruled.summary["part"]
     assert after < 0.01 and before > 0.03 and part["cavities"] == 0
@@ -164,10 +171,11 @@ def test_a_rule_that_cannot_hold_is_refused(keys, words):
         model_of(cantilever([12, 6], **keys))
 
 
+@pytest.mark.quick
 def test_both_tools_reach_the_middle_of_an_odd_number_of_layers():
     """So a mirrored design has a mirrored shadow. The gradient is that of central differences."""
     values, direction, weights = np.random.default_rng(0).uniform(0.1, 0.9, (3, 7, 4))
-    shadow = Shadow(7, parted=True)
+    shadow = on_layers((7, 4), draw="y")
     ahead, behind = (shadow.apply(values + step * direction) for step in (1e-6, -1e-6))
     np.testing.assert_allclose(shadow.apply(values[::-1])[::-1], shadow.apply(values))
     slope = np.sum(shadow.pull_back(weights) * direction)

@@ -1,3 +1,4 @@
-"""From design variables to the physical density: filters, the Heaviside projection, symmetry,
-continuation, and the geometry of a level set.
+"""From design variables to the physical density, and the continuation of that map's parameters.
+
+`mapping` chains a filter, a manufacturing rule and the projection. `level_set` is the other route.
 """

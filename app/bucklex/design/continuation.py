@@ -25,6 +25,8 @@ def scheduled(schedule: Schedule, iteration: int) -> float:
 
 
 class Settings(NamedTuple):
+    """The continued parameters at one iteration."""
+
     beta: float
     penalties: Penalties
     aggregation: Aggregation
@@ -33,11 +35,11 @@ class Settings(NamedTuple):
 
 
 def _uses_ks(stage: Stage) -> bool:
-    """For load factors, for an extension's eigenvalues, or to merge the limits for OC."""
+    """Whether KS aggregates load factors, an extension's eigenvalues, or the limits for OC."""
     buckles = "buckling" in stage.responses
     merges = stage.optimizer == "oc" and (buckles or len(stage.limits) > 1)
-    has_own = bool(stage.responses - KEYED_RESPONSES)
-    return (buckles and stage.aggregation == "ks") or has_own or merges
+    has_extension = bool(stage.responses - KEYED_RESPONSES)
+    return (buckles and stage.aggregation == "ks") or has_extension or merges
 
 
 def last_change(stage: Stage) -> int:
@@ -47,7 +49,6 @@ def last_change(stage: Stage) -> int:
 
 
 def settings_at(stage: Stage, iteration: int) -> Settings:
-    assert stage.penalty and stage.stress_penalty, "the stage's defaults are filled in"
     schedules = (stage.beta, stage.penalty, stage.stress_penalty, stage.ks, stage.stress_norm)
     beta, penalty, stress_penalty, ks, stress_norm = (scheduled(s, iteration) for s in schedules)
     is_density = stage.method == "density"

@@ -7,8 +7,7 @@ from scipy.optimize import brentq
 
 from bucklex.case.tables.stage import Stage
 from bucklex.design.filters.choice import make_filter
-from bucklex.design.projection import project, projection_derivative, threshold_derivative
-from bucklex.design.rules.rule import Rule
+from bucklex.design.rules.rule import DistributedRule
 from bucklex.design.rules.symmetry import cell_symmetry
 from bucklex.model.model import Model
 from bucklex.responses.response import Evaluation
@@ -17,7 +16,7 @@ from bucklex.runtime.parallel import global_sum
 # What the filter leaves of an eroded core that keeps its member, if min_size is the radius.
 _LEAST_CORE = 0.2
 _SAFETY = 1.15  # On the erosion, as a faint core keeps a member that is a little too thin.
-_THINNEST = 0.1  # Of a shell's given gauge, by default.
+_THINNEST = 0.1  # Of a shell's given thickness, by default.
 
 
 class Design(NamedTuple):
@@ -40,16 +39,17 @@ class DensityMap:
     def __init__(self, model: Model, stage: Stage) -> None:
         self._model, self._stage = model, stage
         self._filter, self.symmetric = make_filter(model, stage), cell_symmetry(model, stage)
-        self._rule = Rule(model, stage) if stage.rule else None
-        self._shares = model.volume_fractions * model.designable
+        self._rule = DistributedRule(model, stage) if stage.rule else None
+        self._fractions = model.volume_fractions * model.designable
         self._floor: np.ndarray | float = 0.0
         if stage.variable == "thickness" and model.is_shell:
             thinnest = stage.min_thickness or _THINNEST * model.sections.thickness
             self._floor = np.minimum(thinnest / model.sections.thickness, 1)
         self._erosion = ((stage.min_size or 0) / (2 * (stage.filter_radius or 1))) ** 2
-        opens = stage.size_rule == "opening"
-        self._erosion *= _SAFETY if opens else 1
-        self._least_core = _LEAST_CORE * 2 * self._erosion**0.5 * opens
+        self._least_core = 0.0
+        if stage.size_rule == "opening":
+            self._erosion *= _SAFETY
+            self._least_core = _LEAST_CORE * 2 * self._erosion**0.5
 
     def design(self, variables: np.ndarray, beta: float) -> Design:
         filtered = self._filter.apply(self.symmetric(self._model.with_passive_regions(variables)))
@@ -75,34 +75,32 @@ class DensityMap:
         if not self._stage.preserve_volume:
             return self._through_filter(gradient * derivatives)
         # The threshold moves with the design. On pure 0 and 1 it has no effect at all.
-        by_threshold = (
-            threshold_derivative(self._filtered, self._beta, self._eta) * self._model.designable
-        )
-        volume_by_threshold = global_sum(self._shares * by_threshold)
+        at_zero, at_one = projection_derivative(np.array([0.0, 1.0]), self._beta, self._eta)
+        projected = project(self._filtered, self._beta, self._eta)
+        by_threshold = at_zero - derivatives - projected * (at_zero - at_one)
+        by_threshold *= self._model.designable
+        volume_by_threshold = global_sum(self._fractions * by_threshold)
         if abs(volume_by_threshold) <= 1e-12:
             return self._through_filter(gradient)
         ratio = global_sum(gradient * by_threshold) / volume_by_threshold
-        return self._through_filter(
-            gradient * derivatives + ratio * self._shares * (1 - derivatives)
-        )
+        through_threshold = ratio * self._fractions * (1 - derivatives)
+        return self._through_filter(gradient * derivatives + through_threshold)
 
     def pull_back_volume(self, gradient: np.ndarray) -> np.ndarray:
-        """With `min_size` it is that of the dilated volume, rescaled to the design's own."""
+        """Pulls back a volume's gradient. With `min_size` it is the dilated one's, rescaled."""
         if not self._erosion:
             return self.pull_back(gradient)
-        own = global_sum(self._model.volume_fractions * self._projected(self._eta))
+        volume = global_sum(self._model.volume_fractions * self._projected(self._eta))
         derivatives = projection_derivative(self._filtered, self._beta, self._eta - self._erosion)
-        return self._through_filter(gradient * derivatives * own / self.dilated_volume())
+        return self._through_filter(gradient * derivatives * volume / self.dilated_volume())
 
     def constraints(self) -> list[Evaluation]:
         """What the rule asks of the last design, with gradients by its variables."""
-        if not (self._rule and self._rule.has_constraint):
-            return []
-        value, gradient = self._rule.constraint()
-        return [Evaluation(value, self._before_filter(gradient))]
+        found = self._rule.constraints() if self._rule else []
+        return [Evaluation(value, self._before_filter(gradient)) for value, gradient in found]
 
     def dilated_volume(self) -> float:
-        """Of the last design."""
+        """The volume fraction of the last design, dilated."""
         return global_sum(self._model.volume_fractions * self._projected(self._eta - self._erosion))
 
     def close(self) -> None:
@@ -112,9 +110,10 @@ class DensityMap:
     def _pull_back_opened(self, gradient: np.ndarray, of_eroded: np.ndarray) -> np.ndarray:
         lost = np.exp(-(self._core**2))
         by_core = gradient * self._projected(self._eta) * lost * 2 * self._core / self._least_core
-        of_own = projection_derivative(self._filtered, self._beta, self._eta)
-        by_eroded = self._filter.transpose(by_core)
-        return self._through_filter(by_eroded * of_eroded + gradient * (1 - lost) * of_own)
+        direct = (
+            gradient * (1 - lost) * projection_derivative(self._filtered, self._beta, self._eta)
+        )
+        return self._through_filter(self._filter.transpose(by_core) * of_eroded + direct)
 
     def _projected(self, eta: float) -> np.ndarray:
         projected = np.clip(project(self._filtered, self._beta, eta), 0, 1)
@@ -133,8 +132,21 @@ class DensityMap:
     def _preserving_threshold(self) -> float:
         def gain(eta: float) -> float:
             projected = project(self._filtered, self._beta, eta)
-            return global_sum(self._shares * (projected - self._filtered))
+            return global_sum(self._fractions * (projected - self._filtered))
 
         if gain(0) < 1e-12 or gain(1) > -1e-12:
             return self._stage.eta
         return float(brentq(gain, 0, 1, xtol=1e-14))
+
+
+def project(x: np.ndarray, beta: float, eta: float) -> np.ndarray:
+    """The Heaviside projection: a smooth step at eta, which pushes a density towards 0 and 1."""
+    return np.asarray((np.tanh(beta * eta) + np.tanh(beta * (x - eta))) / _span(beta, eta))
+
+
+def projection_derivative(x: np.ndarray, beta: float, eta: float) -> np.ndarray:
+    return np.asarray(beta * (1 - np.tanh(beta * (x - eta)) ** 2) / _span(beta, eta))
+
+
+def _span(beta: float, eta: float) -> float:
+    return float(np.tanh(beta * eta) + np.tanh(beta * (1 - eta)))

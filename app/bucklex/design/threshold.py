@@ -13,18 +13,18 @@ def is_uniform(density: np.ndarray) -> bool:
     return global_max(density) - global_min(density) < 0.01
 
 
-def solid_level(density: np.ndarray, shares: np.ndarray) -> float:
-    """One half, unless the design is so grey that only another level keeps its volume."""
-    volume = global_sum(shares * density)
-    if global_sum(shares * (density >= 0.5)) > 0.9 * volume:
+def solid_level(density: np.ndarray, fractions: np.ndarray) -> float:
+    """The density that parts solid from void: one half, unless a grey design would lose volume."""
+    volume = global_sum(fractions * density)
+    if global_sum(fractions * (density >= 0.5)) > 0.9 * volume:
         return 0.5
-    return _bracket(density, shares, volume, _TIE)[0]
+    return _bracket(density, fractions, volume, _TIE)[0]
 
 
 def best_cells(
     values: np.ndarray, volumes: np.ndarray, most: float, numbers: np.ndarray
 ) -> np.ndarray:
-    """Cells without volume take no part. Of many equal cells, those of low `numbers` are taken."""
+    """The best cells that fit in a volume. Of many equal cells, those of low `numbers` win."""
     present, most = volumes > 0, most * (1 + 1e-12)
     if global_sum(volumes) <= most:
         return present
@@ -42,7 +42,7 @@ def _bracket(
     """Two close thresholds: too much lies above the first, and not above the second."""
     low, high = global_min(values), global_max(values)
     size = max(abs(low), abs(high)) or 1.0
-    # Unevenly widened, so that no midpoint falls on a value that many cells share.
+    # Unevenly widened, so that no midpoint falls on a value that many cells have.
     low, high = low - 0.01 * np.pi * size, high + 0.01 * size
     while high - low > width * max(abs(high), 1e-6 * size):
         middle = (low + high) / 2

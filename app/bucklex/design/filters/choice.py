@@ -1,15 +1,20 @@
-"""Chooses a stage's filter."""
+"""A stage's filter: the kind that suits its mesh, and on voxels the ties of the cut ones."""
 
 from typing import Protocol
 
 import numpy as np
 
 from bucklex.case.tables.stage import Stage
-from bucklex.design.filters.box_filter import BoxFilter, VoxelFilter
-from bucklex.design.filters.cut_cells import CutCellTies
+from bucklex.design.filters.grid_filter import GridFilter
 from bucklex.design.filters.hat_filter import HatFilter, require_room
 from bucklex.design.filters.helmholtz_filter import HelmholtzFilter
+from bucklex.design.gather import Gather
 from bucklex.model.model import Model
+from bucklex.runtime.parallel import from_root
+
+_LEAST_WHOLE = 0.75  # A wall of voxels with this fill is overrated no more than a tied one.
+_STEPS = np.argwhere(np.ones((3, 3, 3))) - 1
+_WEIGHTS = 1.8 - np.linalg.norm(_STEPS, axis=1)  # A hat that just reaches across the corners.
 
 
 class Filter(Protocol):
@@ -22,42 +27,58 @@ class Filter(Protocol):
     def close(self) -> None: ...
 
 
-class _Chain:
-    def __init__(self, first: Filter, second: Filter) -> None:
-        self._first, self._second = first, second
-
-    def apply(self, values: np.ndarray) -> np.ndarray:
-        return self._second.apply(self._first.apply(values))
-
-    def transpose(self, values: np.ndarray) -> np.ndarray:
-        return self._first.transpose(self._second.transpose(values))
-
-    def close(self) -> None:
-        self._first.close()
-        self._second.close()
-
-
 def make_filter(model: Model, stage: Stage) -> Filter:
-    smoothing = _smoothing(model, stage)
-    if model.fill is not None:
-        return _Chain(smoothing, CutCellTies(model))
-    return smoothing
-
-
-def _smoothing(model: Model, stage: Stage) -> Filter:
     assert stage.filter_radius, "the stage's defaults are filled in"
+    smoothing: Filter
     if stage.filter == "helmholtz":
-        return HelmholtzFilter(model, stage.filter_radius)
-    if model.grid:
-        void_edges = stage.filter_edges == "void"
-        return BoxFilter(model, model.grid, stage.filter_radius, void_edges, stage.extrude)
-    if model.frame:
-        return VoxelFilter(model, model.frame.grid, stage.filter_radius)
-    return HatFilter(model, stage.filter_radius)
+        smoothing = HelmholtzFilter(model, stage.filter_radius)
+    elif model.frame:
+        smoothing = GridFilter(model, model.frame.grid, stage.filter_radius, stage)
+    else:
+        smoothing = HatFilter(model, stage.filter_radius)
+    return smoothing if model.fill is None else WithCutCellsTied(smoothing, model)
 
 
 def require_memory_for_filters(model: Model, stages_done: int = 0) -> None:
-    """Of all stages to come, so that a run is not refused halfway."""
+    """Checks the filters of all stages to come, so that a run is not refused halfway."""
     for number, stage in list(enumerate(model.case.optimize, start=1))[stages_done:]:
         if stage.filter_radius and stage.filter == "hat" and not model.frame:
             require_room(model, stage.filter_radius, f"optimize[{number}]")
+
+
+class WithCutCellsTied:
+    """A filter after which a cut voxel takes the mean of the whole ones that it touches, if any.
+
+    A cut voxel has its fraction of a cube's stiffness. A wall of such voxels alone would be that
+    fraction of a cube thick, but would bend as if it were a cube thick, and an optimizer seeks it.
+    """
+
+    def __init__(self, smoothing: Filter, model: Model) -> None:
+        def whole_numbers() -> np.ndarray:
+            numbers, fill = model.layout.mesh.cell_numbers, np.asarray(model.layout.mesh.fill)
+            whole = np.where(fill[numbers] >= _LEAST_WHOLE, numbers, -1)
+            return np.pad(whole, 1, constant_values=-1)
+
+        cut = np.flatnonzero(np.asarray(model.fill) < _LEAST_WHOLE)
+        indices = model.cell_grid_indices.T[cut, None] + 1 + _STEPS
+        neighbours = from_root(whole_numbers)[*np.moveaxis(indices, 2, 0)]
+        has_any = (neighbours >= 0).any(axis=1)
+        self._smoothing, self._tied, neighbours = smoothing, cut[has_any], neighbours[has_any]
+        weights = _WEIGHTS * (neighbours >= 0)
+        self._weights = weights / weights.sum(axis=1, keepdims=True)
+        self._neighbours = Gather(model.cells.indices, np.maximum(neighbours, 0))
+
+    def apply(self, values: np.ndarray) -> np.ndarray:
+        smooth = self._smoothing.apply(values)
+        smooth[self._tied] = (self._weights * self._neighbours.forward(smooth)).sum(axis=1)
+        return smooth
+
+    def transpose(self, values: np.ndarray) -> np.ndarray:
+        untied = np.array(values, dtype=float)
+        untied[self._tied] = 0
+        passed_on = self._neighbours.reverse(self._weights * values[self._tied, None])
+        return self._smoothing.transpose(untied + passed_on)
+
+    def close(self) -> None:
+        self._smoothing.close()
+        self._neighbours.close()

@@ -19,9 +19,7 @@ class HatFilter:
     """A mean over the mesh's cells, with weights volume * max(0, radius - distance)."""
 
     def __init__(self, model: Model, radius: float) -> None:
-        own = model.cell_values(lambda: model.layout.mesh.midpoints)
-        places, volumes, columns = _within_reach(own, model.volumes, radius)
-        tree = KDTree(places)
+        owned, tree, volumes, columns = _within_reach(model, radius)
 
         def rows(midpoints: np.ndarray) -> csr_array:
             pairs = KDTree(midpoints).sparse_distance_matrix(tree, radius, output_type="ndarray")
@@ -30,10 +28,8 @@ class HatFilter:
             shape = (len(midpoints), model.cells.count)
             return csr_array((weights, (pairs["i"], columns[pairs["j"]])), shape=shape)
 
-        local = vstack(
-            [rows(own[i : i + _ROWS_AT_ONCE]) for i in range(0, len(own), _ROWS_AT_ONCE)]
-        )
-        self._matrix = as_aij(local, len(own))
+        batches = np.array_split(owned, 1 + len(owned) // _ROWS_AT_ONCE)
+        self._matrix = as_aij(vstack(list(map(rows, batches))), len(owned))
 
     def apply(self, values: np.ndarray) -> np.ndarray:
         return multiply(self._matrix, values)
@@ -46,11 +42,10 @@ class HatFilter:
 
 
 def require_room(model: Model, radius: float, key: str) -> None:
-    """Estimates the matrix from a sample of its rows."""
-    own = model.cell_values(lambda: model.layout.mesh.midpoints)
-    tree = KDTree(_within_reach(own, model.volumes, radius)[0])
-    sample = own[:: max(1, len(own) // 1000)]
-    most = global_max(tree.query_ball_point(sample, radius, return_length=True).mean() * len(own))
+    """Refuses a matrix that is too large, as a sample of its rows tells."""
+    owned, tree, _, _ = _within_reach(model, radius)
+    sample = owned[:: max(1, len(owned) // 1000)]
+    most = global_max(tree.query_ball_point(sample, radius, return_length=True).mean() * len(owned))
     needed = most * _BYTES_PER_WEIGHT
     if most > 2e9 or needed > job_memory() / WORLD.size / 2:
         raise InputError(
@@ -59,10 +54,12 @@ def require_room(model: Model, radius: float, key: str) -> None:
         )
 
 
-def _within_reach(midpoints: np.ndarray, volumes: np.ndarray, radius: float) -> list[np.ndarray]:
-    """Midpoints, volumes and matrix columns of all cells near this rank's, from any rank."""
+def _within_reach(model: Model, radius: float) -> tuple[np.ndarray, KDTree, np.ndarray, np.ndarray]:
+    """The owned midpoints, and the midpoints, volumes and columns of any rank's cells near them."""
+    midpoints, volumes = model.cell_values(lambda: model.layout.mesh.midpoints), model.volumes
     columns = (WORLD.exscan(len(volumes)) or 0) + np.arange(len(volumes))
     boxes = WORLD.allgather((midpoints.min(axis=0) - radius, midpoints.max(axis=0) + radius))
     wanted = [((midpoints >= low) & (midpoints <= high)).all(axis=1) for low, high in boxes]
     parts = WORLD.alltoall([(midpoints[near], volumes[near], columns[near]) for near in wanted])
-    return [np.concatenate(arrays) for arrays in zip(*parts, strict=True)]
+    points, volumes, columns = map(np.concatenate, zip(*parts, strict=True))
+    return midpoints, KDTree(points), volumes, columns

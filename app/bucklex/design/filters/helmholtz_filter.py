@@ -13,12 +13,12 @@ from bucklex_forms.smoothing import diffusion
 
 
 class HelmholtzFilter:
-    """Cell values to a nodal field, and back to its cell means. It preserves volume."""
+    """Smooths cell values into a nodal field, and takes its cell means. It preserves volume."""
 
     def __init__(self, model: Model, radius: float) -> None:
         space, dx = fem.functionspace(model.mesh, ("Lagrange", 1)), ufl.dx(model.mesh, degree=2)
         test, cell = ufl.TestFunction(space), ufl.TestFunction(model.cell_space)
-        self._volumes = VectorAssembler(cell * dx)()  # Without a cut voxel's share, or a gauge.
+        self._volumes = VectorAssembler(cell * dx)()  # Without a voxel's fill, or a thickness.
         self._given, self._smooth = fem.Function(model.cell_space), fem.Function(space)
         self._load = VectorAssembler(self._given * test * dx)
         self._integrals = VectorAssembler(self._smooth * cell * dx)

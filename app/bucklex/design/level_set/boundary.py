@@ -33,7 +33,7 @@ class Boundary(NamedTuple):
 
 
 class LevelSet:
-    """A field is a vector of the lattice's owned nodes, and is positive in the material."""
+    """Operations on a field: a vector of the lattice's owned nodes, positive in the material."""
 
     def __init__(self, model: Model, stage: Stage) -> None:
         lattice = self._lattice = Lattice(model)
@@ -41,7 +41,7 @@ class LevelSet:
         self._absent = lattice.around_nodes(np.ones(len(model.volume_fractions))) == 0
         self._is_outside = self._absent.all(axis=1)
         self.spacing = lattice.spacing
-        self.symmetric = cell_symmetry(model, stage)
+        self._symmetric = cell_symmetry(model, stage)
         leaders = leading_grid_indices(lattice.node_numbers, lattice.node_shape, stage)
         is_symmetric = stage.mirror or stage.extrude
         self._symmetric_nodes = Symmetry(lattice.node_numbers, leaders if is_symmetric else None)
@@ -51,9 +51,9 @@ class LevelSet:
         size = np.array(self._grid.size)
         counts = np.array(self._stage.holes or self._default_holes())
         pitch = (size / np.maximum(counts, 1))[counts > 0, None]
-        places = (self._lattice.node_grid_indices * self.spacing[:, None])[counts > 0]
+        points = (self._lattice.node_grid_indices * self.spacing[:, None])[counts > 0]
         radius = self._stage.hole_radius or 0.3 * pitch.min()
-        return self._settled(np.linalg.norm(places % pitch - pitch / 2, axis=0) - radius)
+        return self._settled(np.linalg.norm(points % pitch - pitch / 2, axis=0) - radius)
 
     def from_density(self, density: np.ndarray) -> np.ndarray:
         model, present = self._model, np.maximum((~self._absent).sum(axis=1), 1)
@@ -66,22 +66,23 @@ class LevelSet:
         return field
 
     def density(self, field: np.ndarray) -> np.ndarray:
-        shares = distance.fractions(self._lattice.node_window(field), self.spacing)
-        return self._model.with_passive_regions(self.symmetric(shares[self._lattice.own_cells]))
+        fractions = distance.fractions(self._lattice.node_window(field), self.spacing)
+        return self._model.with_passive_regions(
+            self._symmetric(fractions[self._lattice.owned_cells])
+        )
 
     def boundary(self, field: np.ndarray, gradients: np.ndarray) -> Boundary:
-        """`gradients` are by the density, a row for each function."""
+        """The field's boundary, for `gradients` by the density with a row for each function."""
         lattice, model = self._lattice, self._model
         window, density = lattice.node_window(field), self.density(field)
         near = np.flatnonzero(np.abs(field) < _BAND * self.spacing.max())
-        places = tuple(axis[near] for axis in lattice.own_nodes)
-        rows = [model.volume_fractions, *map(self.symmetric, gradients * model.designable)]
+        indices = tuple(axis[near] for axis in lattice.owned_nodes)
+        rows = [model.volume_fractions, *map(self._symmetric, gradients * model.designable)]
         by_cell = np.stack([lattice.cell_window(row * model.designable) for row in rows], axis=-1)
-        derivatives = distance.pull_back(window, self.spacing, by_cell)[places]
+        derivatives = distance.pull_back(window, self.spacing, by_cell)[indices]
 
-        fit = boundary_fit(
-            window, lattice.cell_window(density * model.designable), places, self.spacing
-        )
+        material = lattice.cell_window(density * model.designable)
+        fit = boundary_fit(window, material, indices, self.spacing)
         fitted = fit @ by_cell.reshape(-1, len(rows))[:, 1:]
         cell_gradients, empty = np.transpose(rows[1:]), (density < _EMPTY) & model.designable
         for column, values in zip(cell_gradients.T, fitted.T, strict=True):
@@ -97,23 +98,25 @@ class LevelSet:
     def advected(self, field: np.ndarray, nodes: np.ndarray, motion: np.ndarray) -> np.ndarray:
         """One upwind step, in which those nodes move the boundary outward by that much."""
         derivatives = distance.upwind_gradient_norms(self._lattice.node_window(field), self.spacing)
-        outward, inward = (norm[self._lattice.own_nodes][nodes] for norm in derivatives)
+        outward, inward = (norm[self._lattice.owned_nodes][nodes] for norm in derivatives)
         moved = field.copy()
         moved[nodes] += motion * np.where(motion > 0, outward, inward)
         return self._bounded(moved)
 
     def smoothed(self, field: np.ndarray, length: float) -> np.ndarray:
-        """Without this, a boundary that hardly moves frays into features below the cell size."""
-        rough = distance.roughness(self._lattice.node_window(field), self.spacing)
-        return self._bounded(field + length * rough[self._lattice.own_nodes])
+        """Adds the second differences. Else a boundary that hardly moves frays below a cell."""
+        window = self._lattice.node_window(field)
+        backward, forward = distance.one_sided_differences(window, self.spacing)
+        roughness = (forward - backward).sum(axis=0)[self._lattice.owned_nodes]
+        return self._bounded(field + length * roughness)
 
     def reinitialized(self, field: np.ndarray) -> np.ndarray:
-        """A distance again, and shifted to keep the volume."""
+        """The field as a distance again, shifted to keep the volume."""
         return self._shifted_to(self._volume(field), self._settled(field))
 
     def as_corners(self, field: np.ndarray) -> np.ndarray:
-        """[owned cell, corner]: the form in which a field is saved."""
-        return np.asarray(corners(self._lattice.node_window(field))[self._lattice.own_cells])
+        """The field as [owned cell, corner], the form in which it is saved."""
+        return np.asarray(corners(self._lattice.node_window(field))[self._lattice.owned_cells])
 
     def from_corners(self, values: np.ndarray) -> np.ndarray:
         lattice = self._lattice
@@ -121,14 +124,14 @@ class LevelSet:
         window = np.full(np.add(is_present.shape, 1), -self.spacing.mean() / 2)
         for part, column in zip(corner_slices(lattice.dimension), values.T, strict=True):
             np.copyto(window[part], lattice.cell_window(column), where=is_present)
-        return np.asarray(window[lattice.own_nodes])
+        return np.asarray(window[lattice.owned_nodes])
 
     def close(self) -> None:
-        for part in (self._lattice, self.symmetric, self._symmetric_nodes):
+        for part in (self._lattice, self._symmetric, self._symmetric_nodes):
             part.close()
 
     def _shifted_to(self, volume: float, field: np.ndarray) -> np.ndarray:
-        """By a tenth of a cell at most."""
+        """The field, shifted towards that volume by a tenth of a cell at most."""
         nudge = 0.02 * self.spacing.min()
         now, nudged = self._volume(field), self._volume(self._bounded(field + nudge))
         shift = nudge * (volume - now) / max(nudged - now, 1e-12)
@@ -143,28 +146,23 @@ class LevelSet:
 
     def _settled(self, field: np.ndarray) -> np.ndarray:
         window = self._lattice.node_window(self._bounded(field))
-        return self._bounded(distance.redistanced(window, self.spacing)[self._lattice.own_nodes])
+        return self._bounded(distance.redistanced(window, self.spacing)[self._lattice.owned_nodes])
 
     def _default_holes(self) -> np.ndarray:
-        """In 3D they run through along the extruded axis, or else the shortest."""
+        """The holes along each axis. In 3D they run along the extruded axis, or the shortest."""
         size = np.array(self._grid.size)
         if len(size) == 3:
             size[AXES.index(self._stage.extrude) if self._stage.extrude else size.argmin()] = 0
         return np.asarray(np.rint(_HOLES_ACROSS * size / size[size > 0].min()))
 
     def _find_bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        """Passive regions stay, loads keep their material, and the domain's faces can move in."""
-        lattice, model = self._lattice, self._model
-        solid, void = lattice.around_nodes(model.solid), lattice.around_nodes(model.void)
-        loaded = lattice.around_nodes(
-            self.symmetric(model.cell_values(lambda: model.layout.loaded_cells)) > 0
-        )
-        anchored = lattice.around_nodes(
-            self.symmetric(model.cell_values(lambda: model.layout.anchored_cells)) > 0
-        )
-        on_faces = (lattice.node_grid_indices == 0) | (
-            lattice.node_grid_indices == np.c_[list(self._grid.cells)]
-        )
+        """The field's bounds: passive regions and loaded cells stay, and faces can move in."""
+        lattice, model, indices = self._lattice, self._model, self._lattice.node_grid_indices
+        loaded = self._symmetric(model.cell_values(lambda: model.layout.loaded_cells)) > 0
+        anchored = self._symmetric(model.cell_values(lambda: model.layout.anchored_cells)) > 0
+        masks = model.solid, model.void, loaded, anchored
+        solid, void, loaded, anchored = map(lattice.around_nodes, masks)
+        on_faces = (indices == 0) | (indices == np.c_[list(self._grid.cells)])
         on_faces[[name == self._stage.extrude for name in AXES[: lattice.dimension]]] = False
         on_faces[np.less(self._grid.cells, 3)] = False  # Too thin to resolve a face that moves.
         half, far = self.spacing.mean() / 2, distance.REACH * self.spacing.max()
@@ -173,10 +171,8 @@ class LevelSet:
             return np.asarray((cells + self._absent).all(axis=1) & cells.any(axis=1))
 
         on_surface = on_faces.any(axis=0) | self._absent.any(axis=1)
-        is_anchored = (anchored + self._absent).all(axis=1)
-        free_face = on_surface & ~is_anchored & ~(solid + loaded).any(axis=1)
+        is_kept = (solid + loaded).any(axis=1)
+        free_face = on_surface & ~(anchored + self._absent).all(axis=1) & ~is_kept
         upper = np.select([void.all(axis=1), void.any(axis=1) | free_face], [-half, 0], far)
-        lower = np.select(
-            [is_deep_in(solid) | is_deep_in(loaded), (solid + loaded).any(axis=1)], [half, 0], -far
-        )
+        lower = np.select([is_deep_in(solid) | is_deep_in(loaded), is_kept], [half, 0], -far)
         return np.minimum(lower, upper), upper

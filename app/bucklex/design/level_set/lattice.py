@@ -1,4 +1,6 @@
-"""A box's cells and corner nodes as dense arrays around this rank's own."""
+"""A box's cells and corner nodes as dense arrays around those that this rank owns."""
+
+from itertools import product
 
 import numpy as np
 
@@ -11,7 +13,7 @@ _HALO = 6
 
 
 class Lattice:
-    """Vectors hold the owned cells or nodes. A window holds their bounding box and a halo.
+    """Moves vectors of the owned cells or nodes into windows: their bounding box and a halo.
 
     A node belongs to the rank of the cell whose first corner it is, or of the last cell before it.
     The box around a mesh of voxels has cells that the mesh lacks. Their values are zero.
@@ -25,14 +27,14 @@ class Lattice:
         self._absent = len(cells) - len(present)
         self.spacing, self.dimension = grid.spacing, len(grid.cells)
         self.node_shape = tuple(count + 1 for count in grid.cells)
-        own = np.array(np.unravel_index(cells, grid.cells))
-        low = np.maximum(own.min(axis=1) - _HALO, 0)
-        high = np.minimum(own.max(axis=1) + _HALO + 1, grid.cells)
-        self.own_cells = tuple(own[:, : len(present)] - low[:, None])
+        indices = np.array(np.unravel_index(cells, grid.cells))
+        low = np.maximum(indices.min(axis=1) - _HALO, 0)
+        high = np.minimum(indices.max(axis=1) + _HALO + 1, grid.cells)
+        self.owned_cells = tuple(indices[:, : len(present)] - low[:, None])
         owned = np.zeros(high - low, dtype=bool)
-        owned[*(own - low[:, None])] = True
-        self.own_nodes = np.nonzero(np.pad(owned, (0, 1), mode="edge"))
-        self.node_grid_indices = np.array(self.own_nodes) + low[:, None]
+        owned[*(indices - low[:, None])] = True
+        self.owned_nodes = np.nonzero(np.pad(owned, (0, 1), mode="edge"))
+        self.node_grid_indices = np.array(self.owned_nodes) + low[:, None]
         self.node_numbers = np.ravel_multi_index(tuple(self.node_grid_indices), self.node_shape)
 
         def window(stops: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -46,8 +48,8 @@ class Lattice:
         return self._cells.forward(np.pad(values, (0, self._absent)))
 
     def around_nodes(self, cell_values: np.ndarray) -> np.ndarray:
-        """[owned node, cell that touches it]. Beyond the box, the cell inside counts again."""
-        return corners(np.pad(self.cell_window(cell_values), 1, mode="edge"))[self.own_nodes]
+        """The values [owned node, cell at it]. Beyond the box, the cell inside counts again."""
+        return corners(np.pad(self.cell_window(cell_values), 1, mode="edge"))[self.owned_nodes]
 
     def close(self) -> None:
         self._cells.close()
@@ -55,7 +57,7 @@ class Lattice:
 
 
 def _absent_cells(model: Model) -> np.ndarray:
-    """Each is shared out to the rank of the nearest cell that is present."""
+    """The cells that the mesh lacks, and whose nearest present cell is this rank's."""
     if model.grid:
         return np.zeros(0, dtype=int)
     is_absent = from_root(lambda: model.layout.mesh.cell_numbers < 0)
@@ -65,8 +67,7 @@ def _absent_cells(model: Model) -> np.ndarray:
 
 def corner_slices(dimension: int) -> list[tuple[slice, ...]]:
     """For each corner of a cell, the part of a node array that holds it for all cells."""
-    ends = (slice(-1), slice(1, None))
-    return [tuple(ends[end] for end in corner) for corner in np.ndindex((2,) * dimension)]
+    return list(product((slice(-1), slice(1, None)), repeat=dimension))
 
 
 def corners(nodes: np.ndarray) -> np.ndarray:

@@ -1,8 +1,9 @@
 """Operations on a level set's window of nodes: a distance that is positive in the material."""
 
-from functools import cache, reduce
+from functools import cache, partial, reduce
 
 import numpy as np
+from scipy.ndimage import maximum_filter, minimum_filter
 
 from bucklex.design.level_set.lattice import corner_slices, corners
 
@@ -14,13 +15,13 @@ _FAIR_GRADIENTS = (0.7, 1.5)
 
 @cache
 def _sample_weights(dimension: int) -> np.ndarray:
-    """[corner, sample], to interpolate at the midpoints of a cell's parts."""
-    places = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
-    return reduce(np.kron, [np.array([1 - places, places])] * dimension)
+    """The weights [corner, sample] that interpolate at the midpoints of a cell's parts."""
+    middles = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+    return reduce(np.kron, [np.array([1 - middles, middles])] * dimension)
 
 
 def _cut_cells(field: np.ndarray, spacing: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The full cells, the cut ones, and how deep each part of those lies, in its own width."""
+    """The full cells, the cut ones, and how deep each part of those lies, in widths of a part."""
     values = corners(field) * (_SAMPLES / spacing.mean())
     full = values.min(axis=-1) > 0.6
     cut = ~full & (values.max(axis=-1) > -0.6)
@@ -28,11 +29,11 @@ def _cut_cells(field: np.ndarray, spacing: np.ndarray) -> tuple[np.ndarray, np.n
 
 
 def fractions(field: np.ndarray, spacing: np.ndarray) -> np.ndarray:
-    """The share of each cell that is inside. It is exact for a boundary along the grid."""
+    """The fraction of each cell that is inside. It is exact for a boundary along the grid."""
     full, cut, depths = _cut_cells(field, spacing)
-    shares = full.astype(float)
-    shares[cut] = np.clip(0.5 + depths, 0, 1).mean(axis=1)
-    return shares
+    inside = full.astype(float)
+    inside[cut] = np.clip(0.5 + depths, 0, 1).mean(axis=1)
+    return inside
 
 
 def pull_back(field: np.ndarray, spacing: np.ndarray, gradients: np.ndarray) -> np.ndarray:
@@ -64,21 +65,12 @@ def upwind_gradient_norms(field: np.ndarray, spacing: np.ndarray) -> tuple[np.nd
     return np.linalg.norm(outward.clip(0), axis=0), np.linalg.norm(inward.clip(0), axis=0)
 
 
-def roughness(field: np.ndarray, spacing: np.ndarray) -> np.ndarray:
-    """The sum of the second differences at each node. A flat boundary has none."""
-    backward, forward = one_sided_differences(field, spacing)
-    return np.asarray((forward - backward).sum(axis=0))
-
-
 def redistanced(field: np.ndarray, spacing: np.ndarray) -> np.ndarray:
-    """The corners of cut cells are only rescaled. The eikonal equation gives the rest."""
+    """The field as a distance: rescaled at the corners of cut cells, and eikonal elsewhere."""
     inside = field > 1e-9 * spacing.min()
-    sides = corners(inside)
-    near = corners(np.pad(sides.any(axis=-1) & ~sides.all(axis=-1), 1)).any(axis=-1)
-    gradient = (
-        np.linalg.norm(np.abs(one_sided_differences(field, spacing)).max(axis=0), axis=0) + 1e-9
-    )
-    far = REACH * spacing.max()
+    near = maximum_filter(inside, 3) != minimum_filter(inside, 3)
+    slopes = np.abs(one_sided_differences(field, spacing)).max(axis=0)
+    gradient, far = np.linalg.norm(slopes, axis=0) + 1e-9, REACH * spacing.max()
     distance = np.where(near, np.abs(field) * np.clip(gradient, *_FAIR_GRADIENTS) / gradient, far)
     for _ in range(REACH):
         distance = np.where(near, distance, _eikonal_step(distance, spacing))
@@ -87,13 +79,8 @@ def redistanced(field: np.ndarray, spacing: np.ndarray) -> np.ndarray:
 
 def _eikonal_step(distance: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     """Solves sum(((d - nearest neighbour) / spacing)^2) = 1 over the axes that are upwind."""
-    padded, inner = np.pad(distance, 1, mode="edge"), (slice(1, -1),) * distance.ndim
-    nearest = np.array(
-        [
-            np.minimum(np.roll(padded, 1, a), np.roll(padded, -1, a))[inner]
-            for a in range(distance.ndim)
-        ]
-    )
+    beside = partial(minimum_filter, distance, footprint=[1, 0, 1], mode="nearest")
+    nearest = np.array([beside(axes=[axis]) for axis in range(distance.ndim)])
     order = nearest.argsort(axis=0)
     nearest, weights = np.take_along_axis(nearest, order, axis=0), spacing[order] ** -2.0
     a, b, c = (np.cumsum(weights * nearest**power, axis=0) for power in range(3))

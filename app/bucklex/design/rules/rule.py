@@ -1,10 +1,7 @@
-"""A stage's manufacturing rule, as a map of the filtered density.
+"""A stage's manufacturing rule, as a map of the filtered density."""
 
-Each layer depends on all before it, so rank 0 applies the rule to the whole grid.
-"""
-
-import logging
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
@@ -13,62 +10,63 @@ from bucklex.design.rules.draw import Shadow
 from bucklex.design.rules.overhang import Printer
 from bucklex.model.model import Model
 from bucklex.responses.response import Evaluation
-from bucklex.runtime.parallel import from_root, on_root
-
-log = logging.getLogger(__name__)
+from bucklex.runtime.parallel import from_root, kept_on_root
 
 
-class Rule:
-    """Gradients are those of the last `apply`."""
+class Rule(Protocol):
+    """A map of densities [layer, ...], whose layers are counted along the rule's direction."""
+
+    def apply(self, values: np.ndarray) -> np.ndarray: ...
+
+    def pull_back(self, gradient: np.ndarray) -> np.ndarray:
+        """From a gradient by the last result, to one by its values."""
+
+    def constraints(self) -> list[Evaluation]:
+        """What else it asks of the last values. Each is met when it is at most 0."""
+
+
+# By key. A rule is made from the stage, the cells' edges, the solid cells and the absent ones.
+RULES: dict[str, Callable[[Stage, np.ndarray, np.ndarray, np.ndarray], Rule]] = {
+    "overhang": Printer,
+    "draw": Shadow,
+}
+
+
+class DistributedRule:
+    """The stage's rule on the owned cells. Rank 0 applies it, as each layer needs all before it."""
 
     def __init__(self, model: Model, stage: Stage) -> None:
         self._model = model
-        self._map = on_root(lambda: self._new_map(stage))
-        self.has_constraint = from_root(
-            lambda: isinstance(self._map, Printer) and self._map.has_kept_overhangs
-        )
+        self._rule = kept_on_root(lambda: self._new_rule(stage))
 
     def apply(self, values: np.ndarray) -> np.ndarray:
-        return self._through(lambda layers: self._map.apply(layers), values)
+        whole = self._model.cells.gather(values)
+        return self._owned(lambda: self._rule.value.apply(self._layers(whole)))
 
     def pull_back(self, gradient: np.ndarray) -> np.ndarray:
-        return self._through(lambda layers: self._map.pull_back(layers), gradient)
+        whole = self._model.cells.gather(gradient)
+        return self._owned(lambda: self._rule.value.pull_back(self._layers(whole)))
 
-    def constraint(self) -> Evaluation:
-        """That the design supports the kept regions."""
+    def constraints(self) -> list[Evaluation]:
+        found = kept_on_root(lambda: self._rule.value.constraints())
+        values = from_root(lambda: [constraint.value for constraint in found.value])
+        return [Evaluation(v, self._owned(lambda: found.value.pop(0).gradient)) for v in values]
 
-        def shortfall() -> tuple[float, np.ndarray]:
-            assert isinstance(self._map, Printer)
-            return self._map.shortfall()
-
-        found = on_root(shortfall)
-        gradient = self._model.cell_values(lambda: found[1][self._places])
-        return Evaluation(from_root(lambda: found[0]), gradient)
-
-    def _through(
-        self, function: Callable[[np.ndarray], np.ndarray], values: np.ndarray
-    ) -> np.ndarray:
-        whole = self._model.cells.gather(values)
-        return self._model.cell_values(lambda: function(self._layers(whole))[self._places])
+    def _owned(self, layers: Callable[[], np.ndarray]) -> np.ndarray:
+        return self._model.cell_values(lambda: layers()[*self._indices])
 
     def _layers(self, whole: np.ndarray) -> np.ndarray:
         layers = np.zeros(self._shape, whole.dtype)
-        layers[self._places] = whole
+        layers[*self._indices] = whole
         return layers
 
-    def _new_map(self, stage: Stage) -> Printer | Shadow:
+    def _new_rule(self, stage: Stage) -> Rule:
         assert stage.rule and self._model.frame
-        layout, grid = self._model.layout, self._model.frame.grid
-        axis, sign = stage.rule.axis, stage.rule.sign
+        layout, grid, (key, axis, sign) = self._model.layout, self._model.frame.grid, stage.rule
         order = [axis, *(other for other in range(len(grid.cells)) if other != axis)]
-        places, self._shape = layout.mesh.cell_grid_indices[order], [grid.cells[n] for n in order]
+        self._indices = layout.mesh.cell_grid_indices[order]
+        self._shape = [grid.cells[n] for n in order]
         if sign < 0:
-            places[0] = self._shape[0] - 1 - places[0]
-        self._places = tuple(places)
-        if not stage.overhang:
-            return Shadow(self._shape[0], parted=not sign)
+            self._indices[0] = self._shape[0] - 1 - self._indices[0]
         solid, present = self._layers(layout.solid), self._layers(~layout.void)
-        printer = Printer(stage.overhang.angle, grid.spacing[order], solid, ~present)
-        if printer.has_own_overhangs:
-            log.info("The domain has overhangs of its own. Material on them counts as supported.")
-        return printer
+        return RULES[key](stage, grid.spacing[order], solid, ~present)

@@ -9,10 +9,10 @@ from bucklex.model.model import Model
 
 
 class Symmetry:
-    """`leaders` names, for each owned entry, the one that stands for all its images.
+    """The mean over images. For each owned entry, `leaders` names the one that stands for them.
 
     The mean is computed once, by the leader's rank, so images are equal to the last digit. The
-    map is its own transpose.
+    map equals its transpose.
     """
 
     def __init__(self, owned: np.ndarray, leaders: np.ndarray | None) -> None:

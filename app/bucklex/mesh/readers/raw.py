@@ -92,12 +92,6 @@ class RawMesh:
     tables: Json = field(default_factory=dict)
     omissions: list[str] = field(default_factory=list)
 
-    @staticmethod
-    def load(path: Path) -> "RawMesh":
-        from bucklex.mesh.readers.formats import stored
-
-        return stored.load(path)
-
     def add_midsides(self, kind: str, rows: np.ndarray, points: np.ndarray) -> None:
         """Adds the mid-side nodes of elements: [row, edge, axis], in the order of `EDGES`."""
         added = NodeValues(rows[:, EDGES[kind]].reshape(-1, 2), points.reshape(-1, points.shape[2]))

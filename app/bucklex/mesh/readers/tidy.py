@@ -1,7 +1,6 @@
 """From a mesh as a file gives it to one of a single kind of cell, with every group kept."""
 
 import logging
-from pathlib import Path
 
 import numpy as np
 
@@ -187,13 +186,3 @@ def _require_proper_cells(mesh: Mesh) -> None:
             f"{improper.sum()} of its cells are flat, collapsed or folded, the first at "
             f"{mesh.midpoints[improper][0].round(6).tolist()}. Mesh the part again"
         )
-
-
-class as_raw:
-    def __init__(self, mesh: Mesh) -> None:
-        self.mesh = mesh
-
-    def save(self, path: "Path") -> None:
-        from bucklex.mesh.readers.formats import stored
-
-        stored.write(self.mesh, path)
