@@ -97,7 +97,7 @@ def test_mumps_gets_more_workspace_when_it_runs_out(log):
 @pytest.mark.parametrize("modulus", [0.0, -1.0])
 def test_a_singular_or_indefinite_stiffness_is_named(modulus):
     model = model_of(column())
-    model.young[model.cells.indices > 300] = modulus
+    model.sections.young[model.cells.indices > 300] = modulus
     with (
         closing(discretize(model)) as discretization,
         pytest.raises(bucklex.SolverError, match="stiffness matrix is singular"),

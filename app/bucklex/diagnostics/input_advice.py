@@ -11,7 +11,7 @@ from bucklex.case.tables.where import AXES
 from bucklex.mesh.gaps import facets_at_gaps
 from bucklex.mesh.geometry.arrays import describe_box
 from bucklex.mesh.mesh import Mesh
-from bucklex.model.conditions.apply import supports_on
+from bucklex.model.conditions.supports import supports_on
 from bucklex.model.layout import Layout
 from bucklex.runtime.doubts import doubt, doubt_if
 
