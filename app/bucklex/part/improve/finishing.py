@@ -17,7 +17,7 @@ from bucklex.case.tables.stage import Stage
 from bucklex.errors import InputError
 from bucklex.mesh.refinement import submesh
 from bucklex.mesh.selection.where import selections_of
-from bucklex.model.derived import refined, restricted
+from bucklex.model.derived import restricted
 from bucklex.model.layout import Layout
 from bucklex.model.model import Model
 from bucklex.part.improve.attempts import Pass
@@ -55,10 +55,6 @@ class Band(NamedTuple):
     layout: Layout
     cells: np.ndarray
     fraction: float  # Of the domain's volume.
-
-
-def refined_layout(case: Case, layout: Layout, times: int) -> tuple[Layout, np.ndarray]:
-    return refined(layout, times)
 
 
 def band_of(case: Case, layout: Layout, density: np.ndarray, step: Pass) -> Band:
