@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import math
 import traceback
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
 from numbers import Real
-from typing import TYPE_CHECKING, Protocol, overload
+from typing import TYPE_CHECKING, NamedTuple, Protocol, overload
 
 from bucklex.errors import BucklexError, InputError
 
@@ -67,11 +66,13 @@ type Potential = Callable[[State, Expr], Form]
 type Held = Iterable[tuple[object, float | Sequence[float]]]
 
 
-@dataclass(frozen=True)
-class Field:
-    potential: Potential
-    shape: tuple[int, ...]
-    fixed: tuple[tuple[object, tuple[float, ...]], ...]  # Each `where`, with all components.
+class Definition(NamedTuple):
+    """A function of an extension, with what its decorator says."""
+
+    kind: str
+    function: Callable[..., Expr]
+    shape: tuple[int, ...] = ()  # A field's.
+    fixed: tuple[tuple[object, tuple[float, ...]], ...] = ()  # Each `where`, with all components.
 
 
 class Extension:
@@ -81,42 +82,41 @@ class Extension:
     """
 
     def __init__(self) -> None:
-        self._terms: dict[str, tuple[str, Callable[..., Expr]]] = {}
-        self._fields: dict[str, Field] = {}
+        self._definitions: dict[str, Definition] = {}
 
     def energy(self, function: Term) -> Term:
         """Adds a stored energy: a form that is quadratic in `u`, except under `[nonlinear]`."""
-        return self._add("energy", function)
+        return self._add(Definition("energy", function))
 
     def material(self, function: Term) -> Term:
         """Replaces the stress `scale * hooke(strain)` by another that is linear in `strain`."""
-        return self._add("material", function)
+        return self._add(Definition("material", function))
 
     def load(self, function: Term) -> Term:
         """Defines a load by its work, a form linear in `u`. `load.function` applies it."""
-        return self._add("load", function)
+        return self._add(Definition("load", function))
 
     def prestress(self, function: Term) -> Term:
         """Defines a load by the solid's stress at zero strain. `load.function` applies it."""
-        return self._add("prestress", function)
+        return self._add(Definition("prestress", function))
 
     def response(self, function: Term) -> Term:
         """Defines a value to report, limit or optimize, as a form.
 
         A form that uses `u` is summed over the load cases.
         """
-        return self._add("response", function)
+        return self._add(Definition("response", function))
 
     def eigenvalue(self, function: Term) -> Term:
         """Defines a response as the least ratio of the stored energy to a form quadratic in `u`."""
-        return self._add("eigenvalue", function)
+        return self._add(Definition("eigenvalue", function))
 
     def law(self, function: Law) -> Law:
         """Replaces the hyperelastic law by the solid's stored energy per unit volume.
 
         The function takes the state and the deformation gradient `F`.
         """
-        return self._add("law", function)
+        return self._add(Definition("law", function))
 
     @overload
     def field(self, function: Potential, /) -> Potential: ...
@@ -143,28 +143,18 @@ class Extension:
         held = tuple(_held(entry, components) for entry in fixed)
 
         def add(potential: Potential) -> Potential:
-            self._add("field", potential)
-            self._fields[potential.__name__] = Field(potential, tuple(shape), held)
-            return potential
+            return self._add(Definition("field", potential, tuple(shape), held))
 
         return add if function is None else add(function)
 
-    def _add[F: Callable[..., Expr]](self, kind: str, function: F) -> F:
-        name = function.__name__
-        if name in self._terms:
+    def _add(self, new: Definition) -> Callable[..., Expr]:
+        name, laws = new.function.__name__, ("material", "law")
+        if name in self._definitions:
             raise InputError(f"two functions of the extensions are named {name}. Rename one.")
-        if kind in ("material", "law") and any(self._of("material", "law")):
+        if new.kind in laws and any(other.kind in laws for other in self._definitions.values()):
             raise InputError(f"{name} is a second material law. Merge the two.")
-        self._terms[name] = kind, function
-        return function
-
-    def _include(self, other: Extension) -> None:
-        for kind, function in other._terms.values():
-            self._add(kind, function)
-        self._fields |= other._fields
-
-    def _of(self, *kinds: str) -> Iterator[tuple[str, Callable[..., Expr]]]:
-        return ((name, term) for name, (kind, term) in self._terms.items() if kind in kinds)
+        self._definitions[name] = new
+        return new.function
 
 
 def checked_extensions(given: object) -> tuple[Extension, ...]:

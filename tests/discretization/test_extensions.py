@@ -74,6 +74,7 @@ def test_taylor_of_every_kind_of_term_together():
 
 
 @pytest.mark.parallel
+@pytest.mark.quick
 def test_a_cantilevers_lowest_frequency_and_a_users_load(folder):
     """Euler-Bernoulli: omega^2 = 1.8751^4 EI / (m L^4), and the tip sags by q L^4 / 8 EI."""
     extension = bucklex.Extension()

@@ -1,14 +1,11 @@
 """Compiled forms with the matrices and vectors that they refill."""
 
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 import ufl
 
 from bucklex.runtime.fenicsx import PETSc, compile_form, dolfinx, fem
-from bucklex.runtime.parallel import total
-from bucklex_forms.adjoint import depends_on, partial
 
 type Amendment = Callable[[PETSc.Mat], None]  # It adds to the entries.
 
@@ -87,24 +84,6 @@ class VectorAssembler:
         return np.array(self._vector.array[:owned])
 
 
-def derivative_by(functional: ufl.Form, field: fem.Function) -> Callable[[], np.ndarray]:
-    """A function that gives the owned entries of d(functional)/d(field). All may be zero."""
-
-    @cache
-    def assembler() -> Callable[[], np.ndarray]:
-        if depends_on(functional, field) and not (form := partial(functional, field)).empty():
-            return VectorAssembler(form)
-        return lambda: np.zeros(owned_size(field))
-
-    return lambda: assembler()()
-
-
-def integral(functional: ufl.Form) -> Callable[[], float]:
-    """A function that gives the value over all ranks. It is compiled on first use."""
-    compiled = cache(lambda: compile_form(functional))
-    return lambda: float(total(fem.assemble_scalar(compiled())))
-
-
 def owned_size(function: fem.Function) -> int:
     dofs = function.function_space.dofmap
     return int(dofs.index_map.size_local * dofs.index_map_bs)
@@ -121,3 +100,16 @@ def sum_at_nodes(space: fem.FunctionSpace, nodes: np.ndarray, values: np.ndarray
 def set_field(function: fem.Function, owned: np.ndarray) -> None:
     function.x.array[: len(owned)] = owned
     function.x.scatter_forward()
+
+
+class Workspace:
+    """A record of what some reused memory was last filled for, so that it is filled once."""
+
+    def __init__(self) -> None:
+        self._owner: object = None
+
+    def fill(self, owner: object, refill: Callable[[], object]) -> None:
+        if owner is not self._owner:
+            self._owner = None  # In case it fails halfway.
+            refill()
+            self._owner = owner

@@ -14,10 +14,10 @@ from bucklex.discretization.extensions.responses import FormExtensions
 from bucklex.discretization.interface import (
     PRELOAD,
     VIBRATION,
-    LargeDeflection,
     Preloaded,
 )
 from bucklex.discretization.modal import QuadraticEnergy
+from bucklex.discretization.physics.base import FormState
 from bucklex.discretization.physics.load_stiffness import LoadStiffness
 from bucklex.discretization.physics.loads import FormLoading
 from bucklex.discretization.physics.prestress import Prestress
@@ -68,10 +68,6 @@ class FormDiscretization[Geometric: Closable](ABC):
         return None
 
     @cached_property
-    def large_deflection(self) -> LargeDeflection | None:
-        return None
-
-    @cached_property
     def antisymmetric_variants(self) -> list[Self]:
         with self.clock.phase("setup"):
             models = self.model.antisymmetric_variants()
@@ -96,7 +92,7 @@ class FormDiscretization[Geometric: Closable](ABC):
     def mass(self, name: str = VIBRATION) -> FormMass:
         if name not in self._masses:
             if name == VIBRATION:
-                physics, state = self.physics, self.physics.new_state()
+                physics, state = self.physics, FormState(self.physics)
                 form = physics.kinetic_energy(state)
                 kinetic = QuadraticEnergy(physics.coefficients, form, state.unknowns)
             else:

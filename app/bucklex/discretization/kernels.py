@@ -6,6 +6,7 @@ its arguments first, so no caller depends on what another one left there.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import ufl
@@ -13,18 +14,14 @@ from ufl.core.expr import Expr
 
 from bucklex.case.combinations import designs_thickness
 from bucklex.case.messages import suggestion
-from bucklex.discretization.assembly import (
-    VectorAssembler,
-    derivative_by,
-    integral,
-    owned_size,
-    set_field,
-)
+from bucklex.discretization.assembly import VectorAssembler, owned_size, set_field
 from bucklex.discretization.density import NO_GREY, DensityField
 from bucklex.errors import InputError
 from bucklex.model.model import Model
-from bucklex.runtime.fenicsx import fem
+from bucklex.runtime.fenicsx import compile_form, fem
+from bucklex.runtime.parallel import total
 from bucklex_forms import mass_scale, stiffness_scale, stress_relaxation, stress_scale
+from bucklex_forms.adjoint import depends_on, partial
 
 
 class DesignCoefficients:
@@ -89,7 +86,8 @@ class DesignCoefficients:
             set_field(self.fields[name], values)
 
     def integral(self, form: ufl.Form, *inputs: fem.Function) -> "Kernel[float]":
-        return Kernel(self, integral(form), inputs)
+        compiled = cache(lambda: compile_form(form))
+        return Kernel(self, lambda: float(total(fem.assemble_scalar(compiled()))), inputs)
 
     def vector(self, form: ufl.Form, *inputs: fem.Function) -> "Kernel[np.ndarray]":
         return Kernel(self, VectorAssembler(form), inputs)
@@ -97,11 +95,11 @@ class DesignCoefficients:
     def derivative(
         self, functional: ufl.Form, by: fem.Function, *inputs: fem.Function
     ) -> "Kernel[np.ndarray]":
-        return Kernel(self, derivative_by(functional, by), inputs)
+        return Kernel(self, _derivative(functional, by), inputs)
 
     def sensitivity(self, functional: ufl.Form, *inputs: fem.Function) -> "Kernel[np.ndarray]":
         """The partial sensitivity: by the density, and then by each field."""
-        parts = [derivative_by(functional, by) for by in (self.density, *self.fields.values())]
+        parts = [_derivative(functional, by) for by in (self.density, *self.fields.values())]
         return Kernel(self, lambda: np.concatenate([part() for part in parts]), inputs)
 
 
@@ -118,3 +116,15 @@ class Kernel[T]:
         for function, owned in zip(self.inputs, values, strict=True):
             set_field(function, owned)
         return self.evaluate()
+
+
+def _derivative(functional: ufl.Form, field: fem.Function) -> Callable[[], np.ndarray]:
+    """A function that gives the owned entries of d(functional)/d(field). All may be zero."""
+
+    @cache
+    def assembler() -> Callable[[], np.ndarray]:
+        if depends_on(functional, field) and not (form := partial(functional, field)).empty():
+            return VectorAssembler(form)
+        return lambda: np.zeros(owned_size(field))
+
+    return lambda: assembler()()

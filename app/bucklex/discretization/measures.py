@@ -10,11 +10,11 @@ from ufl.core.expr import Expr
 
 from bucklex.case.messages import explain
 from bucklex.case.tables.where import Where
-from bucklex.discretization.assembly import VectorAssembler, integral, set_field
+from bucklex.discretization.assembly import VectorAssembler, set_field
 from bucklex.errors import InputError
 from bucklex.mesh.quadratic import lagrange
 from bucklex.mesh.selection.where import Selection
-from bucklex.model.conditions.apply import selected_area
+from bucklex.model.conditions.loads import selected_area
 from bucklex.model.conditions.shell_loads import spread_on_shell
 from bucklex.model.model import Model
 from bucklex.runtime.fenicsx import fem
@@ -105,7 +105,7 @@ class Measures:
             return self._on_nodes(area.weights)
         self._facets.append((len(self._facets) + 1, area.facets.ravel()))
         ds = ufl.ds(len(self._facets), domain=model.mesh, subdomain_data=self._facets, degree=4)
-        size = integral(fem.Constant(model.mesh, 1.0) * ds)()
+        size = global_sum(VectorAssembler(ufl.TestFunction(model.cell_space) * ds)())
         return _Surface(ds, size, True, ufl.FacetNormal(model.mesh))
 
     def _on_nodes(self, weights: np.ndarray) -> _Surface:

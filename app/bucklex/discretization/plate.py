@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 
 from bucklex.discretization.assembly import set_field
 from bucklex.discretization.density import DensityField
+from bucklex.discretization.physics.base import FormState
 from bucklex.discretization.physics.loads import FormLoading
 from bucklex.discretization.physics.prestress import Prestress
 from bucklex.discretization.physics.solid import SolidPhysics
@@ -88,7 +89,7 @@ class Plate:
         model, physics, kept = self._model, self._physics, self._kept
         physics.coefficients.bind(design)
         shears = fem.functionspace(model.mesh, ("N1curl", model.degree))
-        state, gamma = physics.new_state(), fem.Function(shears)
+        state, gamma = FormState(physics), fem.Function(shears)
         theta, modulus, dx = state.u, state.scale * physics.material.young, state.dx
         moduli, thickness = physics.material.moduli, state.thickness
         bending = modulus * bending_energy(theta, moduli, thickness)

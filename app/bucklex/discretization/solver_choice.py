@@ -43,17 +43,13 @@ def stiffness_solver(model: Model, matrix: PETSc.Mat, may_cancel: bool) -> Linea
     )
 
 
-def eigensolver_for(
-    model: Model, system: System, geometric: Operator, clock: Clock, *, may_round: bool
-) -> Eigensolver:
-    """`may_round` allows a rough factorization, if the matrices are conditioned well enough."""
+def eigensolver_for(model: Model, system: System, geometric: Operator, clock: Clock) -> Eigensolver:
     stiffness, linear = system
     assert isinstance(stiffness, Assembled) and isinstance(geometric, Assembled)
     pencil = Pencil(stiffness, geometric, linear.precondition, model.noise, clock)
     if linear.is_direct:
-        return FactorizingSolver(
-            pencil, model.eigensolver, may_round=may_round, lean=is_lean(model)
-        )
+        kind, may_round = model.eigensolver, not (model.is_shell or model.has_links)
+        return FactorizingSolver(pencil, kind, may_round=may_round, lean=is_lean(model))
     grids = AssembledHierarchy(pencil, linear) if isinstance(linear, GeometricMultigrid) else None
     return iterative_eigensolver(model, pencil, grids)
 

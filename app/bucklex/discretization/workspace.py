@@ -1,16 +1,5 @@
-"""Keeps a matrix or a factorization from being computed twice for the same design."""
+"""Old names, until their last importer has moved."""
 
-from collections.abc import Callable
+from bucklex.discretization.assembly import Workspace
 
-
-class Workspace:
-    """Knows what some reused memory was last filled for."""
-
-    def __init__(self) -> None:
-        self._owner: object = None
-
-    def fill(self, owner: object, refill: Callable[[], object]) -> None:
-        if owner is not self._owner:
-            self._owner = None  # In case it fails halfway.
-            refill()
-            self._owner = owner
+__all__ = ["Workspace"]

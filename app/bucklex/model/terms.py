@@ -4,7 +4,6 @@ import logging
 import re
 import traceback
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 
 import ufl
 from ufl.core.expr import Expr
@@ -13,7 +12,7 @@ from bucklex.case.messages import suggestion
 from bucklex.case.schema import Case
 from bucklex.case.tables.settings import Nonlinear
 from bucklex.errors import InputError
-from bucklex.extension import Extension, Field, Law, State, Term, describe_failure
+from bucklex.extension import Definition, Extension, Law, State, describe_failure
 
 log = logging.getLogger(__name__)
 
@@ -29,32 +28,22 @@ class Terms:
     """The functions of all the extensions, by their kind and name."""
 
     def __init__(self, extensions: Iterable[Extension] = ()) -> None:
-        self._merged = Extension()
+        merged = Extension()  # It refuses a second use of a name, and a second law.
         for extension in extensions:
-            self._merged._include(extension)
+            for definition in extension._definitions.values():
+                merged._add(definition)
+        self._all = {name: _checked(name, d) for name, d in merged._definitions.items()}
+        self.names = sorted(self._all)
+        self.fields = {name: d for name, d in self._all.items() if d.kind == "field"}
+        self.law: Law | None = next(iter(self.of("law").values()), None)
 
-    def of(self, *kinds: str) -> dict[str, Term]:
-        return {name: _checked(name, k, term) for k in kinds for name, term in self._merged._of(k)}
-
-    @property
-    def law(self) -> Law | None:
-        return next((_checked(name, "law", law) for name, law in self._merged._of("law")), None)
-
-    @property
-    def fields(self) -> dict[str, Field]:
-        return {
-            name: replace(field, potential=_checked(name, "field", field.potential))
-            for name, field in self._merged._fields.items()
-        }
+    def of(self, *kinds: str) -> dict[str, Callable[..., Expr]]:
+        return {name: d.function for name, d in self._all.items() if d.kind in kinds}
 
     @property
     def in_matrices(self) -> list[str]:
         """The functions that change the stiffness, or need a separate matrix."""
         return list(self.of("energy", "material", "law", "eigenvalue"))
-
-    @property
-    def names(self) -> list[str]:
-        return sorted(self._merged._terms)
 
     def check_against(self, case: Case) -> None:
         loads = self.of("load", "prestress")
@@ -120,7 +109,9 @@ def _remedy(error: Exception, kind: str) -> str:
     return ""
 
 
-def _checked(name: str, kind: str, function: Callable[..., Expr]) -> Callable[..., Expr]:
+def _checked(name: str, definition: Definition) -> Definition:
+    kind, function = definition[:2]
+
     def checked(state: State, *arguments: Expr) -> Expr:
         try:
             result = function(state, *arguments)
@@ -143,4 +134,4 @@ def _checked(name: str, kind: str, function: Callable[..., Expr]) -> Callable[..
             )
         return result
 
-    return checked
+    return definition._replace(function=checked)

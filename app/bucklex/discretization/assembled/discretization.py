@@ -4,9 +4,11 @@ from functools import cached_property
 
 import ufl
 
-from bucklex.discretization.assembled.geometric_stiffness import AssembledGeometricStiffness
+from bucklex.discretization.assembled.geometric_stiffness import (
+    AssembledGeometricStiffness,
+    PreloadedStiffness,
+)
 from bucklex.discretization.assembled.hyperelastic import Hyperelastic
-from bucklex.discretization.assembled.preloaded import PreloadedStiffness
 from bucklex.discretization.assembled.stiffness import AssembledStiffness
 from bucklex.discretization.assembly import MatrixAssembler
 from bucklex.discretization.base import FormDiscretization, Refill
@@ -40,13 +42,13 @@ class AssembledDiscretization(FormDiscretization[AssembledGeometricStiffness]):
         if PRELOAD not in self.loadings:
             return None
         geometric = self.geometric_stiffness(PRELOAD)
-        return self._closing(PreloadedStiffness(self.stiffness, geometric, self.clock))
+        return self._closing(PreloadedStiffness(self.stiffness, geometric))
 
     @cached_property
     def large_deflection(self) -> LargeDeflection | None:
         if self.model.is_shell:  # Its rotations would have to be finite.
             return None
-        return self._closing(Hyperelastic(self.physics, self.stiffness, self.clock))
+        return self._closing(Hyperelastic(self.stiffness))
 
     def _new_solver(self, matrix: PETSc.Mat) -> LinearSolver:
         return stiffness_solver(self.model, matrix, self._may_cancel)
@@ -54,13 +56,10 @@ class AssembledDiscretization(FormDiscretization[AssembledGeometricStiffness]):
     def _new_geometric(
         self, prestress: Prestress, load_stiffness: LoadStiffness
     ) -> AssembledGeometricStiffness:
-        return AssembledGeometricStiffness(
-            self.physics, self.stiffness, prestress, load_stiffness, self.clock
-        )
+        return AssembledGeometricStiffness(self.stiffness, prestress, load_stiffness)
 
     def _new_eigensolver(self, stiffness: System, geometric: Operator) -> Eigensolver:
-        may_round = not (self.physics.is_thin or self.model.has_links)
-        return eigensolver_for(self.model, stiffness, geometric, self.clock, may_round=may_round)
+        return eigensolver_for(self.model, stiffness, geometric, self.clock)
 
     def _negated_mass(self, form: ufl.Form) -> Refill:
         pattern = self.stiffness.filled_pattern()  # The form may leave out some cells.

@@ -9,10 +9,10 @@ from bucklex.discretization.assembled.stiffness import AssembledStiffness
 from bucklex.discretization.assembly import MatrixAssembler
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.kernels import Kernel
-from bucklex.discretization.physics.base import Physics
+from bucklex.discretization.physics.base import FormState
 from bucklex.discretization.physics.loads import added_energies
 from bucklex.errors import InputError
-from bucklex.runtime.clock import Clock
+from bucklex.model.model import Model
 from bucklex.runtime.fenicsx import fem
 from bucklex.runtime.parallel import global_max, global_min, global_sum
 from bucklex.solvers.algebra import add_multiple, multiply
@@ -27,9 +27,10 @@ _ROUNDING = 1e-9  # As a strain.
 class Hyperelastic:
     """The `interface.LargeDeflection` of a solid. Its kernels take the imperfection and u."""
 
-    def __init__(self, physics: Physics, at_rest: AssembledStiffness, clock: Clock) -> None:
-        model, forms, state = physics.model, physics.coefficients, physics.new_state()
-        self.at_rest, self.clock, self.free = at_rest, clock, model.free
+    def __init__(self, at_rest: AssembledStiffness) -> None:
+        physics = at_rest.physics
+        model, forms, state = physics.model, physics.coefficients, FormState(physics)
+        self.at_rest, self.clock, self.free = at_rest, at_rest.clock, model.free
         u, imperfection, v = state.u, fem.Function(model.space), fem.Function(model.space)
         solidity = laws.solidity(state.scale)
         gradient = laws.from_imperfect_shape(ufl.grad(u), solidity * ufl.grad(imperfection))
@@ -45,7 +46,7 @@ class Hyperelastic:
         self.energy_sensitivity = forms.sensitivity(energy, *inputs)
         self.sensitivity = forms.sensitivity(residual_work(energy, u, v), imperfection, v, u)
         if model.terms.law:
-            self._require_no_stress_at_rest(physics)
+            self._require_no_stress_at_rest(model, forms.probe())
         self._assembler = MatrixAssembler(
             tangent(energy, u),
             at_rest.conditions,
@@ -70,8 +71,7 @@ class Hyperelastic:
         self.factor.release()
         self._assembler.close()
 
-    def _require_no_stress_at_rest(self, physics: Physics) -> None:
-        model, probe = physics.model, physics.coefficients.probe()
+    def _require_no_stress_at_rest(self, model: Model, probe: DensityField) -> None:
         rest, stretch = np.zeros(len(self.free)), _ROUNDING * model.node_coordinates.ravel()
         rounding = global_max(np.abs(self.at_rest.internal_force(probe, stretch)))
         if not global_max(np.abs(self.force(probe, rest, rest))) <= rounding:

@@ -6,16 +6,14 @@ import numpy as np
 import ufl
 from ufl.algorithms.analysis import has_type
 
-from bucklex.discretization.assembled.links import Links
-from bucklex.discretization.assembled.sliding import SlidingSupports
-from bucklex.discretization.assembly import MatrixAssembler
+from bucklex.discretization.assembled.constraints import Links, SlidingSupports
+from bucklex.discretization.assembly import MatrixAssembler, Workspace
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.modal import QuadraticEnergy, weighted_modes
-from bucklex.discretization.physics.base import Physics
+from bucklex.discretization.physics.base import FormState, Physics
 from bucklex.discretization.physics.incompatible import Condensation
 from bucklex.discretization.physics.loads import added_energies
 from bucklex.discretization.solver_choice import is_lean
-from bucklex.discretization.workspace import Workspace
 from bucklex.errors import InputError
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.doubts import doubt_if
@@ -31,8 +29,8 @@ class AssembledStiffness:
     def __init__(
         self, physics: Physics, clock: Clock, solver_for: Callable[[PETSc.Mat], LinearSolver]
     ) -> None:
-        model, forms, state = physics.model, physics.coefficients, physics.new_state()
-        self._clock, self._bind, added = clock, forms.bind, added_energies(model, state)
+        model, forms, state = physics.model, physics.coefficients, FormState(physics)
+        self.physics, self.clock, added = physics, clock, added_energies(model, state)
         energy = sum(added, physics.stored_energy(state))
         self._energy = QuadraticEnergy(forms, energy, state.unknowns)
         twice = 2 * ufl.TestFunction(model.cell_space)
@@ -40,7 +38,7 @@ class AssembledStiffness:
         self._condensation = Condensation(physics) if model.element == "incompatible" else None
         self.sliding, self.links = SlidingSupports(model), Links(model)
         if model.terms.of("energy", "material"):
-            self._check_extension(physics, added)
+            self._check_extension(added)
 
         self.conditions = model.dirichlet_conditions()
         self._assembler = MatrixAssembler(
@@ -68,7 +66,7 @@ class AssembledStiffness:
     def system(self, design: DensityField) -> System:
         self.matrix(design)
         solver = self._system.solver
-        with self._clock.phase("factorization" if solver.is_direct else "multigrid set-up"):
+        with self.clock.phase("factorization" if solver.is_direct else "multigrid set-up"):
             self._factorized.fill(design, solver.update)
         return self._system
 
@@ -109,19 +107,19 @@ class AssembledStiffness:
         self.links.close()
 
     def _assemble(self, design: DensityField) -> None:
-        self._bind(design)
-        with self._clock.phase("assembly"):
+        self.physics.coefficients.bind(design)
+        with self.clock.phase("assembly"):
             amend = self._condensation.subtraction(design) if self._condensation else None
             self._assembler.assemble(amend, self.sliding.add_to)
 
-    def _check_extension(self, physics: Physics, added: list[ufl.Form]) -> None:
-        model = physics.model
+    def _check_extension(self, added: list[ufl.Form]) -> None:
+        model, forms = self.physics.model, self.physics.coefficients
         if self._energy.has_higher_terms and not model.case.nonlinear:
             raise InputError(
                 "an extension's energy is not quadratic in u, or its material is not linear. "
                 "Make it so; an energy may be of any kind under [nonlinear]."
             )
-        at_rest = self.internal_force(physics.coefficients.probe(), np.zeros(len(model.free)))
+        at_rest = self.internal_force(forms.probe(), np.zeros(len(model.free)))
         if global_max(np.abs(at_rest)):
             raise InputError(
                 "an extension's energy or material has a force at zero displacement. Write that "

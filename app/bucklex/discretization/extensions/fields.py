@@ -13,10 +13,10 @@ import numpy as np
 from bucklex.discretization.assembly import MatrixAssembler
 from bucklex.discretization.density import DensityField, read_only
 from bucklex.discretization.kernels import Kernel
-from bucklex.discretization.physics.base import Physics
+from bucklex.discretization.physics.base import FormState, Physics
 from bucklex.discretization.solver_choice import MULTIGRID_TOLERANCE
 from bucklex.errors import InputError, SolverError
-from bucklex.extension import Field
+from bucklex.extension import Definition
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.fenicsx import fem
 from bucklex.runtime.parallel import global_max, global_sum
@@ -74,11 +74,11 @@ class CoupledFields:
 class _Equation:
     """The equation of one field. It `needs` the fields that its potential reads."""
 
-    def __init__(self, physics: Physics, name: str, field: Field) -> None:
+    def __init__(self, physics: Physics, name: str, field: Definition) -> None:
         self._name, model, forms = name, physics.model, physics.coefficients
-        state, space = physics.new_state(), forms.fields[name].function_space
+        state, space = FormState(physics), forms.fields[name].function_space
         value, adjoint = fem.Function(space), fem.Function(space)
-        potential = field.potential(state, value)
+        potential = field.function(state, value)
         if depends_on(potential, state.unknowns):
             raise InputError(
                 f"the extension's {name} is solved before the displacement, so it cannot use u."
@@ -189,7 +189,9 @@ class _Equation:
         )
 
 
-def _dirichlet_values(physics: Physics, name: str, field: Field) -> tuple[np.ndarray, np.ndarray]:
+def _dirichlet_values(
+    physics: Physics, name: str, field: Definition
+) -> tuple[np.ndarray, np.ndarray]:
     """Which components of the local nodes are held; and a start, on the owned ones."""
     model, size = physics.model, int(np.prod(field.shape))
     held = np.zeros((len(model.fixed), size), dtype=bool)

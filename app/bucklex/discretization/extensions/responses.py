@@ -6,7 +6,7 @@ from bucklex.discretization.density import DensityField
 from bucklex.discretization.extensions.fields import CoupledFields
 from bucklex.discretization.interface import Partials
 from bucklex.discretization.modal import QuadraticEnergy
-from bucklex.discretization.physics.base import Physics
+from bucklex.discretization.physics.base import FormState, Physics
 from bucklex.errors import InputError
 from bucklex.extension import Term
 from bucklex.runtime.clock import Clock
@@ -32,7 +32,7 @@ class FormFunctional:
     """The `interface.Functional` of a form."""
 
     def __init__(self, physics: Physics, term: Term) -> None:
-        state, forms, self._free = physics.new_state(), physics.coefficients, physics.model.free
+        state, forms, self._free = FormState(physics), physics.coefficients, physics.model.free
         form, u = term(state), state.unknowns
         self.uses_displacement = depends_on(form, u)
         self.value = forms.integral(form, u)
@@ -45,7 +45,7 @@ class FormFunctional:
 
 
 def _kinetic_energy(physics: Physics, name: str, term: Term) -> QuadraticEnergy:
-    state = physics.new_state()
+    state = FormState(physics)
     form, u = term(state), state.unknowns
     if (bilinear := tangent(form, u)).empty() or depends_on(bilinear, u):
         raise InputError(f"the extension's {name} must be quadratic in u.")

@@ -10,7 +10,6 @@ from bucklex.case.tables.conditions import Load
 from bucklex.discretization.kernels import DesignCoefficients
 from bucklex.discretization.measures import Measures
 from bucklex.discretization.physics.materials import MaterialLaw
-from bucklex.discretization.physics.state import FormState
 from bucklex.model.model import Model
 from bucklex.runtime.fenicsx import fem
 from bucklex.runtime.parallel import global_max
@@ -22,10 +21,31 @@ def cell_depth(model: Model) -> float:
     return model.cell_size if model.shape.dimension == 3 else global_max(model.sections.thickness)
 
 
+class FormState:
+    """A `bucklex.State` with new `unknowns`: the displacement, and on a shell the rotation too.
+
+    Built-in forms are written in it as an extension's are. The unknowns are their kernels' input.
+    """
+
+    def __init__(self, physics: "Physics") -> None:
+        model, forms, measures = physics.model, physics.coefficients, physics.measures
+        self.unknowns = fem.Function(model.space)
+        self.u = physics.displacement(self.unknowns)
+        self.strain = physics.strain(self.u)
+        self.x = ufl.SpatialCoordinate(model.mesh)
+        self.dx = ufl.dx(domain=model.mesh, degree=2 * model.degree)
+        self.density, self.scale, self.mass = forms.density, forms.scale, forms.mass
+        self.thickness, self.field, self.constant = forms.thickness, forms.field, forms.constant
+        self.inside, self.ds, self.mean = measures.inside, measures.ds, measures.mean
+        self.hooke, self._material = physics.hooke, physics.material
+
+    @property
+    def stress(self) -> Expr:
+        return self._material.stress(self)
+
+
 class Physics(ABC):
     """A model's kinematics and section. `degree` is that of the quadrature of K and G."""
-
-    is_thin: bool  # Its bending is softer than its stretching by many orders, which costs digits.
 
     def __init__(self, model: Model, degree: int) -> None:
         self.model, self.measures = model, Measures(model)
@@ -37,30 +57,6 @@ class Physics(ABC):
         # K's entry at a Dirichlet condition. As soft as void, it stiffens no coarser grid.
         self.fixed_diagonal = (
             model.material.modulus * cell_depth(model) * model.case.design.void_stiffness
-        )
-
-    def new_state(self) -> FormState:
-        """A state with new unknowns, which are an input of the kernels that are made from it."""
-        model, forms, measures = self.model, self.coefficients, self.measures
-        unknowns = fem.Function(model.space)
-        u = self.displacement(unknowns)
-        return FormState(
-            unknowns=unknowns,
-            stress_law=self.material.stress,
-            u=u,
-            strain=self.strain(u),
-            x=ufl.SpatialCoordinate(model.mesh),
-            density=forms.density,
-            scale=forms.scale,
-            mass=forms.mass,
-            thickness=forms.thickness,
-            dx=ufl.dx(domain=model.mesh, degree=2 * model.degree),
-            hooke=self.hooke,
-            field=forms.field,
-            constant=forms.constant,
-            inside=measures.inside,
-            ds=measures.ds,
-            mean=measures.mean,
         )
 
     def displacement(self, unknowns: Expr) -> Expr:

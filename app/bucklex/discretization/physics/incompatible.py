@@ -125,9 +125,8 @@ class _Bubbles:
 
     def matrices(self, moduli: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """B and C of each cell."""
-        return self._by_cell(self.strain, self.space, moduli), self._by_cell(
-            strain, self._corners, moduli
-        )
+        stiffness = self._by_cell(self.strain, self.space, moduli)
+        return stiffness, self._by_cell(strain, self._corners, moduli)
 
     def _by_cell(
         self, strain_of: Callable[[Expr], Expr], space: fem.FunctionSpace, moduli: np.ndarray

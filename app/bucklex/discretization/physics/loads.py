@@ -16,8 +16,7 @@ from bucklex.case.contents import case_of
 from bucklex.case.tables.conditions import Load, Spring
 from bucklex.case.tables.material import Material
 from bucklex.discretization.density import DensityField
-from bucklex.discretization.physics.base import Physics
-from bucklex.discretization.physics.state import FormState
+from bucklex.discretization.physics.base import FormState, Physics
 from bucklex.errors import InputError
 from bucklex.extension import State
 from bucklex.model.model import Model
@@ -28,7 +27,7 @@ class FormLoading:
     """The `interface.Loading` of the load case of that name, or of the PRELOAD."""
 
     def __init__(self, physics: Physics, name: str | None) -> None:
-        model, forms, state = physics.model, physics.coefficients, physics.new_state()
+        model, forms, state = physics.model, physics.coefficients, FormState(physics)
         self.loads = [load for load in model.case.load if case_of(load) == name]
         self.prescribed, self.moves_supports = model.prescribed(name)
         self._free, self._surface_force = model.free, np.zeros(len(model.free))

@@ -4,6 +4,7 @@ A new law is a function in `bucklex_forms`, with its keys in `case/tables/materi
 is chosen in `_unit_moduli`, and a hyperelastic one is listed in `_HYPERELASTIC`.
 """
 
+from copy import copy
 from functools import partial
 
 import numpy as np
@@ -12,8 +13,7 @@ from ufl.core.expr import Expr
 
 from bucklex.case.tables.settings import Nonlinear
 from bucklex.discretization.kernels import DesignCoefficients
-from bucklex.discretization.physics.state import FormState
-from bucklex.extension import Law
+from bucklex.extension import Law, State
 from bucklex.model.model import Model
 from bucklex_forms import (
     blended,
@@ -35,23 +35,30 @@ class MaterialLaw:
         self.unit_moduli = _unit_moduli(model)
         self.moduli = forms.constant(self.unit_moduli)
 
-    def stress(self, state: FormState) -> Expr:
+    def stress(self, state: State) -> Expr:
         """The stress of the state's small strain. A hyperelastic law gives its limit there."""
         terms = self._model.terms
         for material in terms.of("material").values():
             return material(state)
         if terms.law:
-            energy = partial(terms.law, state.of_solid())
+            energy = partial(terms.law, with_scale(state, 1.0))
             return state.scale * linearized_stress(energy, state.strain, state.constant(0))
         return state.scale * state.hooke(state.strain)
 
-    def hyperelastic_energy(self, state: FormState, gradient: Expr, solidity: Expr) -> Expr:
+    def hyperelastic_energy(self, state: State, gradient: Expr, solidity: Expr) -> Expr:
         """The energy per volume of a displacement gradient. It turns linear as solidity fades."""
         if law := self._model.terms.law:
-            return state.scale * _blended_law(law, state.of_solid(), gradient, solidity)
+            return state.scale * _blended_law(law, with_scale(state, 1.0), gradient, solidity)
         built_in = _HYPERELASTIC[(self._model.case.nonlinear or Nonlinear()).law]
         nonlinear = built_in(solidity * gradient, self.moduli)
         return state.scale * self.young * blended(nonlinear, gradient, solidity, self.moduli)
+
+
+def with_scale[S: State](state: S, scale: Expr) -> S:
+    """The same state in material of another scale, which is 1 for the solid."""
+    other = copy(state)
+    other.scale = ufl.as_ufl(scale)
+    return other
 
 
 def _unit_moduli(model: Model) -> np.ndarray:
@@ -63,7 +70,7 @@ def _unit_moduli(model: Model) -> np.ndarray:
     return np.array(lame_parameters(material.poisson, plane))
 
 
-def _blended_law(law: Law, solid: FormState, gradient: Expr, solidity: Expr) -> Expr:
+def _blended_law(law: Law, solid: State, gradient: Expr, solidity: Expr) -> Expr:
     """The energy of `bucklex_forms.blended`, with the small-strain limit of an extension's law."""
     identity, zero, strain = ufl.Identity(len(solid.u)), solid.constant(0), ufl.sym(gradient)
     # The energy at rest is taken off, or it would count in the sensitivity of the stored energy.

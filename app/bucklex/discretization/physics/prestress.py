@@ -1,7 +1,6 @@
 """The stress that causes buckling, as a field, so that G and its derivatives share one value."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import basix.ufl
 import numpy as np
@@ -10,8 +9,9 @@ from ufl.core.expr import Expr
 
 from bucklex.discretization.assembly import VectorAssembler
 from bucklex.discretization.density import DensityField
-from bucklex.discretization.physics.base import Physics
+from bucklex.discretization.physics.base import FormState, Physics
 from bucklex.discretization.physics.loads import FormLoading, prestress_of
+from bucklex.discretization.physics.materials import with_scale
 from bucklex.runtime.fenicsx import fem
 from bucklex.runtime.parallel import global_max
 from bucklex_forms.adjoint import partial
@@ -25,9 +25,9 @@ class Prestress:
 
     def __init__(self, physics: Physics, loadings: Sequence[FormLoading]) -> None:
         model, forms = physics.model, physics.coefficients
-        state = replace(physics.new_state(), scale=forms.stress_scale)
+        state = with_scale(FormState(physics), forms.stress_scale)
         self._model, self.space, u = model, _stress_space(physics), state.unknowns
-        self._may_cancel = physics.is_thin or any(each.may_cancel for each in loadings)
+        self._may_cancel = model.is_shell or any(each.may_cancel for each in loadings)
         stiffness = model.material.modulus * global_max(model.sections.thickness)
         self._noise = _ROUNDING * stiffness / model.cell_size
         ones, weight = fem.Function(self.space), fem.Function(self.space)

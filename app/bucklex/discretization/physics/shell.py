@@ -6,8 +6,7 @@ from ufl.core.expr import Expr
 
 from bucklex.case.tables.conditions import Load
 from bucklex.discretization.assembly import sum_at_nodes
-from bucklex.discretization.physics.base import Physics
-from bucklex.discretization.physics.state import FormState
+from bucklex.discretization.physics.base import FormState, Physics
 from bucklex.model.conditions.shell_loads import nodal_loads, pressure_normals
 from bucklex.model.model import Model
 from bucklex.runtime.fenicsx import fem
@@ -19,8 +18,6 @@ _THIN = {"triangle": 0.25, "quadrilateral": 0.4}
 
 class ShellPhysics(Physics):
     """A state's strain and stress are those of the middle surface, as 3 x 3 tensors."""
-
-    is_thin = True
 
     def __init__(self, model: Model) -> None:
         model.terms.check_on_shell()

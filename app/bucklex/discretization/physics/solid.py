@@ -7,8 +7,7 @@ from ufl.core.expr import Expr
 from bucklex.case.tables.conditions import Load
 from bucklex.discretization.assembly import VectorAssembler
 from bucklex.discretization.measures import Weighted
-from bucklex.discretization.physics.base import Physics
-from bucklex.discretization.physics.state import FormState
+from bucklex.discretization.physics.base import FormState, Physics
 from bucklex.model.conditions.spreading import Patch, spread
 from bucklex.model.model import Model
 from bucklex.runtime.parallel import WORLD, global_max
@@ -17,8 +16,6 @@ from bucklex_forms import elasticity
 
 class SolidPhysics(Physics):
     """Its quadrature is exact for K on undistorted cells, and no more."""
-
-    is_thin = False
 
     def __init__(self, model: Model) -> None:
         super().__init__(model, 2 * (model.degree - model.shape.is_simplex))

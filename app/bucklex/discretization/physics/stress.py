@@ -1,7 +1,7 @@
 """The stress that solid material would have in each cell."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from copy import copy
 
 import numpy as np
 import ufl
@@ -10,9 +10,10 @@ from bucklex.discretization.assembly import VectorAssembler
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.interface import Partials
 from bucklex.discretization.measures import at_nodes
-from bucklex.discretization.physics.base import Physics
+from bucklex.discretization.physics.base import FormState, Physics
 from bucklex.discretization.physics.incompatible import strain_of_bubbles
 from bucklex.discretization.physics.loads import FormLoading, prestress_of
+from bucklex.discretization.physics.materials import with_scale
 from bucklex.runtime.fenicsx import fem
 from bucklex_forms.elasticity import VOIGT_PAIRS
 
@@ -21,7 +22,8 @@ class CellStress:
     """The `interface.Stress` under those loadings. A cell has its root mean square."""
 
     def __init__(self, physics: Physics, loadings: Sequence[FormLoading]) -> None:
-        model, forms, state = physics.model, physics.coefficients, physics.new_state().of_solid()
+        model, forms = physics.model, physics.coefficients
+        state = with_scale(FormState(physics), 1.0)
         self._physics, self._state, self._initial = physics, state, prestress_of(loadings, state)
         square = forms.relaxation * physics.von_mises_squared(state, self._initial)
         weight, cell = fem.Function(model.cell_space), ufl.TestFunction(model.cell_space)
@@ -38,7 +40,8 @@ class CellStress:
     def von_mises_at_corners(self, design: DensityField, u: np.ndarray) -> np.ndarray:
         physics, model, state = self._physics, self._physics.model, self._state
         if model.element == "incompatible":
-            state = replace(state, strain=state.strain + strain_of_bubbles(physics, u))
+            state = copy(state)
+            state.strain += strain_of_bubbles(physics, u)
         test, dx = ufl.TestFunction(model.space)[0], at_nodes(model, 1)
         solid = physics.coefficients.on_cells(design.solid_cells())
         value = ufl.sqrt(ufl.max_value(physics.von_mises_squared(state, self._initial), 0))

@@ -1,4 +1,4 @@
-"""Ties, equations and rigid bodies, as a penalty: a stiff spring for each of their equations."""
+"""The constraints that hold no single unknown. Each of their equations is a stiff spring."""
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
@@ -11,11 +11,13 @@ from bucklex.runtime.fenicsx import PETSc, as_aij
 from bucklex.runtime.parallel import IS_ROOT, WORLD, global_max, kept_on_root
 from bucklex.solvers.algebra import as_petsc, multiply
 
-_STIFFNESS = 1e3  # Of a spring, in that of a cell. A stiffer one would cost digits.
+# The stiffness of a spring, in that of a cell. A stiffer link would cost digits. Multigrid could
+# not smooth a stiffer support, and on voxels that would be lost in their steps.
+_LINK, _EXACT, _FOR_MULTIGRID = 1e3, 1e4, 20.0
 
 
 class Links:
-    """`matrix` is zero at the Dirichlet conditions. It is None if the model has no links."""
+    """Ties, equations and rigid bodies. Any `matrix` is zero at the Dirichlet conditions."""
 
     def __init__(self, model: Model) -> None:
         self.matrix: PETSc.Mat | None = None
@@ -25,7 +27,7 @@ class Links:
         numbers = numbering.local_to_global(model.cell_nodes.ravel())
         nodes = model.cells.gather(numbers.reshape(model.cell_nodes.shape))
         ranges = WORLD.gather(numbering.local_range)
-        stiffness = _STIFFNESS * cell_stiffness(model)
+        stiffness = _LINK * _cell_stiffness(model)
 
         def by_rank() -> list[csr_array]:
             whole = stiffness * _squared(model, nodes)
@@ -47,7 +49,7 @@ class Links:
             self._whole.destroy()
 
 
-def cell_stiffness(model: Model) -> float:
+def _cell_stiffness(model: Model) -> float:
     """About the force that stretches one cell by a unit length."""
     return global_max(model.sections.young) * cell_depth(model)
 
@@ -61,3 +63,28 @@ def _squared(model: Model, nodes: np.ndarray) -> csr_array:
     columns = nodes[locate(mesh, links.ends)] * count + axes
     rows = coo_array((links.values[:, 2], (numbers, columns)), (numbers.max() + 1, model.dofs))
     return (rows.T @ rows).tobsr((count, count)).tocsr().sorted_indices()
+
+
+class SlidingSupports:
+    """Oblique supports and a floating body's pins: the matrices `blocks` at owned `nodes`."""
+
+    def __init__(self, model: Model) -> None:
+        count, found = model.components, model.sliding_projectors()
+        nodes, projectors = found or (np.zeros(0, dtype=int), np.zeros((0, count, count)))
+        self.nodes: np.ndarray = nodes
+        is_soft = model.linear_solver == "multigrid" or model.fill is not None
+        stiffness = _cell_stiffness(model) * (_FOR_MULTIGRID if is_soft else _EXACT)
+        self.blocks = stiffness * projectors
+
+    def force(self, u: np.ndarray) -> np.ndarray | float:
+        if not len(self.nodes):
+            return 0.0
+        by_node = u.reshape(-1, self.blocks.shape[1])
+        force = np.zeros_like(by_node)
+        force[self.nodes] = np.einsum("nij,nj->ni", self.blocks, by_node[self.nodes])
+        return force.ravel()
+
+    def add_to(self, matrix: PETSc.Mat) -> None:
+        if len(self.nodes):
+            rows = self.nodes.astype(PETSc.IntType)[:, None]
+            matrix.setValuesBlockedLocalRCV(rows, rows, self.blocks, PETSc.InsertMode.ADD)
