@@ -94,7 +94,7 @@ def save_problem(path, designs):
         path,
         size=model.grid.size,
         solid=model.layout.solid.reshape(cells),
-        young=model.layout.young,
+        young=model.layout.sections.young,
         fixed=model.layout.fixed,
         load=load,
         variables=[model.cells.gather(design["variables"]).reshape(cells) for design in designs],

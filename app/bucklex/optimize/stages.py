@@ -63,9 +63,6 @@ class Stages:
     def penalties(self) -> Penalties:
         return self._settings(max(1, self.progress.iteration)).penalties
 
-    def iterate(self) -> Row:
-        raise NotImplementedError  # Until commands/run.py has moved.
-
     def save(self) -> Snapshot:
         snapshot = Snapshot({"progress": dict(vars(self.progress))}, {"density": self.density})
         if self._best is not None:

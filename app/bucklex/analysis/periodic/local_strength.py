@@ -12,14 +12,13 @@ from bucklex.analysis.periodic.brillouin import Search
 from bucklex.analysis.periodic.records import LocalBuckling, Wave
 from bucklex.analysis.periodic.unit_cell import UnitCell
 from bucklex.analysis.solution import Solution
-from bucklex.jsonlike import Json
 from bucklex.runtime.parallel import WORLD
 
 _GAP = 0.01
 _MOST_EXAMINED = 12
 
 
-def weakest_cell(solution: Solution, cell: UnitCell) -> LocalBuckling:
+def local_strength(solution: Solution, cell: UnitCell) -> LocalBuckling:
     """Examines the stresses of the solution's solid cells, in a material made of that cell."""
     model, stiffness = solution.model, cell.homogenized.stiffness
 
@@ -70,8 +69,3 @@ def _highest(
         best = bounds.argmax()
         local = float(bounds[best]), points[best].tolist(), stresses[best].tolist()
     return max(local, *WORLD.allgather(local))
-
-
-def local_strength(solution: Solution, cell: UnitCell) -> Json:
-    """An old name, until final_design.py has moved."""
-    return {k: v for k, v in vars(weakest_cell(solution, cell)).items() if k != "governs"}

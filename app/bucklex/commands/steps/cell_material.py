@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager
 import numpy as np
 
 from bucklex.analysis.not_computed import NOT_COMPUTED
-from bucklex.analysis.periodic.local_strength import weakest_cell
+from bucklex.analysis.periodic.local_strength import local_strength
 from bucklex.analysis.periodic.records import LocalBuckling
 from bucklex.analysis.periodic.unit_cell import UnitCell
 from bucklex.analysis.solution import Solution
@@ -89,15 +89,9 @@ def local_buckling(solution: Solution) -> LocalBuckling | None:
         unit = Model(case, kept_on_root(lambda: source().layout))
         with closing(PeriodicDiscretization(unit, Clock())) as discretization:
             cell = UnitCell.of(discretization, unit.cell_values(lambda: source().density))
-            found = weakest_cell(solution, cell)
+            found = local_strength(solution, cell)
     warn_of_local_buckling(model.case, found, only_periodic=case.waves != "all")
     return found
-
-
-def fill_with_cells(case: Case, mesh: Mesh) -> Filling:
-    """An old name, until prepare.py has moved."""
-    filling = cell_filling(case, kept_on_root(lambda: mesh))
-    return on_root(lambda: filling.value)
 
 
 @contextmanager
@@ -141,17 +135,3 @@ def _tiled(source: CellSource, mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
             "only approximated. Use boxes whose cells fit, or many cells across each wall."
         )
     return source.layout.sections.young[found], np.where(found < 0, 0, source.density[found])
-
-
-class _StoredCell(UnitCell):
-    def close(self) -> None:
-        self.discretization.close()
-
-
-def stored_cell(model: Model) -> _StoredCell:
-    """An old name, until final_design.py has moved."""
-    source = from_root(lambda: model.layout.cell)
-    assert source
-    unit = Model(source.case, kept_on_root(lambda: source.layout))
-    density = unit.cell_values(lambda: source.density)
-    return _StoredCell(UnitCell.of(PeriodicDiscretization(unit, Clock()), density).solution)

@@ -129,28 +129,3 @@ def _findings(cell: UnitCell) -> Findings:
         )
 
     return Findings(metrics, fields, draw)
-
-
-# Old names, until commands/run.py has moved.
-from contextlib import ExitStack, closing  # noqa: E402
-
-from bucklex.discretization.periodic.discretization import PeriodicDiscretization  # noqa: E402
-from bucklex.model.model import Model  # noqa: E402
-from bucklex.runtime.clock import Clock  # noqa: E402
-
-
-class CellRun:
-    def __init__(
-        self, model: Model, table: object, density: np.ndarray, clock: Clock, cleanup: ExitStack
-    ) -> None:
-        self._given = cleanup.enter_context(closing(PeriodicDiscretization(model, clock))), density
-        require_load_carried(*self._given)
-
-    def findings(self) -> Findings:
-        return analyse_given_cell(*self._given)
-
-
-def optimized_cell(
-    model: Model, optimization: Optimization, clock: Clock, cleanup: ExitStack
-) -> Findings:
-    return analyse_optimized_cell(optimization)

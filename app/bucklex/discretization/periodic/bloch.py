@@ -51,12 +51,12 @@ class BlochSolver:
 
     def _reduced_modes(self, phases: Phases, count: int, tolerance: float | None) -> Modes:
         constraint = self._torus.constraint(np.array(phases), self._used)
+        adjoint = constraint.conj().T.tocsr()
         stiffness, geometric = (
-            (constraint.conj().T @ (matrix @ constraint)).tocsc()
-            for matrix in (self._stiffness, self._geometric)
+            adjoint @ m @ constraint for m in (self._stiffness, self._geometric)
         )
         springs = self._torus.springs(stiffness.diagonal().real, np.array(phases))
-        stiffness += sparse.diags_array(springs, format="csc")
+        stiffness += sparse.diags_array(springs, format="csr")
         pencil = HermitianPencil(stiffness, geometric, self._torus.dimension)
         modes = pencil.modes(count, self._expected, tolerance)
         if not tolerance:  # A search goes from a wave to its neighbour.

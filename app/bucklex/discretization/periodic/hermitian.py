@@ -38,12 +38,12 @@ class HermitianPencil:
     """K, which is positive definite, and G. Both are real, or both are complex."""
 
     def __init__(
-        self, stiffness: sparse.csc_array, geometric: sparse.csc_array, dimension: int
+        self, stiffness: sparse.csr_array, geometric: sparse.csr_array, dimension: int
     ) -> None:
         self._node_block = dimension, dimension
         self._stiffness, self._geometric, self._size = stiffness, geometric, stiffness.shape[0]
         # The entries of G are about the strain times those of K.
-        strain = (abs(geometric).max(axis=0).toarray() / stiffness.diagonal().real).max()
+        strain = (abs(geometric).max(axis=1).toarray() / stiffness.diagonal().real).max()
         self._ceiling = _LARGEST_STRAIN / strain if strain else 0.0
 
     def modes(self, count: int, expected: float, tolerance: float | None) -> Modes:
@@ -78,7 +78,7 @@ class HermitianPencil:
             )
             factor = Factor(copy, "bucklex_cell_", pivoting=False)
             return _Shifted(shift, factor.update(), factor.solve)
-        factors = splu(matrix, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+        factors = splu(matrix, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True, "Equil": False})
         return _Shifted(shift, int((factors.U.diagonal().real <= 0).sum()), factors.solve)
 
     def _below_the_missing(self, found: Modes, shift: float) -> _Shifted:
@@ -106,7 +106,7 @@ class HermitianPencil:
         def apply(x: np.ndarray) -> np.ndarray:
             """Its eigenvalues are 1 / (factor - shift), and 0 for the modes that were found."""
             image = -shifted.solve(self._geometric @ x)
-            return np.asarray(image - found.vectors @ (duals @ image))
+            return np.asarray(image - found.vectors @ (duals @ image)) if found else image
 
         if size < _DENSE_SIZE + 2 * count:
             return self._ritz_modes(np.eye(size) - found.vectors @ duals).lowest(count)
