@@ -71,7 +71,12 @@ class DensityMap:
         """From a gradient by the density last analysed, to one by its variables."""
         derivatives = projection_derivative(self._filtered, self._beta, self._eta + self._erosion)
         if self._least_core:
-            return self._pull_back_opened(gradient * self._model.designable, derivatives)
+            gradient, lost = gradient * self._model.designable, np.exp(-(self._core**2))
+            by_core = gradient * self._projected(self._eta) * lost * 2 * self._core
+            by_eroded = self._filter.transpose(by_core / self._least_core)
+            of_density = projection_derivative(self._filtered, self._beta, self._eta)
+            by_density = gradient * (1 - lost)
+            return self._through_filter(by_eroded * derivatives + by_density * of_density)
         if not self._stage.preserve_volume:
             return self._through_filter(gradient * derivatives)
         # The threshold moves with the design. On pure 0 and 1 it has no effect at all.
@@ -106,14 +111,6 @@ class DensityMap:
     def close(self) -> None:
         self._filter.close()
         self.symmetric.close()
-
-    def _pull_back_opened(self, gradient: np.ndarray, of_eroded: np.ndarray) -> np.ndarray:
-        lost = np.exp(-(self._core**2))
-        by_core = gradient * self._projected(self._eta) * lost * 2 * self._core / self._least_core
-        direct = (
-            gradient * (1 - lost) * projection_derivative(self._filtered, self._beta, self._eta)
-        )
-        return self._through_filter(self._filter.transpose(by_core) * of_eroded + direct)
 
     def _projected(self, eta: float) -> np.ndarray:
         projected = np.clip(project(self._filtered, self._beta, eta), 0, 1)

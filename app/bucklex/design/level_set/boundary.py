@@ -40,7 +40,7 @@ class LevelSet:
         self._model, self._stage, self._grid = model, stage, lattice.grid
         self._absent = lattice.around_nodes(np.ones(len(model.volume_fractions))) == 0
         self._is_outside = self._absent.all(axis=1)
-        self.spacing = lattice.spacing
+        self.spacing = lattice.grid.spacing
         self._symmetric = cell_symmetry(model, stage)
         leaders = leading_grid_indices(lattice.node_numbers, lattice.node_shape, stage)
         is_symmetric = stage.mirror or stage.extrude
@@ -48,8 +48,12 @@ class LevelSet:
         self._bounds = self._find_bounds()
 
     def with_holes(self) -> np.ndarray:
-        size = np.array(self._grid.size)
-        counts = np.array(self._stage.holes or self._default_holes())
+        """A field of regular holes. In 3D they run along the extruded axis, or the shortest."""
+        size, extruded = np.array(self._grid.size), self._stage.extrude
+        if len(across := size.copy()) == 3:
+            across[AXES.index(extruded) if extruded else size.argmin()] = 0
+        default = np.rint(_HOLES_ACROSS * across / across[across > 0].min())
+        counts = np.array(self._stage.holes or default)
         pitch = (size / np.maximum(counts, 1))[counts > 0, None]
         points = (self._lattice.node_grid_indices * self.spacing[:, None])[counts > 0]
         radius = self._stage.hole_radius or 0.3 * pitch.min()
@@ -66,10 +70,8 @@ class LevelSet:
         return field
 
     def density(self, field: np.ndarray) -> np.ndarray:
-        fractions = distance.fractions(self._lattice.node_window(field), self.spacing)
-        return self._model.with_passive_regions(
-            self._symmetric(fractions[self._lattice.owned_cells])
-        )
+        inside = distance.fractions(self._lattice.node_window(field), self.spacing)
+        return self._model.with_passive_regions(self._symmetric(inside[self._lattice.owned_cells]))
 
     def boundary(self, field: np.ndarray, gradients: np.ndarray) -> Boundary:
         """The field's boundary, for `gradients` by the density with a row for each function."""
@@ -96,19 +98,16 @@ class LevelSet:
         )
 
     def advected(self, field: np.ndarray, nodes: np.ndarray, motion: np.ndarray) -> np.ndarray:
-        """One upwind step, in which those nodes move the boundary outward by that much."""
-        derivatives = distance.upwind_gradient_norms(self._lattice.node_window(field), self.spacing)
-        outward, inward = (norm[self._lattice.owned_nodes][nodes] for norm in derivatives)
+        """One of Godunov's upwind steps, in which those nodes move outward by that much."""
+        backward, forward = (slopes[:, nodes] * np.sign(motion) for slopes in self._slopes(field))
         moved = field.copy()
-        moved[nodes] += motion * np.where(motion > 0, outward, inward)
+        moved[nodes] += motion * np.linalg.norm(np.maximum(-backward, forward).clip(0), axis=0)
         return self._bounded(moved)
 
     def smoothed(self, field: np.ndarray, length: float) -> np.ndarray:
         """Adds the second differences. Else a boundary that hardly moves frays below a cell."""
-        window = self._lattice.node_window(field)
-        backward, forward = distance.one_sided_differences(window, self.spacing)
-        roughness = (forward - backward).sum(axis=0)[self._lattice.owned_nodes]
-        return self._bounded(field + length * roughness)
+        backward, forward = self._slopes(field)
+        return self._bounded(field + length * (forward - backward).sum(axis=0))
 
     def reinitialized(self, field: np.ndarray) -> np.ndarray:
         """The field as a distance again, shifted to keep the volume."""
@@ -122,13 +121,18 @@ class LevelSet:
         lattice = self._lattice
         is_present = lattice.cell_window(np.ones(len(values))) > 0
         window = np.full(np.add(is_present.shape, 1), -self.spacing.mean() / 2)
-        for part, column in zip(corner_slices(lattice.dimension), values.T, strict=True):
+        for part, column in zip(corner_slices(window.ndim), values.T, strict=True):
             np.copyto(window[part], lattice.cell_window(column), where=is_present)
         return np.asarray(window[lattice.owned_nodes])
 
     def close(self) -> None:
         for part in (self._lattice, self._symmetric, self._symmetric_nodes):
             part.close()
+
+    def _slopes(self, field: np.ndarray) -> list[np.ndarray]:
+        """The backward and the forward differences, [axis, owned node]."""
+        both = distance.one_sided_differences(self._lattice.node_window(field), self.spacing)
+        return [slopes[:, *self._lattice.owned_nodes] for slopes in both]
 
     def _shifted_to(self, volume: float, field: np.ndarray) -> np.ndarray:
         """The field, shifted towards that volume by a tenth of a cell at most."""
@@ -148,13 +152,6 @@ class LevelSet:
         window = self._lattice.node_window(self._bounded(field))
         return self._bounded(distance.redistanced(window, self.spacing)[self._lattice.owned_nodes])
 
-    def _default_holes(self) -> np.ndarray:
-        """The holes along each axis. In 3D they run along the extruded axis, or the shortest."""
-        size = np.array(self._grid.size)
-        if len(size) == 3:
-            size[AXES.index(self._stage.extrude) if self._stage.extrude else size.argmin()] = 0
-        return np.asarray(np.rint(_HOLES_ACROSS * size / size[size > 0].min()))
-
     def _find_bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The field's bounds: passive regions and loaded cells stay, and faces can move in."""
         lattice, model, indices = self._lattice, self._model, self._lattice.node_grid_indices
@@ -163,7 +160,7 @@ class LevelSet:
         masks = model.solid, model.void, loaded, anchored
         solid, void, loaded, anchored = map(lattice.around_nodes, masks)
         on_faces = (indices == 0) | (indices == np.c_[list(self._grid.cells)])
-        on_faces[[name == self._stage.extrude for name in AXES[: lattice.dimension]]] = False
+        on_faces[[name == self._stage.extrude for name in AXES[: len(indices)]]] = False
         on_faces[np.less(self._grid.cells, 3)] = False  # Too thin to resolve a face that moves.
         half, far = self.spacing.mean() / 2, distance.REACH * self.spacing.max()
 

@@ -16,16 +16,19 @@ class Lattice:
     """Moves vectors of the owned cells or nodes into windows: their bounding box and a halo.
 
     A node belongs to the rank of the cell whose first corner it is, or of the last cell before it.
-    The box around a mesh of voxels has cells that the mesh lacks. Their values are zero.
+    A cell that a mesh of voxels lacks has the value zero, and the rank of the nearest voxel.
     """
 
     def __init__(self, model: Model) -> None:
         assert model.frame, "a level set is refused on a fitted mesh"
         grid = self.grid = model.frame.grid
-        present = np.ravel_multi_index(tuple(model.cell_grid_indices), grid.cells)
-        cells = np.append(present, _absent_cells(model))
+        cells = present = np.ravel_multi_index(tuple(model.cell_grid_indices), grid.cells)
+        if not model.grid:
+            is_absent = from_root(lambda: model.layout.mesh.cell_numbers < 0)
+            nearest = from_root(lambda: model.layout.mesh.nearest_cells)
+            is_near = np.isin(nearest, model.cells.indices)
+            cells = np.append(present, np.flatnonzero(is_absent & is_near))
         self._absent = len(cells) - len(present)
-        self.spacing, self.dimension = grid.spacing, len(grid.cells)
         self.node_shape = tuple(count + 1 for count in grid.cells)
         indices = np.array(np.unravel_index(cells, grid.cells))
         low = np.maximum(indices.min(axis=1) - _HALO, 0)
@@ -54,15 +57,6 @@ class Lattice:
     def close(self) -> None:
         self._cells.close()
         self._nodes.close()
-
-
-def _absent_cells(model: Model) -> np.ndarray:
-    """The cells that the mesh lacks, and whose nearest present cell is this rank's."""
-    if model.grid:
-        return np.zeros(0, dtype=int)
-    is_absent = from_root(lambda: model.layout.mesh.cell_numbers < 0)
-    nearest = from_root(lambda: model.layout.mesh.nearest_cells)
-    return np.flatnonzero(is_absent & np.isin(nearest, model.cells.indices))
 
 
 def corner_slices(dimension: int) -> list[tuple[slice, ...]]:

@@ -58,13 +58,6 @@ def one_sided_differences(field: np.ndarray, spacing: np.ndarray) -> tuple[np.nd
     return np.array(backward), np.array(forward)
 
 
-def upwind_gradient_norms(field: np.ndarray, spacing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Godunov's |gradient|, for a boundary that moves outward and for one that moves inward."""
-    backward, forward = one_sided_differences(field, spacing)
-    outward, inward = np.maximum(-backward, forward), np.maximum(backward, -forward)
-    return np.linalg.norm(outward.clip(0), axis=0), np.linalg.norm(inward.clip(0), axis=0)
-
-
 def redistanced(field: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     """The field as a distance: rescaled at the corners of cut cells, and eikonal elsewhere."""
     inside = field > 1e-9 * spacing.min()

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from bucklex.mesh.geometry.arrays import edges_of, in_3d, row_labels
 from bucklex.mesh.geometry.simplices import area_vectors
 
-_FLAT, _ROUND = 1e-5, 5e-3  # How far a node may stray, as a share of the size or the radius.
+_FLAT, _ROUND = 1e-5, 5e-3  # How far a node may stray, as a fraction of the size or the radius.
 _KINK = np.cos(np.radians(40))
 _DISTINCT = np.tan(np.radians(20)) ** 2  # Directions that differ by less than twice that are one.
 _MOST_POINTS_TO_FIT = 400
@@ -38,21 +38,21 @@ class Face(NamedTuple):
         return cls(point, direction, radius, points.min(axis=0), points.max(axis=0))
 
     def arms(self, points: np.ndarray) -> np.ndarray:
-        """From the axis to the points."""
+        """The vectors from the axis to the points."""
         offsets = points - self.point
         return np.asarray(offsets - np.outer(offsets @ self.direction, self.direction))
 
     def distances(self, points: np.ndarray) -> np.ndarray:
-        """Roughly. The inside of a cylinder counts as on it."""
+        """The rough distances of points from it. The inside of a cylinder counts as on it."""
         beyond = np.linalg.norm(points - points.clip(self.low, self.high), axis=1)
         if self.radius:
-            return np.asarray(
-                np.maximum(beyond, np.linalg.norm(self.arms(points), axis=1) - self.radius)
-            )
-        return np.asarray(np.maximum(beyond, np.abs((points - self.point) @ self.direction)))
+            off = np.linalg.norm(self.arms(points), axis=1) - self.radius
+        else:
+            off = np.abs((points - self.point) @ self.direction)
+        return np.asarray(np.maximum(beyond, off))
 
     def projectors(self, points: np.ndarray, name: str) -> np.ndarray:
-        """At each point, on the direction of that name. On the axis, radial is all across it."""
+        """The projectors on the direction of that name. On the axis, radial is all across it."""
         along = np.outer(self.direction, self.direction)
         if name == "axial" or not self.radius:
             return np.broadcast_to(along, (len(points), 3, 3))
@@ -61,9 +61,8 @@ class Face(NamedTuple):
         is_on_axis = lengths < 1e-6 * self.radius
         units = arms / np.where(is_on_axis, 1, lengths)
         units = np.cross(self.direction, units) if name == "tangential" else units
-        return np.where(
-            is_on_axis[..., None], np.eye(3) - along, units[:, :, None] * units[:, None]
-        )
+        on_units = units[:, :, None] * units[:, None]
+        return np.where(is_on_axis[..., None], np.eye(3) - along, on_units)
 
 
 def as_rows(faces: Iterable[Face]) -> np.ndarray:
@@ -77,26 +76,26 @@ def from_rows(rows: np.ndarray) -> list[Face]:
 def held_directions(
     faces: Sequence[Face], name: str, points: np.ndarray, slack: float
 ) -> np.ndarray:
-    """Projectors [point, 3, 3]. A point on the edge between two faces is held by both."""
+    """The projectors [point, 3, 3] on what is held. On an edge, both faces hold a point."""
     points, nearest = in_3d(points), np.full(len(points), np.inf)
     for face in faces:
         nearest = np.minimum(nearest, face.distances(points))
     sums = np.zeros((len(points), 3, 3))
     for face in faces:
-        own = face.distances(points) <= nearest + slack
-        sums[own] += face.projectors(points[own], name)
+        is_on = face.distances(points) <= nearest + slack
+        sums[is_on] += face.projectors(points[is_on], name)
     return projectors_on(sums, _DISTINCT)
 
 
 def projectors_on(sums: np.ndarray, least: float = 1e-3) -> np.ndarray:
-    """On the directions that have that share of the strongest in each sum of projectors."""
+    """The projectors on each sum's directions that have that fraction of its strongest."""
     strengths, axes = np.linalg.eigh(sums)
     is_held = strengths > least * strengths[:, -1:].clip(min=1)
     return np.asarray((axes * is_held[:, None]) @ axes.transpose(0, 2, 1))
 
 
 def fit_plane(points: np.ndarray, normal: np.ndarray) -> Face | None:
-    """`normal` is that of one of its facets."""
+    """The plane through the points, if they are flat. `normal` is that of one facet."""
     points, normal = in_3d(points), in_3d(normal[None])[0]
     face = Face.around(points, points.mean(axis=0), normal, 0.0)
     is_flat = np.ptp(points @ face.direction) <= _FLAT * np.ptp(points, axis=0).max()
@@ -104,7 +103,7 @@ def fit_plane(points: np.ndarray, normal: np.ndarray) -> Face | None:
 
 
 def fit_cylinder(points: np.ndarray, normals: np.ndarray | None = None) -> Face | None:
-    """Or a circle, whose axis is across its plane. The facets' normals help to find the axis."""
+    """The cylinder or circle through the points, if any. Normals help to find its axis."""
     points = in_3d(points)
     centre, size = points.mean(axis=0), np.ptp(points, axis=0).max()
     if len(points) < 4:
@@ -125,7 +124,7 @@ def fit_cylinder(points: np.ndarray, normals: np.ndarray | None = None) -> Face 
 
 
 def _circle(points: np.ndarray, axis: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
-    """Seen along the axis: the centre and the radius by Kasa's fit, and each point's misfit."""
+    """Kasa's fit of a circle about the axis: its centre, its radius and each point's misfit."""
     across = np.linalg.svd(axis[None])[2][1:]
     flat = points @ across.T
     terms = np.column_stack([2 * flat, np.ones(len(flat))])
@@ -140,7 +139,7 @@ def unit_normals(points: np.ndarray, facets: np.ndarray) -> np.ndarray:
 
 
 def smooth_patches(points: np.ndarray, facets: np.ndarray) -> list[np.ndarray]:
-    """Of triangles, or in 2D of edges: the numbers of those that meet with no sharp kink."""
+    """The sets of triangles, or in 2D of edges, that meet with no sharp kink."""
     normals = unit_normals(points, facets)
     joints = row_labels(edges_of(facets) if facets.shape[1] == 3 else facets.reshape(-1, 1))
     order = np.argsort(joints, kind="stable")
@@ -150,7 +149,7 @@ def smooth_patches(points: np.ndarray, facets: np.ndarray) -> list[np.ndarray]:
 
 
 def smooth_faces(points: np.ndarray, facets: np.ndarray) -> list[Face]:
-    """A patch of another shape is a plane for each facet."""
+    """The plane or cylinder of each smooth patch. Any other patch gives a plane for each facet."""
     normals, faces = unit_normals(points, facets), []
     for patch in smooth_patches(points, facets):
         nodes = points[np.unique(facets[patch])]

@@ -6,7 +6,7 @@ import numpy as np
 
 
 class Grid(NamedTuple):
-    """Cell [ix, iy, iz] has the number of its place in C order."""
+    """A box of equal cells, which are numbered in the C order of [ix, iy, iz]."""
 
     size: tuple[float, ...]
     cells: tuple[int, ...]
@@ -17,12 +17,12 @@ class Grid(NamedTuple):
 
     @property
     def edge(self) -> float:
-        """That of a cube with a cell's volume."""
+        """The edge of a cube with a cell's volume."""
         return float(self.spacing.prod() ** (1 / len(self.cells)))
 
 
 class Frame(NamedTuple):
-    """A grid in space. Places are whole numbers, [axis, cell or node]."""
+    """A grid in space. Grid indices are whole numbers, [axis, cell or node]."""
 
     grid: Grid
     origin: np.ndarray
@@ -38,20 +38,19 @@ class Frame(NamedTuple):
         return offsets
 
     def cell_grid_indices(self, points: np.ndarray) -> np.ndarray:
-        """Of the cells that hold the points, or else of the nearest."""
-        places = np.floor(self.in_cells(points) + 1e-9).astype(np.int32)
-        return np.asarray(places.clip(0, np.subtract(self.grid.cells, 1), dtype=np.int32).T)
+        """The grid indices of the cells that hold the points, or else of the nearest."""
+        indices = np.floor(self.in_cells(points) + 1e-9).astype(np.int32)
+        return np.asarray(indices.clip(0, np.subtract(self.grid.cells, 1), dtype=np.int32).T)
 
     def node_grid_indices(self, points: np.ndarray) -> np.ndarray:
-        places = self.in_cells(points)
-        return np.asarray(np.rint(places, out=places).astype(np.int32).T)
+        indices = self.in_cells(points)
+        return np.asarray(np.rint(indices, out=indices).astype(np.int32).T)
 
     def refined(self, times: int) -> "Frame":
         return self._replace(grid=Grid(self.grid.size, tuple(n * times for n in self.grid.cells)))
 
     def coarsened(self, times: int) -> "Frame":
-        """Its last cells may reach further. An axis with too few cells keeps at least one."""
+        """A frame of longer cells, whose last may reach further. Each axis keeps at least one."""
         ratios = np.minimum(times, self.grid.cells)
-        return Frame.of(
-            self.origin, self.grid.spacing * ratios, -(-np.array(self.grid.cells) // ratios)
-        )
+        cells = np.ceil(self.grid.cells / ratios)
+        return Frame.of(self.origin, self.grid.spacing * ratios, cells)

@@ -7,9 +7,9 @@ import numpy as np
 
 
 class NodeValues(NamedTuple):
-    """A node is named by the two corners that it lies midway between, and a corner by itself twice.
+    """Values at nodes, each named by the two corners that it lies midway between.
 
-    The centre of a quadrilateral lies between the ends of either diagonal.
+    A corner is named by itself twice. The centre of a quadrilateral lies on either diagonal.
     """
 
     ends: np.ndarray
@@ -19,7 +19,7 @@ class NodeValues(NamedTuple):
         return NodeValues(self.ends[chosen], self.values[chosen])
 
     def renumbered(self, numbers: np.ndarray) -> "NodeValues":
-        """By the places of its corners among those sorted numbers. Other nodes are left out."""
+        """The nodes whose corners are among those sorted numbers, named by their indices there."""
         kept = self.only(np.isin(self.ends, numbers).all(axis=1))
         return kept._replace(ends=np.searchsorted(numbers, kept.ends))
 
@@ -32,6 +32,6 @@ def concatenated(parts: Iterable[NodeValues | None]) -> NodeValues | None:
 class Tie(NamedTuple):
     """The nodes of one group follow the facets of another, where they are within reach of them."""
 
-    secondary: int  # Places in the mesh's list of groups.
+    secondary: int  # Indices in the mesh's list of groups.
     main: int
     reach: float | None

@@ -10,11 +10,11 @@ from bucklex.mesh.geometry.arrays import in_3d
 from bucklex.mesh.geometry.node_values import NodeValues
 from bucklex.mesh.geometry.simplices import UNIT_SIMPLEX
 from bucklex.mesh.readers import raw
-from bucklex.mesh.readers.raw import EDGES, KINDS, Elements, RawGroup, RawMesh, Request, Unreadable
+from bucklex.mesh.readers.raw import KINDS, Elements, RawGroup, RawMesh, Request, Unreadable
 
 type Groups = dict[tuple[int, int], list[int]]  # Entities, by dimension and number.
 
-_KIND_BY_CORNERS = {shape: kind for kind, shape in KINDS.items()}
+_KIND_BY_CORNERS = {(kind.dimension, kind.corners): name for name, kind in KINDS.items()}
 _DEFAULT_CELLS = 20_000
 _MOST_CELLS_UNDER_VOXELS = 60_000
 
@@ -92,8 +92,8 @@ def physical_groups() -> Groups:
 def extract(groups: Groups) -> RawMesh:
     mesh = _nodes()
     mesh.elements = elements_of(-1, [-1])
-    mesh.second_order = any(rows.shape[1] > KINDS[kind][1] for kind, _, rows in _blocks(-1, -1))
-    if mesh.second_order:
+    if any(rows.shape[1] > KINDS[kind].corners for kind, _, rows in _blocks(-1, -1)):
+        mesh.second_order = True
         _add_midsides(mesh)
     for (dim, number), entities in groups.items():
         label, name = raw.entity_label(dim, number), gmsh.model.getPhysicalName(dim, number)
@@ -151,14 +151,14 @@ def _edge_groups(mesh: RawMesh) -> Iterator[RawGroup]:
 def _add_midsides(mesh: RawMesh) -> None:
     """Adds the mid-side nodes from gmsh's elements of any order, which match the mesh's rows."""
     nodes, done = _nodes(), dict.fromkeys(KINDS, 0)
-    top = max(KINDS[kind][0] for kind in mesh.elements)
+    top = max(KINDS[kind].dimension for kind in mesh.elements)
     for kind, element_type, rows in _blocks(-1, -1):
         first, count = done[kind], rows.shape[1]
         done[kind] += len(rows)
-        if KINDS[kind][0] < max(top, 2) or count == KINDS[kind][1]:
+        if KINDS[kind].dimension < max(top, 2) or count == KINDS[kind].corners:
             continue
         local = gmsh.model.mesh.getElementProperties(element_type)[4].reshape(count, -1)
-        middles = in_3d(local[EDGES[kind], :].mean(axis=1))
+        middles = in_3d(local[KINDS[kind].edges, :].mean(axis=1))
         weights = gmsh.model.mesh.getBasisFunctions(element_type, middles.ravel(), "Lagrange")[1]
         points = weights.reshape(-1, count) @ nodes.points_of(rows)
         mesh.add_midsides(kind, mesh.elements[kind][first : done[kind]], points)

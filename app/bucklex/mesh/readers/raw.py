@@ -14,29 +14,26 @@ from bucklex.mesh.geometry.node_values import NodeValues, Tie, concatenated
 from bucklex.mesh.geometry.shapes import corner_lists
 from bucklex.mesh.size import MemoryBudget
 
-# Kind of element, as meshio names it: its dimension and its number of corners, which come first.
-KINDS = {
-    "vertex": (0, 1),
-    "line": (1, 2),
-    "triangle": (2, 3),
-    "quad": (2, 4),
-    "tetra": (3, 4),
-    "pyramid": (3, 5),
-    "wedge": (3, 6),
-    "hexahedron": (3, 8),
+
+class Kind(NamedTuple):
+    """A kind of element. Its nodes are its corners, and then any on its edges, as in VTK."""
+
+    dimension: int
+    corners: int
+    edges: list[list[int]]
+
+
+KINDS = {  # By meshio's names.
+    "vertex": Kind(0, 1, []),
+    "line": Kind(1, 2, corner_lists("01")),
+    "triangle": Kind(2, 3, corner_lists("01 12 20")),
+    "quad": Kind(2, 4, corner_lists("01 12 23 30")),
+    "tetra": Kind(3, 4, corner_lists("01 12 20 03 13 23")),
+    "pyramid": Kind(3, 5, corner_lists("01 12 23 30 04 14 24 34")),
+    "wedge": Kind(3, 6, corner_lists("01 12 20 34 45 53 03 14 25")),
+    "hexahedron": Kind(3, 8, corner_lists("01 12 23 30 45 56 67 74 04 15 26 37")),
 }
 FACET_KINDS = {2: "line", 3: "triangle", 4: "quad"}  # By the number of corners.
-# The corners of each edge, in the order of the mid-side nodes of Abaqus and of VTK.
-EDGES = {
-    "vertex": [],
-    "line": corner_lists("01"),
-    "triangle": corner_lists("01 12 20"),
-    "quad": corner_lists("01 12 23 30"),
-    "tetra": corner_lists("01 12 20 03 13 23"),
-    "pyramid": corner_lists("01 12 23 30 04 14 24 34"),
-    "wedge": corner_lists("01 12 20 34 45 53 03 14 25"),
-    "hexahedron": corner_lists("01 12 23 30 45 56 67 74 04 15 26 37"),
-}
 
 type Elements = dict[str, np.ndarray]  # By kind, the rows of their corners' node numbers.
 
@@ -93,8 +90,8 @@ class RawMesh:
     omissions: list[str] = field(default_factory=list)
 
     def add_midsides(self, kind: str, rows: np.ndarray, points: np.ndarray) -> None:
-        """Adds the mid-side nodes of elements: [row, edge, axis], in the order of `EDGES`."""
-        added = NodeValues(rows[:, EDGES[kind]].reshape(-1, 2), points.reshape(-1, points.shape[2]))
+        """Adds the mid-side nodes of elements: their coordinates [row, edge, axis]."""
+        added = NodeValues(rows[:, KINDS[kind].edges].reshape(-1, 2), points.reshape(-1, points.shape[2]))
         self.midsides = concatenated([self.midsides, added])
 
     def measure_in(self, length: float) -> None:
@@ -109,7 +106,7 @@ class RawMesh:
 
 def add_elements(elements: Elements, kind: str, rows: np.ndarray) -> None:
     """Adds the corners of those rows of node numbers."""
-    corners = np.asarray(rows, dtype=np.int64)[:, : KINDS[kind][1]]
+    corners = np.asarray(rows, dtype=np.int64)[:, : KINDS[kind].corners]
     elements[kind] = np.vstack([elements[kind], corners]) if kind in elements else corners
 
 
@@ -122,7 +119,7 @@ def by_kind(members: Iterable[tuple[str, Sequence[int]]]) -> Elements:
 
 
 def of_dimension(elements: Elements, dimension: int) -> Elements:
-    return {kind: rows for kind, rows in elements.items() if KINDS[kind][0] == dimension}
+    return {kind: rows for kind, rows in elements.items() if KINDS[kind].dimension == dimension}
 
 
 def nodes_of(elements: Elements) -> np.ndarray:

@@ -29,8 +29,8 @@ _STRAIGHT = 1e-4  # Of an edge's length: how far its mid-side node may be off.
 
 def tidy(raw: RawMesh, as_shell: bool = False) -> Mesh:
     """The mesh, whose changes join the notes of `raw`. A surface that is not flat is a shell."""
-    dimension = max((KINDS[kind][0] for kind, rows in raw.elements.items() if len(rows)), default=0)
-    if dimension < 2:
+    dimensions = (KINDS[kind].dimension for kind, rows in raw.elements.items() if len(rows))
+    if (dimension := max(dimensions, default=0)) < 2:
         raise Unreadable(
             "it has no surface or volume cells. In gmsh, mesh it, and put those cells in a "
             "physical group"
@@ -66,11 +66,12 @@ def tidy(raw: RawMesh, as_shell: bool = False) -> Mesh:
     if 0 < (count := len(mesh.cells) - len(grouped)) < len(mesh.cells):
         raw.notes.append(f"{count} of its cells are in no group, and are used too")
     for kind, rows in raw.elements.items():
-        if 0 < KINDS[kind][0] < dimension and (loose := ~np.isin(rows, numbers).all(axis=1)).any():
+        loose = np.sum(~np.isin(rows, numbers).all(axis=1))
+        if loose and kind != "vertex":
             doubt(
                 "The mesh's %s elements outside its %dD cells are left out: a model has cells of "
                 "one dimension only.",
-                f"{loose.sum()} {kind}",
+                f"{loose} {kind}",
                 dimension,
             )
     return mesh

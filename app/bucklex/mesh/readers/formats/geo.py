@@ -8,7 +8,7 @@ import gmsh
 import numpy as np
 
 from bucklex.mesh.readers import gmsh_model
-from bucklex.mesh.readers.raw import EDGES, RawMesh, Request, of_dimension
+from bucklex.mesh.readers.raw import KINDS, RawMesh, Request, of_dimension
 from bucklex.mesh.readers.text import read_text
 
 _STRING_OR_COMMENT = re.compile(r'"[^"]*"|//[^\n]*|/\*.*?\*/', re.DOTALL)
@@ -77,7 +77,7 @@ def _safe_copy(script: Path, skipped: set[str]) -> Path:
 
 def _compare_sizes(mesh: RawMesh, dimension: int, cell_size: float) -> None:
     cells = of_dimension(mesh.elements, dimension).items()
-    edges = [np.subtract(*mesh.points_of(rows[:, EDGES[kind]].T)) for kind, rows in cells]
+    edges = [np.subtract(*mesh.points_of(rows[:, KINDS[kind].edges].T)) for kind, rows in cells]
     longest = np.concatenate([np.linalg.norm(block, axis=2).max(axis=0) for block in edges])
     # gmsh's tetrahedra have edges of up to about twice the size.
     if not 0.4 < (typical := float(np.median(longest))) / cell_size < dimension - 0.4:

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from bucklex.mesh.geometry.node_values import NodeValues
-from bucklex.mesh.readers import raw
-from bucklex.mesh.readers.raw import EDGES, KINDS, RawGroup, RawMesh, Request, Unreadable
+from bucklex.mesh.geometry.shapes import corner_lists
+from bucklex.mesh.readers.raw import KINDS, RawGroup, RawMesh, Request, Unreadable, add_elements
 from bucklex.mesh.readers.text import included_file, read_text
 
 _SOLIDS = {"CTETRA": "tetra", "CPYRAM": "pyramid", "CPENTA": "wedge", "CHEXA": "hexahedron"}
@@ -21,9 +21,9 @@ _SHELLS = dict.fromkeys(("CTRIA3", "CTRIAR", "CTRIA6"), "triangle")
 _SHELLS |= dict.fromkeys(("CQUAD4", "CQUADR", "CQUAD8"), "quad")
 _WITHOUT_MIDSIDES = {"CTRIA3", "CTRIAR", "CQUAD4", "CQUADR"}  # Angles and offsets follow there.
 # Nastran numbers the upright edges before those of the top.
-_EDGE_ORDER = {
-    "wedge": [0, 1, 2, 6, 7, 8, 3, 4, 5],
-    "hexahedron": [0, 1, 2, 3, 8, 9, 10, 11, 4, 5, 6, 7],
+_EDGES = {
+    "wedge": corner_lists("01 12 20 03 14 25 34 45 53"),
+    "hexahedron": corner_lists("01 12 23 30 04 15 26 37 45 56 67 74"),
 }
 _STRUCTURAL = re.compile(r"C(?!ORD)\w+|R(BE|BAR|ROD|SPLINE|TRPLT|JOINT)\w*|MPC|PCOMP\w*|BG\w+|DMIG")
 
@@ -43,8 +43,8 @@ def read(request: Request) -> RawMesh:
     groups: dict[int, RawGroup] = {}
     middles: dict[tuple[int, int], list[float]] = {}
     for name, kind in (_SOLIDS | _SHELLS).items():
-        corners, by_property = KINDS[kind][1], defaultdict(list)
-        edges = [EDGES[kind][n] for n in _EDGE_ORDER.get(kind, range(len(EDGES[kind])))]
+        corners, by_property = KINDS[kind].corners, defaultdict(list)
+        edges = _EDGES.get(kind, KINDS[kind].edges)
         for number, tag, *fields in cards[name]:
             by_property[int(tag or number)].append(row := list(map(int, fields[:corners])))
             for (first, second), middle in zip(edges, fields[corners:], strict=False):
@@ -53,7 +53,7 @@ def read(request: Request) -> RawMesh:
         for key, rows in by_property.items():
             new = RawGroup(f"property {key}", None, key, thickness=thicknesses.get(key))
             for elements in (mesh.elements, groups.setdefault(key, new).elements):
-                raw.add_elements(elements, kind, np.array(rows))
+                add_elements(elements, kind, np.array(rows))
     mesh.groups, mesh.second_order = list(groups.values()), bool(middles)
     if middles:
         mesh.midsides = NodeValues(np.array(list(middles)), np.array(list(middles.values())))

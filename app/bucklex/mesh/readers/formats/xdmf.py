@@ -9,7 +9,7 @@ import numpy as np
 from meshio.xdmf.main import XdmfReader
 
 from bucklex.mesh.readers import raw
-from bucklex.mesh.readers.raw import EDGES, KINDS, RawGroup, RawMesh, Request, Unreadable
+from bucklex.mesh.readers.raw import KINDS, RawGroup, RawMesh, Request, Unreadable
 
 _MOST_GROUPS = 1000
 _WITH_CENTRES = {"quad9", "wedge18", "hexahedron27"}
@@ -26,11 +26,11 @@ def read(request: Request) -> RawMesh:
             kind = re.sub(r"\d+$", "", block.type)
             if kind not in KINDS:
                 raise Unreadable(f"it has elements of the type {block.type}. Use standard ones")
-            (dimension, corners), nodes = KINDS[kind], block.data.shape[1]
+            (dimension, corners, edges), nodes = KINDS[kind], block.data.shape[1]
             mesh.second_order |= nodes > corners
             raw.add_elements(mesh.elements, kind, block.data)
-            middles = block.data[:, corners : corners + len(EDGES[kind])]
-            is_quadratic = nodes == corners + len(EDGES[kind]) or block.type in _WITH_CENTRES
+            middles = block.data[:, corners : corners + len(edges)]
+            is_quadratic = nodes == corners + len(edges) or block.type in _WITH_CENTRES
             if middles.size and is_quadratic:
                 mesh.add_midsides(kind, block.data, mesh.points[middles])
             for field, values in grid.cell_data.items():

@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 from bucklex.mesh.geometry.node_values import NodeValues
 from bucklex.mesh.readers.formats.deck.cards import Card, number
 from bucklex.mesh.readers.formats.deck.elements import Element, Member, kind_of
-from bucklex.mesh.readers.raw import EDGES, KINDS, RawGroup, Unreadable, by_kind
+from bucklex.mesh.readers.raw import KINDS, RawGroup, Unreadable, by_kind
 from bucklex.runtime.doubts import doubt
 
 log = logging.getLogger(__name__)
@@ -85,10 +85,10 @@ class Assembly:
     def middles(self) -> dict[int, tuple[int, int]]:
         """The two corners beside each mid-side node."""
         return {
-            middle: (nodes[first], nodes[second])
+            middle: (nodes[a], nodes[b])
             for _, kind, nodes in self.elements.values()
             if kind != "line"
-            for middle, (first, second) in zip(nodes[KINDS[kind][1] :], EDGES[kind], strict=False)
+            for middle, (a, b) in zip(nodes[KINDS[kind].corners :], KINDS[kind].edges, strict=False)
         }
 
     def cards(self, keywords: set[str]) -> list[tuple[Card, Scope]]:

@@ -29,7 +29,7 @@ class Element(NamedTuple):
 
     @property
     def dimension(self) -> int:
-        return KINDS[self.kind][0]
+        return KINDS[self.kind].dimension
 
     @property
     def is_shell(self) -> bool:
@@ -39,7 +39,7 @@ class Element(NamedTuple):
     def member(self) -> Member:
         if self.kind == "line":  # One of three nodes has its middle node in the middle.
             return self.kind, (self.nodes[0], self.nodes[-1])
-        return self.kind, self.nodes[: KINDS[self.kind][1]]
+        return self.kind, self.nodes[: KINDS[self.kind].corners]
 
     @property
     def faces(self) -> list[Member]:

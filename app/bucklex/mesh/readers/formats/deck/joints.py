@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from bucklex.mesh.geometry.arrays import positions
 from bucklex.mesh.geometry.node_values import NodeValues, Tie
-from bucklex.mesh.readers.raw import KINDS, Elements, RawMesh, Unreadable, nodes_of
+from bucklex.mesh.readers.raw import Elements, RawMesh, Unreadable, nodes_of, of_dimension
 from bucklex.mesh.rigid import node_pieces
 
 _COINCIDENT = 1e-5  # Of the mesh's size. Decks often have only six or seven digits.
@@ -52,7 +52,7 @@ def merge_tied_nodes(raw: RawMesh, dimension: int, components: int) -> None:
 def _matching_nodes(raw: RawMesh, tie: Tie, dimension: int, slack: float) -> np.ndarray | None:
     """The pairs of coincident nodes, if the facets of one side are facets of the other."""
     secondary, main = (raw.groups[index].elements for index in (tie.secondary, tie.main))
-    if not (secondary and main) or any(KINDS[kind][0] >= dimension for kind in secondary | main):
+    if not (secondary and main) or of_dimension(secondary | main, dimension):
         return None
     nodes, others = nodes_of(secondary), nodes_of(main)
     distances, nearest = KDTree(raw.points_of(others)).query(raw.points_of(nodes))

@@ -12,7 +12,7 @@ from bucklex.mesh.readers.formats.deck.cards import read_cards
 from bucklex.mesh.readers.formats.deck.joints import merge_tied_nodes
 from bucklex.mesh.readers.formats.deck.materials import Section
 from bucklex.mesh.readers.formats.deck.problem import Problem
-from bucklex.mesh.readers.raw import EDGES, RawGroup, RawMesh, Request, Unreadable, by_kind
+from bucklex.mesh.readers.raw import KINDS, RawGroup, RawMesh, Request, Unreadable, by_kind
 from bucklex.runtime.doubts import doubt
 
 # A case states these itself.
@@ -27,17 +27,17 @@ _HARMLESS = re.compile(
 
 def read(request: Request) -> RawMesh:
     assembly = Assembly(read_cards(request.path))
-    sections, joints = materials.read_sections(assembly), constraints.Constraints(assembly)
+    sections, joined = materials.read_sections(assembly), constraints.Constraints(assembly)
     points = np.array(list(assembly.nodes.values())).reshape(-1, 3)
     elements = by_kind(element.member for element in assembly.elements.values())
-    mesh = RawMesh(np.array(list(assembly.nodes)), points, elements, equations=joints.equations)
+    mesh = RawMesh(np.array(list(assembly.nodes)), points, elements, equations=joined.equations)
     _add_what_its_types_say(mesh, assembly)
     _add_groups(mesh, assembly, sections)
-    for secondary, main, reach in joints.ties:
+    for secondary, main, reach in joined.ties:
         mesh.ties.append(Tie(len(mesh.groups), len(mesh.groups) + 1, reach))
         for faces, side in ((secondary, "secondary"), (main, "main")):
             mesh.groups.append(RawGroup(f"tie {len(mesh.ties)} {side}", elements=by_kind(faces)))
-    problem = Problem(assembly, joints.couplings)
+    problem = Problem(assembly, joined.couplings)
     try:
         _add_materials(problem, assembly, sections, is_plane_stress=mesh.plane != "strain")
         problem.add_steps(steps.History(assembly))
@@ -74,7 +74,7 @@ def _add_groups(mesh: RawMesh, assembly: Assembly, sections: list[Section]) -> N
     for title, members in assembly.titled_sets():
         mesh.groups.append(assembly.group(f"{SET_LABELS[members.kind]} {title}", title, members))
         mesh.groups[-1].thickness = thicknesses.get(members)
-        missing = set(members.numbers).difference(assembly.elements)
+        missing = {n for n in members.numbers if n not in assembly.elements}
         if members.kind == "ELSET" and missing:
             mesh.notes.append(f"the set {title} names {len(missing)} elements that were not read")
 
@@ -131,7 +131,7 @@ def _name_what_is_left_out(mesh: RawMesh, assembly: Assembly, sections: list[Sec
         edges = {
             frozenset((cell.nodes[first], cell.nodes[second]))
             for cell in assembly.cells.values()
-            for first, second in EDGES[cell.kind]
+            for first, second in KINDS[cell.kind].edges
         }
         carrying = {n for n, ends in lines.items() if ends not in edges}
     for name, count in Counter(e.type for n, e in lower.items() if n in carrying).items():
