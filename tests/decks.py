@@ -59,3 +59,12 @@ class Block:
 
 def section(name="all", poisson=0.3):
     return UNIT_MATERIAL.format(poisson=poisson) + f"*SOLID SECTION, ELSET={name}, MATERIAL=unit\n"
+
+
+def tied_bar(element, dimension):
+    """The cells of one half are split in two in the other, so a tie passes the patch test."""
+    size, far, near = [2, 1, 1][:dimension], *(("S2", "S4"), ("S4", "S6"))[dimension - 2]
+    left = Block(element, size, [4, 2, 1][:dimension])
+    right = Block(element, size, [4, 4, 2][:dimension], 2 * np.eye(dimension)[0], first=1000)
+    faces = left.surface("main", far, x=2) + right.surface("fine", near, x=2)
+    return left, right, f"{left}{right}{faces}*TIE, NAME=glue\nfine, main\n"

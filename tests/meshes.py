@@ -6,9 +6,12 @@ import gmsh
 import meshio
 import numpy as np
 
+import bucklex
 from bucklex.mesh.boxes import box_mesh
 from bucklex.mesh.geometry.grid import Grid
 from bucklex.mesh.geometry.simplices import split
+from bucklex.mesh.readers.reader import read_mesh
+from bucklex.mesh.size import MemoryBudget
 from bucklex.runtime.parallel import on_root
 from cases import NO_PART, NO_PICTURES, run
 
@@ -69,6 +72,17 @@ def grid_file(path, size, cells, simplices=False, warp=None):
     mesh = meshio.Mesh(points, [(kind, rows)], cell_data=tags)
     on_root(lambda: meshio.gmsh.write(path, mesh, "2.2", binary=False))
     return path
+
+
+def read_file(path, **keys):
+    """The mesh of a file, with those keys of `[mesh]`. Nothing is solved."""
+    case = bucklex.Case(
+        mesh={"file": path} | keys,
+        material={"young": 1.0, "poisson": 0},
+        support=[{"where": {"x": 0}}],
+        load=[{"where": {"x": 4}, "pressure": 1.0}],
+    )
+    return read_mesh(path, case, MemoryBudget(8e9, 1, False, 0))[0]
 
 
 def pulled(path, held, loaded, dimension=2, mesh=None, **tables):

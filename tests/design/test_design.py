@@ -9,6 +9,7 @@ from scipy import ndimage
 from bucklex.case.tables.schedule import Schedule
 from bucklex.design.continuation import scheduled
 from bucklex.design.filters.choice import make_filter
+from bucklex.design.level_set.signed_distance import fractions, redistanced
 from bucklex.design.mapping import DensityMap, project
 from bucklex.runtime.parallel import global_sum
 from cases import bar, model_of
@@ -78,3 +79,12 @@ def test_a_multiplied_schedule_stops_at_its_end():
     schedule = Schedule(start=1, end=6, factor=2, every=2)
     values = [scheduled(schedule, iteration) for iteration in (1, 2, 3, 5, 7, 10**9)]
     assert values == pytest.approx([1, 1, 2, 4, 6, 6])
+
+
+@pytest.mark.quick
+def test_a_distorted_field_becomes_the_distance_to_its_boundary():
+    """Geometry: the distance to a plane across x. The field is distorted away from it."""
+    distance = np.broadcast_to(np.arange(8.0)[:, None] - 3.25, (8, 4))
+    distorted = np.where(np.abs(distance) > 2, 5 * distance, distance)
+    assert redistanced(distorted, np.ones(2)) == pytest.approx(distance.clip(-3, 3))
+    assert fractions(distance, np.ones(2))[:, 0] == pytest.approx([0, 0, 0, 0.75, 1, 1, 1])

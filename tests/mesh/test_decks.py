@@ -5,16 +5,16 @@ import subprocess
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import bucklex
 from bucklex.commands.init import write_starter
 from bucklex.mesh.readers.formats.deck import reader
 from bucklex.mesh.readers.raw import Request
-from cases import NO_PART, NO_PICTURES, discretized, order_of, warnings_of
-from decks import Block, section
-from meshes import pulled, write
+from cases import NO_PART, NO_PICTURES, discretized, order_of
+from decks import Block, section, tied_bar
+from meshes import pulled, read_file, write
 
 pytestmark = pytest.mark.parallel
 
@@ -48,15 +48,6 @@ def test_instances_are_moved_turned_and_tied(folder):
 *End Assembly
 """
     assert pulled(write(folder / "bar.inp", text), *ENDS, 3).compliance == UNIFORM
-
-
-def tied_bar(element, dimension):
-    """The cells of one half are split in two in the other, so a tie passes the patch test."""
-    size, far, near = [2, 1, 1][:dimension], *(("S2", "S4"), ("S4", "S6"))[dimension - 2]
-    left = Block(element, size, [4, 2, 1][:dimension])
-    right = Block(element, size, [4, 4, 2][:dimension], 2 * np.eye(dimension)[0], first=1000)
-    faces = left.surface("main", far, x=2) + right.surface("fine", near, x=2)
-    return left, right, f"{left}{right}{faces}*TIE, NAME=glue\nfine, main\n"
 
 
 @pytest.mark.parametrize(("element", "dimension"), [("CPS4", 2), ("C3D8", 3), ("C3D20", 3)])
@@ -124,6 +115,7 @@ def test_a_set_of_corner_and_mid_side_nodes_is_its_face(folder):
     assert (result.compliance, result.summary["warnings"]) == (UNIFORM, [])
 
 
+@pytest.mark.quick
 @pytest.mark.one_rank
 @pytest.mark.parametrize(
     ("cards", "named"),
@@ -134,13 +126,14 @@ def test_a_set_of_corner_and_mid_side_nodes_is_its_face(folder):
     ],
 )
 def test_what_cannot_be_held_is_named(folder, cards, named):
-    assert re.search(named, warnings_of(pulled(write(folder / "a.inp", f"{PLANE}{cards}"), *ENDS)))
+    doubts = read_file(write(folder / "a.inp", f"{PLANE}{cards}")).stated.doubts
+    assert re.search(named, " ".join(doubts))
 
 
 @pytest.mark.one_rank
 @settings(max_examples=25)
 @given(
-    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    st.sampled_from(["utf-8", "utf-8-sig", "cp1252", "cp850"]),
     st.sampled_from(["\n", "\r\n", "\r", " \n\n"]),
     st.sampled_from([str.lower, str.upper, str.title]),
     st.sampled_from([", ", ",", " ,\t", ",\u00a0"]),
@@ -153,6 +146,7 @@ def test_a_deck_reads_the_same_however_it_is_saved(tmp_path_factory, encoding, e
 
     step = "*STEP\n*STATIC\n*BOUNDARY\nwall, 1, 2\n*CLOAD\n15, 1, 2.5e-1\n*END STEP\n"
     text = f"** Träger\n{PLANE}{PLANE.node_set('wall', x=0)}{section()}{step}"
+    assume(encoding.startswith("utf") or comma.isascii())  # Only a comment may have other bytes.
     assert "0.25" in read(text)[2]
     assert read(case(text).replace(", ", comma).replace("\n", end).encode(encoding)) == read(text)
 

@@ -132,7 +132,7 @@ class LevelSet:
     def _slopes(self, field: np.ndarray) -> list[np.ndarray]:
         """The backward and the forward differences, [axis, owned node]."""
         both = distance.one_sided_differences(self._lattice.node_window(field), self.spacing)
-        return [slopes[:, *self._lattice.owned_nodes] for slopes in both]
+        return [np.array([along[self._lattice.owned_nodes] for along in side]) for side in both]
 
     def _shifted_to(self, volume: float, field: np.ndarray) -> np.ndarray:
         """The field, shifted towards that volume by a tenth of a cell at most."""

@@ -15,7 +15,7 @@ class Shape(NamedTuple):
     dimension: int
     facets: tuple[tuple[int, ...], ...]
     meshio_name: str
-    meshio_order: tuple[int, ...]  # Its own inverse.
+    meshio_order: tuple[int, ...]  # It equals its inverse.
 
     @property
     def is_simplex(self) -> bool:

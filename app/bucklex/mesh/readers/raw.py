@@ -69,7 +69,7 @@ class RawGroup:
 
 @dataclass
 class RawMesh:
-    """A mesh as its file gives it. `mesh.Mesh` and `mesh.Stated` explain the fields they share."""
+    """A mesh as its file gives it. `mesh.Mesh` and `mesh.Stated` explain its other fields."""
 
     node_numbers: np.ndarray
     points: np.ndarray
@@ -91,7 +91,8 @@ class RawMesh:
 
     def add_midsides(self, kind: str, rows: np.ndarray, points: np.ndarray) -> None:
         """Adds the mid-side nodes of elements: their coordinates [row, edge, axis]."""
-        added = NodeValues(rows[:, KINDS[kind].edges].reshape(-1, 2), points.reshape(-1, points.shape[2]))
+        ends = rows[:, KINDS[kind].edges].reshape(-1, 2)
+        added = NodeValues(ends, points.reshape(len(ends), -1))
         self.midsides = concatenated([self.midsides, added])
 
     def measure_in(self, length: float) -> None:

@@ -5,12 +5,11 @@ import pytest
 
 import bucklex
 from bucklex.runtime.parallel import on_root
-from meshes import BAR_GEO, gmsh_model, meshed, pulled, write
+from meshes import BAR_GEO, gmsh_model, meshed, pulled, read_file, write
 
 pytestmark = pytest.mark.parallel
 
 ENDS = {"x": 0}, {"x": 4}
-UNIFORM = pytest.approx(4, rel=1e-6)
 COARSE = {"cell_size": 0.7}
 
 
@@ -70,8 +69,16 @@ def test_a_small_gap_is_found_and_can_be_closed(folder):
 
 @pytest.mark.one_rank
 def test_a_loose_sheet_is_warned_of(folder):
-    result = pulled(saved(folder / "bar.step", sheet=True), *ENDS, 3, COARSE)
-    assert any("belong to no solid" in warning for warning in result.summary["warnings"])
+    mesh = read_file(saved(folder / "bar.step", sheet=True), **COARSE)
+    assert "belong to no solid" in str(mesh.stated.doubts)
+
+
+@pytest.mark.one_rank
+@pytest.mark.parametrize("name", ["hollow.stl", "hollow.igs"])
+def test_a_skin_inside_another_is_a_cavity(folder, name):
+    """Geometry: a cube of 3 holds one of 1, so 26 are left."""
+    path = saved(folder / name, (0, 0, 0, 3, 3, 3), (1, 1, 1, 1, 1, 1))
+    assert read_file(path, cell_size=1).volumes.sum() == pytest.approx(26)
 
 
 def test_an_edge_of_a_solid_is_a_group(folder):
@@ -86,13 +93,13 @@ def test_an_edge_of_a_solid_is_a_group(folder):
 @pytest.mark.one_rank
 def test_a_scaling_factor_scales_the_part(folder):
     path = write(folder / "bar.geo", BAR_GEO + "Mesh.ScalingFactor = 0.001;")
-    assert pulled(path, "wall", {"x": 0.004}).compliance == UNIFORM
+    assert read_file(path).extent == pytest.approx([0.004, 0.001])
 
 
 @pytest.mark.one_rank
 def test_cell_size_wins_over_the_options_of_a_script(folder):
     path = write(folder / "bar.geo", BAR_GEO + "Mesh.MeshSizeMin = 0.5; Mesh.MeshSizeFactor = 3;")
-    cells = pulled(path, *ENDS, mesh={"cell_size": 0.1}).summary["cells"]
+    cells = len(read_file(path, cell_size=0.1).cells)
     assert cells == pytest.approx(4 / (0.1**2 * 3**0.5 / 4), rel=0.1)
 
 
@@ -115,8 +122,8 @@ def test_one_name_may_stand_for_a_curve_and_for_a_point(folder):
     """Both hold, so the far corner cannot move along the bar."""
     point = 'Physical Point("wall") = Point In BoundingBox{3.9, -1, -1, 4.1, 0.1, 1};\n'
     path = meshed(folder / "bar.msh", BAR_GEO + 'Physical Surface("right") = {2};' + point)
-    by_place = pulled(path, [ENDS[0], {"x": 4, "y": 0}], "Tip").compliance
-    assert pulled(path, "wall", "Tip").compliance == pytest.approx(by_place)
+    by_coordinates = pulled(path, [ENDS[0], {"x": 4, "y": 0}], "Tip").compliance
+    assert pulled(path, "wall", "Tip").compliance == pytest.approx(by_coordinates)
 
 
 @pytest.mark.one_rank

@@ -10,7 +10,7 @@ import bucklex
 from bucklex.mesh.readers.cad_units import unit_of_step
 from bucklex.runtime.fenicsx import dolfinx
 from bucklex.runtime.parallel import WORLD, on_root
-from meshes import BAR_GEO, gmsh_model, grid_file, meshed, pulled, write
+from meshes import BAR_GEO, gmsh_model, grid_file, meshed, pulled, read_file, write
 
 pytestmark = pytest.mark.parallel
 
@@ -94,7 +94,7 @@ $Elements\n4
 $EndElements"""
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
 @pytest.mark.one_rank
 def test_numbered_groups_in_one_entity_at_another_z_with_an_unused_node(folder, log, encoding):
     """One of its cells also runs clockwise."""
@@ -117,9 +117,9 @@ def test_a_geo_script_is_meshed_without_its_side_effects(folder, log):
         Mesh 2; Save "{folder}/saved.msh"; Save "beside.msh";
         Printf("text") > "{folder}/printed.txt"; SystemCall "touch {folder}/called"; Exit;"""
     path = write(folder / "Bar.GEO", script)
-    own = pulled(path, "wall", "Tip", region=STIFF_LEFT)
+    coarse = pulled(path, "wall", "Tip", region=STIFF_LEFT)
     finer = pulled(path, "wall", "Tip", mesh={"cell_size": 0.1})
-    assert own.compliance == WITH_STIFF_LEFT
+    assert coarse.compliance == WITH_STIFF_LEFT
     assert finer.summary["cells"] == pytest.approx(4 / (0.1**2 * 3**0.5 / 4), rel=0.1)
     assert sorted(file.name for file in folder.iterdir()) == ["Bar.GEO", "out", "shape.inc"]
     assert said(log, "Exit, Printf, Save, SystemCall were skipped")
@@ -247,19 +247,20 @@ def test_an_assemblys_sets_and_nodes_are_not_the_parts(folder):
 
 
 @pytest.mark.one_rank
-def test_what_a_file_loses_is_warned_of(folder):
+def test_what_a_file_loses_is_warned_of(folder, log):
     beam = inp_file(
         folder, INP.replace("*End Part", "*Element, type=T2D2\n20, 106, 900\n*End Part")
     )
-    assert any("1 line elements" in w for w in pulled(beam, *ENDS).summary["warnings"])
+    assert "1 line elements" in str(read_file(beam).stated.doubts)
     shell = inp_file(
         folder, INP.replace("*End Part", "*Element, type=B21\n20, 105, 106\n*End Part")
     )
     assert any("B21 elements" in w for w in pulled(shell, *ENDS).summary["warnings"])
     with pytest.raises(bucklex.InputError, match="SYSTEM="):
-        pulled(inp_file(folder, INP + "*NODE, SYSTEM=C\n901, 1, 45\n"), *ENDS)
+        read_file(inp_file(folder, INP + "*NODE, SYSTEM=C\n901, 1, 45\n"))
     untagged = meshed(folder / "bar.msh", BAR_GEO, Mesh_SaveAll=1, Mesh_MshFileVersion=2.2)
-    assert any("group wall is empty" in w for w in pulled(untagged, *ENDS).summary["warnings"])
+    read_file(untagged)
+    assert "group wall is empty" in log.text
 
 
 @pytest.mark.one_rank
@@ -312,6 +313,10 @@ def test_xdmf_as_meshio_writes_it(folder, data_format):
         ("a.geo", "Point(1) = {0, 0, 0};\nLine(1) = {1 2};", "line 2"),
         ("a.geo", "Point(1) = {0, 0, 0};", "no surface or volume"),
         ("a.step", "solid", "not a STEP file"),
+        ("a.msh", TAGGED_BY_ELEMENT.encode("utf-16"), "not UTF-8 text"),
+        ("a.geo", BAR_GEO.encode("utf-16"), "not UTF-8 text"),
+        ("a.inp", INP.encode("utf-16"), "not UTF-8 text"),
+        ("a.stl", "solid a".encode("utf-16"), "neither a UTF-8 STL file"),
         ("a.xdmf", "<Xdmf", "cannot be read"),
         ("a.inp", "*NODE\n1, 0, x", r"\*NODE card at line 1"),
         (
@@ -323,12 +328,12 @@ def test_xdmf_as_meshio_writes_it(folder, data_format):
         ("a.inp", "*INSTANCE, NAME=a\n1, 0, 0", "no surface or volume cells"),
         ("a.inp", "*ELEMENT, TYPE=CAX4\n1, 1, 2, 3, 4", "axisymmetric"),
     ],
-    ids=lambda value: value[:14],
+    ids=lambda value: str(value)[:14],
 )
 @pytest.mark.one_rank
 def test_a_file_that_cannot_be_used_is_refused_with_its_cause(folder, name, text, message):
     with pytest.raises(bucklex.InputError, match=f"mesh.file: .*{name}: .*({message})"):
-        pulled(write(folder / name, text), *ENDS)
+        read_file(write(folder / name, text))
 
 
 def test_a_run_folder_holds_its_mesh_and_refuses_changed_groups(folder):
