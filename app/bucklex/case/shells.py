@@ -41,7 +41,7 @@ def shell_keys(case: Case) -> Iterator[str]:
     return (name for name, is_given in keys.items() if is_given)
 
 
-def reason_to_stay_plane(case: Case, has_extension: bool = False) -> str | None:
+def reason_to_stay_plane(case: Case, has_extension: bool) -> str | None:
     """Why a flat deck of shells is taken as a 2D mesh, if the case names no element."""
     vectors = (
         getattr(e, n) for t, names in _VECTORS.items() for e in getattr(case, t) for n in names

@@ -1,7 +1,5 @@
 """Turns a case file into TOML tables, and names the line of a mistake in it."""
 
-import codecs
-import logging
 import re
 import tomllib
 from collections import Counter
@@ -12,15 +10,7 @@ from bucklex.case.tables.values import plain_key
 from bucklex.errors import InputError
 from bucklex.jsonlike import Json
 
-log = logging.getLogger(__name__)
-
 MAX_BYTES = 5_000_000
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 # What is mended before parsing. Strings and comments are matched so that they stay as they are.
 _TOKEN = re.compile(
     r"""(?P<key>"?\b(?:file|initial|cell)"?\s*=\s*)(?P<path>"[^"\n]*")(?=\s*(?:$|[\#,}]))
@@ -61,25 +51,6 @@ def read_text(path: Path) -> str:
     except UnicodeDecodeError as error:
         number = error.object.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {number}: this is not UTF-8. {_SAVE_AS_UTF8}") from None
-
-
-def decode(raw: bytes, path: Path) -> str:
-    """Text with plain line ends, from any encoding that editors save. Raises UnicodeError."""
-    return re.sub(r"\r+\n?", "\n", _decode(raw, path)).lstrip("\ufeff").rstrip("\x1a")
-
-
-def _decode(raw: bytes, path: Path) -> str:
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
-            return raw.decode(encoding)
-    if b"\0" in raw[:2]:
-        return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le")
-    try:
-        return raw.decode("utf-8")
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252")
-        log.warning("%s is not UTF-8, so it was read as Windows-1252.", path)
-        return text
 
 
 def parse(text: str, path: Path) -> Json:

@@ -9,12 +9,11 @@ from pathlib import Path
 
 from bucklex.case.mesh_formats import format_of
 from bucklex.case.tables.named_materials import MATERIALS
-from bucklex.case.tables.units import SYSTEMS
+from bucklex.case.tables.units import MILLIMETRES, SYSTEMS
 from bucklex.case.writer import toml_value
 from bucklex.commands.deck_case import deck_case, states_a_problem
 from bucklex.errors import InputError, SolverError
 from bucklex.mesh.mesh import Mesh
-from bucklex.mesh.readers.cad_units import MILLIMETRES
 from bucklex.mesh.readers.reader import read_outside
 from bucklex.report.console import reporting
 from bucklex.report.page.faces import faces_page

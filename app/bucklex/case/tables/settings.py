@@ -32,10 +32,6 @@ MAX_CELLS = 200_000_000
 MAX_MODES = 1000
 STEP_SUFFIXES = (".step", ".stp")
 IGES_SUFFIXES = (".iges", ".igs")
-SOLID_SUFFIXES = (*STEP_SUFFIXES, *IGES_SUFFIXES, ".brep", ".stl")  # A shape, with no cell size.
-CAD_SUFFIXES = (".geo", *SOLID_SUFFIXES)
-NASTRAN_SUFFIXES = (".bdf", ".nas", ".dat", ".fem", ".blk")
-PART_SUFFIXES = (*CAD_SUFFIXES, *NASTRAN_SUFFIXES, ".msh", ".inp", ".med", ".unv", ".xdmf", ".xmf")
 LINEAR_SOLVER_OF = {"shift-invert": "direct", "multilevel": "multigrid"}
 
 
@@ -140,10 +136,6 @@ class Design(Table):
         "An optimization keeps a layer of cells solid on the loaded and the supported faces.",
         shown="`true` for a STEP or `.geo` file",
     )
-
-    @property
-    def tie_cut_cells(self) -> bool:
-        return True
 
     @property
     def has_a_start_to_store(self) -> bool:

@@ -25,6 +25,7 @@ class Units(NamedTuple):
         return self.newtons / self.metres**4
 
 
+MILLIMETRES = {"um": 1e-3, "mm": 1.0, "cm": 10.0, "m": 1e3, "in": 25.4, "ft": 304.8}  # mesh.unit
 SYSTEMS = {
     "mm": Units("mm", "N", "MPa", 1e-3, 1.0, ("kg", 1e3)),
     "m": Units("m", "N", "Pa", 1.0, 1.0, ("kg", 1.0)),

@@ -68,9 +68,6 @@ class Selector(Table):
         return self
 
 
-Place = Selector
-
-
 class Near(Selector):
     """Everything within a distance of what a selector selects."""
 

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable
+from dataclasses import replace
 
 from bucklex.case.combinations import (
     has_3d_grid,
@@ -18,6 +19,7 @@ from bucklex.mesh.mesh import Mesh
 from bucklex.model.build import budget_for, build_mesh
 from bucklex.model.conditions.apply import lay_out
 from bucklex.model.conditions.following import following_pressures
+from bucklex.model.conditions.stated import Conditions
 from bucklex.model.images import check_symmetry
 from bucklex.model.layout import Layout
 from bucklex.model.model import Model
@@ -50,13 +52,14 @@ def prepare_on(mesh: RootOnly[Mesh], stated: Case, extensions: Iterable[Extensio
     filling = cell_filling(case, mesh) if case.material.cell else None
     # This comes first, as it may be why a piece is loose.
     on_root(lambda: warn_of_the_mesh(stated, mesh.value.source or mesh.value))
-    layout = kept_on_root(lambda: lay_out(case, mesh.value, filling.value if filling else None))
+    applied = kept_on_root(lambda: lay_out(case, mesh.value, filling.value if filling else None))
 
     budget = budget_for(case, terms)
     has_grids = bool(case.mesh.cells) or budget.matrix_free
     linear = from_root(lambda: budget.linear_solver(len(mesh.value.points), mesh.value.proportions))
-    follows = from_root(lambda: following_pressures(case, layout.value))
+    follows = from_root(lambda: following_pressures(case, applied.value))
     case = from_root(lambda: resolve_applied(case, follows, linear, has_grids))
+    layout = kept_on_root(lambda: replace(applied.value, conditions=Conditions.of(case)))
     on_root(lambda: warn_of_the_input(case, layout.value))
 
     model = Model(case, layout, terms)
