@@ -186,6 +186,6 @@ def test_a_signal_inside_newton_is_an_interruption(folder, monkeypatch):
     def interrupted(*_):
         raise Interrupted("stopped by SIGTERM.", 15)
 
-    monkeypatch.setattr("bucklex.solvers.nonlinear.secant.Secant.solve", interrupted)
+    monkeypatch.setattr("bucklex.solvers.nonlinear.newton._Secant.solve", interrupted)
     with pytest.raises(Interrupted):
         run(strip([0, 1e-6], nonlinear={}), folder)

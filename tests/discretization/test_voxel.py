@@ -115,7 +115,7 @@ def thin_walls(cells):
 @pytest.mark.parametrize(("young", "void"), [(2e11, 1e-6), (1e-20, 1e-6), (1, 1e-9)])
 def test_thin_walls_are_solved_to_full_accuracy_in_any_units(log, young, void):
     cells, found = [37, 14, 11], []
-    log.set_level("DEBUG", logger="bucklex.discretization.voxel")
+    log.set_level("DEBUG", logger="bucklex.solvers.linear")
     for solver in ({}, MULTIGRID | {"levels": 3}):
         tables = bar([3.7, 1.4, 1.1], cells, element="incompatible", solver=solver)
         tables |= {"material": {"young": young, "poisson": 0.3}, "design": {"void_stiffness": void}}

@@ -60,7 +60,5 @@ def test_it_is_symmetric_and_its_rate_does_not_depend_on_the_grid(is_w_cycle):
         np.testing.assert_allclose(inverse, inverse.T, atol=1e-10)
         assert np.abs(np.linalg.eigvals(inverse @ finest.matrix) - 1).max() < 0.4
         exact = finest.noise()
-        x, converged, _ = conjugate_gradients(
-            finest, cycle, finest.multiply(exact), 1e-9, 15, relative=True
-        )
-        assert converged and x == pytest.approx(exact, abs=1e-6)
+        x = conjugate_gradients(finest, cycle, finest.multiply(exact), 0, rough_steps=15)
+        assert x == pytest.approx(exact, abs=1e-6)

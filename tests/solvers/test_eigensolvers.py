@@ -12,7 +12,7 @@ from bucklex.discretization import solver_choice
 from bucklex.runtime.parallel import global_sum
 from bucklex.solvers.algebra import inner
 from bucklex.solvers.eigen import sequence as eigen
-from bucklex.solvers.eigen.block import Accuracy, BlockSolver
+from bucklex.solvers.eigen.block import Accuracy, block_modes
 from bucklex.solvers.eigen.ritz import Subspace
 from bucklex.solvers.factor import Factor
 from bucklex.solvers.pencil import Modes, Pencil
@@ -205,5 +205,5 @@ def test_the_block_solver_needs_no_matrix():
     stiffness = Stencil(2.0, -1.0)
     inverse = np.linalg.inv(stiffness.multiply(np.eye(60)))
     pencil = Pencil(stiffness, Stencil(-1.0, 0.0), inverse.dot, noise, None)
-    modes = BlockSolver(pencil, None).solve(3, 2, None, Accuracy(np.ones_like, 1e-6))
+    modes = block_modes(pencil, None, 3, 2, None, Accuracy(np.ones_like, 1e-6))
     np.testing.assert_allclose(modes.factors[:3], 2 - 2 * np.cos(np.pi / 61 * np.arange(1, 4)))

@@ -7,7 +7,7 @@ from bucklex.errors import SolverError
 
 
 class NotComputed(Enum):
-    """It is no number, so it cannot pass for a load factor that is infinite, or for a limit met."""
+    """A value that is no number, so it cannot pass for an infinite load factor, or a limit met."""
 
     NOT_COMPUTED = "not computed"
 

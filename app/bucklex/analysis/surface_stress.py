@@ -7,14 +7,9 @@ from bucklex.analysis.solution import Solution
 from bucklex.mesh.geometry.arrays import mask_of
 from bucklex.mesh.mesh import Mesh
 from bucklex.mesh.refinement import submesh
-from bucklex.runtime.parallel import RootOnly, kept_on_root, on_root
+from bucklex.runtime.parallel import RootOnly, kept_on_root
 
 _NODES_AT_ONCE = 5000
-
-
-def nodal_stress(solution: Solution) -> np.ndarray:
-    found = surface_stress(solution)
-    return on_root(lambda: found.value)
 
 
 def surface_stress(solution: Solution) -> RootOnly[np.ndarray]:

@@ -126,7 +126,3 @@ def combine(block: np.ndarray, weights: np.ndarray, into: np.ndarray | None = No
     for rows in batches(len(block), _ROWS_AT_ONCE):
         into[rows] = (weights.T @ block[rows].T.astype(float, copy=False)).T
     return into
-
-
-def join(*blocks: np.ndarray) -> np.ndarray:
-    return np.concatenate([block.T for block in blocks]).T

@@ -61,7 +61,7 @@ class Factor:
                 break
             log.info("MUMPS ran out of workspace, and tries again with %d%% extra.", extra)
             self._options["mat_mumps_icntl_14"] = extra
-            self._forget_option("mat_mumps_icntl_14")
+            PETSc.Options(self._prefix).delValue("mat_mumps_icntl_14")  # The user's gives way.
         if (status := outcome.status) >= 0:
             return outcome.negatives
         self.release()
@@ -129,8 +129,3 @@ class Factor:
         pc.setFactorSetUpSolverType()
         self._factors = pc.getFactorMatrix()
         return pc
-
-    def _forget_option(self, key: str) -> None:
-        options = PETSc.Options(self._prefix)
-        if key in options:
-            del options[key]

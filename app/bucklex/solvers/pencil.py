@@ -7,10 +7,9 @@ import numpy as np
 
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.fenicsx import PETSc
-from bucklex.solvers.algebra import inner, join, set_sum
+from bucklex.solvers.algebra import inner, set_sum
 from bucklex.solvers.factor import Factor, SingularMatrix
-from bucklex.solvers.operator import Assembled, LowRank, Operator
-from bucklex.solvers.operator import Solve as Solve
+from bucklex.solvers.operator import Assembled, LowRank, Operator, Solve
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ def merged(*parts: Modes) -> Modes:
         return parts[0]
     factors = np.concatenate([part.factors for part in parts])
     order = np.argsort(factors, kind="stable")
-    vectors = join(*(part.vectors for part in parts)).T[order].T
+    vectors = np.concatenate([part.vectors.T for part in parts])[order].T
     return Modes(factors[order], vectors, all(part.certified for part in parts))
 
 

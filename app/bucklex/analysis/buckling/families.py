@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from bucklex.analysis.free_body import FreeBody
+from bucklex.analysis.inertia_relief import FreeBody
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.interface import Discretization
 from bucklex.runtime.parallel import global_max

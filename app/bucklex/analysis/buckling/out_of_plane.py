@@ -4,8 +4,8 @@ from contextlib import closing
 from dataclasses import replace
 
 from bucklex.analysis.statics import LinearStatics
-from bucklex.discretization.assembled.plate import Plate, clamped_nodes
 from bucklex.discretization.interface import PRELOAD
+from bucklex.discretization.plate import Plate, clamped_nodes
 from bucklex.errors import Collapse, SolverError
 from bucklex.model.model import Model
 from bucklex.runtime.parallel import global_sum

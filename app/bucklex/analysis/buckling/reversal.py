@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from bucklex.analysis.free_body import FreeBody
+from bucklex.analysis.inertia_relief import FreeBody
 from bucklex.analysis.statics import LinearStatics, system_of
-from bucklex.discretization.interface import Discretization
 from bucklex.solvers.eigen.ritz import lanczos_values
 from bucklex.solvers.pencil import Pencil
 
@@ -13,18 +12,12 @@ _STEPS = 14
 
 def reversed_factor(statics: LinearStatics, name: str) -> float:
     """An upper bound on the factor of the reversed load, without the preload. It may be inf."""
-    families = [statics.discretization, *statics.discretization.antisymmetric_variants]
-    return min(_of_family(family, statics, name) for family in families)
-
-
-def _of_family(discretization: Discretization, statics: LinearStatics, name: str) -> float:
-    stiffness, solver = system_of(discretization, statics.design)
-    u = statics.by_loading[name].displacement
-    geometric = discretization.geometric_stiffness(name).operator(statics.design, u)
-    if discretization.model.floating:
-        FreeBody(discretization, statics.design).project(geometric)
-    pencil = Pencil(
-        stiffness, geometric, solver.precondition, discretization.model.noise, discretization.clock
-    )
-    least = lanczos_values(pencil, _STEPS, reverse=True).min(initial=0)
+    design, u, least = statics.design, statics.by_loading[name].displacement, 0.0
+    for family in [statics.discretization, *statics.discretization.antisymmetric_variants]:
+        stiffness, solver = system_of(family, design)
+        geometric = family.geometric_stiffness(name).operator(design, u)
+        if family.model.floating:
+            FreeBody(family, design).project(geometric)
+        pencil = Pencil(stiffness, geometric, solver.precondition, family.model.noise, family.clock)
+        least = lanczos_values(pencil, _STEPS, reverse=True).min(initial=least)
     return float(-1 / least) if least < 0 else np.inf

@@ -8,17 +8,13 @@ from bucklex.solvers.algebra import column_products, inner
 _SAME_MODE = 0.5
 
 
-def modal_assurance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """MAC of each pair of columns: 1 for the same shape, 0 for orthogonal ones."""
-    sizes = [column_products(block, block) for block in (first, second)]
-    return np.asarray(inner(first, second) ** 2 / np.outer(*sizes))
-
-
 def follow(
     tracks: list[int], old: np.ndarray, new: np.ndarray, unused: int
 ) -> tuple[list[int], list[float]]:
     """The track and MAC of each new mode. One unlike any old mode starts a track, from `unused`."""
-    likeness = modal_assurance(old[:, : len(tracks)], new)
+    old = old[:, : len(tracks)]
+    # The modal assurance criterion: 1 for the same shape, 0 for orthogonal ones.
+    likeness = inner(old, new) ** 2 / np.outer(column_products(old, old), column_products(new, new))
     new_tracks, macs = [0] * new.shape[1], [0.0] * new.shape[1]
     for before, after in zip(*linear_sum_assignment(likeness, maximize=True), strict=True):
         macs[after] = float(likeness[before, after])

@@ -51,7 +51,7 @@ class Path:
 
 
 class PathFollower:
-    """It follows one path, and judges each point of it. `steps` chooses the points."""
+    """The judge of each point on one path. The controls in `steps` choose the points."""
 
     def __init__(
         self, structure: PlasticStructure, strain: MemberStrain, shape: Imperfection, aims: Aims
@@ -213,7 +213,7 @@ class PathFollower:
         path, strains = self._path, self._plastic_strain
         is_stocky = self._case.lowest_factor > _STOCKY * path.load_factor
         if strains.any() and (is_stocky or kind == "plateau"):
-            path.fails_by, at = "yield", self._strain.worst(strains).at
+            path.fails_by, at = "yield", self._strain.worst(strains)[1]
         else:
             bending = self._structure.at_nodes(point.heading) - point.rate * self._case.displacement
             at = self._specimen.points[np.linalg.norm(bending, axis=1).argmax()]

@@ -6,7 +6,7 @@ from bucklex.runtime.fenicsx import fem
 
 
 class HistoryVariable:
-    """Its values at the end of the last accepted step, and those of the step that is being tried.
+    """The committed values of the last accepted step, and the trial values of the present one.
 
     Forms read `function`, which holds the committed values, so a step that is given up leaves no
     trace. Arrays are [cell, point, ...], for the `cells` of a quadrature `space` in that order.

@@ -1,5 +1,8 @@
 """The grids on which the multilevel eigensolver finds its modes and smooths them."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from bucklex.discretization.voxel.galerkin import Galerkin
@@ -17,7 +20,7 @@ class VoxelHierarchy:
     def __init__(self, multigrid: VoxelMultigrid, geometric: CellSum, clock: Clock) -> None:
         self._multigrid, self._geometric = multigrid, geometric
         self._galerkin = Galerkin(geometric, multigrid.transfers, 0.0)
-        self._operators: list[LocalOperator] = []
+        self.solve_roughly = multigrid.solve_roughly
         coarsest = multigrid.coarsest
         self.coarse_pencil = Pencil(
             multigrid.coarse_stiffness,
@@ -27,12 +30,12 @@ class VoxelHierarchy:
             clock,
         )
 
-    def update(self) -> None:
+    def update(self) -> Callable[[Modes], np.ndarray]:
         stencils, coarsest = self._galerkin.operators()
-        self._operators = [self._geometric, *stencils]
         self._multigrid.coarsest.fill(self.coarse_pencil.geometric, coarsest)
+        return partial(self._prolonged, [self._geometric, *stencils])
 
-    def prolonged(self, coarse: Modes) -> np.ndarray:
+    def _prolonged(self, operators: list[LocalOperator], coarse: Modes) -> np.ndarray:
         multigrid, grid = self._multigrid, self._geometric.grid
         unit = multigrid.stiffness.unit
         x = multigrid.coarsest.consistent(coarse.vectors) * unit**0.5
@@ -40,19 +43,13 @@ class VoxelHierarchy:
 
         def loads(depth: int, x: np.ndarray) -> np.ndarray:
             product = np.zeros_like(x)
-            self._operators[depth].add_product(-1.0, x.T, product.T)
+            operators[depth].add_product(-1.0, x.T, product.T)
             product *= factors
             return product
 
         x = multigrid.cycle.ascend(x.T, loads).T
         x /= unit**0.5
         return grid.owned(x)
-
-    def release(self) -> None:
-        self._operators = []
-
-    def solve_roughly(self, loads: np.ndarray, target: float, steps: int) -> np.ndarray:
-        return self._multigrid.solve_roughly(loads, target, steps)
 
     def close(self) -> None:
         self.coarse_pencil.geometric.matrix.destroy()

@@ -1,6 +1,5 @@
 """Conjugate gradients in double precision, with a multigrid cycle mostly in single."""
 
-import logging
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,9 +14,6 @@ from bucklex.solvers.algebra import in_batches
 from bucklex.solvers.linear.conjugate_gradients import conjugate_gradients
 from bucklex.solvers.linear.cycle import Cycle
 from bucklex.solvers.linear.direct import DirectSolver
-from bucklex.solvers.linear.multigrid import MOST_STEPS, no_convergence
-
-log = logging.getLogger(__name__)
 
 BATCH = 8  # More vectors would share the reading of the stencils, but cost memory.
 
@@ -110,7 +106,7 @@ class VoxelMultigrid:
         grid, root = self.stiffness.grid, self.stiffness.unit**0.5
         residuals = self._loads(loads / root, np.float32)
         operator, cycle = self.cycle.levels[0], self.cycle
-        x, *_ = conjugate_gradients(operator, cycle, residuals.T, target, steps, relative=False)
+        x = conjugate_gradients(operator, cycle, residuals.T, target, rough_steps=steps)
         x /= root
         return grid.owned(x.T)
 
@@ -134,19 +130,9 @@ class VoxelMultigrid:
             work, stored = total([np.vdot(start, residuals), np.vdot(start, image)])
             start, energy = start * (work / stored), work**2 / stored
             residuals -= image * (work / stored)
-        x, converged, steps = conjugate_gradients(
-            operator,
-            self._precondition,
-            residuals.T,
-            self._tolerance,
-            MOST_STEPS,
-            relative=True,
-            energy=energy,
+        x = conjugate_gradients(
+            operator, self._precondition, residuals.T, self._tolerance, energy=energy
         )
-        if loads.ndim == 1:
-            log.debug("multigrid: %d steps", steps)
-        if not converged:
-            raise no_convergence()
         return grid.owned(x.T + start)
 
     def _precondition(self, columns: np.ndarray) -> np.ndarray:

@@ -52,82 +52,88 @@ class Accuracy(NamedTuple):
     is_far: bool = False  # The design is far from that of the starting modes.
 
 
-class BlockSolver:
-    """The iteration. Without `shifted`, it uses only the pencil's solve, and counts nothing."""
+def block_modes(
+    pencil: Pencil[Operator],
+    shifted: Shifted | None,
+    count: int,
+    guards: int,
+    start: Modes | None,
+    accuracy: Accuracy,
+    more: Modes | None = None,
+) -> Modes:
+    """The lowest `count` modes, and `guards` rough ones that speed the next solve.
 
-    def __init__(self, pencil: Pencil[Operator], shifted: Shifted | None) -> None:
-        self._pencil, self._shifted = pencil, shifted
-
-    def solve(
-        self,
-        count: int,
-        guards: int,
-        start: Modes | None,
-        accuracy: Accuracy,
-        more: Modes | None = None,
-    ) -> Modes:
-        """The lowest `count` modes, and `guards` rough ones that speed the next solve.
-
-        `more` are further vectors that may help.
-        """
-        size = count + guards
-        windows = np.array_split(np.arange(size), -(-size // _MODES_PER_SHIFT))
-        space = Subspace(self._pencil, size + (4 if self._shifted else 2) * len(windows[0]))
-        self._fill(space, count, size, start)
-        if more:
-            for batch in batches(len(more), len(windows[0])):
-                space.extend(more.vectors[:, batch])
-                space.shrink(space.coordinates[:, :size])
-
-        def importance(factors: np.ndarray) -> np.ndarray:
-            return np.pad(np.maximum(accuracy.importance(factors[:count]), 1e-30), (0, guards))
-
-        for columns in windows:
-            window = _Window(space, size, slice(columns[0], columns[-1] + 1))
-            self._converge(window, accuracy._replace(importance=importance))
-        if space.values[count - 1] * _WIDEST_SPREAD <= space.values[0]:
-            raise TooFewModes("too few of its vectors buckle")
-        return Modes(_factors(space, size), space.vectors(slice(size)))
-
-    def _fill(self, space: Subspace, count: int, size: int, start: Modes | None) -> None:
-        """Starts from the old modes, and makes up for any lack of them with smoothed noise."""
-        if start:
-            space.extend(start.vectors[:, :size])
-        if (known := space.width) == size:
-            return
-        space.extend(self._pencil.solve_stiffness(self._pencil.noise(size - known, known)))
-        for step in range(4 if self._shifted else _STEPS_TO_FIND_MODES):
-            if step >= 4 and space.values[:count].min() > 0:
-                break
+    Without `shifted`, it uses only the pencil's solve, and counts nothing. `more` are further
+    vectors that may help.
+    """
+    size = count + guards
+    windows = np.array_split(np.arange(size), -(-size // _MODES_PER_SHIFT))
+    space = Subspace(pencil, size + (4 if shifted else 2) * len(windows[0]))
+    _fill(space, pencil, count, size, start, 4 if shifted else _STEPS_TO_FIND_MODES)
+    if more:
+        for batch in batches(len(more), len(windows[0])):
+            space.extend(more.vectors[:, batch])
             space.shrink(space.coordinates[:, :size])
-            for first in range(known, len(space.values), space.capacity - size):
-                residuals = space.residuals(slice(first, min(size, first + space.capacity - size)))
-                space.extend(self._pencil.solve_stiffness(residuals))
-                space.shrink(space.coordinates[:, :size])
 
-    def _converge(self, window: "_Window", accuracy: Accuracy) -> None:
-        solve_stiffness = self._pencil.solve_stiffness
-        if self._shifted is None:
-            if not window.iterate(solve_stiffness, _STEPS_WITH_MULTIGRID, accuracy, slowest=0.95):
-                raise NotConverged("it converges too slowly")
+    def importance(factors: np.ndarray) -> np.ndarray:
+        return np.pad(np.maximum(accuracy.importance(factors[:count]), 1e-30), (0, guards))
+
+    for columns in windows:
+        window = _Window(space, size, slice(columns[0], columns[-1] + 1))
+        _converge(window, pencil.solve_stiffness, shifted, accuracy._replace(importance=importance))
+    if space.values[count - 1] * _WIDEST_SPREAD <= space.values[0]:
+        raise TooFewModes("too few of its vectors buckle")
+    return Modes(_factors(space, size), space.vectors(slice(size)))
+
+
+def _fill(
+    space: Subspace,
+    pencil: Pencil[Operator],
+    count: int,
+    size: int,
+    start: Modes | None,
+    steps: int,
+) -> None:
+    """Starts from the old modes, and makes up for any lack of them with smoothed noise."""
+    if start:
+        space.extend(start.vectors[:, :size])
+    if (known := space.width) == size:
+        return
+    space.extend(pencil.solve_stiffness(pencil.noise(size - known, known)))
+    for step in range(steps):
+        if step >= 4 and space.values[:count].min() > 0:
+            break
+        space.shrink(space.coordinates[:, :size])
+        for first in range(known, len(space.values), space.capacity - size):
+            residuals = space.residuals(slice(first, min(size, first + space.capacity - size)))
+            space.extend(pencil.solve_stiffness(residuals))
+            space.shrink(space.coordinates[:, :size])
+
+
+def _converge(
+    window: "_Window", solve_stiffness: Solve, shifted: Shifted | None, accuracy: Accuracy
+) -> None:
+    if shifted is None:
+        if not window.iterate(solve_stiffness, _STEPS_WITH_MULTIGRID, accuracy, slowest=0.95):
+            raise NotConverged("it converges too slowly")
+        return
+    if not (accuracy.check or window.is_crowded(accuracy)):
+        window.spare_guards(accuracy)
+    converged = window.iterate(solve_stiffness, 1, accuracy)
+    if not (converged or accuracy.check or window.is_crowded(accuracy)):
+        converged = window.iterate(solve_stiffness, _STEPS_WITHOUT_SHIFT - 1, accuracy)
+    if converged and not accuracy.check:
+        return
+    for _ in range(_SHIFTS_PER_WINDOW):
+        below = _choose_shift(shifted, window, accuracy)
+        converged = converged or window.iterate(shifted.solve, _STEPS_PER_SHIFT, accuracy)
+        shift, factors = shifted.shift, window.factors
+        # A count from below the window says nothing about it.
+        if converged and shift > factors[window.columns.start]:
+            if below > np.searchsorted(factors, shift * (1 + _INERTIA_SLACK)):
+                raise NotConverged(f"the inertia shows a new mode below {shift:.6g}")
             return
-        if not (accuracy.check or window.is_crowded(accuracy)):
-            window.spare_guards(accuracy)
-        converged = window.iterate(solve_stiffness, 1, accuracy)
-        if not (converged or accuracy.check or window.is_crowded(accuracy)):
-            converged = window.iterate(solve_stiffness, _STEPS_WITHOUT_SHIFT - 1, accuracy)
-        if converged and not accuracy.check:
-            return
-        for _ in range(_SHIFTS_PER_WINDOW):
-            below = _choose_shift(self._shifted, window, accuracy)
-            converged = converged or window.iterate(self._shifted.solve, _STEPS_PER_SHIFT, accuracy)
-            shift, factors = self._shifted.shift, window.factors
-            # A count from below the window says nothing about it.
-            if converged and shift > factors[window.columns.start]:
-                if below > np.searchsorted(factors, shift * (1 + _INERTIA_SLACK)):
-                    raise NotConverged(f"the inertia shows a new mode below {shift:.6g}")
-                return
-        raise NotConverged("it converges too slowly")
+    raise NotConverged("it converges too slowly")
 
 
 class _Window:
@@ -143,7 +149,7 @@ class _Window:
         return _factors(self._space, self._size)
 
     def is_crowded(self, accuracy: Accuracy) -> bool:
-        """Without a shift, convergence is slow if the modes outside the block are this close."""
+        """Whether the modes outside the block are too close to converge without a shift."""
         factors = self.factors
         return bool((accuracy.importance(factors) * factors).max() * _CROWDED > factors[-1])
 

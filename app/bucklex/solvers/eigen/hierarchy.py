@@ -1,5 +1,6 @@
 """The coarser grids of an assembled pencil, for the multilevel eigensolver."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -35,10 +36,11 @@ class AssembledHierarchy:
         )
         return Pencil(stiffness, geometric, multigrid.solve_coarsest, noise, fine.clock)
 
-    def update(self) -> None:
+    def update(self) -> Callable[[Modes], np.ndarray]:
         self._geometric.update()
+        return self._prolonged
 
-    def prolonged(self, coarse: Modes) -> np.ndarray:
+    def _prolonged(self, coarse: Modes) -> np.ndarray:
         def loads(depth: int, x: np.ndarray) -> np.ndarray:
             return np.asarray(multiply(self._geometric.matrices[depth], x) * -coarse.factors)
 
@@ -46,12 +48,9 @@ class AssembledHierarchy:
         vectors *= self._pencil.noise(1, 0) != 0
         return vectors
 
-    def release(self) -> None:
-        """Its matrices are refilled in place."""
-
     def solve_roughly(self, loads: np.ndarray, target: float, steps: int) -> np.ndarray:
         stiffness, cycle = self._pencil.stiffness, self._multigrid.precondition
-        return conjugate_gradients(stiffness, cycle, loads, target, steps, relative=False).solution
+        return conjugate_gradients(stiffness, cycle, loads, target, rough_steps=steps)
 
     def close(self) -> None:
         self._geometric.close()

@@ -1,13 +1,14 @@
 """Buckling modes with no factorization of the fine matrices."""
 
 import logging
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 
 from bucklex.errors import SolverError
 from bucklex.solvers.algebra import batches
-from bucklex.solvers.eigen.block import Accuracy, BlockSolver, NotConverged, TooFewModes
+from bucklex.solvers.eigen.block import Accuracy, NotConverged, TooFewModes, block_modes
 from bucklex.solvers.eigen.ritz import Subspace
 from bucklex.solvers.eigen.sequence import TIGHT, FactorizingSolver, Spectrum, guards_for
 from bucklex.solvers.operator import Assembled, Operator
@@ -31,14 +32,12 @@ class Hierarchy(Protocol):
     def coarse_pencil(self) -> Pencil[Assembled]:
         """The pencil of the coarsest grid, once updated."""
 
-    def update(self) -> None:
-        """Takes in G's new values. The linear solver has those of K."""
+    def update(self) -> Callable[[Modes], np.ndarray]:
+        """Takes in G's new values. The linear solver has those of K.
 
-    def prolonged(self, coarse: Modes) -> np.ndarray:
-        """The modes on the finest grid, smoothed on each grid on their way."""
-
-    def release(self) -> None:
-        """Frees what `update` has made."""
+        It returns the prolongation of coarse modes to the finest grid, which smooths them on each.
+        That holds the memory of the grids between.
+        """
 
     def solve_roughly(self, loads: np.ndarray, target: float, steps: int) -> np.ndarray:
         """Solves with K, until a step is below the target in the energy norm."""
@@ -77,7 +76,7 @@ class Multilevel:
 
     def add_coarse_modes(self, space: Subspace, count: int, *, roughly: bool) -> None:
         with self._pencil.clock.phase("multigrid set-up"):
-            self._grids.update()
+            prolong = self._grids.update()
         self._coarse = self._coarse or FactorizingSolver(
             self._grids.coarse_pencil, "auto", logging.DEBUG
         )
@@ -87,8 +86,8 @@ class Multilevel:
         prolonged = space.spare(len(coarse))
         for batch in batches(len(coarse), self._grids.batch):
             some = Modes(coarse.factors[batch], coarse.vectors[:, batch])
-            prolonged[:, batch] = self._grids.prolonged(some)
-        self._grids.release()
+            prolonged[:, batch] = prolong(some)
+        del prolong
         space.extend(prolonged)
 
     def add_corrections(
@@ -115,8 +114,7 @@ class PreconditionedBlock:
     """
 
     def __init__(self, pencil: Pencil[Operator], multilevel: Multilevel | None) -> None:
-        self._rows = pencil.rows
-        self._block, self._multilevel = BlockSolver(pencil, None), multilevel
+        self._pencil, self._multilevel = pencil, multilevel
 
     def solve(self, count: int, accuracy: Accuracy | None, start: Modes | None) -> Spectrum:
         accuracy, guards = accuracy or Accuracy(np.ones_like, 100 * TIGHT), guards_for(count)
@@ -125,11 +123,13 @@ class PreconditionedBlock:
         if self._multilevel and (accuracy.check or not start):
             scout = self._multilevel.modes(count + guards)
         try:
-            modes = self._block.solve(count, guards, start or scout, accuracy, start and scout)
+            modes = block_modes(
+                self._pencil, None, count, guards, start or scout, accuracy, start and scout
+            )
         except TooFewModes:
             log.warning("The block solver found fewer than %d positive load factors.", count)
             if count == 1:
-                return Spectrum(Modes.none(self._rows), start)
+                return Spectrum(Modes.none(self._pencil.rows), start)
             return self.solve(count // 2, accuracy, start)
         except NotConverged as reason:
             raise SolverError(

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from bucklex.solvers.algebra import inner
-from bucklex.solvers.eigen.block import Accuracy, BlockSolver, NotConverged
+from bucklex.solvers.eigen.block import Accuracy, NotConverged, block_modes
 from bucklex.solvers.eigen.krylov import block_krylov
 from bucklex.solvers.eigen.shift_invert import ShiftInvert
 from bucklex.solvers.operator import Assembled
@@ -58,7 +58,6 @@ class FactorizingSolver:
         self._exact = self._rough = self._reference.shifted
         if self._dofs > _LARGE_DOFS and may_round:
             self._rough = Shifted(pencil, "bucklex_block_", exact=False)
-        self._block = BlockSolver(pencil, self._rough)
 
     def solve(self, count: int, accuracy: Accuracy | None, start: Modes | None) -> Spectrum:
         needs_a_start = self._kind == "auto" and not start
@@ -72,56 +71,47 @@ class FactorizingSolver:
             self.close()
         return Spectrum(modes.lowest(count), modes, is_final=modes.certified)
 
-    def _by_shift_invert(self, count: int, start: Modes | None) -> Modes:
-        """Solves with guard vectors. Without the block solver one serves, to show a gap."""
-        guards = 1 if self._kind == "shift-invert" else guards_for(count)
-        return self._reference.solve(count, guards, start)
-
     def close(self) -> None:
         """Frees the factorizations. A later solve orders the matrix anew."""
         self._exact.release()
         self._rough.release()
 
-    def _require_orthonormal(self, modes: Modes) -> None:
-        """With a nearly singular K the basis can lose its orthogonality, and invent a factor."""
-        products = inner(modes.vectors, self._pencil.stiffness.multiply(modes.vectors))
-        if not np.abs(products - np.eye(len(modes))).max() < 1e-4:
-            raise NotConverged("its modes are not orthogonal")
-
     def _converged(self, count: int, start: Modes | None) -> Modes:
         is_large = self._dofs > _LARGE_DOFS and count >= _MANY_MODES
         is_cold = is_large and not start and self._kind != "shift-invert"
         if is_cold or self._kind == "block":
-            tight = Accuracy(np.ones_like, TIGHT)
-            modes = self._by_krylov(count) if is_cold else self._by_block(count, tight, start)
+            modes = self._by_block(count, Accuracy(np.ones_like, TIGHT), start, is_cold=is_cold)
             if modes.certified or self._reference.confirms(modes, count):
                 return Modes(modes.factors, modes.vectors, certified=True)
             log.info("The inertia shows a mode that the block solver lacks; shift-invert finds it.")
         return self._by_shift_invert(count, start)
 
-    def _by_krylov(self, count: int) -> Modes:
+    def _by_shift_invert(self, count: int, start: Modes | None) -> Modes:
+        """Solves with guard vectors. Without the block solver one serves, to show a gap."""
+        guards = 1 if self._kind == "shift-invert" else guards_for(count)
+        return self._reference.solve(count, guards, start)
+
+    def _by_block(
+        self, count: int, accuracy: Accuracy, start: Modes | None, *, is_cold: bool = False
+    ) -> Modes:
+        pencil, guards = self._pencil, guards_for(count)
         try:
-            modes = block_krylov(self._pencil, self._exact, count, guards_for(count))
-            self._require_orthonormal(modes)
+            if is_cold:
+                modes = block_krylov(pencil, self._exact, count, guards)
+            else:
+                if self._rough is not self._exact:
+                    self._exact.release()
+                modes = block_modes(pencil, self._rough, count, guards, start, accuracy)
+            if accuracy.check:  # With a nearly singular K, rounding can invent a factor.
+                vectors = modes.vectors if is_cold else modes.vectors[:, :count]
+                products = inner(vectors, pencil.stiffness.multiply(vectors))
+                if not np.abs(products - np.eye(len(products))).max() < 1e-4:
+                    raise NotConverged("its modes are not orthogonal")
             return modes
         except NotConverged as reason:
-            return self._taken_over(reason, count, None)
-
-    def _taken_over(self, reason: NotConverged, count: int, start: Modes | None) -> Modes:
-        message = "Shift-invert takes over from the block solver for this design: %s."
-        log.log(self._log_level, message, reason)
-        return self._by_shift_invert(count, start)
-
-    def _by_block(self, count: int, accuracy: Accuracy, start: Modes | None) -> Modes:
-        if self._rough is not self._exact:
-            self._exact.release()
-        try:
-            modes = self._block.solve(count, guards_for(count), start, accuracy)
-            if accuracy.check:
-                self._require_orthonormal(modes.lowest(count))
-            return modes
-        except NotConverged as reason:
-            return self._taken_over(reason, count, start)
+            message = "Shift-invert takes over from the block solver for this design: %s."
+            log.log(self._log_level, message, reason)
+            return self._by_shift_invert(count, start)
 
 
 def guards_for(count: int) -> int:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bucklex.solvers.algebra import column_products
 from bucklex.solvers.eigen.block import Accuracy
-from bucklex.solvers.eigen.hidden_mode import mode_below
 from bucklex.solvers.eigen.multilevel import Multilevel
 from bucklex.solvers.eigen.ritz import Subspace
 from bucklex.solvers.eigen.sequence import Spectrum, guards_for
@@ -27,6 +27,8 @@ _ON_THE_WAY, _AT_THE_END = _Effort(2e-3, 8, 0.9, 100), _Effort(1e-5, 200, 0.98, 
 _MOST_SEARCHES, _KEPT_WHEN_FAR = 5, 6
 # Multigrid is slow for a mode that the coarse grids cannot see, so its solves need these.
 _HIDDEN_TARGET, _HIDDEN_STEPS = 1e-3, 150
+# Of the residual. One mode among ten million unknowns has about 2e-3 of a random load.
+_SEARCH_TOLERANCE = 3e-4
 
 
 class TrackedModes:
@@ -67,7 +69,7 @@ class TrackedModes:
         for _ in range(_MOST_SEARCHES):
             if not (largest := space.values.max(initial=0)) > 0:
                 return
-            hidden = mode_below(self._pencil, effort.search_below / largest, effort.search_steps)
+            hidden = _mode_below(self._pencil, effort.search_below / largest, effort.search_steps)
             if hidden is None:
                 return
             space.keep_lowest(size)
@@ -99,3 +101,27 @@ class TrackedModes:
             active = min(size, np.flatnonzero(gains > tolerance)[-1] + 3)
         if not accuracy:
             log.warning("The load factors still fell by %.1e in their last step.", gains.max())
+
+
+def _mode_below(pencil: Pencil[Operator], shift: float, steps: int) -> np.ndarray | None:
+    """A shape whose load factor is below the shift, if one turns up within the steps.
+
+    It stands in for an inertia count. With such a shape, K + shift G is indefinite, so conjugate
+    gradients cannot converge for a random load, and meet a direction of negative curvature.
+    """
+    compression = np.sqrt((-pencil.geometric.diagonal()).clip(min=0))
+    residual = pencil.noise(1, 0) * compression[:, None]
+    direction, energies = np.zeros_like(residual), [np.inf]
+    for step in range(steps):
+        smoothed = pencil.solve_stiffness(residual)
+        energies.append(column_products(residual, smoothed)[0])
+        if energies[-1] <= _SEARCH_TOLERANCE**2 * energies[1]:
+            break
+        direction = smoothed + energies[-1] / energies[-2] * direction
+        image = pencil.stiffness.multiply(direction) + shift * pencil.geometric.multiply(direction)
+        if (curvature := column_products(direction, image)[0]) <= 0:
+            log.debug("a mode below %.4g after %d steps", shift, step + 1)
+            return np.asarray(direction)
+        residual -= energies[-1] / curvature * image
+    log.debug("no mode below %.4g after %d steps", shift, len(energies) - 1)
+    return None

@@ -1,37 +1,36 @@
 """Preconditioned conjugate gradients, for all columns of a block at once."""
 
-from typing import NamedTuple
+import logging
 
 import numpy as np
 
+from bucklex.errors import SolverError
 from bucklex.solvers.algebra import column_products
 from bucklex.solvers.operator import Product, Solve
 
+log = logging.getLogger(__name__)
 
-class Iterated(NamedTuple):
-    solution: np.ndarray
-    converged: bool
-    steps: int
+MOST_STEPS = 3000
 
 
 def conjugate_gradients(
     operator: Product,
     precondition: Solve,
     residuals: np.ndarray,
-    targets: np.ndarray | float,
-    steps: int,
-    relative: bool,
+    tolerance: float,
+    *,
+    rough_steps: int | None = None,
     energy: float = 0.0,
-) -> Iterated:
-    """Solves for each column, overwriting `residuals`.
+) -> np.ndarray:
+    """Solves for each column until a step changes it by that fraction, in the energy norm.
 
-    A column has converged when a step changes it by less than its target, in the energy norm.
-    If the residuals are those of a guess, `energy` is that guess's.
+    It overwrites `residuals`. If they are those of a guess, `energy` is that guess's. With
+    `rough_steps`, the tolerance is absolute, and after so many steps any result will do.
     """
     x, direction, last = np.zeros_like(residuals), None, np.ones(0)
     energies = np.full(residuals.shape[1], energy)
     tiny = np.finfo(float).tiny
-    for step in range(1, steps + 1):
+    for step in range(1, (rough_steps or MOST_STEPS) + 1):
         smoothed = precondition(residuals)
         current = column_products(residuals, smoothed)
         if direction is not None:
@@ -44,6 +43,17 @@ def conjugate_gradients(
         residuals -= image
         x += np.multiply(direction, lengths.astype(x.dtype), out=image)
         energies += lengths * current
-        if (lengths * current <= np.square(targets) * (energies if relative else 1)).all():
-            return Iterated(x, True, step)
-    return Iterated(x, False, steps)
+        if (lengths * current <= np.square(tolerance) * (1 if rough_steps else energies)).all():
+            if not rough_steps and len(energies) == 1:
+                log.debug("multigrid: %d steps", step)
+            return x
+    if not rough_steps:
+        raise no_convergence()
+    return x
+
+
+def no_convergence() -> SolverError:
+    return SolverError(
+        "multigrid did not converge: some part may move without resistance. Raise "
+        'design.void_stiffness, or set solver.linear = "direct".'
+    )

@@ -9,7 +9,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bucklex.errors import SolverError
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.parallel import WORLD
 from bucklex.solvers.algebra import (
@@ -21,7 +20,11 @@ from bucklex.solvers.algebra import (
     multiply,
     petsc_options,
 )
-from bucklex.solvers.linear.conjugate_gradients import conjugate_gradients
+from bucklex.solvers.linear.conjugate_gradients import (
+    MOST_STEPS,
+    conjugate_gradients,
+    no_convergence,
+)
 from bucklex.solvers.linear.cycle import Cycle
 from bucklex.solvers.linear.direct import DirectSolver
 from bucklex.solvers.operator import Assembled
@@ -29,7 +32,6 @@ from bucklex.solvers.operator import Assembled
 log = logging.getLogger(__name__)
 
 _PREFIX = "bucklex_multigrid_"
-MOST_STEPS = 3000
 _SMOOTHER = {"ksp_type": "chebyshev", "pc_type": "jacobi"}
 _GAMG = {
     "pc_gamg_coarse_eq_limit": 3000,
@@ -164,17 +166,8 @@ class Multigrid:
                 ksp.setFromOptions()
 
     def _solve_block(self, loads: np.ndarray) -> np.ndarray:
-        x, converged, _ = conjugate_gradients(
-            Assembled(self.matrix),
-            self.precondition,
-            loads.copy("F"),
-            self._tolerance,
-            MOST_STEPS,
-            relative=True,
-        )
-        if not converged:
-            raise no_convergence()
-        return x
+        operator, residuals = Assembled(self.matrix), loads.copy("F")
+        return conjugate_gradients(operator, self.precondition, residuals, self._tolerance)
 
     def solve_coarsest(self, block: np.ndarray) -> np.ndarray:
         solution = np.empty(block.shape, order="F")
@@ -202,7 +195,6 @@ class GeometricMultigrid(Multigrid):
         if self._coarsest is None:
             self._coarsest = DirectSolver(self.levels.matrices[-1], "bucklex_coarsest_")
             self._configure_levels()
-            self._configure({})
         self._coarsest.update()
         self._build_cycle()
 
@@ -222,6 +214,7 @@ class GeometricMultigrid(Multigrid):
         for level, prolongation in enumerate(reversed(self.prolongations), start=1):
             self._pc.setMGInterpolation(level, prolongation)
         as_preconditioner(self._pc.getMGCoarseSolve(), self.solve_coarsest)
+        self._configure({})
 
     def solve_coarsest(self, block: np.ndarray) -> np.ndarray:
         assert self._coarsest, "the levels have been built"
@@ -246,10 +239,3 @@ class AlgebraicMultigrid(Multigrid):
     def update(self) -> None:
         self._configure(_GAMG)
         self._build_cycle()
-
-
-def no_convergence() -> SolverError:
-    return SolverError(
-        "multigrid did not converge: some part may move without resistance. Raise "
-        'design.void_stiffness, or set solver.linear = "direct".'
-    )

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from bucklex.runtime.parallel import IS_ROOT, total
 from bucklex.solvers.factor import SingularMatrix
-from bucklex.solvers.nonlinear.anderson import Anderson
 from bucklex.solvers.nonlinear.newton import Structure
 
 _TOLERANCE = 1e-3  # On a correction, as a fraction of the step.
@@ -167,7 +166,7 @@ class ArcLength:
         self, x: np.ndarray, along: np.ndarray, length: float
     ) -> tuple[np.ndarray | None, bool]:
         """The best iterate that the present factorization gives, and whether it has converged."""
-        mixer = Anderson(np.append(self._weights, IS_ROOT), self._total)
+        mixer = _Anderson(np.append(self._weights, IS_ROOT), self._total)
         start, best, errors = x, None, [np.inf]
         for _ in range(_CORRECTIONS):
             if not np.isfinite(self._sum(residual := self._residual(x))):
@@ -224,3 +223,28 @@ class ArcLength:
 
     def _sum(self, values: np.ndarray) -> float:
         return float(self._total(values.sum()))
+
+
+class _Anderson:
+    """Anderson's acceleration of a fixed-point iteration (Walker and Ni, 2011).
+
+    It mixes the past iterates so that the weighted change is least. `total` sums over the ranks.
+    """
+
+    def __init__(self, weights: np.ndarray, total: Callable[[np.ndarray], np.ndarray]) -> None:
+        self._weights, self._total = weights, total
+        self._changes: list[np.ndarray] = []
+        self._targets: list[np.ndarray] = []
+
+    def next_iterate(self, x: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """Returns the mixed iterate, where the plain iteration would take `x + change`."""
+        self._changes.append(self._weights * change)
+        self._targets.append(x + change)
+        if len(self._changes) == 1:
+            return self._targets[0]
+        differences = np.diff(self._changes, axis=0)
+        products = self._total(differences @ differences.T)
+        scales = np.sqrt(np.diag(products)) + 1e-300
+        wanted = self._total(differences @ self._changes[-1]) / scales
+        mix = np.linalg.lstsq(products / np.outer(scales, scales), wanted, rcond=1e-12)[0]
+        return np.asarray(self._targets[-1] - mix / scales @ np.diff(self._targets, axis=0))

@@ -9,7 +9,7 @@ from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.parallel import WORLD, global_sum
 from bucklex.solvers.algebra import as_petsc, as_preconditioner
 from bucklex.solvers.factor import SingularMatrix
-from bucklex.solvers.nonlinear.secant import Secant
+from bucklex.solvers.operator import Solve
 
 log = logging.getLogger(__name__)
 
@@ -106,7 +106,7 @@ class Newton:
         u = self._u = iterate.array_r.copy()
         if self._keeps_tangent:
             return
-        self._secant = Secant(self._structure.solve_factorized)
+        self._secant = _Secant(self._structure.solve_factorized)
         try:
             self._stable = self._definite = self._factorize(u, 0.0)
             stiffening = _FIRST_STIFFENING
@@ -183,3 +183,29 @@ class Newton:
             return reasons.DIVERGED_MAX_IT
         sags = global_sum(self._load * self._anchor.u) > self._most_work
         return reasons.DIVERGED_DTOL if sags else reasons.ITERATING
+
+
+class _Secant:
+    """BFGS updates that let a factorized tangent serve for many steps (Matthies and Strang)."""
+
+    def __init__(self, solve: Solve) -> None:
+        self._solve = solve
+        self._pairs: list[tuple[np.ndarray, np.ndarray, float]] = []
+        self._last: tuple[np.ndarray, np.ndarray] | None = None
+        self.steps = 0
+
+    def solve(self, u: np.ndarray, residual: np.ndarray) -> np.ndarray:
+        """Solves with the tangent, updated by how the residual has changed since the last call."""
+        if self._last:
+            step, change = u - self._last[0], residual - self._last[1]
+            if (curvature := global_sum(step * change)) > 0:
+                self._pairs.append((step, change, curvature))
+        self._last, self.steps = (u, residual), self.steps + 1
+        rest, weights = residual, []
+        for step, change, curvature in reversed(self._pairs):
+            weights.append(global_sum(step * rest) / curvature)
+            rest = rest - weights[-1] * change
+        x = self._solve(rest)
+        for (step, change, curvature), weight in zip(self._pairs, reversed(weights), strict=True):
+            x = x + (weight - global_sum(change * x) / curvature) * step
+        return x
