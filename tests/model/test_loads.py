@@ -93,8 +93,8 @@ def test_verify_reports_a_preload_that_only_the_grey_design_carries(folder):
     preload = PUSH | {"force": [-0.5 * np.pi**2 / 4e4 * BENDING, 0], "preload": True}
     run(slender(load=[PUSH, preload], design={"initial": folder / "grey.npy"}), folder / "run")
     report = verify_run(folder / "run", threshold=0.95, thicken=False)
-    assert "preload alone buckles" in report["collapse"] and not report["feasible"]
-    assert "preload alone buckles" in report["warnings"][0]
+    assert "preload alone buckles" in report.collapse and not report.feasible
+    assert "preload alone buckles" in report.warnings[0]
 
 
 @pytest.mark.parametrize("element", ["linear", "incompatible"])

@@ -33,7 +33,9 @@ RELIEF = {"support": [], "statics": {"inertia_relief": True}}
 
 def lever(folder, kind, size=0.7, **tables):
     """The eye, on a pin in its bore, and propped at its other end."""
-    pin = {"where": "bore", "fix": ["radial", "axial"] + ["rx", "ry"] * (kind == "shell")}
+    pin = {"where": "bore", "fix": ["radial", "axial"]}
+    if kind == "shell":
+        pin["fix"] += ["rx", "ry"]
     prop = {"where": {"x": 0}, "fix": "y", "symmetry": False}
     load = {"where": {"x": 24}, "force": vector(kind, 0, 1)}
     return eye(folder, kind, size, support=[pin, prop], load=load) | tables

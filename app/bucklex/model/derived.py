@@ -20,8 +20,7 @@ from bucklex.mesh.selection.where import Selection
 from bucklex.model.build import budget_for
 from bucklex.model.conditions.apply import apply_conditions
 from bucklex.model.conditions.links import require_held_with_links
-from bucklex.model.conditions.stated import Conditions
-from bucklex.model.layout import Filling, Layout, Origin
+from bucklex.model.layout import Conditions, Filling, Layout, Origin
 from bucklex.model.model import Model
 from bucklex.runtime.parallel import from_root, kept_on_root
 

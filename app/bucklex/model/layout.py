@@ -1,6 +1,7 @@
 """A whole model as rank 0 holds it: the mesh, its sections, and where its conditions act."""
 
 import hashlib
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple
@@ -8,15 +9,43 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from bucklex.case.combinations import limited_probes
 from bucklex.case.schema import Case
+from bucklex.case.tables.conditions import Load, Probe, Region, Rigid, Spring, Support
 from bucklex.case.tables.material import Material
 from bucklex.mesh.geometry.faces import Face, held_directions, projectors_on
 from bucklex.mesh.geometry.node_values import NodeValues
 from bucklex.mesh.geometry.simplices import area_vectors
 from bucklex.mesh.mesh import Mesh, any_of
 from bucklex.mesh.rigid import Floating, floating_of
-from bucklex.model.conditions.stated import Conditions
 from bucklex.model.sections import Sections
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """The tables that are present on a mesh, under the names that they have in a case.
+
+    A derived mesh has every support and every load, but it may lack some of the others.
+    """
+
+    support: tuple[Support, ...] = ()
+    spring: tuple[Spring, ...] = ()
+    rigid: tuple[Rigid, ...] = ()
+    load: tuple[Load, ...] = ()
+    probe: tuple[Probe, ...] = ()
+    region: tuple[Region, ...] = ()
+    watched: tuple[str, ...] = ()  # The probes that have a limit, and so need material.
+    inertia_relief: bool = False
+
+    @classmethod
+    def of(cls, case: Case) -> "Conditions":
+        tables = case.support, case.spring, case.rigid, case.load, case.probe, case.region
+        return cls(*tables, tuple(limited_probes(case)), case.statics.inertia_relief)
+
+
+def keyed[T](name: str, tables: Iterable[T]) -> Iterator[tuple[str, T]]:
+    """Pairs each table with the key that names it in messages."""
+    return ((f"{name}[{number}]", table) for number, table in enumerate(tables, start=1))
 
 
 class Sliding(NamedTuple):
@@ -168,10 +197,6 @@ class Layout:
     def watched(self) -> tuple[str, ...]:
         """The probes that have a limit, and so need material."""
         return tuple(name for name in self.conditions.watched if name in self.probes)
-
-    @property
-    def young(self) -> np.ndarray:
-        return self.sections.young
 
     @property
     def slenderness(self) -> float:

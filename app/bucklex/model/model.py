@@ -78,7 +78,6 @@ class Model:
         self.nodes = Numbering(self._node_keys())
 
         self.sections = self._owned_sections()
-        self.young = self.sections.young
         self.solid = self.cell_values(lambda: self.layout.solid)
         self.void = self.cell_values(lambda: self.layout.void)
         self.measures = self._cell_measures()  # The cells' volumes or areas inside the domain.

@@ -16,9 +16,9 @@ class Numbering:
         self.indices: np.ndarray = WORLD.scatter(self._rows or None)
         self.count: int = WORLD.allreduce(len(keys))
 
-    def scatter(self, whole: RootOnly[np.ndarray] | np.ndarray | None) -> np.ndarray:
+    def scatter(self, whole: RootOnly[np.ndarray] | np.ndarray) -> np.ndarray:
         """This rank's rows of rank 0's array."""
-        if whole is None or not IS_ROOT:
+        if not IS_ROOT:
             return np.asarray(WORLD.scatter(None))
         if isinstance(whole, RootOnly):
             whole = whole.value

@@ -16,13 +16,13 @@ from bucklex.mesh.selection.where import Selection
 from bucklex.model.conditions.checks import check_layout
 from bucklex.model.conditions.dimension import require_dimension
 from bucklex.model.conditions.loads import apply_load, apply_spring
-from bucklex.model.conditions.loads import selected_area as selected_area
-from bucklex.model.conditions.stated import Conditions, keyed
-from bucklex.model.conditions.supports import supports_on as supports_on
+from bucklex.model.conditions.supports import supports_on
 from bucklex.model.layout import (
     AppliedRigid,
+    Conditions,
     Filling,
     Layout,
+    keyed,
 )
 from bucklex.model.sections import Sections
 

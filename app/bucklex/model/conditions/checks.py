@@ -17,10 +17,10 @@ from bucklex.model.conditions.links import require_held_with_links, warn_of_idle
 from bucklex.model.conditions.loads import selected_area
 from bucklex.model.conditions.periodicity import pair_nodes
 from bucklex.model.conditions.spreading import Patch, spread
-from bucklex.model.conditions.stated import keyed
 from bucklex.model.layout import (
     AppliedLoad,
     Layout,
+    keyed,
 )
 from bucklex.runtime.doubts import doubt
 

@@ -21,8 +21,7 @@ from bucklex.mesh.geometry.faces import (
 from bucklex.mesh.mesh import Mesh, as_triangles
 from bucklex.mesh.mirrors import MIRROR, mirrors_of
 from bucklex.mesh.selection.where import Selection
-from bucklex.model.conditions.stated import Conditions, keyed
-from bucklex.model.layout import AppliedSupport, Restraints, Sliding
+from bucklex.model.layout import AppliedSupport, Conditions, Restraints, Sliding, keyed
 
 
 def supports_on(stated: Case | Conditions, mesh: Mesh) -> Restraints:
