@@ -25,7 +25,9 @@ def simply_supported(folder, kind, cells, **tables):
         {"where": {"x": 0, "y": 0}, "fix": "y"},
     ]
     patch = rectangle((0, 0, 0), (1, 0, 0), (0, 1, 0)), cells, cells, THICKNESS
-    return shell(folder, [patch], kind, flip=True, support=supports, **tables)
+    tables = shell(folder, [patch], kind, flip=True, support=supports, **tables)
+    tables["mesh"]["element"] = "shell"  # Or a flat deck with an extension is read as 2D.
+    return tables
 
 
 def inclined_strip(folder, **tables):
