@@ -17,7 +17,7 @@ from bucklex_forms import lame_parameters, von_mises_return
 from calculix import their_ultimate
 from cases import NO_PICTURES, bar, model_of, run
 from collapse_cases import FRAMES, STEEL, column_length, perrys_load, pinned_column
-from mesh.test_decks import tied_bar
+from decks import tied_bar
 from meshes import write
 
 parallel, long = pytest.mark.parallel, pytest.mark.long

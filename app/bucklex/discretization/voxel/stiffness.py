@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bucklex.discretization.assembled.sliding import SlidingSupports
+from bucklex.discretization.assembled.constraints import SlidingSupports
+from bucklex.discretization.assembly import Workspace
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.modal import significant
 from bucklex.discretization.physics.base import Physics
@@ -14,7 +15,6 @@ from bucklex.discretization.voxel.kernels import call
 from bucklex.discretization.voxel.lattice import Transfer
 from bucklex.discretization.voxel.multigrid import VoxelMultigrid
 from bucklex.discretization.voxel.operators import CellSum
-from bucklex.discretization.workspace import Workspace
 from bucklex.model.coarsening import COARSEST_DOFS
 from bucklex.model.model import Model
 from bucklex.runtime.clock import Clock
