@@ -54,7 +54,8 @@ def test_a_load_factor_that_was_not_computed_misses_its_limit_and_an_infinite_on
     with discretized(tie) as discretization:
         stage = discretization.model.case.optimize[0]
         verdicts = [
-            judge(stage, solved(discretization, 1, modes=ModeRequest(count)), 1) for count in (0, 2)
+            judge(stage.limits, solved(discretization, 1, modes=ModeRequest(count)), 1)
+            for count in (0, 2)
         ]
     assert [(verdict.value, verdict.met) for (verdict,) in verdicts] == [
         (None, False),

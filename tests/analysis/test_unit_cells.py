@@ -5,10 +5,11 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import bucklex
+from bucklex.discretization.periodic import hermitian
 from bucklex.runtime.parallel import on_root
-from bucklex.solvers.factor import Factor
 from cases import NO_PICTURES, bar, run, write_case
 from meshes import write
 
@@ -93,6 +94,7 @@ def test_shifting_the_origin_changes_nothing(folder):
     np.testing.assert_allclose(*found, rtol=1e-7)
 
 
+@pytest.mark.quick
 def test_the_frame_has_the_independent_factors(folder):
     summary = run(frame(SQUEEZE | {"waves": [[PI, 0], [PI, PI], [0.01, 0]]}), folder).summary
     assert summary["load_factors"][0] == pytest.approx(0.11795, rel=2e-4)
@@ -101,13 +103,37 @@ def test_the_frame_has_the_independent_factors(folder):
     assert summary["bloch"]["wave"] == [0.01, 0]
 
 
-def test_the_search_finds_the_long_wave_with_one_ordering_for_each_matrix(folder, monkeypatch):
-    orderings, create = [], Factor._create
-    monkeypatch.setattr(Factor, "_create", lambda *given: orderings.append(given) or create(*given))
+def test_the_search_finds_the_long_wave_with_few_factorizations(folder, monkeypatch):
+    calls, splu = [], hermitian.splu
+    monkeypatch.setattr(hermitian, "splu", lambda *a, **k: calls.append(1) or splu(*a, **k))
     bloch = run(frame(SQUEEZE | {"waves": "all", "resolution": 1}), folder).summary["bloch"]
     assert bloch["load_factor"] == pytest.approx(0.02536, rel=1e-3)
     assert bloch["long_wave"] and bloch["certified"] and len(bloch["waves"]) > 20
-    assert len(orderings) == 4  # K and K + sG, for the periodic modes and for all waves.
+    assert len(calls) < 3 * len(bloch["waves"])  # One to solve a wave, and one to certify it.
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("expected", [0, 1e-3, 1.5, 1e9, np.inf])
+@pytest.mark.parametrize("kind", ["real", "complex", "MUMPS", "small"])
+def test_a_wave_has_all_its_repeated_factors_whatever_was_expected(kind, expected, monkeypatch):
+    """The factors of a diagonal pencil are its ratios. The negative ones are far nearer to 0."""
+    if kind == "MUMPS":
+        monkeypatch.setattr(hermitian, "_MUMPS_ENTRIES", 0)
+    more = 4 if kind == "small" else 200
+    factors = np.concatenate(
+        [[2, 2, 2, 2, 2.001, 3], 4 + np.arange(more), -np.linspace(0.1, 9, more)]
+    )
+    stiffness = sparse.eye_array(len(factors), dtype=complex if kind == "complex" else float)
+    geometric = stiffness @ sparse.diags_array(-1 / factors)
+    pencil = hermitian.HermitianPencil(stiffness.tocsr(), geometric.tocsr(), 2)
+    modes = pencil.modes(5, expected, None)
+    assert modes.certified and modes.factors == pytest.approx(factors[:5], rel=1e-9)
+
+
+def test_a_solid_cell_in_tension_has_no_load_factor(folder):
+    summary = run(cell((6, 6), {"strain": [1, 1, 0], "resolution": 1}), folder).summary
+    assert summary["load_factors"] == [] and summary["certified"]
+    assert summary["bloch"]["load_factor"] is None
 
 
 @pytest.mark.parametrize("cells", [(5, 5), (3, 3, 3)])
@@ -140,15 +166,15 @@ def test_a_stress_that_the_cell_cannot_carry_costs_no_earlier_run(folder):
 
 
 def test_a_gmsh_cell_with_a_small_hole_has_the_dilute_modulus(folder):
-    """To second order in the hole's share c, a plate's Young's modulus is 1 / (1 + 3 c)."""
+    """To second order in the hole's fraction c, a plate's Young's modulus is 1 / (1 + 3 c)."""
     write(folder / "hole.geo", HOLE_GEO)
     summary = run(
         cell(mesh={"file": folder / "hole.geo", "element": "quadratic"}), folder / "run"
     ).summary
-    share = 1 - summary["volume_fraction"]
-    assert share == pytest.approx(PI * 0.15**2, rel=0.02)
+    fraction = 1 - summary["volume_fraction"]
+    assert fraction == pytest.approx(PI * 0.15**2, rel=0.02)
     assert summary["engineering_constants"]["young_x"] == pytest.approx(
-        1 / (1 + 3 * share), rel=0.015
+        1 / (1 + 3 * fraction), rel=0.015
     )
 
     finer_corner = "MeshSize{ Point In BoundingBox{0.9, -0.1, -1, 1.1, 0.1, 1} } = 0.03;\n"
@@ -184,7 +210,7 @@ def test_the_resolved_column_tends_to_the_homogenized_one(folder):
     assert resolved[0].volume_fraction == pytest.approx(0.75)
 
 
-def test_the_worst_cell_of_an_evenly_stressed_block_has_the_cells_own_factor(folder):
+def test_the_worst_cell_of_an_evenly_stressed_block_has_the_factor_of_the_cell_alone(folder):
     unit = frame({"stress": [-0.5, 0, 0], "waves": [[PI, 0]]})
     on_root(lambda: write_case(folder / "cell.toml", unit))
     rollers = [{"where": {"x": 0}, "fix": "x"}, {"where": [{"y": 0}], "fix": "y"}]

@@ -18,13 +18,13 @@ CELLS = (64, 16)
 
 @settings(max_examples=40)
 @given(st.integers(0, 2**32), st.floats(0, 1), st.sampled_from([1e-20, 1, 1e20]), st.booleans())
-def test_the_threshold_takes_the_best_cells_that_fit(seed, share, scale, tied):
+def test_the_threshold_takes_the_best_cells_that_fit(seed, fraction, scale, tied):
     random = np.random.default_rng(seed)
     values = 1.0 * scale * (random.integers(-1, 2, 200) if tied else random.normal(size=200))
     volumes = random.uniform(0.5, 2, 200) * (random.random(200) > 0.1)
     most, chosen = (
-        share * volumes.sum(),
-        best_cells(1.0 * values, volumes, share * volumes.sum(), np.arange(200)),
+        fraction * volumes.sum(),
+        best_cells(1.0 * values, volumes, fraction * volumes.sum(), np.arange(200)),
     )
     assert most - 2 < volumes @ chosen <= most + 1e-9
     left = ~chosen & (volumes > 0)
@@ -73,8 +73,8 @@ def test_an_extensions_response_can_be_the_objective(folder):
 
     stage = STAGE | {"iterations": 8}
     expected = run(cantilever((32, 8), 0.1, optimize=stage), folder / "compliance")
-    own = cantilever((32, 8), 0.1, optimize=stage | {"objective": None, "minimize": "sag"})
-    result = run(own, folder / "sag", extensions=[extension])
+    tables = cantilever((32, 8), 0.1, optimize=stage | {"objective": None, "minimize": "sag"})
+    result = run(tables, folder / "sag", extensions=[extension])
     assert result.volume_fraction < 0.8
     np.testing.assert_array_equal(result.density, expected.density)
 

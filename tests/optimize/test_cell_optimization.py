@@ -8,19 +8,28 @@ import pyvista
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
+from scipy.linalg import eigh
 
 import bucklex
 from bucklex.analysis.buckling.aggregate import Aggregate
-from bucklex.analysis.periodic.cell_design import CellDesign, DesignableCell
-from bucklex.analysis.periodic.unit_cell import UnitCell
-from bucklex.analysis.periodic.working_set import solve_waves
+from bucklex.analysis.periodic.working_set import WallWaves
+from bucklex.analysis.solution import solve
 from bucklex.design.cell_shapes import black_and_white
 from bucklex.design.filters.choice import make_filter
-from bucklex.optimize.cell_loop import aggregate_of_waves
 from bucklex.optimize.taylor import taylor_order
-from bucklex.responses.response import Evaluation
-from bucklex.runtime.clock import Clock
-from cases import CUBIC, NO_PICTURES, assert_same_run, bar, model_of, run, succeed, write_case
+from bucklex.responses.registry import BUILT_IN
+from bucklex.responses.response import Aggregation
+from cases import (
+    CUBIC,
+    NO_PICTURES,
+    assert_same_run,
+    bar,
+    discretized,
+    model_of,
+    run,
+    succeed,
+    write_case,
+)
 
 STAGE = {"objective": "buckling", "max_volume": 0.4}
 STRESS = {2: [-1e-3, -4e-4, 2e-4], 3: [-1e-3, -4e-4, -2e-4, 1e-4, 0, 2e-4]}
@@ -41,8 +50,10 @@ def rough(model):
     return 0.6 + 0.3 * np.sin(12.9898 * model.cells.indices)
 
 
-def design_of(model, density):
-    return CellDesign(DesignableCell(model), model.whole_cell_array(density).ravel(), CUBIC)
+def with_a_hole(model):
+    """The cells of the hole are nearly empty, so the waves leave them out."""
+    indices = model.cell_grid_indices
+    return np.where(((indices >= 1) & (indices <= 2)).all(axis=0), 0.008, rough(model))
 
 
 def some_waves(dimension):
@@ -50,40 +61,70 @@ def some_waves(dimension):
     return [tuple(map(float, wave[:dimension])) for wave in waves]
 
 
-@pytest.mark.parallel
+def dense_factors(solution, phases):
+    """By LAPACK, with the nodes paired by their coordinates. One rank only."""
+    model, discretization, (case,) = solution.model, solution.discretization, solution.load_cases
+    geometric = discretization.geometric_stiffness(case.name)
+    matrices = (
+        geometric.operator(solution.design, case.displacement).matrix[:, :],
+        discretization.stiffness.matrix(solution.design)[:, :],
+    )
+    crossed, inside = np.divmod((model.node_coordinates / model.extent).round(9), 1)
+    leaders = np.unique(inside, axis=0, return_inverse=True)[1]
+    by_node = np.eye(leaders.max() + 1)[leaders] * np.exp(1j * crossed @ phases)[:, None]
+    # Without a phase, the first node is held against the translations.
+    constraint = np.kron(by_node if any(phases) else by_node[:, 1:], np.eye(model.dimension))
+    inverses = eigh(*(constraint.conj().T @ m @ constraint for m in matrices), eigvals_only=True)
+    return -1 / inverses[inverses < 0]
+
+
 @pytest.mark.parametrize("cells", [[8, 7], [4, 3, 4]])
-def test_the_waves_that_steer_are_those_of_the_analysis(cells):
-    """Reference: DOLFINx's matrices under a constraint, with SLEPc, as for any unit cell."""
-    model = model_of(cell(cells))
-    design = design_of(model, rough(model))
-    with closing(UnitCell(model, rough(model), Clock())) as unit:
-        assert unit.stiffness @ design.strain == pytest.approx(STRESS[len(cells)], abs=1e-12)
-        unit.set_strain(design.strain)
-        for wave in solve_waves(design, some_waves(len(cells)), 2, expected=1e3):
-            expected = unit.wave_modes(np.array(wave.phases)).factors[:2]
-            assert wave.factors == pytest.approx(expected, rel=1e-5)
+def test_the_waves_that_steer_are_those_of_a_dense_solver(cells):
+    with discretized(cell(cells)) as discretization:
+        solution = solve(discretization, rough(discretization.model), CUBIC)
+        for wave in some_waves(len(cells)):
+            found = WallWaves(solution, expected=1e3).solved([wave], 2).modes.factors
+            assert found == pytest.approx(dense_factors(solution, wave)[:2], rel=1e-5)
+
+
+@pytest.mark.parallel
+def test_the_void_that_the_waves_leave_out_adds_no_stiffness():
+    """Reference: all cells, with void too soft to count. Only the prestress feels the other."""
+    tables, wave = cell([8, 7]), (0.006, 0.008)
+    with discretized(tables | {"design": {"void_stiffness": 1e-12}}) as discretization:
+        density = np.where((holed := with_a_hole(discretization.model)) < 0.01, 0, holed)
+        solution = solve(discretization, density, CUBIC)
+        whole = discretization.bloch_solver(solution.design, solution.load_cases[0].displacement)
+        (expected,) = whole.modes({wave: 2})
+    with discretized(tables) as discretization:
+        found = WallWaves(solve(discretization, density, CUBIC), None).solved([wave], 2).modes
+    assert found.factors == pytest.approx(expected.factors, rel=1e-4)
 
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("load", ["stress", "strain"])
 @pytest.mark.parametrize("cells", [[8, 7], [4, 3, 4]])
-def test_the_gradients_include_the_change_of_the_prestress(cells, load):
-    model = model_of(cell(cells, {load: STRESS[len(cells)]}))
-    own = model.cells.indices
+@pytest.mark.parametrize("design", [rough, with_a_hole])
+def test_the_gradients_include_the_change_of_the_prestress(cells, load, design):
+    with discretized(cell(cells, {load: STRESS[len(cells)]})) as discretization:
+        model = discretization.model
+        direction = (0.6 + np.cos(78.233 * model.cells.indices)) * np.minimum(design(model), 0.3)
+        for name in ("buckling", "compliance"):
 
-    def buckling(density):
-        design = design_of(model, density)
-        waves = solve_waves(design, some_waves(len(cells)), 3, expected=10, tolerance=1e-10)
-        value, gradient = aggregate_of_waves(design, waves, Aggregate(20))
-        return Evaluation(value, gradient[own])
+            def objective(density, name=name):
+                solution = solve(discretization, density, CUBIC)
+                if name == "buckling":
+                    solution = WallWaves(solution, 10).solved(some_waves(len(cells)), 3, 1e-10)
+                return BUILT_IN[name].objective(solution, Aggregation(Aggregate(20), 8))
 
-    def compliance(density):
-        design = design_of(model, density)
-        return Evaluation(design.compliance, design.compliance_gradient()[own])
+            assert taylor_order(objective, design(model), direction) == pytest.approx(2, abs=0.15)
 
-    for function in (buckling, compliance):
-        order = taylor_order(function, rough(model), 0.6 + np.cos(78.233 * own))
-        assert order == pytest.approx(2, abs=0.15)
+
+@pytest.mark.parametrize("load", ["stress", "strain"])
+def test_more_material_improves_the_objective_of_stiffness_under_either_load(load):
+    with discretized(cell([8, 7], {load: STRESS[2]})) as discretization:
+        solution = solve(discretization, rough(discretization.model), CUBIC)
+        assert (BUILT_IN["compliance"].objective(solution, None).gradient < 0).all()
 
 
 @pytest.mark.parallel
@@ -165,6 +206,7 @@ def test_its_run_folder_is_a_material(optimized, tmp_path):
     assert run(tables, tmp_path).compliance == pytest.approx(40 / (2 * young), rel=0.01)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("tables", "words"),
     [

@@ -72,6 +72,7 @@ def test_leaving_out_void_changes_neither_values_nor_gradients(cells, solver):
         assert error < 2e-3**2
 
 
+@pytest.mark.quick
 @parallel
 def test_material_that_grows_back_is_analysed():
     model = model_of(bar(cells := [60, 24], cells, optimize=STAGE, solver=SKIP))

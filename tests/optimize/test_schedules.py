@@ -1,7 +1,5 @@
 """Schedules that skip ahead once the design has settled."""
 
-import json
-
 import numpy as np
 import pytest
 
@@ -35,25 +33,6 @@ def test_a_resumed_run_skips_as_an_unbroken_one(folder):
     assert whole.history[54]["beta"] > 2
     run(cantilever(iterations=55), folder / "parts")
     run(cantilever(iterations=80), folder / "parts", resume=True)
-    assert_same_run(folder / "parts", folder / "whole", 1e-9)
-
-
-@pytest.mark.long
-@pytest.mark.parametrize(
-    ("keys", "as_it_was"),
-    [
-        ({}, {"advance": False}),
-        ({"method": "level-set"}, {"volume_rate": 1}),
-    ],
-)
-def test_a_run_from_before_a_key_goes_on_without_it(folder, keys, as_it_was):
-    run(cantilever(**keys | as_it_was, iterations=100), folder / "whole")
-    run(cantilever(**keys | as_it_was, iterations=3), folder / "parts")
-    arrays = dict(np.load(checkpoint := folder / "parts/checkpoint.npz"))
-    header = json.loads(arrays["header"].tobytes())
-    del header["values"]["progress"]["skips"], header["case"]["optimize"][0][next(iter(as_it_was))]
-    np.savez(checkpoint, **arrays | {"header": np.frombuffer(json.dumps(header).encode(), "u1")})
-    run(cantilever(**keys, iterations=100), folder / "parts", resume=True)
     assert_same_run(folder / "parts", folder / "whole", 1e-9)
 
 

@@ -71,7 +71,7 @@ def test_a_wrong_gradient_is_seen():
 
 
 @pytest.mark.parametrize("mode", [0, 2])
-def test_each_modes_own_gradient(mode):
+def test_the_gradient_of_each_mode(mode):
     with discretized(CASES["2D"]) as discretization:
 
         def inverse_factor(density):
@@ -82,9 +82,10 @@ def test_each_modes_own_gradient(mode):
     assert order == pytest.approx(2, abs=0.1)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_the_gradient_of_each_true_value(name):
-    """These are the ones that a Problem gives: of the lowest factor and the peak stress."""
+    """They are the gradients that a Problem gives: of the lowest factor and the peak stress."""
     with discretized(CASES["2D"]) as discretization:
 
         def value(density):

@@ -8,11 +8,12 @@ from bucklex.analysis.buckling.aggregate import Aggregate
 from bucklex.analysis.buckling.tracking import follow
 from bucklex.analysis.mode_request import ModeRequest
 from bucklex.analysis.not_computed import NOT_COMPUTED
+from bucklex.analysis.periodic.working_set import WallWaves
 from bucklex.analysis.solution import Solution
 from bucklex.analysis.warm_start import WarmStart, modes_key
 from bucklex.case.schema import Case
 from bucklex.errors import Collapse
-from bucklex.optimize.progress import Progress
+from bucklex.optimize.progress import Progress, Tracks
 from bucklex.responses.response import Aggregation
 from bucklex.runtime.snapshot import Snapshot
 from bucklex.solvers.eigen.block import Accuracy
@@ -20,11 +21,9 @@ from bucklex.solvers.pencil import merged
 
 log = logging.getLogger(__name__)
 
-_ITERATIONS_PER_CHECK, _ITERATIONS_PER_SEARCH = 5, 10
+_ITERATIONS_PER_CHECK, _ITERATIONS_PER_SEARCH, _ITERATIONS_PER_ZONE_SEARCH = 5, 10, 20
 # More modes are computed when the last has this fraction of the lowest one's weight in the KS sum.
 _CROWDED = 0.2
-
-type Tracks = tuple[int, list[int], list[float | None]]  # A row's modes, tracks and macs.
 
 
 class ModePolicy:
@@ -34,21 +33,21 @@ class ModePolicy:
 
     def __init__(self, case: Case, saved: Snapshot | None) -> None:
         self._asked, self._load_cases = case.buckling.modes, len(case.load_cases)
-        self._most = case.buckling.max_modes or self._asked
+        self._most = self._asked if case.periodic else case.buckling.max_modes or self._asked
         self.count = self._asked
         if saved and saved.values["modes_asked"] == self._asked:
             self.count = min(saved.values["mode_count"], self._most)
 
     def request(
-        self, aggregation: Aggregation, iteration: int, change: float, may_be_the_result: bool
+        self, aggregation: Aggregation, iteration: int, change: float, is_kept: bool
     ) -> ModeRequest:
-        """The modes that a design is worth, whose tolerance tightens as the design settles.
+        """The modes that a design is worth, if it `is_kept` should it be the best so far.
 
-        Big steps are the ones that bring new modes, which only the inertia shows. The gradient
-        ends up ten times closer than a mode.
+        The tolerance tightens as the design settles, and the gradient ends up ten times closer
+        than a mode. Big steps are the ones that bring new modes, which only the inertia shows.
         """
         is_far = change > 0.02
-        check = may_be_the_result or iteration % _ITERATIONS_PER_CHECK == 0 or is_far
+        check = is_kept or iteration % _ITERATIONS_PER_CHECK == 0 or is_far
         search = (iteration + 1) % _ITERATIONS_PER_SEARCH == 0
         tolerance = min(max(3 * change, 1e-3), 3e-3)
         by_weight = Accuracy(aggregation.ks.importance, tolerance, check, search, is_far)
@@ -74,7 +73,7 @@ class ModePolicy:
     def tracked(self, solution: Solution, before: WarmStart | None, progress: Progress) -> Tracks:
         """Matches the solution's modes with those of the design `before`."""
         if not (new := solution.modes):
-            return 0, [], []
+            return Tracks(modes=0, tracks=[], macs=[])
         known = before.modes if before else {}
         keys = list(map(modes_key, range(self._load_cases)))
         parts = [
@@ -84,7 +83,7 @@ class ModePolicy:
         old_tracks = progress.history[-1]["tracks"] if progress.history and parts else []
         tracks, macs = follow(old_tracks, old.vectors, new.vectors, progress.next_track)
         progress.next_track = max(progress.next_track, max(tracks) + 1)
-        return len(new), tracks, list(macs)
+        return Tracks(modes=len(new), tracks=tracks, macs=list(macs))
 
     def add_if_crowded(self, solution: Solution, aggregate: Aggregate) -> None:
         """If the last mode still matters, so may the next one, which nothing controls yet."""
@@ -99,6 +98,40 @@ class ModePolicy:
 
     def save(self, snapshot: Snapshot) -> None:
         snapshot.values |= {"mode_count": self.count, "modes_asked": self._asked}
+
+
+class WavePolicy(ModePolicy):
+    """Gives a unit cell `count` bands of each Bloch wave that it follows, and renews those."""
+
+    def __init__(self, case: Case, saved: Snapshot | None) -> None:
+        super().__init__(case, saved)
+        self._waves = [tuple(wave) for wave in saved.values["waves"]] if saved else []
+
+    def solved(self, solution: Solution, progress: Progress) -> Solution:
+        before = self._waves
+        if solution.stability.request.count:
+            with solution.discretization.clock.phase("eigensolver"):
+                expected = progress.history[-1]["load_factor"] if progress.history else None
+                walls = WallWaves(solution, expected)
+                if progress.iteration % _ITERATIONS_PER_ZONE_SEARCH == 0:
+                    self._waves = walls.to_follow()
+                solution = walls.solved(self._waves, self.count)
+        self.has_changed = self._waves != before
+        return solution
+
+    def ending_a_stage(self, solution: Solution) -> Solution:
+        """A search of the zone would cost too much for a stage that follows no wave."""
+        return solution
+
+    def tracked(self, solution: Solution, before: WarmStart | None, progress: Progress) -> Tracks:
+        """The bands of different waves cannot be compared, so each has the track of its rank."""
+        lowest = len(solution.modes)
+        count = 0 if (buckling := solution.buckling) is NOT_COMPUTED else len(buckling.factors)
+        return Tracks(modes=count, tracks=list(range(1, lowest + 1)), macs=[None] * lowest)
+
+    def save(self, snapshot: Snapshot) -> None:
+        super().save(snapshot)
+        snapshot.values["waves"] = self._waves
 
 
 def _nearness(factors: np.ndarray) -> np.ndarray:

@@ -6,7 +6,15 @@ from typing import TypedDict
 from bucklex.responses.results.records import Metrics
 
 
-class Row(TypedDict):
+class Tracks(TypedDict):
+    """The columns of the history that show mode switching."""
+
+    modes: int  # How many load factors were computed.
+    tracks: list[int]  # For each of the lowest, a number that stays with its mode.
+    macs: list[float | None]  # How much each of those modes is like the last one on its track.
+
+
+class Row(Tracks):
     """The results of one iteration's design. A value is None if it is infinite or not computed."""
 
     stage: int
@@ -22,10 +30,7 @@ class Row(TypedDict):
     greyness: float
     beta: float | None
     penalty: float
-    modes: int  # How many load factors were computed.
     load_factors: list[float]
-    tracks: list[int]  # For each of those factors, a number that stays with its mode.
-    macs: list[float | None]  # How much each of those modes is like the last one on its track.
     coarsen: int  # How many times longer than the design's the analysed cells are.
     cells: int
     tangent_factorizations: int
@@ -41,10 +46,6 @@ def metrics_in(row: Row) -> Metrics:
         max_stress=row["max_stress"],
         responses=row["responses"],
     )
-
-
-def objective_of(row: Row) -> float:
-    return float("inf") if row["objective"] is None else row["objective"]
 
 
 @dataclass

@@ -1,9 +1,13 @@
 """The course of an optimization: its stages and their continuation, history and best design."""
 
+from itertools import count
 from typing import Final
 
 import numpy as np
 
+from bucklex.analysis.not_computed import computed
+from bucklex.analysis.solution import Solution
+from bucklex.case.tables.limits import KEYED_RESPONSES
 from bucklex.case.tables.stage import Stage
 from bucklex.design.continuation import Settings, settings_at
 from bucklex.design.filters.choice import require_memory_for_filters
@@ -11,12 +15,18 @@ from bucklex.discretization.density import Penalties
 from bucklex.model.model import Model
 from bucklex.optimize.methods.interface import STEADY_ITERATIONS
 from bucklex.optimize.methods.registry import METHODS
-from bucklex.optimize.progress import Progress, Row, objective_of
-from bucklex.optimize.settling import skip_ahead_if_settled
+from bucklex.optimize.progress import Progress, Row, Tracks
+from bucklex.optimize.resolution.cell_choice import refinements
+from bucklex.responses.registry import responses_of
+from bucklex.responses.results.limits import reported
 from bucklex.runtime.parallel import global_sum
 from bucklex.runtime.snapshot import Snapshot
 
 _RIVALS_HAVE_ALIKE: Final = "stage", "beta", "coarsen"
+_WINDOW, _SPREAD = (
+    8,
+    1e-3,
+)  # So many feasible designs, whose objectives differ by less, are settled.
 
 
 class Stages:
@@ -93,10 +103,73 @@ class Stages:
         """The latest objectives, if this one is of a feasible design at the final settings."""
         return [*self.progress.steady_objectives, objective][-STEADY_ITERATIONS:] if counts else []
 
-    def _record(self, row: Row) -> None:
+    def _record(
+        self,
+        solution: Solution,
+        settings: Settings,
+        tracks: Tracks,
+        *,
+        feasible: bool,
+        coarsen: int,
+        tangent_factorizations: int,
+        seconds: float,
+    ) -> Row:
+        """Makes that the last design, and adds its row to the history."""
+        stage, responses, density = (
+            self.stage,
+            responses_of(solution.model),
+            solution.nominal_density,
+        )
+
+        def value(name: str) -> float | None:
+            return reported(responses[name].value(solution))
+
+        row = Row(
+            stage=self.progress.stage,
+            iteration=self.progress.iteration,
+            volume_fraction=computed(responses["volume"].value(solution)),
+            compliance=solution.compliance,
+            load_factor=value("buckling"),
+            max_stress=value("stress") if stage.max_stress else None,
+            objective=value(stage.goal),
+            responses={name: value(name) for name in sorted(stage.responses - KEYED_RESPONSES)},
+            feasible=int(feasible),
+            change=self._change_to(density),
+            greyness=self._model.greyness(density),
+            beta=settings.beta if stage.method == "density" else None,
+            penalty=settings.penalties.stiffness,
+            load_factors=solution.modes.factors.tolist(),
+            **tracks,
+            coarsen=coarsen,
+            cells=solution.model.cells.count,
+            tangent_factorizations=tangent_factorizations,
+            seconds=seconds,
+        )
+        self.density = density
         self.progress.history.append(row)
         self._keep_if_best(row)
-        skip_ahead_if_settled(self.stage, self.progress)
+        self._skip_ahead_if_settled()
+        return row
+
+    def _skip_ahead_if_settled(self) -> None:
+        """Skips the schedules to just before their next rise, or the next change to finer cells."""
+        stage, progress = self.stage, self.progress
+        if not stage.advance or progress.iteration < _WINDOW:
+            return
+        rows, now = progress.history[-_WINDOW:], progress.in_schedule(progress.iteration)
+        finer = [n for n in refinements(stage) if n > now] if rows[-1]["coarsen"] > 1 else []
+        if settings_at(stage, now).final and not finer:
+            return
+        objectives = np.array([row["objective"] for row in rows], dtype=float)
+        if (
+            not all(row["feasible"] and row["coarsen"] == rows[0]["coarsen"] for row in rows)
+            or any(self._settings(row["iteration"]).changed for row in rows[1:])
+            or np.ptp(objectives) >= _SPREAD * np.abs(objectives).min()
+        ):
+            return
+        following = next(n for n in count(now + 1) if n in finer or settings_at(stage, n).changed)
+        if following > now + 1:
+            progress.skips.append([progress.iteration, following - now - 1])
 
     def _change_to(self, density: np.ndarray) -> float:
         return global_sum(self._model.volume_fractions * np.abs(density - self.density))
@@ -110,8 +183,8 @@ class Stages:
         if not row["feasible"]:
             return
         if self._best is not None and self._method.keeps_best:
-            sign = -1 if self.stage.maximizes else 1
-            if sign * objective_of(row) >= sign * objective_of(best):
+            new, old = (np.inf if r["objective"] is None else r["objective"] for r in (row, best))
+            if new <= old if self.stage.maximizes else new >= old:
                 return
         self._best, progress.best_row = self.density, len(progress.history) - 1
         self._best_variables = self._method.handover()

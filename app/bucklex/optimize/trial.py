@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -25,11 +24,6 @@ _CUT = 3  # The growth in compliance that no step may keep.
 _VANISHING = 30  # A stress limit would not notice that, as void has no stress.
 
 
-class Trial(NamedTuple):
-    solution: Solution
-    reference: float  # For the relative limits: the compliance of the stage's first design.
-
-
 def analyse_sound_design(
     mesh: AnalysisMesh,
     method: Method,
@@ -38,8 +32,11 @@ def analyse_sound_design(
     progress: Progress,
     modes: ModePolicy,
     request_for: Callable[[np.ndarray], ModeRequest],
-) -> Trial:
-    """Solves the method's design and its modes. After a cut, the method retreats while it can."""
+) -> tuple[Solution, float]:
+    """Solves the method's design and its modes. After a cut, the method retreats while it can.
+
+    The number is what relative limits refer to: the compliance of the stage's first design.
+    """
     before = progress.history[-1]["compliance"] if progress.iteration else np.inf
     reference = progress.first_compliance
     growth = min(method.cut_ratio, _VANISHING if stage.max_stress else np.inf)
@@ -48,7 +45,9 @@ def analyse_sound_design(
             design = method.design(settings)
         if not reference and _needs_a_separate_reference(stage, design):
             mesh.take_all_cells()
-            reference = _compliance(mesh, design.density, settings)
+            nominal = mesh.solve(design.density, settings.penalties)
+            reference, mesh.warm_start = nominal.compliance, nominal.warm_start()
+            del nominal  # It would keep its discretization's memory when the cells change.
         mesh.follow(stage, settings, progress.in_schedule(progress.iteration + 1), design.density)
         can_retreat = progress.iteration and method.can_retreat
         try:
@@ -60,7 +59,7 @@ def analyse_sound_design(
                 most_compliance=growth * before if can_retreat else np.inf,
             )
             _require_no_cut(solution, method, before)
-            return Trial(modes.solved(solution, progress), reference or solution.compliance)
+            return modes.solved(solution, progress), reference or solution.compliance
         except Collapse as collapse:
             if not can_retreat:
                 raise
@@ -73,12 +72,6 @@ def _needs_a_separate_reference(stage: Stage, design: Design) -> bool:
     """Erosion may cut the first design, and coarse cells stiffen it, which would shift a ratio."""
     may_be_coarse = stage.coarsen not in (None, 1)
     return design.eroded is not None or bool(may_be_coarse and stage.max_compliance_ratio)
-
-
-def _compliance(mesh: AnalysisMesh, density: np.ndarray, settings: Settings) -> float:
-    solution = mesh.solve(density, settings.penalties)
-    compliance, mesh.warm_start = solution.compliance, solution.warm_start()
-    return compliance
 
 
 def _require_no_cut(solution: Solution, method: Method, before: float) -> None:

@@ -4,8 +4,6 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from bucklex.analysis.periodic.brillouin import (
     is_long,
@@ -17,6 +15,7 @@ from bucklex.analysis.periodic.brillouin import (
 from bucklex.analysis.periodic.unit_cell import UnitCell
 from bucklex.analysis.solution import Solution
 from bucklex.discretization.periodic.bloch import Phases
+from bucklex.mesh.rigid import node_pieces
 from bucklex.solvers.pencil import merged
 
 _TOLERANCE, _SEARCH_TOLERANCE = 1e-4, 1e-2  # On a residual. The factor's error is about its square.
@@ -82,8 +81,7 @@ def _largest_piece(cells: np.ndarray) -> np.ndarray:
     numbers, chosen = np.arange(cells.size).reshape(cells.shape), cells.ravel()
     neighbours = np.stack([np.roll(numbers, -1, axis).ravel() for axis in range(cells.ndim)], 1)
     first, axis = np.nonzero(chosen[:, None] & chosen[neighbours])
-    links = np.ones(len(first), dtype=bool), (first, neighbours[first, axis])
-    labels = connected_components(sparse.coo_array(links, shape=2 * chosen.shape))[1]
+    labels = node_pieces(np.column_stack([first, neighbours[first, axis]]), cells.size)[1]
     return np.asarray(labels == np.bincount(labels[chosen]).argmax())
 
 

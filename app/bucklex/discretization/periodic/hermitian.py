@@ -14,7 +14,7 @@ from bucklex.discretization.periodic.torus import TURNS_FREELY
 from bucklex.errors import SolverError
 from bucklex.mesh.distribution.noise import uniform_noise
 from bucklex.runtime.fenicsx import PETSc
-from bucklex.solvers.factor import Factor
+from bucklex.solvers.factor import Factor, SingularMatrix
 from bucklex.solvers.operator import Solve
 from bucklex.solvers.pencil import Modes, merged
 
@@ -58,6 +58,7 @@ class HermitianPencil:
                 return Modes(found.factors, found.vectors, certified=True)
             new = self._arnoldi(shifted, found, count, tolerance or _TIGHT, seed=attempt)
             found = merged(found, new).lowest(count)
+            del shifted  # The next factorization needs its memory.
             if tolerance:
                 break
             shift = (1 - _GAP) * found.factors[-1] if len(found) == count else self._ceiling
@@ -67,19 +68,12 @@ class HermitianPencil:
         return found
 
     def _shifted(self, shift: float) -> _Shifted:
-        """Without pivoting, the diagonal of U has the signs of the eigenvalues."""
         # With a whole block for each pair of nodes, zeros and all, it factorizes twice as fast.
         matrix = (self._stiffness + shift * self._geometric).tobsr(self._node_block).tocsc()
-        if np.isrealobj(matrix) and matrix.nnz > _MUMPS_ENTRIES:  # Then it is the faster one.
-            matrix.sort_indices()
-            entries = matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType)
-            copy = PETSc.Mat().createAIJ(
-                matrix.shape, csr=(*entries, matrix.data), comm=PETSc.COMM_SELF
-            )
-            factor = Factor(copy, "bucklex_cell_", pivoting=False)
-            return _Shifted(shift, factor.update(), factor.solve)
-        factors = splu(matrix, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True, "Equil": False})
-        return _Shifted(shift, int((factors.U.diagonal().real <= 0).sum()), factors.solve)
+        try:
+            return _Shifted(shift, *_factorized(matrix))
+        except (RuntimeError, SingularMatrix):  # The shift is a factor, so it is too high to serve.
+            return _Shifted(shift, self._size + 1, np.zeros_like)
 
     def _below_the_missing(self, found: Modes, shift: float) -> _Shifted:
         """Halves the shift as few times as leave no factor below it but those found."""
@@ -104,7 +98,7 @@ class HermitianPencil:
         duals = (self._stiffness @ found.vectors).conj().T
 
         def apply(x: np.ndarray) -> np.ndarray:
-            """Its eigenvalues are 1 / (factor - shift), and 0 for the modes that were found."""
+            """The operator whose eigenvalues are 1 / (factor - shift), or 0 for a mode found."""
             image = -shifted.solve(self._geometric @ x)
             return np.asarray(image - found.vectors @ (duals @ image)) if found else image
 
@@ -132,3 +126,14 @@ class HermitianPencil:
         inverses, mixes = eigh(-basis.conj().T @ (self._geometric @ basis))
         buckling = np.flatnonzero(inverses * self._ceiling > 1)[::-1]
         return Modes(1 / inverses[buckling], basis @ mixes[:, buckling])
+
+
+def _factorized(matrix: sparse.csc_array) -> tuple[int, Solve]:
+    """The number of negative eigenvalues, which is that of negative pivots, and the solver."""
+    if np.isrealobj(matrix) and matrix.nnz > _MUMPS_ENTRIES:  # Then it is the faster one.
+        csr = matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType), matrix.data
+        copy = PETSc.Mat().createAIJ(matrix.shape, csr=csr, comm=PETSc.COMM_SELF)
+        factor = Factor(copy, "bucklex_cell_", pivoting=False)
+        return factor.update(), factor.solve
+    factors = splu(matrix, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True, "Equil": False})
+    return int((factors.U.diagonal().real <= 0).sum()), factors.solve

@@ -1,124 +1,170 @@
-"""Updates by moving asymptotes, for variables between 0 and 1.
+"""Updates by moving asymptotes, for the variables of any parametrization.
 
-`mma_step` is Svanberg's method (1987), with momentum and a trust region. `oc_step` is the
-one-constraint update of Ferrari, Sigmund and Guest (2021), which shares its approximations.
+MMA is Svanberg's method (1987), with momentum and a trust region. OC is the one-constraint update
+of Ferrari, Sigmund and Guest (2021), which has the same approximations.
 """
 
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bucklex.analysis.buckling.aggregate import ks
 from bucklex.case.tables.stage import Stage
+from bucklex.design.continuation import Settings
+from bucklex.design.mapping import Design
+from bucklex.optimize.goals import Goals
+from bucklex.optimize.methods.interface import Method, Parametrization
 from bucklex.optimize.methods.subproblem import Subproblem
-from bucklex.runtime.parallel import total
+from bucklex.runtime.parallel import global_max, total
+from bucklex.runtime.snapshot import Snapshot
 
-_NEAREST_ASYMPTOTE = 1e-3
+_NEAREST_ASYMPTOTE, _SMALLEST_STEP = 1e-3, 2e-3
 _LEAST_SURPRISE = 3e-3
-
-
-class Linearization(NamedTuple):
-    """The objective's logarithm at x, followed by the constraints, which are met when <= 0."""
-
-    x: np.ndarray
-    values: np.ndarray
-    gradients: np.ndarray
+# The local modes of a grey design would shrink the trust region until the design stands still, and
+# a rising beta would then erase it.
+_LEAST_MOVE = 0.04
+_NEAR = 0.2  # To a limit, as a fraction of it.
 
 
 @dataclass
-class Memory:
-    """What the next step needs to know of the last ones."""
+class _Memory:
+    """What the next step needs to know of the last ones. A checkpoint stores it by name."""
 
-    distance: np.ndarray  # From each variable to its asymptotes; 0 before the first step.
-    last_step: np.ndarray
     move: float = 1.0
     # The move shrinks when a function comes out worse than predicted by more than this fraction.
     accepted_surprise: float = 0.03
     multipliers: list[float] = field(default_factory=list)
     predicted: list[float] = field(default_factory=list)  # Empty if the functions have changed.
 
+    def take_more_care(self, values: np.ndarray) -> None:
+        """Tightens the trust region if a limit is broken that was predicted to hold."""
+        if self.predicted and max(self.predicted[1:]) < 1e-6:
+            broken = np.clip(values[1:].max() / 0.01, 0, 1)
+            self.accepted_surprise = max(_LEAST_SURPRISE, self.accepted_surprise * 0.75**broken)
 
-def mma_step(
-    point: Linearization,
-    memory: Memory,
-    stage: Stage,
-    beta: float,
-    fractions: np.ndarray,
-    least_move: float = 0.0,
-) -> np.ndarray:
-    """The next variables. `fractions` say how much of the design each of them stands for."""
-    # A sharp projection turns a small step into a large one, which can cut a thin bar.
-    trusted = max(memory.move * _trust(point.values, memory), least_move)
-    memory.move = min(trusted, stage.move, 1 / beta)
-    memory.move = max(memory.move, _NEAREST_ASYMPTOTE)
-    distance = np.where(memory.distance > 0, memory.distance, 2.5 * memory.move)
-    memory.distance = np.clip(distance, _NEAREST_ASYMPTOTE, 10 * memory.move)
-    # Extra convexity holds back variables that hardly matter. Their fractions suit it to any mesh.
-    size = np.abs(point.gradients)
-    extra = 1e-3 * size + 1e-2 * np.outer(total(size.sum(axis=1)), fractions)
-    # Moving a whole member gains little at each step, while thinning it does much harm, which
-    # keeps the asymptotes close. Momentum, as a tilt of the objective, speeds up such slow drifts.
-    weights = np.append(1, memory.multipliers or np.ones(len(size) - 1))
-    tilt = stage.momentum * memory.last_step * 2 * (weights @ (size + 2 * extra)) / memory.distance
-    gradients = np.vstack([point.gradients[0] - tilt, point.gradients[1:]])
-    new = _step(point._replace(gradients=gradients), extra, memory, stage)
-    memory.predicted[0] += float(total(tilt @ memory.last_step))
-    return new
+    def trust(self, values: np.ndarray) -> float:
+        """The factor on the move limit. Mode switching brings changes that no gradient foresaw."""
+        if not self.predicted:
+            return 1.0
+        harmless = np.append(self.predicted[0], np.maximum(self.predicted[1:], 0))
+        surprise = max(float((values - harmless).max()), 1e-9)
+        return float(np.clip(np.sqrt(self.accepted_surprise / surprise), 0.5, 1.15))
 
 
-def oc_step(
-    point: Linearization, memory: Memory, stage: Stage, beta: float, sharpness: float
-) -> np.ndarray:
-    """The next variables, with the constraints merged into one by KS of that sharpness."""
-    x, values, gradients = point
-    merged, weights = ks(values[1:], sharpness)
-    memory.move = stage.move
-    span = np.minimum(x + stage.move, 1) - np.maximum(x - stage.move, 0)
-    distance = np.where(memory.distance > 0, memory.distance, span / (2 * (beta + 1)))
-    memory.distance = np.clip(distance, 1e-9, 1e3)
-    merged_gradients = np.vstack([gradients[0], weights @ gradients[1:]])
-    return _step(
-        Linearization(x, np.array([values[0], merged]), merged_gradients), 0.0, memory, stage
-    )
+class MovingAsymptotes(Method):
+    """MMA or OC. Entry 0 of `values` and `gradients` is the objective's, and the limits' follow."""
 
+    def __init__(self, parametrization: Parametrization, stage: Stage) -> None:
+        self._parametrization, self._stage, self._memory = parametrization, stage, _Memory()
+        # The peak stress hops from cell to cell, so the last design may be just over its limit.
+        # So does the lowest mode of a shell's panels.
+        self.keeps_best = bool(stage.max_stress) or stage.variable == "thickness"
+        self._variables = parametrization.start
+        # The distance is that from each variable to its asymptotes, and 0 before the first step.
+        self._distance = self._last_step = np.zeros_like(self._variables)
 
-def take_more_care(values: np.ndarray, memory: Memory) -> None:
-    """Call it once the settings are final: each broken limit then tightens the trust region."""
-    if memory.predicted and max(memory.predicted[1:]) < 1e-6:
-        broken = np.clip(values[1:].max() / 0.01, 0, 1)
-        memory.accepted_surprise = max(_LEAST_SURPRISE, memory.accepted_surprise * 0.75**broken)
+    def design(self, settings: Settings) -> Design:
+        return self._parametrization.design(self._variables, settings)
 
+    def step(self, goals: Goals, settings: Settings) -> None:
+        parametrization, memory, values = self._parametrization, self._memory, goals.values
+        gradients = np.array(list(map(parametrization.pull_back, goals.gradients, goals.responses)))
+        for value, gradient in parametrization.constraints():
+            values, gradients = np.append(values, value), np.vstack([gradients, gradient])
+        if len(memory.multipliers) != len(values) - 1:  # There are more modes now.
+            memory.multipliers = []
+        if settings.changed or not memory.multipliers:
+            memory.predicted = []
+        if settings.final:
+            memory.take_more_care(values)
+        if self._stage.optimizer == "oc":
+            self._oc_step(values, gradients, settings)
+        else:
+            trusted = max(memory.move * memory.trust(values), self._least_move(goals, settings))
+            # A sharp projection turns a small step into a large one, which can cut a thin bar.
+            memory.move = max(min(trusted, self._stage.move, 1 / settings.beta), _NEAREST_ASYMPTOTE)
+            self._mma_step(values, gradients)
 
-def _trust(values: np.ndarray, memory: Memory) -> float:
-    """The factor on the move limit. Mode switching brings changes that no gradient foresaw."""
-    if not (predicted := memory.predicted):
-        return 1.0
-    harmless = np.append(predicted[0], np.maximum(predicted[1:], 0))
-    surprise = max(float((values - harmless).max()), 1e-9)
-    return float(np.clip(np.sqrt(memory.accepted_surprise / surprise), 0.5, 1.15))
+    @property
+    def can_retreat(self) -> bool:
+        return global_max(np.abs(self._last_step)) > _SMALLEST_STEP
 
+    def retreat(self, strains: Callable[[], np.ndarray]) -> None:
+        self._memory.move, self._memory.predicted = self._memory.move / 2, []
+        self._last_step = self._last_step / 2
+        self._variables = self._variables - self._last_step
 
-def _step(
-    point: Linearization, extra: np.ndarray | float, memory: Memory, stage: Stage
-) -> np.ndarray:
-    (x, values, gradients), distance = point, memory.distance
-    reach = np.minimum(memory.move, 0.9 * distance)
-    problem = Subproblem(
-        x,
-        values,
-        np.maximum(gradients, 0) + extra,
-        np.maximum(-gradients, 0) + extra,
-        asymptotes=(x - distance, x + distance),
-        bounds=(np.maximum(x - reach, 0), np.minimum(x + reach, 1)),
-    )
-    new, multipliers = problem.solve(np.array(memory.multipliers or np.ones(len(values) - 1)))
-    memory.multipliers, memory.predicted = multipliers.tolist(), problem.values_at(new).tolist()
+    def handover(self) -> np.ndarray | None:
+        """The start from the variables before the last step, which was never analysed."""
+        return self._parametrization.handover(np.clip(self._variables - self._last_step, 0, 1))
 
-    # Asymptotes close in on a variable that turns back, and give way to one that goes on. The
-    # switch is smooth, so that rounding cannot send two rank counts different ways.
-    step = new - x
-    trend = np.tanh(step * memory.last_step / (1e-3 * distance) ** 2)
-    rate = np.where(trend > 0, stage.asymptote_grow, 1 / stage.asymptote_shrink)
-    memory.distance, memory.last_step = distance * rate**trend, step
-    return new
+    def save(self, snapshot: Snapshot) -> None:
+        arrays = self._parametrization.arrays_in(snapshot)
+        arrays.update(variables=self._variables, distance=self._distance, last_step=self._last_step)
+        snapshot.values["asymptotes"] = asdict(self._memory)
+
+    def restore(self, snapshot: Snapshot) -> None:
+        arrays = self._parametrization.arrays_in(snapshot)
+        self._variables, self._memory = (
+            arrays["variables"],
+            _Memory(**snapshot.values["asymptotes"]),
+        )
+        self._distance, self._last_step = arrays["distance"], arrays["last_step"]
+
+    def close(self) -> None:
+        self._parametrization.close()
+
+    def _least_move(self, goals: Goals, settings: Settings) -> float:
+        limited = zip(goals.responses[1:], goals.values[1:], strict=True)
+        would_swing = any(r.needs_short_steps and excess > -_NEAR for r, excess in limited)
+        if settings.final or would_swing or not self._parametrization.is_prone_to_stall:
+            return 0.0
+        return _LEAST_MOVE
+
+    def _mma_step(self, values: np.ndarray, gradients: np.ndarray) -> None:
+        memory, size = self._memory, np.abs(gradients)
+        distance = np.where(self._distance > 0, self._distance, 2.5 * memory.move)
+        distance = np.clip(distance, _NEAREST_ASYMPTOTE, 10 * memory.move)
+        # Extra convexity holds back variables that hardly matter. The weights suit it to any mesh.
+        extra = 1e-3 * size + 1e-2 * np.outer(
+            total(size.sum(axis=1)), self._parametrization.weights
+        )
+        # Moving a whole member gains little at each step, while thinning it does much harm, which
+        # keeps the asymptotes close. Momentum, as a tilt of the objective, speeds up such drifts.
+        prices = np.append(1, memory.multipliers or np.ones(len(size) - 1))
+        tilt = self._stage.momentum * self._last_step * 2 * (prices @ (size + 2 * extra)) / distance
+        self._move(values, np.vstack([gradients[0] - tilt, gradients[1:]]), extra, distance)
+        memory.predicted[0] += float(total(tilt @ self._last_step))
+
+    def _oc_step(self, values: np.ndarray, gradients: np.ndarray, settings: Settings) -> None:
+        """Merges the constraints into one, by KS."""
+        merged, weights = ks(values[1:], settings.aggregation.ks.sharpness)
+        self._memory.move = move = self._stage.move
+        span = np.minimum(self._variables + move, 1) - np.maximum(self._variables - move, 0)
+        distance = np.where(self._distance > 0, self._distance, span / (2 * (settings.beta + 1)))
+        gradients = np.vstack([gradients[0], weights @ gradients[1:]])
+        self._move(np.array([values[0], merged]), gradients, 0.0, np.clip(distance, 1e-9, 1e3))
+
+    def _move(
+        self, values: np.ndarray, gradients: np.ndarray, extra: ArrayLike, distance: np.ndarray
+    ) -> None:
+        x, memory, stage = self._variables, self._memory, self._stage
+        reach = np.minimum(memory.move, 0.9 * distance)
+        problem = Subproblem(
+            x,
+            values,
+            np.maximum(gradients, 0) + extra,
+            np.maximum(-gradients, 0) + extra,
+            asymptotes=(x - distance, x + distance),
+            bounds=(np.maximum(x - reach, 0), np.minimum(x + reach, 1)),
+        )
+        new, multipliers = problem.solve(np.array(memory.multipliers or np.ones(len(values) - 1)))
+        memory.multipliers, memory.predicted = multipliers.tolist(), problem.values_at(new).tolist()
+
+        # Asymptotes close in on a variable that turns back, and give way to one that goes on. The
+        # switch is smooth, so that rounding cannot send two rank counts different ways.
+        trend = np.tanh((new - x) * self._last_step / (1e-3 * distance) ** 2)
+        rate = np.where(trend > 0, stage.asymptote_grow, 1 / stage.asymptote_shrink)
+        self._variables, self._distance, self._last_step = new, distance * rate**trend, new - x

@@ -10,7 +10,7 @@ from bucklex.optimize.methods.beso import BesoMethod
 from bucklex.optimize.methods.density import FilteredDensities
 from bucklex.optimize.methods.interface import Method
 from bucklex.optimize.methods.level_set import LevelSetMethod
-from bucklex.optimize.methods.moving_asymptotes import MovingAsymptotes
+from bucklex.optimize.methods.mma import MovingAsymptotes
 
 METHODS: dict[str, Callable[[Model, Stage, np.ndarray], Method]] = {
     "density": lambda model, stage, start: MovingAsymptotes(

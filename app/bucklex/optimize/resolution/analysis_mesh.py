@@ -2,6 +2,7 @@
 
 import gc
 import logging
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import partial
 
@@ -130,22 +131,21 @@ class AnalysisMesh:
         gc.collect()  # Its forms hold each other, and much memory.
         start, self.warm_start = self.warm_start, WarmStart()
         if keeps_start:
-            nearest = kept_on_root(
-                lambda: KDTree(old.layout.mesh.points, balanced_tree=False).query(
-                    new.layout.mesh.points
-                )[1]
-            )
-            self.warm_start = start.mapped(partial(_carried, old, new, nearest))
+            self.warm_start = start.mapped(_by_nearest_nodes(old, new))
         self._reduction, self.discretization = reduction, discretize(new, self.clock)
         log.debug("The analysis has %d cells.", new.cells.count)
 
 
-def _carried(
-    old: Model, new: Model, nearest: RootOnly[np.ndarray], vector: np.ndarray
-) -> np.ndarray:
-    whole = old.gather_vectors(vector[:, None])
+def _by_nearest_nodes(old: Model, new: Model) -> Callable[[np.ndarray], np.ndarray]:
+    """The function that carries a vector from the old model to the new one."""
+    tree = kept_on_root(lambda: KDTree(old.layout.mesh.points, balanced_tree=False))
+    nearest = kept_on_root(lambda: tree.value.query(new.layout.mesh.points)[1])
     # An antisymmetric mode moves where a mirror plane holds the model, and its variant masks it.
     is_kept = new.free | (new.images > 1)
-    return np.asarray(
-        new.scatter_vectors(kept_on_root(lambda: whole[nearest.value]))[:, 0] * is_kept
-    )
+
+    def carried(vector: np.ndarray) -> np.ndarray:
+        whole = old.gather_vectors(vector[:, None])
+        block = new.scatter_vectors(kept_on_root(lambda: whole[nearest.value]))
+        return np.asarray(block[:, 0] * is_kept)
+
+    return carried
