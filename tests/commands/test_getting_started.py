@@ -163,7 +163,7 @@ def test_check_draws_what_it_can_of_a_wrong_case(tmp_path):
 
 
 @pytest.mark.parametrize("size", [[4, 1], [4, 1, 1]])
-def test_labels_stand_beside_the_model_and_point_at_their_places(size):
+def test_labels_stand_beside_the_model_and_point_at_their_selections(size):
     model = model_of(bar(size, [2 * length for length in size]))
     case, layout = model.case, model.layout
     fields = Fields(layout.mesh, model_shades(layout))
@@ -179,7 +179,7 @@ def test_labels_stand_beside_the_model_and_point_at_their_places(size):
         return
     for label, channel in ((support, 2), (load, 0)):  # Supports are blue, and loads red.
         column, row = np.round(label.xy).astype(int)
-        near = panel.images[0].get_array()[row - 9 : row + 9, column - 9 : column + 9]
+        near = panel.images[0].get_array()[row - 9 : row + 9, column - 9 : column + 9] / 255
         assert (near[..., channel] - near[..., 2 - channel]).max() > 0.1
 
 
@@ -212,6 +212,6 @@ def test_a_small_buckle_on_the_far_side_is_shown_and_ringed(width, is_ringed):
     bump = np.exp(-((mesh.points - [1, 1, 2]) ** 2).sum(axis=1) / width**2)
     fields = Fields(mesh, np.ones(len(mesh.cells)), modes=[np.outer(bump, [0, 1, 0])])
     (panel,) = modes_figure(fields, [1.0]).axes
-    red, green, blue = np.moveaxis(panel.images[0].get_array()[..., :3], 2, 0)
+    red, green, blue = np.moveaxis(panel.images[0].get_array()[..., :3] / 255, 2, 0)
     assert ((red > 0.7) & (green < 0.3)).any() == is_ringed
     assert (green - blue > 0.25).any()  # The colour map's top.
