@@ -12,7 +12,7 @@ from bucklex.commands.steps.scope import solver_failures
 from bucklex.diagnostics.advice import warn_of_thin_members
 from bucklex.diagnostics.words import verdict
 from bucklex.errors import InputError, SolverError
-from bucklex.mesh.readers.cad_units import MILLIMETRES
+from bucklex.case.tables.units import MILLIMETRES
 from bucklex.model.build import stored_layout
 from bucklex.model.conditions.stated import Conditions
 from bucklex.model.derived import part_layout

@@ -9,7 +9,7 @@ from bucklex.analysis.periodic.records import LocalBuckling
 from bucklex.analysis.solution import Solution
 from bucklex.case.combinations import designs_thickness
 from bucklex.case.schema import Case
-from bucklex.design.thinness import thin_fraction
+from bucklex.mesh.geometry.arrays import mask_of
 from bucklex.mesh.mesh import Mesh
 from bucklex.model.model import Model
 from bucklex.responses.results.records import Metrics, Verdict
@@ -81,8 +81,11 @@ def warn_of_changed_responses(model: Model, of_model: Metrics, of_part: Metrics)
 
 
 def warn_of_thin_members(mesh: Mesh, density: np.ndarray, threshold: float = 0.5) -> None:
-    """Rank 0 only."""
-    if (fraction := thin_fraction(mesh, density >= threshold)) > _MOST_THIN_FRACTION:
+    """A thin cell lies beside void, and has no corner inside the material. Rank 0 only."""
+    at_void, corners = mesh.nodes_of(density < threshold), mesh.cells[density >= threshold]
+    on_surface = at_void | mask_of(mesh.boundary.nodes, len(mesh.points))
+    is_thin = on_surface[corners].all(axis=1) & at_void[corners].any(axis=1)
+    if (fraction := is_thin.sum() / max(len(corners), 1)) > _MOST_THIN_FRACTION:
         log.warning(
             "%.0f%% of the material is only one cell thick, so the part may be several times "
             "weaker than computed. Use more cells or min_size, or let part.check analyse it.",

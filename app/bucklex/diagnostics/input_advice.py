@@ -6,7 +6,7 @@ import numpy as np
 
 from bucklex.case.plausibility import implausible_constants
 from bucklex.case.schema import Case
-from bucklex.case.tables.settings import IGES_SUFFIXES, STEP_SUFFIXES
+from bucklex.case.mesh_formats import format_of
 from bucklex.case.tables.where import AXES
 from bucklex.mesh.gaps import facets_at_gaps
 from bucklex.mesh.geometry.arrays import describe_box
@@ -29,15 +29,15 @@ def warn_of_the_input(case: Case, layout: Layout) -> None:
 
 
 def warn_of_the_mesh(case: Case, mesh: Mesh) -> None:
-    """Of that of a file, before the case is placed on it."""
+    """Warns of a mesh file, before the case is applied to it."""
     if not case.mesh.file:
         return
-    if not mesh.is_shell and len(places := facets_at_gaps(mesh)):
-        is_cad = case.mesh.file.suffix.lower() in (*STEP_SUFFIXES, *IGES_SUFFIXES, ".brep")
+    if not mesh.is_shell and len(gaps := facets_at_gaps(mesh)):
+        is_cad = format_of(case.mesh.file).is_brep
         log.warning(
             "There is a narrow gap at %s: the faces there all but touch, and are not joined. If "
             "they should be, %s.",
-            describe_box(places),
+            describe_box(gaps),
             "set mesh.close_gaps to its width" if is_cad else "merge their nodes, or tie them",
         )
     stated = mesh.stated.tables or {}
@@ -62,13 +62,13 @@ def _warn_of_rigid_bodies(case: Case, layout: Layout) -> None:
     for number, body in enumerate(layout.rigid, start=1):
         loads = zip(case.load, layout.loads, strict=True)
         points = [
-            load.at for load, placed in loads if load.at and (placed.nodes & body.nodes).any()
+            load.at for load, applied in loads if load.at and (applied.nodes & body.nodes).any()
         ]
-        own = np.vstack([mesh.points[body.nodes], body.point, *points])
-        spans = np.linalg.svd(own - own.mean(axis=0), compute_uv=False) / np.sqrt(len(own))
+        reach = np.vstack([mesh.points[body.nodes], body.point, *points])
+        spans = np.linalg.svd(reach - reach.mean(axis=0), compute_uv=False) / np.sqrt(len(reach))
         offsets = [
             np.linalg.norm(point - mesh.points[body.nodes].mean(axis=0))
-            for point in own[body.nodes.sum() :]
+            for point in reach[body.nodes.sum() :]
         ]
         if (
             max(3 * spans[-1], *offsets) > 0.01 * mesh.extent.max()
@@ -84,9 +84,9 @@ def _warn_of_rigid_bodies(case: Case, layout: Layout) -> None:
 
 def _warn_of_rollers(case: Case, mesh: Mesh) -> None:
     """A single face that the forces press on is more likely a seat."""
-    planes, slack = {}, 1e-6 * mesh.extent.max()
-    placed = zip(case.support, supports_on(case, mesh).parts, strict=True)
-    for number, (support, (nodes, directions, *_)) in enumerate(placed, start=1):
+    planes, slack = {}, mesh.slack
+    applied = zip(case.support, supports_on(case, mesh).parts, strict=True)
+    for number, (support, (nodes, directions, *_)) in enumerate(applied, start=1):
         axes = np.flatnonzero(directions[: mesh.dimension])
         if support.symmetry is not None or support.displacement or len(axes) != 1:
             continue

@@ -21,10 +21,8 @@ def headline(metrics: Metrics) -> str:
     return f"{text}, load factor {metrics.lowest_factor:.4g}" if metrics.load_factors else text
 
 
-def with_responses(metrics: Metrics | Row) -> str:
+def with_responses(metrics: Metrics) -> str:
     """The headline, with the stress and the further responses."""
-    if not isinstance(metrics, Metrics):
-        metrics = metrics_in(metrics)
     others = {"stress": metrics.max_stress, **metrics.responses}
     listed = (f", {name} {value:.4g}" for name, value in others.items() if value is not None)
     return headline(metrics) + "".join(listed)

@@ -6,7 +6,6 @@ from typing import Literal, NamedTuple
 
 from bucklex.case.tables.limits import SURFACE_FRACTION_LIMITS
 from bucklex.optimize.progress import Row
-from bucklex.optimize.progress import metrics_in as metrics_in
 from bucklex.part.improve.hot_spots import HotSpots
 from bucklex.responses.results.records import Metrics, PartMetrics, Verdict
 

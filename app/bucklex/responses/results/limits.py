@@ -9,20 +9,19 @@ from bucklex.analysis.solution import Solution
 from bucklex.case.tables.limits import Limit
 from bucklex.case.tables.stage import Stage
 from bucklex.responses.registry import responses_of
-from bucklex.responses.results.records import Verdict as Verdict
+from bucklex.responses.results.records import Verdict
 
 # A limit counts as met when it is exceeded by no more than this fraction.
 FEASIBILITY_TOLERANCE = 1e-3
 
 
 def judge(
-    limits: Iterable[Limit] | Stage,
+    limits: Iterable[Limit],
     solution: Solution,
     first_compliance: float,
     known: Mapping[str, float | NotComputed] | None = None,
 ) -> list[Verdict]:
     """Judges each limit. The `known` values, by response, replace the solution's."""
-    limits = limits.limits if isinstance(limits, Stage) else limits
     responses, known, verdicts = responses_of(solution.model), known or {}, []
     for limit in limits:
         name = limit.response

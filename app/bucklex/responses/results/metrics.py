@@ -51,10 +51,6 @@ def metrics_of(solution: Solution) -> Metrics:
     )
 
 
-def analysed_metrics(solution: Solution) -> dict[str, object]:
-    return asdict(metrics_of(solution))
-
-
 def with_strength[M: Metrics](metrics: M, solution: Solution, *, reversal: bool = True) -> M:
     """Adds the stress at buckling, and the load cases whose opposite buckles it far sooner."""
     return replace(
