@@ -9,7 +9,7 @@ import bucklex
 from bucklex.analysis.buckling.locality import extent
 from bucklex.commands.export import export_run
 from bucklex.commands.verify import verify_run
-from bucklex.design.thinness import thin_fraction
+from bucklex.diagnostics.advice import thin_fraction
 from bucklex.mesh.boxes import box_mesh
 from bucklex.mesh.geometry.grid import Grid
 from bucklex.runtime.parallel import from_root, on_root
@@ -78,12 +78,12 @@ def test_thickening_removes_a_local_mode_for_under_one_percent_of_volume(folder)
 
 @pytest.mark.parametrize("cells", [(8, 8), (8, 8, 3)])
 @pytest.mark.parametrize(
-    ("rows", "share"), [([0], 1), ([3], 1), ([0, 1], 0), ([2, 3, 4, 7], 1 / 4), ([], 0)]
+    ("rows", "fraction"), [([0], 1), ([3], 1), ([0, 1], 0), ([2, 3, 4, 7], 1 / 4), ([], 0)]
 )
-def test_the_thin_share_counts_the_walls_of_one_cell(cells, rows, share):
+def test_the_thin_fraction_counts_the_walls_of_one_cell(cells, rows, fraction):
     solid = np.zeros(cells, dtype=bool)
     solid[:, rows] = True
-    assert thin_fraction(box_mesh(Grid(cells, cells)), solid.ravel()) == share
+    assert thin_fraction(box_mesh(Grid(cells, cells)), solid.ravel()) == fraction
 
 
 @pytest.mark.long
@@ -102,7 +102,7 @@ def test_run_verify_and_export_warn_of_members_one_cell_thick(folder, log, thick
     assert warnings == (3 if thickness == 1 else 0)
 
 
-def test_extent_is_the_share_that_holds_nine_tenths_of_the_energy():
+def test_extent_is_the_fraction_that_holds_nine_tenths_of_the_energy():
     assert extent(np.ones(10), np.ones(10)) == pytest.approx(0.9)
     assert extent(np.array([5.0, 0, 0, 7]), np.array([1.0, 1, 2, 0])) == pytest.approx(0.9 / 4)
 

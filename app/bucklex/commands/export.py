@@ -7,16 +7,15 @@ from pathlib import Path
 
 from bucklex.case.combinations import designs_thickness
 from bucklex.case.schema import Case
+from bucklex.case.tables.units import MILLIMETRES
 from bucklex.case.tables.where import AXES
 from bucklex.commands.steps.scope import solver_failures
 from bucklex.diagnostics.advice import warn_of_thin_members
 from bucklex.diagnostics.words import verdict
 from bucklex.errors import InputError, SolverError
-from bucklex.case.tables.units import MILLIMETRES
 from bucklex.model.build import stored_layout
-from bucklex.model.conditions.stated import Conditions
 from bucklex.model.derived import part_layout
-from bucklex.model.layout import Filling
+from bucklex.model.layout import Conditions, Filling
 from bucklex.model.resolve import resolve_on
 from bucklex.part.build import build_part
 from bucklex.part.export.inp import Deck, keys_beyond_inp

@@ -200,7 +200,7 @@ def _stored_design(
             f"{path} holds a shell's thicknesses, which were analysed as they are. Name another."
         )
     modes = max(case.buckling.modes, len(summary.load_factors))
-    case = variant(case, buckling={"modes": modes})
+    case = variant(case, buckling={"modes": modes, "max_modes": None})
     if case.buckling.solver == "multilevel":
         case = variant(case, solver={"linear": "auto"}, buckling={"solver": "block"})
     model = prepare(case, extensions)

@@ -80,12 +80,16 @@ def warn_of_changed_responses(model: Model, of_model: Metrics, of_part: Metrics)
             )
 
 
-def warn_of_thin_members(mesh: Mesh, density: np.ndarray, threshold: float = 0.5) -> None:
-    """A thin cell lies beside void, and has no corner inside the material. Rank 0 only."""
-    at_void, corners = mesh.nodes_of(density < threshold), mesh.cells[density >= threshold]
+def thin_fraction(mesh: Mesh, solid: np.ndarray) -> float:
+    """The fraction of the solid cells that lie beside void and have no corner inside material."""
+    at_void, corners = mesh.nodes_of(~solid), mesh.cells[solid]
     on_surface = at_void | mask_of(mesh.boundary.nodes, len(mesh.points))
     is_thin = on_surface[corners].all(axis=1) & at_void[corners].any(axis=1)
-    if (fraction := is_thin.sum() / max(len(corners), 1)) > _MOST_THIN_FRACTION:
+    return float(is_thin.sum() / max(len(corners), 1))
+
+
+def warn_of_thin_members(mesh: Mesh, density: np.ndarray, threshold: float = 0.5) -> None:
+    if (fraction := thin_fraction(mesh, density >= threshold)) > _MOST_THIN_FRACTION:
         log.warning(
             "%.0f%% of the material is only one cell thick, so the part may be several times "
             "weaker than computed. Use more cells or min_size, or let part.check analyse it.",

@@ -4,9 +4,9 @@ import logging
 
 import numpy as np
 
+from bucklex.case.mesh_formats import format_of
 from bucklex.case.plausibility import implausible_constants
 from bucklex.case.schema import Case
-from bucklex.case.mesh_formats import format_of
 from bucklex.case.tables.where import AXES
 from bucklex.mesh.gaps import facets_at_gaps
 from bucklex.mesh.geometry.arrays import describe_box

@@ -6,7 +6,6 @@ from typing import Literal, NamedTuple
 
 from bucklex.case.tables.limits import SURFACE_FRACTION_LIMITS, ULTIMATE
 from bucklex.diagnostics.descriptions import Wording, location_of
-from bucklex.optimize.progress import Row, metrics_in
 from bucklex.responses.results.records import Metrics, OutOfPlane, PartMetrics, Ultimate, Verdict
 from bucklex.responses.results.summary import Summary, Verification
 

@@ -141,7 +141,9 @@ def finishing_case(
     buckling = case.buckling
     if stage.min_load_factor and not buckling.modes:
         buckling = Buckling(out_of_plane=False)
-    return variant(case, optimize=(resolve_stage(stage, case, mesh.edge),), buckling=buckling)
+    nonlinear = None if stage.min_load_factor else case.nonlinear  # Load factors are linear.
+    stages = (resolve_stage(stage, case, mesh.edge),)
+    return variant(case, optimize=stages, buckling=buckling, nonlinear=nonlinear)
 
 
 def _limits(targets: dict[str, float], first: float, fraction: float) -> dict[str, object]:

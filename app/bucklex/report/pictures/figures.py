@@ -15,9 +15,9 @@ from bucklex.optimize.progress import Row
 from bucklex.report.pictures.charts import history_figure
 from bucklex.report.pictures.marks import Labels, Marks
 from bucklex.report.pictures.views import draw_design, draw_shapes
+from bucklex.responses.results.fields import Fields
 from bucklex.responses.results.summary import Summary
 from bucklex.store import folder
-from bucklex.store.fields import Fields
 from bucklex.store.files import replacing
 
 log = logging.getLogger(__name__)

@@ -1,7 +1,7 @@
 """The metrics of a solution: its responses, and what linear buckling alone does not show."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 
