@@ -81,7 +81,7 @@ def test_the_stiffest_cantilever_is_as_good_as_the_density_methods(tmp_path):
     assert crisp.compliance == min(row["compliance"] for row in crisp.history if row["feasible"])
     rival = thresholded(grey, "rival").compliance
     assert crisp.compliance == pytest.approx(rival, rel=0.05)
-    assert thresholded(crisp, "own").compliance == pytest.approx(rival, rel=0.05)
+    assert thresholded(crisp, "level-set-crisp").compliance == pytest.approx(rival, rel=0.05)
 
 
 @pytest.mark.long

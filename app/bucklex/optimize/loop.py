@@ -51,12 +51,8 @@ class Optimization(Stages):
         factorizations, times = self._clock.counts[_TANGENTS], mesh.times
         if self.stage_finished:
             self._begin_next_stage()
-        progress, stage, method, known = (
-            self.progress,
-            self.stage,
-            self._method,
-            responses_of(self._model),
-        )
+        progress, stage, method = self.progress, self.stage, self._method
+        known = responses_of(self._model)
         responses = {name: method.steering(known[name]) for name in stage.responses}
         settings = self._settings(progress.iteration + 1)
         follows_modes = any(response.needs_modes for response in responses.values())

@@ -23,22 +23,19 @@ from bucklex.runtime.parallel import global_sum
 from bucklex.runtime.snapshot import Snapshot
 
 _RIVALS_HAVE_ALIKE: Final = "stage", "beta", "coarsen"
-_WINDOW, _SPREAD = (
-    8,
-    1e-3,
-)  # So many feasible designs, whose objectives differ by less, are settled.
+_WINDOW, _SPREAD = 8, 1e-3  # Settled: so many feasible objectives differ by under that fraction.
 
 
 class Stages:
-    """The state of an optimization between its iterations, which `loop.Optimization` makes."""
+    """The state of an optimization between iterations. `loop.Optimization` adds the iteration."""
 
     def __init__(self, model: Model, start: np.ndarray, saved: Snapshot | None) -> None:
         self._model, self._stages = model, model.case.optimize
         self.progress = Progress(**saved.values["progress"]) if saved else Progress()
         require_memory_for_filters(model, self.progress.stage - 1)
         self.density = model.with_passive_regions(start)
-        self._best = saved.cell_arrays.get("best") if saved else None
-        self._best_variables = saved.cell_arrays.get("best_variables") if saved else None
+        arrays = saved.cell_arrays if saved else {}
+        self._best, self._best_variables = arrays.get("best"), arrays.get("best_variables")
         self._method = METHODS[self.stage.method](model, self.stage, start)
         if saved:
             self._method.restore(saved)
@@ -115,11 +112,8 @@ class Stages:
         seconds: float,
     ) -> Row:
         """Makes that the last design, and adds its row to the history."""
-        stage, responses, density = (
-            self.stage,
-            responses_of(solution.model),
-            solution.nominal_density,
-        )
+        stage, responses = self.stage, responses_of(solution.model)
+        self.density, change = solution.nominal_density, self._change_to(solution.nominal_density)
 
         def value(name: str) -> float | None:
             return reported(responses[name].value(solution))
@@ -134,8 +128,8 @@ class Stages:
             objective=value(stage.goal),
             responses={name: value(name) for name in sorted(stage.responses - KEYED_RESPONSES)},
             feasible=int(feasible),
-            change=self._change_to(density),
-            greyness=self._model.greyness(density),
+            change=change,
+            greyness=self._model.greyness(self.density),
             beta=settings.beta if stage.method == "density" else None,
             penalty=settings.penalties.stiffness,
             load_factors=solution.modes.factors.tolist(),
@@ -145,7 +139,6 @@ class Stages:
             tangent_factorizations=tangent_factorizations,
             seconds=seconds,
         )
-        self.density = density
         self.progress.history.append(row)
         self._keep_if_best(row)
         self._skip_ahead_if_settled()

@@ -47,10 +47,8 @@ def gradient_order(
         design = mapping.design(variables, settings.beta) if mapping else Design(variables)
         if mapping and response.is_geometric and design.eroded is not None:
             # The dilated volume steers, with a gradient that is rescaled to the design's.
-            dilated, nominal = (
-                mapping.dilated_volume(),
-                global_sum(model.volume_fractions * design.density),
-            )
+            dilated = mapping.dilated_volume()
+            nominal = global_sum(model.volume_fractions * design.density)
             return Evaluation(
                 dilated, mapping.pull_back_volume(model.volume_fractions) * dilated / nominal
             )

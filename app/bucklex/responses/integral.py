@@ -25,8 +25,6 @@ class Integral(Response):
         return solution.total_sensitivity(np.sum(parts, axis=0))
 
     def _terms(self, solution: Solution) -> tuple[Functional, tuple[LoadCase, ...]]:
-        functional, cases = (
-            solution.discretization.extensions.functionals[self._name],
-            solution.load_cases,
-        )
+        functional = solution.discretization.extensions.functionals[self._name]
+        cases = solution.load_cases
         return functional, cases if functional.uses_displacement else cases[:1]

@@ -25,11 +25,8 @@ class Search:
     """
 
     def __init__(self, cell: UnitCell, strain: np.ndarray, further: Iterable[Phases] = ()) -> None:
-        began, asked, self._dimension = (
-            time.perf_counter(),
-            cell.model.case.waves,
-            cell.model.dimension,
-        )
+        began, asked = time.perf_counter(), cell.model.case.waves
+        self._dimension = cell.model.dimension
         self._solver = cell.discretization.bloch_solver(
             cell.design, cell.homogenized.fields @ strain
         )

@@ -50,9 +50,8 @@ def cell_filling(case: Case, mesh: RootOnly[Mesh]) -> RootOnly[Filling]:
         laws = [c.design.model_dump(exclude={"initial"}) for c in (case, model.case)]
         if laws[0] != laws[1]:
             log.warning("material.tile: this case's [design] holds, and not the unit cell's.")
-        law = Material(
-            **keys | walls.model_dump(include={"young", "poisson", "stiffness", "plane"})
-        )
+        keys |= walls.model_dump(include={"young", "poisson", "stiffness", "plane"})
+        law = Material(**keys)
         return kept_on_root(lambda: Filling(law, source.value, *_tiled(source.value, mesh.value)))
     with _about_the_cell(), closing(PeriodicDiscretization(model, Clock())) as discretization:
         cell = UnitCell.of(discretization, density)

@@ -130,10 +130,8 @@ class BesoMethod(Method):
     def _evolve(self) -> None:
         model, stage, before = self._model, self._stage, self._before
         assert self._numbers is not None and stage.max_volume
-        volume, rate = (
-            global_sum(model.volume_fractions * before),
-            self._pace * stage.evolution_rate,
-        )
+        volume = global_sum(model.volume_fractions * before)
+        rate = self._pace * stage.evolution_rate
         target = float(np.clip(stage.max_volume, volume * (1 - rate), volume * (1 + rate)))
 
         def best(among: np.ndarray, most: float) -> np.ndarray:

@@ -107,10 +107,8 @@ class MovingAsymptotes(Method):
 
     def restore(self, snapshot: Snapshot) -> None:
         arrays = self._parametrization.arrays_in(snapshot)
-        self._variables, self._memory = (
-            arrays["variables"],
-            _Memory(**snapshot.values["asymptotes"]),
-        )
+        self._variables = arrays["variables"]
+        self._memory = _Memory(**snapshot.values["asymptotes"])
         self._distance, self._last_step = arrays["distance"], arrays["last_step"]
 
     def close(self) -> None:

@@ -47,9 +47,7 @@ class Choice:
     """The cells that were last chosen. A checkpoint stores these fields by name."""
 
     times: int = 1  # How much longer than the design's the cells are.
-    material: float = (
-        1.0  # The fraction of the cells that had any, when the void was last looked at.
-    )
+    material: float = 1.0  # The fraction of cells that had any, when the void was last looked at.
 
 
 class CellChooser:

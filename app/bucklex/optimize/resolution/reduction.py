@@ -48,10 +48,8 @@ class Reduction:
         volumes = design.volumes * self.covered
         fractions = volumes / gather.forward(gather.reverse(volumes))
         self._weights = fractions * design.designable
-        self._solid, self._free = (
-            gather.reverse(fractions * design.solid),
-            gather.reverse(self._weights),
-        )
+        self._solid = gather.reverse(fractions * design.solid)
+        self._free = gather.reverse(self._weights)
 
     def reduced(self, density: np.ndarray, penalty: float) -> tuple[np.ndarray, np.ndarray]:
         """The model's density, and its derivative by the weighted sum of the design's."""
