@@ -57,6 +57,13 @@ def test_an_open_stl_is_refused(folder):
 
 
 @pytest.mark.one_rank
+def test_an_stl_can_be_a_shell(folder):
+    """Geometry: the skin of the bar has an area of 18."""
+    mesh = read_file(saved(folder / "bar.stl"), element="shell", **COARSE)
+    assert mesh.is_shell and mesh.volumes.sum() == pytest.approx(18)
+
+
+@pytest.mark.one_rank
 def test_a_small_gap_is_found_and_can_be_closed(folder):
     path = saved(folder / "bar.step", (0, 0, 0, 2, 1, 1), (2.001, 0, 0, 1.999, 1, 1))
     both_held = [{"where": {"x": 0}}, {"where": {"x": 4}, "fix": ["y", "z"]}]

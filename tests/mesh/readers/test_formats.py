@@ -8,7 +8,7 @@ import pytest
 
 import bucklex
 from bucklex.case.mesh_formats import FORMATS
-from bucklex.mesh.readers import worker
+from bucklex.mesh.readers import reader
 from bucklex.mesh.readers.formats import stored
 from bucklex.runtime.child import in_child
 from decks import Block, tied_bar
@@ -33,7 +33,7 @@ def test_a_reader_in_the_worker_gives_cells_and_groups(tmp_path):
 
 
 def test_a_worker_that_dies_gives_a_refusal(tmp_path, monkeypatch):
-    monkeypatch.setattr(worker, "in_child", lambda *_: in_child(os._exit, 3))
+    monkeypatch.setattr(reader, "in_child", lambda *_: in_child(os._exit, 3))
     with pytest.raises(bucklex.InputError, match=r"bar\.geo: the reader failed.* status 3"):
         read_file(write(tmp_path / "bar.geo", BAR_GEO))
 

@@ -7,7 +7,7 @@ import meshio
 import pytest
 
 import bucklex
-from bucklex.mesh.readers.cad_units import unit_of_step
+from bucklex.mesh.readers.formats.cad import unit_of_step
 from bucklex.runtime.fenicsx import dolfinx
 from bucklex.runtime.parallel import WORLD, on_root
 from meshes import BAR_GEO, gmsh_model, grid_file, meshed, pulled, read_file, write

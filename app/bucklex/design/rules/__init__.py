@@ -1,6 +1,7 @@
 """The manufacturing rules: overhang and draw, which act on layers, and mirror and extrusion.
 
-A new rule on layers is a class like `rule.Rule` in a file here, and a line in `rule.RULES`. It also
-needs its key in `case/tables/stage.py` (a field, `Stage.rule` and `KEYS_OF_METHOD`), and its
-measure on the part, which `part/manufacture.py` takes and `part/rules.py` judges.
+A new rule on layers is a file here with a class like `rule.Rule`, and a line in `rule.RULES`.
+Its key goes into `case/tables/stage.py` (a field, `Stage.rule` and `KEYS_OF_METHOD`), `limits.py`
+beside it, and the keys that `part/improve/finishing.py` keeps. `part/manufacture.py` measures it
+on the part, into a field of `PartMetrics`, and `part/rules.py` judges that.
 """

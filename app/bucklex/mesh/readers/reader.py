@@ -10,8 +10,9 @@ from bucklex.errors import InputError
 from bucklex.mesh.mesh import Mesh
 from bucklex.mesh.readers.raw import RawMesh, Request, Unreadable
 from bucklex.mesh.readers.tidy import tidy
-from bucklex.mesh.readers.worker import run_reader
+from bucklex.mesh.readers.worker import read_or_refuse
 from bucklex.mesh.size import MemoryBudget
+from bucklex.runtime.child import ChildFailed, in_child
 from bucklex.runtime.doubts import collecting_doubts, doubt, doubt_if
 
 log = logging.getLogger(__name__)
@@ -65,8 +66,8 @@ def read_outside(path: Path) -> tuple[Mesh, bool]:
 
 
 def _read(request: Request) -> RawMesh:
-    if not format_of(request.path).reader:
-        known = ", ".join(s for entry in FORMATS for s in entry.suffixes if s != ".npz")
+    if not (entry := format_of(request.path)).reader:
+        known = ", ".join(s for other in FORMATS for s in other.suffixes if s != ".npz")
         raise Unreadable(f"that format is not read. Give a file that ends in {known}")
     if not request.path.is_file():
         raise Unreadable("there is no such file. Give its path relative to the case file")
@@ -74,7 +75,15 @@ def _read(request: Request) -> RawMesh:
         raise Unreadable(
             f"it has {size / 1e9:.1f} GB, and the limit is 4 GB. Mesh it more coarsely"
         )
-    raw = run_reader(request)
+    try:
+        raw = in_child(read_or_refuse, request) if entry.in_worker else read_or_refuse(request)
+    except ChildFailed as error:
+        raise Unreadable(
+            f"the reader failed, as {error}. Check that the file opens in gmsh, or give a larger "
+            "mesh.cell_size"
+        ) from None
+    if isinstance(raw, Unreadable):
+        raise raw
     for warning in raw.warnings:
         log.warning("%s: %s.", request.path.name, warning)
     for text in raw.doubts:

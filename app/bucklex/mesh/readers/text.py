@@ -11,7 +11,7 @@ _DEEPEST_INCLUDE = 20
 
 def plain_text(content: bytes, errors: str = "backslashreplace") -> str:
     """UTF-8 with plain line ends. Other bytes are escaped, so a comment may hold any."""
-    return re.sub(r"\r+\n?", "\n", content.decode("utf-8-sig", errors)).rstrip("\x1a")
+    return re.sub(r"\r+\n?", "\n", content.decode("utf-8", errors)).lstrip("\ufeff").rstrip("\x1a")
 
 
 def read_text(path: Path, errors: str = "backslashreplace") -> str:

@@ -1,4 +1,4 @@
-"""Runs a format's reader, in a worker process if need be: gmsh can crash, and h5py has its HDF5."""
+"""What a worker process runs, as gmsh can crash and h5py has another HDF5. It imports little."""
 
 from importlib import import_module
 from pathlib import Path
@@ -6,24 +6,10 @@ from pathlib import Path
 from bucklex.case.mesh_formats import format_of
 from bucklex.errors import InputError, Interrupted
 from bucklex.mesh.readers.raw import RawMesh, Request, Unreadable
-from bucklex.runtime.child import ChildFailed, in_child
 
 
-def run_reader(request: Request) -> RawMesh:
-    """Reads the file. In a worker, the reader may write into the working directory."""
-    try:
-        answer = in_child(_read, request) if format_of(request.path).in_worker else _read(request)
-    except ChildFailed as error:
-        raise Unreadable(
-            f"the reader failed, as {error}. Check that the file opens in gmsh, or give a larger "
-            "mesh.cell_size"
-        ) from None
-    if isinstance(answer, Unreadable):
-        raise answer
-    return answer
-
-
-def _read(request: Request) -> RawMesh | Unreadable:
+def read_or_refuse(request: Request) -> RawMesh | Unreadable:
+    """Runs the file's reader. In a worker, that may write into the working directory."""
     try:
         module = import_module(f"bucklex.mesh.readers.formats.{format_of(request.path).reader}")
     except OSError as error:

@@ -6,11 +6,20 @@ from pathlib import Path
 import gmsh
 import numpy as np
 
+from bucklex.case.tables.units import MILLIMETRES
 from bucklex.mesh.readers import gmsh_model
-from bucklex.mesh.readers.cad_units import MILLIMETRES, unit_of_iges, unit_of_step
 from bucklex.mesh.readers.raw import RawMesh, Request, Unreadable
 from bucklex.mesh.readers.text import read_text
 
+_IGES_FLAGS = {"": "in", "1": "in", "2": "mm", "4": "ft", "6": "m", "9": "um", "10": "cm"}
+_STEP_UNITS = {
+    "MICROMETRE": "um",
+    "MILLIMETRE": "mm",
+    "CENTIMETRE": "cm",
+    "METRE": "m",
+    "INCH": "in",
+    "FOOT": "ft",
+}
 _UNIT_NAMES = {"m": "metres (m)", "mm": "millimetres (mm)", "in": "inches (in)"}
 _SEWING = 1e-5  # Of the part's size: the widest gap between the loose faces of an IGES file.
 
@@ -74,9 +83,33 @@ def _checked_copy(path: Path) -> tuple[str, str | None]:
         name, text = "part.iges", read_text(path, "surrogateescape")  # It keeps the columns.
         if not re.search(r"(?m)^.{72}G *0*1\b", text):
             raise Unreadable("it is not an IGES file, which has a global section. Export it again")
-        unit = unit_of_iges(text)
+        unit = _unit_of_iges(text)
     Path(name).write_text(text, encoding="latin-1", errors="replace")
     return name, unit
+
+
+def unit_of_step(text: str) -> str | None:
+    """The unit of a STEP file, or None if its parts differ or the unit is an unusual one."""
+    contexts = re.findall(r"GLOBAL_UNIT_ASSIGNED_CONTEXT\s*\(\s*\(([^)]*)\)", text)
+    in_use = {number for context in contexts for number in re.findall(r"#(\d+)", context)}
+    units = set()
+    for number, body in re.findall(r"#(\d+)\s*=\s*(\([^;]*\bLENGTH_UNIT[^;]*);", text):
+        converted = re.search(r"CONVERSION_BASED_UNIT\s*\(\s*'([^']*)'", body)
+        prefix = re.search(r"SI_UNIT\s*\(\s*\.(\w+)\.\s*,", body)
+        name = converted[1] if converted else f"{prefix[1] if prefix else ''}METRE"
+        if number in in_use:
+            units.add(_STEP_UNITS.get(name.upper().replace("METER", "METRE")))
+    return units.pop() if len(units) == 1 else None
+
+
+def _unit_of_iges(text: str) -> str | None:
+    """The unit in entry 14 of the global section, where a text is its length, H and its letters."""
+    rest, entries = "".join(re.findall(r"(?m)^(.{72})G", text)), list[str]()
+    while rest.strip() and len(entries) < 14:
+        length = re.match(r"\s*(\d+)H", rest)
+        entry, _, rest = rest[length.end() + int(length[1]) if length else 0 :].partition(",")
+        entries.append(entry.strip())
+    return _IGES_FLAGS.get(entries[-1]) if len(entries) == 14 else None
 
 
 def _count_sheets(file: str) -> int:

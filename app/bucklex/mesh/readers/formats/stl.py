@@ -38,7 +38,6 @@ def read(request: Request) -> RawMesh:
     gmsh.model.mesh.createGeometry()
     gmsh_model.set_options(MeshSizeFromCurvature=_CHORD_ANGLE, MeshSizeMin=size / 4)
     gmsh_model.set_options(MeshSizeFromPoints=0)
-    gmsh.model.mesh.clear(gmsh.model.getEntities(3))
     gmsh_model.generate(size, volume, request)
     mesh = gmsh_model.extract_part(curved=is_solid and not request.for_voxels)
     mesh.notes.append(f"it has no unit, and is meshed anew with a cell size of {size:.4g}")
