@@ -16,7 +16,7 @@ from bucklex.commands.init import write_starter
 from bucklex.report.face_kinds import group_kind
 from bucklex.report.pictures.figures import design_figure, modes_figure
 from bucklex.report.pictures.marks import labels_of, marks_of, model_shades
-from bucklex.store.fields import Fields
+from bucklex.responses.results.fields import Fields
 from cases import ROOT, assert_one_error, bar, command, model_of, run, succeed, write_case
 from meshes import write
 

@@ -30,8 +30,6 @@ from bucklex.case.tables.values import (
 
 MAX_CELLS = 200_000_000
 MAX_MODES = 1000
-STEP_SUFFIXES = (".step", ".stp")
-IGES_SUFFIXES = (".iges", ".igs")
 LINEAR_SOLVER_OF = {"shift-invert": "direct", "multilevel": "multigrid"}
 
 

@@ -19,9 +19,8 @@ from bucklex.mesh.mesh import Mesh
 from bucklex.model.build import budget_for, build_mesh
 from bucklex.model.conditions.apply import lay_out
 from bucklex.model.conditions.following import following_pressures
-from bucklex.model.conditions.stated import Conditions
 from bucklex.model.images import check_symmetry
-from bucklex.model.layout import Layout
+from bucklex.model.layout import Conditions, Layout
 from bucklex.model.model import Model
 from bucklex.model.resolve import resolve_on
 from bucklex.model.terms import Terms
@@ -80,7 +79,10 @@ def _announce(model: Model, has_grids: bool) -> None:
     if not is_direct:
         linear = "multigrid" if has_grids else "multigrid (GAMG)"
         eigen = "multilevel, tracked on the fine grid"
-    eigen = eigen if model.eigensolver == "auto" else model.eigensolver
+    if case.periodic:
+        eigen = "shift-invert"
+    elif model.eigensolver != "auto":
+        eigen = model.eigensolver
     log.info(
         "Linear solver: %s.%s", linear, f" Eigensolver: {eigen}." if case.buckling.modes else ""
     )
