@@ -1,3 +1,0 @@
-from bucklex.model.layout import Conditions
-
-__all__ = ["Conditions"]
