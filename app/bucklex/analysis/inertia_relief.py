@@ -65,6 +65,8 @@ class FreeBody:
 
 
 class RelievedStatics(LinearStatics):
+    """The statics of a free body, in the frame of its mean motion."""
+
     @cached_property
     def _body(self) -> FreeBody:
         return FreeBody(self.discretization, self.design)

@@ -10,12 +10,8 @@ import ufl
 
 from bucklex.case.combinations import has_preload
 from bucklex.discretization.density import DensityField
-from bucklex.discretization.extensions.responses import FormExtensions
-from bucklex.discretization.interface import (
-    PRELOAD,
-    VIBRATION,
-    Preloaded,
-)
+from bucklex.discretization.extensions import FormExtensions
+from bucklex.discretization.interface import PRELOAD, VIBRATION, Preloaded
 from bucklex.discretization.modal import QuadraticEnergy
 from bucklex.discretization.physics.base import FormState
 from bucklex.discretization.physics.load_stiffness import LoadStiffness
@@ -78,7 +74,7 @@ class FormDiscretization[Geometric: Closable](ABC):
             with self.clock.phase("setup"):
                 loads = self.loadings[loading]
                 load_stiffness = self._closing(LoadStiffness(self.physics, loads.loads))
-                made = self._new_geometric(Prestress(self.physics, [loads]), load_stiffness)
+                made = self._new_geometric(Prestress(self.physics, loads), load_stiffness)
             self._geometric[loading] = self._closing(made)
         return self._geometric[loading]
 

@@ -77,7 +77,7 @@ class DesignCoefficients:
             return
         self._bound, self.density.x.array[:] = design, design.density
         self._penalty.value, self._stress_penalty.value = design.penalties[:2]
-        self._fade.value = self._void * design.penalties.cut_cells
+        self._fade.value = self._void if design.penalties.cut_cells else 0.0
         if isinstance(self._fill, fem.Function):
             self._fill.x.array[:] = 1 if self._model.fill is None else self._model.fill
             if design.present is not None:

@@ -49,13 +49,11 @@ def _free_unknowns(model: Model) -> tuple[np.ndarray, np.ndarray]:
     """
     deflections = ~clamped_nodes(model)
     tilts = deflections[:, None].repeat(2, axis=1)
-    for index, axis in from_root(
-        lambda: [(n, s.mirror) for n, s in enumerate(model.layout.supports)]
-    ):
-        if axis is None:
-            continue
-        held = model.held_by(index)[: len(tilts)]
-        tilts, deflections = tilts & ~held, deflections & ~held[:, 1 - axis]
+    mirrors = from_root(lambda: [support.mirror for support in model.layout.supports])
+    for index, axis in enumerate(mirrors):
+        if axis is not None:
+            held = model.held_by(index)[: len(tilts)]
+            tilts, deflections = tilts & ~held, deflections & ~held[:, 1 - axis]
     return tilts, deflections
 
 
@@ -63,9 +61,8 @@ def _diameters(model: Model) -> fem.Function:
     """The cells' diameters, which UFL does not give for curved ones."""
     diameters, geometry = fem.Function(model.cell_space), model.mesh.geometry
     corners = geometry.x[geometry.dofmaps[0][model.cell_of_entry, : len(model.shape.meshio_order)]]
-    diameters.x.array[:] = np.linalg.norm(corners[:, None] - corners[:, :, None], axis=3).max(
-        (1, 2)
-    )
+    distances = np.linalg.norm(corners[:, None] - corners[:, :, None], axis=3)
+    diameters.x.array[:] = distances.max(axis=(1, 2))
     return diameters
 
 
@@ -78,10 +75,8 @@ class Plate:
         assert np.array_equal(self._deflections.dofmap.list, model.space.dofmap.list)
         tilts, deflections = _free_unknowns(model)
         count = int(tilts.sum() + deflections.sum())
-        self._rows, self._size = (
-            (WORLD.exscan(count) or 0) + np.arange(count),
-            WORLD.allreduce(count),
-        )
+        self._rows = (WORLD.exscan(count) or 0) + np.arange(count)
+        self._size = WORLD.allreduce(count)
         self._to_tilts = self._picking(tilts.ravel(), self._rows[: tilts.sum()])
         self._to_deflections = self._picking(deflections, self._rows[tilts.sum() :])
 
@@ -110,7 +105,7 @@ class Plate:
     ) -> PETSc.Mat:
         """The G of the stress that goes with that displacement in the plane."""
         physics, space = self._physics, self._deflections
-        prestress = Prestress(physics, [FormLoading(physics, loading)])
+        prestress = Prestress(physics, FormLoading(physics, loading))
         set_field(forces := fem.Function(prestress.space), prestress.values(design, u))
         trial, test = ufl.TrialFunction(space), ufl.TestFunction(space)
         form = membrane_stiffness(symmetric_tensor(forces), trial, test) * physics.dx

@@ -1,7 +1,5 @@
 """The linear solver and the eigensolver that a case asks for."""
 
-import numpy as np
-
 from bucklex.mesh.rigid import rigid_motions
 from bucklex.model.coarsening import prolongations
 from bucklex.model.model import Model
@@ -37,10 +35,9 @@ def stiffness_solver(model: Model, matrix: PETSc.Mat, may_cancel: bool) -> Linea
     if model.grid:
         return GeometricMultigrid(matrix, noise, tolerance, prolongations(model, model.grid))
     centre = total(model.node_coordinates.sum(axis=0)) / model.nodes.count
-    motions: np.ndarray = rigid_motions((model.node_coordinates - centre) / model.extent.max())
-    return AlgebraicMultigrid(
-        matrix, noise, tolerance, motions.reshape(len(noise), motions.shape[-1])
-    )
+    motions = rigid_motions((model.node_coordinates - centre) / model.extent.max())
+    by_dof = motions.reshape(len(noise), motions.shape[-1])
+    return AlgebraicMultigrid(matrix, noise, tolerance, by_dof)
 
 
 def eigensolver_for(model: Model, system: System, geometric: Operator, clock: Clock) -> Eigensolver:

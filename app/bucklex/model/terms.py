@@ -49,7 +49,8 @@ class Terms:
         loads = self.of("load", "prestress")
         wanted = [("needs", name, self.names) for name in case.needs]
         for n, load in enumerate(case.load, start=1):
-            wanted += [(f"load[{n}].function", load.function, list(loads))] if load.function else []
+            if load.function:
+                wanted.append((f"load[{n}].function", load.function, list(loads)))
         for key, name, known in wanted:
             if name not in known:
                 raise missing_from_extensions(key, name, known)

@@ -11,8 +11,10 @@ from functools import partial
 import numpy as np
 
 from bucklex.analysis.inertia_relief import FreeBody
-from bucklex.discretization.density import DensityField
+from bucklex.analysis.statics import LinearStatics, system_of
+from bucklex.analysis.warm_start import modes_key
 from bucklex.discretization.interface import Discretization
+from bucklex.errors import SolverError
 from bucklex.runtime.parallel import global_max
 from bucklex.solvers.eigen.block import Accuracy
 from bucklex.solvers.linear.direct import System
@@ -21,22 +23,25 @@ from bucklex.solvers.pencil import Modes, merged
 
 type Matrices = Callable[[Discretization], tuple[System, Operator]]
 
+_EIGENVALUES = 6
+
 
 class Families:
     """An eigenproblem, solved at once. The starts have the first family's modes under `key`."""
 
     def __init__(
         self,
-        discretization: Discretization,
-        design: DensityField,
+        statics: LinearStatics,
         matrices: Matrices,
-        request: tuple[int, Accuracy | None],
+        count: int,
+        accuracy: Accuracy | None,
         starts: Mapping[str, Modes],
         key: str,
     ) -> None:
+        discretization, design = statics.discretization, statics.design
         self.next_starts: dict[str, Modes] = {}
         self._frames: list[tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]] = []
-        self.is_final, (count, accuracy), found = True, request, []
+        self.is_final, found = True, []
         for number, family in enumerate([discretization, *discretization.antisymmetric_variants]):
             (system, geometric), free = matrices(family), family.model.free
             if body := FreeBody(family, design) if family.model.floating else None:
@@ -62,4 +67,39 @@ class Families:
             for weight, mode in zip(weights, self.modes.vectors.T, strict=True):
                 if weight and global_max(np.abs(mode[is_fixed])) <= 1e-9 * global_max(np.abs(mode)):
                     sensitivity = sensitivity + weight * of_mode(mode)
+        return sensitivity
+
+
+class Eigenvalues(Families):
+    """The least ratios of the stored energy to the kinetic, or to an extension's form.
+
+    K mode = value M mode is a buckling problem with G = -M, so the same solvers serve.
+    """
+
+    def __init__(
+        self,
+        statics: LinearStatics,
+        name: str,
+        accuracy: Accuracy | None,
+        starts: Mapping[str, Modes],
+    ) -> None:
+        discretization, design = statics.discretization, statics.design
+        self._design, self._stiffness = design, discretization.stiffness
+        self._mass = discretization.mass(name)
+
+        def matrices(family: Discretization) -> tuple[System, Operator]:
+            return system_of(family, design), family.mass(name).negated(design)
+
+        super().__init__(statics, matrices, _EIGENVALUES, accuracy, starts, modes_key(name))
+        if not self.modes:
+            raise SolverError(f"{name} has no positive eigenvalue. Check its form's sign.")
+
+    def sensitivity(self, weights: np.ndarray) -> np.ndarray:
+        """The partial sensitivity of sum(weights / values), by mode . (dM - dK / value) mode."""
+        design, modes = self._design, self.modes
+        sensitivity = self._mass.modal_sensitivity(design, modes.vectors, weights)
+        sensitivity -= self._stiffness.modal_sensitivity(
+            design, modes.vectors, weights / modes.factors
+        )
+        sensitivity += self.frame_sensitivity(weights)
         return sensitivity

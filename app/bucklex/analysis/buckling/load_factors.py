@@ -4,7 +4,6 @@ A preload's geometric stiffness is added to K.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -34,17 +33,16 @@ class Buckling:
         statics: LinearStatics,
         by_case: Sequence[Modes],
         count: int,
-        start: WarmStart,
         families: Mapping[str, Families] | None = None,
         design: DensityField | None = None,
     ) -> None:
-        """`start` serves the adjoints and the next design. `design` is that of the eigenproblem."""
+        """`families` has each load case's eigenproblem, and `design` is that of the modes."""
         self._design = design or statics.design
-        self.statics, self.by_case, self._families = statics, tuple(by_case), families or {}
-        self.is_final = all(each.is_final for each in self._families.values())
-        self.modes, self.next_starts = merged(*by_case).lowest(count), start.modes
+        self.statics, self.by_case, self.families = statics, tuple(by_case), families or {}
+        self.is_final = all(each.is_final for each in self.families.values())
+        self.modes = merged(*by_case).lowest(count)
+        self.adjoints: dict[tuple[str, str | None], np.ndarray] = {}  # The next solves' guesses.
         self._names = statics.discretization.model.case.load_cases
-        self._adjoints = dict(start.adjoints)
 
     @property
     def lowest_factor(self) -> float:
@@ -61,10 +59,6 @@ class Buckling:
         """The factors of one load case after another. Weights come in this order."""
         return np.concatenate([modes.factors for modes in self.by_case])
 
-    @property
-    def next_adjoints(self) -> Mapping[tuple[str, str | None], np.ndarray]:
-        return dict(self._adjoints)
-
     def sensitivity(self, weights: np.ndarray) -> np.ndarray:
         """The sensitivity of sum(weights / factors), by an adjoint for each case and preload."""
         statics, parts, free = self.statics, [], self.statics.discretization.model.free
@@ -75,9 +69,9 @@ class Buckling:
             sensitivity, loads = self._partials(name, modes, of_case)
             for state, load in zip(self._states(name), loads, strict=True):
                 key = name, state.loadings[0]
-                guess = self._adjoints[key] * free if key in self._adjoints else None
-                self._adjoints[key] = statics.solve_adjoint(load, guess)
-                sensitivity += statics.residual_sensitivity(self._adjoints[key], state)
+                guess = self.adjoints[key] * free if key in self.adjoints else None
+                self.adjoints[key] = statics.solve_adjoint(load, guess)
+                sensitivity += statics.residual_sensitivity(self.adjoints[key], state)
             parts.append(sensitivity)
         return np.asarray(np.sum(parts, axis=0))
 
@@ -110,8 +104,8 @@ class Buckling:
         discretization, design = self.statics.discretization, self._design
         by_mu = weights / modes.factors
         sensitivity = -discretization.stiffness.modal_sensitivity(design, modes.vectors, by_mu)
-        if name in self._families:
-            sensitivity += self._families[name].frame_sensitivity(weights)
+        if name in self.families:
+            sensitivity += self.families[name].frame_sensitivity(weights)
         loads = []
         for state, of_state in zip(self._states(name), (weights, by_mu), strict=False):
             geometric = discretization.geometric_stiffness(state.loadings[0])
@@ -128,7 +122,6 @@ def solve_buckling(
 ) -> Buckling:
     """Solves each load case's modes. Raises Collapse if the preload alone buckles the design."""
     design, solved = statics.design, statics.by_loading
-
     systems: dict[Discretization, System] = {}
 
     def stiffness(family: Discretization) -> System:
@@ -149,10 +142,10 @@ def solve_buckling(
         geometric = family.geometric_stiffness(name)
         return systems[family], geometric.operator(design, solved[name].displacement)
 
-    discretization, request, families = statics.discretization, (count, accuracy), {}
-    for index, name in enumerate(discretization.model.case.load_cases):
+    families = {}
+    for index, name in enumerate(statics.discretization.model.case.load_cases):
         of_case, key = partial(matrices, name), modes_key(index)
-        families[name] = Families(discretization, design, of_case, request, start.modes, key)
-    starts = {key: modes for each in families.values() for key, modes in each.next_starts.items()}
-    by_case = [each.modes for each in families.values()]
-    return Buckling(statics, by_case, count, replace(start, modes=starts), families)
+        families[name] = Families(statics, of_case, count, accuracy, start.modes, key)
+    buckling = Buckling(statics, [each.modes for each in families.values()], count, families)
+    buckling.adjoints.update(start.adjoints)
+    return buckling

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from bucklex.analysis.buckling.eigenvalue import Eigenvalues
+from bucklex.analysis.buckling.families import Eigenvalues
 from bucklex.analysis.buckling.load_factors import Buckling, solve_buckling
 from bucklex.analysis.mode_request import ModeRequest
 from bucklex.analysis.not_computed import NOT_COMPUTED, NotComputed
@@ -41,7 +41,7 @@ class Stability:
 
     def with_modes(self, by_case: Sequence[Modes], design: DensityField | None) -> "Stability":
         other, count = Stability(self.statics, self.request, self._start), self.request.count
-        other._buckling = Buckling(self.statics, by_case, count, WarmStart(), design=design)
+        other._buckling = Buckling(self.statics, by_case, count, design=design)
         return other
 
     def warm_start(self) -> WarmStart:
@@ -50,6 +50,7 @@ class Stability:
         for eigenvalues in self._eigenvalues.values():
             modes |= eigenvalues.next_starts
         if self._buckling:
-            start = replace(start, adjoints=self._buckling.next_adjoints)
-            modes |= self._buckling.next_starts
+            start = replace(start, adjoints=dict(self._buckling.adjoints))
+            for families in self._buckling.families.values():
+                modes |= families.next_starts
         return replace(start, modes=modes, displacements=self.statics.next_guesses)

@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from bucklex.analysis.surface_stress import von_mises
 from bucklex.analysis.ultimate import steps
 from bucklex.analysis.ultimate.imperfections import Imperfection
-from bucklex.analysis.ultimate.strain import MemberStrain
 from bucklex.discretization.plastic.structure import PlasticStructure
 from bucklex.solvers.nonlinear.arc_length import ArcLength, Attempt, Point
 from bucklex.solvers.nonlinear.critical_point import CriticalPoint, LossOfStability, MaterialFailure
@@ -22,6 +22,8 @@ _FLAT = 0.015  # A plateau: the load grows by under this fraction as the displac
 _LARGE, _FOLDED = 0.6, 0.1  # Deflections, as fractions of the size.
 _STOCKY = 3.0  # A body whose linear factor is this many times its peak does not fail by buckling.
 _STEPS_DOWN, _FEW_UNKNOWNS = 3, 10_000
+_MOST_SAMPLES = 200  # Of the strained points.
+_REACH = 1.8  # In radii. From a ball in the corner of a box to that corner is 1.73.
 
 
 class Aims(NamedTuple):
@@ -48,6 +50,36 @@ class Path:
     def at(self) -> np.ndarray | None:
         """The location of the failure."""
         return self.critical.location if self.critical else None
+
+
+class MemberStrain:
+    """The plastic strain, averaged over the thickness of a member.
+
+    At a notch or under a point load, the strain itself grows without bound as the cells shrink. Its
+    mean in the largest ball that fits into the member there does not.
+    """
+
+    def __init__(self, structure: PlasticStructure) -> None:
+        continuum, surface = structure.continuum, structure.specimen.surface
+        self._whole = continuum.coordinates.reshape(continuum.volumes.size, -1)
+        self._points, self._volumes = self._whole[:, : surface.shape[1]], continuum.volumes.ravel()
+        self._depths, self._tree = KDTree(surface).query(self._points)[0], KDTree(self._points)
+
+    def worst(self, strains: np.ndarray) -> tuple[float, np.ndarray]:
+        """The largest mean and its location, of a sample that favours the most strained points."""
+        strains = strains.ravel()
+        order = np.argsort(-strains, kind="stable")[: max(np.count_nonzero(strains), 1)]
+        ranks = np.unique(np.geomspace(1, len(order), _MOST_SAMPLES).astype(int)) - 1
+        worst, location = 0.0, self._whole[order[0]]
+        for point in order[ranks]:
+            if strains[point] <= worst:
+                break
+            gaps = np.linalg.norm(self._points - self._points[point], axis=1)
+            centre = np.argmax(self._depths * (gaps <= _REACH * self._depths))
+            ball = self._tree.query_ball_point(self._points[centre], self._depths[centre])
+            if (mean := np.average(strains[ball], weights=self._volumes[ball])) > worst:
+                worst, location = float(mean), self._whole[point]
+        return worst, location
 
 
 class PathFollower:

@@ -6,8 +6,7 @@ import numpy as np
 
 from bucklex.analysis.ultimate.imperfections import Imperfection, likely_worst
 from bucklex.analysis.ultimate.linear import LinearCase
-from bucklex.analysis.ultimate.path import Aims, Path, PathFollower
-from bucklex.analysis.ultimate.strain import MemberStrain
+from bucklex.analysis.ultimate.path import Aims, MemberStrain, Path, PathFollower
 from bucklex.discretization.plastic.structure import PlasticStructure
 
 _MOST_PATHS, _MOST_PATHS_IF_LARGE, _LARGE = 4, 2, 10_000  # In each load case; in unknowns.
@@ -27,11 +26,8 @@ def worst_path(
     for shapes in sorted(by_case, key=lambda shapes: shapes[0].estimate):
         for shape in shapes:
             lowest = min((path.load_factor for path in paths), default=np.inf)
-            is_open = lowest > aims.hopeless and _may_be_worse(
-                shape, min(lowest, aims.enough), aims
-            )
-            if shape is shapes[0] or is_open:
-                capped = aims._replace(enough=min(aims.enough, lowest))
+            capped = aims._replace(enough=min(aims.enough, lowest))
+            if shape is shapes[0] or (lowest > aims.hopeless and _may_be_worse(shape, capped)):
                 paths.append(PathFollower(structure, strain, shape, capped).follow())
             if not paths[-1].load_factor:
                 return paths[-1]
@@ -42,7 +38,7 @@ def worst_path(
     return worst
 
 
-def _may_be_worse(shape: Imperfection, known: float, aims: Aims) -> bool:
-    safe = min(shape.estimate, _KNOCKDOWN * shape.factor)
+def _may_be_worse(shape: Imperfection, aims: Aims) -> bool:
+    known, safe = aims.enough, min(shape.estimate, _KNOCKDOWN * shape.factor)
     has_margin = aims.hopeless and known > _MARGIN * aims.needed
     return safe < known and shape.factor < (_LESS_SENSITIVE if has_margin else _INSENSITIVE) * known

@@ -4,12 +4,12 @@ from functools import cached_property
 
 import ufl
 
-from bucklex.discretization.assembled.geometric_stiffness import (
+from bucklex.discretization.assembled.hyperelastic import Hyperelastic
+from bucklex.discretization.assembled.stiffness import (
     AssembledGeometricStiffness,
+    AssembledStiffness,
     PreloadedStiffness,
 )
-from bucklex.discretization.assembled.hyperelastic import Hyperelastic
-from bucklex.discretization.assembled.stiffness import AssembledStiffness
 from bucklex.discretization.assembly import MatrixAssembler
 from bucklex.discretization.base import FormDiscretization, Refill
 from bucklex.discretization.density import DensityField

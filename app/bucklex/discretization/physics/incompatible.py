@@ -20,6 +20,7 @@ from bucklex.discretization.physics.moduli import CellModuli
 from bucklex.mesh.boxes import box_mesh
 from bucklex.mesh.geometry.grid import Grid
 from bucklex.runtime.fenicsx import PETSc, dolfinx, fem
+from bucklex.solvers.algebra import batches
 from bucklex_forms.elasticity import hooke, strain
 from bucklex_forms.incompatible import bubble_strain
 
@@ -43,8 +44,7 @@ class Condensation:
         moduli, nodes = self._moduli.values(design), self._model.cell_nodes
 
         def subtract_from(matrix: PETSc.Mat) -> None:
-            for first in range(0, len(nodes), _CELLS_AT_ONCE):
-                part = slice(first, first + _CELLS_AT_ONCE)
+            for part in batches(len(nodes), _CELLS_AT_ONCE):
                 is_free = ~self._model.fixed[nodes[part]].reshape(-1, 1, self._roots.shape[2])
                 roots = self._roots[part] * is_free
                 losses = (-moduli[part, None, None] * roots).transpose(0, 2, 1) @ roots
@@ -75,9 +75,8 @@ class Condensation:
         model = self._model
         set_field(self._with_ghosts, u)
         values = self._with_ghosts.x.array.reshape(-1, model.dimension)[model.cell_nodes]
-        return np.asarray(
-            np.einsum("cij,cj->ci", self._roots, values.reshape(self._roots.shape[::2]))
-        )
+        by_cell = values.reshape(self._roots.shape[::2])
+        return np.asarray(np.einsum("cij,cj->ci", self._roots, by_cell))
 
 
 def one_cell(grid: Grid) -> dolfinx.mesh.Mesh:
@@ -131,7 +130,7 @@ class _Bubbles:
     def _by_cell(
         self, strain_of: Callable[[Expr], Expr], space: fem.FunctionSpace, moduli: np.ndarray
     ) -> np.ndarray:
-        """No two cells share a degree of freedom, so one assembly gives a column of each matrix."""
+        """Each cell's matrix. The spaces are discontinuous, so one assembly gives a column each."""
         u, test, rows = fem.Function(space), ufl.TestFunction(self.space), _unrolled(self.space)
         work = ufl.inner(hooke(strain_of(u), fem.Constant(self._mesh, moduli)), self.strain(test))
         assemble, columns = VectorAssembler(work * ufl.dx(self._mesh, degree=2)), []

@@ -13,7 +13,7 @@ from bucklex_forms import pressure_stiffness
 
 
 class LoadStiffness:
-    """Its matrices are zero at the Dirichlet conditions, and have entries near the loads only."""
+    """A matrix for each such load, which is zero at the Dirichlet conditions and far from it."""
 
     def __init__(self, physics: Physics, loads: Sequence[Load]) -> None:
         forms = [compile_form(_form_of(physics, load)) for load in loads if load.follow]

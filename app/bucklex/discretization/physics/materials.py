@@ -1,7 +1,7 @@
 """The material laws: the stress of a small strain, and the energy of a large one.
 
 A new law is a function in `bucklex_forms`, with its keys in `case/tables/material.py`. A linear one
-is chosen in `_unit_moduli`, and a hyperelastic one is listed in `_HYPERELASTIC`.
+is chosen in `unit_moduli`, and a hyperelastic one is listed in `_HYPERELASTIC`.
 """
 
 from copy import copy
@@ -11,6 +11,7 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
+from bucklex.case.tables.material import Material
 from bucklex.case.tables.settings import Nonlinear
 from bucklex.discretization.kernels import DesignCoefficients
 from bucklex.extension import Law, State
@@ -27,12 +28,13 @@ _HYPERELASTIC = {"st-venant-kirchhoff": st_venant_kirchhoff, "neo-hookean": neo_
 
 
 class MaterialLaw:
-    """The law of `[material]`, or the one that an extension puts in its place."""
+    """The law of `[material]`, or the one that an extension gives instead."""
 
     def __init__(self, model: Model, forms: DesignCoefficients) -> None:
         self._model = model
         self.young = forms.on_cells(model.sections.young)
-        self.unit_moduli = _unit_moduli(model)
+        is_plane_stress = model.shape.dimension == 2 and model.material.plane != "strain"
+        self.unit_moduli = unit_moduli(model.material, is_plane_stress)
         self.moduli = forms.constant(self.unit_moduli)
 
     def stress(self, state: State) -> Expr:
@@ -61,13 +63,11 @@ def with_scale[S: State](state: S, scale: Expr) -> S:
     return other
 
 
-def _unit_moduli(model: Model) -> np.ndarray:
+def unit_moduli(material: Material, is_plane_stress: bool) -> np.ndarray:
     """The Lamé parameters or the Voigt matrix, over Young's modulus."""
-    material = model.material
     if material.poisson is None:
         return np.asarray(np.array(material.stiffness) / material.modulus)
-    plane = (material.plane or "stress") if model.shape.dimension == 2 else "strain"
-    return np.array(lame_parameters(material.poisson, plane))
+    return np.array(lame_parameters(material.poisson, "stress" if is_plane_stress else "strain"))
 
 
 def _blended_law(law: Law, solid: State, gradient: Expr, solidity: Expr) -> Expr:

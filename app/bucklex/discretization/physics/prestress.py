@@ -1,7 +1,5 @@
 """The stress that causes buckling, as a field, so that G and its derivatives share one value."""
 
-from collections.abc import Sequence
-
 import basix.ufl
 import numpy as np
 import ufl
@@ -23,11 +21,11 @@ _ROUNDING = 1e-10  # Of the stress that the largest displacement would cause in 
 class Prestress:
     """The stress times the thickness, in Voigt order, at the points of `physics.stress_dx`."""
 
-    def __init__(self, physics: Physics, loadings: Sequence[FormLoading]) -> None:
+    def __init__(self, physics: Physics, loading: FormLoading) -> None:
         model, forms = physics.model, physics.coefficients
         state = with_scale(FormState(physics), forms.stress_scale)
         self._model, self.space, u = model, _stress_space(physics), state.unknowns
-        self._may_cancel = model.is_shell or any(each.may_cancel for each in loadings)
+        self._may_cancel = model.is_shell or loading.may_cancel
         stiffness = model.material.modulus * global_max(model.sections.thickness)
         self._noise = _ROUNDING * stiffness / model.cell_size
         ones, weight = fem.Function(self.space), fem.Function(self.space)
@@ -38,7 +36,7 @@ class Prestress:
         # The stress space's mass matrix is diagonal, so projecting on it is a division.
         ones.x.array[:] = 1
         self._mass = VectorAssembler(partial(work_of(symmetric_tensor(ones)), weight))()
-        work = work_of(state.thickness * (state.stress + prestress_of(loadings, state)))
+        work = work_of(state.thickness * (state.stress + prestress_of([loading], state)))
         self._moments = forms.derivative(work, weight, u)
         self._by_displacement = forms.derivative(work, u, u, weight)
         self._by_design = forms.sensitivity(work, u, weight)

@@ -15,7 +15,7 @@ from bucklex_forms import elasticity
 
 
 class SolidPhysics(Physics):
-    """Its quadrature is exact for K on undistorted cells, and no more."""
+    """A continuum, whose quadrature is exact for K on undistorted cells, and no more."""
 
     def __init__(self, model: Model) -> None:
         super().__init__(model, 2 * (model.degree - model.shape.is_simplex))

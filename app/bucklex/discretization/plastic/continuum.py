@@ -8,12 +8,12 @@ from mpi4py import MPI
 from scipy.sparse import coo_array
 from ufl.core.expr import Expr
 
+from bucklex.discretization.physics.materials import unit_moduli
 from bucklex.discretization.plastic.history import HistoryVariable
 from bucklex.model.specimen import Specimen
 from bucklex.runtime.fenicsx import compile_expression, compile_form, dolfinx, fem
 from bucklex_forms import (
     hooke,
-    lame_parameters,
     logarithmic_strain,
     nominal_stress,
     symmetric_tensor,
@@ -165,11 +165,7 @@ class Continuum:
         gradient = gradient_of(self._u)
         strain = logarithmic_strain(gradient)
         strain -= self._expansion * ufl.Identity(strain.ufl_shape[0])
-        if material.poisson is None:
-            unit = np.array(material.stiffness) / material.modulus
-        else:
-            unit = np.array(lame_parameters(material.poisson, "stress" if is_planar else "strain"))
-        moduli = young * fem.Constant(mesh, unit)
+        moduli = young * fem.Constant(mesh, unit_moduli(material, is_planar))
         stress = elastic = hooke(strain, moduli) - symmetric_tensor(self._released.function)
         growth = 0 * self.plastic_strain.function
         if material.plastic_curve:

@@ -1,4 +1,4 @@
-"""The extensions' fields, such as a temperature, and the adjoints that pass through them.
+"""The extensions' fields, such as a temperature, and their responses, which may read those.
 
 A field p makes its potential stationary, so its residual R(p; density, earlier fields) is zero.
 For any function f, df = (partial f) - a . (partial R), with the adjoint a from (dR/dp) a = df/dp.
@@ -12,11 +12,13 @@ import numpy as np
 
 from bucklex.discretization.assembly import MatrixAssembler
 from bucklex.discretization.density import DensityField, read_only
+from bucklex.discretization.interface import Partials
 from bucklex.discretization.kernels import Kernel
+from bucklex.discretization.modal import QuadraticEnergy
 from bucklex.discretization.physics.base import FormState, Physics
 from bucklex.discretization.solver_choice import MULTIGRID_TOLERANCE
 from bucklex.errors import InputError, SolverError
-from bucklex.extension import Definition
+from bucklex.extension import Definition, Term
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.fenicsx import fem
 from bucklex.runtime.parallel import global_max, global_sum
@@ -33,12 +35,19 @@ _TOLERANCE = 1e-6
 _MOST_STEPS = 50
 
 
-class CoupledFields:
-    """All the fields, in an order in which each needs only those before it."""
+class FormExtensions:
+    """The `interface.Extensions`. It solves each field after those that it needs."""
 
     def __init__(self, physics: Physics, clock: Clock) -> None:
-        self._clock, fields = clock, physics.model.terms.fields
-        self._equations = {name: _Equation(physics, name, fields[name]) for name in fields}
+        self._clock, terms = clock, physics.model.terms
+        self.functionals = {
+            name: FormFunctional(physics, term) for name, term in terms.of("response").items()
+        }
+        self.kinetic_energies = {
+            name: _kinetic_energy(physics, name, term)
+            for name, term in terms.of("eigenvalue").items()
+        }
+        self._equations = {name: _Equation(physics, name, f) for name, f in terms.fields.items()}
         sorter = TopologicalSorter({name: e.needs for name, e in self._equations.items()})
         try:
             self._order = list(sorter.static_order())
@@ -124,16 +133,14 @@ class _Equation:
             step = self._solver.solve(residual)
             if global_max(np.abs(step)) <= _TOLERANCE * global_max(np.abs(values)):
                 return np.asarray(values - step)
-            values, residual = self._backtracked(design, values, step, residual)
+            values, residual = self._backtracked(design, values, step)
         raise self._divergence()
 
     def adjoint_sensitivity(self, design: DensityField, load: np.ndarray) -> np.ndarray:
         """The product a . (partial R), for the adjoint a of that load."""
         values = design.fields[self._name]
-        key = design.density if self._is_linear else values
-        if self._factorized_at is not key:
+        if self._factorized_at is not (design.density if self._is_linear else values):
             self._factorize(design, values)
-            self._factorized_at = key
         return self._sensitivity(design, self._solver.solve(load * self._free), values)
 
     def close(self) -> None:
@@ -141,7 +148,7 @@ class _Equation:
         self._assembler.close()
 
     def _backtracked(
-        self, design: DensityField, values: np.ndarray, step: np.ndarray, residual: np.ndarray
+        self, design: DensityField, values: np.ndarray, step: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The longest part of the step after which a further one would be shorter."""
         length = global_sum(step**2)
@@ -166,7 +173,7 @@ class _Equation:
             self._solver.update()
         except SingularMatrix:
             raise self._undetermined() from None
-        self._factorized_at = design.density if self._is_linear else None
+        self._factorized_at = design.density if self._is_linear else values
 
     def _solver_for(self, kind: str, nodes: np.ndarray) -> LinearSolver:
         matrix, size = self._assembler.matrix, self._components
@@ -205,3 +212,27 @@ def _dirichlet_values(
             raise InputError(f"the extension's {name}, fixed[{number}]: {error}") from None
         held[nodes], start[nodes] = True, values
     return held, start[: len(model.nodes.indices)].ravel()
+
+
+class FormFunctional:
+    """The `interface.Functional` of a form."""
+
+    def __init__(self, physics: Physics, term: Term) -> None:
+        state, forms, self._free = FormState(physics), physics.coefficients, physics.model.free
+        form, u = term(state), state.unknowns
+        self.uses_displacement = depends_on(form, u)
+        self.value = forms.integral(form, u)
+        self._by_design = forms.sensitivity(form, u)
+        self._by_displacement = forms.derivative(form, u, u)
+
+    def partials(self, design: DensityField, u: np.ndarray) -> Partials:
+        load = self._by_displacement(design, u) * self._free if self.uses_displacement else None
+        return Partials(self._by_design(design, u), load)
+
+
+def _kinetic_energy(physics: Physics, name: str, term: Term) -> QuadraticEnergy:
+    state = FormState(physics)
+    form, u = term(state), state.unknowns
+    if (bilinear := tangent(form, u)).empty() or depends_on(bilinear, u):
+        raise InputError(f"the extension's {name} must be quadratic in u.")
+    return QuadraticEnergy(physics.coefficients, form, u)
