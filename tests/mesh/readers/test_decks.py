@@ -133,7 +133,7 @@ def test_what_cannot_be_held_is_named(folder, cards, named):
 @pytest.mark.one_rank
 @settings(max_examples=25)
 @given(
-    st.sampled_from(["utf-8", "utf-8-sig", "cp1252", "cp850"]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252", "cp850"]),
     st.sampled_from(["\n", "\r\n", "\r", " \n\n"]),
     st.sampled_from([str.lower, str.upper, str.title]),
     st.sampled_from([", ", ",", " ,\t", ",\u00a0"]),

@@ -94,7 +94,7 @@ $Elements\n4
 $EndElements"""
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 @pytest.mark.one_rank
 def test_numbered_groups_in_one_entity_at_another_z_with_an_unused_node(folder, log, encoding):
     """One of its cells also runs clockwise."""
@@ -313,10 +313,10 @@ def test_xdmf_as_meshio_writes_it(folder, data_format):
         ("a.geo", "Point(1) = {0, 0, 0};\nLine(1) = {1 2};", "line 2"),
         ("a.geo", "Point(1) = {0, 0, 0};", "no surface or volume"),
         ("a.step", "solid", "not a STEP file"),
-        ("a.msh", TAGGED_BY_ELEMENT.encode("utf-16"), "not UTF-8 text"),
-        ("a.geo", BAR_GEO.encode("utf-16"), "not UTF-8 text"),
-        ("a.inp", INP.encode("utf-16"), "not UTF-8 text"),
-        ("a.stl", "solid a".encode("utf-16"), "neither a UTF-8 STL file"),
+        ("a.msh", TAGGED_BY_ELEMENT.encode("utf-16-le"), "not UTF-8 text"),
+        ("a.geo", BAR_GEO.encode("utf-16-le"), "not UTF-8 text"),
+        ("a.inp", INP.encode("utf-16-le"), "not UTF-8 text"),
+        ("a.stl", "solid a".encode("utf-16-le"), "neither a UTF-8 STL file"),
         ("a.xdmf", "<Xdmf", "cannot be read"),
         ("a.inp", "*NODE\n1, 0, x", r"\*NODE card at line 1"),
         (

@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+import webencodings
+
 from bucklex.case.tables.values import in_any_letter_case
 from bucklex.mesh.readers.raw import Unreadable
 
@@ -10,15 +12,19 @@ _DEEPEST_INCLUDE = 20
 
 
 def plain_text(content: bytes, errors: str = "backslashreplace") -> str:
-    """UTF-8 with plain line ends. Other bytes are escaped, so a comment may hold any."""
-    return re.sub(r"\r+\n?", "\n", content.decode("utf-8", errors)).lstrip("\ufeff").rstrip("\x1a")
+    """Decodes UTF-8, or what a byte order mark names, and makes the line ends plain.
+
+    Other bytes are escaped, so a comment may hold any.
+    """
+    text, _ = webencodings.decode(content, "utf-8", errors)
+    return re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")
 
 
 def read_text(path: Path, errors: str = "backslashreplace") -> str:
-    """The `plain_text` of a file. One of wide characters or of binary data is refused."""
-    if b"\0" in (content := path.read_bytes())[:16]:
+    """The `plain_text` of a file. One of binary data is refused."""
+    if "\0" in (text := plain_text(path.read_bytes(), errors))[:16]:
         raise Unreadable(f"{path.name} is not UTF-8 text. Save it as such, or export it again")
-    return plain_text(content, errors)
+    return text
 
 
 def included_file(name: str, chain: tuple[Path, ...], location: str = "it") -> Path:
