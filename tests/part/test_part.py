@@ -9,11 +9,8 @@ import bucklex
 from bucklex.mesh.boxes import box_mesh, voxel_mesh
 from bucklex.mesh.geometry.arrays import row_positions
 from bucklex.mesh.geometry.grid import Frame, Grid
-from bucklex.mesh.geometry.shapes import QUADRILATERAL
 from bucklex.mesh.geometry.simplices import area_vectors, signed_volumes
-from bucklex.mesh.mesh import Mesh, simplex_mesh
-from bucklex.mesh.refinement import subdivided
-from bucklex.mesh.selection.where import Selection
+from bucklex.mesh.mesh import simplex_mesh
 from bucklex.mesh.size import MemoryBudget
 from bucklex.model.build import build_mesh
 from bucklex.model.conditions.apply import lay_out
@@ -23,7 +20,7 @@ from bucklex.part import build as solid
 from bucklex.part.export.surfaces import write_stl
 from bucklex.part.meshing import remesh
 from bucklex.part.meshing.features import Features
-from bucklex.part.meshing.labelled import pinched_nodes, pinches, unpinched
+from bucklex.part.meshing.remesh import pinched_nodes, pinches, unpinched
 from bucklex.runtime.child import ChildFailed
 from calculix import closed_volume
 from cases import ROOT, bar, model_of
@@ -160,33 +157,6 @@ def test_points_lines_and_patches_stay_where_they_are(dimension):
     loaded = area_vectors(points, part.mesh.outward_facets()[applied.loads[0].facets]).sum(axis=0)
     assert loaded == pytest.approx([(3, 6)[dimension - 2], 0, 0][:dimension], abs=2e-3)
     assert (applied.sections.young == np.where(part.mesh.midpoints[:, 0] < 5, 2, 1)).all()
-
-
-@pytest.mark.parametrize("times", [1, 2, 3])
-@pytest.mark.parametrize("simplices", [False, True])
-@pytest.mark.parametrize("cells", [(3, 2), (3, 2, 2)])
-def test_a_subdivided_mesh_conforms_and_inherits_its_selections(cells, simplices, times):
-    mesh = box_mesh(Grid(tuple(map(float, cells)), cells))
-    mesh = simplex_mesh(mesh.points, mesh.simplices()[0]) if simplices else mesh
-    where = bucklex.Case(**unit_box(*cells)).load[0].where
-    facets = Selection(mesh, where, "").load_area()[0]
-    finer, parents, weights = subdivided(mesh, times).inherit_from(mesh)
-    assert len(finer.points) == np.prod(times * np.array(cells) + 1)
-    np.testing.assert_allclose(np.bincount(parents, finer.volumes), mesh.volumes)
-    np.testing.assert_allclose(weights @ mesh.points, finer.points, atol=1e-12)
-    more = times ** (len(cells) - 1)
-    assert len(finer.boundary.cells) == more * len(mesh.boundary.cells)
-    inherited = Selection(finer, where, "").load_area()[0]
-    assert inherited.sum() == more * facets.sum()
-    assert (finer.points[finer.boundary.nodes[inherited], 0] == 3).all()
-
-
-def test_a_quadrilateral_with_a_reflex_corner_is_split_through_it():
-    points = np.array([[0, 0], [1, 0.1], [1, 1], [2, 0]])
-    for order in ([0, 1, 2, 3], [1, 3, 0, 2]):
-        assert Mesh(QUADRILATERAL, points, np.array([order])).volumes == pytest.approx([0.9])
-    overlapping = simplex_mesh(points, np.array([[0, 3, 2], [0, 1, 3]]))
-    assert subdivided(overlapping, 2).mesh.volumes.sum() == pytest.approx(0.9)
 
 
 @pytest.mark.quick

@@ -11,13 +11,11 @@ from bucklex.mesh.locate import domain_test
 from bucklex.mesh.mesh import Mesh
 from bucklex.mesh.selection.where import selection_key
 from bucklex.model.layout import Layout
-from bucklex.part.manufacture import SlopeRule
 from bucklex.part.meshing.features import FREE, Features, Fitted
-from bucklex.part.meshing.labelled import Labelled
-from bucklex.part.meshing.remesh import remesh
+from bucklex.part.meshing.remesh import Labelled, remesh
 from bucklex.part.meshing.surface_fit import SurfaceFit
 from bucklex.part.part import Part
-from bucklex.part.shell import cut_out_shell
+from bucklex.part.rules import SlopeRule
 from bucklex.part.surface.body import Body, Resolution, build_body
 from bucklex.runtime.child import ChildFailed, in_child
 
@@ -25,6 +23,8 @@ _SMALL_DESIGN = 3000  # Solid cells. In 2D, such a design gets a finer cut.
 _MOST_ROUGH_CELLS = 1500  # Solid cells in 3D, up to which the second route can afford a fine cut.
 _FINE_DESIGN = 8000  # Solid hexahedra, from which members are thick enough to be cut as they are.
 _CLEARANCES = (0.03, 0.1, 0.15)  # A cut near a node is smoother, but Mmg can fail on its slivers.
+_FINE_SHELL, _SHELL_CLEARANCE = 12_000, 0.08  # Likewise for a shell.
+_VOLUME_TOLERANCE, _VOLUME_ROUNDS = 3e-4, 5  # Of a shell's part.
 _FLAT = 1e-7  # A cell's volume, over that of a cube of its longest edge.
 GEOMETRY_ERRORS = (ValueError, LookupError, ArithmeticError)  # Of a shape that is degenerate.
 _REACH = 0.35  # In cells of the design: how far the fit may move the surface in a step.
@@ -35,8 +35,9 @@ def build_part(case: Case, layout: Layout, density: np.ndarray, fraction: float 
 
     Mmg meshes it. Should that fail, the cut cells themselves are the mesh: more, and less even.
     """
-    if (mesh := layout.mesh).is_shell:
-        return cut_out_shell(case, layout, density, fraction)
+    mesh = layout.mesh
+    if mesh.is_shell:
+        return _cut_out_shell(case, layout, density, fraction)
     volume = fraction and fraction * float(mesh.volumes.sum())
     is_small = density.sum() < (_SMALL_DESIGN if mesh.dimension == 2 else _MOST_ROUGH_CELLS)
     is_fine = mesh.dimension == 3 and mesh.frame is not None and density.sum() > _FINE_DESIGN
@@ -54,6 +55,19 @@ def build_part(case: Case, layout: Layout, density: np.ndarray, fraction: float 
         return _fitted(case, layout, body._replace(notes=[*body.notes, note]), None)
     except GEOMETRY_ERRORS as error:
         raise SolverError(f"neither route could mesh the part: {error}.") from None
+
+
+def _cut_out_shell(case: Case, layout: Layout, density: np.ndarray, fraction: float | None) -> Part:
+    """A shell's part on the cut triangles, so that every fold and joint stays where it is."""
+    resolution = Resolution(1 if density.sum() > _FINE_SHELL else 2, _SHELL_CLEARANCE, True)
+    asked = volume = fraction and fraction * float(layout.volumes.sum())
+    for _ in range(_VOLUME_ROUNDS):
+        body = build_body(case, layout, density, asked, resolution)
+        part = Part(body.derived.mesh, body.free, body.notes)
+        if not (asked and volume) or abs(part.volume / volume - 1) < _VOLUME_TOLERANCE:
+            break
+        asked += volume - part.volume
+    return part
 
 
 def _fitted(

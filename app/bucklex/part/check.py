@@ -16,9 +16,8 @@ from bucklex.errors import Collapse
 from bucklex.model.derived import DerivedModel, on_part
 from bucklex.model.layout import Layout
 from bucklex.model.model import Model
-from bucklex.part.manufacture import with_manufacture
 from bucklex.part.part import Part
-from bucklex.part.rules import judge_rules
+from bucklex.part.rules import judge_rules, with_manufacture
 from bucklex.part.ultimate.check import WorstPath, ultimate_of_part
 from bucklex.responses.results.fields import Fields, solution_fields
 from bucklex.responses.results.limits import judge

@@ -80,16 +80,16 @@ class NodalConditions:
         is_free, count = ~self._fixed, self._fixed.shape[1]
         rest = self._held * is_free[:, :, None] * is_free[:, None]
         nodes = np.flatnonzero(np.abs(rest).max(axis=(1, 2)) > 1e-3)
-        rows, owners = [np.zeros((0, count))], list[int]()
+        rows, row_nodes = [np.zeros((0, count))], list[int]()
         for node, projector in zip(nodes, projectors_on(rest[nodes]), strict=True):
             rank = round(np.trace(projector))
             triangle, axes = qr(projector, mode="r", pivoting=True)
             rows.append(np.linalg.solve(triangle[:rank, :rank], triangle[:rank])[:, axes.argsort()])
-            owners += [int(node)] * rank
+            row_nodes += [int(node)] * rank
         factors = np.vstack(rows)
         numbers, axes = np.nonzero(np.abs(factors) > 1e-9)
-        columns = count * np.array(owners, dtype=int)[numbers] + axes
-        return csr_array((factors[numbers, axes], (numbers, columns)), (len(owners), is_free.size))
+        columns = count * np.array(row_nodes, dtype=int)[numbers] + axes
+        return csr_array((factors[numbers, axes], (numbers, columns)), (len(factors), is_free.size))
 
     def _rigid_bodies(self) -> Iterator[RigidBody]:
         """The rigid bodies, whose mirror images are one body where they touch."""

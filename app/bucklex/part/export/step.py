@@ -47,9 +47,8 @@ def _faces(loops: list[Loop]) -> list[list[int]]:
     """Each outer loop with its holes, by their numbers."""
     from matplotlib.path import Path as Polygon
 
-    outer = sorted(
-        (n for n, loop in enumerate(loops) if loop.area > 0), key=lambda n: loops[n].area
-    )
+    areas = [loop.area for loop in loops]
+    outer = sorted((n for n, area in enumerate(areas) if area > 0), key=lambda n: areas[n])
     faces = {number: [number] for number in outer}
     for number, hole in enumerate(loops):
         if number not in faces:
@@ -100,9 +99,8 @@ def _step_text(
 
     def wire(curves: list[_Curve]) -> int:
         corners, edges = [point(curve.poles[0]) for curve in curves], []
-        for (poles, knots), (first, last) in zip(
-            curves, pairwise([*corners, corners[0]]), strict=True
-        ):
+        ends = pairwise([*corners, corners[0]])
+        for (poles, knots), (first, last) in zip(curves, ends, strict=True):
             if not len(knots):
                 edges.append(occ.addLine(first, last))
                 continue

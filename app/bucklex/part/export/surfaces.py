@@ -8,7 +8,7 @@ from xml.sax.saxutils import escape
 import meshio
 import numpy as np
 
-from bucklex.mesh.geometry.arrays import row_labels
+from bucklex.mesh.geometry.arrays import edges_of, row_labels
 from bucklex.mesh.mesh import Mesh
 from bucklex.part.export.thickening import thickened
 
@@ -38,10 +38,9 @@ def closed_surface(mesh: Mesh, thickness: float) -> tuple[np.ndarray, np.ndarray
         points = np.vstack([np.insert(points, 2, height, axis=1) for height in (0, thickness)])
         start, end = triangles.T
         walls = [(start, end, end + above), (start, end + above, start + above)]
-        triangles = np.vstack(
-            [mesh.cells[:, ::-1], mesh.cells + above, *map(np.column_stack, walls)]
-        )
-    uses = np.bincount(row_labels(triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)))
+        lids = mesh.cells[:, ::-1], mesh.cells + above
+        triangles = np.vstack([*lids, *map(np.column_stack, walls)])
+    uses = np.bincount(row_labels(edges_of(triangles)))
     if pinched := int((uses != 2).sum()):
         log.warning(
             "The surface is closed, but touches itself along %d edges, where the domain or a kept "

@@ -58,10 +58,11 @@ def _vertices(faces: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     nodes = faces.ravel()[fronts]
     # Two fronts continue each other if they run along their edge in opposite directions.
     is_alike = (nodes[0, :, 0] == nodes[1, :, 1])[:, None]
-    others = [
-        np.where(is_alike, a[1, :, ::-1], b[1]) for a, b in ((fronts, backs), (backs, fronts))
-    ]
-    links = np.column_stack([np.ravel([fronts[0], backs[0]]), np.ravel(others)])
+    beside_fronts = np.where(is_alike, fronts[1, :, ::-1], backs[1])
+    beside_backs = np.where(is_alike, backs[1, :, ::-1], fronts[1])
+    links = np.column_stack(
+        [np.ravel([fronts[0], backs[0]]), np.ravel([beside_fronts, beside_backs])]
+    )
     return node_pieces(links, faces.size)[1].reshape(-1, 3)
 
 

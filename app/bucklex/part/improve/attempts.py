@@ -1,15 +1,22 @@
-"""The parts that a run has tried, how far they miss their limits, and the kinds of next step."""
+"""The parts that a run has tried, the growth that their missed limits call for, and next steps."""
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 from math import inf
 from typing import Literal, NamedTuple
 
-from bucklex.case.tables.limits import SURFACE_FRACTION_LIMITS
+import numpy as np
+
+from bucklex.case.tables.limits import SURFACE_FRACTION_LIMITS, ULTIMATE
 from bucklex.optimize.progress import Row
 from bucklex.part.improve.hot_spots import HotSpots
-from bucklex.responses.results.records import Metrics, PartMetrics, Verdict
+from bucklex.responses.results.records import Metrics, PartMetrics, Ultimate, Verdict
 
 type PassKind = Literal["finishing", "stiffening", "strengthening"]
+
+OF_VOLUME = ("max_volume", "max_mass")
+BEYOND_GROWTH = (*OF_VOLUME, *SURFACE_FRACTION_LIMITS)  # Limits that more material cannot meet.
+_MARGIN = 1.03
 
 
 @dataclass(frozen=True)
@@ -62,7 +69,65 @@ def missed_limits(metrics: Metrics) -> list[Verdict]:
     return [v for v in metrics.limits if not (v.met or v.key in metrics.unchecked)]
 
 
+def missed_keys(metrics: Metrics) -> list[str]:
+    return [verdict.key for verdict in missed_limits(metrics)]
+
+
 def _fraction_missed(verdict: Verdict) -> float:
     if verdict.key in SURFACE_FRACTION_LIMITS:
         return (verdict.value or 0) - verdict.limit
     return max(abs((verdict.value or 0) / verdict.limit - 1), 1e-9)
+
+
+def shortfall(part: Metrics) -> float:
+    """The growth in volume for the limits that the optimizer cannot see, or 1 if none is missed.
+
+    Those are the ultimate load, a sheet's buckling out of its plane, and the size of its members.
+    """
+    ratios = [1.0]
+    for verdict in missed_limits(part):
+        if verdict.key in (ULTIMATE, "min_size"):
+            exponent = _exponent(part.ultimate) if verdict.key == ULTIMATE else 1.0
+            value = max(verdict.value or 0, 1e-3 * verdict.limit)
+            ratios.append(_MARGIN * (verdict.limit / value) ** exponent)
+        elif verdict.key == "min_load_factor" and part.lowest_out_of_plane < verdict.limit:
+            ratios.append(_MARGIN * verdict.limit / part.lowest_out_of_plane)
+    return max(ratios)
+
+
+def _exponent(ultimate: Ultimate | None) -> float:
+    """A wider member is stronger in bending too, but not out of a sheet's plane."""
+    if not ultimate or ultimate.out_of_plane:
+        return 1.0
+    return 0.6 if ultimate.fails_by == "buckling" else 0.75
+
+
+def growth_needed(part: PartMetrics, apart: tuple[str, ...] = ()) -> float | None:
+    """The logarithm of the growth in volume that should mend it, or None if none can.
+
+    A load factor grows as the square of the volume, and the rest in proportion.
+    """
+    missed = [verdict for verdict in missed_limits(part) if verdict.key not in apart]
+    if part.collapse or any(v.key in BEYOND_GROWTH or not v.value for v in missed):
+        return None
+    growths = (
+        abs(np.log(abs(v.limit / v.value))) / (2 if v.key == "min_load_factor" else 1)
+        for v in missed
+        if v.value
+    )
+    return float(max(growths, default=0))
+
+
+def efficiency_of_offsets(attempts: list[Attempt]) -> float:
+    """The fraction of the expected gain that the outward offsets so far have brought.
+
+    What buckles or breaks may lean on a kept region or a support, which no offset thickens.
+    """
+    gained = grown = 0.0
+    for before, after in pairwise(attempts):
+        if after.kind == "offset" and (needed := growth_needed(before.part)):
+            left = growth_needed(after.part)
+            if left != 0:  # One that sufficed does not show how much it gained.
+                gained += needed - (needed if left is None else left)
+                grown += np.log(after.volume_asked / before.part.volume_fraction)
+    return min(gained / grown, 1) if grown > 0 else 1

@@ -35,17 +35,9 @@ _RADIUS_IN_CELLS = {False: 2.0, True: 1.5}  # By whether they are simplices.
 _PENALTIES, _KS = (3.0, 5.0), 50.0
 _MOVE = 0.07  # The start is often infeasible, and a long step from there can ruin it.
 _STEPS = 6  # Of each schedule. The last third of a pass has the final values.
-_SHARED_KEYS = (
-    "objective",
-    "minimize",
-    "maximize",
-    "mirror",
-    "extrude",
-    "min_size",
-    "size_rule",
-    "overhang",
-    "draw",
-)
+# The keys that a pass takes from the last stage.
+_OBJECTIVE_KEYS = ("objective", "minimize", "maximize")
+_SHAPE_KEYS = ("mirror", "extrude", "min_size", "size_rule", "overhang", "draw")
 
 
 class Band(NamedTuple):
@@ -123,7 +115,7 @@ def finishing_case(
     # Stress peaks at tight fillets, so a stress limit keeps the radius whole.
     scaled = (last.filter_radius or 0) / (1 if last.max_stress or times == 1 else 1.25 * times)
     radius = max(scaled, _RADIUS_IN_CELLS[mesh.shape.is_simplex] * mesh.edge)
-    keys = {name: getattr(last, name) for name in _SHARED_KEYS} | {
+    keys = {name: getattr(last, name) for name in _OBJECTIVE_KEYS + _SHAPE_KEYS} | {
         "iterations": iterations,
         "penalty": penalty,
         "stress_penalty": penalty,

@@ -1,22 +1,24 @@
 """What to do about a part that misses a limit, or is much weaker than its model."""
 
-from itertools import pairwise
-
 import numpy as np
 
-from bucklex.case.tables.limits import OF_THE_PART, SURFACE_FRACTION_LIMITS, ULTIMATE, Limit
+from bucklex.case.tables.limits import OF_THE_PART, ULTIMATE, Limit
 from bucklex.case.tables.stage import Stage
 from bucklex.model.singular import POINT_LOAD, SUPPORT_EDGE
 from bucklex.optimize.progress import metrics_in
 from bucklex.part.improve.attempts import (
+    BEYOND_GROWTH,
+    OF_VOLUME,
     Attempt,
     Filleting,
     Offset,
     Pass,
+    efficiency_of_offsets,
+    growth_needed,
     miss,
-    missed_limits,
+    missed_keys,
+    shortfall,
 )
-from bucklex.part.improve.strengthening import is_too_weak_in_its_plane, shortfall
 from bucklex.responses.results.records import Metrics, PartMetrics
 from bucklex.responses.results.summary import DesignMetrics
 
@@ -30,7 +32,6 @@ _HIDDEN = 1.5  # A pass's load factor, over its part's.
 _MOST_GROWTH, _LEAST_EFFICIENCY = 1.25, 0.2
 _LITTLE_GROWTH, _MOST_STRENGTHENING = 1.2, 3.0
 _IMPERFECT = 1.5  # The load factor that an ultimate factor of 1 takes, unless it yields.
-_OF_VOLUME = ("max_volume", "max_mass")
 
 
 class Policy:
@@ -52,10 +53,8 @@ class Policy:
         self._stage, self._model = stage, model
         self._refines, self._errs_less = refines, refines or raises_order
         self._has_cut_cells = has_cut_cells
-
-    @property
-    def limits(self) -> dict[str, float]:
-        return {limit.key: limit.value for limit in self._stage.limits}
+        self._most_volume = stage.max_volume or 1
+        self.limits = {limit.key: limit.value for limit in stage.limits}
 
     def weakness(self, part: PartMetrics) -> float:
         """The fraction of the model's objective that the part loses, if that is over a tenth."""
@@ -110,10 +109,9 @@ class Policy:
             return f"Corrections gain no more: {self._remedy(best)}"
         is_first_on_better_cells = not passes and self._errs_less
         targets = {
-            limit.key: self._tightened(limit, last, by_part=not is_first_on_better_cells)
+            limit.key: _rounded(self._tightened(limit, last, by_part=not is_first_on_better_cells))
             for limit in self._stage.limits
         }
-        targets = {key: _rounded(value) for key, value in targets.items()}
         most_for_a_short_pass = 0.15 if passes else 0 if self._errs_less else _NEAR
         spots = last.hot_spots
         if last.stress_peaks and not is_first_on_better_cells:
@@ -122,24 +120,31 @@ class Policy:
 
     def _strengthening(self, attempts: list[Attempt], left: int) -> Pass | Offset | str:
         """The stiffest layout has no weak spot, so that comes first. Then the members grow."""
-        last, most = attempts[-1], self._stage.max_volume or 1
-        part, volume = last.part, last.part.volume_fraction
-        growth = max(shortfall(part), 1.01 * np.exp(_growth_needed(part, OF_THE_PART) or 0))
-        passes = [attempt for attempt in attempts if attempt.kind == "strengthening"]
-        has_room = volume < 0.99 * min(most, last.volume_asked / 0.98)
-        has_room &= last.kind != "offset" or volume > 1.005 * attempts[-2].part.volume_fraction
-        may_help = is_too_weak_in_its_plane(part) or shortfall(part) == 1
-        if has_room and (passes or not may_help or left == 1 or growth < _LITTLE_GROWTH):
-            # With few rounds left, too much is better than too little.
-            growth **= 1.5 if left == 1 or last.kind == "offset" else 1
-            return Offset(_rounded(min(volume * min(growth, _MOST_STRENGTHENING), most)))
-        if "min_size" in _missed(part) and not may_help:
+        last, part = attempts[-1], attempts[-1].part
+        misses = [miss(attempt.part) for attempt in attempts if attempt.kind == "strengthening"]
+        growth = max(shortfall(part), 1.01 * np.exp(growth_needed(part, OF_THE_PART) or 0))
+        may_help = _another_layout_may_help(part)
+        is_layout_first = may_help and not misses and left > 1 and growth >= _LITTLE_GROWTH
+        if self._can_grow(attempts) and not is_layout_first:
+            if left == 1 or last.kind == "offset":
+                growth **= 1.5  # With few rounds left, too much is better than too little.
+            wanted = part.volume_fraction * min(growth, _MOST_STRENGTHENING)
+            return Offset(_rounded(min(wanted, self._most_volume)))
+        if not may_help and "min_size" in missed_keys(part):
             return "Allow more material"
-        if not may_help and (passes or self._stage.goal == "compliance"):
+        if not may_help and (misses or self._stage.goal == "compliance"):
             return "Allow more material, or use a thicker sheet"
-        if len(passes) > 1 and miss(passes[-1].part) > miss(passes[-2].part) - _LEAST_PROGRESS:
+        if len(misses) > 1 and misses[-1] > misses[-2] - _LEAST_PROGRESS:
             return "Corrections gain no more: allow more material, or lower the load"
-        return Pass(self._stronger(last, bool(passes)), last.hot_spots, True, "strengthening")
+        targets = self._stronger(last, is_repeated=bool(misses))
+        return Pass(targets, last.hot_spots, is_long=True, kind="strengthening")
+
+    def _can_grow(self, attempts: list[Attempt]) -> bool:
+        """Whether the volume limit leaves room, and the surface has followed the last offset."""
+        last, volume = attempts[-1], attempts[-1].part.volume_fraction
+        if last.kind == "offset" and volume <= 1.005 * attempts[-2].part.volume_fraction:
+            return False
+        return volume < 0.99 * min(self._most_volume, last.volume_asked / 0.98)
 
     def _stronger(self, last: Attempt, is_repeated: bool) -> dict[str, float]:
         """The targets of a pass that is to reach the ultimate load."""
@@ -152,7 +157,7 @@ class Policy:
         if verdict := part.verdict_on(ULTIMATE):
             factors = [targets.get("min_load_factor", 0), _IMPERFECT * verdict.limit]
             buckles = part.ultimate and part.ultimate.fails_by == "buckling"
-            if is_repeated and buckles and ULTIMATE in _missed(part):
+            if is_repeated and buckles and ULTIMATE in missed_keys(part):
                 factors.append((last.row.get("load_factor") or 0) * shortfall(part) ** 2)
             targets["min_load_factor"] = max(factors)
         return {key: _rounded(value) for key, value in targets.items()}
@@ -168,24 +173,22 @@ class Policy:
         return value if self._stage.maximize else 1 / value
 
     def _needs_only_fillets(self, attempt: Attempt) -> bool:
-        part, stage = attempt.part, self._stage
-        has_room = part.volume_fraction < 0.99 * (stage.max_volume or 1)
-        is_free = bool(part.max_stress_at) and not (
-            part.max_stress_singular or stage.rule or attempt.is_hot_where_pinned
-        )
+        part = attempt.part
+        has_room = part.volume_fraction < 0.99 * self._most_volume
+        is_held = part.max_stress_singular or self._stage.rule or attempt.is_hot_where_pinned
+        is_free = bool(part.max_stress_at) and not is_held
         is_worth_it = attempt.kind != "filleting" and miss(part) < _MOST_FOR_FILLETS
-        return _missed(part) == ["max_stress"] and has_room and is_free and is_worth_it
+        return missed_keys(part) == ["max_stress"] and has_room and is_free and is_worth_it
 
     def _has_a_skin(self, attempt: Attempt) -> bool:
         """A wall in cut voxels is thinner than those cells, so it buckles far sooner than a pass
         can see. A tighter pass would add material everywhere else.
         """
         part, seen = attempt.part, attempt.row.get("load_factor") or 0
-        is_local = (
-            _missed(part) == ["min_load_factor"] and part.lowest_mode and part.lowest_mode.local
-        )
-        is_hidden = bool(is_local) and seen > _HIDDEN * part.lowest_factor
-        return self._has_cut_cells and attempt.kind == "finishing" and is_hidden
+        is_local = bool(part.lowest_mode and part.lowest_mode.local)
+        is_hidden = is_local and seen > _HIDDEN * part.lowest_factor
+        only_buckles = missed_keys(part) == ["min_load_factor"]
+        return self._has_cut_cells and attempt.kind == "finishing" and only_buckles and is_hidden
 
     def _has_eroded(self, attempt: Attempt) -> bool:
         """A stocky part's lowest modes are countless wrinkles at its stress peaks. Removing the
@@ -206,32 +209,29 @@ class Policy:
         return now > (1 + _LEAST_PROGRESS) * before
 
     def _remedy(self, part: PartMetrics) -> str:
-        if "max_stress" in _missed(part):
+        if "max_stress" in missed_keys(part):
             if part.max_stress_singular in (SUPPORT_EDGE, POINT_LOAD):
                 return "spread that support or load over a larger face, or raise max_stress"
             return "use more cells, or raise max_stress"
-        return (
-            "allow more material, or use more cells" if self._stage.max_volume else "use more cells"
-        )
+        if self._stage.max_volume:
+            return "allow more material, or use more cells"
+        return "use more cells"
 
     def _offset(self, attempts: list[Attempt]) -> Offset | None:
-        part, efficiency = attempts[-1].part, _efficiency_of_offsets(attempts)
-        if not (needed := _growth_needed(part)) or efficiency < _LEAST_EFFICIENCY:
+        part, efficiency = attempts[-1].part, efficiency_of_offsets(attempts)
+        is_stuck = part.volume_fraction < 0.99 * attempts[-1].volume_asked  # It can go no further.
+        if not (needed := growth_needed(part)) or efficiency < _LEAST_EFFICIENCY or is_stuck:
             return None
         growth = (1.003 * np.exp(needed)) ** (1 / efficiency)
         wanted = part.volume_fraction * min(growth, _MOST_GROWTH)
-        if (
-            part.volume_fraction < 0.99 * attempts[-1].volume_asked
-        ):  # The surface can go no further.
-            return None
-        return Offset(_rounded(wanted)) if wanted <= (self._stage.max_volume or 1) else None
+        return Offset(_rounded(wanted)) if wanted <= self._most_volume else None
 
     def _trimmed(self, part: PartMetrics) -> Offset | None:
         """A tightened pass may overshoot. Its lightest part then has material to give back."""
         if self._stage.goal != "volume" or miss(part):
             return None
-        apart = (*_OF_VOLUME, *SURFACE_FRACTION_LIMITS)
-        ratios = (abs(v.value / v.limit) for v in part.limits if v.value and v.key not in apart)
+        verdicts = [verdict for verdict in part.limits if verdict.key not in BEYOND_GROWTH]
+        ratios = (abs(verdict.value / verdict.limit) for verdict in verdicts if verdict.value)
         slack = min((abs(np.log(ratio)) for ratio in ratios), default=0)
         # A thin wall's load factor falls as the cube of its thickness.
         return Offset(_rounded(part.volume_fraction * np.exp(-slack / 3))) if slack > 0.1 else None
@@ -240,7 +240,7 @@ class Policy:
         """Tightens a limit by model over part. A first pass on better cells gets only a margin."""
         target, sense = last.targets[limit.key], -1 if limit.is_upper else 1
         verdict = last.part.verdict_on(limit.key)
-        if limit.key in _OF_VOLUME or (by_part and (not verdict or verdict.met)):
+        if limit.key in OF_VOLUME or (by_part and (not verdict or verdict.met)):
             return target
         fraction = _STRESS_MARGIN if limit.response == "stress" else _MARGIN
         if by_part and verdict and verdict.value is not None:
@@ -253,40 +253,10 @@ class Policy:
         return target + sense * abs(target) * min(fraction, _MOST_TIGHTENING)
 
 
-def _missed(part: PartMetrics) -> list[str]:
-    return [verdict.key for verdict in missed_limits(part)]
-
-
-def _growth_needed(part: PartMetrics, apart: tuple[str, ...] = ()) -> float | None:
-    """The logarithm of the growth in volume that should mend it, or None if none can.
-
-    A load factor grows as the square of the volume, and the rest in proportion.
-    """
-    missed = [verdict for verdict in missed_limits(part) if verdict.key not in apart]
-    beyond = (*_OF_VOLUME, *SURFACE_FRACTION_LIMITS)
-    if part.collapse or any(v.key in beyond or not v.value for v in missed):
-        return None
-    growths = (
-        abs(np.log(abs(v.limit / v.value))) / (2 if v.key == "min_load_factor" else 1)
-        for v in missed
-        if v.value
-    )
-    return float(max(growths, default=0))
-
-
-def _efficiency_of_offsets(attempts: list[Attempt]) -> float:
-    """The fraction of the expected gain that the outward offsets so far have brought.
-
-    What buckles or breaks may lean on a kept region or a support, which no offset thickens.
-    """
-    gained = grown = 0.0
-    for before, after in pairwise(attempts):
-        if after.kind == "offset" and (needed := _growth_needed(before.part)):
-            left = _growth_needed(after.part)
-            if left != 0:  # One that sufficed does not show how much it gained.
-                gained += needed - (needed if left is None else left)
-                grown += np.log(after.volume_asked / before.part.volume_fraction)
-    return min(gained / grown, 1) if grown > 0 else 1
+def _another_layout_may_help(part: PartMetrics) -> bool:
+    """Only more material mends a member that is too thin, or a sheet that leaves its plane."""
+    leaves_its_plane = part.ultimate and part.ultimate.out_of_plane
+    return shortfall(part) == 1 or (ULTIMATE in missed_keys(part) and not leaves_its_plane)
 
 
 def _rounded(value: float) -> float:

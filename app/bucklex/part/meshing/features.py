@@ -10,8 +10,7 @@ from bucklex.mesh.geometry.arrays import edges_of, mask_of, row_labels, row_posi
 from bucklex.mesh.geometry.simplices import area_vectors
 from bucklex.mesh.mesh import SHAPE, Mesh, any_of, simplex_mesh
 from bucklex.mesh.selection.where import selections_of
-from bucklex.part.meshing.labelled import Labelled
-from bucklex.part.meshing.remesh import Constraints
+from bucklex.part.meshing.remesh import Constraints, Labelled
 
 FREE = 1  # The label of the surface that the design chose.
 _INTERFACE = 2  # That of the facets between two kinds of cell. Other facets have higher ones.

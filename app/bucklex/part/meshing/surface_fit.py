@@ -9,9 +9,9 @@ import numpy as np
 from bucklex.mesh.geometry.simplices import area_vectors, signed_volumes
 from bucklex.mesh.mesh import simplex_mesh
 from bucklex.mesh.selection.where import selections_of
-from bucklex.part.manufacture import SlopeRule
 from bucklex.part.meshing.features import Fitted, interfaces
 from bucklex.part.part import Part
+from bucklex.part.rules import SlopeRule
 from bucklex.part.surface.cut import Field
 
 _STEPS, _TILTING_STEPS = 4, 60
@@ -22,7 +22,7 @@ _SAMPLES = {2: 0.21132 + 0.57736 * np.eye(2), 3: 1 / 6 + np.eye(3) / 2}
 
 
 class SurfaceFit:
-    """A node on a face of the domain or of a region slides in that face. None leaves the domain."""
+    """Moves the free nodes within the domain. One on a fixed face slides in that face."""
 
     def __init__(self, fitted: Fitted, in_domain: Field) -> None:
         self._fitted, self._in_domain = fitted, in_domain
@@ -61,10 +61,8 @@ class SurfaceFit:
             areas = area_vectors(self.points, self._free)
             step = reach * areas[:, None] / np.linalg.norm(areas, axis=1)[:, None, None]
             positions = samples @ self.points[self._free]
-            inner, outer = (
-                field((positions + side * step / 4).reshape(-1, self._dimension))
-                for side in (-1, 1)
-            )
+            inner = field((positions - step / 4).reshape(-1, self._dimension))
+            outer = field((positions + step / 4).reshape(-1, self._dimension))
             gaps = (inner + outer) / np.maximum(inner - outer, 1e-12) / 4
             gaps[np.abs(gaps) > 1] = 0  # Here the facet is not the field's.
             self._move(reach * gaps.reshape(len(areas), -1) @ samples)
@@ -100,9 +98,8 @@ class SurfaceFit:
             across /= np.linalg.norm(across, axis=1, keepdims=True) + 1e-9 * sizes[:, None]
             angle = rule.widest + np.maximum(excesses[broken, None] - _MOST_TILT, -_TILT_MARGIN)
             normals = np.cos(angle) * up + np.sin(angle) * across
-            gaps = np.einsum(
-                "fci,fi->fc", positions.mean(axis=1, keepdims=True) - positions, normals
-            )
+            inward = positions.mean(axis=1, keepdims=True) - positions
+            gaps = np.einsum("fci,fi->fc", inward, normals)
             sums = np.zeros((len(self._nodes), self._dimension))
             np.add.at(sums, corners, (gaps * sizes[:, None])[..., None] * normals[:, None])
             weights = np.bincount(corners.ravel(), sizes.repeat(self._dimension), len(sums))

@@ -100,11 +100,11 @@ class ImplicitSurface:
         members = Members(self._kernel)
         thick = members.without_thin(density[sources])
         thin = members.smoothed(density[sources] - thick)
-        smooth, ridges = members.smoothed(thick) + thin, members.ridges(thin)
+        smooth = members.smoothed(thick) + thin
+        ridges, struts = members.peaks(thin)
         self._coefficients = smooth + _RIDGE_BOOST * ridges - 0.5
         # On tetrahedra, the mesh's roughness would pass for frail struts.
-        is_strut = members.struts(thin) > _FAINT_STRUT
-        is_frail = is_strut & (smooth < 0.6) & (mesh.shape != TETRAHEDRON)
+        is_frail = (struts > _FAINT_STRUT) & (smooth < 0.6) & (mesh.shape != TETRAHEDRON)
         self._frailty = np.interp(members.blur @ (members.blur @ is_frail), (0.01, 0.05), (0, 1))
         thickening = self._frailty * np.interp(members.highest_nearby(smooth), *_THICKENING)
         self._fit_local_volumes(members, smooth * (1 + thickening), sources)

@@ -52,13 +52,13 @@ class Members:
             density = staying * density + links @ density
         return density
 
-    def ridges(self, density: np.ndarray) -> np.ndarray:
-        """How sharply the density peaks across its thinnest direction: minus that curvature."""
-        return np.asarray(np.maximum(-self._curvatures(density)[:, 0], 0))
+    def peaks(self, density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How sharply the density peaks across its thinnest direction, and across all but one.
 
-    def struts(self, density: np.ndarray) -> np.ndarray:
-        """How sharply it peaks across all directions but one, so that a wall in 3D has none."""
-        return np.asarray(np.maximum(-self._curvatures(density)[:, self._dimension - 2], 0))
+        Any ridge has the first. Only a strut has the second, and a wall in 3D has not.
+        """
+        sharpness = np.maximum(-self._curvatures(density), 0)
+        return sharpness[:, 0], sharpness[:, self._dimension - 2]
 
     def saddles(self, values: np.ndarray) -> np.ndarray:
         """1 where the values peak across one direction and dip along another, and 0 far from it."""

@@ -18,8 +18,7 @@ from bucklex.model.model import Model
 from bucklex.model.specimen import Specimen
 from bucklex.part.export.inp_ultimate import ultimate_deck
 from bucklex.part.part import Part
-from bucklex.part.ultimate.coarse import coarsened
-from bucklex.part.ultimate.meshes import specimen_of_density, specimen_on
+from bucklex.part.ultimate.meshes import coarsened, specimen_of_density, specimen_on
 from bucklex.responses.results.limits import reported
 from bucklex.responses.results.records import Metrics, OutOfPlane, Ultimate
 from bucklex.responses.results.verdict import completed
@@ -72,7 +71,7 @@ def ultimate_of_part[M: Metrics](design: Model, part: RootOnly[Part], linear: M)
 
 
 def ultimate_of_model[M: Metrics](model: Model, density: np.ndarray, linear: M) -> WithPath[M]:
-    """Does the same for a design without a part. Rank 0 has its whole density."""
+    """Adds the ultimate load of a design without a part. Rank 0 has its whole density."""
     is_small = model.dofs <= _SMALL_ANALYSIS / (1 if model.dimension == 2 else 8)
     aims = _aims(model.case, _FAR_IF_SMALL if is_small and not model.case.optimize else _FAR)
 
@@ -109,14 +108,12 @@ def _checked[M: Metrics](model: Model, linear: M, follow: Callable[[], Followed]
 
 
 def _require_a_known_law(model: Model) -> None:
-    added = list(model.terms.of("material", "law", "energy", "load", "prestress"))
-    reasons = {
-        "a shell has no large deflection": model.element == "shell",
-        "the walls of a cellular material are not resolved": model.case.material.cell,
-        f"it does not take the extension's {', '.join(added)}": added,
-    }
-    if reason := next((reason for reason, holds in reasons.items() if holds), None):
-        raise InputError(reason)
+    if model.element == "shell":
+        raise InputError("a shell has no large deflection")
+    if model.case.material.cell:
+        raise InputError("the walls of a cellular material are not resolved")
+    if added := ", ".join(model.terms.of("material", "law", "energy", "load", "prestress")):
+        raise InputError(f"it does not take the extension's {added}")
 
 
 def _followed(case: Case, specimen: Specimen, linear: Metrics, aims: Aims) -> Followed:
