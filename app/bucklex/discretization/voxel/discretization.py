@@ -12,11 +12,10 @@ from bucklex.discretization.physics.load_stiffness import LoadStiffness
 from bucklex.discretization.physics.prestress import Prestress
 from bucklex.discretization.solver_choice import iterative_eigensolver
 from bucklex.discretization.voxel.cell_matrices import cell_matrices
-from bucklex.discretization.voxel.coarse_modes import VoxelHierarchy
-from bucklex.discretization.voxel.geometric_stiffness import VoxelGeometricStiffness
 from bucklex.discretization.voxel.grid import VoxelGrid
+from bucklex.discretization.voxel.multigrid import VoxelHierarchy
 from bucklex.discretization.voxel.operators import CellSum
-from bucklex.discretization.voxel.stiffness import VoxelStiffness
+from bucklex.discretization.voxel.stiffness import VoxelGeometricStiffness, VoxelStiffness
 from bucklex.model.model import Model
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import global_max
@@ -70,9 +69,7 @@ class VoxelDiscretization(FormDiscretization[VoxelGeometricStiffness]):
     def _new_eigensolver(self, stiffness: System, geometric: Operator) -> Eigensolver:
         assert isinstance(geometric, CellSum)
         multigrid, model = self.stiffness.multigrid, self.model
-        pencil = Pencil(
-            stiffness.operator, geometric, multigrid.precondition, model.noise, self.clock
-        )
-        return iterative_eigensolver(
-            model, pencil, VoxelHierarchy(multigrid, geometric, self.clock)
-        )
+        solve = multigrid.precondition
+        pencil = Pencil(stiffness.operator, geometric, solve, model.noise, self.clock)
+        grids = VoxelHierarchy(multigrid, geometric, self.clock)
+        return iterative_eigensolver(model, pencil, grids)

@@ -52,9 +52,3 @@ class VoxelGrid:
         for vector, column in zip(consistent, block.T, strict=True):
             call("pick", self.lattice.nodes, self._owned, column, vector)
         return block
-
-    def on_cells(self, values: np.ndarray) -> np.ndarray:
-        """Rearranges [the model's cell, term] as [term, the lattice's cell]."""
-        spread = np.zeros((values.shape[1], self.lattice.nodes))
-        spread[:, self.cells] = values.T
-        return spread

@@ -10,7 +10,6 @@ each is right.
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
@@ -104,18 +103,14 @@ class Transfer:
         self.ratios = 1 + (can_halve & (fine.spacing < 1.7 * fine.spacing[can_halve].min()))
         low, high, cells = fine.low // self.ratios, self._up(fine.high), self._up(fine.cells)
         self.fine, self.coarse = fine, Lattice(cells, fine.spacing * self.ratios, low, high)
-        reached = self.restriction(np.tile(fine.is_used, (1, 3)).astype(np.float32))
-        self.coarse.is_used = reached[0, : self.coarse.nodes] > 0
-
-    @cached_property
-    def arguments(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The two boxes and the table of parents, as the kernels take them."""
-        fine, parents = self.fine, []
+        parents = []
         for axis, ratio in enumerate(self.ratios):
             indices = np.arange(fine.low[axis], fine.high[axis] + 1)
-            pairs = np.column_stack([indices // ratio, -(-indices // ratio)])
-            parents.append(pairs - self.coarse.low[axis])
-        return fine.box, self.coarse.box, np.vstack(parents).astype(np.int64)
+            parents.append(np.column_stack([indices // ratio, -(-indices // ratio)]) - low[axis])
+        # The two boxes and the table of parents, as the kernels take them.
+        self.arguments = fine.box, self.coarse.box, np.vstack(parents).astype(np.int64)
+        reached = self.restriction(np.tile(fine.is_used, (1, 3)).astype(np.float32))
+        self.coarse.is_used = reached[0, : self.coarse.nodes] > 0
 
     def add_prolongation(self, coarse: np.ndarray, fine: np.ndarray) -> None:
         """Adds the interpolation of one consistent block to another."""

@@ -1,21 +1,34 @@
-"""Conjugate gradients in double precision, with a multigrid cycle mostly in single."""
+"""Multigrid on voxels, mostly in single precision: for conjugate gradients, and for modes."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from bucklex.discretization.voxel.coarsest import CoarsestGrid
-from bucklex.discretization.voxel.galerkin import Galerkin, precision_of
-from bucklex.discretization.voxel.lattice import Transfer
-from bucklex.discretization.voxel.operators import CellSum, LocalOperator
+from bucklex.discretization.voxel.galerkin import (
+    CoarsestGrid,
+    Galerkin,
+    LocalOperator,
+    precision_of,
+)
+from bucklex.discretization.voxel.lattice import Lattice, Transfer
+from bucklex.discretization.voxel.operators import CellSum
 from bucklex.mesh.distribution.noise import uniform_noise
+from bucklex.model.coarsening import COARSEST_DOFS
+from bucklex.model.model import Model
+from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import total
 from bucklex.solvers.algebra import in_batches
+from bucklex.solvers.eigen.multilevel import Prolongation
 from bucklex.solvers.linear.conjugate_gradients import conjugate_gradients
 from bucklex.solvers.linear.cycle import Cycle
 from bucklex.solvers.linear.direct import DirectSolver
+from bucklex.solvers.operator import Assembled
+from bucklex.solvers.pencil import Modes, Pencil
 
 BATCH = 8  # More vectors would share the reading of the stencils, but cost memory.
+# Without modes to resolve, a smaller coarsest grid saves more in MUMPS than it costs in steps.
+_COARSEST_DOFS_OF_STATICS = 12_000
 
 
 @dataclass(frozen=True)
@@ -68,24 +81,22 @@ class VoxelMultigrid:
     cycle: Cycle  # From the first update on.
 
     def __init__(
-        self, stiffness: CellSum, transfers: list[Transfer], fixed_diagonal: float, tolerance: float
+        self, stiffness: CellSum, model: Model, fixed_diagonal: float, tolerance: float
     ) -> None:
-        self.stiffness, self.transfers, self._tolerance = stiffness, transfers, tolerance
-        self._galerkin = Galerkin(stiffness, transfers, fixed_diagonal)
-        self.coarsest = CoarsestGrid(transfers[-1].coarse)
-        self.coarse_stiffness = self.coarsest.new_matrix()
+        self.stiffness, self._tolerance = stiffness, tolerance
+        self.transfers = _transfers(stiffness.grid.lattice, model)
+        self.coarsest = CoarsestGrid(self.transfers[-1].coarse)
+        self._galerkin = Galerkin(stiffness, self.transfers, self.coarsest, fixed_diagonal)
+        self.coarse_stiffness = self._galerkin.assembled
         self.coarse_solver = DirectSolver(self.coarse_stiffness.matrix, "bucklex_coarsest_")
 
     def update(self) -> None:
         vars(self).pop("cycle", None)  # Its memory goes first.
-        stencils, coarsest = self._galerkin.operators()
-        self.coarsest.fill(self.coarse_stiffness, coarsest)
-        self.coarse_solver.update()
-        operators: list[LocalOperator] = [self.stiffness, *stencils]
         levels = [
             _LatticeLevel(operator, self.transfers[depth], depth, self.stiffness)
-            for depth, operator in enumerate(operators)
+            for depth, operator in enumerate(self._galerkin.update())
         ]
+        self.coarse_solver.update()
         # The coarse grids set the number of steps, and the finest grid their cost. Thin walls need
         # the W-cycle, which costs little.
         self.cycle = Cycle(levels, self._solve_coarsest, finest_degree=1, is_w_cycle=True)
@@ -146,3 +157,50 @@ class VoxelMultigrid:
         x = self.coarsest.consistent(self.coarse_solver.solve(self.coarsest.owned(loads.T)))
         x *= self.stiffness.unit
         return x.T
+
+
+class VoxelHierarchy:
+    """The `Hierarchy` of the voxel multigrid."""
+
+    batch = BATCH // 2  # Each has several vectors of double precision on its way.
+
+    def __init__(self, multigrid: VoxelMultigrid, geometric: CellSum, clock: Clock) -> None:
+        self._multigrid, self._geometric, self._clock = multigrid, geometric, clock
+        self._galerkin = Galerkin(geometric, multigrid.transfers, multigrid.coarsest, 0.0)
+        self.solve_roughly = multigrid.solve_roughly
+
+    def update(self) -> tuple[Pencil[Assembled], Prolongation]:
+        multigrid, operators = self._multigrid, self._galerkin.update()
+        matrices = multigrid.coarse_stiffness, self._galerkin.assembled
+        solve, noise = multigrid.coarse_solver.solve, multigrid.coarsest.noise
+        return Pencil(*matrices, solve, noise, self._clock), partial(self._prolonged, operators)
+
+    def close(self) -> None:
+        self._galerkin.assembled.matrix.destroy()
+
+    def _prolonged(self, operators: list[LocalOperator], coarse: Modes) -> np.ndarray:
+        multigrid, grid = self._multigrid, self._geometric.grid
+        unit = multigrid.stiffness.unit
+        x = multigrid.coarsest.consistent(coarse.vectors) * unit**0.5
+        factors = (coarse.factors * self._geometric.unit / unit).astype(np.float32)
+
+        def loads(depth: int, x: np.ndarray) -> np.ndarray:
+            product = np.zeros_like(x)
+            operators[depth].add_product(-1.0, x.T, product.T)
+            product *= factors
+            return product
+
+        x = multigrid.cycle.ascend(x.T, loads).T
+        x /= unit**0.5
+        return grid.owned(x)
+
+
+def _transfers(finest: Lattice, model: Model) -> list[Transfer]:
+    levels, transfers = model.case.solver.levels, [Transfer(finest)]
+    small = COARSEST_DOFS[3] if model.case.buckling.modes else _COARSEST_DOFS_OF_STATICS
+    while (coarse := transfers[-1].coarse).cells.max() > 1:
+        is_small = levels is None and 3 * coarse.used_anywhere().sum() <= small
+        if len(transfers) + 1 == levels or is_small:
+            break
+        transfers.append(Transfer(coarse))
+    return transfers

@@ -1,7 +1,6 @@
 """K and G on the finest grid, as sums over cells of shared matrices times each cell's weights."""
 
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
@@ -11,17 +10,8 @@ from bucklex.discretization.voxel.kernels import call
 from bucklex.solvers.operator import LowRank
 
 
-class LocalOperator(Protocol):
-    """An operator on a lattice, from a consistent block to an additive one."""
-
-    def add_product(self, factor: float, x: np.ndarray, y: np.ndarray) -> None: ...
-
-    def local_diagonal(self) -> np.ndarray:
-        """The diagonal, as an additive block of one vector."""
-
-
 class CellSum:
-    """An `Operator` for the model's vectors, and a `LocalOperator` for the lattice's.
+    """An `Operator` for the model's vectors, and a `galerkin.LocalOperator` for the lattice's.
 
     `terms` are the 24 x 24 matrices, and `packed` is what the `kernel` takes for them. `blocks` add
     to the diagonal at `nodes`. The rows and columns of the Dirichlet conditions are zero. In single
@@ -30,19 +20,16 @@ class CellSum:
 
     def __init__(self, grid: VoxelGrid, terms: np.ndarray, kernel: str, packed: np.ndarray) -> None:
         self.grid, self.terms, self._kernel, self._packed = grid, terms, kernel, packed
+        self.rows = grid.rows
         self.weights, self.unit = np.zeros((len(terms), grid.lattice.nodes)), 1.0
         self.nodes, self.blocks = np.zeros(0, dtype=int), np.zeros((0, 3, 3))  # Of the lattice.
         # Only `multiply` has these two. The coarser grids, which only give a start, do without.
         self.low_rank = LowRank()
         self.surface: LoadStiffness | None = None
 
-    @property
-    def rows(self) -> int:
-        return self.grid.rows
-
     def refill(self, weights: np.ndarray, unit: float) -> None:
         """Takes `weights` as [the model's cell, term], and the size of the largest entries."""
-        self.weights, self.unit = self.grid.on_cells(weights), unit
+        self.weights[:, self.grid.cells], self.unit = weights.T, unit
         vars(self).pop("_single", None)
 
     def multiply(self, block: np.ndarray) -> np.ndarray:
@@ -78,6 +65,7 @@ class CellSum:
         y[:, self.grid.fixed] = 0
 
     def local_diagonal(self) -> np.ndarray:
+        """The diagonal, as an additive block of one vector."""
         lattice = self.grid.lattice
         diagonal = lattice.zeros(1, np.float64)
         for matrix, weights in zip(self.terms, self.weights, strict=True):

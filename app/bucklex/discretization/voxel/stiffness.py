@@ -1,4 +1,4 @@
-"""K on the voxel grid, its solver, and the derivatives of products with it."""
+"""K and G on the voxel grid, and the derivatives of products with them."""
 
 import numpy as np
 
@@ -7,22 +7,18 @@ from bucklex.discretization.assembly import Workspace
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.modal import significant
 from bucklex.discretization.physics.base import Physics
+from bucklex.discretization.physics.load_stiffness import LoadStiffness
 from bucklex.discretization.physics.moduli import CellModuli
+from bucklex.discretization.physics.prestress import Prestress
 from bucklex.discretization.solver_choice import multigrid_tolerance
 from bucklex.discretization.voxel.cell_matrices import mirror_blocks
 from bucklex.discretization.voxel.grid import VoxelGrid
 from bucklex.discretization.voxel.kernels import call
-from bucklex.discretization.voxel.lattice import Transfer
 from bucklex.discretization.voxel.multigrid import VoxelMultigrid
 from bucklex.discretization.voxel.operators import CellSum
-from bucklex.model.coarsening import COARSEST_DOFS
-from bucklex.model.model import Model
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import global_max
 from bucklex.solvers.linear.direct import System
-
-# Without modes to resolve, a smaller coarsest grid saves more in MUMPS than it costs in steps.
-_COARSEST_DOFS_OF_STATICS = 12_000
 
 
 class VoxelStiffness:
@@ -39,12 +35,8 @@ class VoxelStiffness:
         self._sliding = sliding = SlidingSupports(model)
         self._operator.nodes, self._operator.blocks = grid.numbers_of(sliding.nodes), sliding.blocks
         self._products_kernel = f"add_{kind}_cell_products"
-        self.multigrid = VoxelMultigrid(
-            self._operator,
-            _transfers(grid, model),
-            physics.fixed_diagonal,
-            multigrid_tolerance(model, may_cancel),
-        )
+        tolerance = multigrid_tolerance(model, may_cancel)
+        self.multigrid = VoxelMultigrid(self._operator, model, physics.fixed_diagonal, tolerance)
         self._filled, self._set_up = Workspace(), Workspace()
 
     def system(self, design: DensityField) -> System:
@@ -98,12 +90,37 @@ class VoxelStiffness:
         return np.pad(self._moduli.derivatives(design) * products, (0, by_fields))
 
 
-def _transfers(grid: VoxelGrid, model: Model) -> list[Transfer]:
-    levels, transfers = model.case.solver.levels, [Transfer(grid.lattice)]
-    small = COARSEST_DOFS[3] if model.case.buckling.modes else _COARSEST_DOFS_OF_STATICS
-    while (coarse := transfers[-1].coarse).cells.max() > 1:
-        is_small = levels is None and 3 * coarse.used_anywhere().sum() <= small
-        if len(transfers) + 1 == levels or is_small:
-            break
-        transfers.append(Transfer(coarse))
-    return transfers
+class VoxelGeometricStiffness:
+    """The `interface.GeometricStiffness` of voxels."""
+
+    def __init__(
+        self,
+        prestress: Prestress,
+        grid: VoxelGrid,
+        matrices: np.ndarray,
+        of_loads: LoadStiffness,
+        clock: Clock,
+    ) -> None:
+        self._prestress, self._grid, self._matrices, self._clock = prestress, grid, matrices, clock
+        terms = np.array([np.kron(np.eye(3), matrix) for matrix in np.moveaxis(matrices, -1, 0)])
+        self._operator = CellSum(grid, terms, "add_geometric_product", matrices)
+        self._operator.surface = of_loads
+
+    def operator(self, design: DensityField, u: np.ndarray) -> CellSum:
+        with self._clock.phase("assembly"):
+            stress = self._prestress.values(design, u).reshape(-1, 6)
+            self._operator.refill(stress, global_max(np.abs(stress)) * self._matrices.max() or 1.0)
+        return self._operator
+
+    def partials(
+        self, design: DensityField, u: np.ndarray, modes: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        grid = self._grid
+        sums = np.zeros((6, grid.lattice.nodes))
+        for column in significant(weights):
+            weight, mode = float(weights[column]), grid.consistent(modes[:, column])
+            call("add_stress_products", grid.lattice.box, self._matrices, weight, mode, sums)
+        return self._prestress.partials(design, u, sums.T[grid.cells].ravel())
+
+    def close(self) -> None:
+        """It holds nothing of PETSc's."""

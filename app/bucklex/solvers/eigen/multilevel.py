@@ -2,15 +2,18 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import closing
 from typing import Protocol
 
 import numpy as np
 
 from bucklex.errors import SolverError
-from bucklex.solvers.algebra import batches
+from bucklex.solvers.algebra import BATCH, batches, multiply
 from bucklex.solvers.eigen.block import Accuracy, NotConverged, TooFewModes, block_modes
 from bucklex.solvers.eigen.ritz import Subspace
 from bucklex.solvers.eigen.sequence import TIGHT, FactorizingSolver, Spectrum, guards_for
+from bucklex.solvers.linear.conjugate_gradients import conjugate_gradients
+from bucklex.solvers.linear.multigrid import Galerkin, GeometricMultigrid
 from bucklex.solvers.operator import Assembled, Operator
 from bucklex.solvers.pencil import Modes, Pencil
 
@@ -22,27 +25,61 @@ _SOLVE_TOLERANCE = 0.1
 _COARSE_ACCURACY = Accuracy(np.ones_like, 1e-2)
 _SOLVE_STEPS = 30
 
+# Takes coarse modes to the finest grid, and smooths them on each. It holds the grids' memory.
+type Prolongation = Callable[[Modes], np.ndarray]
+
 
 class Hierarchy(Protocol):
     """The coarser grids of a pencil."""
 
     batch: int  # How many vectors it is best given at once.
 
-    @property
-    def coarse_pencil(self) -> Pencil[Assembled]:
-        """The pencil of the coarsest grid, once updated."""
-
-    def update(self) -> Callable[[Modes], np.ndarray]:
-        """Takes in G's new values. The linear solver has those of K.
-
-        It returns the prolongation of coarse modes to the finest grid, which smooths them on each.
-        That holds the memory of the grids between.
-        """
+    def update(self) -> tuple[Pencil[Assembled], Prolongation]:
+        """Takes in G's new values, and returns the coarsest pencil. The linear solver has K's."""
 
     def solve_roughly(self, loads: np.ndarray, target: float, steps: int) -> np.ndarray:
         """Solves with K, until a step is below the target in the energy norm."""
 
     def close(self) -> None: ...
+
+
+class AssembledHierarchy:
+    """The `Hierarchy` of PETSc's geometric multigrid."""
+
+    batch = BATCH
+
+    def __init__(self, pencil: Pencil[Assembled], multigrid: GeometricMultigrid) -> None:
+        self._pencil, self._multigrid = pencil, multigrid
+        self._geometric = Galerkin(pencil.geometric.matrix, multigrid.prolongations)
+
+    def update(self) -> tuple[Pencil[Assembled], Prolongation]:
+        self._geometric.update()
+        multigrid, clock = self._multigrid, self._pencil.clock
+        stiffness = Assembled(multigrid.levels.matrices[-1])
+        geometric = Assembled(self._geometric.matrices[-1])
+        coarse = Pencil(stiffness, geometric, multigrid.solve_coarsest, self._coarse_noise, clock)
+        return coarse, self._prolonged
+
+    def solve_roughly(self, loads: np.ndarray, target: float, steps: int) -> np.ndarray:
+        stiffness, cycle = self._pencil.stiffness, self._multigrid.precondition
+        return conjugate_gradients(stiffness, cycle, loads, target, rough_steps=steps)
+
+    def close(self) -> None:
+        self._geometric.close()
+
+    def _coarse_noise(self, columns: int, seed: int) -> np.ndarray:
+        block = self._pencil.noise(max(columns, 1), seed)
+        for prolongation in self._multigrid.prolongations:
+            block = multiply(prolongation, block, transposed=True)
+        return block[:, :columns]
+
+    def _prolonged(self, coarse: Modes) -> np.ndarray:
+        def loads(depth: int, x: np.ndarray) -> np.ndarray:
+            return np.asarray(multiply(self._geometric.matrices[depth], x) * -coarse.factors)
+
+        vectors = self._multigrid.cycle.ascend(coarse.vectors, loads)
+        vectors *= self._pencil.noise(1, 0) != 0
+        return vectors
 
 
 class Multilevel:
@@ -54,16 +91,14 @@ class Multilevel:
 
     def __init__(self, pencil: Pencil[Operator], grids: Hierarchy) -> None:
         self._pencil, self._grids = pencil, grids
-        self._coarse: FactorizingSolver | None = None
         self._last_coarse: Modes | None = None
 
     def solve(self, count: int, accuracy: Accuracy | None, start: Modes | None) -> Spectrum:
         """Solves to the coarse grid's accuracy, from the last coarse modes and not from `start`."""
         modes = self.modes(count, roughly=accuracy is not None)
         # The next design only compares its modes with these, so half the memory will do.
-        return Spectrum(
-            modes, Modes(modes.factors, modes.vectors.astype(np.float32)), is_final=True
-        )
+        next_start = Modes(modes.factors, modes.vectors.astype(np.float32))
+        return Spectrum(modes, next_start, is_final=True)
 
     def modes(self, count: int, *, roughly: bool = True) -> Modes:
         space = Subspace(self._pencil, 2 * count, may_round=True)
@@ -76,13 +111,11 @@ class Multilevel:
 
     def add_coarse_modes(self, space: Subspace, count: int, *, roughly: bool) -> None:
         with self._pencil.clock.phase("multigrid set-up"):
-            prolong = self._grids.update()
-        self._coarse = self._coarse or FactorizingSolver(
-            self._grids.coarse_pencil, "auto", logging.DEBUG
-        )
+            pencil, prolong = self._grids.update()
         accuracy = _COARSE_ACCURACY if roughly else None
-        coarse, self._last_coarse, _ = self._coarse.solve(count, accuracy, self._last_coarse)
-        self._coarse.close()  # The fine modes need the memory.
+        # Its factorizations go at once, as the fine modes need the memory.
+        with closing(FactorizingSolver(pencil, "auto", logging.DEBUG)) as solver:
+            coarse, self._last_coarse, _ = solver.solve(count, accuracy, self._last_coarse)
         prolonged = space.spare(len(coarse))
         for batch in batches(len(coarse), self._grids.batch):
             some = Modes(coarse.factors[batch], coarse.vectors[:, batch])
@@ -102,8 +135,6 @@ class Multilevel:
         space.extend(corrections)
 
     def close(self) -> None:
-        if self._coarse:
-            self._coarse.close()
         self._grids.close()
 
 
