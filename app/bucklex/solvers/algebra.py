@@ -29,7 +29,8 @@ def as_petsc(array: np.ndarray, comm: MPI.Comm = WORLD) -> Iterator[PETSc.Vec | 
 
 
 def multiply(matrix: PETSc.Mat, block: np.ndarray, transposed: bool = False) -> np.ndarray:
-    product = np.empty((matrix.getLocalSize()[transposed], *block.shape[1:]), order="F")
+    rows, columns = matrix.getLocalSize()
+    product = np.empty((columns if transposed else rows, *block.shape[1:]), order="F")
     layouts = matrix.getOwnershipRanges(), matrix.getOwnershipRangesColumn()
     if block.ndim == 2 and not np.diff(layouts).all():
         # PETSc's block product crashes if a rank has no rows, as on a small coarse level.

@@ -46,7 +46,7 @@ class Copies:
     def __init__(self, original: PETSc.Mat, count: int) -> None:
         self._original, self._count, self.is_held = original, count, WORLD.rank < count
         self._rows = np.diff(original.getOwnershipRanges())
-        size = int(self._rows.sum()) * self.is_held
+        size = int(self._rows.sum()) if self.is_held else 0
         self._all = PETSc.IS().createStride(size, 0, 1, PETSc.COMM_SELF)
         self._all.setBlockSize(original.getBlockSize())
         (self.matrix,) = original.createSubMatrices([self._all], [self._all])

@@ -66,15 +66,13 @@ class Pencil[O: Operator]:
 class Shifted:
     """A factorization of K + shift G. Its inertia counts the factors between 0 and the shift."""
 
+    matrix: PETSc.Mat  # From a move until the release.
+
     def __init__(self, pencil: Pencil[Assembled], prefix: str, *, exact: bool) -> None:
         self._pencil, self._prefix, self._is_exact = pencil, prefix, exact
         self._factor: Factor | None = None  # It and its matrix take memory only while in use.
         self.shift = np.nan
         self._woodbury: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
-
-    @property
-    def matrix(self) -> PETSc.Mat:
-        return self._held().matrix
 
     def move_to(self, shift: float) -> int:
         """Factorizes at the shift, and returns the number of factors below it."""
@@ -85,7 +83,8 @@ class Shifted:
                 return self._factorize(shift * (1 - 1e-6))
 
     def solve(self, block: np.ndarray) -> np.ndarray:
-        x = self._held().solve(block)
+        assert self._factor, "it has been moved to a shift"
+        x = self._factor.solve(block)
         if self._woodbury:
             columns, images, inverse = self._woodbury
             x -= images @ (inverse @ inner(columns, x))
@@ -95,27 +94,26 @@ class Shifted:
         """Frees the memory. The next shift orders the matrix anew."""
         if self._factor:
             self._factor.release()
-            self._factor.matrix.destroy()
+            self.matrix.destroy()
         self._factor, self.shift = None, np.nan
 
-    def _held(self) -> Factor:
-        if not self._factor:
-            matrix, exact = self._pencil.stiffness.matrix.duplicate(), self._is_exact
-            self._factor = Factor(matrix, self._prefix, pivoting=exact, single_precision=not exact)
-        return self._factor
-
     def _factorize(self, shift: float) -> int:
-        pencil = self._pencil
+        pencil, exact = self._pencil, self._is_exact
+        if not self._factor:
+            self.matrix = pencil.stiffness.matrix.duplicate()
+            self._factor = Factor(
+                self.matrix, self._prefix, pivoting=exact, single_precision=not exact
+            )
         set_sum(self.matrix, pencil.stiffness.matrix, shift, pencil.geometric.matrix)
         self.shift = shift
-        count, self._woodbury = self._held().update(), None
+        count, self._woodbury = self._factor.update(), None
         return count + self._take_in(pencil.geometric.low_rank)
 
     def _take_in(self, low_rank: LowRank) -> int:
         """Adds the term by Woodbury's identity. Returns Haynsworth's count of new negatives."""
         if (columns := low_rank.columns) is None:
             return 0
-        images, inverse_core = self._held().solve(columns), low_rank.inverse_core / self.shift
+        images, inverse_core = self.solve(columns), low_rank.inverse_core / self.shift
         capacitance, scales = inverse_core + inner(columns, images), np.ones(len(inverse_core))
         for _ in range(20):  # Its blocks have different units.
             scales /= np.sqrt(np.abs(capacitance * scales * scales[:, None]).max(axis=1))

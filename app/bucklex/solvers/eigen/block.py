@@ -69,7 +69,10 @@ def block_modes(
     size = count + guards
     windows = np.array_split(np.arange(size), -(-size // _MODES_PER_SHIFT))
     space = Subspace(pencil, size + (4 if shifted else 2) * len(windows[0]))
-    _fill(space, pencil, count, size, start, 4 if shifted else _STEPS_TO_FIND_MODES)
+    if start:
+        space.extend(start.vectors[:, :size])
+    if space.width != size:
+        _fill(space, pencil, count, size, 4 if shifted else _STEPS_TO_FIND_MODES)
     if more:
         for batch in batches(len(more), len(windows[0])):
             space.extend(more.vectors[:, batch])
@@ -79,26 +82,18 @@ def block_modes(
         return np.pad(np.maximum(accuracy.importance(factors[:count]), 1e-30), (0, guards))
 
     for columns in windows:
-        window = _Window(space, size, slice(columns[0], columns[-1] + 1))
-        _converge(window, pencil.solve_stiffness, shifted, accuracy._replace(importance=importance))
+        span = slice(columns[0], columns[-1] + 1)
+        window = _Window(space, size, span, accuracy._replace(importance=importance))
+        if not window.converges(pencil.solve_stiffness, shifted):
+            raise NotConverged("it converges too slowly")
     if space.values[count - 1] * _WIDEST_SPREAD <= space.values[0]:
         raise TooFewModes("too few of its vectors buckle")
     return Modes(_factors(space, size), space.vectors(slice(size)))
 
 
-def _fill(
-    space: Subspace,
-    pencil: Pencil[Operator],
-    count: int,
-    size: int,
-    start: Modes | None,
-    steps: int,
-) -> None:
-    """Starts from the old modes, and makes up for any lack of them with smoothed noise."""
-    if start:
-        space.extend(start.vectors[:, :size])
-    if (known := space.width) == size:
-        return
+def _fill(space: Subspace, pencil: Pencil[Operator], count: int, size: int, steps: int) -> None:
+    """Makes up for the lack of old modes with smoothed noise."""
+    known = space.width
     space.extend(pencil.solve_stiffness(pencil.noise(size - known, known)))
     for step in range(steps):
         if step >= 4 and space.values[:count].min() > 0:
@@ -110,64 +105,60 @@ def _fill(
             space.shrink(space.coordinates[:, :size])
 
 
-def _converge(
-    window: "_Window", solve_stiffness: Solve, shifted: Shifted | None, accuracy: Accuracy
-) -> None:
-    if shifted is None:
-        if not window.iterate(solve_stiffness, _STEPS_WITH_MULTIGRID, accuracy, slowest=0.95):
-            raise NotConverged("it converges too slowly")
-        return
-    if not (accuracy.check or window.is_crowded(accuracy)):
-        window.spare_guards(accuracy)
-    converged = window.iterate(solve_stiffness, 1, accuracy)
-    if not (converged or accuracy.check or window.is_crowded(accuracy)):
-        converged = window.iterate(solve_stiffness, _STEPS_WITHOUT_SHIFT - 1, accuracy)
-    if converged and not accuracy.check:
-        return
-    for _ in range(_SHIFTS_PER_WINDOW):
-        below = _choose_shift(shifted, window, accuracy)
-        converged = converged or window.iterate(shifted.solve, _STEPS_PER_SHIFT, accuracy)
-        shift, factors = shifted.shift, window.factors
-        # A count from below the window says nothing about it.
-        if converged and shift > factors[window.columns.start]:
-            if below > np.searchsorted(factors, shift * (1 + _INERTIA_SLACK)):
-                raise NotConverged(f"the inertia shows a new mode below {shift:.6g}")
-            return
-    raise NotConverged("it converges too slowly")
-
-
 class _Window:
     """The neighbouring modes that one shift serves. Rayleigh-Ritz involves all `size` modes."""
 
-    def __init__(self, space: Subspace, size: int, columns: slice) -> None:
-        self._space, self._size, self.columns = space, size, columns
-        self._active = columns
+    def __init__(self, space: Subspace, size: int, columns: slice, accuracy: Accuracy) -> None:
+        self._space, self._size, self._accuracy = space, size, accuracy
+        self._columns = self._active = columns
         self._last_change: np.ndarray | None = None
 
-    @property
-    def factors(self) -> np.ndarray:
-        return _factors(self._space, self._size)
+    def converges(self, solve_stiffness: Solve, shifted: Shifted | None) -> bool:
+        """Iterates with K, and then with shifts if the inertia or the convergence needs them."""
+        if shifted is None:
+            return self._iterate(solve_stiffness, _STEPS_WITH_MULTIGRID, slowest=0.95)
+        if not self._needs_a_shift():
+            self._spare_guards()
+        converged = self._iterate(solve_stiffness, 1)
+        if not (converged or self._needs_a_shift()):
+            converged = self._iterate(solve_stiffness, _STEPS_WITHOUT_SHIFT - 1)
+        if converged and not self._accuracy.check:
+            return True
+        for _ in range(_SHIFTS_PER_WINDOW):
+            below = self._choose_shift(shifted)
+            converged = converged or self._iterate(shifted.solve, _STEPS_PER_SHIFT)
+            shift, factors = shifted.shift, _factors(self._space, self._size)
+            # A count from below the window says nothing about it.
+            if converged and shift > factors[self._columns.start]:
+                if below > np.searchsorted(factors, shift * (1 + _INERTIA_SLACK)):
+                    raise NotConverged(f"the inertia shows a new mode below {shift:.6g}")
+                return True
+        return False
 
-    def is_crowded(self, accuracy: Accuracy) -> bool:
-        """Whether the modes outside the block are too close to converge without a shift."""
-        factors = self.factors
-        return bool((accuracy.importance(factors) * factors).max() * _CROWDED > factors[-1])
+    def _importance(self) -> np.ndarray:
+        return self._accuracy.importance(_factors(self._space, self._size))
 
-    def spare_guards(self, accuracy: Accuracy) -> None:
+    def _needs_a_shift(self) -> bool:
+        """Whether the inertia is asked for, or the modes outside the block are too close."""
+        if self._accuracy.check:
+            return True
+        factors = _factors(self._space, self._size)
+        return bool((self._importance() * factors).max() * _CROWDED > factors[-1])
+
+    def _spare_guards(self) -> None:
         """Far from the modes that matter, they need not be refreshed for every design."""
-        wanted = int(np.flatnonzero(accuracy.importance(self.factors))[-1]) + 1
-        if self.columns.start < wanted < self.columns.stop:
-            self._active = slice(self.columns.start, wanted)
+        wanted = int(np.flatnonzero(self._importance())[-1]) + 1
+        if self._columns.start < wanted < self._columns.stop:
+            self._active = slice(self._columns.start, wanted)
 
-    def iterate(self, solve: Solve, steps: int, accuracy: Accuracy, slowest: float = 0.7) -> bool:
+    def _iterate(self, solve: Solve, steps: int, slowest: float = 0.7) -> bool:
         """Whether the modes have converged, within that many steps."""
-        first, stop = self.columns.start, self.columns.stop
+        first, stop = self._columns.start, self._columns.stop
         for _ in range(steps):
             change = self._step(solve)
-            error = _remaining_error(change, self._last_change, slowest)
-            error *= accuracy.importance(self.factors)
-            log.debug("block step on %s: error %.1e", self._active, error[self.columns].max())
-            inaccurate = np.flatnonzero(error[self.columns] > accuracy.tolerance)
+            error = _remaining_error(change, self._last_change, slowest) * self._importance()
+            log.debug("block step on %s: error %.1e", self._active, error[first:stop].max())
+            inaccurate = np.flatnonzero(error[first:stop] > self._accuracy.tolerance)
             if not len(inaccurate):
                 return True
             self._active = slice(first, min(first + inaccurate[-1] + 2, stop))
@@ -181,23 +172,22 @@ class _Window:
         space.extend(solve(space.residuals(self._active)))
         before = np.pad(before, ((0, len(space.values) - len(before)), (0, 0)))
         after = space.coordinates[:, : self._size]
-        if space.width + self.columns.stop - self.columns.start > space.capacity:
+        if space.width + self._columns.stop - self._columns.start > space.capacity:
             # Keeping the step just taken makes the next one a conjugate-gradient step.
-            space.shrink(np.hstack([after, before[:, self.columns]]))
+            space.shrink(np.hstack([after, before[:, self._columns]]))
         return np.linalg.norm(after - before @ (before.T @ after), axis=0)
 
-
-def _choose_shift(shifted: Shifted, window: _Window, accuracy: Accuracy) -> int:
-    """Shifts to the centre of the modes that matter, and returns the count of factors below."""
-    factors, most_below = window.factors[window.columns], window.columns.stop
-    weights = accuracy.importance(window.factors)[window.columns] + 1e-9
-    shift = max(1 / float(np.average(1 / factors, weights=weights)), 1.01 * factors[0])
-    # Convergence needs the block to hold every factor below the shift.
-    while (below := shifted.move_to(shift)) > most_below:
-        shift *= max(0.5, min(0.9, (most_below / below) ** 0.5))
-        if shift < 1e-9 * factors[0]:
-            raise NotConverged("no shift has few enough factors below it")
-    return below
+    def _choose_shift(self, shifted: Shifted) -> int:
+        """Shifts to the centre of the modes that matter, and returns the count of factors below."""
+        factors, most_below = _factors(self._space, self._size)[self._columns], self._columns.stop
+        weights = self._importance()[self._columns] + 1e-9
+        shift = max(1 / float(np.average(1 / factors, weights=weights)), 1.01 * factors[0])
+        # Convergence needs the block to hold every factor below the shift.
+        while (below := shifted.move_to(shift)) > most_below:
+            shift *= max(0.5, min(0.9, (most_below / below) ** 0.5))
+            if shift < 1e-9 * factors[0]:
+                raise NotConverged("no shift has few enough factors below it")
+        return below
 
 
 def _factors(space: Subspace, size: int) -> np.ndarray:

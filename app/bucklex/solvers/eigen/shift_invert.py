@@ -1,9 +1,11 @@
 """The reference eigensolver: SLEPc's Krylov-Schur with shift-invert, checked by inertia."""
 
+from contextlib import ExitStack
+
 import numpy as np
 
 from bucklex.errors import SolverError
-from bucklex.runtime.fenicsx import PETSc, SLEPc
+from bucklex.runtime.fenicsx import SLEPc
 from bucklex.runtime.parallel import WORLD, global_max
 from bucklex.solvers.algebra import as_petsc, as_preconditioner, inner
 from bucklex.solvers.eigen.ritz import lanczos_values
@@ -21,6 +23,8 @@ _LARGEST_STRAIN = 100.0
 
 
 class ShiftInvert:
+    """The solver of one pencil, which moves its shift until the inertia shows no mode missing."""
+
     def __init__(self, pencil: Pencil[Assembled]) -> None:
         self._pencil = pencil
         self.shifted = Shifted(pencil, "bucklex_shifted_", exact=True)
@@ -124,11 +128,13 @@ class ShiftInvert:
         eps.getST().setType(SLEPc.ST.Type.SINVERT)
         eps.getST().setMatMode(SLEPc.ST.MatMode.SHELL)
         as_preconditioner(eps.getST().getKSP(), self.shifted.solve)  # It also gave the inertia.
-        vectors = [_vector(column) for column in (start, *deflated.vectors.T)]
-        eps.setInitialSpace(vectors[:1])
-        eps.setDeflationSpace(vectors[1:])
-        eps.setFromOptions()
-        try:
+        with ExitStack() as stack:
+            columns = start, *deflated.vectors.T
+            vectors = [stack.enter_context(as_petsc(column.copy())) for column in columns]
+            stack.callback(eps.destroy)
+            eps.setInitialSpace(vectors[:1])
+            eps.setDeflationSpace(vectors[1:])
+            eps.setFromOptions()
             eps.solve()
             values = np.array([eps.getEigenvalue(i).real for i in range(eps.getConverged())]) - 1
             buckles = np.flatnonzero(values < -shift / ceiling)
@@ -137,13 +143,6 @@ class ShiftInvert:
                 with as_petsc(modes[:, column]) as vector:
                     eps.getEigenvector(int(index), vector)
             return Modes(-shift / values[buckles], modes)
-        finally:
-            for petsc_object in (eps, *vectors):
-                petsc_object.destroy()
-
-
-def _vector(values: np.ndarray) -> PETSc.Vec:
-    return PETSc.Vec().createWithArray(values.copy(), size=(len(values), None), comm=WORLD)
 
 
 def _gap_above(found: Modes, count: int) -> float:

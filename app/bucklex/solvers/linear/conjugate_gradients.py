@@ -11,6 +11,10 @@ from bucklex.solvers.operator import Product, Solve
 log = logging.getLogger(__name__)
 
 MOST_STEPS = 3000
+NO_CONVERGENCE = (
+    "multigrid did not converge: some part may move without resistance. Raise "
+    'design.void_stiffness, or set solver.linear = "direct".'
+)
 
 
 def conjugate_gradients(
@@ -48,12 +52,5 @@ def conjugate_gradients(
                 log.debug("multigrid: %d steps", step)
             return x
     if not rough_steps:
-        raise no_convergence()
+        raise SolverError(NO_CONVERGENCE)
     return x
-
-
-def no_convergence() -> SolverError:
-    return SolverError(
-        "multigrid did not converge: some part may move without resistance. Raise "
-        'design.void_stiffness, or set solver.linear = "direct".'
-    )

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from bucklex.errors import SolverError
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.parallel import WORLD
 from bucklex.solvers.algebra import (
@@ -22,8 +23,8 @@ from bucklex.solvers.algebra import (
 )
 from bucklex.solvers.linear.conjugate_gradients import (
     MOST_STEPS,
+    NO_CONVERGENCE,
     conjugate_gradients,
-    no_convergence,
 )
 from bucklex.solvers.linear.cycle import Cycle
 from bucklex.solvers.linear.direct import DirectSolver
@@ -32,7 +33,7 @@ from bucklex.solvers.operator import Assembled
 log = logging.getLogger(__name__)
 
 _PREFIX = "bucklex_multigrid_"
-_SMOOTHER = {"ksp_type": "chebyshev", "pc_type": "jacobi"}
+_SMOOTHER = {"mg_levels_ksp_type": "chebyshev", "mg_levels_pc_type": "jacobi"}
 _GAMG = {
     "pc_gamg_coarse_eq_limit": 3000,
     "pc_gamg_aggressive_coarsening": 0,
@@ -49,10 +50,11 @@ class Galerkin:
 
     def update(self) -> None:
         for level, prolongation in enumerate(self._prolongations):
-            reused = self.matrices[level + 1 :][:1]
-            coarse = self.matrices[level].ptap(prolongation, *reused)
-            coarse.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-            self.matrices[level + 1 : level + 2] = [coarse]
+            if level + 1 == len(self.matrices):
+                self.matrices.append(self.matrices[level].ptap(prolongation))
+            else:
+                self.matrices[level].ptap(prolongation, self.matrices[level + 1])
+            self.matrices[level + 1].setOption(PETSc.Mat.Option.SYMMETRIC, True)
 
     def close(self) -> None:
         for matrix in self.matrices[1:]:
@@ -125,7 +127,7 @@ class Multigrid:
             self._ksp.solve(given, solution)
         log.debug("multigrid: %d steps", self._ksp.getIterationNumber())
         if self._ksp.getConvergedReason() < 0:
-            raise no_convergence()
+            raise SolverError(NO_CONVERGENCE)
         x *= self._free
         return x
 
@@ -144,8 +146,7 @@ class Multigrid:
             self._levels.pop().restriction.destroy()
 
     def _configure(self, options: Mapping[str, object]) -> None:
-        smoothers = {f"mg_levels_{key}": value for key, value in _SMOOTHER.items()}
-        with petsc_options(_PREFIX, {**smoothers, **options}):
+        with petsc_options(_PREFIX, {**_SMOOTHER, **options}):
             self._ksp.setFromOptions()
             self._ksp.setUp()
 

@@ -5,7 +5,8 @@ lengths of the steps. The elastic check and the ultimate load each bring theirs.
 """
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +20,10 @@ _ENERGY_TOLERANCE = 1e-4
 _DIVERGED = 100  # In steps. Anderson recovers from a first correction that overshoots less.
 _CORRECTIONS, _MOST_FACTORIZATIONS, _FEW_FACTORIZATIONS = 12, 5, 3
 _PATIENCE, _PROGRESS = 3, 2.0  # A factorization serves while so many corrections gain that much.
+
+# A "collapse" is a failure under the preload alone.
+type LossOfStability = Literal["limit point", "bifurcation", "collapse"]
+type MaterialFailure = Literal["first yield", "plateau", "strain limit"]
 
 
 class Point(NamedTuple):
@@ -36,6 +41,21 @@ class Point(NamedTuple):
     def next_length(self, most_turn: float, most_growth: float = 2) -> float:
         """The length of a step that would turn by somewhat less than that angle."""
         return self.length * min(most_growth, 0.7 * most_turn / max(self.turn, 1e-9))
+
+
+@dataclass(frozen=True, eq=False)
+class CriticalPoint[Kind: LossOfStability | MaterialFailure]:
+    """The load that a path reaches, the equilibrium there, and the way in which it fails.
+
+    At a limit point the mode is the null vector of the tangent stiffness, and so the adjoint of the
+    load factor: d(factor) = -mode . d(residual) / mode . load.
+    """
+
+    kind: Kind
+    load_factor: float
+    state: np.ndarray  # The unknowns at the computed equilibrium that is next to it.
+    mode: np.ndarray | None = None  # At a limit point, the direction in which the path passes it.
+    location: np.ndarray | None = None  # The coordinates of the failure, if it is local.
 
 
 class Attempt(NamedTuple):
@@ -198,9 +218,8 @@ class ArcLength:
     def _correction(self, residual: np.ndarray, along: np.ndarray) -> tuple[np.ndarray, float]:
         """The correction in the plane across that heading, and its length."""
         mending = np.append(self._structure.solve_factorized(residual), 0)
-        change = mending - self._tangent * self._dot(along, mending) / self._dot(
-            along, self._tangent
-        )
+        overshoot = self._tangent * self._dot(along, mending) / self._dot(along, self._tangent)
+        change = mending - overshoot
         return change, float(np.sqrt(self._dot(change, change)))
 
     def _factorize(self, x: np.ndarray) -> int:
@@ -217,9 +236,8 @@ class ArcLength:
         return float(np.arccos(min(1, self._dot(heading, self._unit_vector(other)))))
 
     def _dot(self, first: np.ndarray, second: np.ndarray) -> float:
-        return self._sum(self._weights**2 * first[:-1] * second[:-1]) + float(
-            first[-1] * second[-1]
-        )
+        of_displacements = self._sum(self._weights**2 * first[:-1] * second[:-1])
+        return of_displacements + float(first[-1] * second[-1])
 
     def _sum(self, values: np.ndarray) -> float:
         return float(self._total(values.sum()))

@@ -1,7 +1,6 @@
 """The steps of an elastic path, which is followed through its unstable states too."""
 
-from bucklex.solvers.nonlinear.arc_length import Attempt, Point
-from bucklex.solvers.nonlinear.critical_point import CriticalPoint, LossOfStability
+from bucklex.solvers.nonlinear.arc_length import Attempt, CriticalPoint, LossOfStability, Point
 
 _LONGEST, _SHORTEST = 0.3, 1e-4
 _MOST_TURN = 0.3  # Radians a step. It keeps the steps short at the knee of an imperfect column.
