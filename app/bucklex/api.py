@@ -63,8 +63,7 @@ def run(
     added = checked_extensions(extensions)
     if not (callback is None or callable(callback)):
         raise InputError("callback takes a function of one argument, the step.")
-    from bucklex.commands.run import run_case
-    from bucklex.commands.steps.callback import CallbackFailure
+    from bucklex.commands.run import CallbackFailure, run_case
 
     try:
         folder = run_case(

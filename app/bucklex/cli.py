@@ -112,7 +112,7 @@ def run(
     )
     if strict:
         from bucklex.runtime.parallel import from_root
-        from bucklex.store.summary import read_summary
+        from bucklex.store.records import read_summary
 
         _require_feasible(from_root(lambda: read_summary(folder).feasible))
 

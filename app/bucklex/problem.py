@@ -16,7 +16,7 @@ from bucklex.analysis.warm_start import WarmStart
 from bucklex.case.messages import suggestion
 from bucklex.case.schema import Case, require_case
 from bucklex.case.tables.settings import Design
-from bucklex.commands.steps.initial import by_cell, checked_densities, initial_design
+from bucklex.commands.steps.initial import checked_densities, initial_design
 from bucklex.commands.steps.prepare import prepare
 from bucklex.commands.steps.scope import job
 from bucklex.diagnostics.words import headline
@@ -135,8 +135,7 @@ class Problem:
             array = np.asarray(density, dtype=float)
         except (TypeError, ValueError):
             raise InputError(f"{source} must be a number, or an array of shape {shape}.") from None
-        whole = by_cell(np.full(shape, array) if not array.ndim else array, shape, source)
-        whole = checked_densities(whole, source)
+        whole = checked_densities(array if array.ndim else np.full(shape, array), shape, source)
         if WORLD.size > 1 and np.ptp(WORLD.allgather(np.sin(np.arange(len(whole))) @ whole)) > 1e-6:
             raise InputError(f"{source} differs between the ranks. Give each the same whole array.")
         return np.asarray(whole[self._model.cells.indices])
@@ -231,10 +230,8 @@ class Solution:
                 "Look at solution.load_factors first."
             )
         with self._scope():
-            gradient, model = (
-                self._response(name, mode).gradient(self._solution),
-                self._solution.model,
-            )
+            model = self._solution.model
+            gradient = self._response(name, mode).gradient(self._solution)
             return model.whole_cell_array(gradient * model.designable)
 
     def __repr__(self) -> str:

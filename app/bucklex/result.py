@@ -22,7 +22,7 @@ from bucklex.responses.results.summary import Summary
 from bucklex.runtime.parallel import from_root, on_root
 from bucklex.store.fields import as_meshio, read_result
 from bucklex.store.history import read_columns
-from bucklex.store.summary import file_contents, from_json, read_summary
+from bucklex.store.records import file_contents, from_json, read_summary
 
 if TYPE_CHECKING:
     import pyvista
@@ -128,7 +128,6 @@ class Result:
             The contents of `verification.json`.
         """
         added = checked_extensions(extensions) or self._extensions
-
         on_root(self._require_unchanged)
         report = verify_run(
             self.output,
@@ -164,7 +163,6 @@ class Result:
         Returns:
             The path of that file.
         """
-
         on_root(self._require_unchanged)
         export_run(
             self.output,
@@ -178,24 +176,21 @@ class Result:
         return Path(file)
 
     def __getstate__(self) -> dict[str, object]:
-        """A pickle leaves out the extensions, whose functions it may not be able to name."""
+        """Leaves the extensions out of a pickle, which may not be able to name their functions."""
         return vars(self) | {"_extensions": ()}
 
     def __repr__(self) -> str:
-
         return short_text(self.output, self._record)
 
     def _repr_html_(self) -> str:
-
         return html_table(self.output, self._record)
 
     @property
     def _record(self) -> Summary:
-
         return from_json(Summary, self.summary)
 
     def _require_unchanged(self) -> None:
-        """What is read from a folder that was used again would pass for this run's."""
+        """Refuses a folder that was used again, as what is read there would pass for this run's."""
         stored = read_summary(self.output)
         if (stored.compliance, stored.volume_fraction) != (self.compliance, self.volume_fraction):
             raise InputError(

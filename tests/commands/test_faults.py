@@ -14,7 +14,7 @@ from petsc4py import PETSc
 import bucklex
 from bucklex.discretization.discretize import discretize
 from bucklex.optimize.loop import Optimization
-from bucklex.runtime import cache
+from bucklex.runtime import native
 from bucklex.runtime.parallel import WORLD
 from bucklex.solvers.eigen import block, shift_invert
 from bucklex.solvers.linear.direct import DirectSolver
@@ -188,9 +188,9 @@ def test_two_jobs_on_a_cold_cache_and_then_a_half_written_one(tmp_path):
 
 
 def test_another_cpu_has_its_own_cache(monkeypatch):
-    ours = cache._machine_key()
+    ours = native._machine_key()
     monkeypatch.setattr("builtins.open", lambda _: io.StringIO("flags : fpu sse2"))
-    assert cache._machine_key() != ours
+    assert native._machine_key() != ours
 
 
 NO_SUCH_USER = "import pwd\ndef unknown(uid): raise KeyError(uid)\npwd.getpwuid = unknown"

@@ -3,6 +3,7 @@
 import hashlib
 import shutil
 import signal
+from functools import partial
 
 import pytest
 
@@ -10,7 +11,7 @@ import bucklex
 from bucklex.commands.steps import corrections, recorder
 from bucklex.optimize.loop import Optimization
 from bucklex.part import check as part_analysis
-from bucklex.store import ledger
+from bucklex.store import ledger, part_files
 from cases import assert_one_error, bar, command, export, run, summary_of, write_case
 
 RESULTS = ("summary.json", "part.stl", "part.vtu", "part.npz", "result.vtu", "path.csv")
@@ -20,7 +21,7 @@ STEPS = {
     "building": (corrections, "build_part"),
     "analysing": (part_analysis, "judge_part"),
     "collapsing": (part_analysis, "ultimate_of_part"),
-    "saving its corrections": (corrections, "write_corrections"),
+    "saving its corrections": (part_files, "write_corrections"),
     "correcting": (corrections, "finishing_case"),
     "saving the part": (recorder, "write_part"),
     "saving the summary": (recorder, "write_record"),
@@ -70,16 +71,29 @@ def test_a_kill_keeps_the_run_that_was_being_replaced_and_the_new_one_resumes(co
     assert not [*copy.glob("previous"), *copy.glob("earlier-*"), *copy.glob(".partial*")]
 
 
-@pytest.mark.parametrize("step", STEPS)
-@pytest.mark.parametrize("error", [bucklex.Interrupted("stopped", 15), KeyboardInterrupt()])
-def test_a_finished_run_keeps_its_results_until_it_has_new_ones(copy, monkeypatch, step, error):
-    def stop(*_, **__):
-        raise error
+@pytest.mark.parametrize(
+    ("last", "error"),
+    [
+        ("collapsing", bucklex.Interrupted("stopped", 15)),  # It has no new part yet.
+        ("correcting", bucklex.Interrupted("stopped", 15)),  # It has one, which is not final.
+        ("saving the summary", KeyboardInterrupt()),  # The other files are written by then.
+    ],
+)
+def test_a_finished_run_keeps_its_results_until_it_has_new_ones(copy, monkeypatch, last, error):
+    """The results are compared at each step on the way, where a kill would leave them."""
+    before, unchanged = digests(copy), {}
 
-    before = digests(copy)
-    monkeypatch.setattr(*STEPS[step], stop)
+    def watched(step, function, *arguments, **options):
+        unchanged[step] = unchanged.get(step, True) and digests(copy) == before
+        if step == last:
+            raise error
+        return function(*arguments, **options)
+
+    for step, (owner, name) in STEPS.items():
+        monkeypatch.setattr(owner, name, partial(watched, step, getattr(owner, name)))
     with pytest.raises(type(error)):
         run(weak_post(part={"rounds": 2, "refine": 1, "cell_size": 7}), copy, resume=True)
+    assert unchanged == dict.fromkeys(list(STEPS)[: list(STEPS).index(last) + 1], True)
     assert digests(copy) == before
 
 

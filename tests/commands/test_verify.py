@@ -13,7 +13,7 @@ from bucklex.diagnostics.advice import thin_fraction
 from bucklex.mesh.boxes import box_mesh
 from bucklex.mesh.geometry.grid import Grid
 from bucklex.runtime.parallel import from_root, on_root
-from cases import assert_one_error, bar, column, command, run, succeed, two_stages
+from cases import bar, column, run, succeed, two_stages
 
 
 @pytest.mark.long
@@ -76,6 +76,7 @@ def test_thickening_removes_a_local_mode_for_under_one_percent_of_volume(folder)
     assert not (folder / "run/thickened").exists()
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("cells", [(8, 8), (8, 8, 3)])
 @pytest.mark.parametrize(
     ("rows", "fraction"), [([0], 1), ([3], 1), ([0, 1], 0), ([2, 3, 4, 7], 1 / 4), ([], 0)]
@@ -107,6 +108,8 @@ def test_extent_is_the_fraction_that_holds_nine_tenths_of_the_energy():
     assert extent(np.array([5.0, 0, 0, 7]), np.array([1.0, 1, 2, 0])) == pytest.approx(0.9 / 4)
 
 
+@pytest.mark.quick
 def test_a_folder_without_a_finished_run_is_refused(tmp_path):
-    assert_one_error(command("verify", tmp_path / "absent"), 2, "folder of a finished run")
+    with pytest.raises(bucklex.InputError, match="folder of a finished run"):
+        verify_run(tmp_path / "absent", threshold=None, thicken=False)
     assert list(tmp_path.iterdir()) == []

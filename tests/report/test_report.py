@@ -15,7 +15,7 @@ from bucklex.model.conditions.apply import lay_out
 from bucklex.optimize.loop import Optimization
 from bucklex.report.page.frames import Frames, is_kept, shades
 from bucklex.report.page.report import write_report
-from bucklex.store.summary import read_summary
+from bucklex.store.records import read_summary
 from cases import bar, column, run, two_stages
 
 MARKUP = '</title></script><img src=x onerror="document.body.remove()"> & {{ 1 }}'
@@ -132,6 +132,7 @@ def test_a_running_report_is_whole_and_a_resumed_one_keeps_its_frames(tmp_path, 
     assert frames()[:5] == before[:5] and len(frames()) == 8
 
 
+@pytest.mark.quick
 def test_frames_thin_out_evenly_and_never_need_one_that_was_dropped():
     kept = []
     for steps in range(1, 800):
@@ -144,7 +145,7 @@ def test_the_most_frames_of_the_largest_grid_leave_room_for_the_pictures(tmp_pat
     stage = {"objective": "compliance", "max_volume": 0.5, "iterations": 48, "tolerance": 0}
     run(column((6, 3), optimize=stage, buckling={"modes": 0}), tmp_path)
     case, grid = bucklex.Case(**column()), Grid((2.0, 1.0), (890, 445))
-    frames = Frames(case, lay_out(case, box_mesh(grid)), tmp_path, 0)
+    frames = Frames(lay_out(case, box_mesh(grid)), tmp_path, 0)
     noise = np.random.default_rng(0).random(890 * 445)
     for step in range(1, 49):
         frames.add(step, shades(noise))

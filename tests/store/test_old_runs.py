@@ -14,7 +14,7 @@ import pyvista
 
 import bucklex
 from bucklex.runtime.parallel import on_root
-from bucklex.store.summary import verification_if_any
+from bucklex.store.records import verification_if_any
 from cases import ROOT, history_of, summary_of
 
 DATA = ROOT / "tests/data"

@@ -12,7 +12,7 @@ import pytest
 import bucklex
 from bucklex.store import ledger, migrate
 from bucklex.store.continuation import forbidden_change, inheriting
-from bucklex.store.files import write_text
+from bucklex.store.files import together, write_text
 from bucklex.store.history import read_history
 from bucklex.store.inputs import read_stored_case
 from bucklex.store.records import read_archive, read_json, write_archive
@@ -94,6 +94,18 @@ def test_a_history_with_fewer_columns_gives_whole_rows():
     last = read_history(DATA / "run-format-1")[-1]
     assert (last["stage"], last["iteration"], last["objective"]) == (2, 3, None)
     assert last["load_factors"][0] == last["load_factor"] and last["responses"] == {}
+
+
+@pytest.mark.parametrize("error", [bucklex.Interrupted("stopped", 15), KeyboardInterrupt()])
+def test_files_that_are_written_together_replace_none_if_that_is_cut_short(tmp_path, error):
+    (tmp_path / ledger.MARKER).touch()
+    write_text(tmp_path / "a", "old")
+    before = {file: file.read_bytes() for file in tmp_path.iterdir()}
+    with pytest.raises(type(error)), together():
+        write_text(tmp_path / "a", "new")
+        write_text(tmp_path / "b", "new")
+        raise error
+    assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
 
 
 def test_the_ledger_is_read_again_only_when_something_else_has_changed_it(tmp_path, monkeypatch):

@@ -118,7 +118,7 @@ def test_two_runs_cannot_share_a_folder(tmp_path):
     case = write_case(tmp_path / "case.toml", column())
     first = RunFolder(tmp_path / "out", resume=False, overwrite=False)
     done = command("run", case, "-o", tmp_path / "out", "--overwrite", ranks=2)
-    first.release()
+    first.close()
     assert_one_error(done, 2, "another run is using")
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from bucklex.errors import InputError
 from bucklex.responses.results.records import LoadCaseMetrics, PartMetrics, Verdict
 from bucklex.responses.results.summary import Summary
-from bucklex.store.summary import file_contents, from_json, read_summary, write_record
+from bucklex.store.records import file_contents, from_json, read_summary, write_record
 
 pytestmark = pytest.mark.quick
 NUMBERS = st.floats(allow_nan=False, allow_infinity=False)

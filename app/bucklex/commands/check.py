@@ -12,15 +12,14 @@ from bucklex.case.resolve import resolve_stage
 from bucklex.case.schema import Case, variant
 from bucklex.case.shells import shell_tables
 from bucklex.case.tables.conditions import DIRECTIONS
-from bucklex.case.tables.settings import Statics
+from bucklex.case.tables.settings import Solver, Statics
 from bucklex.case.tables.stage import Stage
 from bucklex.commands.steps.initial import initial_design
-from bucklex.commands.steps.prepare import prepare_on, root_mesh
+from bucklex.commands.steps.prepare import prepare, prepare_on, root_mesh
 from bucklex.commands.steps.scope import job
-from bucklex.commands.steps.stress_reach import is_stress_limit_tight
 from bucklex.design.filters.choice import require_memory_for_filters
-from bucklex.diagnostics.reach import is_cheap, note_missed_responses, out_of_reach, solve_solid
-from bucklex.diagnostics.strength import warn_of_strength
+from bucklex.diagnostics import reach
+from bucklex.diagnostics.advice import warn_of_strength
 from bucklex.discretization.density import DensityField, Penalties
 from bucklex.discretization.discretize import discretize
 from bucklex.errors import InputError, SolverError
@@ -37,15 +36,18 @@ from bucklex.optimize.taylor import gradient_order
 from bucklex.report.announcements import announce_metrics
 from bucklex.report.face_kinds import group_kind
 from bucklex.report.pictures.figures import design_figure, save_picture
-from bucklex.report.pictures.marks import labels_of, marks_of, model_shades
+from bucklex.report.pictures.marks import Numbers, labels_of, marks_of, model_shades
 from bucklex.responses.registry import added_by, responses_of
-from bucklex.responses.results.fields import Fields
-from bucklex.responses.results.metrics import metrics_of, with_strength
+from bucklex.responses.results.fields import Fields, solution_fields
+from bucklex.responses.results.metrics import metrics_of, with_peak_stress, with_strength
+from bucklex.responses.results.records import Metrics
 from bucklex.runtime.parallel import from_root, on_root
+from bucklex.store.files import writing_for_user
 
 log = logging.getLogger(__name__)
 
 _LEAST_ORDER = 1.8
+_TABLES = ("support", "spring", "rigid", "load", "region", "probe")
 
 
 def check_case(
@@ -57,24 +59,24 @@ def check_case(
         try:
             model = prepare_on(mesh, case, extensions)
         except InputError:
-            on_root(lambda: _draw(picture, *_applicable(case, mesh.value)))
+            on_root(lambda: _draw(picture, case.units, *_applicable(case, mesh.value)))
             raise
         start = initial_design(model)
         require_memory_for_filters(model)
         budget = budget_for(model.case, model.terms)
-        on_root(lambda: _list_selections(model.case, model.layout))
+        on_root(lambda: _list_selections(model.layout))
         on_root(lambda: _state_memory(model.case, mesh.value, budget))
-        on_root(lambda: _draw(picture, model.case, model.layout))
+        on_root(lambda: _draw(picture, model.case.units, model.layout))
         if gradients and case.periodic:
             raise InputError("--gradients: it checks structures, and not unit cells. Leave it out.")
         if gradients:
             _check_gradients(model)
         elif model.terms.names and not case.periodic:
             _check_extensions(model, start)
-        is_doubtful = is_cheap(model) and bool(_solve_solid(model))
+        is_doubtful = reach.is_cheap(model) and bool(_solve_solid(model))
         limit = case.optimize[-1].max_stress if case.optimize else None
         if limit and from_root(lambda: bool(mesh.value.source)) and not model.terms.names:
-            is_doubtful |= is_stress_limit_tight(case, limit)
+            is_doubtful |= _is_stress_limit_tight(case, limit)
         if is_doubtful:
             log.info("The case can run, but it is unlikely to meet its limits.")
         else:
@@ -114,9 +116,9 @@ def _list_groups(mesh: Mesh) -> None:
         log.info("  %s: %s", name, "; ".join(filter(None, facts)))
 
 
-def _list_selections(case: Case, layout: Layout) -> None:
-    points = layout.mesh.points
-    for number, (stated, support) in enumerate(zip(case.support, layout.supports, strict=True), 1):
+def _list_selections(layout: Layout) -> None:
+    points, tables = layout.mesh.points, layout.conditions.support
+    for number, (stated, support) in enumerate(zip(tables, layout.supports, strict=True), start=1):
         axes = " ".join(stated.fix or compress(DIRECTIONS, support.directions))
         box = describe_box(points[support.nodes])
         log.info("support[%d] holds %d nodes in %s; %s", number, support.nodes.sum(), axes, box)
@@ -134,67 +136,73 @@ def _list_selections(case: Case, layout: Layout) -> None:
     log.info("Kept cells: %d solid, %d void.", layout.solid.sum(), layout.void.sum())
 
 
-def _applicable(case: Case, mesh: Mesh) -> tuple[Case, Layout, dict[str, list[int]]]:
-    """The case with only those entries that can be applied to the mesh, and their numbers."""
+def _applicable(case: Case, mesh: Mesh) -> tuple[Layout, Numbers]:
+    """The layout of only those entries that can be applied to the mesh, and their numbers."""
     case = variant(case, nonlinear=None, periodic=None, optimize=(), statics=Statics())
     if mesh.is_shell:
         as_shell = shell_tables(case, is_flat=not mesh.extent[2])
         case = variant(case, material={"thickness": 1.0}, **as_shell)
-    tables, filling = (
-        ("support", "spring", "rigid", "load", "region", "probe"),
-        Filling(case.material),
-    )
-    numbers: dict[str, list[int]] = {name: [] for name in tables}
-    for name in tables:
+    filling = Filling(case.material)
+    numbers: Numbers = {name: [] for name in _TABLES}
+    for name in _TABLES:
         for number, entry in enumerate(getattr(case, name), start=1):
             with suppress(InputError):
-                alone = variant(case, **dict.fromkeys(tables, ()) | {name: (entry,)})
+                alone = variant(case, **dict.fromkeys(_TABLES, ()) | {name: (entry,)})
                 require_dimension(alone, mesh)
                 apply_conditions(Conditions.of(alone), mesh, filling)
                 numbers[name].append(number)
-    case = variant(case, **{t: [getattr(case, t)[n - 1] for n in numbers[t]] for t in tables})
-    return case, apply_conditions(Conditions.of(case), mesh, filling), numbers
+    kept = variant(case, **{t: [getattr(case, t)[n - 1] for n in numbers[t]] for t in _TABLES})
+    return apply_conditions(Conditions.of(kept), mesh, filling), numbers
 
 
 def _solve_solid(model: Model) -> dict[str, float]:
     """Says what the part has with all its material. Returns the limits that are out of reach."""
     with closing(discretize(model)) as discretization:
         try:
-            metrics = metrics_of(solid := solve_solid(discretization))
+            metrics = metrics_of(solid := reach.solve_solid(discretization))
         except SolverError as error:
             log.warning("With all its material, the part cannot be solved: %s", error)
             return {}
         log.info("With all its material:")
         announce_metrics(metrics, model.case.units)
         warn_of_strength(model.case, with_strength(metrics, solid))
-        note_missed_responses(solid)
-        return out_of_reach(solid)
+        reach.note_missed_responses(solid)
+        return reach.out_of_reach(solid)
 
 
-def _draw(
-    picture: Path, case: Case, layout: Layout, numbers: dict[str, list[int]] | None = None
-) -> None:
-    caption = "supports in blue, loads in red, kept solid dark"
-    if case.units:
-        caption += f"; lengths in {case.units}"
-    fields, marks = Fields(layout.mesh, model_shades(layout)), marks_of(case, layout, whole=False)
-    labels = labels_of(case, layout, numbers)
+def _is_stress_limit_tight(case: Case, limit: float) -> bool:
+    """Analyses the full part as the optimized one will be, as voxels do not show its surface."""
+    log.info("max_stress holds at the surface, so the full part is analysed on a fitted mesh too.")
+    mesh = {"grid": "fitted", "cell_size": None, "element": "quadratic"}
+    buckling = {"modes": 0, "solver": "auto"}
     try:
+        fitted = variant(case, optimize=(), mesh=mesh, buckling=buckling, solver=Solver())
+        with closing(discretize(prepare(fitted))) as discretization:
+            solid = reach.solve_solid(discretization)
+            peak = with_peak_stress(Metrics(), solid, solution_fields(solid))
+    except (InputError, SolverError) as error:
+        log.warning("It is not known whether max_stress is within reach: %s", error)
+        return False
+    return reach.is_stress_limit_tight(peak, limit, case.units)
+
+
+def _draw(picture: Path, units: str | None, layout: Layout, numbers: Numbers | None = None) -> None:
+    caption = "supports in blue, loads in red, kept solid dark"
+    if units:
+        caption += f"; lengths in {units}"
+    fields, marks = Fields(layout.mesh, model_shades(layout)), marks_of(layout, whole=False)
+    labels = labels_of(layout, units, numbers)
+    with writing_for_user(picture, "Choose another with -o."):
         picture.parent.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"cannot write {picture}: {error.strerror}. Choose another with -o."
-        ) from None
     if save_picture(picture, lambda: design_figure(fields, marks, caption, labels)):
         log.info("Supports and loads are drawn in %s.", picture)
 
 
 def _check_extensions(model: Model, density: np.ndarray) -> None:
-    """Calls their functions, and solves their fields, which may turn out to be undetermined."""
+    """Calls the extensions' functions, and solves their fields, which may be undetermined."""
+    design = DensityField(density, Penalties.of(model.case.design))
     with closing(discretize(model)) as discretization:
-        discretization.extensions.with_fields(
-            DensityField(density, Penalties.of(model.case.design))
-        )
+        discretization.extensions.with_fields(design)
 
 
 def _check_gradients(model: Model) -> None:
@@ -203,9 +211,8 @@ def _check_gradients(model: Model) -> None:
         model = model.solved_by("multigrid", "block")
     stages = model.case.optimize
     if not stages:
-        objective = (
-            "buckling" if model.case.buckling.modes and not model.case.nonlinear else "compliance"
-        )
+        buckles = model.case.buckling.modes and not model.case.nonlinear
+        objective = "buckling" if buckles else "compliance"
         stage = Stage(objective=objective, max_volume=1, max_compliance_ratio=1)
         stages = (resolve_stage(stage, model.case, model.cell_size),)
     wrong = []

@@ -9,10 +9,10 @@ from bucklex.case.combinations import designs_thickness
 from bucklex.case.schema import Case
 from bucklex.case.tables.units import MILLIMETRES
 from bucklex.case.tables.where import AXES
-from bucklex.commands.steps.scope import solver_failures
+from bucklex.commands.steps.scope import on_root_alone
 from bucklex.diagnostics.advice import warn_of_thin_members
 from bucklex.diagnostics.words import verdict
-from bucklex.errors import InputError, SolverError
+from bucklex.errors import InputError
 from bucklex.model.build import stored_layout
 from bucklex.model.derived import part_layout
 from bucklex.model.layout import Conditions, Filling
@@ -30,19 +30,19 @@ from bucklex.part.tiles import tiled_part
 from bucklex.report.console import reporting
 from bucklex.responses.results.limits import volume_for
 from bucklex.responses.results.records import Metrics
-from bucklex.runtime.parallel import on_root
 from bucklex.store import folder, ledger
 from bucklex.store.fields import read_design
-from bucklex.store.files import replacing
+from bucklex.store.files import replacing, writing_for_user
 from bucklex.store.inputs import read_stored_case, stored_unit
 from bucklex.store.part_files import read_part
-from bucklex.store.summary import summary_if_any, verification_if_any
+from bucklex.store.records import summary_if_any, verification_if_any
 
 log = logging.getLogger(__name__)
 
 _FORMATS = (".stl", ".3mf", ".step", ".stp", ".svg", ".dxf", ".msh", ".inp")
 
 
+@on_root_alone
 def export_run(
     run: Path,
     file: Path,
@@ -53,29 +53,14 @@ def export_run(
     tiles: int | None = None,
     ultimate: bool = False,
 ) -> None:
-    with solver_failures():
-        on_root(lambda: _export(run, file, quadratic, overwrite, quiet, tiles, ultimate))
-
-
-def _export(
-    run: Path,
-    file: Path,
-    quadratic: bool,
-    overwrite: bool,
-    quiet: bool,
-    tiles: int | None,
-    ultimate: bool,
-) -> None:
     suffix = file.suffix.lower()
     if suffix not in _FORMATS:
         raise InputError(f"{file}: its ending gives the format, and must be {', '.join(_FORMATS)}.")
     summary = summary_if_any(run)
     checked, judged = (summary.part, summary.judged) if summary else (None, Metrics())
     stored = run / (folder.ULTIMATE_DECK if ultimate else folder.PART_SURFACE)
-    is_written = (
-        (checked or ultimate) and file.resolve() == stored.resolve() and ledger.is_ours(stored)
-    )
-    if file.exists() and not (overwrite or is_written):
+    is_stored = (checked or ultimate) and file.resolve() == stored.resolve()
+    if file.exists() and not (overwrite or (is_stored and ledger.is_ours(stored))):
         raise InputError(f"{file} exists. Add --overwrite to replace it, or choose another name.")
     case = read_stored_case(run)
     if ultimate:
@@ -102,9 +87,8 @@ def _export(
             part = tiled_part(mesh, read_design(run, mesh).density, tiles or 1)
         else:
             part = read_part(run) if checked else _unchecked_part(run, case, suffix)
-        quadratic |= case.mesh.element in ("quadratic", "shell") or bool(
-            checked and suffix == ".inp"
-        )
+        if case.mesh.element in ("quadratic", "shell") or (checked and suffix == ".inp"):
+            quadratic = True
         deck = Deck(_fitted_model(case, part, quadratic)) if suffix == ".inp" else None
         unit = case.units or stored_unit(run)
         _write(file, deck.write if deck else _writer(file, case, part, quadratic, unit))
@@ -113,13 +97,10 @@ def _export(
 
 
 def _write(file: Path, write: Callable[[Path], object]) -> None:
-    try:
+    with writing_for_user(file, "Choose another place."):
         file.parent.mkdir(parents=True, exist_ok=True)
         with replacing(file, is_users=True) as partial:
             write(partial)
-    except (OSError, SolverError) as error:
-        cause = getattr(error.__cause__ or error, "strerror", error)
-        raise InputError(f"cannot write {file}: {cause}. Choose another place.") from None
     log.info("Wrote %s.", file)
 
 

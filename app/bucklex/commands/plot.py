@@ -49,7 +49,7 @@ def _drawn(path: Path, summary: Summary, fields: Fields, what: str) -> Figure:
     if what == "history":
         return history_figure(read_history(path), summary.limits)
     case = read_stored_case(path)
-    marks = marks_of(case, layout := stored_layout(case))
+    marks = marks_of(layout := stored_layout(case))
     fields = replace(fields, mesh=layout.mesh).whole() if mirror_planes(case) else fields
     if what == "modes":
         return pictures.modes_figure(fields, summary.load_factors)

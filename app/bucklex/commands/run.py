@@ -6,30 +6,20 @@ import time
 from collections.abc import Iterable
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from bucklex.case.schema import Case
-from bucklex.commands.steps.callback import call_back
-from bucklex.commands.steps.cell_run import (
-    analyse_given_cell,
-    analyse_optimized_cell,
-    require_load_carried,
-)
+from bucklex.commands.steps import cell_run, final_design
 from bucklex.commands.steps.corrections import Corrections
-from bucklex.commands.steps.final_design import (
-    analyse_given_design,
-    analyse_result,
-    findings_so_far,
-)
-from bucklex.commands.steps.final_part import with_part, without_part
+from bucklex.commands.steps.final_part import Findings, with_part, without_part
 from bucklex.commands.steps.initial import initial_design
 from bucklex.commands.steps.prepare import prepare
 from bucklex.commands.steps.recorder import Recorder, recorded_metrics
-from bucklex.commands.steps.results import Findings
 from bucklex.commands.steps.scope import job, solver_failures
-from bucklex.diagnostics.strength import warn_of_strength, warn_of_the_sheet
+from bucklex.diagnostics.advice import warn_of_strength, warn_of_the_sheet
 from bucklex.discretization.discretize import discretize
 from bucklex.errors import BucklexError, InputError, Interrupted, SolverError
 from bucklex.extension import Extension
@@ -42,9 +32,9 @@ from bucklex.report.page.frames import is_kept, shades
 from bucklex.responses.results.fields import Fields
 from bucklex.responses.results.summary import DesignMetrics, Status
 from bucklex.runtime.clock import Clock
-from bucklex.runtime.parallel import IS_ROOT, from_root, kept_on_root, on_root
+from bucklex.runtime.parallel import WORLD, from_root, kept_on_root, on_root
 from bucklex.runtime.signals import StopRequest
-from bucklex.step import Callback
+from bucklex.step import Callback, Step
 from bucklex.store import folder
 from bucklex.store.checkpoint import read_checkpoint, with_stored_defaults, write_checkpoint
 from bucklex.store.inputs import write_initial
@@ -64,17 +54,14 @@ def run_case(
     extensions: Iterable[Extension],
     callback: Callback | None = None,
 ) -> Path:
-    """Returns the run folder."""
+    """Analyses or optimizes the case, and returns the run folder."""
     if resume and overwrite:
         raise InputError("--resume and --overwrite contradict each other. Give one of them.")
     with job(quiet) as (reporter, cleanup):
         stop, clock = cleanup.enter_context(StopRequest()), Clock()
         path = output or from_root(lambda: folder.default_folder(name, resume, overwrite))
-        claimed = kept_on_root(
-            lambda: folder.RunFolder(path, resume=resume, overwrite=overwrite, ours=not output)
-        )
-        if IS_ROOT:
-            cleanup.callback(claimed.value.release)
+        claim = partial(folder.RunFolder, path, resume=resume, overwrite=overwrite, ours=not output)
+        claimed = kept_on_root(lambda: cleanup.enter_context(closing(claim())))
         with clock.phase("setup"):
             if case.title:
                 log.info("%s", case.title)
@@ -83,9 +70,7 @@ def run_case(
             model = prepare(case, extensions)
             run = _Run(model, path, resume, reporter, clock, cleanup)
         stop.raise_if_pending()
-        on_root(lambda: claimed.value.begin())
-        if not output:
-            on_root(lambda: claimed.value.name_as(name))
+        on_root(lambda: claimed.value.begin(None if output else name))
         if case.optimize:
             where = f"-o {shlex.quote(str(path))}"
             stop.advice = f" To go on, repeat the command with {where} --resume."
@@ -109,7 +94,7 @@ class _Run:
         if resume and from_root((path / folder.CHECKPOINT).exists):
             snapshot = read_checkpoint(path / folder.CHECKPOINT, model)
             # A damaged file is refused now, before anything is written.
-            on_root(lambda: read_corrections(path, origin=""))
+            kept_on_root(lambda: read_corrections(path, origin=""))
         elif resume:
             on_root(lambda: _require_no_results(path))
             log.warning("%s has no checkpoint, so the run starts from the beginning.", path)
@@ -125,7 +110,7 @@ class _Run:
                 log.info("Resuming after %d iterations.", len(self._history))
         else:
             self._discretization = cleanup.enter_context(closing(discretize(model, clock)))
-            require_load_carried(self._discretization, self._start)
+            cell_run.require_load_carried(self._discretization, self._start)
         self._was_finished = bool(self._optimization and self._optimization.finished)
 
     def execute(self, stop: StopRequest, callback: Callback | None) -> None:
@@ -133,7 +118,7 @@ class _Run:
         if model.case.design.has_a_start_to_store and not self._resumed:
             start = model.cells.gather(self._start)
             on_root(lambda: write_initial(path, Fields(model.layout.mesh, start)))
-        self._reporter.log_to(path / folder.LOG)
+        self._reporter.file = path / folder.LOG
         self._reporter.record(time.strftime("Started %Y-%m-%d %H:%M:%S %Z."))
         self._recorder = kept_on_root(
             lambda: Recorder(model, path, self._history, self._reporter, self._clock)
@@ -180,7 +165,7 @@ class _Run:
                 self._record_iteration(optimization.density)
             if callback:
                 with self._clock.phase("callback"):
-                    call_back(callback, self._model, row, optimization.density)
+                    _call_back(callback, self._model, row, optimization.density)
             interruption = stop.pending()
             due = row["iteration"] % case.output.checkpoint_every == 0
             if due or interruption or optimization.stage_finished:
@@ -204,8 +189,9 @@ class _Run:
     def _analyse_final_design(self) -> Findings:
         is_cell = self._model.case.periodic
         if self._optimization:
-            return (analyse_optimized_cell if is_cell else analyse_result)(self._optimization)
-        analyse = analyse_given_cell if is_cell else analyse_given_design
+            conclude = cell_run.analyse_optimized_cell if is_cell else final_design.analyse_result
+            return conclude(self._optimization)
+        analyse = cell_run.analyse_given_cell if is_cell else final_design.analyse_given_design
         return analyse(self._discretization, self._start)
 
     def _with_part(
@@ -229,11 +215,11 @@ class _Run:
 
     def _findings_so_far(self, interruption: Interrupted) -> Findings:
         if self._optimization and not self._model.case.periodic:
-            return findings_so_far(self._optimization)
+            return final_design.findings_so_far(self._optimization)
         return self._last_good(interruption)
 
     def _last_good(self, cause: BucklexError, with_design: bool = True) -> Findings:
-        """After a cut-off the analysis is not to be trusted, so the history gives the metrics."""
+        """The findings after a cut-off. They are the history's, as the analysis is in doubt."""
         model, optimization, metrics = self._model, self._optimization, DesignMetrics()
         if optimization and self._history and with_design:
             metrics = recorded_metrics(optimization.result_row)
@@ -251,3 +237,29 @@ def _require_no_results(path: Path) -> None:
             f"{path} holds results but no checkpoint, so there is nothing to resume. "
             f"Replace them with -o {shlex.quote(str(path))} --overwrite, or choose another folder."
         )
+
+
+class CallbackFailure(SolverError):
+    """The callback raised an error. On a rank where it did, that is the `__cause__`."""
+
+
+def _call_back(callback: Callback, model: Model, row: Row, density: np.ndarray) -> None:
+    """Calls the user's function, so that its failure stops every rank cleanly."""
+    step = Step(
+        density=model.whole_cell_array(density),
+        load_factors=list(row["load_factors"]),
+        feasible=bool(row["feasible"]),
+        stage=row["stage"],
+        iteration=row["iteration"],
+        volume_fraction=row["volume_fraction"],
+        compliance=row["compliance"],
+        objective=row["objective"] if row["objective"] is not None else np.inf,
+    )
+    failure = None
+    try:
+        callback(step)
+    except Exception as error:
+        failure = error
+    described = str(failure) if isinstance(failure, BucklexError) else repr(failure)
+    if causes := list(filter(None, WORLD.allgather(failure and described))):
+        raise CallbackFailure(f"the callback raised {causes[0]}.") from failure

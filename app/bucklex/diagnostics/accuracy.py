@@ -1,7 +1,6 @@
 """What an analysis's cells, and rounding, do to its figures."""
 
 import logging
-from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
 
@@ -14,6 +13,7 @@ from bucklex.analysis.solution import Solution, solve_linear
 from bucklex.case.combinations import has_preload, moves_supports
 from bucklex.discretization.discretize import discretize
 from bucklex.errors import InputError, SolverError
+from bucklex.mesh.size import MemoryBudget
 from bucklex.model.build import budget_for
 from bucklex.model.derived import DerivedModel, refined
 from bucklex.model.model import Model
@@ -37,9 +37,10 @@ _FEW_CELLS = 4  # They have too few facets between them to show their roughness.
 
 
 def without_rounding(solution: Solution) -> Solution:
-    """In a very thin model, the assembled stiffness loses the digits that bending needs.
+    """Corrects the load factors for rounding, and warns where that is notable.
 
-    An energy that is summed from the strains does not, so it shows that, and gives better factors.
+    In a very thin model, the assembled stiffness loses the digits that bending needs. An energy
+    that is summed from the strains does not.
     """
     model, statics = solution.model, solution.linear
     if model.linear_solver != "direct" or model.floating:
@@ -121,7 +122,8 @@ def estimated_error(solution: Solution) -> dict[str, float]:
 def _on_better_cells(solution: Solution) -> float | None:
     """The lowest load factor, or else 1 over the compliance. None unless that is quick."""
     model, design = solution.model, solution.design
-    if not from_root(_is_quick(model)):
+    budget = budget_for(model.case, model.terms)._replace(quadratic=True, matrix_free=False)
+    if not from_root(lambda: _is_quick(model, budget)):
         return None
     try:
         if model.degree == 1:
@@ -138,16 +140,11 @@ def _on_better_cells(solution: Solution) -> float | None:
         return None
 
 
-def _is_quick(model: Model) -> Callable[[], bool]:
-    budget = budget_for(model.case, model.terms)._replace(quadratic=True, matrix_free=False)
-
-    def is_quick() -> bool:
-        mesh = model.layout.mesh
-        if model.degree == 1:
-            return budget.is_quick(len(mesh.points), mesh.proportions)
-        # Subdividing would lose those.
-        if mesh.has_ties or mesh.bulges is not None or any(p.weights for p in model.layout.loads):
-            return False
-        return budget.is_quick(len(mesh.points) * 2**mesh.shape.dimension, mesh.proportions)
-
-    return is_quick
+def _is_quick(model: Model, budget: MemoryBudget) -> bool:
+    mesh = model.layout.mesh
+    if model.degree == 1:
+        return budget.is_quick(len(mesh.points), mesh.proportions)
+    # Subdividing would lose those.
+    if mesh.has_ties or mesh.bulges is not None or any(p.weights for p in model.layout.loads):
+        return False
+    return budget.is_quick(len(mesh.points) * 2**mesh.shape.dimension, mesh.proportions)

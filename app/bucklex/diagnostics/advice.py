@@ -1,17 +1,21 @@
-"""What an expert would say about a finished design."""
+"""What an expert would say about a finished design: its modes, its shape and its strength."""
 
 import logging
 from collections.abc import Sequence
+from math import inf
 
 import numpy as np
 
 from bucklex.analysis.periodic.records import LocalBuckling
 from bucklex.analysis.solution import Solution
-from bucklex.case.combinations import designs_thickness
+from bucklex.case.combinations import designs_thickness, has_preload
 from bucklex.case.schema import Case
+from bucklex.diagnostics.descriptions import Wording, location_of
+from bucklex.diagnostics.words import doubt_of_the_sheet
 from bucklex.mesh.geometry.arrays import mask_of
 from bucklex.mesh.mesh import Mesh
 from bucklex.model.model import Model
+from bucklex.model.singular import INNER_CORNER
 from bucklex.responses.results.records import Metrics, Verdict
 from bucklex.responses.results.summary import DesignMetrics
 from bucklex.runtime.doubts import doubt_if
@@ -26,7 +30,7 @@ _MOST_RESPONSE_CHANGE = 0.25
 
 
 def warn_of_doubts(solution: Solution, verdicts: Sequence[Verdict], gets_a_part: bool) -> None:
-    """The analysis of a part settles what grey and thin members leave open."""
+    """Warns of doubtful modes, and of grey and thin members unless a part will settle those."""
     _warn_of_modes(solution)
     # A thickness, or an extension's material, gives grey and void another meaning.
     if not (solution.model.terms.of("material") or designs_thickness(solution.model.case)):
@@ -67,7 +71,7 @@ def warn_of_missed_limits(metrics: DesignMetrics) -> None:
 
 
 def warn_of_changed_responses(model: Model, of_model: Metrics, of_part: Metrics) -> None:
-    """An integral that counts the void is another quantity on the part, which has none."""
+    """Warns of a response that differs on the part, as an integral over the void would."""
     for name in model.terms.of("response"):
         before, after = of_model.responses.get(name), of_part.responses.get(name)
         if before and after and abs(after / before - 1) > _MOST_RESPONSE_CHANGE:
@@ -147,8 +151,7 @@ def _warn_of_modes(solution: Solution) -> None:
     if not modes:
         conclusion = ": the structure cannot buckle under this load" if modes.certified else ""
         log.info("No positive load factor was found%s.", conclusion)
-        return
-    if len(modes) < asked:
+    elif len(modes) < asked:
         log.info("Only %d load factors were found, of the %d asked for.", len(modes), asked)
 
 
@@ -161,3 +164,67 @@ def _warn_of_spurious_modes(solution: Solution) -> None:
             "an artefact. Raise stress_penalty or beta, and look at the mode.",
             ", ".join(map(str, numbers)),
         )
+
+
+def warn_of_strength(case: Case, metrics: Metrics) -> None:
+    """Warns of yield and of a reversed load, by the metrics of the part if there is one."""
+    if case.material.yield_stress:
+        _warn_of_yield(case, metrics, case.material.yield_stress)
+    for name, factor in metrics.reversed_load_factors.items():
+        log.warning(
+            "If %s were reversed, it would buckle far sooner, at a factor of %.3g or less. "
+            "Check its sign. If it can act both ways, add the opposite as a load case.",
+            f"the load case {name!r}" if len(case.load_cases) > 1 else "the load",
+            factor,
+        )
+
+
+def warn_of_the_sheet(metrics: Metrics) -> None:
+    if doubt := doubt_of_the_sheet(metrics):
+        log.warning(
+            "%s If something else holds the sheet flat, set buckling.out_of_plane = false.",
+            doubt.text,
+        )
+
+
+def warn_of_a_singular_peak(metrics: Metrics, units: str | None) -> None:
+    """Warns of a sharp corner. A peak at a support or a load is an artefact, and is only noted."""
+    if not ((kind := metrics.max_stress_singular) and metrics.max_stress_at):
+        return
+    text = f"The peak stress, at {location_of(metrics.max_stress_at)}, is singular ({kind}): it "
+    text += "grows without bound as the cells shrink."
+    if regular := metrics.max_regular_stress:
+        text += f" Away from such places it is {Wording(units).amount(regular, 'stress')}."
+    if kind == INNER_CORNER:
+        log.warning("%s Round the corner.", text)
+    else:
+        log.info("%s", text)
+
+
+def _warn_of_yield(case: Case, metrics: Metrics, yield_stress: float) -> None:
+    words, peak = Wording(case.units), metrics.max_stress or 0
+    if peak > yield_stress:
+        log.warning(
+            "The peak stress, %s, is above the yield stress of %s. Lower the load, or limit it "
+            "with optimize.max_stress.",
+            words.amount(peak, "stress"),
+            words.amount(yield_stress, "stress"),
+        )
+    if (stress := metrics.buckling_stress or 0) <= yield_stress:
+        return
+    yields_at = metrics.lowest_factor * yield_stress / stress
+    needed = case.optimize[-1].min_load_factor if case.optimize else None
+    is_harmless = yields_at >= (needed or inf)
+    scales = peak and not (has_preload(case) or case.nonlinear)
+    log.log(
+        logging.INFO if is_harmless else logging.WARNING,
+        "It yields first, and does not reach its load factor of %.4g. The members that would "
+        "buckle reach the yield stress of %s at about %.3g times the load%s.%s",
+        metrics.lowest_factor,
+        words.amount(yield_stress, "stress"),
+        yields_at,
+        ", which is still above min_load_factor" if is_harmless else "",
+        f" The peak stress reaches it at {yield_stress / peak:.3g} times the load."
+        if scales
+        else "",
+    )

@@ -76,9 +76,8 @@ class Wording:
             return *texts, "no buckling" if limit.met else "none", ""
         if key == ULTIMATE and ultimate and ultimate.is_lower_bound:
             return *texts, f"at least {plain(found)}", ""
-        yields = bool(
-            ultimate and ultimate.first_yield is not None and ultimate.first_yield < found
-        )
+        first_yield = ultimate.first_yield if ultimate else None
+        yields = first_yield is not None and first_yield < found
         yields |= (metrics.buckling_stress or 0) > (strength or inf)
         if key == "min_load_factor" and limit.met and yields:
             return *texts, plain(found), "it yields first"
@@ -86,9 +85,9 @@ class Wording:
         return *texts, self.amount(found, kind), "" if kind == "percent" else f"{margin:+z.1%}"
 
     def movement(self, move: Sequence[float] | None) -> str:
-        return (
-            f"{self.amount(hypot(*move), 'length')} {_point(move)}" if move else "no material here"
-        )
+        if not move:
+            return "no material here"
+        return f"{self.amount(hypot(*move), 'length')} {_point(move)}"
 
     def material(self, material: Material) -> str:
         name = material.name and f"{material.name} ({MATERIALS[material.name].meaning})"
@@ -99,9 +98,8 @@ class Wording:
             parts.append(f"Young's modulus {self.amount(material.young, 'stress')}")
             parts.append(f"Poisson's ratio {material.poisson:g}")
         if material.density and self._system:
-            parts.append(
-                f"density {plain(material.density * self._system.kilograms_per_cubic_metre)} kg/m³"
-            )
+            density = material.density * self._system.kilograms_per_cubic_metre
+            parts.append(f"density {plain(density)} kg/m³")
         elif material.density:
             parts.append(f"density {plain(material.density)}")
         if material.yield_stress:
@@ -158,9 +156,8 @@ class Wording:
         where = self.where(support.where)
         if support.symmetry:
             return f"A mirror plane at {where}"
-        text = (
-            f"Held in {', '.join(support.fix)} at {where}" if support.fix else f"Clamped at {where}"
-        )
+        held = f"Held in {', '.join(support.fix)}" if support.fix else "Clamped"
+        text = f"{held} at {where}"
         if support.displacement:
             distance = self.amount(hypot(*support.displacement), "length")
             text += f", and moved by {distance} along {_direction(support.displacement)}"

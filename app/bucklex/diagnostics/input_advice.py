@@ -57,23 +57,16 @@ def warn_of_the_mesh(case: Case, mesh: Mesh) -> None:
 
 
 def _warn_of_rigid_bodies(case: Case, layout: Layout) -> None:
-    """A force that acts across one would add to its turning, as it does in a column."""
+    """Warns of a rigid body with a depth: a force across it adds to its turning, as in a column."""
     mesh = layout.mesh
     for number, body in enumerate(layout.rigid, start=1):
-        loads = zip(case.load, layout.loads, strict=True)
-        points = [
-            load.at for load, applied in loads if load.at and (applied.nodes & body.nodes).any()
-        ]
-        reach = np.vstack([mesh.points[body.nodes], body.point, *points])
+        loads, nodes = zip(case.load, layout.loads, strict=True), mesh.points[body.nodes]
+        points = [load.at for load, area in loads if load.at and (area.nodes & body.nodes).any()]
+        reach = np.vstack([nodes, body.point, *points])
         spans = np.linalg.svd(reach - reach.mean(axis=0), compute_uv=False) / np.sqrt(len(reach))
-        offsets = [
-            np.linalg.norm(point - mesh.points[body.nodes].mean(axis=0))
-            for point in reach[body.nodes.sum() :]
-        ]
-        if (
-            max(3 * spans[-1], *offsets) > 0.01 * mesh.extent.max()
-            and not body.directions[3:].all()
-        ):
+        offsets = np.linalg.norm(reach[len(nodes) :] - nodes.mean(axis=0), axis=1)
+        has_depth = max(3 * spans[-1], *offsets) > 0.01 * mesh.extent.max()
+        if has_depth and not body.directions[3:].all():
             doubt_if(
                 case.limits_buckling and not case.checks_ultimate,
                 "rigid[%d] has a depth, and the force that it passes on does not count in "
@@ -83,7 +76,7 @@ def _warn_of_rigid_bodies(case: Case, layout: Layout) -> None:
 
 
 def _warn_of_rollers(case: Case, mesh: Mesh) -> None:
-    """A single face that the forces press on is more likely a seat."""
+    """Warns of rollers that may be mirror planes. A single face that is pressed on is a seat."""
     planes, slack = {}, mesh.slack
     applied = zip(case.support, supports_on(case, mesh).parts, strict=True)
     for number, (support, (nodes, directions, *_)) in enumerate(applied, start=1):

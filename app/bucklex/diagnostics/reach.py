@@ -7,11 +7,14 @@ import numpy as np
 from bucklex.analysis.mode_request import ModeRequest
 from bucklex.analysis.solution import Solution, solve_linear
 from bucklex.case.combinations import moves_supports
+from bucklex.diagnostics.descriptions import Wording
+from bucklex.diagnostics.words import location_of_the_peak
 from bucklex.discretization.density import NO_GREY
 from bucklex.discretization.interface import Discretization
 from bucklex.model.model import Model
+from bucklex.model.singular import INNER_CORNER
 from bucklex.responses.results.limits import judge
-from bucklex.responses.results.records import Verdict
+from bucklex.responses.results.records import Metrics, Verdict
 
 log = logging.getLogger(__name__)
 
@@ -21,6 +24,7 @@ _OF_ANY_RESPONSE = ("at_most", "at_least")
 _BOUNDED = ("max_compliance", "min_load_factor", "max_stress", "max_displacement")
 # Degrees of freedom, for a solve of a few seconds.
 _CHEAP = {"plane": 200_000, "shell": 120_000, "solid": 60_000, "grid": 700_000}
+_TIGHT = 0.6  # Of a stress limit. Taking material away often doubles a peak.
 
 
 def is_cheap(model: Model) -> bool:
@@ -65,8 +69,29 @@ def out_of_reach(solid: Solution) -> dict[str, float]:
     return {verdict.key: verdict.value or 0 for verdict in missed}
 
 
+def is_stress_limit_tight(peak: Metrics, limit: float, units: str | None) -> bool:
+    """Tells the solid's peak stress at its surface, and warns if that leaves little room."""
+    kind, stress = peak.max_stress_singular, peak.max_stress or 0
+    found = Wording(units).amount(stress, "stress") + location_of_the_peak(peak)
+    if stress <= _TIGHT * limit:
+        log.info("The peak stress at the full part's surface is %s.", found)
+        return False
+    remedy = "Lower the load"
+    if kind:
+        remedy = "Round that corner" if kind == INNER_CORNER else "Hold or load a larger face there"
+    log.warning(
+        "max_stress = %g %s: with all its material, the part has %s, and a lighter one will "
+        "have more. %s, or raise the limit.",
+        limit,
+        "is OUT OF REACH" if stress > limit else "leaves little room",
+        found,
+        remedy,
+    )
+    return True
+
+
 def _missed(solid: Solution, tables: tuple[str, ...]) -> list[Verdict]:
-    """Of the limits in those tables, each that the solid misses, in the first stage that has it."""
+    """The limits in those tables that the solid misses, each in the first stage that has it."""
     limits = (limit for stage in solid.model.case.optimize for limit in stage.limits)
     missed: dict[str, Verdict] = {}
     for verdict in judge((x for x in limits if x.key.partition(".")[0] in tables), solid, 1.0):

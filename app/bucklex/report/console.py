@@ -34,12 +34,9 @@ class Reporter(logging.Handler):
         self.warnings: list[str] = []
         self.doubts: list[str] = []
         self._quiet = quiet
-        self._file: Path | None = None
+        self.file: Path | None = None  # The log file, once the run has a folder.
         self._unwritten: list[str] = []
         self._bar: Progress | None = None
-
-    def log_to(self, file: Path) -> None:
-        self._file = file
 
     def emit(self, record: logging.LogRecord) -> None:
         text, warns = printable(record.getMessage()), record.levelno >= logging.WARNING
@@ -54,19 +51,19 @@ class Reporter(logging.Handler):
         if not IS_ROOT:
             return
         self._unwritten.append(line + "\n")
-        if self._file:
-            with suppress(OSError), self._file.open("a", encoding="utf-8") as file:
+        if self.file:
+            with suppress(OSError), self.file.open("a", encoding="utf-8") as file:
                 file.writelines(self._unwritten)
                 self._unwritten.clear()
 
     def open_log_with(self, verdict: str) -> None:
         """Makes the verdict the first line of the log file, instead of an earlier one."""
-        if IS_ROOT and self._file:
+        if IS_ROOT and self.file:
             with suppress(OSError, SolverError):
-                text = self._file.read_text("utf-8", errors="replace")
+                text = self.file.read_text("utf-8", errors="replace")
                 rest = text.partition("\n\n")[2] if text.startswith(_VERDICT) else text
-                write_text(self._file, f"{_VERDICT}{printable(verdict)}\n\n{rest}")
-                ledger.adopt(self._file, growing=True)
+                write_text(self.file, f"{_VERDICT}{printable(verdict)}\n\n{rest}")
+                ledger.adopt(self.file, growing=True)
 
     def record_failure(self, error: BaseException) -> None:
         """Records an error, with its traceback if we did not foresee it."""

@@ -48,7 +48,7 @@ def html_table(path: Path, summary: Summary) -> str:
 
 
 def _of_cell(summary: Summary) -> dict[str, float | None]:
-    """A unit cell need not have a load, so its stiffness is shown and not a compliance."""
+    """The figures of a unit cell. It need not have a load, so they have its stiffness."""
     values = {"volume": summary.volume_fraction}
     values |= {f"C{n + 1}{n + 1}": row[n] for n, row in enumerate(summary.homogenized_stiffness)}
     if summary.bloch and summary.bloch.load_factor:

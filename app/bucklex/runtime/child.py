@@ -66,11 +66,12 @@ def in_child[T](
 def _answer_the_call() -> None:
     scratch = Path.cwd()
     function, arguments = pickle.loads((scratch / _CALL).read_bytes())
+    answer: tuple[str | None, object]
     try:
         function = resolve_name(function) if isinstance(function, str) else function
         answer = None, function(*arguments)
     except Exception as error:  # Native libraries raise errors of many kinds.
-        answer = f"{type(error).__name__}: {error}", None  # type: ignore[assignment]
+        answer = f"{type(error).__name__}: {error}", None
     (scratch / _ANSWER).write_bytes(pickle.dumps(answer))
 
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 
 class Clock:
-    """Phases may nest: each second counts once, for the innermost."""
+    """Times the phases of a run. They may nest: each second counts once, for the innermost."""
 
     def __init__(self) -> None:
         self.seconds: dict[str, float] = defaultdict(float)

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING
 from mpi4py import MPI
 
 from bucklex.errors import Interrupted, SolverError
-from bucklex.runtime.cache import cache_folder, compiling
-from bucklex.runtime.native import preload_gemmt
+from bucklex.runtime.native import cache_folder, compiling, preload_gemmt
 from bucklex.runtime.parallel import WORLD
 
 _CACHE = cache_folder()

@@ -15,7 +15,7 @@ from bucklex.runtime.terminal import printable
 WORLD = MPI.COMM_WORLD
 IS_ROOT = WORLD.rank == 0
 
-# Failures are reported on a communicator of their own: the others may be waiting inside WORLD.
+# Failures are reported on a separate communicator: the others may be waiting inside WORLD.
 _ALARM = WORLD.Dup()
 _PATIENCE_SECONDS = 5.0
 
@@ -43,20 +43,6 @@ def all_finite(local: ArrayLike) -> bool:
     return bool(WORLD.allreduce(bool(np.isfinite(local).all()), op=MPI.LAND))
 
 
-def on_root[T](task: Callable[[], T]) -> T:
-    """Runs the task on rank 0. The other ranks get None, or the same error."""
-    result = failure = None
-    if IS_ROOT:
-        try:
-            result = task()
-        except (BucklexError, OSError, MemoryError) as error:
-            failure = error
-    remote_failure = WORLD.bcast(failure)
-    if remote_failure is not None:
-        raise failure or remote_failure
-    return result  # type: ignore[return-value]
-
-
 class RootOnly[T]:
     """A value that only rank 0 holds. Every rank may pass it on, but only rank 0 may read it."""
 
@@ -71,27 +57,37 @@ class RootOnly[T]:
 
 def kept_on_root[T](task: Callable[[], T]) -> RootOnly[T]:
     """Runs the task on rank 0, where its result stays. An error reaches every rank."""
-    results: list[T] = []
-    on_root(lambda: results.append(task()))
-    return RootOnly(*results)
+    result, failure = RootOnly[T](), None
+    if IS_ROOT:
+        try:
+            result = RootOnly(task())
+        except (BucklexError, OSError, MemoryError) as error:
+            failure = error
+    if remote_failure := WORLD.bcast(failure):
+        raise failure or remote_failure
+    return result
+
+
+def on_root(task: Callable[[], object]) -> None:
+    """Runs the task on rank 0. An error reaches every rank."""
+    kept_on_root(task)
 
 
 def from_root[T](task: Callable[[], T]) -> T:
     """Runs the task on rank 0, and gives its result to every rank."""
-    result: T = WORLD.bcast(on_root(task))
-    return result
+    result: RootOnly[T] = WORLD.bcast(kept_on_root(task))
+    return result.value
 
 
 def on_each_rank[T](task: Callable[[], T]) -> T:
     """Runs a task that needs no other rank. If it fails on one, it fails on all."""
-    result = failure = None
     try:
         result = task()
     except BucklexError as error:
-        failure = error
-    if first := next(filter(None, WORLD.allgather(failure)), None):
-        raise first
-    return result  # type: ignore[return-value]
+        raise next(filter(None, WORLD.allgather(error))) from None
+    if failure := next(filter(None, WORLD.allgather(None)), None):
+        raise failure
+    return result
 
 
 @contextmanager

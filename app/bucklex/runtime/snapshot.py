@@ -9,7 +9,7 @@ from bucklex.jsonlike import Json
 
 @dataclass
 class Snapshot:
-    """`values` are JSON and equal on all ranks. The arrays hold the entries that this rank owns."""
+    """A run's state: JSON `values` that are equal on all ranks, and arrays of the owned entries."""
 
     values: Json = field(default_factory=dict)
     cell_arrays: dict[str, np.ndarray] = field(default_factory=dict)

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
-from bucklex.errors import SolverError
+from bucklex.errors import InputError, SolverError
 from bucklex.store import ledger
 
 # What reading a missing or damaged .npz archive can raise.
@@ -31,6 +31,16 @@ def writing(path: Path) -> Iterator[None]:
             f"cannot write {path}: {error.strerror or error}. Files written before are whole. "
             "Make room on the disk; a run then goes on with --resume."
         ) from error
+
+
+@contextmanager
+def writing_for_user(what: Path | str, remedy: str) -> Iterator[None]:
+    """Refuses an output that the user has named, if it cannot be written."""
+    try:
+        yield
+    except (OSError, SolverError) as error:
+        cause = getattr(error.__cause__ or error, "strerror", error)
+        raise InputError(f"cannot write {what}: {cause}. {remedy}") from None
 
 
 @contextmanager

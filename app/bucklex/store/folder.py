@@ -13,7 +13,7 @@ from pathlib import Path
 
 from bucklex.errors import InputError
 from bucklex.store import ledger
-from bucklex.store.files import partial_path, writing
+from bucklex.store.files import partial_path, writing, writing_for_user
 
 log = logging.getLogger(__name__)
 
@@ -54,6 +54,7 @@ _ALL_FILES = (*_STATE, *_RESULTS, *_INPUTS, *_GROWING)
 _OF_THICKENED = tuple(f"{THICKENED}/{name}" for name in (*_INPUTS, DENSITY, FIELDS))
 _OF_VERIFY = (VERIFICATION, PATH_PICTURE, *_OF_THICKENED)
 _EVERY_FILE = (*_ALL_FILES, *_PART, CORRECTIONS, *_OF_THICKENED)
+_ANOTHER = "Choose another with -o."
 
 
 def default_folder(name: str, resume: bool, overwrite: bool) -> Path:
@@ -85,34 +86,28 @@ def _is_of(path: Path, name: str) -> bool:
 
 def _create(path: Path) -> bool:
     """Creates the folder, and tells whether it was not there before."""
-    try:
+    with writing_for_user(f"to the output folder {path}", _ANOTHER):
         path.parent.mkdir(parents=True, exist_ok=True)
         with suppress(FileExistsError):
             path.mkdir()
             return True
-    except OSError as error:
-        raise _unusable(path, error) from None
     return False
-
-
-def _unusable(path: Path, error: OSError) -> InputError:
-    return InputError(
-        f"cannot write to the output folder {path}: {error.strerror}. Choose another with -o."
-    )
 
 
 class RunFolder:
     """Claims the folder without changing what is in it. Rank 0 only."""
 
-    def __init__(self, path: Path, *, resume: bool, overwrite: bool, ours: bool = False) -> None:
+    def __init__(
+        self, path: Path, *, resume: bool, overwrite: bool = False, ours: bool = False
+    ) -> None:
         """Locks the folder. One that is `ours`, or is created here, goes if it stays empty."""
         self.path, self._resume, self._begun = path, resume, False
         self._ours = _create(path) or ours
-        try:
-            with tempfile.TemporaryFile(dir=path, buffering=0) as probe:
-                probe.write(bytes(4096))
-        except OSError as error:
-            raise _unusable(path, error) from None
+        with (
+            writing_for_user(f"to the output folder {path}", _ANOTHER),
+            tempfile.TemporaryFile(dir=path, buffering=0) as probe,
+        ):
+            probe.write(bytes(4096))
         self._was_a_run = _is_a_run(path) or _holds_a_run(path)
         self._marker = (path / ledger.MARKER).open("a")
         try:
@@ -125,11 +120,11 @@ class RunFolder:
         except OSError:
             log.warning("%s has no file locks, so take care that no other run uses it.", path)
         if overwrite and _is_a_run(path / PREVIOUS):
-            self.release()
+            self.close()
             raise InputError(f"{path / PREVIOUS} is a run of its own. Move it, and then overwrite.")
         present = [name for name in _ALL_FILES if (path / name).exists()]
         if present and not (self._was_a_run and (resume or overwrite)):
-            self.release()
+            self.close()
             raise InputError(
                 f"{path} holds an earlier run. Add --resume to go on with it or --overwrite to "
                 "replace it, or choose another folder with -o."
@@ -138,27 +133,25 @@ class RunFolder:
                 "replace. Move the file, or choose another folder with -o."
             )
 
-    def name_as(self, name: str) -> None:
-        """Records the case's name, by which `default_folder` finds this folder again."""
-        with writing(self.path / ledger.MARKER):
-            (self.path / ledger.MARKER).write_bytes(name.encode(errors="replace"))
+    def begin(self, case_name: str | None) -> None:
+        """Readies the folder, once the input is known to be good. It deletes no results.
 
-    def begin(self) -> None:
-        """Readies the folder, once the input is known to be good. It deletes no results."""
+        With the case's name, `default_folder` finds this folder again.
+        """
         self._begun, path = True, self.path
         with writing(path):
             if self._resume:  # A copy of the folder may have lost its ledger.
                 for name in _ONLY_A_RUN_WRITES:
                     if not ledger.is_listed(path / name):
                         ledger.adopt(path / name)
-            was_done = is_done(path)
+            was_done = _is_done(path)
             # The summary goes last, as it says that `previous` is whole.
             for name in sorted(_EVERY_FILE, key=lambda name: name == SUMMARY):
                 if (file := path / name).parent.is_dir():
                     partial_path(file).unlink(missing_ok=True)
                 if self._resume or (name in _PART and not ledger.is_listed(file)):
                     continue
-                if ledger.is_ours(file) and (was_done or not is_done(path / PREVIOUS)):
+                if ledger.is_ours(file) and (was_done or not _is_done(path / PREVIOUS)):
                     ledger.move(file, path / PREVIOUS / name)
                 else:
                     ledger.remove(file)
@@ -166,8 +159,10 @@ class RunFolder:
             if (path / LOG).exists() and not ledger.is_ours(path / LOG):
                 ledger.set_aside(path / LOG)
             ledger.adopt(path / LOG, growing=True)
+            if case_name is not None:
+                (path / ledger.MARKER).write_bytes(case_name.encode(errors="replace"))
 
-    def release(self) -> None:
+    def close(self) -> None:
         """Unlocks the folder. A run that never began leaves no trace."""
         if self._begun:
             with suppress(OSError):
@@ -212,7 +207,7 @@ def _remove_empty_folders(path: Path) -> None:
                 inner.rmdir()
 
 
-def is_done(path: Path) -> bool:
+def _is_done(path: Path) -> bool:
     with suppress(OSError, ValueError, KeyError, TypeError):
         return bool(json.loads((path / SUMMARY).read_bytes())["status"] == "done")
     return False

@@ -14,7 +14,7 @@ from bucklex.optimize.progress import Row
 from bucklex.store import folder, ledger
 from bucklex.store.files import write_text, writing
 
-COLUMNS = (
+_COLUMNS = (
     *("stage", "iteration", "volume_fraction", "compliance", "load_factor", "seconds"),
     *("feasible", "change", "greyness", "beta", "penalty", "modes"),
     *("objective", "max_stress", "tangent_factorizations", "coarsen", "cells"),
@@ -31,39 +31,29 @@ def csv_text(rows: Sequence[tuple[object, ...]]) -> str:
     return text.getvalue()
 
 
-def _further_responses(stages: Sequence[Stage]) -> list[str]:
-    return sorted({name for stage in stages for name in stage.responses} - KEYED_RESPONSES)
-
-
-def _tables(rows: list[Row], further: list[str]) -> dict[str, Sequence[tuple[object, ...]]]:
-    modes = [
-        (row["stage"], row["iteration"], number, *mode)
-        for row in rows
-        for number, mode in enumerate(
-            zip(row["load_factors"], row["tracks"], row["macs"], strict=True), start=1
-        )
-    ]
-    return {
-        folder.HISTORY: [
-            (*map(row.get, COLUMNS), *map(row.get("responses", {}).get, further)) for row in rows
-        ],
-        folder.MODE_HISTORY: modes,
-    }
+def _tables(rows: list[Row], stages: Sequence[Stage]) -> dict[str, list[tuple[object, ...]]]:
+    """The header and the lines of each file, by its name."""
+    further = sorted({name for stage in stages for name in stage.responses} - KEYED_RESPONSES)
+    iterations: list[tuple[object, ...]] = [(*_COLUMNS, *(_RESPONSE + name for name in further))]
+    modes: list[tuple[object, ...]] = [_MODE_COLUMNS]
+    for row in rows:
+        iterations.append((*map(row.get, _COLUMNS), *map(row["responses"].get, further)))
+        tracked = zip(row["load_factors"], row["tracks"], row["macs"], strict=True)
+        modes += [(row["stage"], row["iteration"], n, *mode) for n, mode in enumerate(tracked, 1)]
+    return {folder.HISTORY: iterations, folder.MODE_HISTORY: modes}
 
 
 def start_history(path: Path, rows: list[Row], stages: Sequence[Stage]) -> None:
     """Replaces the files. On resuming, that drops the rows that came after the checkpoint."""
-    further = _further_responses(stages)
-    headers = (*COLUMNS, *(_RESPONSE + name for name in further)), _MODE_COLUMNS
-    for (name, table), header in zip(_tables(rows, further).items(), headers, strict=True):
-        write_text(path / name, csv_text([header, *table]))
+    for name, table in _tables(rows, stages).items():
+        write_text(path / name, csv_text(table))
         ledger.adopt(path / name, growing=True)
 
 
 def append_history(path: Path, row: Row, stages: Sequence[Stage]) -> None:
-    for name, table in _tables([row], _further_responses(stages)).items():
+    for name, table in _tables([row], stages).items():
         with writing(path / name), (path / name).open("a", encoding="utf-8") as file:
-            file.write(csv_text(table))
+            file.write(csv_text(table[1:]))
 
 
 def read_history(path: Path) -> list[Row]:
@@ -85,7 +75,7 @@ def read_history(path: Path) -> list[Row]:
 
 def read_columns(path: Path) -> list[Json]:
     """Reads the rows of history.csv alone, with None for an empty or a missing column."""
-    return _read(path / folder.HISTORY, COLUMNS)
+    return _read(path / folder.HISTORY, _COLUMNS)
 
 
 def _read(file: Path, columns: Sequence[str]) -> list[Json]:

@@ -1,4 +1,4 @@
-"""The analysis of a black and white design: its limits, and how local each mode is."""
+"""A design made black and white: its limits, how local each mode is, and its thickening."""
 
 import logging
 from contextlib import closing
@@ -15,27 +15,44 @@ from bucklex.analysis.solution import Solution, solve_linear
 from bucklex.analysis.warm_start import WarmStart
 from bucklex.analysis.without_void import certified_without_void
 from bucklex.case.combinations import needs_direct_solver
+from bucklex.design.threshold import best_cells
 from bucklex.discretization.density import NO_GREY
 from bucklex.discretization.discretize import discretize
 from bucklex.discretization.interface import Discretization
 from bucklex.errors import Collapse, SolverError
 from bucklex.model.model import Model
 from bucklex.responses.registry import responses_of
-from bucklex.responses.results.limits import judge
+from bucklex.responses.results.limits import judge, volume_for
 from bucklex.responses.results.records import Metrics
 from bucklex.responses.results.summary import BlackAndWhite, ExaminedMode, Summary, key_figures
 from bucklex.responses.results.verdict import judged
-from bucklex.runtime.parallel import from_root, global_sum
+from bucklex.runtime.parallel import from_root, global_min, global_sum
 from bucklex.solvers.algebra import inner
 from bucklex.solvers.pencil import Modes
 
 log = logging.getLogger(__name__)
+
+_THICKENING_ROUNDS = 3
 
 
 class Examination(NamedTuple):
     solution: Solution
     metrics: BlackAndWhite
     local_energies: list[np.ndarray]  # On rank 0, the energy density of each local mode.
+
+
+def thresholded(
+    model: Model, grey: np.ndarray, threshold: float | None, summary: Summary
+) -> tuple[float, np.ndarray]:
+    """The threshold, which by default keeps the volume, and the design that it gives."""
+    if threshold:
+        return threshold, (grey >= threshold).astype(float)
+    volume, free = summary.volume_fraction or 0, model.volume_fractions * model.designable
+    if model.case.optimize:
+        volume = volume_for(model.case.optimize[-1], volume)
+    spare = volume - global_sum(model.volume_fractions * model.solid)
+    solid = model.solid | best_cells(grey, free, spare + 1e-9, model.cells.indices)
+    return min(global_min(grey[solid]), 1.0), solid.astype(float)
 
 
 def multilevel_modes(model: Model, density: np.ndarray) -> Modes | None:
@@ -47,7 +64,7 @@ def multilevel_modes(model: Model, density: np.ndarray) -> Modes | None:
     with closing(discretize(model.solved_by("multigrid", "multilevel"))) as discretization:
         try:
             return solve_linear(discretization, density, NO_GREY).modes
-        except SolverError:  # The run's own solver may not mind, and the verdict does not need it.
+        except SolverError:  # The run's solver may not mind, and the verdict does not need it.
             log.info("Multigrid cannot solve this design, so no coarse modes are compared.")
             return None
 
@@ -62,19 +79,7 @@ def examine(
     model = discretization.model
     solution, collapse, lost = _solved_as_far_as_it_stands(discretization, density, start)
     modes = solution.modes
-    entries, local_energies = _of_each_mode(solution)
-    if coarse and modes:
-        stiffness = solution.linear.system().operator
-        macs = inner(modes.vectors, stiffness.multiply(coarse.vectors)) ** 2
-        entries = [
-            replace(
-                entry,
-                coarse_mode=int(row.argmax()) + 1,
-                mac=float(row.max()),
-                coarse_load_factor=float(coarse.factors[row.argmax()]),
-            )
-            for entry, row in zip(entries, macs, strict=True)
-        ]
+    entries, local_energies = _of_each_mode(solution, coarse)
     metrics = BlackAndWhite(
         volume_fraction=global_sum(model.volume_fractions * density),
         compliance=None if collapse else solution.compliance,
@@ -89,6 +94,28 @@ def examine(
         known = [limit for limit in metrics.limits if limit.value is not None]
         metrics = replace(metrics, feasible=False, limits=known, collapse=collapse)
     return Examination(solution, metrics, local_energies)
+
+
+def thickened(examined: Examination, summary: Summary) -> Examination:
+    """Grows the members that buckle locally, for a few rounds or until none does."""
+    for _ in range(_THICKENING_ROUNDS):
+        if not examined.local_energies:
+            break
+        solution, density = examined.solution, _grown(examined)
+        if not global_sum(density - solution.nominal_density):
+            break
+        examined = examine(solution.discretization, density, summary, start=solution.warm_start())
+    return examined
+
+
+def _grown(examined: Examination) -> np.ndarray:
+    model, energies = examined.solution.model, examined.local_energies
+    sizes = model.cells.gather(model.cell_sizes)
+    solid = model.cells.gather(examined.solution.nominal_density > 0)
+    grown = model.cell_values(
+        lambda: locality.thickened(solid, energies, model.layout.mesh.midpoints, sizes)
+    )
+    return model.with_passive_regions(grown.astype(float))
 
 
 def with_change(after: BlackAndWhite, before: Metrics) -> BlackAndWhite:
@@ -119,7 +146,9 @@ def _solved_as_far_as_it_stands(
     return solution, collapse, dict.fromkeys(lost, NOT_COMPUTED)
 
 
-def _of_each_mode(solution: Solution) -> tuple[list[ExaminedMode], list[np.ndarray]]:
+def _of_each_mode(
+    solution: Solution, coarse: Modes | None
+) -> tuple[list[ExaminedMode], list[np.ndarray]]:
     model, modes, entries, local_energies = solution.model, solution.modes, [], []
     volumes = model.cells.gather(model.volumes)
     material = model.cells.gather(model.volumes * solution.nominal_density)
@@ -130,4 +159,12 @@ def _of_each_mode(solution: Solution) -> tuple[list[ExaminedMode], list[np.ndarr
         entries.append(ExaminedMode(load_factor=factor, locality=1 - extent, local=local))
         if local:
             local_energies.append(energies / volumes)
+    if coarse and modes:
+        stiffness = solution.linear.system().operator
+        for n, macs in enumerate(inner(modes.vectors, stiffness.multiply(coarse.vectors)) ** 2):
+            best = int(macs.argmax())
+            mac, factor = float(macs[best]), float(coarse.factors[best])
+            entries[n] = replace(
+                entries[n], coarse_mode=best + 1, mac=mac, coarse_load_factor=factor
+            )
     return entries, local_energies

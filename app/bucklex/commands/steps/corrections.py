@@ -35,14 +35,8 @@ from bucklex.responses.results.summary import DesignMetrics
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import IS_ROOT, from_root, kept_on_root, on_root
 from bucklex.runtime.signals import StopRequest
+from bucklex.store import part_files
 from bucklex.store.checkpoint import gathered_arrays, scattered_snapshot
-from bucklex.store.part_files import (
-    CorrectionState,
-    part_columns,
-    pass_columns,
-    read_corrections,
-    write_corrections,
-)
 
 log = logging.getLogger(__name__)
 
@@ -84,8 +78,9 @@ class Corrections:
         """Corrects the result of a finished optimization, and shows the best part each round."""
         self._density = self._model.cells.gather(optimization.result)
         self._variables = self._model.cells.gather(self._start_after(optimization))
-        self._state, self._arrays = self._stored_state()
-        state = self._state
+        stored = kept_on_root(lambda: part_files.read_corrections(self._path, self._origin()))
+        self._state = state = from_root(lambda: stored.value[0])
+        self._arrays = stored.value[1] if IS_ROOT else {}
         if state.attempts:
             best = self._best_rebuilt()
         else:
@@ -113,7 +108,7 @@ class Corrections:
         return self._concluded(best, step)
 
     def _best_rebuilt(self) -> CheckedPart:
-        """A resumed run analyses its best part again, as the cell size may have changed."""
+        """Analyses the best part of a resumed run again, as the cell size may have changed."""
         attempts, index = self._state.attempts, self._state.best
         log.info("Resuming after %d corrections.", len(attempts) - 1)
         rebuild = self._filleted if attempts[index].kind == "filleting" else self._checked
@@ -150,7 +145,7 @@ class Corrections:
             state.rows.append({"round": len(state.attempts), "iteration": 0})
             state.open_pass = None  # One may have begun before the part's cell size was changed.
         state.attempts.append(self._with_stress_peaks(attempt, checked))
-        state.rows[-1] |= part_columns(checked.metrics)
+        state.rows[-1] |= part_files.part_columns(checked.metrics)
         return checked
 
     def _checked(self, name: str, volume_fraction: float) -> CheckedPart:
@@ -158,9 +153,8 @@ class Corrections:
         model, case, density = self._model, self._model.case, self._arrays.get(name)
 
         def build() -> Part:
-            layout, design = (
-                (model.layout, self._density) if density is None else (self._refined[0], density)
-            )
+            layout = model.layout if density is None else self._refined[0]
+            design = self._density if density is None else density
             if volume_fraction * layout.volumes.sum() > _MOST_OFFSET * layout.volumes @ design:
                 design = dilated(layout, design, volume_fraction)
             return build_part(case, layout, design, volume_fraction)
@@ -168,9 +162,8 @@ class Corrections:
         with self._stop.at_once(), self._clock.phase("part"):
             log.info("Building the part.")
             part = kept_on_root(build)
-            log.info(
-                "Analysing its %s cells.", from_root(lambda: f"{len(part.value.mesh.cells):,}")
-            )
+            cells = from_root(lambda: len(part.value.mesh.cells))
+            log.info("Analysing its %s cells.", f"{cells:,}")
             checked = check_part(model, part, self._metrics, self._clock)
         self._latest = {(name, volume_fraction): checked}
         _announce(checked.metrics)
@@ -207,7 +200,7 @@ class Corrections:
         return checked
 
     def _start_after(self, optimization: Optimization) -> np.ndarray:
-        """On finer cells, a pass can rebuild what a second filtering fades. On the same, not."""
+        """The next pass's start. Only on finer cells can it rebuild what filtering again fades."""
         is_finer = self._table.refine > 1
         return optimization.handover() if is_finer else optimization.variables_of_result()
 
@@ -216,7 +209,7 @@ class Corrections:
         return refined(self._model.layout, self._table.refine)
 
     def _run_pass(self, step: Pass, cleanup: ExitStack) -> Row:
-        """Returns the row of its result, and leaves that in the state."""
+        """Runs a pass, leaves its design in the state, and returns the row of its result."""
         state = self._state
 
         def latest(name: str) -> np.ndarray:
@@ -226,19 +219,14 @@ class Corrections:
         # Filtering a density again would fade its thin members, unless the filter is now finer.
         times = self._table.refine
         is_refined_now = times > 1 and "density" not in self._arrays and not self._stage.max_stress
-        design, metrics = self._model, self._metrics
+        design, first, steps = self._model, self._metrics.first_compliance, self._metrics.iterations
         band = kept_on_root(lambda: band_of(design.case, self._refined[0], latest("density"), step))
         fraction = from_root(lambda: band.value.fraction)
-        case = from_root(
-            lambda: finishing_case(
-                band.value, step, self._element, metrics.first_compliance, metrics.iterations
-            )
-        )
+        case = from_root(lambda: finishing_case(band.value, step, self._element, first, steps))
         model = DerivedModel(design, lambda _: band.value.layout, element=self._element, case=case)
         model = model.solved_as_slender(once=False)
-        start = model.cell_values(
-            lambda: latest("density" if is_refined_now else "variables")[band.value.cells]
-        )
+        start_from = "density" if is_refined_now else "variables"
+        start = model.cell_values(lambda: latest(start_from)[band.value.cells])
         saved = None
         if state.open_pass:
             saved = scattered_snapshot(model, state.open_pass, self._arrays)
@@ -247,11 +235,13 @@ class Corrections:
 
         self._iterate(optimization, model, fraction)
         results = {"density": optimization.result, "variables": self._start_after(optimization)}
-        whole = {name: model.cells.gather(values) for name, values in results.items()}
         state.open_pass = None
         self._arrays = {name: array for name, array in self._arrays.items() if name == "best"}
-        if IS_ROOT:
-            self._arrays |= {name: _spread(band.value.cells, v) for name, v in whole.items()}
+        for name, values in results.items():
+            in_band = model.cells.gather(values)
+            if IS_ROOT:
+                self._arrays[name] = np.zeros(len(band.value.cells))
+                self._arrays[name][band.value.cells] = in_band
         return _of_domain(optimization.result_row, fraction)
 
     def _iterate(self, optimization: Optimization, model: Model, fraction: float) -> None:
@@ -259,7 +249,7 @@ class Corrections:
         while not optimization.finished:
             with solver_failures(self._reporter.record_failure):
                 row = optimization.iterate()
-            state.rows.append(pass_columns(_of_domain(row, fraction), number))
+            state.rows.append(part_files.pass_columns(_of_domain(row, fraction), number))
             rows = [*optimization.progress.history[:-1], _of_domain(row, fraction)]
             self._reporter.show_progress(rows, case.optimize, f"correction {number}")
             interruption = self._stop.pending()
@@ -273,16 +263,12 @@ class Corrections:
                 raise interruption
         self._reporter.end_progress()
 
-    def _stored_state(self) -> tuple[CorrectionState, dict[str, np.ndarray]]:
-        def read() -> tuple[CorrectionState, dict[str, np.ndarray]]:
-            content = bytes([self._table.refine]) + self._density.tobytes()
-            return read_corrections(self._path, hashlib.sha256(content).hexdigest())
-
-        stored = kept_on_root(read)
-        return from_root(lambda: stored.value[0]), stored.value[1] if IS_ROOT else {}
+    def _origin(self) -> str:
+        """A fingerprint of what the corrections start from."""
+        return hashlib.sha256(bytes([self._table.refine]) + self._density.tobytes()).hexdigest()
 
     def _save(self) -> None:
-        on_root(lambda: write_corrections(self._path, self._state, self._arrays))
+        on_root(lambda: part_files.write_corrections(self._path, self._state, self._arrays))
 
     def _for_the_summary(self, best: CheckedPart, ending: str) -> CheckedPart:
         metrics = replace(best.metrics, corrections=len(self._state.attempts) - 1)
@@ -315,11 +301,5 @@ def _announce(part: PartMetrics) -> None:
 
 
 def _of_domain(row: Row, fraction: float) -> Row:
-    """A pass counts its volume fraction in its band, which has that fraction of the domain."""
+    """The row of a pass, with its volume as a fraction of the domain and not of its band."""
     return {**row, "volume_fraction": fraction * row["volume_fraction"]}
-
-
-def _spread(cells: np.ndarray, values: np.ndarray) -> np.ndarray:
-    whole = np.zeros(len(cells))
-    whole[cells] = values
-    return whole

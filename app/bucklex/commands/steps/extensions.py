@@ -10,7 +10,7 @@ from bucklex.extension import Extension, describe_failure
 
 
 def load_extensions(names: Iterable[str]) -> list[Extension]:
-    """Each name is a Python file, or a module that can be imported."""
+    """The extensions in those Python files, or modules that can be imported."""
     found: list[Extension] = []
     for name in names:
         is_file = name.lower().endswith(".py") or "/" in name
@@ -20,10 +20,10 @@ def load_extensions(names: Iterable[str]) -> list[Extension]:
             members = runpy.run_path(name) if is_file else vars(importlib.import_module(name))
         except Exception as error:
             raise InputError(f"--extend {name}{describe_failure(error, name)}") from None
-        if not (own := [value for value in members.values() if isinstance(value, Extension)]):
+        if not (defined := [value for value in members.values() if isinstance(value, Extension)]):
             raise InputError(
                 f"--extend {name}: it has no extension. Add `extension = bucklex.Extension()`, "
                 "and decorate your functions with it."
             )
-        found += own
+        found += defined
     return list(dict.fromkeys(found))

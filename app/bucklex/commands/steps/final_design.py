@@ -12,20 +12,22 @@ from bucklex.analysis.solution import Solution, solve_linear
 from bucklex.analysis.without_void import certified_without_void
 from bucklex.case.combinations import designs_thickness
 from bucklex.commands.steps.cell_material import local_buckling
-from bucklex.commands.steps.final_part import has_a_part
-from bucklex.commands.steps.results import Findings
+from bucklex.commands.steps.final_part import Findings, has_a_part
+from bucklex.diagnostics import advice
 from bucklex.diagnostics.accuracy import estimated_error, without_rounding
-from bucklex.diagnostics.advice import warn_of_doubts, warn_of_missed_limits
 from bucklex.diagnostics.reach import is_cheap, out_of_reach, solve_solid
-from bucklex.diagnostics.strength import warn_of_a_singular_peak
 from bucklex.discretization.density import Penalties
 from bucklex.discretization.interface import Discretization
 from bucklex.errors import Collapse
 from bucklex.optimize.loop import Optimization
 from bucklex.responses.results.fields import Fields, solution_fields
 from bucklex.responses.results.limits import judge
-from bucklex.responses.results.metrics import metrics_of, out_of_plane_of, with_strength
-from bucklex.responses.results.peak_stress import with_peak_stress
+from bucklex.responses.results.metrics import (
+    metrics_of,
+    out_of_plane_of,
+    with_peak_stress,
+    with_strength,
+)
 from bucklex.responses.results.records import Verdict
 from bucklex.responses.results.summary import DesignMetrics
 from bucklex.responses.results.verdict import judged
@@ -46,7 +48,7 @@ def analyse_given_design(discretization: Discretization, density: np.ndarray) ->
     if built.von_mises is not NOT_COMPUTED and is_solid and not model.terms.of("material"):
         peaked = with_peak_stress(metrics, solution, fields)
         metrics = replace(peaked, max_stress=max(peaked.max_stress or 0, metrics.max_stress or 0))
-        warn_of_a_singular_peak(metrics, model.case.units)
+        advice.warn_of_a_singular_peak(metrics, model.case.units)
     return Findings(metrics, fields)
 
 
@@ -61,7 +63,7 @@ def analyse_result(optimization: Optimization) -> Findings:
 
 
 def findings_so_far(optimization: Optimization) -> Findings:
-    """Solves for no further load factor. So with min_size, the eroded design is judged."""
+    """Judges the latest design without a further eigensolve: with min_size, the eroded one."""
     solution = optimization.solution
     assert solution, "a run stops only after a whole iteration"
     verdicts = _verdicts(solution, optimization)
@@ -106,9 +108,9 @@ def _concluded(solution: Solution, optimization: Optimization | None) -> DesignM
             solid = solve_solid(solution.discretization)
             metrics = replace(metrics, out_of_reach=out_of_reach(solid))
     gets_a_part = has_a_part(model, metrics)
-    warn_of_doubts(solution, metrics.limits, gets_a_part)
+    advice.warn_of_doubts(solution, metrics.limits, gets_a_part)
     if not gets_a_part:
-        warn_of_missed_limits(metrics)
+        advice.warn_of_missed_limits(metrics)
     # A part is checked for reversal itself. In a model, the cells of a thin tie can meet in hinges.
     metrics = with_strength(metrics, solution, reversal=not gets_a_part)
     return replace(metrics, out_of_plane=out_of_plane_of(solution))

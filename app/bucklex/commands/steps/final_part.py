@@ -1,26 +1,38 @@
-"""Adds the part to what an optimization has found, or judges the model instead."""
+"""What a run has found, and how its part is added to that, or its model is judged instead."""
 
 import logging
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 
 from bucklex.case.tables.limits import OF_THE_PART
-from bucklex.commands.steps.results import Findings
 from bucklex.commands.steps.scope import solver_failures
 from bucklex.diagnostics.advice import warn_of_changed_responses, warn_of_missed_limits
 from bucklex.errors import InputError, SolverError
 from bucklex.model.model import Model
 from bucklex.part.check import CheckedPart
-from bucklex.part.ultimate.check import ultimate_of_model
+from bucklex.part.ultimate.check import WorstPath, ultimate_of_model
+from bucklex.responses.results.fields import Fields
 from bucklex.responses.results.summary import DesignMetrics
 from bucklex.responses.results.verdict import completed
-from bucklex.runtime.parallel import IS_ROOT, from_root
+from bucklex.runtime.parallel import IS_ROOT, RootOnly, from_root
 
 log = logging.getLogger(__name__)
 
 _TRIAL_ITERATIONS, _TRIAL_GREYNESS = 50, 0.3
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a run has found of its design, and of the part if it has one."""
+
+    metrics: DesignMetrics
+    fields: RootOnly[Fields]
+    draw_more: Callable[[Path], None] | None = None
+    part: CheckedPart | None = None
+    path: RootOnly[WorstPath | None] = field(default_factory=lambda: RootOnly(None))
 
 
 def has_a_part(model: Model, metrics: DesignMetrics) -> bool:
@@ -32,7 +44,7 @@ def is_trial(greyness: float, iterations: int) -> bool:
 
 
 def with_part(model: Model, findings: Findings, best_part: Callable[[], CheckedPart]) -> Findings:
-    """The summary gets the part's verdict, and those limits that only a part has."""
+    """Adds the part, with its verdict and those limits that only a part has."""
     metrics = findings.metrics
     if reason := _why_no_part(model, metrics):
         log.warning("No part was built, as %s.", reason)
@@ -55,7 +67,7 @@ def with_part(model: Model, findings: Findings, best_part: Callable[[], CheckedP
 
 
 def without_part(model: Model, findings: Findings) -> Findings:
-    """For an analysis, or with part.check = false, the body that was analysed is judged."""
+    """Judges the body that was analysed, in an analysis or with part.check = false."""
     density = findings.fields.value.density if IS_ROOT else np.empty(0)
     metrics, path = ultimate_of_model(model, density, findings.metrics)
     return replace(findings, metrics=metrics, path=path)

@@ -34,59 +34,50 @@ def initial_design(model: Model) -> np.ndarray:
 
 
 def _uniform_default(model: Model) -> float:
-    """Solid, unless the first stage has a volume to spread."""
+    """The density to start from: solid, unless the first stage has a volume to spread."""
     stage = next(iter(model.case.optimize), None)
-    if (
-        not stage
-        or stage.method != "density"
-        or stage.objective == "volume"
-        or not stage.max_volume
-    ):
+    if not stage or stage.method != "density":
+        return 1.0
+    if stage.objective == "volume" or not stage.max_volume:
         return 1.0
     spare = stage.max_volume - global_sum(model.volume_fractions * model.solid)
     return min(1.0, spare / global_sum(model.volume_fractions * model.designable))
 
 
 def _stored_design(path: Path, mesh: Mesh) -> np.ndarray:
+    source = f"design.initial: {path}"
     if not path.exists():
-        raise InputError(
-            f"design.initial: {path} does not exist. Name a run folder or a .npy file."
-        )
-    density = _from_run(path, mesh) if path.is_dir() else _from_file(path, mesh)
-    return checked_densities(density, f"design.initial: {path}")
+        raise InputError(f"{source} does not exist. Name a run folder or a .npy file.")
+    if path.is_dir():
+        return checked_densities(_from_run(path, mesh), (len(mesh.cells),), source)
+    try:
+        array = np.lib.format.open_memmap(path, mode="r")
+    except (OSError, ValueError, EOFError):
+        array = None
+    if array is None or array.dtype.kind not in "biuf":
+        raise InputError(f"{source} is no array of numbers. Write it by numpy.save.")
+    return checked_densities(array, mesh.density_shape, source)
 
 
 def _given_design(given: DensityArray, mesh: Mesh) -> np.ndarray:
-    array, source = np.frombuffer(given.doubles).reshape(given.shape), "design.initial: the array"
-    return checked_densities(by_cell(array, mesh.density_shape, source), source)
+    array = np.frombuffer(given.doubles).reshape(given.shape)
+    return checked_densities(array, mesh.density_shape, "design.initial: the array")
 
 
-def checked_densities(density: np.ndarray, source: str) -> np.ndarray:
+def checked_densities(array: np.ndarray, shape: tuple[int, ...], source: str) -> np.ndarray:
+    """A user's densities by cell. They are refused unless they have that shape and range."""
+    if array.shape != shape:
+        remedy = "Index the array [ix, iy(, iz)]" if len(shape) > 1 else "Give a value a cell"
+        raise InputError(
+            f"{source} has the shape {array.shape}, and the mesh's cells {shape}. {remedy}."
+        )
+    density = np.array(array, dtype=float).ravel()
     if not (np.isfinite(density).all() and density.min() > -1e-6 and density.max() < 1 + 1e-6):
         raise InputError(
             f"{source} has values from {density.min():g} to {density.max():g}. "
             "Densities must be from 0 to 1."
         )
     return np.asarray(np.clip(density, 0, 1))
-
-
-def by_cell(array: np.ndarray, expected: tuple[int, ...], source: str) -> np.ndarray:
-    if array.shape != expected:
-        remedy = "Index the array [ix, iy(, iz)]" if len(expected) > 1 else "Give a value a cell"
-        raise InputError(
-            f"{source} has the shape {array.shape}, and the mesh's cells {expected}. {remedy}."
-        )
-    return np.array(array, dtype=float).ravel()
-
-
-def _from_file(path: Path, mesh: Mesh) -> np.ndarray:
-    try:
-        array = np.lib.format.open_memmap(path, mode="r")
-    except (OSError, ValueError, EOFError):
-        array = None
-    if array is None or array.dtype.kind not in "biuf":
-        raise InputError(f"design.initial: {path} is no array of numbers. Write it by numpy.save.")
-    return by_cell(array, mesh.density_shape, f"design.initial: {path}")
 
 
 def _from_run(path: Path, mesh: Mesh) -> np.ndarray:
@@ -96,7 +87,7 @@ def _from_run(path: Path, mesh: Mesh) -> np.ndarray:
     old, domain = earlier.mesh, mesh.source or mesh
     spans = [np.concatenate([m.points.min(0), m.points.max(0)]) for m in (old, domain)]
     # Voxels reach beyond their part.
-    slack = max(0.02 * domain.extent.max(), 1.001 * old.edge * (old.shape == HEXAHEDRON))
+    slack = max(0.02 * domain.extent.max(), 1.001 * old.edge if old.shape == HEXAHEDRON else 0)
     if old.dimension != mesh.dimension or np.ptp(spans, axis=0).max() > slack:
         raise InputError(
             f"design.initial: the run in {path} spans {old.describe_extent()}, and this "
@@ -109,6 +100,5 @@ def _from_run(path: Path, mesh: Mesh) -> np.ndarray:
     # A cell that holds several of the old ones takes their mean, lest it miss a thin member.
     holders, count = KDTree(mesh.midpoints).query(old.midpoints - nudge)[1], len(mesh.cells)
     material, volumes = (np.bincount(holders, v * old.volumes, count) for v in (earlier.density, 1))
-    return np.asarray(
-        np.divide(material, volumes, nearest, where=volumes > 1.5 * old.volumes.mean())
-    )
+    holds_several = volumes > 1.5 * old.volumes.mean()
+    return np.asarray(np.divide(material, volumes, nearest, where=holds_several))

@@ -15,35 +15,33 @@ from bucklex.discretization.discretize import discretize
 from bucklex.errors import InputError
 from bucklex.model.derived import DerivedModel
 from bucklex.model.model import Model
-from bucklex.runtime.parallel import on_root
+from bucklex.runtime.parallel import IS_ROOT, on_root
 from bucklex.store import folder, ledger
 
 log = logging.getLogger(__name__)
 
 # By dimension. The path takes some hundred factorizations: up to here, minutes in all.
 _SMALL_DOFS = {2: 400_000, 3: 100_000}
-_NO_MODE = "there is no buckling mode to take as the imperfection"
 
 
-def require_nonlinear_check(model: Model) -> None:
-    """Refuses what shows without solving."""
-    if reason := _obstacle(model, asked=True) if model.case.buckling.modes else _NO_MODE:
-        raise _refusal(reason)
+def require_nonlinear_check(model: Model, has_modes: bool) -> None:
+    """Refuses --nonlinear where the check cannot be made."""
+    if reason := _obstacle(model, has_modes, asked=True):
+        raise InputError(f"--nonlinear: {reason}. Leave it out.")
 
 
 def nonlinear_check(
     solution: Solution, path: Path, wanted: bool | None, imperfection: float | None
 ) -> NonlinearCheck | None:
     """Follows the elastic load path of a black and white design, if that is wanted."""
-    model = solution.model
-    asked = bool(wanted or imperfection or model.case.nonlinear)
-    reason = _obstacle(model, asked) if solution.modes else _NO_MODE
-    if wanted and reason:
-        raise _refusal(reason)
+    model, has_modes = solution.model, bool(solution.modes)
+    if wanted:
+        require_nonlinear_check(model, has_modes)
     on_root(lambda: ledger.remove(path / folder.PATH_PICTURE))
     if wanted is False:
         return None
-    if reason:
+    asked = bool(wanted or imperfection or model.case.nonlinear)
+    if reason := _obstacle(model, has_modes, asked):
         log.info("There is no nonlinear check: %s.", reason)
         return None
     if any(load.follow for load in model.case.load):
@@ -54,19 +52,22 @@ def nonlinear_check(
     with ExitStack() as cleanup:
         if model.element == "incompatible":
             log.info("Incompatible elements are linear, so the load path takes quadratic ones.")
-            solution = _on_quadratic_cells(solution, cleanup)
+            finer = DerivedModel(model, element="quadratic").solved_by("direct", "auto")
+            density = finer.cells_from_original(solution.nominal_density)
+            discretization = cleanup.enter_context(closing(discretize(finer)))
+            solution = solve_linear(discretization, density, NO_GREY)
         least = (model.case.optimize[-1].min_load_factor if model.case.optimize else None) or 0
         findings = check_load_paths(computed(solution.buckling), table.steps, size, least)
-    if model.case.output.pictures:
-        on_root(lambda: _draw(path, findings))
+    if IS_ROOT and model.case.output.pictures:  # Only rank 0 loads matplotlib, which is slow.
+        from bucklex.report.pictures import charts, figures
+
+        figures.save_picture(path / folder.PATH_PICTURE, lambda: charts.path_figure(findings))
     return findings
 
 
-def _refusal(reason: str) -> InputError:
-    return InputError(f"--nonlinear: {reason}. Leave it out.")
-
-
-def _obstacle(model: Model, asked: bool) -> str | None:
+def _obstacle(model: Model, has_modes: bool, asked: bool) -> str | None:
+    if not has_modes:
+        return "there is no buckling mode to take as the imperfection"
     others = [f"the extension's {name}" for name in model.terms.of("material", "prestress")]
     if key := next(iter([*linear_only(model.case), *others]), None):
         return f"large deflection does not take {key}"
@@ -75,16 +76,3 @@ def _obstacle(model: Model, asked: bool) -> str | None:
         size = f"{model.dofs * growth:,} unknowns"
         return f"it would have about {size}, which takes long. Ask for it with --nonlinear"
     return None
-
-
-def _on_quadratic_cells(solution: Solution, cleanup: ExitStack) -> Solution:
-    finer = DerivedModel(solution.model, element="quadratic").solved_by("direct", "auto")
-    density = finer.cells_from_original(solution.nominal_density)
-    return solve_linear(cleanup.enter_context(closing(discretize(finer))), density, NO_GREY)
-
-
-def _draw(path: Path, findings: NonlinearCheck) -> None:
-    from bucklex.report.pictures.charts import path_figure
-    from bucklex.report.pictures.figures import save_picture
-
-    save_picture(path / folder.PATH_PICTURE, lambda: path_figure(findings))

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bucklex.commands.steps.results import Findings
+from bucklex.commands.steps.final_part import Findings
 from bucklex.diagnostics.words import verdict
 from bucklex.model.model import Model
 from bucklex.optimize.progress import Row, metrics_in
@@ -28,7 +28,7 @@ from bucklex.store.files import together, write_text
 from bucklex.store.history import append_history, csv_text, start_history
 from bucklex.store.inputs import write_inputs
 from bucklex.store.part_files import write_part
-from bucklex.store.summary import summary_if_any, verification_if_any, write_record
+from bucklex.store.records import summary_if_any, verification_if_any, write_record
 from bucklex.version import __version__
 
 log = logging.getLogger(__name__)
@@ -37,7 +37,7 @@ _SECONDS_BETWEEN_REPORTS = 20
 
 
 class Recorder:
-    """Rank 0 only. The results of a resumed run stand until it has new ones that are as whole."""
+    """Writes on rank 0. The results of a resumed run stand until it has new ones as whole."""
 
     def __init__(
         self, model: Model, path: Path, history: list[Row], reporter: Reporter, clock: Clock
@@ -51,7 +51,7 @@ class Recorder:
         if not self._was_done:  # Otherwise they go with the new results.
             write_inputs(path, model.case, model.layout)
         start_history(path, history, model.case.optimize)
-        self.frames = Frames(model.case, model.layout, path, len(history))
+        self.frames = Frames(model.layout, path, len(history))
 
     def add_iteration(self, frame: np.ndarray | None) -> None:
         append_history(self._path, self._history[-1], self._model.case.optimize)
@@ -89,7 +89,7 @@ class Recorder:
         return status != "done" and (self._was_done or loses_part)
 
     def _summary(self, status: Status, metrics: DesignMetrics) -> Summary:
-        """A case with no limit at all has no verdict for its doubts to turn."""
+        """Adds the facts of the run. A case with no limit has no verdict for doubts to turn."""
         model = self._model
         doubts = list(map(printable, self._reporter.doubts)) if metrics.limits else []
         feasible = metrics.feasible and not doubts
@@ -108,7 +108,7 @@ class Recorder:
         )
 
     def _write_results(self, summary: Summary, findings: Findings, is_same_design: bool) -> None:
-        """They replace the earlier ones only once all of them are on the disk."""
+        """Replaces the earlier results, once all the new ones are on the disk."""
         path, model = self._path, self._model
         with together() as written:
             if summary.compliance is not None:
@@ -132,9 +132,9 @@ class Recorder:
         from bucklex.report.pictures.figures import save_picture, write_pictures
 
         path, case, part = self._path, self._model.case, None
-        design = findings.fields.value.whole(), marks_of(case, self._model.layout)
+        design = findings.fields.value.whole(), marks_of(self._model.layout)
         if checked := findings.part:
-            part = checked.fields.value.whole(), marks_of(case, checked.layout.value)
+            part = checked.fields.value.whole(), marks_of(checked.layout.value)
         write_pictures(path, design, part, summary, self._history, deformed=bool(case.nonlinear))
         if worst := (checked or findings).path.value:
             picture = path / folder.ULTIMATE_PICTURE

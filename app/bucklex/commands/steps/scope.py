@@ -11,11 +11,11 @@ from bucklex.errors import BucklexError, Interrupted, SolverError
 from bucklex.report.console import Reporter, reporting
 from bucklex.runtime.launch import require_one_job
 from bucklex.runtime.memory import keeping_freed_memory
-from bucklex.runtime.parallel import WORLD, failing_together
+from bucklex.runtime.parallel import WORLD, failing_together, on_root
 
 
 def _wrapped(error: BaseException) -> BaseException | None:
-    """PETSc wraps what one of our callbacks raises, and may fail again while it cleans up."""
+    """What one of our callbacks raised. PETSc wraps that, and may fail again as it cleans up."""
     if isinstance(error.__cause__, BucklexError):
         return error.__cause__
     for inner in filter(None, (error.__cause__, error.__context__)):
@@ -28,7 +28,7 @@ def _wrapped(error: BaseException) -> BaseException | None:
 
 @contextmanager
 def solver_failures(note: Callable[[BaseException], None] = lambda _: None) -> Iterator[None]:
-    """After this, every rank has the same kind of error, or none. `note` sees it first."""
+    """Gives every rank the same kind of error, or none. `note` sees it first."""
     with failing_together(note):
         try:
             yield
@@ -49,15 +49,25 @@ def solver_failures(note: Callable[[BaseException], None] = lambda _: None) -> I
             ) from error
 
 
+def on_root_alone[**P](command: Callable[P, None]) -> Callable[P, None]:
+    """Makes a command that solves nothing run on rank 0, and fail on every rank."""
+
+    def run(*arguments: P.args, **options: P.kwargs) -> None:
+        with solver_failures():
+            on_root(lambda: command(*arguments, **options))
+
+    return run
+
+
 @cache
 def _thread_pools() -> ThreadpoolController:
-    """Finding them takes as long as a small analysis. The solvers have loaded theirs by now."""
+    """The thread pools of the loaded solvers. Finding them takes as long as a small analysis."""
     return ThreadpoolController()
 
 
 @contextmanager
 def job(quiet: bool) -> Iterator[tuple[Reporter, ExitStack]]:
-    """The stack's clean-ups may be collective: they run only if all ranks get there."""
+    """Gives a job its reporter, and a stack of clean-ups that run only if all ranks get there."""
     with reporting(quiet) as reporter, keeping_freed_memory(), ExitStack() as cleanup:
         require_one_job(WORLD.size)
         if not {"OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"} & os.environ.keys():

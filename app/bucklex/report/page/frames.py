@@ -1,14 +1,11 @@
 """The design at some of its iterations, sampled on a grid for the report's viewer. Rank 0 only."""
 
-import base64
 import logging
-import zipfile
 import zlib
 from pathlib import Path
 
 import numpy as np
 
-from bucklex.case.schema import Case
 from bucklex.jsonlike import Json
 from bucklex.mesh.geometry.simplices import bisected
 from bucklex.mesh.locate import containing_cells
@@ -16,10 +13,10 @@ from bucklex.mesh.mesh import Mesh
 from bucklex.model.layout import Layout
 from bucklex.part.export.surfaces import closed_surface
 from bucklex.part.part import Part
-from bucklex.report.page.templates import packed
+from bucklex.report.page.templates import as_text, packed
 from bucklex.report.pictures.marks import marks_of, model_shades, spread_evenly
 from bucklex.store import folder
-from bucklex.store.files import replacing
+from bucklex.store.files import DAMAGE, replacing
 
 log = logging.getLogger(__name__)
 
@@ -45,17 +42,17 @@ def is_kept(step: int, steps: int) -> bool:
 class Frames:
     """A run's frames. It takes over the folder's, up to the step that the run goes on from."""
 
-    def __init__(self, case: Case, layout: Layout, path: Path, steps: int) -> None:
+    def __init__(self, layout: Layout, path: Path, steps: int) -> None:
         self._file, mesh = path / folder.FRAMES, layout.mesh
         origin = self._origin = mesh.points.min(axis=0)
         self._shape, size, self._cells = (_around_shell if mesh.is_shell else _within_solid)(mesh)
-        supports, points, directions = marks_of(case, layout, whole=False)
+        supports, points, directions = marks_of(layout, whole=False)
         self._scene = {
             "shape": self._shape,
             "size": size.tolist(),
             "supports": (supports[spread_evenly(supports, _MOST_SUPPORTS)] - origin).tolist(),
             "loads": np.stack([points - origin, directions], axis=1).tolist(),
-            "model": _text(self._packed(shades(model_shades(layout)))),
+            "model": as_text(self._packed(shades(model_shades(layout)))),
         }
         stored = self._read() if steps else {}
         self._frames = {n: frame for n, frame in stored.items() if n <= steps}
@@ -74,24 +71,23 @@ class Frames:
         steps = sorted(step for step in self._frames if step <= len(labels))
         while sum(len(self._frames[step]) for step in steps) > _MOST_BYTES:
             steps = steps[::2]
-        frames = [{"label": labels[n - 1], "voxels": _text(self._frames[n])} for n in steps]
+        frames = [{"label": labels[n - 1], "voxels": as_text(self._frames[n])} for n in steps]
         if result is not None:
             label = "The model's result" if part else "The result"
-            frames.append({"label": label, "voxels": _text(self._packed(shades(result)))})
+            frames.append({"label": label, "voxels": as_text(self._packed(shades(result)))})
         if part:
             frames.append({"label": "The part", **self._surface(part.mesh)})
         return self._scene | {"frames": frames, "solid": _SHADES, "outside": _OUTSIDE}
 
     def _surface(self, mesh: Mesh) -> dict[str, str]:
         """A part's edges in 2D, and its triangles in 3D."""
-        points, rows = (
-            closed_surface(mesh, 0) if mesh.is_shell else (mesh.points, mesh.outward_facets())
-        )
+        if mesh.is_shell:
+            points, rows = closed_surface(mesh, 0)
+        else:
+            points, rows = mesh.points, mesh.outward_facets()
         used, facets = np.unique(rows, return_inverse=True)
-        return {
-            "points": packed(points[used] - self._origin, "<f4"),
-            "facets": packed(facets, "<u4"),
-        }
+        from_origin = points[used] - self._origin
+        return {"points": packed(from_origin, "<f4"), "facets": packed(facets, "<u4")}
 
     def _packed(self, cell_shades: np.ndarray) -> bytes:
         return zlib.compress(np.append(cell_shades, np.uint8(_OUTSIDE))[self._cells].tobytes())
@@ -103,7 +99,7 @@ class Frames:
                     return {int(n): archive[n].tobytes() for n in archive if n.isdecimal()}
         except FileNotFoundError:
             return {}
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        except DAMAGE:
             pass
         log.warning("%s cannot be read, so the report lacks the earlier designs.", self._file)
         return {}
@@ -130,7 +126,3 @@ def _around_shell(mesh: Mesh) -> tuple[list[int], np.ndarray, np.ndarray]:
     cells = np.full(shape, -1)
     cells[*(pieces.mean(axis=1) // edge).astype(int).clip(0, shape - 1).T] = parents[owners]
     return shape.tolist(), shape * edge, cells.ravel()
-
-
-def _text(data: bytes) -> str:
-    return base64.b64encode(data).decode()

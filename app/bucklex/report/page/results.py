@@ -25,43 +25,38 @@ def result_views(fields: Fields, metrics: Metrics, words: Wording) -> Json | Non
     if len(triangles) > _MOST_TRIANGLES:
         return None
     nodes, size = material.weights.indices[used], float(np.linalg.norm(fields.mesh.extent))
-    views: list[Json] = [
-        {"name": "Part" if fields.is_part else "Shape", "caption": "", "field": None}
-    ]
+    title = "Part" if fields.is_part else "Shape"
+    views: list[Json] = [{"name": title, "caption": "", "field": None}]
 
     def add(
         name: str, caption: str, values: np.ndarray, kind: str, top: float = 0, low: float = 0
     ) -> None:
-        """The values and their `top` count from `low`."""
+        """Adds a view. The values and their `top` count from `low`."""
         visible = values[nodes] if values.ndim == 1 else in_3d(values[nodes])
         top = top or float(np.linalg.norm(visible.reshape(len(visible), -1), axis=1).max())
         if kind == "length" and top:
             caption += f" It is drawn {plain(_TRAVEL * size / top)} times as large."
         unit, shown = words.unit(kind) if kind != "field" else "", top if kind else 1
-        views.append(
-            {
-                "name": name,
-                "caption": caption,
-                "legend": unit or name.split(":")[0] if kind else "Relative movement",
-                "ticks": [f"{low + shown * n / 5:.3g}" for n in range(6)],
-                "field": packed(np.rint(visible / (top or 1) * _FULL).clip(-_FULL, _FULL), "<i2"),
-                "travel": _TRAVEL * size,
-            }
-        )
+        view = {
+            "name": name,
+            "caption": caption,
+            "legend": unit or name.split(":")[0] if kind else "Relative movement",
+            "ticks": [f"{low + shown * n / 5:.3g}" for n in range(6)],
+            "field": packed(np.rint(visible / (top or 1) * _FULL).clip(-_FULL, _FULL), "<i2"),
+            "travel": _TRAVEL * size,
+        }
+        views.append(view)
 
     if (stress := _nodal_stress(fields)) is not None:
         caption = "The von Mises stress, in the worst load case."
         add("Stress", caption, stress, "stress", metrics.max_stress or 0)
-    names = list(metrics.cases)
-    moves, others = [fields.displacement], fields.point_data
-    moves += [
-        others[key] for n in range(2, len(names) + 1) if (key := f"displacement_{n}") in others
-    ]
-    for move, name in zip(moves, names if len(names) > 1 else [""], strict=False):
-        if move is not None and name:
-            add(f"Deflection: {name}", f"The deflection in the case “{name}”.", move, "length")
-        elif move is not None:
-            add("Deflection", "The deflection.", move, "length")
+    if len(metrics.cases) > 1:
+        moves = {"displacement_1": fields.displacement, **fields.point_data}
+        for number, name in enumerate(metrics.cases, start=1):
+            if (move := moves.get(f"displacement_{number}")) is not None:
+                add(f"Deflection: {name}", f"The deflection in the case “{name}”.", move, "length")
+    elif fields.displacement is not None:
+        add("Deflection", "The deflection.", fields.displacement, "length")
     for name, values in fields.point_values.items():
         if name != "stress":
             sizes = values if values.ndim == 1 else np.linalg.norm(values, axis=1)
@@ -84,7 +79,7 @@ def result_views(fields: Fields, metrics: Metrics, words: Wording) -> Json | Non
 
 
 def _nodal_stress(fields: Fields) -> np.ndarray | None:
-    """A model has it by cell. A node then shows the highest around it."""
+    """The stress at each node. Where it is known by cell, that is the highest around the node."""
     if "stress" in fields.point_values or "stress" not in fields.cell_data:
         return fields.point_values.get("stress")
     stress = np.zeros(len(fields.mesh.points))

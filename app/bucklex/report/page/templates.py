@@ -22,9 +22,13 @@ TEMPLATES.filters["location_of_the_peak"] = location_of_the_peak
 TEMPLATES.filters["figure"] = lambda value: "none" if value is None else f"{value:.5g}"
 
 
+def as_text(data: bytes) -> str:
+    return base64.b64encode(data).decode()
+
+
 def packed(array: np.ndarray, kind: str) -> str:
     """Packs an array for the script's `unpack`. `kind` is NumPy's name of a type."""
-    return base64.b64encode(zlib.compress(array.astype(kind).tobytes())).decode()
+    return as_text(zlib.compress(array.astype(kind).tobytes()))
 
 
 def packed_surface(points: np.ndarray, triangles: np.ndarray) -> dict[str, str]:

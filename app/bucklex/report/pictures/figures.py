@@ -35,7 +35,7 @@ def write_pictures(
     *,
     deformed: bool,
 ) -> None:
-    """The modes and the deformed shape are the part's, where there is one."""
+    """Saves a run's pictures. The modes and the deformed shape are the part's, if it has one."""
     save_picture(path / folder.DESIGN_PICTURE, lambda: model_figure(*model, summary))
     if part:
         save_picture(path / folder.PART_PICTURE, lambda: part_figure(*part, summary))
@@ -86,7 +86,7 @@ def modes_figure(fields: Fields, factors: Sequence[float]) -> Figure:
 
 
 def part_figure(fields: Fields, marks: Marks, summary: Summary) -> Figure:
-    """A part that fails is shown beside its lowest mode."""
+    """Draws a part, beside its lowest mode if it fails."""
     if summary.judged.feasible or not fields.modes:
         return design_figure(fields, marks, _part_caption(summary))
     figure = Figure(figsize=(12, min(9, 6 * _aspect(fields)) + 1.2), layout="constrained")
@@ -102,7 +102,7 @@ def shapes_figure(fields: Fields, titles: list[str], to_scale: bool = False) -> 
     aspect = _aspect(fields)
     columns = min(len(titles), 2 if aspect < 0.7 else 3 if aspect < 2 else 6)
     rows = math.ceil(len(titles) / columns)
-    height = min(7, 11 / columns * aspect * (1 + to_scale)) + 0.4
+    height = min(7, 11 / columns * aspect * (2 if to_scale else 1)) + 0.4
     figure = Figure(figsize=(11, rows * height), layout="constrained")
     panels = [figure.add_subplot(rows, columns, n + 1) for n in range(len(titles))]
     draw_shapes(panels, fields, to_scale)

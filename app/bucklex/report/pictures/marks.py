@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bucklex.case.schema import Case
 from bucklex.case.tables.conditions import Load
 from bucklex.diagnostics.descriptions import Wording
 from bucklex.mesh.mesh import Mesh, any_of
@@ -17,6 +16,7 @@ _MOST_ARROWS = 17
 _MOST_LABELS = 16  # Of each kind. The log lists them all.
 
 type Labels = list[tuple[str, list[float]]]  # Texts, with the points that they are about.
+type Numbers = dict[str, list[int]]  # By table, the numbers of its entries in the case file.
 
 
 class Marks(NamedTuple):
@@ -27,11 +27,11 @@ class Marks(NamedTuple):
     load_directions: np.ndarray
 
 
-def marks_of(case: Case, layout: Layout, whole: bool = True) -> Marks:
+def marks_of(layout: Layout, whole: bool = True) -> Marks:
     """The marks of a layout. On the `whole` body they are mirrored, and its planes have none."""
-    mesh = layout.mesh
-    arrows = [_arrows(mesh, *pair) for pair in zip(case.load, layout.loads, strict=True)]
-    for support, held in zip(case.support, layout.supports, strict=True):
+    mesh, tables = layout.mesh, layout.conditions
+    arrows = [_arrows(mesh, *pair) for pair in zip(tables.load, layout.loads, strict=True)]
+    for support, held in zip(tables.support, layout.supports, strict=True):
         if support.displacement:
             arrows.append((mesh.points[held.nodes], np.array(support.displacement)))
     points, directions = [mesh.points[:0]], [mesh.points[:0]]
@@ -50,9 +50,9 @@ def marks_of(case: Case, layout: Layout, whole: bool = True) -> Marks:
     )
 
 
-def labels_of(case: Case, layout: Layout, numbers: dict[str, list[int]] | None = None) -> Labels:
-    """The labels of a layout. `numbers` are the user's, if the case has only some entries."""
-    mesh, words, labels = layout.mesh, Wording(case.units), []
+def labels_of(layout: Layout, units: str | None, numbers: Numbers | None = None) -> Labels:
+    """The labels of a layout. It needs the user's `numbers` if it has only some of the entries."""
+    mesh, tables, words, labels = layout.mesh, layout.conditions, Wording(units), []
 
     def add(table: str, index: int, text: str, points: np.ndarray) -> None:
         if len(points) and index < _MOST_LABELS:
@@ -60,10 +60,10 @@ def labels_of(case: Case, layout: Layout, numbers: dict[str, list[int]] | None =
             number = numbers[table][index] if numbers else index + 1
             labels.append((f"{table} {number}: {text}", middle.tolist()))
 
-    for index, (support, held) in enumerate(zip(case.support, layout.supports, strict=True)):
+    for index, (support, held) in enumerate(zip(tables.support, layout.supports, strict=True)):
         text = "mirror plane" if support.symmetry else " ".join(support.fix or ["clamped"])
         add("support", index, text, mesh.points[held.nodes])
-    for index, (load, area) in enumerate(zip(case.load, layout.loads, strict=True)):
+    for index, (load, area) in enumerate(zip(tables.load, layout.loads, strict=True)):
         points, text = _arrows(mesh, load, area)[0], words.label_of(load)
         if load.case:
             text += f", in “{load.case}”"

@@ -9,7 +9,7 @@ from bucklex.analysis.solution import Solution
 from bucklex.mesh.mesh import Mesh
 from bucklex.mesh.mirrors import unfolded
 from bucklex.model.model import Model
-from bucklex.runtime.parallel import RootOnly, from_root, kept_on_root, on_root
+from bucklex.runtime.parallel import IS_ROOT, RootOnly, from_root, kept_on_root
 from bucklex.solvers.pencil import Modes
 
 
@@ -82,16 +82,9 @@ def solution_fields(solution: Solution) -> RootOnly[Fields]:
     fields = gather_fields(
         model, solution.nominal_density, first.displacement, solution.modes, more
     )
-    by_node = {
-        name: model.nodes.gather(
-            values.reshape(len(model.nodes.indices), *model.terms.fields[name].shape)
-        )
-        for name, values in solution.design.fields.items()
-    }
-
-    def add_extension_fields() -> None:
-        for name, values in by_node.items():
-            fields.value.point_values[name] = values[: len(fields.value.mesh.points)]
-
-    on_root(add_extension_fields)
+    for name, values in solution.design.fields.items():
+        shape = len(model.nodes.indices), *model.terms.fields[name].shape
+        by_node = model.nodes.gather(values.reshape(shape))
+        if IS_ROOT:
+            fields.value.point_values[name] = by_node[: len(fields.value.mesh.points)]
     return fields

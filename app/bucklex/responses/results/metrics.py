@@ -1,4 +1,4 @@
-"""The metrics of a solution: its responses, and what linear buckling alone does not show."""
+"""The metrics of a solution: its responses, its peak stress, and what buckling does not show."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,16 +9,21 @@ from bucklex.analysis.buckling.out_of_plane import out_of_plane_modes
 from bucklex.analysis.buckling.reversal import reversed_factor
 from bucklex.analysis.not_computed import NOT_COMPUTED
 from bucklex.analysis.solution import Solution
+from bucklex.analysis.surface_stress import surface_stress
 from bucklex.case.combinations import has_preload
 from bucklex.case.tables.limits import KEYED_RESPONSES
 from bucklex.errors import Collapse, SolverError
+from bucklex.model.layout import Layout
+from bucklex.model.singular import near_singular_nodes, singular_nodes
 from bucklex.responses.registry import BUILT_IN, added_by, responses_of
+from bucklex.responses.results.fields import Fields
 from bucklex.responses.results.limits import reported
 from bucklex.responses.results.records import LoadCaseMetrics, Metrics, OutOfPlane
-from bucklex.runtime.parallel import global_sum
+from bucklex.runtime.parallel import RootOnly, from_root, global_sum, on_root
 from bucklex.solvers.pencil import Modes
 
 _FAR_SOONER = 20
+_HARMLESS = 1.05  # A singular peak that is no higher than this, beside the highest real one.
 
 
 def metrics_of(solution: Solution) -> Metrics:
@@ -99,7 +104,7 @@ def _buckling_stress(solution: Solution) -> float | None:
 
 
 def _reversed_load_factors(solution: Solution) -> dict[str, float]:
-    """The factors are upper bounds."""
+    """Upper bounds of the factors of those reversed load cases that buckle far sooner."""
     case, buckling = solution.model.case, solution.buckling
     if buckling is NOT_COMPUTED:
         return {}
@@ -107,3 +112,28 @@ def _reversed_load_factors(solution: Solution) -> dict[str, float]:
     harmless = min(buckling.lowest_factor / _FAR_SOONER, needed or np.inf)
     factors = {name: reversed_factor(solution.linear, name) for name in case.load_cases}
     return {name: factor for name, factor in factors.items() if factor < harmless}
+
+
+def with_peak_stress[M: Metrics](metrics: M, solution: Solution, fields: RootOnly[Fields]) -> M:
+    """Adds the peak of a black and white design, and puts the nodal stress into the fields."""
+    model, stress = solution.model, surface_stress(solution)
+    solid = model.cells.gather(solution.design.solid_cells())
+    on_root(lambda: fields.value.point_values.update(stress=stress.value))
+    return from_root(lambda: _with_peak(metrics, model.layout, solid, stress.value))
+
+
+def _with_peak[M: Metrics](metrics: M, layout: Layout, solid: np.ndarray, stress: np.ndarray) -> M:
+    mesh, peak = layout.mesh, int(stress.argmax())
+    singular = singular_nodes(layout, solid)
+    near = near_singular_nodes(mesh, singular)
+    kind = next((kind for masks in (singular, near) for kind in masks if masks[kind][peak]), None)
+    regular = float(stress[~np.logical_or.reduce(list(near.values()))].max(initial=0))
+    if not kind or stress[peak] <= _HARMLESS * regular:
+        kind, regular = None, float(stress[peak])
+    return replace(
+        metrics,
+        max_stress=float(stress[peak]),
+        max_stress_at=mesh.points[peak].tolist(),
+        max_stress_singular=kind,
+        max_regular_stress=regular or None,
+    )

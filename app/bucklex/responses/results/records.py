@@ -7,7 +7,7 @@ from typing import Annotated, NamedTuple
 
 
 class WrittenWith(NamedTuple):
-    """Marks a key that a file has only if that field, by default its own, has a value."""
+    """Marks a key that a file has only if that field, by default the marked one, has a value."""
 
     name: str | None = None
 

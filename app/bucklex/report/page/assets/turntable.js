@@ -64,15 +64,15 @@ class Turntable {
     const fits = room.map((length, n) => length / (dot(axes[n].map(Math.abs), this.extent) + 0.14 * this.size));
     this.fit ??= Math.min(...fits);
     const [scale, from] = [this.zoom * this.fit, this.moved ?? this.points];
-    const places = new Float32Array(from.length);
+    const pixels = new Float32Array(from.length);
     axes.forEach(([x, y, z], axis) => {
       const shift = (axis < 2 ? room[axis] / 2 + this.pan[axis] : 0) - scale * dot([x, y, z], this.centre);
-      for (let n = 0; n < from.length; n += 3) places[n + axis] = shift + scale * (x * from[n] + y * from[n + 1] + z * from[n + 2]);
+      for (let n = 0; n < from.length; n += 3) pixels[n + axis] = shift + scale * (x * from[n] + y * from[n + 1] + z * from[n + 2]);
     });
     const image = new ImageData(width, height);
     this.seen = new Int32Array(width * height).fill(-1);
     this.depths = new Float32Array(width * height).fill(-Infinity);
-    for (let n = 0; n < this.triangles.length / 3; n++) this.fill(n, places, image);
+    for (let n = 0; n < this.triangles.length / 3; n++) this.fill(n, pixels, image);
     this.outline(image);
     const pen = this.canvas.getContext("2d");
     pen.putImageData(image, 0, 0);
@@ -80,11 +80,11 @@ class Turntable {
     this.overlay?.(pen);
   }
 
-  fill(triangle, places, { data, width, height }) {
+  fill(triangle, pixels, { data, width, height }) {
     const [a, b, c] = this.triangles.subarray(3 * triangle, 3 * triangle + 3);
-    const [x, y, z] = places.subarray(3 * a, 3 * a + 3);
-    const [ux, uy, uz] = [places[3 * b] - x, places[3 * b + 1] - y, places[3 * b + 2] - z];
-    const [vx, vy, vz] = [places[3 * c] - x, places[3 * c + 1] - y, places[3 * c + 2] - z];
+    const [x, y, z] = pixels.subarray(3 * a, 3 * a + 3);
+    const [ux, uy, uz] = [pixels[3 * b] - x, pixels[3 * b + 1] - y, pixels[3 * b + 2] - z];
+    const [vx, vy, vz] = [pixels[3 * c] - x, pixels[3 * c + 1] - y, pixels[3 * c + 2] - z];
     const [nx, ny, area] = [uy * vz - uz * vy, uz * vx - ux * vz, ux * vy - uy * vx];
     if (!area) return;
     const lit = 0.62 + (0.42 * Math.sign(area) * (0.8 * area - 0.33 * nx - 0.5 * ny)) / Math.hypot(nx, ny, area);

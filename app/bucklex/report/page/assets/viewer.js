@@ -100,7 +100,7 @@ class Viewer {
   drawSurface() {
     const { pen, eye } = this;
     const { points, facets } = this.part;
-    const [places, depths] = [points.map((point) => this.project(point)), points.map((point) => dot(point, eye))];
+    const [projected, depths] = [points.map((point) => this.project(point)), points.map((point) => dot(point, eye))];
     const light = eye.map((part, axis) => 0.8 * part + 0.5 * this.up[axis] - 0.33 * this.right[axis]);
     const seen = facets.flatMap((corners) => {
       const [a, b, c] = corners.map((corner) => points[corner]);
@@ -111,7 +111,7 @@ class Viewer {
     Object.assign(pen, { lineWidth: 1, lineJoin: "round" });
     for (const { corners, lit } of seen.sort((a, b) => a.depth - b.depth)) {
       pen.fillStyle = pen.strokeStyle = `hsl(212 16% ${44 + 36 * lit}%)`;
-      this.trace(corners.map((corner) => places[corner]));
+      this.trace(corners.map((corner) => projected[corner]));
       pen.closePath();
       pen.fill();
       pen.stroke();
@@ -147,15 +147,15 @@ class Viewer {
     for (const i of order[0]) for (const j of order[1]) for (const k of order[2]) {
       const index = i * strides[0] + j * strides[1] + k;
       if (!shows(index)) continue;
-      const place = [i, j, k];
+      const indices = [i, j, k];
       for (let axis = 0; axis < 3; axis++) {
-        const next = place[axis] + toward[axis];
+        const next = indices[axis] + toward[axis];
         if (next >= 0 && next < shape[axis] && shows(index + toward[axis] * strides[axis])) continue;
         const corners = [[0, 0], [1, 0], [1, 1], [0, 1]].map(([first, second]) => {
           const steps = [toward[axis] > 0 ? 1 : 0, first, second];
-          return this.project(place.map((n, a) => ((n + steps[(a - axis + 3) % 3]) * size[a]) / shape[a]));
+          return this.project(indices.map((n, a) => ((n + steps[(a - axis + 3) % 3]) * size[a]) / shape[a]));
         });
-        const depth = dot(place.map((n, a) => ((n / shape[a] - 0.5) * size[a]) / span), this.eye);
+        const depth = dot(indices.map((n, a) => ((n / shape[a] - 0.5) * size[a]) / span), this.eye);
         const shade = this.threshold < 0.5 ? 1.3 - voxels[index] / scene.solid : 1;
         pen.fillStyle = pen.strokeStyle = `hsl(212 16% ${([50, 64, 78][axis] + 18 * depth) * shade}%)`;
         this.trace(corners);
