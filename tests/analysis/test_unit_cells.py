@@ -227,6 +227,19 @@ def test_the_worst_cell_of_an_evenly_stressed_block_has_the_factor_of_the_cell_a
     assert again.summary["local_buckling"]["load_factor"] == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.one_rank
+def test_a_material_is_searched_for_all_waves_though_its_cell_states_no_load(folder):
+    """The reference is the cell alone under the block's stress, whose weakest wave is longer."""
+    coarse = {"resolution": 1}
+    on_root(lambda: write_case(folder / "cell.toml", frame(coarse, buckling={"modes": 1})))
+    rollers = [{"where": {"x": 0}, "fix": "x"}, {"where": [{"y": 0}], "fix": "y"}]
+    block = bar([1, 2], [2, 4], support=rollers, material={"cell": folder / "cell.toml"})
+    found = run(block, folder / "block").summary["local_buckling"]["load_factor"]
+    alone = run(frame(coarse | {"stress": [-0.5, 0, 0]}), folder / "cell")
+    assert found == pytest.approx(alone.summary["bloch"]["load_factor"], rel=1e-4)
+    assert found < 0.5 * alone.load_factors[0]
+
+
 def test_a_homogenized_structure_weighs_what_its_walls_do(folder):
     """A spring that holds it all stretches by the weight over its stiffness."""
     on_root(lambda: write_case(folder / "cell.toml", frame({})))
@@ -248,9 +261,8 @@ def test_a_thin_walled_column_shows_a_local_mode_first(folder):
     i, j = np.indices((24, 24))
     walls = (i < 1) | (j < 1) | (i > 22) | (j > 22) | (abs(i - j) < 2)
     on_root(lambda: np.save(folder / "walls.npy", walls))
-    unit = cell(
-        (24, 24), SQUEEZE, [0.5] * 2, design={"initial": "walls.npy"}, buckling={"modes": 1}
-    )
+    struts = SQUEEZE | {"waves": "cell"}
+    unit = cell((24, 24), struts, [0.5] * 2, design={"initial": "walls.npy"}, buckling={"modes": 1})
     on_root(lambda: write_case(folder / "cell.toml", unit))
     material, plate = {"cell": folder / "cell.toml"}, {"where": {"x": [1.9, 2]}, "keep": "solid"}
     smeared = run(bar([2, 2], [6, 6], material=material), folder / "smeared")

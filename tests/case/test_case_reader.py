@@ -56,6 +56,10 @@ def read(tmp_path):
 
 SAME = {
     "UTF-8 with a BOM": CLEAN.encode("utf-8-sig"),
+    "UTF-16": CLEAN.encode("utf-16"),
+    "UTF-16 big-endian": codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
+    "a comment in Windows-1252": "# 20 °C\n".encode("cp1252") + CLEAN.encode(),
+    "a comment in Shift-JIS": "# 表示\n".encode("shift_jis") + CLEAN.encode(),
     "CRLF": CLEAN.replace("\n", "\r\n"),
     "backslash": CLEAN.replace("runs/", "runs\\"),
     "escaped backslash": CLEAN.replace("runs/", "runs\\\\"),
@@ -133,12 +137,10 @@ def test_a_file_that_is_no_case_is_refused(read, content, message):
 @pytest.mark.parametrize(
     "content",
     [
-        CLEAN.encode("utf-16"),
-        codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
         CLEAN.replace("ü", "u").encode("utf-16-le"),
         CLEAN.encode("cp1252"),
     ],
-    ids=["UTF-16", "UTF-16 big-endian", "UTF-16 without a BOM", "Windows-1252"],
+    ids=["UTF-16 without a BOM", "Windows-1252"],
 )
 def test_another_encoding_is_refused_with_its_remedy(read, content):
     with pytest.raises(bucklex.InputError, match=r"case\.toml, line 1.*Save the case as UTF-8"):
@@ -154,7 +156,6 @@ def test_a_title_that_looks_like_a_path_stays_as_it_is(read):
 def test_a_key_that_format_2_dropped_is_ignored_with_a_warning(read, log, version):
     case = read(version + CLEAN.replace("[mesh]", "[mesh]\ncurved = false"))
     assert case.mesh == read(CLEAN).mesh and "curved = false is ignored" in log.text
-    assert bucklex.Case(**column(design={"tie_cut_cells": True})) == bucklex.Case(**column())
 
 
 def test_settings_reach_one_entry_or_all(read):

@@ -40,11 +40,10 @@ def test_a_cut_voxel_takes_the_mean_of_the_whole_ones_that_it_touches(folder, ce
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("is_tied", [True, False])
-def test_no_variables_make_a_skin_of_cut_voxels_alone(folder, monkeypatch, is_tied):
+def test_no_variables_make_a_skin_of_cut_voxels_alone(folder, is_tied):
     """Without the ties, the same variables do make one."""
-    model = model_of(tube(folder, 3, 0.25, optimize=STAGE | {"eta": 0.25}, design=FREE_FACES))
-    if not is_tied:
-        monkeypatch.setattr(choice, "WithCutCellsTied", lambda smoothing, _: smoothing)
+    design = FREE_FACES if is_tied else FREE_FACES | {"tie_cut_cells": False}
+    model = model_of(tube(folder, 3, 0.25, optimize=STAGE | {"eta": 0.25}, design=design))
     is_cut = model.fill < 0.75
     with closing(DensityMap(model, model.case.optimize[0])) as mapping:
         lone = 0

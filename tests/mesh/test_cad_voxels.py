@@ -320,12 +320,12 @@ def test_a_correction_on_finer_voxels_keeps_the_shape_and_the_load(tmp_path):
 
 
 @pytest.mark.long
-def test_a_wide_filter_on_coarse_voxels_does_not_stall_in_grey(tmp_path, monkeypatch):
+def test_a_wide_filter_on_coarse_voxels_does_not_stall_in_grey(tmp_path):
     """The same case on tetrahedra is the reference. As there, every cell is free: a tied wall
     is a cell and a half thick, which takes most of the material on so coarse a grid.
     """
-    monkeypatch.setattr("bucklex.design.filters.choice._LEAST_WHOLE", 0)  # No voxel is tied.
     changes = {"mesh.cell_size": 4, "optimize.filter_radius": 7, "part.check": False}
+    changes["design.tie_cut_cells"] = False
     found = {}
     for grid in ("voxel", "fitted"):
         case = bucklex.load_case(ROOT / "examples/lug.toml", changes | {"mesh.grid": grid})

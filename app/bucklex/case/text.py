@@ -5,6 +5,8 @@ import tomllib
 from collections import Counter
 from pathlib import Path
 
+import webencodings
+
 from bucklex.case.messages import KeyPath
 from bucklex.case.tables.values import plain_key
 from bucklex.errors import InputError
@@ -18,9 +20,9 @@ _TOKEN = re.compile(
     | [\u00a0\u2000-\u200a\u202f\u3000]  # A space in text that was copied from a page.""",
     re.VERBOSE | re.IGNORECASE | re.MULTILINE | re.DOTALL,
 )
-_SAVE_AS_UTF8 = "Save the case as UTF-8, and not as UTF-16, ANSI or Windows-1252."
+_NOT_UTF8 = "\ufffd"  # What any other byte is decoded to. Only a comment may hold it.
 _REMEDIES = [
-    ("\0", _SAVE_AS_UTF8),
+    (f"[\0{_NOT_UTF8}]", "This is not UTF-8. Save the case as UTF-8."),
     ("[\u201c\u201d\u201e\u2018\u2019]", 'Replace the curly quotes with straight ones (").'),
     ("[\u2212\u2013\u2014]", "Replace the dash with a plain minus (-)."),
     ("[\u200b\ufeff]", "Replace the invisible character with a plain space."),
@@ -42,15 +44,13 @@ def read_text(path: Path) -> str:
             raise InputError(
                 f"{path}: a case file is at most 5 MB. Give the .toml file, not a mesh."
             )
-        return path.read_text("utf-8-sig")
+        text, _ = webencodings.decode(path.read_bytes(), "utf-8")
     except OSError as error:
         raise InputError(
             f"{path}: cannot read the case file ({error.strerror}). Check the path; "
             "`bucklex examples` lists cases to start from."
         ) from None
-    except UnicodeDecodeError as error:
-        number = error.object.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {number}: this is not UTF-8. {_SAVE_AS_UTF8}") from None
+    return re.sub(r"\r\n?", "\n", text)
 
 
 def parse(text: str, path: Path) -> Json:
@@ -70,6 +70,8 @@ def parse(text: str, path: Path) -> Json:
 
 
 def _mended(token: re.Match[str]) -> str:
+    if _NOT_UTF8 in token[0] and not token[0].startswith("#"):
+        return _NOT_UTF8  # Outside quotes, the parser stops at it.
     if token["path"]:  # TOML would read the \n and \t of "meshes\new\top.msh" as escapes.
         return token["key"] + re.sub(r"\\+", "/", token["path"])
     return token["text"] or " "

@@ -18,7 +18,7 @@ _MAY_CHANGE_INSIDE |= {"close_gaps", "min_ultimate_factor", "yield_stress", "har
 _INHERITED = {
     "mesh": ("element", "grid"),
     "material": ("plane",),
-    "design": ("keep_faces",),
+    "design": ("keep_faces", "tie_cut_cells"),
     "buckling": ("out_of_plane",),
     "solver": ("skip_void",),
     "periodic": ("waves",),

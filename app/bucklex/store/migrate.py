@@ -53,7 +53,6 @@ def stored_case(tables: Json) -> Json:
     for name in ("design", "buckling", "solver"):
         tables.setdefault(name, {})
     tables.get("mesh", {}).pop("curved", None)
-    tables["design"].pop("tie_cut_cells", None)
     tables["design"].setdefault("keep_faces", False)
     if "thickness" in tables.get("material", ()):
         tables["buckling"].setdefault("out_of_plane", False)

@@ -117,8 +117,6 @@ _Penalty = Annotated[Number, Field(ge=1, le=20)]
 
 
 class Design(Table):
-    retired = ("tie_cut_cells",)
-
     initial: _Initial | None = key(
         "A density, a run folder, or for a box a `.npy` array indexed `[ix, iy(, iz)]`. From "
         "Python, also an array like `result.density`."
@@ -133,6 +131,11 @@ class Design(Table):
     keep_faces: bool | None = key(
         "An optimization keeps a layer of cells solid on the loaded and the supported faces.",
         shown="`true` for a STEP or `.geo` file",
+    )
+    tie_cut_cells: bool = key(
+        "A voxel that a face of the part cuts follows the whole voxels beside it, so that the "
+        "density method and BESO make no wall thinner than a voxel there.",
+        True,
     )
 
     @property

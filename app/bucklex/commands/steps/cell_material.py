@@ -108,7 +108,7 @@ def _cell_model(case: Case) -> Model:
     cell = from_root(lambda: read_case(path, {}, draft=True))
     if not cell.periodic:
         raise InputError(f"{path} is no unit cell. Add [periodic] to it.")
-    waves = cell.periodic.waves
+    has_load = bool(cell.periodic.strain or cell.periodic.stress)
     if cell.needs:
         raise InputError(f"{path} needs an extension, and a material takes none.")
     if cell.optimize:
@@ -116,11 +116,12 @@ def _cell_model(case: Case) -> Model:
             raise InputError(f"{path} is yet to be optimized. Run it, and name its run folder.")
         on_root(lambda: read_summary(path.parent))
         cell = variant(cell, optimize=(), design={"initial": path.parent})
-    # As a material, it has the plain element and examines no further waves unless it names them.
-    plain = {"mesh": {"element": cell.mesh.element}, "periodic": {"waves": waves}}
-    stated = variant(cell, **plain, solver={"linear": "direct"})
+    stated = variant(cell, mesh={"element": cell.mesh.element}, solver={"linear": "direct"})
     budget = budget_for(stated)
     mesh = kept_on_root(lambda: build_mesh(stated, budget))
+    if not has_load:  # The structure's stresses replace this one, by which all waves count.
+        count = from_root(lambda: 3 * (mesh.value.dimension - 1))
+        stated = variant(stated, periodic={"stress": [-1.0] + [0.0] * (count - 1)})
     resolved = from_root(lambda: resolve_on(stated, mesh.value))
     return Model(resolved, kept_on_root(lambda: lay_out(resolved, mesh.value)))
 

@@ -36,7 +36,8 @@ def make_filter(model: Model, stage: Stage) -> Filter:
         smoothing = GridFilter(model, model.frame.grid, stage.filter_radius, stage)
     else:
         smoothing = HatFilter(model, stage.filter_radius)
-    return smoothing if model.fill is None else WithCutCellsTied(smoothing, model)
+    is_tied = model.fill is not None and model.case.design.tie_cut_cells
+    return WithCutCellsTied(smoothing, model) if is_tied else smoothing
 
 
 def require_memory_for_filters(model: Model, stages_done: int = 0) -> None:
