@@ -40,16 +40,15 @@ class BlochSolver:
         """
 
         def solve(waves: tuple[Phases, ...]) -> dict[Phases, Modes]:
-            return {wave: self._reduced_modes(wave, bands[wave], tolerance) for wave in waves}
+            return {wave: self._whole_modes(wave, bands[wave], tolerance) for wave in waves}
 
         for waves in batched(bands, _WAVES_AT_ONCE * WORLD.size):
             by_rank = WORLD.allgather(on_each_rank(partial(solve, waves[WORLD.rank :: WORLD.size])))
             for number, wave in enumerate(waves):
                 modes = by_rank[number % WORLD.size][wave]
-                constraint = self._torus.constraint(np.array(wave), self._used)[self._torus.owned]
-                yield Modes(modes.factors, constraint @ modes.vectors, modes.certified)
+                yield Modes(modes.factors, modes.vectors[self._torus.owned], modes.certified)
 
-    def _reduced_modes(self, phases: Phases, count: int, tolerance: float | None) -> Modes:
+    def _whole_modes(self, phases: Phases, count: int, tolerance: float | None) -> Modes:
         constraint = self._torus.constraint(np.array(phases), self._used)
         adjoint = constraint.conj().T.tocsr()
         stiffness, geometric = (
@@ -61,7 +60,7 @@ class BlochSolver:
         modes = pencil.modes(count, self._expected, tolerance)
         if not tolerance:  # A search goes from a wave to its neighbour.
             self._expected = modes.lowest_factor
-        return modes
+        return Modes(modes.factors, constraint @ modes.vectors, modes.certified)
 
 
 class CellPeriodicModes:

@@ -42,8 +42,10 @@ class HermitianPencil:
     ) -> None:
         self._node_block = dimension, dimension
         self._stiffness, self._geometric, self._size = stiffness, geometric, stiffness.shape[0]
+        geometric.sort_indices()
         # The entries of G are about the strain times those of K.
-        strain = (abs(geometric).max(axis=1).toarray() / stiffness.diagonal().real).max()
+        diagonals = stiffness.diagonal().real.repeat(np.diff(geometric.indptr))
+        strain = (np.abs(geometric.data) / diagonals).max(initial=0)
         self._ceiling = _LARGEST_STRAIN / strain if strain else 0.0
 
     def modes(self, count: int, expected: float, tolerance: float | None) -> Modes:
