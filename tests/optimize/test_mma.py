@@ -17,7 +17,7 @@ from bucklex.optimize.methods.interface import Parametrization
 from bucklex.optimize.methods.mma import MovingAsymptotes
 from bucklex.optimize.methods.registry import METHODS
 from bucklex.optimize.methods.subproblem import Subproblem
-from bucklex.responses.response import Aggregation, Evaluation
+from bucklex.responses.response import Aggregation
 from bucklex.responses.volume import Volume
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import WORLD, global_sum, total
@@ -76,9 +76,9 @@ def test_svanbergs_cantilever(optimizer):
     method = MovingAsymptotes(Heights(), stage)
     for _ in range(80):
         x = method.design(settings).density
-        weight = Evaluation(np.log(global_sum(x)), np.ones_like(x) / global_sum(x))
-        sag = Evaluation(global_sum(c / (10 * x) ** 3) - 1, -30 * c / (10 * x) ** 4)
-        method.step(Goals(weight, [sag], [Volume()] * 2), settings)
+        values = np.array([np.log(global_sum(x)), global_sum(c / (10 * x) ** 3) - 1])
+        gradients = np.array([np.ones_like(x) / global_sum(x), -30 * c / (10 * x) ** 4])
+        method.step(Goals(values, gradients, [Volume()] * 2), settings)
     assert 10 * x == pytest.approx(roots[OWNED] * roots.sum() ** (1 / 3), rel=1e-3)
 
 

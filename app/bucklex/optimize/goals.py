@@ -13,19 +13,11 @@ from bucklex.runtime.parallel import all_finite
 
 
 class Goals(NamedTuple):
-    """The objective's logarithm, to lower, and constraints met when <= 0."""
+    """A row for each function: the objective's logarithm, to lower, then constraints <= 0."""
 
-    objective: Evaluation
-    constraints: list[Evaluation]
-    responses: list[Response]  # The one behind each, the objective's first.
-
-    @property
-    def values(self) -> np.ndarray:
-        return np.array([function.value for function in (self.objective, *self.constraints)])
-
-    @property
-    def gradients(self) -> np.ndarray:
-        return np.array([function.gradient for function in (self.objective, *self.constraints)])
+    values: np.ndarray
+    gradients: np.ndarray
+    responses: list[Response]  # The one behind each.
 
 
 def evaluate_goals(
@@ -37,17 +29,17 @@ def evaluate_goals(
 ) -> Goals:
     with solution.discretization.clock.phase("sensitivities"):
         objective = _finite(stage.goal, responses[stage.goal].objective(solution, aggregation))
-        goals = Goals(_logarithm(stage, objective), [], [responses[stage.goal]])
+        rows = [(*_logarithm(stage, objective), responses[stage.goal])]
         for limit in stage.constraints:
             response = responses[limit.response]
             bound = limit.value * (first_compliance if limit.is_relative else 1)
             for constraint in response.constraints(solution, aggregation, bound, limit.is_upper):
-                goals.constraints.append(_finite(limit.response, constraint))
-                goals.responses.append(response)
-    if not goals.constraints:  # Nothing buckles, so there is no mode to hold.
-        goals.constraints.append(Evaluation(-1.0, np.zeros_like(objective.gradient)))
-        goals.responses.append(responses[stage.constraints[0].response])
-    return goals
+                rows.append((*_finite(limit.response, constraint), response))
+    if len(rows) == 1:  # Nothing buckles, so there is no mode to hold.
+        response = responses[stage.constraints[0].response]
+        rows.append((-1.0, np.zeros_like(objective.gradient), response))
+    values, gradients, sources = zip(*rows, strict=True)
+    return Goals(np.array(values), np.array(gradients), list(sources))
 
 
 def _finite(name: str, evaluation: Evaluation) -> Evaluation:

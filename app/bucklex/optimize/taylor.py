@@ -49,9 +49,8 @@ def gradient_order(
             # The dilated volume steers, with a gradient that is rescaled to the design's.
             dilated = mapping.dilated_volume()
             nominal = global_sum(model.volume_fractions * design.density)
-            return Evaluation(
-                dilated, mapping.pull_back_volume(model.volume_fractions) * dilated / nominal
-            )
+            rescaled = mapping.pull_back_volume(model.volume_fractions)
+            return Evaluation(dilated, rescaled * dilated / nominal)
         solution = solve(discretization, design.analysed, settings.penalties, start, modes=modes)
         value, gradient = response(solution, settings.aggregation)
         start = solution.warm_start()

@@ -23,9 +23,8 @@ class ProbeDisplacement(Response):
     def gradient(self, solution: Solution) -> np.ndarray:
         lengths = self._lengths(solution)
         tied = np.flatnonzero(ties_with(np.array(lengths), max(lengths)))
-        return np.asarray(
-            np.mean([self._of(solution, solution.load_cases[n]).gradient for n in tied], axis=0)
-        )
+        gradients = [self._of(solution, solution.load_cases[n]).gradient for n in tied]
+        return np.asarray(np.mean(gradients, axis=0))
 
     def constraints(
         self, solution: Solution, aggregation: Aggregation, limit: float, is_upper: bool
@@ -45,6 +44,5 @@ class ProbeDisplacement(Response):
         length, load = float(np.linalg.norm(move)), np.zeros((len(nodes), model.components))
         load[nodes, : model.dimension] = move / (length or 1) / global_sum(nodes)
         partials = Partials(np.zeros(1), load.ravel() * model.free)
-        return Evaluation(
-            length, solution.total_sensitivity(solution.statics.sensitivity(partials, case))
-        )
+        sensitivity = solution.statics.sensitivity(partials, case)
+        return Evaluation(length, solution.total_sensitivity(sensitivity))

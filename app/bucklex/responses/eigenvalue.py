@@ -16,9 +16,8 @@ class LowestEigenvalue(Response):
     def gradient(self, solution: Solution) -> np.ndarray:
         eigenvalues, lowest = solution.stability.eigenvalues(self._name), self.value(solution)
         tied = ties_with(eigenvalues.modes.factors, lowest)
-        return np.asarray(
-            -(lowest**2) * solution.total_sensitivity(eigenvalues.sensitivity(tied / tied.sum()))
-        )
+        of_inverse = solution.total_sensitivity(eigenvalues.sensitivity(tied / tied.sum()))
+        return np.asarray(-(lowest**2) * of_inverse)
 
     def __call__(self, solution: Solution, aggregation: Aggregation) -> Evaluation:
         """1 / KS(1 / values), which bounds the lowest from below."""

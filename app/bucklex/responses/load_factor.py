@@ -28,9 +28,8 @@ class LoadFactor(Response):
     def gradient(self, solution: Solution) -> np.ndarray:
         buckling, factor = computed(solution.buckling), computed(self.value(solution))
         tied = ties_with(buckling.factors, factor)
-        return np.asarray(
-            -(factor**2) * solution.total_sensitivity(buckling.sensitivity(tied / tied.sum()))
-        )
+        of_inverse = solution.total_sensitivity(buckling.sensitivity(tied / tied.sum()))
+        return np.asarray(-(factor**2) * of_inverse)
 
     def __call__(self, solution: Solution, aggregation: Aggregation) -> Evaluation:
         """The KS aggregate of all 1 / factor, which bounds the largest from above."""

@@ -40,9 +40,8 @@ class UnitCell:
     @property
     def volume_fraction(self) -> float:
         """The material in the cell's bounding box. A mesh with holes does not fill that."""
-        return global_sum(self.model.volumes * self.design.density) / float(
-            self.model.extent.prod()
-        )
+        box = float(self.model.extent.prod())
+        return global_sum(self.model.volumes * self.design.density) / box
 
     @cached_property
     def mechanisms(self) -> np.ndarray:

@@ -7,7 +7,6 @@ import numpy as np
 from bucklex.case.tables.stage import Stage
 from bucklex.case.tables.where import AXES
 from bucklex.design.level_set import signed_distance as distance
-from bucklex.design.level_set.boundary_fit import boundary_fit
 from bucklex.design.level_set.lattice import Lattice, corner_slices, corners
 from bucklex.design.rules.symmetry import Symmetry, cell_symmetry
 from bucklex.design.threshold import solid_level
@@ -84,7 +83,7 @@ class LevelSet:
         derivatives = distance.pull_back(window, self.spacing, by_cell)[indices]
 
         material = lattice.cell_window(density * model.designable)
-        fit = boundary_fit(window, material, indices, self.spacing)
+        fit = distance.boundary_fit(window, material, indices, self.spacing)
         fitted = fit @ by_cell.reshape(-1, len(rows))[:, 1:]
         cell_gradients, empty = np.transpose(rows[1:]), (density < _EMPTY) & model.designable
         for column, values in zip(cell_gradients.T, fitted.T, strict=True):

@@ -69,9 +69,9 @@ class BesoMethod(Method):
         return Design(self._solid.astype(float))
 
     def step(self, goals: Goals, settings: Settings) -> None:
-        gains = -goals.objective.gradient / self._model.volume_fractions * self._solid
+        gains = -goals.gradients[0] / self._model.volume_fractions * self._solid
         # The objective is a logarithm. Unscaled, it would let a bad design count for less.
-        gains *= np.exp(goals.objective.value)
+        gains *= np.exp(goals.values[0])
         numbers = self._symmetric(self._filter.apply(self._symmetric(gains)))
         self._numbers = numbers if self._numbers is None else (numbers + self._numbers) / 2
         self._before = self._solid
@@ -130,23 +130,17 @@ class BesoMethod(Method):
     def _evolve(self) -> None:
         model, stage, before = self._model, self._stage, self._before
         assert self._numbers is not None and stage.max_volume
+        numbers, leaders = self._numbers * self._favour, self._symmetric.leaders
         volume = global_sum(model.volume_fractions * before)
         rate = self._pace * stage.evolution_rate
         target = float(np.clip(stage.max_volume, volume * (1 - rate), volume * (1 + rate)))
 
         def best(among: np.ndarray, most: float) -> np.ndarray:
-            assert self._numbers is not None
-            return best_cells(
-                self._numbers * self._favour,
-                model.volume_fractions * among,
-                most,
-                self._symmetric.leaders,
-            )
+            return best_cells(numbers, model.volume_fractions * among, most, leaders)
 
         # The best void cells, up to the cap, compete with the solid ones.
         cap = max(self._pace * stage.max_addition, target - volume)
         free = model.designable & ~self._kept
         candidates = free & (before | best(free & ~before, cap))
-        self._solid = self._kept | best(
-            candidates, target - global_sum(model.volume_fractions * self._kept)
-        )
+        kept_volume = global_sum(model.volume_fractions * self._kept)
+        self._solid = self._kept | best(candidates, target - kept_volume)

@@ -53,6 +53,8 @@ class _Pace:
 
 
 class LevelSetMethod(Method):
+    """Moves the boundary of the material along its normals."""
+
     keeps_best = True
 
     def __init__(self, model: Model, stage: Stage, start: np.ndarray) -> None:
@@ -73,7 +75,7 @@ class LevelSetMethod(Method):
 
     def step(self, goals: Goals, settings: Settings) -> None:
         level_set, field = self._set, self._field
-        self._pace.adapt(goals.objective.value, float(goals.values[1:].max()))
+        self._pace.adapt(float(goals.values[0]), float(goals.values[1:].max()))
         boundary = level_set.boundary(field, goals.gradients)
         step = self._pace.fraction * self._stage.cfl * level_set.spacing.min()
         velocity = Velocity(boundary, step)
@@ -115,11 +117,10 @@ class LevelSetMethod(Method):
         values, edge = goals.values[1:], 1 / (1 + self._stage.buckling_band) - 1
         responses, pace = goals.responses[1:], self._pace
         loose = np.maximum(edge - values, 0) - _MARGIN * pace.fraction
-        strict = -values - pace.margin * np.array([not r.is_geometric for r in responses])
+        is_geometric = [response.is_geometric for response in responses]
+        strict = np.where(is_geometric, -values, -values - pace.margin)
         # A rush to the volume limit would thin all members alike, and leave none time to move.
         if (rate := self._stage.volume_rate or 1) < 1:
             gentle = np.maximum(strict, -rate * pace.fraction * (1 + values))
-            strict = np.where([r.is_geometric for r in responses], gentle, strict)
-        return np.asarray(
-            np.where([r.needs_modes for r in responses], np.minimum(loose, strict), strict)
-        )
+            strict = np.where(is_geometric, gentle, strict)
+        return np.where([r.needs_modes for r in responses], np.minimum(loose, strict), strict)

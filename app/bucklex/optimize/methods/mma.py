@@ -126,9 +126,8 @@ class MovingAsymptotes(Method):
         distance = np.where(self._distance > 0, self._distance, 2.5 * memory.move)
         distance = np.clip(distance, _NEAREST_ASYMPTOTE, 10 * memory.move)
         # Extra convexity holds back variables that hardly matter. The weights suit it to any mesh.
-        extra = 1e-3 * size + 1e-2 * np.outer(
-            total(size.sum(axis=1)), self._parametrization.weights
-        )
+        typical = np.outer(total(size.sum(axis=1)), self._parametrization.weights)
+        extra = 1e-3 * size + 1e-2 * typical
         # Moving a whole member gains little at each step, while thinning it does much harm, which
         # keeps the asymptotes close. Momentum, as a tilt of the objective, speeds up such drifts.
         prices = np.append(1, memory.multipliers or np.ones(len(size) - 1))

@@ -72,9 +72,8 @@ class Subproblem:
         convexity = 2 * (p * up * up * up + q * down * down * down)
         softness = np.divide(1, convexity, out=np.zeros_like(x), where=inside)
         gradients = self._p[1:] * (up * up) - self._q[1:] * (down * down)
-        return np.asarray(
-            total((gradients * softness) @ gradients.T) + np.diag(multipliers > _PRICE)
-        )
+        curvature = total((gradients * softness) @ gradients.T)
+        return np.asarray(curvature + np.diag(multipliers > _PRICE))
 
     def _line_search(
         self, start: np.ndarray, direction: np.ndarray, first_derivative: float
@@ -87,9 +86,8 @@ class Subproblem:
             multipliers = np.where(reach <= step, 0, start + step * direction)
             x, ascent = self._evaluate(multipliers)
             derivative = ascent @ direction
-            if abs(derivative) <= 0.3 * first_derivative or (
-                derivative > 0 and step >= reach.min()
-            ):
+            is_blocked = derivative > 0 and step >= reach.min()
+            if abs(derivative) <= 0.3 * first_derivative or is_blocked:
                 break
             low, high = (step, high) if derivative > 0 else (low, step)
             step = min(4 * step, reach.min()) if high == np.inf else (low + high) / 2

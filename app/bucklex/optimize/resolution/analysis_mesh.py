@@ -3,7 +3,7 @@
 import gc
 import logging
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -17,7 +17,7 @@ from bucklex.design.continuation import Settings
 from bucklex.discretization.density import Penalties, read_only
 from bucklex.discretization.discretize import discretize
 from bucklex.model.model import Model
-from bucklex.optimize.resolution.cell_choice import CellChooser, Choice
+from bucklex.optimize.resolution.cell_choice import CellChooser
 from bucklex.optimize.resolution.reduction import Reduction
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import RootOnly, global_sum, kept_on_root
@@ -36,8 +36,10 @@ class AnalysisMesh:
     def __init__(self, model: Model, clock: Clock, saved: Snapshot | None) -> None:
         self._model, self.clock = model, clock
         self._reduction: Reduction | None = None
-        choice = Choice(**saved.values["analysis"]["choice"]) if saved else Choice()
-        self._chooser = CellChooser(model, choice, np.zeros_like(model.solid))
+        self._chooser = CellChooser(model)
+        if saved:
+            choice = saved.values["analysis"]["choice"]
+            self._chooser.times, self._chooser.material = choice["times"], choice["material"]
         if saved and saved.values["analysis"]["is_reduced"]:
             level = self._chooser.level(self.times)
             covered = model.cells.gather(saved.cell_arrays["covered"])
@@ -52,7 +54,7 @@ class AnalysisMesh:
     @property
     def times(self) -> int:
         """How much longer than the design's its cells are."""
-        return self._chooser.choice.times
+        return self._chooser.times
 
     def follow(self, stage: Stage, settings: Settings, iteration: int, density: np.ndarray) -> None:
         """Changes the cells if that design needs others."""
@@ -68,7 +70,7 @@ class AnalysisMesh:
 
     def take_all_cells(self) -> None:
         keeps_start = self.times == 1
-        self._chooser.choice, self._chooser.watched = Choice(), np.zeros_like(self._model.solid)
+        self._chooser.choose_all()
         if self._reduction:
             with self.clock.phase("setup"):
                 self._take(None, keeps_start)
@@ -105,10 +107,8 @@ class AnalysisMesh:
 
     def save(self, snapshot: Snapshot) -> None:
         reduction, reduced = self._reduction, Snapshot(snapshot.values)
-        snapshot.values["analysis"] = {
-            "choice": asdict(self._chooser.choice),
-            "is_reduced": bool(reduction),
-        }
+        choice = {"times": self.times, "material": self._chooser.material}
+        snapshot.values["analysis"] = {"choice": choice, "is_reduced": bool(reduction)}
         self.warm_start.save(reduced if reduction else snapshot)
         if reduction:
             snapshot.cell_arrays |= {"covered": reduction.covered, "watched": self._chooser.watched}

@@ -1,6 +1,5 @@
 """On which cells to analyse each design of a stage: how coarse, and how much of the void."""
 
-from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -42,22 +41,20 @@ def refinements(stage: Stage) -> list[int]:
     return [int(until * span) + 1 for until in _COARSE_UNTIL.values()]
 
 
-@dataclass
-class Choice:
-    """The cells that were last chosen. A checkpoint stores these fields by name."""
-
-    times: int = 1  # How much longer than the design's the cells are.
-    material: float = 1.0  # The fraction of cells that had any, when the void was last looked at.
-
-
 class CellChooser:
-    """Chooses the cells. `watched` are the design's that it leaves out, where material may grow."""
+    """Chooses the cells, and remembers its last choice."""
 
-    def __init__(self, model: Model, choice: Choice, watched: np.ndarray) -> None:
-        self._model, self.choice, self.watched = model, choice, watched
+    def __init__(self, model: Model) -> None:
+        self._model = model
         self.level = cache(
             lambda times: kept_on_root(lambda: Level(*coarsened(model.layout, times)))
         )
+        self.choose_all()
+
+    def choose_all(self) -> None:
+        self.times = 1  # How much longer than the design's the cells are.
+        self.material = 1.0  # The fraction of cells that had any, when the void was last looked at.
+        self.watched = np.zeros_like(self._model.solid)  # Left out, but material may grow there.
 
     def times_for(self, stage: Stage, iteration: int, density: np.ndarray) -> int:
         """How many times as long the cells are to be. Within a stage, they never get coarser."""
@@ -65,7 +62,7 @@ class CellChooser:
             return stage.coarsen or 1
         for times, refinement in zip(_COARSE_UNTIL, refinements(stage), strict=True):
             if iteration < refinement and (
-                self._suits(stage, times, density) if iteration == 1 else times <= self.choice.times
+                self._suits(stage, times, density) if iteration == 1 else times <= self.times
             ):
                 return times
         return 1
@@ -74,21 +71,21 @@ class CellChooser:
         self, stage: Stage, settings: Settings, times: int, density: np.ndarray
     ) -> RootOnly[np.ndarray] | None:
         """The cells to take of the level for `times`, or None if the last ones will do."""
-        model, before = self._model, self.choice
+        model, is_same_size = self._model, times == self.times
         if not self._may_skip_void(stage, settings):
             density = np.ones_like(density)
         highest = global_max(density * model.designable)
         is_material = density >= _MATERIAL * highest
         material = global_sum(is_material) / model.cells.count
         has_grown = global_sum(self.watched & (density >= _GROWN_BACK * highest))
-        if times == before.times and not has_grown and material > _WORTH_A_CHANGE * before.material:
+        if is_same_size and not has_grown and material > _WORTH_A_CHANGE * self.material:
             return None
         had_all = not global_sum(self.watched)
         level, whole = self.level(times), model.cells.gather(is_material)
         band = kept_on_root(lambda: _band(level.value, whole))
-        self.choice = Choice(times, material)
+        self.times, self.material = times, material
         self.watched = model.cell_values(lambda: ~band.value[0][level.value.parents])
-        is_same = times == before.times and had_all and not global_sum(self.watched)
+        is_same = is_same_size and had_all and not global_sum(self.watched)
         return None if is_same else kept_on_root(lambda: band.value[1])
 
     def _may_skip_void(self, stage: Stage, settings: Settings) -> bool:

@@ -57,9 +57,8 @@ class Reduction:
         mean = self._gather.reverse(self._weights * density) / free
         mixed = (solid + self._free * mean**penalty) ** (1 / penalty)
         ratio = np.divide(mean, mixed, free ** (-1 / penalty), where=solid > 0)
-        return np.where(solid > 0, mixed, mean / ratio.clip(min=1)).clip(0, 1), ratio ** (
-            penalty - 1
-        )
+        reduced = np.where(solid > 0, mixed, mean / ratio.clip(min=1))
+        return reduced.clip(0, 1), ratio ** (penalty - 1)
 
     def pull_back(self, derivatives: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         """Turns a gradient by the model's density into one by the design's."""
