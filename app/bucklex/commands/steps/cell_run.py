@@ -9,8 +9,7 @@ import numpy as np
 from bucklex.analysis.periodic.brillouin import Search
 from bucklex.analysis.periodic.records import Bloch
 from bucklex.analysis.periodic.unit_cell import UnitCell
-from bucklex.commands.steps.final_part import is_trial
-from bucklex.commands.steps.results import Findings
+from bucklex.commands.steps.final_part import Findings, is_trial
 from bucklex.design.cell_shapes import black_and_white
 from bucklex.diagnostics.advice import warn_of_missed_limits
 from bucklex.discretization.interface import Discretization
