@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import bucklex
+from bucklex.commands.check import check_case
 from bucklex.commands.examples import copy_example, example_titles
 from bucklex.commands.steps.extensions import load_extensions
 from cases import ROOT, assert_one_error, bar, column, command, succeed, write_case
@@ -114,10 +115,10 @@ def test_check_lists_draws_estimates_and_tests_gradients(tmp_path):
     assert (tmp_path / "results/bar-check.png").exists()
 
 
-def test_check_draws_a_3d_model(tmp_path):
-    case = write_case(tmp_path / "bar.toml", bar([2, 1, 1], [4, 2, 2]))
-    assert succeed("check", case, "-o", tmp_path / "model.png").stderr == ""
-    assert (tmp_path / "model.png").exists()
+def test_check_draws_a_3d_model(tmp_path, capsys):
+    case = bucklex.Case(**bar([2, 1, 1], [4, 2, 2]))
+    check_case(case, tmp_path / "model.png", gradients=False, extensions=())
+    assert capsys.readouterr().err == "" and (tmp_path / "model.png").exists()
 
 
 def test_check_lists_the_groups_of_a_case_that_has_no_load_yet(tmp_path):
@@ -127,3 +128,10 @@ def test_check_lists_the_groups_of_a_case_that_has_no_load_yet(tmp_path):
     )
     assert_one_error(done, 2, "there is no load")
     assert '"wall"' in done.stdout
+
+
+@pytest.mark.quick
+def test_an_output_that_cannot_be_written_is_refused_with_its_cause(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(bucklex.InputError, match=r"output folder .*: Not a directory\. Choose"):
+        bucklex.run(bucklex.Case(**column()), tmp_path / "file/in/out")

@@ -11,6 +11,7 @@ import pytest
 import bucklex
 from analysis.test_ultimate import needs_calculix
 from bucklex.case.tables.stage import Stage
+from bucklex.cli import app
 from bucklex.mesh.boxes import box_mesh
 from bucklex.mesh.geometry.grid import Grid
 from bucklex.mesh.refinement import submesh
@@ -21,7 +22,6 @@ from calculix import solve, their_ultimate
 from cases import (
     NO_PICTURES,
     ROOT,
-    assert_one_error,
     bar,
     command,
     export,
@@ -51,27 +51,35 @@ def limits_of(metrics):
     return {limit["key"]: limit for limit in metrics["limits"]}
 
 
-def test_every_command_gives_the_verdict_on_an_analysis_and_strict_makes_it_a_status(tmp_path):
+def test_every_command_gives_the_verdict_on_an_analysis_and_strict_makes_it_a_status(
+    tmp_path, capsys
+):
+    def status(*arguments):
+        return app(list(map(str, arguments)), standalone_mode=False) or 0
+
     case, out = write_case(tmp_path / "case.toml", post(2 * EULER)), tmp_path / "out"
-    said = succeed("run", case, "-o", out).stdout
+    assert status("run", case, "-o", out) == 0
+    said = capsys.readouterr().out
     verdict = "The body is INFEASIBLE: it does NOT carry its load. It weighs 0.054 kg and carries 3"
     assert verdict in said and re.search(
         r" N, which is 0\.4\d+ times its load. Then it buckles near \(200, ", said
     )
     assert (out / "run.log").read_text().startswith(f"Verdict: {verdict}")
     assert verdict in (out / "report.html").read_text()
-    assert verdict in succeed("export", out, tmp_path / "a.inp", "--ultimate").stderr
+    assert status("export", out, tmp_path / "a.inp", "--ultimate") == 0
+    assert verdict in capsys.readouterr().err
     assert command("verify", out, "--strict", ranks=2).returncode == 3
-    assert command("run", case, "-o", out, "--overwrite", "--strict").returncode == 3
-    succeed("run", case, "-o", out, "--overwrite", "--strict", "--set=load.force=[-100, 0]")
+    again = "run", case, "-o", out, "--overwrite", "--strict"
+    assert status(*again) == 3
+    assert status(*again, "--set=load.force=[-100, 0]") == 0
     assert (out / "run.log").read_text().count("Verdict: The body meets every limit") == 1
 
 
 def test_mathematics_has_no_ultimate_load_and_no_deck_of_one(tmp_path):
-    summary = run(bar([20, 1], [20, 1]), tmp_path).summary
+    summary = (result := run(bar([20, 1], [20, 1]), tmp_path)).summary
     assert (summary["ultimate"], summary["limits"], summary["feasible"]) == (None, [], True)
-    done = command("export", tmp_path, tmp_path / "a.inp", "--ultimate")
-    assert_one_error(done, 2, "no ultimate load", "ultimate.check=true")
+    with pytest.raises(bucklex.InputError, match=r"no ultimate load.*ultimate\.check=true"):
+        result.export(tmp_path / "a.inp", ultimate=True)
 
 
 @parallel

@@ -6,10 +6,10 @@ import time
 
 import pytest
 
-from bucklex.errors import Interrupted
+from bucklex.errors import InputError, Interrupted
 from bucklex.runtime.child import ChildFailed, in_child
 from bucklex.runtime.clock import Clock
-from bucklex.runtime.parallel import IS_ROOT
+from bucklex.runtime.parallel import IS_ROOT, WORLD, from_root, on_each_rank, on_root
 from bucklex.runtime.signals import StopRequest
 from bucklex.runtime.terminal import printable
 
@@ -66,3 +66,17 @@ def test_each_second_counts_for_the_innermost_phase(monkeypatch):
 @pytest.mark.quick
 def test_control_characters_are_shown_as_text():
     assert printable("é\x1b[2J\n") == "é\\x1b[2J\n"
+
+
+@pytest.mark.quick
+@pytest.mark.parallel
+def test_a_task_on_one_rank_gives_its_result_or_its_error_to_all():
+    def last_rank_fails():
+        if WORLD.rank == WORLD.size - 1:
+            raise InputError("refused")
+
+    assert from_root(lambda: WORLD.rank) == 0 and on_each_rank(lambda: WORLD.rank) == WORLD.rank
+    with pytest.raises(FileNotFoundError):
+        on_root(lambda: os.rmdir("/no/such/folder"))
+    with pytest.raises(InputError, match="refused"):
+        on_each_rank(last_rank_fails)
