@@ -66,7 +66,7 @@ def run_case(
             if case.title:
                 log.info("%s", case.title)
             if resume:
-                case = with_stored_defaults(case, path / folder.CHECKPOINT)
+                case = from_root(partial(with_stored_defaults, case, path / folder.CHECKPOINT))
             model = prepare(case, extensions)
             run = _Run(model, path, resume, reporter, clock, cleanup)
         stop.raise_if_pending()

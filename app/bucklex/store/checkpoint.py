@@ -74,14 +74,10 @@ def write_checkpoint(path: Path, model: Model, snapshot: Snapshot) -> None:
 
 def with_stored_defaults(case: Case, path: Path) -> Case:
     """The case to resume with: a key that it leaves out keeps its value in that checkpoint."""
-
-    def completed() -> Case:
-        if not path.exists():
-            return case
-        stored = _load(path)
-        return inheriting(case, stored.case, stored.stages_begun)
-
-    return from_root(completed)
+    if not path.exists():
+        return case
+    stored = _load(path)
+    return inheriting(case, stored.case, stored.stages_begun)
 
 
 def read_checkpoint(path: Path, model: Model) -> Snapshot:

@@ -1,1 +1,0 @@
-from bucklex.commands.steps.final_part import Findings as Findings
