@@ -12,7 +12,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from bucklex.jsonlike import Json
-from bucklex.mesh.geometry.arrays import describe_box, mask_of, row_labels
+from bucklex.mesh.geometry.arrays import describe_box, equal_rows, mask_of, row_labels
 from bucklex.mesh.geometry.grid import Frame, Grid
 from bucklex.mesh.geometry.node_values import NodeValues, Tie
 from bucklex.mesh.geometry.shapes import QUADRILATERAL, TETRAHEDRON, TRIANGLE, Shape
@@ -140,9 +140,8 @@ class Mesh:
             return whole if self.fill is None else whole * self.fill
         simplices, parents = self.simplices()
         if self.is_shell:  # Their areas.
-            return np.bincount(
-                parents, np.linalg.norm(area_vectors(self.points, simplices), axis=1)
-            )
+            areas = np.linalg.norm(area_vectors(self.points, simplices), axis=1)
+            return np.bincount(parents, areas)
         return np.bincount(parents, signed_volumes(self.points, simplices))
 
     @property
@@ -168,7 +167,7 @@ class Mesh:
     def boundary(self) -> Boundary:
         if self.frame:  # Sorting its facets would take more memory than solving on it.
             return self.facets(np.flatnonzero(self._outer_sides()))
-        labels = self.facet_labels()
+        labels = row_labels(self.sides)
         return self.facets(np.flatnonzero(np.bincount(labels)[labels] == 1))
 
     @property
@@ -201,13 +200,9 @@ class Mesh:
         corners = np.array(self.shape.facets)[sides]
         return Boundary(cells, sides, self.cells[cells[:, None], corners])
 
-    def facet_labels(self) -> np.ndarray:
-        """A label for each facet number. The labels are equal where cells share a facet."""
-        return row_labels(self.sides)
-
     def inner_facets(self) -> np.ndarray:
         """The two numbers of each facet between two cells."""
-        return equal_pairs(self.facet_labels())
+        return equal_rows(self.sides)
 
     def neighbours(self) -> np.ndarray:
         """The pairs of cells that share a facet."""
@@ -314,13 +309,6 @@ class Mesh:
 def any_of(masks: Iterable[np.ndarray], length: int) -> np.ndarray:
     """The union of masks of that length, of which there may be none."""
     return np.asarray(np.logical_or.reduce([np.zeros(length, dtype=bool), *masks]))
-
-
-def equal_pairs(labels: np.ndarray) -> np.ndarray:
-    """Rows of two positions that have the same label. Three or more form a chain."""
-    order = np.argsort(labels, kind="stable")
-    firsts = np.flatnonzero(np.diff(labels[order]) == 0)
-    return np.column_stack([order[firsts], order[firsts + 1]])
 
 
 def as_triangles(facets: np.ndarray) -> np.ndarray:

@@ -26,9 +26,8 @@ def lagrange(name: str, degree: int) -> basix.finite_element.FiniteElement:
 @cache
 def corner_weights(name: str, degree: int) -> np.ndarray:
     """[node, corner]: the linear shape functions at the nodes of that degree."""
-    return np.asarray(
-        lagrange(name, 1).tabulate(0, lagrange(name, degree).points)[0, ..., 0].round(12)
-    )
+    values = lagrange(name, 1).tabulate(0, lagrange(name, degree).points)
+    return np.asarray(values[0, ..., 0].round(12))
 
 
 def ends_in(name: str, rows: np.ndarray, degree: int) -> np.ndarray:

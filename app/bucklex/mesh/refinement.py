@@ -34,9 +34,8 @@ class DerivedMesh(NamedTuple):
 
     def as_simplices(self) -> "DerivedMesh":
         rows, origins = self.mesh.simplices()
-        return DerivedMesh(
-            simplex_mesh(self.mesh.points, rows), self.parents[origins], self.weights
-        )
+        mesh = simplex_mesh(self.mesh.points, rows)
+        return DerivedMesh(mesh, self.parents[origins], self.weights)
 
     def nodes_within(self, nodes: np.ndarray) -> np.ndarray:
         """The nodes on or between the given nodes of the original."""
@@ -102,9 +101,8 @@ def subdivided(mesh: Mesh, times: int, cells: np.ndarray | None = None) -> Deriv
     weights.eliminate_zeros()
     # As a step from one corner, so that a coordinate which the corners share keeps its digits.
     start = mesh.points[corners[owners, fractions.argmax(axis=1)]]
-    points = start + np.einsum(
-        "pc,pci->pi", fractions, mesh.points[corners[owners]] - start[:, None]
-    )
+    steps = mesh.points[corners[owners]] - start[:, None]
+    points = start + np.einsum("pc,pci->pi", fractions, steps)
     finer = Mesh(mesh.shape, points, nodes[:, pieces].reshape(-1, corners.shape[1]))
     derived = DerivedMesh(finer, parents.repeat(len(pieces)), weights)
     if mesh.grid and mesh.frame and cells is None:

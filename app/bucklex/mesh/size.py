@@ -20,14 +20,17 @@ _QUICK_DOFS, _QUICK_WORK = 200_000, 2e10
 _VOXELS_TIMES_EFFORT, _USUAL_ITERATIONS, _MOST_DEFAULT_VOXELS = 1e8, 220, 200_000
 
 
-def affordable_voxels(case: Case) -> float:
-    """The voxels of a run that takes about ten minutes on two cores, its part included."""
+def affordable_voxel_size(case: Case, volume: float, extent: np.ndarray) -> float:
+    """The voxels' size for a run that takes about ten minutes on two cores, its part included."""
     effort = sum(
         min(stage.iterations, _USUAL_ITERATIONS)
         * (4 + case.buckling.modes / 2 if "buckling" in stage.responses else 1)
         for stage in case.optimize
     )
-    return min(_VOXELS_TIMES_EFFORT / max(effort * len(case.load_cases), 1), _MOST_DEFAULT_VOXELS)
+    count = min(_VOXELS_TIMES_EFFORT / max(effort * len(case.load_cases), 1), _MOST_DEFAULT_VOXELS)
+    # Most of a sparse part's box is empty, but not quite free.
+    size = max(volume / count, extent.prod() / count / 12) ** (1 / 3)
+    return float(f"{size:.2g}")
 
 
 def part_memory(cells: int) -> float:

@@ -10,7 +10,7 @@ from bucklex.mesh.geometry.simplices import area_vectors
 from bucklex.mesh.mesh import Mesh
 
 _LEAST_FILL = 0.05  # A cell with less would be a soft spot under a load.
-# A Fibonacci lattice of rays through each column of cells: no two fraction an x or a y.
+# A Fibonacci lattice of rays through each column of cells: no two have the same x or y.
 _RAYS, _RAY_STRIDE = 34, 21
 _OFF_EDGES = np.array([1e-5 * np.pi, 1e-5 * np.e])  # So that no ray runs along an edge.
 

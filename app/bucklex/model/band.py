@@ -9,7 +9,7 @@ from bucklex.model.layout import Layout
 
 def held_cells(layout: Layout, cells: np.ndarray) -> np.ndarray:
     """The given cells whose piece the supports hold. Only a shared facet joins two cells."""
-    mesh, restraints, held = layout.mesh, layout.restraints, np.zeros_like(cells)
+    mesh, restraints, held = layout.mesh, layout.restraints(), np.zeros_like(cells)
     if not cells.any():
         return held
     pieces = submesh(mesh, cells).mesh.pieces()

@@ -27,7 +27,7 @@ from bucklex.mesh.mesh import Mesh
 from bucklex.mesh.mirrors import mirrors_of
 from bucklex.mesh.readers.reader import read_mesh
 from bucklex.mesh.rigid import free_motion
-from bucklex.mesh.size import MemoryBudget, affordable_voxels
+from bucklex.mesh.size import MemoryBudget, affordable_voxel_size
 from bucklex.mesh.voxels import TooCoarse, frame_around, voxelized
 from bucklex.model.conditions.apply import lay_out
 from bucklex.model.conditions.supports import supports_on
@@ -140,7 +140,7 @@ def _voxels(case: Case, path: Path, budget: MemoryBudget, terms: Terms) -> _Note
         raise InputError("mesh.grid: voxels cannot hold the deck's ties and equations. Remove it.")
     volume = float(source.volumes.sum())
     if not (size := case.mesh.cell_size):
-        size = _affordable_size(case, source)
+        size = affordable_voxel_size(case, volume, source.extent)
         if format_of(path).is_geometry:
             source, notes = read_mesh(path, case, budget, for_voxels=True, voxel_size=size)
         notes.append(
@@ -159,13 +159,6 @@ def _voxels(case: Case, path: Path, budget: MemoryBudget, terms: Terms) -> _Note
     if was_held and free_motion(mesh.points, supports_on(case, mesh).held):
         raise TooCoarse(size, "the supports")
     return mesh, [*notes, f"Voxels of {size:g} stand for the part."]
-
-
-def _affordable_size(case: Case, source: Mesh) -> float:
-    size = (source.volumes.sum() / affordable_voxels(case)) ** (1 / 3)
-    # Most of a sparse part's box is empty, but not quite free.
-    size = max(size, (source.extent.prod() / affordable_voxels(case) / 12) ** (1 / 3))
-    return float(f"{size:.2g}")
 
 
 def _leanings(case: Case, source: Mesh, held: np.ndarray) -> np.ndarray:

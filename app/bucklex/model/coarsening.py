@@ -45,17 +45,14 @@ def _prolongation(
 ) -> tuple[PETSc.Mat, np.ndarray]:
     """The matrix, and the grid indices of this rank's coarse nodes."""
     dimension, shape = len(axes), [len(indices) for indices in kept]
-    survives = np.all(
-        [np.isin(at, indices) for at, indices in zip(owned, kept, strict=True)], axis=0
-    )
+    survives = np.all([np.isin(at, k) for at, k in zip(owned, kept, strict=True)], axis=0)
     coarse = np.array([np.searchsorted(k, at[survives]) for at, k in zip(owned, kept, strict=True)])
 
     weights, numbers = np.ones((owned.shape[1], 1)), np.zeros((owned.shape[1], 1), dtype=np.int64)
     for axis, indices, at in zip(axes, kept, owned, strict=True):
         left = np.minimum(np.searchsorted(indices, at, side="right"), len(indices) - 1) - 1
-        fraction = (axis[at] - axis[indices[left]]) / (
-            axis[indices[left + 1]] - axis[indices[left]]
-        )
+        start, end = axis[indices[left]], axis[indices[left + 1]]
+        fraction = (axis[at] - start) / (end - start)
         weights = np.hstack([weights * (1 - fraction[:, None]), weights * fraction[:, None]])
         numbers = numbers * len(indices) + left[:, None]
         numbers = np.hstack([numbers, numbers + 1])

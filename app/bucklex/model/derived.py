@@ -20,7 +20,7 @@ from bucklex.mesh.selection.where import Selection
 from bucklex.model.build import budget_for
 from bucklex.model.conditions.apply import apply_conditions
 from bucklex.model.conditions.links import require_held_with_links
-from bucklex.model.layout import Conditions, Filling, Layout, Origin
+from bucklex.model.layout import Conditions, Filling, Layout, Origin, keyed
 from bucklex.model.model import Model
 from bucklex.runtime.parallel import from_root, kept_on_root
 
@@ -113,15 +113,15 @@ def coarsened(layout: Layout, times: int) -> tuple[Layout, np.ndarray]:
 
     It has no kept cells, and only the probes that have a limit. Raises InputError if it is loose.
     """
-    probes = tuple(probe for probe in layout.conditions.probe if probe.name in layout.watched)
+    probes = tuple(p for p in layout.conditions.probe if p.name in layout.conditions.watched)
     conditions = replace(layout.conditions, region=(), probe=probes)
     if times == 1:
-        nodes = {name: layout.probes[name] for name in layout.watched}
+        nodes = {probe.name: layout.probes[probe.name] for probe in probes}
         parents = np.arange(len(layout.mesh.cells))
         return replace(layout, conditions=conditions, probes=nodes), parents
     mesh, parents = voxels.coarsened(layout.mesh, times)
     coarse, volumes = apply_conditions(conditions, mesh, layout.filling), layout.mesh.volumes
-    require_held(mesh, coarse.restraints)
+    require_held(mesh, coarse.restraints())
     young = np.bincount(parents, layout.sections.young * volumes) / np.bincount(parents, volumes)
     return replace(coarse, sections=replace(coarse.sections, young=young)), parents
 
@@ -191,6 +191,6 @@ def _sound(layout: Layout, mesh: Mesh) -> Layout:
 
 
 def _require_loaded(conditions: Conditions, mesh: Mesh) -> None:
-    for number, load in enumerate(conditions.load, start=1):
+    for key, load in keyed("load", conditions.load):
         if load.is_on_surface and load.where and not Selection(mesh, load.where, "").has_area():
-            raise InputError(f"load[{number}] has no material under it.")
+            raise InputError(f"{key} has no material under it.")

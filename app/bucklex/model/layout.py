@@ -194,11 +194,6 @@ class Layout:
         return Filling(self.material, self.cell)
 
     @property
-    def watched(self) -> tuple[str, ...]:
-        """The probes that have a limit, and so need material."""
-        return tuple(name for name in self.conditions.watched if name in self.probes)
-
-    @property
     def slenderness(self) -> float:
         """Its size over the typical thickness of its walls."""
         mesh = self.mesh
@@ -206,13 +201,8 @@ class Layout:
             return float(mesh.extent.max() / self.sections.thickness.min())
         facets = mesh.boundary.nodes
         area = np.linalg.norm(area_vectors(mesh.points, facets), axis=1).sum()
-        return float(
-            mesh.extent.max() * area * (2 if facets.shape[1] == 4 else 1) / (2 * mesh.volumes.sum())
-        )
-
-    @property
-    def has_links(self) -> bool:
-        return bool(self.rigid) or self.mesh.has_ties
+        area *= 2 if facets.shape[1] == 4 else 1
+        return float(mesh.extent.max() * area / (2 * mesh.volumes.sum()))
 
     @property
     def volumes(self) -> np.ndarray:
@@ -223,28 +213,20 @@ class Layout:
         """Whether each node is held in each direction."""
         return Restraints(self.mesh, self.supports).axes
 
-    @property
-    def restraints(self) -> np.ndarray:
-        """The `restraints_of_nodes`, with roughly those of the rigid bodies."""
-        count = self.mesh.components
-        return self._held_with([AppliedSupport(b.nodes, b.directions[:count]) for b in self.rigid])
-
-    @property
-    def restraints_of_nodes(self) -> np.ndarray:
-        """What the supports, the springs and a floating body's pins hold, as `Restraints.held`."""
-        return self._held_with([])
-
-    def _held_with(self, others: list[AppliedSupport]) -> np.ndarray:
-        parts, count = [*self.supports, *self.springs, *others], len(self.mesh.points)
+    def restraints(self, *, of_bodies: bool = True) -> np.ndarray:
+        """The `Restraints.held` of the supports, springs and pins, and roughly of rigid bodies."""
+        parts, count = [*self.supports, *self.springs], self.mesh.components
+        if of_bodies:
+            parts += [AppliedSupport(body.nodes, body.directions[:count]) for body in self.rigid]
         for node, axis in self.floating.pins if self.floating else ():
-            directions = np.arange(self.mesh.components) == axis
-            parts.append(AppliedSupport(np.arange(count) == node, directions))
+            nodes = np.arange(len(self.mesh.points)) == node
+            parts.append(AppliedSupport(nodes, np.arange(count) == axis))
         return Restraints(self.mesh, parts).held
 
     @property
     def grounded(self) -> np.ndarray:
         """A mask [node, direction] of what the `restraints` hold, at least in part."""
-        held = self.restraints
+        held = self.restraints()
         return held if held.ndim == 2 else np.asarray(np.einsum("nii->ni", held) > 0.01)
 
     @property
@@ -288,12 +270,12 @@ class Layout:
     @property
     def watched_nodes(self) -> np.ndarray:
         """The nodes that need material, though they bear no load."""
-        parts = [self.probes[name] for name in self.watched] + [body.nodes for body in self.rigid]
-        return any_of(parts, len(self.mesh.points))
+        probes = [nodes for name, nodes in self.probes.items() if name in self.conditions.watched]
+        return any_of([*probes, *(body.nodes for body in self.rigid)], len(self.mesh.points))
 
     def set_afloat(self) -> "Layout":
         """A copy with the rigid motions that its supports and springs leave free."""
-        held = replace(self, floating=None).restraints
+        held = replace(self, floating=None).restraints()
         return replace(self, floating=floating_of(self.mesh.points, held, self.loaded_nodes))
 
     def antisymmetric_variants(self) -> list["Layout"]:

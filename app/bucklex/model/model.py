@@ -22,14 +22,7 @@ from bucklex.model.layout import AppliedLoad, AppliedSupport, Layout, held_toget
 from bucklex.model.sections import Sections
 from bucklex.model.terms import Terms
 from bucklex.runtime.fenicsx import PETSc, compile_form, dolfinx, fem
-from bucklex.runtime.parallel import (
-    IS_ROOT,
-    RootOnly,
-    from_root,
-    global_sum,
-    kept_on_root,
-    total,
-)
+from bucklex.runtime.parallel import IS_ROOT, RootOnly, from_root, global_sum, kept_on_root, total
 
 
 class Area(NamedTuple):
@@ -77,7 +70,12 @@ class Model:
         self.cell_nodes = self.space.dofmap.list[self.cell_of_entry]
         self.nodes = Numbering(self._node_keys())
 
-        self.sections = self._owned_sections()
+        self.sections = Sections(
+            from_root(lambda: self.layout.sections.table),
+            self.cell_values(lambda: self.layout.sections.index),
+            self.cell_values(lambda: self.layout.sections.young),
+            self.cell_values(lambda: self.layout.sections.thickness),
+        )
         self.solid = self.cell_values(lambda: self.layout.solid)
         self.void = self.cell_values(lambda: self.layout.void)
         self.measures = self._cell_measures()  # The cells' volumes or areas inside the domain.
@@ -94,7 +92,7 @@ class Model:
         self.cell_size = global_sum(self.volume_fractions * self.cell_sizes)
 
         self.images = 2 ** from_root(lambda: len(mirrors_of(mesh.value)))  # In the whole body.
-        self.has_links = from_root(lambda: self.layout.has_links)
+        self.has_links = from_root(lambda: bool(self.layout.rigid) or mesh.value.has_ties)
         self._hold()
         self.probes = {p.name: self._nodes_of_probe(p.where) for p in self.conditions.probe}
 
@@ -277,14 +275,6 @@ class Model:
 
     def _owned(self, node_values: np.ndarray) -> np.ndarray:
         return node_values[: self._node_map.size_local]
-
-    def _owned_sections(self) -> Sections:
-        return Sections(
-            from_root(lambda: self.layout.sections.table),
-            self.cell_values(lambda: self.layout.sections.index),
-            self.cell_values(lambda: self.layout.sections.young),
-            self.cell_values(lambda: self.layout.sections.thickness),
-        )
 
     def _nodes_of_probe(self, where: Where) -> np.ndarray:
         return self._owned(self._marked(lambda: self._selection(where).cell_nodes(self.degree)))

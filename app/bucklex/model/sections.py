@@ -26,25 +26,16 @@ class Sections:
     young: np.ndarray  # The modulus, which scales the law.
     thickness: np.ndarray  # Of a shell's wall or a 2D sheet. It is 1 in a solid.
 
-    @classmethod
-    def of(cls, material: Material, young: np.ndarray, thickness: np.ndarray) -> "Sections":
-        """Gives one material to all the cells."""
-        return cls((Section(material),), np.zeros(len(young), np.int16), young, thickness)
-
     @property
     def material(self) -> Material:
         """The material of all the cells, for code that takes only one."""
         (section,) = self.table
         return section.material
 
-    def by_cell(self, value: Callable[[Section], float]) -> np.ndarray:
-        """Evaluates a property of a section for each cell."""
-        return np.asarray(np.array([value(section) for section in self.table])[self.index])
-
     def masses(self, measures: np.ndarray) -> np.ndarray:
         """The masses of cells with those areas or volumes. Without a density, they are zero."""
-        densities = self.by_cell(lambda section: section.material.density or 0.0)
-        return np.asarray(measures * self.thickness * densities)
+        densities = np.array([section.material.density or 0.0 for section in self.table])
+        return np.asarray(measures * self.thickness * densities[self.index])
 
     def mapped(self, move: Callable[[np.ndarray], np.ndarray]) -> "Sections":
         """The sections of other cells, given the function that moves a cell array to those."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bucklex.mesh.geometry.arrays import edges_of, mask_of, row_labels
-from bucklex.mesh.mesh import Mesh, equal_pairs
+from bucklex.mesh.geometry.arrays import equal_rows, mask_of, ridges_of
+from bucklex.mesh.mesh import Mesh
 from bucklex.mesh.refinement import submesh
 from bucklex.model.layout import Layout
 
@@ -51,13 +51,9 @@ def _rim(mesh: Mesh, held: np.ndarray, *, is_on_rollers: bool) -> np.ndarray:
 
 def _neighbouring_facets(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
     """Pairs of boundary facets, and the nodes that each pair shares."""
-    facets = mesh.boundary.nodes
-    if facets.shape[1] == 4:
-        ridges = facets[:, [[0, 1], [0, 2], [1, 3], [2, 3]]].reshape(-1, 2)
-    else:
-        ridges = facets.reshape(-1, 1) if facets.shape[1] == 2 else edges_of(facets)
-    pairs = equal_pairs(row_labels(ridges))
-    return pairs // facets.shape[1], ridges[pairs[:, 0]]
+    ridges = ridges_of(mesh.boundary.nodes)
+    pairs = equal_rows(ridges)
+    return pairs // mesh.boundary.nodes.shape[1], ridges[pairs[:, 0]]
 
 
 def _inner_corners(mesh: Mesh) -> np.ndarray:

@@ -43,11 +43,5 @@ def distribute(whole: RootOnly[Mesh], shape: Shape, dimension: int) -> dolfinx.m
 
     element = basix.ufl.element("Lagrange", shape.name, degree, shape=(dimension,))
     most_cells_at_a_facet = 2 if shape.dimension == dimension else None  # Shells have T-joints.
-    return dolfinx.mesh.create_mesh(
-        WORLD,
-        cells,
-        element,
-        points,
-        partitioner if WORLD.size > 1 else None,
-        most_cells_at_a_facet,
-    )
+    chosen = partitioner if WORLD.size > 1 else None
+    return dolfinx.mesh.create_mesh(WORLD, cells, element, points, chosen, most_cells_at_a_facet)

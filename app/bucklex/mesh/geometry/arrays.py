@@ -4,6 +4,8 @@ from itertools import combinations
 
 import numpy as np
 
+from bucklex.mesh.geometry.shapes import QUADRILATERAL
+
 
 def mask_of(indices: np.ndarray, length: int) -> np.ndarray:
     return np.bincount(indices.ravel(), minlength=length) > 0
@@ -12,6 +14,13 @@ def mask_of(indices: np.ndarray, length: int) -> np.ndarray:
 def edges_of(simplices: np.ndarray) -> np.ndarray:
     """The edges of one simplex after another, as pairs of nodes."""
     return simplices[:, list(combinations(range(simplices.shape[1]), 2))].reshape(-1, 2)
+
+
+def ridges_of(facets: np.ndarray) -> np.ndarray:
+    """The edges of one triangle or quadrilateral after another, or the ends of edges."""
+    if facets.shape[1] == 4:
+        return facets[:, QUADRILATERAL.facets].reshape(-1, 2)
+    return edges_of(facets) if facets.shape[1] == 3 else facets.reshape(-1, 1)
 
 
 def in_3d(vectors: np.ndarray) -> np.ndarray:
@@ -34,6 +43,19 @@ def row_labels(rows: np.ndarray) -> np.ndarray:
     labels = np.zeros(len(rows), dtype=np.int64)
     labels[order[1:]] = np.cumsum((ordered[1:] != ordered[:-1]).any(axis=1))
     return labels
+
+
+def distinct_rows(rows: np.ndarray) -> np.ndarray:
+    """The index of the first row with each of the `row_labels`."""
+    return np.unique(row_labels(rows), return_index=True)[1]
+
+
+def equal_rows(rows: np.ndarray) -> np.ndarray:
+    """The pairs of indices of rows that have the same nodes. Three or more form a chain."""
+    labels = row_labels(rows)
+    order = np.argsort(labels, kind="stable")
+    firsts = np.flatnonzero(np.diff(labels[order]) == 0)
+    return np.column_stack([order[firsts], order[firsts + 1]])
 
 
 def row_positions(rows: np.ndarray, among: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from scipy.optimize import least_squares
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from bucklex.mesh.geometry.arrays import edges_of, in_3d, row_labels
+from bucklex.mesh.geometry.arrays import equal_rows, in_3d, ridges_of
 from bucklex.mesh.geometry.simplices import area_vectors
 
 _FLAT, _ROUND = 1e-5, 5e-3  # How far a node may stray, as a fraction of the size or the radius.
@@ -141,9 +141,7 @@ def unit_normals(points: np.ndarray, facets: np.ndarray) -> np.ndarray:
 def smooth_patches(points: np.ndarray, facets: np.ndarray) -> list[np.ndarray]:
     """The sets of triangles, or in 2D of edges, that meet with no sharp kink."""
     normals = unit_normals(points, facets)
-    joints = row_labels(edges_of(facets) if facets.shape[1] == 3 else facets.reshape(-1, 1))
-    order = np.argsort(joints, kind="stable")
-    pairs = np.column_stack([order[:-1], order[1:]])[np.diff(joints[order]) == 0] // facets.shape[1]
+    pairs = equal_rows(ridges_of(facets)) // facets.shape[1]
     pairs = pairs[np.abs(np.multiply(*normals[pairs.T]).sum(axis=1)) > _KINK]
     return pieces_of(pairs, np.arange(len(facets)))
 

@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 
-from bucklex.mesh.geometry.arrays import in_3d, positions, row_labels, row_positions
+from bucklex.mesh.geometry.arrays import distinct_rows, in_3d, positions, row_positions
 from bucklex.mesh.geometry.node_values import NodeValues, concatenated
 from bucklex.mesh.geometry.shapes import SHAPES, Shape
 from bucklex.mesh.geometry.simplices import FACES, area_vectors, signed_volumes, split
@@ -43,14 +43,15 @@ def tidy(raw: RawMesh, as_shell: bool = False) -> Mesh:
     converts = bool(others) or kind not in SHAPES or collapses
     shape = SHAPES[("triangle", "tetra")[dimension - 2] if converts else kind]
     if converts:
-        counts = " and ".join(f"{len(_distinct(rows))} {kind}" for kind, rows in blocks.items())
+        counts = " and ".join(f"{len(distinct_rows(r))} {kind}" for kind, r in blocks.items())
         raw.notes.append(f"its {counts} cells are converted to one cell type, {shape.name}")
     if raw.second_order and points.shape[1] > dimension:
         raw.notes.append("its second-order cells are read through their corners, as flat facets")
     elif raw.second_order:
         raw.notes.append("its second-order cells are read as corner nodes, with curved edges")
     cells = _rows(blocks, numbers, converts)
-    mesh = Mesh(shape, points, cells[_distinct(cells)][:, shape.meshio_order], unit=raw.unit)
+    cells = cells[np.sort(distinct_rows(cells))]  # .msh 2.2 repeats a cell for each of its groups.
+    mesh = Mesh(shape, points, cells[:, shape.meshio_order], unit=raw.unit)
     _require_proper_cells(mesh)
     if raw.midsides is not None and not mesh.is_shell:
         split_faces = _quadrilaterals(blocks if converts else {})
@@ -92,7 +93,7 @@ def _curve(mesh: Mesh, midsides: NodeValues, split_faces: np.ndarray) -> None:
     bent = (sides >= 0).any(axis=1) & ~_repeats_a_node(split_faces)
     diagonals = (NodeValues(split_faces[:, n::2], centres).only(bent) for n in (0, 1))
     bulges = concatenated([bulges, *diagonals]) or bulges
-    mesh.bulges = bulges.only(np.unique(row_labels(bulges.ends), return_index=True)[1])
+    mesh.bulges = bulges.only(distinct_rows(bulges.ends))
 
 
 def _quadrilaterals(blocks: Elements) -> np.ndarray:
@@ -131,11 +132,6 @@ def _rows(elements: Elements, numbers: np.ndarray, to_simplices: bool) -> np.nda
         rows = split(kind, rows)[0] if to_simplices else rows
         parts.append(rows[~_repeats_a_node(rows)] if kind in _MAY_COLLAPSE else rows)
     return np.vstack(parts)
-
-
-def _distinct(rows: np.ndarray) -> np.ndarray:
-    """The indices of the rows that repeat no earlier one, as .msh 2.2 does for each group."""
-    return np.sort(np.unique(row_labels(rows), return_index=True)[1])
 
 
 def _group(raw: RawGroup, mesh: Mesh, numbers: np.ndarray, converts: bool) -> Group:
@@ -178,9 +174,8 @@ def _require_proper_cells(mesh: Mesh) -> None:
     volumes *= np.sign(volumes.sum(axis=0))
     sizes = np.ptp(mesh.points[mesh.cells], axis=1).max(axis=1) ** mesh.shape.dimension
     # A straight angle at one corner does no harm, as no quadrature point lies there.
-    improper = (volumes.mean(axis=0) <= 1e-12 * sizes) | (
-        volumes.min(axis=0) < -1e-2 * volumes.max(axis=0)
-    )
+    improper = volumes.min(axis=0) < -1e-2 * volumes.max(axis=0)
+    improper |= volumes.mean(axis=0) <= 1e-12 * sizes
     improper |= _repeats_a_node(mesh.cells)
     if improper.any():
         raise Unreadable(

@@ -52,9 +52,8 @@ def nearest_node(mesh: Mesh, point: np.ndarray, key: str) -> np.ndarray:
 def lie_inside(mesh: Mesh, selector: Selector, points: np.ndarray) -> np.ndarray:
     slack = mesh.slack
     if selector.center and selector.radius:
-        return np.asarray(
-            np.linalg.norm(points - selector.center, axis=1) <= selector.radius + slack
-        )
+        distances = np.linalg.norm(points - selector.center, axis=1)
+        return np.asarray(distances <= selector.radius + slack)
     if selector.cylinder:
         along, across = cylinder_coordinates(selector.cylinder, points)
         is_between = along.min(axis=1) >= -slack

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from bucklex.case.tables.where import Near, Selector, Where
 from bucklex.errors import InputError
-from bucklex.mesh.geometry.arrays import edges_of, mask_of, row_positions
+from bucklex.mesh.geometry.arrays import distinct_rows, edges_of, mask_of, row_positions
 from bucklex.mesh.geometry.node_values import NodeValues, concatenated
 from bucklex.mesh.geometry.simplices import bisected
 from bucklex.mesh.mesh import SHAPE, Group, Mesh, SelectionKey, any_of, as_triangles
@@ -51,9 +51,7 @@ class Selection:
     def nodes(self) -> np.ndarray:
         if source := self._of_source:
             return self._known("nodes", lambda: nodes_near(self._mesh, source.nodes()))
-        return self._known(
-            "nodes", lambda: self._union(list(map(self._nodes, self._selectors)), "no node")
-        )
+        return self._known("nodes", lambda: self._union(self._nodes, "no node"))
 
     def cells(self) -> np.ndarray:
         if source := self._of_source:
@@ -61,9 +59,7 @@ class Selection:
         nothing = "the midpoint of no cell"
         if self._key.startswith("region"):
             nothing += " (a face, a curve or a point needs region.offset)"
-        return self._known(
-            "cells", lambda: self._union(list(map(self._cells, self._selectors)), nothing)
-        )
+        return self._known("cells", lambda: self._union(self._cells, nothing))
 
     def load_area(self) -> tuple[np.ndarray, np.ndarray]:
         """The boundary facets, and the nodes of those selectors that have none."""
@@ -93,10 +89,8 @@ class Selection:
         They lie on or between its corners, unless a group names its mid-side nodes itself.
         """
         mesh = self._mesh
-        if (
-            degree == 1
-            or (singles := concatenated(map(self._stated_weights, self._selectors))) is None
-        ):
+        singles = concatenated(map(self._stated_weights, self._selectors)) if degree == 2 else None
+        if singles is None:
             return between_corners(mesh, self.nodes(), degree)
         others = (self._nodes(p) for p in self._selectors if self._stated_weights(p) is None)
         named = by_cell(mesh, singles._replace(values=np.ones(len(singles.ends))), 2) > 0
@@ -151,13 +145,10 @@ class Selection:
 
     def distances(self, selector: Near, points: np.ndarray) -> np.ndarray:
         """The distances from a selector's faces, curves or points, up to twice offset plus cell."""
-        samples = self._alone(selector).shape(
-            "of samples", lambda mesh: self._samples(mesh, selector)
-        )
+        samples = self._alone(selector).shape("of samples", partial(self._samples, selector))
         reach = 2 * (selector.offset + self._mesh.edge)
-        return np.asarray(
-            KDTree(samples).query(points, distance_upper_bound=reach)[0].clip(0, reach)
-        )
+        distances = KDTree(samples).query(points, distance_upper_bound=reach)[0]
+        return np.asarray(distances.clip(0, reach))
 
     def has_area(self) -> bool:
         """Whether a load finds anything to act on."""
@@ -175,15 +166,12 @@ class Selection:
         An edge that several cells share counts for one of them.
         """
         mesh, found = self._mesh, cache(lambda: list(map(self._on_shell, self._selectors)))
-
-        def union(index: int) -> np.ndarray:
-            return np.asarray(np.logical_or.reduce([masks[index] for masks in found()]))
-
-        kinds = enumerate(("cells under a load", "sides", "points"))
-        cells, edges, nodes = (self._known(kind, partial(union, index)) for index, kind in kinds)
+        cells = self._known("cells under a load", lambda: np.any([f[0] for f in found()], axis=0))
+        edges = self._known("sides", lambda: np.any([f[1] for f in found()], axis=0))
+        nodes = self._known("points", lambda: np.any([f[2] for f in found()], axis=0))
         if cells.any() + edges.any().astype(int) + nodes.any() > 1:
             raise InputError(f"{self._key}: mixes cells, edges and nodes. Give each a [[load]].")
-        firsts = mask_of(np.unique(mesh.facet_labels(), return_index=True)[1], len(edges))
+        firsts = mask_of(distinct_rows(mesh.sides), len(edges))
         return cells, (edges & firsts).reshape(len(cells), -1), nodes
 
     def _alone(self, selector: Selector) -> "Selection":
@@ -207,9 +195,9 @@ class Selection:
             return None
         return self._group(selector.group).weights
 
-    def _samples(self, mesh: Mesh, selector: Near) -> np.ndarray:
+    def _samples(self, selector: Near, mesh: Mesh) -> np.ndarray:
         alone = Selection(mesh, (selector,), self._table)
-        nodes = alone._union([alone._nodes(selector)], "no node")
+        nodes = alone._union(alone._nodes, "no node")
         if mesh.is_shell:
             facets = mesh.sides[nodes[mesh.sides].all(axis=1)]
         else:
@@ -251,7 +239,7 @@ class Selection:
                 cells &= np.ptp(mesh.points[mesh.cells, axis], axis=1) <= mesh.slack
                 edges &= np.ptp(mesh.points[ends, axis], axis=1) <= mesh.slack
         if not (cells.any() or edges.any()):
-            nodes = self._union([self._nodes(selector)], "no cell, edge or node")
+            nodes = self._not_empty(self._nodes(selector), "no cell, edge or node")
         return cells, edges & ~cells.any(), nodes
 
     def _voxels(self, source: "Selection") -> np.ndarray:
@@ -281,7 +269,7 @@ class Selection:
                 nodes |= self._nodes(selector)
             elif selector.group is None:
                 inside = lie_inside(mesh, selector, mesh.points[mesh.boundary.nodes].mean(axis=1))
-                facets |= self._union([inside], "the midpoint of no boundary facet")
+                facets |= self._not_empty(inside, "the midpoint of no boundary facet")
             elif (of_group := self._group_facets(selector.group)).any():
                 facets |= of_group
             else:
@@ -298,7 +286,7 @@ class Selection:
             return mask_of(group.facets, len(boundary.cells))
         if len(group.cells):
             outside = mask_of(group.cells, len(mesh.cells))[boundary.cells]
-            return self._union([outside], "no boundary facet")
+            return self._not_empty(outside, "no boundary facet")
         if (spanned := self._spanned_facets(group)) is not None:
             return spanned
         if len(group.nodes) > 1 and group.weights is None:
@@ -321,15 +309,19 @@ class Selection:
         nodes = mask_of(group.nodes, len(self._mesh.points))
         return np.asarray(nodes[self._mesh.cells].all(axis=1))
 
-    def _union(self, masks: list[np.ndarray], nothing: str) -> np.ndarray:
+    def _union(self, select: Callable[[Selector], np.ndarray], nothing: str) -> np.ndarray:
+        masks = list(map(select, self._selectors))
         for number, mask in enumerate(masks, start=1):
-            if not mask.any():
-                part = f"part {number} " if len(masks) > 1 else ""
-                raise InputError(
-                    f"{self._key}: {part}selects nothing, as it holds {nothing}. The mesh spans "
-                    f"{self._mesh.describe_extent()}. Move or widen the selection."
-                )
+            self._not_empty(mask, nothing, f"part {number} " if len(masks) > 1 else "")
         return np.asarray(np.logical_or.reduce(masks))
+
+    def _not_empty(self, mask: np.ndarray, nothing: str, part: str = "") -> np.ndarray:
+        if not mask.any():
+            raise InputError(
+                f"{self._key}: {part}selects nothing, as it holds {nothing}. The mesh spans "
+                f"{self._mesh.describe_extent()}. Move or widen the selection."
+            )
+        return mask
 
     def _nodes(self, selector: Selector) -> np.ndarray:
         if selector.group is not None:

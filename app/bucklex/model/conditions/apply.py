@@ -5,9 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from bucklex.case.combinations import (
-    mirror_planes,
-)
+from bucklex.case.combinations import mirror_planes
 from bucklex.case.schema import Case
 from bucklex.case.tables.conditions import DIRECTIONS, Region
 from bucklex.errors import InputError
@@ -17,14 +15,8 @@ from bucklex.model.conditions.checks import check_layout
 from bucklex.model.conditions.dimension import require_dimension
 from bucklex.model.conditions.loads import apply_load, apply_spring
 from bucklex.model.conditions.supports import supports_on
-from bucklex.model.layout import (
-    AppliedRigid,
-    Conditions,
-    Filling,
-    Layout,
-    keyed,
-)
-from bucklex.model.sections import Sections
+from bucklex.model.layout import AppliedRigid, Conditions, Filling, Layout, keyed
+from bucklex.model.sections import Section, Sections
 
 log = logging.getLogger(__name__)
 
@@ -125,11 +117,10 @@ def _sections(regions: Sequence[Region], mesh: Mesh, filling: Filling) -> Sectio
     for key, region in keyed("region", regions):
         if region.young:
             young[Selection(mesh, region.cells, key).cells()] = region.young
-    if not mesh.is_shell:
-        return Sections.of(material, young, np.full(count, material.depth))
-    if mesh.thickness is None:
+    if mesh.is_shell and mesh.thickness is None:
         mesh.thickness = _shell_thickness(regions, mesh, material.thickness)
-    return Sections.of(material, young, mesh.thickness)
+    thickness = np.full(count, material.depth) if mesh.thickness is None else mesh.thickness
+    return Sections((Section(material),), np.zeros(count, np.int16), young, thickness)
 
 
 def _shell_thickness(regions: Iterable[Region], mesh: Mesh, stated: float | None) -> np.ndarray:

@@ -4,10 +4,7 @@ import logging
 
 import numpy as np
 
-from bucklex.case.combinations import (
-    has_preload,
-    moves_supports,
-)
+from bucklex.case.combinations import has_preload, moves_supports
 from bucklex.case.schema import Case
 from bucklex.case.tables.conditions import Load
 from bucklex.errors import InputError
@@ -17,11 +14,7 @@ from bucklex.model.conditions.links import require_held_with_links, warn_of_idle
 from bucklex.model.conditions.loads import selected_area
 from bucklex.model.conditions.periodicity import pair_nodes
 from bucklex.model.conditions.spreading import Patch, spread
-from bucklex.model.layout import (
-    AppliedLoad,
-    Layout,
-    keyed,
-)
+from bucklex.model.layout import AppliedLoad, Layout, keyed
 from bucklex.runtime.doubts import doubt
 
 log = logging.getLogger(__name__)
@@ -84,11 +77,9 @@ def _check_spread(mesh: Mesh, load: Load, applied: AppliedLoad, key: str) -> Non
 def _check_moved_supports(case: Case, layout: Layout) -> None:
     """Displacements of one load case would add up where their supports overlap."""
     moved: dict[tuple[str | None, bool], np.ndarray] = {}
-    for (key, support), applied in zip(
-        keyed("support", case.support), layout.supports, strict=True
-    ):
+    for (key, support), part in zip(keyed("support", case.support), layout.supports, strict=True):
         if support.displacement:
-            here = np.outer(applied.nodes, np.not_equal(support.displacement, 0))
+            here = np.outer(part.nodes, np.not_equal(support.displacement, 0))
             before = moved.setdefault((support.case, support.preload), np.zeros_like(here))
             if (before & here).any():
                 raise InputError(

@@ -7,6 +7,7 @@ from bucklex.case.shells import shell_keys
 from bucklex.case.tables.conditions import Hydrostatic
 from bucklex.errors import InputError
 from bucklex.mesh.mesh import Mesh
+from bucklex.model.layout import keyed
 
 _VECTORS = {
     "load": ("force", "traction", "bearing", "at", "gravity"),
@@ -30,28 +31,26 @@ def require_dimension(case: Case, mesh: Mesh) -> None:
                 f"{key}: needs {length} components on this mesh, not {len(value)}. "
                 "If a comma stands for a decimal point, write a point."
             )
-    for number, body in enumerate(case.rigid, start=1):
+    for key, body in keyed("rigid", case.rigid):
         if dimension == 2 and {"z", "rx", "ry"} & set(body.fix or ()):
-            raise InputError(f"rigid[{number}].fix: a 2D body has x, y and rz. Remove the others.")
-    for number, stage in enumerate(case.optimize, start=1):
+            raise InputError(f"{key}.fix: a 2D body has x, y and rz. Remove the others.")
+    for key, stage in keyed("optimize", case.optimize):
         if stage.rule and stage.rule.axis >= dimension:
-            raise InputError(
-                f"optimize[{number}].{stage.rule.key}: a 2D mesh has no z. Use x or y."
-            )
+            raise InputError(f"{key}.{stage.rule.key}: a 2D mesh has no z. Use x or y.")
     for table, name in (("support", "fix"), ("optimize", "mirror"), ("optimize", "extrude")):
-        for number, entry in enumerate(getattr(case, table), start=1):
+        for key, entry in keyed(table, getattr(case, table)):
             if dimension == 2 and "z" in (getattr(entry, name) or ()):
-                raise InputError(f"{table}[{number}].{name}: a 2D mesh has no z. Remove it.")
+                raise InputError(f"{key}.{name}: a 2D mesh has no z. Remove it.")
 
 
 def _sized_values(case: Case, dimension: int) -> Iterator[tuple[str, Sized | None, int]]:
     for table, names in _VECTORS.items():
-        for number, entry in enumerate(getattr(case, table), start=1):
-            yield from ((f"{table}[{number}].{n}", getattr(entry, n), dimension) for n in names)
-    for number, load in enumerate(case.load, start=1):
-        yield f"load[{number}].moment", load.moment, 3 if dimension == 3 else 1
+        for key, entry in keyed(table, getattr(case, table)):
+            yield from ((f"{key}.{name}", getattr(entry, name), dimension) for name in names)
+    for key, load in keyed("load", case.load):
+        yield f"{key}.moment", load.moment, 3 if dimension == 3 else 1
         if isinstance(fluid := load.pressure, Hydrostatic):
-            yield from ((f"load[{number}].pressure.{n}", v, dimension) for n, v in fluid)
+            yield from ((f"{key}.pressure.{name}", value, dimension) for name, value in fluid)
     voigt = dimension * (dimension + 1) // 2
     yield "material.stiffness", case.material.stiffness, voigt
     if periodic := case.periodic:

@@ -11,8 +11,7 @@ import numpy as np
 from bucklex.case.contents import case_of
 from bucklex.case.schema import Case
 from bucklex.case.tables.conditions import Load
-from bucklex.mesh.geometry.arrays import row_labels
-from bucklex.mesh.geometry.shapes import QUADRILATERAL
+from bucklex.mesh.geometry.arrays import ridges_of, row_labels
 from bucklex.mesh.mesh import Mesh
 from bucklex.mesh.selection.where import Selection
 from bucklex.model.conditions.loads import selected_area
@@ -76,10 +75,5 @@ def _rims_of_facets(mesh: Mesh, load: Load) -> np.ndarray:
     """The edges of each loaded facet, or in 2D its ends."""
     assert load.where
     if mesh.is_shell:
-        cells = mesh.cells[Selection(mesh, load.where, "load").on_shell()[0]]
-        return np.asarray(cells[:, mesh.shape.facets].reshape(-1, 2))
-    facets = mesh.boundary.nodes[selected_area(mesh, load.where, "load").facets]
-    if mesh.dimension == 2:
-        return np.asarray(facets.reshape(-1, 1))
-    sides = QUADRILATERAL.facets if facets.shape[1] == 4 else ((0, 1), (1, 2), (0, 2))
-    return np.asarray(facets[:, sides].reshape(-1, 2))
+        return ridges_of(mesh.cells[Selection(mesh, load.where, "load").on_shell()[0]])
+    return ridges_of(mesh.boundary.nodes[selected_area(mesh, load.where, "load").facets])

@@ -3,7 +3,7 @@
 They have the form of `Mesh.equations`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 
 import numpy as np
 from scipy.linalg import null_space, qr
@@ -11,7 +11,7 @@ from scipy.sparse import coo_array, csr_array
 from scipy.spatial import KDTree
 
 from bucklex.errors import InputError
-from bucklex.mesh.geometry.arrays import describe_box, mask_of, row_labels
+from bucklex.mesh.geometry.arrays import describe_box, distinct_rows, mask_of
 from bucklex.mesh.geometry.node_values import NodeValues, Tie, concatenated
 from bucklex.mesh.mesh import Group, Mesh
 from bucklex.mesh.quadratic import (
@@ -33,18 +33,16 @@ _FACETS = {2: "interval", 3: "triangle", 4: "quadrilateral"}  # By their corners
 
 
 def links_of(layout: Layout, degree: int) -> NodeValues | None:
-    """All the equations, numbered from 0 and scaled to a largest coefficient of 1."""
-    mesh = layout.mesh
-    rigid = (_rigid_equations(mesh, body, degree) for body in layout.rigid)
-    return _numbered(mesh, [*_of_the_deck(mesh, degree), *rigid])
+    return stated_links(layout.mesh, degree, layout.rigid)
 
 
-def stated_links(mesh: Mesh, degree: int) -> NodeValues | None:
-    """The equations of `links_of`, without those of the rigid bodies."""
-    return _numbered(mesh, list(_of_the_deck(mesh, degree)))
-
-
-def _numbered(mesh: Mesh, kinds: list[NodeValues]) -> NodeValues | None:
+def stated_links(mesh: Mesh, degree: int, bodies: Iterable[AppliedRigid] = ()) -> NodeValues | None:
+    """The equations of the mesh and of those bodies, from 0, with a largest coefficient of 1."""
+    kinds = []
+    if (stated := mesh.equations) is not None:
+        kinds.append(stated if degree == 2 else to_corners(stated, [1, 1, 0.5]))
+    kinds += [_tie_equations(mesh, tie, degree) for tie in mesh.ties]
+    kinds += [_rigid_equations(mesh, body, degree) for body in bodies]
     first, parts = 0, []
     for part in kinds:
         if len(part.ends):
@@ -64,7 +62,7 @@ def _numbered(mesh: Mesh, kinds: list[NodeValues]) -> NodeValues | None:
 
 def require_held_with_links(layout: Layout) -> None:
     """Refuses a piece that its supports and links let move as a rigid body."""
-    mesh, held = layout.mesh, layout.restraints_of_nodes
+    mesh, held = layout.mesh, layout.restraints(of_bodies=False)
     if (links := links_of(layout, 1)) is None:
         return require_held(mesh, held)
     count, pieces = node_pieces(mesh.cells, len(mesh.points))
@@ -103,12 +101,6 @@ def warn_of_idle_ties(mesh: Mesh) -> None:
             )
 
 
-def _of_the_deck(mesh: Mesh, degree: int) -> Iterator[NodeValues]:
-    if (stated := mesh.equations) is not None:
-        yield stated if degree == 2 else to_corners(stated, [1, 1, 0.5])
-    yield from (_tie_equations(mesh, tie, degree) for tie in mesh.ties)
-
-
 def _motions(mesh: Mesh, points: np.ndarray) -> np.ndarray:
     """The mesh's rigid motions at those points, as [point, direction, motion]."""
     size = mesh.extent.max()
@@ -121,7 +113,7 @@ def _rigid_equations(mesh: Mesh, body: AppliedRigid, degree: int) -> NodeValues:
     is_within = between_corners(mesh, body.nodes, degree)[cells]
     ends = ends_in(mesh.shape.name, mesh.cells[cells], degree)[is_within]
     points = node_points(mesh, cells) if degree == 2 else mesh.points[mesh.cells[cells]]
-    firsts = np.unique(row_labels(ends), return_index=True)[1]
+    firsts = distinct_rows(ends)
     ends, motions = ends[firsts], _motions(mesh, points[is_within][firsts])
     motions = motions.reshape(-1, motions.shape[-1])
     basis = _free_motions(mesh, body)
@@ -133,9 +125,8 @@ def _rigid_equations(mesh: Mesh, body: AppliedRigid, degree: int) -> NodeValues:
     unknowns = np.column_stack([others, np.tile(leaders, (len(others), 1))])
     nodes, axes = np.divmod(unknowns.ravel(), mesh.components)
     factors = np.column_stack([np.ones(len(others)), -weights]).ravel()
-    return NodeValues(
-        ends[nodes], np.column_stack([others.repeat(unknowns.shape[1]), axes, factors])
-    )
+    numbers = others.repeat(unknowns.shape[1])
+    return NodeValues(ends[nodes], np.column_stack([numbers, axes, factors]))
 
 
 def _free_motions(mesh: Mesh, body: AppliedRigid) -> np.ndarray:
@@ -190,7 +181,7 @@ def _nodes_of(mesh: Mesh, group: Group, degree: int) -> tuple[np.ndarray, np.nda
         on_facets = corner_weights(name, 2) @ mesh.points[rows] + bulges_at(mesh, name, rows)
         ends = np.vstack([ends, ends_in(name, rows, 2).reshape(-1, 2)])
         points = np.vstack([points, on_facets.reshape(-1, mesh.dimension)])
-    firsts = np.unique(row_labels(ends), return_index=True)[1]
+    firsts = distinct_rows(ends)
     return ends[firsts], points[firsts]
 
 

@@ -25,9 +25,8 @@ from bucklex.model.layout import AppliedSupport, Conditions, Restraints, Sliding
 
 
 def supports_on(stated: Case | Conditions, mesh: Mesh) -> Restraints:
-    return Restraints(
-        mesh, [_applied(mesh, table, key) for key, table in keyed("support", stated.support)]
-    )
+    parts = [_applied(mesh, table, key) for key, table in keyed("support", stated.support)]
+    return Restraints(mesh, parts)
 
 
 def _applied(mesh: Mesh, support: Support, key: str) -> AppliedSupport:

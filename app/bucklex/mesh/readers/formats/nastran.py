@@ -62,11 +62,10 @@ def read(request: Request) -> RawMesh:
     if mesh.has_shells or not thicknesses:  # Without a PSHELL, they only mark a solid's faces.
         used.update(_SHELLS)
     others = [name for name in counts if name not in used]
-    if lost := ", ".join(
-        f"{counts[name]} {name}" for name in others if _STRUCTURAL.fullmatch(name)
-    ):
+    structural = [name for name in others if _STRUCTURAL.fullmatch(name)]
+    if lost := ", ".join(f"{counts[name]} {name}" for name in structural):
         mesh.doubts.append(f"The deck's {lost} cards are left out, so this is another structure.")
-    if unused := ", ".join(name for name in others if not _STRUCTURAL.fullmatch(name)):
+    if unused := ", ".join(name for name in others if name not in structural):
         mesh.notes.append(f"these cards are not used: {unused}")
     return mesh
 
