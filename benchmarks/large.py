@@ -28,7 +28,7 @@ def saved_design(name, cells, folder):
 
 def iterate(folder):
     """The worker: runs the case in folder/request.json, and times each iteration's parts."""
-    from bucklex.analysis.buckling import stability
+    from bucklex.analysis import solution
     from bucklex.optimize.resolution.analysis_mesh import AnalysisMesh
     from timed_run import record, save_problem
 
@@ -46,7 +46,7 @@ def iterate(folder):
         setattr(owner, name, timed)
 
     time_calls(AnalysisMesh, "solve", statics)
-    time_calls(stability, "solve_buckling", modes)
+    time_calls(solution, "solve_buckling", modes)
     case = bucklex.load_case(EXAMPLES / example, changes)
     marks, designs = record(case, folder, iterations)
     report = {

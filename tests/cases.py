@@ -13,8 +13,7 @@ import tomli_w
 
 import bucklex
 from bucklex.analysis.buckling.aggregate import Aggregate
-from bucklex.analysis.mode_request import ModeRequest
-from bucklex.analysis.solution import solve
+from bucklex.analysis.solution import ModeRequest, solve
 from bucklex.commands.export import export_run
 from bucklex.commands.steps.prepare import prepare
 from bucklex.discretization.density import Penalties

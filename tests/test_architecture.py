@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bucklex
-from bucklex.analysis.mode_request import ModeRequest
+from bucklex.analysis.solution import ModeRequest
 from bucklex.case.tables.stage import KEYS_OF_METHOD
 from bucklex.responses.registry import BUILT_IN
 from bucklex.responses.response import Response

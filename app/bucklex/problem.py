@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bucklex.analysis import solution as analysis
-from bucklex.analysis.not_computed import NOT_COMPUTED
+from bucklex.analysis.solution import NOT_COMPUTED
 from bucklex.analysis.warm_start import WarmStart
 from bucklex.case.messages import suggestion
 from bucklex.case.schema import Case, require_case

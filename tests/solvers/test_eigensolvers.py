@@ -6,7 +6,7 @@ from scipy.linalg import eigh
 from scipy.ndimage import convolve1d
 
 from bucklex.analysis.buckling.tracking import follow
-from bucklex.analysis.mode_request import ModeRequest
+from bucklex.analysis.solution import ModeRequest
 from bucklex.analysis.warm_start import WarmStart
 from bucklex.discretization import solver_choice
 from bucklex.runtime.parallel import global_sum

@@ -8,8 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bucklex.analysis.load_case import Equilibrium
-from bucklex.analysis.statics import LinearStatics
+from bucklex.analysis.statics import Equilibrium, LinearStatics
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.interface import Partials, SupportsMass
 from bucklex.solvers.algebra import inner

@@ -1,30 +1,54 @@
-"""`solve`, and the `Solution` that it gives."""
+"""`solve`, what it is asked to compute, and the `Solution` that it gives."""
 
 import logging
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from enum import Enum
+from typing import Final, NamedTuple
 
 import numpy as np
 
-from bucklex.analysis.buckling.load_factors import Buckling
-from bucklex.analysis.buckling.stability import Stability
+from bucklex.analysis.buckling.families import Eigenvalues
+from bucklex.analysis.buckling.load_factors import Buckling, solve_buckling
 from bucklex.analysis.inertia_relief import RelievedStatics
-from bucklex.analysis.load_case import LoadCase, Statics
-from bucklex.analysis.mode_request import ModeRequest
 from bucklex.analysis.nonlinear.imperfection import unit_imperfection
 from bucklex.analysis.nonlinear.large_deflection import LargeDeflection, LostLoadPath
-from bucklex.analysis.not_computed import NOT_COMPUTED, NotComputed
-from bucklex.analysis.statics import LinearStatics
+from bucklex.analysis.statics import LinearStatics, LoadCase, Statics
 from bucklex.analysis.warm_start import WarmStart
 from bucklex.discretization.density import DensityField, Penalties, read_only
 from bucklex.discretization.interface import Discretization
 from bucklex.errors import SolverError
 from bucklex.model.model import Model
 from bucklex.runtime.parallel import all_finite
+from bucklex.solvers.eigen.block import Accuracy
 from bucklex.solvers.pencil import Modes
 
 log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class ModeRequest:
+    """How many load factors are wanted. Without an accuracy, the solvers do their best."""
+
+    count: int
+    accuracy: Accuracy | None = None
+    eigenvalue_accuracy: Accuracy | None = None  # For those of the extensions.
+
+
+class NotComputed(Enum):
+    """A value that is no number, so it cannot pass for an infinite load factor, or a limit met."""
+
+    NOT_COMPUTED = "not computed"
+
+
+NOT_COMPUTED: Final = NotComputed.NOT_COMPUTED
+
+
+def computed[T](answer: T | NotComputed) -> T:
+    """The answer, which a response cannot do without."""
+    if answer is NOT_COMPUTED:
+        raise SolverError("a response needs a result that this analysis does not compute.")
+    return answer
 
 
 class Origin(NamedTuple):
@@ -32,6 +56,14 @@ class Origin(NamedTuple):
 
     model: Model
     pull_back: Callable[[np.ndarray], np.ndarray]  # Of a gradient, to that model's cells.
+
+
+@dataclass
+class _Eigenproblems:
+    """The eigenproblems that have been solved so far. A solution's copies have them in common."""
+
+    buckling: Buckling | None = None
+    eigenvalues: dict[str, Eigenvalues] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +74,12 @@ class Solution:
     """
 
     statics: Statics
-    stability: Stability
+    linear: LinearStatics  # The load factors come from these, under large deflection too.
     nominal_density: np.ndarray  # The density that would be made. The one analysed may be eroded.
+    request: ModeRequest
+    _start: WarmStart
     origin: Origin | None = None
+    _solved: _Eigenproblems = field(default_factory=_Eigenproblems)
 
     @property
     def discretization(self) -> Discretization:
@@ -76,13 +111,12 @@ class Solution:
         return sum(case.compliance for case in self.load_cases)
 
     @property
-    def linear(self) -> LinearStatics:
-        """The statics from which the load factors come, under large deflection too."""
-        return self.stability.statics
-
-    @property
     def buckling(self) -> Buckling | NotComputed:
-        return self.stability.buckling()
+        """The load factors. Raises Collapse if the preload alone buckles the design."""
+        count, accuracy = self.request.count, self.request.accuracy
+        if count and self._solved.buckling is None:
+            self._solved.buckling = solve_buckling(self.linear, count, accuracy, self._start)
+        return self._solved.buckling or NOT_COMPUTED
 
     @property
     def modes(self) -> Modes:
@@ -95,6 +129,12 @@ class Solution:
         """The relaxed stress as [load case, cell]. Large deflection does not give it."""
         return self.linear.von_mises if self.statics is self.linear else NOT_COMPUTED
 
+    def eigenvalues(self, name: str) -> Eigenvalues:
+        solved, accuracy = self._solved.eigenvalues, self.request.eigenvalue_accuracy
+        if name not in solved:
+            solved[name] = Eigenvalues(self.linear, name, accuracy, self._start.modes)
+        return solved[name]
+
     def cell_energies(self, u: np.ndarray) -> np.ndarray:
         return self.discretization.stiffness.cell_energies(self.design, u)
 
@@ -103,25 +143,36 @@ class Solution:
         return self.origin.pull_back(gradient) if self.origin else gradient
 
     def warm_start(self) -> WarmStart:
-        start = self.stability.warm_start()
-        if self.statics is self.linear:
-            return start
-        return replace(start, deflection=self.load_cases[0].displacement)
+        """What has been computed here, and for the rest what this solution started from."""
+        start, modes = self._start, dict(self._start.modes)
+        for eigenvalues in self._solved.eigenvalues.values():
+            modes |= eigenvalues.next_starts
+        if buckling := self._solved.buckling:
+            start = replace(start, adjoints=dict(buckling.adjoints))
+            for families in buckling.families.values():
+                modes |= families.next_starts
+        if self.statics is not self.linear:
+            start = replace(start, deflection=self.load_cases[0].displacement)
+        return replace(start, modes=modes, displacements=self.linear.next_guesses)
 
     def with_converged_modes(self, count: int) -> "Solution":
         """Converges that many modes at once. Raises Collapse if the preload alone buckles it."""
         solution = self.with_modes_to_converge(count)
-        solution.stability.buckling()
+        _ = solution.buckling
         return solution
 
     def with_modes_to_converge(self, count: int) -> "Solution":
-        return replace(self, stability=self.stability.converged(count))
+        """The same solution, with modes to be found at best accuracy. Final ones are kept."""
+        buckling = self._solved.buckling
+        kept = _Eigenproblems(buckling if buckling and buckling.is_final else None)
+        return replace(self, request=ModeRequest(count), _start=self.warm_start(), _solved=kept)
 
     def with_modes(
         self, by_case: Sequence[Modes], design: DensityField | None = None
     ) -> "Solution":
         """The solution with modes that were found in some other way, perhaps for another design."""
-        return replace(self, stability=self.stability.with_modes(by_case, design))
+        buckling = Buckling(self.linear, by_case, self.request.count, design=design)
+        return replace(self, _solved=_Eigenproblems(buckling))
 
     def deflected(
         self, imperfection: np.ndarray | None = None, most_compliance: float = np.inf
@@ -189,4 +240,4 @@ def solve_linear(
     kind = RelievedStatics if discretization.model.floating else LinearStatics
     statics = kind(discretization, design, start.displacements)
     request = modes or ModeRequest(discretization.model.case.buckling.modes)
-    return Solution(statics, Stability(statics, request, start), design.density)
+    return Solution(statics, statics, design.density, request, start)

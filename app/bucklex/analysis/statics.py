@@ -1,13 +1,14 @@
-"""Linear statics, K u = f, of every load case."""
+"""The solved load cases of a design, and linear statics, K u = f, which gives them."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from bucklex.analysis.load_case import Equilibrium, LoadCase, Statics
 from bucklex.discretization.density import DensityField
-from bucklex.discretization.interface import PRELOAD, Discretization, SupportsStatics
+from bucklex.discretization.interface import PRELOAD, Discretization, Partials, SupportsStatics
 from bucklex.errors import BucklexError, InputError, SolverError
 from bucklex.model.model import Model
 from bucklex.runtime.parallel import all_finite, from_root, global_sum
@@ -18,6 +19,59 @@ from bucklex.solvers.linear.direct import System
 # A solution whose energy differs from the work of the load by more than this is mostly rounding.
 _WORST_ENERGY_ERROR = 1e-2
 _MOST_SLENDERNESS = 1500  # Beyond it, a sound model may be singular too.
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    """The displacement under these loadings together, and their force."""
+
+    loadings: tuple[str | None, ...]
+    displacement: np.ndarray
+    force: np.ndarray
+
+    def __post_init__(self) -> None:
+        self.displacement.flags.writeable = self.force.flags.writeable = False
+
+
+@dataclass(frozen=True, eq=False)
+class LoadCase(Equilibrium):
+    """A solved load case with its preload. Moved supports' reactions count in its compliance."""
+
+    name: str
+    compliance: float
+
+
+class Statics(ABC):
+    """One design's equilibria. Its sensitivities are partial: they have yet to pass the fields."""
+
+    def __init__(self, discretization: Discretization, design: DensityField) -> None:
+        self.discretization, self.design = discretization, design
+
+    @property
+    @abstractmethod
+    def load_cases(self) -> tuple[LoadCase, ...]: ...
+
+    @abstractmethod
+    def solve_adjoint(self, loads: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def residual_sensitivity(self, adjoint: np.ndarray, state: Equilibrium) -> np.ndarray:
+        """The sensitivity of adjoint . (internal force - f)."""
+
+    @abstractmethod
+    def compliance_sensitivity(self, case: LoadCase) -> np.ndarray: ...
+
+    def force_sensitivity(self, v: np.ndarray, state: Equilibrium) -> np.ndarray | float:
+        """The sensitivity of v . f."""
+        loadings = self.discretization.loadings
+        return sum((loadings[name].sensitivity(self.design, v) for name in state.loadings), 0.0)
+
+    def sensitivity(self, partials: Partials, state: Equilibrium) -> np.ndarray:
+        """The sensitivity of any function: its explicit part, less adjoint . d(residual)."""
+        if partials.by_displacement is None:
+            return partials.by_design
+        adjoint = self.solve_adjoint(partials.by_displacement)
+        return np.asarray(partials.by_design - self.residual_sensitivity(adjoint, state))
 
 
 class LinearStatics(Statics):

@@ -6,9 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bucklex.analysis.mode_request import ModeRequest
-from bucklex.analysis.not_computed import computed
-from bucklex.analysis.solution import Solution, solve
+from bucklex.analysis.solution import ModeRequest, Solution, computed, solve
 from bucklex.discretization.discretize import discretize
 from bucklex.errors import InputError, SolverError
 from bucklex.model.band import held_cells
@@ -32,7 +30,7 @@ def certified_without_void(solution: Solution) -> Solution:
     """
     model, design = solution.model, solution.design
     is_material = design.density**design.penalties.stiffness > _VOID_SCALE
-    applies = model.linear_solver == "multigrid" and solution.stability.request.count
+    applies = model.linear_solver == "multigrid" and solution.request.count
     if not applies or model.degree > 1 or model.terms.of("material"):
         return solution
     if global_sum(model.volume_fractions * ~is_material) < _LEAST_VOID:
@@ -57,7 +55,7 @@ def _modes_of(solution: Solution, is_material: np.ndarray, layers: int) -> list[
         raise SolverError("the material alone is too large to factorize in this memory.")
     log.info("Factorizing the %s cells that have material.", f"{model.cells.count:,}")
     density = model.cells_from_original(design.density)
-    request = ModeRequest(solution.stability.request.count)
+    request = ModeRequest(solution.request.count)
     with closing(discretize(model, solution.discretization.clock)) as discretization:
         alone = solve(discretization, density, design.penalties, modes=request)
         if not abs(alone.compliance - compliance) <= _MOST_CHANGE_IN_COMPLIANCE * compliance:

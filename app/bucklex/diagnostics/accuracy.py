@@ -6,10 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bucklex.analysis.mode_request import ModeRequest
-from bucklex.analysis.not_computed import NOT_COMPUTED
 from bucklex.analysis.roughness import roughness
-from bucklex.analysis.solution import Solution, solve_linear
+from bucklex.analysis.solution import NOT_COMPUTED, ModeRequest, Solution, solve_linear
 from bucklex.case.combinations import has_preload, moves_supports
 from bucklex.discretization.discretize import discretize
 from bucklex.errors import InputError, SolverError

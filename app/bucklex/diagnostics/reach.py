@@ -4,8 +4,7 @@ import logging
 
 import numpy as np
 
-from bucklex.analysis.mode_request import ModeRequest
-from bucklex.analysis.solution import Solution, solve_linear
+from bucklex.analysis.solution import ModeRequest, Solution, solve_linear
 from bucklex.case.combinations import moves_supports
 from bucklex.diagnostics.descriptions import Wording
 from bucklex.diagnostics.words import location_of_the_peak

@@ -14,9 +14,8 @@ from bucklex.discretization.extensions import FormExtensions
 from bucklex.discretization.interface import PRELOAD, VIBRATION, Preloaded
 from bucklex.discretization.modal import QuadraticEnergy
 from bucklex.discretization.physics.base import FormState
-from bucklex.discretization.physics.load_stiffness import LoadStiffness
+from bucklex.discretization.physics.geometric import LoadStiffness, Prestress
 from bucklex.discretization.physics.loads import FormLoading
-from bucklex.discretization.physics.prestress import Prestress
 from bucklex.discretization.physics.shell import ShellPhysics
 from bucklex.discretization.physics.solid import SolidPhysics
 from bucklex.discretization.physics.stress import CellStress

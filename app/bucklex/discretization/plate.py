@@ -14,8 +14,8 @@ from scipy.sparse import csr_array
 from bucklex.discretization.assembly import set_field
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.physics.base import FormState
+from bucklex.discretization.physics.geometric import Prestress
 from bucklex.discretization.physics.loads import FormLoading
-from bucklex.discretization.physics.prestress import Prestress
 from bucklex.discretization.physics.solid import SolidPhysics
 from bucklex.mesh.distribution.noise import uniform_noise
 from bucklex.model.model import Model

@@ -4,8 +4,7 @@ from itertools import count
 
 import numpy as np
 
-from bucklex.analysis.not_computed import computed
-from bucklex.analysis.solution import Solution
+from bucklex.analysis.solution import Solution, computed
 from bucklex.case.tables.limits import KEYED_RESPONSES
 from bucklex.case.tables.stage import Stage
 from bucklex.design.continuation import Settings, settings_at

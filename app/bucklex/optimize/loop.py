@@ -6,8 +6,7 @@ from typing import Final
 
 import numpy as np
 
-from bucklex.analysis.mode_request import ModeRequest
-from bucklex.analysis.solution import Solution
+from bucklex.analysis.solution import ModeRequest, Solution
 from bucklex.analysis.warm_start import WarmStart
 from bucklex.case.tables.stage import Stage
 from bucklex.design.continuation import Settings, settings_at

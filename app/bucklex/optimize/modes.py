@@ -6,10 +6,8 @@ import numpy as np
 
 from bucklex.analysis.buckling.aggregate import Aggregate
 from bucklex.analysis.buckling.tracking import follow
-from bucklex.analysis.mode_request import ModeRequest
-from bucklex.analysis.not_computed import NOT_COMPUTED
 from bucklex.analysis.periodic.working_set import WallWaves
-from bucklex.analysis.solution import Solution
+from bucklex.analysis.solution import NOT_COMPUTED, ModeRequest, Solution
 from bucklex.analysis.warm_start import WarmStart, modes_key
 from bucklex.case.schema import Case
 from bucklex.errors import Collapse
@@ -57,7 +55,7 @@ class ModePolicy:
 
     def solved(self, solution: Solution, progress: Progress) -> Solution:
         """Solves the modes that were requested. Raises Collapse if the preload buckles it."""
-        solution.stability.buckling()
+        _ = solution.buckling
         return solution
 
     def ending_a_stage(self, solution: Solution) -> Solution:
@@ -109,7 +107,7 @@ class WavePolicy(ModePolicy):
 
     def solved(self, solution: Solution, progress: Progress) -> Solution:
         before = self._waves
-        if solution.stability.request.count:
+        if solution.request.count:
             with solution.discretization.clock.phase("eigensolver"):
                 expected = progress.history[-1]["load_factor"] if progress.history else None
                 walls = WallWaves(solution, expected)

@@ -5,8 +5,7 @@ from contextlib import ExitStack, closing
 
 import numpy as np
 
-from bucklex.analysis.mode_request import ModeRequest
-from bucklex.analysis.solution import solve
+from bucklex.analysis.solution import ModeRequest, solve
 from bucklex.analysis.warm_start import WarmStart
 from bucklex.case.tables.stage import Stage
 from bucklex.design.continuation import settings_at

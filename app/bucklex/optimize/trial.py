@@ -6,9 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from bucklex.analysis.mode_request import ModeRequest
 from bucklex.analysis.nonlinear.large_deflection import LostLoadPath
-from bucklex.analysis.solution import Solution
+from bucklex.analysis.solution import ModeRequest, Solution
 from bucklex.case.tables.stage import Stage
 from bucklex.design.continuation import Settings
 from bucklex.design.mapping import Design

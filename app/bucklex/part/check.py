@@ -8,8 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bucklex.analysis.buckling import locality
-from bucklex.analysis.not_computed import NOT_COMPUTED
-from bucklex.analysis.solution import Solution, solve
+from bucklex.analysis.solution import NOT_COMPUTED, Solution, solve
 from bucklex.discretization.density import NO_GREY
 from bucklex.discretization.discretize import discretize
 from bucklex.errors import Collapse

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from bucklex.analysis.load_case import LoadCase
-from bucklex.analysis.not_computed import NOT_COMPUTED, NotComputed
-from bucklex.analysis.solution import Solution
+from bucklex.analysis.solution import NOT_COMPUTED, NotComputed, Solution
+from bucklex.analysis.statics import LoadCase
 from bucklex.discretization.interface import Partials
 from bucklex.responses.response import Aggregation, Evaluation, Response, excess, ties_with
 from bucklex.runtime.parallel import global_sum

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bucklex.analysis.load_case import LoadCase
 from bucklex.analysis.solution import Solution
+from bucklex.analysis.statics import LoadCase
 from bucklex.discretization.interface import Functional
 from bucklex.responses.response import Response
 

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from bucklex.analysis.not_computed import NOT_COMPUTED, NotComputed, computed
-from bucklex.analysis.solution import Solution
+from bucklex.analysis.solution import NOT_COMPUTED, NotComputed, Solution, computed
 from bucklex.errors import SolverError
 from bucklex.responses.response import Aggregation, Evaluation, Response, excess, ties_with
 

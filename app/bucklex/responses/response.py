@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bucklex.analysis.buckling.aggregate import Aggregate
-from bucklex.analysis.not_computed import NotComputed, computed
-from bucklex.analysis.solution import Solution
+from bucklex.analysis.solution import NotComputed, Solution, computed
 
 # Extremes that are this close count as one repeated value.
 _TIE = 1e-6

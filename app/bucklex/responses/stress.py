@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from bucklex.analysis.not_computed import NOT_COMPUTED, NotComputed, computed
-from bucklex.analysis.solution import Solution
+from bucklex.analysis.solution import NOT_COMPUTED, NotComputed, Solution, computed
 from bucklex.case.combinations import moves_supports
 from bucklex.responses.compliance import Compliance
 from bucklex.responses.response import Aggregation, Evaluation, Response, ties_with

@@ -9,17 +9,20 @@ from functools import partial
 import numpy as np
 
 from bucklex.analysis.buckling.families import Families
-from bucklex.analysis.load_case import Equilibrium
-from bucklex.analysis.statics import LinearStatics, system_of
+from bucklex.analysis.inertia_relief import FreeBody
+from bucklex.analysis.statics import Equilibrium, LinearStatics, system_of
 from bucklex.analysis.warm_start import WarmStart, modes_key
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.interface import PRELOAD, Discretization
 from bucklex.errors import Collapse
 from bucklex.solvers.eigen.block import Accuracy
+from bucklex.solvers.eigen.ritz import lanczos_values
 from bucklex.solvers.factor import SingularMatrix
 from bucklex.solvers.linear.direct import System
 from bucklex.solvers.operator import Operator
-from bucklex.solvers.pencil import Modes, merged
+from bucklex.solvers.pencil import Modes, Pencil, merged
+
+_LANCZOS_STEPS = 14
 
 
 class Buckling:
@@ -149,3 +152,16 @@ def solve_buckling(
     buckling = Buckling(statics, [each.modes for each in families.values()], count, families)
     buckling.adjoints.update(start.adjoints)
     return buckling
+
+
+def reversed_factor(statics: LinearStatics, name: str) -> float:
+    """An upper bound on the factor of the reversed load, without the preload. It may be inf."""
+    design, u, least = statics.design, statics.by_loading[name].displacement, 0.0
+    for family in [statics.discretization, *statics.discretization.antisymmetric_variants]:
+        stiffness, solver = system_of(family, design)
+        geometric = family.geometric_stiffness(name).operator(design, u)
+        if family.model.floating:
+            FreeBody(family, design).project(geometric)
+        pencil = Pencil(stiffness, geometric, solver.precondition, family.model.noise, family.clock)
+        least = lanczos_values(pencil, _LANCZOS_STEPS, reverse=True).min(initial=least)
+    return float(-1 / least) if least < 0 else np.inf

@@ -4,7 +4,7 @@ from contextlib import closing
 
 import numpy as np
 
-from bucklex.analysis.load_case import Equilibrium, LoadCase, Statics
+from bucklex.analysis.statics import Equilibrium, LoadCase, Statics
 from bucklex.case.tables.settings import Nonlinear
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.interface import Deformable, Discretization

@@ -9,9 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bucklex.analysis.buckling import locality
-from bucklex.analysis.mode_request import ModeRequest
-from bucklex.analysis.not_computed import NOT_COMPUTED, NotComputed
-from bucklex.analysis.solution import Solution, solve_linear
+from bucklex.analysis.solution import NOT_COMPUTED, ModeRequest, NotComputed, Solution, solve_linear
 from bucklex.analysis.warm_start import WarmStart
 from bucklex.analysis.without_void import certified_without_void
 from bucklex.case.combinations import needs_direct_solver
@@ -132,7 +130,7 @@ def _solved_as_far_as_it_stands(
     collapse = None
     lost: set[str] = set()
     try:
-        solution.stability.buckling()
+        _ = solution.buckling
     except Collapse as error:
         log.warning("Black and white, %s", collapse := str(error))
         solution = solve_linear(discretization, density, NO_GREY, start, modes=ModeRequest(0))

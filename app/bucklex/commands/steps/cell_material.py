@@ -6,11 +6,10 @@ from contextlib import closing, contextmanager
 
 import numpy as np
 
-from bucklex.analysis.not_computed import NOT_COMPUTED
 from bucklex.analysis.periodic.local_strength import local_strength
 from bucklex.analysis.periodic.records import LocalBuckling
 from bucklex.analysis.periodic.unit_cell import UnitCell
-from bucklex.analysis.solution import Solution
+from bucklex.analysis.solution import NOT_COMPUTED, Solution
 from bucklex.case.combinations import has_preload
 from bucklex.case.reader import read_case
 from bucklex.case.schema import Case, variant

@@ -6,9 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bucklex.analysis.mode_request import ModeRequest
-from bucklex.analysis.not_computed import NOT_COMPUTED
-from bucklex.analysis.solution import Solution, solve_linear
+from bucklex.analysis.solution import NOT_COMPUTED, ModeRequest, Solution, solve_linear
 from bucklex.analysis.without_void import certified_without_void
 from bucklex.case.combinations import designs_thickness
 from bucklex.commands.steps.cell_material import local_buckling

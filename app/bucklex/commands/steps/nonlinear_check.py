@@ -6,8 +6,7 @@ from pathlib import Path
 
 from bucklex.analysis.nonlinear.load_path import DEFAULT_IMPERFECTION, check_load_paths
 from bucklex.analysis.nonlinear.records import NonlinearCheck
-from bucklex.analysis.not_computed import computed
-from bucklex.analysis.solution import Solution, solve_linear
+from bucklex.analysis.solution import Solution, computed, solve_linear
 from bucklex.case.combinations import linear_only
 from bucklex.case.tables.settings import Nonlinear
 from bucklex.discretization.density import NO_GREY

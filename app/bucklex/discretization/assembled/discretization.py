@@ -14,8 +14,7 @@ from bucklex.discretization.assembly import MatrixAssembler
 from bucklex.discretization.base import FormDiscretization, Refill
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.interface import PRELOAD, LargeDeflection, Preloaded
-from bucklex.discretization.physics.load_stiffness import LoadStiffness
-from bucklex.discretization.physics.prestress import Prestress
+from bucklex.discretization.physics.geometric import LoadStiffness, Prestress
 from bucklex.discretization.solver_choice import eigensolver_for, stiffness_solver
 from bucklex.model.model import Model
 from bucklex.runtime.clock import Clock

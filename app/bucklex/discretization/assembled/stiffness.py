@@ -11,10 +11,9 @@ from bucklex.discretization.assembly import MatrixAssembler, Workspace, set_fiel
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.modal import ModalDerivative, QuadraticEnergy, weighted_modes
 from bucklex.discretization.physics.base import FormState, Physics
+from bucklex.discretization.physics.geometric import LoadStiffness, Prestress
 from bucklex.discretization.physics.incompatible import Condensation
-from bucklex.discretization.physics.load_stiffness import LoadStiffness
 from bucklex.discretization.physics.loads import added_energies
-from bucklex.discretization.physics.prestress import Prestress
 from bucklex.discretization.solver_choice import is_lean
 from bucklex.errors import InputError
 from bucklex.runtime.clock import Clock

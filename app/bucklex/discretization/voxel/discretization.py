@@ -8,8 +8,7 @@ from bucklex.discretization.assembled.discretization import AssembledDiscretizat
 from bucklex.discretization.base import FormDiscretization, Refill
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.interface import LargeDeflection
-from bucklex.discretization.physics.load_stiffness import LoadStiffness
-from bucklex.discretization.physics.prestress import Prestress
+from bucklex.discretization.physics.geometric import LoadStiffness, Prestress
 from bucklex.discretization.solver_choice import iterative_eigensolver
 from bucklex.discretization.voxel.cell_matrices import cell_matrices
 from bucklex.discretization.voxel.grid import VoxelGrid

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bucklex.discretization.physics.load_stiffness import LoadStiffness
+from bucklex.discretization.physics.geometric import LoadStiffness
 from bucklex.discretization.voxel.grid import VoxelGrid
 from bucklex.discretization.voxel.kernels import call
 from bucklex.solvers.operator import LowRank

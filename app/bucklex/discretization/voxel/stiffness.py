@@ -7,9 +7,8 @@ from bucklex.discretization.assembly import Workspace
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.modal import significant
 from bucklex.discretization.physics.base import Physics
-from bucklex.discretization.physics.load_stiffness import LoadStiffness
+from bucklex.discretization.physics.geometric import LoadStiffness, Prestress
 from bucklex.discretization.physics.moduli import CellModuli
-from bucklex.discretization.physics.prestress import Prestress
 from bucklex.discretization.solver_choice import multigrid_tolerance
 from bucklex.discretization.voxel.cell_matrices import mirror_blocks
 from bucklex.discretization.voxel.grid import VoxelGrid

@@ -9,8 +9,7 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
-from bucklex.analysis.mode_request import ModeRequest
-from bucklex.analysis.solution import Origin, Solution, solve, solve_linear
+from bucklex.analysis.solution import ModeRequest, Origin, Solution, solve, solve_linear
 from bucklex.analysis.warm_start import WarmStart
 from bucklex.case.tables.stage import Stage
 from bucklex.design.continuation import Settings

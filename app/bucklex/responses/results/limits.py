@@ -4,8 +4,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from bucklex.analysis.not_computed import NOT_COMPUTED, NotComputed
-from bucklex.analysis.solution import Solution
+from bucklex.analysis.solution import NOT_COMPUTED, NotComputed, Solution
 from bucklex.case.tables.limits import Limit
 from bucklex.case.tables.stage import Stage
 from bucklex.responses.registry import responses_of

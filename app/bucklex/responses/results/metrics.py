@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from bucklex.analysis.buckling.load_factors import reversed_factor
 from bucklex.analysis.buckling.out_of_plane import out_of_plane_modes
-from bucklex.analysis.buckling.reversal import reversed_factor
-from bucklex.analysis.not_computed import NOT_COMPUTED
-from bucklex.analysis.solution import Solution
+from bucklex.analysis.solution import NOT_COMPUTED, Solution
 from bucklex.analysis.surface_stress import surface_stress
 from bucklex.case.combinations import has_preload
 from bucklex.case.tables.limits import KEYED_RESPONSES

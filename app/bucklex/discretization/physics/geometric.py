@@ -1,17 +1,22 @@
-"""The stress that causes buckling, as a field, so that G and its derivatives share one value."""
+"""What makes the geometric stiffness G: the stress, and pressures that follow their surface."""
+
+from collections.abc import Sequence
 
 import basix.ufl
 import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
+from bucklex.case.tables.conditions import Hydrostatic, Load
 from bucklex.discretization.assembly import VectorAssembler
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.physics.base import FormState, Physics
 from bucklex.discretization.physics.loads import FormLoading, prestress_of
 from bucklex.discretization.physics.materials import with_scale
-from bucklex.runtime.fenicsx import fem
+from bucklex.runtime.fenicsx import PETSc, compile_form, dolfinx, fem
 from bucklex.runtime.parallel import global_max
+from bucklex.solvers.algebra import as_petsc, multiply
+from bucklex_forms import pressure_stiffness
 from bucklex_forms.adjoint import partial
 from bucklex_forms.elasticity import VOIGT_PAIRS, symmetric_tensor
 
@@ -19,7 +24,10 @@ _ROUNDING = 1e-10  # Of the stress that the largest displacement would cause in 
 
 
 class Prestress:
-    """The stress times the thickness, in Voigt order, at the points of `physics.stress_dx`."""
+    """The stress times the thickness, in Voigt order, at the points of `physics.stress_dx`.
+
+    It is a field, so that G and its derivatives use the same values.
+    """
 
     def __init__(self, physics: Physics, loading: FormLoading) -> None:
         model, forms = physics.model, physics.coefficients
@@ -65,3 +73,44 @@ def _stress_space(physics: Physics) -> fem.FunctionSpace:
         return fem.functionspace(model.mesh, ("DG", 0, shape))
     element = basix.ufl.quadrature_element(model.shape.name, shape, degree=degree)
     return fem.functionspace(model.mesh, element)
+
+
+class LoadStiffness:
+    """The part of G that comes from pressures which follow their surface. No design changes it.
+
+    Its matrices are zero at the Dirichlet conditions, and have entries near the loads only.
+    """
+
+    def __init__(self, physics: Physics, loads: Sequence[Load]) -> None:
+        forms = [compile_form(_pressure_form(physics, load)) for load in loads if load.follow]
+        self._matrices = [dolfinx.fem.petsc.assemble_matrix(form) for form in forms]
+        for matrix in self._matrices:
+            matrix.assemble()
+            with as_petsc(1.0 * physics.model.free) as free:
+                matrix.diagonalScale(free, free)
+
+    def add_to(self, geometric: PETSc.Mat) -> None:
+        for matrix in self._matrices:
+            geometric.axpy(1.0, matrix, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+            geometric.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+
+    def add_product(self, product: np.ndarray, block: np.ndarray) -> None:
+        for matrix in self._matrices:
+            product += multiply(matrix, block)
+
+    def close(self) -> None:
+        for matrix in self._matrices:
+            matrix.destroy()
+
+
+def _pressure_form(physics: Physics, load: Load) -> ufl.Form:
+    model, constant = physics.model, physics.coefficients.constant
+    u = physics.displacement(ufl.TrialFunction(model.space))
+    v = physics.displacement(ufl.TestFunction(model.space))
+    normal, ds = physics.pressed_surface(load)
+    if not isinstance(fluid := load.pressure, Hydrostatic):
+        return pressure_stiffness(constant(fluid), ufl.zero(len(u)), normal, u, v) * ds
+    gradient = constant(fluid.gradient)
+    pressure = ufl.dot(gradient, ufl.SpatialCoordinate(model.mesh) - constant(fluid.zero_at))
+    is_wet = ufl.conditional(ufl.gt(pressure, 0), 1.0, 0.0)
+    return is_wet * pressure_stiffness(pressure, gradient, normal, u, v) * ds
