@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from bucklex.case.tables.stage import Stage
 from bucklex.part.improve.attempts import Attempt, Filleting, Offset, Pass
-from bucklex.part.improve.hot_spots import hot_spots, stress_weights
+from bucklex.part.improve.finishing import hot_spots, stress_weights
 from bucklex.part.improve.policy import Policy
 from bucklex.responses.results.records import LowestMode, PartMetrics, Ultimate, Verdict
 from bucklex.responses.results.summary import DesignMetrics

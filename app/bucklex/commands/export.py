@@ -21,12 +21,11 @@ from bucklex.part.build import build_part
 from bucklex.part.export.inp import Deck, keys_beyond_inp
 from bucklex.part.export.msh import write_msh
 from bucklex.part.export.nodes import FittedModel
-from bucklex.part.export.outlines import write_dxf, write_svg
+from bucklex.part.export.outlines import in_its_plane, write_dxf, write_svg
 from bucklex.part.export.step import write_step
 from bucklex.part.export.surfaces import write_3mf, write_stl
+from bucklex.part.faceted import sized_shell, tiled_part
 from bucklex.part.part import Part
-from bucklex.part.shell import in_its_plane, sized_shell
-from bucklex.part.tiles import tiled_part
 from bucklex.report.console import reporting
 from bucklex.responses.results.limits import volume_for
 from bucklex.responses.results.records import Metrics

@@ -21,13 +21,11 @@ from bucklex.optimize.progress import Row
 from bucklex.part.build import build_part
 from bucklex.part.check import CheckedPart, check_part
 from bucklex.part.improve.attempts import Attempt, Filleting, Offset, Pass, miss
-from bucklex.part.improve.filleting import filleted
-from bucklex.part.improve.fillets import is_hot_where_pinned
-from bucklex.part.improve.finishing import band_of, element_for, finishing_case
-from bucklex.part.improve.hot_spots import hot_spots
+from bucklex.part.improve.filleting import filleted, is_hot_where_pinned
+from bucklex.part.improve.finishing import band_of, element_for, finishing_case, hot_spots
 from bucklex.part.improve.policy import Policy
-from bucklex.part.improve.strengthening import dilated
 from bucklex.part.part import Part
+from bucklex.part.surface.body import dilated
 from bucklex.report.console import Reporter
 from bucklex.responses.results.limits import volume_for
 from bucklex.responses.results.records import PartMetrics

@@ -2,6 +2,6 @@
 
 A new rule on layers is a file here with a class like `rule.Rule`, and a line in `rule.RULES`.
 Its key goes into `case/tables/stage.py` (a field, `Stage.rule` and `KEYS_OF_METHOD`), `limits.py`
-beside it, and the keys that `part/improve/finishing.py` keeps. `part/manufacture.py` measures it
-on the part, into a field of `PartMetrics`, and `part/rules.py` judges that.
+beside it, and the keys that `part/improve/finishing.py` keeps. `part/rules.py` measures it
+on the part, into a field of `PartMetrics`, and judges that.
 """

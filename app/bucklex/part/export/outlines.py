@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bucklex.mesh.geometry.arrays import row_labels
+from bucklex.mesh.geometry.arrays import row_labels, row_positions
 from bucklex.mesh.geometry.simplices import area_vectors
+from bucklex.mesh.mesh import Mesh
 from bucklex.part.export.surfaces import xml_text
 from bucklex.part.part import Part
 
@@ -22,6 +23,15 @@ class Loop(NamedTuple):
     def area(self) -> float:
         x, y = self.points.T
         return float(x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2
+
+
+def in_its_plane(part: Part) -> Part | None:
+    """A shell as a 2D part, if it is flat in x and y and has one thickness."""
+    mesh = part.mesh
+    if mesh.extent[2] or mesh.thickness is None or np.ptp(mesh.thickness):
+        return None
+    flat = Mesh(mesh.shape, mesh.points[:, :2], mesh.cells).as_simplices()
+    return Part(flat, part.free[row_positions(flat.boundary.nodes, mesh.boundary.nodes)])
 
 
 def outline(part: Part) -> list[Loop]:

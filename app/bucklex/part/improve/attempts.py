@@ -9,9 +9,9 @@ import numpy as np
 
 from bucklex.case.tables.limits import SURFACE_FRACTION_LIMITS, ULTIMATE
 from bucklex.optimize.progress import Row
-from bucklex.part.improve.hot_spots import HotSpots
 from bucklex.responses.results.records import Metrics, PartMetrics, Ultimate, Verdict
 
+type HotSpots = list[list[float]]  # Of each, its coordinates and its stress over the limit.
 type PassKind = Literal["finishing", "stiffening", "strengthening"]
 
 OF_VOLUME = ("max_volume", "max_mass")

@@ -1,6 +1,7 @@
 """A correction's finishing pass: the density method, on finer cells around the material.
 
 Rising penalty and beta leave no grey, and the finer cells can resolve what the grey stood for.
+The stress counts more at the hot spots of earlier parts, so that material goes only there.
 """
 
 from collections import defaultdict
@@ -8,6 +9,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from bucklex.case.resolve import resolve_stage
 from bucklex.case.schema import Case, variant
@@ -20,8 +22,7 @@ from bucklex.mesh.selection.where import selections_of
 from bucklex.model.derived import restricted
 from bucklex.model.layout import Layout
 from bucklex.model.model import Model
-from bucklex.part.improve.attempts import Pass
-from bucklex.part.improve.hot_spots import stress_weights
+from bucklex.part.improve.attempts import HotSpots, Pass
 from bucklex.part.surface.body import anchors_of
 
 _TRACE = 0.05  # A lower density is no material.
@@ -35,6 +36,7 @@ _RADIUS_IN_CELLS = {False: 2.0, True: 1.5}  # By whether they are simplices.
 _PENALTIES, _KS = (3.0, 5.0), 50.0
 _MOVE = 0.07  # The start is often infeasible, and a long step from there can ruin it.
 _STEPS = 6  # Of each schedule. The last third of a pass has the final values.
+_MARGIN, _MOST_WEIGHT = 0.05, 2.0  # Of the stress at a hot spot, in one pass.
 # The keys that a pass takes from the last stage.
 _OBJECTIVE_KEYS = ("objective", "minimize", "maximize")
 _SHAPE_KEYS = ("mirror", "extrude", "min_size", "size_rule", "overhang", "draw")
@@ -80,6 +82,31 @@ def _largest_pieces(layout: Layout, cells: np.ndarray) -> np.ndarray:
     kept = cells.copy()
     kept[cells] = (needed | (sizes > 0.2 * sizes.max()))[pieces]
     return kept
+
+
+def hot_spots(points: np.ndarray, ratios: np.ndarray, radius: float) -> HotSpots:
+    """The peaks of the stress over its limit. Each stands for all the points within the radius."""
+    hot = np.flatnonzero(ratios > 1)
+    hot = hot[np.argsort(-ratios[hot].round(5), kind="stable")]  # Rounding must not break ties.
+    tree, is_covered, spots = KDTree(points[hot]), np.zeros(len(hot), dtype=bool), []
+    for rank, node in enumerate(hot):
+        if not is_covered[rank]:
+            is_covered[tree.query_ball_point(points[node], radius)] = True
+            spots.append([*points[node].tolist(), round(float(ratios[node]), 5)])
+    return spots
+
+
+def stress_weights(points: np.ndarray, by_pass: list[HotSpots], radius: float) -> np.ndarray:
+    """How many times a pass counts the stress at each point. It fades from one radius to two."""
+    tree, weights = KDTree(points), np.ones(len(points))
+    for spots in by_pass:
+        added = np.zeros(len(points))
+        for *centre, ratio in spots:
+            near = tree.query_ball_point(centre, 2 * radius)
+            fading = np.minimum(2 - np.linalg.norm(points[near] - centre, axis=1) / radius, 1)
+            added[near] = np.maximum(added[near], fading * (min(ratio + _MARGIN, _MOST_WEIGHT) - 1))
+        weights *= 1 + added
+    return weights
 
 
 def element_for(model: Model) -> str:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
+from scipy.spatial import KDTree
 
 from bucklex.case.schema import Case
 from bucklex.errors import InputError
@@ -20,6 +21,7 @@ from bucklex.part.surface.passive import PassiveRegions
 _BRIDGING_ROUNDS = 6
 _LONGEST_EDGE = 1.35  # Of the tetrahedra that are cut for voxels, over that of a box's.
 _LARGE_PIECE = 0.05  # Of the volume. Such a piece is joined to the body, and a smaller is dropped.
+_TRACE = 0.25  # A member that is this grey still grows when the design is dilated.
 
 
 class Body(NamedTuple):
@@ -103,6 +105,18 @@ def build_body(
     free = on_surface[inside.mesh.boundary.nodes].all(axis=1)
     uncounted = float(inside.mesh.volumes @ ~counted[inside.parents])
     return Body(inside, free, surface, volume or target - loose + uncounted, notes, layout)
+
+
+def dilated(layout: Layout, density: np.ndarray, fraction: float) -> np.ndarray:
+    """Every member, widened by one length until the design has that volume fraction."""
+    mesh, volumes = layout.mesh, layout.volumes
+    gaps = KDTree(mesh.midpoints[density >= _TRACE * density.max()]).query(mesh.midpoints)[0]
+    low, high, wider = 0.0, gaps.max() + mesh.edge, density
+    for _ in range(30):
+        reach = (low + high) / 2
+        wider = np.maximum(density, ((reach - gaps) / mesh.edge).clip(0, 1)) * ~layout.void
+        low, high = (reach, high) if volumes @ wider < fraction * volumes.sum() else (low, reach)
+    return wider
 
 
 def anchors_of(layout: Layout, density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,4 +1,4 @@
-"""A unit cell as the solid cells that were analysed, alone or repeated to a block."""
+"""Parts that are just the cells that were analysed: a sized shell, or a block of unit cells."""
 
 import logging
 
@@ -8,6 +8,7 @@ from bucklex.errors import InputError
 from bucklex.mesh.mesh import Mesh, simplex_mesh
 from bucklex.mesh.refinement import submesh
 from bucklex.model.conditions.periodicity import pair_nodes
+from bucklex.model.layout import Layout
 from bucklex.part.part import Part
 
 log = logging.getLogger(__name__)
@@ -15,8 +16,15 @@ log = logging.getLogger(__name__)
 _MOST_SIMPLICES = 20_000_000
 
 
+def sized_shell(layout: Layout, fractions: np.ndarray) -> Part:
+    """All the cells of a shell, each with that fraction of its thickness."""
+    mesh = submesh(layout.mesh, np.ones(len(fractions), dtype=bool)).inherit_from(layout.mesh).mesh
+    mesh.thickness = layout.sections.thickness * fractions
+    return Part.faceted(mesh)
+
+
 def tiled_part(mesh: Mesh, density: np.ndarray, tiles: int) -> Part:
-    """A block of that many cells along each axis. It is not smoothed, so its faces match."""
+    """A block of that many unit cells along each axis. It is not smoothed, so its faces match."""
     if (density * (1 - density)).max() > 0.01:
         log.warning("The cell is grey, so its shape will not have the run's figures.")
     if not (solid := density > density.max() / 2).any():
