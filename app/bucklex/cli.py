@@ -76,10 +76,8 @@ def init(
 ) -> None:
     """Write a case to start from, and a page that shows the part's faces."""
     from bucklex.commands.init import write_starter
-    from bucklex.commands.steps.scope import solver_failures
 
-    with solver_failures():
-        write_starter(part, output, overwrite=overwrite)
+    write_starter(part, output, overwrite=overwrite)
 
 
 @app.command()

@@ -8,7 +8,7 @@ import pytest
 import bucklex
 import calculix
 from bucklex.model.build import stored_layout
-from bucklex.store.fields import Fields
+from bucklex.responses.results.fields import Fields
 from cases import (
     assert_same_run,
     bar,

@@ -167,7 +167,7 @@ def test_labels_stand_beside_the_model_and_point_at_their_selections(size):
     model = model_of(bar(size, [2 * length for length in size]))
     case, layout = model.case, model.layout
     fields = Fields(layout.mesh, model_shades(layout))
-    figure = design_figure(fields, marks_of(case, layout), "", labels_of(case, layout))
+    figure = design_figure(fields, marks_of(layout), "", labels_of(layout, case.units))
     figure.draw_without_rendering()
     (panel,) = figure.axes
     support, load = panel.texts
@@ -200,10 +200,10 @@ def test_check_tells_a_fillet_from_a_bore_and_draws_a_bearing_where_it_presses(t
     case, layout, mesh = model.case, model.layout, model.layout.mesh
     kinds = {group_kind(mesh, group) for group in mesh.groups}
     assert {"cylinder, diameter 18, length 2, arc 90°", "cylinder, diameter 3, length 2"} < kinds
-    _, points, directions = marks_of(case, layout)
+    _, points, directions = marks_of(layout)
     assert points[:, 1] == pytest.approx(4 - 1.5, abs=0.1)
     assert np.allclose(directions, [0, -1, 0])
-    assert labels_of(case, layout)[-1][0] == "probe 1: “pin”"
+    assert labels_of(layout, case.units)[-1][0] == "probe 1: “pin”"
 
 
 @pytest.mark.parametrize(("width", "is_ringed"), [(0.3, True), (30, False)])

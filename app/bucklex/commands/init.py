@@ -17,9 +17,9 @@ from bucklex.mesh.mesh import Mesh
 from bucklex.mesh.readers.reader import read_outside
 from bucklex.report.console import reporting
 from bucklex.report.page.faces import faces_page
-from bucklex.runtime.parallel import on_root
+from bucklex.commands.steps.scope import on_root_alone
 from bucklex.runtime.terminal import printable
-from bucklex.store.files import write_text
+from bucklex.store.files import write_text, writing_for_user
 
 log = logging.getLogger(__name__)
 
@@ -69,11 +69,9 @@ min_load_factor = 3 # It does not buckle below three times its load.
 """
 
 
+@on_root_alone
 def write_starter(part: Path, case: Path | None, *, overwrite: bool) -> None:
-    on_root(lambda: _write(part, case or part.with_suffix(".toml"), overwrite))
-
-
-def _write(part: Path, case: Path, overwrite: bool) -> None:
+    case = case or part.with_suffix(".toml")
     page = case.with_suffix(".html")
     if case.suffix.lower() != ".toml":
         raise InputError(f"-o {case}: a case file ends in .toml. Choose such a name.")
@@ -91,14 +89,9 @@ def _write(part: Path, case: Path, overwrite: bool) -> None:
             starter = deck_case(mesh, part.stem, os.path.relpath(part, case.parent))
         else:
             starter = _starter(part, case, mesh, is_solid)
-        try:
+        with writing_for_user(case, "Choose another place with -o."):
             write_text(page, text, is_users=True)
             write_text(case, starter, is_users=True)
-        except SolverError as error:
-            cause = getattr(error.__cause__, "strerror", error)
-            raise InputError(
-                f"cannot write {case}: {cause}. Choose another place with -o."
-            ) from None
         log.info("%s has %d faces, and spans %s.", part.name, count, mesh.describe_extent())
         if is_stated:
             log.info("%s has the deck's own problem, and %s shows its faces.", case, page)

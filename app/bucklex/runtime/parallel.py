@@ -68,7 +68,7 @@ def kept_on_root[T](task: Callable[[], T]) -> RootOnly[T]:
     return result
 
 
-def on_root(task: Callable[[], object]) -> None:
+def on_root(task: Callable[[], None]) -> None:
     """Runs the task on rank 0. An error reaches every rank."""
     kept_on_root(task)
 

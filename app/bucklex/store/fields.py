@@ -12,7 +12,7 @@ from bucklex.mesh.geometry.arrays import in_3d
 from bucklex.mesh.geometry.grid import Grid
 from bucklex.mesh.geometry.shapes import SHAPES
 from bucklex.mesh.mesh import Mesh
-from bucklex.responses.results.fields import Fields as Fields
+from bucklex.responses.results.fields import Fields
 from bucklex.store import folder
 from bucklex.store.files import replacing
 from bucklex.store.inputs import read_stored_case

@@ -30,7 +30,7 @@ from bucklex.runtime.clock import Clock
 from bucklex.runtime.doubts import doubt, doubt_if
 from bucklex.runtime.parallel import RootOnly, from_root, kept_on_root, on_root
 from bucklex.store import folder
-from bucklex.store.summary import read_summary
+from bucklex.store.records import read_summary
 
 log = logging.getLogger(__name__)
 
@@ -113,7 +113,7 @@ def _cell_model(case: Case) -> Model:
     if cell.optimize:
         if path.name != folder.CASE:
             raise InputError(f"{path} is yet to be optimized. Run it, and name its run folder.")
-        on_root(lambda: read_summary(path.parent))
+        kept_on_root(lambda: read_summary(path.parent))
         cell = variant(cell, optimize=(), design={"initial": path.parent})
     stated = variant(cell, mesh={"element": cell.mesh.element}, solver={"linear": "direct"})
     budget = budget_for(stated)

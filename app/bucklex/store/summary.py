@@ -1,1 +1,0 @@
-from bucklex.store.records import read_summary as read_summary
