@@ -7,11 +7,11 @@ import meshio
 import numpy as np
 
 import bucklex
-from bucklex.mesh.boxes import box_mesh
 from bucklex.mesh.geometry.grid import Grid
 from bucklex.mesh.geometry.simplices import split
 from bucklex.mesh.readers.reader import read_mesh
 from bucklex.mesh.size import MemoryBudget
+from bucklex.mesh.voxels import box_mesh
 from bucklex.runtime.parallel import on_root
 from cases import NO_PART, NO_PICTURES, run
 

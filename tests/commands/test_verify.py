@@ -10,8 +10,8 @@ from bucklex.analysis.buckling.locality import extent
 from bucklex.commands.export import export_run
 from bucklex.commands.verify import verify_run
 from bucklex.diagnostics.advice import thin_fraction
-from bucklex.mesh.boxes import box_mesh
 from bucklex.mesh.geometry.grid import Grid
+from bucklex.mesh.voxels import box_mesh
 from bucklex.runtime.parallel import from_root, on_root
 from cases import bar, column, run, succeed, two_stages
 

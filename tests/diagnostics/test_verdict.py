@@ -12,9 +12,9 @@ import bucklex
 from analysis.test_ultimate import needs_calculix
 from bucklex.case.tables.stage import Stage
 from bucklex.cli import app
-from bucklex.mesh.boxes import box_mesh
 from bucklex.mesh.geometry.grid import Grid
 from bucklex.mesh.refinement import submesh
+from bucklex.mesh.voxels import box_mesh
 from bucklex.part.part import Part
 from bucklex.part.rules import judge_rules
 from bucklex.responses.results.records import PartMetrics

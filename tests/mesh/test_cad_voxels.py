@@ -12,9 +12,8 @@ from bucklex.commands.steps.initial import initial_design
 from bucklex.discretization.assembled.discretization import AssembledDiscretization
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.voxel.discretization import VoxelDiscretization
-from bucklex.mesh.boxes import box_mesh
 from bucklex.mesh.geometry.grid import Grid
-from bucklex.mesh.voxels import frame_around, voxelized
+from bucklex.mesh.voxels import box_mesh, frame_around, voxelized
 from bucklex.model.derived import refined
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import total

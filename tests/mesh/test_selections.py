@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from bucklex.case.tables.where import Selector
-from bucklex.mesh.boxes import box_mesh
-from bucklex.mesh.distribution.numbering import Numbering
+from bucklex.mesh.distribution import Numbering
 from bucklex.mesh.geometry.grid import Grid
 from bucklex.mesh.quadratic import node_points
 from bucklex.mesh.rigid import rigid_motions
 from bucklex.mesh.selection.where import Selection
+from bucklex.mesh.voxels import box_mesh
 from bucklex.runtime.parallel import WORLD, from_root, kept_on_root
 
 pytestmark = pytest.mark.quick

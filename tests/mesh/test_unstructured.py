@@ -11,11 +11,11 @@ from scipy.spatial.distance import cdist
 
 import bucklex
 from bucklex.design.filters.choice import make_filter
-from bucklex.mesh.boxes import box_mesh
 from bucklex.mesh.geometry.grid import Grid
 from bucklex.mesh.geometry.shapes import TETRAHEDRON
 from bucklex.mesh.geometry.simplices import signed_volumes, split
 from bucklex.mesh.mesh import Mesh
+from bucklex.mesh.voxels import box_mesh
 from bucklex.runtime.parallel import from_root, global_sum
 from bucklex.store.fields import read_design
 from cases import bar, discretized, model_of, order_of, run

@@ -12,8 +12,8 @@ import pytest
 import pyvista
 
 import bucklex
-from bucklex.mesh.boxes import box_mesh
 from bucklex.mesh.geometry.grid import Grid
+from bucklex.mesh.voxels import box_mesh
 from calculix import closed_volume
 from cases import assert_one_error, bar, command, export, run, succeed
 from meshes import BAR_GEO, pulled, write

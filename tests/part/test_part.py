@@ -6,12 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bucklex
-from bucklex.mesh.boxes import box_mesh, voxel_mesh
 from bucklex.mesh.geometry.arrays import row_positions
 from bucklex.mesh.geometry.grid import Frame, Grid
 from bucklex.mesh.geometry.simplices import area_vectors, signed_volumes
 from bucklex.mesh.mesh import simplex_mesh
 from bucklex.mesh.size import MemoryBudget
+from bucklex.mesh.voxels import box_mesh, voxel_mesh
 from bucklex.model.build import build_mesh
 from bucklex.model.conditions.apply import lay_out
 from bucklex.model.derived import on_part

@@ -9,8 +9,8 @@ import pytest
 import bucklex
 from browser import drive
 from bucklex.commands.verify import verify_run
-from bucklex.mesh.boxes import box_mesh
 from bucklex.mesh.geometry.grid import Grid
+from bucklex.mesh.voxels import box_mesh
 from bucklex.model.conditions.apply import lay_out
 from bucklex.optimize.loop import Optimization
 from bucklex.report.page.frames import Frames, is_kept, shades

@@ -9,8 +9,7 @@ import numpy as np
 from bucklex.analysis.solution import ModeRequest, Solution, computed, solve
 from bucklex.discretization.discretize import discretize
 from bucklex.errors import InputError, SolverError
-from bucklex.model.band import held_cells
-from bucklex.model.derived import DerivedModel, restricted
+from bucklex.model.derived import DerivedModel, held_cells, restricted
 from bucklex.model.layout import Layout
 from bucklex.runtime.parallel import WORLD, global_sum
 from bucklex.solvers.pencil import Modes

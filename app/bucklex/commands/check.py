@@ -29,7 +29,7 @@ from bucklex.mesh.mesh import Mesh
 from bucklex.mesh.size import MemoryBudget, part_memory
 from bucklex.model.build import budget_for
 from bucklex.model.conditions.apply import apply_conditions
-from bucklex.model.conditions.dimension import require_dimension
+from bucklex.model.conditions.checks import require_dimension
 from bucklex.model.layout import Conditions, Filling, Layout
 from bucklex.model.model import Model
 from bucklex.optimize.taylor import gradient_order

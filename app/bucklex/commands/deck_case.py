@@ -16,7 +16,7 @@ from bucklex.case.writer import toml_text, toml_value
 from bucklex.jsonlike import Json
 from bucklex.mesh.geometry.simplices import area_vectors
 from bucklex.mesh.mesh import Mesh
-from bucklex.model.conditions.shell_loads import pressure_normals
+from bucklex.model.conditions.loads import pressure_normals
 
 log = logging.getLogger(__name__)
 

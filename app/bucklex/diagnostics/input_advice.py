@@ -8,8 +8,8 @@ from bucklex.case.mesh_formats import format_of
 from bucklex.case.plausibility import implausible_constants
 from bucklex.case.schema import Case
 from bucklex.case.tables.where import AXES
-from bucklex.mesh.gaps import facets_at_gaps
 from bucklex.mesh.geometry.arrays import describe_box
+from bucklex.mesh.locate import facets_at_gaps
 from bucklex.mesh.mesh import Mesh
 from bucklex.model.conditions.supports import supports_on
 from bucklex.model.layout import Layout

@@ -14,8 +14,7 @@ from bucklex.discretization.assembly import VectorAssembler, set_field
 from bucklex.errors import InputError
 from bucklex.mesh.quadratic import lagrange
 from bucklex.mesh.selection.where import Selection
-from bucklex.model.conditions.loads import selected_area
-from bucklex.model.conditions.shell_loads import spread_on_shell
+from bucklex.model.conditions.loads import selected_area, spread_on_shell
 from bucklex.model.model import Model
 from bucklex.runtime.fenicsx import fem
 from bucklex.runtime.parallel import from_root, global_sum, kept_on_root

@@ -17,7 +17,7 @@ from bucklex.discretization.physics.base import FormState
 from bucklex.discretization.physics.geometric import Prestress
 from bucklex.discretization.physics.loads import FormLoading
 from bucklex.discretization.physics.solid import SolidPhysics
-from bucklex.mesh.distribution.noise import uniform_noise
+from bucklex.mesh.distribution import uniform_noise
 from bucklex.model.model import Model
 from bucklex.runtime.fenicsx import PETSc, as_aij, compile_form, dolfinx, fem
 from bucklex.runtime.parallel import WORLD, from_root

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
-from bucklex.mesh.boxes import box_mesh
 from bucklex.mesh.geometry.grid import Grid
 from bucklex.mesh.geometry.shapes import TRIANGLE, Shape
 from bucklex.mesh.geometry.simplices import signed_volumes
 from bucklex.mesh.mesh import SHAPE, Mesh, simplex_mesh
+from bucklex.mesh.voxels import box_mesh
 
 
 class DerivedMesh(NamedTuple):

@@ -1,11 +1,12 @@
-"""A mesh of equal cubes that stands for a fitted one. Rank 0 only."""
+"""Meshes of equal cells: a box, and the cubes that stand for a fitted mesh. Rank 0 only."""
 
 import numpy as np
 from scipy import ndimage
 
 from bucklex.errors import InputError
-from bucklex.mesh.boxes import voxel_mesh
-from bucklex.mesh.geometry.grid import Frame
+from bucklex.mesh.geometry.arrays import mask_of
+from bucklex.mesh.geometry.grid import Frame, Grid
+from bucklex.mesh.geometry.shapes import HEXAHEDRON, QUADRILATERAL
 from bucklex.mesh.geometry.simplices import area_vectors
 from bucklex.mesh.mesh import Mesh
 
@@ -13,6 +14,25 @@ _LEAST_FILL = 0.05  # A cell with less would be a soft spot under a load.
 # A Fibonacci lattice of rays through each column of cells: no two have the same x or y.
 _RAYS, _RAY_STRIDE = 34, 21
 _OFF_EDGES = np.array([1e-5 * np.pi, 1e-5 * np.e])  # So that no ray runs along an edge.
+
+
+def box_mesh(grid: Grid) -> Mesh:
+    dimension = len(grid.cells)
+    axes = [np.linspace(0, length, n + 1) for length, n in zip(*grid, strict=True)]
+    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, dimension)
+    numbers = np.arange(len(points)).reshape([n + 1 for n in grid.cells])
+    first_corner = numbers[(slice(-1),) * dimension].ravel()
+    offsets = numbers[(slice(2),) * dimension].ravel(order="F")
+    shape, frame = QUADRILATERAL if dimension == 2 else HEXAHEDRON, Frame(grid, np.zeros(dimension))
+    return Mesh(shape, points, first_corner[:, None] + offsets, grid, frame=frame)
+
+
+def voxel_mesh(frame: Frame, present: np.ndarray) -> Mesh:
+    """The mesh of those cells of the frame. Cells and nodes are in the grid's order."""
+    box = box_mesh(frame.grid)
+    cells = box.cells[present.ravel()]
+    used = mask_of(cells, len(box.points))
+    return Mesh(box.shape, box.points[used] + frame.origin, (used.cumsum() - 1)[cells], frame=frame)
 
 
 class TooCoarse(InputError):

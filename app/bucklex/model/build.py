@@ -20,7 +20,6 @@ from bucklex.case.schema import Case
 from bucklex.case.tables.settings import LINEAR_SOLVER_OF
 from bucklex.case.tables.where import AXES
 from bucklex.errors import InputError
-from bucklex.mesh.boxes import box_mesh
 from bucklex.mesh.geometry.arrays import in_3d
 from bucklex.mesh.geometry.grid import Grid
 from bucklex.mesh.mesh import Mesh
@@ -28,7 +27,7 @@ from bucklex.mesh.mirrors import mirrors_of
 from bucklex.mesh.readers.reader import read_mesh
 from bucklex.mesh.rigid import free_motion
 from bucklex.mesh.size import MemoryBudget, affordable_voxel_size
-from bucklex.mesh.voxels import TooCoarse, frame_around, voxelized
+from bucklex.mesh.voxels import TooCoarse, box_mesh, frame_around, voxelized
 from bucklex.model.conditions.apply import lay_out
 from bucklex.model.conditions.supports import supports_on
 from bucklex.model.layout import Layout

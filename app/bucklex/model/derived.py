@@ -1,6 +1,6 @@
 """Models derived from another: a part, a refinement, a coarse grid, or the cells with material.
 
-A `DerivedModel` takes one of the functions below. They carry a layout to another mesh on rank 0.
+A `DerivedModel` takes a function that carries a layout to another mesh on rank 0.
 """
 
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from bucklex.errors import Collapse, InputError
 from bucklex.mesh import voxels
 from bucklex.mesh.mesh import Mesh
 from bucklex.mesh.refinement import DerivedMesh, subdivided, submesh
-from bucklex.mesh.rigid import require_held
+from bucklex.mesh.rigid import free_motion, require_held
 from bucklex.mesh.selection.where import Selection
 from bucklex.model.build import budget_for
 from bucklex.model.conditions.apply import apply_conditions
@@ -194,3 +194,26 @@ def _require_loaded(conditions: Conditions, mesh: Mesh) -> None:
     for key, load in keyed("load", conditions.load):
         if load.is_on_surface and load.where and not Selection(mesh, load.where, "").has_area():
             raise InputError(f"{key} has no material under it.")
+
+
+def held_cells(layout: Layout, cells: np.ndarray) -> np.ndarray:
+    """The given cells whose piece the supports hold. Only a shared facet joins two cells."""
+    mesh, restraints, held = layout.mesh, layout.restraints(), np.zeros_like(cells)
+    if not cells.any():
+        return held
+    pieces = submesh(mesh, cells).mesh.pieces()
+    on_supports = np.flatnonzero(mesh.cells_at(layout.grounded.any(axis=1))[cells])
+    numbers = np.flatnonzero(cells)
+    for piece in np.unique(pieces[on_supports]):
+        nodes = np.unique(mesh.cells[numbers[on_supports[pieces[on_supports] == piece]]])
+        if not free_motion(mesh.points[nodes], restraints[nodes]):
+            held[numbers[pieces == piece]] = True
+    return held
+
+
+def needed_cells(layout: Layout) -> np.ndarray:
+    """The cells without which a load, a spring or a probe with a limit would have another area."""
+    cells = layout.loaded_cells | layout.mesh.cells_at(layout.watched_nodes)
+    for spring in layout.springs:
+        cells |= layout.mesh.cells_at(spring.nodes)
+    return np.asarray(cells)

@@ -11,9 +11,7 @@ from bucklex.case.contents import case_of
 from bucklex.case.schema import Case
 from bucklex.case.tables.material import Material
 from bucklex.case.tables.where import Where
-from bucklex.mesh.distribution.noise import uniform_noise
-from bucklex.mesh.distribution.numbering import Numbering
-from bucklex.mesh.distribution.partition import distribute
+from bucklex.mesh.distribution import Numbering, distribute, uniform_noise
 from bucklex.mesh.geometry.faces import projectors_on
 from bucklex.mesh.mirrors import mirrors_of
 from bucklex.mesh.quadratic import between_corners, by_cell

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs, splu
 
 from bucklex.discretization.periodic.torus import TURNS_FREELY
 from bucklex.errors import SolverError
-from bucklex.mesh.distribution.noise import uniform_noise
+from bucklex.mesh.distribution import uniform_noise
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.solvers.factor import Factor, SingularMatrix
 from bucklex.solvers.operator import Solve

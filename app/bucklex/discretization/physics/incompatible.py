@@ -17,8 +17,8 @@ from bucklex.discretization.assembly import Amendment, VectorAssembler, set_fiel
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.physics.base import Physics
 from bucklex.discretization.physics.moduli import CellModuli
-from bucklex.mesh.boxes import box_mesh
 from bucklex.mesh.geometry.grid import Grid
+from bucklex.mesh.voxels import box_mesh
 from bucklex.runtime.fenicsx import PETSc, dolfinx, fem
 from bucklex.solvers.algebra import batches
 from bucklex_forms.elasticity import hooke, strain

@@ -7,7 +7,7 @@ from ufl.core.expr import Expr
 from bucklex.case.tables.conditions import Load
 from bucklex.discretization.assembly import sum_at_nodes
 from bucklex.discretization.physics.base import FormState, Physics
-from bucklex.model.conditions.shell_loads import nodal_loads, pressure_normals
+from bucklex.model.conditions.loads import nodal_loads, pressure_normals
 from bucklex.model.model import Model
 from bucklex.runtime.fenicsx import fem
 from bucklex_forms import elasticity, shell, transverse_shear_energy

@@ -11,7 +11,7 @@ import numpy as np
 from bucklex.discretization.voxel.kernels import call, lanes_of
 from bucklex.discretization.voxel.lattice import Lattice, Transfer
 from bucklex.discretization.voxel.operators import CellSum
-from bucklex.mesh.distribution.noise import uniform_noise
+from bucklex.mesh.distribution import uniform_noise
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.parallel import WORLD, total
 from bucklex.solvers.operator import Assembled

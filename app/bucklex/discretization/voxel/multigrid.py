@@ -13,7 +13,7 @@ from bucklex.discretization.voxel.galerkin import (
 )
 from bucklex.discretization.voxel.lattice import Lattice, Transfer
 from bucklex.discretization.voxel.operators import CellSum
-from bucklex.mesh.distribution.noise import uniform_noise
+from bucklex.mesh.distribution import uniform_noise
 from bucklex.model.coarsening import COARSEST_DOFS
 from bucklex.model.model import Model
 from bucklex.runtime.clock import Clock

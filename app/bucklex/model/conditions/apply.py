@@ -11,8 +11,7 @@ from bucklex.case.tables.conditions import DIRECTIONS, Region
 from bucklex.errors import InputError
 from bucklex.mesh.mesh import Mesh
 from bucklex.mesh.selection.where import Selection
-from bucklex.model.conditions.checks import check_layout
-from bucklex.model.conditions.dimension import require_dimension
+from bucklex.model.conditions.checks import check_layout, require_dimension
 from bucklex.model.conditions.loads import apply_load, apply_spring
 from bucklex.model.conditions.supports import supports_on
 from bucklex.model.layout import AppliedRigid, Conditions, Filling, Layout, keyed

@@ -32,11 +32,7 @@ _CANDIDATES, _NEWTON_STEPS = 12, 6
 _FACETS = {2: "interval", 3: "triangle", 4: "quadrilateral"}  # By their corners.
 
 
-def links_of(layout: Layout, degree: int) -> NodeValues | None:
-    return stated_links(layout.mesh, degree, layout.rigid)
-
-
-def stated_links(mesh: Mesh, degree: int, bodies: Iterable[AppliedRigid] = ()) -> NodeValues | None:
+def links_of(mesh: Mesh, degree: int, bodies: Iterable[AppliedRigid] = ()) -> NodeValues | None:
     """The equations of the mesh and of those bodies, from 0, with a largest coefficient of 1."""
     kinds = []
     if (stated := mesh.equations) is not None:
@@ -63,7 +59,7 @@ def stated_links(mesh: Mesh, degree: int, bodies: Iterable[AppliedRigid] = ()) -
 def require_held_with_links(layout: Layout) -> None:
     """Refuses a piece that its supports and links let move as a rigid body."""
     mesh, held = layout.mesh, layout.restraints(of_bodies=False)
-    if (links := links_of(layout, 1)) is None:
+    if (links := links_of(layout.mesh, 1, layout.rigid)) is None:
         return require_held(mesh, held)
     count, pieces = node_pieces(mesh.cells, len(mesh.points))
     motions = _motions(mesh, mesh.points)

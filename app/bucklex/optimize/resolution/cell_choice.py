@@ -7,8 +7,7 @@ import numpy as np
 from bucklex.case.tables.stage import Stage
 from bucklex.design.continuation import Settings, last_change
 from bucklex.errors import InputError
-from bucklex.model.band import held_cells, needed_cells
-from bucklex.model.derived import coarsened
+from bucklex.model.derived import coarsened, held_cells, needed_cells
 from bucklex.model.model import Model
 from bucklex.optimize.resolution.reduction import Level
 from bucklex.runtime.parallel import (

@@ -8,8 +8,7 @@ from bucklex.case.tables.where import Where
 from bucklex.mesh.geometry.simplices import area_vectors
 from bucklex.mesh.mirrors import Images, mirrors_of
 from bucklex.mesh.selection.where import Selection
-from bucklex.model.conditions.loads import selected_area
-from bucklex.model.conditions.shell_loads import nodal_loads
+from bucklex.model.conditions.loads import nodal_loads, selected_area
 from bucklex.model.conditions.spreading import Patch, spread
 from bucklex.model.layout import AppliedLoad, Layout
 

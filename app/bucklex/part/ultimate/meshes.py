@@ -12,7 +12,7 @@ from bucklex.mesh.mesh import Mesh
 from bucklex.mesh.mirrors import unfolded
 from bucklex.mesh.refinement import subdivided, submesh
 from bucklex.model.conditions.apply import apply_conditions
-from bucklex.model.conditions.links import stated_links
+from bucklex.model.conditions.links import links_of
 from bucklex.model.derived import as_simplices, on_part
 from bucklex.model.layout import Layout
 from bucklex.model.model import Model
@@ -122,7 +122,7 @@ def specimen_of(
 
 def _ties(model: FittedModel, tied: Mesh | None) -> Iterator[coo_array]:
     """The equations of the ties, for each mirror image of the body."""
-    if tied is None or (links := stated_links(tied, 2)) is None:
+    if tied is None or (links := links_of(tied, 2)) is None:
         return
     size, images = model.mesh.dimension, model.images
     numbers, axes = links.values[:, :2].T.astype(int)

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import bucklex
-from bucklex.mesh.boxes import box_mesh
 from bucklex.mesh.geometry.grid import Grid
 from bucklex.mesh.geometry.shapes import QUADRILATERAL
 from bucklex.mesh.mesh import Mesh, simplex_mesh
 from bucklex.mesh.refinement import subdivided
 from bucklex.mesh.selection.where import Selection
+from bucklex.mesh.voxels import box_mesh
 from cases import bar
 
 

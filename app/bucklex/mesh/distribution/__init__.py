@@ -1,1 +1,0 @@
-"""Hands a mesh out to the ranks, and numbers it independently of them."""
