@@ -74,4 +74,6 @@ nav:
   - Theory:
       - theory.md
       - solvers.md
+  - The code:
       - architecture.md
+      - contributing.md

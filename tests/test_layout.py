@@ -33,8 +33,13 @@ def test_no_case_is_forged():
     assert [path for path in APP.rglob("*.py") if "model_copy" in path.read_text()] == []
 
 
-def test_the_architecture_page_names_every_package_and_only_files_that_exist():
+def test_the_architecture_page_names_every_package():
     page = (ROOT / "docs/architecture.md").read_text()
     assert all(f"`{package.name}/`" in page for package in PACKAGES if package.parent == APP)
-    for name in re.findall(r"`([\w/]+(?:\.py|/))`", page):
-        assert any((root / name).exists() for root in (APP, ROOT)), name
+
+
+def test_the_manual_names_only_source_files_that_exist():
+    packages = "|".join(package.name for package in PACKAGES if package.parent == APP)
+    texts = [page.read_text() for page in (ROOT / "docs").glob("*.md")]
+    names = re.findall(rf"`((?:{packages})/[\w/]*(?:\.py|/))`", " ".join(texts))
+    assert len(names) > 50 and [name for name in names if not (APP / name).exists()] == []

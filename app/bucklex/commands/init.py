@@ -12,12 +12,12 @@ from bucklex.case.tables.named_materials import MATERIALS
 from bucklex.case.tables.units import MILLIMETRES, SYSTEMS
 from bucklex.case.writer import toml_value
 from bucklex.commands.deck_case import deck_case, states_a_problem
-from bucklex.errors import InputError, SolverError
+from bucklex.commands.steps.scope import on_root_alone
+from bucklex.errors import InputError
 from bucklex.mesh.mesh import Mesh
 from bucklex.mesh.readers.reader import read_outside
 from bucklex.report.console import reporting
 from bucklex.report.page.faces import faces_page
-from bucklex.commands.steps.scope import on_root_alone
 from bucklex.runtime.terminal import printable
 from bucklex.store.files import write_text, writing_for_user
 

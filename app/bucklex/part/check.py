@@ -20,8 +20,12 @@ from bucklex.part.rules import judge_rules, with_manufacture
 from bucklex.part.ultimate.check import WorstPath, ultimate_of_part
 from bucklex.responses.results.fields import Fields, solution_fields
 from bucklex.responses.results.limits import judge
-from bucklex.responses.results.metrics import metrics_of, out_of_plane_of, with_strength
-from bucklex.responses.results.metrics import with_peak_stress
+from bucklex.responses.results.metrics import (
+    metrics_of,
+    out_of_plane_of,
+    with_peak_stress,
+    with_strength,
+)
 from bucklex.responses.results.records import LowestMode, Metrics, PartMetrics
 from bucklex.responses.results.summary import DesignMetrics
 from bucklex.responses.results.verdict import judged

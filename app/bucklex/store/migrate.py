@@ -96,7 +96,7 @@ def _convert_checkpoint(header: Json, cells: int) -> None:
     values = header["values"]
     values.setdefault("mode_count", header["case"]["buckling"]["modes"])  # A unit cell had none.
     values.setdefault("modes_asked", values["mode_count"])
-    values.setdefault("analysis", {"choice": {}, "is_reduced": False})
+    values.setdefault("analysis", {"choice": {"times": 1, "material": 1.0}, "is_reduced": False})
     if isinstance(pace := values.get("pace"), dict):  # A level set's.
         pace["fraction"] = pace.pop("share")
     progress = values["progress"]

@@ -28,7 +28,7 @@ from bucklex.model.resolve import resolve_on
 from bucklex.report.cell_summary import name_strains
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.doubts import doubt, doubt_if
-from bucklex.runtime.parallel import RootOnly, from_root, kept_on_root, on_root
+from bucklex.runtime.parallel import RootOnly, from_root, kept_on_root
 from bucklex.store import folder
 from bucklex.store.records import read_summary
 
