@@ -28,7 +28,7 @@ from bucklex.store.fields import read_design
 ROOT = Path(__file__).parents[1]
 MPIEXEC = str(Path(sys.executable).with_name("mpiexec"))
 NO_PICTURES = {"pictures": False}
-NO_PART = {"check": False}  # For the tests that are about the model.
+NO_PART = {"check": False}  # A test that is about the model alone says so with this.
 CUBIC = Penalties(3, 3)
 
 
@@ -41,20 +41,18 @@ def column(cells=(30, 15), **tables):
         "load": [{"where": {"x": 2, "y": [0.4667, 0.5333]}, "force": [-1e-3, 0]}],
         "buckling": {"modes": 4},
         "output": NO_PICTURES,
-        "part": NO_PART,
     } | tables
 
 
-def bar(size, cells, force=-1.0, element="linear", **tables):
+def bar(size, cells, force=-1.0, element=None, **tables):
     """Clamped at x = 0, and loaded along its length at the other end."""
     return {
-        "mesh": {"size": size, "cells": cells, "element": element},
+        "mesh": {"size": size, "cells": cells} | ({"element": element} if element else {}),
         "material": {"young": 1.0, "poisson": 0.3},
         "support": [{"where": {"x": 0}}],
         "load": [{"where": {"x": size[0]}, "force": [force] + [0] * (len(size) - 1)}],
         "buckling": {"modes": 2},
         "output": NO_PICTURES,
-        "part": NO_PART,
     } | tables
 
 
@@ -194,5 +192,4 @@ def cantilever(cells, load, **tables):
         "load": [{"where": {"x": 200, "y": [18, 32]}, "force": [0, -force]}],
         "buckling": {"modes": 0},
         "output": NO_PICTURES,
-        "part": NO_PART,
     } | tables

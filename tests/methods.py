@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from cases import bar, cantilever, column, run
+from cases import NO_PART, bar, cantilever, column, run
 
 ITERATIONS = 10
 
@@ -17,12 +17,17 @@ def cases(iterations):
     heavy = column()["material"] | {"density": 1}
     beam = bar([2, 0.6, 1], [20, 4, 8], buckling={"modes": 0})
     return {
-        "beso": cantilever((48, 12), 0.3, nonlinear={}, optimize=stiff | {"method": "beso"}),
-        "nonlinear": cantilever((32, 8), 0.02, nonlinear={}, optimize=stiff),
-        "level-set": column((46, 23), optimize=light | {"method": "level-set"}),
+        "beso": cantilever(
+            (48, 12), 0.3, nonlinear={}, part=NO_PART, optimize=stiff | {"method": "beso"}
+        ),
+        "nonlinear": cantilever((32, 8), 0.02, nonlinear={}, part=NO_PART, optimize=stiff),
+        "level-set": column((46, 23), part=NO_PART, optimize=light | {"method": "level-set"}),
         "level-set-3d": beam | {"optimize": stiff | {"method": "level-set", "holes": [3, 0, 1]}},
         "engineered": column(
-            load=loads, material=heavy, optimize=light | {"max_stress": 0.03, "min_size": 0.2}
+            load=loads,
+            material=heavy,
+            part=NO_PART,
+            optimize=light | {"max_stress": 0.03, "min_size": 0.2},
         ),
     }
 

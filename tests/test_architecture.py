@@ -12,7 +12,7 @@ from bucklex.responses.registry import BUILT_IN
 from bucklex.responses.response import Response
 from bucklex.responses.results.limits import judge
 from bucklex.runtime.parallel import global_sum
-from cases import ROOT, bar, column, discretized, run, solved
+from cases import NO_PART, ROOT, bar, column, discretized, run, solved
 
 
 class Overhang(Response):
@@ -32,7 +32,7 @@ class Overhang(Response):
 def test_a_new_response_needs_one_registration(folder, monkeypatch):
     monkeypatch.setitem(BUILT_IN, "overhang", Overhang())
     stage = {"objective": "compliance", "max_volume": 0.6, "at_most": {"overhang": 0.04}}
-    tables = column((20, 11), optimize=stage | {"iterations": 25})
+    tables = column((20, 11), part=NO_PART, optimize=stage | {"iterations": 25})
     result = run(tables, folder)
     overhang = result.density[15:].sum() / 220
     assert result.summary["responses"] == pytest.approx({"overhang": overhang})

@@ -10,6 +10,7 @@ import pytest
 import methods
 from cases import (
     MPIEXEC,
+    NO_PART,
     ROOT,
     assert_one_error,
     assert_same_run,
@@ -54,7 +55,9 @@ def test_each_method_resumed_on_two_ranks_matches_one_unbroken_rank(tmp_path):
     [({}, (2, 3)), ({"optimizer": "oc", "preserve_volume": True, "filter_edges": "void"}, (2,))],
 )
 def test_twenty_iterations_agree(tmp_path, keys, rank_counts):
-    case = write_case(tmp_path / "case.toml", tables := column(optimize=two_stages(**keys)))
+    case = write_case(
+        tmp_path / "case.toml", tables := column(part=NO_PART, optimize=two_stages(**keys))
+    )
     run(tables, tmp_path / "1")
     for ranks in rank_counts:
         succeed("run", case, "-o", tmp_path / str(ranks), "-n", ranks)

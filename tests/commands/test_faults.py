@@ -19,6 +19,7 @@ from bucklex.runtime.parallel import WORLD
 from bucklex.solvers.eigen import block, shift_invert
 from bucklex.solvers.linear.direct import DirectSolver
 from cases import (
+    NO_PART,
     assert_one_error,
     assert_same_run,
     bar,
@@ -35,7 +36,9 @@ from cases import (
     write_case,
 )
 
-SHORT = column(optimize=two_stages(4, 4), output={"pictures": False, "checkpoint_every": 2})
+SHORT = column(
+    part=NO_PART, optimize=two_stages(4, 4), output={"pictures": False, "checkpoint_every": 2}
+)
 ON_RANK = """
 import bucklex, bucklex.analysis.statics as statics
 from bucklex.runtime.parallel import WORLD
@@ -107,7 +110,7 @@ def test_a_singular_or_indefinite_stiffness_is_named(modulus):
 
 @pytest.mark.parallel
 def test_a_nan_keeps_the_last_good_design_and_the_run_can_go_on(folder, monkeypatch):
-    good = run(column(optimize=two_stages(4, 2)), folder / "good")
+    good = run(column(part=NO_PART, optimize=two_stages(4, 2)), folder / "good")
     run(SHORT, folder / "whole")
     solve, iterate, rows = DirectSolver.solve, Optimization.iterate, []
     with monkeypatch.context() as patch:
@@ -227,7 +230,12 @@ def test_many_iterations_keep_memory_flat(folder, monkeypatch, request, iteratio
     stage = {"objective": "buckling", "max_volume": 0.6, "iterations": iterations, "tolerance": 0}
     output = {"pictures": False, "checkpoint_every": 250}
     tables = bar(
-        [4, 1], [8, 3], optimize=stage, output=output, buckling={"modes": 2, "max_modes": 2}
+        [4, 1],
+        [8, 3],
+        part=NO_PART,
+        optimize=stage,
+        output=output,
+        buckling={"modes": 2, "max_modes": 2},
     )
     assert len(run(tables, folder).history) == iterations
     assert sizes[-1] - sizes[iterations // 5] < 5e3 * max(

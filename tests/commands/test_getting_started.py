@@ -17,7 +17,7 @@ from bucklex.report.face_kinds import group_kind
 from bucklex.report.pictures.figures import design_figure, modes_figure
 from bucklex.report.pictures.marks import labels_of, marks_of, model_shades
 from bucklex.responses.results.fields import Fields
-from cases import ROOT, assert_one_error, bar, command, model_of, run, succeed, write_case
+from cases import NO_PART, ROOT, assert_one_error, bar, command, model_of, run, succeed, write_case
 from meshes import write
 
 # For each face that can be seen: it clicks there, and notes what the page then says.
@@ -125,7 +125,7 @@ def test_other_kinds_of_part_get_a_starter_whose_lines_work(tmp_path, kind):
 def test_check_and_run_say_that_a_limit_is_out_of_reach(tmp_path, log):
     """Euler: the solid has pi^2 / 12 / (4 * 20^2) / 1e-4 = 5.14."""
     stage = {"objective": "volume", "min_load_factor": 1000, "iterations": 2}
-    tables = bar([20, 1], [20, 2], -1e-4, "quadratic", optimize=stage)
+    tables = bar([20, 1], [20, 2], -1e-4, "quadratic", part=NO_PART, optimize=stage)
     check_case(bucklex.Case(**tables), tmp_path / "check.png", gradients=False, extensions=())
     assert "OUT OF REACH" in log.text and "ready to run" not in log.text
     summary = run(tables, tmp_path / "out").summary

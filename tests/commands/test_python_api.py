@@ -11,7 +11,7 @@ from hypothesis.extra import numpy as arrays
 
 import bucklex
 from bucklex.runtime.parallel import WORLD
-from cases import assert_same_run, bar, cantilever, column, run, summary_of, two_stages
+from cases import NO_PART, assert_same_run, bar, cantilever, column, run, summary_of, two_stages
 from discretization.test_extensions import everything, extended_column
 from meshes import grid_file
 
@@ -140,7 +140,9 @@ def test_a_problem_explains_a_mistake_and_goes_on():
 @parallel
 def test_the_callback_sees_every_iteration_and_open_run_gives_the_same_result(folder):
     steps = []
-    result = run(column(CELLS, optimize=two_stages(2, 3)), folder, callback=steps.append)
+    result = run(
+        column(CELLS, part=NO_PART, optimize=two_stages(2, 3)), folder, callback=steps.append
+    )
     assert [(s.stage, s.iteration) for s in steps] == [(1, 1), (1, 2), (2, 1), (2, 2), (2, 3)]
     for step, row in zip(steps, result.history, strict=True):
         assert step.density.mean() == pytest.approx(row["volume_fraction"])
@@ -163,7 +165,7 @@ def test_an_error_in_the_callback_comes_through_and_loses_nothing(folder):
         if step.iteration == 2 and WORLD.rank == WORLD.size - 1:
             raise KeyError("mine")
 
-    tables = column(CELLS, optimize=two_stages(3, 2))
+    tables = column(CELLS, part=NO_PART, optimize=two_stages(3, 2))
     with pytest.raises(
         KeyError if WORLD.rank == WORLD.size - 1 else bucklex.SolverError, match="mine"
     ):
@@ -238,7 +240,9 @@ def test_a_folder_without_a_finished_run_is_refused(folder):
 @parallel
 def test_an_array_starts_a_run_that_can_be_repeated_from_its_folder(folder):
     start = rough(CELLS)
-    case = bucklex.Case(**column(CELLS, design={"initial": start}, optimize=two_stages(2, 1)))
+    case = bucklex.Case(
+        **column(CELLS, design={"initial": start}, part=NO_PART, optimize=two_stages(2, 1))
+    )
     start[:] = 1  # The case has its own copy.
     bucklex.run(case, folder / "first", quiet=True)
     np.testing.assert_array_equal(np.load(folder / "first/initial.npy"), rough(CELLS))

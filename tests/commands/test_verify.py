@@ -13,14 +13,14 @@ from bucklex.diagnostics.advice import thin_fraction
 from bucklex.mesh.geometry.grid import Grid
 from bucklex.mesh.voxels import box_mesh
 from bucklex.runtime.parallel import from_root, on_root
-from cases import bar, column, run, succeed, two_stages
+from cases import NO_PART, bar, column, run, succeed, two_stages
 
 
 @pytest.mark.long
 def test_the_figures_are_those_of_the_thresholded_design_on_one_rank_and_two(tmp_path):
     stages = two_stages(15, 20)
     buckling = {"modes": 4, "max_modes": 4, "solver": "multilevel"}
-    grey = run(column((60, 30), optimize=stages, buckling=buckling), tmp_path / "run")
+    grey = run(column((60, 30), part=NO_PART, optimize=stages, buckling=buckling), tmp_path / "run")
     np.save(tmp_path / "bw.npy", grey.density >= 0.5)
     exact = run(column((60, 30), design={"initial": tmp_path / "bw.npy"}), tmp_path / "exact")
     for ranks in (1, 2):
@@ -42,7 +42,7 @@ def test_the_figures_are_those_of_the_thresholded_design_on_one_rank_and_two(tmp
 
 def test_a_limit_that_only_grey_material_meets_fails(tmp_path, capsys):
     stage = {"objective": "compliance", "max_volume": 0.6, "iterations": 1, "beta": 1e-3}
-    assert run(column(optimize=stage), tmp_path).feasible
+    assert run(column(part=NO_PART, optimize=stage), tmp_path).feasible
     assert not verify_run(tmp_path, threshold=0.5, thicken=False, nonlinear=False).feasible
     assert "FAILS max_volume = 0.6, with 1." in capsys.readouterr().out
 
@@ -95,7 +95,9 @@ def test_run_verify_and_export_warn_of_members_one_cell_thick(folder, log, thick
     start[:, :thickness] = start[:, -thickness:] = 1
     on_root(lambda: np.save(folder / "start.npy", start))
     stage = {"objective": "compliance", "max_volume": 0.9, "iterations": 1, "filter_radius": 0.2}
-    tables = bar([2, 1], [12, 6], design={"initial": folder / "start.npy"}, optimize=stage)
+    tables = bar(
+        [2, 1], [12, 6], design={"initial": folder / "start.npy"}, part=NO_PART, optimize=stage
+    )
     path = run(tables, folder / "out").output
     verify_run(path, threshold=0.5, thicken=False, nonlinear=False)
     export_run(path, folder / "part.stl", quadratic=False, overwrite=False)

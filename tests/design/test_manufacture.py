@@ -7,7 +7,7 @@ import pytest
 from scipy import ndimage
 
 from bucklex.design.filters.choice import make_filter
-from cases import bar, column, model_of, run
+from cases import NO_PART, bar, column, model_of, run
 
 QUICKLY_SHARP = {"start": 2, "end": 32, "factor": 2, "every": 8, "after": 16}
 DOWN = {"where": {"x": 2, "y": [0.4, 0.6]}, "force": [0, -1e-3]}
@@ -20,7 +20,11 @@ def test_a_mirrored_design_is_exactly_symmetric(folder, method):
     stage = {"method": method, "objective": "compliance", "max_volume": 0.5, "iterations": 5}
     load = {"where": {"x": 2, "y": [0, 0.2]}, "force": [-1e-3, -1e-3]}
     tables = column(
-        (30, 15), load=load, buckling={"modes": 0}, optimize=stage | {"mirror": ["x", "y"]}
+        (30, 15),
+        load=load,
+        buckling={"modes": 0},
+        part=NO_PART,
+        optimize=stage | {"mirror": ["x", "y"]},
     )
     density = run(tables, folder).density
     assert np.ptp(density) > 0.3
@@ -34,7 +38,12 @@ def test_an_extruded_design_does_not_vary_along_its_axis(folder, method):
     stage = {"method": method, "objective": "compliance", "max_volume": 0.5, "iterations": 3}
     load = {"where": {"x": 1, "y": 0, "z": 0}, "force": [0, -1e-3, 1e-4]}
     tables = bar(
-        [1, 1, 1.2], [8, 8, 6], load=load, buckling={"modes": 0}, optimize=stage | {"extrude": "z"}
+        [1, 1, 1.2],
+        [8, 8, 6],
+        load=load,
+        buckling={"modes": 0},
+        part=NO_PART,
+        optimize=stage | {"extrude": "z"},
     )
     density = run(tables, folder).density
     assert np.ptp(density) > 0.1 and not np.ptp(density, axis=2).any()
@@ -68,7 +77,12 @@ def test_no_member_is_thinner_than_asked(tmp_path):
 
     def optimized(name, **keys):
         tables = column(
-            (80, 40), load=DOWN, region=kept, buckling={"modes": 0}, optimize=stage | keys
+            (80, 40),
+            load=DOWN,
+            region=kept,
+            buckling={"modes": 0},
+            part=NO_PART,
+            optimize=stage | keys,
         )
         return run(tables, tmp_path / name)
 
@@ -101,7 +115,13 @@ def test_a_design_for_two_opposite_loads_meets_its_limit_under_each(tmp_path):
     }
     stage |= {"beta": 4, "ks": 50, "filter_radius": 0.1}
     result = run(
-        column((32, 16), load=loads, buckling={"modes": 2, "max_modes": 4}, optimize=stage),
+        column(
+            (32, 16),
+            load=loads,
+            buckling={"modes": 2, "max_modes": 4},
+            part=NO_PART,
+            optimize=stage,
+        ),
         tmp_path / "both",
     )
     assert result.feasible and result.load_factors[0] < 3.3
@@ -124,7 +144,15 @@ def test_the_true_peak_stress_meets_its_limit(folder):
     }
     stage |= {"extrude": "x", "penalty": 1.5, "filter_radius": 2}
     result = run(
-        bar([2, 1], [4, 2], force=1.0, support=rollers, buckling={"modes": 0}, optimize=stage),
+        bar(
+            [2, 1],
+            [4, 2],
+            force=1.0,
+            support=rollers,
+            buckling={"modes": 0},
+            part=NO_PART,
+            optimize=stage,
+        ),
         folder,
     )
     assert result.summary["max_stress"] == pytest.approx(2, rel=0.002)

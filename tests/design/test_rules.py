@@ -13,7 +13,17 @@ from bucklex.case.tables.stage import Stage
 from bucklex.design.mapping import DensityMap
 from bucklex.design.rules import rule as layer_rules
 from bucklex.optimize.taylor import taylor_order
-from cases import assert_same_run, bar, discretized, model_of, order_of, run, succeed, write_case
+from cases import (
+    NO_PART,
+    assert_same_run,
+    bar,
+    discretized,
+    model_of,
+    order_of,
+    run,
+    succeed,
+    write_case,
+)
 from mesh.test_cad_voxels import bent_tube
 
 STAGE = {"objective": "compliance", "max_volume": 0.35}
@@ -39,7 +49,7 @@ def cantilever(size, **stage):
     """Bent along y."""
     force = [0, -1, 0][: len(size)]
     load = {"where": {"x": size[0], "y": [0.4 * size[1], 0.6 * size[1]]}, "force": force}
-    return bar(size, size, load=load, buckling={"modes": 0}, optimize=STAGE | stage)
+    return bar(size, size, load=load, buckling={"modes": 0}, part=NO_PART, optimize=STAGE | stage)
 
 
 @pytest.mark.parallel

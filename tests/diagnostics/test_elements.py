@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bucklex
-from cases import NO_PICTURES, bar, run, warnings_of
+from cases import NO_PART, NO_PICTURES, bar, run, warnings_of
 from decks import Block
 from meshes import meshed, write
 
@@ -137,6 +137,6 @@ def test_an_inner_corner_is_singular_until_it_is_rounded(folder, radius):
 def test_a_stress_limited_bar_keeps_the_section_that_statics_asks_for(folder, keys):
     """A force of 0.3 at a stress of 1 needs three tenths of the unit section."""
     stage = {"objective": "volume", "max_stress": 1.0, "iterations": 80} | keys
-    case = bar([3, 1], [30, 10], 0.3, buckling={"modes": 0}, optimize=[stage])
+    case = bar([3, 1], [30, 10], 0.3, buckling={"modes": 0}, part=NO_PART, optimize=[stage])
     summary = run(case, folder / "out").summary
     assert summary["feasible"] and 0.3 <= summary["volume_fraction"] < 0.75

@@ -14,6 +14,7 @@ from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import global_max, global_sum
 from cases import (
     CUBIC,
+    NO_PART,
     aggregated,
     assert_same_run,
     bar,
@@ -220,7 +221,9 @@ def test_void_that_carries_load_is_not_left_out(tmp_path, log):
 
 def optimization(iterations):
     stage = {"objective": "buckling", "max_volume": 0.5, "iterations": iterations}
-    tables = bar([3, 1, 1.3], [15, 7, 9], optimize=stage, solver=MULTIGRID | {"levels": 3})
+    tables = bar(
+        [3, 1, 1.3], [15, 7, 9], part=NO_PART, optimize=stage, solver=MULTIGRID | {"levels": 3}
+    )
     return tables | {"buckling": {"modes": 3, "max_modes": 3}}
 
 

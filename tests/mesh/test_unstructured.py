@@ -18,7 +18,7 @@ from bucklex.mesh.mesh import Mesh
 from bucklex.mesh.voxels import box_mesh
 from bucklex.runtime.parallel import from_root, global_sum
 from bucklex.store.fields import read_design
-from cases import bar, discretized, model_of, order_of, run
+from cases import NO_PART, bar, discretized, model_of, order_of, run
 from meshes import grid_file
 
 
@@ -72,7 +72,7 @@ def graded_case(folder, dimension, simplices, **stage):
     size, cells = [2, 1, 0.5][:dimension], [10, 5, 2][:dimension]
     path = grid_file(folder / "graded.msh", size, cells, simplices, graded)
     stage = {"objective": "buckling", "max_volume": 0.5, "filter_radius": 0.45} | stage
-    return on_file(path, bar(size, cells, optimize=stage))
+    return on_file(path, bar(size, cells, part=NO_PART, optimize=stage))
 
 
 @pytest.mark.parallel
@@ -127,7 +127,9 @@ def test_a_later_filter_that_is_too_large_is_refused_before_the_first_stage(fold
     """Of 800 cells, the first has 9 weights for each and the second about 500, at 40 bytes."""
     monkeypatch.setattr("bucklex.design.filters.hat_filter.job_memory", lambda: 4e6)
     stage = {"objective": "compliance", "max_volume": 0.5, "iterations": 1}
-    tables = bar([2, 1], [1, 1], optimize=[stage | {"filter_radius": r} for r in (0.08, 1.0)])
+    tables = bar(
+        [2, 1], [1, 1], part=NO_PART, optimize=[stage | {"filter_radius": r} for r in (0.08, 1.0)]
+    )
     with pytest.raises(bucklex.InputError, match=r"optimize\[2\].filter_radius: .*helmholtz"):
         run(on_file(grid_file(folder / "m.msh", [2, 1], [40, 20]), tables), folder / "out")
     assert not (folder / "out/history.csv").exists()
@@ -138,7 +140,7 @@ def test_a_later_filter_that_is_too_large_is_refused_before_the_first_stage(fold
 def test_a_graded_mesh_gives_the_design_of_a_uniform_one(tmp_path, kind):
     stage = {"objective": "compliance", "max_volume": 0.5, "filter_radius": 0.12, "filter": kind}
     stage |= {"iterations": 70, "beta": {"start": 1, "end": 4, "factor": 2, "every": 20}}
-    tables = bar([2, 1], [1, 1], optimize=stage, buckling={"modes": 0})
+    tables = bar([2, 1], [1, 1], part=NO_PART, optimize=stage, buckling={"modes": 0})
     tables["load"] = [{"where": {"x": 2, "y": [0.4, 0.6]}, "force": [0, -1]}]
     uniform, uneven = (
         run(

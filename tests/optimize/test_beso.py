@@ -9,7 +9,7 @@ import bucklex
 from bucklex import Extension, SolverError
 from bucklex.commands.steps.extensions import load_extensions
 from bucklex.design.threshold import best_cells
-from cases import ROOT, bar, cantilever, run, summary_of
+from cases import NO_PART, ROOT, bar, cantilever, run, summary_of
 
 STAGE = {"method": "beso", "objective": "compliance", "max_volume": 0.5, "filter_radius": 7}
 STAGE |= {"evolution_rate": 0.04, "iterations": 60}
@@ -33,7 +33,9 @@ def test_the_threshold_takes_the_best_cells_that_fit(seed, fraction, scale, tied
 
 @pytest.fixture(scope="module")
 def linear(tmp_path_factory):
-    return run(cantilever(CELLS, 1e-3, optimize=STAGE), tmp_path_factory.mktemp("linear"))
+    return run(
+        cantilever(CELLS, 1e-3, part=NO_PART, optimize=STAGE), tmp_path_factory.mktemp("linear")
+    )
 
 
 def test_the_linear_design_is_black_and_white_symmetric_and_converged(linear):
@@ -45,7 +47,7 @@ def test_the_linear_design_is_black_and_white_symmetric_and_converged(linear):
 
 
 def test_a_small_load_gives_the_linear_design(tmp_path, linear):
-    result = run(cantilever(CELLS, 1e-9, optimize=STAGE, nonlinear={}), tmp_path)
+    result = run(cantilever(CELLS, 1e-9, part=NO_PART, optimize=STAGE, nonlinear={}), tmp_path)
     np.testing.assert_array_equal(result.density, linear.density)
 
 
@@ -53,7 +55,10 @@ def test_a_small_load_gives_the_linear_design(tmp_path, linear):
 def test_a_large_load_gives_an_asymmetric_design_that_beats_the_linear_one(tmp_path, linear):
     """By far more than its own scatter, which another evolution rate shows."""
     result, other = (
-        run(cantilever(CELLS, 0.6, optimize=STAGE | change, nonlinear={}), tmp_path / str(number))
+        run(
+            cantilever(CELLS, 0.6, part=NO_PART, optimize=STAGE | change, nonlinear={}),
+            tmp_path / str(number),
+        )
         for number, change in enumerate([{}, {"evolution_rate": 0.05}])
     )
     assert result.feasible and np.abs(result.density - result.density[:, ::-1]).mean() > 0.05
@@ -72,8 +77,10 @@ def test_an_extensions_response_can_be_the_objective(folder):
         return state.mean(-state.u[1], {"x": 200, "y": [18, 32]})
 
     stage = STAGE | {"iterations": 8}
-    expected = run(cantilever((32, 8), 0.1, optimize=stage), folder / "compliance")
-    tables = cantilever((32, 8), 0.1, optimize=stage | {"objective": None, "minimize": "sag"})
+    expected = run(cantilever((32, 8), 0.1, part=NO_PART, optimize=stage), folder / "compliance")
+    tables = cantilever(
+        (32, 8), 0.1, part=NO_PART, optimize=stage | {"objective": None, "minimize": "sag"}
+    )
     result = run(tables, folder / "sag", extensions=[extension])
     assert result.volume_fraction < 0.8
     np.testing.assert_array_equal(result.density, expected.density)
@@ -98,7 +105,7 @@ def test_kept_regions_stay_and_additions_are_capped(folder):
         {"where": {"x": [190, 200], "y": [40, 50]}, "keep": "solid"},
     ]
     stage = STAGE | {"iterations": 12, "max_addition": 0.005, "evolution_rate": 0.1}
-    result = run(cantilever((40, 10), 0.1, region=regions, optimize=stage), folder)
+    result = run(cantilever((40, 10), 0.1, region=regions, part=NO_PART, optimize=stage), folder)
     assert not result.density[19:21, 4:6].any() and result.density[38:, 8:].all()
     for before, row in zip(result.history, result.history[1:], strict=False):
         removed = before["volume_fraction"] - row["volume_fraction"]
@@ -109,7 +116,9 @@ def test_kept_regions_stay_and_additions_are_capped(folder):
 def test_a_step_that_cuts_the_load_path_is_taken_back(folder, log):
     """In even tension all cells are alike, so a fast step removes whole sections."""
     stage = STAGE | {"evolution_rate": 0.4, "max_volume": 0.3, "iterations": 4}
-    result = run(cantilever((24, 6), 0.1, optimize=stage | {"filter_radius": 12}), folder)
+    result = run(
+        cantilever((24, 6), 0.1, part=NO_PART, optimize=stage | {"filter_radius": 12}), folder
+    )
     assert "taken back" in log.text
     compliances = np.array([row["compliance"] for row in result.history])
     assert (compliances[1:] < 1.5 * compliances[:-1]).all() and result.volume_fraction < 0.8
@@ -119,7 +128,7 @@ def test_a_step_that_cuts_the_load_path_is_taken_back(folder, log):
 def test_it_goes_on_from_a_lighter_density_stage_grey_or_crisp(tmp_path, sharpness):
     first = {"objective": "compliance", "max_volume": 0.4, "beta": sharpness}
     stages = [first | {"iterations": 3 * sharpness}, STAGE | {"max_volume": 0.6}]
-    result = run(cantilever((48, 12), 0.1, optimize=stages), tmp_path)
+    result = run(cantilever((48, 12), 0.1, part=NO_PART, optimize=stages), tmp_path)
     assert result.volume_fraction == pytest.approx(0.6, abs=0.02)
     assert result.compliance < result.history[3 * sharpness - 1]["compliance"]
 
@@ -137,7 +146,15 @@ def test_too_little_material_ends_with_the_last_good_design(tmp_path):
     stage = STAGE | {"max_volume": 0.1, "evolution_rate": 0.2, "filter_radius": 0.4}
     with pytest.raises(SolverError, match="llow more material"):
         run(
-            bar([8, 1], [24, 4], -2e-3, nonlinear={}, buckling={"modes": 0}, optimize=stage),
+            bar(
+                [8, 1],
+                [24, 4],
+                -2e-3,
+                nonlinear={},
+                buckling={"modes": 0},
+                part=NO_PART,
+                optimize=stage,
+            ),
             tmp_path,
         )
     summary, density = summary_of(tmp_path), np.load(tmp_path / "density.npy")

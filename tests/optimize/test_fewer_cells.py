@@ -17,6 +17,7 @@ from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import global_sum
 from cases import (
     CUBIC,
+    NO_PART,
     assert_same_run,
     bar,
     column,
@@ -101,7 +102,7 @@ def test_coarsening_analyses_the_box_of_half_the_cells(folder, cells):
     stage = {"objective": "buckling", "max_volume": 0.5, "iterations": 1, "beta": 1e-3}
     size, rows = [3, 1, 1.2][: len(cells)], []
     for counts, times in ((cells, 2), ([n // 2 for n in cells], 1)):
-        tables = bar(size, counts, optimize=stage | {"coarsen": times})
+        tables = bar(size, counts, part=NO_PART, optimize=stage | {"coarsen": times})
         tables["load"].append({"where": {"y": 1, "x": [1, 2]}, "pressure": 0.1})
         result = run(tables, folder / str(times))
         assert result.density.shape == tuple(counts)
@@ -134,7 +135,11 @@ def coarse_to_fine(iterations=44, **keys):
     stage = {"objective": "volume", "max_compliance_ratio": 4, "min_load_factor": 3, "tolerance": 0}
     stage |= {"iterations": iterations, "coarsen": "auto", "filter_radius": 0.055, "beta": 8}
     return column(
-        (96, 48), optimize=stage | keys, solver=SKIP, buckling={"modes": 3, "max_modes": 3}
+        (96, 48),
+        part=NO_PART,
+        optimize=stage | keys,
+        solver=SKIP,
+        buckling={"modes": 3, "max_modes": 3},
     )
 
 
@@ -177,7 +182,12 @@ def test_a_run_without_void_resumed_on_two_ranks_matches_one_unbroken_rank(tmp_p
         stage = {"objective": "buckling", "max_volume": 0.3, "iterations": iterations, "beta": 8}
         design = {"initial": frame(cells := [120, 48]).tolist()}
         return bar(
-            cells, cells, optimize=stage | {"filter_radius": 1.5}, solver=SKIP, design=design
+            cells,
+            cells,
+            part=NO_PART,
+            optimize=stage | {"filter_radius": 1.5},
+            solver=SKIP,
+            design=design,
         )
 
     whole, parts = (run(tables(n), tmp_path / str(n)).output for n in (5, 2))

@@ -9,6 +9,7 @@ from bucklex.design.level_set.boundary import LevelSet
 from bucklex.responses.registry import BUILT_IN
 from bucklex.runtime.parallel import global_max, global_sum, total
 from cases import (
+    NO_PART,
     bar,
     column,
     discretized,
@@ -90,7 +91,9 @@ def test_with_defaults_it_is_within_three_percent_of_density_and_beso(tmp_path, 
     def compliance(method):
         load = {"where": {"x": 100, "y": [19, 21]}, "force": [0, -1]}
         stage = STAGE | {"method": method, "max_volume": volume}
-        tables = bar([100, 40], [100, 40], load=load, buckling={"modes": 0}, optimize=stage)
+        tables = bar(
+            [100, 40], [100, 40], load=load, buckling={"modes": 0}, part=NO_PART, optimize=stage
+        )
         result = run(tables, tmp_path / method)
         assert result.feasible
         return result.compliance
@@ -105,7 +108,7 @@ def test_least_volume_under_buckling_limits_after_a_density_stage(tmp_path):
     ]
     first = {"objective": "compliance", "max_volume": 0.6, "iterations": 10, "beta": 4}
     second = {"method": "level-set", "objective": "volume", "min_load_factor": 5, "iterations": 25}
-    result = run(column((40, 20), region=regions, optimize=[first, second]), tmp_path)
+    result = run(column((40, 20), region=regions, part=NO_PART, optimize=[first, second]), tmp_path)
     assert result.history[10]["volume_fraction"] == pytest.approx(0.6, abs=0.06)
     assert result.feasible and result.certified and result.volume_fraction < 0.5
     assert 5 * 0.999 < result.load_factors[0] < 5 * 1.3

@@ -3,14 +3,16 @@
 import numpy as np
 import pytest
 
-from cases import assert_same_run, bar, run
+from cases import NO_PART, assert_same_run, bar, run
 
 STAGE = {"objective": "compliance", "max_volume": 0.5}
 
 
 def cantilever(**keys):
     load = {"where": {"x": 40, "y": [7, 9]}, "force": [0, -1]}
-    return bar([40, 16], [40, 16], load=load, buckling={"modes": 0}, optimize=STAGE | keys)
+    return bar(
+        [40, 16], [40, 16], load=load, buckling={"modes": 0}, part=NO_PART, optimize=STAGE | keys
+    )
 
 
 @pytest.mark.parallel

@@ -17,6 +17,7 @@ from bucklex.part import build as solid
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import from_root, on_root
 from cases import (
+    NO_PART,
     bar,
     column,
     export,
@@ -245,7 +246,7 @@ def test_a_cad_part_keeps_its_loaded_and_clamped_faces(folder, keys, is_kept):
 
 def test_verify_thresholds_at_equal_volume(tmp_path):
     stage = {"objective": "compliance", "max_volume": 0.3, "iterations": 15}
-    result = run(column(optimize=stage), tmp_path)
+    result = run(column(part=NO_PART, optimize=stage), tmp_path)
     succeed("verify", tmp_path, "--no-nonlinear", ranks=2)
     report = json.loads((tmp_path / "verification.json").read_text())
     assert report["feasible"] and report["threshold"] != 0.5

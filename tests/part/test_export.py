@@ -15,7 +15,7 @@ import bucklex
 from bucklex.mesh.geometry.grid import Grid
 from bucklex.mesh.voxels import box_mesh
 from calculix import closed_volume
-from cases import assert_one_error, bar, command, export, run, succeed
+from cases import NO_PART, assert_one_error, bar, command, export, run, succeed
 from meshes import BAR_GEO, pulled, write
 
 
@@ -114,7 +114,7 @@ def test_a_design_on_a_mesh_file_exports_the_same_from_two_ranks(tmp_path):
 
 def test_an_infeasible_design_is_exported_with_a_warning(tmp_path, log):
     stage = {"objective": "volume", "max_compliance": 1e-3, "iterations": 1}
-    result = run(bar([2, 1], [4, 2], buckling={"modes": 0}, optimize=stage), tmp_path)
+    result = run(bar([2, 1], [4, 2], buckling={"modes": 0}, part=NO_PART, optimize=stage), tmp_path)
     log.clear()
     export(result, "part.svg")
     assert "INFEASIBLE" in log.text

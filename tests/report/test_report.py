@@ -16,7 +16,7 @@ from bucklex.optimize.loop import Optimization
 from bucklex.report.page.frames import Frames, is_kept, shades
 from bucklex.report.page.report import write_report
 from bucklex.store.records import read_summary
-from cases import bar, column, run, two_stages
+from cases import NO_PART, bar, column, run, two_stages
 
 MARKUP = '</title></script><img src=x onerror="document.body.remove()"> & {{ 1 }}'
 # It moves the slider, drags the design, and writes down what each did.
@@ -75,7 +75,7 @@ def test_the_views_switch_and_the_report_speaks_in_units(tmp_path):
 
 def test_the_slider_shows_earlier_designs_and_markup_stays_text(tmp_path):
     probe = {"name": MARKUP, "where": {"x": 2}}
-    run(column(optimize=two_stages(3, 3), title=MARKUP, probe=probe), tmp_path)
+    run(column(part=NO_PART, optimize=two_stages(3, 3), title=MARKUP, probe=probe), tmp_path)
     verify_run(tmp_path, threshold=0.5, thicken=False, nonlinear=False)
     (last, first, dragged), (title, verdict), images = browse(tmp_path)
     assert (last[0], title, images) == ("The result", MARKUP, 0)
@@ -89,7 +89,7 @@ def test_the_slider_shows_earlier_designs_and_markup_stays_text(tmp_path):
 
 def test_a_threshold_that_cuts_the_load_path_turns_the_verdict(tmp_path):
     stage = {"objective": "compliance", "max_volume": 0.4, "iterations": 3}
-    assert run(column(optimize=stage, buckling={"modes": 0}), tmp_path).feasible
+    assert run(column(part=NO_PART, optimize=stage, buckling={"modes": 0}), tmp_path).feasible
     verify_run(tmp_path, threshold=0.6, thicken=False)
     page = (tmp_path / "report.html").read_text()
     assert 'id="verdict" class="bad"' in page and "may have cut a load path" in page
@@ -97,7 +97,7 @@ def test_a_threshold_that_cuts_the_load_path_turns_the_verdict(tmp_path):
 
 def test_a_3d_design_turns(tmp_path):
     stage = {"objective": "compliance", "max_volume": 0.5, "iterations": 4}
-    run(bar([2, 1, 1], [8, 4, 4], optimize=stage, buckling={"modes": 0}), tmp_path)
+    run(bar([2, 1, 1], [8, 4, 4], part=NO_PART, optimize=stage, buckling={"modes": 0}), tmp_path)
     (_, first, dragged), _, _ = browse(tmp_path)
     assert first[0] == dragged[0] and first[1] != dragged[1]
 
@@ -125,10 +125,10 @@ def test_a_running_report_is_whole_and_a_resumed_one_keeps_its_frames(tmp_path, 
         return iterate(self)
 
     monkeypatch.setattr(Optimization, "iterate", watched)
-    run(column(optimize=two_stages(3, 2)), tmp_path)
+    run(column(part=NO_PART, optimize=two_stages(3, 2)), tmp_path)
     assert "still going" in pages[0] and pages[0].endswith("</html>")
     before = frames()
-    run(column(optimize=two_stages(3, 4)), tmp_path, resume=True)
+    run(column(part=NO_PART, optimize=two_stages(3, 4)), tmp_path, resume=True)
     assert frames()[:5] == before[:5] and len(frames()) == 8
 
 
@@ -143,7 +143,7 @@ def test_frames_thin_out_evenly_and_never_need_one_that_was_dropped():
 def test_the_most_frames_of_the_largest_grid_leave_room_for_the_pictures(tmp_path):
     """Noise, which does not compress. The limit is 20 MB, and a picture has under 1 MB."""
     stage = {"objective": "compliance", "max_volume": 0.5, "iterations": 48, "tolerance": 0}
-    run(column((6, 3), optimize=stage, buckling={"modes": 0}), tmp_path)
+    run(column((6, 3), part=NO_PART, optimize=stage, buckling={"modes": 0}), tmp_path)
     case, grid = bucklex.Case(**column()), Grid((2.0, 1.0), (890, 445))
     frames = Frames(lay_out(case, box_mesh(grid)), tmp_path, 0)
     noise = np.random.default_rng(0).random(890 * 445)

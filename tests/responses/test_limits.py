@@ -8,7 +8,7 @@ import pytest
 
 import bucklex
 import calculix
-from cases import assert_same_run, bar, export, model_of, run, succeed, write_case
+from cases import NO_PART, assert_same_run, bar, export, model_of, run, succeed, write_case
 from kinds import KINDS, beam, vector
 
 TIP = {"x": 3, "y": [0.4, 0.6]}
@@ -120,7 +120,9 @@ def test_the_history_follows_a_limited_displacement_whatever_its_probe_is_called
     """Theory: a bar stretches by F L / (E A)."""
     name = '=SUM(1,"2") $^ <b>'
     stage = {"objective": "volume", "max_displacement": {name: 9}, "iterations": 1, "beta": 64}
-    tables = bar([4, 1], [8, 2], 1, material={"young": 2, "poisson": 0}, optimize=stage)
+    tables = bar(
+        [4, 1], [8, 2], 1, material={"young": 2, "poisson": 0}, part=NO_PART, optimize=stage
+    )
     result = run(tables | {"probe": {"name": name, "where": {"x": 4}}}, folder)
     assert result.history[0][f"responses.displacement.{name}"] == pytest.approx(2)
     figure = result.plot("history")

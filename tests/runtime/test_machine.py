@@ -5,7 +5,7 @@ import pytest
 
 import bucklex
 from bucklex.runtime.memory import group_limits
-from cases import assert_one_error, bar, column, command, history_of, succeed, write_case
+from cases import NO_PART, assert_one_error, bar, column, command, history_of, succeed, write_case
 
 
 @pytest.mark.parametrize("name", ["OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"])
@@ -36,7 +36,7 @@ def test_the_memory_limit_of_a_control_group_is_found(tmp_path, membership, file
 @pytest.mark.long
 def test_overwrite_takes_the_folder_that_resume_would(tmp_path):
     stage = {"objective": "compliance", "max_volume": 0.5, "iterations": 1}
-    write_case(tmp_path / "case.toml", column((10, 5), optimize=[stage]))
+    write_case(tmp_path / "case.toml", column((10, 5), part=NO_PART, optimize=[stage]))
     longer = ["--set", "optimize.iterations=2"], ["--set", "optimize.iterations=3"]
     for options in ([], [], ["--overwrite", *longer[0]], ["--resume", *longer[1]]):
         succeed("run", "case.toml", *options, cwd=tmp_path)

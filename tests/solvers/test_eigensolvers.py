@@ -17,6 +17,7 @@ from bucklex.solvers.eigen.ritz import Subspace
 from bucklex.solvers.factor import Factor
 from bucklex.solvers.pencil import Modes, Pencil
 from cases import (
+    NO_PART,
     aggregated,
     bar,
     column,
@@ -150,7 +151,9 @@ def test_the_warm_block_solver_meets_its_tolerance(check, log):
 def test_the_mode_count_grows_when_the_last_factor_is_near_the_lowest(folder, most, expected):
     """A square column's lowest mode is a double one."""
     stage = {"objective": "buckling", "max_volume": 0.6, "iterations": 3}
-    tables = bar([4, 1, 1], [8, 3, 3], buckling={"modes": 1, "max_modes": most}, optimize=stage)
+    tables = bar(
+        [4, 1, 1], [8, 3, 3], buckling={"modes": 1, "max_modes": most}, part=NO_PART, optimize=stage
+    )
     assert [row["modes"] for row in run(tables, folder).history] == [1, expected, expected]
 
 
@@ -161,7 +164,7 @@ def test_tracks_follow_shapes_through_a_crossing():
 
 
 def test_the_mode_history_has_every_mode_of_every_iteration(tmp_path):
-    result = run(column(optimize=two_stages(3, 4)), tmp_path)
+    result = run(column(part=NO_PART, optimize=two_stages(3, 4)), tmp_path)
     modes = history_of(tmp_path, "modes.csv")
     assert len(modes) == sum(row["modes"] for row in result.history)
     lowest = [row for row in modes if row["mode"] == 1]

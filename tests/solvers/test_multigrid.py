@@ -10,6 +10,7 @@ from bucklex.mesh.size import MemoryBudget
 from bucklex.runtime.parallel import global_sum
 from bucklex.solvers.linear import multigrid
 from cases import (
+    NO_PART,
     aggregated,
     bar,
     column,
@@ -119,7 +120,7 @@ def test_the_gradient_through_multigrid_has_order_two():
 def test_a_multilevel_run_says_that_it_is_not_certified_and_resumes(folder):
     def tables(iterations):
         buckling = {"modes": 4, "solver": "multilevel"}
-        return column((60, 30), optimize=two_stages(3, iterations), buckling=buckling)
+        return column((60, 30), part=NO_PART, optimize=two_stages(3, iterations), buckling=buckling)
 
     whole = run(tables(5), folder / "whole")
     run(tables(2), folder / "parts")

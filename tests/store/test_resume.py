@@ -15,6 +15,7 @@ import pytest
 import bucklex
 from bucklex.optimize.loop import Optimization
 from cases import (
+    NO_PART,
     assert_one_error,
     assert_same_run,
     bar,
@@ -31,7 +32,9 @@ from cases import (
 from meshes import grid_file
 
 LONG = column(
-    optimize=two_stages(15, 45, tolerance=0), output={"pictures": False, "checkpoint_every": 3}
+    part=NO_PART,
+    optimize=two_stages(15, 45, tolerance=0),
+    output={"pictures": False, "checkpoint_every": 3},
 )
 SLOWED = """
 import time, bucklex.optimize.loop as loop
@@ -126,7 +129,7 @@ def test_a_signal_saves_the_run_and_gives_its_exit_status(
 def test_a_finished_run_can_be_extended(folder, element):
     def tables(iterations):
         mesh = {"size": [2, 1], "cells": [22, 11], "element": element}
-        return column(mesh=mesh, optimize=two_stages(4, iterations))
+        return column(mesh=mesh, part=NO_PART, optimize=two_stages(4, iterations))
 
     run(tables(9), folder / "whole")
     run(tables(3), folder / "parts")
@@ -138,14 +141,14 @@ def test_a_finished_run_can_be_extended(folder, element):
 @pytest.mark.parallel
 def test_a_changed_model_is_refused(folder):
     """test_records.py has the other kinds of change."""
-    run(column(optimize=two_stages(1, 1)), folder)
+    run(column(part=NO_PART, optimize=two_stages(1, 1)), folder)
     for change, message in (
         ({"mesh": {"size": [2, 1], "cells": [45, 15]}}, "mesh.cells has changed"),
         ({"optimize": two_stages(move=0.1)}, r"optimize\[1\].move"),
         ({"optimize": []}, "number of optimize entries"),
     ):
         with pytest.raises(bucklex.InputError, match=message):
-            run(column(optimize=two_stages()) | change, folder, resume=True)
+            run(column(part=NO_PART, optimize=two_stages()) | change, folder, resume=True)
     assert summary_of(folder)["status"] == "done"
 
 
@@ -158,7 +161,7 @@ class Trap:
 
 
 def test_a_bad_checkpoint_is_refused_and_runs_no_code(tmp_path):
-    tables, path = column(optimize=two_stages(1, 1)), tmp_path / "checkpoint.npz"
+    tables, path = column(part=NO_PART, optimize=two_stages(1, 1)), tmp_path / "checkpoint.npz"
     run(tables, tmp_path)
     whole = path.read_bytes()
 
@@ -177,9 +180,11 @@ def test_a_bad_checkpoint_is_refused_and_runs_no_code(tmp_path):
 
 def test_a_changed_mode_count_holds_on_resuming(tmp_path):
     stages = two_stages(2, 2)
-    run(column(optimize=stages[:1], buckling={"modes": 0}), tmp_path)
+    run(column(part=NO_PART, optimize=stages[:1], buckling={"modes": 0}), tmp_path)
     for modes in (3, 5):
-        result = run(column(optimize=stages, buckling={"modes": modes}), tmp_path, resume=True)
+        result = run(
+            column(part=NO_PART, optimize=stages, buckling={"modes": modes}), tmp_path, resume=True
+        )
         assert len(result.load_factors) == modes
 
 
@@ -194,10 +199,10 @@ def test_a_stage_that_fails_at_once_can_be_changed(tmp_path):
 def test_resuming_never_costs_results(tmp_path):
     run(column(), tmp_path / "analysed")
     with pytest.raises(bucklex.InputError, match="nothing to resume"):
-        run(column(optimize=two_stages()), tmp_path / "analysed", resume=True)
-    run(column(optimize=two_stages(1, 1)), tmp_path / "done")
+        run(column(part=NO_PART, optimize=two_stages()), tmp_path / "analysed", resume=True)
+    run(column(part=NO_PART, optimize=two_stages(1, 1)), tmp_path / "done")
     (tmp_path / "done/verification.json").touch()
-    run(column(optimize=two_stages(1, 1)), tmp_path / "done", resume=True)
+    run(column(part=NO_PART, optimize=two_stages(1, 1)), tmp_path / "done", resume=True)
     assert (tmp_path / "done/verification.json").exists()
 
 
@@ -226,7 +231,7 @@ def test_an_interrupted_eroded_design_is_still_judged_on_its_load_factor(tmp_pat
     interrupt_at(2, monkeypatch, lambda: os.kill(os.getpid(), signal.SIGTERM))
     stage = {"objective": "volume", "min_load_factor": 1e4, "min_size": 0.2}
     with pytest.raises(bucklex.Interrupted):
-        run(column(optimize=stage), tmp_path)
+        run(column(part=NO_PART, optimize=stage), tmp_path)
     (limit,) = summary_of(tmp_path)["limits"]
     assert limit["value"] == history_of(tmp_path)[-1]["load_factor"] and not limit["met"]
 
@@ -235,7 +240,7 @@ def test_a_run_cut_off_before_its_first_checkpoint_takes_resume(tmp_path, monkey
     def second_ctrl_c():
         raise bucklex.Interrupted("stopped by SIGINT.", signal.SIGINT)
 
-    tables = column(optimize=two_stages(3, 1))
+    tables = column(part=NO_PART, optimize=two_stages(3, 1))
     with monkeypatch.context() as patch, pytest.raises(bucklex.Interrupted):
         interrupt_at(2, patch, second_ctrl_c)
         run(tables, tmp_path)
@@ -248,7 +253,9 @@ def test_a_mesh_file_of_another_size_is_refused(tmp_path):
     def scaled(scale):
         path = grid_file(tmp_path / "bar.msh", [4 * scale, scale], [4, 2])
         load = {"where": {"x": [4, 4.04]}, "force": [1, 0]}
-        return column(mesh={"file": path}, load=load, optimize=stage, buckling={"modes": 0})
+        return column(
+            mesh={"file": path}, load=load, part=NO_PART, optimize=stage, buckling={"modes": 0}
+        )
 
     run(scaled(1), tmp_path / "out")
     with pytest.raises(bucklex.InputError, match="size of the mesh"):

@@ -12,6 +12,7 @@ from matplotlib.image import imread
 import bucklex
 from bucklex.store.folder import RunFolder
 from cases import (
+    NO_PART,
     assert_one_error,
     bar,
     column,
@@ -31,7 +32,9 @@ compliance load_factors certified probes seconds versions"""
 
 def test_the_files_agree_with_the_result(tmp_path):
     probe = [{"name": "<tip>", "where": {"x": 2}}]
-    tables = column(optimize=two_stages(2, 3), probe=probe, output={}, title="$\\bad{ <b>\x1b[2J")
+    tables = column(
+        part=NO_PART, optimize=two_stages(2, 3), probe=probe, output={}, title="$\\bad{ <b>\x1b[2J"
+    )
     result = run(tables, tmp_path / "run")
     summary, grid = summary_of(result.output), pyvista.read(result.output / "result.vtu")
     assert summary == result.summary and set(SUMMARY_KEYS.split()) <= set(summary)
@@ -73,7 +76,7 @@ def test_a_crashing_renderer_costs_only_the_pictures(tmp_path, monkeypatch, log)
 
 def test_each_run_without_a_folder_gets_a_new_one(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    tables = column(title="../a b", optimize=two_stages(1, 1))
+    tables = column(title="../a b", part=NO_PART, optimize=two_stages(1, 1))
     names = [str(run(tables, None).output) for _ in range(2)]
     assert names == ["results/a-b", "results/a-b-2"]
     with pytest.raises(bucklex.InputError):
@@ -83,7 +86,7 @@ def test_each_run_without_a_folder_gets_a_new_one(tmp_path, monkeypatch):
 
 
 def test_overwrite_is_needed_and_removes_only_the_runs_files(tmp_path):
-    run(column(optimize=two_stages(1, 1)), tmp_path)
+    run(column(part=NO_PART, optimize=two_stages(1, 1)), tmp_path)
     (tmp_path / "notes.txt").write_text("mine")
     with pytest.raises(bucklex.InputError, match="holds an earlier run"):
         run(column(), tmp_path)
@@ -123,7 +126,7 @@ def test_two_runs_cannot_share_a_folder(tmp_path):
 
 
 def test_progress_is_a_bar_on_a_terminal_and_plain_lines_in_a_log(tmp_path):
-    case = write_case(tmp_path / "case.toml", column(optimize=two_stages(2, 2)))
+    case = write_case(tmp_path / "case.toml", column(part=NO_PART, optimize=two_stages(2, 2)))
     plain = succeed("run", case, "-o", tmp_path / "plain").stdout
     assert plain.count("time remaining") == 4 and "\x1b" not in plain
 

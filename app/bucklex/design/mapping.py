@@ -68,7 +68,7 @@ class DensityMap:
         return Design(density, self._model.with_passive_regions(opened))
 
     def pull_back(self, gradient: np.ndarray) -> np.ndarray:
-        """From a gradient by the density last analysed, to one by its variables."""
+        """Turns a gradient by the density last analysed into one by its variables."""
         derivatives = projection_derivative(self._filtered, self._beta, self._eta + self._erosion)
         if self._least_core:
             gradient, lost = gradient * self._model.designable, np.exp(-(self._core**2))

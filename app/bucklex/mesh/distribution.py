@@ -78,7 +78,7 @@ class Numbering:
 
 
 def uniform_noise(rows: np.ndarray, count: int, columns: int, seed: int) -> np.ndarray:
-    """Those rows of a random block with `count` rows, and values from -0.5 to 0.5."""
+    """Gives these rows of a random block with `count` rows, and values from -0.5 to 0.5."""
     counters = rows.reshape(-1, 1) + count * (np.arange(columns) + (seed << 10))
     # SplitMix64: a generator that can jump to any point of its sequence.
     state = (counters.astype(np.uint64) + 1) * np.uint64(0x9E3779B97F4A7C15)

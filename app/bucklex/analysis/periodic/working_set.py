@@ -49,7 +49,7 @@ class WallWaves:
         return self._cell.solution.with_modes([modes], self._walls)
 
     def to_follow(self) -> list[Phases]:
-        """With `waves = "all"`: the corners of the zone, and its weakest long and inner waves."""
+        """Chooses the corners of the zone, and its weakest long and inner waves."""
         asked, dimension = self._cell.model.case.waves, self._cell.model.dimension
         if not isinstance(asked, str):
             return list(asked)

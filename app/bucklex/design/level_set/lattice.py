@@ -65,5 +65,5 @@ def corner_slices(dimension: int) -> list[tuple[slice, ...]]:
 
 
 def corners(nodes: np.ndarray) -> np.ndarray:
-    """From values at nodes to [..., corner] of the cells between them."""
+    """Turns values at nodes into [..., corner] of the cells between them."""
     return np.stack([nodes[part] for part in corner_slices(nodes.ndim)], axis=-1)

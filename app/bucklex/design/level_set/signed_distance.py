@@ -40,7 +40,7 @@ def fractions(field: np.ndarray, spacing: np.ndarray) -> np.ndarray:
 
 
 def pull_back(field: np.ndarray, spacing: np.ndarray, gradients: np.ndarray) -> np.ndarray:
-    """From gradients by the fractions, [cell..., function], to gradients by the field."""
+    """Turns gradients by the fractions, [cell..., function], into gradients by the field."""
     _, cut, depths = _cut_cells(field, spacing)
     # The ramp's derivative, with its two jumps spread so that rounding cannot decide them.
     derivatives = np.clip(0.5 + (0.5 - np.abs(depths)) / 0.2, 0, 1) * (_SAMPLES / spacing.mean())

@@ -19,7 +19,7 @@ class Rule(Protocol):
     def apply(self, values: np.ndarray) -> np.ndarray: ...
 
     def pull_back(self, gradient: np.ndarray) -> np.ndarray:
-        """From a gradient by the last result, to one by its values."""
+        """Turns a gradient by the last result into one by its values."""
 
     def constraints(self) -> list[Evaluation]:
         """What else it asks of the last values. Each is met when it is at most 0."""

@@ -75,7 +75,7 @@ def band_of(case: Case, layout: Layout, density: np.ndarray, step: Pass) -> Band
 
 
 def _largest_pieces(layout: Layout, cells: np.ndarray) -> np.ndarray:
-    """Those cells without their small loose pieces, which nothing would hold."""
+    """Drops from the cells their small loose pieces, which nothing would hold."""
     pieces = submesh(layout.mesh, cells).mesh.pieces()
     sizes = np.bincount(pieces)
     needed = np.bincount(pieces, (layout.solid | layout.loaded_cells)[cells]) > 0

@@ -26,7 +26,7 @@ _TITLE_OF_RESPONSE = {
 
 
 def metric_curves(history: Sequence[Row]) -> dict[str, Curve]:
-    """By title. The objective is left out where another curve shows it."""
+    """The curves by title. The objective is left out where another curve shows it."""
     curves = {title: curve(history, key) for key, title in _TITLES.items()}
     if all(
         row.get("objective") in (None, *map(row.get, _OBJECTIVES), *row["responses"].values())
