@@ -6,8 +6,12 @@ from bucklex.model.model import Model
 from bucklex.runtime.clock import Clock
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.runtime.parallel import total
-from bucklex.solvers.eigen.hierarchy import AssembledHierarchy
-from bucklex.solvers.eigen.multilevel import Hierarchy, Multilevel, PreconditionedBlock
+from bucklex.solvers.eigen.multilevel import (
+    AssembledHierarchy,
+    Hierarchy,
+    Multilevel,
+    PreconditionedBlock,
+)
 from bucklex.solvers.eigen.sequence import Eigensolver, FactorizingSolver
 from bucklex.solvers.eigen.tracked import TrackedModes
 from bucklex.solvers.linear.direct import DirectSolver, LinearSolver, System

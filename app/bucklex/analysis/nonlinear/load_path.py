@@ -16,8 +16,13 @@ from bucklex.analysis.nonlinear.records import NonlinearCheck, PathCurve, TriedP
 from bucklex.discretization.interface import PRELOAD
 from bucklex.errors import Collapse
 from bucklex.runtime.parallel import global_sum
-from bucklex.solvers.nonlinear.arc_length import ArcLength, DeadLoad, Point
-from bucklex.solvers.nonlinear.critical_point import CriticalPoint, LossOfStability
+from bucklex.solvers.nonlinear.arc_length import (
+    ArcLength,
+    CriticalPoint,
+    DeadLoad,
+    LossOfStability,
+    Point,
+)
 from bucklex.solvers.nonlinear.elastic_steps import ElasticSteps, loss_of_stability
 
 # As fractions of the size of the domain.

@@ -10,8 +10,14 @@ from bucklex.analysis.surface_stress import von_mises
 from bucklex.analysis.ultimate import steps
 from bucklex.analysis.ultimate.imperfections import Imperfection
 from bucklex.discretization.plastic.structure import PlasticStructure
-from bucklex.solvers.nonlinear.arc_length import ArcLength, Attempt, Point
-from bucklex.solvers.nonlinear.critical_point import CriticalPoint, LossOfStability, MaterialFailure
+from bucklex.solvers.nonlinear.arc_length import (
+    ArcLength,
+    Attempt,
+    CriticalPoint,
+    LossOfStability,
+    MaterialFailure,
+    Point,
+)
 
 type Failure = Literal["buckling", "yield", "strain"]
 
