@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import pytest
 
+from bucklex.case.tables.conditions import Load
+from bucklex.diagnostics.descriptions import Wording
 from bucklex.diagnostics.words import verdict
 from bucklex.report.overview import html_table, short_text
 from bucklex.responses.results.records import OutOfPlane, PartMetrics, Ultimate, Verdict
@@ -55,3 +57,19 @@ def test_a_users_text_stays_text_in_a_notebook(tmp_path):
     summary = replace(GOOD, title="<b>", responses={"<i>": 1}, warnings=["<u>"], part=PART)
     assert all(f"&lt;{tag}&gt;" in html_table(tmp_path, summary) for tag in "biu")
     assert short_text(tmp_path, summary).endswith("load factor 8; feasible>")
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"force": [0, -2], "at": [1, 1]}, "A force of 2 N along -y on “a”, acting at (1, 1)"),
+        ({"bearing": [3, 4]}, "A pin's force of 5 N along (0.6, 0.8) on “a”"),
+        ({"traction": [2, 0]}, "A traction of 2 MPa along +x on “a”"),
+        ({"pressure": -2}, "A pressure of -2 MPa on “a”"),
+        ({"moment": -2}, "A moment of 2 N mm about -z on “a”"),
+        ({"gravity": [0, -9810]}, "Gravity of 9810 mm/s² along -y on “a”"),
+        ({"temperature": -5}, "A rise in temperature of -5 degrees on “a”"),
+    ],
+)
+def test_each_kind_of_load_is_put_into_words(keys, words):
+    assert Wording("mm").load(Load(where="a", **keys)) == words

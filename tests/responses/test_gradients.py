@@ -94,4 +94,4 @@ def test_the_gradient_of_each_true_value(name):
 
         cells = discretization.model.cells.indices
         order = taylor_order(value, 0.6 + 0.2 * np.sin(cells), np.cos(3.0 * cells))
-    assert order == (np.inf if name in ("volume", "mass") else pytest.approx(2, abs=0.1))
+    assert order == (np.inf if BUILT_IN[name].is_geometric else pytest.approx(2, abs=0.1))

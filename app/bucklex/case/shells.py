@@ -4,14 +4,8 @@ from collections.abc import Iterator
 
 from bucklex.case.combinations import designs_thickness
 from bucklex.case.schema import Case
-from bucklex.case.tables.conditions import DIRECTIONS, Hydrostatic, Load
+from bucklex.case.tables.conditions import DIRECTIONS, VECTORS, Hydrostatic, Load
 from bucklex.case.tables.values import Keys, Table
-
-_VECTORS = {
-    "load": ("force", "traction", "gravity", "bearing", "at"),
-    "support": ("displacement",),
-    "rigid": ("at",),
-}
 
 
 def beyond_shells(case: Case) -> Iterator[str]:
@@ -44,7 +38,10 @@ def shell_keys(case: Case) -> Iterator[str]:
 def reason_to_stay_plane(case: Case, has_extension: bool) -> str | None:
     """Why a flat deck of shells is taken as a 2D mesh, if the case names no element."""
     vectors = (
-        getattr(e, n) for t, names in _VECTORS.items() for e in getattr(case, t) for n in names
+        getattr(entry, name)
+        for table in ("load", "support", "rigid")
+        for entry in getattr(case, table)
+        for name in VECTORS[table]
     )
     moments = (load.moment for load in case.load)
     if any(len(vector or ()) == 3 for vector in (*vectors, *moments)) or any(shell_keys(case)):
@@ -62,7 +59,7 @@ def shell_tables(case: Case, is_flat: bool) -> Keys:
     """The tables that differ for a shell. On one in the x-y plane, a vector may leave out z."""
     tables: Keys = {"mesh": {"element": "shell"}}
     if is_flat:
-        for name, vectors in _VECTORS.items():
+        for name, vectors in VECTORS.items():
             tables[name] = [_in_3d(entry, vectors) for entry in getattr(case, name)]
     return tables
 

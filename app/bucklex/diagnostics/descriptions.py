@@ -24,6 +24,15 @@ _LIMITS = {
     "max_displacement": ("Deflection at “{}”", "length"),
     "min_frequency": ("Lowest natural frequency", "frequency"),
 }
+_LOADS = {  # By kind: what it is called, and the kind of its unit.
+    "force": ("A force", "force"),
+    "bearing": ("A pin's force", "force"),
+    "traction": ("A traction", "stress"),
+    "pressure": ("A pressure", "stress"),
+    "moment": ("A moment", "work"),
+    "gravity": ("Gravity", "acceleration"),
+    "temperature": ("A rise in temperature", "temperature"),
+}
 
 
 def plain(value: float) -> str:
@@ -110,42 +119,27 @@ class Wording:
 
     def label_of(self, load: Load) -> str:
         """A load's size with its direction, as the arrows in a bore are hard to see."""
-        vector = load.force or load.bearing or load.traction or load.gravity
-        return self.size_of(load) + (f" along {_direction(vector)}" if vector else "")
+        return self.size_of(load) + (f" along {_direction(load.vector)}" if load.vector else "")
 
     def size_of(self, load: Load) -> str:
         if isinstance(load.pressure, Hydrostatic):
             return "a fluid's pressure"
-        if load.is_on_surface:
-            kind = "work" if load.moment else "force" if load.force or load.bearing else "stress"
-            return self.amount(load.pressure or hypot(*load.size), kind)
-        if load.gravity:
-            return self.amount(hypot(*load.gravity), "acceleration")
-        return load.function or f"{plain(load.temperature or 0)} degrees"
+        if load.temperature is not None:
+            return f"{plain(load.temperature)} degrees"
+        return load.function or self.amount(
+            load.pressure or hypot(*load.size), _LOADS[load.kind][1]
+        )
 
     def load(self, load: Load) -> str:
-        size, on = self.size_of(load), f" on {self.where(load.where)}" if load.where else ""
+        on = f" on {self.where(load.where)}" if load.where else ""
         if load.function:
             text = f"The extension's {load.function}"
-        elif load.temperature is not None:
-            text = f"A rise in temperature of {size}{on}"
         elif isinstance(fluid := load.pressure, Hydrostatic):
             text = f"A fluid's pressure{on}, which is zero at {_point(fluid.zero_at)}"
             text += f" and has the gradient {_point(fluid.gradient)}"
-        elif load.pressure is not None:
-            text = f"A pressure of {size}{on}"
-        elif load.moment:
-            axis = _direction((0, 0, *load.moment)[-3:])
-            text = f"A moment of {size} about {axis}{on}"
         else:
-            kinds = {
-                "force": "A force",
-                "bearing": "A pin's force",
-                "traction": "A traction",
-                "gravity": "Gravity",
-            }
-            name = next(name for name in kinds if getattr(load, name))
-            text = f"{kinds[name]} of {size} along {_direction(getattr(load, name))}{on}"
+            about = f" about {_direction((0, 0, *load.moment)[-3:])}" if load.moment else ""
+            text = f"{_LOADS[load.kind][0]} of {self.label_of(load)}{about}{on}"
         if load.at:
             text += f", acting at {_point(load.at)}"
         elif load.follow:

@@ -87,7 +87,7 @@ def _warn_of_rollers(case: Case, mesh: Mesh) -> None:
         ends = (np.abs(along - end) <= slack for end in (along.min(), along.max()))
         if np.ptp(along) > slack and any(np.array_equal(nodes, end) for end in ends):
             planes[number] = int(axes[0])
-    forces = [load.force or load.bearing or load.traction or load.gravity for load in case.load]
+    forces = [load.vector for load in case.load]
     for number, axis in planes.items():
         is_pressed = [abs(f[axis]) > 0.7 * np.linalg.norm(f) for f in forces if f]
         if len(planes) > 1 or not (is_pressed and all(is_pressed)):

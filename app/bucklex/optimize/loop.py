@@ -17,7 +17,7 @@ from bucklex.optimize.goals import evaluate_goals
 from bucklex.optimize.history import mean_change, row_of, skip_ahead_if_settled
 from bucklex.optimize.methods.interface import STEADY_ITERATIONS
 from bucklex.optimize.methods.registry import METHODS
-from bucklex.optimize.modes import ModePolicy, WavePolicy
+from bucklex.optimize.modes import mode_policy
 from bucklex.optimize.progress import Progress, Row
 from bucklex.optimize.resolution.analysis_mesh import AnalysisMesh
 from bucklex.optimize.trial import analyse_sound_design
@@ -47,7 +47,7 @@ class Optimization:
         if saved:
             self._method.restore(saved)
         self.solution: Solution | None = None  # Of `density`, if it was analysed in this run.
-        self._modes = (WavePolicy if model.case.periodic else ModePolicy)(model.case, saved)
+        self._modes = mode_policy(model.case, saved)
         self._mesh = AnalysisMesh(model, clock, saved)
 
     @property

@@ -132,6 +132,10 @@ class WavePolicy(ModePolicy):
         snapshot.values["waves"] = self._waves
 
 
+def mode_policy(case: Case, saved: Snapshot | None) -> ModePolicy:
+    return (WavePolicy if case.periodic else ModePolicy)(case, saved)
+
+
 def _nearness(factors: np.ndarray) -> np.ndarray:
     """With a constraint for each mode, those near the lowest are the ones that may be active."""
     return np.asarray((float(factors[0]) / factors) ** 8)

@@ -26,6 +26,13 @@ _Direction = Annotated[
 ]
 _Axis = Annotated[Literal["x", "y", "z", "rx", "ry", "rz"], AnyCase]
 _ON_SURFACE = ("force", "traction", "pressure", "moment", "bearing")
+LOAD_KINDS = (*_ON_SURFACE, "gravity", "temperature", "function")  # A load has one of these keys.
+VECTORS = {  # By table, the keys that have a component for each axis.
+    "load": ("force", "traction", "bearing", "at", "gravity"),
+    "support": ("displacement",),
+    "spring": ("stiffness", "foundation"),
+    "rigid": ("at",),
+}
 _Stiffnesses = Annotated[tuple[Annotated[Number, Field(ge=0)], ...], PerAxis]
 
 
@@ -132,8 +139,17 @@ class Load(Table):
     preload: bool = key("It acts in every load case, and the load factor does not scale it.", False)
 
     @property
+    def kind(self) -> str:
+        return next(name for name in LOAD_KINDS if getattr(self, name) is not None)
+
+    @property
     def is_on_surface(self) -> bool:
-        return any(getattr(self, name) is not None for name in _ON_SURFACE)
+        return self.kind in _ON_SURFACE
+
+    @property
+    def vector(self) -> tuple[float, ...] | None:
+        """The load's value, if that has a direction."""
+        return getattr(self, self.kind) if self.kind in VECTORS["load"] else None
 
     @property
     def is_even(self) -> bool:
@@ -144,14 +160,15 @@ class Load(Table):
 
     @property
     def size(self) -> tuple[float, ...]:
-        """The numbers that scale a load on a surface."""
-        if isinstance(self.pressure, Hydrostatic):
-            return self.pressure.gradient
-        return self.force or self.traction or self.moment or self.bearing or (self.pressure or 0,)
+        """The numbers that scale the load. An extension's load has none."""
+        value = getattr(self, self.kind)
+        if isinstance(value, Hydrostatic):
+            return value.gradient
+        return (value,) if isinstance(value, float) else () if self.function else value
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        _require_one(self, *_ON_SURFACE, "gravity", "temperature", "function")
+        _require_one(self, *LOAD_KINDS)
         if self.at and not self.force:
             raise ValueError("at goes with force. Remove it")
         if self.follow is not None and self.pressure is None:

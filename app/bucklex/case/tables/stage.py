@@ -88,8 +88,10 @@ class Stage(Table):
     min_frequency: Positive | None = key(
         "The smallest natural frequency, in cycles per unit of time. It needs `material.density`."
     )
-    at_most: dict[str, Number] | None = key("Upper limits on responses of an extension, by name.")
-    at_least: dict[str, Number] | None = key("Lower limits on responses of an extension, by name.")
+    at_most: dict[str, Number] | None = key(
+        "Upper limits on further responses, such as an extension's, by name."
+    )
+    at_least: dict[str, Number] | None = key("Lower limits on further responses, by name.")
     iterations: Count = key("The most designs to analyse.", 300)
     tolerance: _BelowOne = key(
         "The stage ends early after ten feasible designs, at the final settings, whose objectives "

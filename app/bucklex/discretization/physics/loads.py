@@ -1,8 +1,6 @@
 """The loads of one load case or of the preload, and the springs, on solids and shells alike.
 
-A new load has its key in `case/tables/conditions.py`. If it acts in the material, it is a function
-of the state, as an extension's is, and `FormLoading` gives it a branch. If it acts on a surface,
-`model/conditions/spreading.py` turns it into forces at the nodes.
+docs/adding-physics.md lists the steps that add a kind of load.
 """
 
 from collections.abc import Callable, Sequence
@@ -38,8 +36,10 @@ class FormLoading:
                 self._surface_force += physics.surface_force(load)
             elif load.gravity:
                 works.append(_self_weight(load, model.material, state))
-            elif load.function is None:
+            elif load.temperature is not None:
                 self.prestresses.append(partial(_thermal_stress, load, model.material))
+            elif load.function is None:
+                raise NotImplementedError(f"load.{load.kind} has no form")
             elif load.function in model.terms.of("load"):
                 works.append(_work_of_extension(physics, load.function, state))
             else:

@@ -1,7 +1,6 @@
 """The material laws: the stress of a small strain, and the energy of a large one.
 
-A new law is a function in `bucklex_forms`, with its keys in `case/tables/material.py`. A linear one
-is chosen in `unit_moduli`, and a hyperelastic one is listed in `_HYPERELASTIC`.
+docs/adding-physics.md lists the steps that add a law.
 """
 
 from copy import copy

@@ -8,7 +8,7 @@ import numpy as np
 from bucklex.case.combinations import has_preload, moves_supports
 from bucklex.case.schema import Case
 from bucklex.case.shells import shell_keys
-from bucklex.case.tables.conditions import Hydrostatic, Load
+from bucklex.case.tables.conditions import VECTORS, Hydrostatic, Load
 from bucklex.errors import InputError
 from bucklex.mesh.geometry.simplices import area_vectors
 from bucklex.mesh.mesh import Mesh
@@ -21,13 +21,7 @@ from bucklex.runtime.doubts import doubt
 
 log = logging.getLogger(__name__)
 
-_VECTORS = {
-    "load": ("force", "traction", "bearing", "at", "gravity"),
-    "support": ("displacement",),
-    "spring": ("stiffness", "foundation"),
-    "rigid": ("at",),
-    "optimize": ("holes",),
-}
+_VECTORS = VECTORS | {"optimize": ("holes",)}
 
 
 def require_dimension(case: Case, mesh: Mesh) -> None:
@@ -143,14 +137,14 @@ def _check_moved_supports(case: Case, layout: Layout) -> None:
 
 
 def _check_loads_act(case: Case, layout: Layout) -> None:
-    others = (load.function or load.temperature or any(load.gravity or ()) for load in case.load)
-    some_load_acts = any(others) or moves_supports(case)
+    in_cells = (load.function or any(load.size) for load in case.load if not load.is_on_surface)
+    some_load_acts = any(in_cells) or moves_supports(case)
     if not (some_load_acts or any(any(load.size) for load in case.load)):
         raise InputError("load: every load is zero, so there is no load. Give one a value.")
     mesh, fixed = layout.mesh, layout.fixed
     in_material = mesh.nodes_of(~layout.void)
     for (key, load), applied in zip(keyed("load", case.load), layout.loads, strict=True):
-        pushes = np.not_equal(load.size, 0)
+        pushes = np.not_equal(load.size if load.is_on_surface else 0, 0)
         is_free = ~fixed[applied.nodes]
         if not load.is_even:  # It may push in any direction.
             pushes = pushes.any()

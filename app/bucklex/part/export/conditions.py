@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from bucklex.case.combinations import has_preload
 from bucklex.case.contents import case_of
+from bucklex.errors import InputError
 from bucklex.mesh.geometry.faces import projectors_on
 from bucklex.mesh.rigid import floating_of
 from bucklex.model.conditions.spreading import pressure_at
@@ -108,12 +109,15 @@ class NodalConditions:
         for load, area in zip(model.case.load, model.layout.loads, strict=True):
             if case_of(load) != name:
                 continue
-            if load.temperature:
+            if load.temperature is not None:
                 strain = load.temperature * (material.expansion or 0)
                 strains += strain * images.of_cells(model.cells_of(load))
-            elif load.gravity and with_weights:
-                weights = np.outer(model.masses(model.cells_of(load)), load.gravity)
-                forces[:, : model.mesh.dimension] += images.loads(weights)
+            elif load.gravity:
+                if with_weights:
+                    weights = np.outer(model.masses(model.cells_of(load)), load.gravity)
+                    forces[:, : model.mesh.dimension] += images.loads(weights)
+            elif not load.is_on_surface:  # Leaving it out would overrate the part.
+                raise InputError(f"load.{load.kind} has no forces at the nodes.")
             elif area.nodes.any():
                 forces += images.loads(model.forces(load, area))
             if load.follow and area.facets.any():
