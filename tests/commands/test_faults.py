@@ -152,7 +152,7 @@ def test_a_structure_that_cannot_buckle(folder):
     with pytest.raises(bucklex.SolverError, match="does not buckle"):
         run(tie | {"optimize": {"objective": "buckling", "max_volume": 0.5}}, folder / "a")
     stage = {"objective": "compliance", "max_volume": 0.5, "min_load_factor": 2, "iterations": 2}
-    assert run(tie | {"optimize": stage}, folder / "b").feasible
+    assert run(tie | {"optimize": stage, "part": NO_PART}, folder / "b").feasible
 
 
 def test_a_full_disk_leaves_the_last_checkpoint_whole(tmp_path, case):

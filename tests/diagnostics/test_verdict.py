@@ -20,6 +20,7 @@ from bucklex.part.rules import judge_rules
 from bucklex.responses.results.records import PartMetrics
 from calculix import solve, their_ultimate
 from cases import (
+    NO_PART,
     NO_PICTURES,
     ROOT,
     bar,
@@ -27,7 +28,6 @@ from cases import (
     export,
     run,
     succeed,
-    summary_of,
     write_case,
 )
 from decks import Block
@@ -111,7 +111,7 @@ def test_what_is_not_checked_is_not_feasible(tmp_path, change, words):
 @pytest.mark.parametrize("is_rigid", [False, True])
 def test_min_load_factor_holds_out_of_the_plane_also_with_a_rigid_body(tmp_path, is_rigid):
     stage = SOLID | {"min_load_factor": 5}
-    tables = post(EULER_ACROSS / 4, 2, optimize=stage, buckling={"modes": 1})
+    tables = post(EULER_ACROSS / 4, 2, optimize=stage, buckling={"modes": 1}, part=NO_PART)
     tables["rigid"] = [{"where": {"x": 200}}] * is_rigid
     limits = limits_of(summary := run(tables, tmp_path).summary)
     assert limits["min_load_factor"]["value"] == pytest.approx(4, rel=0.03)
@@ -213,11 +213,14 @@ def test_a_part_that_yields_is_mended_until_calculix_agrees_that_it_carries_its_
     assert result.feasible and "a strengthening pass" in (tmp_path / "run.log").read_text()
     ours, theirs = their_ultimate(tmp_path)
     assert theirs >= 1 and ours["load_factor"] == pytest.approx(theirs, rel=0.05)
-    succeed("verify", tmp_path, "--strict", ranks=2)
-    again = json.loads((tmp_path / "verification.json").read_text())["part"]["ultimate"]
-    assert again["load_factor"] == pytest.approx(
-        summary_of(tmp_path)["part"]["ultimate"]["load_factor"]
-    )
+    again = result.verify(quiet=True)["part"]["ultimate"]
+    assert again["load_factor"] == pytest.approx(ours["load_factor"])
+    factors = []  # The command has a faster BLAS, whose rounding can change the steps of a path.
+    for ranks in (1, 2):
+        succeed("verify", tmp_path, "--strict", ranks=ranks)
+        report = json.loads((tmp_path / "verification.json").read_text())
+        factors.append(report["part"]["ultimate"]["load_factor"])
+    assert factors[1] == pytest.approx(factors[0])
 
 
 @needs_calculix

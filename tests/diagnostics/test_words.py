@@ -35,6 +35,7 @@ ALMOST = Ultimate(
         ({"doubts": ["A load is odd."], "part": PART}, "bad", "in doubt: A load is odd."),
         ({"part": PART, "limits": [MISSED]}, "good", "The part meets every limit: volume 0.4000"),
         ({"part": replace(PART, feasible=False, cause="why.")}, "bad", "part is INFEASIBLE: why."),
+        ({"ultimate_unchecked": "it is a shell"}, "good", "meets every limit. The optimizer"),
         ({"part_unchecked": "it is grey"}, "bad", "Its part is UNCHECKED: it is grey."),
         ({"status": "failed", "error": "no disk."}, "bad", "The run failed: no disk."),
         ({"status": "running", "part": PART}, "open", "Its best part so far meets every limit."),

@@ -60,7 +60,7 @@ def test_the_euler_column_with_two_cells_across(folder, size):
     euler = math.pi**2 / 12 / 60**2
     result = run(bar(size, cells, element="incompatible"), folder / "incompatible")
     assert result.load_factors[0] == pytest.approx(euler, rel=0.01)
-    assert run(bar(size, cells), folder / "linear").load_factors[0] > 1.2 * euler
+    assert run(bar(size, cells, element="linear"), folder / "linear").load_factors[0] > 1.2 * euler
 
 
 @pytest.mark.parametrize("on_box", [False, True])

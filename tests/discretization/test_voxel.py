@@ -192,7 +192,9 @@ def braced_tower(cells):
 def test_a_black_and_white_design_is_certified_without_its_void(folder, log, hinged):
     """Reference: the direct solver on the whole box, void included."""
     frame, braces = braced_tower(cells := [26, 11, 10])
-    tables = bar([26, 11, 10], cells, design={"initial": frame | (braces & hinged)})
+    tables = bar(
+        [26, 11, 10], cells, element="linear", design={"initial": frame | (braces & hinged)}
+    )
     tables["load"] = [tables["load"][0] | {"case": "down"}]
     tables["load"].append({"where": {"x": 26}, "force": [-1, 0.1, 0], "case": "aside"})
     expected, result = (
@@ -215,7 +217,9 @@ def test_a_black_and_white_design_is_certified_without_its_void(folder, log, hin
 
 def test_void_that_carries_load_is_not_left_out(tmp_path, log):
     design = {"initial": braced_tower(cells := [26, 11, 10])[0], "void_stiffness": 0.05}
-    result = run(bar([26, 11, 10], cells, design=design, solver=MULTIGRID), tmp_path)
+    result = run(
+        bar([26, 11, 10], cells, element="linear", design=design, solver=MULTIGRID), tmp_path
+    )
     assert not result.certified and "it carries a part of the load" in log.text
 
 

@@ -44,7 +44,7 @@ def test_a_stress_limit_settles_from_coarse_to_fine_before_the_schedules_end(fol
     beta = {"start": 2, "end": 16, "factor": 2, "every": 15}
     stage = {"objective": "volume", "max_stress": 2, "iterations": 90, "beta": beta}
     load = {"where": {"x": 40, "y": [8, 12]}, "force": [0, -2]}
-    tables = bar([40, 20], [40, 20], load=load, buckling={"modes": 0})
+    tables = bar([40, 20], [40, 20], load=load, buckling={"modes": 0}, part=NO_PART)
     result = run(tables | {"optimize": stage | {"coarsen": "auto"}}, folder)
     peaks = np.array([row["max_stress"] for row in result.history[-30:]]) / 2
     assert result.feasible and np.median(peaks) < 1.05 and peaks.max() < 1.5

@@ -51,8 +51,8 @@ def test_a_later_format_is_refused(tmp_path, name):
 
 def test_a_real_part_from_before_the_ultimate_load_says_that_it_is_unchecked():
     real = read_json(DATA / "release-0.2/run/summary.json")
-    assert real["format"] == 2 and "verify it" in real["part"]["ultimate_unchecked"]
-    assert "ultimate_unchecked" not in read_json(DATA / "release-0.1/beso/summary.json")
+    assert real["format"] == 2 and "verify it" in real["part"]["unchecked"]["min_ultimate_factor"]
+    assert "unchecked" not in read_json(DATA / "release-0.1/beso/summary.json")
 
 
 def test_a_stored_case_of_the_first_release_keeps_the_defaults_of_then(tmp_path):

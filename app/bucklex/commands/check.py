@@ -12,7 +12,7 @@ from bucklex.case.resolve import resolve_stage
 from bucklex.case.schema import Case, variant
 from bucklex.case.shells import shell_tables
 from bucklex.case.tables.conditions import DIRECTIONS
-from bucklex.case.tables.settings import Solver, Statics
+from bucklex.case.tables.settings import Buckling, Solver, Statics
 from bucklex.case.tables.stage import Stage
 from bucklex.commands.steps.initial import initial_design
 from bucklex.commands.steps.prepare import prepare, prepare_on, root_mesh
@@ -138,7 +138,8 @@ def _list_selections(layout: Layout) -> None:
 
 def _applicable(case: Case, mesh: Mesh) -> tuple[Layout, Numbers]:
     """The layout of only those entries that can be applied to the mesh, and their numbers."""
-    case = variant(case, nonlinear=None, periodic=None, optimize=(), statics=Statics())
+    plain = {"statics": Statics(), "solver": Solver(), "buckling": Buckling(modes=0)}
+    case = variant(case, nonlinear=None, periodic=None, optimize=(), **plain)
     if mesh.is_shell:
         as_shell = shell_tables(case, is_flat=not mesh.extent[2])
         case = variant(case, material={"thickness": 1.0}, **as_shell)

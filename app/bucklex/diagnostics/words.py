@@ -39,8 +39,8 @@ def verdict(summary: Summary, verification: Verification | None = None) -> Sente
     if doubt := doubt_of_the_sheet(judged):
         sentences.append(doubt.text)
         tone = tone if tone == "bad" or judged.ultimate else doubt.tone
-    if judged.ultimate_unchecked and not judged.verdict_on(ULTIMATE):
-        sentences.append(f"Its ultimate load is UNCHECKED, as {judged.ultimate_unchecked}.")
+    if (reason := judged.unchecked.get(ULTIMATE)) and not judged.verdict_on(ULTIMATE):
+        sentences.append(f"Its ultimate load is UNCHECKED, as {reason}.")
         tone = "bad"
     if summary.iterations:
         ending = "converged" if summary.converged else "stopped at its iteration limit"

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from bucklex.case.contents import FORMAT
+from bucklex.case.tables.limits import ULTIMATE
 from bucklex.errors import InputError
 from bucklex.jsonlike import Json
 from bucklex.mesh.mesh import Mesh
@@ -87,7 +88,7 @@ def is_mesh_of_run(path: Path, mesh: Mesh, checkpoint: dict[str, np.ndarray]) ->
 def _note_unchecked_ultimate_load(metrics: Json, summary: Json) -> None:
     is_real_body = summary.get("units") and "homogenized_stiffness" not in summary
     if is_real_body and "ultimate" not in metrics:
-        metrics.setdefault("ultimate_unchecked", _NO_ULTIMATE_LOAD)
+        metrics["unchecked"] = {ULTIMATE: _NO_ULTIMATE_LOAD}
 
 
 def _convert_checkpoint(header: Json, cells: int) -> None:

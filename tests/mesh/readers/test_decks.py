@@ -10,8 +10,10 @@ from hypothesis import strategies as st
 
 import bucklex
 from bucklex.commands.init import write_starter
+from bucklex.commands.steps.prepare import prepare
 from bucklex.mesh.readers.formats.deck import reader
 from bucklex.mesh.readers.raw import Request
+from bucklex.part.ultimate.meshes import specimen_of_density
 from cases import NO_PART, NO_PICTURES, discretized, order_of
 from decks import Block, section, tied_bar
 from meshes import pulled, read_file, write
@@ -149,6 +151,20 @@ def test_a_deck_reads_the_same_however_it_is_saved(tmp_path_factory, encoding, e
     assume(encoding.startswith("utf") or comma.isascii())  # Only a comment may have other bytes.
     assert "0.25" in read(text)[2]
     assert read(case(text).replace(", ", comma).replace("\n", end).encode(encoding)) == read(text)
+
+
+@pytest.mark.one_rank
+def test_uneven_nodal_forces_on_a_face_reach_the_ultimate_load_as_the_deck_gives_them(tmp_path):
+    given = dict(zip(PLANE.nodes(y=1), (-1, -1, -100, -1, -1), strict=True))
+    forces = "".join(f"{node}, 2, {force}\n" for node, force in given.items())
+    step = f"*STEP\n*STATIC\n*BOUNDARY\nwall, 1, 2\n*CLOAD\n{forces}*END STEP\n"
+    write(tmp_path / "a.inp", f"{PLANE}{PLANE.node_set('wall', y=0)}{section()}{step}")
+    write_starter(tmp_path / "a.inp", tmp_path / "a.toml", overwrite=False)
+    specimen = specimen_of_density(prepare(bucklex.load_case(tmp_path / "a.toml")), np.ones(8))
+    (load,) = specimen.loads.values()
+    for node, force in given.items():
+        at = np.linalg.norm(specimen.points - PLANE.points[node], axis=1).argmin()
+        assert load.forces[at, 1] == pytest.approx(force)
 
 
 def both_solvers(folder, text):

@@ -316,7 +316,7 @@ def test_xdmf_as_meshio_writes_it(folder, data_format):
         ("a.msh", TAGGED_BY_ELEMENT.encode("utf-16-le"), "not UTF-8 text"),
         ("a.geo", BAR_GEO.encode("utf-16-le"), "not UTF-8 text"),
         ("a.inp", INP.encode("utf-16-le"), "not UTF-8 text"),
-        ("a.stl", "solid a".encode("utf-16-le"), "neither a UTF-8 STL file"),
+        ("a.stl", "solid a".encode("utf-16-le"), "neither a text STL file"),
         ("a.xdmf", "<Xdmf", "cannot be read"),
         ("a.inp", "*NODE\n1, 0, x", r"\*NODE card at line 1"),
         (

@@ -120,7 +120,7 @@ def _cell_model(case: Case) -> Model:
     mesh = kept_on_root(lambda: build_mesh(stated, budget))
     if not has_load:  # The structure's stresses replace this one, by which all waves count.
         count = from_root(lambda: 3 * (mesh.value.dimension - 1))
-        stated = variant(stated, periodic={"stress": [-1.0] + [0.0] * (count - 1)})
+        stated = variant(stated, periodic={"stress": [-1.0] + [0.0] * (count - 1), "waves": None})
     resolved = from_root(lambda: resolve_on(stated, mesh.value))
     return Model(resolved, kept_on_root(lambda: lay_out(resolved, mesh.value)))
 

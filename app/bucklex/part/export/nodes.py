@@ -107,7 +107,7 @@ class FittedModel:
 
     def _areas(self, area: AppliedLoad) -> np.ndarray:
         """A `Patch`'s areas and normals, side by side."""
-        if area.facets.any():
+        if area.facets.any() and not area.weights:
             rows = self.facets[area.facets]
             normals = area_vectors(self.unmirrored, rows) * self.layout.material.depth
             return self._lumped(rows, np.column_stack([np.linalg.norm(normals, axis=1), normals]))

@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from bucklex.case.combinations import has_preload
 from bucklex.case.resolve import resolve_stage
 from bucklex.case.schema import Case, variant
 from bucklex.case.tables.schedule import Schedule
-from bucklex.case.tables.settings import Buckling
 from bucklex.case.tables.stage import Stage
+from bucklex.case.tables.values import Keys
 from bucklex.errors import InputError
 from bucklex.mesh.refinement import submesh
 from bucklex.mesh.selection.where import selections_of
@@ -34,6 +35,7 @@ _LEAST_ITERATIONS, _QUADRATIC_ITERATIONS = 20, 45
 _MOST_NODES_FOR_QUADRATIC = 10_000
 _RADIUS_IN_CELLS = {False: 2.0, True: 1.5}  # By whether they are simplices.
 _PENALTIES, _KS = (3.0, 5.0), 50.0
+_MODES: Keys = {"modes": 6, "max_modes": 24}  # For a case that asks for none.
 _MOVE = 0.07  # The start is often infeasible, and a long step from there can ruin it.
 _STEPS = 6  # Of each schedule. The last third of a pass has the final values.
 _MARGIN, _MOST_WEIGHT = 0.05, 2.0  # Of the stress at a hot spot, in one pass.
@@ -156,13 +158,16 @@ def finishing_case(
     }
     if step.stiffens:
         keys |= {"objective": "compliance", "minimize": None, "maximize": None, "move": 2 * _MOVE}
-    stage = Stage.model_validate(keys | _limits(step.targets, first_compliance, band.fraction))
-    buckling = case.buckling
-    if stage.min_load_factor and not buckling.modes:
-        buckling = Buckling(out_of_plane=False)
-    nonlinear = None if stage.min_load_factor else case.nonlinear  # Load factors are linear.
-    stages = (resolve_stage(stage, case, mesh.edge),)
-    return variant(case, optimize=stages, buckling=buckling, nonlinear=nonlinear)
+    keys |= _limits(step.targets, first_compliance, band.fraction)
+    if case.statics.inertia_relief and has_preload(case):  # Such a body has no load factors.
+        keys.pop("min_load_factor", None)
+    stage = resolve_stage(Stage.model_validate(keys), case, mesh.edge)
+    if not stage.min_load_factor:
+        return variant(case, optimize=(stage,))
+    # A strengthening pass may be the first to need load factors, which are those of linear statics.
+    modes = {"solver": "auto"} | ({} if case.buckling.modes else _MODES)
+    solver = {"linear": "auto"}
+    return variant(case, optimize=(stage,), buckling=modes, nonlinear=None, solver=solver)
 
 
 def _limits(targets: dict[str, float], first: float, fraction: float) -> dict[str, object]:

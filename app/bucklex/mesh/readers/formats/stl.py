@@ -49,7 +49,7 @@ def _cleaned(content: bytes) -> bytes:
     if 0 <= len(content) - 84 - 50 * int.from_bytes(content[80:84], "little") < 50:
         return bytes(80) + content[80:]
     if not (text := plain_text(content).strip().lower()).startswith("solid"):
-        raise Unreadable("it is neither a UTF-8 STL file nor a whole binary one. Export it again")
+        raise Unreadable("it is neither a text STL file nor a whole binary one. Export it again")
     return f"{text}\n".encode()
 
 
