@@ -96,12 +96,10 @@ def panel(folder):
 
 
 def waves(folder):
-    yield "Waves", "Seconds for each", "The same for one wave from a cold start", "Weakest factor"
+    yield "Waves", "Seconds for each", "Weakest factor"
     fine = "mesh.cells=[100,100]", "output.pictures=false"
-    cold = example(folder, "cell-frame", "one-wave", *fine, "periodic.waves=[[2,1]]")["bloch"]
     search = example(folder, "cell-frame", "fine", *fine)["bloch"]
-    seconds = (f"{run['seconds_per_wave']:.2f}" for run in (search, cold))
-    yield len(search["waves"]), *seconds, f"{search['load_factor']:.5g}"
+    yield len(search["waves"]), f"{search['seconds_per_wave']:.2f}", f"{search['load_factor']:.5g}"
 
 
 def problem(folder):
