@@ -90,7 +90,7 @@ def read_json(file: Path) -> Json:
 
 def write_archive(file: Path, header: object, arrays: Mapping[str, np.ndarray]) -> None:
     """Stores a record as the header of the arrays. It may hold numbers that are not finite."""
-    content = TypeAdapter(type(header)).dump_python(header) | {"format": FORMAT}
+    content = _adapter(cast(type, type(header))).dump_python(header) | {"format": FORMAT}
     text = np.array(json.dumps(content).encode())
     with replacing(file) as partial:
         np.savez(partial, header=text, allow_pickle=False, **arrays)
