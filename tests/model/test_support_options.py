@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import bucklex
 from bucklex.case.tables.conditions import Support
 from bucklex.model.conditions.motions import support_motion
-from bucklex.model.layout import AppliedSupport, LocalAxes, node_axes
+from bucklex.model.restraints import AppliedSupport, LocalAxes, node_axes
 from bucklex.responses.results.metrics import out_of_plane_of
 from cases import bar, discretized, model_of, order_of, solved
 

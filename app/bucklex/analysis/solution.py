@@ -99,6 +99,12 @@ class Solution:
         return self.statics.design
 
     @property
+    def moduli(self) -> np.ndarray:
+        """Each cell's Young's modulus at its penalized density."""
+        design = self.design
+        return np.asarray(self.model.sections.young * design.density**design.penalties.stiffness)
+
+    @property
     def is_as_made(self) -> bool:
         return self.nominal_density is self.design.density
 

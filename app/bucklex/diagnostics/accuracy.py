@@ -106,9 +106,9 @@ def error_of_shell(solution: Solution) -> dict[str, float]:
         return {}
     cases = solution.linear.load_cases
     u = modes.vectors[:, 0] if modes else max(cases, key=lambda c: c.compliance).displacement
-    moduli = model.sections.young * solution.design.density**solution.design.penalties.stiffness
     name = "load factor" if modes else "compliance"
-    if (rough := shell_roughness(model, u, moduli)) < _SUSPECT and model.cells.count > _FEW_CELLS:
+    rough = shell_roughness(model, u, solution.moduli)
+    if rough < _SUSPECT and model.cells.count > _FEW_CELLS:
         return {}
     if (better := _on_better_cells(solution)) is not None:
         given = modes.lowest_factor if modes else 1 / sum(case.compliance for case in cases)

@@ -45,7 +45,7 @@ def warn_of_the_mesh(case: Case, mesh: Mesh) -> None:
     lacking = {
         f"a thickness of {thickness:g}": thickness != 1 and not case.material.thickness,
         "several materials or thicknesses": stated.get("region")
-        and not any(r.young or r.material or r.axes or r.thickness for r in case.region),
+        and not any(r.changes_section for r in case.region),
         "a *RIGID BODY, a coupling or an RBE2": stated.get("rigid") and not case.rigid,
     }
     for what in (what for what, is_lacking in lacking.items() if is_lacking):

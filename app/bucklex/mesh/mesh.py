@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from bucklex.jsonlike import Json
@@ -134,13 +134,6 @@ class Mesh:
         if self.is_shell:
             return np.ones(2)
         return np.add(self.grid.cells, 1.0) if self.grid else self.extent
-
-    @cached_property
-    def incidence(self) -> csr_array:
-        """The sparse matrix [node, cell] of which cells have which corners."""
-        owners = np.arange(len(self.cells)).repeat(self.cells.shape[1])
-        shape = len(self.points), len(self.cells)
-        return csr_array((np.ones(len(owners), dtype=bool), (self.cells.ravel(), owners)), shape)
 
     @cached_property
     def volumes(self) -> np.ndarray:

@@ -5,6 +5,7 @@ import logging
 import numpy as np
 from scipy.spatial import KDTree
 
+from bucklex.case.combinations import moves_supports
 from bucklex.case.tables.stage import Stage
 from bucklex.errors import InputError
 from bucklex.mesh.mesh import any_of
@@ -56,7 +57,7 @@ def _is_best_when_empty(stage: Stage) -> bool:
 
 def _would_fade(model: Model) -> bool:
     case = model.case
-    if not (case.optimize and case.load) or model.terms.names or len(case.actions) > len(case.load):
+    if not (case.optimize and case.load) or model.terms.names or moves_supports(case):
         return False
     if not all(load.is_in_material for load in case.load):
         return False

@@ -18,7 +18,8 @@ from bucklex.mesh.mirrors import mirrors_of
 from bucklex.mesh.quadratic import between_corners, by_cell
 from bucklex.mesh.selection.where import Selection
 from bucklex.model.conditions.motions import Loadings, support_motion
-from bucklex.model.layout import AppliedLoad, AppliedSupport, Layout, held_together
+from bucklex.model.layout import AppliedLoad, Layout
+from bucklex.model.restraints import AppliedSupport, held_together
 from bucklex.model.sections import Sections
 from bucklex.model.terms import Terms
 from bucklex.runtime.fenicsx import PETSc, compile_form, dolfinx, fem

@@ -47,7 +47,7 @@ def _contrasts(case: Case, sections: Sections) -> tuple[np.ndarray, np.ndarray]:
     """Each cell's label, and how many times as stiff as the row's label the column's is."""
     pairs = np.column_stack([sections.index, sections.young])
     distinct, labels = np.unique(pairs, axis=0, return_inverse=True)
-    is_heated = any(load.kind.startswith("temperature") for load in case.load)
+    is_heated = any(load.is_thermal for load in case.load)
     laws = [
         (material.stiffness, axes, is_heated and material.expansion)
         for material, _, axes, _ in (sections.table[int(row)] for row in distinct[:, 0])

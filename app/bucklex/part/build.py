@@ -9,7 +9,7 @@ from bucklex.errors import SolverError
 from bucklex.mesh.geometry.simplices import signed_volumes
 from bucklex.mesh.locate import domain_test
 from bucklex.mesh.mesh import Mesh
-from bucklex.mesh.selection.where import selection_key
+from bucklex.mesh.selection.stored import selection_key
 from bucklex.model.layout import Layout
 from bucklex.part.meshing.features import FREE, Features, Fitted
 from bucklex.part.meshing.remesh import Labelled, remesh

@@ -16,10 +16,10 @@ class Term(NamedTuple):
     positives: int  # How many of the core's eigenvalues are.
 
     @classmethod
-    def of(cls, columns: np.ndarray, core: np.ndarray, negligible: float = 0.0) -> list[Self]:
-        """The term of any symmetric core, or none if all its eigenvalues are negligible."""
+    def of(cls, columns: np.ndarray, core: np.ndarray) -> list[Self]:
+        """The term of any symmetric core, or none if all its eigenvalues are zero."""
         values, vectors = np.linalg.eigh(core)
-        counts = np.abs(values) > max(negligible, 1e-10 * np.abs(values).max(initial=0))
+        counts = np.abs(values) > 1e-10 * np.abs(values).max(initial=0)
         values, columns = values[counts], np.asfortranarray(columns @ vectors[:, counts])
         term = cls(columns, np.diag(values), np.diag(1 / values), int(np.sum(values > 0)))
         return [term] if len(values) else []

@@ -45,7 +45,7 @@ def flexibilities(solution: Solution, at_points: np.ndarray) -> dict[Figure, flo
     for case in solution.linear.load_cases:
         energies = solution.cell_energies(case.displacement)
         strain = _NO_STRAIN * global_max(np.abs(case.displacement)) / model.extent.max()
-        noise = strain**2 * global_sum(_moduli(solution) * model.volumes * model.sections.thickness)
+        noise = strain**2 * global_sum(solution.moduli * model.volumes * model.sections.thickness)
         if case.compliance > noise and (at := global_sum(energies * at_points)) < case.compliance:
             found[Figure(COMPLIANCE, case.name)] = case.compliance - at
     if solution.modes:
@@ -81,13 +81,8 @@ def rough_cells(solution: Solution, figures: set[Figure]) -> np.ndarray:
     fields = [case.displacement for case in cases if Figure(COMPLIANCE, case.name) in figures]
     if Figure(LOAD_FACTOR) in figures:
         fields.append(solution.modes.vectors[:, 0])
-    by_field = (cell_roughness(solution.model, u, _moduli(solution)) for u in fields)
+    by_field = (cell_roughness(solution.model, u, solution.moduli) for u in fields)
     return sum(by_field, np.zeros(len(solution.model.volumes)))
-
-
-def _moduli(solution: Solution) -> np.ndarray:
-    design = solution.design
-    return np.asarray(solution.model.sections.young * design.density**design.penalties.stiffness)
 
 
 def _buckling_strain(solution: Solution) -> float:

@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 
 from bucklex.mesh.cubes.crossings import faces_between
 from bucklex.mesh.cubes.skin import Chords, Skin
-from bucklex.mesh.geometry.arrays import mask_of
+from bucklex.mesh.geometry.arrays import mask_of, normalized
 from bucklex.mesh.geometry.grid import Frame
 from bucklex.mesh.mesh import Mesh
 
@@ -236,7 +236,7 @@ class _Walls(_Thin):
         """
         skin, chords = self._skin, self._chords.only(rows)
         first, last = skin.normals[chords.ends.T]
-        directions = _directions_in_plane(normals := _unit(first - last), first + last, count)
+        directions = _directions_in_plane(normals := normalized(first - last), first + last, count)
         starts = chords.points.mean(axis=1).repeat(count, axis=0)
         distances, exits = (
             found.reshape(-1, count) for found in skin.cast(starts, directions.reshape(-1, 3))
@@ -298,11 +298,7 @@ def _are_ligaments(middles: np.ndarray, thicknesses: np.ndarray, fill: np.ndarra
 def _directions_in_plane(normals: np.ndarray, towards: np.ndarray, count: int) -> np.ndarray:
     """[row, direction, axis]. The first is `towards`, which is in the plane, unless that is 0."""
     any_other = np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)])
-    first = _unit(towards + 1e-6 * any_other)
+    first = normalized(towards + 1e-6 * any_other)
     angles = np.linspace(0, 2 * np.pi, count, endpoint=False)[:, None]
     second = np.cross(normals, first)
     return np.asarray(np.cos(angles) * first[:, None] + np.sin(angles) * second[:, None])
-
-
-def _unit(vectors: np.ndarray) -> np.ndarray:
-    return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))

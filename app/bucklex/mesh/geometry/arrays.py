@@ -27,6 +27,10 @@ def in_3d(vectors: np.ndarray) -> np.ndarray:
     return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
 
 
+def normalized(vectors: np.ndarray) -> np.ndarray:
+    return np.asarray(vectors / np.linalg.norm(vectors, axis=-1, keepdims=True))
+
+
 def positions(values: np.ndarray, among: np.ndarray) -> np.ndarray:
     """Where each value first stands in `among`, or -1."""
     order = np.argsort(among, kind="stable")

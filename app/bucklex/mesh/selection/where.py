@@ -12,7 +12,7 @@ from bucklex.errors import InputError
 from bucklex.mesh.geometry.arrays import distinct_rows, edges_of, mask_of, row_positions
 from bucklex.mesh.geometry.node_values import NodeValues, concatenated
 from bucklex.mesh.geometry.simplices import bisected
-from bucklex.mesh.mesh import SHAPE, Group, Mesh, SelectionKey, any_of, as_triangles
+from bucklex.mesh.mesh import SHAPE, Group, Mesh, any_of, as_triangles
 from bucklex.mesh.quadratic import between_corners, by_cell, ends_in
 from bucklex.mesh.sampling.pieces import Pieces, joined
 from bucklex.mesh.selection.coordinates import (
@@ -30,31 +30,13 @@ from bucklex.mesh.selection.patches import (
     patch_of,
     volume_in,
 )
+from bucklex.mesh.selection.stored import lasting, selection_key
 from bucklex.mesh.selection.transfer import cells_near, nodal_areas, nodes_near
 
 log = logging.getLogger(__name__)
 
 _CUT = f"{SHAPE} of a cut"  # A mesh has this kind if the `where` cut facets of the user's mesh.
 _MOST_SAMPLES = 30_000  # About, of the faces from which a region is offset.
-
-
-def selection_key(kind: str, where: Where) -> SelectionKey:
-    """The key in `Mesh.selections` of what a `where` selects of that kind."""
-    texts = (selector.model_dump_json(exclude_none=True) for selector in where)
-    return SelectionKey(" ".join([kind, *texts]))
-
-
-def selections_of(mesh: Mesh, kind: str) -> dict[SelectionKey, np.ndarray]:
-    return {key: mask for key, mask in mesh.selections.items() if key.kind == kind}
-
-
-def lasting(mesh: Mesh, name: str, fit: Callable[[Mesh], list[np.ndarray]]) -> list[np.ndarray]:
-    """The arrays that the function gives for the user's mesh, which every other inherits."""
-    prefix, known = f"{SHAPE} {name} #", mesh.selections
-    if not (arrays := [array for key, array in known.items() if key.startswith(prefix)]):
-        arrays = lasting(mesh.source, name, fit) if mesh.source else fit(mesh)
-        known |= {SelectionKey(f"{prefix}{number}"): a for number, a in enumerate(arrays)}
-    return arrays
 
 
 class Selection:

@@ -9,7 +9,8 @@ from bucklex.case.tables.where import Near, Selector
 from bucklex.mesh.cubes.crossings import Crossings
 from bucklex.mesh.mesh import Mesh, simplex_mesh
 from bucklex.mesh.selection.coordinates import cylinder_coordinates
-from bucklex.mesh.selection.where import Selection, selection_key
+from bucklex.mesh.selection.stored import selection_key
+from bucklex.mesh.selection.where import Selection
 from bucklex.model.conditions.regions import sections_on
 from bucklex.model.layout import Conditions, Filling, keyed
 from bucklex.model.sections import Sections

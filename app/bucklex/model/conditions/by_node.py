@@ -17,7 +17,8 @@ from bucklex.mesh.sampling.fields import ScatteredField, carried_to, nodes_of, o
 from bucklex.mesh.sampling.integrals import CellValues
 from bucklex.mesh.sampling.nearest import Locator, cell_sizes
 from bucklex.mesh.sampling.tractions import at_points, tractions_of, transferred
-from bucklex.mesh.selection.where import Selection, lasting, selection_key
+from bucklex.mesh.selection.stored import lasting, selection_key
+from bucklex.mesh.selection.where import Selection
 from bucklex.model.layout import AppliedLoad
 
 # In cells: how far a row may be from a corner, from another node, and from the mesh.

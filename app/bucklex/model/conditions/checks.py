@@ -23,7 +23,8 @@ from bucklex.model.conditions.motions import rigid_motion
 from bucklex.model.conditions.periodicity import pair_nodes
 from bucklex.model.conditions.regions import require_fitting_sections, require_loaded_materials
 from bucklex.model.conditions.spreading import spread
-from bucklex.model.layout import AppliedLoad, Layout, LocalAxes, keyed
+from bucklex.model.layout import AppliedLoad, Layout, keyed
+from bucklex.model.restraints import LocalAxes
 from bucklex.runtime.doubts import doubt
 
 log = logging.getLogger(__name__)

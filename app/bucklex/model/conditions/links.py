@@ -26,7 +26,8 @@ from bucklex.mesh.quadratic import (
     to_corners,
 )
 from bucklex.mesh.rigid import node_pieces, require_held, rigid_motions
-from bucklex.model.layout import AppliedRigid, Layout, Restraints
+from bucklex.model.layout import AppliedRigid, Layout
+from bucklex.model.restraints import Restraints
 from bucklex.runtime.doubts import doubt
 
 _REACH = 0.1  # Of the size of a main facet, where the tie states none.

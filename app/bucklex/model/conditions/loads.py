@@ -18,10 +18,12 @@ from bucklex.mesh.rigid import node_pieces
 from bucklex.mesh.sampling.integrals import CellValues, placed, shape_integrals
 from bucklex.mesh.sampling.pieces import Level, divided
 from bucklex.mesh.selection.patches import Facets
-from bucklex.mesh.selection.where import Selection, selection_key
+from bucklex.mesh.selection.stored import selection_key
+from bucklex.mesh.selection.where import Selection
 from bucklex.model.conditions.by_node import apply_forces, apply_temperatures, apply_weights
 from bucklex.model.conditions.spreading import Patch, spread
-from bucklex.model.layout import AppliedLoad, AppliedSupport, Layout
+from bucklex.model.layout import AppliedLoad, Layout
+from bucklex.model.restraints import AppliedSupport
 
 _SIMPSON = np.repeat([1, 4, 16], [4, 4, 1]) / 36  # The corners' weights, and then the others'.
 

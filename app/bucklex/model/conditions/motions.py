@@ -6,7 +6,7 @@ import numpy as np
 
 from bucklex.case.contents import case_of
 from bucklex.case.tables.conditions import Rigid, Support, motion_of
-from bucklex.model.layout import AppliedSupport, node_axes
+from bucklex.model.restraints import AppliedSupport, node_axes
 
 type Loadings = Collection[str | None]  # Load cases by their names, and None for the preload.
 

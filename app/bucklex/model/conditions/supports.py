@@ -21,7 +21,8 @@ from bucklex.mesh.geometry.faces import (
 from bucklex.mesh.mesh import Mesh, as_triangles
 from bucklex.mesh.mirrors import MIRROR, mirrors_of
 from bucklex.mesh.selection.where import Selection
-from bucklex.model.layout import AppliedSupport, Conditions, LocalAxes, Restraints, Sliding, keyed
+from bucklex.model.layout import Conditions, keyed
+from bucklex.model.restraints import AppliedSupport, LocalAxes, Restraints, Sliding
 
 
 def supports_on(stated: Case | Conditions, mesh: Mesh, only: str = "static") -> Restraints:

@@ -16,7 +16,7 @@ from bucklex.mesh.mirrors import mirrors_of
 from bucklex.mesh.rigid import floating_of
 from bucklex.model.conditions.loads import cell_fractions
 from bucklex.model.conditions.motions import support_motion
-from bucklex.model.layout import held_together
+from bucklex.model.restraints import held_together
 from bucklex.model.specimen import Lever, NodalLoads, Pressure, RigidBody, Specimen
 from bucklex.part.export.followers import levers_of, pressures_of
 from bucklex.part.export.nodes import FittedModel

@@ -6,7 +6,7 @@ Each sheet is offset by itself, with mitred folds. Sheets that meet in a joint a
 import numpy as np
 
 from bucklex.errors import SolverError
-from bucklex.mesh.geometry.arrays import row_labels
+from bucklex.mesh.geometry.arrays import normalized, row_labels
 from bucklex.mesh.geometry.simplices import area_vectors
 from bucklex.mesh.mesh import Mesh
 from bucklex.mesh.refinement import subdivided
@@ -35,9 +35,9 @@ def thickened(mesh: Mesh, thickness: np.ndarray) -> tuple[np.ndarray, np.ndarray
 def _continuing_sides(points: np.ndarray, triangles: np.ndarray) -> tuple[np.ndarray, bool]:
     """The two sides at each edge that are the most nearly in line, and whether any are left."""
     ends = triangles[:, _ENDS].reshape(-1, 2)
-    along = _unit(np.subtract(*points[ends.T]))
+    along = normalized(np.subtract(*points[ends.T]))
     inward = points[triangles.ravel()] - points[ends[:, 0]]
-    inward = _unit(inward - along * np.sum(inward * along, axis=1, keepdims=True))
+    inward = normalized(inward - along * np.sum(inward * along, axis=1, keepdims=True))
     labels = row_labels(ends)
     order, counts = np.argsort(labels, kind="stable"), np.bincount(labels)
     pairs = np.zeros((0, 2), dtype=int)
@@ -72,7 +72,7 @@ def _offset(
     """Each vertex is half the thickness from the planes of its faces, by least squares."""
     areas, count = area_vectors(points, faces), vertices.max() + 1
     metric, wanted, origins = np.zeros((count, 3, 3)), np.zeros((count, 3)), np.zeros((count, 3))
-    np.add.at(metric, vertices, (areas[:, :, None] * _unit(areas)[:, None])[:, None])
+    np.add.at(metric, vertices, (areas[:, :, None] * normalized(areas)[:, None])[:, None])
     np.add.at(wanted, vertices, (areas * halves[:, None])[:, None])
     origins[vertices] = points[faces]
     # Without the cut-off, the slight kinks of a curved surface would count as folds.
@@ -99,7 +99,3 @@ def _united(points: np.ndarray, triangles: np.ndarray) -> tuple[np.ndarray, np.n
     solid = Manifold.batch_boolean(sheets.decompose(), OpType.Add)
     united = solid.simplify(1e-6 * np.abs(points).max()).to_mesh64()
     return np.array(united.vert_properties[:, :3]), np.array(united.tri_verts, dtype=np.int64)
-
-
-def _unit(vectors: np.ndarray) -> np.ndarray:
-    return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))

@@ -12,7 +12,7 @@ from bucklex.analysis.surface_stress import surface_stress
 from bucklex.errors import Collapse
 from bucklex.mesh.locate import domain_test
 from bucklex.mesh.mesh import any_of
-from bucklex.mesh.selection.where import selections_of
+from bucklex.mesh.selection.stored import selections_of
 from bucklex.model.model import Model
 from bucklex.part.check import CheckedPart, solved_part
 from bucklex.part.meshing.features import Fitted, labels_of

@@ -19,7 +19,7 @@ from bucklex.case.tables.stage import Stage
 from bucklex.case.tables.values import Keys
 from bucklex.errors import InputError
 from bucklex.mesh.refinement import submesh
-from bucklex.mesh.selection.where import selections_of
+from bucklex.mesh.selection.stored import selections_of
 from bucklex.model.derived import restricted
 from bucklex.model.layout import Layout
 from bucklex.model.model import Model

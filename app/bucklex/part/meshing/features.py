@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from bucklex.mesh.geometry.arrays import edges_of, mask_of, row_labels, row_positions
 from bucklex.mesh.geometry.simplices import area_vectors
 from bucklex.mesh.mesh import SHAPE, Mesh, any_of, simplex_mesh
-from bucklex.mesh.selection.where import selections_of
+from bucklex.mesh.selection.stored import selections_of
 from bucklex.part.meshing.remesh import Constraints, Labelled
 
 FREE = 1  # The label of the surface that the design chose.

@@ -8,7 +8,7 @@ import numpy as np
 
 from bucklex.mesh.geometry.simplices import area_vectors, signed_volumes
 from bucklex.mesh.mesh import simplex_mesh
-from bucklex.mesh.selection.where import selections_of
+from bucklex.mesh.selection.stored import selections_of
 from bucklex.part.meshing.features import Fitted, interfaces
 from bucklex.part.part import Part
 from bucklex.part.rules import SlopeRule

@@ -12,7 +12,8 @@ from bucklex.mesh.sampling.integrals import placed
 from bucklex.model.conditions.by_node import rows_of
 from bucklex.model.conditions.loads import selected_area
 from bucklex.model.conditions.spreading import Patch, spread
-from bucklex.model.layout import AppliedLoad, Layout, node_axes
+from bucklex.model.layout import AppliedLoad, Layout
+from bucklex.model.restraints import node_axes
 
 _MOST_ARROWS = 17
 _MOST_LABELS = 16  # Of each kind. The log lists them all.
