@@ -9,7 +9,9 @@ from typing import Final, NamedTuple
 import numpy as np
 
 from bucklex.analysis.buckling.families import Eigenvalues
+from bucklex.analysis.buckling.instabilities import Instabilities
 from bucklex.analysis.buckling.load_factors import Buckling, solve_buckling
+from bucklex.analysis.buckling.out_of_plane import Folding
 from bucklex.analysis.inertia_relief import RelievedStatics
 from bucklex.analysis.nonlinear.imperfection import unit_imperfection
 from bucklex.analysis.nonlinear.large_deflection import LargeDeflection, LostLoadPath
@@ -33,6 +35,7 @@ class ModeRequest:
     count: int
     accuracy: Accuracy | None = None
     eigenvalue_accuracy: Accuracy | None = None  # For those of the extensions.
+    folds: bool = False  # A sheet's modes out of its plane count too.
 
 
 class NotComputed(Enum):
@@ -63,6 +66,7 @@ class _Eigenproblems:
     """The eigenproblems that have been solved so far. A solution's copies have them in common."""
 
     buckling: Buckling | None = None
+    instabilities: Instabilities | None = None
     eigenvalues: dict[str, Eigenvalues] = field(default_factory=dict)
 
 
@@ -123,6 +127,14 @@ class Solution:
         if count and self._solved.buckling is None:
             self._solved.buckling = solve_buckling(self.linear, count, accuracy, self._start)
         return self._solved.buckling or NOT_COMPUTED
+
+    @property
+    def instabilities(self) -> Instabilities | NotComputed:
+        """The load factors, with those out of a sheet's plane if they were asked for."""
+        if (buckling := self.buckling) is not NOT_COMPUTED and not self._solved.instabilities:
+            folding = [Folding(self.linear, self.request.count)] if self.request.folds else []
+            self._solved.instabilities = Instabilities(buckling, *folding)
+        return self._solved.instabilities or NOT_COMPUTED
 
     @property
     def modes(self) -> Modes:

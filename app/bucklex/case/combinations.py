@@ -6,9 +6,10 @@ from bucklex.case.contents import Contents
 from bucklex.case.mesh_formats import format_of
 from bucklex.case.tables.axes import Cylindrical
 from bucklex.case.tables.conditions import motion_of
-from bucklex.case.tables.limits import DISPLACEMENT
+from bucklex.case.tables.limits import DISPLACEMENT, ESTIMATE, RESPONSE_OF_LIMIT
 from bucklex.case.tables.material import NO_MATERIAL
 from bucklex.case.tables.settings import LINEAR_SOLVER_OF, Nonlinear, Periodic
+from bucklex.case.tables.stage import Stage
 
 
 def missing_table(case: Contents) -> str | None:
@@ -31,13 +32,17 @@ def refusals(case: Contents) -> Iterator[str]:
     yield from _of_material(case)
     yield from _of_stages(case)
     yield from _of_limits(case)
+    if case.mesh.size and not (case.mesh.cells or (case.optimize and not case.periodic)):
+        yield "mesh.cells is missing. Only an optimized structure can do without it. Add it"
     if case.units and case.mesh.unit not in (None, case.units):
         yield f'mesh.unit differs from units = "{case.units}". Remove it'
     if case.statics.inertia_relief and has_preload(case) and case.buckling.modes:
         yield "statics.inertia_relief has no buckling under a preload. Remove one of the two"
     if case.statics.inertia_relief and any(body.fix for body in case.rigid):
         yield "statics.inertia_relief does not take rigid.fix. Remove one of the two"
-    asks_for_a_path = case.ultimate.check or any(s.min_ultimate_factor for s in case.optimize)
+    asks_for_a_path = case.ultimate.check or any(
+        stage.min_ultimate_factor or stage.goal == ESTIMATE for stage in case.optimize
+    )
     if asks_for_a_path and any(support.only for support in case.support):
         yield "the ultimate load has one set of supports, so it takes no support.only. Remove one"
     if case.nonlinear:
@@ -54,6 +59,26 @@ def has_preload(case: Contents) -> bool:
 
 def moves_supports(case: Contents) -> bool:
     return len(case.actions) > len(case.load)
+
+
+def has_imposed_strain(case: Contents) -> bool:
+    """Whether some stress comes from a temperature or a moved support. Yield relieves that."""
+    return moves_supports(case) or any(load.is_thermal for load in case.load)
+
+
+def obstacle_to_the_estimate(
+    case: Contents, stage: Stage, is_shell: bool, extension_material: str | None
+) -> str | None:
+    """What keeps the stage from estimating the ultimate load."""
+    obstacles = {
+        "a shell": is_shell,
+        "[nonlinear]": case.nonlinear,
+        "[periodic]": case.periodic,
+        "material.cell": case.material.cell,
+        'method = "beso"': stage.method == "beso",
+        f"the extension's {extension_material}": extension_material,
+    }
+    return next((name for name, is_there in obstacles.items() if is_there), None)
 
 
 def mirror_planes(case: Contents) -> int:
@@ -87,7 +112,7 @@ def suits_voxels(case: Contents, in_matrices: Sequence[str]) -> bool:
 
 
 def has_3d_grid(case: Contents) -> bool:
-    return len(case.mesh.cells or ()) == 3 or case.mesh.grid == "voxel"
+    return len(case.mesh.size or ()) == 3 or case.mesh.grid == "voxel"
 
 
 def defaults_to_voxels(case: Contents) -> bool:
@@ -224,11 +249,23 @@ def _of_limits(case: Contents) -> Iterator[str]:
     for number, stage in enumerate(case.optimize, start=1):
         if stage.min_ultimate_factor not in (None, 0, case.min_ultimate_factor):
             yield f"optimize[{number}].min_ultimate_factor is the part's. Put it in the last stage"
+        is_last = number == len(case.optimize)
+        has_to_carry = is_last and case.min_ultimate_factor and not stage.idealized
+        may_yield = has_to_carry and case.can_yield and not has_imposed_strain(case)
+        if not (stage.has_a_trade_off or (may_yield and stage.is_lightest)):
+            yield f"optimize[{number}]: {_lacking_limit(stage)}"
         for name in (name for name in stage.max_displacement or () if name not in probes):
             yield f"optimize[{number}].max_displacement: there is no [[probe]] {name!r}. Add it"
         for name in ("max_mass", "min_frequency"):
             if getattr(stage, name) and (key := lacking_density(case)):
                 yield f"optimize[{number}].{name} needs {key}. Add it"
+
+
+def _lacking_limit(stage: Stage) -> str:
+    alike = ("volume", "mass") if stage.is_lightest else (stage.goal,)
+    others = ", ".join(key for key, name in RESPONSE_OF_LIMIT.items() if name not in alike)
+    objective = stage.objective or stage.goal
+    return f'objective = "{objective}" needs a limit on something else. Add one of {others}'
 
 
 def _of_nonlinear(case: Contents, nonlinear: Nonlinear) -> Iterator[str]:
@@ -246,7 +283,8 @@ def _of_nonlinear(case: Contents, nonlinear: Nonlinear) -> Iterator[str]:
     for number, stage in enumerate(case.optimize, start=1):
         if stage.method == "level-set":
             yield f'optimize[{number}]: [nonlinear] needs method = "density" or "beso"'
-        if linear := sorted(stage.responses & {"buckling", "stress"}):
+        ultimate = {stage.objective} if stage.goal == ESTIMATE else set()
+        if linear := sorted(stage.responses & {"buckling", "stress"} | ultimate):
             yield (
                 f"optimize[{number}]: {linear[0]} is not offered with [nonlinear], whose stages "
                 "take compliance and volume. Remove [nonlinear], and check with bucklex verify"

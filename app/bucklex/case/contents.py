@@ -135,7 +135,9 @@ class Contents(Table):
     @property
     def checks_ultimate(self) -> bool:
         check = self.ultimate.check
-        return bool(self.is_real or self.min_ultimate_factor) if check is None else check
+        is_raised = any(stage.objective == "ultimate" for stage in self.optimize)
+        is_wanted = self.is_real or self.min_ultimate_factor or is_raised
+        return bool(is_wanted) if check is None else check
 
     @property
     def limits_buckling(self) -> bool:

@@ -1,6 +1,7 @@
 """What the defaults of a case depend on, beyond the case itself."""
 
 from dataclasses import dataclass
+from math import inf
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +21,11 @@ class Facts:
     # Of the whole domain in the material that is designed. It is 0 if there are several such, or
     # if no stage names the mass.
     solid_mass: float
+    extra_mass: float = 0.0  # What the kept regions weigh beyond that material.
+    box_cells: tuple[int, ...] | None = None
+    cells_across: int = 0  # The fewest along an axis of a box or of voxels.
+    meshed_size: float | None = None  # The size that was given or chosen for meshing a CAD file.
+    wanted_edge: float = inf  # That which a design would be given, if the case stated none.
     file_element: str | None  # The element that is as good as the cells in the mesh's file.
     file_plane: str | None  # Whether a deck's elements are in plane stress or plane strain.
     is_split: bool  # The file's cells were cut into simplices.
@@ -31,5 +37,3 @@ class Facts:
     @property
     def is_shell(self) -> bool:
         return self.cell_dimension < self.dimension
-
-    extra_mass: float = 0.0  # What the kept regions weigh beyond that material.

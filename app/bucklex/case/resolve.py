@@ -8,12 +8,19 @@ import logging
 from collections.abc import Iterator, Sequence
 from math import inf
 
-from bucklex.case.combinations import designs_thickness, lacking_density, missing_table
+from bucklex.case.combinations import (
+    designs_thickness,
+    lacking_density,
+    missing_table,
+    obstacle_to_the_estimate,
+)
 from bucklex.case.contents import FORMAT
+from bucklex.case.continuation import default_course, default_widening, has_default_course
 from bucklex.case.facts import Facts
 from bucklex.case.mesh_formats import format_of
 from bucklex.case.schema import Case, variant
 from bucklex.case.shells import beyond_shells, shell_tables
+from bucklex.case.tables.limits import ESTIMATE, ULTIMATE
 from bucklex.case.tables.material import Material
 from bucklex.case.tables.schedule import Schedule
 from bucklex.case.tables.settings import MAX_MODES, Part
@@ -28,6 +35,8 @@ _RADIUS_IN_CELLS = 2.5
 # many nodes, how much finer a correction's cells are.
 _PART_CELLS = {2: 2.0, 3: 1.5}
 _REFINEMENTS = {2: ((700, 4), (1500, 3), (50_000, 2), (inf, 1)), 3: ((2000, 2), (inf, 1))}
+_MOST_REFINEMENT = 4
+_WIDENED: Keys = {"iterations": 400, "coarsen": "auto"}
 _NO_PROJECTION = Schedule(start=0.01)
 # Grey resists buckling so well that a unit cell gives it up only under steeper schedules.
 _CELL_PENALTY = Schedule(start=3, end=6, step=0.5, every=10, after=45)
@@ -62,7 +71,7 @@ def resolve(case: Case, facts: Facts) -> Case:
         "solver": _solver(case, facts),
         "periodic": case.periodic and {"waves": case.waves},
         "optimize": tuple(_stages(case, facts)),
-        "part": _part(facts) | case.part.stated,
+        "part": _part(case, facts) | case.part.stated,
     }
     if designs_thickness(case) or (case.periodic and case.optimize):  # Its model is the part.
         tables["part"] = Part(check=False)
@@ -95,14 +104,16 @@ def resolve_applied(
 def resolve_stage(stage: Stage, case: Case, cell_size: float) -> Stage:
     """Fills in a stage that is made in code, for a case that is resolved already."""
     is_shell, is_voxels = case.mesh.element == "shell", case.mesh.grid == "voxel"
-    defaults = _stage(stage, case, _filter_radius(stage, cell_size), is_shell, is_voxels)
-    return Stage.model_validate(defaults | stage.stated)
+    radius = _filter_radius(stage, cell_size)
+    return Stage.model_validate(_stage(stage, case, radius, is_shell, is_voxels))
 
 
 def _mesh(case: Case, facts: Facts) -> Keys:
     if facts.is_shell:
-        return {"element": "shell"}
-    keys: Keys = {}
+        return {"element": "shell", "cells": facts.box_cells}
+    keys: Keys = {"cells": facts.box_cells}
+    if case.optimize and format_of(case.mesh.file).is_geometry:
+        keys["cell_size"] = facts.meshed_size
     if not (case.optimize or case.periodic):
         keys["accuracy"] = _accuracy(case, facts)
     if facts.is_voxels:
@@ -196,8 +207,26 @@ def _stages(case: Case, facts: Facts) -> Iterator[Keys]:
     for stage in case.optimize:
         radius = stated_radius or _filter_radius(stage, facts.cell_size)
         stated_radius = stage.filter_radius or stage.min_size or stated_radius
-        keys = _stage(stage, case, radius, facts.is_shell, facts.is_voxels) | stage.stated
+        keys = stage.stated | _sight(stage, case, facts)
+        if has_default_course(stage, case, facts.is_shell):
+            keys = {"widen": default_widening(stage, case, facts)} | keys
+        keys = _stage(Stage.model_validate(keys), case, radius, facts.is_shell, facts.is_voxels)
         yield keys | _mass_as_volume(stage, case, facts)
+
+
+def _sight(stage: Stage, case: Case, facts: Facts) -> Keys:
+    """A stage sees the ultimate load if it has the modes anyway, or would end too light."""
+    is_last = stage is case.optimize[-1]
+    is_asked = stage.follows_modes or stage.idealized is False
+    is_needed = is_last and stage.is_lightest and case.min_ultimate_factor
+    obstacle = obstacle_to_the_estimate(case, stage, facts.is_shell, facts.extension_material)
+    if obstacle and (stage.goal == ESTIMATE or stage.idealized is False):
+        key = 'objective = "ultimate"' if stage.goal == ESTIMATE else "idealized = false"
+        raise InputError(f"optimize: {key} does not go with {obstacle}. Remove one of the two.")
+    if stage.idealized or obstacle or not (is_asked or is_needed):
+        return {"idealized": True}
+    is_implied = is_last and case.min_ultimate_factor
+    return {"idealized": False} | ({ULTIMATE: case.min_ultimate_factor} if is_implied else {})
 
 
 def _mass_as_volume(stage: Stage, case: Case, facts: Facts) -> Keys:
@@ -224,6 +253,14 @@ def _filter_radius(stage: Stage, cell_size: float) -> float:
 
 
 def _stage(stage: Stage, case: Case, radius: float, is_shell: bool, is_voxels: bool) -> Keys:
+    if (stage.widen or 1) > 1:  # Its iterations on coarse cells cost little.
+        stage = Stage.model_validate(_WIDENED | stage.stated)
+    return _stage_defaults(stage, case, radius, is_shell, is_voxels) | stage.stated
+
+
+def _stage_defaults(
+    stage: Stage, case: Case, radius: float, is_shell: bool, is_voxels: bool
+) -> Keys:
     defaults: Keys = {"advance": stage.method == "density" and "beta" not in stage.stated}
     if stage.method == "level-set":
         has_time = stage.iterations >= _ITERATIONS_FOR_A_SLOW_START
@@ -239,8 +276,12 @@ def _stage(stage: Stage, case: Case, radius: float, is_shell: bool, is_voxels: b
         defaults |= _CELL_STAGE
         if case.design.penalty == _CELL_PENALTY.start:
             defaults["penalty"] = _CELL_PENALTY
+    if has_default_course(stage, case, is_shell):
+        defaults |= default_course(stage, case)
     penalty = stage.stated.get("penalty", defaults["penalty"])
     defaults["stress_penalty"] = case.design.stress_penalty or penalty
+    if stage.min_size:
+        defaults["size_rule"] = "opening"
     if is_shell:
         # A diffusion stays in the surface, where a distance would reach across to the next sheet.
         defaults["filter"] = "hat" if stage.min_size else "helmholtz"
@@ -253,9 +294,12 @@ def _stage(stage: Stage, case: Case, radius: float, is_shell: bool, is_voxels: b
     return defaults
 
 
-def _part(facts: Facts) -> Keys:
+def _part(case: Case, facts: Facts) -> Keys:
     dimension, nodes = facts.cell_dimension, facts.nodes
     refine = next(times for most, times in _REFINEMENTS[dimension] if nodes <= most)
+    if dimension == 2 and case.optimize and has_default_course(case.optimize[-1], case, False):
+        wanted = facts.cell_size / facts.wanted_edge
+        refine = min(max(round(wanted), 1), _MOST_REFINEMENT) if wanted else refine
     if facts.is_simplex and dimension == 3:  # Quadratic cells do more for the same cost.
         refine = 1
     if facts.is_shell:  # Its cells have twelve times the unknowns.

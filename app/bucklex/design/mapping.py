@@ -37,7 +37,7 @@ class DensityMap:
     """
 
     def __init__(self, model: Model, stage: Stage) -> None:
-        self._model, self._stage = model, stage
+        self._model, self._stage, self._widening = model, stage, 1
         self._filter, self.symmetric = make_filter(model, stage), cell_symmetry(model, stage)
         self._rule = DistributedRule(model, stage) if stage.rule else None
         self._fractions = model.volume_fractions * model.designable
@@ -47,9 +47,14 @@ class DensityMap:
             self._floor = np.minimum(thinnest / model.sections.thickness, 1)
         self._erosion = ((stage.min_size or 0) / (2 * (stage.filter_radius or 1))) ** 2
         self._least_core = 0.0
-        if stage.size_rule == "opening":
+        if stage.min_size and stage.size_rule == "opening":
             self._erosion *= _SAFETY
             self._least_core = _LEAST_CORE * 2 * self._erosion**0.5
+
+    def widen(self, widening: int) -> None:
+        if widening != self._widening:
+            self._filter.close()
+            self._filter, self._widening = make_filter(self._model, self._stage, widening), widening
 
     def design(self, variables: np.ndarray, beta: float) -> Design:
         filtered = self._filter.apply(self.symmetric(self._model.with_passive_regions(variables)))

@@ -9,7 +9,7 @@ turns the sum into one by the density alone.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from bucklex.solvers.eigen.sequence import Eigensolver
 from bucklex.solvers.linear.direct import System
 from bucklex.solvers.nonlinear.newton import Structure
 from bucklex.solvers.operator import Operator
+
+if TYPE_CHECKING:
+    from bucklex.discretization.plate import Plate
 
 PRELOAD = None  # It stands for the name of a load case.
 VIBRATION = "natural vibration"  # It names the material's mass, as no function can.
@@ -230,6 +233,10 @@ class Discretization(SupportsBuckling, SupportsMass, Protocol):
 
     @property
     def extensions(self) -> Extensions: ...
+
+    @property
+    def plates(self) -> Sequence["Plate"]:
+        """A sheet as it bends out of its plane, for each family of modes."""
 
     @property
     def large_deflection(self) -> LargeDeflection | None:

@@ -5,26 +5,31 @@ its tangential moments, so a thin plate does not lock. The unknowns of each rank
 followed by its free deflections. The last rank also has the free motions of the rigid bodies.
 """
 
+from collections.abc import Callable
 from contextlib import ExitStack, closing
+from itertools import chain
 
 import numpy as np
 import ufl
 from scipy.linalg import null_space
 from scipy.sparse import csr_array, hstack
 
+from bucklex.discretization.assembled.bodies import RigidBody
 from bucklex.discretization.assembled.constraints import Links
 from bucklex.discretization.assembly import set_field
 from bucklex.discretization.density import DensityField
+from bucklex.discretization.kernels import Kernel
+from bucklex.discretization.modal import ModalDerivative
 from bucklex.discretization.physics.arms import lever_virial, lever_weights
 from bucklex.discretization.physics.base import FormState
-from bucklex.discretization.physics.geometric import Prestress
+from bucklex.discretization.physics.geometric import Prestress, stress_space
 from bucklex.discretization.physics.loads import FormLoading
 from bucklex.discretization.physics.solid import SolidPhysics
 from bucklex.mesh.distribution import uniform_noise
 from bucklex.model.model import Model
 from bucklex.runtime.fenicsx import PETSc, as_aij, compile_form, dolfinx, fem
 from bucklex.runtime.parallel import WORLD, from_root, total
-from bucklex.solvers.algebra import multiply
+from bucklex.solvers.algebra import inner, multiply
 from bucklex.solvers.low_rank import Term
 from bucklex.solvers.operator import Assembled, LowRank
 from bucklex_forms import (
@@ -95,6 +100,32 @@ def _diameters(model: Model) -> fem.Function:
     return diameters
 
 
+class _Term:
+    """A bilinear form in a field that is a linear map of the plate's unknowns."""
+
+    def __init__(
+        self,
+        form: ufl.Form,
+        space: fem.FunctionSpace,
+        from_unknowns: PETSc.Mat,
+        differentiate: Callable[..., Kernel[np.ndarray]],
+    ) -> None:
+        self._form, self._from_unknowns = compile_form(form), from_unknowns
+        self._derivative = ModalDerivative(form, space, differentiate)
+
+    def assembled(self) -> PETSc.Mat:
+        whole = dolfinx.fem.petsc.assemble_matrix(self._form)
+        whole.assemble()
+        matrix = whole.ptap(self._from_unknowns)
+        whole.destroy()
+        return matrix
+
+    def derivative(
+        self, design: DensityField, modes: np.ndarray, weights: np.ndarray
+    ) -> np.ndarray:
+        return self._derivative(design, multiply(self._from_unknowns, modes), weights)
+
+
 class Plate:
     """The plate's K and G, which all have one pattern."""
 
@@ -102,6 +133,8 @@ class Plate:
         self._model, self._physics, self._resources = model, SolidPhysics(model), ExitStack()
         self._deflections = fem.functionspace(model.mesh, ("Lagrange", model.degree))
         assert np.array_equal(self._deflections.dofmap.list, model.space.dofmap.list)
+        self._links = self._resources.enter_context(closing(Links(model)))
+        self._prestresses: dict[str | None, tuple[Prestress, FormLoading]] = {}
         tilts, deflections = _free_unknowns(model)
         self._bodies = [_nodes_of_body(model, n) for n in range(len(model.conditions.rigid))]
         motions = [_free_motions(model, nodes, tilts, deflections) for nodes in self._bodies]
@@ -114,24 +147,14 @@ class Plate:
         tilted = [each.reshape(tilts.size, -1) for each, _ in motions]
         self._to_tilts = self._picking(tilts.ravel(), 0, tilted)
         self._to_deflections = self._picking(deflections, tilts.sum(), [m[1] for m in motions])
+        self._set_up_forms()
 
     def stiffness(self, design: DensityField) -> PETSc.Mat:
-        model, physics, kept = self._model, self._physics, self._kept
-        physics.coefficients.bind(design)
-        shears = fem.functionspace(model.mesh, ("N1curl", model.degree))
-        state, gamma = FormState(physics), fem.Function(shears)
-        theta, modulus, dx = state.u, state.scale * physics.material.young, state.dx
-        moduli, thickness = physics.material.moduli, state.thickness
-        bending = modulus * bending_energy(theta, moduli, thickness)
-        softening = _SOFTENING[model.degree] * _diameters(model)
-        shear = modulus * transverse_shear_energy(gamma, moduli[1], thickness, softening)
-
-        gradients = kept(dolfinx.fem.petsc.discrete_gradient(self._deflections, shears))
-        tilts = kept(dolfinx.fem.petsc.interpolation_matrix(model.space, shears))
-        to_shears = kept(gradients.matMult(self._to_deflections))
-        to_shears.axpy(-1.0, kept(tilts.matMult(self._to_tilts)))
-        matrix = self._assembled(tangent(shear * dx, gamma), to_shears)
-        matrix.axpy(1.0, self._assembled(tangent(bending * dx, theta), self._to_tilts))
+        """The caller destroys it, as it does the matrix of G."""
+        self._physics.coefficients.bind(design)
+        matrix, bending = (each.assembled() for each in self._energies)
+        matrix.axpy(1.0, bending)
+        bending.destroy()
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         return matrix
 
@@ -139,22 +162,40 @@ class Plate:
         self, design: DensityField, loading: str | None, u: np.ndarray, pattern: PETSc.Mat
     ) -> Assembled:
         """The G of the stress that goes with that displacement in the plane."""
-        physics, space = self._physics, self._deflections
-        prestress = Prestress(physics, loads := FormLoading(physics, loading))
-        set_field(forces := fem.Function(prestress.space), prestress.values(design, u))
-        trial, test = ufl.TrialFunction(space), ufl.TestFunction(space)
-        form = membrane_stiffness(symmetric_tensor(forces), trial, test) * physics.dx
-        matrix = self._kept(pattern.duplicate())
-        within = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
-        matrix.axpy(1.0, self._assembled(form, self._to_deflections), within)
+        physics, (prestress, loads) = self._physics, self._prestress(loading)
+        set_field(self._forces, prestress.values(design, u))
+        matrix, membrane = pattern.duplicate(), self._membrane.assembled()
+        matrix.axpy(1.0, membrane, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+        membrane.destroy()
+        matrix.assemble()
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        arms = []
-        for load in (load for load in loads.loads if load.at):
-            arms += self._arm(lever_weights(physics, load), lever_virial(physics, load))
-        with closing(Links(self._model)) as links:
-            for nodes, body in zip(self._bodies, links.bodies, strict=True):
-                arms += self._arm(nodes / total(nodes.sum()), body.virial(u, loading))
-        return Assembled(matrix, LowRank(arms))
+        arms = [(lever_weights(physics, x), lever_virial(physics, x)) for x in loads.loads if x.at]
+        arms += [(weights, body.virial(u, loading)) for weights, body in self._rigid_bodies()]
+        terms = (Term.of(self._mean_tilts(weights), (v + v.T) / 2) for weights, v in arms)
+        return Assembled(matrix, LowRank(list(chain.from_iterable(terms))))
+
+    def modal_sensitivity(
+        self, design: DensityField, modes: np.ndarray, weights: np.ndarray
+    ) -> np.ndarray:
+        """The partial sensitivity of the weighted sum of mode . K mode."""
+        shear, bending = (each.derivative(design, modes, weights) for each in self._energies)
+        return np.asarray(shear + bending)
+
+    def geometric_partials(
+        self,
+        design: DensityField,
+        loading: str | None,
+        u: np.ndarray,
+        modes: np.ndarray,
+        weights: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The derivatives of the weighted sum of mode . G mode, by the design and by u."""
+        by_forces = self._membrane.derivative(design, modes, weights)
+        by_design, by_u = self._prestress(loading)[0].partials(design, u, by_forces)
+        for of_nodes, body in self._rigid_bodies():
+            tilts = inner(self._mean_tilts(of_nodes), modes)
+            by_u[body.dofs] += np.tensordot(body.virials, tilts * weights @ tilts.T, 2)
+        return by_design, by_u * self._model.free
 
     def noise(self, columns: int, seed: int) -> np.ndarray:
         return uniform_noise(self._rows, self._size, columns, seed)
@@ -167,14 +208,49 @@ class Plate:
         self._resources.callback(matrix.destroy)
         return matrix
 
-    def _assembled(self, form: ufl.Form, from_unknowns: PETSc.Mat) -> PETSc.Mat:
-        whole = self._kept(dolfinx.fem.petsc.assemble_matrix(compile_form(form)))
-        return self._kept(whole.ptap(from_unknowns))
+    def _set_up_forms(self) -> None:
+        model, physics, kept = self._model, self._physics, self._kept
+        forms, space = physics.coefficients, self._deflections
+        shears = fem.functionspace(model.mesh, ("N1curl", model.degree))
+        state, gamma = FormState(physics), fem.Function(shears)
+        theta, modulus, dx = state.u, state.scale * physics.material.young, state.dx
+        moduli, thickness = physics.material.moduli, state.thickness
+        bending = modulus * bending_energy(theta, moduli, thickness)
+        softening = _SOFTENING[model.degree] * _diameters(model)
+        shear = modulus * transverse_shear_energy(gamma, moduli[1], thickness, softening)
 
-    def _arm(self, weights: np.ndarray, virial: np.ndarray) -> list[Term]:
-        """The geometric stiffness of a rigid arm, which takes the mean tilt of its nodes."""
-        means = multiply(self._to_tilts, np.kron(weights[:, None], np.eye(2)), transposed=True)
-        return Term.of(means, (virial + virial.T) / 2)
+        gradients = kept(dolfinx.fem.petsc.discrete_gradient(space, shears))
+        tilts = kept(dolfinx.fem.petsc.interpolation_matrix(model.space, shears))
+        to_shears = kept(gradients.matMult(self._to_deflections))
+        to_shears.axpy(-1.0, kept(tilts.matMult(self._to_tilts)))
+        self._energies = (
+            _Term(tangent(shear * dx, gamma), shears, to_shears, forms.sensitivity),
+            _Term(tangent(bending * dx, theta), model.space, self._to_tilts, forms.sensitivity),
+        )
+
+        self._forces = forces = fem.Function(stress_space(physics))
+        trial, test = ufl.TrialFunction(space), ufl.TestFunction(space)
+        self._membrane = _Term(
+            membrane_stiffness(symmetric_tensor(forces), trial, test) * physics.dx,
+            space,
+            self._to_deflections,
+            lambda form, *modes: forms.derivative(form, forces, *modes),
+        )
+
+    def _prestress(self, loading: str | None) -> tuple[Prestress, FormLoading]:
+        if loading not in self._prestresses:
+            loads = FormLoading(self._physics, loading)
+            self._prestresses[loading] = Prestress(self._physics, loads), loads
+        return self._prestresses[loading]
+
+    def _rigid_bodies(self) -> list[tuple[np.ndarray, RigidBody]]:
+        """Each with the weights of its nodes."""
+        pairs = zip(self._bodies, self._links.bodies, strict=True)
+        return [(nodes / total(nodes.sum()), body) for nodes, body in pairs]
+
+    def _mean_tilts(self, weights: np.ndarray) -> np.ndarray:
+        """A rigid arm takes the mean tilt of its nodes. These are its two rows, as columns."""
+        return multiply(self._to_tilts, np.kron(weights[:, None], np.eye(2)), transposed=True)
 
     def _picking(self, is_free: np.ndarray, first: int, motions: list[np.ndarray]) -> PETSc.Mat:
         """The matrix from the plate's unknowns to a field's owned values.

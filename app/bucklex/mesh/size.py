@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bucklex.case.schema import Case
 from bucklex.case.tables.settings import MAX_CELLS
 from bucklex.errors import InputError
 
@@ -18,21 +17,6 @@ _LEAST_BYTES_PER_CELL = {2: 4e3, 3: 8e3}  # Of a part or its correction, by dime
 _MOST_DIRECT_WORK = {False: 3e11, True: 1.2e10}
 _MOST_WORK_AGAINST_GAMG = 5e12  # GAMG can stall for good on the slivers of quadratic cells.
 _QUICK_DOFS, _QUICK_WORK = 200_000, 2e10
-# The effort of an iteration is 1 without modes. Beyond the most, the part takes the time.
-_VOXELS_TIMES_EFFORT, _USUAL_ITERATIONS, _MOST_DEFAULT_VOXELS = 1e8, 220, 200_000
-
-
-def affordable_voxel_size(case: Case, volume: float, extent: np.ndarray) -> float:
-    """The voxels' size for a run that takes about ten minutes on two cores, its part included."""
-    effort = sum(
-        min(stage.iterations, _USUAL_ITERATIONS)
-        * (4 + case.buckling.modes / 2 if "buckling" in stage.responses else 1)
-        for stage in case.optimize
-    )
-    count = min(_VOXELS_TIMES_EFFORT / max(effort * len(case.load_cases), 1), _MOST_DEFAULT_VOXELS)
-    # Most of a sparse part's box is empty, but not quite free.
-    size = max(volume / count, extent.prod() / count / 12) ** (1 / 3)
-    return float(f"{size:.2g}")
 
 
 def part_memory(cells: int) -> float:

@@ -26,8 +26,9 @@ from bucklex.mesh.geometry.grid import Grid
 from bucklex.mesh.mesh import Mesh
 from bucklex.mesh.mirrors import mirrors_of
 from bucklex.mesh.readers.reader import read_mesh
+from bucklex.mesh.resolution import affordable_size, box_cells
 from bucklex.mesh.rigid import free_motion
-from bucklex.mesh.size import MemoryBudget, affordable_voxel_size
+from bucklex.mesh.size import MemoryBudget
 from bucklex.mesh.voxels import TooCoarse, box_mesh, crossings_of, frame_around, voxelized
 from bucklex.model.conditions.apply import lay_out
 from bucklex.model.conditions.supports import supports_on
@@ -87,12 +88,15 @@ def build_mesh(
     if table.file:
         mesh = _mesh_of_file(case, table.file, budget, terms or Terms(), has_run)
     else:
-        assert table.size and table.cells, "the schema asks for a file or a box"
-        nodes = np.add(np.array(table.cells, dtype=float), 1)
-        budget.require(math.prod(table.cells), nodes.prod(), nodes)
-        mesh = box_mesh(Grid(table.size, table.cells))
+        assert table.size, "the schema asks for a file or a box"
+        if not (cells := table.cells):
+            cells = box_cells(case, table.size)
+            log.info("mesh.cells is %s, chosen for the members that it needs.", list(cells))
+        nodes = np.add(np.array(cells, dtype=float), 1)
+        budget.require(math.prod(cells), nodes.prod(), nodes)
+        mesh = box_mesh(Grid(table.size, cells))
         if table.element == "shell":
-            mesh = Mesh(mesh.shape, in_3d(mesh.points), mesh.cells, box_cells=table.cells)
+            mesh = Mesh(mesh.shape, in_3d(mesh.points), mesh.cells, box_cells=cells)
     (mesh.source or mesh).has_whole_facets = table.whole_facets
     if table.element == "incompatible" and mesh.shape.is_simplex:
         raise InputError(
@@ -118,7 +122,9 @@ def _mesh_of_file(
     elif defaults_to_voxels(case):
         mesh, notes = _voxels_if_they_serve(case, path, budget, terms)
     else:  # An extension keeps a flat deck of shells in its plane.
-        mesh, notes = read_mesh(path, case, budget, has_extension=bool(terms.names))
+        mesh, notes = read_mesh(
+            path, case, budget, has_extension=bool(terms.names), has_run=has_run
+        )
     if not mesh.source:
         budget = budget.for_shells() if mesh.is_shell else budget
         budget.require(len(mesh.cells), len(mesh.points), mesh.proportions)
@@ -173,7 +179,7 @@ def _voxels(
     if case.mesh.cell_size:
         return of_size(case.mesh.cell_size)
     volume = float(source.volumes.sum())
-    size = source.stated.cell_size or affordable_voxel_size(case, volume, source.extent)
+    size = source.stated.cell_size or affordable_size(case, volume, source.extent)
     try:
         return of_size(
             size,

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bucklex.case.combinations import moves_supports
+from bucklex.case.tables.limits import ESTIMATE
 from bucklex.case.tables.stage import Stage
 from bucklex.errors import InputError
 from bucklex.mesh.mesh import any_of
@@ -16,7 +17,7 @@ from bucklex.runtime.parallel import from_root
 
 log = logging.getLogger(__name__)
 
-_BEST_WHEN_EMPTY = {"volume", "mass", "compliance", "stress", "buckling"}
+_BEST_WHEN_EMPTY = {"volume", "mass", "compliance", "stress", "buckling", ESTIMATE}
 # Of the farthest that a cell is from the supports. A kept solid within this needs no structure.
 _AT_THE_SUPPORTS = 0.25
 
@@ -33,7 +34,7 @@ def require_something_to_carry(model: Model) -> None:
         return
     is_held = uses_all_its_volume(model)
     for key, stage in keyed("optimize", model.case.optimize):
-        if is_held and stage.max_volume and stage.goal not in ("volume", "mass"):
+        if is_held and stage.max_volume and not stage.is_lightest:
             if stage.optimizer == "oc":  # It merges the two limits on the volume into one.
                 raise InputError(
                     f'{key}.optimizer: "oc" cannot design for a weight alone. Remove it.'

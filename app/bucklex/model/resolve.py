@@ -6,6 +6,7 @@ from bucklex.case.facts import Facts
 from bucklex.case.resolve import resolve
 from bucklex.case.schema import Case
 from bucklex.mesh.mesh import Mesh
+from bucklex.mesh.resolution import design_size
 from bucklex.mesh.size import MemoryBudget
 from bucklex.model.conditions.apply import mass_by_fraction
 from bucklex.model.terms import Terms
@@ -34,6 +35,10 @@ def resolve_on(
         cell_size=mesh.edge if mesh.frame else _mean_cell_size(mesh),
         solid_mass=solid_mass,
         extra_mass=extra_mass,
+        box_cells=None if case.mesh.file else mesh.density_shape,
+        cells_across=min(mesh.frame.grid.cells) if mesh.frame else 0,
+        meshed_size=mesh.stated.cell_size,
+        wanted_edge=_wanted_edge(case, mesh),
         file_element=mesh.stated.element,
         file_plane=mesh.stated.plane,
         is_split=mesh.stated.is_split,
@@ -46,6 +51,12 @@ def resolve_on(
     if resolved.mesh.element != "quadratic" or resolved.periodic:
         mesh.bulges = None
     return resolved
+
+
+def _wanted_edge(case: Case, mesh: Mesh) -> float:
+    if not case.optimize or mesh.is_shell:
+        return inf
+    return design_size(case, float(mesh.volumes.sum()), mesh.extent)
 
 
 def _mean_cell_size(mesh: Mesh) -> float:

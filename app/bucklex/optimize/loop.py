@@ -17,7 +17,7 @@ from bucklex.optimize.goals import evaluate_goals
 from bucklex.optimize.history import mean_change, row_of, skip_ahead_if_settled
 from bucklex.optimize.methods.interface import STEADY_ITERATIONS
 from bucklex.optimize.methods.registry import METHODS
-from bucklex.optimize.modes import mode_policy
+from bucklex.optimize.modes import mode_policy, sees_folding
 from bucklex.optimize.progress import Progress, Row
 from bucklex.optimize.resolution.analysis_mesh import AnalysisMesh
 from bucklex.optimize.trial import analyse_sound_design
@@ -101,6 +101,7 @@ class Optimization:
         responses = {name: method.steering(known[name]) for name in stage.responses}
         settings = self._settings(progress.iteration + 1)
         follows_modes = any(response.needs_modes for response in responses.values())
+        folds = sees_folding(self._model, stage)
 
         def request_for(density: np.ndarray) -> ModeRequest:
             change, aggregation = (
@@ -108,7 +109,7 @@ class Optimization:
                 settings.aggregation,
             )
             request = modes.request(aggregation, progress.iteration, change, method.keeps_best)
-            return request if follows_modes else replace(request, count=0)
+            return replace(request, folds=folds) if follows_modes else replace(request, count=0)
 
         self.solution = None  # It frees its memory for the next one.
         solution, reference = analyse_sound_design(
@@ -120,7 +121,7 @@ class Optimization:
             final=settings.final and not is_passing,
         )
         goals = evaluate_goals(stage, responses, solution, settings.aggregation, reference)
-        feasible = all(verdict.met for verdict in judge(stage.limits, solution, reference))
+        feasible = all(verdict.met for verdict in judge(stage.aims, solution, reference))
         steady = []
         if settings.final and feasible:
             steady = [*progress.steady_objectives, float(goals.values[0])][-STEADY_ITERATIONS:]

@@ -5,12 +5,15 @@ import logging
 import numpy as np
 
 from bucklex.analysis.buckling.aggregate import Aggregate
+from bucklex.analysis.buckling.out_of_plane import obstacle_to_folding
 from bucklex.analysis.buckling.tracking import follow
 from bucklex.analysis.periodic.working_set import WallWaves
 from bucklex.analysis.solution import NOT_COMPUTED, ModeRequest, Solution
 from bucklex.analysis.warm_start import WarmStart, modes_key
 from bucklex.case.schema import Case
+from bucklex.case.tables.stage import Stage
 from bucklex.errors import Collapse
+from bucklex.model.model import Model
 from bucklex.optimize.progress import Progress, Tracks
 from bucklex.responses.response import Aggregation
 from bucklex.runtime.snapshot import Snapshot
@@ -55,7 +58,7 @@ class ModePolicy:
 
     def solved(self, solution: Solution, progress: Progress) -> Solution:
         """Solves the modes that were requested. Raises Collapse if the preload buckles it."""
-        _ = solution.buckling
+        _ = solution.instabilities
         return solution
 
     def ending_a_stage(self, solution: Solution) -> Solution:
@@ -130,6 +133,12 @@ class WavePolicy(ModePolicy):
     def save(self, snapshot: Snapshot) -> None:
         super().save(snapshot)
         snapshot.values["waves"] = self._waves
+
+
+def sees_folding(model: Model, stage: Stage) -> bool:
+    """Whether the stage's load factors include those of a sheet out of its plane."""
+    is_asked = model.case.buckling.out_of_plane and stage.follows_modes and not stage.idealized
+    return bool(is_asked and not obstacle_to_folding(model))
 
 
 def mode_policy(case: Case, saved: Snapshot | None) -> ModePolicy:

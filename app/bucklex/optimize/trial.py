@@ -8,6 +8,7 @@ import numpy as np
 
 from bucklex.analysis.nonlinear.large_deflection import LostLoadPath
 from bucklex.analysis.solution import ModeRequest, Solution
+from bucklex.case.tables.limits import ESTIMATE
 from bucklex.case.tables.stage import Stage
 from bucklex.design.continuation import Settings
 from bucklex.design.mapping import Design
@@ -38,7 +39,7 @@ def analyse_sound_design(
     """
     before = progress.history[-1]["compliance"] if progress.iteration else np.inf
     reference = progress.first_compliance
-    growth = min(method.cut_ratio, _VANISHING if stage.max_stress else np.inf)
+    growth = min(method.cut_ratio, _VANISHING if {"stress", ESTIMATE} & stage.responses else np.inf)
     while True:
         with mesh.clock.phase("update"):
             design = method.design(settings)

@@ -20,27 +20,27 @@ class LoadFactor(Response):
 
     def value(self, solution: Solution) -> float | NotComputed:
         """The factor, which is infinite if nothing buckles."""
-        if (buckling := solution.buckling) is NOT_COMPUTED:
+        if (buckling := solution.instabilities) is NOT_COMPUTED:
             return NOT_COMPUTED
-        return float(next(iter(buckling.modes.factors[self._mode :]), np.inf))
+        return float(next(iter(np.sort(buckling.factors)[self._mode :]), np.inf))
 
     def gradient(self, solution: Solution) -> np.ndarray:
-        buckling, factor = computed(solution.buckling), computed(self.value(solution))
+        buckling, factor = computed(solution.instabilities), computed(self.value(solution))
         tied = ties_with(buckling.factors, factor)
         of_inverse = solution.total_sensitivity(buckling.sensitivity(tied / tied.sum()))
         return np.asarray(-(factor**2) * of_inverse)
 
     def __call__(self, solution: Solution, aggregation: Aggregation) -> Evaluation:
         """The KS aggregate of all 1 / factor, which bounds the largest from above."""
-        buckling = computed(solution.buckling)
-        if not buckling.modes:
+        buckling = computed(solution.instabilities)
+        if not len(buckling.factors):
             return Evaluation(0.0, np.zeros_like(solution.nominal_density))
         value, weights = aggregation.ks(1 / buckling.factors)
         return Evaluation(value, solution.total_sensitivity(buckling.sensitivity(weights)))
 
     def each(self, solution: Solution) -> list[Evaluation]:
         """1 / factor of each mode, the largest first. These have kinks where two factors meet."""
-        buckling = computed(solution.buckling)
+        buckling = computed(solution.instabilities)
         gradients = map(solution.total_sensitivity, buckling.each_sensitivity())
         inverses = map(Evaluation, 1 / buckling.factors, gradients)
         return sorted(inverses, key=lambda inverse: -inverse.value)

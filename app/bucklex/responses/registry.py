@@ -2,7 +2,7 @@
 
 from bucklex.case.combinations import lacking_density, limited_probes
 from bucklex.case.schema import Case
-from bucklex.case.tables.limits import DISPLACEMENT, KEYED_RESPONSES
+from bucklex.case.tables.limits import DISPLACEMENT, ESTIMATE, KEYED_RESPONSES
 from bucklex.errors import InputError
 from bucklex.model.fading import uses_all_its_volume
 from bucklex.model.model import Model
@@ -16,6 +16,7 @@ from bucklex.responses.load_factor import LoadFactor
 from bucklex.responses.mass import Mass
 from bucklex.responses.response import Response
 from bucklex.responses.stress import PeakStress
+from bucklex.responses.ultimate import UltimateEstimate
 from bucklex.responses.volume import Volume
 
 # One that is added here can be named in minimize, maximize, at_most and at_least, and in a Problem.
@@ -26,6 +27,7 @@ BUILT_IN: dict[str, Response] = {
     "stress": PeakStress(),
     "mass": Mass(),
     "frequency": Frequency(),
+    ESTIMATE: UltimateEstimate(),
 }
 
 

@@ -30,7 +30,6 @@ class Response(ABC):
 
     needs_modes = False  # Then the load factors are computed for every design.
     needs_density = False  # That of the material.
-    needs_short_steps = False  # Near its limit, or else the design swings about that.
     is_geometric = False  # It depends on the density as made, and not on the analysis.
 
     @abstractmethod

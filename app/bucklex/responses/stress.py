@@ -3,7 +3,7 @@
 import numpy as np
 
 from bucklex.analysis.solution import NOT_COMPUTED, NotComputed, Solution, computed
-from bucklex.case.combinations import moves_supports
+from bucklex.case.combinations import has_imposed_strain
 from bucklex.responses.compliance import Compliance
 from bucklex.responses.response import Aggregation, Evaluation, Response, ties_with
 from bucklex.responses.volume import Volume
@@ -16,8 +16,6 @@ _NO_VOLUME = 1e-6
 
 
 class PeakStress(Response):
-    needs_short_steps = True  # Each long one makes a new hot spot.
-
     def value(self, solution: Solution) -> float | NotComputed:
         stresses = solution.von_mises
         if stresses is NOT_COMPUTED:
@@ -72,7 +70,7 @@ def _mean_stress(solution: Solution) -> float:
     """The root mean square with which the material stores the loads' work, or 0 if unknown."""
     model, case = solution.design_model, solution.model.case
     has_other_stores = model.conditions.spring or case.needs or not model.sections.is_isotropic
-    if has_other_stores or moves_supports(case) or any(load.is_thermal for load in case.load):
+    if has_other_stores or has_imposed_strain(case):
         return 0.0
     whole = global_sum(model.measures * model.sections.thickness)
     volume = whole * max(Volume().value(solution), _NO_VOLUME)
@@ -81,10 +79,14 @@ def _mean_stress(solution: Solution) -> float:
 
 
 def _gradient_of_squares(solution: Solution, weights: np.ndarray, scale: float) -> np.ndarray:
-    """The gradient of sum(weights stress^2) / scale, with a row of weights for each load case."""
+    return solution.total_sensitivity(partial_of_squares(solution, weights, scale))
+
+
+def partial_of_squares(solution: Solution, weights: np.ndarray, scale: float) -> np.ndarray:
+    """The sensitivity of sum(weights stress^2) / scale. Each load case has a row of weights."""
     parts, weights = [], weights * solution.model.stress_weights**2
     for case, row in zip(solution.load_cases, weights, strict=True):
         stress = solution.discretization.stress(case.name)
         partials = stress.partials(solution.design, case.displacement, row, scale)
         parts.append(solution.statics.sensitivity(partials, case))
-    return solution.total_sensitivity(np.sum(parts, axis=0))
+    return np.asarray(np.sum(parts, axis=0))

@@ -17,7 +17,7 @@ _MAY_CHANGE_INSIDE |= {"close_gaps", "min_ultimate_factor", "yield_stress", "har
 _MAY_CHANGE_INSIDE |= {"accuracy"}
 # The keys whose defaults may differ on another machine, or once a key above has changed.
 _INHERITED = {
-    "mesh": ("element", "grid", "whole_facets"),
+    "mesh": ("element", "grid", "whole_facets", "cells", "cell_size"),
     "material": ("plane",),
     "design": ("keep_faces", "tie_cut_cells"),
     "buckling": ("out_of_plane",),
@@ -25,17 +25,17 @@ _INHERITED = {
     "periodic": ("waves",),
     "part": ("check", "cell_size", "refine", "rounds"),
     "load": ("follow",),
-    "optimize": ("advance", "volume_rate"),
+    "optimize": (
+        *("advance", "volume_rate", "idealized", "widen", "coarsen", "size_rule"),
+        *("beta", "ks", "penalty", "stress_penalty", "stress_norm"),
+    ),
 }
 
 
 def inheriting(case: Case, earlier: Case, stages_begun: int) -> Case:
     """Gives the keys that the case leaves to a default the values that the earlier one had."""
-    keys = dict(_INHERITED)
-    if earlier.mesh.grid == "voxel":
-        keys["mesh"] += ("cell_size",)
     tables: Keys = {}
-    for name, inherited in keys.items():
+    for name, inherited in _INHERITED.items():
         old, new = getattr(earlier, name), getattr(case, name)
         if isinstance(new, tuple):
             pairs = zip(old[:stages_begun] if name == "optimize" else old, new, strict=False)

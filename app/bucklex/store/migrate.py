@@ -66,6 +66,9 @@ def stored_case(tables: Json) -> Json:
         tables.setdefault("part", {"check": False})
         tables["solver"].setdefault("skip_void", False)
         stage.setdefault("advance", False)
+        stage.setdefault("idealized", True)
+        if stage.get("min_size"):
+            stage.setdefault("size_rule", "erosion")
         if stage.get("method") == "level-set":
             stage.setdefault("volume_rate", 1.0)
     return tables | {"format": FORMAT}

@@ -13,8 +13,9 @@ KEYED_RESPONSES = frozenset(RESPONSE_OF_LIMIT.values())
 RESPONSE_OF_LIMIT |= {"max_mass": "mass", "min_frequency": "frequency"}
 DISPLACEMENT = "displacement."  # With a probe's name after it, this names a response.
 ULTIMATE = "min_ultimate_factor"
+ESTIMATE = "ultimate_estimate"  # The response that stands for the ultimate factor in a stage.
 SURFACE_FRACTION_LIMITS = ("mirror", "extrude", "overhang", "draw")
-OF_THE_PART = (ULTIMATE, "min_size", *SURFACE_FRACTION_LIMITS)  # No optimizer judges these.
+OF_THE_PART = (ULTIMATE, "min_size", *SURFACE_FRACTION_LIMITS)  # No model is judged by these.
 
 
 def response_of_limit(key: str) -> str:

@@ -40,12 +40,13 @@ class Mesh(Table):
         "A box from the origin: two or three lengths."
     )
     cells: Annotated[tuple[Count, ...], PerAxis] | None = key(
-        "The number of cells along each axis of the box."
+        "The number of cells along each axis of the box.",
+        shown="[chosen](methods.md#what-the-run-chooses) for an optimization",
     )
     file: FilePath | None = key("A mesh or CAD file, in place of a box.")
     cell_size: Positive | None = key(
         "The edge length of the voxels, or for meshing a CAD file.",
-        shown="from the file; for voxels, one that runs in about ten minutes",
+        shown="from the file; [chosen](methods.md#what-the-run-chooses) for an optimization",
     )
     grid: Annotated[Literal["voxel", "fitted"], AnyCase] | None = key(
         "`voxel` puts cubes of `cell_size` around a 3D part. `fitted` takes the file's own cells, "
@@ -81,7 +82,7 @@ class Mesh(Table):
     def _box_or_file(self) -> Self:
         if self.file and (self.size or self.cells):
             raise ValueError("give a file, or size and cells for a box, not both")
-        if not self.file and not (self.size and self.cells):
+        if not self.file and not self.size:
             raise ValueError("give size and cells for a box, or a file")
         if not self.file and (self.cell_size or self.unit):
             raise ValueError("cell_size and unit go with a file. Remove them from a box")
@@ -94,7 +95,7 @@ class Mesh(Table):
             raise ValueError('voxels are not refined. Remove accuracy, or set grid = "fitted"')
         if self.element == "shell" and (self.grid == "voxel" or len(self.size or ()) == 3):
             raise ValueError("a shell is a surface. Give a 2D box, or a file without grid")
-        if len(self.size or ()) != len(self.cells or ()):
+        if self.cells and len(self.size or ()) != len(self.cells):
             raise ValueError("size and cells must have the same length: two in 2D, three in 3D")
         return self
 
@@ -173,7 +174,7 @@ class Buckling(Table):
         "The eigensolver.", "auto"
     )
     out_of_plane: bool | None = key(
-        "Whether the last design of a plane-stress case is also checked as a flat plate.",
+        "Whether a plane-stress case is also optimized and checked as a flat plate.",
         shown="whether the case has a `thickness`, `units` or a `yield_stress`",
     )
 

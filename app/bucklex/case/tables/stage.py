@@ -4,7 +4,14 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from bucklex.case.tables.limits import DISPLACEMENT, KEYED_RESPONSES, RESPONSE_OF_LIMIT, Limit
+from bucklex.case.tables.limits import (
+    DISPLACEMENT,
+    ESTIMATE,
+    KEYED_RESPONSES,
+    RESPONSE_OF_LIMIT,
+    ULTIMATE,
+    Limit,
+)
 from bucklex.case.tables.manufacture import ManufacturingRule, Overhang, SenseOrAxis
 from bucklex.case.tables.schedule import Continued, Schedule
 from bucklex.case.tables.values import (
@@ -37,6 +44,8 @@ def _times_or_auto(value: object) -> int | str:
 
 
 _Coarsening = Annotated[int | Literal["auto"], BeforeValidator(_times_or_auto)]
+_Widening = Annotated[Literal[1, 2, 4], BeforeValidator(_times_or_auto)]
+_Objective = Annotated[Literal["compliance", "volume", "mass", "buckling", "ultimate"], AnyCase]
 
 # The keys that only some methods have.
 _FILTER = ("filter", "filter_radius", "filter_edges")
@@ -44,7 +53,7 @@ KEYS_OF_METHOD = {
     "density": (
         *_FILTER,
         *("min_size", "beta", "eta", "preserve_volume", "optimizer", "move", "momentum"),
-        *("asymptote_shrink", "asymptote_grow", "overhang", "draw", "size_rule"),
+        *("asymptote_shrink", "asymptote_grow", "overhang", "draw", "size_rule", "widen"),
     ),
     "beso": (*_FILTER, "evolution_rate", "max_addition"),
     "level-set": ("holes", "hole_radius", "cfl", "buckling_band", "volume_rate"),
@@ -62,8 +71,9 @@ class Stage(Table):
     min_thickness: Positive | None = key(
         "The lower bound on that thickness.", shown="a tenth of the one given"
     )
-    objective: Annotated[Literal["compliance", "volume", "mass", "buckling"], AnyCase] | None = key(
-        "Lowers the compliance, the volume or the mass, or raises the lowest load factor."
+    objective: _Objective | None = key(
+        "Lowers the compliance, the volume or the mass, or raises the lowest load factor or the "
+        "ultimate factor."
     )
     minimize: Name | None = key("An extension's response to minimize, in place of `objective`.")
     maximize: Name | None = key("An extension's response to maximize, in place of `objective`.")
@@ -99,6 +109,11 @@ class Stage(Table):
         1e-3,
     )
 
+    idealized: bool | None = key(
+        "The stage sees a perfect, elastic structure that stays in its plane. It leaves the "
+        "ultimate load and a sheet's folding to the part's check and its corrections.",
+        shown="[false where they may govern](methods.md#what-a-stage-sees)",
+    )
     advance: bool | None = key(
         "Whether the schedules skip ahead to their next rise once the design has settled.",
         shown="true for the density method, unless `beta` is given",
@@ -155,11 +170,17 @@ class Stage(Table):
         "mirror",
         shown="`mirror`; `void` with `min_size`",
     )
+    widen: _Widening | None = key(
+        "The filter starts as wide as for cells that many times as long, and narrows in steps. "
+        '`coarsen = "auto"` follows it.',
+        shown="[up to 4](methods.md#what-the-run-chooses), unless `beta` or a filter is given",
+    )
     min_size: Positive | None = key("The minimum thickness of a member, as a length.")
     size_rule: Annotated[Literal["erosion", "opening"], AnyCase] = key(
         "With `min_size`, the analysis takes the whole design eroded by that size, or else the "
         "members that are thick enough, as they are.",
         "erosion",
+        shown="`opening`",
     )
     overhang: Overhang | None = key("The [rule](#an-overhang) for printing without supports.")
     draw: SenseOrAxis | None = key(
@@ -215,11 +236,13 @@ class Stage(Table):
     @property
     def goal(self) -> str:
         """The response that is the objective."""
+        if self.objective == "ultimate":
+            return ESTIMATE
         return self.objective or self.minimize or self.maximize or ""
 
     @property
     def maximizes(self) -> bool:
-        return bool(self.maximize) or self.objective == "buckling"
+        return bool(self.maximize) or self.objective in ("buckling", "ultimate")
 
     @property
     def rule(self) -> ManufacturingRule | None:
@@ -241,13 +264,34 @@ class Stage(Table):
         return limits
 
     @property
+    def aims(self) -> list[Limit]:
+        """The limits, and the ultimate factor if the stage estimates it."""
+        if self.idealized or not self.min_ultimate_factor or self.goal == ESTIMATE:
+            return self.limits
+        return [*self.limits, Limit(ULTIMATE, ESTIMATE, self.min_ultimate_factor, False)]
+
+    @property
     def constraints(self) -> list[Limit]:
-        """The limits that the optimizer sees. In a resolved case, `max_volume` holds `max_mass`."""
-        return [limit for limit in self.limits if limit.key != "max_mass"]
+        """The aims that the optimizer sees. In a resolved case, `max_volume` holds `max_mass`."""
+        return [limit for limit in self.aims if limit.key != "max_mass"]
 
     @property
     def responses(self) -> set[str]:
-        return {self.goal, *(limit.response for limit in self.limits)}
+        return {self.goal, *(limit.response for limit in self.aims)}
+
+    @property
+    def follows_modes(self) -> bool:
+        return bool(self.responses & {"buckling", ESTIMATE})
+
+    @property
+    def has_a_trade_off(self) -> bool:
+        """Whether a limit other than the ultimate factor holds the objective back."""
+        alike = {"volume", "mass"} if self.is_lightest else {self.goal}
+        return any(limit.response not in alike for limit in self.limits)
+
+    @property
+    def is_lightest(self) -> bool:
+        return self.objective in ("volume", "mass")
 
     @field_validator("penalty", "stress_penalty")
     @classmethod
@@ -271,7 +315,7 @@ class Stage(Table):
         return limits
 
     @model_validator(mode="after")
-    def _has_a_trade_off(self) -> Self:
+    def _has_one_objective(self) -> Self:
         if not self.goal:
             raise MissingKey("objective")
         if sum(name is not None for name in (self.objective, self.minimize, self.maximize)) != 1:
@@ -279,16 +323,9 @@ class Stage(Table):
         named = {self.minimize, self.maximize, *(self.at_most or ()), *(self.at_least or ())}
         if ours := sorted(KEYED_RESPONSES & named):
             raise ValueError(f"{ours[0]} is no response of an extension. Use objective or a limit")
-        if self.aggregation == "bound" and self.objective == "buckling":
+        if self.aggregation == "bound" and self.objective in ("buckling", "ultimate"):
             raise ValueError(
                 'aggregation = "bound" serves min_load_factor, not the objective. Remove it'
-            )
-        alike = {"volume", "mass"} if self.objective in ("volume", "mass") else {self.goal}
-        if self.responses <= alike:
-            others = [name for name, response in RESPONSE_OF_LIMIT.items() if response not in alike]
-            raise ValueError(
-                f'objective = "{self.goal}" needs a limit on something else. '
-                f"Add one of {', '.join(others)}"
             )
         return self
 
@@ -307,6 +344,8 @@ class Stage(Table):
             )
         if self.min_size and (self.preserve_volume or self.eta != 0.5 or self.filter != "hat"):
             raise ValueError("min_size sets the projection. Remove eta, filter and preserve_volume")
+        if self.min_size and (self.widen or 1) > 1:
+            raise ValueError("min_size sets the filter's width. Remove widen")
         if self.min_size and (self.filter_radius or self.min_size) < self.min_size:
             raise ValueError("filter_radius must be at least min_size. Raise or remove it")
         if self.min_thickness and self.variable != "thickness":

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bucklex.case.tables.limits import ESTIMATE
 from bucklex.commands.steps.scope import solver_failures
 from bucklex.diagnostics.words import cause_of_failure, manufacture, with_responses
 from bucklex.errors import InputError, SolverError
@@ -22,7 +23,13 @@ from bucklex.part.build import build_part
 from bucklex.part.check import CheckedPart, check_part
 from bucklex.part.improve.attempts import Attempt, Filleting, Offset, Pass, miss
 from bucklex.part.improve.filleting import filleted, is_hot_where_pinned
-from bucklex.part.improve.finishing import band_of, element_for, finishing_case, hot_spots
+from bucklex.part.improve.finishing import (
+    band_of,
+    element_for,
+    finishing_case,
+    hot_spots,
+    is_thinner_than_its_filter,
+)
 from bucklex.part.improve.policy import Policy
 from bucklex.part.part import Part
 from bucklex.part.surface.body import dilated
@@ -62,13 +69,6 @@ class Corrections:
         self._table, self._stage = model.case.part, model.case.optimize[-1]
         self._element = element_for(model)
         self._latest: dict[tuple[str, float], CheckedPart] = {}  # Filleting starts from it.
-        self._policy = Policy(
-            self._stage,
-            metrics,
-            refines=self._table.refine != 1,
-            raises_order=self._element == "quadratic" != model.element,
-            has_cut_cells=model.fill is not None,
-        )
 
     def best_part(
         self, optimization: Optimization, show: Callable[[CheckedPart], None]
@@ -76,6 +76,7 @@ class Corrections:
         """Corrects the result of a finished optimization, and shows the best part each round."""
         self._density = self._model.cells.gather(optimization.result)
         self._variables = self._model.cells.gather(self._start_after(optimization))
+        self._policy = self._policy_for(self._density)
         stored = kept_on_root(lambda: part_files.read_corrections(self._path, self._origin()))
         self._state = state = from_root(lambda: stored.value[0])
         self._arrays = stored.value[1] if IS_ROOT else {}
@@ -105,6 +106,18 @@ class Corrections:
         self._save()
         return self._concluded(best, step)
 
+    def _policy_for(self, density: np.ndarray) -> Policy:
+        model, stage = self._model, self._stage
+        is_thin = from_root(lambda: is_thinner_than_its_filter(model.layout.mesh, density, stage))
+        return Policy(
+            stage,
+            self._metrics,
+            refines=self._table.refine != 1,
+            raises_order=self._element == "quadratic" != model.element,
+            has_cut_cells=model.fill is not None,
+            is_too_coarse=is_thin and model.dimension == 2,
+        )
+
     def _best_rebuilt(self) -> CheckedPart:
         """Analyses the best part of a resumed run again, as the cell size may have changed."""
         attempts, index = self._state.attempts, self._state.best
@@ -119,8 +132,7 @@ class Corrections:
     def _correct(self, step: Pass | Offset | Filleting) -> CheckedPart:
         state, last = self._state, self._state.attempts[-1]
         name = f"Correction {len(state.attempts)} of at most {self._table.rounds}"
-        reason = cause_of_failure(last.part) if miss(last.part) else f"its {self._loss(last.part)}"
-        log.info("It needs a correction: %s.", reason)
+        log.info("It needs a correction: %s.", self._reason(step, last.part))
         if isinstance(step, Pass):
             asked = ", ".join(f"{key} {value:.5g}" for key, value in step.targets.items())
             if step.hot_spots:
@@ -182,8 +194,19 @@ class Corrections:
 
         return from_root(lambda: located(checked.part.value))
 
+    def _reason(self, step: Pass | Offset | Filleting, part: PartMetrics) -> str | None:
+        if isinstance(step, Pass) and step.kind == "refining":
+            return "its members are thinner than the filter"
+        if miss(part):
+            return cause_of_failure(part)
+        return (
+            f"its {self._loss(part)}" if self._policy.weakness(part) else "it has strength to spare"
+        )
+
     def _loss(self, part: PartMetrics) -> str:
-        goal = self._stage.goal.replace("buckling", "load factor")
+        goal = self._stage.goal.replace("buckling", "load factor").replace(
+            ESTIMATE, "ultimate factor"
+        )
         change = self._policy.change_of_objective(part)
         return f"{goal} is {abs(change):.0%} {'above' if change > 0 else 'below'} its model's"
 

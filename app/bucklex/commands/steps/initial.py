@@ -38,7 +38,7 @@ def _uniform_default(model: Model) -> float:
     stage = next(iter(model.case.optimize), None)
     if not stage or stage.method != "density":
         return 1.0
-    if stage.objective in ("volume", "mass") or not stage.max_volume:
+    if stage.is_lightest or not stage.max_volume:
         return 1.0
     spare = stage.max_volume - global_sum(model.volume_fractions * model.solid)
     return min(1.0, spare / global_sum(model.volume_fractions * model.designable))

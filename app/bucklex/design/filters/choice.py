@@ -5,6 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from bucklex.case.tables.stage import Stage
+from bucklex.design.continuation import widened
 from bucklex.design.filters.grid_filter import GridFilter, window_memory
 from bucklex.design.filters.hat_filter import HatFilter, matrix_memory
 from bucklex.design.filters.helmholtz_filter import HelmholtzFilter
@@ -29,15 +30,16 @@ class Filter(Protocol):
     def close(self) -> None: ...
 
 
-def make_filter(model: Model, stage: Stage) -> Filter:
+def make_filter(model: Model, stage: Stage, widening: int = 1) -> Filter:
     assert stage.filter_radius, "the stage's defaults are filled in"
+    radius = widened(stage.filter_radius, widening)
     smoothing: Filter
     if stage.filter == "helmholtz":
-        smoothing = HelmholtzFilter(model, stage.filter_radius)
+        smoothing = HelmholtzFilter(model, radius)
     elif model.frame:
-        smoothing = GridFilter(model, model.frame.grid, stage.filter_radius, stage)
+        smoothing = GridFilter(model, model.frame.grid, radius, stage)
     else:
-        smoothing = HatFilter(model, stage.filter_radius)
+        smoothing = HatFilter(model, radius)
     is_tied = model.fill is not None and model.case.design.tie_cut_cells
     return WithCutCellsTied(smoothing, model) if is_tied else smoothing
 
@@ -47,6 +49,7 @@ def require_memory_for_filters(model: Model, stages_done: int = 0) -> None:
     for number, stage in list(enumerate(model.case.optimize, start=1))[stages_done:]:
         if not (radius := stage.filter_radius) or stage.filter != "hat":
             continue
+        radius = widened(radius, stage.widen or 1)
         frame, room = model.frame, job_memory() / WORLD.size / 2
         if (window_memory(frame.grid, radius) if frame else matrix_memory(model, radius)) > room:
             remedy = 'Set filter = "helmholtz", whose memory does not grow with the radius'

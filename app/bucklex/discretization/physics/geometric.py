@@ -33,7 +33,7 @@ class Prestress:
     def __init__(self, physics: Physics, loading: FormLoading) -> None:
         model, forms = physics.model, physics.coefficients
         state = with_scale(FormState(physics), forms.stress_scale)
-        self._model, self.space, u = model, _stress_space(physics), state.unknowns
+        self._model, self.space, u = model, stress_space(physics), state.unknowns
         self._may_cancel = model.is_shell or loading.may_cancel
         stiffness = global_max(model.sections.young) * global_max(model.sections.thickness)
         self._noise = _ROUNDING * stiffness / model.cell_size
@@ -67,7 +67,7 @@ class Prestress:
         return self._by_design(*inputs), self._by_displacement(*inputs) * self._model.free
 
 
-def _stress_space(physics: Physics) -> fem.FunctionSpace:
+def stress_space(physics: Physics) -> fem.FunctionSpace:
     model, degree = physics.model, physics.stress_dx.metadata()["quadrature_degree"]
     shape = (len(VOIGT_PAIRS[model.dimension]),)
     if model.degree == 1:

@@ -17,9 +17,9 @@ class FilteredDensities(Parametrization):
     def __init__(self, model: Model, stage: Stage, start: np.ndarray) -> None:
         self._map, self.weights = DensityMap(model, stage), model.volume_fractions
         self.start = model.with_passive_regions(self._map.symmetric(start))
-        self.is_prone_to_stall = stage.coarsen == "auto" or bool(model.case.periodic)
 
     def design(self, variables: np.ndarray, settings: Settings) -> Design:
+        self._map.widen(settings.widening)
         return self._map.design(variables, settings.beta)
 
     def pull_back(self, gradient: np.ndarray, response: Response) -> np.ndarray:

@@ -72,7 +72,6 @@ class Parametrization(ABC):
 
     start: np.ndarray
     weights: np.ndarray  # The fraction of the design that each variable stands for.
-    is_prone_to_stall = False  # Then the steps keep a least length until the settings are final.
 
     @abstractmethod
     def design(self, variables: np.ndarray, settings: Settings) -> Design: ...

@@ -22,10 +22,7 @@ from bucklex.runtime.snapshot import Snapshot
 
 _NEAREST_ASYMPTOTE, _SMALLEST_STEP = 1e-3, 2e-3
 _LEAST_SURPRISE = 3e-3
-# The local modes of a grey design would shrink the trust region until the design stands still, and
-# a rising beta would then erase it.
-_LEAST_MOVE = 0.04
-_NEAR = 0.2  # To a limit, as a fraction of it.
+_MOST_GAIN = 0.08  # Of a response that misses its limit, in one step of the layout.
 
 
 @dataclass
@@ -82,10 +79,13 @@ class MovingAsymptotes(Method):
         if self._stage.optimizer == "oc":
             self._oc_step(values, gradients, settings)
         else:
-            trusted = max(memory.move * memory.trust(values), self._least_move(goals, settings))
+            trusted = memory.move * memory.trust(values)
             # A sharp projection turns a small step into a large one, which can cut a thin bar.
             memory.move = max(min(trusted, self._stage.move, 1 / settings.beta), _NEAREST_ASYMPTOTE)
-            self._mma_step(values, gradients)
+            if settings.widening > 1 and settings.beta == self._stage.beta.start:
+                self._layout_step(values, gradients)
+            else:
+                self._mma_step(values, gradients, self._stage.momentum)
 
     @property
     def can_retreat(self) -> bool:
@@ -114,14 +114,16 @@ class MovingAsymptotes(Method):
     def close(self) -> None:
         self._parametrization.close()
 
-    def _least_move(self, goals: Goals, settings: Settings) -> float:
-        limited = zip(goals.responses[1:], goals.values[1:], strict=True)
-        would_swing = any(r.needs_short_steps and excess > -_NEAR for r, excess in limited)
-        if settings.final or would_swing or not self._parametrization.is_prone_to_stall:
-            return 0.0
-        return _LEAST_MOVE
+    def _layout_step(self, values: np.ndarray, gradients: np.ndarray) -> None:
+        """A step under the widest filter, where whole members have far to go.
 
-    def _mma_step(self, values: np.ndarray, gradients: np.ndarray) -> None:
+        A limit that is far off is approached by degrees, or it alone would decide the layout.
+        """
+        deferred = np.append(0, np.maximum(values[1:] - _MOST_GAIN * (1 + values[1:]), 0))
+        self._mma_step(values - deferred, gradients, self._stage.momentum**0.5)
+        self._memory.predicted = (self._memory.predicted + deferred).tolist()
+
+    def _mma_step(self, values: np.ndarray, gradients: np.ndarray, momentum: float) -> None:
         memory, size = self._memory, np.abs(gradients)
         distance = np.where(self._distance > 0, self._distance, 2.5 * memory.move)
         distance = np.clip(distance, _NEAREST_ASYMPTOTE, 10 * memory.move)
@@ -131,7 +133,7 @@ class MovingAsymptotes(Method):
         # Moving a whole member gains little at each step, while thinning it does much harm, which
         # keeps the asymptotes close. Momentum, as a tilt of the objective, speeds up such drifts.
         prices = np.append(1, memory.multipliers or np.ones(len(size) - 1))
-        tilt = self._stage.momentum * self._last_step * 2 * (prices @ (size + 2 * extra)) / distance
+        tilt = momentum * self._last_step * 2 * (prices @ (size + 2 * extra)) / distance
         self._move(values, np.vstack([gradients[0] - tilt, gradients[1:]]), extra, distance)
         memory.predicted[0] += float(total(tilt @ self._last_step))
 

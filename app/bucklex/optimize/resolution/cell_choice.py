@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from bucklex.case.tables.stage import Stage
-from bucklex.design.continuation import Settings, last_change
+from bucklex.design.continuation import Settings, last_change, narrowings, widened
 from bucklex.errors import InputError
 from bucklex.model.derived import coarsened, held_cells, needed_cells
 from bucklex.model.model import Model
@@ -36,6 +36,8 @@ def refinements(stage: Stage) -> list[int]:
     """The steps of the schedules at which `coarsen = "auto"` takes finer cells."""
     if stage.coarsen != "auto":
         return []
+    if (stage.widen or 1) > 1:
+        return narrowings(stage)
     span = min(stage.iterations, max(last_change(stage), _SHORTEST_CONTINUATION))
     return [int(until * span) + 1 for until in _COARSE_UNTIL.values()]
 
@@ -101,7 +103,8 @@ class CellChooser:
         model = self._model
         if not model.frame or min(model.frame.grid.cells) < 2 * times:
             return False
-        is_filtered = (stage.filter_radius or np.inf) >= _LEAST_RADIUS * times * model.cell_size
+        radius = widened(stage.filter_radius or np.inf, stage.widen or 1)
+        is_filtered = radius >= _LEAST_RADIUS * times * model.cell_size
         if not is_filtered or model.cells.count < _LEAST_COARSE_CELLS * times**model.dimension:
             return False
         try:

@@ -12,7 +12,7 @@ from bucklex.optimize.progress import Row
 from bucklex.responses.results.records import Metrics, PartMetrics, Ultimate, Verdict
 
 type HotSpots = list[list[float]]  # Of each, its coordinates and its stress over the limit.
-type PassKind = Literal["finishing", "stiffening", "strengthening"]
+type PassKind = Literal["refining", "finishing", "stiffening", "strengthening"]
 
 OF_VOLUME = ("max_volume", "max_mass")
 BEYOND_GROWTH = (*OF_VOLUME, *SURFACE_FRACTION_LIMITS)  # Limits that more material cannot meet.
@@ -44,7 +44,7 @@ class Pass(NamedTuple):
     @property
     def stiffens(self) -> bool:
         """Whether the compliance replaces the objective."""
-        return self.kind != "finishing"
+        return self.kind == "stiffening"
 
 
 class Offset(NamedTuple):

@@ -12,12 +12,14 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bucklex.case.combinations import has_preload
+from bucklex.case.continuation import widest
 from bucklex.case.resolve import resolve_stage
 from bucklex.case.schema import Case, variant
 from bucklex.case.tables.schedule import Schedule
 from bucklex.case.tables.stage import Stage
 from bucklex.case.tables.values import Keys
 from bucklex.errors import InputError
+from bucklex.mesh.mesh import Mesh
 from bucklex.mesh.refinement import submesh
 from bucklex.mesh.selection.stored import selections_of
 from bucklex.model.derived import restricted
@@ -39,6 +41,7 @@ _MODES: Keys = {"modes": 6, "max_modes": 24}  # For a case that asks for none.
 _MOVE = 0.07  # The start is often infeasible, and a long step from there can ruin it.
 _STEPS = 6  # Of each schedule. The last third of a pass has the final values.
 _MARGIN, _MOST_WEIGHT = 0.05, 2.0  # Of the stress at a hot spot, in one pass.
+_WIDE_FILTER, _THIN = 3, 5  # In cells: a radius that a user chose, and the usual one's diameter.
 # The keys that a pass takes from the last stage.
 _OBJECTIVE_KEYS = ("objective", "minimize", "maximize")
 _SHAPE_KEYS = ("mirror", "extrude", "min_size", "size_rule", "overhang", "draw")
@@ -64,7 +67,7 @@ def band_of(case: Case, layout: Layout, density: np.ndarray, step: Pass) -> Band
     # Symmetry, a manufacturing rule, the filter's void edges and a new layout need all the domain.
     is_global = stage.mirror or stage.extrude or stage.rule or (stage.min_size and mesh.grid)
     chosen, band = np.ones_like(cells), None
-    if not (step.stiffens or is_global):
+    if not (step.kind in ("refining", "stiffening") or is_global):
         with suppress(InputError):  # The design leans on void, or has left a load behind.
             pieces = _largest_pieces(layout, cells)
             chosen, band = pieces, restricted(layout, pieces)
@@ -122,12 +125,44 @@ def element_for(model: Model) -> str:
     return "quadratic" if case.part.refine == 1 and is_affordable else "linear"
 
 
+def is_thinner_than_its_filter(mesh: Mesh, density: np.ndarray, stage: Stage) -> bool:
+    """Whether finer cells would give a stage with the default course and filter other members."""
+    if not stage.widen or stage.min_size or (stage.filter_radius or 0) > _WIDE_FILTER * mesh.edge:
+        return False
+    # Twice the volume over the surface, in cells.
+    surface = np.abs(np.subtract(*density[mesh.neighbours().T])).sum()
+    return bool(2 * density.sum() < _THIN * surface)
+
+
 def finishing_case(
     band: Band, step: Pass, element: str, first_compliance: float, iterations_run: int
 ) -> Case:
-    """The case of a pass, which has one stage. A short run gets a short pass."""
-    case, mesh = band.case, band.layout.mesh
-    last, times = case.optimize[-1], case.part.refine
+    """The case of a pass, which has one stage."""
+    case, mesh, last = band.case, band.layout.mesh, band.case.optimize[-1]
+    keys = {name: getattr(last, name) for name in _OBJECTIVE_KEYS + _SHAPE_KEYS}
+    if step.kind == "refining":
+        across = min(mesh.frame.grid.cells) if mesh.frame else 0
+        keys["widen"] = widest(len(mesh.cells), across, mesh.dimension)
+    else:
+        keys |= _short_course(band, step, element, iterations_run)
+    if step.stiffens:
+        keys |= {"objective": "compliance", "minimize": None, "maximize": None, "move": 2 * _MOVE}
+    keys |= _limits(step.targets, first_compliance, band.fraction)
+    keys["idealized"] = last.idealized and step.kind != "strengthening"
+    stage = resolve_stage(Stage.model_validate(keys), case, mesh.edge)
+    solver: Keys = {"skip_void": True} if step.kind == "refining" and mesh.frame else {}
+    # A free body under a preload has no load factors.
+    if not stage.follows_modes or (case.statics.inertia_relief and has_preload(case)):
+        return variant(case, optimize=(stage,), solver=solver)
+    # A strengthening pass may be the first to need load factors, which are those of linear statics.
+    modes = {"solver": "auto"} | ({} if case.buckling.modes else _MODES)
+    solver |= {"linear": "auto"}
+    return variant(case, optimize=(stage,), buckling=modes, nonlinear=None, solver=solver)
+
+
+def _short_course(band: Band, step: Pass, element: str, iterations_run: int) -> Keys:
+    """The numerical keys of a pass that keeps its layout. A short run gets a short pass."""
+    mesh, last, times = band.layout.mesh, band.case.optimize[-1], band.case.part.refine
     is_quadratic = element in ("quadratic", "shell")
     most = _QUADRATIC_ITERATIONS if is_quadratic else _ITERATIONS[mesh.dimension]
     iterations = min(most, max(iterations_run, _LEAST_ITERATIONS))
@@ -144,7 +179,7 @@ def finishing_case(
     # Stress peaks at tight fillets, so a stress limit keeps the radius whole.
     scaled = (last.filter_radius or 0) / (1 if last.max_stress or times == 1 else 1.25 * times)
     radius = max(scaled, _RADIUS_IN_CELLS[mesh.shape.is_simplex] * mesh.edge)
-    keys = {name: getattr(last, name) for name in _OBJECTIVE_KEYS + _SHAPE_KEYS} | {
+    return {
         "iterations": iterations,
         "penalty": penalty,
         "stress_penalty": penalty,
@@ -156,18 +191,6 @@ def finishing_case(
         "filter_radius": last.filter_radius if last.min_size else radius,
         "filter_edges": last.filter_edges if last.min_size else "mirror",
     }
-    if step.stiffens:
-        keys |= {"objective": "compliance", "minimize": None, "maximize": None, "move": 2 * _MOVE}
-    keys |= _limits(step.targets, first_compliance, band.fraction)
-    if case.statics.inertia_relief and has_preload(case):  # Such a body has no load factors.
-        keys.pop("min_load_factor", None)
-    stage = resolve_stage(Stage.model_validate(keys), case, mesh.edge)
-    if not stage.min_load_factor:
-        return variant(case, optimize=(stage,))
-    # A strengthening pass may be the first to need load factors, which are those of linear statics.
-    modes = {"solver": "auto"} | ({} if case.buckling.modes else _MODES)
-    solver = {"linear": "auto"}
-    return variant(case, optimize=(stage,), buckling=modes, nonlinear=None, solver=solver)
 
 
 def _limits(targets: dict[str, float], first: float, fraction: float) -> dict[str, object]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bucklex.case.tables.limits import OF_THE_PART, ULTIMATE, Limit
+from bucklex.case.tables.limits import ESTIMATE, OF_THE_PART, ULTIMATE, Limit
 from bucklex.case.tables.stage import Stage
 from bucklex.model.singular import POINT_LOAD, SUPPORT_EDGE
 from bucklex.optimize.progress import metrics_in
@@ -30,15 +30,16 @@ _MOST_FOR_FILLETS = 0.8
 _LEAST_PROGRESS = 0.01
 _HIDDEN = 1.5  # A pass's load factor, over its part's.
 _MOST_GROWTH, _LEAST_EFFICIENCY = 1.25, 0.2
-_LITTLE_GROWTH, _MOST_STRENGTHENING = 1.2, 3.0
-_IMPERFECT = 1.5  # The load factor that an ultimate factor of 1 takes, unless it yields.
+_LITTLE_GROWTH, _MOST_STRENGTHENING = 1.1, 3.0
+_ULTIMATE_MARGIN, _MOST_CALIBRATION = 1.05, 1.5
+_BINDING, _WORTH_A_PASS = 1.05, 0.87  # An estimate over its target; a new target over the estimate.
 
 
 class Policy:
     """Chooses the next correction, from the figures of the model and of the parts so far.
 
     The flags say whether a pass has finer cells than the model, cells of a higher order, and voxels
-    that the domain's faces cut.
+    that the domain's faces cut, and whether the model's members are thinner than its filter.
     """
 
     def __init__(
@@ -49,12 +50,13 @@ class Policy:
         refines: bool,
         raises_order: bool,
         has_cut_cells: bool = False,
+        is_too_coarse: bool = False,
     ) -> None:
         self._stage, self._model = stage, model
         self._refines, self._errs_less = refines, refines or raises_order
-        self._has_cut_cells = has_cut_cells
+        self._has_cut_cells, self._is_too_coarse = has_cut_cells, is_too_coarse and refines
         self._most_volume = stage.max_volume or 1
-        self.limits = {limit.key: limit.value for limit in stage.limits}
+        self.limits = {limit.key: limit.value for limit in stage.aims}
 
     def weakness(self, part: PartMetrics) -> float:
         """The fraction of the model's objective that the part loses, if that is over a tenth."""
@@ -64,7 +66,7 @@ class Policy:
     def change_of_objective(self, part: PartMetrics) -> float:
         """The change from the model to the part, as a fraction of the model's."""
         ratio = self._merit(part) / self._merit(self._model)
-        return (ratio if self._stage.goal == "buckling" or self._stage.maximize else 1 / ratio) - 1
+        return (ratio if self._stage.maximizes else 1 / ratio) - 1
 
     def is_better(self, part: PartMetrics, other: PartMetrics) -> bool:
         ranks = [(each.feasible, -miss(each), self._merit(each)) for each in (part, other)]
@@ -76,8 +78,10 @@ class Policy:
         """The next correction, or the reason to stop, which is empty if all is well."""
         last, left = attempts[-1], rounds - len(attempts) + 1
         is_strengthened = any(attempt.kind == "strengthening" for attempt in attempts)
+        if self._is_too_coarse and len(attempts) == 1 and left > 0:
+            return Pass(self.limits, [], is_long=True, kind="refining")
         if not miss(best) and (is_strengthened or not self.weakness(best)):
-            return ""
+            return (self._lighter(attempts) if left > 0 else None) or ""
         if miss(self._model) > _FAR and self._model.out_of_reach:
             return "Even with all its material it misses that: relax the limit"
         if miss(self._model) > _FAR:
@@ -89,7 +93,9 @@ class Policy:
         is_weak = not last.part.collapse and (is_strengthened or shortfall(last.part) > 1)
         if is_weak and miss(best):
             return self._strengthening(attempts, left)
-        passes = sum(attempt.kind in ("finishing", "stiffening") for attempt in attempts)
+        passes = sum(
+            attempt.kind in ("refining", "finishing", "stiffening") for attempt in attempts
+        )
         if self._has_eroded(last) and all(attempt.kind != "stiffening" for attempt in attempts):
             return Pass(last.targets, last.hot_spots, is_long=True, kind="stiffening")
         if last.kind == "finishing" and (thinner := self._trimmed(last.part)):
@@ -108,10 +114,7 @@ class Policy:
         if is_stuck:
             return f"Corrections gain no more: {self._remedy(best)}"
         is_first_on_better_cells = not passes and self._errs_less
-        targets = {
-            limit.key: _rounded(self._tightened(limit, last, by_part=not is_first_on_better_cells))
-            for limit in self._stage.limits
-        }
+        targets = self._targets(last, by_part=not is_first_on_better_cells)
         most_for_a_short_pass = 0.15 if passes else 0 if self._errs_less else _NEAR
         spots = last.hot_spots
         if last.stress_peaks and not is_first_on_better_cells:
@@ -119,25 +122,23 @@ class Policy:
         return Pass(targets, spots, is_long=not 0 < miss(last.part) < most_for_a_short_pass)
 
     def _strengthening(self, attempts: list[Attempt], left: int) -> Pass | Offset | str:
-        """The stiffest layout has no weak spot, so that comes first. Then the members grow."""
+        """A pass that sees what the part lacks, or for a small miss or in the end, more material."""
         last, part = attempts[-1], attempts[-1].part
         misses = [miss(attempt.part) for attempt in attempts if attempt.kind == "strengthening"]
         growth = max(shortfall(part), 1.01 * np.exp(growth_needed(part, OF_THE_PART) or 0))
-        may_help = _another_layout_may_help(part)
-        is_layout_first = may_help and not misses and left > 1 and growth >= _LITTLE_GROWTH
-        if self._can_grow(attempts) and not is_layout_first:
+        may_help = bool(set(missed_keys(part)) - {"min_size"})
+        is_pass_first = may_help and not misses and left > 1 and growth >= _LITTLE_GROWTH
+        if self._can_grow(attempts) and not is_pass_first:
             if left == 1 or last.kind == "offset":
                 growth **= 1.5  # With few rounds left, too much is better than too little.
             wanted = part.volume_fraction * min(growth, _MOST_STRENGTHENING)
             return Offset(_rounded(min(wanted, self._most_volume)))
-        if not may_help and "min_size" in missed_keys(part):
+        if not may_help or (misses and self._stage.goal == ESTIMATE):
             return "Allow more material"
-        if not may_help and (misses or self._stage.goal == "compliance"):
-            return "Allow more material, or use a thicker sheet"
         if len(misses) > 1 and misses[-1] > misses[-2] - _LEAST_PROGRESS:
             return "Corrections gain no more: allow more material, or lower the load"
-        targets = self._stronger(last, is_repeated=bool(misses))
-        return Pass(targets, last.hot_spots, is_long=True, kind="strengthening")
+        is_seen = not self._stage.idealized or bool(misses)
+        return Pass(self._targets(last, by_part=is_seen), last.hot_spots, True, "strengthening")
 
     def _can_grow(self, attempts: list[Attempt]) -> bool:
         """Whether the volume limit leaves room, and the surface has followed the last offset."""
@@ -146,21 +147,25 @@ class Policy:
             return False
         return volume < 0.99 * min(self._most_volume, last.volume_asked / 0.98)
 
-    def _stronger(self, last: Attempt, is_repeated: bool) -> dict[str, float]:
-        """The targets of a pass that is to reach the ultimate load."""
-        part, limits = last.part, self._stage.limits
-        targets = last.targets | {
-            limit.key: self._tightened(limit, last, is_repeated) for limit in limits
-        }
-        volume = max(part.volume_fraction, self._model.volume_fraction or 0)
-        targets["max_volume"] = self._stage.max_volume or min(1, _LITTLE_GROWTH * volume)
-        if verdict := part.verdict_on(ULTIMATE):
-            factors = [targets.get("min_load_factor", 0), _IMPERFECT * verdict.limit]
-            buckles = part.ultimate and part.ultimate.fails_by == "buckling"
-            if is_repeated and buckles and ULTIMATE in missed_keys(part):
-                factors.append((last.row.get("load_factor") or 0) * shortfall(part) ** 2)
-            targets["min_load_factor"] = max(factors)
+    def _targets(self, last: Attempt, by_part: bool) -> dict[str, float]:
+        """What the next pass is asked, by the key of each limit."""
+        targets = {x.key: self._tightened(x, last, by_part) for x in self._stage.limits}
+        if ULTIMATE in last.targets or ULTIMATE in missed_keys(last.part):
+            targets[ULTIMATE] = _calibrated(last, by_part)
         return {key: _rounded(value) for key, value in targets.items()}
+
+    def _lighter(self, attempts: list[Attempt]) -> Pass | Offset | None:
+        """The next step for a part that meets its limits, and may have material to give back."""
+        last = attempts[-1]
+        if not self._stage.is_lightest or miss(last.part) or last.kind in ("offset", "filleting"):
+            return None
+        estimate, target = last.row["responses"].get(ESTIMATE), last.targets.get(ULTIMATE)
+        has_had_a_pass = any(attempt.kind not in ("model", "refining") for attempt in attempts)
+        if estimate and target and estimate < _BINDING * target and not has_had_a_pass:
+            targets = last.targets | {ULTIMATE: _rounded(_calibrated(last, by_part=True))}
+            if targets[ULTIMATE] < _WORTH_A_PASS * estimate:
+                return Pass(targets, last.hot_spots, is_long=True)
+        return self._trimmed(last.part)
 
     def _merit(self, metrics: Metrics) -> float:
         """The objective, as a positive number that is the higher the better."""
@@ -168,9 +173,11 @@ class Policy:
         if metrics.collapse:
             return 0.0
         if goal == "buckling":
-            return min(metrics.lowest_factor, 1e300)
+            return min(metrics.lowest_factor, metrics.lowest_out_of_plane, 1e300)
+        if goal == ESTIMATE and metrics.ultimate:
+            return metrics.ultimate.load_factor
         value = max(abs(_value(metrics, goal) or 0), 1e-300)
-        return value if self._stage.maximize else 1 / value
+        return value if self._stage.maximizes else 1 / value
 
     def _needs_only_fillets(self, attempt: Attempt) -> bool:
         part = attempt.part
@@ -227,8 +234,8 @@ class Policy:
         return Offset(_rounded(wanted)) if wanted <= self._most_volume else None
 
     def _trimmed(self, part: PartMetrics) -> Offset | None:
-        """A tightened pass may overshoot. Its lightest part then has material to give back."""
-        if self._stage.goal != "volume" or miss(part):
+        """The inward offset that takes most of the slack out of a lightest part."""
+        if not self._stage.is_lightest or miss(part):
             return None
         verdicts = [verdict for verdict in part.limits if verdict.key not in BEYOND_GROWTH]
         ratios = (abs(verdict.value / verdict.limit) for verdict in verdicts if verdict.value)
@@ -253,10 +260,15 @@ class Policy:
         return target + sense * abs(target) * min(fraction, _MOST_TIGHTENING)
 
 
-def _another_layout_may_help(part: PartMetrics) -> bool:
-    """Only more material mends a member that is too thin, or a sheet that leaves its plane."""
-    leaves_its_plane = part.ultimate and part.ultimate.out_of_plane
-    return shortfall(part) == 1 or (ULTIMATE in missed_keys(part) and not leaves_its_plane)
+def _calibrated(last: Attempt, by_part: bool) -> float:
+    """The estimate at which the true ultimate factor should just reach its limit."""
+    verdict, estimate = last.part.verdict_on(ULTIMATE), last.row["responses"].get(ESTIMATE)
+    if not (by_part and estimate and verdict and verdict.value):
+        return last.targets.get(ULTIMATE) or _ULTIMATE_MARGIN * (verdict.limit if verdict else 1)
+    wanted = _ULTIMATE_MARGIN * verdict.limit / verdict.value
+    target = estimate * float(np.clip(wanted, 1 / _MOST_CALIBRATION, _MOST_CALIBRATION))
+    # An estimate that had room to spare tells nothing of what holds at the limit.
+    return min(target, last.targets.get(ULTIMATE, np.inf)) if verdict.met else target
 
 
 def _rounded(value: float) -> float:

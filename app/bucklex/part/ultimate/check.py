@@ -54,7 +54,7 @@ def ultimate_of_part[M: Metrics](design: Model, part: RootOnly[Part], linear: M)
     case = design.case
     aims = _aims(case, _FAR)._replace(hopeless=_HOPELESS * case.min_ultimate_factor)
     cells = _PART_CELLS[design.dimension]
-    if linear.lowest_out_of_plane < min(_FAR * aims.needed or np.inf, linear.lowest_factor):
+    if linear.lowest_out_of_plane < min(aims.enough, linear.lowest_factor):
         cells = _SHEET_CELLS
 
     def on_cells(count: int) -> Followed:
@@ -85,7 +85,10 @@ def ultimate_of_model[M: Metrics](model: Model, density: np.ndarray, linear: M) 
 
 def _aims(case: Case, far: float) -> Aims:
     needed = case.min_ultimate_factor
-    return Aims(needed, far * needed or _ENDLESS, case.ultimate.max_strain)
+    is_raised = bool(case.optimize) and case.optimize[-1].objective == "ultimate"
+    return Aims(
+        needed, _ENDLESS if is_raised else far * needed or _ENDLESS, case.ultimate.max_strain
+    )
 
 
 def _checked[M: Metrics](model: Model, linear: M, follow: Callable[[], Followed]) -> WithPath[M]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bucklex.analysis.buckling.load_factors import reversed_factor
-from bucklex.analysis.buckling.out_of_plane import out_of_plane_modes
+from bucklex.analysis.buckling.out_of_plane import Folding, obstacle_to_folding
 from bucklex.analysis.solution import NOT_COMPUTED, Solution
 from bucklex.analysis.surface_stress import stress_by_material
 from bucklex.case.combinations import has_preload
@@ -69,15 +69,10 @@ def out_of_plane_of(solution: Solution) -> OutOfPlane | None:
     model = solution.model
     if not model.case.buckling.out_of_plane:
         return None
-    if model.terms.of("material") or model.terms.law:
-        return OutOfPlane(unchecked="an extension's material has no known bending stiffness")
-    if from_root(lambda: model.layout.mesh.has_ties or model.layout.has_joined_bodies):
-        return OutOfPlane(unchecked="ties, and rigid bodies that touch, act in the plane only")
-    if not model.sections.is_isotropic:
-        return OutOfPlane(unchecked="an anisotropic sheet has no known bending stiffness")
+    if obstacle := obstacle_to_folding(model):
+        return OutOfPlane(unchecked=obstacle)
     try:
-        with solution.discretization.clock.phase("out of plane"):
-            modes = out_of_plane_modes(solution.linear, max(model.case.buckling.modes, 1))
+        modes = Folding(solution.linear, max(model.case.buckling.modes, 1)).modes
     except Collapse as error:
         return OutOfPlane(collapse=str(error)[:-1])
     except SolverError as error:

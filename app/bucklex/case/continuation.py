@@ -1,0 +1,56 @@
+"""The default course of a density stage, from a soft, coarse layout to a crisp, fine design."""
+
+from bucklex.case.facts import Facts
+from bucklex.case.schema import Case
+from bucklex.case.tables.schedule import Schedule
+from bucklex.case.tables.stage import Stage
+from bucklex.case.tables.values import Keys
+
+LEAST_ITERATIONS = 100  # With fewer, the schedules would rise faster than a design can follow.
+# At an exponent of 3, grey of density d and width h bends as well as solid of width d h.
+_PENALTY_IN_BENDING = 5.0
+_LEAST_COARSE_CELLS, _LEAST_ACROSS = 2500, 6
+
+
+def has_default_course(stage: Stage, case: Case, is_shell: bool) -> bool:
+    """Whether the stage leaves its schedules to the run. Shells and unit cells have their own."""
+    is_free = "beta" not in stage.stated and stage.optimizer == "mma"
+    is_plain = stage.method == "density" and not (is_shell or case.periodic)
+    return is_free and is_plain and stage.iterations >= LEAST_ITERATIONS
+
+
+def default_course(stage: Stage, case: Case) -> Keys:
+    """The schedules, which reach their last values after six sevenths of the iterations."""
+
+    def rising(start: float, end: float, after: float, every: float, **rise: float) -> Schedule:
+        timing = {"after": after * stage.iterations, "every": every * stage.iterations}
+        steps = {name: round(value) for name, value in timing.items()}
+        return Schedule.model_validate({"start": start, "end": end, **steps, **rise})
+
+    keys: Keys = {
+        "beta": rising(0.5, 32, 0.47, 0.035, factor=2**0.5),
+        "ks": rising(25, 100, 0.75, 0.07, factor=2),
+        "stress_norm": rising(10, 40, 0.5, 0.2, factor=2),
+    }
+    if stage.follows_modes and case.design.penalty == type(case.design)().penalty:
+        keys["penalty"] = rising(case.design.penalty, _PENALTY_IN_BENDING, 0.68, 0.02, step=0.25)
+    return keys
+
+
+def default_widening(stage: Stage, case: Case, facts: Facts) -> int:
+    """A stage that starts from nothing finds its layout on the coarsest cells that resolve it."""
+    is_first = stage is case.optimize[0] and not case.design.has_a_start_to_store
+    is_open = not ({"filter_radius", "min_size", "coarsen", "filter"} & stage.stated.keys())
+    if not (is_first and is_open) or case.nonlinear or facts.extension_names:
+        return 1
+    return widest(facts.cells, facts.cells_across, facts.dimension)
+
+
+def widest(cells: int, across: int, dimension: int) -> int:
+    """The most times that a grid with so many cells, in all and across, can be coarsened."""
+    enough = (
+        times
+        for times in (4, 2)
+        if cells >= _LEAST_COARSE_CELLS * times**dimension and across >= _LEAST_ACROSS * times
+    )
+    return next(enough, 1)

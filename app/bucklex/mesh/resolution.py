@@ -1,0 +1,82 @@
+"""The size of a design's cells, if the case leaves that open."""
+
+import numpy as np
+
+from bucklex.case.schema import Case
+from bucklex.case.tables.stage import Stage
+
+# By dimension: the cells times the effort of all iterations in a run of some minutes on two cores,
+# and the fewest and the most cells. Beyond the most, the part takes the time.
+_BUDGET = {2: 1.8e8, 3: 1e8}
+_COUNTS = {2: (12_000, 120_000), 3: (20_000, 200_000)}
+_USUAL_ITERATIONS = 220
+_FOLDING = 3  # A sheet's modes out of its plane multiply the effort by that.
+_MEMBERS_ACROSS, _CELLS_ACROSS_A_MEMBER, _BRACES_IN_A_MEMBER = 3, 5, 4
+_MULTIPLE = 4  # Of a box's cells along an axis, so that they merge into coarser ones.
+
+
+def affordable_size(case: Case, volume: float, extent: np.ndarray) -> float:
+    """The edge of the finest squares or cubes that the run can afford, its part included."""
+    dimension = len(extent)
+    effort = sum(_effort(case, stage, dimension) for stage in case.optimize) * len(case.load_cases)
+    count = min(_BUDGET[dimension] / max(effort, 1), _COUNTS[dimension][1])
+    # Most of a sparse part's box is empty, but not quite free.
+    return _rounded(max(volume / count, extent.prod() / count / 12) ** (1 / dimension))
+
+
+def design_size(case: Case, volume: float, extent: np.ndarray) -> float:
+    """The edge that resolves the members which the problem calls for, if that is affordable."""
+    dimension, stage = len(extent), case.optimize[-1]
+    coarsest = (volume / _COUNTS[dimension][0]) ** (1 / dimension)
+    # BESO and a level set move a boundary by under a cell in a step, so they take the coarsest.
+    needed = coarsest
+    if stage.method == "density":
+        needed = _member_size(case, stage, volume, extent) / _CELLS_ACROSS_A_MEMBER
+    return _rounded(max(min(needed, coarsest), affordable_size(case, volume, extent)))
+
+
+def box_cells(case: Case, size: tuple[float, ...]) -> tuple[int, ...]:
+    extent = np.array(size)
+
+    def whole(count: float) -> int:
+        step = _MULTIPLE if count >= 2 * _MULTIPLE else 2
+        return step * max(round(count / step), 1)
+
+    edge = design_size(case, float(extent.prod()), extent)
+    if (across := min(size) / edge) >= 2 * _MULTIPLE:  # Then the cells are as square as can be.
+        edge = min(size) / whole(across)
+    return tuple(whole(length / edge) for length in size)
+
+
+def _member_size(case: Case, stage: Stage, volume: float, extent: np.ndarray) -> float:
+    """The thickness of the thinnest members, or 0 if nothing tells it."""
+    if stage.min_size:
+        return stage.min_size
+    fraction = stage.max_volume or _fully_stressed_fraction(case, volume, extent)
+    member = fraction ** (1 / (len(extent) - 1)) * np.sort(extent)[-2] / _MEMBERS_ACROSS
+    return float(member / (_BRACES_IN_A_MEMBER if _follows_modes(case, stage) else 1))
+
+
+def _fully_stressed_fraction(case: Case, volume: float, extent: np.ndarray) -> float:
+    """That of one bar at its allowed stress, which takes the largest force across the domain."""
+    forces = (np.linalg.norm(load.force or load.bearing or 0.0) for load in case.load)
+    strength = case.optimize[-1].max_stress or case.material.yield_stress or np.inf
+    thickness = (case.material.thickness or 1) if len(extent) == 2 else 1
+    return float(min(1, max(forces, default=0) * extent.max() / strength / (volume * thickness)))
+
+
+def _follows_modes(case: Case, stage: Stage) -> bool:
+    return stage.follows_modes or bool(stage.is_lightest and case.min_ultimate_factor)
+
+
+def _effort(case: Case, stage: Stage, dimension: int) -> float:
+    """In iterations without modes."""
+    each = 1.0
+    if _follows_modes(case, stage):
+        may_fold = case.is_sheet(case.plane) and case.buckling.out_of_plane is not False
+        each = (4 + case.buckling.modes / 2) * (_FOLDING if dimension == 2 and may_fold else 1)
+    return min(stage.iterations, _USUAL_ITERATIONS) * each
+
+
+def _rounded(size: float) -> float:
+    return float(f"{size:.2g}")

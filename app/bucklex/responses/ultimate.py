@@ -1,0 +1,133 @@
+"""An estimate of the ultimate load factor, which costs little more than the load factors."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bucklex.analysis.solution import NOT_COMPUTED, NotComputed, Solution, computed
+from bucklex.analysis.ultimate.imperfections import SLOPE
+from bucklex.case.combinations import has_imposed_strain
+from bucklex.errors import SolverError
+from bucklex.responses.load_factor import LoadFactor
+from bucklex.responses.response import Aggregation, Evaluation, Response
+from bucklex.responses.stress import partial_of_squares
+from bucklex.runtime.parallel import global_max, global_sum
+
+# This mean of the stress evens out peaks as yielding does. It gives a bar in tension its yield
+# load, and a rectangular cantilever 1.6 times its first yield, where its plastic hinge has 1.5.
+_EXPONENT = 10
+
+
+class _Perry(NamedTuple):
+    """1 / factor, and its derivatives by the logarithms of its two inputs."""
+
+    inverse: float
+    by_yield: float
+    by_buckling: float
+
+
+class UltimateEstimate(Response):
+    """Perry's formula for a whole structure, from its plastic and its buckling load factor.
+
+    With x, p and b the inverses of the three factors, (x - p) (x - b) = bow sqrt(p b) x.
+    It is exact for the first yield of a rectangular column with the standard imperfection.
+    """
+
+    needs_modes = True
+
+    def value(self, solution: Solution) -> float | NotComputed:
+        if solution.von_mises is NOT_COMPUTED:
+            return NOT_COMPUTED
+        factor = LoadFactor().value(solution)
+        buckling = 0.0 if factor is NOT_COMPUTED else 1 / factor
+        inverse = _perry(solution, _utilization(solution), buckling).inverse
+        return 1 / inverse if inverse else np.inf
+
+    def gradient(self, solution: Solution) -> np.ndarray:
+        buckling, factor = _nothing(solution), LoadFactor().value(solution)
+        if factor is not NOT_COMPUTED and np.isfinite(factor):
+            buckling = Evaluation(1 / factor, -LoadFactor().gradient(solution) / factor**2)
+        inverse, gradient = _inverse(solution, buckling, dilutes=True)
+        return -gradient / inverse**2
+
+    def __call__(self, solution: Solution, aggregation: Aggregation) -> Evaluation:
+        """1 / factor, with the aggregate of the load factors in place of the lowest.
+
+        The gradient holds the volume in the mean fixed, or a hot spot would call for idle material.
+        """
+        has_modes = solution.buckling is not NOT_COMPUTED
+        buckling = LoadFactor()(solution, aggregation) if has_modes else _nothing(solution)
+        return _inverse(solution, buckling, dilutes=False)
+
+    def objective(self, solution: Solution, aggregation: Aggregation) -> Evaluation:
+        if (inverse := self(solution, aggregation)).value == 0:
+            raise SolverError(
+                "the design neither buckles nor yields under this load, so there is no ultimate "
+                "load to raise. Add material.yield_stress, or choose another objective."
+            )
+        return inverse
+
+    def constraints(
+        self, solution: Solution, aggregation: Aggregation, limit: float, is_upper: bool
+    ) -> list[Evaluation]:
+        """The stress of grey goes with a high power of its density, so a miss counts by its log."""
+        inverse, gradient = self(solution, aggregation)
+        if (ratio := inverse * limit) > 1:
+            return [Evaluation(float(np.log(ratio)), gradient / inverse)]
+        return [Evaluation(ratio - 1, gradient * limit)]
+
+
+def _nothing(solution: Solution) -> Evaluation:
+    return Evaluation(0.0, np.zeros_like(solution.nominal_density))
+
+
+def _inverse(solution: Solution, buckling: Evaluation, *, dilutes: bool) -> Evaluation:
+    utilization = _utilization(solution)
+    perry, gradient = _perry(solution, utilization, buckling.value), _nothing(solution).gradient
+    if utilization:
+        gradient += perry.by_yield * _gradient_of_logarithm(solution, utilization, dilutes)
+    if buckling.value:
+        gradient += perry.by_buckling * buckling.gradient / buckling.value
+    return Evaluation(perry.inverse, gradient)
+
+
+def _perry(solution: Solution, p: float, b: float) -> _Perry:
+    if not (p and b):
+        return _Perry(p + b, p, b)
+    # A rectangle's outer fibre is sqrt(3) radii of gyration from its axis.
+    modulus = solution.model.sections.young / _strengths(solution)
+    coupling = SLOPE * np.sqrt(3 * global_max(modulus) * p * b)
+    total = p + b + coupling
+    root = np.sqrt(total**2 - 4 * p * b)
+    x = (total + root) / 2
+    return _Perry(x, *((x * (each + coupling / 2) - p * b) / root for each in (p, b)))
+
+
+def _strengths(solution: Solution) -> np.ndarray:
+    """Yield relieves the stress of an imposed strain, so there the estimate is elastic."""
+    model = solution.model
+    if has_imposed_strain(model.case):
+        return np.full(len(model.volumes), np.inf)
+    return model.sections.by_cell(lambda material: material.yield_stress or np.inf)
+
+
+def _material(solution: Solution) -> float:
+    return global_sum(solution.model.volumes * solution.design.density)
+
+
+def _utilization(solution: Solution) -> float:
+    """The power mean of the stress over the yield stress, in the material of all load cases."""
+    ratios = computed(solution.von_mises) / _strengths(solution)
+    if not (peak := global_max(ratios)):
+        return 0.0
+    mean = global_sum(solution.model.volumes * (ratios / peak) ** _EXPONENT) / _material(solution)
+    return float(peak * mean ** (1 / _EXPONENT))
+
+
+def _gradient_of_logarithm(solution: Solution, utilization: float, dilutes: bool) -> np.ndarray:
+    shares = solution.model.volumes / _material(solution)
+    scales = _strengths(solution) * utilization
+    weights = shares * (computed(solution.von_mises) / scales) ** (_EXPONENT - 2) / scales**2
+    partial = partial_of_squares(solution, weights, 2)
+    partial[: len(shares)] -= dilutes * shares / _EXPONENT
+    return solution.total_sensitivity(partial)
