@@ -208,7 +208,8 @@ class Solution:
 
         Args:
             name: `"load_factor"`, `"compliance"`, `"volume"`, `"stress"`, `"mass"`,
-                `"frequency"`, `"displacement.PROBE"`, or the name of an extension's response.
+                `"frequency"`, `"ultimate_estimate"`, `"displacement.PROBE"`, or the name of an
+                extension's response.
             mode: For `"load_factor"`, the index in `load_factors`. The default is the lowest.
         """
         with self._scope():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bucklex
-from bucklex.analysis.buckling.out_of_plane import out_of_plane_modes
+from bucklex.analysis.buckling.out_of_plane import Folding
 from cases import bar, discretized, run, solved, succeed, summary_of, write_case
 from meshes import grid_file
 
@@ -20,7 +20,7 @@ def sheet(thickness, size=(10.0, 1.0), cells=(40, 4), element="linear", poisson=
 
 def factors(tables, count=1):
     with discretized(tables) as discretization:
-        modes = out_of_plane_modes(solved(discretization, 1.0).linear, count)
+        modes = Folding(solved(discretization, 1.0).linear, count).modes
     assert modes.certified
     return modes.factors
 

@@ -66,6 +66,7 @@ class _Eigenproblems:
     """The eigenproblems that have been solved so far. A solution's copies have them in common."""
 
     buckling: Buckling | None = None
+    folding: Folding | None = None
     instabilities: Instabilities | None = None
     eigenvalues: dict[str, Eigenvalues] = field(default_factory=dict)
 
@@ -132,8 +133,11 @@ class Solution:
     def instabilities(self) -> Instabilities | NotComputed:
         """The load factors, with those out of a sheet's plane if they were asked for."""
         if (buckling := self.buckling) is not NOT_COMPUTED and not self._solved.instabilities:
-            folding = [Folding(self.linear, self.request.count)] if self.request.folds else []
-            self._solved.instabilities = Instabilities(buckling, *folding)
+            solved, request = self._solved, self.request
+            if request.folds:
+                starts = self._start.modes
+                solved.folding = Folding(self.linear, request.count, request.accuracy, starts)
+            solved.instabilities = Instabilities(buckling, *filter(None, [solved.folding]))
         return self._solved.instabilities or NOT_COMPUTED
 
     @property
@@ -165,6 +169,8 @@ class Solution:
         start, modes = self._start, dict(self._start.modes)
         for eigenvalues in self._solved.eigenvalues.values():
             modes |= eigenvalues.next_starts
+        if folding := self._solved.folding:
+            modes |= folding.next_starts
         if buckling := self._solved.buckling:
             start = replace(start, adjoints=dict(buckling.adjoints))
             for families in buckling.families.values():

@@ -25,7 +25,7 @@ class Facts:
     box_cells: tuple[int, ...] | None = None
     cells_across: int = 0  # The fewest along an axis of a box or of voxels.
     meshed_size: float | None = None  # The size that was given or chosen for meshing a CAD file.
-    wanted_edge: float = inf  # That which a design would be given, if the case stated none.
+    affordable_edge: float = inf  # Of the finest cells that an optimization can afford.
     file_element: str | None  # The element that is as good as the cells in the mesh's file.
     file_plane: str | None  # Whether a deck's elements are in plane stress or plane strain.
     is_split: bool  # The file's cells were cut into simplices.

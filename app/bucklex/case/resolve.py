@@ -35,7 +35,6 @@ _RADIUS_IN_CELLS = 2.5
 # many nodes, how much finer a correction's cells are.
 _PART_CELLS = {2: 2.0, 3: 1.5}
 _REFINEMENTS = {2: ((700, 4), (1500, 3), (50_000, 2), (inf, 1)), 3: ((2000, 2), (inf, 1))}
-_MOST_REFINEMENT = 4
 _WIDENED: Keys = {"iterations": 400, "coarsen": "auto"}
 _NO_PROJECTION = Schedule(start=0.01)
 # Grey resists buckling so well that a unit cell gives it up only under steeper schedules.
@@ -45,7 +44,7 @@ _CELL_STAGE: Keys = {
     "ks": Schedule(start=25, end=50, factor=2, after=100),
     "iterations": 160,
 }
-_FINE_3D_NODES, _COARSE_SHELL_NODES = 15_000, 2000
+_FINE_3D_NODES, _COARSE_SHELL_NODES, _COARSE_2D_NODES = 15_000, 2000, 5000
 _LEAST_CELLS_TO_SKIP_VOID = 20_000  # Below that, setting up fewer cells costs more than it saves.
 _ITERATIONS_FOR_A_SLOW_START = 100
 RUBBER = 0.45  # Above this Poisson's ratio, linear cells lock however many there are.
@@ -297,9 +296,9 @@ def _stage_defaults(
 def _part(case: Case, facts: Facts) -> Keys:
     dimension, nodes = facts.cell_dimension, facts.nodes
     refine = next(times for most, times in _REFINEMENTS[dimension] if nodes <= most)
-    if dimension == 2 and case.optimize and has_default_course(case.optimize[-1], case, False):
-        wanted = facts.cell_size / facts.wanted_edge
-        refine = min(max(round(wanted), 1), _MOST_REFINEMENT) if wanted else refine
+    is_default = case.optimize and has_default_course(case.optimize[-1], case, facts.is_shell)
+    if is_default and dimension == 2 and (affordable := facts.cell_size / facts.affordable_edge):
+        refine = min(max(int(affordable + 0.3), 1), 4 if nodes <= _COARSE_2D_NODES else 2)
     if facts.is_simplex and dimension == 3:  # Quadratic cells do more for the same cost.
         refine = 1
     if facts.is_shell:  # Its cells have twelve times the unknowns.

@@ -19,7 +19,7 @@ from bucklex.discretization.physics.loads import FormLoading
 from bucklex.discretization.physics.shell import ShellPhysics
 from bucklex.discretization.physics.solid import SolidPhysics
 from bucklex.discretization.physics.stress import CellStress
-from bucklex.discretization.plate import Plate
+from bucklex.discretization.plate_solver import PlateSolver
 from bucklex.model.model import Model
 from bucklex.runtime.clock import Clock
 from bucklex.solvers.eigen.sequence import Eigensolver
@@ -77,9 +77,10 @@ class FormDiscretization[Geometric: Closable](ABC):
             return [self._closing(type(self)(model, self.clock)) for model in models]
 
     @cached_property
-    def plates(self) -> list[Plate]:
+    def plates(self) -> list[PlateSolver]:
         model = self.model.as_it_buckles()
-        return [self._closing(Plate(each)) for each in (model, *model.antisymmetric_variants())]
+        families = model, *model.antisymmetric_variants()
+        return [self._closing(PlateSolver(family, self.clock)) for family in families]
 
     def geometric_stiffness(self, loading: str | None) -> Geometric:
         if loading not in self._geometric:

@@ -22,7 +22,7 @@ from bucklex.solvers.nonlinear.newton import Structure
 from bucklex.solvers.operator import Operator
 
 if TYPE_CHECKING:
-    from bucklex.discretization.plate import Plate
+    from bucklex.discretization.plate_solver import PlateSolver
 
 PRELOAD = None  # It stands for the name of a load case.
 VIBRATION = "natural vibration"  # It names the material's mass, as no function can.
@@ -235,7 +235,7 @@ class Discretization(SupportsBuckling, SupportsMass, Protocol):
     def extensions(self) -> Extensions: ...
 
     @property
-    def plates(self) -> Sequence["Plate"]:
+    def plates(self) -> Sequence["PlateSolver"]:
         """A sheet as it bends out of its plane, for each family of modes."""
 
     @property

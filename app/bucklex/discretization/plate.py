@@ -32,6 +32,7 @@ from bucklex.runtime.parallel import WORLD, from_root, total
 from bucklex.solvers.algebra import inner, multiply
 from bucklex.solvers.low_rank import Term
 from bucklex.solvers.operator import Assembled, LowRank
+from bucklex.solvers.pencil import Modes
 from bucklex_forms import (
     bending_energy,
     membrane_stiffness,
@@ -196,6 +197,18 @@ class Plate:
             tilts = inner(self._mean_tilts(of_nodes), modes)
             by_u[body.dofs] += np.tensordot(body.virials, tilts * weights @ tilts.T, 2)
         return by_design, by_u * self._model.free
+
+    def at_nodes(self, modes: Modes) -> tuple[Modes, Modes]:
+        """The tilts and the deflections, each as displacements, which a checkpoint can store."""
+        lifts = multiply(self._to_deflections, modes.vectors).repeat(2, axis=0)
+        tilts = multiply(self._to_tilts, modes.vectors)
+        return Modes(modes.factors, tilts), Modes(modes.factors, lifts)
+
+    def from_nodes(self, tilts: Modes, lifts: Modes) -> Modes:
+        """The inverse of `at_nodes`, but for the size of the rigid bodies' motions."""
+        vectors = multiply(self._to_tilts, tilts.vectors, transposed=True)
+        vectors += multiply(self._to_deflections, lifts.vectors[::2], transposed=True)
+        return Modes(tilts.factors, vectors)
 
     def noise(self, columns: int, seed: int) -> np.ndarray:
         return uniform_noise(self._rows, self._size, columns, seed)

@@ -12,6 +12,8 @@ _COUNTS = {2: (12_000, 120_000), 3: (20_000, 200_000)}
 _USUAL_ITERATIONS = 220
 _FOLDING = 3  # A sheet's modes out of its plane multiply the effort by that.
 _MEMBERS_ACROSS, _CELLS_ACROSS_A_MEMBER, _BRACES_IN_A_MEMBER = 3, 5, 4
+_UNKNOWNS_OF_A_SHELL = 12  # Times those of a plane cell.
+_STOCKY = 0.6  # A slenderness: the root of the yield load over Euler's.
 _MULTIPLE = 4  # Of a box's cells along an axis, so that they merge into coarser ones.
 
 
@@ -43,6 +45,8 @@ def box_cells(case: Case, size: tuple[float, ...]) -> tuple[int, ...]:
         return step * max(round(count / step), 1)
 
     edge = design_size(case, float(extent.prod()), extent)
+    if case.mesh.element == "shell":
+        edge *= _UNKNOWNS_OF_A_SHELL**0.5
     if (across := min(size) / edge) >= 2 * _MULTIPLE:  # Then the cells are as square as can be.
         edge = min(size) / whole(across)
     return tuple(whole(length / edge) for length in size)
@@ -53,16 +57,29 @@ def _member_size(case: Case, stage: Stage, volume: float, extent: np.ndarray) ->
     if stage.min_size:
         return stage.min_size
     fraction = stage.max_volume or _fully_stressed_fraction(case, volume, extent)
-    member = fraction ** (1 / (len(extent) - 1)) * np.sort(extent)[-2] / _MEMBERS_ACROSS
-    return float(member / (_BRACES_IN_A_MEMBER if _follows_modes(case, stage) else 1))
+    member = float(fraction ** (1 / (len(extent) - 1)) * np.sort(extent)[-2] / _MEMBERS_ACROSS)
+    is_braced = _follows_modes(case, stage) and member < _stocky_size(case, stage, extent.max())
+    return member / _BRACES_IN_A_MEMBER if is_braced else member
 
 
 def _fully_stressed_fraction(case: Case, volume: float, extent: np.ndarray) -> float:
-    """That of one bar at its allowed stress, which takes the largest force across the domain."""
-    forces = (np.linalg.norm(load.force or load.bearing or 0.0) for load in case.load)
+    """That of a truss at its allowed stress, which takes the worst force along the domain."""
+    along, (depth, length) = extent.argmax(), np.sort(extent)[-2:]
+    weights = np.where(np.arange(len(extent)) == along, 1, 1 + 1.5 * length / depth)
+    forces = (load.force or load.bearing or () for load in case.load)
+    force = max((weights @ np.abs(f) for f in forces if len(f) == len(extent)), default=0)
     strength = case.optimize[-1].max_stress or case.material.yield_stress or np.inf
     thickness = (case.material.thickness or 1) if len(extent) == 2 else 1
-    return float(min(1, max(forces, default=0) * extent.max() / strength / (volume * thickness)))
+    return float(min(1, force * length / strength / (volume * thickness)))
+
+
+def _stocky_size(case: Case, stage: Stage, length: float) -> float:
+    """The thickness from which a member that spans a third of that length yields unbraced."""
+    young, strength = case.material.young, case.material.yield_stress
+    if not (young and strength):
+        return np.inf
+    strain = max(stage.min_load_factor or 1, 1) * strength / young
+    return float(length / 3 * np.sqrt(12 * strain) / (np.pi * _STOCKY))
 
 
 def _follows_modes(case: Case, stage: Stage) -> bool:

@@ -6,7 +6,7 @@ from bucklex.case.facts import Facts
 from bucklex.case.resolve import resolve
 from bucklex.case.schema import Case
 from bucklex.mesh.mesh import Mesh
-from bucklex.mesh.resolution import design_size
+from bucklex.mesh.resolution import affordable_size
 from bucklex.mesh.size import MemoryBudget
 from bucklex.model.conditions.apply import mass_by_fraction
 from bucklex.model.terms import Terms
@@ -38,7 +38,7 @@ def resolve_on(
         box_cells=None if case.mesh.file else mesh.density_shape,
         cells_across=min(mesh.frame.grid.cells) if mesh.frame else 0,
         meshed_size=mesh.stated.cell_size,
-        wanted_edge=_wanted_edge(case, mesh),
+        affordable_edge=_affordable_edge(case, mesh),
         file_element=mesh.stated.element,
         file_plane=mesh.stated.plane,
         is_split=mesh.stated.is_split,
@@ -53,10 +53,10 @@ def resolve_on(
     return resolved
 
 
-def _wanted_edge(case: Case, mesh: Mesh) -> float:
+def _affordable_edge(case: Case, mesh: Mesh) -> float:
     if not case.optimize or mesh.is_shell:
         return inf
-    return design_size(case, float(mesh.volumes.sum()), mesh.extent)
+    return affordable_size(case, float(mesh.volumes.sum()), mesh.extent)
 
 
 def _mean_cell_size(mesh: Mesh) -> float:

@@ -12,6 +12,7 @@ from bucklex.design.continuation import settings_at
 from bucklex.design.mapping import DensityMap, Design
 from bucklex.discretization.interface import Discretization
 from bucklex.errors import Collapse
+from bucklex.optimize.modes import sees_folding
 from bucklex.responses.response import Evaluation, Response
 from bucklex.runtime.parallel import global_sum
 from bucklex.solvers.eigen.block import Accuracy
@@ -38,7 +39,7 @@ def gradient_order(
     """The Taylor order of a response, through the filter if any. By default at a rough design."""
     model, settings, start = discretization.model, settings_at(stage, 1), WarmStart()
     accuracy = Accuracy(settings.aggregation.ks.importance, _TOLERANCE)
-    modes = ModeRequest(model.case.buckling.modes, accuracy, accuracy)
+    modes = ModeRequest(model.case.buckling.modes, accuracy, accuracy, sees_folding(model, stage))
     mapping = DensityMap(model, stage) if stage.method == "density" else None
 
     def function(variables: np.ndarray) -> Evaluation:

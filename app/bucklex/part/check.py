@@ -9,6 +9,7 @@ import numpy as np
 
 from bucklex.analysis.buckling import locality
 from bucklex.analysis.solution import NOT_COMPUTED, Solution, solve
+from bucklex.case.tables.limits import ESTIMATE
 from bucklex.discretization.density import NO_GREY
 from bucklex.discretization.discretize import discretize
 from bucklex.errors import Collapse
@@ -95,6 +96,7 @@ def judge_part(
         metrics,
         dofs=model.dofs,
         probes={name: metrics.probes.get(name) for name in design.probes},
+        responses={name: x for name, x in metrics.responses.items() if name != ESTIMATE},
         out_of_plane=out_of_plane_of(solution),
         lowest_mode=_lowest_mode(solution, fields),
     )

@@ -16,6 +16,7 @@ from bucklex.runtime.parallel import global_max, global_sum
 # This mean of the stress evens out peaks as yielding does. It gives a bar in tension its yield
 # load, and a rectangular cantilever 1.6 times its first yield, where its plastic hinge has 1.5.
 _EXPONENT = 10
+_SECTION = 2 / 3**0.5  # A rectangle's area times its radius of gyration, over its plastic modulus.
 
 
 class _Perry(NamedTuple):
@@ -30,7 +31,7 @@ class UltimateEstimate(Response):
     """Perry's formula for a whole structure, from its plastic and its buckling load factor.
 
     With x, p and b the inverses of the three factors, (x - p) (x - b) = bow sqrt(p b) x.
-    It is exact for the first yield of a rectangular column with the standard imperfection.
+    The bow is that of a rectangular column with the standard imperfection, which fails by a hinge.
     """
 
     needs_modes = True
@@ -51,16 +52,13 @@ class UltimateEstimate(Response):
         return -gradient / inverse**2
 
     def __call__(self, solution: Solution, aggregation: Aggregation) -> Evaluation:
-        """1 / factor, with the aggregate of the load factors in place of the lowest.
-
-        The gradient holds the volume in the mean fixed, or a hot spot would call for idle material.
-        """
-        has_modes = solution.buckling is not NOT_COMPUTED
-        buckling = LoadFactor()(solution, aggregation) if has_modes else _nothing(solution)
-        return _inverse(solution, buckling, dilutes=False)
+        """1 / factor, with the aggregate of the load factors in place of the lowest."""
+        return _inverse(solution, _aggregate(solution, aggregation), dilutes=True)
 
     def objective(self, solution: Solution, aggregation: Aggregation) -> Evaluation:
-        if (inverse := self(solution, aggregation)).value == 0:
+        """It holds the volume in the mean fixed, or a hot spot would call for idle material."""
+        inverse = _inverse(solution, _aggregate(solution, aggregation), dilutes=False)
+        if not inverse.value:
             raise SolverError(
                 "the design neither buckles nor yields under this load, so there is no ultimate "
                 "load to raise. Add material.yield_stress, or choose another objective."
@@ -71,10 +69,15 @@ class UltimateEstimate(Response):
         self, solution: Solution, aggregation: Aggregation, limit: float, is_upper: bool
     ) -> list[Evaluation]:
         """The stress of grey goes with a high power of its density, so a miss counts by its log."""
-        inverse, gradient = self(solution, aggregation)
+        inverse, gradient = _inverse(solution, _aggregate(solution, aggregation), dilutes=False)
         if (ratio := inverse * limit) > 1:
             return [Evaluation(float(np.log(ratio)), gradient / inverse)]
         return [Evaluation(ratio - 1, gradient * limit)]
+
+
+def _aggregate(solution: Solution, aggregation: Aggregation) -> Evaluation:
+    has_modes = solution.buckling is not NOT_COMPUTED
+    return LoadFactor()(solution, aggregation) if has_modes else _nothing(solution)
 
 
 def _nothing(solution: Solution) -> Evaluation:
@@ -94,9 +97,8 @@ def _inverse(solution: Solution, buckling: Evaluation, *, dilutes: bool) -> Eval
 def _perry(solution: Solution, p: float, b: float) -> _Perry:
     if not (p and b):
         return _Perry(p + b, p, b)
-    # A rectangle's outer fibre is sqrt(3) radii of gyration from its axis.
     modulus = solution.model.sections.young / _strengths(solution)
-    coupling = SLOPE * np.sqrt(3 * global_max(modulus) * p * b)
+    coupling = SLOPE * _SECTION * np.sqrt(global_max(modulus) * p * b)
     total = p + b + coupling
     root = np.sqrt(total**2 - 4 * p * b)
     x = (total + root) / 2

@@ -1,7 +1,6 @@
 """The load factors at which a plane-stress model folds sideways, and their sensitivities."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,18 +8,13 @@ import numpy as np
 
 from bucklex.analysis.buckling.instabilities import NEGLIGIBLE
 from bucklex.analysis.statics import LinearStatics
+from bucklex.analysis.warm_start import modes_key
 from bucklex.discretization.interface import PRELOAD
 from bucklex.discretization.plate import Plate, clamped_nodes
-from bucklex.errors import Collapse, SolverError
 from bucklex.model.model import Model
 from bucklex.runtime.parallel import from_root, global_sum
-from bucklex.solvers.algebra import add_multiple
-from bucklex.solvers.eigen.sequence import FactorizingSolver
-from bucklex.solvers.factor import SingularMatrix
-from bucklex.solvers.linear.direct import DirectSolver
-from bucklex.solvers.low_rank import Term
-from bucklex.solvers.operator import Assembled, LowRank
-from bucklex.solvers.pencil import Modes, Pencil, merged
+from bucklex.solvers.eigen.block import Accuracy
+from bucklex.solvers.pencil import Modes, merged
 
 
 def obstacle_to_folding(model: Model) -> str | None:
@@ -48,11 +42,27 @@ class Folding:
     Raises Collapse if the preload alone folds the sheet, and SolverError if a piece is loose.
     """
 
-    def __init__(self, statics: LinearStatics, count: int) -> None:
-        self._statics, self._count = statics, count
+    def __init__(
+        self,
+        statics: LinearStatics,
+        count: int,
+        accuracy: Accuracy | None = None,
+        starts: Mapping[str, Modes] | None = None,
+    ) -> None:
+        self._statics, self._count, self._solved = statics, count, list[_Solved]()
+        self.next_starts: dict[str, Modes] = {}
+        displacements = {name: state.displacement for name, state in statics.by_loading.items()}
         with statics.discretization.clock.phase("out of plane"):
-            plates = statics.discretization.plates
-            self._solved = [each for plate in plates for each in _solved(plate, statics, count)]
+            for family, each in enumerate(statics.discretization.plates):
+                solvers = each.eigensolvers(statics.design, displacements)
+                for index, (name, solver) in enumerate(solvers.items()):
+                    keys = [modes_key(f"{field} {index}~{family}") for field in ("tilt", "lift")]
+                    known = [starts[key] for key in keys if starts and key in starts]
+                    start = each.plate.from_nodes(*known) if known else None
+                    modes, following, _ = solver.solve(count, accuracy, start)
+                    self._solved.append(_Solved(each.plate, name, modes))
+                    if following:
+                        self.next_starts |= zip(keys, each.plate.at_nodes(following), strict=True)
         self.factors = np.concatenate([each.modes.factors for each in self._solved])
 
     @property
@@ -81,30 +91,3 @@ class Folding:
 
     def each_sensitivity(self) -> list[np.ndarray]:
         return list(map(self.sensitivity, np.eye(len(self.factors))))
-
-
-def _solved(plate: Plate, statics: LinearStatics, count: int) -> Iterator[_Solved]:
-    design, arms, geometric = statics.design, LowRank(), {}
-    with ExitStack() as cleanup:
-        cleanup.callback((stiffness := plate.stiffness(design)).destroy)
-        for name, state in statics.by_loading.items():
-            geometric[name] = plate.geometric_stiffness(design, name, state.displacement, stiffness)
-            cleanup.callback(geometric[name].matrix.destroy)
-        solver = cleanup.enter_context(closing(DirectSolver(stiffness, "bucklex_plate_")))
-        _factorize(solver, SolverError("a piece of the sheet is clamped by no support."))
-        if PRELOAD in geometric:
-            add_multiple(stiffness, 1.0, (preload := geometric.pop(PRELOAD)).matrix)
-            arms, failure = preload.low_rank, "the preload alone buckles it out of its plane."
-            _factorize(solver, Collapse(failure), arms.terms)
-        for name, operator in geometric.items():
-            operators = Assembled(stiffness, arms), operator
-            pencil = Pencil(*operators, solver.solve, plate.noise, statics.discretization.clock)
-            with closing(FactorizingSolver(pencil, "shift-invert")) as eigensolver:
-                yield _Solved(plate, name, eigensolver.solve(count, None, None).modes)
-
-
-def _factorize(solver: DirectSolver, failure: SolverError, terms: Sequence[Term] = ()) -> None:
-    try:
-        solver.update(terms)
-    except SingularMatrix:
-        raise failure from None

@@ -321,7 +321,7 @@ class Stage(Table):
         if sum(name is not None for name in (self.objective, self.minimize, self.maximize)) != 1:
             raise ValueError("give only one of objective, minimize and maximize")
         named = {self.minimize, self.maximize, *(self.at_most or ()), *(self.at_least or ())}
-        if ours := sorted(KEYED_RESPONSES & named):
+        if ours := sorted((KEYED_RESPONSES | {ESTIMATE}) & named):
             raise ValueError(f"{ours[0]} is no response of an extension. Use objective or a limit")
         if self.aggregation == "bound" and self.objective in ("buckling", "ultimate"):
             raise ValueError(

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from bucklex.case.tables.limits import ESTIMATE
+from bucklex.commands.steps.initial import uniform_design
 from bucklex.commands.steps.scope import solver_failures
 from bucklex.diagnostics.words import cause_of_failure, manufacture, with_responses
 from bucklex.errors import InputError, SolverError
@@ -248,6 +249,8 @@ class Corrections:
         model = model.solved_as_slender(once=False)
         start_from = "density" if is_refined_now else "variables"
         start = model.cell_values(lambda: latest(start_from)[band.value.cells])
+        if step.is_fresh:
+            start = uniform_design(model)
         saved = None
         if state.open_pass:
             saved = scattered_snapshot(model, state.open_pass, self._arrays)

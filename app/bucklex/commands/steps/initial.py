@@ -33,6 +33,10 @@ def initial_design(model: Model) -> np.ndarray:
     return model.with_passive_regions(density)
 
 
+def uniform_design(model: Model) -> np.ndarray:
+    return model.with_passive_regions(np.full(len(model.volumes), _uniform_default(model)))
+
+
 def _uniform_default(model: Model) -> float:
     """The density to start from: solid, unless the first stage has a volume to spread."""
     stage = next(iter(model.case.optimize), None)

@@ -44,9 +44,14 @@ def dimension() -> int:
     return int(gmsh.model.getDimension())
 
 
+def sides(dim: int = -1, number: int = -1) -> np.ndarray:
+    """The edges of the bounding box of the model or of one entity, along each axis."""
+    return np.asarray(np.ptp(np.reshape(gmsh.model.getBoundingBox(dim, number), (2, 3)), axis=0))
+
+
 def extent(dim: int = -1, number: int = -1) -> np.ndarray:
-    """The edges of the bounding box of the model or of one entity, from the shortest."""
-    return np.sort(np.ptp(np.reshape(gmsh.model.getBoundingBox(dim, number), (2, 3)), axis=0))
+    """Those edges, from the shortest."""
+    return np.sort(sides(dim, number))
 
 
 def volume() -> float:

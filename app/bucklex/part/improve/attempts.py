@@ -40,6 +40,7 @@ class Pass(NamedTuple):
     hot_spots: list[HotSpots]  # Of the parts before it.
     is_long: bool  # Members may come and go. A short pass only moves their edges.
     kind: PassKind = "finishing"
+    is_fresh: bool = False  # It starts from a uniform design, as a run does.
 
     @property
     def stiffens(self) -> bool:

@@ -31,8 +31,9 @@ _LEAST_PROGRESS = 0.01
 _HIDDEN = 1.5  # A pass's load factor, over its part's.
 _MOST_GROWTH, _LEAST_EFFICIENCY = 1.25, 0.2
 _LITTLE_GROWTH, _MOST_STRENGTHENING = 1.1, 3.0
-_ULTIMATE_MARGIN, _MOST_CALIBRATION = 1.05, 1.5
-_BINDING, _WORTH_A_PASS = 1.05, 0.87  # An estimate over its target; a new target over the estimate.
+_CALIBRATION_MARGIN, _BINDING = 1.06, 0.1
+_WORTH_A_PASS, _IDLE = 0.17, 0.5  # Logarithms of the ratio by which a part beats all its limits.
+_FEWER_MEMBERS = 0.7
 
 
 class Policy:
@@ -78,6 +79,8 @@ class Policy:
         """The next correction, or the reason to stop, which is empty if all is well."""
         last, left = attempts[-1], rounds - len(attempts) + 1
         is_strengthened = any(attempt.kind == "strengthening" for attempt in attempts)
+        if last.kind == "stiffening" and self._stage.is_lightest and left > 0:
+            return Pass(self.limits, last.hot_spots, is_long=True)
         if self._is_too_coarse and len(attempts) == 1 and left > 0:
             return Pass(self.limits, [], is_long=True, kind="refining")
         if not miss(best) and (is_strengthened or not self.weakness(best)):
@@ -122,7 +125,7 @@ class Policy:
         return Pass(targets, spots, is_long=not 0 < miss(last.part) < most_for_a_short_pass)
 
     def _strengthening(self, attempts: list[Attempt], left: int) -> Pass | Offset | str:
-        """A pass that sees what the part lacks, or for a small miss or in the end, more material."""
+        """A pass that sees what the part lacks. More material mends a small miss, or the last."""
         last, part = attempts[-1], attempts[-1].part
         misses = [miss(attempt.part) for attempt in attempts if attempt.kind == "strengthening"]
         growth = max(shortfall(part), 1.01 * np.exp(growth_needed(part, OF_THE_PART) or 0))
@@ -156,16 +159,35 @@ class Policy:
 
     def _lighter(self, attempts: list[Attempt]) -> Pass | Offset | None:
         """The next step for a part that meets its limits, and may have material to give back."""
-        last = attempts[-1]
-        if not self._stage.is_lightest or miss(last.part) or last.kind in ("offset", "filleting"):
+        last, stage = attempts[-1], self._stage
+        if not stage.is_lightest or miss(last.part) or last.kind in ("offset", "filleting"):
             return None
-        estimate, target = last.row["responses"].get(ESTIMATE), last.targets.get(ULTIMATE)
-        has_had_a_pass = any(attempt.kind not in ("model", "refining") for attempt in attempts)
-        if estimate and target and estimate < _BINDING * target and not has_had_a_pass:
-            targets = last.targets | {ULTIMATE: _rounded(_calibrated(last, by_part=True))}
-            if targets[ULTIMATE] < _WORTH_A_PASS * estimate:
+        slack = _slack(last.part, "min_size")
+        # Members of the least size cannot give any back. The stiffest layout has fewer of them.
+        if stage.min_size and last.kind == "model" and slack > _IDLE:
+            volume = _rounded(_FEWER_MEMBERS * last.part.volume_fraction)
+            return Pass({"max_volume": volume}, [], True, "stiffening", is_fresh=True)
+        if slack > _WORTH_A_PASS and last.targets == self.limits:
+            targets = {limit.key: _rounded(self._loosened(limit, last)) for limit in stage.aims}
+            if targets != last.targets:
                 return Pass(targets, last.hot_spots, is_long=True)
         return self._trimmed(last.part)
+
+    def _loosened(self, limit: Limit, last: Attempt) -> float:
+        """A limit that binds the model, scaled so that it should bind the part."""
+        verdict, seen = last.part.verdict_on(limit.key), self._seen(limit, last)
+        if limit.key in OF_VOLUME or limit.response == "stress":
+            return limit.value
+        if not (seen and verdict and verdict.value) or abs(seen / limit.value - 1) > _BINDING:
+            return limit.value
+        sense = -1 if limit.is_upper else 1
+        ratio = np.clip(abs(verdict.value / limit.value) ** sense / _CALIBRATION_MARGIN, 1, 2)
+        return float(limit.value / ratio ** (sense * np.sign(limit.value)))
+
+    def _seen(self, limit: Limit, last: Attempt) -> float | None:
+        """The value that the optimizer had for that limit."""
+        seen = _value(metrics_in(last.row), limit.response)
+        return seen and seen / (self._model.first_compliance if limit.is_relative else 1)
 
     def _merit(self, metrics: Metrics) -> float:
         """The objective, as a positive number that is the higher the better."""
@@ -237,9 +259,7 @@ class Policy:
         """The inward offset that takes most of the slack out of a lightest part."""
         if not self._stage.is_lightest or miss(part):
             return None
-        verdicts = [verdict for verdict in part.limits if verdict.key not in BEYOND_GROWTH]
-        ratios = (abs(verdict.value / verdict.limit) for verdict in verdicts if verdict.value)
-        slack = min((abs(np.log(ratio)) for ratio in ratios), default=0)
+        slack = _slack(part)
         # A thin wall's load factor falls as the cube of its thickness.
         return Offset(_rounded(part.volume_fraction * np.exp(-slack / 3))) if slack > 0.1 else None
 
@@ -252,23 +272,26 @@ class Policy:
         fraction = _STRESS_MARGIN if limit.response == "stress" else _MARGIN
         if by_part and verdict and verdict.value is not None:
             fraction += abs(verdict.value - limit.value) / max(abs(verdict.value), 1e-300)
-            if (seen := _value(metrics_in(last.row), limit.response)) is not None:
-                seen /= self._model.first_compliance if limit.key == "max_compliance_ratio" else 1
+            if (seen := self._seen(limit, last)) is not None:
                 target = sense * max(sense * target, sense * seen)
             if limit.response == "stress" and last.stress_peaks:
                 return target  # Their weights tighten it.
         return target + sense * abs(target) * min(fraction, _MOST_TIGHTENING)
 
 
+def _slack(part: PartMetrics, *apart: str) -> float:
+    """The logarithm of the least ratio by which it beats a limit that material is needed for."""
+    verdicts = (verdict for verdict in part.limits if verdict.key not in (*BEYOND_GROWTH, *apart))
+    return min((abs(np.log(abs(v.value / v.limit))) for v in verdicts if v.value), default=0)
+
+
 def _calibrated(last: Attempt, by_part: bool) -> float:
-    """The estimate at which the true ultimate factor should just reach its limit."""
+    """The estimate at which the true ultimate factor should reach its limit."""
     verdict, estimate = last.part.verdict_on(ULTIMATE), last.row["responses"].get(ESTIMATE)
-    if not (by_part and estimate and verdict and verdict.value):
-        return last.targets.get(ULTIMATE) or _ULTIMATE_MARGIN * (verdict.limit if verdict else 1)
-    wanted = _ULTIMATE_MARGIN * verdict.limit / verdict.value
-    target = estimate * float(np.clip(wanted, 1 / _MOST_CALIBRATION, _MOST_CALIBRATION))
-    # An estimate that had room to spare tells nothing of what holds at the limit.
-    return min(target, last.targets.get(ULTIMATE, np.inf)) if verdict.met else target
+    if by_part and estimate and verdict and verdict.value and not verdict.met:
+        ratio = min(verdict.limit / verdict.value, 1 + _MOST_TIGHTENING)
+        return _CALIBRATION_MARGIN * estimate * ratio
+    return last.targets.get(ULTIMATE) or _CALIBRATION_MARGIN * (verdict.limit if verdict else 1)
 
 
 def _rounded(value: float) -> float:

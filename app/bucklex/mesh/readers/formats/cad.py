@@ -50,9 +50,9 @@ def read(request: Request) -> RawMesh:
     if not (request.surface_only or request.widest_gap or occ.getEntities(3)):
         _require_no_gap(scale)
     volume = gmsh_model.volume()
-    dimension, extent = gmsh_model.dimension(), gmsh_model.extent() / scale
-    if request.choose_size and (dimension == 3 or extent[0] < _SEWING * extent[-1]):
-        chosen = request.choose_size(volume / scale**dimension, extent[-dimension:])
+    dimension, extent = gmsh_model.dimension(), gmsh_model.sides() / scale
+    if request.choose_size and (dimension == 3 or extent[2] < _SEWING * extent.max()):
+        chosen = request.choose_size(volume / scale**dimension, extent[:dimension])
         request = request._replace(cell_size=chosen)
     if request.surface_only:
         size = float(gmsh_model.extent().max()) / 25
