@@ -10,7 +10,7 @@ from pathlib import Path
 from subprocess import DEVNULL
 
 HERE = Path(__file__).parent
-EXAMPLES = HERE.parent / "examples"
+EXAMPLES, PROBLEMS = HERE.parent / "examples", HERE / "problems"
 ONE_THREAD = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 ONE_THREAD["BUCKLEX_FAST_BLAS"] = "1"  # Our scripts are timed as the command runs.
 ON_TWO_RANKS = ("hanger", "lug", "mast", "column-3d", "cantilever-3d")
@@ -46,7 +46,8 @@ def example(runs, name, variant="", *settings, may_fail=False):
     they ask for one.
     """
     settings = (*["part.check=false"] * bool(variant), *settings)
-    folder, case = runs / "-".join(filter(None, [name, variant])), EXAMPLES / f"{name}.toml"
+    folder = runs / "-".join(filter(None, [name, variant]))
+    case = next(path for each in (EXAMPLES, PROBLEMS) for path in each.glob(f"{name}.toml"))
     summary, cost = folder / "summary.json", runs / f"{folder.name}.json"
     if not (summary.exists() and json.loads(summary.read_text())["status"] == "done"):
         options = [f"--set={setting}" for setting in settings] + extensions_of(name)

@@ -82,9 +82,9 @@ def cad_to_part(runs):
 
 
 def before_and_after(runs):
-    run = example(runs, "column")
-    light = [row for row in run["history"] if row["stage"] == 1][-1]
-    with np.load(run["folder"] / "frames.npz") as frames:
+    run, paper = example(runs, "column"), example(runs, "column-2021")
+    light = [row for row in paper["history"] if row["stage"] == 1][-1]
+    with np.load(paper["folder"] / "frames.npz") as frames:
         step = max(int(n) for n in frames if n.isdecimal() and int(n) <= light["iteration"])
         first = np.frombuffer(zlib.decompress(frames[str(step)]), np.uint8).reshape(frames["shape"])
     figure, panels = plt.subplots(1, 2, figsize=(11, 3), layout="constrained")

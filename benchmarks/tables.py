@@ -10,6 +10,7 @@ import argparse
 import re
 from pathlib import Path
 
+import defaults
 import gallery
 import large
 import load_paths
@@ -25,7 +26,7 @@ import voxels
 
 DOCS = Path(__file__).parents[1] / "docs"
 MODULES = (
-    *(validation, parts, ultimate, load_paths, manufacture, unit_cells, gallery),
+    *(validation, defaults, parts, ultimate, load_paths, manufacture, unit_cells, gallery),
     *(speed, large, voxels, shell_convergence, stl_reading),
 )
 TABLES = {table.__name__: table for module in MODULES for table in module.TABLES}

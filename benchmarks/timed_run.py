@@ -37,6 +37,7 @@ def mid_run_case(folder, along, solver, iterations):
     stage |= {key: float(saved[key]) for key in ("beta", "ks")}
     changes = {"mesh.cells": [along, along // 2], "design.initial": str(folder / "start.npy")}
     changes |= {"optimize": stage, "buckling.max_modes": 12, "buckling.solver": solver}
+    changes |= {"mesh.element": "linear", "buckling.modes": 12}
     changes["solver.skip_void"] = solver == "auto"  # The eigensolvers are compared on all cells.
     return bucklex.load_case(HERE.parent / "examples/column.toml", changes)
 

@@ -10,7 +10,7 @@ from examples import EXAMPLES, cost_of, example, inline
 ANALYSE = "optimize=[]"
 PI = np.pi
 BESO_LOADS = {"0.1": 0.1, "": 0.4, "0.5": 0.5}
-LEVEL_SET_MODES = {"5": 5, "10": 10, "": 25}
+LEVEL_SET_MODES = {"5": 5, "": 10, "25": 25}
 HOLES = {"0.84": 0.15, "": 0.1, "0.36": 0.05}  # The walls, by the density that they give.
 
 
@@ -20,7 +20,7 @@ def lowest(run):
 
 def analysis(runs):
     yield "Case", "Quantity", "Independent", "bucklex"
-    column = example(runs, "column", "solid", ANALYSE, "mesh.cells=[120,60]")
+    column = example(runs, "column-2021", "solid", ANALYSE, "mesh.cells=[120,60]")
     yield (
         "Solid column, 120 x 60",
         "Compliance; lowest factor",
@@ -64,7 +64,7 @@ def density(runs):
     }
     for name, paper in papers.items():
         run = example(runs, name)
-        iterations = sum(row["stage"] > 1 or name == "wall" for row in run["history"])
+        iterations = sum(row["stage"] > 1 or name != "column-2021" for row in run["history"])
         volume = f"{run['part']['volume_fraction']:.3f}"
         yield f"`{name}`", paper, volume, iterations, *with_part(run), *cost_of(run)
 

@@ -97,7 +97,8 @@ def test_a_stage_takes_the_last_stated_radius_and_the_volume_of_its_mass():
     assert [stage.filter_radius for stage in case.optimize] == [0.25, 0.3, 0.3]
     assert [stage.stress_penalty.start for stage in case.optimize] == [3, 4, 3]
     assert [stage.max_volume for stage in case.optimize] == [0.5, 0.5, 0.25]
-    assert resolve_stage(Stage(**STAGE), case, PLANE.cell_size) == case.optimize[0]
+    in_code = Stage(**STAGE, idealized=True, widen=1)
+    assert resolve_stage(in_code, case, PLANE.cell_size) == case.optimize[0]
 
 
 @pytest.mark.parametrize("facts", [{}, SHELL, SOLID | {"is_voxels": True}, {"has_ties": True}])

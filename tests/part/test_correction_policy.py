@@ -185,31 +185,50 @@ def test_a_parts_objective_is_compared_with_its_models():
         assert policy.change_of_objective(figures(stage, *part)) == pytest.approx(change)
 
 
-def after_ultimate(stage, *parts):
-    """The correction after those (kind, ultimate factor, whether it leaves its plane)."""
-    policy = policy_for(stage, part_of([], 0.2, load_factors=[2], compliance=1), refines=True)
+def after_ultimate(stage, *parts, **flags):
+    """The correction after those (kind, ultimate factor, its model's estimate of that)."""
+    model = part_of([], 0.2, load_factors=[2], compliance=1)
+    policy, attempts = policy_for(stage, model, refines=True, **flags), []
     path = {"is_lower_bound": False, "fails_by": "yield", "load_case": "", "imperfection": 1}
-    attempts = []
-    for kind, factor, folds in parts:
+    for kind, factor, estimate in parts:
         limit = Verdict("min_ultimate_factor", 1, factor, factor >= 1)
-        ultimate = Ultimate(load_factor=factor, out_of_plane=folds, **path)
+        ultimate = Ultimate(load_factor=factor, **path)
         part = part_of([limit], 0.2, load_factors=[2], compliance=1, ultimate=ultimate)
-        attempts.append(attempt(policy, kind, part, part))
+        seen = replace(part, responses={"ultimate_estimate": estimate} if estimate else {})
+        attempts.append(attempt(policy, kind, part, seen))
     return policy.next_step(attempts, attempts[-1].part, 5)
 
 
-def test_a_weak_part_gets_the_stiffest_layout_and_then_more_material_where_there_is_room():
-    light = Stage(objective="volume", max_compliance=9)
-    full = Stage(objective="buckling", max_volume=0.2)
+CARRYING = Stage(objective="volume", min_ultimate_factor=1, idealized=False)
+
+
+def test_a_weak_part_gets_a_pass_that_sees_its_ultimate_load_and_then_more_material():
+    light = Stage(objective="volume", max_compliance=9, idealized=True)
+    full = Stage(objective="buckling", max_volume=0.2, idealized=True)
     for stage in (light, full):
-        step = after_ultimate(stage, ("model", 0.5, False))
-        assert isinstance(step, Pass) and step.stiffens and step.targets["min_load_factor"] == 1.5
-    tried = ("model", 0.5, False), ("strengthening", 0.8, False)
+        step = after_ultimate(stage, ("model", 0.5, None))
+        assert step.kind == "strengthening" and step.targets["min_ultimate_factor"] == 1.06
+    tried = ("model", 0.5, None), ("strengthening", 0.8, 1.06)
     assert after_ultimate(light, *tried) == pytest.approx(Offset(0.2 * 1.03 / 0.8**0.75), rel=1e-5)
     assert isinstance(after_ultimate(full, *tried), Pass)
-    assert after_ultimate(full, tried[0], ("strengthening", 1.1, False)) == ""
-    assert after_ultimate(light, ("model", 0.5, True)) == pytest.approx(Offset(0.2 * 1.03 / 0.5))
-    assert isinstance(after_ultimate(full, ("model", 0.5, True)), Pass)
-    assert "thicker sheet" in after_ultimate(
-        full, ("model", 0.5, True), ("strengthening", 0.7, True)
-    )
+    assert after_ultimate(full, tried[0], ("strengthening", 1.1, 1.06)) == ""
+    assert "gain no more" in after_ultimate(full, *tried, tried[1])
+
+
+@pytest.mark.parametrize("factor", [0.8, 1.4])
+def test_the_estimate_is_calibrated_by_the_true_ultimate_load(factor):
+    step = after_ultimate(CARRYING, ("model", factor, 1))
+    assert step.targets["min_ultimate_factor"] == pytest.approx(1.06 / factor, rel=1e-5)
+
+
+def test_a_part_near_its_ultimate_limit_is_only_offset():
+    assert after_ultimate(CARRYING, ("model", 1.05, 1)) == ""
+    for factor in (0.97, 1.15):
+        step = after_ultimate(CARRYING, ("model", factor, 1))
+        assert isinstance(step, Offset) and (step.volume_fraction > 0.2) == (factor < 1)
+
+
+def test_members_that_are_thinner_than_the_filter_are_refined_once():
+    first = "model", 1.05, 1
+    assert after_ultimate(CARRYING, first, is_too_coarse=True).kind == "refining"
+    assert after_ultimate(CARRYING, first, ("refining", 1.05, 1), is_too_coarse=True) == ""

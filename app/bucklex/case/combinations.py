@@ -283,7 +283,7 @@ def _of_nonlinear(case: Contents, nonlinear: Nonlinear) -> Iterator[str]:
     for number, stage in enumerate(case.optimize, start=1):
         if stage.method == "level-set":
             yield f'optimize[{number}]: [nonlinear] needs method = "density" or "beso"'
-        ultimate = {stage.objective} if stage.goal == ESTIMATE else set()
+        ultimate = {"ultimate"} if stage.goal == ESTIMATE else set()
         if linear := sorted(stage.responses & {"buckling", "stress"} | ultimate):
             yield (
                 f"optimize[{number}]: {linear[0]} is not offered with [nonlinear], whose stages "

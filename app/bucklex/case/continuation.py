@@ -1,10 +1,12 @@
 """The default course of a density stage, from a soft, coarse layout to a crisp, fine design."""
 
+from bucklex.case.combinations import moves_supports
 from bucklex.case.facts import Facts
-from bucklex.case.schema import Case
+from bucklex.case.schema import Case, variant
 from bucklex.case.tables.schedule import Schedule
 from bucklex.case.tables.stage import Stage
 from bucklex.case.tables.values import Keys
+from bucklex.case.tables.where import AXES
 
 LEAST_ITERATIONS = 100  # With fewer, the schedules would rise faster than a design can follow.
 # At an exponent of 3, grey of density d and width h bends as well as solid of width d h.
@@ -32,6 +34,8 @@ def default_course(stage: Stage, case: Case) -> Keys:
         "ks": rising(25, 100, 0.75, 0.07, factor=2),
         "stress_norm": rising(10, 40, 0.5, 0.2, factor=2),
     }
+    if stage.min_size:  # Under a soft projection, thin members would form and then break.
+        keys["beta"] = rising(2, 32, 0.35, 0.07, factor=2**0.5)
     if stage.follows_modes and case.design.penalty == type(case.design)().penalty:
         keys["penalty"] = rising(case.design.penalty, _PENALTY_IN_BENDING, 0.68, 0.02, step=0.25)
     return keys
@@ -54,3 +58,19 @@ def widest(cells: int, across: int, dimension: int) -> int:
         if cells >= _LEAST_COARSE_CELLS * times**dimension and across >= _LEAST_ACROSS * times
     )
     return next(enough, 1)
+
+
+def may_use_symmetry(case: Case) -> bool:
+    """Whether a resolved case has one stage that starts from nothing, and leaves that open."""
+    if len(case.optimize) != 1 or not (stage := case.optimize[0]).widen:
+        return False
+    is_uneven = case.design.has_a_start_to_store or case.needs or moves_supports(case)
+    return stage.symmetry is None and not is_uneven
+
+
+def resolve_symmetry(case: Case, axes: list[str]) -> Case:
+    """The case with those symmetries of its problem, but for one that its rule would break."""
+    (stage,) = case.optimize
+    ruled = AXES[stage.rule.axis] if stage.rule and stage.rule.sign else None
+    symmetry = [axis for axis in axes if axis != ruled]
+    return variant(case, optimize=[stage.stated | {"symmetry": symmetry}])

@@ -57,7 +57,6 @@ def resolve(case: Case, facts: Facts) -> Case:
     if facts.is_shell and (name := next(beyond_shells(case), None)):
         raise InputError(f"mesh: it is a shell, which does not take {name}. Remove that.")
     plane = _plane(case, facts)
-    is_cad = format_of(case.mesh.file).is_geometry
     tables: Keys = {
         "format": FORMAT,
         "needs": facts.extension_names or case.needs,
@@ -65,7 +64,7 @@ def resolve(case: Case, facts: Facts) -> Case:
         "material": ({"thickness": 1.0} if facts.dimension == 2 else {})
         | _in_plane(case.material, plane),
         "materials": {name: _in_plane(m, plane) for name, m in (case.materials or {}).items()},
-        "design": {"keep_faces": is_cad and not facts.is_shell} | case.design.stated,
+        "design": {"keep_faces": _kept_faces(case, facts)} | case.design.stated,
         "buckling": _buckling(case, facts, plane) | case.buckling.stated,
         "solver": _solver(case, facts),
         "periodic": case.periodic and {"waves": case.waves},
@@ -121,6 +120,15 @@ def _mesh(case: Case, facts: Facts) -> Keys:
     elif "element" not in case.mesh.stated:
         keys["element"] = _feasible_element(_best_element(case, facts), case, facts)
     return keys
+
+
+def _kept_faces(case: Case, facts: Facts) -> bool | str:
+    """Grey under a load has a stress that would decide the estimate of the ultimate load."""
+    if facts.is_shell or format_of(case.mesh.file).is_geometry:
+        return not facts.is_shell
+    stage = case.optimize[-1] if case.optimize else None
+    is_default = stage and has_default_course(stage, case, facts.is_shell) and not stage.min_size
+    return "loaded" if is_default and case.can_yield else False
 
 
 def _accuracy(case: Case, facts: Facts) -> str:

@@ -30,9 +30,10 @@ def design_size(case: Case, volume: float, extent: np.ndarray) -> float:
     """The edge that resolves the members which the problem calls for, if that is affordable."""
     dimension, stage = len(extent), case.optimize[-1]
     coarsest = (volume / _COUNTS[dimension][0]) ** (1 / dimension)
-    # BESO and a level set move a boundary by under a cell in a step, so they take the coarsest.
+    # BESO and a level set move a boundary by under a cell in a step, and stress would peak at the
+    # tight fillets of a fine filter.
     needed = coarsest
-    if stage.method == "density":
+    if stage.method == "density" and (stage.min_size or not stage.max_stress):
         needed = _member_size(case, stage, volume, extent) / _CELLS_ACROSS_A_MEMBER
     return _rounded(max(min(needed, coarsest), affordable_size(case, volume, extent)))
 
@@ -68,7 +69,7 @@ def _fully_stressed_fraction(case: Case, volume: float, extent: np.ndarray) -> f
     weights = np.where(np.arange(len(extent)) == along, 1, 1 + 1.5 * length / depth)
     forces = (load.force or load.bearing or () for load in case.load)
     force = max((weights @ np.abs(f) for f in forces if len(f) == len(extent)), default=0)
-    strength = case.optimize[-1].max_stress or case.material.yield_stress or np.inf
+    strength = case.material.yield_stress or np.inf
     thickness = (case.material.thickness or 1) if len(extent) == 2 else 1
     return float(min(1, force * length / strength / (volume * thickness)))
 

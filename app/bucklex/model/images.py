@@ -1,6 +1,7 @@
-"""Which cells are images of each other under a stage's `mirror` and `extrude`. Rank 0 only."""
+"""Which cells are images of each other under a stage's symmetries. Rank 0 only."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +11,7 @@ from bucklex.case.tables.stage import Stage
 from bucklex.case.tables.where import AXES
 from bucklex.errors import InputError
 from bucklex.mesh.mesh import Mesh
+from bucklex.model.conditions.loads import nodal_loads
 from bucklex.model.layout import Layout
 
 log = logging.getLogger(__name__)
@@ -19,7 +21,7 @@ def leading_grid_indices(numbers: np.ndarray, shape: Sequence[int], stage: Stage
     """The number of the first image of each of those points of a lattice in C order."""
     indices = list(np.unravel_index(numbers, shape))
     for axis, (name, count) in enumerate(zip(AXES, shape, strict=False)):
-        if name in (stage.mirror or ()):
+        if name in stage.mirrors:
             indices[axis] = np.minimum(indices[axis], count - 1 - indices[axis])
         if name == stage.extrude:
             indices[axis] = 0 * indices[axis]
@@ -47,12 +49,38 @@ def check_symmetry(layout: Layout, stage: Stage, key: str) -> None:
         log.warning("%s.mirror: the kept regions are not symmetric, and stay as they are.", key)
 
 
+def symmetric_axes(layout: Layout) -> list[str]:
+    """The axes about whose middle a box, its supports and each of its loads are symmetric."""
+    mesh, conditions, sections = layout.mesh, layout.conditions, layout.sections
+    is_plain = not (conditions.spring or conditions.rigid or conditions.watched or mesh.is_shell)
+    is_plain &= all(load.is_fixed and not load.at for load in conditions.load)
+    is_plain &= not (layout.buckling_supports or any(s.sliding for s in layout.supports))
+    if not (mesh.grid and is_plain and sections.is_isotropic):
+        return []
+    cells, nodes = mesh.grid.cells, np.add(mesh.grid.cells, 1)
+    by_cell = layout.solid, layout.void, sections.index, sections.young, sections.thickness
+    scalars = [*(a.reshape(*cells, -1) for a in by_cell), layout.fixed.reshape(*nodes, -1)]
+    forces = defaultdict[object, np.ndarray](lambda: np.zeros_like(mesh.points))
+    for index, load in enumerate(conditions.load):
+        loaded, values = nodal_loads(layout, index, 1)
+        np.add.at(forces[load.case, load.preload], mesh.cells[loaded], values)
+
+    def is_symmetric(axis: int) -> bool:
+        signs = np.where(np.arange(mesh.dimension) == axis, -1, 1)
+        vectors = (force.reshape(*nodes, -1) for force in forces.values())
+        return all(np.array_equal(a, np.flip(a, axis)) for a in scalars) and all(
+            np.abs(a - signs * np.flip(a, axis)).max() <= 1e-3 * np.abs(a).max() for a in vectors
+        )
+
+    return [AXES[axis] for axis in range(mesh.dimension) if is_symmetric(axis)]
+
+
 def _nearest_images(mesh: Mesh, stage: Stage) -> tuple[np.ndarray, float]:
     """Each cell's leader, and the furthest that one is from where it should be."""
     middle = mesh.points.min(axis=0) + mesh.extent / 2
     offsets, slack = mesh.midpoints - middle, mesh.slack
     folded, leads = offsets.copy(), np.ones(len(offsets), dtype=bool)
-    for axis in map(AXES.index, stage.mirror or ()):
+    for axis in map(AXES.index, stage.mirrors):
         folded[:, axis] = -np.abs(offsets[:, axis])
         leads &= offsets[:, axis] < slack
     if stage.extrude:

@@ -49,7 +49,7 @@ class UltimateEstimate(Response):
         if factor is not NOT_COMPUTED and np.isfinite(factor):
             buckling = Evaluation(1 / factor, -LoadFactor().gradient(solution) / factor**2)
         inverse, gradient = _inverse(solution, buckling, dilutes=True)
-        return -gradient / inverse**2
+        return np.asarray(-gradient / inverse**2)
 
     def __call__(self, solution: Solution, aggregation: Aggregation) -> Evaluation:
         """1 / factor, with the aggregate of the load factors in place of the lowest."""

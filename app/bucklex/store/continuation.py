@@ -3,6 +3,7 @@
 from contextlib import suppress
 from math import isclose
 
+from bucklex.case.mesh_formats import format_of
 from bucklex.case.messages import key_name
 from bucklex.case.reader import case_tables
 from bucklex.case.schema import Case, variant
@@ -17,7 +18,7 @@ _MAY_CHANGE_INSIDE |= {"close_gaps", "min_ultimate_factor", "yield_stress", "har
 _MAY_CHANGE_INSIDE |= {"accuracy"}
 # The keys whose defaults may differ on another machine, or once a key above has changed.
 _INHERITED = {
-    "mesh": ("element", "grid", "whole_facets", "cells", "cell_size"),
+    "mesh": ("element", "grid", "whole_facets", "cells"),
     "material": ("plane",),
     "design": ("keep_faces", "tie_cut_cells"),
     "buckling": ("out_of_plane",),
@@ -26,7 +27,7 @@ _INHERITED = {
     "part": ("check", "cell_size", "refine", "rounds"),
     "load": ("follow",),
     "optimize": (
-        *("advance", "volume_rate", "idealized", "widen", "coarsen", "size_rule"),
+        *("advance", "volume_rate", "idealized", "widen", "coarsen", "size_rule", "symmetry"),
         *("beta", "ks", "penalty", "stress_penalty", "stress_norm"),
     ),
 }
@@ -34,8 +35,11 @@ _INHERITED = {
 
 def inheriting(case: Case, earlier: Case, stages_begun: int) -> Case:
     """Gives the keys that the case leaves to a default the values that the earlier one had."""
+    keys = dict(_INHERITED)
+    if earlier.mesh.grid == "voxel" or format_of(case.mesh.file).is_geometry:
+        keys["mesh"] += ("cell_size",)
     tables: Keys = {}
-    for name, inherited in _INHERITED.items():
+    for name, inherited in keys.items():
         old, new = getattr(earlier, name), getattr(case, name)
         if isinstance(new, tuple):
             pairs = zip(old[:stages_begun] if name == "optimize" else old, new, strict=False)

@@ -140,9 +140,10 @@ class Design(Table):
     void_stiffness: Annotated[Number, Field(gt=0, lt=1)] = key(
         "The stiffness of void, relative to solid.", 1e-6
     )
-    keep_faces: bool | None = key(
-        "An optimization keeps a layer of cells solid on the loaded and the supported faces.",
-        shown="`true` for a STEP or `.geo` file",
+    keep_faces: bool | Literal["loaded"] | None = key(
+        "An optimization keeps a layer of cells solid on the loaded and the supported faces, or "
+        "on the `loaded` ones alone.",
+        shown="`true` for a STEP or `.geo` file, or else `loaded` if the material can yield",
     )
     tie_cut_cells: bool = key(
         "A voxel that a face of the part cuts follows the whole voxels beside it, so that the "

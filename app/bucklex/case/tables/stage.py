@@ -53,7 +53,15 @@ KEYS_OF_METHOD = {
     "density": (
         *_FILTER,
         *("min_size", "beta", "eta", "preserve_volume", "optimizer", "move", "momentum"),
-        *("asymptote_shrink", "asymptote_grow", "overhang", "draw", "size_rule", "widen"),
+        *(
+            "asymptote_shrink",
+            "asymptote_grow",
+            "overhang",
+            "draw",
+            "size_rule",
+            "widen",
+            "symmetry",
+        ),
     ),
     "beso": (*_FILTER, "evolution_rate", "max_addition"),
     "level-set": ("holes", "hole_radius", "cfl", "buckling_band", "volume_rate"),
@@ -127,6 +135,10 @@ class Stage(Table):
 
     mirror: Annotated[tuple[Axis, ...], OneOrMore] | None = key(
         "The axes to flip: the design is symmetric about the middle of each. The analysis is not."
+    )
+    symmetry: Annotated[tuple[Axis, ...], OneOrMore] | None = key(
+        "As `mirror`, but only to help the optimizer, so the part is not held to it.",
+        shown="the axes about which a problem on a box is symmetric, if the stage has a `widen`",
     )
     extrude: Axis | None = key("The design does not vary along this axis.")
     penalty: Continued = key(
@@ -232,6 +244,10 @@ class Stage(Table):
     def radius_key(self) -> str:
         """The key that sets the filter's radius, for a message."""
         return "min_size" if self.min_size == self.filter_radius else "filter_radius"
+
+    @property
+    def mirrors(self) -> set[str]:
+        return {*(self.mirror or ()), *(self.symmetry or ())}
 
     @property
     def goal(self) -> str:
@@ -359,7 +375,7 @@ class Stage(Table):
             )
         if self.overhang and self.draw:
             raise ValueError("overhang is for printing, and draw for moulding. Remove one")
-        if (rule := self.rule) and rule.sign and AXES[rule.axis] in (self.mirror or ()):
+        if (rule := self.rule) and rule.sign and AXES[rule.axis] in self.mirrors:
             raise ValueError(f"{rule.key} tells up from down, and mirror flips that. Remove one")
         if self.holes and self.holes.count(0) > len(self.holes) - 2:
             raise ValueError("holes needs at least one along each of two axes")

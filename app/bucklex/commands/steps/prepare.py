@@ -8,6 +8,7 @@ from bucklex.case.combinations import (
     has_3d_grid,
     obstacle_to_voxels,
 )
+from bucklex.case.continuation import may_use_symmetry, resolve_symmetry
 from bucklex.case.resolve import resolve_applied
 from bucklex.case.schema import Case
 from bucklex.commands.steps.cell_material import cell_filling
@@ -18,7 +19,7 @@ from bucklex.mesh.mesh import Mesh
 from bucklex.model.build import budget_for, build_mesh
 from bucklex.model.conditions.apply import lay_out
 from bucklex.model.conditions.following import following_pressures
-from bucklex.model.images import check_symmetry
+from bucklex.model.images import check_symmetry, symmetric_axes
 from bucklex.model.layout import Conditions, Layout
 from bucklex.model.model import Model
 from bucklex.model.resolve import resolve_on
@@ -59,6 +60,8 @@ def prepare_on(mesh: RootOnly[Mesh], stated: Case, extensions: Iterable[Extensio
     linear = from_root(lambda: budget.linear_solver(len(mesh.value.points), mesh.value.proportions))
     follows = from_root(lambda: following_pressures(case, applied.value))
     case = from_root(lambda: resolve_applied(case, follows, linear, has_grids))
+    if may_use_symmetry(case):
+        case = from_root(lambda: resolve_symmetry(case, symmetric_axes(applied.value)))
     layout = kept_on_root(lambda: replace(applied.value, conditions=Conditions.of(case)))
     on_root(lambda: warn_of_the_input(case, layout.value))
 
@@ -114,5 +117,5 @@ def _raise_doubts(model: Model) -> None:
 
 def _check_symmetries(case: Case, layout: Layout) -> None:
     for number, stage in enumerate(case.optimize, start=1):
-        if stage.mirror or stage.extrude:
+        if stage.mirrors or stage.extrude:
             check_symmetry(layout, stage, f"optimize[{number}]")

@@ -33,6 +33,6 @@ class Symmetry:
 
 def cell_symmetry(model: Model, stage: Stage) -> Symmetry:
     leaders = None
-    if stage.mirror or stage.extrude:
+    if stage.mirrors or stage.extrude:
         leaders = model.cell_values(lambda: leading_cells(model.layout.mesh, stage))
     return Symmetry(model.cells.indices, leaders)

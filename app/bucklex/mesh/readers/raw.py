@@ -54,8 +54,8 @@ class Request(NamedTuple):
     as_shell: bool = False
     surface_only: bool = False  # It is only to be looked at.
     has_thickness: bool = False  # The case gives one, so faces that enclose a volume stay sheets.
-    # The voxels' size for a volume and an extent. A reader that knows those saves a second reading.
-    choose_size: Callable[[float, np.ndarray], float] | None = None
+    # The cells' size for a volume and an extent. A reader that knows those saves a second reading.
+    choose_size: Callable[[float, np.ndarray], float | None] | None = None
 
 
 @dataclass

@@ -97,8 +97,11 @@ def _cells_on_faces(case: Case, layout: Layout) -> np.ndarray:
     allowed = min(stage.max_volume or 1 for stage in case.optimize) * mesh.volumes.sum()
     spare = min(allowed - mesh.volumes[layout.solid].sum(), mesh.volumes[designable].sum())
     loaded = layout.loaded_nodes
-    for name, nodes in (("supported", loaded | supported), ("loaded", loaded)):
-        cells = mesh.cells_at(nodes) & designable
+    layers = {"supported": mesh.cells_at(loaded | supported), "loaded": mesh.cells_at(loaded)}
+    if case.design.keep_faces == "loaded":
+        layers = {"loaded": layout.loaded_cells}
+    for name, layer in layers.items():
+        cells = layer & designable
         if mesh.volumes[cells].sum() <= _MOST_ON_FACES * spare:
             return np.asarray(cells)
         log.info("The %s faces are not kept solid, as that would take too much material.", name)

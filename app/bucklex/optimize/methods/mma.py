@@ -21,7 +21,8 @@ from bucklex.runtime.parallel import global_max, total
 from bucklex.runtime.snapshot import Snapshot
 
 _NEAREST_ASYMPTOTE, _SMALLEST_STEP = 1e-3, 2e-3
-_LEAST_SURPRISE = 3e-3
+_LEAST_SURPRISE, _JUMP, _SETBACK = 3e-3, 0.05, 0.4
+_FRESH_MOVE = 0.04
 _MOST_GAIN = 0.08  # Of a response that misses its limit, in one step of the layout.
 
 
@@ -45,9 +46,18 @@ class _Memory:
         """The factor on the move limit. Mode switching brings changes that no gradient foresaw."""
         if not self.predicted:
             return 1.0
-        harmless = np.append(self.predicted[0], np.maximum(self.predicted[1:], 0))
-        surprise = max(float((values - harmless).max()), 1e-9)
+        surprise = max(float((values - self._harmless).max()), 1e-9)
         return float(np.clip(np.sqrt(self.accepted_surprise / surprise), 0.5, 1.15))
+
+    def surprise(self, values: np.ndarray) -> float:
+        """The largest fraction by which a function is worse than predicted, where that matters."""
+        if not self.predicted:
+            return 0.0
+        return float(((values - self._harmless) / np.append(1, 1 + self._harmless[1:])).max())
+
+    @property
+    def _harmless(self) -> np.ndarray:
+        return np.append(self.predicted[0], np.maximum(self.predicted[1:], 0))
 
 
 class MovingAsymptotes(Method):
@@ -71,9 +81,15 @@ class MovingAsymptotes(Method):
         for value, gradient in parametrization.constraints():
             values, gradients = np.append(values, value), np.vstack([gradients, gradient])
         if len(memory.multipliers) != len(values) - 1:  # There are more modes now.
-            memory.multipliers = []
-        if settings.changed or not memory.multipliers:
+            memory.multipliers, memory.predicted = [], []
+        if settings.changed and memory.surprise(values) > _JUMP and self._stage.optimizer == "mma":
+            self._trust_anew()
+        if settings.changed:
             memory.predicted = []
+        # The gradient of a design in which something broke sees that, and nothing else.
+        if self._stage.widen and memory.surprise(values) > _SETBACK and self.can_retreat:
+            self._halve_last_step()
+            return
         if settings.final:
             memory.take_more_care(values)
         if self._stage.optimizer == "oc":
@@ -82,7 +98,8 @@ class MovingAsymptotes(Method):
             trusted = memory.move * memory.trust(values)
             # A sharp projection turns a small step into a large one, which can cut a thin bar.
             memory.move = max(min(trusted, self._stage.move, 1 / settings.beta), _NEAREST_ASYMPTOTE)
-            if settings.widening > 1 and settings.beta == self._stage.beta.start:
+            is_layout = settings.widening > 1 and settings.beta == self._stage.beta.start
+            if is_layout and not self._stage.max_stress:  # A peak would swing about its limit.
                 self._layout_step(values, gradients)
             else:
                 self._mma_step(values, gradients, self._stage.momentum)
@@ -92,9 +109,8 @@ class MovingAsymptotes(Method):
         return global_max(np.abs(self._last_step)) > _SMALLEST_STEP
 
     def retreat(self, strains: Callable[[], np.ndarray]) -> None:
-        self._memory.move, self._memory.predicted = self._memory.move / 2, []
-        self._last_step = self._last_step / 2
-        self._variables = self._variables - self._last_step
+        self._memory.predicted = []
+        self._halve_last_step()
 
     def handover(self) -> np.ndarray | None:
         """The start from the variables before the last step, which was never analysed."""
@@ -114,12 +130,23 @@ class MovingAsymptotes(Method):
     def close(self) -> None:
         self._parametrization.close()
 
+    def _trust_anew(self) -> None:
+        """New settings pose a new problem, which a region that shrank for the old cannot solve."""
+        self._memory.move = max(self._memory.move, _FRESH_MOVE)
+        self._distance = np.maximum(self._distance, _FRESH_MOVE)
+
+    def _halve_last_step(self) -> None:
+        self._memory.move, self._last_step = self._memory.move / 2, self._last_step / 2
+        self._variables = self._variables - self._last_step
+
     def _layout_step(self, values: np.ndarray, gradients: np.ndarray) -> None:
         """A step under the widest filter, where whole members have far to go.
 
-        A limit that is far off is approached by degrees, or it alone would decide the layout.
+        A grey start approaches a limit that is far off by degrees, or that alone would decide the
+        layout. A lightest design starts solid, and goes back at once to a limit that it has passed.
         """
         deferred = np.append(0, np.maximum(values[1:] - _MOST_GAIN * (1 + values[1:]), 0))
+        deferred *= not self._stage.is_lightest
         self._mma_step(values - deferred, gradients, self._stage.momentum**0.5)
         self._memory.predicted = (self._memory.predicted + deferred).tolist()
 

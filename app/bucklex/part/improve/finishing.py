@@ -127,7 +127,12 @@ def element_for(model: Model) -> str:
 
 def is_thinner_than_its_filter(mesh: Mesh, density: np.ndarray, stage: Stage) -> bool:
     """Whether finer cells would give a stage with the default course and filter other members."""
-    if not stage.widen or stage.min_size or (stage.filter_radius or 0) > _WIDE_FILTER * mesh.edge:
+    if (
+        not stage.widen
+        or stage.min_size
+        or stage.max_stress
+        or (stage.filter_radius or 0) > _WIDE_FILTER * mesh.edge
+    ):
         return False
     # Twice the volume over the surface, in cells.
     surface = np.abs(np.subtract(*density[mesh.neighbours().T])).sum()
@@ -142,6 +147,7 @@ def finishing_case(
     keys = {name: getattr(last, name) for name in _OBJECTIVE_KEYS + _SHAPE_KEYS}
     if step.kind == "refining":
         across = min(mesh.frame.grid.cells) if mesh.frame else 0
+        keys["symmetry"] = last.symmetry
         keys["widen"] = widest(len(mesh.cells), across, mesh.dimension)
     else:
         keys |= _short_course(band, step, element, iterations_run)
@@ -149,10 +155,12 @@ def finishing_case(
         keys |= {"objective": "compliance", "minimize": None, "maximize": None, "move": 2 * _MOVE}
     keys |= _limits(step.targets, first_compliance, band.fraction)
     keys["idealized"] = last.idealized and step.kind != "strengthening"
+    has_no_modes = case.statics.inertia_relief and has_preload(case)
+    if has_no_modes:
+        keys.pop("min_load_factor", None)
     stage = resolve_stage(Stage.model_validate(keys), case, mesh.edge)
     solver: Keys = {"skip_void": True} if step.kind == "refining" and mesh.frame else {}
-    # A free body under a preload has no load factors.
-    if not stage.follows_modes or (case.statics.inertia_relief and has_preload(case)):
+    if has_no_modes or not stage.follows_modes:
         return variant(case, optimize=(stage,), solver=solver)
     # A strengthening pass may be the first to need load factors, which are those of linear statics.
     modes = {"solver": "auto"} | ({} if case.buckling.modes else _MODES)

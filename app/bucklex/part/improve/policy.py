@@ -79,10 +79,8 @@ class Policy:
         """The next correction, or the reason to stop, which is empty if all is well."""
         last, left = attempts[-1], rounds - len(attempts) + 1
         is_strengthened = any(attempt.kind == "strengthening" for attempt in attempts)
-        if last.kind == "stiffening" and self._stage.is_lightest and left > 0:
-            return Pass(self.limits, last.hot_spots, is_long=True)
-        if self._is_too_coarse and len(attempts) == 1 and left > 0:
-            return Pass(self.limits, [], is_long=True, kind="refining")
+        if left > 0 and (layout := self._another_layout(last)):
+            return layout
         if not miss(best) and (is_strengthened or not self.weakness(best)):
             return (self._lighter(attempts) if left > 0 else None) or ""
         if miss(self._model) > _FAR and self._model.out_of_reach:
@@ -124,6 +122,22 @@ class Policy:
             spots = [*spots, last.stress_peaks]
         return Pass(targets, spots, is_long=not 0 < miss(last.part) < most_for_a_short_pass)
 
+    def _another_layout(self, last: Attempt) -> Pass | None:
+        """A pass for a design whose cells, or whose least size, have decided its members."""
+        stage, part = self._stage, last.part
+        if last.kind == "stiffening" and stage.is_lightest:
+            return Pass(self.limits, last.hot_spots, is_long=True)
+        if last.kind != "model":
+            return None
+        if self._is_too_coarse:
+            return Pass(self.limits, [], is_long=True, kind="refining")
+        # Members of the least size cannot give material back. The stiffest layout has fewer.
+        is_idle = set(missed_keys(part)) <= {"min_size"} and _slack(part, "min_size") > _IDLE
+        if stage.is_lightest and stage.min_size and is_idle:
+            volume = _rounded(_FEWER_MEMBERS * part.volume_fraction)
+            return Pass({"max_volume": volume}, [], True, "stiffening", is_fresh=True)
+        return None
+
     def _strengthening(self, attempts: list[Attempt], left: int) -> Pass | Offset | str:
         """A pass that sees what the part lacks. More material mends a small miss, or the last."""
         last, part = attempts[-1], attempts[-1].part
@@ -162,12 +176,7 @@ class Policy:
         last, stage = attempts[-1], self._stage
         if not stage.is_lightest or miss(last.part) or last.kind in ("offset", "filleting"):
             return None
-        slack = _slack(last.part, "min_size")
-        # Members of the least size cannot give any back. The stiffest layout has fewer of them.
-        if stage.min_size and last.kind == "model" and slack > _IDLE:
-            volume = _rounded(_FEWER_MEMBERS * last.part.volume_fraction)
-            return Pass({"max_volume": volume}, [], True, "stiffening", is_fresh=True)
-        if slack > _WORTH_A_PASS and last.targets == self.limits:
+        if _slack(last.part, "min_size") > _WORTH_A_PASS and last.targets == self.limits:
             targets = {limit.key: _rounded(self._loosened(limit, last)) for limit in stage.aims}
             if targets != last.targets:
                 return Pass(targets, last.hot_spots, is_long=True)
@@ -176,7 +185,9 @@ class Policy:
     def _loosened(self, limit: Limit, last: Attempt) -> float:
         """A limit that binds the model, scaled so that it should bind the part."""
         verdict, seen = last.part.verdict_on(limit.key), self._seen(limit, last)
-        if limit.key in OF_VOLUME or limit.response == "stress":
+        # With min_size, it is the stress of a member that is too thin which keeps that away.
+        is_stress = limit.response == "stress" or (limit.key == ULTIMATE and self._stage.min_size)
+        if limit.key in OF_VOLUME or is_stress:
             return limit.value
         if not (seen and verdict and verdict.value) or abs(seen / limit.value - 1) > _BINDING:
             return limit.value
