@@ -3,6 +3,7 @@
 from examples import example
 
 CUBIC, EARLY = "optimize.penalty=3", "optimize.penalty={start=3,end=5,step=0.25,every=6,after=45}"
+SHORT = "optimize.beta={start=1,end=16,factor=2,every=12,after=30}"
 # The settings that were tried on each problem, by the name of the run.
 CHOSEN_ON = {
     "strut": {"early": (EARLY, "optimize.symmetry=[]")},
@@ -11,7 +12,9 @@ CHOSEN_ON = {
     "bridge": {"cubic": (CUBIC, "mesh.cells=[384,96]")},
     "wall-bracket": {"cubic": (CUBIC, "buckling.modes=3")},
     "hook": {"wider": ("mesh.cells=[120,120]", "optimize.filter_radius=7", CUBIC)},
-    "arm": {"cubic": (CUBIC, "buckling.modes=2", "mesh.cells=[60,20,32]")},
+    "column-3d": {
+        "short": ("mesh.cells=[28,28,84]", "buckling.modes=4", "optimize.iterations=100", SHORT)
+    },
     "hanger": {
         "short": (
             *("mesh.cell_size=2", "buckling.modes=2", "buckling.max_modes=4"),
@@ -26,7 +29,7 @@ HELD_BACK = {
     "post": {"early": (EARLY, "mesh.cells=[96,768]")},
     "portal": {"cubic": (CUBIC, "mesh.cells=[264,176]", "buckling.modes=3")},
     "prop": {"cubic": (CUBIC, "buckling.modes=10", "mesh.cells=[400,160]")},
-    "alloy-lug": {"cubic": (CUBIC, "buckling.modes=2", "mesh.cell_size=2")},
+    "mast": {"short": ("mesh.cell_size=3.3", "optimize.iterations=90", "optimize.ks=20", SHORT)},
 }
 
 

@@ -207,7 +207,7 @@ def test_a_weak_part_gets_a_pass_that_sees_its_ultimate_load_and_then_more_mater
     full = Stage(objective="buckling", max_volume=0.2, idealized=True)
     for stage in (light, full):
         step = after_ultimate(stage, ("model", 0.5, None))
-        assert step.kind == "strengthening" and step.targets["min_ultimate_factor"] == 1.06
+        assert step.kind == "strengthening" and step.targets["min_ultimate_factor"] == 1
     tried = ("model", 0.5, None), ("strengthening", 0.8, 1.06)
     assert after_ultimate(light, *tried) == pytest.approx(Offset(0.2 * 1.03 / 0.8**0.75), rel=1e-5)
     assert isinstance(after_ultimate(full, *tried), Pass)
@@ -217,7 +217,7 @@ def test_a_weak_part_gets_a_pass_that_sees_its_ultimate_load_and_then_more_mater
 
 @pytest.mark.parametrize("factor", [0.8, 1.4])
 def test_the_estimate_is_calibrated_by_the_true_ultimate_load(factor):
-    step = after_ultimate(CARRYING, ("model", factor, 1))
+    step = after_ultimate(CARRYING, ("model", factor, 1.06))
     assert step.targets["min_ultimate_factor"] == pytest.approx(1.06 / factor, rel=1e-5)
 
 
@@ -226,6 +226,14 @@ def test_a_part_near_its_ultimate_limit_is_only_offset():
     for factor in (0.97, 1.15):
         step = after_ultimate(CARRYING, ("model", factor, 1))
         assert isinstance(step, Offset) and (step.volume_fraction > 0.2) == (factor < 1)
+
+
+def test_a_lighter_pass_that_just_misses_is_mended():
+    policy = policy_for(LIGHT, figures(LIGHT, 10, 0.3))
+    heavy, light = figures(LIGHT, 13, 0.4), figures(LIGHT, 9.8, 0.3)
+    attempts = [attempt(policy, *pair, light) for pair in (("model", heavy), ("finishing", light))]
+    step = policy.next_step(attempts, heavy, 5)
+    assert step == pytest.approx(Offset(0.3 * 1.01 * (10 / 9.8) ** 0.5), rel=1e-5)
 
 
 def test_members_that_are_thinner_than_the_filter_are_refined_once():

@@ -108,10 +108,10 @@ def test_a_sheet_is_designed_against_folding_unless_its_stage_is_idealized(folde
 
 
 def test_yield_alone_sizes_a_tie(folder):
-    """Half the section carries the force at the yield stress. No penalty, so grey is as good."""
+    """Half the section carries the force at the yield stress. The optimizer keeps 6% in hand."""
     material = YIELDING | {"poisson": 0.0}
     tables = bar([2, 1], [8, 4], force=0.01, material=material, buckling=GUIDED, part=NO_PART)
     stage = {"objective": "volume", "iterations": 25, "beta": 0.01, "penalty": 1}
     summary = run(tables | {"optimize": stage, "ultimate": {"check": False}}, folder).summary
-    assert summary["responses"]["ultimate_estimate"] == pytest.approx(1, abs=0.01)
-    assert summary["volume_fraction"] == pytest.approx(0.5, rel=0.15)
+    assert summary["responses"]["ultimate_estimate"] == pytest.approx(1.06, abs=0.01)
+    assert summary["volume_fraction"] == pytest.approx(0.53, rel=0.15)

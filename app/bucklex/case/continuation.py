@@ -36,8 +36,11 @@ def default_course(stage: Stage, case: Case) -> Keys:
     }
     if stage.min_size:  # Under a soft projection, thin members would form and then break.
         keys["beta"] = rising(2, 32, 0.35, 0.07, factor=2**0.5)
-    if stage.follows_modes and case.design.penalty == type(case.design)().penalty:
-        keys["penalty"] = rising(case.design.penalty, _PENALTY_IN_BENDING, 0.68, 0.02, step=0.25)
+    favours_grey = stage.follows_modes and not stage.max_stress  # A stress limit penalizes grey.
+    if favours_grey and case.design.penalty == type(case.design)().penalty:
+        # A lightest design leans on grey members, which would break under a sharp projection.
+        after = 0.47 if stage.is_lightest else 0.68
+        keys["penalty"] = rising(case.design.penalty, _PENALTY_IN_BENDING, after, 0.02, step=0.25)
     return keys
 
 

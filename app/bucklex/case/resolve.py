@@ -31,6 +31,7 @@ from bucklex.errors import InputError
 log = logging.getLogger(__name__)
 
 _RADIUS_IN_CELLS = 2.5
+_FOR_FILLETS = 1.6  # Times that radius, under a stress limit. A 3D mesh has too few cells for it.
 # By dimension: the part's cell size in edges of the design's cells, and for a mesh of at most so
 # many nodes, how much finer a correction's cells are.
 _PART_CELLS = {2: 2.0, 3: 1.5}
@@ -212,11 +213,14 @@ def _stages(case: Case, facts: Facts) -> Iterator[Keys]:
     """All keys of each stage. One without a filter radius takes the last that was stated."""
     stated_radius = None
     for stage in case.optimize:
-        radius = stated_radius or _filter_radius(stage, facts.cell_size)
-        stated_radius = stage.filter_radius or stage.min_size or stated_radius
         keys = stage.stated | _sight(stage, case, facts)
         if has_default_course(stage, case, facts.is_shell):
             keys = {"widen": default_widening(stage, case, facts)} | keys
+        radius = _filter_radius(stage, facts.cell_size)
+        if "widen" in keys and stage.max_stress and facts.dimension == 2:
+            radius *= _FOR_FILLETS
+        radius = stated_radius or radius
+        stated_radius = stage.filter_radius or stage.min_size or stated_radius
         keys = _stage(Stage.model_validate(keys), case, radius, facts.is_shell, facts.is_voxels)
         yield keys | _mass_as_volume(stage, case, facts)
 

@@ -57,11 +57,8 @@ name = "aluminium"
 # name = "tip"
 # where = {last}
 
-[buckling]
-modes = 3
-
 [[optimize]] # Without this table, the whole part is analysed as it is.
-objective = "compliance" # The stiffest. "volume" gives the lightest that meets its limits.
+objective = "compliance" # The stiffest. "mass" gives the lightest that meets its limits.
 max_volume = 0.4
 min_load_factor = 3 # It does not buckle below three times its load.
 # max_displacement = {{ tip = {sag:.1g} }}

@@ -16,6 +16,7 @@ from bucklex.runtime.parallel import global_max, global_sum
 # This mean of the stress evens out peaks as yielding does. It gives a bar in tension its yield
 # load, and a rectangular cantilever 1.6 times its first yield, where its plastic hinge has 1.5.
 _EXPONENT = 10
+_MARGIN = 1.06  # On a limit. It costs less than the correction of a part that just misses that.
 _SECTION = 2 / 3**0.5  # A rectangle's area times its radius of gyration, over its plastic modulus.
 
 
@@ -70,9 +71,9 @@ class UltimateEstimate(Response):
     ) -> list[Evaluation]:
         """The stress of grey goes with a high power of its density, so a miss counts by its log."""
         inverse, gradient = _inverse(solution, _aggregate(solution, aggregation), dilutes=False)
-        if (ratio := inverse * limit) > 1:
+        if (ratio := inverse * limit * _MARGIN) > 1:
             return [Evaluation(float(np.log(ratio)), gradient / inverse)]
-        return [Evaluation(ratio - 1, gradient * limit)]
+        return [Evaluation(ratio - 1, gradient * limit * _MARGIN)]
 
 
 def _aggregate(solution: Solution, aggregation: Aggregation) -> Evaluation:

@@ -174,7 +174,7 @@ class Stage(Table):
     )
     filter_radius: Positive | None = key(
         "The radius of the density filter, as a length. It sets the size of the smallest features.",
-        shown="`min_size`, the last stage's, or 2.5 cells",
+        shown="`min_size`, the last stage's, or 2.5 cells; 4 with `max_stress` and a `widen` in 2D",
     )
     filter_edges: Annotated[Literal["mirror", "void"], AnyCase] = key(
         "For the hat filter on a box, `void` pads the domain with void, except behind supports "

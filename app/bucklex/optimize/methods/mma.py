@@ -22,7 +22,7 @@ from bucklex.runtime.snapshot import Snapshot
 
 _NEAREST_ASYMPTOTE, _SMALLEST_STEP = 1e-3, 2e-3
 _LEAST_SURPRISE, _JUMP, _SETBACK = 3e-3, 0.05, 0.4
-_FRESH_MOVE = 0.04
+_FRESH_MOVE, _FRESH_CHANGE = 0.04, 0.2  # The latter is over beta, as that magnifies a move.
 _MOST_GAIN = 0.08  # Of a response that misses its limit, in one step of the layout.
 
 
@@ -83,11 +83,13 @@ class MovingAsymptotes(Method):
         if len(memory.multipliers) != len(values) - 1:  # There are more modes now.
             memory.multipliers, memory.predicted = [], []
         if settings.changed and memory.surprise(values) > _JUMP and self._stage.optimizer == "mma":
-            self._trust_anew()
+            self._trust_anew(min(_FRESH_MOVE, _FRESH_CHANGE / settings.beta))
         if settings.changed:
             memory.predicted = []
+        is_layout = settings.widening > 1 and settings.beta == self._stage.beta.start
         # The gradient of a design in which something broke sees that, and nothing else.
-        if self._stage.widen and memory.surprise(values) > _SETBACK and self.can_retreat:
+        may_break = self._stage.widen and not is_layout
+        if may_break and memory.surprise(values) > _SETBACK and self.can_retreat:
             self._halve_last_step()
             return
         if settings.final:
@@ -98,7 +100,6 @@ class MovingAsymptotes(Method):
             trusted = memory.move * memory.trust(values)
             # A sharp projection turns a small step into a large one, which can cut a thin bar.
             memory.move = max(min(trusted, self._stage.move, 1 / settings.beta), _NEAREST_ASYMPTOTE)
-            is_layout = settings.widening > 1 and settings.beta == self._stage.beta.start
             if is_layout and not self._stage.max_stress:  # A peak would swing about its limit.
                 self._layout_step(values, gradients)
             else:
@@ -130,10 +131,10 @@ class MovingAsymptotes(Method):
     def close(self) -> None:
         self._parametrization.close()
 
-    def _trust_anew(self) -> None:
+    def _trust_anew(self, move: float) -> None:
         """New settings pose a new problem, which a region that shrank for the old cannot solve."""
-        self._memory.move = max(self._memory.move, _FRESH_MOVE)
-        self._distance = np.maximum(self._distance, _FRESH_MOVE)
+        self._memory.move = max(self._memory.move, move)
+        self._distance = np.maximum(self._distance, move)
 
     def _halve_last_step(self) -> None:
         self._memory.move, self._last_step = self._memory.move / 2, self._last_step / 2

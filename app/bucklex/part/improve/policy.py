@@ -81,6 +81,9 @@ class Policy:
         is_strengthened = any(attempt.kind == "strengthening" for attempt in attempts)
         if left > 0 and (layout := self._another_layout(last)):
             return layout
+        if left > 0 and not miss(best) and self._is_worth_mending(last.part, best):
+            step = self._strengthening(attempts, left)
+            return "" if isinstance(step, str) else step
         if not miss(best) and (is_strengthened or not self.weakness(best)):
             return (self._lighter(attempts) if left > 0 else None) or ""
         if miss(self._model) > _FAR and self._model.out_of_reach:
@@ -142,9 +145,10 @@ class Policy:
         """A pass that sees what the part lacks. More material mends a small miss, or the last."""
         last, part = attempts[-1], attempts[-1].part
         misses = [miss(attempt.part) for attempt in attempts if attempt.kind == "strengthening"]
-        growth = max(shortfall(part), 1.01 * np.exp(growth_needed(part, OF_THE_PART) or 0))
+        growth = _growth(part)
         may_help = bool(set(missed_keys(part)) - {"min_size"})
-        is_pass_first = may_help and not misses and left > 1 and growth >= _LITTLE_GROWTH
+        is_far = growth >= _LITTLE_GROWTH or last.kind == "offset"
+        is_pass_first = may_help and not misses and left > 1 and is_far
         if self._can_grow(attempts) and not is_pass_first:
             if left == 1 or last.kind == "offset":
                 growth **= 1.5  # With few rounds left, too much is better than too little.
@@ -156,6 +160,12 @@ class Policy:
             return "Corrections gain no more: allow more material, or lower the load"
         is_seen = not self._stage.idealized or bool(misses)
         return Pass(self._targets(last, by_part=is_seen), last.hot_spots, True, "strengthening")
+
+    def _is_worth_mending(self, part: PartMetrics, best: PartMetrics) -> bool:
+        """Whether a part that misses its limits should still be the lightest once it meets them."""
+        can_grow = 0 < miss(part) < np.inf and growth_needed(part, OF_THE_PART) is not None
+        is_lighter = can_grow and part.volume_fraction * _growth(part) < 0.98 * best.volume_fraction
+        return self._stage.is_lightest and is_lighter
 
     def _can_grow(self, attempts: list[Attempt]) -> bool:
         """Whether the volume limit leaves room, and the surface has followed the last offset."""
@@ -290,6 +300,11 @@ class Policy:
         return target + sense * abs(target) * min(fraction, _MOST_TIGHTENING)
 
 
+def _growth(part: PartMetrics) -> float:
+    """The factor on its volume that should make it meet its limits."""
+    return float(max(shortfall(part), 1.01 * np.exp(growth_needed(part, OF_THE_PART) or 0)))
+
+
 def _slack(part: PartMetrics, *apart: str) -> float:
     """The logarithm of the least ratio by which it beats a limit that material is needed for."""
     verdicts = (verdict for verdict in part.limits if verdict.key not in (*BEYOND_GROWTH, *apart))
@@ -301,8 +316,8 @@ def _calibrated(last: Attempt, by_part: bool) -> float:
     verdict, estimate = last.part.verdict_on(ULTIMATE), last.row["responses"].get(ESTIMATE)
     if by_part and estimate and verdict and verdict.value and not verdict.met:
         ratio = min(verdict.limit / verdict.value, 1 + _MOST_TIGHTENING)
-        return _CALIBRATION_MARGIN * estimate * ratio
-    return last.targets.get(ULTIMATE) or _CALIBRATION_MARGIN * (verdict.limit if verdict else 1)
+        return estimate * ratio
+    return last.targets.get(ULTIMATE) or (verdict.limit if verdict else 1)
 
 
 def _rounded(value: float) -> float:
