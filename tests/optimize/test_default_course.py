@@ -130,3 +130,9 @@ def test_a_coarse_design_is_refined_and_beats_eulers_bar(tmp_path):
     assert "a refining pass" in (tmp_path / "run.log").read_text()
     assert result.density.shape == (30, 15)
     assert result.feasible and result.summary["part"]["volume_fraction"] < 0.17
+
+
+def test_a_load_that_ends_at_a_void_keeps_its_last_cell(log):
+    void = {"where": {"x": [100, 200], "y": [60, 100]}, "keep": "void"}
+    layout = model_of(strut([24, 12], region=[void])).layout  # A cell spans y = 58.3 to 66.7.
+    assert not (layout.void & layout.loaded_cells).any() and "kept void" not in log.text

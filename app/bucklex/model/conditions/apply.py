@@ -8,7 +8,7 @@ import numpy as np
 from bucklex.case.combinations import mirror_planes
 from bucklex.case.schema import Case
 from bucklex.case.tables.conditions import DIRECTIONS, Region
-from bucklex.mesh.mesh import Mesh
+from bucklex.mesh.mesh import Mesh, any_of
 from bucklex.mesh.selection.where import Selection
 from bucklex.model.conditions.bodies import shares_of
 from bucklex.model.conditions.checks import check_layout, require_dimension
@@ -26,6 +26,8 @@ def lay_out(case: Case, mesh: Mesh, filling: Filling | None = None) -> Layout:
     """Applies a case to its mesh, and refuses what cannot work there."""
     require_dimension(case, mesh)
     layout = apply_conditions(Conditions.of(case), mesh, filling or Filling(case.material))
+    if mesh.grid and any(stage.widen for stage in case.optimize):
+        layout.void &= ~(layout.loaded_cells & _reaches_out_of_void(case, mesh))
     check_layout(case, layout)
     if case.optimize and case.design.keep_faces:
         layout.solid |= _cells_on_faces(case, layout)
@@ -80,6 +82,13 @@ def mass_by_fraction(case: Case, mesh: Mesh) -> tuple[float, float] | None:
     if shares is not None:  # A voxel that holds some of a kept material is taken to stay.
         extra += (densities * (shares[:, 1] - 1))[~void] @ volumes[~void]
     return images * usual * float(volumes.sum()), images * float(extra)
+
+
+def _reaches_out_of_void(case: Case, mesh: Mesh) -> np.ndarray:
+    """The cells with a node in no void region. Chosen cells need not end where a region does."""
+    regions = [region for region in case.region if region.keep == "void"]
+    inside = (Selection(mesh, region.cells, "region").nodes() for region in regions)
+    return mesh.cells_at(~any_of(inside, len(mesh.points)))
 
 
 def _cells_on_faces(case: Case, layout: Layout) -> np.ndarray:
