@@ -10,7 +10,7 @@ from examples import EXAMPLES, cost_of, example, inline
 ANALYSE = "optimize=[]"
 PI = np.pi
 BESO_LOADS = {"0.1": 0.1, "": 0.4, "0.5": 0.5}
-LEVEL_SET_MODES = {"5": 5, "": 10, "25": 25}
+LEVEL_SET_MODES = {"5": 5, "10": 10, "": 25}
 HOLES = {"0.84": 0.15, "": 0.1, "0.36": 0.05}  # The walls, by the density that they give.
 
 

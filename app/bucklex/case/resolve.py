@@ -291,7 +291,7 @@ def _stage_defaults(
         defaults |= default_course(stage, case)
     penalty = stage.stated.get("penalty", defaults["penalty"])
     defaults["stress_penalty"] = case.design.stress_penalty or penalty
-    if stage.min_size:
+    if stage.min_size and stage.is_lightest:  # From a grey start, an opening would leave nothing.
         defaults["size_rule"] = "opening"
     if is_shell:
         # A diffusion stays in the surface, where a distance would reach across to the next sheet.

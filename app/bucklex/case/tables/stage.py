@@ -192,7 +192,7 @@ class Stage(Table):
         "With `min_size`, the analysis takes the whole design eroded by that size, or else the "
         "members that are thick enough, as they are.",
         "erosion",
-        shown="`opening`",
+        shown="`opening` for the least volume or mass, or else `erosion`",
     )
     overhang: Overhang | None = key("The [rule](#an-overhang) for printing without supports.")
     draw: SenseOrAxis | None = key(

@@ -27,7 +27,8 @@ def lay_out(case: Case, mesh: Mesh, filling: Filling | None = None) -> Layout:
     require_dimension(case, mesh)
     layout = apply_conditions(Conditions.of(case), mesh, filling or Filling(case.material))
     if mesh.grid and any(stage.widen for stage in case.optimize):
-        layout.void &= ~(layout.loaded_cells & _reaches_out_of_void(case, mesh))
+        only_cut = layout.void & layout.loaded_cells & _reaches_out_of_void(case, mesh)
+        layout.void, layout.solid = layout.void & ~only_cut, layout.solid | only_cut
     check_layout(case, layout)
     if case.optimize and case.design.keep_faces:
         layout.solid |= _cells_on_faces(case, layout)

@@ -46,18 +46,15 @@ class _Memory:
         """The factor on the move limit. Mode switching brings changes that no gradient foresaw."""
         if not self.predicted:
             return 1.0
-        surprise = max(float((values - self._harmless).max()), 1e-9)
+        surprise = max(self.surprise(values), 1e-9)
         return float(np.clip(np.sqrt(self.accepted_surprise / surprise), 0.5, 1.15))
 
     def surprise(self, values: np.ndarray) -> float:
         """The largest fraction by which a function is worse than predicted, where that matters."""
         if not self.predicted:
             return 0.0
-        return float(((values - self._harmless) / np.append(1, 1 + self._harmless[1:])).max())
-
-    @property
-    def _harmless(self) -> np.ndarray:
-        return np.append(self.predicted[0], np.maximum(self.predicted[1:], 0))
+        harmless = np.append(self.predicted[0], np.maximum(self.predicted[1:], 0))
+        return float(((values - harmless) / np.append(1, 1 + harmless[1:])).max())
 
 
 class MovingAsymptotes(Method):
