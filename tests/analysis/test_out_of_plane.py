@@ -114,6 +114,7 @@ def test_what_cannot_be_checked_is_said_or_refused(tmp_path):
 @pytest.mark.long
 def test_the_verdict_on_a_part_that_folds_is_not_good_on_one_rank_or_two(tmp_path):
     stage = {"objective": "compliance", "max_volume": 0.6, "min_load_factor": 2, "beta": 8}
+    stage["idealized"] = True  # So that only the part's check sees it fold.
     tables = sheet(0.02, (3.0, 1.0), (24, 8)) | {"optimize": stage | {"iterations": 25}}
     tables |= {"load": [{"where": {"x": 3}, "force": [-1e-5, 0]}], "part": {"rounds": 0}}
     case, found = write_case(tmp_path / "case.toml", tables), []

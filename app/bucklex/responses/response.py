@@ -30,6 +30,7 @@ class Response(ABC):
 
     needs_modes = False  # Then the load factors are computed for every design.
     needs_density = False  # That of the material.
+    is_an_estimate = False  # Only the part's check has the true value.
     is_geometric = False  # It depends on the density as made, and not on the analysis.
 
     @abstractmethod

@@ -35,7 +35,7 @@ class UltimateEstimate(Response):
     The bow is that of a rectangular column with the standard imperfection, which fails by a hinge.
     """
 
-    needs_modes = True
+    needs_modes = is_an_estimate = True
 
     def value(self, solution: Solution) -> float | NotComputed:
         if solution.von_mises is NOT_COMPUTED:

@@ -16,13 +16,14 @@ from bucklex.design.continuation import Settings
 from bucklex.design.mapping import Design
 from bucklex.optimize.goals import Goals
 from bucklex.optimize.methods.interface import Method, Parametrization
-from bucklex.optimize.methods.subproblem import Subproblem
+from bucklex.optimize.methods.subproblem import PRICE, Subproblem
 from bucklex.runtime.parallel import global_max, total
 from bucklex.runtime.snapshot import Snapshot
 
 _NEAREST_ASYMPTOTE, _SMALLEST_STEP = 1e-3, 2e-3
 _LEAST_SURPRISE, _JUMP, _SETBACK = 3e-3, 0.05, 0.4
 _FRESH_MOVE, _FRESH_CHANGE = 0.04, 0.2  # The latter is over beta, as that magnifies a move.
+_PRICE_OF_AN_ESTIMATE = 5.0  # A grey design may not reach it, and must not overrun its volume.
 _MOST_GAIN = 0.08  # Of a response that misses its limit, in one step of the layout.
 
 
@@ -66,6 +67,7 @@ class MovingAsymptotes(Method):
         # So does the lowest mode of a shell's panels.
         self.keeps_best = bool(stage.max_stress) or stage.variable == "thickness"
         self._variables = parametrization.start
+        self._prices: np.ndarray | float = PRICE  # Of missing each constraint.
         # The distance is that from each variable to its asymptotes, and 0 before the first step.
         self._distance = self._last_step = np.zeros_like(self._variables)
 
@@ -77,6 +79,10 @@ class MovingAsymptotes(Method):
         gradients = np.array(list(map(parametrization.pull_back, goals.gradients, goals.responses)))
         for value, gradient in parametrization.constraints():
             values, gradients = np.append(values, value), np.vstack([gradients, gradient])
+        if self._stage.optimizer == "mma" and self._stage.max_volume:
+            estimates = [row for row, each in enumerate(goals.responses[1:]) if each.is_an_estimate]
+            self._prices = np.full(len(values) - 1, PRICE)
+            self._prices[estimates] = _PRICE_OF_AN_ESTIMATE
         if len(memory.multipliers) != len(values) - 1:  # There are more modes now.
             memory.multipliers, memory.predicted = [], []
         if settings.changed and memory.surprise(values) > _JUMP and self._stage.optimizer == "mma":
@@ -183,6 +189,7 @@ class MovingAsymptotes(Method):
             np.maximum(-gradients, 0) + extra,
             asymptotes=(x - distance, x + distance),
             bounds=(np.maximum(x - reach, 0), np.minimum(x + reach, 1)),
+            prices=self._prices,
         )
         new, multipliers = problem.solve(np.array(memory.multipliers or np.ones(len(values) - 1)))
         memory.multipliers, memory.predicted = multipliers.tolist(), problem.values_at(new).tolist()

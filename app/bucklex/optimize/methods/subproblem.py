@@ -4,8 +4,8 @@ import numpy as np
 
 from bucklex.runtime.parallel import total
 
-# A constraint may be broken at a cost of PRICE y + y^2 / 2, so a solution always exists.
-_PRICE = 1000.0
+# A constraint may be broken at a cost of its price times y, plus y^2 / 2, so a solution exists.
+PRICE = 1000.0
 _TOLERANCE = 1e-11
 _NEWTON_STEPS = 100
 
@@ -24,9 +24,10 @@ class Subproblem:
         falling: np.ndarray,
         asymptotes: tuple[np.ndarray, np.ndarray],
         bounds: tuple[np.ndarray, np.ndarray],
+        prices: np.ndarray | float = PRICE,
     ) -> None:
         """`rising` and `falling` are not negative, and their difference is the gradient."""
-        self._start, self._values, self._bounds = x, values, bounds
+        self._start, self._values, self._bounds, self._prices = x, values, bounds, prices
         self._lower, self._upper = asymptotes
         self._p = rising * (self._upper - x) ** 2
         self._q = falling * (x - self._lower) ** 2
@@ -62,7 +63,7 @@ class Subproblem:
         x = self._start.copy()
         np.divide(pull_down * self._lower + pull_up * self._upper, pull, out=x, where=pull > 0)
         np.clip(x, *self._bounds, out=x)
-        return x, self.values_at(x)[1:] - np.maximum(multipliers - _PRICE, 0)
+        return x, self.values_at(x)[1:] - np.maximum(multipliers - self._prices, 0)
 
     def _curvature(self, multipliers: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Minus the Hessian of the dual function."""
@@ -73,7 +74,7 @@ class Subproblem:
         softness = np.divide(1, convexity, out=np.zeros_like(x), where=inside)
         gradients = self._p[1:] * (up * up) - self._q[1:] * (down * down)
         curvature = total((gradients * softness) @ gradients.T)
-        return np.asarray(curvature + np.diag(multipliers > _PRICE))
+        return np.asarray(curvature + np.diag(multipliers > self._prices))
 
     def _line_search(
         self, start: np.ndarray, direction: np.ndarray, first_derivative: float
