@@ -1,7 +1,7 @@
 """What the discretizations have in common: all that is assembled from the forms as a vector."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from functools import cached_property
 from typing import Protocol, Self
@@ -11,7 +11,7 @@ import ufl
 from bucklex.case.combinations import has_preload
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.extensions import FormExtensions
-from bucklex.discretization.interface import PRELOAD, VIBRATION, Preloaded
+from bucklex.discretization.interface import PRELOAD, VIBRATION, Folds, Preloaded
 from bucklex.discretization.modal import QuadraticEnergy
 from bucklex.discretization.physics.base import FormState
 from bucklex.discretization.physics.geometric import LoadStiffness, Prestress
@@ -19,7 +19,6 @@ from bucklex.discretization.physics.loads import FormLoading
 from bucklex.discretization.physics.shell import ShellPhysics
 from bucklex.discretization.physics.solid import SolidPhysics
 from bucklex.discretization.physics.stress import CellStress
-from bucklex.discretization.plate_solver import PlateSolver
 from bucklex.model.model import Model
 from bucklex.runtime.clock import Clock
 from bucklex.solvers.eigen.sequence import Eigensolver
@@ -77,10 +76,8 @@ class FormDiscretization[Geometric: Closable](ABC):
             return [self._closing(type(self)(model, self.clock)) for model in models]
 
     @cached_property
-    def plates(self) -> list[PlateSolver]:
-        model = self.model.as_it_buckles()
-        families = model, *model.antisymmetric_variants()
-        return [self._closing(PlateSolver(family, self.clock)) for family in families]
+    def plates(self) -> Sequence[Folds]:
+        return ()
 
     def geometric_stiffness(self, loading: str | None) -> Geometric:
         if loading not in self._geometric:

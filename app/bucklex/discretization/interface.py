@@ -9,7 +9,7 @@ turns the sum into one by the density alone.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -20,9 +20,7 @@ from bucklex.solvers.eigen.sequence import Eigensolver
 from bucklex.solvers.linear.direct import System
 from bucklex.solvers.nonlinear.newton import Structure
 from bucklex.solvers.operator import Operator
-
-if TYPE_CHECKING:
-    from bucklex.discretization.plate_solver import PlateSolver
+from bucklex.solvers.pencil import Modes
 
 PRELOAD = None  # It stands for the name of a load case.
 VIBRATION = "natural vibration"  # It names the material's mass, as no function can.
@@ -174,6 +172,37 @@ class LargeDeflection(Protocol):
         """The structure whose stress-free shape is the mesh, moved by the imperfection."""
 
 
+class Bending(Protocol):
+    """A sheet as a plate. Its modes have unknowns of their own."""
+
+    def modal_sensitivity(
+        self, design: DensityField, modes: np.ndarray, weights: np.ndarray
+    ) -> np.ndarray: ...
+
+    def geometric_partials(
+        self,
+        design: DensityField,
+        loading: str | None,
+        u: np.ndarray,
+        modes: np.ndarray,
+        weights: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray]: ...
+
+    def at_nodes(self, modes: Modes) -> tuple[Modes, Modes]: ...
+
+    def from_nodes(self, tilts: Modes, lifts: Modes) -> Modes: ...
+
+
+class Folds(Protocol):
+    @property
+    def plate(self) -> Bending: ...
+
+    def eigensolvers(
+        self, design: DensityField, displacements: Mapping[str | None, np.ndarray]
+    ) -> Mapping[str, Eigensolver]:
+        """Each load case's solver for the plate, given each loading's displacement."""
+
+
 class Extensions(Protocol):
     """The fields and the integrals of a user's extensions."""
 
@@ -235,7 +264,7 @@ class Discretization(SupportsBuckling, SupportsMass, Protocol):
     def extensions(self) -> Extensions: ...
 
     @property
-    def plates(self) -> Sequence["PlateSolver"]:
+    def plates(self) -> Sequence[Folds]:
         """A sheet as it bends out of its plane, for each family of modes."""
 
     @property

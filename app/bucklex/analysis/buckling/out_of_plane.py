@@ -9,8 +9,8 @@ import numpy as np
 from bucklex.analysis.buckling.instabilities import NEGLIGIBLE
 from bucklex.analysis.statics import LinearStatics
 from bucklex.analysis.warm_start import modes_key
-from bucklex.discretization.interface import PRELOAD
-from bucklex.discretization.plate import Plate, clamped_nodes
+from bucklex.discretization.clamping import clamped_nodes
+from bucklex.discretization.interface import PRELOAD, Bending
 from bucklex.model.model import Model
 from bucklex.runtime.parallel import from_root, global_sum
 from bucklex.solvers.eigen.block import Accuracy
@@ -31,7 +31,7 @@ def obstacle_to_folding(model: Model) -> str | None:
 
 
 class _Solved(NamedTuple):
-    plate: Plate
+    plate: Bending
     load_case: str | None
     modes: Modes
 

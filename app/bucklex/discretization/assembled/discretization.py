@@ -5,6 +5,7 @@ from functools import cached_property
 import ufl
 
 from bucklex.discretization.assembled.hyperelastic import Hyperelastic
+from bucklex.discretization.assembled.plate_solver import PlateSolver
 from bucklex.discretization.assembled.stiffness import (
     AssembledGeometricStiffness,
     AssembledStiffness,
@@ -48,6 +49,12 @@ class AssembledDiscretization(FormDiscretization[AssembledGeometricStiffness]):
         if self.model.is_shell:  # Its rotations would have to be finite.
             return None
         return self._closing(Hyperelastic(self.stiffness))
+
+    @cached_property
+    def plates(self) -> list[PlateSolver]:
+        model = self.model.as_it_buckles()
+        families = model, *model.antisymmetric_variants()
+        return [self._closing(PlateSolver(family, self.clock)) for family in families]
 
     def _new_solver(self, matrix: PETSc.Mat) -> LinearSolver:
         return stiffness_solver(self.model, matrix, self._may_cancel)

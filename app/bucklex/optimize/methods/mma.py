@@ -86,7 +86,7 @@ class MovingAsymptotes(Method):
         if len(memory.multipliers) != len(values) - 1:  # There are more modes now.
             memory.multipliers, memory.predicted = [], []
         if settings.changed and memory.surprise(values) > _JUMP and self._stage.optimizer == "mma":
-            self._trust_anew(min(_FRESH_MOVE, _FRESH_CHANGE / settings.beta))
+            self._trust_anew(settings.beta)
         if settings.changed:
             memory.predicted = []
         is_layout = settings.widening > 1 and settings.beta == self._stage.beta.start
@@ -134,8 +134,10 @@ class MovingAsymptotes(Method):
     def close(self) -> None:
         self._parametrization.close()
 
-    def _trust_anew(self, move: float) -> None:
+    def _trust_anew(self, beta: float) -> None:
         """New settings pose a new problem, which a region that shrank for the old cannot solve."""
+        # The default course rises in small steps, and its thin members break under long ones.
+        move = min(_FRESH_MOVE, _FRESH_CHANGE / beta) if self._stage.widen else _FRESH_MOVE
         self._memory.move = max(self._memory.move, move)
         self._distance = np.maximum(self._distance, move)
 

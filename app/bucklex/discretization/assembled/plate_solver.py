@@ -5,9 +5,9 @@ from contextlib import ExitStack, closing
 
 import numpy as np
 
+from bucklex.discretization.assembled.plate import Plate
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.interface import PRELOAD
-from bucklex.discretization.plate import Plate
 from bucklex.errors import Collapse, SolverError
 from bucklex.model.model import Model
 from bucklex.runtime.clock import Clock

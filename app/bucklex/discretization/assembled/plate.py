@@ -17,6 +17,7 @@ from scipy.sparse import csr_array, hstack
 from bucklex.discretization.assembled.bodies import RigidBody
 from bucklex.discretization.assembled.constraints import Links
 from bucklex.discretization.assembly import set_field
+from bucklex.discretization.clamping import clamped_nodes, nodes_of_body
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.kernels import Kernel
 from bucklex.discretization.modal import ModalDerivative
@@ -42,23 +43,6 @@ from bucklex_forms import (
 )
 
 _SOFTENING = {1: 0.2, 2: 0.05}  # By degree, in diameters of a cell.
-
-
-def clamped_nodes(model: Model) -> np.ndarray:
-    """The owned nodes that supports or a rigid body hold in both directions, or a pin radially."""
-    held, is_pinned = np.zeros((len(model.free) // 2, 2), dtype=bool), False
-    for index, support in enumerate(model.case.support):
-        if not (support.symmetry or support.only == "static"):
-            held |= model.held_by(index)[: len(held)]
-            is_pinned |= model.nodes_held_by(index)[: len(held)] & ("radial" in (support.fix or ()))
-    for index, body in enumerate(model.conditions.rigid):
-        if {"x", "y"} <= set(body.fix or ()):
-            held[_nodes_of_body(model, index)] = True
-    return np.asarray(held.all(axis=1) | is_pinned)
-
-
-def _nodes_of_body(model: Model, index: int) -> np.ndarray:
-    return model.nodes_within(lambda: model.layout.rigid[index].nodes)[: len(model.free) // 2]
 
 
 def _free_motions(
@@ -137,7 +121,7 @@ class Plate:
         self._links = self._resources.enter_context(closing(Links(model)))
         self._prestresses: dict[str | None, tuple[Prestress, FormLoading]] = {}
         tilts, deflections = _free_unknowns(model)
-        self._bodies = [_nodes_of_body(model, n) for n in range(len(model.conditions.rigid))]
+        self._bodies = [nodes_of_body(model, n) for n in range(len(model.conditions.rigid))]
         motions = [_free_motions(model, nodes, tilts, deflections) for nodes in self._bodies]
         for nodes in self._bodies:
             tilts[nodes] = deflections[nodes] = False
