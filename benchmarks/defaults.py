@@ -13,7 +13,7 @@ CHOSEN_ON = {
     "wall-bracket": {"cubic": (CUBIC, "buckling.modes=3")},
     "hook": {"wider": ("mesh.cells=[120,120]", "optimize.filter_radius=7", CUBIC)},
     "column-3d": {
-        "short": ("mesh.cells=[28,28,84]", "buckling.modes=4", "optimize.iterations=100", SHORT)
+        "short": ("mesh.cells=[33,33,99]", "buckling.modes=4", "optimize.iterations=100", SHORT)
     },
     "hanger": {
         "short": (

@@ -1,7 +1,6 @@
 """The pictures of the docs."""
 
 import json
-import zlib
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -79,25 +78,6 @@ def cad_to_part(runs):
         plotter.camera.zoom(1.15)
     plotter.screenshot(runs / "figure.png")
     shrink(runs / "figure.png", "cad-to-part", 1300)
-
-
-def before_and_after(runs):
-    run, paper = example(runs, "column"), example(runs, "column-2021")
-    light = [row for row in paper["history"] if row["stage"] == 1][-1]
-    with np.load(paper["folder"] / "frames.npz") as frames:
-        step = max(int(n) for n in frames if n.isdecimal() and int(n) <= light["iteration"])
-        first = np.frombuffer(zlib.decompress(frames[str(step)]), np.uint8).reshape(frames["shape"])
-    figure, panels = plt.subplots(1, 2, figsize=(11, 3), layout="constrained")
-    titles = (
-        f"Least material: buckles at {light['load_factor']:.2f}",
-        f"Optimized against buckling: {run['load_factors'][0]:.2f}",
-    )
-    for panel, design, title in zip(
-        panels, (first, np.load(run["folder"] / "density.npy")), titles, strict=True
-    ):
-        panel.imshow(design.T, cmap="gray_r", origin="lower")
-        panel.set(title=title, xticks=[], yticks=[])
-    save(figure, "column", runs)
 
 
 def draw_deformed(panel, run, title):
@@ -184,7 +164,6 @@ def trade_off(runs):
 def pictures(runs):
     """Those of the pages other than the gallery."""
     cad_to_part(runs)
-    before_and_after(runs)
     beso_pairs(runs)
     beam_designs(runs)
     trade_off(runs)

@@ -94,7 +94,7 @@ def test_only_a_symmetric_problem_gets_a_symmetric_design(change, axes):
     [
         ({"objective": "mass"}, False),
         ({"objective": "compliance", "max_volume": 0.3}, True),
-        ({"objective": "compliance", "max_volume": 0.3, "min_load_factor": 2}, False),
+        ({"objective": "compliance", "max_volume": 0.3, "min_ultimate_factor": 2}, False),
         ({"objective": "compliance", "max_volume": 0.3, "method": "beso"}, True),
         ({"objective": "mass", "method": "level-set"}, False),
     ],

@@ -226,7 +226,7 @@ def _stages(case: Case, facts: Facts) -> Iterator[Keys]:
 
 
 def _sight(stage: Stage, case: Case, facts: Facts) -> Keys:
-    """A stage sees the ultimate load if it has the modes anyway, or would end too light."""
+    """A stage is not idealized if it has the modes anyway, or would end too light."""
     is_last = stage is case.optimize[-1]
     is_asked = stage.follows_modes or stage.idealized is False
     is_needed = is_last and stage.is_lightest and case.min_ultimate_factor
@@ -236,8 +236,8 @@ def _sight(stage: Stage, case: Case, facts: Facts) -> Keys:
         raise InputError(f"optimize: {key} does not go with {obstacle}. Remove one of the two.")
     if stage.idealized or obstacle or not (is_asked or is_needed):
         return {"idealized": True}
-    is_implied = is_last and case.min_ultimate_factor
-    return {"idealized": False} | ({ULTIMATE: case.min_ultimate_factor} if is_implied else {})
+    # At a fixed volume, a grey design may not reach an estimate that its part easily would.
+    return {"idealized": False} | ({ULTIMATE: case.min_ultimate_factor} if is_needed else {})
 
 
 def _mass_as_volume(stage: Stage, case: Case, facts: Facts) -> Keys:

@@ -316,7 +316,7 @@ def _calibrated(last: Attempt, by_part: bool) -> float:
     verdict, estimate = last.part.verdict_on(ULTIMATE), last.row["responses"].get(ESTIMATE)
     if by_part and estimate and verdict and verdict.value and not verdict.met:
         ratio = min(verdict.limit / verdict.value, 1 + _MOST_TIGHTENING)
-        return estimate * ratio
+        return max(estimate, last.targets.get(ULTIMATE, 0)) * ratio
     return last.targets.get(ULTIMATE) or (verdict.limit if verdict else 1)
 
 
