@@ -109,7 +109,11 @@ def test_a_variant_gives_the_clean_case(read, name):
         ("[480, 240]", "[4, 2, 2]", "size and cells must have the same length"),
         ("young = 210.0", "", "line 7: material.young: is missing"),
         ("[0.4, 0.6]", "[0.6, 0.4]", r"line 16: load\[1\].where.y.*\[0.4, 0.6\]"),
-        ('"volume"', '"cost"', "objective: must be 'compliance', 'volume', 'mass', 'buckling' or"),
+        (
+            '"volume"',
+            '"cost"',
+            "objective: must be 'compliance', 'volume', 'mass', 'buckling' or 'ultimate'",
+        ),
         ("max_compliance_ratio = 2.5", "max_volume = 0.5", "needs a limit on something else"),
         ("2.5", "2.5\nmax_volume = 25", r"line 25: optimize\[1\].max_volume: must be less"),
         ("2.5", "2.5\nbeta = { start = 2, end = 8 }", "beta: say how it rises"),

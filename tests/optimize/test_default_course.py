@@ -136,3 +136,9 @@ def test_a_load_that_ends_at_a_void_keeps_its_last_cell(log):
     void = {"where": {"x": [100, 200], "y": [60, 100]}, "keep": "void"}
     layout = model_of(strut([24, 12], region=[void])).layout  # A cell spans y = 58.3 to 66.7.
     assert not (layout.void & layout.loaded_cells).any() and "kept void" not in log.text
+
+
+def test_supports_for_the_modes_alone_leave_a_lightest_stage_idealized():
+    tables = strut([20, 10], optimize={"objective": "mass", "min_load_factor": 2})
+    tables["support"].append({"where": {"x": 200}, "fix": ["y"], "only": "buckling"})
+    assert model_of(tables).case.optimize[0].idealized

@@ -185,14 +185,14 @@ def test_a_parts_objective_is_compared_with_its_models():
         assert policy.change_of_objective(figures(stage, *part)) == pytest.approx(change)
 
 
-def after_ultimate(stage, *parts, **flags):
+def after_ultimate(stage, *parts, folds=False, **flags):
     """The correction after those (kind, ultimate factor, its model's estimate of that)."""
     model = part_of([], 0.2, load_factors=[2], compliance=1)
     policy, attempts = policy_for(stage, model, refines=True, **flags), []
     path = {"is_lower_bound": False, "fails_by": "yield", "load_case": "", "imperfection": 1}
     for kind, factor, estimate in parts:
         limit = Verdict("min_ultimate_factor", 1, factor, factor >= 1)
-        ultimate = Ultimate(load_factor=factor, **path)
+        ultimate = Ultimate(load_factor=factor, out_of_plane=folds, **path)
         part = part_of([limit], 0.2, load_factors=[2], compliance=1, ultimate=ultimate)
         seen = replace(part, responses={"ultimate_estimate": estimate} if estimate else {})
         attempts.append(attempt(policy, kind, part, seen))
@@ -210,7 +210,9 @@ def test_a_weak_part_gets_a_pass_that_sees_its_ultimate_load_and_then_more_mater
         assert step.kind == "strengthening" and step.targets["min_ultimate_factor"] == 1
     tried = ("model", 0.5, None), ("strengthening", 0.8, 1.06)
     assert after_ultimate(light, *tried) == pytest.approx(Offset(0.2 * 1.03 / 0.8**0.75), rel=1e-5)
+    assert after_ultimate(light, *tried, folds=True) == pytest.approx(Offset(0.2 * 1.03 / 0.8))
     assert isinstance(after_ultimate(full, *tried), Pass)
+    assert isinstance(after_ultimate(full, tried[0], folds=True), Pass)
     assert after_ultimate(full, tried[0], ("strengthening", 1.1, 1.06)) == ""
     assert "gain no more" in after_ultimate(full, *tried, tried[1])
 

@@ -75,6 +75,7 @@ def obstacle_to_the_estimate(
         "[nonlinear]": case.nonlinear,
         "[periodic]": case.periodic,
         "material.cell": case.material.cell,
+        "support.only": any(support.only for support in case.support),
         'method = "beso"': stage.method == "beso",
         f"the extension's {extension_material}": extension_material,
     }
@@ -252,7 +253,8 @@ def _of_limits(case: Contents) -> Iterator[str]:
         is_last = number == len(case.optimize)
         has_to_carry = is_last and case.min_ultimate_factor and not stage.idealized
         may_yield = has_to_carry and case.can_yield and not has_imposed_strain(case)
-        if not (stage.has_a_trade_off or (may_yield and stage.is_lightest)):
+        has_a_trade_off = any(limit.response not in stage.like_the_goal for limit in stage.limits)
+        if not (has_a_trade_off or (may_yield and stage.is_lightest)):
             yield f"optimize[{number}]: {_lacking_limit(stage)}"
         for name in (name for name in stage.max_displacement or () if name not in probes):
             yield f"optimize[{number}].max_displacement: there is no [[probe]] {name!r}. Add it"
@@ -262,7 +264,7 @@ def _of_limits(case: Contents) -> Iterator[str]:
 
 
 def _lacking_limit(stage: Stage) -> str:
-    alike = ("volume", "mass") if stage.is_lightest else (stage.goal,)
+    alike = stage.like_the_goal
     others = ", ".join(key for key, name in RESPONSE_OF_LIMIT.items() if name not in alike)
     objective = stage.objective or stage.goal
     return f'objective = "{objective}" needs a limit on something else. Add one of {others}'

@@ -8,7 +8,7 @@ from bucklex.case.tables.stage import Stage
 from bucklex.case.tables.values import Keys
 from bucklex.case.tables.where import AXES
 
-LEAST_ITERATIONS = 100  # With fewer, the schedules would rise faster than a design can follow.
+_LEAST_ITERATIONS = 100  # With fewer, the schedules would rise faster than a design can follow.
 # At an exponent of 3, grey of density d and width h bends as well as solid of width d h.
 _PENALTY_IN_BENDING = 5.0
 _LEAST_COARSE_CELLS, _LEAST_ACROSS = 2500, 6
@@ -18,7 +18,7 @@ def has_default_course(stage: Stage, case: Case, is_shell: bool) -> bool:
     """Whether the stage leaves its schedules to the run. Shells and unit cells have their own."""
     is_free = "beta" not in stage.stated and stage.optimizer == "mma"
     is_plain = stage.method == "density" and not (is_shell or case.periodic)
-    return is_free and is_plain and stage.iterations >= LEAST_ITERATIONS
+    return is_free and is_plain and stage.iterations >= _LEAST_ITERATIONS
 
 
 def default_course(stage: Stage, case: Case) -> Keys:

@@ -76,14 +76,12 @@ def settings_at(stage: Stage, iteration: int) -> Settings:
     is_density = stage.method == "density"
     used = list(compress(schedules, (is_density, True, True, _uses_ks(stage), stage.max_stress)))
     values = [scheduled(schedule, iteration) for schedule in used]
-    before = [scheduled(schedule, iteration - 1) for schedule in used]
-    widening = _widening(stage, iteration)
     mode_gap = stage.mode_gap if stage.aggregation == "bound" else None
     return Settings(
         beta,
         Penalties(penalty, stress_penalty, cut_cells=stage.method == "level-set"),
         Aggregation(Aggregate(ks, stage.ks_scaled), stress_norm, mode_gap),
-        changed=values != before or widening != _widening(stage, iteration - 1),
-        final=values == [schedule.last for schedule in used] and widening == 1,
-        widening=widening,
+        changed=values != [scheduled(schedule, iteration - 1) for schedule in used],
+        final=values == [schedule.last for schedule in used],
+        widening=_widening(stage, iteration),  # It changes only when beta does.
     )

@@ -47,7 +47,7 @@ class DensityMap:
             self._floor = np.minimum(thinnest / model.sections.thickness, 1)
         self._erosion = ((stage.min_size or 0) / (2 * (stage.filter_radius or 1))) ** 2
         self._least_core = 0.0
-        if stage.min_size and stage.size_rule == "opening":
+        if stage.size_rule == "opening":
             self._erosion *= _SAFETY
             self._least_core = _LEAST_CORE * 2 * self._erosion**0.5
 

@@ -1,10 +1,20 @@
 """The load factors of several eigenproblems of one design, as if they were those of one."""
 
+from collections.abc import Iterator, Sequence
 from typing import Protocol
 
 import numpy as np
 
-NEGLIGIBLE = 1e-8  # Of the sum of the weights.
+_NEGLIGIBLE = 1e-8  # Of the sum of the weights.
+
+
+def weighted[T](
+    groups: Sequence[T], counts: Sequence[int], weights: np.ndarray
+) -> Iterator[tuple[T, np.ndarray]]:
+    """Each group of so many modes with its own weights, unless those are negligible."""
+    for group, own in zip(groups, np.split(weights, np.cumsum(counts)[:-1]), strict=True):
+        if own.sum() > _NEGLIGIBLE * weights.sum():
+            yield group, own
 
 
 class Factors(Protocol):
@@ -27,12 +37,8 @@ class Instabilities:
     def sensitivity(self, weights: np.ndarray) -> np.ndarray:
         """Two responses often ask for the same weights, which are then solved for once."""
         if (key := weights.tobytes()) not in self._known:
-            ends = np.cumsum([len(problem.factors) for problem in self._problems])
-            parts = [
-                problem.sensitivity(own)
-                for problem, own in zip(self._problems, np.split(weights, ends), strict=False)
-                if own.sum() > NEGLIGIBLE * weights.sum()
-            ]
+            counts = [len(problem.factors) for problem in self._problems]
+            parts = [p.sensitivity(own) for p, own in weighted(self._problems, counts, weights)]
             self._known = {key: np.sum(parts, axis=0)}
         return self._known[key].copy()
 

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from bucklex.analysis.buckling.families import Families
+from bucklex.analysis.buckling.instabilities import weighted
 from bucklex.analysis.inertia_relief import FreeBody
 from bucklex.analysis.statics import Equilibrium, LinearStatics, system_of
 from bucklex.analysis.warm_start import WarmStart, modes_key
@@ -65,10 +66,8 @@ class Buckling:
     def sensitivity(self, weights: np.ndarray) -> np.ndarray:
         """The sensitivity of sum(weights / factors), by an adjoint for each case and preload."""
         statics, parts, free = self.statics, [], self.statics.discretization.model.free
-        by_case = np.split(weights, np.cumsum([len(modes) for modes in self.by_case])[:-1])
-        for name, modes, of_case in zip(self._names, self.by_case, by_case, strict=True):
-            if of_case.sum() <= 1e-8 * weights.sum():
-                continue
+        cases = list(zip(self._names, self.by_case, strict=True))
+        for (name, modes), of_case in weighted(cases, list(map(len, self.by_case)), weights):
             sensitivity, loads = self._partials(name, modes, of_case)
             for state, load in zip(self._states(name), loads, strict=True):
                 key = name, state.loadings[0]

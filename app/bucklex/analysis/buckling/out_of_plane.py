@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bucklex.analysis.buckling.instabilities import NEGLIGIBLE
+from bucklex.analysis.buckling.instabilities import weighted
 from bucklex.analysis.statics import LinearStatics
 from bucklex.analysis.warm_start import modes_key
 from bucklex.discretization.clamping import clamped_nodes
@@ -74,10 +74,8 @@ class Folding:
     def sensitivity(self, weights: np.ndarray) -> np.ndarray:
         """The partial sensitivity of sum(weights / factors), by the formula of `Buckling`."""
         statics, design, parts = self._statics, self._statics.design, []
-        ends = np.cumsum([len(each.modes) for each in self._solved])
-        for (plate, name, modes), own in zip(self._solved, np.split(weights, ends), strict=False):
-            if own.sum() <= NEGLIGIBLE * weights.sum():
-                continue
+        counts = [len(each.modes) for each in self._solved]
+        for (plate, name, modes), own in weighted(self._solved, counts, weights):
             by_mu = own / modes.factors
             parts.append(-plate.modal_sensitivity(design, modes.vectors, by_mu))
             for loading, of_state in ((name, own), (PRELOAD, by_mu)):

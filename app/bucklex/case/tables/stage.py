@@ -53,15 +53,8 @@ KEYS_OF_METHOD = {
     "density": (
         *_FILTER,
         *("min_size", "beta", "eta", "preserve_volume", "optimizer", "move", "momentum"),
-        *(
-            "asymptote_shrink",
-            "asymptote_grow",
-            "overhang",
-            "draw",
-            "size_rule",
-            "widen",
-            "symmetry",
-        ),
+        *("asymptote_shrink", "asymptote_grow", "overhang", "draw", "size_rule"),
+        *("widen", "symmetry"),
     ),
     "beso": (*_FILTER, "evolution_rate", "max_addition"),
     "level-set": ("holes", "hole_radius", "cfl", "buckling_band", "volume_rate"),
@@ -202,6 +195,7 @@ class Stage(Table):
     beta: Continued = key(
         "The sharpness of the Heaviside projection.",
         Schedule(start=2, end=16, factor=2**0.5, every=20, after=60),
+        shown="the [default course](methods.md#what-the-run-chooses), or else from 2 to 16",
     )
     eta: Annotated[Number, Field(gt=0, lt=1)] = key("The threshold of that projection.", 0.5)
     preserve_volume: bool = key("Moves the threshold so that it keeps the volume.", False)
@@ -300,10 +294,9 @@ class Stage(Table):
         return bool(self.responses & {"buckling", ESTIMATE})
 
     @property
-    def has_a_trade_off(self) -> bool:
-        """Whether a limit other than the ultimate factor holds the objective back."""
-        alike = {"volume", "mass"} if self.is_lightest else {self.goal}
-        return any(limit.response not in alike for limit in self.limits)
+    def like_the_goal(self) -> set[str]:
+        """The responses whose limits do not hold the objective back."""
+        return {"volume", "mass"} if self.is_lightest else {self.goal}
 
     @property
     def is_lightest(self) -> bool:
