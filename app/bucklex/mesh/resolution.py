@@ -15,6 +15,7 @@ _ON_ALL_CELLS = 10  # So does a run that can neither start on coarse cells nor s
 _MEMBERS_ACROSS, _CELLS_ACROSS_A_MEMBER, _BRACES_IN_A_MEMBER = 3, 5, 4
 _UNKNOWNS_OF_A_SHELL = 12  # Times those of a plane cell.
 _STOCKY = 0.6  # A slenderness: the root of the yield load over Euler's.
+_TRIANGLES = 1.5  # With edges of so many of a square's, they have its area.
 _MULTIPLE = 4  # Of a box's cells along an axis, so that they merge into coarser ones.
 
 
@@ -37,6 +38,13 @@ def design_size(case: Case, volume: float, extent: np.ndarray) -> float:
     if stage.method == "density" and (stage.min_size or not stage.max_stress):
         needed = _member_size(case, stage, volume, extent) / _CELLS_ACROSS_A_MEMBER
     return _rounded(max(min(needed, coarsest), affordable_size(case, volume, extent)))
+
+
+def size_for_cad(case: Case, for_voxels: bool, volume: float, extent: np.ndarray) -> float | None:
+    """The size of voxels, or of a flat design's triangles. The mesher's process calls it."""
+    if len(extent) == 3:
+        return affordable_size(case, volume, extent) if for_voxels else None
+    return _TRIANGLES * design_size(case, volume, extent) if case.optimize else None
 
 
 def box_cells(case: Case, size: tuple[float, ...]) -> tuple[int, ...]:

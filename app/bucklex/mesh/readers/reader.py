@@ -4,8 +4,6 @@ import logging
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from bucklex.case.mesh_formats import FORMATS, format_of
 from bucklex.case.schema import Case
 from bucklex.case.shells import reason_to_stay_plane
@@ -14,7 +12,7 @@ from bucklex.mesh.mesh import Mesh
 from bucklex.mesh.readers.raw import RawMesh, Request, Unreadable
 from bucklex.mesh.readers.tidy import tidy
 from bucklex.mesh.readers.worker import read_or_refuse
-from bucklex.mesh.resolution import affordable_size, design_size
+from bucklex.mesh.resolution import size_for_cad
 from bucklex.mesh.size import MemoryBudget
 from bucklex.runtime.child import ChildFailed, in_child
 from bucklex.runtime.doubts import collecting_doubts, doubt, doubt_if
@@ -23,7 +21,6 @@ from bucklex.runtime.memory import memory_limit
 log = logging.getLogger(__name__)
 
 MAX_BYTES = 4e9
-_TRIANGLES = 1.5  # With edges of so many of a square's, they have its area.
 
 
 def read_mesh(
@@ -54,7 +51,7 @@ def read_mesh(
         try:
             request = Request(path, budget, size, unit, table.close_gaps, for_voxels, as_shell)
             has_thickness = any([case.material.thickness, *(r.thickness for r in case.region)])
-            choose = partial(_chosen_size, case, for_voxels) if chooses_size and not size else None
+            choose = partial(size_for_cad, case, for_voxels) if chooses_size and not size else None
             raw = _read(request._replace(has_thickness=has_thickness, choose_size=choose))
             mesh = _for_the_element(raw, path, case, has_extension)
         except Unreadable as error:
@@ -62,13 +59,6 @@ def read_mesh(
     mesh.unit, mesh.stated = mesh.unit or case.units, mesh.stated._replace(doubts=tuple(doubts))
     notes = dict.fromkeys([*raw.notes, f"its bounding box is {mesh.describe_extent()}"])
     return mesh, [f"{path.name}: {note}." for note in notes]
-
-
-def _chosen_size(case: Case, for_voxels: bool, volume: float, extent: np.ndarray) -> float | None:
-    """The size of voxels, or of a flat design's triangles."""
-    if len(extent) == 3:
-        return affordable_size(case, volume, extent) if for_voxels else None
-    return _TRIANGLES * design_size(case, volume, extent) if case.optimize else None
 
 
 def read_outside(path: Path) -> tuple[Mesh, bool]:
