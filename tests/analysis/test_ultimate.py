@@ -319,6 +319,17 @@ def test_calculix_collapses_at_the_same_load_on_the_exported_deck(tmp_path, tabl
     assert not ours["is_lower_bound"] and ours["load_factor"] == pytest.approx(theirs, rel=0.05)
 
 
+@long
+@needs_calculix
+def test_calculix_follows_an_elastic_block_past_the_limit_of_st_venants_law(tmp_path):
+    """Theory: in that law, no compression exceeds E / sqrt(27)."""
+    stress = 0.08
+    tables = bar([1, 4], [3, 6], -4 * stress, buckling=FLAT, ultimate={"check": True})
+    tables["material"] = {"young": 1.0, "poisson": 0.0}
+    ours, theirs = their_ultimate(run(tables, tmp_path).output)
+    assert theirs == pytest.approx(ours["load_factor"], rel=0.01) and theirs * stress > 27**-0.5
+
+
 @pytest.mark.parametrize(
     ("material", "words"),
     [

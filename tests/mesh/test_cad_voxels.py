@@ -346,6 +346,9 @@ def test_a_wide_filter_on_coarse_voxels_does_not_stall_in_grey(tmp_path):
     changes = {"mesh.cell_size": 4, "optimize.filter_radius": 7, "part.check": False}
     changes |= {"design.tie_cut_cells": False, "output.pictures": False}
     changes |= {"ultimate.check": False, "optimize.min_ultimate_factor": 0}
+    changes |= {"buckling": {"modes": 2, "max_modes": 4}, "optimize.iterations": 60}
+    changes["optimize.beta"] = {"start": 2, "end": 16, "factor": 2, "every": 10, "after": 20}
+    changes["optimize.ks"] = 20
     found = {}
     for grid in ("voxel", "fitted"):
         case = bucklex.load_case(ROOT / "examples/lug.toml", changes | {"mesh.grid": grid})

@@ -7,7 +7,7 @@ import pytest
 import pyvista
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import ndimage
+from scipy import ndimage, sparse
 from scipy.linalg import eigh
 
 import bucklex
@@ -17,6 +17,7 @@ from bucklex.analysis.solution import solve
 from bucklex.design.cell_shapes import black_and_white
 from bucklex.design.filters.choice import make_filter
 from bucklex.optimize.taylor import taylor_order
+from bucklex.discretization.periodic.hermitian import HermitianPencil
 from bucklex.responses.registry import BUILT_IN
 from bucklex.responses.response import Aggregation
 from cases import (
@@ -148,6 +149,31 @@ def test_black_and_white_keeps_the_volume_and_the_mirror_and_has_no_hinge(seed, 
     assert volume - 0.06 < solid.mean() <= volume and (solid == solid[::-1]).all()
     right, up, across = (np.roll(solid, shift, (0, 1)) for shift in ((1, 0), (0, 1), (1, 1)))
     assert not ((solid == across) & (right == up) & (solid != up)).any()
+
+
+def test_black_and_white_pays_for_hinges_with_thick_walls_and_not_with_braces():
+    """A wall with a grey core, and a diagonal brace whose cells touch at their corners."""
+    density, nothing = 0.7 * np.eye(20), np.zeros((20, 20), dtype=bool)
+    density[:, :8], density[:, 3:5] = 1, 0.85
+    solid = black_and_white(density, nothing, nothing, density.mean())
+    assert solid.diagonal().all() and solid[:, 3:5].all() and ndimage.label(solid)[1] == 1
+
+
+def test_the_strain_of_a_nearly_void_node_does_not_hide_a_mode():
+    """Theory: each entry of a diagonal pencil has the factor -K / G."""
+    stiffness, geometric = (
+        sparse.diags_array(np.array(entries), format="csr")
+        for entries in ([1, 1, 1e-9, 1e-9], [-0.1, -0.05, 1e-5, 1e-5])
+    )
+    modes = HermitianPencil(stiffness, geometric, 2).modes(2, 1.0, None)
+    assert modes.factors == pytest.approx([10, 20])
+
+
+def test_the_long_waves_along_the_axes_are_followed_even_where_they_are_strong():
+    """Theory: a long wave across a stress along x does no work against it, so it never buckles."""
+    with discretized(cell([8, 7], {"stress": [-1e-3, 0, 0], "resolution": 1})) as discretization:
+        solution = solve(discretization, rough(discretization.model), CUBIC)
+        assert {(0.01, 0.0), (0.0, 0.01)} <= set(WallWaves(solution, None).to_follow())
 
 
 def test_the_stiffest_cell_under_one_stress_is_a_laminate(tmp_path):

@@ -65,7 +65,7 @@ def widest(cells: int, across: int, dimension: int) -> int:
 
 def may_use_symmetry(case: Case) -> bool:
     """Whether a resolved case has one stage that starts from nothing, and leaves that open."""
-    if len(case.optimize) != 1 or not (stage := case.optimize[0]).widen:
+    if case.periodic or len(case.optimize) != 1 or not (stage := case.optimize[0]).widen:
         return False
     is_uneven = case.design.has_a_start_to_store or case.needs or moves_supports(case)
     return stage.symmetry is None and not is_uneven

@@ -3,6 +3,7 @@
 from bisect import bisect_left
 
 import numpy as np
+from scipy import ndimage
 from scipy.optimize import brentq
 
 from bucklex.model.model import Model
@@ -31,22 +32,30 @@ def seeded(model: Model, uniform: np.ndarray) -> np.ndarray:
 def black_and_white(
     density: np.ndarray, kept: np.ndarray, void: np.ndarray, volume: float
 ) -> np.ndarray:
-    """The most cells of highest density that fit that volume fraction, with no two on a hinge.
+    """The most cells of highest rank that fit that volume fraction, with no two on a hinge.
 
     The arrays are whole, in the shape of the box. Equal densities, as of mirror images, stay equal.
     """
-    rounded = density.round(7)
+    rounded = _ranks(density).round(7)
 
     def above(level: float) -> np.ndarray:
         return np.asarray(_without_hinges((rounded >= level) | kept) & ~void)
 
     levels = np.unique(rounded)
-    first = np.searchsorted(levels, np.quantile(density, max(0, 1 - volume - 1e-3)).round(7))
-    last = len(levels) - 1
     lowest_that_fits = bisect_left(
-        levels, True, min(int(first), last), last, key=lambda level: above(level).mean() <= volume
+        levels, True, hi=len(levels) - 1, key=lambda level: above(level).mean() <= volume
     )
     return above(levels[lowest_that_fits])
+
+
+def _ranks(density: np.ndarray) -> np.ndarray:
+    """Filling hinges costs material. It comes off the surfaces of thick walls, not out of their
+    cores or the thin braces, which the density alone would not tell apart.
+    """
+    solid = _without_hinges(density >= 0.5)
+    is_thin = solid & ~ndimage.grey_opening(solid, 3, mode="wrap")
+    is_spared = solid & ndimage.grey_dilation(is_thin, 3, mode="wrap")  # With their joints.
+    return np.asarray(density + ndimage.uniform_filter(density, 3, mode="wrap") + 2 * is_spared)
 
 
 def _without_hinges(solid: np.ndarray) -> np.ndarray:

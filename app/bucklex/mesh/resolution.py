@@ -11,6 +11,7 @@ _BUDGET = {2: 1.8e8, 3: 1e8}
 _COUNTS = {2: (12_000, 120_000), 3: (20_000, 200_000)}
 _USUAL_ITERATIONS = 220
 _FOLDING = 3  # A sheet's modes out of its plane multiply the effort by that.
+_WAVES = 16  # So do the Bloch waves of a unit cell.
 _ON_ALL_CELLS = 10  # So does a run that can neither start on coarse cells nor skip its void.
 _MEMBERS_ACROSS, _CELLS_ACROSS_A_MEMBER, _BRACES_IN_A_MEMBER = 3, 5, 4
 _UNKNOWNS_OF_A_SHELL = 12  # Times those of a plane cell.
@@ -102,6 +103,7 @@ def _effort(case: Case, stage: Stage, dimension: int) -> float:
     if _follows_modes(case, stage):
         may_fold = case.is_sheet(case.plane) and case.buckling.out_of_plane is not False
         each = (4 + case.buckling.modes / 2) * (_FOLDING if dimension == 2 and may_fold else 1)
+        each *= _WAVES if case.periodic else 1
     if dimension == 2 and (case.needs or case.nonlinear):
         each *= _ON_ALL_CELLS
     return min(stage.iterations, _USUAL_ITERATIONS) * each

@@ -11,7 +11,7 @@ from scipy.linalg import eigh
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs, splu
 
 from bucklex.discretization.periodic.torus import TURNS_FREELY
-from bucklex.errors import SolverError
+from bucklex.errors import Collapse
 from bucklex.mesh.distribution import uniform_noise
 from bucklex.runtime.fenicsx import PETSc
 from bucklex.solvers.factor import Factor, SingularMatrix
@@ -42,10 +42,9 @@ class HermitianPencil:
     ) -> None:
         self._node_block = dimension, dimension
         self._stiffness, self._geometric, self._size = stiffness, geometric, stiffness.shape[0]
-        geometric.sort_indices()
-        # The entries of G are about the strain times those of K.
-        diagonals = stiffness.diagonal().real.repeat(np.diff(geometric.indptr))
-        strain = (np.abs(geometric.data) / diagonals).max(initial=0)
+        # The entries of G are about the strain times those of K. The largest ratio would be that
+        # of nearly void cells, and would hide the modes of the material.
+        strain = float(abs(geometric).sum() / abs(stiffness).sum())
         self._ceiling = _LARGEST_STRAIN / strain if strain else 0.0
 
     def modes(self, count: int, expected: float, tolerance: float | None) -> Modes:
@@ -83,7 +82,7 @@ class HermitianPencil:
         enough: tuple[int, _Shifted] | None = None
         while not enough or enough[0] > too_few + 1:
             if halvings > 100:
-                raise SolverError(TURNS_FREELY)
+                raise Collapse(TURNS_FREELY)
             shifted = self._shifted(shift / 2**halvings)
             if shifted.below > found.count_below(shifted.shift):
                 too_few = halvings

@@ -18,6 +18,7 @@ from bucklex.part.export.inp_followers import LeverSolid
 _DECK_ORDER = {3: [0, 1, 3], 6: [0, 1, 2, 5, 4, 3]}
 # The stiffness across a sheet, over its modulus. It keeps the layers of the solid from shearing.
 _ACROSS = 100.0
+_NEVER = 100.0  # A yield stress, over the modulus.
 # Over the body's size. The taller a tetrahedron, the less its stress adds to its stiffness.
 _SPRING_HEIGHT = 100.0
 # A lever's stiffness, over that of its surface. As stiff a one would slow a nonlinear step.
@@ -174,6 +175,12 @@ class DeckWriter:
             )
             if (curve := material.plastic_curve) and not is_elastic:
                 self.add("*PLASTIC", *(reals(scale * stress, strain) for strain, stress in curve))
+            elif not (is_elastic or material.stiffness):
+                self.add(
+                    "** It never yields. Without this card CalculiX would take St Venant's law,",
+                    "** which softens under a large compression, and not its law for large strain.",
+                )
+                self.add("*PLASTIC", reals(_NEVER * scale * young, 0))
             if material.density:
                 self.add("*DENSITY", reals(material.density))
             x, y, z = heating * np.array(material.expansions)
