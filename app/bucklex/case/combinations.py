@@ -32,8 +32,8 @@ def refusals(case: Contents) -> Iterator[str]:
     yield from _of_material(case)
     yield from _of_stages(case)
     yield from _of_limits(case)
-    if case.mesh.size and not (case.mesh.cells or (case.optimize and not case.periodic)):
-        yield "mesh.cells is missing. Only an optimized structure can do without it. Add it"
+    if case.mesh.size and not (case.mesh.cells or case.optimize):
+        yield "mesh.cells is missing. Only an optimization can do without it. Add it"
     if case.units and case.mesh.unit not in (None, case.units):
         yield f'mesh.unit differs from units = "{case.units}". Remove it'
     if case.statics.inertia_relief and has_preload(case) and case.buckling.modes:
