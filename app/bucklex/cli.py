@@ -30,6 +30,10 @@ app = typer.Typer(
 
 CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="The case file, in TOML.")]
 RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")]
+Output = Annotated[
+    Path | None,
+    typer.Option("-o", "--output", metavar="DIR", help="Default: a new folder under results/."),
+]
 Ranks = Annotated[
     int | None, typer.Option("-n", "--ranks", min=1, metavar="RANKS", help="Run under MPI.")
 ]
@@ -83,10 +87,7 @@ def init(
 @app.command()
 def run(
     case: CaseFile,
-    output: Annotated[
-        Path | None,
-        typer.Option("-o", "--output", metavar="DIR", help="Default: a new folder under results/."),
-    ] = None,
+    output: Output = None,
     ranks: Ranks = None,
     settings: Settings = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the checkpoint.")] = False,
@@ -113,6 +114,46 @@ def run(
         from bucklex.store.records import read_summary
 
         _require_feasible(from_root(lambda: read_summary(folder).feasible))
+
+
+@app.command()
+def sweep(
+    case: CaseFile,
+    values: Annotated[
+        str, typer.Argument(metavar="KEY=V1,V2,...", help="As in optimize.min_load_factor=2,3,4.")
+    ],
+    output: Output = None,
+    ranks: Ranks = None,
+    settings: Settings = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on with the sweep in DIR.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace its runs.")] = False,
+    fresh: Annotated[bool, typer.Option("--fresh", help="Start no run from the last.")] = False,
+    extend: Extensions = None,
+) -> None:
+    """Run the case for each value of a key, and plot the results against it."""
+    ensure_ranks(ranks)
+    from bucklex.commands.sweep import sweep_case
+
+    sweep_case(
+        case,
+        values,
+        dict(map(parse_setting, settings or ())),
+        output,
+        resume=resume,
+        overwrite=overwrite,
+        fresh=fresh,
+        extensions=_extensions(extend),
+    )
+
+
+@app.command()
+def compare(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR DIR...", help="Run folders.")],
+) -> None:
+    """Set runs side by side, with the keys in which their cases differ."""
+    from bucklex.commands.compare import compare_runs
+
+    compare_runs(folders)
 
 
 @app.command()

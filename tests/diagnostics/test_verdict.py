@@ -16,7 +16,7 @@ from bucklex.mesh.geometry.grid import Grid
 from bucklex.mesh.refinement import submesh
 from bucklex.mesh.voxels import box_mesh
 from bucklex.part.part import Part
-from bucklex.part.rules import judge_rules
+from bucklex.part.rules import judge_rules, with_manufacture
 from bucklex.responses.results.records import PartMetrics
 from calculix import solve, their_ultimate
 from cases import (
@@ -174,6 +174,20 @@ def test_a_unit_cell_is_searched_for_its_weakest_wave_by_default(tmp_path):
     del tables["periodic"]["waves"]
     frame = bucklex.Case(**tables | {"output": NO_PICTURES})
     assert bucklex.run(frame, tmp_path, quiet=True).summary["bloch"]["load_factor"] < 0.0254
+
+
+@pytest.mark.parametrize("neck", [2, 10])
+def test_the_thinnest_wall_is_found_with_its_place(neck):
+    """By construction: a neck between two blocks."""
+    domain = box_mesh(Grid((60.0, 20.0), (60, 20)))
+    part = _part(domain, lambda x, y: (abs(x - 35) > 12) | (abs(y - 10) < neck / 2))
+    stage = Stage(objective="compliance", max_volume=0.5)
+    found = with_manufacture(
+        PartMetrics(volume_fraction=0.5, bodies=1, cells=1), part, stage, domain
+    )
+    x, y = found.thinnest_wall_at
+    assert found.thinnest_wall == pytest.approx(neck, rel=0.03)
+    assert abs(x - 35) < 12 and y == pytest.approx(10, abs=0.2)
 
 
 def _part(domain, is_solid):

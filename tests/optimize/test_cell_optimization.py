@@ -16,8 +16,8 @@ from bucklex.analysis.periodic.working_set import WallWaves
 from bucklex.analysis.solution import solve
 from bucklex.design.cell_shapes import black_and_white
 from bucklex.design.filters.choice import make_filter
-from bucklex.optimize.taylor import taylor_order
 from bucklex.discretization.periodic.hermitian import HermitianPencil
+from bucklex.optimize.taylor import taylor_order
 from bucklex.responses.registry import BUILT_IN
 from bucklex.responses.response import Aggregation
 from cases import (

@@ -15,11 +15,11 @@ _NODES_AT_ONCE = 5000
 def surface_stress(solution: Solution) -> RootOnly[np.ndarray]:
     """The stress at the mesh's corners in the worst load case, for a black and white design."""
     by_material = stress_by_material(solution)
-    return kept_on_root(lambda: np.max(list(by_material.value.values()), axis=0))
+    return kept_on_root(lambda: np.max(list(by_material.value.values()), axis=(0, 1)))
 
 
 def stress_by_material(solution: Solution) -> RootOnly[dict[str, np.ndarray]]:
-    """The `surface_stress` in each material, by its key. It jumps from one to the next."""
+    """The stress [load case, corner] in each material, by its key. It jumps between them."""
     found = {key: _stress_in(solution, key) for key in solution.model.sections.materials}
     return kept_on_root(lambda: {key: stress.value for key, stress in found.items()})
 
@@ -31,17 +31,18 @@ def _stress_in(solution: Solution, key: str) -> RootOnly[np.ndarray]:
         model.sections.materials[key],
     )
     if not global_sum(cells):
-        return kept_on_root(lambda: np.zeros(len(model.layout.mesh.points)))
+        return kept_on_root(
+            lambda: np.zeros((len(solution.load_cases), len(model.layout.mesh.points)))
+        )
     cases = [(solution.discretization.stress(c.name), c.displacement) for c in solution.load_cases]
     if model.element != "linear":
-        worst = np.max([s.von_mises_at_corners(design, u, cells) for s, u in cases], axis=0)
-        at_nodes = model.nodes.gather(worst)
-        return kept_on_root(lambda: at_nodes[: len(model.layout.mesh.points)])
+        at_nodes = [model.nodes.gather(s.von_mises_at_corners(design, u, cells)) for s, u in cases]
+        return kept_on_root(lambda: np.array(at_nodes)[:, : len(model.layout.mesh.points)])
     solid = model.cells.gather(cells)
     by_case = [model.cells.gather(stress.tensors(design, u)) for stress, u in cases]
     across = (material.poisson or 0) if material.plane == "strain" else 0
     return kept_on_root(
-        lambda: np.max([_recovered(model.layout.mesh, solid, t, across) for t in by_case], axis=0)
+        lambda: np.array([_recovered(model.layout.mesh, solid, t, across) for t in by_case])
     )
 
 

@@ -1,5 +1,6 @@
 """What one table of a case asks of another. Each refusal names the keys and the remedy."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from bucklex.case.contents import Contents
@@ -51,6 +52,15 @@ def refusals(case: Contents) -> Iterator[str]:
         yield from _of_periodic(case, case.periodic)
     names = [probe.name for probe in case.probe]
     yield from (f"two probes have the name {n!r}. Rename one" for n in names if names.count(n) > 1)
+    names = support_names(case)
+    for kind, tables in {"spring": case.spring, "rigid": case.rigid}.items():
+        names += [f"{kind}-{number + 1}" for number in range(len(tables))]
+    for name in (name for name, count in Counter(names).items() if count > 1):
+        yield f"support.name: two reactions would have the name {name!r}. Rename one"
+
+
+def support_names(case: Contents) -> list[str]:
+    return [table.name or f"support-{n}" for n, table in enumerate(case.support, start=1)]
 
 
 def has_preload(case: Contents) -> bool:

@@ -1,5 +1,6 @@
 """The formats of `mesh.file`. The docstring of `bucklex.mesh.readers` says how to add one."""
 
+import os
 from pathlib import Path
 from typing import NamedTuple
 
@@ -32,6 +33,8 @@ FORMATS = (
 
 
 def format_of(path: Path | None) -> MeshFormat:
-    """The format that a file's suffix names. An unknown one, or no file, has no `reader`."""
+    """The format of a run's folder, or of a suffix. An unknown one, or none, has no `reader`."""
+    if path and os.path.isdir(path):
+        return MeshFormat((), "run_part")
     suffix = path.suffix.lower() if path else ""
     return next((entry for entry in FORMATS if suffix in entry.suffixes), MeshFormat((), ""))

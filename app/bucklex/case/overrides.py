@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Iterator
 from copy import deepcopy
 
 from bucklex.case.messages import KeyPath
@@ -22,6 +23,17 @@ def parse_setting(setting: str) -> tuple[str, object]:
         return key.strip(), text.strip(" \t\n")  # The shell has taken the quotes off.
 
 
+def parse_values(setting: str) -> tuple[str, list[object]]:
+    """The key and the values of `KEY=V1,V2,...`."""
+    key, _, text = setting.partition("=")
+    values = parse_setting(f"key=[{text}]")[1]
+    if not isinstance(values, list):  # Some are words without quotes.
+        values = [parse_setting(f"key={word}")[1] for word in text.split(",") if word.strip()]
+    if not (key.strip() and values):
+        raise InputError(f"{setting}: write KEY=V1,V2, as in optimize.min_load_factor=2,3,4.")
+    return key.strip(), values
+
+
 def apply_override(tables: Json, key: str, value: object) -> None:
     """Sets a dotted key. In a list of tables, a number picks one, from 1; no number means all."""
     parts = _parts(key)
@@ -39,6 +51,17 @@ def touches(key: str, path: KeyPath) -> bool:
         if wanted.pop(0) != (str(part + 1) if isinstance(part, int) else plain_key(part)):
             return False
     return bool(path)
+
+
+def dotted_keys(value: JsonValue, key: str = "") -> Iterator[tuple[str, JsonValue]]:
+    """Each plain value of a case's tables, with the key by which `--set` names it."""
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        value = dict(enumerate(value, start=1))
+    if not isinstance(value, dict):
+        yield key, value
+        return
+    for name, inner in value.items():
+        yield from dotted_keys(inner, f"{key}.{name}" if key else name)
 
 
 def _parts(key: str) -> list[str]:

@@ -22,7 +22,7 @@ def read_case(
     convert: Callable[[Json], Json] | None = None,
 ) -> Case:
     """Reads a case file. `convert` may change its tables before the overrides do."""
-    if format_of(path).reader:
+    if format_of(path).suffixes:
         raise InputError(
             f"{path} is a part, not a case. Write a case for it with: bucklex init "
             f"{shlex.quote(str(path))}"

@@ -54,8 +54,9 @@ def run_case(
     quiet: bool,
     extensions: Iterable[Extension],
     callback: Callback | None = None,
+    advice: str | None = None,
 ) -> Path:
-    """Analyses or optimizes the case, and returns the run folder."""
+    """Analyses or optimizes the case, and returns the run folder. `advice` says how to resume."""
     if resume and overwrite:
         raise InputError("--resume and --overwrite contradict each other. Give one of them.")
     with job(quiet) as (reporter, cleanup):
@@ -77,7 +78,7 @@ def run_case(
         on_root(lambda: claimed.value.begin(None if output else name))
         if case.optimize:
             where = f"-o {shlex.quote(str(path))}"
-            stop.advice = f" To go on, repeat the command with {where} --resume."
+            stop.advice = advice or f" To go on, repeat the command with {where} --resume."
         run.execute(stop, callback)
         return path
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from math import hypot, inf
 
+from bucklex.analysis.records import Reaction
 from bucklex.case.tables.axes import Axes, Cylindrical
 from bucklex.case.tables.conditions import (
     Hydrostatic,
@@ -81,9 +82,10 @@ class Wording:
     def amount(self, value: float, kind: str) -> str:
         if kind == "percent":
             return f"{value:.1%}"
-        if kind == "mass" and self._system:
-            value *= self._system.shown_mass[1]
-        return f"{plain(value)} {self.unit(kind)}".strip()
+        return f"{plain(self.in_its_unit(value, kind))} {self.unit(kind)}".strip()
+
+    def in_its_unit(self, value: float, kind: str) -> float:
+        return value * self._system.shown_mass[1] if kind == "mass" and self._system else value
 
     def limit(self, limit: Verdict, metrics: Metrics, strength: float | None) -> tuple[str, ...]:
         """A limit's name, what was asked, what was found, and the margin."""
@@ -110,6 +112,18 @@ class Wording:
         if not move:
             return "no material here"
         return f"{self.amount(hypot(*move), 'length')} {_point(move)}"
+
+    def reaction(self, reaction: Reaction) -> tuple[str, str, str]:
+        """Its force, its moment and its point. What is only the solver's error is shown as 0."""
+        force, moment = reaction.force, reaction.moment
+        arm = max(map(abs, reaction.at)) or 1
+        noise = 1e-6 * max(*map(abs, force), *(abs(x) / arm for x in moment))
+
+        def vector(values: Sequence[float], least: float, kind: str) -> str:
+            return f"{_point([x * (abs(x) > least) for x in values])} {self.unit(kind)}".strip()
+
+        texts = vector(force, noise, "force"), vector(moment, noise * arm, "work")
+        return *texts, location_of(reaction.at)
 
     def material(self, material: Material) -> str:
         name = material.name and f"{material.name} ({MATERIALS[material.name].meaning})"
@@ -170,7 +184,7 @@ class Wording:
         if support.symmetry:
             return f"A mirror plane at {where}"
         held = f"Held in {', '.join(support.fix)}" if support.fix else "Clamped"
-        text = f"{held} at {where}"
+        text = f"“{support.name}”: {held} at {where}" if support.name else f"{held} at {where}"
         text += ", in its own axes" if support.axes else ""
         only = {"static": ", for the stress only", "buckling": ", for the modes only", None: ""}
         return text + self._motion(support) + only[support.only]

@@ -43,6 +43,14 @@ class Imposed(NamedTuple):
     energy: float  # L p . p
 
 
+class GroundForces(NamedTuple):
+    """What the ground exerts on the body, other than through the Dirichlet conditions."""
+
+    sliding: np.ndarray | float  # Through the oblique supports.
+    springs: Sequence[np.ndarray] = ()
+    bodies: Sequence[tuple[np.ndarray, np.ndarray]] = ()  # A point; the force and moment there.
+
+
 class Differentiable(Protocol):
     """A matrix A that depends on the design."""
 
@@ -65,6 +73,10 @@ class Stiffness(Differentiable, Protocol):
     def imposed(self, loadings: tuple[str | None, ...]) -> Imposed:
         """What those loadings prescribe together, beyond the Dirichlet conditions."""
 
+    def ground_forces(
+        self, design: DensityField, u: np.ndarray, loadings: tuple[str | None, ...]
+    ) -> GroundForces: ...
+
     def cell_energies(self, design: DensityField, u: np.ndarray) -> np.ndarray:
         """The material's part of u . K u, in each cell."""
 
@@ -77,6 +89,9 @@ class Loading(Protocol):
 
     def force(self, design: DensityField) -> np.ndarray:
         """The force, which is zero at the Dirichlet conditions."""
+
+    def whole_force(self, design: DensityField) -> np.ndarray:
+        """The force, with what goes straight into the supports."""
 
     def sensitivity(self, design: DensityField, v: np.ndarray) -> np.ndarray | float:
         """The partial sensitivity of v . force."""

@@ -101,7 +101,7 @@ class Model:
         self.images = 2 ** from_root(lambda: len(mirrors_of(mesh.value)))  # In the whole body.
         self.has_links = from_root(lambda: bool(self.layout.rigid) or mesh.value.has_ties)
         self._hold()
-        self.probes = {p.name: self._nodes_of_probe(p.where) for p in self.conditions.probe}
+        self.probes = {p.name: self.nodes_at(p.where) for p in self.conditions.probe}
 
     @property
     def layout(self) -> Layout:
@@ -183,7 +183,7 @@ class Model:
         """Owned nodes, and at each the projector on what is held there beyond the `fixed` axes."""
         if not (self.floating or from_root(lambda: any(s.sliding for s in self.layout.supports))):
             return None
-        parts = self._owned_supports()
+        parts = self.owned_supports()
         pins = [
             AppliedSupport(self.nodes.indices == node, np.arange(self.components) == axis)
             for node, axis in (self.floating.pins if self.floating else ())
@@ -241,6 +241,15 @@ class Model:
         where = self.conditions.support[support].where
         return self._marked(lambda: self._selection(where).held_cell_nodes(self.degree))
 
+    def owned_supports(self) -> list[AppliedSupport]:
+        """The supports, whose `nodes` are masks of the owned ones."""
+        parts = from_root(lambda: [s._replace(nodes=np.zeros(0)) for s in self.layout.supports])
+        return [p._replace(nodes=self._owned(self.nodes_held_by(n))) for n, p in enumerate(parts)]
+
+    def nodes_at(self, where: Where) -> np.ndarray:
+        """Which owned nodes are in the selection."""
+        return self._owned(self._marked(lambda: self._selection(where).cell_nodes(self.degree)))
+
     def held_by(self, support: int) -> np.ndarray:
         """Whether that support holds each local node, ghosts too, in each direction."""
         directions = from_root(lambda: self.layout.supports[support].directions)
@@ -255,7 +264,7 @@ class Model:
 
     def support_motion(self, loadings: Loadings) -> np.ndarray:
         """The motion [owned node, direction] of the supports in those loadings together."""
-        tables, parts = self.conditions.support, self._owned_supports()
+        tables, parts = self.conditions.support, self.owned_supports()
         return support_motion(tables, parts, self.node_coordinates, self.components, loadings)
 
     def area(self, select: Callable[[], AppliedLoad]) -> Area:
@@ -298,13 +307,6 @@ class Model:
 
     def _owned(self, node_values: np.ndarray) -> np.ndarray:
         return node_values[: self._node_map.size_local]
-
-    def _owned_supports(self) -> list[AppliedSupport]:
-        parts = from_root(lambda: [s._replace(nodes=np.zeros(0)) for s in self.layout.supports])
-        return [p._replace(nodes=self._owned(self.nodes_held_by(n))) for n, p in enumerate(parts)]
-
-    def _nodes_of_probe(self, where: Where) -> np.ndarray:
-        return self._owned(self._marked(lambda: self._selection(where).cell_nodes(self.degree)))
 
     def _selection(self, where: Where) -> Selection:
         return Selection(self.layout.mesh, where, "support")

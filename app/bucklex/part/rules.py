@@ -16,6 +16,7 @@ from bucklex.responses.results.records import BrokenRule, PartMetrics, Verdict
 
 _MOST_BROKEN_FRACTION = 0.01  # Of the surface.
 _LEAST_SIZE = 0.9  # Of min_size.
+_USUAL_WALL = 3  # In the design's cells.
 _TOLERANCE = 2  # Degrees by which a facet may pass the limit of its slope.
 _SLACK = 0.5  # In the design's cells: how far the surface may be from its image.
 _STATIONS = (0.1, 0.3, 0.5, 0.7, 0.9)  # Along an extrusion.
@@ -57,10 +58,16 @@ class SlopeRule(NamedTuple):
 
 
 def with_manufacture(metrics: PartMetrics, part: Part, stage: Stage, domain: Mesh) -> PartMetrics:
-    """Adds the cavities, and the fraction of the surface that breaks the stage's rule."""
+    """Adds the thinnest wall, the cavities, and the fraction of the surface that breaks a rule."""
+    whole, size = part.whole(), stage.min_size or _USUAL_WALL * domain.edge
+    while part.free.any() and size < domain.extent.max():  # A small ball is far quicker to fit.
+        wall, at = _thinnest_wall(whole, size, domain.edge)
+        if wall < 2 * size:
+            metrics = replace(metrics, thinnest_wall=wall, thinnest_wall_at=at.tolist())
+            break
+        size *= 3
     if part.mesh.is_shell:
         return metrics
-    whole = part.whole()
     points, facets = whole.mesh.points, whole.mesh.outward_facets()
     if points.shape[1] == 3:
         metrics = replace(metrics, cavities=_count_cavities(points, facets))
@@ -87,7 +94,7 @@ def judge_rules(part: Part, stage: Stage, domain: Mesh, metrics: PartMetrics) ->
     fractions = {key: rule.broken_share for key, rule in slopes.items() if rule}
     verdicts = []
     if stage.min_size:
-        wall = _thinnest_wall(part, stage.min_size, domain.edge)
+        wall = _thinnest_wall(part.whole(), stage.min_size, domain.edge)[0]
         is_met = wall >= _LEAST_SIZE * stage.min_size
         verdicts.append(Verdict("min_size", stage.min_size, wall, is_met))
     if stage.mirror or stage.extrude:
@@ -116,11 +123,13 @@ def _images(points: np.ndarray, stage: Stage, domain: Mesh) -> dict[str, list[np
     return {key: moved for key, moved in images.items() if moved}
 
 
-def _thinnest_wall(part: Part, size: float, cell_size: float) -> float:
-    """Measures up to twice that size. The thinnest hundredth of the surface may be mere tips."""
-    whole = part.whole()
+def _thinnest_wall(whole: Part, size: float, cell_size: float) -> tuple[float, np.ndarray]:
+    """Its thickness, up to twice that size, and its middle.
+
+    The thinnest hundredth of the surface is left out, as it may be mere tips.
+    """
     samples = SurfaceSamples(whole.mesh, max(size, cell_size) / 8)
     walls = np.where(whole.free[samples.facets], samples.walls(2 * size), 2 * size)
-    return float(
-        np.quantile(walls, _MOST_BROKEN_FRACTION, weights=samples.areas, method="inverted_cdf")
-    )
+    wall = np.quantile(walls, _MOST_BROKEN_FRACTION, weights=samples.areas, method="inverted_cdf")
+    sample = (walls == wall).argmax()
+    return float(wall), samples.points[sample] - wall / 2 * samples.normals[sample]

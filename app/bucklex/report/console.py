@@ -18,7 +18,7 @@ from bucklex.errors import BucklexError, SolverError
 from bucklex.optimize.progress import Row, metrics_in
 from bucklex.runtime.doubts import collecting_doubts
 from bucklex.runtime.parallel import IS_ROOT
-from bucklex.runtime.terminal import printable
+from bucklex.runtime.terminal import printable, say
 from bucklex.store import ledger
 from bucklex.store.files import write_text
 
@@ -105,8 +105,7 @@ class Reporter(logging.Handler):
     def _say(self, line: str, warns: bool) -> None:
         self.record(line)
         if IS_ROOT and (warns or not self._quiet):
-            with suppress(OSError, UnicodeError):  # A closed pipe must not end the run.
-                print(line, file=sys.stderr if warns else sys.stdout, flush=True)
+            say(line, warns=warns)
 
 
 @contextmanager

@@ -1,7 +1,8 @@
 """The one place that imports the FEniCSx stack, as the order of its imports matters."""
 
+import signal
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -31,6 +32,9 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 __all__ = ["PETSc", "SLEPc", "as_aij", "compile_expression", "compile_form", "dolfinx", "fem"]
+
+with suppress(ValueError):  # Only the main thread may set a handler.
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc's would abort on a closed pipe.
 
 if WORLD.size > 2:  # Or the other ranks' entries of a matrix are added as they happen to arrive.
     PETSc.Options().insertString("-matstash_legacy -matstash_reproduce")

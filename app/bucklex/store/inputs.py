@@ -1,6 +1,7 @@
 """The run folder's copy of its inputs, which lets it be moved, repeated and exported."""
 
 from contextlib import suppress
+from hashlib import sha256
 from pathlib import Path
 
 import numpy as np
@@ -57,6 +58,16 @@ def read_stored_case(path: Path) -> Case:
     if not (path / folder.CASE).is_file():
         raise InputError(f"{path} has no {folder.CASE}. Name the folder of a run.")
     return read_case(path / folder.CASE, {}, convert=migrate.stored_case)
+
+
+def stored_digest(file: Path) -> str:
+    """A hash of what one of those copies holds. An archive's own bytes also hold its date."""
+    with suppress(*DAMAGE):
+        if file.suffix != ".npz":
+            return sha256(file.read_bytes()).hexdigest()
+        with np.load(file, allow_pickle=False) as archive:
+            return sha256(b"".join(archive[name].tobytes() for name in sorted(archive))).hexdigest()
+    return "unread"
 
 
 def stored_unit(path: Path) -> str | None:

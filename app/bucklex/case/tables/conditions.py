@@ -71,6 +71,7 @@ def _require_held_where_moved(table: "Support | Rigid", held: tuple[str, ...]) -
 
 class Support(Table):
     where: Where = required("The nodes that get the Dirichlet condition.")
+    name: Name | None = key("The name of its reaction.", shown="`support-1` and so on")
     fix: Annotated[tuple[_Direction, ...], Field(min_length=1), OneOrMore] | None = key(
         'The directions held, such as `["x"]`. A shell also has the rotations `rx`, `ry` and `rz`. '
         "A bore or a cylinder has `radial`, `tangential` and `axial`, and any face `normal`.",

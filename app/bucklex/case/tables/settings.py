@@ -43,7 +43,7 @@ class Mesh(Table):
         "The number of cells along each axis of the box.",
         shown="[chosen](methods.md#what-the-run-chooses) for an optimization",
     )
-    file: FilePath | None = key("A mesh or CAD file, in place of a box.")
+    file: FilePath | None = key("A mesh or CAD file, or a run's folder for its part.")
     cell_size: Positive | None = key(
         "The edge length of the voxels, or for meshing a CAD file.",
         shown="from the file; [chosen](methods.md#what-the-run-chooses) for an optimization",

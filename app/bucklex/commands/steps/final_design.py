@@ -62,8 +62,7 @@ def _findings_of_analysis(solution: Solution) -> Findings:
     # Grey material, and an extension's, have no surface. Voxels have steps instead of one.
     is_solid = model.greyness(density) < 1e-3 and model.fill is None
     if built.von_mises is not NOT_COMPUTED and is_solid and not model.terms.of("material"):
-        peaked = with_peak_stress(metrics, solution, fields)
-        metrics = replace(peaked, max_stress=max(peaked.max_stress or 0, metrics.max_stress or 0))
+        metrics = with_peak_stress(metrics, solution, fields, only_raises=True)
         advice.warn_of_a_singular_peak(metrics, model.case.units)
     return Findings(metrics, fields)
 

@@ -26,6 +26,7 @@ class RigidBody(NamedTuple):
     """
 
     table: Rigid
+    point: np.ndarray
     dofs: np.ndarray  # Its owned ones. The arrays below have a row for each.
     motions: np.ndarray  # The unit rigid motions about its point.
     pulls: np.ndarray  # L times those.
@@ -34,6 +35,10 @@ class RigidBody(NamedTuple):
 
     def motion(self, loadings: Loadings) -> np.ndarray:
         return rigid_motion(self.table, self.virials.shape[1], loadings)
+
+    def reaction(self, u: np.ndarray, loadings: Loadings) -> np.ndarray:
+        """The force that holds it, and then the moment about its point."""
+        return np.asarray(total((self.motions @ self.motion(loadings) - u[self.dofs]) @ self.pulls))
 
     def virial(self, u: np.ndarray, loading: str | None) -> np.ndarray:
         """The integral of the stress that it carries. What is only rounding must not buckle it."""
@@ -68,13 +73,16 @@ def rigid_bodies(model: Model, nodes: np.ndarray, stiffness: float) -> list[Rigi
         both = zip(layout.joined_to_images(at_rest=True), layout.joined_to_images(), strict=True)
         for pair in both:
             static, modal = (rigid_links(layout.mesh, body, model.degree) for body in pair)
-            found.append(_whole(layout.mesh, static._replace(turns=modal.turns), nodes, stiffness))
+            arrays = _whole(layout.mesh, static._replace(turns=modal.turns), nodes, stiffness)
+            found.append((pair[0].point, *arrays))
         return found
 
-    bodies = []
-    for table, (dofs, *arrays) in zip(model.conditions.rigid, from_root(of_all_ranks), strict=True):
+    bodies, tables = [], model.conditions.rigid
+    for table, (point, dofs, *arrays) in zip(tables, from_root(of_all_ranks), strict=True):
         owned = (first <= dofs) & (dofs < first + len(model.free))
-        bodies.append(RigidBody(table, dofs[owned] - first, *(rows[owned] for rows in arrays)))
+        bodies.append(
+            RigidBody(table, point, dofs[owned] - first, *(rows[owned] for rows in arrays))
+        )
     return bodies
 
 

@@ -108,6 +108,9 @@ class SlidingSupports:
         force[self.nodes] = np.einsum("nij,nj->ni", self.blocks, by_node[self.nodes])
         return force.ravel()
 
+    def reaction(self, u: np.ndarray, loadings: tuple[str | None, ...]) -> np.ndarray | float:
+        return self.imposed(loadings).force - self.force(u)
+
     def add_to(self, matrix: PETSc.Mat) -> None:
         if len(self.nodes):
             rows = self.nodes.astype(PETSc.IntType)[:, None]

@@ -9,12 +9,12 @@ from ufl.algorithms.analysis import has_type
 from bucklex.discretization.assembled.constraints import Links, SlidingSupports
 from bucklex.discretization.assembly import MatrixAssembler, Workspace, set_field
 from bucklex.discretization.density import DensityField
-from bucklex.discretization.interface import Imposed
+from bucklex.discretization.interface import GroundForces, Imposed
 from bucklex.discretization.modal import ModalDerivative, QuadraticEnergy, weighted_modes
 from bucklex.discretization.physics.base import FormState, Physics
 from bucklex.discretization.physics.geometric import LoadStiffness, Prestress
 from bucklex.discretization.physics.incompatible import Condensation
-from bucklex.discretization.physics.loads import added_energies
+from bucklex.discretization.physics.loads import added_energies, spring_energies
 from bucklex.discretization.solver_choice import is_lean
 from bucklex.errors import InputError
 from bucklex.runtime.clock import Clock
@@ -87,6 +87,20 @@ class AssembledStiffness:
     def imposed(self, loadings: tuple[str | None, ...]) -> Imposed:
         sliding, links = self.sliding.imposed(loadings), self.links.imposed(loadings)
         return Imposed(sliding.force + links.force, sliding.energy + links.energy)
+
+    def ground_forces(
+        self, design: DensityField, u: np.ndarray, loadings: tuple[str | None, ...]
+    ) -> GroundForces:
+        physics, springs = self.physics, []
+        for spring in physics.model.conditions.spring:
+            state, force = FormState(physics), np.zeros_like(u)
+            for form in spring_energies(physics, [spring], state):
+                force -= QuadraticEnergy(physics.coefficients, form, state.unknowns).product(
+                    design, u
+                )
+            springs.append(force)
+        bodies = [(body.point, body.reaction(u, loadings)) for body in self.links.bodies]
+        return GroundForces(self.sliding.reaction(u, loadings), springs, bodies)
 
     def sensitivity(self, design: DensityField, v: np.ndarray, u: np.ndarray) -> np.ndarray:
         partial = self._energy.sensitivity(design, v, u)

@@ -11,7 +11,7 @@ import ufl
 from ufl.core.expr import Expr
 
 from bucklex.case.contents import case_of
-from bucklex.case.tables.conditions import Load
+from bucklex.case.tables.conditions import Load, Spring
 from bucklex.case.tables.point_table import PointTable
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.physics.base import FormState, Physics
@@ -65,8 +65,11 @@ class FormLoading:
         return bool(self.prestresses) or self.moves_supports
 
     def force(self, design: DensityField) -> np.ndarray:
+        return np.where(self._free, self.whole_force(design), 0)
+
+    def whole_force(self, design: DensityField) -> np.ndarray:
         varying = self._by_displacement(design) if self._by_displacement else 0
-        return np.where(self._free, self._surface_force + varying, 0)
+        return np.asarray(self._surface_force + varying)
 
     def sensitivity(self, design: DensityField, v: np.ndarray) -> np.ndarray | float:
         return self._by_design(design, v) if self._by_design else 0.0
@@ -80,13 +83,19 @@ def prestress_of(loadings: Sequence[FormLoading], state: FormState) -> Expr:
 
 def added_energies(physics: Physics, state: State) -> list[ufl.Form]:
     """The energies of the springs and of the extensions."""
-    springs, summed = physics.model.conditions.spring, physics.measures.summed
+    return [
+        *spring_energies(physics, physics.model.conditions.spring, state),
+        *(term(state) for term in physics.model.terms.of("energy").values()),
+    ]
+
+
+def spring_energies(physics: Physics, springs: Sequence[Spring], state: State) -> list[ufl.Form]:
+    summed = physics.measures.summed
     totals = summed([(s.where, s.stiffness) for s in springs if s.stiffness], as_means=True)
     beds = summed([(s.where, s.foundation) for s in springs if s.foundation], as_means=False)
     return [
         *(spring_energy(stiffness, state.u) * ds for stiffness, ds in totals),
         *(spring_energy(stiffness, state.u) * state.thickness * ds for stiffness, ds in beds),
-        *(term(state) for term in physics.model.terms.of("energy").values()),
     ]
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from bucklex.discretization.assembled.constraints import SlidingSupports
 from bucklex.discretization.assembly import Workspace
 from bucklex.discretization.density import DensityField
+from bucklex.discretization.interface import GroundForces
 from bucklex.discretization.modal import significant
 from bucklex.discretization.physics.base import Physics
 from bucklex.discretization.physics.geometric import LoadStiffness, Prestress
@@ -49,6 +50,11 @@ class VoxelStiffness:
         force = self._operator_of(design).multiply_without_conditions(u)
         force += self._sliding.force(u)
         return force
+
+    def ground_forces(
+        self, design: DensityField, u: np.ndarray, loadings: tuple[str | None, ...]
+    ) -> GroundForces:
+        return GroundForces(self._sliding.reaction(u, loadings))
 
     def sensitivity(self, design: DensityField, v: np.ndarray, u: np.ndarray) -> np.ndarray:
         return self._partial(design, self._cell_products([(1.0, v, u)]))

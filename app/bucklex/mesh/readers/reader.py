@@ -80,7 +80,7 @@ def _read(request: Request) -> RawMesh:
     if not (entry := format_of(request.path)).reader:
         known = ", ".join(s for other in FORMATS for s in other.suffixes if s != ".npz")
         raise Unreadable(f"that format is not read. Give a file that ends in {known}")
-    if not request.path.is_file():
+    if not request.path.exists():
         raise Unreadable("there is no such file. Give its path relative to the case file")
     if (size := request.path.stat().st_size) > MAX_BYTES:
         raise Unreadable(

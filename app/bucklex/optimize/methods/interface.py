@@ -72,6 +72,7 @@ class Parametrization(ABC):
 
     start: np.ndarray
     weights: np.ndarray  # The fraction of the design that each variable stands for.
+    least_move = 0.0  # The trust region shrinks no further until the settings are final.
 
     @abstractmethod
     def design(self, variables: np.ndarray, settings: Settings) -> Design: ...

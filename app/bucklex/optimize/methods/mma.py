@@ -100,7 +100,8 @@ class MovingAsymptotes(Method):
         if self._stage.optimizer == "oc":
             self._oc_step(values, gradients, settings)
         else:
-            trusted = memory.move * memory.trust(values)
+            least = 0 if settings.final else parametrization.least_move
+            trusted = max(memory.move * memory.trust(values), least)
             # A sharp projection turns a small step into a large one, which can cut a thin bar.
             memory.move = max(min(trusted, self._stage.move, 1 / settings.beta), _NEAREST_ASYMPTOTE)
             if is_layout and not self._stage.max_stress:  # A peak would swing about its limit.

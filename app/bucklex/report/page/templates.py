@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from bucklex.diagnostics.descriptions import location_of
 from bucklex.diagnostics.words import location_of_the_peak
 from bucklex.mesh.geometry.arrays import in_3d
 from bucklex.mesh.mesh import Mesh
@@ -19,6 +20,7 @@ TEMPLATES = Environment(
     lstrip_blocks=True,
 )
 TEMPLATES.filters["location_of_the_peak"] = location_of_the_peak
+TEMPLATES.filters["location"] = location_of
 TEMPLATES.filters["figure"] = lambda value: "none" if value is None else f"{value:.5g}"
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from bucklex.analysis.buckling.load_factors import reversed_factor
 from bucklex.analysis.buckling.out_of_plane import Folding, obstacle_to_folding
-from bucklex.analysis.solution import NOT_COMPUTED, Solution
+from bucklex.analysis.reactions import reactions_of
+from bucklex.analysis.solution import NOT_COMPUTED, Solution, computed
 from bucklex.analysis.surface_stress import stress_by_material
 from bucklex.case.combinations import has_preload
 from bucklex.case.tables.limits import KEYED_RESPONSES
@@ -18,7 +19,14 @@ from bucklex.responses.registry import BUILT_IN, added_by, responses_of
 from bucklex.responses.results.fields import Fields
 from bucklex.responses.results.limits import reported
 from bucklex.responses.results.records import LoadCaseMetrics, Metrics, OutOfPlane
-from bucklex.runtime.parallel import RootOnly, from_root, global_sum, kept_on_root, on_root
+from bucklex.runtime.parallel import (
+    RootOnly,
+    from_root,
+    global_max,
+    global_sum,
+    kept_on_root,
+    on_root,
+)
 from bucklex.solvers.pencil import Modes
 
 _FAR_SOONER = 20
@@ -40,19 +48,37 @@ def metrics_of(solution: Solution) -> Metrics:
         )
         for case, modes in zip(solution.load_cases, by_case, strict=True)
     }
+    if not (model.case.nonlinear or model.floating):  # They balance in a frame that moves.
+        for case in solution.load_cases:
+            reactions, imbalance = reactions_of(solution.linear, case)
+            cases[case.name] = replace(cases[case.name], reactions=reactions, imbalance=imbalance)
+    first = next(iter(cases.values()))
     in_stages = {name for stage in model.case.optimize for name in stage.responses}
     further = dict.fromkeys([*added_by(model.terms), *sorted(in_stages - KEYED_RESPONSES)])
-    return Metrics(
+    metrics = Metrics(
         volume_fraction=reported(responses["volume"].value(solution)),
         mass=reported(BUILT_IN["mass"].value(solution)) if model.sections.has_density else None,
         compliance=solution.compliance,
         load_factors=solution.modes.factors.tolist(),
         certified=solution.modes.certified,
-        probes=next(iter(cases.values())).probes,
+        probes=first.probes,
+        reactions=first.reactions,
+        imbalance=first.imbalance,
         max_stress=reported(responses["stress"].value(solution)),
         responses={name: reported(responses[name].value(solution)) for name in further},
         cases=cases if any(action.case for action in model.case.actions) else {},
     )
+    if (stresses := solution.von_mises) is NOT_COMPUTED:
+        return metrics
+    return _with_stress_of_cases(metrics, list(map(global_max, stresses)))
+
+
+def _with_stress_of_cases[M: Metrics](metrics: M, peaks: Sequence[float]) -> M:
+    if not metrics.cases:
+        return metrics
+    by_name = dict(zip(metrics.cases, peaks, strict=True))
+    cases = {name: replace(case, max_stress=by_name[name]) for name, case in metrics.cases.items()}
+    return replace(metrics, cases=cases, max_stress_case=max(by_name, key=by_name.__getitem__))
 
 
 def with_strength[M: Metrics](metrics: M, solution: Solution, *, reversal: bool = True) -> M:
@@ -110,16 +136,26 @@ def _reversed_load_factors(solution: Solution) -> dict[str, float]:
     return {name: factor for name, factor in factors.items() if factor < harmless}
 
 
-def with_peak_stress[M: Metrics](metrics: M, solution: Solution, fields: RootOnly[Fields]) -> M:
-    """Adds the peak of a black and white design, and puts the nodal stress into the fields."""
+def with_peak_stress[M: Metrics](
+    metrics: M, solution: Solution, fields: RootOnly[Fields], *, only_raises: bool = False
+) -> M:
+    """Adds the peak of a black and white design, and puts the nodal stress into the fields.
+
+    With `only_raises`, the stress of a cell stands where that is the higher.
+    """
     model, by_material = solution.model, stress_by_material(solution)
-    stress = kept_on_root(lambda: np.max(list(by_material.value.values()), axis=0))
+    by_case = kept_on_root(lambda: np.max(list(by_material.value.values()), axis=0))
+    stress = kept_on_root(lambda: by_case.value.max(axis=0))
+    highest = from_root(lambda: by_case.value.max(axis=1))
+    if only_raises:
+        highest = np.maximum(highest, list(map(global_max, computed(solution.von_mises))))
     if len(model.case.used_materials) > 1:
         peaks = from_root(lambda: {key: float(s.max()) for key, s in by_material.value.items()})
         metrics = replace(metrics, max_stress_by_material=peaks)
     solid = model.cells.gather(solution.design.solid_cells())
     on_root(lambda: fields.value.point_values.update(stress=stress.value))
-    return from_root(lambda: _with_peak(metrics, model.layout, solid, stress.value))
+    peaked = from_root(lambda: _with_peak(metrics, model.layout, solid, stress.value))
+    return _with_stress_of_cases(replace(peaked, max_stress=float(highest.max())), highest.tolist())
 
 
 def _with_peak[M: Metrics](metrics: M, layout: Layout, solid: np.ndarray, stress: np.ndarray) -> M:
@@ -132,7 +168,6 @@ def _with_peak[M: Metrics](metrics: M, layout: Layout, solid: np.ndarray, stress
         kind, regular = None, float(stress[peak])
     return replace(
         metrics,
-        max_stress=float(stress[peak]),
         max_stress_at=mesh.points[peak].tolist(),
         max_stress_singular=kind,
         max_regular_stress=regular or None,

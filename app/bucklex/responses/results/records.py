@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from math import inf
 from typing import Annotated, NamedTuple
 
+from bucklex.analysis.records import Reaction
+
 
 class WrittenWith(NamedTuple):
     """Marks a key that a file has only if that field, by default the marked one, has a value."""
@@ -33,6 +35,9 @@ class LoadCaseMetrics:
     load_factors: Sequence[float] = ()
     certified: bool = False
     probes: Mapping[str, Sequence[float] | None] = field(default_factory=dict)
+    max_stress: float | None = None
+    reactions: Annotated[Mapping[str, Reaction], IF_ANY] = field(default_factory=dict)
+    imbalance: Annotated[float | None, WrittenWith("reactions")] = None
 
     @property
     def lowest_factor(self) -> float:
@@ -80,7 +85,7 @@ class Metrics(LoadCaseMetrics):
     mass: Annotated[float | None, IF_ANY] = None
     responses: Mapping[str, float | None] = field(default_factory=dict)
     cases: Annotated[Mapping[str, LoadCaseMetrics], IF_ANY] = field(default_factory=dict)
-    max_stress: float | None = None
+    max_stress_case: Annotated[str | None, WrittenWith("cases")] = None
     max_stress_at: Annotated[Sequence[float] | None, IF_ANY] = None
     max_stress_singular: Annotated[str | None, WrittenWith("max_stress_at")] = None
     max_regular_stress: Annotated[float | None, WrittenWith("max_stress_at")] = None
@@ -120,6 +125,8 @@ class PartMetrics(Metrics):
     dofs: Annotated[int | None, IF_ANY] = None
     notes: Sequence[str] = ()
     lowest_mode: Annotated[LowestMode | None, IF_ANY] = None
+    thinnest_wall: float | None = None
+    thinnest_wall_at: Sequence[float] | None = None
     cavities: Annotated[int | None, IF_ANY] = None
     overhang: Annotated[BrokenRule | None, IF_ANY] = None
     draw: Annotated[BrokenRule | None, IF_ANY] = None

@@ -1,0 +1,80 @@
+"""The forces that supports, springs and held rigid bodies exert, and how they balance the loads."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bucklex.analysis.records import Reaction
+from bucklex.analysis.statics import LinearStatics, LoadCase
+from bucklex.case.combinations import support_names
+from bucklex.mesh.mesh import any_of
+from bucklex.mesh.rigid import rigid_motions
+from bucklex.model.model import Model
+from bucklex.runtime.parallel import global_max, global_min, global_sum, total
+
+
+def reactions_of(statics: LinearStatics, case: LoadCase) -> tuple[dict[str, Reaction], float]:
+    """The reactions by name, and what they leave of the loads, as a fraction of all the forces."""
+    model, loadings = statics.discretization.model, statics.discretization.loadings
+    loads = np.sum([loadings[name].whole_force(statics.design) for name in case.loadings], axis=0)
+    reactions = dict(_each_reaction(statics, case, loads))
+    applied = _resultant(model, loads, _middle(model, np.ones(len(model.nodes.indices), bool)))
+    left, size = np.zeros(len([*applied.force, *applied.moment])), global_sum(np.abs(loads))
+    for each in (applied, *reactions.values()):
+        (motions,) = rigid_motions(np.subtract([each.at], applied.at))
+        wrench = each.force @ motions + np.append(np.zeros(model.dimension), each.moment)
+        wrench[model.dimension :] /= model.extent.max()
+        left, size = left + wrench, size + float(np.abs(wrench).sum())
+    return reactions, float(np.abs(left).max() / (size or 1))
+
+
+def _each_reaction(
+    statics: LinearStatics, case: LoadCase, loads: np.ndarray
+) -> Iterator[tuple[str, Reaction]]:
+    discretization, u = statics.discretization, case.displacement
+    model, stiffness = discretization.model, discretization.stiffness
+    ground = stiffness.ground_forces(statics.design, u, case.loadings)
+    imposed = stiffness.imposed(case.loadings).force
+    held = (stiffness.internal_force(statics.design, u) - loads - imposed) * ~model.free
+    shares = _by_support(model, held + ground.sliding)
+    for name, (nodes, forces) in zip(support_names(model.case), shares, strict=True):
+        if global_sum(nodes):
+            yield name, _resultant(model, forces, _middle(model, nodes))
+    # A part has only those springs and bodies that find material.
+    for table, forces in zip(model.conditions.spring, ground.springs, strict=True):
+        name = f"spring-{model.case.spring.index(table) + 1}"
+        yield name, _resultant(model, forces, _middle(model, model.nodes_at(table.where)))
+    for body, (point, wrench) in zip(model.conditions.rigid, ground.bodies, strict=True):
+        if body.fix:
+            force, moment = np.split(wrench, [model.dimension])
+            name = f"rigid-{model.case.rigid.index(body) + 1}"
+            yield name, Reaction(force.tolist(), moment.tolist(), point.tolist())
+
+
+def _by_support(model: Model, forces: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Each support's nodes and forces. Two that hold a node in one direction share its force."""
+    supports, count = model.owned_supports(), model.components
+    projectors = [support.projectors(model.node_coordinates[support.nodes]) for support in supports]
+    held = np.flatnonzero(any_of((support.nodes for support in supports), len(forces) // count))
+    sums = np.zeros((len(held), count, count))
+    for support, own in zip(supports, projectors, strict=True):
+        sums[support.nodes[held]] += own
+    each = np.linalg.pinv(sums, 1e-6) @ forces.reshape(-1, count, 1)[held]
+    for support, own in zip(supports, projectors, strict=True):
+        share = np.zeros((len(support.nodes), count))
+        share[support.nodes] = (own @ each[support.nodes[held]])[..., 0]
+        yield support.nodes, share.ravel()
+
+
+def _middle(model: Model, nodes: np.ndarray) -> np.ndarray:
+    """That of their bounding box, which unlike their mean does not depend on the mesh."""
+    along = model.node_coordinates[nodes].T
+    return np.array([(global_min(each) + global_max(each)) / 2 for each in along])
+
+
+def _resultant(model: Model, forces: np.ndarray, at: np.ndarray) -> Reaction:
+    by_node = forces.reshape(-1, model.components)
+    nodes = by_node.any(axis=1)
+    motions = rigid_motions(model.node_coordinates[nodes] - at, model.components)
+    wrench = total(np.tensordot(by_node[nodes], motions, 2))
+    return Reaction(*(part.tolist() for part in (*np.split(wrench, [model.dimension]), at)))
