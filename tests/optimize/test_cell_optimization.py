@@ -169,13 +169,6 @@ def test_the_strain_of_a_nearly_void_node_does_not_hide_a_mode():
     assert modes.factors == pytest.approx([10, 20])
 
 
-def test_the_long_waves_along_the_axes_are_followed_even_where_they_are_strong():
-    """Theory: a long wave across a stress along x does no work against it, so it never buckles."""
-    with discretized(cell([8, 7], {"stress": [-1e-3, 0, 0], "resolution": 1})) as discretization:
-        solution = solve(discretization, rough(discretization.model), CUBIC)
-        assert {(0.01, 0.0), (0.0, 0.01)} <= set(WallWaves(solution, None).to_follow())
-
-
 def test_the_stiffest_cell_under_one_stress_is_a_laminate(tmp_path):
     """Theory: no cell is stiffer than Voigt's bound, and layers along the load reach it."""
     tables = cell([20, 20], {"stress": [-1, 0, 0], "waves": "cell"}, objective="compliance")

@@ -1,5 +1,7 @@
 """The default course of a density stage, from a soft, coarse layout to a crisp, fine design."""
 
+from math import prod
+
 from bucklex.case.combinations import moves_supports
 from bucklex.case.facts import Facts
 from bucklex.case.schema import Case, variant
@@ -12,6 +14,8 @@ _LEAST_ITERATIONS = 100  # With fewer, the schedules would rise faster than a de
 # At an exponent of 3, grey of density d and width h bends as well as solid of width d h.
 _PENALTY_IN_BENDING = 5.0
 _LEAST_COARSE_CELLS, _LEAST_ACROSS = 2500, 6
+_CELL_PENALTY = Schedule(start=3, end=6, step=0.5, every=10, after=45)
+_COARSE_UNIT_CELL = 1200
 
 
 def has_default_course(stage: Stage, case: Case, is_shell: bool) -> bool:
@@ -42,6 +46,25 @@ def default_course(stage: Stage, case: Case) -> Keys:
         after = 0.47 if stage.is_lightest else 0.68
         keys["penalty"] = rising(case.design.penalty, _PENALTY_IN_BENDING, after, 0.02, step=0.25)
     return keys
+
+
+def unit_cell_course(case: Case) -> Keys:
+    """Grey resists buckling so well that a unit cell gives it up only under steeper schedules.
+
+    Under the highest penalty from the start, a coarse grid finds its walls before the projection
+    can break them. A fine one would stand still among the local modes of its grey.
+    """
+    keys: Keys = {
+        "beta": Schedule(start=2, end=32, factor=2**0.5, every=10, after=30),
+        "ks": Schedule(start=25, end=50, factor=2, after=100),
+        "iterations": 160,
+    }
+    if case.design.penalty != _CELL_PENALTY.start:
+        return keys
+    cells = case.mesh.cells or ()
+    if len(cells) == 2 and prod(cells) <= _COARSE_UNIT_CELL:
+        return keys | {"penalty": _CELL_PENALTY.last, "widen": 1}
+    return keys | {"penalty": _CELL_PENALTY}
 
 
 def default_widening(stage: Stage, case: Case, facts: Facts) -> int:

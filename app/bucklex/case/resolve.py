@@ -15,7 +15,12 @@ from bucklex.case.combinations import (
     obstacle_to_the_estimate,
 )
 from bucklex.case.contents import FORMAT
-from bucklex.case.continuation import default_course, default_widening, has_default_course
+from bucklex.case.continuation import (
+    default_course,
+    default_widening,
+    has_default_course,
+    unit_cell_course,
+)
 from bucklex.case.facts import Facts
 from bucklex.case.mesh_formats import format_of
 from bucklex.case.schema import Case, variant
@@ -38,14 +43,6 @@ _PART_CELLS = {2: 2.0, 3: 1.5}
 _REFINEMENTS = {2: ((700, 4), (1500, 3), (50_000, 2), (inf, 1)), 3: ((2000, 2), (inf, 1))}
 _WIDENED: Keys = {"iterations": 400, "coarsen": "auto"}
 _NO_PROJECTION = Schedule(start=0.01)
-# Under a lower exponent, a unit cell resists buckling best as a uniform grey, and finds no walls.
-_CELL_PENALTY = 6.0
-_CELL_STAGE: Keys = {
-    "beta": Schedule(start=2, end=32, factor=2**0.5, every=10, after=30),
-    "ks": Schedule(start=25, end=50, factor=2, after=100),
-    "iterations": 160,
-    "widen": 1,
-}
 _FINE_3D_NODES, _COARSE_SHELL_NODES, _COARSE_2D_NODES = 15_000, 2000, 5000
 _LEAST_CELLS_TO_SKIP_VOID = 20_000  # Below that, setting up fewer cells costs more than it saves.
 _ITERATIONS_FOR_A_SLOW_START = 100
@@ -285,9 +282,7 @@ def _stage_defaults(
         }
     defaults |= {"filter_radius": stage.min_size or radius, "penalty": case.design.penalty}
     if case.periodic and "buckling" in stage.responses:
-        defaults |= _CELL_STAGE
-        if case.design.penalty == type(case.design)().penalty:
-            defaults["penalty"] = _CELL_PENALTY
+        defaults |= unit_cell_course(case)
     if has_default_course(stage, case, is_shell):
         defaults |= default_course(stage, case)
     penalty = stage.stated.get("penalty", defaults["penalty"])

@@ -49,7 +49,7 @@ class WallWaves:
         return self._cell.solution.with_modes([modes], self._walls)
 
     def to_follow(self) -> list[Phases]:
-        """The corners of the zone, the long waves along its axes, and its weakest other waves."""
+        """Chooses the corners of the zone, and its weakest long and inner waves."""
         asked, dimension = self._cell.model.case.waves, self._cell.model.dimension
         if not isinstance(asked, str):
             return list(asked)
@@ -69,11 +69,11 @@ class WallWaves:
             return [wave for wave in sorted(waves, key=lowest.__getitem__) if lowest[wave] <= bound]
 
         elsewhere = min(lowest[wave] for wave in corners + long)
-        # Only long waves show what a brace is for, and it would be gone before the next search.
-        guards = [wave for wave in long if np.count_nonzero(wave) == 1]
-        near = weakest(long, _NEAR * min(lowest.values()))[:_MOST_LONG_WAVES]
-        chosen = corners + guards + near + weakest(inner, 1.02 * elsewhere)[:_MOST_INNER_WAVES]
-        return list(dict.fromkeys(chosen))
+        return (
+            corners
+            + weakest(long, _NEAR * min(lowest.values()))[:_MOST_LONG_WAVES]
+            + weakest(inner, 1.02 * elsewhere)[:_MOST_INNER_WAVES]
+        )
 
 
 def _largest_piece(cells: np.ndarray) -> np.ndarray:

@@ -19,8 +19,8 @@ class FilteredDensities(Parametrization):
     def __init__(self, model: Model, stage: Stage, start: np.ndarray) -> None:
         self._map, self.weights = DensityMap(model, stage), model.volume_fractions
         self.start = model.with_passive_regions(self._map.symmetric(start))
-        # A grey unit cell has countless local modes at one factor, which no step can foresee.
-        self.least_move = _MOVE_OF_A_UNIT_CELL if model.case.periodic else 0.0
+        # A fine, grey unit cell has countless local modes at one factor, which no step foresees.
+        self.least_move = _MOVE_OF_A_UNIT_CELL if model.case.periodic and not stage.widen else 0.0
 
     def design(self, variables: np.ndarray, settings: Settings) -> Design:
         self._map.widen(settings.widening)
