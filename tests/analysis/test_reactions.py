@@ -63,8 +63,8 @@ def test_an_oblique_roller_pushes_along_its_normal():
 
 
 def test_springs_side_by_side_share_a_load_by_their_stiffness():
-    spring = [{"where": {"x": 0}, "stiffness": [k, k]} for k in (1, 3)]
-    found = figures(bar([4, 1], [8, 2], -8, support=[], spring=spring))
+    spring = [{"where": {"x": 0}, "stiffness": [k, k]} for k in (1, 3, 3)]
+    found = figures(bar([4, 1], [8, 2], -14, support=[], spring=spring))
     assert found.reactions["spring-1"].force == near([2, 0])
     assert found.reactions["spring-2"].force == near([6, 0]) and found.imbalance < 1e-8
 

@@ -1,6 +1,6 @@
 """The forces that supports, springs and held rigid bodies exert, and how they balance the loads."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -40,15 +40,20 @@ def _each_reaction(
     for name, (nodes, forces) in zip(support_names(model.case), shares, strict=True):
         if global_sum(nodes):
             yield name, _resultant(model, forces, _middle(model, nodes))
-    # A part has only those springs and bodies that find material.
-    for table, forces in zip(model.conditions.spring, ground.springs, strict=True):
-        name = f"spring-{model.case.spring.index(table) + 1}"
-        yield name, _resultant(model, forces, _middle(model, model.nodes_at(table.where)))
-    for body, (point, wrench) in zip(model.conditions.rigid, ground.bodies, strict=True):
+    springs = _numbered(model.case.spring, model.conditions.spring)
+    for (number, spring), forces in zip(springs, ground.springs, strict=True):
+        middle = _middle(model, model.nodes_at(spring.where))
+        yield f"spring-{number}", _resultant(model, forces, middle)
+    bodies = _numbered(model.case.rigid, model.conditions.rigid)
+    for (number, body), (point, wrench) in zip(bodies, ground.bodies, strict=True):
         if body.fix:
             force, moment = np.split(wrench, [model.dimension])
-            name = f"rigid-{model.case.rigid.index(body) + 1}"
-            yield name, Reaction(force.tolist(), moment.tolist(), point.tolist())
+            yield f"rigid-{number}", Reaction(force.tolist(), moment.tolist(), point.tolist())
+
+
+def _numbered[T](stated: Sequence[T], present: Sequence[T]) -> list[tuple[int, T]]:
+    """A part has only those springs and bodies that find material."""
+    return [(number, table) for number, table in enumerate(stated, start=1) if table in present]
 
 
 def _by_support(model: Model, forces: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
