@@ -48,7 +48,7 @@ def default_course(stage: Stage, case: Case) -> Keys:
     return keys
 
 
-def unit_cell_course(case: Case) -> Keys:
+def unit_cell_course(stage: Stage, case: Case) -> Keys:
     """Grey resists buckling so well that a unit cell gives it up only under steeper schedules.
 
     Under the highest penalty from the start, a coarse grid finds its walls before the projection
@@ -59,7 +59,7 @@ def unit_cell_course(case: Case) -> Keys:
         "ks": Schedule(start=25, end=50, factor=2, after=100),
         "iterations": 160,
     }
-    if case.design.penalty != _CELL_PENALTY.start:
+    if "penalty" in stage.stated or case.design.penalty != _CELL_PENALTY.start:
         return keys
     cells = case.mesh.cells or ()
     if len(cells) == 2 and prod(cells) <= _COARSE_UNIT_CELL:

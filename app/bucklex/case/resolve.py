@@ -282,7 +282,7 @@ def _stage_defaults(
         }
     defaults |= {"filter_radius": stage.min_size or radius, "penalty": case.design.penalty}
     if case.periodic and "buckling" in stage.responses:
-        defaults |= unit_cell_course(case)
+        defaults |= unit_cell_course(stage, case)
     if has_default_course(stage, case, is_shell):
         defaults |= default_course(stage, case)
     penalty = stage.stated.get("penalty", defaults["penalty"])
