@@ -107,6 +107,9 @@ def test_each_load_case_has_its_reactions_and_its_stress_and_the_highest_is_name
         assert summary["cases"][name]["max_stress"] == near((pull + 1) / 2)
     assert summary["reactions"] == summary["cases"]["light"]["reactions"]
     assert summary["max_stress_case"] == "heavy" and summary["max_stress"] == near(3.5)
+    assert (
+        "<td>heavy<td>support-1<td>(-7, 0)<td>0<td>(0, 1)" in (folder / "report.html").read_text()
+    )
 
 
 @pytest.mark.quick

@@ -120,7 +120,8 @@ class Wording:
         noise = 1e-6 * max(*map(abs, force), *(abs(x) / arm for x in moment))
 
         def vector(values: Sequence[float], least: float, kind: str) -> str:
-            return f"{_point([x * (abs(x) > least) for x in values])} {self.unit(kind)}".strip()
+            texts = ", ".join(f"{x * (abs(x) > least):z.6g}" for x in values)
+            return f"{f'({texts})' if len(values) > 1 else texts} {self.unit(kind)}".strip()
 
         texts = vector(force, noise, "force"), vector(moment, noise * arm, "work")
         return *texts, location_of(reaction.at)
