@@ -36,6 +36,7 @@ class _Memory:
     accepted_surprise: float = 0.03
     multipliers: list[float] = field(default_factory=list)
     predicted: list[float] = field(default_factory=list)  # Empty if the functions have changed.
+    before: list[float] = field(default_factory=list)  # The values that the last step left.
 
     def take_more_care(self, values: np.ndarray) -> None:
         """Tightens the trust region if a limit is broken that was predicted to hold."""
@@ -95,6 +96,7 @@ class MovingAsymptotes(Method):
         if may_break and memory.surprise(values) > _SETBACK and self.can_retreat:
             self._halve_last_step()
             return
+        memory.before = values.tolist()
         if settings.final:
             memory.take_more_care(values)
         if self._stage.optimizer == "oc":
@@ -143,7 +145,10 @@ class MovingAsymptotes(Method):
         self._distance = np.maximum(self._distance, move)
 
     def _halve_last_step(self) -> None:
-        self._memory.move, self._last_step = self._memory.move / 2, self._last_step / 2
+        memory = self._memory
+        if len(memory.predicted) == len(memory.before):  # Half a step gains half as much.
+            memory.predicted = np.mean([memory.predicted, memory.before], axis=0).tolist()
+        memory.move, self._last_step = memory.move / 2, self._last_step / 2
         self._variables = self._variables - self._last_step
 
     def _layout_step(self, values: np.ndarray, gradients: np.ndarray) -> None:
