@@ -2,7 +2,17 @@
 
 from collections.abc import Sequence
 
-from ufl import Coefficient, Form, TestFunction, TrialFunction, action, derivative, replace
+from ufl import (
+    Coefficient,
+    Form,
+    FunctionSpace,
+    SpatialCoordinate,
+    TestFunction,
+    TrialFunction,
+    action,
+    derivative,
+    replace,
+)
 from ufl.algorithms import expand_derivatives
 
 
@@ -10,6 +20,11 @@ def partial(functional: Form, field: Coefficient) -> Form:
     """The linear form of `d(functional)/d(field)`, with other fields held fixed."""
     test = TestFunction(field.ufl_function_space())
     return expand_derivatives(derivative(functional, field, test))
+
+
+def shape_derivative(functional: Form, motions: FunctionSpace) -> Form:
+    """The linear form of `d(functional)/dx`, where the fields move with the mesh."""
+    return derivative(functional, SpatialCoordinate(motions.ufl_domain()), TestFunction(motions))
 
 
 def tangent(energy: Form, u: Coefficient) -> Form:

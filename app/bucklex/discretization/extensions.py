@@ -66,8 +66,8 @@ class FormExtensions:
         return design
 
     def total_sensitivity(self, design: DensityField, partial: np.ndarray) -> np.ndarray:
-        sizes = [len(design.density), *(len(design.fields[name]) for name in self._equations)]
-        partial = partial.copy()
+        sizes = [len(design.fields[name]) for name in self._equations]
+        partial, sizes = partial.copy(), [len(partial) - sum(sizes), *sizes]
         by_density, *others = np.split(partial, np.cumsum(sizes)[:-1])  # These are views.
         by_field = dict(zip(self._equations, others, strict=True))
         for name in reversed(self._order):

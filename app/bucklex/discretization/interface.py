@@ -137,6 +137,16 @@ class Stress(Protocol):
     ) -> np.ndarray:
         """The unrelaxed mean over those cells at each owned node, and 0 between corners."""
 
+    def partials_at_corners(
+        self,
+        design: DensityField,
+        u: np.ndarray,
+        cells: np.ndarray,
+        means: np.ndarray,
+        weights: np.ndarray,
+    ) -> Partials:
+        """The derivatives of the weighted sum of those means, for quadratic cells."""
+
     def tensors(self, design: DensityField, u: np.ndarray) -> np.ndarray:
         """The unrelaxed stress, as [cell, Voigt component]. A shell's is its membrane stress."""
 

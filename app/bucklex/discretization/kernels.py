@@ -6,7 +6,8 @@ its arguments first, so no caller depends on what another one left there.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
+from math import factorial
 
 import numpy as np
 import ufl
@@ -21,7 +22,7 @@ from bucklex.model.model import Model
 from bucklex.runtime.fenicsx import compile_form, fem
 from bucklex.runtime.parallel import total
 from bucklex_forms import mass_scale, stiffness_scale, stress_relaxation, stress_scale
-from bucklex_forms.adjoint import depends_on, partial
+from bucklex_forms.adjoint import depends_on, partial, shape_derivative
 
 
 class DesignCoefficients:
@@ -102,9 +103,19 @@ class DesignCoefficients:
         return Kernel(self, _derivative(functional, by), inputs)
 
     def sensitivity(self, functional: ufl.Form, *inputs: fem.Function) -> "Kernel[np.ndarray]":
-        """The partial sensitivity: by the density, and then by each field."""
+        """The partial sensitivity: by the density or the shape, and then by each field."""
         parts = [_derivative(functional, by) for by in (self.density, *self.fields.values())]
+        if self._model.is_shaped:
+            parts[0] = _shape_derivative(functional, self._model)
         return Kernel(self, lambda: np.concatenate([part() for part in parts]), inputs)
+
+    @cached_property
+    def at_fixed_volume(self) -> Expr:
+        """A factor of 1, with which a cell's integral changes with its shape as its mean does."""
+        if not (model := self._model).is_shaped:
+            return ufl.as_ufl(1)
+        determinants = self.on_cells(model.measures * factorial(model.dimension))
+        return determinants / abs(ufl.JacobianDeterminant(model.mesh))
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,5 +141,18 @@ def _derivative(functional: ufl.Form, field: fem.Function) -> Callable[[], np.nd
         if depends_on(functional, field) and not (form := partial(functional, field)).empty():
             return VectorAssembler(form)
         return lambda: np.zeros(owned_size(field))
+
+    return lambda: assembler()()
+
+
+def _shape_derivative(functional: ufl.Form, model: Model) -> Callable[[], np.ndarray]:
+    """A function that gives the derivative by the corners of each owned cell."""
+
+    @cache
+    def assembler() -> Callable[[], np.ndarray]:
+        space = fem.functionspace(model.mesh, ("DG", 1, (model.dimension,)))
+        corners = space.dofmap.list[model.cell_of_entry]
+        assemble = VectorAssembler(shape_derivative(functional, space))
+        return lambda: assemble().reshape(-1, model.dimension)[corners].ravel()
 
     return lambda: assembler()()

@@ -8,7 +8,7 @@ from mpi4py import MPI
 from scipy.spatial import KDTree
 
 from bucklex.mesh.geometry.arrays import in_3d, mask_of
-from bucklex.mesh.geometry.simplices import signed_volumes, split
+from bucklex.mesh.geometry.simplices import barycentric_slopes, signed_volumes, split
 from bucklex.mesh.mesh import Mesh
 from bucklex.runtime.fenicsx import dolfinx
 
@@ -21,9 +21,15 @@ _NEIGHBOURS = 8
 
 def containing_cells(mesh: Mesh, points: np.ndarray) -> np.ndarray:
     """The cell of each point, or -1. If the mesh has a frame, every point has to be in that."""
-    if mesh.frame:
-        return np.asarray(mesh.cell_numbers[*mesh.frame.cell_grid_indices(points)])
-    return _locator(mesh)(points)
+    return cell_finder(mesh)(points)
+
+
+def cell_finder(mesh: Mesh) -> Callable[[np.ndarray], np.ndarray]:
+    """`containing_cells` as a function of the points, for repeated use."""
+    if frame := mesh.frame:
+        numbers = mesh.cell_numbers
+        return lambda points: np.asarray(numbers[*frame.cell_grid_indices(points)])
+    return _locator(mesh)
 
 
 def domain_test(mesh: Mesh) -> Callable[[np.ndarray], np.ndarray]:
@@ -73,11 +79,10 @@ def _locator(mesh: Mesh) -> Callable[[np.ndarray], np.ndarray]:
 
 def _depths(corners: np.ndarray, simplices: np.ndarray, points: np.ndarray) -> np.ndarray:
     """How far each point is inside the nearest side of its simplex, by barycentric coordinates."""
-    slopes = np.linalg.inv(corners[:, 1:] - corners[:, :1])
-    slopes = np.concatenate([-slopes.sum(axis=2, keepdims=True), slopes], axis=2)
-    local = np.einsum("pi,pik->pk", points - corners[simplices, 0], slopes[simplices])
+    slopes = barycentric_slopes(corners)
+    local = np.einsum("pi,pki->pk", points - corners[simplices, 0], slopes[simplices])
     local[:, 0] += 1
-    return np.asarray((local / np.linalg.norm(slopes, axis=1)[simplices]).min(axis=1))
+    return np.asarray((local / np.linalg.norm(slopes, axis=2)[simplices]).min(axis=1))
 
 
 def facets_at_gaps(mesh: Mesh) -> np.ndarray:

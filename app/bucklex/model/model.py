@@ -41,6 +41,8 @@ class Model:
     `case` is the resolved one and never changes. The element and the solvers start from it.
     """
 
+    is_shaped = False  # Whether its gradients are by its shape, and not by its cells' densities.
+
     def __init__(
         self,
         case: Case,
@@ -149,6 +151,19 @@ class Model:
     @property
     def designable(self) -> np.ndarray:
         return np.asarray(~(self.solid | self.void))
+
+    @property
+    def design_size(self) -> int:
+        """The length of this rank's part of a gradient."""
+        return len(self.volumes)
+
+    def material_gradient(self, amounts: np.ndarray) -> np.ndarray:
+        """The gradient of a sum of amounts that grow with the material in each solid cell."""
+        return amounts.copy()
+
+    def size_gradient(self, amounts: np.ndarray) -> np.ndarray:
+        """The gradient of a sum of amounts that grow with the volume of each cell."""
+        return np.zeros_like(amounts)
 
     def solved_by(self, linear: str, eigen: str) -> Self:
         """A copy with those solvers, on the same mesh and arrays."""

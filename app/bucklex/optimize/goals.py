@@ -29,7 +29,7 @@ def evaluate_goals(
 ) -> Goals:
     with solution.discretization.clock.phase("sensitivities"):
         objective = _finite(stage.goal, responses[stage.goal].objective(solution, aggregation))
-        rows = [(*_logarithm(stage, objective), responses[stage.goal])]
+        rows = [(*logarithm_to_lower(stage, objective), responses[stage.goal])]
         for limit in stage.constraints:
             response = responses[limit.response]
             bound = limit.value * (first_compliance if limit.is_relative else 1)
@@ -48,7 +48,7 @@ def _finite(name: str, evaluation: Evaluation) -> Evaluation:
     return evaluation
 
 
-def _logarithm(stage: Stage, objective: Evaluation) -> Evaluation:
+def logarithm_to_lower(stage: Stage, objective: Evaluation) -> Evaluation:
     if not stage.objective and objective.value <= 0:
         raise SolverError(
             f"the objective {stage.goal} is {objective.value:.4g}, and has to stay positive. Add a "

@@ -16,7 +16,9 @@ from bucklex.part.meshing.remesh import Labelled, remesh
 from bucklex.part.meshing.surface_fit import SurfaceFit
 from bucklex.part.part import Part
 from bucklex.part.rules import SlopeRule
+from bucklex.part.samples import SurfaceSamples
 from bucklex.part.surface.body import Body, Resolution, build_body
+from bucklex.part.surface.cut import Field
 from bucklex.runtime.child import ChildFailed, in_child
 
 _SMALL_DESIGN = 3000  # Solid cells. In 2D, such a design gets a finer cut.
@@ -28,6 +30,7 @@ _VOLUME_TOLERANCE, _VOLUME_ROUNDS = 3e-4, 5  # Of a shell's part.
 _FLAT = 1e-7  # A cell's volume, over that of a cube of its longest edge.
 GEOMETRY_ERRORS = (ValueError, LookupError, ArithmeticError)  # Of a shape that is degenerate.
 _REACH = 0.35  # In cells of the design: how far the fit may move the surface in a step.
+_REACH_OF_A_REMESH = 0.15  # Likewise, in its own cells.
 
 
 def build_part(case: Case, layout: Layout, density: np.ndarray, fraction: float | None) -> Part:
@@ -81,7 +84,7 @@ def _fitted(
         if not case.needs:  # An extension may select the same cells.
             del rough.selections[selection_key("cells", where)]
     features = Features(rough, body.free, domain.solid[body.derived.parents])
-    fitted = remeshed(features, domain.mesh, cell_size, is_close)
+    fitted = _remeshed(features, domain.mesh, cell_size, is_close)
 
     reach = _REACH * layout.mesh.edge
     fit = SurfaceFit(fitted, domain_test(domain.mesh))
@@ -94,7 +97,21 @@ def _fitted(
     return fit.part(body.notes)
 
 
-def remeshed(
+def on_cells_of(part: Part, size: float, in_domain: Field | None = None) -> Part:
+    """Remeshes it, and fits the facets to its surface and volume, lest they thin the members.
+
+    Given its domain, it stays in that, and its fixed faces stay exact.
+    """
+    mesh, reach = part.mesh, _REACH_OF_A_REMESH * size
+    features = Features(mesh, part.free, np.full(len(mesh.cells), bool(in_domain)))
+    fitted = _remeshed(features, mesh, size)
+    fit = SurfaceFit(fitted, in_domain or (lambda points: np.ones(len(points), dtype=bool)))
+    fit.follow(SurfaceSamples(mesh, mesh.edge / 2).depth, reach)
+    fit.offset_to(part.volume, reach, lambda points: np.zeros(len(points), dtype=bool))
+    return fit.part(part.notes)
+
+
+def _remeshed(
     features: Features, domain: Mesh, cell_size: float | None, is_close: bool = False
 ) -> Fitted:
     """A mesh of that cell size with those features. Without a size, it keeps the rough cells."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bucklex.mesh.geometry.arrays import row_positions
-from bucklex.mesh.mesh import Mesh
+from bucklex.mesh.mesh import Mesh, simplex_mesh
 from bucklex.mesh.mirrors import unfolded
 
 
@@ -23,6 +23,11 @@ class Part:
     @property
     def bodies(self) -> int:
         return int(unfolded(self.mesh)[0].pieces().max()) + 1
+
+    def moved_to(self, points: np.ndarray) -> "Part":
+        moved = simplex_mesh(points, self.mesh.cells)
+        moved.selections = self.mesh.selections
+        return Part(moved, self.free, self.notes)
 
     def whole(self) -> "Part":
         """The part with its mirror images."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from bucklex.analysis.solution import NOT_COMPUTED, NotComputed, Solution, computed
 from bucklex.errors import SolverError
-from bucklex.responses.response import Aggregation, Evaluation, Response, excess, ties_with
+from bucklex.responses.response import Aggregation, Evaluation, Response, excess, ties_with, zero
 
 
 class LoadFactor(Response):
@@ -34,7 +34,7 @@ class LoadFactor(Response):
         """The KS aggregate of all 1 / factor, which bounds the largest from above."""
         buckling = computed(solution.instabilities)
         if not len(buckling.factors):
-            return Evaluation(0.0, np.zeros_like(solution.nominal_density))
+            return zero(solution)
         value, weights = aggregation.ks(1 / buckling.factors)
         return Evaluation(value, solution.total_sensitivity(buckling.sensitivity(weights)))
 

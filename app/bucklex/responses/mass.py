@@ -11,8 +11,9 @@ class Mass(Response):
     is_geometric = needs_density = True
 
     def value(self, solution: Solution) -> float:
-        return global_sum(self.gradient(solution) * solution.nominal_density)
+        model = solution.design_model
+        return global_sum(model.masses * model.images * solution.nominal_density)
 
     def gradient(self, solution: Solution) -> np.ndarray:
         model = solution.design_model
-        return np.asarray(model.masses * model.images)
+        return model.material_gradient(model.masses * model.images)

@@ -62,5 +62,9 @@ def excess(evaluation: Evaluation, limit: float, is_upper: bool) -> Evaluation:
     return Evaluation((evaluation.value - limit) / scale, evaluation.gradient / scale)
 
 
+def zero(solution: Solution) -> Evaluation:
+    return Evaluation(0.0, np.zeros(solution.design_model.design_size))
+
+
 def ties_with(values: np.ndarray, extreme: float) -> np.ndarray:
     return np.asarray(np.abs(values - extreme) <= _TIE * abs(extreme))

@@ -5,7 +5,7 @@ import numpy as np
 from bucklex.analysis.solution import NOT_COMPUTED, NotComputed, Solution, computed
 from bucklex.case.combinations import has_imposed_strain
 from bucklex.responses.compliance import Compliance
-from bucklex.responses.response import Aggregation, Evaluation, Response, ties_with
+from bucklex.responses.response import Aggregation, Evaluation, Response, ties_with, zero
 from bucklex.responses.volume import Volume
 from bucklex.runtime.parallel import global_max, global_min, global_sum
 
@@ -34,7 +34,7 @@ class PeakStress(Response):
         """The p-norm, sum(stress^p)^(1/p)."""
         stresses, exponent = computed(solution.von_mises), aggregation.stress_norm
         if not (peak := global_max(stresses)):
-            return Evaluation(0.0, np.zeros_like(solution.nominal_density))
+            return zero(solution)
         norm = peak * global_sum((stresses / peak) ** exponent) ** (1 / exponent)
         weights = (stresses / norm) ** (exponent - 2)
         return Evaluation(norm, _gradient_of_squares(solution, weights, 2 * norm))

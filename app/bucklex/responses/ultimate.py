@@ -9,7 +9,7 @@ from bucklex.analysis.ultimate.imperfections import SLOPE
 from bucklex.case.combinations import has_imposed_strain
 from bucklex.errors import SolverError
 from bucklex.responses.load_factor import LoadFactor
-from bucklex.responses.response import Aggregation, Evaluation, Response
+from bucklex.responses.response import Aggregation, Evaluation, Response, zero
 from bucklex.responses.stress import partial_of_squares
 from bucklex.runtime.parallel import global_max, global_sum
 
@@ -46,7 +46,7 @@ class UltimateEstimate(Response):
         return 1 / inverse if inverse else np.inf
 
     def gradient(self, solution: Solution) -> np.ndarray:
-        buckling, factor = _nothing(solution), LoadFactor().value(solution)
+        buckling, factor = zero(solution), LoadFactor().value(solution)
         if factor is not NOT_COMPUTED and np.isfinite(factor):
             buckling = Evaluation(1 / factor, -LoadFactor().gradient(solution) / factor**2)
         inverse, gradient = _inverse(solution, buckling, dilutes=True)
@@ -78,16 +78,12 @@ class UltimateEstimate(Response):
 
 def _aggregate(solution: Solution, aggregation: Aggregation) -> Evaluation:
     has_modes = solution.buckling is not NOT_COMPUTED
-    return LoadFactor()(solution, aggregation) if has_modes else _nothing(solution)
-
-
-def _nothing(solution: Solution) -> Evaluation:
-    return Evaluation(0.0, np.zeros_like(solution.nominal_density))
+    return LoadFactor()(solution, aggregation) if has_modes else zero(solution)
 
 
 def _inverse(solution: Solution, buckling: Evaluation, *, dilutes: bool) -> Evaluation:
     utilization = _utilization(solution)
-    perry, gradient = _perry(solution, utilization, buckling.value), _nothing(solution).gradient
+    perry, gradient = _perry(solution, utilization, buckling.value), zero(solution).gradient
     if utilization:
         gradient += perry.by_yield * _gradient_of_logarithm(solution, utilization, dilutes)
     if buckling.value:
@@ -128,9 +124,11 @@ def _utilization(solution: Solution) -> float:
 
 
 def _gradient_of_logarithm(solution: Solution, utilization: float, dilutes: bool) -> np.ndarray:
-    shares = solution.model.volumes / _material(solution)
-    scales = _strengths(solution) * utilization
-    weights = shares * (computed(solution.von_mises) / scales) ** (_EXPONENT - 2) / scales**2
-    partial = partial_of_squares(solution, weights, 2)
-    partial[: len(shares)] -= dilutes * shares / _EXPONENT
+    model, scales = solution.model, _strengths(solution) * utilization
+    shares, ratios = model.volumes / _material(solution), computed(solution.von_mises) / scales
+    partial = partial_of_squares(solution, shares * ratios ** (_EXPONENT - 2) / scales**2, 2)
+    by_size = model.size_gradient(shares * (ratios**_EXPONENT).sum(axis=0))
+    partial[: model.design_size] += (
+        by_size - dilutes * model.material_gradient(shares)
+    ) / _EXPONENT
     return solution.total_sensitivity(partial)

@@ -27,4 +27,5 @@ class Volume(Response):
         return global_sum(solution.design_model.volume_fractions * solution.nominal_density)
 
     def gradient(self, solution: Solution) -> np.ndarray:
-        return np.asarray(solution.design_model.volume_fractions.copy())
+        model = solution.design_model
+        return model.material_gradient(model.volume_fractions)

@@ -24,7 +24,7 @@ _INHERITED = {
     "buckling": ("out_of_plane",),
     "solver": ("skip_void",),
     "periodic": ("waves",),
-    "part": ("check", "cell_size", "refine", "rounds"),
+    "part": ("check", "cell_size", "refine", "rounds", "shape_iterations"),
     "load": ("follow",),
     "optimize": (
         *("advance", "volume_rate", "idealized", "widen", "coarsen", "size_rule", "symmetry"),

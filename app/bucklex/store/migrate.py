@@ -21,11 +21,7 @@ from bucklex.store.files import DAMAGE
 
 _NO_ULTIMATE_LOAD = "an earlier bucklex wrote this run: verify it, or resume it"
 # The keys that a part had only among its corrections, and their names in an attempt.
-_WORKING_KEYS = {
-    "volume_asked": "volume_asked",
-    "hot_spots": "stress_peaks",
-    "is_hot_where_pinned": "is_hot_where_pinned",
-}
+_WORKING_KEYS = {"volume_asked": "volume_asked", "hot_spots": "stress_peaks"}
 
 
 def converted(file: Path, content: Json, arrays: dict[str, np.ndarray]) -> Json:
@@ -63,7 +59,9 @@ def stored_case(tables: Json) -> Json:
         if "pressure" in load:
             load.setdefault("follow", False)
     for stage in tables.get("optimize", ()):
-        tables.setdefault("part", {"check": False})
+        part = tables.setdefault("part", {"check": False})
+        if not tables["optimize"][-1].get("max_stress"):  # For that, it had a way to grow fillets.
+            part.setdefault("shape_iterations", 0)
         tables["solver"].setdefault("skip_void", False)
         stage.setdefault("advance", False)
         stage.setdefault("idealized", True)
@@ -125,6 +123,10 @@ def _convert_part(header: Json, arrays: dict[str, np.ndarray]) -> None:
 
 
 def _convert_corrections(header: Json) -> None:
+    """A filleted part's mesh was not stored. The part that it grew from stands for it."""
+    kinds = [attempt["kind"] for attempt in header["attempts"]]
+    header["best"] -= kinds[: header["best"] + 1].count("filleting")
+    header["attempts"] = [each for each in header["attempts"] if each["kind"] != "filleting"]
     for attempt in header["attempts"]:
         part = attempt["part"]
         attempt |= {name: part.pop(key) for key, name in _WORKING_KEYS.items() if key in part}

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from bucklex.optimize.progress import Row
 from bucklex.part.export.surfaces import Thickness, write_stl
 from bucklex.part.improve.attempts import Attempt
 from bucklex.part.part import Part
+from bucklex.part.shape.records import ShapeState
 from bucklex.responses.results.fields import Fields
 from bucklex.responses.results.records import PartMetrics
 from bucklex.responses.results.summary import key_figures
@@ -25,9 +27,15 @@ _OF_A_PASS = (
     *("greyness", "beta", "penalty", "seconds"),
 )
 _OF_A_PART = ("volume_fraction", "compliance", "load_factor", "max_stress", "feasible")
-_COLUMNS = ("round", *_OF_A_PASS, *(f"part_{name}" for name in _OF_A_PART))
+_COLUMNS = ("round", *_OF_A_PASS, *(f"part_{name}" for name in _OF_A_PART), "shape")
 
 type Columns = dict[str, object]
+
+
+@dataclass(frozen=True)
+class _PartHeader:
+    notes: list[str]
+    selections: list[str]
 
 
 @dataclass
@@ -37,12 +45,15 @@ class CorrectionState:
     best: int = 0
     rows: list[Columns] = field(default_factory=list)  # Of corrections.csv.
     open_pass: Json | None = None  # The values of the checkpoint of a pass that has begun.
+    shape: ShapeState | None = None
+    shape_parts: dict[str, _PartHeader] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
-class _PartHeader:
-    notes: list[str]
-    selections: list[str]
+class Shapes(NamedTuple):
+    """What only rank 0 has of the state of a shape optimization, by name."""
+
+    parts: dict[str, Part]
+    arrays: dict[str, np.ndarray]
 
 
 def pass_columns(row: Row, number: int) -> Columns:
@@ -55,13 +66,7 @@ def part_columns(part: PartMetrics) -> Columns:
 
 
 def write_part(path: Path, part: Part, fields: Fields, thickness: Thickness) -> None:
-    mesh = part.mesh
-    arrays = {"points": mesh.points, "cells": mesh.cells, "free": part.free}
-    arrays |= {f"selection_{n}": mask for n, mask in enumerate(mesh.selections.values())}
-    if mesh.thickness is not None:
-        arrays["thickness"] = mesh.thickness
-    header = _PartHeader(part.notes, list(map(str, mesh.selections)))
-    write_archive(path / folder.PART_MESH, header, arrays)
+    write_archive(path / folder.PART_MESH, *_packed(part))
     with replacing(path / folder.PART_FIELDS) as partial:
         write_vtu(partial, fields.whole())
     with replacing(path / folder.PART_SURFACE) as partial:
@@ -70,26 +75,53 @@ def write_part(path: Path, part: Part, fields: Fields, thickness: Thickness) -> 
 
 def read_part(path: Path) -> Part:
     remedy = "Write it again with --resume."
-    header, arrays = read_archive(path / folder.PART_MESH, _PartHeader, remedy)
+    return _unpacked(*read_archive(path / folder.PART_MESH, _PartHeader, remedy))
+
+
+def write_corrections(
+    path: Path, state: CorrectionState, arrays: dict[str, np.ndarray], shapes: Shapes
+) -> None:
+    groups, state.shape_parts = {"": shapes.arrays}, {}
+    for name, part in shapes.parts.items():
+        state.shape_parts[name], groups[name] = _packed(part)
+    of_shapes = {f"shape/{n}/{key}": a for n, group in groups.items() for key, a in group.items()}
+    write_archive(path / folder.CORRECTION_STATE, state, arrays | of_shapes)
+    table = [tuple(row.get(column) for column in _COLUMNS) for row in state.rows]
+    write_text(path / folder.CORRECTIONS, csv_text([_COLUMNS, *table]))
+
+
+def read_corrections(
+    path: Path, origin: str
+) -> tuple[CorrectionState, dict[str, np.ndarray], Shapes]:
+    """The stored state and its arrays if they have that origin, and otherwise a fresh state."""
+    if (file := path / folder.CORRECTION_STATE).exists():
+        remedy = "Delete it, and the corrections start again."
+        state, arrays = read_archive(file, CorrectionState, remedy)
+        if state.origin == origin:
+            parts = {n: _unpacked(h, _taken(arrays, n)) for n, h in state.shape_parts.items()}
+            return state, arrays, Shapes(parts, _taken(arrays, ""))
+    return CorrectionState(origin), {}, Shapes({}, {})
+
+
+def _taken(arrays: dict[str, np.ndarray], name: str) -> dict[str, np.ndarray]:
+    """Removes the arrays of that shape, and returns them."""
+    keys = [key for key in arrays if key.startswith(f"shape/{name}/")]
+    return {key.rpartition("/")[2]: arrays.pop(key) for key in keys}
+
+
+def _packed(part: Part) -> tuple[_PartHeader, dict[str, np.ndarray]]:
+    mesh = part.mesh
+    arrays = {"points": mesh.points, "cells": mesh.cells, "free": part.free}
+    arrays |= {f"selection_{n}": mask for n, mask in enumerate(mesh.selections.values())}
+    if mesh.thickness is not None:
+        arrays["thickness"] = mesh.thickness
+    return _PartHeader(part.notes, list(map(str, mesh.selections))), arrays
+
+
+def _unpacked(header: _PartHeader, arrays: dict[str, np.ndarray]) -> Part:
     mesh = simplex_mesh(arrays["points"], arrays["cells"])
     for number, key in enumerate(header.selections):
         mesh.selections[SelectionKey(key)] = arrays[f"selection_{number}"]
     if "thickness" in arrays:
         mesh.thickness = arrays["thickness"]
     return Part(mesh, arrays["free"], header.notes)
-
-
-def write_corrections(path: Path, state: CorrectionState, arrays: dict[str, np.ndarray]) -> None:
-    write_archive(path / folder.CORRECTION_STATE, state, arrays)
-    table = [tuple(row.get(column) for column in _COLUMNS) for row in state.rows]
-    write_text(path / folder.CORRECTIONS, csv_text([_COLUMNS, *table]))
-
-
-def read_corrections(path: Path, origin: str) -> tuple[CorrectionState, dict[str, np.ndarray]]:
-    """The stored state and its arrays if they have that origin, and otherwise a fresh state."""
-    if (file := path / folder.CORRECTION_STATE).exists():
-        remedy = "Delete it, and the corrections start again."
-        state, arrays = read_archive(file, CorrectionState, remedy)
-        if state.origin == origin:
-            return state, arrays
-    return CorrectionState(origin), {}

@@ -287,6 +287,10 @@ class Part(Table):
         "or on a shell, and beyond 50,000 in 2D",
     )
     rounds: Annotated[Whole, Field(le=100)] = key("The most corrections. 0 turns them off.", 5)
+    shape_iterations: Annotated[Whole, Field(le=1000)] | None = key(
+        "The most steps of [shape optimization](part.md#shape-optimization). 0 turns it off.",
+        shown="60 in 2D; 15 in 3D, for a part that is too weak or too strong",
+    )
 
 
 class Output(Table):

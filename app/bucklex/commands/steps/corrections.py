@@ -13,6 +13,7 @@ import numpy as np
 from bucklex.case.tables.limits import ESTIMATE
 from bucklex.commands.steps.initial import uniform_design
 from bucklex.commands.steps.scope import solver_failures
+from bucklex.commands.steps.shaping import Shaping
 from bucklex.diagnostics.words import cause_of_failure, manufacture, with_responses
 from bucklex.errors import InputError, SolverError
 from bucklex.model.derived import DerivedModel, refined
@@ -22,8 +23,7 @@ from bucklex.optimize.loop import Optimization
 from bucklex.optimize.progress import Row
 from bucklex.part.build import build_part
 from bucklex.part.check import CheckedPart, check_part
-from bucklex.part.improve.attempts import Attempt, Filleting, Offset, Pass, miss
-from bucklex.part.improve.filleting import filleted, is_hot_where_pinned
+from bucklex.part.improve.attempts import Attempt, HotSpots, Offset, Pass, miss
 from bucklex.part.improve.finishing import (
     band_of,
     element_for,
@@ -33,16 +33,18 @@ from bucklex.part.improve.finishing import (
 )
 from bucklex.part.improve.policy import Policy
 from bucklex.part.part import Part
+from bucklex.part.shape.room import can_be_shaped
 from bucklex.part.surface.body import dilated
 from bucklex.report.console import Reporter
 from bucklex.responses.results.limits import volume_for
 from bucklex.responses.results.records import PartMetrics
 from bucklex.responses.results.summary import DesignMetrics
 from bucklex.runtime.clock import Clock
-from bucklex.runtime.parallel import IS_ROOT, from_root, kept_on_root, on_root
+from bucklex.runtime.parallel import IS_ROOT, RootOnly, from_root, kept_on_root, on_root
 from bucklex.runtime.signals import StopRequest
 from bucklex.store import part_files
 from bucklex.store.checkpoint import gathered_arrays, scattered_snapshot
+from bucklex.store.part_files import Shapes
 
 log = logging.getLogger(__name__)
 
@@ -69,7 +71,7 @@ class Corrections:
         self._reporter, self._clock, self._stop = reporter, clock, stop
         self._table, self._stage = model.case.part, model.case.optimize[-1]
         self._element = element_for(model)
-        self._latest: dict[tuple[str, float], CheckedPart] = {}  # Filleting starts from it.
+        self._may_shape = bool(self._table.rounds) and self._table.shape_iterations != 0
 
     def best_part(
         self, optimization: Optimization, show: Callable[[CheckedPart], None]
@@ -80,7 +82,13 @@ class Corrections:
         self._policy = self._policy_for(self._density)
         stored = kept_on_root(lambda: part_files.read_corrections(self._path, self._origin()))
         self._state = state = from_root(lambda: stored.value[0])
-        self._arrays = stored.value[1] if IS_ROOT else {}
+        self._arrays, self._shapes = stored.value[1:] if IS_ROOT else ({}, Shapes({}, {}))
+        self._shaping = Shaping(
+            *(self._model, self._metrics.first_compliance, state, self._shapes),
+            *(self._analysed, self._save, self._clock, self._stop),
+        )
+        if shaped := self._shaped_earlier():
+            return self._concluded(shaped, "Its shape was not optimized again")
         if state.attempts:
             best = self._best_rebuilt()
         else:
@@ -88,24 +96,64 @@ class Corrections:
             best, row = self._checked("density", volume), optimization.result_row
             first = Attempt("model", best.metrics, volume, row, self._policy.limits)
             state.attempts.append(self._with_stress_peaks(first, best))
-        while not isinstance(
-            step := self._policy.next_step(state.attempts, best.metrics, self._table.rounds), str
-        ):
+        latest = best if state.best == len(state.attempts) - 1 else None
+        while True:
+            step = self._policy.next_step(state.attempts, best.metrics, self._table.rounds)
             self._save()
             show(self._for_the_summary(best, "Its corrections are not finished"))
             try:
-                candidate = self._correct(step)
+                if shaped := self._shaped_instead(step, best, latest):
+                    return self._concluded(shaped, step if isinstance(step, str) else "")
+                if isinstance(step, str):
+                    return self._concluded(best, step)
+                latest = self._correct(step)
             except (InputError, SolverError) as error:
                 self._reporter.end_progress()
                 log.warning("A correction failed, so the best part before it stands: %s", error)
-                step = "A correction failed"
-                break
-            if self._policy.is_better(candidate.metrics, best.metrics):
-                best, state.best = candidate, len(state.attempts) - 1
+                return self._concluded(best, "A correction failed")
+            if self._policy.is_better(latest.metrics, best.metrics):
+                best, state.best = latest, len(state.attempts) - 1
                 if "density" in self._arrays:
                     self._arrays["best"] = self._arrays["density"]
-        self._save()
-        return self._concluded(best, step)
+
+    def _shaped_earlier(self) -> CheckedPart | None:
+        """The part of a finished shaping, which goes on if more is asked of it now."""
+        if not (shape := self._state.shape) or shape.leg or not (kept := self._shaping.kept()):
+            return None
+        wants_more = not kept.metrics.feasible or self._shaping.most_steps > shape.most_steps
+        if not (self._may_shape and wants_more):
+            return kept
+        if (shaped := self._shaping.improved(kept, self._policy.is_better)).metrics.feasible:
+            return shaped
+        self._state.shape = None
+        self._shapes.parts.clear()
+        return None
+
+    def _shaped_instead(
+        self, step: Pass | Offset | str, best: CheckedPart, latest: CheckedPart | None
+    ) -> CheckedPart | None:
+        """A shaped part that ends the corrections. Before their end, that is tried only once."""
+        attempts, shape, is_end = self._state.attempts, self._state.shape, isinstance(step, str)
+        is_tried = shape and not shape.leg and (shape.after == len(attempts) or not is_end)
+        part = best.metrics if is_end else attempts[-1].part
+        if is_tried or not (self._may_shape and self._policy.is_for_shaping(step, part)):
+            return None
+        is_costly = self._model.dimension == 3 and not self._table.shape_iterations
+        if is_costly and self._policy.is_close_enough(part):
+            return None
+        start = best if is_end else latest or self._checked("density", attempts[-1].volume_asked)
+        if not from_root(lambda: can_be_shaped(start.part.value, self._stage)):
+            return None
+        shaped = self._shaping.improved(start, self._policy.is_better)
+        is_final = is_end or shaped.metrics.feasible
+        if (
+            shaped is not start
+            and is_final
+            and self._policy.is_better(shaped.metrics, best.metrics)
+        ):
+            return shaped
+        self._shapes.parts.clear()
+        return None
 
     def _policy_for(self, density: np.ndarray) -> Policy:
         model, stage = self._model, self._stage
@@ -123,14 +171,11 @@ class Corrections:
         """Analyses the best part of a resumed run again, as the cell size may have changed."""
         attempts, index = self._state.attempts, self._state.best
         log.info("Resuming after %d corrections.", len(attempts) - 1)
-        rebuild = self._filleted if attempts[index].kind == "filleting" else self._checked
-        # Under its latest name, a filleting that follows need not build it again.
-        name = "density" if index == len(attempts) - 1 else "best"
-        best = rebuild(name, attempts[index].volume_asked)
+        best = self._checked("best", attempts[index].volume_asked)
         attempts[index] = self._with_stress_peaks(replace(attempts[index], part=best.metrics), best)
         return best
 
-    def _correct(self, step: Pass | Offset | Filleting) -> CheckedPart:
+    def _correct(self, step: Pass | Offset) -> CheckedPart:
         state, last = self._state, self._state.attempts[-1]
         name = f"Correction {len(state.attempts)} of at most {self._table.rounds}"
         log.info("It needs a correction: %s.", self._reason(step, last.part))
@@ -145,14 +190,9 @@ class Corrections:
             checked = self._checked("density", volume)
             attempt = Attempt(step.kind, checked.metrics, volume, row, step.targets, step.hot_spots)
         else:
-            if isinstance(step, Offset):
-                log.info("%s: the surface is offset.", name)
-                last, build = replace(last, kind="offset"), self._checked
-            else:
-                log.info("%s: the surface grows where its stress is too high.", name)
-                last, build = replace(last, kind="filleting"), self._filleted
-            checked = build("density", step.volume_fraction)
-            attempt = replace(last, part=checked.metrics, volume_asked=step.volume_fraction)
+            log.info("%s: the surface is offset.", name)
+            checked, volume = self._checked("density", step.volume_fraction), step.volume_fraction
+            attempt = replace(last, kind="offset", part=checked.metrics, volume_asked=volume)
             state.rows.append({"round": len(state.attempts), "iteration": 0})
             state.open_pass = None  # One may have begun before the part's cell size was changed.
         state.attempts.append(self._with_stress_peaks(attempt, checked))
@@ -173,29 +213,28 @@ class Corrections:
         with self._stop.at_once(), self._clock.phase("part"):
             log.info("Building the part.")
             part = kept_on_root(build)
+        return self._analysed(part)
+
+    def _analysed(self, part: RootOnly[Part]) -> CheckedPart:
+        with self._stop.at_once(), self._clock.phase("part"):
             cells = from_root(lambda: len(part.value.mesh.cells))
             log.info("Analysing its %s cells.", f"{cells:,}")
-            checked = check_part(model, part, self._metrics, self._clock)
-        self._latest = {(name, volume_fraction): checked}
+            checked = check_part(self._model, part, self._metrics, self._clock)
         _announce(checked.metrics)
         return checked
 
     def _with_stress_peaks(self, attempt: Attempt, checked: CheckedPart) -> Attempt:
-        limit, radius = self._stage.max_stress, self._stage.filter_radius
+        limit, radius, fields = self._stage.max_stress, self._stage.filter_radius, checked.fields
         if not (limit and radius and (checked.metrics.max_stress or 0) > limit):
-            return replace(attempt, stress_peaks=[], is_hot_where_pinned=False)
+            return replace(attempt, stress_peaks=[])
 
-        def located(part: Part) -> Attempt:
-            stress = checked.fields.value.point_values["stress"]
-            return replace(
-                attempt,
-                stress_peaks=hot_spots(checked.fields.value.mesh.points, stress / limit, radius),
-                is_hot_where_pinned=is_hot_where_pinned(part, stress, limit),
-            )
+        def located() -> HotSpots:
+            ratios = fields.value.point_values["stress"] / limit
+            return hot_spots(fields.value.mesh.points, ratios, radius)
 
-        return from_root(lambda: located(checked.part.value))
+        return replace(attempt, stress_peaks=from_root(located))
 
-    def _reason(self, step: Pass | Offset | Filleting, part: PartMetrics) -> str | None:
+    def _reason(self, step: Pass | Offset, part: PartMetrics) -> str | None:
         if isinstance(step, Pass) and step.kind == "refining":
             return "its members are thinner than the filter"
         if miss(part):
@@ -210,16 +249,6 @@ class Corrections:
         )
         change = self._policy.change_of_objective(part)
         return f"{goal} is {abs(change):.0%} {'above' if change > 0 else 'below'} its model's"
-
-    def _filleted(self, name: str, volume_fraction: float) -> CheckedPart:
-        start, limit = (name, volume_fraction), self._stage.max_stress
-        assert limit
-        checked = self._latest.get(start) or self._checked(*start)
-        with self._stop.at_once(), self._clock.phase("part"):
-            part = filleted(self._model, checked, limit)
-            checked = check_part(self._model, part, self._metrics, self._clock)
-        _announce(checked.metrics)
-        return checked
 
     def _start_after(self, optimization: Optimization) -> np.ndarray:
         """The next pass's start. Only on finer cells can it rebuild what filtering again fades."""
@@ -292,7 +321,8 @@ class Corrections:
         return hashlib.sha256(bytes([self._table.refine]) + self._density.tobytes()).hexdigest()
 
     def _save(self) -> None:
-        on_root(lambda: part_files.write_corrections(self._path, self._state, self._arrays))
+        state = self._state, self._arrays, self._shapes
+        on_root(lambda: part_files.write_corrections(self._path, *state))
 
     def _for_the_summary(self, best: CheckedPart, ending: str) -> CheckedPart:
         metrics = replace(best.metrics, corrections=len(self._state.attempts) - 1)
@@ -302,6 +332,7 @@ class Corrections:
         return replace(best, metrics=metrics)
 
     def _concluded(self, best: CheckedPart, ending: str) -> CheckedPart:
+        self._save()
         metrics = (best := self._for_the_summary(best, ending)).metrics
         for note in metrics.notes:
             log.info("In the part, %s.", note)

@@ -7,20 +7,23 @@ followed by its free deflections. The last rank also has the free motions of the
 
 from collections.abc import Callable
 from contextlib import ExitStack, closing
+from functools import reduce
 from itertools import chain
 
 import numpy as np
 import ufl
 from scipy.linalg import null_space
 from scipy.sparse import csr_array, hstack
+from ufl.core.expr import Expr
 
 from bucklex.discretization.assembled.bodies import RigidBody
 from bucklex.discretization.assembled.constraints import Links
+from bucklex.discretization.assembled.plate_shape import ShearByShape
 from bucklex.discretization.assembly import set_field
 from bucklex.discretization.clamping import clamped_nodes, nodes_of_body
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.kernels import Kernel
-from bucklex.discretization.modal import ModalDerivative
+from bucklex.discretization.modal import ModalDerivative, significant
 from bucklex.discretization.physics.arms import lever_virial, lever_weights
 from bucklex.discretization.physics.base import FormState
 from bucklex.discretization.physics.geometric import Prestress, stress_space
@@ -76,8 +79,12 @@ def _free_unknowns(model: Model) -> tuple[np.ndarray, np.ndarray]:
     return tilts, deflections
 
 
-def _diameters(model: Model) -> fem.Function:
-    """The cells' diameters, which UFL does not give for curved ones."""
+def _diameters(model: Model) -> Expr:
+    """The cells' diameters. UFL has none for curved cells, nor one with a shape derivative."""
+    if model.is_shaped:
+        first, second = (ufl.Jacobian(model.mesh)[:, side] for side in range(2))
+        squares = (ufl.dot(edge, edge) for edge in (first, second, second - first))
+        return ufl.sqrt(reduce(ufl.max_value, squares))
     diameters, geometry = fem.Function(model.cell_space), model.mesh.geometry
     corners = geometry.x[geometry.dofmaps[0][model.cell_of_entry, : len(model.shape.meshio_order)]]
     distances = np.linalg.norm(corners[:, None] - corners[:, :, None], axis=3)
@@ -164,6 +171,11 @@ class Plate:
     ) -> np.ndarray:
         """The partial sensitivity of the weighted sum of mode . K mode."""
         shear, bending = (each.derivative(design, modes, weights) for each in self._energies)
+        if self._shear_by_shape:
+            tilts, shears = (multiply(to, modes) for to in (self._to_tilts, self._to_shears))
+            for mode in significant(weights):
+                of_mode = self._shear_by_shape(design, tilts[:, mode], shears[:, mode])
+                shear[: len(of_mode)] += weights[mode] * of_mode
         return np.asarray(shear + bending)
 
     def geometric_partials(
@@ -177,6 +189,10 @@ class Plate:
         """The derivatives of the weighted sum of mode . G mode, by the design and by u."""
         by_forces = self._membrane.derivative(design, modes, weights)
         by_design, by_u = self._prestress(loading)[0].partials(design, u, by_forces)
+        if self._membrane_by_shape:
+            set_field(self._forces, self._prestress(loading)[0].values(design, u))
+            deflections = multiply(self._to_deflections, modes)
+            by_design += self._membrane_by_shape(design, deflections, weights)
         for of_nodes, body in self._rigid_bodies():
             tilts = inner(self._mean_tilts(of_nodes), modes)
             by_u[body.dofs] += np.tensordot(body.virials, tilts * weights @ tilts.T, 2)
@@ -218,7 +234,7 @@ class Plate:
 
         gradients = kept(dolfinx.fem.petsc.discrete_gradient(space, shears))
         tilts = kept(dolfinx.fem.petsc.interpolation_matrix(model.space, shears))
-        to_shears = kept(gradients.matMult(self._to_deflections))
+        self._to_shears = to_shears = kept(gradients.matMult(self._to_deflections))
         to_shears.axpy(-1.0, kept(tilts.matMult(self._to_tilts)))
         self._energies = (
             _Term(tangent(shear * dx, gamma), shears, to_shears, forms.sensitivity),
@@ -227,8 +243,13 @@ class Plate:
 
         self._forces = forces = fem.Function(stress_space(physics))
         trial, test = ufl.TrialFunction(space), ufl.TestFunction(space)
+        membrane = membrane_stiffness(symmetric_tensor(forces), trial, test) * physics.dx
+        self._shear_by_shape = model.is_shaped and ShearByShape(physics, shear * dx, gamma)
+        self._membrane_by_shape = model.is_shaped and ModalDerivative(
+            membrane, space, forms.sensitivity
+        )
         self._membrane = _Term(
-            membrane_stiffness(symmetric_tensor(forces), trial, test) * physics.dx,
+            membrane,
             space,
             self._to_deflections,
             lambda form, *modes: forms.derivative(form, forces, *modes),

@@ -184,6 +184,7 @@ class AssembledGeometricStiffness:
         self._by_stress = ModalDerivative(
             form, space, lambda total, *modes: forms.derivative(total, stress, *modes)
         )
+        self._by_shape = physics.model.is_shaped and ModalDerivative(form, space, forms.sensitivity)
 
     def operator(self, design: DensityField, u: np.ndarray) -> Assembled:
         with self._clock.phase("assembly"):
@@ -200,6 +201,9 @@ class AssembledGeometricStiffness:
     ) -> tuple[np.ndarray, np.ndarray]:
         by_stress = self._by_stress(design, modes, weights)
         by_design, by_u = self._prestress.partials(design, u, by_stress)
+        if self._by_shape:
+            set_field(self._stress, self._prestress.values(design, u))
+            by_design += self._by_shape(design, modes, weights)
         for body in self._bodies:
             body.add_modal_derivative(by_u, modes, weights)
         return by_design, by_u * self._free

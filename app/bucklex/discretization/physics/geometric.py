@@ -45,10 +45,10 @@ class Prestress:
         # The stress space's mass matrix is diagonal, so projecting on it is a division.
         ones.x.array[:] = 1
         self._mass = VectorAssembler(partial(work_of(symmetric_tensor(ones)), weight))()
-        work = work_of(state.thickness * (state.stress + prestress_of([loading], state)))
+        work = work_of(stress := state.thickness * (state.stress + prestress_of([loading], state)))
         self._moments = forms.derivative(work, weight, u)
         self._by_displacement = forms.derivative(work, u, u, weight)
-        self._by_design = forms.sensitivity(work, u, weight)
+        self._by_design = forms.sensitivity(work_of(forms.at_fixed_volume * stress), u, weight)
 
     def values(self, design: DensityField, u: np.ndarray) -> np.ndarray:
         stress: np.ndarray = self._moments(design, u) / self._mass

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from copy import copy
+from functools import cached_property
 
 import numpy as np
 import ufl
@@ -9,6 +10,7 @@ import ufl
 from bucklex.discretization.assembly import VectorAssembler
 from bucklex.discretization.density import DensityField
 from bucklex.discretization.interface import Partials
+from bucklex.discretization.kernels import Kernel
 from bucklex.discretization.measures import at_nodes
 from bucklex.discretization.physics.base import FormState, Physics
 from bucklex.discretization.physics.incompatible import strain_of_bubbles
@@ -16,6 +18,8 @@ from bucklex.discretization.physics.loads import FormLoading, prestress_of
 from bucklex.discretization.physics.materials import with_scale
 from bucklex.runtime.fenicsx import fem
 from bucklex_forms.elasticity import VOIGT_PAIRS
+
+_TINY = 1e-100  # The root has no slope at 0.
 
 
 class CellStress:
@@ -30,7 +34,7 @@ class CellStress:
         u, dx = state.unknowns, physics.stress_dx
         self._volumes, self._free = VectorAssembler(cell * dx)(), model.free
         self._integrals = forms.vector(square * cell * dx, u)
-        self._by_design = forms.sensitivity(square * weight * dx, u, weight)
+        self._by_design = forms.sensitivity(square * weight * forms.at_fixed_volume * dx, u, weight)
         self._by_displacement = forms.derivative(square * weight * dx, u, u, weight)
 
     def von_mises(self, design: DensityField, u: np.ndarray) -> np.ndarray:
@@ -52,6 +56,33 @@ class CellStress:
         is_corner = weights > 1e-6 * self._volumes.min()
         means: np.ndarray = sums(design, u) * is_corner / np.where(is_corner, weights, 1)
         return means[:: model.components]
+
+    def partials_at_corners(
+        self,
+        design: DensityField,
+        u: np.ndarray,
+        cells: np.ndarray,
+        means: np.ndarray,
+        weights: np.ndarray,
+    ) -> Partials:
+        size, (volumes, by_design, by_u) = self._physics.model.components, self._at_corners
+        weights = weights / np.where(weights, volumes(design, 1.0 * cells)[::size], 1)
+        inputs = design, u, 1.0 * cells, means.repeat(size), weights.repeat(size)
+        return Partials(by_design(*inputs), by_u(*inputs) * self._free)
+
+    @cached_property
+    def _at_corners(self) -> tuple[Kernel[np.ndarray], ...]:
+        physics, model, state = self._physics, self._physics.model, self._state
+        forms, dx = physics.coefficients, at_nodes(model, 1)
+        solid, mean, weight = map(fem.Function, (model.cell_space, model.space, model.space))
+        value = ufl.sqrt(physics.von_mises_squared(state, self._initial) + _TINY)
+        # A cell that grows draws the mean towards its own value.
+        total, inputs = solid * weight[0] * (value - mean[0]) * dx, (solid, mean, weight)
+        return (
+            forms.vector(solid * ufl.TestFunction(model.space)[0] * dx, solid),
+            forms.sensitivity(total, state.unknowns, *inputs),
+            forms.derivative(total, state.unknowns, state.unknowns, *inputs),
+        )
 
     def tensors(self, design: DensityField, u: np.ndarray) -> np.ndarray:
         physics, state = self._physics, self._state

@@ -67,3 +67,18 @@ def bisected(corners: np.ndarray, longest: float) -> tuple[np.ndarray, np.ndarra
         halves[0, rows, ends[:, 0]] = halves[1, rows, ends[:, 1]] = middles
         corners, parents = np.concatenate(halves), np.tile(parents[~is_short], 2)
         fraction /= 2
+
+
+def barycentric_slopes(corners: np.ndarray) -> np.ndarray:
+    """The gradient of each corner's coordinate. Both arrays are [simplex, corner, axis]."""
+    slopes = np.linalg.inv(corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
+    return np.concatenate([-slopes.sum(axis=1, keepdims=True), slopes], axis=1)
+
+
+def roundness(points: np.ndarray, simplices: np.ndarray) -> np.ndarray:
+    """The volume over that of a regular simplex with the same mean square of its edges."""
+    size = points.shape[1]
+    ends = points[simplices[:, list(combinations(range(size + 1), 2))]]
+    squares = (np.diff(ends, axis=2) ** 2).sum(axis=(2, 3)).mean(axis=1)
+    regular = np.sqrt((size + 1) * (squares / 2) ** size) / math.factorial(size)
+    return np.asarray(signed_volumes(points, simplices) / regular)

@@ -23,14 +23,13 @@ _MARGIN = 1.03
 class Attempt:
     """A part that was analysed, and where it came from."""
 
-    kind: PassKind | Literal["model", "offset", "filleting"]
+    kind: PassKind | Literal["model", "offset"]
     part: PartMetrics
     volume_asked: float  # The fraction that it was built to.
     row: Row  # The metrics of its density, as the optimizer saw them.
     targets: dict[str, float]  # What that optimizer was asked, by the key of each limit.
     hot_spots: list[HotSpots] = field(default_factory=list)  # Where it was asked for less stress.
     stress_peaks: HotSpots = field(default_factory=list)  # Where the part's stress is too high.
-    is_hot_where_pinned: bool = False
 
 
 class Pass(NamedTuple):
@@ -50,12 +49,6 @@ class Pass(NamedTuple):
 
 class Offset(NamedTuple):
     volume_fraction: float
-
-
-class Filleting(NamedTuple):
-    """The last part grows where its stress is too high."""
-
-    volume_fraction: float  # That it was built to.
 
 
 def miss(metrics: Metrics) -> float:

@@ -10,7 +10,6 @@ from bucklex.part.improve.attempts import (
     BEYOND_GROWTH,
     OF_VOLUME,
     Attempt,
-    Filleting,
     Offset,
     Pass,
     efficiency_of_offsets,
@@ -26,7 +25,7 @@ _WEAK = 0.1  # The fraction of its model's objective that a part may lose.
 _FAR = 0.1  # A model that misses a limit by more needs more iterations, not corrections.
 _NEAR = 0.04  # A miss that an offset mends for next to no material.
 _MARGIN, _STRESS_MARGIN, _MOST_TIGHTENING = 0.015, 0.05, 0.5
-_MOST_FOR_FILLETS = 0.8
+_WITHIN_REACH, _HOT = 0.5, 1.5  # Misses that another shape can mend: of any limit, and in a notch.
 _LEAST_PROGRESS = 0.01
 _HIDDEN = 1.5  # A pass's load factor, over its part's.
 _MOST_GROWTH, _LEAST_EFFICIENCY = 1.25, 0.2
@@ -75,7 +74,7 @@ class Policy:
 
     def next_step(
         self, attempts: list[Attempt], best: PartMetrics, rounds: int
-    ) -> Pass | Offset | Filleting | str:
+    ) -> Pass | Offset | str:
         """The next correction, or the reason to stop, which is empty if all is well."""
         last, left = attempts[-1], rounds - len(attempts) + 1
         is_strengthened = any(attempt.kind == "strengthening" for attempt in attempts)
@@ -92,8 +91,6 @@ class Policy:
             return "Its model is far from the limits too: run more iterations, or relax them"
         if left <= 0:
             return f"That is after part.rounds = {rounds} corrections: allow more"
-        if self._needs_only_fillets(last):
-            return Filleting(last.volume_asked)
         is_weak = not last.part.collapse and (is_strengthened or shortfall(last.part) > 1)
         if is_weak and miss(best):
             return self._strengthening(attempts, left)
@@ -124,6 +121,15 @@ class Policy:
         if last.stress_peaks and not is_first_on_better_cells:
             spots = [*spots, last.stress_peaks]
         return Pass(targets, spots, is_long=not 0 < miss(last.part) < most_for_a_short_pass)
+
+    def is_for_shaping(self, step: Pass | Offset | str, part: PartMetrics) -> bool:
+        """Whether moving that part's surface should do better than the step, which follows it."""
+        missed = set(missed_keys(part))
+        if missed & (set(OF_THE_PART) - {ULTIMATE}):
+            return False
+        if missed == {"max_stress"} and not part.max_stress_singular:
+            return miss(part) < _HOT
+        return not isinstance(step, Pass) and miss(part) < _WITHIN_REACH
 
     def _another_layout(self, last: Attempt) -> Pass | None:
         """A pass for a design whose cells, or whose least size, have decided its members."""
@@ -184,7 +190,7 @@ class Policy:
     def _lighter(self, attempts: list[Attempt]) -> Pass | Offset | None:
         """The next step for a part that meets its limits, and may have material to give back."""
         last, stage = attempts[-1], self._stage
-        if not stage.is_lightest or miss(last.part) or last.kind in ("offset", "filleting"):
+        if not stage.is_lightest or miss(last.part) or last.kind == "offset":
             return None
         if _slack(last.part, "min_size") > _WORTH_A_PASS and last.targets == self.limits:
             targets = {limit.key: _rounded(self._loosened(limit, last)) for limit in stage.aims}
@@ -221,14 +227,6 @@ class Policy:
             return metrics.ultimate.load_factor
         value = max(abs(_value(metrics, goal) or 0), 1e-300)
         return value if self._stage.maximizes else 1 / value
-
-    def _needs_only_fillets(self, attempt: Attempt) -> bool:
-        part = attempt.part
-        has_room = part.volume_fraction < 0.99 * self._most_volume
-        is_held = part.max_stress_singular or self._stage.rule or attempt.is_hot_where_pinned
-        is_free = bool(part.max_stress_at) and not is_held
-        is_worth_it = attempt.kind != "filleting" and miss(part) < _MOST_FOR_FILLETS
-        return missed_keys(part) == ["max_stress"] and has_room and is_free and is_worth_it
 
     def _has_a_skin(self, attempt: Attempt) -> bool:
         """A wall in cut voxels is thinner than those cells, so it buckles far sooner than a pass

@@ -7,7 +7,7 @@ has six of them around. Here they cross the surface instead, and miss it by noth
 import numpy as np
 
 from bucklex.mesh.geometry.simplices import area_vectors, signed_volumes
-from bucklex.mesh.mesh import simplex_mesh
+from bucklex.mesh.mesh import Mesh
 from bucklex.mesh.selection.stored import selections_of
 from bucklex.part.meshing.features import Fitted, interfaces
 from bucklex.part.part import Part
@@ -35,24 +35,17 @@ class SurfaceFit:
         self._still_volume = mesh.volumes[~moving].sum()
 
         held = np.vstack([mesh.boundary.nodes[~free], interfaces(mesh, cell_labels)])
-        normals = area_vectors(mesh.points, held)
-        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-        barred = np.zeros((len(mesh.points), mesh.dimension, mesh.dimension))
-        np.add.at(barred, held, (normals[:, :, None] * normals[:, None])[:, None])
+        # A support stays where it is, and a load keeps its area.
         loaded = (mesh.boundary.nodes[mask] for mask in selections_of(mesh, "facets").values())
-        for nodes in (pinned, *loaded):  # A support stays where it is, and a load keeps its area.
-            barred[nodes] = np.eye(mesh.dimension)
-        strengths, axes = np.linalg.eigh(barred[self._nodes])
-        self._sliding = (axes * (strengths < 1e-10)[:, None]) @ axes.transpose(0, 2, 1)
+        pinned = np.concatenate([pinned, *loaded], axis=None)
+        self._sliding = sliding_projectors(mesh, held, pinned)[self._nodes]
 
     @property
     def volume(self) -> float:
         return float(self._still_volume + signed_volumes(self.points, self._cells).sum())
 
     def part(self, notes: list[str]) -> Part:
-        moved = simplex_mesh(self.points, self._fitted.mesh.cells)
-        moved.selections = self._fitted.mesh.selections
-        return Part(moved, self._fitted.free, notes)
+        return Part(self._fitted.mesh, self._fitted.free, notes).moved_to(self.points)
 
     def follow(self, field: Field, reach: float) -> None:
         """Moves to the zero of a field that is positive inside, where that is within reach."""
@@ -78,13 +71,6 @@ class SurfaceFit:
             self._move(np.outer(moves, np.full(self._dimension, length)))
             moved += length
 
-    def grow(self, fractions: np.ndarray) -> None:
-        """Moves each node outward by that fraction of the size of its facets."""
-        areas = np.linalg.norm(area_vectors(self.points, self._free), axis=1, keepdims=True)
-        sizes = areas ** (1 / (self._dimension - 1))
-        at_corners = fractions[self._free]
-        self._move(sizes * (at_corners + at_corners.mean(axis=1, keepdims=True)) / 2)
-
     def tilt_to(self, rule: SlopeRule) -> None:
         """Turns the facets that break the rule, which smoothing and meshing have tilted."""
         for _ in range(_TILTING_STEPS):
@@ -107,17 +93,11 @@ class SurfaceFit:
 
     def _move(self, gaps: np.ndarray) -> None:
         """Each node adds the volume that those gaps, [facet, corner], have around it."""
-        areas = area_vectors(self.points, self._free)
-        sizes = np.linalg.norm(areas, axis=1)
-        outward = np.zeros((len(self._nodes), self._dimension))
-        np.add.at(outward, self._corners, areas[:, None])
+        sizes = np.linalg.norm(area_vectors(self.points, self._free), axis=1)
         corners = self._corners.ravel()
         wanted = np.bincount(corners, (gaps * sizes[:, None]).ravel())
-        around = np.bincount(corners, sizes.repeat(self._dimension))
-        along = np.einsum("nij,nj->ni", self._sliding, outward)
-        # The floor holds back a node that can only graze the surface.
-        leverage = np.maximum((along**2).sum(axis=1), (0.6 * around) ** 2)
-        self._shift(along * (wanted / leverage)[:, None])
+        means = wanted / np.bincount(corners, sizes.repeat(self._dimension))
+        self._shift(normal_directions(self.points, self._free, self._sliding) * means[:, None])
 
     def _shift(self, steps: np.ndarray) -> None:
         """Moves the free nodes by those steps, as far as the domain and the cells allow."""
@@ -131,3 +111,26 @@ class SurfaceFit:
                 self.points += moves
                 return
             moves[np.unique(self._cells[crushed])] *= 0.5 if attempt < 4 else 0
+
+
+def sliding_projectors(mesh: Mesh, held: np.ndarray, pinned: np.ndarray) -> np.ndarray:
+    """For each point, the projector on the directions that keep it in those facets of its own."""
+    normals = area_vectors(mesh.points, held)
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    barred = np.zeros((len(mesh.points), mesh.dimension, mesh.dimension))
+    np.add.at(barred, held, (normals[:, :, None] * normals[:, None])[:, None])
+    barred[pinned] = np.eye(mesh.dimension)
+    strengths, axes = np.linalg.eigh(barred)
+    return np.asarray((axes * (strengths < 1e-10)[:, None]) @ axes.transpose(0, 2, 1))
+
+
+def normal_directions(points: np.ndarray, facets: np.ndarray, sliding: np.ndarray) -> np.ndarray:
+    """The motion of each node of those facets, in order, that moves them outward by 1."""
+    corners, areas = np.unique(facets, return_inverse=True)[1], area_vectors(points, facets)
+    outward = np.zeros(sliding.shape[:2])
+    np.add.at(outward, corners, areas[:, None])
+    around = np.bincount(corners.ravel(), np.linalg.norm(areas, axis=1).repeat(points.shape[1]))
+    along = np.einsum("nij,nj->ni", sliding, outward)
+    # The floor holds back a node that can only graze the surface.
+    leverage = np.maximum((along**2).sum(axis=1), (0.6 * around) ** 2)
+    return np.asarray(along * (around / leverage)[:, None])

@@ -54,6 +54,13 @@ class PassiveRegions:
             signs[inside] = sign
         return np.asarray(signs * ~self._opened[background.parents])
 
+    def signs_at(self, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """1 for a point that is kept solid and -1 for one kept void, given the cell of each."""
+        signs, (low, high) = np.zeros(len(points), dtype=np.int8), self.bounds(points)
+        for sign, kept, boxes in self._sharp:
+            signs[self._depth(boxes, points) > 0 if boxes else kept[cells]] = sign
+        return np.select([low > 0, high < 0], [1, -1], signs)
+
     def move_lines_to_faces(self, points: np.ndarray) -> None:
         """On a box, the nearest plane of those nodes moves into each stated face."""
         stated = [span for _, _, boxes in self._sharp for b in boxes for span in b.ranges.items()]

@@ -18,11 +18,9 @@ from bucklex.model.layout import Layout
 from bucklex.model.model import Model
 from bucklex.model.singular import near_singular_nodes, singular_nodes
 from bucklex.model.specimen import Specimen
-from bucklex.part.build import GEOMETRY_ERRORS, build_part, remeshed
+from bucklex.part.build import GEOMETRY_ERRORS, build_part, on_cells_of
 from bucklex.part.export.conditions import NodalConditions
 from bucklex.part.export.nodes import FittedModel
-from bucklex.part.meshing.features import Features
-from bucklex.part.meshing.surface_fit import SurfaceFit
 from bucklex.part.part import Part
 from bucklex.part.samples import SurfaceSamples
 from bucklex.runtime.child import ChildFailed
@@ -30,7 +28,6 @@ from bucklex.runtime.child import ChildFailed
 # By dimension, in simplices: the fewest that resolve yield, and as many as an analysis can afford.
 _LEAST_CELLS, _ANALYSIS_CELLS = {2: 400, 3: 1000}, {2: 10_000, 3: 8000}
 _VOID = 0.01  # Of the stiffest cell.
-_REACH = 0.15  # In cells: how far the fit of a coarser mesh may move the surface in a step.
 _LEAST_RATIO, _MOST_RATIO = 1.3, 3.5  # By which one coarsening changes the cells.
 
 
@@ -83,20 +80,10 @@ def coarsened(part: Part, cells: int) -> Part:
     size = 2 * mesh.edge * min((len(mesh.cells) / cells) ** 0.8, _MOST_RATIO)
     for fraction in (1, 0.9, 0.75):
         with suppress(ChildFailed, *GEOMETRY_ERRORS):
-            coarse = _on_cells_of(part, fraction * size)
+            coarse = on_cells_of(part, fraction * size)
             is_far_off = _MOST_RATIO * cells < len(coarse.mesh.cells) < len(mesh.cells) / 2
             return coarsened(coarse, cells) if is_far_off else coarse
     return part
-
-
-def _on_cells_of(part: Part, size: float) -> Part:
-    """Remeshes it, and fits the facets to its surface and volume, lest they thin the members."""
-    mesh = part.mesh
-    fitted = remeshed(Features(mesh, part.free, np.zeros(len(mesh.cells), dtype=bool)), mesh, size)
-    fit = SurfaceFit(fitted, lambda points: np.ones(len(points), dtype=bool))
-    fit.follow(SurfaceSamples(mesh, mesh.edge / 2).depth, _REACH * size)
-    fit.offset_to(part.volume, _REACH * size, lambda points: np.zeros(len(points), dtype=bool))
-    return fit.part(part.notes)
 
 
 def specimen_of(

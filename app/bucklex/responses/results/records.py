@@ -132,4 +132,5 @@ class PartMetrics(Metrics):
     draw: Annotated[BrokenRule | None, IF_ANY] = None
     cell_size: float | None = None
     corrections: int = 0
+    shape_iterations: int = 0
     cause: Annotated[str | None, IF_ANY] = None

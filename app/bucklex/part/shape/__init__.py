@@ -1,0 +1,1 @@
+"""Shape optimization of a part on its fitted mesh."""

@@ -1,0 +1,80 @@
+"""Taylor tests of the gradients by a part's shape."""
+
+import numpy as np
+import pytest
+
+from bucklex.analysis.solution import ModeRequest
+from bucklex.optimize.taylor import taylor_order
+from bucklex.part.build import build_part
+from bucklex.part.shape.goals import AGGREGATION, responses_of_part, solved_shape
+from bucklex.part.shape.morph import Morph
+from bucklex.part.shape.room import Room
+from bucklex.responses.response import Evaluation
+from bucklex.runtime.parallel import IS_ROOT, from_root, kept_on_root
+from cases import bar, model_of
+
+pytestmark = pytest.mark.parallel
+
+METAL = {"young": 100.0, "poisson": 0.3, "density": 2.0, "yield_stress": 1.0}
+STAGE = {"objective": "buckling", "max_volume": 0.9, "max_displacement": {"tip": 1}}
+USUAL = ("mass", "compliance", "stress", "buckling", "ultimate_estimate")
+
+
+def plate(size, cells, material=(), **tables):
+    load = [{"where": {"x": 4}, "force": [-0.1, 0.02, 0.01][: len(size)]}]
+    usual = {"load": load, "probe": {"name": "tip", "where": {"x": 4}}, "optimize": STAGE}
+    return bar(size, cells, material=METAL | dict(material), **usual | tables)
+
+
+SECOND_METAL = {"where": {"x": [2, 4]}, "young": 300.0}
+WEIGHT_AND_PRELOAD = [
+    {"gravity": [0, -0.01]},
+    {"where": {"x": 4}, "force": [-0.05, 0], "preload": True},
+]
+CASES = {
+    "2D": (plate([4, 2], [12, 6]), (*USUAL, "volume", "frequency", "displacement.tip")),
+    "two materials": (plate([4, 2], [12, 6], region=SECOND_METAL), ("stress", "buckling")),
+    "weight and preload": (plate([4, 2], [12, 6], load=WEIGHT_AND_PRELOAD), USUAL[1:4]),
+    "a sheet that folds": (plate([4, 2], [12, 6], {"thickness": 0.1}), ("buckling",)),
+    "3D": (plate([4, 2, 1], [6, 4, 2], part={"cell_size": 1.2}), USUAL[:4]),
+}
+
+
+@pytest.mark.parametrize("name", [*list(CASES)[:-1], pytest.param("3D", marks=pytest.mark.long)])
+def test_second_order(name):
+    """The design has a notch at its support, whose foot slides, and a hole."""
+    tables, names = CASES[name]
+    design = model_of(tables)
+
+    def built():
+        x, y = design.layout.mesh.midpoints.T[:2]
+        is_void = (np.hypot(x - 2.3, y - 0.9) < 0.5) | (np.hypot(x, y - 2) < 0.7)
+        return build_part(design.case, design.layout, 1.0 - is_void, None)
+
+    part = kept_on_root(built)
+    morph = kept_on_root(lambda: Morph(part.value, Room(design)))
+    modes = ModeRequest(4, folds=bool(design.case.buckling.out_of_plane))
+    direction, solved = np.cos(np.arange(len(morph.value.nodes) if IS_ROOT else 0)) + 1, {}
+
+    def evaluations(x):
+        moved = kept_on_root(
+            lambda: part.value.moved_to(part.value.mesh.points + morph.value.moves(x))
+        )
+        with solved_shape(design, moved, modes) as solution:
+            for each in names:
+                value, gradient = responses_of_part(solution.model)[each](solution, AGGREGATION)
+                by_point = solution.model.by_point(gradient)
+                yield (
+                    each,
+                    Evaluation(value, morph.value.pull_back(by_point.value) if IS_ROOT else x),
+                )
+
+    def function(x):
+        if (key := from_root(x.tobytes)) not in solved:
+            solved[key] = dict(evaluations(x))
+        return solved[key]
+
+    orders = {
+        n: taylor_order(lambda x, n=n: function(x)[n], 0 * direction, direction) for n in names
+    }
+    assert orders == pytest.approx(dict.fromkeys(names, 2), abs=0.1)
