@@ -57,24 +57,20 @@ def test_second_order(name):
     direction, solved = np.cos(np.arange(len(morph.value.nodes) if IS_ROOT else 0)) + 1, {}
 
     def evaluations(x):
-        moved = kept_on_root(
-            lambda: part.value.moved_to(part.value.mesh.points + morph.value.moves(x))
-        )
+        points = kept_on_root(lambda: part.value.mesh.points + morph.value.moves(x))
+        moved = kept_on_root(lambda: part.value.moved_to(points.value))
         with solved_shape(design, moved, modes) as solution:
             for each in names:
                 value, gradient = responses_of_part(solution.model)[each](solution, AGGREGATION)
                 by_point = solution.model.by_point(gradient)
-                yield (
-                    each,
-                    Evaluation(value, morph.value.pull_back(by_point.value) if IS_ROOT else x),
-                )
+                by_offset = morph.value.pull_back(by_point.value) if IS_ROOT else x
+                yield each, Evaluation(value, by_offset)
 
     def function(x):
         if (key := from_root(x.tobytes)) not in solved:
             solved[key] = dict(evaluations(x))
         return solved[key]
 
-    orders = {
-        n: taylor_order(lambda x, n=n: function(x)[n], 0 * direction, direction) for n in names
-    }
-    assert orders == pytest.approx(dict.fromkeys(names, 2), abs=0.1)
+    for each in names:
+        order = taylor_order(lambda x, each=each: function(x)[each], 0 * direction, direction)
+        assert order == pytest.approx(2, abs=0.1), each

@@ -127,8 +127,7 @@ def _gradient_of_logarithm(solution: Solution, utilization: float, dilutes: bool
     model, scales = solution.model, _strengths(solution) * utilization
     shares, ratios = model.volumes / _material(solution), computed(solution.von_mises) / scales
     partial = partial_of_squares(solution, shares * ratios ** (_EXPONENT - 2) / scales**2, 2)
-    by_size = model.size_gradient(shares * (ratios**_EXPONENT).sum(axis=0))
-    partial[: model.design_size] += (
-        by_size - dilutes * model.material_gradient(shares)
-    ) / _EXPONENT
+    of_mean = model.size_gradient(shares * (ratios**_EXPONENT).sum(axis=0))
+    of_mean -= dilutes * model.material_gradient(shares)
+    partial[: model.design_size] += of_mean / _EXPONENT
     return solution.total_sensitivity(partial)

@@ -145,12 +145,8 @@ class Corrections:
         if not from_root(lambda: can_be_shaped(start.part.value, self._stage)):
             return None
         shaped = self._shaping.improved(start, self._policy.is_better)
-        is_final = is_end or shaped.metrics.feasible
-        if (
-            shaped is not start
-            and is_final
-            and self._policy.is_better(shaped.metrics, best.metrics)
-        ):
+        is_final = shaped is not start and (is_end or shaped.metrics.feasible)
+        if is_final and self._policy.is_better(shaped.metrics, best.metrics):
             return shaped
         self._shapes.parts.clear()
         return None

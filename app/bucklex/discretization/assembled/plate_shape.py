@@ -20,19 +20,15 @@ class ShearByShape:
     def __init__(self, physics: Physics, energy: ufl.Form, gamma: fem.Function) -> None:
         self._model = model = physics.model
         broken = fem.functionspace(model.mesh, ("DG", 2, (2,)))
-        self._nodes, self._tilts = (
-            broken.dofmap.list[model.cell_of_entry],
-            fem.Function(model.space),
-        )
+        self._nodes = broken.dofmap.list[model.cell_of_entry]
+        self._tilts = fem.Function(model.space)
         forces = ufl.derivative(2 * energy, gamma, ufl.TestFunction(broken))
         self._forces = physics.coefficients.vector(forces, gamma)
 
         edge, nodal = gamma.function_space.element.basix_element, lagrange("triangle", 2)
         moments = edge.interpolation_matrix.reshape(edge.dim, 2, -1)
-        shapes, samples = (
-            edge.tabulate(0, nodal.points)[0],
-            nodal.tabulate(0, edge.points)[0, ..., 0],
-        )
+        shapes = edge.tabulate(0, nodal.points)[0]
+        samples = nodal.tabulate(0, edge.points)[0, ..., 0]
         # I, from a vector at each node to one at each node.
         self._interpolation = np.einsum("mda,dbp,pn->manb", shapes, moments, samples)
         geometry = model.mesh.geometry

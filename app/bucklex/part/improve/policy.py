@@ -25,13 +25,14 @@ _WEAK = 0.1  # The fraction of its model's objective that a part may lose.
 _FAR = 0.1  # A model that misses a limit by more needs more iterations, not corrections.
 _NEAR = 0.04  # A miss that an offset mends for next to no material.
 _MARGIN, _STRESS_MARGIN, _MOST_TIGHTENING = 0.015, 0.05, 0.5
-_WITHIN_REACH, _HOT = 0.5, 1.5  # Misses that another shape can mend: of any limit, and in a notch.
+_WITHIN_REACH, _HOT = 0.35, 1.5  # Misses that another shape can mend: of any limit, and in a notch.
 _LEAST_PROGRESS = 0.01
 _HIDDEN = 1.5  # A pass's load factor, over its part's.
 _MOST_GROWTH, _LEAST_EFFICIENCY = 1.25, 0.2
 _LITTLE_GROWTH, _MOST_STRENGTHENING = 1.1, 3.0
 _CALIBRATION_MARGIN, _BINDING = 1.06, 0.1
 _WORTH_A_PASS, _IDLE = 0.17, 0.5  # Logarithms of the ratio by which a part beats all its limits.
+_WORTH_SHAPING = 0.05  # Likewise.
 _FEWER_MEMBERS = 0.7
 
 
@@ -129,7 +130,14 @@ class Policy:
             return False
         if missed == {"max_stress"} and not part.max_stress_singular:
             return miss(part) < _HOT
-        return not isinstance(step, Pass) and miss(part) < _WITHIN_REACH
+        if isinstance(step, Pass) and not (missed and step.kind in ("finishing", "strengthening")):
+            return False
+        return miss(part) < _WITHIN_REACH
+
+    def is_close_enough(self, part: PartMetrics) -> bool:
+        """Whether it meets its limits, with little waste of material or of its model's merit."""
+        has_slack = self._stage.is_lightest and _slack(part, "min_size") > _WORTH_SHAPING
+        return not (miss(part) or has_slack or self.weakness(part))
 
     def _another_layout(self, last: Attempt) -> Pass | None:
         """A pass for a design whose cells, or whose least size, have decided its members."""

@@ -19,17 +19,15 @@ from bucklex.runtime.parallel import IS_ROOT, RootOnly, from_root, kept_on_root,
 
 # Lengths are in heights of the cells at the surface.
 FIRST_MOVE, _MOST_MOVE, _LEAST_MOVE = 0.1, 0.25, 0.002
-_DISTANCE, _DISTANCES = (
-    0.6,
-    (0.005, 2.5),
-)  # From a variable to its asymptotes: at first, and bounds.
+_DISTANCE, _DISTANCES = 0.6, (0.005, 2.5)  # To the asymptotes: at first, and its bounds.
 _GROW, _SHRINK = 1.25, 0.6
 _ACCEPTED_SURPRISE, _SETBACK = 0.03, 0.4
 _LEAST_MARGIN, _MOST_MARGIN = 5e-4, 0.02
 _MOST_GAIN = 0.1  # Of a response that misses its limit, in one step.
 _PRICE = 5.0  # Of a miss, against the objective. A higher one would add material everywhere.
 _SETTLING = 5  # The last steps, which shorten so that they end within the limits.
-_PATIENCE, _LEAST_GAIN = 6, 3e-3
+# By dimension, as steps in 3D are costly: the steps in which it has to gain, and how much.
+_PATIENCE = {2: (6, 3e-3), 3: (3, 6e-3)}
 _DISTORTED, _MOST_DISTORTED = 0.6, 0.01  # Of a cell's roundness or size, and of the cells.
 
 
@@ -56,13 +54,14 @@ class Descent:
     ) -> None:
         self._room, self._cell_size, self._memory = room, cell_size, memory
         self._parts, self._arrays = parts, arrays
+        self._patience, self._gain = _PATIENCE[from_root(lambda: parts["current"].mesh.dimension)]
 
     @property
     def has_settled(self) -> bool:
         memory = self._memory
-        if len(recent := memory.merits[-_PATIENCE:]) < _PATIENCE or not memory.leader:
+        if len(recent := memory.merits[-self._patience :]) < self._patience or not memory.leader:
             return False
-        is_steady = np.ptp(recent) < _LEAST_GAIN and memory.leader < (0, max(recent) + _LEAST_GAIN)
+        is_steady = np.ptp(recent) < self._gain and memory.leader < (0, max(recent) + self._gain)
         return bool(is_steady or memory.move < _LEAST_MOVE)
 
     def step(self, goals: ShapeGoals | None, left: int) -> bool:
@@ -98,8 +97,8 @@ class Descent:
             on_root(lambda: self._parts.update(leader=self._parts["current"]))
 
     def _has_stalled(self) -> bool:
-        merits = self._memory.merits
-        return min(merits[-_PATIENCE:]) > min(merits[:-_PATIENCE], default=np.inf) - _LEAST_GAIN
+        merits, recent = self._memory.merits, self._patience
+        return min(merits[-recent:]) > min(merits[:-recent], default=np.inf) - self._gain
 
     def _move(self, goals: ShapeGoals) -> None:
         memory, values = self._memory, goals.values
@@ -109,7 +108,7 @@ class Descent:
         else:
             margins, memory.multipliers = np.zeros(len(values) - 1), [1.0] * (len(values) - 1)
         margins = np.append(0, margins.clip(_LEAST_MARGIN, _MOST_MARGIN))
-        # A limit that is far off is approached by degrees, or every variable would take a full step.
+        # A distant limit is approached by degrees, or every variable would take a full step.
         margins[1:] -= np.maximum(values[1:] - _MOST_GAIN * (1 + values[1:]), 0)
         morph = kept_on_root(lambda: Morph(self._parts["current"], self._room.value))
         posed = kept_on_root(lambda: self._subproblem(morph.value, goals, values + margins))

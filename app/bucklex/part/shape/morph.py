@@ -19,6 +19,7 @@ from bucklex.part.shape.room import Room
 _SMOOTHINGS = {2: 3, 3: 2}  # By dimension.
 _PENALTY = 1e4  # Of a node's own stiffness.
 _FAIRING_STEPS, _FAIRING_RATE = 10, 0.4
+_TINY = 1e-300
 
 
 class Morph:
@@ -64,28 +65,26 @@ class Morph:
     def fairing(self) -> np.ndarray:
         """Offsets that even out the curvature, as ripples are too fine for the variables."""
         points, offsets = self._points.copy(), np.zeros(len(self.nodes))
-        inner = 1.0 * self._is_inner
         for _ in range(_FAIRING_STEPS):
-            corners = points[self._facets]
-            vectors = area_vectors(points, self._facets)
-            areas = np.linalg.norm(vectors, axis=1, keepdims=True)
-            apex = corners[:, :1] + (vectors / areas)[:, None]  # It turns a facet into a simplex.
-            slopes = barycentric_slopes(np.concatenate([corners, apex], axis=1))[:, :-1]
-            slopes[:, 0] += vectors / areas
-            # The derivatives by a node's offset: of the area, twice of that, and of the volume.
-            directions = self.directions[self._corners]
-            growth = self._around(areas * np.vecdot(slopes, directions))
-            stiffness = self._around(
-                areas * np.vecdot(slopes, slopes) * (directions**2).sum(axis=2)
-            )
-            swept = self._around(np.vecdot(vectors[:, None], directions)) / corners.shape[1]
-            curvature = (
-                self._local_mean @ (inner * growth) / (self._local_mean @ (inner * swept) + 1e-300)
-            )
-            change = inner * _FAIRING_RATE * (curvature * swept - growth) / (stiffness + 1e-300)
+            area, convexity, volume = self._derivatives(points) * self._is_inner
+            curvature = (self._local_mean @ area) / (self._local_mean @ volume + _TINY)
+            change = _FAIRING_RATE * (curvature * volume - area) / (convexity + _TINY)
             offsets += change
             points[self.nodes] += change[:, None] * self.directions
         return offsets
+
+    def _derivatives(self, points: np.ndarray) -> np.ndarray:
+        """By each node's offset: the surface area's first and second, and the volume's first."""
+        corners, vectors = points[self._facets], area_vectors(points, self._facets)
+        areas = np.linalg.norm(vectors, axis=1, keepdims=True)
+        apex = corners[:, :1] + (vectors / areas)[:, None]  # It turns a facet into a simplex.
+        slopes = barycentric_slopes(np.concatenate([corners, apex], axis=1))[:, :-1]
+        slopes[:, 0] += vectors / areas
+        directions = self.directions[self._corners]
+        first = areas * np.vecdot(slopes, directions)
+        second = areas * np.vecdot(slopes, slopes) * np.vecdot(directions, directions)
+        volume = np.vecdot(vectors[:, None], directions) / corners.shape[1]
+        return np.array(list(map(self._around, (first, second, volume))))
 
     def _around(self, values: np.ndarray) -> np.ndarray:
         """The sums at the nodes of values that are [facet] or [facet, corner]."""

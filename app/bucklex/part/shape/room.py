@@ -18,11 +18,8 @@ from bucklex.part.surface.passive import PassiveRegions
 _ON_A_SHAPE = 0.1  # In cells of the design.
 _COPLANAR = 0.9  # The cosine between two normals.
 _GAP = 2  # In steps: the least that stays open between two faces, both of which may move.
-_LEAST_VOLUME, _POOR, _LEAST_KEPT = (
-    0.5,
-    0.2,
-    0.97,
-)  # What a cell keeps in a step, and its roundness.
+# What a cell keeps of its volume in a step; a poor roundness, and what a cell keeps of that.
+_LEAST_VOLUME, _POOR, _LEAST_KEPT = 0.5, 0.2, 0.97
 _HALVINGS = 4
 
 
