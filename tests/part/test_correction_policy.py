@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 from bucklex.case.tables.stage import Stage
-from bucklex.part.improve.attempts import Attempt, Filleting, Offset, Pass
+from bucklex.part.improve.attempts import Attempt, Offset, Pass
 from bucklex.part.improve.finishing import hot_spots, stress_weights
 from bucklex.part.improve.policy import Policy
 from bucklex.responses.results.records import LowestMode, PartMetrics, Ultimate, Verdict
@@ -172,11 +172,16 @@ def test_stress_counts_more_at_every_hot_point_and_as_before_far_from_them(seed)
     np.testing.assert_allclose(stress_weights(points, [spots, spots], 0.1), weights**2)
 
 
-@pytest.mark.parametrize(("is_pinned", "kind"), [(False, Filleting), (True, Pass)])
-def test_no_fillet_is_tried_while_a_support_is_too_hot(is_pinned, kind):
-    policy, part = policy_for(COOL, stressed(100)), stressed(150, max_stress_at=[0, 0])
-    first = attempt(policy, "model", part, stressed(100), is_hot_where_pinned=is_pinned)
-    assert isinstance(policy.next_step([first], part, 5), kind)
+def test_shaping_takes_a_miss_within_its_reach_and_leaves_a_new_layout_to_a_pass():
+    policy, tighter = policy_for(LIGHT, figures(LIGHT, 10)), Pass({}, [], True)
+    for step in (tighter, Offset(0.5), "the last round is over"):
+        assert policy.is_for_shaping(step, figures(LIGHT, 8))
+        assert not policy.is_for_shaping(step, figures(LIGHT, 4))
+    assert not policy.is_for_shaping(tighter._replace(kind="refining"), figures(LIGHT, 8))
+    assert policy.is_for_shaping("", figures(LIGHT, 11))
+    assert policy.is_for_shaping(tighter, stressed(200))
+    assert not policy.is_for_shaping(tighter, stressed(200, max_stress_singular="point load"))
+    assert [policy.is_close_enough(figures(LIGHT, f)) for f in (9.9, 10.3, 11)] == [0, 1, 0]
 
 
 def test_a_parts_objective_is_compared_with_its_models():

@@ -30,13 +30,14 @@ from cases import (
 )
 from meshes import BAR_GEO, pulled, write
 
+NO_SHAPING = {"shape_iterations": 0}
 QUICK = {"beta": {"start": 2, "end": 16, "factor": 2, "every": 10}, "iterations": 50, "ks": 30}
 
 
 def strut(part=None, **stage):
     """Linear cells are too stiff in its thin members, so its model meets a limit too soon."""
     stage = {"objective": "volume", "min_load_factor": 2, "max_compliance_ratio": 8} | QUICK | stage
-    return column((12, 15), optimize=stage, part={"refine": 2} | (part or {}))
+    return column((12, 15), optimize=stage, part=NO_SHAPING | {"refine": 2} | (part or {}))
 
 
 def solid_run(folder, tables, **limits):
@@ -186,7 +187,7 @@ def test_a_near_miss_is_mended_by_an_offset(folder):
     # Euler's factor is 5.71, and the model's 3% more.
     stage = {"objective": "volume", "min_load_factor": 5.8, "iterations": 1, "beta": 64}
     tables = bar([48, 12], [48, 12], load=load, design={"initial": folder / "start.npy"})
-    part = run(tables | {"optimize": stage, "part": {}}, folder / "out").summary["part"]
+    part = run(tables | {"optimize": stage, "part": NO_SHAPING}, folder / "out").summary["part"]
     assert [row["iteration"] for row in history_of(folder / "out", "corrections.csv")] == [0]
     assert part["feasible"] and 1 / 3 < part["volume_fraction"] < 1.02 / 3
 
@@ -195,7 +196,7 @@ def test_a_near_miss_is_mended_by_an_offset(folder):
 def test_each_method_has_a_part_as_stiff_as_its_model(tmp_path, method):
     stage = {"method": method, "objective": "compliance", "max_volume": 0.6, "iterations": 40}
     load = {"where": {"x": 2, "y": [0.4, 0.6]}, "force": [0, -1]}
-    tables = column((40, 20), optimize=stage, load=load, buckling={"modes": 0}, part={})
+    tables = column((40, 20), optimize=stage, load=load, buckling={"modes": 0}, part=NO_SHAPING)
     result = run(tables, tmp_path)
     part = result.summary["part"]
     assert result.feasible and (part["bodies"], part["corrections"]) == (1, 0)
@@ -254,19 +255,21 @@ def test_verify_thresholds_at_equal_volume(tmp_path):
 
 
 @pytest.mark.long
-def test_a_stress_peak_in_a_fillet_is_grown_away_and_stays_so_on_resuming(tmp_path):
+def test_a_stress_peak_in_a_fillet_is_shaped_away_and_stays_so_on_resuming(tmp_path):
     """The limit is a tenth below the part's peak, which is at the rim of a hole."""
     x, y = np.indices((60, 30)) + 0.5
     plate = 1.0 * (np.hypot((x - 30) * 2, y - 15) > 6)
     stage = {"objective": "volume", "iterations": 1, "beta": 16, "filter_radius": 1.5}
     tables = bar([60, 30], [60, 30], 30, design={"initial": plate}, buckling={"modes": 0})
-    first = run(tables | {"optimize": stage | {"max_stress": 99}, "part": {}}, tmp_path / "first")
+    first = run(
+        tables | {"optimize": stage | {"max_stress": 99}, "part": NO_SHAPING}, tmp_path / "first"
+    )
     limit = 0.9 * first.summary["part"]["max_stress"]
     assert first.summary["max_stress"] < limit
     tables |= {"optimize": stage | {"max_stress": limit}, "part": {}}
     part = run(tables, tmp_path / "second").summary["part"]
-    assert part["feasible"] and part["corrections"] == 1
-    assert part["volume_fraction"] == pytest.approx(first.volume_fraction, rel=3e-3)
+    assert part["feasible"] and part["shape_iterations"] and not part["corrections"]
+    assert part["volume_fraction"] < 1.003 * first.volume_fraction
     case = tmp_path / "second/resolved.toml"
     succeed("run", case, "-o", case.parent, "--resume", ranks=2)
     assert summary_of(case.parent)["part"]["max_stress"] == pytest.approx(part["max_stress"], 1e-5)
