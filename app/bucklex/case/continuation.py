@@ -14,6 +14,7 @@ _LEAST_ITERATIONS = 100  # With fewer, the schedules would rise faster than a de
 # At an exponent of 3, grey of density d and width h bends as well as solid of width d h.
 _PENALTY_IN_BENDING = 5.0
 _LEAST_COARSE_CELLS, _LEAST_ACROSS = 2500, 6
+_ITERATIONS_FOR_WALLS = 150
 _CELL_PENALTY = Schedule(start=3, end=6, step=0.5, every=10, after=45)
 _COARSE_UNIT_CELL = 1200
 
@@ -23,6 +24,13 @@ def has_default_course(stage: Stage, case: Case, is_shell: bool) -> bool:
     is_free = "beta" not in stage.stated and stage.optimizer == "mma"
     is_plain = stage.method == "density" and not (is_shell or case.periodic)
     return is_free and is_plain and stage.iterations >= _LEAST_ITERATIONS
+
+
+def planned_iterations(stage: Stage, dimension: int) -> int:
+    """The strongest solid has thin walls, so finer cells serve it better than more steps."""
+    is_open = stage.method == "density" and not {"iterations", "beta"} & stage.stated.keys()
+    is_short = is_open and dimension == 3 and stage.objective in ("buckling", "ultimate")
+    return _ITERATIONS_FOR_WALLS if is_short else stage.iterations
 
 
 def default_course(stage: Stage, case: Case) -> Keys:

@@ -19,6 +19,7 @@ from bucklex.case.continuation import (
     default_course,
     default_widening,
     has_default_course,
+    planned_iterations,
     unit_cell_course,
 )
 from bucklex.case.facts import Facts
@@ -214,6 +215,8 @@ def _stages(case: Case, facts: Facts) -> Iterator[Keys]:
         keys = stage.stated | _sight(stage, case, facts)
         if has_default_course(stage, case, facts.is_shell):
             keys = {"widen": default_widening(stage, case, facts)} | keys
+            if (planned := planned_iterations(stage, facts.dimension)) != stage.iterations:
+                keys["iterations"] = planned
         radius = _filter_radius(stage, facts.cell_size)
         if "widen" in keys and stage.max_stress and facts.dimension == 2:
             radius *= _FOR_FILLETS

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bucklex.case.continuation import planned_iterations
 from bucklex.case.schema import Case
 from bucklex.case.tables.stage import Stage
 
@@ -106,7 +107,7 @@ def _effort(case: Case, stage: Stage, dimension: int) -> float:
         each *= _WAVES if case.periodic else 1
     if dimension == 2 and (case.needs or case.nonlinear):
         each *= _ON_ALL_CELLS
-    return min(stage.iterations, _USUAL_ITERATIONS) * each
+    return min(planned_iterations(stage, dimension), _USUAL_ITERATIONS) * each
 
 
 def _rounded(size: float) -> float:

@@ -26,7 +26,7 @@ from bucklex.responses.surface_stress import SurfaceStress
 from bucklex.runtime.parallel import RootOnly, kept_on_root
 from bucklex.solvers.eigen.block import Accuracy
 
-AGGREGATION = Aggregation(Aggregate(60), stress_norm=40)
+AGGREGATION = Aggregation(Aggregate(60), stress_norm=25)
 _ACCURACY = Accuracy(AGGREGATION.ks.importance, 3e-3)
 _LEAST_MODES, _ZONES = {2: 12, 3: 6}, {2: 32, 3: 8}  # By dimension.
 

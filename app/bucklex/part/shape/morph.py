@@ -16,7 +16,7 @@ from bucklex.part.meshing.surface_fit import normal_directions, sliding_projecto
 from bucklex.part.part import Part
 from bucklex.part.shape.room import Room
 
-_SMOOTHINGS = {2: 3, 3: 2}  # By dimension.
+_SMOOTHINGS = {2: 4, 3: 2}  # By dimension.
 _PENALTY = 1e4  # Of a node's own stiffness.
 _FAIRING_STEPS, _FAIRING_RATE = 10, 0.4
 _TINY = 1e-300
