@@ -59,9 +59,7 @@ def test_a_hole_under_stresses_of_two_to_one_becomes_the_ellipse_of_theory(tmp_p
     A circle has five thirds of that. The model is a quarter of the plate.
     """
     x, y = np.indices((60, 60)) + 0.5
-    tables = bar(
-        [60, 60], [60, 60], buckling={"modes": 0}, part={"cell_size": 2, "shape_iterations": 90}
-    )
+    tables = bar([60, 60], [60, 60], buckling={"modes": 0}, part={"cell_size": 2})
     tables["design"] = {"initial": 1.0 * (np.hypot(x, y) > 5)}
     tables["support"] = [{"where": {axis: 0}, "fix": [axis]} for axis in "xy"]
     tables["load"] = [

@@ -28,7 +28,8 @@ def has_default_course(stage: Stage, case: Case, is_shell: bool) -> bool:
 
 def planned_iterations(stage: Stage, dimension: int) -> int:
     """The strongest solid has thin walls, so finer cells serve it better than more steps."""
-    is_open = stage.method == "density" and not {"iterations", "beta"} & stage.stated.keys()
+    is_on_course = stage.method == "density" and (stage.widen or "beta" not in stage.stated)
+    is_open = is_on_course and stage.optimizer == "mma" and "iterations" not in stage.stated
     is_short = is_open and dimension == 3 and stage.objective in ("buckling", "ultimate")
     return _ITERATIONS_FOR_WALLS if is_short else stage.iterations
 

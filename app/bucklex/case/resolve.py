@@ -215,8 +215,9 @@ def _stages(case: Case, facts: Facts) -> Iterator[Keys]:
         keys = stage.stated | _sight(stage, case, facts)
         if has_default_course(stage, case, facts.is_shell):
             keys = {"widen": default_widening(stage, case, facts)} | keys
-            if (planned := planned_iterations(stage, facts.dimension)) != stage.iterations:
-                keys["iterations"] = planned
+        planned = planned_iterations(stage, facts.dimension)
+        if "widen" in keys and planned != stage.iterations:
+            keys["iterations"] = planned
         radius = _filter_radius(stage, facts.cell_size)
         if "widen" in keys and stage.max_stress and facts.dimension == 2:
             radius *= _FOR_FILLETS
