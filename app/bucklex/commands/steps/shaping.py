@@ -34,9 +34,10 @@ from bucklex.store.part_files import CorrectionState, Shapes, part_columns
 log = logging.getLogger(__name__)
 
 _STEPS = {2: 60, 3: 15}  # By dimension.
-_FIRST_LEG, _LEAST_LEG = 0.7, 6  # Of the steps, if the ultimate load counts; and in steps.
+_LEG, _LEAST_LEG = 0.5, 8  # Of the steps that are left, if the ultimate load counts; and in steps.
 # Of the ultimate factor's limit: the aim, the most that a result may waste, and what cannot bind.
 _AIM, _SLACK, _FAR = 1.03, 1.07, 2.5
+_INTERACTION = 1.6
 
 
 class Shaping:
@@ -91,7 +92,10 @@ class Shaping:
         while leg := state.leg:
             with self._clock.phase("shape"):
                 self._descend(state, leg, Descent(room, state.cell_size, leg.memory, *self._shapes))
-            checked, state.leg = self._checked("leader"), None
+            state.leg = None
+            if not leg.memory.leader:
+                break
+            checked = self._checked("leader")
             self._state.rows[-1] |= part_columns(checked.metrics)
             if is_better(checked.metrics, best.metrics):
                 best = checked
@@ -112,7 +116,7 @@ class Shaping:
         verdict, left = start.verdict_on(ULTIMATE), state.most_steps - state.steps
         is_near = verdict and verdict.value and verdict.value < _FAR * verdict.limit
         ultimate = verdict.value if verdict and is_near else None
-        steps = min(max(round(_FIRST_LEG * left), _LEAST_LEG), left) if ultimate else left
+        steps = min(max(round(_LEG * left), _LEAST_LEG), left) if ultimate else left
         move = FIRST_MOVE / 2 if state.steps else FIRST_MOVE
         state.leg = Leg(state.steps + steps, Memory(move), ultimate)
         parts = self._shapes.parts
@@ -136,7 +140,8 @@ class Shaping:
                 goals, figures, start = self._analysed(leg, start)
             except (Collapse, SolverError) as error:
                 if not leg.memory.leader:
-                    raise
+                    log.warning("Its shape cannot be optimized: %s", error)
+                    return
                 goals, figures = None, Metrics(collapse=str(error).rstrip("."))
             if not descent.step(goals, leg.last_step - state.steps):
                 start = None
@@ -155,7 +160,7 @@ class Shaping:
         with solved_shape(self._model, part, modes_for(self._model, limits), start) as solution:
             if leg.ultimate:
                 estimate = computed(responses_of_part(solution.model)[ESTIMATE].value(solution))
-                leg.least_estimate = leg.least_estimate or _AIM * needed * estimate / leg.ultimate
+                leg.least_estimate = leg.least_estimate or estimate * _gain(needed / leg.ultimate)
                 limits[-1] = limits[-1]._replace(value=leg.least_estimate)
             return goals_of(solution, limits, meshed), _figures(solution), solution.warm_start()
 
@@ -164,6 +169,14 @@ class Shaping:
         log.info("shape %4d/%d  %s  %.2f s", state.steps, state.most_steps, said, seconds)
         row = {"round": state.after, "shape": 1, "iteration": state.steps, "seconds": seconds}
         self._state.rows.append(row | key_figures(figures) | {"max_stress": figures.max_stress})
+
+
+def _gain(ratio: float) -> float:
+    """What the estimate has to gain for the true factor to gain that ratio.
+
+    Modes draw together as it rises, and the estimate misses how they interact.
+    """
+    return _AIM * ratio if ratio <= 1 else _AIM**2 * ratio**_INTERACTION
 
 
 def _after(steps: int, checked: CheckedPart) -> CheckedPart:
