@@ -16,6 +16,7 @@ from cases import assert_one_error, bar, command, export, run, summary_of, write
 
 RESULTS = ("summary.json", "part.stl", "part.vtu", "part.npz", "result.vtu", "path.csv")
 RESULTS += ("ultimate.inp", "density.npy", "report.html", "resolved.toml")
+ONE_PASS = {"rounds": 1, "refine": 1, "shape_iterations": 0}
 # The module or class, and the function in it.
 STEPS = {
     "building": (corrections, "build_part"),
@@ -32,7 +33,7 @@ def weak_post(**tables):
     """Its first part does not carry its load, so it gets a strengthening pass."""
     stage = {"objective": "compliance", "max_volume": 0.5, "iterations": 1, "beta": 64}
     post = {"units": "mm", "material": {"name": "aluminium", "thickness": 5}, "optimize": stage}
-    post |= {"part": {"rounds": 1, "refine": 1}, "buckling": {"modes": 1, "out_of_plane": False}}
+    post |= {"part": ONE_PASS, "buckling": {"modes": 1, "out_of_plane": False}}
     post["design"] = {"initial": [[0, 0, 1, 1, 1, 1, 0, 0]] * 16}
     post["load"] = {"where": {"x": 40, "y": [5, 15]}, "force": [-2e4, 0]}
     return bar([40, 20], [16, 8]) | post | tables
@@ -92,7 +93,7 @@ def test_a_finished_run_keeps_its_results_until_it_has_new_ones(copy, monkeypatc
     for step, (owner, name) in STEPS.items():
         monkeypatch.setattr(owner, name, partial(watched, step, getattr(owner, name)))
     with pytest.raises(type(error)):
-        run(weak_post(part={"rounds": 2, "refine": 1, "cell_size": 7}), copy, resume=True)
+        run(weak_post(part=ONE_PASS | {"rounds": 2, "cell_size": 7}), copy, resume=True)
     assert unchanged == dict.fromkeys(list(STEPS)[: list(STEPS).index(last) + 1], True)
     assert digests(copy) == before
 

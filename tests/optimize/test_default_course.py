@@ -6,8 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bucklex
+from bucklex.commands.steps.prepare import prepare
 from bucklex.design.continuation import settings_at
 from bucklex.mesh.resolution import box_cells
+from bucklex.store.continuation import inheriting
 from cases import NO_PART, NO_PICTURES, model_of, run, succeed, summary_of, write_case
 
 END = {"x": 200, "y": [40, 60]}
@@ -142,3 +144,15 @@ def test_supports_for_the_modes_alone_leave_a_lightest_stage_idealized():
     tables = strut([20, 10], optimize={"objective": "mass", "min_load_factor": 2})
     tables["support"].append({"where": {"x": 200}, "fix": ["y"], "only": "buckling"})
     assert model_of(tables).case.optimize[0].idealized
+
+
+def test_the_strongest_solid_has_fewer_iterations_also_when_it_is_resumed():
+    tables = strut(optimize={"objective": "ultimate", "max_volume": 0.2}, buckling={})
+    tables |= {
+        "material": {"name": "aluminium"},
+        "mesh": {"size": [60, 30, 30], "cells": [6, 3, 3]},
+    }
+    tables["load"] = {"where": {"x": 60}, "force": [-1, 0, 0]}
+    first = model_of(tables).case
+    again = prepare(inheriting(bucklex.Case(**tables), first, 1), ()).case
+    assert first.optimize[0].iterations == again.optimize[0].iterations == 150

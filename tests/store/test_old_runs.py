@@ -14,6 +14,7 @@ import pyvista
 
 import bucklex
 from bucklex.runtime.parallel import on_root
+from bucklex.store.migrate import converted
 from bucklex.store.records import verification_if_any
 from cases import ROOT, history_of, summary_of
 
@@ -248,3 +249,13 @@ def test_a_real_part_of_the_second_release_opens_and_gets_its_ultimate_load(tmp_
     resumed = bucklex.run(case, path, resume=True, quiet=True)
     assert not resumed.feasible and len(resumed.history) == 1
     assert resumed.summary["part"]["ultimate"]["load_factor"] == pytest.approx(97 / 140, rel=0.1)
+
+
+@pytest.mark.quick
+def test_a_filleted_part_gives_way_to_the_one_that_it_grew_from(tmp_path):
+    kinds = "model", "filleting", "finishing", "filleting"
+    attempts = [{"kind": kind, "part": {"volume_asked": 0.3}} for kind in kinds]
+    header = {"format": 1, "attempts": attempts, "best": 3}
+    state = converted(tmp_path / "corrections.npz", header, {})
+    assert [each["kind"] for each in state["attempts"]] == ["model", "finishing"]
+    assert state["best"] == 1

@@ -119,7 +119,8 @@ def _remeshed(
     if cell_size:
         seconds = 45 + len(rough.cells) / 1500
         task = labelled, features.constraints, cell_size, is_close
-        labelled = _on_flat_faces(in_child(remesh, *task, seconds=seconds), domain)
+        labelled = features.on_outlines(in_child(remesh, *task, seconds=seconds))
+        labelled = _on_flat_faces(labelled, domain)
     _require_sound(labelled, rough)
     return features.carried_to(labelled)
 

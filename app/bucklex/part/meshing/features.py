@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bucklex.mesh.geometry.arrays import edges_of, mask_of, row_labels, row_positions
-from bucklex.mesh.geometry.simplices import area_vectors
+from bucklex.mesh.geometry.simplices import area_vectors, signed_volumes
 from bucklex.mesh.mesh import SHAPE, Mesh, any_of, simplex_mesh
 from bucklex.mesh.selection.stored import selections_of
 from bucklex.part.meshing.remesh import Constraints, Labelled
@@ -16,6 +16,7 @@ FREE = 1  # The label of the surface that the design chose.
 _INTERFACE = 2  # That of the facets between two kinds of cell. Other facets have higher ones.
 # Cosines of the least kink that counts: on faces that must stay exact, and on other curved ones.
 _ANY_KINK, _SHARP_KINK = np.cos(np.radians([0.3, 25]))
+_NEARBY = 16  # The edges of an outline among which a node's nearest is sought.
 
 
 class Fitted(NamedTuple):
@@ -53,6 +54,22 @@ class Features:
         self._lone, edges = self._lone_nodes()
         corners = np.union1d(corners, self._lone)
         self.constraints = Constraints(ridges, corners, edges)
+
+    def on_outlines(self, new: Labelled) -> Labelled:
+        """Returns to the outlines of the selections the nodes that Mmg's splines have taken off."""
+        if new.points.shape[1] == 2 or not len(old := _outlines(self.labelled)):
+            return new
+        nodes, ends, points = np.unique(_outlines(new)), self.mesh.points[old], new.points.copy()
+        ranks = [*range(1, min(len(old), _NEARBY) + 1)]
+        near = ends[KDTree(ends.mean(axis=1)).query(points[nodes], ranks)[1]]
+        along, arms = near[:, :, 1] - near[:, :, 0], points[nodes, None] - near[:, :, 0]
+        fractions = (np.vecdot(arms, along) / np.vecdot(along, along)).clip(0, 1)
+        gaps = fractions[..., None] * along - arms
+        points[nodes] += gaps[np.arange(len(nodes)), np.vecdot(gaps, gaps).argmin(axis=1)]
+        least = np.minimum(volumes := signed_volumes(new.points, new.cells), volumes / 2)
+        while len(crushed := new.cells[signed_volumes(points, new.cells) < least]):
+            points[crushed] = new.points[crushed]
+        return new._replace(points=points)
 
     def carried_to(self, new: Labelled) -> Fitted:
         mesh = simplex_mesh(new.points, new.cells)
@@ -123,6 +140,13 @@ def _joints(
     marked = (counts != 2) | (labels[first] != labels[last]) | kinks
     by_free = np.bincount(joints, (labels == FREE).repeat(width)) > 0
     return sides[order[starts]][marked], by_free[marked]
+
+
+def _outlines(mesh: Labelled) -> np.ndarray:
+    """The edges between fixed facets of different labels."""
+    normals, never = area_vectors(mesh.points, mesh.facets), np.zeros(len(mesh.facets))
+    edges, by_free = _joints(mesh.facets, normals, mesh.facet_labels, never)
+    return np.asarray(edges[~by_free])
 
 
 def _ridges_and_corners(mesh: Labelled, exact: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
