@@ -4,23 +4,17 @@ from statistics import fmean
 
 from examples import example
 
-CUBIC, LONGER = "optimize.penalty=3", "optimize.iterations=700"
+CUBIC, LONGER = "optimize.penalty=3", "optimize.iterations=560"
 SHORT = "optimize.beta={start=1,end=16,factor=2,every=12,after=30}"
 HANGER_BETA = "optimize.beta={start=2,end=16,factor=2,every=20,after=40}"
 # The settings that were tried on each problem, by the name of the run.
 CHOSEN_ON = {
     "strut": {"longer": (LONGER,)},
-    "cantilever": {
-        "finer": ("mesh.cells=[240,120]", 'optimize.symmetry=["y"]'),
-        "longer": (LONGER, CUBIC),
-    },
+    "cantilever": {"finer": ("mesh.cells=[240,120]", 'optimize.symmetry=["y"]')},
     "sheet": {"longer": (LONGER, "mesh.cells=[160,80]", "buckling.modes=3")},
     "bridge": {"longer": (LONGER, 'optimize.symmetry=["x"]')},
     "wall-bracket": {"finer": (CUBIC, "buckling.modes=3", "mesh.cell_size=1.3")},
-    "hook": {
-        "wider": ("mesh.cells=[120,120]", "optimize.filter_radius=7", CUBIC),
-        "finer": ("mesh.cells=[160,160]",),
-    },
+    "hook": {"wider": ("mesh.cells=[120,120]", "optimize.filter_radius=7", CUBIC)},
     "column-3d": {
         "short": ("mesh.cells=[33,33,99]", "buckling.modes=4", "optimize.iterations=100", SHORT)
     },
