@@ -138,8 +138,9 @@ class Corrections:
         part = best.metrics if is_end else attempts[-1].part
         if is_tried or not (self._may_shape and self._policy.is_for_shaping(step, part)):
             return None
-        is_costly = self._model.dimension == 3 and not self._table.shape_iterations
-        if is_costly and self._policy.is_close_enough(part):
+        # Steps in 3D are costly. What they gain in the estimate, the ultimate load seldom does.
+        is_wasteful = self._model.dimension == 3 or self._stage.goal == ESTIMATE
+        if is_wasteful and not self._table.shape_iterations and self._policy.is_close_enough(part):
             return None
         start = best if is_end else latest or self._checked("density", attempts[-1].volume_asked)
         if not from_root(lambda: can_be_shaped(start.part.value, self._stage)):

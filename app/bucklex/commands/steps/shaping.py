@@ -71,8 +71,14 @@ class Shaping:
         if not (state and size and from_root(lambda: "kept" in parts)):
             return None
         if state.cell_size != size:
-            on_root(lambda: parts.update(kept=remeshed(parts["kept"], size, Room(self._model))))
-            state.cell_size = size
+            ratio, state.cell_size = size / state.cell_size, size
+
+            def remesh() -> None:
+                # Its cells were made for a rougher surface, and may be far shorter than allowed.
+                edge = min(size, ratio * parts["kept"].mesh.edge) if ratio < 1 else size
+                parts["kept"] = remeshed(parts["kept"], edge, Room(self._model))
+
+            on_root(remesh)
         return self._checked("kept")
 
     def improved(
