@@ -9,8 +9,9 @@ import bucklex
 from bucklex.commands.steps.prepare import prepare
 from bucklex.design.continuation import settings_at
 from bucklex.mesh.resolution import box_cells
+from bucklex.optimize.methods.mma import MovingAsymptotes
 from bucklex.store.continuation import inheriting
-from cases import NO_PART, NO_PICTURES, model_of, run, succeed, summary_of, write_case
+from cases import NO_PART, NO_PICTURES, column, model_of, run, succeed, summary_of, write_case
 
 END = {"x": 200, "y": [40, 60]}
 GUIDED = {"out_of_plane": False, "modes": 2}
@@ -156,3 +157,20 @@ def test_the_strongest_solid_has_fewer_iterations_also_when_it_is_resumed():
     first = model_of(tables).case
     again = prepare(inheriting(bucklex.Case(**tables), first, 1), ()).case
     assert first.optimize[0].iterations == again.optimize[0].iterations == 150
+
+
+def test_the_strongest_design_is_kept_if_the_last_step_breaks_it(tmp_path, monkeypatch):
+    step, calls = MovingAsymptotes.step, []
+
+    def breaking(self, *arguments):
+        step(self, *arguments)
+        calls.append(self)
+        if len(calls) == 99:
+            self._variables = 0.7 * self._variables
+
+    monkeypatch.setattr(MovingAsymptotes, "step", breaking)
+    stage = {"objective": "buckling", "max_volume": 0.4, "iterations": 100, "tolerance": 0}
+    tables = column((20, 10), part=NO_PART, optimize=stage | {"advance": False})
+    result = run(tables, tmp_path)
+    factors = [row["load_factor"] for row in result.history]
+    assert factors[-1] < 0.8 * factors[-2] and result.load_factors[0] > 0.97 * factors[-2]

@@ -65,8 +65,9 @@ class MovingAsymptotes(Method):
     def __init__(self, parametrization: Parametrization, stage: Stage) -> None:
         self._parametrization, self._stage, self._memory = parametrization, stage, _Memory()
         # The peak stress hops from cell to cell, so the last design may be just over its limit.
-        # So does the lowest mode of a shell's panels.
-        self.keeps_best = bool(stage.max_stress) or stage.variable == "thickness"
+        # So does the lowest mode of a shell's panels, and a thin brace may break in the last step.
+        is_fragile = stage.widen and stage.maximizes
+        self.keeps_best = bool(stage.max_stress or is_fragile) or stage.variable == "thickness"
         self._variables = parametrization.start
         self._prices: np.ndarray | float = PRICE  # Of missing each constraint.
         # The distance is that from each variable to its asymptotes, and 0 before the first step.
