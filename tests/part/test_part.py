@@ -21,6 +21,8 @@ from bucklex.part.export.surfaces import write_stl
 from bucklex.part.meshing import remesh
 from bucklex.part.meshing.features import Features
 from bucklex.part.meshing.remesh import pinched_nodes, pinches, unpinched
+from bucklex.part.rules import judge_rules
+from bucklex.responses.results.records import PartMetrics
 from bucklex.runtime.child import ChildFailed
 from calculix import closed_volume
 from cases import ROOT, bar, model_of
@@ -232,3 +234,13 @@ def test_mmg_tries_every_cut_before_the_close_fit_that_doubles_the_cells(monkeyp
     model = model_of(bar([4, 2, 2], [4, 2, 2], part={"cell_size": 1}))
     part = solid.build_part(model.case, model.layout, np.ones(16), None)
     assert asked == [False] * 3 + [True] * 3 and part.volume == pytest.approx(16)
+
+
+def test_a_load_that_is_wider_than_its_member_gets_no_lip_under_min_size():
+    stage = {"objective": "compliance", "max_volume": 0.5, "min_size": 6}
+    tables = unit_box(40, 20, optimize=stage, load={"where": {"x": 40}, "force": [-1, 0]})
+    part, case, layout, _ = part_of(tables, lambda x, y: abs(y - 10) < 5)
+    (verdict,) = judge_rules(
+        part, case.optimize[0], layout.mesh, PartMetrics(volume_fraction=1, bodies=1, cells=1)
+    )
+    assert verdict.key == "min_size" and verdict.met

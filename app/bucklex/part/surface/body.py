@@ -11,6 +11,8 @@ from scipy.spatial import KDTree
 from bucklex.case.schema import Case
 from bucklex.errors import InputError
 from bucklex.mesh.geometry.arrays import mask_of
+from bucklex.mesh.locate import containing_cells, domain_test
+from bucklex.mesh.mesh import any_of
 from bucklex.mesh.refinement import DerivedMesh
 from bucklex.model.conditions.apply import apply_conditions
 from bucklex.model.layout import Layout
@@ -59,6 +61,8 @@ def build_body(
     anchors = np.zeros(len(mesh.points), dtype=bool)
     if is_optimized:
         anchors, anchored = anchors_of(layout, density)
+        if (size := case.optimize and case.optimize[-1].min_size) and not mesh.is_shell:
+            anchored |= _under_loads(layout, size)
         density = np.where(anchored, 1.0, density)
     if density.max() < 0.01:
         raise InputError("the design has no material to make a part of. Look at design.png.")
@@ -130,6 +134,17 @@ def anchors_of(layout: Layout, density: np.ndarray) -> tuple[np.ndarray, np.ndar
         nodes = nodes | (support.nodes & ~has_company & mesh.nodes_of(density > 0.2))
     cells = layout.loaded_cells | mesh.cells_at(nodes & ~layout.loaded_nodes)
     return nodes, cells & ~layout.void
+
+
+def _under_loads(layout: Layout, depth: float) -> np.ndarray:
+    """The cells down to that depth behind the loaded facets, where a lip would be too thin."""
+    mesh = layout.mesh
+    facets = np.flatnonzero(any_of((x.facets for x in layout.loads), len(mesh.boundary.cells)))
+    centres = mesh.points[mesh.boundary.nodes[facets]].mean(axis=1)
+    depths = np.arange(mesh.edge / 4, depth, mesh.edge / 2)[:, None, None]
+    points = (centres - depths * mesh.outward_normals(facets)).reshape(-1, mesh.dimension)
+    cells = containing_cells(mesh, points[domain_test(mesh)(points)])
+    return np.asarray(mask_of(cells, len(mesh.cells)) & ~layout.void)
 
 
 def _on_fitted_cells(layout: Layout, density: np.ndarray) -> tuple[Layout, np.ndarray]:
