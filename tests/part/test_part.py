@@ -239,7 +239,7 @@ def test_mmg_tries_every_cut_before_the_close_fit_that_doubles_the_cells(monkeyp
 def test_a_load_that_is_wider_than_its_member_gets_no_lip_under_min_size():
     stage = {"objective": "compliance", "max_volume": 0.5, "min_size": 6}
     tables = unit_box(40, 20, optimize=stage, load={"where": {"x": 40}, "force": [-1, 0]})
-    part, case, layout, _ = part_of(tables, lambda x, y: abs(y - 10) < 5)
+    part, case, layout, _ = part_of(tables, lambda x, y: abs(y - 10) < 7)
     (verdict,) = judge_rules(
         part, case.optimize[0], layout.mesh, PartMetrics(volume_fraction=1, bodies=1, cells=1)
     )
