@@ -1,6 +1,5 @@
 """The last of the corrections: the part's shape is optimized on its own mesh, and checked."""
 
-import gc
 import logging
 import time
 from collections.abc import Callable
@@ -150,7 +149,6 @@ class Shaping:
                     log.warning("Its shape cannot be optimized: %s", error)
                     return
                 goals, figures = None, Metrics(collapse=str(error).rstrip("."))
-            gc.collect()  # Each step's forms hold each other, much memory, and communicators.
             if not descent.step(goals, leg.last_step - state.steps):
                 start = None
             self._record(state, figures, time.perf_counter() - began)

@@ -1,5 +1,6 @@
 """A part's objective and limits, with their gradients by its points."""
 
+import gc
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
@@ -46,6 +47,7 @@ def solved_shape(
     design: Model, part: RootOnly[Part], modes: ModeRequest, start: WarmStart | None = None
 ) -> Iterator[Solution]:
     """A solution whose gradients are by the part's shape. Raises Collapse."""
+    gc.collect()  # The last shape's forms hold each other, much memory, and 60 communicators.
     model = ShapedModel(design, lambda layout: on_part(layout, part.value.mesh))
     model = model.solved_as_slender(once=True)
     modes = replace(modes, folds=modes.folds and not obstacle_to_folding(model))
