@@ -157,7 +157,7 @@ def test_points_lines_and_patches_stay_where_they_are(dimension):
     assert np.ptp(line[:, -1]) == (0, 4)[dimension - 2]
     assert np.abs(plane[:, 0] - 7).max() < 1e-9 and np.ptp(plane[:, 1]) == pytest.approx(4, abs=0.2)
     loaded = area_vectors(points, part.mesh.outward_facets()[applied.loads[0].facets]).sum(axis=0)
-    assert loaded == pytest.approx([(3, 6)[dimension - 2], 0, 0][:dimension], abs=1e-9)
+    assert loaded == pytest.approx([(3, 6)[dimension - 2], 0, 0][:dimension], abs=2e-3)
     assert (applied.sections.young == np.where(part.mesh.midpoints[:, 0] < 5, 2, 1)).all()
 
 

@@ -66,9 +66,11 @@ class Features:
         fractions = (np.vecdot(arms, along) / np.vecdot(along, along)).clip(0, 1)
         gaps = fractions[..., None] * along - arms
         points[nodes] += gaps[np.arange(len(nodes)), np.vecdot(gaps, gaps).argmin(axis=1)]
-        least = np.minimum(volumes := signed_volumes(new.points, new.cells), volumes / 2)
+        least = np.minimum(volumes := signed_volumes(new.points, new.cells), volumes / 20)
+        kept = 0.9  # A sliver with three nodes on an outline would become flat, so those go back.
         while len(crushed := new.cells[signed_volumes(points, new.cells) < least]):
-            points[crushed] = new.points[crushed]
+            points[crushed] = new.points[crushed] + kept * (points - new.points)[crushed]
+            kept = max(kept - 0.2, 0)
         return new._replace(points=points)
 
     def carried_to(self, new: Labelled) -> Fitted:
