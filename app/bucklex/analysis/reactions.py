@@ -1,4 +1,4 @@
-"""The forces that supports, springs and held rigid bodies exert, and how they balance the loads."""
+"""The forces of supports, bolts, springs and rigid bodies, and how they balance the loads."""
 
 from collections.abc import Iterator, Sequence
 
@@ -9,6 +9,7 @@ from bucklex.analysis.statics import LinearStatics, LoadCase
 from bucklex.case.combinations import support_names
 from bucklex.mesh.mesh import any_of
 from bucklex.mesh.rigid import rigid_motions
+from bucklex.model.conditions.bolts import Joint
 from bucklex.model.model import Model
 from bucklex.runtime.parallel import global_max, global_min, global_sum, total
 
@@ -40,10 +41,11 @@ def _each_reaction(
     for name, (nodes, forces) in zip(support_names(model.case), shares, strict=True):
         if global_sum(nodes):
             yield name, _resultant(model, forces, _middle(model, nodes))
-    springs = _numbered(model.case.spring, model.conditions.spring)
-    for (number, spring), forces in zip(springs, ground.springs, strict=True):
-        middle = _middle(model, model.nodes_at(spring.where))
-        yield f"spring-{number}", _resultant(model, forces, middle)
+    present = model.conditions.spring
+    names = [f"spring-{number}" for number, _ in _numbered(model.case.spring, present)]
+    names += [spring.name for spring in present if isinstance(spring, Joint)]
+    for name, spring, forces in zip(names, present, ground.springs, strict=True):
+        yield name, _resultant(model, forces, _middle(model, model.nodes_at(spring.where)))
     bodies = _numbered(model.case.rigid, model.conditions.rigid)
     for (number, body), (point, wrench) in zip(bodies, ground.bodies, strict=True):
         if body.fix:

@@ -22,7 +22,7 @@ def missing_table(case: Contents) -> str | None:
         return "there is no load. Add a [[load]] with where and force"
     if not case.load_cases:
         return "every load is a preload, so a load factor has nothing to scale. Add a [[load]]"
-    is_held = case.support or case.spring or any(body.fix for body in case.rigid)
+    is_held = case.support or case.bolt or case.spring or any(body.fix for body in case.rigid)
     if is_held or case.statics.inertia_relief:
         return None
     return "there is no support. Add a [[support]] with where, or set statics.inertia_relief"
@@ -52,11 +52,12 @@ def refusals(case: Contents) -> Iterator[str]:
         yield from _of_periodic(case, case.periodic)
     names = [probe.name for probe in case.probe]
     yield from (f"two probes have the name {n!r}. Rename one" for n in names if names.count(n) > 1)
-    names = support_names(case)
+    names = support_names(case) + [b.name or f"bolt-{n}" for n, b in enumerate(case.bolt, start=1)]
     for kind, tables in {"spring": case.spring, "rigid": case.rigid}.items():
         names += [f"{kind}-{number + 1}" for number in range(len(tables))]
     for name in (name for name, count in Counter(names).items() if count > 1):
-        yield f"support.name: two reactions would have the name {name!r}. Rename one"
+        table = "bolt" if any(bolt.name == name for bolt in case.bolt) else "support"
+        yield f"{table}.name: two reactions would have the name {name!r}. Rename one"
 
 
 def support_names(case: Contents) -> list[str]:
@@ -145,8 +146,6 @@ def obstacle_to_voxels(case: Contents, in_matrices: Sequence[str]) -> str | None
     """What keeps the cells of a box from sharing one matrix."""
     if case.mesh.element == "quadratic":
         return "quadratic cells"
-    if case.spring:
-        return "springs"
     if not has_one_law(case):
         return "materials that differ in more than their modulus"
     return f"the extension's {in_matrices[0]}" if in_matrices else None
@@ -304,7 +303,7 @@ def _of_nonlinear(case: Contents, nonlinear: Nonlinear) -> Iterator[str]:
 
 
 def _of_periodic(case: Contents, periodic: Periodic) -> Iterator[str]:
-    for name in ("support", "spring", "rigid", "load", "probe", "nonlinear"):
+    for name in ("support", "bolt", "spring", "rigid", "load", "probe", "nonlinear"):
         if getattr(case, name):
             yield f"a [periodic] unit cell takes no {name} table. Remove it"
     if case.ultimate.check or case.min_ultimate_factor:

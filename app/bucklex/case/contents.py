@@ -4,7 +4,16 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, ValidationInfo, field_validator
 
-from bucklex.case.tables.conditions import Load, Probe, Region, Rigid, Spring, Support, motion_of
+from bucklex.case.tables.conditions import (
+    Bolt,
+    Load,
+    Probe,
+    Region,
+    Rigid,
+    Spring,
+    Support,
+    motion_of,
+)
 from bucklex.case.tables.material import Material, with_named_constants
 from bucklex.case.tables.settings import (
     Buckling,
@@ -55,6 +64,7 @@ class Contents(Table):
     material: Material
     materials: dict[Name, Material] | None = None
     support: Annotated[tuple[Support, ...], OneOrMore] = ()
+    bolt: Annotated[tuple[Bolt, ...], OneOrMore] = ()
     spring: Annotated[tuple[Spring, ...], OneOrMore] = ()
     rigid: Annotated[tuple[Rigid, ...], OneOrMore] = ()
     load: Annotated[tuple[Load, ...], OneOrMore] = ()

@@ -14,6 +14,7 @@ def beyond_shells(case: Case) -> Iterator[str]:
     keys = {
         "[nonlinear]": case.nonlinear,
         "[periodic]": case.periodic,
+        "[[bolt]]": case.bolt,
         "[[spring]]": case.spring,
         **{f"{key}.stiffness": m.stiffness for key, m in materials},
         **{f"{key}.expansion for each axis": m.is_directional for key, m in materials},

@@ -33,9 +33,10 @@ from bucklex.mesh.sampling.integrals import placed
 from bucklex.mesh.size import MemoryBudget, part_memory
 from bucklex.model.build import budget_for
 from bucklex.model.conditions.apply import apply_conditions
+from bucklex.model.conditions.bolts import Joint
 from bucklex.model.conditions.checks import require_dimension
 from bucklex.model.fading import require_something_to_carry
-from bucklex.model.layout import Conditions, Filling, Layout
+from bucklex.model.layout import Conditions, Filling, Layout, keyed
 from bucklex.model.model import Model
 from bucklex.optimize.taylor import gradient_order
 from bucklex.report.announcements import announce_metrics
@@ -54,7 +55,7 @@ log = logging.getLogger(__name__)
 _LEAST_ORDER = 1.8
 _FITTED_CELLS = 2500  # For a quick look at the stress. Curved faces get more.
 _MOST_FITTED_DOFS = 200_000
-_TABLES = ("support", "spring", "rigid", "load", "region", "probe")
+_TABLES = ("support", "bolt", "spring", "rigid", "load", "region", "probe")
 
 
 def check_case(
@@ -131,6 +132,10 @@ def _list_selections(layout: Layout) -> None:
         axes += " of its own axes" * bool(stated.axes) + f" ({stated.only})" * bool(stated.only)
         box = describe_box(points[support.nodes])
         log.info("support[%d] holds %d nodes in %s; %s", number, support.nodes.sum(), axes, box)
+    joints = (spring for spring in layout.conditions.spring if isinstance(spring, Joint))
+    for key, joint in keyed("bolt", joints):
+        sizes = joint.bore, joint.washer, max(joint.stiffness or ())
+        log.info("%s has a bore of %.4g, a washer of %.4g and a stiffness of %.4g.", key, *sizes)
     for number, body in enumerate(layout.rigid, start=1):
         box = describe_box(points[body.nodes])
         log.info("rigid[%d] joins %d nodes; %s", number, body.nodes.sum(), box)
@@ -162,10 +167,10 @@ def _applicable(case: Case, mesh: Mesh) -> tuple[Layout, Numbers]:
             with suppress(InputError):
                 alone = variant(case, **dict.fromkeys(_TABLES, ()) | {name: (entry,)})
                 require_dimension(alone, mesh)
-                apply_conditions(Conditions.of(alone), mesh, filling)
+                apply_conditions(Conditions.of(alone, mesh), mesh, filling)
                 numbers[name].append(number)
     kept = variant(case, **{t: [getattr(case, t)[n - 1] for n in numbers[t]] for t in _TABLES})
-    return apply_conditions(Conditions.of(kept), mesh, filling), numbers
+    return apply_conditions(Conditions.of(kept, mesh), mesh, filling), numbers
 
 
 def _solve_solid(model: Model) -> dict[str, float]:

@@ -176,7 +176,7 @@ def _writer(
 
 
 def _fitted_model(case: Case, part: Part, quadratic: bool) -> FittedModel:
-    layout = part_layout(Conditions.of(case), part.mesh, Filling(case.material))
+    layout = part_layout(Conditions.of(case, part.mesh), part.mesh, Filling(case.material))
     if not (case.periodic or layout.grounded.any()):
         raise InputError("no material touches a support, so the design cannot be analysed.")
     for number, (load, area) in enumerate(zip(case.load, layout.loads, strict=True), start=1):

@@ -6,6 +6,7 @@ from math import hypot, inf
 from bucklex.analysis.records import Reaction
 from bucklex.case.tables.axes import Axes, Cylindrical
 from bucklex.case.tables.conditions import (
+    Bolt,
     Hydrostatic,
     Load,
     Region,
@@ -198,6 +199,11 @@ class Wording:
         if any(turn := motion_of(table)[3:]):
             text += f", and turned by {hypot(*turn):.4g} rad about {_direction(turn)}"
         return text + _when(table)
+
+    def bolt(self, bolt: Bolt) -> str:
+        text = f"“{bolt.name}”: a bolt" if bolt.name else "A bolt"
+        washer = f", with a washer of {self.amount(bolt.washer, 'length')}" if bolt.washer else ""
+        return f"{text} at {self.where(bolt.where)}{washer}"
 
     def spring(self, spring: Spring) -> str:
         kind = "Springs" if spring.stiffness else "A foundation"

@@ -127,8 +127,7 @@ class Model:
     def suits_voxels(self) -> bool:
         """Whether all its cells can use one matrix, so that multigrid needs no assembled one."""
         is_3d_grid = self.frame is not None and self.dimension == 3 and self.degree == 1
-        needs_matrices = self.conditions.spring or self.terms.in_matrices
-        return is_3d_grid and self.sections.has_one_law and not needs_matrices
+        return is_3d_grid and self.sections.has_one_law and not self.terms.in_matrices
 
     @property
     def masses(self) -> np.ndarray:

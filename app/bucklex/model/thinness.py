@@ -26,7 +26,8 @@ def require_resolved(case: Case, source: Mesh, frame: Frame, crossings: Crossing
     labels, contrasts = np.zeros(len(solid.cells), int), np.ones((1, 1))
     if any(region.changes_section for region in case.region):
         with suppress(InputError):  # It is refused later, once `check` has listed the groups.
-            solid, sections = bodies_of(source, Conditions.of(case), Filling(case.material), size)
+            conditions = Conditions.of(case, source)
+            solid, sections = bodies_of(source, conditions, Filling(case.material), size)
             labels, contrasts = _contrasts(case, sections)
     features = ThinFeatures(solid, size, labels, contrasts, _anchored(case, source, solid))
     if feature := features.unresolved_by(frame, crossings.fractions):
@@ -36,7 +37,8 @@ def require_resolved(case: Case, source: Mesh, frame: Frame, crossings: Crossing
 def _anchored(case: Case, source: Mesh, solid: Mesh) -> np.ndarray:
     """The nodes of the faces that are loaded or held. Those that cuts have added are neither."""
     nodes = np.zeros(len(solid.points), dtype=bool)
-    held = [table.where for tables in (case.support, case.spring, case.rigid) for table in tables]
+    holders = case.support, case.bolt, case.spring, case.rigid
+    held = [table.where for tables in holders for table in tables]
     for where in (*held, *(load.where for load in case.load if load.is_on_surface)):
         with suppress(InputError):
             nodes[: len(source.points)] |= Selection(source, where or (), "").nodes()

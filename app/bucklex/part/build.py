@@ -80,7 +80,7 @@ def _fitted(
     # The surface has the shape of the passive regions. The cells inside it need not.
     needed = {region.cells for region in case.region if region.changes_section}
     needed |= {load.where for load in case.load if load.where}
-    for where in {region.cells for region in case.region} - needed:
+    for where in {region.cells for region in domain.conditions.region} - needed:
         if not case.needs:  # An extension may select the same cells.
             del rough.selections[selection_key("cells", where)]
     features = Features(rough, body.free, domain.solid[body.derived.parents])

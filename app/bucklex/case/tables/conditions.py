@@ -1,4 +1,4 @@
-"""The tables that act on a selection: supports, springs, loads, regions and probes."""
+"""The tables that act on a selection: supports, bolts, springs, loads, regions and probes."""
 
 from typing import Annotated, Literal, Self
 
@@ -106,6 +106,19 @@ class Support(Table):
             raise ValueError('only = "buckling" holds the modes, which it cannot move. Remove one')
         _require_held_where_moved(self, self.fix or DIRECTIONS)
         return self
+
+
+class Bolt(Table):
+    where: Where = required("The faces of one round bore. The flat face under its head may follow.")
+    washer: Positive | None = key(
+        "The outer diameter of the seat at each end of the bore.",
+        shown="1.8 times the bore's, or that of a smaller flat face in `where`",
+    )
+    stiffness: Positive | None = key(
+        "The total stiffness of the joint, which is the same in every direction.",
+        shown="Young's modulus times the bore's diameter, or in 2D times the thickness",
+    )
+    name: Name | None = key("The name of its reaction.", shown="`bolt-1` and so on")
 
 
 class Spring(Table):

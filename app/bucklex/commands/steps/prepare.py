@@ -62,7 +62,9 @@ def prepare_on(mesh: RootOnly[Mesh], stated: Case, extensions: Iterable[Extensio
     case = from_root(lambda: resolve_applied(case, follows, linear, has_grids))
     if may_use_symmetry(case):
         case = from_root(lambda: resolve_symmetry(case, symmetric_axes(applied.value)))
-    layout = kept_on_root(lambda: replace(applied.value, conditions=Conditions.of(case)))
+    layout = kept_on_root(
+        lambda: replace(applied.value, conditions=Conditions.of(case, mesh.value))
+    )
     on_root(lambda: warn_of_the_input(case, layout.value))
 
     model = Model(case, layout, terms)

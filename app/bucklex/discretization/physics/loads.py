@@ -99,6 +99,14 @@ def spring_energies(physics: Physics, springs: Sequence[Spring], state: State) -
     ]
 
 
+def lumped_spring(physics: Physics, spring: Spring) -> np.ndarray:
+    """Its stiffness at each owned unknown: the force with which it resists a shift of all."""
+    state, forms = FormState(physics), physics.coefficients
+    shift = np.ones(len(physics.model.free))
+    energy = sum(spring_energies(physics, [spring], state))
+    return np.array(forms.derivative(energy, state.unknowns, state.unknowns)(forms.probe(), shift))
+
+
 def _summed(model: Model, loads: list[Load], kind: str) -> np.ndarray:
     """The sum of the loads of that kind in each of this rank's cells."""
 

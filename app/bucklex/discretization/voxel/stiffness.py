@@ -9,6 +9,7 @@ from bucklex.discretization.interface import GroundForces
 from bucklex.discretization.modal import significant
 from bucklex.discretization.physics.base import Physics
 from bucklex.discretization.physics.geometric import LoadStiffness, Prestress
+from bucklex.discretization.physics.loads import lumped_spring
 from bucklex.discretization.physics.moduli import CellModuli
 from bucklex.discretization.solver_choice import multigrid_tolerance
 from bucklex.discretization.voxel.cell_matrices import mirror_blocks
@@ -34,7 +35,9 @@ class VoxelStiffness:
         self._operator = CellSum(grid, matrix[None], f"add_{kind}_product", self._packed)
         self._sliding = sliding = SlidingSupports(model)
         self.imposed = sliding.imposed
-        self._operator.nodes, self._operator.blocks = grid.numbers_of(sliding.nodes), sliding.blocks
+        self._springs = [lumped_spring(physics, spring) for spring in model.conditions.spring]
+        nodes, blocks = _with_springs(sliding, self._springs)
+        self._operator.nodes, self._operator.blocks = grid.numbers_of(nodes), blocks
         self._products_kernel = f"add_{kind}_cell_products"
         tolerance = multigrid_tolerance(model, may_cancel)
         self.multigrid = VoxelMultigrid(self._operator, model, physics.fixed_diagonal, tolerance)
@@ -48,13 +51,13 @@ class VoxelStiffness:
 
     def internal_force(self, design: DensityField, u: np.ndarray) -> np.ndarray:
         force = self._operator_of(design).multiply_without_conditions(u)
-        force += self._sliding.force(u)
+        force += self._sliding.force(u) + sum(spring * u for spring in self._springs)
         return force
 
     def ground_forces(
         self, design: DensityField, u: np.ndarray, loadings: tuple[str | None, ...]
     ) -> GroundForces:
-        return GroundForces(self._sliding.reaction(u, loadings))
+        return GroundForces(self._sliding.reaction(u, loadings), [-s * u for s in self._springs])
 
     def sensitivity(self, design: DensityField, v: np.ndarray, u: np.ndarray) -> np.ndarray:
         return self._partial(design, self._cell_products([(1.0, v, u)]))
@@ -94,6 +97,19 @@ class VoxelStiffness:
         """The modulus depends on no field."""
         by_fields = sum(map(len, design.fields.values()))
         return np.pad(self._moduli.derivatives(design) * products, (0, by_fields))
+
+
+def _with_springs(
+    sliding: SlidingSupports, springs: list[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The owned nodes with a sliding support or a spring, and the matrix of each."""
+    if not springs:
+        return sliding.nodes, sliding.blocks
+    diagonals = np.sum(springs, axis=0).reshape(-1, 3)
+    nodes = np.union1d(sliding.nodes, np.flatnonzero(diagonals.any(axis=1)))
+    blocks = diagonals[nodes, None] * np.eye(3)
+    blocks[np.searchsorted(nodes, sliding.nodes)] += sliding.blocks
+    return nodes, blocks
 
 
 class VoxelGeometricStiffness:

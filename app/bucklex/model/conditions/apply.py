@@ -25,7 +25,7 @@ _MOST_ON_FACES = 0.5  # Of the material that there is to design with.
 def lay_out(case: Case, mesh: Mesh, filling: Filling | None = None) -> Layout:
     """Applies a case to its mesh, and refuses what cannot work there."""
     require_dimension(case, mesh)
-    layout = apply_conditions(Conditions.of(case), mesh, filling or Filling(case.material))
+    layout = apply_conditions(Conditions.of(case, mesh), mesh, filling or Filling(case.material))
     if mesh.grid and any(stage.widen for stage in case.optimize):
         only_cut = layout.void & layout.loaded_cells & _reaches_out_of_void(case, mesh)
         layout.void, layout.solid = layout.void & ~only_cut, layout.solid | only_cut
@@ -72,14 +72,15 @@ def mass_by_fraction(case: Case, mesh: Mesh) -> tuple[float, float] | None:
     It is None if the cells that are designed differ in their mass per volume.
     """
     sections, volumes = sections_of_case(case, mesh), mesh.material_volumes
-    solid, void = _kept_cells(case.region, mesh, Filling(case.material))
+    conditions = Conditions.of(case, mesh)
+    solid, void = _kept_cells(conditions.region, mesh, Filling(case.material))
     densities = sections.by_cell(lambda material: material.density or 1)
     densities = densities * (1 if mesh.is_shell else sections.thickness)
     usual, *others = np.unique(densities[~(solid | void)]).tolist() or [1.0]
     if others:
         return None
     images, extra = 2 ** mirror_planes(case), (densities - usual)[solid] @ volumes[solid]
-    shares = shares_of(mesh, sections, Conditions.of(case), Filling(case.material))
+    shares = shares_of(mesh, sections, conditions, Filling(case.material))
     if shares is not None:  # A voxel that holds some of a kept material is taken to stay.
         extra += (densities * (shares[:, 1] - 1))[~void] @ volumes[~void]
     return images * usual * float(volumes.sum()), images * float(extra)

@@ -56,7 +56,7 @@ def sections_on(mesh: Mesh, conditions: Conditions, filling: Filling) -> Section
 
 
 def sections_of_case(case: Case, mesh: Mesh) -> Sections:
-    return sections_on(mesh, Conditions.of(case), Filling(case.material))
+    return sections_on(mesh, Conditions.of(case, mesh), Filling(case.material))
 
 
 def _thickness_of_shell(mesh: Mesh, material: Material) -> np.ndarray:

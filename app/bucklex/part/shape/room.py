@@ -36,7 +36,7 @@ class Room:
         self._domain = domain = layout.mesh.source or layout.mesh
         self._layout, self._cell_of = layout, cell_finder(domain)
         self.in_domain = domain_test(domain) if domain.grid else lambda x: self._cell_of(x) >= 0
-        self._passive = PassiveRegions(design.case.region, domain)
+        self._passive = PassiveRegions(layout.conditions.region, domain)
         self._thinnest = self._stage.min_size or layout.mesh.edge
         # A foot may widen on the domain's cells whose facet the same support holds.
         self._footings = {}

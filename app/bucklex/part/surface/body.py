@@ -48,10 +48,11 @@ def build_body(
 ) -> Body:
     """Builds the body. With no `volume` to reach, it is the design less its loose islands."""
     is_optimized, like, volume_of_voxels = volume is not None, None, 0.0
+    regions = layout.conditions.region
     if source := (mesh := layout.mesh).source:
         # Fitted to the voxels' values, the surface is smoother than it would be on tetrahedra.
         filled = np.where(anchors_of(layout, density)[1], 1.0, density) if is_optimized else density
-        nowhere, passive = np.zeros(len(mesh.points), dtype=bool), PassiveRegions(case.region, mesh)
+        nowhere, passive = np.zeros(len(mesh.points), dtype=bool), PassiveRegions(regions, mesh)
         like = ImplicitSurface(mesh, filled, passive, nowhere, resolution.times)
         times = math.ceil(resolution.times * source.edge / mesh.edge / _LONGEST_EDGE)
         resolution = resolution._replace(times=times, follows_field=True)
@@ -66,7 +67,7 @@ def build_body(
         density = np.where(anchored, 1.0, density)
     if density.max() < 0.01:
         raise InputError("the design has no material to make a part of. Look at design.png.")
-    passive = PassiveRegions(case.region, mesh)
+    passive = PassiveRegions(regions, mesh)
     # A region as stated may hold more or less than its cells. Only a volume limit has to mind.
     counted = np.ones(len(density), dtype=bool) if volume or like else ~mesh.grown(passive.cells)
     target = volume or volume_of_voxels or float(layout.volumes @ (density * counted))

@@ -9,6 +9,7 @@ from bucklex.diagnostics.descriptions import Wording
 from bucklex.mesh.mesh import Mesh, any_of
 from bucklex.mesh.mirrors import Images, mirrors_of
 from bucklex.mesh.sampling.integrals import placed
+from bucklex.model.conditions.bolts import Joint
 from bucklex.model.conditions.by_node import rows_of
 from bucklex.model.conditions.loads import selected_area
 from bucklex.model.conditions.spreading import Patch, spread
@@ -70,6 +71,10 @@ def labels_of(layout: Layout, units: str | None, numbers: Numbers | None = None)
     for index, (support, held) in enumerate(zip(tables.support, layout.supports, strict=True)):
         text = "mirror plane" if support.symmetry else " ".join(support.fix or ["clamped"])
         add("support", index, text, mesh.points[held.nodes])
+    springs = zip(tables.spring, layout.springs, strict=True)
+    for index, (joint, held) in enumerate((s, at) for s, at in springs if isinstance(s, Joint)):
+        washer = words.amount(joint.washer, "length")
+        add("bolt", index, f"washer {washer}", mesh.points[held.nodes])
     for index, (load, area) in enumerate(zip(tables.load, layout.loads, strict=True)):
         points, text = _arrows(mesh, load, area)[0], words.label_of(load)
         if load.case:

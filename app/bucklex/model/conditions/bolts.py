@@ -1,0 +1,107 @@
+"""A bolt, as the springs that hold its bore and seats, and the collar that a design keeps."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from bucklex.case.schema import Case
+from bucklex.case.tables.conditions import Bolt, Region, Spring
+from bucklex.errors import InputError
+from bucklex.mesh.geometry.arrays import in_3d
+from bucklex.mesh.geometry.faces import Face, fit_cylinder, smooth_patches, unit_normals
+from bucklex.mesh.mesh import Mesh, as_triangles
+from bucklex.mesh.selection.where import Selection
+
+_WASHER = 1.8  # In diameters of the bore: about a plain washer on its clearance hole.
+_CHAMFER, _LIFT = 0.3, 0.01  # Likewise: how far a seat may lie from the bore's end, and a margin.
+_FLAT, _WALL = 0.99, 0.5  # Cosines of a normal: with the axis, and with the radius.
+
+
+class Joint(Spring):
+    """The springs of a bolt."""
+
+    name: str
+    bore: float  # Its diameter.
+    washer: float
+
+
+class _Seats(NamedTuple):
+    start: np.ndarray
+    end: np.ndarray
+    bore: float
+    washer: float
+
+
+def joint_of(case: Case, number: int, mesh: Mesh) -> tuple[Joint, Region]:
+    """The springs and the collar of the bolt with that number, from 1."""
+    bolt, key = case.bolt[number - 1], f"bolt[{number}]"
+    fit = partial(_fitted, bolt, key)
+    row = Selection(mesh, bolt.where, key).shape(f"of a bolt with washer {bolt.washer}", fit)
+    seats = _Seats(row[:3], row[3:6], *row[6:].tolist())
+    if mesh.dimension == 3:
+        ends = {"from": seats.start.tolist(), "to": seats.end.tolist()}
+        held = collar = {"cylinder": ends | {"radius": seats.washer / 2}}
+    else:
+        collar = {"center": seats.start[:2].tolist(), "radius": seats.washer / 2}
+    length = seats.bore if mesh.dimension == 3 else case.material.depth
+    joint = {
+        "where": held if mesh.dimension == 3 else bolt.where,
+        "stiffness": [bolt.stiffness or case.material.modulus * length] * mesh.dimension,
+        "name": bolt.name or f"bolt-{number}",
+        "bore": seats.bore,
+        "washer": seats.washer,
+    }
+    return Joint.model_validate(joint), Region.model_validate({"where": collar, "keep": "solid"})
+
+
+def _fitted(bolt: Bolt, key: str, mesh: Mesh) -> np.ndarray:
+    """The `_Seats` as a row."""
+    selected = Selection(mesh, bolt.where, key).whole_facets()
+    bore, nodes = _bore(mesh, selected, key)
+    diameter = 2 * bore.radius
+    if bolt.washer and bolt.washer <= diameter:
+        raise InputError(
+            f"{key}.washer: it is the outer diameter, so it has to exceed the bore's, which is "
+            f"{diameter:.4g}. Raise it."
+        )
+    washer = bolt.washer or _WASHER * diameter
+    if mesh.dimension == 2:
+        return np.hstack([bore.point, bore.point, diameter, washer])
+
+    corners, normals = mesh.points[mesh.boundary.nodes], mesh.outward_normals(selected | True)
+    centres = corners.mean(axis=1)
+    arms, heights = bore.arms(centres), (centres - bore.point) @ bore.direction
+    radii, slopes = np.linalg.norm(arms, axis=1), normals @ bore.direction
+    if not bolt.washer and (stated := selected & (np.abs(slopes) > _FLAT)).any():
+        rim = np.linalg.norm(bore.arms(np.vstack(list(corners[stated]))), axis=1)
+        washer = min(washer, 2 * rim.max())
+    ends = []
+    for sign in (-1, 1):
+        end = (sign * (mesh.points[nodes] - bore.point) @ bore.direction).max()
+        gaps = (sign * heights - end) / diameter
+        is_seat = (sign * slopes > _FLAT) & (radii < diameter) & (np.abs(gaps) < _CHAMFER)
+        ends.append(sign * (end + diameter * gaps[is_seat].max(initial=0)))
+    # A washer may overhang a boss or an edge, but does not hold its wall.
+    is_wall = (np.vecdot(normals, arms) > _WALL * radii) & (ends[0] < heights) & (heights < ends[1])
+    washer = min(washer, (2 - 4 * _LIFT) * radii[is_wall].min(initial=np.inf))
+    along = np.add(ends, [-_LIFT * diameter, _LIFT * diameter])
+    return np.hstack([*(bore.point + np.outer(along, bore.direction)), diameter, washer])
+
+
+def _bore(mesh: Mesh, selected: np.ndarray, key: str) -> tuple[Face, np.ndarray]:
+    """The one hollow cylinder among those facets, and its nodes."""
+    facets, outward = as_triangles(mesh.boundary.nodes[selected]), mesh.outward_normals(selected)
+    normals, bores = unit_normals(mesh.points, facets), []
+    for patch in smooth_patches(mesh.points, facets) if len(facets) else ():
+        points = in_3d(mesh.points[nodes := np.unique(facets[patch])])
+        is_curved = np.abs(normals[patch] @ normals[patch[0]]).min() < _FLAT
+        if is_curved and (face := fit_cylinder(points, normals[patch])):
+            arm = face.arms(in_3d(mesh.points[facets[patch[0]]]))[0]
+            if in_3d(outward)[patch[0] % len(outward)] @ arm < 0:
+                bores.append((face, nodes))
+    if not bores:
+        raise InputError(f"{key}.where: it has no round bore. Select the faces of the bolt's hole.")
+    if len(bores) > 1:
+        raise InputError(f"{key}.where: it has {len(bores)} bores. Give each its own [[bolt]].")
+    return bores[0]
