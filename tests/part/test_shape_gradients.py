@@ -60,8 +60,9 @@ def test_second_order(name):
         points = kept_on_root(lambda: part.value.mesh.points + morph.value.moves(x))
         moved = kept_on_root(lambda: part.value.moved_to(points.value))
         with solved_shape(design, moved, modes) as solution:
+            responses = responses_of_part(solution.model, part)
             for each in names:
-                value, gradient = responses_of_part(solution.model)[each](solution, AGGREGATION)
+                value, gradient = responses[each](solution, AGGREGATION)
                 by_point = solution.model.by_point(gradient)
                 by_offset = morph.value.pull_back(by_point.value) if IS_ROOT else x
                 yield each, Evaluation(value, by_offset)

@@ -36,6 +36,7 @@ class ModeRequest:
     accuracy: Accuracy | None = None
     eigenvalue_accuracy: Accuracy | None = None  # For those of the extensions.
     folds: bool = False  # A sheet's modes out of its plane count too.
+    assumed: float = 0  # With a count of 0: a lowest factor that is too high to solve for again.
 
 
 class NotComputed(Enum):

@@ -1,19 +1,44 @@
 """The nodes at which linear elasticity has no finite stress. Rank 0 only."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from bucklex.mesh.geometry.arrays import equal_rows, mask_of, ridges_of
-from bucklex.mesh.mesh import Mesh
+from bucklex.mesh.mesh import Mesh, any_of
 from bucklex.mesh.refinement import submesh
 from bucklex.model.layout import Layout
 
 INNER_CORNER, POINT_LOAD, SUPPORT_EDGE = "inner corner", "point load", "edge of a support"
 # Between the normals of two facets. Eight cells around a hole are still a hole.
 _SHARP = np.radians(50)
+_FADE = {2: 4, 3: 3}  # By dimension, in cells of the design: twice those of its part.
+_NORMAL = 0.99  # The least cosine between a face's normal and a load that does not shear it.
 
 
-def singular_nodes(layout: Layout, solid: np.ndarray) -> dict[str, np.ndarray]:
-    """A mask of the nodes for each kind of singularity, in the material of those cells."""
+def judged_fractions(part: Layout, free: np.ndarray, design: Mesh) -> np.ndarray:
+    """How much of each node's stress counts. It fades to none where the case makes it singular.
+
+    The product has a smooth peak, which converges. A notch in the `free` facets counts in full.
+    """
+    mesh = part.mesh
+    masks = [*singular_nodes(part, np.ones(len(mesh.cells), dtype=bool), ~free).values()]
+    for table, load in zip(part.conditions.load, part.loads, strict=True):
+        if load.facets.any() and table.pressure is None and not table.bearing:
+            along = mesh.outward_normals(load.facets) @ (table.vector or np.zeros(mesh.dimension))
+            if (np.abs(along) < _NORMAL * np.linalg.norm(table.size)).any():
+                masks.append(_rim(mesh, load.nodes, is_on_rollers=True))
+    singular = mesh.points[any_of(masks, len(mesh.points))]
+    gaps = KDTree(singular).query(mesh.points)[0] / (_FADE[mesh.shape.dimension] * design.edge)
+    return np.asarray(1 - (1 - gaps.clip(max=1) ** 2) ** 3)
+
+
+def singular_nodes(
+    layout: Layout, solid: np.ndarray, fixed: np.ndarray | None = None
+) -> dict[str, np.ndarray]:
+    """A mask of the nodes for each kind of singularity, in the material of those cells.
+
+    With `fixed`, only the corners between two of those facets count.
+    """
     mesh, count = layout.mesh, len(layout.mesh.points)
     material, _, weights = submesh(mesh, solid)
     numbers, loaded = weights.indices, np.zeros(count, dtype=bool)
@@ -30,7 +55,8 @@ def singular_nodes(layout: Layout, solid: np.ndarray) -> dict[str, np.ndarray]:
         edges |= _rim(material, support.nodes[numbers], is_on_rollers=is_on_rollers)
     for body in layout.rigid:
         edges |= _rim(material, body.nodes[numbers], is_on_rollers=False)
-    corners, edges = (mask_of(numbers[nodes], count) for nodes in (_inner_corners(material), edges))
+    found = _inner_corners(material, fixed), edges
+    corners, edges = (mask_of(numbers[nodes], count) for nodes in found)
     return {POINT_LOAD: loaded, INNER_CORNER: corners, SUPPORT_EDGE: edges}
 
 
@@ -60,8 +86,10 @@ def _neighbouring_facets(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
     return pairs // mesh.boundary.nodes.shape[1], ridges[pairs[:, 0]]
 
 
-def _inner_corners(mesh: Mesh) -> np.ndarray:
+def _inner_corners(mesh: Mesh, among: np.ndarray | None) -> np.ndarray:
     pairs, ridges = _neighbouring_facets(mesh)
+    if among is not None:
+        pairs, ridges = (rows[among[pairs].all(axis=1)] for rows in (pairs, ridges))
     facets = mesh.boundary.nodes
     centres = mesh.points[facets].mean(axis=1)
     normals = mesh.edge_normals() if mesh.is_shell else mesh.outward_normals(np.arange(len(facets)))

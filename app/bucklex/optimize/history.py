@@ -47,7 +47,7 @@ def row_of(
         iteration=progress.iteration,
         volume_fraction=computed(responses["volume"].value(solution)),
         compliance=solution.compliance,
-        load_factor=value("buckling"),
+        load_factor=None if solution.request.assumed else value("buckling"),
         max_stress=value("stress") if stage.max_stress else None,
         objective=value(stage.goal),
         responses={name: value(name) for name in sorted(stage.responses - KEYED_RESPONSES)},

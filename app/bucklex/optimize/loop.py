@@ -17,7 +17,7 @@ from bucklex.optimize.goals import evaluate_goals
 from bucklex.optimize.history import mean_change, row_of, skip_ahead_if_settled
 from bucklex.optimize.methods.interface import STEADY_ITERATIONS
 from bucklex.optimize.methods.registry import METHODS
-from bucklex.optimize.modes import mode_policy, sees_folding
+from bucklex.optimize.modes import idle_factor, mode_policy, sees_folding
 from bucklex.optimize.progress import Progress, Row
 from bucklex.optimize.resolution.analysis_mesh import AnalysisMesh
 from bucklex.optimize.trial import analyse_sound_design
@@ -102,6 +102,7 @@ class Optimization:
         settings = self._settings(progress.iteration + 1)
         follows_modes = any(response.needs_modes for response in responses.values())
         folds = sees_folding(self._model, stage)
+        assumed = idle_factor(self._model, stage, progress) if follows_modes else 0.0
 
         def request_for(density: np.ndarray) -> ModeRequest:
             change, aggregation = (
@@ -109,7 +110,9 @@ class Optimization:
                 settings.aggregation,
             )
             request = modes.request(aggregation, progress.iteration, change, method.keeps_best)
-            return replace(request, folds=folds) if follows_modes else replace(request, count=0)
+            if follows_modes and not assumed:
+                return replace(request, folds=folds)
+            return replace(request, count=0, assumed=assumed)
 
         self.solution = None  # It frees its memory for the next one.
         solution, reference = analyse_sound_design(

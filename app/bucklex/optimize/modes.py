@@ -11,6 +11,7 @@ from bucklex.analysis.periodic.working_set import WallWaves
 from bucklex.analysis.solution import NOT_COMPUTED, ModeRequest, Solution
 from bucklex.analysis.warm_start import WarmStart, modes_key
 from bucklex.case.schema import Case
+from bucklex.case.tables.limits import ESTIMATE
 from bucklex.case.tables.stage import Stage
 from bucklex.errors import Collapse
 from bucklex.model.model import Model
@@ -25,6 +26,8 @@ log = logging.getLogger(__name__)
 _ITERATIONS_PER_CHECK, _ITERATIONS_PER_SEARCH, _ITERATIONS_PER_ZONE_SEARCH = 5, 10, 20
 # More modes are computed when the last has this fraction of the lowest one's weight in the KS sum.
 _CROWDED = 0.2
+_IDLE, _ITERATIONS_AT_REST = 1.5, 9  # A factor so many times its limit is left alone for so long.
+_STOCKY = 3  # Times an ultimate factor: the load factor that is taken as its limit.
 
 
 class ModePolicy:
@@ -81,7 +84,8 @@ class ModePolicy:
             known[key] for key in sorted(known) if key.partition("~")[0] in keys and known[key]
         ]
         old = merged(*parts).lowest(self.count) if parts else new
-        old_tracks = progress.history[-1]["tracks"] if progress.history and parts else []
+        earlier = (row["tracks"] for row in reversed(progress.history) if parts and row["tracks"])
+        old_tracks = next(earlier, [])
         tracks, macs = follow(old_tracks, old.vectors, new.vectors, progress.next_track)
         progress.next_track = max(progress.next_track, max(tracks) + 1)
         return Tracks(modes=len(new), tracks=tracks, macs=list(macs))
@@ -133,6 +137,22 @@ class WavePolicy(ModePolicy):
     def save(self, snapshot: Snapshot) -> None:
         super().save(snapshot)
         snapshot.values["waves"] = self._waves
+
+
+def is_idle(factor: float, model: Model, stage: Stage) -> bool:
+    """Whether that lowest load factor is so high that the cost of modes in 3D can be spared."""
+    asked = max(stage.min_load_factor or 0, _STOCKY * (stage.min_ultimate_factor or 0))
+    is_limit = stage.goal not in ("buckling", ESTIMATE) and stage.aggregation == "ks"
+    return model.dimension == 3 and not model.case.periodic and is_limit and factor > _IDLE * asked
+
+
+def idle_factor(model: Model, stage: Stage, progress: Progress) -> float:
+    """The factor that may be assumed for the next design, or else 0."""
+    rows = progress.history[len(progress.history) - min(progress.iteration, _ITERATIONS_AT_REST) :]
+    solved = [row["load_factor"] for row in rows if row["load_factor"]]
+    # A design that is still losing strength fast has to be watched.
+    is_settled = progress.iteration > _ITERATIONS_AT_REST
+    return solved[-1] if solved and is_settled and is_idle(solved[-1], model, stage) else 0.0
 
 
 def sees_folding(model: Model, stage: Stage) -> bool:

@@ -16,6 +16,7 @@ from bucklex.errors import Collapse
 from bucklex.model.derived import DerivedModel, on_part
 from bucklex.model.layout import Layout
 from bucklex.model.model import Model
+from bucklex.model.singular import judged_fractions
 from bucklex.part.part import Part
 from bucklex.part.rules import judge_rules, with_manufacture
 from bucklex.part.ultimate.check import WorstPath, ultimate_of_part
@@ -102,7 +103,10 @@ def judge_part(
     )
     known = {"volume": metrics.volume_fraction}
     if solution.von_mises is not NOT_COMPUTED:
-        metrics = with_peak_stress(metrics, solution, fields)
+        counted = kept_on_root(
+            lambda: judged_fractions(model.layout, part.value.free, design.layout.mesh)
+        )
+        metrics = with_peak_stress(metrics, solution, fields, judged=counted)
         known["stress"] = metrics.max_stress or 0
     verdicts = judge(stage.limits, solution, of_design.first_compliance, known)
     verdicts += from_root(lambda: judge_rules(part.value, stage, design.layout.mesh, metrics))

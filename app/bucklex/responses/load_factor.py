@@ -21,7 +21,7 @@ class LoadFactor(Response):
     def value(self, solution: Solution) -> float | NotComputed:
         """The factor, which is infinite if nothing buckles."""
         if (buckling := solution.instabilities) is NOT_COMPUTED:
-            return NOT_COMPUTED
+            return solution.request.assumed or NOT_COMPUTED
         return float(next(iter(np.sort(buckling.factors)[self._mode :]), np.inf))
 
     def gradient(self, solution: Solution) -> np.ndarray:
@@ -32,6 +32,8 @@ class LoadFactor(Response):
 
     def __call__(self, solution: Solution, aggregation: Aggregation) -> Evaluation:
         """The KS aggregate of all 1 / factor, which bounds the largest from above."""
+        if assumed := solution.request.assumed:
+            return Evaluation(1 / assumed, zero(solution).gradient)
         buckling = computed(solution.instabilities)
         if not len(buckling.factors):
             return zero(solution)

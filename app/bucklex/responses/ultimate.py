@@ -77,7 +77,7 @@ class UltimateEstimate(Response):
 
 
 def _aggregate(solution: Solution, aggregation: Aggregation) -> Evaluation:
-    has_modes = solution.buckling is not NOT_COMPUTED
+    has_modes = LoadFactor().value(solution) is not NOT_COMPUTED
     return LoadFactor()(solution, aggregation) if has_modes else zero(solution)
 
 

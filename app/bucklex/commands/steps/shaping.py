@@ -2,8 +2,10 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+
+import numpy as np
 
 from bucklex.analysis.solution import NOT_COMPUTED, Solution, computed
 from bucklex.analysis.warm_start import WarmStart
@@ -11,6 +13,7 @@ from bucklex.case.tables.limits import ESTIMATE, ULTIMATE, Limit
 from bucklex.diagnostics.words import with_responses
 from bucklex.errors import Collapse, SolverError
 from bucklex.model.model import Model
+from bucklex.optimize.modes import is_idle
 from bucklex.part.check import CheckedPart
 from bucklex.part.part import Part
 from bucklex.part.shape.descent import FIRST_MOVE, Descent, remeshed
@@ -23,6 +26,7 @@ from bucklex.part.shape.goals import (
 )
 from bucklex.part.shape.records import Leg, Memory, ShapeState
 from bucklex.part.shape.room import Room
+from bucklex.responses.response import Response
 from bucklex.responses.results.limits import reported
 from bucklex.responses.results.records import Metrics, PartMetrics
 from bucklex.responses.results.summary import key_figures
@@ -37,7 +41,7 @@ _STEPS = {2: 60, 3: 15}  # By dimension.
 _LEG, _LEAST_LEG = 0.5, 8  # Of the steps that are left, if the ultimate load counts; and in steps.
 # Of the ultimate factor's limit: the aim, the most that a result may waste, and what cannot bind.
 _AIM, _SLACK, _FAR = 1.03, 1.07, 2.5
-_INTERACTION = 1.6
+_INTERACTION, _ENDLESS = 1.6, 1e12
 
 
 class Shaping:
@@ -120,11 +124,16 @@ class Shaping:
 
     def _begin_leg(self, state: ShapeState, start: PartMetrics) -> None:
         verdict, left = start.verdict_on(ULTIMATE), state.most_steps - state.steps
+        case = self._model.case
         is_near = verdict and verdict.value and verdict.value < _FAR * verdict.limit
-        ultimate = verdict.value if verdict and is_near else None
+        factor, stress = min(start.lowest_factor, _ENDLESS), self._stage.max_stress or np.inf
+        idle = factor if is_idle(factor, self._model, self._stage) else 0.0
+        strengths = (each.yield_stress or np.inf for each in case.used_materials.values())
+        stays_elastic = idle and stress * case.min_ultimate_factor <= min(strengths) < np.inf
+        ultimate = verdict.value if verdict and is_near and not stays_elastic else None
         steps = min(max(round(_LEG * left), _LEAST_LEG), left) if ultimate else left
         move = FIRST_MOVE / 2 if state.steps else FIRST_MOVE
-        state.leg = Leg(state.steps + steps, Memory(move), ultimate)
+        state.leg = Leg(state.steps + steps, Memory(move), ultimate, idle_factor=idle)
         parts = self._shapes.parts
         on_root(lambda: parts.update(current=parts["leader"], meshed=parts["leader"]))
         self._shapes.arrays.clear()
@@ -163,12 +172,17 @@ class Shaping:
         if leg.ultimate:
             limits.append(Limit(ULTIMATE, ESTIMATE, needed, False))
         part, meshed = self._part("current"), self._part("meshed")
-        with solved_shape(self._model, part, modes_for(self._model, limits), start) as solution:
+        modes = modes_for(self._model, limits)
+        if leg.idle_factor:
+            modes = replace(modes, count=0, assumed=leg.idle_factor)
+        with solved_shape(self._model, part, modes, start) as solution:
+            responses = responses_of_part(solution.model, meshed)
             if leg.ultimate:
-                estimate = computed(responses_of_part(solution.model)[ESTIMATE].value(solution))
+                estimate = computed(responses[ESTIMATE].value(solution))
                 leg.least_estimate = leg.least_estimate or estimate * _gain(needed / leg.ultimate)
                 limits[-1] = limits[-1]._replace(value=leg.least_estimate)
-            return goals_of(solution, limits, meshed), _figures(solution), solution.warm_start()
+            goals = goals_of(solution, responses, limits)
+            return goals, _figures(solution, responses), solution.warm_start()
 
     def _record(self, state: ShapeState, figures: Metrics, seconds: float) -> None:
         said = figures.collapse or with_responses(figures)
@@ -189,8 +203,8 @@ def _after(steps: int, checked: CheckedPart) -> CheckedPart:
     return replace(checked, metrics=replace(checked.metrics, shape_iterations=steps))
 
 
-def _figures(solution: Solution) -> Metrics:
-    responses, factors = responses_of_part(solution.model), solution.instabilities
+def _figures(solution: Solution, responses: Mapping[str, Response]) -> Metrics:
+    factors = solution.instabilities
     return Metrics(
         volume_fraction=reported(responses["volume"].value(solution)),
         compliance=solution.compliance,

@@ -4,7 +4,6 @@ import numpy as np
 
 from bucklex.case.tables.limits import ESTIMATE, OF_THE_PART, ULTIMATE, Limit
 from bucklex.case.tables.stage import Stage
-from bucklex.model.singular import POINT_LOAD, SUPPORT_EDGE
 from bucklex.optimize.progress import metrics_in
 from bucklex.part.improve.attempts import (
     BEYOND_GROWTH,
@@ -128,7 +127,7 @@ class Policy:
         missed = set(missed_keys(part))
         if missed & (set(OF_THE_PART) - {ULTIMATE}):
             return False
-        if missed == {"max_stress"} and not part.max_stress_singular:
+        if missed == {"max_stress"}:
             return miss(part) < _HOT
         if isinstance(step, Pass) and not (missed and step.kind in ("finishing", "strengthening")):
             return False
@@ -266,8 +265,6 @@ class Policy:
 
     def _remedy(self, part: PartMetrics) -> str:
         if "max_stress" in missed_keys(part):
-            if part.max_stress_singular in (SUPPORT_EDGE, POINT_LOAD):
-                return "spread that support or load over a larger face, or raise max_stress"
             return "use more cells, or raise max_stress"
         if self._stage.max_volume:
             return "allow more material, or use more cells"

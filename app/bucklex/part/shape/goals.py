@@ -1,7 +1,7 @@
 """A part's objective and limits, with their gradients by its points."""
 
 import gc
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import NamedTuple
@@ -18,13 +18,14 @@ from bucklex.discretization.discretize import discretize
 from bucklex.mesh.distribution import bisect
 from bucklex.model.derived import on_part
 from bucklex.model.model import Model
+from bucklex.model.singular import judged_fractions
 from bucklex.optimize.goals import logarithm_to_lower
 from bucklex.part.part import Part
 from bucklex.part.shape.model import ShapedModel
 from bucklex.responses.registry import responses_of
 from bucklex.responses.response import Aggregation, Evaluation, Response, zero
 from bucklex.responses.surface_stress import SurfaceStress
-from bucklex.runtime.parallel import RootOnly, kept_on_root
+from bucklex.runtime.parallel import RootOnly, from_root, kept_on_root
 from bucklex.solvers.eigen.block import Accuracy
 
 AGGREGATION = Aggregation(Aggregate(60), stress_norm=25)
@@ -63,22 +64,27 @@ def modes_for(design: Model, limits: Sequence[Limit]) -> ModeRequest:
     return ModeRequest(count, _ACCURACY, _ACCURACY, bool(case.buckling.out_of_plane))
 
 
-def responses_of_part(model: Model) -> dict[str, Response]:
-    return responses_of(model) | {"stress": SurfaceStress()}
+def responses_of_part(model: Model, meshed: RootOnly[Part]) -> dict[str, Response]:
+    """The part as it was `meshed` gives the zones of the stress."""
+    assert isinstance(model, ShapedModel)
+    count, design = _ZONES[model.dimension], model.original
+
+    def at_nodes(of_corners: Callable[[], np.ndarray]) -> np.ndarray:
+        whole = kept_on_root(of_corners)
+        others = from_root(lambda: model.nodes.count - len(whole.value))
+        return model.nodes.scatter(kept_on_root(lambda: np.pad(whole.value, (0, others))))
+
+    zones = at_nodes(lambda: bisect(meshed.value.mesh.points, count)) == np.arange(count)[:, None]
+    judged = at_nodes(lambda: judged_fractions(model.layout, meshed.value.free, design.layout.mesh))
+    return responses_of(model) | {"stress": SurfaceStress(judged, zones)}
 
 
-def goals_of(solution: Solution, limits: Sequence[Limit], meshed: RootOnly[Part]) -> ShapeGoals:
-    """The limits are absolute ones. The part as it was `meshed` gives the zones of the stress."""
+def goals_of(
+    solution: Solution, responses: Mapping[str, Response], limits: Sequence[Limit]
+) -> ShapeGoals:
+    """The limits are absolute ones."""
     model, stage = solution.model, solution.model.case.optimize[-1]
     assert isinstance(model, ShapedModel)
-    count = _ZONES[model.dimension]
-
-    def zones() -> np.ndarray:
-        of_corners = bisect(meshed.value.mesh.points, count)
-        return np.pad(of_corners, (0, model.nodes.count - len(of_corners)))
-
-    masks = model.nodes.scatter(kept_on_root(zones)) == np.arange(count)[:, None]
-    responses = responses_of(model) | {"stress": SurfaceStress(masks)}
     goal = responses[stage.goal]
     gradient = logarithm_to_lower(stage, goal.objective(solution, AGGREGATION)).gradient
     value = np.log(computed(goal.value(solution))) * (-1 if stage.maximizes else 1)

@@ -23,6 +23,7 @@ class Leg:
     memory: Memory
     ultimate: float | None  # The true factor at its start, if that is near its limit.
     least_estimate: float | None = None
+    idle_factor: float = 0  # The load factor at its start, if that is too high to be followed.
 
 
 @dataclass

@@ -137,13 +137,22 @@ def _reversed_load_factors(solution: Solution) -> dict[str, float]:
 
 
 def with_peak_stress[M: Metrics](
-    metrics: M, solution: Solution, fields: RootOnly[Fields], *, only_raises: bool = False
+    metrics: M,
+    solution: Solution,
+    fields: RootOnly[Fields],
+    *,
+    only_raises: bool = False,
+    judged: RootOnly[np.ndarray] | None = None,
 ) -> M:
     """Adds the peak of a black and white design, and puts the nodal stress into the fields.
 
-    With `only_raises`, the stress of a cell stands where that is the higher.
+    With `only_raises`, the stress of a cell stands where that is the higher. `judged` has the
+    fraction of each node's stress that counts.
     """
-    model, by_material = solution.model, stress_by_material(solution)
+    model, whole = solution.model, stress_by_material(solution)
+    by_material = kept_on_root(
+        lambda: {key: s * judged.value for key, s in whole.value.items()} if judged else whole.value
+    )
     by_case = kept_on_root(lambda: np.max(list(by_material.value.values()), axis=0))
     stress = kept_on_root(lambda: by_case.value.max(axis=0))
     highest = from_root(lambda: by_case.value.max(axis=1))
@@ -155,6 +164,10 @@ def with_peak_stress[M: Metrics](
     solid = model.cells.gather(solution.design.solid_cells())
     on_root(lambda: fields.value.point_values.update(stress=stress.value))
     peaked = from_root(lambda: _with_peak(metrics, model.layout, solid, stress.value))
+    if judged:
+        unfaded = from_root(lambda: max(float(s.max()) for s in whole.value.values()))
+        peaked = replace(peaked, max_stress_singular=None, max_regular_stress=float(highest.max()))
+        peaked = replace(peaked, singular_stress=unfaded if unfaded > highest.max() else None)
     return _with_stress_of_cases(replace(peaked, max_stress=float(highest.max())), highest.tolist())
 
 

@@ -89,6 +89,7 @@ class Metrics(LoadCaseMetrics):
     max_stress_at: Annotated[Sequence[float] | None, IF_ANY] = None
     max_stress_singular: Annotated[str | None, WrittenWith("max_stress_at")] = None
     max_regular_stress: Annotated[float | None, WrittenWith("max_stress_at")] = None
+    singular_stress: Annotated[float | None, IF_ANY] = None  # A part's, which is not judged.
     max_stress_by_material: Annotated[Mapping[str, float], IF_ANY] = field(default_factory=dict)
     buckling_stress: Annotated[float | None, IF_ANY] = None
     reversed_load_factors: Annotated[Mapping[str, float], IF_ANY] = field(default_factory=dict)
