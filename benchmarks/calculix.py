@@ -11,12 +11,27 @@ import subprocess
 import sys
 import tempfile
 from collections import Counter
+from itertools import count
 from pathlib import Path
 
 import numpy as np
 import pyvista
 
+from bucklex.analysis.surface_stress import von_mises
+from bucklex.case.schema import variant
+from bucklex.mesh.locate import domain_test
+from bucklex.model.build import stored_layout
+from bucklex.model.derived import part_layout
+from bucklex.model.singular import faded
+from bucklex.part.build import on_cells_of
+from bucklex.part.export.inp import Deck
+from bucklex.part.export.nodes import FittedModel
+from bucklex.store.inputs import read_stored_case
+from bucklex.store.part_files import read_part
 from examples import ONE_THREAD, bucklex
+
+# The two corners that each node of a C3D10 element lies between.
+ENDS = [(0, 0), (1, 1), (2, 2), (3, 3), (0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3)]
 
 
 def solve(deck):
@@ -108,6 +123,36 @@ def their_least_load(run):
         deck.write_text(re.sub(r"\*STATIC\n.*", "*STATIC\n0.5, 1, 0.002, 0.5", deck.read_text()))
         scale_forces(deck, 1 / end)
         return collapse(deck)
+
+
+def nodal_stresses(deck):
+    """Von Mises's stress at each node, for each step."""
+    solve(deck)
+    for block in re.findall(r" -4  STRESS.*?\n -3", deck.with_suffix(".frd").read_text(), re.S):
+        lines = [line[13:] for line in block.splitlines() if line.startswith(" -1")]
+        yield von_mises(np.genfromtxt(lines, delimiter=12))
+
+
+def their_stresses(run, times_finer=1):
+    """The cells of a 3D part, and in each load case the peak of the stress that is not singular.
+
+    Finer cells are that many times shorter on average.
+    """
+    case, part = variant(read_stored_case(run), buckling={"modes": 0}), read_part(run)
+    design = stored_layout(case)
+    if times_finer > 1:
+        in_domain, size = domain_test(design.mesh.source or design.mesh), 2 * part.mesh.edge
+        finer = (on_cells_of(part, size * 0.88**n, in_domain) for n in count())
+        least = len(part.mesh.cells) * times_finer**3
+        part = next(each for each in finer if len(each.mesh.cells) >= least)
+    layout = part_layout(design.conditions, part.mesh, design.filling)
+    model, at_corners = FittedModel(case, layout, True), faded(layout, part.free, design.mesh)
+    counts = np.zeros(len(model.points))
+    counts[model.cells] = at_corners[model.cells[:, ENDS]].mean(axis=2)
+    with tempfile.TemporaryDirectory() as scratch:
+        Deck(model).write(deck := Path(scratch, "part.inp"))
+        peaks = [float((counts * s[: len(counts)]).max()) for s in nodal_stresses(deck)]
+    return len(part.mesh.cells), peaks
 
 
 def closed_volume(path):

@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 import bucklex
 from bucklex.mesh.geometry.arrays import row_positions
 from bucklex.mesh.geometry.grid import Frame, Grid
-from bucklex.mesh.geometry.simplices import area_vectors, signed_volumes
+from bucklex.mesh.geometry.simplices import area_vectors, roundness, signed_volumes
 from bucklex.mesh.mesh import simplex_mesh
+from bucklex.mesh.refinement import submesh
 from bucklex.mesh.size import MemoryBudget
 from bucklex.mesh.voxels import box_mesh, voxel_mesh
 from bucklex.model.build import build_mesh
@@ -21,7 +22,9 @@ from bucklex.part.export.surfaces import write_stl
 from bucklex.part.meshing import remesh
 from bucklex.part.meshing.features import Features
 from bucklex.part.meshing.remesh import pinched_nodes, pinches, unpinched
+from bucklex.part.meshing.slivers import without_slivers
 from bucklex.part.rules import judge_rules
+from bucklex.part.surface.cut import cut
 from bucklex.responses.results.records import PartMetrics
 from bucklex.runtime.child import ChildFailed
 from calculix import closed_volume
@@ -244,3 +247,23 @@ def test_a_load_that_is_wider_than_its_member_gets_no_lip_under_min_size():
         part, case.optimize[0], layout.mesh, PartMetrics(volume_fraction=1, bodies=1, cells=1)
     )
     assert verdict.key == "min_size" and verdict.met
+
+
+@settings(max_examples=5)
+@given(st.integers(0, 10**6))
+def test_most_slivers_are_merged_away_and_the_faces_stay(seed):
+    """A plane that grazes a layer of nodes cuts a block into a flat body with slivers."""
+    mesh, tilt = box_mesh(Grid((3.0, 3.0, 3.0), (3, 3, 3))), np.random.default_rng(seed).random(2)
+    depths = 2.002 + mesh.points[:, :2] @ tilt / 400 - mesh.points[:, 2]
+    pieces, _, sides = cut(submesh(mesh, mesh.volumes > 0).as_simplices(), depths, 1e-3)
+    body = pieces.only((sides[pieces.mesh.cells] > 0).any(axis=1)).mesh
+    free = (body.points[body.boundary.nodes, 2] > 2.001).all(axis=1)
+    features = Features(body, free, np.zeros(len(body.cells), dtype=bool))
+    merged = features.carried_to(
+        without_slivers(features.labelled, features.lone_points, features.plain_label)
+    ).mesh
+    before, after = (roundness(each.points, each.cells) for each in (body, merged))
+    assert np.sum(after < 0.1) < np.sum(before < 0.1) / 10 and after.min() >= before.min()
+    assert not (pinches(merged.cells) or pinched_nodes(merged.cells))
+    assert merged.volumes.sum() == pytest.approx(body.volumes.sum(), rel=0.01)
+    assert merged.extent[:2] == pytest.approx([3, 3])

@@ -11,7 +11,7 @@ from bucklex.mesh.mesh import any_of
 from bucklex.mesh.rigid import rigid_motions
 from bucklex.model.conditions.bolts import Joint
 from bucklex.model.model import Model
-from bucklex.runtime.parallel import global_max, global_min, global_sum, total
+from bucklex.runtime.parallel import from_root, global_max, global_min, global_sum, total
 
 
 def reactions_of(statics: LinearStatics, case: LoadCase) -> tuple[dict[str, Reaction], float]:
@@ -44,8 +44,9 @@ def _each_reaction(
     present = model.conditions.spring
     names = [f"spring-{number}" for number, _ in _numbered(model.case.spring, present)]
     names += [spring.name for spring in present if isinstance(spring, Joint)]
-    for name, spring, forces in zip(names, present, ground.springs, strict=True):
-        yield name, _resultant(model, forces, _middle(model, model.nodes_at(spring.where)))
+    places = from_root(lambda: [model.layout.mesh.points[s.nodes] for s in model.layout.springs])
+    for name, points, forces in zip(names, places, ground.springs, strict=True):
+        yield name, _resultant(model, forces, (points.min(axis=0) + points.max(axis=0)) / 2)
     bodies = _numbered(model.case.rigid, model.conditions.rigid)
     for (number, body), (point, wrench) in zip(bodies, ground.bodies, strict=True):
         if body.fix:

@@ -11,34 +11,40 @@ from bucklex.model.layout import Layout
 INNER_CORNER, POINT_LOAD, SUPPORT_EDGE = "inner corner", "point load", "edge of a support"
 # Between the normals of two facets. Eight cells around a hole are still a hole.
 _SHARP = np.radians(50)
+# Likewise on a part, whose facets on a small fillet are coarse: a corner, and a smooth surface.
+_CORNER, RESOLVED = np.radians([70, 25])
+_UNDERRATED = 0.9  # Of the stress, for each radian beyond that.
 _FADE = {2: 4, 3: 3}  # By dimension, in cells of the design: twice those of its part.
 _NORMAL = 0.99  # The least cosine between a face's normal and a load that does not shear it.
 
 
 def judged_fractions(part: Layout, free: np.ndarray, design: Mesh) -> np.ndarray:
+    """The `faded` fractions, raised in a notch by what finer tetrahedra would find there."""
+    angles = notch_angles(part.mesh, free) * (design.shape.dimension == 3)
+    unresolved = np.maximum(angles - RESOLVED, 0)
+    return np.asarray(faded(part, free, design) * (1 + _UNDERRATED * unresolved))
+
+
+def faded(part: Layout, free: np.ndarray, design: Mesh) -> np.ndarray:
     """How much of each node's stress counts. It fades to none where the case makes it singular.
 
     The product has a smooth peak, which converges. A notch in the `free` facets counts in full.
     """
     mesh = part.mesh
-    masks = [*singular_nodes(part, np.ones(len(mesh.cells), dtype=bool), ~free).values()]
+    singular = singular_nodes(part, np.ones(len(mesh.cells), dtype=bool))
+    masks = [singular[POINT_LOAD], singular[SUPPORT_EDGE], notch_angles(mesh, ~free) > _CORNER]
     for table, load in zip(part.conditions.load, part.loads, strict=True):
         if load.facets.any() and table.pressure is None and not table.bearing:
             along = mesh.outward_normals(load.facets) @ (table.vector or np.zeros(mesh.dimension))
             if (np.abs(along) < _NORMAL * np.linalg.norm(table.size)).any():
                 masks.append(_rim(mesh, load.nodes, is_on_rollers=True))
-    singular = mesh.points[any_of(masks, len(mesh.points))]
-    gaps = KDTree(singular).query(mesh.points)[0] / (_FADE[mesh.shape.dimension] * design.edge)
-    return np.asarray(1 - (1 - gaps.clip(max=1) ** 2) ** 3)
+    gaps = KDTree(mesh.points[any_of(masks, len(mesh.points))]).query(mesh.points)[0]
+    gaps = np.minimum(gaps / (_FADE[mesh.shape.dimension] * design.edge), 1)
+    return np.asarray(1 - (1 - gaps**2) ** 3)
 
 
-def singular_nodes(
-    layout: Layout, solid: np.ndarray, fixed: np.ndarray | None = None
-) -> dict[str, np.ndarray]:
-    """A mask of the nodes for each kind of singularity, in the material of those cells.
-
-    With `fixed`, only the corners between two of those facets count.
-    """
+def singular_nodes(layout: Layout, solid: np.ndarray) -> dict[str, np.ndarray]:
+    """A mask of the nodes for each kind of singularity, in the material of those cells."""
     mesh, count = layout.mesh, len(layout.mesh.points)
     material, _, weights = submesh(mesh, solid)
     numbers, loaded = weights.indices, np.zeros(count, dtype=bool)
@@ -55,7 +61,7 @@ def singular_nodes(
         edges |= _rim(material, support.nodes[numbers], is_on_rollers=is_on_rollers)
     for body in layout.rigid:
         edges |= _rim(material, body.nodes[numbers], is_on_rollers=False)
-    found = _inner_corners(material, fixed), edges
+    found = notch_angles(material) > _SHARP, edges
     corners, edges = (mask_of(numbers[nodes], count) for nodes in found)
     return {POINT_LOAD: loaded, INNER_CORNER: corners, SUPPORT_EDGE: edges}
 
@@ -86,7 +92,8 @@ def _neighbouring_facets(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
     return pairs // mesh.boundary.nodes.shape[1], ridges[pairs[:, 0]]
 
 
-def _inner_corners(mesh: Mesh, among: np.ndarray | None) -> np.ndarray:
+def notch_angles(mesh: Mesh, among: np.ndarray | None = None) -> np.ndarray:
+    """At each node, the widest angle by which the surface turns outward between those facets."""
     pairs, ridges = _neighbouring_facets(mesh)
     if among is not None:
         pairs, ridges = (rows[among[pairs].all(axis=1)] for rows in (pairs, ridges))
@@ -94,6 +101,8 @@ def _inner_corners(mesh: Mesh, among: np.ndarray | None) -> np.ndarray:
     centres = mesh.points[facets].mean(axis=1)
     normals = mesh.edge_normals() if mesh.is_shell else mesh.outward_normals(np.arange(len(facets)))
     first, second = pairs.T
-    is_sharp = np.vecdot(normals[first], normals[second]) < np.cos(_SHARP)
+    turns = np.arccos(np.vecdot(normals[first], normals[second]).clip(-1, 1))
     opening = np.vecdot(normals[first] - normals[second], centres[second] - centres[first])
-    return np.unique(ridges[is_sharp & (opening > 0)])
+    angles = np.zeros(len(mesh.points))
+    np.maximum.at(angles, ridges, (turns * (opening > 0))[:, None])
+    return angles

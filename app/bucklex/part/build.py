@@ -1,5 +1,6 @@
 """Builds the smooth solid that a density stands for, as a fitted mesh of simplices."""
 
+import time
 from itertools import product
 
 import numpy as np
@@ -13,6 +14,7 @@ from bucklex.mesh.selection.stored import selection_key
 from bucklex.model.layout import Layout
 from bucklex.part.meshing.features import FREE, Features, Fitted
 from bucklex.part.meshing.remesh import Labelled, remesh
+from bucklex.part.meshing.slivers import without_slivers
 from bucklex.part.meshing.surface_fit import SurfaceFit
 from bucklex.part.part import Part
 from bucklex.part.rules import SlopeRule
@@ -28,12 +30,19 @@ _CLEARANCES = (0.03, 0.1, 0.15)  # A cut near a node is smoother, but Mmg can fa
 _FINE_SHELL, _SHELL_CLEARANCE = 12_000, 0.08  # Likewise for a shell.
 _VOLUME_TOLERANCE, _VOLUME_ROUNDS = 3e-4, 5  # Of a shell's part.
 _FLAT = 1e-7  # A cell's volume, over that of a cube of its longest edge.
+_MOST_SECONDS = 600  # After these, Mmg gets no further try.
 GEOMETRY_ERRORS = (ValueError, LookupError, ArithmeticError)  # Of a shape that is degenerate.
 _REACH = 0.35  # In cells of the design: how far the fit may move the surface in a step.
 _REACH_OF_A_REMESH = 0.15  # Likewise, in its own cells.
 
 
-def build_part(case: Case, layout: Layout, density: np.ndarray, fraction: float | None) -> Part:
+def build_part(
+    case: Case,
+    layout: Layout,
+    density: np.ndarray,
+    fraction: float | None,
+    is_rounded: bool = False,
+) -> Part:
     """Builds the part. An optimized design has a volume `fraction` to reach, and is one body.
 
     Mmg meshes it. Should that fail, the cut cells themselves are the mesh: more, and less even.
@@ -44,17 +53,22 @@ def build_part(case: Case, layout: Layout, density: np.ndarray, fraction: float 
     volume = fraction and fraction * float(mesh.volumes.sum())
     is_small = density.sum() < (_SMALL_DESIGN if mesh.dimension == 2 else _MOST_ROUGH_CELLS)
     is_fine = mesh.dimension == 3 and mesh.frame is not None and density.sum() > _FINE_DESIGN
+    is_fine |= is_rounded and bool(mesh.source)
     times = 4 if is_small and mesh.dimension == 2 else 1 if is_fine else 2
     clearances = _CLEARANCES if mesh.dimension == 3 else _CLEARANCES[:1]
+    began = time.monotonic()
     for is_close, clearance in product((False, True), clearances):
         try:
-            body = build_body(case, layout, density, volume, Resolution(times, clearance, is_fine))
+            resolution = Resolution(times, clearance, is_fine, is_rounded)
+            body = build_body(case, layout, density, volume, resolution)
             return _fitted(case, layout, body, case.part.cell_size, is_close=is_close)
         except (ChildFailed, *GEOMETRY_ERRORS) as error:
             note = f"the cut cells serve as the mesh, as Mmg failed ({error})"
+        if time.monotonic() - began > _MOST_SECONDS:
+            break
     try:
         times = 2 if is_small or mesh.dimension == 2 else 1
-        body = build_body(case, layout, density, volume, Resolution(times, 0.12))
+        body = build_body(case, layout, density, volume, Resolution(times, 0.12, False, is_rounded))
         return _fitted(case, layout, body._replace(notes=[*body.notes, note]), None)
     except GEOMETRY_ERRORS as error:
         raise SolverError(f"neither route could mesh the part: {error}.") from None
@@ -121,6 +135,8 @@ def _remeshed(
         task = labelled, features.constraints, cell_size, is_close
         labelled = features.on_outlines(in_child(remesh, *task, seconds=seconds))
         labelled = _on_flat_faces(labelled, domain)
+        if rough.dimension == 3:
+            labelled = without_slivers(labelled, features.lone_points, features.plain_label)
     _require_sound(labelled, rough)
     return features.carried_to(labelled)
 

@@ -44,6 +44,7 @@ class CheckedPart:
     fields: RootOnly[Fields]
     layout: RootOnly[Layout]
     path: RootOnly[WorstPath | None] = field(default_factory=lambda: RootOnly(None))
+    is_draft: bool = False  # It lacks its ultimate load.
 
 
 @contextmanager
@@ -65,12 +66,22 @@ def solved_part(design: Model, part: RootOnly[Part]) -> Iterator[Solution]:
 
 
 def check_part(
-    design: Model, part: RootOnly[Part], of_design: DesignMetrics, clock: Clock
+    design: Model,
+    part: RootOnly[Part],
+    of_design: DesignMetrics,
+    clock: Clock,
+    *,
+    is_draft: bool = False,
 ) -> CheckedPart:
-    """Analyses and judges the part. Some limits refer to the metrics of its design."""
+    """Analyses and judges the part. Some limits refer to the metrics of its design.
+
+    A draft that misses a limit is not followed to collapse.
+    """
     try:
         with solved_part(design, part) as solution:
             checked = judge_part(design, part, solution, of_design)
+        if is_draft and not checked.metrics.feasible:
+            return replace(checked, is_draft=True)
         with clock.phase("ultimate"):  # The factorization is freed by now.
             return with_ultimate(design, checked)
     except Collapse as error:
@@ -83,7 +94,7 @@ def check_part(
 
 def with_ultimate(design: Model, checked: CheckedPart) -> CheckedPart:
     metrics, path = ultimate_of_part(design, checked.part, checked.metrics)
-    return replace(checked, metrics=metrics, path=path)
+    return replace(checked, metrics=metrics, path=path, is_draft=False)
 
 
 def judge_part(

@@ -60,6 +60,11 @@ def announce_metrics(metrics: Metrics, units: str | None, is_unit_cell: bool = F
         if not metrics.max_stress_at:
             kind = "Highest von Mises stress of a cell"
         log.info("%s: %s%s", kind, words.amount(stress, "stress"), location_of_the_peak(metrics))
+    if stress := metrics.singular_stress:
+        log.info(
+            "At a singular place it is %s. That grows as the cells shrink, and is not judged.",
+            words.amount(stress, "stress"),
+        )
     _announce_probes(metrics.cases or {"": metrics}, words)
     _announce_factors("Cell-periodic load factors" if is_unit_cell else "Load factors", metrics)
     for name, load_case in metrics.cases.items():

@@ -9,7 +9,7 @@ from bucklex.analysis.statics import LoadCase
 from bucklex.responses.response import Aggregation, Evaluation, Response, excess, ties_with, zero
 from bucklex.runtime.parallel import global_max, global_sum
 
-_NEGLIGIBLE = 1e-4  # Of the sum of the weights.
+_NEGLIGIBLE = 0.02  # A load case's share in a zone's norm.
 _IDLE = 0.5  # Of the limit. A zone below it is spared its adjoint.
 
 
@@ -33,44 +33,55 @@ class SurfaceStress(Response):
     def gradient(self, solution: Solution) -> np.ndarray:
         stresses = self._judged * self._stresses(solution)
         tied = ties_with(stresses, global_max(stresses))
-        return self._weighted_gradient(solution, tied / global_sum(tied))
+        return self._gradients(solution, [tied / global_sum(tied)], 0)[0]
 
     def __call__(self, solution: Solution, aggregation: Aggregation) -> Evaluation:
         """The p-norm, sum(stress^p)^(1/p)."""
-        return self._norm(solution, self._judged * self._stresses(solution), aggregation)
+        norm, weights = _norm(self._judged * self._stresses(solution), aggregation.stress_norm)
+        return Evaluation(norm, self._gradients(solution, [weights], 0)[0])
 
     def constraints(
         self, solution: Solution, aggregation: Aggregation, limit: float, is_upper: bool
     ) -> list[Evaluation]:
         """The norm gives the direction, and is rescaled to the true peak."""
-        rows = []
+        peaks, weights, whole = [], [], self._judged * self._stresses(solution)
         for zone in self._zones:
-            stresses = zone * self._judged * self._stresses(solution)
-            peak, gradient = global_max(stresses), zero(solution).gradient
+            peaks.append(peak := global_max(stresses := zone * whole))
+            weights.append(0 * stresses)
             if peak > _IDLE * limit:
-                norm, gradient = self._norm(solution, stresses, aggregation)
-                gradient *= peak / norm
-            rows.append(excess(Evaluation(peak, gradient), limit, is_upper))
-        return rows
+                norm, of_norm = _norm(stresses, aggregation.stress_norm)
+                weights[-1] = of_norm * peak / norm
+        gradients = self._gradients(solution, weights, _NEGLIGIBLE)
+        return [excess(each, limit, is_upper) for each in map(Evaluation, peaks, gradients)]
 
-    def _norm(
-        self, solution: Solution, stresses: np.ndarray, aggregation: Aggregation
-    ) -> Evaluation:
-        peak, exponent = global_max(stresses), aggregation.stress_norm
-        norm = peak * global_sum((stresses / peak) ** exponent) ** (1 / exponent)
-        weights = (stresses / norm) ** (exponent - 1)
-        return Evaluation(norm, self._weighted_gradient(solution, weights))
+    def _gradients(
+        self, solution: Solution, all_weights: list[np.ndarray], least: float
+    ) -> list[np.ndarray]:
+        """Those of weighted sums, without rows under the `least` share. One solve serves all."""
+        terms, statics = [], solution.statics
+        for number, weights in enumerate(all_weights):
+            rows = zip(_rows(solution), self._stresses(solution), weights, strict=True)
+            for (case, cells), means, row in rows:
+                if global_sum(row) > least * global_sum(weights):
+                    stress = solution.discretization.stress(case.name)
+                    inputs = case.displacement, cells, means, self._judged * row
+                    terms.append(
+                        (number, case, stress.partials_at_corners(solution.design, *inputs))
+                    )
+        if not terms:
+            return [zero(solution).gradient for _ in all_weights]
+        adjoints = statics.solve_adjoint(np.array([each.by_displacement for *_, each in terms]).T)
+        sums = np.zeros((len(all_weights), len(terms[0][2].by_design)))
+        for (number, case, partials), adjoint in zip(terms, adjoints.T, strict=True):
+            sums[number] += partials.by_design - statics.residual_sensitivity(adjoint, case)
+        return list(map(solution.total_sensitivity, sums))
 
-    def _weighted_gradient(self, solution: Solution, weights: np.ndarray) -> np.ndarray:
-        parts, least = [], _NEGLIGIBLE * global_sum(weights)
-        rows = zip(_rows(solution), self._stresses(solution), weights, strict=True)
-        for (case, cells), means, row in rows:
-            if global_sum(row) > least:
-                stress, u = solution.discretization.stress(case.name), case.displacement
-                by_node = self._judged * row
-                partials = stress.partials_at_corners(solution.design, u, cells, means, by_node)
-                parts.append(solution.statics.sensitivity(partials, case))
-        return solution.total_sensitivity(np.sum(parts, axis=0))
+
+def _norm(stresses: np.ndarray, exponent: float) -> tuple[float, np.ndarray]:
+    """The p-norm, and its derivative by each stress."""
+    peak = global_max(stresses)
+    norm = peak * global_sum((stresses / peak) ** exponent) ** (1 / exponent)
+    return norm, (stresses / norm) ** (exponent - 1)
 
 
 def _rows(solution: Solution) -> list[tuple[LoadCase, np.ndarray]]:

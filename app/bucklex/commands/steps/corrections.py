@@ -22,7 +22,7 @@ from bucklex.model.model import Model
 from bucklex.optimize.loop import Optimization
 from bucklex.optimize.progress import Row
 from bucklex.part.build import build_part
-from bucklex.part.check import CheckedPart, check_part
+from bucklex.part.check import CheckedPart, check_part, with_ultimate
 from bucklex.part.improve.attempts import Attempt, HotSpots, Offset, Pass, miss
 from bucklex.part.improve.finishing import (
     band_of,
@@ -49,6 +49,8 @@ from bucklex.store.part_files import Shapes
 log = logging.getLogger(__name__)
 
 _MOST_OFFSET = 1.3  # Of the volume. The contour of a density can move only within its blur.
+_BINDING = 0.9  # Of a limit.
+_STOUT = 1.35  # Times a lightest model's volume. Its stress is that of the centres of its cells.
 
 
 class Corrections:
@@ -72,6 +74,9 @@ class Corrections:
         self._table, self._stage = model.case.part, model.case.optimize[-1]
         self._element = element_for(model)
         self._may_shape = bool(self._table.rounds) and self._table.shape_iterations != 0
+        is_stressed = (metrics.max_stress or 0) > _BINDING * (self._stage.max_stress or np.inf)
+        self._is_rounded = is_stressed and model.shape.dimension == 3 and can_be_shaped(self._stage)
+        self._starts_stout = self._is_rounded and self._may_shape and self._stage.is_lightest
 
     def best_part(
         self, optimization: Optimization, show: Callable[[CheckedPart], None]
@@ -93,6 +98,8 @@ class Corrections:
             best = self._best_rebuilt()
         else:
             volume = volume_for(self._stage, self._metrics.volume_fraction or 0)
+            if self._starts_stout:
+                volume = min(_STOUT * volume, (volume + 1) / 2, self._stage.max_volume or 1)
             best, row = self._checked("density", volume), optimization.result_row
             first = Attempt("model", best.metrics, volume, row, self._policy.limits)
             state.attempts.append(self._with_stress_peaks(first, best))
@@ -136,14 +143,16 @@ class Corrections:
         attempts, shape, is_end = self._state.attempts, self._state.shape, isinstance(step, str)
         is_tried = shape and not shape.leg and (shape.after == len(attempts) or not is_end)
         part = best.metrics if is_end else attempts[-1].part
-        if is_tried or not (self._may_shape and self._policy.is_for_shaping(step, part)):
+        is_stout = self._starts_stout and len(attempts) == 1 and not part.collapse
+        is_suited = is_stout or self._policy.is_for_shaping(step, part)
+        if is_tried or not (self._may_shape and is_suited and can_be_shaped(self._stage)):
             return None
         # Steps in 3D are costly. What they gain in the estimate, the ultimate load seldom does.
         is_wasteful = self._model.dimension == 3 or self._stage.goal == ESTIMATE
         if is_wasteful and not self._table.shape_iterations and self._policy.is_close_enough(part):
             return None
         start = best if is_end else latest or self._checked("density", attempts[-1].volume_asked)
-        if not from_root(lambda: can_be_shaped(start.part.value, self._stage)):
+        if self._model.is_shell or not from_root(lambda: start.part.value.free.any()):
             return None
         shaped = self._shaping.improved(start, self._policy.is_better)
         is_final = shaped is not start and (is_end or shaped.metrics.feasible)
@@ -203,20 +212,21 @@ class Corrections:
         def build() -> Part:
             layout = model.layout if density is None else self._refined[0]
             design = self._density if density is None else density
-            if volume_fraction * layout.volumes.sum() > _MOST_OFFSET * layout.volumes @ design:
+            most = _MOST_OFFSET * (_STOUT if self._is_rounded else 1) * layout.volumes @ design
+            if volume_fraction * layout.volumes.sum() > most:
                 design = dilated(layout, design, volume_fraction)
-            return build_part(case, layout, design, volume_fraction)
+            return build_part(case, layout, design, volume_fraction, self._is_rounded)
 
         with self._stop.at_once(), self._clock.phase("part"):
             log.info("Building the part.")
             part = kept_on_root(build)
-        return self._analysed(part)
+        return self._analysed(part, is_draft=self._starts_stout and density is None)
 
-    def _analysed(self, part: RootOnly[Part]) -> CheckedPart:
+    def _analysed(self, part: RootOnly[Part], *, is_draft: bool = False) -> CheckedPart:
         with self._stop.at_once(), self._clock.phase("part"):
             cells = from_root(lambda: len(part.value.mesh.cells))
             log.info("Analysing its %s cells.", f"{cells:,}")
-            checked = check_part(self._model, part, self._metrics, self._clock)
+            checked = check_part(self._model, part, self._metrics, self._clock, is_draft=is_draft)
         _announce(checked.metrics)
         return checked
 
@@ -330,6 +340,9 @@ class Corrections:
 
     def _concluded(self, best: CheckedPart, ending: str) -> CheckedPart:
         self._save()
+        if best.is_draft:
+            with self._stop.at_once(), self._clock.phase("ultimate"):
+                best = with_ultimate(self._model, best)
         metrics = (best := self._for_the_summary(best, ending)).metrics
         for note in metrics.notes:
             log.info("In the part, %s.", note)

@@ -37,7 +37,7 @@ from bucklex.store.part_files import CorrectionState, Shapes, part_columns
 
 log = logging.getLogger(__name__)
 
-_STEPS = {2: 60, 3: 15}  # By dimension.
+_STEPS, _STEPS_FOR_STRESS = {2: 60, 3: 15}, {2: 60, 3: 30}  # By dimension.
 _LEG, _LEAST_LEG = 0.5, 8  # Of the steps that are left, if the ultimate load counts; and in steps.
 # Of the ultimate factor's limit: the aim, the most that a result may waste, and what cannot bind.
 _AIM, _SLACK, _FAR = 1.03, 1.07, 2.5
@@ -61,7 +61,8 @@ class Shaping:
         self._model, self._stage, self._table = model, model.case.optimize[-1], model.case.part
         self._state, self._shapes, self._check, self._save = state, shapes, check, save
         self._clock, self._stop, asked = clock, stop, self._table.shape_iterations
-        self.most_steps = _STEPS[model.dimension] if asked is None else asked
+        usual = _STEPS_FOR_STRESS if self._stage.max_stress else _STEPS
+        self.most_steps = usual[model.dimension] if asked is None else asked
         self._limits = [
             limit._replace(value=limit.value * first_compliance) if limit.is_relative else limit
             for limit in self._stage.constraints

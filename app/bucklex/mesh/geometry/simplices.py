@@ -8,6 +8,7 @@ import numpy as np
 from bucklex.mesh.geometry.shapes import corner_lists
 
 UNIT_SIMPLEX = {2: 3**0.5 / 4, 3: 0.21}  # The volume of gmsh's average cell of size 1.
+_LEAST_KEPT, _HALVINGS = 0.97, 4  # Of a poor cell's roundness in a move; and of that move.
 
 # The faces of each kind of element, with corners in meshio's order. Their order numbers the cells
 # of a split mesh, which checkpoints rely on, so it cannot be that of Abaqus.
@@ -82,3 +83,19 @@ def roundness(points: np.ndarray, simplices: np.ndarray) -> np.ndarray:
     squares = (np.diff(ends, axis=2) ** 2).sum(axis=(2, 3)).mean(axis=1)
     regular = np.sqrt((size + 1) * (squares / 2) ** size) / math.factorial(size)
     return np.asarray(signed_volumes(points, simplices) / regular)
+
+
+def without_crushing(
+    points: np.ndarray, moves: np.ndarray, simplices: np.ndarray, volumes: np.ndarray, poor: float
+) -> np.ndarray:
+    """Shortens the moves until each simplex has that volume, and no poor one gets much worse."""
+    moves, least = moves.copy(), np.minimum(poor, _LEAST_KEPT * roundness(points, simplices))
+    near = simplices[touched := moves.any(axis=1)[simplices].any(axis=1)]
+    volumes, least = np.minimum(volumes, signed_volumes(points, simplices))[touched], least[touched]
+    for attempt in range(len(points)):
+        moved = points + moves
+        is_spoilt = (signed_volumes(moved, near) < volumes) | (roundness(moved, near) < least)
+        if not is_spoilt.any():
+            break
+        moves[np.unique(near[is_spoilt])] *= 0.5 if attempt < _HALVINGS else 0
+    return moves

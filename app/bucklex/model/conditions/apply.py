@@ -107,7 +107,8 @@ def _cells_on_faces(case: Case, layout: Layout) -> np.ndarray:
     designable = ~(layout.solid | layout.void)
     allowed = min(stage.max_volume or 1 for stage in case.optimize) * mesh.volumes.sum()
     spare = min(allowed - mesh.volumes[layout.solid].sum(), mesh.volumes[designable].sum())
-    loaded = layout.loaded_nodes
+    bare = ~mesh.nodes_of(layout.solid)  # A layer would spoil the shape of a kept region.
+    loaded, supported = layout.loaded_nodes & bare, supported & bare
     layers = {"supported": mesh.cells_at(loaded | supported), "loaded": mesh.cells_at(loaded)}
     if case.design.keep_faces == "loaded":
         layers = {"loaded": layout.loaded_cells}

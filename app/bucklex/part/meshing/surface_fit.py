@@ -6,7 +6,7 @@ has six of them around. Here they cross the surface instead, and miss it by noth
 
 import numpy as np
 
-from bucklex.mesh.geometry.simplices import area_vectors, signed_volumes
+from bucklex.mesh.geometry.simplices import area_vectors, signed_volumes, without_crushing
 from bucklex.mesh.mesh import Mesh
 from bucklex.mesh.selection.stored import selections_of
 from bucklex.part.meshing.features import Fitted, interfaces
@@ -17,6 +17,7 @@ from bucklex.part.surface.cut import Field
 _STEPS, _TILTING_STEPS = 4, 60
 _MOST_TILT, _TILT_MARGIN = np.radians([20, 1])  # In a step; and how far within its limit it aims.
 _LEAST_VOLUME = 0.4  # What a cell keeps of the volume that the mesher gave it.
+_POOR = 0.1  # A cell's roundness.
 # Quadrature points of a facet, by the weights of its corners.
 _SAMPLES = {2: 0.21132 + 0.57736 * np.eye(2), 3: 1 / 6 + np.eye(3) / 2}
 
@@ -105,12 +106,8 @@ class SurfaceFit:
         moves[self._nodes] = steps
         moved = np.flatnonzero(moves.any(axis=1))
         moves[moved] *= self._in_domain((self.points + moves)[moved])[:, None]
-        for attempt in range(100):
-            volumes = signed_volumes(self.points + moves, self._cells)
-            if not (crushed := volumes < _LEAST_VOLUME * self._volumes).any():
-                self.points += moves
-                return
-            moves[np.unique(self._cells[crushed])] *= 0.5 if attempt < 4 else 0
+        least = _LEAST_VOLUME * self._volumes
+        self.points += without_crushing(self.points, moves, self._cells, least, _POOR)
 
 
 def sliding_projectors(mesh: Mesh, held: np.ndarray, pinned: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from bucklex.mesh.geometry.arrays import mask_of
 from bucklex.mesh.geometry.simplices import area_vectors, barycentric_slopes
 from bucklex.mesh.mesh import Mesh
+from bucklex.model.singular import RESOLVED, notch_angles
 from bucklex.part.meshing.surface_fit import normal_directions, sliding_projectors
 from bucklex.part.part import Part
 from bucklex.part.shape.room import Room
@@ -41,6 +42,7 @@ class Morph:
         volumes = mesh.volumes[mesh.boundary.cells[part.free]]
         heights = self.smoothing @ (size * self._around(volumes) / self._around(areas))
 
+        self.is_notched = notch_angles(mesh)[self.nodes] > RESOLVED
         held, pinned = room.held_facets(part), room.pinned(part)
         self._is_inner = ~(pinned | mask_of(held, len(pinned)))[self.nodes]
         sliding = sliding_projectors(mesh, held, pinned)

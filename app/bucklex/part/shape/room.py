@@ -5,27 +5,28 @@ import numpy as np
 from bucklex.case.tables.stage import Stage
 from bucklex.case.tables.where import AXES
 from bucklex.mesh.geometry.arrays import mask_of
-from bucklex.mesh.geometry.simplices import roundness, signed_volumes
+from bucklex.mesh.geometry.simplices import without_crushing
 from bucklex.mesh.locate import cell_finder, domain_test
 from bucklex.mesh.mesh import Mesh, any_of
 from bucklex.mesh.selection.stored import selection_key, selections_of
 from bucklex.mesh.selection.where import Selection
+from bucklex.model.derived import part_layout
 from bucklex.model.model import Model
+from bucklex.model.singular import faded
 from bucklex.part.meshing.features import interfaces, labels_of
 from bucklex.part.part import Part
 from bucklex.part.surface.passive import PassiveRegions
 
 _ON_A_SHAPE = 0.1  # In cells of the design.
+_JUDGED = 0.7  # Of a node's stress.
 _COPLANAR = 0.9  # The cosine between two normals.
 _GAP = 2  # In steps: the least that stays open between two faces, both of which may move.
-# What a cell keeps of its volume in a step; a poor roundness, and what a cell keeps of that.
-_LEAST_VOLUME, _POOR, _LEAST_KEPT = 0.5, 0.2, 0.97
-_HALVINGS = 4
+_LEAST_VOLUME, _POOR = 0.5, 0.2  # What a cell keeps of its volume in a step, and a poor roundness.
 
 
-def can_be_shaped(part: Part, stage: Stage) -> bool:
-    """No step keeps a shell in its surface, an extrusion straight, or a slope within its rule."""
-    return bool(part.free.any()) and not (part.mesh.is_shell or stage.extrude or stage.rule)
+def can_be_shaped(stage: Stage) -> bool:
+    """No step keeps an extrusion straight, or a slope within its rule."""
+    return not (stage.extrude or stage.rule)
 
 
 class Room:
@@ -63,7 +64,8 @@ class Room:
         mesh, facets, count = part.mesh, part.mesh.boundary.nodes, len(part.mesh.points)
         masks = [*selections_of(mesh, "points").values()]
         masks += [mask_of(facets[mask], count) for mask in selections_of(mesh, "facets").values()]
-        masks.append(np.abs(self._passive.bounds(mesh.points)).min(axis=0) < _ON_A_SHAPE)
+        low, high = np.abs(self._passive.bounds(mesh.points)) < _ON_A_SHAPE
+        masks.append(high if self._stage.max_stress else high | low)  # A solid may need a fillet.
         for key, nodes in selections_of(mesh, "nodes").items():
             held = nodes[facets].all(axis=1) & ~part.free & (key in self._footings)
             masks += [nodes & ~mask_of(facets[held], count), _rim(mesh, held, ~part.free)]
@@ -77,6 +79,9 @@ class Room:
         lengths = np.linalg.norm(steps, axis=1, keepdims=True)
         behind = points - steps * (1 + self._thinnest / np.where(lengths, lengths, 1))
         inward = ~in_part(behind) | (self._kept(points - steps) > 0)
+        if self._stage.max_stress:  # Where the stress is not judged in full, nothing is thinned.
+            layout = part_layout(self._layout.conditions, part.mesh, self._layout.filling)
+            inward |= faded(layout, part.free, self._layout.mesh)[nodes] < _JUDGED
         outward = in_part(points + _GAP * steps) | (self._kept(points + steps) < 0)
         return inward, outward | ~self._allows(part, nodes, points + steps)
 
@@ -88,14 +93,7 @@ class Room:
         # A node on a curved face of the domain may start just outside its facets.
         was_allowed = self._allows(part, outer, mesh.points[outer])
         moves[outer[was_allowed & ~self._allows(part, outer, (mesh.points + moves)[outer])]] = 0
-        least = np.minimum(_POOR, _LEAST_KEPT * roundness(mesh.points, mesh.cells))
-        for attempt in range(len(mesh.points)):
-            points = mesh.points + moves
-            is_crushed = signed_volumes(points, mesh.cells) < _LEAST_VOLUME * mesh.volumes
-            if not (spoilt := is_crushed | (roundness(points, mesh.cells) < least)).any():
-                break
-            moves[np.unique(mesh.cells[spoilt])] *= 0.5 if attempt < _HALVINGS else 0
-        return moves
+        return without_crushing(mesh.points, moves, mesh.cells, _LEAST_VOLUME * mesh.volumes, _POOR)
 
     def _allows(self, part: Part, nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Whether those nodes may lie there: in the domain, and a supported one on its support."""

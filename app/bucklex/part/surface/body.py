@@ -1,6 +1,7 @@
 """The body that a density stands for, as a rough mesh of simplices, with nothing loose."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from bucklex.mesh.locate import containing_cells, domain_test
 from bucklex.mesh.mesh import any_of
 from bucklex.mesh.refinement import DerivedMesh
 from bucklex.model.conditions.apply import apply_conditions
+from bucklex.model.conditions.bolts import Joint
 from bucklex.model.layout import Layout
 from bucklex.part.surface.cut import cut
 from bucklex.part.surface.field import ImplicitSurface
@@ -41,6 +43,7 @@ class Resolution(NamedTuple):
     times: int  # How much finer than the design's cells the body's are.
     clearance: float  # The shortest edge that the cut leaves, as a fraction of one.
     follows_field: bool = False  # Between the nodes too. That keeps a coarse cut smooth.
+    is_rounded: bool = False
 
 
 def build_body(
@@ -49,11 +52,14 @@ def build_body(
     """Builds the body. With no `volume` to reach, it is the design less its loose islands."""
     is_optimized, like, volume_of_voxels = volume is not None, None, 0.0
     regions = layout.conditions.region
+    surface_of = partial(ImplicitSurface, is_rounded=resolution.is_rounded)
     if source := (mesh := layout.mesh).source:
         # Fitted to the voxels' values, the surface is smoother than it would be on tetrahedra.
         filled = np.where(anchors_of(layout, density)[1], 1.0, density) if is_optimized else density
         nowhere, passive = np.zeros(len(mesh.points), dtype=bool), PassiveRegions(regions, mesh)
-        like = ImplicitSurface(mesh, filled, passive, nowhere, resolution.times)
+        like = surface_of(mesh, filled, passive, nowhere, resolution.times)
+        if volume:  # The fitted cells that it reaches depend on its level.
+            like.shift_to(volume, (mesh.volumes / mesh.volumes.max())[like.background.parents])
         times = math.ceil(resolution.times * source.edge / mesh.edge / _LONGEST_EDGE)
         resolution = resolution._replace(times=times, follows_field=True)
         volume_of_voxels = float(mesh.volumes @ density)
@@ -75,7 +81,7 @@ def build_body(
 
     needed = anchors
     for attempt in range(_BRIDGING_ROUNDS + 1):
-        surface = ImplicitSurface(mesh, density, passive, needed, resolution.times, like)
+        surface = surface_of(mesh, density, passive, needed, resolution.times, like)
         surface.shift_to(target, (thickness * counted)[surface.background.parents])
         inside, origins, on_surface = _inside(surface, resolution)
         pieces = inside.mesh.pieces()
@@ -128,12 +134,14 @@ def anchors_of(layout: Layout, density: np.ndarray) -> tuple[np.ndarray, np.ndar
     """The nodes and cells that the part needs, to be loaded and held as its model is."""
     mesh, nodes = layout.mesh, layout.loaded_nodes | layout.watched_nodes
     for table, spring in zip(layout.conditions.spring, layout.springs, strict=True):
-        if table.stiffness:
+        if table.stiffness and not isinstance(table, Joint):  # That has its collar.
             nodes = nodes | spring.nodes
     for support in layout.supports:  # A single point is easily smoothed away.
         has_company = mesh.nodes_of(support.nodes[mesh.cells].sum(axis=1) > 1)
         nodes = nodes | (support.nodes & ~has_company & mesh.nodes_of(density > 0.2))
     cells = layout.loaded_cells | mesh.cells_at(nodes & ~layout.loaded_nodes)
+    if mesh.source:  # Its nodes lie up to a cell from their face, and a kept region may be thinner.
+        cells &= mesh.cells_at(nodes & ~mesh.nodes_of(layout.solid)) | layout.solid
     return nodes, cells & ~layout.void
 
 

@@ -14,6 +14,9 @@ from bucklex.part.surface.members import Members
 from bucklex.part.surface.passive import PassiveRegions
 from bucklex.part.surface.smoothing import Kernel
 
+_NEARLY_INSIDE = -0.1
+# Of a rounded field. It coats a kept solid, which would have a notch where it came through.
+_COAT, _LEAST_PEAK, _ROUND_LEVEL = 0.4, 0.5, 0.6
 _EMPTY = 0.1  # The surface passes no further than a cell from those of a higher density.
 _FITTING_STEPS, _FITTING_GAIN = 14, 0.9
 # The blurs of the misfit. With fewer, the surface would follow the steps of the cells.
@@ -31,7 +34,8 @@ _WHERE_NEEDED = 0.25  # The least value under a load, or in a strut that joins t
 class ImplicitSurface:
     """The field, with a `background` of simplices, finer than the design's, around the material.
 
-    With `like`, it is that one's field on this mesh, and the density only says where to look.
+    With `like`, it is that one's field on this mesh, and the density only says where to look. One
+    that `is_rounded` gives up the finest members and holes, at which the stress would peak.
     """
 
     def __init__(
@@ -42,12 +46,20 @@ class ImplicitSurface:
         needed_nodes: np.ndarray,
         times: int,
         like: "ImplicitSurface | None" = None,
+        *,
+        is_rounded: bool = False,
     ) -> None:
         self._passive = passive
         self._kernel: Kernel
         self._coefficients: np.ndarray
         self._frailty: np.ndarray
         active = mesh.grown(density > min(_EMPTY, density.max() / 2))
+        if like:  # Its material may reach beyond the density's.
+            near = mesh.nodes_of(mesh.grown(active, 2))
+            near[near] = like(mesh.points[near]) > _NEARLY_INSIDE
+            active |= mesh.cells_at(near)
+        elif is_rounded:
+            active = mesh.grown(active)
         self.background = background = subdivided(mesh, times, active).as_simplices()
         passive.move_lines_to_faces(points := background.mesh.points)
         self._volumes = simplex_mesh(points, background.mesh.cells).volumes
@@ -58,6 +70,8 @@ class ImplicitSurface:
         if like:
             self._kernel, self._to_nodes = like._kernel, like._kernel.at(points)
             self._coefficients, self._frailty = like._coefficients, like._frailty
+        elif is_rounded:
+            self._round(mesh, density, mesh.grown(active))
         else:
             self._fit(mesh, density, mesh.grown(active, 2) & ~passive.cells)
 
@@ -109,6 +123,17 @@ class ImplicitSurface:
         thickening = self._frailty * np.interp(members.highest_nearby(smooth), *_THICKENING)
         self._fit_local_volumes(members, smooth * (1 + thickening), sources)
         self._fill_necks(members, self._frailty * np.interp(density[sources], (0.1, 0.25), (0, 1)))
+
+    def _round(self, mesh: Mesh, density: np.ndarray, sources: np.ndarray) -> None:
+        """A wide blur, over its peak nearby, so that a thin member is widened and not lost."""
+        self._kernel = Kernel(mesh, sources)
+        self._to_nodes = self._kernel.at(self.background.mesh.points)
+        members = Members(self._kernel)
+        both = np.column_stack([density, density * self._passive.cells])[sources]
+        values, kept = (members.blur @ (members.blur @ both)).T
+        peaks = np.maximum(members.blur @ members.highest_nearby(values), _LEAST_PEAK)
+        self._coefficients = values / peaks + _COAT * kept - _ROUND_LEVEL
+        self._frailty = np.zeros(len(values))
 
     def _fit_local_volumes(
         self, members: Members, density: np.ndarray, sources: np.ndarray
