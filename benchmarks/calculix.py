@@ -138,8 +138,8 @@ def their_stresses(run, times_finer=1):
 
     Finer cells are that many times shorter on average.
     """
-    case, part = variant(read_stored_case(run), buckling={"modes": 0}), read_part(run)
-    design = stored_layout(case)
+    design, part = stored_layout(case := read_stored_case(run)), read_part(run)
+    case = variant(case, optimize=(), buckling={"modes": 0})
     if times_finer > 1:
         in_domain, size = domain_test(design.mesh.source or design.mesh), 2 * part.mesh.edge
         finer = (on_cells_of(part, size * 0.88**n, in_domain) for n in count())

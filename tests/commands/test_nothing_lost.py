@@ -8,7 +8,8 @@ from functools import partial
 import pytest
 
 import bucklex
-from bucklex.commands.steps import corrections, recorder
+from bucklex.commands.improve import corrections, passes
+from bucklex.commands.steps import recorder
 from bucklex.optimize.loop import Optimization
 from bucklex.part import check as part_analysis
 from bucklex.store import ledger, part_files
@@ -23,7 +24,7 @@ STEPS = {
     "analysing": (part_analysis, "judge_part"),
     "collapsing": (part_analysis, "ultimate_of_part"),
     "saving its corrections": (part_files, "write_corrections"),
-    "correcting": (corrections, "finishing_case"),
+    "correcting": (passes, "finishing_case"),
     "saving the part": (recorder, "write_part"),
     "saving the summary": (recorder, "write_record"),
 }

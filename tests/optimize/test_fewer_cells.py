@@ -234,3 +234,15 @@ def test_coarsening_a_fitted_mesh_is_refused(tmp_path):
     mesh = {"file": grid_file(tmp_path / "grid.msh", [2, 1], [30, 15], simplices=True)}
     with pytest.raises(bucklex.InputError, match="coarsen needs a box or voxels"):
         model_of(coarse_to_fine(coarsen=2) | {"mesh": mesh})
+
+
+@parallel
+@pytest.mark.parametrize(("limit", "solved"), [(1, [*range(10), 19]), (1e4, range(22))])
+def test_a_load_factor_far_above_its_limit_is_solved_only_now_and_then(folder, limit, solved):
+    stage = {"objective": "compliance", "max_volume": 0.5, "iterations": 22}
+    tables = bar([8, 2, 2], [8, 2, 2], -1e-4, part=NO_PART, optimize=stage)
+    tables["optimize"]["min_load_factor"] = limit
+    result = run(tables, folder)
+    rows = [number for number, row in enumerate(result.history) if row.get("load_factor")]
+    assert rows == sorted({*solved, 21}) and result.feasible == (limit == 1)
+    assert result.summary["load_factors"][0] > 1.5

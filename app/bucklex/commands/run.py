@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from bucklex.case.schema import Case
+from bucklex.commands.improve.corrections import Corrections
 from bucklex.commands.steps import cell_run, final_design
-from bucklex.commands.steps.corrections import Corrections
 from bucklex.commands.steps.final_part import Findings, with_part, without_part
 from bucklex.commands.steps.initial import initial_design
 from bucklex.commands.steps.prepare import prepare

@@ -1,7 +1,6 @@
 """A bolt, as the springs that hold its bore and seats, and the collar that a design keeps."""
 
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -26,37 +25,29 @@ class Joint(Spring):
     washer: float
 
 
-class _Seats(NamedTuple):
-    start: np.ndarray
-    end: np.ndarray
-    bore: float
-    washer: float
-
-
 def joint_of(case: Case, number: int, mesh: Mesh) -> tuple[Joint, Region]:
     """The springs and the collar of the bolt with that number, from 1."""
     bolt, key = case.bolt[number - 1], f"bolt[{number}]"
     fit = partial(_fitted, bolt, key)
     row = Selection(mesh, bolt.where, key).shape(f"of a bolt with washer {bolt.washer}", fit)
-    seats = _Seats(row[:3], row[3:6], *row[6:].tolist())
-    if mesh.dimension == 3:
-        ends = {"from": seats.start.tolist(), "to": seats.end.tolist()}
-        held = collar = {"cylinder": ends | {"radius": seats.washer / 2}}
-    else:
-        collar = {"center": seats.start[:2].tolist(), "radius": seats.washer / 2}
-    length = seats.bore if mesh.dimension == 3 else case.material.depth
+    (start, end), (bore, washer) = row[:6].reshape(2, 3).tolist(), row[6:].tolist()
+    collar: object = {"cylinder": {"from": start, "to": end, "radius": washer / 2}}
+    held, length = collar, bore
+    if mesh.dimension == 2:
+        collar = {"center": start[:2], "radius": washer / 2}
+        held, length = bolt.where, case.material.depth
     joint = {
-        "where": held if mesh.dimension == 3 else bolt.where,
+        "where": held,
         "stiffness": [bolt.stiffness or case.material.modulus * length] * mesh.dimension,
         "name": bolt.name or f"bolt-{number}",
-        "bore": seats.bore,
-        "washer": seats.washer,
+        "bore": bore,
+        "washer": washer,
     }
     return Joint.model_validate(joint), Region.model_validate({"where": collar, "keep": "solid"})
 
 
 def _fitted(bolt: Bolt, key: str, mesh: Mesh) -> np.ndarray:
-    """The `_Seats` as a row."""
+    """The middles of the two seats, and the diameters of the bore and of the washer."""
     selected = Selection(mesh, bolt.where, key).whole_facets()
     bore, nodes = _bore(mesh, selected, key)
     diameter = 2 * bore.radius

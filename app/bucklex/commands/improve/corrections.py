@@ -3,31 +3,23 @@
 import hashlib
 import logging
 from collections.abc import Callable
-from contextlib import ExitStack, closing
 from dataclasses import replace
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from bucklex.case.tables.limits import ESTIMATE
-from bucklex.commands.steps.initial import uniform_design
-from bucklex.commands.steps.scope import solver_failures
-from bucklex.commands.steps.shaping import Shaping
+from bucklex.commands.improve.passes import Passes, results_of
+from bucklex.commands.improve.shaping import Shaping
 from bucklex.diagnostics.words import cause_of_failure, manufacture, with_responses
 from bucklex.errors import InputError, SolverError
-from bucklex.model.derived import DerivedModel, refined
-from bucklex.model.layout import Layout
 from bucklex.model.model import Model
 from bucklex.optimize.loop import Optimization
-from bucklex.optimize.progress import Row
 from bucklex.part.build import build_part
 from bucklex.part.check import CheckedPart, check_part, with_ultimate
 from bucklex.part.improve.attempts import Attempt, HotSpots, Offset, Pass, miss
 from bucklex.part.improve.finishing import (
-    band_of,
     element_for,
-    finishing_case,
     hot_spots,
     is_thinner_than_its_filter,
 )
@@ -43,7 +35,6 @@ from bucklex.runtime.clock import Clock
 from bucklex.runtime.parallel import IS_ROOT, RootOnly, from_root, kept_on_root, on_root
 from bucklex.runtime.signals import StopRequest
 from bucklex.store import part_files
-from bucklex.store.checkpoint import gathered_arrays, scattered_snapshot
 from bucklex.store.part_files import Shapes
 
 log = logging.getLogger(__name__)
@@ -72,7 +63,6 @@ class Corrections:
         self._model, self._metrics, self._path = model, metrics, path
         self._reporter, self._clock, self._stop = reporter, clock, stop
         self._table, self._stage = model.case.part, model.case.optimize[-1]
-        self._element = element_for(model)
         self._may_shape = bool(self._table.rounds) and self._table.shape_iterations != 0
         is_stressed = (metrics.max_stress or 0) > _BINDING * (self._stage.max_stress or np.inf)
         self._is_rounded = is_stressed and model.shape.dimension == 3 and can_be_shaped(self._stage)
@@ -82,8 +72,9 @@ class Corrections:
         self, optimization: Optimization, show: Callable[[CheckedPart], None]
     ) -> CheckedPart:
         """Corrects the result of a finished optimization, and shows the best part each round."""
-        self._density = self._model.cells.gather(optimization.result)
-        self._variables = self._model.cells.gather(self._start_after(optimization))
+        results = results_of(optimization, self._table.refine).items()
+        of_model = {name: self._model.cells.gather(values) for name, values in results}
+        self._density = of_model["density"]
         self._policy = self._policy_for(self._density)
         stored = kept_on_root(lambda: part_files.read_corrections(self._path, self._origin()))
         self._state = state = from_root(lambda: stored.value[0])
@@ -91,6 +82,10 @@ class Corrections:
         self._shaping = Shaping(
             *(self._model, self._metrics.first_compliance, state, self._shapes),
             *(self._analysed, self._save, self._clock, self._stop),
+        )
+        self._passes = Passes(
+            *(self._model, self._metrics, of_model, state, self._arrays),
+            *(self._save, self._reporter, self._stop),
         )
         if shaped := self._shaped_earlier():
             return self._concluded(shaped, "Its shape was not optimized again")
@@ -168,7 +163,7 @@ class Corrections:
             stage,
             self._metrics,
             refines=self._table.refine != 1,
-            raises_order=self._element == "quadratic" != model.element,
+            raises_order=element_for(model) == "quadratic" != model.element,
             has_cut_cells=model.fill is not None,
             is_too_coarse=is_thin and model.dimension == 2,
         )
@@ -190,8 +185,8 @@ class Corrections:
             if step.hot_spots:
                 asked += ", and less stress where it was too high"
             log.info("%s: a %s pass, with %s.", name, step.kind, asked)
-            with self._clock.phase("corrections"), ExitStack() as cleanup:
-                row = self._run_pass(step, cleanup)
+            with self._clock.phase("corrections"):
+                row = self._passes.run(step)
             volume = min(row["volume_fraction"], self._stage.max_volume or 1)
             checked = self._checked("density", volume)
             attempt = Attempt(step.kind, checked.metrics, volume, row, step.targets, step.hot_spots)
@@ -210,7 +205,7 @@ class Corrections:
         model, case, density = self._model, self._model.case, self._arrays.get(name)
 
         def build() -> Part:
-            layout = model.layout if density is None else self._refined[0]
+            layout = model.layout if density is None else self._passes.refined[0]
             design = self._density if density is None else density
             most = _MOST_OFFSET * (_STOUT if self._is_rounded else 1) * layout.volumes @ design
             if volume_fraction * layout.volumes.sum() > most:
@@ -257,72 +252,6 @@ class Corrections:
         change = self._policy.change_of_objective(part)
         return f"{goal} is {abs(change):.0%} {'above' if change > 0 else 'below'} its model's"
 
-    def _start_after(self, optimization: Optimization) -> np.ndarray:
-        """The next pass's start. Only on finer cells can it rebuild what filtering again fades."""
-        is_finer = self._table.refine > 1
-        return optimization.handover() if is_finer else optimization.variables_of_result()
-
-    @cached_property
-    def _refined(self) -> tuple[Layout, np.ndarray]:
-        return refined(self._model.layout, self._table.refine)
-
-    def _run_pass(self, step: Pass, cleanup: ExitStack) -> Row:
-        """Runs a pass, leaves its design in the state, and returns the row of its result."""
-        state = self._state
-
-        def latest(name: str) -> np.ndarray:
-            original = self._density if name == "density" else self._variables
-            return self._arrays.get(name, original[self._refined[1]])
-
-        # Filtering a density again would fade its thin members, unless the filter is now finer.
-        times = self._table.refine
-        is_refined_now = times > 1 and "density" not in self._arrays and not self._stage.max_stress
-        design, first, steps = self._model, self._metrics.first_compliance, self._metrics.iterations
-        band = kept_on_root(lambda: band_of(design.case, self._refined[0], latest("density"), step))
-        fraction = from_root(lambda: band.value.fraction)
-        case = from_root(lambda: finishing_case(band.value, step, self._element, first, steps))
-        model = DerivedModel(design, lambda _: band.value.layout, element=self._element, case=case)
-        model = model.solved_as_slender(once=False)
-        start_from = "density" if is_refined_now else "variables"
-        start = model.cell_values(lambda: latest(start_from)[band.value.cells])
-        if step.is_fresh:
-            start = uniform_design(model)
-        saved = None
-        if state.open_pass:
-            saved = scattered_snapshot(model, state.open_pass, self._arrays)
-            start = saved.cell_arrays["density"]
-        optimization = cleanup.enter_context(closing(Optimization(model, Clock(), start, saved)))
-
-        self._iterate(optimization, model, fraction)
-        results = {"density": optimization.result, "variables": self._start_after(optimization)}
-        state.open_pass = None
-        self._arrays = {name: array for name, array in self._arrays.items() if name == "best"}
-        for name, values in results.items():
-            in_band = model.cells.gather(values)
-            if IS_ROOT:
-                self._arrays[name] = np.zeros(len(band.value.cells))
-                self._arrays[name][band.value.cells] = in_band
-        return _of_domain(optimization.result_row, fraction)
-
-    def _iterate(self, optimization: Optimization, model: Model, fraction: float) -> None:
-        state, case, number = self._state, model.case, len(self._state.attempts)
-        while not optimization.finished:
-            with solver_failures(self._reporter.record_failure):
-                row = optimization.iterate()
-            state.rows.append(part_files.pass_columns(_of_domain(row, fraction), number))
-            rows = [*optimization.progress.history[:-1], _of_domain(row, fraction)]
-            self._reporter.show_progress(rows, case.optimize, f"correction {number}")
-            interruption = self._stop.pending()
-            due = row["iteration"] % case.output.checkpoint_every == 0
-            if due or interruption or optimization.finished:
-                snapshot = optimization.save()
-                state.open_pass = snapshot.values
-                self._arrays |= gathered_arrays(model, snapshot)
-                self._save()
-            if interruption:
-                raise interruption
-        self._reporter.end_progress()
-
     def _origin(self) -> str:
         """A fingerprint of what the corrections start from."""
         return hashlib.sha256(bytes([self._table.refine]) + self._density.tobytes()).hexdigest()
@@ -363,8 +292,3 @@ def _announce(part: PartMetrics) -> None:
     if ultimate := part.ultimate:
         bound = "at least " if ultimate.is_lower_bound else ""
         log.info("It carries %s%.3g times its load.", bound, ultimate.load_factor)
-
-
-def _of_domain(row: Row, fraction: float) -> Row:
-    """The row of a pass, with its volume as a fraction of the domain and not of its band."""
-    return {**row, "volume_fraction": fraction * row["volume_fraction"]}
