@@ -85,4 +85,5 @@ def test_a_3d_limit_is_met_at_a_bolted_hole_in_calculix(tmp_path):
     part = result.summary["part"]
     assert result.feasible and part["corrections"] == 0 and part["max_stress"] > 0.93 * 200
     assert closed_volume(result.output / "part.stl") < 0.5 * 42 * 18 * 6
-    assert their_stresses(result.output)[1] == [pytest.approx(part["max_stress"], rel=0.05)]
+    (theirs,) = their_stresses(result.output)[1]
+    assert theirs == pytest.approx(part["max_stress"], rel=0.05) and theirs < 200

@@ -18,7 +18,7 @@ from bucklex.discretization.discretize import discretize
 from bucklex.mesh.distribution import bisect
 from bucklex.model.derived import on_part
 from bucklex.model.model import Model
-from bucklex.model.singular import judged_fractions
+from bucklex.model.singular import judged_fractions, notch_angles
 from bucklex.optimize.goals import logarithm_to_lower
 from bucklex.part.part import Part
 from bucklex.part.shape.model import ShapedModel
@@ -31,6 +31,8 @@ from bucklex.solvers.eigen.block import Accuracy
 AGGREGATION = Aggregation(Aggregate(60), stress_norm=25)
 _ACCURACY = Accuracy(AGGREGATION.ks.importance, 3e-3)
 _LEAST_MODES, _ZONES = {2: 12, 3: 6}, {2: 32, 3: 8}  # By dimension.
+# In a hollow, other cells or another solver find that much more stress for each radian of a kink.
+_SCATTER = {2: 0.0, 3: 0.3}
 
 
 class ShapeGoals(NamedTuple):
@@ -75,7 +77,12 @@ def responses_of_part(model: Model, meshed: RootOnly[Part]) -> dict[str, Respons
         return model.nodes.scatter(kept_on_root(lambda: np.pad(whole.value, (0, others))))
 
     zones = at_nodes(lambda: bisect(meshed.value.mesh.points, count)) == np.arange(count)[:, None]
-    judged = at_nodes(lambda: judged_fractions(model.layout, meshed.value.free, design.layout.mesh))
+
+    def counted() -> np.ndarray:
+        fractions = judged_fractions(model.layout, meshed.value.free, design.layout.mesh)
+        return fractions * (1 + _SCATTER[model.dimension] * notch_angles(meshed.value.mesh))
+
+    judged = at_nodes(counted)
     return responses_of(model) | {"stress": SurfaceStress(judged, zones)}
 
 
