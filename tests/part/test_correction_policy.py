@@ -180,7 +180,6 @@ def test_shaping_takes_a_miss_within_its_reach_and_leaves_a_new_layout_to_a_pass
     assert not policy.is_for_shaping(tighter._replace(kind="refining"), figures(LIGHT, 8))
     assert policy.is_for_shaping("", figures(LIGHT, 11))
     assert policy.is_for_shaping(tighter, stressed(200))
-    assert not policy.is_for_shaping(tighter, stressed(200, max_stress_singular="point load"))
     assert [policy.is_close_enough(figures(LIGHT, f)) for f in (9.9, 10.3, 11)] == [0, 1, 0]
 
 

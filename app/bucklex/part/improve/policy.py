@@ -31,7 +31,7 @@ _MOST_GROWTH, _LEAST_EFFICIENCY = 1.25, 0.2
 _LITTLE_GROWTH, _MOST_STRENGTHENING = 1.1, 3.0
 _CALIBRATION_MARGIN, _BINDING = 1.06, 0.1
 _WORTH_A_PASS, _IDLE = 0.17, 0.5  # Logarithms of the ratio by which a part beats all its limits.
-_WORTH_SHAPING = 0.05  # Likewise.
+_WORTH_SHAPING = 0.03  # Likewise.
 _FEWER_MEMBERS = 0.7
 
 

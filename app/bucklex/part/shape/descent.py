@@ -22,8 +22,8 @@ FIRST_MOVE, _MOST_MOVE, _LEAST_MOVE = 0.1, 0.25, 0.002
 _DISTANCE, _DISTANCES = 0.6, (0.005, 2.5)  # To the asymptotes: at first, and its bounds.
 _FAIRING = 0.7  # Of what the variables can move.
 _GROW, _SHRINK = 1.25, 0.6
-_ACCEPTED_SURPRISE, _SETBACK = {2: 0.03, 3: 0.06}, 0.4
-_LEAST_MARGIN, _MOST_MARGIN = {2: 5e-4, 3: 0.025}, {2: 0.02, 3: 0.04}
+_ACCEPTED_SURPRISE, _SETBACK = 0.03, 0.4
+_LEAST_MARGIN, _MOST_MARGIN = 5e-4, 0.02
 _SAFE_MARGIN, _LATE = 8e-3, 15  # If no shape has met the limits, and only so many steps are left.
 _MOST_GAIN = 0.1  # Of a response that misses its limit, in one step.
 _PRICE = 5.0  # Of a miss, against the objective. A higher one would add material everywhere.
@@ -56,10 +56,7 @@ class Descent:
     ) -> None:
         self._room, self._cell_size, self._memory = room, cell_size, memory
         self._parts, self._arrays = parts, arrays
-        dimension = from_root(lambda: parts["current"].mesh.dimension)
-        self._patience, self._gain = _PATIENCE[dimension]
-        self._accepted_surprise = _ACCEPTED_SURPRISE[dimension]
-        self._least_margin, self._most_margin = _LEAST_MARGIN[dimension], _MOST_MARGIN[dimension]
+        self._patience, self._gain = _PATIENCE[from_root(lambda: parts["current"].mesh.dimension)]
 
     @property
     def has_settled(self) -> bool:
@@ -85,11 +82,11 @@ class Descent:
         self._rank(goals.values)
         if not left:
             return True
-        trust = np.sqrt(self._accepted_surprise / max(errors.max(), 1e-9))
+        trust = np.sqrt((_ACCEPTED_SURPRISE + goals.noise.max()) / max(errors.max(), 1e-9))
         memory.move = min(memory.move * float(np.clip(trust, 0.5, 1.2)), _MOST_MOVE)
         memory.move *= 0.5 if left < _SETTLING else 0.7 if self._has_stalled() else 1
         is_late = memory.leader and memory.leader[0] and (left < _LATE or self._has_stalled())
-        self._move(goals, max(_SAFE_MARGIN if is_late else 0, self._least_margin))
+        self._move(goals, _SAFE_MARGIN if is_late else _LEAST_MARGIN)
         if left > _SETTLING and from_root(self._is_distorted):
             parts, size = self._parts, self._cell_size
             return self._go_on_from(lambda: remeshed(parts["current"], size, self._room.value))
@@ -107,13 +104,13 @@ class Descent:
         return min(merits[-recent:]) > min(merits[:-recent], default=np.inf) - self._gain
 
     def _move(self, goals: ShapeGoals, least_margin: float) -> None:
-        memory, values = self._memory, goals.values
+        memory, values, most = self._memory, goals.values, _MOST_MARGIN + goals.noise
         if len(memory.predicted) == len(values):  # It aims as far within a limit as it last erred.
-            errors = np.where(values > -self._most_margin, values - memory.predicted, 0)[1:]
+            errors = np.where(values > -most, values - memory.predicted, 0)[1:]
             margins = np.maximum(errors, np.multiply(memory.margins, 0.7))
         else:
             margins, memory.multipliers = np.zeros(len(values) - 1), [1.0] * (len(values) - 1)
-        margins = np.append(0, margins.clip(least_margin, self._most_margin))
+        margins = np.append(0, margins.clip(goals.noise[1:].clip(min=least_margin), most[1:]))
         # A distant limit is approached by degrees, or every variable would take a full step.
         margins[1:] -= np.maximum(values[1:] - _MOST_GAIN * (1 + values[1:]), 0)
         morph = kept_on_root(lambda: Morph(self._parts["current"], self._room.value))

@@ -33,6 +33,7 @@ _ACCURACY = Accuracy(AGGREGATION.ks.importance, 3e-3)
 _LEAST_MODES, _ZONES = {2: 12, 3: 6}, {2: 32, 3: 8}  # By dimension.
 # In a hollow, other cells or another solver find that much more stress for each radian of a kink.
 _SCATTER = {2: 0.0, 3: 0.3}
+_NOISE = {2: 0.0, 3: 0.025}  # Of the stress anywhere.
 
 
 class ShapeGoals(NamedTuple):
@@ -43,6 +44,7 @@ class ShapeGoals(NamedTuple):
 
     values: np.ndarray
     gradients: list[RootOnly[np.ndarray]]
+    noise: np.ndarray  # How far a value may change with the cells alone.
 
 
 @contextmanager
@@ -95,11 +97,12 @@ def goals_of(
     goal = responses[stage.goal]
     gradient = logarithm_to_lower(stage, goal.objective(solution, AGGREGATION)).gradient
     value = np.log(computed(goal.value(solution))) * (-1 if stage.maximizes else 1)
-    rows = [Evaluation(value, gradient)]
+    rows, noise = [Evaluation(value, gradient)], [0.0]
     for limit in limits:
         rows += _constraints(solution, responses[limit.response], limit)
+        noise += [_NOISE[model.dimension] * (limit.response == "stress")] * (len(rows) - len(noise))
     values = np.array([row.value for row in rows])
-    return ShapeGoals(values, [model.by_point(row.gradient) for row in rows])
+    return ShapeGoals(values, [model.by_point(row.gradient) for row in rows], np.array(noise))
 
 
 def _constraints(solution: Solution, response: Response, limit: Limit) -> list[Evaluation]:
