@@ -170,7 +170,7 @@ def test_taylor_with_every_kind_of_load():
             {"mesh": {"size": [4, 1, 1], "cells": [4, 2, 2], "element": "quadratic"}},
             "quadratic cells",
         ),
-        ({"spring": {"where": {"x": 4}, "stiffness": [0, 1, 0]}}, "assembled, because of springs"),
+        ({"spring": {"where": {"x": 4}, "stiffness": [0, 1, 0]}}, "matrix-free"),
     ],
 )
 def test_the_log_says_which_engine_runs_and_why(tmp_path, log, change, said):

@@ -128,17 +128,14 @@ def test_a_stress_limit_is_tightened_at_its_hot_spots_and_not_everywhere():
     assert step.targets == {"max_stress": 100} and step.hot_spots == [earlier, [[1, 2, 4.0]]]
 
 
-@pytest.mark.parametrize(
-    ("singular", "remedy"), [("edge of a support", "a larger face"), (None, "more cells")]
-)
-def test_the_remedy_for_a_stress_that_will_not_fall_depends_on_its_location(singular, remedy):
-    policy, part = policy_for(COOL, stressed(100)), stressed(250, max_stress_singular=singular)
+def test_a_stress_that_will_not_fall_gets_a_remedy():
+    policy, part = policy_for(COOL, stressed(100)), stressed(250)
     attempts = [  # Its surface can go no further.
         attempt(policy, kind, part, stressed(100), volume_asked=0.4)
         for kind in ("model", "finishing", "finishing")
     ]
     step = policy.next_step(attempts, part, 5)
-    assert remedy in step and "raise max_stress" in step
+    assert "more cells" in step and "raise max_stress" in step
 
 
 @pytest.mark.parametrize(

@@ -59,7 +59,8 @@ def test_a_solid_bar_has_its_closed_forms(folder):
     part, bending = summary["part"], 1000 * 2 / 12
     assert part["load_factors"][0] == pytest.approx(np.pi**2 * bending / 80**2 / 1e-2, rel=2e-3)
     assert part["probes"]["tip"][1] == pytest.approx(1e-2 * 40**3 / 3 / bending, rel=2e-3)
-    assert part["max_stress"] == pytest.approx(6 * 0.4 / 2, rel=0.02)
+    assert part["singular_stress"] == pytest.approx(6 * 0.4 / 2, rel=0.02)
+    assert part["max_stress"] == pytest.approx(6 * 0.39 / 2, rel=0.02)  # A thickness from the wall.
     assert summary["max_stress"] < 0.1 * part["max_stress"]
     assert part["mass"] == pytest.approx(240) == summary["mass"] and part["certified"]
     fields = from_root(

@@ -6,7 +6,7 @@ import pytest
 from bucklex.analysis.solution import ModeRequest
 from bucklex.optimize.taylor import taylor_order
 from bucklex.part.build import build_part
-from bucklex.part.shape.goals import AGGREGATION, responses_of_part, solved_shape
+from bucklex.part.shape.goals import AGGREGATION, counted_stress, responses_of_part, solved_shape
 from bucklex.part.shape.morph import Morph
 from bucklex.part.shape.room import Room
 from bucklex.responses.response import Evaluation
@@ -53,6 +53,7 @@ def test_second_order(name):
 
     part = kept_on_root(built)
     morph = kept_on_root(lambda: Morph(part.value, Room(design)))
+    counted = kept_on_root(lambda: counted_stress(design, part.value, part.value))
     modes = ModeRequest(4, folds=bool(design.case.buckling.out_of_plane))
     direction, solved = np.cos(np.arange(len(morph.value.nodes) if IS_ROOT else 0)) + 1, {}
 
@@ -60,7 +61,7 @@ def test_second_order(name):
         points = kept_on_root(lambda: part.value.mesh.points + morph.value.moves(x))
         moved = kept_on_root(lambda: part.value.moved_to(points.value))
         with solved_shape(design, moved, modes) as solution:
-            responses = responses_of_part(solution.model, part)
+            responses = responses_of_part(solution.model, part, counted)
             for each in names:
                 value, gradient = responses[each](solution, AGGREGATION)
                 by_point = solution.model.by_point(gradient)

@@ -39,7 +39,10 @@ def faded(part: Layout, free: np.ndarray, design: Mesh) -> np.ndarray:
             if (np.abs(along) < _NORMAL * np.linalg.norm(table.size)).any():
                 masks.append(_rim(mesh, load.nodes, is_on_rollers=True))
     gaps = KDTree(mesh.points[any_of(masks, len(mesh.points))]).query(mesh.points)[0]
-    gaps = np.minimum(gaps / (_FADE[mesh.shape.dimension] * design.edge), 1)
+    reach = _FADE[mesh.shape.dimension] * design.edge
+    if not mesh.is_shell:  # Beyond a wall's thickness, the stress is the member's own.
+        reach = min(reach, float(mesh.extent.max()) / part.slenderness)
+    gaps = np.minimum(gaps / reach, 1)
     return np.asarray(1 - (1 - gaps**2) ** 3)
 
 

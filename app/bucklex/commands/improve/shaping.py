@@ -19,6 +19,7 @@ from bucklex.part.part import Part
 from bucklex.part.shape.descent import FIRST_MOVE, Descent, remeshed
 from bucklex.part.shape.goals import (
     ShapeGoals,
+    counted_stress,
     goals_of,
     modes_for,
     responses_of_part,
@@ -177,7 +178,8 @@ class Shaping:
         if leg.idle_factor:
             modes = replace(modes, count=0, assumed=leg.idle_factor)
         with solved_shape(self._model, part, modes, start) as solution:
-            responses = responses_of_part(solution.model, meshed)
+            counted = kept_on_root(lambda: counted_stress(self._model, part.value, meshed.value))
+            responses = responses_of_part(solution.model, meshed, counted)
             if leg.ultimate:
                 estimate = computed(responses[ESTIMATE].value(solution))
                 leg.least_estimate = leg.least_estimate or estimate * _gain(needed / leg.ultimate)

@@ -1,7 +1,7 @@
 """A part's objective and limits, with their gradients by its points."""
 
 import gc
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from bucklex.case.tables.limits import ESTIMATE, Limit
 from bucklex.discretization.density import NO_GREY
 from bucklex.discretization.discretize import discretize
 from bucklex.mesh.distribution import bisect
-from bucklex.model.derived import on_part
+from bucklex.model.derived import on_part, part_layout
 from bucklex.model.model import Model
 from bucklex.model.singular import judged_fractions, notch_angles
 from bucklex.optimize.goals import logarithm_to_lower
@@ -68,24 +68,26 @@ def modes_for(design: Model, limits: Sequence[Limit]) -> ModeRequest:
     return ModeRequest(count, _ACCURACY, _ACCURACY, bool(case.buckling.out_of_plane))
 
 
-def responses_of_part(model: Model, meshed: RootOnly[Part]) -> dict[str, Response]:
+def counted_stress(design: Model, part: Part, meshed: Part) -> np.ndarray:
+    """The factor on the stress at each of the part's points. A gradient takes it as constant."""
+    layout = part_layout(design.conditions, part.mesh, design.layout.filling)
+    margins = 1 + _SCATTER[design.dimension] * notch_angles(meshed.mesh)
+    return np.asarray(margins * judged_fractions(layout, part.free, design.layout.mesh))
+
+
+def responses_of_part(
+    model: Model, meshed: RootOnly[Part], counted: RootOnly[np.ndarray]
+) -> dict[str, Response]:
     """The part as it was `meshed` gives the zones of the stress."""
-    assert isinstance(model, ShapedModel)
-    count, design = _ZONES[model.dimension], model.original
 
-    def at_nodes(of_corners: Callable[[], np.ndarray]) -> np.ndarray:
-        whole = kept_on_root(of_corners)
-        others = from_root(lambda: model.nodes.count - len(whole.value))
-        return model.nodes.scatter(kept_on_root(lambda: np.pad(whole.value, (0, others))))
+    def at_nodes(of_corners: RootOnly[np.ndarray]) -> np.ndarray:
+        others = from_root(lambda: model.nodes.count - len(of_corners.value))
+        return model.nodes.scatter(kept_on_root(lambda: np.pad(of_corners.value, (0, others))))
 
-    zones = at_nodes(lambda: bisect(meshed.value.mesh.points, count)) == np.arange(count)[:, None]
-
-    def counted() -> np.ndarray:
-        fractions = judged_fractions(model.layout, meshed.value.free, design.layout.mesh)
-        return fractions * (1 + _SCATTER[model.dimension] * notch_angles(meshed.value.mesh))
-
-    judged = at_nodes(counted)
-    return responses_of(model) | {"stress": SurfaceStress(judged, zones)}
+    count = _ZONES[model.dimension]
+    zones = at_nodes(kept_on_root(lambda: bisect(meshed.value.mesh.points, count)))
+    stress = SurfaceStress(at_nodes(counted), zones == np.arange(count)[:, None])
+    return responses_of(model) | {"stress": stress}
 
 
 def goals_of(
