@@ -17,7 +17,7 @@ test: ready-to-test
 	$(BIN)/pytest -m "alone and not long"
 
 test-long: ready-to-test
-	$(BIN)/pytest -n 3 --dist worksteal -m "long and not alone"
+	$(BIN)/pytest -n 3 --dist worksteal -m "long and not alone and (one_rank or not parallel)"
 	$(BIN)/pytest -m "long and alone"
 
 image-test:

@@ -29,6 +29,7 @@ ROOT = Path(__file__).parents[1]
 MPIEXEC = str(Path(sys.executable).with_name("mpiexec"))
 NO_PICTURES = {"pictures": False}
 NO_PART = {"check": False}  # A test that is about the model alone says so with this.
+FEW_STEPS = {"shape_iterations": 4}  # And one that is not about the part's shape, with this.
 CUBIC = Penalties(3, 3)
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 from bucklex.runtime.parallel import WORLD
 
@@ -30,6 +31,13 @@ def pytest_runtest_logreport(report):
         print(f"\n{report.nodeid}, on rank {WORLD.rank}:\n{report.longreprtext}", flush=True)
         time.sleep(0.5)  # An abort drops what the launcher has not passed on yet.
         WORLD.Abort(1)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_thread():
+    """Outside a run too, as the other cores have tests of their own."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture

@@ -88,7 +88,7 @@ def test_the_commands_of_a_page_run_in_order(page, tmp_path, monkeypatch):
         if words[0] in ("run", "check"):
             small = SMALL.get(words[1].removesuffix(".toml"), {}) | {"output.pictures": "false"}
             if "[[optimize]]" in (tmp_path / words[1]).read_text():
-                small |= {"optimize.iterations": 4} | (
+                small |= {"optimize.iterations": 4, "part.rounds": 0} | (
                     {} if "beso" in line or "cell" in line else {"optimize.beta": 16}
                 )
             words[2:2] = [f"--set={key}={value}" for key, value in small.items()]

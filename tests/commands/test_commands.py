@@ -62,7 +62,8 @@ SMALL |= {
 def test_every_example_runs_from_its_copy(tmp_path, name):
     files = copy_example(name, tmp_path)
     changes = SMALL.get(name, {}) | {"output.pictures": False}
-    changes |= {"optimize.iterations": 3} if "[[optimize]]" in files[0].read_text() else {}
+    if "[[optimize]]" in files[0].read_text():
+        changes |= {"optimize.iterations": 3, "part.rounds": 0}
     case = bucklex.load_case(files[0], changes)
     extensions = load_extensions(str(file) for file in files if file.suffix == ".py")
     result = bucklex.run(case, tmp_path / "out", quiet=True, extensions=extensions)

@@ -20,6 +20,7 @@ from bucklex.part.rules import judge_rules, with_manufacture
 from bucklex.responses.results.records import PartMetrics
 from calculix import solve, their_ultimate
 from cases import (
+    FEW_STEPS,
     NO_PART,
     NO_PICTURES,
     ROOT,
@@ -220,7 +221,7 @@ def test_a_rule_is_measured_on_the_part(rule, keeps, breaks):
 @needs_calculix
 def test_a_part_that_yields_is_mended_until_calculix_agrees_that_it_carries_its_load(tmp_path):
     """A plain bar of that volume does. The highest load factor alone leads to grey members."""
-    tables = post(8000, optimize={"objective": "buckling", "max_volume": 0.15}, part={})
+    tables = post(8000, optimize={"objective": "buckling", "max_volume": 0.15}, part=FEW_STEPS)
     tables["mesh"] = {"size": [200, 100], "cells": [40, 20], "element": "linear"}
     tables["load"][0]["where"]["y"] = [40, 60]
     tables["optimize"]["iterations"] = 60

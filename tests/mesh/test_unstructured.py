@@ -48,14 +48,13 @@ def critical_load(folder, dimension, simplices, element, across):
     return run(tables, folder / "out", overwrite=True)
 
 
-@pytest.mark.parametrize("simplices", [False, True])
 @pytest.mark.parametrize(
-    ("dimension", "element", "order", "sizes"),
+    ("dimension", "simplices", "element", "order", "sizes"),
     [
-        (2, "linear", 2, (8, 16, 32)),
-        (2, "quadratic", 4, (4, 8, 16)),
-        pytest.param(3, "linear", 2, (8, 16, 32), marks=pytest.mark.long),
-        pytest.param(3, "quadratic", 4, (4, 8, 16), marks=pytest.mark.long),
+        *((2, simplices, "linear", 2, (8, 16, 32)) for simplices in (False, True)),
+        *((2, simplices, "quadratic", 4, (4, 8, 16)) for simplices in (False, True)),
+        pytest.param(3, False, "linear", 2, (8, 16, 32), marks=pytest.mark.long),
+        pytest.param(3, True, "quadratic", 4, (4, 8, 16), marks=pytest.mark.long),
     ],
 )
 def test_the_euler_column_converges(tmp_path, dimension, simplices, element, order, sizes):

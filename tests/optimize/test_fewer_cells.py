@@ -215,7 +215,7 @@ def test_a_run_without_void_resumed_on_two_ranks_matches_one_unbroken_rank(tmp_p
 @pytest.mark.parametrize("method", ["beso", "level-set"])
 def test_the_other_methods_run_on_coarser_cells_too(tmp_path, method):
     stage = {"method": method, "objective": "compliance", "max_volume": 0.7, "iterations": 25}
-    tables = bar([3, 1], [60, 20], buckling={"modes": 0})
+    tables = bar([3, 1], [60, 20], buckling={"modes": 0}, part=NO_PART)
     tables["load"] = [{"where": {"x": 3, "y": [0.4, 0.6]}, "force": [0, -1]}]
     coarse, fine = (
         run(tables | {"optimize": stage | {"coarsen": n}}, tmp_path / str(n)) for n in (2, 1)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bucklex
-from cases import NO_PART, NO_PICTURES, ROOT, bar, column, run, two_stages
+from cases import FEW_STEPS, NO_PART, NO_PICTURES, ROOT, bar, column, run, two_stages
 
 QUICK = {"iterations": 60, "beta": {"start": 1, "end": 4, "factor": 2, "every": 10}, "ks": 50}
 
@@ -67,7 +67,7 @@ def test_a_coarse_wall_becomes_feasible_with_the_defaults(tmp_path):
     """The one-constraint update of the 2021 paper removes too much here, and stays infeasible."""
     tables = tomllib.loads((ROOT / "examples/wall.toml").read_text())
     stage = {"objective": "volume", "max_compliance_ratio": 2.5, "min_load_factor": 1.05}
-    tables |= {"optimize": stage | {"iterations": 50}, "output": NO_PICTURES}
+    tables |= {"optimize": stage | {"iterations": 50}, "output": NO_PICTURES, "part": FEW_STEPS}
     tables["mesh"]["cells"] = [40, 40]
     result = run(tables, tmp_path)
     assert result.feasible

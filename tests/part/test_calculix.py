@@ -7,7 +7,7 @@ import pytest
 import pyvista
 
 import calculix
-from cases import bar, column, export, run
+from cases import FEW_STEPS, bar, column, export, run
 
 pytestmark = pytest.mark.skipif(not shutil.which("ccx"), reason="apt-get install calculix-ccx")
 
@@ -115,11 +115,11 @@ def test_a_heated_part_gets_static_steps_and_a_warning(tmp_path, log):
 def test_an_optimized_part_meets_its_limit_in_calculix_and_on_a_finer_mesh(tmp_path, dimension):
     stage = {"objective": "volume", "max_compliance_ratio": 3, "iterations": 60}
     stage |= {"beta": {"start": 2, "end": 16, "factor": 2, "every": 12}, "ks": 30}
-    tables = column((48, 24), optimize=stage | {"min_load_factor": 3}, part={})
+    tables = column((48, 24), optimize=stage | {"min_load_factor": 3}, part=FEW_STEPS)
     if dimension == 3:
         load = {"where": {"x": 2, "y": [0.3, 0.7], "z": [0.3, 0.7]}, "force": [-1e-3, 0, 0]}
         tables |= {"mesh": {"size": [2, 1, 1], "cells": [12, 6, 6]}, "load": load}
-        tables |= {"part": {"refine": 1}, "buckling": {"modes": 3, "max_modes": 3}}
+        tables |= {"part": FEW_STEPS | {"refine": 1}, "buckling": {"modes": 3, "max_modes": 3}}
     result = run(tables, tmp_path)
     part, (ours, theirs) = result.summary["part"], calculix.their_figure(tmp_path)
     assert result.feasible and part["certified"] and part["bodies"] == 1

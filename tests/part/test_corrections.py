@@ -267,7 +267,7 @@ def test_a_stress_peak_in_a_fillet_is_shaped_away_and_stays_so_on_resuming(tmp_p
     )
     limit = 0.9 * first.summary["part"]["max_stress"]
     assert first.summary["max_stress"] < limit
-    tables |= {"optimize": stage | {"max_stress": limit}, "part": {}}
+    tables |= {"optimize": stage | {"max_stress": limit}, "part": {"shape_iterations": 15}}
     part = run(tables, tmp_path / "second").summary["part"]
     assert part["feasible"] and part["shape_iterations"] and not part["corrections"]
     assert part["volume_fraction"] < 1.003 * first.volume_fraction

@@ -76,3 +76,14 @@ def test_second_order(name):
     for each in names:
         order = taylor_order(lambda x, each=each: function(x)[each], 0 * direction, direction)
         assert order == pytest.approx(2, abs=0.1), each
+
+
+def test_a_moved_part_is_divided_as_before_so_that_its_vectors_start_the_next_solve():
+    design = model_of(CASES["2D"][0])
+    solid = np.ones(design.cells.count)
+    part = kept_on_root(lambda: build_part(design.case, design.layout, solid, None))
+    taller = kept_on_root(lambda: part.value.moved_to(part.value.mesh.points * [1, 3]))
+    with solved_shape(design, part, ModeRequest(0)) as first:
+        nodes = first.model.nodes.indices
+    with solved_shape(design, taller, ModeRequest(0), first.warm_start()) as second:
+        assert np.array_equal(second.model.nodes.indices, nodes)

@@ -8,7 +8,17 @@ import pytest
 
 import bucklex
 import calculix
-from cases import NO_PART, assert_same_run, bar, export, model_of, run, succeed, write_case
+from cases import (
+    FEW_STEPS,
+    NO_PART,
+    assert_same_run,
+    bar,
+    export,
+    model_of,
+    run,
+    succeed,
+    write_case,
+)
 from kinds import KINDS, beam, vector
 
 TIP = {"x": 3, "y": [0.4, 0.6]}
@@ -30,7 +40,7 @@ def test_a_cantilever_has_the_values_of_beam_theory(folder, kind):
 
 def bracket(**stage):
     loads = [{"where": TIP, "force": force, "case": str(force)} for force in ([0, -1], [3, 0])]
-    tables = bar([3, 1], [45, 15], load=loads, probe={"name": "tip", "where": TIP}, part={})
+    tables = bar([3, 1], [45, 15], load=loads, probe={"name": "tip", "where": TIP}, part=FEW_STEPS)
     tables["material"] = {"young": 1e3, "poisson": 0.3, "density": 2.0}
     keys = {"objective": "volume", "iterations": 70} | stage
     if keys.get("method", "density") == "density":

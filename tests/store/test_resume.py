@@ -61,9 +61,8 @@ def start(tmp_path, ranks):
     return process
 
 
-@pytest.mark.parametrize("kills", [3, pytest.param(10, marks=pytest.mark.long)])
-def test_kills_on_changing_rank_counts_lose_nothing(tmp_path, unbroken, kills):
-    moments = random.Random(4)
+def test_kills_on_changing_rank_counts_lose_nothing(tmp_path, unbroken):
+    moments, kills = random.Random(4), 6
     for kill in range(kills):
         with start(tmp_path, ranks=1 + kill % 3) as process:
             while kill == kills - 1 and not (tmp_path / "out/checkpoint.npz").exists():

@@ -33,8 +33,8 @@ def distribute(whole: RootOnly[Mesh], shape: Shape, dimension: int) -> dolfinx.m
     owners = np.empty(0, dtype=np.int32)
     if IS_ROOT:
         mesh = whole.value
-        cells, points, owners = mesh.cells, mesh.points, bisect(mesh.midpoints, WORLD.size)
-        del mesh.midpoints  # Few runs need them again, and rank 0 has the most to hold.
+        cells, points, owners = mesh.cells, mesh.points, bisect(mesh.places, WORLD.size)
+        vars(mesh).pop("midpoints", None)  # Few runs need them again, and rank 0 holds the most.
         if degree == 2:
             points, cells = curved_cells(mesh)
 

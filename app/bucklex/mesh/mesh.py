@@ -96,6 +96,8 @@ class Mesh:
     stated: Stated = field(default_factory=Stated)
     has_whole_facets: bool = False  # Whether no `where` cuts one.
     thickness: np.ndarray | None = None  # Of a shell's cells, once a case is applied to it.
+    # The midpoints before its nodes moved. The ranks divide it by those, so its vectors still fit.
+    first_midpoints: np.ndarray | None = None
 
     @property
     def has_ties(self) -> bool:
@@ -118,6 +120,10 @@ class Mesh:
     @cached_property
     def midpoints(self) -> np.ndarray:
         return np.asarray(sum(self.points[corner] for corner in self.cells.T) / self.cells.shape[1])
+
+    @property
+    def places(self) -> np.ndarray:
+        return self.midpoints if self.first_midpoints is None else self.first_midpoints
 
     @cached_property
     def extent(self) -> np.ndarray:

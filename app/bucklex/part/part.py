@@ -26,7 +26,7 @@ class Part:
 
     def moved_to(self, points: np.ndarray) -> "Part":
         moved = simplex_mesh(points, self.mesh.cells)
-        moved.selections = self.mesh.selections
+        moved.selections, moved.first_midpoints = self.mesh.selections, self.mesh.places
         return Part(moved, self.free, self.notes)
 
     def whole(self) -> "Part":
