@@ -30,7 +30,8 @@ _PRICE = 5.0  # Of a miss, against the objective. A higher one would add materia
 _SETTLING = 5  # The last steps, which shorten so that they end within the limits.
 # By dimension, as steps in 3D are costly: the steps in which it has to gain, and how much.
 _PATIENCE = {2: (6, 3e-3), 3: (3, 6e-3)}
-_DISTORTED, _MOST_DISTORTED = 0.6, 0.01  # Of a cell's roundness or size, and of the cells.
+# Of a cell's roundness or size, and by dimension of the cells. New tetrahedra undo many steps.
+_DISTORTED, _MOST_DISTORTED = 0.6, {2: 0.01, 3: 0.06}
 
 
 class _Posed(NamedTuple):
@@ -154,7 +155,8 @@ class Descent:
         now, then = self._parts["current"].mesh, self._parts["meshed"].mesh
         shapes = roundness(now.points, now.cells) / roundness(then.points, then.cells)
         sizes = (now.volumes / then.volumes) ** (1 / now.dimension)
-        return bool(np.mean((shapes < _DISTORTED) | (sizes > 1 / _DISTORTED)) > _MOST_DISTORTED)
+        distorted = np.mean((shapes < _DISTORTED) | (sizes > 1 / _DISTORTED))
+        return bool(distorted > _MOST_DISTORTED[now.dimension])
 
     def _go_on_from(self, part: Callable[[], Part]) -> bool:
         def restart() -> None:
