@@ -38,7 +38,7 @@ from bucklex.store.part_files import CorrectionState, Shapes, part_columns
 
 log = logging.getLogger(__name__)
 
-_STEPS, _STEPS_FOR_STRESS = {2: 60, 3: 15}, {2: 60, 3: 30}  # By dimension.
+_STEPS, _STEPS_FOR_STRESS = {2: 60, 3: 15}, {2: 60, 3: 40}  # By dimension.
 _LEG, _LEAST_LEG = 0.5, 8  # Of the steps that are left, if the ultimate load counts; and in steps.
 # Of the ultimate factor's limit: the aim, the most that a result may waste, and what cannot bind.
 _AIM, _SLACK, _FAR = 1.03, 1.07, 2.5

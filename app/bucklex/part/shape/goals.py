@@ -31,8 +31,9 @@ from bucklex.solvers.eigen.block import Accuracy
 AGGREGATION = Aggregation(Aggregate(60), stress_norm=25)
 _ACCURACY = Accuracy(AGGREGATION.ks.importance, 3e-3)
 _LEAST_MODES, _ZONES = {2: 12, 3: 6}, {2: 32, 3: 8}  # By dimension.
-# In a hollow, other cells or another solver find that much more stress for each radian of a kink.
-_SCATTER = {2: 0.0, 3: 0.3}
+# In a hollow, other cells or another solver find up to that much more stress; and the kink between
+# facets, in radians, at which they find most of it.
+_SCATTER, _KINK = {2: 0.0, 3: 0.15}, 0.18
 _NOISE = {2: 0.0, 3: 0.025}  # Of the stress anywhere.
 
 
@@ -71,7 +72,7 @@ def modes_for(design: Model, limits: Sequence[Limit]) -> ModeRequest:
 def counted_stress(design: Model, part: Part, meshed: Part) -> np.ndarray:
     """The factor on the stress at each of the part's points. A gradient takes it as constant."""
     layout = part_layout(design.conditions, part.mesh, design.layout.filling)
-    margins = 1 + _SCATTER[design.dimension] * notch_angles(meshed.mesh)
+    margins = 1 + _SCATTER[design.dimension] * np.tanh(notch_angles(meshed.mesh) / _KINK)
     return np.asarray(margins * judged_fractions(layout, part.free, design.layout.mesh))
 
 
