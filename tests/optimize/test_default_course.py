@@ -11,17 +11,7 @@ from bucklex.design.continuation import settings_at
 from bucklex.mesh.resolution import box_cells
 from bucklex.optimize.methods.mma import MovingAsymptotes
 from bucklex.store.continuation import inheriting
-from cases import (
-    FEW_STEPS,
-    NO_PART,
-    NO_PICTURES,
-    column,
-    model_of,
-    run,
-    succeed,
-    summary_of,
-    write_case,
-)
+from cases import NO_PART, NO_PICTURES, column, model_of, run, succeed, summary_of, write_case
 
 END = {"x": 200, "y": [40, 60]}
 GUIDED = {"out_of_plane": False, "modes": 2}
@@ -139,7 +129,7 @@ def test_a_widened_stage_is_the_same_on_two_ranks_and_when_resumed(tmp_path):
 def test_a_coarse_design_is_refined_and_beats_eulers_bar(tmp_path):
     """A plain bar with Euler's factor of 3 is 19 wide, which is a volume of 0.19."""
     stage = {"objective": "mass", "min_load_factor": 3, "iterations": 120}
-    result = run(strut([30, 15], optimize=stage, part=FEW_STEPS | {"rounds": 3}), tmp_path)
+    result = run(strut([30, 15], optimize=stage, part={"rounds": 3}), tmp_path)
     assert "a refining pass" in (tmp_path / "run.log").read_text()
     assert result.density.shape == (30, 15)
     assert result.feasible and result.summary["part"]["volume_fraction"] < 0.17

@@ -119,7 +119,10 @@ def test_an_optimized_part_meets_its_limit_in_calculix_and_on_a_finer_mesh(tmp_p
     if dimension == 3:
         load = {"where": {"x": 2, "y": [0.3, 0.7], "z": [0.3, 0.7]}, "force": [-1e-3, 0, 0]}
         tables |= {"mesh": {"size": [2, 1, 1], "cells": [12, 6, 6]}, "load": load}
-        tables |= {"part": FEW_STEPS | {"refine": 1}, "buckling": {"modes": 3, "max_modes": 3}}
+        tables |= {
+            "part": {"refine": 1, "shape_iterations": 0},
+            "buckling": {"modes": 3, "max_modes": 3},
+        }
     result = run(tables, tmp_path)
     part, (ours, theirs) = result.summary["part"], calculix.their_figure(tmp_path)
     assert result.feasible and part["certified"] and part["bodies"] == 1
