@@ -33,10 +33,10 @@ from bucklex.mesh.sampling.integrals import placed
 from bucklex.mesh.size import MemoryBudget, part_memory
 from bucklex.model.build import budget_for
 from bucklex.model.conditions.apply import apply_conditions
-from bucklex.model.conditions.bolts import Joint
+from bucklex.model.conditions.bolts import Joint, conditions_of
 from bucklex.model.conditions.checks import require_dimension
 from bucklex.model.fading import require_something_to_carry
-from bucklex.model.layout import Conditions, Filling, Layout, keyed
+from bucklex.model.layout import Filling, Layout, keyed
 from bucklex.model.model import Model
 from bucklex.optimize.taylor import gradient_order
 from bucklex.report.announcements import announce_metrics
@@ -167,10 +167,10 @@ def _applicable(case: Case, mesh: Mesh) -> tuple[Layout, Numbers]:
             with suppress(InputError):
                 alone = variant(case, **dict.fromkeys(_TABLES, ()) | {name: (entry,)})
                 require_dimension(alone, mesh)
-                apply_conditions(Conditions.of(alone, mesh), mesh, filling)
+                apply_conditions(conditions_of(alone, mesh), mesh, filling)
                 numbers[name].append(number)
     kept = variant(case, **{t: [getattr(case, t)[n - 1] for n in numbers[t]] for t in _TABLES})
-    return apply_conditions(Conditions.of(kept, mesh), mesh, filling), numbers
+    return apply_conditions(conditions_of(kept, mesh), mesh, filling), numbers
 
 
 def _solve_solid(model: Model) -> dict[str, float]:

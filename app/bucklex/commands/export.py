@@ -16,8 +16,9 @@ from bucklex.diagnostics.advice import warn_of_thin_members
 from bucklex.diagnostics.words import verdict
 from bucklex.errors import InputError
 from bucklex.model.build import stored_layout
+from bucklex.model.conditions.bolts import conditions_of
 from bucklex.model.derived import part_layout
-from bucklex.model.layout import Conditions, Filling
+from bucklex.model.layout import Filling
 from bucklex.model.resolve import resolve_on
 from bucklex.part.build import build_part
 from bucklex.part.export.inp import Deck, keys_beyond_inp
@@ -176,7 +177,7 @@ def _writer(
 
 
 def _fitted_model(case: Case, part: Part, quadratic: bool) -> FittedModel:
-    layout = part_layout(Conditions.of(case, part.mesh), part.mesh, Filling(case.material))
+    layout = part_layout(conditions_of(case, part.mesh), part.mesh, Filling(case.material))
     if not (case.periodic or layout.grounded.any()):
         raise InputError("no material touches a support, so the design cannot be analysed.")
     for number, (load, area) in enumerate(zip(case.load, layout.loads, strict=True), start=1):

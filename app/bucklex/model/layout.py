@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from bucklex.case.combinations import limited_probes
 from bucklex.case.schema import Case
 from bucklex.case.tables.conditions import Load, Probe, Region, Rigid, Spring, Support
 from bucklex.case.tables.material import Material
@@ -19,7 +18,6 @@ from bucklex.mesh.mesh import Mesh, any_of
 from bucklex.mesh.rigid import Floating, floating_of
 from bucklex.mesh.sampling.integrals import CellValues
 from bucklex.mesh.sampling.pieces import Pieces
-from bucklex.model.conditions.bolts import joint_of
 from bucklex.model.restraints import AppliedSupport, Restraints
 from bucklex.model.sections import Sections
 
@@ -40,16 +38,6 @@ class Conditions:
     watched: tuple[str, ...] = ()  # The probes that have a limit, and so need material.
     inertia_relief: bool = False
     materials: Mapping[str, Material] = field(default_factory=dict)  # Those that regions name.
-
-    @classmethod
-    def of(cls, case: Case, mesh: Mesh) -> "Conditions":
-        """Each bolt is a further spring, and in a design a further kept region."""
-        bolts = [joint_of(case, number + 1, mesh) for number in range(len(case.bolt))]
-        springs = (*case.spring, *(joint for joint, _ in bolts))
-        regions = (*case.region, *(collar for _, collar in bolts if case.optimize))
-        tables = case.support, springs, case.rigid, case.load, case.probe, regions
-        watched = tuple(limited_probes(case))
-        return cls(*tables, watched, case.statics.inertia_relief, case.materials or {})
 
 
 def keyed[T](name: str, tables: Iterable[T]) -> Iterator[tuple[str, T]]:

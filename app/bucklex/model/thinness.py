@@ -13,7 +13,8 @@ from bucklex.mesh.mesh import Mesh
 from bucklex.mesh.selection.where import Selection
 from bucklex.mesh.voxels import TooCoarse
 from bucklex.model.conditions.bodies import bodies_of
-from bucklex.model.layout import Conditions, Filling
+from bucklex.model.conditions.bolts import conditions_of
+from bucklex.model.layout import Filling
 from bucklex.model.sections import Sections
 
 # A voxel has one law, that of its middle. That errs as much as the mean modulus of this contrast.
@@ -26,7 +27,7 @@ def require_resolved(case: Case, source: Mesh, frame: Frame, crossings: Crossing
     labels, contrasts = np.zeros(len(solid.cells), int), np.ones((1, 1))
     if any(region.changes_section for region in case.region):
         with suppress(InputError):  # It is refused later, once `check` has listed the groups.
-            conditions = Conditions.of(case, source)
+            conditions = conditions_of(case, source)
             solid, sections = bodies_of(source, conditions, Filling(case.material), size)
             labels, contrasts = _contrasts(case, sections)
     features = ThinFeatures(solid, size, labels, contrasts, _anchored(case, source, solid))

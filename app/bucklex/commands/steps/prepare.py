@@ -18,9 +18,10 @@ from bucklex.extension import Extension
 from bucklex.mesh.mesh import Mesh
 from bucklex.model.build import budget_for, build_mesh
 from bucklex.model.conditions.apply import lay_out
+from bucklex.model.conditions.bolts import conditions_of
 from bucklex.model.conditions.following import following_pressures
 from bucklex.model.images import check_symmetry, symmetric_axes
-from bucklex.model.layout import Conditions, Layout
+from bucklex.model.layout import Layout
 from bucklex.model.model import Model
 from bucklex.model.resolve import resolve_on
 from bucklex.model.terms import Terms
@@ -63,7 +64,7 @@ def prepare_on(mesh: RootOnly[Mesh], stated: Case, extensions: Iterable[Extensio
     if may_use_symmetry(case):
         case = from_root(lambda: resolve_symmetry(case, symmetric_axes(applied.value)))
     layout = kept_on_root(
-        lambda: replace(applied.value, conditions=Conditions.of(case, mesh.value))
+        lambda: replace(applied.value, conditions=conditions_of(case, mesh.value))
     )
     on_root(lambda: warn_of_the_input(case, layout.value))
 

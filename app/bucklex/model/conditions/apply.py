@@ -11,6 +11,7 @@ from bucklex.case.tables.conditions import DIRECTIONS, Region
 from bucklex.mesh.mesh import Mesh, any_of
 from bucklex.mesh.selection.where import Selection
 from bucklex.model.conditions.bodies import shares_of
+from bucklex.model.conditions.bolts import conditions_of
 from bucklex.model.conditions.checks import check_layout, require_dimension
 from bucklex.model.conditions.loads import apply_load, apply_spring
 from bucklex.model.conditions.regions import sections_of_case, sections_on
@@ -25,7 +26,7 @@ _MOST_ON_FACES = 0.5  # Of the material that there is to design with.
 def lay_out(case: Case, mesh: Mesh, filling: Filling | None = None) -> Layout:
     """Applies a case to its mesh, and refuses what cannot work there."""
     require_dimension(case, mesh)
-    layout = apply_conditions(Conditions.of(case, mesh), mesh, filling or Filling(case.material))
+    layout = apply_conditions(conditions_of(case, mesh), mesh, filling or Filling(case.material))
     if mesh.grid and any(stage.widen for stage in case.optimize):
         only_cut = layout.void & layout.loaded_cells & _reaches_out_of_void(case, mesh)
         layout.void, layout.solid = layout.void & ~only_cut, layout.solid | only_cut
@@ -72,7 +73,7 @@ def mass_by_fraction(case: Case, mesh: Mesh) -> tuple[float, float] | None:
     It is None if the cells that are designed differ in their mass per volume.
     """
     sections, volumes = sections_of_case(case, mesh), mesh.material_volumes
-    conditions = Conditions.of(case, mesh)
+    conditions = conditions_of(case, mesh)
     solid, void = _kept_cells(conditions.region, mesh, Filling(case.material))
     densities = sections.by_cell(lambda material: material.density or 1)
     densities = densities * (1 if mesh.is_shell else sections.thickness)

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from bucklex.case.combinations import limited_probes
 from bucklex.case.schema import Case
 from bucklex.case.tables.conditions import Bolt, Region, Spring
 from bucklex.errors import InputError
@@ -11,6 +12,7 @@ from bucklex.mesh.geometry.arrays import in_3d
 from bucklex.mesh.geometry.faces import Face, fit_cylinder, smooth_patches, unit_normals
 from bucklex.mesh.mesh import Mesh, as_triangles
 from bucklex.mesh.selection.where import Selection
+from bucklex.model.layout import Conditions
 
 _WASHER = 1.8  # In diameters of the bore: about a plain washer on its clearance hole.
 _CHAMFER, _LIFT = 0.3, 0.01  # Likewise: how far a seat may lie from the bore's end, and a margin.
@@ -25,7 +27,17 @@ class Joint(Spring):
     washer: float
 
 
-def joint_of(case: Case, number: int, mesh: Mesh) -> tuple[Joint, Region]:
+def conditions_of(case: Case, mesh: Mesh) -> Conditions:
+    """The case's tables. Each bolt is a further spring, and in a design a further kept region."""
+    bolts = [_joint_of(case, number + 1, mesh) for number in range(len(case.bolt))]
+    springs = (*case.spring, *(joint for joint, _ in bolts))
+    regions = (*case.region, *(collar for _, collar in bolts if case.optimize))
+    tables = case.support, springs, case.rigid, case.load, case.probe, regions
+    watched = tuple(limited_probes(case))
+    return Conditions(*tables, watched, case.statics.inertia_relief, case.materials or {})
+
+
+def _joint_of(case: Case, number: int, mesh: Mesh) -> tuple[Joint, Region]:
     """The springs and the collar of the bolt with that number, from 1."""
     bolt, key = case.bolt[number - 1], f"bolt[{number}]"
     fit = partial(_fitted, bolt, key)

@@ -10,6 +10,7 @@ from bucklex.case.tables.material import Material
 from bucklex.errors import InputError
 from bucklex.mesh.mesh import Mesh
 from bucklex.mesh.selection.where import Selection
+from bucklex.model.conditions.bolts import conditions_of
 from bucklex.model.layout import Conditions, Filling, Layout, keyed
 from bucklex.model.sections import Section, Sections
 
@@ -56,7 +57,7 @@ def sections_on(mesh: Mesh, conditions: Conditions, filling: Filling) -> Section
 
 
 def sections_of_case(case: Case, mesh: Mesh) -> Sections:
-    return sections_on(mesh, Conditions.of(case, mesh), Filling(case.material))
+    return sections_on(mesh, conditions_of(case, mesh), Filling(case.material))
 
 
 def _thickness_of_shell(mesh: Mesh, material: Material) -> np.ndarray:
