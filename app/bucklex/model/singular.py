@@ -20,9 +20,10 @@ _NORMAL = 0.99  # The least cosine between a face's normal and a load that does 
 
 def judged_fractions(part: Layout, free: np.ndarray, design: Mesh) -> np.ndarray:
     """The `faded` fractions, raised in a notch by what finer tetrahedra would find there."""
-    angles = notch_angles(part.mesh, free) * (design.shape.dimension == 3)
-    unresolved = np.maximum(angles - RESOLVED, 0)
-    return np.asarray(faded(part, free, design) * (1 + _UNDERRATED * unresolved))
+    fractions = faded(part, free, design)
+    if design.shape.dimension == 3:
+        fractions *= 1 + _UNDERRATED * np.maximum(notch_angles(part.mesh, free) - RESOLVED, 0)
+    return fractions
 
 
 def faded(part: Layout, free: np.ndarray, design: Mesh) -> np.ndarray:

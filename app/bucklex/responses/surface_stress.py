@@ -21,8 +21,8 @@ class SurfaceStress(Response):
     of the worst notch.
     """
 
-    def __init__(self, judged: np.ndarray | float = 1.0, zones: np.ndarray | None = None) -> None:
-        self._judged, self._zones = judged, np.ones((1, 1), dtype=bool) if zones is None else zones
+    def __init__(self, judged: np.ndarray, zones: np.ndarray) -> None:
+        self._judged, self._zones = judged, zones
         self._stresses = lru_cache(1)(_stresses)
 
     def value(self, solution: Solution) -> float | NotComputed:
@@ -61,8 +61,9 @@ class SurfaceStress(Response):
         terms, statics = [], solution.statics
         for number, weights in enumerate(all_weights):
             rows = zip(_rows(solution), self._stresses(solution), weights, strict=True)
+            negligible = least * global_sum(weights)
             for (case, cells), means, row in rows:
-                if global_sum(row) > least * global_sum(weights):
+                if global_sum(row) > negligible:
                     stress = solution.discretization.stress(case.name)
                     inputs = case.displacement, cells, means, self._judged * row
                     terms.append(

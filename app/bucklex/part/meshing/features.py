@@ -53,10 +53,8 @@ class Features:
         ridges, corners = _ridges_and_corners(self.labelled, exact)
         self._lone, edges = self._lone_nodes()
         corners = np.union1d(corners, self._lone)
-        self.constraints, self.lone_points = (
-            Constraints(ridges, corners, edges),
-            mesh.points[self._lone],
-        )
+        self.constraints = Constraints(ridges, corners, edges)
+        self.lone_points = mesh.points[self._lone]
         # That of the fixed facets which nothing selects, if there are any.
         self.plain_label = int(self._facet_labels[~free & ~selected].max(initial=FREE))
 
